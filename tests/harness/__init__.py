@@ -1,0 +1,1 @@
+"""Real name servers on loopback, for the tests and the benchmark."""

@@ -1,0 +1,59 @@
+"""Skip a test whose programs are not installed, and say what to install."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import socket
+
+import pytest
+
+PACKAGES = {
+    "named": "bind9",
+    "rndc": "bind9-utils",
+    "named-checkconf": "bind9-utils",
+    "named-checkzone": "bind9-utils",
+    "dnssec-keygen": "bind9-utils",
+    "dnssec-signzone": "bind9-utils",
+    "tsig-keygen": "bind9",
+    "dig": "bind9-dnsutils",
+    "delv": "bind9-dnsutils",
+    "nsd": "nsd",
+    "nsd-checkconf": "nsd",
+    "knotd": "knot",
+    "knotc": "knot",
+    "kdig": "knot-dnsutils",
+    "unbound": "unbound",
+    "unbound-control": "unbound",
+    "pdns_recursor": "pdns-recursor",
+    "ldns-keygen": "ldnsutils",
+    "ldns-signzone": "ldnsutils",
+    "promtool": "prometheus",
+    "systemd-analyze": "systemd",
+    "dot": "graphviz",
+}
+
+
+def find(program: str) -> str | None:
+    """Like `which`, but also looks where daemons live, which is off an ordinary user's PATH."""
+    return shutil.which(program) or shutil.which(program, path="/usr/local/sbin:/usr/sbin:/sbin")
+
+
+def needs(*programs: str) -> None:
+    """Call in a test or fixture. Fails instead of skipping under $SECONDARYD_REQUIRE_SERVERS."""
+    missing = [program for program in programs if find(program) is None]
+    if not missing:
+        return
+    packages = " ".join(sorted({PACKAGES.get(program, program) for program in missing}))
+    reason = f"needs {', '.join(missing)}: apt-get install {packages}"
+    if os.environ.get("SECONDARYD_REQUIRE_SERVERS"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+def needs_ipv6() -> None:
+    try:
+        with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as sock:
+            sock.bind(("::1", 0))
+    except OSError:
+        pytest.skip("needs the IPv6 loopback address")

@@ -1,0 +1,1 @@
+"""A question and a snapshot in, response bytes out. No I/O."""

@@ -1,0 +1,1 @@
+"""Listeners, clients, TLS, access lists and rate limits. Knows nothing of zones."""

@@ -1,0 +1,3 @@
+from secondaryd.net.batch import Batch
+
+class MmsgBatch(Batch): ...

@@ -1,0 +1,144 @@
+"""What a running daemon says of itself. These structures are its JSON.
+
+Names are text with the last dot. `*_ago` and `*_in` are seconds from the moment of the report.
+"""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+# loading: no version yet. current: the last attempt succeeded. retrying: it failed, and the last good version is
+# still answered. expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
+ZoneState = Literal["loading", "current", "retrying", "expired", "failed"]
+
+
+class PrimaryStatus(Struct, kw_only=True):
+    """One upstream of one zone. The counts run from the daemon's start."""
+
+    name: str
+    address: str
+    serial: int | None = None
+    success_ago: float | None = None
+    error: str | None = None
+    error_ago: float | None = None
+    transfers: int = 0
+    failures: int = 0
+
+
+class DownstreamStatus(Struct, kw_only=True):
+    """A server that we notify, or that has transferred the zone from us."""
+
+    address: str
+    notified_serial: int | None = None
+    transferred_serial: int | None = None
+    error: str | None = None
+
+
+class TransferProgress(Struct, kw_only=True):
+    """A transfer or load under way. `expected_bytes` is the size of the version before, where there is one."""
+
+    kind: Literal["AXFR", "IXFR", "file"]
+    source: str
+    phase: Literal["receiving", "verifying", "comparing"]
+    records: int
+    bytes: int
+    expected_bytes: int | None
+    started_ago: float
+
+
+class CacheStatus(Struct, kw_only=True):
+    """Fan-out to one cache: of one zone inside a ZoneStatus, of all zones otherwise."""
+
+    name: str
+    protocol: str
+    address: str
+    confirmed_serial: int | None = None
+    backlog: int = 0
+    lag: float = 0.0
+    confirmed: int = 0
+    failures: int = 0
+    unsupported: bool = False
+    partial: bool = False
+    error: str | None = None
+    error_ago: float | None = None
+
+
+class ZoneStatus(Struct, kw_only=True):
+    """One zone. `error` is why the last attempt failed, and `last_success` how the last good one went."""
+
+    name: str
+    role: Literal["primary", "secondary"]
+    state: ZoneState
+    serial: int | None = None
+    announced_serial: int | None = None
+    records: int = 0
+    soa_expire: int | None = None
+    expires_in: float | None = None
+    next_attempt_in: float | None = None
+    last_success: str | None = None
+    last_success_ago: float | None = None
+    error: str | None = None
+    file: str | None = None
+    catalog: str | None = None
+    transfer: TransferProgress | None = None
+    primaries: list[PrimaryStatus] = []
+    downstreams: list[DownstreamStatus] = []
+    caches: list[CacheStatus] = []
+
+
+class ResolverStatus(Struct, kw_only=True):
+    """The resolver. `counters` only ever grow while its process lives."""
+
+    listen: list[str]
+    peers: list[str] = []
+    cache_entries: int = 0
+    cache_bytes: int = 0
+    counters: dict[str, int] = {}
+
+
+class QueryCounts(Struct, kw_only=True):
+    """Authoritative traffic since the daemon's start."""
+
+    udp: int = 0
+    tcp: int = 0
+    truncated: int = 0
+    rate_limited: int = 0
+    dropped: int = 0
+    rcodes: dict[str, int] = {}
+    transfers_out: int = 0
+
+
+class Event(Struct, kw_only=True):
+    """A recent line of the log. `time` is in seconds since 1970."""
+
+    time: float
+    level: str
+    event: str
+    values: dict[str, str | int | float | bool] = {}
+
+
+class Status(Struct, kw_only=True):
+    """The daemon, with all its zones or the one asked for."""
+
+    version: str
+    compiled: bool
+    pid: int
+    uptime: float
+    listen: list[str]
+    workers: int
+    store_bytes: int = 0
+    queries: QueryCounts = field(default_factory=QueryCounts)
+    zones: list[ZoneStatus] = []
+    caches: list[CacheStatus] = []
+    resolver: ResolverStatus | None = None
+    events: list[Event] = []
+
+
+class Reloaded(Struct, kw_only=True):
+    """What a reload did. `problems` are zone files that kept their last good version."""
+
+    added: list[str] = []
+    removed: list[str] = []
+    changed: list[str] = []
+    problems: list[str] = []
+    needs_restart: list[str] = []

@@ -1,0 +1,1 @@
+"""AXFR and IXFR both ways, refresh, expire timers and NOTIFY."""

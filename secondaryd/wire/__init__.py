@@ -1,0 +1,1 @@
+"""Names, records, messages, EDNS options, TSIG and serials. No I/O."""

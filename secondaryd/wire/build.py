@@ -1,0 +1,5 @@
+"""Whether the hot modules are running compiled."""
+
+from secondaryd.wire import name
+
+COMPILED = not name.__file__.endswith(".py")

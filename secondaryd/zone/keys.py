@@ -1,0 +1,41 @@
+"""Where a node is stored:  generation (6)  tree (1)  the sort key of its name, less the zone's origin.
+
+A generation is one copy of one zone. NSEC3 records and their signatures have a tree of their own, since their
+owners do not exist as names (RFC 5155 §7.2.8).
+"""
+
+from secondaryd.wire.constants import NSEC3, RRSIG
+from secondaryd.wire.name import from_key, write_key
+
+ID_SIZE = 6
+PREFIX_SIZE = 7
+MAX_KEY = 511
+NAMES = 0
+HASHES = 1
+
+
+def id_prefix(ident: int) -> bytes:
+    return ident.to_bytes(ID_SIZE, "big")
+
+
+def tree_of(rtype: int, rdata: bytes) -> int:
+    """NAMES or HASHES."""
+    return rtype == NSEC3 or (rtype == RRSIG and len(rdata) >= 2 and rdata[0] == 0 and rdata[1] == NSEC3)
+
+
+def name_of(key: bytes, origin: bytes) -> bytes:
+    return from_key(key, PREFIX_SIZE, origin)
+
+
+class KeyMaker:
+    """The keys of one generation of one zone."""
+
+    def __init__(self, generation: int, origin: bytes) -> None:
+        self._buffer = bytearray(id_prefix(generation).ljust(MAX_KEY, b"\0"))
+        self._start = PREFIX_SIZE
+        self._origin_size = len(origin)
+
+    def key(self, tree: int, name: bytes) -> bytes:
+        """`name` must lie in the zone."""
+        self._buffer[self._start - 1] = tree
+        return bytes(self._buffer[: write_key(self._buffer, self._start, name, len(name) - self._origin_size)])

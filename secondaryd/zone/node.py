@@ -1,0 +1,164 @@
+"""The stored form of all the records at one name.
+
+A node is a run of entries, in the order in which they came:
+
+    type (2)  TTL (4)  RDATA length (2)  owner length (1)  RDATA  owner
+
+The owner is left out when it is all lower case, since the node's key then tells it.
+"""
+
+from secondaryd.wire.constants import RRSIG
+from secondaryd.wire.rdata import canonical
+from secondaryd.wire.record import Record
+
+MAX_NODE = 1 << 20
+_PAIRWISE = 512
+
+
+def type_at(node: bytes, at: int) -> int:
+    return node[at] << 8 | node[at + 1]
+
+
+def ttl_at(node: bytes, at: int) -> int:
+    high = node[at + 2] << 8 | node[at + 3]
+    return high << 16 | node[at + 4] << 8 | node[at + 5]
+
+
+def rdata_start(at: int) -> int:
+    return at + 9
+
+
+def rdata_end(node: bytes, at: int) -> int:
+    return at + 9 + (node[at + 6] << 8 | node[at + 7])
+
+
+def next_entry(node: bytes, at: int) -> int:
+    return rdata_end(node, at) + node[at + 8]
+
+
+def rdata_at(node: bytes, at: int) -> bytes:
+    return node[rdata_start(at) : rdata_end(node, at)]
+
+
+def owner_at(node: bytes, at: int, name: bytes) -> bytes:
+    """The owner as it was spelled, given the node's name in lower case."""
+    return node[rdata_end(node, at) : next_entry(node, at)] if node[at + 8] else name
+
+
+def covers_at(node: bytes, at: int) -> int:
+    """The type that an RRSIG entry signs; 0 for any other entry."""
+    if type_at(node, at) != RRSIG or rdata_end(node, at) - rdata_start(at) < 2:
+        return 0
+    return type_at(node, rdata_start(at))
+
+
+def find(node: bytes, rtype: int, at: int) -> int:
+    """The first entry of a type from `at` on, or -1."""
+    while at < len(node):
+        if type_at(node, at) == rtype:
+            return at
+        at = next_entry(node, at)
+    return -1
+
+
+def lowest_ttl(node: bytes, rtype: int) -> int:
+    lowest = 0xFFFFFFFF
+    at = find(node, rtype, 0)
+    while at >= 0:
+        lowest = min(lowest, ttl_at(node, at))
+        at = find(node, rtype, next_entry(node, at))
+    return lowest
+
+
+def count(node: bytes) -> int:
+    at = found = 0
+    while at < len(node):
+        at = next_entry(node, at)
+        found += 1
+    return found
+
+
+def write_entry(buffer: bytearray, at: int, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> int:
+    """Write one entry at `buffer[at:]`, and return where it ends."""
+    spelled = 0
+    for i in range(len(owner)):
+        if 65 <= owner[i] <= 90:
+            spelled = len(owner)
+    buffer[at] = rtype >> 8
+    buffer[at + 1] = rtype & 0xFF
+    for i in range(4):
+        buffer[at + 2 + i] = ttl >> 24 - 8 * i & 0xFF
+    buffer[at + 6] = len(rdata) >> 8
+    buffer[at + 7] = len(rdata) & 0xFF
+    buffer[at + 8] = spelled
+    at += 9
+    for i in range(len(rdata)):
+        buffer[at + i] = rdata[i]
+    at += len(rdata)
+    for i in range(spelled):
+        buffer[at + i] = owner[i]
+    return at + spelled
+
+
+def entry(owner: bytes, rtype: int, ttl: int, rdata: bytes) -> bytes:
+    buffer = bytearray(9 + len(rdata) + len(owner))
+    return bytes(buffer[: write_entry(buffer, 0, owner, rtype, ttl, rdata)])
+
+
+def entries(node: bytes) -> list[bytes]:
+    found = []
+    at = 0
+    while at < len(node):
+        end = next_entry(node, at)
+        found.append(node[at:end])
+        at = end
+    return found
+
+
+def identity(one: bytes) -> bytes:
+    """Equal for two entries of a node that are the same record, whatever their TTL and letter case."""
+    return one[:2] + canonical(type_at(one, 0), rdata_at(one, 0))
+
+
+def records(node: bytes, name: bytes) -> list[Record]:
+    found = []
+    at = 0
+    while at < len(node):
+        found.append(Record(owner_at(node, at, name), type_at(node, at), ttl_at(node, at), rdata_at(node, at)))
+        at = next_entry(node, at)
+    return found
+
+
+def without_repeats(node: bytes) -> bytes:
+    """Of each repeated record keep the first with the lowest TTL."""
+    if len(node) <= _PAIRWISE and not _may_repeat(node):
+        return node
+    kept: dict[bytes, bytes] = {}
+    for one in entries(node):
+        key = identity(one)
+        if key not in kept or ttl_at(one, 0) < ttl_at(kept[key], 0):
+            kept[key] = one
+    return b"".join(kept.values())
+
+
+def _may_repeat(node: bytes) -> bool:
+    first = 0
+    while first < len(node):
+        second = next_entry(node, first)
+        while second < len(node):
+            if _alike(node, first, second):
+                return True
+            second = next_entry(node, second)
+        first = next_entry(node, first)
+    return False
+
+
+def _alike(node: bytes, first: int, second: int) -> bool:
+    """Whether two entries have one type, and RDATA that differs at most in the bit that tells letter case."""
+    length = rdata_end(node, first) - first
+    if type_at(node, first) != type_at(node, second) or length != rdata_end(node, second) - second:
+        return False
+    i = 9
+    while i < length and node[first + i] | 32 == node[second + i] | 32:
+        i += 1
+    return i == length

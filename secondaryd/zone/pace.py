@@ -1,0 +1,85 @@
+"""Long work in slices, so that one huge zone delays no other."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, TypeVar
+
+import outcome
+import trio
+
+SLICE = 0.004
+# A small refresh needs a dozen turns of the loop. It gets several for each slice of long work.
+TURNS_BETWEEN_SLICES = 6
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+
+class Pace:
+    """Call `rest` often; it gives way only once a slice is used up."""
+
+    def __init__(self) -> None:
+        self._until = time.perf_counter() + SLICE
+
+    @property
+    def due(self) -> bool:
+        return time.perf_counter() >= self._until
+
+    async def rest(self) -> None:
+        if self.due:
+            for _ in range(TURNS_BETWEEN_SLICES):
+                await trio.lowlevel.checkpoint()
+            self._until = time.perf_counter() + SLICE
+
+
+async def in_slices(work: Callable[[Callable[[], Iterator[Item]]], T], items: Callable[[], Iterable[Item]]) -> T:
+    """Run `work(items)`, a plain function that pulls from iterators, giving way between items."""
+    return await _Relay(work, items).run()
+
+
+class _Stopped(BaseException):
+    """Unwinds the work of a cancelled task."""
+
+
+class _Relay(Generic[T, Item]):
+    """The work has a thread, but takes turns with the loop.
+
+    If both ran at once, each LMDB call on the loop would give up the GIL and wait milliseconds to get it back.
+    """
+
+    def __init__(self, work: Callable[[Callable[[], Iterator[Item]]], T], items: Callable[[], Iterable[Item]]) -> None:
+        self._work, self._items = work, items
+        self._go, self._parked = threading.Semaphore(0), threading.Semaphore(0)
+        self._result: outcome.Maybe[T] | None = None
+        self._stopping = False
+
+    async def run(self) -> T:
+        threading.Thread(target=self._thread, daemon=True).start()
+        pace = Pace()
+        try:
+            while True:
+                parked = self._parked.acquire(timeout=4 * SLICE)
+                if self._result is not None:
+                    return self._result.unwrap()
+                await pace.rest()
+                if parked:
+                    self._go.release()
+        finally:
+            self._stopping = True
+            self._go.release()
+
+    def _thread(self) -> None:
+        self._result = outcome.capture(self._work, self._paced)
+        self._parked.release()
+
+    def _paced(self) -> Iterator[Item]:
+        until = time.perf_counter() + SLICE
+        for item in self._items():
+            yield item
+            if time.perf_counter() >= until:
+                self._parked.release()
+                self._go.acquire()
+                until = time.perf_counter() + SLICE
+            if self._stopping:
+                raise _Stopped

@@ -1,0 +1,50 @@
+"""Server cookies (RFC 7873), in the form that servers of different makes can share (RFC 9018)."""
+
+from secondaryd.wire.constants import OPTION_COOKIE
+from secondaryd.wire.siphash import SipHash
+from secondaryd.wire.writer import Writer
+
+_SIZE = 24
+_LIFETIME = 3600
+_FUTURE = 300
+
+
+class Cookies:
+    """In each method the client's COOKIE option begins at `packet[at]`, and `now` is seconds since 1970."""
+
+    def __init__(self, secret: bytes) -> None:
+        self._hash = SipHash(secret)
+        self._input = bytearray(32)
+
+    def is_valid(self, packet: bytes, at: int, size: int, source: bytes, now: int) -> bool:
+        if size != _SIZE or packet[at + 8] != 1:
+            return False
+        made = 0
+        for i in range(16):
+            self._input[i] = packet[at + i]
+            made = (made << 8 | packet[at + i]) & 0xFFFFFFFF
+        if now + _FUTURE - made & 0xFFFFFFFF > _LIFETIME + _FUTURE:
+            return False
+        given = 0
+        for i in range(8):
+            given = given << 8 | packet[at + 23 - i]
+        return given == self._digest(source)
+
+    def write(self, writer: Writer, packet: bytes, at: int, source: bytes, now: int) -> None:
+        """Append the option, with the client's cookie and a fresh one of ours."""
+        writer.u16(OPTION_COOKIE)
+        writer.u16(_SIZE)
+        start = writer.size
+        writer.put(packet, at, at + 8)
+        writer.u32(1 << 24)
+        writer.u32(now & 0xFFFFFFFF)
+        for i in range(16):
+            self._input[i] = writer.buffer[start + i]
+        digest = self._digest(source)
+        for i in range(8):
+            writer.u8(digest >> 8 * i & 0xFF)
+
+    def _digest(self, source: bytes) -> int:
+        for i in range(len(source)):
+            self._input[16 + i] = source[i]
+        return self._hash.of(self._input, 16 + len(source))

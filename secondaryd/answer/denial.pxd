@@ -1,0 +1,25 @@
+cimport cython
+
+from secondaryd.answer.sections cimport Sections
+from secondaryd.answer.tree cimport Tree, label_before
+
+cdef int NSEC, NSEC3, MAX_REMEMBERED, _MAX_REMEMBERED_NODE
+
+
+@cython.final
+cdef class Proofs:
+    cdef dict _chosen, _remembered
+    cdef Tree _tree
+
+    cdef int no_name(self, Tree tree, bytes name, Py_ssize_t at) except -1
+    cdef int no_type(self, Tree tree, bytes name) except -1
+    cdef int expansion(self, Tree tree, bytes name, Py_ssize_t at) except -1
+    cdef Py_ssize_t _provable_encloser(self, Tree tree, bytes name, Py_ssize_t at) except -1
+
+    @cython.locals(found=tuple)
+    cdef tuple _recurring(self, Tree tree, bytes name)
+
+    cdef int _add(self, tuple found) except -1
+    cdef int _add_hashed(self, tuple found) except -1
+    cdef int write(self, Tree tree, Sections sections) except -1
+    cdef int clear(self) except -1

@@ -1,0 +1,19 @@
+cimport cython
+
+from secondaryd.answer.tree cimport Tree
+from secondaryd.wire.name cimport label_count
+
+
+@cython.final
+cdef class Directory:
+    cdef object _zones, _cursor
+    cdef bytes _depths
+    cdef dict _trees
+    cdef Py_ssize_t _weight
+    cdef bint is_ours
+
+    @cython.locals(depth=Py_ssize_t, tree=Tree)
+    cdef Tree find(self, bytes name, Py_ssize_t at)
+
+    @cython.locals(tree=Tree)
+    cdef Tree _open(self, bytes origin, bytes stored)

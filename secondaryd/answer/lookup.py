@@ -1,0 +1,216 @@
+"""The answering algorithm: RFC 1034 §4.3.2, with wildcards (4592), DNAME (6672) and DNSSEC (4035)."""
+
+from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
+from secondaryd.answer.denial import Proofs
+from secondaryd.answer.sections import Sections
+from secondaryd.answer.tree import Tree
+from secondaryd.wire.constants import (
+    AAAA,
+    ANY,
+    CNAME,
+    DNAME,
+    DS,
+    MX,
+    NOERROR,
+    NS,
+    NSEC,
+    NXDOMAIN,
+    RRSIG,
+    SERVFAIL,
+    SOA,
+    SRV,
+    YXDOMAIN,
+    A,
+)
+from secondaryd.wire.name import is_within, name_end
+from secondaryd.wire.rdata import first_name
+from secondaryd.zone.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
+
+MAX_CHAIN = 32
+MAX_OPTIONAL_TARGETS = 32
+_NO_RESULT_YET = -1
+
+
+class Lookup:
+    """Writes the three sections of one response at a time.
+
+    Afterwards, `qname[subject:]` is the name that the response is really about, for rate limiting.
+    """
+
+    def __init__(self, sections: Sections) -> None:
+        self._sections = sections
+        self._proofs = Proofs()
+        self._target = b""
+        self._dnames: set[bytes] = set()
+        self.authoritative = False
+        self.answers = self.authorities = self.additionals = self.subject = 0
+
+    def resolve(self, tree: Tree, qname: bytes, qtype: int) -> int:
+        """Returns the RCODE. `qname` is in lower case."""
+        self._sections.denial_ttl = tree.negative_ttl
+        if self._sections.dnssec:
+            self._proofs.clear()
+        self.authoritative = True
+        self.answers = self.authorities = self.additionals = self.subject = 0
+        if self._dnames:
+            self._dnames.clear()
+        rcode = self._step(tree, qname, qname, qtype)
+        if rcode == _NO_RESULT_YET:
+            rcode = self._follow(tree, qname, qtype)
+        return rcode
+
+    def _follow(self, tree: Tree, qname: bytes, qtype: int) -> int:
+        """Go along a chain of aliases until it ends, loops or leaves the zone."""
+        subject = self.subject
+        seen = {qname}
+        rcode = _NO_RESULT_YET
+        while rcode == _NO_RESULT_YET:
+            name = self._target.lower()
+            if name in seen or len(seen) >= MAX_CHAIN or not _is_name_in(name, tree.origin):
+                rcode = self._finish(tree, NOERROR)
+            else:
+                seen.add(name)
+                rcode = self._step(tree, name, self._target, qtype)
+        self.subject = subject
+        return rcode
+
+    def _step(self, tree: Tree, name: bytes, spelled: bytes, qtype: int) -> int:
+        end = tree.walk(name, qtype == DS)
+        at = self.subject = tree.at
+        if end == CUT:
+            return self._refer(tree, name, at, tree.node)
+        if end == ALIAS:
+            return self._substitute(tree, name, spelled, qtype)
+        node = tree.wildcard(name, at) if end == MISSING else tree.node
+        if node is None:
+            return self._deny(tree, name, at, NXDOMAIN)
+        rtype = _type_to_give(node, qtype)
+        if not rtype:
+            return self._deny(tree, name, at, NOERROR)
+        if end == MISSING and self._sections.dnssec:
+            self._proofs.expansion(tree, name, at)
+        if rtype == RRSIG:
+            self._sections.signatures(spelled, 0, node, 0, 0xFFFFFFFF)
+        else:
+            self._sections.rrset(spelled, 0, node, rtype, False)
+        if rtype == CNAME and qtype not in (CNAME, ANY):
+            self._target = _name_in(node, find(node, CNAME, 0))
+            return _NO_RESULT_YET
+        self._finish(tree, NOERROR)
+        if qtype in (NS, MX, SRV):
+            self._add_addresses(tree, node, rtype, b"")
+        return NOERROR
+
+    def _substitute(self, tree: Tree, name: bytes, spelled: bytes, qtype: int) -> int:
+        """Give the DNAME, once, and the CNAME that it implies."""
+        sections = self._sections
+        at = tree.at
+        target = _name_in(tree.node, find(tree.node, DNAME, 0))
+        if not target:
+            return self._finish(tree, SERVFAIL)
+        ttl = lowest_ttl(tree.node, DNAME)
+        if name[at:] not in self._dnames:
+            self._dnames.add(name[at:])
+            sections.rrset(spelled, at, tree.node, DNAME, False)
+        if at + len(target) > 255:
+            return self._finish(tree, YXDOMAIN)
+        self._target = spelled[:at] + target
+        sections.record(spelled, 0, CNAME, ttl, self._target, 0, len(self._target))
+        return self._finish(tree, NOERROR) if qtype in (CNAME, ANY) else _NO_RESULT_YET
+
+    def _deny(self, tree: Tree, name: bytes, at: int, rcode: int) -> int:
+        sections = self._sections
+        self.answers = sections.take_count()
+        if rcode == NXDOMAIN:
+            self.subject = len(name) - len(tree.origin)
+        sections.rrset(name, len(name) - len(tree.origin), tree.apex, SOA, True)
+        if sections.dnssec:
+            if at:  # For a wildcard that lacks the type, the same records match it rather than cover it.
+                self._proofs.no_name(tree, name, at)
+            else:
+                self._proofs.no_type(tree, name)
+            self._proofs.write(tree, sections)
+        self.authorities = sections.take_count()
+        return rcode
+
+    def _refer(self, tree: Tree, name: bytes, at: int, node: bytes) -> int:
+        sections = self._sections
+        self.answers = sections.take_count()
+        self.authoritative = self.answers > 0
+        sections.rrset(name, at, node, NS, False)
+        if sections.dnssec:
+            if find(node, DS, 0) >= 0:
+                sections.rrset(name, at, node, DS, False)
+            else:
+                self._proofs.no_type(tree, name[at:])
+            self._proofs.write(tree, sections)
+        self.authorities = sections.take_count()
+        self._add_glue(tree, node, name, at)
+        return NOERROR
+
+    def _finish(self, tree: Tree, rcode: int) -> int:
+        self.answers = self._sections.take_count()
+        if self._sections.dnssec:
+            self._proofs.write(tree, self._sections)
+            self.authorities = self._sections.take_count()
+        return rcode
+
+    def _add_glue(self, tree: Tree, node: bytes, name: bytes, at: int) -> None:
+        """Glue below the cut must all fit, or the response is truncated (RFC 9471). Other addresses may."""
+        cut = b""
+        entry = find(node, NS, 0)
+        while entry >= 0 and not self._sections.full:
+            if _ends_with(node, entry, tree.origin):
+                cut = name[at:]
+                target = _name_in(node, entry)
+                glue = tree.get(target) if _is_name_in(target, cut) else None
+                if glue:
+                    self._sections.rrset(target, 0, glue, A, False)
+                    self._sections.rrset(target, 0, glue, AAAA, False)
+            entry = find(node, NS, next_entry(node, entry))
+        if cut:
+            self._add_addresses(tree, node, NS, cut)
+
+    def _add_addresses(self, tree: Tree, node: bytes, rtype: int, cut: bytes) -> None:
+        """The zone's addresses for the names in an RRset, as far as they fit, but for those below `cut`."""
+        done: set[bytes] = set()
+        entry = find(node, rtype, 0)
+        while entry >= 0 and len(done) < MAX_OPTIONAL_TARGETS and not self._sections.full:
+            target = _name_in(node, entry)
+            name = target.lower()
+            if _is_name_in(name, tree.origin) and name not in done and not (cut and is_within(name, cut)):
+                done.add(name)
+                host = tree.get(name) if rtype == NS else tree.node if tree.walk(name, False) == FOUND else None
+                if host:
+                    self._sections.optional(target, host, A)
+                    self._sections.optional(target, host, AAAA)
+            entry = find(node, rtype, next_entry(node, entry))
+        self.additionals = self._sections.take_count()
+
+
+def _type_to_give(node: bytes, qtype: int) -> int:
+    """The type asked for, or else CNAME, or else 0. ANY gets one RRset (RFC 8482 §4.1)."""
+    if qtype != ANY:
+        return qtype if find(node, qtype, 0) >= 0 else CNAME if find(node, CNAME, 0) >= 0 else 0
+    at = 0
+    while at < len(node) and type_at(node, at) in (RRSIG, NSEC):
+        at = next_entry(node, at)
+    return type_at(node, at) if at < len(node) else NSEC if find(node, NSEC, 0) >= 0 else 0
+
+
+def _name_in(node: bytes, entry: int) -> bytes:
+    """The first name in an entry's RDATA; empty if that is malformed."""
+    stop = rdata_end(node, entry)
+    start = first_name(type_at(node, entry), node, rdata_start(entry), stop)
+    end = name_end(node, start, stop)
+    return node[start:end] if end > 0 else b""
+
+
+def _ends_with(node: bytes, entry: int, origin: bytes) -> bool:
+    """A quick test that most names outside the zone fail."""
+    start = rdata_end(node, entry) - len(origin)
+    return start >= rdata_start(entry) and node[start] == origin[0]
+
+
+def _is_name_in(name: bytes, origin: bytes) -> bool:
+    return len(name) > 0 and is_within(name, origin)

@@ -1,0 +1,30 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.answer.cookies cimport Cookies
+from secondaryd.answer.query cimport Query
+from secondaryd.answer.tree cimport Tree
+from secondaryd.wire.name cimport label_count
+from secondaryd.wire.writer cimport Writer
+
+cdef int OPT, OPTION_EDE, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, OPTION_ZONEVERSION
+cdef int _PADDING_BLOCK
+
+
+@cython.final
+cdef class Options:
+    cdef Query _query
+    cdef int _payload, _keepalive, error
+    cdef bytes _nsid
+    cdef Cookies cookies
+    cdef Tree tree
+    cdef double now
+    cdef int64_t wall
+
+    @cython.locals(size=Py_ssize_t)
+    cdef Py_ssize_t room(self) except -1
+
+    @cython.locals(padding=Py_ssize_t)
+    cdef int write(self, Writer writer, bytes packet, bytes source, int rcode, bint stream, Py_ssize_t pad_to) except -1
+
+    cdef int _describe_zone(self, Writer writer, Tree tree) except -1

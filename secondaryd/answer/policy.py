@@ -1,0 +1,12 @@
+"""The settings that shape a response."""
+
+from typing import NamedTuple
+
+
+class Policy(NamedTuple):
+    """Without a `cookie_secret` cookies are ignored, and without `nsid` that option is."""
+
+    udp_payload: int = 1232
+    nsid: bytes = b""
+    cookie_secret: bytes = b""
+    tcp_idle: float = 10.0

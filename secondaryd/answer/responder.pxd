@@ -1,0 +1,48 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.answer.directory cimport Directory
+from secondaryd.answer.lookup cimport Lookup
+from secondaryd.answer.options cimport Options
+from secondaryd.answer.query cimport Query, u16
+from secondaryd.answer.ratelimit cimport RateLimiter
+from secondaryd.answer.sections cimport Sections
+from secondaryd.answer.tree cimport Tree
+from secondaryd.wire.rdata cimport is_meta
+from secondaryd.wire.writer cimport Writer
+
+cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, DROP, FOR_MAIN
+cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, IN, CLASS_ANY, ANY, AXFR, DS, IXFR
+cdef int BADCOOKIE, BADVERS, FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL
+cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
+
+
+@cython.final
+cdef class Responder:
+    cdef readonly Writer writer
+    cdef int _payload
+    cdef int64_t[::1] _counters
+    cdef RateLimiter _limiter
+    cdef Query _query
+    cdef Sections _sections
+    cdef Lookup _lookup
+    cdef Options _options
+    cdef Directory _directory
+
+    cpdef int set_time(self, double now, double wall) except -1
+    cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream) except -2
+    cpdef Py_ssize_t respond_in_main(self, bytes packet, bytes source, bint stream, int reserve, bint padded) except -2
+
+    @cython.locals(limit=Py_ssize_t, truncated=bint)
+    cdef Py_ssize_t _complete(self, bytes packet, bytes source, bint stream, int reserve, bint padded, int rcode) except -2
+
+    cdef int _begin(self, Py_ssize_t limit) except -1
+    cdef int _write_head(self, bytes packet, int rcode, bint truncated) except -1
+    cdef int _answer(self, bytes packet, bytes source) except -1
+    cdef Tree _zone(self, Directory directory)
+    cdef int _answer_no_question(self, bytes packet, bytes source) except -1
+    cdef int _refuse(self, int rcode, int error) except -1
+    cdef bint _has_good_cookie(self, bytes packet, bytes source) except -1
+
+    @cython.locals(at=Py_ssize_t, kind=int)
+    cdef bint _within_rate(self, RateLimiter limiter, bytes packet, bytes source, int rcode) except -1

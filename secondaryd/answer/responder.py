@@ -1,0 +1,218 @@
+"""A packet in, the bytes of its response out."""
+
+from array import array
+
+from secondaryd.answer.codes import (
+    COUNT_DROPPED,
+    COUNT_LIMITED,
+    COUNT_TCP,
+    COUNT_TRUNCATED,
+    COUNT_UDP,
+    COUNTERS,
+    DROP,
+    FOR_MAIN,
+)
+from secondaryd.answer.directory import Directory
+from secondaryd.answer.lookup import Lookup
+from secondaryd.answer.options import Options
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.query import Query, u16
+from secondaryd.answer.ratelimit import RateLimiter
+from secondaryd.answer.sections import Sections
+from secondaryd.answer.tree import Tree
+from secondaryd.wire.constants import (
+    AA,
+    ANY,
+    AXFR,
+    BADCOOKIE,
+    BADVERS,
+    CD,
+    CLASS_ANY,
+    DS,
+    EDE_INVALID_DATA,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_NOT_READY,
+    EDE_NOT_SUPPORTED,
+    FORMERR,
+    HEADER_SIZE,
+    IN,
+    IXFR,
+    MAX_MESSAGE,
+    NOERROR,
+    NOTIFY,
+    NOTIMP,
+    OPCODE_MASK,
+    QR,
+    RD,
+    REFUSED,
+    SERVFAIL,
+    TC,
+)
+from secondaryd.wire.rdata import is_meta
+from secondaryd.wire.writer import Writer
+from secondaryd.zone.database import Txn
+
+
+class Responder:
+    """Call `look_at` and `set_time` before `respond`, and again whenever they are out of date."""
+
+    def __init__(self, policy: Policy, counters: memoryview | None = None, limiter: RateLimiter | None = None) -> None:
+        self.writer = Writer()
+        self._payload = policy.udp_payload
+        self._counters = memoryview(array("q", bytes(8 * COUNTERS))) if counters is None else counters
+        self._limiter = limiter
+        self._query = Query()
+        self._sections = Sections(self.writer)
+        self._lookup = Lookup(self._sections)
+        self._options = Options(policy, self._query)
+        self._directory: Directory | None = None
+
+    def look_at(self, txn: Txn) -> None:
+        self._directory = Directory(txn)
+
+    def set_time(self, now: float, wall: float) -> None:
+        """`now` is on the store's clock, and `wall` in seconds since 1970."""
+        self._options.now = now
+        self._options.wall = int(wall)
+
+    def respond(self, packet: bytes, source: bytes, stream: bool) -> int:
+        """Leave the response in `writer`, and return its size, or DROP.
+
+        NOTIFY, transfers and signed messages need keys and access lists: for those it returns FOR_MAIN.
+        """
+        if len(packet) < HEADER_SIZE or u16(packet, 2) & QR:
+            self._counters[COUNT_DROPPED] += 1
+            return DROP
+        query = self._query
+        if not query.read(packet):
+            return self._complete(packet, source, stream, 0, False, FORMERR)
+        opcode = query.flags >> 11 & 15
+        if query.is_signed or (
+            not query.version and (opcode == NOTIFY or (not opcode and query.qtype in (AXFR, IXFR)))
+        ):
+            return FOR_MAIN
+        return self._complete(packet, source, stream, 0, False, NOERROR)
+
+    def respond_in_main(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool) -> int:
+        """Answer a query whose signature, if any, has been verified, leaving `reserve` bytes for ours."""
+        rcode = NOERROR if self._query.read(packet) else FORMERR
+        return self._complete(packet, source, stream, reserve, padded, rcode)
+
+    def _complete(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool, rcode: int) -> int:
+        query = self._query
+        writer = self.writer
+        limit = (MAX_MESSAGE if stream else max(512, min(query.payload, self._payload))) - reserve
+        self._begin(limit - self._options.room())
+        question_end = writer.size
+        if rcode == NOERROR:
+            rcode = self._answer(packet, source)
+        truncated = self._sections.full
+        if self._limiter is not None and not stream and not self._within_rate(self._limiter, packet, source, rcode):
+            if not self._limiter.slips:
+                return DROP
+            truncated = True
+        lookup = self._lookup
+        if truncated:
+            writer.rewind(question_end)
+            lookup.answers = lookup.authorities = lookup.additionals = 0
+            self._counters[COUNT_TRUNCATED] += 1
+        if query.has_edns:
+            self._options.write(writer, packet, source, rcode, stream, limit if padded else 0)
+        self._write_head(packet, rcode, truncated)
+        self._counters[COUNT_TCP if stream else COUNT_UDP] += 1
+        self._counters[rcode] += 1
+        return writer.size
+
+    def _begin(self, limit: int) -> None:
+        """The question is written in lower case at first, so that compression does not depend on how it was asked."""
+        query = self._query
+        lookup = self._lookup
+        self.writer.rewind(HEADER_SIZE)
+        if query.name:
+            self.writer.name(query.name, 0)
+            self.writer.u16(query.qtype)
+            self.writer.u16(query.qclass)
+        self._sections.begin(query.name, limit, query.dnssec)
+        self._options.tree = None
+        self._options.error = -1
+        lookup.authoritative = False
+        lookup.answers = lookup.authorities = lookup.additionals = 0
+
+    def _write_head(self, packet: bytes, rcode: int, truncated: bool) -> None:
+        query = self._query
+        lookup = self._lookup
+        writer = self.writer
+        size = writer.size
+        flags = QR | query.flags & (OPCODE_MASK | RD | CD) | rcode & 15
+        writer.size = 0
+        writer.put(packet, 0, 2)
+        writer.u16(flags | (AA if lookup.authoritative else 0) | (TC if truncated else 0))
+        writer.u16(1 if query.name else 0)
+        writer.u16(lookup.answers)
+        writer.u16(lookup.authorities)
+        writer.u16(lookup.additionals + query.has_edns)
+        writer.put(packet, HEADER_SIZE, HEADER_SIZE + len(query.name))
+        writer.size = size
+
+    def _answer(self, packet: bytes, source: bytes) -> int:
+        query = self._query
+        if query.version:
+            return BADVERS
+        if query.flags & OPCODE_MASK:
+            return self._refuse(NOTIMP, EDE_NOT_SUPPORTED)
+        if not query.name:
+            return self._answer_no_question(packet, source)
+        if query.qclass not in (IN, CLASS_ANY):
+            return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
+        if query.qtype != ANY and query.qtype and is_meta(query.qtype):
+            return self._refuse(NOTIMP, EDE_NOT_SUPPORTED)
+        directory = self._directory
+        assert directory is not None
+        tree = self._zone(directory)
+        if tree is None:
+            if directory.is_ours:
+                return self._refuse(SERVFAIL, EDE_NOT_READY)
+            return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
+        if self._options.now >= tree.deadline:
+            return self._refuse(SERVFAIL, EDE_INVALID_DATA)
+        self._options.tree = tree
+        return self._lookup.resolve(tree, query.name, query.qtype)
+
+    def _zone(self, directory: Directory) -> Tree | None:
+        """A DS RRset lives above the cut, so the parent zone answers if we have it."""
+        name = self._query.name
+        if self._query.qtype == DS and name[0]:
+            tree = directory.find(name, name[0] + 1)
+            if tree is not None or directory.is_ours:
+                return tree
+        return directory.find(name, 0)
+
+    def _answer_no_question(self, packet: bytes, source: bytes) -> int:
+        """A client may ask for nothing but a cookie (RFC 7873 §5.4)."""
+        if u16(packet, 4) or not self._query.cookie_size or self._options.cookies is None:
+            return FORMERR
+        return NOERROR if self._query.cookie_size == 8 or self._has_good_cookie(packet, source) else BADCOOKIE
+
+    def _refuse(self, rcode: int, error: int) -> int:
+        self._options.error = error
+        return rcode
+
+    def _has_good_cookie(self, packet: bytes, source: bytes) -> bool:
+        cookies = self._options.cookies
+        query = self._query
+        if cookies is None:
+            return False
+        return cookies.is_valid(packet, query.cookie_at, query.cookie_size, source, self._options.wall)
+
+    def _within_rate(self, limiter: RateLimiter, packet: bytes, source: bytes, rcode: int) -> bool:
+        """A good cookie shows that the source is not forged."""
+        query = self._query
+        lookup = self._lookup
+        if self._has_good_cookie(packet, source):
+            return True
+        at = len(query.name) if self._options.tree is None else lookup.subject
+        kind = rcode << 16 | (query.qtype if lookup.answers else 0)
+        if limiter.allows(source, kind, query.name, at, int(self._options.now)):
+            return True
+        self._counters[COUNT_LIMITED] += 1
+        return False

@@ -1,0 +1,31 @@
+"""The PROXY protocol, version 2: a header in which a proxy such as dnsdist names the real client."""
+
+SIGNATURE = b"\r\n\r\n\0\r\nQUIT\n"
+_FIXED = 16
+_ADDRESS_SIZES = {1: 4, 2: 16}
+
+
+class BadProxyHeader(ValueError):
+    """It has the signature, but cannot be used."""
+
+
+def strip_header(data: bytes, peer: bytes) -> tuple[bytes, bytes] | None:
+    """The client's packed address and what follows the header; None if more bytes are needed to tell.
+
+    Without a header, or with one for the proxy's own health checks, the client is `peer`.
+    """
+    if not SIGNATURE.startswith(data[: len(SIGNATURE)]):
+        return peer, data
+    end = _FIXED + int.from_bytes(data[_FIXED - 2 : _FIXED])
+    if len(data) < end:
+        return None
+    command, family = data[12], data[13] >> 4
+    if command not in (0x20, 0x21):
+        raise BadProxyHeader("unknown version or command")
+    if command == 0x20 or family not in _ADDRESS_SIZES:
+        return peer, data[end:]
+    size = _ADDRESS_SIZES[family]
+    if end < _FIXED + 2 * size + 4:
+        raise BadProxyHeader("too short for its addresses")
+    client = data[_FIXED : _FIXED + size]
+    return client.removeprefix(bytes(10) + b"\xff\xff"), data[end:]

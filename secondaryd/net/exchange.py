@@ -1,0 +1,200 @@
+"""Asking a server: one question, or many with a window, over UDP or a stream."""
+
+import secrets
+import socket
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager
+
+import trio
+
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.wire.constants import MAX_MESSAGE, QR, TC
+from secondaryd.wire.message import Message
+from secondaryd.wire.record import Malformed
+from secondaryd.wire.tsig import Key, Tsig, TsigError
+
+WINDOW = 32
+Address = tuple[str, int]
+
+
+class ExchangeError(SecondarydError):
+    """No usable reply came."""
+
+
+class Silence(ExchangeError):
+    """Nothing came in time."""
+
+
+class Exchange:
+    """One request and, in time, its reply. The message gets a random ID.
+
+    A reply that fails its TSIG check is kept, because its RCODE may explain why, and `distrust` says what is wrong.
+    """
+
+    __slots__ = ("_tsig", "distrust", "reply", "request")
+
+    def __init__(self, request: Message, key: Key | None = None) -> None:
+        request.id = secrets.randbits(16)
+        self.request = request
+        self.reply: Message | None = None
+        self.distrust: str | None = None
+        self._tsig = Tsig(key) if key else None
+
+    def to_wire(self) -> bytes:
+        """Call it once: to ask again, make another Exchange."""
+        wire = self.request.to_wire()
+        return self._tsig.sign(wire) if self._tsig else wire
+
+    def accept(self, wire: bytes) -> bool:
+        """Take these bytes as the reply, if that is what they are."""
+        try:
+            reply = Message.from_wire(wire)
+        except Malformed:
+            return False
+        if not self._is_answered_by(reply):
+            return False
+        self.reply = reply
+        try:
+            if self._tsig:
+                self._tsig.verify(wire, reply.signature)
+        except (TsigError, Malformed) as error:
+            self.distrust = str(error)
+        return True
+
+    def _is_answered_by(self, reply: Message) -> bool:
+        if reply.id != self.request.id or not reply.flags & QR:
+            return False
+        if reply.question is None:  # A server that rejects a message need not have read past its header.
+            return reply.rcode != 0 or bool(reply.flags & TC)
+        return reply.opcode == self.request.opcode and reply.question.matches(self.request.question)
+
+
+class _Window:
+    """The requests that are under way, by ID."""
+
+    def __init__(self, exchanges: Iterable[Exchange]) -> None:
+        self._unsent = iter(exchanges)
+        self.open: dict[int, Exchange] = {}
+
+    def fill(self) -> Iterator[bytes]:
+        while len(self.open) < WINDOW and (exchange := next(self._unsent, None)):
+            while exchange.request.id in self.open:
+                exchange.request.id = secrets.randbits(16)
+            self.open[exchange.request.id] = exchange
+            yield exchange.to_wire()
+
+    def receive(self, wire: bytes) -> bool:
+        ident = int.from_bytes(wire[:2])
+        if ident not in self.open or not self.open[ident].accept(wire):
+            return False
+        del self.open[ident]
+        return True
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+@asynccontextmanager
+async def talking(timeout: float) -> AsyncIterator[trio.CancelScope]:
+    """Turn a time-out, and whatever can go wrong with a socket or stream, into an ExchangeError."""
+    try:
+        with trio.move_on_after(timeout) as scope:
+            yield scope
+    except OSError as error:
+        raise ExchangeError(reason(error)) from None
+    except trio.BrokenResourceError as error:
+        cause = error.__cause__
+        raise ExchangeError(reason(cause) if isinstance(cause, OSError) else "the connection broke") from None
+    if scope.cancelled_caught:
+        raise Silence(f"no reply in {timeout:g}s")
+
+
+async def over_udp(
+    address: Address, exchanges: Iterable[Exchange], *, timeout: float, source: str | None = None
+) -> None:
+    """Send each request once, and return when all have replies. `timeout` runs from the latest reply."""
+    window = _Window(exchanges)
+    async with talking(timeout) as scope:
+        # A plain socket, because trio's yields to the scheduler at every datagram.
+        with socket.socket(_family(address[0]), socket.SOCK_DGRAM) as sock:
+            sock.setblocking(False)
+            if source:
+                sock.bind((source, 0))
+            sock.connect(address)
+            while True:
+                for wire in window.fill():
+                    sock.send(wire)
+                if not window.open:
+                    return
+                scope.deadline = trio.current_time() + timeout
+                while True:
+                    await trio.lowlevel.wait_readable(sock)
+                    if sum(map(window.receive, _waiting_datagrams(sock))):
+                        break
+
+
+def _waiting_datagrams(sock: socket.socket) -> Iterator[bytes]:
+    for _ in range(WINDOW):
+        try:
+            yield sock.recv(MAX_MESSAGE)
+        except BlockingIOError:
+            return
+
+
+async def over_stream(stream: trio.abc.Stream, exchanges: Iterable[Exchange], *, timeout: float) -> None:
+    """As `over_udp`, on a TCP or TLS connection, which stays open."""
+    window, received = _Window(exchanges), bytearray()
+    async with talking(timeout) as scope:
+        while True:
+            if frames := b"".join([len(wire).to_bytes(2) + wire for wire in window.fill()]):
+                await stream.send_all(frames)
+            if not window.open:
+                return
+            if not (chunk := await stream.receive_some()):
+                raise ExchangeError("the connection closed before the reply")
+            received += chunk
+            while len(received) >= (end := 2 + int.from_bytes(received[:2])):
+                if window.receive(bytes(received[2:end])):
+                    scope.deadline = trio.current_time() + timeout
+                del received[:end]
+
+
+async def connect(address: Address, *, timeout: float, source: str | None = None) -> trio.SocketStream:
+    """A TCP connection to a numeric address."""
+    async with talking(timeout):
+        sock = trio.socket.socket(_family(address[0]))
+        try:
+            if source:
+                await sock.bind((source, 0))
+            await sock.connect(address)
+        except BaseException:
+            sock.close()
+            raise
+    return trio.SocketStream(sock)
+
+
+async def ask(
+    address: Address, message: Message, key: Key | None = None, timeout: float = 2, *, source: str | None = None
+) -> Message:
+    """Ask over UDP, and over TCP if the reply is truncated or none comes. Each step may take `timeout`."""
+    exchange = Exchange(message, key)
+    try:
+        await over_udp(address, [exchange], timeout=timeout, source=source)
+    except Silence as silence:
+        try:
+            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout, source)
+        except ExchangeError:
+            raise silence from None
+    else:
+        if exchange.reply and exchange.reply.flags & TC:
+            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout, source)
+    if exchange.distrust or exchange.reply is None:
+        raise ExchangeError(exchange.distrust)
+    return exchange.reply
+
+
+async def _ask_over_tcp(address: Address, exchange: Exchange, timeout: float, source: str | None) -> Exchange:
+    async with await connect(address, timeout=timeout, source=source) as stream:
+        await over_stream(stream, [exchange], timeout=timeout)
+    return exchange

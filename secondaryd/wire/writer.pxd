@@ -15,6 +15,7 @@ cdef class Writer:
 
     cpdef int rewind(self, Py_ssize_t size) except -1
     cpdef bytes to_bytes(self)
+    cpdef bytes to_frame(self)
     cpdef int u8(self, int value) except -1
     cpdef int u16(self, int value) except -1
     cpdef int u32(self, int64_t value) except -1

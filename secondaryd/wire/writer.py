@@ -32,6 +32,10 @@ class Writer:
     def to_bytes(self) -> bytes:
         return bytes(self.buffer[: self.size])
 
+    def to_frame(self) -> bytes:
+        """The message as a stream carries it, behind its length."""
+        return self.size.to_bytes(2, "big") + self.buffer[: self.size]
+
     def u8(self, value: int) -> None:
         self.buffer[self.size] = value
         self.size += 1

@@ -1,18 +1,21 @@
 """DNSSEC private keys, from BIND's `.private` files or from PEM."""
 
 import base64
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-import dns.dnssecalgs
 import dns.exception
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
-from dns.dnssecalgs.base import GenericPrivateKey
 
 from secondaryd.errors import SecondarydError, reason
+
+with warnings.catch_warnings(action="ignore"):  # Loading it warns, into our log, that DSA is deprecated.
+    from dns.dnssecalgs import get_algorithm_cls
+    from dns.dnssecalgs.base import GenericPrivateKey
 
 _RSA = (5, 7, 8, 10)
 _CURVES: dict[int, ec.EllipticCurve] = {13: ec.SECP256R1(), 14: ec.SECP384R1()}
@@ -36,7 +39,7 @@ def read_key(path: Path) -> SigningKey:
         public = path.with_suffix(".key")
         flags, stated = _published(_read(public)) if public != path and public.exists() else (None, None)
         key, algorithm = _from_pem(text, stated) if "-----BEGIN" in text else _from_bind(text)
-        private = dns.dnssecalgs.get_algorithm_cls(algorithm)(key=key)
+        private = get_algorithm_cls(algorithm)(key=key)
     except OSError as error:
         raise SecondarydError(f"cannot read the signing key {error.filename}: {reason(error)}") from None
     except _Unusable as error:

@@ -3,9 +3,10 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from secondaryd.wire.constants import CLASS_NONE, IN, OPT, OPTION_EDE, SOA
+from secondaryd.wire.constants import CLASS_NONE, IN, OPTION_EDE, SOA
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import is_wildcard
+from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.record import Malformed, Record, Soa
 
 OPCODE = 15
@@ -36,7 +37,7 @@ class Expire(NamedTuple):
 
 def can_expire(name: bytes, rtype: int) -> bool:
     """A wildcard (§4.6) or a meta type (RFC 6895 §3.1) names no RRset in a cache."""
-    return not (is_wildcard(name) or rtype in (0, OPT) or 128 <= rtype <= 255)
+    return not (is_wildcard(name) or is_meta(rtype))
 
 
 def scope_options(scope: Scope) -> tuple[tuple[int, bytes], ...]:
@@ -56,11 +57,16 @@ def build(
     )
 
 
-def parse(message: Message) -> Expire | None:
-    """None if the message is to be discarded in silence. Raises Malformed."""
+def is_discarded(message: Message) -> bool:
+    """Whether a receiver must drop it in silence (§4.3, §4.6)."""
     question = message.question
-    if question is None or question.rclass != CLASS_NONE or not can_expire(question.name, question.rtype):
-        return None
+    return question is not None and not (question.rclass == CLASS_NONE and can_expire(question.name, question.rtype))
+
+
+def parse(message: Message) -> Expire:
+    """Raises Malformed."""
+    if (question := message.question) is None:
+        raise Malformed("an EXPIRE message has one question")
     name, scope = question.name.lower(), scope_of(message)
     soa = soa_of(message)
     if soa is None:

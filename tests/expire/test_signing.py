@@ -33,7 +33,7 @@ def assert_valid(records, dnskey):
     data, *signatures = records
     origin, owner = dns.name.from_text("example."), dns.name.from_wire(data.owner, 0)[0]
     rdata = dns.rdata.from_wire(data.rclass, data.rtype, data.rdata, 0, len(data.rdata))
-    rrsigs = [dns.rdata.from_wire("IN", RRSIG, one.rdata, 0, len(one.rdata)) for one in signatures]
+    rrsigs = [dns.rdata.from_wire(one.rclass, RRSIG, one.rdata, 0, len(one.rdata)) for one in signatures]
     keys = {origin: dns.rrset.from_rdata(origin, 0, dnskey)}
     dns.dnssec.validate(dns.rrset.from_rdata(owner, 0, rdata), dns.rrset.from_rdata(owner, 0, *rrsigs), keys)
     return rrsigs[0]

@@ -1,0 +1,1 @@
+"""The caching resolver: its engine, its listeners, the EXPIRE receiver and cache sharing."""

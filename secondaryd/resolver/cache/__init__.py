@@ -1,0 +1,1 @@
+"""What the resolver remembers, and how an EXPIRE message makes it forget. No I/O."""

@@ -1,0 +1,179 @@
+"""The cache: what may go in, how long it stays, and what an EXPIRE message takes out."""
+
+from collections.abc import Callable
+
+from secondaryd.expire.message import Scope
+from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, WILDCARD, Entry, Security
+from secondaryd.resolver.cache.failures import LONGEST_HOLD, Failures
+from secondaryd.resolver.cache.markers import Markers, Verdict, Version
+from secondaryd.resolver.cache.rings import Rings
+from secondaryd.resolver.cache.table import Table
+from secondaryd.resolver.settings import Settings
+from secondaryd.resolver.work import DEADLINE
+from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG, SOA
+from secondaryd.wire.name import ancestors, is_within
+from secondaryd.wire.record import Soa
+
+PROVISIONAL_TTL = 3.0
+SHORTEST_MARKER = DEADLINE + LONGEST_HOLD  # A marker must outlast any fetch, and any failure, that it overtakes.
+
+
+class Cache:
+    """Names are in lower case, except that `expire` and `serial` take any.
+
+    Whoever keeps things made from entries sets two hooks. `on_drop(entry)`: that entry went, or lost its
+    validation. `on_drop_many()`: more went than can be named now, so nothing made earlier can be relied on.
+    """
+
+    def __init__(self, settings: Settings, now: Callable[[], float]) -> None:
+        self.now = now
+        self.on_drop: Callable[[Entry], None] = lambda entry: None
+        self.on_drop_many: Callable[[], None] = lambda: None
+        self._table = Table(settings.cache_size, self._dropped)
+        self.markers = Markers(now, settings.marker_time)
+        self.failures = Failures(now, self.markers)
+        self.rings = Rings(self._table)
+        self.reconfigure(settings)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @property
+    def size(self) -> int:
+        """An estimate of the bytes in use."""
+        return self._table.size
+
+    @property
+    def evictions(self) -> int:
+        return self._table.evictions
+
+    def reconfigure(self, settings: Settings) -> None:
+        self._stale_time = settings.serve_stale
+        self._table.limit = settings.cache_size
+        self.markers.lifetime = max(settings.marker_time, SHORTEST_MARKER)
+        self.failures.clear()
+
+    def get(self, name: bytes, slot: int) -> Entry | None:
+        entry = self._table.get(name, slot)
+        if entry is None or entry.expires <= self.now():
+            return None
+        entry.used = True
+        return entry
+
+    def get_stale(self, name: bytes, slot: int) -> Entry | None:
+        """Like `get`, but also what may be served past its TTL (RFC 8767)."""
+        entry = self._table.get(name, slot)
+        if entry is None or not entry.is_trusted:
+            return None
+        return entry if self.now() < entry.expires + (0 if entry.provisional else self._stale_time) else None
+
+    def holds(self, entry: Entry) -> bool:
+        return entry.alive and self.get(entry.name, entry.slot) is entry
+
+    def serial(self, zone: bytes) -> int | None:
+        """The serial of the zone's cached SOA record."""
+        entry = self.get(zone.lower(), SOA)
+        return Soa.from_rdata(entry.rrset.rdatas[0]).serial if entry and entry.rrset and entry.is_trusted else None
+
+    def judge(self, entry: Entry, began: int, shown: Version | None = None) -> Verdict:
+        """What the markers say of an entry that was asked for in the epoch `began`."""
+        if entry.slot == NO_NAME:
+            return self.markers.judge_subtree(entry.name, began, shown)
+        return self.markers.judge(entry.name, entry.rtype, began, shown, denial=entry.rrset is None)
+
+    def offer(self, entry: Entry, began: int, shown: Version | None = None) -> None:
+        """Store a fetched entry for as long as the markers allow, which may be not at all."""
+        verdict = self.judge(entry, began, shown)
+        if verdict is not Verdict.FRESH:
+            entry.provisional = True
+            entry.expires = min(entry.expires, self.now() + (0 if verdict is Verdict.OVERTAKEN else PROVISIONAL_TTL))
+        elif entry.proof:
+            entry.zone_is_current = self.markers.judge_subtree(entry.zone, began, shown) is Verdict.FRESH
+        held = self.get(entry.name, entry.slot)
+        if verdict is not Verdict.OVERTAKEN and not (held and held.security is Security.SECURE):
+            self.put(entry)
+
+    def put(self, entry: Entry, *, cold: bool = False) -> None:
+        """Store an entry that the markers have passed. Even with no TTL, it replaces what it contradicts."""
+        entry.epoch = entry.checked = self.markers.epoch
+        if entry.slot == NO_NAME or (entry.slot == CNAME and entry.rrset):
+            for old in self._table.at(entry.name):
+                if old.expires <= self.now():
+                    self._table.remove(old)
+        elif entry.slot < NO_NAME and (alias := self._table.get(entry.name, CNAME)) and alias.expires <= self.now():
+            self._table.remove(alias)
+        if entry.slot < NO_NAME:
+            self._table.discard(entry.name, NO_NAME)
+        if entry.expires > self.now():
+            self._table.put(entry, cold=cold)
+        else:
+            self._table.discard(entry.name, entry.slot)
+
+    def remove(self, entry: Entry) -> None:
+        self._table.remove(entry)
+
+    def expire(
+        self, name: bytes, rtype: int, scope: Scope = Scope.RRSET, zone: bytes | None = None, serial: int | None = None
+    ) -> None:
+        """Delete an RRset with all that denies it or was made from it, and leave a marker.
+
+        `zone` and `serial` are from the SOA record that came with the message, if one did.
+        """
+        name, scope = name.lower(), Scope(scope)
+        zone = zone.lower() if zone and is_within(name, zone) else None
+        self.markers.add(name, rtype, scope, zone, serial)
+        for ring in self.rings.above(name):
+            if zone is None or zone == name or len(ring.zone) >= len(zone):
+                ring.expire(name, rtype, scope, self.markers.epoch)
+        for above in ancestors(name):
+            self._table.discard(above, NO_NAME)
+            if above != name:
+                self._drop_wildcard(b"\1*" + above, rtype, scope)
+        if scope is Scope.SUBTREE:
+            self._sweep(name, drop=True)
+            return
+        doomed = [entry for entry in self._table.at(name) if scope is Scope.NAME or _depends(entry, rtype)]
+        for entry in doomed:
+            self._table.remove(entry)
+        if rtype in (DS, DNSKEY) or any(entry.rtype in (DS, DNSKEY) and entry.rrset for entry in doomed if scope):
+            self.revalidate(name)
+
+    def revalidate(self, name: bytes) -> None:
+        """Keep the data at and below a name, but validate it again before its next use."""
+        self.markers.interrupt(name)
+        self._sweep(name, drop=False)
+
+    def forget(self, name: bytes) -> None:
+        """Drop everything at and below a name, for a reason other than a change to its zone."""
+        self.markers.interrupt(name)
+        self._sweep(name, drop=True)
+
+    def tidy(self) -> bool:
+        """Do a slice of upkeep, and say whether more is waiting."""
+        self.markers.prune()
+        return self._table.tidy()
+
+    def _drop_wildcard(self, wildcard: bytes, rtype: int, scope: Scope) -> None:
+        """The wildcard may be what changed, as no message can name one. Its answers under other names stay."""
+        for entry in self._table.at(wildcard) if scope else filter(None, [self._table.get(wildcard, WILDCARD + rtype)]):
+            if entry.slot >= WILDCARD:
+                self._table.remove(entry)
+
+    def _sweep(self, name: bytes, *, drop: bool) -> None:
+        if not self._table.sweep(name, self.markers.epoch, drop=drop):
+            self.on_drop_many()
+
+    def _dropped(self, entry: Entry) -> None:
+        if entry.slot >= PROOF:
+            self.rings.forget(entry)
+        else:
+            self.on_drop(entry)
+
+
+def _depends(entry: Entry, rtype: int) -> bool:
+    """Whether an entry is, holds or denies the RRset of this type at its name."""
+    if entry.rtype in (rtype, ANY, RRSIG):
+        return True
+    if rtype == NS and entry.rrset is None and entry.slot in (DS, PARENT + DS):
+        return True  # It also says whether there is a delegation.
+    return rtype == CNAME and entry.rrset is None

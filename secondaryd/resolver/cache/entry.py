@@ -1,0 +1,83 @@
+"""One thing that the cache knows about a name."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Final
+
+from secondaryd.resolver.cache.rrset import RRset
+from secondaryd.resolver.settings import Server
+from secondaryd.wire.constants import CNAME, DNAME, NS
+
+# An entry's slot at its name is the type that was asked for, or one of these.
+NO_NAME: Final = 1 << 16  # NXDOMAIN
+PARENT: Final = 2 << 16  # Plus a type: what a referral said. Never an answer.
+PROOF: Final = 3 << 16  # Plus a type: validated material for making denials and wildcard answers.
+APEX_PROOF: Final = 4 << 16  # Plus NSEC: the child's record at a cut, where the parent has one too.
+WILDCARD: Final = 5 << 16  # Plus a type: a wildcard's own data.
+DELEGATION: Final = PARENT + NS
+
+MAX_DENIAL_TTL: Final = 10800
+
+# What CPython spends on an entry with its keys, on an RRset, and on one record, besides the bytes themselves.
+_ENTRY_COST, _RRSET_COST, _RECORD_COST = 560, 170, 48
+
+
+class Security(Enum):
+    """UNCHECKED data is validated when it is first needed, so a question with CD set costs no validation."""
+
+    UNCHECKED = auto()
+    SECURE = auto()
+    INSECURE = auto()
+    BOGUS = auto()
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    """An RRset or, without one, a denial. `proof` is the SOA, NSEC and NSEC3 RRsets that go with it."""
+
+    name: bytes
+    slot: int
+    zone: bytes  # Where it came from, as far as is known.
+    rrset: RRset | None
+    proof: tuple[RRset, ...]
+    stored: float
+    expires: float
+    security: Security = Security.UNCHECKED
+    error: tuple[int, str] | None = None  # Why it is bogus or insecure.
+    server: Server | None = None  # None if a peer sent it or we made it.
+    authoritative: bool = False
+    provisional: bool = False  # It may be from before an EXPIRE message.
+    zone_is_current: bool = False  # Its server was not behind with any other name either.
+    delegates: bool = False  # This denial of a DS record proves an unsigned delegation.
+    epoch: int = 0  # When it was stored.
+    checked: int = 0  # The epoch when it was validated.
+    alive: bool = False
+    used: bool = False
+
+    @property
+    def key(self) -> tuple[bytes, int]:
+        return self.name, self.slot
+
+    @property
+    def rtype(self) -> int:
+        """The type that was asked for; 0 for NXDOMAIN."""
+        return self.slot & 0xFFFF
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.security is Security.SECURE or self.security is Security.INSECURE
+
+    def target(self, name: bytes, rtype: int) -> bytes | None:
+        """Where this entry sends a question, if it is an alias. After a DNAME that may be too long for a name."""
+        if self.rrset is None:
+            return None
+        if self.slot == DNAME and name != self.name:
+            return name[: -len(self.name)] + self.rrset.rdatas[0].lower()
+        return self.rrset.rdatas[0].lower() if self.slot == CNAME != rtype else None
+
+    def size(self) -> int:
+        size = _ENTRY_COST * (2 if self.slot >= PROOF else 1) + 2 * len(self.name)
+        for rrset in (self.rrset, *self.proof) if self.rrset else self.proof:
+            parts = rrset.rdatas + rrset.signatures
+            size += _RRSET_COST + len(rrset.name) + _RECORD_COST * len(parts) + sum(map(len, parts))
+        return size

@@ -1,0 +1,153 @@
+"""What recent EXPIRE messages leave behind, so that the old data does not come back."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from enum import IntEnum
+from functools import reduce
+from typing import NamedTuple
+
+from secondaryd.expire.message import Scope
+from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG
+from secondaryd.wire.name import ROOT, ancestors, is_within, parent
+from secondaryd.wire.serial import is_newer
+
+MAX_MARKERS = 32_768
+
+# A marker is kept under a name and a type, or under a name and one of these.
+_NAME = -1  # Every type at the name.
+_SUBTREE = -2  # Everything at and below it.
+_PATH = -3  # The servers or keys for everything at and below it. This concerns only the work under way.
+_AT = -4  # Something at the name.
+_BELOW = -5  # Something at or below it.
+_Key = tuple[bytes, int]
+
+
+class Version(NamedTuple):
+    """What a reply shows of the zone that it came from."""
+
+    zone: bytes
+    serial: int
+
+
+class Verdict(IntEnum):
+    """On data that is about to be stored, from best to worst."""
+
+    FRESH = 0
+    UNSURE = 1  # Nothing shows whether its server has the change.
+    BEHIND = 2  # Its server does not.
+    OVERTAKEN = 3  # It was asked for before the EXPIRE message came.
+
+
+class _Marker(NamedTuple):
+    """`home` is the name that it can be merged into. No serial proves anything until `blind_until`."""
+
+    epoch: int
+    until: float
+    home: bytes
+    version: Version | None
+    blind_until: float
+
+    def merged(self, other: "_Marker") -> "_Marker":
+        old, new = (self, other) if self.epoch <= other.epoch else (other, self)
+        version, blind_until = new.version or old.version, max(old.blind_until, new.blind_until)
+        if old.version and new.version:
+            if old.version.zone != new.version.zone:
+                blind_until = max(blind_until, old.until)
+            elif is_newer(old.version.serial, new.version.serial):
+                version = old.version
+        return _Marker(new.epoch, max(old.until, new.until), new.home, version, blind_until)
+
+    def judge(self, began: int, shown: Version | None, now: float) -> Verdict:
+        if began < self.epoch:
+            return Verdict.OVERTAKEN
+        if shown is None or self.version is None or shown.zone != self.version.zone:
+            return Verdict.UNSURE
+        if is_newer(self.version.serial, shown.serial):
+            return Verdict.BEHIND
+        return Verdict.UNSURE if now < self.blind_until else Verdict.FRESH
+
+
+class Markers:
+    """`epoch` counts EXPIRE messages. It tells before from after even when the clock has not moved."""
+
+    def __init__(self, now: Callable[[], float], lifetime: float) -> None:
+        self.epoch = 0
+        self.lifetime = lifetime
+        self._now = now
+        self._markers: OrderedDict[_Key, _Marker] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._markers)
+
+    def add(self, name: bytes, rtype: int, scope: Scope, zone: bytes | None, serial: int | None) -> None:
+        version = Version(zone, serial) if zone and serial is not None else None
+        marker = self._next(zone or parent(name), version)
+        self._set((name, {Scope.NAME: _NAME, Scope.SUBTREE: _SUBTREE}.get(scope, rtype)), marker)
+        self._set((name, _AT), marker)
+        if rtype in (NS, DS, DNSKEY) or (scope is Scope.NAME and name == zone):
+            self._set((name, _PATH), marker)
+        for above in ancestors(name):
+            self._set((above, _BELOW), marker)
+            if above == zone:
+                break
+
+    def interrupt(self, name: bytes) -> None:
+        """Keep the work under way at and below a name out of the cache."""
+        self._set((name, _PATH), self._next(name, None))
+
+    def judge(
+        self, name: bytes, rtype: int, began: int, shown: Version | None = None, *, denial: bool = False
+    ) -> Verdict:
+        """On an RRset, or the denial of one, which also denies a CNAME."""
+        if not self._markers:
+            return Verdict.FRESH
+        slots = (_AT,) if rtype in (ANY, RRSIG) else (rtype, _NAME, CNAME) if denial else (rtype, _NAME)
+        return self._judge(name, slots, began, shown)
+
+    def judge_subtree(self, name: bytes, began: int, shown: Version | None = None) -> Verdict:
+        """On what speaks for the names below too: an NXDOMAIN, or a zone's NSEC records."""
+        return self._judge(name, (_BELOW,), began, shown) if self._markers else Verdict.FRESH
+
+    def overtook(self, name: bytes, rtype: int, began: int) -> bool:
+        """Whether a question's answer may have changed since the epoch `began`."""
+        return began < self.epoch and self.judge(name, rtype, began, denial=True) is Verdict.OVERTAKEN
+
+    def prune(self) -> None:
+        now = self._now()
+        while self._markers and next(iter(self._markers.values())).until <= now:
+            self._markers.popitem(last=False)
+
+    def _judge(self, name: bytes, slots: Iterable[int], began: int, shown: Version | None) -> Verdict:
+        now, get, path = self._now(), self._markers.get, ancestors(name)
+        if began < self.epoch and any((marker := get((above, _PATH))) and began < marker.epoch for above in path):
+            return Verdict.OVERTAKEN
+        found = [get((name, slot)) for slot in slots] + [get((above, _SUBTREE)) for above in path]
+        return max([m.judge(began, shown, now) for m in found if m and m.until > now], default=Verdict.FRESH)
+
+    def _next(self, home: bytes, version: Version | None) -> _Marker:
+        self.prune()
+        if len(self._markers) >= MAX_MARKERS:
+            self._make_room()
+        self.epoch += 1
+        until = self._now() + self.lifetime
+        return _Marker(self.epoch, until, home, version, 0 if version else until)
+
+    def _set(self, key: _Key, marker: _Marker) -> None:
+        old = self._markers.pop(key, None)
+        self._markers[key] = old.merged(marker) if old else marker
+
+    def _make_room(self) -> None:
+        """Give the busiest zones one marker each, and if that is not enough, keep one for everything."""
+        homes: dict[bytes, list[_Key]] = {}
+        for key, marker in self._markers.items():
+            if is_within(key[0], marker.home):
+                homes.setdefault(marker.home, []).append(key)
+        for home in sorted(homes, key=lambda home: -len(homes[home])):
+            self._merge(home, homes[home])
+            if len(self._markers) <= MAX_MARKERS // 2:
+                return
+        self._merge(ROOT, list(self._markers))
+
+    def _merge(self, home: bytes, keys: list[_Key]) -> None:
+        merged = reduce(_Marker.merged, [self._markers.pop(key) for key in keys])._replace(home=home)
+        self._set((home, _SUBTREE), merged)

@@ -1,0 +1,87 @@
+"""Whether an entry's signatures and proofs bear it out, given its zone's keys. No I/O."""
+
+from dataclasses import dataclass, field
+
+from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.rrset import RRset
+from secondaryd.resolver.dnssec.denial import Finding, Prover, among
+from secondaryd.resolver.dnssec.signatures import Keys, Rrsig, check, describe
+from secondaryd.resolver.dnssec.spans import MAX_ITERATIONS, Span, span_of
+from secondaryd.resolver.work import Bogus, Ede, Work
+from secondaryd.wire.constants import DNAME, DS, NS, NSEC, SOA
+from secondaryd.wire.text import name_to_text
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What validation found. `spans` and `wildcard` can answer other questions too."""
+
+    security: Security
+    error: tuple[int, str] | None = None
+    zone: bytes = b""
+    signatures: list[Rrsig] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    wildcard: bytes | None = None
+    delegates: bool = False
+
+
+class Examination:
+    """One entry, held against the keys of the zone that signed it."""
+
+    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, work: Work) -> None:
+        self._entry, self._zone, self._keys, self._wall, self._work = entry, zone, keys, wall, work
+        self._outcome = Outcome(Security.SECURE, zone=zone)
+
+    def run(self) -> Outcome:
+        """Raises Bogus."""
+        rrset = self._entry.rrset
+        if rrset is None:
+            if prover := self._prover():
+                self._check_denial(prover)
+        elif source := self._check(rrset).source(rrset.name):
+            if rrset.rtype in (DNAME, DS, NS, NSEC, SOA):
+                raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: this type cannot come from a wildcard")
+            if prover := self._prover():
+                self._check_expansion(prover, source)
+        return self._outcome
+
+    def _check(self, rrset: RRset) -> Rrsig:
+        rrsig = check(rrset, self._zone, self._keys, self._wall, self._work.count_signature_check)
+        self._outcome.signatures.append(rrsig)
+        return rrsig
+
+    def _prover(self) -> Prover | None:
+        """None if the zone's hashes cost too much to follow, which makes the entry insecure."""
+        spans = []
+        for rrset in self._entry.proof:
+            if self._check(rrset).source(rrset.name):
+                raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: a proof cannot come from a wildcard")
+            if rrset.rtype != SOA and (span := span_of(rrset, self._zone)):
+                spans.append(span)
+        hashing = spans[0].hashing if spans else None
+        if hashing and hashing.iterations > MAX_ITERATIONS:
+            text = f"{name_to_text(self._zone)} uses {hashing.iterations} NSEC3 iterations"
+            self._outcome.security, self._outcome.error = Security.INSECURE, (int(Ede.NSEC3_ITERATIONS), text)
+            return None
+        self._outcome.spans = [span for span in spans if span.hashing == hashing]
+        return Prover(self._zone, hashing, among(self._outcome.spans), self._work.count_hash)
+
+    def _check_denial(self, prover: Prover) -> None:
+        name, rtype, no_name = self._entry.name, self._entry.rtype, self._entry.slot == NO_NAME
+        denial = prover.deny(name, rtype)
+        claimed = Finding.NO_NAME if no_name else Finding.NO_DATA
+        # Under opt-out an unsigned delegation, and an empty non-terminal above one, have no record of their own.
+        if denial is None or (denial.finding is not claimed and (no_name or not denial.opt_out)):
+            subject = name_to_text(name) if no_name else describe(name, rtype)
+            raise Bogus(Ede.NSEC_MISSING, f"{subject}: nothing proves that it does not exist")
+        self._outcome.delegates = denial.at_cut
+        if denial.opt_out:
+            self._outcome.security = Security.INSECURE
+
+    def _check_expansion(self, prover: Prover, source: bytes) -> None:
+        name = self._entry.name
+        if (encloser := prover.allow_expansion(name, source)) is None:
+            raise Bogus(Ede.NSEC_MISSING, f"{name_to_text(name)}: nothing proves that the wildcard applies")
+        self._outcome.wildcard = b"\1*" + source
+        if encloser.opt_out:
+            self._outcome.security = Security.INSECURE

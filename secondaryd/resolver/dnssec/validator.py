@@ -1,0 +1,211 @@
+"""The chain of trust from an anchor down to an entry (RFC 4035 §5, RFC 6840).
+
+An entry's validation needs only the keys of a zone at or above it, those keys only the zone's DS records, and
+those only keys further up. So it always ends.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from secondaryd import log
+from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
+from secondaryd.resolver.dnssec.aggressive import keep_proofs
+from secondaryd.resolver.dnssec.algorithms import ALGORITHMS
+from secondaryd.resolver.dnssec.evidence import Examination, Outcome
+from secondaryd.resolver.dnssec.signatures import Keys, Rrsig, describe, usable_digests
+from secondaryd.resolver.fetcher import Fetcher
+from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.settings import Server
+from secondaryd.resolver.upstream.routes import holder
+from secondaryd.resolver.work import Bogus, Ede, Failure, Unreachable, Work
+from secondaryd.wire.constants import DNSKEY, DS
+from secondaryd.wire.name import ancestors, parent
+from secondaryd.wire.text import name_to_text
+
+MAX_COPIES = 4
+MAX_DIGESTS = 16
+BOGUS_TTL = 15.0
+
+
+class _BrokenChain(Failure):
+    """The fault lies with keys or DS records further up, so another copy of the entry would not help."""
+
+
+class Validator:
+    def __init__(self, lookup: Lookup, fetcher: Fetcher, wall: Callable[[], float]) -> None:
+        self._lookup, self._fetcher, self._wall = lookup, fetcher, wall
+
+    async def obtain(self, name: bytes, rtype: int, work: Work) -> Entry:
+        """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
+        return await self._best_copy(await self._fetcher.obtain(name, rtype, work), name, rtype, work)
+
+    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, work: Work) -> Entry:
+        avoid: set[Server] = set()
+        for copies in range(1, MAX_COPIES + 1):
+            if entry.security is not Security.UNCHECKED:
+                break
+            try:
+                return self._conclude(entry, await self._examine(entry, work), work)
+            except _BrokenChain as failure:
+                return self._conclude(entry, Outcome(Security.BOGUS, failure.error), work)
+            except Bogus as failure:
+                outcome = Outcome(Security.BOGUS, failure.error)
+            if entry.server and work.seen.get(entry.key) is entry:
+                avoid.add(
+                    entry.server
+                )  # An older copy may only have outlived its key, which is not its server's fault.
+            other = await self._other_copy(name, rtype, work, avoid) if copies < MAX_COPIES else None
+            if other is None:
+                return self._conclude(entry, outcome, work)
+            if work.seen.get(entry.key) is entry:
+                del work.seen[entry.key]
+            self._lookup.cache.remove(entry)
+            entry = other
+        return entry
+
+    async def _other_copy(self, name: bytes, rtype: int, work: Work, avoid: set[Server]) -> Entry | None:
+        try:
+            return await self._fetcher.fetch(name, rtype, work, avoid)
+        except Unreachable:
+            return None
+
+    def _conclude(self, entry: Entry, outcome: Outcome, work: Work) -> Entry:
+        cache, settings = self._lookup.cache, self._lookup.settings
+        if work.shaky or cache.markers.overtook(entry.name, entry.rtype, work.began):
+            # The keys may be out of date, so the verdict holds for this question alone.
+            entry = work.seen[entry.key] = replace(entry, alive=False, provisional=True)
+        entry.security, entry.error, entry.delegates = outcome.security, outcome.error, outcome.delegates
+        entry.checked = cache.markers.epoch
+        for rrsig in outcome.signatures:  # RFC 4035 §5.3.3
+            by_ttl = entry.stored + max(rrsig.original_ttl, settings.min_ttl)
+            entry.expires = min(entry.expires, by_ttl, cache.now() + rrsig.seconds_left(self._wall()))
+        self._lookup.counters[f"validated_{outcome.security.name.lower()}"] += 1
+        if outcome.security is Security.BOGUS:
+            entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
+            log.debug("validation failed", name=entry.name, cause=outcome.error and outcome.error[1])
+        elif settings.aggressive and entry.proof:
+            keep_proofs(cache, entry, outcome)
+        return entry
+
+    async def _examine(self, entry: Entry, work: Work) -> Outcome:
+        """Raises Bogus."""
+        anchor = self._lookup.anchor(entry.name, entry.rtype)
+        if anchor is None:
+            return Outcome(Security.INSECURE)
+        lowest = parent(entry.name) if entry.slot == NO_NAME else holder(entry.name, entry.rtype)
+        path = [name for name in ancestors(lowest) if len(name) >= len(anchor)]
+        if entry.slot == DNSKEY and entry.rrset and _signer(entry, path) == entry.name:
+            return await self._examine_keys(entry, anchor, work)
+        if entry.rtype == DNSKEY:
+            path = path[1:] if entry.slot != NO_NAME else path  # Without keys, a zone cannot sign its own denial.
+        if (zone := _signer(entry, path)) is None:
+            return await self._examine_unsigned(entry, lowest, anchor, work)
+        keys = await self._keys(zone, anchor, work)
+        return keys if isinstance(keys, Outcome) else Examination(entry, zone, keys, self._wall(), work).run()
+
+    async def _examine_keys(self, entry: Entry, anchor: bytes, work: Work) -> Outcome:
+        zone, anchors = entry.name, self._lookup.anchors
+        digests = await self._digests(zone, anchor, work)
+        if isinstance(digests, Outcome):
+            return digests
+        published = entry.rrset.rdatas if entry.rrset else ()
+        trusted = Keys(published).vouched_for(zone, digests[:MAX_DIGESTS])
+        trusted += [key for key in anchors.at(zone, DNSKEY) if key in published]
+        if not trusted:
+            source = "its trust anchor" if zone == anchor else "its DS records"
+            raise Bogus(Ede.DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
+        return Examination(entry, zone, Keys(trusted), self._wall(), work).run()
+
+    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, work: Work) -> Outcome:
+        """Unsigned data is in order only below a delegation that is proven to be unsigned."""
+        if insecure := _unsupported(
+            anchor, self._lookup.anchors.at(anchor, DS), self._lookup.anchors.at(anchor, DNSKEY)
+        ):
+            return insecure
+        path = [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
+        for name in path[path.index(entry.zone) :] if entry.zone in path else path:
+            ds = await self._delegation(name, work)
+            if ds and (insecure := _insecure_below(ds)):
+                return insecure
+            if ds and ds.slot == NO_NAME:
+                break
+        subject = name_to_text(entry.name) if entry.slot == NO_NAME else describe(entry.name, entry.rtype)
+        raise Bogus(Ede.RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
+
+    async def _keys(self, zone: bytes, anchor: bytes, work: Work) -> Keys | Outcome:
+        """A zone's validated keys, or the reason why it needs none."""
+        entry = self._lookup.get(zone, DNSKEY, work)
+        if entry is None or entry.security is not Security.SECURE:
+            if isinstance(digests := await self._digests(zone, anchor, work), Outcome):
+                return digests
+            entry = await self._fetcher.obtain(zone, DNSKEY, work)
+            if entry.key != (zone, DNSKEY):
+                raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
+            entry = await self._best_copy(entry, zone, DNSKEY, work)
+        if self._relied_on(entry, work).security is Security.INSECURE:
+            return Outcome(Security.INSECURE, entry.error)
+        if entry.rrset is None or entry.key != (zone, DNSKEY) or _signer(entry, [zone]) is None:
+            raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
+        return Keys(entry.rrset.rdatas)
+
+    async def _digests(self, zone: bytes, anchor: bytes, work: Work) -> list[bytes] | Outcome:
+        """The DS records that vouch for a zone's keys, or the reason why it needs none."""
+        if zone == anchor:
+            digests = self._lookup.anchors.at(zone, DS)
+            return _unsupported(zone, digests, self._lookup.anchors.at(zone, DNSKEY)) or usable_digests(digests)
+        ds = await self._delegation(zone, work)
+        if ds and (insecure := _insecure_below(ds)):
+            return insecure
+        if ds is None or ds.rrset is None:
+            raise Bogus(Ede.BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
+        return usable_digests(ds.rrset.rdatas)
+
+    async def _delegation(self, name: bytes, work: Work) -> Entry | None:
+        """The validated DS RRset at a name, or its denial. None for an alias, which is no delegation."""
+        entry = self._lookup.get(name, DS, work) or await self._from_referral(name, work)
+        entry = entry or await self._fetcher.obtain(name, DS, work)
+        if entry.rrset is None or entry.slot == DS:
+            entry = await self._best_copy(entry, name, DS, work)
+        return self._relied_on(entry, work) if entry.rrset is None or entry.slot == DS else None
+
+    async def _from_referral(self, name: bytes, work: Work) -> Entry | None:
+        """A referral's proof that there is no DS record saves a query, if it holds."""
+        entry = self._lookup.get(name, PARENT + DS, work)
+        if entry and entry.security is Security.UNCHECKED:
+            try:
+                return self._conclude(entry, await self._examine(entry, work), work)
+            except Bogus:
+                self._lookup.cache.remove(entry)
+        return entry if entry and entry.is_trusted else None
+
+    def _relied_on(self, entry: Entry, work: Work) -> Entry:
+        work.shaky |= entry.provisional
+        if not entry.is_trusted:
+            raise _BrokenChain(*entry.error or (Ede.BOGUS, f"{describe(entry.name, entry.rtype)} is bogus"))
+        return entry
+
+
+def _signer(entry: Entry, path: list[bytes]) -> bytes | None:
+    """The lowest of these zones that claims to have signed the entry."""
+    rrsets = [entry.rrset] if entry.rrset else entry.proof
+    claimed = {Rrsig.from_rdata(signature).signer for rrset in rrsets for signature in rrset.signatures}
+    return next((zone for zone in path if zone in claimed), None)
+
+
+def _insecure_below(ds: Entry) -> Outcome | None:
+    if ds.security is Security.INSECURE or ds.delegates:
+        return Outcome(Security.INSECURE, ds.error)
+    return _unsupported(ds.name, list(ds.rrset.rdatas), []) if ds.rrset else None
+
+
+def _unsupported(zone: bytes, digests: list[bytes], keys: list[bytes]) -> Outcome | None:
+    """A zone that is signed only in ways that we do not know counts as unsigned (RFC 4035 §5.2)."""
+    if usable_digests(digests) or any(key[3] in ALGORITHMS for key in keys):
+        return None
+    if any(ds[2] in ALGORITHMS for ds in digests):
+        return Outcome(
+            Security.INSECURE, (int(Ede.UNSUPPORTED_DIGEST), f"{name_to_text(zone)} uses an unknown DS digest")
+        )
+    return Outcome(
+        Security.INSECURE, (int(Ede.UNSUPPORTED_ALGORITHM), f"{name_to_text(zone)} uses an unknown algorithm")
+    )

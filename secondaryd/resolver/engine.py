@@ -1,0 +1,178 @@
+"""The resolver without its listeners: a question in, a Result out."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import trio
+
+from secondaryd import log
+from secondaryd.resolver import peerdata
+from secondaryd.resolver.cache.cache import Cache
+from secondaryd.resolver.cache.entry import Entry, Security
+from secondaryd.resolver.dnssec.validator import Validator
+from secondaryd.resolver.fetcher import Fetcher
+from secondaryd.resolver.lookup import Lookup, NoRoute
+from secondaryd.resolver.result import Chain, Result
+from secondaryd.resolver.settings import Settings
+from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.upstream.transport import Network, Transport
+from secondaryd.resolver.work import DEADLINE, Ede, Failure, Work
+from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
+from secondaryd.wire.record import Record
+
+STALE_AFTER = 1.8  # How long a client waits before it gets a stale answer (RFC 8767 §5).
+MAX_REFRESHES = 256
+_UPKEEP_INTERVAL = 1.0
+_COUNTERS = (
+    "upstream_queries upstream_timeouts upstream_errors joined_fetches lagging_replies failed_resolutions "
+    "validated_secure validated_insecure validated_bogus synthesized stale_answers"
+)
+
+
+class Engine:
+    """`now` is a clock that never goes back, and `wall` the time of day, for signatures. Names may be in any case.
+
+    `on_fresh(name, rtype, result)` hears of each newly fetched answer that is fit to share.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        transport: Transport | None = None,
+        now: Callable[[], float] = trio.current_time,
+        wall: Callable[[], float] = time.time,
+    ) -> None:
+        self.cache = Cache(settings, now)
+        self.on_fresh: Callable[[bytes, int, Result], None] | None = None
+        self._counters = Counter(dict.fromkeys(_COUNTERS.split(), 0))
+        self._network = Network()
+        self._network.reconfigure(settings)
+        self._lookup = Lookup(self.cache, settings, self._counters)
+        self._fetcher = Fetcher(self._lookup, Client(transport or self._network, now, self._counters))
+        self._validator = Validator(self._lookup, self._fetcher, wall)
+        self._nursery: trio.Nursery | None = None
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return {**self._counters, "cache_evictions": self.cache.evictions}
+
+    def reconfigure(self, settings: Settings) -> None:
+        """The cache stays, but for the zones whose source changed. New anchors apply to what it already holds."""
+        self._lookup.reconfigure(settings)
+        self._network.reconfigure(settings)
+
+    async def run(self) -> None:
+        """Do upkeep, and refresh stale answers in the background. Answers are right without it."""
+        try:
+            async with trio.open_nursery() as self._nursery:
+                while True:
+                    self._network.close_idle()
+                    await trio.sleep(0 if self.cache.tidy() else _UPKEEP_INTERVAL)
+        finally:
+            self._nursery = None
+            self._network.close_idle(0)
+
+    def cached(self, name: bytes, rtype: int, cd: bool = False) -> Result | None:
+        """The result, if it needs no fetch and no validation."""
+        chain, work = Chain(name.lower(), rtype), Work(self.cache.markers.epoch)
+        try:
+            while not chain.complete:
+                entry = self._lookup.find(chain.name, rtype, work)
+                if entry is None or (entry.security is Security.UNCHECKED and not cd):
+                    error = self.cache.failures.get(chain.name, rtype, cd)
+                    return error and (self._stale(name, rtype) or Result(SERVFAIL, error=error))
+                chain.add(_acceptable(entry, cd))
+        except Failure as failure:
+            return _failed(failure, chain)
+        return self._finish(chain)
+
+    async def resolve(self, name: bytes, rtype: int, cd: bool = False) -> Result:
+        """With `cd`, data is given whether it validates or not. Whatever other servers do, this returns in time."""
+        if result := self.cached(name, rtype, cd):
+            return result
+        nursery = self._nursery
+        if nursery is None or len(nursery.child_tasks) >= MAX_REFRESHES or self._stale_chain(name, rtype) is None:
+            return await self._resolve(name, rtype, cd)
+        send, receive = trio.open_memory_channel[Result](1)
+
+        async def refresh() -> None:
+            send.send_nowait(await self._resolve(name, rtype, cd))
+
+        nursery.start_soon(refresh)
+        with trio.move_on_after(STALE_AFTER):
+            return _handed_over(await receive.receive())
+        with trio.move_on_after(DEADLINE):
+            return self._stale(name, rtype) or _handed_over(await receive.receive())
+        return Result(SERVFAIL, error=(int(Ede.OTHER), "the resolver is stopping"))
+
+    async def zone_keys(self, zone: bytes) -> tuple[Record, ...]:
+        """The zone's DNSKEY records, if they validate."""
+        result = await self.resolve(zone, DNSKEY)
+        return tuple(r for r in result.answer if result.secure and r.rtype == DNSKEY and r.owner == zone.lower())
+
+    def learn(self, records: Iterable[Record], *, secure: bool = False, age: float = 0) -> int:
+        """Store the answer section that a trusted peer sent `age` seconds ago, and count the RRsets taken."""
+        return peerdata.learn(self._lookup, records, secure, age)
+
+    async def _resolve(self, name: bytes, rtype: int, cd: bool) -> Result:
+        chain, work = Chain(name.lower(), rtype), Work(self.cache.markers.epoch)
+        try:
+            await self._follow(chain, cd, work)
+        except Failure as failure:
+            self._counters["failed_resolutions"] += 1
+            if not chain.links or chain.links[-1][0] != chain.name:  # A loop is no fault of its last name.
+                self.cache.failures.add(chain.name, rtype, cd, failure.error, work.began)
+            return self._stale(name, rtype) or _failed(failure, chain)
+        except Exception:
+            log.bug("resolving", name=name, type=rtype)
+            return Result(SERVFAIL, error=(int(Ede.OTHER), "internal error"))
+        if self.on_fresh and (news := peerdata.shareable(chain, work)):
+            self.on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
+        return self._finish(chain)
+
+    async def _follow(self, chain: Chain, cd: bool, work: Work) -> None:
+        obtain = self._fetcher.obtain if cd else self._validator.obtain
+        with trio.move_on_after(DEADLINE):
+            while not chain.complete:
+                chain.add(_acceptable(await obtain(chain.name, chain.rtype, work), cd))
+            return
+        raise Failure(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
+
+    def _finish(self, chain: Chain) -> Result:
+        result = chain.result(self.cache.now())
+        result.reusable = all(self.cache.holds(entry) for entry in result.sources)
+        return result
+
+    def _stale(self, name: bytes, rtype: int) -> Result | None:
+        if (chain := self._stale_chain(name, rtype)) is None:
+            return None
+        self._counters["stale_answers"] += 1
+        return chain.result(self.cache.now(), stale=True)
+
+    def _stale_chain(self, name: bytes, rtype: int) -> Chain | None:
+        if not self._lookup.settings.serve_stale:
+            return None
+        chain = Chain(name.lower(), rtype)
+        try:
+            while not chain.complete and (entry := self._lookup.find_stale(chain.name, rtype)):
+                chain.add(entry)
+        except Failure:
+            return None
+        return chain if chain.complete else None
+
+
+def _acceptable(entry: Entry, cd: bool) -> Entry:
+    if not cd and not entry.is_trusted:
+        raise Failure(*entry.error or (Ede.BOGUS, ""))
+    return entry
+
+
+def _failed(failure: Failure, chain: Chain) -> Result:
+    return Result(REFUSED if isinstance(failure, NoRoute) and not chain.links else SERVFAIL, error=failure.error)
+
+
+def _handed_over(result: Result) -> Result:
+    """Other tasks have run since it was made, and may have dropped its sources."""
+    result.reusable = False
+    return result

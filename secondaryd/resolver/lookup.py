@@ -1,0 +1,98 @@
+"""Finding the entry that speaks for a name and type, without asking anyone."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from secondaryd.resolver.cache.cache import Cache
+from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.dnssec.aggressive import synthesize
+from secondaryd.resolver.dnssec.anchors import Anchors
+from secondaryd.resolver.settings import Settings
+from secondaryd.resolver.upstream.routes import Kind, Route, Routes, holder
+from secondaryd.resolver.work import Ede, Failure, Work
+from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NSEC, RRSIG
+from secondaryd.wire.text import name_to_text
+
+_Get = Callable[[bytes, int], Entry | None]
+
+
+class NoRoute(Failure):
+    def __init__(self, name: bytes) -> None:
+        super().__init__(Ede.NOT_AUTHORITATIVE, f"no stub, forwarder or root hints lead to {name_to_text(name)}")
+
+
+class Lookup:
+    """The cache as the present settings let us see it. What lies above a route's zone says nothing about it."""
+
+    def __init__(self, cache: Cache, settings: Settings, counters: Counter[str]) -> None:
+        self.cache, self.counters = cache, counters
+        self.settings, self.routes, self.anchors = settings, Routes(settings), Anchors(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
+        routes, anchors = Routes(settings), Anchors(settings)
+        self.cache.reconfigure(settings)
+        for zone in routes.rerouted(self.routes):
+            self.cache.forget(zone)
+        for zone in anchors.changed(self.anchors):
+            self.cache.revalidate(zone)
+        if routes.withdrew(self.routes):
+            self.cache.on_drop_many()
+        self.settings, self.routes, self.anchors = settings, routes, anchors
+
+    def route(self, name: bytes, rtype: int) -> Route:
+        if (route := self.routes.find(name, rtype)) is None:
+            raise NoRoute(name)
+        return route
+
+    def anchor(self, name: bytes, rtype: int) -> bytes | None:
+        return self.anchors.above(holder(name, rtype))
+
+    def get(self, name: bytes, slot: int, work: Work) -> Entry | None:
+        return work.seen.get((name, slot)) or self.cache.get(name, slot)
+
+    def find(self, name: bytes, rtype: int, work: Work) -> Entry | None:
+        """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
+        route = self.route(name, rtype)
+        entry = _search(lambda name, slot: self.get(name, slot, work), route, name, rtype)
+        return self.settled(entry) if entry else self._synthesize(route, name, rtype, work)
+
+    def find_stale(self, name: bytes, rtype: int) -> Entry | None:
+        return _search(self.cache.get_stale, self.route(name, rtype), name, rtype)
+
+    def settled(self, entry: Entry) -> Entry:
+        """Mark an entry insecure if there is nothing to validate it from. Signatures themselves are not signed."""
+        if entry.security is Security.UNCHECKED and (
+            (entry.slot == RRSIG and entry.rrset) or not self.anchor(entry.name, entry.rtype)
+        ):
+            entry.security, entry.checked = Security.INSECURE, self.cache.markers.epoch
+        return entry
+
+    def _synthesize(self, route: Route, name: bytes, rtype: int, work: Work) -> Entry | None:
+        rings = self.cache.rings.above(holder(name, rtype)) if self.settings.aggressive else []
+        if not rings or (anchor := self.anchor(name, rtype)) is None:
+            return None
+        if len(rings[0].zone) < max(len(anchor), len(route.zone)):
+            return None
+        if entry := synthesize(self.cache, rings[0], name, rtype, work):
+            self.counters["synthesized"] += 1
+        return entry
+
+
+def _search(get: _Get, route: Route, name: bytes, rtype: int) -> Entry | None:
+    if entry := get(name, rtype) or get(name, NO_NAME):
+        return entry
+    alias = None if rtype in (ANY, RRSIG, NSEC) else get(name, CNAME)
+    if alias and alias.rrset and not (rtype == DS and alias.zone == name):
+        return alias
+    for above in route.path(name)[1:]:
+        if (entry := get(above, DNAME)) and entry.rrset and entry.security is not Security.BOGUS:
+            return entry
+        if (entry := get(above, NO_NAME)) and _denies_subtree(entry, route):
+            return entry
+    return None
+
+
+def _denies_subtree(entry: Entry, route: Route) -> bool:
+    """RFC 8020. Some servers deny empty non-terminals, so believe only a proof or the operator's own stub."""
+    from_stub = route.kind is Kind.STUB and entry.zone == route.zone and entry.authoritative
+    return entry.security is Security.SECURE or (entry.security is Security.INSECURE and from_stub)

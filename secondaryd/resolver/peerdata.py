@@ -1,0 +1,79 @@
+"""Which answers go to sharing peers, and how theirs enter the cache."""
+
+from collections.abc import Iterable
+
+from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.markers import Verdict
+from secondaryd.resolver.cache.rrset import RRset, gather
+from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.result import Chain
+from secondaryd.resolver.work import DEADLINE, Work
+from secondaryd.wire.constants import ANY, DNAME, DNSKEY, DS, RRSIG
+from secondaryd.wire.name import ancestors
+from secondaryd.wire.record import Record
+
+
+def shareable(chain: Chain, work: Work) -> Chain | None:
+    """The longest end of a chain that we fetched ourselves and can vouch for, if any of it is news."""
+    start = len(chain.links)
+    while start and _is_shareable(chain.links[start - 1][1]):
+        start -= 1
+    links = chain.links[start:]
+    if (
+        chain.rtype in (ANY, RRSIG)
+        or not work.queries
+        or not any(work.seen.get(entry.key) is entry for _, entry in links)
+    ):
+        return None
+    end = Chain(links[0][0], chain.rtype)
+    for _, entry in links:
+        end.add(entry)
+    return end
+
+
+def _is_shareable(entry: Entry) -> bool:
+    """A peer keeps only the answer section, so what needs a proof is of no use to it."""
+    if entry.server is None or entry.rrset is None or entry.proof or entry.provisional or not entry.alive:
+        return False
+    return entry.security is Security.SECURE or (entry.security is Security.INSECURE and entry.authoritative)
+
+
+def learn(lookup: Lookup, records: Iterable[Record], secure: bool, age: float) -> int:
+    """Store a peer's answer section, and count the RRsets that were taken."""
+    if age >= lookup.cache.markers.lifetime - DEADLINE:
+        return 0  # An EXPIRE message may have come since, and its marker gone.
+    rrsets = gather(records)
+    own = [
+        rrset
+        for rrset in rrsets.values()
+        if rrset.rtype != RRSIG
+        and not rrset.claims_wildcard()
+        and not any((above, DNAME) in rrsets for above in ancestors(rrset.name)[1:])
+    ]
+    return sum(_take(lookup, rrset, secure, max(age, 0)) for rrset in own)
+
+
+def _take(lookup: Lookup, rrset: RRset, secure: bool, age: float) -> bool:
+    cache, route = lookup.cache, lookup.routes.find(rrset.name, rrset.rtype)
+    if route is None:
+        return False
+    now = cache.now()
+    entry = Entry(
+        rrset.name, rrset.rtype, route.zone, rrset, (), now, now + min(rrset.ttl - age, lookup.settings.max_ttl)
+    )
+    if secure:
+        entry.security = Security.SECURE
+    elif not rrset.signatures and rrset.rtype not in (DS, DNSKEY):
+        entry.security = Security.INSECURE
+    # Otherwise the peer did not vouch for the signatures, or other data will rest on the RRset: see for ourselves.
+    if entry.expires <= now or cache.judge(entry, cache.markers.epoch) is not Verdict.FRESH:
+        return False
+    held = cache.get(entry.name, entry.slot) or cache.get(entry.name, NO_NAME)
+    if (
+        held
+        and held.is_trusted
+        and (held.expires >= entry.expires or (held.security is Security.SECURE and not secure))
+    ):
+        return False
+    cache.put(lookup.settled(entry))
+    return entry.alive

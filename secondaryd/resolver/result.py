@@ -1,0 +1,87 @@
+"""An answer, put together for one question from the cache's entries."""
+
+import math
+from dataclasses import dataclass, field
+
+from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.work import Ede, Failure
+from secondaryd.wire.constants import CNAME, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
+from secondaryd.wire.record import Record
+
+MAX_ALIASES = 16
+STALE_TTL = 30
+
+
+@dataclass(slots=True)
+class Result:
+    """TTLs are as of the moment it was made, and the sections hold DNSSEC records whether wanted or not.
+
+    `error` is an Extended DNS Error's code and text. A `reusable` result stays right, with its TTLs counting
+    down, until the time `expires` or until the cache drops one of its `sources`.
+    """
+
+    rcode: int
+    answer: list[Record] = field(default_factory=list)
+    authority: list[Record] = field(default_factory=list)
+    secure: bool = False
+    error: tuple[int, str] | None = None
+    sources: tuple[Entry, ...] = ()
+    expires: float = 0
+    reusable: bool = False
+
+    def sections(self, rtype: int, dnssec_ok: bool) -> tuple[list[Record], list[Record]]:
+        """The answer and authority sections for a client that asked for this type (RFC 4035 §3.2.1)."""
+        if dnssec_ok:
+            return self.answer, self.authority
+        answer = [record for record in self.answer if record.rtype != RRSIG or rtype == RRSIG]
+        return answer, [record for record in self.authority if record.rtype not in (RRSIG, NSEC, NSEC3)]
+
+
+class Chain:
+    """A question's way through aliases. `name` is the one to look up next, until the chain is `complete`."""
+
+    __slots__ = ("complete", "links", "name", "rtype")
+
+    def __init__(self, name: bytes, rtype: int) -> None:
+        self.name, self.rtype = name, rtype
+        self.links: list[tuple[bytes, Entry]] = []
+        self.complete = False
+
+    def add(self, entry: Entry) -> None:
+        """Take the entry that answers for `name`. Raises Failure."""
+        self.links.append((self.name, entry))
+        target = entry.target(self.name, self.rtype)
+        if target is None or len(target) > 255 or self.rtype == CNAME:
+            self.complete = True
+        elif any(target == name for name, _ in self.links):
+            raise Failure(Ede.OTHER, "the aliases form a loop")
+        elif len(self.links) > MAX_ALIASES:
+            raise Failure(Ede.OTHER, f"more than {MAX_ALIASES} aliases in a row")
+        else:
+            self.name = target
+
+    def result(self, now: float, *, stale: bool = False) -> Result:
+        """With `stale`, entries past their TTL are marked as such. Otherwise they were fetched for this question."""
+        sources = tuple([entry for _, entry in self.links])
+        result = Result(NXDOMAIN if sources[-1].slot == NO_NAME else NOERROR, sources=sources)
+        result.expires = min([entry.expires for entry in sources])
+        result.secure = all(entry.security is Security.SECURE for entry in sources)
+        result.error = next((entry.error for entry in sources if entry.error), None)
+        proofs: dict[tuple[bytes, int], list[Record]] = {}
+        for index, (name, entry) in enumerate(self.links):
+            left = math.ceil(entry.expires - now - 1e-6)
+            ttl = left if left > 0 else STALE_TTL if stale else 0
+            if entry.rrset and entry not in sources[:index]:
+                result.answer += entry.rrset.records(ttl)
+            if name != entry.name and (target := entry.target(name, self.rtype)):
+                if len(target) > 255:
+                    result.rcode = YXDOMAIN
+                else:
+                    result.answer.append(Record(name, CNAME, ttl, target))
+            for rrset in entry.proof:
+                proofs[rrset.name, rrset.rtype] = rrset.records(ttl)
+        result.authority = [record for records in proofs.values() for record in records]
+        if stale and result.expires <= now:
+            result.secure = False  # Its signatures may have run out too.
+            result.error = int(Ede.STALE_NXDOMAIN if result.rcode == NXDOMAIN else Ede.STALE_ANSWER), ""
+        return result

@@ -1,0 +1,58 @@
+"""Files of root hints and of trust anchors, in zone-file syntax."""
+
+import ipaddress
+from pathlib import Path
+
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.resolver.settings import Server
+from secondaryd.wire.constants import AAAA, DNSKEY, DS, NS, A
+from secondaryd.wire.name import ROOT
+from secondaryd.wire.record import Record
+
+MAX_FILE = 1 << 20
+
+
+def read_hints(path: Path, port: int = 53) -> tuple[Server, ...]:
+    """The addresses of the root's name servers. Raises SecondarydError."""
+    records = _read(path)
+    hosts = {record.rdata.lower() for record in records if record.rtype == NS and record.owner == ROOT}
+    addresses = [r.rdata for r in records if r.rtype in (A, AAAA) and (r.owner.lower() in hosts or not hosts)]
+    if not addresses:
+        raise SecondarydError(f"{path}: no address of a root server")
+    return tuple(Server(str(ipaddress.ip_address(address)), port) for address in dict.fromkeys(addresses))
+
+
+def read_anchors(path: Path) -> tuple[Record, ...]:
+    """The file's DS and DNSKEY records. Raises SecondarydError."""
+    anchors = tuple(record for record in _read(path) if record.rtype in (DS, DNSKEY))
+    if not anchors:
+        raise SecondarydError(f"{path}: no DS or DNSKEY record")
+    return anchors
+
+
+def _read(path: Path) -> list[Record]:
+    import dns.exception
+    import dns.zonefile
+
+    try:
+        rrsets = dns.zonefile.read_rrsets(_text(path), rdclass=None, default_ttl=0)
+    except (dns.exception.DNSException, ValueError) as error:
+        cause = str(error).removeprefix("<input>:")
+        raise SecondarydError(f"{path}:{'' if cause[:1].isdigit() else ' '}{cause}") from None
+    return [
+        Record(rrset.name.to_wire() or ROOT, int(rrset.rdtype), rrset.ttl, rdata.to_wire() or b"")
+        for rrset in rrsets
+        for rdata in rrset
+    ]
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE + 1)
+    except OSError as error:
+        raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
+    if len(data) > MAX_FILE:
+        raise SecondarydError(f"{path}: larger than {MAX_FILE} bytes")
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return data.decode(encoding, "replace").replace("\r\n", "\n")

@@ -1,0 +1,51 @@
+"""What the engine is told: where to ask, whom to trust, and how much to keep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from secondaryd.wire.record import Record
+
+
+class Server(NamedTuple):
+    """`host` is a numeric address. With `tls`, the certificate must be for `tls_name`, or else for `host`."""
+
+    host: str
+    port: int = 53
+    tls: bool = False
+    tls_name: str | None = None
+    tls_ca: Path | None = None
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    """Names are in wire format, times in seconds and sizes in bytes.
+
+    `serve_stale` is how long past its TTL an answer may stand in for servers that fail.
+    `marker_time` is how long an EXPIRE message guards against the old data coming back.
+    `ipv4`, `ipv6` and `referral_port` concern root hints and referrals, not stubs and forwarders.
+    """
+
+    stubs: Mapping[bytes, tuple[Server, ...]] = field(default_factory=dict)
+    forwarders: Mapping[bytes, tuple[Server, ...]] = field(default_factory=dict)
+    root_hints: tuple[Server, ...] = ()
+    trust_anchors: tuple[Record, ...] = ()
+    negative_trust_anchors: frozenset[bytes] = frozenset()
+    cache_size: int = 64 << 20
+    serve_stale: float = 0
+    min_ttl: float = 0
+    max_ttl: float = 86400
+    minimise: bool = True
+    aggressive: bool = True
+    ipv4: bool = True
+    ipv6: bool = True
+    referral_port: int = 53
+    marker_time: float = 60
+    payload: int = 1232
+
+    def may_reach(self, host: str) -> bool:
+        return self.ipv6 if ":" in host else self.ipv4

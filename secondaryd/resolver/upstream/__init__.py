@@ -1,0 +1,1 @@
+"""Choosing other servers, asking them, and reading their replies."""

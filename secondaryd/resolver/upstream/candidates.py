@@ -1,0 +1,111 @@
+"""The servers that may be asked about one zone, in the order in which to try them."""
+
+import ipaddress
+import random
+from collections.abc import Awaitable, Callable, Collection
+
+from secondaryd.resolver.cache.entry import PARENT, Entry, Security
+from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.settings import Server
+from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.upstream.routes import Route
+from secondaryd.resolver.work import MAX_DEPTH, Exhausted, Failure, Work
+from secondaryd.wire.constants import AAAA, A
+from secondaryd.wire.name import is_within
+
+MAX_ADDRESS_LOOKUPS = 8  # For one zone. A referral to many names that do not exist must not multiply our queries.
+MAX_ADDRESSES_PER_NAME = 8
+MAX_SILENCES = 3
+Resolve = Callable[[bytes, int, Work], Awaitable[Entry]]
+
+
+class Candidates:
+    """Known addresses come first, then those that must be looked up, then the silent servers again.
+
+    Without a delegation these are the route's own servers. `avoid` are those whose data did not validate.
+    """
+
+    def __init__(
+        self,
+        lookup: Lookup,
+        client: Client,
+        resolve: Resolve,
+        route: Route,
+        delegation: Entry | None,
+        work: Work,
+        avoid: Collection[Server],
+    ) -> None:
+        self._lookup, self._client, self._resolve, self._route, self._work = lookup, client, resolve, route, work
+        self._known = set(avoid)
+        self._untried: list[Server] = []
+        self._silent: list[Server] = []
+        self._silences: dict[Server, int] = {}
+        self._unknown: list[tuple[bytes, int]] = []
+        if delegation and delegation.rrset:
+            self._start_from(delegation.name, delegation.rrset.rdatas)
+        else:
+            self._add(route.servers)
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the server just given out is the only hope that has not already failed."""
+        return not self._untried and not self._unknown
+
+    async def next(self, *, insist: bool = True) -> Server | None:
+        """Only if we `insist` is a server that was silent asked again."""
+        while not self._untried and self._unknown:
+            await self._look_up(*self._unknown.pop(0))
+        if not (pool := self._untried or (self._silent if insist else [])):
+            return None
+        server = pool[0] if len(pool) == 1 else self._client.best(pool)
+        pool.remove(server)
+        return server
+
+    def was_silent(self, server: Server) -> None:
+        self._silences[server] = self._silences.get(server, 0) + 1
+        if self._silences[server] < MAX_SILENCES:
+            self._silent.append(server)
+
+    def _start_from(self, zone: bytes, hosts: tuple[bytes, ...]) -> None:
+        settings, missing, glued = self._lookup.settings, [], []
+        types = [rtype for rtype, allowed in ((A, settings.ipv4), (AAAA, settings.ipv6)) if allowed]
+        for host in random.sample(hosts, len(hosts)):
+            for rtype in types:
+                own, glue = (self._lookup.get(host, slot, self._work) for slot in (rtype, PARENT + rtype))
+                self._add_addresses(own)
+                self._add_addresses(glue)
+                if own is None and not is_within(host, zone):
+                    (glued if glue else missing).append((host, rtype))
+        self._unknown = (missing + glued)[:MAX_ADDRESS_LOOKUPS]
+
+    async def _look_up(self, host: bytes, rtype: int) -> None:
+        if self._work.depth >= MAX_DEPTH:
+            return
+        self._work.depth += 1
+        try:
+            self._add_addresses(await self._resolve(host, rtype, self._work))
+        except Exhausted:
+            raise
+        except Failure:
+            self._unknown = [other for other in self._unknown if other[0] != host]
+        finally:
+            self._work.depth -= 1
+
+    def _add_addresses(self, entry: Entry | None) -> None:
+        if entry and entry.rrset and entry.rrset.rtype in (A, AAAA) and entry.security is not Security.BOGUS:
+            addresses = map(ipaddress.ip_address, entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME])
+            port = self._lookup.settings.referral_port
+            self._add([Server(str(address), port) for address in addresses if _may_ask(address, self._route)])
+
+    def _add(self, servers: Collection[Server]) -> None:
+        self._untried += [server for server in dict.fromkeys(servers) if server not in self._known]
+        self._known.update(servers)
+
+
+def _may_ask(address: ipaddress.IPv4Address | ipaddress.IPv6Address, route: Route) -> bool:
+    """A stranger's referral must not turn us on this machine or its link."""
+    if address.is_loopback:
+        return route.local
+    is_this_network = address.version == 4 and address.packed[0] == 0
+    is_mapped = isinstance(address, ipaddress.IPv6Address) and address.ipv4_mapped is not None
+    return not (is_this_network or is_mapped or address.is_multicast or address.is_link_local or address.is_reserved)

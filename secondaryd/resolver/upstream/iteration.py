@@ -1,0 +1,145 @@
+"""One fetch: from the closest known zone, down through referrals, to an answer."""
+
+from collections.abc import Collection
+
+from secondaryd.net.exchange import ExchangeError, Silence
+from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, Entry
+from secondaryd.resolver.cache.markers import Verdict
+from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.settings import Server
+from secondaryd.resolver.upstream.candidates import Candidates, Resolve
+from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.upstream.reply import Reading, Reply, Unusable
+from secondaryd.resolver.upstream.routes import Kind, holder
+from secondaryd.resolver.work import Unreachable, Work
+from secondaryd.wire.constants import CD, DNAME, OPTION_ZONEVERSION, RD, A
+from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.name import ancestors, label_count, parent
+from secondaryd.wire.text import name_to_text
+
+MAX_PROBES, ONE_LABEL_PROBES = 10, 4  # RFC 9156 §2.3
+_ASK_VERSION = ((OPTION_ZONEVERSION, b""),)
+
+
+class Iteration:
+    """Only the parent's NS records lead to a zone, so a zone that its parent has dropped cannot keep itself alive."""
+
+    def __init__(
+        self,
+        lookup: Lookup,
+        client: Client,
+        resolve: Resolve,
+        name: bytes,
+        rtype: int,
+        work: Work,
+        avoid: Collection[Server],
+    ) -> None:
+        self._lookup, self._client, self._resolve = lookup, client, resolve
+        self._name, self._rtype, self._work, self._avoid = name, rtype, work, avoid
+        self._route = lookup.route(name, rtype)
+        self._forwarded = self._route.kind is Kind.FORWARD
+        self._minimise = lookup.settings.minimise and not self._forwarded
+        self._probes = 0
+
+    async def run(self) -> list[Entry]:
+        """The entry that answers, then those that continue its chain. Raises Failure."""
+        delegation = self._closest(holder(self._name, self._rtype))
+        try:
+            reading = await self._visit(delegation)
+        except Unreachable:
+            if delegation is None or delegation.key in self._work.seen or self._avoid:
+                raise
+            # The zone may have moved, or its glue may have left the cache.
+            delegation = self._closest(parent(delegation.name))
+            reading = await self._visit(delegation)
+        while reading.is_referral:
+            reading = await self._visit(reading.entries[0])
+        return reading.entries
+
+    def _closest(self, name: bytes) -> Entry | None:
+        cuts = [] if self._forwarded else self._route.path(name)[:-1]
+        return next(filter(None, (self._lookup.get(cut, DELEGATION, self._work) for cut in cuts)), None)
+
+    async def _visit(self, delegation: Entry | None) -> Reading:
+        """Get an answer or a referral from a zone, showing it no more of the name than it needs (RFC 9156)."""
+        zone = probe = delegation.name if delegation else self._route.zone
+        while self._minimise and (probe := self._next_probe(probe)) != self._name:
+            known = self._lookup.get(probe, A, self._work)
+            if known and known.zone == zone:
+                continue
+            try:
+                reading = await self._ask(zone, delegation, probe, A)
+            except Unreachable as failure:
+                if not failure.heard:
+                    raise
+                break
+            if reading.entries[0].slot in (NO_NAME, DNAME):
+                break  # Some servers deny empty non-terminals, so only the whole name settles it.
+            self._keep(reading)
+            if reading.is_referral:
+                return reading
+        reading = await self._ask(zone, delegation, self._name, self._rtype)
+        self._keep(reading)
+        return reading
+
+    def _next_probe(self, last: bytes) -> bytes:
+        hidden = label_count(self._name) - label_count(last)
+        self._probes += 1
+        step = 1 if self._probes <= ONE_LABEL_PROBES else max(hidden // max(MAX_PROBES - self._probes + 1, 1), 1)
+        return ancestors(self._name)[max(hidden - step, 0)]
+
+    async def _ask(self, zone: bytes, delegation: Entry | None, name: bytes, rtype: int) -> Reading:
+        """Try the zone's servers until one gives a good reply, or else settle for a doubtful or lagging one."""
+        servers = Candidates(
+            self._lookup, self._client, self._resolve, self._route, delegation, self._work, self._avoid
+        )
+        fallback: Reading | None = None
+        cause, heard = "none has a usable address", False
+        while server := await servers.next(insist=fallback is None):
+            try:
+                reading = await self._ask_server(server, zone, name, rtype, servers.is_last and fallback is None)
+            except (ExchangeError, Unusable) as error:
+                cause, heard = f"{server}: {error}", heard or isinstance(error, Unusable)
+                if isinstance(error, Silence):
+                    servers.was_silent(server)
+                continue
+            if not reading.doubtful and not self._is_behind(reading):
+                return reading
+            fallback = fallback or reading
+        if fallback is None:
+            raise Unreachable(f"no server of {name_to_text(zone)} answers; {cause}", heard)
+        return fallback
+
+    async def _ask_server(self, server: Server, zone: bytes, name: bytes, rtype: int, last: bool) -> Reading:
+        lookup = self._lookup
+        # What we validate ourselves a forwarder should pass on even if it is bogus (RFC 6840 §5.9).
+        flags = RD | (CD if lookup.anchors.reach(name) else 0) if self._forwarded else 0
+        edns = Edns(lookup.settings.payload, True, () if self._forwarded else _ASK_VERSION)
+        message = await self._client.ask(
+            server, Message(0, flags, Question(name, rtype), edns=edns), zone, self._work, last=last
+        )
+        reply = Reply(message, zone, self._is_routed_here, lookup.settings, lookup.cache.now())
+        try:
+            reading = reply.read(name, rtype, forwarded=self._forwarded)
+        except Unusable:
+            self._client.demote(server)
+            raise
+        for entry in reading.entries:
+            entry.server = server
+        return reading
+
+    def _is_routed_here(self, name: bytes, rtype: int) -> bool:
+        return self._lookup.routes.find(name, rtype) == self._route
+
+    def _is_behind(self, reading: Reading) -> bool:
+        cache = self._lookup.cache
+        verdicts = (cache.judge(entry, cache.markers.epoch, reading.version) for entry in reading.entries)
+        if reading.version is None or Verdict.BEHIND not in verdicts:
+            return False
+        self._lookup.counters["lagging_replies"] += 1
+        return True
+
+    def _keep(self, reading: Reading) -> None:
+        for entry in reading.entries:
+            self._lookup.cache.offer(self._lookup.settled(entry), self._work.began, reading.version)
+            self._work.seen[entry.key] = entry

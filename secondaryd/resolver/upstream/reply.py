@@ -1,0 +1,187 @@
+"""What a reply says, once all that its server has no right to say is left out. No I/O."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from secondaryd.resolver.cache.entry import DELEGATION, MAX_DENIAL_TTL, NO_NAME, PARENT, Entry
+from secondaryd.resolver.cache.markers import Version
+from secondaryd.resolver.cache.rrset import RRset, gather
+from secondaryd.resolver.result import MAX_ALIASES
+from secondaryd.resolver.settings import Settings
+from secondaryd.wire.constants import (
+    AA,
+    AAAA,
+    ANY,
+    CNAME,
+    DNAME,
+    DS,
+    NOERROR,
+    NS,
+    NSEC,
+    NSEC3,
+    NXDOMAIN,
+    OPTION_ZONEVERSION,
+    RA,
+    RRSIG,
+    SOA,
+    YXDOMAIN,
+    A,
+)
+from secondaryd.wire.message import Message
+from secondaryd.wire.name import ancestors, is_within, name_end
+from secondaryd.wire.record import Soa
+from secondaryd.wire.text import rcode_to_text
+
+MAX_PROOFS = 8
+MAX_SERVER_NAMES = 20
+RRsets = dict[tuple[bytes, int], RRset]
+
+
+class Unusable(Exception):
+    """The reply is an error, or its server does not serve the zone. The text says which."""
+
+
+@dataclass(slots=True)
+class Reading:
+    """The first entry answers the question or is a delegation. The rest go on from it, or are its glue and DS.
+
+    A `doubtful` reply does not look authoritative, and counts only if no other server does better.
+    """
+
+    entries: list[Entry] = field(default_factory=list)
+    version: Version | None = None
+    doubtful: bool = False
+
+    @property
+    def is_referral(self) -> bool:
+        return self.entries[0].slot == DELEGATION
+
+
+def lifetime(ttl: float, settings: Settings) -> float:
+    return min(max(ttl, settings.min_ttl), settings.max_ttl)
+
+
+def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | None:
+    """The RRset in an answer section that speaks for a question, and its slot."""
+    for above in reversed(ancestors(name)[1:]):
+        if dname := rrsets.get((above, DNAME)):
+            return DNAME, dname
+    if rtype == ANY:  # One RRset is enough (RFC 8482).
+        here = [rrset for rrset in rrsets.values() if rrset.name == name and rrset.rtype not in (RRSIG, NSEC)]
+        found = here[0] if here else rrsets.get((name, NSEC))
+        return (ANY, found) if found else None
+    order = (rtype, CNAME) if rtype in (RRSIG, NSEC) else (CNAME, rtype)
+    return next(((slot, rrsets[name, slot]) for slot in order if (name, slot) in rrsets), None)
+
+
+class Reply:
+    """A reply from a server of `zone`. `is_routed_here` says whether we would have asked it for a name and type."""
+
+    def __init__(
+        self,
+        message: Message,
+        zone: bytes,
+        is_routed_here: Callable[[bytes, int], bool],
+        settings: Settings,
+        now: float,
+    ) -> None:
+        self._message, self._zone, self._is_routed_here = message, zone, is_routed_here
+        self._settings, self._now = settings, now
+        self._answer = gather([record for record in message.answer if is_within(record.owner, zone)])
+        self._authority = gather([record for record in message.authority if is_within(record.owner, zone)])
+
+    def read(self, name: bytes, rtype: int, *, forwarded: bool) -> Reading:
+        """Raises Unusable."""
+        rcode, flags = self._message.rcode, self._message.flags
+        if rcode not in (NOERROR, NXDOMAIN, YXDOMAIN):
+            raise Unusable(f"answered {rcode_to_text(rcode)}")
+        reading = Reading(self._chain(name, rtype), doubtful=not forwarded and flags & (AA | RA) == RA)
+        if not reading.entries and rcode == NOERROR and not forwarded:
+            reading.entries = self._referral(name)
+        if not reading.entries:
+            reading.entries = [self._bare_denial(name, rtype, forwarded)]
+            reading.doubtful = not forwarded and not flags & AA
+        reading.version = self._version(name, reading.entries[0], forwarded)
+        return reading
+
+    def _chain(self, name: bytes, rtype: int) -> list[Entry]:
+        entries: list[Entry] = []
+        while len(entries) <= MAX_ALIASES:
+            if (found := answering(self._answer, name, rtype)) is None:
+                return entries + self._denial(name, rtype)
+            slot, rrset = found
+            proof = self._proofs(rrset.signatures[0]) if rrset.claims_wildcard() else ()
+            entries.append(self._entry(rrset.name, slot, rrset, proof))
+            target = entries[-1].target(name, rtype)
+            if target is None or len(target) > 255 or rtype == CNAME or any(e.name == target for e in entries):
+                break
+            if not is_within(target, self._zone) or not self._is_routed_here(target, rtype):
+                break
+            name = target
+        return entries
+
+    def _denial(self, name: bytes, rtype: int) -> list[Entry]:
+        soa = next((self._authority[above, SOA] for above in ancestors(name) if (above, SOA) in self._authority), None)
+        if soa is None or self._message.rcode == YXDOMAIN:
+            return []
+        proof = (soa, *self._proofs(soa.signatures[0] if soa.signatures else None))
+        entry = self._entry(name, NO_NAME if self._message.rcode == NXDOMAIN else rtype, None, proof)
+        limit = min(lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
+        entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
+        return [entry]
+
+    def _bare_denial(self, name: bytes, rtype: int, forwarded: bool) -> Entry:
+        """A denial with no SOA record is passed on but not kept (RFC 2308 §5)."""
+        message = self._message
+        if message.rcode == YXDOMAIN or (message.answer and message.rcode == NOERROR):
+            raise Unusable("answered another question")
+        refers = any(record.rtype == NS for record in message.authority)
+        if message.rcode == NOERROR and refers and not message.flags & (RA if forwarded else AA):
+            raise Unusable("does not offer recursion" if forwarded else "does not serve the zone")
+        entry = self._entry(name, NO_NAME if message.rcode == NXDOMAIN else rtype, None, self._proofs(None))
+        entry.expires = self._now
+        return entry
+
+    def _referral(self, name: bytes) -> list[Entry]:
+        cuts = (self._authority.get((above, NS)) for above in ancestors(name) if len(above) > len(self._zone))
+        if (servers := next(filter(None, cuts), None)) is None:
+            return []
+        servers = servers._replace(rdatas=tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
+        entries = [self._entry(servers.name, DELEGATION, servers)]
+        glue = gather([record for record in self._message.additional if is_within(record.owner, self._zone)])
+        for rrset in filter(None, [glue.get((host, rtype)) for host in servers.rdatas for rtype in (A, AAAA)]):
+            if self._is_routed_here(rrset.name, rrset.rtype):
+                entries.append(self._entry(rrset.name, PARENT + rrset.rtype, rrset._replace(signatures=())))
+        if (ds := self._authority.get((servers.name, DS))) and ds.signatures:
+            entries.append(self._entry(ds.name, DS, ds))
+        elif proof := self._proofs(None):
+            entries.append(self._entry(servers.name, PARENT + DS, None, proof))
+        return entries
+
+    def _proofs(self, signature: bytes | None) -> tuple[RRset, ...]:
+        """The NSEC and NSEC3 RRsets: if a signature is given, those from its zone, as aliases may cross several."""
+        found = [rrset for rrset in self._authority.values() if rrset.rtype in (NSEC, NSEC3)]
+        if signature:
+            found = [
+                rrset for rrset in found if any(_signer(other) == _signer(signature) for other in rrset.signatures)
+            ]
+        return tuple(found[:MAX_PROOFS])
+
+    def _entry(self, name: bytes, slot: int, rrset: RRset | None, proof: tuple[RRset, ...] = ()) -> Entry:
+        ttl = min([part.ttl for part in (rrset, *proof) if part], default=0)
+        expires = self._now + lifetime(ttl, self._settings)
+        return Entry(
+            name, slot, self._zone, rrset, proof, self._now, expires, authoritative=bool(self._message.flags & AA)
+        )
+
+    def _version(self, name: bytes, first: Entry, forwarded: bool) -> Version | None:
+        """From ZONEVERSION (RFC 9660), or else from an SOA record that is, or goes with, the answer."""
+        option, path = self._message.option(OPTION_ZONEVERSION), ancestors(name)
+        if option and not forwarded and len(option) == 6 and option[1] == 0 and option[0] < len(path):
+            return Version(path[-1 - option[0]], int.from_bytes(option[2:]))
+        soa = first.rrset or (first.proof[0] if first.proof else None)
+        return Version(soa.name, Soa.from_rdata(soa.rdatas[0]).serial) if soa and soa.rtype == SOA else None
+
+
+def _signer(signature: bytes) -> bytes:
+    return signature[18 : name_end(signature, 18, len(signature))].lower()

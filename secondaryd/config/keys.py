@@ -1,0 +1,109 @@
+"""TSIG keys and other secrets. No message here quotes one."""
+
+import binascii
+import re
+from pathlib import Path
+
+from secondaryd.config.problems import quoted
+from secondaryd.config.setting import Given, Kind, Place, Reported, Section, section, setting
+from secondaryd.config.values import Choice, File, Name, text_of
+from secondaryd.errors import reason
+from secondaryd.textfile import read_text
+from secondaryd.wire.text import name_from_text
+from secondaryd.wire.tsig import ALGORITHMS, Key
+
+DEFAULT_ALGORITHM = "hmac-sha256"
+MAX_KEY_FILE = 1 << 20
+
+
+def decode_secret(text: str) -> bytes:
+    compact = "".join(text.split())
+    try:
+        secret = binascii.a2b_base64(compact, strict_mode=True)
+    except ValueError:
+        cause = "is cut short" if re.fullmatch(r"[A-Za-z0-9+/]+=*", compact) else "is not base64"
+        raise ValueError(f"the secret {cause}; copy it again, or make one with `secondaryd keygen`") from None
+    if not secret:
+        raise ValueError("the secret is empty; make one with `secondaryd keygen`")
+    return secret
+
+
+def algorithm_name(text: str) -> str:
+    """Our spelling of a name that may be in the form used on the wire."""
+    return text.strip().lower().removesuffix(".").removesuffix(".sig-alg.reg.int")
+
+
+class _Algorithm(Choice):
+    def read(self, value: object, place: Place) -> str:
+        return super().read(algorithm_name(value) if isinstance(value, str) else value, place)
+
+
+class _Base64Secret(Kind):
+    label, secret = "base64", True
+
+    def read(self, value: object, place: Place) -> bytes:
+        return decode_secret(text_of(value, "base64"))
+
+
+class HexSecret(Kind):
+    secret = True
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self.label = f"{2 * size} hex digits"
+
+    def read(self, value: object, place: Place) -> bytes:
+        digits = text_of(value, self.label).lower().removeprefix("0x")
+        if not re.fullmatch(f"[0-9a-f]{{{2 * self._size}}}", digits):
+            raise ValueError(f"expected {self.label}, as from `openssl rand -hex {self._size}`")
+        return bytes.fromhex(digits)
+
+
+@section
+class KeySettings(Section):
+    """A TSIG key. Its name must be the same at both ends. `secondaryd keygen` makes one."""
+
+    name: str
+    algorithm: str = setting(_Algorithm(*ALGORITHMS), "It must be the same at both ends.", DEFAULT_ALGORITHM)
+    secret: bytes | None = setting(_Base64Secret(), "The secret itself.", None)
+    secret_file: Path | None = setting(
+        File(), "Instead: a file with the secret in base64, or one from `tsig-keygen`, which gives the algorithm.", None
+    )
+
+    def settle(self, place: Place, given: Given) -> Key:
+        name = Name().read(self.name, place)
+        if ("secret" in given) == ("secret_file" in given):
+            raise ValueError('give "secret" or "secret_file"' + ", not both" * ("secret" in given))
+        if self.secret:
+            return Key(name, self.algorithm, self.secret)
+        if self.secret_file:
+            try:
+                algorithm, secret = read_key_file(self.secret_file, name)
+                if algorithm and "algorithm" in given and algorithm != self.algorithm:
+                    raise ValueError(f'its algorithm is {algorithm}, not {self.algorithm}; remove "algorithm"')
+                return Key(name, algorithm or self.algorithm, secret)
+            except (OSError, ValueError) as error:
+                cause = reason(error) if isinstance(error, OSError) else error
+                place.problem(f"{self.secret_file}: {cause}", "secret_file")
+        raise Reported
+
+
+def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
+    """The algorithm, if the file states one, and the secret. Raises OSError and ValueError."""
+    from secondaryd.config import braces
+
+    text = read_text(path, MAX_KEY_FILE)
+    if "{" not in text:
+        return None, decode_secret(re.sub(r"#.*", "", text))
+    try:
+        keys = [one for one in braces.parse(text) if one.keyword == "key" and len(one.words) == 2]
+    except braces.BadSyntax as error:
+        raise ValueError(f"line {error.line}: {error}") from None
+    key = next((one for one in keys if name_from_text(one.words[1]).lower() == name), None)
+    if key is None:
+        held = ", ".join(quoted(one.words[1]) for one in keys[:5])
+        raise ValueError(f"it holds the key {held}; give this table the same name" if keys else "it holds no key")
+    algorithm = algorithm_name(key.value("algorithm") or "")
+    if algorithm not in ALGORITHMS:
+        raise ValueError(f"line {key.line}: the algorithm is not one of {', '.join(ALGORITHMS)}")
+    return algorithm, decode_secret(key.value("secret") or "")

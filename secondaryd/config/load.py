@@ -1,0 +1,72 @@
+"""From a file to a Config, or to all that is wrong with it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from secondaryd.config import document
+from secondaryd.config.problems import ConfigError, Problem, dotted, masked
+from secondaryd.config.schema import Config
+from secondaryd.config.setting import Place, Reading, Section, settings_of
+from secondaryd.config.tables import Table
+from secondaryd.errors import reason
+from secondaryd.textfile import read_text
+
+__all__ = ["ConfigError", "load", "load_text", "sections", "single_zone"]
+
+_OPTIONS = {"primaries": "--primary", "listen": "--listen", "state_dir": "--state-dir"}
+
+
+def load(path: Path, *, needs_zone_files: bool = False) -> Config:
+    """Raises ConfigError. A missing zone file is that zone's own trouble unless `needs_zone_files`."""
+    try:
+        text = read_text(path)
+    except OSError as error:
+        raise ConfigError([Problem(str(path), None, f"cannot read the configuration: {reason(error)}")]) from None
+    return load_text(text, path, needs_zone_files=needs_zone_files)
+
+
+def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Config:
+    """As if `text` were in the file at `path`."""
+    tables, errors = document.parse(text)
+    reading = Reading(path.absolute().parent, needs_zone_files, _homes())
+    config: Config = Place(reading).read(Table(Config), tables or {})
+    if reading.problems:
+        from secondaryd.config.lines import Lines
+
+        lines = Lines(text)
+        for where, about, cause in dict.fromkeys(reading.problems):
+            errors.append((lines.of(where), f"{dotted(about)}: {cause}" if about else cause))
+    if errors:
+        errors.sort(key=lambda error: error[0] or 0)
+        raise ConfigError([Problem(str(path), line, masked(cause)) for line, cause in errors])
+    return replace(config, path=path.absolute())
+
+
+def single_zone(zone: str, primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
+    """The configuration for `run --zone`. Raises ConfigError."""
+    server = {"state_dir": str(state_dir), **({"listen": list(listen)} if listen else {})}
+    reading = Reading(Path.cwd())
+    tables = {"server": server, "zones": {zone: {"primaries": list(primaries)}}}
+    config: Config = Place(reading).read(Table(Config), tables)
+    if reading.problems:
+        raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in reading.problems])
+    return config
+
+
+def _option(setting: str) -> str:
+    return _OPTIONS.get(setting.rpartition(".")[2], "--zone")
+
+
+def sections() -> Iterator[tuple[str, type[Section]]]:
+    """Every table that a file can have, with its heading."""
+    for name, one in settings_of(Config).items():
+        yield from one.kind.sections(name)
+
+
+def _homes() -> dict[str, list[str]]:
+    homes: dict[str, list[str]] = {}
+    for heading, cls in sections():
+        for name in settings_of(cls):
+            homes.setdefault(name, []).append(heading)
+    return homes

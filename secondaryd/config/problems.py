@@ -1,0 +1,74 @@
+"""What is wrong with a configuration, and where."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from secondaryd.errors import SecondarydError
+
+Trail = tuple[str | int, ...]  # The keys and list positions that lead to a value.
+MAX_SHOWN = 200
+_BARE = re.compile(r"[A-Za-z0-9_-]+")
+_SECRET_LIKE = re.compile(
+    r"(?<![\w+/.-])(?=[a-zA-Z+/]*\d)(?=[a-z\d+/]*[A-Z])(?=[A-Z\d+/]*[a-z])[A-Za-z\d+/]{22,}={0,2}"
+)
+
+
+class Problem(NamedTuple):
+    file: str
+    line: int | None
+    text: str
+
+    def __str__(self) -> str:
+        where = f"{self.file}:{self.line}" if self.line else self.file
+        text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in self.text)
+        return f"{where}: {text}" if where else text
+
+
+class ConfigError(SecondarydError):
+    """All the problems of one configuration, a line each."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        rest = len(self.problems) - MAX_SHOWN
+        return "\n".join([*map(str, self.problems[:MAX_SHOWN]), *[f"and {rest:,} more problems"] * (rest > 0)])
+
+
+def quoted(text: str) -> str:
+    """A TOML string."""
+    return '"' + re.sub(r'["\\\x00-\x1f\x7f]', _escape, text) + '"'
+
+
+def _escape(match: re.Match[str]) -> str:
+    return "\\" + match[0] if match[0] in '"\\' else f"\\u{ord(match[0]):04x}"
+
+
+def dotted(trail: Trail) -> str:
+    """As in a TOML heading: zones."example.com"."""
+    return ".".join(part if _BARE.fullmatch(part) else quoted(part) for part in trail if isinstance(part, str))
+
+
+def masked(text: str) -> str:
+    """Hide what looks like base64, since a secret may have been pasted where a name belongs."""
+    return _SECRET_LIKE.sub(lambda match: match[0] if _is_path(match[0]) else "(hidden)", text)
+
+
+def _is_path(text: str) -> bool:
+    return not text.endswith("=") and text.count("/") > 2
+
+
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    from difflib import get_close_matches
+
+    by_fold = {choice.lower(): choice for choice in choices}
+    return next((by_fold[found] for found in get_close_matches(word.lower().replace("-", "_"), by_fold, 1, 0.65)), None)
+
+
+def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """The end of a message."""
+    if guess := closest(word, choices):
+        return f"; did you mean {quoted(guess)}?"
+    return f"; {otherwise}" if otherwise else ""

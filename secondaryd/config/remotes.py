@@ -1,0 +1,65 @@
+"""Other name servers."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from secondaryd.config.references import KeyName, look_up
+from secondaryd.config.setting import Given, Kind, Place, Section, section, setting
+from secondaryd.config.values import Address, File, Flag, Host, Text, text_of
+from secondaryd.net.address import Endpoint
+from secondaryd.wire.tsig import Key
+
+_LIKE_AN_ADDRESS = re.compile(r"[\d.]+|.*[:@#].*|localhost")
+
+
+@section
+class Remote(Section):
+    """Another name server. One that needs only an address can be given by that address instead."""
+
+    name: str
+    address: Endpoint = setting(Address(0), "The port is 53 unless given, or 853 with `tls`.")
+    key: Key | None = setting(KeyName(), "Signs what we send it, and must sign what it sends us.", None)
+    source: str | None = setting(Host(), "Our own address to send from.", None)
+    require_expire: bool = setting(
+        Flag(),
+        "It is itself a secondary: its replies renew a zone only if they have the expire timer (RFC 7314).",
+        False,
+    )
+    tls: bool = setting(Flag(), "Transfer from it over TLS (RFC 9103).", False)
+    tls_name: str | None = setting(Text(), "The name that its certificate must have.", None, shown="its address")
+    tls_ca: Path | None = setting(File(), "The authorities to trust, in PEM.", None, shown="the system's")
+    tls_cert: Path | None = setting(File(), "Our client certificate, in PEM, for mutual TLS.", None)
+    tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
+
+    def settle(self, place: Place, given: Given) -> "Remote":
+        if "tls" not in given:
+            place.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
+        place.together(given, "tls_cert", "tls_key")
+        check_source(self.source, self.address, place)
+        return replace(self, address=with_port(self.address, 853 if self.tls else 53))
+
+
+def with_port(address: Endpoint, default: int) -> Endpoint:
+    return Endpoint(address.host, address.port or default)
+
+
+def check_source(source: str | None, address: Endpoint, place: Place) -> None:
+    if source and (":" in source) != (":" in address.host):
+        place.problem(f"{source} cannot send to {address.host}: one is IPv4 and the other IPv6", "source")
+
+
+class RemoteOrAddress(Kind):
+    """A Remote. One made from an address has that text as its name."""
+
+    label = "name in [remotes], or address"
+
+    def read(self, value: object, place: Place) -> Remote:
+        text = text_of(value, "a remote's name or an address")
+        if text not in place.reading.named.get("remotes", {}):
+            if _LIKE_AN_ADDRESS.fullmatch(text):
+                return Remote(text, Address().read(text, place))
+            if "." in text:
+                raise ValueError(f'"{text}" is neither a remote nor an IP address; host names are not looked up')
+        remote: Remote = look_up("remotes", text, place)
+        return remote

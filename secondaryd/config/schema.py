@@ -1,0 +1,156 @@
+"""The whole configuration, and the tables that concern the server as a whole."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from secondaryd.config.caches import Cache
+from secondaryd.config.http import Http
+from secondaryd.config.keys import HexSecret, KeySettings
+from secondaryd.config.remotes import Remote
+from secondaryd.config.resolver import Resolver
+from secondaryd.config.setting import Given, Place, Section, section, setting, settings_of
+from secondaryd.config.tables import Named, Table
+from secondaryd.config.values import (
+    GB,
+    HOUR,
+    MB,
+    MINUTE,
+    TB,
+    WEEK,
+    AnyPath,
+    Choice,
+    Duration,
+    File,
+    Flag,
+    Integer,
+    Listen,
+    ListOf,
+    Prefix,
+    Size,
+    Text,
+)
+from secondaryd.config.zones import Templates, Zone, Zones
+from secondaryd.net.address import Endpoint, Network
+from secondaryd.wire.text import name_to_text
+from secondaryd.wire.tsig import Key
+
+__all__ = ["Config", "Limits", "Log", "RateLimit", "Remote", "Server", "Zone"]
+
+DEFAULT_LISTEN = (Endpoint("127.0.0.1", 5300),)
+_ASSIGNED_OPCODES = {4: "NOTIFY", 5: "UPDATE", 6: "DSO"}
+
+
+@section
+class Server(Section):
+    """The authoritative server, and the daemon as a whole."""
+
+    listen: tuple[Endpoint, ...] = setting(
+        Listen(), "Where to answer over UDP and TCP.", (), shown='`["127.0.0.1:5300"]` if there are zones'
+    )
+    listen_tls: tuple[Endpoint, ...] = setting(Listen(853), "Where to answer and give transfers over TLS.", ())
+    tls_cert: Path | None = setting(File(), "Our certificate chain, in PEM.", None)
+    tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
+    tls_client_ca: Path | None = setting(File(), "The authorities behind the `tls:NAME` rules of access lists.", None)
+    state_dir: Path = setting(AnyPath(), "The folder for the zone store and the control socket.", Path("state"))
+    workers: int = setting(Integer(1, 256), "How many processes answer queries.", 1)
+    user: str | None = setting(Text(), "The user to become once the ports are bound.", None)
+    udp_payload: int = setting(Integer(512, 4096), "The largest UDP response, in bytes.", 1232)
+    nsid: str | None = setting(Text(128), "What to tell clients that ask which server this is (RFC 5001).", None)
+    cookies: bool = setting(Flag(), "Answer DNS cookies (RFC 7873).", True)
+    cookie_secret: bytes | None = setting(
+        HexSecret(16), "Give servers that share an address the same one (RFC 9018).", None, shown="random"
+    )
+    proxy_from: tuple[Network, ...] = setting(
+        ListOf(Prefix()), "Proxies whose PROXYv2 header gives the client's address.", ()
+    )
+    expire_opcode: int = setting(Integer(3, 15), "The opcode of EXPIRE messages; none is assigned yet.", 15)
+
+    def settle(self, place: Place, given: Given) -> "Server":
+        place.together(given, "tls_cert", "tls_key")
+        if self.listen_tls and "tls_key" not in given:
+            place.needs(given, "listen_tls", "tls_cert")
+        if taken := _ASSIGNED_OPCODES.get(self.expire_opcode):
+            place.problem(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
+        return self if "listen" in given else replace(self, listen=DEFAULT_LISTEN)
+
+
+@section
+class Limits(Section):
+    """Past a limit comes a refusal or a wait, and everything else carries on."""
+
+    tcp_connections: int = setting(Integer(1, 1_000_000), "Open TCP connections from clients.", 1000)
+    tcp_connections_per_source: int = setting(Integer(1, 1_000_000), "The same, from one address.", 200)
+    tcp_idle: float = setting(Duration(0.1, HOUR), "How long a client's connection may stay silent.", 10.0)
+    transfers_in: int = setting(Integer(1, 10_000), "Incoming transfers at once.", 64)
+    transfers_in_per_primary: int = setting(Integer(1, 10_000), "The same, from one primary.", 16)
+    transfers_out: int = setting(Integer(1, 10_000), "Outgoing transfers at once.", 128)
+    transfer_idle: float = setting(Duration(0.1, HOUR), "How long a transfer may make no progress.", 30.0)
+    transfer_time: float = setting(Duration(0.1, WEEK), "How long a transfer may take in all.", 2 * HOUR)
+    query_timeout: float = setting(Duration(0.05, MINUTE), "How long to wait for a reply from another server.", 5.0)
+    store_size: int = setting(Size(MB, 64 * TB), "The most that the zone store may grow to.", 256 * GB)
+
+
+@section
+class RateLimit(Section):
+    """Response rate limiting over UDP, against reflection attacks. It is off without this table."""
+
+    responses_per_second: int = setting(Integer(1, 1_000_000), "Like responses to one network.")
+    slip: int = setting(
+        Integer(0, 100), "Of the rest, one in this many is sent truncated, so that real clients use TCP. 0: none.", 2
+    )
+    exempt: tuple[Network, ...] = setting(ListOf(Prefix()), "Clients that are never limited.", ())
+    ipv4_prefix: int = setting(Integer(1, 32), "The prefix length that makes one IPv4 network.", 24)
+    ipv6_prefix: int = setting(Integer(1, 128), "The same for IPv6.", 56)
+
+
+@section
+class Log(Section):
+    """The log goes to standard error."""
+
+    format: Literal["text", "json"] = setting(Choice("text", "json"), "Either way, one event a line.", "text")
+    level: str = setting(Choice("debug", "info", "warning", "error"), "The least that is logged.", "info")
+
+
+@section
+class Config(Section):
+    """Tables are read in this order, so each can refer to those above it."""
+
+    path: Path | None = None
+    server: Server = setting(Table(Server), "", Server())
+    keys: dict[str, Key] = setting(Named(Text(), Table(KeySettings)), "", {})
+    remotes: dict[str, Remote] = setting(Named(Text(), Table(Remote)), "", {})
+    caches: dict[str, Cache] = setting(Named(Text(64), Table(Cache)), "", {})
+    templates: dict[str, Zone] = setting(Templates(), "", {})
+    zones: dict[bytes, Zone] = setting(Zones(), "", {})
+    resolver: Resolver | None = setting(Table(Resolver), "", None)
+    http: Http | None = setting(Table(Http), "", None)
+    limits: Limits = setting(Table(Limits), "", Limits())
+    rate_limit: RateLimit | None = setting(Table(RateLimit), "", None)
+    log: Log = setting(Table(Log), "", Log())
+
+    def settle(self, place: Place, given: Given) -> "Config":
+        listen = self.server.listen if "server" in given else DEFAULT_LISTEN
+        if listen is DEFAULT_LISTEN and not self.zones:  # Not merely equal: the same address may be asked for.
+            listen = ()
+        server = replace(self.server, listen=listen, state_dir=place.reading.folder / self.server.state_dir)
+        config = replace(self, server=server)
+        config._check_keys(place.at("keys"))
+        config._check_listeners(place)
+        return config
+
+    def _check_keys(self, place: Place) -> None:
+        spellings: dict[bytes, str] = {}
+        for text, key in self.keys.items():
+            if (first := spellings.setdefault(key.name, text)) != text:
+                place.at(text).problem(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
+
+    def _check_listeners(self, place: Place) -> None:
+        taken: list[tuple[Endpoint, str]] = []
+        for table in settings_of(Config):
+            part = getattr(self, table)
+            for name, one in settings_of(type(part)).items() if isinstance(part, Section) else ():
+                for address in getattr(part, name) if isinstance(one.kind, Listen) else ():
+                    if clash := next((f"{other} in {by}" for other, by in taken if other.overlaps(address)), None):
+                        place.at(table, name).problem(f"{address} clashes with {clash}; use another port or address")
+                    taken.append((address, f"{table}.{name}"))

@@ -1,0 +1,146 @@
+"""How a setting is declared, once, for the parser, the checker and the reference page.
+
+    @section
+    class Example(Section):
+        '''The docstring introduces the table in the reference.'''
+
+        timeout: float = setting(Duration(0.1, 60), "How long to wait.", 2.0)
+        tls_cert: Path | None = setting(File(), "Our certificate.", None)
+
+        def settle(self, place: Place, given: Given) -> object:
+            place.together(given, "tls_cert", "tls_key")
+            return self
+
+The kinds of value are in `values`, `references` and `tables`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import MISSING, Field, dataclass, field, fields
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+
+from secondaryd.config.problems import Trail
+from secondaryd.textfile import GARBLED, is_garbled
+
+S = TypeVar("S", bound="Section")
+Given = Collection[str]  # The names of the settings that the file has, whether or not their values are good.
+FAILED: Any = object()  # Stands for a value whose problem has been reported.
+
+
+class Reported(Exception):
+    """A value cannot be had, for a reason that has been reported elsewhere."""
+
+
+@dataclass
+class Reading:
+    """What is known so far while one configuration is read."""
+
+    folder: Path
+    needs_zone_files: bool = False
+    homes: dict[str, list[str]] = field(default_factory=dict)  # The headings under which each setting is known.
+    problems: list[tuple[Trail, Trail, str]] = field(default_factory=list)  # Where, about what, and the text.
+    named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
+    shared: dict[tuple["Kind", str], Any] = field(default_factory=dict)
+
+
+class Place(NamedTuple):
+    """Where a value stands in the file."""
+
+    reading: Reading
+    trail: Trail = ()
+
+    def at(self, *steps: str | int) -> "Place":
+        return Place(self.reading, self.trail + steps)
+
+    def problem(self, text: str, line_of: str | None = None) -> None:
+        """Report something about this table or value, at its own line or at that of one of its settings."""
+        self.reading.problems.append((self.trail if line_of is None else (*self.trail, line_of), self.trail, text))
+
+    def together(self, given: Given, first: str, second: str) -> None:
+        self.needs(given, first, second)
+        self.needs(given, second, first)
+
+    def needs(self, given: Given, name: str, needed: str) -> None:
+        if name in given and needed not in given:
+            self.problem(f'"{name}" needs "{needed}" too', name)
+
+    def only_with(self, given: Given, condition: str, *names: str) -> None:
+        """Report each of `names` that is given, since `condition` does not hold."""
+        for name in names:
+            if name in given:
+                self.problem(f'"{name}" has no effect without {condition}', name)
+
+    def read(self, kind: "Kind", value: object) -> Any:
+        """The value as the program uses it, or FAILED."""
+        try:
+            if value is FAILED:
+                raise Reported
+            if isinstance(value, str) and is_garbled(value):
+                raise ValueError(f"the value {GARBLED}")
+            return kind.read(value, self)
+        except ValueError as error:
+            self.problem(str(error))
+        except Reported:
+            pass
+        return FAILED
+
+
+class Kind(ABC):
+    """A kind of value. `label` names it, with its bounds, in the reference."""
+
+    label: str
+    secret = False
+
+    @abstractmethod
+    def read(self, value: object, place: Place) -> Any:
+        """Turn a TOML value into what the program uses. Raises ValueError, with a text for the operator."""
+
+    def show(self, value: Any) -> str:
+        """A default, as TOML."""
+        return str(value).lower() if isinstance(value, int) else f'"{value}"'
+
+    def sections(self, heading: str) -> Iterator[tuple[str, type["Section"]]]:
+        """The tables that make up this kind of value, each with its TOML heading."""
+        return iter(())
+
+
+class Setting(NamedTuple):
+    kind: Kind
+    description: str
+    default: Any
+    shown: str | None
+
+
+def setting(kind: Kind, description: str, default: Any = MISSING, *, shown: str | None = None) -> Any:
+    """Without a default it is required. `shown` describes a default that `settle` works out."""
+    metadata = {"setting": Setting(kind, description, default, shown)}
+    if isinstance(default, dict):
+        return field(default_factory=dict, hash=False, metadata=metadata)
+    return field(default=default, repr=not kind.secret, metadata=metadata)
+
+
+class Section:
+    """A TOML table. A field called `name` that is not a setting gets the name of the table."""
+
+    __slots__ = ()
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    _settings: ClassVar[dict[str, Setting]]
+
+    def settle(self, place: Place, given: Given) -> object:
+        """Check the settings against each other, and return what stands for the table: as a rule, itself.
+
+        A setting whose value was bad has its default here, so ask `given` whether one is present.
+        """
+        return self
+
+
+@dataclass_transform(frozen_default=True)
+def section(cls: type[S]) -> type[S]:
+    made = dataclass(frozen=True, slots=True)(cls)
+    made._settings = {one.name: one.metadata["setting"] for one in fields(made) if one.metadata}
+    return made
+
+
+def settings_of(cls: type[Section]) -> dict[str, Setting]:
+    return cls._settings

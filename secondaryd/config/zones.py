@@ -1,0 +1,171 @@
+"""Zones, and the templates that they can start from."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from secondaryd.config.references import Access, NameOf
+from secondaryd.config.remotes import Remote, RemoteOrAddress
+from secondaryd.config.setting import FAILED, Given, Place, Reported, Section, section, setting
+from secondaryd.config.tables import MapOf, Named, Table, build, read_settings
+from secondaryd.config.values import (
+    DAY,
+    GB,
+    HOUR,
+    KB,
+    MB,
+    TB,
+    WEEK,
+    AnyPath,
+    Choice,
+    Duration,
+    File,
+    Flag,
+    Integer,
+    ListOf,
+    Name,
+    Size,
+    Text,
+)
+from secondaryd.net.acl import Acl
+
+_REMOTES = ListOf(RemoteOrAddress())
+_TIMER = Duration(0.1, 52 * WEEK)
+
+
+class _ZoneFile(File):
+    """One zone's missing file must not keep the others from being served, so only `check` insists on it."""
+
+    def read(self, value: object, place: Place) -> Path:
+        return super().read(value, place) if place.reading.needs_zone_files else AnyPath.read(self, value, place)
+
+
+@section
+class Zone(Section):
+    """A secondary zone has `primaries`, and a primary zone has a `file`.
+
+    The name may be in any letter case or in Unicode, with or without its last dot.
+    """
+
+    primaries: tuple[Remote, ...] = setting(_REMOTES, "Where the zone comes from. They may send NOTIFY.", ())
+    file: Path | None = setting(_ZoneFile(), "The zone file of a primary zone.", None)
+    template: str | None = setting(NameOf("templates"), "Gives the settings that the zone does not.", None)
+    notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version. Nobody else is.", ())
+    allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())
+    allow_notify: Acl = setting(Access(), "Who may send NOTIFY, besides the primaries.", Acl())
+    transfer_tls_only: bool = setting(Flag(), "Refuse outgoing transfers except over TLS.", False)
+    ixfr: bool = setting(Flag(), "Ask primaries for changes only, before asking for the whole zone.", True)
+    caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The resolvers to flush after each change.", ())
+    wait_for: tuple[Remote, ...] = setting(
+        _REMOTES, "The zone's other servers, which should have a change before the caches are flushed.", ()
+    )
+    wait_limit: float = setting(Duration(0, HOUR), "The longest wait for them.", 30.0)
+    expire_signing_key: Path | None = setting(
+        File(), "A private key of the zone, in BIND's format or PEM, to sign EXPIRE messages with DNSSEC.", None
+    )
+    catalog: bool = setting(Flag(), "Also serve the zones that it lists (RFC 9432), with these same settings.", False)
+    groups: dict[str, "Zone"] = setting(
+        MapOf(Text(), NameOf("templates")),
+        "For a catalog: the template that overrides its settings for the members of each group.",
+        {},
+    )
+    max_members: int = setting(Integer(1, 100_000_000), "A catalog with more members is refused.", 1_000_000)
+    verify_zonemd: Literal["off", "if-present", "required"] = setting(
+        Choice("off", "if-present", "required"), "Check each version's digest (RFC 8976) before serving it.", "off"
+    )
+    verify_dnssec: bool = setting(Flag(), "Check each version's signatures and denial chain before serving it.", False)
+    trust_anchors: tuple[Path, ...] = setting(
+        ListOf(File()), "DS or DNSKEY records, one of which must vouch for the zone's keys in that check.", ()
+    )
+    min_refresh: float = setting(_TIMER, "A shorter SOA refresh is raised to this.", 1.0)
+    max_refresh: float = setting(_TIMER, "A longer SOA refresh is lowered to this.", DAY)
+    min_retry: float = setting(_TIMER, "A shorter SOA retry is raised to this.", 1.0)
+    max_retry: float = setting(_TIMER, "The longest pause between failed attempts.", HOUR)
+    max_size: int = setting(Size(KB, 4 * TB), "A larger version is refused.", 16 * GB)
+    journal_size: int = setting(Size(0, TB), "How much history is kept for outgoing IXFR.", 32 * MB)
+
+    def settle(self, place: Place, given: Given) -> "Zone":
+        if "file" in given and "primaries" in given and (self.primaries or not self.file):
+            place.problem('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
+        for least, most in (("min_refresh", "max_refresh"), ("min_retry", "max_retry")):
+            if getattr(self, least) > getattr(self, most):
+                place.problem(f'"{least}" is above "{most}"', least if least in given else most)
+        if "catalog" not in given:
+            place.only_with(given, "catalog = true", "groups")
+        if "verify_dnssec" not in given:
+            place.only_with(given, "verify_dnssec = true", "trust_anchors")
+        return self
+
+
+class _Template(Table):
+    """Stays a dict, so that a zone can tell what it sets from what it leaves alone."""
+
+    def read(self, value: object, place: Place) -> dict[str, Any]:
+        if isinstance(value, dict) and (nested := sorted({"template", "groups"} & value.keys())):
+            for name in nested:
+                place.problem(f'a template cannot have "{name}"; set it in the zone', name)
+            value = {name: item for name, item in value.items() if name not in nested}
+        return read_settings(Zone, value, place)
+
+    def sections(self, heading: str) -> Iterator[tuple[str, type[Section]]]:
+        yield f"[{heading}]", _TemplateNote
+
+
+@section
+class _TemplateNote(Section):
+    """Any settings of a zone but `template` and `groups`, for the zones and catalog groups that name it.
+
+    A zone's own setting replaces the template's; lists are not joined.
+    """
+
+
+class _ZoneTable(Table):
+    def read(self, value: object, place: Place) -> Zone:
+        templates = place.reading.named.get("templates", {})
+        values = read_settings(Zone, value, place)
+        if values.get("template") is FAILED:
+            raise Reported
+        values = templates.get(values.get("template", ""), {}) | values
+        if not (values.get("primaries") or values.get("file")):
+            place.problem('give "primaries" for a secondary zone, or "file" for a primary zone')
+        zone: Zone = build(Zone, values, place)
+        if not zone.groups:
+            return zone
+        names: dict[str, Any] = zone.groups
+        groups = {group: _for_group(values, templates[name], place) for group, name in names.items()}
+        return replace(zone, groups=groups)
+
+
+def _for_group(catalog: dict[str, Any], template: dict[str, Any], place: Place) -> Any:
+    """Members are secondary zones, even those of a catalog that is read from a file."""
+    values = catalog | template
+    values = {name: value for name, value in values.items() if name not in ("groups", "file", "catalog")}
+    return build(Zone, values, place)
+
+
+class Templates(Named):
+    def __init__(self) -> None:
+        super().__init__(Text(), _Template(Zone))
+
+    def read(self, value: object, place: Place) -> dict[str, Zone]:
+        return {
+            name: Zone(**{key: item for key, item in values.items() if item is not FAILED})
+            for name, values in super().read(value, place).items()
+        }
+
+
+class Zones(Named):
+    """Zones with the same settings share one Zone."""
+
+    def __init__(self) -> None:
+        super().__init__(Name(), _ZoneTable(Zone))
+
+    def _read_item(self, item: object, place: Place) -> Any:
+        reading, spelling = place.reading, (self, repr(item))
+        if (zone := reading.shared.get(spelling)) is None:
+            known = len(reading.problems)
+            zone = super()._read_item(item, place)
+            if len(reading.problems) == known:
+                reading.shared[spelling] = zone
+        return zone

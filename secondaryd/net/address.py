@@ -1,0 +1,81 @@
+"""Addresses, ports and prefixes as people write them."""
+
+import ipaddress
+import re
+from typing import NamedTuple
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_WITH_PORT = re.compile(r"\[(.*)\](?:[:@#](.*))?|(.*)[@#](.*)|([^:]*):([^:]*)", re.DOTALL)
+_HOST_NAME = re.compile(r"[\w.-]*[g-zG-Z][\w.-]*")
+
+
+class Endpoint(NamedTuple):
+    """`host` is an IP address in its shortest form."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_wildcard(self) -> bool:
+        return self.host in ("0.0.0.0", "::")
+
+    def overlaps(self, other: "Endpoint") -> bool:
+        """Whether only one of the two can be listened on."""
+        same_family = (":" in self.host) == (":" in other.host)
+        same_host = self.host == other.host or (same_family and (self.is_wildcard or other.is_wildcard))
+        return same_host and self.port == other.port
+
+
+def parse_endpoint(text: str, default_port: int = 53) -> Endpoint:
+    """Takes `a`, `a:port`, `a@port`, `a#port` and `[v6]:port`. Raises ValueError."""
+    match = _WITH_PORT.fullmatch(text.strip())
+    host, *port = [part for part in match.groups() if part is not None] if match else [text]
+    return Endpoint(parse_host(host), _port(port[0]) if port else default_port)
+
+
+def _port(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) <= 5 and 0 < int(text) < 65536):
+        raise ValueError(f'the port must be a number from 1 to 65535, not "{text}"')
+    return int(text)
+
+
+def parse_host(text: str) -> str:
+    """An IP address with no port. Raises ValueError."""
+    try:
+        address = ipaddress.ip_address(text.strip())
+    except ValueError:
+        raise ValueError(f'"{text}" is not an IP address{_advice(text.strip())}') from None
+    return str(getattr(address, "ipv4_mapped", None) or address)
+
+
+def _advice(text: str) -> str:
+    if text.lower() == "localhost":
+        return '; write "127.0.0.1" or "::1"'
+    if text in ("", "*"):
+        return '; for every address write "0.0.0.0" or "::"'
+    if _HOST_NAME.fullmatch(text):
+        return "; host names are not looked up"
+    if re.search(r"[,\s]", text):
+        return "; give each address in quotes of its own"
+    if re.fullmatch(r"[\d.]+", text) and re.search(r"\b0\d", text):
+        return "; drop the leading zeros"
+    if text.count(":") > 1 and "/" not in text:
+        return "; with a port, IPv6 is written [2001:db8::1]:53"
+    return ""
+
+
+def parse_network(text: str) -> Network:
+    """A prefix, or one address. Raises ValueError."""
+    host, slash, length = text.strip().partition("/")
+    host = parse_host(host.strip("[]")).partition("%")[0]
+    try:
+        interface = ipaddress.ip_interface(host + slash + length)
+    except ValueError:
+        raise ValueError(f'"{text}" has a bad prefix length; it is at most {128 if ":" in host else 32}') from None
+    if interface.ip != interface.network.network_address:
+        raise ValueError(f'"{text}" has bits set beyond its prefix; did you mean "{interface.network}"?')
+    return interface.network

@@ -1,0 +1,106 @@
+"""A command's end of the control socket. Synchronous, so that commands start quickly."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+import msgspec
+
+from secondaryd.control import protocol
+from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.expire.request import Outcome, Request
+from secondaryd.status import Reloaded, Status, ZoneStatus
+from secondaryd.wire.record import Record
+
+T = TypeVar("T")
+
+
+class NotRunning(SecondarydError):
+    """No daemon has this state folder."""
+
+
+class Refused(SecondarydError):
+    """The daemon heard the command, and said why it failed."""
+
+
+class Client:
+    """Connects anew for each call. `patience` is how long the daemon may stay silent, not how long it may work."""
+
+    def __init__(self, state_dir: Path, patience: float = 30) -> None:
+        self._state_dir, self._patience = state_dir, patience
+
+    @property
+    def state_dir(self) -> Path:
+        return self._state_dir
+
+    def status(self, zone: bytes | None = None) -> Status:
+        return self._call(protocol.GetStatus(zone), Status)
+
+    def zone_names(self, prefix: str) -> list[str]:
+        return self._call(protocol.ListZones(prefix), list[str])
+
+    def refresh(self, zone: bytes, *, full: bool = False, wait: bool = True) -> ZoneStatus:
+        return self._call(protocol.Refresh(zone, full, wait), ZoneStatus)
+
+    def reload(self, zone: bytes | None = None) -> Reloaded:
+        return self._call(protocol.Reload(zone), Reloaded)
+
+    def expire(self, request: Request) -> list[Outcome]:
+        return self._call(protocol.Expire(request), list[Outcome])
+
+    def export(self, zone: bytes) -> Iterator[Record]:
+        for kind, payload in self._frames(protocol.Export(zone)):
+            if kind == RECORDS:
+                yield from _decode(payload, list[Record])
+
+    def _call(self, command: Command, result: type[T]) -> T:
+        *_, (_, payload) = self._frames(command)
+        return _decode(payload, result)
+
+    def _frames(self, command: Command) -> Iterator[tuple[bytes, bytes]]:
+        """Every frame that carries something, the RESULT last."""
+        try:
+            with self._connect() as sock, sock.makefile("rb") as stream:
+                with suppress(ConnectionError):  # A busy daemon says so and hangs up without reading.
+                    sock.sendall(protocol.frame(protocol.COMMAND, command))
+                kind = WORKING
+                while kind != RESULT:
+                    kind, length = HEADER.unpack(_read(stream, HEADER.size))
+                    payload = _read(stream, length)
+                    if kind == ERROR:
+                        raise Refused(_decode(payload, str))
+                    if kind != WORKING:
+                        yield kind, payload
+        except (TimeoutError, BlockingIOError):
+            raise SecondarydError(f"the daemon in {self.state_dir} does not answer; is it stopped or hung?") from None
+        except (ConnectionError, EOFError):
+            raise SecondarydError("the daemon stopped before it finished the command") from None
+        except OSError as error:
+            hint = "; run this as root or as the daemon's user" if isinstance(error, PermissionError) else ""
+            raise SecondarydError(f"cannot reach the daemon in {self.state_dir}: {reason(error)}{hint}") from None
+
+    def _connect(self) -> socket.socket:
+        try:
+            with socket.socket(socket.AF_UNIX) as sock, protocol.socket_address(self.state_dir) as address:
+                sock.settimeout(self._patience)
+                sock.connect(address)
+                return sock.dup()
+        except (FileNotFoundError, ConnectionRefusedError):
+            raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir}") from None
+
+
+def _read(stream: BinaryIO, count: int) -> bytes:
+    data = stream.read(count)
+    if len(data) < count:
+        raise EOFError
+    return data
+
+
+def _decode(payload: bytes, kind: type[T]) -> T:
+    try:
+        return msgspec.msgpack.decode(payload, type=kind)
+    except msgspec.DecodeError as error:
+        raise SecondarydError(f"cannot read the daemon's reply ({error}); is it another version?") from None

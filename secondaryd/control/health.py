@@ -1,0 +1,45 @@
+"""One judgement of what is wrong, for `status`, the status page and the readiness check."""
+
+from enum import IntEnum
+
+from secondaryd.status import CacheStatus, Status, ZoneStatus
+
+
+class Health(IntEnum):
+    """The values are the exit codes that monitoring plugins use."""
+
+    OK = 0
+    WARNING = 1
+    CRITICAL = 2
+
+
+def is_served(zone: ZoneStatus) -> bool:
+    return zone.state in ("current", "retrying")
+
+
+def of_cache(cache: CacheStatus) -> Health:
+    """A backlog alone is normal: it is how every change begins."""
+    return Health.WARNING if cache.unsupported or (cache.error and cache.backlog) else Health.OK
+
+
+def of_zone(zone: ZoneStatus) -> Health:
+    if zone.state in ("expired", "failed"):
+        return Health.CRITICAL
+    if zone.state != "current":
+        return Health.WARNING
+    return max(map(of_cache, zone.caches), default=Health.OK)
+
+
+def of_daemon(status: Status) -> Health:
+    return max([*map(of_zone, status.zones), *map(of_cache, status.caches)], default=Health.OK)
+
+
+def problems_first(zones: list[ZoneStatus]) -> list[ZoneStatus]:
+    """The worst first, and among those the soonest to expire; then running transfers; then by name."""
+
+    def urgency(zone: ZoneStatus) -> tuple[int, float, bool, str]:
+        health = of_zone(zone)
+        left = zone.expires_in if health and zone.expires_in is not None else float("inf")
+        return -health, left, zone.transfer is None, zone.name
+
+    return sorted(zones, key=urgency)

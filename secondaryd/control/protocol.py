@@ -1,0 +1,68 @@
+"""The control socket's protocol: one command a connection, in frames of MessagePack.
+
+The client sends a COMMAND. The daemon sends any number of WORKING and RECORDS frames, then a RESULT or an ERROR.
+"""
+
+import os
+import struct
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from msgspec import Struct, msgpack
+
+from secondaryd.expire.request import Request
+
+SOCKET_NAME = "control.sock"
+HEADER = struct.Struct("!cI")
+COMMAND, WORKING, RECORDS, RESULT, ERROR = b"C", b"W", b"D", b"R", b"E"
+_LONGEST_ADDRESS = 100
+
+
+class GetStatus(Struct, tag="status"):
+    zone: bytes | None
+
+
+class ListZones(Struct, tag="zones"):
+    prefix: str
+
+
+class Refresh(Struct, tag="refresh"):
+    zone: bytes
+    full: bool
+    wait: bool
+
+
+class Reload(Struct, tag="reload"):
+    zone: bytes | None
+
+
+class Export(Struct, tag="export"):
+    zone: bytes
+
+
+class Expire(Struct, tag="expire"):
+    request: Request
+
+
+Command = GetStatus | ListZones | Refresh | Reload | Export | Expire
+
+
+def frame(kind: bytes, value: object = None) -> bytes:
+    payload = msgpack.encode(value)
+    return HEADER.pack(kind, len(payload)) + payload
+
+
+@contextmanager
+def socket_address(state_dir: Path) -> Iterator[str]:
+    """The socket's address. Addresses hold about 100 bytes, so a longer path goes through an open folder."""
+    path = state_dir / SOCKET_NAME
+    if len(os.fsencode(path)) <= _LONGEST_ADDRESS or sys.platform != "linux":
+        yield str(path)
+        return
+    folder = os.open(state_dir, os.O_PATH | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{folder}/{SOCKET_NAME}"
+    finally:
+        os.close(folder)

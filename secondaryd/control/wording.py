@@ -1,0 +1,170 @@
+"""Status in words, the same on the command line and on the status page."""
+
+from collections import Counter
+
+from secondaryd.control.health import of_cache
+from secondaryd.status import (
+    CacheStatus,
+    DownstreamStatus,
+    PrimaryStatus,
+    ResolverStatus,
+    Status,
+    TransferProgress,
+    ZoneStatus,
+)
+
+_UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
+_STATES = ("expired", "failed", "retrying", "loading", "current")
+
+
+def span(seconds: float) -> str:
+    """The two largest units, rounded down: "5d 21h", "4m", "0s"."""
+    left = max(0, int(seconds))
+    parts: list[str] = []
+    for unit, length in _UNITS:
+        count, left = divmod(left, length)
+        if count or parts:
+            parts.append(f"{count}{unit}" if count else "")
+    return " ".join(parts[:2]).strip() or "0s"
+
+
+def size(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 1000:
+            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
+        count /= 1000
+    return f"{count:.1f} TB"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def short_name(name: str) -> str:
+    """A name without its last dot, unless it is the root."""
+    return name.removesuffix(".") or "."
+
+
+def printable(text: str) -> str:
+    """Text from a peer or a file must not steer the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _ago(seconds: float | None) -> str:
+    return "" if seconds is None else f" {span(seconds)} ago"
+
+
+def _failure(error: str, ago: float | None) -> str:
+    what, colon, why = error.partition(": ")
+    return f"{what}{_ago(ago)}{colon}{why}"
+
+
+def build(compiled: bool) -> str:
+    return "compiled" if compiled else "uncompiled"
+
+
+def daemon_line(status: Status) -> str:
+    listening = f", listening on {', '.join(status.listen)}" if status.listen else ""
+    return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
+
+
+def census(zones: list[ZoneStatus]) -> str:
+    """Such as "10,000 zones: 2 expired, 9,998 current"."""
+    counts: Counter[str] = Counter(zone.state for zone in zones)
+    states = ", ".join(f"{counts[state]:,} {state}" for state in _STATES if counts[state])
+    return f"{plural(len(zones), 'zone')}: {states}" if zones else "no zones"
+
+
+def consequence(zone: ZoneStatus) -> str:
+    """What the zone's state means for those who ask it."""
+    expiry = "" if zone.expires_in is None else f", expires in {span(zone.expires_in)}"
+    match zone.state:
+        case "current":
+            return f"answering{expiry or ' as the primary'}"
+        case "retrying":
+            return f"still answering{expiry or ' from the last good version'}"
+        case "expired":
+            return "answering SERVFAIL until a primary is reached"
+        case "loading" | "failed":
+            return "no version yet, answering SERVFAIL"
+
+
+def time_left(zone: ZoneStatus) -> str:
+    if zone.role == "primary" and zone.serial is not None:
+        return "never"
+    return "-" if zone.expires_in is None or zone.state == "expired" else span(zone.expires_in)
+
+
+def progress(transfer: TransferProgress) -> str:
+    verb = "reading" if transfer.kind == "file" else f"{transfer.kind} from"
+    amount = size(transfer.bytes)
+    if transfer.expected_bytes and transfer.kind != "IXFR" and transfer.phase == "receiving":
+        amount += f" (about {min(99, 100 * transfer.bytes // transfer.expected_bytes)}%)"
+    phase = "" if transfer.phase == "receiving" else f", {transfer.phase}"
+    counts = f"{plural(transfer.records, 'record')}, {amount}"
+    return f"{verb} {transfer.source}: {counts} in {span(transfer.started_ago)}{phase}"
+
+
+def primary_line(primary: PrimaryStatus) -> str:
+    if primary.error:
+        return _failure(primary.error, primary.error_ago)
+    if primary.success_ago is None:
+        return "not asked yet"
+    return ("answered" if primary.serial is None else f"serial {primary.serial}") + _ago(primary.success_ago)
+
+
+def downstream_line(downstream: DownstreamStatus) -> str:
+    parts = [] if downstream.transferred_serial is None else [f"transferred {downstream.transferred_serial}"]
+    parts += [] if downstream.notified_serial is None else [f"notified of {downstream.notified_serial}"]
+    parts += [downstream.error] if downstream.error else []
+    return ", ".join(parts) or "not notified yet"
+
+
+def cache_line(cache: CacheStatus) -> str:
+    parts = [] if cache.confirmed_serial is None else [f"confirmed {cache.confirmed_serial}"]
+    parts.append(f"{cache.backlog:,} waiting for {span(cache.lag)}" if cache.backlog else "nothing waiting")
+    parts += ["does not support EXPIRE"] * cache.unsupported + ["flushes only in part"] * cache.partial
+    parts += [_failure(cache.error, cache.error_ago)] if cache.error else []
+    return ", ".join(parts)
+
+
+def resolver_line(resolver: ResolverStatus) -> str:
+    peers = f", sharing with {', '.join(resolver.peers)}" if resolver.peers else ""
+    cached = f"{resolver.cache_entries:,} cached in {size(resolver.cache_bytes)}"
+    return f"{', '.join(resolver.listen)}: {cached}{peers}"
+
+
+def why(zone: ZoneStatus) -> str:
+    """The one thing most worth saying of a zone in a list; empty if all is well."""
+    if zone.transfer:
+        return progress(zone.transfer)
+    troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
+    return zone.error or next(troubled, "")
+
+
+def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
+    """Labelled lines about the zone itself."""
+    rows = []
+    serials = [] if zone.serial is None else [f"{zone.serial} {'held' if zone.state == 'expired' else 'served'}"]
+    if zone.announced_serial not in (None, zone.serial):
+        serials.append(f"{zone.announced_serial} announced")
+    rows.append(("serial", ", ".join(serials)))
+    rows.append(("records", f"{zone.records:,}" if zone.records else ""))
+    rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
+    rows.append(("last success", ", ".join(filter(None, [_ago(zone.last_success_ago).strip(), zone.last_success]))))
+    if zone.transfer:
+        rows.append(("under way", progress(zone.transfer)))
+    elif zone.next_attempt_in is not None:
+        rows.append(("next attempt", f"in {span(zone.next_attempt_in)}" if zone.next_attempt_in >= 1 else "now"))
+    if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
+        rows.append(("problem", zone.error))
+    return [(label, text) for label, text in rows if text]
+
+
+def neighbours(zone: ZoneStatus) -> list[tuple[str, str]]:
+    """Labelled lines about the zone's primaries, downstreams and caches."""
+    return [
+        *((primary.name, primary_line(primary)) for primary in zone.primaries),
+        *((f"to {downstream.address}", downstream_line(downstream)) for downstream in zone.downstreams),
+        *((f"cache {cache.name}", cache_line(cache)) for cache in zone.caches),
+    ]

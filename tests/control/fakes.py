@@ -1,0 +1,159 @@
+"""A daemon that only reports what a test tells it to, behind the real control socket and HTTP listener."""
+
+import socket
+import threading
+from contextlib import contextmanager
+
+import trio
+from msgspec.structs import replace
+
+from secondaryd.config.http import Http
+from secondaryd.control import http, server
+from secondaryd.errors import SecondarydError
+from secondaryd.expire.request import Outcome
+from secondaryd.status import (
+    CacheStatus,
+    DownstreamStatus,
+    Event,
+    PrimaryStatus,
+    QueryCounts,
+    Reloaded,
+    ResolverStatus,
+    Status,
+    TransferProgress,
+    ZoneStatus,
+)
+from secondaryd.wire.text import name_to_text
+
+HOUR, DAY = 3600, 86400
+MARKUP = "<img/src=x/onerror=alert`1`><script>&amp'.example."
+
+
+def zone(name, state="current", **fields):
+    usual = {"role": "secondary", "serial": 7, "records": 12, "soa_expire": 7 * DAY, "expires_in": 7 * DAY - 60}
+    return ZoneStatus(name=name, state=state, **usual | fields)
+
+
+def primary(address, **fields):
+    return PrimaryStatus(**{"name": address.removesuffix(":53"), "address": address} | fields)
+
+
+def status(*zones, **fields):
+    usual = {"version": "1.0", "compiled": True, "pid": 1, "uptime": 90, "listen": ["127.0.0.1:5300"], "workers": 1}
+    return Status(zones=list(zones), **usual | fields)
+
+
+def retrying():
+    skew = "TSIG BADTIME: its clock is 412s ahead of ours"
+    return zone(
+        "example.com.",
+        "retrying",
+        serial=2041,
+        announced_serial=2042,
+        expires_in=5 * DAY + 21 * HOUR + 5,
+        next_attempt_in=240,
+        last_success="IXFR from 192.0.2.1",
+        last_success_ago=DAY + 3 * HOUR,
+        error=f"192.0.2.1: {skew}",
+        primaries=[
+            primary("192.0.2.1:53", error=skew, error_ago=360, transfers=3, failures=9),
+            primary("192.0.2.2:53", error="connection refused", error_ago=360, failures=9),
+        ],
+    )
+
+
+def busy_status():
+    """Something of everything."""
+    office = CacheStatus(name="office", protocol="unbound", address="192.0.2.53:8953", confirmed_serial=7, confirmed=40)
+    transfer = TransferProgress(
+        kind="AXFR",
+        source="192.0.2.1",
+        phase="receiving",
+        records=400_000,
+        bytes=20_000_000,
+        expected_bytes=50_000_000,
+        started_ago=3,
+    )
+    upstream = primary("192.0.2.1:53", serial=7, success_ago=60, transfers=2)
+    downstream = DownstreamStatus(address="192.0.2.9:53", notified_serial=7, transferred_serial=7)
+    return status(
+        zone("a.example.", primaries=[upstream], downstreams=[downstream], caches=[office]),
+        zone("big.example.", transfer=transfer),
+        retrying(),
+        zone("gone.example.", "expired", expires_in=0, error="no reply in 2s"),
+        zone("own.example.", role="primary", expires_in=None, file="/zones/own.example.zone"),
+        zone(MARKUP, "retrying", error="<b>bold</b>\x1b[2J", primaries=[primary("192.0.2.3:53", name="</text><a>")]),
+        caches=[office],
+        queries=QueryCounts(udp=1000, tcp=20, rcodes={"NOERROR": 1000, "NXDOMAIN": 20}),
+        resolver=ResolverStatus(listen=["127.0.0.1:5301"], cache_entries=5, cache_bytes=900, counters={"hits": 3}),
+        events=[Event(time=0, level="warning", event="refresh failed", values={"zone": MARKUP})],
+    )
+
+
+class FakeControls:
+    def __init__(self, report):
+        self.report, self.calls, self.is_ready = report, [], True
+        self.reloaded, self.records, self.after_refresh = Reloaded(), [], None
+
+    async def status(self, zone):
+        if zone is None:
+            return self.report
+        found = [each for each in self.report.zones if each.name == name_to_text(zone)]
+        if not found:
+            raise SecondarydError(f"no zone {name_to_text(zone)}")
+        return replace(self.report, zones=found)
+
+    async def refresh(self, zone, *, full, wait):
+        self.calls.append(("refresh", zone, full, wait))
+        return self.after_refresh or (await self.status(zone)).zones[0]
+
+    async def reload(self, zone):
+        self.calls.append(("reload", zone))
+        return self.reloaded
+
+    def export(self, zone):
+        try:
+            yield from self.records
+        finally:
+            self.calls.append(("export ended", zone))
+
+    async def expire(self, request):
+        return [Outcome("office", "confirmed", request.name)]
+
+    def ready(self):
+        return self.is_ready
+
+
+@contextmanager
+def in_background(serve, *arguments):
+    started, handle = threading.Event(), []
+
+    async def main():
+        with trio.CancelScope() as scope:
+            handle.extend([trio.lowlevel.current_trio_token(), scope])
+            started.set()
+            await serve(*arguments)
+
+    thread = threading.Thread(target=trio.run, args=[main], daemon=True)
+    thread.start()
+    started.wait()
+    try:
+        yield
+    finally:
+        token, scope = handle
+        token.run_sync_soon(scope.cancel)
+        thread.join()
+
+
+@contextmanager
+def control_socket(state_dir, controls):
+    state_dir.mkdir(parents=True, exist_ok=True)
+    with server.listen(state_dir) as sock, in_background(server.serve, sock, controls):
+        yield controls
+
+
+@contextmanager
+def http_listener(controls, **settings):
+    """Gives the port."""
+    with socket.create_server(("127.0.0.1", 0)) as sock, in_background(http.serve, [sock], controls, Http(**settings)):
+        yield sock.getsockname()[1]

@@ -1,0 +1,1 @@
+"""The commands. They reach a running daemon only through the control socket or its HTTP API."""

@@ -1,0 +1,1 @@
+"""`secondaryd demo`: real daemons on loopback, and a tour of what they do."""

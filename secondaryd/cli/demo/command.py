@@ -1,0 +1,58 @@
+"""The demo's command line."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from secondaryd.cli.options import FOLDER
+from secondaryd.errors import SecondarydError
+
+
+@click.command("demo", short_help="Watch a change reach warm caches, and a graph expire on time.")
+@click.option("--keep", is_flag=True, help="Leave the daemons running afterwards, until Ctrl-C.")
+@click.option("--dir", "folder", type=FOLDER, help="Keep the configurations and logs in this new or empty folder.")
+@click.option(
+    "--zones",
+    type=click.Path(path_type=Path, exists=True, file_okay=False),
+    help="Instead, serve this folder's NAME.zone files through a primary and a secondary, until Ctrl-C.",
+)
+def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
+    """Start seven real daemons on loopback, change a record with a day's TTL, then stop the primary.
+
+    It takes about half a minute, needs no privileges, and leaves nothing behind.
+    """
+    from secondaryd.cli.demo import pair
+    from secondaryd.cli.demo.stage import Stage
+    from secondaryd.cli.demo.tour import Tour
+    from secondaryd.wire.build import COMPILED
+
+    with _workplace(folder) as place, Stage(place) as stage:
+        if zones:
+            pair.serve(stage, zones)
+            return stage.linger()
+        if not COMPILED:
+            click.echo("This build is uncompiled, so it is slower than it could be.")
+        tour = Tour(stage)
+        tour.start()
+        tour.warm_the_caches()
+        tour.change_the_zone()
+        tour.stop_the_primary()
+        if keep:
+            tour.hand_over()
+            return stage.linger()
+        return click.echo("\nTo explore these daemons and copy their configurations: secondaryd demo --keep --dir demo")
+
+
+@contextmanager
+def _workplace(folder: Path | None) -> Iterator[Path]:
+    if folder is None:
+        with tempfile.TemporaryDirectory(prefix="secondaryd-demo-") as temporary:
+            yield Path(temporary)
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise SecondarydError(f"{folder} is not empty; the demo overwrites nothing")
+    yield folder.absolute()

@@ -1,0 +1,64 @@
+"""Serve a folder of zone files through a primary and a secondary."""
+
+import json
+import shlex
+from pathlib import Path
+
+import click
+
+from secondaryd.cli.demo.stage import HOST, Stage
+from secondaryd.cli.demo.tour import say
+from secondaryd.cli.status import overview
+from secondaryd.cli.terminal import waiting
+from secondaryd.control.client import NotRunning
+from secondaryd.errors import SecondarydError
+from secondaryd.status import ZoneStatus
+
+_PRIMARY, _SECONDARY, _PAGE = f"{HOST}:5310", f"{HOST}:5300", f"{HOST}:8053"
+
+
+def _quoted(text: object) -> str:
+    return json.dumps(str(text), ensure_ascii=False)
+
+
+def _configs(files: list[Path]) -> dict[str, str]:
+    primary = f'[server]\nlisten = ["{_PRIMARY}"]\nstate_dir = "state/primary"\n'
+    secondary = f'[server]\nlisten = ["{_SECONDARY}"]\nstate_dir = "state/secondary"\n\n[http]\nlisten = ["{_PAGE}"]\n'
+    for path in files:
+        heading = f'\n[zones.{_quoted(path.stem)}]\nallow_transfer = ["{HOST}"]\n'
+        primary += f'{heading}file = {_quoted(path.absolute())}\nnotify = ["{_SECONDARY}"]\n'
+        secondary += f'{heading}primaries = ["{_PRIMARY}"]\n'
+    return {"primary": primary, "secondary": secondary}
+
+
+def serve(stage: Stage, folder: Path) -> None:
+    files = sorted(folder.glob("*.zone"))
+    if not files:
+        raise SecondarydError(f"{folder} has no zone files; name each after its zone, as in example.com.zone")
+    stage.lay(_configs(files))
+    with waiting("starting a primary and a secondary"):
+        for name in "primary", "secondary":
+            _start(stage, name)
+    click.echo("\n".join(overview(stage.client("secondary").status(), everything=False)))
+    server, primary = stage.address("secondary"), shlex.quote(str(stage.config("primary")))
+    zone = min((path.stem for path in files), key=len)
+    click.echo(f"\nThat is the secondary. It follows a primary on {stage.address('primary')}. Try:\n")
+    say(f"dig @{server.host} -p {server.port} {shlex.quote(zone)} SOA +expire")
+    say(f"secondaryd reload --config {primary}    # after you edit a zone and raise its serial")
+    click.echo(f"\nThe status page is at http://{stage.address('secondary', 'http')}/. Ctrl-C stops both.")
+
+
+def _start(stage: Stage, name: str) -> None:
+    zones: list[ZoneStatus] = []
+
+    def settled() -> bool:
+        try:
+            zones[:] = stage.client(name).status().zones
+        except NotRunning:
+            return False
+        return bool(zones) and all(zone.state != "loading" for zone in zones)
+
+    stage.start(name)
+    stage.until(settled, f"the {name} to load its zones")
+    if problems := [zone.error for zone in zones if zone.error]:
+        raise SecondarydError("\n".join(problems))

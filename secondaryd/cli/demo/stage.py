@@ -1,0 +1,139 @@
+"""Daemons in one folder, which never outlive the demo."""
+
+import base64
+import ctypes
+import os
+import re
+import secrets
+import signal
+import subprocess
+import sys
+import time
+import tomllib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from secondaryd.control.client import Client
+from secondaryd.errors import SecondarydError
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.net.sockets import bind_tcp, bind_udp
+
+HOST = "127.0.0.1"
+PATIENCE = 60
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+_PORT = re.compile(rf"(?<={re.escape(HOST)}:)\d+")
+_SECRET_FILE = re.compile(r'secret_file = "(\w+\.secret)"')
+_PR_SET_PDEATHSIG = 1
+
+
+class Stage:
+    """A context manager. The daemon called NAME has NAME.toml, NAME.log and state/NAME in the folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._settings: dict[str, dict[str, dict[str, list[str]]]] = {}
+        self._running: dict[str, subprocess.Popen[bytes]] = {}
+
+    def lay(self, configs: dict[str, str]) -> None:
+        """Write the configurations, with fresh secrets, and with another port for any that is taken."""
+        everything = "".join(configs.values())
+        ports = _free_ports(map(int, _PORT.findall(everything)))
+        (self.folder / "state").mkdir(exist_ok=True)
+        for name in set(_SECRET_FILE.findall(everything)):
+            (self.folder / name).touch(0o600)
+            (self.folder / name).write_bytes(base64.b64encode(secrets.token_bytes(32)) + b"\n")
+        for name, sample in configs.items():
+            text = _PORT.sub(lambda port: str(ports[int(port[0])]), sample)
+            self.config(name).write_text(text, encoding="utf-8")
+            self._settings[name] = tomllib.loads(text)
+
+    def config(self, name: str) -> Path:
+        return self.folder / f"{name}.toml"
+
+    def address(self, name: str, section: str = "server") -> Endpoint:
+        return parse_endpoint(self._settings[name][section]["listen"][0])
+
+    def client(self, name: str) -> Client:
+        return Client(self.folder / "state" / name)
+
+    def start(self, name: str) -> None:
+        """In a session of its own, so that Ctrl-C reaches only the demo, which then stops it in good order."""
+        with (self.folder / f"{name}.log").open("ab") as log:
+            self._running[name] = subprocess.Popen(
+                [sys.executable, "-m", "secondaryd", "run", "--config", self.config(name)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+            )
+
+    def stop(self, *names: str) -> None:
+        for name in names:
+            self._running[name].terminate()
+        for name in names:
+            with suppress(subprocess.TimeoutExpired):
+                self._running[name].wait(5)
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._running[name].pid, signal.SIGKILL)
+            self._running.pop(name).wait()
+
+    def until(self, condition: Callable[[], object], what: str, step: float = 0.05) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            self._check()
+            if time.monotonic() > deadline:
+                raise SecondarydError(f"waited {PATIENCE}s for {what}; run with --dir to keep the logs")
+            time.sleep(step)
+
+    def linger(self) -> None:
+        """Until Ctrl-C. Stopping a daemon is one of the things to try, so that is no error here."""
+        with suppress(KeyboardInterrupt):
+            while any([process.poll() is None for process in self._running.values()]):  # noqa: C419 - reap them all
+                time.sleep(0.5)
+
+    def _check(self) -> None:
+        for name, process in self._running.items():
+            if process.poll() is not None:
+                last_words = (self.folder / f"{name}.log").read_text(errors="replace").strip().rpartition("\n")[2]
+                raise SecondarydError(f"{name} stopped: {last_words}")
+
+    def __enter__(self) -> Self:
+        for number in STOP_SIGNALS:
+            signal.signal(number, _interrupt)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _ignore_stop_signals()
+        self.stop(*self._running)
+
+
+def _ignore_stop_signals() -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _interrupt(*_: object) -> None:
+    _ignore_stop_signals()  # A second Ctrl-C must not cut the cleaning up short.
+    raise KeyboardInterrupt
+
+
+def _end_with_parent() -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _free_ports(wanted: Iterable[int]) -> dict[int, int]:
+    """Each port itself if it is free, or else the next free one a multiple of 100 higher."""
+    chosen: dict[int, int] = {}
+    for port in sorted(set(wanted)):
+        free = (each for each in range(port, 30000, 100) if each not in chosen.values() and _is_free(each))
+        chosen[port] = next(free, port)
+    return chosen
+
+
+def _is_free(port: int) -> bool:
+    with suppress(SecondarydError), bind_udp((HOST, port)), bind_tcp((HOST, port)):
+        return True
+    return False

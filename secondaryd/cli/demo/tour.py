@@ -1,0 +1,165 @@
+"""The demo's story. Every figure that it prints is measured as it runs."""
+
+import re
+import shlex
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib.resources import files
+
+import click
+import trio
+
+from secondaryd.cli import graph_sources, survey
+from secondaryd.cli.demo.stage import Stage
+from secondaryd.cli.graph_text import to_text
+from secondaryd.cli.terminal import table, waiting
+from secondaryd.control.graph import graph_of
+from secondaryd.control.wording import span
+from secondaryd.errors import SecondarydError
+from secondaryd.net.exchange import ExchangeError, ask
+from secondaryd.net.sockets import unpack_ip
+from secondaryd.wire.constants import RD, A
+from secondaryd.wire.message import Message, Question
+from secondaryd.wire.text import name_from_text
+
+SECONDARIES = "chain-1", "chain-2", "loop-a", "loop-b"
+RESOLVERS = "resolver-1", "resolver-2"
+DAEMONS = "primary", *SECONDARIES, *RESOLVERS
+ZONE, WWW, ZONE_FILE = name_from_text("example.com"), name_from_text("www.example.com"), "example.com.zone"
+NEW_ADDRESS = "192.0.2.2"
+_TIMEOUT = 1
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        click.echo(f"  {line}".rstrip())
+
+
+def _chapter(title: str) -> None:
+    click.echo("\n" + click.style(title, bold=True))
+
+
+class Tour:
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+
+    def start(self) -> None:
+        samples = files("secondaryd.cli.demo") / "samples"
+        (self.stage.folder / ZONE_FILE).write_bytes((samples / ZONE_FILE).read_bytes())
+        self.stage.lay({name: (samples / f"{name}.toml").read_text("utf-8") for name in DAEMONS})
+        _chapter("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
+        started = time.monotonic()
+        with waiting(f"starting {len(DAEMONS)} daemons"):
+            for name in DAEMONS:
+                self.stage.start(name)
+            self._await_zone()
+            self.stage.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
+        daemons = [graph_sources.read(str(self.stage.config(name)), ZONE) for name in DAEMONS]
+        say(f"All {len(DAEMONS)} are serving after {time.monotonic() - started:.1f} s.", "")
+        say(*to_text(graph_of(daemons)).splitlines())
+
+    def warm_the_caches(self) -> None:
+        _chapter("2. The resolvers cache www.example.com, whose TTL is a day")
+        first, second = RESOLVERS
+        before = self._cached(second) or 0
+        self.stage.until(lambda: self._www(first), f"{first} to answer")
+        self.stage.until(lambda: (self._cached(second) or 0) > before, f"{first} to share its answer")
+        for name, how in (first, "asked chain-2"), (second, f"was sent it by {first}"):
+            address, ttl = self._www(name) or ("nothing", 0)
+            say(f"{name} {how}: {address}, good for {span(ttl)}")
+
+    def change_the_zone(self) -> None:
+        _chapter(f"3. The primary changes it to {NEW_ADDRESS}")
+        path = self.stage.folder / ZONE_FILE
+        text = re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{NEW_ADDRESS}", path.read_text())
+        path.write_text(re.sub(r"\d+(?=\s+; serial)", lambda serial: str(int(serial[0]) + 1), text))
+        started = time.monotonic()
+        if problems := self.stage.client("primary").reload(ZONE).problems:
+            raise SecondarydError("\n".join(problems))
+        fresh = {name: partial(self._is_fresh, name) for name in (*SECONDARIES, *RESOLVERS)}
+        times = self._when_each(fresh, started, "the new address", step=0.002)
+        rows = [(name, f"answers {NEW_ADDRESS} after {seconds * 1000:4.0f} ms") for name, seconds in times.items()]
+        say(*table(rows), "Without EXPIRE messages, the resolvers would have kept the old address for a day.")
+
+    def stop_the_primary(self) -> None:
+        soa = self._reading("primary").soa
+        _chapter(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
+        self.stage.stop("primary")
+        stopped = time.monotonic()
+        left: dict[str, int] = {}
+
+        def has_expired(name: str) -> bool:
+            reading = self._reading(name)
+            left[name] = reading.left or 0
+            return reading.expired
+
+        def countdown() -> str:
+            return "time left: " + ", ".join(f"{name} {span(seconds)}" for name, seconds in list(left.items()))
+
+        with waiting("counting down", countdown):
+            times = self._when_each({name: partial(has_expired, name) for name in SECONDARIES}, stopped, "expiry", 0.05)
+        say(*table([(name, f"expired after {seconds:4.1f} s") for name, seconds in times.items()]))
+        spread = max(times.values()) - min(times.values())
+        say(f"All within {spread:.1f} s of each other. Without RFC 7314, each link would have added a whole")
+        say("SOA expire, and the loop would have served the dead zone for ever.")
+
+    def hand_over(self) -> None:
+        _chapter("5. Yours to explore")
+        with waiting("starting the primary again"):
+            self.stage.start("primary")
+            self._await_zone()
+        resolver = self.stage.address(RESOLVERS[0], "resolver")
+        servers = " ".join(str(self.stage.address(name)) for name in ("primary", *SECONDARIES))
+        say("The primary is back, and so is the zone. In another terminal:", "")
+        say(
+            f"cd {shlex.quote(str(self.stage.folder))}",
+            f"dig @{resolver.host} -p {resolver.port} www.example.com",
+            "secondaryd status example.com --config chain-2.toml",
+            "secondaryd graph example.com *.toml",
+            f"secondaryd probe example.com {servers}",
+            f"$EDITOR {ZONE_FILE} && secondaryd reload --config primary.toml    # raise the serial too",
+            "",
+            f"The status page is at http://{self.stage.address('chain-2', 'http')}/. Ctrl-C stops everything.",
+        )
+
+    def _await_zone(self) -> None:
+        self.stage.until(lambda: all(self._reading(name).soa for name in SECONDARIES), "the zone to be transferred")
+
+    def _when_each(
+        self, tests: Mapping[str, Callable[[], bool]], since: float, what: str, step: float
+    ) -> dict[str, float]:
+        """Seconds until each test first passed."""
+        times: dict[str, float] = {}
+
+        def all_passed() -> bool:
+            times.update(
+                (name, time.monotonic() - since) for name, test in tests.items() if name not in times and test()
+            )
+            return len(times) == len(tests)
+
+        self.stage.until(all_passed, what, step)
+        return {name: times[name] for name in tests}
+
+    def _reading(self, name: str) -> survey.Reading:
+        return trio.run(survey.read, self.stage.address(name), ZONE, _TIMEOUT)
+
+    def _cached(self, name: str) -> int | None:
+        """How many entries a resolver holds, once it is running."""
+        try:
+            resolver = self.stage.client(name).status().resolver
+        except SecondarydError:
+            return None
+        return resolver.cache_entries if resolver else None
+
+    def _www(self, name: str) -> tuple[str, int] | None:
+        server = self.stage.address(name, "resolver" if name in RESOLVERS else "server")
+        try:
+            reply = trio.run(ask, server, Message(flags=RD, question=Question(WWW, A)), None, _TIMEOUT)
+        except ExchangeError:
+            return None
+        return next(((unpack_ip(record.rdata), record.ttl) for record in reply.answer if record.rtype == A), None)
+
+    def _is_fresh(self, name: str) -> bool:
+        answer = self._www(name)
+        return answer is not None and answer[0] == NEW_ADDRESS

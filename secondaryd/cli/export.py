@@ -1,0 +1,52 @@
+"""`secondaryd export`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TextIO
+
+import click
+
+from secondaryd.cli.options import FILE, ZONE, finds_daemon
+from secondaryd.cli.terminal import waiting
+from secondaryd.control.client import Client
+from secondaryd.errors import SecondarydError, reason
+
+
+@click.command("export", short_help="Print a zone as a zone file.")
+@click.argument("zone", type=ZONE)
+@click.option("--output", "-o", type=FILE, help="Write to this file, which is replaced only by a whole zone.")
+@finds_daemon
+def command(daemon: Client, zone: bytes, output: Path | None) -> None:
+    """Print the version of ZONE that the daemon holds, as a zone file."""
+    from secondaryd.zone.masterfile.write import to_line
+
+    written = 0
+    on_screen = output is None and sys.stdout.isatty()
+    progress = nullcontext() if on_screen else waiting("exporting", lambda: f"{written:,} records exported")
+    with progress, _replacing(output) if output else nullcontext(sys.stdout) as out:
+        for record in daemon.export(zone):
+            out.write(to_line(record) + "\n")
+            written += 1
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """A file that takes `path`'s place only if the block ends well. A device or a pipe is written as it is."""
+    special = path.exists() and not path.is_file()
+    target = path if special else path.resolve()
+    draft = target if special else target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8") as out:
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            yield out
+        if not special:
+            draft.replace(target)
+    except OSError as error:
+        raise SecondarydError(f"cannot write {path}: {reason(error)}") from None
+    finally:
+        if not special:
+            draft.unlink(missing_ok=True)

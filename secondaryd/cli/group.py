@@ -1,0 +1,88 @@
+"""The list of commands. Each is imported only when it is used."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+import click
+
+import secondaryd
+
+COMMANDS = {
+    "run": "run:command",
+    "check": "check:command",
+    "status": "status:command",
+    "refresh": "refresh:refresh",
+    "retransfer": "refresh:retransfer",
+    "reload": "reload:command",
+    "export": "export:command",
+    "expire": "expire:command",
+    "probe": "probe:command",
+    "graph": "graph:command",
+    "keygen": "keygen:command",
+    "import": "importer:command",
+    "demo": "demo.command:command",
+    "completion": "completion:command",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module, _, attribute = COMMANDS[cmd_name].partition(":")
+        command: click.Command = getattr(import_module(f"secondaryd.cli.{module}"), attribute)
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            guess = "".join(f'; did you mean "{name}"?' for name in get_close_matches(args[0], COMMANDS, 1))
+            ctx.fail(f'unknown command "{args[0]}"{guess}')
+        return super().resolve_command(ctx, args)
+
+
+def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not ctx.resilient_parsing:
+        from secondaryd.wire.build import COMPILED
+
+        build = "compiled" if COMPILED else "uncompiled: much slower; reinstall with a C compiler"
+        click.echo(f"secondaryd {secondaryd.__version__} ({build})")
+        ctx.exit()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version, and whether it is compiled.",
+)
+def group() -> None:
+    """A secondary DNS server whose zones expire on time and whose changes reach caches at once.
+
+    New here? Try `secondaryd demo`.
+    """
+
+
+def invoke(arguments: list[str], complain: Callable[[str, int], int]) -> int:
+    """Run one command and return its exit code."""
+    try:
+        code = group.main(arguments, "secondaryd", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        return complain(error.format_message(), error.exit_code)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "secondaryd"
+        return complain(f"{' '.join(error.format_message().split())} (see {command} --help)", error.exit_code)
+    except click.ClickException as error:
+        return complain(error.format_message(), error.exit_code)
+    except click.Abort:
+        raise KeyboardInterrupt from None
+    return code if isinstance(code, int) else 0

@@ -1,0 +1,62 @@
+"""Find the configuration, and through it the daemon, even if the file has been broken since the daemon read it."""
+
+import os
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+from secondaryd.control.client import Client
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.textfile import read_text
+
+USUAL_CONFIGS = Path("config.toml"), Path("/etc/secondaryd/config.toml")
+CONFIG_HELP = f"The configuration. Default: $SECONDARYD_CONFIG, ./{USUAL_CONFIGS[0]} or {USUAL_CONFIGS[1]}."
+DEFAULT_STATE_DIR = Path("state")
+_TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
+
+
+def _usual_config() -> Path | None:
+    if named := os.environ.get("SECONDARYD_CONFIG"):
+        return Path(named)
+    return next(filter(os.path.exists, USUAL_CONFIGS), None)
+
+
+def default_config() -> Path:
+    return _usual_config() or USUAL_CONFIGS[0]
+
+
+def state_dir_of(config: Path) -> Path:
+    """Reads only the one setting, which is also quick when the file has 100,000 zones."""
+    try:
+        text = read_text(config)
+    except OSError as error:
+        raise SecondarydError(f"{config}: {reason(error)}") from None
+    return config.absolute().parent / (_state_dir_setting(text) or DEFAULT_STATE_DIR)
+
+
+def _state_dir_setting(text: str) -> str | None:
+    table = ""
+    for line in _TABLE_OR_SETTING.finditer(text):
+        if line[1] is not None:
+            table = f"[{line[1]}]\n"
+            continue
+        with suppress(tomllib.TOMLDecodeError, KeyError, TypeError):
+            found = tomllib.loads(table + line[0].rstrip())["server"]["state_dir"]
+            return os.path.expanduser(str(found))
+    return None
+
+
+class Daemon(Client):
+    """The daemon that the options name. It is looked for only when it is first called."""
+
+    def __init__(self, config_path: Path | None, state_dir: Path | None, patience: float = 30) -> None:
+        super().__init__(state_dir or DEFAULT_STATE_DIR, patience)
+        self.config_path = config_path
+        self._unread = None if state_dir else config_path or _usual_config()
+
+    @property
+    def state_dir(self) -> Path:
+        if self._unread:
+            self._state_dir, self._unread = state_dir_of(self._unread), None
+        return self._state_dir

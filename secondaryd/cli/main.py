@@ -1,0 +1,60 @@
+"""The program's entry: runs a command, and turns whatever goes wrong into a line and an exit code."""
+
+import os
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from secondaryd.errors import SecondarydError, reason
+
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def main() -> NoReturn:
+    try:
+        code = _dispatch_ungrouped(sys.argv[1:])
+        sys.stdout.flush()
+    except SecondarydError as error:
+        code = complain(str(error))
+    except KeyboardInterrupt:
+        code = INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or the flush at exit fails aloud.
+        code = PIPE_CLOSED
+    except OSError as error:
+        code = complain(f"{error.filename}: {reason(error)}" if error.filename else reason(error))
+    except Exception as error:
+        if os.environ.get("SECONDARYD_DEBUG"):
+            raise
+        code = complain(f"internal error: {error!r}; SECONDARYD_DEBUG=1 shows where")
+    sys.exit(code)
+
+
+def complain(message: str, code: int = 1) -> int:
+    from secondaryd.control.wording import printable
+
+    print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
+    return code
+
+
+def _dispatch_ungrouped(arguments: list[str]) -> int:
+    """trio wraps whatever leaves a task, Ctrl-C included, in a group."""
+    try:
+        return _dispatch(arguments)
+    except BaseExceptionGroup as group:
+        first: BaseException = group
+        while isinstance(first, BaseExceptionGroup):
+            first = first.exceptions[0]
+        raise first from None
+
+
+def _dispatch(arguments: list[str]) -> int:
+    match arguments:
+        case ["run", "--config", path]:  # How a service starts. It need not load, and then keep, the option parser.
+            from secondaryd.config.load import load
+            from secondaryd.daemon.main import run
+
+            return run(load(Path(path)))
+    from secondaryd.cli.group import invoke
+
+    return invoke(arguments, complain)

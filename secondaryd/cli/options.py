@@ -1,0 +1,53 @@
+"""Options and arguments that several commands share."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from secondaryd.cli.locate import CONFIG_HELP, Daemon, default_config
+from secondaryd.cli.terminal import waiting
+from secondaryd.errors import SecondarydError
+from secondaryd.wire.text import name_from_text
+
+__all__ = ["FILE", "FOLDER", "ZONE", "config_option", "finds_daemon", "waiting"]
+
+FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
+FOLDER = click.Path(path_type=Path, file_okay=False, readable=False)
+
+config_option = click.option("--config", "-c", "config_path", type=FILE, default=default_config, help=CONFIG_HELP)
+
+
+def finds_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --config and --state-dir, and pass the command a client called `daemon`."""
+
+    @click.option("--config", "-c", "config_path", type=FILE, help=CONFIG_HELP)
+    @click.option("--state-dir", type=FOLDER, help="The daemon's state folder, instead of --config.")
+    @wraps(command)
+    def with_daemon(config_path: Path | None, state_dir: Path | None, **arguments: object) -> object:
+        return command(daemon=Daemon(config_path, state_dir), **arguments)
+
+    return with_daemon
+
+
+class _Zone(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Generic only in newer versions of click.
+    name = "zone"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> bytes:
+        try:
+            return name_from_text(value).lower()
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
+        with suppress(SecondarydError):
+            daemon = Daemon(ctx.params.get("config_path"), ctx.params.get("state_dir"), patience=2)
+            return [CompletionItem(name) for name in daemon.zone_names(incomplete)]
+        return []
+
+
+ZONE = _Zone()

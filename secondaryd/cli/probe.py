@@ -1,0 +1,74 @@
+"""`secondaryd probe`."""
+
+import socket
+
+import click
+import msgspec
+
+from secondaryd.cli.options import ZONE
+from secondaryd.cli.survey import Finding, Reading, judge, read_all
+from secondaryd.cli.terminal import table, waiting
+from secondaryd.control.wording import span
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.address import Endpoint, parse_endpoint
+
+_Result = tuple[str, Reading, list[Finding]]
+
+
+@click.command("probe", short_help="Compare a zone's serial and time left on any servers.")
+@click.argument("zone", type=ZONE)
+@click.argument("servers", metavar="SERVER...", nargs=-1, required=True)
+@click.option("--timeout", type=click.FloatRange(0.01, 60), default=2, show_default=True, help="Seconds to wait.")
+@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool) -> None:
+    """Ask each SERVER, ours or not, for ZONE's serial and the time left on its expire timer.
+
+    A SERVER is an address or a host name, with :PORT or @PORT if it is not 53. List upstreams before the servers
+    that they feed. Exits 1 if one does not serve the zone, lags, gives no EDNS EXPIRE, or stretches the deadline.
+    """
+    with waiting("asking"):
+        targets = [target for server in servers for target in _resolve(server)]
+        readings = read_all([endpoint for _, endpoint in targets], zone, timeout)
+    results = list(zip([label for label, _ in targets], readings, judge(readings), strict=True))
+    click.echo(_to_json(results) if as_json else _to_text(results))
+    if any(findings for _, _, findings in results):
+        raise click.exceptions.Exit(1)
+
+
+def _resolve(server: str) -> list[tuple[str, Endpoint]]:
+    """Each address that the argument stands for, with a label."""
+    try:
+        return [(server, parse_endpoint(server))]
+    except ValueError as error:
+        host, colon, port = server.replace("@", ":").partition(":")
+        if not host.rstrip(".")[-1:].isalpha() or (colon and not (port.isdecimal() and 0 < int(port) < 65536)):
+            raise click.BadParameter(str(error), param_hint="SERVER") from None
+    try:
+        found = socket.getaddrinfo(host, int(port or 53), type=socket.SOCK_DGRAM)
+    except (OSError, UnicodeError) as error:
+        raise SecondarydError(f"cannot find {host}: {reason(error) if isinstance(error, OSError) else error}") from None
+    addresses = dict.fromkeys(str(address[0]) for *_, address in found)
+    return [(f"{server} ({address})", Endpoint(address, int(port or 53))) for address in addresses]
+
+
+def _to_text(results: list[_Result]) -> str:
+    rows = [("SERVER", "SERIAL", "TIME LEFT", "")]
+    for label, reading, findings in results:
+        serial = str(reading.soa.serial) if reading.soa else "-"
+        left = "-" if reading.left is None else span(reading.left)
+        rows.append((label, serial, left, "; ".join(finding.text for finding in findings) or "ok"))
+    return "\n".join(table(rows))
+
+
+def _to_json(results: list[_Result]) -> bytes:
+    servers = [
+        {
+            "server": label,
+            "serial": reading.soa and reading.soa.serial,
+            "soa_expire": reading.soa and reading.soa.expire,
+            "expires_in": reading.left,
+            "findings": findings,
+        }
+        for label, reading, findings in results
+    ]
+    return msgspec.json.format(msgspec.json.encode(servers))

@@ -1,0 +1,71 @@
+"""`secondaryd refresh` and `secondaryd retransfer`."""
+
+from contextlib import suppress
+
+import click
+
+from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.status import in_detail
+from secondaryd.cli.terminal import waiting
+from secondaryd.control import wording
+from secondaryd.control.client import Client, Refused
+from secondaryd.errors import SecondarydError
+from secondaryd.wire.text import name_to_text
+
+_zones = click.argument("zones", metavar="ZONE...", type=ZONE, nargs=-1, required=True)
+_no_wait = click.option("--no-wait", is_flag=True, help="Start it and return at once.")
+
+
+@click.command(short_help="Ask a zone's primaries now, and transfer it if it changed.")
+@_zones
+@_no_wait
+@finds_daemon
+def refresh(daemon: Client, zones: tuple[bytes, ...], no_wait: bool) -> None:
+    """Ask each ZONE's primaries now, and transfer it if it changed. Exits 1, saying why, if that fails."""
+    _each(daemon, zones, full=False, wait=not no_wait)
+
+
+@click.command(short_help="Transfer a whole zone again, whatever its serial.")
+@_zones
+@_no_wait
+@finds_daemon
+def retransfer(daemon: Client, zones: tuple[bytes, ...], no_wait: bool) -> None:
+    """Transfer each ZONE again by AXFR, whatever its serial. The old version is served until the new one is whole."""
+    _each(daemon, zones, full=True, wait=not no_wait)
+
+
+def _each(daemon: Client, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:
+    succeeded = 0
+    for zone in zones:
+        try:
+            succeeded += _one(daemon, zone, full=full, wait=wait)
+        except Refused as error:
+            click.echo(wording.printable(str(error)), err=True)
+    if succeeded < len(zones):
+        raise click.exceptions.Exit(1)
+
+
+def _one(daemon: Client, zone: bytes, *, full: bool, wait: bool) -> bool:
+    name = wording.short_name(name_to_text(zone))
+    before = daemon.status(zone).zones[0].serial
+    with waiting(f"{name}: asking its primaries", lambda: _progress(daemon, zone)):
+        after = daemon.refresh(zone, full=full, wait=wait)
+    if not wait:
+        click.echo(f"{name}: {'transfer' if full else 'refresh'} started")
+    elif after.state != "current":
+        click.echo("\n".join(in_detail(after)), err=True)
+        return False
+    elif full or after.serial != before:
+        origin = "" if before in (None, after.serial) else f"{before} -> "
+        how = ", ".join(filter(None, [after.last_success, wording.plural(after.records, "record")]))
+        click.echo(wording.printable(f"{name}: serial {origin}{after.serial}, {how}"))
+    else:
+        click.echo(f"{name}: serial {after.serial} is up to date")
+    return True
+
+
+def _progress(daemon: Client, zone: bytes) -> str:
+    with suppress(SecondarydError):
+        if transfer := Client(daemon.state_dir, patience=1).status(zone).zones[0].transfer:
+            return wording.progress(transfer)
+    return ""

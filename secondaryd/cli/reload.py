@@ -1,0 +1,35 @@
+"""`secondaryd reload`."""
+
+import click
+
+from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.terminal import waiting
+from secondaryd.control.client import Client
+from secondaryd.control.wording import printable, short_name
+from secondaryd.errors import SecondarydError
+
+_NAMED = 10
+
+
+@click.command("reload", short_help="Read the configuration and zone files again.")
+@click.argument("zone", type=ZONE, required=False)
+@finds_daemon
+def command(daemon: Client, zone: bytes | None) -> None:
+    """Read the configuration and all zone files again, or only ZONE's file.
+
+    A bad configuration changes nothing, and a bad zone file leaves its last good version served. Either exits 1.
+    """
+    with waiting("reloading"):
+        done = daemon.reload(zone)
+    changes = {"added": done.added, "removed": done.removed, "changed": done.changed}
+    lines = [f"{verb} {_some(names)}" for verb, names in changes.items() if names]
+    lines += [f"{setting} takes effect after a restart" for setting in done.needs_restart]
+    for line in lines if lines or done.problems else ["reloaded; no zone changed"]:
+        click.echo(printable(line))
+    if done.problems:
+        raise SecondarydError("\n".join(done.problems))
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(map(short_name, names[:_NAMED])) + more

@@ -1,0 +1,74 @@
+"""`secondaryd status`."""
+
+import click
+import msgspec
+
+from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.terminal import coloured, columns, table
+from secondaryd.control import health, wording
+from secondaryd.control.client import Client
+from secondaryd.errors import SecondarydError
+from secondaryd.status import Status, ZoneStatus
+
+LISTED = 40
+
+
+class Unknown(click.ClickException):
+    exit_code = 3
+
+
+@click.command("status", short_help="Show each zone's state, and why it is not refreshing.")
+@click.argument("zone", type=ZONE, required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+@click.option("--all", "everything", is_flag=True, help=f"List every zone, not only the first {LISTED}.")
+@finds_daemon
+def command(daemon: Client, zone: bytes | None, as_json: bool, everything: bool) -> None:
+    """Show all zones with problems first, or one ZONE in detail.
+
+    \b
+    Exit code: 0  all is well
+               1  a zone is retrying or loading, or a cache is failing
+               2  a zone is expired or failed, so it is not being answered
+               3  the daemon cannot be reached, or has no such zone
+    """
+    try:
+        status = daemon.status(zone)
+    except SecondarydError as error:
+        raise Unknown(str(error)) from None
+    status.zones = health.problems_first(status.zones)
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(status)))
+    else:
+        click.echo("\n".join(in_detail(status.zones[0]) if zone else overview(status, everything)))
+    raise click.exceptions.Exit(int(health.of_zone(status.zones[0]) if zone else health.of_daemon(status)))
+
+
+def in_detail(zone: ZoneStatus) -> list[str]:
+    state = coloured(zone.state, health.of_zone(zone))
+    headline = f"{wording.short_name(zone.name)}  {state}: {wording.consequence(zone)}"
+    return [headline, *table(wording.facts(zone) + wording.neighbours(zone), "  ")]
+
+
+def overview(status: Status, everything: bool) -> list[str]:
+    zones = status.zones if everything else status.zones[:LISTED]
+    lines = [wording.daemon_line(status), wording.census(status.zones)]
+    if zones:
+        lines += ["", *_zone_table(zones)]
+    if hidden := status.zones[len(zones) :]:
+        lines.append(f"... and {wording.census(hidden)} (--all lists them)")
+    others = [(f"cache {c.name}", f"{c.protocol} {c.address}: {wording.cache_line(c)}") for c in status.caches]
+    if status.resolver:
+        others.append(("resolver", wording.resolver_line(status.resolver)))
+    return [*lines, "", *table(others)] if others else lines
+
+
+def _zone_table(zones: list[ZoneStatus]) -> list[str]:
+    heading, *rows = columns([("ZONE", "STATE", "SERIAL", "EXPIRES IN", ""), *map(_row, zones)])
+    for row, zone in zip(rows, zones, strict=True):
+        row[1] = coloured(row[1], health.of_zone(zone))
+    return ["  ".join(row).rstrip() for row in (heading, *rows)]
+
+
+def _row(zone: ZoneStatus) -> tuple[str, ...]:
+    serial = "-" if zone.serial is None else str(zone.serial)
+    return wording.short_name(zone.name), zone.state, serial, wording.time_left(zone), wording.why(zone)

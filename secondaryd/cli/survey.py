@@ -1,0 +1,112 @@
+"""Ask any servers for a zone's serial and time left, and judge what they say."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import trio
+from msgspec import Struct
+
+from secondaryd.control.wording import span
+from secondaryd.net.address import Endpoint
+from secondaryd.net.exchange import ExchangeError, ask
+from secondaryd.wire import constants
+from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.record import Malformed, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.wire.text import rcode_to_text
+
+_AT_ONCE = 64
+_ROUNDING = 2  # Seconds by which two honest timers can differ, read a moment apart.
+
+
+class Reading(Struct, kw_only=True):
+    """What one server said: an SOA record or an error. `left` is its RFC 7314 expire timer, if it gave one."""
+
+    soa: Soa | None = None
+    left: int | None = None
+    error: str | None = None
+    expired: bool = False
+
+
+class Finding(Struct):
+    kind: Literal["not-serving", "lags", "no-expire-option", "stretches"]
+    text: str
+
+
+async def read(server: Endpoint, zone: bytes, timeout: float) -> Reading:
+    question = Question(zone, constants.SOA)
+    asking = Edns(options=((constants.OPTION_EXPIRE, b""),))
+    try:
+        reply = await ask(server, Message(question=question, edns=asking), timeout=timeout)
+        if reply.rcode in (constants.FORMERR, constants.NOTIMP):
+            reply = await ask(server, Message(question=question), timeout=timeout)
+        return _reading(reply, zone)
+    except (ExchangeError, Malformed) as error:
+        return Reading(error=str(error))
+
+
+def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[Reading]:
+    """Ask all at once, so that their timers can be compared."""
+    readings: dict[Endpoint, Reading] = {}
+    limit = trio.Semaphore(_AT_ONCE)
+
+    async def one(server: Endpoint) -> None:
+        async with limit:
+            readings[server] = await read(server, zone, timeout)
+
+    async def every() -> None:
+        async with trio.open_nursery() as nursery:
+            for server in set(servers):
+                nursery.start_soon(one, server)
+
+    trio.run(every)
+    return [readings[server] for server in servers]
+
+
+def _reading(reply: Message, zone: bytes) -> Reading:
+    if reply.rcode:
+        code = (reply.option(constants.OPTION_EDE) or b"")[:2]
+        expired = reply.rcode == constants.SERVFAIL and code == constants.EDE_INVALID_DATA.to_bytes(2)
+        return Reading(error=rcode_to_text(reply.rcode) + ": the zone has expired" * expired, expired=expired)
+    records = [record for record in reply.answer if record.rtype == constants.SOA and record.owner.lower() == zone]
+    if not reply.flags & constants.AA:
+        return Reading(error="not authoritative for the zone")
+    if not records:
+        return Reading(error="has no zone of exactly that name")
+    timer = reply.option(constants.OPTION_EXPIRE) or b""
+    return Reading(soa=Soa.from_rdata(records[0].rdata), left=int.from_bytes(timer) if len(timer) == 4 else None)
+
+
+def judge(readings: Sequence[Reading]) -> list[list[Finding]]:
+    """The findings for each server. Upstreams must come before the servers that they feed."""
+    newest = None
+    for reading in readings:
+        if reading.soa and (newest is None or is_newer(reading.soa.serial, newest)):
+            newest = reading.soa.serial
+    return [_findings(reading, readings[:at], newest or 0) for at, reading in enumerate(readings)]
+
+
+def _findings(reading: Reading, upstream: Sequence[Reading], newest: int) -> list[Finding]:
+    soa = reading.soa
+    if soa is None:
+        return [Finding("not-serving", reading.error or "")]
+    findings = []
+    if soa.serial != newest:
+        findings.append(Finding("lags", f"lags: the newest serial is {newest}"))
+    if reading.left is None:
+        findings.append(Finding("no-expire-option", "gives no EDNS EXPIRE, so servers behind it outlive the deadline"))
+    elif excess := _stretch(reading.left, soa, upstream):
+        findings.append(Finding("stretches", f"stretches the deadline: {excess}"))
+    return findings
+
+
+def _stretch(left: int, soa: Soa, upstream: Sequence[Reading]) -> str | None:
+    """Time comes only from upstream. Two followers of one primary differ by up to REFRESH, so allow that much."""
+    if left > soa.expire:
+        return f"{span(left - soa.expire)} more than SOA expire allows"
+    if any(reading.soa and reading.left is None for reading in upstream):
+        return None  # That one, not this, may be where the time came from.
+    known = [reading.left or 0 for reading in upstream if reading.soa or reading.expired]
+    if known and left > max(known) + soa.refresh + _ROUNDING:
+        return f"{span(left - max(known))} more than any server listed before it"
+    return None

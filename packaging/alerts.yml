@@ -1,0 +1,55 @@
+# Prometheus alert rules. They expect the scrape job to be called "secondaryd".
+groups:
+  - name: secondaryd
+    rules:
+      - alert: SecondarydDown
+        expr: up{job="secondaryd"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "secondaryd on {{ $labels.instance }} does not answer"
+
+      - alert: SecondarydZoneNotServed
+        expr: secondaryd_zone_serving == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.zone }} is expired or was never loaded on {{ $labels.instance }}"
+
+      # This also catches a zone that refreshes happily from an upstream which has lost the primary.
+      - alert: SecondarydZoneExpiring
+        expr: >
+          secondaryd_zone_expires_in_seconds < secondaryd_zone_soa_expire_seconds / 4
+          and secondaryd_zone_serving == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.zone }} expires in {{ $value | humanizeDuration }} on {{ $labels.instance }}"
+
+      - alert: SecondarydZoneNotRefreshing
+        expr: secondaryd_zone_current == 0 and secondaryd_zone_serving == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.zone }} is not refreshing on {{ $labels.instance }}; `secondaryd status` says why"
+
+      - alert: SecondarydPrimaryFailing
+        expr: secondaryd_primary_failing_zones > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.primary }} fails for {{ $value }} zones on {{ $labels.instance }}"
+
+      - alert: SecondarydFanoutLagging
+        expr: secondaryd_fanout_lag_seconds > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The cache {{ $labels.cache }} may hold old answers: it is {{ $value | humanizeDuration }} behind"
+
+      - alert: SecondarydUncompiled
+        expr: secondaryd_build_info{compiled="false"} == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "secondaryd on {{ $labels.instance }} is uncompiled, and so much slower"

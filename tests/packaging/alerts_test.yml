@@ -1,0 +1,39 @@
+rule_files: [../../packaging/alerts.yml]
+tests:
+  - name: each trouble raises its alert, and a healthy zone raises none
+    interval: 1m
+    input_series:
+      - {series: 'up{job="secondaryd",instance="ns2"}', values: 0x70}
+      - {series: 'secondaryd_zone_serving{instance="ns1",zone="dead."}', values: 0x70}
+      - {series: 'secondaryd_zone_current{instance="ns1",zone="dead."}', values: 0x70}
+      - {series: 'secondaryd_zone_expires_in_seconds{instance="ns1",zone="dead."}', values: 0x70}
+      - {series: 'secondaryd_zone_soa_expire_seconds{instance="ns1",zone="dead."}', values: 604800x70}
+      - {series: 'secondaryd_zone_serving{instance="ns1",zone="late."}', values: 1x70}
+      - {series: 'secondaryd_zone_current{instance="ns1",zone="late."}', values: 0x70}
+      - {series: 'secondaryd_zone_expires_in_seconds{instance="ns1",zone="late."}', values: 3600x70}
+      - {series: 'secondaryd_zone_soa_expire_seconds{instance="ns1",zone="late."}', values: 604800x70}
+      - {series: 'secondaryd_zone_serving{instance="ns1",zone="fine."}', values: 1x70}
+      - {series: 'secondaryd_zone_current{instance="ns1",zone="fine."}', values: 1x70}
+      - {series: 'secondaryd_zone_expires_in_seconds{instance="ns1",zone="fine."}', values: 600000x70}
+      - {series: 'secondaryd_zone_soa_expire_seconds{instance="ns1",zone="fine."}', values: 604800x70}
+      - {series: 'secondaryd_primary_failing_zones{instance="ns1",primary="192.0.2.1:53"}', values: 2x70}
+      - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="office"}', values: 120x70}
+      - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="quick"}', values: 0x70}
+      - {series: 'secondaryd_build_info{instance="ns1",compiled="false"}', values: 1x70}
+    promql_expr_test:
+      - expr: sum by (alertname, zone, cache) (ALERTS{alertstate="firing"})
+        eval_time: 65m
+        exp_samples:
+          - {labels: '{alertname="SecondarydDown"}', value: 1}
+          - {labels: '{alertname="SecondarydZoneNotServed",zone="dead."}', value: 1}
+          - {labels: '{alertname="SecondarydZoneExpiring",zone="late."}', value: 1}
+          - {labels: '{alertname="SecondarydZoneNotRefreshing",zone="late."}', value: 1}
+          - {labels: '{alertname="SecondarydPrimaryFailing"}', value: 1}
+          - {labels: '{alertname="SecondarydFanoutLagging",cache="office"}', value: 1}
+          - {labels: '{alertname="SecondarydUncompiled"}', value: 1}
+    alert_rule_test:
+      - alertname: SecondarydZoneExpiring
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: ns1, zone: late.}
+            exp_annotations: {summary: late. expires in 1h 0m 0s on ns1}

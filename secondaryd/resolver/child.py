@@ -1,0 +1,48 @@
+"""The resolver's process. It ends when main's end of its standard input closes."""
+
+import gc
+import resource
+import signal
+import socket
+from contextlib import suppress
+
+import msgspec
+import trio
+
+from secondaryd import log
+from secondaryd.resolver.leash import receive_call
+from secondaryd.resolver.service import Service
+
+# The cache is millions of long-lived objects without cycles. A full collection would walk them all, and stall
+# every client for nothing, so it is made rare.
+_COLLECTION_THRESHOLDS = 20_000, 20, 1000
+
+
+async def _obey(leash: socket.socket) -> None:
+    service = None
+    async with trio.open_nursery() as nursery:
+        while call := await receive_call(leash):
+            if call.orders:
+                log.configure(call.orders.log_format, call.orders.log_level)
+                if service:
+                    service.reconfigure(call.orders)
+                else:
+                    service = Service(call.orders)
+                    await nursery.start(service.run)
+                service.listen(call.sockets)
+            if service:
+                with suppress(OSError):  # Main has gone, or has stopped reading.
+                    leash.send(call.tag + msgspec.json.encode(service.status()))
+        nursery.cancel_scope.cancel()
+
+
+def main() -> None:
+    for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:  # Sent to the whole group, they are meant for main.
+        signal.signal(number, signal.SIG_IGN)
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))  # Each connection and each fetch takes a descriptor.
+    gc.freeze()
+    gc.set_threshold(*_COLLECTION_THRESHOLDS)
+    leash = socket.socket(fileno=0)
+    leash.setblocking(False)
+    trio.run(_obey, leash)

@@ -1,0 +1,1 @@
+"""The receiving end of EXPIRE messages. It touches no socket."""

@@ -1,0 +1,124 @@
+"""Main's side of the resolver: it holds the sockets, and starts, instructs and replaces the process."""
+
+import itertools
+import socket
+import sys
+from contextlib import ExitStack, suppress
+
+import msgspec
+import trio
+
+from secondaryd import log
+from secondaryd.config.schema import Config
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.sockets import bind_tcp, bind_udp
+from secondaryd.resolver.leash import MAX_LISTENERS, TAG_SIZE, send_call
+from secondaryd.resolver.orders import Listener, Orders, orders_for
+from secondaryd.status import ResolverStatus
+
+REPLY_TIMEOUT = 3.0
+FIRST_PAUSE, LAST_PAUSE = 0.05, 5.0  # Before a process that died young is replaced.
+_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.resolver.child import main; main()"
+
+
+class ResolverProcess:
+    """Queries wait in the sockets while the process is replaced.
+
+    Construction binds the sockets and reads the files, and raises SecondarydError.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._sockets: dict[Listener, socket.socket] = {}
+        self._leash: socket.socket | None = None
+        self._turn = trio.Lock()
+        self._tags = itertools.count()
+        self._life = trio.CancelScope()
+        self._adopt(orders_for(config))
+
+    async def run(self) -> None:
+        pause = FIRST_PAUSE
+        while True:
+            started = trio.current_time()
+            with trio.CancelScope() as self._life:
+                log.error("resolver stopped", cause=await self._keep_one())
+                pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
+                await trio.sleep(pause)
+
+    async def reconfigure(self, config: Config) -> None:
+        """The cache is kept. If this raises SecondarydError, nothing has changed."""
+        self._adopt(orders_for(config, self._orders))
+        if self._leash:
+            try:
+                send_call(self._leash, self._tag(), self._orders, self._sockets)
+            except OSError as error:
+                log.error("resolver stopped", cause=f"it takes no orders: {reason(error)}")
+                self._life.cancel()
+            else:
+                await self.status()  # It replies in order, so the new settings are then in force.
+
+    async def status(self) -> ResolverStatus | None:
+        """None if the process does not reply."""
+        with trio.move_on_after(REPLY_TIMEOUT), suppress(OSError, trio.ClosedResourceError):
+            async with self._turn:
+                if leash := self._leash:
+                    send_call(leash, tag := self._tag(), None, {})
+                    return await _reply_to(tag, leash)
+        return None
+
+    def close(self) -> None:
+        while self._sockets:
+            self._sockets.popitem()[1].close()
+
+    def _adopt(self, orders: Orders) -> None:
+        listeners, sockets = orders.listeners, {}
+        if len(listeners) > MAX_LISTENERS:
+            raise SecondarydError(f"the resolver can have at most {MAX_LISTENERS} listening sockets")
+        with ExitStack() as undo:
+            for kind, address in listeners:
+                bind = bind_udp if kind == "udp" else bind_tcp
+                sockets[kind, address] = self._sockets.get((kind, address)) or undo.enter_context(bind(address))
+            undo.pop_all()
+        for listener in self._sockets.keys() - sockets.keys():
+            self._sockets[listener].close()
+        self._orders, self._sockets = orders, sockets
+
+    async def _keep_one(self) -> str:
+        """Run a process to its end, and say how it ended."""
+        try:
+            ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            with ours, theirs:
+                ours.setblocking(False)
+                command = [sys.executable, "-P", "-c", _LAUNCH, "secondaryd-resolver", *sys.path]
+                process = await trio.lowlevel.open_process(command, stdin=theirs)
+                theirs.close()
+                code = await self._hold(process, ours)
+        except OSError as error:
+            return f"cannot start it: {reason(error)}"
+        return f"signal {-code}" if code < 0 else f"exit code {code}"
+
+    async def _hold(self, process: trio.Process, leash: socket.socket) -> int:
+        try:
+            send_call(leash, self._tag(), self._orders, self._sockets)
+            self._leash = leash
+            log.info("resolver started", pid=process.pid)
+            return await process.wait()
+        finally:
+            self._leash = None
+            trio.lowlevel.notify_closing(leash)
+            process.kill()  # It has nothing to save.
+            with trio.CancelScope(shield=True):
+                await process.wait()
+
+    def _tag(self) -> bytes:
+        return next(self._tags).to_bytes(TAG_SIZE)
+
+
+async def _reply_to(tag: bytes, leash: socket.socket) -> ResolverStatus | None:
+    """Replies to calls that nobody waits for are skipped."""
+    while leash.fileno() >= 0:
+        await trio.lowlevel.wait_readable(leash)
+        if not (reply := leash.recv(1 << 16)):
+            break
+        if reply.startswith(tag):
+            return msgspec.json.decode(reply[TAG_SIZE:], type=ResolverStatus)
+    return None

@@ -1,0 +1,40 @@
+"""A message that has come in, who sent it, and the replies that need no cache."""
+
+from collections.abc import Awaitable, Callable
+from typing import Literal, NamedTuple
+
+from secondaryd.wire.message import Message
+from secondaryd.wire.tsig import Tsig
+
+# What handling a message gives: a reply, no reply, or something that must be called once to await either.
+Later = Callable[[], Awaitable[bytes | None]]
+Outcome = bytes | Later | None
+
+
+class Client(NamedTuple):
+    """`names` are from a verified TLS client certificate."""
+
+    host: str
+    transport: Literal["udp", "tcp", "tls", "https"] = "udp"
+    names: tuple[str, ...] = ()
+
+
+class Request(NamedTuple):
+    """`tsig` is set once the message's signature has verified. `payload` is the largest datagram that we take."""
+
+    wire: bytes
+    message: Message
+    client: Client
+    payload: int
+    tsig: Tsig | None = None
+
+    @property
+    def key_name(self) -> bytes | None:
+        return self.tsig.key.name if self.tsig else None
+
+    def signed(self, reply: bytes) -> bytes:
+        return self.tsig.sign(reply) if self.tsig else reply
+
+    def reply(self, rcode: int, *options: tuple[int, bytes], flags: int = 0) -> bytes:
+        """A reply without records, signed if the request was."""
+        return self.signed(self.message.reply(rcode, *options, flags=flags, payload=self.payload).to_wire())

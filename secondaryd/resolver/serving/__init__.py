@@ -1,0 +1,1 @@
+"""Questions from clients: listeners, responses, and the cache of finished responses."""

@@ -1,0 +1,78 @@
+"""The resolver's connections: TCP (RFC 7766), TLS (RFC 7858) and HTTPS (RFC 8484)."""
+
+import ssl
+from functools import partial
+
+import trio
+
+from secondaryd.net import tls
+from secondaryd.net.stream import Framed
+from secondaryd.resolver.request import Client, Later
+from secondaryd.resolver.serving.finished import ttls_in
+from secondaryd.resolver.serving.front import Front
+
+MAX_PIPELINED = 128  # Unanswered questions on one connection. Past them we stop reading it.
+
+
+class Connections:
+    """A handler for each kind of listener. New connections take the settings as they are then."""
+
+    def __init__(self, front: Front) -> None:
+        self._front = front
+        self.contexts: dict[str, ssl.SSLContext] = {}
+
+    async def tcp(self, stream: trio.SocketStream, host: str) -> None:
+        await self._pipelined(stream, Client(host, "tcp"))
+
+    async def tls(self, stream: trio.SocketStream, host: str) -> None:
+        secured = await tls.accept(stream, self.contexts["tls"], self._front.manner.idle)
+        await self._pipelined(secured, Client(host, "tls", tls.client_names(secured)))
+
+    async def https(self, stream: trio.SocketStream, host: str) -> None:
+        from secondaryd.net.doh import serve_https
+
+        secured = await tls.accept(stream, self.contexts["https"], self._front.manner.idle)
+        client = Client(host, "https", tls.client_names(secured))
+        await serve_https(secured, partial(self._answer_http, client), self._front.manner.idle)
+
+    async def _pipelined(self, stream: trio.abc.Stream, client: Client) -> None:
+        """Each reply goes as soon as it is ready, in any order."""
+        framed, slots = Framed(stream, self._front.manner.idle), trio.Semaphore(MAX_PIPELINED)
+        async with trio.open_nursery() as nursery:
+            while packets := await _next(framed):
+                replies, size = [], 0
+                for packet in packets:
+                    outcome = self._front.handle(packet, client)
+                    if isinstance(outcome, bytes):
+                        replies.append(outcome)
+                        size += len(outcome)
+                    elif outcome:
+                        slots.acquire_nowait()
+                        nursery.start_soon(_send_later, framed, outcome, slots)
+                    if replies and (size > 1 << 16 or not slots.value):
+                        await framed.send_many(replies)
+                        replies, size = [], 0
+                    if not slots.value:
+                        await slots.acquire()
+                        slots.release()
+                if replies:
+                    await framed.send_many(replies)
+
+    async def _answer_http(self, client: Client, packet: bytes) -> tuple[bytes, int] | None:
+        outcome = self._front.handle(packet, client)
+        reply = await outcome() if callable(outcome) else outcome
+        return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None
+
+
+async def _next(framed: Framed) -> list[bytes]:
+    """An idle client has finished, and still gets the replies that are under way."""
+    try:
+        return await framed.receive_many()
+    except trio.TooSlowError:
+        return []
+
+
+async def _send_later(framed: Framed, later: Later, slots: trio.Semaphore) -> None:
+    if reply := await later():
+        await framed.send(reply)
+    slots.release()

@@ -1,0 +1,47 @@
+cimport cython
+
+from secondaryd.wire.name cimport fold, name_end
+from secondaryd.wire.reader cimport Reader
+
+cdef int _OPT, _NSID, _KEEPALIVE, _PADDING
+
+
+@cython.final
+cdef class Finished:
+    cdef bytearray wire
+    cdef tuple sources
+    cdef Py_ssize_t cost
+    cdef list _ttls
+    cdef double _born, _until, _right_until
+
+    cdef bint age(self, double now) except -1
+
+
+@cython.final
+cdef class FinishedCache:
+    cdef readonly Py_ssize_t size, hits
+    cdef Py_ssize_t _limit, _name_end, _room
+    cdef int _payload
+    cdef dict _responses, _built_from
+    cdef bytearray _key
+
+    @cython.locals(found=Finished, i=Py_ssize_t)
+    cpdef bytearray find(self, bytes packet, double now, bint datagram)
+
+    @cython.locals(finished=Finished)
+    cpdef keep(self, bytes packet, bytes response, tuple sources, double now, double until)
+
+    @cython.locals(finished=Finished)
+    cdef _remove(self, bytes key)
+
+    @cython.locals(i=Py_ssize_t, end=Py_ssize_t, edns=int)
+    cdef bytes _key_of(self, bytes packet)
+
+    @cython.locals(bits=int, code=int)
+    cdef int _edns(self, bytes packet, Py_ssize_t at) except -2
+
+
+cdef int _u16(bytes packet, Py_ssize_t at) except -1
+
+@cython.locals(reader=Reader, _=int)
+cpdef list ttls_in(bytes response)

@@ -1,0 +1,1 @@
+"""Cache sharing among peers (draft-bortzmeyer-dnsop-poisonlicious-03), and the relay of EXPIRE to them."""

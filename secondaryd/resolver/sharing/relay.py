@@ -1,0 +1,142 @@
+"""Passing accepted EXPIRE messages on to the peers (EXPIRE draft §9.3), so that shared copies die too.
+
+They go under the sharing key, which tells a peer to pass them no further.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
+
+import trio
+
+from secondaryd import log
+from secondaryd.expire.link import Link
+from secondaryd.expire.message import Expire, Scope, build
+from secondaryd.net.address import Endpoint
+from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.resolver.request import Later
+from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SOA
+from secondaryd.wire.name import ROOT
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import rcode_to_text
+from secondaryd.wire.tsig import Key
+
+HOLD = 0.25  # How long an acknowledgement waits for peers that have been answering.
+MAX_HELD = 4096
+MAX_BACKLOG = 10_000  # For one peer. Past it the backlog becomes whole zones, and then the whole cache.
+FIRST_RETRY, LAST_RETRY = 2.0, 30.0
+_ROUND = 512
+
+
+class _Lane:
+    """What one peer has still to confirm. Each item has the event that is set when it has been tried."""
+
+    def __init__(self, peer: Endpoint) -> None:
+        self.link = Link(peer)
+        self.backlog: dict[Expire, trio.Event] = {}
+        self.failing = False
+        self.life = trio.CancelScope()
+        self.wake = trio.Event()
+
+    def add(self, expire: Expire) -> trio.Event:
+        if len(self.backlog) >= MAX_BACKLOG:
+            zones = {one.zone or ROOT for one in self.backlog}
+            wide = [ROOT] if ROOT in zones or len(zones) > MAX_BACKLOG // 2 else zones
+            self.backlog = {Expire(zone, SOA, Scope.SUBTREE, zone): trio.Event() for zone in wide}
+        self.wake.set()
+        return self.backlog.setdefault(expire, trio.Event())
+
+
+class Relay:
+    """A dead peer delays no other, and gets its backlog when it returns."""
+
+    def __init__(self) -> None:
+        self.counters = Counter(expire_relayed=0, expire_relay_failures=0)
+        self._lanes: dict[Endpoint, _Lane] = {}
+        self._key: Key | None = None
+        self._opcode = 0
+        self._held = 0
+        self._nursery: trio.Nursery | None = None
+
+    def reconfigure(self, peers: Iterable[Endpoint], key: Key | None, opcode: int) -> None:
+        self._key, self._opcode = key, opcode
+        before, self._lanes = self._lanes, {}
+        for peer in dict.fromkeys(peers):
+            lane = self._lanes[peer] = before.get(peer) or _Lane(peer)
+            if before.pop(peer, None) is None and self._nursery:
+                self._nursery.start_soon(self._drive, lane)
+        for lane in before.values():
+            lane.life.cancel()
+
+    async def run(self) -> None:
+        async with trio.open_nursery() as self._nursery:
+            for lane in self._lanes.values():
+                self._nursery.start_soon(self._drive, lane)
+            await trio.sleep_forever()
+
+    def pass_on(self, expire: Expire, reply: bytes) -> bytes | Later:
+        """Queue the message, and give back the sender's reply, held for the peers if there is a point in that."""
+        tried = [(lane, lane.add(expire)) for lane in self._lanes.values()]
+        awaited = [event for lane, event in tried if not lane.failing]
+        if not awaited or self._held >= MAX_HELD:
+            return reply
+        self._held += 1
+        return partial(self._hold, awaited, reply)
+
+    async def _hold(self, awaited: list[trio.Event], reply: bytes) -> bytes:
+        try:
+            with trio.move_on_after(HOLD):
+                for event in awaited:
+                    await event.wait()
+        finally:
+            self._held -= 1
+        return reply
+
+    async def _drive(self, lane: _Lane) -> None:
+        pause = FIRST_RETRY
+        with lane.life:
+            while True:
+                if not lane.backlog:
+                    lane.wake = trio.Event()
+                    await lane.wake.wait()
+                trouble = await self._round(lane)
+                if trouble and not lane.failing:
+                    log.warning("cannot relay EXPIRE", peer=lane.link.address, error=trouble)
+                lane.failing = bool(trouble)
+                if trouble:
+                    self.counters["expire_relay_failures"] += 1
+                    await trio.sleep(pause)
+                pause = min(2 * pause, LAST_RETRY) if trouble else FIRST_RETRY
+
+    async def _round(self, lane: _Lane) -> str | None:
+        """Send some of the backlog. Returns what went wrong, if anything."""
+        taken = {expire: lane.backlog.pop(expire) for expire in list(islice(lane.backlog, _ROUND))}
+        asked: dict[Expire, Exchange] = {}
+        trouble = None
+        try:
+            await lane.link.ask_all(list(taken), self._exchange, asked)
+        except ExchangeError as error:
+            trouble = str(error)
+        for expire, tried in taken.items():
+            tried.set()
+            if problem := _problem(asked.get(expire)):
+                trouble = trouble or problem
+                lane.add(expire)
+            else:
+                self.counters["expire_relayed"] += 1
+        return trouble
+
+    def _exchange(self, expire: Expire) -> Exchange:
+        soa = None
+        if expire.zone is not None and expire.serial is not None:  # The serial is all that the peer reads of it.
+            soa = Record(expire.zone, SOA, 0, ROOT + ROOT + expire.serial.to_bytes(4) + bytes(16))
+        return Exchange(build(expire.name, expire.rtype, expire.scope, soa, self._opcode), self._key)
+
+
+def _problem(exchange: Exchange | None) -> str | None:
+    if exchange is None or exchange.reply is None:
+        return "no reply"
+    if exchange.reply.rcode in (NOTIMP, REFUSED, FORMERR):
+        return f"{rcode_to_text(exchange.reply.rcode)}: it does not support EXPIRE"
+    return exchange.distrust or (None if exchange.reply.rcode == NOERROR else rcode_to_text(exchange.reply.rcode))

@@ -10,6 +10,8 @@ from secondaryd import log
 from secondaryd.resolver import peerdata
 from secondaryd.resolver.cache.cache import Cache
 from secondaryd.resolver.cache.entry import Entry, Security
+from secondaryd.resolver.dnssec import sentinel
+from secondaryd.resolver.dnssec.signatures import Rrsig
 from secondaryd.resolver.dnssec.validator import Validator
 from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup, NoRoute
@@ -85,7 +87,7 @@ class Engine:
                 chain.add(_acceptable(entry, cd))
         except Failure as failure:
             return _failed(failure, chain)
-        return self._finish(chain)
+        return self._finish(chain, cd)
 
     async def resolve(self, name: bytes, rtype: int, cd: bool = False) -> Result:
         """With `cd`, data is given whether it validates or not. Whatever other servers do, this returns in time."""
@@ -109,7 +111,9 @@ class Engine:
     async def zone_keys(self, zone: bytes) -> tuple[Record, ...]:
         """The zone's DNSKEY records, if they validate."""
         result = await self.resolve(zone, DNSKEY)
-        return tuple(r for r in result.answer if result.secure and r.rtype == DNSKEY and r.owner == zone.lower())
+        records = [record for record in result.answer if result.secure and record.owner == zone.lower()]
+        is_apex = any(r.covers == DNSKEY and Rrsig.from_rdata(r.rdata).signer == r.owner for r in records)
+        return tuple(record for record in records if is_apex and record.rtype == DNSKEY)
 
     def learn(self, records: Iterable[Record], *, secure: bool = False, age: float = 0) -> int:
         """Store the answer section that a trusted peer sent `age` seconds ago, and count the RRsets taken."""
@@ -129,7 +133,7 @@ class Engine:
             return Result(SERVFAIL, error=(int(Ede.OTHER), "internal error"))
         if self.on_fresh and (news := peerdata.shareable(chain, work)):
             self.on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
-        return self._finish(chain)
+        return self._finish(chain, cd)
 
     async def _follow(self, chain: Chain, cd: bool, work: Work) -> None:
         obtain = self._fetcher.obtain if cd else self._validator.obtain
@@ -139,8 +143,11 @@ class Engine:
             return
         raise Failure(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
 
-    def _finish(self, chain: Chain) -> Result:
+    def _finish(self, chain: Chain, cd: bool) -> Result:
         result = chain.result(self.cache.now())
+        result.secure &= not cd  # Otherwise AD would depend on what others had asked before.
+        if result.secure and sentinel.withholds(chain.links[0][0], chain.rtype, self._lookup.anchors):
+            return Result(SERVFAIL)
         result.reusable = all(self.cache.holds(entry) for entry in result.sources)
         return result
 

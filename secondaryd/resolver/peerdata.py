@@ -40,8 +40,8 @@ def _is_shareable(entry: Entry) -> bool:
 
 def learn(lookup: Lookup, records: Iterable[Record], secure: bool, age: float) -> int:
     """Store a peer's answer section, and count the RRsets that were taken."""
-    if age >= lookup.cache.markers.lifetime - DEADLINE:
-        return 0  # An EXPIRE message may have come since, and its marker gone.
+    if lookup.cache.now() - age - DEADLINE <= lookup.cache.markers.complete_since():
+        return 0  # An EXPIRE message has come since the peer's fetch, and its marker is gone.
     rrsets = gather(records)
     own = [
         rrset
@@ -61,8 +61,8 @@ def _take(lookup: Lookup, rrset: RRset, secure: bool, age: float) -> bool:
     entry = Entry(
         rrset.name, rrset.rtype, route.zone, rrset, (), now, now + min(rrset.ttl - age, lookup.settings.max_ttl)
     )
-    if secure:
-        entry.security = Security.SECURE
+    if secure and (lookup.anchor(rrset.name, rrset.rtype) or not lookup.anchors.reach(rrset.name)):
+        entry.security = Security.SECURE  # Unless a negative trust anchor covers it.
     elif not rrset.signatures and rrset.rtype not in (DS, DNSKEY):
         entry.security = Security.INSECURE
     # Otherwise the peer did not vouch for the signatures, or other data will rest on the RRset: see for ourselves.

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.resolver.settings import Server
+from secondaryd.textfile import read_text
 from secondaryd.wire.constants import AAAA, DNSKEY, DS, NS, A
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text
 
 MAX_FILE = 1 << 20
 
@@ -27,6 +29,11 @@ def read_anchors(path: Path) -> tuple[Record, ...]:
     anchors = tuple(record for record in _read(path) if record.rtype in (DS, DNSKEY))
     if not anchors:
         raise SecondarydError(f"{path}: no DS or DNSKEY record")
+    from secondaryd.resolver.dnssec.signatures import is_usable_anchor
+
+    if unusable := {r.owner.lower() for r in anchors} - {r.owner.lower() for r in anchors if is_usable_anchor(r)}:
+        zone = name_to_text(min(unusable))
+        raise SecondarydError(f"{path}: no anchor for {zone} is a zone key with a supported algorithm and digest")
     return anchors
 
 
@@ -35,7 +42,9 @@ def _read(path: Path) -> list[Record]:
     import dns.zonefile
 
     try:
-        rrsets = dns.zonefile.read_rrsets(_text(path), rdclass=None, default_ttl=0)
+        rrsets = dns.zonefile.read_rrsets(read_text(path, MAX_FILE), rdclass=None, default_ttl=0)
+    except OSError as error:
+        raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
     except (dns.exception.DNSException, ValueError) as error:
         cause = str(error).removeprefix("<input>:")
         raise SecondarydError(f"{path}:{'' if cause[:1].isdigit() else ' '}{cause}") from None
@@ -44,15 +53,3 @@ def _read(path: Path) -> list[Record]:
         for rrset in rrsets
         for rdata in rrset
     ]
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE + 1)
-    except OSError as error:
-        raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
-    if len(data) > MAX_FILE:
-        raise SecondarydError(f"{path}: larger than {MAX_FILE} bytes")
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return data.decode(encoding, "replace").replace("\r\n", "\n")

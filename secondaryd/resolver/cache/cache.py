@@ -95,7 +95,7 @@ class Cache:
 
     def put(self, entry: Entry, *, cold: bool = False) -> None:
         """Store an entry that the markers have passed. Even with no TTL, it replaces what it contradicts."""
-        entry.epoch = entry.checked = self.markers.epoch
+        entry.epoch = self.markers.epoch
         if entry.slot == NO_NAME or (entry.slot == CNAME and entry.rrset):
             for old in self._table.at(entry.name):
                 if old.expires <= self.now():

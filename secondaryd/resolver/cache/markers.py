@@ -1,5 +1,6 @@
 """What recent EXPIRE messages leave behind, so that the old data does not come back."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from enum import IntEnum
@@ -74,6 +75,7 @@ class Markers:
         self.epoch = 0
         self.lifetime = lifetime
         self._now = now
+        self._forgotten = -math.inf
         self._markers: OrderedDict[_Key, _Marker] = OrderedDict()
 
     def __len__(self) -> int:
@@ -115,7 +117,12 @@ class Markers:
     def prune(self) -> None:
         now = self._now()
         while self._markers and next(iter(self._markers.values())).until <= now:
-            self._markers.popitem(last=False)
+            self._forgotten = max(self._forgotten, self._markers.popitem(last=False)[1].until - self.lifetime)
+
+    def complete_since(self) -> float:
+        """Every EXPIRE message that came after this time still has its marker."""
+        self.prune()
+        return self._forgotten
 
     def _judge(self, name: bytes, slots: Iterable[int], began: int, shown: Version | None) -> Verdict:
         now, get, path = self._now(), self._markers.get, ancestors(name)

@@ -121,7 +121,7 @@ class Table:
     def _apply(self, sweep: _Sweep, entry: Entry) -> None:
         if entry.epoch < sweep.drop_before or (entry.slot >= PROOF and entry.epoch < sweep.reset_before):
             self.remove(entry)
-        elif entry.checked < sweep.reset_before and entry.security is not Security.UNCHECKED:
+        elif max(entry.epoch, entry.checked) < sweep.reset_before and entry.security is not Security.UNCHECKED:
             entry.security, entry.error, entry.delegates = Security.UNCHECKED, None, False
             self._on_drop(entry)
 

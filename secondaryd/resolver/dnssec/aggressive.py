@@ -1,17 +1,16 @@
 """Answers made from proofs that are already cached (RFC 8198), with the TTLs of RFC 9077."""
 
-from dataclasses import replace
-
 from secondaryd.resolver.cache.cache import Cache
 from secondaryd.resolver.cache.entry import APEX_PROOF, MAX_DENIAL_TTL, NO_NAME, PROOF, WILDCARD, Entry, Security
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rings import Ring
 from secondaryd.resolver.cache.rrset import RRset
-from secondaryd.resolver.dnssec.denial import Denial, Finding, Prover
+from secondaryd.resolver.dnssec.denial import Finding, Prover
 from secondaryd.resolver.dnssec.evidence import Outcome
 from secondaryd.resolver.dnssec.spans import Span
 from secondaryd.resolver.work import DEADLINE, Work
-from secondaryd.wire.constants import ANY, CNAME, NSEC, RRSIG, SOA
+from secondaryd.wire.constants import ANY, CNAME, DS, NSEC, RRSIG, SOA
+from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Soa
 
 
@@ -63,29 +62,37 @@ def synthesize(cache: Cache, ring: Ring, name: bytes, rtype: int, work: Work) ->
         return found[0]
 
     prover = Prover(ring.zone, ring.hashing, find, work.count_hash)
-    denial = prover.deny(name, rtype)
-    if denial is None or (base := _base(cache, ring.zone, denial, rtype)) is None or base.rrset is None:
+    entry = _expansion(cache, ring.zone, prover, name, rtype) or _denial(cache, ring.zone, prover, name, rtype)
+    if entry is None:
         return None
-    parts = [holders[start] for start in prover.used]
-    for part in parts:
-        part.used = True
-    proof = tuple([span.rrset for span in prover.used.values()])
-    entry = replace(
-        base, name=name, stored=now, expires=min(p.expires for p in (base, *parts)), alive=False, used=False
-    )
-    if denial.finding is Finding.NO_EXACT_NAME:
-        entry.slot, entry.rrset, entry.proof = base.rtype, base.rrset._replace(name=name), proof
-    else:
-        entry.slot = NO_NAME if denial.finding is Finding.NO_NAME else rtype
-        entry.rrset, entry.proof, entry.delegates = None, (base.rrset, *proof), denial.at_cut
+    for start, span in prover.used.items():
+        holders[start].used = True
+        entry.proof += (span.rrset,)
+        entry.expires = min(entry.expires, holders[start].expires)
     # Stored under its own name, it dies with an EXPIRE for that name like any other entry.
     cache.put(entry, cold=True)
     return entry
 
 
-def _base(cache: Cache, zone: bytes, denial: Denial, rtype: int) -> Entry | None:
-    """What an answer needs besides its spans: the wildcard's data, or the SOA record."""
-    if denial.finding is Finding.NO_EXACT_NAME:
-        found = cache.get(denial.wildcard, WILDCARD + rtype) or cache.get(denial.wildcard, WILDCARD + CNAME)
-        return found if found and found.zone == zone else None
-    return cache.get(zone, PROOF + SOA)
+def _expansion(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
+    for source in [above for above in ancestors(name)[1:] if len(above) >= len(zone)]:
+        data = cache.get(b"\1*" + source, WILDCARD + rtype) or cache.get(b"\1*" + source, WILDCARD + CNAME)
+        if data and data.rrset and data.zone == zone and rtype != DS:
+            if prover.allow_expansion(name, source):
+                rrset = data.rrset._replace(name=name)
+                return Entry(name, data.rtype, zone, rrset, (), cache.now(), data.expires, Security.SECURE)
+            prover.used.clear()
+    return None
+
+
+def _denial(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
+    soa = cache.get(zone, PROOF + SOA)
+    if soa is None or soa.rrset is None:
+        return None
+    denial = prover.deny(name, rtype)
+    if denial is None or denial.finding is Finding.NO_EXACT_NAME:
+        return None
+    slot = NO_NAME if denial.finding is Finding.NO_NAME else rtype
+    return Entry(
+        name, slot, zone, None, (soa.rrset,), cache.now(), soa.expires, Security.SECURE, delegates=denial.at_cut
+    )

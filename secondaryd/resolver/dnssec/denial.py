@@ -5,6 +5,7 @@ The same reasoning checks the records in a reply and makes new answers from thos
 
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 from secondaryd.resolver.dnssec.spans import Hashing, Span, Types
@@ -24,7 +25,6 @@ class Denial(NamedTuple):
     """With `opt_out`, an unsigned delegation may hide where the name seems absent. `at_cut`: the name is one."""
 
     finding: Finding
-    wildcard: bytes = b""
     opt_out: bool = False
     at_cut: bool = False
 
@@ -58,14 +58,11 @@ class Prover:
         if (encloser := self._encloser(name)) is None:
             return None
         wildcard = b"\1*" + encloser.name
-        if (types := self._types_at(wildcard, noting=False)) is None:
+        if (types := self._types_at(wildcard)) is None:
             finding = Finding.NO_NAME if self._covering(wildcard) else Finding.NO_EXACT_NAME
-        elif types.deny(wildcard, rtype):
-            self._types_at(wildcard)
-            finding = Finding.NO_DATA
         else:
-            finding = Finding.NO_EXACT_NAME
-        return Denial(finding, wildcard, encloser.opt_out)
+            finding = Finding.NO_DATA if types.deny(wildcard, rtype) else Finding.NO_EXACT_NAME
+        return Denial(finding, encloser.opt_out)
 
     def allow_expansion(self, name: bytes, source: bytes) -> Encloser | None:
         """Prove that the wildcard just below `source` is the one that answers for the name."""
@@ -90,7 +87,7 @@ class Prover:
             return None if span.types.ends_zone() else span
         return span
 
-    def _types_at(self, name: bytes, noting: bool = True) -> Types | None:
+    def _types_at(self, name: bytes) -> Types | None:
         """None unless the name is known to exist."""
         span, point = self._span(name), self._point(name)
         if span is None:
@@ -98,8 +95,7 @@ class Prover:
         is_empty_non_terminal = not self._hashing and span.end.startswith(point)
         if span.start != point and not is_empty_non_terminal:
             return None
-        if noting:
-            self.used[span.start] = span
+        self.used[span.start] = span
         return span.types if span.start == point else _EMPTY
 
     def _covering(self, name: bytes) -> Span | None:
@@ -116,7 +112,7 @@ class Prover:
                 return None
             shared = (n for n in path[1:] if span.start.startswith(sort_key(n)) or span.end.startswith(sort_key(n)))
             return next(map(Encloser, shared), None)
-        for below, above in zip(path, path[1:], strict=False):
+        for below, above in pairwise(path):
             if (types := self._types_at(above)) is not None:
                 span = None if types.ends_zone() else self._covering(below)
                 return Encloser(above, span.opt_out) if span else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from secondaryd.resolver.cache.rrset import RRset, signed_labels
 from secondaryd.resolver.dnssec.algorithms import ALGORITHMS, DIGESTS, SHA1_DIGEST, verifies
 from secondaryd.resolver.work import Bogus, Ede
-from secondaryd.wire.constants import IN, NSEC
+from secondaryd.wire.constants import DS, IN, NSEC
 from secondaryd.wire.name import ancestors, is_within, label_count, name_end
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Malformed, Record
@@ -72,13 +72,18 @@ def key_tag(key: bytes) -> int:
     return total + (total >> 16) & 0xFFFF
 
 
+def _is_zone_key(key: bytes) -> bool:
+    flags = int.from_bytes(key[:2]) & (_ZONE_KEY | _REVOKED)
+    return len(key) > 4 and flags == _ZONE_KEY and key[2] == _PROTOCOL and key[3] in ALGORITHMS
+
+
 class Keys:
     """A zone's DNSKEY RDATA by tag and algorithm. Only a few keys may share a tag, which bounds the work."""
 
     def __init__(self, keys: Iterable[bytes]) -> None:
         self._keys: dict[tuple[int, int], list[bytes]] = {}
         for key in keys:
-            if len(key) > 4 and key[2] == _PROTOCOL and int.from_bytes(key[:2]) & (_ZONE_KEY | _REVOKED) == _ZONE_KEY:
+            if _is_zone_key(key):
                 self._keys.setdefault((key_tag(key), key[3]), []).append(key)
 
     def named(self, tag: int, algorithm: int) -> list[bytes]:
@@ -98,6 +103,10 @@ def usable_digests(rdatas: Iterable[bytes]) -> list[bytes]:
     """The DS records that we can follow. SHA-1 counts only where there is nothing better (RFC 4509 §3)."""
     known = [ds for ds in rdatas if ds[2] in ALGORITHMS and ds[3] in DIGESTS]
     return [ds for ds in known if ds[3] != SHA1_DIGEST] or known
+
+
+def is_usable_anchor(record: Record) -> bool:
+    return bool(usable_digests([record.rdata])) if record.rtype == DS else _is_zone_key(record.rdata)
 
 
 def describe(name: bytes, rtype: int) -> str:

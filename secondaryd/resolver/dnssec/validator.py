@@ -118,10 +118,6 @@ class Validator:
 
     async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, work: Work) -> Outcome:
         """Unsigned data is in order only below a delegation that is proven to be unsigned."""
-        if insecure := _unsupported(
-            anchor, self._lookup.anchors.at(anchor, DS), self._lookup.anchors.at(anchor, DNSKEY)
-        ):
-            return insecure
         path = [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
         for name in path[path.index(entry.zone) :] if entry.zone in path else path:
             ds = await self._delegation(name, work)
@@ -151,8 +147,7 @@ class Validator:
     async def _digests(self, zone: bytes, anchor: bytes, work: Work) -> list[bytes] | Outcome:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
         if zone == anchor:
-            digests = self._lookup.anchors.at(zone, DS)
-            return _unsupported(zone, digests, self._lookup.anchors.at(zone, DNSKEY)) or usable_digests(digests)
+            return usable_digests(self._lookup.anchors.at(zone, DS))
         ds = await self._delegation(zone, work)
         if ds and (insecure := _insecure_below(ds)):
             return insecure
@@ -193,19 +188,12 @@ def _signer(entry: Entry, path: list[bytes]) -> bytes | None:
 
 
 def _insecure_below(ds: Entry) -> Outcome | None:
+    """A zone that is signed only in ways that we do not know counts as unsigned (RFC 4035 §5.2)."""
     if ds.security is Security.INSECURE or ds.delegates:
         return Outcome(Security.INSECURE, ds.error)
-    return _unsupported(ds.name, list(ds.rrset.rdatas), []) if ds.rrset else None
-
-
-def _unsupported(zone: bytes, digests: list[bytes], keys: list[bytes]) -> Outcome | None:
-    """A zone that is signed only in ways that we do not know counts as unsigned (RFC 4035 §5.2)."""
-    if usable_digests(digests) or any(key[3] in ALGORITHMS for key in keys):
+    if ds.rrset is None or usable_digests(ds.rrset.rdatas):
         return None
-    if any(ds[2] in ALGORITHMS for ds in digests):
-        return Outcome(
-            Security.INSECURE, (int(Ede.UNSUPPORTED_DIGEST), f"{name_to_text(zone)} uses an unknown DS digest")
-        )
-    return Outcome(
-        Security.INSECURE, (int(Ede.UNSUPPORTED_ALGORITHM), f"{name_to_text(zone)} uses an unknown algorithm")
-    )
+    zone = name_to_text(ds.name)
+    if any(rdata[2] in ALGORITHMS for rdata in ds.rrset.rdatas):
+        return Outcome(Security.INSECURE, (int(Ede.UNSUPPORTED_DIGEST), f"{zone} uses an unknown DS digest"))
+    return Outcome(Security.INSECURE, (int(Ede.UNSUPPORTED_ALGORITHM), f"{zone} uses an unknown algorithm"))

@@ -61,13 +61,19 @@ class Candidates:
         pool.remove(server)
         return server
 
+    def needs_tcp(self, server: Server) -> bool:
+        """A silent server's last chance is over TCP, in case it is only its datagrams that do not get through."""
+        return self._silences.get(server) == MAX_SILENCES - 1
+
     def was_silent(self, server: Server) -> None:
         self._silences[server] = self._silences.get(server, 0) + 1
         if self._silences[server] < MAX_SILENCES:
             self._silent.append(server)
 
     def _start_from(self, zone: bytes, hosts: tuple[bytes, ...]) -> None:
-        settings, missing, glued = self._lookup.settings, [], []
+        settings = self._lookup.settings
+        missing: list[tuple[bytes, int]] = []
+        glued: list[tuple[bytes, int]] = []
         types = [rtype for rtype, allowed in ((A, settings.ipv4), (AAAA, settings.ipv6)) if allowed]
         for host in random.sample(hosts, len(hosts)):
             for rtype in types:
@@ -90,6 +96,7 @@ class Candidates:
             self._unknown = [other for other in self._unknown if other[0] != host]
         finally:
             self._work.depth -= 1
+        self._add_addresses(self._lookup.get(host, PARENT + rtype, self._work))  # Glue that was seen on the way.
 
     def _add_addresses(self, entry: Entry | None) -> None:
         if entry and entry.rrset and entry.rrset.rtype in (A, AAAA) and entry.security is not Security.BOGUS:

@@ -55,10 +55,9 @@ class Client:
     def demote(self, server: Server) -> None:
         self._note(server, min(max(2 * self._delay(server), FAILED_DELAY), 4 * LONGEST_WAIT))
 
-    async def ask(self, server: Server, query: Message, zone: bytes, work: Work, *, last: bool) -> Message:
+    async def ask(self, server: Server, query: Message, zone: bytes, work: Work, *, last: bool, tcp: bool) -> Message:
         """Falls back to TCP, and to less EDNS. The `last` server left is given longer. Raises ExchangeError."""
         timeout = min(max(3 * self._delay(server), LAST_WAIT if last or server.tls else SHORTEST_WAIT), LONGEST_WAIT)
-        tcp = False
         async with self._turn(zone):
             while True:
                 reply = await self._send(server, query, work, tcp, max(timeout, LAST_WAIT) if tcp else timeout)

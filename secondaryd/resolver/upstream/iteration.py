@@ -18,6 +18,7 @@ from secondaryd.wire.name import ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 
 MAX_PROBES, ONE_LABEL_PROBES = 10, 4  # RFC 9156 §2.3
+PARENT_REST = 5.0  # A zone's errors send us back to its parent no more often than this (RFC 9520 §3.3).
 _ASK_VERSION = ((OPTION_ZONEVERSION, b""),)
 
 
@@ -46,8 +47,10 @@ class Iteration:
         delegation = self._closest(holder(self._name, self._rtype))
         try:
             reading = await self._visit(delegation)
-        except Unreachable:
+        except Unreachable as failure:
             if delegation is None or delegation.key in self._work.seen or self._avoid:
+                raise
+            if failure.heard and self._lookup.cache.now() < delegation.stored + PARENT_REST:
                 raise
             # The zone may have moved, or its glue may have left the cache.
             delegation = self._closest(parent(delegation.name))
@@ -97,7 +100,9 @@ class Iteration:
         cause, heard = "none has a usable address", False
         while server := await servers.next(insist=fallback is None):
             try:
-                reading = await self._ask_server(server, zone, name, rtype, servers.is_last and fallback is None)
+                last, tcp = servers.is_last and fallback is None, servers.needs_tcp(server)
+                message = await self._client.ask(server, self._query(name, rtype), zone, self._work, last=last, tcp=tcp)
+                reading = self._read(message, server, zone, name, rtype)
             except (ExchangeError, Unusable) as error:
                 cause, heard = f"{server}: {error}", heard or isinstance(error, Unusable)
                 if isinstance(error, Silence):
@@ -110,14 +115,14 @@ class Iteration:
             raise Unreachable(f"no server of {name_to_text(zone)} answers; {cause}", heard)
         return fallback
 
-    async def _ask_server(self, server: Server, zone: bytes, name: bytes, rtype: int, last: bool) -> Reading:
+    def _query(self, name: bytes, rtype: int) -> Message:
+        """What we validate ourselves, a forwarder should pass on even if it is bogus (RFC 6840 §5.9)."""
+        flags = RD | (CD if self._lookup.anchors.reach(name) else 0) if self._forwarded else 0
+        edns = Edns(self._lookup.settings.payload, True, () if self._forwarded else _ASK_VERSION)
+        return Message(0, flags, Question(name, rtype), edns=edns)
+
+    def _read(self, message: Message, server: Server, zone: bytes, name: bytes, rtype: int) -> Reading:
         lookup = self._lookup
-        # What we validate ourselves a forwarder should pass on even if it is bogus (RFC 6840 §5.9).
-        flags = RD | (CD if lookup.anchors.reach(name) else 0) if self._forwarded else 0
-        edns = Edns(lookup.settings.payload, True, () if self._forwarded else _ASK_VERSION)
-        message = await self._client.ask(
-            server, Message(0, flags, Question(name, rtype), edns=edns), zone, self._work, last=last
-        )
         reply = Reply(message, zone, self._is_routed_here, lookup.settings, lookup.cache.now())
         try:
             reading = reply.read(name, rtype, forwarded=self._forwarded)

@@ -100,7 +100,7 @@ class Reply:
             reading.entries = self._referral(name)
         if not reading.entries:
             reading.entries = [self._bare_denial(name, rtype, forwarded)]
-            reading.doubtful = not forwarded and not flags & AA
+            reading.doubtful = bool(self._message.answer) or not (forwarded or flags & AA)
         reading.version = self._version(name, reading.entries[0], forwarded)
         return reading
 
@@ -124,7 +124,7 @@ class Reply:
         soa = next((self._authority[above, SOA] for above in ancestors(name) if (above, SOA) in self._authority), None)
         if soa is None or self._message.rcode == YXDOMAIN:
             return []
-        proof = (soa, *self._proofs(soa.signatures[0] if soa.signatures else None))
+        proof = (soa, *self._proofs(soa.signatures[0])) if soa.signatures else (soa,)
         entry = self._entry(name, NO_NAME if self._message.rcode == NXDOMAIN else rtype, None, proof)
         limit = min(lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
         entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
@@ -133,13 +133,13 @@ class Reply:
     def _bare_denial(self, name: bytes, rtype: int, forwarded: bool) -> Entry:
         """A denial with no SOA record is passed on but not kept (RFC 2308 §5)."""
         message = self._message
-        if message.rcode == YXDOMAIN or (message.answer and message.rcode == NOERROR):
-            raise Unusable("answered another question")
+        if message.rcode == YXDOMAIN:
+            raise Unusable("answered YXDOMAIN without a DNAME record")
         refers = any(record.rtype == NS for record in message.authority)
         if message.rcode == NOERROR and refers and not message.flags & (RA if forwarded else AA):
             raise Unusable("does not offer recursion" if forwarded else "does not serve the zone")
         entry = self._entry(name, NO_NAME if message.rcode == NXDOMAIN else rtype, None, self._proofs(None))
-        entry.expires = self._now
+        entry.expires = self._now + lifetime(0, self._settings)
         return entry
 
     def _referral(self, name: bytes) -> list[Entry]:

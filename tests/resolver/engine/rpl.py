@@ -77,7 +77,7 @@ def parse(text):
     for line in lines:
         keyword, *words = line.split()
         if keyword == "RANGE_BEGIN":
-            scenario.ranges.append(Range(int(words[0]), int(words[1])))
+            scenario.ranges.append(Range(int(words[0]), int(words[1]), set(words[2:])))
         elif keyword == "ADDRESS":
             scenario.ranges[-1].addresses.add(str(ipaddress.ip_address(words[0])))
         elif keyword == "STEP":

@@ -1,0 +1,132 @@
+"""The fields of DNSSEC's records, and the bytes that a signature covers (RFC 4034)."""
+
+import hashlib
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from secondaryd.wire.constants import IN, NSEC
+from secondaryd.wire.name import ancestors, is_wildcard, is_within, label_count, name_end
+from secondaryd.wire.rdata import canonical
+from secondaryd.wire.record import Malformed
+
+ALGORITHMS = frozenset((5, 7, 8, 10, 13, 14, 15, 16))  # Those that `algorithms.verifies` knows.
+SHA1_DIGEST = 1
+DIGESTS = {SHA1_DIGEST: hashlib.sha1, 2: hashlib.sha256, 4: hashlib.sha384}
+MAX_KEYS_PER_TAG = 4
+MAX_CHECKS_PER_RRSET = 8
+_ZONE_KEY, _REVOKED, _PROTOCOL = 0x0100, 0x0080, 3
+_FIELDS = struct.Struct("!HBBIIIH")
+
+
+def signed_labels(name: bytes) -> int:
+    """The label count in the signatures of data that really is at the name (RFC 4034 §3.1.3)."""
+    return label_count(name) - is_wildcard(name)
+
+
+class Rrsig(NamedTuple):
+    """`signer` is in lower case."""
+
+    covered: int
+    algorithm: int
+    labels: int
+    original_ttl: int
+    expiration: int
+    inception: int
+    key_tag: int
+    signer: bytes
+    signature: bytes
+
+    @staticmethod
+    def from_rdata(rdata: bytes) -> "Rrsig":
+        end = name_end(rdata, _FIELDS.size, len(rdata))
+        if end < 0:
+            raise Malformed("malformed RRSIG record")
+        return Rrsig._make((*_FIELDS.unpack_from(rdata), rdata[_FIELDS.size : end].lower(), rdata[end:]))
+
+    def seconds_left(self, wall: float) -> int:
+        return _difference(self.expiration, int(wall))
+
+    def has_begun(self, wall: float) -> bool:
+        return _difference(int(wall), self.inception) >= 0
+
+    def source(self, name: bytes) -> bytes | None:
+        """The parent of the wildcard that the name was expanded from, if it was."""
+        return ancestors(name)[-1 - self.labels] if self.labels < signed_labels(name) else None
+
+    def fits(self, name: bytes) -> bool:
+        return is_within(name, self.signer) and label_count(self.signer) <= self.labels <= label_count(name)
+
+    def signed_data(self, name: bytes, rdatas: Iterable[bytes], rclass: int = IN) -> bytes:
+        """RFC 4034 §3.1.8.1. The name in an NSEC record keeps its case (RFC 6840 §5.1)."""
+        owner = b"\1*" + source if (source := self.source(name)) else name
+        head = owner + struct.pack("!HHI", self.covered, rclass, self.original_ttl)
+        ordered = sorted({rdata if self.covered == NSEC else canonical(self.covered, rdata) for rdata in rdatas})
+        records = [head + len(rdata).to_bytes(2) + rdata for rdata in ordered]
+        return b"".join([_FIELDS.pack(*self[:7]), self.signer, *records])
+
+
+def _difference(later: int, earlier: int) -> int:
+    """Times in signatures wrap around, as serials do."""
+    return (later - earlier + 0x80000000 & 0xFFFFFFFF) - 0x80000000
+
+
+def key_tag(key: bytes) -> int:
+    """RFC 4034 appendix B."""
+    total = (sum(key[::2]) << 8) + sum(key[1::2])
+    return total + (total >> 16) & 0xFFFF
+
+
+def _is_zone_key(key: bytes) -> bool:
+    flags = int.from_bytes(key[:2]) & (_ZONE_KEY | _REVOKED)
+    return len(key) > 4 and flags == _ZONE_KEY and key[2] == _PROTOCOL and key[3] in ALGORITHMS
+
+
+class Keys:
+    """A zone's DNSKEY RDATA by tag and algorithm. Only a few keys may share a tag, which bounds the work."""
+
+    def __init__(self, keys: Iterable[bytes]) -> None:
+        self._keys: dict[tuple[int, int], list[bytes]] = {}
+        for key in keys:
+            if _is_zone_key(key):
+                self._keys.setdefault((key_tag(key), key[3]), []).append(key)
+
+    def named(self, tag: int, algorithm: int) -> list[bytes]:
+        return self._keys.get((tag, algorithm), [])[:MAX_KEYS_PER_TAG]
+
+    def vouched_for(self, zone: bytes, digests: Iterable[bytes]) -> list[bytes]:
+        """The keys that these usable DS records name."""
+        return [
+            key
+            for ds in digests
+            for key in self.named(int.from_bytes(ds[:2]), ds[2])
+            if DIGESTS[ds[3]](zone + key).digest() == ds[4:]
+        ]
+
+
+class Hashing(NamedTuple):
+    """A zone's NSEC3 parameters."""
+
+    salt: bytes
+    iterations: int
+
+    def of(self, name: bytes) -> bytes:
+        for _ in range(self.iterations + 1):
+            name = hashlib.sha1(name + self.salt).digest()
+        return name
+
+
+def types_in(bitmap: bytes) -> frozenset[int]:
+    """The types that an NSEC or NSEC3 record lists (RFC 4034 §4.1.2). Raises Malformed."""
+    types: set[int] = set()
+    at, last = 0, -1
+    while at < len(bitmap):
+        window, size = bitmap[at], int.from_bytes(bitmap[at + 1 : at + 2])
+        bits = bitmap[at + 2 : at + 2 + size]
+        if window <= last or not 0 < size <= 32 or len(bits) < size:
+            raise Malformed("malformed type bitmap")
+        for index, byte in enumerate(bits):
+            if byte:
+                types.update(window << 8 | index << 3 | bit for bit in range(8) if byte & 0x80 >> bit)
+        at, last = at + 2 + size, window
+    return frozenset(types)

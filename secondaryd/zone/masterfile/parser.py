@@ -1,0 +1,213 @@
+"""Entries into records, following $ORIGIN, $TTL, $INCLUDE and $GENERATE."""
+
+import os
+import re
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.textfile import open_text
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.rdata import is_meta
+from secondaryd.wire.record import Record, Soa
+from secondaryd.zone.masterfile import generate, lexer, rdata, words
+
+MAX_DEPTH = 16
+MAX_INCLUDES = 10_000
+MAX_GENERATED = 1 << 22
+MAX_NOTES = 50
+_CLASS = re.compile(r"CH|HS|CS|NONE|ANY|CLASS[0-9]+")
+_STAMP = re.compile(r"\[AG(?:E|ING):[0-9]+\]", re.IGNORECASE)  # Windows marks records that can go stale.
+_WINDOWS_TYPES = ("WINS", "WINSR", "WINS-R")
+
+
+class ZoneFileError(SecondarydError):
+    def __init__(self, file: Path, line: int | None, cause: str) -> None:
+        super().__init__(file, line, cause)
+        self.file, self.line, self.cause = file, line, cause
+
+    @property
+    def where(self) -> str:
+        return f"{self.file}:{self.line}" if self.line else str(self.file)
+
+    def __str__(self) -> str:
+        return f"{self.where}: {self.cause}"
+
+
+class Parser:
+    """Iterate once for the records. `file` and `line` say where the latest came from.
+
+    A bad entry raises ZoneFileError. If `patient` it is noted in `errors` instead, up to MAX_NOTES of them.
+    """
+
+    def __init__(self, path: Path, origin: bytes, *, default_ttl: int | None = None, patient: bool = False) -> None:
+        self.file, self.line = path, 0
+        self.errors: list[ZoneFileError] = []
+        self.warnings: list[ZoneFileError] = []
+        self._patient = patient
+        self._origin = origin
+        self._owner, self._owner_word = b"", ""
+        self._default_ttl, self._last_ttl = default_ttl, default_ttl
+        self._types: dict[str, int] = {}
+        self._open: list[tuple[int, int]] = []  # The device and inode of each file being read.
+        self._includes = self._generated = 0
+
+    def __iter__(self) -> Iterator[Record]:
+        try:
+            file = self._enter(self.file)
+        except ValueError as error:
+            raise ZoneFileError(self.file, None, str(error)) from None
+        yield from self._read(file)
+
+    def fail(self, cause: str) -> None:
+        error = ZoneFileError(self.file, self.line, cause)
+        if not self._patient or len(self.errors) == MAX_NOTES:
+            raise error from None
+        self.errors.append(error)
+
+    def warn(self, cause: str) -> None:
+        if len(self.warnings) < MAX_NOTES:
+            self.warnings.append(ZoneFileError(self.file, self.line, cause))
+
+    def _enter(self, path: Path) -> TextIO:
+        try:
+            found = os.stat(path)
+            if not stat.S_ISREG(found.st_mode):  # Opening a pipe would wait for ever.
+                raise ValueError("it is not a regular file")
+            if (found.st_dev, found.st_ino) in self._open:
+                raise ValueError("it is being read already, so this is a loop")
+            file = open_text(path)
+        except OSError as error:
+            raise ValueError(reason(error)) from None
+        self._open.append((found.st_dev, found.st_ino))
+        return file
+
+    def _read(self, file: TextIO) -> Iterator[Record]:
+        try:
+            with file:
+                for self.line, entry in lexer.entries(file):
+                    try:
+                        if entry[0][:1] == "$" or (not entry[0] and entry[1][0] == "$"):
+                            yield from self._directive([word for word in entry if word])
+                        elif record := self._record(entry):
+                            yield record
+                    except ValueError as error:
+                        self.fail(str(error))
+        except lexer.BadText as error:
+            raise ZoneFileError(self.file, error.line, str(error)) from None
+        except OSError as error:
+            raise ZoneFileError(self.file, None, reason(error)) from None
+        self._open.pop()
+
+    def _record(self, entry: list[str]) -> Record | None:
+        first = entry[0]
+        if first and first != self._owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
+            self._owner, self._owner_word = words.name(first, self._origin), first
+        elif not self._owner:
+            raise ValueError("the first record needs a name at the very start of its line, such as @")
+        ttl = None
+        for at in range(1, len(entry)):
+            word = entry[at]
+            if rtype := self._types.get(word):
+                break
+            if word[0].isdigit() and ttl is None and "." not in word and ":" not in word:
+                ttl = self._last_ttl = words.period(word)
+            elif word != "IN" and (rtype := self._classify(entry, at)) != 0:
+                break
+        else:
+            raise ValueError(f"the record has no type{_advice(entry)}")
+        if rtype is None:
+            return None
+        data = rdata.from_words(rtype, entry[at + 1 :], self._origin)
+        if rtype == SOA:
+            minimum = Soa.from_rdata(data).minimum
+            if self._last_ttl is None:
+                self._default_ttl = minimum  # Its meaning before RFC 2308, on which Windows exports rely.
+        if ttl is None and (ttl := self._last_ttl if self._default_ttl is None else self._default_ttl) is None:
+            raise ValueError("the record has no TTL; put a line such as $TTL 1h above it")
+        return Record(self._owner, rtype, ttl, data)
+
+    def _classify(self, entry: list[str], at: int) -> int | None:
+        """The type that a word names; 0 if it is to be passed over, and None if the whole entry is."""
+        word = entry[at].upper()
+        if word in ("IN", "CLASS1") or _STAMP.fullmatch(word):
+            return 0
+        if word == "ANY" and entry[at + 1 : at + 2] == ["TSIG"]:  # In what dig prints of a signed transfer.
+            return None
+        if word in _WINDOWS_TYPES:
+            self.warn(f"{word} means something only to Windows, and is left out")
+            return None
+        if _CLASS.fullmatch(word):
+            raise ValueError(f"class {word} is not supported, only IN")
+        try:
+            rtype = words.record_type(entry[at])
+        except ValueError as error:
+            raise ValueError(f"{error}{_advice(entry)}") from None
+        if is_meta(rtype):
+            raise ValueError(f"{word} is not a type that a zone can hold")
+        if len(self._types) < 1024:
+            self._types[entry[at]] = rtype
+        return rtype
+
+    def _directive(self, entry: list[str]) -> Iterator[Record]:
+        match entry[0].upper(), entry[1:]:
+            case "$ORIGIN", [name]:
+                self._origin, self._owner_word = words.name(name, self._origin), ""
+            case "$TTL", [ttl]:
+                self._default_ttl = self._last_ttl = words.period(ttl)
+            case "$INCLUDE", [path, *origin] if len(origin) < 2:
+                yield from self._include(path, words.name(origin[0], self._origin) if origin else self._origin)
+            case "$GENERATE", [numbers, *pattern] if len(pattern) > 2:
+                yield from self._generate(generate.numbers(numbers), pattern)
+            case _:
+                forms = "$ORIGIN NAME, $TTL TIME, $INCLUDE FILE [ORIGIN] or $GENERATE RANGE NAME TYPE DATA"
+                raise ValueError(f"this {words.shown(entry[0])} line is not one of {forms}")
+
+    def _include(self, word: str, origin: bytes) -> Iterator[Record]:
+        """The origin and the owner are as before afterwards (RFC 1035 §5.1)."""
+        path = self.file.parent / os.fsdecode(words.string(word))
+        self._includes += 1
+        if len(self._open) > MAX_DEPTH or self._includes > MAX_INCLUDES:
+            cause = f"$INCLUDE goes over {MAX_DEPTH} files deep, or {MAX_INCLUDES:,} files in all"
+            raise ZoneFileError(self.file, self.line, cause)
+        try:
+            file = self._enter(path)
+        except ValueError as error:
+            raise ValueError(f"cannot include {path}: {error}") from None
+        outer = self.file, self.line, self._origin, self._owner
+        self.file, self._origin, self._owner_word = path, origin, ""
+        yield from self._read(file)
+        (self.file, self.line, self._origin, self._owner), self._owner_word = outer, ""
+
+    def _generate(self, numbers: range, pattern: list[str]) -> Iterator[Record]:
+        if self._generated + len(numbers) > MAX_GENERATED:
+            raise ValueError(f"$GENERATE would make more than {MAX_GENERATED:,} records in this zone")
+        self._generated += len(numbers)
+        if pattern[-1][0] == '"' and _is_type(pattern[-2]):  # BIND wants data of several words within one quote.
+            pattern[-1:] = lexer.split(pattern[-1][1:-1].replace('\\"', '"'))
+        owner = self._owner
+        for number in numbers:
+            if not (record := self._record([generate.substitute(word, number) for word in pattern])):
+                break
+            yield record
+        self._owner, self._owner_word = owner, ""
+
+
+def _advice(entry: list[str]) -> str:
+    """The usual causes of a word where the type should be."""
+    if entry[0].startswith(("#", "//")):
+        return "; a comment begins with ;"
+    if not entry[0] and any(map(_is_type, entry[2:])):
+        return "; a name must be at the very start of its line"
+    if _is_type(entry[0]) or entry[0].isdigit():
+        return "; to use the name from above, begin the line with a space"
+    return ""
+
+
+def _is_type(word: str) -> bool:
+    try:
+        return words.record_type(word) > 0
+    except ValueError:
+        return False

@@ -1,0 +1,113 @@
+"""A zone file as a stream of records that make one sound zone."""
+
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+from secondaryd import log
+from secondaryd.wire.constants import CNAME, DNAME, NSEC, NSEC3, RRSIG, SOA
+from secondaryd.wire.name import ROOT, is_within
+from secondaryd.wire.rdata import canonical
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text, type_to_text
+from secondaryd.zone.masterfile.parser import Parser, ZoneFileError
+
+__all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
+
+MAX_OUTSIDE = 10_000
+_BESIDE_CNAME = frozenset((RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
+
+
+def read_zone(path: Path, origin: bytes) -> Iterator[Record]:
+    """Raises ZoneFileError, perhaps only after the last record. What is left out is logged."""
+    zone = ZoneFile(path, origin)
+    yield from zone
+    for warning in zone.warnings[:3]:
+        log.warning("record left out", zone=origin, at=warning.where, cause=warning.cause)
+
+
+def read_records(path: Path) -> Iterator[Record]:
+    """For a file that is no zone, such as trust anchors. Raises ZoneFileError."""
+    return iter(Parser(path, ROOT, default_ttl=0))
+
+
+class ZoneFile(Parser):
+    """Gives the SOA once, and no record from outside the zone. Other repeats are for the store to drop.
+
+    To find a CNAME beside other data it keeps only hashes: eight bytes for each name that has no CNAME.
+    """
+
+    def __init__(self, path: Path, origin: bytes, *, patient: bool = False) -> None:
+        super().__init__(path, origin, patient=patient)
+        self._apex = origin.lower()
+        self._soa: tuple[bytes, int] | None = None
+        self._singles: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
+        self._with_data = array("q")
+        self._outside = 0
+
+    def __iter__(self) -> Iterator[Record]:
+        aliases = self._singles[CNAME]
+        owner, inside, key, noted = b"", False, 0, False
+        for record in super().__iter__():
+            if record.owner is not owner:
+                owner = record.owner
+                inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
+            rtype = record.rtype
+            if rtype == SOA and not self._take_soa(record):
+                continue
+            if not inside:
+                self._leave_out(owner)
+                continue
+            if rtype in self._singles:
+                self._check_single(record, key)
+            if not noted and rtype != CNAME and rtype not in _BESIDE_CNAME:
+                noted = True
+                if key in aliases:
+                    self.fail(
+                        f"{name_to_text(owner)} has a CNAME ({self._at(aliases[key])}), so it can have no other data"
+                    )
+                else:
+                    self._with_data.append(key)
+            yield record
+        self._finish()
+
+    def _take_soa(self, record: Record) -> bool:
+        """A saved transfer ends with its SOA again."""
+        rdata = canonical(SOA, record.rdata)
+        if record.owner.lower() != self._apex:
+            owner, apex = name_to_text(record.owner), name_to_text(self._apex)
+            advice = "; is a last dot missing?" if owner.lower() == apex + apex else ""
+            raise ZoneFileError(self.file, self.line, f"the SOA record is for {owner}, but the zone is {apex}{advice}")
+        if self._soa is None:
+            self._soa = rdata, self.line
+            return True
+        if rdata != self._soa[0]:
+            self.fail(f"a second SOA record, unlike the one in line {self._soa[1]}")
+        return False
+
+    def _leave_out(self, owner: bytes) -> None:
+        cause = f"{name_to_text(owner)} is outside the zone"
+        self._outside += 1
+        if self._outside > MAX_OUTSIDE:
+            raise ZoneFileError(self.file, self.line, f"{cause}, like {MAX_OUTSIDE:,} records before it")
+        self.warn(f"{cause}, and is left out")
+
+    def _check_single(self, record: Record, key: int) -> None:
+        target = hash(record.rdata.lower())
+        first = self._singles[record.rtype].setdefault(key, (target, self.file, self.line))
+        if first[0] != target:
+            rtype = type_to_text(record.rtype)
+            self.fail(f"{name_to_text(record.owner)} has a {rtype} already ({self._at(first)}), and can have only one")
+
+    def _at(self, single: tuple[int, Path, int]) -> str:
+        _, file, line = single
+        return f"line {line}" if file == self.file else f"{file}:{line}"
+
+    def _finish(self) -> None:
+        self.line = 0
+        if self._soa is None and not self.errors:
+            self.fail(f"there is no SOA record for {name_to_text(self._apex)}")
+        aliases = self._singles[CNAME]
+        for place in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
+            self.file, self.line = place
+            self.fail("a CNAME must stand alone, but this name has other data above")

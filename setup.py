@@ -1,4 +1,4 @@
-"""Compile each module that has a .pxd beside it, and the system-call shim.
+"""Compile each module that has a .pxd beside it, and the two shims in .pyx files.
 
 Without a C compiler, or with SECONDARYD_PURE set, the same source is installed uncompiled. With one, any error
 fails the build.
@@ -33,9 +33,10 @@ def extensions() -> list[Extension]:
     from Cython.Build import cythonize
 
     package = Path("secondaryd")
-    sources = [path.with_suffix(".py") for path in package.rglob("*.pxd")]
-    if sys.platform == "linux":
-        sources += package.rglob("*.pyx")
+    shims = list(package.rglob("*.pyx"))
+    sources = shims + [
+        path.with_suffix(".py") for path in package.rglob("*.pxd") if path.with_suffix(".pyx") not in shims
+    ]
     modules = [
         Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=["-O2", "-g0"])
         for path in sorted(sources)

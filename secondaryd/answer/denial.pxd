@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.wire.octets cimport cut
 from secondaryd.answer.sections cimport Sections
 from secondaryd.answer.tree cimport Tree, label_before
 

@@ -3,6 +3,7 @@
 from secondaryd.answer.sections import Sections
 from secondaryd.answer.tree import Tree, label_before
 from secondaryd.wire.constants import NSEC, NSEC3
+from secondaryd.wire.octets import cut
 
 MAX_REMEMBERED = 1024
 _MAX_REMEMBERED_NODE = 2048
@@ -22,10 +23,10 @@ class Proofs:
     def no_name(self, tree: Tree, name: bytes, at: int) -> None:
         if tree.parameters:
             at = self._provable_encloser(tree, name, at)
-            self._add_hashed(self._recurring(tree, b"\1*" + name[at:]))
+            self._add_hashed(self._recurring(tree, b"\1*" + cut(name, at, len(name))))
         elif tree.uses_nsec:
             self._add(tree.nsec(name))
-            self._add(tree.nsec(b"\1*" + name[at:]))
+            self._add(tree.nsec(b"\1*" + cut(name, at, len(name))))
 
     def no_type(self, tree: Tree, name: bytes) -> None:
         """Also for a delegation without DS."""
@@ -41,15 +42,15 @@ class Proofs:
     def expansion(self, tree: Tree, name: bytes, at: int) -> None:
         """A wildcard was used because the name itself does not exist."""
         if tree.parameters:
-            self._add_hashed(tree.nsec3(name[label_before(name, at) :]))
+            self._add_hashed(tree.nsec3(cut(name, label_before(name, at), len(name))))
         elif tree.uses_nsec:
             self._add(tree.nsec(name))
 
     def _provable_encloser(self, tree: Tree, name: bytes, at: int) -> int:
-        found = self._recurring(tree, name[at:])
+        found = self._recurring(tree, cut(name, at, len(name)))
         while not found[0] and len(name) - at > len(tree.origin):
             at += name[at] + 1
-            found = self._recurring(tree, name[at:])
+            found = self._recurring(tree, cut(name, at, len(name)))
         self._add_hashed(found)
         self.expansion(tree, name, at)
         return at

@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.wire.octets cimport cut
 from secondaryd.answer.tree cimport Tree
 from secondaryd.wire.name cimport label_count
 

@@ -2,6 +2,7 @@
 
 from secondaryd.answer.tree import Tree
 from secondaryd.wire.name import label_count
+from secondaryd.wire.octets import cut
 from secondaryd.zone.database import Txn
 from secondaryd.zone.header import Header
 
@@ -26,7 +27,7 @@ class Directory:
         depth = label_count(name) - (1 if at else 0)
         while depth >= 0:
             if depth < len(self._depths) and self._depths[depth]:
-                origin = name[at:]
+                origin = cut(name, at, len(name))
                 tree = self._trees.get(origin)
                 if tree is not None:
                     return tree

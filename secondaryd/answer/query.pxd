@@ -1,7 +1,9 @@
 cimport cython
 
+from secondaryd.wire.octets cimport freeze
 from secondaryd.wire.name cimport name_end
 
+cdef bytearray _NAME
 cdef int HEADER_SIZE, OPT, TSIG
 cdef int OPTION_COOKIE, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, OPTION_ZONEVERSION
 
@@ -26,7 +28,7 @@ cdef class Query:
 
 cpdef int u16(bytes packet, Py_ssize_t at) except -1
 
-@cython.locals(i=Py_ssize_t)
+@cython.locals(i=Py_ssize_t, byte=int)
 cdef bytes _lowered(bytes packet, Py_ssize_t start, Py_ssize_t end)
 
 cdef Py_ssize_t _skip_name(bytes packet, Py_ssize_t at) except -1

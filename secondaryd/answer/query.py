@@ -12,6 +12,9 @@ from secondaryd.wire.constants import (
     TSIG,
 )
 from secondaryd.wire.name import name_end
+from secondaryd.wire.octets import freeze
+
+_NAME = bytearray(255)
 
 
 class Query:
@@ -101,11 +104,10 @@ def u16(packet: bytes, at: int) -> int:
 
 
 def _lowered(packet: bytes, start: int, end: int) -> bytes:
-    name = packet[start:end]
     for i in range(start, end):
-        if 65 <= packet[i] <= 90:
-            return name.lower()
-    return name
+        byte = packet[i]
+        _NAME[i - start] = byte + 32 if 65 <= byte <= 90 else byte
+    return freeze(_NAME, 0, end - start)
 
 
 def _skip_name(packet: bytes, at: int) -> int:

@@ -1,10 +1,12 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.wire.octets cimport cut, freeze
 from secondaryd.zone.keys cimport KeyMaker, name_of
 from secondaryd.zone.node cimport find, next_entry, rdata_end, rdata_start, ttl_at
 
 cdef bytes _BASE32
+cdef bytearray _LABEL
 cdef object sha1
 cdef int ALIAS, CUT, FOUND, MISSING, DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA, HASHES, NAMES, PREFIX_SIZE, MAX_STEPS_BACK
 

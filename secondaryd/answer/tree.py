@@ -6,19 +6,21 @@ import lmdb
 
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
 from secondaryd.wire.constants import DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA
+from secondaryd.wire.octets import cut, freeze
 from secondaryd.zone.header import Header
 from secondaryd.zone.keys import HASHES, NAMES, PREFIX_SIZE, KeyMaker, name_of
 from secondaryd.zone.node import find, next_entry, rdata_end, rdata_start, ttl_at
 
 MAX_ITERATIONS = 2500  # The most that RFC 5155 §10.3 allows. A chain with more is not used in proofs.
 MAX_STEPS_BACK = 64
+_LABEL = bytearray([32] * 33)
 _BASE32 = b"0123456789abcdefghijklmnopqrstuv"
 
 
 class Tree:
     """Names given to it are in lower case and inside the zone. A node of b"" is an empty non-terminal."""
 
-    def __init__(self, cursor: lmdb.Cursor, origin: bytes, header: Header) -> None:
+    def __init__(self, cursor: "lmdb.Cursor[bytes]", origin: bytes, header: Header) -> None:
         self._seek = cursor.set_range
         self._key = cursor.key
         self._value = cursor.value
@@ -58,7 +60,7 @@ class Tree:
             end += 1
             # The nearest key also speaks for the empty non-terminals above it, which saves seeking each.
             if not _shares(nearest, key, end):
-                nearest = self._key() if self._seek(key if end == len(key) else key[:end]) else b""
+                nearest = self._key() if self._seek(key if end == len(key) else cut(key, 0, end)) else b""
                 if not _shares(nearest, key, end):
                     return MISSING
             self.at = label_before(name, self.at)
@@ -132,19 +134,18 @@ class Tree:
     def _hashed(self, name: bytes) -> bytes:
         """The owner of the name's NSEC3 record (RFC 5155 §5)."""
         parameters = self.parameters
-        salt = parameters[3:]
+        salt = cut(parameters, 3, len(parameters))
         digest = name
         for _ in range((parameters[0] << 8 | parameters[1]) + 1):
             digest = sha1(digest + salt).digest()
-        label = bytearray(33)
-        label[0] = 32
+        label = _LABEL
         for group in range(4):
             bits = 0
             for i in range(5):
                 bits = bits << 8 | digest[5 * group + i]
             for i in range(8):
                 label[1 + 8 * group + i] = _BASE32[bits >> 35 - 5 * i & 31]
-        return bytes(label) + self.origin
+        return freeze(label, 0, len(label)) + self.origin
 
     def _in_chain(self, node: bytes) -> bool:
         """While a zone changes its salt it holds two chains."""
@@ -152,7 +153,7 @@ class Tree:
         while at >= 0:
             start = rdata_start(at) + 2
             end = start + len(self.parameters)
-            if end <= rdata_end(node, at) and node[start:end] == self.parameters:
+            if end <= rdata_end(node, at) and cut(node, start, end) == self.parameters:
                 return True
             at = find(node, NSEC3, next_entry(node, at))
         return False

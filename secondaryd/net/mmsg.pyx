@@ -1,4 +1,4 @@
-"""`batch.Batch` with recvmmsg and sendmmsg. The only module with raw pointers: each method checks its arguments."""
+"""`batch.Batch` with recvmmsg and sendmmsg. It uses raw pointers, so each method checks its arguments."""
 
 cimport cython
 from libc.errno cimport EAGAIN, EINTR, errno

@@ -1,5 +1,7 @@
 cimport cython
 
+from secondaryd.wire.octets cimport freeze
+
 cpdef Py_ssize_t name_end(bytes data, Py_ssize_t at, Py_ssize_t end) except -2
 
 @cython.locals(at=Py_ssize_t, count=int)

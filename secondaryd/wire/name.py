@@ -3,6 +3,8 @@
 No length byte is a letter, so `name.lower()` is the canonical form.
 """
 
+from secondaryd.wire.octets import freeze
+
 ROOT = b"\0"
 
 
@@ -142,4 +144,4 @@ def from_key(key: bytes, start: int, origin: bytes) -> bytes:
                 name[i] = key[start]
             start += 1
         start += 1
-    return bytes(name) + origin
+    return freeze(name, 0, len(name)) + origin

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.wire.octets cimport cut
 from secondaryd.wire.rdata cimport first_name, names_in
 
 

@@ -1,5 +1,6 @@
 """A bounded cursor over one DNS message."""
 
+from secondaryd.wire.octets import cut
 from secondaryd.wire.rdata import first_name, names_in
 from secondaryd.wire.record import Malformed, Record
 
@@ -32,7 +33,7 @@ class Reader:
 
     def take(self, count: int) -> bytes:
         start = self.skip(count)
-        return self.data[start : start + count]
+        return cut(self.data, start, start + count)
 
     def u16(self) -> int:
         at = self.skip(2)
@@ -59,7 +60,7 @@ class Reader:
             if not jumps:
                 self.at = at + 2
             if at > start:
-                name += data[start:at]
+                name += cut(data, start, at)
             at = (length & 63) << 8 | data[at + 1]
             jumps += 1
             if at >= start or jumps > 127 or len(name) > 255:
@@ -69,7 +70,7 @@ class Reader:
             raise Malformed("a name is cut short")
         if not jumps:
             self.at = at + 1
-        name += data[start : at + 1]
+        name += cut(data, start, at + 1)
         if len(name) > 255:
             raise Malformed("a name is longer than 255 bytes")
         return name
@@ -81,7 +82,7 @@ class Reader:
         self.ttl = self.u32()
         start = self.skip(self.u16())
         end = self.at
-        self.rdata = self._expanded(start, end) if names_in(self.rtype) else self.data[start:end]
+        self.rdata = self._expanded(start, end) if names_in(self.rtype) else cut(self.data, start, end)
         self.at = end
 
     def record(self) -> Record:
@@ -93,15 +94,15 @@ class Reader:
         data = self.data
         at = first_name(self.rtype, data, start, end)
         if not self._has_pointer(at, end):
-            return data[start:end]
-        rdata = data[start:at] if at > start else b""
+            return cut(data, start, end)
+        rdata = cut(data, start, at)
         self.at = at
         for _ in range(names_in(self.rtype)):
             rdata += self.name()
             if self.at > end:
                 raise Malformed("a name runs past its record")
         if self.at < end:
-            rdata += data[self.at : end]
+            rdata += cut(data, self.at, end)
         if len(rdata) > 65535:
             raise Malformed("a record is too long")
         return rdata

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.wire.octets cimport freeze, matches, paste
 from secondaryd.wire.rdata cimport first_name, is_compressible, names_end
 
 cdef Py_ssize_t _SLOTS, _POINTER_RANGE
@@ -15,22 +16,20 @@ cdef class Writer:
 
     cpdef int rewind(self, Py_ssize_t size) except -1
     cpdef bytes to_bytes(self)
-    cpdef bytes to_frame(self)
     cpdef int u8(self, int value) except -1
     cpdef int u16(self, int value) except -1
     cpdef int u32(self, int64_t value) except -1
     cpdef int set_u16(self, Py_ssize_t at, int value) except -1
 
-    @cython.locals(i=Py_ssize_t, at=Py_ssize_t, size=Py_ssize_t)
     cpdef int put(self, bytes data, Py_ssize_t start, Py_ssize_t end) except -1
 
     @cython.locals(count=Py_ssize_t, end=Py_ssize_t, suffix=Py_ssize_t, known=Py_ssize_t, at=Py_ssize_t)
     cpdef Py_ssize_t name(self, bytes data, Py_ssize_t start) except -1
 
-    @cython.locals(i=Py_ssize_t, mixed=Py_ssize_t)
+    @cython.locals(length=Py_ssize_t, mixed=int64_t)
     cdef Py_ssize_t _slot(self, bytes data, Py_ssize_t at, Py_ssize_t suffix) except -1
 
-    @cython.locals(i=Py_ssize_t, found=Py_ssize_t, after=Py_ssize_t)
+    @cython.locals(found=Py_ssize_t, after=Py_ssize_t)
     cdef Py_ssize_t _find(self, bytes data, Py_ssize_t at, Py_ssize_t suffix) except -1
 
     cpdef int body(self, int rtype, int rclass, int64_t ttl, bytes data, Py_ssize_t start, Py_ssize_t end) except -1

@@ -2,6 +2,7 @@
 
 from array import array
 
+from secondaryd.wire.octets import freeze, matches, paste
 from secondaryd.wire.rdata import first_name, is_compressible, names_end
 
 _SLOTS = 4096
@@ -30,11 +31,7 @@ class Writer:
         self._epoch += 1
 
     def to_bytes(self) -> bytes:
-        return bytes(self.buffer[: self.size])
-
-    def to_frame(self) -> bytes:
-        """The message as a stream carries it, behind its length."""
-        return self.size.to_bytes(2, "big") + self.buffer[: self.size]
+        return freeze(self.buffer, 0, self.size)
 
     def u8(self, value: int) -> None:
         self.buffer[self.size] = value
@@ -54,16 +51,7 @@ class Writer:
 
     def put(self, data: bytes, start: int, end: int) -> None:
         """Append `data[start:end]`."""
-        buffer = self.buffer
-        at = self.size
-        size = at + end - start
-        if end - start > 96 and size <= len(buffer) and end <= len(data):
-            buffer[at:size] = data[start:end]
-        else:
-            for i in range(start, end):
-                buffer[at] = data[i]
-                at += 1
-        self.size = size
+        self.size = paste(self.buffer, self.size, data, start, end)
 
     def name(self, data: bytes, start: int) -> int:
         """Append the name at `data[start:]`, compressed, and return where it ends in `data`."""
@@ -98,10 +86,12 @@ class Writer:
         return end + 1
 
     def _slot(self, data: bytes, at: int, suffix: int) -> int:
-        mixed = suffix
-        for i in range(at, at + data[at] + 1):
-            mixed = (mixed * 33 + data[i]) & 0xFFFFFF
-        return (mixed ^ mixed >> 12) & _SLOTS - 1
+        """Labels that share a suffix mostly differ in their length, or their first, middle or last two bytes."""
+        length = data[at]
+        mixed = (suffix * 67 + length) * 131 + data[at + 1]
+        mixed = (mixed * 131 + data[at + (length + 1 >> 1)]) * 131 + data[at + length - 1]
+        mixed = mixed * 131 + data[at + length]
+        return (mixed ^ mixed >> 12 ^ mixed >> 24) & _SLOTS - 1
 
     def _find(self, data: bytes, at: int, suffix: int) -> int:
         """Where the label at `data[at]` stands before the name at offset `suffix` (0: the root), or 0."""
@@ -110,9 +100,8 @@ class Writer:
             return 0
         buffer = self.buffer
         found = entry & _POINTER_RANGE - 1
-        for i in range(data[at] + 1):
-            if buffer[found + i] != data[at + i]:
-                return 0
+        if not matches(buffer, found, data, at, at + data[at] + 1):
+            return 0
         after = found + data[at] + 1
         if buffer[after] >= 0xC0:
             return found if (buffer[after] & 0x3F) << 8 | buffer[after + 1] == suffix else 0

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.wire.octets cimport freeze
 from secondaryd.zone.keys cimport KeyMaker, name_of, tree_of
 from secondaryd.zone.node cimport count, without_repeats, write_entry
 

@@ -2,6 +2,7 @@
 
 import lmdb
 
+from secondaryd.wire.octets import freeze
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone.errors import LimitExceeded
 from secondaryd.zone.keys import KeyMaker, name_of, tree_of
@@ -42,7 +43,7 @@ class Collector:
             key = self._keys.key(self._tree, self._owner)
             self._in_order = self._in_order and key > self._last_key
             self._last_key = key
-            self._runs.append((key, bytes(self._buffer[: self._size])))
+            self._runs.append((key, freeze(self._buffer, 0, self._size)))
             self._size = 0
 
     def take(self) -> list[tuple[bytes, bytes]]:
@@ -67,7 +68,7 @@ def check_size(key: bytes, node: bytes, origin: bytes) -> None:
 
 
 def merge_into(
-    cursor: lmdb.Cursor, nodes: list[tuple[bytes, bytes]], origin: bytes, budget: int
+    cursor: "lmdb.Cursor[bytes]", nodes: list[tuple[bytes, bytes]], origin: bytes, budget: int
 ) -> tuple[int, int, int]:
     """Add nodes to those stored, stopping once `budget` bytes of stored ones have been read back.
 
@@ -82,7 +83,7 @@ def merge_into(
         node = without_repeats(node)
         check_size(key, node, origin)
         if not cursor.put(key, node, True, False, key > last):
-            stored = bytes(cursor.get(key) or b"")
+            stored = cursor.get(key) or b""
             budget -= len(stored)
             records -= count(stored)
             size -= len(key) + len(stored)

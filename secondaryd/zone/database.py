@@ -21,12 +21,11 @@ _DAMAGE = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.
 class Table:
     """Bytes by bytes, in key order, within one transaction. A key has at most 511 bytes, less the prefix."""
 
-    def __init__(self, txn: lmdb.Transaction, db: "lmdb._Database", prefix: bytes = b"") -> None:
+    def __init__(self, txn: "lmdb.Transaction[bytes]", db: "lmdb._Database", prefix: bytes = b"") -> None:
         self._txn, self._db, self._prefix = txn, db, prefix
 
     def get(self, key: bytes) -> bytes | None:
-        value = self._txn.get(self._prefix + key, None, self._db)
-        return None if value is None else bytes(value)
+        return self._txn.get(self._prefix + key, None, self._db)
 
     def put(self, key: bytes, value: bytes) -> None:
         self._txn.put(self._prefix + key, value, db=self._db)
@@ -34,7 +33,7 @@ class Table:
     def delete(self, key: bytes) -> None:
         self._txn.delete(self._prefix + key, db=self._db)
 
-    def cursor(self) -> lmdb.Cursor:
+    def cursor(self) -> "lmdb.Cursor[bytes]":
         return self._txn.cursor(self._db)
 
     def items(self, prefix: bytes = b"", start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
@@ -42,15 +41,15 @@ class Table:
         cursor, skip, wanted = self.cursor(), len(self._prefix), self._prefix + prefix
         if cursor.set_range(self._prefix + max(prefix, start)):
             for key, value in cursor:
-                if not (key := bytes(key)).startswith(wanted):
+                if not key.startswith(wanted):
                     return
-                yield key[skip:], bytes(value)
+                yield key[skip:], value
 
     def clear(self, prefix: bytes = b"", most: int = 1 << 62) -> int:
         """Delete up to `most` of the rows whose keys begin with `prefix`, and return how many."""
         cursor, wanted, deleted = self.cursor(), self._prefix + prefix, 0
         if cursor.set_range(wanted):
-            while deleted < most and bytes(cursor.key()).startswith(wanted) and cursor.delete():
+            while deleted < most and cursor.key().startswith(wanted) and cursor.delete():
                 deleted += 1
         return deleted
 
@@ -63,7 +62,7 @@ class Table:
 class Txn:
     """One transaction: an unchanging view, or a write that commits as a whole."""
 
-    def __init__(self, raw: lmdb.Transaction, dbs: "dict[str, lmdb._Database]") -> None:
+    def __init__(self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]") -> None:
         self.raw, self._state = raw, dbs["state"]
         self.meta = Table(raw, dbs["meta"])
         self.zones = Table(raw, dbs["zones"])

@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.wire.octets cimport freeze
 from secondaryd.wire.name cimport from_key, write_key
 
 cdef int NSEC3, RRSIG

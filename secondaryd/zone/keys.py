@@ -6,6 +6,7 @@ owners do not exist as names (RFC 5155 §7.2.8).
 
 from secondaryd.wire.constants import NSEC3, RRSIG
 from secondaryd.wire.name import from_key, write_key
+from secondaryd.wire.octets import freeze
 
 ID_SIZE = 6
 PREFIX_SIZE = 7
@@ -38,4 +39,4 @@ class KeyMaker:
     def key(self, tree: int, name: bytes) -> bytes:
         """`name` must lie in the zone."""
         self._buffer[self._start - 1] = tree
-        return bytes(self._buffer[: write_key(self._buffer, self._start, name, len(name) - self._origin_size)])
+        return freeze(self._buffer, 0, write_key(self._buffer, self._start, name, len(name) - self._origin_size))

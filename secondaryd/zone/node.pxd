@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.wire.octets cimport cut, freeze, paste
 from secondaryd.wire.rdata cimport canonical
 
 cdef int RRSIG, _PAIRWISE

@@ -8,6 +8,7 @@ The owner is left out when it is all lower case, since the node's key then tells
 """
 
 from secondaryd.wire.constants import RRSIG
+from secondaryd.wire.octets import cut, freeze, paste
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 
@@ -37,7 +38,7 @@ def next_entry(node: bytes, at: int) -> int:
 
 
 def rdata_at(node: bytes, at: int) -> bytes:
-    return node[rdata_start(at) : rdata_end(node, at)]
+    return cut(node, rdata_start(at), rdata_end(node, at))
 
 
 def owner_at(node: bytes, at: int, name: bytes) -> bytes:
@@ -91,18 +92,12 @@ def write_entry(buffer: bytearray, at: int, owner: bytes, rtype: int, ttl: int, 
     buffer[at + 6] = len(rdata) >> 8
     buffer[at + 7] = len(rdata) & 0xFF
     buffer[at + 8] = spelled
-    at += 9
-    for i in range(len(rdata)):
-        buffer[at + i] = rdata[i]
-    at += len(rdata)
-    for i in range(spelled):
-        buffer[at + i] = owner[i]
-    return at + spelled
+    return paste(buffer, paste(buffer, at + 9, rdata, 0, len(rdata)), owner, 0, spelled)
 
 
 def entry(owner: bytes, rtype: int, ttl: int, rdata: bytes) -> bytes:
     buffer = bytearray(9 + len(rdata) + len(owner))
-    return bytes(buffer[: write_entry(buffer, 0, owner, rtype, ttl, rdata)])
+    return freeze(buffer, 0, write_entry(buffer, 0, owner, rtype, ttl, rdata))
 
 
 def entries(node: bytes) -> list[bytes]:
@@ -110,7 +105,7 @@ def entries(node: bytes) -> list[bytes]:
     at = 0
     while at < len(node):
         end = next_entry(node, at)
-        found.append(node[at:end])
+        found.append(cut(node, at, end))
         at = end
     return found
 

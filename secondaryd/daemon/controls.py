@@ -1,0 +1,129 @@
+"""Carries out what the control socket and the HTTP listener ask."""
+
+import os
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Protocol
+
+from secondaryd import __version__, log
+from secondaryd.answer import codes
+from secondaryd.config.schema import Config
+from secondaryd.daemon.crew import Crew
+from secondaryd.errors import SecondarydError
+from secondaryd.expire.request import Outcome, Request
+from secondaryd.status import Event, QueryCounts, Reloaded, Status, ZoneStatus
+from secondaryd.transfer.keeper import Keeper
+from secondaryd.transfer.report import zone_status
+from secondaryd.transfer.requests import Requests
+from secondaryd.transfer.zones import Zones
+from secondaryd.wire.build import COMPILED
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text, rcode_to_text
+from secondaryd.zone.pace import Pace
+from secondaryd.zone.store import Store
+
+if TYPE_CHECKING:
+    from secondaryd.expire.originator import Originator
+    from secondaryd.resolver.process import ResolverProcess
+
+
+class Parts(Protocol):
+    """The running daemon."""
+
+    config: Config
+    store: Store
+    zones: Zones
+    crew: Crew
+    requests: Requests
+    originator: "Originator | None"
+    resolver: "ResolverProcess | None"
+    started_at: float
+
+    def ready(self) -> bool: ...
+
+    async def reload(self) -> Reloaded: ...
+
+
+class DaemonControls:
+    """See `control.api.Controls`."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self.ready = parts.ready
+
+    async def status(self, zone: bytes | None) -> Status:
+        parts, zones, pace = self._parts, [], Pace()
+        for keeper in list(parts.zones.keepers.values()) if zone is None else [parts.zones.keeper(zone)]:
+            zones.append(self._zone_status(keeper))
+            await pace.rest()
+        return Status(
+            version=__version__,
+            compiled=COMPILED,
+            pid=os.getpid(),
+            uptime=time.monotonic() - parts.started_at,
+            listen=[str(address) for address in parts.config.server.listen],
+            workers=sum(hand.ready and not hand.retiring for hand in parts.crew.hands),
+            store_bytes=parts.store.database.size(),
+            queries=self._query_counts(),
+            zones=zones,
+            caches=parts.originator.status() if parts.originator else [],
+            resolver=await parts.resolver.status() if parts.resolver else None,
+            events=[Event(**entry._asdict()) for entry in log.recent],
+        )
+
+    def _zone_status(self, keeper: Keeper) -> ZoneStatus:
+        status = zone_status(keeper, self._parts.store.now())
+        if self._parts.originator and keeper.zone.config.caches:
+            status.caches = self._parts.originator.zone_status(keeper.zone.origin)
+        return status
+
+    def _query_counts(self) -> QueryCounts:
+        totals = self._parts.crew.board.totals()
+        return QueryCounts(
+            udp=totals[codes.COUNT_UDP],
+            tcp=totals[codes.COUNT_TCP],
+            truncated=totals[codes.COUNT_TRUNCATED],
+            rate_limited=totals[codes.COUNT_LIMITED],
+            dropped=totals[codes.COUNT_DROPPED],
+            rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
+            transfers_out=self._parts.requests.transfers_out,
+        )
+
+    async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
+        keeper = self._parts.zones.keeper(zone)
+        keeper.request(full=full)
+        if wait:
+            await keeper.settled()
+        return self._zone_status(keeper)
+
+    async def reload(self, zone: bytes | None) -> Reloaded:
+        zones = self._parts.zones
+        if zone is None:
+            result = await self._parts.reload()
+            files = [keeper for keeper in zones.keepers.values() if keeper.zone.config.file]
+        else:
+            result, files = Reloaded(), [zones.keeper(zone)]
+            if not files[0].zone.config.file:
+                raise SecondarydError(f"{name_to_text(zone)} is a secondary zone, with no file; use `refresh`")
+            files[0].request()
+        listed = {*result.added, *result.changed}
+        for keeper in files:
+            await keeper.settled()
+            if keeper.zone.error:
+                result.problems.append(keeper.zone.error)
+            elif keeper.zone.file_was_new and name_to_text(keeper.zone.origin) not in listed:
+                result.changed.append(name_to_text(keeper.zone.origin))
+        return result
+
+    def export(self, zone: bytes) -> Iterator[Record]:
+        if self._parts.zones.keeper(zone).zone.header is None:
+            raise SecondarydError(f"{name_to_text(zone)} has not been loaded yet")
+        with self._parts.store.snapshot(zone) as snapshot:
+            yield snapshot.header.soa_record
+            yield from (record for record in snapshot.records() if record.rtype != SOA)
+
+    async def expire(self, request: Request) -> list[Outcome]:
+        if self._parts.originator is None:
+            raise SecondarydError("no caches are configured")
+        return await self._parts.originator.expire_now(request)

@@ -1,0 +1,117 @@
+"""Starts worker processes. No event loop is needed, so they can be answering while main is still loading one."""
+
+import pickle
+import socket
+import subprocess
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from ipaddress import IPv4Network, IPv6Network
+from typing import NamedTuple
+
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.ratelimit import RateRule
+from secondaryd.config.schema import Config
+from secondaryd.daemon.board import MAX_ROWS, Board
+from secondaryd.daemon.handover import open_channels
+from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.orders import RETIRE, Manner, Orders
+from secondaryd.errors import SecondarydError, reason
+
+_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.daemon.worker import main; main()"
+
+
+class Post(NamedTuple):
+    """One worker's job. Whoever holds it next does the same."""
+
+    manner: Manner
+    udp: tuple[socket.socket, ...]
+    tcp: tuple[socket.socket, ...]
+
+
+class Hand:
+    """One worker process. Its leash becomes readable when it is ready, and again when it ends."""
+
+    def __init__(self, post: Post, row: int, process: "subprocess.Popen[bytes]", leash: socket.socket) -> None:
+        self.post, self.row, self.process, self.leash = post, row, process, leash
+        self.ready = self.retiring = False
+
+    def retire(self) -> None:
+        self.retiring = True
+        with suppress(OSError):
+            self.leash.send(RETIRE)
+
+
+class Crew:
+    def __init__(self, config: Config, board: Board, clock_offset: float, secret: bytes) -> None:
+        self._state_dir, self.board, self._clock_offset, self._secret = (
+            config.server.state_dir,
+            board,
+            clock_offset,
+            secret,
+        )
+        self.channels, self._far_channels = open_channels()
+        self.hands: list[Hand] = []
+
+    def policy(self, config: Config) -> Policy:
+        server = config.server
+        secret = (server.cookie_secret or self._secret) if server.cookies else b""
+        return Policy(server.udp_payload, (server.nsid or "").encode(), secret, config.limits.tcp_idle)
+
+    def posts(self, config: Config, listeners: Listeners) -> list[Post]:
+        server, limits, rate = config.server, config.limits, config.rate_limit
+        manner = Manner(
+            self.policy(config),
+            RateRule(rate.responses_per_second, rate.slip, rate.ipv4_prefix, rate.ipv6_prefix, _packed(rate.exempt))
+            if rate
+            else None,
+            _packed(server.proxy_from),
+            -(-limits.tcp_connections // server.workers),
+            -(-limits.tcp_connections_per_source // server.workers),
+            config.log.format,
+            config.log.level,
+        )
+        workers = range(server.workers if server.listen else 0)
+        return [Post(manner, listeners.of("udp", worker), listeners.of("tcp", worker)) for worker in workers]
+
+    def hire(self, post: Post) -> Hand:
+        """Raises SecondarydError."""
+        row = min(set(range(1, MAX_ROWS)) - {hand.row for hand in self.hands}, default=MAX_ROWS - 1)
+        self.board.row(row)
+        channels, udp, tcp = (
+            tuple(sock.fileno() for sock in some) for some in (self._far_channels, post.udp, post.tcp)
+        )
+        orders = Orders(
+            post.manner, str(self._state_dir), self._clock_offset, self._secret, self.board.fd, row, channels, udp, tcp
+        )
+        try:
+            leash, far_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+            with far_end:
+                leash.send(pickle.dumps(orders))
+                command = [sys.executable, "-P", "-c", _LAUNCH, "secondaryd-worker", *sys.path]
+                process = subprocess.Popen(
+                    command, stdin=far_end.fileno(), pass_fds=(self.board.fd, *channels, *udp, *tcp)
+                )
+        except OSError as error:
+            raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
+        self.hands.append(hand := Hand(post, row, process, leash))
+        return hand
+
+    def dismiss(self, hand: Hand) -> int:
+        """End a worker, if it has not ended, and return its exit status."""
+        self.hands.remove(hand)
+        hand.leash.close()
+        try:
+            return hand.process.wait(0.2)
+        except subprocess.TimeoutExpired:
+            hand.process.kill()
+            return hand.process.wait()
+
+    def close(self) -> None:
+        for hand in list(self.hands):
+            hand.process.kill()  # It holds nothing that is worth waiting for.
+            self.dismiss(hand)
+
+
+def _packed(networks: Iterable[IPv4Network | IPv6Network]) -> tuple[tuple[bytes, int], ...]:
+    return tuple((network.network_address.packed, network.prefixlen) for network in networks)

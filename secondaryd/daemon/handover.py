@@ -1,0 +1,56 @@
+"""How a worker passes to main what it cannot answer. Each channel is a bounded kernel queue: when full, it drops."""
+
+import marshal
+import socket
+from typing import NamedTuple
+
+from secondaryd.net.batch import Route
+
+QUEUE_BYTES = 2 << 20
+MAX_ITEM = 1 << 18
+
+
+class Channels(NamedTuple):
+    """NOTIFY has its own, so that a flood of signed queries cannot crowd it out."""
+
+    notify: socket.socket
+    signed: socket.socket
+    connections: socket.socket
+
+
+def open_channels() -> tuple[Channels, Channels]:
+    """Main's ends, and the ends that all workers share."""
+    pairs = [socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK) for _ in Channels._fields]
+    for _, sending in pairs:
+        sending.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, QUEUE_BYTES)
+    return Channels(*[pair[0] for pair in pairs]), Channels(*[pair[1] for pair in pairs])
+
+
+def send_datagram(channels: Channels, packet: bytes, client: bytes, listener: int, route: Route) -> bool:
+    """`listener` is the descriptor of the socket to reply through, which is the same number in main."""
+    channel = channels.notify if packet[2] & 0x78 else channels.signed
+    try:
+        channel.send(marshal.dumps((packet, client, listener, route)))
+    except OSError:
+        return False
+    return True
+
+
+def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route]:
+    """Raises BlockingIOError."""
+    packet, client, listener, route = marshal.loads(channel.recv(1 << 13))
+    return packet, client, listener, route
+
+
+def send_connection(channels: Channels, sock: socket.socket, client: bytes, unanswered: bytes) -> bool:
+    try:
+        socket.send_fds(channels.connections, [bytes([len(client)]) + client + unanswered], [sock.fileno()])
+    except OSError:
+        return False
+    return True
+
+
+def receive_connection(channel: socket.socket) -> tuple[socket.socket, bytes, bytes] | None:
+    """The connection, its client, and the bytes read from it so far. None if we are out of descriptors."""
+    data, fds, _, _ = socket.recv_fds(channel, MAX_ITEM, 1, socket.MSG_CMSG_CLOEXEC)
+    return (socket.socket(fileno=fds[0]), data[1 : 1 + data[0]], data[1 + data[0] :]) if fds else None

@@ -1,0 +1,182 @@
+"""The main process while it runs: its parts, and how a new configuration reaches them."""
+
+import gc
+import signal
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import trio
+
+from secondaryd import __version__, log
+from secondaryd.answer.responder import Responder
+from secondaryd.config.load import load
+from secondaryd.config.schema import Config
+from secondaryd.control import server as control
+from secondaryd.daemon import host
+from secondaryd.daemon.controls import DaemonControls
+from secondaryd.daemon.foreman import Foreman
+from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.reception import Reception
+from secondaryd.daemon.startup import Started, resolver_process, tls_context
+from secondaryd.daemon.tasks import Tasks
+from secondaryd.errors import SecondarydError
+from secondaryd.status import Reloaded
+from secondaryd.transfer.network import Network
+from secondaryd.transfer.requests import Requests
+from secondaryd.transfer.zones import Zones
+from secondaryd.wire.build import COMPILED
+from secondaryd.wire.text import name_to_text
+from secondaryd.zone.store import Store
+
+if TYPE_CHECKING:
+    from secondaryd.expire.originator import Originator
+
+_FIXED_AT_START = ("state_dir", "user")
+
+
+class Service:
+    def __init__(self, started: Started) -> None:
+        self.config, self._listeners, tls, self.resolver, committer, self._members, self.crew = started
+        self.started_at = time.monotonic()
+        self.store = Store(committer)
+        self.zones = Zones(self.store, Network(), self.config.limits)
+        self.requests = Requests(self.zones, Responder(self.crew.policy(self.config)), {})
+        self.originator: Originator | None = None
+        self._reception = Reception(self.requests, self.config.limits)
+        self._reception.tls = tls
+        self._controls = DaemonControls(self)
+        self._reloading = self.zones.changing
+        self._started = self._reload_is_waiting = False
+
+    def ready(self) -> bool:
+        return self._started and self._foreman.all_ready()
+
+    async def run(self) -> None:
+        listening = control.listen(self.config.server.state_dir)
+        with listening, trio.open_signal_receiver(signal.SIGHUP, signal.SIGINT, signal.SIGTERM) as signals:
+            async with trio.open_nursery() as nursery:
+                self._tasks, self._foreman = Tasks(nursery), Foreman(self.crew, nursery)
+                nursery.start_soon(self._start, partial(control.serve, listening, self._controls))
+                async for number in signals:
+                    if number != signal.SIGHUP:
+                        break
+                    if not self._reload_is_waiting:
+                        self._reload_is_waiting = True
+                        nursery.start_soon(self._reload_on_signal)
+                host.tell_systemd("STOPPING=1")
+                nursery.cancel_scope.cancel()
+        if self.resolver:
+            self.resolver.close()
+        log.info("stopped")
+
+    async def _start(self, serve_control: Callable[[], Awaitable[None]]) -> None:
+        async with self._reloading:
+            config = self.config
+            listen = ",".join(map(str, config.server.listen)) or None
+            log.info("starting", version=__version__, compiled=COMPILED, listen=listen, zones=len(config.zones))
+            await self._apply(config)
+            await self.zones.adopt(config.zones, self._members)
+            self._tasks.start("zones", self.zones.run)
+            self._tasks.start("reception", partial(self._reception.run, self.crew.channels))
+            self._tasks.start("control", serve_control)
+            self._run_originator()
+            gc.freeze()
+            gc.set_threshold(10_000)
+            gc.enable()
+        await self._foreman.wait_until_ready()
+        self._started = True
+        host.tell_systemd("READY=1")
+        log.info("ready")
+
+    async def _reload_on_signal(self) -> None:
+        try:
+            await self.reload()
+        except SecondarydError:
+            pass  # It is in the log.
+        except Exception:
+            log.bug("reload")
+
+    async def reload(self) -> Reloaded:
+        """Read the configuration again, and start reading every zone file. If it raises, nothing has changed."""
+        async with self._reloading:
+            self._reload_is_waiting = False
+            try:
+                with trio.CancelScope(shield=True):  # A client that leaves must not leave it half done.
+                    result = await self._reload()
+            except SecondarydError as error:
+                for problem in str(error).splitlines():
+                    log.error("configuration not reloaded", error=problem)
+                raise
+        log.info("reloaded", added=len(result.added), removed=len(result.removed), changed=len(result.changed))
+        for setting in result.needs_restart:
+            log.warning("setting needs a restart", setting=setting)
+        return result
+
+    async def _reload(self) -> Reloaded:
+        before = self.config
+        config = await trio.to_thread.run_sync(load, before.path) if before.path else before
+        fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
+        needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
+        config = replace(config, server=replace(config.server, **fixed))
+        tls, listeners, resolver = tls_context(config), Listeners(config, self._listeners), self.resolver
+        try:
+            if resolver and config.resolver:
+                await resolver.reconfigure(config)
+            else:
+                resolver = resolver_process(config)
+            members = await self.zones.reconcile(config.zones)
+        except BaseException:
+            listeners.close(keeping=self._listeners)
+            if resolver and resolver is not self.resolver:
+                resolver.close()
+            raise
+        old_listeners, old_resolver = self._listeners, self.resolver
+        self.config, self._listeners, self._reception.tls, self.resolver = config, listeners, tls, resolver
+        await self._apply(config)
+        added, dropped, changed = await self.zones.adopt(config.zones, members)
+        self._run_originator()
+        self.zones.read_files_again()
+        await self._foreman.assign(self.crew.posts(config, listeners))
+        old_listeners.close(keeping=listeners)
+        if old_resolver and old_resolver is not resolver:
+            old_resolver.close()
+        added_text, dropped_text, changed_text = (list(map(name_to_text, some)) for some in (added, dropped, changed))
+        return Reloaded(added=added_text, removed=dropped_text, changed=changed_text, needs_restart=needs_restart)
+
+    async def _apply(self, config: Config) -> None:
+        """Give every part but the zones and the workers its settings."""
+        log.configure(config.log.format, config.log.level)
+        self.store.max_size = config.limits.store_size
+        self.zones.set_limits(config.limits)
+        self.requests.keys = {key.name: key for key in config.keys.values()}
+        self.requests.responder = Responder(self.crew.policy(config), self.crew.board.row(0))
+        self._reception.set_limits(config.limits)
+        self._reception.sockets = self._listeners.by_descriptor
+        if self.originator:
+            self.originator.reconfigure(config)
+        elif config.caches:
+            from secondaryd.expire.originator import Originator
+
+            self.originator = self.zones.shop.publisher.fanout = Originator(self.store, config)
+        tls, http = self._listeners.of("tls"), self._listeners.of("http")
+        await self._tasks.keep("tls", tls, partial(self._reception.serve_tls, tls))
+        await self._tasks.keep("http", config.http and (http, config.http), self._serve_http)
+        await self._tasks.keep("resolver", self.resolver, self._run_resolver)
+
+    def _run_originator(self) -> None:
+        """Only once it knows the zones, since it discards the backlog of those it does not."""
+        if self.originator and not self._tasks.has("fan-out"):
+            self._tasks.start("fan-out", self.originator.run)
+
+    async def _run_resolver(self) -> None:
+        assert self.resolver
+        await self.resolver.run()
+
+    async def _serve_http(self) -> None:
+        from secondaryd.control import http
+
+        assert self.config.http
+        await http.serve(self._listeners.of("http"), self._controls, self.config.http)

@@ -1,0 +1,71 @@
+"""All that comes before the event loop: bind, drop privileges, open the store and start the workers."""
+
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, NamedTuple
+
+import lmdb
+
+from secondaryd.config.schema import Config
+from secondaryd.daemon import host
+from secondaryd.daemon.board import Board
+from secondaryd.daemon.crew import Crew
+from secondaryd.daemon.listeners import Listeners
+from secondaryd.transfer.roster import reconcile
+from secondaryd.zone.clock import Clock
+from secondaryd.zone.committer import Committer, server_secret
+from secondaryd.zone.database import FILE_NAME, Database
+from secondaryd.zone.errors import DamagedStore
+from secondaryd.zone.members import Membership
+
+if TYPE_CHECKING:
+    import ssl
+
+    from secondaryd.resolver.process import ResolverProcess
+
+
+class Started(NamedTuple):
+    """What exists before the event loop does."""
+
+    config: Config
+    listeners: Listeners
+    tls: "ssl.SSLContext | None"
+    resolver: "ResolverProcess | None"
+    committer: Committer
+    members: dict[bytes, Membership]
+    crew: Crew
+
+
+def start(config: Config, stack: ExitStack) -> Started:
+    state_dir = config.server.state_dir
+    stack.enter_context(host.claim(state_dir))
+    listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
+    if config.server.user:
+        host.become(config.server.user, state_dir, ("lock", FILE_NAME, f"{FILE_NAME}-lock"))
+    board, clock = Board(), Clock()
+    database = stack.enter_context(closing(Database(state_dir)))
+    try:
+        committer = Committer(database, clock, board.count_commit)
+        members, secret = committer.commit(lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn)))
+    except lmdb.Error as error:
+        raise DamagedStore(database.path, str(error)) from None
+    crew = stack.enter_context(closing(Crew(config, board, clock.offset, secret)))
+    for post in crew.posts(config, listeners):
+        crew.hire(post)
+    return Started(config, listeners, tls, resolver, committer, members, crew)
+
+
+def tls_context(config: Config) -> "ssl.SSLContext | None":
+    server = config.server
+    if not server.listen_tls or not server.tls_cert:
+        return None
+    from secondaryd.net import tls
+
+    return tls.server_context(server.tls_cert, server.tls_key, server.tls_client_ca, minimum=tls.TLS_1_3)
+
+
+def resolver_process(config: Config) -> "ResolverProcess | None":
+    if config.resolver is None:
+        return None
+    from secondaryd.resolver.process import ResolverProcess
+
+    return ResolverProcess(config)

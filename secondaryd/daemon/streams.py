@@ -1,0 +1,130 @@
+"""A worker's TCP connections, and the limits on them."""
+
+import select
+import socket
+
+from secondaryd.daemon.connection import Connection
+from secondaryd.daemon.desk import Desk
+from secondaryd.daemon.handover import Channels, send_connection
+from secondaryd.daemon.orders import Manner
+from secondaryd.net.proxy import BadProxyHeader
+from secondaryd.net.sockets import pack_ip
+
+_READ_SIZE = 1 << 14
+_ACCEPTS_IN_A_TURN = 16
+
+
+class _Open:
+    """`active_at` moves on with each whole query, so that trickling bytes either way keeps nothing open."""
+
+    def __init__(self, sock: socket.socket, connection: Connection, now: float) -> None:
+        self.sock = sock
+        self.connection = connection
+        self.active_at = now
+        self.writing = False
+
+
+class Streams:
+    """A source past its share is refused. When all places are taken, the longest idle connection makes room."""
+
+    def __init__(self, poller: select.epoll, desk: Desk, channels: Channels, manner: Manner) -> None:
+        self._poller = poller
+        self._desk = desk
+        self._channels = channels
+        self._manner = manner
+        self._open: dict[int, _Open] = {}
+        self._per_source: dict[bytes, int] = {}
+
+    def count(self) -> int:
+        return len(self._open)
+
+    def accept(self, listener: socket.socket) -> int:
+        """Take some of the connections that are waiting, and return how many."""
+        self._desk.catch_up()
+        for taken in range(_ACCEPTS_IN_A_TURN):
+            try:
+                sock, address = listener.accept()
+            except (BlockingIOError, ConnectionError):
+                return taken
+            except OSError:  # Out of descriptors.
+                self._make_room()
+                return taken
+            self._admit(sock, pack_ip(address[0]))
+        return _ACCEPTS_IN_A_TURN
+
+    def _admit(self, sock: socket.socket, peer: bytes) -> None:
+        proxied = self._desk.proxies is not None and self._desk.proxies.contains(peer)
+        held = self._per_source.get(_source_of(peer), 0)
+        if held >= self._manner.connections_per_source and not proxied:
+            self._desk.count_drop()
+            sock.close()
+            return
+        self._per_source[_source_of(peer)] = held + 1
+        if len(self._open) >= self._manner.connections:
+            self._make_room()
+        sock.setblocking(False)
+        self._open[sock.fileno()] = _Open(sock, Connection(peer, proxied), self._desk.now)
+        self._poller.register(sock, select.EPOLLIN)
+
+    def _make_room(self) -> None:
+        if self._open:
+            self._close(min(self._open.values(), key=_active_at))
+
+    def serve(self, fd: int) -> None:
+        """The connection is readable, or writable if that is what it waits for."""
+        one = self._open.get(fd)
+        if one is not None:
+            try:
+                self._turn(one)
+            except BlockingIOError:
+                self._wait(one, one.writing or len(one.connection.unsent) > 0)
+            except (OSError, EOFError, BadProxyHeader):
+                self._close(one)
+
+    def _turn(self, one: _Open) -> None:
+        connection = one.connection
+        if not connection.unsent:
+            received = b"" if one.writing else one.sock.recv(_READ_SIZE)
+            if not received and not one.writing:
+                raise EOFError
+            self._desk.catch_up()
+            if connection.work(self._desk, received):
+                one.active_at = self._desk.now
+        had_replies = len(connection.unsent) > 0
+        if had_replies:
+            sent = one.sock.send(connection.unsent)
+            connection.unsent = connection.unsent[sent:] if sent < len(connection.unsent) else b""
+        if connection.for_main and not connection.unsent:
+            if not send_connection(self._channels, one.sock, connection.client, connection.unanswered):
+                self._desk.count_drop()
+            self._close(one)
+        else:  # More queries may be waiting behind those replies: come back for them after the other clients.
+            self._wait(one, had_replies and len(connection.unsent) + len(connection.unanswered) > 0)
+
+    def _wait(self, one: _Open, writing: bool) -> None:
+        if writing != one.writing:
+            one.writing = writing
+            self._poller.modify(one.sock, select.EPOLLOUT if writing else select.EPOLLIN)
+
+    def close_idle(self, since: float) -> None:
+        for one in list(self._open.values()):
+            if one.active_at < since:
+                self._close(one)
+
+    def _close(self, one: _Open) -> None:
+        source = _source_of(one.connection.peer)
+        self._per_source[source] -= 1
+        if not self._per_source[source]:
+            del self._per_source[source]
+        del self._open[one.sock.fileno()]
+        self._poller.unregister(one.sock)
+        one.sock.close()
+
+
+def _active_at(one: _Open) -> float:
+    return one.active_at
+
+
+def _source_of(peer: bytes) -> bytes:
+    """One IPv6 client has a whole /64."""
+    return peer[:8]

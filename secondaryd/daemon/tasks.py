@@ -1,0 +1,54 @@
+"""The main process's long-lived tasks, by name."""
+
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+import trio
+
+from secondaryd import log
+
+PAUSE_AFTER_A_BUG = 1.0
+
+Work = Callable[[], Awaitable[object]]
+
+
+class _Task(NamedTuple):
+    settings: object
+    scope: trio.CancelScope
+    ended: trio.Event
+
+
+class Tasks:
+    """One that fails is reported and started again, so that a bug in one part does not stop the answers."""
+
+    def __init__(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
+        self._running: dict[str, _Task] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self._running
+
+    def start(self, name: str, work: Work, settings: object = None) -> None:
+        task = self._running[name] = _Task(settings, trio.CancelScope(), trio.Event())
+        self._nursery.start_soon(self._run, name, work, task)
+
+    async def keep(self, name: str, settings: object, work: Work) -> None:
+        """Have it run with these settings: again if they have changed, and not at all if they are empty."""
+        if (task := self._running.get(name)) and task.settings != settings:
+            task.scope.cancel()
+            await task.ended.wait()
+            del self._running[name]
+        if settings and name not in self._running:
+            self.start(name, work, settings)
+
+    async def _run(self, name: str, work: Work, task: _Task) -> None:
+        try:
+            with task.scope:
+                while True:
+                    try:
+                        await work()
+                    except* Exception:
+                        log.bug(name)
+                    await trio.sleep(PAUSE_AFTER_A_BUG)
+        finally:
+            task.ended.set()

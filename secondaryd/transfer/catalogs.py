@@ -1,0 +1,124 @@
+"""Follows catalog zones (RFC 9432): each new version adds, changes and drops member zones."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Protocol
+
+import trio
+
+from secondaryd import log
+from secondaryd.config.schema import Zone
+from secondaryd.errors import SecondarydError
+from secondaryd.transfer.keeper import Keeper, Workshop
+from secondaryd.transfer.roster import Move, move_for
+from secondaryd.transfer.schedule import Job, Lane
+from secondaryd.transfer.state import ZoneState
+from secondaryd.wire.record import Record
+from secondaryd.zone.errors import LimitExceeded, StoreError
+from secondaryd.zone.members import Membership
+from secondaryd.zone.pace import Pace, in_slices
+
+AT_ONCE = 4
+MOVES_PER_COMMIT = 200
+AFTER_STORE_ERROR = 10.0
+
+
+class Holder(Protocol):
+    """The set of zones, as catalogs see it."""
+
+    shop: Workshop
+    keepers: dict[bytes, Keeper]
+    members: dict[bytes, Membership]
+    configured: Mapping[bytes, Zone]
+    changing: trio.Lock
+
+    async def move_members(self, moves: list[Move]) -> None: ...
+
+
+class Catalogs:
+    def __init__(self, holder: Holder) -> None:
+        self.holder = holder
+        self.lane = Lane(AT_ONCE)
+        self._reviews: dict[bytes, _Review] = {}
+
+    def review_all(self) -> None:
+        origins = [origin for origin, config in self.holder.configured.items() if config.catalog]
+        self._reviews = {origin: self._reviews[origin] for origin in origins if origin in self._reviews}
+        for origin in origins:
+            self.review(origin)
+
+    def review(self, origin: bytes) -> None:
+        self.holder.shop.scheduler.soon(self._reviews.setdefault(origin, _Review(self, origin)))
+
+    def review_waiting(self, but: bytes) -> None:
+        """A member that one catalog has given up may be what another is waiting for."""
+        for origin, review in self._reviews.items():
+            if review.clashes and origin != but:
+                self.review(origin)
+
+
+class _Review(Job):
+    """Brings one catalog's members into line with its served version. A broken or expired one changes nothing."""
+
+    __slots__ = ("_catalogs", "_origin", "clashes")
+
+    def __init__(self, catalogs: Catalogs, origin: bytes) -> None:
+        super().__init__()
+        self._catalogs, self._origin = catalogs, origin
+        self.clashes = 0
+
+    def lane(self) -> Lane:
+        return self._catalogs.lane
+
+    async def run(self) -> float | None:
+        holder = self._catalogs.holder
+        store, keeper = holder.shop.publisher.store, holder.keepers.get(self._origin)
+        if keeper is None or keeper.zone.time_left(store.now()) <= 0:
+            return None
+        zone = keeper.zone
+        try:
+            with store.snapshot(zone.origin) as snapshot:
+                listed = await in_slices(partial(_listed, zone), snapshot.records)
+            async with holder.changing:
+                if not zone.retired and zone.config.catalog:
+                    await self._apply(listed)
+        except SecondarydError as error:
+            zone.catalog_error = f"catalog not applied: {error}"
+            log.error("catalog not applied", zone=zone.origin, error=error)
+            return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
+        zone.catalog_error = None
+        return None
+
+    async def _apply(self, listed: dict[bytes, Membership]) -> None:
+        holder, pace = self._catalogs.holder, Pace()
+        moves = await self._moves(listed, pace)
+        for start in range(0, len(moves), MOVES_PER_COMMIT):
+            await holder.move_members(moves[start : start + MOVES_PER_COMMIT])
+            await pace.rest()
+        if moves:
+            log.info("catalog applied", zone=self._origin, members=len(listed) - self.clashes, changed=len(moves))
+            self._catalogs.review_waiting(but=self._origin)
+
+    async def _moves(self, listed: dict[bytes, Membership], pace: Pace) -> list[Move]:
+        holder = self._catalogs.holder
+        ours = [origin for origin, held in holder.members.items() if held.catalog == self._origin]
+        moves, self.clashes = [Move(origin, None) for origin in ours if origin not in listed], 0
+        for origin, membership in listed.items():
+            held = holder.members.get(origin)
+            move = None if origin in holder.configured else move_for(origin, membership, held)
+            if move is None:
+                self.clashes += 1
+                log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)
+            elif membership != held:
+                moves.append(move)
+            await pace.rest()
+        return moves
+
+
+def _listed(zone: ZoneState, records: Callable[[], Iterator[Record]]) -> dict[bytes, Membership]:
+    from secondaryd.zone.catalog import members
+
+    found = members(zone.origin, records())
+    if len(found) > zone.config.max_members:
+        raise LimitExceeded(f"it has {len(found)} members, more than max_members ({zone.config.max_members})")
+    return {origin: Membership(zone.origin, one.unique_id, tuple(one.groups), one.coo) for origin, one in found.items()}

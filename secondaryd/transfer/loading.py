@@ -1,0 +1,57 @@
+"""Reads a primary zone's file into the store."""
+
+from secondaryd import log
+from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.zone.draft import Draft
+from secondaryd.zone.errors import BadVersion
+from secondaryd.zone.header import FOREVER
+
+
+async def load_file(zone: ZoneState, publisher: Publisher, *, any_serial: bool) -> bool:
+    """Returns whether it held a new version. Raises SecondarydError.
+
+    New content needs a newer serial, or secondaries would never get it.
+    """
+    path, served = zone.config.file, zone.header
+    zone.progress = Progress("file", str(path), publisher.store.now())
+    with publisher.draft(zone) as draft:
+        soa = await _read(zone, draft)
+        differs = await publisher.prepare(zone, draft, soa, incremental=False)
+        serial = Soa.from_rdata(soa.rdata).serial
+        if served and served.deadline == FOREVER:
+            if not differs and soa == served.soa_record:
+                zone.last_success = f"read from {path}"
+                return False
+            if not any_serial and not is_newer(serial, served.serial):
+                raise BadVersion(_unraised(str(path), serial, served.serial))
+        await publisher.publish(zone, draft, FOREVER)
+    zone.last_success = f"read from {path}"
+    log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=zone.progress.records)
+    return True
+
+
+async def _read(zone: ZoneState, draft: Draft) -> Record:
+    from secondaryd.zone.masterfile.read import read_zone
+
+    assert zone.config.file and zone.progress
+    soa = None
+    for record in read_zone(zone.config.file, zone.origin):
+        draft.collector.add(record.owner, record.rtype, record.ttl, record.rdata)
+        zone.progress.records += 1
+        zone.progress.size += len(record.owner) + len(record.rdata)
+        if record.rtype == SOA:
+            soa = record
+        if zone.progress.records % 32 == 0:
+            await draft.make_room()
+    assert soa, "read_zone rejects a file without one"
+    return soa
+
+
+def _unraised(path: str, serial: int, served: int) -> str:
+    if serial == served:
+        return f"{path}: the content has changed but the serial is still {serial}; raise it"
+    return f"{path}: serial {serial} is older than {served}, which is served; raise it, or force it with `retransfer`"

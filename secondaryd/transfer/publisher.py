@@ -1,0 +1,99 @@
+"""The one way in which a zone's version or deadline changes: check, commit, then tell."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Protocol
+
+from secondaryd.config.schema import Zone
+from secondaryd.transfer.state import ZoneState
+from secondaryd.wire.record import Record
+from secondaryd.zone.change import Change
+from secondaryd.zone.database import Txn
+from secondaryd.zone.draft import Bounds, Draft
+from secondaryd.zone.errors import BadVersion
+from secondaryd.zone.header import Header
+from secondaryd.zone.pace import in_slices
+from secondaryd.zone.store import Store
+
+
+class Fanout(Protocol):
+    """Whatever tells caches of changes."""
+
+    def adopt(self, origin: bytes, zone: Zone, /) -> None: ...
+
+    def forget(self, origin: bytes, /) -> None: ...
+
+    def record(self, txn: Txn, zone: Zone, change: Change, /) -> None: ...
+
+    def committed(self, zone: Zone, change: Change, /) -> None: ...
+
+
+class Publisher:
+    """`announce` is called when a zone has a new version, or is served again after it had expired."""
+
+    def __init__(self, store: Store, announce: Callable[[ZoneState], None]) -> None:
+        self.store, self._announce = store, announce
+        self.fanout: Fanout | None = None
+
+    def draft(self, zone: ZoneState) -> Draft:
+        return Draft(self.store, zone.origin, zone.header, Bounds(zone.config.max_size, zone.config.journal_size))
+
+    async def prepare(self, zone: ZoneState, draft: Draft, soa: Record, *, incremental: bool) -> bool:
+        """Verify a complete draft and compare it. Returns whether anything but the SOA differs."""
+        config, progress = zone.config, zone.progress
+        assert progress
+        checked = config.verify_zonemd != "off" or config.verify_dnssec
+        await draft.seal(soa, incremental=incremental, readable=checked)
+        if checked:
+            progress.phase = "verifying"
+            await in_slices(partial(_verify, zone.origin, config), draft.records)
+        progress.phase = "comparing"
+        return await draft.compare(for_caches=bool(config.caches))
+
+    async def publish(self, zone: ZoneState, draft: Draft, deadline: float) -> None:
+        config, base = zone.config, zone.header
+        fanout = self.fanout if config.caches else None
+
+        def commit(txn: Txn) -> tuple[Header, Change]:
+            _check_unchanged(txn, zone.origin, base)
+            header, change = draft.publish(txn, deadline)
+            if fanout:
+                fanout.record(txn, config, change)
+            return header, change
+
+        zone.header, change = await self.store.write(commit)
+        if not zone.retired:
+            self._announce(zone)
+            if fanout:
+                fanout.committed(config, change)
+
+    async def renew(self, zone: ZoneState, deadline: float) -> None:
+        base = zone.header
+        assert base
+        header = base._replace(deadline=deadline, confirmed_at=self.store.now())
+        was_expired = zone.time_left(self.store.now()) <= 0
+
+        def commit(txn: Txn) -> None:
+            _check_unchanged(txn, zone.origin, base)
+            txn.zones.put(zone.origin, header.to_bytes())
+
+        await self.store.write(commit)
+        zone.header = header
+        if was_expired and zone.time_left(self.store.now()) > 0 and not zone.retired:
+            self._announce(zone)
+
+
+def _check_unchanged(txn: Txn, origin: bytes, base: Header | None) -> None:
+    """A reload or a catalog may have dropped the zone, or reset it, earlier in this very commit."""
+    if txn.zones.get(origin) != (base.to_bytes() if base else b""):
+        raise BadVersion("the zone's settings changed meanwhile")
+
+
+def _verify(origin: bytes, config: Zone, records: Callable[[], Iterator[Record]]) -> None:
+    from secondaryd.zone import signatures, zonemd
+
+    if config.verify_zonemd != "off":
+        zonemd.verify(origin, records, config.verify_zonemd == "required")
+    if config.verify_dnssec:
+        signatures.verify(origin, records, time.time(), config.trust_anchors)

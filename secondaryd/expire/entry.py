@@ -26,7 +26,8 @@ class Entry(NamedTuple):
     def after(self, earlier: "Entry") -> "Entry":
         """This entry, standing in for an earlier one too."""
         left = math.ceil(earlier.stale_at + earlier.flush.ttl - self.stale_at)
-        flush = self.flush.absorbing(earlier.flush._replace(ttl=left))
+        unfinished = earlier.flush if earlier.laggards else earlier.to_send()
+        flush = self.flush.absorbing(unfinished._replace(ttl=left))
         return self._replace(flush=flush, queued=self.queued if earlier.confirmed else min(self.queued, earlier.queued))
 
     def seeing(self, laggards: int, now: float) -> "Entry":

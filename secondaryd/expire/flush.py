@@ -42,6 +42,11 @@ def whole_zone(origin: bytes, ttl: int) -> Flush:
     return Flush(origin, SOA, Scope.SUBTREE, ttl, denied=True)
 
 
+def capped(flushes: list[Flush], origin: bytes, limit: int) -> list[Flush]:
+    """Past the limit, one flush of the whole zone."""
+    return flushes if len(flushes) <= limit else [whole_zone(origin, max(flush.ttl for flush in flushes))]
+
+
 def grouped(flushes: Iterable[Flush]) -> dict[Flush, list[Flush]]:
     """The flushes that no other covers, in their order, each with all those that it covers, itself among them."""
     flushes = list(flushes)

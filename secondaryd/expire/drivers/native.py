@@ -1,0 +1,106 @@
+"""A cache that speaks EXPIRE."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from secondaryd.config.caches import Cache
+from secondaryd.errors import SecondarydError
+from secondaryd.expire import message
+from secondaryd.expire.drivers.base import Batch, Driver, Failure, Fault, Receipt
+from secondaryd.expire.flush import Flush, grouped
+from secondaryd.expire.link import Link
+from secondaryd.expire.message import Scope
+from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, TC
+from secondaryd.wire.text import rcode_to_text
+
+if TYPE_CHECKING:
+    from secondaryd.expire.signing import Signer
+
+_SILENCE = "it is down or does not support EXPIRE"
+
+
+def _failure(exchange: Exchange) -> Failure | None:
+    """Only a NOERROR that passes the TSIG check, if there is a key, is success."""
+    reply = exchange.reply
+    assert reply
+    rcode = rcode_to_text(reply.rcode)
+    if reply.rcode in (NOTIMP, REFUSED, FORMERR):
+        return Failure(Fault.UNSUPPORTED, f"{rcode}: it does not support EXPIRE")
+    if reply.rcode == NOERROR:
+        return Failure(Fault.REFUSED, exchange.distrust) if exchange.distrust else None
+    tsig_error = exchange.distrust if reply.signature else None
+    cause = tsig_error or message.explanation(reply) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
+    return Failure(Fault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
+
+
+class _Tally:
+    """What the replies for one batch have said so far."""
+
+    def __init__(self) -> None:
+        self.applied: dict[Flush, Scope] = {}
+        self.failure: Failure | None = None
+
+    async def ask(self, link: Link, flushes: list[Flush], make: Callable[[Flush], Exchange]) -> None:
+        asked: dict[Flush, Exchange] = {}
+        try:
+            await link.ask_all(flushes, make, asked)
+        except ExchangeError as error:
+            self.failure = Failure.of(error, _SILENCE)
+        for flush, exchange in asked.items():
+            if exchange.reply is None:
+                continue
+            if failure := _failure(exchange):
+                self.failure = failure
+            elif exchange.reply.flags & TC:
+                self.failure = self.failure or Failure(Fault.REFUSED, "the reply is truncated")
+            else:
+                self.applied[flush] = message.scope_of(exchange.reply)
+
+    def is_whole(self, flush: Flush) -> bool:
+        return flush in self.applied and self.applied[flush] >= flush.scope
+
+
+class ExpireDriver(Driver):
+    def __init__(self, cache: Cache, opcode: int) -> None:
+        self._cache, self._opcode, self._link = cache, opcode, Link.to_cache(cache)
+        self._signers: dict[tuple[Path, bytes], Signer] = {}
+
+    def describe(self, batch: Batch) -> list[str]:
+        return [f"EXPIRE {flush.to_text()}" for flush in grouped(batch.flushes)]
+
+    async def send(self, batch: Batch) -> Receipt:
+        """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
+        try:
+            signer = self._signer(batch)
+        except SecondarydError as error:
+            return Receipt(failure=Failure(Fault.REFUSED, str(error)))
+        # Signed messages can outgrow a datagram, and nothing but the connection vouches for their replies.
+        link = replace(self._link, transport="tcp") if signer and self._link.transport == "udp" else self._link
+
+        def make(flush: Flush) -> Exchange:
+            request = message.build(flush.name, flush.rtype, flush.scope, batch.soa, self._opcode)
+            return Exchange(signer.sign(request) if signer else request, self._cache.key)
+
+        groups, tally = grouped(batch.flushes), _Tally()
+        await tally.ask(link, list(groups), make)
+        narrowed = [widest for widest in groups if widest in tally.applied and not tally.is_whole(widest)]
+        rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
+        await tally.ask(link, rest, make)
+        unfinished = {flush for flush in rest if flush not in tally.applied}
+        done = [
+            flush for widest in groups if widest in tally.applied for flush in groups[widest] if flush not in unfinished
+        ]
+        return Receipt(done, tally.failure, narrowed)
+
+    def _signer(self, batch: Batch) -> "Signer | None":
+        """The DNSSEC profile is for caches to which we have no other credentials."""
+        if batch.signing_key is None or self._cache.key or self._cache.tls_cert:
+            return None
+        if (batch.signing_key, batch.origin) not in self._signers:
+            from secondaryd.expire.signing import Signer
+
+            self._signers[batch.signing_key, batch.origin] = Signer(batch.signing_key, batch.origin)
+        return self._signers[batch.signing_key, batch.origin]

@@ -1,0 +1,69 @@
+"""Unbound's remote control: one command a connection, over a Unix socket, mutual TLS or plain TCP."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import trio
+
+from secondaryd.config.caches import Cache
+from secondaryd.expire.drivers.base import Batch, Failure, Fault
+from secondaryd.expire.drivers.stock import CommandDriver, escaped, widened
+from secondaryd.expire.link import Link
+from secondaryd.expire.message import Scope
+from secondaryd.net.exchange import talking
+
+MAX_SCANS = 16  # Each flush_zone walks Unbound's whole cache, so past this many one for the apex is kinder.
+_MAX_REPLY = 1024
+
+
+def _link_to(cache: Cache) -> Link:
+    """The name is the one that unbound-control-setup puts in the server's certificate."""
+    return replace(
+        Link.to_cache(cache), transport="tls" if cache.tls_cert else "tcp", tls_name=cache.tls_name or "unbound"
+    )
+
+
+class UnboundDriver(CommandDriver):
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+        self._link = None if isinstance(cache.address, Path) else _link_to(cache)
+
+    def describe(self, batch: Batch) -> list[str]:
+        trees = list(dict.fromkeys(flush.name for flush in widened(batch) if flush.scope != Scope.RRSET))
+        if len(trees) > MAX_SCANS:
+            trees = [batch.origin]
+        # flush_zone only marks entries as expired, and serve-expired would go on using them. flush_type deletes.
+        exact = [flush for flush in batch.flushes if flush.scope == Scope.RRSET and not flush.incidental]
+        return [f"flush_zone {escaped(name)}" for name in trees] + [
+            f"flush_type {escaped(flush.name)} TYPE{flush.rtype}" for flush in exact
+        ]
+
+    async def run(self, commands: list[str]) -> None:
+        for command in commands:
+            reply = await self._ask(command)
+            if not reply:
+                raise Failure(Fault.UNREACHABLE, "it closed the connection without a reply: check the certificates")
+            if reply.split()[0] != "ok":
+                raise Failure(Fault.REFUSED, f"{command.split()[0]} failed: {reply}")
+
+    async def _ask(self, command: str) -> str:
+        """The first line of the reply."""
+        stream, reply = await self._connect(), b""
+        try:
+            async with talking(self._cache.timeout) as scope:
+                if command.startswith("flush_zone"):
+                    scope.deadline += 60  # The walk takes seconds in a large cache.
+                await stream.send_all(f"UBCT1 {command}\n".encode())
+                while (
+                    b"\n" not in reply and len(reply) < _MAX_REPLY and (chunk := await stream.receive_some(_MAX_REPLY))
+                ):
+                    reply += chunk
+        finally:
+            await trio.aclose_forcefully(stream)
+        return reply.partition(b"\n")[0].decode("ascii", "replace").strip()
+
+    async def _connect(self) -> trio.abc.Stream:
+        if self._link:
+            return await self._link.open()
+        async with talking(self._cache.timeout):
+            return await trio.open_unix_socket(str(self._cache.address))

@@ -1,0 +1,129 @@
+"""The forms of `secondaryd expire` that need no daemon: straight to a cache, and the preview of a change."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import trio
+
+from secondaryd.config import braces
+from secondaryd.config.caches import Cache, Protocol
+from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
+from secondaryd.config.load import load
+from secondaryd.config.schema import Config
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.expire.aliases import AliasIndex, IndexFull
+from secondaryd.expire.drivers.base import Batch
+from secondaryd.expire.drivers.choose import driver_for
+from secondaryd.expire.flush import capped
+from secondaryd.expire.manual import flush_for, send_to_all
+from secondaryd.expire.message import OPCODE
+from secondaryd.expire.plan import needs
+from secondaryd.expire.request import Outcome, Request
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.textfile import read_text
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.name import ancestors
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_from_text
+from secondaryd.wire.tsig import Key
+from secondaryd.zone.diff import change_between
+from secondaryd.zone.masterfile.read import read_zone
+
+
+@dataclass
+class Targets:
+    """The options that say where to send. The configuration is read only if one of them names something in it."""
+
+    config_path: Path
+    to: tuple[str, ...]
+    protocol: Protocol | None
+    key: str | None
+    key_file: Path | None
+
+    def caches(self) -> list[Cache]:
+        return [self._cache(text) for text in dict.fromkeys(self.to)]
+
+    def opcode(self) -> int:
+        return self._config.server.expire_opcode if "_config" in vars(self) else OPCODE
+
+    @cached_property
+    def _config(self) -> Config:
+        return load(self.config_path)
+
+    def _cache(self, text: str) -> Cache:
+        protocol = self.protocol or "expire"
+        try:
+            address = Path(text) if protocol == "unbound" and "/" in text else parse_endpoint(text, 0)
+        except ValueError as error:
+            if self.config_path.exists() and text in self._config.caches:
+                return self._config.caches[text]
+            raise SecondarydError(f"--to: {error}, and no cache has that name") from None
+        key = self._key()
+        if protocol == "rndc" and key is None:
+            raise SecondarydError("rndc needs --key or --key-file")
+        if key and protocol not in ("expire", "rndc"):
+            raise SecondarydError(f"the protocol {protocol} uses no key")
+        return Cache(text, address, protocol, key).at_usual_port()
+
+    def _key(self) -> Key | None:
+        if self.key_file:
+            return _key_from(self.key_file, self.key)
+        if self.key and self.key not in self._config.keys:
+            raise SecondarydError(f"{self.config_path} has no key {self.key!r}")
+        return self._config.keys[self.key] if self.key else None
+
+
+def _key_from(path: Path, name: str | None) -> Key:
+    try:
+        wire_name = name_from_text(name or _first_key_name(path)).lower()
+        algorithm, secret = read_key_file(path, wire_name)
+    except (OSError, ValueError) as error:
+        raise SecondarydError(f"{path}: {reason(error) if isinstance(error, OSError) else error}") from None
+    return Key(wire_name, algorithm or DEFAULT_ALGORITHM, secret)
+
+
+def _first_key_name(path: Path) -> str:
+    with suppress(braces.BadSyntax):
+        for statement in braces.parse(read_text(path, MAX_KEY_FILE)):
+            if statement.keyword == "key" and len(statement.words) == 2:
+                return statement.words[1]
+    raise ValueError("it does not name its key; add --key NAME")
+
+
+def send(request: Request, targets: Targets) -> list[Outcome]:
+    flush, caches = flush_for(request), targets.caches()
+    drivers = {cache.name: driver_for(cache, targets.opcode()) for cache in caches}
+    return trio.run(partial(send_to_all, drivers, Batch(flush.name, [flush]), dry_run=request.dry_run))
+
+
+def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list[Outcome]:
+    origin = flush_for(Request(zone)).name
+    old, new = _records(old_file, origin), _records(new_file, origin)
+    names = {name for record in new for name in ancestors(record.owner.lower())}
+    flushes = needs(change_between(origin, old, new), names.__contains__) if set(old) != set(new) else []
+
+    def find_aliases(batch: Batch) -> list[bytes]:
+        index = AliasIndex()
+        try:
+            index.update(origin, (), new)
+        except IndexFull:
+            return [origin]
+        return index.leading_into(batch.flushes, origin.__eq__)
+
+    protocol = targets.protocol or "expire"
+    outcomes = []
+    for cache in targets.caches() or [Cache(protocol, Endpoint("", 0), protocol)]:
+        batch = Batch(origin, capped(flushes, origin, cache.max_backlog))
+        outcomes.append(
+            Outcome(cache.name, "planned", "", tuple(driver_for(cache, OPCODE, find_aliases).describe(batch)))
+        )
+    return outcomes
+
+
+def _records(path: Path, origin: bytes) -> list[Record]:
+    records = list(read_zone(path, origin))
+    if not any(record.rtype == SOA and record.owner.lower() == origin for record in records):
+        raise SecondarydError(f"{path} has no SOA record for the zone")
+    return records

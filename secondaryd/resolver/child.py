@@ -40,7 +40,8 @@ def main() -> None:
     for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:  # Sent to the whole group, they are meant for main.
         signal.signal(number, signal.SIG_IGN)
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))  # Each connection and each fetch takes a descriptor.
+    with suppress(OSError, ValueError):  # Each connection and each fetch takes a descriptor.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     gc.freeze()
     gc.set_threshold(*_COLLECTION_THRESHOLDS)
     leash = socket.socket(fileno=0)

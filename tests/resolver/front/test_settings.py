@@ -1,0 +1,35 @@
+import pytest
+
+from secondaryd.config.load import load_text
+from secondaryd.errors import SecondarydError
+from secondaryd.resolver.orders import orders_for
+from tests.resolver.front.rig import ZONE, config_text
+
+SENDER = f'[[resolver.expire_senders]]\nzones = ["{ZONE}"]\n'
+SHARING = '[resolver.sharing]\npeers = ["192.0.2.1"]\nkey = "share"\n'
+
+
+@pytest.mark.parametrize(
+    ("settings", "complaint"),
+    [
+        (SENDER, "give at least one of"),
+        (SENDER + "dnssec = false", "give at least one of"),
+        ('[[resolver.expire_senders]]\nzones = []\nkey = "spare"', '"zones" is empty'),
+        (SENDER + 'client_name = "a"', 'needs "tls_client_ca"'),
+        (SENDER + "dnssec = true", 'needs "trust_anchors"'),
+        (f'{SENDER}key = "share"\n{SHARING}', "an EXPIRE sender has this key too"),
+        (f'{SHARING}[remotes.up]\naddress = "192.0.2.2"\nkey = "share"', r"\[remotes.up\] has this key too"),
+        ('listen_https = ["127.0.0.1"]', '"listen_https" needs "tls_cert"'),
+        ('min_ttl = "1h"\nmax_ttl = "1m"', '"min_ttl" is above'),
+        (f'forward = {{ "{ZONE}" = ["192.0.2.1"] }}', "in both"),
+        ('forward = { "." = [] }', "has no server"),
+        ('forward = { "." = ["127.0.0.1:5301"] }', "this resolver itself"),
+        ('trust_anchors = ["junk"]', "junk"),
+        ('root_hints = "junk"', "junk"),
+        ('listen_tls = ["127.0.0.1"]\ntls_cert = "junk"\ntls_key = "junk"', "junk holds no certificate"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_starts(tmp_path, settings, complaint):
+    (tmp_path / "junk").write_text("not what it should be")
+    with pytest.raises(SecondarydError, match=complaint):
+        orders_for(load_text(config_text(settings), tmp_path / "config.toml"))

@@ -118,7 +118,8 @@ class _Builder:
 
     def _add_primary(self, key: str, primary: PrimaryStatus, running: bool) -> None:
         source = self._keys.get(primary.address, primary.address)
-        lines = [primary.address] * (primary.name != primary.address) + [wording.primary_line(primary)] * running
+        is_named = primary.name not in (primary.address, _host(primary.address))
+        lines = [primary.address] * is_named + [wording.primary_line(primary)] * running
         state = Health.CRITICAL if primary.error else None if primary.success_ago is None else Health.OK
         self.graph.nodes.setdefault(source, Node(primary.name, lines, state, address=primary.address))
         self._join(source, key, "transfer", primary.error)

@@ -1,8 +1,10 @@
-"""One judgement of what is wrong, for `status`, the status page and the readiness check."""
+"""One judgement of what is wrong, for `status`, the status page and the metrics."""
 
 from enum import IntEnum
 
 from secondaryd.status import CacheStatus, Status, ZoneStatus
+
+_START_UP = 10
 
 
 class Health(IntEnum):
@@ -30,7 +32,14 @@ def of_zone(zone: ZoneStatus) -> Health:
     return max(map(of_cache, zone.caches), default=Health.OK)
 
 
+def lacks_workers(status: Status) -> bool:
+    """The main process can be well, and every zone current, while nothing answers queries."""
+    return bool(status.listen) and not status.workers and status.uptime > _START_UP
+
+
 def of_daemon(status: Status) -> Health:
+    if lacks_workers(status):
+        return Health.CRITICAL
     return max([*map(of_zone, status.zones), *map(of_cache, status.caches)], default=Health.OK)
 
 

@@ -51,6 +51,7 @@ def _daemon(status: Status) -> Iterator[Metric]:
     build = {"version": status.version, "compiled": str(status.compiled).lower()}
     yield _family("build_info", "The version, and whether the hot modules are compiled.", [(build, 1)])
     yield _single("uptime_seconds", "Time since the daemon started.", status.uptime)
+    yield _single("workers", "Processes that are answering queries.", status.workers)
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
 
 

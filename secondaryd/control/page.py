@@ -46,9 +46,10 @@ def _tile(label: str, value: str, note: str, class_: str = "") -> Element:
 
 def _summary(status: Status, verdict: Health) -> Element:
     queries = status.queries
+    listening = "no worker is running" if health.lacks_workers(status) else ", ".join(status.listen) or "not listening"
     tiles = [
         _tile("Zones", _VERDICTS[verdict], wording.census(status.zones), verdict.name.lower()),
-        _tile("Queries", f"{queries.udp + queries.tcp:,}", ", ".join(status.listen) or "not listening"),
+        _tile("Queries", f"{queries.udp + queries.tcp:,}", listening),
         _tile(
             "Store", wording.size(status.store_bytes), wording.plural(sum(z.records for z in status.zones), "record")
         ),

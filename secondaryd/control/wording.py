@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from secondaryd.control.health import of_cache
+from secondaryd.control.health import lacks_workers, of_cache
 from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,
@@ -50,13 +50,14 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def _ago(seconds: float | None) -> str:
-    return "" if seconds is None else f" {span(seconds)} ago"
+def _dated(what: str, ago: float | None) -> str:
+    comma = "," * any(map(str.isdigit, what[-2:]))  # Or two figures would run together.
+    return what if ago is None else f"{what}{comma} {span(ago)} ago"
 
 
 def _failure(error: str, ago: float | None) -> str:
     what, colon, why = error.partition(": ")
-    return f"{what}{_ago(ago)}{colon}{why}"
+    return f"{_dated(what, ago)}{colon}{why}"
 
 
 def build(compiled: bool) -> str:
@@ -65,6 +66,7 @@ def build(compiled: bool) -> str:
 
 def daemon_line(status: Status) -> str:
     listening = f", listening on {', '.join(status.listen)}" if status.listen else ""
+    listening += ", but no worker is running to answer" * lacks_workers(status)
     return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
 
 
@@ -110,7 +112,7 @@ def primary_line(primary: PrimaryStatus) -> str:
         return _failure(primary.error, primary.error_ago)
     if primary.success_ago is None:
         return "not asked yet"
-    return ("answered" if primary.serial is None else f"serial {primary.serial}") + _ago(primary.success_ago)
+    return _dated("answered" if primary.serial is None else f"serial {primary.serial}", primary.success_ago)
 
 
 def downstream_line(downstream: DownstreamStatus) -> str:
@@ -151,7 +153,9 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     rows.append(("serial", ", ".join(serials)))
     rows.append(("records", f"{zone.records:,}" if zone.records else ""))
     rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
-    rows.append(("last success", ", ".join(filter(None, [_ago(zone.last_success_ago).strip(), zone.last_success]))))
+    if zone.last_success_ago is not None:
+        how = f", {zone.last_success}" if zone.last_success else ""
+        rows.append(("last success", f"{span(zone.last_success_ago)} ago{how}"))
     if zone.transfer:
         rows.append(("under way", progress(zone.transfer)))
     elif zone.next_attempt_in is not None:

@@ -68,7 +68,7 @@ def test_an_interrupted_start_leaves_nothing(tmp_path, stop):
     with subprocess.Popen([*SECONDARYD, "demo"], env=environment, stderr=subprocess.PIPE) as process:
         assert eventually(lambda: daemons_in(tmp_path))
         process.send_signal(stop)
-        assert (process.stderr.read(), process.wait()) == (b"", 130)
+        assert (process.stderr.read().strip(), process.wait()) == (b"", 130)
     assert eventually(lambda: not daemons_in(tmp_path))
     assert list(tmp_path.iterdir()) == []
 

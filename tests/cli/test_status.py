@@ -53,7 +53,7 @@ def test_a_failing_cache_is_a_warning_and_a_busy_one_is_not(cli, controls):
     cache.error, cache.error_ago = "no reply in 2s", 5
     code, out, _ = cli("status")
     assert code == 1
-    assert "cache office: 3 waiting for 1m 10s, no reply in 2s 5s ago" in out
+    assert "cache office: 3 waiting for 1m 10s, no reply in 2s, 5s ago" in out
 
 
 def test_an_unknown_zone_or_an_absent_daemon_is_code_3(cli, controls):
@@ -78,3 +78,10 @@ def test_ten_thousand_zones_fit_a_screen_with_problems_first(cli, controls):
 )
 def test_spans_are_rounded_down(seconds, text):
     assert span(seconds) == text
+
+
+def test_current_zones_do_not_hide_that_no_worker_answers(cli, controls):
+    controls.report = status(zone("fine."), workers=0)
+    code, out, _ = cli("status")
+    assert code == 2
+    assert "no worker is running" in out

@@ -26,7 +26,7 @@ def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
     """
     from secondaryd.cli.demo import pair
     from secondaryd.cli.demo.stage import Stage
-    from secondaryd.cli.demo.tour import Tour
+    from secondaryd.cli.demo.tour import Tour, program
     from secondaryd.wire.build import COMPILED
 
     with _workplace(folder) as place, Stage(place) as stage:
@@ -43,7 +43,7 @@ def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
         if keep:
             tour.hand_over()
             return stage.linger()
-        return click.echo("\nTo explore these daemons and copy their configurations: secondaryd demo --keep --dir demo")
+        return click.echo(f"\nTo explore, and to copy the configurations: {program()} demo --keep --dir demo")
 
 
 @contextmanager

@@ -7,12 +7,10 @@ from pathlib import Path
 import click
 
 from secondaryd.cli.demo.stage import HOST, Stage
-from secondaryd.cli.demo.tour import say
+from secondaryd.cli.demo.tour import program, say
 from secondaryd.cli.status import overview
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.client import NotRunning
 from secondaryd.errors import SecondarydError
-from secondaryd.status import ZoneStatus
 
 _PRIMARY, _SECONDARY, _PAGE = f"{HOST}:5310", f"{HOST}:5300", f"{HOST}:8053"
 
@@ -38,27 +36,11 @@ def serve(stage: Stage, folder: Path) -> None:
     stage.lay(_configs(files))
     with waiting("starting a primary and a secondary"):
         for name in "primary", "secondary":
-            _start(stage, name)
+            stage.start_serving(name)
     click.echo("\n".join(overview(stage.client("secondary").status(), everything=False)))
     server, primary = stage.address("secondary"), shlex.quote(str(stage.config("primary")))
     zone = min((path.stem for path in files), key=len)
     click.echo(f"\nThat is the secondary. It follows a primary on {stage.address('primary')}. Try:\n")
     say(f"dig @{server.host} -p {server.port} {shlex.quote(zone)} SOA +expire")
-    say(f"secondaryd reload --config {primary}    # after you edit a zone and raise its serial")
+    say(f"{program()} reload --config {primary}    # after you edit a zone and raise its serial")
     click.echo(f"\nThe status page is at http://{stage.address('secondary', 'http')}/. Ctrl-C stops both.")
-
-
-def _start(stage: Stage, name: str) -> None:
-    zones: list[ZoneStatus] = []
-
-    def settled() -> bool:
-        try:
-            zones[:] = stage.client(name).status().zones
-        except NotRunning:
-            return False
-        return bool(zones) and all(zone.state != "loading" for zone in zones)
-
-    stage.start(name)
-    stage.until(settled, f"the {name} to load its zones")
-    if problems := [zone.error for zone in zones if zone.error]:
-        raise SecondarydError("\n".join(problems))

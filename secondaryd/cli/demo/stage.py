@@ -10,15 +10,16 @@ import subprocess
 import sys
 import time
 import tomllib
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from secondaryd.control.client import Client
+from secondaryd.control.client import Client, NotRunning
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.net.sockets import bind_tcp, bind_udp
+from secondaryd.status import ZoneStatus
 
 HOST = "127.0.0.1"
 PATIENCE = 60
@@ -35,6 +36,7 @@ class Stage:
         self.folder = folder
         self._settings: dict[str, dict[str, dict[str, list[str]]]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._holding = self._interrupted = False
 
     def lay(self, configs: dict[str, str]) -> None:
         """Write the configurations, with fresh secrets, and with another port for any that is taken."""
@@ -60,7 +62,7 @@ class Stage:
 
     def start(self, name: str) -> None:
         """In a session of its own, so that Ctrl-C reaches only the demo, which then stops it in good order."""
-        with (self.folder / f"{name}.log").open("ab") as log:
+        with self.uninterrupted(), (self.folder / f"{name}.log").open("ab") as log:
             self._running[name] = subprocess.Popen(
                 [sys.executable, "-m", "secondaryd", "run", "--config", self.config(name)],
                 stdin=subprocess.DEVNULL,
@@ -69,6 +71,20 @@ class Stage:
                 start_new_session=True,
                 preexec_fn=_end_with_parent if sys.platform == "linux" else None,
             )
+
+    def start_serving(self, name: str) -> None:
+        """Start a daemon and wait for its zones. Start its upstream first."""
+        zones: list[ZoneStatus] = []
+
+        def settled() -> bool:
+            with suppress(NotRunning):
+                zones[:] = self.client(name).status().zones
+            return bool(zones) and all(zone.state != "loading" for zone in zones)
+
+        self.start(name)
+        self.until(settled, f"{name} to load its zones")
+        if problems := [f"{name}: {zone.error}" for zone in zones if zone.state == "failed"]:
+            raise SecondarydError("\n".join(problems))
 
     def stop(self, *names: str) -> None:
         for name in names:
@@ -100,24 +116,31 @@ class Stage:
                 last_words = (self.folder / f"{name}.log").read_text(errors="replace").strip().rpartition("\n")[2]
                 raise SecondarydError(f"{name} stopped: {last_words}")
 
+    @contextmanager
+    def uninterrupted(self) -> Iterator[None]:
+        """Hold Ctrl-C back for a moment. An exception from a signal handler would break trio's event loop."""
+        self._holding = True
+        try:
+            yield
+        finally:
+            self._holding = False
+        if self._interrupted:
+            raise KeyboardInterrupt
+
+    def _interrupt(self, *_: object) -> None:
+        repeated, self._interrupted = self._interrupted, True
+        if not repeated and not self._holding:  # A second Ctrl-C must not cut the cleaning up short.
+            raise KeyboardInterrupt
+
     def __enter__(self) -> Self:
-        for number in STOP_SIGNALS:
-            signal.signal(number, _interrupt)
+        self._handlers = {number: signal.signal(number, self._interrupt) for number in STOP_SIGNALS}
         return self
 
     def __exit__(self, *_: object) -> None:
-        _ignore_stop_signals()
+        self._holding = True
         self.stop(*self._running)
-
-
-def _ignore_stop_signals() -> None:
-    for number in STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-
-
-def _interrupt(*_: object) -> None:
-    _ignore_stop_signals()  # A second Ctrl-C must not cut the cleaning up short.
-    raise KeyboardInterrupt
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
 
 
 def _end_with_parent() -> None:

@@ -2,10 +2,13 @@
 
 import re
 import shlex
+import shutil
+import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.resources import files
+from pathlib import Path
 
 import click
 import trio
@@ -36,6 +39,14 @@ def say(*lines: str) -> None:
         click.echo(f"  {line}".rstrip())
 
 
+def program() -> str:
+    """How to type our own command, which after `make demo` is not on the PATH."""
+    beside_python = shutil.which("secondaryd", path=Path(sys.executable).parent)
+    if beside_python and shutil.which("secondaryd") != beside_python:
+        return shlex.quote(beside_python)
+    return "secondaryd"
+
+
 def _chapter(title: str) -> None:
     click.echo("\n" + click.style(title, bold=True))
 
@@ -51,9 +62,10 @@ class Tour:
         _chapter("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
         started = time.monotonic()
         with waiting(f"starting {len(DAEMONS)} daemons"):
-            for name in DAEMONS:
+            for name in RESOLVERS:
                 self.stage.start(name)
-            self._await_zone()
+            for name in "primary", *SECONDARIES:
+                self.stage.start_serving(name)
             self.stage.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
         daemons = [graph_sources.read(str(self.stage.config(name)), ZONE) for name in DAEMONS]
         say(f"All {len(DAEMONS)} are serving after {time.monotonic() - started:.1f} s.", "")
@@ -87,7 +99,7 @@ class Tour:
         _chapter(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
         self.stage.stop("primary")
         stopped = time.monotonic()
-        left: dict[str, int] = {}
+        left = dict.fromkeys(SECONDARIES, 0)
 
         def has_expired(name: str) -> bool:
             reading = self._reading(name)
@@ -95,14 +107,14 @@ class Tour:
             return reading.expired
 
         def countdown() -> str:
-            return "time left: " + ", ".join(f"{name} {span(seconds)}" for name, seconds in list(left.items()))
+            return "time left: " + ", ".join(f"{name} {span(left[name])}" for name in SECONDARIES)
 
         with waiting("counting down", countdown):
             times = self._when_each({name: partial(has_expired, name) for name in SECONDARIES}, stopped, "expiry", 0.05)
-        say(*table([(name, f"expired after {seconds:4.1f} s") for name, seconds in times.items()]))
+        say(*table([(name, f"expired after {seconds:5.2f} s") for name, seconds in times.items()]))
         spread = max(times.values()) - min(times.values())
-        say(f"All within {spread:.1f} s of each other. Without RFC 7314, each link would have added a whole")
-        say("SOA expire, and the loop would have served the dead zone for ever.")
+        say(f"They are {spread:.2f} s apart. Without RFC 7314, each link would have added a whole SOA expire,")
+        say("and the loop would have served the dead zone for ever.")
 
     def hand_over(self) -> None:
         _chapter("5. Yours to explore")
@@ -115,10 +127,10 @@ class Tour:
         say(
             f"cd {shlex.quote(str(self.stage.folder))}",
             f"dig @{resolver.host} -p {resolver.port} www.example.com",
-            "secondaryd status example.com --config chain-2.toml",
-            "secondaryd graph example.com *.toml",
-            f"secondaryd probe example.com {servers}",
-            f"$EDITOR {ZONE_FILE} && secondaryd reload --config primary.toml    # raise the serial too",
+            f"{program()} status example.com --config chain-2.toml",
+            f"{program()} graph example.com *.toml",
+            f"{program()} probe example.com {servers}",
+            f"$EDITOR {ZONE_FILE} && {program()} reload --config primary.toml    # raise the serial too",
             "",
             f"The status page is at http://{self.stage.address('chain-2', 'http')}/. Ctrl-C stops everything.",
         )
@@ -129,20 +141,20 @@ class Tour:
     def _when_each(
         self, tests: Mapping[str, Callable[[], bool]], since: float, what: str, step: float
     ) -> dict[str, float]:
-        """Seconds until each test first passed."""
+        """Seconds until each test was seen to pass. Downstreams are asked first, so none seems to beat its source."""
         times: dict[str, float] = {}
 
         def all_passed() -> bool:
-            times.update(
-                (name, time.monotonic() - since) for name, test in tests.items() if name not in times and test()
-            )
+            passed = [name for name in reversed(list(tests)) if name not in times and tests[name]()]
+            times.update(dict.fromkeys(passed, time.monotonic() - since))
             return len(times) == len(tests)
 
         self.stage.until(all_passed, what, step)
         return {name: times[name] for name in tests}
 
     def _reading(self, name: str) -> survey.Reading:
-        return trio.run(survey.read, self.stage.address(name), ZONE, _TIMEOUT)
+        with self.stage.uninterrupted():
+            return trio.run(survey.read, self.stage.address(name), ZONE, _TIMEOUT)
 
     def _cached(self, name: str) -> int | None:
         """How many entries a resolver holds, once it is running."""
@@ -155,7 +167,8 @@ class Tour:
     def _www(self, name: str) -> tuple[str, int] | None:
         server = self.stage.address(name, "resolver" if name in RESOLVERS else "server")
         try:
-            reply = trio.run(ask, server, Message(flags=RD, question=Question(WWW, A)), None, _TIMEOUT)
+            with self.stage.uninterrupted():
+                reply = trio.run(ask, server, Message(flags=RD, question=Question(WWW, A)), None, _TIMEOUT)
         except ExchangeError:
             return None
         return next(((unpack_ip(record.rdata), record.ttl) for record in reply.answer if record.rtype == A), None)

@@ -74,10 +74,18 @@ def test_an_interrupted_start_leaves_nothing(tmp_path, stop):
 
 
 def test_a_port_that_is_taken_is_replaced_everywhere(tmp_path):
-    port, stage = free_port(), Stage(tmp_path)
-    with socket.create_server((HOST, port)):
+    port = free_port()
+    with socket.create_server((HOST, port)), Stage(tmp_path) as stage:
         stage.lay(dict.fromkeys("ab", f'[server]\nlisten = ["{HOST}:{port}"]'))
     assert stage.address("a") == stage.address("b") != (HOST, port)
+
+
+def test_two_demos_choose_different_ports_before_either_has_started(tmp_path):
+    config = {"a": f'[server]\nlisten = ["{HOST}:{free_port()}"]'}
+    with Stage(tmp_path) as first, Stage(tmp_path) as second:
+        first.lay(config)
+        second.lay(config)
+    assert first.address("a") != second.address("a")
 
 
 def test_it_overwrites_nothing(cli, tmp_path):

@@ -32,7 +32,8 @@ def follower(name, *upstreams, **fields):
 def test_it_draws_the_samples_from_their_configurations_alone(cli, tmp_path):
     samples = files("secondaryd.cli.demo") / "samples"
     (tmp_path / "example.com.zone").write_text((samples / "example.com.zone").read_text())
-    Stage(tmp_path).lay({name: (samples / f"{name}.toml").read_text() for name in DAEMONS})
+    with Stage(tmp_path) as stage:
+        stage.lay({name: (samples / f"{name}.toml").read_text() for name in DAEMONS})
     code, out, _ = cli("graph", "example.com", *sorted(tmp_path.glob("*.toml")), "--no-probe")
     assert code == 0
     assert [line[:35].rstrip() for line in out.splitlines()] == [

@@ -6,12 +6,13 @@ import os
 import re
 import secrets
 import signal
+import socket
 import subprocess
 import sys
 import time
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -37,19 +38,29 @@ class Stage:
         self._settings: dict[str, dict[str, dict[str, list[str]]]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
         self._holding = self._interrupted = False
+        self._held = ExitStack()
 
     def lay(self, configs: dict[str, str]) -> None:
         """Write the configurations, with fresh secrets, and with another port for any that is taken."""
         everything = "".join(configs.values())
-        ports = _free_ports(map(int, _PORT.findall(everything)))
+        ports = {port: self._port_like(int(port)) for port in sorted(set(_PORT.findall(everything)))}
         (self.folder / "state").mkdir(exist_ok=True)
         for name in set(_SECRET_FILE.findall(everything)):
             (self.folder / name).touch(0o600)
             (self.folder / name).write_bytes(base64.b64encode(secrets.token_bytes(32)) + b"\n")
         for name, sample in configs.items():
-            text = _PORT.sub(lambda port: str(ports[int(port[0])]), sample)
+            text = _PORT.sub(lambda port: str(ports[port[0]]), sample)
             self.config(name).write_text(text, encoding="utf-8")
             self._settings[name] = tomllib.loads(text)
+
+    def _port_like(self, wanted: int) -> int:
+        """The port itself, or a free one a multiple of 100 higher. A claim keeps other demos from choosing it too."""
+        claim = self._held.enter_context(socket.socket(socket.AF_UNIX))
+        for port in range(wanted, 32000, 100):
+            with suppress(SecondarydError, OSError), bind_udp((HOST, port)), bind_tcp((HOST, port)):
+                claim.bind(f"\0secondaryd-demo-{port}")
+                return port
+        raise SecondarydError(f"found no free port on {HOST}")
 
     def config(self, name: str) -> Path:
         return self.folder / f"{name}.toml"
@@ -69,7 +80,7 @@ class Stage:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+                preexec_fn=_end_with_parent,
             )
 
     def start_serving(self, name: str) -> None:
@@ -133,30 +144,15 @@ class Stage:
             raise KeyboardInterrupt
 
     def __enter__(self) -> Self:
-        self._handlers = {number: signal.signal(number, self._interrupt) for number in STOP_SIGNALS}
+        for number in STOP_SIGNALS:
+            self._held.callback(signal.signal, number, signal.signal(number, self._interrupt))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._holding = True
-        self.stop(*self._running)
-        for number, handler in self._handlers.items():
-            signal.signal(number, handler)
+        with self._held:
+            self.stop(*self._running)
 
 
 def _end_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def _free_ports(wanted: Iterable[int]) -> dict[int, int]:
-    """Each port itself if it is free, or else the next free one a multiple of 100 higher."""
-    chosen: dict[int, int] = {}
-    for port in sorted(set(wanted)):
-        free = (each for each in range(port, 30000, 100) if each not in chosen.values() and _is_free(each))
-        chosen[port] = next(free, port)
-    return chosen
-
-
-def _is_free(port: int) -> bool:
-    with suppress(SecondarydError), bind_udp((HOST, port)), bind_tcp((HOST, port)):
-        return True
-    return False

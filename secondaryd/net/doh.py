@@ -19,7 +19,9 @@ from secondaryd.wire.constants import HEADER_SIZE, MAX_MESSAGE
 ALPN = ("h2",)
 PATH = "/dns-query"
 MAX_STREAMS = 100  # What h2 announces. A stream that the client resets counts until its answer is ready.
+MAX_UNFINISHED = 1 << 17  # Bytes of requests that a client has begun on one connection and not ended.
 _MEDIA_TYPE = b"application/dns-message"
+_HEADERS_READ = (b":method", b":path", b":status", b"content-type")
 
 # A DNS message in; out, its reply and the seconds for which HTTP caches may keep that, or None for no reply.
 Answerer = Callable[[bytes], Awaitable[tuple[bytes, int] | None]]
@@ -58,7 +60,7 @@ class _Link:
         whole = []
         for event in self.http.receive_data(data):
             if isinstance(event, h2.events.RequestReceived | h2.events.ResponseReceived):
-                self._incoming[event.stream_id] = _Incoming(dict(event.headers))
+                self._incoming[event.stream_id] = _Incoming({k: v for k, v in event.headers if k in _HEADERS_READ})
             elif isinstance(event, h2.events.DataReceived):
                 self.http.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
                 if event.stream_id in self._incoming:
@@ -69,6 +71,9 @@ class _Link:
                 self._incoming.pop(event.stream_id, None)
                 self.unsent.pop(event.stream_id, None)
         return whole
+
+    def unfinished(self) -> int:
+        return sum(len(one.body) + sum(map(len, one.headers.values())) for one in self._incoming.values())
 
     def send(self, ident: int, headers: list[tuple[bytes, bytes]], body: bytes) -> None:
         """Queue a request or a response for `flush`. Raises H2Error."""
@@ -145,6 +150,8 @@ async def serve_https(stream: trio.abc.Stream, answer: Answerer, idle: float) ->
                         patience.deadline = trio.current_time() + idle
                         await slots.acquire()
                         nursery.start_soon(respond, ident, request)
+                    if link.unfinished() > MAX_UNFINISHED:
+                        break
                     await link.flush()
             nursery.cancel_scope.cancel()
     with trio.move_on_after(1), suppress(h2.exceptions.ProtocolError):

@@ -92,3 +92,15 @@ async def test_silence_and_other_protocols_end_the_connection(autojump_clock, st
     async for _ in stream:
         pass
     assert trio.current_time() == closed_at
+
+
+async def test_a_client_cannot_pile_up_unfinished_requests(autojump_clock, stream):
+    http = h2.connection.H2Connection()
+    http.initiate_connection()
+    for ident in range(1, 20, 2):
+        path = f"/dns-query?dns={str(ident) * 15_000}"
+        http.send_headers(ident, [(":method", "GET"), (":scheme", "https"), (":authority", "x"), (":path", path)])
+    await stream.send_all(http.data_to_send())
+    async for _ in stream:
+        pass
+    assert trio.current_time() == 0

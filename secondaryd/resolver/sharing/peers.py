@@ -15,7 +15,7 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.expiry.replay import Seen
 from secondaryd.resolver.result import Result
-from secondaryd.wire.constants import AD, IN, NOERROR, NSEC, NSEC3, QR, QUERY, RA, RD, TC
+from secondaryd.wire.constants import AD, IN, NOERROR, QR, QUERY, RA, RD, TC
 from secondaryd.wire.message import Edns, Message, Question, TooLarge
 from secondaryd.wire.tsig import Rejected, Tsig
 
@@ -23,9 +23,6 @@ from secondaryd.wire.tsig import Rejected, Tsig
 def to_share(question: Question, result: Result, sharing: Sharing, payload: int) -> bytes | None:
     """The signed message for a positive answer that we are sure of; None if it is not worth sending."""
     if not result.answer or min(record.ttl for record in result.answer) <= sharing.min_ttl:
-        return None
-    # A peer stores only the answer section, and a wildcard's expansion is no use to a validator without its proof.
-    if any(record.rtype in (NSEC, NSEC3) for record in result.authority):
         return None
     flags = QR | RD | RA | (AD if result.secure else 0)
     asked = question if sharing.send_question else None

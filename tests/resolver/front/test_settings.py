@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.resolver.orders import orders_for
+from tests.net.certificates import Authority
 from tests.resolver.front.rig import ZONE, config_text
 
 SENDER = f'[[resolver.expire_senders]]\nzones = ["{ZONE}"]\n'
@@ -33,3 +36,18 @@ def test_a_mistake_is_named_before_anything_starts(tmp_path, settings, complaint
     (tmp_path / "junk").write_text("not what it should be")
     with pytest.raises(SecondarydError, match=complaint):
         orders_for(load_text(config_text(settings), tmp_path / "config.toml"))
+
+
+def test_a_key_that_only_root_could_read_survives_a_reload(tmp_path, monkeypatch):
+    cert, key = Authority(tmp_path).issue("resolver.test")
+    settings = f'listen_tls = ["127.0.0.1"]\ntls_cert = "{cert}"\ntls_key = "{key}"'
+    config = load_text(config_text(settings), tmp_path / "config.toml")
+    before = orders_for(config)
+
+    def denied(path):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "read_bytes", denied)
+    assert orders_for(config, before).identity == before.identity
+    with pytest.raises(SecondarydError, match="permission denied"):
+        orders_for(config)

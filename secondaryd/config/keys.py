@@ -77,6 +77,7 @@ class KeySettings(Section):
         if self.secret:
             return Key(name, self.algorithm, self.secret)
         if self.secret_file:
+            place.reading.secret_files[self.secret_file] = None
             try:
                 algorithm, secret = read_key_file(self.secret_file, name)
                 if algorithm and "algorithm" in given and algorithm != self.algorithm:

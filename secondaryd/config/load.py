@@ -40,7 +40,8 @@ def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Confi
     if errors:
         errors.sort(key=lambda error: error[0] or 0)
         raise ConfigError([Problem(str(path), line, masked(cause)) for line, cause in errors])
-    return replace(config, path=path.absolute())
+    secret_files = (*[path.absolute()] * reading.has_secret, *reading.secret_files)
+    return replace(config, path=path.absolute(), secret_files=secret_files)
 
 
 def single_zone(zone: str, primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:

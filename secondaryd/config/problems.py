@@ -9,9 +9,7 @@ from secondaryd.errors import SecondarydError
 Trail = tuple[str | int, ...]  # The keys and list positions that lead to a value.
 MAX_SHOWN = 200
 _BARE = re.compile(r"[A-Za-z0-9_-]+")
-_SECRET_LIKE = re.compile(
-    r"(?<![\w+/.-])(?=[a-zA-Z+/]*\d)(?=[a-z\d+/]*[A-Z])(?=[A-Z\d+/]*[a-z])[A-Za-z\d+/]{22,}={0,2}"
-)
+_BASE64 = re.compile(r"(?<![\w+/.-])[A-Za-z0-9+/]{20,}={0,2}(?![\w.-])")
 
 
 class Problem(NamedTuple):
@@ -51,13 +49,15 @@ def dotted(trail: Trail) -> str:
     return ".".join(part if _BARE.fullmatch(part) else quoted(part) for part in trail if isinstance(part, str))
 
 
+def looks_secret(text: str) -> bool:
+    """A secret is easily pasted where a name or a path belongs."""
+    is_mixed = text != text.lower() and text != text.upper() and text.count("/") < 4
+    is_random = is_mixed and (len(text) % 4 == 0 or any(map(str.isdigit, text)))
+    return _BASE64.fullmatch(text) is not None and (is_random or text.endswith("="))
+
+
 def masked(text: str) -> str:
-    """Hide what looks like base64, since a secret may have been pasted where a name belongs."""
-    return _SECRET_LIKE.sub(lambda match: match[0] if _is_path(match[0]) else "(hidden)", text)
-
-
-def _is_path(text: str) -> bool:
-    return not text.endswith("=") and text.count("/") > 2
+    return _BASE64.sub(lambda match: "(hidden)" if looks_secret(match[0]) else match[0], text)
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:

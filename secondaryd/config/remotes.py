@@ -19,7 +19,7 @@ class Remote(Section):
 
     name: str
     address: Endpoint = setting(Address(0), "The port is 53 unless given, or 853 with `tls`.")
-    key: Key | None = setting(KeyName(), "Signs what we send it, and must sign what it sends us.", None)
+    key: Key | None = setting(KeyName(), "Signs our requests to it, and must sign its replies.", None)
     source: str | None = setting(Host(), "Our own address to send from.", None)
     require_expire: bool = setting(
         Flag(),

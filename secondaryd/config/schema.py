@@ -117,6 +117,7 @@ class Config(Section):
     """Tables are read in this order, so each can refer to those above it."""
 
     path: Path | None = None
+    secret_files: tuple[Path, ...] = ()
     server: Server = setting(Table(Server), "", Server())
     keys: dict[str, Key] = setting(Named(Text(), Table(KeySettings)), "", {})
     remotes: dict[str, Remote] = setting(Named(Text(), Table(Remote)), "", {})

@@ -20,7 +20,7 @@ from dataclasses import MISSING, Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
-from secondaryd.config.problems import Trail
+from secondaryd.config.problems import Trail, looks_secret
 from secondaryd.textfile import GARBLED, is_garbled
 
 S = TypeVar("S", bound="Section")
@@ -41,6 +41,8 @@ class Reading:
     homes: dict[str, list[str]] = field(default_factory=dict)  # The headings under which each setting is known.
     problems: list[tuple[Trail, Trail, str]] = field(default_factory=list)  # Where, about what, and the text.
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
+    has_secret: bool = False
+    secret_files: dict[Path, None] = field(default_factory=dict)
     shared: dict[tuple["Kind", str], Any] = field(default_factory=dict)
 
 
@@ -78,9 +80,12 @@ class Place(NamedTuple):
                 raise Reported
             if isinstance(value, str) and is_garbled(value):
                 raise ValueError(f"the value {GARBLED}")
+            if kind.secret:
+                self.reading.has_secret = True
             return kind.read(value, self)
         except ValueError as error:
-            self.problem(str(error))
+            misplaced = isinstance(value, str) and not kind.secret and looks_secret(value.strip())
+            self.problem(f"this looks like a secret, but should be: {kind.label}" if misplaced else str(error))
         except Reported:
             pass
         return FAILED

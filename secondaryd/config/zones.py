@@ -45,6 +45,7 @@ class _ZoneFile(File):
 class Zone(Section):
     """A secondary zone has `primaries`, and a primary zone has a `file`.
 
+    A catalog may have both: it is then read from the file, and its members come from the primaries.
     The name may be in any letter case or in Unicode, with or without its last dot.
     """
 
@@ -86,11 +87,13 @@ class Zone(Section):
     journal_size: int = setting(Size(0, TB), "How much history is kept for outgoing IXFR.", 32 * MB)
 
     def settle(self, place: Place, given: Given) -> "Zone":
-        if "file" in given and "primaries" in given and (self.primaries or not self.file):
+        if "file" in given and "primaries" in given and (self.primaries or not self.file) and not self.catalog:
             place.problem('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
         for least, most in (("min_refresh", "max_refresh"), ("min_retry", "max_retry")):
             if getattr(self, least) > getattr(self, most):
                 place.problem(f'"{least}" is above "{most}"', least if least in given else most)
+        if self.catalog and self.file and not ("primaries" in given or self.groups):
+            place.problem('a catalog in a file needs "primaries" for its members', "catalog")
         if "catalog" not in given:
             place.only_with(given, "catalog = true", "groups")
         if "verify_dnssec" not in given:

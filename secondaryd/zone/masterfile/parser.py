@@ -104,6 +104,8 @@ class Parser:
     def _record(self, entry: list[str]) -> Record | None:
         first = entry[0]
         if first and first != self._owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
+            if first in ("#", "//"):
+                raise ValueError("a comment begins with ;")
             self._owner, self._owner_word = words.name(first, self._origin), first
         elif not self._owner:
             raise ValueError("the first record needs a name at the very start of its line, such as @")
@@ -198,7 +200,7 @@ class Parser:
 def _advice(entry: list[str]) -> str:
     """The usual causes of a word where the type should be."""
     if entry[0].startswith(("#", "//")):
-        return "; a comment begins with ;"
+        return "; comments begin with ;"
     if not entry[0] and any(map(_is_type, entry[2:])):
         return "; a name must be at the very start of its line"
     if _is_type(entry[0]) or entry[0].isdigit():

@@ -1,0 +1,1 @@
+"""The configurations of BIND, NSD and Knot DNS, turned into ours."""

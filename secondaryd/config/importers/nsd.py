@@ -1,0 +1,203 @@
+"""nsd.conf."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from secondaryd.config.braces import BadSyntax, Statement
+from secondaryd.config.importers.clients import EVERYBODY, NOBODY, Clients
+from secondaryd.config.importers.files import Files, arguments, every, grouped, last
+from secondaryd.config.importers.plan import Plan, Settings, source_for, switch
+from secondaryd.config.problems import quoted
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.textfile import read_text
+
+MAX_DEPTH = 16
+_TOKEN = re.compile(r'#.*|"(?P<quoted>[^"]*)"|(?P<keyword>[a-z][a-z0-9-]*):(?![^\s"])|(?P<word>[^\s"]+)|(?P<bad>")')
+_CLAUSES = ("server", "key", "pattern", "zone", "tls-auth")
+_GLOBAL = {
+    "server-count": "server.workers",
+    "ipv4-edns-size": "server.udp_payload",
+    "answer-cookie": "server.cookies",
+    "tcp-count": "limits.tcp_connections",
+    "tcp-timeout": "limits.tcp_idle",
+}
+_RATE = {
+    "rrl-ratelimit": "rate_limit.responses_per_second",
+    "rrl-slip": "rate_limit.slip",
+    "rrl-ipv4-prefix-length": "rate_limit.ipv4_prefix",
+    "rrl-ipv6-prefix-length": "rate_limit.ipv6_prefix",
+}
+_PER_ZONE = {
+    "size-limit-xfr": "zones.max_size",
+    "ixfr-size": "zones.journal_size",
+    **{f"{end}-{timer}-time": f"zones.{end}_{timer}" for end in ("min", "max") for timer in ("refresh", "retry")},
+}
+_SERVER = {*_GLOBAL, *_RATE, "ip-address", "interface", "port", "do-ip4", "do-ip6", "ip4-only", "ip6-only", "nsid"}
+_SERVER |= {"zonesdir", "zonelistfile", "tls-service-key", "tls-service-pem", "tls-port", "tls-cert-bundle"}
+_ZONE = {*_PER_ZONE, "name", "zonefile", "include-pattern", "request-xfr", "allow-notify", "notify", "provide-xfr"}
+_ZONE |= {"outgoing-interface", "catalog", "catalog-member-pattern"}
+
+
+def parse(text: str, file: str) -> list[Statement]:
+    statements: list[Statement] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        for token in _TOKEN.finditer(line):
+            if token.lastgroup == "keyword":
+                statements.append(Statement([token["keyword"]], None, number, file))
+            elif token.lastgroup == "bad" or (token.lastgroup and not statements):
+                raise BadSyntax(number, "expected NAME: VALUE, with any quotes closed")
+            elif token.lastgroup:
+                statements[-1].words.append(token[token.lastgroup])
+    return statements
+
+
+def convert(path: Path, plan: Plan) -> None:
+    clauses = grouped(Files(path, parse, plan).read(), lambda statement: len(statement.words) == 1)
+    plan.leave_out(clauses, _CLAUSES)
+    for key in every(clauses, "key"):
+        with plan.attempt(key, f"key {quoted(key.value('name') or '')}"):
+            plan.add_key(key.value("name") or "", key.value("algorithm"), key.value("secret"))
+    converter = _Converter(path, clauses, plan)
+    converter.server()
+    for zone in [*every(clauses, "zone"), *converter.added_zones()]:
+        name = zone.value("name") or ""
+        with plan.attempt(zone, f"zone {quoted(name)}"):
+            plan.add_zone(name, converter.zone(zone, name))
+
+
+class _Converter:
+    def __init__(self, path: Path, clauses: list[Statement], plan: Plan) -> None:
+        self._plan = plan
+        self._server = [inner for clause in every(clauses, "server") for inner in clause.block or ()]
+        self._patterns = {one.value("name"): one for one in every(clauses, "pattern")}
+        self._tls = {one.value("name"): one for one in every(clauses, "tls-auth")}
+        self._directory = path.absolute().parent / (last(self._server, "zonesdir") or "")
+
+    def _file(self, statements: list[Statement] | None, keyword: str) -> Path | None:
+        name = last(statements, keyword)
+        return self._directory / name if name else None
+
+    def server(self) -> None:
+        plan, server = self._plan, self._server
+        plan.leave_out(server, _SERVER, "server")
+        plan.copy(server, _GLOBAL)
+        if last(server, "rrl-ratelimit") not in (None, "0"):
+            plan.copy(server, _RATE)
+        for nsid in every(server, "nsid"):
+            with plan.attempt(nsid, "nsid"):
+                word = nsid.words[1]
+                text = word[6:] if word.startswith("ascii_") else bytes.fromhex(word).decode()
+                plan.copy([nsid._replace(words=["nsid", text])], {"nsid": "server.nsid"})
+        addresses = list(self._addresses())
+        cert, key = self._file(server, "tls-service-pem"), self._file(server, "tls-service-key")
+        secured = [one for one in addresses if cert and key and str(one.port) == (last(server, "tls-port") or "853")]
+        plan.listen(one for one in addresses if one not in secured)
+        if secured:
+            plan.listen(secured, "listen_tls")
+            plan.tables["server"] |= {"tls_cert": cert, "tls_key": key}
+
+    def _addresses(self) -> Iterator[Endpoint]:
+        server = self._server
+        wildcards = [
+            Statement(["ip-address", host], None, 0)
+            for host, own, other in (("0.0.0.0", "do-ip4", "ip6-only"), ("::", "do-ip6", "ip4-only"))
+            if switch(last(server, own)) is not False and not switch(last(server, other))
+        ]
+        for statement in every(server, "ip-address", "interface") or wildcards:
+            with self._plan.attempt(statement, statement.keyword):
+                word = statement.words[1]
+                yield parse_endpoint(word if "@" in word else f"{word}@{last(server, 'port') or 53}")
+
+    def added_zones(self) -> Iterator[Statement]:
+        """Those from `nsd-control addzone`."""
+        if not (path := self._file(self._server, "zonelistfile")):
+            return
+        try:
+            lines = read_text(path).split("\n")
+        except OSError:
+            self._plan.note(every(self._server, "zonelistfile")[-1], f"left out: any zones in {path}: cannot read it")
+            return
+        for number, line in enumerate(lines, 1):
+            if (words := line.split(maxsplit=2))[:1] == ["add"] and len(words) == 3:
+                block = [
+                    Statement(one, None, number, str(path))
+                    for one in (["name", words[1]], ["include-pattern", words[2]])
+                ]
+                yield Statement(["zone"], block, number, str(path))
+
+    def _flattened(self, statements: list[Statement] | None, depth: int = 0) -> Iterator[Statement]:
+        for statement in statements or ():
+            if statement.keyword == "include-pattern":
+                yield from self._pattern(statement.words[1], depth + 1)
+            else:
+                yield statement
+
+    def _pattern(self, name: str, depth: int = 0) -> Iterator[Statement]:
+        if name not in self._patterns or depth > MAX_DEPTH:
+            raise ValueError(f"the pattern {quoted(name)} is missing, or includes itself")
+        return self._flattened(self._patterns[name].block, depth)
+
+    def zone(self, zone: Statement, name: str) -> Settings:
+        statements = list(self._flattened(zone.block))
+        settings = self._settings(zone, statements)
+        if not every(statements, "request-xfr") and (file := last(statements, "zonefile")):
+            settings["file"] = self._directory / _file_name(file, name)
+        if last(statements, "catalog") != "consumer":
+            return settings
+        pattern = last(statements, "catalog-member-pattern")
+        return self._plan.as_catalog(
+            zone, settings, self._settings(zone, list(self._pattern(pattern))) if pattern else {}
+        )
+
+    def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
+        plan, sources = self._plan, arguments(statements, "outgoing-interface")
+        plan.leave_out(statements, _ZONE, "zone")
+        settings: Settings = {"primaries": [], "notify": []}
+        plan.copy(statements, _PER_ZONE, settings)
+        for statement in every(statements, "request-xfr", "notify"):
+            with plan.attempt(statement, statement.keyword):
+                words = [word for word in statement.words[1:] if word not in ("AXFR", "UDP")]
+                settings["notify" if statement.keyword == "notify" else "primaries"].append(
+                    self._remote(words, sources)
+                )
+        if (requests := every(statements, "request-xfr")) and all("AXFR" in one.words for one in requests):
+            settings["ixfr"] = False
+        for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
+            with plan.attempt(zone, theirs):
+                settings[ours] = plan.access(zone, self._clients(every(statements, theirs)))
+        return settings
+
+    def _remote(self, words: list[str], sources: list[str]) -> str:
+        if len(words) < 2:
+            raise ValueError("expected an address, and a key or NOKEY")
+        tls: Settings = {}
+        if len(words) > 2:
+            if not (auth := self._tls.get(words[2])):
+                raise ValueError(f"there is no tls-auth {quoted(words[2])}")
+            tls = {"tls": True, "tls_name": auth.value("auth-domain-name")}
+            tls |= {"tls_cert": self._file(auth.block, "client-cert"), "tls_key": self._file(auth.block, "client-key")}
+            tls |= {"tls_ca": self._file(self._server, "tls-cert-bundle")}
+        address = parse_endpoint(words[0], 853 if tls else 53)
+        key = None if words[1] == "NOKEY" else self._plan.key(words[1])
+        return self._plan.remote(address, key=key, source=source_for(address, sources), **tls)
+
+    def _clients(self, statements: list[Statement]) -> Clients:
+        """BLOCKED wins wherever it stands."""
+        allowed = blocked = NOBODY
+        for statement in statements:
+            if len(statement.words) != 3:
+                raise ValueError("only an address with a key, NOKEY or BLOCKED can be carried over")
+            address, key = statement.words[1:]
+            clients = Clients.at(address.partition("@")[0])
+            if key == "BLOCKED":
+                blocked |= clients
+            else:
+                allowed |= clients & (EVERYBODY if key == "NOKEY" else Clients.with_key(self._plan.key(key)))
+        return allowed - blocked
+
+
+def _file_name(pattern: str, zone: str) -> str:
+    labels = zone.rstrip(".").split(".")[::-1]
+    parts = {"s": zone, **dict(zip("123", zone, strict=False)), **dict(zip("zyx", labels, strict=False))}
+    return re.sub(r"%([s123zyx])", lambda match: parts.get(match[1], "."), pattern)

@@ -1,0 +1,116 @@
+"""The commands that work on files: check, import and keygen."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+import trio
+
+from secondaryd.config.load import load
+from tests.config.test_importers import FILES, accepted_by
+from tests.config.test_load import KEY, SECRET
+from tests.zone import stores
+
+APEX = "$TTL 1h\n@ SOA ns hostmaster 1 1h 10m 2w 5m\n  NS ns\nns A 192.0.2.1\n"
+
+
+def write(zone, settings=""):
+    Path("a.zone").write_text(zone)
+    Path("config.toml").write_text(f'[zones.example]\nfile = "a.zone"\n{settings}')
+
+
+def test_a_good_configuration(cli):
+    write(APEX)
+    assert cli("check") == (0, "config.toml: ok, 1 zone\n", "")
+    assert cli("check", "--zone", "example", "a.zone") == (0, "a.zone: ok, 3 records\n", "")
+
+
+def test_every_bad_line_of_a_zone_file_is_listed(cli):
+    write(APEX + "a A 192.0.2\nb A 192.0.2.2\nc MX mail\n")
+    code, out, err = cli("check")
+    assert (code, out) == (1, "")
+    assert [line.partition("a.zone:")[2][:2] for line in err.splitlines()] == ["5:", "7:"]
+
+
+def test_warnings_fail_only_when_strict(cli):
+    write(APEX + "@ NSEC ns NS SOA NSEC\n", 'notify = ["192.0.2.9"]')
+    code, out, err = cli("check")
+    assert code == 0 and "2 warnings" in out
+    assert "a.zone:5: warning: example. NSEC has TTL 3600, but RFC 9077 wants 300" in err and "allow_transfer" in err
+    assert cli("check", "--strict").code == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ('verify_zonemd = "required"', "there is no ZONEMD record"),
+        ("verify_dnssec = true", "no DNSKEY"),
+        ('catalog = true\nprimaries = "::1"', "no version record"),
+        ('expire_signing_key = "a.zone"', "cannot use the signing key"),
+        ('[server]\ntls_cert = "a.zone"\ntls_key = "a.zone"', "no certificate"),
+        ('[server]\nuser = "no-such-user"', "there is no user"),
+        ('[server]\nstate_dir = "a.zone"', "not a folder"),
+        ('[resolver]\nroot_hints = "config.toml"', "config.toml"),
+        ('[zones.other]\nfile = "gone.zone"', "config.toml:4: zones.other.file: there is no file"),
+    ],
+)
+def test_it_tries_what_the_daemon_would(cli, settings, words):
+    write(APEX, settings)
+    code, _, err = cli("check")
+    assert code == 1 and words in err
+
+
+def test_a_secret_that_all_can_read_is_pointed_out(cli, monkeypatch):
+    monkeypatch.setattr(Path, "parents", ())  # The test's own folder is closed to others.
+    write(APEX, KEY)
+    Path("config.toml").chmod(0o644)
+    assert "every user can read it" in cli("check").err
+    Path("config.toml").chmod(0o640)
+    assert cli("check").err == ""
+
+
+def test_a_stored_secondary_zone_that_breaks_rfc_9077(cli, tmp_path):
+    async def fill():
+        store = stores.open_store(tmp_path)
+        await stores.load(store, b"\7example\0", stores.records_of("example.", APEX + "@ NSEC ns NS SOA NSEC\n"))
+        store.database.close()
+
+    trio.run(fill)
+    Path("config.toml").write_text(
+        '[server]\nstate_dir = "."\n[zones.example]\nprimaries = "::1"\n[zones.b]\nprimaries = "::1"'
+    )
+    code, _, err = cli("check")
+    assert code == 0 and err.startswith("zone example., as stored: warning: example. NSEC has TTL 3600")
+
+
+@pytest.mark.parametrize("server", FILES)
+def test_what_is_imported_passes_check(cli, server):
+    code, out, err = cli("import", FILES[server], "-o", "config.toml")
+    assert (code, out) == (0, "") and "left out" in err and "1 primary zone, 1 key" in err and SECRET not in err
+    assert Path("config.toml").stat().st_mode & 0o777 == 0o600
+    assert cli("import", FILES[server]).out == Path("config.toml").read_text()
+    assert cli("check").code == 0
+    assert "exists already" in cli("import", FILES[server], "-o", "config.toml").err
+
+
+def test_keygen_gives_every_server_the_same_new_secret(cli):
+    out = cli("keygen").out
+    secret = tomllib.loads(out.split("\n\n")[0])["keys"]["transfer"]["secret"]
+    assert out.count(secret) == 4 and secret not in cli("keygen").out
+
+
+@pytest.mark.parametrize("server", FILES)
+def test_the_other_end_takes_the_key(cli, server, tmp_path):
+    Path("their.conf").write_text(cli("keygen", "ns1.Example.", "--for", server).out)
+    assert accepted_by(server, tmp_path / "their.conf")
+
+
+def test_the_key_for_bind_is_also_a_secret_file(cli):
+    Path("k.key").write_text(cli("keygen", "k", "-a", "hmac-sha512", "--for", "bind").out)
+    Path("config.toml").write_text('[keys.k]\nsecret_file = "k.key"')
+    key = load(Path("config.toml")).keys["k"]
+    assert (key.algorithm, len(key.secret)) == ("hmac-sha512", 64)
+
+
+def test_keygen_refuses_a_name_that_would_need_escapes(cli):
+    assert cli("keygen", 'a";b').code == 2

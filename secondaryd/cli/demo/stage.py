@@ -28,6 +28,7 @@ STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _PORT = re.compile(rf"(?<={re.escape(HOST)}:)\d+")
 _SECRET_FILE = re.compile(r'secret_file = "(\w+\.secret)"')
 _PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl
 
 
 class Stage:
@@ -155,4 +156,4 @@ class Stage:
 
 
 def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

@@ -139,10 +139,10 @@ class Lookup:
         self.authoritative = self.answers > 0
         sections.rrset(name, at, node, NS, False)
         if sections.dnssec:
-            if find(node, DS, 0) >= 0:
-                sections.rrset(name, at, node, DS, False)
-            else:
+            if find(node, DS, 0) < 0:
                 self._proofs.no_type(tree, name[at:])
+            elif find(node, RRSIG, 0) >= 0:  # Unsigned, it would tell a validator nothing.
+                sections.rrset(name, at, node, DS, False)
             self._proofs.write(tree, sections)
         self.authorities = sections.take_count()
         self._add_glue(tree, node, name, at)

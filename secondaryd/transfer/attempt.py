@@ -21,6 +21,7 @@ from secondaryd.zone.draft import Draft
 from secondaryd.zone.errors import BrokenHistory
 
 STAGGER = 0.2
+PATIENCE = 1.0
 
 
 class Deferred(Exception):
@@ -47,6 +48,8 @@ class Attempt:
         self._acting = trio.StrictFIFOLock()
         self._scope = trio.CancelScope()
         self._hurried = False
+        self._unfinished: list[Upstream] = []
+        self._all_finished = trio.lowlevel.ParkingLot()
         self._errors: dict[Remote, str] = {}
         self.full = full
         self.heard = self.deferred = False
@@ -80,13 +83,29 @@ class Attempt:
                         self._failed(upstream.remote, upstream.down)  # Another zone is finding out if it is back.
                         continue
                     finished = trio.Event()
+                    self._unfinished.append(upstream)
                     nursery.start_soon(self._consult_in_turn, upstream, finished)
                     with trio.move_on_after(STAGGER / 4 if upstream.down else STAGGER):
                         await finished.wait()
+                await self._leave_stragglers()
+
+    async def _leave_stragglers(self) -> None:
+        """One zone waiting on a silent primary is enough to find out about it. The others make room."""
+        while self._unfinished:
+            with trio.move_on_after(PATIENCE):
+                await self._all_finished.park()
+            if self.heard and not self._acting.locked() and all(one.asking > 1 for one in self._unfinished):
+                for upstream in self._unfinished:
+                    upstream.down = upstream.down or f"no reply in {PATIENCE:g}s"
+                    self._failed(upstream.remote, upstream.down)
+                self._scope.cancel()
 
     async def _consult_in_turn(self, upstream: Upstream, finished: trio.Event) -> None:
         await self._consult(upstream, ask_first=True)
         finished.set()
+        self._unfinished.remove(upstream)
+        if not self._unfinished:
+            self._all_finished.unpark_all()
         if self._hurried or self.deferred:
             self.hurry()
 

@@ -13,7 +13,7 @@ from secondaryd.transfer.faults import PrimaryFault, Refusal
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.questions import question, word_in
 from secondaryd.transfer.timers import Word
-from secondaryd.wire.constants import SOA, TC
+from secondaryd.wire.constants import REFUSED, SOA, TC
 
 IDLE_CONNECTION = 2.0
 MAX_IDLE_CONNECTIONS = 256
@@ -117,7 +117,10 @@ class Upstream:
         return word_in(exchange.reply, origin, asked_at)
 
     async def _race(self, origin: bytes, edns: bool) -> tuple[Exchange, float]:
-        """UDP, and TCP too once that is slow, fails, or brings a reply that is truncated or may be forged."""
+        """UDP, and TCP too once that is slow, fails, or brings a reply that is truncated or may be forged.
+
+        Or a refusal: Knot DNS answers for a catalog zone only over TCP.
+        """
         timeout, now = self.shared.limits.query_timeout, self.shared.now
         replies: list[tuple[Exchange, float]] = []
         errors: list[ExchangeError] = []
@@ -131,7 +134,8 @@ class Upstream:
                 errors.insert(0, error)
             if exchange.reply and not exchange.reply.flags & TC and not exchange.distrust:
                 replies.append((exchange, asked_at))
-                nursery.cancel_scope.cancel()
+                if exchange.reply.rcode != REFUSED:
+                    nursery.cancel_scope.cancel()
             udp_ended.set()
 
         async def by_stream(stream: trio.abc.Stream) -> bool:
@@ -153,7 +157,7 @@ class Upstream:
                 errors.append(ExchangeError(error))
         if not replies:
             raise errors[0]
-        return replies[0]
+        return replies[-1]
 
     @asynccontextmanager
     async def transfer_slot(self) -> AsyncIterator[None]:

@@ -73,7 +73,7 @@ async def test_authoritative_answers(serve, question, rcode, answer, authority, 
 
 @pytest.mark.parametrize(("name", "rtype"), [("sub", "NS"), ("ns.sub", "A"), ("x.y.sub", "DS")])
 async def test_names_at_or_below_a_cut_get_a_referral(serve, name, rtype):
-    reply = ask(await serve(ZONE), f"{name}.example.", rtype)
+    reply = ask(await serve(ZONE), f"{name}.example.", rtype, want_dnssec=True)
     assert not reply.flags & dns.flags.AA
     assert [short(section) for section in reply.sections[1:]] == [[], ["sub NS"], ["ns.sub A", "ns A"]]
 

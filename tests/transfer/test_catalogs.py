@@ -1,0 +1,97 @@
+import trio
+
+from tests.transfer.puppet import AXFR, Puppet
+from tests.zone.stores import records_of, wire
+
+CONFIG = """
+[templates.open]
+allow_transfer = ["192.0.2.0/24"]
+
+[zones."one.invalid"]
+primaries = ["192.0.2.1"]
+catalog = true
+groups = { public = "open" }
+
+[zones."two.invalid"]
+primaries = ["192.0.2.1"]
+catalog = true
+
+[zones."own.example"]
+primaries = ["192.0.2.1"]
+"""
+
+
+class Producer(Puppet):
+    async def publish(self, node, catalog, text, version=2):
+        self.records = [r for r in self.records if not r.owner.endswith(wire(catalog))]
+        self.records += records_of(catalog, f'version TXT "{version}"\n{text}')
+        self.serial += 1
+        node.notify(self.ip, catalog)
+        await trio.sleep(2)
+
+
+async def consumer(world, **timers):
+    producer, node = Producer(world, **timers), await world.node("192.0.2.100", CONFIG)
+    await producer.publish(
+        node, "one.invalid.", "a.zones PTR a.example.\nb.zones PTR b.example.\ngroup.b.zones TXT public"
+    )
+    return producer, node
+
+
+async def test_members_inherit_settings_and_groups_pick_templates(autojump_clock, world):
+    _, node = await consumer(world)
+    assert node.serial("a.example.") == node.serial("b.example.") == 2
+    configs = [node.zones.keeper(wire(name)).zone.config for name in ("a.example.", "b.example.")]
+    assert [config.allow_transfer.allows("192.0.2.5", None) for config in configs] == [False, True]
+    assert not any(config.catalog for config in configs)
+
+
+async def test_members_come_and_go_but_a_configured_zone_is_never_taken(autojump_clock, world):
+    producer, node = await consumer(world)
+    await producer.publish(node, "one.invalid.", "c.zones PTR c.example.\no.zones PTR own.example.")
+    assert [node.ask(f"{label}.example.").rcode for label in ("a", "c", "own")] == [5, 0, 0]
+    await producer.publish(node, "one.invalid.", "")
+    assert [node.ask(f"{label}.example.").rcode for label in ("a", "c", "own")] == [5, 5, 0]
+
+
+async def test_members_survive_a_restart_without_their_primary(autojump_clock, world):
+    _, node = await consumer(world)
+    await node.kill()
+    world.hosts.clear()
+    await node.start()
+    assert node.serial("a.example.") == node.serial("b.example.") == 2
+
+
+async def test_a_broken_or_expired_catalog_changes_nothing(autojump_clock, world):
+    producer, node = await consumer(world, refresh=10, expire=100)
+    await producer.publish(node, "one.invalid.", "", version=1)
+    assert "catalog not applied" in node.status("one.invalid.").error
+    assert node.serial("a.example.")
+    producer.script[6] = lambda request: producer.usual(
+        request, rcode=5 * request.question.name.endswith(wire("invalid."))
+    )
+    await trio.sleep(200)
+    await node.reload()
+    await trio.sleep(1)
+    assert (node.status("one.invalid.").state, node.status("a.example.").state) == ("expired", "current")
+
+
+async def test_a_new_member_label_starts_the_zone_afresh(autojump_clock, world):
+    producer, node = await consumer(world)
+    before = producer.count(AXFR)
+    await producer.publish(node, "one.invalid.", "fresh.zones PTR a.example.\nb.zones PTR b.example.")
+    assert (producer.count(AXFR) - before, node.serial("a.example.")) == (1, 3)
+
+
+async def test_a_member_moves_only_when_its_catalog_gives_it_up(autojump_clock, world):
+    producer, node = await consumer(world)
+    await producer.publish(node, "two.invalid.", "a.zones PTR a.example.")
+    assert node.status("a.example.").catalog == "one.invalid."
+    await producer.publish(node, "one.invalid.", "a.zones PTR a.example.\ncoo.a.zones PTR two.invalid.")
+    assert (node.status("a.example.").catalog, node.serial("a.example.")) == ("two.invalid.", 2)
+
+
+async def test_dropping_a_catalog_drops_its_members(autojump_clock, world):
+    _, node = await consumer(world)
+    await node.reload("")
+    assert (node.ask("a.example.").rcode, node.zones.keepers) == (5, {})

@@ -1,0 +1,176 @@
+"""Servers in one process, on a network that exists only in virtual time. No socket is opened."""
+
+import random
+import traceback
+from contextlib import asynccontextmanager, closing, suppress
+
+import pytest
+import trio
+import trio.testing
+
+from secondaryd import log
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.responder import Responder
+from secondaryd.config.load import load
+from secondaryd.net.exchange import ExchangeError, Silence
+from secondaryd.net.stream import HANGUPS, Framed
+from secondaryd.transfer import schedule
+from secondaryd.transfer.network import Network
+from secondaryd.transfer.report import zone_status
+from secondaryd.transfer.requests import Client, Requests
+from secondaryd.transfer.zones import Zones
+from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.zone import store
+from secondaryd.zone.committer import Committer
+from secondaryd.zone.store import Store
+from tests.zone.stores import open_store, wire
+
+ZONE = "example."
+
+
+class World:
+    """`hosts` maps an address to anything with `replies(wire, client)`. `cut` holds the pairs that cannot talk."""
+
+    def __init__(self, folder, nursery, seed):
+        self.folder, self.nursery, self.rng = folder, nursery, random.Random(seed)
+        self.hosts, self.cut, self.delay = {}, set(), lambda: 0.01
+
+    async def travel(self, one, other):
+        await trio.sleep(self.delay())
+        if frozenset((one, other)) in self.cut:
+            await trio.sleep_forever()
+
+    def reach(self, ip):
+        if ip not in self.hosts:
+            raise ExchangeError("connection refused")
+        return self.hosts[ip]
+
+    async def node(self, ip, config):
+        return await Node(self, ip, config).start()
+
+
+@asynccontextmanager
+async def open_world(folder, seed=0):
+    """Fails if any part reported a bug of its own."""
+    bugs = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(log, "bug", lambda task, **_: bugs.append(traceback.format_exc()))
+        patch.setattr(store, "HEARTBEAT", 1e6)  # Both only look at the real clock, a minute at a time.
+        patch.setattr(schedule, "LONGEST_SLEEP", 1e6)
+        async with trio.open_nursery() as nursery:
+            yield World(folder, nursery, seed)
+            nursery.cancel_scope.cancel()
+    assert not bugs, bugs[0]
+
+
+class Wires(Network):
+    def __init__(self, world, ip):
+        super().__init__()
+        self.world, self.ip = world, ip
+
+    async def send(self, remote, exchange, timeout):
+        there = remote.address.host
+        with trio.move_on_after(timeout):
+            await self.world.travel(self.ip, there)
+            replies = list(self.world.reach(there).replies(exchange.to_wire(), Client(self.ip, stream=False)))
+            await self.world.travel(self.ip, there)
+            if not any(map(exchange.accept, replies)):
+                await trio.sleep_forever()
+            return
+        raise Silence("no reply")
+
+    async def connect(self, remote, timeout):
+        there = remote.address.host
+        with trio.move_on_after(timeout):
+            await self.world.travel(self.ip, there)
+            near, far = trio.testing.memory_stream_pair()
+            self.world.nursery.start_soon(self._serve, far, there, self.world.reach(there))
+            return near
+        raise Silence("no reply")
+
+    async def _serve(self, stream, there, host):
+        framed = Framed(stream, 10)
+        async with stream:
+            with suppress(*HANGUPS), trio.move_on_after(100_000):
+                while (request := await framed.receive()) is not None:
+                    await self.world.travel(self.ip, there)
+                    if self.world.hosts.get(there) is not host:
+                        return
+                    with closing(host.replies(request, Client(self.ip, stream=True))) as replies:
+                        await self._relay(replies, framed, there, host)
+
+    async def _relay(self, replies, framed, there, host):
+        """A script may yield a number: seconds to pause."""
+        for reply in replies:
+            if isinstance(reply, bytes):
+                await self.world.travel(self.ip, there)
+                await framed.send(reply)
+            else:
+                await trio.sleep(reply)
+            if self.world.hosts.get(there) is not host:
+                raise ConnectionResetError
+
+
+class Node:
+    """All of a secondaryd but its processes and sockets."""
+
+    def __init__(self, world, ip, config):
+        self.world, self.ip, self.text = world, ip, config
+        self.folder = world.folder / ip
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.store = None
+
+    async def start(self):
+        self.store = self.store or open_store(self.folder, map_size=1 << 26)
+        await self.world.nursery.start(self._live)
+        return self
+
+    async def _live(self, task_status):
+        self._scope, self._ended = trio.CancelScope(), trio.Event()
+        self.store = Store(Committer(self.store.database, self.store.committer.clock))
+        self.zones = Zones(self.store, Wires(self.world, self.ip), self._load().limits)
+        self.zones.shop.chance.seed(self.world.rng.random())
+        self.requests = self.world.hosts[self.ip] = Requests(self.zones, Responder(Policy()), {})
+        await self.reload()
+        with self._scope:
+            task_status.started()
+            await self.zones.run()
+        self._ended.set()
+
+    def _load(self):
+        (self.folder / "config.toml").write_text(self.text)
+        return load(self.folder / "config.toml")
+
+    async def reload(self, text=None):
+        self.text = self.text if text is None else text
+        config = self._load()
+        self.requests.keys = {key.name: key for key in config.keys.values()}
+        async with self.zones.changing:
+            await self.zones.adopt(config.zones, await self.zones.reconcile(config.zones))
+        self.zones.read_files_again()
+
+    async def kill(self):
+        """All that it held in memory is gone."""
+        del self.world.hosts[self.ip]
+        self._scope.cancel()
+        await self._ended.wait()
+
+    def tell(self, message, source="192.0.2.200", stream=False):
+        return [Message.from_wire(reply) for reply in self.requests.replies(message.to_wire(), Client(source, stream))]
+
+    def ask(self, name=ZONE, rtype=6):
+        return self.tell(Message(question=Question(wire(name), rtype), edns=Edns(options=((9, b""),))))[0]
+
+    def serial(self, zone=ZONE):
+        answer = self.ask(zone).answer
+        return int.from_bytes(answer[0].rdata[-20:-16]) if answer else None
+
+    def timer(self, zone=ZONE):
+        option = self.ask(zone).option(9)
+        return option and int.from_bytes(option)
+
+    def notify(self, source, zone=ZONE):
+        return self.tell(Message(opcode=4, question=Question(wire(zone), 6)), source)[0].rcode
+
+    def status(self, zone=ZONE):
+        return zone_status(self.zones.keeper(wire(zone)), self.store.now())

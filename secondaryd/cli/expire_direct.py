@@ -102,7 +102,8 @@ def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list
     origin = flush_for(Request(zone)).name
     old, new = _records(old_file, origin), _records(new_file, origin)
     names = {name for record in new for name in ancestors(record.owner.lower())}
-    flushes = needs(change_between(origin, old, new), names.__contains__) if set(old) != set(new) else []
+    change = change_between(origin, old, new)
+    flushes = needs(change, names.__contains__) if set(old) != set(new) else []
 
     def find_aliases(batch: Batch) -> list[bytes]:
         index = AliasIndex()
@@ -115,7 +116,7 @@ def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list
     protocol = targets.protocol or "expire"
     outcomes = []
     for cache in targets.caches() or [Cache(protocol, Endpoint("", 0), protocol)]:
-        batch = Batch(origin, capped(flushes, origin, cache.max_backlog))
+        batch = Batch(origin, capped(flushes, origin, cache.max_backlog), change.new_soa)
         outcomes.append(
             Outcome(cache.name, "planned", "", tuple(driver_for(cache, OPCODE, find_aliases).describe(batch)))
         )

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from secondaryd.expire.flush import Flush, least, whole_zone
 from secondaryd.expire.message import Scope
 from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, NS, NSEC, NSEC3, RRSIG, SOA, ZONEMD, A
-from secondaryd.wire.name import is_wildcard, parent
+from secondaryd.wire.name import is_wildcard, name_end, parent
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record, Soa
 from secondaryd.zone.change import Change, NodeChange
@@ -55,6 +55,11 @@ def _rrsets(records: Iterable[Record]) -> dict[int, _RRset]:
     }
 
 
+def _above_next_name(nsec: bytes) -> bytes:
+    end = name_end(nsec, 0, len(nsec))
+    return parent(nsec[:end]) if end > 0 else b""
+
+
 def _but_serial(soa: Record) -> bytes:
     rdata = canonical(SOA, soa.rdata)
     return rdata[:-20] + rdata[-16:]
@@ -81,16 +86,21 @@ class _Planner:
             old, new = before.get(rtype), after.get(rtype)
             if old and new and old[1] == new[1] and new[0] >= old[0]:
                 continue
-            if rtype == NSEC and is_wildcard(node.name):
-                continue  # It changes with the wildcard's neighbours, and what it synthesizes does not.
+            incidental = self._is_incidental(rtype, old, new)
+            if incidental and is_wildcard(node.name):
+                continue  # Its NSEC record changes with its neighbours, and what it synthesizes does not.
             if rtype != NSEC:
                 self._types.setdefault(node.name, rtype)
-            incidental = rtype == NSEC or (rtype == ZONEMD and bool(old and new))
             ttl = old[0] if old else self._denial_ttl
             exact = Flush(node.name, rtype, ttl=ttl, denied=not old and not incidental, incidental=incidental)
             yield exact
             if not (old and new and old[1] == new[1]):
                 yield from self._widened(exact, before, after)
+
+    def _is_incidental(self, rtype: int, old: _RRset | None, new: _RRset | None) -> bool:
+        if rtype == NSEC:  # It also proves that the empty non-terminals above its next name exist.
+            return not old or self._change.vanished.isdisjoint(map(_above_next_name, old[1]))
+        return rtype == ZONEMD and bool(old and new)
 
     def _widened(self, exact: Flush, before: dict[int, _RRset], after: dict[int, _RRset]) -> Iterator[Flush]:
         """What else an RRset's data decided."""

@@ -20,7 +20,7 @@ def files(tmp_path):
     ("protocol", "messages"),
     [
         ("expire", ["EXPIRE w.Z TXT and everything at or below it", "EXPIRE www.Z TXT", "EXPIRE Z SOA"]),
-        ("unbound", ["flush_zone w.Z", "flush_type www.Z TYPE16"]),
+        ("unbound", ["flush_zone w.Z", "flush_type www.Z TYPE16", "flush_type Z TYPE6"]),
         ("pdns-recursor", ["NOTIFY w.Z", "NOTIFY www.Z", "NOTIFY alias.Z"]),
         ("rndc", ["flushtree w.Z", "flushname www.Z"]),
     ],

@@ -101,6 +101,12 @@ def test_the_soa_is_incidental_only_while_nothing_but_its_serial_moves():
     assert not planned("", "", timers="3600 600 604800 60")[0].incidental
 
 
+@pytest.mark.parametrize(("removed", "incidental"), [("b", True), ("x.b", False)])
+def test_an_nsec_record_matters_if_it_proved_an_empty_name_that_is_gone(removed, incidental):
+    found = planned(f"a {ONE}; a NSEC {removed} A; {removed} {ONE}", f"a {ONE}; a NSEC ns A")
+    assert [each.incidental for each in found if each.name == name("a")] == [incidental]
+
+
 def test_the_narrow_flushes_inside_a_wide_one_are_kept_for_caches_without_scopes():
     found = needs_between(version(f"www {ONE}"), version("www CNAME a", 2), needs)
     assert targets(found) >= targets([flush("www A"), flush("www CNAME"), flush("www CNAME name")])

@@ -117,7 +117,7 @@ def test_rndc_with_every_algorithm_and_with_mistakes(tmp_path, knot):
         wrong = KEYS.replace(KEY_SECRET, base64.b64encode(bytes(32)).decode())
         assert "check the key" in str(send(driver_from(tmp_path, settings, wrong), flush("www TXT")).failure)
         failure = send(driver_from(tmp_path, settings + 'view = "no such"'), flush("www TXT")).failure
-        assert str(failure) == "flushname failed: not found"
+        assert str(failure) == f'flushname www.{ZONE} "no such": failure; see BIND\'s log'
         assert not is_fresh(resolver, "www")
         for algorithm in ALGORITHMS:
             driver = driver_from(tmp_path, settings + 'view = "_default"', KEYS.replace("hmac-sha256", algorithm))

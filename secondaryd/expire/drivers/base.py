@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.expire.flush import Flush
-from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.wire.record import Record
 
 
@@ -22,7 +21,7 @@ class Batch(NamedTuple):
 
 class Fault(Enum):
     UNREACHABLE = auto()  # No conversation took place, so other zones would fare no better.
-    SILENT = auto()  # The same, or else it discards messages that it does not support.
+    SILENT = auto()  # The same, or else it discards EXPIRE messages because it does not support them.
     UNSUPPORTED = auto()
     REFUSED = auto()
 
@@ -33,12 +32,6 @@ class Failure(Exception):
     def __init__(self, fault: Fault, text: str) -> None:
         super().__init__(text)
         self.fault = fault
-
-    @staticmethod
-    def of(error: ExchangeError, hint: str = "") -> "Failure":
-        if isinstance(error, Silence):
-            return Failure(Fault.SILENT, f"{error}: {hint}" if hint else str(error))
-        return Failure(Fault.UNREACHABLE, str(error))
 
 
 class Receipt(NamedTuple):

@@ -12,14 +12,12 @@ from secondaryd.expire.drivers.base import Batch, Driver, Failure, Fault, Receip
 from secondaryd.expire.flush import Flush, grouped
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Scope
-from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, TC
 from secondaryd.wire.text import rcode_to_text
 
 if TYPE_CHECKING:
     from secondaryd.expire.signing import Signer
-
-_SILENCE = "it is down or does not support EXPIRE"
 
 
 def _failure(exchange: Exchange) -> Failure | None:
@@ -47,8 +45,10 @@ class _Tally:
         asked: dict[Flush, Exchange] = {}
         try:
             await link.ask_all(flushes, make, asked)
+        except Silence as silence:
+            self.failure = Failure(Fault.SILENT, f"{silence}: it is down or does not support EXPIRE")
         except ExchangeError as error:
-            self.failure = Failure.of(error, _SILENCE)
+            self.failure = Failure(Fault.UNREACHABLE, str(error))
         for flush, exchange in asked.items():
             if exchange.reply is None:
                 continue

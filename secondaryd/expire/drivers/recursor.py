@@ -8,7 +8,7 @@ from secondaryd.expire.drivers.stock import widened
 from secondaryd.expire.flush import Flush, least
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Scope
-from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.wire.constants import AA, NOERROR, NOTIFY, SOA
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_to_text, rcode_to_text
@@ -47,8 +47,10 @@ class RecursorDriver(Driver):
         replies: dict[bytes, Exchange] = {}
         try:
             await self._link.ask_all(self._names(batch), _notify, replies)
-        except ExchangeError as error:
-            return Receipt(failure=Failure.of(error, _HINT))
+        except ExchangeError as error:  # It drops a NOTIFY that it does not allow.
+            return Receipt(
+                failure=Failure(Fault.UNREACHABLE, f"{error}: {_HINT}" if isinstance(error, Silence) else str(error))
+            )
         for exchange in replies.values():
             if exchange.reply and exchange.reply.rcode != NOERROR:
                 return Receipt(failure=Failure(Fault.REFUSED, f"{rcode_to_text(exchange.reply.rcode)}: {_HINT}"))

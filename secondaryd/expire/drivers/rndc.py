@@ -8,7 +8,7 @@ import trio
 from secondaryd.config.caches import Cache
 from secondaryd.expire.drivers.base import Batch, Failure, Fault
 from secondaryd.expire.drivers.rndc_wire import Table, field, seal, unseal
-from secondaryd.expire.drivers.stock import CommandDriver, escaped, widened
+from secondaryd.expire.drivers.stock import WALK_TIME, CommandDriver, escaped, widened
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Scope
 from secondaryd.net.exchange import talking
@@ -37,7 +37,7 @@ class RndcDriver(CommandDriver):
         async with await self._link.open() as stream:
             session = _Session(stream, self._cache.key)
             for command in ["null", *commands]:
-                async with talking(self._cache.timeout + 60 * command.startswith("flushtree")):
+                async with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
                     await session.call(command)
 
 
@@ -60,7 +60,7 @@ class _Session:
             raise Failure(Fault.REFUSED, "bad reply: it answers another command")
         if error := field(reply, "_data", "err"):
             text = b": ".join(filter(None, [error, field(reply, "_data", "text")]))
-            raise Failure(Fault.REFUSED, f"{command.split()[0]} failed: {text[:200].decode('ascii', 'replace')}")
+            raise Failure(Fault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log")
         self._nonce = field(reply, "_ctrl", "_nonce")
 
     async def _receive(self) -> Table:

@@ -3,13 +3,14 @@
 import re
 from abc import abstractmethod
 
-from secondaryd.expire.drivers.base import Batch, Driver, Failure, Receipt
+from secondaryd.expire.drivers.base import Batch, Driver, Failure, Fault, Receipt
 from secondaryd.expire.flush import Flush, least, whole_zone
 from secondaryd.expire.message import Scope
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.name import labels
 
+WALK_TIME = 30.0  # Added to the time-out of a command that walks a whole cache.
 _UNSAFE = re.compile(rb"[^a-zA-Z0-9_-]|^-")
 
 
@@ -46,7 +47,7 @@ class CommandDriver(Driver):
             if commands := self.describe(batch):
                 await self.run(commands)
         except ExchangeError as error:
-            return Receipt(failure=Failure.of(error))
+            return Receipt(failure=Failure(Fault.UNREACHABLE, str(error)))
         except Failure as failure:
             return Receipt(failure=failure)
         return Receipt(batch.flushes)

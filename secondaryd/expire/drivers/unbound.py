@@ -7,10 +7,12 @@ import trio
 
 from secondaryd.config.caches import Cache
 from secondaryd.expire.drivers.base import Batch, Failure, Fault
-from secondaryd.expire.drivers.stock import CommandDriver, escaped, widened
+from secondaryd.expire.drivers.stock import WALK_TIME, CommandDriver, escaped, widened
+from secondaryd.expire.flush import Flush
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Scope
 from secondaryd.net.exchange import talking
+from secondaryd.wire.constants import SOA
 
 MAX_SCANS = 16  # Each flush_zone walks Unbound's whole cache, so past this many one for the apex is kinder.
 _MAX_REPLY = 1024
@@ -34,6 +36,9 @@ class UnboundDriver(CommandDriver):
             trees = [batch.origin]
         # flush_zone only marks entries as expired, and serve-expired would go on using them. flush_type deletes.
         exact = [flush for flush in batch.flushes if flush.scope == Scope.RRSET and not flush.incidental]
+        if trees and batch.soa and batch.origin not in trees:
+            # An alias that ended in NODATA at a name that has vanished is cached with the SOA, and goes with it.
+            exact.append(Flush(batch.origin, SOA))
         return [f"flush_zone {escaped(name)}" for name in trees] + [
             f"flush_type {escaped(flush.name)} TYPE{flush.rtype}" for flush in exact
         ]
@@ -50,9 +55,7 @@ class UnboundDriver(CommandDriver):
         """The first line of the reply."""
         stream, reply = await self._connect(), b""
         try:
-            async with talking(self._cache.timeout) as scope:
-                if command.startswith("flush_zone"):
-                    scope.deadline += 60  # The walk takes seconds in a large cache.
+            async with talking(self._cache.timeout + WALK_TIME * command.startswith("flush_zone")):
                 await stream.send_all(f"UBCT1 {command}\n".encode())
                 while (
                     b"\n" not in reply and len(reply) < _MAX_REPLY and (chunk := await stream.receive_some(_MAX_REPLY))

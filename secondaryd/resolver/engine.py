@@ -11,7 +11,6 @@ from secondaryd.resolver import peerdata
 from secondaryd.resolver.cache.cache import Cache
 from secondaryd.resolver.cache.entry import Entry, Security
 from secondaryd.resolver.dnssec import sentinel
-from secondaryd.resolver.dnssec.signatures import Rrsig
 from secondaryd.resolver.dnssec.validator import Validator
 from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup, NoRoute
@@ -21,6 +20,7 @@ from secondaryd.resolver.upstream.client import Client
 from secondaryd.resolver.upstream.transport import Network, Transport
 from secondaryd.resolver.work import DEADLINE, Ede, Failure, Work
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
+from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.record import Record
 
 STALE_AFTER = 1.8  # How long a client waits before it gets a stale answer (RFC 8767 §5).

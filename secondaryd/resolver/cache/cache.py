@@ -81,17 +81,23 @@ class Cache:
             return self.markers.judge_subtree(entry.name, began, shown)
         return self.markers.judge(entry.name, entry.rtype, began, shown, denial=entry.rrset is None)
 
-    def offer(self, entry: Entry, began: int, shown: Version | None = None) -> None:
-        """Store a fetched entry for as long as the markers allow, which may be not at all."""
+    def offer(self, entry: Entry, began: int, shown: Version | None = None) -> Entry:
+        """Store a fetched entry for as long as the markers allow, which may be not at all, and give the one to use.
+
+        One that we already have stays, so that what was made from it does too.
+        """
+        held = self.get(entry.name, entry.slot)
+        if held and held.is_trusted and not held.provisional and _has_same_data(held, entry):
+            return held
         verdict = self.judge(entry, began, shown)
         if verdict is not Verdict.FRESH:
             entry.provisional = True
             entry.expires = min(entry.expires, self.now() + (0 if verdict is Verdict.OVERTAKEN else PROVISIONAL_TTL))
         elif entry.proof:
             entry.zone_is_current = self.markers.judge_subtree(entry.zone, began, shown) is Verdict.FRESH
-        held = self.get(entry.name, entry.slot)
         if verdict is not Verdict.OVERTAKEN and not (held and held.security is Security.SECURE):
             self.put(entry)
+        return entry
 
     def put(self, entry: Entry, *, cold: bool = False) -> None:
         """Store an entry that the markers have passed. Even with no TTL, it replaces what it contradicts."""
@@ -168,6 +174,13 @@ class Cache:
             self.rings.forget(entry)
         else:
             self.on_drop(entry)
+
+
+def _has_same_data(one: Entry, other: Entry) -> bool:
+    """Referrals are always renewed, since their glue and its NS records must run out together."""
+    if one.slot >= PARENT or one.rrset is None or other.rrset is None:
+        return False
+    return set(one.rrset.rdatas) == set(other.rrset.rdatas) and one.expires <= other.expires
 
 
 def _depends(entry: Entry, rtype: int) -> bool:

@@ -5,7 +5,8 @@ from sortedcontainers import SortedDict
 from secondaryd.expire.message import Scope
 from secondaryd.resolver.cache.entry import Entry
 from secondaryd.resolver.cache.table import Table
-from secondaryd.resolver.dnssec.spans import Hashing, Span
+from secondaryd.resolver.dnssec.spans import Span
+from secondaryd.wire.dnssec import Hashing
 from secondaryd.wire.name import ancestors, sort_key
 
 MAX_BARRIERS = 64

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from secondaryd.wire.constants import AAAA, CNAME, DNAME, DNSKEY, DS, IN, NS, RRSIG, SOA, A
-from secondaryd.wire.name import is_wildcard, label_count, name_end
+from secondaryd.wire.dnssec import signed_labels
+from secondaryd.wire.name import name_end
 from secondaryd.wire.rdata import canonical, is_meta, names_end
 from secondaryd.wire.record import Record
 
@@ -28,11 +29,6 @@ class RRset(NamedTuple):
     def claims_wildcard(self) -> bool:
         """Whether a signature says that the RRset was expanded from a wildcard."""
         return any(signature[3] < signed_labels(self.name) for signature in self.signatures)
-
-
-def signed_labels(name: bytes) -> int:
-    """The label count in the signatures of data that really is at the name (RFC 4034 §3.1.3)."""
-    return label_count(name) - is_wildcard(name)
 
 
 def _is_sound(rtype: int, rdata: bytes) -> bool:

@@ -8,7 +8,8 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from secondaryd.resolver.dnssec.spans import Hashing, Span, Types
+from secondaryd.resolver.dnssec.spans import Span, Types
+from secondaryd.wire.dnssec import Hashing
 from secondaryd.wire.name import ancestors, sort_key
 
 Find = Callable[[bytes], Span | None]  # The span that starts at a point, or else one that covers it.

@@ -3,8 +3,8 @@
 import re
 
 from secondaryd.resolver.dnssec.anchors import Anchors
-from secondaryd.resolver.dnssec.signatures import key_tag
 from secondaryd.wire.constants import AAAA, DNSKEY, DS, A
+from secondaryd.wire.dnssec import key_tag
 from secondaryd.wire.name import ROOT
 
 _SENTINEL = re.compile(rb"(?:\x1droot-key-sentinel-(is)|\x1eroot-key-sentinel-not)-ta-(\d{5})")

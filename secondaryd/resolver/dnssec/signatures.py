@@ -1,102 +1,14 @@
 """Checking one RRset's signatures against a zone's keys (RFC 4035 §5.3). No I/O."""
 
-import struct
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
-from secondaryd.resolver.cache.rrset import RRset, signed_labels
-from secondaryd.resolver.dnssec.algorithms import ALGORITHMS, DIGESTS, SHA1_DIGEST, verifies
+from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.work import Bogus, Ede
-from secondaryd.wire.constants import DS, IN, NSEC
-from secondaryd.wire.name import ancestors, is_within, label_count, name_end
-from secondaryd.wire.rdata import canonical
-from secondaryd.wire.record import Malformed, Record
+from secondaryd.wire.algorithms import verifies
+from secondaryd.wire.constants import DS
+from secondaryd.wire.dnssec import ALGORITHMS, DIGESTS, MAX_CHECKS_PER_RRSET, SHA1_DIGEST, Keys, Rrsig, key_tag
+from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
-
-MAX_KEYS_PER_TAG = 4
-MAX_CHECKS_PER_RRSET = 8
-_ZONE_KEY, _REVOKED, _PROTOCOL = 0x0100, 0x0080, 3
-_FIELDS = struct.Struct("!HBBIIIH")
-
-
-class Rrsig(NamedTuple):
-    """`signer` is in lower case."""
-
-    covered: int
-    algorithm: int
-    labels: int
-    original_ttl: int
-    expiration: int
-    inception: int
-    key_tag: int
-    signer: bytes
-    signature: bytes
-
-    @staticmethod
-    def from_rdata(rdata: bytes) -> "Rrsig":
-        end = name_end(rdata, _FIELDS.size, len(rdata))
-        if end < 0:
-            raise Malformed("malformed RRSIG record")
-        return Rrsig._make((*_FIELDS.unpack_from(rdata), rdata[_FIELDS.size : end].lower(), rdata[end:]))
-
-    def seconds_left(self, wall: float) -> int:
-        return _difference(self.expiration, int(wall))
-
-    def has_begun(self, wall: float) -> bool:
-        return _difference(int(wall), self.inception) >= 0
-
-    def source(self, name: bytes) -> bytes | None:
-        """The parent of the wildcard that the name was expanded from, if it was."""
-        return ancestors(name)[-1 - self.labels] if self.labels < signed_labels(name) else None
-
-    def fits(self, name: bytes) -> bool:
-        return is_within(name, self.signer) and label_count(self.signer) <= self.labels <= label_count(name)
-
-    def signed_data(self, name: bytes, rdatas: Iterable[bytes], rclass: int = IN) -> bytes:
-        """RFC 4034 §3.1.8.1. The name in an NSEC record keeps its case (RFC 6840 §5.1)."""
-        owner = b"\1*" + source if (source := self.source(name)) else name
-        head = owner + struct.pack("!HHI", self.covered, rclass, self.original_ttl)
-        ordered = sorted({rdata if self.covered == NSEC else canonical(self.covered, rdata) for rdata in rdatas})
-        records = [head + len(rdata).to_bytes(2) + rdata for rdata in ordered]
-        return b"".join([_FIELDS.pack(*self[:7]), self.signer, *records])
-
-
-def _difference(later: int, earlier: int) -> int:
-    """Times in signatures wrap around, as serials do."""
-    return (later - earlier + 0x80000000 & 0xFFFFFFFF) - 0x80000000
-
-
-def key_tag(key: bytes) -> int:
-    """RFC 4034 appendix B."""
-    total = (sum(key[::2]) << 8) + sum(key[1::2])
-    return total + (total >> 16) & 0xFFFF
-
-
-def _is_zone_key(key: bytes) -> bool:
-    flags = int.from_bytes(key[:2]) & (_ZONE_KEY | _REVOKED)
-    return len(key) > 4 and flags == _ZONE_KEY and key[2] == _PROTOCOL and key[3] in ALGORITHMS
-
-
-class Keys:
-    """A zone's DNSKEY RDATA by tag and algorithm. Only a few keys may share a tag, which bounds the work."""
-
-    def __init__(self, keys: Iterable[bytes]) -> None:
-        self._keys: dict[tuple[int, int], list[bytes]] = {}
-        for key in keys:
-            if _is_zone_key(key):
-                self._keys.setdefault((key_tag(key), key[3]), []).append(key)
-
-    def named(self, tag: int, algorithm: int) -> list[bytes]:
-        return self._keys.get((tag, algorithm), [])[:MAX_KEYS_PER_TAG]
-
-    def vouched_for(self, zone: bytes, digests: Iterable[bytes]) -> list[bytes]:
-        """The keys that these usable DS records name."""
-        return [
-            key
-            for ds in digests
-            for key in self.named(int.from_bytes(ds[:2]), ds[2])
-            if DIGESTS[ds[3]](zone + key).digest() == ds[4:]
-        ]
 
 
 def usable_digests(rdatas: Iterable[bytes]) -> list[bytes]:
@@ -106,7 +18,11 @@ def usable_digests(rdatas: Iterable[bytes]) -> list[bytes]:
 
 
 def is_usable_anchor(record: Record) -> bool:
-    return bool(usable_digests([record.rdata])) if record.rtype == DS else _is_zone_key(record.rdata)
+    return (
+        bool(usable_digests([record.rdata]))
+        if record.rtype == DS
+        else bool(Keys([record.rdata]).named(key_tag(record.rdata), record.rdata[3]))
+    )
 
 
 def describe(name: bytes, rtype: int) -> str:

@@ -2,27 +2,15 @@
 
 import base64
 import binascii
-import hashlib
 from typing import NamedTuple
 
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NS, NSEC, SOA
+from secondaryd.wire.dnssec import Hashing
 from secondaryd.wire.name import ROOT, is_within, name_end, parent, sort_key
 
 MAX_ITERATIONS = 50  # Above this a zone's denials count as unsigned (RFC 9276 §3.2).
 _SHA1, _HASH_SIZE = 1, 20
-
-
-class Hashing(NamedTuple):
-    """A zone's NSEC3 parameters."""
-
-    salt: bytes
-    iterations: int
-
-    def of(self, name: bytes) -> bytes:
-        for _ in range(self.iterations + 1):
-            name = hashlib.sha1(name + self.salt).digest()
-        return name
 
 
 class Types(bytes):

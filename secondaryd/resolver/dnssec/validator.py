@@ -10,15 +10,15 @@ from dataclasses import replace
 from secondaryd import log
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
-from secondaryd.resolver.dnssec.algorithms import ALGORITHMS
 from secondaryd.resolver.dnssec.evidence import Examination, Outcome
-from secondaryd.resolver.dnssec.signatures import Keys, Rrsig, describe, usable_digests
+from secondaryd.resolver.dnssec.signatures import describe, usable_digests
 from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.settings import Server
 from secondaryd.resolver.upstream.routes import holder
 from secondaryd.resolver.work import Bogus, Ede, Failure, Unreachable, Work
 from secondaryd.wire.constants import DNSKEY, DS
+from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import name_to_text
 

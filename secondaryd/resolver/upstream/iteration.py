@@ -101,7 +101,9 @@ class Iteration:
         while server := await servers.next(insist=fallback is None):
             try:
                 last, tcp = servers.is_last and fallback is None, servers.needs_tcp(server)
-                message = await self._client.ask(server, self._query(name, rtype), zone, self._work, last=last, tcp=tcp)
+                message = await self._client.ask(
+                    server, self._query(name, rtype), self._queue(zone), self._work, last=last, tcp=tcp
+                )
                 reading = self._read(message, server, zone, name, rtype)
             except (ExchangeError, Unusable) as error:
                 cause, heard = f"{server}: {error}", heard or isinstance(error, Unusable)
@@ -114,6 +116,10 @@ class Iteration:
         if fallback is None:
             raise Unreachable(f"no server of {name_to_text(zone)} answers; {cause}", heard)
         return fallback
+
+    def _queue(self, zone: bytes) -> bytes:
+        """What a query waits its turn under. A forwarder hides the zone, so we guess it, lest a dead one block all."""
+        return self._route.path(self._name)[-3:][0] if self._forwarded else zone
 
     def _query(self, name: bytes, rtype: int) -> Message:
         """What we validate ourselves, a forwarder should pass on even if it is bogus (RFC 6840 §5.9)."""
@@ -145,6 +151,8 @@ class Iteration:
         return True
 
     def _keep(self, reading: Reading) -> None:
-        for entry in reading.entries:
-            self._lookup.cache.offer(self._lookup.settled(entry), self._work.began, reading.version)
-            self._work.seen[entry.key] = entry
+        lookup, work = self._lookup, self._work
+        reading.entries = [
+            lookup.cache.offer(lookup.settled(entry), work.began, reading.version) for entry in reading.entries
+        ]
+        work.seen.update((entry.key, entry) for entry in reading.entries)

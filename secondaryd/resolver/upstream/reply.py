@@ -27,8 +27,9 @@ from secondaryd.wire.constants import (
     YXDOMAIN,
     A,
 )
+from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.message import Message
-from secondaryd.wire.name import ancestors, is_within, name_end
+from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import rcode_to_text
 
@@ -184,4 +185,4 @@ class Reply:
 
 
 def _signer(signature: bytes) -> bytes:
-    return signature[18 : name_end(signature, 18, len(signature))].lower()
+    return Rrsig.from_rdata(signature).signer

@@ -110,6 +110,8 @@ def _explain(cause: str, line: str) -> str:
         return 'there are curly quotes; use straight ones (")'
     if odd := re.search("[\xa0\u2000-\u200f\u202f\u2060\u3000\ufeff]", line):
         return f"there is an invisible character, U+{ord(odd[0]):04X}; use a plain space"
+    if line.lstrip().startswith("```"):
+        return "this is a Markdown fence, copied along with an example; remove it"
     if line.lstrip().startswith((";", "//")):
         return "a comment begins with #"
     if re.match(r"\s*[\w-]+\s*:|.*[{;]\s*$", line):

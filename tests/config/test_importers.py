@@ -117,7 +117,8 @@ def test_zones_added_to_a_running_nsd(from_text, tmp_path):
 
 
 def test_an_inside_view_is_not_made_public(from_text):
-    text = f"view in {{ match-clients {{ 10/8; }}; {SECONDARY % ''} }};\nview out {{ {SECONDARY.replace('a', 'b', 1) % ''} }};"
+    inside, outside = SECONDARY % "", SECONDARY.replace("a", "b", 1) % ""
+    text = f"view in {{ match-clients {{ 10/8; }}; {inside} }};\nview out {{ {outside} }};"
     config, notes = from_text(text)
     assert list(config.zones) == [wire("b")] and 'left out: view "in"' in notes
     assert list(from_text(text, view="in")[0].zones) == [wire("a")]

@@ -85,6 +85,7 @@ workers = 0
         ("[server]\ncookies = True", 2, "in lower case"),
         ('[server]\nuser = "dns', 2, "closing quote"),
         ('[server]\nlisten = ["::1" "::2"]', 2, "lacks a comma"),
+        ("```toml\n[server]", 1, "Markdown fence"),
         ("options {\n};", 1, "secondaryd import"),
         ('[server]\nnsid = "café"'.encode("latin-1"), 2, "not UTF-8"),
     ],

@@ -106,7 +106,9 @@ class _Converter:
 
     def _rate_limit(self, rate: Statement) -> None:
         plan = self._plan
-        if rate.value("responses-per-second") in (None, "0") or switch(rate.value("log-only")):
+        if not switch(rate.value("log-only")):
+            plan.copy(every(rate.block, "responses-per-second"), _RATE)
+        if not plan.tables["rate_limit"]:
             plan.note(rate, "left out: rate-limit, which limits no responses")
             return
         plan.copy(rate.block or (), _RATE)

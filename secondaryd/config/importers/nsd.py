@@ -82,7 +82,8 @@ class _Converter:
         plan, server = self._plan, self._server
         plan.leave_out(server, _SERVER, "server")
         plan.copy(server, _GLOBAL)
-        if last(server, "rrl-ratelimit") not in (None, "0"):
+        plan.copy(every(server, "rrl-ratelimit"), _RATE)
+        if plan.tables["rate_limit"]:
             plan.copy(server, _RATE)
         for nsid in every(server, "nsid"):
             with plan.attempt(nsid, "nsid"):

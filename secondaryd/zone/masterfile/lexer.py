@@ -72,6 +72,8 @@ def _tokens(number: int, line: str) -> list[str]:
     if tokens and tokens[-1][0] == ";":
         tokens.pop()
     text = "".join(tokens)
+    if "\x1b" in text:
+        raise BadText(number, "there are colour codes from a terminal; save the text without them")
     if _CONTROL.search(text):
         raise BadText(number, "there is a control character; zone files must be text, not BIND's raw format")
     if is_garbled(text):

@@ -166,6 +166,7 @@ def test_a_cname_may_be_repeated_and_signed(tmp_path):
         ("a TXT \u201cx\u201d", 4, "curly quotes"),
         ("a TXT ( x\n\ny", 4, "never closed"),
         ("\na TXT x )", 5, "closes nothing"),
+        ("a A \x1b[1m192.0.2.1", 4, "colour codes"),
         ("a TXT \0", 4, "control character"),
         ("a TXT " + "x " * 300_000, 4, "the line has over"),
         ("x" * 64 + " A 192.0.2.1", 4, "not a domain name"),

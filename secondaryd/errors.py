@@ -1,5 +1,7 @@
 """The root of the errors that are meant for the operator."""
 
+import os
+
 
 class SecondarydError(Exception):
     """A failure whose text names the cause, and is shown as it is, without a traceback."""
@@ -10,5 +12,6 @@ def reason(error: OSError) -> str:
     cause = error.__cause__
     if error.errno is None and isinstance(cause, OSError):
         return reason(cause)
-    text = error.strerror or str(error) or type(error).__name__
+    from_kernel = type(error).__module__ == "builtins" and error.errno and error.errno > 0
+    text = os.strerror(error.errno or 0) if from_kernel else error.strerror or str(error) or type(error).__name__
     return text[0].lower() + text[1:] if text[1:2].islower() else text

@@ -6,19 +6,20 @@ Anything that came from outside goes in a value, where it is quoted. A `bytes` v
 """
 
 import json
-import logging
+import os
 import re
-import sys
 import time
 import traceback
 from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from secondaryd.wire.text import name_to_text
 
 RECENT_EVENTS = 200
 _PLAIN = re.compile(r"[\w.:/@*+\[\]-]+", re.ASCII)
-_logger = logging.getLogger("secondaryd")
+_LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
 
 
 class Entry(NamedTuple):
@@ -30,7 +31,7 @@ class Entry(NamedTuple):
     values: dict[str, str | int | float | bool]
 
     def to_text(self) -> str:
-        pairs = "".join(f" {name}={_quoted(value)}" for name, value in self.values.items())
+        pairs = "".join([f" {name}={_quoted(value)}" for name, value in self.values.items()])
         return f"{self._stamp()} {self.level} {self.event}{':' if pairs else ''}{pairs}"
 
     def to_json(self) -> str:
@@ -44,7 +45,9 @@ recent: deque[Entry] = deque(maxlen=RECENT_EVENTS)
 
 
 def _quoted(value: object) -> str:
-    return value if isinstance(value, str) and _PLAIN.fullmatch(value) else json.dumps(value)
+    if type(value) in (int, float) or (isinstance(value, str) and _PLAIN.fullmatch(value)):
+        return str(value)
+    return json.dumps(value)
 
 
 def _plain(value: object) -> str | int | float | bool:
@@ -55,49 +58,48 @@ def _plain(value: object) -> str | int | float | bool:
     return value if isinstance(value, int) else str(value)
 
 
-class _Formatter(logging.Formatter):
-    def __init__(self, as_json: bool) -> None:
-        super().__init__()
-        self._as_json = as_json
+class _Output:
+    """Until `configure`, as in a program that embeds us, entries go to the standard library's logging."""
 
-    def format(self, record: logging.LogRecord) -> str:
-        entry: Entry = record.__dict__["entry"]
-        return entry.to_json() if self._as_json else entry.to_text()
+    least = 0
+    render: Callable[[Entry], str] | None = None
 
 
 def configure(format: str = "text", level: str = "info") -> None:
     """Send the log to standard error."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter(format == "json"))
-    logging.raiseExceptions = False  # A full disk under the log must not stop the server.
-    _logger.handlers[:] = [handler]
-    _logger.propagate = False
-    _logger.setLevel(level.upper())
+    _Output.least, _Output.render = _LEVELS[level], Entry.to_json if format == "json" else Entry.to_text
 
 
-def _write(level: int, event: str, values: dict[str, object]) -> None:
-    if _logger.isEnabledFor(level):
-        shown = {name: _plain(value) for name, value in values.items() if value is not None}
-        entry = Entry(time.time(), logging.getLevelName(level).lower(), event, shown)
-        recent.append(entry)
-        record = _logger.makeRecord(_logger.name, level, "", 0, "%s %s", (event, shown), None, extra={"entry": entry})
-        _logger.handle(record)
+def _write(level: str, event: str, values: dict[str, object]) -> None:
+    if _LEVELS[level] < _Output.least:
+        return
+    entry = Entry(
+        time.time(), level, event, {name: _plain(value) for name, value in values.items() if value is not None}
+    )
+    recent.append(entry)
+    if _Output.render is None:
+        import logging
+
+        logging.getLogger("secondaryd").log(_LEVELS[level], "%s %s", event, entry.values, extra={"entry": entry})
+        return
+    with suppress(OSError):  # A full disk under the log must not stop the server.
+        os.write(2, _Output.render(entry).encode() + b"\n")
 
 
 def debug(event: str, /, **values: object) -> None:
-    _write(logging.DEBUG, event, values)
+    _write("debug", event, values)
 
 
 def info(event: str, /, **values: object) -> None:
-    _write(logging.INFO, event, values)
+    _write("info", event, values)
 
 
 def warning(event: str, /, **values: object) -> None:
-    _write(logging.WARNING, event, values)
+    _write("warning", event, values)
 
 
 def error(event: str, /, **values: object) -> None:
-    _write(logging.ERROR, event, values)
+    _write("error", event, values)
 
 
 def bug(task: str, /, **values: object) -> None:

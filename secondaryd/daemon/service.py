@@ -20,7 +20,7 @@ from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.foreman import Foreman
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.reception import Reception
-from secondaryd.daemon.startup import Started, resolver_process, tls_context
+from secondaryd.daemon.startup import Started, check_purpose, resolver_process, tls_context
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.status import Reloaded
@@ -118,6 +118,7 @@ class Service:
     async def _reload(self) -> Reloaded:
         before = self.config
         config = await trio.to_thread.run_sync(load, before.path) if before.path else before
+        check_purpose(config)
         fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))

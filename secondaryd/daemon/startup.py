@@ -10,6 +10,7 @@ from secondaryd.daemon import host
 from secondaryd.daemon.board import Board
 from secondaryd.daemon.crew import Crew
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.errors import SecondarydError
 from secondaryd.transfer.roster import reconcile
 from secondaryd.zone.clock import Clock
 from secondaryd.zone.committer import Committer, server_secret
@@ -36,6 +37,7 @@ class Started(NamedTuple):
 
 
 def start(config: Config, stack: ExitStack) -> Started:
+    check_purpose(config)
     state_dir = config.server.state_dir
     stack.enter_context(host.claim(state_dir))
     listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
@@ -52,6 +54,12 @@ def start(config: Config, stack: ExitStack) -> Started:
     for post in crew.posts(config, listeners):
         crew.hire(post)
     return Started(config, listeners, tls, resolver, committer, members, crew)
+
+
+def check_purpose(config: Config) -> None:
+    """A file that an editor or a full disk has emptied must not drop every zone."""
+    if not (config.zones or config.server.listen or config.resolver or config.caches or config.http):
+        raise SecondarydError(f"{config.path}: it gives nothing to do: no zones, no server.listen and no resolver")
 
 
 def tls_context(config: Config) -> "ssl.SSLContext | None":

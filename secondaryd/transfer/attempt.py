@@ -12,6 +12,7 @@ from secondaryd.transfer import timers
 from secondaryd.transfer.faults import Lagging, PrimaryFault, Refusal
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.pull import Pull
+from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.transfer.timers import Word
 from secondaryd.transfer.upstream import Hangup, Upstream, Upstreams
@@ -45,7 +46,7 @@ class Attempt:
     ) -> None:
         self._zone, self._publisher, self._upstreams, self._transfer_turn = zone, publisher, upstreams, transfer_turn
         self._now = publisher.store.now
-        self._acting = trio.StrictFIFOLock()
+        self._acting = Slots(1)
         self._scope = trio.CancelScope()
         self._hurried = False
         self._unfinished: list[Upstream] = []
@@ -67,7 +68,7 @@ class Attempt:
     def hurry(self) -> None:
         """There is news. Stop waiting for slow primaries, so that the next round can begin."""
         self._hurried = True
-        if self.heard and not self._acting.locked():
+        if self.heard and not self._acting.taken:
             self._scope.cancel()
 
     async def run(self, notifiers: frozenset[str]) -> None:
@@ -94,7 +95,7 @@ class Attempt:
         while self._unfinished:
             with trio.move_on_after(PATIENCE):
                 await self._all_finished.park()
-            if self.heard and not self._acting.locked() and all(one.asking > 1 for one in self._unfinished):
+            if self.heard and not self._acting.taken and all(one.asking > 1 for one in self._unfinished):
                 for upstream in self._unfinished:
                     upstream.down = upstream.down or f"no reply in {PATIENCE:g}s"
                     self._failed(upstream.remote, upstream.down)
@@ -159,12 +160,11 @@ class Attempt:
             zone.announced = self.missed = word.serial
             incremental = zone.config.ixfr and not self.full
         with self._transfer_turn():
-            async with upstream.transfer_slot():
-                try:
-                    if not incremental or not await self._try_increment(upstream, word, edns):
-                        await self._transfer(upstream, word, incremental=False, edns=edns)
-                finally:
-                    zone.progress = None
+            try:
+                if not incremental or not await self._try_increment(upstream, word, edns):
+                    await self._transfer(upstream, word, incremental=False, edns=edns)
+            finally:
+                zone.progress = None
 
     async def _try_increment(self, upstream: Upstream, word: Word | None, edns: bool) -> bool:
         """False if it is worth asking for the whole zone instead."""

@@ -21,6 +21,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.zone.errors import StoreError
 
 CHECKS_AT_ONCE = 64
+COMMITS_AT_ONCE = 64  # Zones that have been received and wait to share a commit
 FILES_AT_ONCE = 8
 _NOBODY: frozenset[str] = frozenset()
 
@@ -38,7 +39,7 @@ class Workshop:
 
     def lanes_for(self, primaries: tuple[Remote, ...]) -> tuple[Lane, Lane]:
         if (lanes := self.lanes.get(primaries)) is None:
-            transfers = self.upstreams.limits.transfers_in_per_primary
+            transfers = self.upstreams.limits.transfers_in_per_primary + COMMITS_AT_ONCE
             lanes = self.lanes[primaries] = Lane(CHECKS_AT_ONCE + transfers), Lane(transfers)
         return lanes
 

@@ -27,11 +27,6 @@ class Pull:
         ours = zone.header.soa_record if incremental and zone.header else None
         self._request = question(zone.origin, IXFR if ours else AXFR, edns=edns, ours=ours)
         self._request.id = secrets.randbits(16)
-        self._begin()
-
-    def _begin(self) -> None:
-        self.reader = TransferReader(self._request, self._upstream.remote.key, self._draft.collector)
-        self._asked_at = self._upstream.shared.now()
 
     @property
     def word(self) -> Word:
@@ -39,12 +34,13 @@ class Pull:
 
     async def run(self) -> None:
         """Raises ExchangeError, PrimaryFault, BadVersion or StoreError."""
-        with trio.move_on_after(self._limits.transfer_time):
-            return await self._upstream.converse(self._talk)
-        raise LimitExceeded(f"the transfer took longer than limits.transfer_time ({self._limits.transfer_time:g}s)")
+        async with self._upstream.transfers, self._upstream.shared.transfers:
+            self._ends_at = trio.current_time() + self._limits.transfer_time
+            await self._upstream.converse(self._talk)
 
     async def _talk(self, stream: trio.abc.Stream) -> bool:
-        self._begin()
+        self.reader = TransferReader(self._request, self._upstream.remote.key, self._draft.collector)
+        self._asked_at = self._upstream.shared.now()
         request, received = self.reader.request(), b""
         outgoing = len(request).to_bytes(2) + request
         while not self.reader.is_done():
@@ -59,13 +55,17 @@ class Pull:
         return not received and not self.reader.has_nothing_new()
 
     async def _more(self, stream: trio.abc.Stream, outgoing: bytes, *, first: bool) -> bytes:
+        idle, left = self._limits.transfer_idle, self._ends_at - trio.current_time()
         try:
-            async with talking(self._limits.transfer_idle):
+            async with talking(max(0, min(idle, left))):
                 if outgoing:
                     await stream.send_all(outgoing)
                 chunk = await stream.receive_some(_READ_SIZE)
         except Silence:
-            raise Silence(f"the transfer stalled for limits.transfer_idle ({self._limits.transfer_idle:g}s)") from None
+            if left <= idle:
+                limit = self._limits.transfer_time
+                raise LimitExceeded(f"the transfer took longer than limits.transfer_time ({limit:g}s)") from None
+            raise Silence(f"the transfer stalled for limits.transfer_idle ({idle:g}s)") from None
         except ExchangeError as error:
             raise (Hangup if first else PrimaryFault)(f"the transfer broke off: {error}") from None
         if not chunk:

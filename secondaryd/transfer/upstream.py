@@ -1,7 +1,6 @@
 """One primary, as all its zones share it: its connections, its limit on transfers, and whether it is down."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
 import trio
@@ -12,6 +11,7 @@ from secondaryd.net.exchange import Exchange, ExchangeError, over_stream
 from secondaryd.transfer.faults import PrimaryFault, Refusal
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.questions import question, word_in
+from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.timers import Word
 from secondaryd.wire.constants import REFUSED, SOA, TC
 
@@ -30,17 +30,17 @@ class Upstreams:
 
     def __init__(self, network: Network, limits: Limits, now: Callable[[], float]) -> None:
         self.network, self.limits, self.now = network, limits, now
-        self.queries = trio.Semaphore(MAX_QUERIES)
-        self.transfers = trio.CapacityLimiter(limits.transfers_in)
+        self.queries = Slots(MAX_QUERIES)
+        self.transfers = Slots(limits.transfers_in)
         self.idle: list[tuple[Remote, trio.abc.Stream, float]] = []
         self._known: dict[Remote, Upstream] = {}
         self._parked = trio.Event()
 
     def reconfigure(self, limits: Limits) -> None:
-        self.limits, self.transfers.total_tokens = limits, limits.transfers_in
-        self._known = {remote: known for remote, known in self._known.items() if known.transfers.borrowed_tokens}
+        self.limits, self.transfers.size = limits, limits.transfers_in
+        self._known = {remote: known for remote, known in self._known.items() if known.transfers.taken}
         for known in self._known.values():
-            known.transfers.total_tokens = limits.transfers_in_per_primary
+            known.transfers.size = limits.transfers_in_per_primary
         self.network.forget_certificates()
 
     def __getitem__(self, remote: Remote) -> "Upstream":
@@ -50,7 +50,7 @@ class Upstreams:
 
     def take_idle(self, remote: Remote) -> trio.abc.Stream | None:
         for index in reversed(range(len(self.idle))):
-            if self.idle[index][0] == remote:
+            if self.idle[index][0] is remote:
                 return self.idle.pop(index)[1]
         return None
 
@@ -86,7 +86,7 @@ class Upstream:
 
     def __init__(self, shared: Upstreams, remote: Remote) -> None:
         self.shared, self.remote = shared, remote
-        self.transfers = trio.CapacityLimiter(shared.limits.transfers_in_per_primary)
+        self.transfers = Slots(shared.limits.transfers_in_per_primary)
         self.down: str | None = None
         self.asking = 0
 
@@ -158,11 +158,6 @@ class Upstream:
         if not replies:
             raise errors[0]
         return replies[-1]
-
-    @asynccontextmanager
-    async def transfer_slot(self) -> AsyncIterator[None]:
-        async with self.transfers, self.shared.transfers:
-            yield
 
     async def converse(
         self, talk: Callable[[trio.abc.Stream], Awaitable[bool]], stale: type[ExchangeError] = Hangup

@@ -29,8 +29,7 @@ class Difference:
         """Take one node's two forms, and return the records removed and added, the zone's SOA aside."""
         name = name_of(key, self.origin)
         old, new = node.entries(before), node.entries(after)
-        same = set(old).intersection(new)
-        removed, added = (node.records(b"".join([e for e in side if e not in same]), name) for side in (old, new))
+        removed, added = _only_in(old, new, name), _only_in(new, old, name)
         if self.complete and (not before or not after or any(record.rtype != RRSIG for record in removed + added)):
             self._keep(name, before, after, key[ID_SIZE] == NAMES)
         if name == self.origin:
@@ -59,6 +58,12 @@ class Difference:
     ) -> Change:
         nodes = tuple(self._nodes.values())
         return Change(self.origin, old_soa, new_soa, nodes, appeared, vanished, self.complete, longest_ttl)
+
+
+def _only_in(entries: list[bytes], others: list[bytes], name: bytes) -> list[Record]:
+    """How an owner is spelled is no difference (see the example in RFC 1995 §7)."""
+    known = {node.content(entry) for entry in others}
+    return node.records(b"".join([entry for entry in entries if node.content(entry) not in known]), name)
 
 
 def _absent_ancestors(names: list[bytes], exists: Callable[[bytes], bool]) -> frozenset[bytes]:

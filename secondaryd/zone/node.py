@@ -110,6 +110,11 @@ def entries(node: bytes) -> list[bytes]:
     return found
 
 
+def content(one: bytes) -> bytes:
+    """An entry's type, TTL and RDATA."""
+    return cut(one, 0, 8) + rdata_at(one, 0)
+
+
 def identity(one: bytes) -> bytes:
     """Equal for two entries of a node that are the same record, whatever their TTL and letter case."""
     return one[:2] + canonical(type_at(one, 0), rdata_at(one, 0))

@@ -18,9 +18,18 @@ from secondaryd.zone.snapshot import Snapshot
 HEARTBEAT = 60.0
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
-_GATHER_TURNS = 4
+LONGEST_GATHERING = 0.01
 
 T = TypeVar("T")
+
+
+class _Group:
+    """Jobs that share a commit. The first to come makes it."""
+
+    def __init__(self) -> None:
+        self.jobs: list[Callable[[Txn], Any]] = []
+        self.outcomes: list[outcome.Maybe[Any]] = []
+        self.done = trio.Event()
 
 
 class Store:
@@ -29,8 +38,7 @@ class Store:
     def __init__(self, committer: Committer, max_size: int = 1 << 62) -> None:
         self.committer, self.database, self.max_size = committer, committer.database, max_size
         self.now = committer.clock.now
-        self._jobs: list[Callable[[Txn], Any]] = []
-        self._outcomes: list[outcome.Maybe[Any]] = []
+        self._group, self._gather_until = _Group(), 0.0
         self._in_use: set[bytes] = set()
         self._untidy = trio.Event()
 
@@ -40,18 +48,21 @@ class Store:
         Jobs that come together share a commit. A job may be run more than once, so it must change nothing but
         the transaction. Once called this is not cancelled, so the caller always learns the result.
         """
-        jobs, outcomes, index = self._jobs, self._outcomes, len(self._jobs)
-        jobs.append(job)
-        for _ in range(_GATHER_TURNS):
-            gathered = len(jobs)
-            await trio.lowlevel.cancel_shielded_checkpoint()
-            if outcomes or len(jobs) == gathered == 1:
-                break
-        if not outcomes:
-            self._jobs, self._outcomes = [], []
-            outcomes += self._commit(jobs)
-        result: T = outcomes[index].unwrap()
+        group, index = self._group, len(self._group.jobs)
+        group.jobs.append(job)
+        with trio.CancelScope(shield=True):
+            await (group.done.wait() if index else self._lead(group))
+        result: T = group.outcomes[index].unwrap()
         return result
+
+    async def _lead(self, group: _Group) -> None:
+        """The loop stands still during a commit. So while jobs come in crowds, wait a little for a larger one."""
+        await trio.sleep_until(self._gather_until)
+        self._group, began = _Group(), trio.current_time()
+        group.outcomes += self._commit(group.jobs)
+        group.done.set()
+        now = trio.current_time()
+        self._gather_until = now + (min(4 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
 
     def _commit(self, jobs: list[Callable[[Txn], Any]]) -> Iterable[outcome.Maybe[Any]]:
         try:

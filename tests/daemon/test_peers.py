@@ -130,8 +130,9 @@ def test_every_record_type_survives_load_transfer_and_export(tmp_path, test_data
         with Secondaryd(tmp_path / "second", [Zone("example.", primaries=[first.serving().port])]) as second:
             exported = write_zone(tmp_path / "exported", second.serving().cli("export", "example.").stdout)
             with Secondaryd(tmp_path / "third", [Zone("example.", exported)]) as third:
-                copies = [sorted(transfer(server.serving().port, "example.")[1:]) for server in (first, second, third)]
-    assert copies == [sorted(record.to_wire() for record in set(read_zone(source, b"\7example\0")))] * 3
+                copies = [transfer(server.serving().port, "example.") for server in (first, second, third)]
+    assert copies[0] == copies[1] == copies[2]
+    assert set(read_zone(exported, b"\7example\0")) == set(read_zone(source, b"\7example\0"))
 
 
 def test_the_root_zone_verifies_and_its_next_day_goes_by_ixfr(tmp_path, test_data):

@@ -86,6 +86,12 @@ def test_a_bad_configuration_changes_nothing(daemon, fault):
     assert serial(daemon.port, ZONE, 10) == 1
 
 
+def test_an_emptied_configuration_drops_no_zone(daemon):
+    ready(daemon).config.write_text("")
+    assert "nothing to do" in daemon.cli("reload").stderr
+    assert serial(daemon.port, ZONE, 10) == 1
+
+
 def test_one_daemon_to_a_state_folder_and_to_a_port(daemon, tmp_path):
     ready(daemon)
     for folder, error in (

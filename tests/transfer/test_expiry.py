@@ -1,5 +1,7 @@
 """The expire timer, rule by rule."""
 
+from itertools import pairwise
+
 import pytest
 import trio
 
@@ -136,7 +138,7 @@ async def test_refresh_is_kept_to_and_jitter_only_shortens_it(autojump_clock, wo
     await follow(world, primary)
     await trio.sleep(20 * HOUR)
     times = [when for when, _ in primary.asked]
-    gaps = {later - earlier for earlier, later in zip(times, times[1:], strict=False)}
+    gaps = {later - earlier for earlier, later in pairwise(times)}
     assert len(gaps) > 10
     assert 0.9 * HOUR <= min(gaps) <= max(gaps) <= HOUR + 0.1
 

@@ -86,7 +86,9 @@ class Engine:
                     return error and (self._stale(name, rtype) or Result(SERVFAIL, error=error))
                 chain.add(_acceptable(entry, cd))
         except Failure as failure:
-            return _failed(failure, chain)
+            return Result(
+                REFUSED if isinstance(failure, NoRoute) and not chain.links else SERVFAIL, error=failure.error
+            )
         return self._finish(chain, cd)
 
     async def resolve(self, name: bytes, rtype: int, cd: bool = False) -> Result:
@@ -123,17 +125,17 @@ class Engine:
         chain, work = Chain(name.lower(), rtype), Work(self.cache.markers.epoch)
         try:
             await self._follow(chain, cd, work)
+            if self.on_fresh and (news := peerdata.shareable(chain, work)):
+                self.on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
+            return self._finish(chain, cd)
         except Failure as failure:
             self._counters["failed_resolutions"] += 1
             if not chain.links or chain.links[-1][0] != chain.name:  # A loop is no fault of its last name.
                 self.cache.failures.add(chain.name, rtype, cd, failure.error, work.began)
-            return self._stale(name, rtype) or _failed(failure, chain)
+            return self._stale(name, rtype) or Result(SERVFAIL, error=failure.error)
         except Exception:
             log.bug("resolving", name=name, type=rtype)
             return Result(SERVFAIL, error=(int(Ede.OTHER), "internal error"))
-        if self.on_fresh and (news := peerdata.shareable(chain, work)):
-            self.on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
-        return self._finish(chain, cd)
 
     async def _follow(self, chain: Chain, cd: bool, work: Work) -> None:
         obtain = self._fetcher.obtain if cd else self._validator.obtain
@@ -173,10 +175,6 @@ def _acceptable(entry: Entry, cd: bool) -> Entry:
     if not cd and not entry.is_trusted:
         raise Failure(*entry.error or (Ede.BOGUS, ""))
     return entry
-
-
-def _failed(failure: Failure, chain: Chain) -> Result:
-    return Result(REFUSED if isinstance(failure, NoRoute) and not chain.links else SERVFAIL, error=failure.error)
 
 
 def _handed_over(result: Result) -> Result:

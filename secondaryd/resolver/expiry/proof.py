@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from secondaryd.expire.message import Expire, soa_of
-from secondaryd.resolver.dnssec.signatures import Rrsig, is_signed
+from secondaryd.resolver.dnssec.signatures import is_signed
 from secondaryd.wire.constants import CLASS_NONE, IN, RRSIG
+from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import label_count
 from secondaryd.wire.rdata import canonical

@@ -189,3 +189,15 @@ async def test_a_forwarder_gets_the_whole_name_and_checks_only_what_we_do_not(au
     resolver = world.resolver(*[signer.ds] * signed, forwarders={ROOT: (Server(HOST),)})
     assert (await resolver.ask("a.b A")).secure == signed
     assert (world.questions()[0], flags) == ("a.b A", {RD | CD * signed})
+
+
+async def test_a_dead_domain_does_not_use_up_a_forwarder(autojump_clock, world, nursery):
+    await world.serve("www A 192.0.2.1")
+    world[HOST].delay = lambda: 60
+    resolver = world.resolver(forwarders={ROOT: (Server(HOST),)})
+    for index in range(200):
+        nursery.start_soon(resolver.ask, f"n{index}.dead.example. A")
+    await trio.sleep(0.1)
+    world[HOST].delay = lambda: 0.01
+    assert await resolver.says("www A") == "192.0.2.1"
+    assert trio.current_time() < 0.2

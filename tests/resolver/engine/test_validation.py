@@ -258,3 +258,9 @@ async def test_damaged_replies_never_pass_or_crash(autojump_clock, world, denial
         result = await world.resolver(signer.ds).ask(question)
         assert result.error != (Ede.OTHER, "internal error")
         assert gist(result, question_of(question)[1]).lower() in (ANSWERS[question].lower(), "servfail")
+
+
+async def test_an_anchor_that_no_route_reaches_is_explained(autojump_clock, world):
+    await world.serve(BODY, signer=Signer(ZONE))
+    result = await world.resolver(Signer(".").ds).ask("www A")
+    assert (result.rcode, result.error[1]) == (SERVFAIL, "no stub, forwarder or root hints lead to test.")

@@ -8,6 +8,7 @@ from secondaryd.config.problems import quoted
 from secondaryd.config.setting import Given, Kind, Place, Reported, Section, section, setting
 from secondaryd.config.values import Choice, File, Name, text_of
 from secondaryd.errors import reason
+from secondaryd.guarded import read_guarded
 from secondaryd.textfile import read_text
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key
@@ -93,7 +94,7 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     """The algorithm, if the file states one, and the secret. Raises OSError and ValueError."""
     from secondaryd.config import braces
 
-    text = read_text(path, MAX_KEY_FILE)
+    text = read_guarded(path, _key_file_text)
     if "{" not in text:
         return None, decode_secret(re.sub(r"#.*", "", text))
     try:
@@ -108,3 +109,7 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     if algorithm not in ALGORITHMS:
         raise ValueError(f"line {key.line}: the algorithm is not one of {', '.join(ALGORITHMS)}")
     return algorithm, decode_secret(key.value("secret") or "")
+
+
+def _key_file_text(path: Path) -> str:
+    return read_text(path, MAX_KEY_FILE)

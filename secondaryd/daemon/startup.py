@@ -1,16 +1,19 @@
 """All that comes before the event loop: bind, drop privileges, open the store and start the workers."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import lmdb
 
-from secondaryd.config.schema import Config
+from secondaryd.config.caches import Cache
+from secondaryd.config.schema import Config, Remote
 from secondaryd.daemon import host
 from secondaryd.daemon.board import Board
 from secondaryd.daemon.crew import Crew
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.errors import SecondarydError
+from secondaryd.guarded import read_guarded
 from secondaryd.transfer.roster import reconcile
 from secondaryd.zone.clock import Clock
 from secondaryd.zone.committer import Committer, server_secret
@@ -42,6 +45,7 @@ def start(config: Config, stack: ExitStack) -> Started:
     stack.enter_context(host.claim(state_dir))
     listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
     if config.server.user:
+        _read_keys(config)
         host.become(config.server.user, state_dir, ("lock", FILE_NAME, f"{FILE_NAME}-lock"))
     board, clock = Board(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
@@ -54,6 +58,16 @@ def start(config: Config, stack: ExitStack) -> Started:
     for post in crew.posts(config, listeners):
         crew.hire(post)
     return Started(config, listeners, tls, resolver, committer, members, crew)
+
+
+def _read_keys(config: Config) -> None:
+    """While we may. One that cannot be read is reported when it is needed."""
+    peers: list[Remote | Cache] = [*config.remotes.values(), *config.caches.values()]
+    paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
+    for path in paths | {zone.expire_signing_key for zone in config.zones.values()}:
+        with suppress(OSError):
+            if path:
+                read_guarded(path, Path.read_bytes)
 
 
 def check_purpose(config: Config) -> None:

@@ -16,7 +16,7 @@ cdef class _Open:
 cdef class Streams:
     cdef object _poller, _channels, _manner
     cdef Desk _desk
-    cdef dict _open, _per_source
+    cdef dict _open, _by_source
 
     @cython.locals(one=_Open)
     cpdef int serve(self, object fd) except -1

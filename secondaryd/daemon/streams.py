@@ -2,6 +2,7 @@
 
 import select
 import socket
+from collections.abc import Collection
 
 from secondaryd.daemon.connection import Connection
 from secondaryd.daemon.desk import Desk
@@ -25,7 +26,7 @@ class _Open:
 
 
 class Streams:
-    """A source past its share is refused. When all places are taken, the longest idle connection makes room."""
+    """At a limit, the longest idle connection of the source that is past its share, or has most, makes room."""
 
     def __init__(self, poller: select.epoll, desk: Desk, channels: Channels, manner: Manner) -> None:
         self._poller = poller
@@ -33,7 +34,7 @@ class Streams:
         self._channels = channels
         self._manner = manner
         self._open: dict[int, _Open] = {}
-        self._per_source: dict[bytes, int] = {}
+        self._by_source: dict[bytes, set[_Open]] = {}
 
     def count(self) -> int:
         return len(self._open)
@@ -47,28 +48,27 @@ class Streams:
             except (BlockingIOError, ConnectionError):
                 return taken
             except OSError:  # Out of descriptors.
-                self._make_room()
+                self._make_room(self._open.values())
                 return taken
             self._admit(sock, pack_ip(address[0]))
         return _ACCEPTS_IN_A_TURN
 
     def _admit(self, sock: socket.socket, peer: bytes) -> None:
         proxied = self._desk.proxies is not None and self._desk.proxies.contains(peer)
-        held = self._per_source.get(_source_of(peer), 0)
-        if held >= self._manner.connections_per_source and not proxied:
-            self._desk.count_drop()
-            sock.close()
-            return
-        self._per_source[_source_of(peer)] = held + 1
-        if len(self._open) >= self._manner.connections:
-            self._make_room()
+        siblings = self._by_source.get(_source_of(peer), ())
+        if len(siblings) >= self._manner.connections_per_source and not proxied:
+            self._make_room(siblings)
+        elif len(self._open) >= self._manner.connections:
+            self._make_room(max(self._by_source.values(), key=len))
         sock.setblocking(False)
-        self._open[sock.fileno()] = _Open(sock, Connection(peer, proxied), self._desk.now)
+        one = self._open[sock.fileno()] = _Open(sock, Connection(peer, proxied), self._desk.now)
+        self._by_source.setdefault(_source_of(peer), set()).add(one)
         self._poller.register(sock, select.EPOLLIN)
 
-    def _make_room(self) -> None:
-        if self._open:
-            self._close(min(self._open.values(), key=_active_at))
+    def _make_room(self, among: Collection[_Open]) -> None:
+        if among:
+            self._desk.count_drop()
+            self._close(min(among, key=_active_at))
 
     def serve(self, fd: int) -> None:
         """The connection is readable, or writable if that is what it waits for."""
@@ -113,9 +113,9 @@ class Streams:
 
     def _close(self, one: _Open) -> None:
         source = _source_of(one.connection.peer)
-        self._per_source[source] -= 1
-        if not self._per_source[source]:
-            del self._per_source[source]
+        self._by_source[source].remove(one)
+        if not self._by_source[source]:
+            del self._by_source[source]
         del self._open[one.sock.fileno()]
         self._poller.unregister(one.sock)
         one.sock.close()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import trio
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.guarded import read_guarded
 from secondaryd.net.exchange import ExchangeError
 
 TLS_1_2, TLS_1_3 = ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3
@@ -29,7 +30,7 @@ class Pem(NamedTuple):
 def read_pem(file: Path | Pem) -> Pem:
     """Raises SecondarydError."""
     try:
-        return file if isinstance(file, Pem) else Pem(file, file.read_bytes())
+        return file if isinstance(file, Pem) else Pem(file, read_guarded(file, Path.read_bytes))
     except OSError as error:
         raise SecondarydError(f"cannot read {file}: {reason(error)}") from None
 

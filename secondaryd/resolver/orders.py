@@ -1,7 +1,6 @@
 """All that the resolver is told. Main reads the files that it needs, so that a bad one changes nothing."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 from secondaryd.config.resolver import Resolver
@@ -49,14 +48,14 @@ class Orders(NamedTuple):
         return [(kind, address) for kind in addresses for address in dict.fromkeys(addresses[kind])]
 
 
-def orders_for(config: Config, before: Orders | None = None) -> Orders:
+def orders_for(config: Config) -> Orders:
     """Raises SecondarydError if a file cannot be used."""
     resolver, server = config.resolver, config.server
     assert resolver
     return Orders(
         resolver,
         settings_for(resolver, server.udp_payload),
-        _identity(resolver, before.identity if before else None),
+        _identity(resolver),
         {key.name: key for key in config.keys.values()},
         config.limits,
         server.expire_opcode,
@@ -96,19 +95,12 @@ def _servers(zones: Mapping[bytes, tuple[Remote, ...]]) -> dict[bytes, tuple[Ser
     }
 
 
-def _identity(resolver: Resolver, before: Identity | None) -> Identity | None:
+def _identity(resolver: Resolver) -> Identity | None:
     if not (resolver.tls_cert and (resolver.listen_tls or resolver.listen_https)):
         return None
-    known = {pem.path: pem for pem in before or () if pem}
-
-    def read(path: Path) -> Pem:
-        """A file that only root may read stays as it was read before privileges were dropped."""
-        try:
-            return Pem(path, path.read_bytes())
-        except OSError as error:
-            return read_pem(known.get(path, path) if isinstance(error, PermissionError) else path)
-
     key, client_ca = resolver.tls_key, resolver.tls_client_ca
-    identity = Identity(read(resolver.tls_cert), read(key) if key else None, read(client_ca) if client_ca else None)
+    identity = Identity(
+        read_pem(resolver.tls_cert), read_pem(key) if key else None, read_pem(client_ca) if client_ca else None
+    )
     server_context(*identity)
     return identity

@@ -46,7 +46,7 @@ class ResolverProcess:
 
     async def reconfigure(self, config: Config) -> None:
         """The cache is kept. If this raises SecondarydError, nothing has changed."""
-        self._adopt(orders_for(config, self._orders))
+        self._adopt(orders_for(config))
         if self._leash:
             try:
                 send_call(self._leash, self._tag(), self._orders, self._sockets)

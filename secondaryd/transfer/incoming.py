@@ -3,7 +3,7 @@
 from secondaryd.transfer.faults import PrimaryFault, Refusal
 from secondaryd.transfer.questions import offered
 from secondaryd.wire.constants import AA, IN, QR, SOA, TC
-from secondaryd.wire.message import Message
+from secondaryd.wire.message import Message, mend_bare_error
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical, is_meta
 from secondaryd.wire.reader import Reader
@@ -71,12 +71,13 @@ class TransferReader:
             raise PrimaryFault(str(error)) from None
 
     def _read(self, wire: bytes) -> None:
-        reader = Reader(wire)
+        reader = Reader(mend_bare_error(wire))
         message, count = Message.read_head(reader)
         self._check_head(message)
         self.size += len(wire)
         for _ in range(count):
             reader.advance()
+            self.records += 1
             if not message.rcode and self._state != NOTHING_NEW:
                 self._take(reader)
         message.read_tail(reader)
@@ -102,7 +103,6 @@ class TransferReader:
             raise PrimaryFault("a message of the transfer is truncated")
 
     def _take(self, reader: Reader) -> None:
-        self.records += 1
         in_zone = reader.rclass == IN and is_within(reader.owner, self._origin)
         if in_zone and reader.rtype == SOA and len(reader.owner) == len(self._origin):
             self._move(Record(reader.owner, SOA, reader.ttl, reader.rdata))

@@ -11,7 +11,8 @@ from secondaryd import log
 from secondaryd.config.schema import Remote
 from secondaryd.errors import SecondarydError
 from secondaryd.transfer import timers
-from secondaryd.transfer.attempt import Attempt, Deferred
+from secondaryd.transfer.attempt import Attempt
+from secondaryd.transfer.consultation import Deferred
 from secondaryd.transfer.loading import load_file
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.schedule import Job, Lane, Scheduler
@@ -109,6 +110,9 @@ class Keeper(Job):
         return self._deferred or (self.zone.header is None and not self._failures)
 
     async def run(self) -> float | None:
+        if self._failures > 1 and self._notifiers:  # A storm of NOTIFY must not become one of failing transfers.
+            await trio.sleep(timers.FIRST_RETRY)
+            self.again = False
         requests = self._requests
         try:
             return await (self._load() if self.zone.config.file else self._refresh())
@@ -133,17 +137,18 @@ class Keeper(Job):
         return None
 
     async def _refresh(self) -> float:
-        zone, shop, has_turn = self.zone, self._shop, self._surely_transfers()
+        zone, shop, has_turn, lane = self.zone, self._shop, self._surely_transfers(), self.lane()
         self._note_expiry()
         notifiers, self._notifiers = self._notifiers, _NOBODY
-        attempt = Attempt(zone, shop.publisher, shop.upstreams, lambda: self._transfer_turn(has_turn), full=self._full)
+        attempt = Attempt(zone, shop.publisher, lambda: self._transfer_turn(has_turn), full=self._full)
         self._attempt, self._full = attempt, False
-        await attempt.run(notifiers)
-        self._deferred = attempt.deferred
-        if attempt.deferred:
-            self._full, self._notifiers = self._full or attempt.full, self._notifiers | notifiers
+        await attempt.run([shop.upstreams[one] for one in zone.config.primaries], notifiers, lambda: bool(lane.waiting))
+        findings = attempt.findings
+        self._deferred = findings.deferred
+        if findings.deferred:
+            self._full, self._notifiers = self._full or findings.full, self._notifiers | notifiers
             return shop.upstreams.now()
-        zone.error = attempt.error
+        zone.error = findings.error
         self._failures = self._failures + 1 if zone.error else 0
         if (
             zone.announced is not None

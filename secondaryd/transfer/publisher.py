@@ -69,24 +69,32 @@ class Publisher:
                 fanout.committed(config, change)
 
     async def renew(self, zone: ZoneState, deadline: float) -> None:
-        base = zone.header
-        assert base
-        header = base._replace(deadline=deadline, confirmed_at=self.store.now())
-        was_expired = zone.time_left(self.store.now()) <= 0
+        """This may run beside a transfer from another primary, or another renewal. It never shortens the timer."""
+        version, now = _version(zone.header), self.store.now()
+        was_expired = zone.time_left(now) <= 0
+
+        def renewed(header: Header | None) -> Header | None:
+            if header and _version(header) == version and deadline > header.deadline:
+                return header._replace(deadline=deadline, confirmed_at=now)
+            return None
 
         def commit(txn: Txn) -> None:
-            _check_unchanged(txn, zone.origin, base)
-            txn.zones.put(zone.origin, header.to_bytes())
+            if header := renewed(txn.header(zone.origin)):
+                txn.zones.put(zone.origin, header.to_bytes())
 
         await self.store.write(commit)
-        zone.header = header
+        zone.header = renewed(zone.header) or zone.header
         if was_expired and zone.time_left(self.store.now()) > 0 and not zone.retired:
             self._announce(zone)
 
 
+def _version(header: Header | None) -> object:
+    return header and header.version
+
+
 def _check_unchanged(txn: Txn, origin: bytes, base: Header | None) -> None:
     """A reload or a catalog may have dropped the zone, or reset it, earlier in this very commit."""
-    if txn.zones.get(origin) != (base.to_bytes() if base else b""):
+    if txn.zones.get(origin) is None or _version(txn.header(origin)) != _version(base):
         raise BadVersion("the zone's settings changed meanwhile")
 
 

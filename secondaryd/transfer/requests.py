@@ -156,7 +156,9 @@ class Requests:
         time_left = header.deadline - self._store.now()
         if time_left <= 0:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
-        if not timers.may_hand_out(time_left, asks_for_timer=request.option(OPTION_EXPIRE) is not None):
+        if not timers.may_hand_out(
+            time_left, header.soa.expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
+        ):
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
         return header
 

@@ -15,6 +15,10 @@ class Slots:
         self.size, self.taken = size, 0
         self._queue = trio.lowlevel.ParkingLot()
 
+    @property
+    def is_wanted(self) -> bool:
+        return len(self._queue) > 0
+
     async def __aenter__(self) -> None:
         if self.taken < self.size and not self._queue:
             self.taken += 1

@@ -16,6 +16,7 @@ class Contact:
     serial: int | None = None
     succeeded_at: float | None = None
     error: str | None = None
+    logged: str | None = None
     failed_at: float | None = None
     transfers: int = 0
     failures: int = 0
@@ -62,6 +63,10 @@ class ZoneState:
 
     def contact(self, primary: Remote) -> Contact:
         return self.contacts.setdefault(primary.name, Contact())
+
+    def has_failed(self, primary: Remote) -> bool:
+        """Whether our last dealing with it went wrong."""
+        return primary.name in self.contacts and self.contacts[primary.name].logged is not None
 
     def downstream(self, address: str) -> Downstream:
         if address not in self.downstreams and len(self.downstreams) >= MAX_DOWNSTREAMS + len(self.config.notify):

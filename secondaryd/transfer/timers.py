@@ -53,9 +53,10 @@ def wait(interval: float, time_left: float, soa_expire: int, chance: float) -> f
     return max(SHORTEST_WAIT, interval * (1 - JITTER * chance))
 
 
-def may_hand_out(time_left: float, *, asks_for_timer: bool) -> bool:
+def may_hand_out(time_left: float, soa_expire: int, *, asks_for_timer: bool) -> bool:
     """A secondary that does not ask would start a whole new interval from a zone that is about to die.
 
-    BIND 9.18 does just that: it expires a moment before its upstream, and transfers again.
+    BIND 9.18 does just that: it expires a moment before its upstream, and transfers again. A zone with a
+    very short life has shorter last moments, or it could never be handed out.
     """
-    return time_left > (0 if asks_for_timer else LAST_MOMENTS)
+    return time_left > (0 if asks_for_timer else LAST_MOMENTS if soa_expire >= 2 * LAST_MOMENTS else soa_expire / 3)

@@ -1,6 +1,8 @@
 """One primary, as all its zones share it: its connections, its limit on transfers, and whether it is down."""
 
+import math
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext, suppress
 from typing import NoReturn
 
 import trio
@@ -19,6 +21,10 @@ IDLE_CONNECTION = 2.0
 MAX_IDLE_CONNECTIONS = 256
 MAX_QUERIES = 1024
 UDP_HEAD_START = 1.0
+REUSE_TIMEOUT = 1.0  # Some servers keep a connection open but never read a second request from it.
+
+# Given a connection and whether it has been used before; returns whether it can be used again.
+Talk = Callable[[trio.abc.Stream, bool], Awaitable[bool]]
 
 
 class Hangup(ExchangeError):
@@ -87,7 +93,9 @@ class Upstream:
     def __init__(self, shared: Upstreams, remote: Remote) -> None:
         self.shared, self.remote = shared, remote
         self.transfers = Slots(shared.limits.transfers_in_per_primary)
+        self._doubtful = Slots((shared.limits.transfers_in_per_primary + 1) // 2)
         self.down: str | None = None
+        self.heard_at = -math.inf
         self.asking = 0
 
     async def ask_serial(self, origin: bytes) -> tuple[Word, bool]:
@@ -110,7 +118,7 @@ class Upstream:
         except ExchangeError as error:
             self.down = str(error)
             raise
-        self.down = None
+        self.down, self.heard_at = None, self.shared.now()
         assert exchange.reply
         if exchange.distrust and (exchange.reply.signature or not exchange.reply.rcode):
             raise PrimaryFault(exchange.distrust)
@@ -138,9 +146,9 @@ class Upstream:
                     nursery.cancel_scope.cancel()
             udp_ended.set()
 
-        async def by_stream(stream: trio.abc.Stream) -> bool:
+        async def by_stream(stream: trio.abc.Stream, reused: bool) -> bool:
             exchange, asked_at = Exchange(question(origin, SOA, edns=edns), self.remote.key), now()
-            await over_stream(stream, [exchange], timeout=timeout)
+            await over_stream(stream, [exchange], timeout=REUSE_TIMEOUT if reused else timeout)
             replies.append((exchange, asked_at))
             return True
 
@@ -151,7 +159,7 @@ class Upstream:
                     await udp_ended.wait()
             try:
                 await trio.lowlevel.checkpoint_if_cancelled()
-                await self.converse(by_stream, stale=ExchangeError)
+                await self._converse(by_stream, stale=ExchangeError)
                 nursery.cancel_scope.cancel()
             except SecondarydError as error:
                 errors.append(ExchangeError(error))
@@ -159,20 +167,31 @@ class Upstream:
             raise errors[0]
         return replies[-1]
 
-    async def converse(
-        self, talk: Callable[[trio.abc.Stream], Awaitable[bool]], stale: type[ExchangeError] = Hangup
-    ) -> None:
-        """Run `talk` on a connection, and keep that if it returns True. An idle one gets a second try on `stale`."""
-        if stream := self.shared.take_idle(self.remote):
-            try:
-                return await self._talk(stream, talk)
-            except stale:
-                pass
-        return await self._talk(await self.shared.network.connect(self.remote, self.shared.limits.query_timeout), talk)
+    @property
+    def is_crowded(self) -> bool:
+        return self.transfers.is_wanted or self.shared.transfers.is_wanted
 
-    async def _talk(self, stream: trio.abc.Stream, talk: Callable[[trio.abc.Stream], Awaitable[bool]]) -> None:
+    async def transfer(self, talk: Talk, *, doubtful: bool) -> None:
+        """Run `talk` within the limits on transfers.
+
+        So that trouble cannot take every slot, zones whose last try failed share half of them, and a primary may
+        always have one transfer.
+        """
+        async with self._doubtful if doubtful else nullcontext(), self.transfers:
+            async with self.shared.transfers if self.transfers.taken > 1 or doubtful else nullcontext():
+                await self._converse(talk, stale=Hangup)
+
+    async def _converse(self, talk: Talk, stale: type[ExchangeError]) -> None:
+        """An idle connection is tried first, and a new one if that raises `stale`."""
+        if stream := self.shared.take_idle(self.remote):
+            with suppress(stale):
+                return await self._talk(stream, talk, reused=True)
+        stream = await self.shared.network.connect(self.remote, self.shared.limits.query_timeout)
+        return await self._talk(stream, talk, reused=False)
+
+    async def _talk(self, stream: trio.abc.Stream, talk: Talk, *, reused: bool) -> None:
         reusable = False
         try:
-            reusable = await talk(stream)
+            reusable = await talk(stream, reused)
         finally:
             await (self.shared.keep_idle(self.remote, stream) if reusable else _close(stream))

@@ -70,6 +70,12 @@ def extended_error(code: int, text: str = "") -> tuple[int, bytes]:
     return OPTION_EDE, code.to_bytes(2) + text.encode()
 
 
+def mend_bare_error(wire: bytes) -> bytes:
+    """Some servers reject a query by sending back its header alone, with the counts left as they were."""
+    is_bare = len(wire) == HEADER_SIZE and wire[2] & 0x80 and wire[3] & 15
+    return wire[:4] + bytes(8) if is_bare else wire
+
+
 @dataclass(slots=True)
 class Message:
     """`flags` holds the single-bit flags only. OPT and TSIG records are in `edns` and `signature`, not a section."""
@@ -88,7 +94,7 @@ class Message:
     @staticmethod
     def from_wire(wire: bytes) -> "Message":
         """Raises Malformed. A signature is read, not verified."""
-        reader = Reader(wire)
+        reader = Reader(mend_bare_error(wire))
         message, answers = Message.read_head(reader)
         message.answer = [reader.record() for _ in range(answers)]
         if any(record.rtype in (OPT, TSIG) for record in message.answer):

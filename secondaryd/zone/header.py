@@ -33,6 +33,11 @@ class Header(NamedTuple):
     def serial(self) -> int:
         return int.from_bytes(self.soa_record.rdata[-20:-16])
 
+    @property
+    def version(self) -> tuple[int, Record]:
+        """Equal while only the deadline changes."""
+        return self.generation, self.soa_record
+
     def to_bytes(self) -> bytes:
         return _FIXED.pack(*self[:-1], self.soa_record.ttl) + self.soa_record.owner + self.soa_record.rdata
 

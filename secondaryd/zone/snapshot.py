@@ -37,7 +37,8 @@ class Snapshot:
         moves on to the newest view, and once it has changed the store may grow only so far.
         """
         newest = self._database.read()
-        if _version(newest.header(self.origin)) == _version(self._served):
+        served = newest.header(self.origin)
+        if (served and served.version) == (self._served and self._served.version):
             self._txn, newest = newest, self._txn
             self._pinned_size = self._database.size()
         newest.close()
@@ -84,10 +85,6 @@ class Snapshot:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _version(header: Header | None) -> tuple[int, Record] | None:
-    return (header.generation, header.soa_record) if header else None
 
 
 def read_rows(txn: Txn, prefix: bytes, start: bytes) -> list[tuple[bytes, bytes]]:

@@ -79,8 +79,11 @@ def test_one_source_cannot_take_every_connection(daemon):
         return False
 
     with ExitStack() as stack:
-        greedy = [stack.enter_context(connect(daemon, "127.0.0.2")) for _ in range(6)]
-        assert list(map(answered, greedy)) == [True] * 4 + [False] * 2
+        greedy = []
+        for _ in range(6):
+            greedy.append(stack.enter_context(connect(daemon, "127.0.0.2")))
+            assert answered(greedy[-1])
+        assert list(map(answered, greedy)) == [False] * 2 + [True] * 4
         assert all(answered(stack.enter_context(connect(daemon, "127.0.0.3"))) for _ in range(3))
         assert sum(map(answered, greedy)) == 3
 

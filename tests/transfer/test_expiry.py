@@ -98,7 +98,7 @@ async def test_an_ixfr_that_says_up_to_date_renews(autojump_clock, world):
     primary.script[IXFR] = lambda request: iter([primary.say(request, primary.soa(1))])
     node.notify(primary.ip)
     await trio.sleep(0.9)
-    assert (node.serial(), node.timer(), primary.count(AXFR)) == (1, 4999, 1)
+    assert (node.serial(), node.timer(), node.status().state) == (1, 4999, "retrying")
 
 
 @pytest.mark.parametrize(("rcode", "drops_edns"), [(1, True), (4, True), (2, False), (None, False)])
@@ -110,7 +110,7 @@ async def test_only_formerr_and_notimp_make_us_ask_without_edns(autojump_clock, 
         if not request.edns:
             yield from primary.usual(request)
         elif rcode:
-            yield Message(request.id, 0x8000, rcode=rcode).to_wire()
+            yield Message(request.id, 0x8000, rcode=rcode).to_wire()[:4] + request.to_wire()[4:12]
 
     primary.script = dict.fromkeys((SOA, IXFR, AXFR), reply)
     primary.serial = 2
@@ -195,3 +195,44 @@ async def test_in_the_last_two_seconds_only_those_who_ask_for_the_timer_get_the_
     assert rcodes() == [0, 0]
     await trio.sleep(0.2)
     assert rcodes() == [5, 0]
+
+
+async def test_a_zone_that_arrives_with_no_time_left_is_retried_soon(autojump_clock, world):
+    primary = Puppet(world, offers=0)
+    node = await follow(world, primary)
+    assert (node.serial(), "no time left" in node.status().error) == (None, True)
+    primary.offers = 500
+    await trio.sleep(3)
+    assert node.serial() == 1
+
+
+async def test_an_expired_zone_takes_no_older_serial_that_is_dead_too(autojump_clock, world):
+    primary = Puppet(world, serial=5, expire=10)
+    node = await follow(world, primary)
+    primary.serial, primary.offers = 3, 0
+    await trio.sleep(60)
+    assert (node.status().state, node.status().serial) == ("expired", 5)
+
+
+async def test_a_newer_serial_announced_with_the_old_zone_sent_renews_nothing(autojump_clock, world):
+    primary = Puppet(world, refresh=2, retry=1, expire=16)
+    node = await follow(world, primary)
+    primary.script[SOA] = lambda request: iter([primary.say(request, primary.soa(2))])
+    await trio.sleep(15.1)
+    assert node.serial() is None
+
+
+async def test_a_first_transfer_without_the_option_needs_an_soa_reply(autojump_clock, world):
+    primary = Puppet(world, offers=30)
+    primary.script = {AXFR: lambda request: primary.usual(request, option=False), SOA: lambda _: iter([])}
+    node = await follow(world, primary)
+    await trio.sleep(10)
+    assert node.serial() is None
+    del primary.script[SOA]
+    await trio.sleep(10)
+    assert 0 < node.timer() < 30
+
+
+async def test_a_zone_with_a_very_short_life_is_still_handed_out(autojump_clock, world):
+    node = await follow(world, Puppet(world, expire=2))
+    assert node.tell(Message(question=Question(wire("example."), AXFR)), stream=True)[0].rcode == 0

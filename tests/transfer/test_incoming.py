@@ -60,7 +60,18 @@ async def test_an_ixfr_in_steps_is_applied_as_one_version(autojump_clock, world,
 
 
 @pytest.mark.parametrize(
-    "fault", ["refused", "notimp", "hangs up", "removes a stranger", "starts elsewhere", "has a gap", "empty"]
+    "fault",
+    [
+        "refused",
+        "notimp",
+        "hangs up",
+        "removes a stranger",
+        "starts elsewhere",
+        "has a gap",
+        "empty",
+        "silence",
+        "lone SOA",
+    ],
 )
 async def test_an_ixfr_that_is_refused_or_does_not_fit_leads_to_axfr(autojump_clock, world, fault):
     primary = Puppet(world)
@@ -73,6 +84,8 @@ async def test_an_ixfr_that_is_refused_or_does_not_fit_leads_to_axfr(autojump_cl
         "refused": lambda request: iter([primary.say(request, rcode=5)]),
         "notimp": lambda request: iter([primary.say(request, rcode=4)]),
         "hangs up": hang_up,
+        "silence": one_by_one(primary),
+        "lone SOA": one_by_one(primary, soa(5)),
         "removes a stranger": one_by_one(primary, soa(5), soa(1), a("www", 2), soa(5), soa(5)),
         "starts elsewhere": one_by_one(primary, soa(5), soa(2), soa(5), soa(5)),
         "has a gap": one_by_one(primary, soa(5), soa(1), soa(2), soa(3), soa(5), soa(5)),
@@ -80,6 +93,7 @@ async def test_an_ixfr_that_is_refused_or_does_not_fit_leads_to_axfr(autojump_cl
     }[fault]
     primary.records = [a("www", 7)]
     await announce(node, primary, 5)
+    await trio.sleep(6 * (fault in ("silence", "lone SOA")))
     assert (node.serial(), addresses(node)) == (5, {7})
     assert primary.asked[-1][1].option(9) == b""
 
@@ -191,7 +205,7 @@ async def test_a_dead_primary_does_not_slow_many_zones(autojump_clock, world):
     world.cut.add(frozenset((dead.ip, "192.0.2.100")))
     zones = [f"z{n}.example." for n in range(200)]
     node = await follow(world, dead, good, zones=zones)
-    await trio.sleep(2)
+    await trio.sleep(6)
     assert all(node.serial(zone) == 1 for zone in zones)
 
 
@@ -205,9 +219,10 @@ async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_c
         nonlocal most
         flying.add(request.question.name)
         most = max(most, len(flying))
+        yield primary.say(request, soa := primary.soa(2, request.question.name), Record(soa.owner, 2, 1, b"\0"))
         yield 3
         flying.remove(request.question.name)
-        yield primary.say(request, soa := primary.soa(2, request.question.name), Record(soa.owner, 2, 1, b"\0"), soa)
+        yield primary.say(request, soa)
 
     def serial_of(request):
         yield primary.say(

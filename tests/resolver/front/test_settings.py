@@ -4,6 +4,7 @@ import pytest
 
 from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
+from secondaryd.net.tls import read_pem
 from secondaryd.resolver.orders import orders_for
 from tests.net.certificates import Authority
 from tests.resolver.front.rig import ZONE, config_text
@@ -44,10 +45,10 @@ def test_a_key_that_only_root_could_read_survives_a_reload(tmp_path, monkeypatch
     config = load_text(config_text(settings), tmp_path / "config.toml")
     before = orders_for(config)
 
-    def denied(path):
+    def denied(*_, **__):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr(Path, "read_bytes", denied)
-    assert orders_for(config, before).identity == before.identity
+    monkeypatch.setattr(Path, "open", denied)
+    assert orders_for(config).identity == before.identity
     with pytest.raises(SecondarydError, match="permission denied"):
-        orders_for(config)
+        read_pem(tmp_path / "never-read.pem")

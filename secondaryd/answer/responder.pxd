@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 
 from secondaryd.answer.directory cimport Directory
 from secondaryd.answer.lookup cimport Lookup
+from secondaryd.answer.memo cimport Memo
 from secondaryd.answer.options cimport Options
 from secondaryd.answer.query cimport Query, u16
 from secondaryd.answer.ratelimit cimport RateLimiter
@@ -11,7 +12,7 @@ from secondaryd.answer.tree cimport Tree
 from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
 
-cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, DROP, FOR_MAIN
+cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, CUT, DROP, FOR_MAIN
 cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, IN, CLASS_ANY, ANY, AXFR, DS, IXFR
 cdef int BADCOOKIE, BADVERS, FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL
 cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
@@ -23,6 +24,7 @@ cdef class Responder:
     cdef int _payload
     cdef int64_t[::1] _counters
     cdef RateLimiter _limiter
+    cdef Memo _memo
     cdef Query _query
     cdef Sections _sections
     cdef Lookup _lookup
@@ -38,8 +40,11 @@ cdef class Responder:
 
     cdef int _begin(self, Py_ssize_t limit) except -1
     cdef int _write_head(self, bytes packet, int rcode, bint truncated) except -1
+
+    @cython.locals(rcode=int)
     cdef int _answer(self, bytes packet, bytes source) except -1
     cdef Tree _zone(self, Directory directory)
+    cdef bint _is_further_up(self, Tree tree, Directory directory) except -1
     cdef int _answer_no_question(self, bytes packet, bytes source) except -1
     cdef int _refuse(self, int rcode, int error) except -1
     cdef bint _has_good_cookie(self, bytes packet, bytes source) except -1

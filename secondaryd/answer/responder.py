@@ -9,11 +9,13 @@ from secondaryd.answer.codes import (
     COUNT_TRUNCATED,
     COUNT_UDP,
     COUNTERS,
+    CUT,
     DROP,
     FOR_MAIN,
 )
 from secondaryd.answer.directory import Directory
 from secondaryd.answer.lookup import Lookup
+from secondaryd.answer.memo import Memo
 from secondaryd.answer.options import Options
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.query import Query, u16
@@ -56,11 +58,18 @@ from secondaryd.zone.database import Txn
 class Responder:
     """Call `look_at` and `set_time` before `respond`, and again whenever they are out of date."""
 
-    def __init__(self, policy: Policy, counters: memoryview | None = None, limiter: RateLimiter | None = None) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        counters: memoryview | None = None,
+        limiter: RateLimiter | None = None,
+        memo: Memo | None = None,
+    ) -> None:
         self.writer = Writer()
         self._payload = policy.udp_payload
         self._counters = memoryview(array("q", bytes(8 * COUNTERS))) if counters is None else counters
         self._limiter = limiter
+        self._memo = memo
         self._query = Query()
         self._sections = Sections(self.writer)
         self._lookup = Lookup(self._sections)
@@ -69,6 +78,8 @@ class Responder:
 
     def look_at(self, txn: Txn) -> None:
         self._directory = Directory(txn)
+        if self._memo is not None:
+            self._memo.forget()
 
     def set_time(self, now: float, wall: float) -> None:
         """`now` is on the store's clock, and `wall` in seconds since 1970."""
@@ -87,10 +98,13 @@ class Responder:
         if not query.read(packet):
             return self._complete(packet, source, stream, 0, False, FORMERR)
         opcode = query.flags >> 11 & 15
-        if query.is_signed or (
-            not query.version and (opcode == NOTIFY or (not opcode and query.qtype in (AXFR, IXFR)))
-        ):
+        if query.is_signed or (opcode == NOTIFY and not query.version):
             return FOR_MAIN
+        if not opcode and not query.version and query.qtype in (AXFR, IXFR):
+            self._options.tree = None
+            if stream or self._limiter is None or self._within_rate(self._limiter, packet, source, REFUSED):
+                return FOR_MAIN
+            return DROP
         return self._complete(packet, source, stream, 0, False, NOERROR)
 
     def respond_in_main(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool) -> int:
@@ -176,16 +190,35 @@ class Responder:
         if self._options.now >= tree.deadline:
             return self._refuse(SERVFAIL, EDE_INVALID_DATA)
         self._options.tree = tree
-        return self._lookup.resolve(tree, query.name, query.qtype)
+        memo = self._memo
+        sections = self._sections
+        rcode = -1
+        if memo is not None:
+            rcode = memo.recall(query.name, query.qtype, query.dnssec, sections.limit, self.writer, self._lookup)
+        if rcode < 0:
+            rcode = self._lookup.resolve(tree, query.name, query.qtype)
+            if memo is not None and not sections.full:
+                memo.keep(rcode, self.writer, self._lookup)
+        return rcode
 
     def _zone(self, directory: Directory) -> Tree | None:
         """A DS RRset lives above the cut, so the parent zone answers if we have it."""
         name = self._query.name
         if self._query.qtype == DS and name[0]:
             tree = directory.find(name, name[0] + 1)
-            if tree is not None or directory.is_ours:
+            if tree is None and directory.is_ours:
+                return None
+            if tree is not None and not self._is_further_up(tree, directory):
                 return tree
         return directory.find(name, 0)
+
+    def _is_further_up(self, tree: Tree, directory: Directory) -> bool:
+        """Whether we have the child but only an ancestor of its parent. Then the child answers (RFC 4035 §3.1.4.1)."""
+        name = self._query.name
+        if tree.walk(name, True) != CUT:
+            return False
+        child = directory.find(name, 0)
+        return child is not None and child.origin == name
 
     def _answer_no_question(self, packet: bytes, source: bytes) -> int:
         """A client may ask for nothing but a cookie (RFC 7873 §5.4)."""
@@ -211,7 +244,7 @@ class Responder:
         if self._has_good_cookie(packet, source):
             return True
         at = len(query.name) if self._options.tree is None else lookup.subject
-        kind = rcode << 16 | (query.qtype if lookup.answers else 0)
+        kind = rcode << 16 | (query.qtype if self._options.tree is not None and lookup.answers else 0)
         if limiter.allows(source, kind, query.name, at, int(self._options.now)):
             return True
         self._counters[COUNT_LIMITED] += 1

@@ -3,6 +3,7 @@
 import time
 
 from secondaryd.answer.codes import COUNT_DROPPED, DROP
+from secondaryd.answer.memo import Memo
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
 from secondaryd.daemon.board import Board
@@ -18,7 +19,7 @@ class Desk:
         manner = orders.manner
         limiter = RateLimiter(manner.rate_rule, orders.secret, board.rates) if manner.rate_rule else None
         self._counters = board.row(orders.row)
-        self.responder = Responder(manner.policy, board.row(orders.row), limiter)
+        self.responder = Responder(manner.policy, board.row(orders.row), limiter, Memo())
         self.proxies = Prefixes(manner.proxies) if manner.proxies else None
         self.now = 0.0
         self._manner = manner

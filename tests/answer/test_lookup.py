@@ -1,11 +1,17 @@
+import random
+
 import dns.flags
 import dns.message
 import dns.rcode
 import pytest
 
+from secondaryd.answer.memo import Memo
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.responder import Responder
+from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.answer.conftest import APEX
-from tests.zone.stores import ask, load, records_of, respond, wire
+from tests.zone.stores import CLIENT, ask, load, records_of, respond, wire
 
 ZONE = f"""
 www A 192.0.2.1
@@ -84,6 +90,9 @@ async def test_ds_comes_from_the_parent_when_we_have_both_sides(serve):
     assert short(ask(store, "sub.example.", "DS").answer) == ["sub DS"]
     assert short(ask(store, "sub.example.", "SOA").answer) == ["sub SOA"]
     assert short(ask(store, "example.", "DS").authority) == ["example. SOA"]
+    await serve("", "grand.child.sub.example.")
+    store = await serve("child NS ns", "sub.example.")
+    assert short(ask(store, "grand.child.sub.example.", "DS").authority) == ["grand.child.sub SOA"]
     assert ask(store, "other.", "SOA").rcode() == dns.rcode.REFUSED
 
 
@@ -126,3 +135,23 @@ async def test_the_root_zone_is_a_zone_like_any_other(serve):
     store = await serve("tld NS ns.tld.\nns.tld A 192.0.2.1\n", ".")
     assert short(ask(store, "x.tld.", "A").additional) == ["ns.tld. A"]
     assert short(ask(store, "absent.", "A").authority) == short(ask(store, ".", "DS").authority) == [". SOA"]
+
+
+async def test_a_remembered_response_is_the_same_response_and_dies_with_its_version(serve):
+    store, rng = await serve(ZONE + "".join(f"big MX {n} www\n" for n in range(40))), random.Random(1)
+    plain, remembering = Responder(Policy()), Responder(Policy(), memo=Memo())
+    names = ["www", "WWW", "alias", "absent", "x.wild", "into", "x.sub", "mail", "big", "a.b.tree"]
+    for text in None, ZONE.replace("192.0.2.1", "192.0.2.9"):
+        store = await serve(text) if text else store
+        with store.read() as txn:
+            for responder in plain, remembering:
+                responder.look_at(txn)
+            for _ in range(1500):
+                edns = rng.choice((None, Edns(), Edns(600, True), Edns(options=((9, b""),))))
+                question = Question(wire(f"{rng.choice(names)}.example."), rng.choice((1, 15)))
+                packet, stream = (
+                    Message(rng.getrandbits(16), question=question, edns=edns).to_wire(),
+                    rng.random() < 0.2,
+                )
+                assert remembering.respond(packet, CLIENT, stream) == plain.respond(packet, CLIENT, stream)
+                assert remembering.writer.to_bytes() == plain.writer.to_bytes()

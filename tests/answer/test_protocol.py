@@ -131,6 +131,10 @@ async def test_like_responses_to_one_network_are_limited_with_slip(serve, autoju
     for parent in "example.", "wild.example.", "other.":
         flood = [query(question=Question(wire(f"r{n}.{parent}"), 1)) for n in range(7)]
         assert fates(store, responder, flood) == "AAAAA.t"
+    transfers = [
+        respond(store, query(question=SOA._replace(rtype=251)), responder=responder, source=bytes(4)) for _ in range(7)
+    ]
+    assert transfers == [FOR_MAIN] * 5 + [DROP] * 2
     await trio.sleep(1)
     assert fates(store, responder, [query()]) == "A"
 

@@ -1,0 +1,24 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.answer.lookup cimport Lookup
+from secondaryd.wire.octets cimport matches, move
+from secondaryd.wire.writer cimport Writer
+
+cdef int HEADER_SIZE, SLOTS, SLOT_SIZE, _SEEN, _HASH, _ASKED, _OUTCOME, _WORDS
+
+
+@cython.final
+cdef class Memo:
+    cdef int64_t[::1] _index
+    cdef bytearray _messages
+    cdef int64_t _epoch, _hash, _asked
+    cdef Py_ssize_t _slot
+
+    cdef int forget(self) except -1
+
+    @cython.locals(asked=int64_t, mixed=int64_t, outcome=int64_t, slot=Py_ssize_t, start=Py_ssize_t)
+    cdef int recall(self, bytes name, int64_t qtype, bint dnssec, int64_t limit, Writer writer, Lookup lookup) except -2
+
+    @cython.locals(at=Py_ssize_t, size=int64_t, outcome=int64_t)
+    cdef int keep(self, int rcode, Writer writer, Lookup lookup) except -1

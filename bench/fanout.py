@@ -1,6 +1,6 @@
 """How soon have many caches confirmed a large change, while one more is dead?
 
-    tests/isolated python -m bench.fanout [--rrsets 1000] [--caches 10] [--rounds 5]
+    tests/isolated python -m bench.fanout [--rrsets 1000] [--caches 10] [--rounds 3]
 
 One daemon serves a zone from a file and flushes secondaryd resolvers by EXPIRE with TSIG, each a process of its
 own. The dead cache is a port that never answers. Each round warms every cache, changes every RRset, and times
@@ -8,6 +8,7 @@ from SIGHUP until `status` shows the new serial confirmed by all that live. Then
 """
 
 import argparse
+import signal
 import socket
 import statistics
 import sys
@@ -82,8 +83,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rrsets", type=int, default=1000)
     parser.add_argument("--caches", type=int, default=10)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers are stopped too.
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         times = run(stack, Path(folder), args.rrsets, args.caches, args.rounds)
     summary = f"median {statistics.median(times):.2f} s, worst {max(times):.2f} s"

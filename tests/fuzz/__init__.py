@@ -1,0 +1,14 @@
+"""Fuzz targets for every parser. `python -m tests.fuzz --help` runs them with coverage guidance."""
+
+# The value says whether the target spends its time in compiled modules, and so is run under AddressSanitizer.
+TARGETS = {
+    "queries": True,
+    "requests": True,
+    "transfers": True,
+    "zone_files": False,
+    "settings": False,
+    "zone_checks": True,
+    "resolver_front": True,
+    "resolver_upstream": True,
+    "side_channels": False,
+}

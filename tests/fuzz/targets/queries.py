@@ -1,0 +1,71 @@
+"""A worker's input: queries about NSEC, NSEC3 and unsigned zones, TCP framing, and PROXYv2 headers."""
+
+import os
+import struct
+from contextlib import suppress
+
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.ratelimit import RateRule
+from secondaryd.daemon.board import Board
+from secondaryd.daemon.connection import Connection
+from secondaryd.daemon.desk import Desk
+from secondaryd.daemon.orders import Manner, Orders
+from secondaryd.net.proxy import SIGNATURE, BadProxyHeader, strip_header
+from secondaryd.wire.message import Message
+from tests.fuzz.base import Base, join
+from tests.fuzz.samples import QUESTIONS, query, zone
+from tests.resolver.engine.signer import Signer
+from tests.zone.stores import CLIENT, load, open_store, wire
+
+STREAM, PROXIED, LIMITED = 1, 2, 4
+ZONES = {"example.": "nsec", "three.": "nsec3", "opt.three.": "opt-out", "plain.": None}
+OPTIONS = (3, b""), (9, b""), (10, bytes(8)), (11, b""), (12, bytes(3)), (19, b"")
+PROXY_HEADERS = [SIGNATURE + struct.pack("!BBH", 0x21, kind, n) + bytes(n) for kind, n in ((0x11, 12), (0x22, 36))]
+
+
+class Target(Base):
+    async def prepare(self):
+        store = open_store(self.folder)
+        self.cleanup.callback(store.database.close)
+        for name, denial in ZONES.items():
+            records = zone(origin=name)
+            await load(store, wire(name), Signer(name, denial).sign(records) if denial else records)
+            self.seeds += [join(0, query(one, origin=name, want_dnssec=bool(denial))) for one in QUESTIONS]
+        self.desks = [self._desk(store, rule) for rule in (None, RateRule(2))]
+        packets = [query("www A", *OPTIONS), query("@ SOA", (10, bytes(8) + b"\1" + bytes(15))), query("@ AXFR")]
+        frames = [len(packet).to_bytes(2) + packet for packet in packets]
+        self.seeds += [join(LIMITED, *packets), join(STREAM, *frames), join(PROXIED, PROXY_HEADERS[0] + packets[0])]
+        self.seeds.append(join(STREAM | PROXIED, PROXY_HEADERS[1], frames[0][:9], frames[0][9:]))
+
+    def _desk(self, store, rule):
+        board, manner = Board(), Manner(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error")
+        self.cleanup.callback(os.close, board.fd)
+        desk = Desk(Orders(manner, "", 0.0, bytes(16), board.fd, 1, (), (), ()), board, store.database)
+        desk.catch_up()
+        return desk
+
+    async def feed(self, mode, pieces):
+        desk = self.desks[bool(mode & LIMITED)]
+        with suppress(BadProxyHeader):
+            (_stream if mode & STREAM else _datagrams)(desk, pieces, bool(mode & PROXIED))
+
+
+def _datagrams(desk, packets, proxied):
+    for packet in packets:
+        client, packet = (proxied and strip_header(packet, CLIENT)) or (CLIENT, packet)
+        if (size := desk.respond(packet, client, False)) > 0:
+            response = desk.responder.writer.to_bytes()
+            reply = Message.from_wire(response)
+            assert len(response) == size <= (1232 if reply.edns else 512)
+            assert response[:2] == packet[:2]
+
+
+def _stream(desk, chunks, proxied):
+    connection = Connection(CLIENT, proxied)
+    for chunk in chunks:
+        while not connection.for_main and connection.work(desk, chunk):
+            replies, chunk, connection.unsent = connection.unsent, b"", b""
+            while replies:
+                end = 2 + int.from_bytes(replies[:2])
+                Message.from_wire(replies[2:end])
+                replies = replies[end:]

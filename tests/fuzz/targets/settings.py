@@ -1,0 +1,77 @@
+"""The configuration, TSIG and DNSSEC key files, trust anchors, root hints, and the importers."""
+
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+from secondaryd.config.importers.convert import convert
+from secondaryd.config.keys import read_key_file
+from secondaryd.config.load import load, load_text
+from secondaryd.errors import SecondarydError
+from secondaryd.expire.keyfile import read_key
+from secondaryd.resolver.rootfiles import read_anchors, read_hints
+from tests.fuzz.base import Base, join
+
+SAMPLES = Path(__file__).parents[2] / "config" / "samples"
+SECRET = "A" * 43 + "="
+TABLES = [
+    '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"',
+    f'[keys.k]\nsecret = "{SECRET}"\n[remotes.r]\naddress = "::1"\nkey = "k"\n[zones."É.example"]\nprimaries = "r"',
+    '[templates.t]\nmax_size = "1.5G"\nmax_retry = "1h30m"\n[zones.c]\nprimaries = ["::1"]\ncatalog = true\n'
+    'groups = { g = "t" }\nallow_transfer = ["192.0.2.0/24 tls:a", "any"]',
+    '[caches.c]\naddress = "part"\nprotocol = "unbound"\n[zones.z]\nfile = "part"\ncaches = ["c"]\n[http]\n[log]',
+    '[resolver]\nstub = { "a" = ["::1"] }\n[[resolver.expire_senders]]\nzones = ["a"]\naddresses = ["::1"]',
+    '[keys.k]\nsecret_file = "part"\n[limits]\ntcp_idle = 1.5\n[rate_limit]\nresponses_per_second = 5',
+]
+KEY_FILE = f'key "k" {{ algorithm hmac-sha256; /* a */ secret "{SECRET}"; }}; # b\n'.encode()
+
+
+def _import(path, server):
+    text = convert(path, server).to_toml().encode(errors="replace").decode()
+    tomllib.loads(text)
+    load_text(text, path)
+
+
+def _key_file(path):
+    with suppress(ValueError):
+        read_key_file(path, b"\1k\0")
+
+
+READERS = [
+    load,
+    lambda path: _import(path, "bind"),
+    lambda path: _import(path, "nsd"),
+    lambda path: _import(path, "knot"),
+    lambda path: _import(path, None),
+    _key_file,
+    read_key,
+    read_anchors,
+    read_hints,
+]
+
+
+class Target(Base):
+    async def prepare(self):
+        self.seeds = [join(0, table.encode(), KEY_FILE) for table in TABLES] + [join(0, TABLES[1].encode("utf-16"))]
+        for mode, server in enumerate(("bind", "nsd", "knot"), 1):
+            texts = [
+                path.read_bytes()
+                for path in sorted(
+                    (SAMPLES / server).rglob("*.conf"), key=lambda p: "zones" in str(p.relative_to(SAMPLES))
+                )
+            ]
+            self.seeds += [join(mode, b"\n".join(texts)), join(4, texts[0])]
+        private = f"Private-key-format: v1.3\nAlgorithm: 15 (ED25519)\nPrivateKey: {SECRET}\n"
+        self.seeds += [
+            join(1, b'include "part";', KEY_FILE),
+            join(5, KEY_FILE),
+            join(6, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
+            join(7, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),
+            join(8, b". 60 NS a.\na. A 192.0.2.1\na. AAAA 2001:db8::1"),
+        ]
+
+    async def feed(self, mode, pieces):
+        for name, content in zip(("main", "part", "main.key"), [*pieces, b"", b""], strict=False):
+            (self.folder / name).write_bytes(content)
+        with suppress(SecondarydError):
+            READERS[mode % len(READERS)](self.folder / "main")

@@ -1,0 +1,117 @@
+"""The small protocols: rndc, the control socket, HTTP, DNS over HTTPS, stream framing, and names as text."""
+
+from contextlib import suppress
+
+from h2.connection import H2Connection
+
+from secondaryd.config.http import Http
+from secondaryd.control import http, protocol, server
+from secondaryd.control.routes import Routes
+from secondaryd.expire.drivers import rndc_wire
+from secondaryd.expire.request import Request
+from secondaryd.net import doh
+from secondaryd.net.address import parse_endpoint, parse_network
+from secondaryd.net.exchange import Exchange, ExchangeError, over_stream
+from secondaryd.net.stream import HANGUPS, Framed
+from secondaryd.wire.message import Message, Question
+from secondaryd.wire.record import Malformed
+from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, type_to_text
+from tests.control.fakes import FakeControls, retrying, status
+from tests.fuzz.base import Base, Recording, join
+from tests.fuzz.samples import KEY, ORIGIN, query
+
+
+async def rndc(pieces):
+    with suppress(Malformed):
+        rndc_wire.field(rndc_wire.unseal(rndc_wire._head(pieces[0], KEY) + pieces[0], KEY), "_ctrl", "_ser")
+
+
+async def control(pieces):
+    with suppress(*HANGUPS):
+        await server._converse(FakeControls(status(retrying())), Recording(pieces))
+
+
+async def web(pieces):
+    stream = Recording(pieces)
+    await http._converse(Routes(FakeControls(status(retrying()))), Http(), stream)
+    assert not stream.sent or stream.sent.startswith(b"HTTP/1.1 ")
+
+
+async def https_server(pieces):
+    async def echo(message):
+        return message, 1
+
+    await doh.serve_https(Recording(pieces), echo, 10)
+
+
+async def https_client(pieces):
+    with suppress(ExchangeError):
+        await doh.over_https(Recording(pieces), [_exchange()], host="a", timeout=1)
+
+
+async def framing(pieces):
+    framed, frames = Framed(Recording(pieces), 10), b""
+    while (message := await framed.receive()) is not None:
+        frames += len(message).to_bytes(2) + message
+    assert b"".join(pieces).startswith(frames)
+    with suppress(ExchangeError):
+        await over_stream(Recording(pieces), [_exchange()], timeout=1)
+
+
+async def words(pieces):
+    text = pieces[0].decode(errors="surrogateescape")
+    for read, write in (
+        (name_from_text, name_to_text),
+        (type_from_text, type_to_text),
+        (parse_endpoint, str),
+        (parse_network, str),
+    ):
+        try:
+            value = read(text)
+        except ValueError:
+            continue
+        assert read(write(value)) == value
+
+
+PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words]
+
+
+def _exchange():
+    exchange = Exchange(Message(question=Question(ORIGIN, 6)))
+    exchange.request.id = 7
+    return exchange
+
+
+def _https(method, path, body):
+    client = H2Connection()
+    client.initiate_connection()
+    head = [(":method", method), (":scheme", "https"), (":authority", "a"), (":path", path)]
+    client.send_headers(1, [*head, ("content-type", "application/dns-message")])
+    client.send_data(1, body, end_stream=True)
+    return client.data_to_send()
+
+
+class Target(Base):
+    async def prepare(self):
+        reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
+        commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.Refresh(ORIGIN, True, False)]
+        commands += [protocol.Export(ORIGIN), protocol.Expire(Request("a", "A", "rrset"))]
+        paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
+        requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
+        await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
+        samples = {
+            rndc: [rndc_wire._encode({"_ctrl": {"_ser": b"1", "a": {"b": b""}}, "_data": {"err": b"no"}})],
+            control: [protocol.frame(protocol.COMMAND, command) for command in commands],
+            web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths],
+            https_server: requests,
+            https_client: [served.sent],
+            framing: [b"".join(len(one).to_bytes(2) + one for one in (query("@ SOA"), reply))],
+            words: [text.encode() for text in ("a\\.\\066.É.", "TYPE99", "[fe80::1%a]:53", "::1@53", "192.0.2.0/24")],
+        }
+        self.seeds = [join(PROTOCOLS.index(one), seed) for one, seeds in samples.items() for seed in seeds]
+
+    async def _same(self, message):
+        return message, 1
+
+    async def feed(self, mode, pieces):
+        await PROTOCOLS[mode % len(PROTOCOLS)](pieces)

@@ -1,0 +1,87 @@
+"""AXFR and IXFR responses into a store; then answers, transfers and a fan-out plan from what was stored."""
+
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.responder import Responder
+from secondaryd.errors import SecondarydError
+from secondaryd.expire.plan import plan
+from secondaryd.transfer import outgoing
+from secondaryd.transfer.incoming import TransferReader
+from secondaryd.transfer.questions import question
+from secondaryd.wire.constants import AA, ANY, AXFR, IXFR, QR, A
+from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.zone.committer import drop
+from secondaryd.zone.draft import Draft
+from secondaryd.zone.header import FOREVER
+from tests.fuzz.base import Base, join
+from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, ZONE, zone
+from tests.resolver.engine.signer import Signer
+from tests.zone.stores import ROOMY, load, open_store, respond
+
+INCREMENTAL, COPIED = 1, 2
+SMALL = "@ NS ns\nns A 192.0.2.1\n*.w CNAME ns\nc NS ns.c\n"
+MOST_RECORDS_ASKED = 48
+
+
+def _response(*records):
+    return Message(flags=QR | AA, answer=list(records), edns=Edns(options=((9, bytes(4)),))).to_wire()
+
+
+class Target(Base):
+    async def prepare(self):
+        self.store, self.responder = open_store(self.folder), Responder(Policy())
+        self.cleanup.callback(self.store.database.close)
+        self.base = old, ns, address, *_ = zone(SMALL)
+        versions = [zone(body, 3) for body in (BODY, MANY_TYPES, SMALL)]
+        versions += [Signer(ZONE, denial).sign(zone(SMALL, 3)) for denial in ("nsec", "nsec3", "opt-out")]
+        for new, *rest in versions:
+            self.seeds.append(join(0, _response(new, *rest[:2]), _response(*rest[2:], new)))
+        middle, new, *added = zone("", 2)[0], *zone("a.b TXT x\nns A 192.0.2.9", 3)
+        steps = _response(new, old, address, middle, *added, middle, ns, new, ns, new)
+        self.seeds += [join(INCREMENTAL, steps), join(INCREMENTAL | COPIED, steps), join(INCREMENTAL, _response(old))]
+
+    async def feed(self, mode, pieces):
+        await self.store.write(lambda txn: drop(txn, [ORIGIN]))
+        await self.store.sweep()
+        if mode & (INCREMENTAL | COPIED):
+            await load(self.store, ORIGIN, self.base)
+        try:
+            change = await self._take(mode, pieces)
+        except SecondarydError:
+            return
+        if change:
+            if mode & (INCREMENTAL | COPIED):
+                plan(change)
+            self._serve()
+
+    async def _take(self, mode, messages):
+        with self.store.read() as txn:
+            base = txn.header(ORIGIN)
+        ours = base.soa_record if mode & INCREMENTAL else None
+        with Draft(self.store, ORIGIN, base, ROOMY) as draft:
+            reader = TransferReader(
+                question(ORIGIN, IXFR if ours else AXFR, edns=True, ours=ours), None, draft.collector
+            )
+            for message in messages:
+                if not reader.is_done():
+                    reader.feed(message)
+            if not reader.is_done() or reader.has_nothing_new():
+                return None
+            await draft.edit(reader.edits)
+            await draft.seal(reader.soa, incremental=reader.incremental, readable=bool(mode & COPIED))
+            await draft.compare(for_caches=True)
+            return (await self.store.write(lambda txn: draft.publish(txn, FOREVER)))[1]
+
+    def _serve(self):
+        with self.store.snapshot(ORIGIN) as snapshot:
+            records, head = list(snapshot.records()), Message(flags=QR, question=Question(ORIGIN, AXFR))
+            sent = [r for wire in outgoing.messages(snapshot, [], head, 0) for r in Message.from_wire(wire).answer]
+            assert len(records) == snapshot.header.records
+            assert sorted(sent[:-1]) == sorted(records)
+            if steps := outgoing.steps_for(snapshot, 1):
+                for wire in outgoing.messages(snapshot, steps, head, 0):
+                    Message.from_wire(wire)
+        for name, rtype in {record.owner: record.rtype for record in records[:MOST_RECORDS_ASKED]}.items():
+            for asked in Question(name, rtype), Question(name, ANY), Question(b"\1x" + name, A):
+                if len(asked.name) < 256:
+                    packet = Message(question=asked, edns=Edns(dnssec_ok=True)).to_wire()
+                    Message.from_wire(respond(self.store, packet, responder=self.responder))

@@ -1,10 +1,15 @@
 """The root of the errors that are meant for the operator."""
 
 import os
+from collections.abc import Callable
 
 
 class SecondarydError(Exception):
     """A failure whose text names the cause, and is shown as it is, without a traceback."""
+
+
+# Exceptions of libraries that can surface anywhere, and are no bug of ours. `log.bug` shows what these make of them.
+diagnoses: dict[type[BaseException], Callable[[BaseException], SecondarydError]] = {}
 
 
 def reason(error: OSError) -> str:

@@ -8,6 +8,7 @@ Anything that came from outside goes in a value, where it is quoted. A `bytes` v
 import json
 import os
 import re
+import sys
 import time
 import traceback
 from collections import deque
@@ -15,6 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from secondaryd.errors import diagnoses
 from secondaryd.wire.text import name_to_text
 
 RECENT_EVENTS = 200
@@ -103,5 +105,11 @@ def error(event: str, /, **values: object) -> None:
 
 
 def bug(task: str, /, **values: object) -> None:
-    """Report the exception being handled as our own fault."""
-    error("internal error", task=task, **values, traceback=traceback.format_exc())
+    """Report the exception being handled as our own fault, unless it has a diagnosis."""
+    cause = sys.exception()
+    while isinstance(cause, ExceptionGroup) and len(cause.exceptions) == 1:
+        cause = cause.exceptions[0]
+    if cause and (diagnose := diagnoses.get(type(cause))):
+        error("task failed", task=task, **values, error=diagnose(cause))
+    else:
+        error("internal error", task=task, **values, traceback=traceback.format_exc())

@@ -8,7 +8,7 @@ import lmdb
 
 from secondaryd.config.caches import Cache
 from secondaryd.config.schema import Config, Remote
-from secondaryd.daemon import host
+from secondaryd.daemon import crash, host
 from secondaryd.daemon.board import Board
 from secondaryd.daemon.crew import Crew
 from secondaryd.daemon.listeners import Listeners
@@ -46,7 +46,8 @@ def start(config: Config, stack: ExitStack) -> Started:
     listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
     if config.server.user:
         _read_keys(config)
-        host.become(config.server.user, state_dir, ("lock", FILE_NAME, f"{FILE_NAME}-lock"))
+        host.become(config.server.user, state_dir, ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock"))
+    crash.watch(state_dir)
     board, clock = Board(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
     try:

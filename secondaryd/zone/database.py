@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import lmdb
 
+from secondaryd.errors import diagnoses
 from secondaryd.zone.errors import DamagedStore, StoreError
 from secondaryd.zone.header import Header
 
@@ -15,7 +16,14 @@ MAP_SIZE = 64 << 30  # Address space only. It is halved if the system will not g
 MAX_READERS = 8192
 _SMALLEST_MAP = 1 << 20
 _TABLES = ("meta", "zones", "nodes", "history", "journal", "garbage", "state")
-_DAMAGE = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.PanicError, lmdb.NotFoundError)
+_DAMAGE = (
+    lmdb.CorruptedError,
+    lmdb.InvalidError,
+    lmdb.PageNotFoundError,
+    lmdb.PanicError,
+    lmdb.NotFoundError,
+    lmdb.BadTxnError,
+)
 
 
 class Table:
@@ -106,6 +114,8 @@ class Database:
         map_size: int = MAP_SIZE,
     ) -> None:
         self.path = os.path.join(folder, FILE_NAME)
+        path = self.path  # Any read of any view can be the first to meet a damaged page.
+        diagnoses.update(dict.fromkeys(_DAMAGE, lambda error: DamagedStore(path, str(error))))
         with self._explained():
             self._env = self._open(readonly, durable, map_size)
             try:
@@ -195,6 +205,13 @@ class Database:
 
     def size(self) -> int:
         return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
+
+    def read_all(self) -> None:
+        """Visit every row. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
+        with self._explained(), self._env.begin(buffers=True) as txn:
+            for name, db in self._dbs.items():
+                if sum(1 for _ in txn.cursor(db)) != txn.stat(db)["entries"]:
+                    raise DamagedStore(self.path, f"rows of the table {name} are missing")
 
     def forget_dead_readers(self) -> None:
         self._env.reader_check()

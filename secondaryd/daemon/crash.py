@@ -1,0 +1,45 @@
+"""After a fatal signal. LMDB aborts on some damaged pages, so only the next start can tell the operator why."""
+
+import faulthandler
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from secondaryd import log
+from secondaryd.zone.database import FILE_NAME, Database
+from secondaryd.zone.errors import DamagedStore
+
+REPORT_NAME = "crash"
+_MAX_REPORT = 2000
+_DAMAGED = 3
+_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.daemon.crash import examine; examine(sys.argv[1])"
+
+
+def watch(state_dir: Path) -> None:
+    """If the last run crashed, read the whole store; then leave word of any crash of this one. Raises DamagedStore."""
+    with suppress(OSError):  # The disk may be full.
+        descriptor = os.open(state_dir / REPORT_NAME, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o600)
+        if report := os.read(descriptor, _MAX_REPORT):
+            log.error("the last run crashed", report=report.decode(errors="replace"))
+            _check_store(state_dir)
+            os.ftruncate(descriptor, 0)
+        faulthandler.enable(descriptor, all_threads=False)
+
+
+def _check_store(state_dir: Path) -> None:
+    if (store := state_dir / FILE_NAME).exists():
+        command = [sys.executable, "-P", "-c", _LAUNCH, str(state_dir), *sys.path]
+        status = subprocess.call(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        if status == _DAMAGED or -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV):
+            raise DamagedStore(str(store), "some of its pages cannot be read")
+
+
+def examine(state_dir: str) -> None:
+    """Runs in a process of its own, which the damage may kill."""
+    try:
+        Database(state_dir, readonly=True).read_all()
+    except DamagedStore:
+        sys.exit(_DAMAGED)

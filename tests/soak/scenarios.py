@@ -1,0 +1,22 @@
+"""Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
+
+from tests.soak import crashes, damage, limits, machine
+
+SCENARIOS = {
+    scenario.__name__: scenario
+    for scenario in (
+        crashes.kills,
+        crashes.killed_workers,
+        crashes.stopped_main,
+        machine.full_disk,
+        machine.clock_jumps,
+        machine.privileges,
+        damage.damaged_store,
+        limits.zone_size,
+        limits.store_size,
+        limits.slow_primaries,
+        limits.connections,
+        limits.slow_clients,
+        limits.churn,
+    )
+}

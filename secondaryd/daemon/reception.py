@@ -97,7 +97,8 @@ class Reception:
         secured = await tls.accept(stream, self.tls, self._limits.tcp_idle)
         # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
         agreed = secured.selected_alpn_protocol() == "dot"
-        await self._converse(secured, Client(ip, True, agreed, tls.client_names(secured) if agreed else ()), b"")
+        names = tls.client_names(secured) if agreed else ()
+        await self._converse(secured, Client(ip, True, agreed, names, lacks_alpn=not agreed), b"")
 
     async def _converse(self, stream: trio.abc.Stream, client: Client, received: bytes) -> None:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()

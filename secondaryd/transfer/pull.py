@@ -76,6 +76,8 @@ class Pull:
         return await self._receive(stream, Hangup)
 
     async def _receive(self, stream: trio.abc.Stream, broken: type[Exception]) -> bytes:
+        # In TLS 1.3 a server rejects our certificate only after the handshake, and some do so without a word.
+        hint = "; it may want a client certificate that it trusts" * (broken is Hangup and self._upstream.remote.tls)
         quiet = 0.0
         while True:
             self._check_patience(quiet)
@@ -85,10 +87,10 @@ class Pull:
             except Silence:
                 quiet += step
             except ExchangeError as error:
-                raise broken(f"the transfer broke off: {error}") from None
+                raise broken(f"the transfer broke off: {error}{hint}") from None
             else:
                 if not chunk:
-                    raise broken("the connection closed before the final SOA")
+                    raise broken(f"the connection closed before the final SOA{hint}")
                 return bytes(chunk)
 
     def _check_patience(self, quiet: float) -> None:

@@ -46,12 +46,13 @@ COMPLAINTS_PER_SECOND = 10
 
 
 class Client(NamedTuple):
-    """`names` are from its TLS certificate."""
+    """`names` are from its TLS certificate. Over TLS that `lacks_alpn`, it counts as a plain TCP client."""
 
     ip: str
     stream: bool
     tls: bool = False
     names: tuple[str, ...] = ()
+    lacks_alpn: bool = False
 
 
 class Denied(Exception):
@@ -145,10 +146,11 @@ class Requests:
             yield from self._send(zone, request, theirs, client, reserve)
 
     def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
+        hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
         if not zone.config.allow_transfer.allows(client.ip, key, client.names):
-            raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's allow_transfer")
+            raise Denied(REFUSED, EDE_PROHIBITED, f"not in the zone's allow_transfer{hint}")
         if zone.config.transfer_tls_only and not client.tls:
-            raise Denied(REFUSED, EDE_PROHIBITED, "the zone is transferred only over TLS")
+            raise Denied(REFUSED, EDE_PROHIBITED, f"the zone is transferred only over TLS{hint}")
         with self._store.read() as txn:
             header = txn.header(zone.origin)
         if header is None:

@@ -5,14 +5,15 @@ from secondaryd.answer.lookup cimport Lookup
 from secondaryd.wire.octets cimport matches, move
 from secondaryd.wire.writer cimport Writer
 
-cdef int HEADER_SIZE, SLOTS, SLOT_SIZE, _SEEN, _HASH, _ASKED, _OUTCOME, _WORDS
+cdef int HEADER_SIZE, SLOTS, SLOT_SIZE, _ASKED, _OUTCOME, _WORDS
 
 
 @cython.final
 cdef class Memo:
     cdef int64_t[::1] _index
+    cdef unsigned short[::1] _marks
     cdef bytearray _messages
-    cdef int64_t _epoch, _hash, _asked
+    cdef int64_t _epoch, _mark, _asked
     cdef Py_ssize_t _slot
 
     cdef int forget(self) except -1

@@ -11,11 +11,9 @@ SLOTS = 1 << 14
 SLOT_SIZE = 320
 
 # The words of a slot in the index
-_SEEN = 0
-_HASH = 1
-_ASKED = 2
-_OUTCOME = 3
-_WORDS = 4
+_ASKED = 0
+_OUTCOME = 1
+_WORDS = 2
 
 
 class Memo:
@@ -23,9 +21,12 @@ class Memo:
 
     def __init__(self) -> None:
         self._index = array("q", bytes(8 * _WORDS * SLOTS))
+        # Sixteen bits of hash for the question held in each slot, then for the one last seen there. Most misses
+        # are settled here, in memory that stays in the processor's cache.
+        self._marks = array("H", bytes(4 * SLOTS))
         self._messages = bytearray(SLOTS * SLOT_SIZE)
         self._epoch = 1
-        self._slot = self._hash = self._asked = 0
+        self._slot = self._mark = self._asked = 0
 
     def forget(self) -> None:
         self._epoch += 1
@@ -38,8 +39,8 @@ class Memo:
         asked = ((self._epoch << 16 | limit) << 16 | qtype) << 1 | dnssec
         mixed = hash(name) ^ qtype * 40503 + dnssec
         slot = mixed & SLOTS - 1
-        self._slot, self._hash, self._asked = slot, mixed, asked
-        if self._index[_WORDS * slot + _HASH] != mixed or self._index[_WORDS * slot + _ASKED] != asked:
+        self._slot, self._mark, self._asked = slot, mixed >> 14 & 0xFFFF, asked
+        if self._marks[2 * slot] != self._mark or self._index[_WORDS * slot + _ASKED] != asked:
             return -1
         start = slot * SLOT_SIZE
         if not matches(self._messages, start, name, 0, len(name)):
@@ -54,11 +55,11 @@ class Memo:
     def keep(self, rcode: int, writer: Writer, lookup: Lookup) -> None:
         at = _WORDS * self._slot
         size = writer.size - HEADER_SIZE
-        if self._index[at + _SEEN] != self._hash:
-            self._index[at + _SEEN] = self._hash
+        if self._marks[2 * self._slot + 1] != self._mark:
+            self._marks[2 * self._slot + 1] = self._mark
         elif size <= SLOT_SIZE:
             move(self._messages, self._slot * SLOT_SIZE, writer.buffer, HEADER_SIZE, writer.size)
             outcome = ((size << 8 | lookup.subject) << 8 | lookup.additionals) << 8 | lookup.authorities
             self._index[at + _OUTCOME] = (outcome << 8 | lookup.answers) << 8 | lookup.authoritative << 7 | rcode
-            self._index[at + _HASH] = self._hash
+            self._marks[2 * self._slot] = self._mark
             self._index[at + _ASKED] = self._asked

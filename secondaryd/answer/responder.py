@@ -112,6 +112,10 @@ class Responder:
         rcode = NOERROR if self._query.read(packet) else FORMERR
         return self._complete(packet, source, stream, reserve, padded, rcode)
 
+    def fail(self, packet: bytes, source: bytes, stream: bool) -> int:
+        """Answer SERVFAIL to the query on which `respond` has just raised."""
+        return self._complete(packet, source, stream, 0, False, SERVFAIL)
+
     def _complete(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool, rcode: int) -> int:
         query = self._query
         writer = self.writer
@@ -138,14 +142,9 @@ class Responder:
         return writer.size
 
     def _begin(self, limit: int) -> None:
-        """The question is written in lower case at first, so that compression does not depend on how it was asked."""
         query = self._query
         lookup = self._lookup
-        self.writer.rewind(HEADER_SIZE)
-        if query.name:
-            self.writer.name(query.name, 0)
-            self.writer.u16(query.qtype)
-            self.writer.u16(query.qclass)
+        self.writer.rewind(HEADER_SIZE + (len(query.name) + 4 if query.name else 0))
         self._sections.begin(query.name, limit, query.dnssec)
         self._options.tree = None
         self._options.error = -1
@@ -165,7 +164,8 @@ class Responder:
         writer.u16(lookup.answers)
         writer.u16(lookup.authorities)
         writer.u16(lookup.additionals + query.has_edns)
-        writer.put(packet, HEADER_SIZE, HEADER_SIZE + len(query.name))
+        if query.name:
+            writer.put(packet, HEADER_SIZE, HEADER_SIZE + len(query.name) + 4)
         writer.size = size
 
     def _answer(self, packet: bytes, source: bytes) -> int:
@@ -196,6 +196,10 @@ class Responder:
         if memo is not None:
             rcode = memo.recall(query.name, query.qtype, query.dnssec, sections.limit, self.writer, self._lookup)
         if rcode < 0:
+            # In lower case for now, so that compression does not depend on how the question was spelled.
+            self.writer.size = HEADER_SIZE
+            self.writer.name(query.name, 0)
+            self.writer.size += 4
             rcode = self._lookup.resolve(tree, query.name, query.qtype)
             if memo is not None and not sections.full:
                 memo.keep(rcode, self.writer, self._lookup)

@@ -169,7 +169,7 @@ def label_before(name: bytes, at: int) -> int:
 
 def _shares(key: bytes, other: bytes, count: int) -> bool:
     """Whether two keys have the same first `count` bytes."""
-    if len(key) < count:
+    if len(key) < count or len(other) < count:
         return False
     while count and key[count - 1] == other[count - 1]:
         count -= 1

@@ -5,7 +5,7 @@ from secondaryd.answer.responder cimport Responder
 from secondaryd.net.prefixes cimport Prefixes
 
 
-cdef int COUNT_DROPPED, DROP
+cdef int COUNT_DROPPED
 
 
 @cython.final

@@ -2,7 +2,7 @@
 
 import time
 
-from secondaryd.answer.codes import COUNT_DROPPED, DROP
+from secondaryd.answer.codes import COUNT_DROPPED
 from secondaryd.answer.memo import Memo
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
@@ -50,13 +50,12 @@ class Desk:
             return self.responder.respond(packet, client, stream)
         except Exception:
             self.report_bug(packet)
-            return DROP
+            return self.responder.fail(packet, client, stream)
 
     def count_drop(self) -> None:
         self._counters[COUNT_DROPPED] += 1
 
     def report_bug(self, packet: bytes) -> None:
-        self.count_drop()
         if self.now >= self._quiet_until:
             from secondaryd import log
 

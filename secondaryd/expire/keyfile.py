@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.guarded import read_guarded
 
 with warnings.catch_warnings(action="ignore"):  # Loading it warns, into our log, that DSA is deprecated.
     from dns.dnssecalgs import get_algorithm_cls
@@ -56,8 +57,7 @@ class _Unusable(Exception):
 
 
 def _read(path: Path) -> str:
-    with path.open("rb") as file:
-        return file.read(_MAX_FILE).decode("utf-8-sig", errors="replace")
+    return read_guarded(path, Path.read_bytes)[:_MAX_FILE].decode("utf-8-sig", errors="replace")
 
 
 def _published(text: str) -> tuple[int | None, int | None]:

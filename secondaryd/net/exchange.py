@@ -2,8 +2,8 @@
 
 import secrets
 import socket
-from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import trio
 
@@ -95,8 +95,8 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-@asynccontextmanager
-async def talking(timeout: float) -> AsyncIterator[trio.CancelScope]:
+@contextmanager
+def talking(timeout: float) -> Iterator[trio.CancelScope]:
     """Turn a time-out, and whatever can go wrong with a socket or stream, into an ExchangeError."""
     try:
         with trio.move_on_after(timeout) as scope:
@@ -115,7 +115,7 @@ async def over_udp(
 ) -> None:
     """Send each request once, and return when all have replies. `timeout` runs from the latest reply."""
     window = _Window(exchanges)
-    async with talking(timeout) as scope:
+    with talking(timeout) as scope:
         # A plain socket, because trio's yields to the scheduler at every datagram.
         with socket.socket(_family(address[0]), socket.SOCK_DGRAM) as sock:
             sock.setblocking(False)
@@ -145,7 +145,7 @@ def _waiting_datagrams(sock: socket.socket) -> Iterator[bytes]:
 async def over_stream(stream: trio.abc.Stream, exchanges: Iterable[Exchange], *, timeout: float) -> None:
     """As `over_udp`, on a TCP or TLS connection, which stays open."""
     window, received = _Window(exchanges), bytearray()
-    async with talking(timeout) as scope:
+    with talking(timeout) as scope:
         while True:
             if frames := b"".join([len(wire).to_bytes(2) + wire for wire in window.fill()]):
                 await stream.send_all(frames)
@@ -162,7 +162,7 @@ async def over_stream(stream: trio.abc.Stream, exchanges: Iterable[Exchange], *,
 
 async def connect(address: Address, *, timeout: float, source: str | None = None) -> trio.SocketStream:
     """A TCP connection to a numeric address."""
-    async with talking(timeout):
+    with talking(timeout):
         sock = trio.socket.socket(_family(address[0]))
         try:
             if source:

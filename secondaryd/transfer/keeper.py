@@ -22,7 +22,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.zone.errors import StoreError
 
 CHECKS_AT_ONCE = 64
-COMMITS_AT_ONCE = 64  # Zones that have been received and wait to share a commit
+COMMITS_AT_ONCE = 176  # Zones that have been received and wait to share a commit
 FILES_AT_ONCE = 8
 _NOBODY: frozenset[str] = frozenset()
 

@@ -6,6 +6,7 @@ import trio
 
 from secondaryd.config.schema import Remote
 from secondaryd.net.exchange import Exchange, ExchangeError, connect, over_udp
+from secondaryd.net.plain import PlainStream
 
 if TYPE_CHECKING:
     import ssl
@@ -27,7 +28,7 @@ class Network:
 
     async def connect(self, remote: Remote, timeout: float) -> trio.abc.Stream:
         if not remote.tls:
-            return await connect(remote.address, timeout=timeout, source=remote.source)
+            return PlainStream(await connect(remote.address, timeout=timeout, source=remote.source))
         from secondaryd.net import tls
 
         if remote not in self._contexts:

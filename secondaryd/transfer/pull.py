@@ -67,7 +67,7 @@ class Pull:
 
     async def _begin(self, stream: trio.abc.Stream, request: bytes, reused: bool) -> bytes:
         try:
-            async with talking(REUSE_TIMEOUT if reused else self._limits.query_timeout):
+            with talking(REUSE_TIMEOUT if reused else self._limits.query_timeout):
                 await stream.send_all(request)
                 if reused and (chunk := await stream.receive_some(_READ_SIZE)):
                     return bytes(chunk)
@@ -82,7 +82,7 @@ class Pull:
         while True:
             self._check_patience(quiet)
             try:
-                async with talking(step := min(1.0, self._limits.transfer_idle)):
+                with talking(step := min(1.0, self._limits.transfer_idle)):
                     chunk = await stream.receive_some(_READ_SIZE)
             except Silence:
                 quiet += step

@@ -46,8 +46,9 @@ class Writer:
         self.u16(value & 0xFFFF)
 
     def set_u16(self, at: int, value: int) -> None:
-        self.buffer[at] = value >> 8
-        self.buffer[at + 1] = value & 0xFF
+        buffer = self.buffer
+        buffer[at] = value >> 8
+        buffer[at + 1] = value & 0xFF
 
     def put(self, data: bytes, start: int, end: int) -> None:
         """Append `data[start:end]`."""

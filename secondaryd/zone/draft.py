@@ -1,7 +1,6 @@
 """A zone's next version, from its first record to the one write that makes it visible."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
 
@@ -40,8 +39,7 @@ class Draft:
 
     def __init__(self, store: Store, origin: bytes, base: Header | None, bounds: Bounds) -> None:
         self._store, self._origin, self._base, self._bounds = store, origin, base, bounds
-        self._scratch = ExitStack()
-        self._copy = Copy(store, origin, self._scratch.enter_context(store.scratch()))
+        self._copy = Copy(store, origin, store.reserve())
         self.collector = Collector(self._copy.generation, origin)
         self._patch: Patch | None = None
         self._longest_ttl = 0
@@ -54,7 +52,9 @@ class Draft:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._scratch.close()
+        self._store.release(self._copy.generation)
+        if self._step:
+            self._store.release(self._step.ident)
 
     async def edit(self, edits: Iterable[tuple[bool, Record]]) -> None:
         """Add (True) and remove (False) records. Raises BrokenHistory."""
@@ -114,7 +114,7 @@ class Draft:
         difference = self._difference = Difference(self._origin, wanted=for_caches)
         if not self._base:
             return True
-        ident = self._scratch.enter_context(self._store.scratch())
+        ident = self._store.reserve()
         step = self._step = journal.StepWriter(ident, self._base.soa_record, self._soa, self._bounds.journal)
         whole = differences(self._store.database, self._base.generation, self._copy.generation)
         for batch in whole if self._in_place is None else [self._in_place]:

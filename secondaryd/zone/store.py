@@ -1,7 +1,6 @@
 """The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
 import outcome
@@ -18,7 +17,7 @@ from secondaryd.zone.snapshot import Snapshot
 HEARTBEAT = 60.0
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
-LONGEST_GATHERING = 0.01
+LONGEST_GATHERING = 0.025
 
 T = TypeVar("T")
 
@@ -62,7 +61,7 @@ class Store:
         group.outcomes += self._commit(group.jobs)
         group.done.set()
         now = trio.current_time()
-        self._gather_until = now + (min(4 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
+        self._gather_until = now + (min(8 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
 
     def _commit(self, jobs: list[Callable[[Txn], Any]]) -> Iterable[outcome.Maybe[Any]]:
         try:
@@ -84,20 +83,18 @@ class Store:
         if txn.nodes.size() + txn.journal.size() > self.max_size:
             raise StoreError(f"the store is at limits.store_size ({self.max_size} bytes)")
 
-    @contextmanager
-    def scratch(self) -> Iterator[int]:
-        """A new id to write nodes or journal chunks under.
+    def reserve(self) -> int:
+        """A new id to write nodes or journal chunks under. It is not swept until it is released.
 
         Until they are published they must be listed as garbage, so that a crash or a failure leaves nothing behind.
-        They are not swept while this block lasts.
         """
         ident = self.committer.new_id()
         self._in_use.add(id_prefix(ident))
-        try:
-            yield ident
-        finally:
-            self._in_use.remove(id_prefix(ident))
-            self.tidy()
+        return ident
+
+    def release(self, ident: int) -> None:
+        self._in_use.remove(id_prefix(ident))
+        self.tidy()
 
     def tidy(self) -> None:
         """Say that there may be new garbage."""

@@ -3,6 +3,7 @@
 import pytest
 import trio
 
+from secondaryd.transfer import keeper
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.zone import patch
@@ -209,7 +210,8 @@ async def test_a_dead_primary_does_not_slow_many_zones(autojump_clock, world):
     assert all(node.serial(zone) == 1 for zone in zones)
 
 
-async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_clock, world):
+async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_clock, world, monkeypatch):
+    monkeypatch.setattr(keeper, "COMMITS_AT_ONCE", 8)
     primary, zones = Puppet(world, refresh=5, expire=20), [f"z{n}.example." for n in range(120)]
     node = await follow(world, primary, zones=["example.", *zones], extra="[limits]\ntransfers_in_per_primary = 4\n")
     await trio.sleep(2)
@@ -241,9 +243,9 @@ async def test_retransfer_takes_the_zone_whatever_its_serial(autojump_clock, wor
     primary = Puppet(world, serial=5)
     node = await follow(world, primary)
     primary.serial, primary.records = 4, [a("www", 8)]
-    keeper = node.zones.keeper(wire("example."))
-    keeper.request(full=True)
-    await keeper.settled()
+    zone = node.zones.keeper(wire("example."))
+    zone.request(full=True)
+    await zone.settled()
     assert (node.serial(), addresses(node)) == (4, {8})
 
 

@@ -37,7 +37,7 @@ class RndcDriver(CommandDriver):
         async with await self._link.open() as stream:
             session = _Session(stream, self._cache.key)
             for command in ["null", *commands]:
-                async with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
+                with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
                     await session.call(command)
 
 

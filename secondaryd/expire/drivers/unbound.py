@@ -55,7 +55,7 @@ class UnboundDriver(CommandDriver):
         """The first line of the reply."""
         stream, reply = await self._connect(), b""
         try:
-            async with talking(self._cache.timeout + WALK_TIME * command.startswith("flush_zone")):
+            with talking(self._cache.timeout + WALK_TIME * command.startswith("flush_zone")):
                 await stream.send_all(f"UBCT1 {command}\n".encode())
                 while (
                     b"\n" not in reply and len(reply) < _MAX_REPLY and (chunk := await stream.receive_some(_MAX_REPLY))
@@ -68,5 +68,5 @@ class UnboundDriver(CommandDriver):
     async def _connect(self) -> trio.abc.Stream:
         if self._link:
             return await self._link.open()
-        async with talking(self._cache.timeout):
+        with talking(self._cache.timeout):
             return await trio.open_unix_socket(str(self._cache.address))

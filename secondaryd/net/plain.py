@@ -1,0 +1,37 @@
+"""A TCP stream with fewer layers than trio's, for the many short transfers of a cold start."""
+
+import socket
+
+import trio
+
+
+class PlainStream(trio.abc.Stream):
+    """For one task at a time. Sending takes no turn of the loop unless it must wait. Errors are OSErrors."""
+
+    def __init__(self, connected: trio.SocketStream) -> None:
+        self._socket = socket.socket(fileno=connected.socket.detach())
+        self._socket.setblocking(False)
+
+    async def send_all(self, data: bytes | bytearray | memoryview) -> None:
+        while data:
+            try:
+                data = data[self._socket.send(data) :]
+            except BlockingIOError:
+                await self.wait_send_all_might_not_block()
+
+    async def wait_send_all_might_not_block(self) -> None:
+        await trio.lowlevel.wait_writable(self._socket)
+
+    async def receive_some(self, max_bytes: int | None = None) -> bytes:
+        while True:
+            await trio.lowlevel.wait_readable(self._socket)
+            try:
+                return self._socket.recv(max_bytes or 1 << 16)
+            except BlockingIOError:
+                continue
+
+    async def aclose(self) -> None:
+        if self._socket.fileno() >= 0:
+            trio.lowlevel.notify_closing(self._socket)
+            self._socket.close()
+        await trio.lowlevel.checkpoint()

@@ -1,4 +1,5 @@
 PYTHON ?= python3
+BENCH ?= compare
 BIN := .venv/bin
 STAMP := .venv/installed
 
@@ -31,7 +32,7 @@ lint: $(STAMP)
 	$(BIN)/lint-imports
 
 bench: build
-	$(BIN)/python tests/isolated $(BIN)/python -m bench $(ARGS)
+	$(BIN)/python tests/isolated $(BIN)/python -m bench.$(BENCH) $(ARGS)
 
 soak: build
 	$(BIN)/python tests/isolated $(BIN)/python -m tests.soak $(ARGS)

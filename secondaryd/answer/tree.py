@@ -111,7 +111,7 @@ class Tree:
         key = wanted = self._keys.key(HASHES, self._hashed(name))
         for _ in range(MAX_STEPS_BACK):
             if not self._at_or_before(key) and not self._at_or_before(
-                key[:PREFIX_SIZE] + b"\xff"
+                wanted[:PREFIX_SIZE] + b"\xff"
             ):  # The chain is a ring.
                 break
             key = self._key()

@@ -168,7 +168,7 @@ async def over_https(
     head = [(b":method", b"POST"), (b":scheme", b"https"), (b":authority", authority.encode("idna"))]
     head += [(b":path", path.encode()), (b"accept", _MEDIA_TYPE)]
     waiting: dict[int, Exchange] = {}
-    async with talking(timeout) as scope:
+    with talking(timeout) as scope:
         try:
             while True:
                 window = max(1, min(WINDOW, link.http.remote_settings.max_concurrent_streams))

@@ -140,12 +140,12 @@ def stopped_main(folder, full):
         with daemon, daemon.serving().serving(brief.zone) and Load(daemon.address, versions) as load:
             daemon.process.send_signal(signal.SIGSTOP)
             daemon.until(lambda: daemon.rcode(brief.zone) == SERVFAIL, limit=expire + 30)
-            lateness = boot_time() - brief.vouched_at - expire
+            outlived = boot_time() - brief.vouched_at
             _flood_with_notify(daemon, versions, notifies)
             daemon.process.send_signal(signal.SIGCONT)
             daemon.serving(brief.zone).follow(versions)
     assert not load.lost
-    expiry = f"SERVFAIL seen {lateness * 1000:.0f} ms after the deadline"
+    expiry = f"SERVFAIL {outlived:.2f} s after the last refresh, with an SOA expire of {expire} s"
     return f"{expiry}; {notifies:,} NOTIFY messages sent meanwhile; {load.answers:,} answers; {daemon.peak_mb} MB"
 
 

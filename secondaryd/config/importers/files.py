@@ -32,7 +32,10 @@ class Files:
         if path.resolve() in chain or len(chain) > MAX_DEPTH or self._count > MAX_FILES:
             raise SecondarydError(f"{path}: it includes itself, or includes go too far")
         try:
-            statements = self._parse(read_text(path), str(path))
+            text = read_text(path)
+            if "\0" in text:  # It could end up in a path, where the system's calls do not allow it.
+                raise BadSyntax(text.count("\n", 0, text.index("\0")) + 1, "a NUL byte; is this a text file?")
+            statements = self._parse(text, str(path))
         except OSError as error:
             raise SecondarydError(f"{path}: {reason(error)}") from None
         except BadSyntax as error:

@@ -1,13 +1,14 @@
 """Reads a primary zone's file into the store."""
 
 from secondaryd import log
-from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.publisher import Publisher, is_verified
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.zone.draft import Draft
 from secondaryd.zone.errors import BadVersion
+from secondaryd.zone.fingerprint import fingerprint, store_fingerprint, stored_fingerprint
 from secondaryd.zone.header import FOREVER
 
 
@@ -16,6 +17,26 @@ async def load_file(zone: ZoneState, publisher: Publisher, *, any_serial: bool) 
 
     New content needs a newer serial, or secondaries would never get it.
     """
+    path = zone.config.file
+    assert path
+    digest = await fingerprint(path)
+    with publisher.store.read() as txn:
+        if (
+            digest
+            and not is_verified(zone.config)
+            and not any_serial
+            and digest == stored_fingerprint(txn, zone.origin)
+        ):
+            zone.last_success = f"read from {path}"
+            return False
+    is_new = await _load(zone, publisher, any_serial=any_serial)
+    zone.last_success = f"read from {path}"
+    if digest and digest == await fingerprint(path):  # Otherwise it was written to while we read it.
+        await publisher.store.write(lambda txn: store_fingerprint(txn, zone.origin, digest))
+    return is_new
+
+
+async def _load(zone: ZoneState, publisher: Publisher, *, any_serial: bool) -> bool:
     path, served = zone.config.file, zone.header
     zone.progress = Progress("file", str(path), publisher.store.now())
     with publisher.draft(zone) as draft:
@@ -24,12 +45,10 @@ async def load_file(zone: ZoneState, publisher: Publisher, *, any_serial: bool) 
         serial = Soa.from_rdata(soa.rdata).serial
         if served and served.deadline == FOREVER:
             if not differs and soa == served.soa_record:
-                zone.last_success = f"read from {path}"
                 return False
             if not any_serial and not is_newer(serial, served.serial):
                 raise BadVersion(_unraised(str(path), serial, served.serial))
         await publisher.publish(zone, draft, FOREVER)
-    zone.last_success = f"read from {path}"
     log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=zone.progress.records)
     return True
 

@@ -43,7 +43,7 @@ class Publisher:
         """Verify a complete draft and compare it. Returns whether anything but the SOA differs."""
         config, progress = zone.config, zone.progress
         assert progress
-        checked = config.verify_zonemd != "off" or config.verify_dnssec
+        checked = is_verified(config)
         await draft.seal(soa, incremental=incremental, readable=checked)
         if checked:
             progress.phase = "verifying"
@@ -86,6 +86,10 @@ class Publisher:
         zone.header = renewed(zone.header) or zone.header
         if was_expired and zone.time_left(self.store.now()) > 0 and not zone.retired:
             self._announce(zone)
+
+
+def is_verified(config: Zone) -> bool:
+    return config.verify_zonemd != "off" or config.verify_dnssec
 
 
 def _version(header: Header | None) -> object:

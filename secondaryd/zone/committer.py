@@ -13,6 +13,8 @@ from secondaryd.zone.database import Database, Txn
 from secondaryd.zone.header import FOREVER
 from secondaryd.zone.keys import id_prefix
 
+FILES = "files"  # See `fingerprint`.
+
 T = TypeVar("T")
 
 
@@ -64,6 +66,7 @@ def drop(txn: Txn, origins: Iterable[bytes]) -> None:
         if header := txn.header(origin):
             txn.garbage.put(id_prefix(header.generation), b"")
         journal.erase(txn, origin)
+        txn.table(FILES).delete(origin)
         txn.zones.delete(origin)
 
 

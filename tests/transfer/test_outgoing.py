@@ -9,6 +9,7 @@ from secondaryd.transfer.requests import Client
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key, Tsig
+from secondaryd.zone.masterfile import read
 from secondaryd.zone.masterfile.write import to_line
 from tests.transfer.puppet import AXFR, IXFR, SOA, Puppet, follow
 from tests.zone.stores import records_of, wire
@@ -163,3 +164,16 @@ async def test_the_example_of_rfc_1995(autojump_clock, world, test_data):
         expected = [to_line(records_of(zone, line)[0]).lower() for line in answers[kind]]
         got = [to_line(record).lower() for record in received(node, since, zone=zone)]
         assert got == expected if since else sorted(got) == sorted(expected)
+
+
+async def test_an_unchanged_file_is_not_parsed_again_unless_it_includes_another(autojump_clock, world, monkeypatch):
+    node, parsed, read_zone = await serve(world, zone_text(1)), [], read.read_zone
+    monkeypatch.setattr(read, "read_zone", lambda *args: parsed.append(args) or read_zone(*args))
+    await node.kill()
+    await node.start()
+    await rewrite(node, zone_text(1))
+    assert (parsed, node.status().state) == ([], "current")
+    for serial in 2, 3:
+        (world.folder / "part").write_text(zone_text(serial))
+        await rewrite(node, "$include part\n")
+        assert node.serial() == serial

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.answer.policy import Policy
@@ -19,6 +20,7 @@ from secondaryd.daemon.orders import RETIRE, Manner, Orders
 from secondaryd.errors import SecondarydError, reason
 
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.daemon.worker import main; main()"
+_HOME = str(Path(__file__).parents[2])  # Without `site`, which is slow, an editable install is not on the path.
 
 
 class Post(NamedTuple):
@@ -88,7 +90,7 @@ class Crew:
             leash, far_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             with far_end:
                 leash.send(pickle.dumps(orders))
-                command = [sys.executable, "-P", "-c", _LAUNCH, "secondaryd-worker", *sys.path]
+                command = [sys.executable, "-S", "-c", _LAUNCH, "secondaryd-worker", *sys.path, _HOME]
                 process = subprocess.Popen(
                     command, stdin=far_end.fileno(), pass_fds=(self.board.fd, *channels, *udp, *tcp)
                 )

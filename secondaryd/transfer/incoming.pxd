@@ -12,7 +12,7 @@ cdef int IN, SOA, OPENING, SECOND, WHOLE, REMOVING, ADDING, CLOSED, NOTHING_NEW
 @cython.final
 cdef class TransferReader:
     cdef object _request, _ours, _tsig, _reached
-    cdef bytes _origin
+    cdef bytes _origin, _inside
     cdef Collector _collector
     cdef int _state
     cdef readonly list edits

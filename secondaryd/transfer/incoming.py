@@ -36,7 +36,7 @@ class TransferReader:
     def __init__(self, request: Message, key: Key | None, collector: Collector) -> None:
         assert request.question
         self._request = request
-        self._origin = request.question.name
+        self._origin = self._inside = request.question.name
         self._ours = Soa.from_rdata(request.authority[0].rdata).serial if request.authority else None
         self._tsig = Tsig(key) if key else None
         self._collector = collector
@@ -103,7 +103,9 @@ class TransferReader:
             raise PrimaryFault("a message of the transfer is truncated")
 
     def _take(self, reader: Reader) -> None:
-        in_zone = reader.rclass == IN and is_within(reader.owner, self._origin)
+        in_zone = reader.rclass == IN and (reader.owner is self._inside or is_within(reader.owner, self._origin))
+        if in_zone:
+            self._inside = reader.owner
         if in_zone and reader.rtype == SOA and len(reader.owner) == len(self._origin):
             self._move(Record(reader.owner, SOA, reader.ttl, reader.rdata))
         elif self._state == OPENING:

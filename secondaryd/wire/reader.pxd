@@ -1,13 +1,14 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from secondaryd.wire.octets cimport cut
+from secondaryd.wire.octets cimport cut, freeze, matches, paste
 from secondaryd.wire.rdata cimport first_name, names_in
 
 
 @cython.final
 cdef class Reader:
     cdef readonly bytes data, owner, rdata
+    cdef bytearray _scratch
     cdef public Py_ssize_t at
     cdef readonly int rtype, rclass
     cdef readonly int64_t ttl
@@ -20,13 +21,15 @@ cdef class Reader:
     @cython.locals(high=int64_t)
     cpdef int64_t u32(self) except -1
 
-    @cython.locals(at=Py_ssize_t, start=Py_ssize_t, end=Py_ssize_t, length=int, jumps=int, name=bytes)
-    cpdef bytes name(self)
+    @cython.locals(at=Py_ssize_t, start=Py_ssize_t, end=Py_ssize_t, length=int, jumps=int)
+    cdef Py_ssize_t _unpack_name(self, Py_ssize_t out) except -1
 
-    cpdef void advance(self)
+    cdef Py_ssize_t _copy(self, Py_ssize_t out, Py_ssize_t limit, Py_ssize_t start, Py_ssize_t end) except -1
+    cpdef bytes name(self)
+    cpdef int advance(self) except -1
     cpdef object record(self)
 
-    @cython.locals(rdata=bytes, _=int)
+    @cython.locals(rdata=bytes, size=Py_ssize_t, _=int)
     cdef bytes _expanded(self, Py_ssize_t start, Py_ssize_t end)
 
     @cython.locals(names=int, length=int)

@@ -1,6 +1,6 @@
 """A bounded cursor over one DNS message."""
 
-from secondaryd.wire.octets import cut
+from secondaryd.wire.octets import cut, freeze, matches, paste
 from secondaryd.wire.rdata import first_name, names_in
 from secondaryd.wire.record import Malformed, Record
 
@@ -19,6 +19,7 @@ class Reader:
         self.rclass = 0
         self.ttl = 0
         self.rdata = b""
+        self._scratch = bytearray(2 * 255)
 
     def remaining(self) -> int:
         return len(self.data) - self.at
@@ -44,11 +45,14 @@ class Reader:
         return high << 16 | self.u16()
 
     def name(self) -> bytes:
-        """Follow compression pointers. Each must lead backwards, so none can loop."""
+        return freeze(self._scratch, 0, self._unpack_name(0))
+
+    def _unpack_name(self, out: int) -> int:
+        """Write the next name at `_scratch[out:]`, and return where it ends. Pointers must lead back, so none loops."""
         data = self.data
         end = len(data)
         start = at = self.at
-        name = b""
+        limit = out + 255
         jumps = 0
         while at < end and data[at]:
             length = data[at]
@@ -59,24 +63,27 @@ class Reader:
                 raise Malformed("bad label in a name")
             if not jumps:
                 self.at = at + 2
-            if at > start:
-                name += cut(data, start, at)
+            out = self._copy(out, limit, start, at)
             at = (length & 63) << 8 | data[at + 1]
             jumps += 1
-            if at >= start or jumps > 127 or len(name) > 255:
+            if at >= start or jumps > 127:
                 raise Malformed("bad compression pointer")
             start = at
         if at >= end:
             raise Malformed("a name is cut short")
         if not jumps:
             self.at = at + 1
-        name += cut(data, start, at + 1)
-        if len(name) > 255:
+        return self._copy(out, limit, start, at + 1)
+
+    def _copy(self, out: int, limit: int, start: int, end: int) -> int:
+        if out + end - start > limit:
             raise Malformed("a name is longer than 255 bytes")
-        return name
+        return paste(self._scratch, out, self.data, start, end)
 
     def advance(self) -> None:
-        self.owner = self.name()
+        size = self._unpack_name(0)
+        if size != len(self.owner) or not matches(self._scratch, 0, self.owner, 0, size):
+            self.owner = freeze(self._scratch, 0, size)
         self.rtype = self.u16()
         self.rclass = self.u16()
         self.ttl = self.u32()
@@ -95,14 +102,15 @@ class Reader:
         at = first_name(self.rtype, data, start, end)
         if not self._has_pointer(at, end):
             return cut(data, start, end)
-        rdata = cut(data, start, at)
+        size = 0
         self.at = at
         for _ in range(names_in(self.rtype)):
-            rdata += self.name()
+            size = self._unpack_name(size)
             if self.at > end:
                 raise Malformed("a name runs past its record")
-        if self.at < end:
-            rdata += cut(data, self.at, end)
+        rdata = freeze(self._scratch, 0, size)
+        if at > start or self.at < end:
+            rdata = cut(data, start, at) + rdata + cut(data, self.at, end)
         if len(rdata) > 65535:
             raise Malformed("a record is too long")
         return rdata

@@ -5,6 +5,8 @@ from secondaryd.wire.octets cimport freeze
 from secondaryd.zone.keys cimport KeyMaker, name_of, tree_of
 from secondaryd.zone.node cimport count, without_repeats, write_entry
 
+cdef Py_ssize_t MAX_NODE
+
 
 @cython.final
 cdef class Collector:

@@ -75,6 +75,7 @@ def merge_into(
     Returns how many nodes were done, and how many records and bytes they added.
     """
     done = records = size = 0
+    put = cursor.put
     last = cursor.key() if cursor.last() else b""
     for key, node in nodes:
         if budget <= 0:
@@ -82,14 +83,14 @@ def merge_into(
         done += 1
         node = without_repeats(node)
         check_size(key, node, origin)
-        if not cursor.put(key, node, True, False, key > last):
+        if not put(key, node, True, False, key > last):
             stored = cursor.get(key) or b""
             budget -= len(stored)
             records -= count(stored)
             size -= len(key) + len(stored)
             node = without_repeats(stored + node)
             check_size(key, node, origin)
-            cursor.put(key, node)
+            put(key, node)
         records += count(node)
         size += len(key) + len(node)
     return done, records, size

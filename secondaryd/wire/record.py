@@ -48,4 +48,4 @@ class Soa(NamedTuple):
             at = name_end(rdata, at, len(rdata))
         if at < 0 or len(rdata) - at != _SOA_FIELDS.size:
             raise Malformed("malformed SOA record")
-        return Soa(*_SOA_FIELDS.unpack_from(rdata, at))
+        return Soa._make(_SOA_FIELDS.unpack_from(rdata, at))

@@ -17,18 +17,14 @@ Item = TypeVar("Item")
 
 
 class Pace:
-    """Call `rest` often; it gives way only once a slice is used up."""
+    """Call `rest` often; it gives way only once a slice is used up. The first call starts the first slice."""
 
     def __init__(self) -> None:
-        self._until = time.perf_counter() + SLICE
-
-    @property
-    def due(self) -> bool:
-        return time.perf_counter() >= self._until
+        self._until = 0.0
 
     async def rest(self) -> None:
-        if self.due:
-            for _ in range(TURNS_BETWEEN_SLICES):
+        if time.perf_counter() >= self._until:
+            for _ in range(TURNS_BETWEEN_SLICES if self._until else 0):
                 await trio.lowlevel.checkpoint()
             self._until = time.perf_counter() + SLICE
 

@@ -112,7 +112,7 @@ class Iteration:
                 continue
             if not reading.doubtful and not self._is_behind(reading):
                 return reading
-            fallback = fallback or reading
+            fallback = reading if fallback is None or reading.is_later_than(fallback) else fallback
         if fallback is None:
             raise Unreachable(f"no server of {name_to_text(zone)} answers; {cause}", heard)
         return fallback

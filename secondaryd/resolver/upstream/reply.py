@@ -31,6 +31,7 @@ from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
+from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import rcode_to_text
 
 MAX_PROOFS = 8
@@ -56,6 +57,10 @@ class Reading:
     @property
     def is_referral(self) -> bool:
         return self.entries[0].slot == DELEGATION
+
+    def is_later_than(self, other: "Reading") -> bool:
+        ours, theirs = self.version, other.version
+        return bool(ours and theirs and ours.zone == theirs.zone and is_newer(ours.serial, theirs.serial))
 
 
 def lifetime(ttl: float, settings: Settings) -> float:

@@ -62,7 +62,9 @@ class Version:
             "TXT": f'"{rng.randrange(90)}"',
             "NS": rng.choice(list(CHILD_HOSTS)),
         }
-        data[name, kind] = values.get(kind) or rng.choice([other for other in NAMES if other != name])
+        # A DNAME never lengthens a name, so that there are few ways through the aliases for `answers` to try.
+        targets = [other for other in NAMES if other != name and (kind != "DNAME" or len(other) <= len(name))]
+        data[name, kind] = values.get(kind) or rng.choice(targets)
         if kind == "NS" and self.signed and rng.random() < 0.5:
             data[name, "DS"] = child_signer(name).ds_text()
 

@@ -126,6 +126,15 @@ async def test_a_fetch_from_before_is_neither_joined_nor_stored(autojump_clock, 
     assert await resolver.says("www A") == "192.0.2.2"
 
 
+async def test_of_servers_that_all_lag_the_latest_is_believed(autojump_clock, world):
+    await world.serve("www A 192.0.2.1")
+    resolver = world.resolver(hosts=(HOST, OTHER))
+    await resolver.ask("www A")
+    await world.serve("www A 192.0.2.2", host=OTHER, serial=2)
+    resolver.expire("www A", serial=3)
+    assert (await resolver.ask("www A")).answer == records("www 3 A 192.0.2.2")
+
+
 async def test_a_server_that_shows_an_old_serial_is_passed_over(autojump_clock, world):
     await world.serve("www A 192.0.2.1")
     resolver = world.resolver(hosts=(HOST, OTHER))

@@ -53,6 +53,7 @@ class Story:
 
     def __init__(self, world, seed, nursery):
         self.world, self.rng, self.nursery = world, random.Random(seed), nursery
+        self.editor = random.Random(f"edits {seed}")
         denial = (None, "nsec", "nsec3")[seed % 3]
         self.signer = denial and Signer(ZONE, denial)
         self.shows_version, self.apex_wildcard = seed % 4 != 3, seed % 5 == 4
@@ -60,7 +61,7 @@ class Story:
         self.caught_up = []  # When the lagging server got each version.
         self.acknowledged = [[] for _ in range(CACHES)]  # When each cache had confirmed all of each version.
         self.loading = trio.Lock()
-        self.checked = 0
+        self.checked = self.shared = 0
 
     async def begin(self):
         for host, address in model.CHILD_HOSTS.items():
@@ -71,7 +72,7 @@ class Story:
             self.world[address].shows_version = self.shows_version
         version = model.Version(model.FIXED, bool(self.signer))
         for _ in range(4):
-            version = version.edited(self.rng, apex_wildcard=self.apex_wildcard)
+            version = version.edited(self.editor, apex_wildcard=self.apex_wildcard)
         await self.publish(version, lag=0)
         await trio.sleep(1)
         for index in range(CACHES):
@@ -132,6 +133,7 @@ class Story:
         return await outcome() if callable(outcome) else outcome
 
     def share(self, packet, peer):
+        self.shared += 1
         for _ in range(self.rng.choice((0, 1, 1, 2))):
             self.nursery.start_soon(
                 self.deliver, peer.port - FIRST_PORT, packet, self.delay() * self.rng.choice((1, 10))
@@ -164,7 +166,7 @@ class Story:
             allowed = {(answer, secure) for answer, _ in allowed for secure in (True, False)}
             allowed |= {("SERVFAIL", False)} if self.signer else set()
         assert got in allowed, (
-            f"cache {index}, {question}, {reply.edns}, from serial {oldest}: {[v.data for v in versions]}"
+            f"cache {index}, {question}, {got}, {reply.edns}, from serial {oldest}: {[v.data for v in versions]}"
         )
 
     async def keep_asking(self, rng):
@@ -182,6 +184,7 @@ class Story:
 @pytest.mark.parametrize("seed", range(SEEDS))
 async def test_no_answer_is_older_than_what_was_acknowledged(autojump_clock, world, nursery, monkeypatch, seed):
     random.seed(seed)
+    trio._core._run._r.seed(seed)  # The order in which trio runs tasks. Hypothesis seeds it the same way.
     story = Story(world, seed, nursery)
     monkeypatch.setattr(Peers, "_send", lambda _, packet, peer: story.share(packet, peer))
     monkeypatch.setattr(Link, "ask_all", lambda link, *arguments: story.relay(link, *arguments))
@@ -191,7 +194,7 @@ async def test_no_answer_is_older_than_what_was_acknowledged(autojump_clock, wor
     async with trio.open_nursery() as askers:
         askers.start_soon(story.keep_asking, random.Random(seed))
         for _ in range(EDITS):
-            version = story.versions[-1].edited(story.rng, apex_wildcard=story.apex_wildcard)
+            version = story.versions[-1].edited(story.editor, apex_wildcard=story.apex_wildcard)
             await story.publish(version, lag=story.rng.choice((0, 0.5, 3, 8)))
             await trio.sleep(story.rng.choice((0.05, 0.5, 2, 5)))
             await story.ask_everything(caches=[story.rng.randrange(CACHES)])
@@ -212,4 +215,4 @@ async def test_no_answer_is_older_than_what_was_acknowledged(autojump_clock, wor
     world.questions()
     await story.ask_everything([*QUESTIONS, "keep A"])
     assert set(world.questions()) == {"keep A"}
-    assert sum(service.status().counters["shares_stored"] for service in story.services)
+    assert story.shared

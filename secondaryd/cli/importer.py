@@ -6,15 +6,21 @@ from pathlib import Path
 import click
 
 from secondaryd.cli.options import FILE
+from secondaryd.control.wording import plural
 from secondaryd.errors import SecondarydError
 
 
 @click.command("import", short_help="Convert the configuration of BIND, NSD or Knot DNS.")
 @click.argument("file", type=FILE)
 @click.option("--from", "server", type=click.Choice(["bind", "nsd", "knot"]), help="Default: told from the file.")
-@click.option("--view", help="The view of BIND to take. Default: the first that is open to all clients.")
+@click.option(
+    "--view",
+    "views",
+    multiple=True,
+    help="A view of BIND to take. May be repeated. Default: the first that is open to all clients.",
+)
 @click.option("--output", "-o", type=FILE, help="Write to this new file, which only you can read.")
-def command(file: Path, server: str | None, view: str | None, output: Path | None) -> None:
+def command(file: Path, server: str | None, views: tuple[str, ...], output: Path | None) -> None:
     """Turn the zones, keys and access lists of a named.conf, nsd.conf or knot.conf into our configuration.
 
     It goes to standard output, secrets and all. What was left out is listed on standard error, and in comments.
@@ -22,7 +28,7 @@ def command(file: Path, server: str | None, view: str | None, output: Path | Non
     from secondaryd.config.importers.convert import convert
     from secondaryd.config.load import ConfigError, load_text
 
-    plan = convert(file, server, view)
+    plan = convert(file, server, views)
     notes = [str(note) for note in plan.notes()]
     text = "".join(f"# {note}\n" for note in notes) + "\n" * bool(notes) + plan.to_toml()
     text = text.encode(errors="replace").decode()
@@ -36,7 +42,8 @@ def command(file: Path, server: str | None, view: str | None, output: Path | Non
         notes += ["still to be put right:", str(error)]
     counts = plan.counts()
     kinds = {"secondary": "secondary zone", "primary": "primary zone", "key": "key"}
-    summary = ", ".join(f"{counts[kind]:,} {noun}{'s' * (counts[kind] != 1)}" for kind, noun in kinds.items())
+    summary = ", ".join(plural(counts[kind], noun) for kind, noun in kinds.items())
+    summary += f"; left out {plural(counts['left out'], 'zone')}" * bool(counts["left out"])
     click.echo("\n".join([*notes, f"imported {summary}"]), err=True)
 
 

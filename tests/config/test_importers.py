@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from secondaryd.config.importers.clients import EVERYBODY, Clients, first_match
-from secondaryd.config.importers.convert import convert
 from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_from_text as wire
+from tests.config.conftest import imported
 from tests.config.test_load import KEY, SECRET
 from tests.harness.needs import find, needs
 
@@ -31,20 +31,6 @@ def accepted_by(server, path):
     command = [find(program), *(word.format(path) for word in arguments)]
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True)
     return done.returncode == 0 or pytest.fail(done.stdout + done.stderr)
-
-
-def imported(path, **options):
-    plan = convert(path, **options)
-    return load_text(plan.to_toml(), Path("config.toml"), needs_zone_files=True), "\n".join(map(str, plan.notes()))
-
-
-@pytest.fixture
-def from_text(tmp_path):
-    def run(text, name="named.conf", **options):
-        (tmp_path / name).write_text(text)
-        return imported(tmp_path / name, **options)
-
-    return run
 
 
 @pytest.mark.parametrize("server", FILES)
@@ -121,7 +107,7 @@ def test_an_inside_view_is_not_made_public(from_text):
     text = f"view in {{ match-clients {{ 10/8; }}; {inside} }};\nview out {{ {outside} }};"
     config, notes = from_text(text)
     assert list(config.zones) == [wire("b")] and 'left out: view "in"' in notes
-    assert list(from_text(text, view="in")[0].zones) == [wire("a")]
+    assert list(from_text(text, views=["in"])[0].zones) == [wire("a")]
 
 
 @pytest.mark.parametrize(

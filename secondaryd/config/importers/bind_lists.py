@@ -6,12 +6,13 @@ from pathlib import Path
 from secondaryd.config.braces import Statement
 from secondaryd.config.importers.clients import EVERYBODY, NOBODY, Clients, first_match
 from secondaryd.config.importers.files import every
-from secondaryd.config.importers.plan import Plan, Settings, source_for
+from secondaryd.config.importers.plan import Plan, Settings
 from secondaryd.config.problems import quoted
 from secondaryd.net.address import Endpoint, parse_endpoint, parse_host
 
 PRIMARIES = ("primaries", "masters")
 SERVER_LISTS = (*PRIMARIES, "remote-servers")
+SOURCES = {kind: (f"{kind}-source", f"{kind}-source-v6") for kind in ("transfer", "notify")}
 MAX_DEPTH = 16
 _LOOPBACK = Clients.at("127.0.0.1") | Clients.at("::1")
 _TLS_FILES = {"ca-file": "tls_ca", "cert-file": "tls_cert", "key-file": "tls_key"}
@@ -28,6 +29,10 @@ class Lists:
         self._plan, self._directory, self._port = plan, directory, port
         self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
         self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")
+        for server in self._servers.values():
+            plan.leave_out(server.block or (), ["keys", *SOURCES["transfer"], *SOURCES["notify"]], "server")
+        for tls in self._tls.values():
+            plan.leave_out(tls.block or (), [*_TLS_FILES, "remote-hostname", "hostname"], "tls")
         self._matched: dict[tuple[int, bool], Clients] = {}
 
     def clients(self, statement: Statement, allows: bool = True, depth: int = 0) -> Clients:
@@ -63,15 +68,24 @@ class Lists:
             case words:
                 raise ValueError(f"there is no acl {quoted(words[0])}")
 
-    def servers(self, statement: Statement, sources: list[str]) -> Iterator[str]:
-        """How we refer to each."""
+    def servers(self, statement: Statement, kind: str, scope: dict[str, Statement]) -> list[str]:
+        """How we refer to each. `kind` is one of SOURCES, and `scope` is what holds for the zone."""
+        found = []
         for words in self._flattened(statement, {}, 0):
-            tls = self._tls_settings(statement, words.get("tls"))
-            address = parse_endpoint(f"{words['host']}@{words.get('port') or (853 if tls else self._port)}")
-            key = words.get("key") or self._server_key(address)
-            own = [words[name] for name in ("source", "source-v6") if name in words]
-            source = source_for(address, own + sources)
-            yield self._plan.remote(address, key=key and self._plan.key(key), source=source, **tls)
+            with self._plan.attempt(statement, f"the server {words['host']}"):
+                found.append(self._remote(statement, words, kind, scope))
+        return found
+
+    def _remote(self, where: Statement, words: dict[str, str], kind: str, scope: dict[str, Statement]) -> str:
+        tls = self._tls_settings(where, words.get("tls"))
+        address = parse_endpoint(f"{parse_host(words['host'])}@{words.get('port') or (853 if tls else self._port)}")
+        server = self._server_for(address)
+        keys = [word for one in every(server, "keys") for word in one.words[1:] + [k.keyword for k in one.block or ()]]
+        key = words.get("key") or next(iter(keys), None)
+        sources = [where._replace(words=[name, words[name]]) for name in ("source", "source-v6") if name in words]
+        sources += every(server, *SOURCES[kind]) + [scope[name] for name in SOURCES[kind] if name in scope]
+        source = self._plan.source(address, sources)
+        return self._plan.remote(address, key=key and self._plan.key(key), source=source, **tls)
 
     def _flattened(self, statement: Statement, outer: dict[str, str], depth: int) -> Iterator[dict[str, str]]:
         if depth > MAX_DEPTH:
@@ -81,15 +95,14 @@ class Lists:
             if element.keyword in self._lists:
                 yield from self._flattened(self._lists[element.keyword], outer | _options(element), depth + 1)
             else:
-                yield outer | _options(element) | {"host": parse_host(element.keyword)}
+                yield outer | _options(element) | {"host": element.keyword}
 
-    def _server_key(self, address: Endpoint) -> str | None:
-        """From the `server` statement with the longest prefix."""
+    def _server_for(self, address: Endpoint) -> list[Statement]:
+        """What is in the `server` statement with the longest prefix."""
         for prefix in sorted(self._servers, key=lambda text: -int(text.partition("/")[2] or 128)):
             if Clients.at(prefix) & Clients.at(address.host) != NOBODY:
-                keys = self._servers[prefix].find("keys")
-                return next(iter(keys.words[1:] + [one.keyword for one in keys.block or ()]), None) if keys else None
-        return None
+                return self._servers[prefix].block or []
+        return []
 
     def _tls_settings(self, where: Statement, name: str | None) -> Settings:
         if name is None or name.lower() == "none":

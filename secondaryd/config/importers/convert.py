@@ -1,6 +1,7 @@
 """From another server's configuration file to ours."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from secondaryd.config.importers import bind, knot, nsd
@@ -9,18 +10,18 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import read_text
 
 _SIGNS = {
+    "knot": r"^\s*(?:(?:-\s+(?:id|domain|target)|listen|rundir)\s*:|(?:system|interfaces|remotes|zones)\s*\{)",
     "bind": r'^[^#\n]*\}\s*;|^\s*include\s+"',
-    "knot": r"^\s*(?:-\s+(?:id|domain|target)|listen|rundir)\s*:",
     "nsd": r"^\s*(?:name|ip-address|zonesdir|zonefile|server-count):",
 }
 
 
-def convert(path: Path, server: str | None = None, view: str | None = None) -> Plan:
+def convert(path: Path, server: str | None = None, views: Sequence[str] = ()) -> Plan:
     """`server` is "bind", "nsd" or "knot", or is told from the file. Raises SecondarydError."""
     plan, server = Plan(), server or _recognise(path)
     if server == "bind":
-        bind.convert(path, plan, view)
-    elif view:
+        bind.convert(path, plan, views)
+    elif views:
         raise SecondarydError("only BIND has views")
     else:
         (nsd if server == "nsd" else knot).convert(path, plan)

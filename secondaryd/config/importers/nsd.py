@@ -1,13 +1,15 @@
 """nsd.conf."""
 
 import re
+import ssl
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.importers.clients import EVERYBODY, NOBODY, Clients
-from secondaryd.config.importers.files import Files, arguments, every, grouped, last
-from secondaryd.config.importers.plan import Plan, Settings, source_for, switch
+from secondaryd.config.importers.files import Files, every, grouped, last
+from secondaryd.config.importers.plan import Plan, Settings, switch
 from secondaryd.config.problems import quoted
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.textfile import read_text
@@ -15,6 +17,8 @@ from secondaryd.textfile import read_text
 MAX_DEPTH = 16
 _TOKEN = re.compile(r'#.*|"(?P<quoted>[^"]*)"|(?P<keyword>[a-z][a-z0-9-]*):(?![^\s"])|(?P<word>[^\s"]+)|(?P<bad>")')
 _CLAUSES = ("server", "key", "pattern", "zone", "tls-auth")
+_HEADINGS = (*_CLAUSES, "remote-control", "dnstap", "verify")
+_DEFAULT_RATE = 200
 _GLOBAL = {
     "server-count": "server.workers",
     "ipv4-edns-size": "server.udp_payload",
@@ -35,6 +39,7 @@ _PER_ZONE = {
 }
 _SERVER = {*_GLOBAL, *_RATE, "ip-address", "interface", "port", "do-ip4", "do-ip6", "ip4-only", "ip6-only", "nsid"}
 _SERVER |= {"zonesdir", "zonelistfile", "tls-service-key", "tls-service-pem", "tls-port", "tls-cert-bundle"}
+_SERVER |= {"tls-auth-port", "tls-auth-xfr-only"}
 _ZONE = {*_PER_ZONE, "name", "zonefile", "include-pattern", "request-xfr", "allow-notify", "notify", "provide-xfr"}
 _ZONE |= {"outgoing-interface", "catalog", "catalog-member-pattern"}
 
@@ -49,12 +54,16 @@ def parse(text: str, file: str) -> list[Statement]:
                 raise BadSyntax(number, "expected NAME: VALUE, with any quotes closed")
             elif token.lastgroup:
                 statements[-1].words.append(token[token.lastgroup])
-    return statements
+    return [
+        one if one.words[1:] or one.keyword in _HEADINGS else one._replace(words=[*one.words, ""]) for one in statements
+    ]
 
 
 def convert(path: Path, plan: Plan) -> None:
-    clauses = grouped(Files(path, parse, plan).read(), lambda statement: len(statement.words) == 1)
+    clauses = grouped(Files(path, parse, plan).read(), lambda statement: statement.keyword in _HEADINGS)
     plan.leave_out(clauses, _CLAUSES)
+    for auth in every(clauses, "tls-auth"):
+        plan.leave_out(auth.block or (), ("name", "auth-domain-name", "client-cert", "client-key"), "tls-auth")
     for key in every(clauses, "key"):
         with plan.attempt(key, f"key {quoted(key.value('name') or '')}"):
             plan.add_key(key.value("name") or "", key.value("algorithm"), key.value("secret"))
@@ -62,8 +71,7 @@ def convert(path: Path, plan: Plan) -> None:
     converter.server()
     for zone in [*every(clauses, "zone"), *converter.added_zones()]:
         name = zone.value("name") or ""
-        with plan.attempt(zone, f"zone {quoted(name)}"):
-            plan.add_zone(name, converter.zone(zone, name))
+        plan.add_zone(zone, name, partial(converter.zone, zone, name))
 
 
 class _Converter:
@@ -82,21 +90,22 @@ class _Converter:
         plan, server = self._plan, self._server
         plan.leave_out(server, _SERVER, "server")
         plan.copy(server, _GLOBAL)
-        plan.copy(every(server, "rrl-ratelimit"), _RATE)
-        if plan.tables["rate_limit"]:
+        if every(server, *_RATE) and last(server, "rrl-ratelimit") != "0":
+            plan.tables["rate_limit"]["responses_per_second"] = _DEFAULT_RATE
             plan.copy(server, _RATE)
         for nsid in every(server, "nsid"):
-            with plan.attempt(nsid, "nsid"):
-                word = nsid.words[1]
-                text = word[6:] if word.startswith("ascii_") else bytes.fromhex(word).decode()
-                plan.copy([nsid._replace(words=["nsid", text])], {"nsid": "server.nsid"})
+            plan.nsid(nsid, nsid.words[1].removeprefix("ascii_"), not nsid.words[1].startswith("ascii_"))
         addresses = list(self._addresses())
         cert, key = self._file(server, "tls-service-pem"), self._file(server, "tls-service-key")
-        secured = [one for one in addresses if cert and key and str(one.port) == (last(server, "tls-port") or "853")]
+        tls_ports = last(server, "tls-port") or "853", last(server, "tls-auth-port")
+        secured = [one for one in addresses if cert and key and str(one.port) in tls_ports]
         plan.listen(one for one in addresses if one not in secured)
         if secured:
             plan.listen(secured, "listen_tls")
             plan.tables["server"] |= {"tls_cert": cert, "tls_key": key}
+        if secured and every(server, "tls-auth-port"):
+            bundle = self._file(server, "tls-cert-bundle") or ssl.get_default_verify_paths().openssl_cafile
+            plan.tables["server"]["tls_client_ca"] = bundle
 
     def _addresses(self) -> Iterator[Endpoint]:
         server = self._server
@@ -107,12 +116,17 @@ class _Converter:
         ]
         for statement in every(server, "ip-address", "interface") or wildcards:
             with self._plan.attempt(statement, statement.keyword):
-                word = statement.words[1]
+                word, *options = statement.words[1:]
+                if options:
+                    self._plan.note(statement, f"left out: what follows the address in {statement.keyword}")
                 yield parse_endpoint(word if "@" in word else f"{word}@{last(server, 'port') or 53}")
 
     def added_zones(self) -> Iterator[Statement]:
         """Those from `nsd-control addzone`."""
         if not (path := self._file(self._server, "zonelistfile")):
+            if self._patterns and not every(self._server, "zonelistfile"):
+                first = next(iter(self._patterns.values()))
+                self._plan.note(first, "left out: any zones from `nsd-control addzone`; set zonelistfile to take them")
             return
         try:
             lines = read_text(path).split("\n")
@@ -141,18 +155,28 @@ class _Converter:
 
     def zone(self, zone: Statement, name: str) -> Settings:
         statements = list(self._flattened(zone.block))
+        if last(statements, "catalog") == "producer":
+            raise ValueError("NSD generates it; keep NSD as its primary, and follow that")
         settings = self._settings(zone, statements)
         if not every(statements, "request-xfr") and (file := last(statements, "zonefile")):
             settings["file"] = self._directory / _file_name(file, name)
         if last(statements, "catalog") != "consumer":
             return settings
-        pattern = last(statements, "catalog-member-pattern")
-        return self._plan.as_catalog(
-            zone, settings, self._settings(zone, list(self._pattern(pattern))) if pattern else {}
-        )
+        return self._catalog(zone, settings, last(statements, "catalog-member-pattern"))
+
+    def _catalog(self, zone: Statement, own: Settings, default: str | None) -> Settings:
+        """A member's group may name any pattern."""
+        members = self._settings(zone, list(self._pattern(default))) if default else {}
+        patterns = {name: list(self._pattern(name)) for name in self._patterns if name and name != default}
+        groups = {
+            name: self._settings(zone, statements)
+            for name, statements in patterns.items()
+            if every(statements, "request-xfr") and not every(statements, "catalog")
+        }
+        return self._plan.as_catalog(zone, own, members, {k: v for k, v in groups.items() if v["primaries"]})
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
-        plan, sources = self._plan, arguments(statements, "outgoing-interface")
+        plan, sources = self._plan, every(statements, "outgoing-interface")
         plan.leave_out(statements, _ZONE, "zone")
         settings: Settings = {"primaries": [], "notify": []}
         plan.copy(statements, _PER_ZONE, settings)
@@ -162,40 +186,70 @@ class _Converter:
                 settings["notify" if statement.keyword == "notify" else "primaries"].append(
                     self._remote(words, sources)
                 )
-        if (requests := every(statements, "request-xfr")) and all("AXFR" in one.words for one in requests):
+        requests = every(statements, "request-xfr")
+        if requests and all("AXFR" in one.words for one in requests):
             settings["ixfr"] = False
+        for request in requests:
+            if "UDP" in request.words or ("AXFR" in request.words and "ixfr" not in settings):
+                plan.note(request, f"left out: {request.words[1]} in request-xfr; we ask for IXFR over TCP, then AXFR")
         for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
             with plan.attempt(zone, theirs):
-                settings[ours] = plan.access(zone, self._clients(every(statements, theirs)))
+                settings[ours] = self._access(zone, every(statements, theirs))
+        if switch(last(self._server, "tls-auth-xfr-only")):
+            plan.require_tls(zone, settings)
         return settings
 
-    def _remote(self, words: list[str], sources: list[str]) -> str:
+    def _remote(self, words: list[str], sources: list[Statement]) -> str:
         if len(words) < 2:
             raise ValueError("expected an address, and a key or NOKEY")
         tls: Settings = {}
         if len(words) > 2:
-            if not (auth := self._tls.get(words[2])):
-                raise ValueError(f"there is no tls-auth {quoted(words[2])}")
+            auth = self._auth(words[2])
             tls = {"tls": True, "tls_name": auth.value("auth-domain-name")}
             tls |= {"tls_cert": self._file(auth.block, "client-cert"), "tls_key": self._file(auth.block, "client-key")}
             tls |= {"tls_ca": self._file(self._server, "tls-cert-bundle")}
         address = parse_endpoint(words[0], 853 if tls else 53)
         key = None if words[1] == "NOKEY" else self._plan.key(words[1])
-        return self._plan.remote(address, key=key, source=source_for(address, sources), **tls)
+        return self._plan.remote(address, key=key, source=self._plan.source(address, sources), **tls)
 
-    def _clients(self, statements: list[Statement]) -> Clients:
-        """BLOCKED wins wherever it stands."""
-        allowed = blocked = NOBODY
+    def _auth(self, name: str) -> Statement:
+        if name not in self._tls:
+            raise ValueError(f"there is no tls-auth {quoted(name)}")
+        return self._tls[name]
+
+    def _access(self, zone: Statement, statements: list[Statement]) -> list[str]:
+        """BLOCKED wins wherever it stands, so a list is lost if such a line cannot be read."""
+        blocked = NOBODY
+        by_certificate: dict[str | None, Clients] = {}
         for statement in statements:
-            if len(statement.words) != 3:
-                raise ValueError("only an address with a key, NOKEY or BLOCKED can be carried over")
-            address, key = statement.words[1:]
-            clients = Clients.at(address.partition("@")[0])
-            if key == "BLOCKED":
-                blocked |= clients
-            else:
-                allowed |= clients & (EVERYBODY if key == "NOKEY" else Clients.with_key(self._plan.key(key)))
-        return allowed - blocked
+            if "BLOCKED" in statement.words:
+                blocked |= self._addresses_in(statement)
+                continue
+            with self._plan.attempt(statement, statement.keyword):
+                certificate, clients = self._allowed(statement)
+                by_certificate[certificate] = by_certificate.get(certificate, NOBODY) | clients
+        return [
+            f"{rule} tls:{certificate}".removeprefix("any ") if certificate else rule
+            for certificate, clients in by_certificate.items()
+            for rule in self._plan.access(zone, clients - blocked)
+        ]
+
+    def _allowed(self, statement: Statement) -> tuple[str | None, Clients]:
+        """The name that their certificate must have, if any, and the clients."""
+        if len(statement.words) not in (3, 4):
+            raise ValueError("expected an address, and a key, NOKEY or BLOCKED")
+        key, *auth = statement.words[2:]
+        certificate = self._auth(auth[0]).value("auth-domain-name") if auth else None
+        if auth and not (certificate and "tls_client_ca" in self._plan.tables["server"]):
+            raise ValueError("a client's certificate needs auth-domain-name and tls-auth-port")
+        signers = EVERYBODY if key == "NOKEY" else Clients.with_key(self._plan.key(key))
+        return certificate, self._addresses_in(statement) & signers
+
+    def _addresses_in(self, statement: Statement) -> Clients:
+        addresses, _, port = statement.words[1].partition("@")
+        if port:
+            self._plan.note(statement, f"left out: the port in {statement.keyword}; the rule holds for any port")
+        return Clients.at(addresses)
 
 
 def _file_name(pattern: str, zone: str) -> str:

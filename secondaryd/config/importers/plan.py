@@ -3,14 +3,14 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from secondaryd.config.braces import Statement
 from secondaryd.config.importers.clients import Clients
-from secondaryd.config.keys import algorithm_name, decode_secret
+from secondaryd.config.keys import DEFAULT_ALGORITHM, algorithm_name, decode_secret
 from secondaryd.config.load import sections
 from secondaryd.config.problems import Problem, dotted, masked, quoted
 from secondaryd.config.setting import Place, Reading, settings_of
@@ -34,6 +34,7 @@ class Plan:
         self.tables: dict[str, Settings] = {"server": {}, "limits": {}, "rate_limit": {}}
         self.named: dict[str, dict[str, Settings]] = {"keys": {}, "remotes": {}, "templates": {}, "zones": {}}
         self._origins: set[bytes] = set()
+        self._lost: set[str] = set()
         self._notes: dict[str, dict[tuple[str, int], None]] = {}
         self._declared = {heading.strip("[]").removesuffix(".NAME"): settings_of(cls) for heading, cls in sections()}
         self._place = Place(Reading(Path()))
@@ -58,7 +59,7 @@ class Plan:
         """The same note in many places is given once."""
         notes = []
         for text, places in self._notes.items():
-            more = f" (and in {len(places) - 1:,} more places)" * (len(places) > 1)
+            more = f" ({len(places):,} places; this is the first)" * (len(places) > 1)
             notes.append(Problem(*next(iter(places)), text + more))
         return sorted(notes)
 
@@ -69,9 +70,19 @@ class Plan:
                 table, name = names[statement.keyword].split(".")
                 one, word = self._declared[table][name], statement.words[1]
                 value = switch(word) if isinstance(one.default, bool) else int(word) if word.isdecimal() else word
-                with self.attempt(statement, statement.keyword):
+                try:
                     one.kind.read(value, self._place)
+                except ValueError:
+                    self.note(statement, f"left out: {statement.keyword} {word}: our {name} cannot have that value")
+                else:
                     (self.tables[table] if zone is None else zone)[name] = value
+
+    def nsid(self, where: Statement, word: str, is_hex: bool) -> None:
+        with self.attempt(where, where.keyword):
+            text = bytes.fromhex(word).decode(errors="replace") if is_hex else word
+            if not (text.isascii() and text.isprintable()):
+                raise ValueError("ours is text, and this is not")
+            self.copy([where._replace(words=[where.keyword, text])], {where.keyword: "server.nsid"})
 
     def listen(self, addresses: Iterable[Endpoint], setting: str = "listen") -> None:
         """An address that a wildcard covers is dropped."""
@@ -84,14 +95,17 @@ class Plan:
 
     def add_key(self, name: str, algorithm: str | None, secret: str | None) -> None:
         Name().read(name, self._place)
-        if (algorithm := algorithm_name(algorithm or "hmac-sha256")) not in ALGORITHMS:
+        algorithm = "hmac-" + algorithm_name(algorithm or DEFAULT_ALGORITHM).removeprefix("hmac-")
+        if algorithm not in ALGORITHMS:
             raise ValueError(f"its algorithm is not one of {', '.join(ALGORITHMS)}")
         decode_secret(secret or "")
-        self.named["keys"][_plain(name)] = {"algorithm": algorithm, "secret": "".join((secret or "").split())}
+        key = {"algorithm": algorithm, "secret": "".join((secret or "").split())}
+        if self.named["keys"].setdefault(_plain(name), key) != key:
+            raise ValueError("another of that name came first, and is used in its place")
 
     def key(self, name: str) -> str:
         if _plain(name) not in self.named["keys"]:
-            raise ValueError(f"there is no key {quoted(name)}")
+            raise ValueError(f"the key {quoted(name)} is missing or was left out")
         return _plain(name)
 
     def remote(self, address: Endpoint, name: str | None = None, **settings: object) -> str:
@@ -101,13 +115,8 @@ class Plan:
             raise ValueError(f"nothing can be sent to {address.host}")
         if len(settings) == 1 and not name:
             return address.host if address.port == 53 else str(address)
-        remotes = self.named["remotes"]
-        name = stem = name or "server-" + re.sub(r"\W+", "-", address.host).strip("-")
-        number = 1
-        while remotes.setdefault(name, settings) != settings:
-            number += 1
-            name = f"{stem}-{number}"
-        return name
+        name = name or "server-" + re.sub(r"\W+", "-", address.host).strip("-")
+        return _claim(self.named["remotes"], name, settings)
 
     def access(self, where: Statement, clients: Clients) -> list[str]:
         rules, exact = clients.rules()
@@ -115,28 +124,63 @@ class Plan:
             self.note(where, "a key cannot be denied, so this access list became narrower")
         return rules
 
-    def add_zone(self, name: str, settings: Settings) -> None:
-        origin = Name().read(name, self._place)
-        if origin in self._origins:
-            raise ValueError("it is given twice")
+    def require_tls(self, where: Statement, zone: Settings) -> None:
+        """The other server's TLS listener may have turned away clients with no certificate, which ours does not."""
+        zone["transfer_tls_only"] = True
+        rules = zone.get("allow_transfer", [])
+        if "tls_client_ca" in self.tables["server"] and not all("tls:" in rule for rule in rules):
+            zone["allow_transfer"] = [rule for rule in rules if "tls:" in rule]
+            self.note(where, 'left out: transfers to any certificate; name each in allow_transfer, as "tls:NAME"')
+
+    def source(self, address: Endpoint, sources: Iterable[Statement]) -> str | None:
+        """The first of our own addresses that is of the same family."""
+        for statement in sources:
+            if statement.after("port") not in (None, "*", "0") or any("@" in word for word in statement.words):
+                self.note(statement, f"left out: the port in {statement.keyword}; we send from a random one")
+            for own in (parse_endpoint(word) for word in statement.words[1:] if "." in word or ":" in word):
+                if (":" in own.host) == (":" in address.host):
+                    return None if own.is_wildcard else own.host
+        return None
+
+    def add_zone(self, where: Statement, name: str, convert: Callable[[], Settings]) -> None:
+        """The zone, or else a note on why not."""
+        self._lost.add(_plain(name))
+        with self.attempt(where, f"zone {quoted(name)}"):
+            origin = Name().read(name, self._place)
+            if origin in self._origins:
+                raise ValueError("another of that name came first")
+            self.named["zones"][_plain(name)] = self._tidy(self._servable(convert()))
+            self._origins.add(origin)
+
+    def skip_zones(self, names: Iterable[str]) -> None:
+        """Count zones that a note has said are left out."""
+        self._lost.update(map(_plain, names))
+
+    def _servable(self, settings: Settings) -> Settings:
         if not settings.get("primaries") and ("file" not in settings or "catalog" in settings):
             raise ValueError("it has no primary that we could carry over")
         if "file" in settings and not os.path.isfile(settings["file"]):
             raise ValueError(f"it is a primary zone, and there is no file {settings['file']}")
-        self._origins.add(origin)
-        self.named["zones"][_plain(name)] = self._tidy(settings)
+        return settings
 
-    def add_template(self, name: str, settings: Settings) -> None:
-        """Its empty lists stay, since they override a catalog's."""
-        self.named["templates"][name] = {key: value for key, value in settings.items() if key != "file"}
-
-    def as_catalog(self, where: Statement, own: Settings, members: Settings) -> Settings:
-        """Our members have their catalog's settings, so the two must become one."""
-        members = {name: value for name, value in members.items() if name != "file"}
+    def as_catalog(self, where: Statement, own: Settings, members: Settings, groups: dict[str, Settings]) -> Settings:
+        """Our members have their catalog's settings, so the two must become one. Each group becomes a template."""
         merged = own | members | {"primaries": own.get("primaries", []) + members.get("primaries", [])}
-        if any(own.get(name) != value for name, value in members.items() if value):
-            self.note(where, "this catalog and its members now share their settings and primaries; look them over")
-        return merged | {"catalog": True}
+        differing = [name for name in merged if name != "file" and own.get(name, []) != members.get(name, [])]
+        if members and differing:
+            self.note(
+                where, f"this catalog and its members must share their settings; look over {', '.join(differing)}"
+            )
+        names = {group: self._template(group, settings, merged) for group, settings in groups.items()}
+        return merged | {"catalog": True} | ({"groups": names} if names else {})
+
+    def _template(self, name: str, settings: Settings, catalog: Settings) -> str:
+        """A group stands alone in the other servers, so it must undo what its catalog sets. Empty lists stay, too."""
+        defaults = {key: self._declared["zones"][key].default for key in catalog if key not in settings}
+        undone = {key: int(one) if isinstance(one, float) else one for key, one in defaults.items()}
+        settings = {key: value for key, value in (settings | undone).items() if key != "file"}
+        settings = {key: value if isinstance(value, int | str | list) else [] for key, value in settings.items()}
+        return _claim(self.named["templates"], name, settings)
 
     def _tidy(self, zone: Settings) -> Settings:
         """Primaries may notify anyway. A bound is moved if the one across from it would otherwise pass it."""
@@ -153,7 +197,8 @@ class Plan:
 
     def counts(self) -> Counter[str]:
         kinds = ["primary" if "file" in zone else "secondary" for zone in self.named["zones"].values()]
-        return Counter(kinds + ["key"] * len(self.named["keys"]))
+        lost = self._lost - self.named["zones"].keys()
+        return Counter(kinds + ["key"] * len(self.named["keys"]) + ["left out"] * len(lost))
 
     def to_toml(self) -> str:
         tables = [(name, settings) for name, settings in self.tables.items() if settings]
@@ -163,6 +208,15 @@ class Plan:
             f"[{heading}]\n" + "".join(f"{name} = {_toml(value)}\n" for name, value in settings.items())
             for heading, settings in tables
         )
+
+
+def _claim(tables: dict[str, Settings], stem: str, settings: Settings) -> str:
+    """The name of a table with these settings: the stem, or the stem and a number if that is taken."""
+    name, number = stem, 1
+    while tables.setdefault(name, settings) != settings:
+        number += 1
+        name = f"{stem}-{number}"
+    return name
 
 
 def _plain(name: str) -> str:
@@ -175,9 +229,3 @@ def _toml(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{quoted(name)} = {_toml(item)}' for name, item in value.items())} }}"
     return str(value).lower() if isinstance(value, int) else quoted(str(value))
-
-
-def source_for(address: Endpoint, sources: Iterable[str]) -> str | None:
-    """The first of our own addresses that is of the same family."""
-    hosts = (parse_endpoint(source) for source in sources if source != "*")
-    return next((one.host for one in hosts if (":" in one.host) == (":" in address.host) and not one.is_wildcard), None)

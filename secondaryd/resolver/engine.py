@@ -18,7 +18,7 @@ from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import Client
 from secondaryd.resolver.upstream.transport import Network, Transport
-from secondaryd.resolver.work import DEADLINE, Ede, Failure, Work
+from secondaryd.resolver.work import DEADLINE, Ede, Exhausted, Failure, OutOfTime, Work
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.record import Record
@@ -130,7 +130,7 @@ class Engine:
             return self._finish(chain, cd)
         except Failure as failure:
             self._counters["failed_resolutions"] += 1
-            if not chain.links or chain.links[-1][0] != chain.name:  # A loop is no fault of its last name.
+            if _is_last_names_fault(failure, chain, work):
                 self.cache.failures.add(chain.name, rtype, cd, failure.error, work.began)
             return self._stale(name, rtype) or Result(SERVFAIL, error=failure.error)
         except Exception:
@@ -142,8 +142,9 @@ class Engine:
         with trio.move_on_after(DEADLINE):
             while not chain.complete:
                 chain.add(_acceptable(await obtain(chain.name, chain.rtype, work), cd))
+                work.spent_on_aliases = bool(work.seen or work.signature_checks)
             return
-        raise Failure(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
+        raise OutOfTime
 
     def _finish(self, chain: Chain, cd: bool) -> Result:
         result = chain.result(self.cache.now())
@@ -175,6 +176,13 @@ def _acceptable(entry: Entry, cd: bool) -> Entry:
     if not cd and not entry.is_trusted:
         raise Failure(*entry.error or (Ede.BOGUS, ""))
     return entry
+
+
+def _is_last_names_fault(failure: Failure, chain: Chain, work: Work) -> bool:
+    """Otherwise anyone could make a name fail for all, with aliases to it that loop or use up the allowances."""
+    if chain.links and chain.links[-1][0] == chain.name:
+        return False
+    return not (work.spent_on_aliases and isinstance(failure, Exhausted | OutOfTime))
 
 
 def _handed_over(result: Result) -> Result:

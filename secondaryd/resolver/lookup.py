@@ -9,7 +9,7 @@ from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.routes import Kind, Route, Routes, holder
-from secondaryd.resolver.work import Ede, Failure, Work
+from secondaryd.resolver.work import Ede, Exhausted, Failure, Work
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NSEC, RRSIG
 from secondaryd.wire.text import name_to_text
 
@@ -47,17 +47,21 @@ class Lookup:
     def anchor(self, name: bytes, rtype: int) -> bytes | None:
         return self.anchors.above(holder(name, rtype))
 
+    def is_above_anchor(self, entry: Entry, name: bytes, rtype: int) -> bool:
+        """Whether a DNAME would speak for a name whose trust anchor has no say over it."""
+        return len(entry.name) < len(self.anchor(name, rtype) or b"")
+
     def get(self, name: bytes, slot: int, work: Work) -> Entry | None:
         return work.seen.get((name, slot)) or self.cache.get(name, slot)
 
     def find(self, name: bytes, rtype: int, work: Work) -> Entry | None:
         """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
         route = self.route(name, rtype)
-        entry = _search(lambda name, slot: self.get(name, slot, work), route, name, rtype)
+        entry = self._search(lambda name, slot: self.get(name, slot, work), route, name, rtype)
         return self.settled(entry) if entry else self._synthesize(route, name, rtype, work)
 
     def find_stale(self, name: bytes, rtype: int) -> Entry | None:
-        return _search(self.cache.get_stale, self.route(name, rtype), name, rtype)
+        return self._search(self.cache.get_stale, self.route(name, rtype), name, rtype)
 
     def settled(self, entry: Entry) -> Entry:
         """Mark an entry insecure if there is nothing to validate it from. Signatures themselves are not signed."""
@@ -67,29 +71,37 @@ class Lookup:
             entry.security, entry.checked = Security.INSECURE, self.cache.markers.epoch
         return entry
 
+    def _search(self, source: _Get, route: Route, name: bytes, rtype: int) -> Entry | None:
+        def get(name: bytes, slot: int) -> Entry | None:
+            """Asked for DS, the route above may have said that this route's zone is absent, or an alias."""
+            entry = source(name, slot)
+            return entry if entry and len(entry.zone) >= len(route.zone) else None
+
+        if entry := get(name, rtype) or get(name, NO_NAME):
+            return entry
+        alias = None if rtype in (ANY, RRSIG, NSEC) else get(name, CNAME)
+        if alias and alias.rrset and not (rtype == DS and alias.zone == name):
+            return alias
+        for above in route.path(name)[1:]:
+            dname, absent = get(above, DNAME), get(above, NO_NAME)
+            if dname and dname.rrset and dname.security is not Security.BOGUS:
+                return None if self.is_above_anchor(dname, name, rtype) else dname
+            if absent and _denies_subtree(absent, route):
+                return absent if self.anchors.above(above) == self.anchor(name, rtype) else None
+        return None
+
     def _synthesize(self, route: Route, name: bytes, rtype: int, work: Work) -> Entry | None:
         rings = self.cache.rings.above(holder(name, rtype)) if self.settings.aggressive else []
         if not rings or (anchor := self.anchor(name, rtype)) is None:
             return None
         if len(rings[0].zone) < max(len(anchor), len(route.zone)):
             return None
-        if entry := synthesize(self.cache, rings[0], name, rtype, work):
-            self.counters["synthesized"] += 1
+        try:
+            entry = synthesize(self.cache, rings[0], name, rtype, work)
+        except Exhausted:
+            return None  # RFC 8198 appendix A
+        self.counters["synthesized"] += entry is not None
         return entry
-
-
-def _search(get: _Get, route: Route, name: bytes, rtype: int) -> Entry | None:
-    if entry := get(name, rtype) or get(name, NO_NAME):
-        return entry
-    alias = None if rtype in (ANY, RRSIG, NSEC) else get(name, CNAME)
-    if alias and alias.rrset and not (rtype == DS and alias.zone == name):
-        return alias
-    for above in route.path(name)[1:]:
-        if (entry := get(above, DNAME)) and entry.rrset and entry.security is not Security.BOGUS:
-            return entry
-        if (entry := get(above, NO_NAME)) and _denies_subtree(entry, route):
-            return entry
-    return None
 
 
 def _denies_subtree(entry: Entry, route: Route) -> bool:

@@ -57,21 +57,25 @@ class Exhausted(Failure):
         super().__init__(Ede.OTHER, f"the question needs too many {what}")
 
 
+class OutOfTime(Failure):
+    def __init__(self) -> None:
+        super().__init__(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
+
+
 class Work:
     """One question, with every fetch and check that it leads to.
 
     `began` is the cache's epoch when it was asked. `seen` holds what it has fetched, cached or not.
     `shaky`: it has relied on a key or DS record that may be out of date. `awaited`: the question that it waits for.
+    `spent_on_aliases`: the name that it is now at did not get the allowances whole.
     """
-
-    __slots__ = ("awaited", "began", "depth", "hashes", "queries", "seen", "shaky", "signature_checks")
 
     def __init__(self, began: int) -> None:
         self.began = began
         self.seen: dict[tuple[bytes, int], Entry] = {}
         self.awaited: Work | None = None
-        self.shaky = False
-        self.depth = self.queries = self.signature_checks = self.hashes = 0
+        self.shaky = self.spent_on_aliases = False
+        self.depth = self.queries = self.signature_checks = self.hashes = self.search_hashes = 0
 
     def count_query(self) -> None:
         self.queries += 1
@@ -86,6 +90,12 @@ class Work:
     def count_hash(self) -> None:
         self.hashes += 1
         if self.hashes > MAX_HASHES:
+            raise Exhausted("NSEC3 hashes")
+
+    def count_search_hash(self) -> None:
+        """Searching the cached proofs has an allowance of its own, so that validation never goes short for it."""
+        self.search_hashes += 1
+        if self.search_hashes > MAX_HASHES:
             raise Exhausted("NSEC3 hashes")
 
     def waits_for(self, other: "Work") -> bool:

@@ -9,7 +9,7 @@ from secondaryd.resolver.dnssec.denial import Finding, Prover
 from secondaryd.resolver.dnssec.evidence import Outcome
 from secondaryd.resolver.dnssec.spans import Span
 from secondaryd.resolver.work import DEADLINE, Work
-from secondaryd.wire.constants import ANY, CNAME, DS, NSEC, RRSIG, SOA
+from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NSEC, RRSIG, SOA
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Soa
 
@@ -27,21 +27,22 @@ def keep_proofs(cache: Cache, entry: Entry, outcome: Outcome) -> None:
             rrset.name, slot, zone, rrset, (), entry.stored, expires, Security.SECURE, epoch=cache.markers.epoch
         )
 
-    expires = min(entry.expires, entry.stored + _denial_ttl(cache, zone, entry))
+    has_soa = entry.proof[0].rtype == SOA  # Then it has limited the entry already. A wildcard's proof comes with none.
+    expires = entry.expires if has_soa else min(entry.expires, entry.stored + _denial_ttl(cache, zone))
     for span in outcome.spans:
         if not span.opt_out:
             cache.rings.add(
                 span, part(span.rrset, (APEX_PROOF if span.rrset.name == zone else PROOF) + span.rrset.rtype, expires)
             )
-    if entry.proof[0].rtype == SOA and entry.proof[0].name == zone:
+    if has_soa and entry.proof[0].name == zone:
         cache.put(part(entry.proof[0], PROOF + SOA, expires))
     if outcome.wildcard and entry.rrset and entry.security is Security.SECURE:
         cache.put(part(entry.rrset._replace(name=outcome.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
 
 
-def _denial_ttl(cache: Cache, zone: bytes, entry: Entry) -> float:
-    """A denial has been limited by its own SOA record. A wildcard's proof comes with none, so use a cached one."""
-    soa = None if entry.proof[0].rtype == SOA else cache.get(zone, PROOF + SOA) or cache.get(zone, SOA)
+def _denial_ttl(cache: Cache, zone: bytes) -> float:
+    """How long the zone's proofs may be used, by its cached SOA record (RFC 9077 §3.4)."""
+    soa = cache.get(zone, PROOF + SOA) or cache.get(zone, SOA)
     if soa is None or soa.rrset is None:
         return MAX_DENIAL_TTL
     return min(soa.rrset.ttl, Soa.from_rdata(soa.rrset.rdatas[0]).minimum, MAX_DENIAL_TTL)
@@ -51,24 +52,27 @@ def synthesize(cache: Cache, ring: Ring, name: bytes, rtype: int, work: Work) ->
     """An entry for the question, if the ring proves one. It lives no longer than any of its parts."""
     if rtype in (ANY, RRSIG, NSEC):
         return None
-    now, barrier = cache.now(), ring.barrier(name)
+    now, barrier, limit = cache.now(), ring.barrier(name), _denial_ttl(cache, ring.zone)
     holders: dict[bytes, Entry] = {}
+
+    def expiry(holder: Entry) -> float:
+        return min(holder.expires, holder.stored + limit)
 
     def find(point: bytes) -> Span | None:
         found = ring.find(point)
-        if found is None or found[1].expires <= now or found[1].epoch < barrier:
+        if found is None or expiry(found[1]) <= now or found[1].epoch < barrier:
             return None
         holders[found[0].start] = found[1]
         return found[0]
 
-    prover = Prover(ring.zone, ring.hashing, find, work.count_hash)
+    prover = Prover(ring.zone, ring.hashing, find, work.count_search_hash)
     entry = _expansion(cache, ring.zone, prover, name, rtype) or _denial(cache, ring.zone, prover, name, rtype)
     if entry is None:
         return None
     for start, span in prover.used.items():
         holders[start].used = True
         entry.proof += (span.rrset,)
-        entry.expires = min(entry.expires, holders[start].expires)
+        entry.expires = min(entry.expires, expiry(holders[start]))
     # Stored under its own name, it dies with an EXPIRE for that name like any other entry.
     cache.put(entry, cold=True)
     return entry
@@ -77,7 +81,7 @@ def synthesize(cache: Cache, ring: Ring, name: bytes, rtype: int, work: Work) ->
 def _expansion(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
     for source in [above for above in ancestors(name)[1:] if len(above) >= len(zone)]:
         data = cache.get(b"\1*" + source, WILDCARD + rtype) or cache.get(b"\1*" + source, WILDCARD + CNAME)
-        if data and data.rrset and data.zone == zone and rtype != DS:
+        if data and data.rrset and data.zone == zone and rtype not in (DS, DNSKEY):
             if prover.allow_expansion(name, source):
                 rrset = data.rrset._replace(name=name)
                 return Entry(name, data.rtype, zone, rrset, (), cache.now(), data.expires, Security.SECURE)

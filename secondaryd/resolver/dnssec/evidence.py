@@ -44,6 +44,8 @@ class Examination:
                 raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: this type cannot come from a wildcard")
             if prover := self._prover():
                 self._check_expansion(prover, source)
+        else:
+            self._check_proof()  # It is not needed, but it would go to the client under the AD flag.
         return self._outcome
 
     def _check(self, rrset: RRset) -> Rrsig:
@@ -51,14 +53,18 @@ class Examination:
         self._outcome.signatures.append(rrsig)
         return rrsig
 
-    def _prover(self) -> Prover | None:
-        """None if the zone's hashes cost too much to follow, which makes the entry insecure."""
+    def _check_proof(self) -> list[Span]:
         spans = []
         for rrset in self._entry.proof:
             if self._check(rrset).source(rrset.name):
                 raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: a proof cannot come from a wildcard")
             if rrset.rtype != SOA and (span := span_of(rrset, self._zone)):
                 spans.append(span)
+        return spans
+
+    def _prover(self) -> Prover | None:
+        """None if the zone's hashes cost too much to follow, which makes the entry insecure."""
+        spans = self._check_proof()
         hashing = spans[0].hashing if spans else None
         if hashing and hashing.iterations > MAX_ITERATIONS:
             text = f"{name_to_text(self._zone)} uses {hashing.iterations} NSEC3 iterations"

@@ -37,7 +37,10 @@ class Validator:
 
     async def obtain(self, name: bytes, rtype: int, work: Work) -> Entry:
         """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
-        return await self._best_copy(await self._fetcher.obtain(name, rtype, work), name, rtype, work)
+        entry = await self._best_copy(await self._fetcher.obtain(name, rtype, work), name, rtype, work)
+        if self._lookup.is_above_anchor(entry, name, rtype):
+            raise Bogus(Ede.BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
+        return entry
 
     async def _best_copy(self, entry: Entry, name: bytes, rtype: int, work: Work) -> Entry:
         avoid: set[Server] = set()
@@ -50,10 +53,9 @@ class Validator:
                 return self._conclude(entry, Outcome(Security.BOGUS, failure.error), work)
             except Bogus as failure:
                 outcome = Outcome(Security.BOGUS, failure.error)
+            # An older copy may only have outlived its key, which is not its server's fault.
             if entry.server and work.seen.get(entry.key) is entry:
-                avoid.add(
-                    entry.server
-                )  # An older copy may only have outlived its key, which is not its server's fault.
+                avoid.add(entry.server)
             other = await self._other_copy(name, rtype, work, avoid) if copies < MAX_COPIES else None
             if other is None:
                 return self._conclude(entry, outcome, work)
@@ -135,12 +137,12 @@ class Validator:
             if isinstance(digests := await self._digests(zone, anchor, work), Outcome):
                 return digests
             entry = await self._fetcher.obtain(zone, DNSKEY, work)
-            if entry.key != (zone, DNSKEY):
-                raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
-            entry = await self._best_copy(entry, zone, DNSKEY, work)
-        if self._relied_on(entry, work).security is Security.INSECURE:
+            if entry.key == (zone, DNSKEY):
+                entry = await self._best_copy(entry, zone, DNSKEY, work)
+        is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
+        if is_keys and self._relied_on(entry, work).security is Security.INSECURE:
             return Outcome(Security.INSECURE, entry.error)
-        if entry.rrset is None or entry.key != (zone, DNSKEY) or _signer(entry, [zone]) is None:
+        if not is_keys or entry.rrset is None or _signer(entry, [zone]) is None:
             raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
         return Keys(entry.rrset.rdatas)
 

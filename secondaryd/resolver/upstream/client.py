@@ -12,7 +12,7 @@ from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.settings import Server
 from secondaryd.resolver.upstream.transport import Transport
 from secondaryd.resolver.work import Ede, Failure, Work
-from secondaryd.wire.constants import BADVERS, FORMERR, NOTIMP, TC
+from secondaryd.wire.constants import BADVERS, FORMERR, NOERROR, NOTIMP, NXDOMAIN, TC, YXDOMAIN
 from secondaryd.wire.message import Edns, Message
 
 MAX_SERVERS = 10_000
@@ -68,7 +68,7 @@ class Client:
                 elif reply.rcode in (FORMERR, NOTIMP, BADVERS) and query.edns:
                     edns = Edns(query.edns.payload, True) if query.edns.options and reply.edns else None
                     query = Message(0, query.flags, query.question, edns=edns)
-                elif reply.question is None and not reply.rcode:
+                elif reply.question is None and reply.rcode in (NOERROR, NXDOMAIN, YXDOMAIN):
                     raise ExchangeError("its reply has no question")
                 else:
                     return reply

@@ -23,7 +23,10 @@ _ASK_VERSION = ((OPTION_ZONEVERSION, b""),)
 
 
 class Iteration:
-    """Only the parent's NS records lead to a zone, so a zone that its parent has dropped cannot keep itself alive."""
+    """Only the parent's NS records lead to a zone, and they last no longer than those that led to the parent.
+
+    So a zone that its parent has dropped cannot keep itself, or its children, alive.
+    """
 
     def __init__(
         self,
@@ -110,6 +113,8 @@ class Iteration:
                 if isinstance(error, Silence):
                     servers.was_silent(server)
                 continue
+            if delegation and reading.is_referral:
+                reading.entries[0].expires = min(reading.entries[0].expires, delegation.expires)
             if not reading.doubtful and not self._is_behind(reading):
                 return reading
             fallback = reading if fallback is None or reading.is_later_than(fallback) else fallback

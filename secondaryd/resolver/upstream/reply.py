@@ -8,6 +8,7 @@ from secondaryd.resolver.cache.markers import Version
 from secondaryd.resolver.cache.rrset import RRset, gather
 from secondaryd.resolver.result import MAX_ALIASES
 from secondaryd.resolver.settings import Settings
+from secondaryd.resolver.upstream.routes import holder
 from secondaryd.wire.constants import (
     AA,
     AAAA,
@@ -121,7 +122,7 @@ class Reply:
             target = entries[-1].target(name, rtype)
             if target is None or len(target) > 255 or rtype == CNAME or any(e.name == target for e in entries):
                 break
-            if not is_within(target, self._zone) or not self._is_routed_here(target, rtype):
+            if not is_within(holder(target, rtype), self._zone) or not self._is_routed_here(target, rtype):
                 break
             name = target
         return entries

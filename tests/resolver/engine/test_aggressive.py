@@ -4,6 +4,7 @@ import pytest
 import trio
 
 from secondaryd.expire.message import Scope
+from secondaryd.resolver import work
 from secondaryd.wire.constants import NXDOMAIN, SOA
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, OTHER, ZONE
@@ -21,6 +22,13 @@ async def warmed(world, signer, body=BODY, names=("a{}", "x{}", "a{}.wild"), **d
         await resolver.ask(question)
     world.questions()
     return resolver
+
+
+def as_before_rfc_9077(soa_ttl, own_ttl):
+    def tamper(query, reply):
+        reply.authority = [r._replace(ttl=soa_ttl if SOA in (r.rtype, r.covers) else own_ttl) for r in reply.authority]
+
+    return tamper
 
 
 async def test_denials_and_wildcard_answers_need_no_query(autojump_clock, world, denial):
@@ -51,10 +59,7 @@ async def test_it_can_be_turned_off(autojump_clock, world, denial):
 async def test_a_denial_lives_for_the_least_of_four_times(
     autojump_clock, world, denial, soa_ttl, minimum, own_ttl, kept
 ):
-    def as_before_rfc_9077(query, reply):
-        reply.authority = [r._replace(ttl=soa_ttl if SOA in (r.rtype, r.covers) else own_ttl) for r in reply.authority]
-
-    world[HOST].tamper = as_before_rfc_9077
+    world[HOST].tamper = as_before_rfc_9077(soa_ttl, own_ttl)
     soa = f"{soa_ttl} SOA primary dnsadmin {{}} 1800 900 604800 {minimum}"
     resolver = await warmed(world, Signer(ZONE, denial, denial_ttl=own_ttl), soa=soa)
     await trio.sleep(kept - 10)
@@ -96,3 +101,23 @@ async def test_a_parents_proofs_say_nothing_of_its_child(autojump_clock, world, 
     resolver = await warmed(world, Signer(ZONE, denial), f"{BODY}; sub NS ns.sub; ns.sub A {OTHER}", ("a{}", "t{}"))
     await resolver.ask("sub DS")
     assert [await resolver.says(question) for question in ("sub A", "www.sub A")] == ["192.0.2.8", "192.0.2.9"]
+
+
+async def test_a_proof_that_came_without_an_soa_is_held_to_one_that_comes_later(autojump_clock, world, denial):
+    signer, hosts = Signer(ZONE, denial, denial_ttl=7200), ";".join(f"h{n}.wild A 192.0.2.1" for n in range(20))
+    await world.serve(f"{BODY}; {hosts}", signer=signer, soa="300 SOA ns admin {} 1 1 1 300")
+    world[HOST].tamper = as_before_rfc_9077(300, 7200)
+    resolver = world.resolver(signer.ds, minimise=False)
+    await resolver.ask("h3x.wild A")
+    await trio.sleep(400)
+    assert resolver.knows("a.h3x.wild A")
+    await resolver.ask("www TXT")
+    assert not resolver.knows("b.h3x.wild A")
+
+
+async def test_a_search_of_the_proofs_that_costs_too_much_falls_back_to_asking(
+    autojump_clock, world, denial, monkeypatch
+):
+    resolver = await warmed(world, Signer(ZONE, denial), f"{BODY}; *.other A 192.0.2.3")
+    monkeypatch.setattr(work, "MAX_HASHES", 20)
+    assert await resolver.says(f"{'a.' * 30}other A") == "192.0.2.3"

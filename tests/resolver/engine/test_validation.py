@@ -264,3 +264,17 @@ async def test_an_anchor_that_no_route_reaches_is_explained(autojump_clock, worl
     await world.serve(BODY, signer=Signer(ZONE))
     result = await world.resolver(Signer(".").ds).ask("www A")
     assert (result.rcode, result.error[1]) == (SERVFAIL, "no stub, forwarder or root hints lead to test.")
+
+
+async def test_a_forged_proof_cannot_ride_along_with_a_secure_answer(autojump_clock, world):
+    resolver = await signed(world)
+    proof = records("a NSEC z A")
+    rider = Signer(ZONE).signature(records("* A 192.0.2.1"))._replace(owner=wire("www"))
+
+    def add(query, reply):
+        if query.question.rtype == A:
+            reply.answer.append(rider)
+            reply.authority += [*proof, Signer(ZONE, label="forger").signature(proof)]
+
+    world[HOST].tamper = add
+    assert await resolver.says("www A") == "SERVFAIL"

@@ -1,47 +1,67 @@
 """Replays Deckard scenarios in process, on a virtual clock. They name public addresses, so no socket is opened.
 
-python -m tests.resolver.engine.deckard FOLDER [--verbose] [NAME...]
+python -m tests.resolver.engine.deckard FOLDER [--verbose] [--strict] [NAME...]
 """
 
 import argparse
 import calendar
-import ipaddress
 import sys
 import time
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
+import dns.exception
 import trio
 import trio.testing
 
+from secondaryd.config.load import load_text
 from secondaryd.net.exchange import Exchange, Silence
 from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.orders import orders_for
+from secondaryd.resolver.request import Client
+from secondaryd.resolver.service import Service
 from secondaryd.resolver.settings import Server, Settings
-from secondaryd.wire.constants import AD, CD, QR, RA, RD, SERVFAIL
-from secondaryd.wire.message import Edns, Message
+from secondaryd.wire.constants import AD, OPTION_EDE, OPTION_NSID, SERVFAIL
+from secondaryd.wire.message import Message
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text
 from tests.resolver.engine import rpl
 
-SHORTHANDS = {"all": {"qtype", "qname", "flags", "rcode", *rpl.SECTIONS}, "question": {"qtype", "qname"}}
+CONFIG = (
+    '[resolver]\nforward = { "." = ["127.0.0.2"] }'  # For the front alone. The engine gets the scenario's settings.
+)
+SHORTHANDS = {"all": {"opcode", "qtype", "qname", "flags", "rcode", *rpl.SECTIONS}, "question": {"qtype", "qname"}}
+QUESTION_TESTS = {
+    "qtype": lambda wanted, got: wanted.rtype == got.rtype,
+    "qname": lambda wanted, got: wanted.name.lower() == got.name.lower(),
+    "qcase": lambda wanted, got: wanted.name == got.name,
+    "subdomain": lambda wanted, got: is_within(got.name, wanted.name),
+}
 
 
-class Report(NamedTuple):
-    """`wrongly_secure`: a response had AD where the scenario expects none, or with other data than it expects."""
+@dataclass
+class Report:
+    """`wrongly_secure`: a response had AD where the scenario expects none, or with other data than it expects.
 
-    problems: list[str]
-    wrongly_secure: bool
-    trace: list[str]
+    `unscripted` are the resolver's queries that the scenario has no reply for.
+    """
+
+    problems: list[str] = field(default_factory=list)
+    wrongly_secure: bool = False
+    unscripted: list[str] = field(default_factory=list)
+    trace: list[str] = field(default_factory=list)
 
 
 def settings_of(config):
     def is_on(key):
         return config.get(key, ["on"])[0] in ("on", "yes", "true")
 
-    features = dict(feature.replace(" ", "").split("=") for feature in config.get("features", ()))
+    features = dict(feature.replace(" ", "").partition("=")[::2] for feature in config.get("features", ()))
+    if unknown := features.keys() - {"min_ttl", "max_ttl"}:
+        raise ValueError(f"unknown feature {min(unknown)}")
     return Settings(
-        root_hints=tuple(Server(str(ipaddress.ip_address(host))) for host in config["stub-addr"]),
+        root_hints=tuple(Server(rpl.host_of(host)) for host in config.get("stub-addr", ())),
         trust_anchors=tuple(map(rpl.record_of, config.get("trust-anchor", ()))),
         negative_trust_anchors=frozenset(map(rpl.name_of, config.get("domain-insecure", ()))),
         minimise=is_on("query-minimization"),
@@ -52,61 +72,63 @@ def settings_of(config):
 
 
 def start_of(config):
-    for date in config.get("val-override-date", ()):
-        return calendar.timegm(time.strptime(date, "%Y%m%d%H%M%S"))
-    return int(config.get("val-override-timestamp", [time.time()])[0])
+    start = str(config.get("val-override-date", config.get("val-override-timestamp", [int(time.time())]))[0])
+    return calendar.timegm(time.strptime(start, "%Y%m%d%H%M%S")) if len(start) == 14 else int(start)
 
 
 def differences(template, message):
     """The elements of the template's MATCH in which the message differs."""
-    wanted, got = template.question, message.question
-    same = {
-        "opcode": True,
-        "qtype": not wanted or wanted.rtype == got.rtype,
-        "qname": not wanted or wanted.name.lower() == got.name.lower(),
-        "subdomain": not wanted or is_within(got.name, wanted.name),
-        "flags": template.flags == message.flags,
-        "rcode": template.rcode == message.rcode,
-    }
-    elements = sorted({element for word in template.match for element in SHORTHANDS.get(word, {word})})
-    return [
-        element
-        for element in elements
-        if not (
-            same[element] if element in same else gist(template.sections[element]) == gist(getattr(message, element))
-        )
-    ]
+    elements = {element for word in template.match for element in SHORTHANDS.get(word, {word})}
+    return [element for element in sorted(elements) if not agree(element, template.message, message)]
+
+
+def agree(element, wanted, got):
+    if element in QUESTION_TESTS:
+        return not wanted.question or bool(got.question and QUESTION_TESTS[element](wanted.question, got.question))
+    if element in rpl.SECTIONS:
+        return gist(getattr(wanted, element)) == gist(getattr(got, element))
+    if element in ("opcode", "flags", "rcode"):
+        return getattr(wanted, element) == getattr(got, element)
+    if element == "edns":
+        return bool(got.edns) and (wanted.edns.version, wanted.edns.payload) == (got.edns.version, got.edns.payload)
+    if element == "nsid":
+        return wanted.option(OPTION_NSID) == got.option(OPTION_NSID)
+    raise ValueError(f"unknown MATCH element {element}")
 
 
 def gist(records):
-    return sorted((r.owner.lower(), r.rtype, canonical(r.rtype, r.rdata)) for r in records)
+    """Deckard ignores order and TTLs."""
+    return sorted((r.owner.lower(), r.rtype, r.rclass, canonical(r.rtype, r.rdata)) for r in records)
 
 
-def summary(rcode, flags, *sections):
-    listed = (", ".join(f"{name_to_text(r.owner)} {type_to_text(r.rtype)}" for r in section) for section in sections)
-    return f"{rcode_to_text(rcode)} {flags:#06x} [{' | '.join(listed)}]"
+def describe(name, rtype, *_):
+    return f"{name_to_text(name)} {type_to_text(rtype)}"
+
+
+def summary(message):
+    listed = " | ".join(", ".join(describe(*record) for record in getattr(message, name)) for name in rpl.SECTIONS)
+    error = (message.option(OPTION_EDE) or b"")[2:].decode(errors="replace")
+    return f"{rcode_to_text(message.rcode)} {message.flags:#06x} [{listed}] {error}".strip()
 
 
 class ScriptedServers:
     """The engine's transport. A query that the scenario has no reply for gets SERVFAIL."""
 
-    def __init__(self, scenario):
-        self.scenario, self.step, self.trace = scenario, 0, []
+    def __init__(self, scenario, report):
+        self.scenario, self.report, self.step = scenario, report, 0
         self.one_shots = [step.template for step in scenario.steps if step.kind == "REPLY"]
+        self.unused = {template for one in scenario.ranges for template in one.templates if template.mandatory}
 
     async def ask(self, server, query, *, tcp, timeout):
         await trio.sleep(0.001)
         exchange, template = Exchange(query), self.template_for(server.host, query)
-        reply = self.fill(template, query) if template else query.reply(SERVFAIL)
-        said = (
-            summary(reply.rcode, reply.flags, reply.answer, reply.authority, reply.additional)
-            if template
-            else "unscripted"
-        )
-        self.trace.append(
-            f"{server.host} {name_to_text(query.question.name)} {type_to_text(query.question.rtype)}: {said}"
-        )
-        if (template and "do_not_answer" in template.adjust) or not exchange.accept(reply.to_wire()):
+        asked = f"{server.host} {describe(*query.question)}"
+        self.report.trace.append(f"{asked}: {summary(template.message) if template else 'unscripted'}")
+        self.unused.discard(template)
+        if template is None:
+            self.report.unscripted.append(asked)
+        reply = fill(template, query) if template else query.reply(SERVFAIL).to_wire()
+        if (template and "do_not_answer" in template.adjust) or not exchange.accept(reply):
             await trio.sleep(timeout)
             raise Silence("no reply")
         return exchange.reply
@@ -119,46 +141,68 @@ class ScriptedServers:
             self.one_shots.remove(found)
         return found
 
-    def fill(self, template, query):
-        question = query.question if "copy_query" in template.adjust else template.question
-        if question and "copy_id" in template.adjust:
-            question = question._replace(name=query.question.name)
-        return Message(query.id, template.flags, question, 0, template.rcode, **template.sections, edns=Edns())
+
+def fill(template, query):
+    if template.raw is not None:
+        return query.id.to_bytes(2) + template.raw[2:] if "raw_id" in template.adjust else template.raw
+    question = query.question if "copy_query" in template.adjust else template.message.question
+    if question and "copy_id" in template.adjust:
+        question = question._replace(name=query.question.name)
+    return replace(template.message, id=query.id, question=question).to_wire()
 
 
-async def respond(engine, query):
-    name, rtype, _ = query.question
-    result = await engine.resolve(name, rtype, bool(query.flags & CD))
-    authentic = AD if result.secure and (query.dnssec_ok or query.flags & AD) else 0
-    flags = QR | RA | query.flags & (RD | CD) | authentic
-    return Message(0, flags, query.question, 0, result.rcode, *result.sections(rtype, query.dnssec_ok)), result.error
+async def respond(front, template):
+    """As over TCP, so that no response is truncated."""
+    packet = template.message.to_wire() if template.raw is None else template.raw
+    outcome = front.handle(packet, Client("127.0.0.1", "tcp"))
+    response = await outcome() if callable(outcome) else outcome
+    return response and Message.from_wire(response)
 
 
-async def play(scenario):
-    servers, epoch = ScriptedServers(scenario), start_of(scenario.config) - trio.current_time()
+def check(step, response, report):
+    wanted = step.template.message
+    if not step.template.match:
+        raise ValueError(f"step {step.number} matches nothing")
+    if response is None:
+        report.problems.append(f"step {step.number} has no response")
+        return
+    wrong = differences(step.template, response)
+    if response.flags & AD and (not wanted.flags & AD or wanted.rcode != response.rcode or "answer" in wrong):
+        report.wrongly_secure = True
+    if wrong:
+        report.problems.append(
+            f"step {step.number} differs in {', '.join(wrong)}: wanted {summary(wanted)}, got {summary(response)}"
+        )
+
+
+async def play(scenario, report):
+    servers, epoch = ScriptedServers(scenario, report), start_of(scenario.config) - trio.current_time()
     engine = Engine(settings_of(scenario.config), servers, wall=lambda: epoch + trio.current_time())
-    problems, wrongly_secure = [], False
+    front, response = Service(orders_for(load_text(CONFIG, Path("config.toml"))), engine).front, None
     for step in scenario.steps:
-        servers.step, template = step.number, step.template
+        servers.step = step.number
         if step.kind == "QUERY":
-            servers.trace.append(
-                f"step {step.number}: {name_to_text(template.question.name)} {type_to_text(template.question.rtype)}"
-            )
-            response, error = await respond(engine, template)
+            response = await respond(front, step.template)
+            report.trace.append(f"step {step.number}: {response and summary(response)}")
         elif step.kind == "TIME_PASSES":
             await trio.sleep(float(step.arguments[1]))
-        elif step.kind == "CHECK_ANSWER" and (wrong := differences(template, response)):
-            wrongly_secure |= bool(response.flags & AD) and bool({"flags", "rcode", "answer"} & set(wrong))
-            wanted = summary(template.rcode, template.flags, *template.sections.values())
-            got = summary(response.rcode, response.flags, response.answer, response.authority, response.additional)
-            problems.append(
-                f"step {step.number} differs in {', '.join(wrong)}: wanted {wanted}, got {got} {error or ''}"
-            )
-    return Report(problems, wrongly_secure, servers.trace)
+        elif step.kind == "CHECK_ANSWER":
+            check(step, response, report)
+        elif step.kind != "REPLY":
+            raise ValueError(f"unknown step {step.kind}")
+    report.problems += [f"never asked for {describe(*one.message.question)}" for one in servers.unused]
+    if not any(step.kind == "CHECK_ANSWER" for step in scenario.steps):
+        raise ValueError("no step checks an answer")
 
 
 def replay(text):
-    return trio.run(play, rpl.parse(text), clock=trio.testing.MockClock(autojump_threshold=0))
+    """A scenario that asks for something the runner does not know fails."""
+    report = Report()
+    try:
+        trio.run(play, rpl.parse(text), report, clock=trio.testing.MockClock(autojump_threshold=0))
+    except (ValueError, LookupError, StopIteration, dns.exception.DNSException) as error:
+        report.problems.append(f"cannot be replayed: {error!r}")
+    return report
 
 
 def main():
@@ -166,19 +210,23 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--verbose", action="store_true", help="show the queries of each scenario that fails")
+    parser.add_argument("--strict", action="store_true", help="fail on a query that the scenario has no reply for")
     args = parser.parse_intermixed_args()
     paths = [path for path in sorted(args.folder.rglob("*.rpl")) if not args.names or path.stem in args.names]
-    reports = {path.stem: replay(path.read_text()) for path in paths}
-    failed = {name: report for name, report in reports.items() if report.problems}
-    for name, report in failed.items():
-        print(
-            name + " WRONGLY SECURE" * report.wrongly_secure,
-            *report.problems,
-            *report.trace * args.verbose,
-            sep="\n    ",
-        )
-    print(f"{len(reports) - len(failed)} passed, {len(failed)} failed")
-    return 1 if failed or not reports else 0
+    failed = 0
+    for path in paths:
+        report = replay(path.read_text())
+        problems = report.problems + [f"unscripted: {asked}" for asked in report.unscripted if args.strict]
+        if problems or report.wrongly_secure:
+            failed += 1
+            print(
+                path.stem + " WRONGLY SECURE" * report.wrongly_secure,
+                *problems,
+                *report.trace * args.verbose,
+                sep="\n    ",
+            )
+    print(f"{len(paths) - failed} passed, {failed} failed")
+    return 1 if failed or not paths else 0
 
 
 if __name__ == "__main__":

@@ -6,29 +6,31 @@ from dataclasses import dataclass, field
 
 import dns.flags
 import dns.name
+import dns.opcode
 import dns.rcode
 import dns.rdata
+import dns.rdataclass
 import dns.rdatatype
 
-from secondaryd.wire.message import Question
+from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 
 SECTIONS = ("answer", "authority", "additional")
 FLAGS = ("QR", "AA", "TC", "RD", "RA", "AD", "CD")
-DEFAULT_TTL = 3600
+OPCODES = ("QUERY", "IQUERY", "STATUS", "NOTIFY", "UPDATE")
+CLASSES = ("IN", "CH", "HS")
+DEFAULT_TTL, DEFAULT_PAYLOAD = 3600, 4096
 
 
-@dataclass
+@dataclass(eq=False)
 class Template:
-    """An ENTRY: a query to send, a reply to give, or a response to expect."""
+    """An ENTRY: a query to send, a reply to give, or a response to expect. A `mandatory` reply must be asked for."""
 
+    message: Message = field(default_factory=lambda: Message(edns=Edns(DEFAULT_PAYLOAD)))
     match: set[str] = field(default_factory=set)
     adjust: set[str] = field(default_factory=set)
-    flags: int = 0
-    rcode: int = 0
-    dnssec_ok: bool = False
-    question: Question | None = None
-    sections: dict[str, list[Record]] = field(default_factory=lambda: {name: [] for name in SECTIONS})
+    raw: bytes | None = None
+    mandatory: bool = False
 
 
 @dataclass
@@ -58,13 +60,23 @@ def name_of(text):
     return dns.name.from_text(text).to_wire()
 
 
-def record_of(line):
+def host_of(text):
+    return str(ipaddress.ip_address(text))
+
+
+def _head(line):
+    """A line's owner, TTL, class and type, and the words after them."""
     owner, *words = line.split()
-    ttl = DEFAULT_TTL
-    while words[0].isdigit() or words[0] == "IN":
-        ttl = ttl if (word := words.pop(0)) == "IN" else int(word)
-    rdata = dns.rdata.from_text("IN", words[0], " ".join(words[1:]), dns.name.root, relativize=False)
-    return Record(name_of(owner), int(rdata.rdtype), ttl, rdata.to_wire())
+    ttl, rclass = DEFAULT_TTL, "IN"
+    while words[0].isdigit() or words[0].upper() in CLASSES:
+        ttl, rclass = (int(word), rclass) if (word := words.pop(0)).isdigit() else (ttl, word)
+    return name_of(owner), ttl, int(dns.rdataclass.from_text(rclass)), int(dns.rdatatype.from_text(words[0])), words[1:]
+
+
+def record_of(line):
+    owner, ttl, rclass, rtype, words = _head(line)
+    rdata = dns.rdata.from_text(rclass, rtype, " ".join(words), dns.name.root, relativize=False)
+    return Record(owner, rtype, ttl, rdata.to_wire(), rclass)
 
 
 def parse(text):
@@ -72,14 +84,14 @@ def parse(text):
     scenario = Scenario({}, [], [])
     for line in _lines(head):
         key, _, value = line.partition(":")
-        scenario.config.setdefault(key, []).append(value.partition("#")[0].strip().strip('"'))
+        scenario.config.setdefault(key, []).append(value.partition("#")[0].strip().strip("\"'"))
     lines, in_range = _lines(body), False
     for line in lines:
         keyword, *words = line.split()
         if keyword == "RANGE_BEGIN":
-            scenario.ranges.append(Range(int(words[0]), int(words[1]), set(words[2:])))
+            scenario.ranges.append(Range(int(words[0]), int(words[1]), set(map(host_of, words[2:]))))
         elif keyword == "ADDRESS":
-            scenario.ranges[-1].addresses.add(str(ipaddress.ip_address(words[0])))
+            scenario.ranges[-1].addresses.add(host_of(words[0]))
         elif keyword == "STEP":
             scenario.steps.append(Step(int(words[0]), words[1], words[2:]))
         elif keyword == "ENTRY_BEGIN" and in_range:
@@ -98,20 +110,38 @@ def _lines(text):
 
 def _template(lines):
     template, section = Template(), None
+    message = template.message
     while (line := next(lines)) != "ENTRY_END":
         keyword, *words = line.split()
         if keyword == "MATCH":
             template.match.update(words)
         elif keyword == "ADJUST":
             template.adjust.update(words)
+        elif keyword == "MANDATORY":
+            template.mandatory = True
+        elif keyword == "RAW":
+            template.raw = bytes.fromhex(next(lines))
         elif keyword == "REPLY":
-            template.flags = int(dns.flags.from_text(" ".join(word for word in words if word in FLAGS)))
-            template.dnssec_ok = "DO" in words
-            template.rcode = sum(dns.rcode.from_text(word) for word in words if word not in (*FLAGS, "DO", "QUERY"))
+            _set_header(message, words)
         elif keyword == "SECTION":
             section = words[0].lower()
         elif section == "question":
-            template.question = Question(name_of(keyword), int(dns.rdatatype.from_text(words[-1])))
-        elif section:
-            template.sections[section].append(record_of(line))
+            name, _, rclass, rtype, _ = _head(line)
+            message.question = message.question or Question(name, rtype, rclass)
+        elif section in SECTIONS:
+            getattr(message, section).append(record_of(line))
+        else:
+            raise ValueError(f"unknown keyword {keyword}")
     return template
+
+
+def _set_header(message, words):
+    for word in words:
+        if word in FLAGS:
+            message.flags |= int(dns.flags.from_text(word))
+        elif word in OPCODES:
+            message.opcode = int(dns.opcode.from_text(word))
+        elif word == "DO":
+            message.edns = message.edns._replace(dnssec_ok=True)
+        else:
+            message.rcode = int(dns.rcode.from_text(word))

@@ -1,7 +1,15 @@
 """Scenarios from CZ.NIC's Deckard, and one of our own that checks the runner."""
 
 import tarfile
+from pathlib import Path
 
+import pytest
+from cryptography.exceptions import InvalidSignature
+from dns.dnssecalgs.dsa import PublicDSA
+from dns.rdtypes.ANY.DNSKEY import DNSKEY
+
+from secondaryd.resolver.dnssec import signatures, validator
+from secondaryd.wire import algorithms, dnssec
 from tests.resolver.engine.deckard import replay
 
 KNOWN_DIFFERENCES = {
@@ -12,6 +20,14 @@ KNOWN_DIFFERENCES = {
     "iter_minim_ns": "the same",
     "val_anchor_nx_nosig": "wants an unvalidated parent's NXDOMAIN to override a trust anchor; we answer SERVFAIL",
 }
+DSA = 3
+UNDER_DSA = [
+    "val_deleg_nons",
+    "val_faildnskey",
+    "val_nsec3_entnodata_optout_badopt",
+    "val_nsec3_nods_badsig",
+    "val_secds_nosig",
+]
 SCENARIO = """
 stub-addr: 127.0.0.2
 query-minimization: off
@@ -58,11 +74,60 @@ def test_the_runner_tells_a_pass_from_a_failure():
     assert replay(SCENARIO.format(61)).problems[0].startswith("step 12 differs in answer, rcode")
 
 
-def test_the_public_scenarios(test_data):
+@pytest.mark.parametrize(
+    ("old", "new", "problem"),
+    [
+        ("QR RD RA NOERROR", "QR RD RA AD NOERROR", "step 12 differs in flags:"),
+        ("QR RD RA NOERROR", "QR RD RA NXDOMAIN", "step 12 differs in rcode:"),
+        ("QR RD RA NOERROR", "QR RD RA NOTIFY", "step 12 differs in opcode:"),
+        ("www.test. A 192.0.2.1", "www.test. A 192.0.2.2", "step 12 differs in answer:"),
+        ("www.test. A 192.0.2.1", "SECTION AUTHORITY\ntest. NS ns.test.", "step 12 differs in answer, authority:"),
+        ("MATCH all", "MATCH all\nSECTION QUESTION\nother.test. MX", "step 12 differs in qname, qtype:"),
+        ("MATCH all", "MATCH colour", "cannot be replayed"),
+        ("MATCH all", "", "cannot be replayed"),
+        ("CHECK_ANSWER", "CHECK_COLOUR", "cannot be replayed"),
+        ("RANGE_END", "ENTRY_BEGIN\nMANDATORY\nSECTION QUESTION\ntest. DS\nENTRY_END\nRANGE_END", "never asked for"),
+    ],
+)
+def test_the_runner_holds_a_response_to_every_demand(old, new, problem):
+    assert replay(SCENARIO.format(0).replace(old, new)).problems[0].startswith(problem)
+
+
+def scenarios(test_data):
     with tarfile.open(test_data / "deckard.tar.xz") as archive:
         files = [member for member in archive if member.name.endswith(".rpl")]
-        reports = {
-            file.name.rpartition("/")[2][:-4]: replay(archive.extractfile(file).read().decode()) for file in files
-        }
+        return {Path(file.name).stem: archive.extractfile(file).read().decode() for file in files}
+
+
+def test_the_public_scenarios(test_data):
+    reports = {name: replay(text) for name, text in scenarios(test_data).items()}
+    assert len(reports) == 115
     assert [name for name, report in reports.items() if report.wrongly_secure] == []
     assert {name for name, report in reports.items() if report.problems} == KNOWN_DIFFERENCES.keys()
+    assert sum(not report.problems and not report.unscripted for report in reports.values()) >= 100
+
+
+def test_the_runner_sees_a_forgery_that_passes(test_data, monkeypatch):
+    monkeypatch.setattr(signatures, "verifies", lambda *arguments: True)
+    assert replay(scenarios(test_data)["val_minimal_badrrsigsignature"]).wrongly_secure
+
+
+def test_the_dsa_scenarios_fail_for_their_own_reasons_too(test_data, monkeypatch):
+    """They expect SERVFAIL, which an anchor that we cannot use gives anyway. So dnspython lends us DSA."""
+
+    def verifies(algorithm, key, signature, data):
+        if algorithm != DSA:
+            return algorithms.verifies(algorithm, key, signature, data)
+        try:
+            PublicDSA.from_dnskey(DNSKEY("IN", "DNSKEY", 256, 3, DSA, key)).verify(signature, data)
+        except InvalidSignature:
+            return False
+        return True
+
+    monkeypatch.setattr(signatures, "verifies", verifies)
+    for module in dnssec, signatures, validator:
+        monkeypatch.setattr(module, "ALGORITHMS", module.ALGORITHMS | {DSA})
+    texts = scenarios(test_data)
+    for name in UNDER_DSA:
+        report = replay(texts[name])
+        assert report.problems == [] and "trust anchor" not in report.trace[-1], name

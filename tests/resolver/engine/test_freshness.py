@@ -61,7 +61,8 @@ class Story:
         self.caught_up = []  # When the lagging server got each version.
         self.acknowledged = [[] for _ in range(CACHES)]  # When each cache had confirmed all of each version.
         self.loading = trio.Lock()
-        self.checked = self.shared = 0
+        self.checked = 0
+        self.copies = (0, 1, 1, 2)  # How many times a shared answer may arrive.
 
     async def begin(self):
         for host, address in model.CHILD_HOSTS.items():
@@ -133,8 +134,7 @@ class Story:
         return await outcome() if callable(outcome) else outcome
 
     def share(self, packet, peer):
-        self.shared += 1
-        for _ in range(self.rng.choice((0, 1, 1, 2))):
+        for _ in range(self.rng.choice(self.copies)):
             self.nursery.start_soon(
                 self.deliver, peer.port - FIRST_PORT, packet, self.delay() * self.rng.choice((1, 10))
             )
@@ -215,4 +215,10 @@ async def test_no_answer_is_older_than_what_was_acknowledged(autojump_clock, wor
     world.questions()
     await story.ask_everything([*QUESTIONS, "keep A"])
     assert set(world.questions()) == {"keep A"}
-    assert story.shared
+
+    # Sharing was at work all along: a new answer reaches the other caches without a query of theirs.
+    story.copies = (1,)
+    await story.ask_everything(["ns A"], caches=[0])
+    await trio.sleep(11 * LONGEST_DELAY)
+    await story.ask_everything(["ns A"])
+    assert world.questions() == ["ns A"]

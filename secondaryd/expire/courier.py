@@ -127,7 +127,7 @@ class Courier:
             return None
         duty, soa, now = self._duties[origin], Soa.from_rdata(summary.soa.rdata), self._store.now()
         if any(entry.laggards for entry in stored):
-            duty.watch.expect(soa, nursery)
+            duty.watch.expect(soa, nursery, rewound=any(entry.flush.rewinds for entry in stored))
         current = {
             old: old.seeing(len(duty.watch.laggards(old.serial)), now) if old.laggards else old for old in stored
         }

@@ -1,6 +1,7 @@
 """One thing that a cache must forget, and how several of them combine."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 from secondaryd.expire.message import Scope
@@ -17,6 +18,7 @@ class Flush(NamedTuple):
     `ttl` is how long a cache that is never told can go on giving the old answer.
     `denied`: data now exists that a cached denial may hide.
     `incidental`: only the serial or the NSEC chain moved, so this is not worth evicting other data for.
+    `rewinds`: the serial went back, so the cache must first forget the one that it knows.
     """
 
     name: bytes
@@ -25,6 +27,7 @@ class Flush(NamedTuple):
     ttl: int = 0
     denied: bool = False
     incidental: bool = False
+    rewinds: bool = False
 
     def absorbing(self, other: "Flush") -> "Flush":
         """This flush, standing in for another too."""
@@ -32,6 +35,7 @@ class Flush(NamedTuple):
             ttl=max(self.ttl, other.ttl),
             denied=self.denied or other.denied,
             incidental=self.incidental and other.incidental,
+            rewinds=self.rewinds or other.rewinds,
         )
 
     def to_text(self) -> str:
@@ -44,7 +48,7 @@ def whole_zone(origin: bytes, ttl: int) -> Flush:
 
 def capped(flushes: list[Flush], origin: bytes, limit: int) -> list[Flush]:
     """Past the limit, one flush of the whole zone."""
-    return flushes if len(flushes) <= limit else [whole_zone(origin, max(flush.ttl for flush in flushes))]
+    return flushes if len(flushes) <= limit else [reduce(Flush.absorbing, flushes, whole_zone(origin, 0))]
 
 
 def grouped(flushes: Iterable[Flush]) -> dict[Flush, list[Flush]]:
@@ -63,10 +67,4 @@ def grouped(flushes: Iterable[Flush]) -> dict[Flush, list[Flush]]:
 
 def least(flushes: Iterable[Flush]) -> list[Flush]:
     """The fewest flushes that do the work of all."""
-    found = []
-    for widest, covered in grouped(flushes).items():
-        for flush in covered:
-            if flush is not widest:
-                widest = widest.absorbing(flush)
-        found.append(widest)
-    return found
+    return [reduce(Flush.absorbing, covered, widest) for widest, covered in grouped(flushes).items()]

@@ -111,7 +111,8 @@ class Originator:
     def record(self, txn: Txn, zone: Zone, change: Change) -> None:
         """Inside the change's commit, once `txn` shows the new version. It touches nothing but `txn`."""
         couriers = self._couriers_of(zone.caches)
-        if not couriers or not (flushes := needs(change, partial(_exists, txn, change.origin))):
+        most = max((courier.cache.max_backlog for courier in couriers), default=0)
+        if not couriers or not (flushes := needs(change, partial(_exists, txn, change.origin), most)):
             return
         now, serial = self._store.now(), Soa.from_rdata(change.new_soa.rdata).serial
         for courier in couriers:

@@ -8,7 +8,7 @@ times are 8-byte floats on the store's clock. A *box* is one cache's share of on
                             confirmed serial or -1 (8), the current SOA's TTL (4), its RDATA
     table "outbox"   key    the box's key, the name's labels before the origin, type (2), scope (1)
                      value  serial (4), TTL (4), queued (8), stale_at (8), laggards (1),
-                            flags (1): 1 denied, 2 incidental, 4 confirmed
+                            flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds
 
 Scopes are 0 for an RRset, 1 for a name and 2 for a subtree. Equal keys are what coalesces flushes.
 """
@@ -120,11 +120,11 @@ class Box:
         rtype, scope = _KIND.unpack(key[-_KIND.size :])
         serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack(value)
         name = key[len(self._key) : -_KIND.size] + self._origin
-        flush = Flush(name, rtype, _SCOPES[scope], ttl, bool(flags & 1), bool(flags & 2))
+        flush = Flush(name, rtype, _SCOPES[scope], ttl, bool(flags & 1), bool(flags & 2), bool(flags & 8))
         return Entry(flush, serial, queued, stale_at, laggards, bool(flags & 4))
 
 
 def _encode(entry: Entry) -> bytes:
-    flags = entry.flush.denied | entry.flush.incidental << 1 | entry.confirmed << 2
+    flags = entry.flush.denied | entry.flush.incidental << 1 | entry.confirmed << 2 | entry.flush.rewinds << 3
     ttl, laggards = min(entry.flush.ttl, 0xFFFFFFFF), min(entry.laggards, 0xFF)
     return _ENTRY.pack(entry.serial, ttl, entry.queued, entry.stale_at, laggards, flags)

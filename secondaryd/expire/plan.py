@@ -4,6 +4,7 @@ An exact flush also removes whatever denies its RRset, so a new name needs nothi
 non-terminals that appear above it. Wider scopes are for answers whose names or types the zone cannot list.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 from secondaryd.expire.flush import Flush, least, whole_zone
@@ -12,6 +13,7 @@ from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, NS, NSEC, NSEC3, RRS
 from secondaryd.wire.name import is_wildcard, name_end, parent
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.serial import is_newer
 from secondaryd.zone.change import Change, NodeChange
 
 # For data that other zones' servers gave out, whose TTLs we cannot know. No common resolver keeps anything longer.
@@ -29,18 +31,30 @@ def plan(change: Change, exists: Exists | None = None) -> list[Flush]:
     return least(needs(change, exists))
 
 
-def needs(change: Change, exists: Exists | None = None) -> list[Flush]:
-    """The plan before wide flushes absorb narrow ones, which a cache that knows no scopes can still use."""
+def needs(change: Change, exists: Exists | None = None, limit: float = math.inf) -> list[Flush]:
+    """The plan before wide flushes absorb narrow ones, which a cache that knows no scopes can still use.
+
+    Past `limit` flushes the planning stops, and the whole zone goes.
+    """
     if change.old_soa is None:
         return []  # Nothing is known of what caches hold, or for how long.
+    everything = whole_zone(change.origin, max(change.longest_ttl, change.old_soa.ttl))
+    everything = everything._replace(rewinds=_goes_back(change.old_soa, change.new_soa))
     if not change.complete:
-        return [whole_zone(change.origin, max(change.longest_ttl, change.old_soa.ttl))]
+        return [everything]
     planner = _Planner(change, change.old_soa, exists or (lambda _: True))
     found: dict[tuple[bytes, int, Scope], Flush] = {}
     for flush in planner.flushes():
         key = flush.name, flush.rtype, flush.scope
         found[key] = found[key].absorbing(flush) if key in found else flush
+        if len(found) > limit:
+            return [everything]
     return list(found.values())
+
+
+def _goes_back(old_soa: Record, new_soa: Record) -> bool:
+    old, new = (Soa.from_rdata(soa.rdata).serial for soa in (old_soa, new_soa))
+    return new != old and not is_newer(new, old)
 
 
 def _rrsets(records: Iterable[Record]) -> dict[int, _RRset]:
@@ -78,7 +92,7 @@ class _Planner:
         yield from map(self._sendable, self._of_existence())
         old, new = self._old_soa, self._change.new_soa
         routine = _but_serial(old) == _but_serial(new) and new.ttl >= old.ttl
-        yield Flush(self._change.origin, SOA, ttl=old.ttl, incidental=routine)
+        yield Flush(self._change.origin, SOA, ttl=old.ttl, incidental=routine, rewinds=_goes_back(old, new))
 
     def _of_node(self, node: NodeChange) -> Iterator[Flush]:
         before, after = _rrsets(node.before), _rrsets(node.after)

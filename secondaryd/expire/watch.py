@@ -69,25 +69,26 @@ class Watch:
         self._origin, self._now, self._moved = origin, now, moved
         self._sightings = [_Sighting(server) for server in servers]
         self._wanted: Soa | None = None
-        self._wanted_at = 0.0
+        self._wanted_at, self._rewound = 0.0, False
 
-    def expect(self, soa: Soa, nursery: trio.Nursery) -> None:
-        """Follow each server until it has this version."""
+    def expect(self, soa: Soa, nursery: trio.Nursery, *, rewound: bool) -> None:
+        """Follow each server until it has this version. `rewound`: our serial has gone back."""
         if soa == self._wanted:
             return
-        self._wanted, self._wanted_at = soa, self._now()
+        self._wanted, self._wanted_at, self._rewound = soa, self._now(), rewound
         for sighting in self._sightings:
             sighting.pause.cancel()
+            sighting.serial = self._believed(sighting.serial)
             if not sighting.polling and sighting.lacks(soa.serial):
                 sighting.polling, sighting.stuck_since = True, self._now()
                 nursery.start_soon(self._poll, sighting)
 
     def laggards(self, serial: int) -> list[str]:
-        return [sighting.server.name for sighting in self._sightings if sighting.lacks(serial)]
+        return [sighting.server.name for sighting in self._lacking(serial)]
 
     def wait_until(self, serial: int, queued: float, limit: float) -> float:
         """A server that has already used up the limit, such as a dead one, does not delay each change afresh."""
-        stuck = [sighting.stuck_since for sighting in self._sightings if sighting.lacks(serial)]
+        stuck = [sighting.stuck_since for sighting in self._lacking(serial)]
         return min(queued, max(stuck, default=queued)) + limit
 
     def close(self) -> None:
@@ -95,11 +96,23 @@ class Watch:
         for sighting in self._sightings:
             sighting.pause.cancel()
 
+    def _lacking(self, serial: int) -> list[_Sighting]:
+        """A serial above ours is from before ours went back, and nobody will reach it."""
+        if self._wanted and is_newer(serial, self._wanted.serial):
+            serial = self._wanted.serial
+        return [sighting for sighting in self._sightings if sighting.lacks(serial)]
+
+    def _believed(self, serial: int | None) -> int | None:
+        """After ours has gone back, a higher serial shows a server that lags."""
+        if self._rewound and self._wanted and serial is not None and is_newer(serial, self._wanted.serial):
+            return None
+        return serial
+
     async def _poll(self, sighting: _Sighting) -> None:
         try:
             while self._is_awaited(sighting):
                 sighting.pause = trio.CancelScope()
-                serial = await sighting.server.serial(self._origin)
+                serial = self._believed(await sighting.server.serial(self._origin))
                 if serial is not None and serial != sighting.serial:
                     sighting.serial, sighting.stuck_since = serial, self._now()
                     self._moved(self._origin)

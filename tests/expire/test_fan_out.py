@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from tests.expire.stage import gist, primary, update
 from tests.expire.zones import ZONE, text_of
-from tests.harness.client import ask, notify, serial, to_text
+from tests.harness.client import ask, notify, serial, to_text, values
 from tests.harness.ports import HOST, free_port
 from tests.harness.resolvers import RESOLVERS, SecondarydCache, Unbound
 from tests.harness.servers import Secondaryd, Zone
@@ -117,6 +117,21 @@ def test_a_cache_that_asks_a_lagging_server_is_flushed_again_when_it_catches_up(
         becomes(unbound, "www TXT", (0, {'"old"'}))
         notify(other.port, ZONE)
         becomes(unbound, "www TXT", (0, {'"new"'}))
+
+
+def test_a_zone_that_comes_back_with_a_lower_serial_is_not_refused_as_stale(tmp_path):
+    def write(version):
+        return write_zone(tmp_path / "zone", f"$TTL 3600\n{text_of(f'www TXT v{version}', version)}")
+
+    resolver = SecondarydCache(tmp_path / "cache", ZONE, port := free_port())
+    with secondary(tmp_path / "ours", port, {"it": resolver.as_cache()}, file=write(99)) as daemon, resolver:
+        daemon.serving()
+        becomes(resolver, "www TXT", (0, {'"v99"'}))
+        for version in 100, 5, 6:
+            assert values(resolver.port, ZONE, "SOA")
+            write(version)
+            daemon.cli("retransfer", ZONE) if version == 5 else daemon.reload()
+            becomes(resolver, "www TXT", (0, {f'"v{version}"'}))
 
 
 def profile(way, folder):

@@ -198,6 +198,33 @@ async def test_each_straggler_brings_another_flush_even_past_the_ttl_and_a_resta
     assert (rig.a.take_names(), rig.rows()) == (["www"], [])
 
 
+async def test_after_the_serial_goes_back_a_server_with_the_higher_one_lags(autojump_clock, rig):
+    await rig.start(OLD, zone=BOTH)
+    rig.serials[ORIGIN], rig.others = 99, {"x": 100, "y": 1}
+    await rig.publish(f"{OLD}; early TXT x")
+    await trio.sleep(1)
+    rig.serials[ORIGIN], rig.others = 4, {"x": 100, "y": 5}
+    await rig.publish(f"{NEW}; early TXT x")
+    await trio.sleep(10)
+    assert rig.a.attempts == []
+    rig.others["x"] = 5
+    await trio.sleep(2)
+    assert (rig.a.take_names(), rig.rows()) == (["early", "www"], [])
+
+
+@pytest.mark.parametrize("changed", [1, 8, 30], ids=["as it is", "merged", "too large to plan"])
+async def test_that_the_serial_went_back_outlasts_later_changes_and_a_crash(autojump_clock, rig, changed):
+    await rig.start(cache="max_backlog = 10")
+    rig.a.fault, rig.serials[ORIGIN] = Fault.UNREACHABLE, 2**32 - 10
+    for count in changed, changed * 2:
+        await rig.publish(hosts(count, count))
+    await rig.crash()
+    rig.a.fault = None
+    await rig.start()
+    await trio.sleep(MOMENT)
+    assert [each.name for each in rig.a.taken if each.rewinds] == [ORIGIN]
+
+
 async def test_a_dead_server_delays_only_the_first_change_and_is_given_up_at_soa_expire(autojump_clock, rig):
     timers = "60 60 7200 300"
     await rig.start(OLD, zone='wait_for = ["y"]')

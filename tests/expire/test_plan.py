@@ -83,6 +83,18 @@ def test_a_first_version_sends_nothing_and_a_huge_change_flushes_the_zone():
     ]
 
 
+def test_planning_stops_at_the_limit():
+    change, asked = change_between(ORIGIN, version(""), version("; ".join(f"h{n} {ONE}" for n in range(9)), 2)), []
+    assert needs(change, asked.append, 5) == [flush("@ SOA subtree", ttl=3600, denied=True)]
+    assert asked == []
+    assert len(needs(change, asked.append, 10)) == 10
+
+
+@pytest.mark.parametrize(("old", "new", "rewinds"), [(9, 5, True), (5, 5, False), (2**32 - 1, 5, False)])
+def test_a_serial_that_goes_back_is_marked(old, new, rewinds):
+    assert [each.rewinds for each in needs_between(version("", old), version("", new))] == [rewinds]
+
+
 def test_each_flush_lasts_as_long_as_what_it_replaces():
     found = planned(
         f"www 77 {ONE}; sub NS a; *.w 9999 TXT x", f"www {TWO}; new {ONE}; sub NS b; *.w 9999 TXT x; a.w {ONE}"

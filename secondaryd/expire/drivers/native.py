@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,8 @@ from secondaryd.expire.flush import Flush, grouped
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Scope
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
-from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, TC
+from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
+from secondaryd.wire.record import Record
 from secondaryd.wire.text import rcode_to_text
 
 if TYPE_CHECKING:
@@ -80,11 +82,16 @@ class ExpireDriver(Driver):
         # Signed messages can outgrow a datagram, and nothing but the connection vouches for their replies.
         link = replace(self._link, transport="tcp") if signer and self._link.transport == "udp" else self._link
 
-        def make(flush: Flush) -> Exchange:
-            request = message.build(flush.name, flush.rtype, flush.scope, batch.soa, self._opcode)
+        def make(flush: Flush, soa: Record | None = batch.soa) -> Exchange:
+            request = message.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)
             return Exchange(signer.sign(request) if signer else request, self._cache.key)
 
         groups, tally = grouped(batch.flushes), _Tally()
+        if not signer and any(flush.rewinds for flush in batch.flushes):
+            # With our serial it would be refused as stale. Without, it makes the cache forget the higher one.
+            await (first := _Tally()).ask(link, [Flush(batch.origin, SOA)], partial(make, soa=None))
+            if first.failure:
+                return Receipt(failure=first.failure)
         await tally.ask(link, list(groups), make)
         narrowed = [widest for widest in groups if widest in tally.applied and not tally.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]

@@ -26,6 +26,7 @@ from secondaryd.wire.constants import (
     NOERROR,
     NOTAUTH,
     SERVFAIL,
+    SOA,
 )
 from secondaryd.wire.message import Message, extended_error
 from secondaryd.wire.name import is_within
@@ -149,6 +150,8 @@ class Receiver:
     def _delete(self, expire: Expire, sender: Sender, now: float) -> None:
         if expire.zone is not None and expire.serial is not None and not sender.is_peer:
             self._serials.accept(expire.zone, expire.serial, now)
+        elif expire.serial is None and (expire.rtype == SOA or expire.scope):
+            self._serials.forget(expire.name)  # The zone's serial goes with its SOA.
         self._engine.cache.expire(*expire)
         self.counters["expire_accepted"] += 1
         log.debug("EXPIRE accepted", name=expire.name, type=expire.rtype, scope=expire.scope.name, serial=expire.serial)

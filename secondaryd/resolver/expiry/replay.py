@@ -49,7 +49,7 @@ def _short(digest: bytes) -> int:
 
 
 class Serials:
-    """The newest serial accepted for each zone. It lapses, so that a serial can be wound back."""
+    """The newest serial accepted for each zone. It lapses or is forgotten, so that a serial can be wound back."""
 
     def __init__(self) -> None:
         self._newest: OrderedDict[bytes, tuple[int, float]] = OrderedDict()
@@ -67,3 +67,6 @@ class Serials:
         self._newest.move_to_end(zone)
         if len(self._newest) > MAX_ZONES:
             self._newest.popitem(last=False)
+
+    def forget(self, zone: bytes) -> None:
+        self._newest.pop(zone, None)

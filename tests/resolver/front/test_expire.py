@@ -153,6 +153,18 @@ async def test_5_4_and_5_5_an_accepted_serial_protects_even_an_empty_cache_for_a
     assert verdict(await rig.send(expire("other A", serial=2))) == DONE
 
 
+@pytest.mark.parametrize(
+    ("question", "scope", "expected"),
+    [("@ SOA", None, DONE), ("@ A", Scope.SUBTREE, DONE), ("@ A", None, STALE), ("www SOA", Scope.SUBTREE, STALE)],
+)
+async def test_5_4_the_serial_goes_with_an_soa_that_is_expired_without_one(start, question, scope, expected):
+    rig = await start()
+    await rig.warm("@ SOA")
+    assert verdict(await rig.send(expire("www A", serial=SERIAL + 1))) == DONE
+    assert verdict(await rig.send(expire(question, scope=scope))) == DONE
+    assert verdict(await rig.send(expire("www A", serial=SERIAL - 1))) == expected
+
+
 async def test_5_4_1_nothing_is_asked_and_nothing_is_cached_because_of_a_message(start):
     rig = await start()
     message = expire("www A", serial=SERIAL)

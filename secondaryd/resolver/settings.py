@@ -26,7 +26,6 @@ class Settings:
     """Names are in wire format, times in seconds and sizes in bytes.
 
     `serve_stale` is how long past its TTL an answer may stand in for servers that fail.
-    `marker_time` is how long an EXPIRE message guards against the old data coming back.
     `ipv4`, `ipv6` and `referral_port` concern root hints and referrals, not stubs and forwarders.
     """
 
@@ -44,7 +43,6 @@ class Settings:
     ipv4: bool = True
     ipv6: bool = True
     referral_port: int = 53
-    marker_time: float = 60
     payload: int = 1232
 
     def may_reach(self, host: str) -> bool:

@@ -4,18 +4,17 @@ from collections.abc import Callable
 
 from secondaryd.expire.message import Scope
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, WILDCARD, Entry, Security
-from secondaryd.resolver.cache.failures import LONGEST_HOLD, Failures
+from secondaryd.resolver.cache.failures import Failures
 from secondaryd.resolver.cache.markers import Markers, Verdict, Version
 from secondaryd.resolver.cache.rings import Rings
 from secondaryd.resolver.cache.table import Table
 from secondaryd.resolver.settings import Settings
-from secondaryd.resolver.work import DEADLINE
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG, SOA
 from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
 
 PROVISIONAL_TTL = 3.0
-SHORTEST_MARKER = DEADLINE + LONGEST_HOLD  # A marker must outlast any fetch, and any failure, that it overtakes.
+MARKER_TIME = 60.0  # A marker must outlast any fetch, and any failure, that it overtakes.
 
 
 class Cache:
@@ -30,7 +29,7 @@ class Cache:
         self.on_drop: Callable[[Entry], None] = lambda entry: None
         self.on_drop_many: Callable[[], None] = lambda: None
         self._table = Table(settings.cache_size, self._dropped)
-        self.markers = Markers(now, settings.marker_time)
+        self.markers = Markers(now, MARKER_TIME)
         self.failures = Failures(now, self.markers)
         self.rings = Rings(self._table)
         self.reconfigure(settings)
@@ -50,7 +49,6 @@ class Cache:
     def reconfigure(self, settings: Settings) -> None:
         self._stale_time = settings.serve_stale
         self._table.limit = settings.cache_size
-        self.markers.lifetime = max(settings.marker_time, SHORTEST_MARKER)
         self.failures.clear()
 
     def get(self, name: bytes, slot: int) -> Entry | None:
@@ -141,7 +139,7 @@ class Cache:
         doomed = [entry for entry in self._table.at(name) if scope is Scope.NAME or _depends(entry, rtype)]
         for entry in doomed:
             self._table.remove(entry)
-        if rtype in (DS, DNSKEY) or any(entry.rtype in (DS, DNSKEY) and entry.rrset for entry in doomed if scope):
+        if rtype in (DS, DNSKEY) or (scope is Scope.NAME and any(map(_marks_zone, doomed))):
             self.revalidate(name)
 
     def revalidate(self, name: bytes) -> None:
@@ -181,6 +179,11 @@ def _has_same_data(one: Entry, other: Entry) -> bool:
     if one.slot >= PARENT or one.rrset is None or other.rrset is None:
         return False
     return set(one.rrset.rdatas) == set(other.rrset.rdatas) and one.expires <= other.expires
+
+
+def _marks_zone(entry: Entry) -> bool:
+    """Whether a zone begins at the entry's name, so that "every type" there includes DS and DNSKEY."""
+    return entry.delegates or (entry.rrset is not None and entry.rtype in (NS, DS, DNSKEY))
 
 
 def _depends(entry: Entry, rtype: int) -> bool:

@@ -82,7 +82,12 @@ async def test_a_new_delegation_takes_effect_at_once(autojump_clock, world):
     assert await resolver.says("c.sub A") == "192.0.2.2"
 
 
-async def test_a_ds_change_validates_the_data_below_again_without_fetching_it(autojump_clock, world):
+@pytest.mark.parametrize(
+    ("expired", "scope", "asked"), [("sub DS", Scope.RRSET, []), ("sub A", Scope.NAME, ["sub DNSKEY"])]
+)
+async def test_a_ds_change_validates_the_data_below_again_without_fetching_it(
+    autojump_clock, world, expired, scope, asked
+):
     parent, child = Signer(ZONE), Signer("sub.z.test.")
     delegation = f"sub NS ns.sub; ns.sub A {OTHER}"
     await world.serve(delegation, signer=parent)
@@ -91,9 +96,9 @@ async def test_a_ds_change_validates_the_data_below_again_without_fetching_it(au
     assert not (await resolver.ask("www.sub A")).secure
     await world.serve(f"{delegation}; sub DS {child.ds_text()}", serial=2, signer=parent)
     world.questions()
-    resolver.expire("sub DS", serial=2)
+    resolver.expire(expired, scope, serial=2)
     assert (await resolver.ask("www.sub A")).secure
-    assert world.questions() == ["sub DS", "sub DNSKEY"]
+    assert world.questions() == ["sub DS", *asked, "sub DNSKEY"]
 
 
 async def test_data_under_a_withdrawn_key_is_fetched_again(autojump_clock, world):

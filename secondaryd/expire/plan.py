@@ -79,10 +79,14 @@ def _but_serial(soa: Record) -> bytes:
     return rdata[:-20] + rdata[-16:]
 
 
+def _denial_ttl(soa: Record) -> int:
+    return min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)
+
+
 class _Planner:
     def __init__(self, change: Change, old_soa: Record, exists: Exists) -> None:
         self._change, self._old_soa, self._exists = change, old_soa, exists
-        self._denial_ttl = min(old_soa.ttl, Soa.from_rdata(old_soa.rdata).minimum)
+        self._denial_ttl = _denial_ttl(old_soa)
         self._longest_ttl = max(change.longest_ttl, self._denial_ttl)
         self._types: dict[bytes, int] = {}  # A type that changed at each name, for its wider flushes to carry.
 
@@ -93,6 +97,8 @@ class _Planner:
         old, new = self._old_soa, self._change.new_soa
         routine = _but_serial(old) == _but_serial(new) and new.ttl >= old.ttl
         yield Flush(self._change.origin, SOA, ttl=old.ttl, incidental=routine, rewinds=_goes_back(old, new))
+        if _denial_ttl(new) < self._denial_ttl:  # Denials can be anywhere, and later flushes count on the new TTL.
+            yield whole_zone(self._change.origin, self._denial_ttl)
 
     def _of_node(self, node: NodeChange) -> Iterator[Flush]:
         before, after = _rrsets(node.before), _rrsets(node.after)

@@ -83,6 +83,15 @@ async def test_a_message_is_as_the_draft_says(deliver):
     assert receipt == ([flush("www AAAA")], None, [])
 
 
+@pytest.mark.parametrize("rcode", [dns.rcode.NOERROR, dns.rcode.NOTAUTH])
+async def test_a_serial_that_went_back_is_sent_only_once_the_cache_has_forgotten_the_old(deliver, rcode):
+    flushes = [flush("www A"), flush("@ SOA", rewinds=True)]
+    receiver, receipt = await deliver(flushes, lambda _, reply, __: reply.set_rcode(rcode))
+    heard = list(zip(receiver.questions(), [len(each.additional) for each in receiver.heard], strict=True))
+    assert heard == [("fan SOA", 0)] + ([] if rcode else [("www A", 1), ("fan SOA", 1)])
+    assert list(receipt.done) == ([] if rcode else flushes)
+
+
 async def test_a_source_address_can_be_the_only_credential(deliver):
     receiver, receipt = await deliver(MANY, settings='source = "127.0.0.7"')
     assert (receiver.source, receiver.heard[0].had_tsig, receipt.done) == ("127.0.0.7", False, MANY)

@@ -83,6 +83,11 @@ def test_a_first_version_sends_nothing_and_a_huge_change_flushes_the_zone():
     ]
 
 
+@pytest.mark.parametrize(("minimum", "expected"), [(60, "@ SOA subtree"), (900, "@ SOA")])
+def test_denials_go_when_their_ttl_is_lowered(minimum, expected):
+    assert targets(planned("", "", timers=f"3600 600 604800 {minimum}")) == targets([flush(expected)])
+
+
 def test_planning_stops_at_the_limit():
     change, asked = change_between(ORIGIN, version(""), version("; ".join(f"h{n} {ONE}" for n in range(9)), 2)), []
     assert needs(change, asked.append, 5) == [flush("@ SOA subtree", ttl=3600, denied=True)]
@@ -110,7 +115,7 @@ def test_only_additions_can_be_hidden_by_a_denial():
 
 def test_the_soa_is_incidental_only_while_nothing_but_its_serial_moves():
     assert planned("", "")[0].incidental
-    assert not planned("", "", timers="3600 600 604800 60")[0].incidental
+    assert not planned("", "", timers="3600 60 604800 300")[0].incidental
 
 
 @pytest.mark.parametrize(("removed", "incidental"), [("b", True), ("x.b", False)])

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from secondaryd.expire.drivers import rndc_wire
 from secondaryd.expire.drivers.base import Batch, Fault
 from secondaryd.expire.drivers.stock import escaped
+from secondaryd.expire.drivers.unbound import MAX_HANDSHAKES
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key
@@ -96,8 +97,11 @@ def test_unbound_over_mutual_tls_with_its_own_certificates(tmp_path, knot):
         failure = send(driver_from(tmp_path, secured + 'tls_name = "another"'), flush("www TXT")).failure
         assert "certificate does not verify" in str(failure)
         assert not is_fresh(resolver, "www")
-        assert send(driver_from(tmp_path, secured), flush("www TXT")).failure is None
+        assert send(driver := driver_from(tmp_path, secured), flush("www TXT")).failure is None
         assert is_fresh(resolver, "www")
+    many = Batch(ORIGIN, [flush(f"h{n} A") for n in range(MAX_HANDSHAKES + 1)])
+    assert driver.describe(many) == [f"flush_zone {ZONE}"]
+    assert len(driver_from(tmp_path, plain).describe(many)) == len(many.flushes)
 
 
 def test_recursor_names_the_settings_that_it_lacks(tmp_path, knot):

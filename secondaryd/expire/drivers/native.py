@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from secondaryd.expire.signing import Signer
 
 
-def _failure(exchange: Exchange) -> Failure | None:
+def failure_of(exchange: Exchange) -> Failure | None:
     """Only a NOERROR that passes the TSIG check, if there is a key, is success."""
     reply = exchange.reply
     assert reply
@@ -54,7 +54,7 @@ class _Tally:
         for flush, exchange in asked.items():
             if exchange.reply is None:
                 continue
-            if failure := _failure(exchange):
+            if failure := failure_of(exchange):
                 self.failure = failure
             elif exchange.reply.flags & TC:
                 self.failure = self.failure or Failure(Fault.REFUSED, "the reply is truncated")
@@ -71,7 +71,8 @@ class ExpireDriver(Driver):
         self._signers: dict[tuple[Path, bytes], Signer] = {}
 
     def describe(self, batch: Batch) -> list[str]:
-        return [f"EXPIRE {flush.to_text()}" for flush in grouped(batch.flushes)]
+        first = [f"EXPIRE {flush.to_text()} without a serial" for flush in self._rewinding(batch)]
+        return first + [f"EXPIRE {flush.to_text()}" for flush in grouped(batch.flushes)]
 
     async def send(self, batch: Batch) -> Receipt:
         """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
@@ -86,12 +87,10 @@ class ExpireDriver(Driver):
             request = message.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)
             return Exchange(signer.sign(request) if signer else request, self._cache.key)
 
+        await (first := _Tally()).ask(link, self._rewinding(batch), partial(make, soa=None))
+        if first.failure:
+            return Receipt(failure=first.failure)
         groups, tally = grouped(batch.flushes), _Tally()
-        if not signer and any(flush.rewinds for flush in batch.flushes):
-            # With our serial it would be refused as stale. Without, it makes the cache forget the higher one.
-            await (first := _Tally()).ask(link, [Flush(batch.origin, SOA)], partial(make, soa=None))
-            if first.failure:
-                return Receipt(failure=first.failure)
         await tally.ask(link, list(groups), make)
         narrowed = [widest for widest in groups if widest in tally.applied and not tally.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
@@ -102,12 +101,20 @@ class ExpireDriver(Driver):
         ]
         return Receipt(done, tally.failure, narrowed)
 
-    def _signer(self, batch: Batch) -> "Signer | None":
+    def _rewinding(self, batch: Batch) -> list[Flush]:
+        """What goes first and without the SOA, so that the cache forgets a serial above ours. A proof needs the SOA."""
+        needed = any(flush.rewinds for flush in batch.flushes) and not self._signing_key(batch)
+        return [Flush(batch.origin, SOA)] if needed else []
+
+    def _signing_key(self, batch: Batch) -> Path | None:
         """The DNSSEC profile is for caches to which we have no other credentials."""
-        if batch.signing_key is None or self._cache.key or self._cache.tls_cert:
+        return None if self._cache.key or self._cache.tls_cert else batch.signing_key
+
+    def _signer(self, batch: Batch) -> "Signer | None":
+        if (path := self._signing_key(batch)) is None:
             return None
-        if (batch.signing_key, batch.origin) not in self._signers:
+        if (path, batch.origin) not in self._signers:
             from secondaryd.expire.signing import Signer
 
-            self._signers[batch.signing_key, batch.origin] = Signer(batch.signing_key, batch.origin)
-        return self._signers[batch.signing_key, batch.origin]
+            self._signers[path, batch.origin] = Signer(path, batch.origin)
+        return self._signers[path, batch.origin]

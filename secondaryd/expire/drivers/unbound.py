@@ -15,6 +15,7 @@ from secondaryd.net.exchange import talking
 from secondaryd.wire.constants import SOA
 
 MAX_SCANS = 16  # Each flush_zone walks Unbound's whole cache, so past this many one for the apex is kinder.
+MAX_HANDSHAKES = 64  # Over TLS each command costs one, and the zone's next change waits for them all.
 _MAX_REPLY = 1024
 
 
@@ -36,6 +37,8 @@ class UnboundDriver(CommandDriver):
             trees = [batch.origin]
         # flush_zone only marks entries as expired, and serve-expired would go on using them. flush_type deletes.
         exact = [flush for flush in batch.flushes if flush.scope == Scope.RRSET and not flush.incidental]
+        if self._cache.tls_cert and len(exact) > MAX_HANDSHAKES:
+            trees, exact = [batch.origin], []
         if trees and batch.soa and batch.origin not in trees:
             # An alias that ended in NODATA at a name that has vanished is cached with the SOA, and goes with it.
             exact.append(Flush(batch.origin, SOA))

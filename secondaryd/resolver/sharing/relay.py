@@ -11,15 +11,15 @@ from itertools import islice
 import trio
 
 from secondaryd import log
+from secondaryd.expire.drivers.native import failure_of
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import Expire, Scope, build
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import Exchange, ExchangeError
 from secondaryd.resolver.request import Later
-from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SOA
+from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import rcode_to_text
 from secondaryd.wire.tsig import Key
 
 HOLD = 0.25  # How long an acknowledgement waits for peers that have been answering.
@@ -137,6 +137,4 @@ class Relay:
 def _problem(exchange: Exchange | None) -> str | None:
     if exchange is None or exchange.reply is None:
         return "no reply"
-    if exchange.reply.rcode in (NOTIMP, REFUSED, FORMERR):
-        return f"{rcode_to_text(exchange.reply.rcode)}: it does not support EXPIRE"
-    return exchange.distrust or (None if exchange.reply.rcode == NOERROR else rcode_to_text(exchange.reply.rcode))
+    return str(failure) if (failure := failure_of(exchange)) else None

@@ -34,19 +34,27 @@ from secondaryd.zone.masterfile.read import read_zone
 
 @dataclass
 class Targets:
-    """The options that say where to send. The configuration is read only if one of them names something in it."""
+    """The options that say where to send. The configuration is needed only if one of them names something in it."""
 
     config_path: Path
     to: tuple[str, ...]
     protocol: Protocol | None
     key: str | None
     key_file: Path | None
+    _has_address: bool = False
 
     def caches(self) -> list[Cache]:
-        return [self._cache(text) for text in dict.fromkeys(self.to)]
+        caches = [self._cache(text) for text in dict.fromkeys(self.to)]
+        if (self.protocol or self.key or self.key_file) and self.to and not self._has_address:
+            raise SecondarydError("--protocol, --key and --key-file are for addresses; a cache's name brings its own")
+        return caches
 
     def opcode(self) -> int:
-        return self._config.server.expire_opcode if "_config" in vars(self) else OPCODE
+        """A configuration that is missing or broken must not stand in the way in an emergency."""
+        try:
+            return self._config.server.expire_opcode
+        except SecondarydError:
+            return OPCODE
 
     @cached_property
     def _config(self) -> Config:
@@ -60,7 +68,7 @@ class Targets:
             if self.config_path.exists() and text in self._config.caches:
                 return self._config.caches[text]
             raise SecondarydError(f"--to: {error}, and no cache has that name") from None
-        key = self._key()
+        key, self._has_address = self._key(), True
         if protocol == "rndc" and key is None:
             raise SecondarydError("rndc needs --key or --key-file")
         if key and protocol not in ("expire", "rndc"):
@@ -93,8 +101,8 @@ def _first_key_name(path: Path) -> str:
 
 
 def send(request: Request, targets: Targets) -> list[Outcome]:
-    flush, caches = flush_for(request), targets.caches()
-    drivers = {cache.name: driver_for(cache, targets.opcode()) for cache in caches}
+    flush, caches, opcode = flush_for(request), targets.caches(), targets.opcode()
+    drivers = {cache.name: driver_for(cache, opcode) for cache in caches}
     return trio.run(partial(send_to_all, drivers, Batch(flush.name, [flush]), dry_run=request.dry_run))
 
 

@@ -1,4 +1,5 @@
 import json
+import socket
 
 import pytest
 
@@ -37,6 +38,25 @@ def test_equal_files_send_nothing(cli, files):
 def test_a_dry_run_needs_no_cache(cli):
     code, out, _ = cli("expire", "WWW.fan.test", "--to", f"{HOST}:{free_port()}", "--dry-run", "--json")
     assert (code, json.loads(out)[0]["messages"]) == (0, [f"EXPIRE www.{ZONE} A and every other type"])
+
+
+def test_the_preview_of_a_lowered_serial_shows_the_message_that_goes_first(cli, files):
+    assert cli("expire", ZONE, "--between", "new", "old").out.splitlines()[1] == f"  EXPIRE {ZONE} SOA without a serial"
+
+
+@pytest.mark.parametrize(("config", "opcode"), [("[server]\nexpire_opcode = 9", 9), ("not TOML", 15)])
+def test_an_address_gets_the_configured_opcode_if_there_is_one_to_read(cli, tmp_path, config, opcode):
+    (tmp_path / "config.toml").write_text(config)
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind((HOST, free_port()))
+        assert cli("expire", ZONE, "--to", to_text(silent.getsockname())).code == 1
+        assert silent.recv(512, socket.MSG_DONTWAIT)[2] >> 3 == opcode
+
+
+def test_a_key_that_would_be_ignored_is_a_mistake(cli, tmp_path):
+    (tmp_path / "config.toml").write_text(f'{KEYS}[caches.office]\naddress = "{HOST}"')
+    code, _, err = cli("expire", ZONE, "--to", "office", "--key", KEY_NAME, "--dry-run")
+    assert (code != 0, "are for addresses" in err) == (True, True)
 
 
 def test_straight_to_a_cache_with_a_key_file_or_from_the_configuration(cli, files, tmp_path):

@@ -22,7 +22,7 @@ from secondaryd.resolver.orders import orders_for
 from secondaryd.resolver.request import Client
 from secondaryd.resolver.service import Service
 from secondaryd.resolver.sharing.peers import Peers
-from secondaryd.wire.constants import AD, NOERROR, RD, SOA
+from secondaryd.wire.constants import AD, NOERROR, RD, SOA, TC
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import ancestors
 from secondaryd.zone.diff import change_between
@@ -128,9 +128,9 @@ class Story:
                 return
             await trio.sleep(0.2)
 
-    async def deliver(self, index, packet, delay=0):
+    async def deliver(self, index, packet, delay=0, transport="udp"):
         await trio.sleep(delay)
-        outcome = self.services[index].front.handle(packet, Client("127.0.0.1"))
+        outcome = self.services[index].front.handle(packet, Client("127.0.0.1", transport))
         return await outcome() if callable(outcome) else outcome
 
     def share(self, packet, peer):
@@ -158,6 +158,8 @@ class Story:
         oldest, (name, rtype) = self.oldest_allowed(index), question_of(question)
         query = Message(0, RD, Question(name, rtype), edns=Edns(4096, True))
         reply = Message.from_wire(await self.deliver(index, query.to_wire()))
+        if reply.flags & TC:
+            reply = Message.from_wire(await self.deliver(index, query.to_wire(), transport="tcp"))
         versions = self.versions[oldest:]
         got, allowed = (gist(reply, rtype), bool(reply.flags & AD)), model.answers(versions, *question.split())
         if len(versions) == 1:

@@ -66,8 +66,8 @@ def _take(lookup: Lookup, rrset: RRset, secure: bool, age: float) -> bool:
     elif not rrset.signatures and rrset.rtype not in (DS, DNSKEY):
         entry.security = Security.INSECURE
     # Otherwise the peer did not vouch for the signatures, or other data will rest on the RRset: see for ourselves.
-    if entry.expires <= now or cache.judge(entry, cache.markers.epoch) is not Verdict.FRESH:
-        return False
+    if entry.expires <= now or cache.judge(entry, began=0) is not Verdict.FRESH:
+        return False  # The peer's fetch may be older than any marker, even one for the servers or keys above.
     held = cache.get(entry.name, entry.slot) or cache.get(entry.name, NO_NAME)
     if (
         held

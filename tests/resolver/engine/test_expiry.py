@@ -215,3 +215,13 @@ def test_markers_of_very_many_zones_stay_bounded_and_forget_nothing(monkeypatch)
         kept.add(b"\1a" + zone, A, Scope.RRSET, zone, 1)
         assert len(kept) < 110
     assert all(kept.judge(b"\1a" + zone, A, kept.epoch, Version(zone, 0)) is not Verdict.FRESH for zone in zones)
+
+
+@pytest.mark.parametrize("rtype", ["NS", "DS", "DNSKEY"])
+async def test_a_peer_cannot_bring_back_what_old_servers_or_keys_said(autojump_clock, world, rtype):
+    resolver, answer = world.resolver(), records("www.sub A 192.0.2.1; www A 192.0.2.1")
+    resolver.expire(f"sub {rtype}", serial=2)
+    resolver.learn(answer, secure=True)
+    assert (resolver.knows("www.sub A"), resolver.knows("www A")) == (False, True)
+    await trio.sleep(61)
+    assert resolver.learn(answer[:1], secure=True) == 1

@@ -12,7 +12,7 @@ import sys
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -33,8 +33,7 @@ class Entry(NamedTuple):
     values: dict[str, str | int | float | bool]
 
     def to_text(self) -> str:
-        pairs = "".join([f" {name}={_quoted(value)}" for name, value in self.values.items()])
-        return f"{self._stamp()} {self.level} {self.event}{':' if pairs else ''}{pairs}"
+        return f"{self._stamp()} {self.level} {self.event}{': ' if self.values else ''}{pairs(self.values)}"
 
     def to_json(self) -> str:
         return json.dumps({"time": self._stamp(), "level": self.level, "event": self.event, **self.values})
@@ -44,6 +43,10 @@ class Entry(NamedTuple):
 
 
 recent: deque[Entry] = deque(maxlen=RECENT_EVENTS)
+
+
+def pairs(values: Mapping[str, object]) -> str:
+    return " ".join([f"{name}={_quoted(value)}" for name, value in values.items()])
 
 
 def _quoted(value: object) -> str:

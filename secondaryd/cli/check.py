@@ -4,14 +4,17 @@ from pathlib import Path
 
 import click
 
-from secondaryd.cli.options import FILE, ZONE, config_option, waiting
+from secondaryd.cli.locate import needed_config
+from secondaryd.cli.options import FILE, ZONE, config_option
+from secondaryd.cli.terminal import waiting
+from secondaryd.control.wording import plural, printable
 
 
 @click.command("check", short_help="Check the configuration and the zone files.")
 @config_option
 @click.option("--zone", type=(ZONE, FILE), metavar="NAME FILE", help="Check just this zone file.")
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
-def command(config_path: Path, zone: tuple[bytes, Path] | None, strict: bool) -> int:
+def command(config_path: Path | None, zone: tuple[bytes, Path] | None, strict: bool) -> int:
     """Check the configuration, the files that it names, and the stored copies of secondary zones.
 
     Nothing is changed or sent, and the daemon need not be running. The exit code is 1 if there is a problem.
@@ -19,28 +22,20 @@ def command(config_path: Path, zone: tuple[bytes, Path] | None, strict: bool) ->
     from secondaryd.cli.inspection import Inspection
     from secondaryd.config.load import load
     from secondaryd.config.schema import Zone
-    from secondaryd.control.wording import printable
 
     found = Inspection()
     with waiting("checking"):
         if zone:
-            subject, content = zone[1], _count(found.zone_file(*zone, Zone()), "record")
+            subject, content = zone[1], plural(found.zone_file(*zone, Zone()), "record")
         else:
-            config = load(config_path, needs_zone_files=True)
-            found.everything(config, config_path)
-            subject, content = (
-                config_path,
-                _count(len(config.zones), "zone") + " and a resolver" * bool(config.resolver),
-            )
+            subject = needed_config(config_path)
+            config = load(subject, needs_zone_files=True)
+            found.everything(config, subject)
+            content = plural(len(config.zones), "zone") + " and a resolver" * bool(config.resolver)
     for line in (*found.errors, *found.warnings):
         click.echo(printable(line), err=True)
     if found.errors or (strict and found.warnings):
         return 1
-    click.echo(
-        printable(f"{subject}: ok, {content}" + f", {_count(len(found.warnings), 'warning')}" * bool(found.warnings))
-    )
+    content += f", {plural(len(found.warnings), 'warning')}" * bool(found.warnings)
+    click.echo(printable(f"{subject}: ok, {content}"))
     return 0
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

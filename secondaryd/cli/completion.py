@@ -14,7 +14,7 @@ def command(context: click.Context, shell: str) -> None:
 
     \b
     bash:  eval "$(secondaryd completion bash)"
-    zsh:   eval "$(secondaryd completion zsh)"
+    zsh:   eval "$(secondaryd completion zsh)"    # after compinit
     fish:  secondaryd completion fish | source
     """
     click.echo(_SHELLS[shell](context.find_root().command, {}, "secondaryd", "_SECONDARYD_COMPLETE").source())

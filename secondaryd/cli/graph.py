@@ -7,7 +7,7 @@ import click
 
 from secondaryd.cli import graph_sources
 from secondaryd.cli.graph_text import to_dot, to_text
-from secondaryd.cli.locate import default_config
+from secondaryd.cli.locate import DEFAULT_STATE_DIR, usual_config
 from secondaryd.cli.options import FILE, ZONE
 from secondaryd.cli.survey import read_all
 from secondaryd.cli.terminal import waiting
@@ -20,7 +20,7 @@ from secondaryd.net.address import parse_endpoint
 from secondaryd.wire.text import name_to_text
 
 _PROBE_TIMEOUT = 1
-_SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot"}
+_SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".txt": "text", "": "text"}
 
 
 @click.command("graph", short_help="Draw a zone's transfer graph, with serials and timers.")
@@ -35,14 +35,18 @@ def command(zone: bytes, sources: tuple[str, ...], form: str | None, output: Pat
     Each SOURCE is one daemon: its configuration file, its state folder, or the URL of its HTTP listener. Write
     NAME=SOURCE to label it, or ADDRESS=SOURCE if the others know it by an address that it does not listen on.
     """
+    form = form or (_SUFFIXES.get(output.suffix.lower()) if output else "text")
+    if not form:
+        raise click.UsageError("name the file .svg, .dot or .txt, or give --format")
+    sources = sources or (str(usual_config() or DEFAULT_STATE_DIR),)
     name = short_name(name_to_text(zone))
     with waiting("asking"):
-        graph = graph_of(graph_sources.read(source, zone) for source in sources or [str(default_config())])
+        graph = graph_of(graph_sources.read(source, zone) for source in sources)
         if not graph.nodes:
             raise SecondarydError(f"no daemon given has the zone {name}")
         if probe:
             _ask_the_others(graph, zone)
-    match form or _SUFFIXES.get(output.suffix.lower() if output else ""):
+    match form:
         case "svg":
             text = tostring(draw(graph, f"Transfer graph of {name}"), "unicode")
         case "dot":

@@ -25,7 +25,17 @@ COMMANDS = {
 }
 
 
+class _PipeClosed(Exception):
+    """Carries a BrokenPipeError past click, which would exit 1. From `status` that would mean a zone's trouble."""
+
+
 class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise _PipeClosed from None
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -83,6 +93,8 @@ def invoke(arguments: list[str], complain: Callable[[str, int], int]) -> int:
         return complain(f"{' '.join(error.format_message().split())} (see {command} --help)", error.exit_code)
     except click.ClickException as error:
         return complain(error.format_message(), error.exit_code)
+    except _PipeClosed:
+        raise BrokenPipeError from None
     except click.Abort:
         raise KeyboardInterrupt from None
     return code if isinstance(code, int) else 0

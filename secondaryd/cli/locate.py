@@ -16,14 +16,24 @@ DEFAULT_STATE_DIR = Path("state")
 _TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
 
 
-def _usual_config() -> Path | None:
+def usual_config() -> Path | None:
     if named := os.environ.get("SECONDARYD_CONFIG"):
         return Path(named)
     return next(filter(os.path.exists, USUAL_CONFIGS), None)
 
 
 def default_config() -> Path:
-    return _usual_config() or USUAL_CONFIGS[0]
+    return usual_config() or USUAL_CONFIGS[0]
+
+
+def needed_config(given: Path | None) -> Path:
+    """For the commands that can do nothing without one. Raises SecondarydError."""
+    if found := given or usual_config():
+        return found
+    raise SecondarydError(
+        f"there is no ./{USUAL_CONFIGS[0]} or {USUAL_CONFIGS[1]}; give --config FILE, "
+        "or do without: secondaryd run --zone NAME --primary ADDRESS"
+    )
 
 
 def state_dir_of(config: Path) -> Path:
@@ -53,7 +63,7 @@ class Daemon(Client):
     def __init__(self, config_path: Path | None, state_dir: Path | None, patience: float = 30) -> None:
         super().__init__(state_dir or DEFAULT_STATE_DIR, patience)
         self.config_path = config_path
-        self._unread = None if state_dir else config_path or _usual_config()
+        self._unread = None if state_dir else config_path or usual_config()
 
     @property
     def state_dir(self) -> Path:

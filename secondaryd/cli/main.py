@@ -1,5 +1,6 @@
 """The program's entry: runs a command, and turns whatever goes wrong into a line and an exit code."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ INTERRUPTED, PIPE_CLOSED = 130, 141
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # The locale may lack a graph's arrows, or a name's letters.
     try:
         code = _dispatch_ungrouped(sys.argv[1:])
         sys.stdout.flush()

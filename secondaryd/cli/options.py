@@ -9,23 +9,20 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from secondaryd.cli.locate import CONFIG_HELP, Daemon, default_config
-from secondaryd.cli.terminal import waiting
+from secondaryd.cli.locate import CONFIG_HELP, Daemon
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_from_text
-
-__all__ = ["FILE", "FOLDER", "ZONE", "config_option", "finds_daemon", "waiting"]
 
 FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
 FOLDER = click.Path(path_type=Path, file_okay=False, readable=False)
 
-config_option = click.option("--config", "-c", "config_path", type=FILE, default=default_config, help=CONFIG_HELP)
+config_option = click.option("--config", "-c", "config_path", type=FILE, help=CONFIG_HELP)
 
 
 def finds_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --config and --state-dir, and pass the command a client called `daemon`."""
 
-    @click.option("--config", "-c", "config_path", type=FILE, help=CONFIG_HELP)
+    @config_option
     @click.option("--state-dir", type=FOLDER, help="The daemon's state folder, instead of --config.")
     @wraps(command)
     def with_daemon(config_path: Path | None, state_dir: Path | None, **arguments: object) -> object:
@@ -41,7 +38,7 @@ class _Zone(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Generi
         try:
             return name_from_text(value).lower()
         except ValueError as error:
-            self.fail(str(error), param, ctx)
+            self.fail(f"{value!r} is not a domain name: {error}", param, ctx)
 
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
         with suppress(SecondarydError):

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from secondaryd.cli.locate import CONFIG_HELP, DEFAULT_STATE_DIR, default_config
-from secondaryd.cli.options import FILE, FOLDER
+from secondaryd.cli.locate import DEFAULT_STATE_DIR, needed_config
+from secondaryd.cli.options import FOLDER, config_option
 
 
 @click.command("run", short_help="Run the server in the foreground.")
-@click.option("--config", "-c", "config_path", type=FILE, help=CONFIG_HELP)
+@config_option
 @click.option("--zone", help="Follow this one zone, with no configuration file.")
 @click.option("--primary", "primaries", metavar="ADDRESS", multiple=True, help="Its primary. May be repeated.")
 @click.option("--listen", metavar="ADDRESS", multiple=True, help="With --zone. Default: port 5300 on loopback.")
@@ -31,7 +31,7 @@ def command(
     if zone is not None and not primaries:
         raise click.UsageError("--zone needs --primary ADDRESS")
     if zone is None:
-        config = load(config_path or default_config())
+        config = load(needed_config(config_path))
     else:
         config = single_zone(zone, primaries, listen, state_dir or DEFAULT_STATE_DIR)
 

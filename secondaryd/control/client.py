@@ -89,7 +89,7 @@ class Client:
                 sock.connect(address)
                 return sock.dup()
         except (FileNotFoundError, ConnectionRefusedError):
-            raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir}") from None
+            raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir.absolute()}") from None
 
 
 def _read(stream: BinaryIO, count: int) -> bytes:

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from msgspec.structs import replace
 
+from secondaryd import log
 from secondaryd.control import health, wording
 from secondaryd.control.drawing import draw
 from secondaryd.control.graph import Daemon, graph_of
@@ -130,7 +131,7 @@ def _events(events: list[Event]) -> list[Element]:
     rows = []
     for event in sorted(events, key=lambda event: event.time)[: -SHOWN_EVENTS - 1 : -1]:
         stamp = time.strftime("%b %d %H:%M:%S", time.gmtime(event.time))
-        values = " ".join(f"{name}={value}" for name, value in event.values.items() if name != "traceback")
+        values = log.pairs({name: value for name, value in event.values.items() if name != "traceback"})
         class_ = {"warning": "warning", "error": "critical"}.get(event.level, "ok")
         rows.append(_row(class_, stamp, event.level, event.event, values))
     return _table("Recent events (UTC)", rows)

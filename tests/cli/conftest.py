@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -16,6 +17,7 @@ class Result(NamedTuple):
 def cli(capsys, monkeypatch, tmp_path):
     """Runs the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("secondaryd.cli.locate.USUAL_CONFIGS", (Path("config.toml"), tmp_path / "etc/config.toml"))
     monkeypatch.delenv("SECONDARYD_CONFIG", raising=False)
 
     def run(*arguments):

@@ -96,9 +96,12 @@ def test_the_daemon_is_found_by_state_folder_or_environment(cli, controls, tmp_p
     [
         ("stauts", 2, 'did you mean "status"?'),
         ("refresh", 2, "secondaryd refresh --help"),
-        ("refresh a..b", 2, "label is empty"),
+        ("refresh a..b", 2, "'a..b' is not a domain name"),
         ("reload --config absent.toml", 1, "absent.toml"),
         ("run --config absent.toml", 1, "absent.toml"),
+        ("run", 1, "--zone NAME --primary ADDRESS"),
+        ("check", 1, "give --config FILE"),
+        ("graph example.com -o graph.png", 2, ".svg"),
         ("run --zone example.com", 2, "--primary"),
         ("run --zone example.com --primary 127.0.0.1 --config x", 2, "--config"),
         ("run --zone example.com --primary 127.0.0.1:99999", 1, "99999"),
@@ -111,6 +114,24 @@ def test_an_error_is_one_line(cli, arguments, code, words):
     result = cli(*arguments.split())
     assert (result.code, result.out, result.err.count("\n")) == (code, "", 1)
     assert words in result.err
+
+
+def test_a_daemon_that_is_not_there_is_named_by_its_whole_path(cli, tmp_path):
+    assert cli("status").err == f"secondaryd is not running with the state folder {tmp_path}/state\n"
+
+
+def test_another_servers_file_is_one_error(cli, tmp_path):
+    (tmp_path / "knot.conf").write_text("server:\n  listen: ::1\n  listen: ::2\n")
+    (line,) = cli("check", "-c", "knot.conf").err.splitlines()
+    assert "`secondaryd import`" in line
+
+
+def test_a_closed_pipe_is_not_taken_for_a_zones_trouble(controls, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as pipe:
+        done = subprocess.run([*SECONDARYD, "status"], cwd=tmp_path, stdout=pipe, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
 
 
 def test_every_command_has_help(cli):

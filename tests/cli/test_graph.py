@@ -1,4 +1,5 @@
 import itertools
+import os
 import random
 import subprocess
 from importlib.resources import files
@@ -15,7 +16,7 @@ from secondaryd.status import DownstreamStatus
 from tests.control.fakes import FakeControls, control_socket, http_listener, primary, status, zone
 from tests.harness.needs import needs
 from tests.harness.ports import free_port
-from tests.harness.servers import Knot, Zone
+from tests.harness.servers import SECONDARYD, Knot, Zone
 from tests.harness.workloads import apex, write_zone
 
 ZONE = "graph.test."
@@ -66,6 +67,18 @@ def test_it_joins_an_api_a_control_socket_and_a_foreign_server(cli, tmp_path):
         "└─▶ far serial 7, expired [link fails: REFUSED]",
     ]
     assert "expired" in ElementTree.parse(tmp_path / "g.svg").getroot().itertext()
+
+
+def test_with_no_configuration_it_finds_the_daemon_as_other_commands_do(cli, tmp_path):
+    with control_socket(tmp_path / "state", FakeControls(status(zone(ZONE)))):
+        assert "serial 7, current" in cli("graph", ZONE, "--no-probe").out
+
+
+def test_a_locale_without_arrows_is_no_error(tmp_path):
+    (tmp_path / "config.toml").write_text('[zones.a]\nprimaries = "127.0.0.1:9"\n')
+    environment = os.environ | {"PYTHONIOENCODING": "latin-1"}
+    done = subprocess.run([*SECONDARYD, "graph", "a", "--no-probe"], cwd=tmp_path, env=environment, capture_output=True)
+    assert (done.returncode, done.stderr, len(done.stdout.splitlines())) == (0, b"", 2)
 
 
 def test_an_api_that_is_down_is_one_line(cli):

@@ -153,6 +153,7 @@ def test_includes_are_found_in_a_copied_folder_or_else_noted(from_text, tmp_path
         ("options {\n port 53\n};", "named.conf", "named.conf:3: a semicolon is missing"),
         ("server:\n  listen 53\n", "knot.conf", "knot.conf:2: expected"),
         ("port: 53\n", "nsd.conf", "nsd.conf:1: this setting is in no section"),
+        ("\n\x1b[1mkey\x1b[0m k { };", "named.conf", "named.conf:2: a terminal's colour code"),
         ("hello", "x.conf", "cannot tell whose"),
     ],
 )

@@ -4,6 +4,7 @@ import subprocess
 from html.parser import HTMLParser
 
 from secondaryd.control import page
+from secondaryd.status import Event
 from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener, status, zone
 from tests.harness.needs import needs
 
@@ -71,6 +72,12 @@ def test_it_shows_state_time_left_neighbours_and_events():
     texts = Document(page.render(busy_status()).decode()).texts
     assert {"still answering, expires in 5d 21h", "192.0.2.2", "192.0.2.9:53", "office", "refresh failed"} <= set(texts)
     assert "TSIG BADTIME 6m ago: its clock is 412s ahead of ours" in texts
+
+
+def test_events_are_in_the_logs_grammar():
+    event = Event(time=0, level="info", event="starting", values={"compiled": True, "error": "no reply"})
+    texts = Document(page.render(status(events=[event])).decode()).texts
+    assert 'compiled=true error="no reply"' in texts
 
 
 def test_it_needs_nothing_from_outside():

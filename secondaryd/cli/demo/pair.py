@@ -42,5 +42,6 @@ def serve(stage: Stage, folder: Path) -> None:
     zone = min((path.stem for path in files), key=len)
     click.echo(f"\nThat is the secondary. It follows a primary on {stage.address('primary')}. Try:\n")
     say(f"dig @{server.host} -p {server.port} {shlex.quote(zone)} SOA +expire")
+    say(f"{program()} status --config {shlex.quote(str(stage.config('secondary')))}")
     say(f"{program()} reload --config {primary}    # after you edit a zone and raise its serial")
     click.echo(f"\nThe status page is at http://{stage.address('secondary', 'http')}/. Ctrl-C stops both.")

@@ -33,8 +33,9 @@ class Files:
             raise SecondarydError(f"{path}: it includes itself, or includes go too far")
         try:
             text = read_text(path)
-            if "\0" in text:  # It could end up in a path, where the system's calls do not allow it.
-                raise BadSyntax(text.count("\n", 0, text.index("\0")) + 1, "a NUL byte; is this a text file?")
+            if found := re.search("[\0\x1b]", text):  # A NUL could end up in a path, where the system refuses it.
+                what = "a NUL byte; is this a text file?" if found[0] == "\0" else "a terminal's colour code; remove it"
+                raise BadSyntax(text.count("\n", 0, found.start()) + 1, what)
             statements = self._parse(text, str(path))
         except OSError as error:
             raise SecondarydError(f"{path}: {reason(error)}") from None

@@ -7,7 +7,7 @@ non-terminals that appear above it. Wider scopes are for answers whose names or 
 import math
 from collections.abc import Callable, Iterable, Iterator
 
-from secondaryd.expire.flush import Flush, least, whole_zone
+from secondaryd.expire.flush import Flush, whole_zone
 from secondaryd.expire.message import Scope
 from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, NS, NSEC, NSEC3, RRSIG, SOA, ZONEMD, A
 from secondaryd.wire.name import is_wildcard, name_end, parent
@@ -22,19 +22,13 @@ Exists = Callable[[bytes], bool]
 _RRset = tuple[int, frozenset[bytes]]  # The TTL and the data.
 
 
-def plan(change: Change, exists: Exists | None = None) -> list[Flush]:
-    """The least set of flushes after which no cached answer is older than the change.
+def needs(change: Change, exists: Exists | None = None, limit: float = math.inf) -> list[Flush]:
+    """The flushes after which no cached answer is older than the change. Past `limit` of them, the whole zone goes.
+
+    Narrow ones are kept beside wide ones, for a cache that knows no scopes; `least` drops them.
 
     `exists` says whether a name is in the new version. It is asked only about wildcards, and without it there may
     be one anywhere, which widens the flush of a name that appears or vanishes.
-    """
-    return least(needs(change, exists))
-
-
-def needs(change: Change, exists: Exists | None = None, limit: float = math.inf) -> list[Flush]:
-    """The plan before wide flushes absorb narrow ones, which a cache that knows no scopes can still use.
-
-    Past `limit` flushes the planning stops, and the whole zone goes.
     """
     if change.old_soa is None:
         return []  # Nothing is known of what caches hold, or for how long.

@@ -75,7 +75,9 @@ class Lookup:
         def get(name: bytes, slot: int) -> Entry | None:
             """Asked for DS, the route above may have said that this route's zone is absent, or an alias."""
             entry = source(name, slot)
-            return entry if entry and len(entry.zone) >= len(route.zone) else None
+            if entry is None or len(entry.zone) >= len(route.zone):
+                return entry
+            return entry if route.kind is Kind.FORWARD and entry.server in route.servers else None
 
         if entry := get(name, rtype) or get(name, NO_NAME):
             return entry

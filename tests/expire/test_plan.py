@@ -5,8 +5,9 @@ import dns.rcode
 import dns.rdatatype
 import pytest
 
+from secondaryd.expire.flush import least
 from secondaryd.expire.message import Scope
-from secondaryd.expire.plan import FOREIGN_TTL, needs, plan
+from secondaryd.expire.plan import FOREIGN_TTL, needs
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import is_wildcard, is_within
 from secondaryd.wire.text import name_to_text, type_from_text
@@ -61,6 +62,10 @@ CASES = {
 }
 
 
+def plan(change, exists):
+    return least(needs(change, exists))
+
+
 def planned(before, after, **soa):
     return needs_between(version(before), version(after, 2, **soa), plan)
 
@@ -77,8 +82,8 @@ def test_a_zone_that_becomes_signed_is_flushed_whole():
 
 def test_a_first_version_sends_nothing_and_a_huge_change_flushes_the_zone():
     soa = next(record for record in version("") if record.rtype == SOA)
-    assert plan(Change(ORIGIN, None, soa, complete=False)) == []
-    assert plan(Change(ORIGIN, soa, soa, complete=False, longest_ttl=9000)) == [
+    assert needs(Change(ORIGIN, None, soa, complete=False)) == []
+    assert needs(Change(ORIGIN, soa, soa, complete=False, longest_ttl=9000)) == [
         flush("@ SOA subtree", ttl=9000, denied=True)
     ]
 
@@ -131,7 +136,7 @@ def test_the_narrow_flushes_inside_a_wide_one_are_kept_for_caches_without_scopes
 
 def test_with_no_view_of_the_zone_a_wildcard_may_be_anywhere():
     change = change_between(ORIGIN, version(""), version(f"new {ONE}", 2))
-    assert flush("new A subtree")[:3] in targets(plan(change))
+    assert flush("new A subtree")[:3] in targets(least(needs(change)))
 
 
 OWNERS = [".".join(labels) for depth in (1, 2, 3) for labels in itertools.product("ab*", repeat=depth)]

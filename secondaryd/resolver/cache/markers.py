@@ -54,8 +54,8 @@ class _Marker(NamedTuple):
         if old.version and new.version:
             if old.version.zone != new.version.zone:
                 blind_until = max(blind_until, old.until)
-            elif is_newer(old.version.serial, new.version.serial):
-                version = old.version
+            elif is_newer(old.version.serial, new.version.serial):  # The serial went back, or the messages crossed.
+                blind_until = max(blind_until, old.until, new.until)
         return _Marker(new.epoch, max(old.until, new.until), new.home, version, blind_until)
 
     def judge(self, began: int, shown: Version | None, now: float) -> Verdict:

@@ -134,9 +134,11 @@ class Iteration:
 
     def _read(self, message: Message, server: Server, zone: bytes, name: bytes, rtype: int) -> Reading:
         lookup = self._lookup
-        reply = Reply(message, zone, self._is_routed_here, lookup.settings, lookup.cache.now())
+        reply = Reply(
+            message, zone, self._is_routed_here, lookup.settings, lookup.cache.now(), forwarded=self._forwarded
+        )
         try:
-            reading = reply.read(name, rtype, forwarded=self._forwarded)
+            reading = reply.read(name, rtype)
         except Unusable:
             self._client.demote(server)
             raise

@@ -82,7 +82,10 @@ def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | No
 
 
 class Reply:
-    """A reply from a server of `zone`. `is_routed_here` says whether we would have asked it for a name and type."""
+    """A reply from a server of `zone`. `is_routed_here` says whether we would have asked it for a name and type.
+
+    A forwarder may be set for a name inside a zone, so its denials and proofs may come from above `zone`.
+    """
 
     def __init__(
         self,
@@ -91,24 +94,26 @@ class Reply:
         is_routed_here: Callable[[bytes, int], bool],
         settings: Settings,
         now: float,
+        *,
+        forwarded: bool,
     ) -> None:
         self._message, self._zone, self._is_routed_here = message, zone, is_routed_here
-        self._settings, self._now = settings, now
+        self._settings, self._now, self._forwarded = settings, now, forwarded
         self._answer = gather([record for record in message.answer if is_within(record.owner, zone)])
-        self._authority = gather([record for record in message.authority if is_within(record.owner, zone)])
+        self._authority = gather([record for record in message.authority if forwarded or is_within(record.owner, zone)])
 
-    def read(self, name: bytes, rtype: int, *, forwarded: bool) -> Reading:
+    def read(self, name: bytes, rtype: int) -> Reading:
         """Raises Unusable."""
-        rcode, flags = self._message.rcode, self._message.flags
+        rcode, flags, forwarded = self._message.rcode, self._message.flags, self._forwarded
         if rcode not in (NOERROR, NXDOMAIN, YXDOMAIN):
             raise Unusable(f"answered {rcode_to_text(rcode)}")
         reading = Reading(self._chain(name, rtype), doubtful=not forwarded and flags & (AA | RA) == RA)
         if not reading.entries and rcode == NOERROR and not forwarded:
             reading.entries = self._referral(name)
         if not reading.entries:
-            reading.entries = [self._bare_denial(name, rtype, forwarded)]
+            reading.entries = [self._bare_denial(name, rtype)]
             reading.doubtful = bool(self._message.answer) or not (forwarded or flags & AA)
-        reading.version = self._version(name, reading.entries[0], forwarded)
+        reading.version = self._version(name, reading.entries[0])
         return reading
 
     def _chain(self, name: bytes, rtype: int) -> list[Entry]:
@@ -137,9 +142,9 @@ class Reply:
         entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
         return [entry]
 
-    def _bare_denial(self, name: bytes, rtype: int, forwarded: bool) -> Entry:
+    def _bare_denial(self, name: bytes, rtype: int) -> Entry:
         """A denial with no SOA record is passed on but not kept (RFC 2308 §5)."""
-        message = self._message
+        message, forwarded = self._message, self._forwarded
         if message.rcode == YXDOMAIN:
             raise Unusable("answered YXDOMAIN without a DNAME record")
         refers = any(record.rtype == NS for record in message.authority)
@@ -181,10 +186,10 @@ class Reply:
             name, slot, self._zone, rrset, proof, self._now, expires, authoritative=bool(self._message.flags & AA)
         )
 
-    def _version(self, name: bytes, first: Entry, forwarded: bool) -> Version | None:
+    def _version(self, name: bytes, first: Entry) -> Version | None:
         """From ZONEVERSION (RFC 9660), or else from an SOA record that is, or goes with, the answer."""
         option, path = self._message.option(OPTION_ZONEVERSION), ancestors(name)
-        if option and not forwarded and len(option) == 6 and option[1] == 0 and option[0] < len(path):
+        if option and not self._forwarded and len(option) == 6 and option[1] == 0 and option[0] < len(path):
             return Version(path[-1 - option[0]], int.from_bytes(option[2:]))
         soa = first.rrset or (first.proof[0] if first.proof else None)
         return Version(soa.name, Soa.from_rdata(soa.rdatas[0]).serial) if soa and soa.rtype == SOA else None

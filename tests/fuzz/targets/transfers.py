@@ -3,7 +3,8 @@
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.plan import plan
+from secondaryd.expire.flush import least
+from secondaryd.expire.plan import needs
 from secondaryd.transfer import outgoing
 from secondaryd.transfer.incoming import TransferReader
 from secondaryd.transfer.questions import question
@@ -50,7 +51,7 @@ class Target(Base):
             return
         if change:
             if mode & (INCREMENTAL | COPIED):
-                plan(change)
+                least(needs(change))
             self._serve()
 
     async def _take(self, mode, messages):

@@ -131,6 +131,14 @@ async def test_a_fetch_from_before_is_neither_joined_nor_stored(autojump_clock, 
     assert await resolver.says("www A") == "192.0.2.2"
 
 
+async def test_after_the_serial_goes_back_a_higher_one_proves_nothing(autojump_clock, world):
+    await world.serve("www A 192.0.2.1", serial=100)
+    resolver = world.resolver()
+    resolver.expire("www A", serial=100)
+    resolver.expire("www A", serial=5)
+    assert (await resolver.ask("www A")).answer == records("www 3 A 192.0.2.1")
+
+
 async def test_of_servers_that_all_lag_the_latest_is_believed(autojump_clock, world):
     await world.serve("www A 192.0.2.1")
     resolver = world.resolver(hosts=(HOST, OTHER))

@@ -13,9 +13,10 @@ import pytest
 import trio
 
 from secondaryd.config.load import load_text
+from secondaryd.expire.flush import least
 from secondaryd.expire.link import Link
 from secondaryd.expire.message import build
-from secondaryd.expire.plan import plan
+from secondaryd.expire.plan import needs
 from secondaryd.net.exchange import Exchange
 from secondaryd.resolver.cache.cache import PROVISIONAL_TTL
 from secondaryd.resolver.orders import orders_for
@@ -96,7 +97,7 @@ class Story:
         await load(self.world[HOST].store, ORIGIN, records)
         self.nursery.start_soon(self.catch_up, serial, lag)
         names = {name for record in records for name in ancestors(record.owner)}
-        flushes = plan(change_between(ORIGIN, self.records[-2], records), names.__contains__) if serial else []
+        flushes = least(needs(change_between(ORIGIN, self.records[-2], records), names.__contains__)) if serial else []
         for index in range(CACHES):
             self.acknowledged[index].append(math.inf)
         for index in range(RELAYED):

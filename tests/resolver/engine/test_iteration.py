@@ -10,7 +10,7 @@ from secondaryd.resolver.work import DEADLINE, MAX_QUERIES
 from secondaryd.wire.constants import AA, CD, FORMERR, NXDOMAIN, RA, RD, REFUSED
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
-from tests.resolver.engine.world import HOST, ORIGIN, OTHER, Asked, records, wire
+from tests.resolver.engine.world import HOST, ORIGIN, OTHER, Asked, question_of, records, wire
 
 ROOT_HOST, TLD_HOST = "127.0.0.2", "127.0.0.3"
 
@@ -189,6 +189,19 @@ async def test_a_forwarder_gets_the_whole_name_and_checks_only_what_we_do_not(au
     resolver = world.resolver(*[signer.ds] * signed, forwarders={ROOT: (Server(HOST),)})
     assert (await resolver.ask("a.b A")).secure == signed
     assert (world.questions()[0], flags) == ("a.b A", {RD | CD * signed})
+
+
+@pytest.mark.parametrize("signed", [False, True])
+async def test_a_forwarder_may_be_set_for_a_name_inside_a_zone(autojump_clock, world, signed):
+    signer = Signer("z.test.")
+    await world.serve("a.in A 192.0.2.1; *.w.in A 192.0.2.2; b.w.in A 192.0.2.3", signer=signer)
+    routes = {"forwarders": {wire("in"): (Server(HOST),)}, "stubs": {wire("@"): (Server(HOST),)}}
+    resolver = world.resolver(*[signer.ds] * signed, **routes)
+    expected = {"a.in A": "192.0.2.1", "a.in TXT": "NODATA", "no.in A": "NXDOMAIN", "c.w.in A": "192.0.2.2"}
+    for question, answer in expected.items():
+        assert await resolver.says(question) == answer
+        await trio.sleep(10)
+        assert resolver.cached(*question_of(question)).secure == signed
 
 
 async def test_a_dead_domain_does_not_use_up_a_forwarder(autojump_clock, world, nursery):

@@ -5,7 +5,7 @@ from secondaryd.answer.lookup cimport Lookup
 from secondaryd.wire.octets cimport matches, move
 from secondaryd.wire.writer cimport Writer
 
-cdef int HEADER_SIZE, SLOTS, SLOT_SIZE, _ASKED, _OUTCOME, _WORDS
+cdef int HEADER_SIZE, SLOTS, MAX_RESPONSE, _ASKED, _OUTCOME, _WORDS, _QUESTION_BITS
 
 
 @cython.final
@@ -13,13 +13,15 @@ cdef class Memo:
     cdef int64_t[::1] _index
     cdef unsigned short[::1] _marks
     cdef bytearray _messages
-    cdef int64_t _epoch, _mark, _asked
+    cdef int64_t _mark, _asked, _used, _max_bytes
     cdef Py_ssize_t _slot
 
     cdef int forget(self) except -1
 
-    @cython.locals(asked=int64_t, mixed=int64_t, outcome=int64_t, slot=Py_ssize_t, start=Py_ssize_t)
+    @cython.locals(asked=int64_t, mixed=int64_t, held=int64_t, outcome=int64_t, slot=Py_ssize_t, start=int64_t)
     cdef int recall(self, bytes name, int64_t qtype, bint dnssec, int64_t limit, Writer writer, Lookup lookup) except -2
 
-    @cython.locals(at=Py_ssize_t, size=int64_t, outcome=int64_t)
+    @cython.locals(slot=Py_ssize_t, size=int64_t, outcome=int64_t)
     cdef int keep(self, int rcode, Writer writer, Lookup lookup) except -1
+
+    cdef int _make_room(self) except -1

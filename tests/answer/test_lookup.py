@@ -137,9 +137,10 @@ async def test_the_root_zone_is_a_zone_like_any_other(serve):
     assert short(ask(store, "absent.", "A").authority) == short(ask(store, ".", "DS").authority) == [". SOA"]
 
 
-async def test_a_remembered_response_is_the_same_response_and_dies_with_its_version(serve):
+@pytest.mark.parametrize("max_bytes", [4000, 1 << 20])
+async def test_a_remembered_response_is_the_same_response_and_dies_with_its_version(serve, max_bytes):
     store, rng = await serve(ZONE + "".join(f"big MX {n} www\n" for n in range(40))), random.Random(1)
-    plain, remembering = Responder(Policy()), Responder(Policy(), memo=Memo())
+    plain, remembering = Responder(Policy()), Responder(Policy(), memo=Memo(max_bytes))
     names = ["www", "WWW", "alias", "absent", "x.wild", "into", "x.sub", "mail", "big", "a.b.tree"]
     for text in None, ZONE.replace("192.0.2.1", "192.0.2.9"):
         store = await serve(text) if text else store

@@ -28,7 +28,7 @@ class _Group:
     def __init__(self) -> None:
         self.jobs: list[Callable[[Txn], Any]] = []
         self.outcomes: list[outcome.Maybe[Any]] = []
-        self.done = trio.Event()
+        self.followers: list[trio.lowlevel.Task] = []
 
 
 class Store:
@@ -49,8 +49,12 @@ class Store:
         """
         group, index = self._group, len(self._group.jobs)
         group.jobs.append(job)
-        with trio.CancelScope(shield=True):
-            await (group.done.wait() if index else self._lead(group))
+        if index:  # Cheaper than a shielded wait for an Event.
+            group.followers.append(trio.lowlevel.current_task())
+            await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
+        else:
+            with trio.CancelScope(shield=True):
+                await self._lead(group)
         result: T = group.outcomes[index].unwrap()
         return result
 
@@ -59,7 +63,8 @@ class Store:
         await trio.sleep_until(self._gather_until)
         self._group, began = _Group(), trio.current_time()
         group.outcomes += self._commit(group.jobs)
-        group.done.set()
+        for task in group.followers:
+            trio.lowlevel.reschedule(task)
         now = trio.current_time()
         self._gather_until = now + (min(8 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
 

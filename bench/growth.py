@@ -119,15 +119,16 @@ def busy(work, count):
                 (draining := threading.Thread(target=drain_transfers, args=(ours, stop))).start()
                 ours.zones = followed
                 ours.reload()
-                latencies = changes_during(lambda: not serial(ours.port, "other.test."), small, ours)
+                latencies = changes_during(lambda: not serial(ours.port, "other.test.", 5), small, ours)
                 stop.set()
                 draining.join()
                 load.send_signal(2)
                 result = load.communicate()[0]
             lost = int(re.search(r"Queries lost:\s+(\d+)", result)[1])
-            report(
-                "transfers both ways", queries_per_s=rate, answered=measures.answered(result), lost=lost, **latencies
-            )
+            reached = round(float(re.search(r"Queries per second:\s+([\d.]+)", result)[1]))
+            waited = 1000 * float(re.search(r"Average Latency \(s\):\s+([\d.]+)", result)[1])
+            report("queries during transfers", offered_per_s=rate, answered_per_s=reached, mean_ms=waited, lost=lost)
+            report("a small zone during transfers", **latencies)
             alone, ours.options = ours.memory_mb(), "workers = 2"
             ours.reload()
             time.sleep(2)

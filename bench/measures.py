@@ -104,7 +104,7 @@ def change_one_record(server, zone=ZONE):
 def change_latency(server, wanted, zone=ZONE):
     """Milliseconds from NOTIFY until the serial is served."""
     notify(server.port, zone)
-    return 1000 * seconds_until(lambda: serial(server.port, zone, 0.02) == wanted, 0.0002)
+    return 1000 * seconds_until(lambda: serial(server.port, zone, 5) == wanted, 0.0002)
 
 
 def restart(server, zone=ZONE):

@@ -1,4 +1,4 @@
-"""Memory that main and the workers share: a count of commits, counters, and the rate limiter's table."""
+"""Memory that main and the workers share: a count of commits, a flag, counters, and the rate limiter's table."""
 
 import mmap
 import os
@@ -7,6 +7,7 @@ from secondaryd.answer.codes import COUNTERS
 from secondaryd.answer.ratelimit import SLOTS
 
 MAX_ROWS = 1024
+_BACKLOG = 1
 _FIRST_ROW = 8
 _TABLE = _FIRST_ROW + MAX_ROWS * COUNTERS
 
@@ -25,6 +26,15 @@ class Board:
 
     def count_commit(self) -> None:
         self.commits[0] += 1
+
+    def report_backlog(self) -> None:
+        """A worker found more queries waiting than it takes at once."""
+        self._words[_BACKLOG] = 1
+
+    def take_backlog(self) -> bool:
+        """Whether any has done so since the last call."""
+        reported, self._words[_BACKLOG] = self._words[_BACKLOG], 0
+        return bool(reported)
 
     def row(self, number: int) -> memoryview:
         self._rows = max(self._rows, number + 1)

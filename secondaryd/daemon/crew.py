@@ -1,5 +1,6 @@
 """Starts worker processes. No event loop is needed, so they can be answering while main is still loading one."""
 
+import os
 import pickle
 import socket
 import subprocess
@@ -98,6 +99,10 @@ class Crew:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
         self.hands.append(hand := Hand(post, row, process, leash))
         return hand
+
+    def needs_processor(self) -> bool:
+        """Whether the workers are falling behind, and main has no processor to itself."""
+        return self.board.take_backlog() and len(os.sched_getaffinity(0)) <= len(self.hands)
 
     def dismiss(self, hand: Hand) -> int:
         """End a worker, if it has not ended, and return its exit status."""

@@ -29,6 +29,7 @@ from secondaryd.transfer.requests import Requests
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.text import name_to_text
+from secondaryd.zone.pace import pause_while
 from secondaryd.zone.store import Store
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Service:
         return self._started and self._foreman.all_ready()
 
     async def run(self) -> None:
+        pause_while(self.crew.needs_processor)
         listening = control.listen(self.config.server.state_dir)
         with listening, trio.open_signal_receiver(signal.SIGHUP, signal.SIGINT, signal.SIGTERM) as signals:
             async with trio.open_nursery() as nursery:

@@ -15,6 +15,7 @@ from secondaryd.daemon.desk import Desk
 from secondaryd.daemon.handover import Channels
 from secondaryd.daemon.orders import READY, RETIRE, Orders
 from secondaryd.daemon.streams import Streams
+from secondaryd.net.batch import BATCH
 from secondaryd.zone.database import Database
 
 TICK = 0.5
@@ -26,7 +27,8 @@ class Worker:
     def __init__(self, leash: socket.socket, orders: Orders) -> None:
         self._leash = leash
         self._idle_limit = orders.manner.policy.tcp_idle
-        self._desk = Desk(orders, Board(orders.board), Database(orders.state_dir, readonly=True))
+        self._board = Board(orders.board)
+        self._desk = Desk(orders, self._board, Database(orders.state_dir, readonly=True))
         channels = Channels(*[_inherit(fd) for fd in orders.channels])
         self._poller = select.epoll()
         self._sockets = {fd: _inherit(fd) for fd in (*orders.udp, *orders.tcp)}
@@ -43,7 +45,8 @@ class Worker:
             ready = poll(TICK, 64)
             for fd, _ in ready:
                 if fd in udp:
-                    udp[fd].serve()
+                    if udp[fd].serve() == BATCH:
+                        self._board.report_backlog()
                 elif fd in sockets:
                     streams.accept(sockets[fd])
                 elif fd != leash:

@@ -11,9 +11,36 @@ import trio
 SLICE = 0.004
 # A small refresh needs a dozen turns of the loop. It gets several for each slice of long work.
 TURNS_BETWEEN_SLICES = 6
+LONGEST_PAUSE = 4  # Slices
 
 T = TypeVar("T")
 Item = TypeVar("Item")
+
+
+class _Courtesy:
+    """One pause for all long work, however many tasks it has. A slice always runs between two pauses."""
+
+    def __init__(self, is_needed: Callable[[], bool]) -> None:
+        self._is_needed = is_needed
+        self._pausing = trio.Lock()
+        self._next_pause = 0.0
+
+    async def show(self) -> None:
+        async with self._pausing:
+            if trio.current_time() >= self._next_pause:
+                for _ in range(LONGEST_PAUSE):
+                    if not self._is_needed():
+                        break
+                    await trio.sleep(SLICE)
+                self._next_pause = trio.current_time() + SLICE
+
+
+_courtesy = trio.lowlevel.RunVar[_Courtesy | None]("courtesy", None)
+
+
+def pause_while(is_needed: Callable[[], bool]) -> None:
+    """From now on, long work on this loop leaves most of its processor to others whenever they need it."""
+    _courtesy.set(_Courtesy(is_needed))
 
 
 class Pace:
@@ -24,9 +51,16 @@ class Pace:
 
     async def rest(self) -> None:
         if time.perf_counter() >= self._until:
-            for _ in range(TURNS_BETWEEN_SLICES if self._until else 0):
-                await trio.lowlevel.checkpoint()
+            if self._until:
+                await _give_way()
             self._until = time.perf_counter() + SLICE
+
+
+async def _give_way() -> None:
+    for _ in range(TURNS_BETWEEN_SLICES):
+        await trio.lowlevel.checkpoint()
+    if courtesy := _courtesy.get():
+        await courtesy.show()
 
 
 async def in_slices(work: Callable[[Callable[[], Iterator[Item]]], T], items: Callable[[], Iterable[Item]]) -> T:

@@ -7,7 +7,7 @@ import click
 from secondaryd.cli.locate import needed_config
 from secondaryd.cli.options import FILE, ZONE, config_option
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.wording import plural, printable
+from secondaryd.control.readable import plural, printable
 
 
 @click.command("check", short_help="Check the configuration and the zone files.")

@@ -10,7 +10,7 @@ from secondaryd.cli.locate import Daemon, default_config
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
-from secondaryd.control.wording import printable
+from secondaryd.control.readable import printable
 from secondaryd.expire.request import Outcome, Request
 
 
@@ -50,7 +50,8 @@ def command(
     request = Request(name, rtype, "subtree" if subtree else "rrset" if rtype else "name", caches, dry_run)
     with waiting("comparing" if between else "flushing"):
         if between or targets["to"]:
-            from secondaryd.cli.expire_direct import Targets, preview, send
+            from secondaryd.cli.expire_direct import Targets, send
+            from secondaryd.cli.expire_preview import preview
 
             chosen = Targets(daemon.config_path or default_config(), **targets)
             outcomes = preview(name, *between, chosen) if between else send(request, chosen)

@@ -1,4 +1,4 @@
-"""The forms of `secondaryd expire` that need no daemon: straight to a cache, and the preview of a change."""
+"""`secondaryd expire --to`: straight to a cache, with no daemon."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,23 +13,15 @@ from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_fil
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.expire.aliases import AliasIndex, IndexFull
 from secondaryd.expire.drivers.base import Batch
 from secondaryd.expire.drivers.choose import driver_for
-from secondaryd.expire.flush import capped
 from secondaryd.expire.manual import flush_for, send_to_all
 from secondaryd.expire.message import OPCODE
-from secondaryd.expire.plan import needs
 from secondaryd.expire.request import Outcome, Request
-from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.net.address import parse_endpoint
 from secondaryd.textfile import read_text
-from secondaryd.wire.constants import SOA
-from secondaryd.wire.name import ancestors
-from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Key
-from secondaryd.zone.diff import change_between
-from secondaryd.zone.masterfile.read import read_zone
 
 
 @dataclass
@@ -104,35 +96,3 @@ def send(request: Request, targets: Targets) -> list[Outcome]:
     flush, caches, opcode = flush_for(request), targets.caches(), targets.opcode()
     drivers = {cache.name: driver_for(cache, opcode) for cache in caches}
     return trio.run(partial(send_to_all, drivers, Batch(flush.name, [flush]), dry_run=request.dry_run))
-
-
-def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list[Outcome]:
-    origin = flush_for(Request(zone)).name
-    old, new = _records(old_file, origin), _records(new_file, origin)
-    names = {name for record in new for name in ancestors(record.owner.lower())}
-    change = change_between(origin, old, new)
-    flushes = needs(change, names.__contains__) if set(old) != set(new) else []
-
-    def find_aliases(batch: Batch) -> list[bytes]:
-        index = AliasIndex()
-        try:
-            index.update(origin, (), new)
-        except IndexFull:
-            return [origin]
-        return index.leading_into(batch.flushes, origin.__eq__)
-
-    protocol = targets.protocol or "expire"
-    outcomes = []
-    for cache in targets.caches() or [Cache(protocol, Endpoint("", 0), protocol)]:
-        batch = Batch(origin, capped(flushes, origin, cache.max_backlog), change.new_soa)
-        outcomes.append(
-            Outcome(cache.name, "planned", "", tuple(driver_for(cache, OPCODE, find_aliases).describe(batch)))
-        )
-    return outcomes
-
-
-def _records(path: Path, origin: bytes) -> list[Record]:
-    records = list(read_zone(path, origin))
-    if not any(record.rtype == SOA and record.owner.lower() == origin for record in records):
-        raise SecondarydError(f"{path} has no SOA record for the zone")
-    return records

@@ -14,7 +14,7 @@ from secondaryd.cli.terminal import waiting
 from secondaryd.control.drawing import draw
 from secondaryd.control.graph import Graph, graph_of
 from secondaryd.control.health import Health
-from secondaryd.control.wording import short_name, span
+from secondaryd.control.readable import short_name, span
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import parse_endpoint
 from secondaryd.wire.text import name_to_text

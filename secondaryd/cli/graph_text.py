@@ -6,7 +6,7 @@ from secondaryd.cli.terminal import table
 from secondaryd.control.drawing import COLOURS
 from secondaryd.control.graph import Edge, Graph
 from secondaryd.control.health import Health
-from secondaryd.control.wording import printable
+from secondaryd.control.readable import printable
 
 _VERBS = {"transfer": "", "flush": "flushes ", "share": "shares with "}
 _STYLES = {"transfer": "solid", "flush": "dashed", "share": "dotted"}

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from secondaryd.cli.options import FILE
-from secondaryd.control.wording import plural
+from secondaryd.control.readable import plural
 from secondaryd.errors import SecondarydError
 
 

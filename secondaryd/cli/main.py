@@ -34,7 +34,7 @@ def main() -> NoReturn:
 
 
 def complain(message: str, code: int = 1) -> int:
-    from secondaryd.control.wording import printable
+    from secondaryd.control.readable import printable
 
     print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
     return code

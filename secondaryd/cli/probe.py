@@ -8,7 +8,7 @@ import msgspec
 from secondaryd.cli.options import ZONE
 from secondaryd.cli.survey import Finding, Reading, judge, read_all
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.control.wording import span
+from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
 

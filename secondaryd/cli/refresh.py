@@ -9,6 +9,7 @@ from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
 from secondaryd.control import wording
 from secondaryd.control.client import Client, Refused
+from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_to_text
 
@@ -40,13 +41,13 @@ def _each(daemon: Client, zones: tuple[bytes, ...], *, full: bool, wait: bool) -
         try:
             succeeded += _one(daemon, zone, full=full, wait=wait)
         except Refused as error:
-            click.echo(wording.printable(str(error)), err=True)
+            click.echo(printable(str(error)), err=True)
     if succeeded < len(zones):
         raise click.exceptions.Exit(1)
 
 
 def _one(daemon: Client, zone: bytes, *, full: bool, wait: bool) -> bool:
-    name = wording.short_name(name_to_text(zone))
+    name = short_name(name_to_text(zone))
     before = daemon.status(zone).zones[0].serial
     with waiting(f"{name}: asking its primaries", lambda: _progress(daemon, zone)):
         after = daemon.refresh(zone, full=full, wait=wait)
@@ -57,8 +58,8 @@ def _one(daemon: Client, zone: bytes, *, full: bool, wait: bool) -> bool:
         return False
     elif full or after.serial != before:
         origin = "" if before in (None, after.serial) else f"{before} -> "
-        how = ", ".join(filter(None, [after.last_success, wording.plural(after.records, "record")]))
-        click.echo(wording.printable(f"{name}: serial {origin}{after.serial}, {how}"))
+        how = ", ".join(filter(None, [after.last_success, plural(after.records, "record")]))
+        click.echo(printable(f"{name}: serial {origin}{after.serial}, {how}"))
     else:
         click.echo(f"{name}: serial {after.serial} is up to date")
     return True

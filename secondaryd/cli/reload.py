@@ -5,7 +5,7 @@ import click
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import Client
-from secondaryd.control.wording import printable, short_name
+from secondaryd.control.readable import printable, short_name
 from secondaryd.errors import SecondarydError
 
 _NAMED = 10

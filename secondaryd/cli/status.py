@@ -7,6 +7,7 @@ from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import coloured, columns, table
 from secondaryd.control import health, wording
 from secondaryd.control.client import Client
+from secondaryd.control.readable import short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.status import Status, ZoneStatus
 
@@ -45,7 +46,7 @@ def command(daemon: Client, zone: bytes | None, as_json: bool, everything: bool)
 
 def in_detail(zone: ZoneStatus) -> list[str]:
     state = coloured(zone.state, health.of_zone(zone))
-    headline = f"{wording.short_name(zone.name)}  {state}: {wording.consequence(zone)}"
+    headline = f"{short_name(zone.name)}  {state}: {wording.consequence(zone)}"
     return [headline, *table(wording.facts(zone) + wording.neighbours(zone), "  ")]
 
 
@@ -71,4 +72,4 @@ def _zone_table(zones: list[ZoneStatus]) -> list[str]:
 
 def _row(zone: ZoneStatus) -> tuple[str, ...]:
     serial = "-" if zone.serial is None else str(zone.serial)
-    return wording.short_name(zone.name), zone.state, serial, wording.time_left(zone), wording.why(zone)
+    return short_name(zone.name), zone.state, serial, wording.time_left(zone), wording.why(zone)

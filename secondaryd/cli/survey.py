@@ -6,7 +6,7 @@ from typing import Literal
 import trio
 from msgspec import Struct
 
-from secondaryd.control.wording import span
+from secondaryd.control.readable import span
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError, ask
 from secondaryd.wire import constants

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import click
 
 from secondaryd.control.health import Health
-from secondaryd.control.wording import printable
+from secondaryd.control.readable import printable
 
 _COLOURS = {Health.OK: "green", Health.WARNING: "yellow", Health.CRITICAL: "red"}
 _WIDEST_COLUMN = 48

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from secondaryd.control import health, wording
 from secondaryd.control.health import Health
+from secondaryd.control.readable import span
 from secondaryd.status import CacheStatus, PrimaryStatus, ResolverStatus, ZoneStatus
 
 EdgeKind = Literal["transfer", "flush", "share"]
@@ -87,7 +88,7 @@ def _own_node(daemon: Daemon, zone: ZoneStatus) -> Node:
     serial = "no version" if zone.serial is None else f"serial {zone.serial}"
     timer: str = "primary" if zone.role == "primary" else zone.state
     if health.is_served(zone) and zone.expires_in is not None:
-        timer += f", {wording.span(zone.expires_in)} left"
+        timer += f", {span(zone.expires_in)} left"
     elif zone.role == "primary" and zone.state != "current":
         timer += f", {zone.state}"
     return Node(daemon.name, [serial, timer], health.of_zone(zone))

@@ -12,6 +12,7 @@ from secondaryd.control.drawing import draw
 from secondaryd.control.graph import Daemon, graph_of
 from secondaryd.control.health import Health
 from secondaryd.control.markup import element
+from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.status import Event, Status, ZoneStatus
 
 SHOWN_ZONES, SHOWN_EVENTS, DRAWN_NEIGHBOURS = 25, 30, 6
@@ -51,10 +52,8 @@ def _summary(status: Status, verdict: Health) -> Element:
     tiles = [
         _tile("Zones", _VERDICTS[verdict], wording.census(status.zones), verdict.name.lower()),
         _tile("Queries", f"{queries.udp + queries.tcp:,}", listening),
-        _tile(
-            "Store", wording.size(status.store_bytes), wording.plural(sum(z.records for z in status.zones), "record")
-        ),
-        _tile("Up", wording.span(status.uptime), f"version {status.version}, {wording.build(status.compiled)}"),
+        _tile("Store", size(status.store_bytes), plural(sum(z.records for z in status.zones), "record")),
+        _tile("Up", span(status.uptime), f"version {status.version}, {wording.build(status.compiled)}"),
     ]
     if resolver := status.resolver:
         tiles.append(_tile("Resolver", f"{resolver.cache_entries:,} cached", ", ".join(resolver.listen)))
@@ -73,7 +72,7 @@ def _zones(status: Status, search: str) -> list[Element]:
 
 
 def _zone(zone: ZoneStatus, status: Status) -> Element:
-    name = wording.short_name(zone.name)
+    name = short_name(zone.name)
     heading = element(
         "div",
         element("h2", element("a", name, href=f"api/zones/{quote(zone.name, safe='')}" if name != "." else None)),
@@ -99,14 +98,14 @@ def _not_in_picture(zone: ZoneStatus) -> list[tuple[str, str]]:
         caches=[cache for cache in zone.caches if health.of_cache(cache)],
     )
     left_out = sum(len(kind[DRAWN_NEIGHBOURS:]) for kind in (zone.primaries, zone.downstreams, zone.caches))
-    return wording.neighbours(failing) + [("not drawn", wording.plural(left_out, "neighbour"))] * bool(left_out)
+    return wording.neighbours(failing) + [("not drawn", plural(left_out, "neighbour"))] * bool(left_out)
 
 
 def _time_left(zone: ZoneStatus) -> Element | None:
     if zone.role == "primary" or not zone.soa_expire:
         return None
     left = max(0, int(zone.expires_in or 0)) if health.is_served(zone) else 0
-    words = f"{wording.span(left)} left of {wording.span(zone.soa_expire)}"
+    words = f"{span(left)} left of {span(zone.soa_expire)}"
     return element("progress", words, value=left, max=zone.soa_expire, title=words)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from secondaryd.control.health import lacks_workers, of_cache
+from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,
@@ -13,41 +14,7 @@ from secondaryd.status import (
     ZoneStatus,
 )
 
-_UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 _STATES = ("expired", "failed", "retrying", "loading", "current")
-
-
-def span(seconds: float) -> str:
-    """The two largest units, rounded down: "5d 21h", "4m", "0s"."""
-    left = max(0, int(seconds))
-    parts: list[str] = []
-    for unit, length in _UNITS:
-        count, left = divmod(left, length)
-        if count or parts:
-            parts.append(f"{count}{unit}" if count else "")
-    return " ".join(parts[:2]).strip() or "0s"
-
-
-def size(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if count < 1000:
-            return f"{count:.{0 if unit == 'B' else 1}f} {unit}"
-        count /= 1000
-    return f"{count:.1f} TB"
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def short_name(name: str) -> str:
-    """A name without its last dot, unless it is the root."""
-    return name.removesuffix(".") or "."
-
-
-def printable(text: str) -> str:
-    """Text from a peer or a file must not steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _dated(what: str, ago: float | None) -> str:

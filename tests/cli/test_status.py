@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from secondaryd.control.wording import span
+from secondaryd.control.readable import span
 from secondaryd.status import CacheStatus
 from tests.control.fakes import FakeControls, busy_status, control_socket, status, zone
 

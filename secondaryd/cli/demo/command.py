@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from secondaryd.cli.demo.narration import program
 from secondaryd.cli.options import FOLDER
 from secondaryd.errors import SecondarydError
 
@@ -26,7 +27,7 @@ def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
     """
     from secondaryd.cli.demo import pair
     from secondaryd.cli.demo.stage import Stage
-    from secondaryd.cli.demo.tour import Tour, program
+    from secondaryd.cli.demo.tour import Tour
     from secondaryd.wire.build import COMPILED
 
     with _workplace(folder) as place, Stage(place) as stage:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
+from secondaryd.cli.demo.narration import program, say
 from secondaryd.cli.demo.stage import HOST, Stage
-from secondaryd.cli.demo.tour import program, say
 from secondaryd.cli.status import overview
 from secondaryd.cli.terminal import waiting
 from secondaryd.errors import SecondarydError

@@ -2,23 +2,20 @@
 
 import re
 import shlex
-import shutil
-import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.resources import files
-from pathlib import Path
 
-import click
 import trio
 
 from secondaryd.cli import graph_sources, survey
+from secondaryd.cli.demo.narration import chapter, program, say
 from secondaryd.cli.demo.stage import Stage
 from secondaryd.cli.graph_text import to_text
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.control.graph import graph_of
-from secondaryd.control.wording import span
+from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import ExchangeError, ask
 from secondaryd.net.sockets import unpack_ip
@@ -34,23 +31,6 @@ NEW_ADDRESS = "192.0.2.2"
 _TIMEOUT = 1
 
 
-def say(*lines: str) -> None:
-    for line in lines:
-        click.echo(f"  {line}".rstrip())
-
-
-def program() -> str:
-    """How to type our own command, which after `make demo` is not on the PATH."""
-    beside_python = shutil.which("secondaryd", path=Path(sys.executable).parent)
-    if beside_python and shutil.which("secondaryd") != beside_python:
-        return shlex.quote(beside_python)
-    return "secondaryd"
-
-
-def _chapter(title: str) -> None:
-    click.echo("\n" + click.style(title, bold=True))
-
-
 class Tour:
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
@@ -59,7 +39,7 @@ class Tour:
         samples = files("secondaryd.cli.demo") / "samples"
         (self.stage.folder / ZONE_FILE).write_bytes((samples / ZONE_FILE).read_bytes())
         self.stage.lay({name: (samples / f"{name}.toml").read_text("utf-8") for name in DAEMONS})
-        _chapter("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
+        chapter("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
         started = time.monotonic()
         with waiting(f"starting {len(DAEMONS)} daemons"):
             for name in RESOLVERS:
@@ -72,7 +52,7 @@ class Tour:
         say(*to_text(graph_of(daemons)).splitlines())
 
     def warm_the_caches(self) -> None:
-        _chapter("2. The resolvers cache www.example.com, whose TTL is a day")
+        chapter("2. The resolvers cache www.example.com, whose TTL is a day")
         first, second = RESOLVERS
         before = self._cached(second) or 0
         self.stage.until(lambda: self._www(first), f"{first} to answer")
@@ -82,7 +62,7 @@ class Tour:
             say(f"{name} {how}: {address}, good for {span(ttl)}")
 
     def change_the_zone(self) -> None:
-        _chapter(f"3. The primary changes it to {NEW_ADDRESS}")
+        chapter(f"3. The primary changes it to {NEW_ADDRESS}")
         path = self.stage.folder / ZONE_FILE
         text = re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{NEW_ADDRESS}", path.read_text())
         path.write_text(re.sub(r"\d+(?=\s+; serial)", lambda serial: str(int(serial[0]) + 1), text))
@@ -96,7 +76,7 @@ class Tour:
 
     def stop_the_primary(self) -> None:
         soa = self._reading("primary").soa
-        _chapter(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
+        chapter(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
         self.stage.stop("primary")
         stopped = time.monotonic()
         left = dict.fromkeys(SECONDARIES, 0)
@@ -117,7 +97,7 @@ class Tour:
         say("and the loop would have served the dead zone for ever.")
 
     def hand_over(self) -> None:
-        _chapter("5. Yours to explore")
+        chapter("5. Yours to explore")
         with waiting("starting the primary again"):
             self.stage.start("primary")
             self._await_zone()

@@ -19,7 +19,7 @@ from secondaryd.expire.drivers.choose import driver_for
 from secondaryd.expire.flush import Flush
 from secondaryd.expire.manual import flush_for, send_to_all
 from secondaryd.expire.message import OPCODE
-from secondaryd.expire.request import Outcome, Request
+from secondaryd.expire.request import Outcome, Request, width_of
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.orders import settings_for
 from secondaryd.wire.constants import ANY
@@ -130,7 +130,7 @@ async def send_expire(
 
 
 def _flush(name: str, type: str | None, subtree: bool) -> Flush:
-    return flush_for(Request(name, type, "subtree" if subtree else "rrset" if type else "name"))
+    return flush_for(Request(name, type, width_of(type, subtree)))
 
 
 def _config(**tables: object) -> Config:

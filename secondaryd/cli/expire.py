@@ -11,7 +11,7 @@ from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
 from secondaryd.control.readable import printable
-from secondaryd.expire.request import Outcome, Request
+from secondaryd.expire.request import Outcome, Request, width_of
 
 
 @click.command("expire", short_help="Make caches forget a name now.")
@@ -47,7 +47,7 @@ def command(
     It goes through the daemon to the caches of the zone that holds NAME. It is sent once and is not queued.
     """
     _check(bool(between), bool(rtype or subtree), bool(caches), targets)
-    request = Request(name, rtype, "subtree" if subtree else "rrset" if rtype else "name", caches, dry_run)
+    request = Request(name, rtype, width_of(rtype, subtree), caches, dry_run)
     with waiting("comparing" if between else "flushing"):
         if between or targets["to"]:
             from secondaryd.cli.expire_direct import Targets, send

@@ -9,8 +9,9 @@ from msgspec import Struct
 from secondaryd.control.readable import span
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError, ask
+from secondaryd.transfer.questions import offered, question
 from secondaryd.wire import constants
-from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import rcode_to_text
@@ -34,12 +35,10 @@ class Finding(Struct):
 
 
 async def read(server: Endpoint, zone: bytes, timeout: float) -> Reading:
-    question = Question(zone, constants.SOA)
-    asking = Edns(options=((constants.OPTION_EXPIRE, b""),))
     try:
-        reply = await ask(server, Message(question=question, edns=asking), timeout=timeout)
+        reply = await ask(server, question(zone, constants.SOA, edns=True), timeout=timeout)
         if reply.rcode in (constants.FORMERR, constants.NOTIMP):
-            reply = await ask(server, Message(question=question), timeout=timeout)
+            reply = await ask(server, question(zone, constants.SOA, edns=False), timeout=timeout)
         return _reading(reply, zone)
     except (ExchangeError, Malformed) as error:
         return Reading(error=str(error))
@@ -73,8 +72,7 @@ def _reading(reply: Message, zone: bytes) -> Reading:
         return Reading(error="not authoritative for the zone")
     if not records:
         return Reading(error="has no zone of exactly that name")
-    timer = reply.option(constants.OPTION_EXPIRE) or b""
-    return Reading(soa=Soa.from_rdata(records[0].rdata), left=int.from_bytes(timer) if len(timer) == 4 else None)
+    return Reading(soa=Soa.from_rdata(records[0].rdata), left=offered(reply))
 
 
 def judge(readings: Sequence[Reading]) -> list[list[Finding]]:

@@ -5,7 +5,6 @@ The client sends a COMMAND. The daemon sends any number of WORKING and RECORDS f
 
 import os
 import struct
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -58,7 +57,7 @@ def frame(kind: bytes, value: object = None) -> bytes:
 def socket_address(state_dir: Path) -> Iterator[str]:
     """The socket's address. Addresses hold about 100 bytes, so a longer path goes through an open folder."""
     path = state_dir / SOCKET_NAME
-    if len(os.fsencode(path)) <= _LONGEST_ADDRESS or sys.platform != "linux":
+    if len(os.fsencode(path)) <= _LONGEST_ADDRESS:
         yield str(path)
         return
     folder = os.open(state_dir, os.O_PATH | os.O_DIRECTORY)

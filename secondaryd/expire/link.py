@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 UDP_SHARE = 0.25  # Of the time-out, before TCP is tried.
-_ALPN = {"tls": ("dot",), "https": ("h2",)}
+ALPN = {"tls": ("dot",), "https": ("h2",)}
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Link:
 
     async def open(self) -> trio.abc.Stream:
         """Raises ExchangeError."""
-        context = self._context if self.transport in _ALPN else None
+        context = self._context if self.transport in ALPN else None
         stream = await connect(self.address, timeout=self.timeout, source=self.source)
         if context is None:
             return stream
@@ -63,7 +63,7 @@ class Link:
         from secondaryd.net.tls import client_context
 
         try:
-            return client_context(self.tls_ca, self.tls_cert, self.tls_key, alpn=_ALPN[self.transport])
+            return client_context(self.tls_ca, self.tls_cert, self.tls_key, alpn=ALPN[self.transport])
         except SecondarydError as error:
             raise ExchangeError(str(error)) from None
 

@@ -6,6 +6,11 @@ from msgspec import Struct
 
 # planned: a dry run. partial: the cache confirmed, but may have dropped less than was asked.
 Result = Literal["confirmed", "partial", "unsupported", "failed", "planned"]
+Width = Literal["rrset", "name", "subtree"]
+
+
+def width_of(rtype: str | None, subtree: bool) -> Width:
+    return "subtree" if subtree else "rrset" if rtype else "name"
 
 
 class Request(Struct, frozen=True):
@@ -13,7 +18,7 @@ class Request(Struct, frozen=True):
 
     name: str
     type: str | None = None
-    scope: Literal["rrset", "name", "subtree"] = "name"
+    scope: Width = "name"
     caches: tuple[str, ...] = ()
     dry_run: bool = False
 

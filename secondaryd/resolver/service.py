@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import trio
 
+from secondaryd.expire.link import ALPN
 from secondaryd.net import stream, tls
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
@@ -15,8 +16,6 @@ from secondaryd.resolver.serving.front import Front
 from secondaryd.resolver.sharing.peers import Peers
 from secondaryd.resolver.sharing.relay import Relay
 from secondaryd.status import ResolverStatus
-
-_ALPN = {"tls": ("dot",), "https": ("h2",)}
 
 
 class Service:
@@ -59,9 +58,7 @@ class Service:
         self._places.total = orders.limits.tcp_connections
         self._places.per_source = orders.limits.tcp_connections_per_source
         if orders.identity:
-            self._connections.contexts = {
-                kind: tls.server_context(*orders.identity, alpn=_ALPN[kind]) for kind in _ALPN
-            }
+            self._connections.contexts = {kind: tls.server_context(*orders.identity, alpn=ALPN[kind]) for kind in ALPN}
 
     def listen(self, sockets: Mapping[Listener, socket.socket]) -> None:
         """Serve just these, which become ours to close. A listener that we have already carries on undisturbed."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from secondaryd.net.address import Endpoint
 from secondaryd.wire.record import Record
 
 
@@ -18,7 +19,7 @@ class Server(NamedTuple):
     tls_ca: Path | None = None
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return str(Endpoint(self.host, self.port))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

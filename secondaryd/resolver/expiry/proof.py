@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from secondaryd.expire.message import Expire, soa_of
 from secondaryd.resolver.dnssec.signatures import is_signed
+from secondaryd.resolver.expiry.replay import Stamp
 from secondaryd.wire.constants import CLASS_NONE, IN, RRSIG
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.message import Message
@@ -18,13 +19,6 @@ MAX_SIGNATURES = 4  # For each of the two RRsets.
 
 class Unproven(Exception):
     """Why a message does not meet the profile."""
-
-
-class Stamp(NamedTuple):
-    """What a signed message is remembered by, until the second `end`. It is a repeat if its first digest is known."""
-
-    digests: tuple[bytes, ...]
-    end: int
 
 
 class Claim(NamedTuple):

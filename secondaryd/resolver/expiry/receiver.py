@@ -13,15 +13,13 @@ from secondaryd.expire.message import Expire, Scope, is_discarded, parse, scope_
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.sockets import pack_ip
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.expiry.proof import Claim, Stamp, Unproven, claim_in
-from secondaryd.resolver.expiry.replay import Seen, Serials
+from secondaryd.resolver.expiry.proof import Claim, Unproven, claim_in
+from secondaryd.resolver.expiry.replay import Seen, Serials, Stamp
 from secondaryd.resolver.expiry.senders import Sender, senders_of
 from secondaryd.resolver.request import Later, Outcome, Request
 from secondaryd.resolver.sharing.relay import Relay
+from secondaryd.resolver.work import Ede
 from secondaryd.wire.constants import (
-    EDE_NOT_AUTHORITATIVE,
-    EDE_OTHER,
-    EDE_PROHIBITED,
     FORMERR,
     NOERROR,
     NOTAUTH,
@@ -32,7 +30,6 @@ from secondaryd.wire.message import Message, extended_error
 from secondaryd.wire.name import is_within
 from secondaryd.wire.record import Malformed
 
-EDE_STALE, EDE_BOGUS = 3, 6
 BURST_SECONDS = 2
 SOURCE_FACTOR = 2  # A source's rate over a sender's, so that a real sender meets the limit whose reply is signed.
 PROOF_COST = 5  # What a message with signatures to check counts for at its source.
@@ -76,11 +73,11 @@ class Receiver:
         try:
             return self._authenticate(request, parse(request.message))
         except Malformed as error:
-            return request.reply(FORMERR, extended_error(EDE_OTHER, str(error)))
+            return request.reply(FORMERR, extended_error(Ede.OTHER, str(error)))
         except Unproven as error:
-            return self.refuse(request, str(error), EDE_BOGUS)
+            return self.refuse(request, str(error), Ede.BOGUS)
 
-    def refuse(self, request: Request, why: str, code: int = EDE_PROHIBITED) -> bytes:
+    def refuse(self, request: Request, why: str, code: int = Ede.PROHIBITED) -> bytes:
         self.counters["expire_refused"] += 1
         if self._complaints.spend(None, trio.current_time()):
             name = request.message.question.name if request.message.question else None
@@ -89,7 +86,7 @@ class Receiver:
 
     def _too_many(self, request: Request) -> bytes:
         self.counters["expire_rate_limited"] += 1
-        return request.reply(SERVFAIL, extended_error(EDE_OTHER, "over the rate limit"))
+        return request.reply(SERVFAIL, extended_error(Ede.OTHER, "over the rate limit"))
 
     def _authenticate(self, request: Request, expire: Expire) -> Outcome:
         signed = bool(request.message.answer)
@@ -97,7 +94,7 @@ class Receiver:
         if not senders:
             return self.refuse(request, "not an authorized sender")
         if expire.zone is not None and not is_within(expire.name, expire.zone):
-            return self.refuse(request, "the name is not in the SOA's zone", EDE_NOT_AUTHORITATIVE)
+            return self.refuse(request, "the name is not in the SOA's zone", Ede.NOT_AUTHORITATIVE)
         for sender in senders:
             if not sender.needs_proof and sender.holds(expire.name):
                 return self._apply(request, expire, sender, None)
@@ -107,13 +104,13 @@ class Receiver:
                     return self._too_many(request)
                 self._proving += 1
                 return partial(self._prove, request, expire, sender, claim)
-        return self.refuse(request, "the name is outside the sender's zones", EDE_NOT_AUTHORITATIVE)
+        return self.refuse(request, "the name is outside the sender's zones", Ede.NOT_AUTHORITATIVE)
 
     async def _prove(self, request: Request, expire: Expire, sender: Sender, claim: Claim) -> bytes | None:
         try:
             stamp = claim.prove(await self._engine.zone_keys(claim.zone), self._wall())
         except Unproven as error:
-            return self.refuse(request, str(error), EDE_BOGUS)
+            return self.refuse(request, str(error), Ede.BOGUS)
         finally:
             self._proving -= 1
         outcome = self._apply(request, expire, sender, stamp)
@@ -123,7 +120,7 @@ class Receiver:
         """The message is authentic."""
         now, scope = trio.current_time(), expire.scope if sender.may_widen else Scope.RRSET
         if stale := self._staleness(expire, sender, now):
-            return self.refuse(request, stale, EDE_STALE)
+            return self.refuse(request, stale, Ede.STALE_ANSWER)
         stamp, seen = proof or _tsig_stamp(request), self._seen[None if proof else request.key_name]
         if stamp and seen.has(stamp.digests[0], stamp.end):
             self.counters["expire_repeated"] += 1
@@ -159,4 +156,4 @@ class Receiver:
 
 def _tsig_stamp(request: Request) -> Stamp | None:
     signature = request.message.signature
-    return Stamp((signature.mac,), signature.time + signature.fudge + 1) if signature else None
+    return Stamp.of_tsig(signature) if signature else None

@@ -1,14 +1,27 @@
 """Replay protection (draft §5.4): the messages already seen, and the serials already accepted."""
 
 from collections import OrderedDict
+from typing import NamedTuple
 
 from sortedcontainers import SortedDict
 
 from secondaryd.wire.serial import is_newer
+from secondaryd.wire.tsig import Signature
 
 MAX_SEEN = 250_000
 MAX_ZONES = 100_000
 SERIAL_MEMORY = 900.0
+
+
+class Stamp(NamedTuple):
+    """What a signed message is remembered by, until the second `end`. It is a repeat if its first digest is known."""
+
+    digests: tuple[bytes, ...]
+    end: int
+
+    @staticmethod
+    def of_tsig(signature: Signature) -> "Stamp":
+        return Stamp((signature.mac,), signature.time + signature.fudge + 1)
 
 
 class Seen:

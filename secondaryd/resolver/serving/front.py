@@ -17,12 +17,10 @@ from secondaryd.resolver.serving.finished import FinishedCache
 from secondaryd.resolver.serving.responses import Manner, objection, render
 from secondaryd.resolver.serving.waiting import Waiting
 from secondaryd.resolver.sharing.peers import Peers
+from secondaryd.resolver.work import Ede
 from secondaryd.wire.constants import (
     BADVERS,
     CD,
-    EDE_NOT_AUTHORITATIVE,
-    EDE_OTHER,
-    EDE_PROHIBITED,
     FORMERR,
     HEADER_SIZE,
     NOTAUTH,
@@ -40,7 +38,7 @@ from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Rejected, Tsig
 
 FINISHED_SHARE = 4  # Finished responses take at most this fraction of the cache's size, on top of it.
-_BUSY = extended_error(EDE_OTHER, "too many questions are waiting")
+_BUSY = extended_error(Ede.OTHER, "too many questions are waiting")
 
 
 class Front:
@@ -112,7 +110,7 @@ class Front:
         self._counters["queries"] += 1
         if not welcome and not self._acl.allows(request.client.host, request.key_name, request.client.names):
             self._counters["refused"] += 1
-            return request.reply(REFUSED, extended_error(EDE_PROHIBITED))
+            return request.reply(REFUSED, extended_error(Ede.PROHIBITED))
         query, question = request.message, request.message.question
         if (refusal := objection(request)) or question is None:
             return refusal
@@ -125,7 +123,7 @@ class Front:
             return request.signed(response)
         if not query.flags & RD:
             return request.reply(
-                REFUSED, extended_error(EDE_NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
+                REFUSED, extended_error(Ede.NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
             )
         if (place := self._waiting.enter(now)) is None:
             return self._overloaded(request)

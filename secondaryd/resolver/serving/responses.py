@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.result import Result
+from secondaryd.resolver.work import Ede
 from secondaryd.wire.constants import (
     AD,
     ANY,
     AXFR,
-    EDE_NOT_SUPPORTED,
     FORMERR,
     HEADER_SIZE,
     IN,
@@ -45,9 +45,9 @@ def objection(request: Request) -> bytes | None:
     if question is None or question.rtype in (OPT, TSIG):
         return request.reply(FORMERR, flags=RA)
     if question.rclass != IN or question.rtype in (AXFR, IXFR):
-        return request.reply(REFUSED, extended_error(EDE_NOT_SUPPORTED), flags=RA)
+        return request.reply(REFUSED, extended_error(Ede.NOT_SUPPORTED), flags=RA)
     if is_meta(question.rtype) and question.rtype != ANY:
-        return request.reply(NOTIMP, extended_error(EDE_NOT_SUPPORTED), flags=RA)
+        return request.reply(NOTIMP, extended_error(Ede.NOT_SUPPORTED), flags=RA)
     return None
 
 

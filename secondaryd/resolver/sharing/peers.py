@@ -13,7 +13,7 @@ from secondaryd.config.resolver import Sharing
 from secondaryd.net.address import Endpoint
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.expiry.replay import Seen
+from secondaryd.resolver.expiry.replay import Seen, Stamp
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import AD, IN, NOERROR, QR, QUERY, RA, RD, TC
 from secondaryd.wire.message import Edns, Message, Question, TooLarge
@@ -86,7 +86,7 @@ class Peers:
             if self._complaints.spend(None, trio.current_time()):
                 log.warning("shared answer refused", key=signature.key_name, reason=str(rejected))
             return
-        now, end, stored = self._wall(), signature.time + signature.fudge + 1, 0
+        now, end, stored = self._wall(), Stamp.of_tsig(signature).end, 0
         if _is_positive(message) and self._seen.can_tell(end) and not self._seen.has(signature.mac, end):
             self._seen.add(signature.mac, end, now)
             records = [record for record in message.answer if record.rclass == IN]

@@ -64,7 +64,7 @@ class Reading:
         return bool(ours and theirs and ours.zone == theirs.zone and is_newer(ours.serial, theirs.serial))
 
 
-def lifetime(ttl: float, settings: Settings) -> float:
+def _lifetime(ttl: float, settings: Settings) -> float:
     return min(max(ttl, settings.min_ttl), settings.max_ttl)
 
 
@@ -138,7 +138,7 @@ class Reply:
             return []
         proof = (soa, *self._proofs(soa.signatures[0])) if soa.signatures else (soa,)
         entry = self._entry(name, NO_NAME if self._message.rcode == NXDOMAIN else rtype, None, proof)
-        limit = min(lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
+        limit = min(_lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
         entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
         return [entry]
 
@@ -151,7 +151,7 @@ class Reply:
         if message.rcode == NOERROR and refers and not message.flags & (RA if forwarded else AA):
             raise Unusable("does not offer recursion" if forwarded else "does not serve the zone")
         entry = self._entry(name, NO_NAME if message.rcode == NXDOMAIN else rtype, None, self._proofs(None))
-        entry.expires = self._now + lifetime(0, self._settings)
+        entry.expires = self._now + _lifetime(0, self._settings)
         return entry
 
     def _referral(self, name: bytes) -> list[Entry]:
@@ -181,7 +181,7 @@ class Reply:
 
     def _entry(self, name: bytes, slot: int, rrset: RRset | None, proof: tuple[RRset, ...] = ()) -> Entry:
         ttl = min([part.ttl for part in (rrset, *proof) if part], default=0)
-        expires = self._now + lifetime(ttl, self._settings)
+        expires = self._now + _lifetime(ttl, self._settings)
         return Entry(
             name, slot, self._zone, rrset, proof, self._now, expires, authoritative=bool(self._message.flags & AA)
         )

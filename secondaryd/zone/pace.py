@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Generic, TypeVar
 
 import outcome
@@ -83,6 +83,7 @@ class _Relay(Generic[T, Item]):
         self._go, self._parked = threading.Semaphore(0), threading.Semaphore(0)
         self._result: outcome.Maybe[T] | None = None
         self._stopping = False
+        self._begun: list[Generator[Item, None, None]] = []
 
     async def run(self) -> T:
         threading.Thread(target=self._thread, daemon=True).start()
@@ -100,10 +101,18 @@ class _Relay(Generic[T, Item]):
             self._go.release()
 
     def _thread(self) -> None:
-        self._result = outcome.capture(self._work, self._paced)
+        """An error's traceback would keep an unfinished iterator alive, and with it a view that pins the store."""
+        result = outcome.capture(self._work, self._begin)
+        for items in self._begun:
+            items.close()
+        self._result = result
         self._parked.release()
 
-    def _paced(self) -> Iterator[Item]:
+    def _begin(self) -> Iterator[Item]:
+        self._begun.append(items := self._paced())
+        return items
+
+    def _paced(self) -> Generator[Item, None, None]:
         until = time.perf_counter() + SLICE
         for item in self._items():
             yield item

@@ -14,7 +14,7 @@ from secondaryd.transfer.roster import Move, move_for
 from secondaryd.transfer.schedule import Job, Lane
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
-from secondaryd.zone.errors import LimitExceeded, StoreError
+from secondaryd.zone.errors import StoreError
 from secondaryd.zone.members import Membership
 from secondaryd.zone.pace import Pace, in_slices
 
@@ -56,16 +56,27 @@ class Catalogs:
             if review.clashes and origin != but:
                 self.review(origin)
 
+    def may_give_up(self, origin: bytes) -> bool:
+        """Whether a catalog's `coo` counts now. If not, those that are waiting are reviewed again once it does."""
+        review = self._reviews.get(origin)
+        if review is None:
+            return False
+        if review.is_sound and self.holder.keepers[origin].zone.time_left(self.holder.shop.upstreams.now()) > 0:
+            return True
+        review.is_awaited = True
+        return False
+
 
 class _Review(Job):
     """Brings one catalog's members into line with its served version. A broken or expired one changes nothing."""
 
-    __slots__ = ("_catalogs", "_origin", "clashes")
+    __slots__ = ("_catalogs", "_origin", "clashes", "is_awaited", "is_sound")
 
     def __init__(self, catalogs: Catalogs, origin: bytes) -> None:
         super().__init__()
         self._catalogs, self._origin = catalogs, origin
         self.clashes = 0
+        self.is_sound = self.is_awaited = False
 
     def lane(self) -> Lane:
         return self._catalogs.lane
@@ -83,6 +94,7 @@ class _Review(Job):
                 if not zone.retired and zone.config.catalog:
                     await self._apply(listed)
         except SecondarydError as error:
+            self.is_sound = False
             zone.catalog_error = f"catalog not applied: {error}"
             log.error("catalog not applied", zone=zone.origin, error=error)
             return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
@@ -97,6 +109,9 @@ class _Review(Job):
             await pace.rest()
         if moves:
             log.info("catalog applied", zone=self._origin, members=len(listed) - self.clashes, changed=len(moves))
+        self.is_sound = True
+        if moves or self.is_awaited:
+            self.is_awaited = False
             self._catalogs.review_waiting(but=self._origin)
 
     async def _moves(self, listed: dict[bytes, Membership], pace: Pace) -> list[Move]:
@@ -106,6 +121,8 @@ class _Review(Job):
         for origin, membership in listed.items():
             held = holder.members.get(origin)
             move = None if origin in holder.configured else move_for(origin, membership, held)
+            if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):
+                move = None
             if move is None:
                 self.clashes += 1
                 log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)
@@ -118,7 +135,5 @@ class _Review(Job):
 def _listed(zone: ZoneState, records: Callable[[], Iterator[Record]]) -> dict[bytes, Membership]:
     from secondaryd.zone.catalog import members
 
-    found = members(zone.origin, records())
-    if len(found) > zone.config.max_members:
-        raise LimitExceeded(f"it has {len(found)} members, more than max_members ({zone.config.max_members})")
+    found = members(zone.origin, records(), zone.config.max_members)
     return {origin: Membership(zone.origin, one.unique_id, tuple(one.groups), one.coo) for origin, one in found.items()}

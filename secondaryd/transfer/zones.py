@@ -114,6 +114,8 @@ class Zones:
             keeper = self.keepers[origin] = Keeper(self.shop, ZoneState(origin, config, None))
         zone = keeper.zone
         zone.config, zone.catalog = config, membership.catalog if membership else None
+        if not config.catalog:
+            zone.catalog_error = None
         if config is before or config == before:
             return False
         self._tell_fanout(zone, had_caches=bool(before and before.caches))

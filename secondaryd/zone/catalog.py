@@ -8,7 +8,7 @@ from secondaryd.wire.name import is_within, labels, name_end
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.errors import BadVersion
+from secondaryd.zone.errors import BadVersion, LimitExceeded
 
 
 class BrokenCatalog(BadVersion):
@@ -26,8 +26,8 @@ class Member(NamedTuple):
     coo: bytes | None = None
 
 
-def members(origin: bytes, records: Iterable[Record]) -> dict[bytes, Member]:
-    """By name, in lower case. The records may come in any order. Raises BrokenCatalog."""
+def members(origin: bytes, records: Iterable[Record], most: int = 1 << 62) -> dict[bytes, Member]:
+    """By name, in lower case. The records may come in any order. Raises BrokenCatalog, or LimitExceeded."""
     versions: set[bytes] = set()
     zones: dict[bytes, bytes] = {}
     successors: dict[bytes, bytes] = {}
@@ -44,6 +44,8 @@ def members(origin: bytes, records: Iterable[Record]) -> dict[bytes, Member]:
                 _keep_only(successors, unique_id, record)
             case [b"group", unique_id, b"zones"], False:
                 groups.setdefault(unique_id, set()).add(_text(record))
+        if max(len(zones), len(successors), len(groups)) > most:
+            raise LimitExceeded(f"it has more members than max_members ({most})")
     _check_version(versions)
     found: dict[bytes, Member] = {}
     for unique_id, name in zones.items():

@@ -1,3 +1,4 @@
+import pytest
 import trio
 
 from tests.transfer.puppet import AXFR, Puppet
@@ -89,6 +90,39 @@ async def test_a_member_moves_only_when_its_catalog_gives_it_up(autojump_clock, 
     assert node.status("a.example.").catalog == "one.invalid."
     await producer.publish(node, "one.invalid.", "a.zones PTR a.example.\ncoo.a.zones PTR two.invalid.")
     assert (node.status("a.example.").catalog, node.serial("a.example.")) == ("two.invalid.", 2)
+
+
+@pytest.mark.parametrize("fault", ["broken", "expired"])
+async def test_a_catalog_that_is_broken_or_expired_gives_up_no_member(autojump_clock, world, fault):
+    producer, node = await consumer(world, refresh=10, expire=100)
+    leaving = "a.zones PTR a.example.\ncoo.a.zones PTR two.invalid."
+    await producer.publish(node, "one.invalid.", leaving)
+    if fault == "broken":
+        await producer.publish(node, "one.invalid.", leaving, version=1)
+    else:
+        producer.script[6] = lambda ask: producer.usual(ask, rcode=5 * (ask.question.name == wire("one.invalid.")))
+        await trio.sleep(200)
+    await producer.publish(node, "two.invalid.", "a.zones PTR a.example.")
+    assert node.status("a.example.").catalog == "one.invalid."
+    producer.script.clear()
+    await producer.publish(node, "one.invalid.", leaving)
+    assert node.status("a.example.").catalog == "two.invalid."
+
+
+async def test_a_catalog_past_max_members_changes_nothing(autojump_clock, world):
+    producer, node = await consumer(world)
+    await node.reload(CONFIG.replace("groups =", "max_members = 2\ngroups ="))
+    await producer.publish(node, "one.invalid.", "c.zones PTR c.\nd.zones PTR d.\ne.zones PTR e.")
+    assert "max_members (2)" in node.status("one.invalid.").error
+    assert (node.ask("a.example.").rcode, node.ask("c.").rcode) == (0, 5)
+
+
+async def test_a_zone_that_is_no_longer_a_catalog_is_not_reported_as_a_broken_one(autojump_clock, world):
+    _, node = await consumer(world)
+    assert "no version record" in node.status("two.invalid.").error
+    await node.reload(CONFIG.replace("catalog = true\n\n", "\n"))
+    await trio.sleep(2)
+    assert (node.status("two.invalid.").state, node.status("two.invalid.").error) == ("current", None)
 
 
 async def test_dropping_a_catalog_drops_its_members(autojump_clock, world):

@@ -1,6 +1,7 @@
 import pytest
 
 from secondaryd.zone.catalog import BrokenCatalog, Member, members
+from secondaryd.zone.errors import LimitExceeded
 from tests.zone.masterfile.files import APEX, ORIGIN, records
 
 VERSION = 'version TXT "2"\n'
@@ -24,6 +25,14 @@ zones PTR d.example.
         b"\1a\7example\0": Member(b"one", ("big zones", "signed"), b"\3new\7catalog\0"),
         b"\1b\7example\0": Member(b"two"),
     }
+
+
+def test_reading_stops_at_the_first_member_too_many(tmp_path):
+    listed = records(tmp_path, APEX + VERSION + "$GENERATE 1-10 m$.zones PTR z$.example.")
+    assert len(members(ORIGIN, listed, most=10)) == 10
+    with pytest.raises(LimitExceeded, match=r"max_members \(3\)"):
+        members(ORIGIN, unread := iter(listed), most=3)
+    assert len(list(unread)) == 6
 
 
 def test_a_catalog_may_be_empty(tmp_path):

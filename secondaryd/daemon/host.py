@@ -18,7 +18,11 @@ _DESCRIPTORS = 1 << 16
 def claim(state_dir: Path) -> Iterator[None]:
     """Make the state folder, closed to other users, and be its only daemon."""
     try:
-        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for above in reversed(state_dir.parents):
+            if not above.exists():
+                above.mkdir(exist_ok=True)
+                above.chmod(0o755)  # Whatever the umask, server.user must be able to pass through.
+        state_dir.mkdir(mode=0o700, exist_ok=True)
         lock = os.open(state_dir / "lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
     except OSError as error:
         raise SecondarydError(f"cannot use the state folder {state_dir}: {reason(error)}") from None
@@ -38,7 +42,7 @@ def claim(state_dir: Path) -> Iterator[None]:
 
 
 def become(user: str, state_dir: Path, own_files: tuple[str, ...]) -> None:
-    """Give the state folder and our files in it to `user`, and drop privileges for good."""
+    """Give `user` our files, and the state folder unless it holds others too. Then drop privileges for good."""
     try:
         account = pwd.getpwnam(user)
     except KeyError:
@@ -49,14 +53,33 @@ def become(user: str, state_dir: Path, own_files: tuple[str, ...]) -> None:
         for name in own_files:
             with suppress(FileNotFoundError):
                 os.chown(state_dir / name, account.pw_uid, account.pw_gid, follow_symlinks=False)
-        os.chown(state_dir, account.pw_uid, account.pw_gid)
+        if not (foreign := _foreign_file(state_dir, own_files)):
+            os.chown(state_dir, account.pw_uid, account.pw_gid)
         os.initgroups(user, account.pw_gid)
         os.setresgid(account.pw_gid, account.pw_gid, account.pw_gid)
         os.setresuid(account.pw_uid, account.pw_uid, account.pw_uid)
     except OSError as error:
         raise SecondarydError(f"cannot become the user {user}: {reason(error)}; start as root") from None
+    if not os.access(state_dir, os.W_OK | os.X_OK):
+        cause = f'it also holds "{foreign}"; give state_dir a folder of its own' if foreign else "one above is closed"
+        raise SecondarydError(f"the user {user} cannot use the state folder {state_dir}: {cause}")
     if not os.access(__file__, os.R_OK) or not os.access(os.__file__, os.R_OK):
         raise SecondarydError(f"the user {user} cannot read the installed program; install it under /opt or /usr")
+
+
+def _foreign_file(state_dir: Path, own_files: tuple[str, ...]) -> str | None:
+    """Whoever owns a folder can replace what is in it, such as a configuration that root will read."""
+    ours = (*own_files, "lost+found")
+    foreign = [path.name for path in state_dir.iterdir() if path.name not in ours and not path.is_socket()]
+    return min(foreign, default=None)
+
+
+def close_to_others(state_dir: Path, own_files: tuple[str, ...]) -> None:
+    """Files that were copied in, as from a backup, may have come with wider modes."""
+    for name in own_files:
+        with suppress(OSError):
+            if not (state_dir / name).is_symlink():
+                (state_dir / name).chmod(0o600)
 
 
 def raise_descriptor_limit() -> None:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
     from secondaryd.resolver.process import ResolverProcess
 
+_OWN_FILES = ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock")
+
 
 class Started(NamedTuple):
     """What exists before the event loop does."""
@@ -46,7 +48,8 @@ def start(config: Config, stack: ExitStack) -> Started:
     listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
     if config.server.user:
         _read_keys(config)
-        host.become(config.server.user, state_dir, ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock"))
+        host.become(config.server.user, state_dir, _OWN_FILES)
+    host.close_to_others(state_dir, _OWN_FILES)
     crash.watch(state_dir)
     board, clock = Board(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
@@ -65,7 +68,8 @@ def _read_keys(config: Config) -> None:
     """While we may. One that cannot be read is reported when it is needed."""
     peers: list[Remote | Cache] = [*config.remotes.values(), *config.caches.values()]
     paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
-    for path in paths | {zone.expire_signing_key for zone in config.zones.values()}:
+    paths |= {one.expire_signing_key for zone in config.zones.values() for one in (zone, *zone.groups.values())}
+    for path in paths:
         with suppress(OSError):
             if path:
                 read_guarded(path, Path.read_bytes)

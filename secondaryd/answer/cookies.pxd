@@ -9,7 +9,7 @@ cdef int OPTION_COOKIE, _SIZE, _LIFETIME, _FUTURE
 
 @cython.final
 cdef class Cookies:
-    cdef SipHash _hash
+    cdef SipHash _hash, _spare
     cdef bytearray _input
 
     @cython.locals(made=int64_t, given=uint64_t, i=Py_ssize_t)
@@ -19,4 +19,4 @@ cdef class Cookies:
     cpdef int write(self, Writer writer, bytes packet, Py_ssize_t at, bytes source, int64_t now) except -1
 
     @cython.locals(i=Py_ssize_t)
-    cdef uint64_t _digest(self, bytes source) except? 0
+    cdef uint64_t _digest(self, SipHash keyed, bytes source) except? 0

@@ -10,10 +10,14 @@ _FUTURE = 300
 
 
 class Cookies:
-    """In each method the client's COOKIE option begins at `packet[at]`, and `now` is seconds since 1970."""
+    """In each method the client's COOKIE option begins at `packet[at]`, and `now` is seconds since 1970.
 
-    def __init__(self, secret: bytes) -> None:
+    Cookies made with the `spare` secret are valid too, so that a secret can be changed in stages (RFC 9018 §5).
+    """
+
+    def __init__(self, secret: bytes, spare: bytes = b"") -> None:
         self._hash = SipHash(secret)
+        self._spare = SipHash(spare) if spare else None
         self._input = bytearray(32)
 
     def is_valid(self, packet: bytes, at: int, size: int, source: bytes, now: int) -> bool:
@@ -28,7 +32,9 @@ class Cookies:
         given = 0
         for i in range(8):
             given = given << 8 | packet[at + 23 - i]
-        return given == self._digest(source)
+        if given == self._digest(self._hash, source):
+            return True
+        return self._spare is not None and given == self._digest(self._spare, source)
 
     def write(self, writer: Writer, packet: bytes, at: int, source: bytes, now: int) -> None:
         """Append the option, with the client's cookie and a fresh one of ours."""
@@ -40,11 +46,11 @@ class Cookies:
         writer.u32(now & 0xFFFFFFFF)
         for i in range(16):
             self._input[i] = writer.buffer[start + i]
-        digest = self._digest(source)
+        digest = self._digest(self._hash, source)
         for i in range(8):
             writer.u8(digest >> 8 * i & 0xFF)
 
-    def _digest(self, source: bytes) -> int:
+    def _digest(self, keyed: SipHash, source: bytes) -> int:
         for i in range(len(source)):
             self._input[16 + i] = source[i]
-        return self._hash.of(self._input, 16 + len(source))
+        return keyed.of(self._input, 16 + len(source))

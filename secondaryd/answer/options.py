@@ -28,7 +28,7 @@ class Options:
         self._payload = policy.udp_payload
         self._nsid = policy.nsid
         self._keepalive = min(0xFFFF, int(policy.tcp_idle * 10))
-        self.cookies = Cookies(policy.cookie_secret) if policy.cookie_secret else None
+        self.cookies = Cookies(policy.cookie_secret, policy.spare_cookie_secret) if policy.cookie_secret else None
         self.tree: Tree | None = None
         self.error = -1
         self.now = 0.0

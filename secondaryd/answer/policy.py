@@ -10,3 +10,4 @@ class Policy(NamedTuple):
     nsid: bytes = b""
     cookie_secret: bytes = b""
     tcp_idle: float = 10.0
+    spare_cookie_secret: bytes = b""

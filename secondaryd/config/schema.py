@@ -54,12 +54,20 @@ class Server(Section):
     tls_client_ca: Path | None = setting(File(), "The authorities behind the `tls:NAME` rules of access lists.", None)
     state_dir: Path = setting(AnyPath(), "The folder for the zone store and the control socket.", Path("state"))
     workers: int = setting(Integer(1, 256), "How many processes answer queries.", 1)
-    user: str | None = setting(Text(), "The user to become once the ports are bound.", None)
+    user: str | None = setting(
+        Text(),
+        "The user to become once the ports are bound. To reload, it must be able to read this file. "
+        "A key file that it cannot read is read only at the start.",
+        None,
+    )
     udp_payload: int = setting(Integer(512, 4096), "The largest UDP response, in bytes.", 1232)
     nsid: str | None = setting(Text(128), "What to tell clients that ask which server this is (RFC 5001).", None)
     cookies: bool = setting(Flag(), "Answer DNS cookies (RFC 7873).", True)
     cookie_secret: bytes | None = setting(
         HexSecret(16), "Give servers that share an address the same one (RFC 9018).", None, shown="random"
+    )
+    spare_cookie_secret: bytes | None = setting(
+        HexSecret(16), "Cookies made with this one are accepted too, for changing `cookie_secret` in stages.", None
     )
     proxy_from: tuple[Network, ...] = setting(
         ListOf(Prefix()), "Proxies whose PROXYv2 header gives the client's address.", ()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.answer.policy import Policy
-from secondaryd.answer.ratelimit import RateRule
+from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.config.schema import Config
 from secondaryd.daemon.board import MAX_ROWS, Board
 from secondaryd.daemon.handover import open_channels
@@ -59,15 +59,19 @@ class Crew:
     def policy(self, config: Config) -> Policy:
         server = config.server
         secret = (server.cookie_secret or self._secret) if server.cookies else b""
-        return Policy(server.udp_payload, (server.nsid or "").encode(), secret, config.limits.tcp_idle)
+        nsid, spare = (server.nsid or "").encode(), server.spare_cookie_secret or b""
+        return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare)
+
+    def limiter(self, config: Config) -> RateLimiter | None:
+        """For main, on the table that the workers use."""
+        rule = _rate_rule(config)
+        return RateLimiter(rule, self._secret, self.board.rates) if rule else None
 
     def posts(self, config: Config, listeners: Listeners) -> list[Post]:
-        server, limits, rate = config.server, config.limits, config.rate_limit
+        server, limits = config.server, config.limits
         manner = Manner(
             self.policy(config),
-            RateRule(rate.responses_per_second, rate.slip, rate.ipv4_prefix, rate.ipv6_prefix, _packed(rate.exempt))
-            if rate
-            else None,
+            _rate_rule(config),
             _packed(server.proxy_from),
             -(-limits.tcp_connections // server.workers),
             -(-limits.tcp_connections_per_source // server.workers),
@@ -118,6 +122,12 @@ class Crew:
         for hand in list(self.hands):
             hand.process.kill()  # It holds nothing that is worth waiting for.
             self.dismiss(hand)
+
+
+def _rate_rule(config: Config) -> RateRule | None:
+    if (rate := config.rate_limit) is None:
+        return None
+    return RateRule(rate.responses_per_second, rate.slip, rate.ipv4_prefix, rate.ipv6_prefix, _packed(rate.exempt))
 
 
 def _packed(networks: Iterable[IPv4Network | IPv6Network]) -> tuple[tuple[bytes, int], ...]:

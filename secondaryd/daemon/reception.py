@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, NoReturn
 
 import trio
@@ -14,7 +14,7 @@ from secondaryd.net import batch
 from secondaryd.net.sockets import unpack_ip
 from secondaryd.net.stream import HANGUPS, Framed, Places, serve
 from secondaryd.transfer.requests import Client, Requests
-from secondaryd.wire.message import TooLarge
+from secondaryd.wire.message import Message, TooLarge
 from secondaryd.zone.errors import StoreError
 from secondaryd.zone.pace import Pace
 
@@ -94,7 +94,12 @@ class Reception:
         from secondaryd.net import tls
 
         assert self.tls
-        secured = await tls.accept(stream, self.tls, self._limits.tcp_idle)
+        try:
+            secured = await tls.accept(stream, self.tls, self._limits.tcp_idle)
+        except trio.BrokenResourceError as error:
+            if why := tls.distrust(error):
+                self._requests.complain(Message(), Client(ip, stream=True), f"TLS: {why}")
+            raise
         # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
         agreed = secured.selected_alpn_protocol() == "dot"
         names = tls.client_names(secured) if agreed else ()
@@ -108,8 +113,11 @@ class Reception:
                 with (
                     trio.fail_after(self._limits.transfer_time),
                     closing(self._requests.replies(request, client)) as replies,
+                    ExitStack() as stack,
                 ):
-                    for reply in replies:
+                    for sent, reply in enumerate(replies):
+                        if sent == 1:  # Only a transfer that was allowed has a second message.
+                            stack.enter_context(self._places.sparing(client.ip))
                         await framed.send(reply)
                         await pace.rest()
             except (trio.TooSlowError, StoreError, TooLarge) as error:

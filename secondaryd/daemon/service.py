@@ -26,6 +26,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.status import Reloaded
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.requests import Requests
+from secondaryd.transfer.throttle import Throttle
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.text import name_to_text
@@ -156,6 +157,8 @@ class Service:
         self.zones.set_limits(config.limits)
         self.requests.keys = {key.name: key for key in config.keys.values()}
         self.requests.responder = Responder(self.crew.policy(config), self.crew.board.row(0))
+        limiter = self.crew.limiter(config)
+        self.requests.throttle = Throttle(limiter, self.crew.board.row(0)) if limiter else None
         self._reception.set_limits(config.limits)
         self._reception.sockets = self._listeners.by_descriptor
         if self.originator:

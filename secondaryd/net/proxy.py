@@ -22,6 +22,8 @@ def strip_header(data: bytes, peer: bytes) -> tuple[bytes, bytes] | None:
     command, family = data[12], data[13] >> 4
     if command not in (0x20, 0x21):
         raise BadProxyHeader("unknown version or command")
+    if command == 0x21 and (family > 3 or data[13] & 15 > 2):  # Or the client would get the proxy's own rights.
+        raise BadProxyHeader("unknown address family or transport")
     if command == 0x20 or family not in _ADDRESS_SIZES:
         return peer, data[end:]
     size = _ADDRESS_SIZES[family]

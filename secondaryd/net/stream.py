@@ -2,7 +2,8 @@
 
 import socket
 from collections import Counter, deque
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 import trio
 
@@ -80,6 +81,7 @@ class Places:
         self.per_source = per_source
         self.refused = 0
         self._held: Counter[bytes] = Counter()
+        self._spared: Counter[bytes] = Counter()
         self._open: dict[trio.CancelScope, bytes] = {}
 
     def __len__(self) -> int:
@@ -87,7 +89,7 @@ class Places:
 
     def take(self, host: str) -> trio.CancelScope | None:
         """A place, which is cancelled if it has to make room; or None."""
-        source = pack_ip(host)[:8]  # One IPv6 client has a whole /64.
+        source = _source_of(host)
         if self._held[source] >= self.per_source or (len(self) >= self.total and not self._make_room(source)):
             self.refused += 1
             return None
@@ -102,14 +104,32 @@ class Places:
             if not self._held[source]:
                 del self._held[source]
 
+    @contextmanager
+    def sparing(self, host: str) -> Iterator[None]:
+        """For a source that has shown its right to be here: meanwhile, all others make room before it does."""
+        source = Counter([_source_of(host)])
+        self._spared += source
+        try:
+            yield
+        finally:
+            self._spared -= source
+
     def _make_room(self, newcomer: bytes) -> bool:
-        for largest, held in self._held.most_common(1):
-            if held > self._held[newcomer]:
-                oldest = next(place for place, source in self._open.items() if source == largest)
-                oldest.cancel()
-                self.leave(oldest)
-                return True
-        return False
+        first = max(self._held, key=self._excess, default=None)
+        if first is None or (self._held[newcomer] and self._excess(first) <= self._excess(newcomer)):
+            return False
+        oldest = next(place for place, source in self._open.items() if source == first)
+        oldest.cancel()
+        self.leave(oldest)
+        return True
+
+    def _excess(self, source: bytes) -> tuple[bool, int]:
+        return source not in self._spared, self._held[source]
+
+
+def _source_of(host: str) -> bytes:
+    """One IPv6 client has a whole /64."""
+    return pack_ip(host)[:8]
 
 
 async def serve(listening: socket.socket, handler: Handler, places: Places) -> None:

@@ -140,6 +140,11 @@ async def secure(stream: trio.SocketStream, context: ssl.SSLContext, name: str, 
     return secured
 
 
+def distrust(error: trio.BrokenResourceError) -> str | None:
+    """What is wrong with the peer's certificate, if that is why a handshake failed."""
+    return _explain(error) if isinstance(error.__cause__, ssl.SSLCertVerificationError) else None
+
+
 def _explain(error: BaseException) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate does not verify: {error.verify_message.rstrip('.')}"

@@ -10,6 +10,7 @@ from secondaryd.answer.responder import Responder
 from secondaryd.net.sockets import pack_ip
 from secondaryd.transfer import outgoing, timers
 from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.throttle import Throttle
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.constants import (
     AA,
@@ -62,11 +63,12 @@ class Denied(Exception):
 
 
 class Requests:
-    """`keys` are by wire name. It and `responder` may be replaced at any time."""
+    """`keys` are by wire name. It, `responder` and `throttle` may be replaced at any time."""
 
     def __init__(self, zones: Zones, responder: Responder, keys: Mapping[bytes, Key]) -> None:
         self._zones, self._store = zones, zones.store
         self.responder, self.keys = responder, keys
+        self.throttle: Throttle | None = None
         self.transfers_out = self._sending = 0
         self._complaints = self._complaint_second = 0
 
@@ -78,11 +80,13 @@ class Requests:
             request = Message.from_wire(wire)
             tsig = Tsig.accept(wire, request.signature, self.keys) if request.signature else None
         except Malformed:
-            yield Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR).to_wire()
+            refusal = Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR)
+            yield from self._refuse(refusal, refusal.to_wire(), client)
             return
         except Rejected as rejection:
-            self._complain(request, client, str(rejection))
-            yield rejection.finish(request.reply(NOTAUTH).to_wire())
+            self.complain(request, client, str(rejection))
+            refusal = request.reply(NOTAUTH)
+            yield from self._refuse(refusal, rejection.finish(refusal.to_wire()), client)
             return
         with closing(self._unsigned(wire, request, client, tsig)) as replies:
             for reply in replies:
@@ -101,8 +105,15 @@ class Requests:
             else:
                 yield self._answer(wire, client, reserve)
         except Denied as denial:
-            self._complain(request, client, str(denial))
-            yield request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream)).to_wire()
+            self.complain(request, client, str(denial))
+            refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
+            yield from self._refuse(refusal, refusal.to_wire(), client)
+
+    def _refuse(self, refusal: Message, wire: bytes, client: Client) -> Iterator[bytes]:
+        if self.throttle and not client.stream:
+            yield from self.throttle.pass_on(refusal, wire, client.ip, self._store.now())
+        else:
+            yield wire
 
     def _answer(self, wire: bytes, client: Client, reserve: int) -> bytes:
         with self._store.read() as txn:
@@ -141,7 +152,8 @@ class Requests:
         if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
             yield self._lone_soa(request, header, client, reserve)  # RFC 1995 §2
         elif self._sending >= self._zones.shop.upstreams.limits.transfers_out:
-            raise Denied(REFUSED, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
+            # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
+            raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
         else:
             yield from self._send(zone, request, theirs, client, reserve)
 
@@ -195,7 +207,8 @@ class Requests:
             zone.downstream(notified[0] if notified else client.ip).transferred_serial = serial
         log.info("zone sent", zone=zone.origin, kind=kind, client=client.ip, serial=serial, tls=client.tls or None)
 
-    def _complain(self, request: Message, client: Client, why: str) -> None:
+    def complain(self, request: Message, client: Client, why: str) -> None:
+        """Log a refusal, but only a few each second."""
         if (second := int(self._store.now())) != self._complaint_second:
             self._complaint_second, self._complaints = second, 0
         self._complaints += 1

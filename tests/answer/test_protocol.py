@@ -110,6 +110,16 @@ async def test_cookies_are_those_of_rfc_9018_and_last_an_hour(serve):
     assert reply_to(store, check, wall=made, responder=how["responder"]).rcode == 23
 
 
+async def test_a_cookie_made_with_the_spare_secret_is_accepted_and_replaced(serve):
+    """RFC 9018 appendix A.4."""
+    old, new = map(bytes.fromhex, ("dd3bdf9344b678b185a6f5cb60fca715", "445536bcd2513298075a5d379663c962"))
+    store, how = await serve(""), {"source": bytes.fromhex("20010db80220000159ded0f4876982b8"), "wall": 1559741961}
+    check = query((10, bytes.fromhex("22681ab97d52c298010000005cf7c57926556bd0934c72f8")), question=None)
+    reply = reply_to(store, check, responder=Responder(Policy(cookie_secret=new, spare_cookie_secret=old)), **how)
+    assert (reply.rcode, reply.option(10).hex()) == (0, "22681ab97d52c298010000005cf7c609a6bb79d16625507a")
+    assert reply_to(store, check, responder=Responder(Policy(cookie_secret=new)), **how).rcode == 23
+
+
 def limited(**rule):
     table = memoryview(array("q", bytes(8 << 12)))
     return Responder(Policy(cookie_secret=SECRET), None, RateLimiter(RateRule(5, **rule), SECRET, table))

@@ -88,6 +88,22 @@ def test_one_source_cannot_take_every_connection(daemon):
         assert sum(map(answered, greedy)) == 3
 
 
+def test_a_crowd_of_refused_clients_does_not_cut_off_a_transfer(daemon, zone_file):
+    write_zone(zone_file, apex(ZONE) + f"$GENERATE 1-400 h$ TXT {' '.join(['x' * 250] * 80)}\n")
+    daemon.extra = "[limits]\ntcp_connections = 3\n"
+    with connect(daemon.start().serving()) as secondary, ExitStack() as stack:
+        secondary.sendall(frame("AXFR"))
+        messages = [read(secondary), read(secondary)]
+        for last in range(2, 8):
+            stranger = stack.enter_context(connect(daemon, f"127.0.0.{last}"))
+            stranger.sendall(frame("AXFR", name="other.test."))
+            assert read(stranger).rcode() == 9
+        secondary.shutdown(socket.SHUT_WR)
+        rest = b"".join(iter(lambda: secondary.recv(1 << 20), b""))
+    assert sum(len(message.to_wire()) for message in messages) + len(rest) > 400 * 80 * 251
+    daemon.until(lambda: "zone sent" in daemon.log())
+
+
 def test_only_a_listed_proxy_may_name_the_client(daemon):
     daemon.zones, file = [], daemon.zones[0].file
     daemon.options = 'proxy_from = ["127.0.0.2"]'
@@ -120,6 +136,6 @@ def test_proxy_headers():
     assert strip_header(SIGNATURE + b"\x20\0\0\2xxrest", peer) == (peer, b"rest")
     assert strip_header(SIGNATURE + b"\x21\x22\0\x24" + b"6" * 16 + bytes(20), peer) == (b"6" * 16, b"")
     assert all(strip_header(header("192.0.2.5")[:size], peer) is None for size in range(28))
-    for bad in b"\x11\x11\0\0", b"\x21\x11\0\1x":
+    for bad in b"\x11\x11\0\0", b"\x21\x11\0\1x", b"\x21\x41\0\0", b"\x21\x03\0\0":
         with pytest.raises(BadProxyHeader):
             strip_header(SIGNATURE + bad, peer)

@@ -6,10 +6,11 @@ import subprocess
 
 import dns.flags
 import dns.message
+import dns.tsig
 import pytest
 
 from tests.daemon.conftest import ZONE
-from tests.harness.client import serial
+from tests.harness.client import KEY, serial
 from tests.harness.needs import needs
 from tests.harness.ports import HOST, free_port
 from tests.harness.process import Process
@@ -26,6 +27,14 @@ def dig(server, *arguments, program="dig"):
 
 def cookie_from(server):
     return re.search(r"COOKIE: ([0-9a-f]{48}) \(good\)", dig(server, "+cookie", "+nobadcookie", f"ns.{ZONE}"))[1]
+
+
+def test_a_cookie_outlasts_a_change_of_secret(daemon):
+    daemon.options = f'cookie_secret = "{SECRET}"'
+    cookie = cookie_from(daemon.start().serving())
+    daemon.stop()
+    daemon.options = f'cookie_secret = "{SECRET[::-1]}"\nspare_cookie_secret = "{SECRET}"'
+    assert "status: NOERROR" in dig(daemon.start().serving(), f"+cookie={cookie}", "+nobadcookie", "+header-only")
 
 
 def test_cookies_are_good_at_either_of_two_servers_that_share_the_secret(daemon, tmp_path, zone_file):
@@ -51,6 +60,32 @@ def test_rate_limiting_drops_some_truncates_some_and_spares_proven_clients(daemo
     assert 0 < whole < 20
     assert 30 < truncated <= 50
     assert daemon.status()["queries"]["rate_limited"] >= 100 - whole
+
+
+@pytest.mark.parametrize("kind", ["unknown key", "NOTIFY"])
+def test_refusals_that_need_keys_or_access_lists_are_rate_limited_too(daemon, kind):
+    daemon.extra = "[rate_limit]\nresponses_per_second = 1\nslip = 2"
+    query, last = dns.message.make_query(ZONE, "SOA", id=1), dns.message.make_query(ZONE, "SOA", id=2)
+    last.use_tsig(KEY)
+    if kind == "NOTIFY":
+        query.set_opcode(4)
+        daemon.zones.append(Zone("second.test.", primaries=[free_port()]))
+        last = dns.message.make_query("second.test.", "SOA", id=2)
+        last.set_opcode(4)
+    else:
+        query.use_tsig(dns.tsig.Key("unknown.", b"secret"))
+    daemon.start().serving(ZONE).until(lambda: "info ready" in daemon.log())
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.settimeout(20)
+        for wire in [query.to_wire()] * 60 + [last.to_wire()]:
+            sock.sendto(wire, daemon.address)
+        truncated = []
+        while (reply := sock.recv(2000))[1] == 1:
+            truncated.append(bool(reply[2] & 2))
+    assert reply[3] & 15 == 0, "a request that is accepted is never limited"
+    assert 0 < truncated.count(False) < 10
+    assert 20 < truncated.count(True) <= 30
+    assert daemon.status()["queries"]["rate_limited"] >= 60 - truncated.count(False)
 
 
 def flood(daemon, query, count):

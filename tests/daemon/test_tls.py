@@ -166,6 +166,16 @@ def test_kdig_gets_a_transfer_only_with_a_listed_certificate(tmp_path, ca, tls_p
         assert "hostmaster" in kdig("SOA")
 
 
+def test_the_log_says_why_a_client_certificate_is_turned_away(tmp_path, ca, tls_port, our_primary):
+    context = ssl.create_default_context(cafile=ca.path)
+    context.load_cert_chain(*Authority(tmp_path, "other").issue("secondary.test"))
+    with our_primary("tls:secondary.test") as ours:
+        serves(ours)
+        with socket.create_connection((HOST, tls_port), 20) as plain:
+            with context.wrap_socket(plain, server_hostname="primary.test"):
+                ours.until(lambda: 'client=127.0.0.1 reason="TLS: its certificate does not verify' in ours.log())
+
+
 def test_a_transfer_needs_tls_1_3_and_the_alpn_token(ca, tls_port, our_primary):
     def rcode(alpn, version=ssl.TLSVersion.TLSv1_3):
         context = ssl.create_default_context(cafile=ca.path)

@@ -67,6 +67,18 @@ async def test_a_source_gets_its_share_and_the_greediest_makes_room():
     assert places.take("192.0.2.2")
 
 
+async def test_a_spared_source_is_the_last_to_make_room():
+    places = Places(total=3, per_source=3)
+    ours = [places.take("192.0.2.1"), places.take("192.0.2.1")]
+    with places.sparing("192.0.2.1"):
+        others = [places.take("192.0.2.2"), places.take("192.0.2.3")]
+        ours.append(places.take("192.0.2.1"))
+        assert [place.cancel_called for place in ours + others] == [False] * 3 + [True] * 2
+        assert places.take("192.0.2.4")
+    assert places.take("192.0.2.5")
+    assert [place.cancel_called for place in ours] == [True, True, False]
+
+
 async def echo(stream, host):
     framed = Framed(stream, 10)
     while message := await framed.receive():

@@ -10,7 +10,7 @@ import dns.message
 import dns.query
 import dns.rrset
 
-from secondaryd.wire.constants import AXFR, REFUSED, SOA, TXT
+from secondaryd.wire.constants import AXFR, SERVFAIL, SOA, TXT
 from tests.harness.client import notify
 from tests.harness.scripted import Primary, Reply, Script, record
 from tests.harness.servers import Zone
@@ -159,7 +159,7 @@ def slow_clients(folder, full):
         transfers = [stack.enter_context(_deaf(daemon.serving(GREEDY).address)) for _ in range(count + 1)]
         for sock in transfers:
             sock.sendall(frame(GREEDY, AXFR))
-        assert sorted(sock.recv(6)[5] & 15 for sock in transfers) == [0] * count + [REFUSED]
+        assert sorted(sock.recv(6)[5] & 15 for sock in transfers) == [0] * count + [SERVFAIL]
         readers = [stack.enter_context(_deaf(daemon.address)) for _ in range(count)]
         for sock in readers:
             sock.sendall(frame(f"big.{GREEDY}", TXT) * 1000)

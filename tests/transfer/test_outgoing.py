@@ -120,7 +120,7 @@ async def test_transfers_out_are_bounded(autojump_clock, world):
     under_way = node.requests.replies(request().to_wire(), Client("192.0.2.5", stream=True))
     next(under_way)
     refusal = node.tell(request(edns=Edns()), stream=True)[0]
-    assert (refusal.rcode, b"transfers_out" in refusal.option(15)) == (5, True)
+    assert (refusal.rcode, b"transfers_out" in refusal.option(15)) == (2, True)
     under_way.close()
     assert outline(received(node)) == "1 example 1"
 

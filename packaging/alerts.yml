@@ -9,6 +9,21 @@ groups:
         annotations:
           summary: "secondaryd on {{ $labels.instance }} does not answer"
 
+      # A daemon with no zones needs no worker.
+      - alert: SecondarydNoWorkers
+        expr: secondaryd_workers == 0 and ignoring (zone) secondaryd_zone_serving
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker answers queries on {{ $labels.instance }}"
+
+      - alert: SecondarydResolverDown
+        expr: secondaryd_resolver_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The resolver on {{ $labels.instance }} does not respond"
+
       - alert: SecondarydZoneNotServed
         expr: secondaryd_zone_serving == 0
         for: 5m

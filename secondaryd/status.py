@@ -87,9 +87,10 @@ class ZoneStatus(Struct, kw_only=True):
 
 
 class ResolverStatus(Struct, kw_only=True):
-    """The resolver. `counters` only ever grow while its process lives."""
+    """The resolver. `counters` only ever grow while its process lives. Unless it is `responding`, none are known."""
 
     listen: list[str]
+    responding: bool = True
     peers: list[str] = []
     cache_entries: int = 0
     cache_bytes: int = 0

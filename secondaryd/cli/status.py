@@ -29,7 +29,7 @@ def command(daemon: Client, zone: bytes | None, as_json: bool, everything: bool)
     \b
     Exit code: 0  all is well
                1  a zone is retrying or loading, or a cache is failing
-               2  a zone is expired or failed, or no worker is running
+               2  a zone is expired or failed, no worker is running, or the resolver does not respond
                3  the daemon cannot be reached, or has no such zone
     """
     try:

@@ -37,8 +37,12 @@ def lacks_workers(status: Status) -> bool:
     return bool(status.listen) and not status.workers and status.uptime > _START_UP
 
 
+def lacks_resolver(status: Status) -> bool:
+    return bool(status.resolver and not status.resolver.responding) and status.uptime > _START_UP
+
+
 def of_daemon(status: Status) -> Health:
-    if lacks_workers(status):
+    if lacks_workers(status) or lacks_resolver(status):
         return Health.CRITICAL
     return max([*map(of_zone, status.zones), *map(of_cache, status.caches)], default=Health.OK)
 

@@ -106,6 +106,9 @@ def _caches(caches: list[CacheStatus]) -> Iterator[Metric]:
 
 
 def _resolver(resolver: ResolverStatus) -> Iterator[Metric]:
+    yield _single("resolver_up", "1 if the resolver's process responds.", resolver.responding)
+    if not resolver.responding:
+        return
     yield _single("resolver_cache_entries", "Entries in the resolver's cache.", resolver.cache_entries)
     yield _single("resolver_cache_bytes", "Size of the resolver's cache.", resolver.cache_bytes)
     for name, count in resolver.counters.items():

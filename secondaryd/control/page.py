@@ -20,12 +20,11 @@ _VERDICTS = {Health.OK: "All is well", Health.WARNING: "Needs attention", Health
 
 
 def render(status: Status, search: str = "") -> bytes:
-    verdict = health.of_daemon(status)
     head = element(
         "head",
         element("meta", charset="utf-8"),
         element("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        element("title", f"secondaryd: {_VERDICTS[verdict].lower()}"),
+        element("title", f"secondaryd: {_verdict(status).lower()}"),
         element("link", rel="icon", href="data:,"),
         element("link", rel="stylesheet", href="page.css"),
         element("script", src="page.js", defer="defer"),
@@ -34,11 +33,13 @@ def render(status: Status, search: str = "") -> bytes:
     links = (element("a", text, href=path) for text, path in [("JSON", "api/status"), ("Metrics", "metrics")])
     header = element("header", element("h1", "secondaryd"), element("form", field), element("nav", *links))
     stale = element("p", "The daemon does not answer. This is the last that it said.", id="stale", hidden="hidden")
-    main = element(
-        "main", _summary(status, verdict), *_zones(status, search), *_caches(status), *_events(status.events)
-    )
+    main = element("main", _summary(status), *_zones(status, search), *_caches(status), *_events(status.events))
     page = element("html", head, element("body", header, stale, main), lang="en")
     return b"<!doctype html>\n" + tostring(page, "unicode", method="html").encode()
+
+
+def _verdict(status: Status) -> str:
+    return "The resolver is down" if health.lacks_resolver(status) else _VERDICTS[health.of_daemon(status)]
 
 
 def _tile(label: str, value: str, note: str, class_: str = "") -> Element:
@@ -46,8 +47,8 @@ def _tile(label: str, value: str, note: str, class_: str = "") -> Element:
     return element("div", *parts, class_=f"tile {class_}".strip())
 
 
-def _summary(status: Status, verdict: Health) -> Element:
-    queries = status.queries
+def _summary(status: Status) -> Element:
+    queries, verdict = status.queries, health.of_daemon(replace(status, resolver=None))
     listening = "no worker is running" if health.lacks_workers(status) else ", ".join(status.listen) or "not listening"
     tiles = [
         _tile("Zones", _VERDICTS[verdict], wording.census(status.zones), verdict.name.lower()),
@@ -56,7 +57,8 @@ def _summary(status: Status, verdict: Health) -> Element:
         _tile("Up", span(status.uptime), f"version {status.version}, {wording.build(status.compiled)}"),
     ]
     if resolver := status.resolver:
-        tiles.append(_tile("Resolver", f"{resolver.cache_entries:,} cached", ", ".join(resolver.listen)))
+        state = f"{resolver.cache_entries:,} cached" if resolver.responding else "Not responding"
+        tiles.append(_tile("Resolver", state, ", ".join(resolver.listen), "critical" * health.lacks_resolver(status)))
     return element("section", *tiles, class_="summary")
 
 

@@ -98,6 +98,8 @@ def cache_line(cache: CacheStatus) -> str:
 
 
 def resolver_line(resolver: ResolverStatus) -> str:
+    if not resolver.responding:
+        return f"{', '.join(resolver.listen)}: its process is not responding"
     peers = f", sharing with {', '.join(resolver.peers)}" if resolver.peers else ""
     cached = f"{resolver.cache_entries:,} cached in {size(resolver.cache_bytes)}"
     return f"{', '.join(resolver.listen)}: {cached}{peers}"

@@ -47,6 +47,10 @@ class Orders(NamedTuple):
         }
         return [(kind, address) for kind in addresses for address in dict.fromkeys(addresses[kind])]
 
+    @property
+    def addresses(self) -> list[str]:
+        return list(dict.fromkeys(str(address) for _, address in self.listeners))
+
 
 def orders_for(config: Config) -> Orders:
     """Raises SecondarydError if a file cannot be used."""

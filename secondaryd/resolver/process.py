@@ -56,8 +56,10 @@ class ResolverProcess:
             else:
                 await self.status()  # It replies in order, so the new settings are then in force.
 
-    async def status(self) -> ResolverStatus | None:
-        """None if the process does not reply."""
+    async def status(self) -> ResolverStatus:
+        return await self._ask_status() or ResolverStatus(listen=self._orders.addresses, responding=False)
+
+    async def _ask_status(self) -> ResolverStatus | None:
         with trio.move_on_after(REPLY_TIMEOUT), suppress(OSError, trio.ClosedResourceError):
             async with self._turn:
                 if leash := self._leash:

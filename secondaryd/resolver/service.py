@@ -88,7 +88,7 @@ class Service:
         for part in self.engine, self._receiver, self._relay, self._peers, self.front:
             counters.update(part.counters)
         return ResolverStatus(
-            listen=list(dict.fromkeys(str(address) for _, address in self._orders.listeners)),
+            listen=self._orders.addresses,
             peers=list(map(str, self._peers.addresses)),
             cache_entries=len(self.engine.cache),
             cache_bytes=self.engine.cache.size + self.front.finished.size,

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
+from secondaryd.control import metrics, page
 from secondaryd.control.readable import span
-from secondaryd.status import CacheStatus
+from secondaryd.status import CacheStatus, ResolverStatus
 from tests.control.fakes import FakeControls, busy_status, control_socket, status, zone
 
 
@@ -85,3 +86,11 @@ def test_current_zones_do_not_hide_that_no_worker_answers(cli, controls):
     code, out, _ = cli("status")
     assert code == 2
     assert "no worker is running" in out
+
+
+def test_a_resolver_that_does_not_respond_is_critical_everywhere(cli, controls):
+    controls.report = status(zone("fine."), resolver=ResolverStatus(listen=["127.0.0.1:5301"], responding=False))
+    code, out, _ = cli("status")
+    assert (code, out.splitlines()[-1]) == (2, "resolver  127.0.0.1:5301: its process is not responding")
+    assert b"secondaryd_resolver_up 0.0" in metrics.render(controls.report)
+    assert b"the resolver is down" in page.render(controls.report)

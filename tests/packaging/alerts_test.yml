@@ -20,11 +20,16 @@ tests:
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="office"}', values: 120x70}
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="quick"}', values: 0x70}
       - {series: 'secondaryd_build_info{instance="ns1",compiled="false"}', values: 1x70}
+      - {series: 'secondaryd_workers{instance="ns1"}', values: 0x70}
+      - {series: 'secondaryd_workers{instance="resolver"}', values: 0x70}
+      - {series: 'secondaryd_resolver_up{instance="resolver"}', values: 0x70}
     promql_expr_test:
       - expr: sum by (alertname, zone, cache) (ALERTS{alertstate="firing"})
         eval_time: 65m
         exp_samples:
           - {labels: '{alertname="SecondarydDown"}', value: 1}
+          - {labels: '{alertname="SecondarydNoWorkers"}', value: 1}
+          - {labels: '{alertname="SecondarydResolverDown"}', value: 1}
           - {labels: '{alertname="SecondarydZoneNotServed",zone="dead."}', value: 1}
           - {labels: '{alertname="SecondarydZoneExpiring",zone="late."}', value: 1}
           - {labels: '{alertname="SecondarydZoneNotRefreshing",zone="late."}', value: 1}

@@ -142,7 +142,7 @@ class Tour:
             resolver = self.stage.client(name).status().resolver
         except SecondarydError:
             return None
-        return resolver.cache_entries if resolver else None
+        return resolver.cache_entries if resolver and resolver.responding else None
 
     def _www(self, name: str) -> tuple[str, int] | None:
         server = self.stage.address(name, "resolver" if name in RESOLVERS else "server")

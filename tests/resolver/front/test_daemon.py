@@ -72,8 +72,12 @@ def test_a_killed_resolver_is_replaced_and_the_waiting_query_answered(daemon):
     assert "resolver stopped" in daemon.log()
 
 
-def test_the_resolver_ends_when_main_is_killed(daemon):
+def test_a_hung_resolver_shows_in_status_and_ends_when_main_is_killed(daemon):
     assert resolver_pid(daemon) in daemon.pids()
+    os.kill(resolver_pid(daemon), signal.SIGSTOP)
+    assert daemon.status()["resolver"]["responding"] is False
+    os.kill(resolver_pid(daemon), signal.SIGCONT)
+    assert daemon.status()["resolver"]["responding"] is True
     daemon.process.kill()
     assert eventually(lambda: not daemon.pids())
 

@@ -1,6 +1,7 @@
 """DNSSEC private keys, from BIND's `.private` files or from PEM."""
 
 import base64
+import os
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -38,7 +39,8 @@ def read_key(path: Path) -> SigningKey:
     try:
         text = _read(path)
         public = path.with_suffix(".key")
-        flags, stated = _published(_read(public)) if public != path and public.exists() else (None, None)
+        has_public = public != path and os.path.exists(public)  # Path.exists raises if the folder is now closed to us.
+        flags, stated = _published(_read(public)) if has_public else (None, None)
         key, algorithm = _from_pem(text, stated) if "-----BEGIN" in text else _from_bind(text)
         private = get_algorithm_cls(algorithm)(key=key)
     except OSError as error:

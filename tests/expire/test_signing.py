@@ -1,4 +1,5 @@
 import subprocess
+from pathlib import Path
 
 import dns.dnssec
 import dns.dnssecalgs
@@ -13,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa, x25519
 from secondaryd.errors import SecondarydError
 from secondaryd.expire.message import build
 from secondaryd.expire.signing import Signer
+from secondaryd.guarded import read_guarded
 from secondaryd.wire.constants import CLASS_NONE, MX, RRSIG, SOA, A
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Record
@@ -70,6 +72,19 @@ def test_keys_from_dnssec_keygen_sign(tmp_path, algorithm):
 def test_a_pem_key_signs_whatever_flags_it_is_published_with(tmp_path, algorithm, generate, flags):
     key = generate()
     assert_signs(pem(tmp_path / "zone.pem", key), dns.dnssec.make_dnskey(key.public_key(), algorithm, flags))
+
+
+def test_a_key_that_was_read_as_root_signs_once_its_folder_is_closed(tmp_path, monkeypatch):
+    def denied(*_, **__):
+        raise PermissionError
+
+    key = ed25519.Ed25519PrivateKey.generate()
+    read_guarded(path := pem(tmp_path / "zone.pem", key), Path.read_bytes)
+    with monkeypatch.context() as closed:
+        closed.setattr(Path, "open", denied)
+        closed.setattr("os.stat", denied)
+        signer = Signer(path, ZONE)
+    assert_valid(signer.sign(build(WWW, A, soa=SOA_RECORD)).answer, dns.dnssec.make_dnskey(key.public_key(), 15))
 
 
 def test_no_two_messages_sign_the_same_data(tmp_path):

@@ -3,6 +3,7 @@
     log.info("transfer finished", zone=origin, serial=7, primary="192.0.2.1")
 
 Anything that came from outside goes in a value, where it is quoted. A `bytes` value is a domain name.
+`error` says what went wrong, and `reason` why we decided as we did.
 """
 
 import json
@@ -33,7 +34,10 @@ class Entry(NamedTuple):
     values: dict[str, str | int | float | bool]
 
     def to_text(self) -> str:
-        return f"{self._stamp()} {self.level} {self.event}{': ' if self.values else ''}{pairs(self.values)}"
+        return f"{self._stamp()} {self.level} {self.message()}"
+
+    def message(self) -> str:
+        return f"{self.event}: {pairs(self.values)}" if self.values else self.event
 
     def to_json(self) -> str:
         return json.dumps({"time": self._stamp(), "level": self.level, "event": self.event, **self.values})
@@ -85,7 +89,7 @@ def _write(level: str, event: str, values: dict[str, object]) -> None:
     if _Output.render is None:
         import logging
 
-        logging.getLogger("secondaryd").log(_LEVELS[level], "%s %s", event, entry.values, extra={"entry": entry})
+        logging.getLogger("secondaryd").log(_LEVELS[level], "%s", entry.message(), extra={"entry": entry})
         return
     with suppress(OSError):  # A full disk under the log must not stop the server.
         os.write(2, _Output.render(entry).encode() + b"\n")

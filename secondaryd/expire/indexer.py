@@ -91,7 +91,7 @@ class Indexer:
         self._work.set()
 
     def _give_up(self, origin: bytes, cause: str) -> None:
-        log.warning("aliases not indexed, so PowerDNS Recursor will drop the whole zone", zone=origin, cause=cause)
+        log.warning("aliases not indexed, so PowerDNS Recursor will drop the whole zone", zone=origin, reason=cause)
         self._drop(origin)
 
     def _drop(self, origin: bytes) -> None:

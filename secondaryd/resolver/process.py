@@ -40,7 +40,7 @@ class ResolverProcess:
         while True:
             started = trio.current_time()
             with trio.CancelScope() as self._life:
-                log.error("resolver stopped", cause=await self._keep_one())
+                log.error("resolver stopped", error=await self._keep_one())
                 pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
                 await trio.sleep(pause)
 
@@ -51,7 +51,7 @@ class ResolverProcess:
             try:
                 send_call(self._leash, self._tag(), self._orders, self._sockets)
             except OSError as error:
-                log.error("resolver stopped", cause=f"it takes no orders: {reason(error)}")
+                log.error("resolver stopped", error=f"it takes no orders: {reason(error)}")
                 self._life.cancel()
             else:
                 await self.status()  # It replies in order, so the new settings are then in force.

@@ -84,7 +84,7 @@ class Validator:
         self._lookup.counters[f"validated_{outcome.security.name.lower()}"] += 1
         if outcome.security is Security.BOGUS:
             entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
-            log.debug("validation failed", name=entry.name, cause=outcome.error and outcome.error[1])
+            log.debug("validation failed", name=entry.name, error=outcome.error and outcome.error[1])
         elif settings.aggressive and entry.proof:
             keep_proofs(cache, entry, outcome)
         return entry

@@ -13,6 +13,9 @@ _QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
 # A quote after "=" stays with its word, as SVCB's alpn="h2" needs.
 _TOKEN = re.compile(rf'(?:[^\s"();\\]|\\.)++(?:(?<==){_QUOTED})?|{_QUOTED}|;.*|\S')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
+_DIG_ERROR = re.compile(r";; (?:communications error to |.*no servers could be reached)")
+_KDIG_END = re.compile(r";; Received [0-9]+ B \([0-9]+ messages, ")
+_CUT_SHORT = "the saved transfer ends here without its closing SOA; save it again, or if it is whole remove this line"
 
 # The first line, and the words with their quotes and escapes. The first word is "" if the line is indented.
 Entry = tuple[int, list[str]]
@@ -28,16 +31,29 @@ class BadText(ValueError):
 
 def entries(file: TextIO) -> Iterator[Entry]:
     lines = enumerate(iter(partial(file.readline, MAX_ENTRY), ""), 1)
+    earlier: list[str] = []
+    last: list[str] = []
+    broken_at = 0  # dig may try again, so this counts only if no entry follows.
     for number, line in lines:
         if _NOT_PLAIN.search(line) or len(line) == MAX_ENTRY:
             line = without_marks(line)
+            if line.startswith(";; ") and _ends_too_soon(line, earlier if "TSIG" in last[:4] else last):
+                broken_at = broken_at or number
             words = _joined(number, line, lines)
         else:
             words = line.split()
         if words:
             if line[0].isspace():
                 words.insert(0, "")
+            earlier, last, broken_at = last, words, 0
             yield number, words
+    if broken_at:
+        raise BadText(broken_at, _CUT_SHORT)
+
+
+def _ends_too_soon(comment: str, last: list[str]) -> bool:
+    """kdig ends a broken transfer as it does a whole one, and keeps its complaint for standard error."""
+    return bool(_DIG_ERROR.match(comment) or (_KDIG_END.match(comment) and "SOA" not in last[:4]))
 
 
 def split(line: str) -> list[str]:

@@ -12,6 +12,7 @@ from secondaryd.zone.masterfile.write import to_line
 from tests.harness.client import KEY_NAME, KEY_SECRET
 from tests.harness.needs import find, needs
 from tests.harness.ports import HOST
+from tests.harness.scripted import Primary, Reply, Script, record
 from tests.harness.servers import Knot, Zone
 from tests.zone.masterfile.files import APEX, ORIGIN, lines, records
 
@@ -67,18 +68,40 @@ def test_a_windows_export(tmp_path):
     assert [(warning.line, warning.cause[:4]) for warning in zone.warnings] == [(11, "WINS")]
 
 
-@pytest.mark.parametrize("style", ["+nomultiline", "+multiline"])
-def test_what_dig_saved_of_a_signed_transfer(tmp_path, style):
-    needs("dig")
+@pytest.mark.parametrize(("program", "style"), [("dig", "+nomultiline"), ("dig", "+multiline"), ("kdig", "+multiline")])
+def test_what_dig_saved_of_a_signed_transfer(tmp_path, program, style):
+    needs(program)
     original = records(tmp_path, CLEAN)
     with Knot(tmp_path / "knot", [Zone("example.", tmp_path / "main.zone", tsig=True)]) as knot:
         knot.serving()
         key = f"hmac-sha256:{KEY_NAME}:{KEY_SECRET}"
         saved = subprocess.check_output(
-            [find("dig"), f"@{HOST}", "-p", str(knot.port), "-y", key, style, "axfr", "example."]
+            [find(program), f"@{HOST}", "-p", str(knot.port), "-y", key, style, "axfr", "example."]
         )
     assert b"TSIG" in saved and saved.count(b"SOA") == 2
     assert sorted(records(tmp_path, saved)) == sorted(original)
+
+
+@pytest.mark.parametrize(("program", "failures"), [("dig", 1), ("dig", 9), ("kdig", 9)])
+def test_a_saved_transfer_that_broke_off_is_no_zone_unless_another_try_worked(tmp_path, program, failures):
+    needs(program)
+    script = Script("example.", records=[record(f"h{number}.example.", "A", "192.0.2.1") for number in range(4)])
+
+    def axfr():
+        if script.transfers <= failures:
+            yield Reply(script.whole()[:3])
+            raise ConnectionResetError
+        yield Reply(script.whole())
+
+    script.axfr = axfr
+    with Primary([script]) as primary:
+        command = [find(program), f"@{HOST}", "-p", str(primary.port), "axfr", "example."]
+        saved = subprocess.run(command, capture_output=True, check=False).stdout
+    if script.transfers > failures:
+        assert len(set(records(tmp_path, saved))) == 6
+    else:
+        with pytest.raises(ZoneFileError, match="without its closing SOA"):
+            records(tmp_path, saved)
 
 
 def test_an_include_is_relative_to_its_file_and_leaves_the_origin_alone(tmp_path):

@@ -16,13 +16,14 @@ from secondaryd.transfer.consultation import Deferred
 from secondaryd.transfer.loading import load_file
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.schedule import Job, Lane, Scheduler
+from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import ZoneState
 from secondaryd.transfer.upstream import Upstreams
 from secondaryd.wire.serial import is_newer
 from secondaryd.zone.errors import StoreError
 
 CHECKS_AT_ONCE = 64
-COMMITS_AT_ONCE = 176  # Zones that have been received and wait to share a commit
+COMMITS_AT_ONCE = 176  # Zones that have been received or read, and wait to share a commit
 FILES_AT_ONCE = 8
 _NOBODY: frozenset[str] = frozenset()
 
@@ -35,7 +36,8 @@ class Workshop:
     publisher: Publisher
     upstreams: Upstreams
     chance: random.Random = field(default_factory=random.Random)
-    files: Lane = field(default_factory=lambda: Lane(FILES_AT_ONCE))
+    files: Lane = field(default_factory=lambda: Lane(FILES_AT_ONCE + COMMITS_AT_ONCE))
+    readers: Slots = field(default_factory=lambda: Slots(FILES_AT_ONCE))
     lanes: dict[tuple[Remote, ...], tuple[Lane, Lane]] = field(default_factory=dict)
 
     def lanes_for(self, primaries: tuple[Remote, ...]) -> tuple[Lane, Lane]:
@@ -128,7 +130,7 @@ class Keeper(Job):
     async def _load(self) -> float | None:
         zone, full, self._full = self.zone, self._full, False
         try:
-            zone.file_was_new = await load_file(zone, self._shop.publisher, any_serial=full)
+            zone.file_was_new = await load_file(zone, self._shop.publisher, self._shop.readers, any_serial=full)
         except SecondarydError as error:
             zone.error = str(error)
             log.error("zone file not loaded", zone=zone.origin, error=error)

@@ -2,6 +2,7 @@
 
 from secondaryd import log
 from secondaryd.transfer.publisher import Publisher, is_verified
+from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record, Soa
@@ -12,14 +13,16 @@ from secondaryd.zone.fingerprint import fingerprint, store_fingerprint, stored_f
 from secondaryd.zone.header import FOREVER
 
 
-async def load_file(zone: ZoneState, publisher: Publisher, *, any_serial: bool) -> bool:
+async def load_file(zone: ZoneState, publisher: Publisher, readers: Slots, *, any_serial: bool) -> bool:
     """Returns whether it held a new version. Raises SecondarydError.
 
-    New content needs a newer serial, or secondaries would never get it.
+    New content needs a newer serial, or secondaries would never get it. A zone has one of `readers` while it
+    reads, but not while it waits for its last commit, so that many small zones can share one.
     """
     path = zone.config.file
     assert path
-    digest = await fingerprint(path)
+    async with readers:
+        digest = await fingerprint(path)
     with publisher.store.read() as txn:
         if (
             digest
@@ -29,19 +32,22 @@ async def load_file(zone: ZoneState, publisher: Publisher, *, any_serial: bool) 
         ):
             zone.last_success = f"read from {path}"
             return False
-    is_new = await _load(zone, publisher, any_serial=any_serial)
+    is_new = await _load(zone, publisher, readers, any_serial=any_serial)
     zone.last_success = f"read from {path}"
-    if digest and digest == await fingerprint(path):  # Otherwise it was written to while we read it.
+    async with readers:
+        untouched = digest == await fingerprint(path)
+    if digest and untouched:
         await publisher.store.write(lambda txn: store_fingerprint(txn, zone.origin, digest))
     return is_new
 
 
-async def _load(zone: ZoneState, publisher: Publisher, *, any_serial: bool) -> bool:
+async def _load(zone: ZoneState, publisher: Publisher, readers: Slots, *, any_serial: bool) -> bool:
     path, served = zone.config.file, zone.header
     zone.progress = Progress("file", str(path), publisher.store.now())
     with publisher.draft(zone) as draft:
-        soa = await _read(zone, draft)
-        differs = await publisher.prepare(zone, draft, soa, incremental=False)
+        async with readers:
+            soa = await _read(zone, draft)
+            differs = await publisher.prepare(zone, draft, soa, incremental=False)
         serial = Soa.from_rdata(soa.rdata).serial
         if served and served.deadline == FOREVER:
             if not differs and soa == served.soa_record:

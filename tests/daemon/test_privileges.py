@@ -3,9 +3,11 @@
 import os
 import stat
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from secondaryd import log
 from secondaryd.config.load import load_text
 from secondaryd.daemon import host, startup
 from secondaryd.guarded import read_guarded
@@ -65,3 +67,14 @@ def test_the_signing_key_of_a_catalog_group_is_read_before_privileges_go(tmp_pat
         assert read_guarded(key, Path.read_bytes) == b"private"
     finally:
         os.seteuid(0)
+
+
+def test_a_changed_file_that_can_no_longer_be_read_is_reported(tmp_path):
+    (key := tmp_path / "key").write_bytes(b"old")
+    log.recent.clear()
+    read = Mock(side_effect=[b"old", PermissionError, PermissionError])
+    assert read_guarded(key, read) == read_guarded(key, read) == b"old"
+    assert not log.recent
+    os.utime(key, (1, 1))
+    assert read_guarded(key, read) == b"old"
+    assert "so it takes a restart" in log.recent[-1].message()

@@ -16,7 +16,6 @@ from h2.connection import H2Connection
 from secondaryd.net.exchange import WINDOW, Exchange, ExchangeError, talking
 from secondaryd.wire.constants import HEADER_SIZE, MAX_MESSAGE
 
-ALPN = ("h2",)
 PATH = "/dns-query"
 MAX_STREAMS = 100  # What h2 announces. A stream that the client resets counts until its answer is ready.
 MAX_UNFINISHED = 1 << 17  # Bytes of requests that a client has begun on one connection and not ended.
@@ -162,7 +161,7 @@ async def serve_https(stream: trio.abc.Stream, answer: Answerer, idle: float) ->
 async def over_https(
     stream: trio.abc.Stream, exchanges: Iterable[Exchange], *, host: str, timeout: float, path: str = PATH
 ) -> None:
-    """As `exchange.over_stream`, by POST, on a new connection with the ALPN above. It cannot be used again."""
+    """As `exchange.over_stream`, by POST, on a new connection with the ALPN token h2. It cannot be used again."""
     link, unsent = _Link(stream, client=True), iter(exchanges)
     authority = f"[{host}]" if ":" in host else host
     head = [(b":method", b"POST"), (b":scheme", b"https"), (b":authority", authority.encode("idna"))]

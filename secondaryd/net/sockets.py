@@ -1,7 +1,6 @@
 """Listening sockets. They are bound once, before privileges are dropped, and are non-blocking."""
 
 import socket
-import sys
 from contextlib import suppress
 
 from secondaryd.errors import SecondarydError, reason
@@ -18,13 +17,12 @@ def bind_udp(address: tuple[str, int], *, shared: bool = False) -> socket.socket
     for option in socket.SO_RCVBUF, socket.SO_SNDBUF:
         with suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, option, UDP_BUFFER)
-    if sys.platform == "linux":
-        ipv6 = sock.family == socket.AF_INET6
-        level = socket.IPPROTO_IPV6 if ipv6 else socket.IPPROTO_IP
-        # Forged ICMP must not be able to make us fragment replies.
-        sock.setsockopt(level, _IPV6_MTU_DISCOVER if ipv6 else _IP_MTU_DISCOVER, _PMTUDISC_OMIT)
-        if sock.getsockname()[0] in ("0.0.0.0", "::"):  # Learn which address was asked, to reply from it.
-            sock.setsockopt(level, socket.IPV6_RECVPKTINFO if ipv6 else _IP_PKTINFO, 1)
+    ipv6 = sock.family == socket.AF_INET6
+    level = socket.IPPROTO_IPV6 if ipv6 else socket.IPPROTO_IP
+    # Forged ICMP must not be able to make us fragment replies.
+    sock.setsockopt(level, _IPV6_MTU_DISCOVER if ipv6 else _IP_MTU_DISCOVER, _PMTUDISC_OMIT)
+    if sock.getsockname()[0] in ("0.0.0.0", "::"):  # Learn which address was asked, to reply from it.
+        sock.setsockopt(level, socket.IPV6_RECVPKTINFO if ipv6 else _IP_PKTINFO, 1)
     return sock
 
 

@@ -37,7 +37,6 @@ BADTRUNC: Final = 22
 
 # Classes
 IN: Final = 1
-CH: Final = 3
 CLASS_NONE: Final = 254
 CLASS_ANY: Final = 255
 
@@ -51,7 +50,6 @@ MX: Final = 15
 TXT: Final = 16
 AAAA: Final = 28
 SRV: Final = 33
-NAPTR: Final = 35
 DNAME: Final = 39
 OPT: Final = 41
 DS: Final = 43

@@ -75,3 +75,7 @@ def type_to_text(rtype: int) -> str:
 
 def rcode_to_text(rcode: int) -> str:
     return _RCODE_NAMES.get(rcode, f"RCODE{rcode}")
+
+
+def describe(name: bytes, rtype: int) -> str:
+    return f"{name_to_text(name)} {type_to_text(rtype)}"

@@ -24,8 +24,7 @@ from secondaryd.wire.name import ROOT, ancestors, is_within, parent
 from secondaryd.wire.rdata import first_name, names_end, names_in
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.wire.text import name_to_text, type_to_text
-from secondaryd.zone.rrsets import describe
+from secondaryd.wire.text import describe, name_to_text, type_to_text
 
 MAX_TTL = 0x7FFFFFFF
 _AT_A_CUT = {NS, DS, NSEC, RRSIG, A, AAAA}

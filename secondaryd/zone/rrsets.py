@@ -7,7 +7,6 @@ from typing import NamedTuple
 from secondaryd.wire.constants import DNAME, DS, NS, NSEC, NSEC3, RRSIG, SOA
 from secondaryd.wire.name import is_within
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import name_to_text, type_to_text
 from secondaryd.zone.errors import VerificationError
 
 # Each call starts again, with the records grouped by owner, in canonical order.
@@ -55,7 +54,3 @@ def owners(origin: bytes, records: Source) -> Iterator[Owner]:
         yield Owner(name, rrsets, is_cut, hidden)
     if not has_apex:
         raise VerificationError("the zone has no SOA record")
-
-
-def describe(name: bytes, rtype: int) -> str:
-    return f"{name_to_text(name)} {type_to_text(rtype)}"

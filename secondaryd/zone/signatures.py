@@ -9,11 +9,11 @@ from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DNSKEY, DS, RRSIG
 from secondaryd.wire.dnssec import ALGORITHMS, DIGESTS, MAX_CHECKS_PER_RRSET, Keys, Rrsig, signed_labels
 from secondaryd.wire.record import Malformed
-from secondaryd.wire.text import name_to_text
+from secondaryd.wire.text import describe, name_to_text
 from secondaryd.zone.chains import chain_of
 from secondaryd.zone.errors import VerificationError
 from secondaryd.zone.masterfile.read import ZoneFileError, read_records
-from secondaryd.zone.rrsets import Owner, Source, describe, owners
+from secondaryd.zone.rrsets import Owner, Source, owners
 
 MAX_CHECKS_PER_NAME = 512
 

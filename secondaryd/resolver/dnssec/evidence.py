@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.dnssec.denial import Finding, Prover, among
-from secondaryd.resolver.dnssec.signatures import check, describe
+from secondaryd.resolver.dnssec.signatures import check
 from secondaryd.resolver.dnssec.spans import MAX_ITERATIONS, Span, span_of
 from secondaryd.resolver.work import Bogus, Ede, Work
 from secondaryd.wire.constants import DNAME, DS, NS, NSEC, SOA
 from secondaryd.wire.dnssec import Keys, Rrsig
-from secondaryd.wire.text import name_to_text
+from secondaryd.wire.text import describe, name_to_text
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DS
 from secondaryd.wire.dnssec import ALGORITHMS, DIGESTS, MAX_CHECKS_PER_RRSET, SHA1_DIGEST, Keys, Rrsig, key_tag
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import name_to_text, type_to_text
+from secondaryd.wire.text import describe, name_to_text
 
 
 def usable_digests(rdatas: Iterable[bytes]) -> list[bytes]:
@@ -23,10 +23,6 @@ def is_usable_anchor(record: Record) -> bool:
         if record.rtype == DS
         else bool(Keys([record.rdata]).named(key_tag(record.rdata), record.rdata[3]))
     )
-
-
-def describe(name: bytes, rtype: int) -> str:
-    return f"{name_to_text(name)} {type_to_text(rtype)}"
 
 
 def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, count: Callable[[], None]) -> Rrsig:

@@ -11,7 +11,7 @@ from secondaryd import log
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import Examination, Outcome
-from secondaryd.resolver.dnssec.signatures import describe, usable_digests
+from secondaryd.resolver.dnssec.signatures import usable_digests
 from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.settings import Server
@@ -20,7 +20,7 @@ from secondaryd.resolver.work import Bogus, Ede, Failure, Unreachable, Work
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
 from secondaryd.wire.name import ancestors, parent
-from secondaryd.wire.text import name_to_text
+from secondaryd.wire.text import describe, name_to_text
 
 MAX_COPIES = 4
 MAX_DIGESTS = 16

@@ -23,7 +23,7 @@ def read_zone(path: Path, origin: bytes) -> Iterator[Record]:
     zone = ZoneFile(path, origin)
     yield from zone
     for warning in zone.warnings[:3]:
-        log.warning("record left out", zone=origin, at=warning.where, cause=warning.cause)
+        log.warning("record left out", zone=origin, at=warning.where, reason=warning.cause)
 
 
 def read_records(path: Path) -> Iterator[Record]:

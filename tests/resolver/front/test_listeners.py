@@ -7,7 +7,7 @@ import pytest
 import trio
 
 from secondaryd.net import tls
-from secondaryd.net.doh import ALPN, over_https
+from secondaryd.net.doh import over_https
 from secondaryd.net.exchange import Exchange, connect, over_stream, over_udp
 from secondaryd.net.stream import Framed
 from secondaryd.resolver.serving import connections
@@ -95,7 +95,7 @@ async def test_7_tls_authorizes_only_with_a_client_certificate_or_a_key(start, t
     )
 
     async def send(identity=(), key=None):
-        context = tls.client_context(ca.path, *identity, alpn=ALPN if transport == "https" else ["dot"])
+        context = tls.client_context(ca.path, *identity, alpn=["h2" if transport == "https" else "dot"])
         asking = exchange(expire("www A", key=None), key)
         await rig.warm("www A")
         async with await tls.secure(await connect((HOST, port), timeout=PATIENT), context, HOST, PATIENT) as stream:

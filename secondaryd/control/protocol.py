@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec import Struct, msgpack
 
 from secondaryd.expire.request import Request
+from secondaryd.wire.name import name_end
 
 SOCKET_NAME = "control.sock"
 HEADER = struct.Struct("!cI")
@@ -19,7 +20,15 @@ COMMAND, WORKING, RECORDS, RESULT, ERROR = b"C", b"W", b"D", b"R", b"E"
 _LONGEST_ADDRESS = 100
 
 
-class GetStatus(Struct, tag="status"):
+class _AboutZone(Struct):
+    zone: bytes | None
+
+    def __post_init__(self) -> None:
+        if self.zone is not None and name_end(self.zone, 0, len(self.zone)) != len(self.zone):
+            raise ValueError("not a domain name")
+
+
+class GetStatus(_AboutZone, tag="status"):
     zone: bytes | None
 
 
@@ -27,17 +36,17 @@ class ListZones(Struct, tag="zones"):
     prefix: str
 
 
-class Refresh(Struct, tag="refresh"):
+class Refresh(_AboutZone, tag="refresh"):
     zone: bytes
     full: bool
     wait: bool
 
 
-class Reload(Struct, tag="reload"):
+class Reload(_AboutZone, tag="reload"):
     zone: bytes | None
 
 
-class Export(Struct, tag="export"):
+class Export(_AboutZone, tag="export"):
     zone: bytes
 
 

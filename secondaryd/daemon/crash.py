@@ -2,20 +2,16 @@
 
 import faulthandler
 import os
-import signal
-import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 from secondaryd import log
-from secondaryd.zone.database import FILE_NAME, Database
+from secondaryd.zone.database import FILE_NAME
 from secondaryd.zone.errors import DamagedStore
+from secondaryd.zone.examination import is_damaged
 
 REPORT_NAME = "crash"
 _MAX_REPORT = 2000
-_DAMAGED = 3
-_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.daemon.crash import examine; examine(sys.argv[1])"
 
 
 def watch(state_dir: Path) -> None:
@@ -30,16 +26,5 @@ def watch(state_dir: Path) -> None:
 
 
 def _check_store(state_dir: Path) -> None:
-    if (store := state_dir / FILE_NAME).exists():
-        command = [sys.executable, "-P", "-c", _LAUNCH, str(state_dir), *sys.path]
-        status = subprocess.call(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        if status == _DAMAGED or -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV):
-            raise DamagedStore(str(store), "some of its pages cannot be read")
-
-
-def examine(state_dir: str) -> None:
-    """Runs in a process of its own, which the damage may kill."""
-    try:
-        Database(state_dir, readonly=True).read_all()
-    except DamagedStore:
-        sys.exit(_DAMAGED)
+    if (store := state_dir / FILE_NAME).exists() and is_damaged(state_dir):
+        raise DamagedStore(str(store), "some of its pages cannot be read")

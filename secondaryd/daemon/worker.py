@@ -28,7 +28,8 @@ class Worker:
         self._leash = leash
         self._idle_limit = orders.manner.policy.tcp_idle
         self._board = Board(orders.board)
-        self._desk = Desk(orders, self._board, Database(orders.state_dir, readonly=True))
+        database = Database(orders.state_dir, readonly=True, check_length=False)  # Main has checked.
+        self._desk = Desk(orders, self._board, database)
         channels = Channels(*[_inherit(fd) for fd in orders.channels])
         self._poller = select.epoll()
         self._sockets = {fd: _inherit(fd) for fd in (*orders.udp, *orders.tcp)}

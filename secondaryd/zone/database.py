@@ -111,6 +111,7 @@ class Database:
         *,
         readonly: bool = False,
         durable: bool = True,
+        check_length: bool = True,
         map_size: int = MAP_SIZE,
     ) -> None:
         self.path = os.path.join(folder, FILE_NAME)
@@ -119,7 +120,8 @@ class Database:
         with self._explained():
             self._env = self._open(readonly, durable, map_size)
             try:
-                self._check_length()
+                if check_length:
+                    self._check_length()
                 self._dbs = self._open_tables(readonly)
             except BaseException:
                 self._env.close()
@@ -145,11 +147,17 @@ class Database:
                 map_size //= 8  # Under a cap on address space, leave most of it to the heap.
 
     def _check_length(self) -> None:
-        """Reading a mapped page past the end of the file would kill the process."""
+        """Reading a mapped page past the end of the file would kill the process.
+
+        But a sound file can be short too: LMDB does not write pages that one transaction both takes and frees.
+        """
         with self._env.begin() as txn:
             started = txn.id()
         if started and os.path.getsize(self.path) < self.size():
-            raise DamagedStore(self.path, "the file is cut short")
+            from secondaryd.zone.examination import is_damaged
+
+            if is_damaged(os.path.dirname(self.path)):
+                raise DamagedStore(self.path, "the file is cut short")
 
     def _open_tables(self, readonly: bool) -> "dict[str, lmdb._Database]":
         if not readonly and not self._env.stat()["entries"]:
@@ -207,11 +215,13 @@ class Database:
         return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
 
     def read_all(self) -> None:
-        """Visit every row. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
+        """Visit every page. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
         with self._explained(), self._env.begin(buffers=True) as txn:
             for name, db in self._dbs.items():
                 if sum(1 for _ in txn.cursor(db)) != txn.stat(db)["entries"]:
                     raise DamagedStore(self.path, f"rows of the table {name} are missing")
+        with self._explained(), open(os.devnull, "wb") as nowhere:
+            self._env.copyfd(nowhere.fileno(), compact=True)  # This reads long values and the list of free pages.
 
     def forget_dead_readers(self) -> None:
         self._env.reader_check()

@@ -1,4 +1,6 @@
+import mmap
 import random
+from contextlib import closing
 
 import pytest
 import trio
@@ -206,6 +208,28 @@ async def test_a_damaged_store_says_how_to_recover(store, tmp_path, damage):
     (other / FILE_NAME).write_bytes(damage((tmp_path / FILE_NAME).read_bytes()))
     with pytest.raises(DamagedStore, match="move it away"):
         Database(other)
+
+
+def test_a_sound_store_opens_though_its_last_pages_were_never_written(tmp_path):
+    database = Database(tmp_path, durable=False)
+    for count in 100, 200, 300:
+        with database.writing() as txn:
+            for number in range(count):
+                txn.nodes.put(number.to_bytes(4), bytes(500))
+            for number in reversed(range(1, count)):
+                txn.nodes.delete(number.to_bytes(4))
+    assert (tmp_path / FILE_NAME).stat().st_size < database.size()
+    database.close()
+    with closing(Database(tmp_path)) as database, database.read() as txn:
+        assert list(txn.nodes.items()) == [(bytes(4), bytes(500))]
+
+
+def test_a_store_that_has_lost_only_its_last_page_is_damaged(tmp_path):
+    with closing(Database(tmp_path, durable=False)) as database, database.writing() as txn:
+        txn.nodes.put(b"long", bytes(100_000))
+    (file := tmp_path / FILE_NAME).write_bytes(file.read_bytes()[: -mmap.PAGESIZE])
+    with pytest.raises(DamagedStore, match="cut short"):
+        Database(tmp_path)
 
 
 async def test_a_store_from_a_later_release_is_left_alone(store, tmp_path):

@@ -4,6 +4,8 @@ cimport cython
 from libc.errno cimport EAGAIN, EINTR, errno
 from libc.string cimport memcpy
 
+from secondaryd.net.batch cimport Batch
+
 import socket
 
 cdef extern from "<netinet/in.h>" nogil:
@@ -58,7 +60,7 @@ cdef struct Slot:
 
 
 @cython.final
-cdef class MmsgBatch:
+cdef class MmsgBatch(Batch):
     cdef object sock
     cdef int fd, received, queued, filled
     cdef Slot slots[BATCH]
@@ -87,7 +89,7 @@ cdef class MmsgBatch:
             raise IndexError("no such datagram in this batch")
         return &self.slots[index]
 
-    def receive(self):
+    cpdef int receive(self) except -1:
         cdef int i
         cdef cmsghdr *control
         for i in range(self.received):
@@ -100,11 +102,11 @@ cdef class MmsgBatch:
                 (<in_pktinfo *>CMSG_DATA(control)).ipi_ifindex = 0
         return self.received
 
-    def packet(self, int index):
+    cpdef bytes packet(self, int index):
         cdef Slot *slot = self.slot(index)
         return slot.packet[:self.incoming[index].msg_len]
 
-    def source(self, int index):
+    cpdef bytes source(self, int index):
         cdef Slot *slot = self.slot(index)
         if slot.address.sin6_family == AF_INET:
             return (<char *>&(<sockaddr_in *>&slot.address).sin_addr)[:4]
@@ -121,7 +123,7 @@ cdef class MmsgBatch:
         data = (<char *>CMSG_DATA(control))[:control.cmsg_len - CMSG_LEN(0)]
         return address, [(control.cmsg_level, control.cmsg_type, data)]
 
-    def reply(self, int index, data, Py_ssize_t size):
+    cpdef reply(self, int index, data, Py_ssize_t size):
         cdef Slot *slot = self.slot(index)
         if not isinstance(data, (bytes, bytearray)):
             raise TypeError("a reply is bytes")
@@ -135,7 +137,7 @@ cdef class MmsgBatch:
         self.filled += size
         self.queued += 1
 
-    def flush(self):
+    cpdef flush(self):
         cdef int done = 0, sent
         while done < self.queued:
             sent = sendmmsg(self.fd, self.outgoing + done, self.queued - done, MSG_DONTWAIT)

@@ -70,20 +70,23 @@ def check_size(key: bytes, node: bytes, origin: bytes) -> None:
 def merge_into(
     cursor: "lmdb.Cursor[bytes]", nodes: list[tuple[bytes, bytes]], origin: bytes, budget: int
 ) -> tuple[int, int, int]:
-    """Add nodes to those stored, stopping once `budget` bytes of stored ones have been read back.
+    """Add nodes, in key order, to those stored, stopping once `budget` bytes of stored ones have been read back.
 
     Returns how many nodes were done, and how many records and bytes they added.
     """
     done = records = size = 0
     put = cursor.put
     last = cursor.key() if cursor.last() else b""
+    beyond = []  # They go after all that is stored, in one call.
     for key, node in nodes:
         if budget <= 0:
             break
         done += 1
         node = without_repeats(node)
         check_size(key, node, origin)
-        if not put(key, node, True, False, key > last):
+        if key > last:
+            beyond.append((key, node))
+        elif not put(key, node, True, False):
             stored = cursor.get(key) or b""
             budget -= len(stored)
             records -= count(stored)
@@ -93,4 +96,6 @@ def merge_into(
             put(key, node)
         records += count(node)
         size += len(key) + len(node)
+    _, added = cursor.putmulti(beyond, True, False, True)
+    assert added == len(beyond), "the nodes are out of order"
     return done, records, size

@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.net.batch cimport Batch
 from secondaryd.net.prefixes cimport Prefixes
 from secondaryd.resolver.serving.finished cimport FinishedCache
 
@@ -15,5 +16,5 @@ cdef class Hits:
     @cython.locals(count=int, started=double, elapsed=double)
     cpdef int serve(self, double now, double linger) except -1
 
-    @cython.locals(count=int, index=int, packet=bytes, response=bytearray)
+    @cython.locals(batch=Batch, count=int, index=int, packet=bytes, response=bytearray)
     cdef int _answer(self, object fd, double now) except -1

@@ -35,8 +35,9 @@ async def load_file(zone: ZoneState, publisher: Publisher, readers: Slots, *, an
     is_new = await _load(zone, publisher, readers, any_serial=any_serial)
     zone.last_success = f"read from {path}"
     async with readers:
-        untouched = digest == await fingerprint(path)
-    if digest and untouched:
+        if digest and digest != await fingerprint(path):  # It was written to while we read it.
+            digest = None
+    if digest:
         await publisher.store.write(lambda txn: store_fingerprint(txn, zone.origin, digest))
     return is_new
 

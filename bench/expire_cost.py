@@ -18,17 +18,17 @@ from pathlib import Path
 import trio
 
 from secondaryd.config.load import load_text
-from secondaryd.expire.message import Scope, build
-from secondaryd.resolver.orders import orders_for
-from secondaryd.resolver.request import Client
-from secondaryd.resolver.service import Service
+from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.request import Requester
+from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import RD, A
+from secondaryd.wire.expire import Scope, build
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Tsig
 
-CLIENT = Client("127.0.0.1")
+CLIENT = Requester("127.0.0.1")
 CONFIG = f"""[keys.flush]
 secret = "{base64.b64encode(secrets.token_bytes(32)).decode()}"
 [resolver]
@@ -48,7 +48,7 @@ class Subject:
 
     def __init__(self, size: int, wanted: int) -> None:
         config = load_text(CONFIG, Path("config.toml"))
-        self._key, self._service = config.keys["flush"], Service(orders_for(config))
+        self._key, self._service = config.keys["flush"], ResolverService(orders_for(config))
         for number in range(size):
             self._service.engine.learn([Record(host(number), A, 86400, bytes([192, 0, 2, 1]))])
         self._victims = random.Random(size).sample(range(size), wanted)

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import trio
 
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.net.exchange import Exchange, over_udp
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.message import Message, Question
@@ -45,7 +45,7 @@ def stale_answers(cache: SecondarydCache, rrsets: int, serial: int) -> int:
     return sum([record.rdata[-1] for record in each.reply.answer] != [serial] for each in asked)
 
 
-def confirmed_by(client: Client, serial: int) -> int:
+def confirmed_by(client: ControlClient, serial: int) -> int:
     return sum(cache.confirmed_serial == serial for cache in client.status(name_from_text(ZONE)).zones[0].caches)
 
 
@@ -59,7 +59,7 @@ def run(stack: ExitStack, folder: Path, rrsets: int, count: int, rounds: int) ->
     extra = "".join(f"[caches.{name}]\n{table}max_backlog = {rrsets + 1}\n" for name, table in tables.items())
     zone = Zone(ZONE, file, extra=f"caches = {list(tables)}")
     daemon = stack.enter_context(Secondaryd(folder / "daemon", [zone], port, extra=extra)).serving()
-    client, times = Client(daemon.folder / "state"), []
+    client, times = ControlClient(daemon.folder / "state"), []
     for cache in caches:
         stale_answers(cache.listening(), rrsets, 1)
     for serial in range(2, 2 + rounds):

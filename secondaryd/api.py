@@ -11,18 +11,18 @@ import trio
 
 from secondaryd.config.problems import dotted
 from secondaryd.config.schema import Config
-from secondaryd.config.setting import Place, Reading
-from secondaryd.config.tables import Table
+from secondaryd.config.setting import ParseState, Place
+from secondaryd.config.tables import TableOf
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.drivers.base import Batch
-from secondaryd.expire.drivers.choose import driver_for
-from secondaryd.expire.flush import Flush
-from secondaryd.expire.manual import flush_for, send_to_all
-from secondaryd.expire.message import OPCODE
-from secondaryd.expire.request import Outcome, Request, width_of
+from secondaryd.fanout.drivers.base import FlushBatch
+from secondaryd.fanout.drivers.choose import driver_for
+from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.manual import flush_for, send_to_all
+from secondaryd.fanout.request import FlushRequest, Outcome, width_of
+from secondaryd.resolver.config import settings_for
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.orders import settings_for
 from secondaryd.wire.constants import ANY
+from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text, type_from_text, type_to_text
 from secondaryd.zone.masterfile.write import to_line
@@ -125,18 +125,18 @@ async def send_expire(
     cache = {"address": address, **settings, **({"key": key.name} if key else {})}
     config = _config(server={"expire_opcode": opcode}, keys=keys, caches={"cache": cache})
     flush, driver = _flush(name, type, subtree), driver_for(config.caches["cache"], opcode)
-    (outcome,) = await send_to_all({address: driver}, Batch(flush.name, [flush]), dry_run=False)
+    (outcome,) = await send_to_all({address: driver}, FlushBatch(flush.name, [flush]), dry_run=False)
     return outcome
 
 
 def _flush(name: str, type: str | None, subtree: bool) -> Flush:
-    return flush_for(Request(name, type, width_of(type, subtree)))
+    return flush_for(FlushRequest(name, type, width_of(type, subtree)))
 
 
 def _config(**tables: object) -> Config:
     """Checked as a configuration file in the working directory would be."""
-    reading = Reading(Path.cwd())
-    config: Config = Place(reading).read(Table(Config), _as_toml(tables))
+    reading = ParseState(Path.cwd())
+    config: Config = Place(reading).read(TableOf(Config), _as_toml(tables))
     if reading.problems:
         raise SecondarydError("\n".join(f"{dotted(about)}: {cause}" for _, about, cause in reading.problems))
     return config

@@ -25,7 +25,7 @@ _PLAIN = re.compile(r"[\w.:/@*+\[\]-]+", re.ASCII)
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """One line of the log."""
 
     time: float
@@ -46,7 +46,7 @@ class Entry(NamedTuple):
         return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(self.time)) + f".{int(self.time % 1 * 1000):03}Z"
 
 
-recent: deque[Entry] = deque(maxlen=RECENT_EVENTS)
+recent: deque[LogEntry] = deque(maxlen=RECENT_EVENTS)
 
 
 def pairs(values: Mapping[str, object]) -> str:
@@ -71,18 +71,18 @@ class _Output:
     """Until `configure`, as in a program that embeds us, entries go to the standard library's logging."""
 
     least = 0
-    render: Callable[[Entry], str] | None = None
+    render: Callable[[LogEntry], str] | None = None
 
 
 def configure(format: str = "text", level: str = "info") -> None:
     """Send the log to standard error."""
-    _Output.least, _Output.render = _LEVELS[level], Entry.to_json if format == "json" else Entry.to_text
+    _Output.least, _Output.render = _LEVELS[level], LogEntry.to_json if format == "json" else LogEntry.to_text
 
 
 def _write(level: str, event: str, values: dict[str, object]) -> None:
     if _LEVELS[level] < _Output.least:
         return
-    entry = Entry(
+    entry = LogEntry(
         time.time(), level, event, {name: _plain(value) for name, value in values.items() if value is not None}
     )
     recent.append(entry)

@@ -1,1 +1,3 @@
-"""A question and a snapshot in, response bytes out. No I/O."""
+"""A query and a view of the store in, the bytes of the response out. No I/O."""
+
+__all__ = ["codes", "policy", "query", "ratelimit", "responder", "response_cache"]

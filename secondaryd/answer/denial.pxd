@@ -2,7 +2,7 @@ cimport cython
 
 from secondaryd.wire.octets cimport cut
 from secondaryd.answer.sections cimport Sections
-from secondaryd.answer.tree cimport Tree, label_before
+from secondaryd.answer.zone_view cimport ZoneView, label_before
 
 cdef int NSEC, NSEC3, MAX_REMEMBERED, _MAX_REMEMBERED_NODE
 
@@ -10,17 +10,17 @@ cdef int NSEC, NSEC3, MAX_REMEMBERED, _MAX_REMEMBERED_NODE
 @cython.final
 cdef class Proofs:
     cdef dict _chosen, _remembered
-    cdef Tree _tree
+    cdef ZoneView _tree
 
-    cdef int no_name(self, Tree tree, bytes name, Py_ssize_t at) except -1
-    cdef int no_type(self, Tree tree, bytes name) except -1
-    cdef int expansion(self, Tree tree, bytes name, Py_ssize_t at) except -1
-    cdef Py_ssize_t _provable_encloser(self, Tree tree, bytes name, Py_ssize_t at) except -1
+    cdef int no_name(self, ZoneView tree, bytes name, Py_ssize_t at) except -1
+    cdef int no_type(self, ZoneView tree, bytes name) except -1
+    cdef int expansion(self, ZoneView tree, bytes name, Py_ssize_t at) except -1
+    cdef Py_ssize_t _provable_encloser(self, ZoneView tree, bytes name, Py_ssize_t at) except -1
 
     @cython.locals(found=tuple)
-    cdef tuple _recurring(self, Tree tree, bytes name)
+    cdef tuple _recurring(self, ZoneView tree, bytes name)
 
     cdef int _add(self, tuple found) except -1
     cdef int _add_hashed(self, tuple found) except -1
-    cdef int write(self, Tree tree, Sections sections) except -1
+    cdef int write(self, ZoneView tree, Sections sections) except -1
     cdef int clear(self) except -1

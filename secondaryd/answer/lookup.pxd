@@ -2,17 +2,17 @@ cimport cython
 
 from secondaryd.answer.denial cimport Proofs
 from secondaryd.answer.sections cimport Sections
-from secondaryd.answer.tree cimport Tree
+from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.name cimport is_within, name_end
 from secondaryd.wire.rdata cimport first_name
-from secondaryd.zone.node cimport find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
+from secondaryd.store.node cimport find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 
 cdef int ALIAS, CUT, FOUND, MISSING, NOERROR, NXDOMAIN, SERVFAIL, YXDOMAIN, _NO_RESULT_YET
 cdef int A, AAAA, ANY, CNAME, DNAME, DS, MX, NS, NSEC, RRSIG, SOA, SRV, MAX_CHAIN, MAX_OPTIONAL_TARGETS
 
 
 @cython.final
-cdef class Lookup:
+cdef class ZoneLookup:
     cdef Sections _sections
     cdef Proofs _proofs
     cdef bytes _target
@@ -21,24 +21,24 @@ cdef class Lookup:
     cdef int answers, authorities, additionals
     cdef Py_ssize_t subject
 
-    cdef int resolve(self, Tree tree, bytes qname, int qtype) except -2
+    cdef int resolve(self, ZoneView tree, bytes qname, int qtype) except -2
 
     @cython.locals(name=bytes)
-    cdef int _follow(self, Tree tree, bytes qname, int qtype) except -2
+    cdef int _follow(self, ZoneView tree, bytes qname, int qtype) except -2
 
     @cython.locals(node=bytes, at=Py_ssize_t)
-    cdef int _step(self, Tree tree, bytes name, bytes spelled, int qtype) except -2
+    cdef int _step(self, ZoneView tree, bytes name, bytes spelled, int qtype) except -2
 
-    cdef int _substitute(self, Tree tree, bytes name, bytes spelled, int qtype) except -2
-    cdef int _deny(self, Tree tree, bytes name, Py_ssize_t at, int rcode) except -2
-    cdef int _refer(self, Tree tree, bytes name, Py_ssize_t at, bytes node) except -2
-    cdef int _finish(self, Tree tree, int rcode) except -2
+    cdef int _substitute(self, ZoneView tree, bytes name, bytes spelled, int qtype) except -2
+    cdef int _deny(self, ZoneView tree, bytes name, Py_ssize_t at, int rcode) except -2
+    cdef int _refer(self, ZoneView tree, bytes name, Py_ssize_t at, bytes node) except -2
+    cdef int _finish(self, ZoneView tree, int rcode) except -2
 
     @cython.locals(cut=bytes, glue=bytes)
-    cdef int _add_glue(self, Tree tree, bytes node, bytes name, Py_ssize_t at) except -1
+    cdef int _add_glue(self, ZoneView tree, bytes node, bytes name, Py_ssize_t at) except -1
 
     @cython.locals(name=bytes, host=bytes)
-    cdef int _add_addresses(self, Tree tree, bytes node, int rtype, bytes cut) except -1
+    cdef int _add_addresses(self, ZoneView tree, bytes node, int rtype, bytes cut) except -1
 
 
 @cython.locals(at=Py_ssize_t)

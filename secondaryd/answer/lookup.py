@@ -3,7 +3,8 @@
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
 from secondaryd.answer.denial import Proofs
 from secondaryd.answer.sections import Sections
-from secondaryd.answer.tree import Tree
+from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 from secondaryd.wire.constants import (
     AAAA,
     ANY,
@@ -24,14 +25,13 @@ from secondaryd.wire.constants import (
 )
 from secondaryd.wire.name import is_within, name_end
 from secondaryd.wire.rdata import first_name
-from secondaryd.zone.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 
 MAX_CHAIN = 32
 MAX_OPTIONAL_TARGETS = 32
 _NO_RESULT_YET = -1
 
 
-class Lookup:
+class ZoneLookup:
     """Writes the three sections of one response at a time.
 
     Afterwards, `qname[subject:]` is the name that the response is really about, for rate limiting.
@@ -45,7 +45,7 @@ class Lookup:
         self.authoritative = False
         self.answers = self.authorities = self.additionals = self.subject = 0
 
-    def resolve(self, tree: Tree, qname: bytes, qtype: int) -> int:
+    def resolve(self, tree: ZoneView, qname: bytes, qtype: int) -> int:
         """Returns the RCODE. `qname` is in lower case."""
         self._sections.denial_ttl = tree.negative_ttl
         if self._sections.dnssec:
@@ -59,7 +59,7 @@ class Lookup:
             rcode = self._follow(tree, qname, qtype)
         return rcode
 
-    def _follow(self, tree: Tree, qname: bytes, qtype: int) -> int:
+    def _follow(self, tree: ZoneView, qname: bytes, qtype: int) -> int:
         """Go along a chain of aliases until it ends, loops or leaves the zone."""
         subject = self.subject
         seen = {qname}
@@ -74,7 +74,7 @@ class Lookup:
         self.subject = subject
         return rcode
 
-    def _step(self, tree: Tree, name: bytes, spelled: bytes, qtype: int) -> int:
+    def _step(self, tree: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
         end = tree.walk(name, qtype == DS)
         at = self.subject = tree.at
         if end == CUT:
@@ -101,7 +101,7 @@ class Lookup:
             self._add_addresses(tree, node, rtype, b"")
         return NOERROR
 
-    def _substitute(self, tree: Tree, name: bytes, spelled: bytes, qtype: int) -> int:
+    def _substitute(self, tree: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
         """Give the DNAME, once, and the CNAME that it implies."""
         sections = self._sections
         at = tree.at
@@ -118,7 +118,7 @@ class Lookup:
         sections.record(spelled, 0, CNAME, ttl, self._target, 0, len(self._target))
         return self._finish(tree, NOERROR) if qtype in (CNAME, ANY) else _NO_RESULT_YET
 
-    def _deny(self, tree: Tree, name: bytes, at: int, rcode: int) -> int:
+    def _deny(self, tree: ZoneView, name: bytes, at: int, rcode: int) -> int:
         sections = self._sections
         self.answers = sections.take_count()
         if rcode == NXDOMAIN:
@@ -133,7 +133,7 @@ class Lookup:
         self.authorities = sections.take_count()
         return rcode
 
-    def _refer(self, tree: Tree, name: bytes, at: int, node: bytes) -> int:
+    def _refer(self, tree: ZoneView, name: bytes, at: int, node: bytes) -> int:
         sections = self._sections
         self.answers = sections.take_count()
         self.authoritative = self.answers > 0
@@ -148,14 +148,14 @@ class Lookup:
         self._add_glue(tree, node, name, at)
         return NOERROR
 
-    def _finish(self, tree: Tree, rcode: int) -> int:
+    def _finish(self, tree: ZoneView, rcode: int) -> int:
         self.answers = self._sections.take_count()
         if self._sections.dnssec:
             self._proofs.write(tree, self._sections)
             self.authorities = self._sections.take_count()
         return rcode
 
-    def _add_glue(self, tree: Tree, node: bytes, name: bytes, at: int) -> None:
+    def _add_glue(self, tree: ZoneView, node: bytes, name: bytes, at: int) -> None:
         """Glue below the cut must all fit, or the response is truncated (RFC 9471). Other addresses may."""
         cut = b""
         entry = find(node, NS, 0)
@@ -171,7 +171,7 @@ class Lookup:
         if cut:
             self._add_addresses(tree, node, NS, cut)
 
-    def _add_addresses(self, tree: Tree, node: bytes, rtype: int, cut: bytes) -> None:
+    def _add_addresses(self, tree: ZoneView, node: bytes, rtype: int, cut: bytes) -> None:
         """The zone's addresses for the names in an RRset, as far as they fit, but for those below `cut`."""
         done: set[bytes] = set()
         entry = find(node, rtype, 0)

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from secondaryd.answer.cookies cimport Cookies
 from secondaryd.answer.query cimport Query
-from secondaryd.answer.tree cimport Tree
+from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.name cimport label_count
 from secondaryd.wire.writer cimport Writer
 
@@ -12,12 +12,12 @@ cdef int _PADDING_BLOCK
 
 
 @cython.final
-cdef class Options:
+cdef class OptWriter:
     cdef Query _query
     cdef int _payload, _keepalive, error
     cdef bytes _nsid
     cdef Cookies cookies
-    cdef Tree tree
+    cdef ZoneView tree
     cdef double now
     cdef int64_t wall
 
@@ -27,4 +27,4 @@ cdef class Options:
     @cython.locals(padding=Py_ssize_t)
     cdef int write(self, Writer writer, bytes packet, bytes source, int rcode, bint stream, Py_ssize_t pad_to) except -1
 
-    cdef int _describe_zone(self, Writer writer, Tree tree) except -1
+    cdef int _describe_zone(self, Writer writer, ZoneView tree) except -1

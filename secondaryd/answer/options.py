@@ -3,7 +3,8 @@
 from secondaryd.answer.cookies import Cookies
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.query import Query
-from secondaryd.answer.tree import Tree
+from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.header import seconds_left
 from secondaryd.wire.constants import (
     OPT,
     OPTION_EDE,
@@ -15,12 +16,11 @@ from secondaryd.wire.constants import (
 )
 from secondaryd.wire.name import label_count
 from secondaryd.wire.writer import Writer
-from secondaryd.zone.header import seconds_left
 
 _PADDING_BLOCK = 468  # RFC 8467
 
 
-class Options:
+class OptWriter:
     """Set `tree` to the zone that answers, if one does, and `error` to an Extended DNS Error, or -1."""
 
     def __init__(self, policy: Policy, query: Query) -> None:
@@ -29,7 +29,7 @@ class Options:
         self._nsid = policy.nsid
         self._keepalive = min(0xFFFF, int(policy.tcp_idle * 10))
         self.cookies = Cookies(policy.cookie_secret, policy.spare_cookie_secret) if policy.cookie_secret else None
-        self.tree: Tree | None = None
+        self.tree: ZoneView | None = None
         self.error = -1
         self.now = 0.0
         self.wall = 0
@@ -72,7 +72,7 @@ class Options:
             writer.put(bytes(padding), 0, padding)
         writer.set_u16(start - 2, writer.size - start)
 
-    def _describe_zone(self, writer: Writer, tree: Tree) -> None:
+    def _describe_zone(self, writer: Writer, tree: ZoneView) -> None:
         if self._query.asks(OPTION_EXPIRE):
             writer.u32(OPTION_EXPIRE << 16 | 4)
             writer.u32(seconds_left(tree.deadline, tree.soa_expire, self.now))

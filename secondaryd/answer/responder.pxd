@@ -1,14 +1,14 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from secondaryd.answer.directory cimport Directory
-from secondaryd.answer.lookup cimport Lookup
-from secondaryd.answer.memo cimport Memo
-from secondaryd.answer.options cimport Options
+from secondaryd.answer.zone_index cimport ZoneIndex
+from secondaryd.answer.lookup cimport ZoneLookup
+from secondaryd.answer.response_cache cimport ResponseCache
+from secondaryd.answer.options cimport OptWriter
 from secondaryd.answer.query cimport Query, u16
 from secondaryd.answer.ratelimit cimport RateLimiter
 from secondaryd.answer.sections cimport Sections
-from secondaryd.answer.tree cimport Tree
+from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
 
@@ -24,12 +24,12 @@ cdef class Responder:
     cdef int _payload
     cdef int64_t[::1] _counters
     cdef RateLimiter _limiter
-    cdef Memo _memo
+    cdef ResponseCache _memo
     cdef Query _query
     cdef Sections _sections
-    cdef Lookup _lookup
-    cdef Options _options
-    cdef Directory _directory
+    cdef ZoneLookup _lookup
+    cdef OptWriter _options
+    cdef ZoneIndex _directory
 
     cpdef int set_time(self, double now, double wall) except -1
     cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream) except -2
@@ -43,8 +43,8 @@ cdef class Responder:
 
     @cython.locals(rcode=int)
     cdef int _answer(self, bytes packet, bytes source) except -1
-    cdef Tree _zone(self, Directory directory)
-    cdef bint _is_further_up(self, Tree tree, Directory directory) except -1
+    cdef ZoneView _zone(self, ZoneIndex directory)
+    cdef bint _is_further_up(self, ZoneView tree, ZoneIndex directory) except -1
     cdef int _answer_no_question(self, bytes packet, bytes source) except -1
     cdef int _refuse(self, int rcode, int error) except -1
     cdef bint _has_good_cookie(self, bytes packet, bytes source) except -1

@@ -13,15 +13,16 @@ from secondaryd.answer.codes import (
     DROP,
     FOR_MAIN,
 )
-from secondaryd.answer.directory import Directory
-from secondaryd.answer.lookup import Lookup
-from secondaryd.answer.memo import Memo
-from secondaryd.answer.options import Options
+from secondaryd.answer.lookup import ZoneLookup
+from secondaryd.answer.options import OptWriter
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.query import Query, u16
 from secondaryd.answer.ratelimit import RateLimiter
+from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.sections import Sections
-from secondaryd.answer.tree import Tree
+from secondaryd.answer.zone_index import ZoneIndex
+from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.database import Txn
 from secondaryd.wire.constants import (
     AA,
     ANY,
@@ -52,7 +53,6 @@ from secondaryd.wire.constants import (
 )
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.writer import Writer
-from secondaryd.zone.database import Txn
 
 
 class Responder:
@@ -63,7 +63,7 @@ class Responder:
         policy: Policy,
         counters: memoryview | None = None,
         limiter: RateLimiter | None = None,
-        memo: Memo | None = None,
+        memo: ResponseCache | None = None,
     ) -> None:
         self.writer = Writer()
         self._payload = policy.udp_payload
@@ -72,12 +72,12 @@ class Responder:
         self._memo = memo
         self._query = Query()
         self._sections = Sections(self.writer)
-        self._lookup = Lookup(self._sections)
-        self._options = Options(policy, self._query)
-        self._directory: Directory | None = None
+        self._lookup = ZoneLookup(self._sections)
+        self._options = OptWriter(policy, self._query)
+        self._directory: ZoneIndex | None = None
 
     def look_at(self, txn: Txn) -> None:
-        self._directory = Directory(txn)
+        self._directory = ZoneIndex(txn)
         if self._memo is not None:
             self._memo.forget()
 
@@ -205,7 +205,7 @@ class Responder:
                 memo.keep(rcode, self.writer, self._lookup)
         return rcode
 
-    def _zone(self, directory: Directory) -> Tree | None:
+    def _zone(self, directory: ZoneIndex) -> ZoneView | None:
         """A DS RRset lives above the cut, so the parent zone answers if we have it."""
         name = self._query.name
         if self._query.qtype == DS and name[0]:
@@ -216,7 +216,7 @@ class Responder:
                 return tree
         return directory.find(name, 0)
 
-    def _is_further_up(self, tree: Tree, directory: Directory) -> bool:
+    def _is_further_up(self, tree: ZoneView, directory: ZoneIndex) -> bool:
         """Whether we have the child but only an ancestor of its parent. Then the child answers (RFC 4035 §3.1.4.1)."""
         name = self._query.name
         if tree.walk(name, True) != CUT:

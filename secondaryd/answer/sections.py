@@ -1,8 +1,8 @@
 """Writes stored RRsets into a response."""
 
+from secondaryd.store.node import covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
 from secondaryd.wire.constants import IN, NSEC, NSEC3, RRSIG
 from secondaryd.wire.writer import Writer
-from secondaryd.zone.node import covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
 
 _QUESTION = 0xC00C
 _ANY_TTL = 0xFFFFFFFF

@@ -1,1 +1,3 @@
-"""The commands. They reach a running daemon only through the control socket or its HTTP API."""
+"""The commands. They reach a running daemon only through its control socket or its HTTP listener."""
+
+__all__ = ["main"]

@@ -11,7 +11,7 @@ import click
 
 from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.errors import SecondarydError, reason
 
 
@@ -19,7 +19,7 @@ from secondaryd.errors import SecondarydError, reason
 @click.argument("zone", type=ZONE)
 @click.option("--output", "-o", type=FILE, help="Write to this file, which is replaced only by a whole zone.")
 @finds_daemon
-def command(daemon: Client, zone: bytes, output: Path | None) -> None:
+def command(daemon: ControlClient, zone: bytes, output: Path | None) -> None:
     """Print the version of ZONE that the daemon holds, as a zone file."""
     from secondaryd.zone.masterfile.write import to_line
 

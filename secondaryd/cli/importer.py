@@ -25,8 +25,8 @@ def command(file: Path, server: str | None, views: tuple[str, ...], output: Path
 
     It goes to standard output, secrets and all. What was left out is listed on standard error, and in comments.
     """
-    from secondaryd.config.importers.convert import convert
     from secondaryd.config.load import ConfigError, load_text
+    from secondaryd.migrate.convert import convert
 
     plan = convert(file, server, views)
     notes = [str(note) for note in plan.notes()]

@@ -10,17 +10,20 @@ from pathlib import Path
 from secondaryd.config import advice
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.keyfile import read_key
+from secondaryd.fanout.keyfile import read_key
 from secondaryd.net import tls
-from secondaryd.resolver.orders import orders_for
+from secondaryd.resolver.config import orders_for
+from secondaryd.store import members
+from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.snapshot import Snapshot
 from secondaryd.wire.constants import DNSKEY, DS, NSEC, NSEC3PARAM, RRSIG
 from secondaryd.wire.name import sort_key
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone import catalog, lint, members, signatures, zonemd
-from secondaryd.zone.database import FILE_NAME, Database
+from secondaryd.zone import catalog
+from secondaryd.zone.masterfile import lint
 from secondaryd.zone.masterfile.read import ZoneFile, ZoneFileError, read_records
-from secondaryd.zone.snapshot import Snapshot
+from secondaryd.zone.verify import signatures, zonemd
 
 
 class Inspection:

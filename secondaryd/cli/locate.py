@@ -6,7 +6,7 @@ import tomllib
 from contextlib import suppress
 from pathlib import Path
 
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import read_text
 
@@ -57,7 +57,7 @@ def _state_dir_setting(text: str) -> str | None:
     return None
 
 
-class Daemon(Client):
+class Daemon(ControlClient):
     """The daemon that the options name. It is looked for only when it is first called."""
 
     def __init__(self, config_path: Path | None, state_dir: Path | None, patience: float = 30) -> None:

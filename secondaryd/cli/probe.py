@@ -6,13 +6,13 @@ import click
 import msgspec
 
 from secondaryd.cli.options import ZONE
-from secondaryd.cli.survey import Finding, Reading, judge, read_all
+from secondaryd.cli.survey import Diagnosis, SerialSample, judge, read_all
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
 
-_Result = tuple[str, Reading, list[Finding]]
+_Result = tuple[str, SerialSample, list[Diagnosis]]
 
 
 @click.command("probe", short_help="Compare a zone's serial and time left on any servers.")

@@ -8,7 +8,7 @@ from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
 from secondaryd.control import wording
-from secondaryd.control.client import Client, Refused
+from secondaryd.control.client import ControlClient, Refused
 from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_to_text
@@ -21,7 +21,7 @@ _no_wait = click.option("--no-wait", is_flag=True, help="Start it and return at 
 @_zones
 @_no_wait
 @finds_daemon
-def refresh(daemon: Client, zones: tuple[bytes, ...], no_wait: bool) -> None:
+def refresh(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
     """Ask each ZONE's primaries now, and transfer it if it changed. Exits 1, saying why, if that fails."""
     _each(daemon, zones, full=False, wait=not no_wait)
 
@@ -30,12 +30,12 @@ def refresh(daemon: Client, zones: tuple[bytes, ...], no_wait: bool) -> None:
 @_zones
 @_no_wait
 @finds_daemon
-def retransfer(daemon: Client, zones: tuple[bytes, ...], no_wait: bool) -> None:
+def retransfer(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
     """Transfer each ZONE again by AXFR, whatever its serial. The old version is served until the new one is whole."""
     _each(daemon, zones, full=True, wait=not no_wait)
 
 
-def _each(daemon: Client, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:
+def _each(daemon: ControlClient, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:
     succeeded = 0
     for zone in zones:
         try:
@@ -46,7 +46,7 @@ def _each(daemon: Client, zones: tuple[bytes, ...], *, full: bool, wait: bool) -
         raise click.exceptions.Exit(1)
 
 
-def _one(daemon: Client, zone: bytes, *, full: bool, wait: bool) -> bool:
+def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
     name = short_name(name_to_text(zone))
     before = daemon.status(zone).zones[0].serial
     with waiting(f"{name}: asking its primaries", lambda: _progress(daemon, zone)):
@@ -65,8 +65,8 @@ def _one(daemon: Client, zone: bytes, *, full: bool, wait: bool) -> bool:
     return True
 
 
-def _progress(daemon: Client, zone: bytes) -> str:
+def _progress(daemon: ControlClient, zone: bytes) -> str:
     with suppress(SecondarydError):
-        if transfer := Client(daemon.state_dir, patience=1).status(zone).zones[0].transfer:
+        if transfer := ControlClient(daemon.state_dir, patience=1).status(zone).zones[0].transfer:
             return wording.progress(transfer)
     return ""

@@ -4,7 +4,7 @@ import click
 
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import printable, short_name
 from secondaryd.errors import SecondarydError
 
@@ -14,7 +14,7 @@ _NAMED = 10
 @click.command("reload", short_help="Read the configuration and zone files again.")
 @click.argument("zone", type=ZONE, required=False)
 @finds_daemon
-def command(daemon: Client, zone: bytes | None) -> None:
+def command(daemon: ControlClient, zone: bytes | None) -> None:
     """Read the configuration and all zone files again, or only ZONE's file.
 
     A bad configuration changes nothing, and a bad zone file leaves its last good version served. Either exits 1.

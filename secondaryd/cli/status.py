@@ -6,7 +6,7 @@ import msgspec
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import coloured, columns, table
 from secondaryd.control import health, wording
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.status import Status, ZoneStatus
@@ -23,7 +23,7 @@ class Unknown(click.ClickException):
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
 @click.option("--all", "everything", is_flag=True, help=f"List every zone, not only the first {LISTED}.")
 @finds_daemon
-def command(daemon: Client, zone: bytes | None, as_json: bool, everything: bool) -> None:
+def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything: bool) -> None:
     """Show all zones with problems first, or one ZONE in detail.
 
     \b

@@ -9,7 +9,7 @@ from msgspec import Struct
 from secondaryd.control.readable import span
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError, ask
-from secondaryd.transfer.questions import offered, question
+from secondaryd.transfer.refresh.questions import offered, question
 from secondaryd.wire import constants
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Soa
@@ -20,7 +20,7 @@ _AT_ONCE = 64
 _ROUNDING = 2  # Seconds by which two honest timers can differ, read a moment apart.
 
 
-class Reading(Struct, kw_only=True):
+class SerialSample(Struct, kw_only=True):
     """What one server said: an SOA record or an error. `left` is its RFC 7314 expire timer, if it gave one."""
 
     soa: Soa | None = None
@@ -29,24 +29,24 @@ class Reading(Struct, kw_only=True):
     expired: bool = False
 
 
-class Finding(Struct):
+class Diagnosis(Struct):
     kind: Literal["not-serving", "lags", "no-expire-option", "stretches"]
     text: str
 
 
-async def read(server: Endpoint, zone: bytes, timeout: float) -> Reading:
+async def read(server: Endpoint, zone: bytes, timeout: float) -> SerialSample:
     try:
         reply = await ask(server, question(zone, constants.SOA, edns=True), timeout=timeout)
         if reply.rcode in (constants.FORMERR, constants.NOTIMP):
             reply = await ask(server, question(zone, constants.SOA, edns=False), timeout=timeout)
         return _reading(reply, zone)
     except (ExchangeError, Malformed) as error:
-        return Reading(error=str(error))
+        return SerialSample(error=str(error))
 
 
-def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[Reading]:
+def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[SerialSample]:
     """Ask all at once, so that their timers can be compared."""
-    readings: dict[Endpoint, Reading] = {}
+    readings: dict[Endpoint, SerialSample] = {}
     limit = trio.Semaphore(_AT_ONCE)
 
     async def one(server: Endpoint) -> None:
@@ -62,20 +62,20 @@ def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[R
     return [readings[server] for server in servers]
 
 
-def _reading(reply: Message, zone: bytes) -> Reading:
+def _reading(reply: Message, zone: bytes) -> SerialSample:
     if reply.rcode:
         code = (reply.option(constants.OPTION_EDE) or b"")[:2]
         expired = reply.rcode == constants.SERVFAIL and code == constants.EDE_INVALID_DATA.to_bytes(2)
-        return Reading(error=rcode_to_text(reply.rcode) + ": the zone has expired" * expired, expired=expired)
+        return SerialSample(error=rcode_to_text(reply.rcode) + ": the zone has expired" * expired, expired=expired)
     records = [record for record in reply.answer if record.rtype == constants.SOA and record.owner.lower() == zone]
     if not reply.flags & constants.AA:
-        return Reading(error="not authoritative for the zone")
+        return SerialSample(error="not authoritative for the zone")
     if not records:
-        return Reading(error="has no zone of exactly that name")
-    return Reading(soa=Soa.from_rdata(records[0].rdata), left=offered(reply))
+        return SerialSample(error="has no zone of exactly that name")
+    return SerialSample(soa=Soa.from_rdata(records[0].rdata), left=offered(reply))
 
 
-def judge(readings: Sequence[Reading]) -> list[list[Finding]]:
+def judge(readings: Sequence[SerialSample]) -> list[list[Diagnosis]]:
     """The findings for each server. Upstreams must come before the servers that they feed."""
     newest = None
     for reading in readings:
@@ -84,21 +84,23 @@ def judge(readings: Sequence[Reading]) -> list[list[Finding]]:
     return [_findings(reading, readings[:at], newest or 0) for at, reading in enumerate(readings)]
 
 
-def _findings(reading: Reading, upstream: Sequence[Reading], newest: int) -> list[Finding]:
+def _findings(reading: SerialSample, upstream: Sequence[SerialSample], newest: int) -> list[Diagnosis]:
     soa = reading.soa
     if soa is None:
-        return [Finding("not-serving", reading.error or "")]
+        return [Diagnosis("not-serving", reading.error or "")]
     findings = []
     if soa.serial != newest:
-        findings.append(Finding("lags", f"lags: the newest serial is {newest}"))
+        findings.append(Diagnosis("lags", f"lags: the newest serial is {newest}"))
     if reading.left is None:
-        findings.append(Finding("no-expire-option", "gives no EDNS EXPIRE, so servers behind it outlive the deadline"))
+        findings.append(
+            Diagnosis("no-expire-option", "gives no EDNS EXPIRE, so servers behind it outlive the deadline")
+        )
     elif excess := _stretch(reading.left, soa, upstream):
-        findings.append(Finding("stretches", f"stretches the deadline: {excess}"))
+        findings.append(Diagnosis("stretches", f"stretches the deadline: {excess}"))
     return findings
 
 
-def _stretch(left: int, soa: Soa, upstream: Sequence[Reading]) -> str | None:
+def _stretch(left: int, soa: Soa, upstream: Sequence[SerialSample]) -> str | None:
     """Time comes only from upstream. Two followers of one primary differ by up to REFRESH, so allow that much."""
     if left > soa.expire:
         return f"{span(left - soa.expire)} more than SOA expire allows"

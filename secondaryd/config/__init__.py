@@ -1,1 +1,18 @@
-"""The configuration: its schema, how it is read, and what is said when it is wrong."""
+"""The settings: how each is declared, read, checked and documented."""
+
+__all__ = [
+    "advice",
+    "braces",
+    "caches",
+    "http",
+    "keys",
+    "load",
+    "problems",
+    "remotes",
+    "resolver",
+    "schema",
+    "setting",
+    "tables",
+    "values",
+    "zones",
+]

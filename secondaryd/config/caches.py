@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
-from secondaryd.config.references import KeyName
+from secondaryd.config.links import KeyName
 from secondaryd.config.remotes import check_source, with_port
 from secondaryd.config.setting import Given, Kind, Place, Section, section, setting
 from secondaryd.config.values import MINUTE, Address, AnyPath, Choice, Duration, File, Host, Integer, Text, text_of
@@ -38,7 +38,7 @@ def _is_good(place: Place, name: str) -> bool:
 
 
 @section
-class Cache(Section):
+class CacheSettings(Section):
     """A resolver to flush when a zone changes."""
 
     name: str
@@ -66,7 +66,7 @@ class Cache(Section):
         Integer(1, 20_000), "With more flushes than this waiting for one zone, the whole zone is flushed.", 2000
     )
 
-    def settle(self, place: Place, given: Given) -> "Cache":
+    def settle(self, place: Place, given: Given) -> "CacheSettings":
         if len(self.name.encode()) > MAX_NAME:
             place.problem(f"a cache's name has at most {MAX_NAME} bytes")
         if self.view and ('"' in self.view or "\\" in self.view):
@@ -78,7 +78,7 @@ class Cache(Section):
         check_source(self.source, self.address, place)
         return self.at_usual_port()
 
-    def at_usual_port(self) -> "Cache":
+    def at_usual_port(self) -> "CacheSettings":
         """With its protocol's port, if the address has port 0."""
         if isinstance(self.address, Path):
             return self

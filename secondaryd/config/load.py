@@ -7,8 +7,8 @@ from pathlib import Path
 from secondaryd.config import document
 from secondaryd.config.problems import ConfigError, Problem, dotted, masked
 from secondaryd.config.schema import Config
-from secondaryd.config.setting import Place, Reading, Section, settings_of
-from secondaryd.config.tables import Table
+from secondaryd.config.setting import ParseState, Place, Section, settings_of
+from secondaryd.config.tables import TableOf
 from secondaryd.errors import reason
 from secondaryd.textfile import read_text
 
@@ -29,8 +29,8 @@ def load(path: Path, *, needs_zone_files: bool = False) -> Config:
 def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Config:
     """As if `text` were in the file at `path`."""
     tables, errors = document.parse(text)
-    reading = Reading(path.absolute().parent, needs_zone_files, _homes())
-    config: Config = Place(reading).read(Table(Config), tables or {})
+    reading = ParseState(path.absolute().parent, needs_zone_files, _homes())
+    config: Config = Place(reading).read(TableOf(Config), tables or {})
     if reading.problems:
         from secondaryd.config.lines import Lines
 
@@ -47,9 +47,9 @@ def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Confi
 def single_zone(zone: str, primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
     """The configuration for `run --zone`. Raises ConfigError."""
     server = {"state_dir": str(state_dir), **({"listen": list(listen)} if listen else {})}
-    reading = Reading(Path.cwd())
+    reading = ParseState(Path.cwd())
     tables = {"server": server, "zones": {zone: {"primaries": list(primaries)}}}
-    config: Config = Place(reading).read(Table(Config), tables)
+    config: Config = Place(reading).read(TableOf(Config), tables)
     if reading.problems:
         raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in reading.problems])
     return config

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from secondaryd.config.references import KeyName, look_up
+from secondaryd.config.links import KeyName, look_up
 from secondaryd.config.setting import Given, Kind, Place, Section, section, setting
 from secondaryd.config.values import Address, File, Flag, Host, Text, text_of
 from secondaryd.net.address import Endpoint

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from secondaryd.config.references import Access, KeyName
+from secondaryd.config.links import Access, KeyName
 from secondaryd.config.remotes import Remote, RemoteOrAddress
 from secondaryd.config.setting import FAILED, Given, Place, Section, section, setting
-from secondaryd.config.tables import MapOf, Table
+from secondaryd.config.tables import MapOf, TableOf
 from secondaryd.config.values import (
     DAY,
     MB,
@@ -104,8 +104,8 @@ class Resolver(Section):
     expire_signature_lifetime: float = setting(
         Duration(1, DAY), "The longest that the DNSSEC signature in an EXPIRE message may be valid for.", 15 * MINUTE
     )
-    expire_senders: tuple[ExpireSender, ...] = setting(ListOf(Table(ExpireSender)), "See below.", ())
-    sharing: Sharing | None = setting(Table(Sharing), "See below.", None)
+    expire_senders: tuple[ExpireSender, ...] = setting(ListOf(TableOf(ExpireSender)), "See below.", ())
+    sharing: Sharing | None = setting(TableOf(Sharing), "See below.", None)
 
     def settle(self, place: Place, given: Given) -> "Resolver":
         place.together(given, "tls_cert", "tls_key")

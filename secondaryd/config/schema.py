@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from secondaryd.config.caches import Cache
+from secondaryd.config.caches import CacheSettings
 from secondaryd.config.http import Http
 from secondaryd.config.keys import HexSecret, KeySettings
 from secondaryd.config.remotes import Remote
 from secondaryd.config.resolver import Resolver
 from secondaryd.config.setting import Given, Place, Section, section, setting, settings_of
-from secondaryd.config.tables import Named, Table
+from secondaryd.config.tables import Named, TableOf
 from secondaryd.config.values import (
     GB,
     HOUR,
@@ -30,7 +30,7 @@ from secondaryd.config.values import (
     Size,
     Text,
 )
-from secondaryd.config.zones import Templates, Zone, Zones
+from secondaryd.config.zones import Templates, Zone, ZoneTables
 from secondaryd.net.address import Endpoint, Network
 from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
@@ -126,17 +126,17 @@ class Config(Section):
 
     path: Path | None = None
     secret_files: tuple[Path, ...] = ()
-    server: Server = setting(Table(Server), "", Server())
-    keys: dict[str, Key] = setting(Named(Text(), Table(KeySettings)), "", {})
-    remotes: dict[str, Remote] = setting(Named(Text(), Table(Remote)), "", {})
-    caches: dict[str, Cache] = setting(Named(Text(64), Table(Cache)), "", {})
+    server: Server = setting(TableOf(Server), "", Server())
+    keys: dict[str, Key] = setting(Named(Text(), TableOf(KeySettings)), "", {})
+    remotes: dict[str, Remote] = setting(Named(Text(), TableOf(Remote)), "", {})
+    caches: dict[str, CacheSettings] = setting(Named(Text(64), TableOf(CacheSettings)), "", {})
     templates: dict[str, Zone] = setting(Templates(), "", {})
-    zones: dict[bytes, Zone] = setting(Zones(), "", {})
-    resolver: Resolver | None = setting(Table(Resolver), "", None)
-    http: Http | None = setting(Table(Http), "", None)
-    limits: Limits = setting(Table(Limits), "", Limits())
-    rate_limit: RateLimit | None = setting(Table(RateLimit), "", None)
-    log: Log = setting(Table(Log), "", Log())
+    zones: dict[bytes, Zone] = setting(ZoneTables(), "", {})
+    resolver: Resolver | None = setting(TableOf(Resolver), "", None)
+    http: Http | None = setting(TableOf(Http), "", None)
+    limits: Limits = setting(TableOf(Limits), "", Limits())
+    rate_limit: RateLimit | None = setting(TableOf(RateLimit), "", None)
+    log: Log = setting(TableOf(Log), "", Log())
 
     def settle(self, place: Place, given: Given) -> "Config":
         listen = self.server.listen if "server" in given else DEFAULT_LISTEN

@@ -33,7 +33,7 @@ class Reported(Exception):
 
 
 @dataclass
-class Reading:
+class ParseState:
     """What is known so far while one configuration is read."""
 
     folder: Path
@@ -49,7 +49,7 @@ class Reading:
 class Place(NamedTuple):
     """Where a value stands in the file."""
 
-    reading: Reading
+    reading: ParseState
     trail: Trail = ()
 
     def at(self, *steps: str | int) -> "Place":

@@ -80,7 +80,7 @@ def build(cls: type[Section], values: dict[str, Any], place: Place, **fixed: obj
     return cls(**good, **fixed).settle(place, values.keys())
 
 
-class Table(Kind):
+class TableOf(Kind):
     label = "table"
 
     def __init__(self, cls: type[Section]) -> None:
@@ -135,7 +135,7 @@ class MapOf(Kind):
 class Named(MapOf):
     """Tables such as [remotes.NAME], to which later settings can refer."""
 
-    def __init__(self, key: Kind, item: Table) -> None:
+    def __init__(self, key: Kind, item: TableOf) -> None:
         super().__init__(key, item)
         self._settings = settings_of(item._cls)
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from secondaryd.config.references import Access, NameOf
+from secondaryd.config.links import Access, NameOf
 from secondaryd.config.remotes import Remote, RemoteOrAddress
 from secondaryd.config.setting import FAILED, Given, Place, Reported, Section, section, setting
-from secondaryd.config.tables import MapOf, Named, Table, build, read_settings
+from secondaryd.config.tables import MapOf, Named, TableOf, build, read_settings
 from secondaryd.config.values import (
     DAY,
     GB,
@@ -101,7 +101,7 @@ class Zone(Section):
         return self
 
 
-class _Template(Table):
+class _Template(TableOf):
     """Stays a dict, so that a zone can tell what it sets from what it leaves alone."""
 
     def read(self, value: object, place: Place) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class _TemplateNote(Section):
     """
 
 
-class _ZoneTable(Table):
+class _ZoneTable(TableOf):
     def read(self, value: object, place: Place) -> Zone:
         templates = place.reading.named.get("templates", {})
         values = read_settings(Zone, value, place)
@@ -158,7 +158,7 @@ class Templates(Named):
         }
 
 
-class Zones(Named):
+class ZoneTables(Named):
     """Zones with the same settings share one Zone."""
 
     def __init__(self) -> None:

@@ -1,1 +1,3 @@
-"""How an operator reaches a running daemon: the control socket, the HTTP listener, and what they show."""
+"""The control socket, and status in words."""
+
+__all__ = ["client", "graph", "health", "readable", "server", "web", "wording"]

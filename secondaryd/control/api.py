@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from secondaryd.expire.request import Outcome, Request
+from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.status import Reloaded, Status, ZoneStatus
 from secondaryd.wire.record import Record
 
@@ -22,7 +22,7 @@ class Controls(Protocol):
     def export(self, zone: bytes) -> Iterator[Record]:
         """One version of the zone, SOA first. A generator is closed when its reader leaves."""
 
-    async def expire(self, request: Request) -> list[Outcome]: ...
+    async def expire(self, request: FlushRequest) -> list[Outcome]: ...
 
     def ready(self) -> bool:
         """Whether start-up is over and questions are being answered."""

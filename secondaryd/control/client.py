@@ -11,7 +11,7 @@ import msgspec
 from secondaryd.control import protocol
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.expire.request import Outcome, Request
+from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.status import Reloaded, Status, ZoneStatus
 from secondaryd.wire.record import Record
 
@@ -26,7 +26,7 @@ class Refused(SecondarydError):
     """The daemon heard the command, and said why it failed."""
 
 
-class Client:
+class ControlClient:
     """Connects anew for each call. `patience` is how long the daemon may stay silent, not how long it may work."""
 
     def __init__(self, state_dir: Path, patience: float = 30) -> None:
@@ -43,13 +43,13 @@ class Client:
         return self._call(protocol.ListZones(prefix), list[str])
 
     def refresh(self, zone: bytes, *, full: bool = False, wait: bool = True) -> ZoneStatus:
-        return self._call(protocol.Refresh(zone, full, wait), ZoneStatus)
+        return self._call(protocol.RefreshZone(zone, full, wait), ZoneStatus)
 
     def reload(self, zone: bytes | None = None) -> Reloaded:
         return self._call(protocol.Reload(zone), Reloaded)
 
-    def expire(self, request: Request) -> list[Outcome]:
-        return self._call(protocol.Expire(request), list[Outcome])
+    def expire(self, request: FlushRequest) -> list[Outcome]:
+        return self._call(protocol.ExpireName(request), list[Outcome])
 
     def export(self, zone: bytes) -> Iterator[Record]:
         for kind, payload in self._frames(protocol.Export(zone)):

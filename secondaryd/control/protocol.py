@@ -11,7 +11,7 @@ from pathlib import Path
 
 from msgspec import Struct, msgpack
 
-from secondaryd.expire.request import Request
+from secondaryd.fanout.request import FlushRequest
 from secondaryd.wire.name import name_end
 
 SOCKET_NAME = "control.sock"
@@ -36,7 +36,7 @@ class ListZones(Struct, tag="zones"):
     prefix: str
 
 
-class Refresh(_AboutZone, tag="refresh"):
+class RefreshZone(_AboutZone, tag="refresh"):
     zone: bytes
     full: bool
     wait: bool
@@ -50,11 +50,11 @@ class Export(_AboutZone, tag="export"):
     zone: bytes
 
 
-class Expire(Struct, tag="expire"):
-    request: Request
+class ExpireName(Struct, tag="expire"):
+    request: FlushRequest
 
 
-Command = GetStatus | ListZones | Refresh | Reload | Export | Expire
+Command = GetStatus | ListZones | RefreshZone | Reload | Export | ExpireName
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

@@ -116,13 +116,13 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
         case protocol.ListZones(prefix):
             names = (zone.name for zone in (await controls.status(None)).zones)
             return sorted(name for name in names if name.startswith(prefix.lower()))[:MAX_COMPLETIONS]
-        case protocol.Refresh(zone, full, wait):
+        case protocol.RefreshZone(zone, full, wait):
             return await controls.refresh(zone, full=full, wait=wait)
         case protocol.Reload(zone):
             return await controls.reload(zone)
         case protocol.Export(zone):
             return await _export(controls.export(zone), stream)
-        case protocol.Expire(request):
+        case protocol.ExpireName(request):
             return await controls.expire(request)
 
 

@@ -1,1 +1,3 @@
-"""Builds the parts from the configuration and supervises the processes."""
+"""The main process: start, reload, and supervision of the workers and the resolver."""
+
+__all__ = ["main"]

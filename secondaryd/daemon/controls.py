@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Protocol
 from secondaryd import __version__, log
 from secondaryd.answer import codes
 from secondaryd.config.schema import Config
-from secondaryd.daemon.crew import Crew
+from secondaryd.daemon.pool import WorkerPool
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.request import Outcome, Request
+from secondaryd.fanout.request import FlushRequest, Outcome
+from secondaryd.pace import Pace
 from secondaryd.status import Event, QueryCounts, Reloaded, Status, ZoneStatus
-from secondaryd.transfer.keeper import Keeper
+from secondaryd.store.store import Store
+from secondaryd.transfer.refresh.keeper import Refresh
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.requests import Requests
+from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, rcode_to_text
-from secondaryd.zone.pace import Pace
-from secondaryd.zone.store import Store
 
 if TYPE_CHECKING:
-    from secondaryd.expire.originator import Originator
+    from secondaryd.fanout.originator import Originator
     from secondaryd.resolver.process import ResolverProcess
 
 
@@ -34,7 +34,7 @@ class Parts(Protocol):
     config: Config
     store: Store
     zones: Zones
-    crew: Crew
+    crew: WorkerPool
     requests: Requests
     originator: "Originator | None"
     resolver: "ResolverProcess | None"
@@ -72,7 +72,7 @@ class DaemonControls:
             events=[Event(**entry._asdict()) for entry in log.recent],
         )
 
-    def _zone_status(self, keeper: Keeper) -> ZoneStatus:
+    def _zone_status(self, keeper: Refresh) -> ZoneStatus:
         status = zone_status(keeper, self._parts.store.now())
         if self._parts.originator and keeper.zone.config.caches:
             status.caches = self._parts.originator.zone_status(keeper.zone.origin)
@@ -123,7 +123,7 @@ class DaemonControls:
             yield snapshot.header.soa_record
             yield from (record for record in snapshot.records() if record.rtype != SOA)
 
-    async def expire(self, request: Request) -> list[Outcome]:
+    async def expire(self, request: FlushRequest) -> list[Outcome]:
         if self._parts.originator is None:
             raise SecondarydError("no caches are configured")
         return await self._parts.originator.expire_now(request)

@@ -17,24 +17,24 @@ from secondaryd.config.schema import Config
 from secondaryd.control import server as control
 from secondaryd.daemon import host
 from secondaryd.daemon.controls import DaemonControls
-from secondaryd.daemon.foreman import Foreman
+from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
-from secondaryd.daemon.reception import Reception
 from secondaryd.daemon.startup import Started, check_purpose, resolver_process, tls_context
+from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
+from secondaryd.pace import pause_while
 from secondaryd.status import Reloaded
+from secondaryd.store.store import Store
 from secondaryd.transfer.network import Network
-from secondaryd.transfer.requests import Requests
-from secondaryd.transfer.throttle import Throttle
+from secondaryd.transfer.serve.requests import Requests
+from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.pace import pause_while
-from secondaryd.zone.store import Store
 
 if TYPE_CHECKING:
-    from secondaryd.expire.originator import Originator
+    from secondaryd.fanout.originator import Originator
 
 _FIXED_AT_START = ("state_dir", "user")
 
@@ -47,7 +47,7 @@ class Service:
         self.zones = Zones(self.store, Network(), self.config.limits)
         self.requests = Requests(self.zones, Responder(self.crew.policy(self.config)), {})
         self.originator: Originator | None = None
-        self._reception = Reception(self.requests, self.config.limits)
+        self._reception = Dispatcher(self.requests, self.config.limits)
         self._reception.tls = tls
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
@@ -61,7 +61,7 @@ class Service:
         listening = control.listen(self.config.server.state_dir)
         with listening, trio.open_signal_receiver(signal.SIGHUP, signal.SIGINT, signal.SIGTERM) as signals:
             async with trio.open_nursery() as nursery:
-                self._tasks, self._foreman = Tasks(nursery), Foreman(self.crew, nursery)
+                self._tasks, self._foreman = Tasks(nursery), Supervisor(self.crew, nursery)
                 nursery.start_soon(self._start, partial(control.serve, listening, self._controls))
                 async for number in signals:
                     if number != signal.SIGHUP:
@@ -164,7 +164,7 @@ class Service:
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
-            from secondaryd.expire.originator import Originator
+            from secondaryd.fanout.originator import Originator
 
             self.originator = self.zones.shop.publisher.fanout = Originator(self.store, config)
         tls, http = self._listeners.of("tls"), self._listeners.of("http")
@@ -182,7 +182,7 @@ class Service:
         await self.resolver.run()
 
     async def _serve_http(self) -> None:
-        from secondaryd.control import http
+        from secondaryd.control.web import http
 
         assert self.config.http
         await http.serve(self._listeners.of("http"), self._controls, self.config.http)

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import lmdb
 
-from secondaryd.config.caches import Cache
+from secondaryd.config.caches import CacheSettings
 from secondaryd.config.schema import Config, Remote
 from secondaryd.daemon import crash, host
-from secondaryd.daemon.board import Board
-from secondaryd.daemon.crew import Crew
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.pool import WorkerPool
 from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
-from secondaryd.transfer.roster import reconcile
-from secondaryd.zone.clock import Clock
-from secondaryd.zone.committer import Committer, server_secret
-from secondaryd.zone.database import FILE_NAME, Database
-from secondaryd.zone.errors import DamagedStore
-from secondaryd.zone.members import Membership
+from secondaryd.store.clock import Clock
+from secondaryd.store.committer import Committer, server_secret
+from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.errors import DamagedStore
+from secondaryd.store.members import Membership
+from secondaryd.transfer.membership import reconcile
+from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
     import ssl
@@ -38,7 +38,7 @@ class Started(NamedTuple):
     resolver: "ResolverProcess | None"
     committer: Committer
     members: dict[bytes, Membership]
-    crew: Crew
+    crew: WorkerPool
 
 
 def start(config: Config, stack: ExitStack) -> Started:
@@ -51,14 +51,14 @@ def start(config: Config, stack: ExitStack) -> Started:
         host.become(config.server.user, state_dir, _OWN_FILES)
     host.close_to_others(state_dir, _OWN_FILES)
     crash.watch(state_dir)
-    board, clock = Board(), Clock()
+    board, clock = SharedCounters(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
     try:
         committer = Committer(database, clock, board.count_commit)
         members, secret = committer.commit(lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn)))
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
-    crew = stack.enter_context(closing(Crew(config, board, clock.offset, secret)))
+    crew = stack.enter_context(closing(WorkerPool(config, board, clock.offset, secret)))
     for post in crew.posts(config, listeners):
         crew.hire(post)
     return Started(config, listeners, tls, resolver, committer, members, crew)
@@ -66,7 +66,7 @@ def start(config: Config, stack: ExitStack) -> Started:
 
 def _read_keys(config: Config) -> None:
     """While we may. One that cannot be read is reported when it is needed."""
-    peers: list[Remote | Cache] = [*config.remotes.values(), *config.caches.values()]
+    peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
     paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
     paths |= {one.expire_signing_key for zone in config.zones.values() for one in (zone, *zone.groups.values())}
     for path in paths:

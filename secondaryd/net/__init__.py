@@ -1,1 +1,16 @@
-"""Listeners, clients, TLS, access lists and rate limits. Knows nothing of zones."""
+"""Sockets, streams, TLS, HTTPS and access lists. It knows nothing of zones."""
+
+__all__ = [
+    "acl",
+    "address",
+    "batch",
+    "doh",
+    "exchange",
+    "plain",
+    "prefixes",
+    "proxy",
+    "ratelimit",
+    "sockets",
+    "stream",
+    "tls",
+]

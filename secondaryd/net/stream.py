@@ -69,7 +69,7 @@ class Framed:
         self._partial = data[at:]
 
 
-class Places:
+class ConnectionLimit:
     """A bound on open connections, overall and per source, which several listeners may share.
 
     A source past its share is refused. When all places are taken, the oldest connection of the source that has
@@ -132,7 +132,7 @@ def _source_of(host: str) -> bytes:
     return pack_ip(host)[:8]
 
 
-async def serve(listening: socket.socket, handler: Handler, places: Places) -> None:
+async def serve(listening: socket.socket, handler: Handler, places: ConnectionLimit) -> None:
     """Run `handler(stream, host)` for each connection, until cancelled. `listening` is non-blocking and stays open.
 
     Nothing that happens on a connection gets past here.
@@ -158,7 +158,9 @@ async def serve(listening: socket.socket, handler: Handler, places: Places) -> N
                 nursery.start_soon(_converse, sock, address[0], handler, places, place)
 
 
-async def _converse(sock: socket.socket, host: str, handler: Handler, places: Places, place: trio.CancelScope) -> None:
+async def _converse(
+    sock: socket.socket, host: str, handler: Handler, places: ConnectionLimit, place: trio.CancelScope
+) -> None:
     try:
         with place, trio.socket.from_stdlib_socket(sock) as connection:
             await handler(trio.SocketStream(connection), host)

@@ -10,8 +10,8 @@ import msgspec
 import trio
 
 from secondaryd import log
-from secondaryd.resolver.leash import receive_call
-from secondaryd.resolver.service import Service
+from secondaryd.resolver.parent import receive_call
+from secondaryd.resolver.service import ResolverService
 
 # The cache is millions of long-lived objects without cycles. A full collection would walk them all, and stall
 # every client for nothing, so it is made rare.
@@ -27,7 +27,7 @@ async def _obey(leash: socket.socket) -> None:
                 if service:
                     service.reconfigure(call.orders)
                 else:
-                    service = Service(call.orders)
+                    service = ResolverService(call.orders)
                     await nursery.start(service.run)
                 service.listen(call.sockets)
             if service:

@@ -8,7 +8,8 @@ import trio
 
 from secondaryd import log
 from secondaryd.resolver import peerdata
-from secondaryd.resolver.cache.cache import Cache
+from secondaryd.resolver.budget import DEADLINE, Budget, Ede, Exhausted, Failure, OutOfTime
+from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import Entry, Security
 from secondaryd.resolver.dnssec import sentinel
 from secondaryd.resolver.dnssec.validator import Validator
@@ -16,9 +17,8 @@ from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup, NoRoute
 from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
-from secondaryd.resolver.upstream.client import Client
-from secondaryd.resolver.upstream.transport import Network, Transport
-from secondaryd.resolver.work import DEADLINE, Ede, Exhausted, Failure, OutOfTime, Work
+from secondaryd.resolver.upstream.client import UpstreamClient
+from secondaryd.resolver.upstream.transport import NetworkTransport, Transport
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.record import Record
@@ -45,13 +45,13 @@ class Engine:
         now: Callable[[], float] = trio.current_time,
         wall: Callable[[], float] = time.time,
     ) -> None:
-        self.cache = Cache(settings, now)
+        self.cache = RecordCache(settings, now)
         self.on_fresh: Callable[[bytes, int, Result], None] | None = None
         self._counters = Counter(dict.fromkeys(_COUNTERS.split(), 0))
-        self._network = Network()
+        self._network = NetworkTransport()
         self._network.reconfigure(settings)
         self._lookup = Lookup(self.cache, settings, self._counters)
-        self._fetcher = Fetcher(self._lookup, Client(transport or self._network, now, self._counters))
+        self._fetcher = Fetcher(self._lookup, UpstreamClient(transport or self._network, now, self._counters))
         self._validator = Validator(self._lookup, self._fetcher, wall)
         self._nursery: trio.Nursery | None = None
 
@@ -77,7 +77,7 @@ class Engine:
 
     def cached(self, name: bytes, rtype: int, cd: bool = False) -> Result | None:
         """The result, if it needs no fetch and no validation."""
-        chain, work = Chain(name.lower(), rtype), Work(self.cache.markers.epoch)
+        chain, work = Chain(name.lower(), rtype), Budget(self.cache.markers.epoch)
         try:
             while not chain.complete:
                 entry = self._lookup.find(chain.name, rtype, work)
@@ -122,7 +122,7 @@ class Engine:
         return peerdata.learn(self._lookup, records, secure, age)
 
     async def _resolve(self, name: bytes, rtype: int, cd: bool) -> Result:
-        chain, work = Chain(name.lower(), rtype), Work(self.cache.markers.epoch)
+        chain, work = Chain(name.lower(), rtype), Budget(self.cache.markers.epoch)
         try:
             await self._follow(chain, cd, work)
             if self.on_fresh and (news := peerdata.shareable(chain, work)):
@@ -137,7 +137,7 @@ class Engine:
             log.bug("resolving", name=name, type=rtype)
             return Result(SERVFAIL, error=(int(Ede.OTHER), "internal error"))
 
-    async def _follow(self, chain: Chain, cd: bool, work: Work) -> None:
+    async def _follow(self, chain: Chain, cd: bool, work: Budget) -> None:
         obtain = self._fetcher.obtain if cd else self._validator.obtain
         with trio.move_on_after(DEADLINE):
             while not chain.complete:
@@ -178,7 +178,7 @@ def _acceptable(entry: Entry, cd: bool) -> Entry:
     return entry
 
 
-def _is_last_names_fault(failure: Failure, chain: Chain, work: Work) -> bool:
+def _is_last_names_fault(failure: Failure, chain: Chain, work: Budget) -> bool:
     """Otherwise anyone could make a name fail for all, with aliases to it that loop or use up the allowances."""
     if chain.links and chain.links[-1][0] == chain.name:
         return False

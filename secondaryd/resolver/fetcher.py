@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import trio
 
+from secondaryd.resolver.budget import Budget, Unreachable
 from secondaryd.resolver.cache.entry import Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.result import Chain
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.settings import UpstreamServer
+from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.iteration import Iteration
-from secondaryd.resolver.work import Unreachable, Work
 from secondaryd.wire.text import name_to_text
 
 MAX_JOINS = 3
@@ -22,7 +22,7 @@ MAX_JOINS = 3
 class _Flight:
     """A fetch under way, in the task of the question that `owner` stands for."""
 
-    owner: Work
+    owner: Budget
     landed: trio.Event = field(default_factory=trio.Event)
     entries: list[Entry] = field(default_factory=list)
     failure: Unreachable | None = None
@@ -31,15 +31,15 @@ class _Flight:
 class Fetcher:
     """It does not validate. There are no more flights than questions, times the depth that one may go to."""
 
-    def __init__(self, lookup: Lookup, client: Client) -> None:
+    def __init__(self, lookup: Lookup, client: UpstreamClient) -> None:
         self._lookup, self._client = lookup, client
-        self._flights: dict[tuple[bytes, int, frozenset[Server]], _Flight] = {}
+        self._flights: dict[tuple[bytes, int, frozenset[UpstreamServer]], _Flight] = {}
 
-    async def obtain(self, name: bytes, rtype: int, work: Work) -> Entry:
+    async def obtain(self, name: bytes, rtype: int, work: Budget) -> Entry:
         """The entry that speaks for a name and type, from the cache or else from a server. Raises Failure."""
         return self._lookup.find(name, rtype, work) or await self.fetch(name, rtype, work)
 
-    async def fetch(self, name: bytes, rtype: int, work: Work, avoid: Collection[Server] = ()) -> Entry:
+    async def fetch(self, name: bytes, rtype: int, work: Budget, avoid: Collection[UpstreamServer] = ()) -> Entry:
         key = name, rtype, frozenset(avoid)
         for _ in range(MAX_JOINS):
             flight = self._flights.get(key)
@@ -66,7 +66,7 @@ class Fetcher:
                 del self._flights[key]
         return flight.entries[0]
 
-    async def _join(self, flight: _Flight, name: bytes, rtype: int, work: Work) -> Entry | None:
+    async def _join(self, flight: _Flight, name: bytes, rtype: int, work: Budget) -> Entry | None:
         """None if the flight's owner gave up, or if an EXPIRE message has made its result doubtful."""
         cache, began = self._lookup.cache, flight.owner.began
         self._lookup.counters["joined_fetches"] += 1
@@ -82,7 +82,7 @@ class Fetcher:
         work.seen.update((entry.key, entry) for entry in flight.entries)
         return flight.entries[0]
 
-    async def _follow(self, name: bytes, rtype: int, work: Work) -> Entry:
+    async def _follow(self, name: bytes, rtype: int, work: Budget) -> Entry:
         """The end of a name server's aliases."""
         chain = Chain(name, rtype)
         while not chain.complete:

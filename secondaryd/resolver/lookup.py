@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Callable
 
-from secondaryd.resolver.cache.cache import Cache
+from secondaryd.resolver.budget import Budget, Ede, Exhausted, Failure
+from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.settings import Settings
-from secondaryd.resolver.upstream.routes import Kind, Route, Routes, holder
-from secondaryd.resolver.work import Ede, Exhausted, Failure, Work
+from secondaryd.resolver.upstream.routes import Route, RouteKind, Routes, holder
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NSEC, RRSIG
 from secondaryd.wire.text import name_to_text
 
@@ -24,7 +24,7 @@ class NoRoute(Failure):
 class Lookup:
     """The cache as the present settings let us see it. What lies above a route's zone says nothing about it."""
 
-    def __init__(self, cache: Cache, settings: Settings, counters: Counter[str]) -> None:
+    def __init__(self, cache: RecordCache, settings: Settings, counters: Counter[str]) -> None:
         self.cache, self.counters = cache, counters
         self.settings, self.routes, self.anchors = settings, Routes(settings), Anchors(settings)
 
@@ -51,10 +51,10 @@ class Lookup:
         """Whether a DNAME would speak for a name whose trust anchor has no say over it."""
         return len(entry.name) < len(self.anchor(name, rtype) or b"")
 
-    def get(self, name: bytes, slot: int, work: Work) -> Entry | None:
+    def get(self, name: bytes, slot: int, work: Budget) -> Entry | None:
         return work.seen.get((name, slot)) or self.cache.get(name, slot)
 
-    def find(self, name: bytes, rtype: int, work: Work) -> Entry | None:
+    def find(self, name: bytes, rtype: int, work: Budget) -> Entry | None:
         """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
         route = self.route(name, rtype)
         entry = self._search(lambda name, slot: self.get(name, slot, work), route, name, rtype)
@@ -77,7 +77,7 @@ class Lookup:
             entry = source(name, slot)
             if entry is None or len(entry.zone) >= len(route.zone):
                 return entry
-            return entry if route.kind is Kind.FORWARD and entry.server in route.servers else None
+            return entry if route.kind is RouteKind.FORWARD and entry.server in route.servers else None
 
         if entry := get(name, rtype) or get(name, NO_NAME):
             return entry
@@ -92,7 +92,7 @@ class Lookup:
                 return absent if self.anchors.above(above) == self.anchor(name, rtype) else None
         return None
 
-    def _synthesize(self, route: Route, name: bytes, rtype: int, work: Work) -> Entry | None:
+    def _synthesize(self, route: Route, name: bytes, rtype: int, work: Budget) -> Entry | None:
         rings = self.cache.rings.above(holder(name, rtype)) if self.settings.aggressive else []
         if not rings or (anchor := self.anchor(name, rtype)) is None:
             return None
@@ -108,5 +108,5 @@ class Lookup:
 
 def _denies_subtree(entry: Entry, route: Route) -> bool:
     """RFC 8020. Some servers deny empty non-terminals, so believe only a proof or the operator's own stub."""
-    from_stub = route.kind is Kind.STUB and entry.zone == route.zone and entry.authoritative
+    from_stub = route.kind is RouteKind.STUB and entry.zone == route.zone and entry.authoritative
     return entry.security is Security.SECURE or (entry.security is Security.INSECURE and from_stub)

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 
+from secondaryd.resolver.budget import DEADLINE, Budget
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rrset import RRset, gather
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.result import Chain
-from secondaryd.resolver.work import DEADLINE, Work
 from secondaryd.wire.constants import ANY, DNAME, DNSKEY, DS, RRSIG
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
 
 
-def shareable(chain: Chain, work: Work) -> Chain | None:
+def shareable(chain: Chain, work: Budget) -> Chain | None:
     """The longest end of a chain that we fetched ourselves and can vouch for, if any of it is news."""
     start = len(chain.links)
     while start and _is_shareable(chain.links[start - 1][1]):

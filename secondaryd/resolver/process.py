@@ -12,8 +12,8 @@ from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.sockets import bind_tcp, bind_udp
-from secondaryd.resolver.leash import MAX_LISTENERS, TAG_SIZE, send_call
-from secondaryd.resolver.orders import Listener, Orders, orders_for
+from secondaryd.resolver.config import Listener, ResolverConfig, orders_for
+from secondaryd.resolver.parent import MAX_LISTENERS, TAG_SIZE, send_call
 from secondaryd.status import ResolverStatus
 
 REPLY_TIMEOUT = 3.0
@@ -71,7 +71,7 @@ class ResolverProcess:
         while self._sockets:
             self._sockets.popitem()[1].close()
 
-    def _adopt(self, orders: Orders) -> None:
+    def _adopt(self, orders: ResolverConfig) -> None:
         listeners, sockets = orders.listeners, {}
         if len(listeners) > MAX_LISTENERS:
             raise SecondarydError(f"the resolver can have at most {MAX_LISTENERS} listening sockets")

@@ -11,7 +11,7 @@ Later = Callable[[], Awaitable[bytes | None]]
 Outcome = bytes | Later | None
 
 
-class Client(NamedTuple):
+class Requester(NamedTuple):
     """`names` are from a verified TLS client certificate."""
 
     host: str
@@ -24,7 +24,7 @@ class Request(NamedTuple):
 
     wire: bytes
     message: Message
-    client: Client
+    client: Requester
     payload: int
     tsig: Tsig | None = None
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from secondaryd.resolver.budget import Ede, Failure
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
-from secondaryd.resolver.work import Ede, Failure
 from secondaryd.wire.constants import CNAME, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
 from secondaryd.wire.record import Record
 

@@ -4,7 +4,7 @@ import ipaddress
 from pathlib import Path
 
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.textfile import read_text
 from secondaryd.wire.constants import AAAA, DNSKEY, DS, NS, A
 from secondaryd.wire.name import ROOT
@@ -14,14 +14,14 @@ from secondaryd.wire.text import name_to_text
 MAX_FILE = 1 << 20
 
 
-def read_hints(path: Path, port: int = 53) -> tuple[Server, ...]:
+def read_hints(path: Path, port: int = 53) -> tuple[UpstreamServer, ...]:
     """The addresses of the root's name servers. Raises SecondarydError."""
     records = _read(path)
     hosts = {record.rdata.lower() for record in records if record.rtype == NS and record.owner == ROOT}
     addresses = [r.rdata for r in records if r.rtype in (A, AAAA) and (r.owner.lower() in hosts or not hosts)]
     if not addresses:
         raise SecondarydError(f"{path}: no address of a root server")
-    return tuple(Server(str(ipaddress.ip_address(address)), port) for address in dict.fromkeys(addresses))
+    return tuple(UpstreamServer(str(ipaddress.ip_address(address)), port) for address in dict.fromkeys(addresses))
 
 
 def read_anchors(path: Path) -> tuple[Record, ...]:

@@ -5,30 +5,30 @@ from collections.abc import Mapping
 
 import trio
 
-from secondaryd.expire.link import ALPN
+from secondaryd.fanout.link import ALPN
 from secondaryd.net import stream, tls
+from secondaryd.resolver.config import Kind, Listener, ResolverConfig
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
-from secondaryd.resolver.orders import Kind, Listener, Orders
 from secondaryd.resolver.serving.connections import Connections
 from secondaryd.resolver.serving.datagrams import Datagrams
-from secondaryd.resolver.serving.front import Front
+from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.sharing.peers import Peers
 from secondaryd.resolver.sharing.relay import Relay
 from secondaryd.status import ResolverStatus
 
 
-class Service:
+class ResolverService:
     """Start `run` in a nursery; then `listen` gives it its sockets."""
 
-    def __init__(self, orders: Orders, engine: Engine | None = None) -> None:
+    def __init__(self, orders: ResolverConfig, engine: Engine | None = None) -> None:
         self.engine = engine or Engine(orders.settings)
         self._orders = orders
         self._peers, self._relay = Peers(self.engine), Relay()
         self._receiver = Receiver(self.engine, self._relay, orders.resolver)
-        self.front = Front(self.engine, self._receiver, self._peers, orders)
+        self.front = ResolverDispatcher(self.engine, self._receiver, self._peers, orders)
         self._connections, self._datagrams = Connections(self.front), Datagrams(self.front)
-        self._places = stream.Places(0, 0)
+        self._places = stream.ConnectionLimit(0, 0)
         self._open: dict[Listener, tuple[socket.socket, trio.CancelScope]] = {}
         self._arrange(orders)
 
@@ -43,7 +43,7 @@ class Service:
             for sock, _ in self._open.values():
                 sock.close()
 
-    def reconfigure(self, orders: Orders) -> None:
+    def reconfigure(self, orders: ResolverConfig) -> None:
         """The cache stays, and so does the memory of EXPIRE messages."""
         self.engine.reconfigure(orders.settings)
         self._orders = orders
@@ -51,7 +51,7 @@ class Service:
         self.front.reconfigure(orders)
         self._arrange(orders)
 
-    def _arrange(self, orders: Orders) -> None:
+    def _arrange(self, orders: ResolverConfig) -> None:
         sharing = orders.resolver.sharing
         self._peers.reconfigure(sharing, orders.resolver.listen, orders.settings.payload)
         self._relay.reconfigure(self._peers.addresses, sharing.key if sharing else None, orders.expire_opcode)

@@ -9,7 +9,7 @@ from secondaryd.net.address import Endpoint
 from secondaryd.wire.record import Record
 
 
-class Server(NamedTuple):
+class UpstreamServer(NamedTuple):
     """`host` is a numeric address. With `tls`, the certificate must be for `tls_name`, or else for `host`."""
 
     host: str
@@ -30,9 +30,9 @@ class Settings:
     `ipv4`, `ipv6` and `referral_port` concern root hints and referrals, not stubs and forwarders.
     """
 
-    stubs: Mapping[bytes, tuple[Server, ...]] = field(default_factory=dict)
-    forwarders: Mapping[bytes, tuple[Server, ...]] = field(default_factory=dict)
-    root_hints: tuple[Server, ...] = ()
+    stubs: Mapping[bytes, tuple[UpstreamServer, ...]] = field(default_factory=dict)
+    forwarders: Mapping[bytes, tuple[UpstreamServer, ...]] = field(default_factory=dict)
+    root_hints: tuple[UpstreamServer, ...] = ()
     trust_anchors: tuple[Record, ...] = ()
     negative_trust_anchors: frozenset[bytes] = frozenset()
     cache_size: int = 64 << 20

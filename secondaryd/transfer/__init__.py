@@ -1,1 +1,3 @@
-"""AXFR and IXFR both ways, refresh, expire timers and NOTIFY."""
+"""The set of zones that we serve: catalogs, loading files, and publishing new versions."""
+
+__all__ = ["membership", "network", "refresh", "report", "serve", "zones"]

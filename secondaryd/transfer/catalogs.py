@@ -9,14 +9,14 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Zone
 from secondaryd.errors import SecondarydError
-from secondaryd.transfer.keeper import Keeper, Workshop
-from secondaryd.transfer.roster import Move, move_for
+from secondaryd.pace import Pace, in_slices
+from secondaryd.store.errors import StoreError
+from secondaryd.store.members import Membership
+from secondaryd.transfer.membership import Move, move_for
+from secondaryd.transfer.refresh.keeper import Refresh, Workshop
 from secondaryd.transfer.schedule import Job, Lane
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
-from secondaryd.zone.errors import StoreError
-from secondaryd.zone.members import Membership
-from secondaryd.zone.pace import Pace, in_slices
 
 AT_ONCE = 4
 MOVES_PER_COMMIT = 200
@@ -27,7 +27,7 @@ class Holder(Protocol):
     """The set of zones, as catalogs see it."""
 
     shop: Workshop
-    keepers: dict[bytes, Keeper]
+    keepers: dict[bytes, Refresh]
     members: dict[bytes, Membership]
     configured: Mapping[bytes, Zone]
     changing: trio.Lock

@@ -1,16 +1,17 @@
 """Reads a primary zone's file into the store."""
 
 from secondaryd import log
+from secondaryd.store.draft import Draft
+from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
+from secondaryd.store.header import FOREVER
 from secondaryd.transfer.publisher import Publisher, is_verified
 from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.zone.draft import Draft
 from secondaryd.zone.errors import BadVersion
-from secondaryd.zone.fingerprint import fingerprint, store_fingerprint, stored_fingerprint
-from secondaryd.zone.header import FOREVER
+from secondaryd.zone.masterfile.fingerprint import fingerprint
 
 
 async def load_file(zone: ZoneState, publisher: Publisher, readers: Slots, *, any_serial: bool) -> bool:

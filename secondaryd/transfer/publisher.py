@@ -6,15 +6,15 @@ from functools import partial
 from typing import Protocol
 
 from secondaryd.config.schema import Zone
+from secondaryd.pace import in_slices
+from secondaryd.store.database import Txn
+from secondaryd.store.draft import Bounds, Draft
+from secondaryd.store.header import Header
+from secondaryd.store.store import Store
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
-from secondaryd.zone.database import Txn
-from secondaryd.zone.draft import Bounds, Draft
 from secondaryd.zone.errors import BadVersion
-from secondaryd.zone.header import Header
-from secondaryd.zone.pace import in_slices
-from secondaryd.zone.store import Store
 
 
 class Fanout(Protocol):
@@ -103,7 +103,7 @@ def _check_unchanged(txn: Txn, origin: bytes, base: Header | None) -> None:
 
 
 def _verify(origin: bytes, config: Zone, records: Callable[[], Iterator[Record]]) -> None:
-    from secondaryd.zone import signatures, zonemd
+    from secondaryd.zone.verify import signatures, zonemd
 
     if config.verify_zonemd != "off":
         zonemd.verify(origin, records, config.verify_zonemd == "required")

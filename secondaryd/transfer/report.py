@@ -2,13 +2,13 @@
 
 from secondaryd import status
 from secondaryd.config.schema import Remote
-from secondaryd.transfer.keeper import Keeper
+from secondaryd.store.header import FOREVER
+from secondaryd.transfer.refresh.keeper import Refresh
 from secondaryd.transfer.state import Contact, Downstream, ZoneState
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.header import FOREVER
 
 
-def zone_status(keeper: Keeper, now: float) -> status.ZoneStatus:
+def zone_status(keeper: Refresh, now: float) -> status.ZoneStatus:
     zone, header, file = keeper.zone, keeper.zone.header, keeper.zone.config.file
     return status.ZoneStatus(
         name=name_to_text(zone.origin),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from secondaryd.config.schema import Remote, Zone
-from secondaryd.zone.header import Header
+from secondaryd.store.header import Header
 
 MAX_DOWNSTREAMS = 64
 

@@ -8,19 +8,19 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Limits, Zone
 from secondaryd.errors import SecondarydError
-from secondaryd.transfer import roster
+from secondaryd.pace import Pace
+from secondaryd.store.members import Membership
+from secondaryd.store.store import Store
 from secondaryd.transfer.catalogs import Catalogs
-from secondaryd.transfer.keeper import Keeper, Workshop
+from secondaryd.transfer.membership import MemberSettings, Move, apply_moves, reconcile
 from secondaryd.transfer.network import Network
-from secondaryd.transfer.notify import Notifier
 from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.refresh.keeper import Refresh, Workshop
+from secondaryd.transfer.refresh.upstream import Primaries
 from secondaryd.transfer.schedule import Scheduler
+from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import ZoneState
-from secondaryd.transfer.upstream import Upstreams
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.members import Membership
-from secondaryd.zone.pace import Pace
-from secondaryd.zone.store import Store
 
 
 class Zones:
@@ -28,13 +28,13 @@ class Zones:
 
     def __init__(self, store: Store, network: Network, limits: Limits) -> None:
         self.store = store
-        self.keepers: dict[bytes, Keeper] = {}
+        self.keepers: dict[bytes, Refresh] = {}
         self.members: dict[bytes, Membership] = {}
         self.configured: Mapping[bytes, Zone] = {}
-        self._member_settings: dict[bytes, roster.MemberSettings] = {}
+        self._member_settings: dict[bytes, MemberSettings] = {}
         self.changing = trio.Lock()  # Held by whoever adds or drops zones.
         self.shop = Workshop(
-            Scheduler(store.now), Publisher(store, self._announce), Upstreams(network, limits, store.now)
+            Scheduler(store.now), Publisher(store, self._announce), Primaries(network, limits, store.now)
         )
         self._notifier = Notifier(self.shop)
         self._catalogs = Catalogs(self)
@@ -45,7 +45,7 @@ class Zones:
             nursery.start_soon(self.shop.upstreams.run)
             nursery.start_soon(self.store.run)
 
-    def keeper(self, origin: bytes) -> Keeper:
+    def keeper(self, origin: bytes) -> Refresh:
         if (keeper := self.keepers.get(origin)) is None:
             raise SecondarydError(f"there is no zone {name_to_text(origin)}")
         return keeper
@@ -56,14 +56,14 @@ class Zones:
 
     async def reconcile(self, configured: Mapping[bytes, Zone]) -> dict[bytes, Membership]:
         """Store a new list of zones, and return the members that remain. Hold `changing` until `adopt` is done."""
-        return await self.store.write(lambda txn: roster.reconcile(txn, configured, self.store.now()))
+        return await self.store.write(lambda txn: reconcile(txn, configured, self.store.now()))
 
     async def adopt(
         self, configured: Mapping[bytes, Zone], members: dict[bytes, Membership]
     ) -> tuple[list[bytes], list[bytes], list[bytes]]:
         """Take up the zones that the store lists. Returns those added, dropped and changed."""
         self.configured, self.members = configured, members
-        self._member_settings = {name: roster.MemberSettings(zone) for name, zone in configured.items() if zone.catalog}
+        self._member_settings = {name: MemberSettings(zone) for name, zone in configured.items() if zone.catalog}
         dropped = [origin for origin in self.keepers if origin not in configured and origin not in members]
         for origin in dropped:
             self._retire(origin)
@@ -81,9 +81,9 @@ class Zones:
             if keeper.zone.config.file and not keeper.queue:
                 keeper.request()
 
-    async def move_members(self, moves: list[roster.Move]) -> None:
+    async def move_members(self, moves: list[Move]) -> None:
         """The caller holds `changing`."""
-        await self.store.write(partial(roster.apply_moves, moves=moves, now=self.store.now()))
+        await self.store.write(partial(apply_moves, moves=moves, now=self.store.now()))
         for origin, membership, reset in moves:
             if reset or not membership:
                 self._retire(origin)
@@ -111,7 +111,7 @@ class Zones:
         keeper = self.keepers.get(origin)
         before = keeper.zone.config if keeper else None
         if keeper is None:
-            keeper = self.keepers[origin] = Keeper(self.shop, ZoneState(origin, config, None))
+            keeper = self.keepers[origin] = Refresh(self.shop, ZoneState(origin, config, None))
         zone = keeper.zone
         zone.config, zone.catalog = config, membership.catalog if membership else None
         if not config.catalog:

@@ -1,1 +1,20 @@
-"""Names, records, messages, EDNS options, TSIG and serials. No I/O."""
+"""Names, records, messages and TSIG, as bytes. No I/O."""
+
+__all__ = [
+    "algorithms",
+    "build",
+    "constants",
+    "dnssec",
+    "expire",
+    "message",
+    "name",
+    "octets",
+    "rdata",
+    "reader",
+    "record",
+    "serial",
+    "siphash",
+    "text",
+    "tsig",
+    "writer",
+]

@@ -1,1 +1,3 @@
-"""The store, its journal, differences, zone files and checks of a zone's content."""
+"""What a zone's content means: catalogs, changes, zone files and verification. It knows nothing of the store."""
+
+__all__ = ["catalog", "change", "errors", "masterfile", "verify"]

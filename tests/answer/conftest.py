@@ -1,6 +1,6 @@
 import pytest
 
-from tests.zone.stores import load, open_store, records_of, wire
+from tests.store.stores import load, open_store, records_of, wire
 
 APEX = "@ SOA ns admin 7 3600 600 86400 300\n@ NS ns\nns A 192.0.2.53\n"
 

@@ -12,7 +12,7 @@ import dns.rrset
 import pytest
 from dns.rdatatype import NSEC, NSEC3, RRSIG
 
-from tests.zone.stores import ask
+from tests.store.stores import ask
 
 ORIGIN = dns.name.from_text("example.")
 SIGNATURE = "13 2 3600 20300101000000 20200101000000 1 example. AAAA"

@@ -5,13 +5,13 @@ import dns.message
 import dns.rcode
 import pytest
 
-from secondaryd.answer.memo import Memo
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
+from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.answer.conftest import APEX
-from tests.zone.stores import CLIENT, ask, load, records_of, respond, wire
+from tests.store.stores import CLIENT, ask, load, records_of, respond, wire
 
 ZONE = f"""
 www A 192.0.2.1
@@ -140,7 +140,7 @@ async def test_the_root_zone_is_a_zone_like_any_other(serve):
 @pytest.mark.parametrize("max_bytes", [4000, 1 << 20])
 async def test_a_remembered_response_is_the_same_response_and_dies_with_its_version(serve, max_bytes):
     store, rng = await serve(ZONE + "".join(f"big MX {n} www\n" for n in range(40))), random.Random(1)
-    plain, remembering = Responder(Policy()), Responder(Policy(), memo=Memo(max_bytes))
+    plain, remembering = Responder(Policy()), Responder(Policy(), memo=ResponseCache(max_bytes))
     names = ["www", "WWW", "alias", "absent", "x.wild", "into", "x.sub", "mail", "big", "a.b.tree"]
     for text in None, ZONE.replace("192.0.2.1", "192.0.2.9"):
         store = await serve(text) if text else store

@@ -13,9 +13,9 @@ from secondaryd.answer.codes import DROP, FOR_MAIN
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.answer.responder import Responder
+from secondaryd.store.committer import enrol
 from secondaryd.wire.message import Edns, Message, Question
-from secondaryd.zone.committer import enrol
-from tests.zone.stores import ask, respond, wire
+from tests.store.stores import ask, respond, wire
 
 SOA = Question(wire("example."), 6)
 SECRET = bytes.fromhex("e5e973e5a6b2a43f48e7dc849e37bfcf")

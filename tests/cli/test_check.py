@@ -7,9 +7,9 @@ import pytest
 import trio
 
 from secondaryd.config.load import load
-from tests.config.test_importers import FILES, accepted_by
 from tests.config.test_load import KEY, SECRET
-from tests.zone import stores
+from tests.migrate.test_importers import FILES, accepted_by
+from tests.store import stores
 
 APEX = "$TTL 1h\n@ SOA ns hostmaster 1 1h 10m 2w 5m\n  NS ns\nns A 192.0.2.1\n"
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from secondaryd.cli.survey import Reading, judge
+from secondaryd.cli.survey import SerialSample, judge
 from secondaryd.wire.record import Soa
 from tests.harness.client import to_text
 from tests.harness.ports import free_port
@@ -11,11 +11,11 @@ from tests.harness.servers import Bind, Knot, Nsd, Zone
 from tests.harness.workloads import apex, write_zone
 
 ZONE = "probe.test."
-EXPIRED = Reading(error="SERVFAIL: the zone has expired", expired=True)
+EXPIRED = SerialSample(error="SERVFAIL: the zone has expired", expired=True)
 
 
 def says(left, serial=1):
-    return Reading(soa=Soa(serial, refresh=100, retry=10, expire=1000, minimum=5), left=left)
+    return SerialSample(soa=Soa(serial, refresh=100, retry=10, expire=1000, minimum=5), left=left)
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ def says(left, serial=1):
     [
         ([says(1000), says(950)], []),
         ([says(905), says(1000)], []),
-        ([Reading(error="no reply"), says(990)], []),
+        ([SerialSample(error="no reply"), says(990)], []),
         ([says(500), says(1000), says(990)], []),
         ([says(500), says(990)], ["stretches"]),
         ([EXPIRED, says(990)], ["stretches"]),

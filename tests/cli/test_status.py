@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from secondaryd.control import metrics, page
 from secondaryd.control.readable import span
+from secondaryd.control.web import metrics, page
 from secondaryd.status import CacheStatus, ResolverStatus
 from tests.control.fakes import FakeControls, busy_status, control_socket, status, zone
 

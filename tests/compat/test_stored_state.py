@@ -10,9 +10,9 @@ import dns.rcode
 import dns.rrset
 import pytest
 
+from secondaryd.store.database import FILE_NAME, FORMAT
 from secondaryd.wire.constants import A
 from secondaryd.wire.text import name_from_text
-from secondaryd.zone.database import FILE_NAME, FORMAT
 from tests.compat import write_state as state
 from tests.compat.write_state import CATALOG, EXPIRED, MEMBERS, PRIMARY, SECONDARY, SERIAL
 from tests.harness.client import ask, expire_timer, notify, transfer, values

@@ -1,9 +1,6 @@
-from pathlib import Path
-
 import pytest
 
-from secondaryd.config.importers.convert import convert
-from secondaryd.config.load import ConfigError, load, load_text
+from secondaryd.config.load import ConfigError, load
 
 
 @pytest.fixture
@@ -25,19 +22,5 @@ def problems(loaded):
         with pytest.raises(ConfigError) as caught:
             loaded(content, **options)
         return str(caught.value).splitlines()
-
-    return run
-
-
-def imported(path, **options):
-    plan = convert(path, **options)
-    return load_text(plan.to_toml(), Path("config.toml"), needs_zone_files=True), "\n".join(map(str, plan.notes()))
-
-
-@pytest.fixture
-def from_text(tmp_path):
-    def run(text, name="named.conf", **options):
-        (tmp_path / name).write_text(text)
-        return imported(tmp_path / name, **options)
 
     return run

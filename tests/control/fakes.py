@@ -8,9 +8,10 @@ import trio
 from msgspec.structs import replace
 
 from secondaryd.config.http import Http
-from secondaryd.control import http, server
+from secondaryd.control import server
+from secondaryd.control.web import http
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.request import Outcome
+from secondaryd.fanout.request import Outcome
 from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,

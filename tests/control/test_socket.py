@@ -8,9 +8,9 @@ import pytest
 import trio
 
 from secondaryd.control import protocol, server
-from secondaryd.control.client import Client, NotRunning
+from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.request import Request
+from secondaryd.fanout.request import FlushRequest
 from secondaryd.status import Reloaded
 from secondaryd.wire.record import Record
 from tests.control.fakes import FakeControls, busy_status, control_socket
@@ -34,11 +34,11 @@ def connect(state_dir):
 
 
 def test_commands_and_results_cross_the_socket_unchanged(tmp_path, controls):
-    client = Client(tmp_path)
+    client = ControlClient(tmp_path)
     assert client.status() == busy_status()
     assert client.refresh(ZONE, full=True, wait=False).name == "a.example."
     assert client.reload() == Reloaded()
-    assert client.expire(Request("www.example."))[0].detail == "www.example."
+    assert client.expire(FlushRequest("www.example."))[0].detail == "www.example."
     assert client.zone_names("B") == ["big.example."]
     assert controls.calls == [("refresh", ZONE, True, False), ("reload", None)]
 
@@ -50,22 +50,22 @@ def test_only_our_user_can_connect(tmp_path, controls):
 def test_a_state_folder_deeper_than_a_socket_address_works(tmp_path):
     deep = tmp_path / ("x" * 200) / ("y" * 200)
     with control_socket(deep, FakeControls(busy_status())):
-        assert Client(deep).status().pid == 1
+        assert ControlClient(deep).status().pid == 1
 
 
 def test_a_socket_left_by_a_crash_means_not_running_and_is_replaced(tmp_path):
     server.listen(tmp_path).close()
     with pytest.raises(NotRunning):
-        Client(tmp_path).status()
+        ControlClient(tmp_path).status()
     with control_socket(tmp_path, FakeControls(busy_status())):
-        assert Client(tmp_path).status().pid == 1
+        assert ControlClient(tmp_path).status().pid == 1
 
 
 def test_our_own_bug_is_logged_and_stops_nothing(tmp_path, controls, caplog):
     controls.reload = None
     with pytest.raises(SecondarydError, match="internal error"):
-        Client(tmp_path).reload()
-    assert Client(tmp_path).status().pid == 1
+        ControlClient(tmp_path).reload()
+    assert ControlClient(tmp_path).status().pid == 1
 
 
 def test_garbage_gets_an_error_and_stops_nothing(tmp_path, controls):
@@ -76,7 +76,7 @@ def test_garbage_gets_an_error_and_stops_nothing(tmp_path, controls):
         with connect(tmp_path) as sock:
             sock.sendall(data)
             assert b"does not understand" in sock.recv(1000)
-    assert Client(tmp_path).status().pid == 1
+    assert ControlClient(tmp_path).status().pid == 1
 
 
 def test_connections_past_the_bound_are_told_so(tmp_path, controls):
@@ -86,21 +86,21 @@ def test_connections_past_the_bound_are_told_so(tmp_path, controls):
         with connect(tmp_path) as one_more:
             assert b"busy" in one_more.recv(1000)
         with pytest.raises(SecondarydError, match="busy"):
-            Client(tmp_path).status()
+            ControlClient(tmp_path).status()
 
 
 def test_export_streams_and_lets_go_of_the_snapshot_when_the_reader_leaves(tmp_path, controls):
     controls.records = itertools.repeat(RECORD)
-    records = Client(tmp_path).export(ZONE)
+    records = ControlClient(tmp_path).export(ZONE)
     assert list(itertools.islice(records, 1200)) == [RECORD] * 1200
-    assert Client(tmp_path).status().pid == 1
+    assert ControlClient(tmp_path).status().pid == 1
     records.close()
     assert eventually(lambda: controls.calls == [("export ended", ZONE)])
 
 
 def test_a_hung_daemon_is_reported(tmp_path):
     with server.listen(tmp_path), pytest.raises(SecondarydError, match="does not answer"):
-        Client(tmp_path, patience=0.05).status()
+        ControlClient(tmp_path, patience=0.05).status()
 
 
 def test_a_slow_reload_sends_heartbeats_and_outlives_its_client(tmp_path, controls, monkeypatch):

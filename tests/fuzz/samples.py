@@ -6,7 +6,7 @@ import dns.message
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.tsig import Key
-from tests.zone.stores import records_of, wire
+from tests.store.stores import records_of, wire
 
 ZONE = "example."
 ORIGIN = wire(ZONE)

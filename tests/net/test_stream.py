@@ -11,7 +11,7 @@ from secondaryd import log
 from secondaryd.net import ratelimit
 from secondaryd.net.exchange import connect
 from secondaryd.net.sockets import bind_tcp
-from secondaryd.net.stream import Framed, Places, serve
+from secondaryd.net.stream import ConnectionLimit, Framed, serve
 
 
 @given(st.lists(st.binary(max_size=40), max_size=8), st.integers(1, 30))
@@ -56,7 +56,7 @@ async def test_a_peer_that_does_not_read_is_given_up(autojump_clock):
 
 
 async def test_a_source_gets_its_share_and_the_greediest_makes_room():
-    places = Places(total=3, per_source=2)
+    places = ConnectionLimit(total=3, per_source=2)
     first, second = places.take("2001:db8::1"), places.take("2001:db8::2")
     assert places.take("2001:db8::3") is None
     assert places.take("192.0.2.1")
@@ -68,7 +68,7 @@ async def test_a_source_gets_its_share_and_the_greediest_makes_room():
 
 
 async def test_a_spared_source_is_the_last_to_make_room():
-    places = Places(total=3, per_source=3)
+    places = ConnectionLimit(total=3, per_source=3)
     ours = [places.take("192.0.2.1"), places.take("192.0.2.1")]
     with places.sparing("192.0.2.1"):
         others = [places.take("192.0.2.2"), places.take("192.0.2.3")]
@@ -95,7 +95,7 @@ async def echoed(address, message):
 
 
 async def test_a_fault_on_one_connection_is_logged_and_spares_the_listener(nursery):
-    sock, places = bind_tcp(("127.0.0.1", 0)), Places(5, 5)
+    sock, places = bind_tcp(("127.0.0.1", 0)), ConnectionLimit(5, 5)
     nursery.start_soon(serve, sock, echo, places)
     assert await echoed(sock.getsockname(), b"fault") is None
     assert "ZeroDivisionError" in log.recent[-1].values["traceback"]
@@ -114,7 +114,7 @@ async def test_the_listener_outlasts_a_lack_of_descriptors(nursery):
 
     sock = Starved(fileno=bind_tcp(("127.0.0.1", 0)).detach())
     sock.setblocking(False)
-    nursery.start_soon(serve, sock, echo, Places(5, 5))
+    nursery.start_soon(serve, sock, echo, ConnectionLimit(5, 5))
     assert await echoed(sock.getsockname(), b"hello") == b"hello"
     assert log.recent[-1].values == {"error": "too many open files"}
 

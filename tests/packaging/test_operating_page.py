@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from secondaryd.cli.group import COMMANDS
-from secondaryd.control import metrics
+from secondaryd.control.web import metrics
 from tests.control.fakes import busy_status
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operating.md").read_text()

@@ -2,7 +2,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from secondaryd.control import metrics
+from secondaryd.control.web import metrics
 from tests.control.fakes import busy_status
 from tests.harness.needs import needs
 

@@ -9,11 +9,11 @@ import time
 from collections import Counter
 from contextlib import closing, suppress
 
-from secondaryd.expire.message import Scope, parse, scope_options
+from secondaryd.store.clock import ClockReading
+from secondaryd.store.database import Database
 from secondaryd.wire.constants import SERVFAIL, TXT
+from secondaryd.wire.expire import Scope, parse, scope_options
 from secondaryd.wire.message import Message
-from secondaryd.zone.clock import Reading
-from secondaryd.zone.database import Database
 from tests.harness.client import expire_timer, notify
 from tests.harness.ports import HOST, free_port
 from tests.harness.scripted import Primary
@@ -61,7 +61,7 @@ class Cache:
 def _deadline(daemon, origin):
     """On the kernel's clock. The expire timer in a reply has only whole seconds, so this reads the store."""
     with closing(Database(daemon.state, readonly=True)) as database, database.read() as txn:
-        reading = Reading.from_bytes(txn.meta.get(b"clock"))
+        reading = ClockReading.from_bytes(txn.meta.get(b"clock"))
         return txn.header(origin).deadline - reading.now + reading.uptime
 
 

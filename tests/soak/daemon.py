@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from secondaryd.control.client import Client
+from secondaryd.control.client import ControlClient
 from secondaryd.wire.constants import AXFR, SOA
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text
@@ -45,7 +45,7 @@ class Daemon(Secondaryd):
         return set(self.pids()) - {self.process.pid}
 
     def zone(self, name):
-        return Client(self.state).status(name_from_text(name)).zones[0]
+        return ControlClient(self.state).status(name_from_text(name)).zones[0]
 
     def fails_with(self, name, text):
         self.until(lambda: text in (self.zone(name).error or ""), f"never said {text!r}", 120)

@@ -6,8 +6,8 @@ import trio
 
 from secondaryd.wire.message import Edns, Message
 from secondaryd.wire.record import Record
+from tests.store.stores import wire
 from tests.transfer.world import ZONE
-from tests.zone.stores import wire
 
 SOA, IXFR, AXFR = 6, 251, 252
 HOUR, WEEK = 3600, 604800

@@ -1,8 +1,8 @@
 import pytest
 import trio
 
+from tests.store.stores import records_of, wire
 from tests.transfer.puppet import AXFR, Puppet
-from tests.zone.stores import records_of, wire
 
 CONFIG = """
 [templates.open]

@@ -14,16 +14,16 @@ from secondaryd.answer.responder import Responder
 from secondaryd.config.load import load
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.net.stream import HANGUPS, Framed
+from secondaryd.store import store
+from secondaryd.store.committer import Committer
+from secondaryd.store.store import Store
 from secondaryd.transfer import schedule
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.requests import Client, Requests
+from secondaryd.transfer.serve.requests import Peer, Requests
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.message import Edns, Message, Question
-from secondaryd.zone import store
-from secondaryd.zone.committer import Committer
-from secondaryd.zone.store import Store
-from tests.zone.stores import open_store, wire
+from tests.store.stores import open_store, wire
 
 ZONE = "example."
 
@@ -72,7 +72,7 @@ class Wires(Network):
         there = remote.address.host
         with trio.move_on_after(timeout):
             await self.world.travel(self.ip, there)
-            replies = list(self.world.reach(there).replies(exchange.to_wire(), Client(self.ip, stream=False)))
+            replies = list(self.world.reach(there).replies(exchange.to_wire(), Peer(self.ip, stream=False)))
             await self.world.travel(self.ip, there)
             if not any(map(exchange.accept, replies)):
                 await trio.sleep_forever()
@@ -96,7 +96,7 @@ class Wires(Network):
                     await self.world.travel(self.ip, there)
                     if self.world.hosts.get(there) is not host:
                         return
-                    with closing(host.replies(request, Client(self.ip, stream=True))) as replies:
+                    with closing(host.replies(request, Peer(self.ip, stream=True))) as replies:
                         await self._relay(replies, framed, there, host)
 
     async def _relay(self, replies, framed, there, host):
@@ -156,7 +156,7 @@ class Node:
         await self._ended.wait()
 
     def tell(self, message, source="192.0.2.200", stream=False):
-        return [Message.from_wire(reply) for reply in self.requests.replies(message.to_wire(), Client(source, stream))]
+        return [Message.from_wire(reply) for reply in self.requests.replies(message.to_wire(), Peer(source, stream))]
 
     def ask(self, name=ZONE, rtype=6):
         return self.tell(Message(question=Question(wire(name), rtype), edns=Edns(options=((9, b""),))))[0]

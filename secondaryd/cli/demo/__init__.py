@@ -1,1 +1,3 @@
-"""`secondaryd demo`: real daemons on loopback, and a tour of what they do."""
+"""`secondaryd demo`: several daemons on loopback, and a story told with them."""
+
+__all__ = ["command"]

@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from secondaryd.control.client import Client, NotRunning
+from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.net.sockets import bind_tcp, bind_udp
@@ -69,8 +69,8 @@ class Stage:
     def address(self, name: str, section: str = "server") -> Endpoint:
         return parse_endpoint(self._settings[name][section]["listen"][0])
 
-    def client(self, name: str) -> Client:
-        return Client(self.folder / "state" / name)
+    def client(self, name: str) -> ControlClient:
+        return ControlClient(self.folder / "state" / name)
 
     def start(self, name: str) -> None:
         """In a session of its own, so that Ctrl-C reaches only the demo, which then stops it in good order."""

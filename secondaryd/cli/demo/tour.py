@@ -9,10 +9,11 @@ from importlib.resources import files
 
 import trio
 
-from secondaryd.cli import graph_sources, survey
+from secondaryd.cli import survey
 from secondaryd.cli.demo.narration import chapter, program, say
 from secondaryd.cli.demo.stage import Stage
-from secondaryd.cli.graph_text import to_text
+from secondaryd.cli.graph.sources import read_source
+from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
@@ -47,7 +48,7 @@ class Tour:
             for name in "primary", *SECONDARIES:
                 self.stage.start_serving(name)
             self.stage.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
-        daemons = [graph_sources.read(str(self.stage.config(name)), ZONE) for name in DAEMONS]
+        daemons = [read_source(str(self.stage.config(name)), ZONE) for name in DAEMONS]
         say(f"All {len(DAEMONS)} are serving after {time.monotonic() - started:.1f} s.", "")
         say(*to_text(graph_of(daemons)).splitlines())
 
@@ -132,7 +133,7 @@ class Tour:
         self.stage.until(all_passed, what, step)
         return {name: times[name] for name in tests}
 
-    def _reading(self, name: str) -> survey.Reading:
+    def _reading(self, name: str) -> survey.SerialSample:
         with self.stage.uninterrupted():
             return trio.run(survey.read, self.stage.address(name), ZONE, _TIMEOUT)
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from secondaryd.expire.message import Scope
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, WILDCARD, Entry, Security
 from secondaryd.resolver.cache.failures import Failures
 from secondaryd.resolver.cache.markers import Markers, Verdict, Version
 from secondaryd.resolver.cache.rings import Rings
-from secondaryd.resolver.cache.table import Table
+from secondaryd.resolver.cache.table import EntryTable
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG, SOA
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
 
@@ -17,7 +17,7 @@ PROVISIONAL_TTL = 3.0
 MARKER_TIME = 60.0  # A marker must outlast any fetch, and any failure, that it overtakes.
 
 
-class Cache:
+class RecordCache:
     """Names are in lower case, except that `expire` and `serial` take any.
 
     Whoever keeps things made from entries sets two hooks. `on_drop(entry)`: that entry went, or lost its
@@ -28,7 +28,7 @@ class Cache:
         self.now = now
         self.on_drop: Callable[[Entry], None] = lambda entry: None
         self.on_drop_many: Callable[[], None] = lambda: None
-        self._table = Table(settings.cache_size, self._dropped)
+        self._table = EntryTable(settings.cache_size, self._dropped)
         self.markers = Markers(now, MARKER_TIME)
         self.failures = Failures(now, self.markers)
         self.rings = Rings(self._table)

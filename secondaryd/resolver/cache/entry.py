@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Final
 
 from secondaryd.resolver.cache.rrset import RRset
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import CNAME, DNAME, NS
 
 # An entry's slot at its name is the type that was asked for, or one of these.
@@ -44,7 +44,7 @@ class Entry:
     expires: float
     security: Security = Security.UNCHECKED
     error: tuple[int, str] | None = None  # Why it is bogus or insecure.
-    server: Server | None = None  # None if a peer sent it or we made it.
+    server: UpstreamServer | None = None  # None if a peer sent it or we made it.
     authoritative: bool = False
     provisional: bool = False  # It may be from before an EXPIRE message.
     zone_is_current: bool = False  # Its server was not behind with any other name either.

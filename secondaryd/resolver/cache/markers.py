@@ -7,8 +7,8 @@ from enum import IntEnum
 from functools import reduce
 from typing import NamedTuple
 
-from secondaryd.expire.message import Scope
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ROOT, ancestors, is_within, parent
 from secondaryd.wire.serial import is_newer
 

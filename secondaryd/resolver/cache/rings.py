@@ -2,11 +2,11 @@
 
 from sortedcontainers import SortedDict
 
-from secondaryd.expire.message import Scope
 from secondaryd.resolver.cache.entry import Entry
-from secondaryd.resolver.cache.table import Table
+from secondaryd.resolver.cache.table import EntryTable
 from secondaryd.resolver.dnssec.spans import Span
 from secondaryd.wire.dnssec import Hashing
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ancestors, sort_key
 
 MAX_BARRIERS = 64
@@ -15,7 +15,7 @@ MAX_BARRIERS = 64
 class Ring:
     """One zone's spans. No two overlap, so only the one before a point can speak of it."""
 
-    def __init__(self, zone: bytes, hashing: Hashing | None, table: Table) -> None:
+    def __init__(self, zone: bytes, hashing: Hashing | None, table: EntryTable) -> None:
         self.zone, self.hashing = zone, hashing
         self._table = table
         self._spans: SortedDict[bytes, tuple[Span, Entry]] = SortedDict()
@@ -84,7 +84,7 @@ def _hides(span: Span, name: bytes, rtype: int) -> bool:
 class Rings:
     """A ring lasts as long as the table holds one of its spans."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: EntryTable) -> None:
         self._table = table
         self._rings: dict[bytes, Ring] = {}
 

@@ -28,7 +28,7 @@ def _position(name: bytes, slot: int) -> bytes:
     return sort_key(name) + slot.to_bytes(4)
 
 
-class Table:
+class EntryTable:
     """Knows nothing of TTLs. When full it evicts the oldest entry that has not been used since it was last spared.
 
     `on_drop` hears of every entry that goes or loses its validation.

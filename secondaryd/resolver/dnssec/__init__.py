@@ -1,1 +1,3 @@
 """DNSSEC validation."""
+
+__all__ = ["aggressive", "anchors", "sentinel", "signatures", "spans", "validator"]

@@ -1,20 +1,20 @@
 """Answers made from proofs that are already cached (RFC 8198), with the TTLs of RFC 9077."""
 
-from secondaryd.resolver.cache.cache import Cache
+from secondaryd.resolver.budget import DEADLINE, Budget
+from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import APEX_PROOF, MAX_DENIAL_TTL, NO_NAME, PROOF, WILDCARD, Entry, Security
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rings import Ring
 from secondaryd.resolver.cache.rrset import RRset
-from secondaryd.resolver.dnssec.denial import Finding, Prover
+from secondaryd.resolver.dnssec.denial import Conclusion, Prover
 from secondaryd.resolver.dnssec.evidence import Outcome
 from secondaryd.resolver.dnssec.spans import Span
-from secondaryd.resolver.work import DEADLINE, Work
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NSEC, RRSIG, SOA
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Soa
 
 
-def keep_proofs(cache: Cache, entry: Entry, outcome: Outcome) -> None:
+def keep_proofs(cache: RecordCache, entry: Entry, outcome: Outcome) -> None:
     """Keep the parts of a newly validated entry that also speak of other names."""
     zone = outcome.zone
     if not entry.zone_is_current or not entry.alive or cache.now() > entry.stored + DEADLINE:
@@ -40,7 +40,7 @@ def keep_proofs(cache: Cache, entry: Entry, outcome: Outcome) -> None:
         cache.put(part(entry.rrset._replace(name=outcome.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
 
 
-def _denial_ttl(cache: Cache, zone: bytes) -> float:
+def _denial_ttl(cache: RecordCache, zone: bytes) -> float:
     """How long the zone's proofs may be used, by its cached SOA record (RFC 9077 §3.4)."""
     soa = cache.get(zone, PROOF + SOA) or cache.get(zone, SOA)
     if soa is None or soa.rrset is None:
@@ -48,7 +48,7 @@ def _denial_ttl(cache: Cache, zone: bytes) -> float:
     return min(soa.rrset.ttl, Soa.from_rdata(soa.rrset.rdatas[0]).minimum, MAX_DENIAL_TTL)
 
 
-def synthesize(cache: Cache, ring: Ring, name: bytes, rtype: int, work: Work) -> Entry | None:
+def synthesize(cache: RecordCache, ring: Ring, name: bytes, rtype: int, work: Budget) -> Entry | None:
     """An entry for the question, if the ring proves one. It lives no longer than any of its parts."""
     if rtype in (ANY, RRSIG, NSEC):
         return None
@@ -78,7 +78,7 @@ def synthesize(cache: Cache, ring: Ring, name: bytes, rtype: int, work: Work) ->
     return entry
 
 
-def _expansion(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
+def _expansion(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
     for source in [above for above in ancestors(name)[1:] if len(above) >= len(zone)]:
         data = cache.get(b"\1*" + source, WILDCARD + rtype) or cache.get(b"\1*" + source, WILDCARD + CNAME)
         if data and data.rrset and data.zone == zone and rtype not in (DS, DNSKEY):
@@ -89,14 +89,14 @@ def _expansion(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: in
     return None
 
 
-def _denial(cache: Cache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
+def _denial(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rtype: int) -> Entry | None:
     soa = cache.get(zone, PROOF + SOA)
     if soa is None or soa.rrset is None:
         return None
     denial = prover.deny(name, rtype)
-    if denial is None or denial.finding is Finding.NO_EXACT_NAME:
+    if denial is None or denial.finding is Conclusion.NO_EXACT_NAME:
         return None
-    slot = NO_NAME if denial.finding is Finding.NO_NAME else rtype
+    slot = NO_NAME if denial.finding is Conclusion.NO_NAME else rtype
     return Entry(
         name, slot, zone, None, (soa.rrset,), cache.now(), soa.expires, Security.SECURE, delegates=denial.at_cut
     )

@@ -16,7 +16,7 @@ Find = Callable[[bytes], Span | None]  # The span that starts at a point, or els
 _EMPTY = Types()
 
 
-class Finding(Enum):
+class Conclusion(Enum):
     NO_DATA = auto()
     NO_NAME = auto()
     NO_EXACT_NAME = auto()  # A wildcard may answer.
@@ -25,7 +25,7 @@ class Finding(Enum):
 class Denial(NamedTuple):
     """With `opt_out`, an unsigned delegation may hide where the name seems absent. `at_cut`: the name is one."""
 
-    finding: Finding
+    finding: Conclusion
     opt_out: bool = False
     at_cut: bool = False
 
@@ -55,14 +55,14 @@ class Prover:
 
     def deny(self, name: bytes, rtype: int) -> Denial | None:
         if (types := self._types_at(name)) is not None:
-            return Denial(Finding.NO_DATA, at_cut=types.is_cut()) if types.deny(name, rtype) else None
+            return Denial(Conclusion.NO_DATA, at_cut=types.is_cut()) if types.deny(name, rtype) else None
         if (encloser := self._encloser(name)) is None:
             return None
         wildcard = b"\1*" + encloser.name
         if (types := self._types_at(wildcard)) is None:
-            finding = Finding.NO_NAME if self._covering(wildcard) else Finding.NO_EXACT_NAME
+            finding = Conclusion.NO_NAME if self._covering(wildcard) else Conclusion.NO_EXACT_NAME
         else:
-            finding = Finding.NO_DATA if types.deny(wildcard, rtype) else Finding.NO_EXACT_NAME
+            finding = Conclusion.NO_DATA if types.deny(wildcard, rtype) else Conclusion.NO_EXACT_NAME
         return Denial(finding, encloser.opt_out)
 
     def allow_expansion(self, name: bytes, source: bytes) -> Encloser | None:

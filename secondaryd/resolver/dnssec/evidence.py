@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from secondaryd.resolver.budget import Bogus, Budget, Ede
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.cache.rrset import RRset
-from secondaryd.resolver.dnssec.denial import Finding, Prover, among
+from secondaryd.resolver.dnssec.denial import Conclusion, Prover, among
 from secondaryd.resolver.dnssec.signatures import check
 from secondaryd.resolver.dnssec.spans import MAX_ITERATIONS, Span, span_of
-from secondaryd.resolver.work import Bogus, Ede, Work
 from secondaryd.wire.constants import DNAME, DS, NS, NSEC, SOA
 from secondaryd.wire.dnssec import Keys, Rrsig
 from secondaryd.wire.text import describe, name_to_text
@@ -29,7 +29,7 @@ class Outcome:
 class Examination:
     """One entry, held against the keys of the zone that signed it."""
 
-    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, work: Work) -> None:
+    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, work: Budget) -> None:
         self._entry, self._zone, self._keys, self._wall, self._work = entry, zone, keys, wall, work
         self._outcome = Outcome(Security.SECURE, zone=zone)
 
@@ -76,7 +76,7 @@ class Examination:
     def _check_denial(self, prover: Prover) -> None:
         name, rtype, no_name = self._entry.name, self._entry.rtype, self._entry.slot == NO_NAME
         denial = prover.deny(name, rtype)
-        claimed = Finding.NO_NAME if no_name else Finding.NO_DATA
+        claimed = Conclusion.NO_NAME if no_name else Conclusion.NO_DATA
         # Under opt-out an unsigned delegation, and an empty non-terminal above one, have no record of their own.
         if denial is None or (denial.finding is not claimed and (no_name or not denial.opt_out)):
             subject = name_to_text(name) if no_name else describe(name, rtype)

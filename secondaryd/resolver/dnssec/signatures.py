@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+from secondaryd.resolver.budget import Bogus, Ede
 from secondaryd.resolver.cache.rrset import RRset
-from secondaryd.resolver.work import Bogus, Ede
 from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DS
 from secondaryd.wire.dnssec import ALGORITHMS, DIGESTS, MAX_CHECKS_PER_RRSET, SHA1_DIGEST, Keys, Rrsig, key_tag

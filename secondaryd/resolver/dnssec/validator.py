@@ -8,15 +8,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from secondaryd import log
+from secondaryd.resolver.budget import Bogus, Budget, Ede, Failure, Unreachable
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import Examination, Outcome
 from secondaryd.resolver.dnssec.signatures import usable_digests
 from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.routes import holder
-from secondaryd.resolver.work import Bogus, Ede, Failure, Unreachable, Work
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
 from secondaryd.wire.name import ancestors, parent
@@ -35,15 +35,15 @@ class Validator:
     def __init__(self, lookup: Lookup, fetcher: Fetcher, wall: Callable[[], float]) -> None:
         self._lookup, self._fetcher, self._wall = lookup, fetcher, wall
 
-    async def obtain(self, name: bytes, rtype: int, work: Work) -> Entry:
+    async def obtain(self, name: bytes, rtype: int, work: Budget) -> Entry:
         """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
         entry = await self._best_copy(await self._fetcher.obtain(name, rtype, work), name, rtype, work)
         if self._lookup.is_above_anchor(entry, name, rtype):
             raise Bogus(Ede.BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
         return entry
 
-    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, work: Work) -> Entry:
-        avoid: set[Server] = set()
+    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, work: Budget) -> Entry:
+        avoid: set[UpstreamServer] = set()
         for copies in range(1, MAX_COPIES + 1):
             if entry.security is not Security.UNCHECKED:
                 break
@@ -65,13 +65,13 @@ class Validator:
             entry = other
         return entry
 
-    async def _other_copy(self, name: bytes, rtype: int, work: Work, avoid: set[Server]) -> Entry | None:
+    async def _other_copy(self, name: bytes, rtype: int, work: Budget, avoid: set[UpstreamServer]) -> Entry | None:
         try:
             return await self._fetcher.fetch(name, rtype, work, avoid)
         except Unreachable:
             return None
 
-    def _conclude(self, entry: Entry, outcome: Outcome, work: Work) -> Entry:
+    def _conclude(self, entry: Entry, outcome: Outcome, work: Budget) -> Entry:
         cache, settings = self._lookup.cache, self._lookup.settings
         if work.shaky or cache.markers.overtook(entry.name, entry.rtype, work.began):
             # The keys may be out of date, so the verdict holds for this question alone.
@@ -89,7 +89,7 @@ class Validator:
             keep_proofs(cache, entry, outcome)
         return entry
 
-    async def _examine(self, entry: Entry, work: Work) -> Outcome:
+    async def _examine(self, entry: Entry, work: Budget) -> Outcome:
         """Raises Bogus."""
         anchor = self._lookup.anchor(entry.name, entry.rtype)
         if anchor is None:
@@ -105,7 +105,7 @@ class Validator:
         keys = await self._keys(zone, anchor, work)
         return keys if isinstance(keys, Outcome) else Examination(entry, zone, keys, self._wall(), work).run()
 
-    async def _examine_keys(self, entry: Entry, anchor: bytes, work: Work) -> Outcome:
+    async def _examine_keys(self, entry: Entry, anchor: bytes, work: Budget) -> Outcome:
         zone, anchors = entry.name, self._lookup.anchors
         digests = await self._digests(zone, anchor, work)
         if isinstance(digests, Outcome):
@@ -118,7 +118,7 @@ class Validator:
             raise Bogus(Ede.DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
         return Examination(entry, zone, Keys(trusted), self._wall(), work).run()
 
-    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, work: Work) -> Outcome:
+    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, work: Budget) -> Outcome:
         """Unsigned data is in order only below a delegation that is proven to be unsigned."""
         path = [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
         for name in path[path.index(entry.zone) :] if entry.zone in path else path:
@@ -130,7 +130,7 @@ class Validator:
         subject = name_to_text(entry.name) if entry.slot == NO_NAME else describe(entry.name, entry.rtype)
         raise Bogus(Ede.RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
 
-    async def _keys(self, zone: bytes, anchor: bytes, work: Work) -> Keys | Outcome:
+    async def _keys(self, zone: bytes, anchor: bytes, work: Budget) -> Keys | Outcome:
         """A zone's validated keys, or the reason why it needs none."""
         entry = self._lookup.get(zone, DNSKEY, work)
         if entry is None or entry.security is not Security.SECURE:
@@ -146,7 +146,7 @@ class Validator:
             raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
         return Keys(entry.rrset.rdatas)
 
-    async def _digests(self, zone: bytes, anchor: bytes, work: Work) -> list[bytes] | Outcome:
+    async def _digests(self, zone: bytes, anchor: bytes, work: Budget) -> list[bytes] | Outcome:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
         if zone == anchor:
             return usable_digests(self._lookup.anchors.at(zone, DS))
@@ -157,7 +157,7 @@ class Validator:
             raise Bogus(Ede.BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
         return usable_digests(ds.rrset.rdatas)
 
-    async def _delegation(self, name: bytes, work: Work) -> Entry | None:
+    async def _delegation(self, name: bytes, work: Budget) -> Entry | None:
         """The validated DS RRset at a name, or its denial. None for an alias, which is no delegation."""
         entry = self._lookup.get(name, DS, work) or await self._from_referral(name, work)
         entry = entry or await self._fetcher.obtain(name, DS, work)
@@ -165,7 +165,7 @@ class Validator:
             entry = await self._best_copy(entry, name, DS, work)
         return self._relied_on(entry, work) if entry.rrset is None or entry.slot == DS else None
 
-    async def _from_referral(self, name: bytes, work: Work) -> Entry | None:
+    async def _from_referral(self, name: bytes, work: Budget) -> Entry | None:
         """A referral's proof that there is no DS record saves a query, if it holds."""
         entry = self._lookup.get(name, PARENT + DS, work)
         if entry and entry.security is Security.UNCHECKED:
@@ -175,7 +175,7 @@ class Validator:
                 self._lookup.cache.remove(entry)
         return entry if entry and entry.is_trusted else None
 
-    def _relied_on(self, entry: Entry, work: Work) -> Entry:
+    def _relied_on(self, entry: Entry, work: Budget) -> Entry:
         work.shaky |= entry.provisional
         if not entry.is_trusted:
             raise _BrokenChain(*entry.error or (Ede.BOGUS, f"{describe(entry.name, entry.rtype)} is bogus"))

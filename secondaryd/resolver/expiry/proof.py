@@ -4,11 +4,11 @@ import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from secondaryd.expire.message import Expire, soa_of
 from secondaryd.resolver.dnssec.signatures import is_signed
 from secondaryd.resolver.expiry.replay import Stamp
 from secondaryd.wire.constants import CLASS_NONE, IN, RRSIG
 from secondaryd.wire.dnssec import Rrsig
+from secondaryd.wire.expire import Expire, soa_of
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import label_count
 from secondaryd.wire.rdata import canonical

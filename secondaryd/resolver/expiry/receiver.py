@@ -9,16 +9,15 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.resolver import Resolver
-from secondaryd.expire.message import Expire, Scope, is_discarded, parse, scope_options
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.sockets import pack_ip
+from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.expiry.proof import Claim, Unproven, claim_in
 from secondaryd.resolver.expiry.replay import Seen, Serials, Stamp
 from secondaryd.resolver.expiry.senders import Sender, senders_of
 from secondaryd.resolver.request import Later, Outcome, Request
 from secondaryd.resolver.sharing.relay import Relay
-from secondaryd.resolver.work import Ede
 from secondaryd.wire.constants import (
     FORMERR,
     NOERROR,
@@ -26,6 +25,7 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     SOA,
 )
+from secondaryd.wire.expire import Expire, Scope, is_discarded, parse, scope_options
 from secondaryd.wire.message import Message, extended_error
 from secondaryd.wire.name import is_within
 from secondaryd.wire.record import Malformed

@@ -7,9 +7,9 @@ import trio
 
 from secondaryd.net import tls
 from secondaryd.net.stream import Framed
-from secondaryd.resolver.request import Client, Later
-from secondaryd.resolver.serving.finished import ttls_in
-from secondaryd.resolver.serving.front import Front
+from secondaryd.resolver.request import Later, Requester
+from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
+from secondaryd.resolver.serving.response_cache import ttls_in
 
 MAX_PIPELINED = 128  # Unanswered questions on one connection. Past them we stop reading it.
 
@@ -17,25 +17,25 @@ MAX_PIPELINED = 128  # Unanswered questions on one connection. Past them we stop
 class Connections:
     """A handler for each kind of listener. New connections take the settings as they are then."""
 
-    def __init__(self, front: Front) -> None:
+    def __init__(self, front: ResolverDispatcher) -> None:
         self._front = front
         self.contexts: dict[str, ssl.SSLContext] = {}
 
     async def tcp(self, stream: trio.SocketStream, host: str) -> None:
-        await self._pipelined(stream, Client(host, "tcp"))
+        await self._pipelined(stream, Requester(host, "tcp"))
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
         secured = await tls.accept(stream, self.contexts["tls"], self._front.manner.idle)
-        await self._pipelined(secured, Client(host, "tls", tls.client_names(secured)))
+        await self._pipelined(secured, Requester(host, "tls", tls.client_names(secured)))
 
     async def https(self, stream: trio.SocketStream, host: str) -> None:
         from secondaryd.net.doh import serve_https
 
         secured = await tls.accept(stream, self.contexts["https"], self._front.manner.idle)
-        client = Client(host, "https", tls.client_names(secured))
+        client = Requester(host, "https", tls.client_names(secured))
         await serve_https(secured, partial(self._answer_http, client), self._front.manner.idle)
 
-    async def _pipelined(self, stream: trio.abc.Stream, client: Client) -> None:
+    async def _pipelined(self, stream: trio.abc.Stream, client: Requester) -> None:
         """Each reply goes as soon as it is ready, in any order."""
         framed, slots = Framed(stream, self._front.manner.idle), trio.Semaphore(MAX_PIPELINED)
         async with trio.open_nursery() as nursery:
@@ -58,7 +58,7 @@ class Connections:
                 if replies:
                     await framed.send_many(replies)
 
-    async def _answer_http(self, client: Client, packet: bytes) -> tuple[bytes, int] | None:
+    async def _answer_http(self, client: Requester, packet: bytes) -> tuple[bytes, int] | None:
         outcome = self._front.handle(packet, client)
         reply = await outcome() if callable(outcome) else outcome
         return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None

@@ -7,8 +7,8 @@ from time import monotonic
 import trio
 
 from secondaryd.net.batch import Batch, Route, open_batch, send
-from secondaryd.resolver.request import Client, Later
-from secondaryd.resolver.serving.front import Front
+from secondaryd.resolver.request import Later, Requester
+from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.hits import Hits
 
 # A turn of trio's loop costs as much as a dozen cache hits. So while hits come thick and no other task can run,
@@ -20,7 +20,7 @@ _THICK = 0.0005
 class Datagrams:
     """Serves the sockets that it is given, and closes none."""
 
-    def __init__(self, front: Front) -> None:
+    def __init__(self, front: ResolverDispatcher) -> None:
         self._front = front
         self._poller = select.epoll()
         self._sockets: dict[int, socket.socket] = {}
@@ -58,7 +58,7 @@ class Datagrams:
         count = hits.serve(trio.current_time(), linger)
         misses, hits.misses = hits.misses, []
         for fd, packet, route in misses:
-            outcome = self._front.handle(packet, Client(route[0][0]))
+            outcome = self._front.handle(packet, Requester(route[0][0]))
             if isinstance(outcome, bytes):
                 send(self._sockets[fd], outcome, route)
             elif outcome:

@@ -2,7 +2,7 @@ cimport cython
 
 from secondaryd.net.batch cimport Batch
 from secondaryd.net.prefixes cimport Prefixes
-from secondaryd.resolver.serving.finished cimport FinishedCache
+from secondaryd.resolver.serving.response_cache cimport FinishedCache
 
 
 @cython.final

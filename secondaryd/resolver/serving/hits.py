@@ -5,7 +5,7 @@ from time import monotonic
 
 from secondaryd.net.batch import Batch, Route
 from secondaryd.net.prefixes import Prefixes
-from secondaryd.resolver.serving.finished import FinishedCache
+from secondaryd.resolver.serving.response_cache import FinishedCache
 
 
 class Hits:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.result import Result
-from secondaryd.resolver.work import Ede
 from secondaryd.wire.constants import (
     AD,
     ANY,

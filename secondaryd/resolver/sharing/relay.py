@@ -11,13 +11,13 @@ from itertools import islice
 import trio
 
 from secondaryd import log
-from secondaryd.expire.drivers.native import failure_of
-from secondaryd.expire.link import Link
-from secondaryd.expire.message import Expire, Scope, build
+from secondaryd.fanout.drivers.native import failure_of
+from secondaryd.fanout.link import Link
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import Exchange, ExchangeError
 from secondaryd.resolver.request import Later
 from secondaryd.wire.constants import SOA
+from secondaryd.wire.expire import Expire, Scope, build
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key

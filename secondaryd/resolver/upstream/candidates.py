@@ -4,19 +4,19 @@ import ipaddress
 import random
 from collections.abc import Awaitable, Callable, Collection
 
+from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure
 from secondaryd.resolver.cache.entry import PARENT, Entry, Security
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.settings import UpstreamServer
+from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.routes import Route
-from secondaryd.resolver.work import MAX_DEPTH, Exhausted, Failure, Work
 from secondaryd.wire.constants import AAAA, A
 from secondaryd.wire.name import is_within
 
 MAX_ADDRESS_LOOKUPS = 8  # For one zone. A referral to many names that do not exist must not multiply our queries.
 MAX_ADDRESSES_PER_NAME = 8
 MAX_SILENCES = 3
-Resolve = Callable[[bytes, int, Work], Awaitable[Entry]]
+Resolve = Callable[[bytes, int, Budget], Awaitable[Entry]]
 
 
 class Candidates:
@@ -28,18 +28,18 @@ class Candidates:
     def __init__(
         self,
         lookup: Lookup,
-        client: Client,
+        client: UpstreamClient,
         resolve: Resolve,
         route: Route,
         delegation: Entry | None,
-        work: Work,
-        avoid: Collection[Server],
+        work: Budget,
+        avoid: Collection[UpstreamServer],
     ) -> None:
         self._lookup, self._client, self._resolve, self._route, self._work = lookup, client, resolve, route, work
         self._known = set(avoid)
-        self._untried: list[Server] = []
-        self._silent: list[Server] = []
-        self._silences: dict[Server, int] = {}
+        self._untried: list[UpstreamServer] = []
+        self._silent: list[UpstreamServer] = []
+        self._silences: dict[UpstreamServer, int] = {}
         self._unknown: list[tuple[bytes, int]] = []
         if delegation and delegation.rrset:
             self._start_from(delegation.name, delegation.rrset.rdatas)
@@ -51,7 +51,7 @@ class Candidates:
         """Whether the server just given out is the only hope that has not already failed."""
         return not self._untried and not self._unknown
 
-    async def next(self, *, insist: bool = True) -> Server | None:
+    async def next(self, *, insist: bool = True) -> UpstreamServer | None:
         """Only if we `insist` is a server that was silent asked again."""
         while not self._untried and self._unknown:
             await self._look_up(*self._unknown.pop(0))
@@ -61,11 +61,11 @@ class Candidates:
         pool.remove(server)
         return server
 
-    def needs_tcp(self, server: Server) -> bool:
+    def needs_tcp(self, server: UpstreamServer) -> bool:
         """A silent server's last chance is over TCP, in case it is only its datagrams that do not get through."""
         return self._silences.get(server) == MAX_SILENCES - 1
 
-    def was_silent(self, server: Server) -> None:
+    def was_silent(self, server: UpstreamServer) -> None:
         self._silences[server] = self._silences.get(server, 0) + 1
         if self._silences[server] < MAX_SILENCES:
             self._silent.append(server)
@@ -102,9 +102,9 @@ class Candidates:
         if entry and entry.rrset and entry.rrset.rtype in (A, AAAA) and entry.security is not Security.BOGUS:
             addresses = map(ipaddress.ip_address, entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME])
             port = self._lookup.settings.referral_port
-            self._add([Server(str(address), port) for address in addresses if _may_ask(address, self._route)])
+            self._add([UpstreamServer(str(address), port) for address in addresses if _may_ask(address, self._route)])
 
-    def _add(self, servers: Collection[Server]) -> None:
+    def _add(self, servers: Collection[UpstreamServer]) -> None:
         self._untried += [server for server in dict.fromkeys(servers) if server not in self._known]
         self._known.update(servers)
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import trio
 
 from secondaryd.net.exchange import ExchangeError, Silence
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.budget import Budget, Ede, Failure
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.transport import Transport
-from secondaryd.resolver.work import Ede, Failure, Work
 from secondaryd.wire.constants import BADVERS, FORMERR, NOERROR, NOTIMP, NXDOMAIN, TC, YXDOMAIN
 from secondaryd.wire.message import Edns, Message
 
@@ -39,23 +39,25 @@ class _Gate:
     users: int = 0
 
 
-class Client:
+class UpstreamClient:
     """A server that fails is asked later than the others, but never left out."""
 
     def __init__(self, transport: Transport, now: Callable[[], float], counters: Counter[str]) -> None:
         self._transport, self._now, self._counters = transport, now, counters
-        self._records: OrderedDict[Server, _Record] = OrderedDict()
+        self._records: OrderedDict[UpstreamServer, _Record] = OrderedDict()
         self._gates: dict[bytes, _Gate] = {}
         self._sockets = trio.Semaphore(MAX_SOCKETS)
 
-    def best(self, servers: Iterable[Server]) -> Server:
+    def best(self, servers: Iterable[UpstreamServer]) -> UpstreamServer:
         """The quickest, with enough chance in it that near equals share the load."""
         return min(servers, key=lambda server: self._delay(server) + random.random() * _JITTER)
 
-    def demote(self, server: Server) -> None:
+    def demote(self, server: UpstreamServer) -> None:
         self._note(server, min(max(2 * self._delay(server), FAILED_DELAY), 4 * LONGEST_WAIT))
 
-    async def ask(self, server: Server, query: Message, zone: bytes, work: Work, *, last: bool, tcp: bool) -> Message:
+    async def ask(
+        self, server: UpstreamServer, query: Message, zone: bytes, work: Budget, *, last: bool, tcp: bool
+    ) -> Message:
         """Falls back to TCP, and to less EDNS. The `last` server left is given longer. Raises ExchangeError."""
         timeout = min(max(3 * self._delay(server), LAST_WAIT if last or server.tls else SHORTEST_WAIT), LONGEST_WAIT)
         async with self._turn(zone):
@@ -73,7 +75,7 @@ class Client:
                 else:
                     return reply
 
-    async def _send(self, server: Server, query: Message, work: Work, tcp: bool, timeout: float) -> Message:
+    async def _send(self, server: UpstreamServer, query: Message, work: Budget, tcp: bool, timeout: float) -> Message:
         work.count_query()
         self._counters["upstream_queries"] += 1
         start = self._now()
@@ -110,11 +112,11 @@ class Client:
             if not gate.users:
                 del self._gates[zone]
 
-    def _delay(self, server: Server) -> float:
+    def _delay(self, server: UpstreamServer) -> float:
         record = self._records.get(server)
         return record.delay if record and self._now() < record.since + MEMORY else UNKNOWN_DELAY
 
-    def _note(self, server: Server, delay: float) -> None:
+    def _note(self, server: UpstreamServer, delay: float) -> None:
         self._records.pop(server, None)
         self._records[server] = _Record(self._now(), delay)
         if len(self._records) > MAX_SERVERS:

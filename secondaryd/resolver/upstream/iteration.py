@@ -3,15 +3,15 @@
 from collections.abc import Collection
 
 from secondaryd.net.exchange import ExchangeError, Silence
+from secondaryd.resolver.budget import Budget, Unreachable
 from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.candidates import Candidates, Resolve
-from secondaryd.resolver.upstream.client import Client
+from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.reply import Reading, Reply, Unusable
-from secondaryd.resolver.upstream.routes import Kind, holder
-from secondaryd.resolver.work import Unreachable, Work
+from secondaryd.resolver.upstream.routes import RouteKind, holder
 from secondaryd.wire.constants import CD, DNAME, OPTION_ZONEVERSION, RD, A
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import ancestors, label_count, parent
@@ -31,17 +31,17 @@ class Iteration:
     def __init__(
         self,
         lookup: Lookup,
-        client: Client,
+        client: UpstreamClient,
         resolve: Resolve,
         name: bytes,
         rtype: int,
-        work: Work,
-        avoid: Collection[Server],
+        work: Budget,
+        avoid: Collection[UpstreamServer],
     ) -> None:
         self._lookup, self._client, self._resolve = lookup, client, resolve
         self._name, self._rtype, self._work, self._avoid = name, rtype, work, avoid
         self._route = lookup.route(name, rtype)
-        self._forwarded = self._route.kind is Kind.FORWARD
+        self._forwarded = self._route.kind is RouteKind.FORWARD
         self._minimise = lookup.settings.minimise and not self._forwarded
         self._probes = 0
 
@@ -132,7 +132,7 @@ class Iteration:
         edns = Edns(self._lookup.settings.payload, True, () if self._forwarded else _ASK_VERSION)
         return Message(0, flags, Question(name, rtype), edns=edns)
 
-    def _read(self, message: Message, server: Server, zone: bytes, name: bytes, rtype: int) -> Reading:
+    def _read(self, message: Message, server: UpstreamServer, zone: bytes, name: bytes, rtype: int) -> Reading:
         lookup = self._lookup
         reply = Reply(
             message, zone, self._is_routed_here, lookup.settings, lookup.cache.now(), forwarded=self._forwarded

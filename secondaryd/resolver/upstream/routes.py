@@ -4,12 +4,12 @@ import ipaddress
 from enum import Enum, auto
 from typing import NamedTuple
 
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ROOT, ancestors, parent
 
 
-class Kind(Enum):
+class RouteKind(Enum):
     HINTS = auto()
     STUB = auto()
     FORWARD = auto()
@@ -19,8 +19,8 @@ class Route(NamedTuple):
     """`local`: its servers include this machine, so its referrals may lead here too."""
 
     zone: bytes
-    kind: Kind
-    servers: tuple[Server, ...]
+    kind: RouteKind
+    servers: tuple[UpstreamServer, ...]
     local: bool
 
     def path(self, name: bytes) -> list[bytes]:
@@ -38,7 +38,11 @@ class Routes:
 
     def __init__(self, settings: Settings) -> None:
         hints = tuple(server for server in settings.root_hints if settings.may_reach(server.host))
-        tables = {Kind.HINTS: {ROOT: hints}, Kind.FORWARD: settings.forwarders, Kind.STUB: settings.stubs}
+        tables = {
+            RouteKind.HINTS: {ROOT: hints},
+            RouteKind.FORWARD: settings.forwarders,
+            RouteKind.STUB: settings.stubs,
+        }
         self._routes = {
             zone.lower(): Route(zone.lower(), kind, tuple(servers), any(map(_is_loopback, servers)))
             for kind, table in tables.items()
@@ -62,5 +66,5 @@ class Routes:
         return any(self.find(zone) is None for zone in old._routes)
 
 
-def _is_loopback(server: Server) -> bool:
+def _is_loopback(server: UpstreamServer) -> bool:
     return ipaddress.ip_address(server.host).is_loopback

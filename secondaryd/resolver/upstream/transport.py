@@ -9,7 +9,7 @@ import trio
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence, connect, over_stream, over_udp
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.message import Message
 
 MAX_IDLE_CONNECTIONS = 32
@@ -18,11 +18,11 @@ _Stream = trio.SocketStream | tls.Secured
 
 
 class Transport(Protocol):
-    async def ask(self, server: Server, query: Message, *, tcp: bool, timeout: float) -> Message:
+    async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
         """The reply whose ID and question match. Raises ExchangeError, which is a Silence if time ran out."""
 
 
-class Network:
+class NetworkTransport:
     """Each UDP query has a random ID and a socket of its own, on a port that the kernel picks at random.
 
     A connection carries one query at a time, and is kept for a while for the next.
@@ -30,7 +30,7 @@ class Network:
 
     def __init__(self) -> None:
         self._contexts: dict[Path | None, ssl.SSLContext] = {}
-        self._idle: list[tuple[Server, _Stream, float]] = []
+        self._idle: list[tuple[UpstreamServer, _Stream, float]] = []
 
     def reconfigure(self, settings: Settings) -> None:
         """Read the authorities' certificates again. A file that cannot be read now is tried when it is needed."""
@@ -44,7 +44,7 @@ class Network:
                 if ca in old:
                     self._contexts[ca] = old[ca]
 
-    async def ask(self, server: Server, query: Message, *, tcp: bool, timeout: float) -> Message:
+    async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
         exchange = Exchange(query)
         if tcp or server.tls:
             with trio.move_on_after(timeout):
@@ -59,7 +59,7 @@ class Network:
         while self._idle and (not after or self._idle[0][2] + after <= trio.current_time()):
             _close(self._idle.pop(0)[1])
 
-    async def _over_stream(self, server: Server, exchange: Exchange, timeout: float) -> None:
+    async def _over_stream(self, server: UpstreamServer, exchange: Exchange, timeout: float) -> None:
         self.close_idle()
         if kept := next((idle for idle in reversed(self._idle) if idle[0] == server), None):
             self._idle.remove(kept)
@@ -72,7 +72,7 @@ class Network:
         stream = await tls.secure(plain, context, server.tls_name or server.host, timeout) if context else plain
         return await self._use(server, stream, exchange, timeout)
 
-    async def _use(self, server: Server, stream: _Stream, exchange: Exchange, timeout: float) -> None:
+    async def _use(self, server: UpstreamServer, stream: _Stream, exchange: Exchange, timeout: float) -> None:
         try:
             await over_stream(stream, [exchange], timeout=timeout)
         except BaseException:

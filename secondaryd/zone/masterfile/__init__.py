@@ -1,1 +1,3 @@
-"""Zone files (RFC 1035 §5), in and out."""
+"""Zone files: reading, writing and warnings."""
+
+__all__ = ["fingerprint", "lint", "read", "write"]

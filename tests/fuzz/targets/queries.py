@@ -6,16 +6,16 @@ from contextlib import suppress
 
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
-from secondaryd.daemon.board import Board
-from secondaryd.daemon.connection import Connection
-from secondaryd.daemon.desk import Desk
-from secondaryd.daemon.orders import Manner, Orders
 from secondaryd.net.proxy import SIGNATURE, BadProxyHeader, strip_header
 from secondaryd.wire.message import Message
+from secondaryd.worker.config import AnswerSettings, WorkerConfig
+from secondaryd.worker.connection import Connection
+from secondaryd.worker.counters import SharedCounters
+from secondaryd.worker.view import StoreView
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import QUESTIONS, query, zone
 from tests.resolver.engine.signer import Signer
-from tests.zone.stores import CLIENT, load, open_store, wire
+from tests.store.stores import CLIENT, load, open_store, wire
 
 STREAM, PROXIED, LIMITED = 1, 2, 4
 ZONES = {"example.": "nsec", "three.": "nsec3", "opt.three.": "opt-out", "plain.": None}
@@ -38,9 +38,12 @@ class Target(Base):
         self.seeds.append(join(STREAM | PROXIED, PROXY_HEADERS[1], frames[0][:9], frames[0][9:]))
 
     def _desk(self, store, rule):
-        board, manner = Board(), Manner(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error")
+        board, manner = (
+            SharedCounters(),
+            AnswerSettings(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error"),
+        )
         self.cleanup.callback(os.close, board.fd)
-        desk = Desk(Orders(manner, "", 0.0, bytes(16), board.fd, 1, (), (), ()), board, store.database)
+        desk = StoreView(WorkerConfig(manner, "", 0.0, bytes(16), board.fd, 1, (), (), ()), board, store.database)
         desk.catch_up()
         return desk
 

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import trio
 
-from secondaryd.transfer.faults import PrimaryFault
-from secondaryd.transfer.questions import question, word_in
-from secondaryd.transfer.requests import Client
+from secondaryd.transfer.refresh.faults import PrimaryFault
+from secondaryd.transfer.refresh.questions import question, word_in
+from secondaryd.transfer.serve.requests import Peer
 from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
@@ -53,7 +53,7 @@ class Target(Base):
         )
 
     async def feed(self, mode, pieces):
-        client, asker = Client("192.0.2.1", bool(mode & STREAM), bool(mode & TLS)), Tsig(KEY)
+        client, asker = Peer("192.0.2.1", bool(mode & STREAM), bool(mode & TLS)), Tsig(KEY)
         asker.sign(bytes(12))
         for packet in pieces:
             if mode & SIGNED and len(packet) >= 12 and packet[10:12] != b"\xff\xff":

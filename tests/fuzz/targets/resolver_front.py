@@ -6,21 +6,21 @@ import trio
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from secondaryd.config.load import load_text
-from secondaryd.expire.message import OPCODE, Scope, build
-from secondaryd.expire.signing import Signer
+from secondaryd.fanout.signing import Signer
+from secondaryd.resolver.config import orders_for
 from secondaryd.resolver.dnssec import signatures
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.orders import orders_for
-from secondaryd.resolver.request import Client
-from secondaryd.resolver.service import Service
+from secondaryd.resolver.request import Requester
+from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import QR, A
+from secondaryd.wire.expire import OPCODE, Scope, build
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.tsig import Key, Tsig
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import query, zone
 from tests.fuzz.targets.zone_checks import credulous
 from tests.resolver.front.rig import BY_KEY, KEYS, SERIAL, ZONE, Authority, config_text
-from tests.zone.stores import respond, wire
+from tests.store.stores import respond, wire
 
 KEY_BITS, STREAM, CREDULOUS = 3, 4, 8
 FLUSH, SHARE = 1, 3
@@ -60,8 +60,11 @@ class Target(Base):
 
     async def feed(self, mode, pieces):
         self.authority.asked.clear()
-        service, key = Service(self.orders, Engine(self.orders.settings, self.authority)), SIGNERS[mode & KEY_BITS]
-        client = Client("127.0.0.1", "tls" if mode & STREAM else "udp")
+        service, key = (
+            ResolverService(self.orders, Engine(self.orders.settings, self.authority)),
+            SIGNERS[mode & KEY_BITS],
+        )
+        client = Requester("127.0.0.1", "tls" if mode & STREAM else "udp")
         with credulous(signatures) if mode & CREDULOUS else nullcontext():
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(service.engine.run)

@@ -7,7 +7,7 @@ import trio
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.resolver.dnssec import signatures
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import A
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed
@@ -16,10 +16,10 @@ from tests.fuzz.base import Base, join
 from tests.fuzz.samples import ORIGIN, QUESTIONS, ZONE, zone
 from tests.fuzz.targets.zone_checks import credulous
 from tests.resolver.engine.signer import WALL, Signer
-from tests.zone.stores import load, open_store, respond, wire
+from tests.store.stores import load, open_store, respond, wire
 
 VALIDATING, CREDULOUS, FORWARDING, MINIMISING = 1, 2, 4, 8
-SERVERS = (Server("127.0.0.1"),)  # Only a label: no socket is opened.
+SERVERS = (UpstreamServer("127.0.0.1"),)  # Only a label: no socket is opened.
 
 
 class Replay:

@@ -4,15 +4,15 @@ import tomllib
 from contextlib import suppress
 from pathlib import Path
 
-from secondaryd.config.importers.convert import convert
 from secondaryd.config.keys import read_key_file
 from secondaryd.config.load import load, load_text
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.keyfile import read_key
+from secondaryd.fanout.keyfile import read_key
+from secondaryd.migrate.convert import convert
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
 from tests.fuzz.base import Base, join
 
-SAMPLES = Path(__file__).parents[2] / "config" / "samples"
+SAMPLES = Path(__file__).parents[2] / "migrate" / "samples"
 SECRET = "A" * 43 + "="
 TABLES = [
     '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"',

@@ -5,10 +5,11 @@ from contextlib import suppress
 from h2.connection import H2Connection
 
 from secondaryd.config.http import Http
-from secondaryd.control import http, protocol, server
-from secondaryd.control.routes import Routes
-from secondaryd.expire.drivers import rndc_wire
-from secondaryd.expire.request import Request
+from secondaryd.control import protocol, server
+from secondaryd.control.web import http
+from secondaryd.control.web.routes import Routes
+from secondaryd.fanout.drivers import rndc_wire
+from secondaryd.fanout.request import FlushRequest
 from secondaryd.net import doh
 from secondaryd.net.address import parse_endpoint, parse_network
 from secondaryd.net.exchange import Exchange, ExchangeError, over_stream
@@ -94,8 +95,8 @@ def _https(method, path, body):
 class Target(Base):
     async def prepare(self):
         reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
-        commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.Refresh(ORIGIN, True, False)]
-        commands += [protocol.Export(ORIGIN), protocol.Expire(Request("a", "A", "rrset"))]
+        commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
+        commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)

@@ -3,20 +3,20 @@
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.errors import SecondarydError
-from secondaryd.expire.flush import least
-from secondaryd.expire.plan import needs
-from secondaryd.transfer import outgoing
-from secondaryd.transfer.incoming import TransferReader
-from secondaryd.transfer.questions import question
+from secondaryd.fanout.flush import least
+from secondaryd.fanout.plan import needs
+from secondaryd.store.committer import drop
+from secondaryd.store.draft import Draft
+from secondaryd.store.header import FOREVER
+from secondaryd.transfer.refresh.incoming import TransferReader
+from secondaryd.transfer.refresh.questions import question
+from secondaryd.transfer.serve import outgoing
 from secondaryd.wire.constants import AA, ANY, AXFR, IXFR, QR, A
 from secondaryd.wire.message import Edns, Message, Question
-from secondaryd.zone.committer import drop
-from secondaryd.zone.draft import Draft
-from secondaryd.zone.header import FOREVER
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, ZONE, zone
 from tests.resolver.engine.signer import Signer
-from tests.zone.stores import ROOMY, load, open_store, respond
+from tests.store.stores import ROOMY, load, open_store, respond
 
 INCREMENTAL, COPIED = 1, 2
 SMALL = "@ NS ns\nns A 192.0.2.1\n*.w CNAME ns\nc NS ns.c\n"

@@ -4,7 +4,7 @@ from itertools import islice
 
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.constants import SOA
-from secondaryd.zone.lint import lint
+from secondaryd.zone.masterfile.lint import lint
 from secondaryd.zone.masterfile.read import ZoneFile, read_records
 from secondaryd.zone.masterfile.write import to_line
 from tests.fuzz.base import Base, join

@@ -16,11 +16,11 @@ import trio.testing
 
 from secondaryd.config.load import load_text
 from secondaryd.net.exchange import Exchange, Silence
+from secondaryd.resolver.config import orders_for
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.orders import orders_for
-from secondaryd.resolver.request import Client
-from secondaryd.resolver.service import Service
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.request import Requester
+from secondaryd.resolver.service import ResolverService
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import AD, OPTION_EDE, OPTION_NSID, SERVFAIL
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import is_within
@@ -61,7 +61,7 @@ def settings_of(config):
     if unknown := features.keys() - {"min_ttl", "max_ttl"}:
         raise ValueError(f"unknown feature {min(unknown)}")
     return Settings(
-        root_hints=tuple(Server(rpl.host_of(host)) for host in config.get("stub-addr", ())),
+        root_hints=tuple(UpstreamServer(rpl.host_of(host)) for host in config.get("stub-addr", ())),
         trust_anchors=tuple(map(rpl.record_of, config.get("trust-anchor", ()))),
         negative_trust_anchors=frozenset(map(rpl.name_of, config.get("domain-insecure", ()))),
         minimise=is_on("query-minimization"),
@@ -154,7 +154,7 @@ def fill(template, query):
 async def respond(front, template):
     """As over TCP, so that no response is truncated."""
     packet = template.message.to_wire() if template.raw is None else template.raw
-    outcome = front.handle(packet, Client("127.0.0.1", "tcp"))
+    outcome = front.handle(packet, Requester("127.0.0.1", "tcp"))
     response = await outcome() if callable(outcome) else outcome
     return response and Message.from_wire(response)
 
@@ -178,7 +178,7 @@ def check(step, response, report):
 async def play(scenario, report):
     servers, epoch = ScriptedServers(scenario, report), start_of(scenario.config) - trio.current_time()
     engine = Engine(settings_of(scenario.config), servers, wall=lambda: epoch + trio.current_time())
-    front, response = Service(orders_for(load_text(CONFIG, Path("config.toml"))), engine).front, None
+    front, response = ResolverService(orders_for(load_text(CONFIG, Path("config.toml"))), engine).front, None
     for step in scenario.steps:
         servers.step = step.number
         if step.kind == "QUERY":

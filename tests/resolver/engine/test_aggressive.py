@@ -3,9 +3,9 @@
 import pytest
 import trio
 
-from secondaryd.expire.message import Scope
-from secondaryd.resolver import work
+from secondaryd.resolver import budget
 from secondaryd.wire.constants import NXDOMAIN, SOA
+from secondaryd.wire.expire import Scope
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, OTHER, ZONE
 
@@ -119,5 +119,5 @@ async def test_a_search_of_the_proofs_that_costs_too_much_falls_back_to_asking(
     autojump_clock, world, denial, monkeypatch
 ):
     resolver = await warmed(world, Signer(ZONE, denial), f"{BODY}; *.other A 192.0.2.3")
-    monkeypatch.setattr(work, "MAX_HASHES", 20)
+    monkeypatch.setattr(budget, "MAX_HASHES", 20)
     assert await resolver.says(f"{'a.' * 30}other A") == "192.0.2.3"

@@ -3,9 +3,9 @@
 import pytest
 import trio
 
-from secondaryd.resolver import work
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.work import Ede
+from secondaryd.resolver import budget
+from secondaryd.resolver.budget import Ede
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import DNSKEY, NOERROR, SERVFAIL, A
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
@@ -18,7 +18,7 @@ CHILD, THIRD = "sub.z.test.", "127.0.0.12"
 async def test_the_parents_reply_about_ds_does_not_hide_a_stub(autojump_clock, world, parent):
     await world.serve(parent)
     await world.serve("@ A 192.0.2.1", CHILD, OTHER)
-    resolver = world.resolver(stubs={ORIGIN: (Server(HOST),), wire("sub"): (Server(OTHER),)})
+    resolver = world.resolver(stubs={ORIGIN: (UpstreamServer(HOST),), wire("sub"): (UpstreamServer(OTHER),)})
     await resolver.ask("sub DS")
     assert resolver.knows("sub DS")
     assert await resolver.says("sub A") == "192.0.2.1"
@@ -66,7 +66,7 @@ async def test_an_unsigned_alias_in_place_of_keys_does_not_make_a_zone_insecure(
     for host in HOST, OTHER:
         await world.serve("www A 192.0.2.1", host=host, signer=signer)
         world[host].tamper = forge
-    resolver = world.resolver(signer.ds, forwarders={ROOT: (Server(HOST), Server(OTHER))})
+    resolver = world.resolver(signer.ds, forwarders={ROOT: (UpstreamServer(HOST), UpstreamServer(OTHER))})
     assert await resolver.says("www A") == "SERVFAIL"
     assert len(asked) > 1
 
@@ -86,9 +86,9 @@ async def test_a_zone_that_its_parent_dropped_cannot_live_on_in_its_children(aut
 async def test_a_costly_alias_does_not_make_its_target_fail(autojump_clock, world, monkeypatch, allowance):
     await world.serve("a CNAME b.other.; c CNAME www.other.")
     await world.serve(f"b CNAME c.{ZONE}; www A 192.0.2.1", "other.", OTHER)
-    resolver = world.resolver(stubs={ORIGIN: (Server(HOST),), wire("other."): (Server(OTHER),)})
+    resolver = world.resolver(stubs={ORIGIN: (UpstreamServer(HOST),), wire("other."): (UpstreamServer(OTHER),)})
     if allowance == "queries":
-        monkeypatch.setattr(work, "MAX_QUERIES", 3)
+        monkeypatch.setattr(budget, "MAX_QUERIES", 3)
     else:
         monkeypatch.setattr("secondaryd.resolver.engine.DEADLINE", 0.035)
     assert await resolver.says("a A") == "SERVFAIL"

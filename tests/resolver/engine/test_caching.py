@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 import trio
 
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.work import Ede
+from secondaryd.resolver.budget import Ede
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import ANY, CNAME, DNAME, SERVFAIL, SOA, A
 from secondaryd.wire.text import name_from_text
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, records, wire
@@ -68,7 +68,9 @@ async def test_nxdomain_covers_other_types_and_the_names_below(autojump_clock, w
 async def test_a_denial_from_above_a_stub_says_nothing_of_it(autojump_clock, world):
     await world.serve("", "test.", OTHER)
     await world.serve("www A 192.0.2.1")
-    resolver = world.resolver(stubs={name_from_text("test."): (Server(OTHER),), wire("www"): (Server(HOST),)})
+    resolver = world.resolver(
+        stubs={name_from_text("test."): (UpstreamServer(OTHER),), wire("www"): (UpstreamServer(HOST),)}
+    )
     assert await resolver.says("@ A") == "NXDOMAIN"
     assert await resolver.says("www A") == "192.0.2.1"
 
@@ -169,7 +171,9 @@ async def test_reconfiguring_keeps_all_but_what_has_a_new_source(autojump_clock,
     resolver = world.resolver()
     await resolver.ask("www A")
     await resolver.ask("www.sub A")
-    resolver.reconfigure(replace(resolver.settings, stubs={ORIGIN: (Server(HOST),), wire("sub"): (Server(OTHER),)}))
+    resolver.reconfigure(
+        replace(resolver.settings, stubs={ORIGIN: (UpstreamServer(HOST),), wire("sub"): (UpstreamServer(OTHER),)})
+    )
     assert resolver.knows("www A")
     assert await resolver.says("www.sub A") == "192.0.2.2"
 

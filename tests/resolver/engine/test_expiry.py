@@ -5,10 +5,10 @@ from functools import partial
 import pytest
 import trio
 
-from secondaryd.expire.message import Scope
 from secondaryd.resolver.cache import markers, table
 from secondaryd.resolver.cache.markers import Markers, Verdict, Version
 from secondaryd.wire.constants import A
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.text import name_from_text
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, ZONE, records, wire

@@ -13,24 +13,24 @@ import pytest
 import trio
 
 from secondaryd.config.load import load_text
-from secondaryd.expire.flush import least
-from secondaryd.expire.link import Link
-from secondaryd.expire.message import build
-from secondaryd.expire.plan import needs
+from secondaryd.fanout.flush import least
+from secondaryd.fanout.link import Link
+from secondaryd.fanout.plan import needs
 from secondaryd.net.exchange import Exchange
 from secondaryd.resolver.cache.cache import PROVISIONAL_TTL
-from secondaryd.resolver.orders import orders_for
-from secondaryd.resolver.request import Client
-from secondaryd.resolver.service import Service
+from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.request import Requester
+from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.sharing.peers import Peers
+from secondaryd.store.diff import change_between
 from secondaryd.wire.constants import AD, NOERROR, RD, SOA, TC
+from secondaryd.wire.expire import build
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import ancestors
-from secondaryd.zone.diff import change_between
 from tests.resolver.engine import model
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, ZONE, gist, question_of, zone_records
-from tests.zone.stores import load
+from tests.store.stores import load
 
 SEEDS = int(os.environ.get("SECONDARYD_FRESHNESS_SEEDS", 12))
 EDITS, CACHES, FIRST_PORT = 10, 3, 5301
@@ -80,7 +80,7 @@ class Story:
         for index in range(CACHES):
             orders = orders_for(load_text(CONFIG.replace("PORT", str(FIRST_PORT + index)), Path("config.toml")))
             engine = self.world.resolver(*[self.signer.ds] if self.signer else [], hosts=(HOST, OTHER))
-            self.services.append(Service(orders, engine))
+            self.services.append(ResolverService(orders, engine))
             self.key = orders.resolver.expire_senders[0].key
             await self.nursery.start(self.services[-1].run)
 
@@ -131,7 +131,7 @@ class Story:
 
     async def deliver(self, index, packet, delay=0, transport="udp"):
         await trio.sleep(delay)
-        outcome = self.services[index].front.handle(packet, Client("127.0.0.1", transport))
+        outcome = self.services[index].front.handle(packet, Requester("127.0.0.1", transport))
         return await outcome() if callable(outcome) else outcome
 
     def share(self, packet, peer):

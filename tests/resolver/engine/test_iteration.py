@@ -3,10 +3,10 @@
 import pytest
 import trio
 
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.budget import DEADLINE, MAX_QUERIES
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.candidates import MAX_ADDRESS_LOOKUPS
 from secondaryd.resolver.upstream.client import MAX_SOCKETS_PER_ZONE
-from secondaryd.resolver.work import DEADLINE, MAX_QUERIES
 from secondaryd.wire.constants import AA, CD, FORMERR, NXDOMAIN, RA, RD, REFUSED
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
@@ -19,7 +19,7 @@ async def recursor(world, body, tld="", **settings):
     await world.serve(f"test NS ns.test; ns.test A {TLD_HOST}", ".", ROOT_HOST)
     await world.serve(f"z NS ns.z; ns.z A {HOST}; {tld}", "test.", TLD_HOST)
     await world.serve(body)
-    return world.resolver(root_hints=(Server(ROOT_HOST),), **settings)
+    return world.resolver(root_hints=(UpstreamServer(ROOT_HOST),), **settings)
 
 
 async def test_each_server_sees_only_its_part_of_the_name(autojump_clock, world):
@@ -153,7 +153,7 @@ async def test_a_silent_zone_delays_no_other_and_fails_in_time(autojump_clock, w
     await world.serve("www A 192.0.2.1")
     await world.serve("", host=OTHER)
     world[OTHER].silent = True
-    resolver = world.resolver(stubs={ORIGIN: (Server(HOST),), wire("dead"): (Server(OTHER),)})
+    resolver = world.resolver(stubs={ORIGIN: (UpstreamServer(HOST),), wire("dead"): (UpstreamServer(OTHER),)})
     async with trio.open_nursery() as nursery:
         for index in range(600):
             nursery.start_soon(resolver.ask, f"n{index}.dead A")
@@ -186,7 +186,7 @@ async def test_a_forwarder_gets_the_whole_name_and_checks_only_what_we_do_not(au
         reply.flags = reply.flags & ~AA | RA
 
     world[HOST].tamper = recurse
-    resolver = world.resolver(*[signer.ds] * signed, forwarders={ROOT: (Server(HOST),)})
+    resolver = world.resolver(*[signer.ds] * signed, forwarders={ROOT: (UpstreamServer(HOST),)})
     assert (await resolver.ask("a.b A")).secure == signed
     assert (world.questions()[0], flags) == ("a.b A", {RD | CD * signed})
 
@@ -195,7 +195,7 @@ async def test_a_forwarder_gets_the_whole_name_and_checks_only_what_we_do_not(au
 async def test_a_forwarder_may_be_set_for_a_name_inside_a_zone(autojump_clock, world, signed):
     signer = Signer("z.test.")
     await world.serve("a.in A 192.0.2.1; *.w.in A 192.0.2.2; b.w.in A 192.0.2.3", signer=signer)
-    routes = {"forwarders": {wire("in"): (Server(HOST),)}, "stubs": {wire("@"): (Server(HOST),)}}
+    routes = {"forwarders": {wire("in"): (UpstreamServer(HOST),)}, "stubs": {wire("@"): (UpstreamServer(HOST),)}}
     resolver = world.resolver(*[signer.ds] * signed, **routes)
     expected = {"a.in A": "192.0.2.1", "a.in TXT": "NODATA", "no.in A": "NXDOMAIN", "c.w.in A": "192.0.2.2"}
     for question, answer in expected.items():
@@ -207,7 +207,7 @@ async def test_a_forwarder_may_be_set_for_a_name_inside_a_zone(autojump_clock, w
 async def test_a_dead_domain_does_not_use_up_a_forwarder(autojump_clock, world, nursery):
     await world.serve("www A 192.0.2.1")
     world[HOST].delay = lambda: 60
-    resolver = world.resolver(forwarders={ROOT: (Server(HOST),)})
+    resolver = world.resolver(forwarders={ROOT: (UpstreamServer(HOST),)})
     for index in range(200):
         nursery.start_soon(resolver.ask, f"n{index}.dead.example. A")
     await trio.sleep(0.1)

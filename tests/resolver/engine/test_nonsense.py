@@ -6,10 +6,10 @@ import random
 import pytest
 import trio
 
-from secondaryd.expire.message import Scope
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.work import Ede
+from secondaryd.resolver.budget import Ede
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import AA, NOERROR, NXDOMAIN, RA, SERVFAIL, YXDOMAIN
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, OTHER, ZONE, gist, question_of, records, wire, zone_records
@@ -53,7 +53,9 @@ async def test_a_signed_name_gets_the_truth_or_servfail(autojump_clock, world, s
         await world.serve(BODY, host=host, signer=signers[0])
     for host in (HOST, OTHER) if forwarded else (CHILD_HOST,):
         await world.serve(CHILD_BODY, CHILD, host, signer=signers[1])
-    settings = {"forwarders": {ROOT: (Server(HOST), Server(OTHER))}} if forwarded else {"hosts": (HOST, OTHER)}
+    settings = (
+        {"forwarders": {ROOT: (UpstreamServer(HOST), UpstreamServer(OTHER))}} if forwarded else {"hosts": (HOST, OTHER)}
+    )
     honest = world.resolver(signers[0].ds, **settings)
     truth = {question: await honest.says(question) for question in QUESTIONS}
 

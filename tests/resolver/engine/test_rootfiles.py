@@ -2,7 +2,7 @@ import pytest
 
 from secondaryd.errors import SecondarydError
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
-from secondaryd.resolver.settings import Server
+from secondaryd.resolver.settings import UpstreamServer
 from tests.resolver.engine.signer import Signer
 
 SIGNER = Signer("z.test.")
@@ -22,7 +22,10 @@ def test_anchors_are_read_as_people_save_them(tmp_path, text, encoding):
 def test_hints_give_the_addresses_of_the_roots_servers(tmp_path):
     text = ". 3600000 NS A.ROOT.\nA.ROOT. 3600000 A 192.0.2.1\n   AAAA 2001:DB8::1\nother. A 192.0.2.2\n"
     (tmp_path / "hints").write_text(text)
-    assert read_hints(tmp_path / "hints", 5353) == (Server("192.0.2.1", 5353), Server("2001:db8::1", 5353))
+    assert read_hints(tmp_path / "hints", 5353) == (
+        UpstreamServer("192.0.2.1", 5353),
+        UpstreamServer("2001:db8::1", 5353),
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import trio
 
 from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.rootfiles import read_anchors
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import AA, NXDOMAIN, A
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import ROOT
@@ -28,7 +28,7 @@ async def test_a_real_servers_signed_zone_validates(tmp_path, kind, nsec3):
     with kind(tmp_path / "server", [zone]) as server:
         server.serving()
         anchors = read_anchors(next(tmp_path.glob("K*.key")))
-        engine = Engine(Settings(stubs={ORIGIN: (Server(HOST, server.port),)}, trust_anchors=anchors))
+        engine = Engine(Settings(stubs={ORIGIN: (UpstreamServer(HOST, server.port),)}, trust_anchors=anchors))
         results = [await engine.resolve(*question_of(q)) for q in ("www A", "alias A", "big TXT", "www MX", "absent A")]
         engine.reconfigure(Settings())
     assert [(r.rcode, len(r.answer), r.secure) for r in results] == [
@@ -47,7 +47,7 @@ async def test_a_forwarder_over_tls_must_prove_its_name(tmp_path):
     options = f'interface: {HOST}@{port}\ntls-port: {port}\ntls-service-pem: "{cert}"\ntls-service-key: "{key}"'
 
     def through(name, ca=authority.path):
-        return Settings(forwarders={ROOT: (Server(HOST, port, True, name, ca),)})
+        return Settings(forwarders={ROOT: (UpstreamServer(HOST, port, True, name, ca),)})
 
     with (
         Nsd(tmp_path / "nsd", [Zone(ZONE, tmp_path / "zone")]) as nsd,
@@ -81,7 +81,7 @@ async def test_ports_and_ids_vary_and_mismatched_replies_are_ignored(nursery):
     with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as sock:
         await sock.bind((HOST, 0))
         nursery.start_soon(serve, sock)
-        engine = Engine(Settings(stubs={ORIGIN: (Server(*sock.getsockname()),)}))
+        engine = Engine(Settings(stubs={ORIGIN: (UpstreamServer(*sock.getsockname()),)}))
         answers = {(await engine.resolve(wire(f"n{index}"), A)).answer[0].rdata for index in range(30)}
         nursery.cancel_scope.cancel()
     assert answers == {bytes([192, 0, 2, 1])}

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 import trio
 
+from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.dnssec import signatures
-from secondaryd.resolver.settings import Server
-from secondaryd.resolver.work import Ede
+from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import DNSKEY, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, SERVFAIL, SOA, A
 from secondaryd.wire.dnssec import MAX_CHECKS_PER_RRSET, key_tag
 from tests.resolver.engine.signer import DAY, WALL, Signer
@@ -230,7 +230,7 @@ async def test_a_heap_of_signatures_costs_few_checks(autojump_clock, world, monk
 async def test_the_sentinel_tells_which_root_key_we_trust(autojump_clock, world):
     root = Signer(".")
     await world.serve("* A 192.0.2.1", ".", signer=root)
-    resolver, tag = world.resolver(root.ds, root_hints=(Server(HOST),)), key_tag(root.key.rdata)
+    resolver, tag = world.resolver(root.ds, root_hints=(UpstreamServer(HOST),)), key_tag(root.key.rdata)
     labels = [f"{claim}-ta-{number:05}" for number in (tag, tag ^ 1) for claim in ("is", "not")]
     assert [(await resolver.ask(f"root-key-sentinel-{label}. A")).rcode for label in labels] == [
         0,

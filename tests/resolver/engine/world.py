@@ -6,15 +6,15 @@ from typing import NamedTuple
 import dns.rdata
 import trio
 
-from secondaryd.expire.message import Scope
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.settings import Server, Settings
+from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import NOERROR
+from secondaryd.wire.expire import Scope
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text, type_from_text, type_to_text
 from tests.resolver.engine.signer import WALL
-from tests.zone.stores import load, open_store, records_of, respond
+from tests.store.stores import load, open_store, records_of, respond
 
 ZONE, HOST, OTHER = "z.test.", "127.0.0.10", "127.0.0.11"
 ORIGIN = name_from_text(ZONE)
@@ -110,7 +110,7 @@ class World:
     def resolver(self, *anchors, hosts=(HOST,), **settings):
         """With a stub for ZONE, unless the settings give other ways."""
         if not {"root_hints", "forwarders", "stubs"} & settings.keys():
-            settings["stubs"] = {ORIGIN: tuple(map(Server, hosts))}
+            settings["stubs"] = {ORIGIN: tuple(map(UpstreamServer, hosts))}
         return Resolver(Settings(trust_anchors=anchors, **settings), self)
 
 

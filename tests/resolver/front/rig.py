@@ -18,14 +18,14 @@ import trio
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
 from secondaryd.config.load import load_text
-from secondaryd.expire.message import OPCODE, OPTION_SCOPE
 from secondaryd.net.sockets import bind_tcp, bind_udp
+from secondaryd.resolver.config import orders_for
 from secondaryd.resolver.engine import Engine
-from secondaryd.resolver.orders import orders_for
-from secondaryd.resolver.request import Client
-from secondaryd.resolver.service import Service
+from secondaryd.resolver.request import Requester
+from secondaryd.resolver.service import ResolverService
+from secondaryd.wire.expire import OPCODE, OPTION_SCOPE
 from secondaryd.wire.message import Message
-from tests.zone.stores import load, open_store, records_of, respond, wire
+from tests.store.stores import load, open_store, records_of, respond, wire
 
 ZONE = "example.com."
 SERIAL = 2025111901
@@ -51,7 +51,7 @@ KEYS = {
 }
 FLUSH_KEY, SPARE_KEY, SHARE_KEY = KEYS.values()
 BY_KEY = f'[[resolver.expire_senders]]\nzones = ["{ZONE}"]\nkey = "example-key"\n'
-LOCAL = Client("127.0.0.1")
+LOCAL = Requester("127.0.0.1")
 
 
 def soa_text(serial):
@@ -96,7 +96,7 @@ class Rig:
         if authority.dnskey:
             (folder / "anchor").write_text(f"{ZONE} IN DNSKEY {authority.dnskey}\n")
         self._orders = self._orders_for(settings)
-        self.service = Service(self._orders, Engine(self._orders.settings, authority))
+        self.service = ResolverService(self._orders, Engine(self._orders.settings, authority))
 
     def _orders_for(self, settings):
         anchors = 'trust_anchors = ["anchor"]\n' if self.authority.dnskey else ""

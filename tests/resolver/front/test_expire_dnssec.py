@@ -9,13 +9,13 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
-from secondaryd.expire.message import OPTION_SCOPE, Scope, build
-from secondaryd.expire.signing import Signer
+from secondaryd.fanout.signing import Signer
 from secondaryd.wire.constants import SOA
+from secondaryd.wire.expire import OPTION_SCOPE, Scope, build
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import type_from_text
 from tests.resolver.front.rig import BY_KEY, SERIAL, ZONE, absolute, expire, option, soa_text, verdict
-from tests.zone.stores import records_of, wire
+from tests.store.stores import records_of, wire
 
 BY_PROOF = '[[resolver.expire_senders]]\nzones = ["com"]\ndnssec = true\n'
 DONE, BOGUS = ("NOERROR",), ("NOTAUTH", 6)

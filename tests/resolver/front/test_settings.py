@@ -5,7 +5,7 @@ import pytest
 from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.net.tls import read_pem
-from secondaryd.resolver.orders import orders_for
+from secondaryd.resolver.config import orders_for
 from tests.net.certificates import Authority
 from tests.resolver.front.rig import ZONE, config_text
 

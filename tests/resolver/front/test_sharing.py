@@ -9,9 +9,9 @@ import dns.rrset
 import pytest
 import trio
 
-from secondaryd.expire.message import Expire, Scope, parse
 from secondaryd.resolver.sharing import relay
 from secondaryd.wire.constants import SOA, A
+from secondaryd.wire.expire import Expire, Scope, parse
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Key, Tsig
 from tests.harness.ports import HOST, free_port
@@ -29,7 +29,7 @@ from tests.resolver.front.rig import (
     query,
     verdict,
 )
-from tests.zone.stores import wire
+from tests.store.stores import wire
 
 
 def sharing(ports, own=None, more=""):

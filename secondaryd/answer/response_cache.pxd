@@ -1,0 +1,27 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.answer.lookup cimport ZoneLookup
+from secondaryd.wire.octets cimport matches, move
+from secondaryd.wire.writer cimport Writer
+
+cdef int HEADER_SIZE, SLOTS, MAX_RESPONSE, _ASKED, _OUTCOME, _WORDS, _QUESTION_BITS
+
+
+@cython.final
+cdef class ResponseCache:
+    cdef int64_t[::1] _index
+    cdef unsigned short[::1] _marks
+    cdef bytearray _messages
+    cdef int64_t _mark, _asked, _used, _max_bytes
+    cdef Py_ssize_t _slot
+
+    cdef int forget(self) except -1
+
+    @cython.locals(asked=int64_t, mixed=int64_t, held=int64_t, outcome=int64_t, slot=Py_ssize_t, start=int64_t)
+    cdef int recall(self, bytes name, int64_t qtype, bint dnssec, int64_t limit, Writer writer, ZoneLookup lookup) except -2
+
+    @cython.locals(slot=Py_ssize_t, size=int64_t, outcome=int64_t)
+    cdef int keep(self, int rcode, Writer writer, ZoneLookup lookup) except -1
+
+    cdef int _make_room(self) except -1

@@ -1,0 +1,49 @@
+"""Which of our zones a name belongs to."""
+
+from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.database import Txn
+from secondaryd.store.header import Header
+from secondaryd.wire.name import label_count
+from secondaryd.wire.octets import cut
+
+MAX_REMEMBERED_BYTES = 16 << 20
+_TREE_BYTES = 1200
+
+
+class ZoneIndex:
+    """The zones in one view of the store."""
+
+    def __init__(self, txn: Txn) -> None:
+        self._zones = txn.zones
+        self._cursor = txn.nodes.cursor()
+        depths = txn.number(b"depths")
+        self._depths = bytes([depths >> depth & 1 for depth in range(depths.bit_length())])
+        self._trees: dict[bytes, ZoneView] = {}
+        self._weight = 0
+        self.is_ours = False
+
+    def find(self, name: bytes, at: int) -> ZoneView | None:
+        """The deepest zone that holds `name[at:]`. With None, `is_ours` tells a zone that has no version yet."""
+        depth = label_count(name) - (1 if at else 0)
+        while depth >= 0:
+            if depth < len(self._depths) and self._depths[depth]:
+                origin = cut(name, at, len(name))
+                tree = self._trees.get(origin)
+                if tree is not None:
+                    return tree
+                stored = self._zones.get(origin)
+                if stored is not None:
+                    self.is_ours = True
+                    return self._open(origin, stored) if stored else None
+            at += name[at] + 1
+            depth -= 1
+        self.is_ours = False
+        return None
+
+    def _open(self, origin: bytes, stored: bytes) -> ZoneView:
+        if self._weight > MAX_REMEMBERED_BYTES:
+            self._trees.clear()
+            self._weight = 0
+        tree = self._trees[origin] = ZoneView(self._cursor, origin, Header.from_bytes(stored))
+        self._weight += _TREE_BYTES + len(tree.apex) + len(tree.apex_wildcard or b"")
+        return tree

@@ -1,0 +1,3 @@
+"""`secondaryd expire`: flush caches by hand, or preview what a change would flush."""
+
+__all__ = ["command"]

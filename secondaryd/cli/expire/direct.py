@@ -1,0 +1,98 @@
+"""`secondaryd expire --to`: straight to a cache, with no daemon."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+
+import trio
+
+from secondaryd.config import braces
+from secondaryd.config.caches import CacheSettings, Protocol
+from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
+from secondaryd.config.load import load
+from secondaryd.config.schema import Config
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.fanout.drivers.base import FlushBatch
+from secondaryd.fanout.drivers.choose import driver_for
+from secondaryd.fanout.manual import flush_for, send_to_all
+from secondaryd.fanout.request import FlushRequest, Outcome
+from secondaryd.net.address import parse_endpoint
+from secondaryd.textfile import read_text
+from secondaryd.wire.expire import OPCODE
+from secondaryd.wire.text import name_from_text
+from secondaryd.wire.tsig import Key
+
+
+@dataclass
+class Targets:
+    """The options that say where to send. The configuration is needed only if one of them names something in it."""
+
+    config_path: Path
+    to: tuple[str, ...]
+    protocol: Protocol | None
+    key: str | None
+    key_file: Path | None
+    _has_address: bool = False
+
+    def caches(self) -> list[CacheSettings]:
+        caches = [self._cache(text) for text in dict.fromkeys(self.to)]
+        if (self.protocol or self.key or self.key_file) and self.to and not self._has_address:
+            raise SecondarydError("--protocol, --key and --key-file are for addresses; a cache's name brings its own")
+        return caches
+
+    def opcode(self) -> int:
+        """A configuration that is missing or broken must not stand in the way in an emergency."""
+        try:
+            return self._config.server.expire_opcode
+        except SecondarydError:
+            return OPCODE
+
+    @cached_property
+    def _config(self) -> Config:
+        return load(self.config_path)
+
+    def _cache(self, text: str) -> CacheSettings:
+        protocol = self.protocol or "expire"
+        try:
+            address = Path(text) if protocol == "unbound" and "/" in text else parse_endpoint(text, 0)
+        except ValueError as error:
+            if self.config_path.exists() and text in self._config.caches:
+                return self._config.caches[text]
+            raise SecondarydError(f"--to: {error}, and no cache has that name") from None
+        key, self._has_address = self._key(), True
+        if protocol == "rndc" and key is None:
+            raise SecondarydError("rndc needs --key or --key-file")
+        if key and protocol not in ("expire", "rndc"):
+            raise SecondarydError(f"the protocol {protocol} uses no key")
+        return CacheSettings(text, address, protocol, key).at_usual_port()
+
+    def _key(self) -> Key | None:
+        if self.key_file:
+            return _key_from(self.key_file, self.key)
+        if self.key and self.key not in self._config.keys:
+            raise SecondarydError(f"{self.config_path} has no key {self.key!r}")
+        return self._config.keys[self.key] if self.key else None
+
+
+def _key_from(path: Path, name: str | None) -> Key:
+    try:
+        wire_name = name_from_text(name or _first_key_name(path)).lower()
+        algorithm, secret = read_key_file(path, wire_name)
+    except (OSError, ValueError) as error:
+        raise SecondarydError(f"{path}: {reason(error) if isinstance(error, OSError) else error}") from None
+    return Key(wire_name, algorithm or DEFAULT_ALGORITHM, secret)
+
+
+def _first_key_name(path: Path) -> str:
+    with suppress(braces.BadSyntax):
+        for statement in braces.parse(read_text(path, MAX_KEY_FILE)):
+            if statement.keyword == "key" and len(statement.words) == 2:
+                return statement.words[1]
+    raise ValueError("it does not name its key; add --key NAME")
+
+
+def send(request: FlushRequest, targets: Targets) -> list[Outcome]:
+    flush, caches, opcode = flush_for(request), targets.caches(), targets.opcode()
+    drivers = {cache.name: driver_for(cache, opcode) for cache in caches}
+    return trio.run(partial(send_to_all, drivers, FlushBatch(flush.name, [flush]), dry_run=request.dry_run))

@@ -1,0 +1,3 @@
+"""`secondaryd graph`: draw a zone's transfer graph."""
+
+__all__ = ["command", "sources", "text"]

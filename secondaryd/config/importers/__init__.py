@@ -1,1 +1,0 @@
-"""The configurations of BIND, NSD and Knot DNS, turned into ours."""

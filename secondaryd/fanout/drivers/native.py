@@ -1,0 +1,120 @@
+"""A cache that speaks EXPIRE."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.errors import SecondarydError
+from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, Receipt
+from secondaryd.fanout.flush import Flush, grouped
+from secondaryd.fanout.link import Link
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence
+from secondaryd.wire import expire
+from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
+from secondaryd.wire.expire import Scope
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import rcode_to_text
+
+if TYPE_CHECKING:
+    from secondaryd.fanout.signing import Signer
+
+
+def failure_of(exchange: Exchange) -> FlushFailure | None:
+    """Only a NOERROR that passes the TSIG check, if there is a key, is success."""
+    reply = exchange.reply
+    assert reply
+    rcode = rcode_to_text(reply.rcode)
+    if reply.rcode in (NOTIMP, REFUSED, FORMERR):
+        return FlushFailure(Fault.UNSUPPORTED, f"{rcode}: it does not support EXPIRE")
+    if reply.rcode == NOERROR:
+        return FlushFailure(Fault.REFUSED, exchange.distrust) if exchange.distrust else None
+    tsig_error = exchange.distrust if reply.signature else None
+    cause = tsig_error or expire.explanation(reply) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
+    return FlushFailure(Fault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
+
+
+class _Tally:
+    """What the replies for one batch have said so far."""
+
+    def __init__(self) -> None:
+        self.applied: dict[Flush, Scope] = {}
+        self.failure: FlushFailure | None = None
+
+    async def ask(self, link: Link, flushes: list[Flush], make: Callable[[Flush], Exchange]) -> None:
+        asked: dict[Flush, Exchange] = {}
+        try:
+            await link.ask_all(flushes, make, asked)
+        except Silence as silence:
+            self.failure = FlushFailure(Fault.SILENT, f"{silence}: it is down or does not support EXPIRE")
+        except ExchangeError as error:
+            self.failure = FlushFailure(Fault.UNREACHABLE, str(error))
+        for flush, exchange in asked.items():
+            if exchange.reply is None:
+                continue
+            if failure := failure_of(exchange):
+                self.failure = failure
+            elif exchange.reply.flags & TC:
+                self.failure = self.failure or FlushFailure(Fault.REFUSED, "the reply is truncated")
+            else:
+                self.applied[flush] = expire.scope_of(exchange.reply)
+
+    def is_whole(self, flush: Flush) -> bool:
+        return flush in self.applied and self.applied[flush] >= flush.scope
+
+
+class ExpireDriver(Driver):
+    def __init__(self, cache: CacheSettings, opcode: int) -> None:
+        self._cache, self._opcode, self._link = cache, opcode, Link.to_cache(cache)
+        self._signers: dict[tuple[Path, bytes], Signer] = {}
+
+    def describe(self, batch: FlushBatch) -> list[str]:
+        first = [f"EXPIRE {flush.to_text()} without a serial" for flush in self._rewinding(batch)]
+        return first + [f"EXPIRE {flush.to_text()}" for flush in grouped(batch.flushes)]
+
+    async def send(self, batch: FlushBatch) -> Receipt:
+        """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
+        try:
+            signer = self._signer(batch)
+        except SecondarydError as error:
+            return Receipt(failure=FlushFailure(Fault.REFUSED, str(error)))
+        # Signed messages can outgrow a datagram, and nothing but the connection vouches for their replies.
+        link = replace(self._link, transport="tcp") if signer and self._link.transport == "udp" else self._link
+
+        def make(flush: Flush, soa: Record | None = batch.soa) -> Exchange:
+            request = expire.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)
+            return Exchange(signer.sign(request) if signer else request, self._cache.key)
+
+        await (first := _Tally()).ask(link, self._rewinding(batch), partial(make, soa=None))
+        if first.failure:
+            return Receipt(failure=first.failure)
+        groups, tally = grouped(batch.flushes), _Tally()
+        await tally.ask(link, list(groups), make)
+        narrowed = [widest for widest in groups if widest in tally.applied and not tally.is_whole(widest)]
+        rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
+        await tally.ask(link, rest, make)
+        unfinished = {flush for flush in rest if flush not in tally.applied}
+        done = [
+            flush for widest in groups if widest in tally.applied for flush in groups[widest] if flush not in unfinished
+        ]
+        return Receipt(done, tally.failure, narrowed)
+
+    def _rewinding(self, batch: FlushBatch) -> list[Flush]:
+        """What goes first and without the SOA, so that the cache forgets a serial above ours. A proof needs the SOA."""
+        needed = any(flush.rewinds for flush in batch.flushes) and not self._signing_key(batch)
+        return [Flush(batch.origin, SOA)] if needed else []
+
+    def _signing_key(self, batch: FlushBatch) -> Path | None:
+        """The DNSSEC profile is for caches to which we have no other credentials."""
+        return None if self._cache.key or self._cache.tls_cert else batch.signing_key
+
+    def _signer(self, batch: FlushBatch) -> "Signer | None":
+        if (path := self._signing_key(batch)) is None:
+            return None
+        if (path, batch.origin) not in self._signers:
+            from secondaryd.fanout.signing import Signer
+
+            self._signers[path, batch.origin] = Signer(path, batch.origin)
+        return self._signers[path, batch.origin]

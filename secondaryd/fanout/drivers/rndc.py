@@ -1,0 +1,83 @@
+"""BIND's control channel: fetch a nonce, then run commands one after another on the same connection."""
+
+import secrets
+import time
+
+import trio
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure
+from secondaryd.fanout.drivers.rndc_wire import Table, field, seal, unseal
+from secondaryd.fanout.drivers.stock import WALK_TIME, CommandDriver, escaped, widened
+from secondaryd.fanout.link import Link
+from secondaryd.net.exchange import talking
+from secondaryd.wire.expire import Scope
+from secondaryd.wire.record import Malformed
+from secondaryd.wire.tsig import Key
+
+_LIFETIME = 60
+_MAX_REPLY = 65536
+
+
+class RndcDriver(CommandDriver):
+    def __init__(self, cache: CacheSettings) -> None:
+        self._cache = cache
+        self._link = Link.to_cache(cache)
+
+    def describe(self, batch: FlushBatch) -> list[str]:
+        view = f' "{self._cache.view}"' if self._cache.view else ""
+        commands = (
+            f"{'flushtree' if flush.scope == Scope.SUBTREE else 'flushname'} {escaped(flush.name)}{view}"
+            for flush in widened(batch)
+        )
+        return list(dict.fromkeys(commands))
+
+    async def run(self, commands: list[str]) -> None:
+        assert self._cache.key
+        async with await self._link.open() as stream:
+            session = _Session(stream, self._cache.key)
+            for command in ["null", *commands]:
+                with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
+                    await session.call(command)
+
+
+class _Session:
+    def __init__(self, stream: trio.abc.Stream, key: Key) -> None:
+        self._stream, self._key = stream, key
+        self._serial = secrets.randbits(31)  # BIND drops a message whose serial and time it has seen.
+        self._nonce: bytes | None = None
+
+    async def call(self, command: str) -> None:
+        self._serial += 1
+        now, serial = int(time.time()), b"%d" % self._serial
+        control: Table = {"_ser": serial, "_tim": b"%d" % now, "_exp": b"%d" % (now + _LIFETIME)}
+        if self._nonce:
+            control["_nonce"] = self._nonce
+        message = seal({"_ctrl": control, "_data": {"type": command.encode()}}, self._key)
+        await self._stream.send_all(len(message).to_bytes(4) + message)
+        reply = await self._receive()
+        if field(reply, "_ctrl", "_ser") != serial:
+            raise FlushFailure(Fault.REFUSED, "bad reply: it answers another command")
+        if error := field(reply, "_data", "err"):
+            text = b": ".join(filter(None, [error, field(reply, "_data", "text")]))
+            raise FlushFailure(Fault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log")
+        self._nonce = field(reply, "_ctrl", "_nonce")
+
+    async def _receive(self) -> Table:
+        size = int.from_bytes(await self._read(4))
+        if size > _MAX_REPLY:
+            raise FlushFailure(Fault.UNREACHABLE, "bad reply: this is not BIND's control port")
+        try:
+            return unseal(await self._read(size), self._key)
+        except Malformed as error:
+            raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {error}") from None
+
+    async def _read(self, size: int) -> bytes:
+        data = b""
+        while len(data) < size:
+            if not (chunk := await self._stream.receive_some(size - len(data))):
+                raise FlushFailure(
+                    Fault.UNREACHABLE, "it closed the connection: check the key, its allow list and both clocks"
+                )
+            data += chunk
+        return data

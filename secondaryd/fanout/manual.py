@@ -1,0 +1,60 @@
+"""A flush that the operator asks for: sent once to each cache, bypassing the outbox."""
+
+from collections.abc import Mapping
+
+import trio
+
+from secondaryd.errors import SecondarydError
+from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch
+from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.request import FlushRequest, Outcome, Result
+from secondaryd.wire.constants import A
+from secondaryd.wire.expire import Scope
+from secondaryd.wire.name import is_wildcard, parent
+from secondaryd.wire.rdata import is_meta
+from secondaryd.wire.text import name_from_text, type_from_text
+
+_SCOPES = {"rrset": Scope.RRSET, "name": Scope.NAME, "subtree": Scope.SUBTREE}
+_PARTIAL = "it dropped only the one RRset: a wider scope needs a TSIG key, a client certificate or a trusted address"
+
+
+def flush_for(request: FlushRequest) -> Flush:
+    """A wildcard stands for the subtree that it answers for."""
+    try:
+        name = name_from_text(request.name).lower()
+    except ValueError as error:
+        raise SecondarydError(f"bad name {request.name!r}: {error}") from None
+    try:
+        rtype = type_from_text(request.type) if request.type else A
+    except ValueError as error:
+        raise SecondarydError(str(error)) from None
+    if is_meta(rtype):
+        raise SecondarydError(f"{request.type} is not a type of record; leave the type out to expire every type")
+    scope = _SCOPES[request.scope]
+    if scope == Scope.RRSET and not request.type:
+        raise SecondarydError("to expire one RRset, give its type")
+    while is_wildcard(name):
+        name, scope = parent(name), Scope.SUBTREE
+    return Flush(name, rtype, scope)
+
+
+async def send_to_all(drivers: Mapping[str, Driver], batch: FlushBatch, *, dry_run: bool) -> list[Outcome]:
+    """All caches at once. The outcomes are in the order of the drivers."""
+    outcomes = {name: Outcome(name, "planned", "", tuple(driver.describe(batch))) for name, driver in drivers.items()}
+
+    async def send(name: str) -> None:
+        started = trio.current_time()
+        receipt = await drivers[name].send(batch)
+        result: Result = "partial" if receipt.partial else "confirmed"
+        detail = _PARTIAL if receipt.partial else ""
+        if failure := receipt.failure:
+            result, detail = (
+                "unsupported" if failure.fault in (Fault.UNSUPPORTED, Fault.SILENT) else "failed",
+                str(failure),
+            )
+        outcomes[name] = Outcome(name, result, detail, outcomes[name].messages, trio.current_time() - started)
+
+    async with trio.open_nursery() as nursery:
+        for name in () if dry_run else drivers:
+            nursery.start_soon(send, name)
+    return list(outcomes.values())

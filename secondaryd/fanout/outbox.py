@@ -1,0 +1,130 @@
+"""What each cache is still owed, in the store, so that it commits together with the zone.
+
+The stored form is part of the store's format. Numbers are big-endian, names are in wire format and lower case, and
+times are 8-byte floats on the store's clock. A *box* is one cache's share of one zone.
+
+    table "boxes"    key    length of the cache's name (1), that name in UTF-8, the zone's origin
+                     value  entries (4), of which unconfirmed (4), when the oldest of those was queued (8),
+                            confirmed serial or -1 (8), the current SOA's TTL (4), its RDATA
+    table "outbox"   key    the box's key, the name's labels before the origin, type (2), scope (1)
+                     value  serial (4), TTL (4), queued (8), stale_at (8), laggards (1),
+                            flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds
+
+Scopes are 0 for an RRset, 1 for a name and 2 for a subtree. Equal keys are what coalesces flushes.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from typing import NamedTuple
+
+from secondaryd.fanout.entry import OutboxEntry
+from secondaryd.fanout.flush import Flush, whole_zone
+from secondaryd.store.database import Txn
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.expire import Scope
+from secondaryd.wire.record import Record, Soa
+
+KEPT_FACTOR = 4  # With the confirmed entries that wait to be sent again, a box may hold this many times its limit.
+_SUMMARY = struct.Struct("!IIdqI")
+_ENTRY = struct.Struct("!IIddBB")
+_KIND = struct.Struct("!HB")
+_SCOPES = (Scope.RRSET, Scope.NAME, Scope.SUBTREE)
+
+
+class Summary(NamedTuple):
+    soa: Record
+    size: int = 0
+    owed: int = 0
+    oldest: float = 0.0
+    confirmed_serial: int | None = None
+
+
+def boxes(txn: Txn) -> Iterator[tuple[str, bytes]]:
+    """The cache and zone of every box."""
+    for key, _ in txn.table("boxes").items():
+        yield key[1 : 1 + key[0]].decode(), key[1 + key[0] :]
+
+
+class Outbox:
+    """One cache's entries for one zone, for the life of one transaction."""
+
+    def __init__(self, txn: Txn, cache: str, origin: bytes) -> None:
+        name = cache.encode()
+        self._origin, self._key = origin, bytes([len(name)]) + name + origin
+        self._boxes, self._entries = txn.table("boxes"), txn.table("outbox")
+
+    def summary(self) -> Summary | None:
+        if (value := self._boxes.get(self._key)) is None:
+            return None
+        size, owed, oldest, serial, ttl = _SUMMARY.unpack_from(value)
+        soa = Record(self._origin, SOA, ttl, value[_SUMMARY.size :])
+        return Summary(soa, size, owed, oldest, None if serial < 0 else serial)
+
+    def entries(self) -> list[OutboxEntry]:
+        return [self._decode(key, value) for key, value in self._entries.items(self._key)]
+
+    def add(self, entries: list[OutboxEntry], soa: Record, limit: int) -> None:
+        """Past `limit` unconfirmed entries, they all become one for the whole zone."""
+        summary = self.summary() or Summary(soa)
+        size, owed = summary.size, summary.owed
+        for entry in entries:
+            key = self._key_of(entry.flush)
+            if (value := self._entries.get(key)) is None:
+                size, owed = size + 1, owed + 1
+            else:
+                earlier = self._decode(key, value)
+                entry, owed = entry.after(earlier), owed + earlier.confirmed
+            self._entries.put(key, _encode(entry))
+        oldest = summary.oldest if summary.owed else entries[0].queued
+        if owed > limit or size > KEPT_FACTOR * limit:
+            self._collapse(entries[0])
+            size = owed = 1
+        self._put_summary(Summary(soa, size, owed, oldest, summary.confirmed_serial))
+
+    def settle(self, moves: Iterable[tuple[OutboxEntry, OutboxEntry | None]], *, confirmed: bool) -> None:
+        """Replace or remove entries as they were read, sparing any that a later change has touched since."""
+        if (summary := self.summary()) is None:
+            return
+        for old, new in moves:
+            key = self._key_of(old.flush)
+            if self._entries.get(key) != _encode(old):
+                continue
+            if new:
+                self._entries.put(key, _encode(new))
+            else:
+                self._entries.delete(key)
+        left = self.entries()
+        owed = [entry.queued for entry in left if not entry.confirmed]
+        serial = Soa.from_rdata(summary.soa.rdata).serial if confirmed and not owed else summary.confirmed_serial
+        self._put_summary(Summary(summary.soa, len(left), len(owed), min(owed, default=0.0), serial))
+
+    def discard(self) -> None:
+        self._entries.clear(self._key)
+        self._boxes.delete(self._key)
+
+    def _collapse(self, latest: OutboxEntry) -> None:
+        whole = reduce(OutboxEntry.after, self.entries(), latest._replace(flush=whole_zone(self._origin, 0)))
+        self._entries.clear(self._key)
+        self._entries.put(self._key_of(whole.flush), _encode(whole))
+
+    def _put_summary(self, summary: Summary) -> None:
+        serial = -1 if summary.confirmed_serial is None else summary.confirmed_serial
+        numbers = _SUMMARY.pack(summary.size, summary.owed, summary.oldest, serial, summary.soa.ttl)
+        self._boxes.put(self._key, numbers + summary.soa.rdata)
+
+    def _key_of(self, flush: Flush) -> bytes:
+        return self._key + flush.name[: -len(self._origin)] + _KIND.pack(flush.rtype, _SCOPES.index(flush.scope))
+
+    def _decode(self, key: bytes, value: bytes) -> OutboxEntry:
+        rtype, scope = _KIND.unpack(key[-_KIND.size :])
+        serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack(value)
+        name = key[len(self._key) : -_KIND.size] + self._origin
+        flush = Flush(name, rtype, _SCOPES[scope], ttl, bool(flags & 1), bool(flags & 2), bool(flags & 8))
+        return OutboxEntry(flush, serial, queued, stale_at, laggards, bool(flags & 4))
+
+
+def _encode(entry: OutboxEntry) -> bytes:
+    flags = entry.flush.denied | entry.flush.incidental << 1 | entry.confirmed << 2 | entry.flush.rewinds << 3
+    ttl, laggards = min(entry.flush.ttl, 0xFFFFFFFF), min(entry.laggards, 0xFF)
+    return _ENTRY.pack(entry.serial, ttl, entry.queued, entry.stale_at, laggards, flags)

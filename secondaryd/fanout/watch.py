@@ -1,0 +1,130 @@
+"""Following the serials of a zone's other authoritative servers.
+
+A cache that is flushed while one of them lags can fetch the old data straight back.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import trio
+
+from secondaryd import log
+from secondaryd.config.remotes import Remote
+from secondaryd.fanout.link import Link
+from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.wire.constants import AA, NOERROR, SOA
+from secondaryd.wire.message import Message, Question
+from secondaryd.wire.record import Malformed, Soa
+from secondaryd.wire.serial import is_newer
+
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.005, 30.0
+POLLS_AT_ONCE = 16  # To one server, for all zones.
+
+
+class WatchedServer:
+    """Another authoritative server, shared by the zones that wait for it."""
+
+    def __init__(self, remote: Remote) -> None:
+        self.name = remote.name
+        self._key, self._link = remote.key, Link.to_remote(remote)
+        self._slots = trio.CapacityLimiter(POLLS_AT_ONCE)
+
+    async def serial(self, origin: bytes) -> int | None:
+        """None if it does not say."""
+        asked: dict[bytes, Exchange] = {}
+        try:
+            async with self._slots:
+                await self._link.ask_all([origin], self._question, asked)
+            reply = asked[origin].reply
+            if not reply or asked[origin].distrust or reply.rcode != NOERROR or not reply.flags & AA:
+                return None
+            return next((Soa.from_rdata(record.rdata).serial for record in reply.answer if record.rtype == SOA), None)
+        except (ExchangeError, Malformed):
+            return None
+
+    def _question(self, origin: bytes) -> Exchange:
+        return Exchange(Message(question=Question(origin, SOA)), self._key)
+
+
+@dataclass(slots=True)
+class _Sighting:
+    """`stuck_since`: when the server last moved, or last fell behind."""
+
+    server: WatchedServer
+    serial: int | None = None
+    stuck_since: float = 0.0
+    polling: bool = False
+    pause: trio.CancelScope = field(default_factory=trio.CancelScope)
+
+    def lacks(self, serial: int) -> bool:
+        return self.serial is None or is_newer(serial, self.serial)
+
+
+class Watch:
+    """One zone's servers. They are asked only while they lag. `moved` is called whenever one gets further."""
+
+    def __init__(
+        self, origin: bytes, servers: list[WatchedServer], now: Callable[[], float], moved: Callable[[bytes], None]
+    ) -> None:
+        self._origin, self._now, self._moved = origin, now, moved
+        self._sightings = [_Sighting(server) for server in servers]
+        self._wanted: Soa | None = None
+        self._wanted_at, self._rewound = 0.0, False
+
+    def expect(self, soa: Soa, nursery: trio.Nursery, *, rewound: bool) -> None:
+        """Follow each server until it has this version. `rewound`: our serial has gone back."""
+        if soa == self._wanted:
+            return
+        self._wanted, self._wanted_at, self._rewound = soa, self._now(), rewound
+        for sighting in self._sightings:
+            sighting.pause.cancel()
+            sighting.serial = self._believed(sighting.serial)
+            if not sighting.polling and sighting.lacks(soa.serial):
+                sighting.polling, sighting.stuck_since = True, self._now()
+                nursery.start_soon(self._poll, sighting)
+
+    def laggards(self, serial: int) -> list[str]:
+        return [sighting.server.name for sighting in self._lacking(serial)]
+
+    def wait_until(self, serial: int, queued: float, limit: float) -> float:
+        """A server that has already used up the limit, such as a dead one, does not delay each change afresh."""
+        stuck = [sighting.stuck_since for sighting in self._lacking(serial)]
+        return min(queued, max(stuck, default=queued)) + limit
+
+    def close(self) -> None:
+        self._wanted = None
+        for sighting in self._sightings:
+            sighting.pause.cancel()
+
+    def _lacking(self, serial: int) -> list[_Sighting]:
+        """A serial above ours is from before ours went back, and nobody will reach it."""
+        if self._wanted and is_newer(serial, self._wanted.serial):
+            serial = self._wanted.serial
+        return [sighting for sighting in self._sightings if sighting.lacks(serial)]
+
+    def _believed(self, serial: int | None) -> int | None:
+        """After ours has gone back, a higher serial shows a server that lags."""
+        if self._rewound and self._wanted and serial is not None and is_newer(serial, self._wanted.serial):
+            return None
+        return serial
+
+    async def _poll(self, sighting: _Sighting) -> None:
+        try:
+            while self._is_awaited(sighting):
+                sighting.pause = trio.CancelScope()
+                serial = self._believed(await sighting.server.serial(self._origin))
+                if serial is not None and serial != sighting.serial:
+                    sighting.serial, sighting.stuck_since = serial, self._now()
+                    self._moved(self._origin)
+                if self._is_awaited(sighting):
+                    with sighting.pause:
+                        await trio.sleep(min(max((self._now() - self._wanted_at) / 8, SHORTEST_PAUSE), LONGEST_PAUSE))
+        except Exception:
+            log.bug("waiting for a server", zone=self._origin, server=sighting.server.name)
+        finally:
+            sighting.polling = False
+
+    def _is_awaited(self, sighting: _Sighting) -> bool:
+        """After the SOA expire time a server has either caught up or stopped answering."""
+        wanted = self._wanted
+        return wanted is not None and sighting.lacks(wanted.serial) and self._now() < self._wanted_at + wanted.expire

@@ -1,0 +1,3 @@
+"""Reading named.conf, nsd.conf and knot.conf, for `secondaryd import`."""
+
+__all__ = ["convert"]

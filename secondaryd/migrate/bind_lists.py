@@ -1,0 +1,123 @@
+"""BIND's address match lists and lists of servers."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from secondaryd.config.braces import Statement
+from secondaryd.config.problems import quoted
+from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients, first_match
+from secondaryd.migrate.files import every
+from secondaryd.migrate.plan import Plan, Settings
+from secondaryd.net.address import Endpoint, parse_endpoint, parse_host
+
+PRIMARIES = ("primaries", "masters")
+SERVER_LISTS = (*PRIMARIES, "remote-servers")
+SOURCES = {kind: (f"{kind}-source", f"{kind}-source-v6") for kind in ("transfer", "notify")}
+MAX_DEPTH = 16
+_LOOPBACK = Clients.at("127.0.0.1") | Clients.at("::1")
+_TLS_FILES = {"ca-file": "tls_ca", "cert-file": "tls_cert", "key-file": "tls_key"}
+
+
+def by_name(statements: list[Statement], *keywords: str) -> dict[str, Statement]:
+    return {one.words[1].lower(): one for one in every(statements, *keywords) if len(one.words) > 1}
+
+
+class Lists:
+    """Methods raise ValueError."""
+
+    def __init__(self, statements: list[Statement], plan: Plan, directory: Path, port: str) -> None:
+        self._plan, self._directory, self._port = plan, directory, port
+        self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
+        self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")
+        for server in self._servers.values():
+            plan.leave_out(server.block or (), ["keys", *SOURCES["transfer"], *SOURCES["notify"]], "server")
+        for tls in self._tls.values():
+            plan.leave_out(tls.block or (), [*_TLS_FILES, "remote-hostname", "hostname"], "tls")
+        self._matched: dict[tuple[int, bool], Clients] = {}
+
+    def clients(self, statement: Statement, allows: bool = True, depth: int = 0) -> Clients:
+        """Whom a list matches. `allows` is whether that is to their good, which decides what cannot be known here."""
+        if depth > MAX_DEPTH:
+            raise ValueError("an acl contains itself")
+        if (id(statement), allows) not in self._matched:
+            signs = [(element.words[:1] != ["!"], element) for element in statement.block or ()]
+            entries = [(plain, self._element(element, allows == plain, depth)) for plain, element in signs]
+            self._matched[id(statement), allows] = first_match(entries)
+        return self._matched[id(statement), allows]
+
+    def _element(self, element: Statement, allows: bool, depth: int) -> Clients:
+        match [word.lower() for word in element.words if word != "!"]:
+            case []:
+                return self.clients(element, allows, depth + 1)
+            case ["any" | "none" as word]:
+                return EVERYBODY if word == "any" else NOBODY
+            case ["key", name]:
+                return Clients.with_key(self._plan.key(name))
+            case [name] if name in self._acls:
+                return self.clients(self._acls[name], allows, depth + 1)
+            case ["localhost"] if allows:
+                self._plan.note(
+                    element, "localhost became 127.0.0.1 and ::1; to BIND it is all this machine's addresses"
+                )
+                return _LOOPBACK
+            case [("localhost" | "localnets" | "geoip") as word, *_]:
+                self._plan.note(element, f"left out: {word}, so this access list became narrower")
+                return NOBODY if allows else EVERYBODY
+            case [word] if word[:1].isdigit() or ":" in word:
+                return Clients.at(word)
+            case words:
+                raise ValueError(f"there is no acl {quoted(words[0])}")
+
+    def servers(self, statement: Statement, kind: str, scope: dict[str, Statement]) -> list[str]:
+        """How we refer to each. `kind` is one of SOURCES, and `scope` is what holds for the zone."""
+        found = []
+        for words in self._flattened(statement, {}, 0):
+            with self._plan.attempt(statement, f"the server {words['host']}"):
+                found.append(self._remote(statement, words, kind, scope))
+        return found
+
+    def _remote(self, where: Statement, words: dict[str, str], kind: str, scope: dict[str, Statement]) -> str:
+        tls = self._tls_settings(where, words.get("tls"))
+        address = parse_endpoint(f"{parse_host(words['host'])}@{words.get('port') or (853 if tls else self._port)}")
+        server = self._server_for(address)
+        keys = [word for one in every(server, "keys") for word in one.words[1:] + [k.keyword for k in one.block or ()]]
+        key = words.get("key") or next(iter(keys), None)
+        sources = [where._replace(words=[name, words[name]]) for name in ("source", "source-v6") if name in words]
+        sources += every(server, *SOURCES[kind]) + [scope[name] for name in SOURCES[kind] if name in scope]
+        source = self._plan.source(address, sources)
+        return self._plan.remote(address, key=key and self._plan.key(key), source=source, **tls)
+
+    def _flattened(self, statement: Statement, outer: dict[str, str], depth: int) -> Iterator[dict[str, str]]:
+        if depth > MAX_DEPTH:
+            raise ValueError("a list of servers contains itself")
+        outer = outer | _options(statement)
+        for element in statement.block or ():
+            if element.keyword in self._lists:
+                yield from self._flattened(self._lists[element.keyword], outer | _options(element), depth + 1)
+            else:
+                yield outer | _options(element) | {"host": element.keyword}
+
+    def _server_for(self, address: Endpoint) -> list[Statement]:
+        """What is in the `server` statement with the longest prefix."""
+        for prefix in sorted(self._servers, key=lambda text: -int(text.partition("/")[2] or 128)):
+            if Clients.at(prefix) & Clients.at(address.host) != NOBODY:
+                return self._servers[prefix].block or []
+        return []
+
+    def _tls_settings(self, where: Statement, name: str | None) -> Settings:
+        if name is None or name.lower() == "none":
+            return {}
+        block = self._tls.get(name.lower(), Statement([], [], 0))
+        settings: Settings = {"tls": True, "tls_name": block.value("remote-hostname") or block.value("hostname")}
+        if not (settings["tls_name"] or block.value("ca-file")):
+            self._plan.note(where, "BIND did not check this primary's certificate; we do, so set tls_ca and tls_name")
+        return settings | self.tls_files(name)
+
+    def tls_files(self, name: str) -> Settings:
+        block = self._tls.get(name.lower(), Statement([], [], 0))
+        return {ours: self._directory / file for theirs, ours in _TLS_FILES.items() if (file := block.value(theirs))}
+
+
+def _options(statement: Statement) -> dict[str, str]:
+    rest = statement._replace(words=statement.words[1:])
+    return {name: value for name in ("port", "key", "tls", "source", "source-v6") if (value := rest.after(name))}

@@ -1,0 +1,258 @@
+"""nsd.conf."""
+
+import re
+import ssl
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from secondaryd.config.braces import BadSyntax, Statement
+from secondaryd.config.problems import quoted
+from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients
+from secondaryd.migrate.files import Files, every, grouped, last
+from secondaryd.migrate.plan import Plan, Settings, switch
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.textfile import read_text
+
+MAX_DEPTH = 16
+_TOKEN = re.compile(r'#.*|"(?P<quoted>[^"]*)"|(?P<keyword>[a-z][a-z0-9-]*):(?![^\s"])|(?P<word>[^\s"]+)|(?P<bad>")')
+_CLAUSES = ("server", "key", "pattern", "zone", "tls-auth")
+_HEADINGS = (*_CLAUSES, "remote-control", "dnstap", "verify")
+_DEFAULT_RATE = 200
+_GLOBAL = {
+    "server-count": "server.workers",
+    "ipv4-edns-size": "server.udp_payload",
+    "answer-cookie": "server.cookies",
+    "tcp-count": "limits.tcp_connections",
+    "tcp-timeout": "limits.tcp_idle",
+}
+_RATE = {
+    "rrl-ratelimit": "rate_limit.responses_per_second",
+    "rrl-slip": "rate_limit.slip",
+    "rrl-ipv4-prefix-length": "rate_limit.ipv4_prefix",
+    "rrl-ipv6-prefix-length": "rate_limit.ipv6_prefix",
+}
+_PER_ZONE = {
+    "size-limit-xfr": "zones.max_size",
+    "ixfr-size": "zones.journal_size",
+    **{f"{end}-{timer}-time": f"zones.{end}_{timer}" for end in ("min", "max") for timer in ("refresh", "retry")},
+}
+_SERVER = {*_GLOBAL, *_RATE, "ip-address", "interface", "port", "do-ip4", "do-ip6", "ip4-only", "ip6-only", "nsid"}
+_SERVER |= {"zonesdir", "zonelistfile", "tls-service-key", "tls-service-pem", "tls-port", "tls-cert-bundle"}
+_SERVER |= {"tls-auth-port", "tls-auth-xfr-only"}
+_ZONE = {*_PER_ZONE, "name", "zonefile", "include-pattern", "request-xfr", "allow-notify", "notify", "provide-xfr"}
+_ZONE |= {"outgoing-interface", "catalog", "catalog-member-pattern"}
+
+
+def parse(text: str, file: str) -> list[Statement]:
+    statements: list[Statement] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        for token in _TOKEN.finditer(line):
+            if token.lastgroup == "keyword":
+                statements.append(Statement([token["keyword"]], None, number, file))
+            elif token.lastgroup == "bad" or (token.lastgroup and not statements):
+                raise BadSyntax(number, "expected NAME: VALUE, with any quotes closed")
+            elif token.lastgroup:
+                statements[-1].words.append(token[token.lastgroup])
+    return [
+        one if one.words[1:] or one.keyword in _HEADINGS else one._replace(words=[*one.words, ""]) for one in statements
+    ]
+
+
+def convert(path: Path, plan: Plan) -> None:
+    clauses = grouped(Files(path, parse, plan).read(), lambda statement: statement.keyword in _HEADINGS)
+    plan.leave_out(clauses, _CLAUSES)
+    for auth in every(clauses, "tls-auth"):
+        plan.leave_out(auth.block or (), ("name", "auth-domain-name", "client-cert", "client-key"), "tls-auth")
+    for key in every(clauses, "key"):
+        with plan.attempt(key, f"key {quoted(key.value('name') or '')}"):
+            plan.add_key(key.value("name") or "", key.value("algorithm"), key.value("secret"))
+    converter = _Converter(path, clauses, plan)
+    converter.server()
+    for zone in [*every(clauses, "zone"), *converter.added_zones()]:
+        name = zone.value("name") or ""
+        plan.add_zone(zone, name, partial(converter.zone, zone, name))
+
+
+class _Converter:
+    def __init__(self, path: Path, clauses: list[Statement], plan: Plan) -> None:
+        self._plan = plan
+        self._server = [inner for clause in every(clauses, "server") for inner in clause.block or ()]
+        self._patterns = {one.value("name"): one for one in every(clauses, "pattern")}
+        self._tls = {one.value("name"): one for one in every(clauses, "tls-auth")}
+        self._directory = path.absolute().parent / (last(self._server, "zonesdir") or "")
+
+    def _file(self, statements: list[Statement] | None, keyword: str) -> Path | None:
+        name = last(statements, keyword)
+        return self._directory / name if name else None
+
+    def server(self) -> None:
+        plan, server = self._plan, self._server
+        plan.leave_out(server, _SERVER, "server")
+        plan.copy(server, _GLOBAL)
+        if every(server, *_RATE) and last(server, "rrl-ratelimit") != "0":
+            plan.tables["rate_limit"]["responses_per_second"] = _DEFAULT_RATE
+            plan.copy(server, _RATE)
+        for nsid in every(server, "nsid"):
+            plan.nsid(nsid, nsid.words[1].removeprefix("ascii_"), not nsid.words[1].startswith("ascii_"))
+        addresses = list(self._addresses())
+        cert, key = self._file(server, "tls-service-pem"), self._file(server, "tls-service-key")
+        tls_ports = last(server, "tls-port") or "853", last(server, "tls-auth-port")
+        secured = [one for one in addresses if cert and key and str(one.port) in tls_ports]
+        plan.listen(one for one in addresses if one not in secured)
+        if secured:
+            plan.listen(secured, "listen_tls")
+            plan.tables["server"] |= {"tls_cert": cert, "tls_key": key}
+        if secured and every(server, "tls-auth-port"):
+            bundle = self._file(server, "tls-cert-bundle") or ssl.get_default_verify_paths().openssl_cafile
+            plan.tables["server"]["tls_client_ca"] = bundle
+
+    def _addresses(self) -> Iterator[Endpoint]:
+        server = self._server
+        wildcards = [
+            Statement(["ip-address", host], None, 0)
+            for host, own, other in (("0.0.0.0", "do-ip4", "ip6-only"), ("::", "do-ip6", "ip4-only"))
+            if switch(last(server, own)) is not False and not switch(last(server, other))
+        ]
+        for statement in every(server, "ip-address", "interface") or wildcards:
+            with self._plan.attempt(statement, statement.keyword):
+                word, *options = statement.words[1:]
+                if options:
+                    self._plan.note(statement, f"left out: what follows the address in {statement.keyword}")
+                yield parse_endpoint(word if "@" in word else f"{word}@{last(server, 'port') or 53}")
+
+    def added_zones(self) -> Iterator[Statement]:
+        """Those from `nsd-control addzone`."""
+        if not (path := self._file(self._server, "zonelistfile")):
+            if self._patterns and not every(self._server, "zonelistfile"):
+                first = next(iter(self._patterns.values()))
+                self._plan.note(first, "left out: any zones from `nsd-control addzone`; set zonelistfile to take them")
+            return
+        try:
+            lines = read_text(path).split("\n")
+        except OSError:
+            self._plan.note(every(self._server, "zonelistfile")[-1], f"left out: any zones in {path}: cannot read it")
+            return
+        for number, line in enumerate(lines, 1):
+            if (words := line.split(maxsplit=2))[:1] == ["add"] and len(words) == 3:
+                block = [
+                    Statement(one, None, number, str(path))
+                    for one in (["name", words[1]], ["include-pattern", words[2]])
+                ]
+                yield Statement(["zone"], block, number, str(path))
+
+    def _flattened(self, statements: list[Statement] | None, depth: int = 0) -> Iterator[Statement]:
+        for statement in statements or ():
+            if statement.keyword == "include-pattern":
+                yield from self._pattern(statement.words[1], depth + 1)
+            else:
+                yield statement
+
+    def _pattern(self, name: str, depth: int = 0) -> Iterator[Statement]:
+        if name not in self._patterns or depth > MAX_DEPTH:
+            raise ValueError(f"the pattern {quoted(name)} is missing, or includes itself")
+        return self._flattened(self._patterns[name].block, depth)
+
+    def zone(self, zone: Statement, name: str) -> Settings:
+        statements = list(self._flattened(zone.block))
+        if last(statements, "catalog") == "producer":
+            raise ValueError("NSD generates it; keep NSD as its primary, and follow that")
+        settings = self._settings(zone, statements)
+        if not every(statements, "request-xfr") and (file := last(statements, "zonefile")):
+            settings["file"] = self._directory / _file_name(file, name)
+        if last(statements, "catalog") != "consumer":
+            return settings
+        return self._catalog(zone, settings, last(statements, "catalog-member-pattern"))
+
+    def _catalog(self, zone: Statement, own: Settings, default: str | None) -> Settings:
+        """A member's group may name any pattern."""
+        members = self._settings(zone, list(self._pattern(default))) if default else {}
+        patterns = {name: list(self._pattern(name)) for name in self._patterns if name and name != default}
+        groups = {
+            name: self._settings(zone, statements)
+            for name, statements in patterns.items()
+            if every(statements, "request-xfr") and not every(statements, "catalog")
+        }
+        return self._plan.as_catalog(zone, own, members, {k: v for k, v in groups.items() if v["primaries"]})
+
+    def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
+        plan, sources = self._plan, every(statements, "outgoing-interface")
+        plan.leave_out(statements, _ZONE, "zone")
+        settings: Settings = {"primaries": [], "notify": []}
+        plan.copy(statements, _PER_ZONE, settings)
+        for statement in every(statements, "request-xfr", "notify"):
+            with plan.attempt(statement, statement.keyword):
+                words = [word for word in statement.words[1:] if word not in ("AXFR", "UDP")]
+                settings["notify" if statement.keyword == "notify" else "primaries"].append(
+                    self._remote(words, sources)
+                )
+        requests = every(statements, "request-xfr")
+        if requests and all("AXFR" in one.words for one in requests):
+            settings["ixfr"] = False
+        for request in requests:
+            if "UDP" in request.words or ("AXFR" in request.words and "ixfr" not in settings):
+                plan.note(request, f"left out: {request.words[1]} in request-xfr; we ask for IXFR over TCP, then AXFR")
+        for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
+            with plan.attempt(zone, theirs):
+                settings[ours] = self._access(zone, every(statements, theirs))
+        if switch(last(self._server, "tls-auth-xfr-only")):
+            plan.require_tls(zone, settings)
+        return settings
+
+    def _remote(self, words: list[str], sources: list[Statement]) -> str:
+        if len(words) < 2:
+            raise ValueError("expected an address, and a key or NOKEY")
+        tls: Settings = {}
+        if len(words) > 2:
+            auth = self._auth(words[2])
+            tls = {"tls": True, "tls_name": auth.value("auth-domain-name")}
+            tls |= {"tls_cert": self._file(auth.block, "client-cert"), "tls_key": self._file(auth.block, "client-key")}
+            tls |= {"tls_ca": self._file(self._server, "tls-cert-bundle")}
+        address = parse_endpoint(words[0], 853 if tls else 53)
+        key = None if words[1] == "NOKEY" else self._plan.key(words[1])
+        return self._plan.remote(address, key=key, source=self._plan.source(address, sources), **tls)
+
+    def _auth(self, name: str) -> Statement:
+        if name not in self._tls:
+            raise ValueError(f"there is no tls-auth {quoted(name)}")
+        return self._tls[name]
+
+    def _access(self, zone: Statement, statements: list[Statement]) -> list[str]:
+        """BLOCKED wins wherever it stands, so a list is lost if such a line cannot be read."""
+        blocked = NOBODY
+        by_certificate: dict[str | None, Clients] = {}
+        for statement in statements:
+            if "BLOCKED" in statement.words:
+                blocked |= self._addresses_in(statement)
+                continue
+            with self._plan.attempt(statement, statement.keyword):
+                certificate, clients = self._allowed(statement)
+                by_certificate[certificate] = by_certificate.get(certificate, NOBODY) | clients
+        return [
+            f"{rule} tls:{certificate}".removeprefix("any ") if certificate else rule
+            for certificate, clients in by_certificate.items()
+            for rule in self._plan.access(zone, clients - blocked)
+        ]
+
+    def _allowed(self, statement: Statement) -> tuple[str | None, Clients]:
+        """The name that their certificate must have, if any, and the clients."""
+        if len(statement.words) not in (3, 4):
+            raise ValueError("expected an address, and a key, NOKEY or BLOCKED")
+        key, *auth = statement.words[2:]
+        certificate = self._auth(auth[0]).value("auth-domain-name") if auth else None
+        if auth and not (certificate and "tls_client_ca" in self._plan.tables["server"]):
+            raise ValueError("a client's certificate needs auth-domain-name and tls-auth-port")
+        signers = EVERYBODY if key == "NOKEY" else Clients.with_key(self._plan.key(key))
+        return certificate, self._addresses_in(statement) & signers
+
+    def _addresses_in(self, statement: Statement) -> Clients:
+        addresses, _, port = statement.words[1].partition("@")
+        if port:
+            self._plan.note(statement, f"left out: the port in {statement.keyword}; the rule holds for any port")
+        return Clients.at(addresses)
+
+
+def _file_name(pattern: str, zone: str) -> str:
+    labels = zone.rstrip(".").split(".")[::-1]
+    parts = {"s": zone, **dict(zip("123", zone, strict=False)), **dict(zip("zyx", labels, strict=False))}
+    return re.sub(r"%([s123zyx])", lambda match: parts.get(match[1], "."), pattern)

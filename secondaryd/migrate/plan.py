@@ -1,0 +1,231 @@
+"""Our configuration as an importer builds it up, with notes on what did not fit."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from secondaryd.config.braces import Statement
+from secondaryd.config.keys import DEFAULT_ALGORITHM, algorithm_name, decode_secret
+from secondaryd.config.load import sections
+from secondaryd.config.problems import Problem, dotted, masked, quoted
+from secondaryd.config.setting import ParseState, Place, settings_of
+from secondaryd.config.values import Name
+from secondaryd.migrate.clients import Clients
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.wire.tsig import ALGORITHMS
+
+Settings = dict[str, Any]
+_ZONE_ORDER = ("primaries", "file", "catalog", "groups", "notify", "allow_transfer", "allow_notify")
+_SWITCHES = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
+
+
+def switch(word: str | None) -> bool | None:
+    return _SWITCHES.get((word or "").lower())
+
+
+class Plan:
+    """A method raises ValueError for what cannot be carried over; `attempt` turns that into a note."""
+
+    def __init__(self) -> None:
+        self.tables: dict[str, Settings] = {"server": {}, "limits": {}, "rate_limit": {}}
+        self.named: dict[str, dict[str, Settings]] = {"keys": {}, "remotes": {}, "templates": {}, "zones": {}}
+        self._origins: set[bytes] = set()
+        self._lost: set[str] = set()
+        self._notes: dict[str, dict[tuple[str, int], None]] = {}
+        self._declared = {heading.strip("[]").removesuffix(".NAME"): settings_of(cls) for heading, cls in sections()}
+        self._place = Place(ParseState(Path()))
+
+    def note(self, where: Statement, text: str) -> None:
+        self._notes.setdefault(masked(text), {})[where.file, where.line] = None
+
+    def leave_out(self, statements: Iterable[Statement], known: Iterable[str], within: str = "") -> None:
+        """Note each statement that is not `known`, by its keyword alone: the rest might be a secret."""
+        for statement in statements:
+            if statement.keyword not in known:
+                self.note(statement, f"left out: {within and within + ' '}{statement.keyword}")
+
+    @contextmanager
+    def attempt(self, where: Statement, what: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self.note(where, f"left out: {what}: {error}")
+
+    def notes(self) -> list[Problem]:
+        """The same note in many places is given once."""
+        notes = []
+        for text, places in self._notes.items():
+            more = f" ({len(places):,} places; this is the first)" * (len(places) > 1)
+            notes.append(Problem(*next(iter(places)), text + more))
+        return sorted(notes)
+
+    def copy(self, statements: Iterable[Statement], names: Mapping[str, str], zone: Settings | None = None) -> None:
+        """Carry over settings that differ only in name. `names` gives ours, as "limits.tcp_idle" or "zones.ixfr"."""
+        for statement in statements:
+            if statement.keyword in names and len(statement.words) > 1:
+                table, name = names[statement.keyword].split(".")
+                one, word = self._declared[table][name], statement.words[1]
+                value = switch(word) if isinstance(one.default, bool) else int(word) if word.isdecimal() else word
+                try:
+                    one.kind.read(value, self._place)
+                except ValueError:
+                    self.note(statement, f"left out: {statement.keyword} {word}: our {name} cannot have that value")
+                else:
+                    (self.tables[table] if zone is None else zone)[name] = value
+
+    def nsid(self, where: Statement, word: str, is_hex: bool) -> None:
+        with self.attempt(where, where.keyword):
+            text = bytes.fromhex(word).decode(errors="replace") if is_hex else word
+            if not (text.isascii() and text.isprintable()):
+                raise ValueError("ours is text, and this is not")
+            self.copy([where._replace(words=[where.keyword, text])], {where.keyword: "server.nsid"})
+
+    def listen(self, addresses: Iterable[Endpoint], setting: str = "listen") -> None:
+        """An address that a wildcard covers is dropped."""
+        kept: list[Endpoint] = []
+        for address in sorted(addresses, key=lambda one: not one.is_wildcard):
+            if not any(map(address.overlaps, kept)):
+                kept.append(address)
+        if kept:
+            self.tables["server"][setting] = list(map(str, kept))
+
+    def add_key(self, name: str, algorithm: str | None, secret: str | None) -> None:
+        Name().read(name, self._place)
+        algorithm = "hmac-" + algorithm_name(algorithm or DEFAULT_ALGORITHM).removeprefix("hmac-")
+        if algorithm not in ALGORITHMS:
+            raise ValueError(f"its algorithm is not one of {', '.join(ALGORITHMS)}")
+        decode_secret(secret or "")
+        key = {"algorithm": algorithm, "secret": "".join((secret or "").split())}
+        if self.named["keys"].setdefault(_plain(name), key) != key:
+            raise ValueError("another of that name came first, and is used in its place")
+
+    def key(self, name: str) -> str:
+        if _plain(name) not in self.named["keys"]:
+            raise ValueError(f"the key {quoted(name)} is missing or was left out")
+        return _plain(name)
+
+    def remote(self, address: Endpoint, name: str | None = None, **settings: object) -> str:
+        """How a zone refers to a server: by its address, if nothing more is to be said."""
+        settings = {"address": str(address)} | {key: value for key, value in settings.items() if value}
+        if address.is_wildcard:
+            raise ValueError(f"nothing can be sent to {address.host}")
+        if len(settings) == 1 and not name:
+            return address.host if address.port == 53 else str(address)
+        name = name or "server-" + re.sub(r"\W+", "-", address.host).strip("-")
+        return _claim(self.named["remotes"], name, settings)
+
+    def access(self, where: Statement, clients: Clients) -> list[str]:
+        rules, exact = clients.rules()
+        if not exact:
+            self.note(where, "a key cannot be denied, so this access list became narrower")
+        return rules
+
+    def require_tls(self, where: Statement, zone: Settings) -> None:
+        """The other server's TLS listener may have turned away clients with no certificate, which ours does not."""
+        zone["transfer_tls_only"] = True
+        rules = zone.get("allow_transfer", [])
+        if "tls_client_ca" in self.tables["server"] and not all("tls:" in rule for rule in rules):
+            zone["allow_transfer"] = [rule for rule in rules if "tls:" in rule]
+            self.note(where, 'left out: transfers to any certificate; name each in allow_transfer, as "tls:NAME"')
+
+    def source(self, address: Endpoint, sources: Iterable[Statement]) -> str | None:
+        """The first of our own addresses that is of the same family."""
+        for statement in sources:
+            if statement.after("port") not in (None, "*", "0") or any("@" in word for word in statement.words):
+                self.note(statement, f"left out: the port in {statement.keyword}; we send from a random one")
+            for own in (parse_endpoint(word) for word in statement.words[1:] if "." in word or ":" in word):
+                if (":" in own.host) == (":" in address.host):
+                    return None if own.is_wildcard else own.host
+        return None
+
+    def add_zone(self, where: Statement, name: str, convert: Callable[[], Settings]) -> None:
+        """The zone, or else a note on why not."""
+        self._lost.add(_plain(name))
+        with self.attempt(where, f"zone {quoted(name)}"):
+            origin = Name().read(name, self._place)
+            if origin in self._origins:
+                raise ValueError("another of that name came first")
+            self.named["zones"][_plain(name)] = self._tidy(self._servable(convert()))
+            self._origins.add(origin)
+
+    def skip_zones(self, names: Iterable[str]) -> None:
+        """Count zones that a note has said are left out."""
+        self._lost.update(map(_plain, names))
+
+    def _servable(self, settings: Settings) -> Settings:
+        if not settings.get("primaries") and ("file" not in settings or "catalog" in settings):
+            raise ValueError("it has no primary that we could carry over")
+        if "file" in settings and not os.path.isfile(settings["file"]):
+            raise ValueError(f"it is a primary zone, and there is no file {settings['file']}")
+        return settings
+
+    def as_catalog(self, where: Statement, own: Settings, members: Settings, groups: dict[str, Settings]) -> Settings:
+        """Our members have their catalog's settings, so the two must become one. Each group becomes a template."""
+        merged = own | members | {"primaries": own.get("primaries", []) + members.get("primaries", [])}
+        differing = [name for name in merged if name != "file" and own.get(name, []) != members.get(name, [])]
+        if members and differing:
+            self.note(
+                where, f"this catalog and its members must share their settings; look over {', '.join(differing)}"
+            )
+        names = {group: self._template(group, settings, merged) for group, settings in groups.items()}
+        return merged | {"catalog": True} | ({"groups": names} if names else {})
+
+    def _template(self, name: str, settings: Settings, catalog: Settings) -> str:
+        """A group stands alone in the other servers, so it must undo what its catalog sets. Empty lists stay, too."""
+        defaults = {key: self._declared["zones"][key].default for key in catalog if key not in settings}
+        undone = {key: int(one) if isinstance(one, float) else one for key, one in defaults.items()}
+        settings = {key: value for key, value in (settings | undone).items() if key != "file"}
+        settings = {key: value if isinstance(value, int | str | list) else [] for key, value in settings.items()}
+        return _claim(self.named["templates"], name, settings)
+
+    def _tidy(self, zone: Settings) -> Settings:
+        """Primaries may notify anyway. A bound is moved if the one across from it would otherwise pass it."""
+        remotes = [self.named["remotes"].get(name, {"address": name}) for name in zone.get("primaries", ())]
+        implied = {parse_endpoint(one["address"]).host for one in remotes}
+        rules = zone.get("allow_notify", ()) if remotes else ()
+        zone["allow_notify"] = [rule for rule in rules if rule.split()[0] not in implied]
+        for least, most in ("min_refresh", "max_refresh"), ("min_retry", "max_retry"):
+            one = self._declared["zones"][most]
+            if least in zone and one.kind.read(zone[least], self._place) > one.default:
+                zone.setdefault(most, zone[least])
+        ordered = {name: zone[name] for name in _ZONE_ORDER if name in zone} | zone
+        return {name: value for name, value in ordered.items() if value != []}
+
+    def counts(self) -> Counter[str]:
+        kinds = ["primary" if "file" in zone else "secondary" for zone in self.named["zones"].values()]
+        lost = self._lost - self.named["zones"].keys()
+        return Counter(kinds + ["key"] * len(self.named["keys"]) + ["left out"] * len(lost))
+
+    def to_toml(self) -> str:
+        tables = [(name, settings) for name, settings in self.tables.items() if settings]
+        for kind, group in self.named.items():
+            tables += [(dotted((kind, name)), settings) for name, settings in group.items()]
+        return "\n".join(
+            f"[{heading}]\n" + "".join(f"{name} = {_toml(value)}\n" for name, value in settings.items())
+            for heading, settings in tables
+        )
+
+
+def _claim(tables: dict[str, Settings], stem: str, settings: Settings) -> str:
+    """The name of a table with these settings: the stem, or the stem and a number if that is taken."""
+    name, number = stem, 1
+    while tables.setdefault(name, settings) != settings:
+        number += 1
+        name = f"{stem}-{number}"
+    return name
+
+
+def _plain(name: str) -> str:
+    return name.lower().removesuffix(".") or "."
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(dict.fromkeys(map(_toml, value)))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{quoted(name)} = {_toml(item)}' for name, item in value.items())} }}"
+    return str(value).lower() if isinstance(value, int) else quoted(str(value))

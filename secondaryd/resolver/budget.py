@@ -1,0 +1,108 @@
+"""What one question may cost, and the ways in which it fails."""
+
+from enum import IntEnum
+
+from secondaryd.resolver.cache.entry import Entry
+
+DEADLINE = 10.0
+MAX_QUERIES = 100
+MAX_DEPTH = 6
+MAX_SIGNATURE_CHECKS = 96
+MAX_HASHES = 256
+
+
+class Ede(IntEnum):
+    """Extended DNS Errors (RFC 8914)."""
+
+    OTHER = 0
+    UNSUPPORTED_ALGORITHM = 1
+    UNSUPPORTED_DIGEST = 2
+    STALE_ANSWER = 3
+    BOGUS = 6
+    SIGNATURE_EXPIRED = 7
+    SIGNATURE_NOT_YET_VALID = 8
+    DNSKEY_MISSING = 9
+    RRSIGS_MISSING = 10
+    NSEC_MISSING = 12
+    PROHIBITED = 18
+    STALE_NXDOMAIN = 19
+    NOT_AUTHORITATIVE = 20
+    NOT_SUPPORTED = 21
+    NO_REACHABLE_AUTHORITY = 22
+    NSEC3_ITERATIONS = 27
+
+
+class Failure(Exception):
+    """The question gets no answer, and the client is told why."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(text)
+        self.error = int(code), text
+
+
+class Unreachable(Failure):
+    """No server of a zone gave a usable reply. `heard` is whether any replied at all."""
+
+    def __init__(self, text: str, heard: bool = False) -> None:
+        super().__init__(Ede.NO_REACHABLE_AUTHORITY, text)
+        self.heard = heard
+
+
+class Bogus(Failure):
+    """Data that should validate does not. Another server's copy may."""
+
+
+class Exhausted(Failure):
+    """The question has used up one of its allowances."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(Ede.OTHER, f"the question needs too many {what}")
+
+
+class OutOfTime(Failure):
+    def __init__(self) -> None:
+        super().__init__(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
+
+
+class Budget:
+    """One question, with every fetch and check that it leads to.
+
+    `began` is the cache's epoch when it was asked. `seen` holds what it has fetched, cached or not.
+    `shaky`: it has relied on a key or DS record that may be out of date. `awaited`: the question that it waits for.
+    `spent_on_aliases`: the name that it is now at did not get the allowances whole.
+    """
+
+    def __init__(self, began: int) -> None:
+        self.began = began
+        self.seen: dict[tuple[bytes, int], Entry] = {}
+        self.awaited: Budget | None = None
+        self.shaky = self.spent_on_aliases = False
+        self.depth = self.queries = self.signature_checks = self.hashes = self.search_hashes = 0
+
+    def count_query(self) -> None:
+        self.queries += 1
+        if self.queries > MAX_QUERIES:
+            raise Exhausted("queries")
+
+    def count_signature_check(self) -> None:
+        self.signature_checks += 1
+        if self.signature_checks > MAX_SIGNATURE_CHECKS:
+            raise Exhausted("signature checks")
+
+    def count_hash(self) -> None:
+        self.hashes += 1
+        if self.hashes > MAX_HASHES:
+            raise Exhausted("NSEC3 hashes")
+
+    def count_search_hash(self) -> None:
+        """Searching the cached proofs has an allowance of its own, so that validation never goes short for it."""
+        self.search_hashes += 1
+        if self.search_hashes > MAX_HASHES:
+            raise Exhausted("NSEC3 hashes")
+
+    def waits_for(self, other: "Budget") -> bool:
+        """Whether this question is the other, or cannot go on until the other does."""
+        work: Budget | None = self
+        while work is not None and work is not other:
+            work = work.awaited
+        return work is other

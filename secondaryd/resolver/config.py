@@ -1,0 +1,110 @@
+"""All that the resolver is told. Main reads the files that it needs, so that a bad one changes nothing."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from secondaryd.config.resolver import Resolver
+from secondaryd.config.schema import Config, Limits, Remote
+from secondaryd.net.address import Endpoint
+from secondaryd.net.tls import Pem, client_context, read_pem, server_context
+from secondaryd.resolver.rootfiles import read_anchors, read_hints
+from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.wire.tsig import Key
+
+Kind = Literal["udp", "tcp", "tls", "https"]
+Listener = tuple[Kind, Endpoint]
+
+
+class Identity(NamedTuple):
+    """The arguments of `server_context`."""
+
+    cert: Pem
+    key: Pem | None
+    client_ca: Pem | None
+
+
+class ResolverConfig(NamedTuple):
+    """`keys` are by wire name. It holds nothing of the zones or their store."""
+
+    resolver: Resolver
+    settings: Settings
+    identity: Identity | None
+    keys: dict[bytes, Key]
+    limits: Limits
+    expire_opcode: int
+    nsid: str | None
+    log_format: str
+    log_level: str
+
+    @property
+    def listeners(self) -> list[Listener]:
+        resolver = self.resolver
+        addresses: dict[Kind, tuple[Endpoint, ...]] = {
+            "udp": resolver.listen,
+            "tcp": resolver.listen,
+            "tls": resolver.listen_tls,
+            "https": resolver.listen_https,
+        }
+        return [(kind, address) for kind in addresses for address in dict.fromkeys(addresses[kind])]
+
+    @property
+    def addresses(self) -> list[str]:
+        return list(dict.fromkeys(str(address) for _, address in self.listeners))
+
+
+def orders_for(config: Config) -> ResolverConfig:
+    """Raises SecondarydError if a file cannot be used."""
+    resolver, server = config.resolver, config.server
+    assert resolver
+    return ResolverConfig(
+        resolver,
+        settings_for(resolver, server.udp_payload),
+        _identity(resolver),
+        {key.name: key for key in config.keys.values()},
+        config.limits,
+        server.expire_opcode,
+        server.nsid,
+        config.log.format,
+        config.log.level,
+    )
+
+
+def settings_for(resolver: Resolver, payload: int) -> Settings:
+    """The engine's share. Raises SecondarydError."""
+    for authority in {remote.tls_ca for remotes in resolver.forward.values() for remote in remotes if remote.tls_ca}:
+        client_context(authority)
+    return Settings(
+        stubs=_servers(resolver.stub),
+        forwarders=_servers(resolver.forward),
+        root_hints=read_hints(resolver.root_hints, resolver.referral_port) if resolver.root_hints else (),
+        trust_anchors=tuple(record for path in resolver.trust_anchors for record in read_anchors(path)),
+        negative_trust_anchors=frozenset(resolver.negative_trust_anchors),
+        cache_size=resolver.cache_size,
+        serve_stale=resolver.serve_stale,
+        min_ttl=resolver.min_ttl,
+        max_ttl=resolver.max_ttl,
+        minimise=resolver.qname_minimisation,
+        aggressive=resolver.aggressive_nsec,
+        ipv4=resolver.ipv4,
+        ipv6=resolver.ipv6,
+        referral_port=resolver.referral_port,
+        payload=payload,
+    )
+
+
+def _servers(zones: Mapping[bytes, tuple[Remote, ...]]) -> dict[bytes, tuple[UpstreamServer, ...]]:
+    return {
+        zone: tuple(UpstreamServer(*remote.address, remote.tls, remote.tls_name, remote.tls_ca) for remote in remotes)
+        for zone, remotes in zones.items()
+    }
+
+
+def _identity(resolver: Resolver) -> Identity | None:
+    if not (resolver.tls_cert and (resolver.listen_tls or resolver.listen_https)):
+        return None
+    key, client_ca = resolver.tls_key, resolver.tls_client_ca
+    identity = Identity(
+        read_pem(resolver.tls_cert), read_pem(key) if key else None, read_pem(client_ca) if client_ca else None
+    )
+    server_context(*identity)
+    return identity

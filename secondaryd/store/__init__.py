@@ -1,0 +1,20 @@
+"""The LMDB store: versions of zones, their journal, the clock and commits."""
+
+__all__ = [
+    "clock",
+    "collector",
+    "committer",
+    "database",
+    "diff",
+    "draft",
+    "errors",
+    "examination",
+    "fingerprints",
+    "header",
+    "journal",
+    "keys",
+    "members",
+    "node",
+    "snapshot",
+    "store",
+]

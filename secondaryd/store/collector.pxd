@@ -1,0 +1,31 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.wire.octets cimport freeze
+from secondaryd.store.keys cimport KeyMaker, name_of, tree_of
+from secondaryd.store.node cimport count, without_repeats, write_entry
+
+cdef Py_ssize_t MAX_NODE
+
+
+@cython.final
+cdef class Collector:
+    cdef readonly Py_ssize_t pending
+    cdef readonly int64_t longest_ttl
+    cdef KeyMaker _keys
+    cdef list _runs
+    cdef bint _in_order
+    cdef bytes _last_key, _owner
+    cdef int _tree
+    cdef bytearray _buffer
+    cdef Py_ssize_t _size
+
+    cpdef int add(self, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
+    cdef int _close_run(self) except -1
+    cpdef list take(self)
+
+
+cpdef int check_size(bytes key, bytes node, bytes origin) except -1
+
+@cython.locals(done=Py_ssize_t, records=Py_ssize_t, size=Py_ssize_t, key=bytes, node=bytes, last=bytes, stored=bytes)
+cpdef tuple merge_into(object cursor, list nodes, bytes origin, Py_ssize_t budget)

@@ -1,0 +1,240 @@
+"""The LMDB file and its tables. docs/architecture.md describes the format."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import lmdb
+
+from secondaryd.errors import diagnoses
+from secondaryd.store.errors import DamagedStore, StoreError
+from secondaryd.store.header import Header
+
+FORMAT = 1
+FILE_NAME = "zones.mdb"
+MAP_SIZE = 64 << 30  # Address space only. It is halved if the system will not grant it, and doubled when full.
+MAX_READERS = 8192
+_SMALLEST_MAP = 1 << 20
+_TABLES = ("meta", "zones", "nodes", "history", "journal", "garbage", "state")
+_DAMAGE = (
+    lmdb.CorruptedError,
+    lmdb.InvalidError,
+    lmdb.PageNotFoundError,
+    lmdb.PanicError,
+    lmdb.NotFoundError,
+    lmdb.BadTxnError,
+)
+
+
+class Table:
+    """Bytes by bytes, in key order, within one transaction. A key has at most 511 bytes, less the prefix."""
+
+    def __init__(self, txn: "lmdb.Transaction[bytes]", db: "lmdb._Database", prefix: bytes = b"") -> None:
+        self._txn, self._db, self._prefix = txn, db, prefix
+
+    def get(self, key: bytes) -> bytes | None:
+        return self._txn.get(self._prefix + key, None, self._db)
+
+    def put(self, key: bytes, value: bytes) -> None:
+        self._txn.put(self._prefix + key, value, db=self._db)
+
+    def delete(self, key: bytes) -> None:
+        self._txn.delete(self._prefix + key, db=self._db)
+
+    def cursor(self) -> "lmdb.Cursor[bytes]":
+        return self._txn.cursor(self._db)
+
+    def items(self, prefix: bytes = b"", start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """The rows whose keys begin with `prefix`, from `start` on."""
+        cursor, skip, wanted = self.cursor(), len(self._prefix), self._prefix + prefix
+        if cursor.set_range(self._prefix + max(prefix, start)):
+            for key, value in cursor:
+                if not key.startswith(wanted):
+                    return
+                yield key[skip:], value
+
+    def clear(self, prefix: bytes = b"", most: int = 1 << 62) -> int:
+        """Delete up to `most` of the rows whose keys begin with `prefix`, and return how many."""
+        cursor, wanted, deleted = self.cursor(), self._prefix + prefix, 0
+        if cursor.set_range(wanted):
+            while deleted < most and cursor.key().startswith(wanted) and cursor.delete():
+                deleted += 1
+        return deleted
+
+    def size(self) -> int:
+        """The bytes of the pages in use by the whole LMDB table."""
+        stat = self._txn.stat(self._db)
+        return stat["psize"] * (stat["branch_pages"] + stat["leaf_pages"] + stat["overflow_pages"])
+
+
+class Txn:
+    """One transaction: an unchanging view, or a write that commits as a whole."""
+
+    def __init__(self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]") -> None:
+        self.raw, self._state = raw, dbs["state"]
+        self.meta = Table(raw, dbs["meta"])
+        self.zones = Table(raw, dbs["zones"])
+        self.nodes = Table(raw, dbs["nodes"])
+        self.history = Table(raw, dbs["history"])
+        self.journal = Table(raw, dbs["journal"])
+        self.garbage = Table(raw, dbs["garbage"])
+
+    def table(self, name: str) -> Table:
+        """A table for other state that must commit together with zones."""
+        return Table(self.raw, self._state, name.encode() + b"\0")
+
+    def header(self, origin: bytes) -> Header | None:
+        return Header.from_bytes(stored) if (stored := self.zones.get(origin)) else None
+
+    def number(self, key: bytes) -> int:
+        return int.from_bytes(self.meta.get(key) or b"")
+
+    def set_number(self, key: bytes, value: int) -> None:
+        self.meta.put(key, value.to_bytes(16))
+
+    def close(self) -> None:
+        self.raw.abort()
+
+    def __enter__(self) -> "Txn":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Database:
+    """One process opens a state folder's store once. Only the daemon's main process writes."""
+
+    def __init__(
+        self,
+        folder: "str | os.PathLike[str]",
+        *,
+        readonly: bool = False,
+        durable: bool = True,
+        check_length: bool = True,
+        map_size: int = MAP_SIZE,
+    ) -> None:
+        self.path = os.path.join(folder, FILE_NAME)
+        path = self.path  # Any read of any view can be the first to meet a damaged page.
+        diagnoses.update(dict.fromkeys(_DAMAGE, lambda error: DamagedStore(path, str(error))))
+        with self._explained():
+            self._env = self._open(readonly, durable, map_size)
+            try:
+                if check_length:
+                    self._check_length()
+                self._dbs = self._open_tables(readonly)
+            except BaseException:
+                self._env.close()
+                raise
+
+    def _open(self, readonly: bool, durable: bool, map_size: int) -> lmdb.Environment:
+        while True:
+            try:
+                return lmdb.Environment(
+                    self.path,
+                    map_size=map_size,
+                    subdir=False,
+                    readonly=readonly,
+                    sync=durable,
+                    mode=0o600,
+                    max_readers=MAX_READERS,
+                    max_dbs=len(_TABLES),
+                    lib_version=0,
+                )
+            except lmdb.MemoryError:
+                if map_size <= _SMALLEST_MAP:
+                    raise
+                map_size //= 8  # Under a cap on address space, leave most of it to the heap.
+
+    def _check_length(self) -> None:
+        """Reading a mapped page past the end of the file would kill the process.
+
+        But a sound file can be short too: LMDB does not write pages that one transaction both takes and frees.
+        """
+        with self._env.begin() as txn:
+            started = txn.id()
+        if started and os.path.getsize(self.path) < self.size():
+            from secondaryd.store.examination import is_damaged
+
+            if is_damaged(os.path.dirname(self.path)):
+                raise DamagedStore(self.path, "the file is cut short")
+
+    def _open_tables(self, readonly: bool) -> "dict[str, lmdb._Database]":
+        if not readonly and not self._env.stat()["entries"]:
+            with self._env.begin(write=True) as txn:
+                Txn(txn, {name: self._env.open_db(name.encode(), txn) for name in _TABLES}).set_number(
+                    b"format", FORMAT
+                )
+        with self._env.begin(db=self._env.open_db(b"meta", create=False)) as txn:
+            found = int.from_bytes(txn.get(b"format") or b"")
+        if found > FORMAT:
+            raise StoreError(f"{self.path} has format {found}, from a later release; this one reads format {FORMAT}")
+        if found != FORMAT:
+            raise DamagedStore(self.path, "it has no format number")
+        return {name: self._env.open_db(name.encode(), create=False) for name in _TABLES}
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            raise DamagedStore(self.path, str(error).removeprefix(f"{self.path}: ")) from None
+        except lmdb.MapFullError:
+            raise
+        except lmdb.Error as error:
+            raise StoreError(f"cannot use {self.path}: {self._cause(error)}") from None
+
+    def _cause(self, error: lmdb.Error) -> str:
+        """LMDB reports a short write as an I/O error."""
+        if os.path.exists(self.path) and not isinstance(error, lmdb.MemoryError):
+            space = os.statvfs(self.path)
+            if space.f_bavail * space.f_frsize < 1 << 16:
+                return "the disk is full"
+        return str(error).removeprefix(f"{self.path}: ")
+
+    def read(self) -> Txn:
+        """Close it soon: while it is open, freed pages are not used again."""
+        try:
+            return Txn(self._env.begin(), self._dbs)
+        except lmdb.MapResizedError:
+            self._env.set_mapsize(2 * os.path.getsize(self.path))
+            return Txn(self._env.begin(), self._dbs)
+
+    @contextmanager
+    def writing(self) -> Iterator[Txn]:
+        """Raises StoreError, or lmdb.MapFullError: then `grow` and try again."""
+        with self._explained(), self._env.begin(write=True) as raw:
+            yield Txn(raw, self._dbs)
+
+    def grow(self) -> None:
+        """Double the map. This ends the process's open views."""
+        with self._explained():
+            self._env.set_mapsize(2 * self._env.info()["map_size"])
+
+    def size(self) -> int:
+        return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
+
+    def read_all(self) -> None:
+        """Visit every page. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
+        with self._explained(), self._env.begin(buffers=True) as txn:
+            for name, db in self._dbs.items():
+                if sum(1 for _ in txn.cursor(db)) != txn.stat(db)["entries"]:
+                    raise DamagedStore(self.path, f"rows of the table {name} are missing")
+        with self._explained(), open(os.devnull, "wb") as nowhere:
+            self._env.copyfd(nowhere.fileno(), compact=True)  # This reads long values and the list of free pages.
+
+    def forget_dead_readers(self) -> None:
+        self._env.reader_check()
+
+    def close(self) -> None:
+        self._env.close()
+
+
+def examine(folder: str) -> None:
+    """The program that `examination.is_damaged` runs."""
+    from secondaryd.store.examination import DAMAGED
+
+    try:
+        Database(folder, readonly=True, check_length=False).read_all()
+    except DamagedStore:
+        raise SystemExit(DAMAGED) from None

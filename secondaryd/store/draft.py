@@ -1,0 +1,181 @@
+"""A zone's next version, from its first record to the one write that makes it visible."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from secondaryd.pace import Pace
+from secondaryd.store import journal
+from secondaryd.store.collector import Collector, merge_into
+from secondaryd.store.compare import differences
+from secondaryd.store.copy import SLICE_BYTES, Changes, Copy, Rows, growth, overwrite
+from secondaryd.store.database import Txn
+from secondaryd.store.diff import Difference
+from secondaryd.store.header import Header
+from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
+from secondaryd.store.patch import Patch
+from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.store import Store
+from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.zone.change import Change
+from secondaryd.zone.errors import LimitExceeded
+
+
+class Bounds(NamedTuple):
+    """In bytes as stored."""
+
+    zone: int
+    journal: int
+
+
+class Draft:
+    """A context manager; what is not published by its end is swept away.
+
+    Fill it through `collector` (a whole zone) or `edit` (changes to `base`), calling `make_room` as you go. Then
+    `seal`, `compare`, and `publish` in a write. Small edits are applied in place, at the cost of the change. All
+    else goes to a new generation in slices, so memory and each commit stay small.
+    """
+
+    def __init__(self, store: Store, origin: bytes, base: Header | None, bounds: Bounds) -> None:
+        self._store, self._origin, self._base, self._bounds = store, origin, base, bounds
+        self._copy = Copy(store, origin, store.reserve())
+        self.collector = Collector(self._copy.generation, origin)
+        self._patch: Patch | None = None
+        self._longest_ttl = 0
+        self._in_place: Changes | None = None
+        self._unwritten: Rows = []
+        self._step: journal.StepWriter | None = None
+        self._pace = Pace()
+
+    def __enter__(self) -> "Draft":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._store.release(self._copy.generation)
+        if self._step:
+            self._store.release(self._step.ident)
+
+    async def edit(self, edits: Iterable[tuple[bool, Record]]) -> None:
+        """Add (True) and remove (False) records. Raises BrokenHistory."""
+        with self._store.read() as txn:
+            for adds, record in edits:
+                patch = self._open_patch()
+                (patch.add if adds else patch.remove)(txn, record)
+                await self._pace.rest()
+
+    def _open_patch(self) -> Patch:
+        assert self._base
+        if self._patch is None:
+            self._patch = Patch(self._base.generation, self._origin)
+            self._longest_ttl = self._base.longest_ttl
+        return self._patch
+
+    async def make_room(self) -> None:
+        if self.collector.pending >= SLICE_BYTES or (self._patch and self._patch.full):
+            await self._spill()
+        await self._pace.rest()
+
+    async def _spill(self) -> None:
+        if self._patch:
+            assert self._base
+            if not self._copy.records:
+                await self._copy.fill_from(self._base.generation)
+            await self._copy.replace(list(self._patch.changes()))
+            self._longest_ttl = max(self._longest_ttl, self._patch.longest_ttl)
+            self._patch = Patch(self._copy.generation, self._origin)
+        await self._copy.merge(self.collector.take())
+        self._check_size(self._copy.size)
+
+    def _check_size(self, size: int) -> None:
+        if size > self._bounds.zone:
+            raise LimitExceeded(f"the zone is larger than its max_size ({self._bounds.zone} bytes)")
+
+    async def seal(self, soa: Record, *, incremental: bool, readable: bool) -> None:
+        """No more records come. With `readable`, `records` can be used before publishing."""
+        self._soa = soa
+        if incremental:
+            with self._store.read() as txn:
+                self._open_patch().set_soa(txn, soa)
+        if self._patch and not readable and not self._copy.records:
+            self._in_place = list(self._patch.changes())
+        elif not readable and not self._base and not self._copy.records:
+            self._unwritten = self.collector.take()  # A small zone's first version needs only one commit.
+        else:
+            await self._spill()
+
+    def records(self) -> Iterator[Record]:
+        header = Header(self._copy.generation, 0, 0, self._copy.records, self._copy.size, 0, self._soa)
+        with Snapshot(self._store.database, self._origin, header) as snapshot:
+            yield from snapshot.records()
+
+    async def compare(self, *, for_caches: bool) -> bool:
+        """Work out the journal's next step and the Change. Returns whether anything but the SOA differs."""
+        difference = self._difference = Difference(self._origin, wanted=for_caches)
+        if not self._base:
+            return True
+        ident = self._store.reserve()
+        step = self._step = journal.StepWriter(ident, self._base.soa_record, self._soa, self._bounds.journal)
+        whole = differences(self._store.database, self._base.generation, self._copy.generation)
+        for batch in whole if self._in_place is None else [self._in_place]:
+            for changed in batch:
+                step.write(*difference.note(*changed))
+                await self._pace.rest()
+            if step.overflowed and difference.differs and not difference.complete:
+                break
+            if len(step.chunks) * journal.CHUNK_SIZE >= SLICE_BYTES:
+                await self._store.write(partial(self._write_chunks, step))
+                step.chunks.clear()
+            await self._pace.rest()
+        step.finish()
+        return difference.differs
+
+    def _write_chunks(self, step: journal.StepWriter, txn: Txn) -> None:
+        txn.garbage.put(id_prefix(step.ident), b"")
+        for key, chunk in step.chunks:
+            txn.journal.put(key, chunk)
+
+    def publish(self, txn: Txn, deadline: float) -> tuple[Header, Change]:
+        base = self._base
+        appeared = self._difference.appeared(self._exists_in(txn, base.generation if base else 0))
+        generation, records, size = self._write_nodes(txn)
+        self._check_size(size)
+        if size > (base.size if base else 0):
+            self._store.check_room(txn)
+        longest = max(self._longest_ttl, self.collector.longest_ttl, self._patch.longest_ttl if self._patch else 0)
+        header = Header(generation, deadline, self._store.now(), records, size, longest, self._soa)
+        txn.zones.put(self._origin, header.to_bytes())
+        if not base:
+            return header, Change(self._origin, None, self._soa, complete=False)
+        self._write_history(txn, base)
+        vanished = self._difference.vanished(self._exists_in(txn, generation))
+        return header, self._difference.change(base.soa_record, self._soa, appeared, vanished, base.longest_ttl)
+
+    def _write_nodes(self, txn: Txn) -> tuple[int, int, int]:
+        """The generation to serve, with its records and bytes."""
+        base, copy = self._base, self._copy
+        if base and self._in_place is not None:
+            overwrite(txn, base.generation, self._in_place)
+            records, size = growth(self._in_place)
+            return base.generation, base.records + records, base.size + size
+        _, records, size = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
+        txn.garbage.delete(id_prefix(copy.generation))
+        if base:
+            txn.garbage.put(id_prefix(base.generation), b"")
+        return copy.generation, copy.records + records, copy.size + size
+
+    def _write_history(self, txn: Txn, base: Header) -> None:
+        step = self._step
+        if step and not step.overflowed and is_newer(Soa.from_rdata(self._soa.rdata).serial, base.serial):
+            self._write_chunks(step, txn)
+            txn.garbage.delete(id_prefix(step.ident))
+            journal.append(txn, self._origin, journal.Step(base.serial, step.ident, step.size), self._bounds.journal)
+        elif self._difference.differs or self._soa != base.soa_record:
+            journal.erase(txn, self._origin)
+
+    def _exists_in(self, txn: Txn, generation: int) -> "partial[bool]":
+        return partial(_exists, txn, KeyMaker(generation, self._origin))
+
+
+def _exists(txn: Txn, keys: KeyMaker, name: bytes) -> bool:
+    return any(txn.nodes.items(keys.key(NAMES, name)))

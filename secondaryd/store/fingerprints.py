@@ -1,0 +1,22 @@
+"""The fingerprint of the file that each primary zone was read from.
+
+The stored value is the served version's generation (6), then the file's SHA-256.
+"""
+
+from secondaryd.store.database import Txn
+from secondaryd.store.header import FOREVER
+from secondaryd.store.keys import ID_SIZE, id_prefix
+
+FILES = "files"
+
+
+def stored_fingerprint(txn: Txn, origin: bytes) -> bytes | None:
+    header, stored = txn.header(origin), txn.table(FILES).get(origin)
+    if header and header.deadline == FOREVER and stored and stored.startswith(id_prefix(header.generation)):
+        return stored[ID_SIZE:]
+    return None
+
+
+def store_fingerprint(txn: Txn, origin: bytes, digest: bytes) -> None:
+    if header := txn.header(origin):
+        txn.table(FILES).put(origin, id_prefix(header.generation) + digest)

@@ -1,0 +1,3 @@
+"""What we do for other secondaries: NOTIFY and outgoing transfers."""
+
+__all__ = ["notify", "requests", "throttle"]

@@ -1,0 +1,29 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.wire.reader cimport Reader
+from secondaryd.wire.writer cimport Writer
+from secondaryd.store.keys cimport name_of
+from secondaryd.store.node cimport next_entry, owner_at, rdata_end, rdata_start, ttl_at, type_at
+
+cdef int HEADER_SIZE, IN, SOA, _FULL
+
+
+@cython.final
+cdef class Packer:
+    cdef object _head
+    cdef bytes _edns
+    cdef Py_ssize_t _limit
+    cdef Writer _writer
+    cdef list _finished
+    cdef int _count
+    cdef bint _is_first
+
+    @cython.locals(key=bytes, node=bytes, at=Py_ssize_t)
+    cpdef int add_nodes(self, list rows, bytes origin) except -1
+
+    @cython.locals(reader=Reader)
+    cpdef int add_chunk(self, bytes chunk) except -1
+
+    cdef int _add(self, bytes owner, int rtype, int64_t ttl, bytes data, Py_ssize_t start, Py_ssize_t end) except -1
+    cpdef int finish(self) except -1

@@ -1,0 +1,228 @@
+"""Answers the requests that need keys or access lists: NOTIFY, transfers, and anything signed. No I/O."""
+
+import time
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from typing import NamedTuple
+
+from secondaryd import log
+from secondaryd.answer.responder import Responder
+from secondaryd.net.sockets import pack_ip
+from secondaryd.store.header import Header, seconds_left
+from secondaryd.transfer.refresh import timers
+from secondaryd.transfer.serve import outgoing
+from secondaryd.transfer.serve.throttle import Throttle
+from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.zones import Zones
+from secondaryd.wire.constants import (
+    AA,
+    AXFR,
+    EDE_INVALID_DATA,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_NOT_READY,
+    EDE_NOT_SUPPORTED,
+    EDE_OTHER,
+    EDE_PROHIBITED,
+    FORMERR,
+    HEADER_SIZE,
+    IN,
+    IXFR,
+    NOERROR,
+    NOTAUTH,
+    NOTIFY,
+    NOTIMP,
+    OPTION_EXPIRE,
+    QR,
+    QUERY,
+    REFUSED,
+    SERVFAIL,
+    SOA,
+    TC,
+)
+from secondaryd.wire.message import Message, TooLarge, extended_error
+from secondaryd.wire.record import Malformed, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.wire.tsig import Key, Rejected, Tsig
+
+COMPLAINTS_PER_SECOND = 10
+
+
+class Peer(NamedTuple):
+    """`names` are from its TLS certificate. Over TLS that `lacks_alpn`, it counts as a plain TCP client."""
+
+    ip: str
+    stream: bool
+    tls: bool = False
+    names: tuple[str, ...] = ()
+    lacks_alpn: bool = False
+
+
+class Denied(Exception):
+    def __init__(self, rcode: int, error: int, text: str) -> None:
+        super().__init__(text)
+        self.rcode, self.error = rcode, error
+
+
+class Requests:
+    """`keys` are by wire name. It, `responder` and `throttle` may be replaced at any time."""
+
+    def __init__(self, zones: Zones, responder: Responder, keys: Mapping[bytes, Key]) -> None:
+        self._zones, self._store = zones, zones.store
+        self.responder, self.keys = responder, keys
+        self.throttle: Throttle | None = None
+        self.transfers_out = self._sending = 0
+        self._complaints = self._complaint_second = 0
+
+    def replies(self, wire: bytes, client: Peer) -> Generator[bytes, None, None]:
+        """Close the generator if it is not read to its end. A transfer may stop with StoreError or TooLarge."""
+        if len(wire) < HEADER_SIZE or int.from_bytes(wire[2:4]) & QR:
+            return
+        try:
+            request = Message.from_wire(wire)
+            tsig = Tsig.accept(wire, request.signature, self.keys) if request.signature else None
+        except Malformed:
+            refusal = Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR)
+            yield from self._refuse(refusal, refusal.to_wire(), client)
+            return
+        except Rejected as rejection:
+            self.complain(request, client, str(rejection))
+            refusal = request.reply(NOTAUTH)
+            yield from self._refuse(refusal, rejection.finish(refusal.to_wire()), client)
+            return
+        with closing(self._unsigned(wire, request, client, tsig)) as replies:
+            for reply in replies:
+                yield tsig.sign(reply) if tsig else reply
+
+    def _unsigned(self, wire: bytes, request: Message, client: Peer, tsig: Tsig | None) -> Generator[bytes, None, None]:
+        key, reserve = (tsig.key.name, tsig.size) if tsig else (None, 0)
+        understood = not (request.edns and request.edns.version)
+        try:
+            if understood and request.opcode == NOTIFY:
+                yield self._notified(request, client, key)
+            elif understood and request.opcode == QUERY and request.question and request.question.rtype in (AXFR, IXFR):
+                yield from self._transfer(request, client, key, reserve)
+            else:
+                yield self._answer(wire, client, reserve)
+        except Denied as denial:
+            self.complain(request, client, str(denial))
+            refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
+            yield from self._refuse(refusal, refusal.to_wire(), client)
+
+    def _refuse(self, refusal: Message, wire: bytes, client: Peer) -> Iterator[bytes]:
+        if self.throttle and not client.stream:
+            yield from self.throttle.pass_on(refusal, wire, client.ip, self._store.now())
+        else:
+            yield wire
+
+    def _answer(self, wire: bytes, client: Peer, reserve: int) -> bytes:
+        with self._store.read() as txn:
+            self.responder.look_at(txn)
+            self.responder.set_time(self._store.now(), time.time())
+            self.responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls)
+        return self.responder.writer.to_bytes()
+
+    def _origin(self, request: Message) -> bytes:
+        if request.question is None:
+            raise Denied(FORMERR, EDE_OTHER, "no question")
+        origin = request.question.name.lower()
+        if request.question.rclass != IN or origin not in self._zones.keepers:
+            raise Denied(NOTAUTH, EDE_NOT_AUTHORITATIVE, "no such zone here")
+        return origin
+
+    def _notified(self, request: Message, client: Peer, key: bytes | None) -> bytes:
+        """A NOTIFY only makes us ask, so its address is proof enough even where transfers are signed."""
+        keeper = self._zones.keepers[self._origin(request)]
+        config = keeper.zone.config
+        if request.question and request.question.rtype != SOA:
+            raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
+        from_primary = any(primary.address.host.partition("%")[0] == client.ip for primary in config.primaries)
+        if config.file or not (from_primary or config.allow_notify.allows(client.ip, key, client.names)):
+            raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
+        log.debug("NOTIFY received", zone=keeper.zone.origin, client=client.ip)
+        keeper.request(notifier=client.ip if from_primary else None)
+        return request.reply(flags=AA).to_wire()
+
+    def _transfer(self, request: Message, client: Peer, key: bytes | None, reserve: int) -> Iterator[bytes]:
+        zone = self._zones.keepers[self._origin(request)].zone
+        theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
+        header = self._admit(zone, request, client, key)
+        if theirs is None and not client.stream:
+            raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
+        if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
+            yield self._lone_soa(request, header, client, reserve)  # RFC 1995 §2
+        elif self._sending >= self._zones.shop.upstreams.limits.transfers_out:
+            # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
+            raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
+        else:
+            yield from self._send(zone, request, theirs, client, reserve)
+
+    def _admit(self, zone: ZoneState, request: Message, client: Peer, key: bytes | None) -> Header:
+        hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
+        if not zone.config.allow_transfer.allows(client.ip, key, client.names):
+            raise Denied(REFUSED, EDE_PROHIBITED, f"not in the zone's allow_transfer{hint}")
+        if zone.config.transfer_tls_only and not client.tls:
+            raise Denied(REFUSED, EDE_PROHIBITED, f"the zone is transferred only over TLS{hint}")
+        with self._store.read() as txn:
+            header = txn.header(zone.origin)
+        if header is None:
+            raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
+        time_left = header.deadline - self._store.now()
+        if time_left <= 0:
+            raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
+        if not timers.may_hand_out(
+            time_left, header.soa.expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
+        ):
+            raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
+        return header
+
+    def _head(self, request: Message, header: Header) -> Message:
+        if request.option(OPTION_EXPIRE) is None:
+            return request.reply(flags=AA)
+        left = seconds_left(header.deadline, header.soa.expire, self._store.now())
+        return request.reply(NOERROR, (OPTION_EXPIRE, left.to_bytes(4)), flags=AA)
+
+    def _lone_soa(self, request: Message, header: Header, client: Peer, reserve: int) -> bytes:
+        reply = self._head(request, header)
+        reply.answer = [header.soa_record]
+        try:
+            return reply.to_wire() if client.stream else reply.to_wire(512 - reserve)
+        except TooLarge:
+            return request.reply(flags=AA | TC).to_wire()
+
+    def _send(
+        self, zone: ZoneState, request: Message, theirs: int | None, client: Peer, reserve: int
+    ) -> Iterator[bytes]:
+        self._sending += 1
+        try:
+            with self._store.snapshot(zone.origin) as snapshot:
+                steps = [] if theirs is None else outgoing.steps_for(snapshot, theirs)
+                yield from outgoing.messages(snapshot, steps, self._head(request, snapshot.header), reserve)
+        finally:
+            self._sending -= 1
+        self.transfers_out += 1
+        serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
+        notified = [str(target.address) for target in zone.config.notify if target.address.host == client.ip]
+        if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
+            zone.downstream(notified[0] if notified else client.ip).transferred_serial = serial
+        log.info("zone sent", zone=zone.origin, kind=kind, client=client.ip, serial=serial, tls=client.tls or None)
+
+    def complain(self, request: Message, client: Peer, why: str) -> None:
+        """Log a refusal, but only a few each second."""
+        if (second := int(self._store.now())) != self._complaint_second:
+            self._complaint_second, self._complaints = second, 0
+        self._complaints += 1
+        if self._complaints <= COMPLAINTS_PER_SECOND:
+            name = request.question.name if request.question else None
+            key = request.signature.key_name if request.signature else None
+            log.warning("request refused", zone=name, client=client.ip, key=key, reason=why)
+
+
+def _is_behind(theirs: int, ours: int) -> bool:
+    return theirs != ours and not is_newer(theirs, ours)
+
+
+def _serial_in(request: Message) -> int:
+    try:
+        return next(Soa.from_rdata(record.rdata).serial for record in request.authority if record.rtype == SOA)
+    except (StopIteration, Malformed):
+        raise Denied(FORMERR, EDE_OTHER, "an IXFR query needs the client's SOA record") from None

@@ -1,0 +1,35 @@
+"""All that a worker is told. It holds no TSIG key and no list of zones."""
+
+from typing import NamedTuple
+
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.ratelimit import RateRule
+
+READY = b"r"
+RETIRE = b"d"
+
+
+class AnswerSettings(NamedTuple):
+    """How to answer. When it changes, the workers are replaced. The limits on connections are one worker's share."""
+
+    policy: Policy
+    rate_rule: RateRule | None
+    proxies: tuple[tuple[bytes, int], ...]
+    connections: int
+    connections_per_source: int
+    log_format: str
+    log_level: str
+
+
+class WorkerConfig(NamedTuple):
+    """The numbers are inherited descriptors, but for `row`, the worker's row of counters."""
+
+    manner: AnswerSettings
+    state_dir: str
+    clock_offset: float
+    secret: bytes
+    board: int
+    row: int
+    channels: tuple[int, ...]
+    udp: tuple[int, ...]
+    tcp: tuple[int, ...]

@@ -1,0 +1,19 @@
+cimport cython
+
+from secondaryd.wire.octets cimport cut, freeze, move
+from secondaryd.answer.query cimport u16
+from secondaryd.worker.view cimport StoreView
+
+cdef int FOR_MAIN, MAX_UNSENT
+cdef bytearray _REPLIES
+
+
+@cython.final
+cdef class Connection:
+    cdef readonly bytes peer, client, unanswered
+    cdef public bytes unsent
+    cdef readonly bint for_main
+    cdef bint _awaits_proxy_header
+
+    @cython.locals(data=bytes, at=Py_ssize_t, total=Py_ssize_t, end=Py_ssize_t)
+    cpdef bint work(self, StoreView desk, bytes received) except -1

@@ -1,0 +1,45 @@
+"""Memory that main and the workers share: a count of commits, a flag, counters, and the rate limiter's table."""
+
+import mmap
+import os
+
+from secondaryd.answer.codes import COUNTERS
+from secondaryd.answer.ratelimit import SLOTS
+
+MAX_ROWS = 1024
+_BACKLOG = 1
+_FIRST_ROW = 8
+_TABLE = _FIRST_ROW + MAX_ROWS * COUNTERS
+
+
+class SharedCounters:
+    """Pages that nobody touches take no memory. Each row of counters has one writer; row 0 is main's."""
+
+    def __init__(self, fd: int | None = None) -> None:
+        self.fd = os.memfd_create("secondaryd") if fd is None else fd
+        if fd is None:
+            os.ftruncate(self.fd, 8 * (_TABLE + SLOTS))
+        self._words = memoryview(mmap.mmap(self.fd, 0)).cast("q")
+        self.commits = self._words[:1]
+        self.rates = self._words[_TABLE:]
+        self._rows = 1
+
+    def count_commit(self) -> None:
+        self.commits[0] += 1
+
+    def report_backlog(self) -> None:
+        """A worker found more queries waiting than it takes at once."""
+        self._words[_BACKLOG] = 1
+
+    def take_backlog(self) -> bool:
+        """Whether any has done so since the last call."""
+        reported, self._words[_BACKLOG] = self._words[_BACKLOG], 0
+        return bool(reported)
+
+    def row(self, number: int) -> memoryview:
+        self._rows = max(self._rows, number + 1)
+        return self._words[_FIRST_ROW + number * COUNTERS :][:COUNTERS]
+
+    def totals(self) -> list[int]:
+        """Over the rows that have been handed out."""
+        return [sum(column) for column in zip(*map(self.row, range(self._rows)), strict=True)]

@@ -1,0 +1,43 @@
+"""A worker's side of one UDP socket."""
+
+import socket
+
+from secondaryd.answer.codes import FOR_MAIN
+from secondaryd.net.batch import open_batch
+from secondaryd.net.proxy import BadProxyHeader, strip_header
+from secondaryd.worker.handover import Channels, send_datagram
+from secondaryd.worker.view import StoreView
+
+
+class UdpServer:
+    def __init__(self, sock: socket.socket, desk: StoreView, channels: Channels) -> None:
+        self._fd = sock.fileno()
+        self._batch = open_batch(sock)
+        self._desk = desk
+        self._channels = channels
+
+    def serve(self) -> int:
+        """Answer one batch of what is waiting, and return its size."""
+        batch = self._batch
+        desk = self._desk
+        count = batch.receive()
+        desk.catch_up()
+        for index in range(count):
+            packet = batch.packet(index)
+            client = batch.source(index)
+            if desk.proxies is not None and desk.proxies.contains(client):
+                client, packet = _through_proxy(packet, client)
+            size = desk.respond(packet, client, False)
+            if size > 0:
+                batch.reply(index, desk.responder.writer.buffer, size)
+            elif size == FOR_MAIN and not send_datagram(self._channels, packet, client, self._fd, batch.route(index)):
+                desk.count_drop()
+        batch.flush()
+        return count
+
+
+def _through_proxy(packet: bytes, proxy: bytes) -> tuple[bytes, bytes]:
+    try:
+        return strip_header(packet, proxy) or (proxy, b"")
+    except BadProxyHeader:
+        return proxy, b""

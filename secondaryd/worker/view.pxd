@@ -1,0 +1,22 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from secondaryd.answer.responder cimport Responder
+from secondaryd.net.prefixes cimport Prefixes
+
+
+cdef int COUNT_DROPPED
+
+
+@cython.final
+cdef class StoreView:
+    cdef readonly Responder responder
+    cdef readonly Prefixes proxies
+    cdef readonly double now
+    cdef object _manner, _database, _txn
+    cdef int64_t[::1] _commits, _counters
+    cdef int64_t _seen
+    cdef double _offset, _quiet_until
+
+    cpdef int catch_up(self) except -1
+    cpdef Py_ssize_t respond(self, bytes packet, bytes client, bint stream) except -2

@@ -1,0 +1,112 @@
+"""An Originator on a real store in virtual time, with caches and other servers that a test controls."""
+
+import trio
+import trio.testing
+
+from secondaryd.config.load import load
+from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
+from secondaryd.fanout.originator import Originator
+from secondaryd.wire.record import Soa
+from secondaryd.wire.text import name_to_text
+from tests.fanout.zones import ORIGIN, ZONE, text_of
+from tests.store import stores
+
+
+def config_from(folder, text):
+    (folder / "config.toml").write_text(text)
+    return load(folder / "config.toml")
+
+
+class FakeCache(Driver):
+    """Confirms everything after `delay`, unless it has a `fault`, for all zones or just for `faulty_zone`."""
+
+    def __init__(self):
+        self.fault = self.faulty_zone = None
+        self.delay, self.narrow = 0.001, False
+        self.attempts, self.taken, self.serials, self.told_at = [], [], [], {}
+
+    def describe(self, batch):
+        return [flush.to_text() for flush in batch.flushes]
+
+    async def send(self, batch):
+        self.attempts.append(trio.current_time())
+        fault = self.fault if self.faulty_zone in (None, batch.origin) else None
+        await trio.sleep(self.delay)
+        if fault:
+            return Receipt(failure=FlushFailure(fault, fault.name.lower()))
+        self.taken += batch.flushes
+        self.serials.append(batch.soa and Soa.from_rdata(batch.soa.rdata).serial)
+        self.told_at.update((flush.name, self.serials[-1]) for flush in batch.flushes)
+        return Receipt(batch.flushes, None, [flush for flush in batch.flushes if flush.scope and self.narrow])
+
+    def take(self):
+        """What it has been told since the last call, routine SOA flushes aside."""
+        taken, self.taken = [flush for flush in self.taken if not flush.incidental], []
+        return taken
+
+    def take_names(self):
+        return sorted(name_to_text(flush.name).removesuffix(f".{ZONE}") for flush in self.take())
+
+
+class Rig:
+    """Has the caches `a` and `b`. `others` are the serials of the servers `x` and `y`."""
+
+    def __init__(self, folder, nursery, monkeypatch):
+        self.folder, self.nursery, self.store = folder, nursery, stores.open_store(folder)
+        self.a, self.b = FakeCache(), FakeCache()
+        self.others, self.polls = {"x": 1, "y": 1}, 0
+        self.serials, self.originator = {}, None
+        by_port = {1: self.a, 2: self.b}
+        monkeypatch.setattr("secondaryd.fanout.originator.driver_for", lambda cache, *_: by_port[cache.address.port])
+        monkeypatch.setattr("secondaryd.fanout.watch.WatchedServer.serial", lambda server, _: self._poll(server.name))
+
+    async def _poll(self, server):
+        self.polls += 1
+        await trio.sleep(0.001)
+        return self.others[server]
+
+    def configure(self, caches="ab", zone="", cache="", zones=(ZONE,)):
+        text = "".join(f'[remotes.{name}]\naddress = "127.0.0.1:{port}"\n' for port, name in enumerate("xy", 3))
+        for name in caches:
+            text += f'[caches.{name}]\nprotocol = "expire"\naddress = "127.0.0.1:{" ab".index(name)}"\n{cache}\n'
+        for name in zones:
+            text += f'[zones."{name}"]\nprimaries = ["x"]\ncaches = {list(caches)}\n{zone}\n'
+        self.config = config_from(self.folder, text)
+        if self.originator:
+            self.originator.reconfigure(self.config)
+            for origin, settings in self.config.zones.items():
+                self.originator.adopt(origin, settings)
+
+    async def start(self, body="", **settings):
+        """As the daemon does. Zones that are new get a first version."""
+        self.originator = None
+        self.configure(**settings)
+        self.originator = Originator(self.store, self.config)
+        self._life = await self.nursery.start(self._live)
+        for origin, zone in self.config.zones.items():
+            self.originator.adopt(origin, zone)
+            if origin not in self.serials:
+                await self.publish(body, origin)
+
+    async def _live(self, task_status):
+        with trio.CancelScope() as life:
+            task_status.started(life)
+            await self.originator.run()
+
+    async def crash(self):
+        self._life.cancel()
+        await trio.testing.wait_all_tasks_blocked()
+
+    async def publish(self, body, origin=ORIGIN, **soa):
+        serial = self.serials[origin] = self.serials.get(origin, 0) + 1
+        records = stores.records_of(name_to_text(origin), text_of(body, serial, **soa))
+        change, zone = await stores.load(self.store, origin, records), self.config.zones[origin]
+        await self.store.write(lambda txn: self.originator.record(txn, zone, change))
+        self.originator.committed(zone, change)
+
+    def status(self, cache="a", origin=ORIGIN):
+        return next(status for status in self.originator.zone_status(origin) if status.name == cache)
+
+    def rows(self, table="outbox"):
+        with self.store.read() as txn:
+            return list(txn.table(table).items())

@@ -22,7 +22,7 @@ class _Alias(NamedTuple):
     origin: bytes = b""
 
 
-class _Place(NamedTuple):
+class _Changed(NamedTuple):
     """A name whose answers changed, and whether those below it did too."""
 
     name: bytes
@@ -43,16 +43,16 @@ class AliasIndex:
     def update(self, origin: bytes, removed: Iterable[Record], added: Iterable[Record]) -> None:
         """Records of other types are ignored. Raises IndexFull."""
         known = self._zones.setdefault(origin, set())
-        for shelf, alias in self._shelved(origin, removed):
+        for aliases, alias in self._with_lists(origin, removed):
             known.discard(alias)
-            shelf.discard(alias)
-        for shelf, alias in self._shelved(origin, added):
+            aliases.discard(alias)
+        for aliases, alias in self._with_lists(origin, added):
             if len(self._inner) + len(self._outer) >= MAX_ALIASES:
                 self.drop(origin)
                 raise IndexFull
             if alias not in known:
                 known.add(alias)
-                shelf.add(alias)
+                aliases.add(alias)
 
     def drop(self, origin: bytes) -> None:
         for alias in self._zones.pop(origin, ()):
@@ -61,38 +61,38 @@ class AliasIndex:
 
     def leading_into(self, flushes: list[Flush], in_reach: Callable[[bytes], bool]) -> list[bytes]:
         """Names at or below which lie all aliases into the flushed names, in the zones that are `in_reach`."""
-        places = [_Place(flush.name, flush.scope == Scope.SUBTREE) for flush in flushes]
-        found: dict[_Place, bytes] = {}
+        places = [_Changed(flush.name, flush.scope == Scope.SUBTREE) for flush in flushes]
+        found: dict[_Changed, bytes] = {}
         for place in places:  # The list grows as chains are followed.
             for earlier, origin in self._one_step_before(place):
                 if len(found) >= MAX_FOUND:
-                    earlier = _Place(origin, True)
+                    earlier = _Changed(origin, True)
                 if earlier not in found and in_reach(origin):
                     found[earlier] = origin
                     places.append(earlier)
         return [place.name for place in found]
 
-    def _shelved(self, origin: bytes, records: Iterable[Record]) -> Iterator[tuple[SortedList[_Alias], _Alias]]:
+    def _with_lists(self, origin: bytes, records: Iterable[Record]) -> Iterator[tuple[SortedList[_Alias], _Alias]]:
         for record in records:
             if record.rtype in (CNAME, DNAME):
-                shelf = self._inner if is_within(record.rdata, origin) else self._outer
-                yield shelf, _Alias(sort_key(record.rdata), record.owner.lower(), record.rtype, origin)
+                aliases = self._inner if is_within(record.rdata, origin) else self._outer
+                yield aliases, _Alias(sort_key(record.rdata), record.owner.lower(), record.rtype, origin)
 
-    def _one_step_before(self, place: _Place) -> Iterator[tuple[_Place, bytes]]:
+    def _one_step_before(self, place: _Changed) -> Iterator[tuple[_Changed, bytes]]:
         for alias in self._aimed_at(place):
             if is_wildcard(alias.owner):
-                yield _Place(parent(alias.owner), True), alias.origin
+                yield _Changed(parent(alias.owner), True), alias.origin
             elif alias.rtype == CNAME or place.subtree:
-                yield _Place(alias.owner, alias.rtype == DNAME), alias.origin
+                yield _Changed(alias.owner, alias.rtype == DNAME), alias.origin
         for above in ancestors(place.name)[1:]:
-            for alias in self._aimed_at(_Place(above, False)):
+            for alias in self._aimed_at(_Changed(above, False)):
                 if alias.rtype == DNAME and len(name := place.name[: -len(above)] + alias.owner) <= 255:
-                    yield _Place(name, place.subtree), alias.origin
+                    yield _Changed(name, place.subtree), alias.origin
 
-    def _aimed_at(self, place: _Place) -> Iterator[_Alias]:
+    def _aimed_at(self, place: _Changed) -> Iterator[_Alias]:
         # A key ends with a zero byte, and is a prefix of exactly its descendants' keys.
         key = sort_key(place.name)
         end = (key[:-1] + b"\1" if key else b"\xff" * 512) if place.subtree else key + b"\0"
         whole_zone = place.subtree and [name for name in ancestors(place.name) if name in self._zones] == [place.name]
-        for shelf in (self._outer,) if whole_zone else (self._inner, self._outer):
-            yield from shelf.irange(_Alias(key), _Alias(end), inclusive=(True, False))
+        for aliases in (self._outer,) if whole_zone else (self._inner, self._outer):
+            yield from aliases.irange(_Alias(key), _Alias(end), inclusive=(True, False))

@@ -11,7 +11,8 @@ GRACE = 5.0  # Added to every TTL, for a fetch that was under way when the zone 
 class OutboxEntry(NamedTuple):
     """Times are on the store's clock.
 
-    `queued`: since when it has been owed. `stale_at`: the last moment at which the cache could have fetched old data.
+    `queued`: since when it has been pending.
+    `stale_at`: the last moment at which the cache could have fetched old data.
     `laggards`: how many other authoritative servers were last known to lack `serial`.
     `confirmed`: the cache has obeyed it, and it is kept to be sent again.
     """
@@ -23,25 +24,25 @@ class OutboxEntry(NamedTuple):
     laggards: int = 0
     confirmed: bool = False
 
-    def after(self, earlier: "OutboxEntry") -> "OutboxEntry":
-        """This entry, standing in for an earlier one too."""
+    def replacing(self, earlier: "OutboxEntry") -> "OutboxEntry":
+        """This entry, merged with an earlier one that it replaces."""
         left = math.ceil(earlier.stale_at + earlier.flush.ttl - self.stale_at)
         unfinished = earlier.flush if earlier.laggards else earlier.to_send()
-        flush = self.flush.absorbing(unfinished._replace(ttl=left))
+        flush = self.flush.merged_with(unfinished._replace(ttl=left))
         return self._replace(flush=flush, queued=self.queued if earlier.confirmed else min(self.queued, earlier.queued))
 
-    def seeing(self, laggards: int, now: float) -> "OutboxEntry":
-        """Until a server caught up it gave out old data, so the flush is owed anew."""
+    def with_laggards(self, laggards: int, now: float) -> "OutboxEntry":
+        """Until a server caught up it gave out old data, so the flush is pending again."""
         if laggards >= self.laggards:
             return self
         return OutboxEntry(self.flush, self.serial, now if self.confirmed else self.queued, now, laggards)
 
-    def lapses(self, soa_expire: int) -> float:
+    def expires_at(self, soa_expire: int) -> float:
         """When the old data has left the cache by itself. A laggard can hand it out for the SOA expire time."""
         return self.stale_at + self.flush.ttl + GRACE + (soa_expire if self.laggards else 0)
 
     def due(self, wait_until: float, repeat_after: float) -> float:
-        """`wait_until` is when patience with the laggards ends."""
+        """When to send it. `wait_until` is when we stop waiting for the servers that lag."""
         if self.confirmed:
             return math.inf if self.laggards else self.stale_at + repeat_after
         return wait_until if self.laggards else -math.inf
@@ -50,7 +51,7 @@ class OutboxEntry(NamedTuple):
         """A mere repeat spares the rest of the zone, which has been cached afresh since the first flush."""
         return self.flush._replace(denied=False) if self.confirmed else self.flush
 
-    def once_confirmed(self, now: float, repeat: bool) -> "OutboxEntry | None":
+    def after_confirmation(self, now: float, repeat: bool) -> "OutboxEntry | None":
         """What stays in the outbox. `repeat` is for caches in which a fetch under way can undo a flush."""
         if self.laggards or (repeat and not self.confirmed and not self.flush.incidental):
             return self._replace(stale_at=now, confirmed=True)

@@ -29,8 +29,8 @@ class Flush(NamedTuple):
     incidental: bool = False
     rewinds: bool = False
 
-    def absorbing(self, other: "Flush") -> "Flush":
-        """This flush, standing in for another too."""
+    def merged_with(self, other: "Flush") -> "Flush":
+        """This flush, merged with another that it replaces."""
         return self._replace(
             ttl=max(self.ttl, other.ttl),
             denied=self.denied or other.denied,
@@ -48,7 +48,7 @@ def whole_zone(origin: bytes, ttl: int) -> Flush:
 
 def capped(flushes: list[Flush], origin: bytes, limit: int) -> list[Flush]:
     """Past the limit, one flush of the whole zone."""
-    return flushes if len(flushes) <= limit else [reduce(Flush.absorbing, flushes, whole_zone(origin, 0))]
+    return flushes if len(flushes) <= limit else [reduce(Flush.merged_with, flushes, whole_zone(origin, 0))]
 
 
 def grouped(flushes: Iterable[Flush]) -> dict[Flush, list[Flush]]:
@@ -67,4 +67,4 @@ def grouped(flushes: Iterable[Flush]) -> dict[Flush, list[Flush]]:
 
 def least(flushes: Iterable[Flush]) -> list[Flush]:
     """The fewest flushes that do the work of all."""
-    return [reduce(Flush.absorbing, covered, widest) for widest, covered in grouped(flushes).items()]
+    return [reduce(Flush.merged_with, covered, widest) for widest, covered in grouped(flushes).items()]

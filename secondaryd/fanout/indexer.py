@@ -63,7 +63,7 @@ class Indexer:
                 try:
                     await self._read(origin, pace)
                 except LookupError:
-                    pass  # Its first version will bring us back.
+                    pass  # It is read when its first version arrives.
                 except IndexFull:
                     self._give_up(origin, "there are too many")
                 except StoreError as error:

@@ -1,4 +1,4 @@
-"""The way to one cache or server: its address, its transport and our credentials."""
+"""How to reach one cache or server: its address, its transport and our credentials."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

@@ -1,12 +1,12 @@
-"""What each cache is still owed, in the store, so that it commits together with the zone.
+"""The flushes that each cache has yet to confirm. They are in the store, so that they commit together with the zone.
 
 The stored form is part of the store's format. Numbers are big-endian, names are in wire format and lower case, and
-times are 8-byte floats on the store's clock. A *box* is one cache's share of one zone.
+times are 8-byte floats on the store's clock. There is one outbox for each cache and zone.
 
     table "boxes"    key    length of the cache's name (1), that name in UTF-8, the zone's origin
                      value  entries (4), of which unconfirmed (4), when the oldest of those was queued (8),
                             confirmed serial or -1 (8), the current SOA's TTL (4), its RDATA
-    table "outbox"   key    the box's key, the name's labels before the origin, type (2), scope (1)
+    table "outbox"   key    the key above, the name's labels before the origin, type (2), scope (1)
                      value  serial (4), TTL (4), queued (8), stale_at (8), laggards (1),
                             flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds
 
@@ -25,7 +25,7 @@ from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.record import Record, Soa
 
-KEPT_FACTOR = 4  # With the confirmed entries that wait to be sent again, a box may hold this many times its limit.
+KEPT_FACTOR = 4  # With the confirmed entries that wait to be sent again, an outbox holds this many times its limit.
 _SUMMARY = struct.Struct("!IIdqI")
 _ENTRY = struct.Struct("!IIddBB")
 _KIND = struct.Struct("!HB")
@@ -35,13 +35,13 @@ _SCOPES = (Scope.RRSET, Scope.NAME, Scope.SUBTREE)
 class Summary(NamedTuple):
     soa: Record
     size: int = 0
-    owed: int = 0
+    pending: int = 0
     oldest: float = 0.0
     confirmed_serial: int | None = None
 
 
-def boxes(txn: Txn) -> Iterator[tuple[str, bytes]]:
-    """The cache and zone of every box."""
+def stored_outboxes(txn: Txn) -> Iterator[tuple[str, bytes]]:
+    """The cache and zone of every outbox."""
     for key, _ in txn.table("boxes").items():
         yield key[1 : 1 + key[0]].decode(), key[1 + key[0] :]
 
@@ -52,14 +52,14 @@ class Outbox:
     def __init__(self, txn: Txn, cache: str, origin: bytes) -> None:
         name = cache.encode()
         self._origin, self._key = origin, bytes([len(name)]) + name + origin
-        self._boxes, self._entries = txn.table("boxes"), txn.table("outbox")
+        self._summaries, self._entries = txn.table("boxes"), txn.table("outbox")
 
     def summary(self) -> Summary | None:
-        if (value := self._boxes.get(self._key)) is None:
+        if (value := self._summaries.get(self._key)) is None:
             return None
-        size, owed, oldest, serial, ttl = _SUMMARY.unpack_from(value)
+        size, pending, oldest, serial, ttl = _SUMMARY.unpack_from(value)
         soa = Record(self._origin, SOA, ttl, value[_SUMMARY.size :])
-        return Summary(soa, size, owed, oldest, None if serial < 0 else serial)
+        return Summary(soa, size, pending, oldest, None if serial < 0 else serial)
 
     def entries(self) -> list[OutboxEntry]:
         return [self._decode(key, value) for key, value in self._entries.items(self._key)]
@@ -67,20 +67,20 @@ class Outbox:
     def add(self, entries: list[OutboxEntry], soa: Record, limit: int) -> None:
         """Past `limit` unconfirmed entries, they all become one for the whole zone."""
         summary = self.summary() or Summary(soa)
-        size, owed = summary.size, summary.owed
+        size, pending = summary.size, summary.pending
         for entry in entries:
             key = self._key_of(entry.flush)
             if (value := self._entries.get(key)) is None:
-                size, owed = size + 1, owed + 1
+                size, pending = size + 1, pending + 1
             else:
                 earlier = self._decode(key, value)
-                entry, owed = entry.after(earlier), owed + earlier.confirmed
+                entry, pending = entry.replacing(earlier), pending + earlier.confirmed
             self._entries.put(key, _encode(entry))
-        oldest = summary.oldest if summary.owed else entries[0].queued
-        if owed > limit or size > KEPT_FACTOR * limit:
+        oldest = summary.oldest if summary.pending else entries[0].queued
+        if pending > limit or size > KEPT_FACTOR * limit:
             self._collapse(entries[0])
-            size = owed = 1
-        self._put_summary(Summary(soa, size, owed, oldest, summary.confirmed_serial))
+            size = pending = 1
+        self._put_summary(Summary(soa, size, pending, oldest, summary.confirmed_serial))
 
     def settle(self, moves: Iterable[tuple[OutboxEntry, OutboxEntry | None]], *, confirmed: bool) -> None:
         """Replace or remove entries as they were read, sparing any that a later change has touched since."""
@@ -95,23 +95,23 @@ class Outbox:
             else:
                 self._entries.delete(key)
         left = self.entries()
-        owed = [entry.queued for entry in left if not entry.confirmed]
-        serial = Soa.from_rdata(summary.soa.rdata).serial if confirmed and not owed else summary.confirmed_serial
-        self._put_summary(Summary(summary.soa, len(left), len(owed), min(owed, default=0.0), serial))
+        pending = [entry.queued for entry in left if not entry.confirmed]
+        serial = Soa.from_rdata(summary.soa.rdata).serial if confirmed and not pending else summary.confirmed_serial
+        self._put_summary(Summary(summary.soa, len(left), len(pending), min(pending, default=0.0), serial))
 
     def discard(self) -> None:
         self._entries.clear(self._key)
-        self._boxes.delete(self._key)
+        self._summaries.delete(self._key)
 
     def _collapse(self, latest: OutboxEntry) -> None:
-        whole = reduce(OutboxEntry.after, self.entries(), latest._replace(flush=whole_zone(self._origin, 0)))
+        whole = reduce(OutboxEntry.replacing, self.entries(), latest._replace(flush=whole_zone(self._origin, 0)))
         self._entries.clear(self._key)
         self._entries.put(self._key_of(whole.flush), _encode(whole))
 
     def _put_summary(self, summary: Summary) -> None:
         serial = -1 if summary.confirmed_serial is None else summary.confirmed_serial
-        numbers = _SUMMARY.pack(summary.size, summary.owed, summary.oldest, serial, summary.soa.ttl)
-        self._boxes.put(self._key, numbers + summary.soa.rdata)
+        numbers = _SUMMARY.pack(summary.size, summary.pending, summary.oldest, serial, summary.soa.ttl)
+        self._summaries.put(self._key, numbers + summary.soa.rdata)
 
     def _key_of(self, flush: Flush) -> bytes:
         return self._key + flush.name[: -len(self._origin)] + _KIND.pack(flush.rtype, _SCOPES.index(flush.scope))

@@ -40,7 +40,7 @@ def needs(change: Change, exists: Exists | None = None, limit: float = math.inf)
     found: dict[tuple[bytes, int, Scope], Flush] = {}
     for flush in planner.flushes():
         key = flush.name, flush.rtype, flush.scope
-        found[key] = found[key].absorbing(flush) if key in found else flush
+        found[key] = found[key].merged_with(flush) if key in found else flush
         if len(found) > limit:
             return [everything]
     return list(found.values())

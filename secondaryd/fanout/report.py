@@ -9,24 +9,28 @@ from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 
 
-def cache_status(courier: CacheSender, origins: Iterable[bytes], txn: Txn, now: float) -> CacheStatus:
+def cache_status(sender: CacheSender, origins: Iterable[bytes], txn: Txn, now: float) -> CacheStatus:
     """Summed over the zones. Only a single zone has a confirmed serial."""
     origins = list(origins)
-    lanes = {origin: lane for origin in origins if (lane := courier.lanes.get(origin))}
-    busy = origins if len(origins) == 1 else [origin for origin, lane in lanes.items() if lane.running]
-    summaries = [summary for origin in busy if (summary := Outbox(txn, courier.name, origin).summary())]
-    latest = max((lane for lane in lanes.values() if lane.failure), key=lambda lane: lane.failed_at, default=None)
+    deliveries = {origin: delivery for origin in origins if (delivery := sender.deliveries.get(origin))}
+    busy = origins if len(origins) == 1 else [origin for origin, delivery in deliveries.items() if delivery.running]
+    summaries = [summary for origin in busy if (summary := Outbox(txn, sender.name, origin).summary())]
+    latest = max(
+        (delivery for delivery in deliveries.values() if delivery.failure),
+        key=lambda delivery: delivery.failed_at,
+        default=None,
+    )
     return CacheStatus(
-        name=courier.name,
-        protocol=courier.cache.protocol,
-        address=str(courier.cache.address),
+        name=sender.name,
+        protocol=sender.cache.protocol,
+        address=str(sender.cache.address),
         confirmed_serial=summaries[0].confirmed_serial if len(origins) == 1 and summaries else None,
-        backlog=sum(summary.owed for summary in summaries),
-        lag=max((now - summary.oldest for summary in summaries if summary.owed), default=0.0),
-        confirmed=sum(lane.confirmed for lane in lanes.values()),
-        failures=sum(lane.failures for lane in lanes.values()),
+        backlog=sum(summary.pending for summary in summaries),
+        lag=max((now - summary.oldest for summary in summaries if summary.pending), default=0.0),
+        confirmed=sum(delivery.confirmed for delivery in deliveries.values()),
+        failures=sum(delivery.failures for delivery in deliveries.values()),
         unsupported=bool(latest and latest.failure and latest.failure.fault in (Fault.UNSUPPORTED, Fault.SILENT)),
-        partial=any(now < lane.partial_until for lane in lanes.values()),
+        partial=any(now < delivery.partial_until for delivery in deliveries.values()),
         error=str(latest.failure) if latest else None,
         error_ago=now - latest.failed_at if latest else None,
     )

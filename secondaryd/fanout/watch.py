@@ -47,7 +47,7 @@ class WatchedServer:
 
 
 @dataclass(slots=True)
-class _Sighting:
+class _ServerSerial:
     """`stuck_since`: when the server last moved, or last fell behind."""
 
     server: WatchedServer
@@ -67,7 +67,7 @@ class Watch:
         self, origin: bytes, servers: list[WatchedServer], now: Callable[[], float], moved: Callable[[bytes], None]
     ) -> None:
         self._origin, self._now, self._moved = origin, now, moved
-        self._sightings = [_Sighting(server) for server in servers]
+        self._serials = [_ServerSerial(server) for server in servers]
         self._wanted: Soa | None = None
         self._wanted_at, self._rewound = 0.0, False
 
@@ -76,31 +76,31 @@ class Watch:
         if soa == self._wanted:
             return
         self._wanted, self._wanted_at, self._rewound = soa, self._now(), rewound
-        for sighting in self._sightings:
-            sighting.pause.cancel()
-            sighting.serial = self._believed(sighting.serial)
-            if not sighting.polling and sighting.lacks(soa.serial):
-                sighting.polling, sighting.stuck_since = True, self._now()
-                nursery.start_soon(self._poll, sighting)
+        for seen in self._serials:
+            seen.pause.cancel()
+            seen.serial = self._believed(seen.serial)
+            if not seen.polling and seen.lacks(soa.serial):
+                seen.polling, seen.stuck_since = True, self._now()
+                nursery.start_soon(self._poll, seen)
 
     def laggards(self, serial: int) -> list[str]:
-        return [sighting.server.name for sighting in self._lacking(serial)]
+        return [seen.server.name for seen in self._lacking(serial)]
 
     def wait_until(self, serial: int, queued: float, limit: float) -> float:
         """A server that has already used up the limit, such as a dead one, does not delay each change afresh."""
-        stuck = [sighting.stuck_since for sighting in self._lacking(serial)]
+        stuck = [seen.stuck_since for seen in self._lacking(serial)]
         return min(queued, max(stuck, default=queued)) + limit
 
     def close(self) -> None:
         self._wanted = None
-        for sighting in self._sightings:
-            sighting.pause.cancel()
+        for seen in self._serials:
+            seen.pause.cancel()
 
-    def _lacking(self, serial: int) -> list[_Sighting]:
+    def _lacking(self, serial: int) -> list[_ServerSerial]:
         """A serial above ours is from before ours went back, and nobody will reach it."""
         if self._wanted and is_newer(serial, self._wanted.serial):
             serial = self._wanted.serial
-        return [sighting for sighting in self._sightings if sighting.lacks(serial)]
+        return [seen for seen in self._serials if seen.lacks(serial)]
 
     def _believed(self, serial: int | None) -> int | None:
         """After ours has gone back, a higher serial shows a server that lags."""
@@ -108,23 +108,23 @@ class Watch:
             return None
         return serial
 
-    async def _poll(self, sighting: _Sighting) -> None:
+    async def _poll(self, seen: _ServerSerial) -> None:
         try:
-            while self._is_awaited(sighting):
-                sighting.pause = trio.CancelScope()
-                serial = self._believed(await sighting.server.serial(self._origin))
-                if serial is not None and serial != sighting.serial:
-                    sighting.serial, sighting.stuck_since = serial, self._now()
+            while self._is_awaited(seen):
+                seen.pause = trio.CancelScope()
+                serial = self._believed(await seen.server.serial(self._origin))
+                if serial is not None and serial != seen.serial:
+                    seen.serial, seen.stuck_since = serial, self._now()
                     self._moved(self._origin)
-                if self._is_awaited(sighting):
-                    with sighting.pause:
+                if self._is_awaited(seen):
+                    with seen.pause:
                         await trio.sleep(min(max((self._now() - self._wanted_at) / 8, SHORTEST_PAUSE), LONGEST_PAUSE))
         except Exception:
-            log.bug("waiting for a server", zone=self._origin, server=sighting.server.name)
+            log.bug("waiting for a server", zone=self._origin, server=seen.server.name)
         finally:
-            sighting.polling = False
+            seen.polling = False
 
-    def _is_awaited(self, sighting: _Sighting) -> bool:
+    def _is_awaited(self, seen: _ServerSerial) -> bool:
         """After the SOA expire time a server has either caught up or stopped answering."""
         wanted = self._wanted
-        return wanted is not None and sighting.lacks(wanted.serial) and self._now() < self._wanted_at + wanted.expire
+        return wanted is not None and seen.lacks(wanted.serial) and self._now() < self._wanted_at + wanted.expire

@@ -13,7 +13,7 @@ from secondaryd.fanout.drivers.base import Fault, FlushBatch
 from secondaryd.net.exchange import WINDOW
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import OPTION_SCOPE
-from tests.fanout.stage import driver_from
+from tests.fanout.servers import driver_from
 from tests.fanout.zones import ORIGIN, ZONE, flush, version
 from tests.harness.client import KEY, KEY_NAME
 from tests.harness.ports import HOST, free_port

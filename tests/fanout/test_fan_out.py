@@ -8,7 +8,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from tests.fanout.stage import gist, primary, update
+from tests.fanout.servers import gist, primary, update
 from tests.fanout.zones import ZONE, text_of
 from tests.harness.client import ask, notify, serial, to_text, values
 from tests.harness.ports import HOST, free_port

@@ -1,4 +1,4 @@
-"""The outbox and its couriers, in virtual time."""
+"""The outbox and its senders, in virtual time."""
 
 import random
 
@@ -146,7 +146,7 @@ async def test_a_dead_cache_is_probed_for_one_zone_at_a_time_and_then_gets_all(a
 
 async def test_a_stock_cache_is_told_again_after_fetches_have_landed_but_spared_the_apex(autojump_clock, rig):
     await rig.start()
-    rig.a.forgets_flushes = True
+    rig.a.needs_repeat = True
     await rig.publish(NEW)
     await trio.sleep(0.9)
     assert [each.denied for each in rig.a.take()] == [True]
@@ -158,7 +158,7 @@ async def test_a_stock_cache_is_told_again_after_fetches_have_landed_but_spared_
 
 async def test_a_change_that_overtakes_a_repeat_does_not_flush_the_apex_again(autojump_clock, rig):
     await rig.start()
-    rig.a.forgets_flushes = True
+    rig.a.needs_repeat = True
     for body in NEW, NEWER:
         await rig.publish(body)
         await trio.sleep(MOMENT)
@@ -293,10 +293,10 @@ async def test_the_stored_form_stays_as_documented(autojump_clock, rig):
     await rig.start(OLD, caches="a")
     await trio.sleep_until(1024)
     await rig.publish(NEW)
-    box, time = b"\1a" + ORIGIN, bytes.fromhex("4090000000000000")
-    assert rig.rows()[1] == (box + b"\3www\0\1\0", bytes.fromhex("00000002 00000e10") + time + time + b"\0\0")
+    outbox, time = b"\1a" + ORIGIN, bytes.fromhex("4090000000000000")
+    assert rig.rows()[1] == (outbox + b"\3www\0\1\0", bytes.fromhex("00000002 00000e10") + time + time + b"\0\0")
     ((key, value),) = rig.rows("boxes")
-    assert (key, value[:28]) == (box, bytes.fromhex("00000002 00000002") + time + b"\xff" * 8 + b"\0\0\x0e\x10")
+    assert (key, value[:28]) == (outbox, bytes.fromhex("00000002 00000002") + time + b"\xff" * 8 + b"\0\0\x0e\x10")
 
 
 async def test_the_operator_can_flush_by_hand(autojump_clock, rig):

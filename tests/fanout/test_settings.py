@@ -2,7 +2,7 @@ import pytest
 
 from secondaryd.config.load import ConfigError
 from tests.fanout.rig import config_from
-from tests.fanout.stage import KEYS
+from tests.fanout.servers import KEYS
 from tests.harness.client import KEY_NAME
 
 ADDRESS, KEY = 'address = "127.0.0.1"', f'key = "{KEY_NAME}"'

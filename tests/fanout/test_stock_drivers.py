@@ -16,7 +16,7 @@ from secondaryd.fanout.drivers.unbound import MAX_HANDSHAKES
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key
-from tests.fanout.stage import KEYS, driver_from, gist, primary, update
+from tests.fanout.servers import KEYS, driver_from, gist, primary, update
 from tests.fanout.zones import ORIGIN, ZONE, flush
 from tests.harness.client import KEY_NAME, KEY_SECRET, eventually
 from tests.harness.needs import find, needs

@@ -20,7 +20,7 @@ class FlushBatch(NamedTuple):
 
 
 class Fault(Enum):
-    UNREACHABLE = auto()  # No conversation took place, so other zones would fare no better.
+    UNREACHABLE = auto()  # It could not be reached, so flushes for other zones would fail too.
     SILENT = auto()  # The same, or else it discards EXPIRE messages because it does not support them.
     UNSUPPORTED = auto()
     REFUSED = auto()
@@ -45,7 +45,7 @@ class Receipt(NamedTuple):
 class Driver(ABC):
     """Several batches may be under way at once."""
 
-    forgets_flushes = False  # Whether a fetch that was under way can put flushed data back.
+    needs_repeat = False  # Whether a fetch that was under way can put flushed data back.
 
     @abstractmethod
     def describe(self, batch: FlushBatch) -> list[str]:

@@ -36,7 +36,7 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
     return FlushFailure(Fault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
 
 
-class _Tally:
+class _Replies:
     """What the replies for one batch have said so far."""
 
     def __init__(self) -> None:
@@ -87,19 +87,23 @@ class ExpireDriver(Driver):
             request = expire.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)
             return Exchange(signer.sign(request) if signer else request, self._cache.key)
 
-        await (first := _Tally()).ask(link, self._rewinding(batch), partial(make, soa=None))
+        await (first := _Replies()).ask(link, self._rewinding(batch), partial(make, soa=None))
         if first.failure:
             return Receipt(failure=first.failure)
-        groups, tally = grouped(batch.flushes), _Tally()
-        await tally.ask(link, list(groups), make)
-        narrowed = [widest for widest in groups if widest in tally.applied and not tally.is_whole(widest)]
+        groups, replies = grouped(batch.flushes), _Replies()
+        await replies.ask(link, list(groups), make)
+        narrowed = [widest for widest in groups if widest in replies.applied and not replies.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
-        await tally.ask(link, rest, make)
-        unfinished = {flush for flush in rest if flush not in tally.applied}
+        await replies.ask(link, rest, make)
+        unfinished = {flush for flush in rest if flush not in replies.applied}
         done = [
-            flush for widest in groups if widest in tally.applied for flush in groups[widest] if flush not in unfinished
+            flush
+            for widest in groups
+            if widest in replies.applied
+            for flush in groups[widest]
+            if flush not in unfinished
         ]
-        return Receipt(done, tally.failure, narrowed)
+        return Receipt(done, replies.failure, narrowed)
 
     def _rewinding(self, batch: FlushBatch) -> list[Flush]:
         """What goes first and without the SOA, so that the cache forgets a serial above ours. A proof needs the SOA."""

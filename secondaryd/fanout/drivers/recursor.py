@@ -29,7 +29,7 @@ def _notify(name: bytes) -> Exchange:
 class RecursorDriver(Driver):
     """Its packet cache holds whole answers under the name asked, so each alias into a changed name is wiped too."""
 
-    forgets_flushes = True
+    needs_repeat = True
 
     def __init__(self, cache: CacheSettings, find_aliases: FindAliases) -> None:
         self._link, self._find_aliases = Link.to_cache(cache), find_aliases

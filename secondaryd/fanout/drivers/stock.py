@@ -36,7 +36,7 @@ def widened(batch: FlushBatch) -> list[Flush]:
 class CommandDriver(Driver):
     """Runs a list of text commands, and confirms all or nothing."""
 
-    forgets_flushes = True
+    needs_repeat = True
 
     @abstractmethod
     async def run(self, commands: list[str]) -> None:

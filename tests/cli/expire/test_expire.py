@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from tests.fanout.stage import KEYS, gist, primary, update
+from tests.fanout.servers import KEYS, gist, primary, update
 from tests.fanout.zones import ZONE, text_of
 from tests.harness.client import KEY_NAME, KEY_SECRET, to_text
 from tests.harness.ports import HOST, free_port

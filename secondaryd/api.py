@@ -11,7 +11,7 @@ import trio
 
 from secondaryd.config.problems import dotted
 from secondaryd.config.schema import Config
-from secondaryd.config.setting import ParseState, Place
+from secondaryd.config.setting import Location, ParseState
 from secondaryd.config.tables import TableOf
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.base import FlushBatch
@@ -135,10 +135,10 @@ def _flush(name: str, type: str | None, subtree: bool) -> Flush:
 
 def _config(**tables: object) -> Config:
     """Checked as a configuration file in the working directory would be."""
-    reading = ParseState(Path.cwd())
-    config: Config = Place(reading).read(TableOf(Config), _as_toml(tables))
-    if reading.problems:
-        raise SecondarydError("\n".join(f"{dotted(about)}: {cause}" for _, about, cause in reading.problems))
+    state = ParseState(Path.cwd())
+    config: Config = Location(state).read(TableOf(Config), _as_toml(tables))
+    if state.problems:
+        raise SecondarydError("\n".join(f"{dotted(about)}: {cause}" for _, about, cause in state.problems))
     return config
 
 

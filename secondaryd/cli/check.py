@@ -23,19 +23,19 @@ def command(config_path: Path | None, zone: tuple[bytes, Path] | None, strict: b
     from secondaryd.config.load import load
     from secondaryd.config.schema import Zone
 
-    found = Inspection()
+    inspection = Inspection()
     with waiting("checking"):
         if zone:
-            subject, content = zone[1], plural(found.zone_file(*zone, Zone()), "record")
+            subject, content = zone[1], plural(inspection.zone_file(*zone, Zone()), "record")
         else:
             subject = needed_config(config_path)
             config = load(subject, needs_zone_files=True)
-            found.everything(config, subject)
+            inspection.configuration(config, subject)
             content = plural(len(config.zones), "zone") + " and a resolver" * bool(config.resolver)
-    for line in (*found.errors, *found.warnings):
+    for line in (*inspection.errors, *inspection.warnings):
         click.echo(printable(line), err=True)
-    if found.errors or (strict and found.warnings):
+    if inspection.errors or (strict and inspection.warnings):
         return 1
-    content += f", {plural(len(found.warnings), 'warning')}" * bool(found.warnings)
+    content += f", {plural(len(inspection.warnings), 'warning')}" * bool(inspection.warnings)
     click.echo(printable(f"{subject}: ok, {content}"))
     return 0

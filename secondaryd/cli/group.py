@@ -82,17 +82,17 @@ def group() -> None:
     """
 
 
-def invoke(arguments: list[str], complain: Callable[[str, int], int]) -> int:
+def invoke(arguments: list[str], print_error: Callable[[str, int], int]) -> int:
     """Run one command and return its exit code."""
     try:
         code = group.main(arguments, "secondaryd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
-        return complain(error.format_message(), error.exit_code)
+        return print_error(error.format_message(), error.exit_code)
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "secondaryd"
-        return complain(f"{' '.join(error.format_message().split())} (see {command} --help)", error.exit_code)
+        return print_error(f"{' '.join(error.format_message().split())} (see {command} --help)", error.exit_code)
     except click.ClickException as error:
-        return complain(error.format_message(), error.exit_code)
+        return print_error(error.format_message(), error.exit_code)
     except _PipeClosed:
         raise BrokenPipeError from None
     except click.Abort:

@@ -27,7 +27,7 @@ from secondaryd.zone.verify import signatures, zonemd
 
 
 class Inspection:
-    """Each finding is a line that begins with where it is."""
+    """Collects errors and warnings. Each is one line that begins with its location."""
 
     def __init__(self) -> None:
         self.errors: list[str] = []
@@ -37,14 +37,14 @@ class Inspection:
         self.warnings.append(f"{where}: warning: {text}")
 
     @contextmanager
-    def _trying(self, prefix: str = "") -> Iterator[None]:
+    def _collecting(self, prefix: str = "") -> Iterator[None]:
         try:
             yield
         except SecondarydError as error:
             if (line := f"{prefix}{error}") not in self.errors[-100:]:
                 self.errors.append(line)
 
-    def everything(self, config: Config, path: Path) -> None:
+    def configuration(self, config: Config, path: Path) -> None:
         for text in advice.warnings(config):
             self._warn(path, text)
         self._host(config, path)
@@ -67,7 +67,7 @@ class Inspection:
         except KeyError:
             self.errors.append(f'{path}: server.user: there is no user "{server.user}"')
         for file in config.secret_files:
-            if advice.exposed(file):
+            if advice.is_world_readable(file):
                 self._warn(file, "it holds a secret, and every user can read it; use chmod o-r")
 
     def _credentials(self, config: Config) -> None:
@@ -76,46 +76,46 @@ class Inspection:
             {one for zone in set(config.zones.values()) for one in (zone, *zone.groups.values())},
         )
         if server.tls_cert:
-            with self._trying():
+            with self._collecting():
                 tls.server_context(server.tls_cert, server.tls_key, server.tls_client_ca)
         files = [(one.tls_ca, one.tls_cert, one.tls_key) for one in config.remotes.values()]
         files += [(one.tls_ca, one.tls_cert, one.tls_key) for one in config.caches.values()]
         for ca, cert, key in filter(any, dict.fromkeys(files)):
-            with self._trying():
+            with self._collecting():
                 tls.client_context(ca, cert, key)
         if config.resolver:
-            with self._trying():
+            with self._collecting():
                 orders_for(config)
         for file in sorted({zone.expire_signing_key for zone in zones if zone.expire_signing_key}):
-            with self._trying():
+            with self._collecting():
                 read_key(file)
         for file in sorted({file for zone in zones for file in zone.trust_anchors}):
-            with self._trying():
+            with self._collecting():
                 if not [record for record in read_records(file) if record.rtype in (DS, DNSKEY)]:
                     raise ZoneFileError(file, None, "it has no DS or DNSKEY record")
 
     def zone_file(self, origin: bytes, path: Path, zone: Zone) -> int:
-        """Returns how many records it has."""
-        file = ZoneFile(path, origin, patient=True)
-        records, places = [], []
+        """Check a zone file, and return its number of records."""
+        file = ZoneFile(path, origin, collect_errors=True)
+        records, locations = [], []
         try:
             for record in file:
                 records.append(record)
-                places.append((file.file, file.line))
+                locations.append((file.file, file.line))
         except ZoneFileError as error:
             file.errors.append(error)
         self.errors += map(str, file.errors)
         for warning in file.warnings:
             self._warn(warning.where, warning.cause)
         if not file.errors:
-            for finding in lint.lint(origin, records, time.time()):
-                self._warn("{}:{}".format(*places[finding.record]), finding.text)
-            with self._trying(f"{path}: "):
+            for remark in lint.lint(origin, records, time.time()):
+                self._warn("{}:{}".format(*locations[remark.record]), remark.text)
+            with self._collecting(f"{path}: "):
                 _verify(origin, records, zone)
         return len(records)
 
     def _stored_zones(self, config: Config) -> None:
-        """A secondary zone's faults are its primary's, so only the one that harms our own users is pointed out."""
+        """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""
         if not os.path.exists(config.server.state_dir / FILE_NAME):
             return
         with closing(Database(config.server.state_dir, readonly=True)) as database:
@@ -125,8 +125,8 @@ class Inspection:
             for origin in origins:
                 with suppress(LookupError), Snapshot(database, origin) as snapshot:
                     if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
-                        for finding in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
-                            self._warn(f"zone {name_to_text(origin)}, as stored", finding.text)
+                        for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
+                            self._warn(f"zone {name_to_text(origin)}, as stored", warning.text)
 
 
 def _verify(origin: bytes, records: list[Record], zone: Zone) -> None:

@@ -27,7 +27,7 @@ def default_config() -> Path:
 
 
 def needed_config(given: Path | None) -> Path:
-    """For the commands that can do nothing without one. Raises SecondarydError."""
+    """The configuration's path, for commands that need one. Raises SecondarydError."""
     if found := given or usual_config():
         return found
     raise SecondarydError(
@@ -57,16 +57,16 @@ def _state_dir_setting(text: str) -> str | None:
     return None
 
 
-class Daemon(ControlClient):
-    """The daemon that the options name. It is looked for only when it is first called."""
+class DaemonClient(ControlClient):
+    """A client of the daemon that --config or --state-dir names. The configuration is read at the first call."""
 
     def __init__(self, config_path: Path | None, state_dir: Path | None, patience: float = 30) -> None:
         super().__init__(state_dir or DEFAULT_STATE_DIR, patience)
         self.config_path = config_path
-        self._unread = None if state_dir else config_path or usual_config()
+        self._config_to_read = None if state_dir else config_path or usual_config()
 
     @property
     def state_dir(self) -> Path:
-        if self._unread:
-            self._state_dir, self._unread = state_dir_of(self._unread), None
+        if self._config_to_read:
+            self._state_dir, self._config_to_read = state_dir_of(self._config_to_read), None
         return self._state_dir

@@ -18,22 +18,22 @@ def main() -> NoReturn:
         code = _dispatch_ungrouped(sys.argv[1:])
         sys.stdout.flush()
     except SecondarydError as error:
-        code = complain(str(error))
+        code = print_error(str(error))
     except KeyboardInterrupt:
         code = INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or the flush at exit fails aloud.
         code = PIPE_CLOSED
     except OSError as error:
-        code = complain(f"{error.filename}: {reason(error)}" if error.filename else reason(error))
+        code = print_error(f"{error.filename}: {reason(error)}" if error.filename else reason(error))
     except Exception as error:
         if os.environ.get("SECONDARYD_DEBUG"):
             raise
-        code = complain(f"internal error: {error!r}; SECONDARYD_DEBUG=1 shows where")
+        code = print_error(f"internal error: {error!r}; SECONDARYD_DEBUG=1 shows where")
     sys.exit(code)
 
 
-def complain(message: str, code: int = 1) -> int:
+def print_error(message: str, code: int = 1) -> int:
     from secondaryd.control.readable import printable
 
     print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
@@ -60,4 +60,4 @@ def _dispatch(arguments: list[str]) -> int:
             return run(load(Path(path)))
     from secondaryd.cli.group import invoke
 
-    return invoke(arguments, complain)
+    return invoke(arguments, print_error)

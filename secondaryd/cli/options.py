@@ -9,7 +9,7 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from secondaryd.cli.locate import CONFIG_HELP, Daemon
+from secondaryd.cli.locate import CONFIG_HELP, DaemonClient
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_from_text
 
@@ -26,12 +26,12 @@ def finds_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--state-dir", type=FOLDER, help="The daemon's state folder, instead of --config.")
     @wraps(command)
     def with_daemon(config_path: Path | None, state_dir: Path | None, **arguments: object) -> object:
-        return command(daemon=Daemon(config_path, state_dir), **arguments)
+        return command(daemon=DaemonClient(config_path, state_dir), **arguments)
 
     return with_daemon
 
 
-class _Zone(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Generic only in newer versions of click.
+class _ZoneName(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Generic only in newer versions of click.
     name = "zone"
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> bytes:
@@ -42,9 +42,9 @@ class _Zone(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Generi
 
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
         with suppress(SecondarydError):
-            daemon = Daemon(ctx.params.get("config_path"), ctx.params.get("state_dir"), patience=2)
+            daemon = DaemonClient(ctx.params.get("config_path"), ctx.params.get("state_dir"), patience=2)
             return [CompletionItem(name) for name in daemon.zone_names(incomplete)]
         return []
 
 
-ZONE = _Zone()
+ZONE = _ZoneName()

@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from secondaryd.cli.options import ZONE
-from secondaryd.cli.survey import Diagnosis, SerialSample, judge, read_all
+from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError, reason
@@ -28,10 +28,10 @@ def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool
     """
     with waiting("asking"):
         targets = [target for server in servers for target in _resolve(server)]
-        readings = read_all([endpoint for _, endpoint in targets], zone, timeout)
-    results = list(zip([label for label, _ in targets], readings, judge(readings), strict=True))
+        samples = read_all([endpoint for _, endpoint in targets], zone, timeout)
+    results = list(zip([label for label, _ in targets], samples, diagnose(samples), strict=True))
     click.echo(_to_json(results) if as_json else _to_text(results))
-    if any(findings for _, _, findings in results):
+    if any(diagnoses for _, _, diagnoses in results):
         raise click.exceptions.Exit(1)
 
 
@@ -53,10 +53,10 @@ def _resolve(server: str) -> list[tuple[str, Endpoint]]:
 
 def _to_text(results: list[_Result]) -> str:
     rows = [("SERVER", "SERIAL", "TIME LEFT", "")]
-    for label, reading, findings in results:
-        serial = str(reading.soa.serial) if reading.soa else "-"
-        left = "-" if reading.left is None else span(reading.left)
-        rows.append((label, serial, left, "; ".join(finding.text for finding in findings) or "ok"))
+    for label, sample, diagnoses in results:
+        serial = str(sample.soa.serial) if sample.soa else "-"
+        left = "-" if sample.left is None else span(sample.left)
+        rows.append((label, serial, left, "; ".join(diagnosis.text for diagnosis in diagnoses) or "ok"))
     return "\n".join(table(rows))
 
 
@@ -64,11 +64,11 @@ def _to_json(results: list[_Result]) -> bytes:
     servers = [
         {
             "server": label,
-            "serial": reading.soa and reading.soa.serial,
-            "soa_expire": reading.soa and reading.soa.expire,
-            "expires_in": reading.left,
-            "findings": findings,
+            "serial": sample.soa and sample.soa.serial,
+            "soa_expire": sample.soa and sample.soa.expire,
+            "expires_in": sample.left,
+            "findings": diagnoses,
         }
-        for label, reading, findings in results
+        for label, sample, diagnoses in results
     ]
     return msgspec.json.format(msgspec.json.encode(servers))

@@ -14,7 +14,7 @@ from secondaryd.status import Status, ZoneStatus
 LISTED = 40
 
 
-class Unknown(click.ClickException):
+class StatusUnavailable(click.ClickException):
     exit_code = 3
 
 
@@ -35,7 +35,7 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
     try:
         status = daemon.status(zone)
     except SecondarydError as error:
-        raise Unknown(str(error)) from None
+        raise StatusUnavailable(str(error)) from None
     status.zones = health.problems_first(status.zones)
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode(status)))

@@ -1,4 +1,4 @@
-"""Ask any servers for a zone's serial and time left, and judge what they say."""
+"""Ask any servers for a zone's serial and time left, and diagnose their replies."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -39,19 +39,19 @@ async def read(server: Endpoint, zone: bytes, timeout: float) -> SerialSample:
         reply = await ask(server, question(zone, constants.SOA, edns=True), timeout=timeout)
         if reply.rcode in (constants.FORMERR, constants.NOTIMP):
             reply = await ask(server, question(zone, constants.SOA, edns=False), timeout=timeout)
-        return _reading(reply, zone)
+        return _sample_from(reply, zone)
     except (ExchangeError, Malformed) as error:
         return SerialSample(error=str(error))
 
 
 def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[SerialSample]:
     """Ask all at once, so that their timers can be compared."""
-    readings: dict[Endpoint, SerialSample] = {}
+    samples: dict[Endpoint, SerialSample] = {}
     limit = trio.Semaphore(_AT_ONCE)
 
     async def one(server: Endpoint) -> None:
         async with limit:
-            readings[server] = await read(server, zone, timeout)
+            samples[server] = await read(server, zone, timeout)
 
     async def every() -> None:
         async with trio.open_nursery() as nursery:
@@ -59,10 +59,10 @@ def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[S
                 nursery.start_soon(one, server)
 
     trio.run(every)
-    return [readings[server] for server in servers]
+    return [samples[server] for server in servers]
 
 
-def _reading(reply: Message, zone: bytes) -> SerialSample:
+def _sample_from(reply: Message, zone: bytes) -> SerialSample:
     if reply.rcode:
         code = (reply.option(constants.OPTION_EDE) or b"")[:2]
         expired = reply.rcode == constants.SERVFAIL and code == constants.EDE_INVALID_DATA.to_bytes(2)
@@ -75,38 +75,38 @@ def _reading(reply: Message, zone: bytes) -> SerialSample:
     return SerialSample(soa=Soa.from_rdata(records[0].rdata), left=offered(reply))
 
 
-def judge(readings: Sequence[SerialSample]) -> list[list[Diagnosis]]:
-    """The findings for each server. Upstreams must come before the servers that they feed."""
+def diagnose(samples: Sequence[SerialSample]) -> list[list[Diagnosis]]:
+    """The diagnoses for each server. Upstreams must come before the servers that they feed."""
     newest = None
-    for reading in readings:
-        if reading.soa and (newest is None or is_newer(reading.soa.serial, newest)):
-            newest = reading.soa.serial
-    return [_findings(reading, readings[:at], newest or 0) for at, reading in enumerate(readings)]
+    for sample in samples:
+        if sample.soa and (newest is None or is_newer(sample.soa.serial, newest)):
+            newest = sample.soa.serial
+    return [_diagnose_one(sample, samples[:at], newest or 0) for at, sample in enumerate(samples)]
 
 
-def _findings(reading: SerialSample, upstream: Sequence[SerialSample], newest: int) -> list[Diagnosis]:
-    soa = reading.soa
+def _diagnose_one(sample: SerialSample, upstream: Sequence[SerialSample], newest: int) -> list[Diagnosis]:
+    soa = sample.soa
     if soa is None:
-        return [Diagnosis("not-serving", reading.error or "")]
-    findings = []
+        return [Diagnosis("not-serving", sample.error or "")]
+    diagnoses = []
     if soa.serial != newest:
-        findings.append(Diagnosis("lags", f"lags: the newest serial is {newest}"))
-    if reading.left is None:
-        findings.append(
+        diagnoses.append(Diagnosis("lags", f"lags: the newest serial is {newest}"))
+    if sample.left is None:
+        diagnoses.append(
             Diagnosis("no-expire-option", "gives no EDNS EXPIRE, so servers behind it outlive the deadline")
         )
-    elif excess := _stretch(reading.left, soa, upstream):
-        findings.append(Diagnosis("stretches", f"stretches the deadline: {excess}"))
-    return findings
+    elif excess := _excess_time(sample.left, soa, upstream):
+        diagnoses.append(Diagnosis("stretches", f"stretches the deadline: {excess}"))
+    return diagnoses
 
 
-def _stretch(left: int, soa: Soa, upstream: Sequence[SerialSample]) -> str | None:
-    """Time comes only from upstream. Two followers of one primary differ by up to REFRESH, so allow that much."""
+def _excess_time(left: int, soa: Soa, upstream: Sequence[SerialSample]) -> str | None:
+    """By how much a timer exceeds its upstreams'. Two secondaries of one primary may differ by up to SOA refresh."""
     if left > soa.expire:
         return f"{span(left - soa.expire)} more than SOA expire allows"
-    if any(reading.soa and reading.left is None for reading in upstream):
-        return None  # That one, not this, may be where the time came from.
-    known = [reading.left or 0 for reading in upstream if reading.soa or reading.expired]
+    if any(sample.soa and sample.left is None for sample in upstream):
+        return None  # An upstream without EDNS EXPIRE may be the one that added the time.
+    known = [sample.left or 0 for sample in upstream if sample.soa or sample.expired]
     if known and left > max(known) + soa.refresh + _ROUNDING:
         return f"{span(left - max(known))} more than any server listed before it"
     return None

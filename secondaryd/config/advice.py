@@ -1,4 +1,4 @@
-"""What a valid configuration may not do as its author expects."""
+"""Warnings about a configuration that is valid, but probably not what its author meant."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -50,7 +50,7 @@ def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
     }
 
 
-def exposed(path: Path) -> bool:
+def is_world_readable(path: Path) -> bool:
     """Whether every user can read a file."""
     try:
         return bool(path.stat().st_mode & 0o004) and all(

@@ -13,7 +13,7 @@ _TOKEN = re.compile(
 
 
 class BadSyntax(ValueError):
-    """Its text quotes nothing from the file."""
+    """A syntax error. Its message never quotes the file, which may hold secrets."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(cause)

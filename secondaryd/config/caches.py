@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from secondaryd.config.links import KeyName
 from secondaryd.config.remotes import check_source, with_port
-from secondaryd.config.setting import Given, Kind, Place, Section, section, setting
+from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import MINUTE, Address, AnyPath, Choice, Duration, File, Host, Integer, Text, text_of
 from secondaryd.net.address import Endpoint
 from secondaryd.wire.tsig import Key
@@ -27,14 +27,14 @@ _ONLY_FOR = {
 class _AddressOrSocket(Kind):
     label = "address or path"
 
-    def read(self, value: object, place: Place) -> Endpoint | Path:
+    def read(self, value: object, location: Location) -> Endpoint | Path:
         text = text_of(value, "an address")
-        return AnyPath().read(text, place) if "/" in text else Address(0).read(text, place)
+        return AnyPath().read(text, location) if "/" in text else Address(0).read(text, location)
 
 
-def _is_good(place: Place, name: str) -> bool:
+def _is_good(location: Location, name: str) -> bool:
     """A bad value leaves the default in its place, against which other settings must not be judged."""
-    return not any(about == (*place.trail, name) for _, about, _ in place.reading.problems)
+    return not any(about == (*location.key_path, name) for _, about, _ in location.state.problems)
 
 
 @section
@@ -66,16 +66,16 @@ class CacheSettings(Section):
         Integer(1, 20_000), "With more flushes than this waiting for one zone, the whole zone is flushed.", 2000
     )
 
-    def settle(self, place: Place, given: Given) -> "CacheSettings":
+    def validate(self, location: Location, given: GivenNames) -> "CacheSettings":
         if len(self.name.encode()) > MAX_NAME:
-            place.problem(f"a cache's name has at most {MAX_NAME} bytes")
+            location.report(f"a cache's name has at most {MAX_NAME} bytes")
         if self.view and ('"' in self.view or "\\" in self.view):
-            place.problem("a view's name cannot hold a quote or a backslash", "view")
-        if _is_good(place, "protocol"):
-            self._check_protocol(place, given)
+            location.report("a view's name cannot hold a quote or a backslash", "view")
+        if _is_good(location, "protocol"):
+            self._check_protocol(location, given)
         if isinstance(self.address, Path):
             return self
-        check_source(self.source, self.address, place)
+        check_source(self.source, self.address, location)
         return self.at_usual_port()
 
     def at_usual_port(self) -> "CacheSettings":
@@ -86,20 +86,20 @@ class CacheSettings(Section):
             self, address=with_port(self.address, _PORTS.get(self.protocol) or _PORTS.get(self.transport, 53))
         )
 
-    def _check_protocol(self, place: Place, given: Given) -> None:
+    def _check_protocol(self, location: Location, given: GivenNames) -> None:
         for name, protocols in _ONLY_FOR.items():
             if self.protocol not in protocols:
-                place.only_with(given, "protocol = " + " or ".join(f'"{each}"' for each in protocols), name)
+                location.only_with(given, "protocol = " + " or ".join(f'"{each}"' for each in protocols), name)
         if self.protocol == "rndc" and "key" not in given:
-            place.problem('rndc needs a "key"')
+            location.report('rndc needs a "key"')
         if isinstance(self.address, Path):
             if self.protocol != "unbound":
-                place.problem('only protocol = "unbound" can use a socket; give an IP address', "address")
-            place.only_with(given, "an IP address", "source", *_TLS)
+                location.report('only protocol = "unbound" can use a socket; give an IP address', "address")
+            location.only_with(given, "an IP address", "source", *_TLS)
             return
-        place.together(given, "tls_cert", "tls_key")
+        location.together(given, "tls_cert", "tls_key")
         if self.protocol == "unbound":
-            place.needs(given, "tls_ca", "tls_cert")
-            place.needs(given, "tls_name", "tls_cert")
-        elif self.transport not in ("tls", "https") and _is_good(place, "transport"):
-            place.only_with(given, 'transport = "tls" or "https"', *_TLS)
+            location.needs(given, "tls_ca", "tls_cert")
+            location.needs(given, "tls_name", "tls_cert")
+        elif self.transport not in ("tls", "https") and _is_good(location, "transport"):
+            location.only_with(given, 'transport = "tls" or "https"', *_TLS)

@@ -14,12 +14,12 @@ _ZONE_TABLE = re.compile(
 )
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _ASSIGNMENT = re.compile(r"\s*([\w-]+)\s*[=:](.*)", re.ASCII)
-_FOREIGN = re.compile(r"\s*[\w-]+\s*:|.*[{;]\s*$")
+_OTHER_SYNTAX = re.compile(r"\s*[\w-]+\s*:|.*[{;]\s*$")
 _PLACEHOLDER = "-nan"  # Takes the place of a value that cannot be parsed; see `_failed`.
 
 
 def parse(text: str) -> tuple[Document | None, list[tuple[int | None, str]]]:
-    """The tables and the errors, with their lines. A bad line is passed over if that is safe."""
+    """The tables and the errors, with their lines. A bad line is skipped, if that is safe, to find more errors."""
     text += "\n"
     if (document := _parse_by_zone(text)) is not None:
         return document, []
@@ -31,7 +31,7 @@ def parse(text: str) -> tuple[Document | None, list[tuple[int | None, str]]]:
         except tomllib.TOMLDecodeError as error:
             number, cause = _locate(str(error), lines)
             errors.append((number, _explain(cause, lines[number - 1])))
-            if _is_foreign(lines[number - 1], lines) or not _pass_over(lines, number - 1, cause):
+            if _is_other_syntax(lines[number - 1], lines) or not _skip_line(lines, number - 1, cause):
                 break
         except (RecursionError, ValueError):
             return None, [*errors, (None, "a value is nested too deeply, or a number is too long")]
@@ -83,12 +83,12 @@ def _locate(message: str, lines: list[str]) -> tuple[int, str]:
     return last, match[1] if match else "Invalid statement"
 
 
-def _is_foreign(line: str, lines: list[str]) -> bool:
+def _is_other_syntax(line: str, lines: list[str]) -> bool:
     """Whether the whole file is another server's, of which one error says enough."""
-    return bool(_FOREIGN.match(line)) and not any(one.lstrip().startswith("[") for one in lines)
+    return bool(_OTHER_SYNTAX.match(line)) and not any(one.lstrip().startswith("[") for one in lines)
 
 
-def _pass_over(lines: list[str], index: int, cause: str) -> bool:
+def _skip_line(lines: list[str], index: int, cause: str) -> bool:
     line = lines[index]
     assignment = _ASSIGNMENT.fullmatch(line)
     if not assignment or line.count("[") != line.count("]") or cause == "Unclosed array":
@@ -99,7 +99,7 @@ def _pass_over(lines: list[str], index: int, cause: str) -> bool:
 
 
 def _explain(cause: str, line: str) -> str:
-    """Never quotes the line, which may hold a secret."""
+    """A plain message for a TOML error. It never quotes the line, which may hold a secret."""
     assignment = _ASSIGNMENT.fullmatch(line)
     value = assignment[2].strip() if assignment else ""
     if twice := re.fullmatch(r"Cannot declare (\(.*\)) twice", cause):
@@ -120,7 +120,7 @@ def _explain(cause: str, line: str) -> str:
         return "this is a Markdown fence, copied along with an example; remove it"
     if line.lstrip().startswith((";", "//")):
         return "a comment begins with #"
-    if _FOREIGN.match(line):
+    if _OTHER_SYNTAX.match(line):
         return "this is not TOML, which has name = value; `secondaryd import` converts other servers' files"
     if line.lstrip().startswith("[") and "]" in line and '"' not in line:
         return 'a heading is written [server], or with quotes around an unusual name: [zones."example.com"]'

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from secondaryd.config.problems import quoted
-from secondaryd.config.setting import Given, Kind, Place, Reported, Section, section, setting
+from secondaryd.config.setting import AlreadyReported, GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import Choice, File, Name, text_of
 from secondaryd.errors import reason
 from secondaryd.guarded import read_guarded
@@ -35,14 +35,14 @@ def algorithm_name(text: str) -> str:
 
 
 class _Algorithm(Choice):
-    def read(self, value: object, place: Place) -> str:
-        return super().read(algorithm_name(value) if isinstance(value, str) else value, place)
+    def read(self, value: object, location: Location) -> str:
+        return super().read(algorithm_name(value) if isinstance(value, str) else value, location)
 
 
 class _Base64Secret(Kind):
     label, secret = "base64", True
 
-    def read(self, value: object, place: Place) -> bytes:
+    def read(self, value: object, location: Location) -> bytes:
         return decode_secret(text_of(value, "base64"))
 
 
@@ -53,7 +53,7 @@ class HexSecret(Kind):
         self._size = size
         self.label = f"{2 * size} hex digits"
 
-    def read(self, value: object, place: Place) -> bytes:
+    def read(self, value: object, location: Location) -> bytes:
         digits = text_of(value, self.label).lower().removeprefix("0x")
         if not re.fullmatch(f"[0-9a-f]{{{2 * self._size}}}", digits):
             raise ValueError(f"expected {self.label}, as from `openssl rand -hex {self._size}`")
@@ -71,14 +71,14 @@ class KeySettings(Section):
         File(), "Instead: a file with the secret in base64, or one from `tsig-keygen`, which gives the algorithm.", None
     )
 
-    def settle(self, place: Place, given: Given) -> Key:
-        name = Name().read(self.name, place)
+    def validate(self, location: Location, given: GivenNames) -> Key:
+        name = Name().read(self.name, location)
         if ("secret" in given) == ("secret_file" in given):
             raise ValueError('give "secret" or "secret_file"' + ", not both" * ("secret" in given))
         if self.secret:
             return Key(name, self.algorithm, self.secret)
         if self.secret_file:
-            place.reading.secret_files[self.secret_file] = None
+            location.state.secret_files[self.secret_file] = None
             try:
                 algorithm, secret = read_key_file(self.secret_file, name)
                 if algorithm and "algorithm" in given and algorithm != self.algorithm:
@@ -86,8 +86,8 @@ class KeySettings(Section):
                 return Key(name, algorithm or self.algorithm, secret)
             except (OSError, ValueError) as error:
                 cause = reason(error) if isinstance(error, OSError) else error
-                place.problem(f"{self.secret_file}: {cause}", "secret_file")
-        raise Reported
+                location.report(f"{self.secret_file}: {cause}", "secret_file")
+        raise AlreadyReported
 
 
 def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:

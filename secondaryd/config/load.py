@@ -7,7 +7,7 @@ from pathlib import Path
 from secondaryd.config import document
 from secondaryd.config.problems import ConfigError, Problem, dotted, masked
 from secondaryd.config.schema import Config
-from secondaryd.config.setting import ParseState, Place, Section, settings_of
+from secondaryd.config.setting import Location, ParseState, Section, settings_of
 from secondaryd.config.tables import TableOf
 from secondaryd.errors import reason
 from secondaryd.textfile import read_text
@@ -18,7 +18,7 @@ _OPTIONS = {"primaries": "--primary", "listen": "--listen", "state_dir": "--stat
 
 
 def load(path: Path, *, needs_zone_files: bool = False) -> Config:
-    """Raises ConfigError. A missing zone file is that zone's own trouble unless `needs_zone_files`."""
+    """Raises ConfigError. A missing zone file is an error only with `needs_zone_files`."""
     try:
         text = read_text(path)
     except OSError as error:
@@ -27,31 +27,31 @@ def load(path: Path, *, needs_zone_files: bool = False) -> Config:
 
 
 def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Config:
-    """As if `text` were in the file at `path`."""
+    """Parse `text` as if it were the file at `path`. Raises ConfigError."""
     tables, errors = document.parse(text)
-    reading = ParseState(path.absolute().parent, needs_zone_files, _homes())
-    config: Config = Place(reading).read(TableOf(Config), tables or {})
-    if reading.problems:
-        from secondaryd.config.lines import Lines
+    state = ParseState(path.absolute().parent, needs_zone_files, _headings())
+    config: Config = Location(state).read(TableOf(Config), tables or {})
+    if state.problems:
+        from secondaryd.config.lines import LineIndex
 
-        lines = Lines(text)
-        for where, about, cause in dict.fromkeys(reading.problems):
+        lines = LineIndex(text)
+        for where, about, cause in dict.fromkeys(state.problems):
             errors.append((lines.of(where), f"{dotted(about)}: {cause}" if about else cause))
     if errors:
         errors.sort(key=lambda error: error[0] or 0)
         raise ConfigError([Problem(str(path), line, masked(cause)) for line, cause in errors])
-    secret_files = (*[path.absolute()] * reading.has_secret, *reading.secret_files)
+    secret_files = (*[path.absolute()] * state.has_secret, *state.secret_files)
     return replace(config, path=path.absolute(), secret_files=secret_files)
 
 
 def single_zone(zone: str, primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
     """The configuration for `run --zone`. Raises ConfigError."""
     server = {"state_dir": str(state_dir), **({"listen": list(listen)} if listen else {})}
-    reading = ParseState(Path.cwd())
+    state = ParseState(Path.cwd())
     tables = {"server": server, "zones": {zone: {"primaries": list(primaries)}}}
-    config: Config = Place(reading).read(TableOf(Config), tables)
-    if reading.problems:
-        raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in reading.problems])
+    config: Config = Location(state).read(TableOf(Config), tables)
+    if state.problems:
+        raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in state.problems])
     return config
 
 
@@ -65,9 +65,9 @@ def sections() -> Iterator[tuple[str, type[Section]]]:
         yield from one.kind.sections(name)
 
 
-def _homes() -> dict[str, list[str]]:
-    homes: dict[str, list[str]] = {}
+def _headings() -> dict[str, list[str]]:
+    headings: dict[str, list[str]] = {}
     for heading, cls in sections():
         for name in settings_of(cls):
-            homes.setdefault(name, []).append(heading)
-    return homes
+            headings.setdefault(name, []).append(heading)
+    return headings

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from secondaryd.errors import SecondarydError
 
-Trail = tuple[str | int, ...]  # The keys and list positions that lead to a value.
+KeyPath = tuple[str | int, ...]  # The keys and list positions that lead to a value.
 MAX_SHOWN = 200
 _BARE = re.compile(r"[A-Za-z0-9_-]+")
 _BASE64 = re.compile(r"(?<![\w+/.-])[A-Za-z0-9+/]{20,}={0,2}(?![\w.-])")
@@ -36,7 +36,7 @@ class ConfigError(SecondarydError):
 
 
 def quoted(text: str) -> str:
-    """A TOML string."""
+    """The text as a TOML string."""
     return '"' + re.sub(r'["\\\x00-\x1f\x7f]', _escape, text) + '"'
 
 
@@ -44,13 +44,13 @@ def _escape(match: re.Match[str]) -> str:
     return "\\" + match[0] if match[0] in '"\\' else f"\\u{ord(match[0]):04x}"
 
 
-def dotted(trail: Trail) -> str:
+def dotted(key_path: KeyPath) -> str:
     """As in a TOML heading: zones."example.com"."""
-    return ".".join(part if _BARE.fullmatch(part) else quoted(part) for part in trail if isinstance(part, str))
+    return ".".join(part if _BARE.fullmatch(part) else quoted(part) for part in key_path if isinstance(part, str))
 
 
 def looks_secret(text: str) -> bool:
-    """A secret is easily pasted where a name or a path belongs."""
+    """Whether the text looks like a base64 secret, which is easily pasted where a name or a path belongs."""
     is_mixed = text != text.lower() and text != text.upper() and text.count("/") < 4
     is_random = is_mixed and (len(text) % 4 == 0 or any(map(str.isdigit, text)))
     return _BASE64.fullmatch(text) is not None and (is_random or text.endswith("="))
@@ -68,7 +68,7 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
-    """The end of a message."""
+    """A "did you mean" clause to append to a message, or else `otherwise`."""
     if guess := closest(word, choices):
         return f"; did you mean {quoted(guess)}?"
     return f"; {otherwise}" if otherwise else ""

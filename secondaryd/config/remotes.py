@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from secondaryd.config.links import KeyName, look_up
-from secondaryd.config.setting import Given, Kind, Place, Section, section, setting
+from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import Address, File, Flag, Host, Text, text_of
 from secondaryd.net.address import Endpoint
 from secondaryd.wire.tsig import Key
@@ -32,11 +32,11 @@ class Remote(Section):
     tls_cert: Path | None = setting(File(), "Our client certificate, in PEM, for mutual TLS.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
 
-    def settle(self, place: Place, given: Given) -> "Remote":
+    def validate(self, location: Location, given: GivenNames) -> "Remote":
         if "tls" not in given:
-            place.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
-        place.together(given, "tls_cert", "tls_key")
-        check_source(self.source, self.address, place)
+            location.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
+        location.together(given, "tls_cert", "tls_key")
+        check_source(self.source, self.address, location)
         return replace(self, address=with_port(self.address, 853 if self.tls else 53))
 
 
@@ -44,9 +44,9 @@ def with_port(address: Endpoint, default: int) -> Endpoint:
     return Endpoint(address.host, address.port or default)
 
 
-def check_source(source: str | None, address: Endpoint, place: Place) -> None:
+def check_source(source: str | None, address: Endpoint, location: Location) -> None:
     if source and (":" in source) != (":" in address.host):
-        place.problem(f"{source} cannot send to {address.host}: one is IPv4 and the other IPv6", "source")
+        location.report(f"{source} cannot send to {address.host}: one is IPv4 and the other IPv6", "source")
 
 
 class RemoteOrAddress(Kind):
@@ -54,12 +54,12 @@ class RemoteOrAddress(Kind):
 
     label = "name in [remotes], or address"
 
-    def read(self, value: object, place: Place) -> Remote:
+    def read(self, value: object, location: Location) -> Remote:
         text = text_of(value, "a remote's name or an address")
-        if text not in place.reading.named.get("remotes", {}):
+        if text not in location.state.named.get("remotes", {}):
             if _LIKE_AN_ADDRESS.fullmatch(text):
-                return Remote(text, Address().read(text, place))
+                return Remote(text, Address().read(text, location))
             if "." in text:
                 raise ValueError(f'"{text}" is neither a remote nor an IP address; host names are not looked up')
-        remote: Remote = look_up("remotes", text, place)
+        remote: Remote = look_up("remotes", text, location)
         return remote

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from secondaryd.config.links import Access, KeyName
 from secondaryd.config.remotes import Remote, RemoteOrAddress
-from secondaryd.config.setting import FAILED, Given, Place, Section, section, setting
+from secondaryd.config.setting import FAILED, GivenNames, Location, Section, section, setting
 from secondaryd.config.tables import MapOf, TableOf
 from secondaryd.config.values import (
     DAY,
@@ -46,11 +46,11 @@ class ExpireSender(Section):
     )
     dnssec: bool = setting(Flag(), "It signs with a validated DNSSEC key of the zone.", False)
 
-    def settle(self, place: Place, given: Given) -> "ExpireSender":
+    def validate(self, location: Location, given: GivenNames) -> "ExpireSender":
         if not (self.addresses or self.dnssec or "key" in given or "client_name" in given):
-            place.problem('give at least one of "key", "client_name", "addresses" and dnssec = true')
+            location.report('give at least one of "key", "client_name", "addresses" and dnssec = true')
         if not self.zones:
-            place.problem('"zones" is empty; for every zone write ["."]', "zones")
+            location.report('"zones" is empty; for every zone write ["."]', "zones")
         return replace(self, client_name=self.client_name and self.client_name.lower().removesuffix("."))
 
 
@@ -107,46 +107,48 @@ class Resolver(Section):
     expire_senders: tuple[ExpireSender, ...] = setting(ListOf(TableOf(ExpireSender)), "See below.", ())
     sharing: Sharing | None = setting(TableOf(Sharing), "See below.", None)
 
-    def settle(self, place: Place, given: Given) -> "Resolver":
-        place.together(given, "tls_cert", "tls_key")
+    def validate(self, location: Location, given: GivenNames) -> "Resolver":
+        location.together(given, "tls_cert", "tls_key")
         for name in "listen_tls", "listen_https":
             if getattr(self, name) and "tls_key" not in given:
-                place.needs(given, name, "tls_cert")
+                location.needs(given, name, "tls_cert")
         if self.min_ttl > self.max_ttl:
-            place.problem('"min_ttl" is above "max_ttl"', "min_ttl")
-        self._check_servers(place)
-        self._check_senders(place, given)
-        if self.sharing and (use := self._other_use_of(self.sharing.key, place)):
-            place.at("sharing").problem(f"{use} has this key too; sharing needs a key of its own", "key")
+            location.report('"min_ttl" is above "max_ttl"', "min_ttl")
+        self._check_servers(location)
+        self._check_senders(location, given)
+        if self.sharing and (use := self._other_use_of(self.sharing.key, location)):
+            location.at("sharing").report(f"{use} has this key too; sharing needs a key of its own", "key")
         return self
 
-    def _check_servers(self, place: Place) -> None:
+    def _check_servers(self, location: Location) -> None:
         for zone in self.stub.keys() & self.forward.keys():
-            place.problem(f'{name_to_text(zone)} is in both "stub" and "forward"; keep one', "forward")
+            location.report(f'{name_to_text(zone)} is in both "stub" and "forward"; keep one', "forward")
         for name, zones in ("stub", self.stub), ("forward", self.forward):
             for zone, remotes in zones.items():
                 if not remotes:
-                    place.problem(f'"{name}" has no server for {name_to_text(zone)}', name)
+                    location.report(f'"{name}" has no server for {name_to_text(zone)}', name)
                 if own := next((one.address for one in remotes if one.address in self.listen + self.listen_tls), None):
-                    place.problem(f'"{name}" sends {name_to_text(zone)} to {own}, which is this resolver itself', name)
+                    location.report(
+                        f'"{name}" sends {name_to_text(zone)} to {own}, which is this resolver itself', name
+                    )
 
-    def _check_senders(self, place: Place, given: Given) -> None:
+    def _check_senders(self, location: Location, given: GivenNames) -> None:
         """A sender that could never be recognised is a mistake."""
         for index, sender in enumerate(self.expire_senders):
-            here = place.at("expire_senders", index)
+            here = location.at("expire_senders", index)
             if sender.client_name and not ("tls_client_ca" in given and {"listen_tls", "listen_https"} & set(given)):
-                here.problem('[resolver] needs "tls_client_ca", and "listen_tls" or "listen_https"', "client_name")
+                here.report('[resolver] needs "tls_client_ca", and "listen_tls" or "listen_https"', "client_name")
             if sender.dnssec and "trust_anchors" not in given:
-                here.problem('[resolver] needs "trust_anchors" to validate the zone\'s keys', "dnssec")
+                here.report('[resolver] needs "trust_anchors" to validate the zone\'s keys', "dnssec")
 
-    def _other_use_of(self, key: Key, place: Place) -> str | None:
+    def _other_use_of(self, key: Key, location: Location) -> str | None:
         """Whoever holds the sharing key can put anything in the cache."""
         if any(sender.key == key for sender in self.expire_senders):
             return "an EXPIRE sender"
         if any(rule.key_name == key.name for rule in self.allow.rules):
             return '"allow"'
         for table in "remotes", "caches":
-            for name, other in place.reading.named.get(table, {}).items():
+            for name, other in location.state.named.get(table, {}).items():
                 if other is not FAILED and other.key == key:
                     return f"[{table}.{name}]"
         return None

@@ -9,7 +9,7 @@ from secondaryd.config.http import Http
 from secondaryd.config.keys import HexSecret, KeySettings
 from secondaryd.config.remotes import Remote
 from secondaryd.config.resolver import Resolver
-from secondaryd.config.setting import Given, Place, Section, section, setting, settings_of
+from secondaryd.config.setting import GivenNames, Location, Section, section, setting, settings_of
 from secondaryd.config.tables import Named, TableOf
 from secondaryd.config.values import (
     GB,
@@ -74,12 +74,12 @@ class Server(Section):
     )
     expire_opcode: int = setting(Integer(3, 15), "The opcode of EXPIRE messages; none is assigned yet.", 15)
 
-    def settle(self, place: Place, given: Given) -> "Server":
-        place.together(given, "tls_cert", "tls_key")
+    def validate(self, location: Location, given: GivenNames) -> "Server":
+        location.together(given, "tls_cert", "tls_key")
         if self.listen_tls and "tls_key" not in given:
-            place.needs(given, "listen_tls", "tls_cert")
+            location.needs(given, "listen_tls", "tls_cert")
         if taken := _ASSIGNED_OPCODES.get(self.expire_opcode):
-            place.problem(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
+            location.report(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
         return self if "listen" in given else replace(self, listen=DEFAULT_LISTEN)
 
 
@@ -138,28 +138,28 @@ class Config(Section):
     rate_limit: RateLimit | None = setting(TableOf(RateLimit), "", None)
     log: Log = setting(TableOf(Log), "", Log())
 
-    def settle(self, place: Place, given: Given) -> "Config":
+    def validate(self, location: Location, given: GivenNames) -> "Config":
         listen = self.server.listen if "server" in given else DEFAULT_LISTEN
         if listen is DEFAULT_LISTEN and not self.zones:  # Not merely equal: the same address may be asked for.
             listen = ()
-        server = replace(self.server, listen=listen, state_dir=place.reading.folder / self.server.state_dir)
+        server = replace(self.server, listen=listen, state_dir=location.state.folder / self.server.state_dir)
         config = replace(self, server=server)
-        config._check_keys(place.at("keys"))
-        config._check_listeners(place)
+        config._check_keys(location.at("keys"))
+        config._check_listeners(location)
         return config
 
-    def _check_keys(self, place: Place) -> None:
+    def _check_keys(self, location: Location) -> None:
         spellings: dict[bytes, str] = {}
         for text, key in self.keys.items():
             if (first := spellings.setdefault(key.name, text)) != text:
-                place.at(text).problem(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
+                location.at(text).report(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
 
-    def _check_listeners(self, place: Place) -> None:
+    def _check_listeners(self, location: Location) -> None:
         taken: list[tuple[Endpoint, str]] = []
         for table in settings_of(Config):
             part = getattr(self, table)
             for name, one in settings_of(type(part)).items() if isinstance(part, Section) else ():
                 for address in getattr(part, name) if isinstance(one.kind, Listen) else ():
                     if clash := next((f"{other} in {by}" for other, by in taken if other.overlaps(address)), None):
-                        place.at(table, name).problem(f"{address} clashes with {clash}; use another port or address")
+                        location.at(table, name).report(f"{address} clashes with {clash}; use another port or address")
                     taken.append((address, f"{table}.{name}"))

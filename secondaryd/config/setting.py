@@ -7,11 +7,11 @@
         timeout: float = setting(Duration(0.1, 60), "How long to wait.", 2.0)
         tls_cert: Path | None = setting(File(), "Our certificate.", None)
 
-        def settle(self, place: Place, given: Given) -> object:
-            place.together(given, "tls_cert", "tls_key")
+        def validate(self, location: Location, given: Given) -> object:
+            location.together(given, "tls_cert", "tls_key")
             return self
 
-The kinds of value are in `values`, `references` and `tables`.
+The kinds of value are in `values`, `links` and `tables`.
 """
 
 from abc import ABC, abstractmethod
@@ -20,16 +20,16 @@ from dataclasses import MISSING, Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
-from secondaryd.config.problems import Trail, looks_secret
+from secondaryd.config.problems import KeyPath, looks_secret
 from secondaryd.textfile import GARBLED, is_garbled
 
 S = TypeVar("S", bound="Section")
-Given = Collection[str]  # The names of the settings that the file has, whether or not their values are good.
+GivenNames = Collection[str]  # The names of the settings that the file has, whether or not their values are good.
 FAILED: Any = object()  # Stands for a value whose problem has been reported.
 
 
-class Reported(Exception):
-    """A value cannot be had, for a reason that has been reported elsewhere."""
+class AlreadyReported(Exception):
+    """A value is unusable, and the cause has been reported already."""
 
 
 @dataclass
@@ -38,55 +38,57 @@ class ParseState:
 
     folder: Path
     needs_zone_files: bool = False
-    homes: dict[str, list[str]] = field(default_factory=dict)  # The headings under which each setting is known.
-    problems: list[tuple[Trail, Trail, str]] = field(default_factory=list)  # Where, about what, and the text.
+    headings: dict[str, list[str]] = field(default_factory=dict)  # The headings under which each setting is known.
+    problems: list[tuple[KeyPath, KeyPath, str]] = field(default_factory=list)  # Line, subject and text.
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
     has_secret: bool = False
     secret_files: dict[Path, None] = field(default_factory=dict)
-    shared: dict[tuple["Kind", str], Any] = field(default_factory=dict)
+    interned: dict[tuple["Kind", str], Any] = field(default_factory=dict)
 
 
-class Place(NamedTuple):
-    """Where a value stands in the file."""
+class Location(NamedTuple):
+    """The key path of a value in the file, at which its problems are reported."""
 
-    reading: ParseState
-    trail: Trail = ()
+    state: ParseState
+    key_path: KeyPath = ()
 
-    def at(self, *steps: str | int) -> "Place":
-        return Place(self.reading, self.trail + steps)
+    def at(self, *steps: str | int) -> "Location":
+        return Location(self.state, self.key_path + steps)
 
-    def problem(self, text: str, line_of: str | None = None) -> None:
+    def report(self, text: str, line_of: str | None = None) -> None:
         """Report something about this table or value, at its own line or at that of one of its settings."""
-        self.reading.problems.append((self.trail if line_of is None else (*self.trail, line_of), self.trail, text))
+        self.state.problems.append(
+            (self.key_path if line_of is None else (*self.key_path, line_of), self.key_path, text)
+        )
 
-    def together(self, given: Given, first: str, second: str) -> None:
+    def together(self, given: GivenNames, first: str, second: str) -> None:
         self.needs(given, first, second)
         self.needs(given, second, first)
 
-    def needs(self, given: Given, name: str, needed: str) -> None:
+    def needs(self, given: GivenNames, name: str, needed: str) -> None:
         if name in given and needed not in given:
-            self.problem(f'"{name}" needs "{needed}" too', name)
+            self.report(f'"{name}" needs "{needed}" too', name)
 
-    def only_with(self, given: Given, condition: str, *names: str) -> None:
+    def only_with(self, given: GivenNames, condition: str, *names: str) -> None:
         """Report each of `names` that is given, since `condition` does not hold."""
         for name in names:
             if name in given:
-                self.problem(f'"{name}" has no effect without {condition}', name)
+                self.report(f'"{name}" has no effect without {condition}', name)
 
     def read(self, kind: "Kind", value: object) -> Any:
         """The value as the program uses it, or FAILED."""
         try:
             if value is FAILED:
-                raise Reported
+                raise AlreadyReported
             if isinstance(value, str) and is_garbled(value):
                 raise ValueError(f"the value {GARBLED}")
             if kind.secret:
-                self.reading.has_secret = True
+                self.state.has_secret = True
             return kind.read(value, self)
         except ValueError as error:
             misplaced = isinstance(value, str) and not kind.secret and looks_secret(value.strip())
-            self.problem(f"this looks like a secret, but should be: {kind.label}" if misplaced else str(error))
-        except Reported:
+            self.report(f"this looks like a secret, but should be: {kind.label}" if misplaced else str(error))
+        except AlreadyReported:
             pass
         return FAILED
 
@@ -98,7 +100,7 @@ class Kind(ABC):
     secret = False
 
     @abstractmethod
-    def read(self, value: object, place: Place) -> Any:
+    def read(self, value: object, location: Location) -> Any:
         """Turn a TOML value into what the program uses. Raises ValueError, with a text for the operator."""
 
     def show(self, value: Any) -> str:
@@ -118,7 +120,7 @@ class Setting(NamedTuple):
 
 
 def setting(kind: Kind, description: str, default: Any = MISSING, *, shown: str | None = None) -> Any:
-    """Without a default it is required. `shown` describes a default that `settle` works out."""
+    """Without a default it is required. `shown` describes a default that `validate` works out."""
     metadata = {"setting": Setting(kind, description, default, shown)}
     if isinstance(default, dict):
         return field(default_factory=dict, hash=False, metadata=metadata)
@@ -132,8 +134,8 @@ class Section:
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     _settings: ClassVar[dict[str, Setting]]
 
-    def settle(self, place: Place, given: Given) -> object:
-        """Check the settings against each other, and return what stands for the table: as a rule, itself.
+    def validate(self, location: Location, given: GivenNames) -> object:
+        """Check the settings against each other, and return the object that the program uses, usually self.
 
         A setting whose value was bad has its default here, so ask `given` whether one is present.
         """

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from secondaryd.config.problems import quoted, suggestion
-from secondaryd.config.setting import FAILED, Kind, Place, Reported, Section
+from secondaryd.config.setting import FAILED, AlreadyReported, Kind, Location, Section
 from secondaryd.net.address import Endpoint, Network, parse_endpoint, parse_host, parse_network
 from secondaryd.wire.text import name_from_text, name_to_text
 
@@ -39,7 +39,7 @@ class Text(Kind):
     def __init__(self, longest: int = 255) -> None:
         self._longest = longest
 
-    def read(self, value: object, place: Place) -> str:
+    def read(self, value: object, location: Location) -> str:
         text = text_of(value)
         if not 0 < len(text.encode()) <= self._longest or not text.isprintable():
             raise ValueError(f"expected 1 to {self._longest} bytes of printable text")
@@ -49,7 +49,7 @@ class Text(Kind):
 class Flag(Kind):
     label = "true or false"
 
-    def read(self, value: object, place: Place) -> bool:
+    def read(self, value: object, location: Location) -> bool:
         if not isinstance(value, bool):
             raise unexpected(value, "true or false, without quotes")
         return value
@@ -60,7 +60,7 @@ class Choice(Kind):
         self._choices = choices
         self.label = ", ".join(map(quoted, choices[:-1])) + f" or {quoted(choices[-1])}"
 
-    def read(self, value: object, place: Place) -> str:
+    def read(self, value: object, location: Location) -> str:
         if not isinstance(value, str):
             raise unexpected(value, self.label)
         if (choice := value.strip().lower()) not in self._choices:
@@ -85,7 +85,7 @@ class _Bounded(Kind):
 class Integer(_Bounded):
     noun = "number"
 
-    def read(self, value: object, place: Place) -> Any:
+    def read(self, value: object, location: Location) -> Any:
         if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,18}\s*", value):
             value = int(value)
         if type(value) is not int:
@@ -98,7 +98,7 @@ class Duration(_Bounded):
 
     noun = "duration"
 
-    def read(self, value: object, place: Place) -> float:
+    def read(self, value: object, location: Location) -> float:
         if isinstance(value, int | float) and not isinstance(value, bool):
             return float(self._within(value, value))
         text = text_of(value, "a number of seconds, or a duration").lower()
@@ -117,7 +117,7 @@ class Size(_Bounded):
 
     noun = "size"
 
-    def read(self, value: object, place: Place) -> Any:
+    def read(self, value: object, location: Location) -> Any:
         if type(value) is int:
             return self._within(value, value)
         if not (match := _SIZE.fullmatch(text_of(value, "a number of bytes, or a size").upper())):
@@ -134,7 +134,7 @@ class Name(Kind):
 
     label = "domain name"
 
-    def read(self, value: object, place: Place) -> bytes:
+    def read(self, value: object, location: Location) -> bytes:
         text = text_of(value, "a domain name")
         try:
             if "://" in text or re.search(r"(?<!\\)[\s,;\"@]", text):
@@ -148,13 +148,13 @@ class Name(Kind):
 
 
 class Address(Kind):
-    """An Endpoint. With `port` 0 the port is left for `settle` to fill in."""
+    """An Endpoint. With `port` 0 the port is left for `validate` to fill in."""
 
     def __init__(self, port: int = 53) -> None:
         self._port = port
         self.label = f"address (port {port})" if port else "address"
 
-    def read(self, value: object, place: Place) -> Endpoint:
+    def read(self, value: object, location: Location) -> Endpoint:
         address = parse_endpoint(text_of(value, "an address"), self._port)
         if address.is_wildcard:
             raise ValueError(f"nothing can be sent to {address.host}; give the server's own address")
@@ -164,14 +164,14 @@ class Address(Kind):
 class Host(Kind):
     label = "IP address"
 
-    def read(self, value: object, place: Place) -> str:
+    def read(self, value: object, location: Location) -> str:
         return parse_host(text_of(value, "an IP address"))
 
 
 class Prefix(Kind):
     label = "prefix"
 
-    def read(self, value: object, place: Place) -> Network:
+    def read(self, value: object, location: Location) -> Network:
         return parse_network(text_of(value, "an address or prefix"))
 
 
@@ -180,11 +180,11 @@ class AnyPath(Kind):
 
     label = "path"
 
-    def read(self, value: object, place: Place) -> Path:
+    def read(self, value: object, location: Location) -> Path:
         text = text_of(value, "a path")
         if not text or not text.isprintable():
             raise ValueError("the path is empty or has a control character; separate folders with /")
-        return place.reading.folder / os.path.expanduser(text)
+        return location.state.folder / os.path.expanduser(text)
 
 
 class File(AnyPath):
@@ -192,8 +192,8 @@ class File(AnyPath):
 
     label = "file"
 
-    def read(self, value: object, place: Place) -> Path:
-        path = super().read(value, place)
+    def read(self, value: object, location: Location) -> Path:
+        path = super().read(value, location)
         try:
             if stat.S_ISDIR(path.stat().st_mode):
                 raise ValueError(f"{path} is a folder, not a file")
@@ -220,11 +220,11 @@ class ListOf(Kind):
         self._item = item
         self.label = f"list: {item.label}"
 
-    def read(self, value: object, place: Place) -> Any:
+    def read(self, value: object, location: Location) -> Any:
         values = value if isinstance(value, list) else [value]
-        items = [place.at(index).read(self._item, one) for index, one in enumerate(values)]
+        items = [location.at(index).read(self._item, one) for index, one in enumerate(values)]
         if any(item is FAILED for item in items):
-            raise Reported
+            raise AlreadyReported
         return tuple(dict.fromkeys(items))
 
     def show(self, value: Any) -> str:
@@ -237,7 +237,7 @@ class ListOf(Kind):
 
 
 class _LocalAddress(Address):
-    def read(self, value: object, place: Place) -> Endpoint:
+    def read(self, value: object, location: Location) -> Endpoint:
         return parse_endpoint(text_of(value, "an address"), self._port)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from secondaryd.config.links import Access, NameOf
 from secondaryd.config.remotes import Remote, RemoteOrAddress
-from secondaryd.config.setting import FAILED, Given, Place, Reported, Section, section, setting
+from secondaryd.config.setting import FAILED, AlreadyReported, GivenNames, Location, Section, section, setting
 from secondaryd.config.tables import MapOf, Named, TableOf, build, read_settings
 from secondaryd.config.values import (
     DAY,
@@ -37,8 +37,8 @@ _TIMER = Duration(0.1, 52 * WEEK)
 class _ZoneFile(File):
     """One zone's missing file must not keep the others from being served, so only `check` insists on it."""
 
-    def read(self, value: object, place: Place) -> Path:
-        return super().read(value, place) if place.reading.needs_zone_files else AnyPath.read(self, value, place)
+    def read(self, value: object, location: Location) -> Path:
+        return super().read(value, location) if location.state.needs_zone_files else AnyPath.read(self, value, location)
 
 
 @section
@@ -86,30 +86,30 @@ class Zone(Section):
     max_size: int = setting(Size(KB, 4 * TB), "A larger version is refused.", 16 * GB)
     journal_size: int = setting(Size(0, TB), "How much history is kept for outgoing IXFR.", 32 * MB)
 
-    def settle(self, place: Place, given: Given) -> "Zone":
+    def validate(self, location: Location, given: GivenNames) -> "Zone":
         if "file" in given and "primaries" in given and (self.primaries or not self.file) and not self.catalog:
-            place.problem('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
+            location.report('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
         for least, most in (("min_refresh", "max_refresh"), ("min_retry", "max_retry")):
             if getattr(self, least) > getattr(self, most):
-                place.problem(f'"{least}" is above "{most}"', least if least in given else most)
+                location.report(f'"{least}" is above "{most}"', least if least in given else most)
         if self.catalog and self.file and not ("primaries" in given or self.groups):
-            place.problem('a catalog in a file needs "primaries" for its members', "catalog")
+            location.report('a catalog in a file needs "primaries" for its members', "catalog")
         if "catalog" not in given:
-            place.only_with(given, "catalog = true", "groups")
+            location.only_with(given, "catalog = true", "groups")
         if "verify_dnssec" not in given:
-            place.only_with(given, "verify_dnssec = true", "trust_anchors")
+            location.only_with(given, "verify_dnssec = true", "trust_anchors")
         return self
 
 
 class _Template(TableOf):
-    """Stays a dict, so that a zone can tell what it sets from what it leaves alone."""
+    """A template is kept as a dict of its settings, so that a zone can tell what it sets from what it leaves alone."""
 
-    def read(self, value: object, place: Place) -> dict[str, Any]:
+    def read(self, value: object, location: Location) -> dict[str, Any]:
         if isinstance(value, dict) and (nested := sorted({"template", "groups"} & value.keys())):
             for name in nested:
-                place.problem(f'a template cannot have "{name}"; set it in the zone', name)
+                location.report(f'a template cannot have "{name}"; set it in the zone', name)
             value = {name: item for name, item in value.items() if name not in nested}
-        return read_settings(Zone, value, place)
+        return read_settings(Zone, value, location)
 
     def sections(self, heading: str) -> Iterator[tuple[str, type[Section]]]:
         yield f"[{heading}]", _TemplateNote
@@ -124,37 +124,37 @@ class _TemplateNote(Section):
 
 
 class _ZoneTable(TableOf):
-    def read(self, value: object, place: Place) -> Zone:
-        templates = place.reading.named.get("templates", {})
-        values = read_settings(Zone, value, place)
+    def read(self, value: object, location: Location) -> Zone:
+        templates = location.state.named.get("templates", {})
+        values = read_settings(Zone, value, location)
         if values.get("template") is FAILED:
-            raise Reported
+            raise AlreadyReported
         values = templates.get(values.get("template", ""), {}) | values
         if not (values.get("primaries") or values.get("file")):
-            place.problem('give "primaries" for a secondary zone, or "file" for a primary zone')
-        zone: Zone = build(Zone, values, place)
+            location.report('give "primaries" for a secondary zone, or "file" for a primary zone')
+        zone: Zone = build(Zone, values, location)
         if not zone.groups:
             return zone
         names: dict[str, Any] = zone.groups
-        groups = {group: _for_group(values, templates[name], place) for group, name in names.items()}
+        groups = {group: _for_group(values, templates[name], location) for group, name in names.items()}
         return replace(zone, groups=groups)
 
 
-def _for_group(catalog: dict[str, Any], template: dict[str, Any], place: Place) -> Any:
+def _for_group(catalog: dict[str, Any], template: dict[str, Any], location: Location) -> Any:
     """Members are secondary zones, even those of a catalog that is read from a file."""
     values = catalog | template
     values = {name: value for name, value in values.items() if name not in ("groups", "file", "catalog")}
-    return build(Zone, values, place)
+    return build(Zone, values, location)
 
 
 class Templates(Named):
     def __init__(self) -> None:
         super().__init__(Text(), _Template(Zone))
 
-    def read(self, value: object, place: Place) -> dict[str, Zone]:
+    def read(self, value: object, location: Location) -> dict[str, Zone]:
         return {
             name: Zone(**{key: item for key, item in values.items() if item is not FAILED})
-            for name, values in super().read(value, place).items()
+            for name, values in super().read(value, location).items()
         }
 
 
@@ -164,11 +164,11 @@ class ZoneTables(Named):
     def __init__(self) -> None:
         super().__init__(Name(), _ZoneTable(Zone))
 
-    def _read_item(self, item: object, place: Place) -> Any:
-        reading, spelling = place.reading, (self, repr(item))
-        if (zone := reading.shared.get(spelling)) is None:
-            known = len(reading.problems)
-            zone = super()._read_item(item, place)
-            if len(reading.problems) == known:
-                reading.shared[spelling] = zone
+    def _read_item(self, item: object, location: Location) -> Any:
+        state, cache_key = location.state, (self, repr(item))
+        if (zone := state.interned.get(cache_key)) is None:
+            known = len(state.problems)
+            zone = super()._read_item(item, location)
+            if len(state.problems) == known:
+                state.interned[cache_key] = zone
         return zone

@@ -8,10 +8,10 @@ from secondaryd.config import braces
 from secondaryd.config.braces import Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate import bind_options, bind_views
-from secondaryd.migrate.bind_lists import PRIMARIES, SERVER_LISTS, SOURCES, Lists, by_name
+from secondaryd.migrate.bind_lists import PRIMARIES, SERVER_LISTS, SOURCES, BindLists, by_name
 from secondaryd.migrate.clients import EVERYBODY
-from secondaryd.migrate.files import Files, every, last
-from secondaryd.migrate.plan import Plan, Settings, switch
+from secondaryd.migrate.files import ConfigFiles, every, last
+from secondaryd.migrate.plan import ImportPlan, Settings, boolean
 
 _PER_ZONE = {
     "request-ixfr": "zones.ixfr",
@@ -26,8 +26,8 @@ _SECONDARY, _PRIMARY = ("secondary", "slave"), ("primary", "master")
 Scope = dict[str, Statement]  # What holds for a zone: its own statements, over its view's, over the options.
 
 
-def convert(path: Path, plan: Plan, wanted_views: Sequence[str]) -> None:
-    top = Files(path, braces.parse, plan).read()
+def convert(path: Path, plan: ImportPlan, wanted_views: Sequence[str]) -> None:
+    top = ConfigFiles(path, braces.parse, plan).read()
     options = [inner for block in every(top, "options") for inner in block.block or ()]
     views = bind_views.chosen(top, wanted_views, plan)
     insides = [inner for view in views for inner in view.block or ()]
@@ -35,10 +35,10 @@ def convert(path: Path, plan: Plan, wanted_views: Sequence[str]) -> None:
     plan.leave_out(options, {*bind_options.KEYWORDS, *_INHERITED, "directory", "allow-new-zones"}, "options")
     plan.leave_out(insides, {*_SHARED, *_INHERITED, "allow-new-zones"}, "view")
     for statement in every(options + insides, "allow-new-zones"):
-        if switch(last([statement], "allow-new-zones")):
+        if boolean(last([statement], "allow-new-zones")):
             plan.note(statement, "left out: any zones from `rndc addzone`; include their .nzf file to take them")
     named = _Named(top, options, path.absolute().parent / (last(options, "directory") or ""), plan)
-    bind_options.Options(plan, named.view(None).lists).convert(options)
+    bind_options.BindOptions(plan, named.view(None).lists).convert(options)
     for view in [named.view(one) for one in views] or [named.view(None)]:
         view.add_zones()
 
@@ -46,7 +46,7 @@ def convert(path: Path, plan: Plan, wanted_views: Sequence[str]) -> None:
 class _Named:
     """What all views share."""
 
-    def __init__(self, top: list[Statement], options: list[Statement], directory: Path, plan: Plan) -> None:
+    def __init__(self, top: list[Statement], options: list[Statement], directory: Path, plan: ImportPlan) -> None:
         self.top, self.options, self.directory, self.plan = top, options, directory, plan
         self._views: dict[int, _View] = {}
 
@@ -63,7 +63,7 @@ class _View:
         for name, key in by_name(statements, "key").items():
             with self._plan.attempt(key, f"key {quoted(name)}"):
                 self._plan.add_key(name, key.value("algorithm"), key.value("secret"))
-        self.lists = Lists(statements, self._plan, named.directory, last(named.options, "port") or "53")
+        self.lists = BindLists(statements, self._plan, named.directory, last(named.options, "port") or "53")
         self._inherited = {one.keyword: one for one in every(named.options + inside, *_INHERITED)}
         self._statements = [one for one in every(statements, "zone") if one.words[1:]]
         self._zones = {_name(one): one for one in self._statements}
@@ -110,7 +110,7 @@ class _View:
         """Served from its file or its primaries, a zone that BIND signs or updates would not be the same zone."""
         statements = list(scope.values())
         policy, automatic = last(statements, "dnssec-policy"), last(statements, "auto-dnssec")
-        if {policy, automatic} - {None, "none", "off"} or switch(last(statements, "inline-signing")):
+        if {policy, automatic} - {None, "none", "off"} or boolean(last(statements, "inline-signing")):
             raise ValueError("BIND signs it; keep BIND as its primary, and follow that")
         if not is_primary:
             return
@@ -143,7 +143,7 @@ class _View:
 
     def _notify(self, zone: Statement, scope: Scope, is_primary: bool) -> list[str]:
         mode = (last(list(scope.values()), "notify") or "yes").lower()
-        if switch(mode) is False or (mode.endswith("-only") and not is_primary):
+        if boolean(mode) is False or (mode.endswith("-only") and not is_primary):
             return []
         if mode != "explicit":
             self._plan.note(zone, 'left out: NOTIFY to the servers in the NS records; list them in "notify"')

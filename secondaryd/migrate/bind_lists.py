@@ -7,7 +7,7 @@ from secondaryd.config.braces import Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients, first_match
 from secondaryd.migrate.files import every
-from secondaryd.migrate.plan import Plan, Settings
+from secondaryd.migrate.plan import ImportPlan, Settings
 from secondaryd.net.address import Endpoint, parse_endpoint, parse_host
 
 PRIMARIES = ("primaries", "masters")
@@ -22,10 +22,10 @@ def by_name(statements: list[Statement], *keywords: str) -> dict[str, Statement]
     return {one.words[1].lower(): one for one in every(statements, *keywords) if len(one.words) > 1}
 
 
-class Lists:
-    """Methods raise ValueError."""
+class BindLists:
+    """Resolves the named lists of one view. Methods raise ValueError."""
 
-    def __init__(self, statements: list[Statement], plan: Plan, directory: Path, port: str) -> None:
+    def __init__(self, statements: list[Statement], plan: ImportPlan, directory: Path, port: str) -> None:
         self._plan, self._directory, self._port = plan, directory, port
         self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
         self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")
@@ -36,7 +36,7 @@ class Lists:
         self._matched: dict[tuple[int, bool], Clients] = {}
 
     def clients(self, statement: Statement, allows: bool = True, depth: int = 0) -> Clients:
-        """Whom a list matches. `allows` is whether that is to their good, which decides what cannot be known here."""
+        """Whom a list matches. `allows` says whether a match grants access, so that unknowns can err to refusal."""
         if depth > MAX_DEPTH:
             raise ValueError("an acl contains itself")
         if (id(statement), allows) not in self._matched:

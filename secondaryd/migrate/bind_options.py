@@ -1,9 +1,9 @@
 """What named.conf's `options` say about the server as a whole."""
 
 from secondaryd.config.braces import Statement
-from secondaryd.migrate.bind_lists import Lists
+from secondaryd.migrate.bind_lists import BindLists
 from secondaryd.migrate.files import every, last
-from secondaryd.migrate.plan import Plan, switch
+from secondaryd.migrate.plan import ImportPlan, boolean
 from secondaryd.net.address import Endpoint, parse_endpoint
 
 _GLOBAL = {
@@ -23,8 +23,8 @@ _RATE = {
 KEYWORDS = {*_GLOBAL, "port", "listen-on", "listen-on-v6", "rate-limit", "server-id"}
 
 
-class Options:
-    def __init__(self, plan: Plan, lists: Lists) -> None:
+class BindOptions:
+    def __init__(self, plan: ImportPlan, lists: BindLists) -> None:
         self._plan, self._lists = plan, lists
 
     def convert(self, options: list[Statement]) -> None:
@@ -51,7 +51,7 @@ class Options:
 
     def _rate_limit(self, rate: Statement) -> None:
         plan = self._plan
-        if not switch(rate.value("log-only")):
+        if not boolean(rate.value("log-only")):
             plan.copy(every(rate.block, "responses-per-second"), _RATE)
         if not plan.tables["rate_limit"]:
             plan.note(rate, "left out: rate-limit, which limits no responses")

@@ -7,13 +7,13 @@ from secondaryd.config.problems import quoted
 from secondaryd.errors import SecondarydError
 from secondaryd.migrate.bind_lists import by_name
 from secondaryd.migrate.files import every
-from secondaryd.migrate.plan import Plan, switch
+from secondaryd.migrate.plan import ImportPlan, boolean
 
 _EVERYWHERE = ("any", "0.0.0.0/0", "0/0")
 _NAMED = 5
 
 
-def chosen(top: list[Statement], wanted: Sequence[str], plan: Plan) -> list[Statement]:
+def chosen(top: list[Statement], wanted: Sequence[str], plan: ImportPlan) -> list[Statement]:
     """The views to take, in order. Each of the others is noted, with its zones."""
     views, acls = by_name(top, "view"), by_name(top, "acl")
     names = list(dict.fromkeys(name.lower() for name in wanted))
@@ -37,7 +37,7 @@ def is_internet(statement: Statement) -> bool:
 
 def _is_public(view: Statement, acls: dict[str, Statement]) -> bool:
     lists = every(view.block, "match-clients", "match-destinations")
-    is_recursive = switch(view.value("match-recursive-only"))
+    is_recursive = boolean(view.value("match-recursive-only"))
     return is_internet(view) and not is_recursive and all(_has_everybody(one, acls) for one in lists)
 
 

@@ -6,19 +6,19 @@ from pathlib import Path
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.migrate import bind, knot, nsd
-from secondaryd.migrate.plan import Plan
+from secondaryd.migrate.plan import ImportPlan
 from secondaryd.textfile import read_text
 
-_SIGNS = {
+_SYNTAX_PATTERNS = {
     "knot": r"^\s*(?:(?:-\s+(?:id|domain|target)|listen|rundir)\s*:|(?:system|interfaces|remotes|zones)\s*\{)",
     "bind": r'^[^#\n]*\}\s*;|^\s*include\s+"',
     "nsd": r"^\s*(?:name|ip-address|zonesdir|zonefile|server-count):",
 }
 
 
-def convert(path: Path, server: str | None = None, views: Sequence[str] = ()) -> Plan:
+def convert(path: Path, server: str | None = None, views: Sequence[str] = ()) -> ImportPlan:
     """`server` is "bind", "nsd" or "knot", or is told from the file. Raises SecondarydError."""
-    plan, server = Plan(), server or _recognise(path)
+    plan, server = ImportPlan(), server or _recognise(path)
     if server == "bind":
         bind.convert(path, plan, views)
     elif views:
@@ -33,8 +33,8 @@ def _recognise(path: Path) -> str:
         text = read_text(path)
     except OSError as error:
         raise SecondarydError(f"{path}: {reason(error)}") from None
-    by_content = [server for server, sign in _SIGNS.items() if re.search(sign, text, re.MULTILINE)]
-    by_name = [server for server in _SIGNS if server in path.name.lower().replace("named", "bind")]
+    by_content = [server for server, pattern in _SYNTAX_PATTERNS.items() if re.search(pattern, text, re.MULTILINE)]
+    by_name = [server for server in _SYNTAX_PATTERNS if server in path.name.lower().replace("named", "bind")]
     if not (found := by_content or by_name):
         raise SecondarydError(f"{path}: cannot tell whose configuration this is; say with --from bind, nsd or knot")
     return found[0]

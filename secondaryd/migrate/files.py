@@ -7,7 +7,7 @@ from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.migrate.plan import Plan
+from secondaryd.migrate.plan import ImportPlan
 from secondaryd.textfile import read_text
 
 MAX_DEPTH = 16
@@ -15,10 +15,10 @@ MAX_FILES = 1_000_000
 Parse = Callable[[str, str], list[Statement]]
 
 
-class Files:
+class ConfigFiles:
     """`parse` takes a text and its file's name, and raises BadSyntax."""
 
-    def __init__(self, main: Path, parse: Parse, plan: Plan) -> None:
+    def __init__(self, main: Path, parse: Parse, plan: ImportPlan) -> None:
         self._main, self._parse, self._plan = main, parse, plan
         self._directories: list[Path] = []
         self._count = 0
@@ -90,7 +90,7 @@ def every(statements: list[Statement] | None, *keywords: str) -> list[Statement]
 
 
 def arguments(statements: list[Statement] | None, *keywords: str) -> list[str]:
-    """Those of all the statements with one of the keywords."""
+    """The arguments of all the statements with one of the keywords."""
     return [word for statement in every(statements, *keywords) for word in statement.words[1:]]
 
 

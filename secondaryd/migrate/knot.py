@@ -9,8 +9,8 @@ from pathlib import Path
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients, first_match
-from secondaryd.migrate.files import Files, arguments, every, grouped, last
-from secondaryd.migrate.plan import Plan, Settings, switch
+from secondaryd.migrate.files import ConfigFiles, arguments, every, grouped, last
+from secondaryd.migrate.plan import ImportPlan, Settings, boolean
 from secondaryd.net.address import Endpoint, parse_endpoint
 
 _LINE = re.compile(r"(\s*-\s+)?\s*([\w-]+)\s*:(.*)")
@@ -67,10 +67,10 @@ def _in_our_units(time: str) -> str:
     return f"{int(match[1]) * _DAYS[match[2]]}d" if match else time
 
 
-def convert(path: Path, plan: Plan) -> None:
-    sections = grouped(Files(path, parse, plan).read(), lambda statement: len(statement.words) == 1)
+def convert(path: Path, plan: ImportPlan) -> None:
+    sections = grouped(ConfigFiles(path, parse, plan).read(), lambda statement: len(statement.words) == 1)
     plan.leave_out(sections, _SECTIONS)
-    converter = _Converter(path, sections, plan)
+    converter = _KnotConverter(path, sections, plan)
     for name, key in _items(sections, "key").items():
         with plan.attempt(key, f"key {quoted(name)}"):
             plan.add_key(name, key.value("algorithm"), key.value("secret"))
@@ -86,8 +86,8 @@ def _items(sections: list[Statement], keyword: str) -> dict[str, Statement]:
     return {last(item.block, "id", "domain") or "": item for item in items}
 
 
-class _Converter:
-    def __init__(self, path: Path, sections: list[Statement], plan: Plan) -> None:
+class _KnotConverter:
+    def __init__(self, path: Path, sections: list[Statement], plan: ImportPlan) -> None:
         self._plan, self._folder = plan, path.absolute().parent
         self._server = [inner for section in every(sections, "server") for inner in section.block or ()]
         self._items = {kind: _items(sections, kind) for kind in ("remote", "remotes", "acl", "template", "mod-rrl")}
@@ -160,17 +160,19 @@ class _Converter:
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
         plan, settings = self._plan, Settings()
-        if switch(last(statements, "dnssec-signing")) or last(statements, "catalog-role") == "generate":
+        if boolean(last(statements, "dnssec-signing")) or last(statements, "catalog-role") == "generate":
             raise ValueError("Knot signs or generates it; keep Knot as its primary, and follow that")
         acls = [self._item("acl", name) for name in arguments(statements, "acl")]
-        updaters = [one for one in acls if "update" in arguments(one.block, "action") and not switch(one.value("deny"))]
+        updaters = [
+            one for one in acls if "update" in arguments(one.block, "action") and not boolean(one.value("deny"))
+        ]
         if updaters and not every(statements, "master"):
             raise ValueError("it takes dynamic updates; keep Knot as its primary, and follow that")
         for acl in updaters:
             plan.note(acl, "left out: forwarding dynamic updates to the primary")
         plan.leave_out(statements, _ZONE, "zone")
         plan.copy(statements, _PER_ZONE, settings)
-        if switch(last(statements, "zonemd-verify")):
+        if boolean(last(statements, "zonemd-verify")):
             settings["verify_zonemd"] = "required"
         for ours, theirs in ("primaries", "master"), ("notify", "notify"):
             settings[ours] = []
@@ -188,8 +190,8 @@ class _Converter:
             yield from (self._item("remote", one) for one in (arguments(group.block, "remote") if group else [name]))
 
     def _references(self, remote: Statement) -> Iterator[str]:
-        plan, tls = self._plan, switch(remote.value("tls"))
-        if switch(remote.value("quic")):
+        plan, tls = self._plan, boolean(remote.value("tls"))
+        if boolean(remote.value("quic")):
             raise ValueError("it is reached over QUIC, which we do not have; use TLS")
         plan.leave_out(remote.block or (), _REMOTE, "remote")
         key, name = remote.value("key"), remote.value("cert-hostname") if tls else None
@@ -202,13 +204,13 @@ class _Converter:
 
     def _allowed(self, statements: list[Statement], action: str) -> Clients:
         entries = []
-        if action == "transfer" and switch(last(self._server, "automatic-acl")):
+        if action == "transfer" and boolean(last(self._server, "automatic-acl")):
             notified = self._remotes(arguments(statements, "notify"))
             entries += [
-                (True, self._clients(one)) for one in notified if switch(one.value("automatic-acl")) is not False
+                (True, self._clients(one)) for one in notified if boolean(one.value("automatic-acl")) is not False
             ]
         for acl in (self._item("acl", name) for name in arguments(statements, "acl")):
-            actions, denies = arguments(acl.block, "action"), switch(acl.value("deny"))
+            actions, denies = arguments(acl.block, "action"), boolean(acl.value("deny"))
             if action in actions or (denies and not actions):
                 members = [self._clients(one) for one in self._remotes(arguments(acl.block, "remote"))]
                 entries.append((not denies, self._clients(acl) & reduce(or_, members or [EVERYBODY])))

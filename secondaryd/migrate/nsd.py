@@ -9,8 +9,8 @@ from pathlib import Path
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients
-from secondaryd.migrate.files import Files, every, grouped, last
-from secondaryd.migrate.plan import Plan, Settings, switch
+from secondaryd.migrate.files import ConfigFiles, every, grouped, last
+from secondaryd.migrate.plan import ImportPlan, Settings, boolean
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.textfile import read_text
 
@@ -59,23 +59,23 @@ def parse(text: str, file: str) -> list[Statement]:
     ]
 
 
-def convert(path: Path, plan: Plan) -> None:
-    clauses = grouped(Files(path, parse, plan).read(), lambda statement: statement.keyword in _HEADINGS)
+def convert(path: Path, plan: ImportPlan) -> None:
+    clauses = grouped(ConfigFiles(path, parse, plan).read(), lambda statement: statement.keyword in _HEADINGS)
     plan.leave_out(clauses, _CLAUSES)
     for auth in every(clauses, "tls-auth"):
         plan.leave_out(auth.block or (), ("name", "auth-domain-name", "client-cert", "client-key"), "tls-auth")
     for key in every(clauses, "key"):
         with plan.attempt(key, f"key {quoted(key.value('name') or '')}"):
             plan.add_key(key.value("name") or "", key.value("algorithm"), key.value("secret"))
-    converter = _Converter(path, clauses, plan)
+    converter = _NsdConverter(path, clauses, plan)
     converter.server()
     for zone in [*every(clauses, "zone"), *converter.added_zones()]:
         name = zone.value("name") or ""
         plan.add_zone(zone, name, partial(converter.zone, zone, name))
 
 
-class _Converter:
-    def __init__(self, path: Path, clauses: list[Statement], plan: Plan) -> None:
+class _NsdConverter:
+    def __init__(self, path: Path, clauses: list[Statement], plan: ImportPlan) -> None:
         self._plan = plan
         self._server = [inner for clause in every(clauses, "server") for inner in clause.block or ()]
         self._patterns = {one.value("name"): one for one in every(clauses, "pattern")}
@@ -112,7 +112,7 @@ class _Converter:
         wildcards = [
             Statement(["ip-address", host], None, 0)
             for host, own, other in (("0.0.0.0", "do-ip4", "ip6-only"), ("::", "do-ip6", "ip4-only"))
-            if switch(last(server, own)) is not False and not switch(last(server, other))
+            if boolean(last(server, own)) is not False and not boolean(last(server, other))
         ]
         for statement in every(server, "ip-address", "interface") or wildcards:
             with self._plan.attempt(statement, statement.keyword):
@@ -195,7 +195,7 @@ class _Converter:
         for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
             with plan.attempt(zone, theirs):
                 settings[ours] = self._access(zone, every(statements, theirs))
-        if switch(last(self._server, "tls-auth-xfr-only")):
+        if boolean(last(self._server, "tls-auth-xfr-only")):
             plan.require_tls(zone, settings)
         return settings
 

@@ -12,7 +12,7 @@ from secondaryd.config.braces import Statement
 from secondaryd.config.keys import DEFAULT_ALGORITHM, algorithm_name, decode_secret
 from secondaryd.config.load import sections
 from secondaryd.config.problems import Problem, dotted, masked, quoted
-from secondaryd.config.setting import ParseState, Place, settings_of
+from secondaryd.config.setting import Location, ParseState, settings_of
 from secondaryd.config.values import Name
 from secondaryd.migrate.clients import Clients
 from secondaryd.net.address import Endpoint, parse_endpoint
@@ -20,24 +20,24 @@ from secondaryd.wire.tsig import ALGORITHMS
 
 Settings = dict[str, Any]
 _ZONE_ORDER = ("primaries", "file", "catalog", "groups", "notify", "allow_transfer", "allow_notify")
-_SWITCHES = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
+_BOOLEANS = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
 
 
-def switch(word: str | None) -> bool | None:
-    return _SWITCHES.get((word or "").lower())
+def boolean(word: str | None) -> bool | None:
+    return _BOOLEANS.get((word or "").lower())
 
 
-class Plan:
+class ImportPlan:
     """A method raises ValueError for what cannot be carried over; `attempt` turns that into a note."""
 
     def __init__(self) -> None:
         self.tables: dict[str, Settings] = {"server": {}, "limits": {}, "rate_limit": {}}
         self.named: dict[str, dict[str, Settings]] = {"keys": {}, "remotes": {}, "templates": {}, "zones": {}}
         self._origins: set[bytes] = set()
-        self._lost: set[str] = set()
+        self._seen_zones: set[str] = set()
         self._notes: dict[str, dict[tuple[str, int], None]] = {}
         self._declared = {heading.strip("[]").removesuffix(".NAME"): settings_of(cls) for heading, cls in sections()}
-        self._place = Place(ParseState(Path()))
+        self._location = Location(ParseState(Path()))
 
     def note(self, where: Statement, text: str) -> None:
         self._notes.setdefault(masked(text), {})[where.file, where.line] = None
@@ -58,9 +58,9 @@ class Plan:
     def notes(self) -> list[Problem]:
         """The same note in many places is given once."""
         notes = []
-        for text, places in self._notes.items():
-            more = f" ({len(places):,} places; this is the first)" * (len(places) > 1)
-            notes.append(Problem(*next(iter(places)), text + more))
+        for text, locations in self._notes.items():
+            more = f" ({len(locations):,} places; this is the first)" * (len(locations) > 1)
+            notes.append(Problem(*next(iter(locations)), text + more))
         return sorted(notes)
 
     def copy(self, statements: Iterable[Statement], names: Mapping[str, str], zone: Settings | None = None) -> None:
@@ -69,9 +69,9 @@ class Plan:
             if statement.keyword in names and len(statement.words) > 1:
                 table, name = names[statement.keyword].split(".")
                 one, word = self._declared[table][name], statement.words[1]
-                value = switch(word) if isinstance(one.default, bool) else int(word) if word.isdecimal() else word
+                value = boolean(word) if isinstance(one.default, bool) else int(word) if word.isdecimal() else word
                 try:
-                    one.kind.read(value, self._place)
+                    one.kind.read(value, self._location)
                 except ValueError:
                     self.note(statement, f"left out: {statement.keyword} {word}: our {name} cannot have that value")
                 else:
@@ -94,19 +94,19 @@ class Plan:
             self.tables["server"][setting] = list(map(str, kept))
 
     def add_key(self, name: str, algorithm: str | None, secret: str | None) -> None:
-        Name().read(name, self._place)
+        Name().read(name, self._location)
         algorithm = "hmac-" + algorithm_name(algorithm or DEFAULT_ALGORITHM).removeprefix("hmac-")
         if algorithm not in ALGORITHMS:
             raise ValueError(f"its algorithm is not one of {', '.join(ALGORITHMS)}")
         decode_secret(secret or "")
         key = {"algorithm": algorithm, "secret": "".join((secret or "").split())}
-        if self.named["keys"].setdefault(_plain(name), key) != key:
+        if self.named["keys"].setdefault(_normalised(name), key) != key:
             raise ValueError("another of that name came first, and is used in its place")
 
     def key(self, name: str) -> str:
-        if _plain(name) not in self.named["keys"]:
+        if _normalised(name) not in self.named["keys"]:
             raise ValueError(f"the key {quoted(name)} is missing or was left out")
-        return _plain(name)
+        return _normalised(name)
 
     def remote(self, address: Endpoint, name: str | None = None, **settings: object) -> str:
         """How a zone refers to a server: by its address, if nothing more is to be said."""
@@ -116,7 +116,7 @@ class Plan:
         if len(settings) == 1 and not name:
             return address.host if address.port == 53 else str(address)
         name = name or "server-" + re.sub(r"\W+", "-", address.host).strip("-")
-        return _claim(self.named["remotes"], name, settings)
+        return _unique_name(self.named["remotes"], name, settings)
 
     def access(self, where: Statement, clients: Clients) -> list[str]:
         rules, exact = clients.rules()
@@ -144,17 +144,17 @@ class Plan:
 
     def add_zone(self, where: Statement, name: str, convert: Callable[[], Settings]) -> None:
         """The zone, or else a note on why not."""
-        self._lost.add(_plain(name))
+        self._seen_zones.add(_normalised(name))
         with self.attempt(where, f"zone {quoted(name)}"):
-            origin = Name().read(name, self._place)
+            origin = Name().read(name, self._location)
             if origin in self._origins:
                 raise ValueError("another of that name came first")
-            self.named["zones"][_plain(name)] = self._tidy(self._servable(convert()))
+            self.named["zones"][_normalised(name)] = self._simplified(self._servable(convert()))
             self._origins.add(origin)
 
     def skip_zones(self, names: Iterable[str]) -> None:
         """Count zones that a note has said are left out."""
-        self._lost.update(map(_plain, names))
+        self._seen_zones.update(map(_normalised, names))
 
     def _servable(self, settings: Settings) -> Settings:
         if not settings.get("primaries") and ("file" not in settings or "catalog" in settings):
@@ -180,9 +180,9 @@ class Plan:
         undone = {key: int(one) if isinstance(one, float) else one for key, one in defaults.items()}
         settings = {key: value for key, value in (settings | undone).items() if key != "file"}
         settings = {key: value if isinstance(value, int | str | list) else [] for key, value in settings.items()}
-        return _claim(self.named["templates"], name, settings)
+        return _unique_name(self.named["templates"], name, settings)
 
-    def _tidy(self, zone: Settings) -> Settings:
+    def _simplified(self, zone: Settings) -> Settings:
         """Primaries may notify anyway. A bound is moved if the one across from it would otherwise pass it."""
         remotes = [self.named["remotes"].get(name, {"address": name}) for name in zone.get("primaries", ())]
         implied = {parse_endpoint(one["address"]).host for one in remotes}
@@ -190,14 +190,14 @@ class Plan:
         zone["allow_notify"] = [rule for rule in rules if rule.split()[0] not in implied]
         for least, most in ("min_refresh", "max_refresh"), ("min_retry", "max_retry"):
             one = self._declared["zones"][most]
-            if least in zone and one.kind.read(zone[least], self._place) > one.default:
+            if least in zone and one.kind.read(zone[least], self._location) > one.default:
                 zone.setdefault(most, zone[least])
         ordered = {name: zone[name] for name in _ZONE_ORDER if name in zone} | zone
         return {name: value for name, value in ordered.items() if value != []}
 
     def counts(self) -> Counter[str]:
         kinds = ["primary" if "file" in zone else "secondary" for zone in self.named["zones"].values()]
-        lost = self._lost - self.named["zones"].keys()
+        lost = self._seen_zones - self.named["zones"].keys()
         return Counter(kinds + ["key"] * len(self.named["keys"]) + ["left out"] * len(lost))
 
     def to_toml(self) -> str:
@@ -210,7 +210,7 @@ class Plan:
         )
 
 
-def _claim(tables: dict[str, Settings], stem: str, settings: Settings) -> str:
+def _unique_name(tables: dict[str, Settings], stem: str, settings: Settings) -> str:
     """The name of a table with these settings: the stem, or the stem and a number if that is taken."""
     name, number = stem, 1
     while tables.setdefault(name, settings) != settings:
@@ -219,7 +219,7 @@ def _claim(tables: dict[str, Settings], stem: str, settings: Settings) -> str:
     return name
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     return name.lower().removesuffix(".") or "."
 
 

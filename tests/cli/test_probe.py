@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from secondaryd.cli.survey import SerialSample, judge
+from secondaryd.cli.survey import SerialSample, diagnose
 from secondaryd.wire.record import Soa
 from tests.harness.client import to_text
 from tests.harness.ports import free_port
@@ -19,7 +19,7 @@ def says(left, serial=1):
 
 
 @pytest.mark.parametrize(
-    ("readings", "last"),
+    ("samples", "last"),
     [
         ([says(1000), says(950)], []),
         ([says(905), says(1000)], []),
@@ -35,8 +35,8 @@ def says(left, serial=1):
         ([says(500), EXPIRED], ["not-serving"]),
     ],
 )
-def test_only_the_server_at_fault_is_blamed(readings, last):
-    assert [finding.kind for finding in judge(readings)[-1]] == last
+def test_only_the_server_at_fault_is_blamed(samples, last):
+    assert [finding.kind for finding in diagnose(samples)[-1]] == last
 
 
 def test_it_points_out_the_laggard_and_the_one_without_the_option(cli, tmp_path):

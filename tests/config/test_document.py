@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from secondaryd.config.document import parse
-from secondaryd.config.lines import Lines
+from secondaryd.config.lines import LineIndex
 from secondaryd.config.load import ConfigError, load_text, sections
 from secondaryd.config.setting import settings_of
 
@@ -54,7 +54,9 @@ def test_any_value_for_any_setting_loads_or_is_reported_with_a_line(parts):
 
 
 def test_lines_of_keys_and_items():
-    lines = Lines('a = """\n[x]\n"""\n[t."q.r"]\nb.c = [\n  [1,\n 2], { d = 1.5 },\n]\n[[u]]\n[[u]]\n[u.v]\n\'w\' = 1')
+    lines = LineIndex(
+        'a = """\n[x]\n"""\n[t."q.r"]\nb.c = [\n  [1,\n 2], { d = 1.5 },\n]\n[[u]]\n[[u]]\n[u.v]\n\'w\' = 1'
+    )
     assert lines.of(("x",)) is None
     assert lines.of(("t", "q.r", "absent")) == 4
     assert lines.of(("t", "q.r", "b", "c", 0, 1)) == lines.of(("t", "q.r", "b", "c", 1, "d")) == 7

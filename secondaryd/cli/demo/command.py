@@ -26,29 +26,29 @@ def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
     It takes about half a minute, needs no privileges, and leaves nothing behind.
     """
     from secondaryd.cli.demo import pair
-    from secondaryd.cli.demo.stage import Stage
+    from secondaryd.cli.demo.cluster import Cluster
     from secondaryd.cli.demo.tour import Tour
     from secondaryd.wire.build import COMPILED
 
-    with _workplace(folder) as place, Stage(place) as stage:
+    with _working_folder(folder) as root, Cluster(root) as cluster:
         if zones:
-            pair.serve(stage, zones)
-            return stage.linger()
+            pair.serve(cluster, zones)
+            return cluster.wait_for_interrupt()
         if not COMPILED:
             click.echo("This build is uncompiled, so it is slower than it could be.")
-        tour = Tour(stage)
+        tour = Tour(cluster)
         tour.start()
         tour.warm_the_caches()
         tour.change_the_zone()
         tour.stop_the_primary()
         if keep:
-            tour.hand_over()
-            return stage.linger()
+            tour.print_next_steps()
+            return cluster.wait_for_interrupt()
         return click.echo(f"\nTo explore, and to copy the configurations: {program()} demo --keep --dir demo")
 
 
 @contextmanager
-def _workplace(folder: Path | None) -> Iterator[Path]:
+def _working_folder(folder: Path | None) -> Iterator[Path]:
     if folder is None:
         with tempfile.TemporaryDirectory(prefix="secondaryd-demo-") as temporary:
             yield Path(temporary)

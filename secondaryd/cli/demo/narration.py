@@ -1,4 +1,4 @@
-"""How the demo speaks."""
+"""The demo's output."""
 
 import shlex
 import shutil
@@ -21,5 +21,5 @@ def program() -> str:
     return "secondaryd"
 
 
-def chapter(title: str) -> None:
+def heading(title: str) -> None:
     click.echo("\n" + click.style(title, bold=True))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
+from secondaryd.cli.demo.cluster import HOST, Cluster
 from secondaryd.cli.demo.narration import program, say
-from secondaryd.cli.demo.stage import HOST, Stage
 from secondaryd.cli.status import overview
 from secondaryd.cli.terminal import waiting
 from secondaryd.errors import SecondarydError
@@ -29,19 +29,19 @@ def _configs(files: list[Path]) -> dict[str, str]:
     return {"primary": primary, "secondary": secondary}
 
 
-def serve(stage: Stage, folder: Path) -> None:
+def serve(cluster: Cluster, folder: Path) -> None:
     files = sorted(folder.glob("*.zone"))
     if not files:
         raise SecondarydError(f"{folder} has no zone files; name each after its zone, as in example.com.zone")
-    stage.lay(_configs(files))
+    cluster.write_configs(_configs(files))
     with waiting("starting a primary and a secondary"):
         for name in "primary", "secondary":
-            stage.start_serving(name)
-    click.echo("\n".join(overview(stage.client("secondary").status(), everything=False)))
-    server, primary = stage.address("secondary"), shlex.quote(str(stage.config("primary")))
+            cluster.start_serving(name)
+    click.echo("\n".join(overview(cluster.client("secondary").status(), everything=False)))
+    server, primary = cluster.address("secondary"), shlex.quote(str(cluster.config("primary")))
     zone = min((path.stem for path in files), key=len)
-    click.echo(f"\nThat is the secondary. It follows a primary on {stage.address('primary')}. Try:\n")
+    click.echo(f"\nThat is the secondary. It follows a primary on {cluster.address('primary')}. Try:\n")
     say(f"dig @{server.host} -p {server.port} {shlex.quote(zone)} SOA +expire")
-    say(f"{program()} status --config {shlex.quote(str(stage.config('secondary')))}")
+    say(f"{program()} status --config {shlex.quote(str(cluster.config('secondary')))}")
     say(f"{program()} reload --config {primary}    # after you edit a zone and raise its serial")
-    click.echo(f"\nThe status page is at http://{stage.address('secondary', 'http')}/. Ctrl-C stops both.")
+    click.echo(f"\nThe status page is at http://{cluster.address('secondary', 'http')}/. Ctrl-C stops both.")

@@ -1,4 +1,4 @@
-"""The demo's story. Every figure that it prints is measured as it runs."""
+"""The demo's steps. Every figure that it prints is measured as it runs."""
 
 import re
 import shlex
@@ -10,8 +10,8 @@ from importlib.resources import files
 import trio
 
 from secondaryd.cli import survey
-from secondaryd.cli.demo.narration import chapter, program, say
-from secondaryd.cli.demo.stage import Stage
+from secondaryd.cli.demo.cluster import Cluster
+from secondaryd.cli.demo.narration import heading, program, say
 from secondaryd.cli.graph.sources import read_source
 from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
@@ -33,42 +33,42 @@ _TIMEOUT = 1
 
 
 class Tour:
-    def __init__(self, stage: Stage) -> None:
-        self.stage = stage
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
 
     def start(self) -> None:
         samples = files("secondaryd.cli.demo") / "samples"
-        (self.stage.folder / ZONE_FILE).write_bytes((samples / ZONE_FILE).read_bytes())
-        self.stage.lay({name: (samples / f"{name}.toml").read_text("utf-8") for name in DAEMONS})
-        chapter("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
+        (self.cluster.folder / ZONE_FILE).write_bytes((samples / ZONE_FILE).read_bytes())
+        self.cluster.write_configs({name: (samples / f"{name}.toml").read_text("utf-8") for name in DAEMONS})
+        heading("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
         started = time.monotonic()
         with waiting(f"starting {len(DAEMONS)} daemons"):
             for name in RESOLVERS:
-                self.stage.start(name)
+                self.cluster.start(name)
             for name in "primary", *SECONDARIES:
-                self.stage.start_serving(name)
-            self.stage.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
-        daemons = [read_source(str(self.stage.config(name)), ZONE) for name in DAEMONS]
+                self.cluster.start_serving(name)
+            self.cluster.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
+        daemons = [read_source(str(self.cluster.config(name)), ZONE) for name in DAEMONS]
         say(f"All {len(DAEMONS)} are serving after {time.monotonic() - started:.1f} s.", "")
         say(*to_text(graph_of(daemons)).splitlines())
 
     def warm_the_caches(self) -> None:
-        chapter("2. The resolvers cache www.example.com, whose TTL is a day")
+        heading("2. The resolvers cache www.example.com, whose TTL is a day")
         first, second = RESOLVERS
         before = self._cached(second) or 0
-        self.stage.until(lambda: self._www(first), f"{first} to answer")
-        self.stage.until(lambda: (self._cached(second) or 0) > before, f"{first} to share its answer")
+        self.cluster.until(lambda: self._www(first), f"{first} to answer")
+        self.cluster.until(lambda: (self._cached(second) or 0) > before, f"{first} to share its answer")
         for name, how in (first, "asked chain-2"), (second, f"was sent it by {first}"):
             address, ttl = self._www(name) or ("nothing", 0)
             say(f"{name} {how}: {address}, good for {span(ttl)}")
 
     def change_the_zone(self) -> None:
-        chapter(f"3. The primary changes it to {NEW_ADDRESS}")
-        path = self.stage.folder / ZONE_FILE
+        heading(f"3. The primary changes it to {NEW_ADDRESS}")
+        path = self.cluster.folder / ZONE_FILE
         text = re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{NEW_ADDRESS}", path.read_text())
         path.write_text(re.sub(r"\d+(?=\s+; serial)", lambda serial: str(int(serial[0]) + 1), text))
         started = time.monotonic()
-        if problems := self.stage.client("primary").reload(ZONE).problems:
+        if problems := self.cluster.client("primary").reload(ZONE).problems:
             raise SecondarydError("\n".join(problems))
         fresh = {name: partial(self._is_fresh, name) for name in (*SECONDARIES, *RESOLVERS)}
         times = self._when_each(fresh, started, "the new address", step=0.002)
@@ -76,16 +76,16 @@ class Tour:
         say(*table(rows), "Without EXPIRE messages, the resolvers would have kept the old address for a day.")
 
     def stop_the_primary(self) -> None:
-        soa = self._reading("primary").soa
-        chapter(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
-        self.stage.stop("primary")
+        soa = self._sample("primary").soa
+        heading(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
+        self.cluster.stop("primary")
         stopped = time.monotonic()
         left = dict.fromkeys(SECONDARIES, 0)
 
         def has_expired(name: str) -> bool:
-            reading = self._reading(name)
-            left[name] = reading.left or 0
-            return reading.expired
+            sample = self._sample(name)
+            left[name] = sample.left or 0
+            return sample.expired
 
         def countdown() -> str:
             return "time left: " + ", ".join(f"{name} {span(left[name])}" for name in SECONDARIES)
@@ -97,27 +97,27 @@ class Tour:
         say(f"They are {spread:.2f} s apart. Without RFC 7314, each link would have added a whole SOA expire,")
         say("and the loop would have served the dead zone for ever.")
 
-    def hand_over(self) -> None:
-        chapter("5. Yours to explore")
+    def print_next_steps(self) -> None:
+        heading("5. Yours to explore")
         with waiting("starting the primary again"):
-            self.stage.start("primary")
+            self.cluster.start("primary")
             self._await_zone()
-        resolver = self.stage.address(RESOLVERS[0], "resolver")
-        servers = " ".join(str(self.stage.address(name)) for name in ("primary", *SECONDARIES))
+        resolver = self.cluster.address(RESOLVERS[0], "resolver")
+        servers = " ".join(str(self.cluster.address(name)) for name in ("primary", *SECONDARIES))
         say("The primary is back, and so is the zone. In another terminal:", "")
         say(
-            f"cd {shlex.quote(str(self.stage.folder))}",
+            f"cd {shlex.quote(str(self.cluster.folder))}",
             f"dig @{resolver.host} -p {resolver.port} www.example.com",
             f"{program()} status example.com --config chain-2.toml",
             f"{program()} graph example.com *.toml",
             f"{program()} probe example.com {servers}",
             f"$EDITOR {ZONE_FILE} && {program()} reload --config primary.toml    # raise the serial too",
             "",
-            f"The status page is at http://{self.stage.address('chain-2', 'http')}/. Ctrl-C stops everything.",
+            f"The status page is at http://{self.cluster.address('chain-2', 'http')}/. Ctrl-C stops everything.",
         )
 
     def _await_zone(self) -> None:
-        self.stage.until(lambda: all(self._reading(name).soa for name in SECONDARIES), "the zone to be transferred")
+        self.cluster.until(lambda: all(self._sample(name).soa for name in SECONDARIES), "the zone to be transferred")
 
     def _when_each(
         self, tests: Mapping[str, Callable[[], bool]], since: float, what: str, step: float
@@ -130,25 +130,25 @@ class Tour:
             times.update(dict.fromkeys(passed, time.monotonic() - since))
             return len(times) == len(tests)
 
-        self.stage.until(all_passed, what, step)
+        self.cluster.until(all_passed, what, step)
         return {name: times[name] for name in tests}
 
-    def _reading(self, name: str) -> survey.SerialSample:
-        with self.stage.uninterrupted():
-            return trio.run(survey.read, self.stage.address(name), ZONE, _TIMEOUT)
+    def _sample(self, name: str) -> survey.SerialSample:
+        with self.cluster.uninterrupted():
+            return trio.run(survey.read, self.cluster.address(name), ZONE, _TIMEOUT)
 
     def _cached(self, name: str) -> int | None:
         """How many entries a resolver holds, once it is running."""
         try:
-            resolver = self.stage.client(name).status().resolver
+            resolver = self.cluster.client(name).status().resolver
         except SecondarydError:
             return None
         return resolver.cache_entries if resolver and resolver.responding else None
 
     def _www(self, name: str) -> tuple[str, int] | None:
-        server = self.stage.address(name, "resolver" if name in RESOLVERS else "server")
+        server = self.cluster.address(name, "resolver" if name in RESOLVERS else "server")
         try:
-            with self.stage.uninterrupted():
+            with self.cluster.uninterrupted():
                 reply = trio.run(ask, server, Message(flags=RD, question=Question(WWW, A)), None, _TIMEOUT)
         except ExchangeError:
             return None

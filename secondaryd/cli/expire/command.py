@@ -6,7 +6,7 @@ from typing import Any
 import click
 import msgspec
 
-from secondaryd.cli.locate import Daemon, default_config
+from secondaryd.cli.locate import DaemonClient, default_config
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
@@ -32,7 +32,7 @@ from secondaryd.fanout.request import FlushRequest, Outcome, width_of
 @click.option("--json", "as_json", is_flag=True, help="Print the outcomes as JSON.")
 @finds_daemon
 def command(
-    daemon: Daemon,
+    daemon: DaemonClient,
     name: str,
     rtype: str | None,
     subtree: bool,

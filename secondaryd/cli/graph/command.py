@@ -61,11 +61,11 @@ def command(zone: bytes, sources: tuple[str, ...], form: str | None, output: Pat
 
 def _ask_the_others(graph: Graph, zone: bytes) -> None:
     nodes = [node for node in graph.nodes.values() if node.address]
-    readings = read_all([parse_endpoint(node.address or "") for node in nodes], zone, _PROBE_TIMEOUT)
-    for node, reading in zip(nodes, readings, strict=True):
-        if reading.soa:
-            timer = "no EDNS EXPIRE" if reading.left is None else f"{span(reading.left)} left"
-            node.lines = [f"serial {reading.soa.serial}", timer]
-            node.health = Health.WARNING if reading.left is None else Health.OK
+    samples = read_all([parse_endpoint(node.address or "") for node in nodes], zone, _PROBE_TIMEOUT)
+    for node, sample in zip(nodes, samples, strict=True):
+        if sample.soa:
+            timer = "no EDNS EXPIRE" if sample.left is None else f"{span(sample.left)} left"
+            node.lines = [f"serial {sample.soa.serial}", timer]
+            node.health = Health.WARNING if sample.left is None else Health.OK
         elif node.health is not Health.OK:  # A hidden primary may well answer its secondary and not us.
-            node.lines, node.health = [reading.error or ""], Health.CRITICAL
+            node.lines, node.health = [sample.error or ""], Health.CRITICAL

@@ -78,7 +78,7 @@ def _algorithm(word: str) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _moment(word: str) -> int:
+def _timestamp(word: str) -> int:
     """RFC 4034 §3.2."""
     if len(word) != 14:
         return words.number(word, words.MAX_U32)
@@ -88,13 +88,13 @@ def _moment(word: str) -> int:
         raise ValueError(f"{words.shown(word)} is not a time in the form YYYYMMDDHHMMSS") from None
 
 
-def counted(data: bytes) -> bytes:
+def length_prefixed(data: bytes) -> bytes:
     if len(data) > 255:
         raise ValueError(f'a string has {len(data)} bytes and the most is 255; split it up, as in "abc" "def"')
     return len(data).to_bytes() + data
 
 
-def take_counted(reader: Reader) -> bytes:
+def take_length_prefixed(reader: Reader) -> bytes:
     return reader.take(reader.take(1)[0])
 
 
@@ -114,7 +114,7 @@ def _base64(parts: list[str]) -> bytes:
 
 def _hash(word: str, _: bytes) -> bytes:
     try:
-        return counted(base64.b32hexdecode(word + "=" * (-len(word) % 8), casefold=True))
+        return length_prefixed(base64.b32hexdecode(word + "=" * (-len(word) % 8), casefold=True))
     except ValueError:
         raise ValueError(f"{words.shown(word)} is not a hash in base32hex") from None
 
@@ -122,17 +122,17 @@ def _hash(word: str, _: bytes) -> bytes:
 def _tag(word: str, _: bytes) -> bytes:
     if not re.fullmatch(r"[A-Za-z0-9]+", word):
         raise ValueError(f"{words.shown(word)} is not a tag such as issue")
-    return counted(word.encode())
+    return length_prefixed(word.encode())
 
 
 def _strings(parts: list[str]) -> bytes:
-    return b"".join([counted(words.string(part)) for part in parts])
+    return b"".join([length_prefixed(words.string(part)) for part in parts])
 
 
 def _show_strings(data: bytes) -> str:
     reader, parts = Reader(data), []
     while reader.remaining():
-        parts.append(words.quoted(take_counted(reader)))
+        parts.append(words.quoted(take_length_prefixed(reader)))
     return " ".join(parts)
 
 
@@ -148,7 +148,7 @@ def _bitmap(parts: list[str]) -> bytes:
     for rtype in map(type_number, parts):
         windows[rtype >> 8] = windows.get(rtype >> 8, 0) | 1 << 255 - (rtype & 255)
     return b"".join(
-        window.to_bytes() + counted(bits.to_bytes(32).rstrip(b"\0")) for window, bits in sorted(windows.items())
+        window.to_bytes() + length_prefixed(bits.to_bytes(32).rstrip(b"\0")) for window, bits in sorted(windows.items())
     )
 
 
@@ -156,16 +156,18 @@ U8, U16, U32 = _integer(1), _integer(2), _integer(4)
 PERIOD = _integer(4, words.period)
 ALGORITHM = _integer(1, _algorithm)
 TYPE = _integer(2, type_number, type_name)
-MOMENT = _integer(4, _moment, lambda seconds: time.strftime("%Y%m%d%H%M%S", time.gmtime(seconds)))
+TIMESTAMP = _integer(4, _timestamp, lambda seconds: time.strftime("%Y%m%d%H%M%S", time.gmtime(seconds)))
 IPV4, IPV6 = _address(socket.AF_INET, 4, "IPv4"), _address(socket.AF_INET6, 16, "IPv6")
 NAME = Field(words.name, lambda reader: name_to_text(reader.name()))
-STRING = Field(lambda word, _: counted(words.string(word)), lambda reader: words.quoted(take_counted(reader)))
-TAG = Field(_tag, lambda reader: take_counted(reader).decode("ascii"))
-SALT = Field(
-    lambda word, _: counted(b"" if word == "-" else hexadecimal([word])),
-    lambda reader: take_counted(reader).hex() or "-",
+STRING = Field(
+    lambda word, _: length_prefixed(words.string(word)), lambda reader: words.quoted(take_length_prefixed(reader))
 )
-HASH = Field(_hash, lambda reader: base64.b32hexencode(take_counted(reader)).decode().rstrip("=").lower())
+TAG = Field(_tag, lambda reader: take_length_prefixed(reader).decode("ascii"))
+SALT = Field(
+    lambda word, _: length_prefixed(b"" if word == "-" else hexadecimal([word])),
+    lambda reader: take_length_prefixed(reader).hex() or "-",
+)
+HASH = Field(_hash, lambda reader: base64.b32hexencode(take_length_prefixed(reader)).decode().rstrip("=").lower())
 
 HEX = Tail(hexadecimal, bytes.hex)
 BASE64 = Tail(_base64, lambda data: binascii.b2a_base64(data, newline=False).decode())

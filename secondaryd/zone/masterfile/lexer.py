@@ -22,7 +22,7 @@ Entry = tuple[int, list[str]]
 
 
 class BadText(ValueError):
-    """What follows cannot be told apart into entries."""
+    """A syntax error after which the rest of the file cannot be split into entries."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(cause)

@@ -40,7 +40,7 @@ class LintWarning(NamedTuple):
 def denial_ttls(soa: Record, records: Iterable[Record]) -> Iterator[LintWarning]:
     """RFC 9077 §3: an NSEC or NSEC3 record's TTL is the lesser of the SOA's TTL and its MINIMUM field."""
     proper = min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)
-    found = _Tally()
+    found = _WarningCounts()
     for index, record in enumerate(records):
         if record.rtype in (NSEC, NSEC3) and record.ttl != proper:
             too_long = record.ttl > proper
@@ -48,24 +48,24 @@ def denial_ttls(soa: Record, records: Iterable[Record]) -> Iterator[LintWarning]
             rule = f"RFC 9077 wants {proper}, the lesser of the SOA's TTL and MINIMUM"
             subject = describe(record.owner, record.rtype)
             found.add(f"longer: {too_long}", index, f"{subject} has TTL {record.ttl}, but {rule}; {harm}")
-    return found.findings()
+    return found.warnings()
 
 
 def lint(origin: bytes, records: list[Record], now: float) -> list[LintWarning]:
-    """The records make a whole zone, in any order. Each kind of finding is given once, with a count."""
+    """The records make a whole zone, in any order. Each kind of warning is given once, with a count."""
     at, soa = next((index, record) for index, record in enumerate(records) if record.rtype == SOA)
-    zone, found = _Zone(origin, records), _Tally()
+    zone, found = _ZoneContext(origin, records), _WarningCounts()
     for index, record in enumerate(records):
-        for kind, text in (*_alone(origin, record, now), *zone.in_context(record)):
+        for kind, text in (*_record_warnings(origin, record, now), *zone.in_context(record)):
             found.add(kind, index, f"{describe(record.owner, record.rtype)} {text}")
-    findings = [*denial_ttls(soa, records), *found.findings()]
-    findings += [LintWarning(at, text) for text in _timers(Soa.from_rdata(soa.rdata))]
+    warnings = [*denial_ttls(soa, records), *found.warnings()]
+    warnings += [LintWarning(at, text) for text in _timers(Soa.from_rdata(soa.rdata))]
     if not zone.has(origin, NS):
-        findings.append(LintWarning(at, "the zone has no NS record at its apex, so BIND will not take it"))
-    return sorted(findings)
+        warnings.append(LintWarning(at, "the zone has no NS record at its apex, so BIND will not take it"))
+    return sorted(warnings)
 
 
-class _Tally:
+class _WarningCounts:
     def __init__(self) -> None:
         self._first: dict[str, LintWarning] = {}
         self._counts = Counter[str]()
@@ -74,7 +74,7 @@ class _Tally:
         self._first.setdefault(kind, LintWarning(index, text))
         self._counts[kind] += 1
 
-    def findings(self) -> Iterator[LintWarning]:
+    def warnings(self) -> Iterator[LintWarning]:
         for kind, (index, text) in self._first.items():
             more = self._counts[kind] - 1
             yield LintWarning(index, f"{text} (and {more:,} more like it)" if more else text)
@@ -101,7 +101,7 @@ def _is_well_formed(record: Record) -> bool:
     return not names_in(rtype) or names_end(rtype, rdata, first_name(rtype, rdata, 0, len(rdata)), len(rdata)) >= 0
 
 
-def _alone(origin: bytes, record: Record, now: float) -> Iterator[tuple[str, str]]:
+def _record_warnings(origin: bytes, record: Record, now: float) -> Iterator[tuple[str, str]]:
     doubled = origin[:-1] + origin
     if not _is_well_formed(record):
         yield "malformed", f"is not valid {type_to_text(record.rtype)} data; other servers may refuse the zone"
@@ -115,7 +115,7 @@ def _alone(origin: bytes, record: Record, now: float) -> Iterator[tuple[str, str
         yield "iterations", f"has {iterations} extra iterations; RFC 9276 wants 0"
 
 
-class _Zone:
+class _ZoneContext:
     def __init__(self, origin: bytes, records: list[Record]) -> None:
         self._origin = origin
         self._ttls: dict[tuple[bytes, int], int] = {}

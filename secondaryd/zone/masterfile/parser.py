@@ -17,7 +17,7 @@ from secondaryd.zone.masterfile import generate, lexer, rdata, words
 MAX_DEPTH = 16
 MAX_INCLUDES = 10_000
 MAX_GENERATED = 1 << 22
-MAX_NOTES = 50
+MAX_MESSAGES = 50
 _CLASS = re.compile(r"CH|HS|CS|NONE|ANY|CLASS[0-9]+")
 _STAMP = re.compile(r"\[AG(?:E|ING):[0-9]+\]", re.IGNORECASE)  # Windows marks records that can go stale.
 _WINDOWS_TYPES = ("WINS", "WINSR", "WINS-R")
@@ -39,14 +39,16 @@ class ZoneFileError(SecondarydError):
 class Parser:
     """Iterate once for the records. `file` and `line` say where the latest came from.
 
-    A bad entry raises ZoneFileError. If `patient` it is noted in `errors` instead, up to MAX_NOTES of them.
+    A bad entry raises ZoneFileError. With `collect_errors`, up to MAX_MESSAGES go to `errors` instead.
     """
 
-    def __init__(self, path: Path, origin: bytes, *, default_ttl: int | None = None, patient: bool = False) -> None:
+    def __init__(
+        self, path: Path, origin: bytes, *, default_ttl: int | None = None, collect_errors: bool = False
+    ) -> None:
         self.file, self.line = path, 0
         self.errors: list[ZoneFileError] = []
         self.warnings: list[ZoneFileError] = []
-        self._patient = patient
+        self._collect_errors = collect_errors
         self._origin = origin
         self._owner, self._owner_word = b"", ""
         self._default_ttl, self._last_ttl = default_ttl, default_ttl
@@ -63,12 +65,12 @@ class Parser:
 
     def fail(self, cause: str) -> None:
         error = ZoneFileError(self.file, self.line, cause)
-        if not self._patient or len(self.errors) == MAX_NOTES:
+        if not self._collect_errors or len(self.errors) == MAX_MESSAGES:
             raise error from None
         self.errors.append(error)
 
     def warn(self, cause: str) -> None:
-        if len(self.warnings) < MAX_NOTES:
+        if len(self.warnings) < MAX_MESSAGES:
             self.warnings.append(ZoneFileError(self.file, self.line, cause))
 
     def _enter(self, path: Path) -> TextIO:
@@ -132,7 +134,7 @@ class Parser:
         return Record(self._owner, rtype, ttl, data)
 
     def _classify(self, entry: list[str], at: int) -> int | None:
-        """The type that a word names; 0 if it is to be passed over, and None if the whole entry is."""
+        """The type that a word names; 0 to skip the word, and None to skip the whole entry."""
         word = entry[at].upper()
         if word in ("IN", "CLASS1") or _STAMP.fullmatch(word):
             return 0

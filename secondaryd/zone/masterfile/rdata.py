@@ -36,7 +36,7 @@ _LAYOUTS = {
         (44,): _Layout("ALGORITHM TYPE FINGERPRINT", (f.U8, f.U8), f.HEX),
         (24, 46): _Layout(  # SIG RRSIG
             "TYPE ALGORITHM LABELS TTL EXPIRATION INCEPTION KEY-TAG SIGNER SIGNATURE",
-            (f.TYPE, f.ALGORITHM, f.U8, f.PERIOD, f.MOMENT, f.MOMENT, f.U16, f.NAME),
+            (f.TYPE, f.ALGORITHM, f.U8, f.PERIOD, f.TIMESTAMP, f.TIMESTAMP, f.U16, f.NAME),
             f.BASE64,
         ),
         (47,): _Layout("NEXT-NAME TYPES", (f.NAME,), f.BITMAP),

@@ -37,16 +37,16 @@ class ZoneFile(Parser):
     To find a CNAME beside other data it keeps only hashes: eight bytes for each name that has no CNAME.
     """
 
-    def __init__(self, path: Path, origin: bytes, *, patient: bool = False) -> None:
-        super().__init__(path, origin, patient=patient)
+    def __init__(self, path: Path, origin: bytes, *, collect_errors: bool = False) -> None:
+        super().__init__(path, origin, collect_errors=collect_errors)
         self._apex = origin.lower()
         self._soa: tuple[bytes, int] | None = None
-        self._singles: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
+        self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
         self._with_data = array("q")
         self._outside = 0
 
     def __iter__(self) -> Iterator[Record]:
-        aliases = self._singles[CNAME]
+        aliases = self._singletons[CNAME]
         owner, inside, key, noted = b"", False, 0, False
         for record in super().__iter__():
             if record.owner is not owner:
@@ -58,8 +58,8 @@ class ZoneFile(Parser):
             if not inside:
                 self._leave_out(owner)
                 continue
-            if rtype in self._singles:
-                self._check_single(record, key)
+            if rtype in self._singletons:
+                self._check_singleton(record, key)
             if not noted and rtype != CNAME and rtype not in _BESIDE_CNAME:
                 noted = True
                 if key in aliases:
@@ -92,22 +92,22 @@ class ZoneFile(Parser):
             raise ZoneFileError(self.file, self.line, f"{cause}, like {MAX_OUTSIDE:,} records before it")
         self.warn(f"{cause}, and is left out")
 
-    def _check_single(self, record: Record, key: int) -> None:
+    def _check_singleton(self, record: Record, key: int) -> None:
         target = hash(record.rdata.lower())
-        first = self._singles[record.rtype].setdefault(key, (target, self.file, self.line))
+        first = self._singletons[record.rtype].setdefault(key, (target, self.file, self.line))
         if first[0] != target:
             rtype = type_to_text(record.rtype)
             self.fail(f"{name_to_text(record.owner)} has a {rtype} already ({self._at(first)}), and can have only one")
 
-    def _at(self, single: tuple[int, Path, int]) -> str:
-        _, file, line = single
+    def _at(self, singleton: tuple[int, Path, int]) -> str:
+        _, file, line = singleton
         return f"line {line}" if file == self.file else f"{file}:{line}"
 
     def _finish(self) -> None:
         self.line = 0
         if self._soa is None and not self.errors:
             self.fail(f"there is no SOA record for {name_to_text(self._apex)}")
-        aliases = self._singles[CNAME]
-        for place in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
-            self.file, self.line = place
+        aliases = self._singletons[CNAME]
+        for location in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
+            self.file, self.line = location
             self.fail("a CNAME must stand alone, but this name has other data above")

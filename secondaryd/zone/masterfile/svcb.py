@@ -54,7 +54,7 @@ def _value(key: int, text: bytes) -> bytes:
         if not re.fullmatch(b"%b(?:,%b)*" % (_PROTOCOL, _PROTOCOL), text, re.DOTALL):
             raise ValueError("alpn is not a list such as h2,h3")
         protocols = re.findall(_PROTOCOL, text, re.DOTALL)
-        return b"".join(fields.counted(re.sub(rb"(?s)\\(.)", rb"\1", protocol)) for protocol in protocols)
+        return b"".join(fields.length_prefixed(re.sub(rb"(?s)\\(.)", rb"\1", protocol)) for protocol in protocols)
     return fields.BASE64.parse([text.decode("latin-1")]) if key == _ECH else text
 
 
@@ -76,7 +76,7 @@ def _show_value(key: int, value: bytes) -> str:
     if key == _ALPN:
         protocols = []
         while reader.remaining():
-            protocols.append(re.sub(rb"[,\\]", rb"\\\g<0>", fields.take_counted(reader)))
+            protocols.append(re.sub(rb"[,\\]", rb"\\\g<0>", fields.take_length_prefixed(reader)))
         return words.quoted(b",".join(protocols))
     return fields.BASE64.show(value) if key == _ECH else words.quoted(value)
 

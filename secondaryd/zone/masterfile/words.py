@@ -12,7 +12,7 @@ _UNPRINTABLE = re.compile(rb'[^ -~]|["\\]')
 
 
 def shown(word: str) -> str:
-    """For a message."""
+    """The word, quoted and shortened for an error message."""
     return '"' + word.strip('"')[:60] + ('..."' if len(word) > 62 else '"')
 
 

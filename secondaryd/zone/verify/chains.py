@@ -11,7 +11,7 @@ from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_to_text, type_to_text
 from secondaryd.zone.errors import VerificationError
-from secondaryd.zone.verify.rrsets import Owner, Source, owners
+from secondaryd.zone.verify.rrsets import Owner, RecordSource, owners
 
 MAX_ITERATIONS = 150
 _HASH_SIZE = 20
@@ -48,7 +48,7 @@ class NsecChain:
             raise _wrong_types("NSEC", owner.name, types)
         self._last, self._next = owner.name, rdata[:end].lower()
 
-    def finish(self, records: Source) -> None:
+    def finish(self, records: RecordSource) -> None:
         self._expect(self._origin)
 
     def _expect(self, name: bytes) -> None:
@@ -100,7 +100,7 @@ class Nsec3Chain:
     def _hash_at(self, index: int) -> bytes:
         return bytes(self._hashes[index * _HASH_SIZE : (index + 1) * _HASH_SIZE])
 
-    def finish(self, records: Source) -> None:
+    def finish(self, records: RecordSource) -> None:
         if not self._hashes:
             raise VerificationError("no NSEC3 record has the parameters of the NSEC3PARAM record")
         self._expect(self._hash_at(0))

@@ -10,23 +10,23 @@ from secondaryd.wire.record import Record
 from secondaryd.zone.errors import VerificationError
 
 # Each call starts again, with the records grouped by owner, in canonical order.
-Source = Callable[[], Iterable[Record]]
+RecordSource = Callable[[], Iterable[Record]]
 
 
 class Owner(NamedTuple):
-    """`name` is in lower case. One that is `hidden` lies below a delegation or a DNAME."""
+    """`name` is in lower case. One that is `occluded` lies below a delegation or a DNAME."""
 
     name: bytes
     rrsets: dict[int, list[Record]]
     is_cut: bool
-    hidden: bool
+    occluded: bool
 
     def rdatas(self, rtype: int) -> list[bytes]:
         return [record.rdata for record in self.rrsets.get(rtype, ())]
 
     def signed_types(self) -> set[int]:
-        """Those that the zone is the authority for (RFC 4035 §2.2)."""
-        if self.hidden:
+        """The types here for which the zone is authoritative, and which must be signed (RFC 4035 §2.2)."""
+        if self.occluded:
             return self.rrsets.keys() & {NSEC3}
         return self.rrsets.keys() & {DS, NSEC, NSEC3} if self.is_cut else self.rrsets.keys() - {RRSIG}
 
@@ -36,7 +36,7 @@ class Owner(NamedTuple):
         return frozenset(signed | ({RRSIG} if signed else set()) | ({NS} if self.is_cut else set()))
 
 
-def owners(origin: bytes, records: Source) -> Iterator[Owner]:
+def owners(origin: bytes, records: RecordSource) -> Iterator[Owner]:
     """The apex comes first. Raises VerificationError if there is none."""
     cover, has_apex = None, False
     for name, group in groupby(records(), lambda record: record.owner.lower()):
@@ -47,10 +47,10 @@ def owners(origin: bytes, records: Source) -> Iterator[Owner]:
             rrsets.setdefault(record.rtype, []).append(record)
         if not (has_apex := has_apex or (name == origin and SOA in rrsets)):
             break
-        hidden = cover is not None and is_within(name, cover)
-        is_cut = NS in rrsets and name != origin and not hidden
-        if not hidden:
+        occluded = cover is not None and is_within(name, cover)
+        is_cut = NS in rrsets and name != origin and not occluded
+        if not occluded:
             cover = name if is_cut or DNAME in rrsets else None
-        yield Owner(name, rrsets, is_cut, hidden)
+        yield Owner(name, rrsets, is_cut, occluded)
     if not has_apex:
         raise VerificationError("the zone has no SOA record")

@@ -13,12 +13,12 @@ from secondaryd.wire.text import describe, name_to_text
 from secondaryd.zone.errors import VerificationError
 from secondaryd.zone.masterfile.read import ZoneFileError, read_records
 from secondaryd.zone.verify.chains import chain_of
-from secondaryd.zone.verify.rrsets import Owner, Source, owners
+from secondaryd.zone.verify.rrsets import Owner, RecordSource, owners
 
 MAX_CHECKS_PER_NAME = 512
 
 
-def verify(origin: bytes, records: Source, now: float, anchors: Sequence[Path] = ()) -> None:
+def verify(origin: bytes, records: RecordSource, now: float, anchors: Sequence[Path] = ()) -> None:
     """Each RRset needs one signature that holds at `now`, and the NSEC or NSEC3 chain must be whole.
 
     With `anchors`, a key that they name must sign the zone's keys. Raises VerificationError.
@@ -28,8 +28,10 @@ def verify(origin: bytes, records: Source, now: float, anchors: Sequence[Path] =
     if not (keys := usable_keys(apex)):
         raise VerificationError("the zone has no DNSKEY record" + " of an algorithm we know" * (DNSKEY in apex.rrsets))
     if anchors:
-        Checker(origin, _anchored(origin, keys, anchors), now, "a key with a trust anchor").check(apex, [DNSKEY])
-    checker = Checker(origin, keys, now)
+        SignatureChecker(origin, _trusted_keys(origin, keys, anchors), now, "a key with a trust anchor").check(
+            apex, [DNSKEY]
+        )
+    checker = SignatureChecker(origin, keys, now)
     try:
         denial = chain_of(apex)
         for owner in chain([apex], names):
@@ -44,7 +46,7 @@ def usable_keys(apex: Owner) -> list[bytes]:
     return [key for key in apex.rdatas(DNSKEY) if len(key) > 4 and key[3] in ALGORITHMS]
 
 
-def _anchored(origin: bytes, keys: list[bytes], files: Sequence[Path]) -> list[bytes]:
+def _trusted_keys(origin: bytes, keys: list[bytes], files: Sequence[Path]) -> list[bytes]:
     try:
         records = [record for file in files for record in read_records(file) if record.owner.lower() == origin]
     except ZoneFileError as error:
@@ -59,7 +61,7 @@ def _anchored(origin: bytes, keys: list[bytes], files: Sequence[Path]) -> list[b
     return trusted
 
 
-class Checker:
+class SignatureChecker:
     """Checks signatures against some keys. If `now` is None their dates do not count."""
 
     def __init__(self, origin: bytes, keys: list[bytes], now: float | None, whose: str = "a key of the zone") -> None:
@@ -73,16 +75,16 @@ class Checker:
             signatures.setdefault(record.covers, []).append(record.rdata)
         self._checks_left = MAX_CHECKS_PER_NAME
         for rtype in rtypes:
-            if cause := self._fault(owner, rtype, signatures.get(rtype, [])):
+            if cause := self._rrset_error(owner, rtype, signatures.get(rtype, [])):
                 raise VerificationError(f"{describe(owner.name, rtype)}: {cause}")
 
-    def _fault(self, owner: Owner, rtype: int, signatures: list[bytes]) -> str | None:
+    def _rrset_error(self, owner: Owner, rtype: int, signatures: list[bytes]) -> str | None:
         cause = f"no signature is by {self._whose}" if signatures else "there is no signature"
         floor = max(0, self._checks_left - MAX_CHECKS_PER_RRSET)
-        for rrsig in self._fitting(owner.name, signatures):
+        for rrsig in self._applicable(owner.name, signatures):
             for key in self._keys.named(rrsig.key_tag, rrsig.algorithm):
-                if untimely := self._untimely(rrsig):
-                    cause = f"the signature by key {rrsig.key_tag} {untimely}"
+                if validity_error := self._validity_error(rrsig):
+                    cause = f"the signature by key {rrsig.key_tag} {validity_error}"
                     continue
                 if self._checks_left == floor:
                     return "it takes too many tries to find a good signature"
@@ -93,7 +95,7 @@ class Checker:
                 cause = f"the signature by key {rrsig.key_tag} does not verify"
         return cause
 
-    def _fitting(self, name: bytes, signatures: list[bytes]) -> Iterable[Rrsig]:
+    def _applicable(self, name: bytes, signatures: list[bytes]) -> Iterable[Rrsig]:
         for rdata in signatures:
             try:
                 rrsig = Rrsig.from_rdata(rdata)
@@ -102,7 +104,7 @@ class Checker:
             if rrsig.signer == self._origin and rrsig.labels == signed_labels(name):
                 yield rrsig
 
-    def _untimely(self, rrsig: Rrsig) -> str | None:
+    def _validity_error(self, rrsig: Rrsig) -> str | None:
         if self._now is None:
             return None
         if rrsig.seconds_left(self._now) < 0:
@@ -110,5 +112,5 @@ class Checker:
         return None if rrsig.has_begun(self._now) else f"is not valid until {_date(rrsig.inception)}"
 
 
-def _date(moment: int) -> str:
-    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(moment))
+def _date(timestamp: int) -> str:
+    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(timestamp))

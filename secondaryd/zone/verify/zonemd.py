@@ -12,19 +12,19 @@ from secondaryd.wire.name import name_end
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.zone.errors import VerificationError
-from secondaryd.zone.verify.rrsets import Owner, Source, owners
+from secondaryd.zone.verify.rrsets import Owner, RecordSource, owners
 
 _SIMPLE = 1
 _HASHES = {1: hashlib.sha384, 2: hashlib.sha512}
 
 
-def verify(origin: bytes, records: Source, required: bool) -> None:
+def verify(origin: bytes, records: RecordSource, required: bool) -> None:
     """Raises VerificationError. Unless `required`, a zone with no digest of a known kind passes."""
     names = owners(origin, records)
     apex = next(names)
     digests = set(apex.rdatas(ZONEMD))
     known = sorted(rdata for rdata in digests if len(rdata) >= 6 and rdata[4] == _SIMPLE and rdata[5] in _HASHES)
-    if not digests and _is_promised(apex):
+    if not digests and _is_listed_in_nsec(apex):
         raise VerificationError("the ZONEMD record is missing, though the zone's NSEC record lists one")
     if not known:
         if required:
@@ -38,7 +38,7 @@ def verify(origin: bytes, records: Source, required: bool) -> None:
         raise VerificationError("the ZONEMD digest does not match the zone's content")
 
 
-def _is_promised(apex: Owner) -> bool:
+def _is_listed_in_nsec(apex: Owner) -> bool:
     with suppress(Malformed):
         return any(ZONEMD in types_in(rdata[name_end(rdata, 0, len(rdata)) :]) for rdata in apex.rdatas(NSEC))
     return False
@@ -47,10 +47,10 @@ def _is_promised(apex: Owner) -> bool:
 def _check_signatures(apex: Owner) -> None:
     """No digest covers the signatures over ZONEMD itself. Dates and trust are left to `signatures`."""
     if any(record.covers == ZONEMD for records in apex.rrsets.values() for record in records):
-        from secondaryd.zone.verify.signatures import Checker, usable_keys
+        from secondaryd.zone.verify.signatures import SignatureChecker, usable_keys
 
         if keys := usable_keys(apex):
-            Checker(apex.name, keys, now=None).check(apex, [ZONEMD])
+            SignatureChecker(apex.name, keys, now=None).check(apex, [ZONEMD])
 
 
 def _usable(known: list[bytes], serial: bytes) -> dict[int, bytes]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from secondaryd.cli.demo.stage import Stage
+from secondaryd.cli.demo.cluster import Cluster
 from tests.harness.client import eventually, serial, values
 from tests.harness.ports import HOST, free_port
 from tests.harness.servers import SECONDARYD
@@ -75,16 +75,16 @@ def test_an_interrupted_start_leaves_nothing(tmp_path, stop):
 
 def test_a_port_that_is_taken_is_replaced_everywhere(tmp_path):
     port = free_port()
-    with socket.create_server((HOST, port)), Stage(tmp_path) as stage:
-        stage.lay(dict.fromkeys("ab", f'[server]\nlisten = ["{HOST}:{port}"]'))
-    assert stage.address("a") == stage.address("b") != (HOST, port)
+    with socket.create_server((HOST, port)), Cluster(tmp_path) as cluster:
+        cluster.write_configs(dict.fromkeys("ab", f'[server]\nlisten = ["{HOST}:{port}"]'))
+    assert cluster.address("a") == cluster.address("b") != (HOST, port)
 
 
 def test_two_demos_choose_different_ports_before_either_has_started(tmp_path):
     config = {"a": f'[server]\nlisten = ["{HOST}:{free_port()}"]'}
-    with Stage(tmp_path) as first, Stage(tmp_path) as second:
-        first.lay(config)
-        second.lay(config)
+    with Cluster(tmp_path) as first, Cluster(tmp_path) as second:
+        first.write_configs(config)
+        second.write_configs(config)
     assert first.address("a") != second.address("a")
 
 

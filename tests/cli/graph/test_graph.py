@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from secondaryd.cli.demo.stage import Stage
+from secondaryd.cli.demo.cluster import Cluster
 from secondaryd.cli.demo.tour import DAEMONS
 from secondaryd.cli.graph.text import to_dot, to_text
 from secondaryd.control.graph import Daemon, graph_of
@@ -33,8 +33,8 @@ def follower(name, *upstreams, **fields):
 def test_it_draws_the_samples_from_their_configurations_alone(cli, tmp_path):
     samples = files("secondaryd.cli.demo") / "samples"
     (tmp_path / "example.com.zone").write_text((samples / "example.com.zone").read_text())
-    with Stage(tmp_path) as stage:
-        stage.lay({name: (samples / f"{name}.toml").read_text() for name in DAEMONS})
+    with Cluster(tmp_path) as cluster:
+        cluster.write_configs({name: (samples / f"{name}.toml").read_text() for name in DAEMONS})
     code, out, _ = cli("graph", "example.com", *sorted(tmp_path.glob("*.toml")), "--no-probe")
     assert code == 0
     assert [line[:35].rstrip() for line in out.splitlines()] == [

@@ -10,7 +10,7 @@ from secondaryd.zone.masterfile.write import to_line
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, soa_line
 
-PATIENT = 1
+COLLECT_ERRORS = 1
 MOST_RECORDS = 100  # $GENERATE may make millions.
 HEAD = "$TTL 1h\n" + soa_line()
 DIRECTIVES = """$ORIGIN sub
@@ -25,7 +25,7 @@ w [AGE:3600] 60 A 192.0.2.1
 class Target(Base):
     async def prepare(self):
         texts = [BODY, DIRECTIVES, *("a " + entry for entry in MANY_TYPES.split("\n  ")[1:])]
-        self.seeds = [join(PATIENT, (HEAD + text).encode(), b"@ A 192.0.2.1") for text in texts]
+        self.seeds = [join(COLLECT_ERRORS, (HEAD + text).encode(), b"@ A 192.0.2.1") for text in texts]
         self.seeds += [
             join(0, (HEAD + DIRECTIVES).replace("\n", "\r\n").encode(code)) for code in ("utf-16", "latin-1")
         ]
@@ -33,7 +33,7 @@ class Target(Base):
     async def feed(self, mode, pieces):
         for name, content in zip(("main", "part"), [*pieces, b""], strict=False):
             (self.folder / name).write_bytes(content)
-        zone = ZoneFile(self.folder / "main", ORIGIN, patient=bool(mode & PATIENT))
+        zone = ZoneFile(self.folder / "main", ORIGIN, collect_errors=bool(mode & COLLECT_ERRORS))
         try:
             records = list(islice(zone, MOST_RECORDS))
         except SecondarydError:

@@ -7,7 +7,7 @@ SOUND = APEX + "ns A 192.0.2.1\n"
 NOW = 1_800_000_000
 
 
-def findings(folder, text):
+def warnings(folder, text):
     return lint(ORIGIN, records(folder, text), NOW)
 
 
@@ -15,7 +15,7 @@ def test_a_sound_zone_has_no_findings(tmp_path):
     text = (
         "@ 300 NSEC ns NS\nsub NS ns.sub\nns.sub A 192.0.2.2\nsub DS 1 13 9 00\n@ MX 0 .\nm MX 1 x.w\n*.w A 192.0.2.3"
     )
-    assert findings(tmp_path, SOUND + text) == []
+    assert warnings(tmp_path, SOUND + text) == []
 
 
 @pytest.mark.parametrize(
@@ -40,15 +40,15 @@ def test_a_sound_zone_has_no_findings(tmp_path):
     ],
 )
 def test_each_finding_is_given_once(tmp_path, text, words):
-    (finding,) = findings(tmp_path, SOUND + text)
+    (finding,) = warnings(tmp_path, SOUND + text)
     assert words in finding.text and finding.record >= 3
 
 
 def test_the_soas_own_ttl_can_be_the_lesser(tmp_path):
-    (finding,) = findings(tmp_path, SOUND.replace("@ SOA", "@ 60 SOA") + "@ 300 NSEC ns NS\nns 300 NSEC @ A")
+    (finding,) = warnings(tmp_path, SOUND.replace("@ SOA", "@ 60 SOA") + "@ 300 NSEC ns NS\nns 300 NSEC @ A")
     assert "wants 60" in finding.text and finding.text.endswith("(and 1 more like it)")
 
 
 def test_findings_about_the_apex(tmp_path):
-    found = findings(tmp_path, "@ SOA a b 1 1m 1h 10m 5m")
+    found = warnings(tmp_path, "@ SOA a b 1 1m 1h 10m 5m")
     assert [finding.text[:10] for finding in found] == ["SOA expire", "SOA retry ", "the zone h"]

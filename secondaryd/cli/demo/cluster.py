@@ -23,7 +23,7 @@ from secondaryd.net.sockets import bind_tcp, bind_udp
 from secondaryd.status import ZoneStatus
 
 HOST = "127.0.0.1"
-PATIENCE = 60
+TIMEOUT = 60
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _PORT = re.compile(rf"(?<={re.escape(HOST)}:)\d+")
 _SECRET_FILE = re.compile(r'secret_file = "(\w+\.secret)"')
@@ -31,20 +31,20 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
 
-class Stage:
+class Cluster:
     """A context manager. The daemon called NAME has NAME.toml, NAME.log and state/NAME in the folder."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._settings: dict[str, dict[str, dict[str, list[str]]]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
-        self._holding = self._interrupted = False
-        self._held = ExitStack()
+        self._deferring = self._interrupted = False
+        self._cleanup = ExitStack()
 
-    def lay(self, configs: dict[str, str]) -> None:
+    def write_configs(self, configs: dict[str, str]) -> None:
         """Write the configurations, with fresh secrets, and with another port for any that is taken."""
         everything = "".join(configs.values())
-        ports = {port: self._port_like(int(port)) for port in sorted(set(_PORT.findall(everything)))}
+        ports = {port: self._free_port_near(int(port)) for port in sorted(set(_PORT.findall(everything)))}
         (self.folder / "state").mkdir(exist_ok=True)
         for name in set(_SECRET_FILE.findall(everything)):
             (self.folder / name).touch(0o600)
@@ -54,9 +54,9 @@ class Stage:
             self.config(name).write_text(text, encoding="utf-8")
             self._settings[name] = tomllib.loads(text)
 
-    def _port_like(self, wanted: int) -> int:
+    def _free_port_near(self, wanted: int) -> int:
         """The port itself, or a free one a multiple of 100 higher. A claim keeps other demos from choosing it too."""
-        claim = self._held.enter_context(socket.socket(socket.AF_UNIX))
+        claim = self._cleanup.enter_context(socket.socket(socket.AF_UNIX))
         for port in range(wanted, 32000, 100):
             with suppress(SecondarydError, OSError), bind_udp((HOST, port)), bind_tcp((HOST, port)):
                 claim.bind(f"\0secondaryd-demo-{port}")
@@ -88,13 +88,13 @@ class Stage:
         """Start a daemon and wait for its zones. Start its upstream first."""
         zones: list[ZoneStatus] = []
 
-        def settled() -> bool:
+        def has_loaded() -> bool:
             with suppress(NotRunning):
                 zones[:] = self.client(name).status().zones
             return bool(zones) and all(zone.state != "loading" for zone in zones)
 
         self.start(name)
-        self.until(settled, f"{name} to load its zones")
+        self.until(has_loaded, f"{name} to load its zones")
         if problems := [f"{name}: {zone.error}" for zone in zones if zone.state == "failed"]:
             raise SecondarydError("\n".join(problems))
 
@@ -109,14 +109,14 @@ class Stage:
             self._running.pop(name).wait()
 
     def until(self, condition: Callable[[], object], what: str, step: float = 0.05) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not condition():
             self._check()
             if time.monotonic() > deadline:
-                raise SecondarydError(f"waited {PATIENCE}s for {what}; run with --dir to keep the logs")
+                raise SecondarydError(f"waited {TIMEOUT}s for {what}; run with --dir to keep the logs")
             time.sleep(step)
 
-    def linger(self) -> None:
+    def wait_for_interrupt(self) -> None:
         """Until Ctrl-C. Stopping a daemon is one of the things to try, so that is no error here."""
         with suppress(KeyboardInterrupt):
             while any([process.poll() is None for process in self._running.values()]):  # noqa: C419 - reap them all
@@ -125,33 +125,33 @@ class Stage:
     def _check(self) -> None:
         for name, process in self._running.items():
             if process.poll() is not None:
-                last_words = (self.folder / f"{name}.log").read_text(errors="replace").strip().rpartition("\n")[2]
-                raise SecondarydError(f"{name} stopped: {last_words}")
+                last_line = (self.folder / f"{name}.log").read_text(errors="replace").strip().rpartition("\n")[2]
+                raise SecondarydError(f"{name} stopped: {last_line}")
 
     @contextmanager
     def uninterrupted(self) -> Iterator[None]:
         """Hold Ctrl-C back for a moment. An exception from a signal handler would break trio's event loop."""
-        self._holding = True
+        self._deferring = True
         try:
             yield
         finally:
-            self._holding = False
+            self._deferring = False
         if self._interrupted:
             raise KeyboardInterrupt
 
     def _interrupt(self, *_: object) -> None:
         repeated, self._interrupted = self._interrupted, True
-        if not repeated and not self._holding:  # A second Ctrl-C must not cut the cleaning up short.
+        if not repeated and not self._deferring:  # A second Ctrl-C must not cut the cleaning up short.
             raise KeyboardInterrupt
 
     def __enter__(self) -> Self:
         for number in STOP_SIGNALS:
-            self._held.callback(signal.signal, number, signal.signal(number, self._interrupt))
+            self._cleanup.callback(signal.signal, number, signal.signal(number, self._interrupt))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._holding = True
-        with self._held:
+        self._deferring = True
+        with self._cleanup:
             self.stop(*self._running)
 
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 Item = TypeVar("Item")
 
 
-class _Courtesy:
+class _SharedPause:
     """One pause for all long work, however many tasks it has. A slice always runs between two pauses."""
 
     def __init__(self, is_needed: Callable[[], bool]) -> None:
@@ -25,7 +25,7 @@ class _Courtesy:
         self._pausing = trio.Lock()
         self._next_pause = 0.0
 
-    async def show(self) -> None:
+    async def wait(self) -> None:
         async with self._pausing:
             if trio.current_time() >= self._next_pause:
                 for _ in range(LONGEST_PAUSE):
@@ -35,12 +35,12 @@ class _Courtesy:
                 self._next_pause = trio.current_time() + SLICE
 
 
-_courtesy = trio.lowlevel.RunVar[_Courtesy | None]("courtesy", None)
+_shared_pause = trio.lowlevel.RunVar[_SharedPause | None]("shared_pause", None)
 
 
 def pause_while(is_needed: Callable[[], bool]) -> None:
     """From now on, long work on this loop leaves most of its processor to others whenever they need it."""
-    _courtesy.set(_Courtesy(is_needed))
+    _shared_pause.set(_SharedPause(is_needed))
 
 
 class Pace:
@@ -59,20 +59,20 @@ class Pace:
 async def _give_way() -> None:
     for _ in range(TURNS_BETWEEN_SLICES):
         await trio.lowlevel.checkpoint()
-    if courtesy := _courtesy.get():
-        await courtesy.show()
+    if pause := _shared_pause.get():
+        await pause.wait()
 
 
 async def in_slices(work: Callable[[Callable[[], Iterator[Item]]], T], items: Callable[[], Iterable[Item]]) -> T:
     """Run `work(items)`, a plain function that pulls from iterators, giving way between items."""
-    return await _Relay(work, items).run()
+    return await _SlicedThread(work, items).run()
 
 
 class _Stopped(BaseException):
     """Unwinds the work of a cancelled task."""
 
 
-class _Relay(Generic[T, Item]):
+class _SlicedThread(Generic[T, Item]):
     """The work has a thread, but takes turns with the loop.
 
     If both ran at once, each LMDB call on the loop would give up the GIL and wait milliseconds to get it back.

@@ -18,50 +18,50 @@ class Proofs:
     def __init__(self) -> None:
         self._chosen: dict[bytes, bytes] = {}
         self._remembered: dict[bytes, tuple[bool, bytes, bytes]] = {}
-        self._tree: ZoneView | None = None
+        self._zone: ZoneView | None = None
 
-    def no_name(self, tree: ZoneView, name: bytes, at: int) -> None:
-        if tree.parameters:
-            at = self._provable_encloser(tree, name, at)
-            self._add_hashed(self._recurring(tree, b"\1*" + cut(name, at, len(name))))
-        elif tree.uses_nsec:
-            self._add(tree.nsec(name))
-            self._add(tree.nsec(b"\1*" + cut(name, at, len(name))))
+    def no_name(self, zone: ZoneView, name: bytes, at: int) -> None:
+        if zone.parameters:
+            at = self._provable_encloser(zone, name, at)
+            self._add_hashed(self._recurring(zone, b"\1*" + cut(name, at, len(name))))
+        elif zone.uses_nsec:
+            self._add(zone.nsec(name))
+            self._add(zone.nsec(b"\1*" + cut(name, at, len(name))))
 
-    def no_type(self, tree: ZoneView, name: bytes) -> None:
+    def no_type(self, zone: ZoneView, name: bytes) -> None:
         """Also for a delegation without DS."""
-        if tree.parameters:
-            found = tree.nsec3(name)
+        if zone.parameters:
+            found = zone.nsec3(name)
             if found[0]:
                 self._add_hashed(found)
-            elif len(name) > len(tree.origin):  # Opt-out has left the name out of the chain.
-                self._provable_encloser(tree, name, name[0] + 1)
-        elif tree.uses_nsec:
-            self._add(tree.nsec(name))
+            elif len(name) > len(zone.origin):  # Opt-out has left the name out of the chain.
+                self._provable_encloser(zone, name, name[0] + 1)
+        elif zone.uses_nsec:
+            self._add(zone.nsec(name))
 
-    def expansion(self, tree: ZoneView, name: bytes, at: int) -> None:
+    def expansion(self, zone: ZoneView, name: bytes, at: int) -> None:
         """A wildcard was used because the name itself does not exist."""
-        if tree.parameters:
-            self._add_hashed(tree.nsec3(cut(name, label_before(name, at), len(name))))
-        elif tree.uses_nsec:
-            self._add(tree.nsec(name))
+        if zone.parameters:
+            self._add_hashed(zone.nsec3(cut(name, label_before(name, at), len(name))))
+        elif zone.uses_nsec:
+            self._add(zone.nsec(name))
 
-    def _provable_encloser(self, tree: ZoneView, name: bytes, at: int) -> int:
-        found = self._recurring(tree, cut(name, at, len(name)))
-        while not found[0] and len(name) - at > len(tree.origin):
+    def _provable_encloser(self, zone: ZoneView, name: bytes, at: int) -> int:
+        found = self._recurring(zone, cut(name, at, len(name)))
+        while not found[0] and len(name) - at > len(zone.origin):
             at += name[at] + 1
-            found = self._recurring(tree, cut(name, at, len(name)))
+            found = self._recurring(zone, cut(name, at, len(name)))
         self._add_hashed(found)
-        self.expansion(tree, name, at)
+        self.expansion(zone, name, at)
         return at
 
-    def _recurring(self, tree: ZoneView, name: bytes) -> tuple[bool, bytes, bytes]:
-        if tree is not self._tree or len(self._remembered) >= MAX_REMEMBERED:
+    def _recurring(self, zone: ZoneView, name: bytes) -> tuple[bool, bytes, bytes]:
+        if zone is not self._zone or len(self._remembered) >= MAX_REMEMBERED:
             self._remembered.clear()
-            self._tree = tree
+            self._zone = zone
         found = self._remembered.get(name)
         if found is None:
-            found = tree.nsec3(name)
+            found = zone.nsec3(name)
             if len(found[2]) <= _MAX_REMEMBERED_NODE:
                 self._remembered[name] = found
         return found
@@ -74,9 +74,9 @@ class Proofs:
         if found[2]:
             self._chosen[found[1]] = found[2]
 
-    def write(self, tree: ZoneView, sections: Sections) -> None:
+    def write(self, zone: ZoneView, sections: Sections) -> None:
         for owner, node in self._chosen.items():
-            sections.rrset(owner, 0, node, NSEC3 if tree.parameters else NSEC, True)
+            sections.rrset(owner, 0, node, NSEC3 if zone.parameters else NSEC, True)
 
     def clear(self) -> None:
         self._chosen.clear()

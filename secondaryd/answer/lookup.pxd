@@ -21,24 +21,24 @@ cdef class ZoneLookup:
     cdef int answers, authorities, additionals
     cdef Py_ssize_t subject
 
-    cdef int resolve(self, ZoneView tree, bytes qname, int qtype) except -2
+    cdef int resolve(self, ZoneView zone, bytes qname, int qtype) except -2
 
     @cython.locals(name=bytes)
-    cdef int _follow(self, ZoneView tree, bytes qname, int qtype) except -2
+    cdef int _follow(self, ZoneView zone, bytes qname, int qtype) except -2
 
     @cython.locals(node=bytes, at=Py_ssize_t)
-    cdef int _step(self, ZoneView tree, bytes name, bytes spelled, int qtype) except -2
+    cdef int _step(self, ZoneView zone, bytes name, bytes spelled, int qtype) except -2
 
-    cdef int _substitute(self, ZoneView tree, bytes name, bytes spelled, int qtype) except -2
-    cdef int _deny(self, ZoneView tree, bytes name, Py_ssize_t at, int rcode) except -2
-    cdef int _refer(self, ZoneView tree, bytes name, Py_ssize_t at, bytes node) except -2
-    cdef int _finish(self, ZoneView tree, int rcode) except -2
+    cdef int _substitute(self, ZoneView zone, bytes name, bytes spelled, int qtype) except -2
+    cdef int _deny(self, ZoneView zone, bytes name, Py_ssize_t at, int rcode) except -2
+    cdef int _refer(self, ZoneView zone, bytes name, Py_ssize_t at, bytes node) except -2
+    cdef int _finish(self, ZoneView zone, int rcode) except -2
 
     @cython.locals(cut=bytes, glue=bytes)
-    cdef int _add_glue(self, ZoneView tree, bytes node, bytes name, Py_ssize_t at) except -1
+    cdef int _add_glue(self, ZoneView zone, bytes node, bytes name, Py_ssize_t at) except -1
 
     @cython.locals(name=bytes, host=bytes)
-    cdef int _add_addresses(self, ZoneView tree, bytes node, int rtype, bytes cut) except -1
+    cdef int _add_addresses(self, ZoneView zone, bytes node, int rtype, bytes cut) except -1
 
 
 @cython.locals(at=Py_ssize_t)

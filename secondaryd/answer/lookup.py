@@ -45,50 +45,50 @@ class ZoneLookup:
         self.authoritative = False
         self.answers = self.authorities = self.additionals = self.subject = 0
 
-    def resolve(self, tree: ZoneView, qname: bytes, qtype: int) -> int:
+    def resolve(self, zone: ZoneView, qname: bytes, qtype: int) -> int:
         """Returns the RCODE. `qname` is in lower case."""
-        self._sections.denial_ttl = tree.negative_ttl
+        self._sections.denial_ttl = zone.negative_ttl
         if self._sections.dnssec:
             self._proofs.clear()
         self.authoritative = True
         self.answers = self.authorities = self.additionals = self.subject = 0
         if self._dnames:
             self._dnames.clear()
-        rcode = self._step(tree, qname, qname, qtype)
+        rcode = self._step(zone, qname, qname, qtype)
         if rcode == _NO_RESULT_YET:
-            rcode = self._follow(tree, qname, qtype)
+            rcode = self._follow(zone, qname, qtype)
         return rcode
 
-    def _follow(self, tree: ZoneView, qname: bytes, qtype: int) -> int:
+    def _follow(self, zone: ZoneView, qname: bytes, qtype: int) -> int:
         """Go along a chain of aliases until it ends, loops or leaves the zone."""
         subject = self.subject
         seen = {qname}
         rcode = _NO_RESULT_YET
         while rcode == _NO_RESULT_YET:
             name = self._target.lower()
-            if name in seen or len(seen) >= MAX_CHAIN or not _is_name_in(name, tree.origin):
-                rcode = self._finish(tree, NOERROR)
+            if name in seen or len(seen) >= MAX_CHAIN or not _is_name_in(name, zone.origin):
+                rcode = self._finish(zone, NOERROR)
             else:
                 seen.add(name)
-                rcode = self._step(tree, name, self._target, qtype)
+                rcode = self._step(zone, name, self._target, qtype)
         self.subject = subject
         return rcode
 
-    def _step(self, tree: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
-        end = tree.walk(name, qtype == DS)
-        at = self.subject = tree.at
+    def _step(self, zone: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
+        end = zone.walk(name, qtype == DS)
+        at = self.subject = zone.at
         if end == CUT:
-            return self._refer(tree, name, at, tree.node)
+            return self._refer(zone, name, at, zone.node)
         if end == ALIAS:
-            return self._substitute(tree, name, spelled, qtype)
-        node = tree.wildcard(name, at) if end == MISSING else tree.node
+            return self._substitute(zone, name, spelled, qtype)
+        node = zone.wildcard(name, at) if end == MISSING else zone.node
         if node is None:
-            return self._deny(tree, name, at, NXDOMAIN)
+            return self._deny(zone, name, at, NXDOMAIN)
         rtype = _type_to_give(node, qtype)
         if not rtype:
-            return self._deny(tree, name, at, NOERROR)
+            return self._deny(zone, name, at, NOERROR)
         if end == MISSING and self._sections.dnssec:
-            self._proofs.expansion(tree, name, at)
+            self._proofs.expansion(zone, name, at)
         if rtype == RRSIG:
             self._sections.signatures(spelled, 0, node, 0, 0xFFFFFFFF)
         else:
@@ -96,91 +96,91 @@ class ZoneLookup:
         if rtype == CNAME and qtype not in (CNAME, ANY):
             self._target = _name_in(node, find(node, CNAME, 0))
             return _NO_RESULT_YET
-        self._finish(tree, NOERROR)
+        self._finish(zone, NOERROR)
         if qtype in (NS, MX, SRV):
-            self._add_addresses(tree, node, rtype, b"")
+            self._add_addresses(zone, node, rtype, b"")
         return NOERROR
 
-    def _substitute(self, tree: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
+    def _substitute(self, zone: ZoneView, name: bytes, spelled: bytes, qtype: int) -> int:
         """Give the DNAME, once, and the CNAME that it implies."""
         sections = self._sections
-        at = tree.at
-        target = _name_in(tree.node, find(tree.node, DNAME, 0))
+        at = zone.at
+        target = _name_in(zone.node, find(zone.node, DNAME, 0))
         if not target:
-            return self._finish(tree, SERVFAIL)
-        ttl = lowest_ttl(tree.node, DNAME)
+            return self._finish(zone, SERVFAIL)
+        ttl = lowest_ttl(zone.node, DNAME)
         if name[at:] not in self._dnames:
             self._dnames.add(name[at:])
-            sections.rrset(spelled, at, tree.node, DNAME, False)
+            sections.rrset(spelled, at, zone.node, DNAME, False)
         if at + len(target) > 255:
-            return self._finish(tree, YXDOMAIN)
+            return self._finish(zone, YXDOMAIN)
         self._target = spelled[:at] + target
         sections.record(spelled, 0, CNAME, ttl, self._target, 0, len(self._target))
-        return self._finish(tree, NOERROR) if qtype in (CNAME, ANY) else _NO_RESULT_YET
+        return self._finish(zone, NOERROR) if qtype in (CNAME, ANY) else _NO_RESULT_YET
 
-    def _deny(self, tree: ZoneView, name: bytes, at: int, rcode: int) -> int:
+    def _deny(self, zone: ZoneView, name: bytes, at: int, rcode: int) -> int:
         sections = self._sections
         self.answers = sections.take_count()
         if rcode == NXDOMAIN:
-            self.subject = len(name) - len(tree.origin)
-        sections.rrset(name, len(name) - len(tree.origin), tree.apex, SOA, True)
+            self.subject = len(name) - len(zone.origin)
+        sections.rrset(name, len(name) - len(zone.origin), zone.apex, SOA, True)
         if sections.dnssec:
             if at:  # For a wildcard that lacks the type, the same records match it rather than cover it.
-                self._proofs.no_name(tree, name, at)
+                self._proofs.no_name(zone, name, at)
             else:
-                self._proofs.no_type(tree, name)
-            self._proofs.write(tree, sections)
+                self._proofs.no_type(zone, name)
+            self._proofs.write(zone, sections)
         self.authorities = sections.take_count()
         return rcode
 
-    def _refer(self, tree: ZoneView, name: bytes, at: int, node: bytes) -> int:
+    def _refer(self, zone: ZoneView, name: bytes, at: int, node: bytes) -> int:
         sections = self._sections
         self.answers = sections.take_count()
         self.authoritative = self.answers > 0
         sections.rrset(name, at, node, NS, False)
         if sections.dnssec:
             if find(node, DS, 0) < 0:
-                self._proofs.no_type(tree, name[at:])
+                self._proofs.no_type(zone, name[at:])
             elif find(node, RRSIG, 0) >= 0:  # Unsigned, it would tell a validator nothing.
                 sections.rrset(name, at, node, DS, False)
-            self._proofs.write(tree, sections)
+            self._proofs.write(zone, sections)
         self.authorities = sections.take_count()
-        self._add_glue(tree, node, name, at)
+        self._add_glue(zone, node, name, at)
         return NOERROR
 
-    def _finish(self, tree: ZoneView, rcode: int) -> int:
+    def _finish(self, zone: ZoneView, rcode: int) -> int:
         self.answers = self._sections.take_count()
         if self._sections.dnssec:
-            self._proofs.write(tree, self._sections)
+            self._proofs.write(zone, self._sections)
             self.authorities = self._sections.take_count()
         return rcode
 
-    def _add_glue(self, tree: ZoneView, node: bytes, name: bytes, at: int) -> None:
+    def _add_glue(self, zone: ZoneView, node: bytes, name: bytes, at: int) -> None:
         """Glue below the cut must all fit, or the response is truncated (RFC 9471). Other addresses may."""
         cut = b""
         entry = find(node, NS, 0)
         while entry >= 0 and not self._sections.full:
-            if _ends_with(node, entry, tree.origin):
+            if _ends_with(node, entry, zone.origin):
                 cut = name[at:]
                 target = _name_in(node, entry)
-                glue = tree.get(target) if _is_name_in(target, cut) else None
+                glue = zone.get(target) if _is_name_in(target, cut) else None
                 if glue:
                     self._sections.rrset(target, 0, glue, A, False)
                     self._sections.rrset(target, 0, glue, AAAA, False)
             entry = find(node, NS, next_entry(node, entry))
         if cut:
-            self._add_addresses(tree, node, NS, cut)
+            self._add_addresses(zone, node, NS, cut)
 
-    def _add_addresses(self, tree: ZoneView, node: bytes, rtype: int, cut: bytes) -> None:
+    def _add_addresses(self, zone: ZoneView, node: bytes, rtype: int, cut: bytes) -> None:
         """The zone's addresses for the names in an RRset, as far as they fit, but for those below `cut`."""
         done: set[bytes] = set()
         entry = find(node, rtype, 0)
         while entry >= 0 and len(done) < MAX_OPTIONAL_TARGETS and not self._sections.full:
             target = _name_in(node, entry)
             name = target.lower()
-            if _is_name_in(name, tree.origin) and name not in done and not (cut and is_within(name, cut)):
+            if _is_name_in(name, zone.origin) and name not in done and not (cut and is_within(name, cut)):
                 done.add(name)
-                host = tree.get(name) if rtype == NS else tree.node if tree.walk(name, False) == FOUND else None
+                host = zone.get(name) if rtype == NS else zone.node if zone.walk(name, False) == FOUND else None
                 if host:
                     self._sections.optional(target, host, A)
                     self._sections.optional(target, host, AAAA)

@@ -17,7 +17,7 @@ cdef class OptWriter:
     cdef int _payload, _keepalive, error
     cdef bytes _nsid
     cdef Cookies cookies
-    cdef ZoneView tree
+    cdef ZoneView zone
     cdef double now
     cdef int64_t wall
 
@@ -27,4 +27,4 @@ cdef class OptWriter:
     @cython.locals(padding=Py_ssize_t)
     cdef int write(self, Writer writer, bytes packet, bytes source, int rcode, bint stream, Py_ssize_t pad_to) except -1
 
-    cdef int _describe_zone(self, Writer writer, ZoneView tree) except -1
+    cdef int _describe_zone(self, Writer writer, ZoneView zone) except -1

@@ -21,7 +21,7 @@ _PADDING_BLOCK = 468  # RFC 8467
 
 
 class OptWriter:
-    """Set `tree` to the zone that answers, if one does, and `error` to an Extended DNS Error, or -1."""
+    """Set `zone` to the zone that answers, if one does, and `error` to an Extended DNS Error, or -1."""
 
     def __init__(self, policy: Policy, query: Query) -> None:
         self._query = query
@@ -29,7 +29,7 @@ class OptWriter:
         self._nsid = policy.nsid
         self._keepalive = min(0xFFFF, int(policy.tcp_idle * 10))
         self.cookies = Cookies(policy.cookie_secret, policy.spare_cookie_secret) if policy.cookie_secret else None
-        self.tree: ZoneView | None = None
+        self.zone: ZoneView | None = None
         self.error = -1
         self.now = 0.0
         self.wall = 0
@@ -55,8 +55,8 @@ class OptWriter:
         start = writer.size
         if query.cookie_size and self.cookies is not None:
             self.cookies.write(writer, packet, query.cookie_at, source, self.wall)
-        if self.tree is not None:
-            self._describe_zone(writer, self.tree)
+        if self.zone is not None:
+            self._describe_zone(writer, self.zone)
         if self.error >= 0:
             writer.u32(OPTION_EDE << 16 | 2)
             writer.u16(self.error)
@@ -72,11 +72,11 @@ class OptWriter:
             writer.put(bytes(padding), 0, padding)
         writer.set_u16(start - 2, writer.size - start)
 
-    def _describe_zone(self, writer: Writer, tree: ZoneView) -> None:
+    def _describe_zone(self, writer: Writer, zone: ZoneView) -> None:
         if self._query.asks(OPTION_EXPIRE):
             writer.u32(OPTION_EXPIRE << 16 | 4)
-            writer.u32(seconds_left(tree.deadline, tree.soa_expire, self.now))
+            writer.u32(seconds_left(zone.deadline, zone.soa_expire, self.now))
         if self._query.asks(OPTION_ZONEVERSION):
             writer.u32(OPTION_ZONEVERSION << 16 | 6)
-            writer.u16(label_count(tree.origin) << 8)
-            writer.u32(tree.serial)
+            writer.u16(label_count(zone.origin) << 8)
+            writer.u32(zone.serial)

@@ -24,12 +24,12 @@ cdef class Responder:
     cdef int _payload
     cdef int64_t[::1] _counters
     cdef RateLimiter _limiter
-    cdef ResponseCache _memo
+    cdef ResponseCache _cache
     cdef Query _query
     cdef Sections _sections
     cdef ZoneLookup _lookup
     cdef OptWriter _options
-    cdef ZoneIndex _directory
+    cdef ZoneIndex _index
 
     cpdef int set_time(self, double now, double wall) except -1
     cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream) except -2
@@ -43,8 +43,8 @@ cdef class Responder:
 
     @cython.locals(rcode=int)
     cdef int _answer(self, bytes packet, bytes source) except -1
-    cdef ZoneView _zone(self, ZoneIndex directory)
-    cdef bint _is_further_up(self, ZoneView tree, ZoneIndex directory) except -1
+    cdef ZoneView _find_zone(self, ZoneIndex index)
+    cdef bint _is_further_up(self, ZoneView zone, ZoneIndex index) except -1
     cdef int _answer_no_question(self, bytes packet, bytes source) except -1
     cdef int _refuse(self, int rcode, int error) except -1
     cdef bint _has_good_cookie(self, bytes packet, bytes source) except -1

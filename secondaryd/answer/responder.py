@@ -56,30 +56,30 @@ from secondaryd.wire.writer import Writer
 
 
 class Responder:
-    """Call `look_at` and `set_time` before `respond`, and again whenever they are out of date."""
+    """Call `read_from` and `set_time` before `respond`, and again whenever they are out of date."""
 
     def __init__(
         self,
         policy: Policy,
         counters: memoryview | None = None,
         limiter: RateLimiter | None = None,
-        memo: ResponseCache | None = None,
+        cache: ResponseCache | None = None,
     ) -> None:
         self.writer = Writer()
         self._payload = policy.udp_payload
         self._counters = memoryview(array("q", bytes(8 * COUNTERS))) if counters is None else counters
         self._limiter = limiter
-        self._memo = memo
+        self._cache = cache
         self._query = Query()
         self._sections = Sections(self.writer)
         self._lookup = ZoneLookup(self._sections)
         self._options = OptWriter(policy, self._query)
-        self._directory: ZoneIndex | None = None
+        self._index: ZoneIndex | None = None
 
-    def look_at(self, txn: Txn) -> None:
-        self._directory = ZoneIndex(txn)
-        if self._memo is not None:
-            self._memo.forget()
+    def read_from(self, txn: Txn) -> None:
+        self._index = ZoneIndex(txn)
+        if self._cache is not None:
+            self._cache.forget()
 
     def set_time(self, now: float, wall: float) -> None:
         """`now` is on the store's clock, and `wall` in seconds since 1970."""
@@ -101,7 +101,7 @@ class Responder:
         if query.is_signed or (opcode == NOTIFY and not query.version):
             return FOR_MAIN
         if not opcode and not query.version and query.qtype in (AXFR, IXFR):
-            self._options.tree = None
+            self._options.zone = None
             if stream or self._limiter is None or self._within_rate(self._limiter, packet, source, REFUSED):
                 return FOR_MAIN
             return DROP
@@ -146,7 +146,7 @@ class Responder:
         lookup = self._lookup
         self.writer.rewind(HEADER_SIZE + (len(query.name) + 4 if query.name else 0))
         self._sections.begin(query.name, limit, query.dnssec)
-        self._options.tree = None
+        self._options.zone = None
         self._options.error = -1
         lookup.authoritative = False
         lookup.answers = lookup.authorities = lookup.additionals = 0
@@ -180,48 +180,48 @@ class Responder:
             return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
         if query.qtype != ANY and query.qtype and is_meta(query.qtype):
             return self._refuse(NOTIMP, EDE_NOT_SUPPORTED)
-        directory = self._directory
-        assert directory is not None
-        tree = self._zone(directory)
-        if tree is None:
-            if directory.is_ours:
+        index = self._index
+        assert index is not None
+        zone = self._find_zone(index)
+        if zone is None:
+            if index.is_ours:
                 return self._refuse(SERVFAIL, EDE_NOT_READY)
             return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
-        if self._options.now >= tree.deadline:
+        if self._options.now >= zone.deadline:
             return self._refuse(SERVFAIL, EDE_INVALID_DATA)
-        self._options.tree = tree
-        memo = self._memo
+        self._options.zone = zone
+        cache = self._cache
         sections = self._sections
         rcode = -1
-        if memo is not None:
-            rcode = memo.recall(query.name, query.qtype, query.dnssec, sections.limit, self.writer, self._lookup)
+        if cache is not None:
+            rcode = cache.recall(query.name, query.qtype, query.dnssec, sections.limit, self.writer, self._lookup)
         if rcode < 0:
             # In lower case for now, so that compression does not depend on how the question was spelled.
             self.writer.size = HEADER_SIZE
             self.writer.name(query.name, 0)
             self.writer.size += 4
-            rcode = self._lookup.resolve(tree, query.name, query.qtype)
-            if memo is not None and not sections.full:
-                memo.keep(rcode, self.writer, self._lookup)
+            rcode = self._lookup.resolve(zone, query.name, query.qtype)
+            if cache is not None and not sections.full:
+                cache.keep(rcode, self.writer, self._lookup)
         return rcode
 
-    def _zone(self, directory: ZoneIndex) -> ZoneView | None:
+    def _find_zone(self, index: ZoneIndex) -> ZoneView | None:
         """A DS RRset lives above the cut, so the parent zone answers if we have it."""
         name = self._query.name
         if self._query.qtype == DS and name[0]:
-            tree = directory.find(name, name[0] + 1)
-            if tree is None and directory.is_ours:
+            zone = index.find(name, name[0] + 1)
+            if zone is None and index.is_ours:
                 return None
-            if tree is not None and not self._is_further_up(tree, directory):
-                return tree
-        return directory.find(name, 0)
+            if zone is not None and not self._is_further_up(zone, index):
+                return zone
+        return index.find(name, 0)
 
-    def _is_further_up(self, tree: ZoneView, directory: ZoneIndex) -> bool:
+    def _is_further_up(self, zone: ZoneView, index: ZoneIndex) -> bool:
         """Whether we have the child but only an ancestor of its parent. Then the child answers (RFC 4035 §3.1.4.1)."""
         name = self._query.name
-        if tree.walk(name, True) != CUT:
+        if zone.walk(name, True) != CUT:
             return False
-        child = directory.find(name, 0)
+        child = index.find(name, 0)
         return child is not None and child.origin == name
 
     def _answer_no_question(self, packet: bytes, source: bytes) -> int:
@@ -247,8 +247,8 @@ class Responder:
         lookup = self._lookup
         if self._has_good_cookie(packet, source):
             return True
-        at = len(query.name) if self._options.tree is None else lookup.subject
-        kind = rcode << 16 | (query.qtype if self._options.tree is not None and lookup.answers else 0)
+        at = len(query.name) if self._options.zone is None else lookup.subject
+        kind = rcode << 16 | (query.qtype if self._options.zone is not None and lookup.answers else 0)
         if limiter.allows(source, kind, query.name, at, int(self._options.now)):
             return True
         self._counters[COUNT_LIMITED] += 1

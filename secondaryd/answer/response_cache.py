@@ -40,7 +40,7 @@ class ResponseCache:
             self._used = 0
 
     def recall(self, name: bytes, qtype: int, dnssec: bool, limit: int, writer: Writer, lookup: ZoneLookup) -> int:
-        """Leave `writer` and `lookup` as `Lookup.resolve` would, and return the RCODE; or -1, and then call `keep`."""
+        """Leave `writer` and `lookup` as `ZoneLookup.resolve` would, and return the RCODE. After -1, call `keep`."""
         asked = (limit << 16 | qtype) << 1 | dnssec
         mixed = hash(name) ^ qtype * 40503 + limit * 2 + dnssec
         slot = mixed & SLOTS - 1

@@ -9,12 +9,12 @@ from secondaryd.wire.name cimport label_count
 cdef class ZoneIndex:
     cdef object _zones, _cursor
     cdef bytes _depths
-    cdef dict _trees
-    cdef Py_ssize_t _weight
+    cdef dict _views
+    cdef Py_ssize_t _bytes_held
     cdef bint is_ours
 
-    @cython.locals(depth=Py_ssize_t, tree=ZoneView)
+    @cython.locals(depth=Py_ssize_t, zone=ZoneView)
     cdef ZoneView find(self, bytes name, Py_ssize_t at)
 
-    @cython.locals(tree=ZoneView)
+    @cython.locals(zone=ZoneView)
     cdef ZoneView _open(self, bytes origin, bytes stored)

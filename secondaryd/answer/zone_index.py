@@ -7,7 +7,7 @@ from secondaryd.wire.name import label_count
 from secondaryd.wire.octets import cut
 
 MAX_REMEMBERED_BYTES = 16 << 20
-_TREE_BYTES = 1200
+_VIEW_BYTES = 1200
 
 
 class ZoneIndex:
@@ -18,8 +18,8 @@ class ZoneIndex:
         self._cursor = txn.nodes.cursor()
         depths = txn.number(b"depths")
         self._depths = bytes([depths >> depth & 1 for depth in range(depths.bit_length())])
-        self._trees: dict[bytes, ZoneView] = {}
-        self._weight = 0
+        self._views: dict[bytes, ZoneView] = {}
+        self._bytes_held = 0
         self.is_ours = False
 
     def find(self, name: bytes, at: int) -> ZoneView | None:
@@ -28,9 +28,9 @@ class ZoneIndex:
         while depth >= 0:
             if depth < len(self._depths) and self._depths[depth]:
                 origin = cut(name, at, len(name))
-                tree = self._trees.get(origin)
-                if tree is not None:
-                    return tree
+                zone = self._views.get(origin)
+                if zone is not None:
+                    return zone
                 stored = self._zones.get(origin)
                 if stored is not None:
                     self.is_ours = True
@@ -41,9 +41,9 @@ class ZoneIndex:
         return None
 
     def _open(self, origin: bytes, stored: bytes) -> ZoneView:
-        if self._weight > MAX_REMEMBERED_BYTES:
-            self._trees.clear()
-            self._weight = 0
-        tree = self._trees[origin] = ZoneView(self._cursor, origin, Header.from_bytes(stored))
-        self._weight += _TREE_BYTES + len(tree.apex) + len(tree.apex_wildcard or b"")
-        return tree
+        if self._bytes_held > MAX_REMEMBERED_BYTES:
+            self._views.clear()
+            self._bytes_held = 0
+        zone = self._views[origin] = ZoneView(self._cursor, origin, Header.from_bytes(stored))
+        self._bytes_held += _VIEW_BYTES + len(zone.apex) + len(zone.apex_wildcard or b"")
+        return zone

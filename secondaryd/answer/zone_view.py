@@ -122,7 +122,7 @@ class ZoneView:
         return False, b"", b""
 
     def _at_or_before(self, key: bytes) -> bool:
-        """Move the cursor to the last key of the same tree that is not after `key`."""
+        """Move the cursor to the last key of the same key prefix that is not after `key`."""
         if self._seek(key):
             if self._key() == key:
                 return True

@@ -12,7 +12,7 @@ from secondaryd.status import CacheStatus, PrimaryStatus, ResolverStatus, ZoneSt
 EdgeKind = Literal["transfer", "flush", "share"]
 
 
-class Daemon(NamedTuple):
+class DaemonReport(NamedTuple):
     """`addresses` are those by which other servers know it. If not `running`, `zone` comes from its configuration."""
 
     name: str
@@ -72,7 +72,7 @@ class Graph:
         return depths
 
 
-def graph_of(daemons: Iterable[Daemon]) -> Graph:
+def graph_of(daemons: Iterable[DaemonReport]) -> Graph:
     return _Builder(list(daemons)).graph
 
 
@@ -82,7 +82,7 @@ def _host(address: str) -> str:
     return address.partition(":")[0] if address.count(":") == 1 else address
 
 
-def _own_node(daemon: Daemon, zone: ZoneStatus) -> Node:
+def _own_node(daemon: DaemonReport, zone: ZoneStatus) -> Node:
     if not daemon.running:
         return Node(daemon.name, [zone.role, "no daemon reached"], address=next(iter(daemon.addresses), None))
     serial = "no version" if zone.serial is None else f"serial {zone.serial}"
@@ -95,7 +95,7 @@ def _own_node(daemon: Daemon, zone: ZoneStatus) -> Node:
 
 
 class _Builder:
-    def __init__(self, daemons: list[Daemon]) -> None:
+    def __init__(self, daemons: list[DaemonReport]) -> None:
         self.graph = Graph()
         serving = {f"daemon {n}": (daemon, daemon.zone) for n, daemon in enumerate(daemons) if daemon.zone}
         self._keys = {address: key for key, (daemon, _) in serving.items() for address in daemon.addresses}

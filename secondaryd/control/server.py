@@ -13,10 +13,11 @@ import trio
 
 from secondaryd import log
 from secondaryd.control import protocol
-from secondaryd.control.accept import serve_connections
 from secondaryd.control.api import Controls
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command, frame
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.stream import TotalLimit
+from secondaryd.net.stream import serve as serve_connections
 from secondaryd.wire.record import Record
 
 MAX_CONNECTIONS = 64
@@ -36,6 +37,7 @@ def listen(state_dir: Path) -> socket.socket:
     try:
         path.unlink(missing_ok=True)
         with socket.socket(socket.AF_UNIX) as sock, protocol.socket_address(state_dir) as address:
+            sock.setblocking(False)
             sock.bind(address)
             sock.listen(MAX_CONNECTIONS)
             return sock.dup()
@@ -48,10 +50,10 @@ def listen(state_dir: Path) -> socket.socket:
 async def serve(sock: socket.socket, controls: Controls) -> None:
     """Carry out commands until cancelled."""
     busy = frame(ERROR, f"the daemon is busy with {MAX_CONNECTIONS} other commands; try again")
-    await serve_connections(sock, partial(_converse, controls), trio.Semaphore(MAX_CONNECTIONS), busy)
+    await serve_connections(sock, partial(_converse, controls), TotalLimit(MAX_CONNECTIONS), busy)
 
 
-async def _converse(controls: Controls, stream: trio.SocketStream) -> None:
+async def _converse(controls: Controls, stream: trio.SocketStream, _host: str = "") -> None:
     try:
         with trio.fail_after(COMMAND_TIMEOUT):
             command = await _receive(stream)
@@ -62,7 +64,7 @@ async def _converse(controls: Controls, stream: trio.SocketStream) -> None:
     done = trio.Event()
     async with trio.open_nursery() as nursery:
         if not isinstance(command, protocol.Export):
-            nursery.start_soon(_beat, stream, done)
+            nursery.start_soon(_send_heartbeats, stream, done)
         last = await _outcome(controls, command, stream)
         done.set()
     await _send(stream, last)
@@ -90,7 +92,7 @@ async def _send(stream: trio.SocketStream, data: bytes) -> None:
         await stream.send_all(data)
 
 
-async def _beat(stream: trio.SocketStream, done: trio.Event) -> None:
+async def _send_heartbeats(stream: trio.SocketStream, done: trio.Event) -> None:
     """Let the client tell a long command from a daemon that has hung."""
     with suppress(trio.BrokenResourceError, trio.TooSlowError):
         while True:

@@ -34,7 +34,7 @@ class Parts(Protocol):
     config: Config
     store: Store
     zones: Zones
-    crew: WorkerPool
+    pool: WorkerPool
     requests: Requests
     originator: "Originator | None"
     resolver: "ResolverProcess | None"
@@ -63,7 +63,7 @@ class DaemonControls:
             pid=os.getpid(),
             uptime=time.monotonic() - parts.started_at,
             listen=[str(address) for address in parts.config.server.listen],
-            workers=sum(hand.ready and not hand.retiring for hand in parts.crew.hands),
+            workers=len(parts.pool.answering()),
             store_bytes=parts.store.database.size(),
             queries=self._query_counts(),
             zones=zones,
@@ -79,7 +79,7 @@ class DaemonControls:
         return status
 
     def _query_counts(self) -> QueryCounts:
-        totals = self._parts.crew.board.totals()
+        totals = self._parts.pool.totals()
         return QueryCounts(
             udp=totals[codes.COUNT_UDP],
             tcp=totals[codes.COUNT_TCP],

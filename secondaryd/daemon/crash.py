@@ -15,7 +15,7 @@ _MAX_REPORT = 2000
 
 
 def watch(state_dir: Path) -> None:
-    """If the last run crashed, read the whole store; then leave word of any crash of this one. Raises DamagedStore."""
+    """If the last run crashed, read the whole store; then prepare to record a new crash. Raises DamagedStore."""
     with suppress(OSError):  # The disk may be full.
         descriptor = os.open(state_dir / REPORT_NAME, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o600)
         if report := os.read(descriptor, _MAX_REPORT):

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 import trio
@@ -11,7 +12,7 @@ from secondaryd import log
 from secondaryd.config.schema import Limits
 from secondaryd.net import batch
 from secondaryd.net.sockets import unpack_ip
-from secondaryd.net.stream import HANGUPS, ConnectionLimit, Framed, serve
+from secondaryd.net.stream import ConnectionLimit, Framed, admit, serve
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.transfer.serve.requests import Peer, Requests
@@ -25,18 +26,18 @@ _DATAGRAMS_IN_A_TURN = 8
 
 
 class Dispatcher:
-    """`sockets` (by descriptor) and `tls` may be replaced at any time."""
+    """Does the I/O for `Requests`. `sockets` are the listening sockets by descriptor, for replies over UDP."""
 
-    def __init__(self, requests: Requests, limits: Limits) -> None:
+    def __init__(
+        self, requests: Requests, limits: Limits, sockets: Mapping[int, socket.socket], tls: "ssl.SSLContext | None"
+    ) -> None:
         self._requests = requests
-        self._places = ConnectionLimit(0, 0)
-        self.sockets: Mapping[int, socket.socket] = {}
-        self.tls: ssl.SSLContext | None = None
-        self.set_limits(limits)
+        self._connections = ConnectionLimit(0, 0)
+        self.reconfigure(limits, sockets, tls)
 
-    def set_limits(self, limits: Limits) -> None:
-        self._limits = limits
-        self._places.total, self._places.per_source = limits.tcp_connections, limits.tcp_connections_per_source
+    def reconfigure(self, limits: Limits, sockets: Mapping[int, socket.socket], tls: "ssl.SSLContext | None") -> None:
+        self._limits, self._sockets, self._tls = limits, sockets, tls
+        self._connections.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
 
     async def run(self, channels: handover.Channels) -> None:
         async with trio.open_nursery() as nursery:
@@ -57,7 +58,7 @@ class Dispatcher:
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route) -> None:
         for reply in self._requests.replies(packet, Peer(unpack_ip(client), stream=False)):
-            if sock := self.sockets.get(listener):
+            if sock := self._sockets.get(listener):
                 batch.send(sock, reply, route)
 
     async def _take_connections(self, channel: socket.socket, nursery: trio.Nursery) -> NoReturn:
@@ -68,34 +69,23 @@ class Dispatcher:
             except OSError:
                 continue
             if handed:
-                nursery.start_soon(self._take_over, *handed)
+                sock, client, received = handed
+                admit(nursery, sock, unpack_ip(client), partial(self._serve_tcp, received), self._connections)
 
-    async def _take_over(self, sock: socket.socket, client: bytes, received: bytes) -> None:
-        ip = unpack_ip(client)
-        with trio.socket.from_stdlib_socket(sock) as connection:
-            if (place := self._places.take(ip)) is None:
-                return
-            try:
-                with place:
-                    await self._converse(trio.SocketStream(connection), Peer(ip, stream=True), received)
-            except HANGUPS:
-                pass
-            except Exception:
-                log.bug("connection", client=ip)
-            finally:
-                self._places.leave(place)
+    async def _serve_tcp(self, received: bytes, stream: trio.SocketStream, ip: str) -> None:
+        await self._serve_stream(stream, Peer(ip, stream=True), received)
 
-    async def serve_tls(self, sockets: tuple[socket.socket, ...]) -> None:
+    async def listen_tls(self, sockets: tuple[socket.socket, ...]) -> None:
         async with trio.open_nursery() as nursery:
             for sock in sockets:
-                nursery.start_soon(serve, sock, self._greet, self._places)
+                nursery.start_soon(serve, sock, self._serve_tls, self._connections)
 
-    async def _greet(self, stream: trio.SocketStream, ip: str) -> None:
+    async def _serve_tls(self, stream: trio.SocketStream, ip: str) -> None:
         from secondaryd.net import tls
 
-        assert self.tls
+        assert self._tls
         try:
-            secured = await tls.accept(stream, self.tls, self._limits.tcp_idle)
+            secured = await tls.accept(stream, self._tls, self._limits.tcp_idle)
         except trio.BrokenResourceError as error:
             if why := tls.distrust(error):
                 self._requests.complain(Message(), Peer(ip, stream=True), f"TLS: {why}")
@@ -103,9 +93,9 @@ class Dispatcher:
         # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
         agreed = secured.selected_alpn_protocol() == "dot"
         names = tls.client_names(secured) if agreed else ()
-        await self._converse(secured, Peer(ip, True, agreed, names, lacks_alpn=not agreed), b"")
+        await self._serve_stream(secured, Peer(ip, True, agreed, names, lacks_alpn=not agreed), b"")
 
-    async def _converse(self, stream: trio.abc.Stream, client: Peer, received: bytes) -> None:
+    async def _serve_stream(self, stream: trio.abc.Stream, client: Peer, received: bytes) -> None:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
         while (request := await framed.receive()) is not None:
             framed.idle = self._limits.transfer_idle
@@ -117,7 +107,7 @@ class Dispatcher:
                 ):
                     for sent, reply in enumerate(replies):
                         if sent == 1:  # Only a transfer that was allowed has a second message.
-                            stack.enter_context(self._places.sparing(client.ip))
+                            stack.enter_context(self._connections.sparing(client.ip))
                         await framed.send(reply)
                         await pace.rest()
             except (trio.TooSlowError, StoreError, TooLarge) as error:

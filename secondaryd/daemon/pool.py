@@ -25,36 +25,32 @@ _HOME = str(Path(__file__).parents[2])  # Without `site`, which is slow, an edit
 
 
 class WorkerSpec(NamedTuple):
-    """One worker's job. Whoever holds it next does the same."""
+    """The settings and sockets of one worker. A worker that replaces it gets the same."""
 
-    manner: AnswerSettings
+    settings: AnswerSettings
     udp: tuple[socket.socket, ...]
     tcp: tuple[socket.socket, ...]
 
 
 class WorkerProcess:
-    """One worker process. Its leash becomes readable when it is ready, and again when it ends."""
+    """One worker process. `link` is our end of a socket to it, readable once it is ready and again when it ends."""
 
-    def __init__(self, post: WorkerSpec, row: int, process: "subprocess.Popen[bytes]", leash: socket.socket) -> None:
-        self.post, self.row, self.process, self.leash = post, row, process, leash
+    def __init__(self, spec: WorkerSpec, row: int, process: "subprocess.Popen[bytes]", link: socket.socket) -> None:
+        self.spec, self.row, self.process, self.link = spec, row, process, link
         self.ready = self.retiring = False
 
     def retire(self) -> None:
         self.retiring = True
         with suppress(OSError):
-            self.leash.send(RETIRE)
+            self.link.send(RETIRE)
 
 
 class WorkerPool:
-    def __init__(self, config: Config, board: SharedCounters, clock_offset: float, secret: bytes) -> None:
-        self._state_dir, self.board, self._clock_offset, self._secret = (
-            config.server.state_dir,
-            board,
-            clock_offset,
-            secret,
-        )
-        self.channels, self._far_channels = open_channels()
-        self.hands: list[WorkerProcess] = []
+    def __init__(self, config: Config, shared: SharedCounters, clock_offset: float, secret: bytes) -> None:
+        self._state_dir, self._clock_offset, self._secret = config.server.state_dir, clock_offset, secret
+        self._shared = shared
+        self.channels, self._worker_channels = open_channels()
+        self.workers: list[WorkerProcess] = []
 
     def policy(self, config: Config) -> Policy:
         server = config.server
@@ -62,14 +58,25 @@ class WorkerPool:
         nsid, spare = (server.nsid or "").encode(), server.spare_cookie_secret or b""
         return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare)
 
-    def limiter(self, config: Config) -> RateLimiter | None:
-        """For main, on the table that the workers use."""
-        rule = _rate_rule(config)
-        return RateLimiter(rule, self._secret, self.board.rates) if rule else None
+    def counters(self) -> memoryview:
+        """The main process's own row of counters."""
+        return self._shared.row(0)
 
-    def posts(self, config: Config, listeners: Listeners) -> list[WorkerSpec]:
+    def totals(self) -> list[int]:
+        """The counters of all processes, added up."""
+        return self._shared.totals()
+
+    def answering(self) -> list[WorkerProcess]:
+        return [worker for worker in self.workers if worker.ready and not worker.retiring]
+
+    def limiter(self, config: Config) -> RateLimiter | None:
+        """A rate limiter for the main process, which counts in the same table as the workers' do."""
+        rule = _rate_rule(config)
+        return RateLimiter(rule, self._secret, self._shared.rates) if rule else None
+
+    def specs(self, config: Config, listeners: Listeners) -> list[WorkerSpec]:
         server, limits = config.server, config.limits
-        manner = AnswerSettings(
+        settings = AnswerSettings(
             self.policy(config),
             _rate_rule(config),
             _packed(server.proxy_from),
@@ -78,50 +85,58 @@ class WorkerPool:
             config.log.format,
             config.log.level,
         )
-        workers = range(server.workers if server.listen else 0)
-        return [WorkerSpec(manner, listeners.of("udp", worker), listeners.of("tcp", worker)) for worker in workers]
+        indexes = range(server.workers if server.listen else 0)
+        return [WorkerSpec(settings, listeners.of("udp", index), listeners.of("tcp", index)) for index in indexes]
 
-    def hire(self, post: WorkerSpec) -> WorkerProcess:
+    def spawn(self, spec: WorkerSpec) -> WorkerProcess:
         """Raises SecondarydError."""
-        row = min(set(range(1, MAX_ROWS)) - {hand.row for hand in self.hands}, default=MAX_ROWS - 1)
-        self.board.row(row)
+        row = min(set(range(1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1)
+        self._shared.row(row)
         channels, udp, tcp = (
-            tuple(sock.fileno() for sock in some) for some in (self._far_channels, post.udp, post.tcp)
+            tuple(sock.fileno() for sock in some) for some in (self._worker_channels, spec.udp, spec.tcp)
         )
-        orders = WorkerConfig(
-            post.manner, str(self._state_dir), self._clock_offset, self._secret, self.board.fd, row, channels, udp, tcp
+        config = WorkerConfig(
+            spec.settings,
+            str(self._state_dir),
+            self._clock_offset,
+            self._secret,
+            self._shared.fd,
+            row,
+            channels,
+            udp,
+            tcp,
         )
         try:
-            leash, far_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-            with far_end:
-                leash.send(pickle.dumps(orders))
+            link, worker_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+            with worker_end:
+                link.send(pickle.dumps(config))
                 command = [sys.executable, "-S", "-c", _LAUNCH, "secondaryd-worker", *sys.path, _HOME]
                 process = subprocess.Popen(
-                    command, stdin=far_end.fileno(), pass_fds=(self.board.fd, *channels, *udp, *tcp)
+                    command, stdin=worker_end.fileno(), pass_fds=(self._shared.fd, *channels, *udp, *tcp)
                 )
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
-        self.hands.append(hand := WorkerProcess(post, row, process, leash))
-        return hand
+        self.workers.append(worker := WorkerProcess(spec, row, process, link))
+        return worker
 
     def needs_processor(self) -> bool:
         """Whether the workers are falling behind, and main has no processor to itself."""
-        return self.board.take_backlog() and len(os.sched_getaffinity(0)) <= len(self.hands)
+        return self._shared.take_backlog() and len(os.sched_getaffinity(0)) <= len(self.workers)
 
-    def dismiss(self, hand: WorkerProcess) -> int:
+    def reap(self, worker: WorkerProcess) -> int:
         """End a worker, if it has not ended, and return its exit status."""
-        self.hands.remove(hand)
-        hand.leash.close()
+        self.workers.remove(worker)
+        worker.link.close()
         try:
-            return hand.process.wait(0.2)
+            return worker.process.wait(0.2)
         except subprocess.TimeoutExpired:
-            hand.process.kill()
-            return hand.process.wait()
+            worker.process.kill()
+            return worker.process.wait()
 
     def close(self) -> None:
-        for hand in list(self.hands):
-            hand.process.kill()  # It holds nothing that is worth waiting for.
-            self.dismiss(hand)
+        for worker in list(self.workers):
+            worker.process.kill()  # It holds nothing that is worth waiting for.
+            self.reap(worker)
 
 
 def _rate_rule(config: Config) -> RateRule | None:

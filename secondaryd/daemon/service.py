@@ -27,7 +27,7 @@ from secondaryd.pace import pause_while
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
 from secondaryd.transfer.network import Network
-from secondaryd.transfer.serve.requests import Requests
+from secondaryd.transfer.serve.requests import Requests, RequestSettings
 from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
@@ -41,27 +41,26 @@ _FIXED_AT_START = ("state_dir", "user")
 
 class Service:
     def __init__(self, started: Started) -> None:
-        self.config, self._listeners, tls, self.resolver, committer, self._members, self.crew = started
+        self.config, self._listeners, self._tls, self.resolver, committer, self._members, self.pool = started
         self.started_at = time.monotonic()
-        self.store = Store(committer)
+        self.store = Store(committer, self.config.limits.store_size)
         self.zones = Zones(self.store, Network(), self.config.limits)
-        self.requests = Requests(self.zones, Responder(self.crew.policy(self.config)), {})
+        self.requests = Requests(self.store, self.zones.keepers.get, self._request_settings(self.config))
         self.originator: Originator | None = None
-        self._reception = Dispatcher(self.requests, self.config.limits)
-        self._reception.tls = tls
+        self._dispatcher = Dispatcher(self.requests, self.config.limits, self._listeners.by_descriptor, self._tls)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
         self._started = self._reload_is_waiting = False
 
     def ready(self) -> bool:
-        return self._started and self._foreman.all_ready()
+        return self._started and self._supervisor.all_ready()
 
     async def run(self) -> None:
-        pause_while(self.crew.needs_processor)
+        pause_while(self.pool.needs_processor)
         listening = control.listen(self.config.server.state_dir)
         with listening, trio.open_signal_receiver(signal.SIGHUP, signal.SIGINT, signal.SIGTERM) as signals:
             async with trio.open_nursery() as nursery:
-                self._tasks, self._foreman = Tasks(nursery), Supervisor(self.crew, nursery)
+                self._tasks, self._supervisor = Tasks(nursery), Supervisor(self.pool, nursery)
                 nursery.start_soon(self._start, partial(control.serve, listening, self._controls))
                 async for number in signals:
                     if number != signal.SIGHUP:
@@ -83,13 +82,13 @@ class Service:
             await self._apply(config)
             await self.zones.adopt(config.zones, self._members)
             self._tasks.start("zones", self.zones.run)
-            self._tasks.start("reception", partial(self._reception.run, self.crew.channels))
+            self._tasks.start("dispatcher", partial(self._dispatcher.run, self.pool.channels))
             self._tasks.start("control", serve_control)
             self._run_originator()
             gc.freeze()
             gc.set_threshold(10_000)
             gc.enable()
-        await self._foreman.wait_until_ready()
+        await self._supervisor.wait_until_ready()
         self._started = True
         host.tell_systemd("READY=1")
         log.info("ready")
@@ -138,12 +137,12 @@ class Service:
                 resolver.close()
             raise
         old_listeners, old_resolver = self._listeners, self.resolver
-        self.config, self._listeners, self._reception.tls, self.resolver = config, listeners, tls, resolver
+        self.config, self._listeners, self._tls, self.resolver = config, listeners, tls, resolver
         await self._apply(config)
         added, dropped, changed = await self.zones.adopt(config.zones, members)
         self._run_originator()
         self.zones.read_files_again()
-        await self._foreman.assign(self.crew.posts(config, listeners))
+        await self._supervisor.assign(self.pool.specs(config, listeners))
         old_listeners.close(keeping=listeners)
         if old_resolver and old_resolver is not resolver:
             old_resolver.close()
@@ -153,14 +152,10 @@ class Service:
     async def _apply(self, config: Config) -> None:
         """Give every part but the zones and the workers its settings."""
         log.configure(config.log.format, config.log.level)
-        self.store.max_size = config.limits.store_size
+        self.store.reconfigure(config.limits.store_size)
         self.zones.set_limits(config.limits)
-        self.requests.keys = {key.name: key for key in config.keys.values()}
-        self.requests.responder = Responder(self.crew.policy(config), self.crew.board.row(0))
-        limiter = self.crew.limiter(config)
-        self.requests.throttle = Throttle(limiter, self.crew.board.row(0)) if limiter else None
-        self._reception.set_limits(config.limits)
-        self._reception.sockets = self._listeners.by_descriptor
+        self.requests.reconfigure(self._request_settings(config))
+        self._dispatcher.reconfigure(config.limits, self._listeners.by_descriptor, self._tls)
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
@@ -168,12 +163,21 @@ class Service:
 
             self.originator = self.zones.shop.publisher.fanout = Originator(self.store, config)
         tls, http = self._listeners.of("tls"), self._listeners.of("http")
-        await self._tasks.keep("tls", tls, partial(self._reception.serve_tls, tls))
+        await self._tasks.keep("tls", tls, partial(self._dispatcher.listen_tls, tls))
         await self._tasks.keep("http", config.http and (http, config.http), self._serve_http)
         await self._tasks.keep("resolver", self.resolver, self._run_resolver)
 
+    def _request_settings(self, config: Config) -> RequestSettings:
+        counters, limiter = self.pool.counters(), self.pool.limiter(config)
+        return RequestSettings(
+            {key.name: key for key in config.keys.values()},
+            config.limits,
+            Responder(self.pool.policy(config), counters),
+            Throttle(limiter, counters) if limiter else None,
+        )
+
     def _run_originator(self) -> None:
-        """Only once it knows the zones, since it discards the backlog of those it does not."""
+        """Call this after the zones are adopted: fan-out discards the backlog of zones that it does not know."""
         if self.originator and not self._tasks.has("fan-out"):
             self._tasks.start("fan-out", self.originator.run)
 

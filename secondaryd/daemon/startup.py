@@ -38,7 +38,7 @@ class Started(NamedTuple):
     resolver: "ResolverProcess | None"
     committer: Committer
     members: dict[bytes, Membership]
-    crew: WorkerPool
+    pool: WorkerPool
 
 
 def start(config: Config, stack: ExitStack) -> Started:
@@ -51,21 +51,21 @@ def start(config: Config, stack: ExitStack) -> Started:
         host.become(config.server.user, state_dir, _OWN_FILES)
     host.close_to_others(state_dir, _OWN_FILES)
     crash.watch(state_dir)
-    board, clock = SharedCounters(), Clock()
+    shared, clock = SharedCounters(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
     try:
-        committer = Committer(database, clock, board.count_commit)
+        committer = Committer(database, clock, shared.count_commit)
         members, secret = committer.commit(lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn)))
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
-    crew = stack.enter_context(closing(WorkerPool(config, board, clock.offset, secret)))
-    for post in crew.posts(config, listeners):
-        crew.hire(post)
-    return Started(config, listeners, tls, resolver, committer, members, crew)
+    pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
+    for spec in pool.specs(config, listeners):
+        pool.spawn(spec)
+    return Started(config, listeners, tls, resolver, committer, members, pool)
 
 
 def _read_keys(config: Config) -> None:
-    """While we may. One that cannot be read is reported when it is needed."""
+    """Read key files before privileges are dropped. One that cannot be read is reported when it is needed."""
     peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
     paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
     paths |= {one.expire_signing_key for zone in config.zones.values() for one in (zone, *zone.groups.values())}

@@ -14,59 +14,61 @@ TIME_TO_START = 20.0
 
 
 class Supervisor:
-    def __init__(self, crew: WorkerPool, nursery: trio.Nursery) -> None:
-        self._crew, self._nursery = crew, nursery
-        self._posts = [hand.post for hand in crew.hands]
-        self._news = trio.Event()
-        for hand in crew.hands:
-            nursery.start_soon(self._watch, hand)
+    def __init__(self, pool: WorkerPool, nursery: trio.Nursery) -> None:
+        self._pool, self._nursery = pool, nursery
+        self._specs = [worker.spec for worker in pool.workers]
+        self._changed = trio.Event()
+        for worker in pool.workers:
+            nursery.start_soon(self._watch, worker)
 
     def all_ready(self) -> bool:
-        manned = [hand.post for hand in self._crew.hands if hand.ready and not hand.retiring]
-        return all(post in manned for post in self._posts)
+        running = [worker.spec for worker in self._pool.answering()]
+        return all(spec in running for spec in self._specs)
 
     async def wait_until_ready(self) -> None:
         while not self.all_ready():
-            await self._news.wait()
+            await self._changed.wait()
 
-    async def assign(self, posts: list[WorkerSpec]) -> None:
+    async def assign(self, specs: list[WorkerSpec]) -> None:
         """The old workers go on answering until the new ones do."""
-        if posts == self._posts:
+        if specs == self._specs:
             return
-        fresh = [post for post in posts if post not in self._posts]
-        self._posts = posts
-        for post in fresh:
-            self._nursery.start_soon(self._fill, post)
+        fresh = [spec for spec in specs if spec not in self._specs]
+        self._specs = specs
+        for spec in fresh:
+            self._nursery.start_soon(self._ensure_running, spec)
         with trio.move_on_after(TIME_TO_START):
             await self.wait_until_ready()
-        for hand in self._crew.hands:
-            if hand.post not in posts and not hand.retiring:
-                hand.retire()
+        for worker in self._pool.workers:
+            if worker.spec not in specs and not worker.retiring:
+                worker.retire()
 
-    async def _fill(self, post: WorkerSpec) -> None:
-        while post in self._posts and not any(hand.post == post and not hand.retiring for hand in self._crew.hands):
+    async def _ensure_running(self, spec: WorkerSpec) -> None:
+        while spec in self._specs and not any(
+            worker.spec == spec and not worker.retiring for worker in self._pool.workers
+        ):
             try:
-                self._nursery.start_soon(self._watch, self._crew.hire(post))
+                self._nursery.start_soon(self._watch, self._pool.spawn(spec))
             except SecondarydError as error:
                 log.error("worker not started", error=error)
                 await trio.sleep(PAUSE_AFTER_EARLY_DEATH)
 
-    async def _watch(self, hand: WorkerProcess) -> None:
-        while await _word_from(hand) == READY:
-            hand.ready = True
-            self._news.set()
-            self._news = trio.Event()
-        status = self._crew.dismiss(hand)
-        if not hand.retiring:
+    async def _watch(self, worker: WorkerProcess) -> None:
+        while await _next_message(worker) == READY:
+            worker.ready = True
+            self._changed.set()
+            self._changed = trio.Event()
+        status = self._pool.reap(worker)
+        if not worker.retiring:
             suspect = "the store may be damaged" if -status in (signal.SIGBUS, signal.SIGSEGV, signal.SIGABRT) else None
-            log.error("worker died", pid=hand.process.pid, status=status, hint=suspect)
-            await trio.sleep(0 if hand.ready else PAUSE_AFTER_EARLY_DEATH)
-            await self._fill(hand.post)
+            log.error("worker died", pid=worker.process.pid, status=status, hint=suspect)
+            await trio.sleep(0 if worker.ready else PAUSE_AFTER_EARLY_DEATH)
+            await self._ensure_running(worker.spec)
 
 
-async def _word_from(hand: WorkerProcess) -> bytes:
-    await trio.lowlevel.wait_readable(hand.leash)
+async def _next_message(worker: WorkerProcess) -> bytes:
+    await trio.lowlevel.wait_readable(worker.link)
     try:
-        return hand.leash.recv(1)
+        return worker.link.recv(1)
     except ConnectionError:
         return b""

@@ -9,7 +9,7 @@ from secondaryd import log
 
 PAUSE_AFTER_A_BUG = 1.0
 
-Work = Callable[[], Awaitable[object]]
+TaskFunction = Callable[[], Awaitable[object]]
 
 
 class _Task(NamedTuple):
@@ -19,7 +19,7 @@ class _Task(NamedTuple):
 
 
 class Tasks:
-    """One that fails is reported and started again, so that a bug in one part does not stop the answers."""
+    """A task that fails is reported and started again, so that a bug in one part does not stop the answers."""
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
@@ -28,12 +28,12 @@ class Tasks:
     def has(self, name: str) -> bool:
         return name in self._running
 
-    def start(self, name: str, work: Work, settings: object = None) -> None:
+    def start(self, name: str, work: TaskFunction, settings: object = None) -> None:
         task = self._running[name] = _Task(settings, trio.CancelScope(), trio.Event())
         self._nursery.start_soon(self._run, name, work, task)
 
-    async def keep(self, name: str, settings: object, work: Work) -> None:
-        """Have it run with these settings: again if they have changed, and not at all if they are empty."""
+    async def keep(self, name: str, settings: object, work: TaskFunction) -> None:
+        """Start the task, restart it if its settings have changed, or stop it if they are empty."""
         if (task := self._running.get(name)) and task.settings != settings:
             task.scope.cancel()
             await task.ended.wait()
@@ -41,7 +41,7 @@ class Tasks:
         if settings and name not in self._running:
             self.start(name, work, settings)
 
-    async def _run(self, name: str, work: Work, task: _Task) -> None:
+    async def _run(self, name: str, work: TaskFunction, task: _Task) -> None:
         try:
             with task.scope:
                 while True:

@@ -17,7 +17,7 @@ class Endpoint(NamedTuple):
     port: int
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return f"{bracketed(self.host)}:{self.port}"
 
     @property
     def is_wildcard(self) -> bool:
@@ -28,6 +28,11 @@ class Endpoint(NamedTuple):
         same_family = (":" in self.host) == (":" in other.host)
         same_host = self.host == other.host or (same_family and (self.is_wildcard or other.is_wildcard))
         return same_host and self.port == other.port
+
+
+def bracketed(host: str) -> str:
+    """A host as it is written before a port, or in a URL."""
+    return f"[{host}]" if ":" in host else host
 
 
 def parse_endpoint(text: str, default_port: int = 53) -> Endpoint:

@@ -4,6 +4,7 @@ import socket
 from contextlib import suppress
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.address import Endpoint
 
 UDP_BUFFER = 4 << 20
 BACKLOG = 1024
@@ -48,10 +49,9 @@ def _bound(address: tuple[str, int], kind: socket.SocketKind, shared: bool) -> s
             sock.bind(resolved)
             return sock.dup()
     except OSError as error:
-        where = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         protocol = "TCP" if kind == socket.SOCK_STREAM else "UDP"
         hint = "; start as root or with CAP_NET_BIND_SERVICE" if isinstance(error, PermissionError) else ""
-        raise SecondarydError(f"cannot listen on {where} ({protocol}): {reason(error)}{hint}") from None
+        raise SecondarydError(f"cannot listen on {Endpoint(host, port)} ({protocol}): {reason(error)}{hint}") from None
 
 
 def pack_ip(host: str) -> bytes:
@@ -61,3 +61,8 @@ def pack_ip(host: str) -> bytes:
 
 def unpack_ip(packed: bytes) -> str:
     return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+def source_of(packed: bytes) -> bytes:
+    """The part of an address by which connections are counted. One IPv6 client has a whole /64."""
+    return packed[:8]

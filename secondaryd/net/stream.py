@@ -3,13 +3,13 @@
 import socket
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import trio
 
 from secondaryd import log
 from secondaryd.errors import reason
-from secondaryd.net.sockets import pack_ip
+from secondaryd.net.sockets import pack_ip, source_of
 
 # The ways in which a peer ends a conversation badly.
 HANGUPS = (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError, ConnectionError)
@@ -72,7 +72,7 @@ class Framed:
 class ConnectionLimit:
     """A bound on open connections, overall and per source, which several listeners may share.
 
-    A source past its share is refused. When all places are taken, the oldest connection of the source that has
+    A source past its share is refused. At the overall bound, the oldest connection of the source that has
     most makes room, so that a few sources cannot shut out the rest.
     """
 
@@ -84,30 +84,33 @@ class ConnectionLimit:
         self._spared: Counter[bytes] = Counter()
         self._open: dict[trio.CancelScope, bytes] = {}
 
+    def reconfigure(self, total: int, per_source: int) -> None:
+        self.total, self.per_source = total, per_source
+
     def __len__(self) -> int:
         return len(self._open)
 
     def take(self, host: str) -> trio.CancelScope | None:
-        """A place, which is cancelled if it has to make room; or None."""
-        source = _source_of(host)
+        """Count a new connection, or return None to refuse it. Its scope is cancelled if it has to make room."""
+        source = self._source_of(host)
         if self._held[source] >= self.per_source or (len(self) >= self.total and not self._make_room(source)):
             self.refused += 1
             return None
-        place = trio.CancelScope()
+        scope = trio.CancelScope()
         self._held[source] += 1
-        self._open[place] = source
-        return place
+        self._open[scope] = source
+        return scope
 
-    def leave(self, place: trio.CancelScope) -> None:
-        if (source := self._open.pop(place, None)) is not None:
+    def leave(self, scope: trio.CancelScope) -> None:
+        if (source := self._open.pop(scope, None)) is not None:
             self._held[source] -= 1
             if not self._held[source]:
                 del self._held[source]
 
     @contextmanager
     def sparing(self, host: str) -> Iterator[None]:
-        """For a source that has shown its right to be here: meanwhile, all others make room before it does."""
-        source = Counter([_source_of(host)])
+        """Meanwhile, every other source makes room before this one, which has passed an access list."""
+        source = Counter([self._source_of(host)])
         self._spared += source
         try:
             yield
@@ -118,7 +121,7 @@ class ConnectionLimit:
         first = max(self._held, key=self._excess, default=None)
         if first is None or (self._held[newcomer] and self._excess(first) <= self._excess(newcomer)):
             return False
-        oldest = next(place for place, source in self._open.items() if source == first)
+        oldest = next(scope for scope, source in self._open.items() if source == first)
         oldest.cancel()
         self.leave(oldest)
         return True
@@ -126,16 +129,24 @@ class ConnectionLimit:
     def _excess(self, source: bytes) -> tuple[bool, int]:
         return source not in self._spared, self._held[source]
 
-
-def _source_of(host: str) -> bytes:
-    """One IPv6 client has a whole /64."""
-    return pack_ip(host)[:8]
+    def _source_of(self, host: str) -> bytes:
+        return source_of(pack_ip(host))
 
 
-async def serve(listening: socket.socket, handler: Handler, places: ConnectionLimit) -> None:
+class TotalLimit(ConnectionLimit):
+    """A bound that counts all clients as one source, so that a newcomer is refused and nobody is cut off."""
+
+    def __init__(self, total: int) -> None:
+        super().__init__(total, total)
+
+    def _source_of(self, host: str) -> bytes:
+        return b""
+
+
+async def serve(listening: socket.socket, handler: Handler, limit: ConnectionLimit, refusal: bytes = b"") -> None:
     """Run `handler(stream, host)` for each connection, until cancelled. `listening` is non-blocking and stays open.
 
-    Nothing that happens on a connection gets past here.
+    Nothing that happens on a connection gets past here. On a Unix socket, `host` is empty.
     """
     failing = False
     async with trio.open_nursery() as nursery:
@@ -152,21 +163,34 @@ async def serve(listening: socket.socket, handler: Handler, places: ConnectionLi
                 await trio.sleep(_ACCEPT_PAUSE)
                 continue
             failing = False
-            if (place := places.take(address[0])) is None:
-                sock.close()
-            else:
-                nursery.start_soon(_converse, sock, address[0], handler, places, place)
+            admit(nursery, sock, "" if sock.family == socket.AF_UNIX else address[0], handler, limit, refusal)
 
 
-async def _converse(
-    sock: socket.socket, host: str, handler: Handler, places: ConnectionLimit, place: trio.CancelScope
+def admit(
+    nursery: trio.Nursery,
+    sock: socket.socket,
+    host: str,
+    handler: Handler,
+    limit: ConnectionLimit,
+    refusal: bytes = b"",
+) -> None:
+    """Start `handler` for a connection; or, past the limit, send `refusal` and close it."""
+    if scope := limit.take(host):
+        nursery.start_soon(_run_handler, sock, host, handler, limit, scope)
+        return
+    with sock, suppress(OSError):
+        sock.send(refusal, socket.MSG_DONTWAIT)
+
+
+async def _run_handler(
+    sock: socket.socket, host: str, handler: Handler, limit: ConnectionLimit, scope: trio.CancelScope
 ) -> None:
     try:
-        with place, trio.socket.from_stdlib_socket(sock) as connection:
+        with scope, trio.socket.from_stdlib_socket(sock) as connection:
             await handler(trio.SocketStream(connection), host)
     except* HANGUPS:
         pass
     except* Exception:
-        log.bug("connection", client=host)
+        log.bug("connection", client=host or None)
     finally:
-        places.leave(place)
+        limit.leave(scope)

@@ -41,6 +41,9 @@ class Store:
         self._in_use: set[bytes] = set()
         self._untidy = trio.Event()
 
+    def reconfigure(self, max_size: int) -> None:
+        self.max_size = max_size
+
     async def write(self, job: Callable[[Txn], T]) -> T:
         """Run `job` in a transaction and return once that is on disk. Raises StoreError, or what `job` raised.
 

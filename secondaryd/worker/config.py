@@ -22,13 +22,13 @@ class AnswerSettings(NamedTuple):
 
 
 class WorkerConfig(NamedTuple):
-    """The numbers are inherited descriptors, but for `row`, the worker's row of counters."""
+    """`row` is the worker's row in the shared counters. The other integers are descriptors that it inherits."""
 
-    manner: AnswerSettings
+    settings: AnswerSettings
     state_dir: str
     clock_offset: float
     secret: bytes
-    board: int
+    shared: int
     row: int
     channels: tuple[int, ...]
     udp: tuple[int, ...]

@@ -16,4 +16,4 @@ cdef class Connection:
     cdef bint _awaits_proxy_header
 
     @cython.locals(data=bytes, at=Py_ssize_t, total=Py_ssize_t, end=Py_ssize_t)
-    cpdef bint work(self, StoreView desk, bytes received) except -1
+    cpdef bint answer(self, StoreView view, bytes received) except -1

@@ -20,7 +20,7 @@ class Connection:
         self.for_main = False
         self._awaits_proxy_header = proxied
 
-    def work(self, desk: StoreView, received: bytes) -> bool:
+    def answer(self, view: StoreView, received: bytes) -> bool:
         """Answer whole queries until MAX_UNSENT bytes are ready. Returns whether there were any.
 
         Call it only with nothing unsent. Raises BadProxyHeader.
@@ -37,14 +37,14 @@ class Connection:
         at = total = 0
         while total < MAX_UNSENT and at + 2 <= len(data) and at + 2 + u16(data, at) <= len(data):
             end = at + 2 + u16(data, at)
-            size = desk.respond(cut(data, at + 2, end), self.client, True)
+            size = view.respond(cut(data, at + 2, end), self.client, True)
             if size == FOR_MAIN:
                 self.for_main = True
                 break
             if size:
                 replies[total] = size >> 8
                 replies[total + 1] = size & 0xFF
-                total = move(replies, total + 2, desk.responder.writer.buffer, 0, size)
+                total = move(replies, total + 2, view.responder.writer.buffer, 0, size)
             at = end
         self.unanswered = cut(data, at, len(data))
         self.unsent = freeze(replies, 0, total)

@@ -10,7 +10,7 @@ cdef int FOR_MAIN
 cdef class UdpServer:
     cdef object _fd, _channels
     cdef Batch _batch
-    cdef StoreView _desk
+    cdef StoreView _view
 
     @cython.locals(count=int, index=int, packet=bytes, client=bytes)
     cpdef int serve(self) except -1

@@ -10,28 +10,28 @@ from secondaryd.worker.view import StoreView
 
 
 class UdpServer:
-    def __init__(self, sock: socket.socket, desk: StoreView, channels: Channels) -> None:
+    def __init__(self, sock: socket.socket, view: StoreView, channels: Channels) -> None:
         self._fd = sock.fileno()
         self._batch = open_batch(sock)
-        self._desk = desk
+        self._view = view
         self._channels = channels
 
     def serve(self) -> int:
         """Answer one batch of what is waiting, and return its size."""
         batch = self._batch
-        desk = self._desk
+        view = self._view
         count = batch.receive()
-        desk.catch_up()
+        view.catch_up()
         for index in range(count):
             packet = batch.packet(index)
             client = batch.source(index)
-            if desk.proxies is not None and desk.proxies.contains(client):
+            if view.proxies is not None and view.proxies.contains(client):
                 client, packet = _through_proxy(packet, client)
-            size = desk.respond(packet, client, False)
+            size = view.respond(packet, client, False)
             if size > 0:
-                batch.reply(index, desk.responder.writer.buffer, size)
+                batch.reply(index, view.responder.writer.buffer, size)
             elif size == FOR_MAIN and not send_datagram(self._channels, packet, client, self._fd, batch.route(index)):
-                desk.count_drop()
+                view.count_drop()
         batch.flush()
         return count
 

@@ -24,47 +24,47 @@ _LAST_BATCHES = 256
 
 
 class Worker:
-    def __init__(self, leash: socket.socket, orders: WorkerConfig) -> None:
-        self._leash = leash
-        self._idle_limit = orders.manner.policy.tcp_idle
-        self._board = SharedCounters(orders.board)
-        database = Database(orders.state_dir, readonly=True, check_length=False)  # Main has checked.
-        self._desk = StoreView(orders, self._board, database)
-        channels = Channels(*[_inherit(fd) for fd in orders.channels])
+    def __init__(self, parent: socket.socket, config: WorkerConfig) -> None:
+        self._parent = parent
+        self._idle_limit = config.settings.policy.tcp_idle
+        self._shared = SharedCounters(config.shared)
+        database = Database(config.state_dir, readonly=True, check_length=False)  # Main has checked.
+        self._view = StoreView(config, self._shared, database)
+        channels = Channels(*[_inherit(fd) for fd in config.channels])
         self._poller = select.epoll()
-        self._sockets = {fd: _inherit(fd) for fd in (*orders.udp, *orders.tcp)}
-        self._udp = {fd: UdpServer(self._sockets[fd], self._desk, channels) for fd in orders.udp}
-        self._streams = TcpServer(self._poller, self._desk, channels, orders.manner)
+        self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp)}
+        self._udp = {fd: UdpServer(self._sockets[fd], self._view, channels) for fd in config.udp}
+        self._streams = TcpServer(self._poller, self._view, channels, config.settings)
         self._leave_at: float | None = None
-        for fd in leash.fileno(), *self._sockets:
+        for fd in parent.fileno(), *self._sockets:
             self._poller.register(fd, select.EPOLLIN)
 
     def run(self) -> None:
-        desk, udp, sockets, streams, poll = self._desk, self._udp, self._sockets, self._streams, self._poller.poll
-        leash, tick_at = self._leash.fileno(), 0.0
+        view, udp, sockets, streams, poll = self._view, self._udp, self._sockets, self._streams, self._poller.poll
+        parent, tick_at = self._parent.fileno(), 0.0
         while True:
             ready = poll(TICK, 64)
             for fd, _ in ready:
                 if fd in udp:
                     if udp[fd].serve() == BATCH:
-                        self._board.report_backlog()
+                        self._shared.report_backlog()
                 elif fd in sockets:
                     streams.accept(sockets[fd])
-                elif fd != leash:
+                elif fd != parent:
                     streams.serve(fd)
-                elif self._leash.recv(1) == RETIRE:
+                elif self._parent.recv(1) == RETIRE:
                     self._retire()
                 else:
                     return
-            if not ready or desk.now >= tick_at:
-                desk.catch_up()
-                tick_at = desk.now + TICK
-                streams.close_idle(desk.now - self._idle_limit)
-                if self._leave_at is not None and (not streams.count() or desk.now >= self._leave_at):
+            if not ready or view.now >= tick_at:
+                view.catch_up()
+                tick_at = view.now + TICK
+                streams.close_idle(view.now - self._idle_limit)
+                if self._leave_at is not None and (not streams.count() or view.now >= self._leave_at):
                     return
 
     def _retire(self) -> None:
-        """Others have taken over. Empty the sockets, which may be closing, and see our connections out."""
+        """Others have taken over. Empty the sockets, which may be closing, and serve our connections until they end."""
         for fd, sock in self._sockets.items():
             for _ in range(_LAST_BATCHES):
                 if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock)):
@@ -73,7 +73,7 @@ class Worker:
             sock.close()
         self._sockets.clear()
         self._udp.clear()
-        self._leave_at = self._desk.now + RETIREMENT
+        self._leave_at = self._view.now + RETIREMENT
 
 
 def _inherit(fd: int) -> socket.socket:
@@ -85,11 +85,11 @@ def _inherit(fd: int) -> socket.socket:
 def main() -> None:
     for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:  # They are meant for main, if sent to the group.
         signal.signal(number, signal.SIG_IGN)
-    leash = socket.socket(fileno=0)
+    parent = socket.socket(fileno=0)
     with suppress(ConnectionError):
-        if orders := leash.recv(1 << 20):
-            worker = Worker(leash, pickle.loads(orders))
-            leash.send(READY)
+        if config := parent.recv(1 << 20):
+            worker = Worker(parent, pickle.loads(config))
+            parent.send(READY)
             worker.run()
 
 

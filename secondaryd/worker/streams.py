@@ -5,7 +5,7 @@ import socket
 from collections.abc import Collection
 
 from secondaryd.net.proxy import BadProxyHeader
-from secondaryd.net.sockets import pack_ip
+from secondaryd.net.sockets import pack_ip, source_of
 from secondaryd.worker.config import AnswerSettings
 from secondaryd.worker.connection import Connection
 from secondaryd.worker.handover import Channels, send_connection
@@ -15,7 +15,7 @@ _READ_SIZE = 1 << 14
 _ACCEPTS_IN_A_TURN = 16
 
 
-class _Open:
+class _OpenConnection:
     """`active_at` moves on with each whole query, so that trickling bytes either way keeps nothing open."""
 
     def __init__(self, sock: socket.socket, connection: Connection, now: float) -> None:
@@ -28,20 +28,20 @@ class _Open:
 class TcpServer:
     """At a limit, the longest idle connection of the source that is past its share, or has most, makes room."""
 
-    def __init__(self, poller: select.epoll, desk: StoreView, channels: Channels, manner: AnswerSettings) -> None:
+    def __init__(self, poller: select.epoll, view: StoreView, channels: Channels, settings: AnswerSettings) -> None:
         self._poller = poller
-        self._desk = desk
+        self._view = view
         self._channels = channels
-        self._manner = manner
-        self._open: dict[int, _Open] = {}
-        self._by_source: dict[bytes, set[_Open]] = {}
+        self._settings = settings
+        self._open: dict[int, _OpenConnection] = {}
+        self._by_source: dict[bytes, set[_OpenConnection]] = {}
 
     def count(self) -> int:
         return len(self._open)
 
     def accept(self, listener: socket.socket) -> int:
         """Take some of the connections that are waiting, and return how many."""
-        self._desk.catch_up()
+        self._view.catch_up()
         for taken in range(_ACCEPTS_IN_A_TURN):
             try:
                 sock, address = listener.accept()
@@ -54,20 +54,20 @@ class TcpServer:
         return _ACCEPTS_IN_A_TURN
 
     def _admit(self, sock: socket.socket, peer: bytes) -> None:
-        proxied = self._desk.proxies is not None and self._desk.proxies.contains(peer)
-        siblings = self._by_source.get(_source_of(peer), ())
-        if len(siblings) >= self._manner.connections_per_source and not proxied:
+        proxied = self._view.proxies is not None and self._view.proxies.contains(peer)
+        siblings = self._by_source.get(source_of(peer), ())
+        if len(siblings) >= self._settings.connections_per_source and not proxied:
             self._make_room(siblings)
-        elif len(self._open) >= self._manner.connections:
+        elif len(self._open) >= self._settings.connections:
             self._make_room(max(self._by_source.values(), key=len))
         sock.setblocking(False)
-        one = self._open[sock.fileno()] = _Open(sock, Connection(peer, proxied), self._desk.now)
-        self._by_source.setdefault(_source_of(peer), set()).add(one)
+        one = self._open[sock.fileno()] = _OpenConnection(sock, Connection(peer, proxied), self._view.now)
+        self._by_source.setdefault(source_of(peer), set()).add(one)
         self._poller.register(sock, select.EPOLLIN)
 
-    def _make_room(self, among: Collection[_Open]) -> None:
+    def _make_room(self, among: Collection[_OpenConnection]) -> None:
         if among:
-            self._desk.count_drop()
+            self._view.count_drop()
             self._close(min(among, key=_active_at))
 
     def serve(self, fd: int) -> None:
@@ -81,27 +81,27 @@ class TcpServer:
             except (OSError, EOFError, BadProxyHeader):
                 self._close(one)
 
-    def _turn(self, one: _Open) -> None:
+    def _turn(self, one: _OpenConnection) -> None:
         connection = one.connection
         if not connection.unsent:
             received = b"" if one.writing else one.sock.recv(_READ_SIZE)
             if not received and not one.writing:
                 raise EOFError
-            self._desk.catch_up()
-            if connection.work(self._desk, received):
-                one.active_at = self._desk.now
+            self._view.catch_up()
+            if connection.answer(self._view, received):
+                one.active_at = self._view.now
         had_replies = len(connection.unsent) > 0
         if had_replies:
             sent = one.sock.send(connection.unsent)
             connection.unsent = connection.unsent[sent:] if sent < len(connection.unsent) else b""
         if connection.for_main and not connection.unsent:
             if not send_connection(self._channels, one.sock, connection.client, connection.unanswered):
-                self._desk.count_drop()
+                self._view.count_drop()
             self._close(one)
         else:  # More queries may be waiting behind those replies: come back for them after the other clients.
             self._wait(one, had_replies and len(connection.unsent) + len(connection.unanswered) > 0)
 
-    def _wait(self, one: _Open, writing: bool) -> None:
+    def _wait(self, one: _OpenConnection, writing: bool) -> None:
         if writing != one.writing:
             one.writing = writing
             self._poller.modify(one.sock, select.EPOLLOUT if writing else select.EPOLLIN)
@@ -111,8 +111,8 @@ class TcpServer:
             if one.active_at < since:
                 self._close(one)
 
-    def _close(self, one: _Open) -> None:
-        source = _source_of(one.connection.peer)
+    def _close(self, one: _OpenConnection) -> None:
+        source = source_of(one.connection.peer)
         self._by_source[source].remove(one)
         if not self._by_source[source]:
             del self._by_source[source]
@@ -121,10 +121,5 @@ class TcpServer:
         one.sock.close()
 
 
-def _active_at(one: _Open) -> float:
+def _active_at(one: _OpenConnection) -> float:
     return one.active_at
-
-
-def _source_of(peer: bytes) -> bytes:
-    """One IPv6 client has a whole /64."""
-    return peer[:8]

@@ -13,10 +13,10 @@ cdef class StoreView:
     cdef readonly Responder responder
     cdef readonly Prefixes proxies
     cdef readonly double now
-    cdef object _manner, _database, _txn
+    cdef object _settings, _database, _txn, _bug_reports
     cdef int64_t[::1] _commits, _counters
     cdef int64_t _seen
-    cdef double _offset, _quiet_until
+    cdef double _offset
 
     cpdef int catch_up(self) except -1
     cpdef Py_ssize_t respond(self, bytes packet, bytes client, bint stream) except -2

@@ -7,6 +7,7 @@ from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.net.prefixes import Prefixes
+from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.database import Database, Txn
 from secondaryd.worker.config import WorkerConfig
 from secondaryd.worker.counters import SharedCounters
@@ -15,20 +16,20 @@ _BUG_REPORT_INTERVAL = 10.0
 
 
 class StoreView:
-    def __init__(self, orders: WorkerConfig, board: SharedCounters, database: Database) -> None:
-        manner = orders.manner
-        limiter = RateLimiter(manner.rate_rule, orders.secret, board.rates) if manner.rate_rule else None
-        self._counters = board.row(orders.row)
-        self.responder = Responder(manner.policy, board.row(orders.row), limiter, ResponseCache())
-        self.proxies = Prefixes(manner.proxies) if manner.proxies else None
+    def __init__(self, config: WorkerConfig, shared: SharedCounters, database: Database) -> None:
+        settings = config.settings
+        limiter = RateLimiter(settings.rate_rule, config.secret, shared.rates) if settings.rate_rule else None
+        self._counters = shared.row(config.row)
+        self.responder = Responder(settings.policy, shared.row(config.row), limiter, ResponseCache())
+        self.proxies = Prefixes(settings.proxies) if settings.proxies else None
         self.now = 0.0
-        self._manner = manner
+        self._settings = settings
         self._database = database
-        self._commits = board.commits
+        self._commits = shared.commits
         self._seen = -1
         self._txn: Txn | None = None
-        self._offset = orders.clock_offset
-        self._quiet_until = 0.0
+        self._offset = config.clock_offset
+        self._bug_reports = Buckets(rate=1 / _BUG_REPORT_INTERVAL, burst=1)
 
     def catch_up(self) -> None:
         """Call it after reading queries and before answering them, so that none is answered from before it came.
@@ -40,7 +41,7 @@ class StoreView:
             if self._txn is not None:
                 self._txn.close()
             self._txn = self._database.read()
-            self.responder.look_at(self._txn)
+            self.responder.read_from(self._txn)
             self._seen = commits
         self.now = time.clock_gettime(time.CLOCK_BOOTTIME) + self._offset
         self.responder.set_time(self.now, time.time())
@@ -56,9 +57,8 @@ class StoreView:
         self._counters[COUNT_DROPPED] += 1
 
     def report_bug(self, packet: bytes) -> None:
-        if self.now >= self._quiet_until:
+        if self._bug_reports.spend(None, self.now):
             from secondaryd import log
 
-            self._quiet_until = self.now + _BUG_REPORT_INTERVAL
-            log.configure(self._manner.log_format, self._manner.log_level)
+            log.configure(self._settings.log_format, self._settings.log_level)
             log.bug("answering", packet=packet[:512].hex())

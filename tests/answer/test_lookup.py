@@ -140,13 +140,13 @@ async def test_the_root_zone_is_a_zone_like_any_other(serve):
 @pytest.mark.parametrize("max_bytes", [4000, 1 << 20])
 async def test_a_remembered_response_is_the_same_response_and_dies_with_its_version(serve, max_bytes):
     store, rng = await serve(ZONE + "".join(f"big MX {n} www\n" for n in range(40))), random.Random(1)
-    plain, remembering = Responder(Policy()), Responder(Policy(), memo=ResponseCache(max_bytes))
+    plain, remembering = Responder(Policy()), Responder(Policy(), cache=ResponseCache(max_bytes))
     names = ["www", "WWW", "alias", "absent", "x.wild", "into", "x.sub", "mail", "big", "a.b.tree"]
     for text in None, ZONE.replace("192.0.2.1", "192.0.2.9"):
         store = await serve(text) if text else store
         with store.read() as txn:
             for responder in plain, remembering:
-                responder.look_at(txn)
+                responder.read_from(txn)
             for _ in range(1500):
                 edns = rng.choice((None, Edns(), Edns(600, True), Edns(options=((9, b""),))))
                 question = Question(wire(f"{rng.choice(names)}.example."), rng.choice((1, 15)))

@@ -56,27 +56,27 @@ async def test_a_peer_that_does_not_read_is_given_up(autojump_clock):
 
 
 async def test_a_source_gets_its_share_and_the_greediest_makes_room():
-    places = ConnectionLimit(total=3, per_source=2)
-    first, second = places.take("2001:db8::1"), places.take("2001:db8::2")
-    assert places.take("2001:db8::3") is None
-    assert places.take("192.0.2.1")
-    assert places.take("192.0.2.2")
-    assert (first.cancel_called, second.cancel_called, len(places)) == (True, False, 3)
-    assert places.take("192.0.2.2") is None
-    places.leave(second)
-    assert places.take("192.0.2.2")
+    limit = ConnectionLimit(total=3, per_source=2)
+    first, second = limit.take("2001:db8::1"), limit.take("2001:db8::2")
+    assert limit.take("2001:db8::3") is None
+    assert limit.take("192.0.2.1")
+    assert limit.take("192.0.2.2")
+    assert (first.cancel_called, second.cancel_called, len(limit)) == (True, False, 3)
+    assert limit.take("192.0.2.2") is None
+    limit.leave(second)
+    assert limit.take("192.0.2.2")
 
 
 async def test_a_spared_source_is_the_last_to_make_room():
-    places = ConnectionLimit(total=3, per_source=3)
-    ours = [places.take("192.0.2.1"), places.take("192.0.2.1")]
-    with places.sparing("192.0.2.1"):
-        others = [places.take("192.0.2.2"), places.take("192.0.2.3")]
-        ours.append(places.take("192.0.2.1"))
-        assert [place.cancel_called for place in ours + others] == [False] * 3 + [True] * 2
-        assert places.take("192.0.2.4")
-    assert places.take("192.0.2.5")
-    assert [place.cancel_called for place in ours] == [True, True, False]
+    limit = ConnectionLimit(total=3, per_source=3)
+    ours = [limit.take("192.0.2.1"), limit.take("192.0.2.1")]
+    with limit.sparing("192.0.2.1"):
+        others = [limit.take("192.0.2.2"), limit.take("192.0.2.3")]
+        ours.append(limit.take("192.0.2.1"))
+        assert [scope.cancel_called for scope in ours + others] == [False] * 3 + [True] * 2
+        assert limit.take("192.0.2.4")
+    assert limit.take("192.0.2.5")
+    assert [scope.cancel_called for scope in ours] == [True, True, False]
 
 
 async def echo(stream, host):
@@ -95,8 +95,8 @@ async def echoed(address, message):
 
 
 async def test_a_fault_on_one_connection_is_logged_and_spares_the_listener(nursery):
-    sock, places = bind_tcp(("127.0.0.1", 0)), ConnectionLimit(5, 5)
-    nursery.start_soon(serve, sock, echo, places)
+    sock, limit = bind_tcp(("127.0.0.1", 0)), ConnectionLimit(5, 5)
+    nursery.start_soon(serve, sock, echo, limit)
     assert await echoed(sock.getsockname(), b"fault") is None
     assert "ZeroDivisionError" in log.recent[-1].values["traceback"]
     assert await echoed(sock.getsockname(), b"hello") == b"hello"

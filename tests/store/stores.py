@@ -66,7 +66,7 @@ def respond(store, packet, *, tcp=False, responder=None, source=CLIENT, wall=1_8
     """The response's bytes, or what the responder returned in place of a size."""
     responder = responder or Responder(Policy())
     with store.read() as txn:
-        responder.look_at(txn)
+        responder.read_from(txn)
         responder.set_time(store.now(), wall)
         size = responder.respond(packet, source, tcp)
     return responder.writer.to_bytes() if size > 0 else size

@@ -20,7 +20,7 @@ from secondaryd.store.store import Store
 from secondaryd.transfer import schedule
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.serve.requests import Peer, Requests
+from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.message import Edns, Message, Question
 from tests.store.stores import open_store, wire
@@ -111,6 +111,10 @@ class Wires(Network):
                 raise ConnectionResetError
 
 
+def _request_settings(config):
+    return RequestSettings({key.name: key for key in config.keys.values()}, config.limits, Responder(Policy()))
+
+
 class Node:
     """All of a secondaryd but its processes and sockets."""
 
@@ -130,7 +134,8 @@ class Node:
         self.store = Store(Committer(self.store.database, self.store.committer.clock))
         self.zones = Zones(self.store, Wires(self.world, self.ip), self._load().limits)
         self.zones.shop.chance.seed(self.world.rng.random())
-        self.requests = self.world.hosts[self.ip] = Requests(self.zones, Responder(Policy()), {})
+        self.requests = Requests(self.store, self.zones.keepers.get, _request_settings(self._load()))
+        self.world.hosts[self.ip] = self.requests
         await self.reload()
         with self._scope:
             task_status.started()
@@ -144,7 +149,7 @@ class Node:
     async def reload(self, text=None):
         self.text = self.text if text is None else text
         config = self._load()
-        self.requests.keys = {key.name: key for key in config.keys.values()}
+        self.requests.reconfigure(_request_settings(config))
         async with self.zones.changing:
             await self.zones.adopt(config.zones, await self.zones.reconcile(config.zones))
         self.zones.read_files_again()

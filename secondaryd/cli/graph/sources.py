@@ -14,7 +14,7 @@ from secondaryd.cli.locate import state_dir_of
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config, Zone
 from secondaryd.control.client import ControlClient, Refused
-from secondaryd.control.graph import Daemon
+from secondaryd.control.graph import DaemonReport
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.status import CacheStatus, DownstreamStatus, PrimaryStatus, ResolverStatus, Status, ZoneStatus
@@ -25,7 +25,7 @@ MAX_REPLY = 256 << 20
 _LOOPBACK = ["127.0.0.1", "::1"]
 
 
-def read_source(argument: str, zone: bytes) -> Daemon:
+def read_source(argument: str, zone: bytes) -> DaemonReport:
     """`argument` is SOURCE or NAME=SOURCE."""
     label, equals, source = argument.partition("=")
     if not equals or "/" in label or Path(argument).exists():
@@ -47,15 +47,15 @@ def _known_as(listen: list[str], hosts: list[str]) -> list[str]:
     return list(map(str, addresses))
 
 
-def _from_status(name: str, status: Status, zone: bytes, hosts: list[str]) -> Daemon:
+def _from_status(name: str, status: Status, zone: bytes, hosts: list[str]) -> DaemonReport:
     text = name_to_text(zone)
     if status.resolver:
         status.resolver.listen = _known_as(status.resolver.listen, hosts) or status.resolver.listen
     found = next((each for each in status.zones if each.name == text), None)
-    return Daemon(name, _known_as(status.listen, hosts), found, status.resolver)
+    return DaemonReport(name, _known_as(status.listen, hosts), found, status.resolver)
 
 
-def _from_url(url: str, zone: bytes) -> Daemon:
+def _from_url(url: str, zone: bytes) -> DaemonReport:
     api = f"{url.rstrip('/').removesuffix('/api/status')}/api/status"
     try:
         try:
@@ -79,7 +79,7 @@ def _fetch(url: str) -> Status:
         return msgspec.json.decode(response.read(MAX_REPLY), type=Status)
 
 
-def _from_path(path: Path, zone: bytes) -> Daemon:
+def _from_path(path: Path, zone: bytes) -> DaemonReport:
     name = path.absolute().parent.name if path.name in ("config.toml", "state") else path.stem
     client = ControlClient(path if path.is_dir() else state_dir_of(path), TIMEOUT)
     try:
@@ -94,7 +94,7 @@ def _from_path(path: Path, zone: bytes) -> Daemon:
     return _from_status(name, status, zone, _LOOPBACK)
 
 
-def _from_config(name: str, config: Config, zone: bytes) -> Daemon:
+def _from_config(name: str, config: Config, zone: bytes) -> DaemonReport:
     resolver = None
     if config.resolver:
         peers = config.resolver.sharing.peers if config.resolver.sharing else ()
@@ -103,7 +103,7 @@ def _from_config(name: str, config: Config, zone: bytes) -> Daemon:
     settings = config.zones.get(zone)
     addresses = _known_as(list(map(str, config.server.listen)), _LOOPBACK)
     planned = _planned(config, zone, settings) if settings else None
-    return Daemon(name, addresses, planned, resolver, running=False)
+    return DaemonReport(name, addresses, planned, resolver, running=False)
 
 
 def _planned(config: Config, zone: bytes, settings: Zone) -> ZoneStatus:

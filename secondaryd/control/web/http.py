@@ -12,10 +12,11 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.http import Http
-from secondaryd.control.accept import serve_connections
 from secondaryd.control.api import Controls
-from secondaryd.control.web.routes import Response, Routes, failure
+from secondaryd.control.web.routes import HttpRoutes, Response, failure
 from secondaryd.errors import SecondarydError
+from secondaryd.net.stream import TotalLimit
+from secondaryd.net.stream import serve as serve_connections
 
 MAX_REQUEST = 16384
 REQUEST_TIMEOUT, RESPONSE_TIMEOUT = 5, 60
@@ -32,11 +33,11 @@ _HEADERS = [
 
 async def serve(sockets: Iterable[socket.socket], controls: Controls, config: Http) -> None:
     """Answer on listening TCP sockets until cancelled."""
-    handler = partial(_converse, Routes(controls), config)
-    slots = trio.Semaphore(config.max_connections)
+    handler = partial(_converse, HttpRoutes(controls), config)
+    limit = TotalLimit(config.max_connections)
     async with trio.open_nursery() as nursery:
         for sock in sockets:
-            nursery.start_soon(serve_connections, sock, handler, slots, _BUSY)
+            nursery.start_soon(serve_connections, sock, handler, limit, _BUSY)
 
 
 def is_our_name(host: str, names: Iterable[str]) -> bool:
@@ -54,7 +55,7 @@ def is_our_name(host: str, names: Iterable[str]) -> bool:
     return True
 
 
-async def _converse(routes: Routes, config: Http, stream: trio.SocketStream) -> None:
+async def _converse(routes: HttpRoutes, config: Http, stream: trio.SocketStream, _host: str = "") -> None:
     connection = h11.Connection(h11.SERVER, max_incomplete_event_size=MAX_REQUEST)
     request = None
     try:
@@ -77,7 +78,7 @@ async def _converse(routes: Routes, config: Http, stream: trio.SocketStream) -> 
         await stream.receive_some()
 
 
-async def _respond(routes: Routes, config: Http, request: h11.Request) -> Response:
+async def _respond(routes: HttpRoutes, config: Http, request: h11.Request) -> Response:
     host = dict(request.headers).get(b"host")
     if host is not None and not is_our_name(host.decode("latin-1"), config.hosts):
         return failure(HTTPStatus.MISDIRECTED_REQUEST, "unknown host name; use an address, or add it to http.hosts")

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from secondaryd import log
 from secondaryd.control import health, wording
-from secondaryd.control.graph import Daemon, graph_of
+from secondaryd.control.graph import DaemonReport, graph_of
 from secondaryd.control.health import Health
 from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.control.web.drawing import draw
@@ -86,7 +86,7 @@ def _zone(zone: ZoneStatus, status: Status) -> Element:
     rows = wording.facts(zone) + _not_in_picture(zone)
     facts = element("dl", *(part for label, text in rows for part in (element("dt", label), element("dd", text))))
     few = {key: getattr(zone, key)[:DRAWN_NEIGHBOURS] for key in ("primaries", "downstreams", "caches")}
-    graph = graph_of([Daemon("this server", status.listen, replace(zone, **few))])
+    graph = graph_of([DaemonReport("this server", status.listen, replace(zone, **few))])
     body = element("div", facts, element("figure", draw(graph, f"Transfer graph of {name}")), class_="body")
     return element("article", heading, body, class_=f"zone {health.of_zone(zone).name.lower()}")
 

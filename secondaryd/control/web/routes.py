@@ -36,7 +36,7 @@ def _asset(path: str) -> Response:
     return Response((files("secondaryd.control.web") / "assets" / path[1:]).read_bytes(), _ASSETS[path])
 
 
-class Routes:
+class HttpRoutes:
     def __init__(self, controls: Controls) -> None:
         self._controls = controls
         self._one_at_a_time = trio.Lock()

@@ -1,19 +1,22 @@
 """Answers the requests that need keys or access lists: NOTIFY, transfers, and anything signed. No I/O."""
 
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
 from secondaryd import log
 from secondaryd.answer.responder import Responder
+from secondaryd.config.schema import Limits
+from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.sockets import pack_ip
 from secondaryd.store.header import Header, seconds_left
+from secondaryd.store.store import Store
 from secondaryd.transfer.refresh import timers
+from secondaryd.transfer.refresh.keeper import Refresh
 from secondaryd.transfer.serve import outgoing
 from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.transfer.state import ZoneState
-from secondaryd.transfer.zones import Zones
 from secondaryd.wire.constants import (
     AA,
     AXFR,
@@ -57,6 +60,15 @@ class Peer(NamedTuple):
     lacks_alpn: bool = False
 
 
+class RequestSettings(NamedTuple):
+    """What a reload can change. `keys` are by wire name."""
+
+    keys: Mapping[bytes, Key]
+    limits: Limits
+    responder: Responder
+    throttle: Throttle | None = None
+
+
 class Denied(Exception):
     def __init__(self, rcode: int, error: int, text: str) -> None:
         super().__init__(text)
@@ -64,14 +76,16 @@ class Denied(Exception):
 
 
 class Requests:
-    """`keys` are by wire name. It, `responder` and `throttle` may be replaced at any time."""
+    """`find_zone` takes an origin in lower case."""
 
-    def __init__(self, zones: Zones, responder: Responder, keys: Mapping[bytes, Key]) -> None:
-        self._zones, self._store = zones, zones.store
-        self.responder, self.keys = responder, keys
-        self.throttle: Throttle | None = None
+    def __init__(self, store: Store, find_zone: Callable[[bytes], Refresh | None], settings: RequestSettings) -> None:
+        self._store, self._find_zone = store, find_zone
         self.transfers_out = self._sending = 0
-        self._complaints = self._complaint_second = 0
+        self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: RequestSettings) -> None:
+        self._keys, self._limits, self._responder, self._throttle = settings
 
     def replies(self, wire: bytes, client: Peer) -> Generator[bytes, None, None]:
         """Close the generator if it is not read to its end. A transfer may stop with StoreError or TooLarge."""
@@ -79,7 +93,7 @@ class Requests:
             return
         try:
             request = Message.from_wire(wire)
-            tsig = Tsig.accept(wire, request.signature, self.keys) if request.signature else None
+            tsig = Tsig.accept(wire, request.signature, self._keys) if request.signature else None
         except Malformed:
             refusal = Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR)
             yield from self._refuse(refusal, refusal.to_wire(), client)
@@ -109,48 +123,49 @@ class Requests:
             yield from self._refuse(refusal, refusal.to_wire(), client)
 
     def _refuse(self, refusal: Message, wire: bytes, client: Peer) -> Iterator[bytes]:
-        if self.throttle and not client.stream:
-            yield from self.throttle.pass_on(refusal, wire, client.ip, self._store.now())
+        if self._throttle and not client.stream:
+            yield from self._throttle.pass_on(refusal, wire, client.ip, self._store.now())
         else:
             yield wire
 
     def _answer(self, wire: bytes, client: Peer, reserve: int) -> bytes:
         with self._store.read() as txn:
-            self.responder.look_at(txn)
-            self.responder.set_time(self._store.now(), time.time())
-            self.responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls)
-        return self.responder.writer.to_bytes()
+            self._responder.read_from(txn)
+            self._responder.set_time(self._store.now(), time.time())
+            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls)
+        return self._responder.writer.to_bytes()
 
-    def _origin(self, request: Message) -> bytes:
+    def _zone_of(self, request: Message) -> Refresh:
         if request.question is None:
             raise Denied(FORMERR, EDE_OTHER, "no question")
-        origin = request.question.name.lower()
-        if request.question.rclass != IN or origin not in self._zones.keepers:
+        found = self._find_zone(request.question.name.lower())
+        if request.question.rclass != IN or found is None:
             raise Denied(NOTAUTH, EDE_NOT_AUTHORITATIVE, "no such zone here")
-        return origin
+        return found
 
     def _notified(self, request: Message, client: Peer, key: bytes | None) -> bytes:
         """A NOTIFY only makes us ask, so its address is proof enough even where transfers are signed."""
-        keeper = self._zones.keepers[self._origin(request)]
-        config = keeper.zone.config
+        refresh = self._zone_of(request)
+        zone = refresh.zone
+        config = zone.config
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
         from_primary = any(primary.address.host.partition("%")[0] == client.ip for primary in config.primaries)
         if config.file or not (from_primary or config.allow_notify.allows(client.ip, key, client.names)):
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
-        log.debug("NOTIFY received", zone=keeper.zone.origin, client=client.ip)
-        keeper.request(notifier=client.ip if from_primary else None)
+        log.debug("NOTIFY received", zone=zone.origin, client=client.ip)
+        refresh.request(notifier=client.ip if from_primary else None)
         return request.reply(flags=AA).to_wire()
 
     def _transfer(self, request: Message, client: Peer, key: bytes | None, reserve: int) -> Iterator[bytes]:
-        zone = self._zones.keepers[self._origin(request)].zone
+        zone = self._zone_of(request).zone
         theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
         header = self._admit(zone, request, client, key)
         if theirs is None and not client.stream:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
         if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
             yield self._lone_soa(request, header, client, reserve)  # RFC 1995 §2
-        elif self._sending >= self._zones.shop.upstreams.limits.transfers_out:
+        elif self._sending >= self._limits.transfers_out:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
             raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
         else:
@@ -208,10 +223,7 @@ class Requests:
 
     def complain(self, request: Message, client: Peer, why: str) -> None:
         """Log a refusal, but only a few each second."""
-        if (second := int(self._store.now())) != self._complaint_second:
-            self._complaint_second, self._complaints = second, 0
-        self._complaints += 1
-        if self._complaints <= COMPLAINTS_PER_SECOND:
+        if self._complaints.spend(None, self._store.now()):
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
             log.warning("request refused", zone=name, client=client.ip, key=key, reason=why)

@@ -12,13 +12,13 @@ _KIND = NOTAUTH << 16  # Workers give no such response, so these have a count of
 
 
 class Throttle:
-    """All refusals to one network are alike."""
+    """Counts all refusals to one network together, whatever they are about."""
 
     def __init__(self, limiter: RateLimiter, counters: memoryview) -> None:
         self._limiter, self._counters = limiter, counters
 
     def pass_on(self, refusal: Message, wire: bytes, ip: str, now: float) -> Iterator[bytes]:
-        """`wire`, which is the refusal as it would be sent; or past the rate, a truncated one or nothing."""
+        """Yield `wire`, the finished refusal. Past the rate, yield a truncated copy or nothing."""
         if self._limiter.allows(pack_ip(ip), _KIND, b"", 0, int(now)):
             yield wire
             return

@@ -10,7 +10,7 @@ import pytest
 from secondaryd.cli.demo.cluster import Cluster
 from secondaryd.cli.demo.tour import DAEMONS
 from secondaryd.cli.graph.text import to_dot, to_text
-from secondaryd.control.graph import Daemon, graph_of
+from secondaryd.control.graph import DaemonReport, graph_of
 from secondaryd.control.web import drawing
 from secondaryd.status import DownstreamStatus
 from tests.control.fakes import FakeControls, control_socket, http_listener, primary, status, zone
@@ -27,7 +27,7 @@ def words(text):
 
 
 def follower(name, *upstreams, **fields):
-    return Daemon(name, [name], zone(ZONE, primaries=[primary(upstream) for upstream in upstreams], **fields))
+    return DaemonReport(name, [name], zone(ZONE, primaries=[primary(upstream) for upstream in upstreams], **fields))
 
 
 def test_it_draws_the_samples_from_their_configurations_alone(cli, tmp_path):

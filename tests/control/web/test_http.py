@@ -9,7 +9,7 @@ import trio
 from prometheus_client.parser import text_string_to_metric_families
 
 from secondaryd.control.web import http, metrics
-from secondaryd.control.web.routes import Routes
+from secondaryd.control.web.routes import HttpRoutes
 from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener
 from tests.harness.client import eventually
 from tests.harness.needs import needs
@@ -108,7 +108,7 @@ async def test_a_costly_report_is_reused_for_a_while(autojump_clock, controls):
         return controls.report
 
     controls.status = slow_status
-    routes = Routes(controls)
+    routes = HttpRoutes(controls)
     for _ in range(5):
         await routes.get("/metrics")
     assert len(controls.calls) == 1

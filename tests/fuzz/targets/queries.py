@@ -31,42 +31,42 @@ class Target(Base):
             records = zone(origin=name)
             await load(store, wire(name), Signer(name, denial).sign(records) if denial else records)
             self.seeds += [join(0, query(one, origin=name, want_dnssec=bool(denial))) for one in QUESTIONS]
-        self.desks = [self._desk(store, rule) for rule in (None, RateRule(2))]
+        self.views = [self._view(store, rule) for rule in (None, RateRule(2))]
         packets = [query("www A", *OPTIONS), query("@ SOA", (10, bytes(8) + b"\1" + bytes(15))), query("@ AXFR")]
         frames = [len(packet).to_bytes(2) + packet for packet in packets]
         self.seeds += [join(LIMITED, *packets), join(STREAM, *frames), join(PROXIED, PROXY_HEADERS[0] + packets[0])]
         self.seeds.append(join(STREAM | PROXIED, PROXY_HEADERS[1], frames[0][:9], frames[0][9:]))
 
-    def _desk(self, store, rule):
-        board, manner = (
+    def _view(self, store, rule):
+        shared, settings = (
             SharedCounters(),
             AnswerSettings(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error"),
         )
-        self.cleanup.callback(os.close, board.fd)
-        desk = StoreView(WorkerConfig(manner, "", 0.0, bytes(16), board.fd, 1, (), (), ()), board, store.database)
-        desk.catch_up()
-        return desk
+        self.cleanup.callback(os.close, shared.fd)
+        view = StoreView(WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, 1, (), (), ()), shared, store.database)
+        view.catch_up()
+        return view
 
     async def feed(self, mode, pieces):
-        desk = self.desks[bool(mode & LIMITED)]
+        view = self.views[bool(mode & LIMITED)]
         with suppress(BadProxyHeader):
-            (_stream if mode & STREAM else _datagrams)(desk, pieces, bool(mode & PROXIED))
+            (_stream if mode & STREAM else _datagrams)(view, pieces, bool(mode & PROXIED))
 
 
-def _datagrams(desk, packets, proxied):
+def _datagrams(view, packets, proxied):
     for packet in packets:
         client, packet = (proxied and strip_header(packet, CLIENT)) or (CLIENT, packet)
-        if (size := desk.respond(packet, client, False)) > 0:
-            response = desk.responder.writer.to_bytes()
+        if (size := view.respond(packet, client, False)) > 0:
+            response = view.responder.writer.to_bytes()
             reply = Message.from_wire(response)
             assert len(response) == size <= (1232 if reply.edns else 512)
             assert response[:2] == packet[:2]
 
 
-def _stream(desk, chunks, proxied):
+def _stream(view, chunks, proxied):
     connection = Connection(CLIENT, proxied)
     for chunk in chunks:
-        while not connection.for_main and connection.work(desk, chunk):
+        while not connection.for_main and connection.answer(view, chunk):
             replies, chunk, connection.unsent = connection.unsent, b"", b""
             while replies:
                 end = 2 + int.from_bytes(replies[:2])

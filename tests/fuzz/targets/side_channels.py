@@ -7,7 +7,7 @@ from h2.connection import H2Connection
 from secondaryd.config.http import Http
 from secondaryd.control import protocol, server
 from secondaryd.control.web import http
-from secondaryd.control.web.routes import Routes
+from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.fanout.drivers import rndc_wire
 from secondaryd.fanout.request import FlushRequest
 from secondaryd.net import doh
@@ -34,7 +34,7 @@ async def control(pieces):
 
 async def web(pieces):
     stream = Recording(pieces)
-    await http._converse(Routes(FakeControls(status(retrying()))), Http(), stream)
+    await http._converse(HttpRoutes(FakeControls(status(retrying()))), Http(), stream)
     assert not stream.sent or stream.sent.startswith(b"HTTP/1.1 ")
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import trio
 
 from secondaryd.config.load import load_text
-from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import RD, A
@@ -48,19 +48,19 @@ class Subject:
 
     def __init__(self, size: int, wanted: int) -> None:
         config = load_text(CONFIG, Path("config.toml"))
-        self._key, self._service = config.keys["flush"], ResolverService(orders_for(config))
+        self._key, self._service = config.keys["flush"], ResolverService(resolver_config(config))
         for number in range(size):
             self._service.engine.learn([Record(host(number), A, 86400, bytes([192, 0, 2, 1]))])
         self._victims = random.Random(size).sample(range(size), wanted)
 
     def seconds_to_expire(self, scope: Scope) -> float:
-        name, front, cache = host(self._victims.pop()), self._service.front, self._service.engine.cache
-        front.handle(Message(flags=RD, question=Question(name, A)).to_wire(), CLIENT)
+        name, dispatcher, cache = host(self._victims.pop()), self._service.dispatcher, self._service.engine.cache
+        dispatcher.handle(Message(flags=RD, question=Question(name, A)).to_wire(), CLIENT)
         packet, before = Tsig(self._key).sign(build(name, A, scope).to_wire()), len(cache)
         started = time.perf_counter()
-        front.handle(packet, CLIENT)
+        dispatcher.handle(packet, CLIENT)
         seconds = time.perf_counter() - started
-        if len(cache) != before - 1 or front.finished.size:
+        if len(cache) != before - 1 or self._service.responses.size:
             raise SystemExit("a message did not delete exactly its RRset")
         return seconds
 

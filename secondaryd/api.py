@@ -20,8 +20,9 @@ from secondaryd.fanout.flush import Flush
 from secondaryd.fanout.manual import flush_for, send_to_all
 from secondaryd.fanout.request import FlushRequest, Outcome, width_of
 from secondaryd.resolver.config import settings_for
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.wire.constants import ANY
+from secondaryd.wire.ede import ExtendedError
 from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text, type_from_text, type_to_text
@@ -79,7 +80,7 @@ class Cache:
             Record(name_to_text(one.owner), one.ttl, type_to_text(one.rtype), to_line(one).split(maxsplit=4)[4])
             for one in result.sections(rtype, False)[0]
         ]
-        explanation = (result.error[1] or f"extended error {result.error[0]}") if result.error else None
+        explanation = ExtendedError(*result.error).explanation if result.error else None
         return Answer(rcode_to_text(result.rcode), tuple(records), result.secure, explanation)
 
     def expire(self, name: str, type: str | None = None, *, subtree: bool = False) -> None:

@@ -32,10 +32,6 @@ from secondaryd.wire.constants import (
     CD,
     CLASS_ANY,
     DS,
-    EDE_INVALID_DATA,
-    EDE_NOT_AUTHORITATIVE,
-    EDE_NOT_READY,
-    EDE_NOT_SUPPORTED,
     FORMERR,
     HEADER_SIZE,
     IN,
@@ -51,6 +47,7 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     TC,
 )
+from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.writer import Writer
 

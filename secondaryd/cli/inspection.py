@@ -12,7 +12,7 @@ from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.keyfile import read_key
 from secondaryd.net import tls
-from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.config import resolver_config
 from secondaryd.store import members
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.snapshot import Snapshot
@@ -85,7 +85,7 @@ class Inspection:
                 tls.client_context(ca, cert, key)
         if config.resolver:
             with self._collecting():
-                orders_for(config)
+                resolver_config(config)
         for file in sorted({zone.expire_signing_key for zone in zones if zone.expire_signing_key}):
             with self._collecting():
                 read_key(file)

@@ -11,6 +11,7 @@ from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError, ask
 from secondaryd.transfer.refresh.questions import offered, question
 from secondaryd.wire import constants
+from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
@@ -64,8 +65,8 @@ def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[S
 
 def _sample_from(reply: Message, zone: bytes) -> SerialSample:
     if reply.rcode:
-        code = (reply.option(constants.OPTION_EDE) or b"")[:2]
-        expired = reply.rcode == constants.SERVFAIL and code == constants.EDE_INVALID_DATA.to_bytes(2)
+        error = ExtendedError.from_message(reply)
+        expired = reply.rcode == constants.SERVFAIL and error is not None and error.code == EDE_INVALID_DATA
         return SerialSample(error=rcode_to_text(reply.rcode) + ": the zone has expired" * expired, expired=expired)
     records = [record for record in reply.answer if record.rtype == constants.SOA and record.owner.lower() == zone]
     if not reply.flags & constants.AA:

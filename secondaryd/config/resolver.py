@@ -91,7 +91,7 @@ class Resolver(Section):
     negative_trust_anchors: tuple[bytes, ...] = setting(ListOf(Name()), "Do not validate at or below these.", ())
     aggressive_nsec: bool = setting(Flag(), "Answer from cached NSEC and NSEC3 records (RFC 8198).", True)
     cache_size: int = setting(
-        Size(MB, TB), "The most memory for the cache. Finished responses take up to a quarter more.", 64 * MB
+        Size(MB, TB), "The most memory for the cache. Cached responses take up to a quarter more.", 64 * MB
     )
     min_ttl: float = setting(Duration(0, DAY), "Keep records at least this long.", 0.0)
     max_ttl: float = setting(Duration(0, WEEK), "Keep records at most this long.", DAY)

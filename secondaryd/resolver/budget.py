@@ -1,8 +1,7 @@
 """What one question may cost, and the ways in which it fails."""
 
-from enum import IntEnum
-
 from secondaryd.resolver.cache.entry import Entry
+from secondaryd.wire.ede import EDE_NO_REACHABLE_AUTHORITY, EDE_OTHER
 
 DEADLINE = 10.0
 MAX_QUERIES = 100
@@ -11,40 +10,19 @@ MAX_SIGNATURE_CHECKS = 96
 MAX_HASHES = 256
 
 
-class Ede(IntEnum):
-    """Extended DNS Errors (RFC 8914)."""
-
-    OTHER = 0
-    UNSUPPORTED_ALGORITHM = 1
-    UNSUPPORTED_DIGEST = 2
-    STALE_ANSWER = 3
-    BOGUS = 6
-    SIGNATURE_EXPIRED = 7
-    SIGNATURE_NOT_YET_VALID = 8
-    DNSKEY_MISSING = 9
-    RRSIGS_MISSING = 10
-    NSEC_MISSING = 12
-    PROHIBITED = 18
-    STALE_NXDOMAIN = 19
-    NOT_AUTHORITATIVE = 20
-    NOT_SUPPORTED = 21
-    NO_REACHABLE_AUTHORITY = 22
-    NSEC3_ITERATIONS = 27
-
-
 class Failure(Exception):
     """The question gets no answer, and the client is told why."""
 
     def __init__(self, code: int, text: str) -> None:
         super().__init__(text)
-        self.error = int(code), text
+        self.error = code, text
 
 
 class Unreachable(Failure):
     """No server of a zone gave a usable reply. `heard` is whether any replied at all."""
 
     def __init__(self, text: str, heard: bool = False) -> None:
-        super().__init__(Ede.NO_REACHABLE_AUTHORITY, text)
+        super().__init__(EDE_NO_REACHABLE_AUTHORITY, text)
         self.heard = heard
 
 
@@ -56,19 +34,20 @@ class Exhausted(Failure):
     """The question has used up one of its allowances."""
 
     def __init__(self, what: str) -> None:
-        super().__init__(Ede.OTHER, f"the question needs too many {what}")
+        super().__init__(EDE_OTHER, f"the question needs too many {what}")
 
 
 class OutOfTime(Failure):
     def __init__(self) -> None:
-        super().__init__(Ede.NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
+        super().__init__(EDE_NO_REACHABLE_AUTHORITY, f"no answer in {DEADLINE:g}s")
 
 
 class Budget:
     """One question, with every fetch and check that it leads to.
 
     `began` is the cache's epoch when it was asked. `seen` holds what it has fetched, cached or not.
-    `shaky`: it has relied on a key or DS record that may be out of date. `awaited`: the question that it waits for.
+    `used_provisional_keys`: it has relied on a key or DS record that may be out of date.
+    `awaited`: the question that it waits for.
     `spent_on_aliases`: the name that it is now at did not get the allowances whole.
     """
 
@@ -76,7 +55,7 @@ class Budget:
         self.began = began
         self.seen: dict[tuple[bytes, int], Entry] = {}
         self.awaited: Budget | None = None
-        self.shaky = self.spent_on_aliases = False
+        self.used_provisional_keys = self.spent_on_aliases = False
         self.depth = self.queries = self.signature_checks = self.hashes = self.search_hashes = 0
 
     def count_query(self) -> None:
@@ -102,7 +81,7 @@ class Budget:
 
     def waits_for(self, other: "Budget") -> bool:
         """Whether this question is the other, or cannot go on until the other does."""
-        work: Budget | None = self
-        while work is not None and work is not other:
-            work = work.awaited
-        return work is other
+        waiter: Budget | None = self
+        while waiter is not None and waiter is not other:
+            waiter = waiter.awaited
+        return waiter is other

@@ -18,21 +18,21 @@ from secondaryd.resolver.service import ResolverService
 _COLLECTION_THRESHOLDS = 20_000, 20, 1000
 
 
-async def _obey(leash: socket.socket) -> None:
+async def _serve_parent(channel: socket.socket) -> None:
     service = None
     async with trio.open_nursery() as nursery:
-        while call := await receive_call(leash):
-            if call.orders:
-                log.configure(call.orders.log_format, call.orders.log_level)
+        while call := await receive_call(channel):
+            if call.config:
+                log.configure(call.config.log_format, call.config.log_level)
                 if service:
-                    service.reconfigure(call.orders)
+                    service.reconfigure(call.config)
                 else:
-                    service = ResolverService(call.orders)
+                    service = ResolverService(call.config)
                     await nursery.start(service.run)
                 service.listen(call.sockets)
             if service:
                 with suppress(OSError):  # Main has gone, or has stopped reading.
-                    leash.send(call.tag + msgspec.json.encode(service.status()))
+                    channel.send(call.tag + msgspec.json.encode(service.status()))
         nursery.cancel_scope.cancel()
 
 
@@ -44,6 +44,6 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     gc.freeze()
     gc.set_threshold(*_COLLECTION_THRESHOLDS)
-    leash = socket.socket(fileno=0)
-    leash.setblocking(False)
-    trio.run(_obey, leash)
+    channel = socket.socket(fileno=0)
+    channel.setblocking(False)
+    trio.run(_serve_parent, channel)

@@ -52,7 +52,7 @@ class ResolverConfig(NamedTuple):
         return list(dict.fromkeys(str(address) for _, address in self.listeners))
 
 
-def orders_for(config: Config) -> ResolverConfig:
+def resolver_config(config: Config) -> ResolverConfig:
     """Raises SecondarydError if a file cannot be used."""
     resolver, server = config.resolver, config.server
     assert resolver

@@ -3,14 +3,15 @@
 from collections import Counter
 from collections.abc import Callable
 
-from secondaryd.resolver.budget import Budget, Ede, Exhausted, Failure
+from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
+from secondaryd.resolver.routes import Route, RouteKind, RouteTable, holder
 from secondaryd.resolver.settings import Settings
-from secondaryd.resolver.upstream.routes import Route, RouteKind, Routes, holder
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NSEC, RRSIG
+from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.text import name_to_text
 
 _Get = Callable[[bytes, int], Entry | None]
@@ -18,7 +19,7 @@ _Get = Callable[[bytes, int], Entry | None]
 
 class NoRoute(Failure):
     def __init__(self, name: bytes) -> None:
-        super().__init__(Ede.NOT_AUTHORITATIVE, f"no stub, forwarder or root hints lead to {name_to_text(name)}")
+        super().__init__(EDE_NOT_AUTHORITATIVE, f"no stub, forwarder or root hints lead to {name_to_text(name)}")
 
 
 class Lookup:
@@ -26,17 +27,17 @@ class Lookup:
 
     def __init__(self, cache: RecordCache, settings: Settings, counters: Counter[str]) -> None:
         self.cache, self.counters = cache, counters
-        self.settings, self.routes, self.anchors = settings, Routes(settings), Anchors(settings)
+        self.settings, self.routes, self.anchors = settings, RouteTable(settings), Anchors(settings)
 
     def reconfigure(self, settings: Settings) -> None:
-        routes, anchors = Routes(settings), Anchors(settings)
+        routes, anchors = RouteTable(settings), Anchors(settings)
         self.cache.reconfigure(settings)
         for zone in routes.rerouted(self.routes):
             self.cache.forget(zone)
         for zone in anchors.changed(self.anchors):
             self.cache.revalidate(zone)
         if routes.withdrew(self.routes):
-            self.cache.on_drop_many()
+            self.cache.drop_dependents()
         self.settings, self.routes, self.anchors = settings, routes, anchors
 
     def route(self, name: bytes, rtype: int) -> Route:
@@ -51,14 +52,14 @@ class Lookup:
         """Whether a DNAME would speak for a name whose trust anchor has no say over it."""
         return len(entry.name) < len(self.anchor(name, rtype) or b"")
 
-    def get(self, name: bytes, slot: int, work: Budget) -> Entry | None:
-        return work.seen.get((name, slot)) or self.cache.get(name, slot)
+    def get(self, name: bytes, slot: int, budget: Budget) -> Entry | None:
+        return budget.seen.get((name, slot)) or self.cache.get(name, slot)
 
-    def find(self, name: bytes, rtype: int, work: Budget) -> Entry | None:
+    def find(self, name: bytes, rtype: int, budget: Budget) -> Entry | None:
         """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
         route = self.route(name, rtype)
-        entry = self._search(lambda name, slot: self.get(name, slot, work), route, name, rtype)
-        return self.settled(entry) if entry else self._synthesize(route, name, rtype, work)
+        entry = self._search(lambda name, slot: self.get(name, slot, budget), route, name, rtype)
+        return self.settled(entry) if entry else self._synthesize(route, name, rtype, budget)
 
     def find_stale(self, name: bytes, rtype: int) -> Entry | None:
         return self._search(self.cache.get_stale, self.route(name, rtype), name, rtype)
@@ -68,7 +69,7 @@ class Lookup:
         if entry.security is Security.UNCHECKED and (
             (entry.slot == RRSIG and entry.rrset) or not self.anchor(entry.name, entry.rtype)
         ):
-            entry.security, entry.checked = Security.INSECURE, self.cache.markers.epoch
+            entry.security, entry.checked = Security.INSECURE, self.cache.epoch
         return entry
 
     def _search(self, source: _Get, route: Route, name: bytes, rtype: int) -> Entry | None:
@@ -92,14 +93,14 @@ class Lookup:
                 return absent if self.anchors.above(above) == self.anchor(name, rtype) else None
         return None
 
-    def _synthesize(self, route: Route, name: bytes, rtype: int, work: Budget) -> Entry | None:
+    def _synthesize(self, route: Route, name: bytes, rtype: int, budget: Budget) -> Entry | None:
         rings = self.cache.rings.above(holder(name, rtype)) if self.settings.aggressive else []
         if not rings or (anchor := self.anchor(name, rtype)) is None:
             return None
         if len(rings[0].zone) < max(len(anchor), len(route.zone)):
             return None
         try:
-            entry = synthesize(self.cache, rings[0], name, rtype, work)
+            entry = synthesize(self.cache, rings[0], name, rtype, budget)
         except Exhausted:
             return None  # RFC 8198 appendix A
         self.counters["synthesized"] += entry is not None

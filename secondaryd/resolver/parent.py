@@ -16,39 +16,39 @@ TAG_SIZE = 8
 
 
 class Call(NamedTuple):
-    """The reply begins with `tag`. Without orders, it only asks for the status."""
+    """The reply begins with `tag`. Without a config, it only asks for the status."""
 
     tag: bytes
-    orders: ResolverConfig | None
+    config: ResolverConfig | None
     sockets: dict[Listener, socket.socket]
 
 
 def send_call(
-    leash: socket.socket, tag: bytes, orders: ResolverConfig | None, sockets: Mapping[Listener, socket.socket]
+    channel: socket.socket, tag: bytes, config: ResolverConfig | None, sockets: Mapping[Listener, socket.socket]
 ) -> None:
-    """Never blocks. Orders may be larger than a message, so they go in a file in memory. Raises OSError."""
-    if orders is None:
-        leash.send(tag)
+    """Never blocks. A config may be larger than a message, so it goes in a file in memory. Raises OSError."""
+    if config is None:
+        channel.send(tag)
         return
-    with open(os.memfd_create("orders"), "wb") as file:
-        pickle.dump(orders, file)
+    with open(os.memfd_create("config"), "wb") as file:
+        pickle.dump(config, file)
         file.flush()
-        socket.send_fds(leash, [tag], [file.fileno(), *(sockets[listener].fileno() for listener in orders.listeners)])
+        socket.send_fds(channel, [tag], [file.fileno(), *(sockets[listener].fileno() for listener in config.listeners)])
 
 
-async def receive_call(leash: socket.socket) -> Call | None:
+async def receive_call(channel: socket.socket) -> Call | None:
     """None once main has gone."""
-    await trio.lowlevel.wait_readable(leash)
+    await trio.lowlevel.wait_readable(channel)
     try:
-        tag, descriptors, _, _ = socket.recv_fds(leash, TAG_SIZE, _MAX_DESCRIPTORS)
+        tag, descriptors, _, _ = socket.recv_fds(channel, TAG_SIZE, _MAX_DESCRIPTORS)
     except ConnectionError:
         return None
     if not descriptors:
         return Call(tag, None, {}) if tag else None
     with open(descriptors[0], "rb") as file:
         file.seek(0)
-        orders: ResolverConfig = pickle.load(file)
+        config: ResolverConfig = pickle.load(file)
     sockets = [socket.socket(fileno=descriptor) for descriptor in descriptors[1:]]
     for sock in sockets:
         sock.setblocking(False)
-    return Call(tag, orders, dict(zip(orders.listeners, sockets, strict=True)))
+    return Call(tag, config, dict(zip(config.listeners, sockets, strict=True)))

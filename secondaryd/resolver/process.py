@@ -12,7 +12,7 @@ from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.sockets import bind_tcp, bind_udp
-from secondaryd.resolver.config import Listener, ResolverConfig, orders_for
+from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
 from secondaryd.resolver.parent import MAX_LISTENERS, TAG_SIZE, send_call
 from secondaryd.status import ResolverStatus
 
@@ -29,50 +29,50 @@ class ResolverProcess:
 
     def __init__(self, config: Config) -> None:
         self._sockets: dict[Listener, socket.socket] = {}
-        self._leash: socket.socket | None = None
-        self._turn = trio.Lock()
+        self._channel: socket.socket | None = None
+        self._status_lock = trio.Lock()
         self._tags = itertools.count()
-        self._life = trio.CancelScope()
-        self._adopt(orders_for(config))
+        self._scope = trio.CancelScope()
+        self._bind(resolver_config(config))
 
     async def run(self) -> None:
         pause = FIRST_PAUSE
         while True:
             started = trio.current_time()
-            with trio.CancelScope() as self._life:
-                log.error("resolver stopped", error=await self._keep_one())
+            with trio.CancelScope() as self._scope:
+                log.error("resolver stopped", error=await self._run_process())
                 pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
                 await trio.sleep(pause)
 
     async def reconfigure(self, config: Config) -> None:
         """The cache is kept. If this raises SecondarydError, nothing has changed."""
-        self._adopt(orders_for(config))
-        if self._leash:
+        self._bind(resolver_config(config))
+        if self._channel:
             try:
-                send_call(self._leash, self._tag(), self._orders, self._sockets)
+                send_call(self._channel, self._tag(), self._config, self._sockets)
             except OSError as error:
-                log.error("resolver stopped", error=f"it takes no orders: {reason(error)}")
-                self._life.cancel()
+                log.error("resolver stopped", error=f"it does not take its configuration: {reason(error)}")
+                self._scope.cancel()
             else:
                 await self.status()  # It replies in order, so the new settings are then in force.
 
     async def status(self) -> ResolverStatus:
-        return await self._ask_status() or ResolverStatus(listen=self._orders.addresses, responding=False)
+        return await self._ask_status() or ResolverStatus(listen=self._config.addresses, responding=False)
 
     async def _ask_status(self) -> ResolverStatus | None:
         with trio.move_on_after(REPLY_TIMEOUT), suppress(OSError, trio.ClosedResourceError):
-            async with self._turn:
-                if leash := self._leash:
-                    send_call(leash, tag := self._tag(), None, {})
-                    return await _reply_to(tag, leash)
+            async with self._status_lock:
+                if channel := self._channel:
+                    send_call(channel, tag := self._tag(), None, {})
+                    return await _reply_to(tag, channel)
         return None
 
     def close(self) -> None:
         while self._sockets:
             self._sockets.popitem()[1].close()
 
-    def _adopt(self, orders: ResolverConfig) -> None:
-        listeners, sockets = orders.listeners, {}
+    def _bind(self, config: ResolverConfig) -> None:
+        listeners, sockets = config.listeners, {}
         if len(listeners) > MAX_LISTENERS:
             raise SecondarydError(f"the resolver can have at most {MAX_LISTENERS} listening sockets")
         with ExitStack() as undo:
@@ -82,9 +82,9 @@ class ResolverProcess:
             undo.pop_all()
         for listener in self._sockets.keys() - sockets.keys():
             self._sockets[listener].close()
-        self._orders, self._sockets = orders, sockets
+        self._config, self._sockets = config, sockets
 
-    async def _keep_one(self) -> str:
+    async def _run_process(self) -> str:
         """Run a process to its end, and say how it ended."""
         try:
             ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
@@ -93,20 +93,20 @@ class ResolverProcess:
                 command = [sys.executable, "-P", "-c", _LAUNCH, "secondaryd-resolver", *sys.path]
                 process = await trio.lowlevel.open_process(command, stdin=theirs)
                 theirs.close()
-                code = await self._hold(process, ours)
+                code = await self._supervise(process, ours)
         except OSError as error:
             return f"cannot start it: {reason(error)}"
         return f"signal {-code}" if code < 0 else f"exit code {code}"
 
-    async def _hold(self, process: trio.Process, leash: socket.socket) -> int:
+    async def _supervise(self, process: trio.Process, channel: socket.socket) -> int:
         try:
-            send_call(leash, self._tag(), self._orders, self._sockets)
-            self._leash = leash
+            send_call(channel, self._tag(), self._config, self._sockets)
+            self._channel = channel
             log.info("resolver started", pid=process.pid)
             return await process.wait()
         finally:
-            self._leash = None
-            trio.lowlevel.notify_closing(leash)
+            self._channel = None
+            trio.lowlevel.notify_closing(channel)
             process.kill()  # It has nothing to save.
             with trio.CancelScope(shield=True):
                 await process.wait()
@@ -115,11 +115,11 @@ class ResolverProcess:
         return next(self._tags).to_bytes(TAG_SIZE)
 
 
-async def _reply_to(tag: bytes, leash: socket.socket) -> ResolverStatus | None:
+async def _reply_to(tag: bytes, channel: socket.socket) -> ResolverStatus | None:
     """Replies to calls that nobody waits for are skipped."""
-    while leash.fileno() >= 0:
-        await trio.lowlevel.wait_readable(leash)
-        if not (reply := leash.recv(1 << 16)):
+    while channel.fileno() >= 0:
+        await trio.lowlevel.wait_readable(channel)
+        if not (reply := channel.recv(1 << 16)):
             break
         if reply.startswith(tag):
             return msgspec.json.decode(reply[TAG_SIZE:], type=ResolverStatus)

@@ -8,7 +8,7 @@ from secondaryd.wire.tsig import Tsig
 
 # What handling a message gives: a reply, no reply, or something that must be called once to await either.
 Later = Callable[[], Awaitable[bytes | None]]
-Outcome = bytes | Later | None
+Handled = bytes | Later | None
 
 
 class Requester(NamedTuple):

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
-from secondaryd.resolver.budget import Ede, Failure
+from secondaryd.resolver.budget import Failure
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.wire.constants import CNAME, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
+from secondaryd.wire.ede import EDE_OTHER, EDE_STALE_ANSWER, EDE_STALE_NXDOMAIN
 from secondaryd.wire.record import Record
 
 MAX_ALIASES = 16
@@ -54,9 +55,9 @@ class Chain:
         if target is None or len(target) > 255 or self.rtype == CNAME:
             self.complete = True
         elif any(target == name for name, _ in self.links):
-            raise Failure(Ede.OTHER, "the aliases form a loop")
+            raise Failure(EDE_OTHER, "the aliases form a loop")
         elif len(self.links) > MAX_ALIASES:
-            raise Failure(Ede.OTHER, f"more than {MAX_ALIASES} aliases in a row")
+            raise Failure(EDE_OTHER, f"more than {MAX_ALIASES} aliases in a row")
         else:
             self.name = target
 
@@ -83,5 +84,5 @@ class Chain:
         result.authority = [record for records in proofs.values() for record in records]
         if stale and result.expires <= now:
             result.secure = False  # Its signatures may have run out too.
-            result.error = int(Ede.STALE_NXDOMAIN if result.rcode == NXDOMAIN else Ede.STALE_ANSWER), ""
+            result.error = int(EDE_STALE_NXDOMAIN if result.rcode == NXDOMAIN else EDE_STALE_ANSWER), ""
         return result

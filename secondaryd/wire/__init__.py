@@ -5,6 +5,7 @@ __all__ = [
     "build",
     "constants",
     "dnssec",
+    "ede",
     "expire",
     "message",
     "name",

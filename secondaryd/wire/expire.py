@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from secondaryd.wire.constants import CLASS_NONE, IN, OPTION_EDE, SOA
+from secondaryd.wire.constants import CLASS_NONE, IN, SOA
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import is_wildcard
 from secondaryd.wire.rdata import is_meta
@@ -85,12 +85,3 @@ def soa_of(message: Message) -> Record | None:
 def scope_of(message: Message) -> Scope:
     """The scope that a request asks for, or that a reply says was applied. An unknown one widens nothing."""
     return _SCOPES.get(message.option(OPTION_SCOPE) or b"", Scope.RRSET)
-
-
-def explanation(reply: Message) -> str | None:
-    """A reply's Extended DNS Error, as one printable line."""
-    option = reply.option(OPTION_EDE)
-    if option is None or len(option) < 2:
-        return None
-    text = "".join(char for char in option[2:202].decode(errors="replace") if char.isprintable())
-    return text or f"extended error {int.from_bytes(option[:2])}"

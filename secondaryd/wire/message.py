@@ -11,7 +11,6 @@ from secondaryd.wire.constants import (
     MAX_MESSAGE,
     OPCODE_MASK,
     OPT,
-    OPTION_EDE,
     QR,
     RD,
     TSIG,
@@ -63,11 +62,6 @@ class Edns(NamedTuple):
     def to_record(self, rcode: int = 0) -> Record:
         rdata = b"".join([_OPTION.pack(code, len(value)) + value for code, value in self.options])
         return Record(ROOT, OPT, rcode >> 4 << 24 | self.version << 16 | _DO * self.dnssec_ok, rdata, self.payload)
-
-
-def extended_error(code: int, text: str = "") -> tuple[int, bytes]:
-    """An Extended DNS Error option (RFC 8914)."""
-    return OPTION_EDE, code.to_bytes(2) + text.encode()
 
 
 def mend_bare_error(wire: bytes) -> bytes:

@@ -8,7 +8,7 @@ TARGETS = {
     "zone_files": False,
     "settings": False,
     "zone_checks": True,
-    "resolver_front": True,
+    "resolver_serving": True,
     "resolver_upstream": True,
     "side_channels": False,
 }

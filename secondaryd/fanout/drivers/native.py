@@ -14,6 +14,7 @@ from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.wire import expire
 from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
+from secondaryd.wire.ede import ExtendedError
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import rcode_to_text
@@ -32,7 +33,8 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
     if reply.rcode == NOERROR:
         return FlushFailure(Fault.REFUSED, exchange.distrust) if exchange.distrust else None
     tsig_error = exchange.distrust if reply.signature else None
-    cause = tsig_error or expire.explanation(reply) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
+    error = ExtendedError.from_message(reply)
+    cause = tsig_error or (error and error.explanation) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
     return FlushFailure(Fault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
 
 

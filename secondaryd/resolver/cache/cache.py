@@ -1,6 +1,7 @@
 """The cache: what may go in, how long it stays, and what an EXPIRE message takes out."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, WILDCARD, Entry, Security
 from secondaryd.resolver.cache.failures import Failures
@@ -17,17 +18,22 @@ PROVISIONAL_TTL = 3.0
 MARKER_TIME = 60.0  # A marker must outlast any fetch, and any failure, that it overtakes.
 
 
+class Dependents(Protocol):
+    """Whoever keeps things that are made from entries."""
+
+    def drop(self, source: Entry, /) -> None:
+        """That entry went, or lost its validation."""
+
+    def clear(self) -> None:
+        """More went than can be named now, so nothing made earlier can be relied on."""
+
+
 class RecordCache:
-    """Names are in lower case, except that `expire` and `serial` take any.
+    """Names are in lower case, except that `expire` and `serial` take any."""
 
-    Whoever keeps things made from entries sets two hooks. `on_drop(entry)`: that entry went, or lost its
-    validation. `on_drop_many()`: more went than can be named now, so nothing made earlier can be relied on.
-    """
-
-    def __init__(self, settings: Settings, now: Callable[[], float]) -> None:
+    def __init__(self, settings: Settings, now: Callable[[], float], dependents: Dependents | None = None) -> None:
         self.now = now
-        self.on_drop: Callable[[Entry], None] = lambda entry: None
-        self.on_drop_many: Callable[[], None] = lambda: None
+        self._dependents = dependents
         self._table = EntryTable(settings.cache_size, self._dropped)
         self.markers = Markers(now, MARKER_TIME)
         self.failures = Failures(now, self.markers)
@@ -45,6 +51,10 @@ class RecordCache:
     @property
     def evictions(self) -> int:
         return self._table.evictions
+
+    @property
+    def epoch(self) -> int:
+        return self.markers.epoch
 
     def reconfigure(self, settings: Settings) -> None:
         self._stale_time = settings.serve_stale
@@ -152,6 +162,10 @@ class RecordCache:
         self.markers.interrupt(name)
         self._sweep(name, drop=True)
 
+    def drop_dependents(self) -> None:
+        if self._dependents is not None:
+            self._dependents.clear()
+
     def tidy(self) -> bool:
         """Do a slice of upkeep, and say whether more is waiting."""
         self.markers.prune()
@@ -165,13 +179,13 @@ class RecordCache:
 
     def _sweep(self, name: bytes, *, drop: bool) -> None:
         if not self._table.sweep(name, self.markers.epoch, drop=drop):
-            self.on_drop_many()
+            self.drop_dependents()
 
     def _dropped(self, entry: Entry) -> None:
         if entry.slot >= PROOF:
             self.rings.forget(entry)
-        else:
-            self.on_drop(entry)
+        elif self._dependents is not None:
+            self._dependents.drop(entry)
 
 
 def _has_same_data(one: Entry, other: Entry) -> bool:

@@ -3,8 +3,8 @@
 from sortedcontainers import SortedDict
 
 from secondaryd.resolver.cache.entry import Entry
+from secondaryd.resolver.cache.spans import Span
 from secondaryd.resolver.cache.table import EntryTable
-from secondaryd.resolver.dnssec.spans import Span
 from secondaryd.wire.dnssec import Hashing
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ancestors, sort_key

@@ -1,3 +1,3 @@
-"""DNSSEC validation."""
+"""The checks of DNSSEC: signatures, proofs of denial and trust anchors. No I/O."""
 
-__all__ = ["aggressive", "anchors", "sentinel", "signatures", "spans", "validator"]
+__all__ = ["aggressive", "anchors", "evidence", "sentinel", "signatures"]

@@ -6,38 +6,36 @@ from secondaryd.resolver.cache.entry import APEX_PROOF, MAX_DENIAL_TTL, NO_NAME,
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rings import Ring
 from secondaryd.resolver.cache.rrset import RRset
+from secondaryd.resolver.cache.spans import Span
 from secondaryd.resolver.dnssec.denial import Conclusion, Prover
-from secondaryd.resolver.dnssec.evidence import Outcome
-from secondaryd.resolver.dnssec.spans import Span
+from secondaryd.resolver.dnssec.evidence import Validation
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NSEC, RRSIG, SOA
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Soa
 
 
-def keep_proofs(cache: RecordCache, entry: Entry, outcome: Outcome) -> None:
+def keep_proofs(cache: RecordCache, entry: Entry, validation: Validation) -> None:
     """Keep the parts of a newly validated entry that also speak of other names."""
-    zone = outcome.zone
+    zone = validation.zone
     if not entry.zone_is_current or not entry.alive or cache.now() > entry.stored + DEADLINE:
         return  # After that long, the markers no longer show what has changed since.
-    if not outcome.spans or cache.markers.judge_subtree(zone, entry.epoch) is Verdict.OVERTAKEN:
+    if not validation.spans or cache.markers.judge_subtree(zone, entry.epoch) is Verdict.OVERTAKEN:
         return
 
     def part(rrset: RRset, slot: int, expires: float) -> Entry:
-        return Entry(
-            rrset.name, slot, zone, rrset, (), entry.stored, expires, Security.SECURE, epoch=cache.markers.epoch
-        )
+        return Entry(rrset.name, slot, zone, rrset, (), entry.stored, expires, Security.SECURE, epoch=cache.epoch)
 
     has_soa = entry.proof[0].rtype == SOA  # Then it has limited the entry already. A wildcard's proof comes with none.
     expires = entry.expires if has_soa else min(entry.expires, entry.stored + _denial_ttl(cache, zone))
-    for span in outcome.spans:
+    for span in validation.spans:
         if not span.opt_out:
             cache.rings.add(
                 span, part(span.rrset, (APEX_PROOF if span.rrset.name == zone else PROOF) + span.rrset.rtype, expires)
             )
     if has_soa and entry.proof[0].name == zone:
         cache.put(part(entry.proof[0], PROOF + SOA, expires))
-    if outcome.wildcard and entry.rrset and entry.security is Security.SECURE:
-        cache.put(part(entry.rrset._replace(name=outcome.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
+    if validation.wildcard and entry.rrset and entry.security is Security.SECURE:
+        cache.put(part(entry.rrset._replace(name=validation.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
 
 
 def _denial_ttl(cache: RecordCache, zone: bytes) -> float:
@@ -48,7 +46,7 @@ def _denial_ttl(cache: RecordCache, zone: bytes) -> float:
     return min(soa.rrset.ttl, Soa.from_rdata(soa.rrset.rdatas[0]).minimum, MAX_DENIAL_TTL)
 
 
-def synthesize(cache: RecordCache, ring: Ring, name: bytes, rtype: int, work: Budget) -> Entry | None:
+def synthesize(cache: RecordCache, ring: Ring, name: bytes, rtype: int, budget: Budget) -> Entry | None:
     """An entry for the question, if the ring proves one. It lives no longer than any of its parts."""
     if rtype in (ANY, RRSIG, NSEC):
         return None
@@ -65,7 +63,7 @@ def synthesize(cache: RecordCache, ring: Ring, name: bytes, rtype: int, work: Bu
         holders[found[0].start] = found[1]
         return found[0]
 
-    prover = Prover(ring.zone, ring.hashing, find, work.count_search_hash)
+    prover = Prover(ring.zone, ring.hashing, find, budget.count_search_hash)
     entry = _expansion(cache, ring.zone, prover, name, rtype) or _denial(cache, ring.zone, prover, name, rtype)
     if entry is None:
         return None
@@ -94,9 +92,9 @@ def _denial(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rtype:
     if soa is None or soa.rrset is None:
         return None
     denial = prover.deny(name, rtype)
-    if denial is None or denial.finding is Conclusion.NO_EXACT_NAME:
+    if denial is None or denial.conclusion is Conclusion.NO_EXACT_NAME:
         return None
-    slot = NO_NAME if denial.finding is Conclusion.NO_NAME else rtype
+    slot = NO_NAME if denial.conclusion is Conclusion.NO_NAME else rtype
     return Entry(
         name, slot, zone, None, (soa.rrset,), cache.now(), soa.expires, Security.SECURE, delegates=denial.at_cut
     )

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from secondaryd.resolver.dnssec.spans import Span, Types
+from secondaryd.resolver.cache.spans import Span, Types
 from secondaryd.wire.dnssec import Hashing
 from secondaryd.wire.name import ancestors, sort_key
 
@@ -25,7 +25,7 @@ class Conclusion(Enum):
 class Denial(NamedTuple):
     """With `opt_out`, an unsigned delegation may hide where the name seems absent. `at_cut`: the name is one."""
 
-    finding: Conclusion
+    conclusion: Conclusion
     opt_out: bool = False
     at_cut: bool = False
 
@@ -60,10 +60,10 @@ class Prover:
             return None
         wildcard = b"\1*" + encloser.name
         if (types := self._types_at(wildcard)) is None:
-            finding = Conclusion.NO_NAME if self._covering(wildcard) else Conclusion.NO_EXACT_NAME
+            conclusion = Conclusion.NO_NAME if self._covering(wildcard) else Conclusion.NO_EXACT_NAME
         else:
-            finding = Conclusion.NO_DATA if types.deny(wildcard, rtype) else Conclusion.NO_EXACT_NAME
-        return Denial(finding, encloser.opt_out)
+            conclusion = Conclusion.NO_DATA if types.deny(wildcard, rtype) else Conclusion.NO_EXACT_NAME
+        return Denial(conclusion, encloser.opt_out)
 
     def allow_expansion(self, name: bytes, source: bytes) -> Encloser | None:
         """Prove that the wildcard just below `source` is the one that answers for the name."""

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, field
 
-from secondaryd.resolver.budget import Bogus, Budget, Ede
+from secondaryd.resolver.budget import Bogus, Budget
 from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
 from secondaryd.resolver.cache.rrset import RRset
+from secondaryd.resolver.cache.spans import MAX_ITERATIONS, Span, span_of
 from secondaryd.resolver.dnssec.denial import Conclusion, Prover, among
 from secondaryd.resolver.dnssec.signatures import check
-from secondaryd.resolver.dnssec.spans import MAX_ITERATIONS, Span, span_of
 from secondaryd.wire.constants import DNAME, DS, NS, NSEC, SOA
 from secondaryd.wire.dnssec import Keys, Rrsig
+from secondaryd.wire.ede import EDE_BOGUS, EDE_NSEC3_ITERATIONS, EDE_NSEC_MISSING
 from secondaryd.wire.text import describe, name_to_text
 
 
 @dataclass(slots=True)
-class Outcome:
+class Validation:
     """What validation found. `spans` and `wildcard` can answer other questions too."""
 
     security: Security
@@ -26,14 +27,14 @@ class Outcome:
     delegates: bool = False
 
 
-class Examination:
+class EntryCheck:
     """One entry, held against the keys of the zone that signed it."""
 
-    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, work: Budget) -> None:
-        self._entry, self._zone, self._keys, self._wall, self._work = entry, zone, keys, wall, work
-        self._outcome = Outcome(Security.SECURE, zone=zone)
+    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, budget: Budget) -> None:
+        self._entry, self._zone, self._keys, self._wall, self._budget = entry, zone, keys, wall, budget
+        self._validation = Validation(Security.SECURE, zone=zone)
 
-    def run(self) -> Outcome:
+    def run(self) -> Validation:
         """Raises Bogus."""
         rrset = self._entry.rrset
         if rrset is None:
@@ -41,23 +42,23 @@ class Examination:
                 self._check_denial(prover)
         elif source := self._check(rrset).source(rrset.name):
             if rrset.rtype in (DNAME, DS, NS, NSEC, SOA):
-                raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: this type cannot come from a wildcard")
+                raise Bogus(EDE_BOGUS, f"{describe(rrset.name, rrset.rtype)}: this type cannot come from a wildcard")
             if prover := self._prover():
                 self._check_expansion(prover, source)
         else:
             self._check_proof()  # It is not needed, but it would go to the client under the AD flag.
-        return self._outcome
+        return self._validation
 
     def _check(self, rrset: RRset) -> Rrsig:
-        rrsig = check(rrset, self._zone, self._keys, self._wall, self._work.count_signature_check)
-        self._outcome.signatures.append(rrsig)
+        rrsig = check(rrset, self._zone, self._keys, self._wall, self._budget.count_signature_check)
+        self._validation.signatures.append(rrsig)
         return rrsig
 
     def _check_proof(self) -> list[Span]:
         spans = []
         for rrset in self._entry.proof:
             if self._check(rrset).source(rrset.name):
-                raise Bogus(Ede.BOGUS, f"{describe(rrset.name, rrset.rtype)}: a proof cannot come from a wildcard")
+                raise Bogus(EDE_BOGUS, f"{describe(rrset.name, rrset.rtype)}: a proof cannot come from a wildcard")
             if rrset.rtype != SOA and (span := span_of(rrset, self._zone)):
                 spans.append(span)
         return spans
@@ -68,27 +69,27 @@ class Examination:
         hashing = spans[0].hashing if spans else None
         if hashing and hashing.iterations > MAX_ITERATIONS:
             text = f"{name_to_text(self._zone)} uses {hashing.iterations} NSEC3 iterations"
-            self._outcome.security, self._outcome.error = Security.INSECURE, (int(Ede.NSEC3_ITERATIONS), text)
+            self._validation.security, self._validation.error = Security.INSECURE, (EDE_NSEC3_ITERATIONS, text)
             return None
-        self._outcome.spans = [span for span in spans if span.hashing == hashing]
-        return Prover(self._zone, hashing, among(self._outcome.spans), self._work.count_hash)
+        self._validation.spans = [span for span in spans if span.hashing == hashing]
+        return Prover(self._zone, hashing, among(self._validation.spans), self._budget.count_hash)
 
     def _check_denial(self, prover: Prover) -> None:
         name, rtype, no_name = self._entry.name, self._entry.rtype, self._entry.slot == NO_NAME
         denial = prover.deny(name, rtype)
         claimed = Conclusion.NO_NAME if no_name else Conclusion.NO_DATA
         # Under opt-out an unsigned delegation, and an empty non-terminal above one, have no record of their own.
-        if denial is None or (denial.finding is not claimed and (no_name or not denial.opt_out)):
+        if denial is None or (denial.conclusion is not claimed and (no_name or not denial.opt_out)):
             subject = name_to_text(name) if no_name else describe(name, rtype)
-            raise Bogus(Ede.NSEC_MISSING, f"{subject}: nothing proves that it does not exist")
-        self._outcome.delegates = denial.at_cut
+            raise Bogus(EDE_NSEC_MISSING, f"{subject}: nothing proves that it does not exist")
+        self._validation.delegates = denial.at_cut
         if denial.opt_out:
-            self._outcome.security = Security.INSECURE
+            self._validation.security = Security.INSECURE
 
     def _check_expansion(self, prover: Prover, source: bytes) -> None:
         name = self._entry.name
         if (encloser := prover.allow_expansion(name, source)) is None:
-            raise Bogus(Ede.NSEC_MISSING, f"{name_to_text(name)}: nothing proves that the wildcard applies")
-        self._outcome.wildcard = b"\1*" + source
+            raise Bogus(EDE_NSEC_MISSING, f"{name_to_text(name)}: nothing proves that the wildcard applies")
+        self._validation.wildcard = b"\1*" + source
         if encloser.opt_out:
-            self._outcome.security = Security.INSECURE
+            self._validation.security = Security.INSECURE

@@ -2,11 +2,18 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from secondaryd.resolver.budget import Bogus, Ede
+from secondaryd.resolver.budget import Bogus
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DS
 from secondaryd.wire.dnssec import ALGORITHMS, DIGESTS, MAX_CHECKS_PER_RRSET, SHA1_DIGEST, Keys, Rrsig, key_tag
+from secondaryd.wire.ede import (
+    EDE_BOGUS,
+    EDE_DNSKEY_MISSING,
+    EDE_RRSIGS_MISSING,
+    EDE_SIGNATURE_EXPIRED,
+    EDE_SIGNATURE_NOT_YET_VALID,
+)
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import describe, name_to_text
 
@@ -27,20 +34,20 @@ def is_usable_anchor(record: Record) -> bool:
 
 def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, count: Callable[[], None]) -> Rrsig:
     """The first of the zone's signatures that holds. `count` is called before each costly check. Raises Bogus."""
-    code, cause, checks = Ede.RRSIGS_MISSING, f"no signature by {name_to_text(zone)}", 0
+    code, cause, checks = EDE_RRSIGS_MISSING, f"no signature by {name_to_text(zone)}", 0
     for rrsig in map(Rrsig.from_rdata, rrset.signatures):
         if rrsig.signer != zone or not rrsig.fits(rrset.name):
             continue
         if not (candidates := keys.named(rrsig.key_tag, rrsig.algorithm)):
-            if code is Ede.RRSIGS_MISSING:
+            if code == EDE_RRSIGS_MISSING:
                 code, cause = (
-                    Ede.DNSKEY_MISSING,
+                    EDE_DNSKEY_MISSING,
                     f"signed by key {rrsig.key_tag}, which is not a trusted key of the zone",
                 )
         elif rrsig.seconds_left(wall) < 0:
-            code, cause = Ede.SIGNATURE_EXPIRED, f"the signature expired {-rrsig.seconds_left(wall)}s ago"
+            code, cause = EDE_SIGNATURE_EXPIRED, f"the signature expired {-rrsig.seconds_left(wall)}s ago"
         elif not rrsig.has_begun(wall):
-            code, cause = Ede.SIGNATURE_NOT_YET_VALID, "the signature is not valid yet"
+            code, cause = EDE_SIGNATURE_NOT_YET_VALID, "the signature is not valid yet"
         elif checks < MAX_CHECKS_PER_RRSET:
             data = rrsig.signed_data(rrset.name, rrset.rdatas)
             for key in candidates[: MAX_CHECKS_PER_RRSET - checks]:
@@ -48,7 +55,7 @@ def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, count: Callable[[]
                 checks += 1
                 if verifies(rrsig.algorithm, key[4:], rrsig.signature, data):
                     return rrsig
-            code, cause = Ede.BOGUS, f"the signature by key {rrsig.key_tag} does not verify"
+            code, cause = EDE_BOGUS, f"the signature by key {rrsig.key_tag} does not verify"
     raise Bogus(code, f"{describe(rrset.name, rrset.rtype)}: {cause}")
 
 

@@ -1,3 +1,3 @@
 """The receiving end of EXPIRE messages. It touches no socket."""
 
-__all__ = ["receiver", "replay"]
+__all__ = ["receiver"]

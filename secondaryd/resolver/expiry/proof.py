@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from secondaryd.resolver.dnssec.signatures import is_signed
-from secondaryd.resolver.expiry.replay import Stamp
+from secondaryd.resolver.replay import Stamp
 from secondaryd.wire.constants import CLASS_NONE, IN, RRSIG
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.expire import Expire, soa_of

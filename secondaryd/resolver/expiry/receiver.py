@@ -11,12 +11,11 @@ from secondaryd import log
 from secondaryd.config.resolver import Resolver
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.sockets import pack_ip
-from secondaryd.resolver.budget import Ede
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.proof import Claim, Unproven, claim_in
-from secondaryd.resolver.expiry.replay import Seen, Serials, Stamp
 from secondaryd.resolver.expiry.senders import Sender, senders_of
-from secondaryd.resolver.request import Later, Outcome, Request
+from secondaryd.resolver.replay import Seen, Serials, Stamp
+from secondaryd.resolver.request import Handled, Later, Request
 from secondaryd.resolver.sharing.relay import Relay
 from secondaryd.wire.constants import (
     FORMERR,
@@ -25,8 +24,16 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     SOA,
 )
+from secondaryd.wire.ede import (
+    EDE_BOGUS,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_OTHER,
+    EDE_PROHIBITED,
+    EDE_STALE_ANSWER,
+    extended_error,
+)
 from secondaryd.wire.expire import Expire, Scope, is_discarded, parse, scope_options
-from secondaryd.wire.message import Message, extended_error
+from secondaryd.wire.message import Message
 from secondaryd.wire.name import is_within
 from secondaryd.wire.record import Malformed
 
@@ -40,12 +47,12 @@ class Receiver:
     """The caller asks `is_wanted`, then `over_source_limit`, then verifies any TSIG, and then calls `receive`."""
 
     def __init__(self, engine: Engine, relay: Relay, resolver: Resolver, wall: Callable[[], float] = time.time) -> None:
-        self._engine, self._relay, self._wall = engine, relay, wall
+        self._engine, self._cache, self._relay, self._wall = engine, engine.cache, relay, wall
         kinds = "accepted", "repeated", "refused", "rate_limited", "discarded"
         self.counters = Counter({f"expire_{kind}": 0 for kind in kinds})
         self._seen: defaultdict[bytes | None, Seen] = defaultdict(Seen)  # By TSIG key; None for DNSSEC proofs.
         self._serials = Serials()
-        self._complaints = Buckets(rate=1, burst=10)
+        self._log_limit = Buckets(rate=1, burst=10)
         self._proving = 0
         self.reconfigure(resolver)
 
@@ -69,32 +76,32 @@ class Receiver:
         cost = PROOF_COST if request.message.answer else 1
         return None if self._by_source.spend(source, trio.current_time(), cost) else self._too_many(request)
 
-    def receive(self, request: Request) -> Outcome:
+    def receive(self, request: Request) -> Handled:
         try:
             return self._authenticate(request, parse(request.message))
         except Malformed as error:
-            return request.reply(FORMERR, extended_error(Ede.OTHER, str(error)))
+            return request.reply(FORMERR, extended_error(EDE_OTHER, str(error)))
         except Unproven as error:
-            return self.refuse(request, str(error), Ede.BOGUS)
+            return self.refuse(request, str(error), EDE_BOGUS)
 
-    def refuse(self, request: Request, why: str, code: int = Ede.PROHIBITED) -> bytes:
+    def refuse(self, request: Request, why: str, code: int = EDE_PROHIBITED) -> bytes:
         self.counters["expire_refused"] += 1
-        if self._complaints.spend(None, trio.current_time()):
+        if self._log_limit.spend(None, trio.current_time()):
             name = request.message.question.name if request.message.question else None
             log.warning("EXPIRE refused", name=name, client=request.client.host, key=request.key_name, reason=why)
         return request.reply(NOTAUTH, extended_error(code, why))
 
     def _too_many(self, request: Request) -> bytes:
         self.counters["expire_rate_limited"] += 1
-        return request.reply(SERVFAIL, extended_error(Ede.OTHER, "over the rate limit"))
+        return request.reply(SERVFAIL, extended_error(EDE_OTHER, "over the rate limit"))
 
-    def _authenticate(self, request: Request, expire: Expire) -> Outcome:
+    def _authenticate(self, request: Request, expire: Expire) -> Handled:
         signed = bool(request.message.answer)
         senders = [sender for sender in self._senders if sender.sent(request) and (signed or not sender.needs_proof)]
         if not senders:
             return self.refuse(request, "not an authorized sender")
         if expire.zone is not None and not is_within(expire.name, expire.zone):
-            return self.refuse(request, "the name is not in the SOA's zone", Ede.NOT_AUTHORITATIVE)
+            return self.refuse(request, "the name is not in the SOA's zone", EDE_NOT_AUTHORITATIVE)
         for sender in senders:
             if not sender.needs_proof and sender.holds(expire.name):
                 return self._apply(request, expire, sender, None)
@@ -104,23 +111,23 @@ class Receiver:
                     return self._too_many(request)
                 self._proving += 1
                 return partial(self._prove, request, expire, sender, claim)
-        return self.refuse(request, "the name is outside the sender's zones", Ede.NOT_AUTHORITATIVE)
+        return self.refuse(request, "the name is outside the sender's zones", EDE_NOT_AUTHORITATIVE)
 
     async def _prove(self, request: Request, expire: Expire, sender: Sender, claim: Claim) -> bytes | None:
         try:
             stamp = claim.prove(await self._engine.zone_keys(claim.zone), self._wall())
         except Unproven as error:
-            return self.refuse(request, str(error), Ede.BOGUS)
+            return self.refuse(request, str(error), EDE_BOGUS)
         finally:
             self._proving -= 1
-        outcome = self._apply(request, expire, sender, stamp)
-        return outcome if isinstance(outcome, bytes) else await outcome()
+        handled = self._apply(request, expire, sender, stamp)
+        return handled if isinstance(handled, bytes) else await handled()
 
     def _apply(self, request: Request, expire: Expire, sender: Sender, proof: Stamp | None) -> bytes | Later:
         """The message is authentic."""
         now, scope = trio.current_time(), expire.scope if sender.may_widen else Scope.RRSET
         if stale := self._staleness(expire, sender, now):
-            return self.refuse(request, stale, Ede.STALE_ANSWER)
+            return self.refuse(request, stale, EDE_STALE_ANSWER)
         stamp, seen = proof or _tsig_stamp(request), self._seen[None if proof else request.key_name]
         if stamp and seen.has(stamp.digests[0], stamp.end):
             self.counters["expire_repeated"] += 1
@@ -141,7 +148,7 @@ class Receiver:
         """A relayed message is never stale: its originator has had its NOERROR, and would not send it again."""
         if sender.is_peer or expire.zone is None or expire.serial is None:
             return None
-        newer = self._serials.newer_than(expire.zone, expire.serial, self._engine.cache.serial(expire.zone), now)
+        newer = self._serials.newer_than(expire.zone, expire.serial, self._cache.serial(expire.zone), now)
         return None if newer is None else f"serial {expire.serial} is older than {newer}"
 
     def _delete(self, expire: Expire, sender: Sender, now: float) -> None:
@@ -149,7 +156,7 @@ class Receiver:
             self._serials.accept(expire.zone, expire.serial, now)
         elif expire.serial is None and (expire.rtype == SOA or expire.scope):
             self._serials.forget(expire.name)  # The zone's serial goes with its SOA.
-        self._engine.cache.expire(*expire)
+        self._cache.expire(*expire)
         self.counters["expire_accepted"] += 1
         log.debug("EXPIRE accepted", name=expire.name, type=expire.rtype, scope=expire.scope.name, serial=expire.serial)
 

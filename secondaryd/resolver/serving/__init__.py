@@ -1,3 +1,3 @@
-"""Questions from clients: listeners, responses, and the cache of finished responses."""
+"""Questions from clients: listeners, responses, and the response cache."""
 
-__all__ = ["connections", "datagrams", "dispatcher"]
+__all__ = ["connections", "datagrams", "dispatcher", "response_cache"]

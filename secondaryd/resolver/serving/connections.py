@@ -5,8 +5,10 @@ from functools import partial
 
 import trio
 
+from secondaryd.fanout.link import ALPN
 from secondaryd.net import tls
 from secondaryd.net.stream import Framed
+from secondaryd.resolver.config import Identity
 from secondaryd.resolver.request import Later, Requester
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ttls_in
@@ -17,38 +19,44 @@ MAX_PIPELINED = 128  # Unanswered questions on one connection. Past them we stop
 class Connections:
     """A handler for each kind of listener. New connections take the settings as they are then."""
 
-    def __init__(self, front: ResolverDispatcher) -> None:
-        self._front = front
-        self.contexts: dict[str, ssl.SSLContext] = {}
+    def __init__(self, dispatcher: ResolverDispatcher) -> None:
+        self._dispatcher = dispatcher
+        self._contexts: dict[str, ssl.SSLContext] = {}
+        self._idle = 0.0
+
+    def reconfigure(self, identity: Identity | None, idle: float) -> None:
+        self._idle = idle
+        if identity:
+            self._contexts = {kind: tls.server_context(*identity, alpn=ALPN[kind]) for kind in ALPN}
 
     async def tcp(self, stream: trio.SocketStream, host: str) -> None:
         await self._pipelined(stream, Requester(host, "tcp"))
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
-        secured = await tls.accept(stream, self.contexts["tls"], self._front.manner.idle)
+        secured = await tls.accept(stream, self._contexts["tls"], self._idle)
         await self._pipelined(secured, Requester(host, "tls", tls.client_names(secured)))
 
     async def https(self, stream: trio.SocketStream, host: str) -> None:
         from secondaryd.net.doh import serve_https
 
-        secured = await tls.accept(stream, self.contexts["https"], self._front.manner.idle)
+        secured = await tls.accept(stream, self._contexts["https"], self._idle)
         client = Requester(host, "https", tls.client_names(secured))
-        await serve_https(secured, partial(self._answer_http, client), self._front.manner.idle)
+        await serve_https(secured, partial(self._answer_http, client), self._idle)
 
     async def _pipelined(self, stream: trio.abc.Stream, client: Requester) -> None:
         """Each reply goes as soon as it is ready, in any order."""
-        framed, slots = Framed(stream, self._front.manner.idle), trio.Semaphore(MAX_PIPELINED)
+        framed, slots = Framed(stream, self._idle), trio.Semaphore(MAX_PIPELINED)
         async with trio.open_nursery() as nursery:
             while packets := await _next(framed):
                 replies, size = [], 0
                 for packet in packets:
-                    outcome = self._front.handle(packet, client)
-                    if isinstance(outcome, bytes):
-                        replies.append(outcome)
-                        size += len(outcome)
-                    elif outcome:
+                    handled = self._dispatcher.handle(packet, client)
+                    if isinstance(handled, bytes):
+                        replies.append(handled)
+                        size += len(handled)
+                    elif handled:
                         slots.acquire_nowait()
-                        nursery.start_soon(_send_later, framed, outcome, slots)
+                        nursery.start_soon(_send_later, framed, handled, slots)
                     if replies and (size > 1 << 16 or not slots.value):
                         await framed.send_many(replies)
                         replies, size = [], 0
@@ -59,8 +67,8 @@ class Connections:
                     await framed.send_many(replies)
 
     async def _answer_http(self, client: Requester, packet: bytes) -> tuple[bytes, int] | None:
-        outcome = self._front.handle(packet, client)
-        reply = await outcome() if callable(outcome) else outcome
+        handled = self._dispatcher.handle(packet, client)
+        reply = await handled() if callable(handled) else handled
         return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None
 
 

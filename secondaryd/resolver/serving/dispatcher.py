@@ -9,15 +9,14 @@ from secondaryd import log
 from secondaryd.net.acl import Acl
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.net.sockets import pack_ip
-from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.config import ResolverConfig
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
-from secondaryd.resolver.request import Later, Outcome, Request, Requester
-from secondaryd.resolver.serving.response_cache import FinishedCache
-from secondaryd.resolver.serving.responses import Manner, objection, render
-from secondaryd.resolver.serving.waiting import Waiting
-from secondaryd.resolver.sharing.peers import Peers
+from secondaryd.resolver.request import Handled, Later, Request, Requester
+from secondaryd.resolver.serving.limit import QuestionLimit
+from secondaryd.resolver.serving.response_cache import ResolverResponseCache
+from secondaryd.resolver.serving.responses import ResponseSettings, rejection, render
+from secondaryd.resolver.sharing.receiver import ShareReceiver
 from secondaryd.wire.constants import (
     BADVERS,
     CD,
@@ -33,57 +32,64 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     TC,
 )
-from secondaryd.wire.message import Message, Question, extended_error
+from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, EDE_OTHER, EDE_PROHIBITED, extended_error
+from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Rejected, Tsig
 
-FINISHED_SHARE = 4  # Finished responses take at most this fraction of the cache's size, on top of it.
-_BUSY = extended_error(Ede.OTHER, "too many questions are waiting")
+RESPONSE_CACHE_SHARE = 4  # Cached responses take at most this fraction of the cache's size, on top of it.
+_BUSY = extended_error(EDE_OTHER, "too many questions are waiting")
 
 
 class ResolverDispatcher:
     """Touches no socket. A fault of ours in handling one message goes no further than the log."""
 
-    def __init__(self, engine: Engine, receiver: Receiver, peers: Peers, orders: ResolverConfig) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        receiver: Receiver,
+        peers: ShareReceiver,
+        responses: ResolverResponseCache,
+        config: ResolverConfig,
+    ) -> None:
         self._engine, self._receiver, self._peers = engine, receiver, peers
         self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0, overloaded=0)
-        self._waiting = Waiting(0)
-        self.finished = FinishedCache(0, 0)
-        engine.cache.on_drop, engine.cache.on_drop_many = self.finished.drop, self.finished.clear
-        self.reconfigure(orders)
+        self._limit = QuestionLimit(0)
+        self._responses = responses
+        self.reconfigure(config)
 
-    def reconfigure(self, orders: ResolverConfig) -> None:
-        self._keys, self._opcode = orders.keys, orders.expire_opcode
-        self._acl: Acl = orders.resolver.allow
-        self._waiting.limit = orders.resolver.max_questions
+    def reconfigure(self, config: ResolverConfig) -> None:
+        self._keys, self._opcode = config.keys, config.expire_opcode
+        self._acl: Acl = config.resolver.allow
+        self._limit.reconfigure(config.resolver.max_questions)
         self.allowed = _by_address_alone(self._acl)
-        self.manner = Manner(orders.settings.payload, orders.limits.tcp_idle, orders.nsid)
-        self.finished.reconfigure(orders.settings.cache_size // FINISHED_SHARE, self.manner.payload)
+        self._settings = ResponseSettings(config.settings.payload, config.limits.tcp_idle, config.nsid)
+        self._responses.reconfigure(config.settings.cache_size // RESPONSE_CACHE_SHARE, self._settings.payload)
 
     @property
     def counters(self) -> dict[str, int]:
         counters = self._counters.copy()
-        counters.update(queries=self.finished.hits, cache_hits=self.finished.hits)
+        counters.update(queries=self._responses.hits, cache_hits=self._responses.hits)
         return counters
 
-    def handle(self, packet: bytes, client: Requester) -> Outcome:
+    def handle(self, packet: bytes, client: Requester) -> Handled:
         try:
-            outcome = self._sort(packet, client)
+            handled = self._sort(packet, client)
         except Malformed:
             self._counters["malformed"] += 1
             return None if packet[2] & 0x80 else _bare(packet, FORMERR)
         except Exception:
             log.bug("resolver", client=client.host)
             return None if packet[2] & 0x80 else _bare(packet, SERVFAIL)
-        return partial(_guarded, outcome, packet, client) if callable(outcome) else outcome
+        return partial(_guarded, handled, packet, client) if callable(handled) else handled
 
-    def _sort(self, packet: bytes, client: Requester) -> Outcome:
+    def _sort(self, packet: bytes, client: Requester) -> Handled:
         if len(packet) < HEADER_SIZE:
             return None
-        welcome = self.allowed.contains(pack_ip(client.host))
-        if welcome and (response := self.finished.find(packet, trio.current_time(), client.transport == "udp")):
+        allowed = self.allowed.contains(pack_ip(client.host))
+        if allowed and (response := self._responses.find(packet, trio.current_time(), client.transport == "udp")):
             return bytes(response)
-        request = Request(packet, Message.from_wire(packet), client, self.manner.payload)
+        request = Request(packet, Message.from_wire(packet), client, self._settings.payload)
         message = request.message
         if message.flags & QR:
             self._peers.receive(packet, message)
@@ -104,38 +110,38 @@ class ResolverDispatcher:
             return request.reply(BADVERS)
         if is_expire:
             return self._receiver.receive(request)
-        return self._query(request, welcome) if message.opcode == QUERY else request.reply(NOTIMP)
+        return self._query(request, allowed) if message.opcode == QUERY else request.reply(NOTIMP)
 
-    def _query(self, request: Request, welcome: bool) -> Outcome:
+    def _query(self, request: Request, allowed: bool) -> Handled:
         self._counters["queries"] += 1
-        if not welcome and not self._acl.allows(request.client.host, request.key_name, request.client.names):
+        if not allowed and not self._acl.allows(request.client.host, request.key_name, request.client.names):
             self._counters["refused"] += 1
-            return request.reply(REFUSED, extended_error(Ede.PROHIBITED))
+            return request.reply(REFUSED, extended_error(EDE_PROHIBITED))
         query, question = request.message, request.message.question
-        if (refusal := objection(request)) or question is None:
+        if (refusal := rejection(request)) or question is None:
             return refusal
         now = trio.current_time()
         if result := self._engine.cached(question.name, question.rtype, cd=bool(query.flags & CD)):
             self._counters["cache_hits"] += 1
-            response = render(request, question, result, self.manner)
+            response = render(request, question, result, self._settings)
             if result.reusable and not response[2] & TC >> 8:
-                self.finished.keep(request.wire, response, result.sources, now, result.expires)
+                self._responses.keep(request.wire, response, result.sources, now, result.expires)
             return request.signed(response)
         if not query.flags & RD:
             return request.reply(
-                REFUSED, extended_error(Ede.NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
+                REFUSED, extended_error(EDE_NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
             )
-        if (place := self._waiting.enter(now)) is None:
+        if (scope := self._limit.enter(now)) is None:
             return self._overloaded(request)
-        return partial(self._resolve, request, question, place)
+        return partial(self._resolve, request, question, scope)
 
-    async def _resolve(self, request: Request, question: Question, place: trio.CancelScope) -> bytes:
+    async def _resolve(self, request: Request, question: Question, scope: trio.CancelScope) -> bytes:
         try:
-            with place:
+            with scope:
                 result = await self._engine.resolve(question.name, question.rtype, cd=bool(request.message.flags & CD))
-                return request.signed(render(request, question, result, self.manner))
+                return request.signed(render(request, question, result, self._settings))
         finally:
-            self._waiting.leave(place)
+            self._limit.leave(scope)
         return self._overloaded(request)
 
     def _overloaded(self, request: Request) -> bytes:

@@ -7,7 +7,7 @@ cdef int _OPT, _NSID, _KEEPALIVE, _PADDING
 
 
 @cython.final
-cdef class Finished:
+cdef class CachedResponse:
     cdef bytearray wire
     cdef tuple sources
     cdef Py_ssize_t cost
@@ -18,20 +18,20 @@ cdef class Finished:
 
 
 @cython.final
-cdef class FinishedCache:
+cdef class ResolverResponseCache:
     cdef readonly Py_ssize_t size, hits
     cdef Py_ssize_t _limit, _name_end, _room
     cdef int _payload
     cdef dict _responses, _built_from
     cdef bytearray _key
 
-    @cython.locals(found=Finished, i=Py_ssize_t)
+    @cython.locals(found=CachedResponse, i=Py_ssize_t)
     cpdef bytearray find(self, bytes packet, double now, bint datagram)
 
-    @cython.locals(finished=Finished)
+    @cython.locals(cached=CachedResponse)
     cpdef keep(self, bytes packet, bytes response, tuple sources, double now, double until)
 
-    @cython.locals(finished=Finished)
+    @cython.locals(cached=CachedResponse)
     cdef _remove(self, bytes key)
 
     @cython.locals(i=Py_ssize_t, end=Py_ssize_t, edns=int)

@@ -12,7 +12,7 @@ _OPT = 41
 _NSID, _KEEPALIVE, _PADDING = 3, 11, 12
 
 
-class Finished:
+class CachedResponse:
     """One response. Its ID and question are overwritten for each client, and its TTLs once a second."""
 
     def __init__(self, wire: bytes, sources: tuple[Any, ...], now: float, until: float) -> None:
@@ -39,7 +39,7 @@ class Finished:
         return True
 
 
-class FinishedCache:
+class ResolverResponseCache:
     """At most `limit` bytes; the oldest responses make room. It takes only plain queries, without TSIG."""
 
     def __init__(self, limit: int, payload: int) -> None:
@@ -47,7 +47,7 @@ class FinishedCache:
         self.hits = 0
         self._limit = limit
         self._payload = payload
-        self._responses: dict[bytes, Finished] = {}
+        self._responses: dict[bytes, CachedResponse] = {}
         self._built_from: dict[object, set[bytes]] = {}
         self._key = bytearray(255 + 5)
         self._name_end = 0
@@ -80,8 +80,8 @@ class FinishedCache:
         if key is None:
             return
         self._remove(key)
-        self._responses[key] = finished = Finished(response, sources, now, until)
-        self.size += finished.cost
+        self._responses[key] = cached = CachedResponse(response, sources, now, until)
+        self.size += cached.cost
         for source in sources:
             self._built_from.setdefault(source, set()).add(key)
         while self.size > self._limit:  # Several at a time, since a dict is slow to find its first key after deletions.
@@ -104,11 +104,11 @@ class FinishedCache:
         self.clear()
 
     def _remove(self, key: bytes) -> None:
-        finished = self._responses.pop(key, None)
-        if finished is None:
+        cached = self._responses.pop(key, None)
+        if cached is None:
             return
-        self.size -= finished.cost
-        for source in finished.sources:
+        self.size -= cached.cost
+        for source in cached.sources:
             keys = self._built_from.get(source)
             if keys is not None:
                 keys.discard(key)

@@ -29,14 +29,14 @@ FIRST_RETRY, LAST_RETRY = 2.0, 30.0
 _ROUND = 512
 
 
-class _Lane:
+class _PeerQueue:
     """What one peer has still to confirm. Each item has the event that is set when it has been tried."""
 
     def __init__(self, peer: Endpoint) -> None:
         self.link = Link(peer)
         self.backlog: dict[Expire, trio.Event] = {}
         self.failing = False
-        self.life = trio.CancelScope()
+        self.scope = trio.CancelScope()
         self.wake = trio.Event()
 
     def add(self, expire: Expire) -> trio.Event:
@@ -53,7 +53,7 @@ class Relay:
 
     def __init__(self) -> None:
         self.counters = Counter(expire_relayed=0, expire_relay_failures=0)
-        self._lanes: dict[Endpoint, _Lane] = {}
+        self._queues: dict[Endpoint, _PeerQueue] = {}
         self._key: Key | None = None
         self._opcode = 0
         self._held = 0
@@ -61,24 +61,24 @@ class Relay:
 
     def reconfigure(self, peers: Iterable[Endpoint], key: Key | None, opcode: int) -> None:
         self._key, self._opcode = key, opcode
-        before, self._lanes = self._lanes, {}
+        before, self._queues = self._queues, {}
         for peer in dict.fromkeys(peers):
-            lane = self._lanes[peer] = before.get(peer) or _Lane(peer)
+            queue = self._queues[peer] = before.get(peer) or _PeerQueue(peer)
             if before.pop(peer, None) is None and self._nursery:
-                self._nursery.start_soon(self._drive, lane)
-        for lane in before.values():
-            lane.life.cancel()
+                self._nursery.start_soon(self._send_backlog, queue)
+        for queue in before.values():
+            queue.scope.cancel()
 
     async def run(self) -> None:
         async with trio.open_nursery() as self._nursery:
-            for lane in self._lanes.values():
-                self._nursery.start_soon(self._drive, lane)
+            for queue in self._queues.values():
+                self._nursery.start_soon(self._send_backlog, queue)
             await trio.sleep_forever()
 
     def pass_on(self, expire: Expire, reply: bytes) -> bytes | Later:
         """Queue the message, and give back the sender's reply, held for the peers if there is a point in that."""
-        tried = [(lane, lane.add(expire)) for lane in self._lanes.values()]
-        awaited = [event for lane, event in tried if not lane.failing]
+        tried = [(queue, queue.add(expire)) for queue in self._queues.values()]
+        awaited = [event for queue, event in tried if not queue.failing]
         if not awaited or self._held >= MAX_HELD:
             return reply
         self._held += 1
@@ -93,39 +93,39 @@ class Relay:
             self._held -= 1
         return reply
 
-    async def _drive(self, lane: _Lane) -> None:
+    async def _send_backlog(self, queue: _PeerQueue) -> None:
         pause = FIRST_RETRY
-        with lane.life:
+        with queue.scope:
             while True:
-                if not lane.backlog:
-                    lane.wake = trio.Event()
-                    await lane.wake.wait()
-                trouble = await self._round(lane)
-                if trouble and not lane.failing:
-                    log.warning("cannot relay EXPIRE", peer=lane.link.address, error=trouble)
-                lane.failing = bool(trouble)
-                if trouble:
+                if not queue.backlog:
+                    queue.wake = trio.Event()
+                    await queue.wake.wait()
+                failure = await self._round(queue)
+                if failure and not queue.failing:
+                    log.warning("cannot relay EXPIRE", peer=queue.link.address, error=failure)
+                queue.failing = bool(failure)
+                if failure:
                     self.counters["expire_relay_failures"] += 1
                     await trio.sleep(pause)
-                pause = min(2 * pause, LAST_RETRY) if trouble else FIRST_RETRY
+                pause = min(2 * pause, LAST_RETRY) if failure else FIRST_RETRY
 
-    async def _round(self, lane: _Lane) -> str | None:
+    async def _round(self, queue: _PeerQueue) -> str | None:
         """Send some of the backlog. Returns what went wrong, if anything."""
-        taken = {expire: lane.backlog.pop(expire) for expire in list(islice(lane.backlog, _ROUND))}
+        taken = {expire: queue.backlog.pop(expire) for expire in list(islice(queue.backlog, _ROUND))}
         asked: dict[Expire, Exchange] = {}
-        trouble = None
+        failure = None
         try:
-            await lane.link.ask_all(list(taken), self._exchange, asked)
+            await queue.link.ask_all(list(taken), self._exchange, asked)
         except ExchangeError as error:
-            trouble = str(error)
+            failure = str(error)
         for expire, tried in taken.items():
             tried.set()
             if problem := _problem(asked.get(expire)):
-                trouble = trouble or problem
-                lane.add(expire)
+                failure = failure or problem
+                queue.add(expire)
             else:
                 self.counters["expire_relayed"] += 1
-        return trouble
+        return failure
 
     def _exchange(self, expire: Expire) -> Exchange:
         soa = None

@@ -7,9 +7,9 @@ from collections.abc import Awaitable, Callable, Collection
 from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure
 from secondaryd.resolver.cache.entry import PARENT, Entry, Security
 from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.routes import Route
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.client import UpstreamClient
-from secondaryd.resolver.upstream.routes import Route
 from secondaryd.wire.constants import AAAA, A
 from secondaryd.wire.name import is_within
 
@@ -32,10 +32,10 @@ class Candidates:
         resolve: Resolve,
         route: Route,
         delegation: Entry | None,
-        work: Budget,
+        budget: Budget,
         avoid: Collection[UpstreamServer],
     ) -> None:
-        self._lookup, self._client, self._resolve, self._route, self._work = lookup, client, resolve, route, work
+        self._lookup, self._client, self._resolve, self._route, self._budget = lookup, client, resolve, route, budget
         self._known = set(avoid)
         self._untried: list[UpstreamServer] = []
         self._silent: list[UpstreamServer] = []
@@ -51,11 +51,11 @@ class Candidates:
         """Whether the server just given out is the only hope that has not already failed."""
         return not self._untried and not self._unknown
 
-    async def next(self, *, insist: bool = True) -> UpstreamServer | None:
-        """Only if we `insist` is a server that was silent asked again."""
+    async def next(self, *, retry_silent: bool = True) -> UpstreamServer | None:
+        """Only with `retry_silent` is a server that was silent asked again."""
         while not self._untried and self._unknown:
             await self._look_up(*self._unknown.pop(0))
-        if not (pool := self._untried or (self._silent if insist else [])):
+        if not (pool := self._untried or (self._silent if retry_silent else [])):
             return None
         server = pool[0] if len(pool) == 1 else self._client.best(pool)
         pool.remove(server)
@@ -77,7 +77,7 @@ class Candidates:
         types = [rtype for rtype, allowed in ((A, settings.ipv4), (AAAA, settings.ipv6)) if allowed]
         for host in random.sample(hosts, len(hosts)):
             for rtype in types:
-                own, glue = (self._lookup.get(host, slot, self._work) for slot in (rtype, PARENT + rtype))
+                own, glue = (self._lookup.get(host, slot, self._budget) for slot in (rtype, PARENT + rtype))
                 self._add_addresses(own)
                 self._add_addresses(glue)
                 if own is None and not is_within(host, zone):
@@ -85,18 +85,18 @@ class Candidates:
         self._unknown = (missing + glued)[:MAX_ADDRESS_LOOKUPS]
 
     async def _look_up(self, host: bytes, rtype: int) -> None:
-        if self._work.depth >= MAX_DEPTH:
+        if self._budget.depth >= MAX_DEPTH:
             return
-        self._work.depth += 1
+        self._budget.depth += 1
         try:
-            self._add_addresses(await self._resolve(host, rtype, self._work))
+            self._add_addresses(await self._resolve(host, rtype, self._budget))
         except Exhausted:
             raise
         except Failure:
             self._unknown = [other for other in self._unknown if other[0] != host]
         finally:
-            self._work.depth -= 1
-        self._add_addresses(self._lookup.get(host, PARENT + rtype, self._work))  # Glue that was seen on the way.
+            self._budget.depth -= 1
+        self._add_addresses(self._lookup.get(host, PARENT + rtype, self._budget))  # Glue that was seen on the way.
 
     def _add_addresses(self, entry: Entry | None) -> None:
         if entry and entry.rrset and entry.rrset.rtype in (A, AAAA) and entry.security is not Security.BOGUS:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import trio
 
 from secondaryd.net.exchange import ExchangeError, Silence
-from secondaryd.resolver.budget import Budget, Ede, Failure
+from secondaryd.resolver.budget import Budget, Failure
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.transport import Transport
 from secondaryd.wire.constants import BADVERS, FORMERR, NOERROR, NOTIMP, NXDOMAIN, TC, YXDOMAIN
+from secondaryd.wire.ede import EDE_OTHER
 from secondaryd.wire.message import Edns, Message
 
 MAX_SERVERS = 10_000
@@ -26,7 +27,7 @@ _JITTER = 0.02
 
 
 @dataclass(slots=True)
-class _Record:
+class _ServerRecord:
     """`delay` is the smoothed round trip, which failures inflate."""
 
     since: float
@@ -34,7 +35,7 @@ class _Record:
 
 
 @dataclass(slots=True)
-class _Gate:
+class _ZoneQueue:
     sockets: trio.Semaphore = field(default_factory=lambda: trio.Semaphore(MAX_SOCKETS_PER_ZONE))
     users: int = 0
 
@@ -44,8 +45,8 @@ class UpstreamClient:
 
     def __init__(self, transport: Transport, now: Callable[[], float], counters: Counter[str]) -> None:
         self._transport, self._now, self._counters = transport, now, counters
-        self._records: OrderedDict[UpstreamServer, _Record] = OrderedDict()
-        self._gates: dict[bytes, _Gate] = {}
+        self._records: OrderedDict[UpstreamServer, _ServerRecord] = OrderedDict()
+        self._queues: dict[bytes, _ZoneQueue] = {}
         self._sockets = trio.Semaphore(MAX_SOCKETS)
 
     def best(self, servers: Iterable[UpstreamServer]) -> UpstreamServer:
@@ -56,13 +57,13 @@ class UpstreamClient:
         self._note(server, min(max(2 * self._delay(server), FAILED_DELAY), 4 * LONGEST_WAIT))
 
     async def ask(
-        self, server: UpstreamServer, query: Message, zone: bytes, work: Budget, *, last: bool, tcp: bool
+        self, server: UpstreamServer, query: Message, zone: bytes, budget: Budget, *, last: bool, tcp: bool
     ) -> Message:
         """Falls back to TCP, and to less EDNS. The `last` server left is given longer. Raises ExchangeError."""
         timeout = min(max(3 * self._delay(server), LAST_WAIT if last or server.tls else SHORTEST_WAIT), LONGEST_WAIT)
-        async with self._turn(zone):
+        async with self._socket_for(zone):
             while True:
-                reply = await self._send(server, query, work, tcp, max(timeout, LAST_WAIT) if tcp else timeout)
+                reply = await self._send(server, query, budget, tcp, max(timeout, LAST_WAIT) if tcp else timeout)
                 if reply.flags & TC:
                     if tcp or server.tls:
                         raise ExchangeError("its reply over TCP is truncated")
@@ -75,8 +76,8 @@ class UpstreamClient:
                 else:
                     return reply
 
-    async def _send(self, server: UpstreamServer, query: Message, work: Budget, tcp: bool, timeout: float) -> Message:
-        work.count_query()
+    async def _send(self, server: UpstreamServer, query: Message, budget: Budget, tcp: bool, timeout: float) -> Message:
+        budget.count_query()
         self._counters["upstream_queries"] += 1
         start = self._now()
         try:
@@ -90,15 +91,15 @@ class UpstreamClient:
         return reply
 
     @asynccontextmanager
-    async def _turn(self, zone: bytes) -> AsyncIterator[None]:
+    async def _socket_for(self, zone: bytes) -> AsyncIterator[None]:
         """Wait for a socket. One zone's silent servers cannot take them all."""
-        gate = self._gates.get(zone) or self._gates.setdefault(zone, _Gate())
-        if gate.users >= MAX_QUEUE_PER_ZONE:
-            raise Failure(Ede.OTHER, "too many questions are waiting for the zone's servers")
-        gate.users += 1
+        queue = self._queues.get(zone) or self._queues.setdefault(zone, _ZoneQueue())
+        if queue.users >= MAX_QUEUE_PER_ZONE:
+            raise Failure(EDE_OTHER, "too many questions are waiting for the zone's servers")
+        queue.users += 1
         held = []
         try:
-            for semaphore in gate.sockets, self._sockets:
+            for semaphore in queue.sockets, self._sockets:
                 try:
                     semaphore.acquire_nowait()
                 except trio.WouldBlock:
@@ -108,9 +109,9 @@ class UpstreamClient:
         finally:
             for semaphore in held:
                 semaphore.release()
-            gate.users -= 1
-            if not gate.users:
-                del self._gates[zone]
+            queue.users -= 1
+            if not queue.users:
+                del self._queues[zone]
 
     def _delay(self, server: UpstreamServer) -> float:
         record = self._records.get(server)
@@ -118,6 +119,6 @@ class UpstreamClient:
 
     def _note(self, server: UpstreamServer, delay: float) -> None:
         self._records.pop(server, None)
-        self._records[server] = _Record(self._now(), delay)
+        self._records[server] = _ServerRecord(self._now(), delay)
         if len(self._records) > MAX_SERVERS:
             self._records.popitem(last=False)

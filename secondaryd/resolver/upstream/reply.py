@@ -7,8 +7,8 @@ from secondaryd.resolver.cache.entry import DELEGATION, MAX_DENIAL_TTL, NO_NAME,
 from secondaryd.resolver.cache.markers import Version
 from secondaryd.resolver.cache.rrset import RRset, gather
 from secondaryd.resolver.result import MAX_ALIASES
+from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import Settings
-from secondaryd.resolver.upstream.routes import holder
 from secondaryd.wire.constants import (
     AA,
     AAAA,
@@ -45,7 +45,7 @@ class Unusable(Exception):
 
 
 @dataclass(slots=True)
-class Reading:
+class ParsedReply:
     """The first entry answers the question or is a delegation. The rest go on from it, or are its glue and DS.
 
     A `doubtful` reply does not look authoritative, and counts only if no other server does better.
@@ -59,7 +59,7 @@ class Reading:
     def is_referral(self) -> bool:
         return self.entries[0].slot == DELEGATION
 
-    def is_later_than(self, other: "Reading") -> bool:
+    def is_later_than(self, other: "ParsedReply") -> bool:
         ours, theirs = self.version, other.version
         return bool(ours and theirs and ours.zone == theirs.zone and is_newer(ours.serial, theirs.serial))
 
@@ -81,7 +81,7 @@ def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | No
     return next(((slot, rrsets[name, slot]) for slot in order if (name, slot) in rrsets), None)
 
 
-class Reply:
+class ReplyParser:
     """A reply from a server of `zone`. `is_routed_here` says whether we would have asked it for a name and type.
 
     A forwarder may be set for a name inside a zone, so its denials and proofs may come from above `zone`.
@@ -102,19 +102,19 @@ class Reply:
         self._answer = gather([record for record in message.answer if is_within(record.owner, zone)])
         self._authority = gather([record for record in message.authority if forwarded or is_within(record.owner, zone)])
 
-    def read(self, name: bytes, rtype: int) -> Reading:
+    def read(self, name: bytes, rtype: int) -> ParsedReply:
         """Raises Unusable."""
         rcode, flags, forwarded = self._message.rcode, self._message.flags, self._forwarded
         if rcode not in (NOERROR, NXDOMAIN, YXDOMAIN):
             raise Unusable(f"answered {rcode_to_text(rcode)}")
-        reading = Reading(self._chain(name, rtype), doubtful=not forwarded and flags & (AA | RA) == RA)
-        if not reading.entries and rcode == NOERROR and not forwarded:
-            reading.entries = self._referral(name)
-        if not reading.entries:
-            reading.entries = [self._bare_denial(name, rtype)]
-            reading.doubtful = bool(self._message.answer) or not (forwarded or flags & AA)
-        reading.version = self._version(name, reading.entries[0])
-        return reading
+        parsed = ParsedReply(self._chain(name, rtype), doubtful=not forwarded and flags & (AA | RA) == RA)
+        if not parsed.entries and rcode == NOERROR and not forwarded:
+            parsed.entries = self._referral(name)
+        if not parsed.entries:
+            parsed.entries = [self._bare_denial(name, rtype)]
+            parsed.doubtful = bool(self._message.answer) or not (forwarded or flags & AA)
+        parsed.version = self._version(name, parsed.entries[0])
+        return parsed
 
     def _chain(self, name: bytes, rtype: int) -> list[Entry]:
         entries: list[Entry] = []

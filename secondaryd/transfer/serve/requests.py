@@ -20,12 +20,6 @@ from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import (
     AA,
     AXFR,
-    EDE_INVALID_DATA,
-    EDE_NOT_AUTHORITATIVE,
-    EDE_NOT_READY,
-    EDE_NOT_SUPPORTED,
-    EDE_OTHER,
-    EDE_PROHIBITED,
     FORMERR,
     HEADER_SIZE,
     IN,
@@ -42,7 +36,16 @@ from secondaryd.wire.constants import (
     SOA,
     TC,
 )
-from secondaryd.wire.message import Message, TooLarge, extended_error
+from secondaryd.wire.ede import (
+    EDE_INVALID_DATA,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_NOT_READY,
+    EDE_NOT_SUPPORTED,
+    EDE_OTHER,
+    EDE_PROHIBITED,
+    extended_error,
+)
+from secondaryd.wire.message import Message, TooLarge
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.tsig import Key, Rejected, Tsig

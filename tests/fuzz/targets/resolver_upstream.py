@@ -6,7 +6,7 @@ import trio
 
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.resolver.dnssec import signatures
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import A
 from secondaryd.wire.message import Message

@@ -16,8 +16,7 @@ import trio.testing
 
 from secondaryd.config.load import load_text
 from secondaryd.net.exchange import Exchange, Silence
-from secondaryd.resolver.config import orders_for
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
@@ -28,9 +27,7 @@ from secondaryd.wire.rdata import canonical
 from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text
 from tests.resolver.engine import rpl
 
-CONFIG = (
-    '[resolver]\nforward = { "." = ["127.0.0.2"] }'  # For the front alone. The engine gets the scenario's settings.
-)
+CONFIG = '[resolver]\nforward = { "." = ["127.0.0.2"] }'  # The scenario's settings replace these.
 SHORTHANDS = {"all": {"opcode", "qtype", "qname", "flags", "rcode", *rpl.SECTIONS}, "question": {"qtype", "qname"}}
 QUESTION_TESTS = {
     "qtype": lambda wanted, got: wanted.rtype == got.rtype,
@@ -151,11 +148,11 @@ def fill(template, query):
     return replace(template.message, id=query.id, question=question).to_wire()
 
 
-async def respond(front, template):
+async def respond(dispatcher, template):
     """As over TCP, so that no response is truncated."""
     packet = template.message.to_wire() if template.raw is None else template.raw
-    outcome = front.handle(packet, Requester("127.0.0.1", "tcp"))
-    response = await outcome() if callable(outcome) else outcome
+    handled = dispatcher.handle(packet, Requester("127.0.0.1", "tcp"))
+    response = await handled() if callable(handled) else handled
     return response and Message.from_wire(response)
 
 
@@ -177,12 +174,12 @@ def check(step, response, report):
 
 async def play(scenario, report):
     servers, epoch = ScriptedServers(scenario, report), start_of(scenario.config) - trio.current_time()
-    engine = Engine(settings_of(scenario.config), servers, wall=lambda: epoch + trio.current_time())
-    front, response = ResolverService(orders_for(load_text(CONFIG, Path("config.toml"))), engine).front, None
+    config = resolver_config(load_text(CONFIG, Path("config.toml")))._replace(settings=settings_of(scenario.config))
+    dispatcher, response = ResolverService(config, servers, lambda: epoch + trio.current_time()).dispatcher, None
     for step in scenario.steps:
         servers.step = step.number
         if step.kind == "QUERY":
-            response = await respond(front, step.template)
+            response = await respond(dispatcher, step.template)
             report.trace.append(f"step {step.number}: {response and summary(response)}")
         elif step.kind == "TIME_PASSES":
             await trio.sleep(float(step.arguments[1]))

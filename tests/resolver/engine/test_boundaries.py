@@ -4,9 +4,9 @@ import pytest
 import trio
 
 from secondaryd.resolver import budget
-from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import DNSKEY, NOERROR, SERVFAIL, A
+from secondaryd.wire.ede import EDE_BOGUS
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, ZONE, records, wire
@@ -49,7 +49,7 @@ async def test_a_dname_above_an_anchor_does_not_redirect_its_zone(autojump_clock
     await world.serve("sub DNAME other; www.a.other A 192.0.2.66")
     resolver = world.resolver(Signer(f"a.{CHILD}").ds)
     for _ in range(2):
-        assert (await resolver.ask("www.a.sub A")).error[0] == Ede.BOGUS
+        assert (await resolver.ask("www.a.sub A")).error[0] == EDE_BOGUS
         assert await resolver.says("www.b.sub A") == "NXDOMAIN"
         await trio.sleep(20)
 
@@ -90,7 +90,7 @@ async def test_a_costly_alias_does_not_make_its_target_fail(autojump_clock, worl
     if allowance == "queries":
         monkeypatch.setattr(budget, "MAX_QUERIES", 3)
     else:
-        monkeypatch.setattr("secondaryd.resolver.engine.DEADLINE", 0.035)
+        monkeypatch.setattr("secondaryd.resolver.engine.engine.DEADLINE", 0.035)
     assert await resolver.says("a A") == "SERVFAIL"
     assert await resolver.says("www.other. A") == "192.0.2.1"
 

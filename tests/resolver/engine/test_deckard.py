@@ -8,7 +8,8 @@ from cryptography.exceptions import InvalidSignature
 from dns.dnssecalgs.dsa import PublicDSA
 from dns.rdtypes.ANY.DNSKEY import DNSKEY
 
-from secondaryd.resolver.dnssec import signatures, validator
+from secondaryd.resolver.dnssec import signatures
+from secondaryd.resolver.engine import validator
 from secondaryd.wire import algorithms, dnssec
 from tests.resolver.engine.deckard import replay
 

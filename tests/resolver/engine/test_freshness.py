@@ -18,10 +18,10 @@ from secondaryd.fanout.link import Link
 from secondaryd.fanout.plan import needs
 from secondaryd.net.exchange import Exchange
 from secondaryd.resolver.cache.cache import PROVISIONAL_TTL
-from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
-from secondaryd.resolver.sharing.peers import Peers
+from secondaryd.resolver.sharing.sender import ShareSender
 from secondaryd.store.diff import change_between
 from secondaryd.wire.constants import AD, NOERROR, RD, SOA, TC
 from secondaryd.wire.expire import build
@@ -29,7 +29,17 @@ from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import ancestors
 from tests.resolver.engine import model
 from tests.resolver.engine.signer import Signer
-from tests.resolver.engine.world import HOST, ORIGIN, OTHER, ZONE, gist, question_of, zone_records
+from tests.resolver.engine.world import (
+    HOST,
+    ORIGIN,
+    OTHER,
+    ZONE,
+    gist,
+    question_of,
+    settings_of,
+    wall_clock,
+    zone_records,
+)
 from tests.store.stores import load
 
 SEEDS = int(os.environ.get("SECONDARYD_FRESHNESS_SEEDS", 12))
@@ -78,10 +88,10 @@ class Story:
         await self.publish(version, lag=0)
         await trio.sleep(1)
         for index in range(CACHES):
-            orders = orders_for(load_text(CONFIG.replace("PORT", str(FIRST_PORT + index)), Path("config.toml")))
-            engine = self.world.resolver(*[self.signer.ds] if self.signer else [], hosts=(HOST, OTHER))
-            self.services.append(ResolverService(orders, engine))
-            self.key = orders.resolver.expire_senders[0].key
+            config = resolver_config(load_text(CONFIG.replace("PORT", str(FIRST_PORT + index)), Path("config.toml")))
+            settings = settings_of(*[self.signer.ds] if self.signer else [], hosts=(HOST, OTHER))
+            self.services.append(ResolverService(config._replace(settings=settings), self.world, wall_clock()))
+            self.key = config.resolver.expire_senders[0].key
             await self.nursery.start(self.services[-1].run)
 
     def delay(self):
@@ -131,8 +141,8 @@ class Story:
 
     async def deliver(self, index, packet, delay=0, transport="udp"):
         await trio.sleep(delay)
-        outcome = self.services[index].front.handle(packet, Requester("127.0.0.1", transport))
-        return await outcome() if callable(outcome) else outcome
+        handled = self.services[index].dispatcher.handle(packet, Requester("127.0.0.1", transport))
+        return await handled() if callable(handled) else handled
 
     def share(self, packet, peer):
         for _ in range(self.rng.choice(self.copies)):
@@ -189,7 +199,7 @@ async def test_no_answer_is_older_than_what_was_acknowledged(autojump_clock, wor
     random.seed(seed)
     trio._core._run._r.seed(seed)  # The order in which trio runs tasks. Hypothesis seeds it the same way.
     story = Story(world, seed, nursery)
-    monkeypatch.setattr(Peers, "_send", lambda _, packet, peer: story.share(packet, peer))
+    monkeypatch.setattr(ShareSender, "_send", lambda _, packet, peer: story.share(packet, peer))
     monkeypatch.setattr(Link, "ask_all", lambda link, *arguments: story.relay(link, *arguments))
     await story.begin()
     await story.ask_everything(QUESTIONS + BYSTANDERS)

@@ -6,9 +6,9 @@ import random
 import pytest
 import trio
 
-from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import AA, NOERROR, NXDOMAIN, RA, SERVFAIL, YXDOMAIN
+from secondaryd.wire.ede import EDE_OTHER
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
@@ -71,7 +71,7 @@ async def test_a_signed_name_gets_the_truth_or_servfail(autojump_clock, world, s
     for question in rng.choices(QUESTIONS, k=400):
         cd = rng.random() < 0.2
         result = await resolver.ask(question, cd)
-        assert result.error != (Ede.OTHER, "internal error"), question
+        assert result.error != (EDE_OTHER, "internal error"), question
         if not cd and result.rcode != SERVFAIL:
             answered += 1
             assert gist(result, question_of(question)[1]) == truth[question], question

@@ -7,7 +7,7 @@ import dns.rdata
 import trio
 
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import NOERROR
 from secondaryd.wire.expire import Scope
@@ -107,19 +107,28 @@ class World:
         asked, self.asked = self.asked, []
         return [one.question for one in asked]
 
-    def resolver(self, *anchors, hosts=(HOST,), **settings):
-        """With a stub for ZONE, unless the settings give other ways."""
-        if not {"root_hints", "forwarders", "stubs"} & settings.keys():
-            settings["stubs"] = {ORIGIN: tuple(map(UpstreamServer, hosts))}
-        return Resolver(Settings(trust_anchors=anchors, **settings), self)
+    def resolver(self, *anchors, dependents=None, on_fresh=None, **settings):
+        return Resolver(settings_of(*anchors, **settings), self, dependents=dependents, on_fresh=on_fresh)
+
+
+def settings_of(*anchors, hosts=(HOST,), **settings):
+    """With a stub for ZONE, unless the settings give other ways."""
+    if not {"root_hints", "forwarders", "stubs"} & settings.keys():
+        settings["stubs"] = {ORIGIN: tuple(map(UpstreamServer, hosts))}
+    return Settings(trust_anchors=anchors, **settings)
+
+
+def wall_clock():
+    """The time of day at which the test signatures are valid, moving with trio's clock."""
+    start = trio.current_time()
+    return lambda: WALL + trio.current_time() - start
 
 
 class Resolver(Engine):
     """An engine that is spoken to in text."""
 
-    def __init__(self, settings, transport):
-        start = trio.current_time()
-        super().__init__(settings, transport, wall=lambda: WALL + trio.current_time() - start)
+    def __init__(self, settings, transport, **parts):
+        super().__init__(settings, transport, wall=wall_clock(), **parts)
         self.settings = settings
 
     async def ask(self, question, cd=False):

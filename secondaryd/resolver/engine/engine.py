@@ -7,20 +7,21 @@ from collections.abc import Callable, Iterable
 import trio
 
 from secondaryd import log
-from secondaryd.resolver import peerdata
-from secondaryd.resolver.budget import DEADLINE, Budget, Ede, Exhausted, Failure, OutOfTime
-from secondaryd.resolver.cache.cache import RecordCache
+from secondaryd.resolver.budget import DEADLINE, Budget, Exhausted, Failure, OutOfTime
+from secondaryd.resolver.cache.cache import Dependents, RecordCache
 from secondaryd.resolver.cache.entry import Entry, Security
 from secondaryd.resolver.dnssec import sentinel
-from secondaryd.resolver.dnssec.validator import Validator
-from secondaryd.resolver.fetcher import Fetcher
+from secondaryd.resolver.engine import peerdata
+from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.lookup import Lookup, NoRoute
 from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import UpstreamClient
+from secondaryd.resolver.upstream.fetcher import Fetcher
 from secondaryd.resolver.upstream.transport import NetworkTransport, Transport
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
 from secondaryd.wire.dnssec import Rrsig
+from secondaryd.wire.ede import EDE_BOGUS, EDE_OTHER
 from secondaryd.wire.record import Record
 
 STALE_AFTER = 1.8  # How long a client waits before it gets a stale answer (RFC 8767 §5).
@@ -44,9 +45,11 @@ class Engine:
         transport: Transport | None = None,
         now: Callable[[], float] = trio.current_time,
         wall: Callable[[], float] = time.time,
+        dependents: Dependents | None = None,
+        on_fresh: Callable[[bytes, int, Result], None] | None = None,
     ) -> None:
-        self.cache = RecordCache(settings, now)
-        self.on_fresh: Callable[[bytes, int, Result], None] | None = None
+        self.cache = RecordCache(settings, now, dependents)
+        self._on_fresh = on_fresh
         self._counters = Counter(dict.fromkeys(_COUNTERS.split(), 0))
         self._network = NetworkTransport()
         self._network.reconfigure(settings)
@@ -77,10 +80,10 @@ class Engine:
 
     def cached(self, name: bytes, rtype: int, cd: bool = False) -> Result | None:
         """The result, if it needs no fetch and no validation."""
-        chain, work = Chain(name.lower(), rtype), Budget(self.cache.markers.epoch)
+        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch)
         try:
             while not chain.complete:
-                entry = self._lookup.find(chain.name, rtype, work)
+                entry = self._lookup.find(chain.name, rtype, budget)
                 if entry is None or (entry.security is Security.UNCHECKED and not cd):
                     error = self.cache.failures.get(chain.name, rtype, cd)
                     return error and (self._stale(name, rtype) or Result(SERVFAIL, error=error))
@@ -108,7 +111,7 @@ class Engine:
             return _handed_over(await receive.receive())
         with trio.move_on_after(DEADLINE):
             return self._stale(name, rtype) or _handed_over(await receive.receive())
-        return Result(SERVFAIL, error=(int(Ede.OTHER), "the resolver is stopping"))
+        return Result(SERVFAIL, error=(EDE_OTHER, "the resolver is stopping"))
 
     async def zone_keys(self, zone: bytes) -> tuple[Record, ...]:
         """The zone's DNSKEY records, if they validate."""
@@ -122,27 +125,27 @@ class Engine:
         return peerdata.learn(self._lookup, records, secure, age)
 
     async def _resolve(self, name: bytes, rtype: int, cd: bool) -> Result:
-        chain, work = Chain(name.lower(), rtype), Budget(self.cache.markers.epoch)
+        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch)
         try:
-            await self._follow(chain, cd, work)
-            if self.on_fresh and (news := peerdata.shareable(chain, work)):
-                self.on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
+            await self._follow(chain, cd, budget)
+            if self._on_fresh and (news := peerdata.shareable(chain, budget)):
+                self._on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
             return self._finish(chain, cd)
         except Failure as failure:
             self._counters["failed_resolutions"] += 1
-            if _is_last_names_fault(failure, chain, work):
-                self.cache.failures.add(chain.name, rtype, cd, failure.error, work.began)
+            if _is_last_names_fault(failure, chain, budget):
+                self.cache.failures.add(chain.name, rtype, cd, failure.error, budget.began)
             return self._stale(name, rtype) or Result(SERVFAIL, error=failure.error)
         except Exception:
             log.bug("resolving", name=name, type=rtype)
-            return Result(SERVFAIL, error=(int(Ede.OTHER), "internal error"))
+            return Result(SERVFAIL, error=(EDE_OTHER, "internal error"))
 
-    async def _follow(self, chain: Chain, cd: bool, work: Budget) -> None:
+    async def _follow(self, chain: Chain, cd: bool, budget: Budget) -> None:
         obtain = self._fetcher.obtain if cd else self._validator.obtain
         with trio.move_on_after(DEADLINE):
             while not chain.complete:
-                chain.add(_acceptable(await obtain(chain.name, chain.rtype, work), cd))
-                work.spent_on_aliases = bool(work.seen or work.signature_checks)
+                chain.add(_acceptable(await obtain(chain.name, chain.rtype, budget), cd))
+                budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
             return
         raise OutOfTime
 
@@ -174,15 +177,15 @@ class Engine:
 
 def _acceptable(entry: Entry, cd: bool) -> Entry:
     if not cd and not entry.is_trusted:
-        raise Failure(*entry.error or (Ede.BOGUS, ""))
+        raise Failure(*entry.error or (EDE_BOGUS, ""))
     return entry
 
 
-def _is_last_names_fault(failure: Failure, chain: Chain, work: Budget) -> bool:
+def _is_last_names_fault(failure: Failure, chain: Chain, budget: Budget) -> bool:
     """Otherwise anyone could make a name fail for all, with aliases to it that loop or use up the allowances."""
     if chain.links and chain.links[-1][0] == chain.name:
         return False
-    return not (work.spent_on_aliases and isinstance(failure, Exhausted | OutOfTime))
+    return not (budget.spent_on_aliases and isinstance(failure, Exhausted | OutOfTime))
 
 
 def _handed_over(result: Result) -> Result:

@@ -7,9 +7,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from secondaryd.config.load import load_text
 from secondaryd.fanout.signing import Signer
-from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.dnssec import signatures
-from secondaryd.resolver.engine import Engine
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import QR, A
@@ -19,7 +18,7 @@ from secondaryd.wire.tsig import Key, Tsig
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import query, zone
 from tests.fuzz.targets.zone_checks import credulous
-from tests.resolver.front.rig import BY_KEY, KEYS, SERIAL, ZONE, Authority, config_text
+from tests.resolver.rig import BY_KEY, KEYS, SERIAL, ZONE, Authority, config_text
 from tests.store.stores import respond, wire
 
 KEY_BITS, STREAM, CREDULOUS = 3, 4, 8
@@ -43,7 +42,7 @@ class Target(Base):
         self.cleanup.callback(authority.store.database.close)
         await authority.publish()
         (self.folder / "anchor").write_text(f"{ZONE} IN DNSKEY {authority.dnskey}\n")
-        self.orders = orders_for(load_text(config_text(SETTINGS), self.folder / "config.toml"))
+        self.config = resolver_config(load_text(config_text(SETTINGS), self.folder / "config.toml"))
         (key := self.folder / "key.pem").write_bytes(
             authority.private.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
         )
@@ -61,7 +60,7 @@ class Target(Base):
     async def feed(self, mode, pieces):
         self.authority.asked.clear()
         service, key = (
-            ResolverService(self.orders, Engine(self.orders.settings, self.authority)),
+            ResolverService(self.config, self.authority),
             SIGNERS[mode & KEY_BITS],
         )
         client = Requester("127.0.0.1", "tls" if mode & STREAM else "udp")
@@ -71,8 +70,8 @@ class Target(Base):
                 for packet in pieces[:8]:
                     if key and len(packet) >= 12 and packet[10:12] != b"\xff\xff":
                         packet = Tsig(key).sign(packet)
-                    outcome = service.front.handle(packet, client)
-                    if reply := await outcome() if callable(outcome) else outcome:
+                    handled = service.dispatcher.handle(packet, client)
+                    if reply := await handled() if callable(handled) else handled:
                         assert Message.from_wire(reply).id == int.from_bytes(packet[:2])
                         assert mode & STREAM or len(reply) <= 1232
                 nursery.cancel_scope.cancel()

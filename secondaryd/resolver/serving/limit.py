@@ -6,26 +6,29 @@ import trio
 
 # A question that has waited this long is stuck on a slow server, and gives way when there is no room. So a flood
 # of names under one dead zone does not shut out the names that resolve at once.
-PATIENCE = 0.25
+MIN_WAIT = 0.25
 
 
-class Waiting:
-    """A place is a cancel scope, which is cancelled if it has to give way."""
+class QuestionLimit:
+    """Each question gets a cancel scope, which is cancelled if it has to give way."""
 
     def __init__(self, limit: int) -> None:
-        self.limit = limit
+        self._limit = limit
         self._since: OrderedDict[trio.CancelScope, float] = OrderedDict()
 
+    def reconfigure(self, limit: int) -> None:
+        self._limit = limit
+
     def enter(self, now: float) -> trio.CancelScope | None:
-        if len(self._since) >= self.limit:
+        if len(self._since) >= self._limit:
             oldest, since = next(iter(self._since.items()))
-            if now - since < PATIENCE:
+            if now - since < MIN_WAIT:
                 return None
             oldest.cancel()
             self.leave(oldest)
-        place = trio.CancelScope()
-        self._since[place] = now
-        return place
+        scope = trio.CancelScope()
+        self._since[scope] = now
+        return scope
 
-    def leave(self, place: trio.CancelScope) -> None:
-        self._since.pop(place, None)
+    def leave(self, scope: trio.CancelScope) -> None:
+        self._since.pop(scope, None)

@@ -5,9 +5,9 @@ import pytest
 from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.net.tls import read_pem
-from secondaryd.resolver.config import orders_for
+from secondaryd.resolver.config import resolver_config
 from tests.net.certificates import Authority
-from tests.resolver.front.rig import ZONE, config_text
+from tests.resolver.rig import ZONE, config_text
 
 SENDER = f'[[resolver.expire_senders]]\nzones = ["{ZONE}"]\n'
 SHARING = '[resolver.sharing]\npeers = ["192.0.2.1"]\nkey = "share"\n'
@@ -36,19 +36,19 @@ SHARING = '[resolver.sharing]\npeers = ["192.0.2.1"]\nkey = "share"\n'
 def test_a_mistake_is_named_before_anything_starts(tmp_path, settings, complaint):
     (tmp_path / "junk").write_text("not what it should be")
     with pytest.raises(SecondarydError, match=complaint):
-        orders_for(load_text(config_text(settings), tmp_path / "config.toml"))
+        resolver_config(load_text(config_text(settings), tmp_path / "config.toml"))
 
 
 def test_a_key_that_only_root_could_read_survives_a_reload(tmp_path, monkeypatch):
     cert, key = Authority(tmp_path).issue("resolver.test")
     settings = f'listen_tls = ["127.0.0.1"]\ntls_cert = "{cert}"\ntls_key = "{key}"'
     config = load_text(config_text(settings), tmp_path / "config.toml")
-    before = orders_for(config)
+    before = resolver_config(config)
 
     def denied(*_, **__):
         raise PermissionError(13, "Permission denied")
 
     monkeypatch.setattr(Path, "open", denied)
-    assert orders_for(config).identity == before.identity
+    assert resolver_config(config).identity == before.identity
     with pytest.raises(SecondarydError, match="permission denied"):
         read_pem(tmp_path / "never-read.pem")

@@ -14,7 +14,7 @@ from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import OPTION_SCOPE, Scope, build
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import type_from_text
-from tests.resolver.front.rig import BY_KEY, SERIAL, ZONE, absolute, expire, option, soa_text, verdict
+from tests.resolver.rig import BY_KEY, SERIAL, ZONE, absolute, expire, option, soa_text, verdict
 from tests.store.stores import records_of, wire
 
 BY_PROOF = '[[resolver.expire_senders]]\nzones = ["com"]\ndnssec = true\n'

@@ -6,11 +6,21 @@ from dataclasses import replace
 import pytest
 import trio
 
-from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.dnssec import signatures
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import DNSKEY, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, SERVFAIL, SOA, A
 from secondaryd.wire.dnssec import MAX_CHECKS_PER_RRSET, key_tag
+from secondaryd.wire.ede import (
+    EDE_BOGUS,
+    EDE_DNSKEY_MISSING,
+    EDE_NSEC_MISSING,
+    EDE_OTHER,
+    EDE_RRSIGS_MISSING,
+    EDE_SIGNATURE_EXPIRED,
+    EDE_SIGNATURE_NOT_YET_VALID,
+    EDE_UNSUPPORTED_ALGORITHM,
+    EDE_UNSUPPORTED_DIGEST,
+)
 from tests.resolver.engine.signer import DAY, WALL, Signer
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, ZONE, gist, question_of, records, wire
 
@@ -61,7 +71,7 @@ async def test_each_algorithm_validates_and_catches_a_forgery(autojump_clock, wo
     resolver = await signed(world, Signer(ZONE, algorithm=algorithm), "www A 192.0.2.1; other A 192.0.2.2")
     assert (await resolver.ask("www A")).secure
     world[HOST].tamper = forge
-    assert (await resolver.ask("other A")).error[0] == Ede.BOGUS
+    assert (await resolver.ask("other A")).error[0] == EDE_BOGUS
 
 
 @pytest.mark.parametrize("aggressive", [False, True])
@@ -79,7 +89,7 @@ async def test_an_answer_without_its_proof_is_bogus(autojump_clock, world, denia
     resolver = await signed(world, Signer(ZONE, denial))
     world[HOST].tamper = strip(NSEC, NSEC3)
     result = await resolver.ask(question)
-    assert (result.rcode, result.error[0]) == (SERVFAIL, Ede.NSEC_MISSING)
+    assert (result.rcode, result.error[0]) == (SERVFAIL, EDE_NSEC_MISSING)
 
 
 @pytest.mark.parametrize("denial", DENIALS)
@@ -110,8 +120,8 @@ async def test_no_mix_of_a_zones_own_records_makes_a_false_answer_valid(autojump
 @pytest.mark.parametrize(
     ("validity", "code"),
     [
-        ((WALL - 2 * DAY, WALL - DAY), Ede.SIGNATURE_EXPIRED),
-        ((WALL + DAY, WALL + 2 * DAY), Ede.SIGNATURE_NOT_YET_VALID),
+        ((WALL - 2 * DAY, WALL - DAY), EDE_SIGNATURE_EXPIRED),
+        ((WALL + DAY, WALL + 2 * DAY), EDE_SIGNATURE_NOT_YET_VALID),
     ],
 )
 async def test_a_signature_out_of_its_time_is_bogus(autojump_clock, world, validity, code):
@@ -132,7 +142,7 @@ async def test_missing_signatures_are_named(autojump_clock, world):
     await resolver.ask("www DS")
     world[HOST].tamper = strip(RRSIG)
     assert (await resolver.ask("www A")).error == (
-        Ede.RRSIGS_MISSING,
+        EDE_RRSIGS_MISSING,
         "www.z.test. A: no signature, though its zone is signed",
     )
 
@@ -179,14 +189,14 @@ async def test_a_zone_without_ds_is_insecure(autojump_clock, world, denial, chil
 
 
 @pytest.mark.parametrize(
-    ("child", "code"), [(None, Ede.RRSIGS_MISSING), (Signer(CHILD, label="other"), Ede.DNSKEY_MISSING)]
+    ("child", "code"), [(None, EDE_RRSIGS_MISSING), (Signer(CHILD, label="other"), EDE_DNSKEY_MISSING)]
 )
 async def test_a_zone_that_does_not_match_its_ds_is_bogus(autojump_clock, world, child, code):
     resolver = await delegated(world, Signer(CHILD).ds_text(), child)
     assert (await resolver.ask("www.sub A")).error[0] == code
 
 
-@pytest.mark.parametrize(("ds", "code"), [("1 200 2", Ede.UNSUPPORTED_ALGORITHM), ("1 15 200", Ede.UNSUPPORTED_DIGEST)])
+@pytest.mark.parametrize(("ds", "code"), [("1 200 2", EDE_UNSUPPORTED_ALGORITHM), ("1 15 200", EDE_UNSUPPORTED_DIGEST)])
 async def test_a_ds_that_we_cannot_follow_is_insecure(autojump_clock, world, ds, code):
     result = await (await delegated(world, f"{ds} {'ab' * 32}", Signer(CHILD))).ask("www.sub A")
     assert (result.rcode, result.secure, result.error[0]) == (NOERROR, False, code)
@@ -211,7 +221,7 @@ async def test_anchors_can_change_under_a_warm_cache(autojump_clock, world):
     assert await resolver.says("www.sub A") == "192.0.2.9"
     assert (await resolver.ask("@ SOA")).secure
     resolver.reconfigure(replace(resolver.settings, trust_anchors=(Signer(ZONE, label="other").key,)))
-    assert (await resolver.ask("@ SOA")).error == (Ede.DNSKEY_MISSING, "no key of z.test. matches its trust anchor")
+    assert (await resolver.ask("@ SOA")).error == (EDE_DNSKEY_MISSING, "no key of z.test. matches its trust anchor")
     resolver.reconfigure(replace(resolver.settings, trust_anchors=(Signer(ZONE).key,)))
     assert (await resolver.ask("@ SOA")).secure
 
@@ -256,7 +266,7 @@ async def test_damaged_replies_never_pass_or_crash(autojump_clock, world, denial
     world[HOST].tamper = damage
     for question in rng.choices(list(ANSWERS), k=150):
         result = await world.resolver(signer.ds).ask(question)
-        assert result.error != (Ede.OTHER, "internal error")
+        assert result.error != (EDE_OTHER, "internal error")
         assert gist(result, question_of(question)[1]).lower() in (ANSWERS[question].lower(), "servfail")
 
 

@@ -13,7 +13,7 @@ from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
 
 
-def shareable(chain: Chain, work: Budget) -> Chain | None:
+def shareable(chain: Chain, budget: Budget) -> Chain | None:
     """The longest end of a chain that we fetched ourselves and can vouch for, if any of it is news."""
     start = len(chain.links)
     while start and _is_shareable(chain.links[start - 1][1]):
@@ -21,8 +21,8 @@ def shareable(chain: Chain, work: Budget) -> Chain | None:
     links = chain.links[start:]
     if (
         chain.rtype in (ANY, RRSIG)
-        or not work.queries
-        or not any(work.seen.get(entry.key) is entry for _, entry in links)
+        or not budget.queries
+        or not any(budget.seen.get(entry.key) is entry for _, entry in links)
     ):
         return None
     end = Chain(links[0][0], chain.rtype)

@@ -15,7 +15,7 @@ from secondaryd.wire.expire import Expire, Scope, parse
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Key, Tsig
 from tests.harness.ports import HOST, free_port
-from tests.resolver.front.rig import (
+from tests.resolver.rig import (
     BY_KEY,
     FLUSH_KEY,
     KEYS,
@@ -179,5 +179,5 @@ async def test_a_backlog_that_outgrows_its_bound_becomes_the_zone(start, peer, m
     monkeypatch.setattr(relay, "MAX_BACKLOG", 4)
     rig = await start(sharing([peer.getsockname()[1]]))
     for number in range(5):
-        rig.service.front.handle(expire(f"h{number} A", serial=7).to_wire(), LOCAL)
+        rig.service.dispatcher.handle(expire(f"h{number} A", serial=7).to_wire(), LOCAL)
     assert parse(Message.from_wire((await received(peer))[0])) == Expire(wire(ZONE), SOA, Scope.SUBTREE)

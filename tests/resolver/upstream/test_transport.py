@@ -3,7 +3,7 @@
 import pytest
 import trio
 
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.rootfiles import read_anchors
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import AA, NXDOMAIN, A

@@ -3,7 +3,8 @@ import itertools
 import pytest
 
 from secondaryd import log
-from tests.resolver.front.rig import BY_KEY, Authority, Rig
+from tests.resolver.engine.world import World
+from tests.resolver.rig import BY_KEY, Authority, Rig
 
 
 @pytest.fixture
@@ -22,3 +23,10 @@ async def start(tmp_path, nursery):
     log.recent.clear()
     yield start
     assert [entry for entry in log.recent if entry.event == "internal error"] == []
+
+
+@pytest.fixture
+def world(tmp_path):
+    world = World(tmp_path)
+    yield world
+    world.close()

@@ -10,13 +10,13 @@ import pytest
 import trio
 import trio.testing
 
-from secondaryd.resolver.expiry.replay import SERIAL_MEMORY, Seen
+from secondaryd.resolver.replay import SERIAL_MEMORY, Seen
 from secondaryd.resolver.request import Requester
 from secondaryd.wire.constants import BADKEY, BADSIG, BADTIME, SOA
 from secondaryd.wire.expire import OPCODE, OPTION_SCOPE, Scope
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Key, Tsig
-from tests.resolver.front.rig import (
+from tests.resolver.rig import (
     BY_KEY,
     FLUSH_KEY,
     RECORDS,

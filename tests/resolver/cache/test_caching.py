@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 import trio
 
-from secondaryd.resolver.budget import Ede
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import ANY, CNAME, DNAME, SERVFAIL, SOA, A
+from secondaryd.wire.ede import EDE_NO_REACHABLE_AUTHORITY, EDE_OTHER, EDE_STALE_ANSWER
 from secondaryd.wire.text import name_from_text
 from tests.resolver.engine.world import HOST, ORIGIN, OTHER, records, wire
 
@@ -89,7 +89,7 @@ async def test_aliases_that_cannot_end_are_errors(autojump_clock, world):
     long = ".".join(["x" * 60] * 3)
     await world.serve(f"a CNAME b; b CNAME a; out CNAME elsewhere.example.; grow DNAME {long}")
     resolver = world.resolver()
-    assert (await resolver.ask("a A")).error == (Ede.OTHER, "the aliases form a loop")
+    assert (await resolver.ask("a A")).error == (EDE_OTHER, "the aliases form a loop")
     assert await resolver.says(f"{long}.grow A") == "YXDOMAIN"
     assert await resolver.says("out A") == "SERVFAIL"
     assert await resolver.says("elsewhere.example. A") == "REFUSED"
@@ -108,7 +108,7 @@ async def test_a_failure_is_remembered_for_longer_each_time(autojump_clock, worl
         result = await resolver.ask("www A")
         await trio.sleep(0.25)
     assert result.rcode == SERVFAIL
-    assert result.error == (Ede.NO_REACHABLE_AUTHORITY, f"no server of z.test. answers; {HOST}:53: connection refused")
+    assert result.error == (EDE_NO_REACHABLE_AUTHORITY, f"no server of z.test. answers; {HOST}:53: connection refused")
     assert len(world.questions()) == 5  # After 0, 1, 3, 7 and 15 seconds.
     world[HOST].closed = False
     resolver.expire("www A")
@@ -134,7 +134,7 @@ async def test_a_stale_answer_stands_in_while_the_server_is_silent(autojump_cloc
     await trio.sleep(100)
     world[HOST].silent, start = True, trio.current_time()
     result = await resolver.ask("www A")
-    assert (result.answer[0].ttl, result.error[0], result.reusable) == (30, Ede.STALE_ANSWER, False)
+    assert (result.answer[0].ttl, result.error[0], result.reusable) == (30, EDE_STALE_ANSWER, False)
     assert trio.current_time() - start == pytest.approx(1.8)
     await trio.sleep(600)
     assert await resolver.says("www A") == "SERVFAIL"
@@ -180,8 +180,8 @@ async def test_reconfiguring_keeps_all_but_what_has_a_new_source(autojump_clock,
 
 async def test_only_our_own_fresh_positive_answers_are_offered_to_peers(autojump_clock, world):
     await world.serve("www A 192.0.2.1; alias CNAME theirs; changed A 192.0.2.3")
-    resolver, shared = world.resolver(), []
-    resolver.on_fresh = lambda name, rtype, result: shared.append(name)
+    shared = []
+    resolver = world.resolver(on_fresh=lambda name, rtype, result: shared.append(name))
     assert resolver.learn(records("theirs A 192.0.2.2")) == 1
     resolver.expire("changed A")
     for question in "www A", "www A", "www TXT", "absent A", "theirs A", "changed A":

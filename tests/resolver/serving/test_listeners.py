@@ -16,7 +16,7 @@ from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Key
 from tests.harness.ports import HOST, free_port
 from tests.net.certificates import Authority
-from tests.resolver.front.rig import BY_KEY, FLUSH_KEY, ZONE, expire, query
+from tests.resolver.rig import BY_KEY, FLUSH_KEY, ZONE, expire, query
 
 PATIENT = 30
 
@@ -48,7 +48,7 @@ async def test_a_reply_leaves_from_the_address_that_was_asked(start):
         assert asking.reply.answer
 
 
-async def test_a_finished_response_is_not_for_strangers(start):
+async def test_a_cached_response_is_not_for_strangers(start):
     rig, address = await listening(start, 'allow = ["127.0.0.1"]')
     await rig.warm("www A")
     await over_udp(address, [asking := exchange(query("www A"))], timeout=PATIENT, source="127.0.0.2")

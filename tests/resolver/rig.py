@@ -19,8 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ed25519
 
 from secondaryd.config.load import load_text
 from secondaryd.net.sockets import bind_tcp, bind_udp
-from secondaryd.resolver.config import orders_for
-from secondaryd.resolver.engine import Engine
+from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.expire import OPCODE, OPTION_SCOPE
@@ -95,27 +94,27 @@ class Rig:
         self.authority, self._folder = authority, folder
         if authority.dnskey:
             (folder / "anchor").write_text(f"{ZONE} IN DNSKEY {authority.dnskey}\n")
-        self._orders = self._orders_for(settings)
-        self.service = ResolverService(self._orders, Engine(self._orders.settings, authority))
+        self._config = self._config_for(settings)
+        self.service = ResolverService(self._config, authority)
 
-    def _orders_for(self, settings):
+    def _config_for(self, settings):
         anchors = 'trust_anchors = ["anchor"]\n' if self.authority.dnskey else ""
-        return orders_for(load_text(config_text(anchors + settings), self._folder / "config.toml"))
+        return resolver_config(load_text(config_text(anchors + settings), self._folder / "config.toml"))
 
     def reconfigure(self, settings):
-        self._orders = self._orders_for(settings)
-        self.service.reconfigure(self._orders)
+        self._config = self._config_for(settings)
+        self.service.reconfigure(self._config)
 
     def listen(self):
-        listeners = self._orders.listeners
+        listeners = self._config.listeners
         self.service.listen({one: (bind_udp if one[0] == "udp" else bind_tcp)(one[1]) for one in listeners})
 
     def count(self, name):
         return self.service.status().counters[name]
 
     async def send_wire(self, packet, client=LOCAL):
-        outcome = self.service.front.handle(packet, client)
-        return await outcome() if callable(outcome) else outcome
+        handled = self.service.dispatcher.handle(packet, client)
+        return await handled() if callable(handled) else handled
 
     async def send(self, message, client=LOCAL):
         """The reply, whose TSIG, if it has one, is verified."""
@@ -126,7 +125,7 @@ class Rig:
         return await self.send(query(question, **options), client)
 
     async def warm(self, *questions):
-        """Twice, so that each response is kept finished too."""
+        """Twice, so that each response is in the response cache too."""
         for question in questions * 2:
             await self.ask(question)
 

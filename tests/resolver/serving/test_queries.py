@@ -1,4 +1,4 @@
-"""What clients get. Most questions are asked three times: resolved, from the cache, and from a finished response."""
+"""What clients get. Most questions are asked three times: resolved, from the cache, and from a cached response."""
 
 import random
 
@@ -11,9 +11,9 @@ import trio
 import trio.testing
 
 from secondaryd.resolver.request import Requester
-from secondaryd.resolver.serving.waiting import PATIENCE
+from secondaryd.resolver.serving.limit import MIN_WAIT
 from secondaryd.wire.message import Message
-from tests.resolver.front.rig import BY_KEY, SERIAL, SPARE_KEY, absolute, expire, option, query, verdict
+from tests.resolver.rig import BY_KEY, SERIAL, SPARE_KEY, absolute, expire, option, query, verdict
 
 TCP, TLS = Requester("127.0.0.1", "tcp"), Requester("127.0.0.1", "tls")
 RD, AD, CD = dns.flags.RD, dns.flags.AD, dns.flags.CD
@@ -36,7 +36,7 @@ async def test_ttls_count_down_and_the_answer_ends_with_them(autojump_clock, sta
     for left in 4, 3, 2, 1:
         await trio.sleep(1)
         assert (await rig.ask("brief A")).answer[0].ttl == left
-    assert (rig.service.front.finished.hits, len(rig.authority.asked)) == (5, 1)
+    assert (rig.service.responses.hits, len(rig.authority.asked)) == (5, 1)
     await trio.sleep(1)
     assert not await rig.holds("brief A")
 
@@ -46,7 +46,7 @@ async def test_a_denial_counts_down_too(autojump_clock, start):
     await thrice(rig, "absent A")
     await trio.sleep(100)
     reply = await rig.ask("absent A")
-    assert (verdict(reply), reply.authority[0].ttl, rig.service.front.finished.hits) == (("NXDOMAIN",), 200, 2)
+    assert (verdict(reply), reply.authority[0].ttl, rig.service.responses.hits) == (("NXDOMAIN",), 200, 2)
 
 
 async def test_each_client_gets_its_own_id_and_case(start):
@@ -164,34 +164,34 @@ async def test_a_stuck_question_gives_way_when_too_many_wait(autojump_clock, sta
         nursery.start_soon(ask, name)
         await trio.sleep(0.01)
     assert replies == {"slow3": "SERVFAIL"}
-    await trio.sleep(PATIENCE)
+    await trio.sleep(MIN_WAIT)
     await ask("www")
     await trio.sleep(10)
     assert replies == {"slow1": "SERVFAIL", "slow2": "NXDOMAIN", "slow3": "SERVFAIL", "www": "NOERROR"}
 
 
-async def test_finished_responses_stay_in_bounds_and_leave_nothing_behind(autojump_clock, start):
+async def test_cached_responses_stay_in_bounds_and_leave_nothing_behind(autojump_clock, start):
     rig = await start(f'cache_size = "1M"\n{BY_KEY}')
-    finished, packet = rig.service.front.finished, query("h000.wild A").to_wire()
+    responses, packet = rig.service.responses, query("h000.wild A").to_wire()
     for number in range(500):
         for _ in range(2):
             await rig.send_wire(packet.replace(b"h000", b"h%03d" % number))
-    assert 200_000 < finished.size <= 2**18
+    assert 200_000 < responses.size <= 2**18
     await rig.send(expire("wild A", scope=2))
-    assert finished.size == 0
+    assert responses.size == 0
 
 
-async def test_an_evicted_entry_takes_its_finished_response_along(start):
+async def test_an_evicted_entry_takes_its_cached_response_along(start):
     rig = await start()
     await rig.warm("alias A", "other A")
     cache = rig.service.engine.cache
     cache.remove(cache.get(absolute("www").to_wire(), 1))
     assert not await rig.holds("alias A")
     assert await rig.holds("other A")
-    assert rig.service.front.finished.hits == 1
+    assert rig.service.responses.hits == 1
 
 
-async def test_damaged_messages_get_the_same_with_and_without_finished_responses(autojump_clock, start):
+async def test_damaged_messages_get_the_same_with_and_without_cached_responses(autojump_clock, start):
     rig, rng = await start(), random.Random(1)
     cookie = [dns.edns.GenericOption(10, b"8 bytes!")]
     seeds = [one.to_wire() for one in (query("www A"), query("alias A", options=cookie), expire("x A", serial=1))]
@@ -203,7 +203,7 @@ async def test_damaged_messages_get_the_same_with_and_without_finished_responses
         for warming in seeds[:2] * 2:
             await rig.send_wire(warming)
         quick = await rig.send_wire(bytes(packet))
-        rig.service.front.finished.clear()
+        rig.service.responses.clear()
         plain = await rig.send_wire(bytes(packet))
         assert (quick is None) == (plain is None)
         if quick:

@@ -33,7 +33,7 @@ def holder(name: bytes, rtype: int) -> bytes:
     return parent(name) if rtype == DS else name
 
 
-class Routes:
+class RouteTable:
     """The closest zone wins. For the same zone a stub beats a forwarder, and that beats the root hints."""
 
     def __init__(self, settings: Settings) -> None:
@@ -56,12 +56,12 @@ class Routes:
                 return route
         return self._routes.get(name)  # With no way to the parent, the child can answer for DS.
 
-    def rerouted(self, old: "Routes") -> list[bytes]:
+    def rerouted(self, old: "RouteTable") -> list[bytes]:
         """Zones that gained or lost a route of their own under another, whose view of them may differ."""
         gained, lost = self._routes.keys() - old._routes.keys(), old._routes.keys() - self._routes.keys()
         return [zone for zone in gained if old.find(zone)] + [zone for zone in lost if self.find(zone)]
 
-    def withdrew(self, old: "Routes") -> bool:
+    def withdrew(self, old: "RouteTable") -> bool:
         """Whether some names that had a route now have none."""
         return any(self.find(zone) is None for zone in old._routes)
 

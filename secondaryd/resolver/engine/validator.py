@@ -8,17 +8,24 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from secondaryd import log
-from secondaryd.resolver.budget import Bogus, Budget, Ede, Failure, Unreachable
+from secondaryd.resolver.budget import Bogus, Budget, Failure, Unreachable
 from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
-from secondaryd.resolver.dnssec.evidence import Examination, Outcome
+from secondaryd.resolver.dnssec.evidence import EntryCheck, Validation
 from secondaryd.resolver.dnssec.signatures import usable_digests
-from secondaryd.resolver.fetcher import Fetcher
 from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.routes import holder
+from secondaryd.resolver.upstream.fetcher import Fetcher
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
+from secondaryd.wire.ede import (
+    EDE_BOGUS,
+    EDE_DNSKEY_MISSING,
+    EDE_RRSIGS_MISSING,
+    EDE_UNSUPPORTED_ALGORITHM,
+    EDE_UNSUPPORTED_DIGEST,
+)
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import describe, name_to_text
 
@@ -33,152 +40,152 @@ class _BrokenChain(Failure):
 
 class Validator:
     def __init__(self, lookup: Lookup, fetcher: Fetcher, wall: Callable[[], float]) -> None:
-        self._lookup, self._fetcher, self._wall = lookup, fetcher, wall
+        self._lookup, self._cache, self._fetcher, self._wall = lookup, lookup.cache, fetcher, wall
 
-    async def obtain(self, name: bytes, rtype: int, work: Budget) -> Entry:
+    async def obtain(self, name: bytes, rtype: int, budget: Budget) -> Entry:
         """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
-        entry = await self._best_copy(await self._fetcher.obtain(name, rtype, work), name, rtype, work)
+        entry = await self._best_copy(await self._fetcher.obtain(name, rtype, budget), name, rtype, budget)
         if self._lookup.is_above_anchor(entry, name, rtype):
-            raise Bogus(Ede.BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
+            raise Bogus(EDE_BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
         return entry
 
-    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, work: Budget) -> Entry:
+    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
         avoid: set[UpstreamServer] = set()
         for copies in range(1, MAX_COPIES + 1):
             if entry.security is not Security.UNCHECKED:
                 break
             try:
-                return self._conclude(entry, await self._examine(entry, work), work)
+                return self._conclude(entry, await self._examine(entry, budget), budget)
             except _BrokenChain as failure:
-                return self._conclude(entry, Outcome(Security.BOGUS, failure.error), work)
+                return self._conclude(entry, Validation(Security.BOGUS, failure.error), budget)
             except Bogus as failure:
-                outcome = Outcome(Security.BOGUS, failure.error)
+                validation = Validation(Security.BOGUS, failure.error)
             # An older copy may only have outlived its key, which is not its server's fault.
-            if entry.server and work.seen.get(entry.key) is entry:
+            if entry.server and budget.seen.get(entry.key) is entry:
                 avoid.add(entry.server)
-            other = await self._other_copy(name, rtype, work, avoid) if copies < MAX_COPIES else None
+            other = await self._other_copy(name, rtype, budget, avoid) if copies < MAX_COPIES else None
             if other is None:
-                return self._conclude(entry, outcome, work)
-            if work.seen.get(entry.key) is entry:
-                del work.seen[entry.key]
-            self._lookup.cache.remove(entry)
+                return self._conclude(entry, validation, budget)
+            if budget.seen.get(entry.key) is entry:
+                del budget.seen[entry.key]
+            self._cache.remove(entry)
             entry = other
         return entry
 
-    async def _other_copy(self, name: bytes, rtype: int, work: Budget, avoid: set[UpstreamServer]) -> Entry | None:
+    async def _other_copy(self, name: bytes, rtype: int, budget: Budget, avoid: set[UpstreamServer]) -> Entry | None:
         try:
-            return await self._fetcher.fetch(name, rtype, work, avoid)
+            return await self._fetcher.fetch(name, rtype, budget, avoid)
         except Unreachable:
             return None
 
-    def _conclude(self, entry: Entry, outcome: Outcome, work: Budget) -> Entry:
-        cache, settings = self._lookup.cache, self._lookup.settings
-        if work.shaky or cache.markers.overtook(entry.name, entry.rtype, work.began):
+    def _conclude(self, entry: Entry, validation: Validation, budget: Budget) -> Entry:
+        cache, settings = self._cache, self._lookup.settings
+        if budget.used_provisional_keys or cache.markers.overtook(entry.name, entry.rtype, budget.began):
             # The keys may be out of date, so the verdict holds for this question alone.
-            entry = work.seen[entry.key] = replace(entry, alive=False, provisional=True)
-        entry.security, entry.error, entry.delegates = outcome.security, outcome.error, outcome.delegates
-        entry.checked = cache.markers.epoch
-        for rrsig in outcome.signatures:  # RFC 4035 §5.3.3
+            entry = budget.seen[entry.key] = replace(entry, alive=False, provisional=True)
+        entry.security, entry.error, entry.delegates = validation.security, validation.error, validation.delegates
+        entry.checked = cache.epoch
+        for rrsig in validation.signatures:  # RFC 4035 §5.3.3
             by_ttl = entry.stored + max(rrsig.original_ttl, settings.min_ttl)
             entry.expires = min(entry.expires, by_ttl, cache.now() + rrsig.seconds_left(self._wall()))
-        self._lookup.counters[f"validated_{outcome.security.name.lower()}"] += 1
-        if outcome.security is Security.BOGUS:
+        self._lookup.counters[f"validated_{validation.security.name.lower()}"] += 1
+        if validation.security is Security.BOGUS:
             entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
-            log.debug("validation failed", name=entry.name, error=outcome.error and outcome.error[1])
+            log.debug("validation failed", name=entry.name, error=validation.error and validation.error[1])
         elif settings.aggressive and entry.proof:
-            keep_proofs(cache, entry, outcome)
+            keep_proofs(cache, entry, validation)
         return entry
 
-    async def _examine(self, entry: Entry, work: Budget) -> Outcome:
+    async def _examine(self, entry: Entry, budget: Budget) -> Validation:
         """Raises Bogus."""
         anchor = self._lookup.anchor(entry.name, entry.rtype)
         if anchor is None:
-            return Outcome(Security.INSECURE)
+            return Validation(Security.INSECURE)
         lowest = parent(entry.name) if entry.slot == NO_NAME else holder(entry.name, entry.rtype)
         path = [name for name in ancestors(lowest) if len(name) >= len(anchor)]
         if entry.slot == DNSKEY and entry.rrset and _signer(entry, path) == entry.name:
-            return await self._examine_keys(entry, anchor, work)
+            return await self._examine_keys(entry, anchor, budget)
         if entry.rtype == DNSKEY:
             path = path[1:] if entry.slot != NO_NAME else path  # Without keys, a zone cannot sign its own denial.
         if (zone := _signer(entry, path)) is None:
-            return await self._examine_unsigned(entry, lowest, anchor, work)
-        keys = await self._keys(zone, anchor, work)
-        return keys if isinstance(keys, Outcome) else Examination(entry, zone, keys, self._wall(), work).run()
+            return await self._examine_unsigned(entry, lowest, anchor, budget)
+        keys = await self._keys(zone, anchor, budget)
+        return keys if isinstance(keys, Validation) else EntryCheck(entry, zone, keys, self._wall(), budget).run()
 
-    async def _examine_keys(self, entry: Entry, anchor: bytes, work: Budget) -> Outcome:
+    async def _examine_keys(self, entry: Entry, anchor: bytes, budget: Budget) -> Validation:
         zone, anchors = entry.name, self._lookup.anchors
-        digests = await self._digests(zone, anchor, work)
-        if isinstance(digests, Outcome):
+        digests = await self._digests(zone, anchor, budget)
+        if isinstance(digests, Validation):
             return digests
         published = entry.rrset.rdatas if entry.rrset else ()
         trusted = Keys(published).vouched_for(zone, digests[:MAX_DIGESTS])
         trusted += [key for key in anchors.at(zone, DNSKEY) if key in published]
         if not trusted:
             source = "its trust anchor" if zone == anchor else "its DS records"
-            raise Bogus(Ede.DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
-        return Examination(entry, zone, Keys(trusted), self._wall(), work).run()
+            raise Bogus(EDE_DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
+        return EntryCheck(entry, zone, Keys(trusted), self._wall(), budget).run()
 
-    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, work: Budget) -> Outcome:
+    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, budget: Budget) -> Validation:
         """Unsigned data is in order only below a delegation that is proven to be unsigned."""
         path = [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
         for name in path[path.index(entry.zone) :] if entry.zone in path else path:
-            ds = await self._delegation(name, work)
+            ds = await self._delegation(name, budget)
             if ds and (insecure := _insecure_below(ds)):
                 return insecure
             if ds and ds.slot == NO_NAME:
                 break
         subject = name_to_text(entry.name) if entry.slot == NO_NAME else describe(entry.name, entry.rtype)
-        raise Bogus(Ede.RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
+        raise Bogus(EDE_RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
 
-    async def _keys(self, zone: bytes, anchor: bytes, work: Budget) -> Keys | Outcome:
+    async def _keys(self, zone: bytes, anchor: bytes, budget: Budget) -> Keys | Validation:
         """A zone's validated keys, or the reason why it needs none."""
-        entry = self._lookup.get(zone, DNSKEY, work)
+        entry = self._lookup.get(zone, DNSKEY, budget)
         if entry is None or entry.security is not Security.SECURE:
-            if isinstance(digests := await self._digests(zone, anchor, work), Outcome):
+            if isinstance(digests := await self._digests(zone, anchor, budget), Validation):
                 return digests
-            entry = await self._fetcher.obtain(zone, DNSKEY, work)
+            entry = await self._fetcher.obtain(zone, DNSKEY, budget)
             if entry.key == (zone, DNSKEY):
-                entry = await self._best_copy(entry, zone, DNSKEY, work)
+                entry = await self._best_copy(entry, zone, DNSKEY, budget)
         is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
-        if is_keys and self._relied_on(entry, work).security is Security.INSECURE:
-            return Outcome(Security.INSECURE, entry.error)
+        if is_keys and self._relied_on(entry, budget).security is Security.INSECURE:
+            return Validation(Security.INSECURE, entry.error)
         if not is_keys or entry.rrset is None or _signer(entry, [zone]) is None:
-            raise _BrokenChain(Ede.DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
+            raise _BrokenChain(EDE_DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
         return Keys(entry.rrset.rdatas)
 
-    async def _digests(self, zone: bytes, anchor: bytes, work: Budget) -> list[bytes] | Outcome:
+    async def _digests(self, zone: bytes, anchor: bytes, budget: Budget) -> list[bytes] | Validation:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
         if zone == anchor:
             return usable_digests(self._lookup.anchors.at(zone, DS))
-        ds = await self._delegation(zone, work)
+        ds = await self._delegation(zone, budget)
         if ds and (insecure := _insecure_below(ds)):
             return insecure
         if ds is None or ds.rrset is None:
-            raise Bogus(Ede.BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
+            raise Bogus(EDE_BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
         return usable_digests(ds.rrset.rdatas)
 
-    async def _delegation(self, name: bytes, work: Budget) -> Entry | None:
+    async def _delegation(self, name: bytes, budget: Budget) -> Entry | None:
         """The validated DS RRset at a name, or its denial. None for an alias, which is no delegation."""
-        entry = self._lookup.get(name, DS, work) or await self._from_referral(name, work)
-        entry = entry or await self._fetcher.obtain(name, DS, work)
+        entry = self._lookup.get(name, DS, budget) or await self._from_referral(name, budget)
+        entry = entry or await self._fetcher.obtain(name, DS, budget)
         if entry.rrset is None or entry.slot == DS:
-            entry = await self._best_copy(entry, name, DS, work)
-        return self._relied_on(entry, work) if entry.rrset is None or entry.slot == DS else None
+            entry = await self._best_copy(entry, name, DS, budget)
+        return self._relied_on(entry, budget) if entry.rrset is None or entry.slot == DS else None
 
-    async def _from_referral(self, name: bytes, work: Budget) -> Entry | None:
+    async def _from_referral(self, name: bytes, budget: Budget) -> Entry | None:
         """A referral's proof that there is no DS record saves a query, if it holds."""
-        entry = self._lookup.get(name, PARENT + DS, work)
+        entry = self._lookup.get(name, PARENT + DS, budget)
         if entry and entry.security is Security.UNCHECKED:
             try:
-                return self._conclude(entry, await self._examine(entry, work), work)
+                return self._conclude(entry, await self._examine(entry, budget), budget)
             except Bogus:
-                self._lookup.cache.remove(entry)
+                self._cache.remove(entry)
         return entry if entry and entry.is_trusted else None
 
-    def _relied_on(self, entry: Entry, work: Budget) -> Entry:
-        work.shaky |= entry.provisional
+    def _relied_on(self, entry: Entry, budget: Budget) -> Entry:
+        budget.used_provisional_keys |= entry.provisional
         if not entry.is_trusted:
-            raise _BrokenChain(*entry.error or (Ede.BOGUS, f"{describe(entry.name, entry.rtype)} is bogus"))
+            raise _BrokenChain(*entry.error or (EDE_BOGUS, f"{describe(entry.name, entry.rtype)} is bogus"))
         return entry
 
 
@@ -189,13 +196,13 @@ def _signer(entry: Entry, path: list[bytes]) -> bytes | None:
     return next((zone for zone in path if zone in claimed), None)
 
 
-def _insecure_below(ds: Entry) -> Outcome | None:
+def _insecure_below(ds: Entry) -> Validation | None:
     """A zone that is signed only in ways that we do not know counts as unsigned (RFC 4035 §5.2)."""
     if ds.security is Security.INSECURE or ds.delegates:
-        return Outcome(Security.INSECURE, ds.error)
+        return Validation(Security.INSECURE, ds.error)
     if ds.rrset is None or usable_digests(ds.rrset.rdatas):
         return None
     zone = name_to_text(ds.name)
     if any(rdata[2] in ALGORITHMS for rdata in ds.rrset.rdatas):
-        return Outcome(Security.INSECURE, (int(Ede.UNSUPPORTED_DIGEST), f"{zone} uses an unknown DS digest"))
-    return Outcome(Security.INSECURE, (int(Ede.UNSUPPORTED_ALGORITHM), f"{zone} uses an unknown algorithm"))
+        return Validation(Security.INSECURE, (EDE_UNSUPPORTED_DIGEST, f"{zone} uses an unknown DS digest"))
+    return Validation(Security.INSECURE, (EDE_UNSUPPORTED_ALGORITHM, f"{zone} uses an unknown algorithm"))

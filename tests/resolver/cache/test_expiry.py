@@ -1,6 +1,7 @@
 """What an EXPIRE message deletes, and how the old data is kept from coming back."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 import trio
@@ -42,9 +43,10 @@ WARM += ["gone A", "lost A", "a.wild A", "b.wild A", "@ SOA"]
 async def test_exactly_what_depends_on_the_rrset_goes(autojump_clock, world, denial, expired, scope, lost):
     signer = denial and Signer(ZONE, denial)
     await world.serve(BODY, signer=signer)
-    resolver, dropped = world.resolver(*[signer.ds] if signer else []), set()
+    dropped = set()
+    resolver = world.resolver(*[signer.ds] if signer else [], dependents=SimpleNamespace(drop=dropped.add))
     sources = {question: (await resolver.ask(question)).sources for question in WARM}
-    resolver.cache.on_drop = dropped.add
+    dropped.clear()
     resolver.expire(expired, scope)
     assert [question for question in WARM if not resolver.knows(question)] == lost
     assert [question for question in WARM if dropped.intersection(sources[question])] == lost
@@ -53,11 +55,12 @@ async def test_exactly_what_depends_on_the_rrset_goes(autojump_clock, world, den
 async def test_a_large_subtree_goes_at_once_and_is_swept_later(autojump_clock, world, monkeypatch):
     monkeypatch.setattr(table, "SWEEP_SLICE", 10)
     await world.serve("*.big A 192.0.2.1; www A 192.0.2.1")
-    resolver, calls = world.resolver(minimise=False), []
+    calls = []
+    dependents = SimpleNamespace(drop=lambda entry: None, clear=partial(calls.append, "many"))
+    resolver = world.resolver(minimise=False, dependents=dependents)
     names = [f"n{index}.big A" for index in range(100)]
     for question in ["www A", *names]:
         await resolver.ask(question)
-    resolver.cache.on_drop_many = partial(calls.append, "many")
     resolver.expire("big A", Scope.SUBTREE, serial=1)
     assert (len(resolver.cache), calls) == (91, ["many"])
     assert not any(map(resolver.knows, names[50:]))

@@ -1,0 +1,3 @@
+"""The resolver without its listeners: questions in, validated results out."""
+
+__all__ = ["engine"]

@@ -143,3 +143,4 @@ class Reloaded(Struct, kw_only=True):
     changed: list[str] = []
     problems: list[str] = []
     needs_restart: list[str] = []
+    config: str | None = None  # The configuration file that was read.

@@ -8,11 +8,15 @@ from secondaryd.cli.locate import needed_config
 from secondaryd.cli.options import FILE, ZONE, config_option
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.readable import plural, printable
+from secondaryd.errors import SecondarydError
+from secondaryd.wire.text import name_to_text
 
 
 @click.command("check", short_help="Check the configuration and the zone files.")
 @config_option
-@click.option("--zone", type=(ZONE, FILE), metavar="NAME FILE", help="Check just this zone file.")
+@click.option(
+    "--zone", type=(ZONE, FILE), metavar="NAME FILE", help="Check just this zone file. With --config, by its settings."
+)
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 def command(config_path: Path | None, zone: tuple[bytes, Path] | None, strict: bool) -> int:
     """Check the configuration, the files that it names, and the stored copies of secondary zones.
@@ -26,7 +30,10 @@ def command(config_path: Path | None, zone: tuple[bytes, Path] | None, strict: b
     inspection = Inspection()
     with waiting("checking"):
         if zone:
-            subject, content = zone[1], plural(inspection.zone_file(*zone, Zone()), "record")
+            settings = load(config_path).zones.get(zone[0]) if config_path else Zone()
+            if settings is None:
+                raise SecondarydError(f"{config_path} has no zone {name_to_text(zone[0])}")
+            subject, content = zone[1], plural(len(inspection.zone_file(*zone, settings)), "record")
         else:
             subject = needed_config(config_path)
             config = load(subject, needs_zone_files=True)

@@ -54,7 +54,18 @@ class _Commands(click.Group):
 
             guess = "".join(f'; did you mean "{name}"?' for name in get_close_matches(args[0], COMMANDS, 1))
             ctx.fail(f'unknown command "{args[0]}"{guess}')
-        return super().resolve_command(ctx, args)
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_repeats(command, click.Context(command, ctx, name), rest)
+        return name, command, rest
+
+
+def _refuse_repeats(command: click.Command, ctx: click.Context, arguments: list[str]) -> None:
+    """Of an option that takes one value, click would keep the last and drop the others without a word."""
+    _, _, given = command.make_parser(ctx).parse_args(list(arguments))
+    for option in given:
+        if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and given.count(option) > 1:
+            ctx.fail(f"{option.opts[0]} may be given only once")
 
 
 def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:

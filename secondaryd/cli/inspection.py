@@ -1,29 +1,37 @@
 """Uses each file that a configuration names as the daemon would, and collects what is wrong."""
 
 import os
-import pwd
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from secondaryd.cli import host_check
 from secondaryd.config import advice
 from secondaryd.config.schema import Config, Zone
+from secondaryd.daemon import crash, credentials
+from secondaryd.daemon.startup import check_purpose
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.keyfile import read_key
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
 from secondaryd.store import members
+from secondaryd.store.collector import Collector
 from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.diff import change_between
+from secondaryd.store.header import FOREVER
 from secondaryd.store.snapshot import Snapshot
-from secondaryd.wire.constants import DNSKEY, DS, NSEC, NSEC3PARAM, RRSIG
+from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
-from secondaryd.wire.record import Record
+from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone import catalog
+from secondaryd.zone.errors import BadVersion, LimitExceeded
 from secondaryd.zone.masterfile import lint
-from secondaryd.zone.masterfile.read import ZoneFile, ZoneFileError, read_records
+from secondaryd.zone.masterfile.read import ZoneFile, ZoneFileError
 from secondaryd.zone.verify import signatures, zonemd
+
+_MOST_OVERHEAD = 1024  # Bytes that the store adds to a record's data, with the longest name.
 
 
 class Inspection:
@@ -45,57 +53,56 @@ class Inspection:
                 self.errors.append(line)
 
     def configuration(self, config: Config, path: Path) -> None:
+        with self._collecting():
+            check_purpose(config)
         for text in advice.warnings(config):
             self._warn(path, text)
         self._host(config, path)
         self._credentials(config)
-        for origin, zone in config.zones.items():
-            if zone.file:
-                self.zone_file(origin, zone.file, zone)
-        try:
-            self._stored_zones(config)
-        except SecondarydError as error:
-            self._warn(path, f"the stored zones were not checked: {error}")
+        with ExitStack() as stack:
+            database = self._open_store(config.server.state_dir, path, stack)
+            for origin, zone in config.zones.items():
+                if zone.file and (records := self.zone_file(origin, zone.file, zone)) and database:
+                    with self._collecting(f"{zone.file}: "):
+                        _check_serial(database, origin, records)
+            if database:
+                with self._collecting():
+                    self._stored_zones(database, config)
 
     def _host(self, config: Config, path: Path) -> None:
-        server = config.server
-        if server.state_dir.is_file():
-            self.errors.append(f"{path}: server.state_dir: {server.state_dir} is a file, not a folder")
-        try:
-            if server.user:
-                pwd.getpwnam(server.user)
-        except KeyError:
-            self.errors.append(f'{path}: server.user: there is no user "{server.user}"')
+        for setting, text, certain in host_check.obstacles(config):
+            if certain:
+                self.errors.append(f"{path}: {setting}: {text}")
+            else:
+                self._warn(path, f"{setting}: {text}")
         for file in config.secret_files:
             if advice.is_world_readable(file):
                 self._warn(file, "it holds a secret, and every user can read it; use chmod o-r")
 
     def _credentials(self, config: Config) -> None:
-        server, zones = (
-            config.server,
-            {one for zone in set(config.zones.values()) for one in (zone, *zone.groups.values())},
-        )
+        server = config.server
         if server.tls_cert:
             with self._collecting():
                 tls.server_context(server.tls_cert, server.tls_key, server.tls_client_ca)
-        files = [(one.tls_ca, one.tls_cert, one.tls_key) for one in config.remotes.values()]
-        files += [(one.tls_ca, one.tls_cert, one.tls_key) for one in config.caches.values()]
-        for ca, cert, key in filter(any, dict.fromkeys(files)):
-            with self._collecting():
-                tls.client_context(ca, cert, key)
         if config.resolver:
             with self._collecting():
                 resolver_config(config)
-        for file in sorted({zone.expire_signing_key for zone in zones if zone.expire_signing_key}):
-            with self._collecting():
-                read_key(file)
-        for file in sorted({file for zone in zones for file in zone.trust_anchors}):
-            with self._collecting():
-                if not [record for record in read_records(file) if record.rtype in (DS, DNSKEY)]:
-                    raise ZoneFileError(file, None, "it has no DS or DNSKEY record")
+        self.errors += [line for line in credentials.problems(config) if line not in self.errors]
 
-    def zone_file(self, origin: bytes, path: Path, zone: Zone) -> int:
-        """Check a zone file, and return its number of records."""
+    def _open_store(self, state_dir: Path, path: Path, stack: ExitStack) -> Database | None:
+        store = state_dir / FILE_NAME
+        if not os.path.isfile(store) or not os.path.getsize(store):
+            return None
+        if not os.access(store, os.R_OK) or not os.access(state_dir, os.W_OK):  # Readers write to LMDB's lock file.
+            self._warn(path, f"the stored zones were not checked: you may not use {store}")
+            return None
+        with self._collecting():
+            crash.check_store_after_crash(state_dir)
+            return stack.enter_context(closing(Database(state_dir, readonly=True)))
+        return None
+
+    def zone_file(self, origin: bytes, path: Path, zone: Zone) -> list[Record]:
+        """Check a zone file. Returns its records, or none if it has an error."""
         file = ZoneFile(path, origin, collect_errors=True)
         records, locations = [], []
         try:
@@ -112,24 +119,49 @@ class Inspection:
                 self._warn("{}:{}".format(*locations[remark.record]), remark.text)
             with self._collecting(f"{path}: "):
                 _verify(origin, records, zone)
-        return len(records)
+        return [] if file.errors else records
 
-    def _stored_zones(self, config: Config) -> None:
+    def _stored_zones(self, database: Database, config: Config) -> None:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""
-        if not os.path.exists(config.server.state_dir / FILE_NAME):
+        with database.read() as txn:
+            origins = [origin for origin, zone in config.zones.items() if not zone.file]
+            origins = [origin for origin in (*origins, *members.stored(txn)) if txn.header(origin)]
+        for origin in origins:
+            with suppress(LookupError), Snapshot(database, origin) as snapshot:
+                if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
+                    for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
+                        self._warn(f"zone {name_to_text(origin)}, as stored", warning.text)
+
+
+def _check_serial(database: Database, origin: bytes, records: list[Record]) -> None:
+    """The daemon takes new content from a file only with a newer serial."""
+    with suppress(LookupError), Snapshot(database, origin) as snapshot:
+        served = snapshot.header
+        serial = next(Soa.from_rdata(record.rdata).serial for record in records if record.rtype == SOA)
+        if served.deadline != FOREVER or is_newer(serial, served.serial):
             return
-        with closing(Database(config.server.state_dir, readonly=True)) as database:
-            with database.read() as txn:
-                origins = [origin for origin, zone in config.zones.items() if not zone.file]
-                origins = [origin for origin in (*origins, *members.stored(txn)) if txn.header(origin)]
-            for origin in origins:
-                with suppress(LookupError), Snapshot(database, origin) as snapshot:
-                    if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
-                        for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
-                            self._warn(f"zone {name_to_text(origin)}, as stored", warning.text)
+        if serial != served.serial:
+            raise BadVersion(f"serial {serial} is older than {served.serial}, which is stored; raise it")
+        change = change_between(origin, snapshot.records(), records)
+        if not change.complete or any(_content(node.before) != _content(node.after) for node in change.nodes):
+            raise BadVersion(f"the content has changed but the serial is still {serial}; raise it")
+
+
+def _content(records: tuple[Record, ...]) -> set[tuple[int, int, bytes]]:
+    return {(record.rtype, record.ttl, record.rdata) for record in records}
+
+
+def _check_size(origin: bytes, records: list[Record], limit: int) -> None:
+    if sum(len(record.rdata) + _MOST_OVERHEAD for record in records) > limit:
+        collector = Collector(0, origin)
+        for record in records:
+            collector.add(record.owner, record.rtype, record.ttl, record.rdata)
+        if sum(len(key) + len(node) for key, node in collector.take()) > limit:
+            raise LimitExceeded(f"the zone is larger than its max_size ({limit} bytes)")
 
 
 def _verify(origin: bytes, records: list[Record], zone: Zone) -> None:
+    _check_size(origin, records, zone.max_size)
     if zone.verify_zonemd != "off" or zone.verify_dnssec:
         records = sorted(records, key=lambda record: sort_key(record.owner))
     if zone.verify_zonemd != "off":
@@ -137,4 +169,4 @@ def _verify(origin: bytes, records: list[Record], zone: Zone) -> None:
     if zone.verify_dnssec:
         signatures.verify(origin, lambda: records, time.time(), zone.trust_anchors)
     if zone.catalog:
-        catalog.members(origin, records)
+        catalog.members(origin, records, zone.max_members)

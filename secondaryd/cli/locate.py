@@ -14,6 +14,7 @@ USUAL_CONFIGS = Path("config.toml"), Path("/etc/secondaryd/config.toml")
 CONFIG_HELP = f"The configuration. Default: $SECONDARYD_CONFIG, ./{USUAL_CONFIGS[0]} or {USUAL_CONFIGS[1]}."
 DEFAULT_STATE_DIR = Path("state")
 _TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
+_OUR_TABLE = re.compile(r"^[ \t]*\[?[ \t]*(?:server|zones|resolver|remotes|include)\b", re.MULTILINE)
 
 
 def usual_config() -> Path | None:
@@ -45,6 +46,21 @@ def state_dir_of(config: Path) -> Path:
     return config.absolute().parent / (_state_dir_setting(text) or DEFAULT_STATE_DIR)
 
 
+def config_using(state_dir: Path) -> Path | None:
+    """The configuration whose state is in that folder: one in a usual place, in this folder or beside the state."""
+    usual = [*filter(None, [usual_config()]), *USUAL_CONFIGS]
+    nearby = [path for folder in (Path(), state_dir.parent) for path in sorted(folder.glob("*.toml"))]
+    for path in filter(os.path.isfile, usual + nearby):
+        with suppress(SecondarydError, OSError):
+            if same_path(state_dir_of(path), state_dir) and (path in usual or _OUR_TABLE.search(read_text(path))):
+                return path
+    return None
+
+
+def same_path(first: Path, second: Path) -> bool:
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
 def _state_dir_setting(text: str) -> str | None:
     table = ""
     for line in _TABLE_OR_SETTING.finditer(text):
@@ -62,6 +78,8 @@ class DaemonClient(ControlClient):
 
     def __init__(self, config_path: Path | None, state_dir: Path | None, patience: float = 30) -> None:
         super().__init__(state_dir or DEFAULT_STATE_DIR, patience)
+        if config_path and state_dir and not same_path(configured := state_dir_of(config_path), state_dir):
+            raise SecondarydError(f"the state folder of {config_path} is {configured}; give --config or --state-dir")
         self.config_path = config_path
         self._config_to_read = None if state_dir else config_path or usual_config()
 

@@ -1,10 +1,12 @@
 """`secondaryd reload`."""
 
+from pathlib import Path
+
 import click
 
+from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import printable, short_name
 from secondaryd.errors import SecondarydError
 
@@ -14,7 +16,7 @@ _NAMED = 10
 @click.command("reload", short_help="Read the configuration and zone files again.")
 @click.argument("zone", type=ZONE, required=False)
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes | None) -> None:
+def command(daemon: DaemonClient, zone: bytes | None) -> None:
     """Read the configuration and all zone files again, or only ZONE's file.
 
     A bad configuration changes nothing, and a bad zone file leaves its last good version served. Either exits 1.
@@ -26,6 +28,8 @@ def command(daemon: ControlClient, zone: bytes | None) -> None:
     lines += [f"{setting} takes effect after a restart" for setting in done.needs_restart]
     for line in lines if lines or done.problems else ["reloaded; no zone changed"]:
         click.echo(printable(line))
+    if daemon.config_path and done.config and not same_path(daemon.config_path, Path(done.config)):
+        done.problems.append(f"{daemon.config_path} was not read: the daemon was started with {done.config}")
     if done.problems:
         raise SecondarydError("\n".join(done.problems))
 

@@ -4,37 +4,56 @@ from pathlib import Path
 
 import click
 
-from secondaryd.cli.locate import DEFAULT_STATE_DIR, needed_config
+from secondaryd.cli.locate import DEFAULT_STATE_DIR, config_using, needed_config
 from secondaryd.cli.options import FOLDER, config_option
+from secondaryd.control.readable import printable
+from secondaryd.errors import SecondarydError
+
+SPARE_STATE_DIR = Path("state-zone")
 
 
 @click.command("run", short_help="Run the server in the foreground.")
 @config_option
-@click.option("--zone", help="Follow this one zone, with no configuration file.")
+@click.option("--zone", "zones", multiple=True, help="Follow this zone, with no configuration file. May be repeated.")
 @click.option("--primary", "primaries", metavar="ADDRESS", multiple=True, help="Its primary. May be repeated.")
 @click.option("--listen", metavar="ADDRESS", multiple=True, help="With --zone. Default: port 5300 on loopback.")
 @click.option("--state-dir", type=FOLDER, help=f"With --zone. Default: ./{DEFAULT_STATE_DIR}.")
 def command(
     config_path: Path | None,
-    zone: str | None,
+    zones: tuple[str, ...],
     primaries: tuple[str, ...],
     listen: tuple[str, ...],
     state_dir: Path | None,
 ) -> int:
     """Run the server in the foreground, logging to standard error. SIGHUP reloads, and SIGTERM or Ctrl-C stops it."""
-    from secondaryd.config.load import load, single_zone
+    from secondaryd.config.load import load, without_file
 
-    if zone is None and (primaries or listen or state_dir):
+    if not zones and (primaries or listen or state_dir):
         raise click.UsageError("--primary, --listen and --state-dir go with --zone; otherwise set them in the file")
-    if zone is not None and config_path:
+    if zones and config_path:
         raise click.UsageError("give --zone or --config, not both")
-    if zone is not None and not primaries:
+    if zones and not primaries:
         raise click.UsageError("--zone needs --primary ADDRESS")
-    if zone is None:
-        config = load(needed_config(config_path))
+    if zones:
+        config = without_file(zones, primaries, listen, _own_state_dir(state_dir))
     else:
-        config = single_zone(zone, primaries, listen, state_dir or DEFAULT_STATE_DIR)
+        config = load(needed_config(config_path))
 
     from secondaryd.daemon.main import run
 
     return run(config)
+
+
+def _own_state_dir(given: Path | None) -> Path:
+    """A daemon drops the stored zones that it is not told of, so it must stay out of a configuration's state."""
+    wanted = given or DEFAULT_STATE_DIR
+    if not (owner := config_using(wanted)):
+        return wanted
+    if given or config_using(SPARE_STATE_DIR):
+        raise SecondarydError(
+            f"{wanted} is the state folder of {owner}; give --state-dir another, or add the zone there"
+        )
+    click.echo(
+        printable(f"./{wanted} belongs to {owner}, so give other commands --state-dir {SPARE_STATE_DIR}"), err=True
+    )
+    return SPARE_STATE_DIR

@@ -32,6 +32,8 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
                2  a zone is expired or failed, no worker is running, or the resolver does not respond
                3  the daemon cannot be reached, or has no such zone
     """
+    if zone and everything:
+        raise click.UsageError("give ZONE or --all, not both")
     try:
         status = daemon.status(zone)
     except SecondarydError as error:

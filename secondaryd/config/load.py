@@ -12,7 +12,7 @@ from secondaryd.config.tables import TableOf
 from secondaryd.errors import reason
 from secondaryd.textfile import read_text
 
-__all__ = ["ConfigError", "load", "load_text", "sections", "single_zone"]
+__all__ = ["ConfigError", "load", "load_text", "sections", "without_file"]
 
 _OPTIONS = {"primaries": "--primary", "listen": "--listen", "state_dir": "--state-dir"}
 
@@ -44,11 +44,11 @@ def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Confi
     return replace(config, path=path.absolute(), secret_files=secret_files)
 
 
-def single_zone(zone: str, primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
+def without_file(zones: Sequence[str], primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
     """The configuration for `run --zone`. Raises ConfigError."""
     server = {"state_dir": str(state_dir), **({"listen": list(listen)} if listen else {})}
     state = ParseState(Path.cwd())
-    tables = {"server": server, "zones": {zone: {"primaries": list(primaries)}}}
+    tables = {"server": server, "zones": {zone: {"primaries": list(primaries)} for zone in zones}}
     config: Config = Location(state).read(TableOf(Config), tables)
     if state.problems:
         raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in state.problems])

@@ -1,5 +1,6 @@
 """The whole configuration, and the tables that concern the server as a whole."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -154,12 +155,17 @@ class Config(Section):
             if (first := spellings.setdefault(key.name, text)) != text:
                 location.at(text).report(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
 
-    def _check_listeners(self, location: Location) -> None:
-        taken: list[tuple[Endpoint, str]] = []
+    def listening(self) -> Iterator[tuple[str, Endpoint]]:
+        """Every address that the daemon listens on, with its setting, such as "server.listen"."""
         for table in settings_of(Config):
             part = getattr(self, table)
             for name, one in settings_of(type(part)).items() if isinstance(part, Section) else ():
                 for address in getattr(part, name) if isinstance(one.kind, Listen) else ():
-                    if clash := next((f"{other} in {by}" for other, by in taken if other.overlaps(address)), None):
-                        location.at(table, name).report(f"{address} clashes with {clash}; use another port or address")
-                    taken.append((address, f"{table}.{name}"))
+                    yield f"{table}.{name}", address
+
+    def _check_listeners(self, location: Location) -> None:
+        taken: list[tuple[Endpoint, str]] = []
+        for name, address in self.listening():
+            if clash := next((f"{other} in {by}" for other, by in taken if other.overlaps(address)), None):
+                location.at(*name.split(".")).report(f"{address} clashes with {clash}; use another port or address")
+            taken.append((address, name))

@@ -1,3 +1,3 @@
 """The control socket, and status in words."""
 
-__all__ = ["client", "graph", "health", "readable", "server", "web", "wording"]
+__all__ = ["client", "graph", "health", "protocol", "readable", "server", "web", "wording"]

@@ -25,6 +25,13 @@ def watch(state_dir: Path) -> None:
         faulthandler.enable(descriptor, all_threads=False)
 
 
+def check_store_after_crash(state_dir: Path) -> None:
+    """What `watch` would find, with nothing changed. Raises DamagedStore."""
+    with suppress(OSError):
+        if (state_dir / REPORT_NAME).stat().st_size:
+            _check_store(state_dir)
+
+
 def _check_store(state_dir: Path) -> None:
     if (store := state_dir / FILE_NAME).exists() and is_damaged(state_dir):
         raise DamagedStore(str(store), "some of its pages cannot be read")

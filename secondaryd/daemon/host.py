@@ -53,7 +53,7 @@ def become(user: str, state_dir: Path, own_files: tuple[str, ...]) -> None:
         for name in own_files:
             with suppress(FileNotFoundError):
                 os.chown(state_dir / name, account.pw_uid, account.pw_gid, follow_symlinks=False)
-        if not (foreign := _foreign_file(state_dir, own_files)):
+        if not (foreign := foreign_file(state_dir, own_files)):
             os.chown(state_dir, account.pw_uid, account.pw_gid)
         os.initgroups(user, account.pw_gid)
         os.setresgid(account.pw_gid, account.pw_gid, account.pw_gid)
@@ -67,7 +67,7 @@ def become(user: str, state_dir: Path, own_files: tuple[str, ...]) -> None:
         raise SecondarydError(f"the user {user} cannot read the installed program; install it under /opt or /usr")
 
 
-def _foreign_file(state_dir: Path, own_files: tuple[str, ...]) -> str | None:
+def foreign_file(state_dir: Path, own_files: tuple[str, ...]) -> str | None:
     """Whoever owns a folder can replace what is in it, such as a configuration that root will read."""
     ours = (*own_files, "lost+found")
     foreign = [path.name for path in state_dir.iterdir() if path.name not in ours and not path.is_socket()]

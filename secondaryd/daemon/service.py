@@ -15,7 +15,7 @@ from secondaryd.answer.responder import Responder
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config
 from secondaryd.control import server as control
-from secondaryd.daemon import host
+from secondaryd.daemon import credentials, host
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
@@ -112,6 +112,7 @@ class Service:
                 for problem in str(error).splitlines():
                     log.error("configuration not reloaded", error=problem)
                 raise
+        result.config = str(self.config.path) if self.config.path else None
         log.info("reloaded", added=len(result.added), removed=len(result.removed), changed=len(result.changed))
         for setting in result.needs_restart:
             log.warning("setting needs a restart", setting=setting)
@@ -121,6 +122,7 @@ class Service:
         before = self.config
         config = await trio.to_thread.run_sync(load, before.path) if before.path else before
         check_purpose(config)
+        await trio.to_thread.run_sync(credentials.require_usable, config)
         fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))

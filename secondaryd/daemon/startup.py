@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from secondaryd.resolver.process import ResolverProcess
 
-_OWN_FILES = ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock")
+OWN_FILES = ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock")
 
 
 class Started(NamedTuple):
@@ -48,8 +48,8 @@ def start(config: Config, stack: ExitStack) -> Started:
     listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
     if config.server.user:
         _read_keys(config)
-        host.become(config.server.user, state_dir, _OWN_FILES)
-    host.close_to_others(state_dir, _OWN_FILES)
+        host.become(config.server.user, state_dir, OWN_FILES)
+    host.close_to_others(state_dir, OWN_FILES)
     crash.watch(state_dir)
     shared, clock = SharedCounters(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))

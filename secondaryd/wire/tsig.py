@@ -21,7 +21,7 @@ ALGORITHMS = {
 }
 _PEER_ERRORS = {
     BADSIG: "TSIG BADSIG: its secret for the key differs from ours",
-    BADKEY: "TSIG BADKEY: it does not know the key, or has another algorithm for it",
+    BADKEY: "TSIG BADKEY: it does not know the key, has another algorithm for it, or no ACL there allows it",
     BADTIME: "TSIG BADTIME: our clocks differ",
     BADTRUNC: "TSIG BADTRUNC: it wants a longer MAC",
 }

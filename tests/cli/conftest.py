@@ -18,6 +18,7 @@ def cli(capsys, monkeypatch, tmp_path):
     """Runs the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("secondaryd.cli.locate.USUAL_CONFIGS", (Path("config.toml"), tmp_path / "etc/config.toml"))
+    monkeypatch.setattr("secondaryd.cli.host_check.SOCKET_TABLES", tmp_path)  # Other tests may hold the usual ports.
     monkeypatch.delenv("SECONDARYD_CONFIG", raising=False)
 
     def run(*arguments):

@@ -105,6 +105,14 @@ def test_the_daemon_is_found_by_state_folder_or_environment(cli, controls, tmp_p
         ("run --zone example.com", 2, "--primary"),
         ("run --zone example.com --primary 127.0.0.1 --config x", 2, "--config"),
         ("run --zone example.com --primary 127.0.0.1:99999", 1, "99999"),
+        ("run --zone a --primary ::1 --state-dir x --state-dir y", 2, "--state-dir may be given only once"),
+        ("check -c a.toml --config b.toml", 2, "--config may be given only once"),
+        ("check --zone a a.zone --zone b b.zone", 2, "only once"),
+        ("export a -o x -o y", 2, "only once"),
+        ("keygen -a hmac-sha1 -a hmac-sha512", 2, "only once"),
+        ("status example.com --all", 2, "not both"),
+        ("expire a --to ::1 --state-dir x", 2, "--state-dir"),
+        ("expire a --between x y --key k", 2, "need --to"),
         ("probe example.com 127.0.0.1:99999", 2, "99999"),
         ("graph example.com absent.toml", 1, "absent.toml"),
         ("demo --zones .", 1, "no zone files"),
@@ -114,6 +122,12 @@ def test_an_error_is_one_line(cli, arguments, code, words):
     result = cli(*arguments.split())
     assert (result.code, result.out, result.err.count("\n")) == (code, "", 1)
     assert words in result.err
+
+
+def test_a_configuration_and_a_state_folder_must_agree(cli, controls):
+    assert cli("reload", "-c", "config.toml", "--state-dir", "kept").code == 0
+    code, _, err = cli("reload", "-c", "config.toml", "--state-dir", "other")
+    assert code == 1 and "give --config or --state-dir" in err
 
 
 def test_a_daemon_that_is_not_there_is_named_by_its_whole_path(cli, tmp_path):

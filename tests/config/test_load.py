@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from secondaryd.config.load import ConfigError, single_zone
+from secondaryd.config.load import ConfigError, without_file
 from secondaryd.net.address import Endpoint
 from secondaryd.wire.text import name_from_text as wire
 from tests.harness.needs import find, needs
@@ -142,11 +142,11 @@ def test_a_missing_zone_file_does_not_stop_the_other_zones(loaded, problems):
 
 
 def test_one_zone_without_a_file():
-    config = single_zone("Example.com", ["192.0.2.1"], [], Path("here"))
+    config = without_file(["Example.com"], ["192.0.2.1"], [], Path("here"))
     assert config.zones[wire("example.com")].primaries[0].address == ("192.0.2.1", 53)
     assert config.server.state_dir == Path.cwd() / "here"
     with pytest.raises(ConfigError) as caught:
-        single_zone("a..b", ["192.0.2.300"], ["::1@0"], Path("here"))
+        without_file(["a..b"], ["192.0.2.300"], ["::1@0"], Path("here"))
     assert [line.split(":")[0] for line in str(caught.value).splitlines()] == ["--listen", "--zone", "--primary"]
 
 

@@ -49,7 +49,7 @@ def test_a_stream_may_skip_99_signatures_but_not_its_first():
 @pytest.mark.parametrize(
     ("key", "skew", "code", "complaint"),
     [
-        (Key(b"\1x\0", "hmac-sha256", KEY.secret), 0, BADKEY, "does not know the key"),
+        (Key(b"\1x\0", "hmac-sha256", KEY.secret), 0, BADKEY, "does not know the key.*no ACL there allows it"),
         (Key(KEY.name, "hmac-sha1", KEY.secret), 0, BADKEY, "another algorithm"),
         (Key(KEY.name, "hmac-sha256", b"other"), 0, BADSIG, "secret"),
         (KEY, 412, BADTIME, "its clock is 412s ahead of ours"),

@@ -67,6 +67,10 @@ def _check(previews: bool, has_scope: bool, has_caches: bool, targets: dict[str,
         raise click.UsageError("--between takes only the zone's name")
     if has_caches and (previews or targets["to"]):
         raise click.UsageError("--cache goes through the daemon; without it, name the cache with --to")
+    if (previews or targets["to"]) and click.get_current_context().params["state_dir"]:
+        raise click.UsageError("--state-dir names a daemon, which --to and --between do without")
+    if previews and not targets["to"] and (targets["key"] or targets["key_file"]):
+        raise click.UsageError("--key and --key-file need --to")
     if not previews and not targets["to"] and any(targets.values()):
         raise click.UsageError("--protocol, --key and --key-file need --to")
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
+import click
 import trio
 
+from secondaryd.cli.locate import USUAL_CONFIGS
 from secondaryd.config import braces
 from secondaryd.config.caches import CacheSettings, Protocol
 from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
@@ -46,6 +48,8 @@ class Targets:
         try:
             return self._config.server.expire_opcode
         except SecondarydError:
+            if self.config_path.exists() or self.config_path != USUAL_CONFIGS[0]:
+                click.echo(f"warning: {self.config_path} cannot be loaded, so the opcode is {OPCODE}", err=True)
             return OPCODE
 
     @cached_property

@@ -15,7 +15,6 @@ from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.net.address import Endpoint
 from secondaryd.store.diff import change_between
 from secondaryd.wire.constants import SOA
-from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
 from secondaryd.zone.masterfile.read import read_zone
@@ -36,12 +35,12 @@ def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list
             return [origin]
         return index.leading_into(batch.flushes, origin.__eq__)
 
-    protocol = targets.protocol or "expire"
+    protocol, opcode = targets.protocol or "expire", targets.opcode()
     outcomes = []
     for cache in targets.caches() or [CacheSettings(protocol, Endpoint("", 0), protocol)]:
         batch = FlushBatch(origin, capped(flushes, origin, cache.max_backlog), change.new_soa)
         outcomes.append(
-            Outcome(cache.name, "planned", "", tuple(driver_for(cache, OPCODE, find_aliases).describe(batch)))
+            Outcome(cache.name, "planned", "", tuple(driver_for(cache, opcode, find_aliases).describe(batch)))
         )
     return outcomes
 

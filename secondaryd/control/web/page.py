@@ -1,6 +1,8 @@
 """The status page. It is whole without its script, which only keeps it up to date."""
 
 import time
+import unicodedata
+from contextlib import suppress
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, tostring
 
@@ -62,9 +64,24 @@ def _summary(status: Status) -> Element:
     return element("section", *tiles, class_="summary")
 
 
+def _searched(search: str) -> str:
+    return unicodedata.normalize("NFKC", search).strip().lower().replace("\u3002", ".")
+
+
+def _in_unicode(name: str) -> str:
+    """The name with its A-labels decoded (RFC 5890), so that a part of it can be searched for as people write it."""
+    if "xn--" in name:
+        with suppress(UnicodeError):
+            labels = name.split(".")
+            return ".".join(one[4:].encode().decode("punycode") if one.startswith("xn--") else one for one in labels)
+    return name
+
+
 def _zones(status: Status, search: str) -> list[Element]:
-    wanted = search.strip().lower()
-    zones = health.problems_first([zone for zone in status.zones if wanted in zone.name])
+    wanted = _searched(search)
+    zones = health.problems_first(
+        [zone for zone in status.zones if wanted in zone.name or wanted in _in_unicode(zone.name)]
+    )
     parts = [_zone(zone, status) for zone in zones[:SHOWN_ZONES]]
     if rest := zones[SHOWN_ZONES:]:
         parts.append(element("p", f"And {wording.census(rest)}. Find one by its name above.", class_="note"))

@@ -95,6 +95,13 @@ def test_of_ten_thousand_zones_it_shows_the_problem_and_finds_any_other():
     assert len(Document(page.render(report, "Z9998").decode()).all("article")) == 1
 
 
+def test_a_zone_is_found_by_any_spelling_of_its_name():
+    zones = status(zone("xn--bcher-kva.example."), zone("other.example."))
+    for search in "bücher.example", "BÜCHER.example.", "büch", "bu\u0308cher", "xn--bcher":
+        html = page.render(zones, search).decode()
+        assert "xn--bcher-kva.example" in html and "other.example" not in html
+
+
 def test_the_search_term_stays_text():
     document = Document(page.render(busy_status(), '"><img src=x>').decode())
     assert (document.all("img"), document.all("input")[0]["value"]) == ([], '"><img src=x>')

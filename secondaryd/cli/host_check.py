@@ -1,0 +1,144 @@
+"""Whether this machine would let the daemon start: its state folder, its user and its addresses. Nothing is changed."""
+
+import errno
+import os
+import pwd
+import socket
+import stat
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from secondaryd.config.schema import Config, Server
+from secondaryd.control.client import ControlClient, NotRunning
+from secondaryd.control.protocol import SOCKET_NAME
+from secondaryd.daemon.host import foreign_file
+from secondaryd.daemon.startup import OWN_FILES
+from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.address import Endpoint, parse_host
+from secondaryd.net.sockets import unpack_ip
+
+SOCKET_TABLES = Path("/proc/net")
+_BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.
+
+
+class Obstacle(NamedTuple):
+    """It is not `certain` if it depends on who starts the daemon, or on what else runs by then."""
+
+    setting: str
+    text: str
+    certain: bool = True
+
+
+def obstacles(config: Config) -> Iterator[Obstacle]:
+    yield from _state_folder(config.server.state_dir)
+    yield from _user(config.server)
+    yield from _addresses(config)
+
+
+def _nearest_existing(path: Path) -> Path:
+    return path if os.path.lexists(path) or path == path.parent else _nearest_existing(path.parent)
+
+
+def _state_folder(state_dir: Path) -> Iterator[Obstacle]:
+    setting, nearest = "server.state_dir", _nearest_existing(state_dir)
+    try:
+        found, filesystem = nearest.stat(), os.statvfs(nearest)
+    except OSError as error:
+        yield Obstacle(setting, f"cannot use {nearest}: {reason(error)}", not isinstance(error, PermissionError))
+        return
+    if not stat.S_ISDIR(found.st_mode):
+        yield Obstacle(setting, f"{nearest} is a file, not a folder")
+    elif filesystem.f_flag & os.ST_RDONLY or nearest.resolve().is_relative_to("/proc"):
+        yield Obstacle(setting, f"{nearest} is on a read-only file system")
+    elif found.st_uid == os.geteuid() and not os.access(nearest, os.W_OK | os.X_OK):
+        yield Obstacle(setting, f"cannot write to {nearest}: permission denied")
+    elif nearest != state_dir and not os.access(nearest, os.W_OK | os.X_OK):
+        yield Obstacle(setting, f"{state_dir} does not exist, and you could not create it", certain=False)
+    for name in *OWN_FILES, SOCKET_NAME:
+        if os.path.isdir(state_dir / name) or (name == "lock" and os.path.islink(state_dir / name)):
+            yield Obstacle(setting, f"{state_dir / name} is in the way of a file of that name; remove it")
+
+
+def _user(server: Server) -> Iterator[Obstacle]:
+    """The daemon gives the state folder to the user, unless it holds somebody else's files."""
+    if not server.user:
+        return
+    try:
+        account = pwd.getpwnam(server.user)
+    except KeyError:
+        yield Obstacle("server.user", f'there is no user "{server.user}"')
+        return
+    state_dir = server.state_dir.resolve()
+    if account.pw_uid in (0, os.geteuid()):
+        return
+    if closed := _closed_above(state_dir, account):
+        yield Obstacle("server.user", f"{server.user} cannot reach the state folder, since {closed} is closed to it")
+    elif os.path.isdir(state_dir) and os.access(state_dir, os.R_OK):
+        foreign = foreign_file(state_dir, OWN_FILES)
+        if foreign and not _permits(state_dir, account, os.W_OK | os.X_OK):
+            yield Obstacle("server.state_dir", f'it also holds "{foreign}"; give it a folder of its own')
+    for module in Path(__file__).resolve(), Path(os.__file__).resolve():
+        if _closed_above(module, account) or not _permits(module, account, os.R_OK):
+            yield Obstacle("server.user", f"{server.user} cannot read the program; install it under /opt or /usr")
+            break
+
+
+def _closed_above(path: Path, account: pwd.struct_passwd) -> Path | None:
+    return next((above for above in reversed(path.parents) if not _permits(above, account, os.X_OK)), None)
+
+
+def _permits(path: Path, account: pwd.struct_passwd, wanted: int) -> bool:
+    """By the mode's bits. Where we cannot tell, as with a POSIX access list, the answer is yes."""
+    try:
+        found = path.stat()
+        if "system.posix_acl_access" in os.listxattr(path):
+            return True
+    except OSError:
+        return True
+    groups = os.getgrouplist(account.pw_name, account.pw_gid)
+    shift = 6 if found.st_uid == account.pw_uid else 3 if found.st_gid in groups else 0
+    return found.st_mode >> shift & wanted == wanted
+
+
+def _addresses(config: Config) -> Iterator[Obstacle]:
+    taken = [] if _may_be_running(config.server.state_dir) else list(_bound_addresses())
+    for setting, address in config.listening():
+        if cause := _why_not_local(address.host):
+            yield Obstacle(setting, f"cannot listen on {address}: {cause}")
+        elif any(map(address.overlaps, taken)):
+            yield Obstacle(setting, f"another server listens on {address}; stop it before `run`", certain=False)
+
+
+def _why_not_local(host: str) -> str | None:
+    """Binds to a port of the kernel's choice, so that no running server is disturbed."""
+    try:
+        family, kind, _, _, address = socket.getaddrinfo(host, 0, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST)[
+            0
+        ]
+        with socket.socket(family, kind) as sock:
+            sock.bind(address)
+    except OSError as error:
+        return "this machine does not have that address" if error.errno == errno.EADDRNOTAVAIL else reason(error)
+    return None
+
+
+def _may_be_running(state_dir: Path) -> bool:
+    try:
+        ControlClient(state_dir, 2).zone_names(" ")
+    except SecondarydError as error:
+        return not isinstance(error, NotRunning)
+    return True
+
+
+def _bound_addresses() -> Iterator[Endpoint]:
+    """From the kernel's tables, which print an address as 32-bit numbers in the machine's byte order."""
+    for table, state in _BOUND_STATES.items():
+        try:
+            rows = [line.split() for line in (SOCKET_TABLES / table).read_text().splitlines()[1:]]
+        except OSError:
+            continue
+        for digits, _, port in (row[1].partition(":") for row in rows if row[3] == state):
+            packed = b"".join(struct.pack("=I", int(digits[at : at + 8], 16)) for at in range(0, len(digits), 8))
+            yield Endpoint(parse_host(unpack_ip(packed)), int(port, 16))

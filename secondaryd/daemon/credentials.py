@@ -1,0 +1,65 @@
+"""Tries the key files that the daemon reads only when it first needs them, so that `check` and `reload` fail early."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.config.schema import Config, Remote
+from secondaryd.errors import SecondarydError
+from secondaryd.wire.constants import DNSKEY, DS
+from secondaryd.wire.text import name_to_text
+
+
+def problems(config: Config) -> list[str]:
+    """One line for each client certificate, authority, signing key or trust anchor that cannot be used."""
+    found: dict[str, None] = {}
+    for attempt in _attempts(config):
+        try:
+            attempt()
+        except SecondarydError as error:
+            found[str(error)] = None
+    return list(found)
+
+
+def require_usable(config: Config) -> None:
+    """Raises SecondarydError, with every problem."""
+    if found := problems(config):
+        raise SecondarydError("\n".join(found))
+
+
+def _attempts(config: Config) -> Iterator[Callable[[], object]]:
+    """The modules are imported only if they are needed, since they are slow to load and stay in memory."""
+    peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
+    for files in filter(any, dict.fromkeys((peer.tls_ca, peer.tls_cert, peer.tls_key) for peer in peers)):
+        from secondaryd.net.tls import client_context
+
+        yield partial(client_context, *files)
+    signing_keys: set[Path] = set()
+    anchored: dict[tuple[Path, ...], list[bytes]] = {}
+    for origin, zone in config.zones.items():
+        for settings in zone, *zone.groups.values():
+            if settings.expire_signing_key:
+                signing_keys.add(settings.expire_signing_key)
+            if settings.trust_anchors:
+                anchored.setdefault(settings.trust_anchors, [])
+        if zone.trust_anchors and zone.verify_dnssec:
+            anchored[zone.trust_anchors].append(origin)
+    for path in sorted(signing_keys):
+        from secondaryd.fanout.keyfile import read_key
+
+        yield partial(read_key, path)
+    for paths, origins in anchored.items():
+        yield partial(_try_anchors, paths, origins)
+
+
+def _try_anchors(paths: tuple[Path, ...], origins: list[bytes]) -> None:
+    from secondaryd.zone.masterfile.read import ZoneFileError, read_records
+
+    owners: set[bytes] = set()
+    for path in paths:
+        if not (found := {record.owner.lower() for record in read_records(path) if record.rtype in (DS, DNSKEY)}):
+            raise ZoneFileError(path, None, "it has no DS or DNSKEY record")
+        owners |= found
+    if lacking := [origin for origin in origins if origin not in owners]:
+        raise ZoneFileError(paths[0], None, f"trust_anchors has no DS or DNSKEY record for {name_to_text(lacking[0])}")

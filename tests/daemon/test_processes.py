@@ -98,17 +98,9 @@ def test_one_daemon_to_a_state_folder_and_to_a_port(daemon, tmp_path):
         (daemon.folder / "state", f"process {daemon.process.pid}"),
         (tmp_path / "else", "already in use"),
     ):
-        second = run_secondaryd(
-            "run",
-            "--zone",
-            "a.test",
-            "--primary",
-            "127.0.0.1:1",
-            "--listen",
-            f"127.0.0.1:{daemon.port}",
-            "--state-dir",
-            folder,
-        )
+        config = tmp_path / "second.toml"
+        config.write_text(f'[server]\nlisten = "127.0.0.1:{daemon.port}"\nstate_dir = "{folder}"\n')
+        second = run_secondaryd("run", "--config", config)
         assert (second.returncode, error in second.stderr) == (1, True), second.stderr
 
 

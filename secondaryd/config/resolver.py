@@ -89,6 +89,11 @@ class Resolver(Section):
     qname_minimisation: bool = setting(Flag(), "Show each server only as much of a name as it needs (RFC 9156).", True)
     trust_anchors: tuple[Path, ...] = setting(ListOf(File()), "Files of DS or DNSKEY records to validate from.", ())
     negative_trust_anchors: tuple[bytes, ...] = setting(ListOf(Name()), "Do not validate at or below these.", ())
+    max_clock_skew: float = setting(
+        Duration(0, WEEK),
+        "The longest that a signature is accepted before or after its time. 0 allows no skew.",
+        DAY / 2,
+    )
     aggressive_nsec: bool = setting(Flag(), "Answer from cached NSEC and NSEC3 records (RFC 8198).", True)
     cache_size: int = setting(
         Size(MB, TB), "The most memory for the cache. Cached responses take up to a quarter more.", 64 * MB

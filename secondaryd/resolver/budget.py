@@ -45,18 +45,28 @@ class OutOfTime(Failure):
 class Budget:
     """One question, with every fetch and check that it leads to.
 
-    `began` is the cache's epoch when it was asked. `seen` holds what it has fetched, cached or not.
+    `began` is the cache's epoch when it was asked, and no wait goes past `deadline`. `asked` holds the questions that
+    it has sent upstream, and `seen` what it has fetched, cached or not. `failed_ds` has the names whose DS records it
+    could not get. `awaited` is the question that it waits for.
+
     `used_provisional_keys`: it has relied on a key or DS record that may be out of date.
-    `awaited`: the question that it waits for.
     `spent_on_aliases`: the name that it is now at did not get the allowances whole.
     """
 
-    def __init__(self, began: int) -> None:
+    def __init__(self, began: int, deadline: float = 0) -> None:
+        self.deadline = deadline
+        self.asked: set[tuple[bytes, int]] = set()
+        self.failed_ds: dict[bytes, Unreachable] = {}
         self.began = began
         self.seen: dict[tuple[bytes, int], Entry] = {}
         self.awaited: Budget | None = None
         self.used_provisional_keys = self.spent_on_aliases = False
         self.depth = self.queries = self.signature_checks = self.hashes = self.search_hashes = 0
+
+    def time_left(self, now: float) -> float:
+        if now >= self.deadline:
+            raise OutOfTime
+        return self.deadline - now
 
     def count_query(self) -> None:
         self.queries += 1

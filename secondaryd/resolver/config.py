@@ -79,6 +79,7 @@ def settings_for(resolver: Resolver, payload: int) -> Settings:
         root_hints=read_hints(resolver.root_hints, resolver.referral_port) if resolver.root_hints else (),
         trust_anchors=tuple(record for path in resolver.trust_anchors for record in read_anchors(path)),
         negative_trust_anchors=frozenset(resolver.negative_trust_anchors),
+        max_clock_skew=resolver.max_clock_skew,
         cache_size=resolver.cache_size,
         serve_stale=resolver.serve_stale,
         min_ttl=resolver.min_ttl,

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
-from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.entry import APEX_TYPES, NO_NAME, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.routes import Route, RouteKind, RouteTable, holder
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import ANY, CNAME, DNAME, DS, NSEC, RRSIG
+from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.text import name_to_text
 
@@ -83,7 +83,7 @@ class Lookup:
         if entry := get(name, rtype) or get(name, NO_NAME):
             return entry
         alias = None if rtype in (ANY, RRSIG, NSEC) else get(name, CNAME)
-        if alias and alias.rrset and not (rtype == DS and alias.zone == name):
+        if alias and alias.rrset and _redirects(alias, rtype):
             return alias
         for above in route.path(name)[1:]:
             dname, absent = get(above, DNAME), get(above, NO_NAME)
@@ -105,6 +105,14 @@ class Lookup:
             return None  # RFC 8198 appendix A
         self.counters["synthesized"] += entry is not None
         return entry
+
+
+def _redirects(alias: Entry, rtype: int) -> bool:
+    """A cached CNAME record may be at an apex without our knowing, where it must not hide the chain of trust."""
+    at_apex = alias.zone == alias.name
+    if rtype in (DS, DNSKEY) or (at_apex and rtype in APEX_TYPES):
+        return rtype in alias.alias_for and not (at_apex and rtype == DS)
+    return True
 
 
 def _denies_subtree(entry: Entry, route: Route) -> bool:

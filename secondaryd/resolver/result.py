@@ -69,10 +69,12 @@ class Chain:
         result.secure = all(entry.security is Security.SECURE for entry in sources)
         result.error = next((entry.error for entry in sources if entry.error), None)
         proofs: dict[tuple[bytes, int], list[Record]] = {}
-        for index, (name, entry) in enumerate(self.links):
+        given: set[tuple[bytes, int]] = set()  # A DNAME record may apply more than once.
+        for name, entry in self.links:
             left = math.ceil(entry.expires - now - 1e-6)
             ttl = left if left > 0 else STALE_TTL if stale else 0
-            if entry.rrset and entry not in sources[:index]:
+            if entry.rrset and (entry.name, entry.rrset.rtype) not in given:
+                given.add((entry.name, entry.rrset.rtype))
                 result.answer += entry.rrset.records(ttl)
             if name != entry.name and (target := entry.target(name, self.rtype)):
                 if len(target) > 255:
@@ -81,7 +83,7 @@ class Chain:
                     result.answer.append(Record(name, CNAME, ttl, target))
             for rrset in entry.proof:
                 proofs[rrset.name, rrset.rtype] = rrset.records(ttl)
-        result.authority = [record for records in proofs.values() for record in records]
+        result.authority = [record for key, records in proofs.items() if key not in given for record in records]
         if stale and result.expires <= now:
             result.secure = False  # Its signatures may have run out too.
             result.error = int(EDE_STALE_NXDOMAIN if result.rcode == NXDOMAIN else EDE_STALE_ANSWER), ""

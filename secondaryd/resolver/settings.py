@@ -35,6 +35,7 @@ class Settings:
     root_hints: tuple[UpstreamServer, ...] = ()
     trust_anchors: tuple[Record, ...] = ()
     negative_trust_anchors: frozenset[bytes] = frozenset()
+    max_clock_skew: float = 43200
     cache_size: int = 64 << 20
     serve_stale: float = 0
     min_ttl: float = 0

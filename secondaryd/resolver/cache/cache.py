@@ -83,6 +83,10 @@ class RecordCache:
         entry = self.get(zone.lower(), SOA)
         return Soa.from_rdata(entry.rrset.rdatas[0]).serial if entry and entry.rrset and entry.is_trusted else None
 
+    def awaits_change(self, zone: bytes, name: bytes) -> bool:
+        """Whether a recent EXPIRE message may concern what a zone's servers say about a name."""
+        return self.markers.concern(zone, name)
+
     def judge(self, entry: Entry, began: int, shown: Version | None = None) -> Verdict:
         """What the markers say of an entry that was asked for in the epoch `began`."""
         if entry.slot == NO_NAME:
@@ -96,6 +100,7 @@ class RecordCache:
         """
         held = self.get(entry.name, entry.slot)
         if held and held.is_trusted and not held.provisional and _has_same_data(held, entry):
+            held.alias_for = tuple({*held.alias_for, *entry.alias_for})
             return held
         verdict = self.judge(entry, began, shown)
         if verdict is not Verdict.FRESH:

@@ -6,7 +6,7 @@ from typing import Final
 
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.wire.constants import CNAME, DNAME, NS
+from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, DS, NS, SOA
 
 # An entry's slot at its name is the type that was asked for, or one of these.
 NO_NAME: Final = 1 << 16  # NXDOMAIN
@@ -15,6 +15,9 @@ PROOF: Final = 3 << 16  # Plus a type: validated material for making denials and
 APEX_PROOF: Final = 4 << 16  # Plus NSEC: the child's record at a cut, where the parent has one too.
 WILDCARD: Final = 5 << 16  # Plus a type: a wildcard's own data.
 DELEGATION: Final = PARENT + NS
+
+# Some zones have a CNAME record at the apex, against the rules. It does not stand for these types there.
+APEX_TYPES: Final = (DS, DNSKEY, NS, SOA)
 
 MAX_DENIAL_TTL: Final = 10800
 
@@ -49,6 +52,7 @@ class Entry:
     provisional: bool = False  # It may be from before an EXPIRE message.
     zone_is_current: bool = False  # Its server was not behind with any other name either.
     delegates: bool = False  # This denial of a DS record proves an unsigned delegation.
+    alias_for: tuple[int, ...] = ()  # Those of APEX_TYPES for which a server has given this CNAME record.
     epoch: int = 0  # When it was stored.
     checked: int = 0  # The epoch when it was validated.
     alive: bool = False

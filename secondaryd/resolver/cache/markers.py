@@ -114,6 +114,15 @@ class Markers:
         """Whether a question's answer may have changed since the epoch `began`."""
         return began < self.epoch and self.judge(name, rtype, began, denial=True) is Verdict.OVERTAKEN
 
+    def concern(self, zone: bytes, name: bytes) -> bool:
+        """Whether there is a marker in the zone, in one between it and the name, or for a subtree around them."""
+        if not self._markers:
+            return False
+        for above in ancestors(name):
+            if (above, _SUBTREE) in self._markers or (len(above) >= len(zone) and (above, _BELOW) in self._markers):
+                return True
+        return False
+
     def prune(self) -> None:
         now = self._now()
         while self._markers and next(iter(self._markers.values())).until <= now:

@@ -30,8 +30,9 @@ class Validation:
 class EntryCheck:
     """One entry, held against the keys of the zone that signed it."""
 
-    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, budget: Budget) -> None:
+    def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, max_skew: float, budget: Budget) -> None:
         self._entry, self._zone, self._keys, self._wall, self._budget = entry, zone, keys, wall, budget
+        self._max_skew = max_skew
         self._validation = Validation(Security.SECURE, zone=zone)
 
     def run(self) -> Validation:
@@ -50,7 +51,7 @@ class EntryCheck:
         return self._validation
 
     def _check(self, rrset: RRset) -> Rrsig:
-        rrsig = check(rrset, self._zone, self._keys, self._wall, self._budget.count_signature_check)
+        rrsig = check(rrset, self._zone, self._keys, self._wall, self._max_skew, self._budget.count_signature_check)
         self._validation.signatures.append(rrsig)
         return rrsig
 

@@ -17,6 +17,8 @@ from secondaryd.wire.ede import (
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import describe, name_to_text
 
+MIN_SKEW = 3600
+
 
 def usable_digests(rdatas: Iterable[bytes]) -> list[bytes]:
     """The DS records that we can follow. SHA-1 counts only where there is nothing better (RFC 4509 §3)."""
@@ -32,7 +34,13 @@ def is_usable_anchor(record: Record) -> bool:
     )
 
 
-def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, count: Callable[[], None]) -> Rrsig:
+def allowed_skew(rrsig: Rrsig, max_skew: float) -> float:
+    """How far our clock and the signer's may differ: as in Unbound, a tenth of the lifetime, but at least an hour."""
+    lifetime = rrsig.seconds_left(rrsig.inception)
+    return min(max(lifetime / 10, MIN_SKEW), max_skew) if lifetime >= 0 else 0
+
+
+def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, count: Callable[[], None]) -> Rrsig:
     """The first of the zone's signatures that holds. `count` is called before each costly check. Raises Bogus."""
     code, cause, checks = EDE_RRSIGS_MISSING, f"no signature by {name_to_text(zone)}", 0
     for rrsig in map(Rrsig.from_rdata, rrset.signatures):
@@ -44,9 +52,9 @@ def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, count: Callable[[]
                     EDE_DNSKEY_MISSING,
                     f"signed by key {rrsig.key_tag}, which is not a trusted key of the zone",
                 )
-        elif rrsig.seconds_left(wall) < 0:
+        elif rrsig.seconds_left(wall) < -allowed_skew(rrsig, max_skew):
             code, cause = EDE_SIGNATURE_EXPIRED, f"the signature expired {-rrsig.seconds_left(wall)}s ago"
-        elif not rrsig.has_begun(wall):
+        elif not rrsig.has_begun(wall + allowed_skew(rrsig, max_skew)):
             code, cause = EDE_SIGNATURE_NOT_YET_VALID, "the signature is not valid yet"
         elif checks < MAX_CHECKS_PER_RRSET:
             data = rrsig.signed_data(rrset.name, rrset.rdatas)

@@ -18,6 +18,7 @@ from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.fetcher import Fetcher
+from secondaryd.resolver.upstream.servers import ServerHistory
 from secondaryd.resolver.upstream.transport import NetworkTransport, Transport
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
 from secondaryd.wire.dnssec import Rrsig
@@ -54,7 +55,9 @@ class Engine:
         self._network = NetworkTransport()
         self._network.reconfigure(settings)
         self._lookup = Lookup(self.cache, settings, self._counters)
-        self._fetcher = Fetcher(self._lookup, UpstreamClient(transport or self._network, now, self._counters))
+        history = ServerHistory(now)
+        client = UpstreamClient(transport or self._network, history, now, self._counters)
+        self._fetcher = Fetcher(self._lookup, client, history)
         self._validator = Validator(self._lookup, self._fetcher, wall)
         self._nursery: trio.Nursery | None = None
 
@@ -125,7 +128,7 @@ class Engine:
         return peerdata.learn(self._lookup, records, secure, age)
 
     async def _resolve(self, name: bytes, rtype: int, cd: bool) -> Result:
-        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch)
+        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch, self.cache.now() + DEADLINE)
         try:
             await self._follow(chain, cd, budget)
             if self._on_fresh and (news := peerdata.shareable(chain, budget)):
@@ -142,12 +145,9 @@ class Engine:
 
     async def _follow(self, chain: Chain, cd: bool, budget: Budget) -> None:
         obtain = self._fetcher.obtain if cd else self._validator.obtain
-        with trio.move_on_after(DEADLINE):
-            while not chain.complete:
-                chain.add(_acceptable(await obtain(chain.name, chain.rtype, budget), cd))
-                budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
-            return
-        raise OutOfTime
+        while not chain.complete:
+            chain.add(_acceptable(await obtain(chain.name, chain.rtype, budget), cd))
+            budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
 
     def _finish(self, chain: Chain, cd: bool) -> Result:
         result = chain.result(self.cache.now())

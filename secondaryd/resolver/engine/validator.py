@@ -9,11 +9,11 @@ from dataclasses import replace
 
 from secondaryd import log
 from secondaryd.resolver.budget import Bogus, Budget, Failure, Unreachable
-from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
+from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, PARENT, Entry, Security
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import EntryCheck, Validation
 from secondaryd.resolver.dnssec.signatures import usable_digests
-from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.lookup import Lookup, NoRoute
 from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fetcher import Fetcher
@@ -22,6 +22,7 @@ from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
 from secondaryd.wire.ede import (
     EDE_BOGUS,
     EDE_DNSKEY_MISSING,
+    EDE_NSEC_MISSING,
     EDE_RRSIGS_MISSING,
     EDE_UNSUPPORTED_ALGORITHM,
     EDE_UNSUPPORTED_DIGEST,
@@ -32,6 +33,7 @@ from secondaryd.wire.text import describe, name_to_text
 MAX_COPIES = 4
 MAX_DIGESTS = 16
 BOGUS_TTL = 15.0
+SKEWED_TTL = 5.0  # For data whose signature has expired, but by less than the allowed skew.
 
 
 class _BrokenChain(Failure):
@@ -60,8 +62,10 @@ class Validator:
                 return self._conclude(entry, Validation(Security.BOGUS, failure.error), budget)
             except Bogus as failure:
                 validation = Validation(Security.BOGUS, failure.error)
-            # An older copy may only have outlived its key, which is not its server's fault.
-            if entry.server and budget.seen.get(entry.key) is entry:
+            if mended := await self._as_no_data(entry, name, rtype, validation, budget):
+                return mended
+            # An older copy may only have outlived its key, and one that came unasked may only lack its proof.
+            if entry.server and budget.seen.get(entry.key) is entry and (name, rtype) in budget.asked:
                 avoid.add(entry.server)
             other = await self._other_copy(name, rtype, budget, avoid) if copies < MAX_COPIES else None
             if other is None:
@@ -71,6 +75,25 @@ class Validator:
             self._cache.remove(entry)
             entry = other
         return entry
+
+    async def _as_no_data(
+        self, entry: Entry, name: bytes, rtype: int, failed: Validation, budget: Budget
+    ) -> Entry | None:
+        """Some servers say NXDOMAIN for an empty non-terminal. Then the signed proof counts, not the RCODE."""
+        if entry.key != (name, NO_NAME) or not failed.error or failed.error[0] != EDE_NSEC_MISSING:
+            return None
+        mended = replace(entry, slot=rtype, alive=False)
+        try:
+            validation = await self._examine(mended, budget)
+        except (Bogus, _BrokenChain):
+            return None
+        if validation.security is not Security.SECURE:
+            return None
+        budget.seen.pop(entry.key, None)
+        budget.seen[mended.key] = mended
+        if entry.alive:
+            self._cache.put(mended)
+        return self._conclude(mended, validation, budget)
 
     async def _other_copy(self, name: bytes, rtype: int, budget: Budget, avoid: set[UpstreamServer]) -> Entry | None:
         try:
@@ -87,7 +110,8 @@ class Validator:
         entry.checked = cache.epoch
         for rrsig in validation.signatures:  # RFC 4035 §5.3.3
             by_ttl = entry.stored + max(rrsig.original_ttl, settings.min_ttl)
-            entry.expires = min(entry.expires, by_ttl, cache.now() + rrsig.seconds_left(self._wall()))
+            left = rrsig.seconds_left(self._wall())
+            entry.expires = min(entry.expires, by_ttl, cache.now() + (left if left >= 0 else SKEWED_TTL))
         self._lookup.counters[f"validated_{validation.security.name.lower()}"] += 1
         if validation.security is Security.BOGUS:
             entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
@@ -110,7 +134,10 @@ class Validator:
         if (zone := _signer(entry, path)) is None:
             return await self._examine_unsigned(entry, lowest, anchor, budget)
         keys = await self._keys(zone, anchor, budget)
-        return keys if isinstance(keys, Validation) else EntryCheck(entry, zone, keys, self._wall(), budget).run()
+        return keys if isinstance(keys, Validation) else self._check(entry, zone, keys, budget)
+
+    def _check(self, entry: Entry, zone: bytes, keys: Keys, budget: Budget) -> Validation:
+        return EntryCheck(entry, zone, keys, self._wall(), self._lookup.settings.max_clock_skew, budget).run()
 
     async def _examine_keys(self, entry: Entry, anchor: bytes, budget: Budget) -> Validation:
         zone, anchors = entry.name, self._lookup.anchors
@@ -123,17 +150,14 @@ class Validator:
         if not trusted:
             source = "its trust anchor" if zone == anchor else "its DS records"
             raise Bogus(EDE_DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
-        return EntryCheck(entry, zone, Keys(trusted), self._wall(), budget).run()
+        return self._check(entry, zone, Keys(trusted), budget)
 
     async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, budget: Budget) -> Validation:
         """Unsigned data is in order only below a delegation that is proven to be unsigned."""
-        path = [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
-        for name in path[path.index(entry.zone) :] if entry.zone in path else path:
-            ds = await self._delegation(name, budget)
-            if ds and (insecure := _insecure_below(ds)):
-                return insecure
-            if ds and ds.slot == NO_NAME:
-                break
+        path = _below(anchor, lowest)
+        start = path.index(entry.zone) if entry.zone in path else 0
+        if insecure := await self._find_unsigned_cut(path[:start], path[start:], budget):
+            return insecure
         subject = name_to_text(entry.name) if entry.slot == NO_NAME else describe(entry.name, entry.rtype)
         raise Bogus(EDE_RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
 
@@ -157,17 +181,50 @@ class Validator:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
         if zone == anchor:
             return usable_digests(self._lookup.anchors.at(zone, DS))
-        ds = await self._delegation(zone, budget)
-        if ds and (insecure := _insecure_below(ds)):
+        if insecure := await self._find_unsigned_cut(_below(anchor, parent(zone)), [zone], budget):
             return insecure
+        ds = await self._delegation(zone, budget)
         if ds is None or ds.rrset is None:
             raise Bogus(EDE_BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
         return usable_digests(ds.rrset.rdatas)
 
+    async def _find_unsigned_cut(self, above: list[bytes], names: list[bytes], budget: Budget) -> Validation | None:
+        """Look for an unsigned delegation at one of `names`, from the top down, so that nothing is asked below one.
+
+        Of the names `above` them only the known cuts are tried, unless the servers fail a query for DS.
+        """
+        cuts = [name for name in above if self._is_known_cut(name, budget)]
+        failure = None
+        for name in cuts + names + [name for name in above if name not in cuts]:
+            if failure is None and name in above and name not in cuts:
+                break
+            try:
+                ds = await self._delegation(name, budget)
+            except (Unreachable, NoRoute) as error:
+                failure = failure or (error if name in names else None)
+                continue
+            if ds and (insecure := _insecure_below(ds)):
+                return insecure
+            if ds and ds.slot == NO_NAME and name in names:
+                break
+        if failure:
+            raise failure
+        return None
+
+    def _is_known_cut(self, name: bytes, budget: Budget) -> bool:
+        return any(self._lookup.get(name, slot, budget) for slot in (DELEGATION, DS, PARENT + DS))
+
     async def _delegation(self, name: bytes, budget: Budget) -> Entry | None:
         """The validated DS RRset at a name, or its denial. None for an alias, which is no delegation."""
         entry = self._lookup.get(name, DS, budget) or await self._from_referral(name, budget)
-        entry = entry or await self._fetcher.obtain(name, DS, budget)
+        if entry is None:
+            if name in budget.failed_ds:
+                raise budget.failed_ds[name]
+            try:
+                entry = await self._fetcher.obtain(name, DS, budget)
+            except Unreachable as failure:
+                budget.failed_ds[name] = failure
+                raise
         if entry.rrset is None or entry.slot == DS:
             entry = await self._best_copy(entry, name, DS, budget)
         return self._relied_on(entry, budget) if entry.rrset is None or entry.slot == DS else None
@@ -187,6 +244,11 @@ class Validator:
         if not entry.is_trusted:
             raise _BrokenChain(*entry.error or (EDE_BOGUS, f"{describe(entry.name, entry.rtype)} is bogus"))
         return entry
+
+
+def _below(anchor: bytes, lowest: bytes) -> list[bytes]:
+    """The names from just below the anchor down to `lowest`."""
+    return [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
 
 
 def _signer(entry: Entry, path: list[bytes]) -> bytes | None:

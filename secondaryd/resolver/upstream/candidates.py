@@ -1,118 +1,133 @@
-"""The servers that may be asked about one zone, in the order in which to try them."""
+"""The servers that may be asked about one zone: in which order, in what style, and for how long."""
 
-import ipaddress
-import random
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Collection
 
-from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure
-from secondaryd.resolver.cache.entry import PARENT, Entry, Security
-from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.routes import Route
+from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.client import UpstreamClient
-from secondaryd.wire.constants import AAAA, A
-from secondaryd.wire.name import is_within
+from secondaryd.resolver.upstream.addresses import ServerAddresses
+from secondaryd.resolver.upstream.client import LAST_WAIT, LONGEST_WAIT, SHORTEST_WAIT
+from secondaryd.resolver.upstream.fallback import MAX_TRIES, QueryStyle, after_bad_reply, after_silence
+from secondaryd.resolver.upstream.servers import FAILED_DELAY, ServerHistory
+from secondaryd.wire.message import Message
 
-MAX_ADDRESS_LOOKUPS = 8  # For one zone. A referral to many names that do not exist must not multiply our queries.
-MAX_ADDRESSES_PER_NAME = 8
-MAX_SILENCES = 3
-Resolve = Callable[[bytes, int, Budget], Awaitable[Entry]]
+FINAL_WAIT = 1.0
 
 
 class Candidates:
-    """Known addresses come first, then those that must be looked up, then the silent servers again.
+    """Known addresses come first, then those that must be looked up, then the servers that deserve another try.
 
-    Without a delegation these are the route's own servers. `avoid` are those whose data did not validate.
+    `edns` is the most EDNS that the queries need. `heard` is whether any server has sent a bad reply, rather than none.
     """
 
     def __init__(
         self,
-        lookup: Lookup,
-        client: UpstreamClient,
-        resolve: Resolve,
-        route: Route,
-        delegation: Entry | None,
-        budget: Budget,
+        history: ServerHistory,
+        zone: bytes,
+        edns: int,
+        servers: Collection[UpstreamServer],
+        addresses: ServerAddresses | None,
         avoid: Collection[UpstreamServer],
     ) -> None:
-        self._lookup, self._client, self._resolve, self._route, self._budget = lookup, client, resolve, route, budget
+        self.zone = zone
+        self.last_fault = "none has a usable address"
+        self.heard = False
+        self._history = history
+        self._edns = edns
+        self._addresses = addresses
         self._known = set(avoid)
         self._untried: list[UpstreamServer] = []
-        self._silent: list[UpstreamServer] = []
-        self._silences: dict[UpstreamServer, int] = {}
-        self._unknown: list[tuple[bytes, int]] = []
-        if delegation and delegation.rrset:
-            self._start_from(delegation.name, delegation.rrset.rdatas)
-        else:
-            self._add(route.servers)
+        self._replied: list[UpstreamServer] = []
+        self._again: list[UpstreamServer] = []
+        self._tries: dict[UpstreamServer, int] = {}
+        self._first_styles: dict[UpstreamServer, QueryStyle] = {}
+        self._styles: dict[UpstreamServer, QueryStyle] = {}
+        self._add(servers)
 
-    @property
-    def is_last(self) -> bool:
-        """Whether the server just given out is the only hope that has not already failed."""
-        return not self._untried and not self._unknown
+    def needs_lookup(self) -> bool:
+        """Looking up another name is likely to be quicker than asking a server that has failed lately."""
+        addresses = self._addresses
+        if addresses is None or not addresses.unknown:
+            return False
+        if not self._untried:
+            return True
+        costs = [self._history.cost(server, self.zone) for server in self._untried]
+        return min(costs) >= FAILED_DELAY and not addresses.next_is_slow()
 
-    async def next(self, *, retry_silent: bool = True) -> UpstreamServer | None:
-        """Only with `retry_silent` is a server that was silent asked again."""
-        while not self._untried and self._unknown:
-            await self._look_up(*self._unknown.pop(0))
-        if not (pool := self._untried or (self._silent if retry_silent else [])):
+    async def look_up(self) -> None:
+        assert self._addresses
+        self._add(await self._addresses.look_up_next())
+
+    def take(self, retry: bool) -> UpstreamServer | None:
+        """Only with `retry` is a server that has failed asked again."""
+        pool = self._untried if self._untried or not retry else self._again
+        if not pool:
             return None
-        server = pool[0] if len(pool) == 1 else self._client.best(pool)
+        server = pool[0] if len(pool) == 1 else self._history.best(pool, self.zone)
         pool.remove(server)
+        if server not in self._styles:
+            style = self._history.style(server)
+            if style.edns > self._edns:
+                style = QueryStyle(self._edns, style.tcp)
+            self._first_styles[server] = self._styles[server] = style
         return server
 
-    def needs_tcp(self, server: UpstreamServer) -> bool:
-        """A silent server's last chance is over TCP, in case it is only its datagrams that do not get through."""
-        return self._silences.get(server) == MAX_SILENCES - 1
+    def style(self, server: UpstreamServer) -> QueryStyle:
+        return self._styles[server]
 
-    def was_silent(self, server: UpstreamServer) -> None:
-        self._silences[server] = self._silences.get(server, 0) + 1
-        if self._silences[server] < MAX_SILENCES:
-            self._silent.append(server)
+    def timeout(self, server: UpstreamServer, needed: bool, recursive: bool) -> float:
+        """The only hope left gets longer if an answer is still `needed`.
 
-    def _start_from(self, zone: bytes, hosts: tuple[bytes, ...]) -> None:
-        settings = self._lookup.settings
-        missing: list[tuple[bytes, int]] = []
-        glued: list[tuple[bytes, int]] = []
-        types = [rtype for rtype, allowed in ((A, settings.ipv4), (AAAA, settings.ipv6)) if allowed]
-        for host in random.sample(hosts, len(hosts)):
-            for rtype in types:
-                own, glue = (self._lookup.get(host, slot, self._budget) for slot in (rtype, PARENT + rtype))
-                self._add_addresses(own)
-                self._add_addresses(glue)
-                if own is None and not is_within(host, zone):
-                    (glued if glue else missing).append((host, rtype))
-        self._unknown = (missing + glued)[:MAX_ADDRESS_LOOKUPS]
+        The last tries are short, to leave time for asking the parent whether the zone has moved.
+        """
+        tries = self._tries.get(server, 0)
+        if tries == MAX_TRIES - 1:
+            return FINAL_WAIT
+        if tries == MAX_TRIES - 2 and not recursive:
+            return LAST_WAIT
+        is_last = needed and not self._untried and not self.needs_lookup()
+        least = LAST_WAIT if is_last or server.tls or self._styles[server].tcp else SHORTEST_WAIT
+        delay = self._history.delay(server) if is_last or tries else self._history.round_trip(server)
+        return min(max(3 * delay, least), LONGEST_WAIT)
 
-    async def _look_up(self, host: bytes, rtype: int) -> None:
-        if self._budget.depth >= MAX_DEPTH:
-            return
-        self._budget.depth += 1
-        try:
-            self._add_addresses(await self._resolve(host, rtype, self._budget))
-        except Exhausted:
-            raise
-        except Failure:
-            self._unknown = [other for other in self._unknown if other[0] != host]
-        finally:
-            self._budget.depth -= 1
-        self._add_addresses(self._lookup.get(host, PARENT + rtype, self._budget))  # Glue that was seen on the way.
+    def answered(self, server: UpstreamServer, style: QueryStyle) -> None:
+        self._history.answered(server, self.zone, self._first_styles[server], style)
+        self._replied.append(server)
+        self._styles[server] = style
 
-    def _add_addresses(self, entry: Entry | None) -> None:
-        if entry and entry.rrset and entry.rrset.rtype in (A, AAAA) and entry.security is not Security.BOGUS:
-            addresses = map(ipaddress.ip_address, entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME])
-            port = self._lookup.settings.referral_port
-            self._add([UpstreamServer(str(address), port) for address in addresses if _may_ask(address, self._route)])
+    def gave_no_reply(self, server: UpstreamServer, error: ExchangeError) -> None:
+        """A refusal is final, unless it was our own idea to use TCP."""
+        self.last_fault = f"{server}: {error}"
+        style = self._styles[server]
+        if isinstance(error, Silence) or style.tcp:
+            self._retry(server, after_silence(style, self._count(server), self._history.proven_edns(server)))
+
+    def was_lame(self, server: UpstreamServer, style: QueryStyle, reply: Message, fault: str) -> None:
+        self.last_fault, self.heard = f"{server}: {fault}", True
+        self._history.was_lame(server, self.zone)
+        self._replied.append(server)
+        self._retry(server, after_bad_reply(style, self._count(server), self._history.proven_edns(server), reply))
+
+    def next_question(self) -> None:
+        """Every server that replied is as good as new, since its trouble may have been with the last name alone."""
+        for server in dict.fromkeys(self._replied):
+            if server in self._again:
+                self._again.remove(server)
+                self._styles[server] = self._first_styles[server]
+            self._tries.pop(server, None)
+            self._untried.append(server)
+        self._replied.clear()
+
+    def _count(self, server: UpstreamServer) -> int:
+        self._tries[server] = self._tries.get(server, 0) + 1
+        return self._tries[server]
+
+    def _retry(self, server: UpstreamServer, style: QueryStyle | None) -> None:
+        if style is not None:
+            self._styles[server] = style
+            self._again.append(server)
 
     def _add(self, servers: Collection[UpstreamServer]) -> None:
-        self._untried += [server for server in dict.fromkeys(servers) if server not in self._known]
-        self._known.update(servers)
-
-
-def _may_ask(address: ipaddress.IPv4Address | ipaddress.IPv6Address, route: Route) -> bool:
-    """A stranger's referral must not turn us on this machine or its link."""
-    if address.is_loopback:
-        return route.local
-    is_this_network = address.version == 4 and address.packed[0] == 0
-    is_mapped = isinstance(address, ipaddress.IPv6Address) and address.ipv4_mapped is not None
-    return not (is_this_network or is_mapped or address.is_multicast or address.is_link_local or address.is_reserved)
+        for server in servers:
+            if server not in self._known:
+                self._known.add(server)
+                self._untried.append(server)

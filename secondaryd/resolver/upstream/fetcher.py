@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import trio
 
-from secondaryd.resolver.budget import Budget, Unreachable
+from secondaryd.resolver.budget import Budget, OutOfTime, Unreachable
 from secondaryd.resolver.cache.entry import Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
@@ -13,6 +13,7 @@ from secondaryd.resolver.result import Chain
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.iteration import Iteration
+from secondaryd.resolver.upstream.servers import ServerHistory
 from secondaryd.wire.text import name_to_text
 
 MAX_JOINS = 3
@@ -31,8 +32,9 @@ class _Fetch:
 class Fetcher:
     """It does not validate. There are no more fetches than questions, times the depth that one may go to."""
 
-    def __init__(self, lookup: Lookup, client: UpstreamClient) -> None:
+    def __init__(self, lookup: Lookup, client: UpstreamClient, history: ServerHistory) -> None:
         self._lookup, self._cache, self._client = lookup, lookup.cache, client
+        self._history = history
         self._fetches: dict[tuple[bytes, int, frozenset[UpstreamServer]], _Fetch] = {}
 
     async def obtain(self, name: bytes, rtype: int, budget: Budget) -> Entry:
@@ -41,6 +43,7 @@ class Fetcher:
 
     async def fetch(self, name: bytes, rtype: int, budget: Budget, avoid: Collection[UpstreamServer] = ()) -> Entry:
         key = name, rtype, frozenset(avoid)
+        budget.asked.add((name, rtype))
         for _ in range(MAX_JOINS):
             fetch = self._fetches.get(key)
             if fetch is None or (
@@ -55,7 +58,9 @@ class Fetcher:
                 return entry
         fetch = self._fetches[key] = _Fetch(budget)
         try:
-            fetch.entries = await Iteration(self._lookup, self._client, self._follow, name, rtype, budget, avoid).run()
+            fetch.entries = await Iteration(
+                self._lookup, self._client, self._history, self._follow, name, rtype, budget, avoid
+            ).run()
         except Unreachable as failure:
             if not budget.depth:  # Further down, the cause may be the owner's own loop.
                 fetch.failure = failure
@@ -72,9 +77,12 @@ class Fetcher:
         self._lookup.counters["joined_fetches"] += 1
         budget.awaited = fetch.owner
         try:
-            await fetch.done.wait()
+            with trio.move_on_after(budget.time_left(cache.now())):
+                await fetch.done.wait()
         finally:
             budget.awaited = None
+        if not fetch.done.is_set():
+            raise OutOfTime
         if fetch.failure and not cache.markers.overtook(name, rtype, began):
             raise Unreachable(str(fetch.failure), fetch.failure.heard)
         if not fetch.entries or any(cache.judge(entry, began) is Verdict.OVERTAKEN for entry in fetch.entries):

@@ -2,24 +2,27 @@
 
 from collections.abc import Collection
 
-from secondaryd.net.exchange import ExchangeError, Silence
-from secondaryd.resolver.budget import Budget, Unreachable
+from secondaryd.net.exchange import ExchangeError
+from secondaryd.resolver.budget import Budget, Exhausted, OutOfTime, Unreachable
 from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.routes import RouteKind, holder
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.candidates import Candidates, Resolve
-from secondaryd.resolver.upstream.client import UpstreamClient
+from secondaryd.resolver.upstream.addresses import Resolve, ServerAddresses
+from secondaryd.resolver.upstream.candidates import Candidates
+from secondaryd.resolver.upstream.client import UpstreamClient, UpstreamQuery
+from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, PLAIN_EDNS
 from secondaryd.resolver.upstream.reply import ParsedReply, ReplyParser, Unusable
-from secondaryd.wire.constants import CD, DNAME, OPTION_ZONEVERSION, RD, A
-from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.resolver.upstream.servers import ServerHistory
+from secondaryd.wire.constants import CD, DNAME, RD, A
+from secondaryd.wire.message import Question
 from secondaryd.wire.name import ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 
 MAX_PROBES, ONE_LABEL_PROBES = 10, 4  # RFC 9156 §2.3
 PARENT_REST = 5.0  # A zone's errors send us back to its parent no more often than this (RFC 9520 §3.3).
-_ASK_VERSION = ((OPTION_ZONEVERSION, b""),)
+MAX_PROBE_FAILURES = 3
 
 
 class Iteration:
@@ -32,14 +35,17 @@ class Iteration:
         self,
         lookup: Lookup,
         client: UpstreamClient,
+        history: ServerHistory,
         resolve: Resolve,
         name: bytes,
         rtype: int,
         budget: Budget,
         avoid: Collection[UpstreamServer],
     ) -> None:
-        self._lookup, self._client, self._resolve = lookup, client, resolve
-        self._name, self._rtype, self._budget, self._avoid = name, rtype, budget, avoid
+        self._lookup, self._client, self._history, self._resolve = lookup, client, history, resolve
+        self._name, self._rtype, self._budget = name, rtype, budget
+        # A server's copy cannot validate if we asked for it without EDNS, so that one gets another chance.
+        self._avoid = [server for server in avoid if not history.restore_edns(server)]
         self._cache, self._settings = lookup.cache, lookup.settings
         self._route = lookup.route(name, rtype)
         self._forwarded = self._route.kind is RouteKind.FORWARD
@@ -70,24 +76,37 @@ class Iteration:
     async def _visit(self, delegation: Entry | None) -> ParsedReply:
         """Get an answer or a referral from a zone, showing it no more of the name than it needs (RFC 9156)."""
         zone = probe = delegation.name if delegation else self._route.zone
-        while self._minimise and (probe := self._next_probe(probe)) != self._name:
+        servers, minimise, probe_failed = self._candidates(zone, delegation), self._minimise, False
+        while minimise and (probe := self._next_probe(probe)) != self._name and self._history.minimises(zone):
             known = self._lookup.get(probe, A, self._budget)
             if known and known.zone == zone:
                 continue
             try:
-                parsed = await self._ask(zone, delegation, probe, A)
-            except Unreachable as failure:
-                if not failure.heard:
-                    raise
+                parsed = await self._ask(servers, delegation, probe, A)
+            except Unreachable:
+                probe_failed = True
                 break
-            if parsed.entries[0].slot in (NO_NAME, DNAME):
+            finally:
+                servers.next_question()
+            if parsed.entries[0].slot in (NO_NAME, DNAME) or parsed.is_empty:
                 break  # Some servers deny empty non-terminals, so only the whole name settles it.
             self._keep(parsed)
             if parsed.is_referral:
                 return parsed
-        parsed = await self._ask(zone, delegation, self._name, self._rtype)
+        parsed = await self._ask(servers, delegation, self._name, self._rtype)
+        if probe_failed:
+            self._history.needs_whole_names(zone)
         self._keep(parsed)
         return parsed
+
+    def _candidates(self, zone: bytes, delegation: Entry | None) -> Candidates:
+        """Some firewalls drop options that they do not know, so we ask for the zone's version only when it matters."""
+        edns = EDNS_OPTIONS if not self._forwarded and self._cache.awaits_change(zone, self._name) else PLAIN_EDNS
+        if delegation is None or delegation.rrset is None:
+            return Candidates(self._history, zone, edns, self._route.servers, None, self._avoid)
+        addresses = ServerAddresses(self._lookup, self._resolve, self._route, self._budget)
+        known = addresses.cached(zone, delegation.rrset.rdatas)
+        return Candidates(self._history, zone, edns, known, addresses, self._avoid)
 
     def _next_probe(self, last: bytes) -> bytes:
         hidden = label_count(self._name) - label_count(last)
@@ -95,60 +114,84 @@ class Iteration:
         step = 1 if self._probes <= ONE_LABEL_PROBES else max(hidden // max(MAX_PROBES - self._probes + 1, 1), 1)
         return ancestors(self._name)[max(hidden - step, 0)]
 
-    async def _ask(self, zone: bytes, delegation: Entry | None, name: bytes, rtype: int) -> ParsedReply:
-        """Try the zone's servers until one gives a good reply, or else settle for a doubtful or lagging one."""
-        servers = Candidates(
-            self._lookup, self._client, self._resolve, self._route, delegation, self._budget, self._avoid
-        )
+    async def _ask(self, servers: Candidates, delegation: Entry | None, name: bytes, rtype: int) -> ParsedReply:
+        """Try the zone's servers until one gives a good reply, or else settle for a doubtful or lagging one.
+
+        A minimised name is given up early, because the whole name may be all that the servers want.
+        """
+        query, is_probe = self._query(servers.zone, name, rtype), name != self._name
         fallback: ParsedReply | None = None
-        cause, heard = "none has a usable address", False
-        while server := await servers.next(retry_silent=fallback is None):
-            try:
-                last, tcp = servers.is_last and fallback is None, servers.needs_tcp(server)
-                message = await self._client.ask(
-                    server, self._query(name, rtype), self._queue(zone), self._budget, last=last, tcp=tcp
-                )
-                parsed = self._read(message, server, zone, name, rtype)
-            except (ExchangeError, Unusable) as error:
-                cause, heard = f"{server}: {error}", heard or isinstance(error, Unusable)
-                if isinstance(error, Silence):
-                    servers.was_silent(server)
-                continue
-            if delegation and parsed.is_referral:
-                parsed.entries[0].expires = min(parsed.entries[0].expires, delegation.expires)
-            if not parsed.doubtful and not self._is_behind(parsed):
-                return parsed
-            fallback = parsed if fallback is None or parsed.is_later_than(fallback) else fallback
+        failures, empty_replies = 0, 0
+        try:
+            while not is_probe or failures < MAX_PROBE_FAILURES:
+                while servers.needs_lookup():
+                    await servers.look_up()
+                server = servers.take(not is_probe and (fallback is None or empty_replies == 1))
+                if server is None:
+                    break
+                parsed = await self._try(servers, server, query, fallback is None)
+                if parsed is None:
+                    failures += 1
+                    continue
+                if delegation and parsed.is_referral:
+                    parsed.entries[0].expires = min(parsed.entries[0].expires, delegation.expires)
+                if not parsed.doubtful and not self._is_behind(parsed):
+                    return parsed
+                empty_replies += parsed.is_empty
+                fallback = parsed if fallback is None or parsed.is_better_than(fallback) else fallback
+        except (Exhausted, OutOfTime):
+            if fallback is None:
+                raise
         if fallback is None:
-            raise Unreachable(f"no server of {name_to_text(zone)} answers; {cause}", heard)
+            raise Unreachable(f"no server of {name_to_text(servers.zone)} answers; {servers.last_fault}", servers.heard)
         return fallback
 
-    def _queue(self, zone: bytes) -> bytes:
-        """What a query waits its turn under. A forwarder hides the zone, so we guess it, lest a dead one block all."""
-        return self._route.path(self._name)[-3:][0] if self._forwarded else zone
-
-    def _query(self, name: bytes, rtype: int) -> Message:
-        """What we validate ourselves, a forwarder should pass on even if it is bogus (RFC 6840 §5.9)."""
-        flags = RD | (CD if self._lookup.anchors.reach(name) else 0) if self._forwarded else 0
-        edns = Edns(self._settings.payload, True, () if self._forwarded else _ASK_VERSION)
-        return Message(0, flags, Question(name, rtype), edns=edns)
-
-    def _read(self, message: Message, server: UpstreamServer, zone: bytes, name: bytes, rtype: int) -> ParsedReply:
-        lookup = self._lookup
+    async def _try(
+        self, servers: Candidates, server: UpstreamServer, query: UpstreamQuery, needed: bool
+    ) -> ParsedReply | None:
+        timeout = servers.timeout(server, needed, self._forwarded)
+        try:
+            message, style = await self._client.ask(server, query, servers.style(server), timeout, self._budget)
+        except ExchangeError as error:
+            servers.gave_no_reply(server, error)
+            return None
         parser = ReplyParser(
-            message, zone, self._is_routed_here, lookup.settings, lookup.cache.now(), forwarded=self._forwarded
+            message, servers.zone, self._is_routed_here, self._settings, self._cache.now(), forwarded=self._forwarded
         )
         try:
-            parsed = parser.read(name, rtype)
-        except Unusable:
-            self._client.demote(server)
-            raise
+            parsed = parser.read(query.question.name, query.question.rtype)
+        except Unusable as error:
+            servers.was_lame(server, style, message, str(error))
+            return None
+        if parsed.doubtful:
+            servers.was_lame(server, style, message, "is not authoritative")
+        else:
+            servers.answered(server, style)
+        if not parsed.is_referral:
+            for index in range(
+                1, len(parsed.entries)
+            ):  # What a parent says of its child's names is not the child's word.
+                if self._is_delegated(servers.zone, holder(parsed.entries[index].name, parsed.entries[index].rtype)):
+                    del parsed.entries[index:]
+                    break
         for entry in parsed.entries:
             entry.server = server
         return parsed
 
+    def _query(self, zone: bytes, name: bytes, rtype: int) -> UpstreamQuery:
+        if not self._forwarded:
+            return UpstreamQuery(Question(name, rtype), 0, self._settings.payload, zone)
+        # What we validate ourselves, a forwarder should pass on even if it is bogus (RFC 6840 §5.9).
+        flags = RD | CD if self._lookup.anchors.reach(name) else RD
+        # A forwarder hides the zone, so we guess which one to queue under, lest a dead one block all.
+        return UpstreamQuery(Question(name, rtype), flags, self._settings.payload, self._route.path(name)[-3:][0])
+
     def _is_routed_here(self, name: bytes, rtype: int) -> bool:
         return self._lookup.routes.find(name, rtype) == self._route
+
+    def _is_delegated(self, zone: bytes, name: bytes) -> bool:
+        cut = self._closest(name)
+        return cut is not None and len(cut.name) > len(zone)
 
     def _is_behind(self, parsed: ParsedReply) -> bool:
         cache = self._cache

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from secondaryd.resolver.cache.entry import DELEGATION, MAX_DENIAL_TTL, NO_NAME, PARENT, Entry
+from secondaryd.resolver.cache.entry import APEX_TYPES, DELEGATION, MAX_DENIAL_TTL, NO_NAME, PARENT, Entry
 from secondaryd.resolver.cache.markers import Version
 from secondaryd.resolver.cache.rrset import RRset, gather
 from secondaryd.resolver.result import MAX_ALIASES
@@ -59,7 +59,15 @@ class ParsedReply:
     def is_referral(self) -> bool:
         return self.entries[0].slot == DELEGATION
 
-    def is_later_than(self, other: "ParsedReply") -> bool:
+    @property
+    def is_empty(self) -> bool:
+        """Whether it denies data without an SOA record or a proof, as a broken server does for data that exists."""
+        first = self.entries[0]
+        return first.rrset is None and not first.proof and first.slot != NO_NAME
+
+    def is_better_than(self, other: "ParsedReply") -> bool:
+        if self.is_empty != other.is_empty:
+            return other.is_empty
         ours, theirs = self.version, other.version
         return bool(ours and theirs and ours.zone == theirs.zone and is_newer(ours.serial, theirs.serial))
 
@@ -77,7 +85,7 @@ def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | No
         here = [rrset for rrset in rrsets.values() if rrset.name == name and rrset.rtype not in (RRSIG, NSEC)]
         found = here[0] if here else rrsets.get((name, NSEC))
         return (ANY, found) if found else None
-    order = (rtype, CNAME) if rtype in (RRSIG, NSEC) else (CNAME, rtype)
+    order = (rtype, CNAME) if rtype in (RRSIG, NSEC) or rtype in APEX_TYPES else (CNAME, rtype)
     return next(((slot, rrsets[name, slot]) for slot in order if (name, slot) in rrsets), None)
 
 
@@ -112,18 +120,28 @@ class ReplyParser:
             parsed.entries = self._referral(name)
         if not parsed.entries:
             parsed.entries = [self._bare_denial(name, rtype)]
-            parsed.doubtful = bool(self._message.answer) or not (forwarded or flags & AA)
+            parsed.doubtful = parsed.is_empty or self._has_stray_records()
+        if rtype == DS and parsed.entries[0].rrset is None and parsed.entries[0].zone == name != self._zone:
+            parsed.doubtful = True  # The server speaks for the child, and only the parent knows.
         parsed.version = self._version(name, parsed.entries[0])
         return parsed
+
+    def _has_stray_records(self) -> bool:
+        """Whether a denial comes with records that show its server to be speaking of something else."""
+        message = self._message
+        return bool(message.answer) or (bool(message.authority) and not self._authority)
 
     def _chain(self, name: bytes, rtype: int) -> list[Entry]:
         entries: list[Entry] = []
         while len(entries) <= MAX_ALIASES:
             if (found := answering(self._answer, name, rtype)) is None:
-                return entries + self._denial(name, rtype)
+                # A denial that comes with an alias is often about a name that the server only thinks it has.
+                return entries or self._denial(name, rtype)
             slot, rrset = found
             proof = self._proofs(rrset.signatures[0]) if rrset.claims_wildcard() else ()
             entries.append(self._entry(rrset.name, slot, rrset, proof))
+            if slot == CNAME and rtype in APEX_TYPES:
+                entries[-1].alias_for = (rtype,)
             target = entries[-1].target(name, rtype)
             if target is None or len(target) > 255 or rtype == CNAME or any(e.name == target for e in entries):
                 break
@@ -147,9 +165,13 @@ class ReplyParser:
         message, forwarded = self._message, self._forwarded
         if message.rcode == YXDOMAIN:
             raise Unusable("answered YXDOMAIN without a DNAME record")
-        refers = any(record.rtype == NS for record in message.authority)
-        if message.rcode == NOERROR and refers and not message.flags & (RA if forwarded else AA):
-            raise Unusable("does not offer recursion" if forwarded else "does not serve the zone")
+        cuts = [record.owner.lower() for record in message.authority if record.rtype == NS]
+        if message.rcode == NOERROR and cuts:
+            if forwarded and not message.flags & RA:
+                raise Unusable("does not offer recursion")
+            # NODATA may name the zone's own servers (RFC 2308 §2.2). A referral up or sideways is lame, even with AA.
+            if not forwarded and not (message.flags & AA and self._zone in cuts):
+                raise Unusable("does not serve the zone")
         entry = self._entry(name, NO_NAME if message.rcode == NXDOMAIN else rtype, None, self._proofs(None))
         entry.expires = self._now + _lifetime(0, self._settings)
         return entry

@@ -10,6 +10,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence, connect, over_stream, over_udp
 from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.resolver.upstream.matching import match_reply
 from secondaryd.wire.message import Message
 
 MAX_IDLE_CONNECTIONS = 32
@@ -20,6 +21,16 @@ _Stream = trio.SocketStream | tls.Secured
 class Transport(Protocol):
     async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
         """The reply whose ID and question match. Raises ExchangeError, which is a Silence if time ran out."""
+
+
+class UpstreamExchange(Exchange):
+    """It takes whatever can be made of a reply, where a plain Exchange takes only a flawless one."""
+
+    __slots__ = ()
+
+    def accept(self, wire: bytes) -> bool:
+        self.reply = match_reply(self.request, wire)
+        return self.reply is not None
 
 
 class NetworkTransport:
@@ -45,7 +56,7 @@ class NetworkTransport:
                     self._contexts[ca] = old[ca]
 
     async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
-        exchange = Exchange(query)
+        exchange = UpstreamExchange(query)
         if tcp or server.tls:
             with trio.move_on_after(timeout):
                 await self._over_stream(server, exchange, timeout)

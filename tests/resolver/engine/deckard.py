@@ -15,11 +15,12 @@ import trio
 import trio.testing
 
 from secondaryd.config.load import load_text
-from secondaryd.net.exchange import Exchange, Silence
+from secondaryd.net.exchange import Silence
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.resolver.upstream.transport import UpstreamExchange
 from secondaryd.wire.constants import AD, OPTION_EDE, OPTION_NSID, SERVFAIL
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import is_within
@@ -118,7 +119,7 @@ class ScriptedServers:
 
     async def ask(self, server, query, *, tcp, timeout):
         await trio.sleep(0.001)
-        exchange, template = Exchange(query), self.template_for(server.host, query)
+        exchange, template = UpstreamExchange(query), self.template_for(server.host, query)
         asked = f"{server.host} {describe(*query.question)}"
         self.report.trace.append(f"{asked}: {summary(template.message) if template else 'unscripted'}")
         self.unused.discard(template)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import dns.rdata
 import trio
 
-from secondaryd.net.exchange import Exchange, ExchangeError, Silence
+from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.resolver.upstream.transport import UpstreamExchange
 from secondaryd.wire.constants import NOERROR
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.message import Message
@@ -54,12 +55,16 @@ def zone_records(body, zone=ZONE, serial=1, signer=None, soa="3600 SOA ns admin 
 
 
 class Host:
-    """`tamper(query, reply)` may alter a reply in place. A reply is made at once and arrives after `delay()`."""
+    """`tamper(query, reply)` may alter a reply in place, and `mangle(wire, tcp)` its bytes.
+
+    A reply is made at once and arrives after `delay()`."""
 
     def __init__(self, store):
         self.store = store
         self.delay = lambda: 0.01
         self.tamper = lambda query, reply: None
+        self.mangle = lambda wire, tcp: wire
+        self.ignores = lambda query, tcp: False
         self.silent = self.closed = False
         self.shows_version = True
 
@@ -87,7 +92,7 @@ class World:
         self.asked.append(
             Asked(server.host, f"{name_to_text(name).removesuffix('.' + ZONE)} {type_to_text(rtype)}", tcp)
         )
-        host, exchange = self.hosts.get(server.host), Exchange(query)
+        host, exchange = self.hosts.get(server.host), UpstreamExchange(query)
         if host is None or host.closed:
             await trio.lowlevel.checkpoint()
             raise ExchangeError("connection refused")
@@ -97,7 +102,7 @@ class World:
         host.tamper(query, reply)
         with trio.move_on_after(timeout):
             await trio.sleep(host.delay())
-            if not host.silent and exchange.accept(reply.to_wire()):
+            if not (host.silent or host.ignores(query, tcp)) and exchange.accept(host.mangle(reply.to_wire(), tcp)):
                 return exchange.reply
             await trio.sleep_forever()
         raise Silence(f"no reply in {timeout:g}s")

@@ -5,7 +5,7 @@ import trio
 
 from secondaryd.resolver.budget import DEADLINE, MAX_QUERIES
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.candidates import MAX_ADDRESS_LOOKUPS
+from secondaryd.resolver.upstream.addresses import MAX_FAILED_LOOKUPS
 from secondaryd.resolver.upstream.client import MAX_SOCKETS_PER_ZONE
 from secondaryd.wire.constants import AA, CD, FORMERR, NXDOMAIN, RA, RD, REFUSED
 from secondaryd.wire.name import ROOT
@@ -106,7 +106,7 @@ async def test_servers_that_depend_on_each_other_fail_at_once(autojump_clock, wo
 async def test_a_referral_to_many_absent_servers_costs_few_queries(autojump_clock, world):
     await world.serve(";".join(f"sub NS n{index}" for index in range(40)))
     assert await world.resolver().says("www.sub A") == "SERVFAIL"
-    assert len(world.asked) <= 1 + MAX_ADDRESS_LOOKUPS
+    assert len(world.asked) <= 1 + MAX_FAILED_LOOKUPS
 
 
 async def test_nested_referrals_end_at_the_allowance(autojump_clock, world):

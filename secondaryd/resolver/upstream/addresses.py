@@ -1,0 +1,115 @@
+"""The addresses of a delegation's name servers: those that the cache has, and those that must be looked up."""
+
+import ipaddress
+import random
+from collections.abc import Awaitable, Callable
+from functools import lru_cache
+
+from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure, OutOfTime
+from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
+from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.routes import Route
+from secondaryd.resolver.settings import UpstreamServer
+from secondaryd.wire.constants import AAAA, A
+from secondaryd.wire.name import is_within
+
+MAX_FAILED_LOOKUPS = 8  # For one zone. A referral to many names that do not exist must not multiply our queries.
+MAX_ADDRESSES_PER_NAME = 8
+LOOKUP_WAIT = 1.0  # A name server whose own zone is this slow makes way for the others, and is tried again last.
+Resolve = Callable[[bytes, int, Budget], Awaitable[Entry]]
+
+
+class ServerAddresses:
+    """Every name is looked up for its first type of address before any is for its second."""
+
+    def __init__(self, lookup: Lookup, resolve: Resolve, route: Route, budget: Budget) -> None:
+        self._lookup, self._resolve, self._route, self._budget = lookup, resolve, route, budget
+        self._cache, self._settings = lookup.cache, lookup.settings
+        self._slow: set[bytes] = set()
+        self._failures = 0
+        self.unknown: list[tuple[bytes, int]] = []
+
+    def cached(self, zone: bytes, hosts: tuple[bytes, ...]) -> list[UpstreamServer]:
+        """What is known of these names. The rest are noted in `unknown`."""
+        found: list[UpstreamServer] = []
+        glued: list[tuple[bytes, int]] = []
+        shuffled = random.sample(hosts, len(hosts)) if len(hosts) > 1 else hosts
+        for rtype in [A] * self._settings.ipv4 + [AAAA] * self._settings.ipv6:
+            for host in shuffled:
+                own = self._lookup.get(host, rtype, self._budget)
+                glue = self._lookup.get(host, PARENT + rtype, self._budget)
+                found += self._servers_in(own) + self._servers_in(glue)
+                if own is None and not is_within(host, zone):
+                    (glued if glue else self.unknown).append((host, rtype))
+        self.unknown += glued
+        return found
+
+    def next_is_slow(self) -> bool:
+        return self.unknown[0][0] in self._slow
+
+    async def look_up_next(self) -> list[UpstreamServer]:
+        """Take the first of `unknown`. Raises Failure only if the question has run out of an allowance."""
+        host, rtype = self.unknown.pop(0)
+        budget, entry = self._budget, None
+        if budget.depth >= MAX_DEPTH:
+            return []
+        deadline = budget.deadline
+        if host not in self._slow and any(other != host for other, _ in self.unknown):
+            budget.deadline = min(deadline, self._cache.now() + LOOKUP_WAIT)
+        budget.depth += 1
+        try:
+            entry = await self._resolve(host, rtype, budget)
+        except OutOfTime:
+            if budget.deadline == deadline:
+                raise
+            self._slow.add(host)
+            self.unknown += [(host, rtype), *self._withdraw(host)]
+        except Exhausted:
+            raise
+        except Failure:
+            self._give_up(host)
+        finally:
+            budget.depth -= 1
+            budget.deadline = deadline
+        if entry and entry.rrset is None:
+            self._note_absence(host, entry)
+        # Glue may have been seen on the way.
+        return self._servers_in(entry) + self._servers_in(self._lookup.get(host, PARENT + rtype, budget))
+
+    def _note_absence(self, host: bytes, denial: Entry) -> None:
+        other = self._lookup.get(host, A + AAAA - denial.rtype, self._budget)
+        if denial.slot != NO_NAME and (rest := self._withdraw(host)):
+            self.unknown[:0] = rest
+        elif other is None or other.rrset is None:
+            self._give_up(host)
+
+    def _give_up(self, host: bytes) -> None:
+        self._withdraw(host)
+        self._failures += 1
+        if self._failures >= MAX_FAILED_LOOKUPS:
+            self.unknown.clear()
+
+    def _withdraw(self, host: bytes) -> list[tuple[bytes, int]]:
+        taken = [one for one in self.unknown if one[0] == host]
+        self.unknown[:] = [one for one in self.unknown if one[0] != host]
+        return taken
+
+    def _servers_in(self, entry: Entry | None) -> list[UpstreamServer]:
+        if not (entry and entry.rrset and entry.rrset.rtype in (A, AAAA)) or entry.security is Security.BOGUS:
+            return []
+        port, local = self._settings.referral_port, self._route.local
+        found = [_server_at(rdata, port, local) for rdata in entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME]]
+        return [server for server in found if server]
+
+
+@lru_cache(4096)
+def _server_at(packed: bytes, port: int, may_be_local: bool) -> UpstreamServer | None:
+    """A stranger's referral must not turn us on this machine or its link."""
+    address = ipaddress.ip_address(packed)
+    if address.is_loopback:
+        return UpstreamServer(str(address), port) if may_be_local else None
+    is_this_network = address.version == 4 and packed[0] == 0
+    is_mapped = isinstance(address, ipaddress.IPv6Address) and address.ipv4_mapped is not None
+    if is_this_network or is_mapped or address.is_multicast or address.is_link_local or address.is_reserved:
+        return None
+    return UpstreamServer(str(address), port)

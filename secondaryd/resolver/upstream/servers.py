@@ -1,0 +1,122 @@
+"""What we have learnt about other servers: how quick they are, how they must be asked, and where they are lame."""
+
+import random
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+from secondaryd.resolver.settings import UpstreamServer
+from secondaryd.resolver.upstream.fallback import NO_EDNS, QueryStyle
+from secondaryd.wire.name import label_count
+
+MAX_SERVERS = 10_000
+MEMORY = 600.0  # After this long a lesson is forgotten, so that a server gets another chance.
+UNKNOWN_DELAY, FAILED_DELAY, LONGEST_DELAY = 0.2, 1.0, 16.0
+_JITTER = 0.02
+_USUAL = QueryStyle()
+
+
+class _Lessons:
+    """A bounded table whose items lapse."""
+
+    def __init__(self) -> None:
+        self._items: OrderedDict[object, tuple[Any, float]] = OrderedDict()
+
+    def get(self, key: object, now: float, default: Any) -> Any:
+        item = self._items.get(key) if self._items else None
+        return default if item is None or item[1] <= now else item[0]
+
+    def put(self, key: object, value: Any, now: float) -> None:
+        self._items[key] = value, now + MEMORY
+        self._items.move_to_end(key)
+        if len(self._items) > MAX_SERVERS:
+            self._items.popitem(last=False)
+
+    def forget(self, key: object) -> None:
+        if self._items:
+            self._items.pop(key, None)
+
+
+class ServerHistory:
+    """A server that fails is asked later than the others, but never left out."""
+
+    def __init__(self, now: Callable[[], float]) -> None:
+        self._now = now
+        self._round_trips = _Lessons()
+        self._penalties = _Lessons()  # They double with each silence, and end with a reply.
+        self._styles = _Lessons()
+        self._proven = _Lessons()
+        self._asked_without_edns = _Lessons()
+        self._lame = _Lessons()  # By server and zone.
+        self._unminimised = _Lessons()  # By zone.
+
+    def best(self, servers: list[UpstreamServer], zone: bytes) -> UpstreamServer:
+        """The quickest that is not lame, with enough chance in it that near equals share the load."""
+        costs = [self.cost(server, zone) + random.random() * _JITTER for server in servers]
+        return servers[costs.index(min(costs))]
+
+    def cost(self, server: UpstreamServer, zone: bytes) -> float:
+        """At least FAILED_DELAY for a server whose last reply about the zone was bad, or never came."""
+        lameness: float = self._lame.get((server, zone), self._now(), 0)
+        return self.delay(server) + lameness
+
+    def round_trip(self, server: UpstreamServer) -> float:
+        seconds: float = self._round_trips.get(server, self._now(), UNKNOWN_DELAY)
+        return seconds
+
+    def delay(self, server: UpstreamServer) -> float:
+        """The round trip, as silences have inflated it."""
+        return self._penalties.get(server, self._now(), 0) or self.round_trip(server)
+
+    def style(self, server: UpstreamServer) -> QueryStyle:
+        style: QueryStyle = self._styles.get(server, self._now(), _USUAL)
+        return style
+
+    def proven_edns(self, server: UpstreamServer) -> int:
+        """The most EDNS that it has lately answered over UDP."""
+        level: int = self._proven.get(server, self._now(), NO_EDNS)
+        return level
+
+    def replied(self, server: UpstreamServer, took: float) -> None:
+        now = self._now()
+        self._round_trips.put(server, (self._round_trips.get(server, now, took) + took) / 2, now)
+        self._penalties.forget(server)
+
+    def failed(self, server: UpstreamServer) -> None:
+        """No reply came. If we were asking it in a special way, that may be why."""
+        self._penalties.put(server, min(max(2 * self.delay(server), FAILED_DELAY), LONGEST_DELAY), self._now())
+        self._styles.forget(server)
+
+    def was_lame(self, server: UpstreamServer, zone: bytes) -> None:
+        self._lame.put((server, zone), FAILED_DELAY, self._now())
+
+    def answered(self, server: UpstreamServer, zone: bytes, first: QueryStyle, style: QueryStyle) -> None:
+        """It gave a good reply in `style`. If that is not how we `first` asked, we ask it so from now on.
+
+        The exception is a server that has lately answered the first style too, as then we only met a passing fault.
+        """
+        now = self._now()
+        proven = self._proven.get(server, now, NO_EDNS)
+        self._lame.forget((server, zone))
+        if style.edns == NO_EDNS:
+            self._asked_without_edns.put(server, True, now)
+        if not style.tcp and style.edns >= proven:
+            self._proven.put(server, style.edns, now)
+        if (style.edns < first.edns and proven < first.edns) or (style.tcp and not first.tcp and proven == NO_EDNS):
+            edns = style.edns if style.edns < first.edns else self.style(server).edns
+            self._styles.put(server, QueryStyle(edns, style.tcp), now)
+
+    def restore_edns(self, server: UpstreamServer) -> bool:
+        """Whether we have lately asked it without EDNS, and so without the signatures."""
+        if not self._asked_without_edns.get(server, self._now(), False):
+            return False
+        self._styles.forget(server)
+        return True
+
+    def minimises(self, zone: bytes) -> bool:
+        return not self._unminimised.get(zone, self._now(), False)
+
+    def needs_whole_names(self, zone: bytes) -> None:
+        """The root and the top-level domains see too many names to be shown them all after one bad moment."""
+        if label_count(zone) > 1:
+            self._unminimised.put(zone, True, self._now())

@@ -127,6 +127,7 @@ class Status(Struct, kw_only=True):
     uptime: float
     listen: list[str]
     workers: int
+    addresses_not_up: list[str] = []  # Of every kind of listener. Each is served once the machine has it.
     store_bytes: int = 0
     queries: QueryCounts = field(default_factory=QueryCounts)
     zones: list[ZoneStatus] = []

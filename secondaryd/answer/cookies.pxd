@@ -18,5 +18,5 @@ cdef class Cookies:
     @cython.locals(i=Py_ssize_t)
     cpdef int write(self, Writer writer, bytes packet, Py_ssize_t at, bytes source, int64_t now) except -1
 
-    @cython.locals(i=Py_ssize_t)
+    @cython.locals(i=Py_ssize_t, size=Py_ssize_t)
     cdef uint64_t _digest(self, SipHash keyed, bytes source) except? 0

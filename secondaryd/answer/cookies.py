@@ -51,6 +51,7 @@ class Cookies:
             writer.u8(digest >> 8 * i & 0xFF)
 
     def _digest(self, keyed: SipHash, source: bytes) -> int:
-        for i in range(len(source)):
+        size = min(len(source), 16)  # Another server would not know a link-local client's interface.
+        for i in range(size):
             self._input[16 + i] = source[i]
-        return keyed.of(self._input, 16 + len(source))
+        return keyed.of(self._input, 16 + size)

@@ -24,7 +24,7 @@ class Query:
         self.read(bytes(HEADER_SIZE))
 
     def read(self, packet: bytes) -> bool:
-        """False if the packet is malformed. It must have a whole header."""
+        """False if the packet is malformed. It must have a whole header. Bytes after its end are ignored."""
         self.flags = u16(packet, 2)
         self.name = b""
         self.qtype = self.qclass = self.payload = self.version = self.cookie_at = self.cookie_size = self._asked = 0
@@ -66,7 +66,7 @@ class Query:
                 return False
             at = end
             left -= 1
-        return at == len(packet)
+        return True
 
     def _read_edns(self, packet: bytes, owner: int, at: int, end: int) -> bool:
         if self.has_edns:

@@ -28,7 +28,7 @@ class RateLimiter:
         self._exempt = Prefixes(exempt)
         self._hash = SipHash(secret)
         self._table = table
-        self._input = bytearray(16 + 4 + 8 + 255)
+        self._input = bytearray(20 + 4 + 8 + 255)
         self.slips = False
 
     def allows(self, source: bytes, kind: int, name: bytes, at: int, second: int) -> bool:
@@ -49,7 +49,7 @@ class RateLimiter:
         bits = self._ipv4_prefix if len(source) == 4 else self._ipv6_prefix
         size = len(source)
         for i in range(size):
-            self._input[i] = masked(source, i, bits)
+            self._input[i] = masked(source, i, bits) if i < 16 else source[i]  # Each link counts apart.
         for i in range(4):
             self._input[size + i] = kind >> 8 * i & 0xFF
             self._input[size + 4 + i] = second >> 8 * i & 0xFF

@@ -1,5 +1,6 @@
 """The list of commands. Each is imported only when it is used."""
 
+import os
 from collections.abc import Callable
 from importlib import import_module
 
@@ -95,6 +96,10 @@ def group() -> None:
 
 def invoke(arguments: list[str], print_error: Callable[[str, int], int]) -> int:
     """Run one command and return its exit code."""
+    if "_SECONDARYD_COMPLETE" in os.environ:
+        from secondaryd.cli.completion import register
+
+        register()
     try:
         code = group.main(arguments, "secondaryd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

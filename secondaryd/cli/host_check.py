@@ -17,7 +17,7 @@ from secondaryd.daemon.host import foreign_file
 from secondaryd.daemon.startup import OWN_FILES
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_host
-from secondaryd.net.sockets import unpack_ip
+from secondaryd.net.hosts import unpack_ip
 
 SOCKET_TABLES = Path("/proc/net")
 _BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.

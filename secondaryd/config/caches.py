@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from secondaryd.config.links import KeyName
-from secondaryd.config.remotes import check_source, with_port
+from secondaryd.config.remotes import choose_source, with_port
 from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import MINUTE, Address, AnyPath, Choice, Duration, File, Host, Integer, Text, text_of
 from secondaryd.net.address import Endpoint
@@ -50,7 +50,7 @@ class CacheSettings(Section):
     transport: Literal["udp", "tcp", "tls", "https"] = setting(
         Choice("udp", "tcp", "tls", "https"), "For EXPIRE messages. UDP falls back to TCP.", "udp"
     )
-    source: str | None = setting(Host(), "Our own address to send from.", None)
+    source: str | None = setting(Host(), "Our own address to send from.", None, shown="`server.source`")
     tls_name: str | None = setting(
         Text(), "The name that its certificate must have.", None, shown='its address; for Unbound "unbound"'
     )
@@ -75,8 +75,7 @@ class CacheSettings(Section):
             self._check_protocol(location, given)
         if isinstance(self.address, Path):
             return self
-        check_source(self.source, self.address, location)
-        return self.at_usual_port()
+        return replace(self, source=choose_source(self.source, self.address, location)).at_usual_port()
 
     def at_usual_port(self) -> "CacheSettings":
         """With its protocol's port, if the address has port 0."""

@@ -1,13 +1,14 @@
 """Other name servers."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from secondaryd.config.links import KeyName, look_up
 from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import Address, File, Flag, Host, Text, text_of
-from secondaryd.net.address import Endpoint
+from secondaryd.net.address import Endpoint, interface_of
 from secondaryd.wire.tsig import Key
 
 _LIKE_AN_ADDRESS = re.compile(r"[\d.]+|.*[:@#].*|localhost")
@@ -20,7 +21,7 @@ class Remote(Section):
     name: str
     address: Endpoint = setting(Address(0), "The port is 53 unless given, or 853 with `tls`.")
     key: Key | None = setting(KeyName(), "Signs our requests to it, and must sign its replies.", None)
-    source: str | None = setting(Host(), "Our own address to send from.", None)
+    source: str | None = setting(Host(), "Our own address to send from.", None, shown="`server.source`")
     require_expire: bool = setting(
         Flag(),
         "It is itself a secondary: its replies renew a zone only if they have the expire timer (RFC 7314).",
@@ -36,17 +37,25 @@ class Remote(Section):
         if "tls" not in given:
             location.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
         location.together(given, "tls_cert", "tls_key")
-        check_source(self.source, self.address, location)
-        return replace(self, address=with_port(self.address, 853 if self.tls else 53))
+        source = choose_source(self.source, self.address, location)
+        return replace(self, address=with_port(self.address, 853 if self.tls else 53), source=source)
 
 
 def with_port(address: Endpoint, default: int) -> Endpoint:
     return Endpoint(address.host, address.port or default)
 
 
-def check_source(source: str | None, address: Endpoint, location: Location) -> None:
+def choose_source(source: str | None, address: Endpoint, location: Location) -> str | None:
+    """A peer's own `source`, which must suit its address; or else the server's."""
     if source and (":" in source) != (":" in address.host):
         location.report(f"{source} cannot send to {address.host}: one is IPv4 and the other IPv6", "source")
+    return source or source_for(address, location.state.sources)
+
+
+def source_for(address: Endpoint, sources: Iterable[str]) -> str | None:
+    """The source of the same family. A link-local address can talk only with others on its own link."""
+    kind = ":" in address.host, interface_of(address.host)
+    return next((source for source in sources if (":" in source, interface_of(source)) == kind), None)
 
 
 class RemoteOrAddress(Kind):
@@ -58,7 +67,8 @@ class RemoteOrAddress(Kind):
         text = text_of(value, "a remote's name or an address")
         if text not in location.state.named.get("remotes", {}):
             if _LIKE_AN_ADDRESS.fullmatch(text):
-                return Remote(text, Address().read(text, location))
+                address = Address().read(text, location)
+                return Remote(text, address, source=choose_source(None, address, location))
             if "." in text:
                 raise ValueError(f'"{text}" is neither a remote nor an IP address; host names are not looked up')
         remote: Remote = look_up("remotes", text, location)

@@ -24,6 +24,7 @@ from secondaryd.config.values import (
     Duration,
     File,
     Flag,
+    Host,
     Integer,
     Listen,
     ListOf,
@@ -53,6 +54,13 @@ class Server(Section):
     tls_cert: Path | None = setting(File(), "Our certificate chain, in PEM.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
     tls_client_ca: Path | None = setting(File(), "The authorities behind the `tls:NAME` rules of access lists.", None)
+    source: tuple[str, ...] = setting(
+        ListOf(Host()),
+        "Our own address to send from: one for IPv4, one for IPv6, or both. "
+        "It serves every primary, notified server and cache that has no `source` of its own.",
+        (),
+        shown="the system's choice",
+    )
     state_dir: Path = setting(AnyPath(), "The folder for the zone store and the control socket.", Path("state"))
     workers: int = setting(Integer(1, 256), "How many processes answer queries.", 1)
     user: str | None = setting(
@@ -81,6 +89,9 @@ class Server(Section):
             location.needs(given, "listen_tls", "tls_cert")
         if taken := _ASSIGNED_OPCODES.get(self.expire_opcode):
             location.report(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
+        if len({":" in host for host in self.source}) < len(self.source):
+            location.report("give at most one IPv4 address and one IPv6 address", "source")
+        location.state.sources = self.source
         return self if "listen" in given else replace(self, listen=DEFAULT_LISTEN)
 
 

@@ -41,6 +41,7 @@ class ParseState:
     headings: dict[str, list[str]] = field(default_factory=dict)  # The headings under which each setting is known.
     problems: list[tuple[KeyPath, KeyPath, str]] = field(default_factory=list)  # Line, subject and text.
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
+    sources: tuple[str, ...] = ()  # The value of server.source, which remotes and caches inherit.
     has_secret: bool = False
     secret_files: dict[Path, None] = field(default_factory=dict)
     interned: dict[tuple["Kind", str], Any] = field(default_factory=dict)

@@ -44,7 +44,8 @@ def lacks_resolver(status: Status) -> bool:
 def of_daemon(status: Status) -> Health:
     if lacks_workers(status) or lacks_resolver(status):
         return Health.CRITICAL
-    return max([*map(of_zone, status.zones), *map(of_cache, status.caches)], default=Health.OK)
+    listening = Health.WARNING if status.addresses_not_up else Health.OK
+    return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])
 
 
 def problems_first(zones: list[ZoneStatus]) -> list[ZoneStatus]:

@@ -37,6 +37,10 @@ def daemon_line(status: Status) -> str:
     return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
 
 
+def address_warnings(status: Status) -> list[str]:
+    return [f"{address} is not up: it will be served once this machine has it" for address in status.addresses_not_up]
+
+
 def census(zones: list[ZoneStatus]) -> str:
     """Such as "10,000 zones: 2 expired, 9,998 current"."""
     counts: Counter[str] = Counter(zone.state for zone in zones)

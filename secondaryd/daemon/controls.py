@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 from secondaryd import __version__, log
 from secondaryd.answer import codes
 from secondaryd.config.schema import Config
+from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest, Outcome
@@ -32,6 +33,7 @@ class Parts(Protocol):
     """The running daemon."""
 
     config: Config
+    listeners: Listeners
     store: Store
     zones: Zones
     pool: WorkerPool
@@ -64,6 +66,7 @@ class DaemonControls:
             uptime=time.monotonic() - parts.started_at,
             listen=[str(address) for address in parts.config.server.listen],
             workers=len(parts.pool.answering()),
+            addresses_not_up=[str(address) for address in parts.listeners.not_up()],
             store_bytes=parts.store.database.size(),
             queries=self._query_counts(),
             zones=zones,

@@ -1,7 +1,7 @@
 """Main's side of the DNS port: what workers hand over, and transfers over TLS."""
 
 import socket
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn
@@ -9,57 +9,83 @@ from typing import TYPE_CHECKING, NoReturn
 import trio
 
 from secondaryd import log
-from secondaryd.config.schema import Limits
+from secondaryd.config.schema import Config
 from secondaryd.net import batch
-from secondaryd.net.sockets import unpack_ip
+from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
+from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.net.stream import ConnectionLimit, Framed, admit, serve
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
-from secondaryd.transfer.serve.requests import Peer, Requests
+from secondaryd.transfer.serve.requests import Peer, Requests, Withdrawn
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
 if TYPE_CHECKING:
-    import ssl
+    from secondaryd.net.tls import Identity, Secured, TlsAcceptor
 
 _DATAGRAMS_IN_A_TURN = 8
+_LAST_DATAGRAMS = 10_000
 
 
 class Dispatcher:
-    """Does the I/O for `Requests`. `sockets` are the listening sockets by descriptor, for replies over UDP."""
+    """Does the I/O for `Requests`."""
 
     def __init__(
-        self, requests: Requests, limits: Limits, sockets: Mapping[int, socket.socket], tls: "ssl.SSLContext | None"
+        self, requests: Requests, channels: handover.Channels, config: Config, identity: "Identity | None"
     ) -> None:
-        self._requests = requests
+        self._requests, self._channels = requests, channels
         self._connections = ConnectionLimit(0, 0)
-        self.reconfigure(limits, sockets, tls)
+        self._sockets: Mapping[int, socket.socket] = {}
+        self._tls: TlsAcceptor | None = None
+        self.reconfigure(config, identity)
 
-    def reconfigure(self, limits: Limits, sockets: Mapping[int, socket.socket], tls: "ssl.SSLContext | None") -> None:
-        self._limits, self._sockets, self._tls = limits, sockets, tls
+    def reconfigure(self, config: Config, identity: "Identity | None") -> None:
+        self._limits = limits = config.limits
+        self._proxies = Prefixes(pack_networks(config.server.proxy_from))
         self._connections.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
+        if identity and not self._tls:
+            from secondaryd.net import tls
 
-    async def run(self, channels: handover.Channels) -> None:
+            self._tls = tls.TlsAcceptor(["dot"], tls.TLS_1_3)
+        if self._tls:
+            self._tls.reconfigure(identity)
+
+    def reply_through(self, sockets: Mapping[int, socket.socket]) -> None:
+        """Use these listening sockets, by descriptor. Datagrams that came through one that goes are answered first."""
+        if self._sockets.keys() - sockets.keys():
+            for channel in self._channels.notify, self._channels.signed:
+                self._answer_datagrams(channel, _LAST_DATAGRAMS)
+        self._sockets = sockets
+
+    async def run(self) -> None:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._take_datagrams, channels.notify)
-            nursery.start_soon(self._take_datagrams, channels.signed)
-            await self._take_connections(channels.connections, nursery)
+            nursery.start_soon(self._take_datagrams, self._channels.notify)
+            nursery.start_soon(self._take_datagrams, self._channels.signed)
+            await self._take_connections(self._channels.connections, nursery)
+
+    def _may_speak_for(self, peer: bytes, client: bytes) -> bool:
+        """A reload may have withdrawn the proxy since a worker believed it."""
+        return peer == client or self._proxies.contains(peer)
 
     async def _take_datagrams(self, channel: socket.socket) -> NoReturn:
         while True:
             await trio.lowlevel.wait_readable(channel)
-            try:
-                for _ in range(_DATAGRAMS_IN_A_TURN):
-                    self._answer_datagram(*handover.receive_datagram(channel))
-            except BlockingIOError:
-                pass
-            except Exception:
-                log.bug("datagram")
+            self._answer_datagrams(channel, _DATAGRAMS_IN_A_TURN)
+
+    def _answer_datagrams(self, channel: socket.socket, most: int) -> None:
+        try:
+            for _ in range(most):
+                self._answer_datagram(*handover.receive_datagram(channel))
+        except BlockingIOError:
+            pass
+        except Exception:
+            log.bug("datagram")
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route) -> None:
-        for reply in self._requests.replies(packet, Peer(unpack_ip(client), stream=False)):
-            if sock := self._sockets.get(listener):
-                batch.send(sock, reply, route)
+        if self._may_speak_for(pack_ip(host_of(route[0])), client):
+            for reply in self._requests.replies(packet, Peer(unpack_ip(client), stream=False)):
+                if sock := self._sockets.get(listener):
+                    batch.send(sock, reply, route)
 
     async def _take_connections(self, channel: socket.socket, nursery: trio.Nursery) -> NoReturn:
         while True:
@@ -69,11 +95,14 @@ class Dispatcher:
             except OSError:
                 continue
             if handed:
-                sock, client, received = handed
-                admit(nursery, sock, unpack_ip(client), partial(self._serve_tcp, received), self._connections)
+                sock, peer, client, received = handed
+                handler = partial(self._serve_tcp, received, partial(self._may_speak_for, peer, client))
+                admit(nursery, sock, unpack_ip(client), handler, self._connections)
 
-    async def _serve_tcp(self, received: bytes, stream: trio.SocketStream, ip: str) -> None:
-        await self._serve_stream(stream, Peer(ip, stream=True), received)
+    async def _serve_tcp(
+        self, received: bytes, trusted: Callable[[], bool], stream: trio.SocketStream, ip: str
+    ) -> None:
+        await self._serve_stream(stream, Peer(ip, stream=True), received, trusted)
 
     async def listen_tls(self, sockets: tuple[socket.socket, ...]) -> None:
         async with trio.open_nursery() as nursery:
@@ -83,21 +112,25 @@ class Dispatcher:
     async def _serve_tls(self, stream: trio.SocketStream, ip: str) -> None:
         from secondaryd.net import tls
 
+        async def serve_secured(secured: "Secured") -> None:
+            # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
+            agreed = secured.selected_alpn_protocol() == "dot"
+            names = tls.client_names(secured) if agreed else ()
+            await self._serve_stream(secured, Peer(ip, True, agreed, names, lacks_alpn=not agreed), b"", lambda: True)
+
         assert self._tls
         try:
-            secured = await tls.accept(stream, self._tls, self._limits.tcp_idle)
+            await self._tls.serve(stream, self._limits.tcp_idle, serve_secured)
         except trio.BrokenResourceError as error:
             if why := tls.distrust(error):
                 self._requests.complain(Message(), Peer(ip, stream=True), f"TLS: {why}")
             raise
-        # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
-        agreed = secured.selected_alpn_protocol() == "dot"
-        names = tls.client_names(secured) if agreed else ()
-        await self._serve_stream(secured, Peer(ip, True, agreed, names, lacks_alpn=not agreed), b"")
 
-    async def _serve_stream(self, stream: trio.abc.Stream, client: Peer, received: bytes) -> None:
+    async def _serve_stream(
+        self, stream: trio.abc.Stream, client: Peer, received: bytes, trusted: Callable[[], bool]
+    ) -> None:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
-        while (request := await framed.receive()) is not None:
+        while (request := await framed.receive()) is not None and trusted():
             framed.idle = self._limits.transfer_idle
             try:
                 with (
@@ -106,11 +139,13 @@ class Dispatcher:
                     ExitStack() as stack,
                 ):
                     for sent, reply in enumerate(replies):
+                        if not trusted():
+                            raise Withdrawn("its proxy is no longer in server.proxy_from")
                         if sent == 1:  # Only a transfer that was allowed has a second message.
                             stack.enter_context(self._connections.sparing(client.ip))
                         await framed.send(reply)
                         await pace.rest()
-            except (trio.TooSlowError, StoreError, TooLarge) as error:
+            except (trio.TooSlowError, StoreError, TooLarge, Withdrawn) as error:
                 why = str(error) or "it reads too slowly (limits.transfer_idle, limits.transfer_time)"
                 log.warning("transfer cut off", client=client.ip, reason=why)
                 return

@@ -1,52 +1,110 @@
 """The sockets that a configuration calls for. A reload keeps those that stay, so that no query is lost."""
 
 import socket
-from collections.abc import Callable, Iterable
-from typing import Literal
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 from secondaryd.config.schema import Config
-from secondaryd.net.address import Endpoint
-from secondaryd.net.sockets import bind_tcp, bind_udp
+from secondaryd.net.address import Endpoint, interface_of
+from secondaryd.net.hosts import interface_index
+from secondaryd.net.sockets import bind_tcp, bind_udp, is_up, share_port, stop_receiving
 
-Kind = Literal["udp", "tcp", "tls", "http"]
-Slot = tuple[Kind, Endpoint, int]
+Owner = Literal["server", "http", "resolver"]
+Protocol = Literal["udp", "tcp", "tls", "https"]
+
+
+class _Slot(NamedTuple):
+    """What one socket is for. An interface that is made again has another index, and so needs new sockets."""
+
+    owner: Owner
+    protocol: Protocol
+    address: Endpoint
+    worker: int
+    interface: int
+
+    def overlaps(self, other: "_Slot") -> bool:
+        return (self.protocol == "udp") == (other.protocol == "udp") and self.address.overlaps(other.address)
 
 
 class Listeners:
-    """Each worker has its own UDP and TCP socket at each address. Raises SecondarydError, with none left bound."""
+    """Each worker has its own sockets at each address. Raises SecondarydError, with none left bound.
+
+    A link-local address has no socket while its interface does not exist.
+    """
 
     def __init__(self, config: Config, before: "Listeners | None" = None) -> None:
-        self._sockets: dict[Slot, socket.socket] = {}
+        self._config = config
+        self._sockets: dict[_Slot, socket.socket] = {}
+        existing = before._sockets if before else {}
         try:
             for slot in _slots(config):
-                self._sockets[slot] = (before and before._sockets.get(slot)) or self._bind(*slot)
+                self._sockets[slot] = existing.get(slot) or _bind(slot, existing | self._sockets)
         except BaseException:
             self.close(keeping=before)
             raise
         self.by_descriptor = {sock.fileno(): sock for sock in self._sockets.values()}
+        self.addresses = list(dict.fromkeys(address for _, _, address in _wanted(config)))
 
-    def _bind(self, kind: Kind, address: Endpoint, worker: int) -> socket.socket:
-        """The first is bound alone, so that another server on the port is an error rather than a partner."""
-        if worker:
-            self._sockets[kind, address, 0].setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-        bind: Callable[..., socket.socket] = bind_udp if kind == "udp" else bind_tcp
-        return bind(address, shared=worker > 0)
+    def of(self, owner: Owner, protocol: Protocol, worker: int = 0) -> tuple[socket.socket, ...]:
+        wanted = owner, protocol, worker
+        return tuple(sock for slot, sock in self._sockets.items() if (slot.owner, slot.protocol, slot.worker) == wanted)
 
-    def of(self, kind: Kind, worker: int = 0) -> tuple[socket.socket, ...]:
-        return tuple(sock for slot, sock in self._sockets.items() if (slot[0], slot[2]) == (kind, worker))
+    def of_resolver(self) -> dict[tuple[Protocol, Endpoint], socket.socket]:
+        return {(slot.protocol, slot.address): sock for slot, sock in self._sockets.items() if slot.owner == "resolver"}
 
-    def close(self, keeping: "Listeners | None" = None) -> None:
-        for slot, sock in self._sockets.items():
-            if not keeping or slot not in keeping._sockets:
+    def not_up(self) -> list[Endpoint]:
+        """The addresses that cannot be reached now, because this machine does not have them."""
+        unbound = self.unbound()
+        return [address for address in self.addresses if address in unbound or not is_up(address.host)]
+
+    def unbound(self) -> set[Endpoint]:
+        return set(self.addresses) - {slot.address for slot in self._sockets}
+
+    def is_outdated(self) -> bool:
+        """Whether the interface of a link-local address has come, gone or been made again."""
+        return self._sockets.keys() != set(_slots(self._config))
+
+    def withdraw(self, keeping: "Listeners") -> None:
+        """Turn new traffic away from the sockets that are going. The processes that serve them then empty them."""
+        for slot, sock in self._going(keeping):
+            if slot.protocol == "udp":
+                stop_receiving(sock)
+            else:  # Theirs must be the last copy, or connections would gather where nobody accepts them.
                 sock.close()
 
+    def close(self, keeping: "Listeners | None" = None) -> None:
+        for _, sock in self._going(keeping):
+            sock.close()
 
-def _slots(config: Config) -> Iterable[Slot]:
-    for address in config.server.listen:
-        for worker in range(config.server.workers):
-            yield "udp", address, worker
-            yield "tcp", address, worker
-    for address in config.server.listen_tls:
-        yield "tls", address, 0
-    for address in config.http.listen if config.http else ():
-        yield "http", address, 0
+    def _going(self, keeping: "Listeners | None") -> list[tuple[_Slot, socket.socket]]:
+        return [(slot, sock) for slot, sock in self._sockets.items() if not keeping or slot not in keeping._sockets]
+
+
+def _bind(slot: _Slot, ours: dict[_Slot, socket.socket]) -> socket.socket:
+    """A port is shared only where a socket of ours is in the way, so that another server on it is an error."""
+    in_the_way = [sock for other, sock in ours.items() if other.overlaps(slot)]
+    for sock in in_the_way:
+        share_port(sock)
+    return (bind_udp if slot.protocol == "udp" else bind_tcp)(slot.address, shared=bool(in_the_way))
+
+
+def _slots(config: Config) -> Iterator[_Slot]:
+    for owner, protocol, address in _wanted(config):
+        interface = interface_of(address.host)
+        if (index := interface_index(interface)) or not interface:
+            for worker in range(config.server.workers if owner == "server" and protocol != "tls" else 1):
+                yield _Slot(owner, protocol, address, worker, index)
+
+
+def _wanted(config: Config) -> Iterator[tuple[Owner, Protocol, Endpoint]]:
+    server, resolver = config.server, config.resolver
+    settings: dict[tuple[Owner, Protocol], tuple[Endpoint, ...]] = {
+        ("server", "udp"): server.listen,
+        ("server", "tcp"): server.listen,
+        ("server", "tls"): server.listen_tls,
+        ("http", "tcp"): config.http.listen if config.http else (),
+    }
+    if resolver:
+        settings["resolver", "udp"] = settings["resolver", "tcp"] = resolver.listen
+        settings["resolver", "tls"], settings["resolver", "https"] = resolver.listen_tls, resolver.listen_https
+    return ((owner, protocol, address) for (owner, protocol), addresses in settings.items() for address in addresses)

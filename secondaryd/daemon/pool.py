@@ -5,9 +5,7 @@ import pickle
 import socket
 import subprocess
 import sys
-from collections.abc import Iterable
 from contextlib import suppress
-from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +14,8 @@ from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.config.schema import Config
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.worker.config import RETIRE, AnswerSettings, WorkerConfig
+from secondaryd.net.prefixes import pack_networks
+from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import MAX_ROWS, SharedCounters
 from secondaryd.worker.handover import open_channels
 
@@ -33,16 +32,19 @@ class WorkerSpec(NamedTuple):
 
 
 class WorkerProcess:
-    """One worker process. `link` is our end of a socket to it, readable once it is ready and again when it ends."""
+    """One worker process. `link` is our end of a socket to it, on which it says how far it has come."""
 
     def __init__(self, spec: WorkerSpec, row: int, process: "subprocess.Popen[bytes]", link: socket.socket) -> None:
         self.spec, self.row, self.process, self.link = spec, row, process, link
         self.ready = self.retiring = False
+        self.unconfirmed = 0
 
-    def retire(self) -> None:
+    def retire(self, settings: AnswerSettings) -> None:
+        """Have it give up its sockets, and finish its connections under these settings. It confirms each call."""
         self.retiring = True
+        self.unconfirmed += 1
         with suppress(OSError):
-            self.link.send(RETIRE)
+            self.link.send(pickle.dumps(settings), socket.MSG_DONTWAIT)
 
 
 class WorkerPool:
@@ -74,19 +76,25 @@ class WorkerPool:
         rule = _rate_rule(config)
         return RateLimiter(rule, self._secret, self._shared.rates) if rule else None
 
-    def specs(self, config: Config, listeners: Listeners) -> list[WorkerSpec]:
+    def settings(self, config: Config) -> AnswerSettings:
         server, limits = config.server, config.limits
-        settings = AnswerSettings(
+        return AnswerSettings(
             self.policy(config),
             _rate_rule(config),
-            _packed(server.proxy_from),
+            pack_networks(server.proxy_from),
             -(-limits.tcp_connections // server.workers),
             -(-limits.tcp_connections_per_source // server.workers),
             config.log.format,
             config.log.level,
         )
+
+    def specs(self, config: Config, listeners: Listeners) -> list[WorkerSpec]:
+        server, settings = config.server, self.settings(config)
         indexes = range(server.workers if server.listen else 0)
-        return [WorkerSpec(settings, listeners.of("udp", index), listeners.of("tcp", index)) for index in indexes]
+        return [
+            WorkerSpec(settings, listeners.of("server", "udp", index), listeners.of("server", "tcp", index))
+            for index in indexes
+        ]
 
     def spawn(self, spec: WorkerSpec) -> WorkerProcess:
         """Raises SecondarydError."""
@@ -142,8 +150,6 @@ class WorkerPool:
 def _rate_rule(config: Config) -> RateRule | None:
     if (rate := config.rate_limit) is None:
         return None
-    return RateRule(rate.responses_per_second, rate.slip, rate.ipv4_prefix, rate.ipv6_prefix, _packed(rate.exempt))
-
-
-def _packed(networks: Iterable[IPv4Network | IPv6Network]) -> tuple[tuple[bytes, int], ...]:
-    return tuple((network.network_address.packed, network.prefixlen) for network in networks)
+    return RateRule(
+        rate.responses_per_second, rate.slip, rate.ipv4_prefix, rate.ipv6_prefix, pack_networks(rate.exempt)
+    )

@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import socket
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -16,10 +17,11 @@ from secondaryd.config.load import load
 from secondaryd.config.schema import Config
 from secondaryd.control import server as control
 from secondaryd.daemon import credentials, host
+from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
-from secondaryd.daemon.startup import Started, check_purpose, resolver_process, tls_context
+from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
@@ -35,19 +37,21 @@ from secondaryd.wire.text import name_to_text
 
 if TYPE_CHECKING:
     from secondaryd.fanout.originator import Originator
+    from secondaryd.resolver.process import ResolverProcess
 
 _FIXED_AT_START = ("state_dir", "user")
 
 
 class Service:
     def __init__(self, started: Started) -> None:
-        self.config, self._listeners, self._tls, self.resolver, committer, self._members, self.pool = started
+        self.config, self.listeners, self._files, committer, self._members, self.pool = started
         self.started_at = time.monotonic()
         self.store = Store(committer, self.config.limits.store_size)
         self.zones = Zones(self.store, Network(), self.config.limits)
         self.requests = Requests(self.store, self.zones.keepers.get, self._request_settings(self.config))
         self.originator: Originator | None = None
-        self._dispatcher = Dispatcher(self.requests, self.config.limits, self._listeners.by_descriptor, self._tls)
+        self.resolver: ResolverProcess | None = None
+        self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config, self._files.identity)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
         self._started = self._reload_is_waiting = False
@@ -70,8 +74,6 @@ class Service:
                         nursery.start_soon(self._reload_on_signal)
                 host.tell_systemd("STOPPING=1")
                 nursery.cancel_scope.cancel()
-        if self.resolver:
-            self.resolver.close()
         log.info("stopped")
 
     async def _start(self, serve_control: Callable[[], Awaitable[None]]) -> None:
@@ -82,7 +84,11 @@ class Service:
             await self._apply(config)
             await self.zones.adopt(config.zones, self._members)
             self._tasks.start("zones", self.zones.run)
-            self._tasks.start("dispatcher", partial(self._dispatcher.run, self.pool.channels))
+            self._tasks.start("dispatcher", self._dispatcher.run)
+            self._dispatcher.reply_through(self.listeners.by_descriptor)
+            await self._run_own_listeners()
+            await self._run_resolver()
+            self._tasks.start("addresses", AddressWatcher(lambda: self.listeners, self._rebind).run)
             self._tasks.start("control", serve_control)
             self._run_originator()
             gc.freeze()
@@ -126,48 +132,34 @@ class Service:
         fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))
-        tls, listeners, resolver = tls_context(config), Listeners(config, self._listeners), self.resolver
+        files, listeners = read_files(config), Listeners(config, self.listeners)
         try:
-            if resolver and config.resolver:
-                await resolver.reconfigure(config)
-            else:
-                resolver = resolver_process(config)
             members = await self.zones.reconcile(config.zones)
         except BaseException:
-            listeners.close(keeping=self._listeners)
-            if resolver and resolver is not self.resolver:
-                resolver.close()
+            listeners.close(keeping=self.listeners)
             raise
-        old_listeners, old_resolver = self._listeners, self.resolver
-        self.config, self._listeners, self._tls, self.resolver = config, listeners, tls, resolver
+        self.config, self._files = config, files
         await self._apply(config)
         added, dropped, changed = await self.zones.adopt(config.zones, members)
         self._run_originator()
         self.zones.read_files_again()
-        await self._supervisor.assign(self.pool.specs(config, listeners))
-        old_listeners.close(keeping=listeners)
-        if old_resolver and old_resolver is not resolver:
-            old_resolver.close()
+        await self._listen_on(listeners)
         added_text, dropped_text, changed_text = (list(map(name_to_text, some)) for some in (added, dropped, changed))
         return Reloaded(added=added_text, removed=dropped_text, changed=changed_text, needs_restart=needs_restart)
 
     async def _apply(self, config: Config) -> None:
-        """Give every part but the zones and the workers its settings."""
+        """Give every part but the zones and the listeners its settings."""
         log.configure(config.log.format, config.log.level)
         self.store.reconfigure(config.limits.store_size)
         self.zones.set_limits(config.limits)
         self.requests.reconfigure(self._request_settings(config))
-        self._dispatcher.reconfigure(config.limits, self._listeners.by_descriptor, self._tls)
+        self._dispatcher.reconfigure(config, self._files.identity)
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
             from secondaryd.fanout.originator import Originator
 
             self.originator = self.zones.shop.publisher.fanout = Originator(self.store, config)
-        tls, http = self._listeners.of("tls"), self._listeners.of("http")
-        await self._tasks.keep("tls", tls, partial(self._dispatcher.listen_tls, tls))
-        await self._tasks.keep("http", config.http and (http, config.http), self._serve_http)
-        await self._tasks.keep("resolver", self.resolver, self._run_resolver)
 
     def _request_settings(self, config: Config) -> RequestSettings:
         counters, limiter = self.pool.counters(), self.pool.limiter(config)
@@ -183,12 +175,42 @@ class Service:
         if self.originator and not self._tasks.has("fan-out"):
             self._tasks.start("fan-out", self.originator.run)
 
-    async def _run_resolver(self) -> None:
-        assert self.resolver
-        await self.resolver.run()
+    async def _rebind(self) -> None:
+        async with self._reloading:
+            await self._listen_on(Listeners(self.config, self.listeners))
 
-    async def _serve_http(self) -> None:
+    async def _listen_on(self, listeners: Listeners) -> None:
+        """Bring the workers and the resolver up to date. A socket is closed only once it has been emptied."""
+        old, self.listeners = self.listeners, listeners
+        self._dispatcher.reply_through(old.by_descriptor | listeners.by_descriptor)
+        await self._run_own_listeners()
+        await self._supervisor.assign(self.pool.specs(self.config, listeners))
+        old.withdraw(keeping=listeners)
+        await self._run_resolver()
+        await self._supervisor.retire_others(self.pool.settings(self.config))
+        self._dispatcher.reply_through(listeners.by_descriptor)
+        old.close(keeping=listeners)
+
+    async def _run_own_listeners(self) -> None:
+        tls, http = self.listeners.of("server", "tls"), self.listeners.of("http", "tcp")
+        await self._tasks.keep("tls", tls, partial(self._dispatcher.listen_tls, tls))
+        await self._tasks.keep("http", http and (http, self.config.http), partial(self._serve_http, http))
+
+    async def _run_resolver(self) -> None:
+        config, sockets = self._files.resolver, self.listeners.of_resolver()
+        if config is None:
+            self.resolver = None
+            await self._tasks.stop("resolver")
+        elif self.resolver:
+            await self.resolver.reconfigure(config, sockets)
+        else:
+            from secondaryd.resolver.process import ResolverProcess
+
+            self.resolver = ResolverProcess(config, sockets)
+            self._tasks.start("resolver", self.resolver.run)
+
+    async def _serve_http(self, sockets: tuple[socket.socket, ...]) -> None:
         from secondaryd.control.web import http
 
-        assert self.config.http
-        await http.serve(self._listeners.of("http"), self._controls, self.config.http)
+        if self.config.http:
+            await http.serve(sockets, self._controls, self.config.http)

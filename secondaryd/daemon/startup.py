@@ -22,11 +22,18 @@ from secondaryd.transfer.membership import reconcile
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
-    import ssl
+    from secondaryd.net.tls import Identity
+    from secondaryd.resolver.config import ResolverConfig
 
-    from secondaryd.resolver.process import ResolverProcess
-
+_FIRST_FREE_PORT = 1024
 OWN_FILES = ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock")
+
+
+class Files(NamedTuple):
+    """What the listeners need from the files that a configuration names."""
+
+    identity: "Identity | None"
+    resolver: "ResolverConfig | None"
 
 
 class Started(NamedTuple):
@@ -34,8 +41,7 @@ class Started(NamedTuple):
 
     config: Config
     listeners: Listeners
-    tls: "ssl.SSLContext | None"
-    resolver: "ResolverProcess | None"
+    files: Files
     committer: Committer
     members: dict[bytes, Membership]
     pool: WorkerPool
@@ -45,10 +51,11 @@ def start(config: Config, stack: ExitStack) -> Started:
     check_purpose(config)
     state_dir = config.server.state_dir
     stack.enter_context(host.claim(state_dir))
-    listeners, tls, resolver = Listeners(config), tls_context(config), resolver_process(config)
+    listeners, files = Listeners(config), read_files(config)
     if config.server.user:
         _read_keys(config)
-        host.become(config.server.user, state_dir, OWN_FILES)
+        binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
+        host.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
     host.close_to_others(state_dir, OWN_FILES)
     crash.watch(state_dir)
     shared, clock = SharedCounters(), Clock()
@@ -61,7 +68,7 @@ def start(config: Config, stack: ExitStack) -> Started:
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
     for spec in pool.specs(config, listeners):
         pool.spawn(spec)
-    return Started(config, listeners, tls, resolver, committer, members, pool)
+    return Started(config, listeners, files, committer, members, pool)
 
 
 def _read_keys(config: Config) -> None:
@@ -81,18 +88,15 @@ def check_purpose(config: Config) -> None:
         raise SecondarydError(f"{config.path}: it gives nothing to do: no zones, no server.listen and no resolver")
 
 
-def tls_context(config: Config) -> "ssl.SSLContext | None":
-    server = config.server
-    if not server.listen_tls or not server.tls_cert:
-        return None
-    from secondaryd.net import tls
+def read_files(config: Config) -> Files:
+    """Raises SecondarydError. The modules are loaded only where they are needed."""
+    server, identity, resolver = config.server, None, None
+    if server.listen_tls and server.tls_cert:
+        from secondaryd.net.tls import read_identity
 
-    return tls.server_context(server.tls_cert, server.tls_key, server.tls_client_ca, minimum=tls.TLS_1_3)
+        identity = read_identity(server.tls_cert, server.tls_key, server.tls_client_ca)
+    if config.resolver:
+        from secondaryd.resolver.process import prepare
 
-
-def resolver_process(config: Config) -> "ResolverProcess | None":
-    if config.resolver is None:
-        return None
-    from secondaryd.resolver.process import ResolverProcess
-
-    return ResolverProcess(config)
+        resolver = prepare(config)
+    return Files(identity, resolver)

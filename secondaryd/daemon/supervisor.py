@@ -7,10 +7,11 @@ import trio
 from secondaryd import log
 from secondaryd.daemon.pool import WorkerPool, WorkerProcess, WorkerSpec
 from secondaryd.errors import SecondarydError
-from secondaryd.worker.config import READY
+from secondaryd.worker.config import READY, AnswerSettings
 
 PAUSE_AFTER_EARLY_DEATH = 1.0
 TIME_TO_START = 20.0
+TIME_TO_RETIRE = 10.0
 
 
 class Supervisor:
@@ -30,18 +31,25 @@ class Supervisor:
             await self._changed.wait()
 
     async def assign(self, specs: list[WorkerSpec]) -> None:
-        """The old workers go on answering until the new ones do."""
-        if specs == self._specs:
-            return
+        """Start the workers that are missing. The old ones go on answering until `retire_others`."""
         fresh = [spec for spec in specs if spec not in self._specs]
         self._specs = specs
         for spec in fresh:
             self._nursery.start_soon(self._ensure_running, spec)
-        with trio.move_on_after(TIME_TO_START):
+        with trio.move_on_after(TIME_TO_START if fresh else 0):
             await self.wait_until_ready()
+
+    async def retire_others(self, settings: AnswerSettings) -> None:
+        """On return, every worker that is not needed has emptied its sockets and follows `settings`, or is dead."""
         for worker in self._pool.workers:
-            if worker.spec not in specs and not worker.retiring:
-                worker.retire()
+            if worker.retiring or worker.spec not in self._specs:
+                worker.retire(settings)
+        with trio.move_on_after(TIME_TO_RETIRE):
+            while any(worker.unconfirmed for worker in self._pool.workers):
+                await self._changed.wait()
+        for worker in self._pool.workers:
+            if worker.unconfirmed:
+                worker.process.kill()
 
     async def _ensure_running(self, spec: WorkerSpec) -> None:
         while spec in self._specs and not any(
@@ -54,16 +62,23 @@ class Supervisor:
                 await trio.sleep(PAUSE_AFTER_EARLY_DEATH)
 
     async def _watch(self, worker: WorkerProcess) -> None:
-        while await _next_message(worker) == READY:
-            worker.ready = True
-            self._changed.set()
-            self._changed = trio.Event()
+        while message := await _next_message(worker):
+            if message == READY:
+                worker.ready = True
+            else:
+                worker.unconfirmed -= 1
+            self._announce_change()
         status = self._pool.reap(worker)
+        self._announce_change()
         if not worker.retiring:
             suspect = "the store may be damaged" if -status in (signal.SIGBUS, signal.SIGSEGV, signal.SIGABRT) else None
             log.error("worker died", pid=worker.process.pid, status=status, hint=suspect)
             await trio.sleep(0 if worker.ready else PAUSE_AFTER_EARLY_DEATH)
             await self._ensure_running(worker.spec)
+
+    def _announce_change(self) -> None:
+        self._changed.set()
+        self._changed = trio.Event()
 
 
 async def _next_message(worker: WorkerProcess) -> bytes:

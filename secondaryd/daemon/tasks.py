@@ -35,11 +35,14 @@ class Tasks:
     async def keep(self, name: str, settings: object, work: TaskFunction) -> None:
         """Start the task, restart it if its settings have changed, or stop it if they are empty."""
         if (task := self._running.get(name)) and task.settings != settings:
-            task.scope.cancel()
-            await task.ended.wait()
-            del self._running[name]
+            await self.stop(name)
         if settings and name not in self._running:
             self.start(name, work, settings)
+
+    async def stop(self, name: str) -> None:
+        if task := self._running.pop(name, None):
+            task.scope.cancel()
+            await task.ended.wait()
 
     async def _run(self, name: str, work: TaskFunction, task: _Task) -> None:
         try:

@@ -6,6 +6,7 @@ __all__ = [
     "batch",
     "doh",
     "exchange",
+    "hosts",
     "plain",
     "prefixes",
     "proxy",

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from secondaryd.net.address import Network
+from secondaryd.net.address import Network, interface_of, unscoped
+from secondaryd.net.hosts import is_on_link
 
 
 class Rule(NamedTuple):
@@ -29,13 +30,17 @@ class Acl:
         """The key and the certificate must have been verified already."""
         if not self.rules:
             return False
-        address = ipaddress.ip_address(ip.partition("%")[0])
+        address = ipaddress.ip_address(unscoped(ip))
         address = getattr(address, "ipv4_mapped", None) or address
         key_name = key_name and key_name.lower()
         names = {name.lower().removesuffix(".") for name in client_names}
         return any(
-            (rule.network is None or address in rule.network)
+            (rule.network is None or (address in rule.network and is_on_link(ip, _interface(rule.network))))
             and rule.key_name in (None, key_name)
             and (rule.client_name is None or rule.client_name in names)
             for rule in self.rules
         )
+
+
+def _interface(network: Network) -> str:
+    return interface_of(str(network.network_address))

@@ -11,7 +11,7 @@ _HOST_NAME = re.compile(r"[\w.-]*[g-zG-Z][\w.-]*")
 
 
 class Endpoint(NamedTuple):
-    """`host` is an IP address in its shortest form."""
+    """`host` is an IP address in its shortest form. A link-local one may name its interface, as in "fe80::1%eth0"."""
 
     host: str
     port: int
@@ -54,7 +54,18 @@ def parse_host(text: str) -> str:
         address = ipaddress.ip_address(text.strip())
     except ValueError:
         raise ValueError(f'"{text}" is not an IP address{_advice(text.strip())}') from None
-    return str(getattr(address, "ipv4_mapped", None) or address)
+    host = str(getattr(address, "ipv4_mapped", None) or address)
+    return host if address.is_link_local else unscoped(host)  # No other address belongs to one link (RFC 4007).
+
+
+def unscoped(host: str) -> str:
+    """An address without its interface, which means nothing to another machine."""
+    return host.partition("%")[0]
+
+
+def interface_of(host: str) -> str:
+    """The name or number after the "%" of a link-local address; empty if there is none."""
+    return host.partition("%")[2]
 
 
 def _advice(text: str) -> str:
@@ -74,13 +85,13 @@ def _advice(text: str) -> str:
 
 
 def parse_network(text: str) -> Network:
-    """A prefix, or one address. Raises ValueError."""
+    """A prefix, or one address. A link-local one keeps its interface, as in "fe80::%eth0/64". Raises ValueError."""
     host, slash, length = text.strip().partition("/")
-    host = parse_host(host.strip("[]")).partition("%")[0]
+    host = parse_host(host.strip("[]"))
     try:
-        interface = ipaddress.ip_interface(host + slash + length)
+        interface = ipaddress.ip_interface(unscoped(host) + slash + length)
     except ValueError:
         raise ValueError(f'"{text}" has a bad prefix length; it is at most {128 if ":" in host else 32}') from None
     if interface.ip != interface.network.network_address:
         raise ValueError(f'"{text}" has bits set beyond its prefix; did you mean "{interface.network}"?')
-    return interface.network
+    return ipaddress.ip_network(host + slash + length)

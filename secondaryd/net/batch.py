@@ -10,7 +10,7 @@ import socket
 from contextlib import suppress
 from typing import Any
 
-from secondaryd.net.sockets import pack_ip
+from secondaryd.net.hosts import host_of, pack_ip
 
 BATCH = 64
 MAX_DATAGRAM = 4096
@@ -39,8 +39,8 @@ class Batch:
         return self._received[index][0]
 
     def source(self, index: int) -> bytes:
-        """The sender's address as 4 or 16 bytes."""
-        return pack_ip(self.route(index)[0][0])
+        """The sender's address, as `pack_ip` gives it."""
+        return pack_ip(host_of(self.route(index)[0]))
 
     def route(self, index: int) -> Route:
         """For a reply after this batch is gone; see `send`."""

@@ -13,7 +13,7 @@ import trio
 from h2.config import H2Configuration
 from h2.connection import H2Connection
 
-from secondaryd.net.address import bracketed
+from secondaryd.net.address import bracketed, unscoped
 from secondaryd.net.exchange import WINDOW, Exchange, ExchangeError, talking
 from secondaryd.wire.constants import HEADER_SIZE, MAX_MESSAGE
 
@@ -164,7 +164,7 @@ async def over_https(
 ) -> None:
     """As `exchange.over_stream`, by POST, on a new connection with the ALPN token h2. It cannot be used again."""
     link, unsent = _Link(stream, client=True), iter(exchanges)
-    head = [(b":method", b"POST"), (b":scheme", b"https"), (b":authority", bracketed(host).encode("idna"))]
+    head = [(b":method", b"POST"), (b":scheme", b"https"), (b":authority", bracketed(unscoped(host)).encode("idna"))]
     head += [(b":path", path.encode()), (b"accept", _MEDIA_TYPE)]
     waiting: dict[int, Exchange] = {}
     with talking(timeout) as scope:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import trio
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.net.hosts import family_of, socket_address
 from secondaryd.wire.constants import MAX_MESSAGE, QR, TC
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed
@@ -91,8 +92,17 @@ class _Window:
         return True
 
 
-def _family(host: str) -> socket.AddressFamily:
-    return socket.AF_INET6 if ":" in host else socket.AF_INET
+def _socket_for(host: str, kind: socket.SocketKind, source: str | None) -> socket.socket:
+    """A non-blocking socket that can reach `host`. Raises OSError, or ExchangeError if `source` is not ours."""
+    sock = socket.socket(family_of(host), kind)
+    sock.setblocking(False)
+    try:
+        if source:
+            sock.bind(socket_address(source, 0))
+    except OSError as error:
+        sock.close()
+        raise ExchangeError(f"cannot send from {source}: {reason(error)}") from None
+    return sock
 
 
 @contextmanager
@@ -117,11 +127,8 @@ async def over_udp(
     window = _Window(exchanges)
     with talking(timeout) as scope:
         # A plain socket, because trio's yields to the scheduler at every datagram.
-        with socket.socket(_family(address[0]), socket.SOCK_DGRAM) as sock:
-            sock.setblocking(False)
-            if source:
-                sock.bind((source, 0))
-            sock.connect(address)
+        with _socket_for(address[0], socket.SOCK_DGRAM, source) as sock:
+            sock.connect(socket_address(*address))
             while True:
                 for wire in window.fill():
                     sock.send(wire)
@@ -163,11 +170,9 @@ async def over_stream(stream: trio.abc.Stream, exchanges: Iterable[Exchange], *,
 async def connect(address: Address, *, timeout: float, source: str | None = None) -> trio.SocketStream:
     """A TCP connection to a numeric address."""
     with talking(timeout):
-        sock = trio.socket.socket(_family(address[0]))
+        sock = trio.socket.from_stdlib_socket(_socket_for(address[0], socket.SOCK_STREAM, source))
         try:
-            if source:
-                await sock.bind((source, 0))
-            await sock.connect(address)
+            await sock.connect(socket_address(*address))
         except BaseException:
             sock.close()
             raise

@@ -110,11 +110,13 @@ cdef class MmsgBatch(Batch):
         cdef Slot *slot = self.slot(index)
         if slot.address.sin6_family == AF_INET:
             return (<char *>&(<sockaddr_in *>&slot.address).sin_addr)[:4]
-        return (<char *>&slot.address.sin6_addr)[:16]
+        cdef bytes address = (<char *>&slot.address.sin6_addr)[:16]
+        cdef object interface = slot.address.sin6_scope_id
+        return address + interface.to_bytes(4, "big") if slot.address.sin6_scope_id else address
 
     def route(self, int index):
         cdef Slot *slot = self.slot(index)
-        address = socket.inet_ntop(slot.address.sin6_family, self.source(index)), ntohs(slot.address.sin6_port)
+        address = socket.inet_ntop(slot.address.sin6_family, self.source(index)[:16]), ntohs(slot.address.sin6_port)
         if slot.address.sin6_family != AF_INET:
             address += 0, slot.address.sin6_scope_id
         cdef cmsghdr *control = CMSG_FIRSTHDR(&self.incoming[index].msg_hdr)

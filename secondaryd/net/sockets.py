@@ -1,15 +1,21 @@
-"""Listening sockets. They are bound once, before privileges are dropped, and are non-blocking."""
+"""Listening sockets. They are non-blocking.
 
+An address need not be up to be bound. So it can be bound before privileges are dropped, and is served from the
+moment that it appears.
+"""
+
+import errno
 import socket
 from contextlib import suppress
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint
+from secondaryd.net.hosts import family_of, socket_address
 
 UDP_BUFFER = 4 << 20
 BACKLOG = 1024
 # Linux's numbers, which the socket module lacks.
-_IP_PKTINFO, _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _PMTUDISC_OMIT = 8, 10, 23, 5
+_IP_PKTINFO, _IP_MTU_DISCOVER, _IP_FREEBIND, _IPV6_MTU_DISCOVER, _PMTUDISC_OMIT = 8, 10, 15, 23, 5
 
 
 def bind_udp(address: tuple[str, int], *, shared: bool = False) -> socket.socket:
@@ -30,39 +36,57 @@ def bind_udp(address: tuple[str, int], *, shared: bool = False) -> socket.socket
 def bind_tcp(address: tuple[str, int], *, shared: bool = False) -> socket.socket:
     sock = _bound(address, socket.SOCK_STREAM, shared)
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    sock.listen(BACKLOG)
     return sock
 
 
 def _bound(address: tuple[str, int], kind: socket.SocketKind, shared: bool) -> socket.socket:
-    host, port = address
     try:
-        family, _, _, _, resolved = socket.getaddrinfo(host.encode(), port, type=kind, flags=socket.AI_NUMERICHOST)[0]
-        with socket.socket(family, kind) as sock:
+        with socket.socket(family_of(address[0]), kind) as sock:
             sock.setblocking(False)
-            if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)  # It serves IPv6 too.
+            if sock.family == socket.AF_INET6:
                 sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
             if kind == socket.SOCK_STREAM:
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             if shared:
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-            sock.bind(resolved)
+                share_port(sock)
+            sock.bind(socket_address(*address))
+            if kind == socket.SOCK_STREAM:
+                sock.listen(BACKLOG)
             return sock.dup()
     except OSError as error:
         protocol = "TCP" if kind == socket.SOCK_STREAM else "UDP"
-        hint = "; start as root or with CAP_NET_BIND_SERVICE" if isinstance(error, PermissionError) else ""
-        raise SecondarydError(f"cannot listen on {Endpoint(host, port)} ({protocol}): {reason(error)}{hint}") from None
+        cause = reason(error) + _advice(address[0], error)
+        raise SecondarydError(f"cannot listen on {Endpoint(*address)} ({protocol}): {cause}") from None
 
 
-def pack_ip(host: str) -> bytes:
-    """An address as its 4 or 16 bytes."""
-    return socket.inet_pton(socket.AF_INET6 if ":" in host else socket.AF_INET, host.partition("%")[0])
+def _advice(host: str, error: OSError) -> str:
+    if isinstance(error, PermissionError):
+        return "; start as root or with CAP_NET_BIND_SERVICE. With server.user, a new address takes a restart"
+    if error.errno == errno.EINVAL and host.startswith("fe80:"):
+        return f"; a link-local address needs its interface, as in {host}%eth0"
+    return ""
 
 
-def unpack_ip(packed: bytes) -> str:
-    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+def share_port(sock: socket.socket) -> None:
+    """Let a `shared` socket of the same user bind this socket's address, or one that overlaps it."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
 
 
-def source_of(packed: bytes) -> bytes:
-    """The part of an address by which connections are counted. One IPv6 client has a whole /64."""
-    return packed[:8]
+def stop_receiving(sock: socket.socket) -> None:
+    """Send new datagrams to whichever other socket matches them. This one can still be emptied, and reply.
+
+    A connected UDP socket is given only its peer's datagrams, and no client has the socket's own address.
+    """
+    with suppress(OSError):  # The address is not up, so nothing comes anyway.
+        sock.connect(sock.getsockname())
+
+
+def is_up(host: str) -> bool:
+    """Whether this machine has the address now."""
+    try:
+        with socket.socket(family_of(host), socket.SOCK_DGRAM) as probe:
+            probe.bind(socket_address(host, 0))
+    except OSError as error:
+        return error.errno not in (errno.EADDRNOTAVAIL, errno.ENODEV)
+    return True

@@ -4,12 +4,15 @@ import socket
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
+from typing import NoReturn
 
 import trio
 
 from secondaryd import log
 from secondaryd.errors import reason
-from secondaryd.net.sockets import pack_ip, source_of
+from secondaryd.net.hosts import host_of, pack_ip, source_of
+from secondaryd.net.sockets import BACKLOG
 
 # The ways in which a peer ends a conversation badly.
 HANGUPS = (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError, ConnectionError)
@@ -148,22 +151,33 @@ async def serve(listening: socket.socket, handler: Handler, limit: ConnectionLim
 
     Nothing that happens on a connection gets past here. On a Unix socket, `host` is empty.
     """
-    failing = False
     async with trio.open_nursery() as nursery:
-        while True:
-            await trio.lowlevel.wait_readable(listening)
-            try:
-                sock, address = listening.accept()
-            except (BlockingIOError, ConnectionError):
-                continue
-            except OSError as error:  # Out of descriptors or memory, which passes.
-                if not failing:
-                    log.warning("cannot accept connections", error=reason(error))
-                failing = True
-                await trio.sleep(_ACCEPT_PAUSE)
-                continue
+        await accept_forever(listening, partial(admit, nursery, handler=handler, limit=limit, refusal=refusal))
+
+
+async def accept_forever(listening: socket.socket, take: Callable[[socket.socket, str], None]) -> NoReturn:
+    """Call `take(sock, host)` for each connection."""
+    failing = False
+    while True:
+        await trio.lowlevel.wait_readable(listening)
+        try:
+            accept_waiting(listening, take, 1)
+        except OSError as error:  # Out of descriptors or memory, which passes.
+            if not failing:
+                log.warning("cannot accept connections", error=reason(error))
+            failing = True
+            await trio.sleep(_ACCEPT_PAUSE)
+        else:
             failing = False
-            admit(nursery, sock, "" if sock.family == socket.AF_UNIX else address[0], handler, limit, refusal)
+
+
+def accept_waiting(listening: socket.socket, take: Callable[[socket.socket, str], None], most: int = BACKLOG) -> None:
+    """The same for the connections that are waiting now. Raises OSError."""
+    with suppress(BlockingIOError):
+        for _ in range(most):
+            with suppress(ConnectionError):
+                sock, address = listening.accept()
+                take(sock, "" if sock.family == socket.AF_UNIX else host_of(address))
 
 
 def admit(

@@ -1,8 +1,9 @@
 """TLS contexts, handshakes, and the names in a client's certificate."""
 
 import os
+import re
 import ssl
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +12,12 @@ import trio
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.guarded import read_guarded
+from secondaryd.net.address import unscoped
 from secondaryd.net.exchange import ExchangeError
 
 TLS_1_2, TLS_1_3 = ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3
 Secured = trio.SSLStream[trio.SocketStream]
+_CERTIFICATE = re.compile(rb"CERTIFICATE-----([^-]+)-----END")
 
 
 class Pem(NamedTuple):
@@ -33,6 +36,26 @@ def read_pem(file: Path | Pem) -> Pem:
         return file if isinstance(file, Pem) else Pem(file, read_guarded(file, Path.read_bytes))
     except OSError as error:
         raise SecondarydError(f"cannot read {file}: {reason(error)}") from None
+
+
+class Identity(NamedTuple):
+    """A listener's files: the arguments of `server_context`."""
+
+    cert: Pem
+    key: Pem | None
+    client_ca: Pem | None
+
+    def authorities(self) -> frozenset[bytes]:
+        """The certificates that vouch for clients, in a form that can be compared."""
+        found = _CERTIFICATE.findall(self.client_ca.content if self.client_ca else b"")
+        return frozenset(b"".join(text.split()) for text in found)
+
+
+def read_identity(cert: Path, key: Path | None, client_ca: Path | None) -> Identity:
+    """Raises SecondarydError if the files cannot be read, or used."""
+    identity = Identity(read_pem(cert), read_pem(key) if key else None, read_pem(client_ca) if client_ca else None)
+    server_context(*identity)
+    return identity
 
 
 def server_context(
@@ -121,13 +144,48 @@ async def accept(stream: trio.SocketStream, context: ssl.SSLContext, timeout: fl
     return secured
 
 
+class TlsAcceptor:
+    """Accepts TLS connections, and ends those that rest on a client authority that has been withdrawn."""
+
+    def __init__(self, alpn: Sequence[str], minimum: ssl.TLSVersion = TLS_1_2) -> None:
+        self._alpn, self._minimum = alpn, minimum
+        self._context: ssl.SSLContext | None = None
+        self._authorities = frozenset[bytes]()
+        self._certified: set[trio.CancelScope] = set()  # Connections that have shown a certificate, or still may.
+
+    def reconfigure(self, identity: Identity | None) -> None:
+        """The ssl module does not say which authority vouched for a client, so all that any did must come again."""
+        authorities = identity.authorities() if identity else frozenset[bytes]()
+        if not self._authorities <= authorities:
+            for scope in self._certified:
+                scope.cancel()
+        self._authorities = authorities
+        self._context = server_context(*identity, alpn=self._alpn, minimum=self._minimum) if identity else None
+
+    async def serve(
+        self, stream: trio.SocketStream, timeout: float, handler: Callable[[Secured], Awaitable[None]]
+    ) -> None:
+        """Run `handler` after the handshake. Raises one of `stream.HANGUPS`."""
+        if self._context is None:
+            return
+        with trio.CancelScope() as scope:
+            self._certified.add(scope)
+            try:
+                secured = await accept(stream, self._context, timeout)
+                if not secured.getpeercert():
+                    self._certified.remove(scope)
+                await handler(secured)
+            finally:
+                self._certified.discard(scope)
+
+
 async def secure(stream: trio.SocketStream, context: ssl.SSLContext, name: str, timeout: float) -> Secured:
     """The client's handshake with the server `name`, which may be an address. Raises ExchangeError.
 
     On failure `stream` is closed.
     """
     try:
-        secured = trio.SSLStream(stream, context, server_hostname=name.rstrip("."), https_compatible=True)
+        secured = trio.SSLStream(stream, context, server_hostname=unscoped(name).rstrip("."), https_compatible=True)
         with trio.fail_after(timeout):
             await secured.do_handshake()
     except BaseException as error:

@@ -6,21 +6,13 @@ from typing import Literal, NamedTuple
 from secondaryd.config.resolver import Resolver
 from secondaryd.config.schema import Config, Limits, Remote
 from secondaryd.net.address import Endpoint
-from secondaryd.net.tls import Pem, client_context, read_pem, server_context
+from secondaryd.net.tls import Identity, client_context, read_identity
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.tsig import Key
 
 Kind = Literal["udp", "tcp", "tls", "https"]
 Listener = tuple[Kind, Endpoint]
-
-
-class Identity(NamedTuple):
-    """The arguments of `server_context`."""
-
-    cert: Pem
-    key: Pem | None
-    client_ca: Pem | None
 
 
 class ResolverConfig(NamedTuple):
@@ -103,9 +95,4 @@ def _servers(zones: Mapping[bytes, tuple[Remote, ...]]) -> dict[bytes, tuple[Ups
 def _identity(resolver: Resolver) -> Identity | None:
     if not (resolver.tls_cert and (resolver.listen_tls or resolver.listen_https)):
         return None
-    key, client_ca = resolver.tls_key, resolver.tls_client_ca
-    identity = Identity(
-        read_pem(resolver.tls_cert), read_pem(key) if key else None, read_pem(client_ca) if client_ca else None
-    )
-    server_context(*identity)
-    return identity
+    return read_identity(resolver.tls_cert, resolver.tls_key, resolver.tls_client_ca)

@@ -31,9 +31,9 @@ def send_call(
         channel.send(tag)
         return
     with open(os.memfd_create("config"), "wb") as file:
-        pickle.dump(config, file)
+        pickle.dump((config, list(sockets)), file)
         file.flush()
-        socket.send_fds(channel, [tag], [file.fileno(), *(sockets[listener].fileno() for listener in config.listeners)])
+        socket.send_fds(channel, [tag], [file.fileno(), *(sock.fileno() for sock in sockets.values())])
 
 
 async def receive_call(channel: socket.socket) -> Call | None:
@@ -47,8 +47,8 @@ async def receive_call(channel: socket.socket) -> Call | None:
         return Call(tag, None, {}) if tag else None
     with open(descriptors[0], "rb") as file:
         file.seek(0)
-        config: ResolverConfig = pickle.load(file)
+        config, listeners = pickle.load(file)
     sockets = [socket.socket(fileno=descriptor) for descriptor in descriptors[1:]]
     for sock in sockets:
         sock.setblocking(False)
-    return Call(tag, config, dict(zip(config.listeners, sockets, strict=True)))
+    return Call(tag, config, dict(zip(listeners, sockets, strict=True)))

@@ -1,9 +1,10 @@
-"""Main's side of the resolver: it holds the sockets, and starts, instructs and replaces the process."""
+"""Main's side of the resolver: it starts, instructs and replaces the process."""
 
 import itertools
 import socket
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 
 import msgspec
 import trio
@@ -11,7 +12,6 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.net.sockets import bind_tcp, bind_udp
 from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
 from secondaryd.resolver.parent import MAX_LISTENERS, TAG_SIZE, send_call
 from secondaryd.status import ResolverStatus
@@ -21,19 +21,23 @@ FIRST_PAUSE, LAST_PAUSE = 0.05, 5.0  # Before a process that died young is repla
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.resolver.child import main; main()"
 
 
+def prepare(config: Config) -> ResolverConfig:
+    """Read the resolver's files. Raises SecondarydError."""
+    prepared = resolver_config(config)
+    if len(prepared.listeners) > MAX_LISTENERS:
+        raise SecondarydError(f"the resolver can have at most {MAX_LISTENERS} listening sockets")
+    return prepared
+
+
 class ResolverProcess:
-    """Queries wait in the sockets while the process is replaced.
+    """The sockets stay the caller's, so queries wait in them while the process is replaced."""
 
-    Construction binds the sockets and reads the files, and raises SecondarydError.
-    """
-
-    def __init__(self, config: Config) -> None:
-        self._sockets: dict[Listener, socket.socket] = {}
+    def __init__(self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]) -> None:
+        self._config, self._sockets = config, sockets
         self._channel: socket.socket | None = None
         self._status_lock = trio.Lock()
         self._tags = itertools.count()
         self._scope = trio.CancelScope()
-        self._bind(resolver_config(config))
 
     async def run(self) -> None:
         pause = FIRST_PAUSE
@@ -44,9 +48,9 @@ class ResolverProcess:
                 pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
                 await trio.sleep(pause)
 
-    async def reconfigure(self, config: Config) -> None:
-        """The cache is kept. If this raises SecondarydError, nothing has changed."""
-        self._bind(resolver_config(config))
+    async def reconfigure(self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]) -> None:
+        """The cache is kept."""
+        self._config, self._sockets = config, sockets
         if self._channel:
             try:
                 send_call(self._channel, self._tag(), self._config, self._sockets)
@@ -66,23 +70,6 @@ class ResolverProcess:
                     send_call(channel, tag := self._tag(), None, {})
                     return await _reply_to(tag, channel)
         return None
-
-    def close(self) -> None:
-        while self._sockets:
-            self._sockets.popitem()[1].close()
-
-    def _bind(self, config: ResolverConfig) -> None:
-        listeners, sockets = config.listeners, {}
-        if len(listeners) > MAX_LISTENERS:
-            raise SecondarydError(f"the resolver can have at most {MAX_LISTENERS} listening sockets")
-        with ExitStack() as undo:
-            for kind, address in listeners:
-                bind = bind_udp if kind == "udp" else bind_tcp
-                sockets[kind, address] = self._sockets.get((kind, address)) or undo.enter_context(bind(address))
-            undo.pop_all()
-        for listener in self._sockets.keys() - sockets.keys():
-            self._sockets[listener].close()
-        self._config, self._sockets = config, sockets
 
     async def _run_process(self) -> str:
         """Run a process to its end, and say how it ended."""

@@ -3,6 +3,8 @@
 import socket
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 
 import trio
 
@@ -68,12 +70,12 @@ class ResolverService:
 
     def listen(self, sockets: Mapping[Listener, socket.socket]) -> None:
         """Serve just these, which become ours to close. A listener that we have already carries on undisturbed."""
-        for listener in self._open.keys() - sockets.keys():
-            sock, scope = self._open.pop(listener)
-            scope.cancel()
-            if listener[0] == "udp":
-                self._datagrams.remove(sock)
-                sock.close()
+        for listener, (sock, scope) in list(self._open.items()):
+            if listener not in sockets or sockets[listener].getsockname() != sock.getsockname():
+                del self._open[listener]
+                scope.cancel()
+                if listener[0] == "udp":
+                    self._datagrams.retire(sock)
         for listener, sock in sockets.items():
             if listener in self._open:
                 sock.close()
@@ -85,9 +87,13 @@ class ResolverService:
                 self._nursery.start_soon(self._accept, listener[0], sock, scope)
 
     async def _accept(self, kind: Kind, sock: socket.socket, scope: trio.CancelScope) -> None:
+        """Connections outlive their listener, so that a change of address loses no question."""
         handlers = {"tcp": self._connections.tcp, "tls": self._connections.tls, "https": self._connections.https}
-        with sock, scope:
-            await stream.serve(sock, handlers[kind], self._connection_limit)
+        take = partial(stream.admit, self._nursery, handler=handlers[kind], limit=self._connection_limit)
+        with sock, suppress(OSError):
+            with scope:
+                await stream.accept_forever(sock, take)
+            stream.accept_waiting(sock, take)
 
     def status(self) -> ResolverStatus:
         counters = {"connections_refused": self._connection_limit.refused}

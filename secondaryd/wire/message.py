@@ -106,7 +106,10 @@ class Message:
         return Message(ident, flags & ~(OPCODE_MASK | 15), question, flags >> 11 & 15, flags & 15), answers
 
     def read_tail(self, reader: Reader) -> None:
-        """Read all that follows the answer section."""
+        """Read the sections that follow the answers.
+
+        Bytes after the last record are ignored, as by BIND and NSD: Windows ends its transfer requests with "MS".
+        """
         *_, authorities, additionals = HEADER.unpack_from(reader.data)
         for index in range(authorities + additionals):
             start, record = reader.at, reader.record()
@@ -119,8 +122,6 @@ class Message:
                 raise Malformed("misplaced OPT or TSIG record")
             else:
                 (self.authority if index < authorities else self.additional).append(record)
-        if reader.remaining():
-            raise Malformed("bytes after the last record")
 
     def to_wire(self, limit: int = MAX_MESSAGE) -> bytes:
         """Unsigned: pass the result to `Tsig.sign`. Raises TooLarge."""

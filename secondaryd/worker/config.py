@@ -5,8 +5,9 @@ from typing import NamedTuple
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
 
+# What a worker tells main
 READY = b"r"
-RETIRE = b"d"
+RETIRED = b"d"
 
 
 class AnswerSettings(NamedTuple):

@@ -12,7 +12,7 @@ cdef bytearray _REPLIES
 cdef class Connection:
     cdef readonly bytes peer, client, unanswered
     cdef public bytes unsent
-    cdef readonly bint for_main
+    cdef readonly bint for_main, proxied
     cdef bint _awaits_proxy_header
 
     @cython.locals(data=bytes, at=Py_ssize_t, total=Py_ssize_t, end=Py_ssize_t)

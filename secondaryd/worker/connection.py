@@ -18,7 +18,7 @@ class Connection:
         self.unanswered = b""
         self.unsent = b""
         self.for_main = False
-        self._awaits_proxy_header = proxied
+        self.proxied = self._awaits_proxy_header = proxied
 
     def answer(self, view: StoreView, received: bytes) -> bool:
         """Answer whole queries until MAX_UNSENT bytes are ready. Returns whether there were any.

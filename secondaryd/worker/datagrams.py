@@ -25,7 +25,7 @@ class UdpServer:
         for index in range(count):
             packet = batch.packet(index)
             client = batch.source(index)
-            if view.proxies is not None and view.proxies.contains(client):
+            if view.is_proxy(client):
                 client, packet = _through_proxy(packet, client)
             size = view.respond(packet, client, False)
             if size > 0:

@@ -42,15 +42,17 @@ def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route]:
     return packet, client, listener, route
 
 
-def send_connection(channels: Channels, sock: socket.socket, client: bytes, unanswered: bytes) -> bool:
+def send_connection(channels: Channels, sock: socket.socket, peer: bytes, client: bytes, unanswered: bytes) -> bool:
+    """`peer` is the other end of the connection. It differs from `client` if it is a proxy."""
     try:
-        socket.send_fds(channels.connections, [bytes([len(client)]) + client + unanswered], [sock.fileno()])
+        socket.send_fds(channels.connections, [marshal.dumps((peer, client, unanswered))], [sock.fileno()])
     except OSError:
         return False
     return True
 
 
-def receive_connection(channel: socket.socket) -> tuple[socket.socket, bytes, bytes] | None:
-    """The connection, its client, and the bytes read from it so far. None if we are out of descriptors."""
+def receive_connection(channel: socket.socket) -> tuple[socket.socket, bytes, bytes, bytes] | None:
+    """The arguments of `send_connection`. None if we are out of descriptors."""
     data, fds, _, _ = socket.recv_fds(channel, MAX_ITEM, 1, socket.MSG_CMSG_CLOEXEC)
-    return (socket.socket(fileno=fds[0]), data[1 : 1 + data[0]], data[1 + data[0] :]) if fds else None
+    peer, client, unanswered = marshal.loads(data)
+    return (socket.socket(fileno=fds[0]), peer, client, unanswered) if fds else None

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from secondaryd.net.batch import BATCH
 from secondaryd.store.database import Database
-from secondaryd.worker.config import READY, RETIRE, WorkerConfig
+from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
 from secondaryd.worker.handover import Channels
@@ -21,6 +21,7 @@ from secondaryd.worker.view import StoreView
 TICK = 0.5
 RETIREMENT = 30.0
 _LAST_BATCHES = 256
+_MAX_MESSAGE = 1 << 20
 
 
 class Worker:
@@ -52,8 +53,9 @@ class Worker:
                     streams.accept(sockets[fd])
                 elif fd != parent:
                     streams.serve(fd)
-                elif self._parent.recv(1) == RETIRE:
-                    self._retire()
+                elif message := self._parent.recv(_MAX_MESSAGE):
+                    self._retire(pickle.loads(message))
+                    break  # The other events may be for sockets that are now closed.
                 else:
                     return
             if not ready or view.now >= tick_at:
@@ -63,8 +65,10 @@ class Worker:
                 if self._leave_at is not None and (not streams.count() or view.now >= self._leave_at):
                     return
 
-    def _retire(self) -> None:
+    def _retire(self, settings: AnswerSettings) -> None:
         """Others have taken over. Empty the sockets, which may be closing, and serve our connections until they end."""
+        self._view.reconfigure(settings)
+        self._streams.close_withdrawn()
         for fd, sock in self._sockets.items():
             for _ in range(_LAST_BATCHES):
                 if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock)):
@@ -73,7 +77,8 @@ class Worker:
             sock.close()
         self._sockets.clear()
         self._udp.clear()
-        self._leave_at = self._view.now + RETIREMENT
+        self._leave_at = self._leave_at or self._view.now + RETIREMENT
+        self._parent.send(RETIRED)
 
 
 def _inherit(fd: int) -> socket.socket:
@@ -87,7 +92,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     parent = socket.socket(fileno=0)
     with suppress(ConnectionError):
-        if config := parent.recv(1 << 20):
+        if config := parent.recv(_MAX_MESSAGE):
             worker = Worker(parent, pickle.loads(config))
             parent.send(READY)
             worker.run()

@@ -29,6 +29,9 @@ cdef class TcpServer:
     @cython.locals(one=_OpenConnection)
     cpdef int close_idle(self, double since) except -1
 
+    @cython.locals(one=_OpenConnection)
+    cpdef int close_withdrawn(self) except -1
+
     cdef int _close(self, _OpenConnection one) except -1
 
 

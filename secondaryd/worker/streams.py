@@ -4,8 +4,8 @@ import select
 import socket
 from collections.abc import Collection
 
+from secondaryd.net.hosts import host_of, pack_ip, source_of
 from secondaryd.net.proxy import BadProxyHeader
-from secondaryd.net.sockets import pack_ip, source_of
 from secondaryd.worker.config import AnswerSettings
 from secondaryd.worker.connection import Connection
 from secondaryd.worker.handover import Channels, send_connection
@@ -50,11 +50,11 @@ class TcpServer:
             except OSError:  # Out of descriptors.
                 self._make_room(self._open.values())
                 return taken
-            self._admit(sock, pack_ip(address[0]))
+            self._admit(sock, pack_ip(host_of(address)))
         return _ACCEPTS_IN_A_TURN
 
     def _admit(self, sock: socket.socket, peer: bytes) -> None:
-        proxied = self._view.proxies is not None and self._view.proxies.contains(peer)
+        proxied = self._view.is_proxy(peer)
         siblings = self._by_source.get(source_of(peer), ())
         if len(siblings) >= self._settings.connections_per_source and not proxied:
             self._make_room(siblings)
@@ -95,7 +95,7 @@ class TcpServer:
             sent = one.sock.send(connection.unsent)
             connection.unsent = connection.unsent[sent:] if sent < len(connection.unsent) else b""
         if connection.for_main and not connection.unsent:
-            if not send_connection(self._channels, one.sock, connection.client, connection.unanswered):
+            if not send_connection(self._channels, one.sock, connection.peer, connection.client, connection.unanswered):
                 self._view.count_drop()
             self._close(one)
         else:  # More queries may be waiting behind those replies: come back for them after the other clients.
@@ -109,6 +109,12 @@ class TcpServer:
     def close_idle(self, since: float) -> None:
         for one in list(self._open.values()):
             if one.active_at < since:
+                self._close(one)
+
+    def close_withdrawn(self) -> None:
+        """Close the connections of those who are no longer proxies."""
+        for one in list(self._open.values()):
+            if one.connection.proxied and not self._view.is_proxy(one.connection.peer):
                 self._close(one)
 
     def _close(self, one: _OpenConnection) -> None:

@@ -11,12 +11,13 @@ cdef int COUNT_DROPPED
 @cython.final
 cdef class StoreView:
     cdef readonly Responder responder
-    cdef readonly Prefixes proxies
+    cdef Prefixes _proxies
     cdef readonly double now
     cdef object _settings, _database, _txn, _bug_reports
     cdef int64_t[::1] _commits, _counters
     cdef int64_t _seen
     cdef double _offset
 
+    cpdef bint is_proxy(self, bytes peer) except -1
     cpdef int catch_up(self) except -1
     cpdef Py_ssize_t respond(self, bytes packet, bytes client, bint stream) except -2

@@ -9,7 +9,7 @@ from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.database import Database, Txn
-from secondaryd.worker.config import WorkerConfig
+from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
 
 _BUG_REPORT_INTERVAL = 10.0
@@ -21,15 +21,22 @@ class StoreView:
         limiter = RateLimiter(settings.rate_rule, config.secret, shared.rates) if settings.rate_rule else None
         self._counters = shared.row(config.row)
         self.responder = Responder(settings.policy, shared.row(config.row), limiter, ResponseCache())
-        self.proxies = Prefixes(settings.proxies) if settings.proxies else None
         self.now = 0.0
-        self._settings = settings
         self._database = database
         self._commits = shared.commits
         self._seen = -1
         self._txn: Txn | None = None
         self._offset = config.clock_offset
         self._bug_reports = Buckets(rate=1 / _BUG_REPORT_INTERVAL, burst=1)
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: AnswerSettings) -> None:
+        """Take up the settings that say whom to trust. The others last as long as the worker."""
+        self._settings = settings
+        self._proxies = Prefixes(settings.proxies) if settings.proxies else None
+
+    def is_proxy(self, peer: bytes) -> bool:
+        return self._proxies is not None and self._proxies.contains(peer)
 
     def catch_up(self) -> None:
         """Call it after reading queries and before answering them, so that none is answered from before it came.

@@ -42,7 +42,7 @@ def reply_to(store, packet, **how):
         (query(question=SOA._replace(rtype=253)), 4, True),
         (query(question=SOA._replace(rclass=3)), 5, True),
         (query(question=None), 1, True),
-        (query() + b"x", 1, True),
+        (query() + b"x", 0, True),
         (query()[:20], 1, False),
         (query(additional=[Edns().to_record()]), 1, True),
         (query((10, b"short")), 1, True),

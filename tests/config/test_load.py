@@ -157,3 +157,16 @@ def test_loading_a_plain_file_imports_nothing_heavy(loaded):
         "print(sorted({'dns', 'cryptography', 'ssl', 'trio', 'click', 'difflib'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_peers_inherit_the_source_of_their_family(loaded, problems):
+    config = loaded("""
+        server.source = ["192.0.2.10", "2001:db8::10"]
+        remotes.plain.address = "2001:db8::1"
+        remotes.own = { address = "192.0.2.1", source = "192.0.2.11" }
+        caches.it.address = "192.0.2.2"
+        zones.example.primaries = ["plain", "own", "192.0.2.3", "fe80::1%eth0"]""")
+    sources = [primary.source for primary in config.zones[b"\7example\0"].primaries]
+    assert sources == ["2001:db8::10", "192.0.2.11", "192.0.2.10", None]
+    assert config.caches["it"].source == "192.0.2.10"
+    assert "at most one IPv4 address" in problems('server.source = ["192.0.2.10", "192.0.2.11"]')[0]

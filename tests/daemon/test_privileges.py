@@ -2,6 +2,7 @@
 
 import os
 import stat
+import tempfile
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -11,8 +12,12 @@ from secondaryd import log
 from secondaryd.config.load import load_text
 from secondaryd.daemon import host, startup
 from secondaryd.guarded import read_guarded
+from tests.daemon.test_addresses import ready, reload
+from tests.harness.client import ask
+from tests.harness.interfaces import interface_named, needs_namespace, on_loopback
 from tests.harness.ports import HOST, free_port
-from tests.harness.servers import run_secondaryd
+from tests.harness.servers import Configured, run_secondaryd
+from tests.soak.machine import readable_install
 
 as_root = pytest.mark.skipif(
     os.geteuid() or Path("/proc/self/uid_map").read_text().split()[2] == "1", reason="needs root"
@@ -78,3 +83,21 @@ def test_a_changed_file_that_can_no_longer_be_read_is_reported(tmp_path):
     os.utime(key, (1, 1))
     assert read_guarded(key, read) == b"old"
     assert "so it takes a restart" in log.recent[-1].message()
+
+
+@as_root
+def test_without_privileges_listeners_still_move_and_a_late_interface_is_served():
+    needs_namespace()
+    late, port = "fe80::55%late0", free_port()
+    with tempfile.TemporaryDirectory() as public:
+        os.chmod(public, 0o755)
+        text = f'server = {{ user = "nobody", listen = ["0.0.0.0:{port}", "[{late}]:55"] }}'
+        ours, wrapper = Configured(Path(public, "ours"), text, port), readable_install(Path(public))
+        ours.configure = lambda: [*wrapper, *ours.command_for(text)]
+        with ours:
+            reload(ready(ours), text.replace("0.0.0.0", HOST))
+            assert ask(port, "example.", "SOA", tcp=True, timeout=20)
+            with on_loopback("fe80::55"), interface_named("late0"):
+                ours.until(lambda: ask(("fe80::55%lo", 55), "example.", "SOA"))
+                held = {Path(f"/proc/{pid}/status").read_text().split("CapPrm:")[1].split()[0] for pid in ours.pids()}
+    assert {int(bits, 16) for bits in held} == {0, 1 << 10}  # Only main, and only CAP_NET_BIND_SERVICE.

@@ -31,6 +31,7 @@ PACKAGES = {
     "promtool": "prometheus",
     "systemd-analyze": "systemd",
     "dot": "graphviz",
+    "ip": "iproute2",
 }
 
 

@@ -17,7 +17,8 @@ import pytest
 
 import secondaryd
 from secondaryd.wire.constants import SERVFAIL
-from tests.harness.client import expire_timer, notify, values
+from tests.harness.client import ask, expire_timer, notify, values
+from tests.harness.interfaces import on_loopback
 from tests.harness.needs import needs
 from tests.harness.scripted import Primary
 from tests.harness.servers import Zone
@@ -151,11 +152,11 @@ def privileges(folder, full):
     nobody, versions = pwd.getpwnam("nobody"), Versions(ZONE, 100)
     with tempfile.TemporaryDirectory() as public, Primary([versions]) as primary:
         os.chmod(public, 0o755)
-        resolver = f'[resolver]\nlisten = ["127.0.0.2:53"]\nstub = {{ "{ZONE}" = ["127.0.0.1:53"] }}'
+        resolver = f'[resolver]\nlisten = ["127.0.0.2:53", "192.0.2.54:53"]\nstub = {{ "{ZONE}" = ["127.0.0.1:53"] }}'
         daemon = Daemon(
             Path(public, "ours"), [Zone(ZONE, primaries=[primary.port])], 53, options='user = "nobody"', extra=resolver
         )
-        daemon.wrapper = _readable_install(Path(public))
+        daemon.wrapper = readable_install(Path(public))
         with daemon:
             daemon.serving().until(lambda: values(("127.0.0.2", 53), f"h000001.{ZONE}", "TXT"))
             for pid in daemon.workers():
@@ -164,6 +165,8 @@ def privileges(folder, full):
             daemon.until(lambda: values(("127.0.0.2", 53), f"h000002.{ZONE}", "TXT"))
             assert daemon.cli("reload").returncode == 0
             assert versions.whole_version_at(daemon.address) == 2
+            with on_loopback("192.0.2.54"):
+                assert ask(("192.0.2.54", 53), ZONE, "SOA", timeout=20)
             assert len(daemon.pids()) == 3
             for pid in daemon.pids():
                 _check_unprivileged(pid, nobody)
@@ -179,7 +182,7 @@ def _check_unprivileged(pid, account):
     assert int(status["CapPrm"][0], 16) == 0
 
 
-def _readable_install(folder):
+def readable_install(folder):
     """Python and the checkout may be in a home folder, which is closed to nobody. So the daemon runs from copies."""
     python, library = folder / "bin" / "python", folder / "lib" / f"python{sysconfig.get_python_version()}"
     unneeded = shutil.ignore_patterns("site-packages", "test", "config-*", "idlelib", "*.opt-?.pyc")

@@ -19,7 +19,7 @@ from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import ExchangeError, ask
-from secondaryd.net.sockets import unpack_ip
+from secondaryd.net.hosts import unpack_ip
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text

@@ -13,7 +13,8 @@ from secondaryd.config import braces
 from secondaryd.config.caches import CacheSettings, Protocol
 from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
 from secondaryd.config.load import load
-from secondaryd.config.schema import Config
+from secondaryd.config.remotes import source_for
+from secondaryd.config.schema import Config, Server
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.fanout.drivers.base import FlushBatch
 from secondaryd.fanout.drivers.choose import driver_for
@@ -44,13 +45,16 @@ class Targets:
         return caches
 
     def opcode(self) -> int:
+        return self._server().expire_opcode
+
+    def _server(self) -> Server:
         """A configuration that is missing or broken must not stand in the way in an emergency."""
         try:
-            return self._config.server.expire_opcode
+            return self._config.server
         except SecondarydError:
             if self.config_path.exists() or self.config_path != USUAL_CONFIGS[0]:
                 click.echo(f"warning: {self.config_path} cannot be loaded, so the opcode is {OPCODE}", err=True)
-            return OPCODE
+            return Server()
 
     @cached_property
     def _config(self) -> Config:
@@ -69,7 +73,8 @@ class Targets:
             raise SecondarydError("rndc needs --key or --key-file")
         if key and protocol not in ("expire", "rndc"):
             raise SecondarydError(f"the protocol {protocol} uses no key")
-        return CacheSettings(text, address, protocol, key).at_usual_port()
+        source = None if isinstance(address, Path) else source_for(address, self._server().source)
+        return CacheSettings(text, address, protocol, key, source=source).at_usual_port()
 
     def _key(self) -> Key | None:
         if self.key_file:

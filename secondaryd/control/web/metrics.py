@@ -52,6 +52,7 @@ def _daemon(status: Status) -> Iterator[Metric]:
     yield _family("build_info", "The version, and whether the hot modules are compiled.", [(build, 1)])
     yield _single("uptime_seconds", "Time since the daemon started.", status.uptime)
     yield _single("workers", "Processes that are answering queries.", status.workers)
+    yield _single("addresses_not_up", "Listening addresses that the machine lacks.", len(status.addresses_not_up))
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
 
 

@@ -50,7 +50,7 @@ def _tile(label: str, value: str, note: str, class_: str = "") -> Element:
 
 
 def _summary(status: Status) -> Element:
-    queries, verdict = status.queries, health.of_daemon(replace(status, resolver=None))
+    queries, verdict = status.queries, health.of_daemon(replace(status, resolver=None, addresses_not_up=[]))
     listening = "no worker is running" if health.lacks_workers(status) else ", ".join(status.listen) or "not listening"
     tiles = [
         _tile("Zones", _VERDICTS[verdict], wording.census(status.zones), verdict.name.lower()),
@@ -58,6 +58,8 @@ def _summary(status: Status) -> Element:
         _tile("Store", size(status.store_bytes), plural(sum(z.records for z in status.zones), "record")),
         _tile("Up", span(status.uptime), f"version {status.version}, {wording.build(status.compiled)}"),
     ]
+    if status.addresses_not_up:
+        tiles.append(_tile("Addresses", "Not up", ", ".join(status.addresses_not_up), "warning"))
     if resolver := status.resolver:
         state = f"{resolver.cache_entries:,} cached" if resolver.responding else "Not responding"
         tiles.append(_tile("Resolver", state, ", ".join(resolver.listen), "critical" * health.lacks_resolver(status)))

@@ -9,8 +9,8 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.resolver import Resolver
+from secondaryd.net.hosts import pack_ip, source_of
 from secondaryd.net.ratelimit import Buckets
-from secondaryd.net.sockets import pack_ip
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.proof import Claim, Unproven, claim_in
 from secondaryd.resolver.expiry.senders import Sender, senders_of
@@ -72,7 +72,7 @@ class Receiver:
 
     def over_source_limit(self, request: Request) -> bytes | None:
         """The refusal, if so. Datagrams count apart, so that forged ones cannot shut a sender out of TCP."""
-        source = pack_ip(request.client.host)[:8], request.client.transport == "udp"
+        source = source_of(pack_ip(request.client.host)), request.client.transport == "udp"
         cost = PROOF_COST if request.message.answer else 1
         return None if self._by_source.spend(source, trio.current_time(), cost) else self._too_many(request)
 

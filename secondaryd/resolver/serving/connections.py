@@ -1,6 +1,5 @@
 """The resolver's connections: TCP (RFC 7766), TLS (RFC 7858) and HTTPS (RFC 8484)."""
 
-import ssl
 from functools import partial
 
 import trio
@@ -8,7 +7,6 @@ import trio
 from secondaryd.fanout.link import ALPN
 from secondaryd.net import tls
 from secondaryd.net.stream import Framed
-from secondaryd.resolver.config import Identity
 from secondaryd.resolver.request import Later, Requester
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ttls_in
@@ -21,27 +19,31 @@ class Connections:
 
     def __init__(self, dispatcher: ResolverDispatcher) -> None:
         self._dispatcher = dispatcher
-        self._contexts: dict[str, ssl.SSLContext] = {}
+        self._acceptors = {kind: tls.TlsAcceptor(ALPN[kind]) for kind in ALPN}
         self._idle = 0.0
 
-    def reconfigure(self, identity: Identity | None, idle: float) -> None:
+    def reconfigure(self, identity: tls.Identity | None, idle: float) -> None:
         self._idle = idle
-        if identity:
-            self._contexts = {kind: tls.server_context(*identity, alpn=ALPN[kind]) for kind in ALPN}
+        for acceptor in self._acceptors.values():
+            acceptor.reconfigure(identity)
 
     async def tcp(self, stream: trio.SocketStream, host: str) -> None:
         await self._pipelined(stream, Requester(host, "tcp"))
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
-        secured = await tls.accept(stream, self._contexts["tls"], self._idle)
-        await self._pipelined(secured, Requester(host, "tls", tls.client_names(secured)))
+        async def serve(secured: tls.Secured) -> None:
+            await self._pipelined(secured, Requester(host, "tls", tls.client_names(secured)))
+
+        await self._acceptors["tls"].serve(stream, self._idle, serve)
 
     async def https(self, stream: trio.SocketStream, host: str) -> None:
         from secondaryd.net.doh import serve_https
 
-        secured = await tls.accept(stream, self._contexts["https"], self._idle)
-        client = Requester(host, "https", tls.client_names(secured))
-        await serve_https(secured, partial(self._answer_http, client), self._idle)
+        async def serve(secured: tls.Secured) -> None:
+            client = Requester(host, "https", tls.client_names(secured))
+            await serve_https(secured, partial(self._answer_http, client), self._idle)
+
+        await self._acceptors["https"].serve(stream, self._idle, serve)
 
     async def _pipelined(self, stream: trio.abc.Stream, client: Requester) -> None:
         """Each reply goes as soon as it is ready, in any order."""

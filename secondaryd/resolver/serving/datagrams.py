@@ -7,6 +7,7 @@ from time import monotonic
 import trio
 
 from secondaryd.net.batch import Batch, Route, open_batch, send
+from secondaryd.net.hosts import host_of
 from secondaryd.resolver.request import Later, Requester
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.hits import HitLoop
@@ -16,55 +17,79 @@ from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 # we wait for the next datagram ourselves. Other sockets and timers are then noticed this much later.
 LINGER = 0.002
 _BUSY_GAP = 0.0005
+_LAST_BATCHES = 256
 
 
 class Datagrams:
-    """Serves the sockets that it is given, and closes none."""
+    """Serves the sockets that it is given."""
 
     def __init__(self, dispatcher: ResolverDispatcher, responses: ResolverResponseCache) -> None:
         self._dispatcher = dispatcher
         self._poller = select.epoll()
         self._sockets: dict[int, socket.socket] = {}
         self._batches: dict[int, Batch] = {}
+        self._users: dict[socket.socket, int] = {}  # One while it is served, and one for each reply that is owed.
         self._hits = HitLoop(responses, self._poller, self._batches)
 
     def add(self, sock: socket.socket) -> None:
         self._sockets[sock.fileno()], self._batches[sock.fileno()] = sock, open_batch(sock)
+        self._users[sock] = 1
         self._poller.register(sock, select.EPOLLIN)
 
-    def remove(self, sock: socket.socket) -> None:
+    def retire(self, sock: socket.socket) -> None:
+        """Take the questions that are waiting in a socket, and close it once they are all answered."""
+        fd = sock.fileno()
+        batch = self._batches.pop(fd)
         self._poller.unregister(sock)
-        del self._sockets[sock.fileno()], self._batches[sock.fileno()]
+        for _ in range(_LAST_BATCHES):
+            if not (count := batch.receive()):
+                break
+            for index in range(count):
+                self._handle(sock, batch.packet(index), batch.route(index))
+        del self._sockets[fd]
+        self._release(sock)
 
     async def run(self) -> None:
         with self._poller:
-            async with trio.open_nursery() as nursery:
+            async with trio.open_nursery() as self._nursery:
                 while True:
                     slept_at = monotonic()
                     await trio.lowlevel.wait_readable(self._poller)
                     busy = monotonic() - slept_at < _BUSY_GAP
-                    if self._serve(nursery, 0) and busy:
-                        await self._linger(nursery)
+                    if self._serve(0) and busy:
+                        await self._linger()
 
-    async def _linger(self, nursery: trio.Nursery) -> None:
+    async def _linger(self) -> None:
         while True:
             await trio.lowlevel.checkpoint()
-            if not self._serve(nursery, 0 if trio.lowlevel.current_statistics().tasks_runnable else LINGER):
+            if not self._serve(0 if trio.lowlevel.current_statistics().tasks_runnable else LINGER):
                 return
 
-    def _serve(self, nursery: trio.Nursery, linger: float) -> bool:
+    def _serve(self, linger: float) -> bool:
         """Whether datagrams came, and all were hits."""
         misses: list[tuple[int, bytes, Route]] = []
         count = self._hits.serve(trio.current_time(), linger, self._dispatcher.allowed, misses)
         for fd, packet, route in misses:
-            handled = self._dispatcher.handle(packet, Requester(route[0][0]))
-            if isinstance(handled, bytes):
-                send(self._sockets[fd], handled, route)
-            elif handled:
-                nursery.start_soon(_send_later, self._sockets[fd], handled, route)
+            self._handle(self._sockets[fd], packet, route)
         return count > 0 and not misses
 
+    def _handle(self, sock: socket.socket, packet: bytes, route: Route) -> None:
+        handled = self._dispatcher.handle(packet, Requester(host_of(route[0])))
+        if isinstance(handled, bytes):
+            send(sock, handled, route)
+        elif handled:
+            self._users[sock] += 1
+            self._nursery.start_soon(self._send_later, sock, handled, route)
 
-async def _send_later(sock: socket.socket, later: Later, route: Route) -> None:
-    if reply := await later():
-        send(sock, reply, route)
+    async def _send_later(self, sock: socket.socket, later: Later, route: Route) -> None:
+        try:
+            if reply := await later():
+                send(sock, reply, route)
+        finally:
+            self._release(sock)
+
+    def _release(self, sock: socket.socket) -> None:
+        self._users[sock] -= 1
+        if not self._users[sock]:
+            del self._users[sock]
+            sock.close()

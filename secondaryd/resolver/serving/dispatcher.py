@@ -7,8 +7,8 @@ import trio
 
 from secondaryd import log
 from secondaryd.net.acl import Acl
-from secondaryd.net.prefixes import Prefixes
-from secondaryd.net.sockets import pack_ip
+from secondaryd.net.hosts import pack_ip
+from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
@@ -162,7 +162,7 @@ def _by_address_alone(acl: Acl) -> Prefixes:
     networks = [rule.network for rule in acl.rules if rule.key_name is None and rule.client_name is None]
     if None in networks:
         return Prefixes(((bytes(4), 0), (bytes(16), 0)))
-    return Prefixes(tuple((network.network_address.packed, network.prefixlen) for network in networks if network))
+    return Prefixes(pack_networks(network for network in networks if network))
 
 
 def _bare(packet: bytes, rcode: int) -> bytes:

@@ -6,6 +6,7 @@ from collections import Counter
 
 from secondaryd.config.resolver import Sharing
 from secondaryd.net.address import Endpoint
+from secondaryd.net.hosts import family_of, socket_address
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import AD, QR, RA, RD
 from secondaryd.wire.message import Edns, Message, Question, TooLarge
@@ -53,11 +54,11 @@ class ShareSender:
                 self._send(wire, peer)
 
     def _send(self, wire: bytes, peer: Endpoint) -> None:
-        family = socket.AF_INET6 if ":" in peer.host else socket.AF_INET
+        family = family_of(peer.host)
         try:
             if family not in self._sockets:
                 self._sockets[family] = socket.socket(family, socket.SOCK_DGRAM)
-            self._sockets[family].sendto(wire, socket.MSG_DONTWAIT, peer)
+            self._sockets[family].sendto(wire, socket.MSG_DONTWAIT, socket_address(*peer))
         except OSError:
             return  # The peer will ask upstream itself.
         self.counters["shares_sent"] += 1

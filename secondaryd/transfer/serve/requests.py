@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from secondaryd import log
 from secondaryd.answer.responder import Responder
-from secondaryd.config.schema import Limits
+from secondaryd.config.schema import Limits, Zone
+from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
-from secondaryd.net.sockets import pack_ip
 from secondaryd.store.header import Header, seconds_left
 from secondaryd.store.store import Store
 from secondaryd.transfer.refresh import timers
@@ -78,6 +78,10 @@ class Denied(Exception):
         self.rcode, self.error = rcode, error
 
 
+class Withdrawn(Exception):
+    """A reload has taken away the client's right to a transfer that is under way."""
+
+
 class Requests:
     """`find_zone` takes an origin in lower case."""
 
@@ -91,7 +95,7 @@ class Requests:
         self._keys, self._limits, self._responder, self._throttle = settings
 
     def replies(self, wire: bytes, client: Peer) -> Generator[bytes, None, None]:
-        """Close the generator if it is not read to its end. A transfer may stop with StoreError or TooLarge."""
+        """Close the generator if it is not read to its end. A transfer may raise StoreError, TooLarge or Withdrawn."""
         if len(wire) < HEADER_SIZE or int.from_bytes(wire[2:4]) & QR:
             return
         try:
@@ -108,6 +112,8 @@ class Requests:
             return
         with closing(self._unsigned(wire, request, client, tsig)) as replies:
             for reply in replies:
+                if tsig and self._keys.get(tsig.key.name) != tsig.key:
+                    raise Withdrawn("its key has been removed or changed")
                 yield tsig.sign(reply) if tsig else reply
 
     def _unsigned(self, wire: bytes, request: Message, client: Peer, tsig: Tsig | None) -> Generator[bytes, None, None]:
@@ -153,11 +159,12 @@ class Requests:
         config = zone.config
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
-        from_primary = any(primary.address.host.partition("%")[0] == client.ip for primary in config.primaries)
-        if config.file or not (from_primary or config.allow_notify.allows(client.ip, key, client.names)):
+        hosts = (primary.address.host for primary in config.primaries)
+        notifier = next((host for host in hosts if is_same_host(host, client.ip)), None)
+        if config.file or not (notifier or config.allow_notify.allows(client.ip, key, client.names)):
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
         log.debug("NOTIFY received", zone=zone.origin, client=client.ip)
-        refresh.request(notifier=client.ip if from_primary else None)
+        refresh.request(notifier=notifier)
         return request.reply(flags=AA).to_wire()
 
     def _transfer(self, request: Message, client: Peer, key: bytes | None, reserve: int) -> Iterator[bytes]:
@@ -172,14 +179,25 @@ class Requests:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
             raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
         else:
-            yield from self._send(zone, request, theirs, client, reserve)
+            with closing(self._send(zone, request, theirs, client, reserve)) as messages:
+                yield from self._while_allowed(messages, zone, client, key)
+
+    def _while_allowed(
+        self, messages: Iterator[bytes], zone: ZoneState, client: Peer, key: bytes | None
+    ) -> Iterator[bytes]:
+        config = zone.config
+        for message in messages:
+            if (found := self._find_zone(zone.origin)) is None:
+                raise Withdrawn("the zone has been removed")
+            if found.zone.config is not config:
+                config = found.zone.config
+                if why := _objection(config, client, key):
+                    raise Withdrawn(why)
+            yield message
 
     def _admit(self, zone: ZoneState, request: Message, client: Peer, key: bytes | None) -> Header:
-        hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
-        if not zone.config.allow_transfer.allows(client.ip, key, client.names):
-            raise Denied(REFUSED, EDE_PROHIBITED, f"not in the zone's allow_transfer{hint}")
-        if zone.config.transfer_tls_only and not client.tls:
-            raise Denied(REFUSED, EDE_PROHIBITED, f"the zone is transferred only over TLS{hint}")
+        if why := _objection(zone.config, client, key):
+            raise Denied(REFUSED, EDE_PROHIBITED, why)
         with self._store.read() as txn:
             header = txn.header(zone.origin)
         if header is None:
@@ -209,7 +227,7 @@ class Requests:
 
     def _send(
         self, zone: ZoneState, request: Message, theirs: int | None, client: Peer, reserve: int
-    ) -> Iterator[bytes]:
+    ) -> Generator[bytes, None, None]:
         self._sending += 1
         try:
             with self._store.snapshot(zone.origin) as snapshot:
@@ -219,7 +237,9 @@ class Requests:
             self._sending -= 1
         self.transfers_out += 1
         serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
-        notified = [str(target.address) for target in zone.config.notify if target.address.host == client.ip]
+        notified = [
+            str(target.address) for target in zone.config.notify if is_same_host(target.address.host, client.ip)
+        ]
         if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
             zone.downstream(notified[0] if notified else client.ip).transferred_serial = serial
         log.info("zone sent", zone=zone.origin, kind=kind, client=client.ip, serial=serial, tls=client.tls or None)
@@ -230,6 +250,16 @@ class Requests:
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
             log.warning("request refused", zone=name, client=client.ip, key=key, reason=why)
+
+
+def _objection(config: Zone, client: Peer, key: bytes | None) -> str | None:
+    """Why the zone's settings allow this client no transfer."""
+    hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
+    if not config.allow_transfer.allows(client.ip, key, client.names):
+        return f"not in the zone's allow_transfer{hint}"
+    if config.transfer_tls_only and not client.tls:
+        return f"the zone is transferred only over TLS{hint}"
+    return None
 
 
 def _is_behind(theirs: int, ours: int) -> bool:

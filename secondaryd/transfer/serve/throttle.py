@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from secondaryd.answer.codes import COUNT_LIMITED
 from secondaryd.answer.ratelimit import RateLimiter
-from secondaryd.net.sockets import pack_ip
+from secondaryd.net.hosts import pack_ip
 from secondaryd.wire.constants import NOTAUTH, TC
 from secondaryd.wire.message import Message
 

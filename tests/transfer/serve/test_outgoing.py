@@ -5,7 +5,7 @@ import json
 import pytest
 import trio
 
-from secondaryd.transfer.serve.requests import Peer
+from secondaryd.transfer.serve.requests import Peer, Withdrawn
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key, Tsig
@@ -177,3 +177,25 @@ async def test_an_unchanged_file_is_not_parsed_again_unless_it_includes_another(
         (world.folder / "part").write_text(zone_text(serial))
         await rewrite(node, "$include part\n")
         assert node.serial() == serial
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "cause"),
+    [
+        ("A" * 44, "B" * 44, "its key has been removed or changed"),
+        ("key:k", "192.0.2.99", "not in the zone's allow_transfer"),
+        ('"example."', '"other."', "the zone has been removed"),
+        ('"key:k"', '"192.0.2.99", "key:k"', None),
+    ],
+)
+async def test_a_transfer_under_way_ends_when_its_right_is_withdrawn(autojump_clock, world, before, after, cause):
+    hosts = "".join(f"h{number} TXT {'x' * 200}\n" for number in range(300))
+    node = await serve(world, zone_text(1, hosts), 'allow_transfer = ["key:k"]\n' + KEYS)
+    under_way = node.requests.replies(Tsig(KEY).sign(request().to_wire()), Peer("192.0.2.5", stream=True))
+    assert Message.from_wire(next(under_way)).answer
+    await node.reload(node.text.replace(before, after))
+    if cause:
+        with pytest.raises(Withdrawn, match=cause):
+            next(under_way)
+    else:
+        assert Message.from_wire(list(under_way)[-1]).answer[-1].rtype == SOA

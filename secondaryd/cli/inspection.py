@@ -103,7 +103,7 @@ class Inspection:
 
     def zone_file(self, origin: bytes, path: Path, zone: Zone) -> list[Record]:
         """Check a zone file. Returns its records, or none if it has an error."""
-        file = ZoneFile(path, origin, collect_errors=True)
+        file = ZoneFile(path, origin, include_dir=zone.include_dir, collect_errors=True)
         records, locations = [], []
         try:
             for record in file:

@@ -51,6 +51,9 @@ class Zone(Section):
 
     primaries: tuple[Remote, ...] = setting(_REMOTES, "Where the zone comes from. They may send NOTIFY.", ())
     file: Path | None = setting(_ZoneFile(), "The zone file of a primary zone.", None)
+    include_dir: Path | None = setting(
+        AnyPath(), "The folder that a relative `$INCLUDE` starts from.", None, shown="that of the including file"
+    )
     template: str | None = setting(NameOf("templates"), "Gives the settings that the zone does not.", None)
     notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version. Nobody else is.", ())
     allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())

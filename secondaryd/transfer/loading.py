@@ -66,7 +66,7 @@ async def _read(zone: ZoneState, draft: Draft) -> Record:
 
     assert zone.config.file and zone.progress
     soa = None
-    for record in read_zone(zone.config.file, zone.origin):
+    for record in read_zone(zone.config.file, zone.origin, zone.config.include_dir):
         draft.collector.add(record.owner, record.rtype, record.ttl, record.rdata)
         zone.progress.records += 1
         zone.progress.size += len(record.owner) + len(record.rdata)

@@ -13,6 +13,7 @@ __all__ = [
     "rdata",
     "reader",
     "record",
+    "rtypes",
     "serial",
     "siphash",
     "text",

@@ -1,7 +1,8 @@
-"""Names, types and codes as people write them. Only the unusual cases import dnspython, which is slow to load."""
+"""Names, types and codes as people write them. Only unusual names import dnspython, which is slow to load."""
 
 import re
 
+from secondaryd.wire import rtypes
 from secondaryd.wire.name import labels
 
 _PLAIN_NAME = re.compile(r"(?:[\w*/-]{1,63}\.)*[\w*/-]{1,63}\.?", re.ASCII)
@@ -59,18 +60,15 @@ def name_to_text(name: bytes) -> str:
 
 def type_from_text(text: str) -> int:
     """Raises ValueError."""
-    import dns.rdatatype
-
-    try:
-        return int(dns.rdatatype.from_text(text))
-    except dns.rdatatype.UnknownRdatatype:
-        raise ValueError(f"unknown record type {text!r}") from None
+    if number := rtypes.NUMBERS.get(text.upper()):
+        return number
+    if (match := re.fullmatch(r"TYPE0*([0-9]{1,5})", text.upper())) and int(match[1]) <= 65535:
+        return int(match[1])
+    raise ValueError(f"unknown record type {text!r}")
 
 
 def type_to_text(rtype: int) -> str:
-    import dns.rdatatype
-
-    return dns.rdatatype.to_text(dns.rdatatype.RdataType.make(rtype))
+    return rtypes.NAMES.get(rtype) or f"TYPE{rtype}"
 
 
 def rcode_to_text(rcode: int) -> str:

@@ -13,6 +13,8 @@ PACKAGES = {
     "rndc": "bind9-utils",
     "named-checkconf": "bind9-utils",
     "named-checkzone": "bind9-utils",
+    "named-compilezone": "bind9-utils",
+    "named-rrchecker": "bind9",
     "dnssec-keygen": "bind9-utils",
     "dnssec-signzone": "bind9-utils",
     "tsig-keygen": "bind9",

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TextIO
 
-from secondaryd.textfile import GARBLED, is_garbled, without_marks
+from secondaryd.textfile import without_marks
 
 MAX_ENTRY = 1 << 19  # Characters: enough for 64 KiB of RDATA with every byte escaped.
+MAX_QUOTED_LINES = 100
 _NOT_PLAIN = re.compile(r"[^\t\n !#-'*-:<-\[\]-~]")
-_QUOTED = r'"(?:[^"\\\n]|\\.)*+"'
-# A quote after "=" stays with its word, as SVCB's alpn="h2" needs.
-_TOKEN = re.compile(rf'(?:[^\s"();\\]|\\.)++(?:(?<==){_QUOTED})?|{_QUOTED}|;.*|\S')
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
+_QUOTED = r'"(?:[^"\\]|\\[\s\S])*+"'
+# A quote after "=" stays with its word, as SVCB's alpn="h2" needs. For other types `split_at_quotes` undoes that.
+_TOKEN = re.compile(rf'(?:[^\s"();\\]|\\.)++(?:(?<==){_QUOTED})?|{_QUOTED}|;.*|\S', re.ASCII)
+_BEFORE_QUOTE = re.compile(r'(?:[^"\\]|\\.)++(?=")')
 _DIG_ERROR = re.compile(r";; (?:communications error to |.*no servers could be reached)")
 _KDIG_END = re.compile(r";; Received [0-9]+ B \([0-9]+ messages, ")
 _CUT_SHORT = "the saved transfer ends here without its closing SOA; save it again, or if it is whole remove this line"
@@ -43,7 +44,7 @@ def entries(file: TextIO) -> Iterator[Entry]:
         else:
             words = line.split()
         if words:
-            if line[0].isspace():
+            if line[0] in " \t\f\v":
                 words.insert(0, "")
             earlier, last, broken_at = last, words, 0
             yield number, words
@@ -61,13 +62,22 @@ def split(line: str) -> list[str]:
     return _joined(1, line, iter(())) if _NOT_PLAIN.search(line) else line.split()
 
 
+def split_at_quotes(words: list[str]) -> list[str]:
+    """Make two words of each one like key="value"."""
+    found = []
+    for word in words:
+        before = _BEFORE_QUOTE.match(word) if word[-1] == '"' else None
+        found += [before[0], word[before.end() :]] if before else [word]
+    return found
+
+
 def _joined(first: int, line: str, lines: Iterator[tuple[int, str]]) -> list[str]:
     words: list[str] = []
     number, depth, size = first, 0, 0
     while True:
         if (size := size + len(line)) >= MAX_ENTRY:
             raise BadText(first, "this ( is never closed" if depth else f"the line has over {MAX_ENTRY:,} characters")
-        for token in _tokens(number, line):
+        for token in _tokens(number, line, lines):
             if token == "(":
                 depth += 1
             elif token != ")":
@@ -81,23 +91,24 @@ def _joined(first: int, line: str, lines: Iterator[tuple[int, str]]) -> list[str
             raise BadText(first, "this ( is never closed")
 
 
-def _tokens(number: int, line: str) -> list[str]:
+def _tokens(number: int, line: str, lines: Iterator[tuple[int, str]]) -> list[str]:
+    """Takes further lines while a quote is open."""
     if line.startswith("; Transfer failed."):
         raise BadText(number, "dig says here that the transfer failed, so the zone is not whole")
     tokens: list[str] = _TOKEN.findall(line)
+    for _ in range(MAX_QUOTED_LINES):
+        if '"' not in tokens or len(line) >= MAX_ENTRY or not (more := next(lines, (0, ""))[1]):
+            break
+        line += more
+        tokens = _TOKEN.findall(line)
     if tokens and tokens[-1][0] == ";":
         tokens.pop()
-    text = "".join(tokens)
-    if "\x1b" in text:
-        raise BadText(number, "there are colour codes from a terminal; save the text without them")
-    if _CONTROL.search(text):
-        raise BadText(number, "there is a control character; zone files must be text, not BIND's raw format")
-    if is_garbled(text):
-        raise BadText(number, f"the line {GARBLED}, or write such bytes as \\DDD")
     if '"' in tokens:
         raise BadText(number, "a closing quote is missing")
     if "\\" in tokens:
         raise BadText(number, "the line ends in a backslash; to go on in the next line, use parentheses")
-    if not text.isascii() and any(token[0] in "\u201c\u201d\u201e" for token in tokens):
-        raise BadText(number, 'there are curly quotes; use straight ones (")')
+    if "\x1b[" in line and any("\x1b[" in token for token in tokens if token[0] != '"'):
+        raise BadText(number, "there are colour codes from a terminal; save the text without them")
+    if "\0" in line and "\0" in "".join(tokens):
+        raise BadText(number, "there is a control character; zone files must be text, not BIND's raw format")
     return tokens

@@ -27,6 +27,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text, type_to_text
 
 MAX_TTL = 0x7FFFFFFF
+_DIGEST_SIZES = {b"\1": 20, b"\2": 32, b"\4": 48}
 _AT_A_CUT = {NS, DS, NSEC, RRSIG, A, AAAA}
 
 
@@ -107,6 +108,9 @@ def _record_warnings(origin: bytes, record: Record, now: float) -> Iterator[tupl
         yield "malformed", f"is not valid {type_to_text(record.rtype)} data; other servers may refuse the zone"
     elif record.rtype == RRSIG and is_newer(int(now) & 0xFFFFFFFF, int.from_bytes(record.rdata[8:12])):
         yield "expired", "has expired; sign the zone again"
+    elif record.rtype == DS and (size := _DIGEST_SIZES.get(record.rdata[3:4], 0)) not in (0, len(record.rdata) - 4):
+        digits = 2 * len(record.rdata) - 8
+        yield "digest", f"should have a digest of {2 * size} hex digits, not {digits}; BIND will not take the zone"
     if origin != ROOT and any(name and is_within(name, doubled) for name in (record.owner, _target(record))):
         yield "doubled", "has the zone's name twice in a name; is a last dot missing?"
     if record.ttl > MAX_TTL:

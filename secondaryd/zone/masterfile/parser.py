@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.textfile import open_text
+from secondaryd.textfile import is_garbled, open_text
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.record import Record, Soa
@@ -18,8 +18,13 @@ MAX_DEPTH = 16
 MAX_INCLUDES = 10_000
 MAX_GENERATED = 1 << 22
 MAX_MESSAGES = 50
+_FALLBACK_TTL = 3600
+_INTERNET = re.compile(r"IN|CLASS0*1")
+_UNICODE_SPACE = re.compile(r"(?<!\\)[^\S\x00-\x7f]+")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
 _CLASS = re.compile(r"CH|HS|CS|NONE|ANY|CLASS[0-9]+")
 _STAMP = re.compile(r"\[AG(?:E|ING):[0-9]+\]", re.IGNORECASE)  # Windows marks records that can go stale.
+_CURLY_QUOTES = ("\u201c", "\u201d", "\u201e")
 _WINDOWS_TYPES = ("WINS", "WINSR", "WINS-R")
 
 
@@ -43,13 +48,19 @@ class Parser:
     """
 
     def __init__(
-        self, path: Path, origin: bytes, *, default_ttl: int | None = None, collect_errors: bool = False
+        self,
+        path: Path,
+        origin: bytes,
+        *,
+        default_ttl: int | None = None,
+        include_dir: Path | None = None,
+        collect_errors: bool = False,
     ) -> None:
         self.file, self.line = path, 0
         self.errors: list[ZoneFileError] = []
         self.warnings: list[ZoneFileError] = []
         self._collect_errors = collect_errors
-        self._origin = origin
+        self._origin, self._include_dir = origin, include_dir
         self._owner, self._owner_word = b"", ""
         self._default_ttl, self._last_ttl = default_ttl, default_ttl
         self._types: dict[str, int] = {}
@@ -91,6 +102,8 @@ class Parser:
             with file:
                 for self.line, entry in lexer.entries(file):
                     try:
+                        if not _is_ordinary(entry) and not (entry := self._tidied(entry)):
+                            continue
                         if entry[0][:1] == "$" or (not entry[0] and entry[1][0] == "$"):
                             yield from self._directive([word for word in entry if word])
                         elif record := self._record(entry):
@@ -103,6 +116,19 @@ class Parser:
             raise ZoneFileError(self.file, None, reason(error)) from None
         self._open.pop()
 
+    def _tidied(self, entry: list[str]) -> list[str]:
+        """Warn of data that other servers take as it is, but that is seldom what its author meant."""
+        entry = _split_at_unicode_spaces(entry)
+        if any("\n" in word for word in entry):
+            self.warn("a string goes on in the next line, and has the line's end in it; is a closing quote missing?")
+        if _CONTROL.search("".join(entry)):
+            self.warn("there is a control character, which is served as it is; write it as \\DDD")
+        if any(word.startswith(_CURLY_QUOTES) for word in entry):
+            self.warn('there are curly quotes, which are served as part of the text; use straight ones (")')
+        if any(map(is_garbled, entry)):
+            self.warn("the line has bytes that are not UTF-8, which are served as they are; write such bytes as \\DDD")
+        return entry if any(entry) else []
+
     def _record(self, entry: list[str]) -> Record | None:
         first = entry[0]
         if first and first != self._owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
@@ -110,12 +136,14 @@ class Parser:
                 raise ValueError("a comment begins with ;")
             self._owner, self._owner_word = words.name(first, self._origin), first
         elif not self._owner:
-            raise ValueError("the first record needs a name at the very start of its line, such as @")
+            self.warn("the first record has no name at the very start of its line, and gets @ as in NSD")
+            self._owner = self._origin
         ttl = None
         for at in range(1, len(entry)):
             word = entry[at]
             if rtype := self._types.get(word):
                 break
+            word = entry[at] = words.unquoted(word) or word
             if word[0].isdigit() and ttl is None and "." not in word and ":" not in word:
                 ttl = self._last_ttl = words.period(word)
             elif word != "IN" and (rtype := self._classify(entry, at)) != 0:
@@ -130,13 +158,14 @@ class Parser:
             if self._last_ttl is None:
                 self._default_ttl = minimum  # Its meaning before RFC 2308, on which Windows exports rely.
         if ttl is None and (ttl := self._last_ttl if self._default_ttl is None else self._default_ttl) is None:
-            raise ValueError("the record has no TTL; put a line such as $TTL 1h above it")
+            self.warn("the record has no TTL, and gets 1h as in NSD and Knot DNS; put a line such as $TTL 1h above it")
+            ttl = self._last_ttl = _FALLBACK_TTL
         return Record(self._owner, rtype, ttl, data)
 
     def _classify(self, entry: list[str], at: int) -> int | None:
         """The type that a word names; 0 to skip the word, and None to skip the whole entry."""
         word = entry[at].upper()
-        if word in ("IN", "CLASS1") or _STAMP.fullmatch(word):
+        if _INTERNET.fullmatch(word) or _STAMP.fullmatch(word):
             return 0
         if word == "ANY" and entry[at + 1 : at + 2] == ["TSIG"]:  # In what dig prints of a signed transfer.
             return None
@@ -171,7 +200,7 @@ class Parser:
 
     def _include(self, word: str, origin: bytes) -> Iterator[Record]:
         """The origin and the owner are as before afterwards (RFC 1035 §5.1)."""
-        path = self.file.parent / os.fsdecode(words.string(word))
+        path = (self._include_dir or self.file.parent) / os.fsdecode(words.string(word))
         self._includes += 1
         if len(self._open) > MAX_DEPTH or self._includes > MAX_INCLUDES:
             cause = f"$INCLUDE goes over {MAX_DEPTH} files deep, or {MAX_INCLUDES:,} files in all"
@@ -197,6 +226,23 @@ class Parser:
                 break
             yield record
         self._owner, self._owner_word = owner, ""
+
+
+def _is_ordinary(entry: list[str]) -> bool:
+    text = "".join(entry)
+    return text.isascii() and text.isprintable()
+
+
+def _split_at_unicode_spaces(entry: list[str]) -> list[str]:
+    """Text from a web page has no-break spaces between its words. In a record's strings they are data."""
+    found = [""] * (not entry[0] or entry[0][0].isspace())
+    for at, word in enumerate(entry):
+        while rest := word.lstrip():
+            first, word = [rest, ""] if '"' in rest else [*_UNICODE_SPACE.split(rest, 1), ""][:2]
+            found.append(first)
+            if len(found) > 1 and _is_type(first) and rdata.holds_strings(words.record_type(first)):
+                return found + [word] * bool(word) + entry[at + 1 :]
+    return found
 
 
 def _advice(entry: list[str]) -> str:

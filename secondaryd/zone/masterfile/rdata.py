@@ -1,79 +1,49 @@
-"""RDATA from text and to text. The common types are laid out here; dnspython, which is slow, does the rest."""
+"""RDATA from text and to text."""
 
-from typing import NamedTuple
-
-from secondaryd.wire.constants import AAAA, DS, A
+from secondaryd.wire.constants import AAAA, DNSKEY, A
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.reader import Reader
 from secondaryd.zone.masterfile import fields as f
-from secondaryd.zone.masterfile import svcb, words
-from secondaryd.zone.masterfile.lexer import split
+from secondaryd.zone.masterfile import irregular, svcb, words
+from secondaryd.zone.masterfile.layouts import LAYOUTS, Layout
+from secondaryd.zone.masterfile.lexer import split, split_at_quotes
 
 MAX_RDATA = 65535
-_DIGEST_SIZES = {1: 20, 2: 32, 4: 48}
-
-
-class _Layout(NamedTuple):
-    usage: str
-    fields: tuple[f.Field, ...]
-    tail: f.Tail | None = None
-
-
-_LAYOUTS = {
-    rtype: layout
-    for rtypes, layout in {
-        (1,): _Layout("ADDRESS", (f.IPV4,)),
-        (2, 3, 4, 5, 7, 8, 9, 12, 39): _Layout("NAME", (f.NAME,)),  # NS MD MF CNAME MB MG MR PTR DNAME
-        (6,): _Layout("SERVER MAILBOX SERIAL REFRESH RETRY EXPIRE MINIMUM", (f.NAME, f.NAME, f.U32, *[f.PERIOD] * 4)),
-        (13,): _Layout("CPU OS", (f.STRING, f.STRING)),
-        (14, 17): _Layout("MAILBOX NAME", (f.NAME, f.NAME)),  # MINFO RP
-        (15, 18, 21, 36): _Layout("PREFERENCE NAME", (f.U16, f.NAME)),  # MX AFSDB RT KX
-        (16, 99): _Layout("TEXT", (), f.STRINGS),  # TXT SPF
-        (28,): _Layout("ADDRESS", (f.IPV6,)),
-        (33,): _Layout("PRIORITY WEIGHT PORT TARGET", (f.U16, f.U16, f.U16, f.NAME)),
-        (35,): _Layout("ORDER PREFERENCE FLAGS SERVICES REGEXP REPLACEMENT", (f.U16, f.U16, *[f.STRING] * 3, f.NAME)),
-        (43, 59): _Layout("KEY-TAG ALGORITHM DIGEST-TYPE DIGEST", (f.U16, f.ALGORITHM, f.U8), f.HEX),  # DS CDS
-        (44,): _Layout("ALGORITHM TYPE FINGERPRINT", (f.U8, f.U8), f.HEX),
-        (24, 46): _Layout(  # SIG RRSIG
-            "TYPE ALGORITHM LABELS TTL EXPIRATION INCEPTION KEY-TAG SIGNER SIGNATURE",
-            (f.TYPE, f.ALGORITHM, f.U8, f.PERIOD, f.TIMESTAMP, f.TIMESTAMP, f.U16, f.NAME),
-            f.BASE64,
-        ),
-        (47,): _Layout("NEXT-NAME TYPES", (f.NAME,), f.BITMAP),
-        (48, 60): _Layout("FLAGS PROTOCOL ALGORITHM KEY", (f.U16, f.U8, f.ALGORITHM), f.BASE64),  # DNSKEY CDNSKEY
-        (50,): _Layout("HASH FLAGS ITERATIONS SALT NEXT-HASH TYPES", (f.U8, f.U8, f.U16, f.SALT, f.HASH), f.BITMAP),
-        (51,): _Layout("HASH FLAGS ITERATIONS SALT", (f.U8, f.U8, f.U16, f.SALT)),
-        (52, 53): _Layout("USAGE SELECTOR MATCHING-TYPE DATA", (f.U8, f.U8, f.U8), f.HEX),  # TLSA SMIMEA
-        (63,): _Layout("SERIAL SCHEME HASH DIGEST", (f.U32, f.U8, f.U8), f.HEX),
-        (64, 65): _Layout("PRIORITY TARGET PARAMETERS", (f.U16, f.NAME), svcb.PARAMETERS),  # SVCB HTTPS
-        (257,): _Layout("FLAGS TAG VALUE", (f.U8, f.TAG), f.LAST_STRING),
-    }.items()
-    for rtype in rtypes
-}
+_STRING_TAILS = f.STRINGS, f.LAST_STRING, irregular.ISDN
+_NO_KEY = 0xC0
 
 
 def from_words(rtype: int, parts: list[str], origin: bytes) -> bytes:
     """Raises ValueError."""
-    layout = _LAYOUTS.get(rtype)
     if parts and parts[0] == "\\#":
         return _generic(parts)
-    rdata = _by_layout(rtype, layout, parts, origin) if layout else _by_library(rtype, parts, origin)
+    if not (layout := LAYOUTS.get(rtype)):
+        raise ValueError(f"{f.type_name(rtype)} data must be in the form \\# LENGTH HEX (RFC 3597)")
+    try:
+        rdata = _by_layout(layout, parts if layout.tail is svcb.PARAMETERS else split_at_quotes(parts), origin)
+        if rtype == DNSKEY and len(rdata) == 4 and rdata[0] & _NO_KEY != _NO_KEY:
+            raise f.FieldCount(too_many=False)
+    except f.FieldCount as error:
+        raise ValueError(f"{error}; write {f.type_name(rtype)} {layout.usage}") from None
     if len(rdata) > MAX_RDATA:
         raise ValueError(f"the record has {len(rdata):,} bytes of data and the most is {MAX_RDATA:,}")
-    if rtype == DS and (size := _DIGEST_SIZES.get(rdata[3], len(rdata) - 4)) != len(rdata) - 4:
-        raise ValueError(f"a DS digest of type {rdata[3]} has {2 * size} hex digits, not {2 * len(rdata) - 8}")
     return rdata
 
 
-def _by_layout(rtype: int, layout: _Layout, parts: list[str], origin: bytes) -> bytes:
-    usage, fields, tail = layout
+def holds_strings(rtype: int) -> bool:
+    layout = LAYOUTS.get(rtype)
+    return layout is not None and (f.STRING in layout.fields or layout.tail in _STRING_TAILS)
+
+
+def _by_layout(layout: Layout, parts: list[str], origin: bytes) -> bytes:
+    _, fields, tail = layout
     extra = len(parts) - len(fields)
     if extra < 0 or (extra and not tail) or (tail and not extra and not tail.may_be_empty):
-        raise ValueError(f"too {'many' if extra > 0 else 'few'} fields; write {f.type_name(rtype)} {usage}")
+        raise f.FieldCount(too_many=extra > 0)
     if len(fields) == 1 and not tail:
         return fields[0].parse(parts[0], origin)
     rdata = b"".join([field.parse(part, origin) for field, part in zip(fields, parts, strict=False)])
-    return rdata + tail.parse(parts[len(fields) :]) if tail else rdata
+    return rdata + tail.parse(parts[len(fields) :], origin) if tail else rdata
 
 
 def _generic(parts: list[str]) -> bytes:
@@ -86,38 +56,27 @@ def _generic(parts: list[str]) -> bytes:
     return rdata
 
 
-def _by_library(rtype: int, parts: list[str], origin: bytes) -> bytes:
-    import dns.name
-    import dns.rdata
-    import dns.rdataclass
-    import dns.rdatatype
-
-    rdclass, rdtype = dns.rdataclass.IN, dns.rdatatype.RdataType.make(rtype)
-    if dns.rdata.get_rdata_class(rdclass, rdtype) is dns.rdata.GenericRdata:  # type: ignore[no-untyped-call]
-        raise ValueError(f"{f.type_name(rtype)} data must be in the form \\# LENGTH HEX (RFC 3597)")
-    base, codec = dns.name.from_wire(origin, 0)[0], dns.name.IDNA_2008_Practical
-    try:
-        return dns.rdata.from_text(rdclass, rdtype, " ".join(parts), base, False, idna_codec=codec).to_wire() or b""
-    except Exception as error:  # Bad text brings more than dnspython's own exceptions out of it.
-        raise ValueError(f"bad {f.type_name(rtype)} data: {str(error)[:200].rstrip('.')}") from None
-
-
 def to_text(rtype: int, rdata: bytes) -> str | None:
     """The type's own form, or None if reading that back would not give the same bytes."""
-    layout = _LAYOUTS.get(rtype)
+    if not (layout := LAYOUTS.get(rtype)):
+        return None
     try:
-        text = _show_by_layout(layout, rdata) if layout else _show_by_library(rtype, rdata)
-        if rtype in (A, AAAA) or (text.isascii() and from_words(rtype, split(text), ROOT) == rdata):
+        text = _show(rtype, layout, rdata)
+        if rtype in (A, AAAA) or (
+            text.isascii() and text.isprintable() and from_words(rtype, split(text), ROOT) == rdata
+        ):
             return text
     except ValueError:
         pass
     return None
 
 
-def _show_by_layout(layout: _Layout, rdata: bytes) -> str:
+def _show(rtype: int, layout: Layout, rdata: bytes) -> str:
     reader = Reader(rdata)
     parts = [field.show(reader) for field in layout.fields]
     if layout.tail:
+        if not layout.tail.show:
+            return _show_by_library(rtype, rdata)
         parts.append(layout.tail.show(reader.take(reader.remaining())))
     if reader.remaining():
         raise ValueError("bytes are left over")
@@ -132,5 +91,5 @@ def _show_by_library(rtype: int, rdata: bytes) -> str:
     try:
         parsed = dns.rdata.from_wire(dns.rdataclass.IN, dns.rdatatype.RdataType.make(rtype), rdata, 0, len(rdata))
         return parsed.to_text()
-    except Exception as error:  # As above.
+    except Exception as error:  # Odd data brings more than dnspython's own exceptions out of it.
         raise ValueError(str(error)) from None

@@ -18,12 +18,13 @@ MAX_OUTSIDE = 10_000
 _BESIDE_CNAME = frozenset((RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
 
 
-def read_zone(path: Path, origin: bytes) -> Iterator[Record]:
-    """Raises ZoneFileError, perhaps only after the last record. What is left out is logged."""
-    zone = ZoneFile(path, origin)
+def read_zone(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[Record]:
+    """Raises ZoneFileError, perhaps only after the last record. The first few warnings are logged."""
+    zone = ZoneFile(path, origin, include_dir=include_dir)
     yield from zone
     for warning in zone.warnings[:3]:
-        log.warning("record left out", zone=origin, at=warning.where, reason=warning.cause)
+        event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
+        log.warning(event, zone=origin, at=warning.where, reason=warning.cause)
 
 
 def read_records(path: Path) -> Iterator[Record]:
@@ -37,8 +38,10 @@ class ZoneFile(Parser):
     To find a CNAME beside other data it keeps only hashes: eight bytes for each name that has no CNAME.
     """
 
-    def __init__(self, path: Path, origin: bytes, *, collect_errors: bool = False) -> None:
-        super().__init__(path, origin, collect_errors=collect_errors)
+    def __init__(
+        self, path: Path, origin: bytes, *, include_dir: Path | None = None, collect_errors: bool = False
+    ) -> None:
+        super().__init__(path, origin, include_dir=include_dir, collect_errors=collect_errors)
         self._apex = origin.lower()
         self._soa: tuple[bytes, int] | None = None
         self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
@@ -53,7 +56,7 @@ class ZoneFile(Parser):
                 owner = record.owner
                 inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
             rtype = record.rtype
-            if rtype == SOA and not self._take_soa(record):
+            if rtype == SOA and (inside or self._soa is None) and not self._take_soa(record):
                 continue
             if not inside:
                 self._leave_out(owner)

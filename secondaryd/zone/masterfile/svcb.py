@@ -6,10 +6,21 @@ from secondaryd.wire.name import ROOT
 from secondaryd.wire.reader import Reader
 from secondaryd.zone.masterfile import fields, words
 
-_NAMES = ("mandatory", "alpn", "no-default-alpn", "port", "ipv4hint", "ech", "ipv6hint", "dohpath", "ohttp")
-_MANDATORY, _ALPN, _NO_DEFAULT_ALPN, _PORT, _IPV4HINT, _ECH, _IPV6HINT, _DOHPATH, _OHTTP = range(len(_NAMES))
+_NAMES: tuple[str, ...] = (
+    "mandatory",
+    "alpn",
+    "no-default-alpn",
+    "port",
+    "ipv4hint",
+    "ech",
+    "ipv6hint",
+    "dohpath",
+    "ohttp",
+)
+_NAMES += ("tls-supported-groups",)
+_MANDATORY, _ALPN, _NO_DEFAULT_ALPN, _PORT, _IPV4HINT, _ECH, _IPV6HINT, _DOHPATH, _OHTTP, _GROUPS = range(len(_NAMES))
 _KEY = fields.Field(lambda word, _: _key_number(word).to_bytes(2), lambda reader: _key_name(reader.u16()))
-_LISTS = {_MANDATORY: _KEY, _PORT: fields.U16, _IPV4HINT: fields.IPV4, _IPV6HINT: fields.IPV6}
+_LISTS = {_MANDATORY: _KEY, _PORT: fields.U16, _GROUPS: fields.U16, _IPV4HINT: fields.IPV4, _IPV6HINT: fields.IPV6}
 _PROTOCOL = rb"(?:[^,\\]|\\.)+"
 
 
@@ -26,10 +37,11 @@ def _key_name(key: int) -> str:
     return _NAMES[key] if key <= _IPV6HINT else f"key{key}"
 
 
-def _parse(parts: list[str]) -> bytes:
+def _parse(parts: list[str], _: bytes) -> bytes:
     values: dict[int, bytes] = {}
     for part in parts:
-        name, _, word = part.partition("=")
+        name, _equals, word = words.unquoted(part).partition("=")
+        name = "ech" if name == "echconfig" else name  # Its name in the drafts.
         key, value = _key_number(name), words.string(word) if word else b""
         if key in values:
             raise ValueError(f"the parameter {name} is given twice")
@@ -44,7 +56,7 @@ def _parse(parts: list[str]) -> bytes:
 
 
 def _value(key: int, text: bytes) -> bytes:
-    if bool(text) == (key in (_NO_DEFAULT_ALPN, _OHTTP)):
+    if key != _ECH and bool(text) == (key in (_NO_DEFAULT_ALPN, _OHTTP)):
         raise ValueError(f"the parameter {_NAMES[key]} {'takes no' if text else 'needs a'} value")
     if key in _LISTS:
         listed = text.decode("latin-1").split(",", 0 if key == _PORT else -1)
@@ -55,7 +67,7 @@ def _value(key: int, text: bytes) -> bytes:
             raise ValueError("alpn is not a list such as h2,h3")
         protocols = re.findall(_PROTOCOL, text, re.DOTALL)
         return b"".join(fields.length_prefixed(re.sub(rb"(?s)\\(.)", rb"\1", protocol)) for protocol in protocols)
-    return fields.BASE64.parse([text.decode("latin-1")]) if key == _ECH else text
+    return fields.BASE64.parse([text.decode("latin-1")], ROOT) if key == _ECH else text
 
 
 def _show(data: bytes) -> str:
@@ -68,7 +80,7 @@ def _show(data: bytes) -> str:
 
 def _show_value(key: int, value: bytes) -> str:
     reader = Reader(value)
-    if key in _LISTS:
+    if key in _LISTS and key <= _IPV6HINT:
         items = []
         while reader.remaining():
             items.append(_LISTS[key].show(reader))
@@ -78,7 +90,7 @@ def _show_value(key: int, value: bytes) -> str:
         while reader.remaining():
             protocols.append(re.sub(rb"[,\\]", rb"\\\g<0>", fields.take_length_prefixed(reader)))
         return words.quoted(b",".join(protocols))
-    return fields.BASE64.show(value) if key == _ECH else words.quoted(value)
+    return fields.base64_text(value) if key == _ECH else words.quoted(value)
 
 
 PARAMETERS = fields.Tail(_parse, _show, may_be_empty=True)

@@ -9,6 +9,7 @@ from secondaryd.zone.masterfile.read import ZoneFile, read_records
 from secondaryd.zone.masterfile.write import to_line
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, soa_line
+from tests.zone.masterfile.generated import BY_TYPE, Spellings
 
 COLLECT_ERRORS = 1
 MOST_RECORDS = 100  # $GENERATE may make millions.
@@ -25,6 +26,7 @@ w [AGE:3600] 60 A 192.0.2.1
 class Target(Base):
     async def prepare(self):
         texts = [BODY, DIRECTIVES, *("a " + entry for entry in MANY_TYPES.split("\n  ")[1:])]
+        texts += [Spellings(1).record("a", rtype) for rtype in BY_TYPE]
         self.seeds = [join(COLLECT_ERRORS, (HEAD + text).encode(), b"@ A 192.0.2.1") for text in texts]
         self.seeds += [
             join(0, (HEAD + DIRECTIVES).replace("\n", "\r\n").encode(code)) for code in ("utf-16", "latin-1")

@@ -31,6 +31,7 @@ def test_a_sound_zone_has_no_findings(tmp_path):
         ("a 3000000000 A 192.0.2.2", "TTL above"),
         ("a A \\# 1 00", "not valid A data"),
         ("@ MX 1 mail", "has no address"),
+        ("a NS ns\na DS 1 13 2 abcd", "64 hex digits, not 4"),
         ("@ MX 1 mail\nmail CNAME ns", "is a CNAME"),
         ("sub NS ns.sub", "no glue"),
         ("sub NS ns\nx.sub TXT x", "below the delegation"),

@@ -179,14 +179,17 @@ def test_a_cname_may_be_repeated_and_signed(tmp_path):
         ("a TYPE999 1", 4, "RFC 3597"),
         ("a TYPE999 \\# 2 00", 4, "but 1 bytes follow"),
         ("a LOC north", 4, "bad LOC data"),
-        ("a DS 1 13 2 abcd", 4, "64 hex digits, not 4"),
+        ("a LOC 1 N 1 E -100000.01m", 4, "not from -100000m"),
+        ("a NID 1 1:2:3", 4, "not in the form 2001:db8:1140:1000"),
+        ("a A6 64 ::1", 4, "too few fields; write A6 PREFIX-LENGTH"),
+        ("a DNSKEY 256 3 8", 4, "too few fields"),
+        ("a WKS 192.0.2.1 tcp no-such", 4, "give its number"),
         ("a HTTPS 1 . port=1 port=2", 4, "given twice"),
         ("a HTTPS 1 . mandatory=alpn", 4, "mandatory lists alpn"),
-        ("a TXT " + "x" * 256, 4, "split it up"),
+        ("a HINFO a " + "x" * 256, 4, "split it up"),
         ("a TXT " + ("x" * 255 + " ") * 257, 4, "the most is 65,535"),
         ("a TXT \\999", 4, "not an escape"),
         ('a TXT "open', 4, "closing quote"),
-        ("a TXT \u201cx\u201d", 4, "curly quotes"),
         ("a TXT ( x\n\ny", 4, "never closed"),
         ("\na TXT x )", 5, "closes nothing"),
         ("a A \x1b[1m192.0.2.1", 4, "colour codes"),
@@ -219,16 +222,45 @@ def test_mistakes_name_their_line_and_cause(tmp_path, text, line, words):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [
-        ("", "main.zone: there is no SOA record for example."),
-        ("a A 192.0.2.1", "main.zone:1: the record has no TTL"),
-        (" SOA a b 1 2 3 4 5", "main.zone:1: the first record needs a name"),
-        ((APEX + "a TXT café").encode("latin-1"), "main.zone:4: the line has bytes that are not UTF-8"),
-    ],
+    [("", "main.zone: there is no SOA record for example."), ("other. 1 SOA a b 1 2 3 4 5", "is for other., but")],
 )
 def test_mistakes_of_a_whole_file(tmp_path, content, words):
     with pytest.raises(ZoneFileError, match=words):
         records(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "line", "words", "last"),
+    [
+        ("a TXT x\n@ SOA a b 1 2 3 4 5\nb TXT y", 1, "the record has no TTL", (3600, b"\1y")),
+        (" 9 SOA a b 1 2 3 4 5\n TXT y", 1, "the first record has no name", (9, b"\1y")),
+        (APEX + "a TXT caf\udce9", 4, "bytes that are not UTF-8", (3600, b"\4caf\xe9")),
+        (APEX + "a TXT \u201cx", 4, "curly quotes", (3600, b"\4\xe2\x80\x9cx")),
+        (APEX + 'a TXT "x\nb TXT y"', 4, "closing quote missing", (3600, b"\11x\nb TXT y")),
+        (APEX + "a TXT x\1", 4, "control character", (3600, b"\2x\1")),
+    ],
+)
+def test_what_another_server_loads_but_is_probably_a_mistake_gets_a_warning(tmp_path, content, line, words, last):
+    (tmp_path / "z").write_text(content, "utf-8", "surrogateescape")
+    zone = ZoneFile(tmp_path / "z", ORIGIN)
+    assert list(zone)[-1][2:4] == last
+    assert [(warning.line, words in warning.cause) for warning in zone.warnings] == [(line, True)]
+
+
+def test_types_that_are_newer_than_the_other_servers(tmp_path):
+    assert [line.split(" ", 2)[2] for line in lines(tmp_path, "a IPN 1.2\na CLA TCP-v4\na CDS 0 0 0 0")] == [
+        "IPN 4294967298",
+        'CLA "TCP-v4"',
+        "CDS 0 0 0 00",
+    ]
+
+
+def test_includes_may_start_from_another_folder(tmp_path):
+    (tmp_path / "zones").mkdir()
+    (tmp_path / "zones/z").write_text(APEX + "$INCLUDE zones/one")
+    (tmp_path / "zones/one").write_text("$INCLUDE zones/two")
+    (tmp_path / "zones/two").write_text("a TXT x")
+    assert list(read_zone(tmp_path / "zones/z", ORIGIN, tmp_path))[-1].rdata == b"\1x"
 
 
 WORDS = '@ a . 1 1h IN A TXT SOA CNAME NSEC3 LOC HTTPS CAA \\# 00 ( ) " "" ; \\ \n \n'

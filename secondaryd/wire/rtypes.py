@@ -1,0 +1,19 @@
+"""The mnemonics in IANA's registry of resource record types."""
+
+# Each line gives the number of its first type, and the others follow on.
+_REGISTRY = """
+1 A NS MD MF CNAME SOA MB MG MR NULL WKS PTR HINFO MINFO MX TXT RP AFSDB X25 ISDN RT NSAP NSAP-PTR SIG KEY PX GPOS
+28 AAAA LOC NXT EID NIMLOC SRV ATMA NAPTR KX CERT A6 DNAME SINK OPT APL DS SSHFP IPSECKEY RRSIG NSEC DNSKEY DHCID
+50 NSEC3 NSEC3PARAM TLSA SMIMEA
+55 HIP NINFO RKEY TALINK CDS CDNSKEY OPENPGPKEY CSYNC ZONEMD SVCB HTTPS DSYNC HHIT BRID
+99 SPF UINFO UID GID UNSPEC NID L32 L64 LP EUI48 EUI64
+128 NXNAME
+249 TKEY TSIG IXFR AXFR MAILB MAILA ANY URI CAA AVC DOA AMTRELAY RESINFO WALLET CLA IPN
+32768 TA DLV
+"""
+NAMES = {
+    number: name
+    for first, *names in map(str.split, _REGISTRY.strip().splitlines())
+    for number, name in enumerate(names, int(first))
+}
+NUMBERS = {name: number for number, name in NAMES.items()} | {"NSAP_PTR": 23}

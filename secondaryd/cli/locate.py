@@ -3,6 +3,8 @@
 import os
 import re
 import tomllib
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +16,7 @@ USUAL_CONFIGS = Path("config.toml"), Path("/etc/secondaryd/config.toml")
 CONFIG_HELP = f"The configuration. Default: $SECONDARYD_CONFIG, ./{USUAL_CONFIGS[0]} or {USUAL_CONFIGS[1]}."
 DEFAULT_STATE_DIR = Path("state")
 _TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
+_INCLUDE = re.compile(r"""^[ \t]*include[ \t]*=[ \t]*(?:\[(?:#.*|"[^"]*"|'[^']*'|[\s,])*+\]|.*)""", re.MULTILINE)
 _OUR_TABLE = re.compile(r"^[ \t]*\[?[ \t]*(?:server|zones|resolver|remotes|include)\b", re.MULTILINE)
 
 
@@ -43,7 +46,31 @@ def state_dir_of(config: Path) -> Path:
         text = read_text(config)
     except OSError as error:
         raise SecondarydError(f"{config}: {reason(error)}") from None
-    return config.absolute().parent / (_state_dir_setting(text) or DEFAULT_STATE_DIR)
+    settings = map(_state_dir_setting, _with_included(text, config.parent, {os.path.realpath(config)}))
+    return config.absolute().parent / next(filter(None, settings), DEFAULT_STATE_DIR)
+
+
+def _with_included(text: str, folder: Path, seen: set[str]) -> Iterator[str]:
+    """The text, then that of each included file that can be read."""
+    texts = deque([text])
+    while texts:
+        yield (text := texts.popleft())
+        for path in _included(text, folder):
+            if os.path.isfile(path) and (real := os.path.realpath(path)) not in seen:
+                seen.add(real)
+                with suppress(OSError):
+                    texts.append(read_text(path))
+
+
+def _included(text: str, folder: Path) -> Iterator[Path]:
+    if line := _INCLUDE.search(text):
+        from secondaryd.config.includes import matching_files
+
+        with suppress(tomllib.TOMLDecodeError):
+            patterns = tomllib.loads(line[0])["include"]
+            for pattern in patterns if isinstance(patterns, list) else [patterns]:
+                with suppress(OSError, ValueError):
+                    yield from matching_files(folder, pattern)
 
 
 def config_using(state_dir: Path) -> Path | None:

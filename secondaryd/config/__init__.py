@@ -5,6 +5,7 @@ __all__ = [
     "braces",
     "caches",
     "http",
+    "includes",
     "keys",
     "load",
     "problems",

@@ -1,13 +1,18 @@
 """Warnings about a configuration that is valid, but probably not what its author meant."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
-from secondaryd.config.problems import dotted
+from secondaryd.config.problems import KeyPath, dotted
 from secondaryd.config.schema import Config, Zone
+from secondaryd.config.setting import Section, settings_of
+from secondaryd.net.acl import Acl
 from secondaryd.wire.text import name_to_text
+from secondaryd.wire.tsig import Key
 
 MIN_SECRET = 16
+MAX_USES = 10
 
 
 def warnings(config: Config) -> Iterator[str]:
@@ -22,10 +27,30 @@ def warnings(config: Config) -> Iterator[str]:
     for name in config.caches:
         if name not in used:
             yield f'{dotted(("caches", name))}: no zone has it in "caches", so only `secondaryd expire` will flush it'
+    if config.resolver and config.resolver.sharing:
+        for use in islice(_other_uses(config.resolver.sharing.key, config), MAX_USES):
+            yield f"resolver.sharing.key: {use}; whoever holds the sharing key can put anything in the cache"
     for text, applies in _about_zones(config).items():
         if origins := [origin for origin, zone in config.zones.items() if applies(zone)]:
             more = f" (and {len(origins) - 1:,} more zones)" * (len(origins) > 1)
             yield f"zone {name_to_text(origins[0])}{more}: {text}"
+
+
+def _other_uses(key: Key, config: Config) -> Iterator[str]:
+    """Some uses, such as by a remote, are errors, and so do not get this far."""
+    for name, other in config.keys.items():
+        if other.secret == key.secret and other.name != key.name:
+            yield f"{dotted(('keys', name))} has the same secret"
+    tables: dict[Section, KeyPath] = {}  # Zones with the same settings are named once.
+    for origin, zone in config.zones.items():
+        tables.setdefault(zone, ("zones", name_to_text(origin)))
+    tables |= {template: ("templates", name) for name, template in config.templates.items()}
+    parts = [(getattr(config, name), (name,)) for name in settings_of(Config)]
+    for table, key_path in *parts, *tables.items():
+        for name in settings_of(type(table)) if isinstance(table, Section) else ():
+            value = getattr(table, name)
+            if isinstance(value, Acl) and any(rule.key_name == key.name for rule in value.rules):
+                yield f"{dotted((*key_path, name))} has this key too"
 
 
 def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from secondaryd.config import document
-from secondaryd.config.problems import ConfigError, Problem, dotted, masked
+from secondaryd.config.includes import ConfigSources
+from secondaryd.config.problems import ConfigError, Problem, dotted
 from secondaryd.config.schema import Config
 from secondaryd.config.setting import Location, ParseState, Section, settings_of
-from secondaryd.config.tables import TableOf
+from secondaryd.config.tables import Named, TableOf
 from secondaryd.errors import reason
 from secondaryd.textfile import read_text
 
@@ -28,20 +28,16 @@ def load(path: Path, *, needs_zone_files: bool = False) -> Config:
 
 def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Config:
     """Parse `text` as if it were the file at `path`. Raises ConfigError."""
-    tables, errors = document.parse(text)
+    named = [name for name, one in settings_of(Config).items() if isinstance(one.kind, Named)]
+    sources = ConfigSources(path, text, named)
     state = ParseState(path.absolute().parent, needs_zone_files, _headings())
-    config: Config = Location(state).read(TableOf(Config), tables or {})
-    if state.problems:
-        from secondaryd.config.lines import LineIndex
-
-        lines = LineIndex(text)
-        for where, about, cause in dict.fromkeys(state.problems):
-            errors.append((lines.of(where), f"{dotted(about)}: {cause}" if about else cause))
-    if errors:
-        errors.sort(key=lambda error: error[0] or 0)
-        raise ConfigError([Problem(str(path), line, masked(cause)) for line, cause in errors])
-    secret_files = (*[path.absolute()] * state.has_secret, *state.secret_files)
-    return replace(config, path=path.absolute(), secret_files=secret_files)
+    config: Config = Location(state).read(TableOf(Config), sources.tables if sources.is_whole else {})
+    for where, about, cause in dict.fromkeys(state.problems):
+        sources.report(where, f"{dotted(about)}: {cause}" if about else cause)
+    if problems := sources.problems():
+        raise ConfigError(problems)
+    holders = [sources.source_of(key_path).path.absolute() for key_path in state.secrets]
+    return replace(config, path=path.absolute(), secret_files=tuple(dict.fromkeys([*holders, *state.secret_files])))
 
 
 def without_file(zones: Sequence[str], primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:

@@ -11,7 +11,7 @@ _INTRODUCTION = """\
 
 <!-- Generated: change the declarations in secondaryd/config, then run python -m secondaryd.config.reference -->
 
-The configuration is one TOML file, in which every table is optional. `secondaryd check` reports all its problems at
+The configuration is a TOML file, in which every table is optional. `secondaryd check` reports all its problems at
 once, each with its line, and `secondaryd reload` applies it. A file with a problem changes nothing.
 
 ```toml
@@ -25,6 +25,16 @@ allow_transfer = ["192.0.2.0/24"]
 
 Defaults are closed: nobody may transfer a zone or send EXPIRE, and nothing is sent to an address that the file does
 not lead to. [config.toml.example](../config.toml.example) is a longer starting point.
+
+## Several files
+
+`include = ["zones.d/*.toml", "keys.toml"]`, above the first table, reads more files at each start and reload.
+
+- Any file may have any table, and may refer to the keys, remotes and templates of another.
+- Each zone, key, remote, cache and template stands whole in one file. A setting that is given twice is an error.
+- Relative paths in every file start from the folder of the main one.
+- A named file must exist. A pattern (`*`, `?`, `[a-z]`) may match nothing, but its folder must exist.
+- Included files may include others. Each is read once, and there may be 1,000,000.
 
 ## Values
 

@@ -42,7 +42,7 @@ class ParseState:
     problems: list[tuple[KeyPath, KeyPath, str]] = field(default_factory=list)  # Line, subject and text.
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
     sources: tuple[str, ...] = ()  # The value of server.source, which remotes and caches inherit.
-    has_secret: bool = False
+    secrets: list[KeyPath] = field(default_factory=list)
     secret_files: dict[Path, None] = field(default_factory=dict)
     interned: dict[tuple["Kind", str], Any] = field(default_factory=dict)
 
@@ -84,7 +84,7 @@ class Location(NamedTuple):
             if isinstance(value, str) and is_garbled(value):
                 raise ValueError(f"the value {GARBLED}")
             if kind.secret:
-                self.state.has_secret = True
+                self.state.secrets.append(self.key_path)
             return kind.read(value, self)
         except ValueError as error:
             misplaced = isinstance(value, str) and not kind.secret and looks_secret(value.strip())

@@ -59,6 +59,8 @@ def _read_interned(kind: Kind, value: object, location: Location) -> Any:
 
 def _unknown(name: str, value: object, meant: str | None, cls: type[Section], location: Location) -> str:
     text = f"unknown {'table' if isinstance(value, dict) else 'setting'} {quoted(name)}"
+    if name in ("include", "includes", "import"):
+        return f'{text}; did you mean "include"? It stands above the first table'
     if meant:
         return f'{text}; did you mean "{meant}"?'
     if name == "port":

@@ -60,6 +60,24 @@ def test_it_tries_what_the_daemon_would(cli, settings, words):
     assert code == 1 and words in err
 
 
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ('allow_transfer = "key:shared"', 'zones."example.".allow_transfer has this key too'),
+        ('allow_notify = "192.0.2.1 key:Shared."', "allow_notify has this key too"),
+        ('[templates.t]\nallow_transfer = "key:shared"', "templates.t.allow_transfer has this key too"),
+        (f'[keys.copy]\nsecret = "{SECRET}"', "keys.copy has the same secret"),
+    ],
+)
+def test_any_other_use_of_the_sharing_key_is_pointed_out(cli, settings, words):
+    sharing = f'\n[keys.shared]\nsecret = "{SECRET}"\n[resolver.sharing]\npeers = "192.0.2.1"\nkey = "shared"'
+    write(APEX, sharing)
+    assert "sharing" not in cli("check").err
+    write(APEX, settings + sharing)
+    code, _, err = cli("check")
+    assert code == 0 and words in err and SECRET not in err
+
+
 def test_a_secret_that_all_can_read_is_pointed_out(cli, monkeypatch):
     monkeypatch.setattr(Path, "parents", ())  # The test's own folder is closed to others.
     write(APEX, KEY)

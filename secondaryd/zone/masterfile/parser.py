@@ -236,11 +236,15 @@ def _is_ordinary(entry: list[str]) -> bool:
 def _split_at_unicode_spaces(entry: list[str]) -> list[str]:
     """Text from a web page has no-break spaces between its words. In a record's strings they are data."""
     found = [""] * (not entry[0] or entry[0][0].isspace())
+    strings_from = None
     for at, word in enumerate(entry):
         while rest := word.lstrip():
             first, word = [rest, ""] if '"' in rest else [*_UNICODE_SPACE.split(rest, 1), ""][:2]
             found.append(first)
-            if len(found) > 1 and _is_type(first) and rdata.holds_strings(words.record_type(first)):
+            if strings_from is None and len(found) > 1 and _is_type(first):
+                skipped = rdata.first_string(words.record_type(first))
+                strings_from = 0 if skipped is None else len(found) + skipped
+            if len(found) == strings_from:
                 return found + [word] * bool(word) + entry[at + 1 :]
     return found
 

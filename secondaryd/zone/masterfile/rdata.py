@@ -9,7 +9,7 @@ from secondaryd.zone.masterfile.layouts import LAYOUTS, Layout
 from secondaryd.zone.masterfile.lexer import split, split_at_quotes
 
 MAX_RDATA = 65535
-_STRING_TAILS = f.STRINGS, f.LAST_STRING, irregular.ISDN
+_STRING_TAILS = f.STRINGS, f.LAST_STRING, irregular.ISDN, svcb.PARAMETERS
 _NO_KEY = 0xC0
 
 
@@ -30,9 +30,13 @@ def from_words(rtype: int, parts: list[str], origin: bytes) -> bytes:
     return rdata
 
 
-def holds_strings(rtype: int) -> bool:
-    layout = LAYOUTS.get(rtype)
-    return layout is not None and (f.STRING in layout.fields or layout.tail in _STRING_TAILS)
+def first_string(rtype: int) -> int | None:
+    """The position of the first word of a type's data that is free text, if it has one."""
+    if not (layout := LAYOUTS.get(rtype)):
+        return None
+    if f.STRING in layout.fields:
+        return layout.fields.index(f.STRING)
+    return len(layout.fields) if layout.tail in _STRING_TAILS else None
 
 
 def _by_layout(layout: Layout, parts: list[str], origin: bytes) -> bytes:

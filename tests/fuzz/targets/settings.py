@@ -64,6 +64,7 @@ class Target(Base):
         private = f"Private-key-format: v1.3\nAlgorithm: 15 (ED25519)\nPrivateKey: {SECRET}\n"
         self.seeds += [
             join(1, b'include "part";', KEY_FILE),
+            join(0, b'include = ["par*", "main"]\n' + TABLES[0].encode(), TABLES[1].encode()),
             join(5, KEY_FILE),
             join(6, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
             join(7, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),

@@ -53,6 +53,13 @@ def test_however_it_is_saved_it_means_the_same(tmp_path, saved):
     assert records(tmp_path, saved) == records(tmp_path, CLEAN)
 
 
+def test_a_no_break_space_parts_words_but_not_strings(tmp_path):
+    assert lines(tmp_path, "a\xa0CAA\xa00\xa0issue\xa0x\xa0y\n\xa0MX\xa01\xa0b\n\xa0\n") == [
+        'a.example. 3600 CAA 0 issue "x\\194\\160y"',
+        "a.example. 3600 MX 1 b.example.",
+    ]
+
+
 def test_a_windows_export(tmp_path):
     (tmp_path / "z").write_bytes(
         b";\r\n;  Database file example.dns for example zone.\r\n;\r\n\r\n"

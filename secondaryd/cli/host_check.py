@@ -1,9 +1,7 @@
 """Whether this machine would let the daemon start: its state folder, its user and its addresses. Nothing is changed."""
 
-import errno
 import os
 import pwd
-import socket
 import stat
 import struct
 from collections.abc import Iterator
@@ -16,8 +14,9 @@ from secondaryd.control.protocol import SOCKET_NAME
 from secondaryd.daemon.host import foreign_file
 from secondaryd.daemon.startup import OWN_FILES
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.net.address import Endpoint, parse_host
+from secondaryd.net.address import Endpoint, interface_of, parse_host
 from secondaryd.net.hosts import unpack_ip
+from secondaryd.net.sockets import bind_udp, is_up
 
 SOCKET_TABLES = Path("/proc/net")
 _BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.
@@ -105,22 +104,21 @@ def _permits(path: Path, account: pwd.struct_passwd, wanted: int) -> bool:
 def _addresses(config: Config) -> Iterator[Obstacle]:
     taken = [] if _may_be_running(config.server.state_dir) else list(_bound_addresses())
     for setting, address in config.listening():
-        if cause := _why_not_local(address.host):
+        if cause := _why_not_bindable(address.host):
             yield Obstacle(setting, f"cannot listen on {address}: {cause}")
+        elif not is_up(address.host):
+            yield Obstacle(setting, f"{address} will be served only once this machine has the address", certain=False)
         elif any(map(address.overlaps, taken)):
             yield Obstacle(setting, f"another server listens on {address}; stop it before `run`", certain=False)
 
 
-def _why_not_local(host: str) -> str | None:
-    """Binds to a port of the kernel's choice, so that no running server is disturbed."""
+def _why_not_bindable(host: str) -> str | None:
+    """Binds to a port of the kernel's choice, so that no running server is disturbed. An interface may come later."""
     try:
-        family, kind, _, _, address = socket.getaddrinfo(host, 0, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST)[
-            0
-        ]
-        with socket.socket(family, kind) as sock:
-            sock.bind(address)
-    except OSError as error:
-        return "this machine does not have that address" if error.errno == errno.EADDRNOTAVAIL else reason(error)
+        if not interface_of(host):
+            bind_udp((host, 0)).close()
+    except SecondarydError as error:
+        return str(error).partition("(UDP): ")[2]
     return None
 
 

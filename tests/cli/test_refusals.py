@@ -33,7 +33,7 @@ def share_the_state_folder():
         ("", lambda: Path("state/lock").mkdir(parents=True), "in the way"),
         ("", damage_the_store, "is damaged"),
         ('listen_tls = []\nuser = "nobody"', share_the_state_folder, "server."),
-        ('[http]\nlisten = "192.0.2.77:8053"', None, "http.listen: cannot listen on 192.0.2.77:8053"),
+        ('[http]\nlisten = "[fe80::1]:8053"', None, "http.listen: cannot listen on [fe80::1]:8053"),
     ],
 )
 def test_check_and_run_refuse_alike(cli, server, prepare, words):
@@ -42,7 +42,7 @@ def test_check_and_run_refuse_alike(cli, server, prepare, words):
         prepare()
     code, _, err = cli("check")
     assert code == 1 and words in err
-    assert subprocess.run([*SECONDARYD, "run"], capture_output=True, timeout=60).returncode == 1
+    assert subprocess.run([*SECONDARYD, "run"], capture_output=True, timeout=20).returncode == 1
 
 
 def test_check_fails_a_file_that_gives_nothing_to_do(cli):
@@ -60,6 +60,12 @@ def test_a_port_that_another_server_holds_is_a_warning(cli, monkeypatch, family,
     with socket.create_server((host, port), family=family):
         code, _, err = cli("check")
     assert code == 0 and "another server listens" in err
+
+
+def test_an_address_that_is_not_up_is_a_warning(cli):
+    Path("config.toml").write_text(f'{SECONDARY}[server]\nlisten = "192.0.2.77:5300"\n')
+    code, _, err = cli("check")
+    assert code == 0 and "once this machine has the address" in err
 
 
 def test_check_applies_a_zones_limits(cli):

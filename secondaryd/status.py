@@ -7,8 +7,9 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-# loading: no version yet. current: the last attempt succeeded. retrying: it failed, and the last good version is
-# still answered. expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
+# loading: no version yet. current: a primary vouches for it, and we know of nothing newer. retrying: the last good
+# version is still answered, but the last attempt failed or a newer one is not here yet.
+# expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
 ZoneState = Literal["loading", "current", "retrying", "expired", "failed"]
 
 
@@ -64,11 +65,15 @@ class CacheStatus(Struct, kw_only=True):
 
 
 class ZoneStatus(Struct, kw_only=True):
-    """One zone. `error` is why the last attempt failed, and `last_success` how the last good one went."""
+    """One zone. `error` is why the last attempt failed, and `last_success` how the last good one went.
+
+    It is `updating` while its state is "retrying" only because a newer version is on its way.
+    """
 
     name: str
     role: Literal["primary", "secondary"]
     state: ZoneState
+    updating: bool = False
     serial: int | None = None
     announced_serial: int | None = None
     records: int = 0

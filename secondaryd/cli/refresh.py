@@ -9,6 +9,7 @@ from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
 from secondaryd.control import wording
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.health import is_served
 from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_to_text
@@ -53,7 +54,7 @@ def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
         after = daemon.refresh(zone, full=full, wait=wait)
     if not wait:
         click.echo(f"{name}: {'transfer' if full else 'refresh'} started")
-    elif after.state != "current":
+    elif after.error or not is_served(after):
         click.echo("\n".join(in_detail(after)), err=True)
         return False
     elif full or after.serial != before:

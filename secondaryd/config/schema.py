@@ -81,6 +81,11 @@ class Server(Section):
     proxy_from: tuple[Network, ...] = setting(
         ListOf(Prefix()), "Proxies whose PROXYv2 header gives the client's address.", ()
     )
+    keep_removed: float = setting(
+        Duration(0, 520 * WEEK),
+        "How long the data of a zone is kept after it leaves the configuration or a catalog.",
+        WEEK,
+    )
     expire_opcode: int = setting(Integer(3, 15), "The opcode of EXPIRE messages; none is assigned yet.", 15)
 
     def validate(self, location: Location, given: GivenNames) -> "Server":

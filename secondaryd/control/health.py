@@ -27,7 +27,7 @@ def of_cache(cache: CacheStatus) -> Health:
 def of_zone(zone: ZoneStatus) -> Health:
     if zone.state in ("expired", "failed"):
         return Health.CRITICAL
-    if zone.state != "current":
+    if zone.state != "current" and not zone.updating:
         return Health.WARNING
     return max(map(of_cache, zone.caches), default=Health.OK)
 

@@ -114,7 +114,8 @@ def why(zone: ZoneStatus) -> str:
     if zone.transfer:
         return progress(zone.transfer)
     troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
-    return zone.error or next(troubled, "")
+    awaited = f"serial {zone.announced_serial} is on its way" if zone.announced_serial is not None else ""
+    return zone.error or next(troubled, awaited)
 
 
 def facts(zone: ZoneStatus) -> list[tuple[str, str]]:

@@ -15,9 +15,9 @@ from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.pace import Pace
 from secondaryd.status import Event, QueryCounts, Reloaded, Status, ZoneStatus
 from secondaryd.store.store import Store
-from secondaryd.transfer.refresh.keeper import Refresh
 from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.serve.requests import Requests
+from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.constants import SOA
@@ -44,7 +44,7 @@ class Parts(Protocol):
 
     def ready(self) -> bool: ...
 
-    async def reload(self) -> Reloaded: ...
+    async def reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]: ...
 
 
 class DaemonControls:
@@ -56,8 +56,8 @@ class DaemonControls:
 
     async def status(self, zone: bytes | None) -> Status:
         parts, zones, pace = self._parts, [], Pace()
-        for keeper in list(parts.zones.keepers.values()) if zone is None else [parts.zones.keeper(zone)]:
-            zones.append(self._zone_status(keeper))
+        for state in list(parts.zones.served.values()) if zone is None else [parts.zones.get(zone)]:
+            zones.append(self._zone_status(state))
             await pace.rest()
         return Status(
             version=__version__,
@@ -75,10 +75,10 @@ class DaemonControls:
             events=[Event(**entry._asdict()) for entry in log.recent],
         )
 
-    def _zone_status(self, keeper: Refresh) -> ZoneStatus:
-        status = zone_status(keeper, self._parts.store.now())
-        if self._parts.originator and keeper.zone.config.caches:
-            status.caches = self._parts.originator.zone_status(keeper.zone.origin)
+    def _zone_status(self, zone: ZoneState) -> ZoneStatus:
+        status = zone_status(zone, self._parts.store.now())
+        if self._parts.originator and zone.config.caches:
+            status.caches = self._parts.originator.zone_status(zone.origin)
         return status
 
     def _query_counts(self) -> QueryCounts:
@@ -94,33 +94,33 @@ class DaemonControls:
         )
 
     async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
-        keeper = self._parts.zones.keeper(zone)
-        keeper.request(full=full)
+        """With `wait`, the status's `error` is the command's own."""
+        state = self._parts.zones.get(zone)
+        command = state.source.request(whole=full)
         if wait:
-            await keeper.settled()
-        return self._zone_status(keeper)
+            await command.wait()
+        status = self._zone_status(state)
+        status.error = command.error or state.catalog_error if wait else status.error
+        return status
 
     async def reload(self, zone: bytes | None) -> Reloaded:
-        zones = self._parts.zones
         if zone is None:
-            result = await self._parts.reload()
-            files = [keeper for keeper in zones.keepers.values() if keeper.zone.config.file]
+            result, readings = await self._parts.reload()
+        elif (state := self._parts.zones.get(zone)).config.file:
+            result, readings = Reloaded(), {zone: state.source.request(whole=False)}
         else:
-            result, files = Reloaded(), [zones.keeper(zone)]
-            if not files[0].zone.config.file:
-                raise SecondarydError(f"{name_to_text(zone)} is a secondary zone, with no file; use `refresh`")
-            files[0].request()
+            raise SecondarydError(f"{name_to_text(zone)} is a secondary zone, with no file; use `refresh`")
         listed = {*result.added, *result.changed}
-        for keeper in files:
-            await keeper.settled()
-            if keeper.zone.error:
-                result.problems.append(keeper.zone.error)
-            elif keeper.zone.file_was_new and name_to_text(keeper.zone.origin) not in listed:
-                result.changed.append(name_to_text(keeper.zone.origin))
+        for origin, reading in readings.items():
+            await reading.wait()
+            if reading.error:
+                result.problems.append(reading.error)
+            elif reading.brought_new_version and name_to_text(origin) not in listed:
+                result.changed.append(name_to_text(origin))
         return result
 
     def export(self, zone: bytes) -> Iterator[Record]:
-        if self._parts.zones.keeper(zone).zone.header is None:
+        if self._parts.zones.get(zone).header is None:
             raise SecondarydError(f"{name_to_text(zone)} has not been loaded yet")
         with self._parts.store.snapshot(zone) as snapshot:
             yield snapshot.header.soa_record

@@ -31,6 +31,7 @@ from secondaryd.store.store import Store
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Requests, RequestSettings
 from secondaryd.transfer.serve.throttle import Throttle
+from secondaryd.transfer.state import PendingCommand
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.text import name_to_text
@@ -44,11 +45,11 @@ _FIXED_AT_START = ("state_dir", "user")
 
 class Service:
     def __init__(self, started: Started) -> None:
-        self.config, self.listeners, self._files, committer, self._members, self.pool = started
+        self.config, self.listeners, self._files, committer, self._reconciled, self.pool = started
         self.started_at = time.monotonic()
         self.store = Store(committer, self.config.limits.store_size)
-        self.zones = Zones(self.store, Network(), self.config.limits)
-        self.requests = Requests(self.store, self.zones.keepers.get, self._request_settings(self.config))
+        self.zones = Zones(self.store, Network(), self.config)
+        self.requests = Requests(self.store, self.zones.served.get, self._request_settings(self.config))
         self.originator: Originator | None = None
         self.resolver: ResolverProcess | None = None
         self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config, self._files.identity)
@@ -82,7 +83,7 @@ class Service:
             listen = ",".join(map(str, config.server.listen)) or None
             log.info("starting", version=__version__, compiled=COMPILED, listen=listen, zones=len(config.zones))
             await self._apply(config)
-            await self.zones.adopt(config.zones, self._members)
+            await self.zones.adopt(config.zones, self._reconciled)
             self._tasks.start("zones", self.zones.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)
@@ -107,13 +108,13 @@ class Service:
         except Exception:
             log.bug("reload")
 
-    async def reload(self) -> Reloaded:
+    async def reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]:
         """Read the configuration again, and start reading every zone file. If it raises, nothing has changed."""
         async with self._reloading:
             self._reload_is_waiting = False
             try:
                 with trio.CancelScope(shield=True):  # A client that leaves must not leave it half done.
-                    result = await self._reload()
+                    result, readings = await self._reload()
             except SecondarydError as error:
                 for problem in str(error).splitlines():
                     log.error("configuration not reloaded", error=problem)
@@ -122,9 +123,9 @@ class Service:
         log.info("reloaded", added=len(result.added), removed=len(result.removed), changed=len(result.changed))
         for setting in result.needs_restart:
             log.warning("setting needs a restart", setting=setting)
-        return result
+        return result, readings
 
-    async def _reload(self) -> Reloaded:
+    async def _reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]:
         before = self.config
         config = await trio.to_thread.run_sync(load, before.path) if before.path else before
         check_purpose(config)
@@ -134,24 +135,25 @@ class Service:
         config = replace(config, server=replace(config.server, **fixed))
         files, listeners = read_files(config), Listeners(config, self.listeners)
         try:
-            members = await self.zones.reconcile(config.zones)
+            reconciled = await self.zones.reconcile(config.zones)
         except BaseException:
             listeners.close(keeping=self.listeners)
             raise
         self.config, self._files = config, files
         await self._apply(config)
-        added, dropped, changed = await self.zones.adopt(config.zones, members)
+        added, dropped, changed = await self.zones.adopt(config.zones, reconciled)
         self._run_originator()
-        self.zones.read_files_again()
+        readings = self.zones.read_files_again()
         await self._listen_on(listeners)
         added_text, dropped_text, changed_text = (list(map(name_to_text, some)) for some in (added, dropped, changed))
-        return Reloaded(added=added_text, removed=dropped_text, changed=changed_text, needs_restart=needs_restart)
+        return Reloaded(
+            added=added_text, removed=dropped_text, changed=changed_text, needs_restart=needs_restart
+        ), readings
 
     async def _apply(self, config: Config) -> None:
         """Give every part but the zones and the listeners its settings."""
         log.configure(config.log.format, config.log.level)
         self.store.reconfigure(config.limits.store_size)
-        self.zones.set_limits(config.limits)
         self.requests.reconfigure(self._request_settings(config))
         self._dispatcher.reconfigure(config, self._files.identity)
         if self.originator:
@@ -159,7 +161,8 @@ class Service:
         elif config.caches:
             from secondaryd.fanout.originator import Originator
 
-            self.originator = self.zones.shop.publisher.fanout = Originator(self.store, config)
+            self.originator = Originator(self.store, config)
+        self.zones.reconfigure(config, self.originator)
 
     def _request_settings(self, config: Config) -> RequestSettings:
         counters, limiter = self.pool.counters(), self.pool.limiter(config)

@@ -17,8 +17,7 @@ from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.errors import DamagedStore
-from secondaryd.store.members import Membership
-from secondaryd.transfer.membership import reconcile
+from secondaryd.transfer.membership import Reconciled, reconcile
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ class Started(NamedTuple):
     listeners: Listeners
     files: Files
     committer: Committer
-    members: dict[bytes, Membership]
+    reconciled: Reconciled
     pool: WorkerPool
 
 
@@ -62,13 +61,15 @@ def start(config: Config, stack: ExitStack) -> Started:
     database = stack.enter_context(closing(Database(state_dir)))
     try:
         committer = Committer(database, clock, shared.count_commit)
-        members, secret = committer.commit(lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn)))
+        reconciled, secret = committer.commit(
+            lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn))
+        )
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
     for spec in pool.specs(config, listeners):
         pool.spawn(spec)
-    return Started(config, listeners, files, committer, members, pool)
+    return Started(config, listeners, files, committer, reconciled, pool)
 
 
 def _read_keys(config: Config) -> None:

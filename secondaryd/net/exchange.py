@@ -3,7 +3,7 @@
 import secrets
 import socket
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import trio
 
@@ -105,19 +105,57 @@ def _socket_for(host: str, kind: socket.SocketKind, source: str | None) -> socke
     return sock
 
 
+def why_broken(error: OSError | trio.BrokenResourceError) -> str:
+    cause = error if isinstance(error, OSError) else error.__cause__
+    return reason(cause) if isinstance(cause, OSError) else "the connection broke"
+
+
 @contextmanager
 def talking(timeout: float) -> Iterator[trio.CancelScope]:
     """Turn a time-out, and whatever can go wrong with a socket or stream, into an ExchangeError."""
     try:
         with trio.move_on_after(timeout) as scope:
             yield scope
-    except OSError as error:
-        raise ExchangeError(reason(error)) from None
-    except trio.BrokenResourceError as error:
-        cause = error.__cause__
-        raise ExchangeError(reason(cause) if isinstance(cause, OSError) else "the connection broke") from None
+    except (OSError, trio.BrokenResourceError) as error:
+        raise ExchangeError(why_broken(error)) from None
     if scope.cancelled_caught:
         raise Silence(f"no reply in {timeout:g}s")
+
+
+class ConnectedUdp:
+    """A UDP socket to one server. It is a plain one, because trio's yields to the scheduler at every datagram."""
+
+    def __init__(self, address: Address, source: str | None = None) -> None:
+        try:
+            with ExitStack() as on_failure:
+                self._sock = on_failure.enter_context(_socket_for(address[0], socket.SOCK_DGRAM, source))
+                self._sock.connect(socket_address(*address))
+                on_failure.pop_all()
+        except OSError as error:
+            raise ExchangeError(reason(error)) from None
+
+    def send(self, message: bytes) -> None:
+        try:
+            self._sock.send(message)
+        except OSError as error:
+            raise ExchangeError(reason(error)) from None
+
+    async def receive(self) -> list[bytes]:
+        """Wait for datagrams, and return some of those that have come."""
+        await trio.lowlevel.wait_readable(self._sock)
+        received: list[bytes] = []
+        try:
+            while len(received) < WINDOW:
+                received.append(self._sock.recv(MAX_MESSAGE))
+        except BlockingIOError:
+            pass
+        except OSError as error:
+            if not received:
+                raise ExchangeError(reason(error)) from None
+        return received
+
+    def close(self) -> None:
+        self._sock.close()
 
 
 async def over_udp(
@@ -125,28 +163,15 @@ async def over_udp(
 ) -> None:
     """Send each request once, and return when all have replies. `timeout` runs from the latest reply."""
     window = _Window(exchanges)
-    with talking(timeout) as scope:
-        # A plain socket, because trio's yields to the scheduler at every datagram.
-        with _socket_for(address[0], socket.SOCK_DGRAM, source) as sock:
-            sock.connect(socket_address(*address))
-            while True:
-                for wire in window.fill():
-                    sock.send(wire)
-                if not window.open:
-                    return
-                scope.deadline = trio.current_time() + timeout
-                while True:
-                    await trio.lowlevel.wait_readable(sock)
-                    if sum(map(window.receive, _waiting_datagrams(sock))):
-                        break
-
-
-def _waiting_datagrams(sock: socket.socket) -> Iterator[bytes]:
-    for _ in range(WINDOW):
-        try:
-            yield sock.recv(MAX_MESSAGE)
-        except BlockingIOError:
-            return
+    with talking(timeout) as scope, closing(ConnectedUdp(address, source)) as sock:
+        while True:
+            for wire in window.fill():
+                sock.send(wire)
+            if not window.open:
+                return
+            scope.deadline = trio.current_time() + timeout
+            while not sum(map(window.receive, await sock.receive())):
+                pass
 
 
 async def over_stream(stream: trio.abc.Stream, exchanges: Iterable[Exchange], *, timeout: float) -> None:

@@ -11,10 +11,12 @@ __all__ = [
     "examination",
     "fingerprints",
     "header",
+    "holds",
     "journal",
     "keys",
     "members",
     "node",
     "snapshot",
     "store",
+    "zone_list",
 ]

@@ -1,18 +1,14 @@
-"""Commits, and the list of zones. None of it needs an event loop, so workers can start before one is loaded."""
+"""Commits. They need no event loop, so workers can start before one is loaded."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import TypeVar
 
 import lmdb
 
-from secondaryd.store import journal
 from secondaryd.store.clock import Clock, ClockReading
-from secondaryd.store.database import Database, Txn
-from secondaryd.store.fingerprints import FILES
-from secondaryd.store.header import FOREVER
-from secondaryd.store.keys import id_prefix
-from secondaryd.wire.name import label_count
+from secondaryd.store.database import FORMAT, Database, Txn
+from secondaryd.store.migration import migrate
 
 T = TypeVar("T")
 
@@ -27,9 +23,11 @@ class Committer:
             self._last_id = txn.number(b"last-id")
             if last := txn.meta.get(b"clock"):
                 clock.resume(ClockReading.from_bytes(last))
+        if database.format < FORMAT:
+            self.commit(migrate)
 
     def new_id(self) -> int:
-        """For a generation or a journal step."""
+        """For a version, a generation or a journal step."""
         self._last_id += 1
         return self._last_id
 
@@ -45,28 +43,6 @@ class Committer:
             else:
                 self._announce()
                 return result
-
-
-def enrol(txn: Txn, zones: Mapping[bytes, bool], now: float) -> None:
-    """List zones as ours; the value says whether each is a primary zone. One that no longer is starts to age."""
-    depths = txn.number(b"depths")
-    for origin, is_primary in zones.items():
-        depths |= 1 << label_count(origin)
-        if txn.zones.get(origin) is None:
-            txn.zones.put(origin, b"")
-        elif not is_primary and (header := txn.header(origin)) and header.deadline == FOREVER:
-            txn.zones.put(origin, header._replace(deadline=now + header.soa.expire).to_bytes())
-    txn.set_number(b"depths", depths)
-
-
-def drop(txn: Txn, origins: Iterable[bytes]) -> None:
-    """Stop serving zones, and give their data to the sweeper."""
-    for origin in origins:
-        if header := txn.header(origin):
-            txn.garbage.put(id_prefix(header.generation), b"")
-        journal.erase(txn, origin)
-        txn.table(FILES).delete(origin)
-        txn.zones.delete(origin)
 
 
 def server_secret(txn: Txn) -> bytes:

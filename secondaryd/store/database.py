@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import lmdb
 
 from secondaryd.errors import diagnoses
-from secondaryd.store.errors import DamagedStore, StoreError
+from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
 from secondaryd.store.header import Header
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "zones.mdb"
 MAP_SIZE = 64 << 30  # Address space only. It is halved if the system will not grant it, and doubled when full.
 MAX_READERS = 8192
@@ -103,7 +103,10 @@ class Txn:
 
 
 class Database:
-    """One process opens a state folder's store once. Only the daemon's main process writes."""
+    """One process opens a state folder's store once. Only the daemon's main process writes.
+
+    `format` is the one that the file had when it was opened. A Committer migrates an earlier one.
+    """
 
     def __init__(
         self,
@@ -166,10 +169,10 @@ class Database:
                     b"format", FORMAT
                 )
         with self._env.begin(db=self._env.open_db(b"meta", create=False)) as txn:
-            found = int.from_bytes(txn.get(b"format") or b"")
+            found = self.format = int.from_bytes(txn.get(b"format") or b"")
         if found > FORMAT:
             raise StoreError(f"{self.path} has format {found}, from a later release; this one reads format {FORMAT}")
-        if found != FORMAT:
+        if not found:
             raise DamagedStore(self.path, "it has no format number")
         return {name: self._env.open_db(name.encode(), create=False) for name in _TABLES}
 
@@ -182,15 +185,15 @@ class Database:
         except lmdb.MapFullError:
             raise
         except lmdb.Error as error:
-            raise StoreError(f"cannot use {self.path}: {self._cause(error)}") from None
+            raise self._translated(error) from None
 
-    def _cause(self, error: lmdb.Error) -> str:
+    def _translated(self, error: lmdb.Error) -> StoreError:
         """LMDB reports a short write as an I/O error."""
         if os.path.exists(self.path) and not isinstance(error, lmdb.MemoryError):
             space = os.statvfs(self.path)
             if space.f_bavail * space.f_frsize < 1 << 16:
-                return "the disk is full"
-        return str(error).removeprefix(f"{self.path}: ")
+                return StoreFull(f"cannot use {self.path}: the disk is full")
+        return StoreError(f"cannot use {self.path}: {str(error).removeprefix(f'{self.path}: ')}")
 
     def read(self) -> Txn:
         """Close it soon: while it is open, freed pages are not used again."""

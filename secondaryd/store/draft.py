@@ -1,5 +1,6 @@
 """A zone's next version, from its first record to the one write that makes it visible."""
 
+import time
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -11,13 +12,13 @@ from secondaryd.store.compare import differences
 from secondaryd.store.copy import SLICE_BYTES, Changes, Copy, Rows, growth, overwrite
 from secondaryd.store.database import Txn
 from secondaryd.store.diff import Difference
-from secondaryd.store.header import Header
+from secondaryd.store.header import Header, Provenance
 from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.patch import Patch
+from secondaryd.store.serials import was_used
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.store.store import Store
-from secondaryd.wire.record import Record, Soa
-from secondaryd.wire.serial import is_newer
+from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
 from secondaryd.zone.errors import LimitExceeded
 
@@ -30,7 +31,7 @@ class Bounds(NamedTuple):
 
 
 class Draft:
-    """A context manager; what is not published by its end is swept away.
+    """A context manager; what is not published by its end is swept away. `ident` becomes the version's id.
 
     Fill it through `collector` (a whole zone) or `edit` (changes to `base`), calling `make_room` as you go. Then
     `seal`, `compare`, and `publish` in a write. Small edits are applied in place, at the cost of the change. All
@@ -38,9 +39,11 @@ class Draft:
     """
 
     def __init__(self, store: Store, origin: bytes, base: Header | None, bounds: Bounds) -> None:
-        self._store, self._origin, self._base, self._bounds = store, origin, base, bounds
-        self._copy = Copy(store, origin, store.reserve())
-        self.collector = Collector(self._copy.generation, origin)
+        self._store, self._origin, self.base, self._bounds = store, origin, base, bounds
+        self.ident = store.reserve()
+        self._copy = Copy(store, origin, self.ident)
+        self.collector = Collector(self.ident, origin)
+        self._difference: Difference | None = None
         self._patch: Patch | None = None
         self._longest_ttl = 0
         self._in_place: Changes | None = None
@@ -52,9 +55,17 @@ class Draft:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._store.release(self._copy.generation)
+        self.close()
+
+    def close(self) -> None:
+        self._store.release(self.ident)
         if self._step:
             self._store.release(self._step.ident)
+
+    def rebase(self, base: Header | None) -> None:
+        """A whole zone can follow any version, so one that was published while it came in need not waste it."""
+        if self._patch is None:
+            self.base = base
 
     async def edit(self, edits: Iterable[tuple[bool, Record]]) -> None:
         """Add (True) and remove (False) records. Raises BrokenHistory."""
@@ -65,22 +76,26 @@ class Draft:
                 await self._pace.rest()
 
     def _open_patch(self) -> Patch:
-        assert self._base
+        assert self.base
         if self._patch is None:
-            self._patch = Patch(self._base.generation, self._origin)
-            self._longest_ttl = self._base.longest_ttl
+            self._patch = Patch(self.base.generation, self._origin)
+            self._longest_ttl = self.base.longest_ttl
         return self._patch
 
+    @property
+    def _is_full(self) -> bool:
+        return self.collector.pending >= SLICE_BYTES or (self._patch is not None and self._patch.full)
+
     async def make_room(self) -> None:
-        if self.collector.pending >= SLICE_BYTES or (self._patch and self._patch.full):
+        if self._is_full:
             await self._spill()
         await self._pace.rest()
 
     async def _spill(self) -> None:
         if self._patch:
-            assert self._base
+            assert self.base
             if not self._copy.records:
-                await self._copy.fill_from(self._base.generation)
+                await self._copy.fill_from(self.base.generation)
             await self._copy.replace(list(self._patch.changes()))
             self._longest_ttl = max(self._longest_ttl, self._patch.longest_ttl)
             self._patch = Patch(self._copy.generation, self._origin)
@@ -91,6 +106,13 @@ class Draft:
         if size > self._bounds.zone:
             raise LimitExceeded(f"the zone is larger than its max_size ({self._bounds.zone} bytes)")
 
+    def seal_small_first_version(self, soa: Record) -> bool:
+        """If that is what this is, it needs no `seal` or `compare`, and only the one write that publishes it."""
+        if self.base or self._copy.records or self._is_full:
+            return False
+        self._soa, self._unwritten = soa, self.collector.take()
+        return True
+
     async def seal(self, soa: Record, *, incremental: bool, readable: bool) -> None:
         """No more records come. With `readable`, `records` can be used before publishing."""
         self._soa = soa
@@ -99,9 +121,7 @@ class Draft:
                 self._open_patch().set_soa(txn, soa)
         if self._patch and not readable and not self._copy.records:
             self._in_place = list(self._patch.changes())
-        elif not readable and not self._base and not self._copy.records:
-            self._unwritten = self.collector.take()  # A small zone's first version needs only one commit.
-        else:
+        elif readable or not self.seal_small_first_version(soa):
             await self._spill()
 
     def records(self) -> Iterator[Record]:
@@ -111,18 +131,16 @@ class Draft:
 
     async def compare(self, *, for_caches: bool) -> bool:
         """Work out the journal's next step and the Change. Returns whether anything but the SOA differs."""
-        difference = self._difference = Difference(self._origin, wanted=for_caches)
-        if not self._base:
+        if not self.base:
             return True
+        difference = self._difference = Difference(self._origin, wanted=for_caches)
         ident = self._store.reserve()
-        step = self._step = journal.StepWriter(ident, self._base.soa_record, self._soa, self._bounds.journal)
-        whole = differences(self._store.database, self._base.generation, self._copy.generation)
+        step = self._step = journal.StepWriter(ident, self.base.soa_record, self._soa, self._bounds.journal)
+        whole = differences(self._store.database, self.base.generation, self._copy.generation)
         for batch in whole if self._in_place is None else [self._in_place]:
             for changed in batch:
                 step.write(*difference.note(*changed))
                 await self._pace.rest()
-            if step.overflowed and difference.differs and not difference.complete:
-                break
             if len(step.chunks) * journal.CHUNK_SIZE >= SLICE_BYTES:
                 await self._store.write(partial(self._write_chunks, step))
                 step.chunks.clear()
@@ -135,25 +153,27 @@ class Draft:
         for key, chunk in step.chunks:
             txn.journal.put(key, chunk)
 
-    def publish(self, txn: Txn, deadline: float) -> tuple[Header, Change]:
-        base = self._base
-        appeared = self._difference.appeared(self._exists_in(txn, base.generation if base else 0))
+    def publish(self, txn: Txn, deadline: float, source: str = "") -> tuple[Header, Change]:
+        base, difference, step = self.base, self._difference, self._step
+        appeared = difference.appeared(self._exists_in(txn, base.generation)) if base and difference else frozenset()
         generation, records, size = self._write_nodes(txn)
         self._check_size(size)
         if size > (base.size if base else 0):
             self._store.check_room(txn)
+        removed, added = step.counts if step else (0, records)
+        provenance, reused = self._write_history(txn, Provenance(time.time(), source, added, removed))
         longest = max(self._longest_ttl, self.collector.longest_ttl, self._patch.longest_ttl if self._patch else 0)
-        header = Header(generation, deadline, self._store.now(), records, size, longest, self._soa)
+        now = self._store.now()
+        header = Header(generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused)
         txn.zones.put(self._origin, header.to_bytes())
-        if not base:
+        if not (base and difference):
             return header, Change(self._origin, None, self._soa, complete=False)
-        self._write_history(txn, base)
-        vanished = self._difference.vanished(self._exists_in(txn, generation))
-        return header, self._difference.change(base.soa_record, self._soa, appeared, vanished, base.longest_ttl)
+        vanished = difference.vanished(self._exists_in(txn, generation))
+        return header, difference.change(base.soa_record, self._soa, appeared, vanished, base.longest_ttl)
 
     def _write_nodes(self, txn: Txn) -> tuple[int, int, int]:
         """The generation to serve, with its records and bytes."""
-        base, copy = self._base, self._copy
+        base, copy = self.base, self._copy
         if base and self._in_place is not None:
             overwrite(txn, base.generation, self._in_place)
             records, size = growth(self._in_place)
@@ -164,14 +184,16 @@ class Draft:
             txn.garbage.put(id_prefix(base.generation), b"")
         return copy.generation, copy.records + records, copy.size + size
 
-    def _write_history(self, txn: Txn, base: Header) -> None:
-        step = self._step
-        if step and not step.overflowed and is_newer(Soa.from_rdata(self._soa.rdata).serial, base.serial):
-            self._write_chunks(step, txn)
-            txn.garbage.delete(id_prefix(step.ident))
-            journal.append(txn, self._origin, journal.Step(base.serial, step.ident, step.size), self._bounds.journal)
-        elif self._difference.differs or self._soa != base.soa_record:
-            journal.erase(txn, self._origin)
+    def _write_history(self, txn: Txn, provenance: Provenance) -> tuple[Provenance, bool]:
+        """Returns the new version's provenance, and whether its serial has been used before."""
+        base, step, serial = self.base, self._step, int.from_bytes(self._soa.rdata[-20:-16])
+        if not (base and step and self._difference):
+            return provenance, was_used(journal.history(txn, self._origin).serials, serial)
+        if not self._difference.differs and self._soa == base.soa_record:
+            return base.provenance, base.serial_reused
+        self._write_chunks(step, txn)
+        txn.garbage.delete(id_prefix(step.ident))
+        return provenance, journal.record_change(txn, self._origin, base, serial, step)
 
     def _exists_in(self, txn: Txn, generation: int) -> "partial[bool]":
         return partial(_exists, txn, KeyMaker(generation, self._origin))

@@ -7,9 +7,17 @@ class StoreError(SecondarydError):
     """The store cannot be read or written now. What it held before is intact."""
 
 
+class StoreFull(StoreError):
+    """It is at limits.store_size, or the disk or the address space has no more room for it."""
+
+
 class DamagedStore(StoreError):
     def __init__(self, path: str, cause: str) -> None:
         super().__init__(
             f"{path} is damaged ({cause}); move it away and start again: "
             "zones are then transferred or read afresh, and caches should be flushed once"
         )
+
+
+class Outdated(SecondarydError):
+    """A job found, before it wrote anything, that the zone or its settings have changed since the work began."""

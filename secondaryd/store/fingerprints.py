@@ -1,6 +1,6 @@
 """The fingerprint of the file that each primary zone was read from.
 
-The stored value is the served version's generation (6), then the file's SHA-256.
+The stored value is the served version's id (6), then the file's SHA-256.
 """
 
 from secondaryd.store.database import Txn
@@ -12,11 +12,11 @@ FILES = "files"
 
 def stored_fingerprint(txn: Txn, origin: bytes) -> bytes | None:
     header, stored = txn.header(origin), txn.table(FILES).get(origin)
-    if header and header.deadline == FOREVER and stored and stored.startswith(id_prefix(header.generation)):
-        return stored[ID_SIZE:]
-    return None
+    if not header or header.deadline != FOREVER or header.needs_transfer:
+        return None
+    return stored[ID_SIZE:] if stored and stored.startswith(id_prefix(header.version)) else None
 
 
-def store_fingerprint(txn: Txn, origin: bytes, digest: bytes) -> None:
-    if header := txn.header(origin):
-        txn.table(FILES).put(origin, id_prefix(header.generation) + digest)
+def store_fingerprint(txn: Txn, origin: bytes, version: int, digest: bytes) -> None:
+    if (header := txn.header(origin)) and header.version == version:
+        txn.table(FILES).put(origin, id_prefix(version) + digest)

@@ -1,6 +1,7 @@
 """What the store knows of a zone, apart from its records."""
 
 import struct
+import sys
 from typing import NamedTuple
 
 from secondaryd.wire.constants import SOA
@@ -8,11 +9,29 @@ from secondaryd.wire.name import name_end
 from secondaryd.wire.record import Record, Soa
 
 FOREVER = float("inf")
-_FIXED = struct.Struct("!QddQQII")
+# The fixed fields are followed by the source in UTF-8, the SOA record's owner, and its RDATA.
+_FIXED = struct.Struct("!QddQQIIQdQQ??H")
+_NO_DEADLINE = struct.pack("!d", FOREVER)
+
+
+class Provenance(NamedTuple):
+    """How a version came: when by the wall clock, from where, and how many records it added and removed.
+
+    `time` is 0 for a version from format 1, which stored none of this.
+    """
+
+    time: float = 0.0
+    source: str = ""
+    added: int = 0
+    removed: int = 0
 
 
 class Header(NamedTuple):
     """The served version. Times are on the store's clock; a primary zone's deadline is FOREVER.
+
+    `version` identifies it, and is never used again. A renewal changes only `deadline` and `confirmed_at`.
+    With `serial_reused`, its serial may once have stood for other content. With `needs_transfer`, no primary is
+    known to have this content, so an equal serial proves nothing and only a whole transfer renews the zone.
 
     A zone that is configured but has no version yet is stored as an empty value instead.
     """
@@ -24,6 +43,10 @@ class Header(NamedTuple):
     size: int
     longest_ttl: int
     soa_record: Record
+    version: int = 0
+    provenance: Provenance = Provenance()
+    serial_reused: bool = False
+    needs_transfer: bool = False
 
     @property
     def soa(self) -> Soa:
@@ -33,20 +56,26 @@ class Header(NamedTuple):
     def serial(self) -> int:
         return int.from_bytes(self.soa_record.rdata[-20:-16])
 
-    @property
-    def version(self) -> tuple[int, Record]:
-        """Equal while only the deadline changes."""
-        return self.generation, self.soa_record
-
     def to_bytes(self) -> bytes:
-        return _FIXED.pack(*self[:-1], self.soa_record.ttl) + self.soa_record.owner + self.soa_record.rdata
+        soa, (time, source, added, removed) = self.soa_record, self.provenance
+        text = source.encode(errors="replace")
+        fixed = _FIXED.pack(*self[:6], soa.ttl, self.version, time, added, removed, *self[-2:], len(text))
+        return b"".join((fixed, text, soa.owner, soa.rdata))
 
     @staticmethod
     def from_bytes(data: bytes) -> "Header":
-        generation, deadline, confirmed_at, records, size, longest_ttl, ttl = _FIXED.unpack_from(data)
-        end = name_end(data, _FIXED.size, len(data))
-        soa = Record(data[_FIXED.size : end], SOA, ttl, data[end:])
-        return Header(generation, deadline, confirmed_at, records, size, longest_ttl, soa)
+        fields = _FIXED.unpack_from(data)
+        ttl, version, time, added, removed, reused, needs_transfer, length = fields[6:]
+        start = _FIXED.size + length
+        end = name_end(data, start, len(data))
+        provenance = Provenance(time, sys.intern(data[_FIXED.size : start].decode()), added, removed)
+        soa = Record(data[start:end], SOA, ttl, data[end:])
+        return Header._make((*fields[:6], soa, version, provenance, reused, needs_transfer))
+
+
+def is_primary(stored: bytes) -> bool:
+    """Whether a stored header has no deadline. This is quicker than reading all of it."""
+    return stored[8:16] == _NO_DEADLINE
 
 
 def seconds_left(deadline: float, soa_expire: int, now: float) -> int:

@@ -8,7 +8,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.keys import NAMES, KeyMaker, tree_of
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import name_to_text, type_to_text
+from secondaryd.wire.text import describe
 from secondaryd.zone.errors import BrokenHistory
 
 MAX_NODES = 20_000
@@ -16,7 +16,10 @@ MAX_BYTES = 8 << 20
 
 
 class Patch:
-    """Records are matched as DNS compares them: TTL and letter case do not count."""
+    """Records are matched as DNS compares them: TTL and letter case do not count.
+
+    An edit may be repeated. Otherwise one that changes nothing shows that the sender's copy differs from ours.
+    """
 
     def __init__(self, generation: int, origin: bytes) -> None:
         self.longest_ttl = 0
@@ -24,6 +27,7 @@ class Patch:
         self._before: dict[bytes, bytes] = {}
         self._after: dict[bytes, dict[bytes, bytes]] = {}
         self._just_removed: set[tuple[bytes, bytes]] = set()
+        self._just_added: set[tuple[bytes, bytes]] = set()
         self._size = 0
 
     @property
@@ -33,7 +37,13 @@ class Patch:
 
     def add(self, txn: Txn, record: Record) -> None:
         key, entry = self._entry(record)
-        self._node(txn, key)[node.identity(entry)] = entry
+        entries, identity = self._node(txn, key), node.identity(entry)
+        if identity in entries and (key, identity) not in self._just_added:
+            raise BrokenHistory(
+                f"the IXFR adds a record that we already have, at {describe(record.owner, record.rtype)}"
+            )
+        entries[identity] = entry
+        self._just_added.add((key, identity))
         self._just_removed.clear()
         self.longest_ttl = max(self.longest_ttl, record.ttl)
 
@@ -41,9 +51,11 @@ class Patch:
         key, entry = self._entry(record)
         identity = node.identity(entry)
         if self._node(txn, key).pop(identity, None) is None and (key, identity) not in self._just_removed:
-            what = f"{name_to_text(record.owner)} {type_to_text(record.rtype)}"
-            raise BrokenHistory(f"the IXFR removes a record that we do not have, at {what}")
+            raise BrokenHistory(
+                f"the IXFR removes a record that we do not have, at {describe(record.owner, record.rtype)}"
+            )
         self._just_removed.add((key, identity))
+        self._just_added.clear()
 
     def set_soa(self, txn: Txn, soa: Record) -> None:
         apex = self._node(txn, self._keys.key(NAMES, self._origin))

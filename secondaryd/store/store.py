@@ -1,6 +1,6 @@
 """The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import outcome
@@ -10,7 +10,7 @@ from secondaryd import log
 from secondaryd.pace import Pace
 from secondaryd.store.committer import Committer
 from secondaryd.store.database import Txn
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import Outdated, StoreError, StoreFull
 from secondaryd.store.keys import id_prefix
 from secondaryd.store.snapshot import Snapshot
 
@@ -23,61 +23,94 @@ T = TypeVar("T")
 
 
 class _Group:
-    """Jobs that share a commit. The first to come makes it."""
+    """Jobs that share a commit, each with the function that is told its outcome."""
 
     def __init__(self) -> None:
         self.jobs: list[Callable[[Txn], Any]] = []
-        self.outcomes: list[outcome.Maybe[Any]] = []
-        self.followers: list[trio.lowlevel.Task] = []
+        self.callbacks: list[Callable[[outcome.Maybe[Any]], None]] = []
+        self.has_committer = False
 
 
 class Store:
-    """`run` must be running for space to be reclaimed."""
+    """`run` must be running for space to be reclaimed, and for `submit` to commit anything."""
 
     def __init__(self, committer: Committer, max_size: int = 1 << 62) -> None:
-        self.committer, self.database, self.max_size = committer, committer.database, max_size
+        self.committer, self.database, self._max_size = committer, committer.database, max_size
         self.now = committer.clock.now
         self._group, self._gather_until = _Group(), 0.0
         self._in_use: set[bytes] = set()
-        self._untidy = trio.Event()
+        self._make_room: Callable[[], None] = lambda: None
+        self._untidy, self._submitted = trio.Event(), trio.Event()
 
     def reconfigure(self, max_size: int) -> None:
-        self.max_size = max_size
+        self._max_size = max_size
 
-    async def write(self, job: Callable[[Txn], T]) -> T:
-        """Run `job` in a transaction and return once that is on disk. Raises StoreError, or what `job` raised.
+    def submit(self, job: Callable[[Txn], T], done: Callable[[outcome.Maybe[T]], None]) -> None:
+        """Run `job` in a transaction soon. `done` gets its result or error as soon as the commit has ended.
 
         Jobs that come together share a commit. A job may be run more than once, so it must change nothing but
-        the transaction. Once called this is not cancelled, so the caller always learns the result.
+        the transaction. No task runs between the commit and `done`, so what `done` mirrors is never out of date.
         """
-        group, index = self._group, len(self._group.jobs)
+        self._group.jobs.append(job)
+        self._group.callbacks.append(done)
+        self._submitted.set()
+
+    async def write(self, job: Callable[[Txn], T], then: Callable[[T], None] | None = None) -> T:
+        """As `submit`, but wait for the result. `then` is called with it, if it is no error, in the place of `done`.
+
+        Raises StoreError, or what `job` raised. This is not cancelled, so the caller always learns the result.
+        """
+        group, task, results = self._group, trio.lowlevel.current_task(), list[outcome.Maybe[T]]()
+        waits = group.has_committer
+
+        def done(result: outcome.Maybe[T]) -> None:
+            results.append(result)
+            if waits:
+                trio.lowlevel.reschedule(task)
+            if then and isinstance(result, outcome.Value):
+                then(result.value)
+
         group.jobs.append(job)
-        if index:  # Cheaper than a shielded wait for an Event.
-            group.followers.append(trio.lowlevel.current_task())
+        group.callbacks.append(done)
+        if waits:  # This is cheaper than a shielded wait for an Event.
             await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
         else:
-            with trio.CancelScope(shield=True):
-                await self._lead(group)
-        result: T = group.outcomes[index].unwrap()
-        return result
+            await self._commit_group()
+        return results.pop().unwrap()
 
-    async def _lead(self, group: _Group) -> None:
+    async def _commit_group(self) -> None:
         """The loop stands still during a commit. So while jobs come in crowds, wait a little for a larger one."""
-        await trio.sleep_until(self._gather_until)
+        group = self._group
+        group.has_committer = True
+        with trio.CancelScope(shield=True):
+            await trio.sleep_until(self._gather_until)
         self._group, began = _Group(), trio.current_time()
-        group.outcomes += self._commit(group.jobs)
-        for task in group.followers:
-            trio.lowlevel.reschedule(task)
+        results = self._commit(group.jobs)
         now = trio.current_time()
         self._gather_until = now + (min(8 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
+        for done, result in zip(group.callbacks, results, strict=True):
+            try:
+                done(result)
+            except Exception:
+                log.bug("after a commit")
 
-    def _commit(self, jobs: list[Callable[[Txn], Any]]) -> Iterable[outcome.Maybe[Any]]:
+    def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[outcome.Maybe[Any]]:
         try:
-            return map(outcome.Value, self.committer.commit(lambda txn: [job(txn) for job in jobs]))
+            return self.committer.commit(lambda txn: [_run(job, txn) for job in jobs])
         except Exception as error:
+            if isinstance(error, StoreFull):
+                self._make_room()
             if len(jobs) == 1:
                 return [outcome.Error(error)]
-        return [result for job in jobs for result in self._commit([job])]  # One bad job must not fail the others.
+        half = len(jobs) // 2  # One bad job must not fail the others.
+        return self._commit(jobs[:half]) + self._commit(jobs[half:])
+
+    async def _commit_submitted(self) -> NoReturn:
+        while True:
+            await self._submitted.wait()
+            self._submitted = trio.Event()
+            if self._group.jobs and not self._group.has_committer:
+                await self._commit_group()
 
     def read(self) -> Txn:
         """A view of the last commit; a context manager."""
@@ -88,8 +121,8 @@ class Store:
         return Snapshot(self.database, origin)
 
     def check_room(self, txn: Txn) -> None:
-        if txn.nodes.size() + txn.journal.size() > self.max_size:
-            raise StoreError(f"the store is at limits.store_size ({self.max_size} bytes)")
+        if txn.nodes.size() + txn.journal.size() > self._max_size:
+            raise StoreFull(f"the store is at limits.store_size ({self._max_size} bytes)")
 
     def reserve(self) -> int:
         """A new id to write nodes or journal chunks under. It is not swept until it is released.
@@ -101,14 +134,21 @@ class Store:
         return ident
 
     def release(self, ident: int) -> None:
-        self._in_use.remove(id_prefix(ident))
+        self._in_use.discard(id_prefix(ident))
         self.tidy()
 
     def tidy(self) -> None:
         """Say that there may be new garbage."""
         self._untidy.set()
 
-    async def run(self) -> NoReturn:
+    async def run(self, make_room: Callable[[], None] = lambda: None) -> None:
+        """`make_room` is called whenever a write fails because the store is full."""
+        self._make_room = make_room
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._commit_submitted)
+            nursery.start_soon(self._keep_tidy)
+
+    async def _keep_tidy(self) -> NoReturn:
         """Sweep garbage. While idle, store the clock now and then, so that a crash forgets little uptime."""
         while True:
             self._untidy = trio.Event()
@@ -145,3 +185,10 @@ class Store:
             if room > 0:
                 txn.garbage.delete(prefix)
                 room -= 4
+
+
+def _run(job: Callable[[Txn], T], txn: Txn) -> outcome.Maybe[T]:
+    try:
+        return outcome.Value(job(txn))
+    except Outdated as error:
+        return outcome.Error(error)

@@ -1,20 +1,19 @@
 """Follows catalog zones (RFC 9432): each new version adds, changes and drops member zones."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
 import trio
 
 from secondaryd import log
-from secondaryd.config.schema import Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace, in_slices
 from secondaryd.store.errors import StoreError
 from secondaryd.store.members import Membership
-from secondaryd.transfer.membership import Move, move_for
-from secondaryd.transfer.refresh.keeper import Refresh, Workshop
-from secondaryd.transfer.schedule import Job, Lane
+from secondaryd.store.store import Store
+from secondaryd.transfer.membership import Move, ZoneSettings, move_for
+from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
 
@@ -23,32 +22,32 @@ MOVES_PER_COMMIT = 200
 AFTER_STORE_ERROR = 10.0
 
 
-class Holder(Protocol):
+class ZoneSet(Protocol):
     """The set of zones, as catalogs see it."""
 
-    shop: Workshop
-    keepers: dict[bytes, Refresh]
-    members: dict[bytes, Membership]
-    configured: Mapping[bytes, Zone]
+    served: dict[bytes, ZoneState]
+    settings: ZoneSettings
     changing: trio.Lock
 
     async def move_members(self, moves: list[Move]) -> None: ...
 
 
 class Catalogs:
-    def __init__(self, holder: Holder) -> None:
-        self.holder = holder
+    def __init__(self, zones: ZoneSet, store: Store, scheduler: Scheduler) -> None:
+        self._zones, self._store, self._scheduler = zones, store, scheduler
         self.lane = Lane(AT_ONCE)
         self._reviews: dict[bytes, _Review] = {}
 
     def review_all(self) -> None:
-        origins = [origin for origin, config in self.holder.configured.items() if config.catalog]
+        origins = [origin for origin, config in self._zones.settings.configured.items() if config.catalog]
         self._reviews = {origin: self._reviews[origin] for origin in origins if origin in self._reviews}
         for origin in origins:
             self.review(origin)
 
     def review(self, origin: bytes) -> None:
-        self.holder.shop.scheduler.soon(self._reviews.setdefault(origin, _Review(self, origin)))
+        if origin not in self._reviews:
+            self._reviews[origin] = _Review(self, self._zones, self._store, origin)
+        self._scheduler.soon(self._reviews[origin])
 
     def review_waiting(self, but: bytes) -> None:
         """A member that one catalog has given up may be what another is waiting for."""
@@ -61,7 +60,7 @@ class Catalogs:
         review = self._reviews.get(origin)
         if review is None:
             return False
-        if review.is_sound and self.holder.keepers[origin].zone.time_left(self.holder.shop.upstreams.now()) > 0:
+        if review.is_sound and self._zones.served[origin].time_left(self._store.now()) > 0:
             return True
         review.is_awaited = True
         return False
@@ -70,11 +69,11 @@ class Catalogs:
 class _Review(Job):
     """Brings one catalog's members into line with its served version. A broken or expired one changes nothing."""
 
-    __slots__ = ("_catalogs", "_origin", "clashes", "is_awaited", "is_sound")
+    __slots__ = ("_catalogs", "_origin", "_store", "_zones", "clashes", "is_awaited", "is_sound")
 
-    def __init__(self, catalogs: Catalogs, origin: bytes) -> None:
+    def __init__(self, catalogs: Catalogs, zones: ZoneSet, store: Store, origin: bytes) -> None:
         super().__init__()
-        self._catalogs, self._origin = catalogs, origin
+        self._catalogs, self._zones, self._store, self._origin = catalogs, zones, store, origin
         self.clashes = 0
         self.is_sound = self.is_awaited = False
 
@@ -82,17 +81,17 @@ class _Review(Job):
         return self._catalogs.lane
 
     async def run(self) -> float | None:
-        holder = self._catalogs.holder
-        store, keeper = holder.shop.publisher.store, holder.keepers.get(self._origin)
-        if keeper is None or keeper.zone.time_left(store.now()) <= 0:
+        store, zone = self._store, self._zones.served.get(self._origin)
+        if zone is None or zone.time_left(store.now()) <= 0:
             return None
-        zone = keeper.zone
         try:
             with store.snapshot(zone.origin) as snapshot:
                 listed = await in_slices(partial(_listed, zone), snapshot.records)
-            async with holder.changing:
+            async with self._zones.changing:
                 if not zone.retired and zone.config.catalog:
                     await self._apply(listed)
+        except LookupError:
+            return None  # A reload is removing it.
         except SecondarydError as error:
             self.is_sound = False
             zone.catalog_error = f"catalog not applied: {error}"
@@ -102,10 +101,10 @@ class _Review(Job):
         return None
 
     async def _apply(self, listed: dict[bytes, Membership]) -> None:
-        holder, pace = self._catalogs.holder, Pace()
+        pace = Pace()
         moves = await self._moves(listed, pace)
         for start in range(0, len(moves), MOVES_PER_COMMIT):
-            await holder.move_members(moves[start : start + MOVES_PER_COMMIT])
+            await self._zones.move_members(moves[start : start + MOVES_PER_COMMIT])
             await pace.rest()
         if moves:
             log.info("catalog applied", zone=self._origin, members=len(listed) - self.clashes, changed=len(moves))
@@ -115,18 +114,18 @@ class _Review(Job):
             self._catalogs.review_waiting(but=self._origin)
 
     async def _moves(self, listed: dict[bytes, Membership], pace: Pace) -> list[Move]:
-        holder = self._catalogs.holder
-        ours = [origin for origin, held in holder.members.items() if held.catalog == self._origin]
+        settings = self._zones.settings
+        ours = [origin for origin, held in settings.members.items() if held.catalog == self._origin]
         moves, self.clashes = [Move(origin, None) for origin in ours if origin not in listed], 0
         for origin, membership in listed.items():
-            held = holder.members.get(origin)
-            move = None if origin in holder.configured else move_for(origin, membership, held)
+            held = settings.members.get(origin)
+            move = move_for(origin, membership, held)
             if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):
                 move = None
-            if move is None:
+            if move is None or origin in settings.configured:
                 self.clashes += 1
                 log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)
-            elif membership != held:
+            if move and membership != held:
                 moves.append(move)
             await pace.rest()
         return moves

@@ -1,78 +1,167 @@
-"""Reads a primary zone's file into the store."""
+"""Reads primary zones' files into the store."""
+
+from collections.abc import Collection
+from pathlib import Path
 
 from secondaryd import log
+from secondaryd.config.schema import Remote
+from secondaryd.errors import SecondarydError
 from secondaryd.store.draft import Draft
+from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
+from secondaryd.store.store import Store
 from secondaryd.transfer.publisher import Publisher, is_verified
+from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.slots import Slots
-from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.transfer.state import PendingCommand, Progress, SourceReport, ZoneState
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.zone.errors import BadVersion
 from secondaryd.zone.masterfile.fingerprint import fingerprint
 
+FILES_AT_ONCE = 8
+COMMITS_AT_ONCE = 176  # Zones that have been read, and wait to share a commit
+AFTER_STORE_ERROR = 60.0
 
-async def load_file(zone: ZoneState, publisher: Publisher, readers: Slots, *, any_serial: bool) -> bool:
-    """Returns whether it held a new version. Raises SecondarydError.
 
-    New content needs a newer serial, or secondaries would never get it. A zone has one of `readers` while it
-    reads, but not while it waits for its last commit, so that many small zones can share one.
-    """
-    path = zone.config.file
-    assert path
-    async with readers:
-        digest = await fingerprint(path)
-    with publisher.store.read() as txn:
-        if (
-            digest
-            and not is_verified(zone.config)
-            and not any_serial
-            and digest == stored_fingerprint(txn, zone.origin)
-        ):
+class FileLoaders:
+    """What all loaders share. A zone has one of `readers` while it reads, but not while it waits for its commit."""
+
+    def __init__(self, scheduler: Scheduler, store: Store, publisher: Publisher) -> None:
+        self.scheduler, self.store, self.publisher = scheduler, store, publisher
+        self.lane, self.readers = Lane(FILES_AT_ONCE + COMMITS_AT_ONCE), Slots(FILES_AT_ONCE)
+
+
+class FileLoader(Job):
+    """The source of a primary zone; see `state.Source`. Requests that come before a reading begins share it."""
+
+    __slots__ = ("_commands", "_error", "_is_paused", "_progress", "_shared", "_zone")
+
+    def __init__(self, shared: FileLoaders, zone: ZoneState) -> None:
+        super().__init__()
+        self._shared, self._zone = shared, zone
+        self._commands: list[tuple[PendingCommand, bool]] = []
+        self._error: str | None = None
+        self._progress: Progress | None = None
+        self._is_paused = True
+
+    def start(self) -> None:
+        self._is_paused = False
+        self._shared.scheduler.soon(self)
+
+    def pause(self) -> None:
+        self._is_paused = True
+        self._shared.scheduler.cancel(self)
+
+    def stop(self, reason: str) -> None:
+        self.pause()
+        self._finish(len(self._commands), reason)
+
+    def store_changed(self) -> None:
+        """The file is read only when that is asked for."""
+
+    def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
+        """It has no primaries."""
+
+    def request(self, *, whole: bool) -> PendingCommand:
+        self._commands.append((command := PendingCommand(), whole))
+        if not self._is_paused:
+            self._shared.scheduler.soon(self)
+        return command
+
+    def report(self, now: float) -> SourceReport:
+        next_at = self.timer[0] if self.timer else now if self.queue else None
+        return SourceReport(self._error, None, next_at, None, self._progress, [])
+
+    def lane(self) -> Lane:
+        return self._shared.lane
+
+    async def run(self) -> float | None:
+        """If it is cancelled, its commands wait for the next reading."""
+        served, before, retry_at = len(self._commands), self._zone.header, None
+        try:
+            await self._load(any_serial=any(whole for _, whole in self._commands))
+            self._error = None
+        except SecondarydError as error:
+            if self._is_called_off():
+                return None
+            self._error = str(error)
+            log.error("zone file not loaded", zone=self._zone.origin, error=error)
+            retry_at = self._shared.store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
+        except Exception:
+            self._error = "internal error; see the log"
+            self._finish(served, self._error)
+            raise
+        finally:
+            self._progress = None
+        self._finish(served, self._error, is_new=self._zone.header is not before)
+        return retry_at
+
+    def _finish(self, count: int, error: str | None, *, is_new: bool = False) -> None:
+        for command, _ in self._commands[:count]:
+            command.brought_new_version = is_new
+            command.finish(error)
+        del self._commands[:count]
+
+    def _is_called_off(self) -> bool:
+        return self.scope is None or self.scope.cancel_called
+
+    async def _load(self, *, any_serial: bool) -> None:
+        zone, store, path = self._zone, self._shared.store, self._zone.config.file
+        assert path
+        async with self._shared.readers:
+            digest = await fingerprint(path)
+        with store.read() as txn:
+            is_known = digest is not None and digest == stored_fingerprint(txn, zone.origin)
+        if is_known and not any_serial and not is_verified(zone.config):
             zone.last_success = f"read from {path}"
-            return False
-    is_new = await _load(zone, publisher, readers, any_serial=any_serial)
-    zone.last_success = f"read from {path}"
-    async with readers:
-        if digest and digest != await fingerprint(path):  # It was written to while we read it.
-            digest = None
-    if digest:
-        await publisher.store.write(lambda txn: store_fingerprint(txn, zone.origin, digest))
-    return is_new
+            return
+        version = await self._read_and_publish(path, any_serial=any_serial)
+        zone.last_success = f"read from {path}"
+        async with self._shared.readers:
+            is_unchanged = digest is not None and digest == await fingerprint(path)  # It may have been written to.
+        if digest and is_unchanged:
+            await store.write(lambda txn: store_fingerprint(txn, zone.origin, version, digest))
+
+    async def _read_and_publish(self, path: Path, *, any_serial: bool) -> int:
+        """Returns the version that has the file's content.
+
+        New content needs a newer serial, or secondaries would never get it. That holds too for a zone that was a
+        secondary until now, for as long as others may be serving its copy.
+        """
+        zone, publisher, served = self._zone, self._shared.publisher, self._zone.header
+        progress = self._progress = Progress("file", str(path), publisher.now())
+        with publisher.draft(zone) as draft:
+            async with self._shared.readers:
+                soa = await _read(path, zone, draft, progress)
+                differs = await publisher.prepare(zone, draft, soa, progress, incremental=False)
+            serial = Soa.from_rdata(soa.rdata).serial
+            if served and not served.needs_transfer:
+                is_same = not differs and soa == served.soa_record
+                if is_same and served.deadline == FOREVER:
+                    return served.version
+                if not (
+                    is_same or any_serial or is_newer(serial, served.serial) or zone.time_left(publisher.now()) <= 0
+                ):
+                    raise BadVersion(_unraised(str(path), serial, served.serial))
+            await publisher.publish(zone, draft, FOREVER, f"read from {path}", lambda: not self._is_called_off())
+        log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=progress.records)
+        return draft.ident
 
 
-async def _load(zone: ZoneState, publisher: Publisher, readers: Slots, *, any_serial: bool) -> bool:
-    path, served = zone.config.file, zone.header
-    zone.progress = Progress("file", str(path), publisher.store.now())
-    with publisher.draft(zone) as draft:
-        async with readers:
-            soa = await _read(zone, draft)
-            differs = await publisher.prepare(zone, draft, soa, incremental=False)
-        serial = Soa.from_rdata(soa.rdata).serial
-        if served and served.deadline == FOREVER:
-            if not differs and soa == served.soa_record:
-                return False
-            if not any_serial and not is_newer(serial, served.serial):
-                raise BadVersion(_unraised(str(path), serial, served.serial))
-        await publisher.publish(zone, draft, FOREVER)
-    log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=zone.progress.records)
-    return True
-
-
-async def _read(zone: ZoneState, draft: Draft) -> Record:
+async def _read(path: Path, zone: ZoneState, draft: Draft, progress: Progress) -> Record:
     from secondaryd.zone.masterfile.read import read_zone
 
-    assert zone.config.file and zone.progress
     soa = None
-    for record in read_zone(zone.config.file, zone.origin, zone.config.include_dir):
+    for record in read_zone(path, zone.origin, zone.config.include_dir):
         draft.collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-        zone.progress.records += 1
-        zone.progress.size += len(record.owner) + len(record.rdata)
+        progress.records += 1
+        progress.size += len(record.owner) + len(record.rdata)
         if record.rtype == SOA:
             soa = record
-        if zone.progress.records % 32 == 0:
+        if progress.records % 32 == 0:
             await draft.make_room()
     assert soa, "read_zone rejects a file without one"
     return soa

@@ -1,14 +1,23 @@
-"""Which zones we have: those in the configuration, and the members of its catalogs (RFC 9432). No I/O."""
+"""Which zones we have: those in the configuration, and the members of its catalogs (RFC 9432). No I/O.
 
-from collections.abc import Mapping
-from dataclasses import replace
+A zone can be both. The configuration then decides, and the membership takes over if its table goes.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 from secondaryd.config.schema import Zone
-from secondaryd.store import members
-from secondaryd.store.committer import drop, enrol
+from secondaryd.store import members, zone_list
 from secondaryd.store.database import Txn
+from secondaryd.store.header import is_primary
 from secondaryd.store.members import Membership
+
+# A change to any other setting calls off the transfer or the reading that is under way.
+_NOT_USED_BY_WORK = (
+    "template", "notify", "allow_transfer", "allow_notify", "transfer_tls_only", "wait_for", "wait_limit",
+    "expire_signing_key", "groups", "max_members", "min_refresh", "max_refresh", "min_retry", "max_retry",
+)  # fmt: skip
 
 
 class Move(NamedTuple):
@@ -19,30 +28,91 @@ class Move(NamedTuple):
     reset: bool = False
 
 
-class MemberSettings:
-    """The settings that one catalog gives its members."""
+class Reconciled(NamedTuple):
+    """The memberships that remain after a change of configuration, and the zones that are no longer served."""
 
-    def __init__(self, catalog: Zone) -> None:
-        self._groups = catalog.groups
-        self._default = replace(catalog, catalog=False, file=None, groups={})
+    members: dict[bytes, Membership]
+    removed: list[bytes]
 
-    def for_groups(self, groups: tuple[str, ...]) -> Zone:
+
+class ZoneSettings:
+    """The settings of every zone under one configuration."""
+
+    def __init__(self, configured: Mapping[bytes, Zone], memberships: dict[bytes, Membership]) -> None:
+        self.configured, self.members = configured, memberships
+        self._for_members = {
+            origin: replace(zone, catalog=False, file=None, groups={})
+            for origin, zone in configured.items()
+            if zone.catalog
+        }
+        self._compared: dict[tuple[int, int], tuple[Zone, Zone, set[str]]] = {}
+
+    def origins(self) -> Iterator[bytes]:
+        yield from self.configured
+        yield from (origin for origin in self.members if origin not in self.configured)
+
+    def of(self, origin: bytes) -> tuple[Zone, bytes | None]:
+        """A zone's settings, and the catalog that they come from."""
+        if config := self.configured.get(origin):
+            return config, None
+        membership = self.members[origin]
+        return self._for_member(membership), membership.catalog
+
+    def record(self, moves: list[Move]) -> None:
+        for origin, membership, _ in moves:
+            if membership:
+                self.members[origin] = membership
+            else:
+                del self.members[origin]
+
+    def leaves_work_alone(self, origin: bytes, before: Zone) -> bool:
+        """Whether a zone stays, and what is being done for it is as right under these settings as under `before`."""
+        if config := self.configured.get(origin):
+            return self._differences(before, config).issubset(_NOT_USED_BY_WORK)
+        membership = self.members.get(origin)
+        return bool(membership and membership.catalog in self._for_members and self.is_same_work(before, membership))
+
+    def is_same_work(self, before: Zone, membership: Membership) -> bool:
+        return self._differences(before, self._for_member(membership)).issubset(_NOT_USED_BY_WORK)
+
+    def are_equal(self, one: Zone, other: Zone) -> bool:
+        return not self._differences(other, one)
+
+    def _for_member(self, membership: Membership) -> Zone:
         """Of a member's groups, the first that the catalog's settings list picks its template."""
-        return next((config for group, config in self._groups.items() if group in groups), self._default)
+        for group, config in self.configured[membership.catalog].groups.items():
+            if group in membership.groups:
+                return config
+        return self._for_members[membership.catalog]
+
+    def _differences(self, before: Zone, after: Zone) -> set[str]:
+        """Zones with the same settings share one Zone, so each pair is compared once. Keeping it keeps its id."""
+        if (known := self._compared.get((id(before), id(after)))) is None:
+            names = {one.name for one in fields(Zone) if getattr(before, one.name) != getattr(after, one.name)}
+            known = self._compared[id(before), id(after)] = before, after, names
+        return known[2]
 
 
-def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> dict[bytes, Membership]:
-    """Make the store's list of zones fit the configuration, and return the members that remain."""
+def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> Reconciled:
+    """Make the store's list of zones fit the configuration."""
     kept = {}
     for origin, membership in members.stored(txn).items():
         catalog = configured.get(membership.catalog)
-        if catalog and catalog.catalog and origin not in configured:
+        if catalog and catalog.catalog:
             kept[origin] = membership
         else:
             members.save(txn, origin, None)
-    drop(txn, [origin for origin, _ in txn.zones.items() if origin not in configured and origin not in kept])
-    enrol(txn, {origin: config.file is not None for origin, config in configured.items()}, now)
-    return kept
+    removed, left_to_catalog = [], []
+    for origin, stored in txn.zones.items():
+        if origin not in configured:
+            if origin not in kept:
+                removed.append(origin)
+            elif is_primary(stored):
+                left_to_catalog.append(origin)
+    zone_list.remove(txn, removed, now)
+    roles = {origin: config.file is not None for origin, config in configured.items()}
+    zone_list.enrol(txn, roles | dict.fromkeys(left_to_catalog, False), now)
+    return Reconciled(kept, removed)
 
 
 def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move | None:
@@ -52,8 +122,12 @@ def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move
     return Move(origin, listed, reset=held is not None and held.unique_id != listed.unique_id)
 
 
-def apply_moves(txn: Txn, moves: list[Move], now: float) -> None:
-    drop(txn, [move.origin for move in moves if move.reset or not move.membership])
-    enrol(txn, {move.origin: False for move in moves if move.membership}, now)
+def apply_moves(moves: list[Move], configured: Mapping[bytes, Zone], now: float, txn: Txn) -> None:
+    effective = [move for move in moves if move.origin not in configured]
+    zone_list.remove(txn, [move.origin for move in effective if not move.membership], now)
+    for move in effective:
+        if move.reset:
+            zone_list.reset(txn, move.origin)
+    zone_list.enrol(txn, {move.origin: False for move in effective if move.membership}, now)
     for move in moves:
         members.save(txn, move.origin, move.membership)

@@ -1,15 +1,25 @@
 """How other servers are reached. Simulations put their own in its place."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import trio
 
 from secondaryd.config.schema import Remote
-from secondaryd.net.exchange import Exchange, ExchangeError, connect, over_udp
+from secondaryd.net.exchange import ConnectedUdp, Exchange, ExchangeError, connect, over_udp
 from secondaryd.net.plain import PlainStream
 
 if TYPE_CHECKING:
     import ssl
+
+
+class DatagramSocket(Protocol):
+    """Connected to one server. Failures are ExchangeErrors."""
+
+    def send(self, message: bytes) -> None: ...
+
+    async def receive(self) -> list[bytes]: ...
+
+    def close(self) -> None: ...
 
 
 class Network:
@@ -25,6 +35,9 @@ class Network:
     async def send(self, remote: Remote, exchange: Exchange, timeout: float) -> None:
         """Ask over UDP, and return when the reply has come."""
         await over_udp(remote.address, [exchange], timeout=timeout, source=remote.source)
+
+    def open_datagrams(self, remote: Remote) -> DatagramSocket:
+        return ConnectedUdp(remote.address, remote.source)
 
     async def connect(self, remote: Remote, timeout: float) -> trio.abc.Stream:
         if not remote.tls:

@@ -5,16 +5,24 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
+import outcome
+
 from secondaryd.config.schema import Zone
 from secondaryd.pace import in_slices
+from secondaryd.store import holds
 from secondaryd.store.database import Txn
 from secondaryd.store.draft import Bounds, Draft
+from secondaryd.store.errors import Outdated
 from secondaryd.store.header import Header
 from secondaryd.store.store import Store
-from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
-from secondaryd.zone.errors import BadVersion
+
+# Asked inside the commit, so that work which was called off a moment before leaves no trace.
+IsWanted = Callable[[], bool]
+# Called as soon as the commit has ended, with its error if it failed.
+Done = Callable[[Exception | None], None]
 
 
 class Fanout(Protocol):
@@ -33,16 +41,25 @@ class Publisher:
     """`announce` is called when a zone has a new version, or is served again after it had expired."""
 
     def __init__(self, store: Store, announce: Callable[[ZoneState], None]) -> None:
-        self.store, self._announce = store, announce
-        self.fanout: Fanout | None = None
+        self._store, self._announce = store, announce
+        self.now = store.now
+        self._fanout: Fanout | None = None
+
+    def reconfigure(self, fanout: Fanout | None) -> None:
+        self._fanout = fanout
 
     def draft(self, zone: ZoneState) -> Draft:
-        return Draft(self.store, zone.origin, zone.header, Bounds(zone.config.max_size, zone.config.journal_size))
+        return Draft(self._store, zone.origin, zone.header, Bounds(zone.config.max_size, zone.config.journal_size))
 
-    async def prepare(self, zone: ZoneState, draft: Draft, soa: Record, *, incremental: bool) -> bool:
+    def prepare_at_once(self, zone: ZoneState, draft: Draft, soa: Record) -> bool:
+        """Returns whether the draft is ready to publish without `prepare`, as most are in a cold start."""
+        return not is_verified(zone.config) and draft.seal_small_first_version(soa)
+
+    async def prepare(
+        self, zone: ZoneState, draft: Draft, soa: Record, progress: Progress, *, incremental: bool
+    ) -> bool:
         """Verify a complete draft and compare it. Returns whether anything but the SOA differs."""
-        config, progress = zone.config, zone.progress
-        assert progress
+        config = zone.config
         checked = is_verified(config)
         await draft.seal(soa, incremental=incremental, readable=checked)
         if checked:
@@ -51,55 +68,97 @@ class Publisher:
         progress.phase = "comparing"
         return await draft.compare(for_caches=bool(config.caches))
 
-    async def publish(self, zone: ZoneState, draft: Draft, deadline: float) -> None:
-        config, base = zone.config, zone.header
-        fanout = self.fanout if config.caches else None
+    def submit(
+        self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted, done: Done
+    ) -> None:
+        """Publish a prepared draft. It must stay open until `done` is called, unless it is no longer wanted."""
+        config = zone.config
 
-        def commit(txn: Txn) -> tuple[Header, Change]:
-            _check_unchanged(txn, zone.origin, base)
-            header, change = draft.publish(txn, deadline)
-            if fanout:
-                fanout.record(txn, config, change)
-            return header, change
+        def committed(result: outcome.Maybe[tuple[Header, Change]]) -> None:
+            if isinstance(result, outcome.Value):
+                self._published(zone, config, result.value)
+            done(_error_in(result))
 
-        zone.header, change = await self.store.write(commit)
+        self._store.submit(partial(self._publish, zone.origin, config, draft, deadline, source, is_wanted), committed)
+
+    async def publish(self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted) -> None:
+        """As `submit`, for a caller that has a task. Raises SecondarydError."""
+        job = partial(self._publish, zone.origin, zone.config, draft, deadline, source, is_wanted)
+        await self._store.write(job, then=partial(self._published, zone, zone.config))
+
+    def _publish(
+        self, origin: bytes, config: Zone, draft: Draft, deadline: float, source: str, is_wanted: IsWanted, txn: Txn
+    ) -> tuple[Header, Change]:
+        if not is_wanted():
+            raise Outdated("the zone's settings changed meanwhile")
+        require_version(txn, origin, draft.base)
+        if draft.base:
+            if holds.hold_on(txn, origin):
+                raise Outdated("the zone is held")
+            holds.discard_waiting(txn, origin)
+        header, change = draft.publish(txn, deadline, source)
+        if self._fanout and config.caches:
+            self._fanout.record(txn, config, change)
+        return header, change
+
+    def _published(self, zone: ZoneState, config: Zone, result: tuple[Header, Change]) -> None:
+        (zone.header, change), zone.waiting = result, None
         if not zone.retired:
             self._announce(zone)
-            if fanout:
-                fanout.committed(config, change)
+            if self._fanout and config.caches:
+                self._fanout.committed(config, change)
 
-    async def renew(self, zone: ZoneState, deadline: float) -> None:
-        """This may run beside a transfer from another primary, or another renewal. It never shortens the timer."""
-        version, now = _version(zone.header), self.store.now()
-        was_expired = zone.time_left(now) <= 0
+    def renew(self, zone: ZoneState, version: int, deadline: float, is_wanted: IsWanted, done: Done) -> None:
+        """It never shortens the timer, and does nothing if another version has been published meanwhile."""
 
-        def renewed(header: Header | None) -> Header | None:
-            if header and _version(header) == version and deadline > header.deadline:
-                return header._replace(deadline=deadline, confirmed_at=now)
-            return None
+        def commit(txn: Txn) -> Header | None:
+            header = txn.header(zone.origin)
+            if not (is_wanted() and header and header.version == version and deadline > header.deadline):
+                return None
+            header = header._replace(deadline=deadline, confirmed_at=self.now())
+            txn.zones.put(zone.origin, header.to_bytes())
+            return header
+
+        def committed(result: outcome.Maybe[Header | None]) -> None:
+            if isinstance(result, outcome.Value) and result.value:
+                was_expired, zone.header = zone.time_left(self.now()) <= 0, result.value
+                if was_expired and zone.time_left(self.now()) > 0 and not zone.retired:
+                    self._announce(zone)
+            done(_error_in(result))
+
+        self._store.submit(commit, committed)
+
+    def discard_waiting(self, zone: ZoneState) -> None:
+        """If that fails, the version goes on waiting."""
+        waiting = zone.waiting
 
         def commit(txn: Txn) -> None:
-            if header := renewed(txn.header(zone.origin)):
-                txn.zones.put(zone.origin, header.to_bytes())
+            if holds.waiting_for(txn, zone.origin) != waiting:
+                raise Outdated("another version is waiting")
+            holds.discard_waiting(txn, zone.origin)
 
-        await self.store.write(commit)
-        zone.header = renewed(zone.header) or zone.header
-        if was_expired and zone.time_left(self.store.now()) > 0 and not zone.retired:
-            self._announce(zone)
+        def committed(result: outcome.Maybe[None]) -> None:
+            if isinstance(result, outcome.Value):
+                zone.waiting = None
+                zone.source.store_changed()
+                self._store.tidy()
+
+        self._store.submit(commit, committed)
 
 
 def is_verified(config: Zone) -> bool:
     return config.verify_zonemd != "off" or config.verify_dnssec
 
 
-def _version(header: Header | None) -> object:
-    return header and header.version
+def require_version(txn: Txn, origin: bytes, base: Header | None) -> None:
+    """Another job may have changed the zone, or removed it, earlier in this very commit."""
+    stored = txn.zones.get(origin)
+    if stored is None or (Header.from_bytes(stored).version if stored else None) != (base and base.version):
+        raise Outdated("the zone changed meanwhile")
 
 
-def _check_unchanged(txn: Txn, origin: bytes, base: Header | None) -> None:
-    """A reload or a catalog may have dropped the zone, or reset it, earlier in this very commit."""
-    if txn.zones.get(origin) is None or _version(txn.header(origin)) != _version(base):
-        raise BadVersion("the zone's settings changed meanwhile")
+def _error_in(result: outcome.Maybe[object]) -> Exception | None:
+    return result.error if isinstance(result, outcome.Error) and isinstance(result.error, Exception) else None
 
 
 def _verify(origin: bytes, config: Zone, records: Callable[[], Iterator[Record]]) -> None:

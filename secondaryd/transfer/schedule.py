@@ -1,19 +1,36 @@
-"""Runs recurring jobs when they are due. A job that is waiting has no task, so it costs almost nothing."""
+"""Rings alarms and runs recurring jobs when they are due. What is waiting has no task, so it costs almost nothing."""
 
 import itertools
+import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import NoReturn
+from collections.abc import Awaitable, Callable
+from typing import Any, NoReturn, Protocol
 
 import trio
 from sortedcontainers import SortedList
 
 from secondaryd import log
+from secondaryd.pace import Pace
 
 AFTER_A_BUG = 30.0
 LONGEST_SLEEP = 60.0  # The store's clock counts through a suspension, and trio's does not.
 _ROUNDING = 1e-5
+
+
+class Spawn(Protocol):
+    def __call__(self, work: Callable[..., Awaitable[object]], /, *arguments: Any) -> None: ...
+
+
+class Alarm:
+    """Something that the scheduler calls at a time."""
+
+    __slots__ = ("timer",)
+
+    def __init__(self) -> None:
+        self.timer: tuple[float, int, Alarm] | None = None
+
+    def ring(self, scheduler: "Scheduler") -> None:
+        raise NotImplementedError
 
 
 class Lane:
@@ -26,16 +43,19 @@ class Lane:
         self.waiting: OrderedDict[Job, None] = OrderedDict()
 
 
-class Job:
+class Job(Alarm):
     """At any time it is idle, set for a time, in a lane's queue, or running; never two of these."""
 
-    __slots__ = ("again", "queue", "scope", "timer")
+    __slots__ = ("again", "queue", "scope")
 
     def __init__(self) -> None:
-        self.timer: tuple[float, int, Job] | None = None
+        super().__init__()
         self.queue: Lane | None = None
         self.scope: trio.CancelScope | None = None
         self.again = False
+
+    def ring(self, scheduler: "Scheduler") -> None:
+        scheduler.soon(self)
 
     def lane(self) -> Lane:
         raise NotImplementedError
@@ -46,25 +66,51 @@ class Job:
 
 
 class Scheduler:
+    """Times are those that `now` gives. Nothing happens until `run` is running."""
+
     def __init__(self, now: Callable[[], float]) -> None:
-        self._now = now
-        self._timers: SortedList[tuple[float, int, Job]] = SortedList()
+        self.now = now
+        self._timers: SortedList[tuple[float, int, Alarm]] = SortedList()
         self._order = itertools.count()
-        self._alarm = trio.CancelScope()
+        self._sleep = trio.CancelScope()
+        self._sleep_until = -math.inf
         self._nursery: trio.Nursery | None = None
+        self._unstarted: list[tuple[Callable[..., Awaitable[object]], tuple[Any, ...]]] | None = []
+
+    def set(self, alarm: Alarm, when: float) -> None:
+        if alarm.timer and alarm.timer[0] == when:
+            return
+        self.clear(alarm)
+        if when < math.inf:
+            alarm.timer = when, next(self._order), alarm
+            self._timers.add(alarm.timer)
+            if when < self._sleep_until:
+                self._sleep.cancel()
+
+    def clear(self, alarm: Alarm) -> None:
+        if alarm.timer:
+            self._timers.remove(alarm.timer)
+            alarm.timer = None
+
+    def spawn(self, work: Callable[..., Awaitable[object]], /, *arguments: Any) -> None:
+        """A bug in the task is logged, and stops nothing else. Once `run` has ended, this does nothing."""
+        if self._nursery:
+            self._nursery.start_soon(_guarded, work, arguments, name="transfer")
+        elif self._unstarted is not None:
+            self._unstarted.append((work, arguments))
 
     def soon(self, job: Job, *, urgent: bool = False) -> None:
         """Run it as soon as its lane allows; if it is running, once more after that."""
         if job.scope:
             job.again = True
-        elif self._nursery is None:
-            self._at(job, self._now())
         elif urgent or not job.queue:
             self._withdraw(job)
             lane = job.queue = job.lane()
             lane.waiting[job] = None
             lane.waiting.move_to_end(job, last=not urgent)
-            self._staff(lane)
+            if lane.running < lane.width:
+                lane.running += 1
+                self.spawn(self._serve, lane)
 
     def cancel(self, job: Job) -> None:
         self._withdraw(job)
@@ -72,34 +118,11 @@ class Scheduler:
         if job.scope:
             job.scope.cancel()
 
-    @contextmanager
-    def place_in(self, lane: Lane) -> Iterator[None]:
-        """Count a running job against a second lane, which must have room."""
-        lane.running += 1
-        try:
-            yield
-        finally:
-            lane.running -= 1
-            self._staff(lane)
-
     def _withdraw(self, job: Job) -> None:
-        if job.timer:
-            self._timers.remove(job.timer)
+        self.clear(job)
         if job.queue:
             del job.queue.waiting[job]
-        job.timer = job.queue = None
-
-    def _at(self, job: Job, when: float) -> None:
-        self._withdraw(job)
-        job.timer = when, next(self._order), job
-        self._timers.add(job.timer)
-        if self._timers[0] is job.timer:
-            self._alarm.cancel()
-
-    def _staff(self, lane: Lane) -> None:
-        if self._nursery and lane.waiting and lane.running < lane.width:
-            lane.running += 1
-            self._nursery.start_soon(self._serve, lane)
+            job.queue = None
 
     async def _serve(self, lane: Lane) -> None:
         try:
@@ -117,21 +140,42 @@ class Scheduler:
                 when = await job.run()
             except Exception:
                 log.bug(type(job).__name__)
-                when = self._now() + AFTER_A_BUG
+                when = self.now() + AFTER_A_BUG
         cancelled, job.scope = job.scope.cancel_called, None
         if job.again:
             job.again = False
             self.soon(job)
         elif when is not None and not cancelled:
-            self._at(job, when)
+            self.set(job, when)
 
-    async def run(self) -> NoReturn:
-        async with trio.open_nursery() as self._nursery:
-            while True:
-                for _ in range(500):
-                    if not self._timers or self._timers[0][0] > self._now():
-                        break
-                    self.soon(self._timers[0][2])
-                with trio.CancelScope() as self._alarm:
-                    wait = self._timers[0][0] - self._now() + _ROUNDING if self._timers else LONGEST_SLEEP
-                    await trio.sleep(max(0, min(wait, LONGEST_SLEEP)))
+    async def run(self) -> None:
+        try:
+            async with trio.open_nursery() as self._nursery:
+                unstarted, self._unstarted = self._unstarted or [], None
+                for work, arguments in unstarted:
+                    self.spawn(work, *arguments)
+                await self._ring_alarms()
+        finally:
+            self._nursery = None
+
+    async def _ring_alarms(self) -> NoReturn:
+        timers = self._timers
+        while True:
+            now, pace = self.now(), Pace()
+            while timers and timers[0][0] <= now:
+                alarm = timers.pop(0)[2]
+                alarm.timer = None
+                alarm.ring(self)
+                await pace.rest()
+            now = self.now()
+            self._sleep_until = min(timers[0][0] if timers else math.inf, now + LONGEST_SLEEP)
+            with trio.CancelScope() as self._sleep:
+                await trio.sleep(max(0.0, self._sleep_until - now) + _ROUNDING * (self._sleep_until > now))
+            self._sleep_until = -math.inf
+
+
+async def _guarded(work: Callable[..., Awaitable[object]], arguments: tuple[Any, ...]) -> None:
+    try:
+        await work(*arguments)
+    except Exception:
+        log.bug("transfer")

@@ -1,25 +1,17 @@
 """What the main process holds in memory for each zone."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple, Protocol
+
+import trio
 
 from secondaryd.config.schema import Remote, Zone
+from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import Header
+from secondaryd.store.holds import Hold, WaitingVersion
 
 MAX_DOWNSTREAMS = 64
-
-
-@dataclass(slots=True)
-class Contact:
-    """Our dealings with one primary about one zone."""
-
-    serial: int | None = None
-    succeeded_at: float | None = None
-    error: str | None = None
-    logged: str | None = None
-    failed_at: float | None = None
-    transfers: int = 0
-    failures: int = 0
 
 
 @dataclass(slots=True)
@@ -39,36 +31,79 @@ class Progress:
     size: int = 0
 
 
+class PendingCommand:
+    """A refresh or a reading of a file that the operator has asked for. It is always finished, if only as a failure."""
+
+    def __init__(self) -> None:
+        self._done = trio.Event()
+        self.error: str | None = None
+        self.brought_new_version = False
+
+    def finish(self, error: str | None) -> None:
+        self.error = error
+        self._done.set()
+
+    async def wait(self) -> None:
+        if not self._done.is_set():
+            await self._done.wait()
+
+
+class SourceReport(NamedTuple):
+    """Times are on the store's clock."""
+
+    error: str | None
+    newest_known: int | None
+    next_attempt_at: float | None
+    succeeded_at: float | None
+    progress: Progress | None
+    primaries: list[PrimaryStatus]
+
+
+class Source(Protocol):
+    """Where a zone's versions come from: its primaries, or its file."""
+
+    def start(self) -> None:
+        """Look for a new version, under the zone's settings as they are now."""
+
+    def pause(self) -> None:
+        """End all work until the next `start`. What was begun before commits nothing. Commands go on waiting."""
+
+    def stop(self, reason: str) -> None:
+        """Pause for good, and fail the commands that are waiting."""
+
+    def store_changed(self) -> None:
+        """Something else has changed the zone's version or its hold."""
+
+    def notified(self, primaries: Collection[Remote], serial: int | None) -> None: ...
+
+    def request(self, *, whole: bool) -> PendingCommand:
+        """Look for a new version now. With `whole`, take the zone afresh whatever its serial."""
+
+    def report(self, now: float) -> SourceReport: ...
+
+
 @dataclass(slots=True, eq=False)
 class ZoneState:
-    """`header` mirrors the store. A `retired` zone has been dropped."""
+    """`header`, `hold` and `waiting` mirror the store. A `retired` zone is no longer ours."""
 
     origin: bytes
     config: Zone
-    header: Header | None
+    source: Source = field(init=False)
+    header: Header | None = None
+    hold: Hold | None = None
+    waiting: WaitingVersion | None = None
     catalog: bytes | None = None
     retired: bool = False
-    file_was_new: bool = False
-    error: str | None = None
     catalog_error: str | None = None
     last_success: str | None = None
-    announced: int | None = None
-    progress: Progress | None = None
-    contacts: dict[str, Contact] = field(default_factory=dict)
-    downstreams: dict[str, Downstream] = field(default_factory=dict)
+    downstreams: dict[str, Downstream] | None = None
 
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""
         return self.header.deadline - now if self.header else 0.0
 
-    def contact(self, primary: Remote) -> Contact:
-        return self.contacts.setdefault(primary.name, Contact())
-
-    def has_failed(self, primary: Remote) -> bool:
-        """Whether our last dealing with it went wrong."""
-        return primary.name in self.contacts and self.contacts[primary.name].logged is not None
-
     def downstream(self, address: str) -> Downstream:
-        if address not in self.downstreams and len(self.downstreams) >= MAX_DOWNSTREAMS + len(self.config.notify):
-            del self.downstreams[next(iter(self.downstreams))]
-        return self.downstreams.setdefault(address, Downstream())
+        known = self.downstreams = self.downstreams or {}
+        if address not in known and len(known) >= MAX_DOWNSTREAMS + len(self.config.notify):
+            del known[next(iter(known))]
+        return known.setdefault(address, Downstream())

@@ -1,140 +1,195 @@
-"""The set of zones that the main process looks after."""
+"""The set of zones that the main process looks after.
 
-from collections.abc import Mapping
+Settings change in three steps, so that no work that was begun under the old ones can commit after the new ones:
+the zones concerned are paused, the store's list of zones is changed, and they are started again.
+"""
+
+import random
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import trio
 
 from secondaryd import log
-from secondaryd.config.schema import Limits, Zone
+from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
-from secondaryd.store.members import Membership
+from secondaryd.store import holds
+from secondaryd.store.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.transfer.catalogs import Catalogs
-from secondaryd.transfer.membership import MemberSettings, Move, apply_moves, reconcile
+from secondaryd.transfer.loading import FileLoader, FileLoaders
+from secondaryd.transfer.membership import Move, Reconciled, ZoneSettings, apply_moves, reconcile
 from secondaryd.transfer.network import Network
-from secondaryd.transfer.publisher import Publisher
-from secondaryd.transfer.refresh.keeper import Refresh, Workshop
-from secondaryd.transfer.refresh.upstream import Primaries
+from secondaryd.transfer.publisher import Fanout, Publisher
+from secondaryd.transfer.refresh.driver import Drivers
+from secondaryd.transfer.refresh.follower import Follower, Followers
+from secondaryd.transfer.removed import RemovedZones
 from secondaryd.transfer.schedule import Scheduler
 from secondaryd.transfer.serve.notify import Notifier
-from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.wire.text import name_to_text
+
+_IN_ONE_VIEW = 200
+
+
+class Adopted(NamedTuple):
+    added: list[bytes]
+    removed: list[bytes]
+    changed: list[bytes]
 
 
 class Zones:
     """`adopt` gives it its zones, and `run` keeps them current."""
 
-    def __init__(self, store: Store, network: Network, limits: Limits) -> None:
-        self.store = store
-        self.keepers: dict[bytes, Refresh] = {}
-        self.members: dict[bytes, Membership] = {}
-        self.configured: Mapping[bytes, Zone] = {}
-        self._member_settings: dict[bytes, MemberSettings] = {}
-        self.changing = trio.Lock()  # Held by whoever adds or drops zones.
-        self.shop = Workshop(
-            Scheduler(store.now), Publisher(store, self._announce), Primaries(network, limits, store.now)
-        )
-        self._notifier = Notifier(self.shop)
-        self._catalogs = Catalogs(self)
+    def __init__(
+        self, store: Store, network: Network, config: Config, chance: Callable[[], float] = random.random
+    ) -> None:
+        self._store = store
+        self.served: dict[bytes, ZoneState] = {}
+        self.settings = ZoneSettings({}, {})
+        self.changing = trio.Lock()  # Held by whoever adds or removes zones.
+        self._paused: set[ZoneState] = set()
+        self._fanout: Fanout | None = None
+        scheduler = self._scheduler = Scheduler(store.now)
+        self.publisher = Publisher(store, self._announce)
+        self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
+        self._drivers = Drivers(network, config.limits, scheduler.spawn)
+        self._followers = Followers(scheduler, self.publisher, self._drivers, chance)
+        self._loaders = FileLoaders(scheduler, store, self.publisher)
+        self._notifier = Notifier(scheduler, network, config.limits, chance)
+        self._catalogs = Catalogs(self, store, scheduler)
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self.shop.scheduler.run)
-            nursery.start_soon(self.shop.upstreams.run)
-            nursery.start_soon(self.store.run)
+            nursery.start_soon(self._scheduler.run)
+            nursery.start_soon(self._store.run, self.removed.make_room)
 
-    def keeper(self, origin: bytes) -> Refresh:
-        if (keeper := self.keepers.get(origin)) is None:
+    def get(self, origin: bytes) -> ZoneState:
+        if (zone := self.served.get(origin)) is None:
             raise SecondarydError(f"there is no zone {name_to_text(origin)}")
-        return keeper
+        return zone
 
-    def set_limits(self, limits: Limits) -> None:
-        self.shop.upstreams.reconfigure(limits)
-        self.shop.lanes.clear()
+    def reconfigure(self, config: Config, fanout: Fanout | None) -> None:
+        """Take all the settings but the zones'."""
+        self._fanout = fanout
+        self.publisher.reconfigure(fanout)
+        self.removed.reconfigure(config.server.keep_removed)
+        self._drivers.reconfigure(config.limits)
+        self._notifier.reconfigure(config.limits)
 
-    async def reconcile(self, configured: Mapping[bytes, Zone]) -> dict[bytes, Membership]:
-        """Store a new list of zones, and return the members that remain. Hold `changing` until `adopt` is done."""
-        return await self.store.write(lambda txn: reconcile(txn, configured, self.store.now()))
+    async def reconcile(self, configured: Mapping[bytes, Zone]) -> Reconciled:
+        """Store a new list of zones. Hold `changing` until `adopt` is done. If this raises, nothing has changed."""
+        settings, pace = ZoneSettings(configured, self.settings.members), Pace()
+        with self._resuming_on_error():
+            for origin, zone in self.served.items():
+                if not settings.leaves_work_alone(origin, zone.config):
+                    self._pause(zone)
+                await pace.rest()
+            return await self._store.write(lambda txn: reconcile(txn, configured, self._store.now()))
 
-    async def adopt(
-        self, configured: Mapping[bytes, Zone], members: dict[bytes, Membership]
-    ) -> tuple[list[bytes], list[bytes], list[bytes]]:
-        """Take up the zones that the store lists. Returns those added, dropped and changed."""
-        self.configured, self.members = configured, members
-        self._member_settings = {name: MemberSettings(zone) for name, zone in configured.items() if zone.catalog}
-        dropped = [origin for origin in self.keepers if origin not in configured and origin not in members]
-        for origin in dropped:
+    async def adopt(self, configured: Mapping[bytes, Zone], reconciled: Reconciled) -> Adopted:
+        """Take up the zones that the store lists."""
+        self.settings = ZoneSettings(configured, reconciled.members)
+        for origin in reconciled.removed:
             self._retire(origin)
-        added, changed, pace = list[bytes](), list[bytes](), Pace()
-        for origin in [*configured, *members]:
-            known = origin in self.keepers
-            if self._settle(origin):
-                (changed if known else added).append(origin)
+            self._log_removal(origin, "it is no longer in the configuration or in a configured catalog")
+        result, origins, pace = Adopted([], reconciled.removed, []), list(self.settings.origins()), Pace()
+        for start in range(0, len(origins), _IN_ONE_VIEW):
+            with self._store.read() as txn:
+                for origin in origins[start : start + _IN_ONE_VIEW]:
+                    known = origin in self.served
+                    if self._apply_settings(origin, txn):
+                        (result.changed if known else result.added).append(origin)
             await pace.rest()
         self._catalogs.review_all()
-        return added, dropped, changed
+        return result
 
-    def read_files_again(self) -> None:
-        for keeper in self.keepers.values():
-            if keeper.zone.config.file and not keeper.queue:
-                keeper.request()
+    def read_files_again(self) -> dict[bytes, PendingCommand]:
+        return {origin: zone.source.request(whole=False) for origin, zone in self.served.items() if zone.config.file}
 
     async def move_members(self, moves: list[Move]) -> None:
-        """The caller holds `changing`."""
-        await self.store.write(partial(apply_moves, moves=moves, now=self.store.now()))
-        for origin, membership, reset in moves:
-            if reset or not membership:
-                self._retire(origin)
-            if membership:
-                self.members[origin] = membership
-                self._settle(origin)
-            else:
-                del self.members[origin]
-                log.info("member dropped", zone=origin)
+        """The caller holds `changing`. A zone that is also in the configuration is not affected."""
+        settings = self.settings
+        effective = [move for move in moves if move.origin not in settings.configured]
+        with self._resuming_on_error():
+            for origin, membership, reset in effective:
+                zone = self.served.get(origin)
+                if zone and (reset or not membership or not settings.is_same_work(zone.config, membership)):
+                    self._pause(zone)
+            await self._store.write(partial(apply_moves, moves, settings.configured, self._store.now()))
+        settings.record(moves)
+        with self._store.read() as txn:
+            for origin, membership, reset in effective:
+                if reset or not membership:
+                    self._retire(origin)
+                if membership:
+                    self._apply_settings(origin, txn)
+                else:
+                    self._log_removal(origin, "its catalog no longer lists it")
+
+    def _pause(self, zone: ZoneState) -> None:
+        self._paused.add(zone)
+        zone.source.pause()
+
+    @contextmanager
+    def _resuming_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            while self._paused:
+                self._paused.pop().source.start()
+            raise
 
     def _retire(self, origin: bytes) -> None:
-        keeper = self.keepers.pop(origin)
-        keeper.retire()
-        if self.shop.publisher.fanout:
-            self.shop.publisher.fanout.forget(origin)
-        self.store.tidy()
+        if zone := self.served.pop(origin, None):
+            zone.retired = True
+            zone.source.stop(f"{name_to_text(origin)} was removed or reset meanwhile")
+            self._paused.discard(zone)
+        if self._fanout:
+            self._fanout.forget(origin)
+        self._store.tidy()
 
-    def _settle(self, origin: bytes) -> bool:
-        """Start a zone, or bring its settings up to date. Returns whether there was anything to do."""
-        membership = self.members.get(origin)
-        config = self.configured.get(origin)
-        if membership:
-            config = self._member_settings[membership.catalog].for_groups(membership.groups)
-        assert config
-        keeper = self.keepers.get(origin)
-        before = keeper.zone.config if keeper else None
-        if keeper is None:
-            keeper = self.keepers[origin] = Refresh(self.shop, ZoneState(origin, config, None))
-        zone = keeper.zone
-        zone.config, zone.catalog = config, membership.catalog if membership else None
+    def _log_removal(self, origin: bytes, reason: str) -> None:
+        log.warning("zone removed", zone=origin, reason=reason, kept_seconds=int(self.removed.keep_for))
+        self.removed.note_removal()
+
+    def _apply_settings(self, origin: bytes, txn: Txn) -> bool:
+        """Start a zone, or bring its settings up to date. Returns whether they have changed."""
+        config, catalog = self.settings.of(origin)
+        zone = self.served.get(origin)
+        before = zone.config if zone else None
+        if zone is None:
+            zone = self.served[origin] = ZoneState(origin, config)
+        zone.config, zone.catalog = config, catalog
         if not config.catalog:
             zone.catalog_error = None
-        if config is before or config == before:
+        if before is None or zone in self._paused:
+            self._paused.discard(zone)
+            self._start_source(zone, before, txn)
+        elif self.settings.are_equal(config, before):
             return False
-        self._tell_fanout(zone, had_caches=bool(before and before.caches))
-        if before is None or (config.primaries, config.file) != (before.primaries, before.file):
-            with self.store.read() as txn:
-                zone.header = txn.header(origin)
-            keeper.start_over()
         else:
-            keeper.request()
+            zone.source.start()
+        if self._fanout and config.caches:
+            self._fanout.adopt(origin, config)
+        elif self._fanout and before and before.caches:
+            self._fanout.forget(origin)
         if before is None or config.notify != before.notify:
             self._notifier.announce(zone)  # One that a crash cut short would otherwise be lost.
         return True
 
-    def _tell_fanout(self, zone: ZoneState, *, had_caches: bool) -> None:
-        fanout = self.shop.publisher.fanout
-        if fanout and zone.config.caches:
-            fanout.adopt(zone.origin, zone.config)
-        elif fanout and had_caches:
-            fanout.forget(zone.origin)
+    def _start_source(self, zone: ZoneState, before: Zone | None, txn: Txn) -> None:
+        zone.header = txn.header(zone.origin)
+        if zone.header:
+            zone.hold, zone.waiting = holds.hold_on(txn, zone.origin), holds.waiting_for(txn, zone.origin)
+        if before is None or (before.file is None) != (zone.config.file is None):
+            if before:
+                zone.source.stop(f"{name_to_text(zone.origin)} changed between `file` and `primaries` meanwhile")
+            zone.source = FileLoader(self._loaders, zone) if zone.config.file else Follower(self._followers, zone)
+        zone.source.start()
 
     def _announce(self, zone: ZoneState) -> None:
         self._notifier.announce(zone)

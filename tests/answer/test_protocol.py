@@ -13,7 +13,7 @@ from secondaryd.answer.codes import DROP, FOR_MAIN
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.answer.responder import Responder
-from secondaryd.store.committer import enrol
+from secondaryd.store.zone_list import enrol
 from secondaryd.wire.message import Edns, Message, Question
 from tests.store.stores import ask, respond, wire
 

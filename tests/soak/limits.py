@@ -46,11 +46,11 @@ def _bulk(owner=None):
 
 
 def _endless(script, records, *, incremental=False):
-    def replies():
-        head = [script.soa(), script.soa(1), script.soa()] if incremental else [script.soa()]
+    def replies(as_changes):
+        head = [script.soa(), script.soa(1), script.soa()] if as_changes else [script.soa()]
         return in_messages(itertools.chain(head, records()), 50)
 
-    script.axfr = script.ixfr = replies
+    script.axfr, script.ixfr = lambda: replies(False), lambda: replies(incremental)
     script.serial += 1
 
 

@@ -8,11 +8,12 @@ import trio
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.store.clock import Clock, ClockReading
-from secondaryd.store.committer import Committer, enrol
+from secondaryd.store.committer import Committer
 from secondaryd.store.database import Database
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
+from secondaryd.store.zone_list import enrol, purge, remove
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 
@@ -60,6 +61,10 @@ async def load(store, origin, records, deadline=FOREVER, bounds=ROOMY):
         await draft.seal(next(r for r in records if r.rtype == SOA), incremental=False, readable=False)
         await draft.compare(for_caches=True)
         return (await store.write(lambda txn: draft.publish(txn, deadline)))[1]
+
+
+async def drop(store, origin):
+    await store.write(lambda txn: (remove(txn, [origin], store.now()), purge(txn, origin)))
 
 
 def respond(store, packet, *, tcp=False, responder=None, source=CLIENT, wall=1_800_000_000):

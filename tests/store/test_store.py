@@ -7,7 +7,6 @@ import trio
 
 from secondaryd.store import copy, draft, journal, patch
 from secondaryd.store.clock import ClockReading, resumed
-from secondaryd.store.committer import drop
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
 from secondaryd.store.draft import Bounds, Draft
@@ -17,7 +16,7 @@ from secondaryd.store.keys import id_prefix
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Record
 from secondaryd.zone.errors import BrokenHistory, LimitExceeded
-from tests.store.stores import ROOMY, load, open_store, wire
+from tests.store.stores import ROOMY, drop, load, open_store, wire
 
 ORIGIN = wire("example.")
 
@@ -42,7 +41,7 @@ def served(store):
 
 def last_step(store):
     with store.read() as txn:
-        chunks = [chunk for _, chunk in txn.journal.items(id_prefix(journal.history(txn, ORIGIN)[-1].ident))]
+        chunks = [chunk for _, chunk in txn.journal.items(id_prefix(journal.history(txn, ORIGIN).steps[-1].ident))]
     reader, records = Reader(b"".join(chunks)), []
     while reader.remaining():
         records.append(reader.record())
@@ -92,7 +91,7 @@ async def test_any_run_of_versions_is_served_journalled_and_reported_exactly(sto
         expected = change_between(ORIGIN, old, new)
         assert (change.appeared, change.vanished) == (expected.appeared, expected.vanished)
         old = new
-    await store.write(lambda txn: drop(txn, [ORIGIN]))
+    await drop(store, ORIGIN)
     await store.sweep()
     with store.read() as txn:
         assert [list(table.items()) for table in (txn.nodes, txn.journal, txn.garbage, txn.history)] == [[]] * 4
@@ -156,7 +155,7 @@ async def test_the_journal_keeps_its_newest_steps(store, monkeypatch):
         assert journal.steps_since(txn, ORIGIN, 3) == []
     await load(store, ORIGIN, [soa(7), host("forced")])
     with store.read() as txn:
-        assert journal.history(txn, ORIGIN) == []
+        assert [journal.steps_since(txn, ORIGIN, serial) for serial in range(1, 8)] == [[]] * 7
 
 
 async def test_limits_refuse_a_version_and_keep_the_last(store):
@@ -166,7 +165,7 @@ async def test_limits_refuse_a_version_and_keep_the_last(store):
         await load(store, ORIGIN, many, bounds=Bounds(10_000, 1 << 20))
     with pytest.raises(LimitExceeded, match=r"at a\.example\."):
         await load(store, ORIGIN, [soa(2), *[Record(wire("a.example."), 10, 1, bytes([n]) * 60000) for n in range(20)]])
-    store.max_size = 1000
+    store.reconfigure(1000)
     with pytest.raises(StoreError, match="store_size"):
         await load(store, ORIGIN, many)
     assert served(store) == [soa(1)]

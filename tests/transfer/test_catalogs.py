@@ -42,7 +42,7 @@ async def consumer(world, **timers):
 async def test_members_inherit_settings_and_groups_pick_templates(autojump_clock, world):
     _, node = await consumer(world)
     assert node.serial("a.example.") == node.serial("b.example.") == 2
-    configs = [node.zones.keeper(wire(name)).zone.config for name in ("a.example.", "b.example.")]
+    configs = [node.zones.get(wire(name)).config for name in ("a.example.", "b.example.")]
     assert [config.allow_transfer.allows("192.0.2.5", None) for config in configs] == [False, True]
     assert not any(config.catalog for config in configs)
 
@@ -69,7 +69,7 @@ async def test_a_broken_or_expired_catalog_changes_nothing(autojump_clock, world
     assert "catalog not applied" in node.status("one.invalid.").error
     assert node.serial("a.example.")
     producer.script[6] = lambda request: producer.usual(
-        request, rcode=5 * request.question.name.endswith(wire("invalid."))
+        request, rcode=2 * request.question.name.endswith(wire("invalid."))
     )
     await trio.sleep(200)
     await node.reload()
@@ -100,7 +100,7 @@ async def test_a_catalog_that_is_broken_or_expired_gives_up_no_member(autojump_c
     if fault == "broken":
         await producer.publish(node, "one.invalid.", leaving, version=1)
     else:
-        producer.script[6] = lambda ask: producer.usual(ask, rcode=5 * (ask.question.name == wire("one.invalid.")))
+        producer.script[6] = lambda ask: producer.usual(ask, rcode=2 * (ask.question.name == wire("one.invalid.")))
         await trio.sleep(200)
     await producer.publish(node, "two.invalid.", "a.zones PTR a.example.")
     assert node.status("a.example.").catalog == "one.invalid."
@@ -128,4 +128,4 @@ async def test_a_zone_that_is_no_longer_a_catalog_is_not_reported_as_a_broken_on
 async def test_dropping_a_catalog_drops_its_members(autojump_clock, world):
     _, node = await consumer(world)
     await node.reload("")
-    assert (node.ask("a.example.").rcode, node.zones.keepers) == (5, {})
+    assert (node.ask("a.example.").rcode, node.zones.served) == (5, {})

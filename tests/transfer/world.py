@@ -1,5 +1,6 @@
 """Servers in one process, on a network that exists only in virtual time. No socket is opened."""
 
+import math
 import random
 import traceback
 from contextlib import asynccontextmanager, closing, suppress
@@ -23,6 +24,7 @@ from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.record import Record
 from tests.store.stores import open_store, wire
 
 ZONE = "example."
@@ -63,19 +65,50 @@ async def open_world(folder, seed=0):
     assert not bugs, bugs[0]
 
 
+class VirtualUdp:
+    """A script may yield a number: seconds to pause."""
+
+    def __init__(self, world, here, there):
+        self.world, self.here, self.there = world, here, there
+        self.inbox, self.received = trio.open_memory_channel(math.inf)
+
+    def send(self, message):
+        self.world.nursery.start_soon(self._carry, message)
+
+    async def _carry(self, message):
+        with trio.move_on_after(100):
+            await self.world.travel(self.here, self.there)
+            try:
+                replies = list(self.world.reach(self.there).replies(message, Peer(self.here, stream=False)))
+            except ExchangeError as error:
+                replies = [error]
+            await self.world.travel(self.here, self.there)
+            for reply in replies:
+                await trio.sleep(reply) if isinstance(reply, int | float) else self.inbox.send_nowait(reply)
+
+    async def receive(self):
+        if isinstance(reply := await self.received.receive(), Exception):
+            raise reply
+        return [reply]
+
+    def close(self):
+        pass
+
+
 class Wires(Network):
     def __init__(self, world, ip):
         super().__init__()
         self.world, self.ip = world, ip
 
+    def open_datagrams(self, remote):
+        return VirtualUdp(self.world, self.ip, remote.address.host)
+
     async def send(self, remote, exchange, timeout):
-        there = remote.address.host
+        sock = self.open_datagrams(remote)
+        sock.send(exchange.to_wire())
         with trio.move_on_after(timeout):
-            await self.world.travel(self.ip, there)
-            replies = list(self.world.reach(there).replies(exchange.to_wire(), Peer(self.ip, stream=False)))
-            await self.world.travel(self.ip, there)
-            if not any(map(exchange.accept, replies)):
-                await trio.sleep_forever()
+            while not any(map(exchange.accept, await sock.receive())):
+                pass
             return
         raise Silence("no reply")
 
@@ -132,9 +165,10 @@ class Node:
     async def _live(self, task_status):
         self._scope, self._ended = trio.CancelScope(), trio.Event()
         self.store = Store(Committer(self.store.database, self.store.committer.clock))
-        self.zones = Zones(self.store, Wires(self.world, self.ip), self._load().limits)
-        self.zones.shop.chance.seed(self.world.rng.random())
-        self.requests = Requests(self.store, self.zones.keepers.get, _request_settings(self._load()))
+        self.zones = Zones(
+            self.store, Wires(self.world, self.ip), self._load(), random.Random(self.world.rng.random()).random
+        )
+        self.requests = Requests(self.store, self.zones.served.get, _request_settings(self._load()))
         self.world.hosts[self.ip] = self.requests
         await self.reload()
         with self._scope:
@@ -151,8 +185,17 @@ class Node:
         config = self._load()
         self.requests.reconfigure(_request_settings(config))
         async with self.zones.changing:
-            await self.zones.adopt(config.zones, await self.zones.reconcile(config.zones))
-        self.zones.read_files_again()
+            reconciled = await self.zones.reconcile(config.zones)
+            self.store.reconfigure(config.limits.store_size)
+            self.zones.reconfigure(config, None)
+            await self.zones.adopt(config.zones, reconciled)
+        return self.zones.read_files_again()
+
+    async def refresh(self, zone=ZONE, whole=False):
+        """The command's error, if it has one."""
+        command = self.zones.get(wire(zone)).source.request(whole=whole)
+        await command.wait()
+        return command.error
 
     async def kill(self):
         """All that it held in memory is gone."""
@@ -174,8 +217,9 @@ class Node:
         option = self.ask(zone).option(9)
         return option and int.from_bytes(option)
 
-    def notify(self, source, zone=ZONE):
-        return self.tell(Message(opcode=4, question=Question(wire(zone), 6)), source)[0].rcode
+    def notify(self, source, zone=ZONE, serial=None):
+        hint = [] if serial is None else [Record(wire(zone), 6, 0, b"\0\0" + serial.to_bytes(4) + bytes(16))]
+        return self.tell(Message(opcode=4, question=Question(wire(zone), 6), answer=hint), source)[0].rcode
 
     def status(self, zone=ZONE):
-        return zone_status(self.zones.keeper(wire(zone)), self.store.now())
+        return zone_status(self.zones.get(wire(zone)), self.store.now())

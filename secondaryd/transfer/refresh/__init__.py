@@ -1,3 +1,7 @@
-"""Following primaries: SOA checks, incoming transfers and the expire timer."""
+"""Following primaries: SOA checks, incoming transfers and the expire timer.
 
-__all__ = ["keeper", "questions", "timers", "upstream"]
+`machine` decides what to do for one zone, with no I/O. `follower` carries that out through `driver`, which does the
+I/O for all the zones of one primary.
+"""
+
+__all__ = ["driver", "follower", "questions", "timers"]

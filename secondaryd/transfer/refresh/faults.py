@@ -1,13 +1,21 @@
-"""Ways in which a primary lets us down. Each ends one attempt at one primary, and nothing else."""
+"""Ways in which a primary lets us down. Each ends one request to one primary, and nothing else."""
 
 from secondaryd.errors import SecondarydError
-from secondaryd.wire.constants import FORMERR, NOTIMP, OPTION_EDE
+from secondaryd.wire.ede import ExtendedError
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import rcode_to_text
 
 
 class PrimaryFault(SecondarydError):
     """Its reply is no use."""
+
+
+class Unreachable(PrimaryFault):
+    """No connection could be made, so no other kind of request would fare better."""
+
+
+class Ignored(PrimaryFault):
+    """It took the connection, and then closed it or stayed silent before any of the reply."""
 
 
 class Lagging(PrimaryFault):
@@ -19,9 +27,7 @@ class Refusal(PrimaryFault):
 
     def __init__(self, what: str, reply: Message) -> None:
         text = f"{what} answered with {rcode_to_text(reply.rcode)}"
-        if len(error := reply.option(OPTION_EDE) or b"") >= 2:
-            remark = ascii(error[2:200].decode(errors="replace")) if error[2:] else ""
-            text += f" (extended error {int.from_bytes(error[:2])}{': ' * bool(remark)}{remark})"
+        if error := ExtendedError.from_message(reply):
+            text += f" ({error.name}{f': {error.text!a}' if error.text else ''})"
         super().__init__(text)
-        self.may_dislike_edns = reply.rcode in (FORMERR, NOTIMP)
-        self.speaks_edns = reply.edns is not None
+        self.rcode, self.speaks_edns = reply.rcode, reply.edns is not None

@@ -2,11 +2,18 @@
 
 from typing import NamedTuple
 
+from secondaryd.config.zones import Zone
+from secondaryd.wire.record import Soa
+
 SHORTEST_WAIT = 0.25
 FIRST_RETRY = 1.0
 RETRY_WITHOUT_SOA = 60
 JITTER = 0.1
 LAST_MOMENTS = 2.0
+FREE_MISSES = 2  # After this many fruitless attempts in a row, NOTIFY no longer brings the next one at once.
+HEAD_START = 0.2  # Of the notifier, or the first primary, over the others
+PATIENCE = 1.5  # With a transfer that brings nothing, before another primary's starts beside it
+STEADY_RATE = 256 << 10  # Bytes a second. A transfer that keeps this up is left to itself.
 
 
 class SerialReply(NamedTuple):
@@ -22,18 +29,38 @@ def granted(word: SerialReply, soa_expire: int) -> float:
     return word.asked_at + (soa_expire if word.offered is None else min(word.offered, soa_expire))
 
 
-def renewed(deadline: float, word: SerialReply, soa_expire: int, *, require_option: bool) -> float:
-    """After word that our serial is still current."""
-    if require_option and word.offered is None:
-        return deadline
-    return max(deadline, granted(word, soa_expire))
-
-
 def after_transfer(deadline: float | None, word: SerialReply, soa_expire: int, *, require_option: bool) -> float:
     """A primary that may not renew without the option can start a zone's first timer, but never add to one."""
     if require_option and word.offered is None and deadline is not None:
         return min(deadline, granted(word, soa_expire))
     return granted(word, soa_expire)
+
+
+def with_timer_from(transferred: SerialReply, asked: SerialReply) -> SerialReply:
+    """Some servers give the expire timer only with an SOA reply.
+
+    If that reply was for another serial, it still shows how long the server may serve the zone, and we take no more.
+    """
+    if transferred.offered is not None or asked.offered is None:
+        return transferred
+    return asked._replace(serial=transferred.serial)
+
+
+def patience(failed_transfers: int) -> float:
+    return HEAD_START if failed_transfers else PATIENCE
+
+
+def more_patience(until: float, received: int, now: float) -> float:
+    """Bytes buy time, but only so far ahead, so that a transfer that stalls after a quick start is noticed."""
+    return min(until + received / STEADY_RATE, now + 4 * PATIENCE)
+
+
+def interval(config: Zone, soa: Soa | None, misses: int) -> float:
+    """Between attempts: SOA refresh, or after misses a wait that doubles up to SOA retry."""
+    if soa and not misses:
+        return max(config.min_refresh, min(soa.refresh, config.max_refresh))
+    longest = min(min(soa.retry, max(soa.refresh, config.min_refresh)) if soa else RETRY_WITHOUT_SOA, config.max_retry)
+    return max(config.min_retry, backed_off(max(1, misses), longest))
 
 
 def backed_off(failures: int, longest: float) -> float:

@@ -1,14 +1,16 @@
 """Sends NOTIFY (RFC 1996) until it is answered."""
 
+from collections.abc import Callable
+
 import trio
 
 from secondaryd import log
-from secondaryd.config.schema import Remote
+from secondaryd.config.schema import Limits, Remote
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange, over_stream
+from secondaryd.transfer.network import Network
 from secondaryd.transfer.refresh import timers
-from secondaryd.transfer.refresh.keeper import Workshop
-from secondaryd.transfer.schedule import Job, Lane
+from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import AA, NOTIFY, SERVFAIL, SOA
 from secondaryd.wire.message import Message, Question
@@ -22,17 +24,21 @@ LONGEST_WAIT = 600.0
 class Notifier:
     """It owes at most one NOTIFY for each zone and target, and a dead target delays no other."""
 
-    def __init__(self, shop: Workshop) -> None:
-        self.shop = shop
+    def __init__(self, scheduler: Scheduler, network: Network, limits: Limits, chance: Callable[[], float]) -> None:
+        self.scheduler, self.network, self.limits, self.chance = scheduler, network, limits, chance
         self.lanes: dict[Remote, Lane] = {}
         self.owed: dict[tuple[ZoneState, Remote], _Notice] = {}
 
+    def reconfigure(self, limits: Limits) -> None:
+        self.limits = limits
+        self.lanes = {target: lane for target, lane in self.lanes.items() if lane.running}
+
     def announce(self, zone: ZoneState) -> None:
-        for target in zone.config.notify:
+        for target in zone.config.notify if zone.header else ():
             if (notice := self.owed.get((zone, target))) is None:
                 notice = self.owed[zone, target] = _Notice(self, zone, target)
             notice.failures = 0
-            self.shop.scheduler.soon(notice, urgent=True)
+            self.scheduler.soon(notice, urgent=True)
 
 
 class _Notice(Job):
@@ -47,12 +53,12 @@ class _Notice(Job):
         return self._notifier.lanes.setdefault(self._target, Lane(AT_ONCE))
 
     async def run(self) -> float | None:
-        zone, shop = self._zone, self._notifier.shop
-        wanted = not zone.retired and self._target in zone.config.notify and zone.time_left(shop.upstreams.now()) > 0
+        zone, now = self._zone, self._notifier.scheduler.now
+        wanted = not zone.retired and self._target in zone.config.notify and zone.time_left(now()) > 0
         if wanted and not await self._deliver():
             self.failures += 1
-            pause = timers.wait(timers.backed_off(self.failures, LONGEST_WAIT), 0, 0, shop.chance.random())
-            return shop.upstreams.now() + pause
+            pause = timers.wait(timers.backed_off(self.failures, LONGEST_WAIT), 0, 0, self._notifier.chance())
+            return now() + pause
         if not self.again:
             del self._notifier.owed[zone, self._target]
         return None
@@ -81,11 +87,11 @@ class _Notice(Job):
         return exchange.reply is not None and not exchange.distrust and exchange.reply.rcode != SERVFAIL
 
     async def _send(self, exchange: Exchange) -> None:
-        upstreams = self._notifier.shop.upstreams
-        timeout = upstreams.limits.query_timeout if self.failures else TIMEOUT
+        network, limits = self._notifier.network, self._notifier.limits
+        timeout = limits.query_timeout if self.failures else TIMEOUT
         if not self._target.tls:
-            return await upstreams.network.send(self._target, exchange, timeout)
-        stream = await upstreams.network.connect(self._target, timeout)
+            return await network.send(self._target, exchange, timeout)
+        stream = await network.connect(self._target, timeout)
         try:
             return await over_stream(stream, [exchange], timeout=timeout)
         finally:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from secondaryd import log
@@ -13,7 +13,6 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.header import Header, seconds_left
 from secondaryd.store.store import Store
 from secondaryd.transfer.refresh import timers
-from secondaryd.transfer.refresh.keeper import Refresh
 from secondaryd.transfer.serve import outgoing
 from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.transfer.state import ZoneState
@@ -85,7 +84,7 @@ class Withdrawn(Exception):
 class Requests:
     """`find_zone` takes an origin in lower case."""
 
-    def __init__(self, store: Store, find_zone: Callable[[bytes], Refresh | None], settings: RequestSettings) -> None:
+    def __init__(self, store: Store, find_zone: Callable[[bytes], ZoneState | None], settings: RequestSettings) -> None:
         self._store, self._find_zone = store, find_zone
         self.transfers_out = self._sending = 0
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
@@ -144,7 +143,7 @@ class Requests:
             self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls)
         return self._responder.writer.to_bytes()
 
-    def _zone_of(self, request: Message) -> Refresh:
+    def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:
             raise Denied(FORMERR, EDE_OTHER, "no question")
         found = self._find_zone(request.question.name.lower())
@@ -154,21 +153,19 @@ class Requests:
 
     def _notified(self, request: Message, client: Peer, key: bytes | None) -> bytes:
         """A NOTIFY only makes us ask, so its address is proof enough even where transfers are signed."""
-        refresh = self._zone_of(request)
-        zone = refresh.zone
+        zone = self._zone_of(request)
         config = zone.config
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
-        hosts = (primary.address.host for primary in config.primaries)
-        notifier = next((host for host in hosts if is_same_host(host, client.ip)), None)
-        if config.file or not (notifier or config.allow_notify.allows(client.ip, key, client.names)):
+        senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.ip)]
+        if config.file or not (senders or config.allow_notify.allows(client.ip, key, client.names)):
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
         log.debug("NOTIFY received", zone=zone.origin, client=client.ip)
-        refresh.request(notifier=notifier)
+        zone.source.notified(senders, _announced(request, zone.origin))
         return request.reply(flags=AA).to_wire()
 
     def _transfer(self, request: Message, client: Peer, key: bytes | None, reserve: int) -> Iterator[bytes]:
-        zone = self._zone_of(request).zone
+        zone = self._zone_of(request)
         theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
         header = self._admit(zone, request, client, key)
         if theirs is None and not client.stream:
@@ -189,8 +186,8 @@ class Requests:
         for message in messages:
             if (found := self._find_zone(zone.origin)) is None:
                 raise Withdrawn("the zone has been removed")
-            if found.zone.config is not config:
-                config = found.zone.config
+            if found.config is not config:
+                config = found.config
                 if why := _objection(config, client, key):
                     raise Withdrawn(why)
             yield message
@@ -259,6 +256,15 @@ def _objection(config: Zone, client: Peer, key: bytes | None) -> str | None:
         return f"not in the zone's allow_transfer{hint}"
     if config.transfer_tls_only and not client.tls:
         return f"the zone is transferred only over TLS{hint}"
+    return None
+
+
+def _announced(request: Message, origin: bytes) -> int | None:
+    """The serial in a NOTIFY is only a hint (RFC 1996 §3.7), so a bad one is no error."""
+    with suppress(Malformed):
+        for record in request.answer:
+            if record.rtype == SOA and record.owner.lower() == origin:
+                return Soa.from_rdata(record.rdata).serial
     return None
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 import trio
 
 from secondaryd.transfer.refresh.faults import PrimaryFault
-from secondaryd.transfer.refresh.questions import question, word_in
+from secondaryd.transfer.refresh.questions import question, serial_in
 from secondaryd.transfer.serve.requests import Peer
 from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA
 from secondaryd.wire.message import Message, Question
@@ -34,7 +34,6 @@ class Target(Base):
             await trio.sleep(1)
             assert node.serial() == 2
         self.requests = node.requests
-        node.zones.shop.scheduler.soon = lambda *_, **__: None  # It has stopped, and a NOTIFY would wake it.
         self.cleanup.callback(node.store.database.close)
         soa = zone()[0]
         messages = [
@@ -78,4 +77,4 @@ def _as_a_reply(packet, message, asker):
     with suppress(TsigError):
         asker.verify(packet, message.signature)
     with suppress(PrimaryFault):
-        word_in(message, ORIGIN, 0.0)
+        serial_in(message, ORIGIN, 0.0)

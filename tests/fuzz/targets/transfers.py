@@ -5,18 +5,17 @@ from secondaryd.answer.responder import Responder
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.flush import least
 from secondaryd.fanout.plan import needs
-from secondaryd.store.committer import drop
 from secondaryd.store.draft import Draft
 from secondaryd.store.header import FOREVER
-from secondaryd.transfer.refresh.incoming import TransferReader
 from secondaryd.transfer.refresh.questions import question
+from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.serve import outgoing
 from secondaryd.wire.constants import AA, ANY, AXFR, IXFR, QR, A
 from secondaryd.wire.message import Edns, Message, Question
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, ZONE, zone
 from tests.resolver.engine.signer import Signer
-from tests.store.stores import ROOMY, load, open_store, respond
+from tests.store.stores import ROOMY, drop, load, open_store, respond
 
 INCREMENTAL, COPIED = 1, 2
 SMALL = "@ NS ns\nns A 192.0.2.1\n*.w CNAME ns\nc NS ns.c\n"
@@ -41,7 +40,7 @@ class Target(Base):
         self.seeds += [join(INCREMENTAL, steps), join(INCREMENTAL | COPIED, steps), join(INCREMENTAL, _response(old))]
 
     async def feed(self, mode, pieces):
-        await self.store.write(lambda txn: drop(txn, [ORIGIN]))
+        await drop(self.store, ORIGIN)
         await self.store.sweep()
         if mode & (INCREMENTAL | COPIED):
             await load(self.store, ORIGIN, self.base)

@@ -4,7 +4,7 @@ import pytest
 import trio
 
 from secondaryd.store import patch
-from secondaryd.transfer.refresh import keeper
+from secondaryd.transfer.refresh import driver
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import wire
@@ -105,7 +105,6 @@ async def test_an_ixfr_that_is_refused_or_does_not_fit_leads_to_axfr(autojump_cl
         ("cut short", "closed before the final SOA"),
         ("closing SOA differs", "closing SOA"),
         ("no opening SOA", "does not begin"),
-        ("only SOAs", "nothing but SOA"),
         ("records after the end", "follow the closing SOA"),
         ("garbage", "malformed"),
         ("error midway", "SERVFAIL"),
@@ -125,7 +124,6 @@ async def test_a_broken_transfer_changes_nothing_and_status_says_why(autojump_cl
         yield from {
             "closing SOA differs": [say(soa(), new, soa(3))],
             "no opening SOA": [say(new, soa(), soa())],
-            "only SOAs": [say(soa(), soa())],
             "records after the end": [say(soa(), new, soa(), new)],
             "garbage": [say(soa(), new), say(soa())[:-3]],
             "error midway": [say(soa(), new), say(rcode=2)],
@@ -189,7 +187,7 @@ async def test_the_notifier_is_asked_first_and_a_dead_primary_delays_nothing(aut
         assert node.serial() == serial
     assert (first.count(IXFR), second.count(IXFR)) == (0, 3)
     await trio.sleep(30)
-    assert (node.status().state, node.status().primaries[0].error) == ("current", "no reply")
+    assert (node.status().state, node.status().primaries[0].error) == ("current", "no reply in 5s")
 
 
 async def test_a_primary_that_lags_or_fails_hides_no_newer_serial(autojump_clock, world):
@@ -211,7 +209,7 @@ async def test_a_dead_primary_does_not_slow_many_zones(autojump_clock, world):
 
 
 async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_clock, world, monkeypatch):
-    monkeypatch.setattr(keeper, "COMMITS_AT_ONCE", 8)
+    monkeypatch.setattr(driver, "UNCOMMITTED", 8)
     primary, zones = Puppet(world, refresh=5, expire=20), [f"z{n}.example." for n in range(120)]
     node = await follow(world, primary, zones=["example.", *zones], extra="[limits]\ntransfers_in_per_primary = 4\n")
     await trio.sleep(2)
@@ -243,9 +241,7 @@ async def test_retransfer_takes_the_zone_whatever_its_serial(autojump_clock, wor
     primary = Puppet(world, serial=5)
     node = await follow(world, primary)
     primary.serial, primary.records = 4, [a("www", 8)]
-    zone = node.zones.keeper(wire("example."))
-    zone.request(full=True)
-    await zone.settled()
+    assert await node.refresh(whole=True) is None
     assert (node.serial(), addresses(node)) == (4, {8})
 
 

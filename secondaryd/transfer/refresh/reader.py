@@ -14,6 +14,7 @@ from secondaryd.wire.tsig import Key, Tsig, TsigError
 from secondaryd.zone.errors import BrokenHistory
 
 # What the next record is. A move is made by the zone's SOA, but for SECOND -> WHOLE, which any other record makes.
+# In reply to IXFR, two equal SOA records may be an empty zone or an empty difference, so AXFR must say which.
 #
 #   OPENING -> SECOND -> WHOLE -> CLOSED
 #      |          `----> REMOVING <-> ADDING -> CLOSED
@@ -33,11 +34,13 @@ class TransferReader:
     None of it may be served before `done`. Raises PrimaryFault, or BrokenHistory.
     """
 
-    def __init__(self, request: Message, key: Key | None, collector: Collector) -> None:
+    def __init__(self, request: Message, key: Key | None, collector: Collector, newer_than: int | None = None) -> None:
+        """A transfer whose serial is not newer than `newer_than`, or than the one in an IXFR request, is not read."""
         assert request.question
         self._request = request
         self._origin = self._inside = request.question.name
         self._ours = Soa.from_rdata(request.authority[0].rdata).serial if request.authority else None
+        self._newer_than = newer_than if self._ours is None else self._ours
         self._tsig = Tsig(key) if key else None
         self._collector = collector
         self._state = OPENING
@@ -55,9 +58,6 @@ class TransferReader:
 
     def is_done(self) -> bool:
         return self._state >= CLOSED
-
-    def is_whole(self) -> bool:
-        return self._state == WHOLE
 
     def has_nothing_new(self) -> bool:
         return self._state == NOTHING_NEW
@@ -118,15 +118,21 @@ class TransferReader:
             self.edits.append((self._state == ADDING, Record(reader.owner, reader.rtype, reader.ttl, reader.rdata)))
         else:
             if self._state == SECOND:
-                self._state = WHOLE
-                self._collector.add(self.soa.owner, SOA, self.soa.ttl, self.soa.rdata)
+                self._begin_whole()
             self._collector.add(reader.owner, reader.rtype, reader.ttl, reader.rdata)
+
+    def _begin_whole(self) -> None:
+        self._state = WHOLE
+        self._collector.add(self.soa.owner, SOA, self.soa.ttl, self.soa.rdata)
 
     def _move(self, soa: Record) -> None:
         serial = Soa.from_rdata(soa.rdata).serial
         if self._state == OPENING:
             self.soa, self.serial = soa, serial
-            self._state = SECOND if self._ours is None or is_newer(serial, self._ours) else NOTHING_NEW
+            self._state = SECOND if self._newer_than is None or is_newer(serial, self._newer_than) else NOTHING_NEW
+        elif self._state == SECOND and self._ours is None:  # A zone that has nothing but its SOA (RFC 5936 §2.2)
+            self._begin_whole()
+            self._move(soa)
         elif self._state == WHOLE or (self._state == ADDING and self._reached == self.serial):
             if canonical(SOA, soa.rdata) != canonical(SOA, self.soa.rdata):
                 raise PrimaryFault(f"the closing SOA (serial {serial}) differs from the opening one ({self.serial})")
@@ -136,8 +142,6 @@ class TransferReader:
             self._state = ADDING
         elif self._state == CLOSED:
             raise PrimaryFault("records follow the closing SOA")
-        elif self._ours is None:
-            raise PrimaryFault("the transfer holds nothing but SOA records")
         elif serial != self._reached:
             raise BrokenHistory(f"the IXFR goes on from serial {serial}, not from {self._reached}")
         else:

@@ -11,7 +11,7 @@ cdef int IN, SOA, OPENING, SECOND, WHOLE, REMOVING, ADDING, CLOSED, NOTHING_NEW
 
 @cython.final
 cdef class TransferReader:
-    cdef object _request, _ours, _tsig, _reached
+    cdef object _request, _ours, _newer_than, _tsig, _reached
     cdef bytes _origin, _inside
     cdef Collector _collector
     cdef int _state

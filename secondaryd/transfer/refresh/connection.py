@@ -1,0 +1,239 @@
+"""One TCP or TLS connection to a primary, which carries a batch of requests at a time (RFC 7766, RFC 9103 §6)."""
+
+import math
+import secrets
+from collections.abc import Awaitable, Callable
+from typing import Any, Protocol, TypeVar
+
+import trio
+
+from secondaryd import log
+from secondaryd.errors import SecondarydError
+from secondaryd.net.exchange import why_broken
+from secondaryd.pace import Pace
+from secondaryd.transfer.refresh.contact import Priority
+from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Unreachable
+
+IDLE_TIME = 2.0
+REUSE_TIMEOUT = 1.0  # Some servers keep a connection open but never read a second request from it.
+TICK = 0.5
+_READ_SIZE = 1 << 17
+
+T = TypeVar("T")
+
+
+class StreamRequest(Protocol):
+    """An SOA query or a transfer. If none of its reply has come, it may be begun again on another connection."""
+
+    priority: Priority
+
+    def begin(self, ident: int) -> bytes:
+        """The message to send, with this ID."""
+
+    async def feed(self, message: bytes) -> bool:
+        """Take one message, and return whether the request is over. Raises SecondarydError."""
+
+    def check(self, quiet: float, *, is_crowded: bool) -> None:
+        """Raise SecondarydError if it has waited too long. Nothing has come for `quiet` seconds."""
+
+    def finish(self) -> None:
+        """Called once `feed` has said that it is over, and its place has been given up."""
+
+    def fail(self, cause: Exception) -> None: ...
+
+    def leaves_nothing_unread(self) -> bool: ...
+
+
+class ConnectionOwner(Protocol):
+    """The pool, as a connection sees it."""
+
+    async def connect(self) -> trio.abc.Stream: ...
+
+    def is_crowded(self) -> bool: ...
+
+    def ended(self, request: StreamRequest, cause: Exception | None) -> None: ...
+
+    def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None: ...
+
+    def became_idle(self, connection: "PrimaryConnection", seconds: float) -> None: ...
+
+    def closed(self, connection: "PrimaryConnection") -> None: ...
+
+
+class _Sent:
+    __slots__ = ("has_begun", "heard_at", "request")
+
+    def __init__(self, request: StreamRequest, now: float) -> None:
+        self.request, self.heard_at, self.has_begun = request, now, False
+
+
+class PrimaryConnection:
+    """Only the first request on a connection can be blamed for silence or a hang-up. Later ones are sent again."""
+
+    def __init__(self, owner: ConnectionOwner, first: StreamRequest, hint: str) -> None:
+        """`hint` is added to the error if the primary hangs up without a word."""
+        self._owner, self._hint = owner, hint
+        self._unsent = [first]
+        self._sent: dict[int, _Sent] = {}
+        self._abandoned: set[int] = set()
+        self._next_id = secrets.randbits(16)
+        self._batch_size = 0
+        self._has_work = trio.Event()
+        self._scope = trio.CancelScope()
+        self._pace = Pace()
+        self.is_reused = self.is_open = False
+
+    def assign(self, batch: list[StreamRequest]) -> None:
+        """Only while it is idle."""
+        self._unsent, self.is_reused = batch, True
+        self._has_work.set()
+
+    def abandon(self, request: StreamRequest) -> None:
+        """The primary cannot be told to stop, so the connection ends once it has no other request."""
+        if request in self._unsent:
+            self._unsent.remove(request)
+        for ident in [ident for ident, sent in self._sent.items() if sent.request is request]:
+            del self._sent[ident]
+            self._abandoned.add(ident)
+        if not self._sent and not self._unsent:
+            self.close()
+
+    def close(self) -> None:
+        self._scope.cancel()
+
+    async def run(self) -> None:
+        stream, cause = None, SecondarydError("the connection was closed")
+        try:
+            with self._scope:
+                stream = await self._connect()
+                await self._converse(stream)
+        except SecondarydError as error:
+            cause = error
+        except Exception:
+            log.bug("transfer")
+            cause = SecondarydError("internal error; see the log")
+        finally:
+            self._owner.closed(self)
+            if stream:
+                with trio.CancelScope(shield=True):
+                    await trio.aclose_forcefully(stream)
+        self._give_up(cause)
+
+    async def _connect(self) -> trio.abc.Stream:
+        try:
+            stream = await self._owner.connect()
+        except SecondarydError as error:
+            raise Unreachable(error) from None
+        self.is_open = True
+        return stream
+
+    async def _converse(self, stream: trio.abc.Stream) -> None:
+        while self._unsent:
+            began = trio.current_time()
+            if not await self._exchange(stream) or self._abandoned:
+                return
+            self._has_work = trio.Event()
+            self._owner.became_idle(self, trio.current_time() - began)
+            with trio.move_on_after(IDLE_TIME):
+                await self._has_work.wait()
+
+    async def _exchange(self, stream: trio.abc.Stream) -> bool:
+        """Send the batch and read its replies. Returns whether the connection can be used again."""
+        await self._attempt(stream.send_all, self._frames(), 10 * REUSE_TIMEOUT)
+        received, check_at = b"", trio.current_time() + TICK
+        while self._sent:
+            chunk = await self._attempt(stream.receive_some, _READ_SIZE, TICK)
+            if chunk is not None:
+                if not chunk:
+                    raise self._hangup("the connection closed")
+                received, at = received + chunk, 0
+                while (end := at + 2 + int.from_bytes(received[at : at + 2])) <= len(received):
+                    await self._deliver(received[at + 2 : end])
+                    at = end
+                received = received[at:]
+                self._note_partial_message(received)
+                await self._pace.rest()
+            if (now := trio.current_time()) >= check_at:
+                self._check(now)
+                check_at = now + TICK / 2
+        return not received
+
+    def _frames(self) -> bytes:
+        now, frames, self._batch_size = trio.current_time(), list[bytes](), len(self._unsent)
+        while self._unsent:
+            request, ident = self._unsent.pop(0), self._next_id
+            self._next_id = ident + 1 & 0xFFFF
+            self._sent[ident] = _Sent(request, now)
+            message = request.begin(ident)
+            frames += len(message).to_bytes(2), message
+        return b"".join(frames)
+
+    async def _attempt(self, operation: Callable[[Any], Awaitable[T]], argument: object, timeout: float) -> T | None:
+        """None if the time runs out."""
+        try:
+            with trio.move_on_after(timeout):
+                return await operation(argument)
+        except (OSError, trio.BrokenResourceError) as error:
+            raise self._hangup(f"the connection broke ({why_broken(error)})") from None
+        return None
+
+    def _hangup(self, why: str) -> PrimaryFault:
+        if any(sent.has_begun for sent in self._sent.values()):
+            return PrimaryFault(f"{why} before the final SOA")
+        return Ignored(f"{why} before the reply{self._hint}")
+
+    def _recipient(self, message: bytes) -> int | None:
+        """Some servers give only a transfer's first message the request's ID."""
+        if (ident := int.from_bytes(message[:2])) in self._sent:
+            return ident
+        if ident in self._abandoned or not self._sent:
+            self._abandoned.add(ident)
+            return None
+        return next((ident for ident, sent in self._sent.items() if sent.has_begun), next(iter(self._sent)))
+
+    def _note_partial_message(self, received: bytes) -> None:
+        """On a slow link one message can take longer than a request may stay quiet."""
+        if len(received) > 4 and (sent := self._sent.get(int.from_bytes(received[2:4]))):
+            sent.heard_at = trio.current_time()
+
+    async def _deliver(self, message: bytes) -> None:
+        if (ident := self._recipient(message)) is None:
+            return
+        sent = self._sent[ident]
+        sent.has_begun = True
+        try:
+            is_over = await sent.request.feed(message)
+        except SecondarydError as error:
+            self._end(ident, error)
+        else:
+            sent.heard_at = trio.current_time()
+            if is_over:
+                self._end(ident, None)
+
+    def _end(self, ident: int, cause: Exception | None) -> None:
+        if sent := self._sent.pop(ident, None):
+            if not sent.request.leaves_nothing_unread():
+                self._abandoned.add(ident)
+            self._owner.ended(sent.request, cause)
+
+    def _check(self, now: float) -> None:
+        for ident, sent in list(self._sent.items()):
+            if ident not in self._sent:
+                continue
+            if self.is_reused and not sent.has_begun and now - sent.heard_at >= REUSE_TIMEOUT:
+                del self._sent[ident]
+                self._abandoned.add(ident)
+                self._owner.send_again(sent.request, was_pipelined=self._batch_size > 1)
+                continue
+            try:
+                sent.request.check(now - sent.heard_at, is_crowded=self._owner.is_crowded())
+            except SecondarydError as error:
+                self._end(ident, error)
+
+    def _give_up(self, cause: Exception) -> None:
+        while self._sent or self._unsent:
+            sent = self._sent.pop(next(iter(self._sent))) if self._sent else _Sent(self._unsent.pop(0), -math.inf)
+            if self.is_reused and not sent.has_begun:
+                self._owner.send_again(sent.request, was_pipelined=self._batch_size > 1)
+            else:
+                self._owner.ended(sent.request, cause)

@@ -1,0 +1,168 @@
+"""SOA queries to one primary over UDP: many at a time, on a few sockets."""
+
+import math
+import secrets
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from contextlib import closing
+from typing import Protocol
+
+import trio
+
+from secondaryd.errors import SecondarydError
+from secondaryd.net.exchange import Silence
+from secondaryd.transfer.network import DatagramSocket
+from secondaryd.transfer.refresh.contact import Priority
+from secondaryd.transfer.refresh.fair_queue import FairQueue
+from secondaryd.transfer.schedule import Spawn
+
+WINDOW = 64  # Queries of one class that are not yet late
+QUERIES_PER_SOCKET = 512  # Then comes a new port, which a forger must find again.
+HEAD_START = 1.0
+SHORT_HEAD_START = 0.05
+
+
+class DatagramQuery(Protocol):
+    priority: Priority
+
+    def datagram(self, ident: int) -> bytes: ...
+
+    def accepts(self, message: bytes) -> bool:
+        """Whether it is the reply."""
+
+    def datagram_came(self) -> None: ...
+
+    def datagram_is_late(self) -> None: ...
+
+    def datagram_failed(self, cause: Exception) -> None: ...
+
+
+class _Port:
+    """One socket's queries by ID, oldest first, each with the time when it was sent. A late one may yet be answered."""
+
+    def __init__(self, sock: DatagramSocket) -> None:
+        self.sock, self.uses = sock, 0
+        self.fresh: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
+        self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
+        self.waiting = trio.CancelScope()
+
+
+class DatagramChannel:
+    """Late queries leave the window, so a silent primary is still asked about WINDOW zones a second."""
+
+    def __init__(self, open_socket: Callable[[], DatagramSocket], timeout: Callable[[], float], spawn: Spawn) -> None:
+        self._open_socket, self._timeout, self._spawn = open_socket, timeout, spawn
+        self._queue = FairQueue[DatagramQuery]()
+        self._sent: dict[DatagramQuery, tuple[_Port, int]] = {}
+        self._fresh = Counter[Priority]()
+        self._port: _Port | None = None
+        self._head_start = HEAD_START
+        self._will_send = False
+
+    def add(self, query: DatagramQuery) -> None:
+        self._queue.add(query, query.priority)
+        self._send_soon()
+
+    def is_busy(self) -> bool:
+        return bool(self._sent) or len(self._queue) > 0
+
+    def promote(self, query: DatagramQuery, priority: Priority) -> None:
+        if priority != query.priority and self._queue.discard(query):
+            query.priority = priority
+            self.add(query)
+
+    def withdraw(self, query: DatagramQuery) -> None:
+        if query in self._sent:
+            port, _ = self._sent[query]
+            self._forget(query)
+            if not port.fresh and not port.late:
+                port.waiting.cancel()
+        self._queue.discard(query)
+
+    def was_overtaken(self) -> None:
+        """TCP answered and UDP did not. Until UDP does, queries do not wait long for it."""
+        self._head_start = SHORT_HEAD_START
+
+    def _forget(self, query: DatagramQuery) -> None:
+        port, ident = self._sent.pop(query)
+        if port.fresh.pop(ident, None):
+            self._fresh[query.priority] -= 1
+            self._send_soon()
+        port.late.pop(ident, None)
+
+    def _send_soon(self) -> None:
+        if not self._will_send and len(self._queue):
+            self._will_send = True
+            self._spawn(self._send_waiting)
+
+    async def _send_waiting(self) -> None:
+        self._will_send = False
+        while batch := self._queue.take(lambda priority: min(1, WINDOW - self._fresh[priority])):
+            try:
+                self._send(batch[0])
+            except SecondarydError as error:
+                if self._port:
+                    self._fail_all(self._port, error)
+                batch[0].datagram_failed(error)
+                self._send_soon()
+                return
+
+    def _send(self, query: DatagramQuery) -> None:
+        port = self._port
+        if port is None or port.uses >= QUERIES_PER_SOCKET:
+            port = self._port = _Port(self._open_socket())
+            self._spawn(self._listen, port)
+        while (ident := secrets.randbits(16)) in port.fresh or ident in port.late:
+            pass
+        port.uses += 1
+        port.sock.send(query.datagram(ident))
+        port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
+        self._fresh[query.priority] += 1
+        port.waiting.deadline = min(port.waiting.deadline, self._next_time(port))
+
+    async def _listen(self, port: _Port) -> None:
+        with closing(port.sock):
+            try:
+                while port.fresh or port.late:
+                    with trio.move_on_at(self._next_time(port)) as port.waiting:
+                        for message in await port.sock.receive():
+                            self._take(port, message)
+                    self._note_late(port)
+            except SecondarydError as error:
+                self._fail_all(port, error)
+            finally:
+                if self._port is port:
+                    self._port = None
+
+    def _next_time(self, port: _Port) -> float:
+        waits = (port.fresh, self._patience()), (port.late, self._timeout())
+        return min([next(iter(sent.values()))[1] + wait for sent, wait in waits if sent], default=math.inf)
+
+    def _patience(self) -> float:
+        return min(self._head_start, self._timeout() / 2)
+
+    def _take(self, port: _Port, message: bytes) -> None:
+        ident = int.from_bytes(message[:2])
+        if (sent := port.fresh.get(ident) or port.late.get(ident)) and sent[0].accepts(message):
+            self._head_start = HEAD_START
+            self._forget(sent[0])
+            sent[0].datagram_came()
+
+    def _note_late(self, port: _Port) -> None:
+        now = trio.current_time()
+        while port.fresh and next(iter(port.fresh.values()))[1] + self._patience() <= now:
+            ident, sent = port.fresh.popitem(last=False)
+            port.late[ident] = sent
+            self._fresh[sent[0].priority] -= 1
+            self._send_soon()
+            sent[0].datagram_is_late()
+        while port.late and (sent := next(iter(port.late.values())))[1] + self._timeout() <= now:
+            self._forget(sent[0])
+            sent[0].datagram_failed(Silence(f"no reply in {self._timeout():g}s"))
+
+    def _fail_all(self, port: _Port, cause: Exception) -> None:
+        """An ICMP error does not say which query it is for."""
+        while sent := next(iter((port.late or port.fresh).values()), None):
+            self._forget(sent[0])
+            sent[0].datagram_failed(cause)
+        port.waiting.cancel()

@@ -1,0 +1,40 @@
+"""A queue in which each class of request gets its turn. No I/O."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from secondaryd.transfer.refresh.contact import Priority
+
+T = TypeVar("T")
+
+
+class FairQueue(Generic[T]):
+    """First in, first out within a class, and the classes take turns. It holds at most one request for a zone."""
+
+    def __init__(self) -> None:
+        self._classes: dict[Priority, OrderedDict[T, None]] = {priority: OrderedDict() for priority in Priority}
+
+    def __len__(self) -> int:
+        return sum(map(len, self._classes.values()))
+
+    def add(self, item: T, priority: Priority, *, first: bool = False) -> None:
+        self._classes[priority][item] = None
+        if first:
+            self._classes[priority].move_to_end(item, last=False)
+
+    def discard(self, item: T) -> bool:
+        """Returns whether it was waiting."""
+        for waiting in self._classes.values():
+            if item in waiting:
+                del waiting[item]
+                return True
+        return False
+
+    def take(self, room: Callable[[Priority], int]) -> list[T]:
+        """Some items of the next class that has any and has room, which then goes to the back."""
+        for priority, waiting in self._classes.items():
+            if waiting and (count := min(len(waiting), room(priority))) > 0:
+                self._classes[priority] = self._classes.pop(priority)
+                return [waiting.popitem(last=False)[0] for _ in range(count)]
+        return []

@@ -1,0 +1,556 @@
+"""Decides what to do for one secondary zone. Events go in, with the time, and actions come out. No I/O.
+
+Each primary goes through its own attempts on its own timer (see `contact`), so none waits for another's trouble.
+They meet in two places only: who transfers first, and who commits first.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from secondaryd.config.zones import Zone
+from secondaryd.transfer.refresh import timers
+from secondaryd.transfer.refresh.contact import (
+    ASKING,
+    ASKING_TIMER,
+    BY_SOA,
+    COMMITTING,
+    IDLE,
+    PAUSED,
+    QUEUED,
+    READY,
+    RECEIVED,
+    RECEIVING,
+    RENEWING,
+    TRANSFERRING,
+    Contact,
+)
+from secondaryd.transfer.refresh.events import (
+    Action,
+    Answered,
+    AskSerial,
+    Cancel,
+    Commanded,
+    Commit,
+    Committed,
+    Configured,
+    DiscardKeptBack,
+    Event,
+    Failed,
+    Finish,
+    LogLine,
+    NothingNew,
+    Notified,
+    Paused,
+    Promote,
+    Renew,
+    StoreChanged,
+    StoredZone,
+    TimePassed,
+    Transfer,
+    TransferAdvanced,
+    TransferReceived,
+    TransferStarted,
+)
+from secondaryd.transfer.refresh.faults import Lagging, PrimaryFault
+from secondaryd.transfer.refresh.news import NO_NEWS
+from secondaryd.transfer.refresh.questions import Method, next_for_serial, next_for_transfer
+from secondaryd.transfer.refresh.timers import SerialReply
+from secondaryd.wire.constants import AXFR, IXFR
+from secondaryd.wire.serial import is_newer
+
+MAX_COMMANDS = 64
+_BY_AXFR = Method(AXFR)
+
+
+class _Command(NamedTuple):
+    number: int
+    caller: object
+    whole: bool
+
+
+class Refresh:
+    """After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1."""
+
+    __slots__ = (
+        "_actions", "_chance", "_commands", "_config", "_last_command", "_news", "_now", "_stored", "_was_expired",
+        "contacts", "wake_at",
+    )  # fmt: skip
+
+    _actions: list[Action]
+
+    def __init__(self, config: Zone, stored: StoredZone, chance: Callable[[], float]) -> None:
+        """It is paused until the first Configured."""
+        self._config, self._stored, self._chance = config, stored, chance
+        self.contacts = tuple(map(Contact, config.primaries))
+        self._news = NO_NEWS
+        self._commands: tuple[_Command, ...] = ()
+        self._last_command = 0
+        self._was_expired = False
+        self._now, self.wake_at = 0.0, math.inf
+
+    def on(self, event: Event, now: float) -> list[Action]:
+        self._now = now
+        actions = self._actions = []
+        _HANDLERS[type(event)](self, event)
+        self._advance()
+        del self._actions
+        return actions
+
+    # What it knows
+
+    def newest_known(self) -> int | None:
+        """The newest serial that we have heard of and do not serve."""
+        newest = self._news.shown[0][0] if self._news.shown else None
+        for contact in self.contacts:
+            if contact.ahead is not None and (newest is None or is_newer(contact.ahead, newest)):
+                newest = contact.ahead
+        return newest
+
+    def error(self) -> str | None:
+        """Why no primary vouches for the zone, or why a newer serial cannot be had."""
+        failed = [contact for contact in self.contacts if contact.error]
+        ahead = [contact for contact in self.contacts if contact.ahead is not None]
+        if len(failed) == len(self.contacts) or (ahead and all(contact.error for contact in ahead)):
+            return self._failures()
+        if not ahead and self._is_pursuing() and all(contact.misses for contact in self.contacts):
+            return f"serial {self.newest_known()} was announced, but no primary offers it"
+        return None
+
+    def _failures(self) -> str:
+        return "; ".join(f"{contact.remote.name}: {contact.error}" for contact in self.contacts if contact.error)
+
+    def _time_left(self) -> float:
+        header = self._stored.header
+        return header.deadline - self._now if header else 0.0
+
+    def _is_pursuing(self) -> bool:
+        return any(self._would_take(serial) for serial, _ in self._news.shown)
+
+    def _would_take(self, newer: int) -> bool:
+        _, is_held, kept_back = self._stored
+        return not is_held and (kept_back is None or is_newer(newer, kept_back))
+
+    def _is_forced(self, contact: Contact) -> bool:
+        return any(command.whole and command.number <= contact.command for command in self._commands)
+
+    def _wants(self, contact: Contact, reply: SerialReply) -> bool:
+        """An expired zone takes any serial that comes with time to live, even a lower one."""
+        header, is_held, kept_back = self._stored
+        if header is None or (not is_held and self._is_forced(contact)):
+            return True
+        if is_held or reply.serial == kept_back:
+            return False
+        if is_newer(reply.serial, header.serial):
+            return self._would_take(reply.serial)
+        gives_time = bool(reply.offered) or (reply.offered is None and not contact.remote.require_expire)
+        return header.needs_transfer or (reply.serial != header.serial and gives_time and self._time_left() <= 0)
+
+    # Events from outside
+
+    def _configured(self, event: Configured) -> None:
+        self._config = event.config
+        if tuple(contact.remote for contact in self.contacts) != event.config.primaries:
+            self._paused(Paused())
+            known = {contact.remote: contact for contact in self.contacts}
+            self.contacts = tuple(
+                known.pop(remote) if remote in known else Contact(remote) for remote in event.config.primaries
+            )
+        for contact in self.contacts:
+            if contact.phase is PAUSED:
+                contact.phase, contact.misses, contact.not_before = IDLE, 0, -math.inf
+        self._make_due(first=self.contacts[:1])
+
+    def _paused(self, _: Paused) -> None:
+        for contact in self.contacts:
+            if contact.phase not in (PAUSED, IDLE, READY):
+                self._actions.append(Cancel(contact))
+            contact.phase = PAUSED
+
+    def _time_passed(self, _: TimePassed) -> None:
+        if self._news.shown:
+            self._news = self._news.at(self._now)
+
+    def _notified(self, event: Notified) -> None:
+        if event.serial is not None:
+            self._learn(event.serial)
+        self._make_urgent()
+        self._make_due(first=event.sources or self.contacts[:1])
+
+    def _commanded(self, event: Commanded) -> None:
+        if len(self._commands) >= MAX_COMMANDS:
+            self._actions.append(Finish(event.caller, f"{MAX_COMMANDS} commands are already waiting for this zone"))
+            return
+        self._last_command += 1
+        self._commands += (_Command(self._last_command, event.caller, event.whole),)
+        self._make_urgent()
+        for contact in self.contacts:
+            contact.due = self._now
+
+    def _store_changed(self, event: StoreChanged) -> None:
+        before = self._stored
+        self._take_stored(event.stored)
+        if before.is_held != event.stored.is_held or before.kept_back != event.stored.kept_back:
+            self._make_due(first=self.contacts[:1])
+
+    def _learn(self, serial: int) -> None:
+        """A serial that is new to us starts the back-off again, at the pace that still spares the primaries."""
+        header = self._stored.header
+        if header and is_newer(serial, header.serial):
+            if not self._news.has(serial):
+                for contact in self.contacts:
+                    contact.misses = min(contact.misses, timers.FREE_MISSES)
+            self._news = self._news.with_serial(serial, self._now)
+
+    def _make_urgent(self) -> None:
+        for contact in self.contacts:
+            was_notified, contact.notified = contact.notified, True
+            if not was_notified and contact.phase is ASKING:
+                self._actions.append(Promote(contact, contact.query_priority()))
+            elif not was_notified and contact.phase is QUEUED:
+                self._actions.append(Promote(contact, contact.transfer_priority()))
+
+    def _make_due(self, first: tuple[Contact, ...], but: Contact | None = None) -> None:
+        """A primary that is in an attempt makes one more after it."""
+        for contact in self.contacts:
+            if contact is not but:
+                soonest = self._now if contact in first else self._now + timers.HEAD_START
+                contact.due = min(contact.due, max(soonest, contact.not_before))
+
+    # Events from one primary
+
+    def _answered(self, event: Answered) -> None:
+        contact, reply = event
+        if contact.phase is ASKING_TIMER:
+            assert contact.reply
+            contact.reply, contact.phase = timers.with_timer_from(contact.reply, reply), RECEIVED
+            return
+        contact.takes_edns = contact.method.edns
+        self._hear(contact, reply)
+        self._decide(contact)
+
+    def _hear(self, contact: Contact, reply: SerialReply) -> None:
+        header, before = self._stored.header, contact.ahead
+        contact.reply, contact.serial = reply, reply.serial
+        contact.ahead = reply.serial if header and is_newer(reply.serial, header.serial) else None
+        if contact.ahead not in (None, before) and not self._news.has(reply.serial):
+            self._learn(reply.serial)
+            self._make_due(first=(), but=contact)  # If this one cannot deliver it, another may.
+        kept_back = self._stored.kept_back
+        if kept_back is not None and all(_lacks(other, kept_back) for other in self.contacts):
+            self._actions.append(DiscardKeptBack())
+
+    def _decide(self, contact: Contact) -> None:
+        header, reply = self._stored.header, contact.reply
+        assert reply
+        if self._wants(contact, reply):
+            contact.phase = READY
+            return
+        assert header
+        if contact.ahead is not None or header.needs_transfer or reply.serial == self._stored.kept_back:
+            self._end(contact)  # The primary is well. It is we who take nothing, and so we are not renewed.
+        elif reply.serial != header.serial:
+            self._fail(contact, Lagging(f"its serial {reply.serial} is older than ours, {header.serial}"))
+        elif contact.remote.require_expire and reply.offered is None:
+            self._fail(contact, PrimaryFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing"))
+        elif (deadline := timers.granted(reply, header.soa.expire)) > header.deadline:
+            contact.phase = RENEWING
+            self._actions.append(Renew(contact, header.version, deadline))
+        else:
+            self._conclude(contact)
+
+    def _transfer_started(self, event: TransferStarted) -> None:
+        contact = event.primary
+        contact.phase, contact.patient_until = RECEIVING, self._now + timers.patience(contact.failed_transfers)
+        for other in self.contacts:
+            if other.phase is QUEUED and contact.patient_until > self._now + timers.HEAD_START:
+                other.phase = READY
+                self._actions.append(Cancel(other))
+
+    def _transfer_advanced(self, event: TransferAdvanced) -> None:
+        contact = event.primary
+        contact.patient_until = timers.more_patience(contact.patient_until, event.size, self._now)
+
+    def _transfer_received(self, event: TransferReceived) -> None:
+        contact, reply, soa_expire = event
+        asked, contact.soa_expire = contact.reply, soa_expire
+        self._hear(contact, timers.with_timer_from(reply, asked) if asked else reply)
+        if asked is None and reply.offered is None:
+            self._ask(contact, BY_SOA)
+            contact.phase = ASKING_TIMER
+        else:
+            contact.phase = RECEIVED
+
+    def _nothing_new(self, event: NothingNew) -> None:
+        contact, reply, up_to_date = event
+        header, asked = self._stored.header, contact.reply
+        assert header and asked
+        if up_to_date and reply.serial == header.serial and (reply.offered or not contact.remote.require_expire):
+            deadline = timers.granted(timers.with_timer_from(reply, asked), header.soa.expire)  # RFC 7314 §4
+            self._actions.append(Renew(None, header.version, deadline))
+        self._failed(Failed(contact, PrimaryFault(f"it announced serial {asked.serial}, but offers {reply.serial}")))
+
+    def _committed(self, event: Committed) -> None:
+        contact, stored = event
+        if contact.phase is RENEWING:
+            self._take_stored(stored)
+            self._conclude(contact)
+            return
+        contact.phase, contact.transfers = IDLE, contact.transfers + 1
+        contact.misses = contact.failed_transfers = 0
+        served = self._commands and [one for one in self._commands if one.whole and one.number <= contact.command]
+        if served:
+            self._commands = tuple(one for one in self._commands if one not in served)
+        for other in self.contacts:
+            if other.phase is RECEIVING and other.patient_until <= self._now:
+                other.failed_transfers += 1  # It was overtaken, so next time it gets no head start.
+        self._take_stored(stored)
+        if stored.kept_back is None:
+            self._conclude(contact)
+        else:
+            self._end(contact)
+        for command in served:
+            self._actions.append(Finish(command.caller, self._failures() if contact.error else None))
+
+    def _failed(self, event: Failed) -> None:
+        contact, cause = event
+        if contact.phase in (ASKING, ASKING_TIMER):
+            self._query_failed(contact, cause)
+        elif contact.phase is RENEWING:
+            self._fail(contact, cause)
+        elif method := next_for_transfer(contact.method, cause, takes_edns=contact.takes_edns):
+            if method.rtype != contact.method.rtype:
+                self._log("info", "falling back to AXFR", primary=contact.remote.name, reason=cause)
+            self._transfer(contact, method)
+        else:
+            contact.failed_transfers += 1
+            self._fail(contact, cause)
+
+    def _query_failed(self, contact: Contact, cause: Exception) -> None:
+        header, phase = self._stored.header, contact.phase
+        method = next_for_serial(
+            contact.method,
+            cause,
+            may_use_ixfr=header is not None and self._config.ixfr,
+            has_failed_before=contact.error is not None and contact.misses >= timers.FREE_MISSES,
+        )
+        if method is None:
+            if phase is ASKING_TIMER:
+                self._actions.append(Cancel(contact))
+            self._fail(contact, PrimaryFault(contact.first_cause) if contact.first_cause else cause)
+            return
+        if method.rtype != contact.method.rtype:  # Why the SOA query failed says more than why its stand-ins did.
+            contact.first_cause = contact.first_cause or str(cause)
+        self._ask(contact, method)
+        contact.phase = phase
+
+    def _take_stored(self, stored: StoredZone) -> None:
+        before, self._stored = self._stored, stored
+        old, new = before.header, stored.header
+        if new is None or (old and _identity(before) == _identity(stored)):
+            return
+        if self._news.shown:
+            self._news = self._news.beyond(new.serial, self._now)
+        for contact in self.contacts:
+            serial = contact.ahead if old and is_newer(new.serial, old.serial) else contact.serial
+            contact.ahead = serial if serial is not None and is_newer(serial, new.serial) else None
+            if contact.phase is READY or contact.phase in TRANSFERRING:
+                self._reconsider(contact)
+            elif contact.phase is IDLE and contact.due < math.inf:  # The new version may have less time.
+                contact.due = min(contact.due, self._now + self._pause(0))
+
+    def _reconsider(self, contact: Contact) -> None:
+        """A whole zone that is on its way, and is still wanted, can follow any version."""
+        is_whole = contact.phase in (RECEIVING, RECEIVED) and contact.method.rtype == AXFR
+        if is_whole and contact.reply and self._wants(contact, contact.reply):
+            return
+        if contact.phase is not READY:
+            self._actions.append(Cancel(contact))
+        if contact.reply and contact.phase is not ASKING_TIMER:
+            self._decide(contact)
+        else:
+            contact.phase, contact.due = IDLE, self._now
+
+    # The end of an attempt
+
+    def _conclude(self, contact: Contact) -> None:
+        header, reply = self._stored.header, contact.reply
+        assert header and reply
+        if min(header.deadline, timers.granted(reply, header.soa.expire)) <= self._now and self._time_left() <= 0:
+            self._fail(contact, PrimaryFault("its copy has no time left"))
+        else:
+            self._end(contact)
+
+    def _end(self, contact: Contact) -> None:
+        contact.succeeded_at, contact.error, contact.logged = self._now, None, None
+        missed = self._news.shown and self._news.since <= contact.began_at and self._is_pursuing()
+        contact.misses = contact.misses + 1 if missed else 0
+        self._rest(contact)
+
+    def _fail(self, contact: Contact, cause: Exception) -> None:
+        """Lagging among several primaries is logged and counted only if it lasts."""
+        error = str(cause)
+        if error == contact.error or not isinstance(cause, Lagging) or len(self.contacts) == 1:
+            if error != contact.logged:
+                self._log("warning", "primary failed", primary=contact.remote.name, error=error)
+            contact.failures, contact.logged = contact.failures + 1, error
+        contact.error, contact.failed_at, contact.misses = error, self._now, contact.misses + 1
+        self._rest(contact)
+
+    def _rest(self, contact: Contact) -> None:
+        now, hurried = self._now, contact.due
+        contact.phase, contact.commands_served, contact.reply = IDLE, contact.command, None
+        contact.notified = contact.notified and hurried < math.inf
+        gap = 0.0
+        if contact.misses >= timers.FREE_MISSES:
+            missing = sum(other.misses >= timers.FREE_MISSES for other in self.contacts)
+            gap = min(timers.FIRST_RETRY, self._config.min_retry) * missing
+        contact.not_before = now + gap
+        misses = contact.misses or bool(self._news.shown and self._is_pursuing())
+        contact.due = min(max(hurried, now + gap), now + self._pause(misses, gap))
+        if self._commands and contact.command < self._commands[-1].number:
+            contact.due = now
+
+    def _pause(self, misses: int, least: float = 0.0) -> float:
+        header = self._stored.header
+        soa = header.soa if header else None
+        interval = max(least, timers.interval(self._config, soa, misses))
+        return timers.wait(interval, self._time_left(), soa.expire if soa else 0, self._chance())
+
+    # What follows from the state
+
+    def _advance(self) -> None:
+        now, header = self._now, self._stored.header
+        if header and (header.deadline <= now) != self._was_expired:
+            self._note_expiry()
+        wake_at = header.deadline if header and header.deadline > now else math.inf
+        if self._news.shown:
+            wake_at = min(wake_at, self._news.shown[0][1])
+        for contact in self.contacts:
+            if contact.phase is RECEIVED:
+                self._commit(contact)
+        any_ready = False
+        for contact in self.contacts:
+            if contact.phase is IDLE and contact.due <= now:
+                self._begin(contact)
+            elif contact.phase is IDLE:
+                wake_at = min(wake_at, contact.due)
+            any_ready = any_ready or contact.phase is READY
+        self.wake_at = min(wake_at, self._choose_transfer()) if any_ready else wake_at
+        if self._commands:
+            self._finish_commands()
+
+    def _note_expiry(self) -> None:
+        self._was_expired = not self._was_expired
+        if not self._was_expired:
+            self._log("info", "zone served again")
+            return
+        self._log("error", "zone expired", error=self.error())
+        for contact in self.contacts:  # A lower serial will do now, so ask soon.
+            contact.misses = min(contact.misses, timers.FREE_MISSES)
+        self._make_due(first=self.contacts[:1])
+
+    def _begin(self, contact: Contact) -> None:
+        contact.due, contact.began_at, contact.command = math.inf, self._now, self._last_command
+        contact.reply, contact.first_cause, contact.takes_edns = None, None, True
+        if self._stored.header is None and len(self.contacts) == 1 and contact.error is None:
+            self._transfer(contact, _BY_AXFR)  # With one source and nothing to compare, a question tells nothing.
+        else:
+            self._ask(contact, BY_SOA)
+
+    def _ask(self, contact: Contact, method: Method) -> None:
+        contact.phase, contact.method = ASKING, method
+        self._actions.append(AskSerial(contact, method, contact.query_priority()))
+
+    def _choose_transfer(self) -> float:
+        """Start the best transfer that may start, and return when to look again.
+
+        One that is under way is never given up for another. If it is slow, another runs beside it.
+        """
+        while ready := [contact for contact in self.contacts if contact.phase is READY]:
+            best = ready[0]
+            for contact in ready[1:]:
+                best = contact if _is_better(contact, best) else best
+            if (start_at := max(self._makes_wait(other, best) for other in self.contacts)) > self._now:
+                return start_at
+            header = self._stored.header
+            may_use_ixfr = header and self._config.ixfr and not header.needs_transfer and not self._is_forced(best)
+            self._transfer(best, Method(IXFR if may_use_ixfr and best.ahead is not None else AXFR, best.takes_edns))
+        return math.inf
+
+    def _makes_wait(self, other: Contact, ready: Contact) -> float:
+        """Until when one primary's state holds back another's transfer."""
+        if other.phase in (QUEUED, RECEIVING):
+            return other.patient_until
+        if other.phase in TRANSFERRING:
+            return math.inf
+        goes_back = self._stored.header is not None and ready.ahead is None
+        may_know_better = other.phase is ASKING or (other.phase is IDLE and other.due <= self._now + timers.HEAD_START)
+        return ready.began_at + timers.PATIENCE if goes_back and may_know_better else -math.inf
+
+    def _transfer(self, contact: Contact, method: Method) -> None:
+        header = self._stored.header
+        contact.phase, contact.method = QUEUED, method
+        contact.patient_until = self._now + timers.patience(contact.failed_transfers)
+        any_serial = header is None or header.needs_transfer or contact.ahead is None or self._is_forced(contact)
+        newer_than = header.serial if header and not any_serial else None
+        self._actions.append(Transfer(contact, method, contact.transfer_priority(), newer_than))
+
+    def _commit(self, contact: Contact) -> None:
+        header, reply = self._stored.header, contact.reply
+        assert reply
+        if not self._wants(contact, reply):
+            self._actions.append(Cancel(contact))
+            self._decide(contact)
+        elif not any(other.phase is COMMITTING for other in self.contacts):
+            contact.phase = COMMITTING
+            before, marked = header.deadline if header else None, contact.remote.require_expire
+            deadline = timers.after_transfer(before, reply, contact.soa_expire, require_option=marked)
+            self._actions.append(Commit(contact, deadline))
+
+    def _finish_commands(self) -> None:
+        """A command is over when every primary has been through an attempt that began after it."""
+        served = min(contact.commands_served for contact in self.contacts)
+        for command in self._commands:
+            if command.number <= served:
+                unmet = self._failures() or "the zone is held" if command.whole else self.error()
+                self._actions.append(Finish(command.caller, unmet))
+        self._commands = tuple(command for command in self._commands if command.number > served)
+
+    def _log(self, level: Any, phrase: str, **values: object) -> None:
+        self._actions.append(LogLine(level, phrase, values))
+
+
+def _identity(stored: StoredZone) -> object:
+    """Equal while only the deadline changes."""
+    header = stored.header
+    return header and (header.version, header.needs_transfer), stored.is_held, stored.kept_back
+
+
+def _lacks(contact: Contact, serial: int) -> bool:
+    return contact.serial is not None and is_newer(serial, contact.serial)
+
+
+def _is_better(one: Contact, other: Contact) -> bool:
+    """First the one whose transfers have been failing least, then the one with the newer serial."""
+    assert one.reply and other.reply
+    if one.failed_transfers != other.failed_transfers:
+        return one.failed_transfers < other.failed_transfers
+    return is_newer(one.reply.serial, other.reply.serial)
+
+
+_HANDLERS: dict[type, Callable[[Refresh, Any], None]] = {
+    Configured: Refresh._configured,
+    Paused: Refresh._paused,
+    TimePassed: Refresh._time_passed,
+    Notified: Refresh._notified,
+    Commanded: Refresh._commanded,
+    StoreChanged: Refresh._store_changed,
+    Answered: Refresh._answered,
+    TransferStarted: Refresh._transfer_started,
+    TransferAdvanced: Refresh._transfer_advanced,
+    TransferReceived: Refresh._transfer_received,
+    NothingNew: Refresh._nothing_new,
+    Committed: Refresh._committed,
+    Failed: Refresh._failed,
+}

@@ -1,0 +1,166 @@
+"""The connections to one primary, and the requests that wait for them."""
+
+import math
+from collections.abc import Awaitable, Callable
+from typing import Protocol
+
+import trio
+
+from secondaryd.transfer.refresh.connection import PrimaryConnection, StreamRequest
+from secondaryd.transfer.refresh.contact import Priority
+from secondaryd.transfer.refresh.fair_queue import FairQueue
+from secondaryd.transfer.refresh.faults import Unreachable
+from secondaryd.transfer.schedule import Spawn
+
+LONGEST_BATCH = 8
+QUICK_BATCH = 0.05
+CAUTION = 60.0  # How long we do without pipelining, or without reuse, after it has failed
+FAILED_TOGETHER = 64
+
+
+class Quota(Protocol):
+    """How many requests a pool may have under way."""
+
+    def width(self) -> int:
+        """The most, if no other primary has any."""
+
+    def room(self, pool: "ConnectionPool") -> int:
+        """How many more may start now."""
+
+    def count(self, change: int) -> None: ...
+
+
+class ConnectionPool:
+    """Requests are pipelined only while there is a backlog and the primary gets through each batch quickly.
+
+    So a slow primary gets a connection for each request. Zones whose last request failed share half of the places.
+    """
+
+    def __init__(
+        self, connect: Callable[[], Awaitable[trio.abc.Stream]], quota: Quota, spawn: Spawn, hint: str
+    ) -> None:
+        self._connect, self._quota, self._spawn, self._hint = connect, quota, spawn, hint
+        self._queue = FairQueue[StreamRequest]()
+        self._sent_before: set[StreamRequest] = set()
+        self.running: dict[StreamRequest, PrimaryConnection] = {}
+        self._doubtful = 0
+        self._connections: set[PrimaryConnection] = set()
+        self._idle: list[PrimaryConnection] = []
+        self._batch = 1
+        self._allows_reuse: bool | None = None
+        self._cautious_until = -math.inf
+        self._will_dispatch = False
+
+    def add(self, request: StreamRequest) -> None:
+        self._queue.add(request, request.priority)
+        self.dispatch_soon()
+
+    def promote(self, request: StreamRequest, priority: Priority) -> None:
+        if priority != request.priority and self._queue.discard(request):
+            request.priority = priority
+            self.add(request)
+
+    def withdraw(self, request: StreamRequest) -> None:
+        if connection := self.running.get(request):
+            self._release(request)
+            connection.abandon(request)
+        else:
+            self._queue.discard(request)
+        self._sent_before.discard(request)
+
+    def is_crowded(self) -> bool:
+        return len(self._queue) > 0
+
+    def is_busy(self) -> bool:
+        return bool(self.running) or self.is_crowded()
+
+    def retire_connections(self) -> None:
+        """Those that are in use finish their requests."""
+        self._connections.clear()
+        while self._idle:
+            self._idle.pop().close()
+
+    def dispatch_soon(self) -> None:
+        """At the loop's next turn, so that the places that come free together can go to one batch."""
+        if not self._will_dispatch:
+            self._will_dispatch = True
+            self._spawn(self._dispatch)
+
+    async def _dispatch(self) -> None:
+        self._will_dispatch = False
+        while batch := self._queue.take(self._room_for):
+            if self._idle and not self._sent_before.intersection(batch):
+                connection = self._idle.pop()
+                connection.assign(batch[:])
+                self._start(batch, connection)
+                continue
+            for request in batch:
+                connection = PrimaryConnection(self, request, self._hint)
+                self._connections.add(connection)
+                self._start([request], connection)
+                self._spawn(connection.run)
+
+    def _room_for(self, priority: Priority) -> int:
+        room, width = self._quota.room(self), self._quota.width()
+        if priority is Priority.DOUBTFUL:
+            return min(1, room, (width + 1) // 2 - self._doubtful)
+        return min(room, self._batch if len(self._queue) > width else 1)
+
+    def _start(self, batch: list[StreamRequest], connection: PrimaryConnection) -> None:
+        for request in batch:
+            self.running[request] = connection
+            self._doubtful += request.priority is Priority.DOUBTFUL
+        self._quota.count(len(batch))
+
+    def _release(self, request: StreamRequest) -> None:
+        del self.running[request]
+        self._doubtful -= request.priority is Priority.DOUBTFUL
+        self._quota.count(-1)
+        self.dispatch_soon()
+
+    # For its connections: see `connection.ConnectionOwner`
+
+    async def connect(self) -> trio.abc.Stream:
+        return await self._connect()
+
+    def ended(self, request: StreamRequest, cause: Exception | None) -> None:
+        self._release(request)
+        self._sent_before.discard(request)
+        if cause is None:
+            request.finish()
+            return
+        request.fail(cause)
+        if isinstance(cause, Unreachable) and not any(connection.is_open for connection in self._connections):
+            self._fail_waiting(cause)
+
+    def _fail_waiting(self, cause: Unreachable) -> None:
+        """They would each wait for a connection in vain, and the last would learn of it hours later."""
+        for _ in range(FAILED_TOGETHER):
+            for request in self._queue.take(lambda _: 1):
+                self._sent_before.discard(request)
+                request.fail(cause)
+
+    def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None:
+        """It goes alone on a new connection, where any silence is its own."""
+        self._release(request)
+        self._sent_before.add(request)
+        self._queue.add(request, request.priority, first=True)
+        if was_pipelined or not self._allows_reuse:
+            self._batch, self._cautious_until = 1, trio.current_time() + CAUTION
+            self._allows_reuse = bool(self._allows_reuse)
+
+    def became_idle(self, connection: PrimaryConnection, seconds: float) -> None:
+        is_cautious = trio.current_time() < self._cautious_until
+        if connection.is_reused:
+            self._allows_reuse = True
+            quick = seconds < QUICK_BATCH and not is_cautious
+            self._batch = min(LONGEST_BATCH, 2 * self._batch) if quick else 1
+        if connection not in self._connections or (self._allows_reuse is False and is_cautious):
+            connection.close()
+        else:
+            self._idle.append(connection)
+
+    def closed(self, connection: PrimaryConnection) -> None:
+        self._connections.discard(connection)
+        if connection in self._idle:
+            self._idle.remove(connection)

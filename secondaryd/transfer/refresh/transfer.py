@@ -1,0 +1,217 @@
+"""One incoming transfer: from its place in a primary's queue, through a draft, to the commit."""
+
+from collections.abc import Callable
+
+import trio
+
+from secondaryd import log
+from secondaryd.errors import SecondarydError
+from secondaryd.store.draft import Draft
+from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.refresh.contact import Priority
+from secondaryd.transfer.refresh.driver import PrimaryDriver
+from secondaryd.transfer.refresh.events import (
+    Committed,
+    Event,
+    Failed,
+    NothingNew,
+    StoredZone,
+    Transfer,
+    TransferAdvanced,
+    TransferReceived,
+    TransferStarted,
+)
+from secondaryd.transfer.refresh.faults import PrimaryFault, Refusal
+from secondaryd.transfer.refresh.questions import question
+from secondaryd.transfer.refresh.reader import TransferReader
+from secondaryd.transfer.refresh.timers import SerialReply
+from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.wire.constants import IXFR
+from secondaryd.zone.errors import BadVersion, BrokenHistory, LimitExceeded
+
+
+class IncomingTransfer:
+    """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
+
+    __slots__ = (
+        "_action", "_asked_at", "_checking", "_draft", "_driver", "_is_answered", "_is_cancelled", "_is_received",
+        "_publisher", "_reader", "_report", "_zone", "priority", "progress",
+    )  # fmt: skip
+
+    _draft: Draft
+    _reader: TransferReader
+
+    def __init__(
+        self,
+        zone: ZoneState,
+        action: Transfer,
+        driver: PrimaryDriver,
+        publisher: Publisher,
+        report: Callable[[Event], None],
+    ) -> None:
+        self._zone, self._action, self._driver, self._publisher, self._report = zone, action, driver, publisher, report
+        self.priority = action.priority
+        self.progress: Progress | None = None
+        self._checking: trio.CancelScope | None = None
+        self._is_answered = self._is_received = self._is_cancelled = False
+
+    def start(self) -> None:
+        self._driver.transfers.add(self)
+
+    def promote(self, priority: Priority) -> None:
+        self._driver.transfers.promote(self, priority)
+
+    def cancel(self) -> None:
+        if self._is_cancelled:
+            return
+        self._is_cancelled = True
+        if self._is_received:
+            self._driver.count_uncommitted(-1)
+        else:
+            self._driver.transfers.withdraw(self)
+        if self._checking:
+            self._checking.cancel()
+        if self.progress:
+            self._draft.close()
+
+    # Receiving
+
+    def begin(self, ident: int) -> bytes:
+        zone, (contact, method, _, newer_than) = self._zone, self._action
+        self._asked_at, is_first = self._publisher.now(), self.progress is None
+        if is_first:
+            self._draft = self._publisher.draft(zone)
+            self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", contact.remote.name, self._asked_at)
+        ours = self._draft.base.soa_record if method.rtype == IXFR and self._draft.base else None
+        request = question(zone.origin, method.rtype, edns=method.edns, ours=ours)
+        request.id = ident
+        self._reader = TransferReader(request, contact.remote.key, self._draft.collector, newer_than)
+        if is_first:
+            self._report(TransferStarted(contact))
+        return self._reader.request()
+
+    async def feed(self, message: bytes) -> bool:
+        reader, progress, max_size = self._reader, self.progress, self._zone.config.max_size
+        assert progress
+        try:
+            reader.feed(message)
+        except Refusal:
+            self._is_answered = True
+            raise
+        progress.records, progress.size = reader.records, reader.size
+        if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
+            raise LimitExceeded(f"the transfer is far larger than the zone's max_size ({max_size} bytes)")
+        if reader.edits:
+            await self._draft.edit(reader.edits)
+            reader.edits.clear()
+        if reader.is_done():
+            self._is_answered = not reader.has_nothing_new()
+            return True
+        await self._draft.make_room()
+        if not self._is_cancelled:
+            self._report(TransferAdvanced(self._action.primary, len(message)))
+        return False
+
+    def check(self, quiet: float, *, is_crowded: bool) -> None:
+        """Silence ends it sooner if it is an IXFR that has not got going, since AXFR may yet work.
+
+        Or if other zones are waiting. Then its next try has the full time, in the half of the places that are left
+        to failing zones, so that a primary that is slow to begin is still heard out.
+        """
+        limits = self._driver.limits()
+        if self._publisher.now() - self._asked_at >= limits.transfer_time:
+            raise LimitExceeded(f"the transfer took longer than limits.transfer_time ({limits.transfer_time:g}s)")
+        if quiet >= limits.transfer_idle:
+            raise PrimaryFault(f"the transfer stalled for limits.transfer_idle ({limits.transfer_idle:g}s)")
+        is_unstarted_ixfr = self._action.method.rtype == IXFR and self._reader.records <= 1
+        is_in_the_way = is_crowded and self.priority is not Priority.DOUBTFUL
+        if quiet >= limits.query_timeout and (is_unstarted_ixfr or is_in_the_way):
+            raise PrimaryFault(f"the transfer stalled for {limits.query_timeout:g}s")
+
+    def leaves_nothing_unread(self) -> bool:
+        return self._is_answered
+
+    def finish(self) -> None:
+        reader, contact = self._reader, self._action.primary
+        reply = SerialReply(reader.serial, self._asked_at, reader.offered)
+        if reader.has_nothing_new():
+            self.cancel()
+            self._report(
+                NothingNew(contact, reply, up_to_date=reader.records == 1 and self._action.method.rtype == IXFR)
+            )
+        else:
+            self._is_received = True
+            self._driver.count_uncommitted(1)
+            self._report(TransferReceived(contact, reply, int.from_bytes(reader.soa.rdata[-8:-4])))
+
+    def fail(self, cause: Exception) -> None:
+        """Whatever was wrong with a difference, the whole zone may be right."""
+        if isinstance(cause, BadVersion) and self.progress and self._reader.incremental:
+            cause = BrokenHistory(cause)
+        if not self._is_cancelled:
+            self.cancel()
+            self._report(Failed(self._action.primary, cause))
+
+    # Committing
+
+    def commit(self, deadline: float) -> None:
+        self._draft.rebase(self._zone.header)
+        if self._publisher.prepare_at_once(self._zone, self._draft, self._reader.soa):
+            self._submit(deadline)
+        else:
+            self._checking = trio.CancelScope()
+            self._driver.spawn(self._check_and_submit, deadline)
+
+    async def _check_and_submit(self, deadline: float) -> None:
+        assert self._checking and self.progress
+        try:
+            with self._checking:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                reader = self._reader
+                await self._publisher.prepare(
+                    self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
+                )
+        except SecondarydError as error:
+            self.fail(error)
+        except Exception:
+            log.bug("transfer", zone=self._zone.origin)
+            self.fail(SecondarydError("internal error; see the log"))
+        if self._is_cancelled:
+            self._draft.close()  # It may have reserved more since it was cancelled.
+        else:
+            self._submit(deadline)
+
+    def _kind(self) -> str:
+        return "IXFR" if self._reader.incremental else "AXFR"
+
+    def _submit(self, deadline: float) -> None:
+        source = self._driver.last_success[self._kind()]
+        self._publisher.submit(self._zone, self._draft, deadline, source, lambda: not self._is_cancelled, self._done)
+
+    def _done(self, error: Exception | None) -> None:
+        zone, reader, progress = self._zone, self._reader, self.progress
+        assert progress
+        if error:
+            self.fail(error)
+            return
+        if not zone.waiting:
+            zone.last_success = self._driver.last_success[self._kind()]
+            log.info(
+                "zone transferred",
+                zone=zone.origin,
+                kind=self._kind(),
+                primary=progress.source,
+                serial=reader.serial,
+                records=reader.records,
+                dropped=reader.dropped or None,
+                seconds=self._publisher.now() - progress.started_at,
+            )
+        if self._is_cancelled:  # By another job's outcome, just after this very commit.
+            zone.source.store_changed()
+        else:
+            self.cancel()
+            self._report(Committed(self._action.primary, stored_zone(zone)))
+
+
+def stored_zone(zone: ZoneState) -> StoredZone:
+    return StoredZone(zone.header, zone.hold is not None, zone.waiting.serial if zone.waiting else None)

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from typing import TextIO
 
 from secondaryd.textfile import without_marks
 
 MAX_ENTRY = 1 << 19  # Characters: enough for 64 KiB of RDATA with every byte escaped.
+_BLOCK = 1 << 16
 MAX_QUOTED_LINES = 100
 _NOT_PLAIN = re.compile(r"[^\t\n !#-'*-:<-\[\]-~]")
 _QUOTED = r'"(?:[^"\\]|\\[\s\S])*+"'
@@ -30,26 +30,56 @@ class BadText(ValueError):
         self.line = line
 
 
-def entries(file: TextIO) -> Iterator[Entry]:
-    lines = enumerate(iter(partial(file.readline, MAX_ENTRY), ""), 1)
-    earlier: list[str] = []
-    last: list[str] = []
-    broken_at = 0  # dig may try again, so this counts only if no entry follows.
-    for number, line in lines:
-        if _NOT_PLAIN.search(line) or len(line) == MAX_ENTRY:
+class Lexer:
+    """Gives a file's entries. `text[at:]` is what has been read ahead, and begins the line numbered `line`."""
+
+    def __init__(self, file: TextIO) -> None:
+        self.text, self.at, self.line = "", 0, 1
+        self._file = file
+        self._lines = iter(self._next_line, None)
+        self._earlier: list[str] = []
+        self._last: list[str] = []
+        self._broken_at = 0  # dig may try again, so this counts only if no entry follows.
+
+    def read_ahead(self) -> bool:
+        """Returns whether anything is left. Raises BadText if the file ends too soon."""
+        if self.at == len(self.text):
+            self.text, self.at = self._file.read(_BLOCK), 0
+        if not self.text and self._broken_at:
+            raise BadText(self._broken_at, _CUT_SHORT)
+        return bool(self.text)
+
+    def skip(self, at: int, line: int, *, had_entries: bool) -> None:
+        """Go on from a later line, since the text before it was read by other means."""
+        self.at, self.line = at, line
+        if had_entries:
+            self._earlier, self._last, self._broken_at = [], [], 0
+
+    def entry(self) -> Entry:
+        """The entry that begins on the next line. It has no words if that is blank or a comment."""
+        number, line = self._next_line() or (self.line, "")
+        if _NOT_PLAIN.search(line) or len(line) >= MAX_ENTRY:
             line = without_marks(line)
-            if line.startswith(";; ") and _ends_too_soon(line, earlier if "TSIG" in last[:4] else last):
-                broken_at = broken_at or number
-            words = _joined(number, line, lines)
+            if line.startswith(";; ") and _ends_too_soon(
+                line, self._earlier if "TSIG" in self._last[:4] else self._last
+            ):
+                self._broken_at = self._broken_at or number
+            words = _joined(number, line, self._lines)
         else:
             words = line.split()
         if words:
             if line[0] in " \t\f\v":
                 words.insert(0, "")
-            earlier, last, broken_at = last, words, 0
-            yield number, words
-    if broken_at:
-        raise BadText(broken_at, _CUT_SHORT)
+            self._earlier, self._last, self._broken_at = self._last, words, 0
+        return number, words
+
+    def _next_line(self) -> tuple[int, str] | None:
+        start, self.at = self.at, self.text.find("\n", self.at) + 1 or len(self.text)
+        line = self.text[start : self.at]
+        if not line.endswith("\n"):
+            line += self._file.readline(MAX_ENTRY)
+        self.line += 1
+        return (self.line - 1, line) if line else None
 
 
 def _ends_too_soon(comment: str, last: list[str]) -> bool:

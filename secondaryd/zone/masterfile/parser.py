@@ -5,14 +5,16 @@ import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import is_garbled, open_text
+from secondaryd.wire.build import COMPILED
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.record import Record, Soa
 from secondaryd.zone.masterfile import generate, lexer, rdata, words
+from secondaryd.zone.masterfile.scanner import Context, Scanner
 
 MAX_DEPTH = 16
 MAX_INCLUDES = 10_000
@@ -41,6 +43,13 @@ class ZoneFileError(SecondarydError):
         return f"{self.where}: {self.cause}"
 
 
+class Batch(NamedTuple):
+    """Some records in a row from the parser's present `file`, and the line of each."""
+
+    records: list[Record]
+    lines: list[int]
+
+
 class Parser:
     """Iterate once for the records. `file` and `line` say where the latest came from.
 
@@ -60,14 +69,20 @@ class Parser:
         self.errors: list[ZoneFileError] = []
         self.warnings: list[ZoneFileError] = []
         self._collect_errors = collect_errors
-        self._origin, self._include_dir = origin, include_dir
-        self._owner, self._owner_word = b"", ""
-        self._default_ttl, self._last_ttl = default_ttl, default_ttl
+        self._include_dir = include_dir
+        self._context = Context(origin, default_ttl)
+        self._scanner = Scanner(self._context) if COMPILED else None  # Uncompiled, it is the slower way.
         self._types: dict[str, int] = {}
         self._open: list[tuple[int, int]] = []  # The device and inode of each file being read.
         self._includes = self._generated = 0
 
     def __iter__(self) -> Iterator[Record]:
+        for batch in self.batches():
+            for self.line, record in zip(batch.lines, batch.records, strict=True):
+                yield record
+
+    def batches(self) -> Iterator[Batch]:
+        """The quicker way to iterate."""
         try:
             file = self._enter(self.file)
         except ValueError as error:
@@ -97,24 +112,35 @@ class Parser:
         self._open.append((found.st_dev, found.st_ino))
         return file
 
-    def _read(self, file: TextIO) -> Iterator[Record]:
+    def _read(self, file: TextIO) -> Iterator[Batch]:
         try:
             with file:
-                for self.line, entry in lexer.entries(file):
-                    try:
-                        if not _is_ordinary(entry) and not (entry := self._tidied(entry)):
+                source, scanner = lexer.Lexer(file), self._scanner
+                while source.read_ahead():
+                    if scanner:
+                        records = scanner.scan(source.text, source.at, source.line)
+                        source.skip(scanner.at, scanner.line, had_entries=bool(records))
+                        if records:
+                            yield Batch(records, scanner.lines)
                             continue
-                        if entry[0][:1] == "$" or (not entry[0] and entry[1][0] == "$"):
-                            yield from self._directive([word for word in entry if word])
-                        elif record := self._record(entry):
-                            yield record
-                    except ValueError as error:
-                        self.fail(str(error))
+                    self.line, entry = source.entry()
+                    yield from self._entry(entry)
         except lexer.BadText as error:
             raise ZoneFileError(self.file, error.line, str(error)) from None
         except OSError as error:
             raise ZoneFileError(self.file, None, reason(error)) from None
         self._open.pop()
+
+    def _entry(self, entry: list[str]) -> Iterator[Batch]:
+        try:
+            if not (entry := entry if _is_ordinary(entry) else self._tidied(entry)):
+                return
+            if (entry[0] or entry[1]).startswith("$"):
+                yield from self._directive([word for word in entry if word])
+            elif record := self._record(entry):
+                yield Batch([record], [self.line])
+        except ValueError as error:
+            self.fail(str(error))
 
     def _tidied(self, entry: list[str]) -> list[str]:
         """Warn of data that other servers take as it is, but that is seldom what its author meant."""
@@ -130,14 +156,14 @@ class Parser:
         return entry if any(entry) else []
 
     def _record(self, entry: list[str]) -> Record | None:
-        first = entry[0]
-        if first and first != self._owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
+        context, first = self._context, entry[0]
+        if first and first != context.owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
             if first in ("#", "//"):
                 raise ValueError("a comment begins with ;")
-            self._owner, self._owner_word = words.name(first, self._origin), first
-        elif not self._owner:
+            context.owner, context.owner_word = words.name(first, context.origin), first
+        elif not context.owner:
             self.warn("the first record has no name at the very start of its line, and gets @ as in NSD")
-            self._owner = self._origin
+            context.owner = context.origin
         ttl = None
         for at in range(1, len(entry)):
             word = entry[at]
@@ -145,22 +171,22 @@ class Parser:
                 break
             word = entry[at] = words.unquoted(word) or word
             if word[0].isdigit() and ttl is None and "." not in word and ":" not in word:
-                ttl = self._last_ttl = words.period(word)
+                ttl = context.last_ttl = words.period(word)
             elif word != "IN" and (rtype := self._classify(entry, at)) != 0:
                 break
         else:
             raise ValueError(f"the record has no type{_advice(entry)}")
         if rtype is None:
             return None
-        data = rdata.from_words(rtype, entry[at + 1 :], self._origin)
+        data = rdata.from_words(rtype, entry[at + 1 :], context.origin)
         if rtype == SOA:
             minimum = Soa.from_rdata(data).minimum
-            if self._last_ttl is None:
-                self._default_ttl = minimum  # Its meaning before RFC 2308, on which Windows exports rely.
-        if ttl is None and (ttl := self._last_ttl if self._default_ttl is None else self._default_ttl) is None:
+            if context.last_ttl is None:
+                context.default_ttl = minimum  # Its meaning before RFC 2308, on which Windows exports rely.
+        if ttl is None and (ttl := context.last_ttl if context.default_ttl is None else context.default_ttl) is None:
             self.warn("the record has no TTL, and gets 1h as in NSD and Knot DNS; put a line such as $TTL 1h above it")
-            ttl = self._last_ttl = _FALLBACK_TTL
-        return Record(self._owner, rtype, ttl, data)
+            ttl = context.last_ttl = _FALLBACK_TTL
+        return Record(context.owner, rtype, ttl, data)
 
     def _classify(self, entry: list[str], at: int) -> int | None:
         """The type that a word names; 0 to skip the word, and None to skip the whole entry."""
@@ -184,21 +210,22 @@ class Parser:
             self._types[entry[at]] = rtype
         return rtype
 
-    def _directive(self, entry: list[str]) -> Iterator[Record]:
+    def _directive(self, entry: list[str]) -> Iterator[Batch]:
+        context = self._context
         match entry[0].upper(), entry[1:]:
             case "$ORIGIN", [name]:
-                self._origin, self._owner_word = words.name(name, self._origin), ""
+                context.origin, context.owner_word = words.name(name, context.origin), ""
             case "$TTL", [ttl]:
-                self._default_ttl = self._last_ttl = words.period(ttl)
+                context.default_ttl = context.last_ttl = words.period(ttl)
             case "$INCLUDE", [path, *origin] if len(origin) < 2:
-                yield from self._include(path, words.name(origin[0], self._origin) if origin else self._origin)
+                yield from self._include(path, words.name(origin[0], context.origin) if origin else context.origin)
             case "$GENERATE", [numbers, *pattern] if len(pattern) > 2:
                 yield from self._generate(generate.numbers(numbers), pattern)
             case _:
                 forms = "$ORIGIN NAME, $TTL TIME, $INCLUDE FILE [ORIGIN] or $GENERATE RANGE NAME TYPE DATA"
                 raise ValueError(f"this {words.shown(entry[0])} line is not one of {forms}")
 
-    def _include(self, word: str, origin: bytes) -> Iterator[Record]:
+    def _include(self, word: str, origin: bytes) -> Iterator[Batch]:
         """The origin and the owner are as before afterwards (RFC 1035 §5.1)."""
         path = (self._include_dir or self.file.parent) / os.fsdecode(words.string(word))
         self._includes += 1
@@ -209,23 +236,25 @@ class Parser:
             file = self._enter(path)
         except ValueError as error:
             raise ValueError(f"cannot include {path}: {error}") from None
-        outer = self.file, self.line, self._origin, self._owner
-        self.file, self._origin, self._owner_word = path, origin, ""
+        context = self._context
+        outer = self.file, self.line, context.origin, context.owner
+        self.file, context.origin, context.owner_word = path, origin, ""
         yield from self._read(file)
-        (self.file, self.line, self._origin, self._owner), self._owner_word = outer, ""
+        (self.file, self.line, context.origin, context.owner), context.owner_word = outer, ""
 
-    def _generate(self, numbers: range, pattern: list[str]) -> Iterator[Record]:
+    def _generate(self, numbers: range, pattern: list[str]) -> Iterator[Batch]:
         if self._generated + len(numbers) > MAX_GENERATED:
             raise ValueError(f"$GENERATE would make more than {MAX_GENERATED:,} records in this zone")
         self._generated += len(numbers)
         if pattern[-1][0] == '"' and _is_type(pattern[-2]):  # BIND wants data of several words within one quote.
             pattern[-1:] = lexer.split(pattern[-1][1:-1].replace('\\"', '"'))
-        owner = self._owner
+        context = self._context
+        owner, line = context.owner, self.line
         for number in numbers:
             if not (record := self._record([generate.substitute(word, number) for word in pattern])):
                 break
-            yield record
-        self._owner, self._owner_word = owner, ""
+            yield Batch([record], [line])
+        context.owner, context.owner_word = owner, ""
 
 
 def _is_ordinary(entry: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from secondaryd import log
@@ -10,18 +11,25 @@ from secondaryd.wire.name import ROOT, is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
-from secondaryd.zone.masterfile.parser import Parser, ZoneFileError
+from secondaryd.zone.masterfile.parser import Batch, Parser, ZoneFileError
 
-__all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
+__all__ = ["ZoneFile", "ZoneFileError", "read_batches", "read_records", "read_zone"]
 
 MAX_OUTSIDE = 10_000
-_BESIDE_CNAME = frozenset((RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
+_SINGLE = frozenset((SOA, CNAME, DNAME))
+_NOT_OTHER_DATA = frozenset((CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
 
 
 def read_zone(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[Record]:
     """Raises ZoneFileError, perhaps only after the last record. The first few warnings are logged."""
+    return chain.from_iterable(read_batches(path, origin, include_dir))
+
+
+def read_batches(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[list[Record]]:
+    """`read_zone`, up to a few hundred records at a time."""
     zone = ZoneFile(path, origin, include_dir=include_dir)
-    yield from zone
+    for batch in zone.batches():
+        yield batch.records
     for warning in zone.warnings[:3]:
         event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
         log.warning(event, zone=origin, at=warning.where, reason=warning.cause)
@@ -47,32 +55,49 @@ class ZoneFile(Parser):
         self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
         self._with_data = array("q")
         self._outside = 0
+        self._owner_state = b"", False, 0, False  # The last owner, whether it is in the zone, its hash, and if noted.
 
-    def __iter__(self) -> Iterator[Record]:
+    def batches(self) -> Iterator[Batch]:
+        for batch in super().batches():
+            yield self._checked(batch)
+        self._finish()
+
+    def _checked(self, batch: Batch) -> Batch:
         aliases = self._singletons[CNAME]
-        owner, inside, key, noted = b"", False, 0, False
-        for record in super().__iter__():
-            if record.owner is not owner:
-                owner = record.owner
+        owner, inside, key, noted = self._owner_state
+        kept: list[Record] = []
+        lines: list[int] = []
+        for line, record in zip(batch.lines, batch.records, strict=True):
+            rtype = record[1]
+            if record[0] is not owner:
+                owner = record[0]
                 inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
-            rtype = record.rtype
-            if rtype == SOA and (inside or self._soa is None) and not self._take_soa(record):
-                continue
-            if not inside:
-                self._leave_out(owner)
-                continue
-            if rtype in self._singletons:
-                self._check_singleton(record, key)
-            if not noted and rtype != CNAME and rtype not in _BESIDE_CNAME:
+            if rtype in _SINGLE or not inside:
+                self.line = line
+                if not self._admit(record, inside, key):
+                    continue
+            if not noted and rtype not in _NOT_OTHER_DATA:
                 noted = True
                 if key in aliases:
+                    self.line = line
                     self.fail(
                         f"{name_to_text(owner)} has a CNAME ({self._at(aliases[key])}), so it can have no other data"
                     )
                 else:
                     self._with_data.append(key)
-            yield record
-        self._finish()
+            kept.append(record)
+            lines.append(line)
+        self._owner_state = owner, inside, key, noted
+        return Batch(kept, lines)
+
+    def _admit(self, record: Record, inside: bool, key: int) -> bool:
+        if record.rtype == SOA and (inside or self._soa is None):
+            return self._take_soa(record)
+        if inside:
+            self._check_singleton(record, key)
+        else:
+            self._leave_out(record.owner)
+        return inside
 
     def _take_soa(self, record: Record) -> bool:
         """A saved transfer ends with its SOA again."""

@@ -1,0 +1,256 @@
+"""The compiled path for ordinary records: printable ASCII, with escapes only within quotes.
+
+It stops before any other entry, and before any that is wrong, and leaves that one to the parser. So it decides
+nothing and has no error messages. Names, numbers and IPv4 addresses are read here, and other fields by their layouts.
+"""
+
+from secondaryd.wire.constants import IN, SOA
+from secondaryd.wire.octets import freeze, paste
+from secondaryd.wire.record import Record
+from secondaryd.wire.rtypes import NAMES
+from secondaryd.zone.masterfile import fields as f
+from secondaryd.zone.masterfile.layouts import LAYOUTS, Layout
+from secondaryd.zone.masterfile.rdata import MAX_RDATA
+
+MAX_WORDS = 256
+BATCH = 512
+_NAME = 5  # The kinds 1, 2 and 4 are numbers of that many bytes.
+_IPV4 = 6
+_KINDS = {f.NAME: _NAME, f.IPV4: _IPV4, f.U8: 1, f.ALGORITHM: 1, f.DIGEST_TYPE: 1, f.U16: 2, f.U32: 4, f.PERIOD: 4}
+_new_tuple = tuple.__new__  # A named tuple's own constructor is not compiled.
+
+
+class Context:
+    """What earlier entries have set. `owner_word` is how `owner` was spelled under this origin, if it was."""
+
+    def __init__(self, origin: bytes, default_ttl: int | None) -> None:
+        self.origin = origin
+        self.owner = b""
+        self.owner_word = ""
+        self.default_ttl = self.last_ttl = default_ttl
+
+
+class _Form:
+    """A layout, with the kind of each field; 0 where the field's own parser is needed."""
+
+    def __init__(self, rtype: int, layout: Layout) -> None:
+        self.rtype = rtype
+        self.kinds = bytes([_KINDS.get(field, 0) for field in layout.fields])
+        self.parsers = [field.parse for field in layout.fields]
+        self.parse_tail = layout.tail.parse if layout.tail else None
+
+
+_FORMS = {NAMES[rtype]: _Form(rtype, layout) for rtype, layout in LAYOUTS.items() if rtype != SOA}
+_FORMS.update({name.lower(): form for name, form in _FORMS.items()})
+
+
+class Scanner:
+    """After `scan`, `at` and `line` say where it stopped, and `lines` has the line of each record."""
+
+    def __init__(self, context: Context) -> None:
+        self.at = self.line = 0
+        self.lines: list[int] = []
+        self._context = context
+        self._text = ""
+        self._buffer = bytearray(2048)
+        self._starts = [0] * 256
+        self._ends = [0] * 256
+        self._count = self._line_ends = 0
+
+    def scan(self, text: str, at: int, line: int) -> list[Record]:
+        """Read from `text[at:]`, which begins the line numbered `line`."""
+        self._text = text
+        self.lines = []
+        records: list[Record] = []
+        while len(records) < BATCH:
+            end = self._split(at)
+            if end < 0:
+                break
+            if self._count:
+                record = self._record(text[at] == " " or text[at] == "\t", self._starts[0] == at)
+                if record is None:
+                    break
+                records.append(record)
+                self.lines.append(line)
+            at = end
+            line += self._line_ends
+        self.at = at
+        self.line = line
+        return records
+
+    def _split(self, at: int) -> int:
+        """Find the words of one entry, and return where it ends; -1 if it is not ordinary, or not whole."""
+        text = self._text
+        depth = self._count = self._line_ends = 0
+        while 0 <= at < len(text) and depth >= 0:
+            char = text[at]
+            if char == "\n":
+                self._line_ends += 1
+                if not depth:
+                    return at + 1
+            elif char == ";":
+                if text.startswith(";;", at) or text.startswith("; Transfer", at):  # What dig says of a transfer.
+                    return -1
+                at = text.find("\n", at)
+                continue
+            elif char in "()":
+                depth += 1 if char == "(" else -1
+            elif char not in " \t":
+                at = self._word(at)
+                continue
+            at += 1
+        return -1
+
+    def _word(self, start: int) -> int:
+        """Note the word that begins here, and return where it ends; -1 if it is not ordinary."""
+        text = self._text
+        at = _string_end(text, start + 1) if text[start] == '"' else _bare_end(text, start)
+        if at < 0 or at >= len(text) or text[at] not in " \t\n;()" or self._count == MAX_WORDS:
+            return -1
+        self._starts[self._count] = start
+        self._ends[self._count] = at
+        self._count += 1
+        return at
+
+    def _slice(self, index: int) -> str:
+        return self._text[self._starts[index] : self._ends[index]]
+
+    def _record(self, is_indented: bool, has_owner: bool) -> Record | None:
+        context = self._context
+        owner = context.owner
+        word = self._slice(0) if has_owner else context.owner_word
+        if has_owner and word != context.owner_word:
+            end = -1 if word[0] in "$[#/" else self._name(0, 0)
+            owner = freeze(self._buffer, 0, end) if end > 0 else b""
+        if not owner or not (has_owner or is_indented):
+            return None
+        index = 1 if has_owner else 0
+        stated = -1
+        while index < self._count:
+            if stated < 0 and "0" <= self._text[self._starts[index]] <= "9":
+                stated = self._number(index, 4)
+                if stated < 0:
+                    return None
+            elif not self._is_class(index):
+                break
+            index += 1
+        ttl = stated if stated >= 0 else context.last_ttl if context.default_ttl is None else context.default_ttl
+        form = _FORMS.get(self._slice(index)) if index < self._count else None
+        if form is None or ttl is None:
+            return None
+        try:
+            rdata = self._rdata(form, index + 1)
+        except ValueError:
+            return None
+        if rdata is None:
+            return None
+        context.owner = owner
+        context.owner_word = word
+        if stated >= 0:
+            context.last_ttl = ttl
+        return _new_tuple(Record, (owner, form.rtype, ttl, rdata, IN))
+
+    def _is_class(self, index: int) -> bool:
+        at = self._starts[index]
+        return self._ends[index] == at + 2 and self._text[at] in "Ii" and self._text[at + 1] in "Nn"
+
+    def _rdata(self, form: _Form, first: int) -> bytes | None:
+        """No layout has so many fields that they could overflow the buffer."""
+        after = first + len(form.kinds)
+        if after > self._count or (after < self._count) != (form.parse_tail is not None):
+            return None
+        size = 0
+        for index in range(first, after):
+            kind = form.kinds[index - first]
+            end = self._field(kind, index, size) if kind else -1
+            if end < 0:
+                piece = form.parsers[index - first](self._slice(index), self._context.origin)
+                end = paste(self._buffer, size, piece, 0, len(piece))
+            size = end
+        rdata = freeze(self._buffer, 0, size)
+        if form.parse_tail is not None:
+            rest = form.parse_tail([self._slice(index) for index in range(after, self._count)], self._context.origin)
+            if not rest:
+                return None
+            rdata += rest
+        return rdata if len(rdata) <= MAX_RDATA else None
+
+    def _field(self, kind: int, index: int, size: int) -> int:
+        """Write a word at `size` in the buffer, and return where it ends; -1 if it is not plainly of its kind."""
+        if kind == _NAME:
+            return self._name(index, size)
+        if kind == _IPV4:
+            return self._ipv4(index, size)
+        value = self._number(index, kind)
+        if value < 0:
+            return -1
+        for at in range(kind):
+            self._buffer[size + at] = value >> 8 * (kind - 1 - at) & 0xFF
+        return size + kind
+
+    def _number(self, index: int, size: int) -> int:
+        value = 0
+        for at in range(self._starts[index], self._ends[index]):
+            digit = ord(self._text[at]) - 48
+            value = value * 10 + digit
+            if not 0 <= digit <= 9 or value >> 8 * size or at - self._starts[index] >= 10:
+                return -1
+        return value
+
+    def _ipv4(self, index: int, size: int) -> int:
+        dots = 0
+        value = -1
+        for at in range(self._starts[index], self._ends[index]):
+            digit = ord(self._text[at]) - 48
+            if digit == -2 and value >= 0 and dots < 3:
+                dots += 1
+                value = -1
+            elif 0 <= digit <= 9 and value != 0 and max(value, 0) * 10 + digit <= 255:
+                value = max(value, 0) * 10 + digit
+                self._buffer[size + dots] = value
+            else:
+                return -1
+        return size + 4 if dots == 3 and value >= 0 else -1
+
+    def _name(self, index: int, size: int) -> int:
+        text = self._text
+        buffer = self._buffer
+        origin = self._context.origin
+        start = self._starts[index]
+        end = self._ends[index]
+        if end - start == 1 and text[start] == "@":
+            return paste(buffer, size, origin, 0, len(origin))
+        if end - start > 254 or text[start] == '"':
+            return -1
+        label = size
+        out = size + 1
+        for at in range(start, end):
+            if text[at] != ".":
+                buffer[out] = ord(text[at])
+            elif 1 < out - label <= 64:
+                buffer[label] = out - label - 1
+                label = out
+            else:
+                return -1
+            out += 1
+        if out - label > 64 or out - size + (len(origin) if out - label > 1 else 0) > 255:
+            return -1
+        buffer[label] = out - label - 1
+        return paste(buffer, out, origin, 0, len(origin)) if out - label > 1 else out
+
+
+def _bare_end(text: str, at: int) -> int:
+    while at < len(text) and " " < text[at] <= "~" and text[at] not in '"();\\':
+        at += 1
+    return at
+
+
+def _string_end(text: str, at: int) -> int:
+    """The position after the closing quote; -1 if something that is not printable ASCII comes first."""
+    is_escaped = False
+    while at < len(text) and " " <= text[at] <= "~":
+        if text[at] == '"' and not is_escaped:
+            return at + 1
+        is_escaped = text[at] == "\\" and not is_escaped
+        at += 1
+    return -1

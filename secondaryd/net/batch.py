@@ -61,8 +61,10 @@ def _any_interface(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]
 
 def send(sock: socket.socket, data: bytes, route: Route) -> None:
     """Send one reply. It is dropped if the socket is full or the peer unreachable."""
-    with suppress(OSError):
+    try:
         sock.sendmsg([data], route[1], socket.MSG_DONTWAIT, route[0])
+    except OSError:
+        return
 
 
 def open_batch(sock: socket.socket) -> Batch:

@@ -4,6 +4,7 @@ import gc
 import resource
 import signal
 import socket
+import time
 from contextlib import suppress
 
 import msgspec
@@ -16,6 +17,18 @@ from secondaryd.resolver.service import ResolverService
 # The cache is millions of long-lived objects without cycles. A full collection would walk them all, and stall
 # every client for nothing, so it is made rare.
 _COLLECTION_THRESHOLDS = 20_000, 20, 1000
+
+
+class _MonotonicClock(trio.abc.Clock):
+    """A cache miss reads the clock a dozen times, and trio's own is a function written in Python."""
+
+    current_time = staticmethod(time.monotonic)
+
+    def start_clock(self) -> None:
+        pass
+
+    def deadline_to_sleep_time(self, deadline: float) -> float:
+        return deadline - time.monotonic()
 
 
 async def _serve_parent(channel: socket.socket) -> None:
@@ -46,4 +59,4 @@ def main() -> None:
     gc.set_threshold(*_COLLECTION_THRESHOLDS)
     channel = socket.socket(fileno=0)
     channel.setblocking(False)
-    trio.run(_serve_parent, channel)
+    trio.run(_serve_parent, channel, clock=_MonotonicClock())

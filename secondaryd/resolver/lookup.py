@@ -1,20 +1,17 @@
 """Finding the entry that speaks for a name and type, without asking anyone."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
-from secondaryd.resolver.cache.entry import APEX_TYPES, NO_NAME, Entry, Security
+from secondaryd.resolver.cache.entry import APEX_TYPES, BOGUS, INSECURE, NO_NAME, SECURE, UNCHECKED, Entry
 from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
-from secondaryd.resolver.routes import Route, RouteKind, RouteTable, holder
+from secondaryd.resolver.routes import RouteKind, RouteTable, ZoneRoute, holder
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.text import name_to_text
-
-_Get = Callable[[bytes, int], Entry | None]
 
 
 class NoRoute(Failure):
@@ -40,61 +37,67 @@ class Lookup:
             self.cache.drop_dependents()
         self.settings, self.routes, self.anchors = settings, routes, anchors
 
-    def route(self, name: bytes, rtype: int) -> Route:
+    def route(self, name: bytes, rtype: int) -> ZoneRoute:
         if (route := self.routes.find(name, rtype)) is None:
             raise NoRoute(name)
         return route
 
     def anchor(self, name: bytes, rtype: int) -> bytes | None:
-        return self.anchors.above(holder(name, rtype))
+        return self.anchors.above(holder(name, rtype)) if self.anchors.zones else None
 
     def is_above_anchor(self, entry: Entry, name: bytes, rtype: int) -> bool:
         """Whether a DNAME would speak for a name whose trust anchor has no say over it."""
-        return len(entry.name) < len(self.anchor(name, rtype) or b"")
+        return len(entry.name) < len(name) and len(entry.name) < len(self.anchor(name, rtype) or b"")
 
     def get(self, name: bytes, slot: int, budget: Budget) -> Entry | None:
-        return budget.seen.get((name, slot)) or self.cache.get(name, slot)
+        seen = budget.seen.get((name, slot)) if budget.seen else None
+        return seen or self.cache.get(name, slot)
 
     def find(self, name: bytes, rtype: int, budget: Budget) -> Entry | None:
         """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
         route = self.route(name, rtype)
-        entry = self._search(lambda name, slot: self.get(name, slot, budget), route, name, rtype)
+        entry = self._search(route, name, rtype, budget)
         return self.settled(entry) if entry else self._synthesize(route, name, rtype, budget)
 
     def find_stale(self, name: bytes, rtype: int) -> Entry | None:
-        return self._search(self.cache.get_stale, self.route(name, rtype), name, rtype)
+        return self._search(self.route(name, rtype), name, rtype, None)
 
     def settled(self, entry: Entry) -> Entry:
         """Mark an entry insecure if there is nothing to validate it from. Signatures themselves are not signed."""
-        if entry.security is Security.UNCHECKED and (
+        if entry.security is UNCHECKED and (
             (entry.slot == RRSIG and entry.rrset) or not self.anchor(entry.name, entry.rtype)
         ):
-            entry.security, entry.checked = Security.INSECURE, self.cache.epoch
+            entry.security, entry.checked = INSECURE, self.cache.epoch
         return entry
 
-    def _search(self, source: _Get, route: Route, name: bytes, rtype: int) -> Entry | None:
-        def get(name: bytes, slot: int) -> Entry | None:
-            """Asked for DS, the route above may have said that this route's zone is absent, or an alias."""
-            entry = source(name, slot)
-            if entry is None or len(entry.zone) >= len(route.zone):
-                return entry
-            return entry if route.kind is RouteKind.FORWARD and entry.server in route.servers else None
-
-        if entry := get(name, rtype) or get(name, NO_NAME):
+    def _get_routed(self, route: ZoneRoute, name: bytes, slot: int, budget: Budget | None) -> Entry | None:
+        """Asked for DS, the route above may have said that this route's zone is absent, or an alias."""
+        entry = self.cache.get_stale(name, slot) if budget is None else self.get(name, slot, budget)
+        if entry is None or len(entry.zone) >= len(route.zone):
             return entry
-        alias = None if rtype in (ANY, RRSIG, NSEC) else get(name, CNAME)
+        return entry if route.forwards and entry.server in route.servers else None
+
+    def _search(self, route: ZoneRoute, name: bytes, rtype: int, budget: Budget | None) -> Entry | None:
+        """Without a budget, it finds stale entries too."""
+        entry = self._get_routed(route, name, rtype, budget) or self._get_routed(route, name, NO_NAME, budget)
+        if entry is not None:
+            return entry
+        alias = None if rtype in (ANY, RRSIG, NSEC) else self._get_routed(route, name, CNAME, budget)
         if alias and alias.rrset and _redirects(alias, rtype):
             return alias
         for above in route.path(name)[1:]:
-            dname, absent = get(above, DNAME), get(above, NO_NAME)
-            if dname and dname.rrset and dname.security is not Security.BOGUS:
+            dname, absent = (
+                self._get_routed(route, above, DNAME, budget),
+                self._get_routed(route, above, NO_NAME, budget),
+            )
+            if dname and dname.rrset and dname.security is not BOGUS:
                 return None if self.is_above_anchor(dname, name, rtype) else dname
             if absent and _denies_subtree(absent, route):
                 return absent if self.anchors.above(above) == self.anchor(name, rtype) else None
         return None
 
-    def _synthesize(self, route: Route, name: bytes, rtype: int, budget: Budget) -> Entry | None:
-        rings = self.cache.rings.above(holder(name, rtype)) if self.settings.aggressive else []
+    def _synthesize(self, route: ZoneRoute, name: bytes, rtype: int, budget: Budget) -> Entry | None:
+        rings = self.cache.rings_above(holder(name, rtype)) if self.settings.aggressive else []
         if not rings or (anchor := self.anchor(name, rtype)) is None:
             return None
         if len(rings[0].zone) < max(len(anchor), len(route.zone)):
@@ -115,7 +118,7 @@ def _redirects(alias: Entry, rtype: int) -> bool:
     return True
 
 
-def _denies_subtree(entry: Entry, route: Route) -> bool:
+def _denies_subtree(entry: Entry, route: ZoneRoute) -> bool:
     """RFC 8020. Some servers deny empty non-terminals, so believe only a proof or the operator's own stub."""
     from_stub = route.kind is RouteKind.STUB and entry.zone == route.zone and entry.authoritative
-    return entry.security is Security.SECURE or (entry.security is Security.INSECURE and from_stub)
+    return entry.security is SECURE or (entry.security is INSECURE and from_stub)

@@ -19,14 +19,17 @@ class Requester(NamedTuple):
     names: tuple[str, ...] = ()
 
 
-class Request(NamedTuple):
+class Request:
     """`tsig` is set once the message's signature has verified. `payload` is the largest datagram that we take."""
 
-    wire: bytes
-    message: Message
-    client: Requester
-    payload: int
-    tsig: Tsig | None = None
+    def __init__(
+        self, wire: bytes, message: Message, client: Requester, payload: int, tsig: Tsig | None = None
+    ) -> None:
+        self.wire = wire
+        self.message = message
+        self.client = client
+        self.payload = payload
+        self.tsig = tsig
 
     @property
     def key_name(self) -> bytes | None:

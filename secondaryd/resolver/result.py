@@ -1,10 +1,10 @@
 """An answer, put together for one question from the cache's entries."""
 
 import math
-from dataclasses import dataclass, field
 
 from secondaryd.resolver.budget import Failure
-from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.entry import NO_NAME, SECURE, Entry
+from secondaryd.resolver.cache.rrset import records_of
 from secondaryd.wire.constants import CNAME, NOERROR, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
 from secondaryd.wire.ede import EDE_OTHER, EDE_STALE_ANSWER, EDE_STALE_NXDOMAIN
 from secondaryd.wire.record import Record
@@ -13,7 +13,6 @@ MAX_ALIASES = 16
 STALE_TTL = 30
 
 
-@dataclass(slots=True)
 class Result:
     """TTLs are as of the moment it was made, and the sections hold DNSSEC records whether wanted or not.
 
@@ -21,14 +20,15 @@ class Result:
     down, until the time `expires` or until the cache drops one of its `sources`.
     """
 
-    rcode: int
-    answer: list[Record] = field(default_factory=list)
-    authority: list[Record] = field(default_factory=list)
-    secure: bool = False
-    error: tuple[int, str] | None = None
-    sources: tuple[Entry, ...] = ()
-    expires: float = 0
-    reusable: bool = False
+    def __init__(self, rcode: int, error: tuple[int, str] | None = None) -> None:
+        self.rcode = rcode
+        self.error = error
+        self.answer: list[Record] = []
+        self.authority: list[Record] = []
+        self.secure = False
+        self.sources: tuple[Entry, ...] = ()
+        self.expires = 0.0
+        self.reusable = False
 
     def sections(self, rtype: int, dnssec_ok: bool) -> tuple[list[Record], list[Record]]:
         """The answer and authority sections for a client that asked for this type (RFC 4035 §3.2.1)."""
@@ -41,8 +41,6 @@ class Result:
 class Chain:
     """A question's way through aliases. `name` is the one to look up next, until the chain is `complete`."""
 
-    __slots__ = ("complete", "links", "name", "rtype")
-
     def __init__(self, name: bytes, rtype: int) -> None:
         self.name, self.rtype = name, rtype
         self.links: list[tuple[bytes, Entry]] = []
@@ -54,35 +52,37 @@ class Chain:
         target = entry.target(self.name, self.rtype)
         if target is None or len(target) > 255 or self.rtype == CNAME:
             self.complete = True
-        elif any(target == name for name, _ in self.links):
+        elif target in [link[0] for link in self.links]:
             raise Failure(EDE_OTHER, "the aliases form a loop")
         elif len(self.links) > MAX_ALIASES:
             raise Failure(EDE_OTHER, f"more than {MAX_ALIASES} aliases in a row")
         else:
             self.name = target
 
-    def result(self, now: float, *, stale: bool = False) -> Result:
+    def result(self, now: float, stale: bool = False) -> Result:
         """With `stale`, entries past their TTL are marked as such. Otherwise they were fetched for this question."""
-        sources = tuple([entry for _, entry in self.links])
-        result = Result(NXDOMAIN if sources[-1].slot == NO_NAME else NOERROR, sources=sources)
-        result.expires = min([entry.expires for entry in sources])
-        result.secure = all(entry.security is Security.SECURE for entry in sources)
-        result.error = next((entry.error for entry in sources if entry.error), None)
+        last = self.links[-1][1]
+        result = Result(NXDOMAIN if last.slot == NO_NAME else NOERROR)
+        result.sources = tuple([link[1] for link in self.links])
+        result.expires, result.secure = last.expires, True
         proofs: dict[tuple[bytes, int], list[Record]] = {}
         given: set[tuple[bytes, int]] = set()  # A DNAME record may apply more than once.
         for name, entry in self.links:
+            result.expires = min(result.expires, entry.expires)
+            result.secure &= entry.security is SECURE
+            result.error = result.error or entry.error
             left = math.ceil(entry.expires - now - 1e-6)
             ttl = left if left > 0 else STALE_TTL if stale else 0
             if entry.rrset and (entry.name, entry.rrset.rtype) not in given:
                 given.add((entry.name, entry.rrset.rtype))
-                result.answer += entry.rrset.records(ttl)
+                result.answer += records_of(entry.rrset, ttl)
             if name != entry.name and (target := entry.target(name, self.rtype)):
                 if len(target) > 255:
                     result.rcode = YXDOMAIN
                 else:
                     result.answer.append(Record(name, CNAME, ttl, target))
             for rrset in entry.proof:
-                proofs[rrset.name, rrset.rtype] = rrset.records(ttl)
+                proofs[rrset.name, rrset.rtype] = records_of(rrset, ttl)
         result.authority = [record for key, records in proofs.items() if key not in given for record in records]
         if stale and result.expires <= now:
             result.secure = False  # Its signatures may have run out too.

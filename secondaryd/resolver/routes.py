@@ -2,11 +2,10 @@
 
 import ipaddress
 from enum import Enum, auto
-from typing import NamedTuple
 
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import DS
-from secondaryd.wire.name import ROOT, ancestors, parent
+from secondaryd.wire.name import ROOT, parent
 
 
 class RouteKind(Enum):
@@ -15,17 +14,29 @@ class RouteKind(Enum):
     FORWARD = auto()
 
 
-class Route(NamedTuple):
+class ZoneRoute:
     """`local`: its servers include this machine, so its referrals may lead here too."""
 
-    zone: bytes
-    kind: RouteKind
-    servers: tuple[UpstreamServer, ...]
-    local: bool
+    def __init__(self, zone: bytes, kind: RouteKind, servers: tuple[UpstreamServer, ...]) -> None:
+        self.zone = zone
+        self.kind = kind
+        self.servers = servers
+        self.forwards: bool = kind is RouteKind.FORWARD
+        self.local: bool = any(map(_is_loopback, servers))
+
+    def is_same(self, other: "ZoneRoute | None") -> bool:
+        """A reload makes new objects for the routes that it leaves as they were."""
+        return other is not None and (self.zone, self.kind, self.servers) == (other.zone, other.kind, other.servers)
 
     def path(self, name: bytes) -> list[bytes]:
         """The name and those above it, as far as the route's zone."""
-        return [above for above in ancestors(name) if len(above) >= len(self.zone)]
+        path = []
+        while len(name) >= len(self.zone):
+            path.append(name)
+            if not name[0]:
+                break
+            name = parent(name)
+        return path
 
 
 def holder(name: bytes, rtype: int) -> bytes:
@@ -44,17 +55,19 @@ class RouteTable:
             RouteKind.STUB: settings.stubs,
         }
         self._routes = {
-            zone.lower(): Route(zone.lower(), kind, tuple(servers), any(map(_is_loopback, servers)))
+            zone.lower(): ZoneRoute(zone.lower(), kind, tuple(servers))
             for kind, table in tables.items()
             for zone, servers in table.items()
             if servers
         }
 
-    def find(self, name: bytes, rtype: int = 0) -> Route | None:
-        for above in ancestors(holder(name, rtype)):
-            if route := self._routes.get(above):
-                return route
-        return self._routes.get(name)  # With no way to the parent, the child can answer for DS.
+    def find(self, name: bytes, rtype: int = 0) -> ZoneRoute | None:
+        above = holder(name, rtype)
+        while above not in self._routes:
+            if not above[0]:
+                return self._routes.get(name)  # With no way to the parent, the child can answer for DS.
+            above = parent(above)
+        return self._routes[above]
 
     def rerouted(self, old: "RouteTable") -> list[bytes]:
         """Zones that gained or lost a route of their own under another, whose view of them may differ."""

@@ -12,6 +12,7 @@ from secondaryd.net import stream
 from secondaryd.resolver.config import Kind, Listener, ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
+from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.serving.connections import Connections
 from secondaryd.resolver.serving.datagrams import Datagrams
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
@@ -32,11 +33,23 @@ class ResolverService:
         self._config = config
         self.responses = responses = ResolverResponseCache(0, 0)
         self._sender, self._relay = ShareSender(), Relay()
-        self.engine = Engine(config.settings, transport, wall=wall, dependents=responses, on_fresh=self._sender.share)
+        self._runner = InlineRunner()
+        self.engine = Engine(
+            config.settings,
+            transport,
+            trio.lowlevel.current_clock().current_time,
+            wall,
+            dependents=responses,
+            sharer=self._sender,
+            runner=self._runner,
+        )
         self._shares = ShareReceiver(self.engine)
         self._receiver = Receiver(self.engine, self._relay, config.resolver)
         self.dispatcher = ResolverDispatcher(self.engine, self._receiver, self._shares, responses, config)
-        self._connections, self._datagrams = Connections(self.dispatcher), Datagrams(self.dispatcher, responses)
+        self._connections, self._datagrams = (
+            Connections(self.dispatcher),
+            Datagrams(self.dispatcher, responses, self._runner),
+        )
         self._connection_limit = stream.ConnectionLimit(0, 0)
         self._open: dict[Listener, tuple[socket.socket, trio.CancelScope]] = {}
         self._configure_parts(config)
@@ -44,6 +57,7 @@ class ResolverService:
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         try:
             async with trio.open_nursery() as self._nursery:
+                await self._nursery.start(self._runner.run)
                 for job in self.engine.run, self._relay.run, self._datagrams.run:
                     self._nursery.start_soon(job)
                 task_status.started()

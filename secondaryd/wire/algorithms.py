@@ -1,5 +1,7 @@
 """The signature algorithms that a validator must know (RFC 8624)."""
 
+from functools import lru_cache
+
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, padding, rsa, utils
@@ -7,8 +9,9 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, paddin
 MAX_RSA_BYTES, MAX_EXPONENT_BYTES = 512, 8  # Larger ones make a check arbitrarily slow.
 
 _RSA = {5: hashes.SHA1(), 7: hashes.SHA1(), 8: hashes.SHA256(), 10: hashes.SHA512()}
-_ECDSA = {13: (ec.SECP256R1(), hashes.SHA256()), 14: (ec.SECP384R1(), hashes.SHA384())}
+_ECDSA = {13: (ec.SECP256R1(), ec.ECDSA(hashes.SHA256())), 14: (ec.SECP384R1(), ec.ECDSA(hashes.SHA384()))}
 _ED25519, _ED448 = 15, 16
+_KEPT_KEYS = 512  # Loading a key costs a quarter as much as checking a signature with it.
 
 
 def verifies(algorithm: int, key: bytes, signature: bytes, data: bytes) -> bool:
@@ -19,7 +22,7 @@ def verifies(algorithm: int, key: bytes, signature: bytes, data: bytes) -> bool:
             padded = signature.rjust((public.key_size + 7) // 8, b"\0")
             public.verify(padded, data, padding.PKCS1v15(), _RSA[algorithm])
         elif algorithm in _ECDSA:
-            _verify_ecdsa(*_ECDSA[algorithm], key, signature, data)
+            _verify_ecdsa(algorithm, key, signature, data)
         elif algorithm == _ED25519:
             ed25519.Ed25519PublicKey.from_public_bytes(key).verify(signature, data)
         elif algorithm == _ED448:
@@ -31,6 +34,7 @@ def verifies(algorithm: int, key: bytes, signature: bytes, data: bytes) -> bool:
     return True
 
 
+@lru_cache(_KEPT_KEYS)
 def _rsa_key(key: bytes) -> rsa.RSAPublicKey:
     """RFC 3110 §2."""
     start, size = (1, key[0]) if key and key[0] else (3, int.from_bytes(key[1:3]))
@@ -40,12 +44,16 @@ def _rsa_key(key: bytes) -> rsa.RSAPublicKey:
     return rsa.RSAPublicNumbers(int.from_bytes(exponent), int.from_bytes(modulus)).public_key()
 
 
-def _verify_ecdsa(
-    curve: ec.EllipticCurve, digest: hashes.HashAlgorithm, key: bytes, signature: bytes, data: bytes
-) -> None:
+@lru_cache(_KEPT_KEYS)
+def _ecdsa_key(algorithm: int, key: bytes) -> ec.EllipticCurvePublicKey:
+    return ec.EllipticCurvePublicKey.from_encoded_point(_ECDSA[algorithm][0], b"\4" + key)
+
+
+def _verify_ecdsa(algorithm: int, key: bytes, signature: bytes, data: bytes) -> None:
     """RFC 6605 §4."""
+    curve, scheme = _ECDSA[algorithm]
     half = curve.key_size // 8
     if len(signature) != 2 * half:
         raise InvalidSignature
     encoded = utils.encode_dss_signature(int.from_bytes(signature[:half]), int.from_bytes(signature[half:]))
-    ec.EllipticCurvePublicKey.from_encoded_point(curve, b"\4" + key).verify(encoded, data, ec.ECDSA(digest))
+    _ecdsa_key(algorithm, key).verify(encoded, data, scheme)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, WILDCARD, Entry, Security
+from secondaryd.resolver.cache.entry import NO_NAME, PARENT, PROOF, SECURE, WILDCARD, Entry
 from secondaryd.resolver.cache.failures import Failures
 from secondaryd.resolver.cache.markers import Markers, Verdict, Version
-from secondaryd.resolver.cache.rings import Rings
+from secondaryd.resolver.cache.rings import Ring, Rings
 from secondaryd.resolver.cache.table import EntryTable
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG, SOA
@@ -16,6 +16,7 @@ from secondaryd.wire.record import Soa
 
 PROVISIONAL_TTL = 3.0
 MARKER_TIME = 60.0  # A marker must outlast any fetch, and any failure, that it overtakes.
+_FRESH, _OVERTAKEN = Verdict.FRESH, Verdict.OVERTAKEN  # An enum's members are slow to reach through their class.
 
 
 class Dependents(Protocol):
@@ -75,6 +76,9 @@ class RecordCache:
             return None
         return entry if self.now() < entry.expires + (0 if entry.provisional else self._stale_time) else None
 
+    def rings_above(self, name: bytes) -> list[Ring]:
+        return self.rings.above(name) if self.rings.by_zone else []
+
     def holds(self, entry: Entry) -> bool:
         return entry.alive and self.get(entry.name, entry.slot) is entry
 
@@ -85,10 +89,12 @@ class RecordCache:
 
     def awaits_change(self, zone: bytes, name: bytes) -> bool:
         """Whether a recent EXPIRE message may concern what a zone's servers say about a name."""
-        return self.markers.concern(zone, name)
+        return self.markers.active and self.markers.concern(zone, name)
 
     def judge(self, entry: Entry, began: int, shown: Version | None = None) -> Verdict:
         """What the markers say of an entry that was asked for in the epoch `began`."""
+        if not self.markers.active:
+            return _FRESH
         if entry.slot == NO_NAME:
             return self.markers.judge_subtree(entry.name, began, shown)
         return self.markers.judge(entry.name, entry.rtype, began, shown, denial=entry.rrset is None)
@@ -103,16 +109,16 @@ class RecordCache:
             held.alias_for = tuple({*held.alias_for, *entry.alias_for})
             return held
         verdict = self.judge(entry, began, shown)
-        if verdict is not Verdict.FRESH:
+        if verdict is not _FRESH:
             entry.provisional = True
-            entry.expires = min(entry.expires, self.now() + (0 if verdict is Verdict.OVERTAKEN else PROVISIONAL_TTL))
+            entry.expires = min(entry.expires, self.now() + (0 if verdict is _OVERTAKEN else PROVISIONAL_TTL))
         elif entry.proof:
-            entry.zone_is_current = self.markers.judge_subtree(entry.zone, began, shown) is Verdict.FRESH
-        if verdict is not Verdict.OVERTAKEN and not (held and held.security is Security.SECURE):
+            entry.zone_is_current = self.markers.judge_subtree(entry.zone, began, shown) is _FRESH
+        if verdict is not _OVERTAKEN and not (held and held.security is SECURE):
             self.put(entry)
         return entry
 
-    def put(self, entry: Entry, *, cold: bool = False) -> None:
+    def put(self, entry: Entry, cold: bool = False) -> None:
         """Store an entry that the markers have passed. Even with no TTL, it replaces what it contradicts."""
         entry.epoch = self.markers.epoch
         if entry.slot == NO_NAME or (entry.slot == CNAME and entry.rrset):
@@ -124,7 +130,7 @@ class RecordCache:
         if entry.slot < NO_NAME:
             self._table.discard(entry.name, NO_NAME)
         if entry.expires > self.now():
-            self._table.put(entry, cold=cold)
+            self._table.put(entry, cold)
         else:
             self._table.discard(entry.name, entry.slot)
 

@@ -1,6 +1,5 @@
 """One thing that the cache knows about a name."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Final
 
@@ -34,42 +33,56 @@ class Security(Enum):
     BOGUS = auto()
 
 
-@dataclass(slots=True, eq=False)
+UNCHECKED, SECURE, INSECURE, BOGUS = Security  # An enum's members are slow to reach through their class.
+
+
 class Entry:
     """An RRset or, without one, a denial. `proof` is the SOA, NSEC and NSEC3 RRsets that go with it."""
 
-    name: bytes
-    slot: int
-    zone: bytes  # Where it came from, as far as is known.
-    rrset: RRset | None
-    proof: tuple[RRset, ...]
-    stored: float
-    expires: float
-    security: Security = Security.UNCHECKED
-    error: tuple[int, str] | None = None  # Why it is bogus or insecure.
-    server: UpstreamServer | None = None  # None if a peer sent it or we made it.
-    authoritative: bool = False
-    provisional: bool = False  # It may be from before an EXPIRE message.
-    zone_is_current: bool = False  # Its server was not behind with any other name either.
-    delegates: bool = False  # This denial of a DS record proves an unsigned delegation.
-    alias_for: tuple[int, ...] = ()  # Those of APEX_TYPES for which a server has given this CNAME record.
-    epoch: int = 0  # When it was stored.
-    checked: int = 0  # The epoch when it was validated.
-    alive: bool = False
-    used: bool = False
+    def __init__(
+        self,
+        name: bytes,
+        slot: int,
+        zone: bytes,
+        rrset: RRset | None,
+        proof: tuple[RRset, ...],
+        stored: float,
+        expires: float,
+        security: Security = UNCHECKED,
+    ) -> None:
+        self.name = name
+        self.slot = slot
+        self.key = name, slot
+        self.rtype: int = slot & 0xFFFF  # The type that was asked for; 0 for NXDOMAIN.
+        self.zone = zone  # Where it came from, as far as is known.
+        self.rrset = rrset
+        self.proof = proof
+        self.stored = stored
+        self.expires = expires
+        self.security = security
+        self.error: tuple[int, str] | None = None  # Why it is bogus or insecure.
+        self.server: UpstreamServer | None = None  # None if a peer sent it or we made it.
+        self.authoritative = False
+        self.provisional = False  # It may be from before an EXPIRE message.
+        self.zone_is_current = False  # Its server was not behind with any other name either.
+        self.delegates = False  # This denial of a DS record proves an unsigned delegation.
+        self.alias_for: tuple[int, ...] = ()  # Those of APEX_TYPES for which a server has given this CNAME record.
+        self.epoch = 0  # When it was stored.
+        self.checked = 0  # The epoch when it was validated.
+        self.alive = False
+        self.used = False
 
-    @property
-    def key(self) -> tuple[bytes, int]:
-        return self.name, self.slot
-
-    @property
-    def rtype(self) -> int:
-        """The type that was asked for; 0 for NXDOMAIN."""
-        return self.slot & 0xFFFF
+    def copy(self, slot: int) -> "Entry":
+        """One that is not in the cache."""
+        new = Entry(self.name, slot, self.zone, self.rrset, self.proof, self.stored, self.expires, self.security)
+        new.error, new.server, new.authoritative = self.error, self.server, self.authoritative
+        new.provisional, new.zone_is_current, new.delegates = self.provisional, self.zone_is_current, self.delegates
+        new.alias_for, new.epoch, new.checked = self.alias_for, self.epoch, self.checked
+        return new
 
     @property
     def is_trusted(self) -> bool:
-        return self.security is Security.SECURE or self.security is Security.INSECURE
+        return self.security is SECURE or self.security is INSECURE
 
     def target(self, name: bytes, rtype: int) -> bytes | None:
         """Where this entry sends a question, if it is an alias. After a DNAME that may be too long for a name."""
@@ -82,6 +95,7 @@ class Entry:
     def size(self) -> int:
         size = _ENTRY_COST * (2 if self.slot >= PROOF else 1) + 2 * len(self.name)
         for rrset in (self.rrset, *self.proof) if self.rrset else self.proof:
-            parts = rrset.rdatas + rrset.signatures
-            size += _RRSET_COST + len(rrset.name) + _RECORD_COST * len(parts) + sum(map(len, parts))
+            size += _RRSET_COST + len(rrset.name)
+            for rdata in rrset.rdatas + rrset.signatures:
+                size += _RECORD_COST + len(rdata)
         return size

@@ -73,6 +73,7 @@ class Markers:
 
     def __init__(self, now: Callable[[], float], lifetime: float) -> None:
         self.epoch = 0
+        self.active = False  # Whether there are any.
         self.lifetime = lifetime
         self._now = now
         self._forgotten = -math.inf
@@ -116,8 +117,6 @@ class Markers:
 
     def concern(self, zone: bytes, name: bytes) -> bool:
         """Whether there is a marker in the zone, in one between it and the name, or for a subtree around them."""
-        if not self._markers:
-            return False
         for above in ancestors(name):
             if (above, _SUBTREE) in self._markers or (len(above) >= len(zone) and (above, _BELOW) in self._markers):
                 return True
@@ -127,6 +126,7 @@ class Markers:
         now = self._now()
         while self._markers and next(iter(self._markers.values())).until <= now:
             self._forgotten = max(self._forgotten, self._markers.popitem(last=False)[1].until - self.lifetime)
+        self.active = bool(self._markers)
 
     def complete_since(self) -> float:
         """Every EXPIRE message that came after this time still has its marker."""
@@ -149,6 +149,7 @@ class Markers:
         return _Marker(self.epoch, until, home, version, 0 if version else until)
 
     def _set(self, key: _Key, marker: _Marker) -> None:
+        self.active = True
         old = self._markers.pop(key, None)
         self._markers[key] = old.merged(marker) if old else marker
 

@@ -86,24 +86,24 @@ class Rings:
 
     def __init__(self, table: EntryTable) -> None:
         self._table = table
-        self._rings: dict[bytes, Ring] = {}
+        self.by_zone: dict[bytes, Ring] = {}
 
     def above(self, name: bytes) -> list[Ring]:
         """The rings of the zones that enclose the name, the closest first."""
-        return [self._rings[zone] for zone in ancestors(name) if zone in self._rings] if self._rings else []
+        return [self.by_zone[zone] for zone in ancestors(name) if zone in self.by_zone] if self.by_zone else []
 
     def add(self, span: Span, entry: Entry) -> None:
         self._table.put(entry)
         if not entry.alive:
             return
-        ring = self._rings.get(entry.zone)
+        ring = self.by_zone.get(entry.zone)
         if ring is None or ring.hashing != span.hashing:
             ring = Ring(entry.zone, span.hashing, self._table)
         ring.add(span, entry)
-        self._rings[entry.zone] = ring
+        self.by_zone[entry.zone] = ring
 
     def forget(self, entry: Entry) -> None:
-        if (ring := self._rings.get(entry.zone)) is not None:
+        if (ring := self.by_zone.get(entry.zone)) is not None:
             ring.forget(entry)
             if not ring:
-                del self._rings[entry.zone]
+                del self.by_zone[entry.zone]

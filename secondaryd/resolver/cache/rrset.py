@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from secondaryd.wire.constants import AAAA, CNAME, DNAME, DNSKEY, DS, IN, NS, RRSIG, SOA, A
-from secondaryd.wire.dnssec import signed_labels
-from secondaryd.wire.name import name_end
+from secondaryd.wire.name import ROOT, is_wildcard, is_within, label_count, name_end
 from secondaryd.wire.rdata import canonical, is_meta, names_end
 from secondaryd.wire.record import Record
 
 _MAX_TTL = 0x7FFFFFFF
+_make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
 class RRset(NamedTuple):
@@ -21,14 +21,27 @@ class RRset(NamedTuple):
     rdatas: tuple[bytes, ...]
     signatures: tuple[bytes, ...] = ()
 
-    def records(self, ttl: int) -> list[Record]:
-        """The data, then the signatures."""
-        found = [Record(self.name, self.rtype, ttl, rdata) for rdata in self.rdatas]
-        return found + [Record(self.name, RRSIG, ttl, rdata) for rdata in self.signatures]
 
-    def claims_wildcard(self) -> bool:
-        """Whether a signature says that the RRset was expanded from a wildcard."""
-        return any(signature[3] < signed_labels(self.name) for signature in self.signatures)
+def records_of(rrset: RRset, ttl: int) -> list[Record]:
+    """The data, then the signatures."""
+    name, rtype, _, rdatas, signatures = rrset
+    found = [_make(Record, (name, rtype, ttl, rdata, IN)) for rdata in rdatas]
+    return found + [_make(Record, (name, RRSIG, ttl, rdata, IN)) for rdata in signatures]
+
+
+def claims_wildcard(rrset: RRset) -> bool:
+    """Whether a signature says that the RRset was expanded from a wildcard."""
+    name, _, _, _, signatures = rrset
+    labels = label_count(name) - is_wildcard(name)
+    for signature in signatures:  # noqa: SIM110 (a generator would not compile to a C loop)
+        if signature[3] < labels:
+            return True
+    return False
+
+
+def signer_of(signature: bytes) -> bytes:
+    """The signer's name, in lower case, in RRSIG data that `gather` has passed."""
+    return signature[18 : name_end(signature, 18, len(signature))].lower()
 
 
 def _is_sound(rtype: int, rdata: bytes) -> bool:
@@ -45,26 +58,30 @@ def _is_sound(rtype: int, rdata: bytes) -> bool:
     return size > 4 if rtype in (DS, DNSKEY) else not is_meta(rtype)
 
 
-def gather(records: Iterable[Record]) -> dict[tuple[bytes, int], RRset]:
-    """RRsets by name and type, without repeats, other classes and malformed records.
+def gather(records: Iterable[Record], zone: bytes = ROOT) -> dict[tuple[bytes, int], RRset]:
+    """A zone's RRsets by name and type, without repeats, other classes and malformed records.
 
     Each name's signatures are also there as an RRset of type RRSIG.
     """
     groups: dict[tuple[bytes, int], dict[bytes, Record]] = {}
     signatures: dict[tuple[bytes, int], dict[bytes, Record]] = {}
     for record in records:
-        if record.rclass == IN and _is_sound(record.rtype, record.rdata):
-            name, rdata = record.owner.lower(), canonical(record.rtype, record.rdata)
-            groups.setdefault((name, record.rtype), {})[rdata] = record
-            if record.rtype == RRSIG and record.covers != RRSIG:
-                signatures.setdefault((name, record.covers), {})[rdata] = record
-    return {
-        key: _rrset(*key, list(group.values()), list(signatures.get(key, {}).values())) for key, group in groups.items()
-    }
+        owner, rtype, rdata = record[0], record[1], record[3]
+        if record[4] == IN and is_within(owner, zone) and _is_sound(rtype, rdata):
+            owner, rdata = owner.lower(), canonical(rtype, rdata)
+            groups.setdefault((owner, rtype), {})[rdata] = record
+            if rtype == RRSIG and rdata[0] << 8 | rdata[1] != RRSIG:
+                signatures.setdefault((owner, rdata[0] << 8 | rdata[1]), {})[rdata] = record
+    return {key: _rrset(key[0], key[1], group, signatures.get(key) or {}) for key, group in groups.items()}
 
 
-def _rrset(name: bytes, rtype: int, data: list[Record], signatures: list[Record]) -> RRset:
-    ttl = min([record.ttl if record.ttl <= _MAX_TTL else 0 for record in data + signatures])  # RFC 2181 §8
+def _rrset(name: bytes, rtype: int, data: dict[bytes, Record], signatures: dict[bytes, Record]) -> RRset:
+    least = _MAX_TTL
+    for group in data, signatures:
+        for record in group.values():
+            ttl = record[2]
+            least = min(least, ttl if ttl <= _MAX_TTL else 0)  # RFC 2181 §8
+    rdatas = [record[3] for record in data.values()]
     if rtype in (CNAME, DNAME, SOA):
-        data = data[:1]  # There can be only one.
-    return RRset(name, rtype, ttl, tuple([r.rdata for r in data]), tuple([r.rdata for r in signatures]))
+        del rdatas[1:]  # There can be only one.
+    return _make(RRset, (name, rtype, least, tuple(rdatas), tuple([record[3] for record in signatures.values()])))

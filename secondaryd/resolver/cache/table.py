@@ -7,7 +7,7 @@ from itertools import islice
 
 from sortedcontainers import SortedList
 
-from secondaryd.resolver.cache.entry import PROOF, Entry, Security
+from secondaryd.resolver.cache.entry import PROOF, UNCHECKED, Entry
 from secondaryd.wire.name import ROOT, ancestors, from_key, sort_key
 
 SWEEP_SLICE = 500
@@ -25,7 +25,7 @@ class _Sweep:
 
 def _position(name: bytes, slot: int) -> bytes:
     """A name's entries sort together, just before those of its descendants."""
-    return sort_key(name) + slot.to_bytes(4)
+    return sort_key(name) + slot.to_bytes(4, "big")
 
 
 class EntryTable:
@@ -55,16 +55,17 @@ class EntryTable:
                 self._apply(sweep, entry)
         return entry if entry.alive else None
 
-    def put(self, entry: Entry, *, cold: bool = False) -> None:
+    def put(self, entry: Entry, cold: bool = False) -> None:
         """A cold entry is cheap to make again, and is the first to go."""
         self.discard(entry.name, entry.slot)
         size = entry.size()
         if size > self.limit:
             return
-        self._evict(self.limit - size)
+        if self.size > self.limit - size:
+            self._evict(self.limit - size)
         key = entry.key
         self._entries[key] = entry
-        self._order.add(_position(*key))
+        self._order.add(_position(entry.name, entry.slot))
         self.size += size
         entry.alive = True
         if cold:
@@ -78,7 +79,7 @@ class EntryTable:
         if entry.alive:
             entry.alive = False
             del self._entries[entry.key]
-            self._order.remove(_position(*entry.key))
+            self._order.remove(_position(entry.name, entry.slot))
             self.size -= entry.size()
             self._on_drop(entry)
 
@@ -102,7 +103,8 @@ class EntryTable:
     def tidy(self) -> bool:
         """Do a slice of the work that was put off, and say whether any is left."""
         if self._sweeps:
-            self._advance(*next(iter(self._sweeps.items())))
+            name = next(iter(self._sweeps))
+            self._advance(name, self._sweeps[name])
         else:
             self._evict(self.limit)
         return bool(self._sweeps) or self.size > self.limit
@@ -121,8 +123,8 @@ class EntryTable:
     def _apply(self, sweep: _Sweep, entry: Entry) -> None:
         if entry.epoch < sweep.drop_before or (entry.slot >= PROOF and entry.epoch < sweep.reset_before):
             self.remove(entry)
-        elif max(entry.epoch, entry.checked) < sweep.reset_before and entry.security is not Security.UNCHECKED:
-            entry.security, entry.error, entry.delegates = Security.UNCHECKED, None, False
+        elif max(entry.epoch, entry.checked) < sweep.reset_before and entry.security is not UNCHECKED:
+            entry.security, entry.error, entry.delegates = UNCHECKED, None, False
             self._on_drop(entry)
 
     def _evict(self, target: int) -> None:

@@ -2,7 +2,15 @@
 
 from secondaryd.resolver.budget import DEADLINE, Budget
 from secondaryd.resolver.cache.cache import RecordCache
-from secondaryd.resolver.cache.entry import APEX_PROOF, MAX_DENIAL_TTL, NO_NAME, PROOF, WILDCARD, Entry, Security
+from secondaryd.resolver.cache.entry import (
+    APEX_PROOF,
+    MAX_DENIAL_TTL,
+    NO_NAME,
+    PROOF,
+    SECURE,
+    WILDCARD,
+    Entry,
+)
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rings import Ring
 from secondaryd.resolver.cache.rrset import RRset
@@ -23,7 +31,9 @@ def keep_proofs(cache: RecordCache, entry: Entry, validation: Validation) -> Non
         return
 
     def part(rrset: RRset, slot: int, expires: float) -> Entry:
-        return Entry(rrset.name, slot, zone, rrset, (), entry.stored, expires, Security.SECURE, epoch=cache.epoch)
+        kept = Entry(rrset.name, slot, zone, rrset, (), entry.stored, expires, SECURE)
+        kept.epoch = cache.epoch
+        return kept
 
     has_soa = entry.proof[0].rtype == SOA  # Then it has limited the entry already. A wildcard's proof comes with none.
     expires = entry.expires if has_soa else min(entry.expires, entry.stored + _denial_ttl(cache, zone))
@@ -34,7 +44,7 @@ def keep_proofs(cache: RecordCache, entry: Entry, validation: Validation) -> Non
             )
     if has_soa and entry.proof[0].name == zone:
         cache.put(part(entry.proof[0], PROOF + SOA, expires))
-    if validation.wildcard and entry.rrset and entry.security is Security.SECURE:
+    if validation.wildcard and entry.rrset and entry.security is SECURE:
         cache.put(part(entry.rrset._replace(name=validation.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
 
 
@@ -82,7 +92,7 @@ def _expansion(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rty
         if data and data.rrset and data.zone == zone and rtype not in (DS, DNSKEY):
             if prover.allow_expansion(name, source):
                 rrset = data.rrset._replace(name=name)
-                return Entry(name, data.rtype, zone, rrset, (), cache.now(), data.expires, Security.SECURE)
+                return Entry(name, data.rtype, zone, rrset, (), cache.now(), data.expires, SECURE)
             prover.used.clear()
     return None
 
@@ -95,6 +105,6 @@ def _denial(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rtype:
     if denial is None or denial.conclusion is Conclusion.NO_EXACT_NAME:
         return None
     slot = NO_NAME if denial.conclusion is Conclusion.NO_NAME else rtype
-    return Entry(
-        name, slot, zone, None, (soa.rrset,), cache.now(), soa.expires, Security.SECURE, delegates=denial.at_cut
-    )
+    entry = Entry(name, slot, zone, None, (soa.rrset,), cache.now(), soa.expires, SECURE)
+    entry.delegates = denial.at_cut
+    return entry

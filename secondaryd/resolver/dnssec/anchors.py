@@ -15,6 +15,7 @@ class Anchors:
         for record in settings.trust_anchors:
             if record.rtype in (DS, DNSKEY):
                 self._records.setdefault(record.owner.lower(), set()).add(record._replace(ttl=0))
+        self.zones = frozenset(self._records)
 
     def above(self, name: bytes) -> bytes | None:
         """The zone whose anchor the name is validated from, if it is validated."""

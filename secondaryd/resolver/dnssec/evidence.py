@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from secondaryd.resolver.budget import Bogus, Budget
-from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, SECURE, Entry, Security
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.cache.spans import MAX_ITERATIONS, Span, span_of
 from secondaryd.resolver.dnssec.denial import Conclusion, Prover, among
@@ -33,7 +33,7 @@ class EntryCheck:
     def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, max_skew: float, budget: Budget) -> None:
         self._entry, self._zone, self._keys, self._wall, self._budget = entry, zone, keys, wall, budget
         self._max_skew = max_skew
-        self._validation = Validation(Security.SECURE, zone=zone)
+        self._validation = Validation(SECURE, zone=zone)
 
     def run(self) -> Validation:
         """Raises Bogus."""
@@ -70,7 +70,7 @@ class EntryCheck:
         hashing = spans[0].hashing if spans else None
         if hashing and hashing.iterations > MAX_ITERATIONS:
             text = f"{name_to_text(self._zone)} uses {hashing.iterations} NSEC3 iterations"
-            self._validation.security, self._validation.error = Security.INSECURE, (EDE_NSEC3_ITERATIONS, text)
+            self._validation.security, self._validation.error = INSECURE, (EDE_NSEC3_ITERATIONS, text)
             return None
         self._validation.spans = [span for span in spans if span.hashing == hashing]
         return Prover(self._zone, hashing, among(self._validation.spans), self._budget.count_hash)
@@ -85,7 +85,7 @@ class EntryCheck:
             raise Bogus(EDE_NSEC_MISSING, f"{subject}: nothing proves that it does not exist")
         self._validation.delegates = denial.at_cut
         if denial.opt_out:
-            self._validation.security = Security.INSECURE
+            self._validation.security = INSECURE
 
     def _check_expansion(self, prover: Prover, source: bytes) -> None:
         name = self._entry.name
@@ -93,4 +93,4 @@ class EntryCheck:
             raise Bogus(EDE_NSEC_MISSING, f"{name_to_text(name)}: nothing proves that the wildcard applies")
         self._validation.wildcard = b"\1*" + source
         if encloser.opt_out:
-            self._validation.security = Security.INSECURE
+            self._validation.security = INSECURE

@@ -42,7 +42,7 @@ def allowed_skew(rrsig: Rrsig, max_skew: float) -> float:
 
 def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, count: Callable[[], None]) -> Rrsig:
     """The first of the zone's signatures that holds. `count` is called before each costly check. Raises Bogus."""
-    code, cause, checks = EDE_RRSIGS_MISSING, f"no signature by {name_to_text(zone)}", 0
+    code, cause, checks = EDE_RRSIGS_MISSING, "", 0
     for rrsig in map(Rrsig.from_rdata, rrset.signatures):
         if rrsig.signer != zone or not rrsig.fits(rrset.name):
             continue
@@ -52,9 +52,9 @@ def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, c
                     EDE_DNSKEY_MISSING,
                     f"signed by key {rrsig.key_tag}, which is not a trusted key of the zone",
                 )
-        elif rrsig.seconds_left(wall) < -allowed_skew(rrsig, max_skew):
-            code, cause = EDE_SIGNATURE_EXPIRED, f"the signature expired {-rrsig.seconds_left(wall)}s ago"
-        elif not rrsig.has_begun(wall + allowed_skew(rrsig, max_skew)):
+        elif (left := rrsig.seconds_left(wall)) < 0 and left < -allowed_skew(rrsig, max_skew):
+            code, cause = EDE_SIGNATURE_EXPIRED, f"the signature expired {-left}s ago"
+        elif not rrsig.has_begun(wall) and not rrsig.has_begun(wall + allowed_skew(rrsig, max_skew)):
             code, cause = EDE_SIGNATURE_NOT_YET_VALID, "the signature is not valid yet"
         elif checks < MAX_CHECKS_PER_RRSET:
             data = rrsig.signed_data(rrset.name, rrset.rdatas)
@@ -64,7 +64,7 @@ def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, c
                 if verifies(rrsig.algorithm, key[4:], rrsig.signature, data):
                     return rrsig
             code, cause = EDE_BOGUS, f"the signature by key {rrsig.key_tag} does not verify"
-    raise Bogus(code, f"{describe(rrset.name, rrset.rtype)}: {cause}")
+    raise Bogus(code, f"{describe(rrset.name, rrset.rtype)}: {cause or f'no signature by {name_to_text(zone)}'}")
 
 
 def is_signed(records: Sequence[Record], rrsig: Rrsig, keys: Iterable[Record], wall: float) -> bool:

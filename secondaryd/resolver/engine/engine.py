@@ -2,24 +2,26 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 
 import trio
 
 from secondaryd import log
 from secondaryd.resolver.budget import DEADLINE, Budget, Exhausted, Failure, OutOfTime
 from secondaryd.resolver.cache.cache import Dependents, RecordCache
-from secondaryd.resolver.cache.entry import Entry, Security
+from secondaryd.resolver.cache.entry import UNCHECKED, Entry
 from secondaryd.resolver.dnssec import sentinel
 from secondaryd.resolver.engine import peerdata
+from secondaryd.resolver.engine.peerdata import Sharer
 from secondaryd.resolver.engine.validator import Validator
+from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.lookup import Lookup, NoRoute
 from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.fetcher import Fetcher
 from secondaryd.resolver.upstream.servers import ServerHistory
-from secondaryd.resolver.upstream.transport import NetworkTransport, Transport
+from secondaryd.resolver.upstream.transport import NetworkTransport, TaskTransport, Transport
 from secondaryd.wire.constants import DNSKEY, REFUSED, SERVFAIL
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.ede import EDE_BOGUS, EDE_OTHER
@@ -35,9 +37,9 @@ _COUNTERS = (
 
 
 class Engine:
-    """`now` is a clock that never goes back, and `wall` the time of day, for signatures. Names may be in any case.
+    """`now` is trio's clock, and `wall` the time of day, for signatures. Names may be in any case.
 
-    `on_fresh(name, rtype, result)` hears of each newly fetched answer that is fit to share.
+    `dependents` hears of every entry that the cache drops, and `sharer` of every new answer that is fit to share.
     """
 
     def __init__(
@@ -47,17 +49,22 @@ class Engine:
         now: Callable[[], float] = trio.current_time,
         wall: Callable[[], float] = time.time,
         dependents: Dependents | None = None,
-        on_fresh: Callable[[bytes, int, Result], None] | None = None,
+        sharer: Sharer | None = None,
+        runner: InlineRunner | None = None,
     ) -> None:
+        self._runner = runner = runner or InlineRunner()
+        self.now = now
         self.cache = RecordCache(settings, now, dependents)
-        self._on_fresh = on_fresh
+        self._sharer = sharer
         self._counters = Counter(dict.fromkeys(_COUNTERS.split(), 0))
-        self._network = NetworkTransport()
+        self._network = NetworkTransport(runner, now)
         self._network.reconfigure(settings)
         self._lookup = Lookup(self.cache, settings, self._counters)
         history = ServerHistory(now)
-        client = UpstreamClient(transport or self._network, history, now, self._counters)
-        self._fetcher = Fetcher(self._lookup, client, history)
+        client = UpstreamClient(
+            TaskTransport(transport, runner) if transport else self._network, runner, history, now, self._counters
+        )
+        self._fetcher = Fetcher(self._lookup, client, history, runner)
         self._validator = Validator(self._lookup, self._fetcher, wall)
         self._nursery: trio.Nursery | None = None
 
@@ -87,7 +94,7 @@ class Engine:
         try:
             while not chain.complete:
                 entry = self._lookup.find(chain.name, rtype, budget)
-                if entry is None or (entry.security is Security.UNCHECKED and not cd):
+                if entry is None or (entry.security is UNCHECKED and not cd):
                     error = self.cache.failures.get(chain.name, rtype, cd)
                     return error and (self._stale(name, rtype) or Result(SERVFAIL, error=error))
                 chain.add(_acceptable(entry, cd))
@@ -99,21 +106,29 @@ class Engine:
 
     async def resolve(self, name: bytes, rtype: int, cd: bool = False) -> Result:
         """With `cd`, data is given whether it validates or not. Whatever other servers do, this returns in time."""
-        if result := self.cached(name, rtype, cd):
-            return result
+        return self.cached(name, rtype, cd) or await self.fetch(name, rtype, cd)
+
+    def fetch(self, name: bytes, rtype: int, cd: bool) -> Awaitable[Result]:
+        """`resolve`, for a question that `cached` has just been unable to answer. It may be awaited inline."""
         nursery = self._nursery
-        if nursery is None or len(nursery.child_tasks) >= MAX_REFRESHES or self._stale_chain(name, rtype) is None:
-            return await self._resolve(name, rtype, cd)
+        if nursery is None or self._stale_chain(name, rtype) is None or len(nursery.child_tasks) >= MAX_REFRESHES:
+            return self._resolve(name, rtype, cd)
+        return self._resolve_or_serve_stale(nursery, name, rtype, cd)
+
+    async def _resolve_or_serve_stale(self, nursery: trio.Nursery, name: bytes, rtype: int, cd: bool) -> Result:
         send, receive = trio.open_memory_channel[Result](1)
 
         async def refresh() -> None:
-            send.send_nowait(await self._resolve(name, rtype, cd))
+            result = await self._resolve(name, rtype, cd)
+            result.reusable = False  # Other tasks will run before it is used, and may drop its sources.
+            send.send_nowait(result)
 
         nursery.start_soon(refresh)
+        await self._runner.ensure_task()
         with trio.move_on_after(STALE_AFTER):
-            return _handed_over(await receive.receive())
+            return await receive.receive()
         with trio.move_on_after(DEADLINE):
-            return self._stale(name, rtype) or _handed_over(await receive.receive())
+            return self._stale(name, rtype) or await receive.receive()
         return Result(SERVFAIL, error=(EDE_OTHER, "the resolver is stopping"))
 
     async def zone_keys(self, zone: bytes) -> tuple[Record, ...]:
@@ -128,11 +143,14 @@ class Engine:
         return peerdata.learn(self._lookup, records, secure, age)
 
     async def _resolve(self, name: bytes, rtype: int, cd: bool) -> Result:
-        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch, self.cache.now() + DEADLINE)
+        chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch, self.now() + DEADLINE)
         try:
-            await self._follow(chain, cd, budget)
-            if self._on_fresh and (news := peerdata.shareable(chain, budget)):
-                self._on_fresh(news.links[0][0], rtype, news.result(self.cache.now()))
+            obtain = self._fetcher.obtain if cd else self._validator.obtain
+            while not chain.complete:
+                chain.add(_acceptable(await obtain(chain.name, rtype, budget), cd))
+                budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
+            if self._sharer and self._sharer.addresses and (news := peerdata.shareable(chain, budget)):
+                self._sharer.share(news.links[0][0], rtype, news.result(self.now()))
             return self._finish(chain, cd)
         except Failure as failure:
             self._counters["failed_resolutions"] += 1
@@ -143,25 +161,21 @@ class Engine:
             log.bug("resolving", name=name, type=rtype)
             return Result(SERVFAIL, error=(EDE_OTHER, "internal error"))
 
-    async def _follow(self, chain: Chain, cd: bool, budget: Budget) -> None:
-        obtain = self._fetcher.obtain if cd else self._validator.obtain
-        while not chain.complete:
-            chain.add(_acceptable(await obtain(chain.name, chain.rtype, budget), cd))
-            budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
-
     def _finish(self, chain: Chain, cd: bool) -> Result:
-        result = chain.result(self.cache.now())
+        result = chain.result(self.now())
         result.secure &= not cd  # Otherwise AD would depend on what others had asked before.
         if result.secure and sentinel.withholds(chain.links[0][0], chain.rtype, self._lookup.anchors):
             return Result(SERVFAIL)
-        result.reusable = all(self.cache.holds(entry) for entry in result.sources)
+        result.reusable = True
+        for entry in result.sources:
+            result.reusable &= self.cache.holds(entry)
         return result
 
     def _stale(self, name: bytes, rtype: int) -> Result | None:
         if (chain := self._stale_chain(name, rtype)) is None:
             return None
         self._counters["stale_answers"] += 1
-        return chain.result(self.cache.now(), stale=True)
+        return chain.result(self.now(), stale=True)
 
     def _stale_chain(self, name: bytes, rtype: int) -> Chain | None:
         if not self._lookup.settings.serve_stale:
@@ -186,9 +200,3 @@ def _is_last_names_fault(failure: Failure, chain: Chain, budget: Budget) -> bool
     if chain.links and chain.links[-1][0] == chain.name:
         return False
     return not (budget.spent_on_aliases and isinstance(failure, Exhausted | OutOfTime))
-
-
-def _handed_over(result: Result) -> Result:
-    """Other tasks have run since it was made, and may have dropped its sources."""
-    result.reusable = False
-    return result

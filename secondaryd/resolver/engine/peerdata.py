@@ -1,16 +1,26 @@
 """Which answers go to sharing peers, and how theirs enter the cache."""
 
 from collections.abc import Iterable
+from typing import Protocol
 
+from secondaryd.net.address import Endpoint
 from secondaryd.resolver.budget import DEADLINE, Budget
-from secondaryd.resolver.cache.entry import NO_NAME, Entry, Security
+from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, SECURE, Entry
 from secondaryd.resolver.cache.markers import Verdict
-from secondaryd.resolver.cache.rrset import RRset, gather
+from secondaryd.resolver.cache.rrset import RRset, claims_wildcard, gather
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.result import Chain
+from secondaryd.resolver.result import Chain, Result
 from secondaryd.wire.constants import ANY, DNAME, DNSKEY, DS, RRSIG
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
+
+
+class Sharer(Protocol):
+    @property
+    def addresses(self) -> tuple[Endpoint, ...]:
+        """The peers. While there are none, nothing is prepared for them."""
+
+    def share(self, name: bytes, rtype: int, result: Result) -> None: ...
 
 
 def shareable(chain: Chain, budget: Budget) -> Chain | None:
@@ -35,7 +45,7 @@ def _is_shareable(entry: Entry) -> bool:
     """A peer keeps only the answer section, so what needs a proof is of no use to it."""
     if entry.server is None or entry.rrset is None or entry.proof or entry.provisional or not entry.alive:
         return False
-    return entry.security is Security.SECURE or (entry.security is Security.INSECURE and entry.authoritative)
+    return entry.security is SECURE or (entry.security is INSECURE and entry.authoritative)
 
 
 def learn(lookup: Lookup, records: Iterable[Record], secure: bool, age: float) -> int:
@@ -47,7 +57,7 @@ def learn(lookup: Lookup, records: Iterable[Record], secure: bool, age: float) -
         rrset
         for rrset in rrsets.values()
         if rrset.rtype != RRSIG
-        and not rrset.claims_wildcard()
+        and not claims_wildcard(rrset)
         and not any((above, DNAME) in rrsets for above in ancestors(rrset.name)[1:])
     ]
     return sum(_take(lookup, rrset, secure, max(age, 0)) for rrset in own)
@@ -62,18 +72,14 @@ def _take(lookup: Lookup, rrset: RRset, secure: bool, age: float) -> bool:
         rrset.name, rrset.rtype, route.zone, rrset, (), now, now + min(rrset.ttl - age, lookup.settings.max_ttl)
     )
     if secure and (lookup.anchor(rrset.name, rrset.rtype) or not lookup.anchors.reach(rrset.name)):
-        entry.security = Security.SECURE  # Unless a negative trust anchor covers it.
+        entry.security = SECURE  # Unless a negative trust anchor covers it.
     elif not rrset.signatures and rrset.rtype not in (DS, DNSKEY):
-        entry.security = Security.INSECURE
+        entry.security = INSECURE
     # Otherwise the peer did not vouch for the signatures, or other data will rest on the RRset: see for ourselves.
     if entry.expires <= now or cache.judge(entry, began=0) is not Verdict.FRESH:
         return False  # The peer's fetch may be older than any marker, even one for the servers or keys above.
     held = cache.get(entry.name, entry.slot) or cache.get(entry.name, NO_NAME)
-    if (
-        held
-        and held.is_trusted
-        and (held.expires >= entry.expires or (held.security is Security.SECURE and not secure))
-    ):
+    if held and held.is_trusted and (held.expires >= entry.expires or (held.security is SECURE and not secure)):
         return False
     cache.put(lookup.settled(entry))
     return entry.alive

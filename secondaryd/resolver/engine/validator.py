@@ -5,11 +5,22 @@ those only keys further up. So it always ends.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import lru_cache
 
 from secondaryd import log
 from secondaryd.resolver.budget import Bogus, Budget, Failure, Unreachable
-from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, PARENT, Entry, Security
+from secondaryd.resolver.cache.entry import (
+    BOGUS,
+    DELEGATION,
+    INSECURE,
+    NO_NAME,
+    PARENT,
+    SECURE,
+    UNCHECKED,
+    Entry,
+    Security,
+)
+from secondaryd.resolver.cache.rrset import signer_of
 from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import EntryCheck, Validation
 from secondaryd.resolver.dnssec.signatures import usable_digests
@@ -18,7 +29,7 @@ from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fetcher import Fetcher
 from secondaryd.wire.constants import DNSKEY, DS
-from secondaryd.wire.dnssec import ALGORITHMS, Keys, Rrsig
+from secondaryd.wire.dnssec import ALGORITHMS, Keys
 from secondaryd.wire.ede import (
     EDE_BOGUS,
     EDE_DNSKEY_MISSING,
@@ -34,6 +45,7 @@ MAX_COPIES = 4
 MAX_DIGESTS = 16
 BOGUS_TTL = 15.0
 SKEWED_TTL = 5.0  # For data whose signature has expired, but by less than the allowed skew.
+_COUNTERS = {security: f"validated_{security.name.lower()}" for security in Security}
 
 
 class _BrokenChain(Failure):
@@ -46,7 +58,9 @@ class Validator:
 
     async def obtain(self, name: bytes, rtype: int, budget: Budget) -> Entry:
         """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
-        entry = await self._best_copy(await self._fetcher.obtain(name, rtype, budget), name, rtype, budget)
+        entry = self._lookup.find(name, rtype, budget) or await self._fetcher.fetch(name, rtype, budget)
+        if entry.security is UNCHECKED:
+            entry = await self._best_copy(entry, name, rtype, budget)
         if self._lookup.is_above_anchor(entry, name, rtype):
             raise Bogus(EDE_BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
         return entry
@@ -54,14 +68,14 @@ class Validator:
     async def _best_copy(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
         avoid: set[UpstreamServer] = set()
         for copies in range(1, MAX_COPIES + 1):
-            if entry.security is not Security.UNCHECKED:
+            if entry.security is not UNCHECKED:
                 break
             try:
                 return self._conclude(entry, await self._examine(entry, budget), budget)
             except _BrokenChain as failure:
-                return self._conclude(entry, Validation(Security.BOGUS, failure.error), budget)
+                return self._conclude(entry, Validation(BOGUS, failure.error), budget)
             except Bogus as failure:
-                validation = Validation(Security.BOGUS, failure.error)
+                validation = Validation(BOGUS, failure.error)
             if mended := await self._as_no_data(entry, name, rtype, validation, budget):
                 return mended
             # An older copy may only have outlived its key, and one that came unasked may only lack its proof.
@@ -82,12 +96,12 @@ class Validator:
         """Some servers say NXDOMAIN for an empty non-terminal. Then the signed proof counts, not the RCODE."""
         if entry.key != (name, NO_NAME) or not failed.error or failed.error[0] != EDE_NSEC_MISSING:
             return None
-        mended = replace(entry, slot=rtype, alive=False)
+        mended = entry.copy(rtype)
         try:
             validation = await self._examine(mended, budget)
         except (Bogus, _BrokenChain):
             return None
-        if validation.security is not Security.SECURE:
+        if validation.security is not SECURE:
             return None
         budget.seen.pop(entry.key, None)
         budget.seen[mended.key] = mended
@@ -103,17 +117,20 @@ class Validator:
 
     def _conclude(self, entry: Entry, validation: Validation, budget: Budget) -> Entry:
         cache, settings = self._cache, self._lookup.settings
-        if budget.used_provisional_keys or cache.markers.overtook(entry.name, entry.rtype, budget.began):
+        if budget.used_provisional_keys or (
+            budget.began < cache.epoch and cache.markers.overtook(entry.name, entry.rtype, budget.began)
+        ):
             # The keys may be out of date, so the verdict holds for this question alone.
-            entry = budget.seen[entry.key] = replace(entry, alive=False, provisional=True)
+            entry = budget.seen[entry.key] = entry.copy(entry.slot)
+            entry.provisional = True
         entry.security, entry.error, entry.delegates = validation.security, validation.error, validation.delegates
         entry.checked = cache.epoch
         for rrsig in validation.signatures:  # RFC 4035 §5.3.3
             by_ttl = entry.stored + max(rrsig.original_ttl, settings.min_ttl)
             left = rrsig.seconds_left(self._wall())
             entry.expires = min(entry.expires, by_ttl, cache.now() + (left if left >= 0 else SKEWED_TTL))
-        self._lookup.counters[f"validated_{validation.security.name.lower()}"] += 1
-        if validation.security is Security.BOGUS:
+        self._lookup.counters[_COUNTERS[validation.security]] += 1
+        if validation.security is BOGUS:
             entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
             log.debug("validation failed", name=entry.name, error=validation.error and validation.error[1])
         elif settings.aggressive and entry.proof:
@@ -124,7 +141,7 @@ class Validator:
         """Raises Bogus."""
         anchor = self._lookup.anchor(entry.name, entry.rtype)
         if anchor is None:
-            return Validation(Security.INSECURE)
+            return Validation(INSECURE)
         lowest = parent(entry.name) if entry.slot == NO_NAME else holder(entry.name, entry.rtype)
         path = [name for name in ancestors(lowest) if len(name) >= len(anchor)]
         if entry.slot == DNSKEY and entry.rrset and _signer(entry, path) == entry.name:
@@ -164,18 +181,18 @@ class Validator:
     async def _keys(self, zone: bytes, anchor: bytes, budget: Budget) -> Keys | Validation:
         """A zone's validated keys, or the reason why it needs none."""
         entry = self._lookup.get(zone, DNSKEY, budget)
-        if entry is None or entry.security is not Security.SECURE:
+        if entry is None or entry.security is not SECURE:
             if isinstance(digests := await self._digests(zone, anchor, budget), Validation):
                 return digests
             entry = await self._fetcher.obtain(zone, DNSKEY, budget)
             if entry.key == (zone, DNSKEY):
                 entry = await self._best_copy(entry, zone, DNSKEY, budget)
         is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
-        if is_keys and self._relied_on(entry, budget).security is Security.INSECURE:
-            return Validation(Security.INSECURE, entry.error)
+        if is_keys and self._relied_on(entry, budget).security is INSECURE:
+            return Validation(INSECURE, entry.error)
         if not is_keys or entry.rrset is None or _signer(entry, [zone]) is None:
             raise _BrokenChain(EDE_DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
-        return Keys(entry.rrset.rdatas)
+        return _keys_in(entry)
 
     async def _digests(self, zone: bytes, anchor: bytes, budget: Budget) -> list[bytes] | Validation:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
@@ -232,7 +249,7 @@ class Validator:
     async def _from_referral(self, name: bytes, budget: Budget) -> Entry | None:
         """A referral's proof that there is no DS record saves a query, if it holds."""
         entry = self._lookup.get(name, PARENT + DS, budget)
-        if entry and entry.security is Security.UNCHECKED:
+        if entry and entry.security is UNCHECKED:
             try:
                 return self._conclude(entry, await self._examine(entry, budget), budget)
             except Bogus:
@@ -246,6 +263,11 @@ class Validator:
         return entry
 
 
+@lru_cache(256)
+def _keys_in(entry: Entry) -> Keys:
+    return Keys(entry.rrset.rdatas if entry.rrset else ())
+
+
 def _below(anchor: bytes, lowest: bytes) -> list[bytes]:
     """The names from just below the anchor down to `lowest`."""
     return [name for name in reversed(ancestors(lowest)) if len(name) > len(anchor)]
@@ -254,17 +276,20 @@ def _below(anchor: bytes, lowest: bytes) -> list[bytes]:
 def _signer(entry: Entry, path: list[bytes]) -> bytes | None:
     """The lowest of these zones that claims to have signed the entry."""
     rrsets = [entry.rrset] if entry.rrset else entry.proof
-    claimed = {Rrsig.from_rdata(signature).signer for rrset in rrsets for signature in rrset.signatures}
-    return next((zone for zone in path if zone in claimed), None)
+    claimed = [signer_of(signature) for rrset in rrsets for signature in rrset.signatures]
+    for zone in path:
+        if zone in claimed:
+            return zone
+    return None
 
 
 def _insecure_below(ds: Entry) -> Validation | None:
     """A zone that is signed only in ways that we do not know counts as unsigned (RFC 4035 §5.2)."""
-    if ds.security is Security.INSECURE or ds.delegates:
-        return Validation(Security.INSECURE, ds.error)
+    if ds.security is INSECURE or ds.delegates:
+        return Validation(INSECURE, ds.error)
     if ds.rrset is None or usable_digests(ds.rrset.rdatas):
         return None
     zone = name_to_text(ds.name)
     if any(rdata[2] in ALGORITHMS for rdata in ds.rrset.rdatas):
-        return Validation(Security.INSECURE, (EDE_UNSUPPORTED_DIGEST, f"{zone} uses an unknown DS digest"))
-    return Validation(Security.INSECURE, (EDE_UNSUPPORTED_ALGORITHM, f"{zone} uses an unknown algorithm"))
+        return Validation(INSECURE, (EDE_UNSUPPORTED_DIGEST, f"{zone} uses an unknown DS digest"))
+    return Validation(INSECURE, (EDE_UNSUPPORTED_ALGORITHM, f"{zone} uses an unknown algorithm"))

@@ -2,15 +2,18 @@
 
 import select
 import socket
+from functools import partial
 from time import monotonic
 
 import trio
 
 from secondaryd.net.batch import Batch, Route, open_batch, send
 from secondaryd.net.hosts import host_of
-from secondaryd.resolver.request import Later, Requester
+from secondaryd.resolver.inline import InlineRunner
+from secondaryd.resolver.request import Handled, Later, Requester
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.hits import HitLoop
+from secondaryd.resolver.serving.pending import PendingQuestion
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 
 # A turn of trio's loop costs as much as a dozen cache hits. So while hits come quickly and no other task can run,
@@ -23,8 +26,8 @@ _LAST_BATCHES = 256
 class Datagrams:
     """Serves the sockets that it is given."""
 
-    def __init__(self, dispatcher: ResolverDispatcher, responses: ResolverResponseCache) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, dispatcher: ResolverDispatcher, responses: ResolverResponseCache, runner: InlineRunner) -> None:
+        self._dispatcher, self._runner = dispatcher, runner
         self._poller = select.epoll()
         self._sockets: dict[int, socket.socket] = {}
         self._batches: dict[int, Batch] = {}
@@ -45,7 +48,9 @@ class Datagrams:
             if not (count := batch.receive()):
                 break
             for index in range(count):
-                self._handle(sock, batch.packet(index), batch.route(index))
+                route = batch.route(index)
+                self._reply(sock, self._dispatcher.handle(batch.packet(index), Requester(host_of(route[0]))), route)
+        self._runner.flush()
         del self._sockets[fd]
         self._release(sock)
 
@@ -67,19 +72,27 @@ class Datagrams:
 
     def _serve(self, linger: float) -> bool:
         """Whether datagrams came, and all were hits."""
-        misses: list[tuple[int, bytes, Route]] = []
+        misses: list[tuple[int, bytes, Route, bool]] = []
         count = self._hits.serve(trio.current_time(), linger, self._dispatcher.allowed, misses)
-        for fd, packet, route in misses:
-            self._handle(self._sockets[fd], packet, route)
+        for fd, packet, route, allowed in misses:
+            client = Requester(host_of(route[0]))
+            self._reply(self._sockets[fd], self._dispatcher.handle_miss(packet, client, allowed), route)
+        self._runner.flush()
         return count > 0 and not misses
 
-    def _handle(self, sock: socket.socket, packet: bytes, route: Route) -> None:
-        handled = self._dispatcher.handle(packet, Requester(host_of(route[0])))
+    def _reply(self, sock: socket.socket, handled: Handled, route: Route) -> None:
         if isinstance(handled, bytes):
             send(sock, handled, route)
+        elif isinstance(handled, PendingQuestion):
+            self._users[sock] += 1
+            self._runner.start(handled.respond(), handled.guard, partial(self._send_owed, sock, route), handled.since)
         elif handled:
             self._users[sock] += 1
             self._nursery.start_soon(self._send_later, sock, handled, route)
+
+    def _send_owed(self, sock: socket.socket, route: Route, response: bytes) -> None:
+        send(sock, response, route)
+        self._release(sock)
 
     async def _send_later(self, sock: socket.socket, later: Later, route: Route) -> None:
         try:

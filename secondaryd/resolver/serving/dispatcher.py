@@ -3,8 +3,6 @@
 from collections import Counter
 from functools import partial
 
-import trio
-
 from secondaryd import log
 from secondaryd.net.acl import Acl
 from secondaryd.net.hosts import pack_ip
@@ -12,10 +10,11 @@ from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
+from secondaryd.resolver.messages import read_request
 from secondaryd.resolver.request import Handled, Later, Request, Requester
-from secondaryd.resolver.serving.limit import QuestionLimit
+from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
-from secondaryd.resolver.serving.responses import ResponseSettings, rejection, render
+from secondaryd.resolver.serving.responses import ResponseSettings, bare_reply, rejection, render
 from secondaryd.resolver.sharing.receiver import ShareReceiver
 from secondaryd.wire.constants import (
     BADVERS,
@@ -32,13 +31,11 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     TC,
 )
-from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, EDE_OTHER, EDE_PROHIBITED, extended_error
-from secondaryd.wire.message import Message, Question
+from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, EDE_PROHIBITED, extended_error
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Rejected, Tsig
 
 RESPONSE_CACHE_SHARE = 4  # Cached responses take at most this fraction of the cache's size, on top of it.
-_BUSY = extended_error(EDE_OTHER, "too many questions are waiting")
 
 
 class ResolverDispatcher:
@@ -53,9 +50,9 @@ class ResolverDispatcher:
         config: ResolverConfig,
     ) -> None:
         self._engine, self._receiver, self._peers = engine, receiver, peers
-        self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0, overloaded=0)
+        self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0)
         self._limit = QuestionLimit(0)
-        self._responses = responses
+        self._responses, self._now = responses, engine.now
         self.reconfigure(config)
 
     def reconfigure(self, config: ResolverConfig) -> None:
@@ -69,27 +66,35 @@ class ResolverDispatcher:
     @property
     def counters(self) -> dict[str, int]:
         counters = self._counters.copy()
-        counters.update(queries=self._responses.hits, cache_hits=self._responses.hits)
+        counters.update(
+            queries=self._responses.hits, cache_hits=self._responses.hits, overloaded=self._limit.overloaded
+        )
         return counters
 
     def handle(self, packet: bytes, client: Requester) -> Handled:
+        allowed = self.allowed.contains(pack_ip(client.host))
+        if allowed and (response := self._responses.find(packet, self._now(), client.transport == "udp")):
+            return bytes(response)
+        return self.handle_miss(packet, client, allowed)
+
+    def handle_miss(self, packet: bytes, client: Requester, allowed: bool) -> Handled:
+        """For a message that the response cache cannot answer. `allowed` is whether `self.allowed` has the client."""
         try:
-            handled = self._sort(packet, client)
+            handled = self._sort(packet, client, allowed)
         except Malformed:
             self._counters["malformed"] += 1
-            return None if packet[2] & 0x80 else _bare(packet, FORMERR)
+            return None if packet[2] & 0x80 else bare_reply(packet, FORMERR)
         except Exception:
             log.bug("resolver", client=client.host)
-            return None if packet[2] & 0x80 else _bare(packet, SERVFAIL)
-        return partial(_guarded, handled, packet, client) if callable(handled) else handled
+            return None if packet[2] & 0x80 else bare_reply(packet, SERVFAIL)
+        if isinstance(handled, PendingQuestion) or not callable(handled):
+            return handled
+        return partial(_guarded, handled, packet, client)
 
-    def _sort(self, packet: bytes, client: Requester) -> Handled:
+    def _sort(self, packet: bytes, client: Requester, allowed: bool) -> Handled:
         if len(packet) < HEADER_SIZE:
             return None
-        allowed = self.allowed.contains(pack_ip(client.host))
-        if allowed and (response := self._responses.find(packet, trio.current_time(), client.transport == "udp")):
-            return bytes(response)
-        request = Request(packet, Message.from_wire(packet), client, self._settings.payload)
+        request = Request(packet, read_request(packet), client, self._settings.payload)
         message = request.message
         if message.flags & QR:
             self._peers.receive(packet, message)
@@ -101,7 +106,9 @@ class ResolverDispatcher:
             return refusal
         if message.signature:
             try:
-                request = request._replace(tsig=Tsig.accept(packet, message.signature, self._keys))
+                request = Request(
+                    packet, message, client, request.payload, Tsig.accept(packet, message.signature, self._keys)
+                )
             except Rejected as rejected:
                 return rejected.finish(
                     self._receiver.refuse(request, str(rejected)) if is_expire else request.reply(NOTAUTH)
@@ -120,8 +127,8 @@ class ResolverDispatcher:
         query, question = request.message, request.message.question
         if (refusal := rejection(request)) or question is None:
             return refusal
-        now = trio.current_time()
-        if result := self._engine.cached(question.name, question.rtype, cd=bool(query.flags & CD)):
+        now = self._now()
+        if result := self._engine.cached(question.name, question.rtype, query.flags & CD != 0):
             self._counters["cache_hits"] += 1
             response = render(request, question, result, self._settings)
             if result.reusable and not response[2] & TC >> 8:
@@ -131,22 +138,8 @@ class ResolverDispatcher:
             return request.reply(
                 REFUSED, extended_error(EDE_NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
             )
-        if (scope := self._limit.enter(now)) is None:
-            return self._overloaded(request)
-        return partial(self._resolve, request, question, scope)
-
-    async def _resolve(self, request: Request, question: Question, scope: trio.CancelScope) -> bytes:
-        try:
-            with scope:
-                result = await self._engine.resolve(question.name, question.rtype, cd=bool(request.message.flags & CD))
-                return request.signed(render(request, question, result, self._settings))
-        finally:
-            self._limit.leave(scope)
-        return self._overloaded(request)
-
-    def _overloaded(self, request: Request) -> bytes:
-        self._counters["overloaded"] += 1
-        return request.reply(SERVFAIL, _BUSY, flags=RA)
+        pending = PendingQuestion(request, question, self._engine, self._settings, self._limit, now)
+        return pending if self._limit.enter(pending) else self._limit.refuse(request)
 
 
 async def _guarded(later: Later, packet: bytes, client: Requester) -> bytes | None:
@@ -154,7 +147,7 @@ async def _guarded(later: Later, packet: bytes, client: Requester) -> bytes | No
         return await later()
     except Exception:
         log.bug("resolver", client=client.host)
-        return _bare(packet, SERVFAIL)
+        return bare_reply(packet, SERVFAIL)
 
 
 def _by_address_alone(acl: Acl) -> Prefixes:
@@ -163,8 +156,3 @@ def _by_address_alone(acl: Acl) -> Prefixes:
     if None in networks:
         return Prefixes(((bytes(4), 0), (bytes(16), 0)))
     return Prefixes(pack_networks(network for network in networks if network))
-
-
-def _bare(packet: bytes, rcode: int) -> bytes:
-    """A header alone, with the request's ID, opcode and RD."""
-    return packet[:2] + bytes([0x80 | packet[2] & 0x79, rcode]) + bytes(8)

@@ -16,7 +16,7 @@ class HitLoop:
         self._poll = poller.poll
         self._batches = batches
 
-    def serve(self, now: float, linger: float, allowed: Prefixes, misses: list[tuple[int, bytes, Route]]) -> int:
+    def serve(self, now: float, linger: float, allowed: Prefixes, misses: list[tuple[int, bytes, Route, bool]]) -> int:
         """Answer what is waiting, and what comes in `linger` seconds or until a miss. Return how many came."""
         count = 0
         started = monotonic()
@@ -28,14 +28,15 @@ class HitLoop:
             if misses or elapsed >= linger:
                 return count
 
-    def _answer(self, fd: int, now: float, allowed: Prefixes, misses: list[tuple[int, bytes, Route]]) -> int:
+    def _answer(self, fd: int, now: float, allowed: Prefixes, misses: list[tuple[int, bytes, Route, bool]]) -> int:
         batch = self._batches[fd]
         count = batch.receive()
         for index in range(count):
             packet = batch.packet(index)
-            response = self._responses.find(packet, now, True) if allowed.contains(batch.source(index)) else None
+            is_allowed = allowed.contains(batch.source(index))
+            response = self._responses.find(packet, now, True) if is_allowed else None
             if response is None:
-                misses.append((fd, packet, batch.route(index)))
+                misses.append((fd, packet, batch.route(index), is_allowed))
             else:
                 batch.reply(index, response, len(response))
         batch.flush()

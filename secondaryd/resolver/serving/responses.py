@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+from secondaryd.resolver.messages import write_message
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import (
     AD,
     ANY,
     AXFR,
+    CD,
     FORMERR,
     HEADER_SIZE,
     IN,
@@ -18,16 +20,19 @@ from secondaryd.wire.constants import (
     OPTION_KEEPALIVE,
     OPTION_NSID,
     OPTION_PADDING,
+    QR,
     RA,
+    RD,
     REFUSED,
     TC,
     TSIG,
 )
 from secondaryd.wire.ede import EDE_NOT_SUPPORTED, MAX_TEXT, extended_error
-from secondaryd.wire.message import Message, Question, TooLarge
+from secondaryd.wire.message import Edns, Question
 from secondaryd.wire.rdata import is_meta
 
 _PADDING_BLOCK = 468  # RFC 8467 §4.1
+_make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
 class ResponseSettings(NamedTuple):
@@ -52,23 +57,25 @@ def rejection(request: Request) -> bytes | None:
 
 def render(request: Request, question: Question, result: Result, settings: ResponseSettings) -> bytes:
     """Unsigned, and truncated if it must be."""
-    query = request.message
-    dnssec_ok = bool(query.edns and query.edns.dnssec_ok)
-    authentic = result.secure and (dnssec_ok or query.flags & AD)  # RFC 6840 §5.8
-    options = _options(request, result, settings)
-    response = query.reply(result.rcode, *options, flags=RA | AD if authentic else RA, payload=settings.payload)
+    query, edns = request.message, None
+    dnssec_ok = query.edns is not None and query.edns.dnssec_ok
+    flags = QR | RA | query.flags & (RD | CD)
+    authentic = AD if result.secure and (dnssec_ok or query.flags & AD) else 0  # RFC 6840 §5.8
+    if query.edns is not None:
+        edns = _make(Edns, (settings.payload, dnssec_ok, _options(request, result, settings), 0))
     # In lower case, so that owners compress against it and then follow whatever case a client gives it.
-    response.question = question._replace(name=question.name.lower())
-    response.answer, response.authority = result.sections(question.rtype, dnssec_ok)
+    name = question.name
+    folded = _make(Question, (name.lower(), question.rtype, question.rclass))
+    answer, authority = result.sections(question.rtype, dnssec_ok)
     room = _room(request, settings.payload)
-    try:
-        wire = response.to_wire(room)
-    except TooLarge:
-        response = query.reply(result.rcode, flags=RA | TC, payload=settings.payload)
-        wire = response.to_wire()
-    if request.client.transport in ("tls", "https") and query.option(OPTION_PADDING) is not None:
-        wire = _padded(response, wire, room)
-    return wire[:HEADER_SIZE] + question.name + wire[HEADER_SIZE + len(question.name) :]
+    wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room)
+    if wire is None:
+        flags, authentic, answer, authority, edns = flags | TC, 0, [], [], edns and edns._replace(options=())
+        wire = write_message(query.id, flags, folded, [], [], edns, result.rcode, MAX_MESSAGE) or b""
+    if edns and request.client.transport in ("tls", "https") and query.option(OPTION_PADDING) is not None:
+        edns = edns._replace(options=(*edns.options, (OPTION_PADDING, bytes(-(len(wire) + 4) % _PADDING_BLOCK))))
+        wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room) or wire
+    return wire if name == folded[0] else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
 
 
 def _room(request: Request, payload: int) -> int:
@@ -77,7 +84,7 @@ def _room(request: Request, payload: int) -> int:
     return (datagram if request.client.transport == "udp" else MAX_MESSAGE) - (request.tsig.size if request.tsig else 0)
 
 
-def _options(request: Request, result: Result, settings: ResponseSettings) -> list[tuple[int, bytes]]:
+def _options(request: Request, result: Result, settings: ResponseSettings) -> tuple[tuple[int, bytes], ...]:
     query, options = request.message, []
     if result.error:
         options.append(extended_error(result.error[0], result.error[1][:MAX_TEXT]))
@@ -85,12 +92,9 @@ def _options(request: Request, result: Result, settings: ResponseSettings) -> li
         options.append((OPTION_NSID, settings.nsid.encode()))
     if request.client.transport in ("tcp", "tls") and query.option(OPTION_KEEPALIVE) is not None:
         options.append((OPTION_KEEPALIVE, min(0xFFFF, int(settings.idle * 10)).to_bytes(2)))
-    return options
+    return tuple(options)
 
 
-def _padded(response: Message, wire: bytes, room: int) -> bytes:
-    padding = -(len(wire) + 4) % _PADDING_BLOCK
-    if response.edns is None or len(wire) + 4 + padding > room:
-        return wire
-    response.edns = response.edns._replace(options=(*response.edns.options, (OPTION_PADDING, bytes(padding))))
-    return response.to_wire()
+def bare_reply(packet: bytes, rcode: int) -> bytes:
+    """A header alone, with the request's ID, opcode and RD."""
+    return packet[:2] + bytes([0x80 | packet[2] & 0x79, rcode]) + bytes(8)

@@ -6,9 +6,9 @@ from collections.abc import Awaitable, Callable
 from functools import lru_cache
 
 from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure, OutOfTime
-from secondaryd.resolver.cache.entry import NO_NAME, PARENT, Entry, Security
+from secondaryd.resolver.cache.entry import BOGUS, NO_NAME, PARENT, Entry
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.routes import Route
+from secondaryd.resolver.routes import ZoneRoute
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import AAAA, A
 from secondaryd.wire.name import is_within
@@ -22,7 +22,7 @@ Resolve = Callable[[bytes, int, Budget], Awaitable[Entry]]
 class ServerAddresses:
     """Every name is looked up for its first type of address before any is for its second."""
 
-    def __init__(self, lookup: Lookup, resolve: Resolve, route: Route, budget: Budget) -> None:
+    def __init__(self, lookup: Lookup, resolve: Resolve, route: ZoneRoute, budget: Budget) -> None:
         self._lookup, self._resolve, self._route, self._budget = lookup, resolve, route, budget
         self._cache, self._settings = lookup.cache, lookup.settings
         self._slow: set[bytes] = set()
@@ -95,7 +95,7 @@ class ServerAddresses:
         return taken
 
     def _servers_in(self, entry: Entry | None) -> list[UpstreamServer]:
-        if not (entry and entry.rrset and entry.rrset.rtype in (A, AAAA)) or entry.security is Security.BOGUS:
+        if not (entry and entry.rrset and entry.rrset.rtype in (A, AAAA)) or entry.security is BOGUS:
             return []
         port, local = self._settings.referral_port, self._route.local
         found = [_server_at(rdata, port, local) for rdata in entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME]]

@@ -6,11 +6,19 @@ from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.addresses import ServerAddresses
 from secondaryd.resolver.upstream.client import LAST_WAIT, LONGEST_WAIT, SHORTEST_WAIT
-from secondaryd.resolver.upstream.fallback import MAX_TRIES, QueryStyle, after_bad_reply, after_silence
+from secondaryd.resolver.upstream.fallback import (
+    MAX_TRIES,
+    PLAIN_EDNS,
+    USUAL_STYLE,
+    QueryStyle,
+    after_bad_reply,
+    after_silence,
+)
 from secondaryd.resolver.upstream.servers import FAILED_DELAY, ServerHistory
 from secondaryd.wire.message import Message
 
 FINAL_WAIT = 1.0
+_PLAIN = QueryStyle(PLAIN_EDNS)
 
 
 class Candidates:
@@ -67,7 +75,7 @@ class Candidates:
         if server not in self._styles:
             style = self._history.style(server)
             if style.edns > self._edns:
-                style = QueryStyle(self._edns, style.tcp)
+                style = _PLAIN if style is USUAL_STYLE else style._replace(edns=self._edns)
             self._first_styles[server] = self._styles[server] = style
         return server
 

@@ -2,55 +2,63 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
-
-import trio
 
 from secondaryd.net.exchange import ExchangeError, Silence
-from secondaryd.resolver.budget import Budget, Failure, OutOfTime
+from secondaryd.resolver.budget import Budget, OutOfTime
+from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, NO_EDNS, QueryStyle
+from secondaryd.resolver.upstream.quota import SocketQuota
 from secondaryd.resolver.upstream.servers import ServerHistory
 from secondaryd.resolver.upstream.transport import Transport
-from secondaryd.wire.constants import BADVERS, FORMERR, NOERROR, NOTIMP, NXDOMAIN, OPTION_ZONEVERSION, RD, TC, YXDOMAIN
-from secondaryd.wire.ede import EDE_OTHER
+from secondaryd.wire.constants import (
+    BADVERS,
+    FORMERR,
+    IN,
+    NOERROR,
+    NOTIMP,
+    NXDOMAIN,
+    OPTION_ZONEVERSION,
+    RD,
+    TC,
+    YXDOMAIN,
+)
 from secondaryd.wire.message import Edns, Message, Question
 
-MAX_SOCKETS = 512
-MAX_SOCKETS_PER_ZONE = 64
-MAX_QUEUE_PER_ZONE = 2048
 SHORTEST_WAIT, LAST_WAIT, LONGEST_WAIT = 0.4, 1.5, 4.0
 _ASK_VERSION = ((OPTION_ZONEVERSION, b""),)
+_make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
 class UpstreamQuery:
     """What to ask, whichever server it goes to. It waits for a socket with the others of the same `queue`."""
 
-    def __init__(self, question: Question, flags: int, payload: int, queue: bytes) -> None:
-        self.question = question
+    def __init__(self, name: bytes, rtype: int, flags: int, payload: int, queue: bytes) -> None:
+        self.name = name
+        self.rtype = rtype
         self.flags = flags
         self.payload = payload
         self.queue = queue
 
     def message(self, style: QueryStyle) -> Message:
         options = _ASK_VERSION if style.edns == EDNS_OPTIONS else ()
-        edns = None if style.edns == NO_EDNS else Edns(self.payload, True, options)
-        return Message(0, self.flags | RD if style.recurse else self.flags, self.question, edns=edns)
-
-
-@dataclass(slots=True)
-class _ZoneQueue:
-    sockets: trio.Semaphore = field(default_factory=lambda: trio.Semaphore(MAX_SOCKETS_PER_ZONE))
-    users: int = 0
+        edns = None if style.edns == NO_EDNS else _make(Edns, (self.payload, True, options, 0))
+        return Message(
+            0, self.flags | RD if style.recurse else self.flags, _make(Question, (self.name, self.rtype, IN)), edns=edns
+        )
 
 
 class UpstreamClient:
     def __init__(
-        self, transport: Transport, history: ServerHistory, now: Callable[[], float], counters: Counter[str]
+        self,
+        transport: Transport,
+        runner: InlineRunner,
+        history: ServerHistory,
+        now: Callable[[], float],
+        counters: Counter[str],
     ) -> None:
         self._transport, self._history, self._now, self._counters = transport, history, now, counters
-        self._queues: dict[bytes, _ZoneQueue] = {}
-        self._sockets = trio.Semaphore(MAX_SOCKETS)
+        self._runner, self._sockets = runner, SocketQuota()
 
     async def ask(
         self, server: UpstreamServer, query: UpstreamQuery, style: QueryStyle, timeout: float, budget: Budget
@@ -59,7 +67,9 @@ class UpstreamClient:
 
         Raises ExchangeError or Failure.
         """
-        held = await self._take_socket(query.queue, budget)
+        if not self._sockets.take(query.queue):
+            await self._runner.ensure_task()
+            await self._sockets.wait(query.queue, budget.time_left(self._now()))
         try:
             tcp = style.tcp
             while True:
@@ -75,7 +85,7 @@ class UpstreamClient:
                 else:
                     return reply, style
         finally:
-            self._release(query.queue, held)
+            self._sockets.release(query.queue)
 
     async def _send(self, server: UpstreamServer, query: Message, budget: Budget, tcp: bool, timeout: float) -> Message:
         start = self._now()
@@ -94,33 +104,3 @@ class UpstreamClient:
             raise
         self._history.replied(server, self._now() - start)
         return reply
-
-    async def _take_socket(self, zone: bytes, budget: Budget) -> list[trio.Semaphore]:
-        """Wait for a socket. One zone's silent servers cannot take them all."""
-        queue = self._queues.get(zone) or self._queues.setdefault(zone, _ZoneQueue())
-        if queue.users >= MAX_QUEUE_PER_ZONE:
-            raise Failure(EDE_OTHER, "too many questions are waiting for the zone's servers")
-        queue.users += 1
-        held: list[trio.Semaphore] = []
-        try:
-            for semaphore in queue.sockets, self._sockets:
-                try:
-                    semaphore.acquire_nowait()
-                except trio.WouldBlock:
-                    with trio.move_on_after(budget.time_left(self._now())) as scope:
-                        await semaphore.acquire()
-                    if scope.cancelled_caught:
-                        raise OutOfTime from None
-                held.append(semaphore)
-        except BaseException:
-            self._release(zone, held)
-            raise
-        return held
-
-    def _release(self, zone: bytes, held: list[trio.Semaphore]) -> None:
-        for semaphore in held:
-            semaphore.release()
-        queue = self._queues[zone]
-        queue.users -= 1
-        if not queue.users:
-            del self._queues[zone]

@@ -19,6 +19,9 @@ class QueryStyle(NamedTuple):
     recurse: bool = False
 
 
+USUAL_STYLE: Final = QueryStyle()
+
+
 def after_silence(style: QueryStyle, tries: int, proven: int) -> QueryStyle | None:
     """`proven` is the most EDNS that the server has lately answered. A silence at that level is only a loss."""
     if tries == 1:

@@ -1,13 +1,13 @@
 """Getting an entry that the cache lacks, with one fetch for all who want it."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 
 import trio
 
 from secondaryd.resolver.budget import Budget, OutOfTime, Unreachable
 from secondaryd.resolver.cache.entry import Entry
 from secondaryd.resolver.cache.markers import Verdict
+from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.result import Chain
 from secondaryd.resolver.settings import UpstreamServer
@@ -19,22 +19,22 @@ from secondaryd.wire.text import name_to_text
 MAX_JOINS = 3
 
 
-@dataclass(slots=True)
 class _Fetch:
-    """A fetch under way, in the task of the question that `owner` stands for."""
+    """A fetch under way, on behalf of the question that `owner` stands for. `done` is made by the first to join it."""
 
-    owner: Budget
-    done: trio.Event = field(default_factory=trio.Event)
-    entries: list[Entry] = field(default_factory=list)
-    failure: Unreachable | None = None
+    def __init__(self, owner: Budget) -> None:
+        self.owner = owner
+        self.done: trio.Event | None = None
+        self.entries: list[Entry] | None = None
+        self.failure: Unreachable | None = None
 
 
 class Fetcher:
     """It does not validate. There are no more fetches than questions, times the depth that one may go to."""
 
-    def __init__(self, lookup: Lookup, client: UpstreamClient, history: ServerHistory) -> None:
+    def __init__(self, lookup: Lookup, client: UpstreamClient, history: ServerHistory, runner: InlineRunner) -> None:
         self._lookup, self._cache, self._client = lookup, lookup.cache, client
-        self._history = history
+        self._history, self._runner = history, runner
         self._fetches: dict[tuple[bytes, int, frozenset[UpstreamServer]], _Fetch] = {}
 
     async def obtain(self, name: bytes, rtype: int, budget: Budget) -> Entry:
@@ -66,7 +66,8 @@ class Fetcher:
                 fetch.failure = failure
             raise
         finally:
-            fetch.done.set()
+            if fetch.done is not None:
+                fetch.done.set()
             if self._fetches.get(key) is fetch:
                 del self._fetches[key]
         return fetch.entries[0]
@@ -76,7 +77,10 @@ class Fetcher:
         cache, began = self._cache, fetch.owner.began
         self._lookup.counters["joined_fetches"] += 1
         budget.awaited = fetch.owner
+        if fetch.done is None:
+            fetch.done = trio.Event()
         try:
+            await self._runner.ensure_task()
             with trio.move_on_after(budget.time_left(cache.now())):
                 await fetch.done.wait()
         finally:

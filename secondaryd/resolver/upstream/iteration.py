@@ -7,7 +7,7 @@ from secondaryd.resolver.budget import Budget, Exhausted, OutOfTime, Unreachable
 from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
-from secondaryd.resolver.routes import RouteKind, holder
+from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.addresses import Resolve, ServerAddresses
 from secondaryd.resolver.upstream.candidates import Candidates
@@ -16,7 +16,6 @@ from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, PLAIN_EDNS
 from secondaryd.resolver.upstream.reply import ParsedReply, ReplyParser, Unusable
 from secondaryd.resolver.upstream.servers import ServerHistory
 from secondaryd.wire.constants import CD, DNAME, RD, A
-from secondaryd.wire.message import Question
 from secondaryd.wire.name import ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 
@@ -48,7 +47,7 @@ class Iteration:
         self._avoid = [server for server in avoid if not history.restore_edns(server)]
         self._cache, self._settings = lookup.cache, lookup.settings
         self._route = lookup.route(name, rtype)
-        self._forwarded = self._route.kind is RouteKind.FORWARD
+        self._forwarded = self._route.forwards
         self._minimise = lookup.settings.minimise and not self._forwarded
         self._probes = 0
 
@@ -71,7 +70,10 @@ class Iteration:
 
     def _closest(self, name: bytes) -> Entry | None:
         cuts = [] if self._forwarded else self._route.path(name)[:-1]
-        return next(filter(None, (self._lookup.get(cut, DELEGATION, self._budget) for cut in cuts)), None)
+        for cut in cuts:
+            if delegation := self._lookup.get(cut, DELEGATION, self._budget):
+                return delegation
+        return None
 
     async def _visit(self, delegation: Entry | None) -> ParsedReply:
         """Get an answer or a referral from a zone, showing it no more of the name than it needs (RFC 9156)."""
@@ -156,10 +158,10 @@ class Iteration:
             servers.gave_no_reply(server, error)
             return None
         parser = ReplyParser(
-            message, servers.zone, self._is_routed_here, self._settings, self._cache.now(), forwarded=self._forwarded
+            message, servers.zone, self._is_routed_here, self._settings, self._cache.now(), self._forwarded
         )
         try:
-            parsed = parser.read(query.question.name, query.question.rtype)
+            parsed = parser.read(query.name, query.rtype)
         except Unusable as error:
             servers.was_lame(server, style, message, str(error))
             return None
@@ -180,14 +182,14 @@ class Iteration:
 
     def _query(self, zone: bytes, name: bytes, rtype: int) -> UpstreamQuery:
         if not self._forwarded:
-            return UpstreamQuery(Question(name, rtype), 0, self._settings.payload, zone)
+            return UpstreamQuery(name, rtype, 0, self._settings.payload, zone)
         # What we validate ourselves, a forwarder should pass on even if it is bogus (RFC 6840 §5.9).
         flags = RD | CD if self._lookup.anchors.reach(name) else RD
         # A forwarder hides the zone, so we guess which one to queue under, lest a dead one block all.
-        return UpstreamQuery(Question(name, rtype), flags, self._settings.payload, self._route.path(name)[-3:][0])
+        return UpstreamQuery(name, rtype, flags, self._settings.payload, self._route.path(name)[-3:][0])
 
     def _is_routed_here(self, name: bytes, rtype: int) -> bool:
-        return self._lookup.routes.find(name, rtype) == self._route
+        return self._route.is_same(self._lookup.routes.find(name, rtype))
 
     def _is_delegated(self, zone: bytes, name: bytes) -> bool:
         cut = self._closest(name)
@@ -195,8 +197,9 @@ class Iteration:
 
     def _is_behind(self, parsed: ParsedReply) -> bool:
         cache = self._cache
-        verdicts = (cache.judge(entry, cache.epoch, parsed.version) for entry in parsed.entries)
-        if parsed.version is None or Verdict.BEHIND not in verdicts:
+        if parsed.version is None:
+            return False
+        if Verdict.BEHIND not in [cache.judge(entry, cache.epoch, parsed.version) for entry in parsed.entries]:
             return False
         self._lookup.counters["lagging_replies"] += 1
         return True
@@ -206,4 +209,5 @@ class Iteration:
         parsed.entries = [
             lookup.cache.offer(lookup.settled(entry), budget.began, parsed.version) for entry in parsed.entries
         ]
-        budget.seen.update((entry.key, entry) for entry in parsed.entries)
+        for entry in parsed.entries:
+            budget.seen[entry.key] = entry

@@ -1,11 +1,10 @@
 """What a reply says, once all that its server has no right to say is left out. No I/O."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from secondaryd.resolver.cache.entry import APEX_TYPES, DELEGATION, MAX_DENIAL_TTL, NO_NAME, PARENT, Entry
 from secondaryd.resolver.cache.markers import Version
-from secondaryd.resolver.cache.rrset import RRset, gather
+from secondaryd.resolver.cache.rrset import RRset, claims_wildcard, gather, signer_of
 from secondaryd.resolver.result import MAX_ALIASES
 from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import Settings
@@ -28,9 +27,8 @@ from secondaryd.wire.constants import (
     YXDOMAIN,
     A,
 )
-from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.message import Message
-from secondaryd.wire.name import ancestors, is_within
+from secondaryd.wire.name import ROOT, ancestors, is_within, label_count
 from secondaryd.wire.record import Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import rcode_to_text
@@ -44,16 +42,16 @@ class Unusable(Exception):
     """The reply is an error, or its server does not serve the zone. The text says which."""
 
 
-@dataclass(slots=True)
 class ParsedReply:
     """The first entry answers the question or is a delegation. The rest go on from it, or are its glue and DS.
 
     A `doubtful` reply does not look authoritative, and counts only if no other server does better.
     """
 
-    entries: list[Entry] = field(default_factory=list)
-    version: Version | None = None
-    doubtful: bool = False
+    def __init__(self, entries: list[Entry], doubtful: bool) -> None:
+        self.entries = entries
+        self.doubtful = doubtful
+        self.version: Version | None = None
 
     @property
     def is_referral(self) -> bool:
@@ -86,7 +84,10 @@ def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | No
         found = here[0] if here else rrsets.get((name, NSEC))
         return (ANY, found) if found else None
     order = (rtype, CNAME) if rtype in (RRSIG, NSEC) or rtype in APEX_TYPES else (CNAME, rtype)
-    return next(((slot, rrsets[name, slot]) for slot in order if (name, slot) in rrsets), None)
+    for slot in order:
+        if rrset := rrsets.get((name, slot)):
+            return slot, rrset
+    return None
 
 
 class ReplyParser:
@@ -102,20 +103,19 @@ class ReplyParser:
         is_routed_here: Callable[[bytes, int], bool],
         settings: Settings,
         now: float,
-        *,
         forwarded: bool,
     ) -> None:
         self._message, self._zone, self._is_routed_here = message, zone, is_routed_here
         self._settings, self._now, self._forwarded = settings, now, forwarded
-        self._answer = gather([record for record in message.answer if is_within(record.owner, zone)])
-        self._authority = gather([record for record in message.authority if forwarded or is_within(record.owner, zone)])
+        self._answer = gather(message.answer, zone)
+        self._authority = gather(message.authority, ROOT if forwarded else zone)
 
     def read(self, name: bytes, rtype: int) -> ParsedReply:
         """Raises Unusable."""
         rcode, flags, forwarded = self._message.rcode, self._message.flags, self._forwarded
         if rcode not in (NOERROR, NXDOMAIN, YXDOMAIN):
             raise Unusable(f"answered {rcode_to_text(rcode)}")
-        parsed = ParsedReply(self._chain(name, rtype), doubtful=not forwarded and flags & (AA | RA) == RA)
+        parsed = ParsedReply(self._chain(name, rtype), not forwarded and flags & (AA | RA) == RA)
         if not parsed.entries and rcode == NOERROR and not forwarded:
             parsed.entries = self._referral(name)
         if not parsed.entries:
@@ -138,12 +138,12 @@ class ReplyParser:
                 # A denial that comes with an alias is often about a name that the server only thinks it has.
                 return entries or self._denial(name, rtype)
             slot, rrset = found
-            proof = self._proofs(rrset.signatures[0]) if rrset.claims_wildcard() else ()
+            proof = self._proofs(rrset.signatures[0]) if claims_wildcard(rrset) else ()
             entries.append(self._entry(rrset.name, slot, rrset, proof))
             if slot == CNAME and rtype in APEX_TYPES:
                 entries[-1].alias_for = (rtype,)
             target = entries[-1].target(name, rtype)
-            if target is None or len(target) > 255 or rtype == CNAME or any(e.name == target for e in entries):
+            if target is None or len(target) > 255 or rtype == CNAME or target in [entry.name for entry in entries]:
                 break
             if not is_within(holder(target, rtype), self._zone) or not self._is_routed_here(target, rtype):
                 break
@@ -182,7 +182,7 @@ class ReplyParser:
             return []
         servers = servers._replace(rdatas=tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
         entries = [self._entry(servers.name, DELEGATION, servers)]
-        glue = gather([record for record in self._message.additional if is_within(record.owner, self._zone)])
+        glue = gather(self._message.additional, self._zone)
         for rrset in filter(None, [glue.get((host, rtype)) for host in servers.rdatas for rtype in (A, AAAA)]):
             if self._is_routed_here(rrset.name, rrset.rtype):
                 entries.append(self._entry(rrset.name, PARENT + rrset.rtype, rrset._replace(signatures=())))
@@ -197,25 +197,23 @@ class ReplyParser:
         found = [rrset for rrset in self._authority.values() if rrset.rtype in (NSEC, NSEC3)]
         if signature:
             found = [
-                rrset for rrset in found if any(_signer(other) == _signer(signature) for other in rrset.signatures)
+                rrset for rrset in found if any(signer_of(other) == signer_of(signature) for other in rrset.signatures)
             ]
         return tuple(found[:MAX_PROOFS])
 
     def _entry(self, name: bytes, slot: int, rrset: RRset | None, proof: tuple[RRset, ...] = ()) -> Entry:
-        ttl = min([part.ttl for part in (rrset, *proof) if part], default=0)
-        expires = self._now + _lifetime(ttl, self._settings)
-        return Entry(
-            name, slot, self._zone, rrset, proof, self._now, expires, authoritative=bool(self._message.flags & AA)
-        )
+        ttl = rrset.ttl if rrset else proof[0].ttl if proof else 0
+        for part in proof:
+            ttl = min(ttl, part.ttl)
+        entry = Entry(name, slot, self._zone, rrset, proof, self._now, self._now + _lifetime(ttl, self._settings))
+        entry.authoritative = self._message.flags & AA != 0
+        return entry
 
     def _version(self, name: bytes, first: Entry) -> Version | None:
         """From ZONEVERSION (RFC 9660), or else from an SOA record that is, or goes with, the answer."""
-        option, path = self._message.option(OPTION_ZONEVERSION), ancestors(name)
-        if option and not self._forwarded and len(option) == 6 and option[1] == 0 and option[0] < len(path):
-            return Version(path[-1 - option[0]], int.from_bytes(option[2:]))
+        edns = self._message.edns
+        option = self._message.option(OPTION_ZONEVERSION) if edns and edns.options and not self._forwarded else None
+        if option and len(option) == 6 and option[1] == 0 and option[0] <= label_count(name):
+            return Version(ancestors(name)[-1 - option[0]], int.from_bytes(option[2:]))
         soa = first.rrset or (first.proof[0] if first.proof else None)
         return Version(soa.name, Soa.from_rdata(soa.rdatas[0]).serial) if soa and soa.rtype == SOA else None
-
-
-def _signer(signature: bytes) -> bytes:
-    return Rrsig.from_rdata(signature).signer

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.fallback import NO_EDNS, QueryStyle
+from secondaryd.resolver.upstream.fallback import NO_EDNS, USUAL_STYLE, QueryStyle
 from secondaryd.wire.name import label_count
 
 MAX_SERVERS = 10_000
 MEMORY = 600.0  # After this long a lesson is forgotten, so that a server gets another chance.
 UNKNOWN_DELAY, FAILED_DELAY, LONGEST_DELAY = 0.2, 1.0, 16.0
 _JITTER = 0.02
-_USUAL = QueryStyle()
 
 
 class _Lessons:
@@ -69,7 +68,7 @@ class ServerHistory:
         return self._penalties.get(server, self._now(), 0) or self.round_trip(server)
 
     def style(self, server: UpstreamServer) -> QueryStyle:
-        style: QueryStyle = self._styles.get(server, self._now(), _USUAL)
+        style: QueryStyle = self._styles.get(server, self._now(), USUAL_STYLE)
         return style
 
     def proven_edns(self, server: UpstreamServer) -> int:

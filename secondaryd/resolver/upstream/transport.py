@@ -1,6 +1,7 @@
 """One query to one server, over UDP, TCP or TLS."""
 
 import ssl
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Protocol
 
@@ -8,9 +9,11 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
-from secondaryd.net.exchange import Exchange, ExchangeError, Silence, connect, over_stream, over_udp
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence, connect, over_stream
+from secondaryd.resolver.inline import InlineRunner
+from secondaryd.resolver.messages import match_reply
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.matching import match_reply
+from secondaryd.resolver.upstream.udp import UdpTransport
 from secondaryd.wire.message import Message
 
 MAX_IDLE_CONNECTIONS = 32
@@ -19,7 +22,7 @@ _Stream = trio.SocketStream | tls.Secured
 
 
 class Transport(Protocol):
-    async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
+    def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Awaitable[Message]:
         """The reply whose ID and question match. Raises ExchangeError, which is a Silence if time ran out."""
 
 
@@ -33,13 +36,22 @@ class UpstreamExchange(Exchange):
         return self.reply is not None
 
 
+class TaskTransport:
+    """Lets a transport that uses trio freely serve questions that began inline."""
+
+    def __init__(self, transport: Transport, runner: InlineRunner) -> None:
+        self._transport, self._runner = transport, runner
+
+    async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
+        await self._runner.ensure_task()
+        return await self._transport.ask(server, query, tcp=tcp, timeout=timeout)
+
+
 class NetworkTransport:
-    """Each UDP query has a random ID and a socket of its own, on a port that the kernel picks at random.
+    """A connection carries one query at a time, and is kept for a while for the next."""
 
-    A connection carries one query at a time, and is kept for a while for the next.
-    """
-
-    def __init__(self) -> None:
+    def __init__(self, runner: InlineRunner, now: Callable[[], float]) -> None:
+        self._runner, self._udp = runner, UdpTransport(runner, now)
         self._contexts: dict[Path | None, ssl.SSLContext] = {}
         self._idle: list[tuple[UpstreamServer, _Stream, float]] = []
 
@@ -55,13 +67,18 @@ class NetworkTransport:
                 if ca in old:
                     self._contexts[ca] = old[ca]
 
-    async def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Message:
+    def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Awaitable[Message]:
+        return (
+            self._ask_over_stream(server, query, timeout)
+            if tcp or server.tls
+            else self._udp.ask(server, query, timeout)
+        )
+
+    async def _ask_over_stream(self, server: UpstreamServer, query: Message, timeout: float) -> Message:
+        await self._runner.ensure_task()
         exchange = UpstreamExchange(query)
-        if tcp or server.tls:
-            with trio.move_on_after(timeout):
-                await self._over_stream(server, exchange, timeout)
-        else:
-            await over_udp((server.host, server.port), [exchange], timeout=timeout)
+        with trio.move_on_after(timeout):
+            await self._over_stream(server, exchange, timeout)
         if exchange.reply is None:
             raise Silence(f"no reply in {timeout:g}s")
         return exchange.reply

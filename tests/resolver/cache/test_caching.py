@@ -1,6 +1,7 @@
 """What is cached, and for how long."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import trio
@@ -181,7 +182,7 @@ async def test_reconfiguring_keeps_all_but_what_has_a_new_source(autojump_clock,
 async def test_only_our_own_fresh_positive_answers_are_offered_to_peers(autojump_clock, world):
     await world.serve("www A 192.0.2.1; alias CNAME theirs; changed A 192.0.2.3")
     shared = []
-    resolver = world.resolver(on_fresh=lambda name, rtype, result: shared.append(name))
+    resolver = world.resolver(sharer=SimpleNamespace(addresses=["peer"], share=lambda name, *_: shared.append(name)))
     assert resolver.learn(records("theirs A 192.0.2.2")) == 1
     resolver.expire("changed A")
     for question in "www A", "www A", "www TXT", "absent A", "theirs A", "changed A":

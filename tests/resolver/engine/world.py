@@ -112,8 +112,8 @@ class World:
         asked, self.asked = self.asked, []
         return [one.question for one in asked]
 
-    def resolver(self, *anchors, dependents=None, on_fresh=None, **settings):
-        return Resolver(settings_of(*anchors, **settings), self, dependents=dependents, on_fresh=on_fresh)
+    def resolver(self, *anchors, dependents=None, sharer=None, **settings):
+        return Resolver(settings_of(*anchors, **settings), self, dependents=dependents, sharer=sharer)
 
 
 def settings_of(*anchors, hosts=(HOST,), **settings):

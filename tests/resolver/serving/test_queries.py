@@ -11,7 +11,7 @@ import trio
 import trio.testing
 
 from secondaryd.resolver.request import Requester
-from secondaryd.resolver.serving.limit import MIN_WAIT
+from secondaryd.resolver.serving.pending import MIN_WAIT
 from secondaryd.wire.message import Message
 from tests.resolver.rig import BY_KEY, SERIAL, SPARE_KEY, absolute, expire, option, query, verdict
 

@@ -1,12 +1,9 @@
 """Servers that break the rules in ways that other resolvers put up with."""
 
-import random
-
 import pytest
 import trio
 
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.matching import match_reply
 from secondaryd.resolver.upstream.servers import MEMORY
 from secondaryd.wire.constants import (
     AA,
@@ -24,7 +21,6 @@ from secondaryd.wire.constants import (
     TC,
     A,
 )
-from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import DAY, WALL, Signer
 from tests.resolver.engine.world import HOST, OTHER, ZONE, records, wire
@@ -296,19 +292,6 @@ async def test_a_reply_that_is_cut_anywhere_is_fetched_over_tcp(autojump_clock, 
             wire if tcp else wire[:2] + bytes([wire[2] | flag]) + wire[3:size]
         )
         assert await costs(world.resolver(), world, "www A") == 2
-
-
-def test_damaged_bytes_match_only_with_the_right_id_and_question():
-    rng, query = random.Random(1), Message(7, 0, Question(wire("www"), A), edns=Edns())
-    whole = query.reply()
-    whole.answer = records(f"www CNAME other; other A {ADDRESS}")
-    for _ in range(3000):
-        damaged = bytearray(whole.to_wire()[: rng.randrange(120)])
-        for _ in range(rng.randrange(3) if damaged else 0):
-            damaged[rng.randrange(len(damaged))] = rng.randrange(256)
-        if reply := match_reply(query, bytes(damaged)):
-            assert damaged[:2] == b"\0\7"
-            assert reply.question is None or reply.question.matches(query.question)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import trio
 from secondaryd.resolver.budget import DEADLINE, MAX_QUERIES
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.addresses import MAX_FAILED_LOOKUPS
-from secondaryd.resolver.upstream.client import MAX_SOCKETS_PER_ZONE
+from secondaryd.resolver.upstream.quota import MAX_SOCKETS_PER_ZONE
 from secondaryd.wire.constants import AA, CD, FORMERR, NXDOMAIN, RA, RD, REFUSED
 from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer

@@ -1,0 +1,20 @@
+cimport cython
+
+from secondaryd.resolver.cache.entry cimport Entry
+
+
+@cython.final
+cdef class Budget:
+    cdef public double deadline
+    cdef public set asked
+    cdef public dict failed_ds, seen
+    cdef public long began, depth, queries, signature_checks, hashes, search_hashes
+    cdef public Budget awaited
+    cdef public bint used_provisional_keys, spent_on_aliases
+
+    cpdef double time_left(self, double now) except? -1
+    cpdef count_query(self)
+    cpdef count_signature_check(self)
+    cpdef count_hash(self)
+    cpdef count_search_hash(self)
+    cpdef bint waits_for(self, Budget other) except -1

@@ -1,0 +1,22 @@
+cimport cython
+
+
+cdef long CNAME, DNAME, DNSKEY, DS, NS, SOA
+
+
+@cython.final
+cdef class Entry:
+    cdef public bytes name, zone
+    cdef public long slot, rtype, epoch, checked
+    cdef public tuple key, proof, error, alias_for
+    cdef public object rrset, security, server
+    cdef public double stored, expires
+    cdef public bint authoritative, provisional, zone_is_current, delegates, alive, used
+
+    @cython.locals(new=Entry)
+    cpdef Entry copy(self, long slot)
+
+    cpdef bytes target(self, bytes name, long rtype)
+
+    @cython.locals(rdata=bytes, size=long)
+    cpdef long size(self) except? -1

@@ -1,0 +1,28 @@
+cimport cython
+
+from secondaryd.resolver.budget cimport Budget
+from secondaryd.resolver.cache.cache cimport RecordCache
+from secondaryd.resolver.cache.entry cimport Entry
+from secondaryd.resolver.cache.rrset cimport signer_of
+from secondaryd.resolver.lookup cimport Lookup
+from secondaryd.resolver.routes cimport holder
+from secondaryd.resolver.upstream.fetcher cimport Fetcher
+from secondaryd.wire.name cimport ancestors, parent
+
+cdef long DELEGATION, DNSKEY, DS, NO_NAME, PARENT
+
+
+@cython.final
+cdef class Validator:
+    cdef Lookup _lookup
+    cdef RecordCache _cache
+    cdef Fetcher _fetcher
+    cdef object _wall
+
+    cdef Entry _conclude(self, Entry entry, validation, Budget budget)
+    cdef _check(self, Entry entry, bytes zone, keys, Budget budget)
+    cdef Entry _relied_on(self, Entry entry, Budget budget)
+
+
+cdef list _below(bytes anchor, bytes lowest)
+cdef bytes _signer(Entry entry, list path)

@@ -1,0 +1,30 @@
+cimport cython
+
+from secondaryd.resolver.cache.entry cimport Entry
+from secondaryd.resolver.cache.rrset cimport records_of
+
+cdef long CNAME, NOERROR, NO_NAME, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
+
+
+@cython.final
+cdef class Result:
+    cdef public long rcode
+    cdef public tuple error, sources
+    cdef public list answer, authority
+    cdef public bint secure, reusable
+    cdef public double expires
+
+    cpdef tuple sections(self, long rtype, bint dnssec_ok)
+
+
+@cython.final
+cdef class Chain:
+    cdef public bytes name
+    cdef public long rtype
+    cdef public list links
+    cdef public bint complete
+
+    cpdef add(self, Entry entry)
+
+    @cython.locals(entry=Entry, last=Entry, result=Result)
+    cpdef Result result(self, double now, bint stale=*)

@@ -1,0 +1,23 @@
+cimport cython
+
+from secondaryd.net.prefixes cimport Prefixes
+from secondaryd.resolver.messages cimport read_request
+from secondaryd.resolver.serving.pending cimport PendingQuestion, QuestionLimit
+from secondaryd.resolver.serving.response_cache cimport ResolverResponseCache
+from secondaryd.resolver.serving.responses cimport bare_reply, rejection, render
+
+cdef long BADVERS, CD, FORMERR, HEADER_SIZE, NOTAUTH, NOTIMP, QR, QUERY, RA, RD, REFUSED, SERVFAIL, TC
+
+
+@cython.final
+cdef class ResolverDispatcher:
+    cdef object _engine, _receiver, _peers, _counters, _now, _keys, _opcode, _acl, _settings
+    cdef QuestionLimit _limit
+    cdef ResolverResponseCache _responses
+    cdef public Prefixes allowed
+
+    cpdef reconfigure(self, config)
+    cpdef handle(self, bytes packet, client)
+    cpdef handle_miss(self, bytes packet, client, bint allowed)
+    cdef _sort(self, bytes packet, client, bint allowed)
+    cdef _query(self, request, bint allowed)

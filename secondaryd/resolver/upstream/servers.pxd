@@ -1,0 +1,32 @@
+cimport cython
+
+from secondaryd.wire.name cimport label_count
+
+
+@cython.final
+cdef class _Lessons:
+    cdef object _items
+
+    cpdef get(self, key, double now, default)
+    cpdef put(self, key, value, double now)
+    cpdef forget(self, key)
+
+
+@cython.final
+cdef class ServerHistory:
+    cdef object _now
+    cdef _Lessons _round_trips, _penalties, _styles, _proven, _asked_without_edns, _lame, _unminimised
+
+    cpdef best(self, list servers, bytes zone)
+    cpdef double cost(self, server, bytes zone) except? -1
+    cpdef double round_trip(self, server) except? -1
+    cpdef double delay(self, server) except? -1
+    cpdef style(self, server)
+    cpdef long proven_edns(self, server) except? -1
+    cpdef replied(self, server, double took)
+    cpdef failed(self, server)
+    cpdef was_lame(self, server, bytes zone)
+    cpdef answered(self, server, bytes zone, first, style)
+    cpdef bint restore_edns(self, server) except -1
+    cpdef bint minimises(self, bytes zone) except -1
+    cpdef needs_whole_names(self, bytes zone)

@@ -48,6 +48,19 @@ groups:
         annotations:
           summary: "{{ $labels.zone }} is not refreshing on {{ $labels.instance }}; `secondaryd status` says why"
 
+      - alert: SecondarydVersionKeptBack
+        expr: secondaryd_zone_kept_back == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "A version of {{ $labels.zone }} is kept back on {{ $labels.instance }}; `secondaryd diff` shows it"
+
+      - alert: SecondarydZoneHeld
+        expr: secondaryd_zone_held == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.zone }} is still held on {{ $labels.instance }}; `secondaryd release` ends that"
+
       - alert: SecondarydPrimaryFailing
         expr: secondaryd_primary_failing_zones > 0
         for: 1h

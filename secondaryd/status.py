@@ -11,6 +11,8 @@ from msgspec import Struct, field
 # version is still answered, but the last attempt failed or a newer one is not here yet.
 # expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
 ZoneState = Literal["loading", "current", "retrying", "expired", "failed"]
+VersionState = Literal["earlier", "served", "waiting"]
+ROLLBACK = "rollback"  # The source of a version that a rollback brought back
 
 
 class PrimaryStatus(Struct, kw_only=True):
@@ -67,7 +69,8 @@ class CacheStatus(Struct, kw_only=True):
 class ZoneStatus(Struct, kw_only=True):
     """One zone. `error` is why the last attempt failed, and `last_success` how the last good one went.
 
-    It is `updating` while its state is "retrying" only because a newer version is on its way.
+    It is `updating` while its state is "retrying" only because a newer version is on its way. `held` names
+    the command that holds it, and `waiting_serial` is that of a version that max_shrink has kept back.
     """
 
     name: str
@@ -83,12 +86,48 @@ class ZoneStatus(Struct, kw_only=True):
     last_success: str | None = None
     last_success_ago: float | None = None
     error: str | None = None
+    held: Literal["hold", "rollback"] | None = None
+    held_ago: float | None = None
+    waiting_serial: int | None = None
     file: str | None = None
     catalog: str | None = None
     transfer: TransferProgress | None = None
     primaries: list[PrimaryStatus] = []
     downstreams: list[DownstreamStatus] = []
     caches: list[CacheStatus] = []
+
+
+class RemovedZoneStatus(Struct, kw_only=True):
+    """A zone that is no longer served, and whose data is kept."""
+
+    name: str
+    serial: int
+    records: int
+    removed_ago: float
+    purge_in: float
+
+
+class VersionInfo(Struct, kw_only=True):
+    """One version of a zone. `time` is in seconds since 1970. What format 1 did not store is None.
+
+    `step` names the journal's step from the version before, for the commands that read or undo it.
+    """
+
+    serial: int
+    state: VersionState
+    time: float | None = None
+    source: str | None = None
+    added: int | None = None
+    removed: int | None = None
+    step: int | None = None
+
+
+class RolledBack(Struct):
+    """`downstreams` are the addresses of the secondaries that may have the serial that `was` served."""
+
+    serial: int
+    was: int
+    downstreams: list[str]
 
 
 class ResolverStatus(Struct, kw_only=True):
@@ -136,6 +175,7 @@ class Status(Struct, kw_only=True):
     store_bytes: int = 0
     queries: QueryCounts = field(default_factory=QueryCounts)
     zones: list[ZoneStatus] = []
+    removed_zones: list[RemovedZoneStatus] = []
     caches: list[CacheStatus] = []
     resolver: ResolverStatus | None = None
     events: list[Event] = []

@@ -15,10 +15,10 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
 from secondaryd.store import members
+from secondaryd.store.clock import ClockReading
 from secondaryd.store.collector import Collector
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
-from secondaryd.store.header import FOREVER
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
@@ -65,6 +65,8 @@ class Inspection:
                 if zone.file and (records := self.zone_file(origin, zone.file, zone)) and database:
                     with self._collecting(f"{zone.file}: "):
                         _check_serial(database, origin, records)
+                if zone.seed_file:
+                    self.zone_file(origin, zone.seed_file, zone)
             if database:
                 with self._collecting():
                     self._stored_zones(database, config)
@@ -138,7 +140,9 @@ def _check_serial(database: Database, origin: bytes, records: list[Record]) -> N
     with suppress(LookupError), Snapshot(database, origin) as snapshot:
         served = snapshot.header
         serial = next(Soa.from_rdata(record.rdata).serial for record in records if record.rtype == SOA)
-        if served.deadline != FOREVER or is_newer(serial, served.serial):
+        last_run = snapshot.txn.meta.get(b"clock")
+        has_expired = last_run is not None and served.deadline <= ClockReading.from_bytes(last_run).now
+        if served.needs_transfer or has_expired or is_newer(serial, served.serial):
             return
         if serial != served.serial:
             raise BadVersion(f"serial {serial} is older than {served.serial}, which is stored; raise it")

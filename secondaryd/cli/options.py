@@ -43,12 +43,12 @@ class _ZoneName(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Ge
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
         with suppress(SecondarydError):
             daemon = DaemonClient(ctx.params.get("config_path"), ctx.params.get("state_dir"), patience=2)
-            names = map(_as_argument, daemon.zone_names(incomplete))
+            names = map(as_argument, daemon.zone_names(incomplete))
             return [CompletionItem(name) for name in names if name.startswith(incomplete.lower())]
         return []
 
 
-def _as_argument(name: str) -> str:
+def as_argument(name: str) -> str:
     """A leading "-" would make the name an option, and fish expands a leading "~". A DNS escape avoids both."""
     return f"\\{ord(name[0]):03}{name[1:]}" if name[0] in "-~" else name
 

@@ -28,7 +28,7 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
 
     \b
     Exit code: 0  all is well
-               1  a zone is retrying or loading, a cache is failing, or an address is not up
+               1  a zone is retrying, loading or low on time, a cache is failing, or an address is not up
                2  a zone is expired or failed, no worker is running, or the resolver does not respond
                3  the daemon cannot be reached, or has no such zone
     """
@@ -59,6 +59,13 @@ def overview(status: Status, everything: bool) -> list[str]:
         lines += ["", *_zone_table(zones)]
     if hidden := status.zones[len(zones) :]:
         lines.append(f"... and {wording.census(hidden)} (--all lists them)")
+    if removed := status.removed_zones:
+        rows = [
+            (short_name(zone.name), wording.removed_line(zone)) for zone in removed[: None if everything else LISTED]
+        ]
+        lines += ["", *table(rows)]
+        if len(rows) < len(removed):
+            lines.append(f"... and {len(removed) - len(rows):,} more removed zones (--all lists them)")
     others = [(f"cache {c.name}", f"{c.protocol} {c.address}: {wording.cache_line(c)}") for c in status.caches]
     if status.resolver:
         others.append(("resolver", wording.resolver_line(status.resolver)))

@@ -54,6 +54,11 @@ class Zone(Section):
     include_dir: Path | None = setting(
         AnyPath(), "The folder that a relative `$INCLUDE` starts from.", None, shown="that of the including file"
     )
+    seed_file: Path | None = setting(
+        _ZoneFile(),
+        "A zone file that a secondary zone serves until its first transfer, aged from when it was written.",
+        None,
+    )
     template: str | None = setting(NameOf("templates"), "Gives the settings that the zone does not.", None)
     notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version. Nobody else is.", ())
     allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())
@@ -86,12 +91,19 @@ class Zone(Section):
     max_refresh: float = setting(_TIMER, "A longer SOA refresh is lowered to this.", DAY)
     min_retry: float = setting(_TIMER, "A shorter SOA retry is raised to this.", 1.0)
     max_retry: float = setting(_TIMER, "The longest pause between failed attempts.", HOUR)
+    max_shrink: int | None = setting(
+        Integer(0, 100),
+        "Keep back a version that would lose more than this percentage of the records, or of a catalog's members.",
+        None,
+    )
     max_size: int = setting(Size(KB, 4 * TB), "A larger version is refused.", 16 * GB)
     journal_size: int = setting(Size(0, TB), "How much history is kept for outgoing IXFR.", 32 * MB)
 
     def validate(self, location: Location, given: GivenNames) -> "Zone":
         if "file" in given and "primaries" in given and (self.primaries or not self.file) and not self.catalog:
             location.report('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
+        if self.file and self.seed_file:
+            location.report('a zone that has a "file" needs no "seed_file"', "seed_file")
         for least, most in (("min_refresh", "max_refresh"), ("min_retry", "max_retry")):
             if getattr(self, least) > getattr(self, most):
                 location.report(f'"{least}" is above "{most}"', least if least in given else most)
@@ -146,7 +158,7 @@ class _ZoneTable(TableOf):
 def _for_group(catalog: dict[str, Any], template: dict[str, Any], location: Location) -> Any:
     """Members are secondary zones, even those of a catalog that is read from a file."""
     values = catalog | template
-    values = {name: value for name, value in values.items() if name not in ("groups", "file", "catalog")}
+    values = {name: value for name, value in values.items() if name not in ("groups", "file", "seed_file", "catalog")}
     return build(Zone, values, location)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.status import Reloaded, Status, ZoneStatus
+from secondaryd.status import Reloaded, RemovedZoneStatus, RolledBack, Status, VersionInfo, ZoneStatus
 from secondaryd.wire.record import Record
 
 
@@ -21,6 +21,22 @@ class Controls(Protocol):
 
     def export(self, zone: bytes) -> Iterator[Record]:
         """One version of the zone, SOA first. A generator is closed when its reader leaves."""
+
+    def history(self, zone: bytes) -> list[VersionInfo]: ...
+
+    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
+        """As in an IXFR: the old SOA, what was removed, the new SOA, and what was added."""
+
+    async def hold(self, zone: bytes) -> bool:
+        """Returns whether it was not held already."""
+
+    async def release(self, zone: bytes) -> bool:
+        """Returns whether a hold was ended. If not, the version that was waiting has been accepted."""
+
+    async def rollback(self, zone: bytes, first_step: int, *, dry_run: bool) -> RolledBack:
+        """Undo that step of the journal and all after it."""
+
+    async def purge(self, zone: bytes) -> RemovedZoneStatus: ...
 
     async def expire(self, request: FlushRequest) -> list[Outcome]: ...
 

@@ -12,7 +12,7 @@ from secondaryd.control import protocol
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.status import Reloaded, Status, ZoneStatus
+from secondaryd.status import Reloaded, RemovedZoneStatus, RolledBack, Status, VersionInfo, ZoneStatus
 from secondaryd.wire.record import Record
 
 T = TypeVar("T")
@@ -51,8 +51,29 @@ class ControlClient:
     def expire(self, request: FlushRequest) -> list[Outcome]:
         return self._call(protocol.ExpireName(request), list[Outcome])
 
+    def history(self, zone: bytes) -> list[VersionInfo]:
+        return self._call(protocol.GetHistory(zone), list[VersionInfo])
+
+    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
+        return self._records(protocol.GetJournalStep(zone, step))
+
+    def hold(self, zone: bytes) -> bool:
+        return self._call(protocol.HoldZone(zone), bool)
+
+    def release(self, zone: bytes) -> bool:
+        return self._call(protocol.ReleaseZone(zone), bool)
+
+    def rollback(self, zone: bytes, first_step: int, *, dry_run: bool = False) -> RolledBack:
+        return self._call(protocol.RollBackZone(zone, first_step, dry_run), RolledBack)
+
+    def purge(self, zone: bytes) -> RemovedZoneStatus:
+        return self._call(protocol.PurgeZone(zone), RemovedZoneStatus)
+
     def export(self, zone: bytes) -> Iterator[Record]:
-        for kind, payload in self._frames(protocol.Export(zone)):
+        return self._records(protocol.Export(zone))
+
+    def _records(self, command: Command) -> Iterator[Record]:
+        for kind, payload in self._frames(command):
             if kind == RECORDS:
                 yield from _decode(payload, list[Record])
 

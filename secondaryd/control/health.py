@@ -5,6 +5,7 @@ from enum import IntEnum
 from secondaryd.status import CacheStatus, Status, ZoneStatus
 
 _START_UP = 10
+LOW_TIME = 1 / 4  # Of SOA expire
 
 
 class Health(IntEnum):
@@ -19,6 +20,11 @@ def is_served(zone: ZoneStatus) -> bool:
     return zone.state in ("current", "retrying")
 
 
+def is_running_out(zone: ZoneStatus) -> bool:
+    """Refreshes can all succeed and still bring no time, if the upstream is a secondary that has lost its primary."""
+    return is_served(zone) and zone.expires_in is not None and zone.expires_in < (zone.soa_expire or 0) * LOW_TIME
+
+
 def of_cache(cache: CacheStatus) -> Health:
     """A backlog alone is normal: it is how every change begins."""
     return Health.WARNING if cache.unsupported or (cache.error and cache.backlog) else Health.OK
@@ -27,7 +33,7 @@ def of_cache(cache: CacheStatus) -> Health:
 def of_zone(zone: ZoneStatus) -> Health:
     if zone.state in ("expired", "failed"):
         return Health.CRITICAL
-    if zone.state != "current" and not zone.updating:
+    if (zone.state != "current" and not zone.updating) or is_running_out(zone):
         return Health.WARNING
     return max(map(of_cache, zone.caches), default=Health.OK)
 

@@ -50,11 +50,39 @@ class Export(_AboutZone, tag="export"):
     zone: bytes
 
 
+class GetHistory(_AboutZone, tag="history"):
+    zone: bytes
+
+
+class GetJournalStep(_AboutZone, tag="step"):
+    zone: bytes
+    step: int
+
+
+class HoldZone(_AboutZone, tag="hold"):
+    zone: bytes
+
+
+class ReleaseZone(_AboutZone, tag="release"):
+    zone: bytes
+
+
+class RollBackZone(_AboutZone, tag="rollback"):
+    zone: bytes
+    first_step: int
+    dry_run: bool
+
+
+class PurgeZone(_AboutZone, tag="purge"):
+    zone: bytes
+
+
 class ExpireName(Struct, tag="expire"):
     request: FlushRequest
 
 
-Command = GetStatus | ListZones | RefreshZone | Reload | Export | ExpireName
+VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
+Command = VersionCommand | GetStatus | ListZones | RefreshZone | Reload | Export | ExpireName
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

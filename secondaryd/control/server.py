@@ -63,7 +63,7 @@ async def _converse(controls: Controls, stream: trio.SocketStream, _host: str = 
     # A client that leaves cancels nothing: half a reload would be worse than an unread result.
     done = trio.Event()
     async with trio.open_nursery() as nursery:
-        if not isinstance(command, protocol.Export):
+        if not isinstance(command, protocol.Export | protocol.GetJournalStep):
             nursery.start_soon(_send_heartbeats, stream, done)
         last = await _outcome(controls, command, stream)
         done.set()
@@ -124,6 +124,18 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.reload(zone)
         case protocol.Export(zone):
             return await _export(controls.export(zone), stream)
+        case protocol.GetHistory(zone):
+            return controls.history(zone)
+        case protocol.GetJournalStep(zone, step):
+            return await _export(controls.journal_step(zone, step), stream)
+        case protocol.HoldZone(zone):
+            return await controls.hold(zone)
+        case protocol.ReleaseZone(zone):
+            return await controls.release(zone)
+        case protocol.RollBackZone(zone, first_step, dry_run):
+            return await controls.rollback(zone, first_step, dry_run=dry_run)
+        case protocol.PurgeZone(zone):
+            return await controls.purge(zone)
         case protocol.ExpireName(request):
             return await controls.expire(request)
 

@@ -2,12 +2,13 @@
 
 from collections import Counter
 
-from secondaryd.control.health import lacks_workers, of_cache
+from secondaryd.control.health import is_running_out, lacks_workers, of_cache
 from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,
     PrimaryStatus,
+    RemovedZoneStatus,
     ResolverStatus,
     Status,
     TransferProgress,
@@ -115,14 +116,34 @@ def why(zone: ZoneStatus) -> str:
         return progress(zone.transfer)
     troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
     awaited = f"serial {zone.announced_serial} is on its way" if zone.announced_serial is not None else ""
-    return zone.error or next(troubled, awaited)
+    return zone.error or running_out(zone) or next(troubled, hold_line(zone) or awaited)
+
+
+def running_out(zone: ZoneStatus) -> str:
+    if zone.error or not is_running_out(zone):
+        return ""
+    return "little time is left: its upstreams answer, but may have lost their own primary"
+
+
+def hold_line(zone: ZoneStatus) -> str:
+    if not zone.held:
+        return ""
+    what = _dated("rolled back" if zone.held == "rollback" else "held", zone.held_ago)
+    return f"{what}; it takes no new version until `secondaryd release`"
+
+
+def removed_line(zone: RemovedZoneStatus) -> str:
+    kept = f"serial {zone.serial}, {plural(zone.records, 'record')}"
+    return f"removed {span(zone.removed_ago)} ago; its data ({kept}) is kept for {span(zone.purge_in)} more"
 
 
 def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     """Labelled lines about the zone itself."""
     rows = []
-    serials = [] if zone.serial is None else [f"{zone.serial} {'held' if zone.state == 'expired' else 'served'}"]
-    if zone.announced_serial not in (None, zone.serial):
+    serials = [] if zone.serial is None else [f"{zone.serial} {'stored' if zone.state == 'expired' else 'served'}"]
+    if zone.waiting_serial is not None:
+        serials.append(f"{zone.waiting_serial} kept back")
+    if zone.announced_serial not in (None, zone.serial, zone.waiting_serial):
         serials.append(f"{zone.announced_serial} announced")
     rows.append(("serial", ", ".join(serials)))
     rows.append(("records", f"{zone.records:,}" if zone.records else ""))
@@ -136,6 +157,7 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
         rows.append(("next attempt", f"in {span(zone.next_attempt_in)}" if zone.next_attempt_in >= 1 else "now"))
     if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
         rows.append(("problem", zone.error))
+    rows += [("warning", running_out(zone)), ("hold", hold_line(zone))]
     return [(label, text) for label, text in rows if text]
 
 

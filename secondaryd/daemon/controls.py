@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Protocol
 
+import trio
+
 from secondaryd import __version__, log
 from secondaryd.answer import codes
 from secondaryd.config.schema import Config
@@ -13,11 +15,21 @@ from secondaryd.daemon.pool import WorkerPool
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.pace import Pace
-from secondaryd.status import Event, QueryCounts, Reloaded, Status, ZoneStatus
+from secondaryd.status import (
+    Event,
+    QueryCounts,
+    Reloaded,
+    RemovedZoneStatus,
+    RolledBack,
+    Status,
+    VersionInfo,
+    ZoneStatus,
+)
 from secondaryd.store.store import Store
-from secondaryd.transfer.report import zone_status
+from secondaryd.transfer.report import own_problem, zone_status
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.state import PendingCommand, ZoneState
+from secondaryd.transfer.versions import Versions
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.constants import SOA
@@ -27,6 +39,8 @@ from secondaryd.wire.text import name_to_text, rcode_to_text
 if TYPE_CHECKING:
     from secondaryd.fanout.originator import Originator
     from secondaryd.resolver.process import ResolverProcess
+
+RELEASE_WAIT = 5.0
 
 
 class Parts(Protocol):
@@ -51,7 +65,8 @@ class DaemonControls:
     """See `control.api.Controls`."""
 
     def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+        self._parts, self._zones = parts, parts.zones
+        self._versions = Versions(parts.store, parts.zones.publisher)
         self.ready = parts.ready
 
     async def status(self, zone: bytes | None) -> Status:
@@ -70,6 +85,7 @@ class DaemonControls:
             store_bytes=parts.store.database.size(),
             queries=self._query_counts(),
             zones=zones,
+            removed_zones=await self._zones.removed.status() if zone is None else [],
             caches=parts.originator.status() if parts.originator else [],
             resolver=await parts.resolver.status() if parts.resolver else None,
             events=[Event(**entry._asdict()) for entry in log.recent],
@@ -95,18 +111,18 @@ class DaemonControls:
 
     async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
         """With `wait`, the status's `error` is the command's own."""
-        state = self._parts.zones.get(zone)
+        state = self._zones.get(zone)
         command = state.source.request(whole=full)
         if wait:
             await command.wait()
         status = self._zone_status(state)
-        status.error = command.error or state.catalog_error if wait else status.error
+        status.error = command.error or own_problem(state, status.announced_serial) if wait else status.error
         return status
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         if zone is None:
             result, readings = await self._parts.reload()
-        elif (state := self._parts.zones.get(zone)).config.file:
+        elif (state := self._zones.get(zone)).config.file:
             result, readings = Reloaded(), {zone: state.source.request(whole=False)}
         else:
             raise SecondarydError(f"{name_to_text(zone)} is a secondary zone, with no file; use `refresh`")
@@ -120,11 +136,37 @@ class DaemonControls:
         return result
 
     def export(self, zone: bytes) -> Iterator[Record]:
-        if self._parts.zones.get(zone).header is None:
+        if self._zones.get(zone).header is None:
             raise SecondarydError(f"{name_to_text(zone)} has not been loaded yet")
         with self._parts.store.snapshot(zone) as snapshot:
             yield snapshot.header.soa_record
             yield from (record for record in snapshot.records() if record.rtype != SOA)
+
+    def history(self, zone: bytes) -> list[VersionInfo]:
+        return self._versions.history(self._zones.get(zone))
+
+    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
+        return self._versions.step_records(self._zones.get(zone), step)
+
+    async def hold(self, zone: bytes) -> bool:
+        return await self._versions.hold(self._zones.get(zone))
+
+    async def release(self, zone: bytes) -> bool:
+        """The hold ends whether or not a primary answers, so that is not waited for for long."""
+        state = self._zones.get(zone)
+        was_held = await self._versions.release(state)
+        command = state.source.request(whole=False)
+        with trio.move_on_after(RELEASE_WAIT if was_held or state.config.file else 0):
+            await command.wait()
+        return was_held
+
+    async def rollback(self, zone: bytes, first_step: int, *, dry_run: bool) -> RolledBack:
+        return await self._versions.rollback(self._zones.get(zone), first_step, dry_run=dry_run)
+
+    async def purge(self, zone: bytes) -> RemovedZoneStatus:
+        if zone in self._zones.served:
+            raise SecondarydError(f"{name_to_text(zone)} is being served; only a zone that was removed can be purged")
+        return await self._zones.removed.purge(zone)
 
     async def expire(self, request: FlushRequest) -> list[Outcome]:
         if self._parts.originator is None:

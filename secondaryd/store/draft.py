@@ -1,7 +1,8 @@
 """A zone's next version, from its first record to the one write that makes it visible."""
 
+import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from secondaryd.store.copy import SLICE_BYTES, Changes, Copy, Rows, growth, over
 from secondaryd.store.database import Txn
 from secondaryd.store.diff import Difference
 from secondaryd.store.header import Header, Provenance
+from secondaryd.store.holds import WaitingVersion, save_waiting
 from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.patch import Patch
 from secondaryd.store.serials import was_used
@@ -45,6 +47,7 @@ class Draft:
         self.collector = Collector(self.ident, origin)
         self._difference: Difference | None = None
         self._patch: Patch | None = None
+        self._kept_back_for: str | None = None
         self._longest_ttl = 0
         self._in_place: Changes | None = None
         self._unwritten: Rows = []
@@ -129,17 +132,40 @@ class Draft:
         with Snapshot(self._store.database, self._origin, header) as snapshot:
             yield from snapshot.records()
 
-    async def compare(self, *, for_caches: bool) -> bool:
-        """Work out the journal's next step and the Change. Returns whether anything but the SOA differs."""
+    def serial(self) -> int:
+        return int.from_bytes(self._soa.rdata[-20:-16])
+
+    def record_count(self) -> int:
+        """Of a version that is not the first, once it has been sealed."""
+        if self.base and self._in_place is not None:
+            return self.base.records + growth(self._in_place)[0]
+        return self._copy.records
+
+    async def compare(
+        self,
+        *,
+        for_caches: bool,
+        whole_step: bool = False,
+        watch: Callable[[list[Record], list[Record]], None] | None = None,
+    ) -> bool:
+        """Work out the journal's next step and the Change. Returns whether anything but the SOA differs.
+
+        `watch` is shown what is removed and added at each name. A draft that may be kept back needs `whole_step`,
+        since it is then stored as that step, even if the journal has no room for it.
+        """
         if not self.base:
             return True
         difference = self._difference = Difference(self._origin, wanted=for_caches)
         ident = self._store.reserve()
-        step = self._step = journal.StepWriter(ident, self.base.soa_record, self._soa, self._bounds.journal)
+        most = sys.maxsize if whole_step else self._bounds.journal
+        step = self._step = journal.StepWriter(ident, self.base.soa_record, self._soa, most)
         whole = differences(self._store.database, self.base.generation, self._copy.generation)
         for batch in whole if self._in_place is None else [self._in_place]:
             for changed in batch:
-                step.write(*difference.note(*changed))
+                removed, added = difference.note(*changed)
+                step.write(removed, added)
+                if watch:
+                    watch(removed, added)
                 await self._pace.rest()
             if len(step.chunks) * journal.CHUNK_SIZE >= SLICE_BYTES:
                 await self._store.write(partial(self._write_chunks, step))
@@ -153,7 +179,27 @@ class Draft:
         for key, chunk in step.chunks:
             txn.journal.put(key, chunk)
 
-    def publish(self, txn: Txn, deadline: float, source: str = "") -> tuple[Header, Change]:
+    def keep_back(self, reason: str) -> None:
+        self._kept_back_for = reason
+
+    def is_kept_back(self) -> bool:
+        return self._kept_back_for is not None
+
+    def write_as_waiting(self, txn: Txn, deadline: float, source: str) -> WaitingVersion:
+        """In place of `publish`."""
+        step, reason = self._step, self._kept_back_for
+        assert step and reason
+        self._write_chunks(step, txn)
+        txn.garbage.delete(id_prefix(step.ident))
+        provenance = Provenance(time.time(), source, step.counts[journal.ADDED], step.counts[journal.REMOVED])
+        save_waiting(
+            txn, self._origin, waiting := WaitingVersion(self.serial(), step.ident, deadline, provenance, reason)
+        )
+        return waiting
+
+    def publish(
+        self, txn: Txn, deadline: float, source: str = "", *, needs_transfer: bool = False
+    ) -> tuple[Header, Change]:
         base, difference, step = self.base, self._difference, self._step
         appeared = difference.appeared(self._exists_in(txn, base.generation)) if base and difference else frozenset()
         generation, records, size = self._write_nodes(txn)
@@ -164,7 +210,9 @@ class Draft:
         provenance, reused = self._write_history(txn, Provenance(time.time(), source, added, removed))
         longest = max(self._longest_ttl, self.collector.longest_ttl, self._patch.longest_ttl if self._patch else 0)
         now = self._store.now()
-        header = Header(generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused)
+        header = Header(
+            generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused, needs_transfer
+        )
         txn.zones.put(self._origin, header.to_bytes())
         if not (base and difference):
             return header, Change(self._origin, None, self._soa, complete=False)
@@ -186,14 +234,14 @@ class Draft:
 
     def _write_history(self, txn: Txn, provenance: Provenance) -> tuple[Provenance, bool]:
         """Returns the new version's provenance, and whether its serial has been used before."""
-        base, step, serial = self.base, self._step, int.from_bytes(self._soa.rdata[-20:-16])
+        base, step, serial = self.base, self._step, self.serial()
         if not (base and step and self._difference):
             return provenance, was_used(journal.history(txn, self._origin).serials, serial)
         if not self._difference.differs and self._soa == base.soa_record:
             return base.provenance, base.serial_reused
         self._write_chunks(step, txn)
         txn.garbage.delete(id_prefix(step.ident))
-        return provenance, journal.record_change(txn, self._origin, base, serial, step)
+        return provenance, journal.record_change(txn, self._origin, base, serial, step, self._bounds.journal)
 
     def _exists_in(self, txn: Txn, generation: int) -> "partial[bool]":
         return partial(_exists, txn, KeyMaker(generation, self._origin))

@@ -68,7 +68,7 @@ def steps_since(txn: Txn, origin: bytes, serial: int) -> list[Step]:
     return []
 
 
-def record_change(txn: Txn, origin: bytes, base: Header, serial: int, writer: "StepWriter") -> bool:
+def record_change(txn: Txn, origin: bytes, base: Header, serial: int, writer: "StepWriter", max_size: int) -> bool:
     """Add the step from `base` to a version with `serial`, and return whether that serial has been used before.
 
     A step that is too large to keep leaves a gap, so all before it goes too.
@@ -76,7 +76,7 @@ def record_change(txn: Txn, origin: bytes, base: Header, serial: int, writer: "S
     steps, serials = history(txn, origin, base)
     steps.append(Step(base.serial, writer.ident, writer.size, base.provenance, base.serial_reused))
     size = sum(step.size for step in steps)
-    while len(steps) > MAX_STEPS or size > writer.max_size:
+    while len(steps) > MAX_STEPS or size > max_size:
         oldest = steps.pop(0)
         size -= oldest.size
         txn.garbage.put(id_prefix(oldest.ident), b"")
@@ -111,7 +111,7 @@ class StepWriter:
     """Cuts one step into chunks. Past `max_size` it gives up, and `overflowed` says so."""
 
     def __init__(self, ident: int, old_soa: Record, new_soa: Record, max_size: int) -> None:
-        self.ident, self.size, self.max_size = ident, 0, max_size
+        self.ident, self.size, self._max_size = ident, 0, max_size
         self.counts = [-1, -1]  # Of records removed and added, the SOA aside
         self.chunks: list[tuple[bytes, bytes]] = []
         self._parts = (bytearray(), bytearray())
@@ -120,7 +120,7 @@ class StepWriter:
 
     @property
     def overflowed(self) -> bool:
-        return self.size > self.max_size
+        return self.size > self._max_size
 
     def write(self, removed: list[Record], added: list[Record]) -> None:
         for part, found in enumerate((removed, added)):

@@ -94,10 +94,10 @@ class _Review(Job):
             return None  # A reload is removing it.
         except SecondarydError as error:
             self.is_sound = False
-            zone.catalog_error = f"catalog not applied: {error}"
+            zone.problem = f"catalog not applied: {error}"
             log.error("catalog not applied", zone=zone.origin, error=error)
             return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
-        zone.catalog_error = None
+        zone.problem = None
         return None
 
     async def _apply(self, listed: dict[bytes, Membership]) -> None:

@@ -11,7 +11,7 @@ from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
-from secondaryd.transfer.publisher import Publisher, is_verified
+from secondaryd.transfer.publisher import Publisher, is_verified, kept_back_text
 from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import PendingCommand, Progress, SourceReport, ZoneState
@@ -115,7 +115,7 @@ class FileLoader(Job):
             digest = await fingerprint(path)
         with store.read() as txn:
             is_known = digest is not None and digest == stored_fingerprint(txn, zone.origin)
-        if is_known and not any_serial and not is_verified(zone.config):
+        if is_known and not any_serial and not zone.waiting and not is_verified(zone.config):
             zone.last_success = f"read from {path}"
             return
         version = await self._read_and_publish(path, any_serial=any_serial)
@@ -135,23 +135,27 @@ class FileLoader(Job):
         progress = self._progress = Progress("file", str(path), publisher.now())
         with publisher.draft(zone) as draft:
             async with self._shared.readers:
-                soa = await _read(path, zone, draft, progress)
+                soa = await read_into(draft, path, zone, progress)
                 differs = await publisher.prepare(zone, draft, soa, progress, incremental=False)
             serial = Soa.from_rdata(soa.rdata).serial
-            if served and not served.needs_transfer:
-                is_same = not differs and soa == served.soa_record
-                if is_same and served.deadline == FOREVER:
-                    return served.version
-                if not (
-                    is_same or any_serial or is_newer(serial, served.serial) or zone.time_left(publisher.now()) <= 0
-                ):
-                    raise BadVersion(_unraised(str(path), serial, served.serial))
+            is_same = served is not None and not differs and soa == served.soa_record
+            if served and is_same and served.deadline == FOREVER and (zone.hold or not served.needs_transfer):
+                publisher.discard_waiting(zone)
+                return served.version
+            if zone.hold:
+                raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd release` ends that")
+            is_binding = served and not served.needs_transfer and zone.time_left(publisher.now()) > 0
+            if served and is_binding and not (is_same or any_serial or is_newer(serial, served.serial)):
+                raise BadVersion(_unraised(str(path), serial, served.serial))
             await publisher.publish(zone, draft, FOREVER, f"read from {path}", lambda: not self._is_called_off())
+        if zone.waiting:
+            raise BadVersion(f"{path}: {kept_back_text(zone.waiting)}")
         log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=progress.records)
         return draft.ident
 
 
-async def _read(path: Path, zone: ZoneState, draft: Draft, progress: Progress) -> Record:
+async def read_into(draft: Draft, path: Path, zone: ZoneState, progress: Progress) -> Record:
+    """Returns the SOA record."""
     from secondaryd.zone.masterfile.read import read_zone
 
     soa = None

@@ -41,7 +41,7 @@ class ZoneSettings:
     def __init__(self, configured: Mapping[bytes, Zone], memberships: dict[bytes, Membership]) -> None:
         self.configured, self.members = configured, memberships
         self._for_members = {
-            origin: replace(zone, catalog=False, file=None, groups={})
+            origin: replace(zone, catalog=False, file=None, seed_file=None, groups={})
             for origin, zone in configured.items()
             if zone.catalog
         }

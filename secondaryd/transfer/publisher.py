@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
 import outcome
 
+from secondaryd import log
 from secondaryd.config.schema import Zone
 from secondaryd.pace import in_slices
 from secondaryd.store import holds
@@ -14,7 +16,9 @@ from secondaryd.store.database import Txn
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.errors import Outdated
 from secondaryd.store.header import Header
+from secondaryd.store.holds import WaitingVersion
 from secondaryd.store.store import Store
+from secondaryd.transfer.shrink import ALWAYS_A_WARNING, Loss, MemberTally, lost_records
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
@@ -23,6 +27,7 @@ from secondaryd.zone.change import Change
 IsWanted = Callable[[], bool]
 # Called as soon as the commit has ended, with its error if it failed.
 Done = Callable[[Exception | None], None]
+Published = tuple[Header, Change]
 
 
 class Fanout(Protocol):
@@ -66,47 +71,91 @@ class Publisher:
             progress.phase = "verifying"
             await in_slices(partial(_verify, zone.origin, config), draft.records)
         progress.phase = "comparing"
-        return await draft.compare(for_caches=bool(config.caches))
+        members = MemberTally(zone.origin) if config.catalog and draft.base else None
+        differs = await draft.compare(
+            for_caches=bool(config.caches),
+            whole_step=config.max_shrink is not None,
+            watch=members.note if members else None,
+        )
+        if draft.base:
+            await self._weigh_loss(zone, draft, lost_records(draft.base.records, draft.record_count()), members)
+        return differs
+
+    async def _weigh_loss(self, zone: ZoneState, draft: Draft, records: Loss, members: MemberTally | None) -> None:
+        limit, losses = zone.config.max_shrink, [records]
+        if members and members.count():
+            least = ALWAYS_A_WARNING if limit is None else min(limit, ALWAYS_A_WARNING)
+            with suppress(LookupError), self._store.snapshot(zone.origin) as snapshot:
+                losses.insert(0, await in_slices(partial(members.loss, least), snapshot.records))
+        for loss in losses:
+            if limit is not None and loss.exceeds(limit):
+                draft.keep_back(f"it would lose {loss}, and max_shrink is {limit}%")
+                return
+        if large := next((loss for loss in losses if loss.exceeds(ALWAYS_A_WARNING)), None):
+            log.warning("zone shrinks by over half", zone=zone.origin, serial=draft.serial(), loses=str(large))
 
     def submit(
         self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted, done: Done
     ) -> None:
-        """Publish a prepared draft. It must stay open until `done` is called, unless it is no longer wanted."""
-        config = zone.config
+        """Publish a prepared draft, or keep it back. It must stay open until `done`, unless it is no longer wanted."""
 
-        def committed(result: outcome.Maybe[tuple[Header, Change]]) -> None:
+        def committed(result: outcome.Maybe[Published | WaitingVersion]) -> None:
             if isinstance(result, outcome.Value):
-                self._published(zone, config, result.value)
+                self._note(zone, result.value)
             done(_error_in(result))
 
-        self._store.submit(partial(self._publish, zone.origin, config, draft, deadline, source, is_wanted), committed)
+        self._store.submit(partial(self._offer, zone, draft, deadline, source, is_wanted), committed)
 
     async def publish(self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted) -> None:
         """As `submit`, for a caller that has a task. Raises SecondarydError."""
-        job = partial(self._publish, zone.origin, zone.config, draft, deadline, source, is_wanted)
-        await self._store.write(job, then=partial(self._published, zone, zone.config))
+        job = partial(self._offer, zone, draft, deadline, source, is_wanted)
+        await self._store.write(job, then=partial(self._note, zone))
 
-    def _publish(
-        self, origin: bytes, config: Zone, draft: Draft, deadline: float, source: str, is_wanted: IsWanted, txn: Txn
-    ) -> tuple[Header, Change]:
-        if not is_wanted():
-            raise Outdated("the zone's settings changed meanwhile")
-        require_version(txn, origin, draft.base)
+    async def publish_seed(
+        self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted
+    ) -> None:
+        def commit(txn: Txn) -> Published:
+            _require_wanted(is_wanted)
+            return self.write_version(txn, zone, draft, deadline, source, needs_transfer=True)
+
+        await self._store.write(commit, then=partial(self.note_published, zone))
+
+    def _offer(
+        self, zone: ZoneState, draft: Draft, deadline: float, source: str, is_wanted: IsWanted, txn: Txn
+    ) -> Published | WaitingVersion:
+        _require_wanted(is_wanted)
+        if draft.base and (zone.hold or holds.hold_on(txn, zone.origin)):
+            raise Outdated("the zone is held")
+        if not draft.is_kept_back():
+            return self.write_version(txn, zone, draft, deadline, source)
+        require_version(txn, zone.origin, draft.base)
+        return draft.write_as_waiting(txn, deadline, source)
+
+    def _note(self, zone: ZoneState, result: Published | WaitingVersion) -> None:
+        if isinstance(result, WaitingVersion):
+            zone.waiting = result
+            log.error("version kept back", zone=zone.origin, serial=result.serial, reason=result.reason)
+        else:
+            self.note_published(zone, result)
+
+    def write_version(
+        self, txn: Txn, zone: ZoneState, draft: Draft, deadline: float, source: str, *, needs_transfer: bool = False
+    ) -> Published:
+        """Inside a commit, after which `note_published` must be called."""
+        require_version(txn, zone.origin, draft.base)
         if draft.base:
-            if holds.hold_on(txn, origin):
-                raise Outdated("the zone is held")
-            holds.discard_waiting(txn, origin)
-        header, change = draft.publish(txn, deadline, source)
-        if self._fanout and config.caches:
-            self._fanout.record(txn, config, change)
+            holds.discard_waiting(txn, zone.origin)
+        header, change = draft.publish(txn, deadline, source, needs_transfer=needs_transfer)
+        if self._fanout and zone.config.caches:
+            self._fanout.record(txn, zone.config, change)
         return header, change
 
-    def _published(self, zone: ZoneState, config: Zone, result: tuple[Header, Change]) -> None:
+    def note_published(self, zone: ZoneState, result: Published) -> None:
         (zone.header, change), zone.waiting = result, None
         if not zone.retired:
             self._announce(zone)
-            if self._fanout and config.caches:
-                self._fanout.committed(config, change)
+            if self._fanout and zone.config.caches:
+                self._fanout.committed(zone.config, change)
 
     def renew(self, zone: ZoneState, version: int, deadline: float, is_wanted: IsWanted, done: Done) -> None:
         """It never shortens the timer, and does nothing if another version has been published meanwhile."""
@@ -130,7 +179,8 @@ class Publisher:
 
     def discard_waiting(self, zone: ZoneState) -> None:
         """If that fails, the version goes on waiting."""
-        waiting = zone.waiting
+        if (waiting := zone.waiting) is None:
+            return
 
         def commit(txn: Txn) -> None:
             if holds.waiting_for(txn, zone.origin) != waiting:
@@ -146,8 +196,20 @@ class Publisher:
         self._store.submit(commit, committed)
 
 
+def kept_back_text(waiting: WaitingVersion) -> str:
+    return (
+        f"serial {waiting.serial} is kept back: {waiting.reason}; "
+        "`secondaryd diff` shows it, and `secondaryd release` accepts it"
+    )
+
+
 def is_verified(config: Zone) -> bool:
     return config.verify_zonemd != "off" or config.verify_dnssec
+
+
+def _require_wanted(is_wanted: IsWanted) -> None:
+    if not is_wanted():
+        raise Outdated("the zone's settings changed meanwhile")
 
 
 def require_version(txn: Txn, origin: bytes, base: Header | None) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
+from secondaryd.status import RemovedZoneStatus
 from secondaryd.store import zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
@@ -38,7 +39,24 @@ class RemovedZones(Job):
         self._bytes_wanted = self._store.database.size() // SHARE_TO_FREE
         self._scheduler.soon(self)
 
-    async def listed(self) -> list[RemovedZone]:
+    async def status(self) -> list[RemovedZoneStatus]:
+        return [self._status(removed) for removed in await self._listed()]
+
+    def _status(self, removed: RemovedZone) -> RemovedZoneStatus:
+        (origin, removed_at, header), now = removed, self._store.now()
+        return RemovedZoneStatus(
+            name=name_to_text(origin),
+            serial=header.serial,
+            records=header.records,
+            removed_ago=now - removed_at,
+            purge_in=max(0.0, removed_at + self.keep_for - now),
+        )
+
+    def is_kept(self, origin: bytes) -> bool:
+        with self._store.read() as txn:
+            return zone_list.removed_zone(txn, origin) is not None
+
+    async def _listed(self) -> list[RemovedZone]:
         """The oldest first."""
         found, pace = [], Pace()
         with self._store.read() as txn:
@@ -47,13 +65,13 @@ class RemovedZones(Job):
                 await pace.rest()
         return sorted(found, key=lambda removed: removed.removed_at)
 
-    async def purge(self, origin: bytes) -> RemovedZone:
+    async def purge(self, origin: bytes) -> RemovedZoneStatus:
         """Raises SecondarydError."""
         if (removed := await self._store.write(partial(zone_list.purge, origin=origin))) is None:
             raise SecondarydError(f"no data is kept of a removed zone {name_to_text(origin)}")
         log.info("zone purged", zone=origin, reason="the operator asked")
         self._store.tidy()
-        return removed
+        return self._status(removed)
 
     def lane(self) -> Lane:
         return self._lane
@@ -61,7 +79,7 @@ class RemovedZones(Job):
     async def run(self) -> float | None:
         wanted, self._bytes_wanted = self._bytes_wanted, 0
         doomed, next_at, now = list[tuple[RemovedZone, str]](), None, self._store.now()
-        for removed in await self.listed():
+        for removed in await self._listed():
             if removed.removed_at + self.keep_for <= now:
                 doomed.append((removed, "server.keep_removed has passed"))
             elif wanted > 0:

@@ -4,19 +4,21 @@ import math
 
 from secondaryd import status
 from secondaryd.store.header import FOREVER
+from secondaryd.transfer.publisher import kept_back_text
 from secondaryd.transfer.state import Downstream, Progress, ZoneState
 from secondaryd.wire.text import name_to_text
 
 
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
     header, file, source = zone.header, zone.config.file, zone.source.report(now)
-    error = source.error or zone.catalog_error
+    problems = source.error, own_problem(zone, source.newest_known)
+    error = problems[0] if file and problems[0] else "; ".join(filter(None, problems)) or None
     state = _state(zone, now, has_error=error is not None, is_behind=source.newest_known is not None)
     return status.ZoneStatus(
         name=name_to_text(zone.origin),
         role="primary" if file else "secondary",
         state=state,
-        updating=state == "retrying" and error is None,
+        updating=state == "retrying" and error is None and not zone.hold,
         serial=header.serial if header else None,
         announced_serial=source.newest_known,
         records=header.records if header else 0,
@@ -26,12 +28,26 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         last_success=zone.last_success,
         last_success_ago=now - max(header.confirmed_at, source.succeeded_at or -math.inf) if header else None,
         error=error,
+        held=zone.hold.cause if zone.hold else None,
+        held_ago=now - zone.hold.since if zone.hold else None,
+        waiting_serial=zone.waiting.serial if zone.waiting else None,
         file=str(file) if file else None,
         catalog=name_to_text(zone.catalog) if zone.catalog else None,
         transfer=_progress(zone, source.progress, now) if source.progress else None,
         primaries=source.primaries,
-        downstreams=_downstreams(zone),
+        downstreams=downstreams(zone),
     )
+
+
+def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
+    """What is wrong though no primary or file is at fault."""
+    if zone.waiting:
+        return kept_back_text(zone.waiting)
+    if zone.hold and newest_known is not None:
+        return (
+            f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
+        )
+    return zone.problem
 
 
 def _state(zone: ZoneState, now: float, *, has_error: bool, is_behind: bool) -> status.ZoneState:
@@ -54,7 +70,7 @@ def _progress(zone: ZoneState, progress: Progress, now: float) -> status.Transfe
     )
 
 
-def _downstreams(zone: ZoneState) -> list[status.DownstreamStatus]:
+def downstreams(zone: ZoneState) -> list[status.DownstreamStatus]:
     known = {str(target.address): Downstream() for target in zone.config.notify} | (zone.downstreams or {})
     return [
         status.DownstreamStatus(

@@ -84,7 +84,10 @@ class Source(Protocol):
 
 @dataclass(slots=True, eq=False)
 class ZoneState:
-    """`header`, `hold` and `waiting` mirror the store. A `retired` zone is no longer ours."""
+    """`header`, `hold` and `waiting` mirror the store. A `retired` zone is no longer ours.
+
+    `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
+    """
 
     origin: bytes
     config: Zone
@@ -94,7 +97,7 @@ class ZoneState:
     waiting: WaitingVersion | None = None
     catalog: bytes | None = None
     retired: bool = False
-    catalog_error: str | None = None
+    problem: str | None = None
     last_success: str | None = None
     downstreams: dict[str, Downstream] | None = None
 

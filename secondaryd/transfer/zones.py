@@ -28,6 +28,7 @@ from secondaryd.transfer.refresh.driver import Drivers
 from secondaryd.transfer.refresh.follower import Follower, Followers
 from secondaryd.transfer.removed import RemovedZones
 from secondaryd.transfer.schedule import Scheduler
+from secondaryd.transfer.seed import SeedLoader
 from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.wire.text import name_to_text
@@ -69,7 +70,8 @@ class Zones:
 
     def get(self, origin: bytes) -> ZoneState:
         if (zone := self.served.get(origin)) is None:
-            raise SecondarydError(f"there is no zone {name_to_text(origin)}")
+            note = "; it was removed, and is served again if you put it back" * self.removed.is_kept(origin)
+            raise SecondarydError(f"there is no zone {name_to_text(origin)}{note}")
         return zone
 
     def reconfigure(self, config: Config, fanout: Fanout | None) -> None:
@@ -103,6 +105,7 @@ class Zones:
                     known = origin in self.served
                     if self._apply_settings(origin, txn):
                         (result.changed if known else result.added).append(origin)
+                    self._seed_if_empty(self.served[origin])
             await pace.rest()
         self._catalogs.review_all()
         return result
@@ -164,8 +167,8 @@ class Zones:
         if zone is None:
             zone = self.served[origin] = ZoneState(origin, config)
         zone.config, zone.catalog = config, catalog
-        if not config.catalog:
-            zone.catalog_error = None
+        if zone.header and not config.catalog:
+            zone.problem = None
         if before is None or zone in self._paused:
             self._paused.discard(zone)
             self._start_source(zone, before, txn)
@@ -185,13 +188,23 @@ class Zones:
         zone.header = txn.header(zone.origin)
         if zone.header:
             zone.hold, zone.waiting = holds.hold_on(txn, zone.origin), holds.waiting_for(txn, zone.origin)
+        if before:
+            self.publisher.discard_waiting(zone)  # The new settings judge it afresh.
         if before is None or (before.file is None) != (zone.config.file is None):
             if before:
                 zone.source.stop(f"{name_to_text(zone.origin)} changed between `file` and `primaries` meanwhile")
             zone.source = FileLoader(self._loaders, zone) if zone.config.file else Follower(self._followers, zone)
         zone.source.start()
 
+    def _seed_if_empty(self, zone: ZoneState) -> None:
+        if zone.header is None:
+            zone.problem = None
+            if zone.config.seed_file:
+                self._scheduler.soon(SeedLoader(self._loaders, zone))
+
     def _announce(self, zone: ZoneState) -> None:
+        if not zone.config.catalog:
+            zone.problem = None
         self._notifier.announce(zone)
         if zone.config.catalog:
             self._catalogs.review(zone.origin)

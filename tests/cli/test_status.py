@@ -94,3 +94,10 @@ def test_a_resolver_that_does_not_respond_is_critical_everywhere(cli, controls):
     assert (code, out.splitlines()[-1]) == (2, "resolver  127.0.0.1:5301: its process is not responding")
     assert b"secondaryd_resolver_up 0.0" in metrics.render(controls.report)
     assert b"the resolver is down" in page.render(controls.report)
+
+
+@pytest.mark.parametrize(("left", "code"), [(2 * 86400, 0), (86400, 1)])
+def test_a_zone_that_is_low_on_time_is_a_warning_though_every_refresh_succeeds(cli, controls, left, code):
+    controls.report = status(zone("low.", expires_in=left))
+    results = cli("status"), cli("status", "low")
+    assert [(one.code, "little time is left" in one.out) for one in results] == [(code, bool(code))] * 2

@@ -16,6 +16,10 @@ tests:
       - {series: 'secondaryd_zone_current{instance="ns1",zone="fine."}', values: 1x70}
       - {series: 'secondaryd_zone_expires_in_seconds{instance="ns1",zone="fine."}', values: 600000x70}
       - {series: 'secondaryd_zone_soa_expire_seconds{instance="ns1",zone="fine."}', values: 604800x70}
+      - {series: 'secondaryd_zone_kept_back{instance="ns1",zone="shrunk."}', values: 1x70}
+      - {series: 'secondaryd_zone_kept_back{instance="ns1",zone="fine."}', values: 0x70}
+      - {series: 'secondaryd_zone_held{instance="ns1",zone="held."}', values: 1x70}
+      - {series: 'secondaryd_zone_held{instance="ns1",zone="fine."}', values: 0x70}
       - {series: 'secondaryd_primary_failing_zones{instance="ns1",primary="192.0.2.1:53"}', values: 2x70}
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="office"}', values: 120x70}
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="quick"}', values: 0x70}
@@ -33,6 +37,8 @@ tests:
           - {labels: '{alertname="SecondarydZoneNotServed",zone="dead."}', value: 1}
           - {labels: '{alertname="SecondarydZoneExpiring",zone="late."}', value: 1}
           - {labels: '{alertname="SecondarydZoneNotRefreshing",zone="late."}', value: 1}
+          - {labels: '{alertname="SecondarydVersionKeptBack",zone="shrunk."}', value: 1}
+          - {labels: '{alertname="SecondarydZoneHeld",zone="held."}', value: 1}
           - {labels: '{alertname="SecondarydPrimaryFailing"}', value: 1}
           - {labels: '{alertname="SecondarydFanoutLagging",cache="office"}', value: 1}
           - {labels: '{alertname="SecondarydUncompiled"}', value: 1}

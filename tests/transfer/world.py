@@ -22,6 +22,7 @@ from secondaryd.transfer import schedule
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
+from secondaryd.transfer.versions import Versions
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
@@ -168,6 +169,7 @@ class Node:
         self.zones = Zones(
             self.store, Wires(self.world, self.ip), self._load(), random.Random(self.world.rng.random()).random
         )
+        self.versions = Versions(self.store, self.zones.publisher)
         self.requests = Requests(self.store, self.zones.served.get, _request_settings(self._load()))
         self.world.hosts[self.ip] = self.requests
         await self.reload()

@@ -40,6 +40,8 @@ def command(keep: bool, folder: Path | None, zones: Path | None) -> None:
         tour.start()
         tour.warm_the_caches()
         tour.change_the_zone()
+        tour.stop_a_bad_push()
+        tour.roll_back()
         tour.stop_the_primary()
         if keep:
             tour.print_next_steps()

@@ -15,6 +15,7 @@ from secondaryd.cli.demo.narration import heading, program, say
 from secondaryd.cli.graph.sources import read_source
 from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
+from secondaryd.cli.versions.changes import between, lines
 from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
@@ -28,7 +29,7 @@ SECONDARIES = "chain-1", "chain-2", "loop-a", "loop-b"
 RESOLVERS = "resolver-1", "resolver-2"
 DAEMONS = "primary", *SECONDARIES, *RESOLVERS
 ZONE, WWW, ZONE_FILE = name_from_text("example.com"), name_from_text("www.example.com"), "example.com.zone"
-NEW_ADDRESS = "192.0.2.2"
+NEW_ADDRESS, WRONG_ADDRESS = "192.0.2.2", "192.0.2.222"
 _TIMEOUT = 1
 
 
@@ -64,20 +65,68 @@ class Tour:
 
     def change_the_zone(self) -> None:
         heading(f"3. The primary changes it to {NEW_ADDRESS}")
-        path = self.cluster.folder / ZONE_FILE
-        text = re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{NEW_ADDRESS}", path.read_text())
-        path.write_text(re.sub(r"\d+(?=\s+; serial)", lambda serial: str(int(serial[0]) + 1), text))
-        started = time.monotonic()
-        if problems := self.cluster.client("primary").reload(ZONE).problems:
-            raise SecondarydError("\n".join(problems))
-        fresh = {name: partial(self._is_fresh, name) for name in (*SECONDARIES, *RESOLVERS)}
+        started = self._push(self._with_address(NEW_ADDRESS))
+        fresh = {name: partial(self._answers, NEW_ADDRESS, name) for name in (*SECONDARIES, *RESOLVERS)}
         times = self._when_each(fresh, started, "the new address", step=0.002)
         rows = [(name, f"answers {NEW_ADDRESS} after {seconds * 1000:4.0f} ms") for name, seconds in times.items()]
         say(*table(rows), "Without EXPIRE messages, the resolvers would have kept the old address for a day.")
 
+    def stop_a_bad_push(self) -> None:
+        heading("4. A bad push: the primary's file is cut short")
+        whole, guard = self._with_address(NEW_ADDRESS), self.cluster.client("chain-1")
+        self._push(whole.partition("        MX")[0])
+        self.cluster.until(lambda: guard.status(ZONE).zones[0].waiting_serial, "chain-1 to keep it back")
+        say(f"chain-1: {guard.status(ZONE).zones[0].error}")
+        address, _ = self._www(RESOLVERS[0]) or ("nothing", 0)
+        say(f"The resolvers still answer {address}.")
+        serial = self._serial() + 1
+        self._push(whole)
+        self.cluster.until(lambda: guard.status(ZONE).zones[0].serial == serial, "the mended zone")
+        say(f"The file is mended, and chain-1 takes serial {serial} by itself.")
+
+    def roll_back(self) -> None:
+        heading(f"5. A typo gets through: www becomes {WRONG_ADDRESS}")
+        started, daemon = self._push(self._with_address(WRONG_ADDRESS)), self.cluster.client("chain-2")
+        say(f"The resolvers have it after {self._until_resolved(WRONG_ADDRESS, started):.0f} ms. On chain-2:")
+        say("", f"$ {program()} rollback example.com")
+        versions = daemon.history(ZONE)
+        step = versions[-1].step or 0
+        say(*lines(between(versions, len(versions) - 1, len(versions) - 2, partial(daemon.journal_step, ZONE))), "")
+        started = time.monotonic()
+        done = daemon.rollback(ZONE, step)
+        milliseconds = self._until_resolved(NEW_ADDRESS, started)
+        say(f"Serial {done.serial} is served again. The resolvers are back at {NEW_ADDRESS} in {milliseconds:.0f} ms.")
+        serial = self._serial() + 1
+        self._push(self._with_address(NEW_ADDRESS))
+        self.cluster.until(
+            lambda: self.cluster.client("chain-1").status(ZONE).zones[0].serial == serial, "the mended zone"
+        )
+        daemon.release(ZONE)
+        self.cluster.until(lambda: all(self._answers(NEW_ADDRESS, name) for name in SECONDARIES), "the mended zone")
+        say(f"The primary is mended, and after `{program()} release example.com` all serve its serial {serial}.")
+
+    def _with_address(self, address: str) -> str:
+        return re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{address}", (self.cluster.folder / ZONE_FILE).read_text())
+
+    def _serial(self) -> int:
+        return self.cluster.client("primary").status(ZONE).zones[0].serial or 0
+
+    def _push(self, text: str) -> float:
+        """Have the primary load this text with its next serial. Returns when that began."""
+        (self.cluster.folder / ZONE_FILE).write_text(re.sub(r"\d+(?=\s+; serial)", str(self._serial() + 1), text))
+        started = time.monotonic()
+        if problems := self.cluster.client("primary").reload(ZONE).problems:
+            raise SecondarydError("\n".join(problems))
+        return started
+
+    def _until_resolved(self, address: str, since: float) -> float:
+        """Milliseconds until both resolvers answer with the address."""
+        tests = {name: partial(self._answers, address, name) for name in RESOLVERS}
+        return 1000 * max(self._when_each(tests, since, address, step=0.002).values())
+
     def stop_the_primary(self) -> None:
         soa = self._sample("primary").soa
-        heading(f"4. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
+        heading(f"6. The primary stops. The zone's SOA expire is {span(soa.expire if soa else 0)}")
         self.cluster.stop("primary")
         stopped = time.monotonic()
         left = dict.fromkeys(SECONDARIES, 0)
@@ -98,7 +147,7 @@ class Tour:
         say("and the loop would have served the dead zone for ever.")
 
     def print_next_steps(self) -> None:
-        heading("5. Yours to explore")
+        heading("7. Yours to explore")
         with waiting("starting the primary again"):
             self.cluster.start("primary")
             self._await_zone()
@@ -154,6 +203,6 @@ class Tour:
             return None
         return next(((unpack_ip(record.rdata), record.ttl) for record in reply.answer if record.rtype == A), None)
 
-    def _is_fresh(self, name: str) -> bool:
+    def _answers(self, address: str, name: str) -> bool:
         answer = self._www(name)
-        return answer is not None and answer[0] == NEW_ADDRESS
+        return answer is not None and answer[0] == address

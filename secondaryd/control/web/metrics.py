@@ -53,6 +53,9 @@ def _daemon(status: Status) -> Iterator[Metric]:
     yield _single("uptime_seconds", "Time since the daemon started.", status.uptime)
     yield _single("workers", "Processes that are answering queries.", status.workers)
     yield _single("addresses_not_up", "Listening addresses that the machine lacks.", len(status.addresses_not_up))
+    yield _single(
+        "removed_zones", "Zones that are no longer served, and whose data is kept.", len(status.removed_zones)
+    )
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
 
 
@@ -74,7 +77,16 @@ def _seconds_left(zone: ZoneStatus) -> float | None:
 def _zones(zones: list[ZoneStatus]) -> Iterator[Metric]:
     items = [({"zone": zone.name}, zone) for zone in zones]
     yield _family("zone_serving", "1 if the zone is being answered.", items, health.is_served)
-    yield _family("zone_current", "1 if the last refresh or load succeeded.", items, lambda z: z.state == "current")
+    yield _family(
+        "zone_current",
+        "1 if the last refresh or load succeeded, and nothing newer is known.",
+        items,
+        lambda z: z.state == "current",
+    )
+    yield _family("zone_held", "1 if the zone is held.", items, lambda z: z.held is not None)
+    yield _family(
+        "zone_kept_back", "1 if max_shrink keeps a version back.", items, lambda z: z.waiting_serial is not None
+    )
     yield _family("zone_serial", "The serial held.", items, lambda z: z.serial)
     yield _family("zone_records", "Records in the version held.", items, lambda z: z.records)
     yield _family("zone_expires_in_seconds", "Time left on a secondary zone's expire timer.", items, _seconds_left)

@@ -61,7 +61,8 @@ class Follower(Alarm):
             self._finish(events.Finish(caller, reason))
 
     def store_changed(self) -> None:
-        self._handle(events.StoreChanged(stored_zone(self._zone)))
+        if not self._zone.retired:
+            self._handle(events.StoreChanged(stored_zone(self._zone)))
 
     def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
         sources = tuple(contact for contact in self._refresh.contacts if contact.remote in primaries)

@@ -181,6 +181,22 @@ class Status(Struct, kw_only=True):
     events: list[Event] = []
 
 
+class NotifyOutcome(Struct, kw_only=True):
+    """`errors` has each server that was sent NOTIFY for the zone, with None if it acknowledged the first try."""
+
+    zone: str
+    serial: int | None
+    errors: dict[str, str | None] = {}
+
+
+class RefreshSummary(Struct, kw_only=True):
+    """A refresh of all secondary zones: how many there are, how many changed, and why some failed."""
+
+    zones: int = 0
+    changed: int = 0
+    errors: dict[str, str] = {}
+
+
 class Reloaded(Struct, kw_only=True):
     """What a reload did. `problems` are zone files that kept their last good version."""
 

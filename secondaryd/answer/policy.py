@@ -11,3 +11,4 @@ class Policy(NamedTuple):
     cookie_secret: bytes = b""
     tcp_idle: float = 10.0
     spare_cookie_secret: bytes = b""
+    forwards_updates: bool = False  # Whether any zone may, so that main must see each UPDATE.

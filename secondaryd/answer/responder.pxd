@@ -13,7 +13,7 @@ from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
 
 cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, CUT, DROP, FOR_MAIN
-cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, IN, CLASS_ANY, ANY, AXFR, DS, IXFR
+cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, UPDATE, IN, CLASS_ANY, ANY, AXFR, DS, IXFR
 cdef int BADCOOKIE, BADVERS, FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL
 cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
 
@@ -22,6 +22,7 @@ cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORT
 cdef class Responder:
     cdef readonly Writer writer
     cdef int _payload
+    cdef bint _forwards_updates
     cdef int64_t[::1] _counters
     cdef RateLimiter _limiter
     cdef ResponseCache _cache

@@ -46,6 +46,7 @@ from secondaryd.wire.constants import (
     REFUSED,
     SERVFAIL,
     TC,
+    UPDATE,
 )
 from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
 from secondaryd.wire.rdata import is_meta
@@ -64,6 +65,7 @@ class Responder:
     ) -> None:
         self.writer = Writer()
         self._payload = policy.udp_payload
+        self._forwards_updates = policy.forwards_updates
         self._counters = memoryview(array("q", bytes(8 * COUNTERS))) if counters is None else counters
         self._limiter = limiter
         self._cache = cache
@@ -95,6 +97,8 @@ class Responder:
         if not query.read(packet):
             return self._complete(packet, source, stream, 0, False, FORMERR)
         opcode = query.flags >> 11 & 15
+        if opcode == UPDATE and self._forwards_updates:
+            return FOR_MAIN
         if query.is_signed or (opcode == NOTIFY and not query.version):
             return FOR_MAIN
         if not opcode and not query.version and query.qtype in (AXFR, IXFR):

@@ -14,6 +14,7 @@ COMMANDS = {
     "status": "status:command",
     "refresh": "refresh:refresh",
     "retransfer": "refresh:retransfer",
+    "notify": "notify:command",
     "reload": "reload:command",
     "history": "versions.commands:history",
     "diff": "versions.commands:diff",

@@ -54,3 +54,17 @@ def as_argument(name: str) -> str:
 
 
 ZONE = _ZoneName()
+
+
+def zones_or_all(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add ZONE... and --all, and pass the command `zones`, which is empty for --all."""
+
+    @click.argument("zones", metavar="ZONE...", type=ZONE, nargs=-1)
+    @click.option("--all", "everything", is_flag=True, help="Every zone, instead of ZONE.")
+    @wraps(command)
+    def with_zones(zones: tuple[bytes, ...], everything: bool, **arguments: object) -> object:
+        if bool(zones) == everything:
+            raise click.UsageError("give ZONE or --all" + ", not both" * everything)
+        return command(zones=zones, **arguments)
+
+    return with_zones

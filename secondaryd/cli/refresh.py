@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import click
 
-from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.options import ZONE, finds_daemon, zones_or_all
 from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
 from secondaryd.control import wording
@@ -19,12 +19,15 @@ _no_wait = click.option("--no-wait", is_flag=True, help="Start it and return at 
 
 
 @click.command(short_help="Ask a zone's primaries now, and transfer it if it changed.")
-@_zones
+@zones_or_all
 @_no_wait
 @finds_daemon
 def refresh(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
     """Ask each ZONE's primaries now, and transfer it if it changed. Exits 1, saying why, if that fails."""
-    _each(daemon, zones, full=False, wait=not no_wait)
+    if zones:
+        _each(daemon, zones, full=False, wait=not no_wait)
+    else:
+        _all(daemon, wait=not no_wait)
 
 
 @click.command(short_help="Transfer a whole zone again, whatever its serial.")
@@ -34,6 +37,17 @@ def refresh(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> N
 def retransfer(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
     """Transfer each ZONE again by AXFR, whatever its serial. The old version is served until the new one is whole."""
     _each(daemon, zones, full=True, wait=not no_wait)
+
+
+def _all(daemon: ControlClient, *, wait: bool) -> None:
+    with waiting("asking the primaries of all zones"):
+        summary = daemon.refresh_all(wait=wait)
+    for name, error in summary.errors.items():
+        click.echo(printable(f"{short_name(name)}: {error}"), err=True)
+    outcome = f"{summary.changed:,} changed, {len(summary.errors):,} failed" if wait else "refresh started"
+    click.echo(f"{plural(summary.zones, 'secondary zone')}: {outcome}")
+    if summary.errors:
+        raise click.exceptions.Exit(1)
 
 
 def _each(daemon: ControlClient, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:

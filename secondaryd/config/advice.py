@@ -57,13 +57,16 @@ def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
     server = config.server
     return {
         'it has "notify" but no "allow_transfer", so those who are notified cannot transfer it': lambda zone: (
-            zone.notify and not zone.allow_transfer
+            (zone.notify or zone.notify_ns) and not zone.allow_transfer
         ),
         '"transfer_tls_only" refuses every transfer without server.listen_tls': lambda zone: (
             zone.transfer_tls_only and not server.listen_tls
         ),
         'a "tls:" rule never matches without server.listen_tls and server.tls_client_ca': lambda zone: (
-            any(rule.client_name for rule in zone.allow_transfer.rules + zone.allow_notify.rules)
+            any(
+                rule.client_name
+                for rule in zone.allow_transfer.rules + zone.allow_notify.rules + zone.forward_updates.rules
+            )
             and not (server.listen_tls and server.tls_client_ca)
         ),
         '"wait_for" and "expire_signing_key" have no effect without "caches"': lambda zone: (

@@ -110,6 +110,7 @@ class Limits(Section):
     transfers_in: int = setting(Integer(1, 10_000), "Incoming transfers at once.", 64)
     transfers_in_per_primary: int = setting(Integer(1, 10_000), "The same, from one primary.", 16)
     transfers_out: int = setting(Integer(1, 10_000), "Outgoing transfers at once.", 128)
+    updates_per_primary: int = setting(Integer(1, 10_000), "Dynamic updates being relayed to one primary.", 32)
     transfer_idle: float = setting(Duration(0.1, HOUR), "How long a transfer may make no progress.", 30.0)
     transfer_time: float = setting(Duration(0.1, WEEK), "How long a transfer may take in all.", 2 * HOUR)
     query_timeout: float = setting(Duration(0.05, MINUTE), "How long to wait for a reply from another server.", 5.0)
@@ -170,6 +171,12 @@ class Config(Section):
         for text, key in self.keys.items():
             if (first := spellings.setdefault(key.name, text)) != text:
                 location.at(text).report(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
+
+    def zone_settings(self) -> Iterator[Zone]:
+        """All the settings that a zone can have, whether it is configured, a catalog's member or added later."""
+        for zone in {id(zone): zone for zone in self.zones.values()}.values():
+            yield from (zone, *zone.groups.values())
+        yield from self.templates.values()
 
     def listening(self) -> Iterator[tuple[str, Endpoint]]:
         """Every address that the daemon listens on, with its setting, such as "server.listen"."""

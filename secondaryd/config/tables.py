@@ -20,6 +20,8 @@ _SYNONYMS = {
     **dict.fromkeys(("host", "ip"), "address"),
     **dict.fromkeys(("threads", "server_count"), "workers"),
     "tsig": "key",
+    "allow_update_forwarding": "forward_updates",
+    "expire_min_interval": "min_expire",
 }
 
 

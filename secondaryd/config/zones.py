@@ -29,6 +29,7 @@ from secondaryd.config.values import (
     Text,
 )
 from secondaryd.net.acl import Acl
+from secondaryd.wire.name import ancestors
 
 _REMOTES = ListOf(RemoteOrAddress())
 _TIMER = Duration(0.1, 52 * WEEK)
@@ -39,6 +40,22 @@ class _ZoneFile(File):
 
     def read(self, value: object, location: Location) -> Path:
         return super().read(value, location) if location.state.needs_zone_files else AnyPath.read(self, value, location)
+
+
+class _Domain(Name):
+    def read(self, value: object, location: Location) -> bytes:
+        name = super().read(value, location)
+        if name.startswith(b"\1*"):
+            raise ValueError('leave out the "*.": a name stands for all that is below it too')
+        return name
+
+
+class _Domains(ListOf):
+    def __init__(self) -> None:
+        super().__init__(_Domain())
+
+    def read(self, value: object, location: Location) -> frozenset[bytes]:
+        return frozenset(super().read(value, location))
 
 
 @section
@@ -60,9 +77,13 @@ class Zone(Section):
         None,
     )
     template: str | None = setting(NameOf("templates"), "Gives the settings that the zone does not.", None)
-    notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version. Nobody else is.", ())
+    notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version.", ())
+    notify_ns: bool = setting(
+        Flag(), "Also tell the servers in the zone's NS records, except the SOA's primary.", False
+    )
     allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())
     allow_notify: Acl = setting(Access(), "Who may send NOTIFY, besides the primaries.", Acl())
+    forward_updates: Acl = setting(Access(), "Whose dynamic updates are relayed to the primaries (RFC 2136).", Acl())
     transfer_tls_only: bool = setting(Flag(), "Refuse outgoing transfers except over TLS.", False)
     ixfr: bool = setting(Flag(), "Ask primaries for changes only, before asking for the whole zone.", True)
     caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The resolvers to flush after each change.", ())
@@ -80,6 +101,9 @@ class Zone(Section):
         {},
     )
     max_members: int = setting(Integer(1, 100_000_000), "A catalog with more members is refused.", 1_000_000)
+    allow_members: frozenset[bytes] | None = setting(
+        _Domains(), "For a catalog: it may add only zones at or below these names.", None, shown="any zone"
+    )
     verify_zonemd: Literal["off", "if-present", "required"] = setting(
         Choice("off", "if-present", "required"), "Check each version's digest (RFC 8976) before serving it.", "off"
     )
@@ -91,6 +115,9 @@ class Zone(Section):
     max_refresh: float = setting(_TIMER, "A longer SOA refresh is lowered to this.", DAY)
     min_retry: float = setting(_TIMER, "A shorter SOA retry is raised to this.", 1.0)
     max_retry: float = setting(_TIMER, "The longest pause between failed attempts.", HOUR)
+    min_expire: float = setting(
+        Duration(0, 52 * WEEK), "A shorter SOA expire is raised to this. A secondary's time left never is.", 0.0
+    )
     max_shrink: int | None = setting(
         Integer(0, 100),
         "Keep back a version that would lose more than this percentage of the records, or of a catalog's members.",
@@ -110,10 +137,16 @@ class Zone(Section):
         if self.catalog and self.file and not ("primaries" in given or self.groups):
             location.report('a catalog in a file needs "primaries" for its members', "catalog")
         if "catalog" not in given:
-            location.only_with(given, "catalog = true", "groups")
+            location.only_with(given, "catalog = true", "groups", "allow_members")
+        if self.file and self.forward_updates and not self.catalog:
+            location.report('a primary zone has no primary to forward updates to; edit its "file"', "forward_updates")
         if "verify_dnssec" not in given:
             location.only_with(given, "verify_dnssec = true", "trust_anchors")
         return self
+
+    def admits(self, member: bytes) -> bool:
+        """Whether it is a catalog that may add this zone."""
+        return self.catalog and (self.allow_members is None or not self.allow_members.isdisjoint(ancestors(member)))
 
 
 class _Template(TableOf):
@@ -158,7 +191,8 @@ class _ZoneTable(TableOf):
 def _for_group(catalog: dict[str, Any], template: dict[str, Any], location: Location) -> Any:
     """Members are secondary zones, even those of a catalog that is read from a file."""
     values = catalog | template
-    values = {name: value for name, value in values.items() if name not in ("groups", "file", "seed_file", "catalog")}
+    own = "groups", "file", "seed_file", "catalog", "allow_members"
+    values = {name: value for name, value in values.items() if name not in own}
     return build(Zone, values, location)
 
 

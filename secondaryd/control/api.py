@@ -4,7 +4,16 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.status import Reloaded, RemovedZoneStatus, RolledBack, Status, VersionInfo, ZoneStatus
+from secondaryd.status import (
+    NotifyOutcome,
+    RefreshSummary,
+    Reloaded,
+    RemovedZoneStatus,
+    RolledBack,
+    Status,
+    VersionInfo,
+    ZoneStatus,
+)
 from secondaryd.wire.record import Record
 
 
@@ -15,6 +24,11 @@ class Controls(Protocol):
 
     async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
         """Check the primaries now; `full` forces an AXFR. A failed attempt shows in the result's `error`."""
+
+    async def refresh_all(self, *, wait: bool) -> RefreshSummary: ...
+
+    async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
+        """For one zone, or for every served zone that has somebody to notify."""
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         """Read one zone's file again, or the configuration and every zone file."""

@@ -12,7 +12,16 @@ from secondaryd.control import protocol
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.status import Reloaded, RemovedZoneStatus, RolledBack, Status, VersionInfo, ZoneStatus
+from secondaryd.status import (
+    NotifyOutcome,
+    RefreshSummary,
+    Reloaded,
+    RemovedZoneStatus,
+    RolledBack,
+    Status,
+    VersionInfo,
+    ZoneStatus,
+)
 from secondaryd.wire.record import Record
 
 T = TypeVar("T")
@@ -44,6 +53,12 @@ class ControlClient:
 
     def refresh(self, zone: bytes, *, full: bool = False, wait: bool = True) -> ZoneStatus:
         return self._call(protocol.RefreshZone(zone, full, wait), ZoneStatus)
+
+    def refresh_all(self, *, wait: bool = True) -> RefreshSummary:
+        return self._call(protocol.RefreshAll(wait), RefreshSummary)
+
+    def notify(self, zone: bytes | None, *, wait: bool = True) -> list[NotifyOutcome]:
+        return self._call(protocol.Notify(zone, wait), list[NotifyOutcome])
 
     def reload(self, zone: bytes | None = None) -> Reloaded:
         return self._call(protocol.Reload(zone), Reloaded)

@@ -42,6 +42,15 @@ class RefreshZone(_AboutZone, tag="refresh"):
     wait: bool
 
 
+class RefreshAll(Struct, tag="refresh-all"):
+    wait: bool
+
+
+class Notify(_AboutZone, tag="notify"):
+    zone: bytes | None
+    wait: bool
+
+
 class Reload(_AboutZone, tag="reload"):
     zone: bytes | None
 
@@ -82,7 +91,7 @@ class ExpireName(Struct, tag="expire"):
 
 
 VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
-Command = VersionCommand | GetStatus | ListZones | RefreshZone | Reload | Export | ExpireName
+Command = VersionCommand | GetStatus | ListZones | RefreshZone | RefreshAll | Notify | Reload | Export | ExpireName
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

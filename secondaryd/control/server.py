@@ -120,6 +120,10 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return sorted(name for name in names if name.startswith(prefix.lower()))[:MAX_COMPLETIONS]
         case protocol.RefreshZone(zone, full, wait):
             return await controls.refresh(zone, full=full, wait=wait)
+        case protocol.RefreshAll(wait):
+            return await controls.refresh_all(wait=wait)
+        case protocol.Notify(zone, wait):
+            return await controls.notify(zone, wait=wait)
         case protocol.Reload(zone):
             return await controls.reload(zone)
         case protocol.Export(zone):

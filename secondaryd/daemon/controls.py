@@ -17,7 +17,9 @@ from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.pace import Pace
 from secondaryd.status import (
     Event,
+    NotifyOutcome,
     QueryCounts,
+    RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
     RolledBack,
@@ -26,6 +28,7 @@ from secondaryd.status import (
     ZoneStatus,
 )
 from secondaryd.store.store import Store
+from secondaryd.transfer import commands
 from secondaryd.transfer.report import own_problem, zone_status
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.state import PendingCommand, ZoneState
@@ -118,6 +121,12 @@ class DaemonControls:
         status = self._zone_status(state)
         status.error = command.error or own_problem(state, status.announced_serial) if wait else status.error
         return status
+
+    async def refresh_all(self, *, wait: bool) -> RefreshSummary:
+        return await commands.refresh_all(self._zones, self._parts.store.now, wait=wait)
+
+    async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
+        return await commands.notify(self._zones, zone, self._parts.store.now(), wait=wait)
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         if zone is None:

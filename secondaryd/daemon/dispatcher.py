@@ -16,7 +16,9 @@ from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.net.stream import ConnectionLimit, Framed, admit, serve
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
+from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Peer, Requests, Withdrawn
+from secondaryd.transfer.serve.updates import AllowedUpdate, UpdateForwarder
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
@@ -37,10 +39,12 @@ class Dispatcher:
         self._connections = ConnectionLimit(0, 0)
         self._sockets: Mapping[int, socket.socket] = {}
         self._tls: TlsAcceptor | None = None
+        self._updates = UpdateForwarder(Network(), config.limits)
         self.reconfigure(config, identity)
 
     def reconfigure(self, config: Config, identity: "Identity | None") -> None:
         self._limits = limits = config.limits
+        self._updates.reconfigure(limits)
         self._proxies = Prefixes(pack_networks(config.server.proxy_from))
         self._connections.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
         if identity and not self._tls:
@@ -59,6 +63,7 @@ class Dispatcher:
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
+            self._nursery = nursery
             nursery.start_soon(self._take_datagrams, self._channels.notify)
             nursery.start_soon(self._take_datagrams, self._channels.signed)
             await self._take_connections(self._channels.connections, nursery)
@@ -83,9 +88,21 @@ class Dispatcher:
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route) -> None:
         if self._may_speak_for(pack_ip(host_of(route[0])), client):
-            for reply in self._requests.replies(packet, Peer(unpack_ip(client), stream=False)):
+            peer = Peer(unpack_ip(client), stream=False)
+            if update := self._requests.update_to_forward(packet, peer):
+                self._nursery.start_soon(self._forward_datagram, update, listener, route)
+                return
+            for reply in self._requests.replies(packet, peer):
                 if sock := self._sockets.get(listener):
                     batch.send(sock, reply, route)
+
+    async def _forward_datagram(self, update: AllowedUpdate, listener: int, route: batch.Route) -> None:
+        sock = self._sockets.get(listener)
+        try:
+            if (reply := await self._updates.forward(update)) and sock and sock is self._sockets.get(listener):
+                batch.send(sock, reply, route)
+        except Exception:
+            log.bug("update")
 
     async def _take_connections(self, channel: socket.socket, nursery: trio.Nursery) -> NoReturn:
         while True:
@@ -131,6 +148,9 @@ class Dispatcher:
     ) -> None:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
         while (request := await framed.receive()) is not None and trusted():
+            if update := self._requests.update_to_forward(request, client):
+                await framed.send(await self._updates.forward(update) or b"")
+                continue
             framed.idle = self._limits.transfer_idle
             try:
                 with (

@@ -58,7 +58,8 @@ class WorkerPool:
         server = config.server
         secret = (server.cookie_secret or self._secret) if server.cookies else b""
         nsid, spare = (server.nsid or "").encode(), server.spare_cookie_secret or b""
-        return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare)
+        forwards_updates = any(zone.forward_updates for zone in config.zone_settings())
+        return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare, forwards_updates)
 
     def counters(self) -> memoryview:
         """The main process's own row of counters."""

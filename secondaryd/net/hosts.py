@@ -49,6 +49,16 @@ def is_on_link(host: str, interface: str) -> bool:
     return not interface or 0 != interface_index(interface) == interface_index(interface_of(host))
 
 
+def is_local(host: str) -> bool:
+    """Whether an address is this machine's: we would send to it from itself, or from loopback. Nothing is sent."""
+    try:
+        with socket.socket(family_of(host), socket.SOCK_DGRAM) as sock:
+            sock.connect(socket_address(host, 53))
+            return sock.getsockname()[0] in (unscoped(host), "127.0.0.1")
+    except OSError:
+        return False
+
+
 def pack_ip(host: str) -> bytes:
     """An address as 4 or 16 bytes, or 20 with an interface."""
     address, _, interface = host.partition("%")

@@ -79,5 +79,8 @@ def is_primary(stored: bytes) -> bool:
 
 
 def seconds_left(deadline: float, soa_expire: int, now: float) -> int:
-    """The value of the EDNS EXPIRE option (RFC 7314 §3). Rounded down, so that a loop gains no time."""
-    return int(max(0.0, min(deadline - now, soa_expire)))
+    """The value of the EDNS EXPIRE option (RFC 7314 §3). Rounded down, so that a loop gains no time.
+
+    Only a primary reports the whole SOA expire. If a secondary under `min_expire` did, a loop of them would never die.
+    """
+    return int(max(0.0, min(deadline - now, soa_expire if deadline == FOREVER else soa_expire - 1)))

@@ -118,6 +118,10 @@ class _Review(Job):
         ours = [origin for origin, held in settings.members.items() if held.catalog == self._origin]
         moves, self.clashes = [Move(origin, None) for origin in ours if origin not in listed], 0
         for origin, membership in listed.items():
+            if not settings.configured[self._origin].admits(origin):
+                log.warning("member ignored: it is not in allow_members", zone=origin, catalog=self._origin)
+                await pace.rest()
+                continue
             held = settings.members.get(origin)
             move = move_for(origin, membership, held)
             if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):

@@ -17,6 +17,7 @@ from secondaryd.store.members import Membership
 _NOT_USED_BY_WORK = (
     "template", "notify", "allow_transfer", "allow_notify", "transfer_tls_only", "wait_for", "wait_limit",
     "expire_signing_key", "groups", "max_members", "min_refresh", "max_refresh", "min_retry", "max_retry",
+    "notify_ns", "forward_updates", "allow_members", "min_expire",
 )  # fmt: skip
 
 
@@ -70,7 +71,8 @@ class ZoneSettings:
         if config := self.configured.get(origin):
             return self._differences(before, config).issubset(_NOT_USED_BY_WORK)
         membership = self.members.get(origin)
-        return bool(membership and membership.catalog in self._for_members and self.is_same_work(before, membership))
+        catalog = self.configured.get(membership.catalog) if membership else None
+        return bool(membership and catalog and catalog.admits(origin) and self.is_same_work(before, membership))
 
     def is_same_work(self, before: Zone, membership: Membership) -> bool:
         return self._differences(before, self._for_member(membership)).issubset(_NOT_USED_BY_WORK)
@@ -98,7 +100,7 @@ def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> Reconci
     kept = {}
     for origin, membership in members.stored(txn).items():
         catalog = configured.get(membership.catalog)
-        if catalog and catalog.catalog:
+        if catalog and catalog.admits(origin):
             kept[origin] = membership
         else:
             members.save(txn, origin, None)

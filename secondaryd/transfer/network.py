@@ -1,10 +1,12 @@
 """How other servers are reached. Simulations put their own in its place."""
 
+import socket
 from typing import TYPE_CHECKING, Protocol
 
 import trio
 
 from secondaryd.config.schema import Remote
+from secondaryd.errors import reason
 from secondaryd.net.exchange import ConnectedUdp, Exchange, ExchangeError, connect, over_udp
 from secondaryd.net.plain import PlainStream
 
@@ -35,6 +37,14 @@ class Network:
     async def send(self, remote: Remote, exchange: Exchange, timeout: float) -> None:
         """Ask over UDP, and return when the reply has come."""
         await over_udp(remote.address, [exchange], timeout=timeout, source=remote.source)
+
+    async def look_up(self, name: str) -> tuple[str, ...]:
+        """The addresses that the system's resolver gives for a name, which ends in a dot."""
+        try:
+            found = await trio.socket.getaddrinfo(name.encode(), None, type=socket.SOCK_DGRAM)
+        except OSError as error:
+            raise ExchangeError(reason(error)) from None
+        return tuple(dict.fromkeys(str(address[0]) for *_, address in found))
 
     def open_datagrams(self, remote: Remote) -> DatagramSocket:
         return ConnectedUdp(remote.address, remote.source)

@@ -36,7 +36,7 @@ class Alarm:
 class Lane:
     """A queue of which only `width` jobs run at once. Jobs in other lanes never wait for it."""
 
-    __slots__ = ("running", "waiting", "width")
+    __slots__ = ("__weakref__", "running", "waiting", "width")
 
     def __init__(self, width: int) -> None:
         self.width, self.running = width, 0

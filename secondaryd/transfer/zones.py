@@ -60,7 +60,7 @@ class Zones:
         self._drivers = Drivers(network, config.limits, scheduler.spawn)
         self._followers = Followers(scheduler, self.publisher, self._drivers, chance)
         self._loaders = FileLoaders(scheduler, store, self.publisher)
-        self._notifier = Notifier(scheduler, network, config.limits, chance)
+        self.notifier = Notifier(scheduler, store, network, config, chance)
         self._catalogs = Catalogs(self, store, scheduler)
 
     async def run(self) -> None:
@@ -80,7 +80,7 @@ class Zones:
         self.publisher.reconfigure(fanout)
         self.removed.reconfigure(config.server.keep_removed)
         self._drivers.reconfigure(config.limits)
-        self._notifier.reconfigure(config.limits)
+        self.notifier.reconfigure(config)
 
     async def reconcile(self, configured: Mapping[bytes, Zone]) -> Reconciled:
         """Store a new list of zones. Hold `changing` until `adopt` is done. If this raises, nothing has changed."""
@@ -180,8 +180,8 @@ class Zones:
             self._fanout.adopt(origin, config)
         elif self._fanout and before and before.caches:
             self._fanout.forget(origin)
-        if before is None or config.notify != before.notify:
-            self._notifier.announce(zone)  # One that a crash cut short would otherwise be lost.
+        if before is None or (config.notify, config.notify_ns) != (before.notify, before.notify_ns):
+            self.notifier.announce(zone)  # One that a crash cut short would otherwise be lost.
         return True
 
     def _start_source(self, zone: ZoneState, before: Zone | None, txn: Txn) -> None:
@@ -205,6 +205,6 @@ class Zones:
     def _announce(self, zone: ZoneState) -> None:
         if not zone.config.catalog:
             zone.problem = None
-        self._notifier.announce(zone)
+        self.notifier.announce(zone)
         if zone.config.catalog:
             self._catalogs.review(zone.origin)

@@ -18,6 +18,7 @@ CD: Final = 0x0010
 # Opcodes
 QUERY: Final = 0
 NOTIFY: Final = 4
+UPDATE: Final = 5
 
 # Response codes; the last four only in TSIG records
 NOERROR: Final = 0

@@ -5,13 +5,14 @@ import socket
 from typing import NamedTuple
 
 from secondaryd.net.batch import Route
+from secondaryd.wire.constants import NOTIFY
 
 QUEUE_BYTES = 2 << 20
 MAX_ITEM = 1 << 18
 
 
 class Channels(NamedTuple):
-    """NOTIFY has its own, so that a flood of signed queries cannot crowd it out."""
+    """NOTIFY has its own, so that a flood of signed queries or updates cannot crowd it out."""
 
     notify: socket.socket
     signed: socket.socket
@@ -28,7 +29,7 @@ def open_channels() -> tuple[Channels, Channels]:
 
 def send_datagram(channels: Channels, packet: bytes, client: bytes, listener: int, route: Route) -> bool:
     """`listener` is the descriptor of the socket to reply through, which is the same number in main."""
-    channel = channels.notify if packet[2] & 0x78 else channels.signed
+    channel = channels.notify if packet[2] >> 3 == NOTIFY else channels.signed
     try:
         channel.send(marshal.dumps((packet, client, listener, route)))
     except OSError:

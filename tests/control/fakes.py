@@ -16,8 +16,10 @@ from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,
     Event,
+    NotifyOutcome,
     PrimaryStatus,
     QueryCounts,
+    RefreshSummary,
     Reloaded,
     ResolverStatus,
     Status,
@@ -107,6 +109,12 @@ class FakeControls:
     async def refresh(self, zone, *, full, wait):
         self.calls.append(("refresh", zone, full, wait))
         return self.after_refresh or (await self.status(zone)).zones[0]
+
+    async def refresh_all(self, *, wait):
+        return RefreshSummary(zones=len(self.report.zones))
+
+    async def notify(self, zone, *, wait):
+        return [NotifyOutcome(zone=each.name, serial=each.serial) for each in (await self.status(zone)).zones]
 
     async def reload(self, zone):
         self.calls.append(("reload", zone))

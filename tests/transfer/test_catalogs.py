@@ -129,3 +129,17 @@ async def test_dropping_a_catalog_drops_its_members(autojump_clock, world):
     _, node = await consumer(world)
     await node.reload("")
     assert (node.ask("a.example.").rcode, node.zones.served) == (5, {})
+
+
+async def test_allow_members_confines_a_catalog_also_after_a_reload(autojump_clock, world):
+    def confined(names):
+        return CONFIG.replace("groups =", f"allow_members = {names}\ngroups =")
+
+    producer, node = Producer(world), await world.node("192.0.2.100", confined(["A.example", "test"]))
+    names = "a.example.", "sub.a.example.", "aa.example.", "example.", "b.test."
+    await producer.publish(node, "one.invalid.", "".join(f"m{n}.zones PTR {name}\n" for n, name in enumerate(names)))
+    assert [wire(name) in node.zones.served for name in names] == [True, True, False, False, True]
+    await node.reload(confined(["example"]))
+    assert wire("b.test.") not in node.zones.served
+    await trio.sleep(2)
+    assert [node.serial(name) for name in names] == [2, 2, 2, 2, None]

@@ -37,6 +37,7 @@ class World:
     def __init__(self, folder, nursery, seed):
         self.folder, self.nursery, self.rng = folder, nursery, random.Random(seed)
         self.hosts, self.cut, self.delay = {}, set(), lambda: 0.01
+        self.names, self.looked_up = {}, []  # What the system's resolver knows, and what it has been asked.
 
     async def travel(self, one, other):
         await trio.sleep(self.delay())
@@ -100,6 +101,13 @@ class Wires(Network):
     def __init__(self, world, ip):
         super().__init__()
         self.world, self.ip = world, ip
+
+    async def look_up(self, name):
+        self.world.looked_up.append(name)
+        if name not in self.world.names:
+            await trio.sleep(10)
+            raise ExchangeError("no such name")
+        return self.world.names[name]
 
     def open_datagrams(self, remote):
         return VirtualUdp(self.world, self.ip, remote.address.host)

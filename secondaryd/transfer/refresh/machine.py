@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from secondaryd.config.zones import Zone
+from secondaryd.store.header import Header
 from secondaryd.transfer.refresh import timers
 from secondaryd.transfer.refresh.contact import (
     ASKING,
@@ -130,6 +131,9 @@ class Refresh:
     def _would_take(self, newer: int) -> bool:
         _, is_held, kept_back = self._stored
         return not is_held and (kept_back is None or is_newer(newer, kept_back))
+
+    def _granted(self, reply: SerialReply, header: Header) -> float:
+        return timers.granted(reply, header.soa.expire, self._config.min_expire)
 
     def _is_forced(self, contact: Contact) -> bool:
         return any(command.whole and command.number <= contact.command for command in self._commands)
@@ -253,7 +257,7 @@ class Refresh:
             self._fail(contact, Lagging(f"its serial {reply.serial} is older than ours, {header.serial}"))
         elif contact.remote.require_expire and reply.offered is None:
             self._fail(contact, PrimaryFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing"))
-        elif (deadline := timers.granted(reply, header.soa.expire)) > header.deadline:
+        elif (deadline := self._granted(reply, header)) > header.deadline:
             contact.phase = RENEWING
             self._actions.append(Renew(contact, header.version, deadline))
         else:
@@ -286,7 +290,7 @@ class Refresh:
         header, asked = self._stored.header, contact.reply
         assert header and asked
         if up_to_date and reply.serial == header.serial and (reply.offered or not contact.remote.require_expire):
-            deadline = timers.granted(timers.with_timer_from(reply, asked), header.soa.expire)  # RFC 7314 §4
+            deadline = self._granted(timers.with_timer_from(reply, asked), header)  # RFC 7314 §4
             self._actions.append(Renew(None, header.version, deadline))
         self._failed(Failed(contact, PrimaryFault(f"it announced serial {asked.serial}, but offers {reply.serial}")))
 
@@ -376,7 +380,7 @@ class Refresh:
     def _conclude(self, contact: Contact) -> None:
         header, reply = self._stored.header, contact.reply
         assert header and reply
-        if min(header.deadline, timers.granted(reply, header.soa.expire)) <= self._now and self._time_left() <= 0:
+        if min(header.deadline, self._granted(reply, header)) <= self._now and self._time_left() <= 0:
             self._fail(contact, PrimaryFault("its copy has no time left"))
         else:
             self._end(contact)
@@ -505,7 +509,9 @@ class Refresh:
         elif not any(other.phase is COMMITTING for other in self.contacts):
             contact.phase = COMMITTING
             before, marked = header.deadline if header else None, contact.remote.require_expire
-            deadline = timers.after_transfer(before, reply, contact.soa_expire, require_option=marked)
+            deadline = timers.after_transfer(
+                before, reply, contact.soa_expire, self._config.min_expire, require_option=marked
+            )
             self._actions.append(Commit(contact, deadline))
 
     def _finish_commands(self) -> None:

@@ -24,16 +24,22 @@ class SerialReply(NamedTuple):
     offered: int | None
 
 
-def granted(word: SerialReply, soa_expire: int) -> float:
-    """RFC 7314 §4. Counted from the question, so that a loop of secondaries gains no time."""
-    return word.asked_at + (soa_expire if word.offered is None else min(word.offered, soa_expire))
+def granted(word: SerialReply, soa_expire: int, min_expire: float = 0) -> float:
+    """RFC 7314 §4. Counted from the question, so that a loop of secondaries gains no time.
+
+    For the same reason `min_expire` lengthens only a whole interval, never the remainder that a secondary reports.
+    """
+    is_whole = word.offered is None or word.offered >= soa_expire
+    return word.asked_at + (max(soa_expire, min_expire) if is_whole else word.offered or 0)
 
 
-def after_transfer(deadline: float | None, word: SerialReply, soa_expire: int, *, require_option: bool) -> float:
+def after_transfer(
+    deadline: float | None, word: SerialReply, soa_expire: int, min_expire: float = 0, *, require_option: bool
+) -> float:
     """A primary that may not renew without the option can start a zone's first timer, but never add to one."""
     if require_option and word.offered is None and deadline is not None:
-        return min(deadline, granted(word, soa_expire))
-    return granted(word, soa_expire)
+        return min(deadline, granted(word, soa_expire, min_expire))
+    return granted(word, soa_expire, min_expire)
 
 
 def with_timer_from(transferred: SerialReply, asked: SerialReply) -> SerialReply:

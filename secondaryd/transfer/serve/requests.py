@@ -15,6 +15,7 @@ from secondaryd.store.store import Store
 from secondaryd.transfer.refresh import timers
 from secondaryd.transfer.serve import outgoing
 from secondaryd.transfer.serve.throttle import Throttle
+from secondaryd.transfer.serve.updates import AllowedUpdate
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import (
     AA,
@@ -34,6 +35,7 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     SOA,
     TC,
+    UPDATE,
 )
 from secondaryd.wire.ede import (
     EDE_INVALID_DATA,
@@ -93,6 +95,33 @@ class Requests:
     def reconfigure(self, settings: RequestSettings) -> None:
         self._keys, self._limits, self._responder, self._throttle = settings
 
+    def update_to_forward(self, wire: bytes, client: Peer) -> AllowedUpdate | None:
+        """Ask this first. With None, `replies` answers the request.
+
+        A signature that we cannot verify is for the primary to judge. It only fails the rules that name a key.
+        """
+        if len(wire) < HEADER_SIZE or wire[2] >> 3 != UPDATE:
+            return None
+        tsig = None
+        try:
+            request = Message.from_wire(wire)
+            with suppress(Rejected):
+                tsig = Tsig.accept(wire, request.signature, self._keys) if request.signature else None
+        except Malformed:
+            return None
+        zone = self._forwarding_zone(request)
+        if zone is None or not zone.config.forward_updates.allows(
+            client.ip, tsig.key.name if tsig else None, client.names
+        ):
+            return None
+        sign = tsig.sign if tsig else bytes
+        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client.ip, client.stream, sign)
+
+    def _forwarding_zone(self, request: Message) -> ZoneState | None:
+        question = request.question
+        zone = self._find_zone(question.name.lower()) if question and question.rclass == IN else None
+        return zone if zone and zone.config.forward_updates and not zone.config.file else None
+
     def replies(self, wire: bytes, client: Peer) -> Generator[bytes, None, None]:
         """Close the generator if it is not read to its end. A transfer may raise StoreError, TooLarge or Withdrawn."""
         if len(wire) < HEADER_SIZE or int.from_bytes(wire[2:4]) & QR:
@@ -123,6 +152,8 @@ class Requests:
                 yield self._notified(request, client, key)
             elif understood and request.opcode == QUERY and request.question and request.question.rtype in (AXFR, IXFR):
                 yield from self._transfer(request, client, key, reserve)
+            elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
+                raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
             else:
                 yield self._answer(wire, client, reserve)
         except Denied as denial:

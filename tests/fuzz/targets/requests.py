@@ -7,7 +7,7 @@ import trio
 from secondaryd.transfer.refresh.faults import PrimaryFault
 from secondaryd.transfer.refresh.questions import question, serial_in
 from secondaryd.transfer.serve.requests import Peer
-from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA
+from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Tsig, TsigError
@@ -19,7 +19,7 @@ STREAM, SIGNED, TLS = 1, 2, 4
 CONFIG = f"""
 keys.key.secret = "{"A" * 43}="
 zones.example = {{ file = "../zone", allow_transfer = ["key:key", "192.0.2.0/24"] }}
-zones.other = {{ primaries = ["192.0.2.1"], allow_transfer = ["any"] }}
+zones.other = {{ primaries = ["192.0.2.1"], allow_transfer = ["any"], forward_updates = ["key:key"] }}
 """
 
 
@@ -40,6 +40,7 @@ class Target(Base):
             question(ORIGIN, AXFR, edns=True),
             question(ORIGIN, IXFR, edns=True, ours=soa),
             Message(opcode=NOTIFY, question=Question(b"\5other\0", SOA), answer=[soa]),
+            Message(opcode=UPDATE, question=Question(b"\5other\0", SOA), authority=[soa]),
             Message(flags=0x8400, question=Question(ORIGIN, SOA), answer=zone(MANY_TYPES)),
         ]
         packets = [query("www A", (12, b""), (10, bytes(8))), *(message.to_wire() for message in messages)]
@@ -57,6 +58,8 @@ class Target(Base):
         for packet in pieces:
             if mode & SIGNED and len(packet) >= 12 and packet[10:12] != b"\xff\xff":
                 packet = Tsig(KEY).sign(packet)
+            if update := self.requests.update_to_forward(packet, client):
+                assert update.wire == packet and update.request.signature
             for reply in self.requests.replies(packet, client):
                 assert Message.from_wire(reply).id == int.from_bytes(packet[:2])
             with suppress(Malformed):

@@ -22,6 +22,8 @@ TABLES = [
     '[caches.c]\naddress = "part"\nprotocol = "unbound"\n[zones.z]\nfile = "part"\ncaches = ["c"]\n[http]\n[log]',
     '[resolver]\nstub = { "a" = ["::1"] }\n[[resolver.expire_senders]]\nzones = ["a"]\naddresses = ["::1"]',
     '[keys.k]\nsecret_file = "part"\n[limits]\ntcp_idle = 1.5\n[rate_limit]\nresponses_per_second = 5',
+    '[zones.c]\nprimaries = "::1"\ncatalog = true\nallow_members = ["a", "b.c"]\nnotify_ns = true\n'
+    'min_expire = "1d"\nforward_updates = ["::1"]',
 ]
 KEY_FILE = f'key "k" {{ algorithm hmac-sha256; /* a */ secret "{SECRET}"; }}; # b\n'.encode()
 

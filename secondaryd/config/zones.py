@@ -97,7 +97,8 @@ class Zone(Section):
     catalog: bool = setting(Flag(), "Also serve the zones that it lists (RFC 9432), with these same settings.", False)
     groups: dict[str, "Zone"] = setting(
         MapOf(Text(), NameOf("templates")),
-        "For a catalog: the template that overrides its settings for the members of each group.",
+        "For a catalog: the template that overrides its settings for the members of each group. "
+        'The group `"*"` has all other members.',
         {},
     )
     max_members: int = setting(Integer(1, 100_000_000), "A catalog with more members is refused.", 1_000_000)

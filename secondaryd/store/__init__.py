@@ -16,7 +16,9 @@ __all__ = [
     "keys",
     "members",
     "node",
+    "overlay",
     "snapshot",
     "store",
+    "verified",
     "zone_list",
 ]

@@ -21,6 +21,7 @@ cdef class Collector:
     cdef Py_ssize_t _size
 
     cpdef int add(self, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
+    cpdef add_all(self, list records)
     cdef int _close_run(self) except -1
     cpdef list take(self)
 

@@ -5,6 +5,7 @@ import lmdb
 from secondaryd.store.keys import KeyMaker, name_of, tree_of
 from secondaryd.store.node import MAX_NODE, count, without_repeats, write_entry
 from secondaryd.wire.octets import freeze
+from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone.errors import LimitExceeded
 
@@ -37,6 +38,10 @@ class Collector:
         self.pending += end - self._size
         self._size = end
         self.longest_ttl = max(self.longest_ttl, ttl)
+
+    def add_all(self, records: list[Record]) -> None:
+        for record in records:
+            self.add(record[0], record[1], record[2], record[3])
 
     def _close_run(self) -> None:
         if self._size:

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -16,10 +16,13 @@ from secondaryd.store.diff import Difference
 from secondaryd.store.header import Header, Provenance
 from secondaryd.store.holds import WaitingVersion, save_waiting
 from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
+from secondaryd.store.node import without_repeats
+from secondaryd.store.overlay import Overlay
 from secondaryd.store.patch import Patch
 from secondaryd.store.serials import was_used
-from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.sorter import MAX_BYTES, Sorter
 from secondaryd.store.store import Store
+from secondaryd.store.verified import Verified, save_verified
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
 from secondaryd.zone.errors import LimitExceeded
@@ -49,6 +52,7 @@ class Draft:
         self._patch: Patch | None = None
         self._kept_back_for: str | None = None
         self._longest_ttl = 0
+        self._verified: Verified | None = None
         self._in_place: Changes | None = None
         self._unwritten: Rows = []
         self._step: journal.StepWriter | None = None
@@ -94,6 +98,25 @@ class Draft:
             await self._spill()
         await self._pace.rest()
 
+    async def fill(self, batches: Iterable[list[Record]]) -> None:
+        """A whole zone whose names come in any order, in place of `collector` and `make_room`."""
+        sorter = Sorter()
+        for batch in batches:
+            self.collector.add_all(batch)
+            if self._is_full:
+                sorter.add(self.collector.take())
+                if sorter.size > min(MAX_BYTES, self._bounds.zone):
+                    await self._write_sorted(sorter)
+            await self._pace.rest()
+        if sorter.size:
+            sorter.add(self.collector.take())
+            await self._write_sorted(sorter)
+
+    async def _write_sorted(self, sorter: Sorter) -> None:
+        for nodes in sorter.drain():
+            await self._copy.merge(nodes)
+            self._check_size(self._copy.size)
+
     async def _spill(self) -> None:
         if self._patch:
             assert self.base
@@ -116,21 +139,29 @@ class Draft:
         self._soa, self._unwritten = soa, self.collector.take()
         return True
 
-    async def seal(self, soa: Record, *, incremental: bool, readable: bool) -> None:
-        """No more records come. With `readable`, `records` can be used before publishing."""
+    async def seal(self, soa: Record, *, incremental: bool) -> None:
+        """No more records come."""
         self._soa = soa
         if incremental:
             with self._store.read() as txn:
                 self._open_patch().set_soa(txn, soa)
-        if self._patch and not readable and not self._copy.records:
+        if self._patch and not self._copy.records:
             self._in_place = list(self._patch.changes())
-        elif readable or not self.seal_small_first_version(soa):
+        elif not self.seal_small_first_version(soa):
             await self._spill()
 
-    def records(self) -> Iterator[Record]:
+    def is_in_place(self) -> bool:
+        return self._in_place is not None
+
+    def overlay(self) -> Overlay:
+        """The sealed version, to read before it is published."""
+        if self.base and self._in_place is not None:
+            return Overlay(self._store.database, self._origin, self.base, {k: new for k, _, new in self._in_place})
         header = Header(self._copy.generation, 0, 0, self._copy.records, self._copy.size, 0, self._soa)
-        with Snapshot(self._store.database, self._origin, header) as snapshot:
-            yield from snapshot.records()
+        return Overlay(self._store.database, self._origin, header, {k: without_repeats(n) for k, n in self._unwritten})
+
+    def note_verified(self, result: Verified) -> None:
+        self._verified = result
 
     def serial(self) -> int:
         return int.from_bytes(self._soa.rdata[-20:-16])
@@ -214,6 +245,8 @@ class Draft:
             generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused, needs_transfer
         )
         txn.zones.put(self._origin, header.to_bytes())
+        if self._verified:
+            save_verified(txn, self._origin, self._verified)
         if not (base and difference):
             return header, Change(self._origin, None, self._soa, complete=False)
         vanished = difference.vanished(self._exists_in(txn, generation))

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator
+from typing import Self
 
 from secondaryd.store import node
 from secondaryd.store.database import Database, Txn
@@ -80,7 +81,7 @@ class Snapshot:
     def close(self) -> None:
         self._txn.close()
 
-    def __enter__(self) -> "Snapshot":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

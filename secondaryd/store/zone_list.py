@@ -9,6 +9,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.fingerprints import FILES
 from secondaryd.store.header import FOREVER, Header, is_primary
 from secondaryd.store.keys import id_prefix
+from secondaryd.store.verified import VERIFIED
 from secondaryd.wire.name import label_count
 
 _REMOVED = "removed"
@@ -85,6 +86,7 @@ def _erase(txn: Txn, origin: bytes, header: Header | None) -> None:
     journal.erase(txn, origin)
     holds.save_hold(txn, origin, None)
     txn.table(FILES).delete(origin)
+    txn.table(VERIFIED).delete(origin)
 
 
 def removed_zone(txn: Txn, origin: bytes) -> RemovedZone | None:

@@ -1,6 +1,6 @@
 """Reads primary zones' files into the store."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from secondaryd import log
@@ -11,11 +11,11 @@ from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
-from secondaryd.transfer.publisher import Publisher, is_verified, kept_back_text
+from secondaryd.transfer.publisher import Publisher, kept_back_text
 from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import PendingCommand, Progress, SourceReport, ZoneState
-from secondaryd.wire.constants import SOA
+from secondaryd.transfer.verification import is_verified
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.zone.errors import BadVersion
@@ -156,19 +156,19 @@ class FileLoader(Job):
 
 async def read_into(draft: Draft, path: Path, zone: ZoneState, progress: Progress) -> Record:
     """Returns the SOA record."""
-    from secondaryd.zone.masterfile.read import read_zone
+    from secondaryd.zone.masterfile.read import ZoneFile
 
-    soa = None
-    for record in read_zone(path, zone.origin, zone.config.include_dir):
-        draft.collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-        progress.records += 1
-        progress.size += len(record.owner) + len(record.rdata)
-        if record.rtype == SOA:
-            soa = record
-        if progress.records % 32 == 0:
-            await draft.make_room()
-    assert soa, "read_zone rejects a file without one"
-    return soa
+    file = ZoneFile(path, zone.origin, include_dir=zone.config.include_dir)
+
+    def counted() -> Iterator[list[Record]]:
+        for batch in file.batches():
+            progress.records, progress.size = progress.records + len(batch.records), file.size
+            yield batch.records
+
+    await draft.fill(counted())
+    file.log_warnings()
+    assert file.soa, "a file without one is refused"
+    return file.soa
 
 
 def _unraised(path: str, serial: int, served: int) -> str:

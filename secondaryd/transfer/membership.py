@@ -85,7 +85,7 @@ class ZoneSettings:
         for group, config in self.configured[membership.catalog].groups.items():
             if group in membership.groups:
                 return config
-        return self._for_members[membership.catalog]
+        return self.configured[membership.catalog].groups.get("*") or self._for_members[membership.catalog]
 
     def _differences(self, before: Zone, after: Zone) -> set[str]:
         """Zones with the same settings share one Zone, so each pair is compared once. Keeping it keeps its id."""

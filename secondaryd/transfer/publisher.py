@@ -1,7 +1,6 @@
 """The one way in which a zone's version or deadline changes: check, commit, then tell."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Protocol
@@ -20,6 +19,7 @@ from secondaryd.store.holds import WaitingVersion
 from secondaryd.store.store import Store
 from secondaryd.transfer.shrink import ALWAYS_A_WARNING, Loss, MemberTally, lost_records
 from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.transfer.verification import is_verified, verify_draft
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
 
@@ -65,11 +65,10 @@ class Publisher:
     ) -> bool:
         """Verify a complete draft and compare it. Returns whether anything but the SOA differs."""
         config = zone.config
-        checked = is_verified(config)
-        await draft.seal(soa, incremental=incremental, readable=checked)
-        if checked:
+        await draft.seal(soa, incremental=incremental)
+        if is_verified(config):
             progress.phase = "verifying"
-            await in_slices(partial(_verify, zone.origin, config), draft.records)
+            draft.note_verified(await verify_draft(self._store, zone.origin, config, draft))
         progress.phase = "comparing"
         members = MemberTally(zone.origin) if config.catalog and draft.base else None
         differs = await draft.compare(
@@ -203,10 +202,6 @@ def kept_back_text(waiting: WaitingVersion) -> str:
     )
 
 
-def is_verified(config: Zone) -> bool:
-    return config.verify_zonemd != "off" or config.verify_dnssec
-
-
 def _require_wanted(is_wanted: IsWanted) -> None:
     if not is_wanted():
         raise Outdated("the zone's settings changed meanwhile")
@@ -221,12 +216,3 @@ def require_version(txn: Txn, origin: bytes, base: Header | None) -> None:
 
 def _error_in(result: outcome.Maybe[object]) -> Exception | None:
     return result.error if isinstance(result, outcome.Error) and isinstance(result.error, Exception) else None
-
-
-def _verify(origin: bytes, config: Zone, records: Callable[[], Iterator[Record]]) -> None:
-    from secondaryd.zone.verify import signatures, zonemd
-
-    if config.verify_zonemd != "off":
-        zonemd.verify(origin, records, config.verify_zonemd == "required")
-    if config.verify_dnssec:
-        signatures.verify(origin, records, time.time(), config.trust_anchors)

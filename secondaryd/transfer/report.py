@@ -11,7 +11,7 @@ from secondaryd.wire.text import name_to_text
 
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
     header, file, source = zone.header, zone.config.file, zone.source.report(now)
-    problems = source.error, own_problem(zone, source.newest_known)
+    problems = source.error, own_problem(zone, source.newest_known), zone.verification_error
     error = problems[0] if file and problems[0] else "; ".join(filter(None, problems)) or None
     state = _state(zone, now, has_error=error is not None, is_behind=source.newest_known is not None)
     return status.ZoneStatus(

@@ -98,6 +98,7 @@ class ZoneState:
     catalog: bytes | None = None
     retired: bool = False
     problem: str | None = None
+    verification_error: str | None = None
     last_success: str | None = None
     downstreams: dict[str, Downstream] | None = None
 

@@ -153,7 +153,7 @@ class Versions:
             soa = None  # The served version has changed under us.
         if soa is None:
             raise _gone(zone)
-        await draft.seal(soa, incremental=True, readable=False)
+        await draft.seal(soa, incremental=True)
         return soa
 
     def _note_version(self, zone: ZoneState, hold: Hold | None, written: Published) -> None:

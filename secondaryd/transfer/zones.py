@@ -31,6 +31,7 @@ from secondaryd.transfer.schedule import Scheduler
 from secondaryd.transfer.seed import SeedLoader
 from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import PendingCommand, ZoneState
+from secondaryd.transfer.verification import Reverifier
 from secondaryd.wire.text import name_to_text
 
 _IN_ONE_VIEW = 200
@@ -61,6 +62,7 @@ class Zones:
         self._followers = Followers(scheduler, self.publisher, self._drivers, chance)
         self._loaders = FileLoaders(scheduler, store, self.publisher)
         self.notifier = Notifier(scheduler, store, network, config, chance)
+        self._reverifier = Reverifier(scheduler, store)
         self._catalogs = Catalogs(self, store, scheduler)
 
     async def run(self) -> None:
@@ -151,6 +153,7 @@ class Zones:
             zone.retired = True
             zone.source.stop(f"{name_to_text(origin)} was removed or reset meanwhile")
             self._paused.discard(zone)
+            self._reverifier.review(zone)
         if self._fanout:
             self._fanout.forget(origin)
         self._store.tidy()
@@ -176,6 +179,7 @@ class Zones:
             return False
         else:
             zone.source.start()
+        self._reverifier.review(zone)
         if self._fanout and config.caches:
             self._fanout.adopt(origin, config)
         elif self._fanout and before and before.caches:
@@ -206,5 +210,6 @@ class Zones:
         if not zone.config.catalog:
             zone.problem = None
         self.notifier.announce(zone)
+        self._reverifier.review(zone)
         if zone.config.catalog:
             self._catalogs.review(zone.origin)

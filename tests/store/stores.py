@@ -58,7 +58,7 @@ async def load(store, origin, records, deadline=FOREVER, bounds=ROOMY):
         for record in records:
             draft.collector.add(record.owner, record.rtype, record.ttl, record.rdata)
             await draft.make_room()
-        await draft.seal(next(r for r in records if r.rtype == SOA), incremental=False, readable=False)
+        await draft.seal(next(r for r in records if r.rtype == SOA), incremental=False)
         await draft.compare(for_caches=True)
         return (await store.write(lambda txn: draft.publish(txn, deadline)))[1]
 

@@ -56,9 +56,27 @@ async def edit(store, serial, removed, added):
         for one in [*[(False, record) for record in removed], *[(True, record) for record in added]]:
             await new.edit([one])
             await new.make_room()
-        await new.seal(soa(serial), incremental=True, readable=False)
+        await new.seal(soa(serial), incremental=True)
         await new.compare(for_caches=True)
         return (await store.write(lambda txn: new.publish(txn, FOREVER)))[1]
+
+
+@pytest.mark.parametrize("most", [1 << 30, 20_000])
+async def test_a_zone_in_any_order_is_sorted_before_it_is_written(store, monkeypatch, most):
+    monkeypatch.setattr("secondaryd.store.draft.SLICE_BYTES", 3000)
+    monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", most)
+    monkeypatch.setattr("secondaryd.store.sorter._SLICE_BYTES", 5000)
+    rng = random.Random(1)
+    records = [Record(b"\4%04d" % rng.randrange(900) + ORIGIN, 16, 60, b"\1%c" % rng.randrange(5)) for _ in range(4000)]
+    await load(store, ORIGIN, [soa(1)])
+    with store.read() as txn, Draft(store, ORIGIN, txn.header(ORIGIN), ROOMY) as new:
+        await new.fill([[soa(2)], *(records[at : at + 50] for at in range(0, len(records), 50))])
+        await new.seal(soa(2), incremental=False)
+        await new.compare(for_caches=False)
+        await store.write(lambda txn: new.publish(txn, FOREVER))
+    with store.snapshot(ORIGIN) as snapshot:
+        assert sorted(snapshot.records()) == sorted({soa(2), *records})
+        assert snapshot.header.records == len(set(records)) + 1
 
 
 @pytest.fixture

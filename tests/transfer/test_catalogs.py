@@ -47,6 +47,18 @@ async def test_members_inherit_settings_and_groups_pick_templates(autojump_clock
     assert not any(config.catalog for config in configs)
 
 
+async def test_the_group_for_all_other_members(autojump_clock, world):
+    _, node = await consumer(world)
+    await node.reload(
+        node.text.replace("groups = {", 'groups = { "*" = "rest",') + "\n[templates.rest]\nixfr = false\n"
+    )
+    assert [node.zones.get(wire(name)).config.ixfr for name in ("a.example.", "b.example.", "one.invalid.")] == [
+        False,
+        True,
+        True,
+    ]
+
+
 async def test_members_come_and_go_but_a_configured_zone_is_never_taken(autojump_clock, world):
     producer, node = await consumer(world)
     await producer.publish(node, "one.invalid.", "c.zones PTR c.example.\no.zones PTR own.example.")

@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 from secondaryd import log
@@ -13,7 +12,7 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
 from secondaryd.zone.masterfile.parser import Batch, Parser, ZoneFileError
 
-__all__ = ["ZoneFile", "ZoneFileError", "read_batches", "read_records", "read_zone"]
+__all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
 
 MAX_OUTSIDE = 10_000
 _SINGLE = frozenset((SOA, CNAME, DNAME))
@@ -22,17 +21,10 @@ _NOT_OTHER_DATA = frozenset((CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG
 
 def read_zone(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[Record]:
     """Raises ZoneFileError, perhaps only after the last record. The first few warnings are logged."""
-    return chain.from_iterable(read_batches(path, origin, include_dir))
-
-
-def read_batches(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[list[Record]]:
-    """`read_zone`, up to a few hundred records at a time."""
     zone = ZoneFile(path, origin, include_dir=include_dir)
     for batch in zone.batches():
-        yield batch.records
-    for warning in zone.warnings[:3]:
-        event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
-        log.warning(event, zone=origin, at=warning.where, reason=warning.cause)
+        yield from batch.records
+    zone.log_warnings()
 
 
 def read_records(path: Path) -> Iterator[Record]:
@@ -43,6 +35,7 @@ def read_records(path: Path) -> Iterator[Record]:
 class ZoneFile(Parser):
     """Gives the SOA once, and no record from outside the zone. Other repeats are for the store to drop.
 
+    `size` counts the bytes of the owners and data so far.
     To find a CNAME beside other data it keeps only hashes: eight bytes for each name that has no CNAME.
     """
 
@@ -51,7 +44,8 @@ class ZoneFile(Parser):
     ) -> None:
         super().__init__(path, origin, include_dir=include_dir, collect_errors=collect_errors)
         self._apex = origin.lower()
-        self._soa: tuple[bytes, int] | None = None
+        self.soa: Record | None = None
+        self.size = self._soa_line = 0
         self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
         self._with_data = array("q")
         self._outside = 0
@@ -62,11 +56,17 @@ class ZoneFile(Parser):
             yield self._checked(batch)
         self._finish()
 
+    def log_warnings(self) -> None:
+        for warning in self.warnings[:3]:
+            event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
+            log.warning(event, zone=self._apex, at=warning.where, reason=warning.cause)
+
     def _checked(self, batch: Batch) -> Batch:
         aliases = self._singletons[CNAME]
         owner, inside, key, noted = self._owner_state
         kept: list[Record] = []
         lines: list[int] = []
+        size = 0
         for line, record in zip(batch.lines, batch.records, strict=True):
             rtype = record[1]
             if record[0] is not owner:
@@ -85,13 +85,15 @@ class ZoneFile(Parser):
                     )
                 else:
                     self._with_data.append(key)
+            size += len(owner) + len(record[3])
             kept.append(record)
             lines.append(line)
         self._owner_state = owner, inside, key, noted
+        self.size += size
         return Batch(kept, lines)
 
     def _admit(self, record: Record, inside: bool, key: int) -> bool:
-        if record.rtype == SOA and (inside or self._soa is None):
+        if record.rtype == SOA and (inside or self.soa is None):
             return self._take_soa(record)
         if inside:
             self._check_singleton(record, key)
@@ -101,16 +103,15 @@ class ZoneFile(Parser):
 
     def _take_soa(self, record: Record) -> bool:
         """A saved transfer ends with its SOA again."""
-        rdata = canonical(SOA, record.rdata)
         if record.owner.lower() != self._apex:
             owner, apex = name_to_text(record.owner), name_to_text(self._apex)
             advice = "; is a last dot missing?" if owner.lower() == apex + apex else ""
             raise ZoneFileError(self.file, self.line, f"the SOA record is for {owner}, but the zone is {apex}{advice}")
-        if self._soa is None:
-            self._soa = rdata, self.line
+        if self.soa is None:
+            self.soa, self._soa_line = record, self.line
             return True
-        if rdata != self._soa[0]:
-            self.fail(f"a second SOA record, unlike the one in line {self._soa[1]}")
+        if canonical(SOA, record.rdata) != canonical(SOA, self.soa.rdata):
+            self.fail(f"a second SOA record, unlike the one in line {self._soa_line}")
         return False
 
     def _leave_out(self, owner: bytes) -> None:
@@ -133,7 +134,7 @@ class ZoneFile(Parser):
 
     def _finish(self) -> None:
         self.line = 0
-        if self._soa is None and not self.errors:
+        if self.soa is None and not self.errors:
             self.fail(f"there is no SOA record for {name_to_text(self._apex)}")
         aliases = self._singletons[CNAME]
         for location in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):

@@ -1,3 +1,3 @@
-"""Checks of a whole zone: its ZONEMD digest, its signatures and its denial chain."""
+"""Checks of a zone, or of a change to it: its ZONEMD digest, its signatures and its denial chain."""
 
-__all__ = ["signatures", "zonemd"]
+__all__ = ["changes", "signatures", "zonemd"]

@@ -1,9 +1,11 @@
 """Whether a validating resolver would accept every answer from a zone (RFC 4035 §2)."""
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DNSKEY, DS, RRSIG
@@ -18,20 +20,21 @@ from secondaryd.zone.verify.rrsets import Owner, RecordSource, owners
 MAX_CHECKS_PER_NAME = 512
 
 
-def verify(origin: bytes, records: RecordSource, now: float, anchors: Sequence[Path] = ()) -> None:
+class Validity(NamedTuple):
+    """The span of wall-clock time in which some signatures all hold."""
+
+    start: float = -math.inf
+    end: float = math.inf
+
+
+def verify(origin: bytes, records: RecordSource, now: float, anchors: Sequence[Path] = ()) -> Validity:
     """Each RRset needs one signature that holds at `now`, and the NSEC or NSEC3 chain must be whole.
 
     With `anchors`, a key that they name must sign the zone's keys. Raises VerificationError.
     """
     names = owners(origin, records)
     apex = next(names)
-    if not (keys := usable_keys(apex)):
-        raise VerificationError("the zone has no DNSKEY record" + " of an algorithm we know" * (DNSKEY in apex.rrsets))
-    if anchors:
-        SignatureChecker(origin, _trusted_keys(origin, keys, anchors), now, "a key with a trust anchor").check(
-            apex, [DNSKEY]
-        )
-    checker = SignatureChecker(origin, keys, now)
+    checker = checker_for(apex, now, anchors)
     try:
         denial = chain_of(apex)
         for owner in chain([apex], names):
@@ -40,6 +43,21 @@ def verify(origin: bytes, records: RecordSource, now: float, anchors: Sequence[P
         denial.finish(records)
     except Malformed as error:
         raise VerificationError(f"the denial chain has a {error}") from None
+    return checker.validity
+
+
+def checker_for(apex: Owner, now: float, anchors: Sequence[Path]) -> "SignatureChecker":
+    """One with the zone's keys, once any anchors have vouched for them. Raises VerificationError."""
+    if not (keys := usable_keys(apex)):
+        raise VerificationError("the zone has no DNSKEY record" + " of an algorithm we know" * (DNSKEY in apex.rrsets))
+    checker = SignatureChecker(apex.name, keys, now)
+    if anchors:
+        anchored = SignatureChecker(
+            apex.name, _trusted_keys(apex.name, keys, anchors), now, "a key with a trust anchor"
+        )
+        anchored.check(apex, [DNSKEY])
+        checker.narrow(anchored.validity)
+    return checker
 
 
 def usable_keys(apex: Owner) -> list[bytes]:
@@ -67,6 +85,10 @@ class SignatureChecker:
     def __init__(self, origin: bytes, keys: list[bytes], now: float | None, whose: str = "a key of the zone") -> None:
         self._origin, self._keys, self._now, self._whose = origin, Keys(keys), now, whose
         self._checks_left = 0
+        self.validity = Validity()  # Of the signatures that have been accepted.
+
+    def narrow(self, other: Validity) -> None:
+        self.validity = Validity(max(self.validity.start, other.start), min(self.validity.end, other.end))
 
     def check(self, owner: Owner, rtypes: Iterable[int]) -> None:
         """Raises VerificationError."""
@@ -91,6 +113,9 @@ class SignatureChecker:
                 self._checks_left -= 1
                 data = rrsig.signed_data(owner.name, owner.rdatas(rtype))
                 if verifies(rrsig.algorithm, key[4:], rrsig.signature, data):
+                    if self._now is not None:
+                        now = int(self._now)
+                        self.narrow(Validity(now - (now - rrsig.inception) % (1 << 32), now + rrsig.seconds_left(now)))
                     return None
                 cause = f"the signature by key {rrsig.key_tag} does not verify"
         return cause

@@ -67,9 +67,16 @@ class Target(Base):
             if not reader.is_done() or reader.has_nothing_new():
                 return None
             await draft.edit(reader.edits)
-            await draft.seal(reader.soa, incremental=reader.incremental, readable=bool(mode & COPIED))
+            if mode & COPIED:
+                await draft._spill()  # As happens by itself to a change of many megabytes.
+            await draft.seal(reader.soa, incremental=reader.incremental)
+            with draft.overlay() as overlay:
+                expected = list(overlay.records())
             await draft.compare(for_caches=True)
-            return (await self.store.write(lambda txn: draft.publish(txn, FOREVER)))[1]
+            _, change = await self.store.write(lambda txn: draft.publish(txn, FOREVER))
+        with self.store.snapshot(ORIGIN) as snapshot:
+            assert list(snapshot.records()) == expected
+        return change
 
     def _serve(self):
         with self.store.snapshot(ORIGIN) as snapshot:

@@ -49,9 +49,10 @@ def zones(tmp_path_factory):
 
 def fault(found, later=0, anchors=()):
     try:
-        return signatures.verify(ORIGIN, in_order(found), time.time() + later, anchors)
+        signatures.verify(ORIGIN, in_order(found), time.time() + later, anchors)
     except VerificationError as error:
         return str(error)
+    return None
 
 
 def name(text):

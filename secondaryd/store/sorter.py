@@ -1,0 +1,50 @@
+"""Puts nodes in key order before they are written, for a source such as a zone file whose names come in any order.
+
+Written as they come, each slice would touch pages all over the zone, and each commit would write them all again.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from operator import itemgetter
+
+import msgspec
+
+from secondaryd.store.copy import Rows
+
+MAX_BYTES = 64 << 20
+_BLOCK_NODES = 64
+_SLICE_BYTES = 512 << 10
+_decode = msgspec.msgpack.Decoder(dict[bytes, bytes]).decode
+
+
+class Sorter:
+    """Takes sorted runs and merges them. Meanwhile they are packed into blocks, at a third of the memory."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._blocks: list[tuple[bytes, bytes]] = []  # The first key of each, and its packed nodes.
+
+    def add(self, run: Rows) -> None:
+        for start in range(0, len(run), _BLOCK_NODES):
+            packed = msgspec.msgpack.encode(dict(run[start : start + _BLOCK_NODES]))
+            self._blocks.append((run[start][0], packed))
+            self.size += len(packed)
+
+    def drain(self) -> Iterator[Rows]:
+        """All the nodes, in key order and each key once, a slice at a time."""
+        blocks, self._blocks, self.size = self._blocks, [], 0
+        blocks.sort(key=itemgetter(0))
+        blocks.reverse()
+        pending: dict[bytes, bytes] = {}
+        while blocks:
+            taken = 0
+            while blocks and taken < _SLICE_BYTES:
+                packed = blocks.pop()[1]
+                nodes = _decode(packed)
+                for key in nodes.keys() & pending.keys():
+                    nodes[key] = pending[key] + nodes[key]
+                pending.update(nodes)
+                taken += len(packed)
+            keys = sorted(pending)
+            ready = keys[: bisect_left(keys, blocks[-1][0])] if blocks else keys  # No later block has any of these.
+            yield list(zip(ready, map(pending.pop, ready), strict=True))

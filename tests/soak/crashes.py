@@ -43,7 +43,7 @@ class Cache:
                 if not self.deaf:
                     order = parse(message := Message.from_wire(wire))
                     key = order.name, "subtree" if order.scope == Scope.SUBTREE else order.rtype
-                    self.flushed[key] = max(self.flushed[key], order.serial)
+                    self.flushed[key] = max(self.flushed[key], order.serial or 0)
                     self._socket.sendto(message.reply(0, *scope_options(order.scope)).to_wire(), sender)
 
     def knows_of(self, versions, serial):

@@ -10,7 +10,6 @@ import trio
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import why_broken
-from secondaryd.pace import Pace
 from secondaryd.transfer.refresh.contact import Priority
 from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Unreachable
 
@@ -80,7 +79,6 @@ class PrimaryConnection:
         self._batch_size = 0
         self._has_work = trio.Event()
         self._scope = trio.CancelScope()
-        self._pace = Pace()
         self.is_reused = self.is_open = False
 
     def assign(self, batch: list[StreamRequest]) -> None:
@@ -152,7 +150,6 @@ class PrimaryConnection:
                     at = end
                 received = received[at:]
                 self._note_partial_message(received)
-                await self._pace.rest()
             if (now := trio.current_time()) >= check_at:
                 self._check(now)
                 check_at = now + TICK / 2

@@ -13,7 +13,7 @@ from secondaryd.transfer.refresh.faults import Unreachable
 from secondaryd.transfer.schedule import Spawn
 
 LONGEST_BATCH = 8
-QUICK_BATCH = 0.05
+QUICK_BATCH = 0.1
 CAUTION = 60.0  # How long we do without pipelining, or without reuse, after it has failed
 FAILED_TOGETHER = 64
 
@@ -154,7 +154,7 @@ class ConnectionPool:
         if connection.is_reused:
             self._allows_reuse = True
             quick = seconds < QUICK_BATCH and not is_cautious
-            self._batch = min(LONGEST_BATCH, 2 * self._batch) if quick else 1
+            self._batch = min(LONGEST_BATCH, 2 * self._batch) if quick else max(1, self._batch // 2)
         if connection not in self._connections or (self._allows_reuse is False and is_cautious):
             connection.close()
         else:

@@ -91,6 +91,7 @@ class ZoneStatus(Struct, kw_only=True):
     waiting_serial: int | None = None
     file: str | None = None
     catalog: str | None = None
+    added: bool = False  # By `secondaryd add`
     transfer: TransferProgress | None = None
     primaries: list[PrimaryStatus] = []
     downstreams: list[DownstreamStatus] = []

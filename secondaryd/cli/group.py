@@ -15,6 +15,8 @@ COMMANDS = {
     "refresh": "refresh:refresh",
     "retransfer": "refresh:retransfer",
     "notify": "notify:command",
+    "add": "add:add",
+    "remove": "add:remove",
     "reload": "reload:command",
     "history": "versions.commands:history",
     "diff": "versions.commands:diff",

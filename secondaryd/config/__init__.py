@@ -1,6 +1,7 @@
 """The settings: how each is declared, read, checked and documented."""
 
 __all__ = [
+    "added",
     "advice",
     "braces",
     "caches",

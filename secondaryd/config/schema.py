@@ -114,6 +114,7 @@ class Limits(Section):
     transfer_idle: float = setting(Duration(0.1, HOUR), "How long a transfer may make no progress.", 30.0)
     transfer_time: float = setting(Duration(0.1, WEEK), "How long a transfer may take in all.", 2 * HOUR)
     query_timeout: float = setting(Duration(0.05, MINUTE), "How long to wait for a reply from another server.", 5.0)
+    added_zones: int = setting(Integer(0, 100_000_000), "Zones that `secondaryd add` may have added.", 1_000_000)
     store_size: int = setting(Size(MB, 64 * TB), "The most that the zone store may grow to.", 256 * GB)
 
 

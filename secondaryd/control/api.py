@@ -30,6 +30,12 @@ class Controls(Protocol):
     async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
         """For one zone, or for every served zone that has somebody to notify."""
 
+    async def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
+        """False if the zone had been added with these same settings."""
+
+    async def remove(self, zone: bytes) -> bytes | None:
+        """Returns the catalog that goes on serving the zone, if one lists it."""
+
     async def reload(self, zone: bytes | None) -> Reloaded:
         """Read one zone's file again, or the configuration and every zone file."""
 

@@ -60,6 +60,12 @@ class ControlClient:
     def notify(self, zone: bytes | None, *, wait: bool = True) -> list[NotifyOutcome]:
         return self._call(protocol.Notify(zone, wait), list[NotifyOutcome])
 
+    def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
+        return self._call(protocol.AddZone(zone, primaries, template), bool)
+
+    def remove(self, zone: bytes) -> bytes | None:
+        return self._call(protocol.RemoveZone(zone), bytes) or None
+
     def reload(self, zone: bytes | None = None) -> Reloaded:
         return self._call(protocol.Reload(zone), Reloaded)
 

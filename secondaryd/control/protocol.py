@@ -51,6 +51,16 @@ class Notify(_AboutZone, tag="notify"):
     wait: bool
 
 
+class AddZone(_AboutZone, tag="add"):
+    zone: bytes
+    primaries: tuple[str, ...]
+    template: str | None
+
+
+class RemoveZone(_AboutZone, tag="remove"):
+    zone: bytes
+
+
 class Reload(_AboutZone, tag="reload"):
     zone: bytes | None
 
@@ -91,7 +101,8 @@ class ExpireName(Struct, tag="expire"):
 
 
 VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
-Command = VersionCommand | GetStatus | ListZones | RefreshZone | RefreshAll | Notify | Reload | Export | ExpireName
+ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify
+Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Export | ExpireName
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

@@ -124,6 +124,10 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.refresh_all(wait=wait)
         case protocol.Notify(zone, wait):
             return await controls.notify(zone, wait=wait)
+        case protocol.AddZone(zone, primaries, template):
+            return await controls.add(zone, primaries, template)
+        case protocol.RemoveZone(zone):
+            return await controls.remove(zone) or b""
         case protocol.Reload(zone):
             return await controls.reload(zone)
         case protocol.Export(zone):

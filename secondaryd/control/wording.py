@@ -148,6 +148,7 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     rows.append(("serial", ", ".join(serials)))
     rows.append(("records", f"{zone.records:,}" if zone.records else ""))
     rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
+    rows.append(("added", "by `secondaryd add`" * zone.added))
     if zone.last_success_ago is not None:
         how = f", {zone.last_success}" if zone.last_success else ""
         rows.append(("last success", f"{span(zone.last_success_ago)} ago{how}"))

@@ -27,8 +27,10 @@ from secondaryd.status import (
     VersionInfo,
     ZoneStatus,
 )
+from secondaryd.store.additions import Addition
 from secondaryd.store.store import Store
 from secondaryd.transfer import commands
+from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.report import own_problem, zone_status
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.state import PendingCommand, ZoneState
@@ -53,6 +55,7 @@ class Parts(Protocol):
     listeners: Listeners
     store: Store
     zones: Zones
+    added: AddedZones
     pool: WorkerPool
     requests: Requests
     originator: "Originator | None"
@@ -96,6 +99,7 @@ class DaemonControls:
 
     def _zone_status(self, zone: ZoneState) -> ZoneStatus:
         status = zone_status(zone, self._parts.store.now())
+        status.added = self._parts.added.has(zone.origin)
         if self._parts.originator and zone.config.caches:
             status.caches = self._parts.originator.zone_status(zone.origin)
         return status
@@ -127,6 +131,12 @@ class DaemonControls:
 
     async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
         return await commands.notify(self._zones, zone, self._parts.store.now(), wait=wait)
+
+    async def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
+        return await self._parts.added.add(zone, Addition(primaries, template))
+
+    async def remove(self, zone: bytes) -> bytes | None:
+        return await self._parts.added.remove(zone)
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         if zone is None:

@@ -28,6 +28,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.pace import pause_while
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
+from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Requests, RequestSettings
 from secondaryd.transfer.serve.throttle import Throttle
@@ -49,6 +50,7 @@ class Service:
         self.started_at = time.monotonic()
         self.store = Store(committer, self.config.limits.store_size)
         self.zones = Zones(self.store, Network(), self.config)
+        self.added = AddedZones(self.zones, self.store, self.config)
         self.requests = Requests(self.store, self.zones.served.get, self._request_settings(self.config))
         self.originator: Originator | None = None
         self.resolver: ResolverProcess | None = None
@@ -83,7 +85,9 @@ class Service:
             listen = ",".join(map(str, config.server.listen)) or None
             log.info("starting", version=__version__, compiled=COMPILED, listen=listen, zones=len(config.zones))
             await self._apply(config)
-            await self.zones.adopt(config.zones, self._reconciled)
+            listed = self.added.plan(config)
+            await self.added.adopt(config, listed)
+            await self.zones.adopt(listed.zones, self._reconciled)
             self._tasks.start("zones", self.zones.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)
@@ -133,15 +137,17 @@ class Service:
         fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))
+        listed = self.added.plan(config)
         files, listeners = read_files(config), Listeners(config, self.listeners)
         try:
-            reconciled = await self.zones.reconcile(config.zones)
+            reconciled = await self.zones.reconcile(listed.zones)
         except BaseException:
             listeners.close(keeping=self.listeners)
             raise
         self.config, self._files = config, files
         await self._apply(config)
-        added, dropped, changed = await self.zones.adopt(config.zones, reconciled)
+        added, dropped, changed = await self.zones.adopt(listed.zones, reconciled)
+        await self.added.adopt(config, listed)
         self._run_originator()
         readings = self.zones.read_files_again()
         await self._listen_on(listeners)

@@ -17,6 +17,7 @@ from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.errors import DamagedStore
+from secondaryd.transfer.added import with_added
 from secondaryd.transfer.membership import Reconciled, reconcile
 from secondaryd.worker.counters import SharedCounters
 
@@ -62,7 +63,7 @@ def start(config: Config, stack: ExitStack) -> Started:
     try:
         committer = Committer(database, clock, shared.count_commit)
         reconciled, secret = committer.commit(
-            lambda txn: (reconcile(txn, config.zones, clock.now()), server_secret(txn))
+            lambda txn: (reconcile(txn, with_added(config, txn).zones, clock.now()), server_secret(txn))
         )
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
@@ -76,7 +77,7 @@ def _read_keys(config: Config) -> None:
     """Read key files before privileges are dropped. One that cannot be read is reported when it is needed."""
     peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
     paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
-    paths |= {one.expire_signing_key for zone in config.zones.values() for one in (zone, *zone.groups.values())}
+    paths |= {zone.expire_signing_key for zone in config.zone_settings()}
     for path in paths:
         with suppress(OSError):
             if path:

@@ -1,3 +1,3 @@
 """The set of zones that we serve: catalogs, loading files, and publishing new versions."""
 
-__all__ = ["commands", "membership", "network", "refresh", "report", "serve", "state", "versions", "zones"]
+__all__ = ["added", "commands", "membership", "network", "refresh", "report", "serve", "state", "versions", "zones"]

@@ -40,7 +40,7 @@ class ZoneSettings:
     """The settings of every zone under one configuration."""
 
     def __init__(self, configured: Mapping[bytes, Zone], memberships: dict[bytes, Membership]) -> None:
-        self.configured, self.members = configured, memberships
+        self.configured, self.members = dict(configured), memberships
         self._for_members = {
             origin: replace(zone, catalog=False, file=None, seed_file=None, groups={})
             for origin, zone in configured.items()
@@ -58,6 +58,11 @@ class ZoneSettings:
             return config, None
         membership = self.members[origin]
         return self._for_member(membership), membership.catalog
+
+    def without_own(self, origin: bytes) -> Zone | None:
+        """The settings that a zone would have from a catalog alone."""
+        membership = self.members.get(origin)
+        return self._for_member(membership) if membership else None
 
     def record(self, moves: list[Move]) -> None:
         for origin, membership, _ in moves:
@@ -115,6 +120,14 @@ def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> Reconci
     roles = {origin: config.file is not None for origin, config in configured.items()}
     zone_list.enrol(txn, roles | dict.fromkeys(left_to_catalog, False), now)
     return Reconciled(kept, removed)
+
+
+def apply_one(origin: bytes, config: Zone | None, now: float, txn: Txn) -> None:
+    """Store that a secondary zone is served with these settings, or with None that it is not served."""
+    if config:
+        zone_list.enrol(txn, {origin: False}, now)
+    else:
+        zone_list.remove(txn, [origin], now)
 
 
 def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move | None:

@@ -21,7 +21,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.transfer.catalogs import Catalogs
 from secondaryd.transfer.loading import FileLoader, FileLoaders
-from secondaryd.transfer.membership import Move, Reconciled, ZoneSettings, apply_moves, reconcile
+from secondaryd.transfer.membership import Move, Reconciled, ZoneSettings, apply_moves, apply_one, reconcile
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.publisher import Fanout, Publisher
 from secondaryd.transfer.refresh.driver import Drivers
@@ -134,6 +134,32 @@ class Zones:
                     self._apply_settings(origin, txn)
                 else:
                     self._log_removal(origin, "its catalog no longer lists it")
+
+    async def configure_one(self, origin: bytes, config: Zone | None, record: Callable[[Txn], None]) -> None:
+        """Give a secondary zone settings of its own, or take them away, whatever the number of other zones.
+
+        The caller holds `changing`. `record` runs in the same commit.
+        """
+        effective = config or self.settings.without_own(origin)
+
+        def commit(txn: Txn) -> None:
+            record(txn)
+            apply_one(origin, effective, self._store.now(), txn)
+
+        with self._resuming_on_error():
+            if zone := self.served.get(origin):
+                self._pause(zone)
+            await self._store.write(commit)
+        if config:
+            self.settings.configured[origin] = config
+        else:
+            del self.settings.configured[origin]
+        if effective:
+            with self._store.read() as txn:
+                self._apply_settings(origin, txn)
+        else:
+            self._retire(origin)
+            self._log_removal(origin, "the operator asked")
 
     def _pause(self, zone: ZoneState) -> None:
         self._paused.add(zone)

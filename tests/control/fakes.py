@@ -7,7 +7,9 @@ from contextlib import contextmanager
 import trio
 from msgspec.structs import replace
 
+from secondaryd.config.added import added_zone
 from secondaryd.config.http import Http
+from secondaryd.config.schema import Config
 from secondaryd.control import server
 from secondaryd.control.web import http
 from secondaryd.errors import SecondarydError
@@ -115,6 +117,16 @@ class FakeControls:
 
     async def notify(self, zone, *, wait):
         return [NotifyOutcome(zone=each.name, serial=each.serial) for each in (await self.status(zone)).zones]
+
+    async def add(self, zone, primaries, template):
+        try:
+            added_zone(Config(), primaries, template)
+        except ValueError as error:
+            raise SecondarydError(str(error)) from None
+        return True
+
+    async def remove(self, zone):
+        await self.status(zone)
 
     async def reload(self, zone):
         self.calls.append(("reload", zone))

@@ -19,6 +19,7 @@ from secondaryd.store import store
 from secondaryd.store.committer import Committer
 from secondaryd.store.store import Store
 from secondaryd.transfer import schedule
+from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
@@ -178,6 +179,7 @@ class Node:
             self.store, Wires(self.world, self.ip), self._load(), random.Random(self.world.rng.random()).random
         )
         self.versions = Versions(self.store, self.zones.publisher)
+        self.added = AddedZones(self.zones, self.store, self._load())
         self.requests = Requests(self.store, self.zones.served.get, _request_settings(self._load()))
         self.world.hosts[self.ip] = self.requests
         await self.reload()
@@ -195,10 +197,12 @@ class Node:
         config = self._load()
         self.requests.reconfigure(_request_settings(config))
         async with self.zones.changing:
-            reconciled = await self.zones.reconcile(config.zones)
+            listed = self.added.plan(config)
+            reconciled = await self.zones.reconcile(listed.zones)
             self.store.reconfigure(config.limits.store_size)
             self.zones.reconfigure(config, None)
-            await self.zones.adopt(config.zones, reconciled)
+            await self.zones.adopt(listed.zones, reconciled)
+            await self.added.adopt(config, listed)
         return self.zones.read_files_again()
 
     async def refresh(self, zone=ZONE, whole=False):

@@ -98,6 +98,7 @@ class Target(Base):
         commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False)]
+        commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)

@@ -1,0 +1,33 @@
+"""The settings of a zone that is added by a command, from the names that the command gave."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from secondaryd.config.links import look_up
+from secondaryd.config.problems import quoted
+from secondaryd.config.remotes import RemoteOrAddress
+from secondaryd.config.schema import Config, Zone
+from secondaryd.config.setting import Location, ParseState
+
+MAX_PRIMARIES = 32
+
+
+def added_zone(config: Config, primaries: tuple[str, ...], template: str | None) -> Zone:
+    """Raises ValueError, with a text for the operator."""
+    if len(primaries) > MAX_PRIMARIES:
+        raise ValueError(f"give at most {MAX_PRIMARIES} primaries")
+    state = ParseState(Path(), sources=config.server.source)
+    state.named.update(remotes=config.remotes, templates=config.templates)
+    location = Location(state)
+    zone: Zone = Zone() if template is None else look_up("templates", template, location)
+    for name in "file", "seed_file", "catalog":
+        if getattr(zone, name):
+            raise ValueError(f'the template {quoted(template or "")} has "{name}", which only a configured zone can')
+    remotes = tuple(dict.fromkeys(RemoteOrAddress().read(primary, location) for primary in primaries))
+    zone = replace(zone, primaries=remotes or zone.primaries, template=template)
+    if not zone.primaries:
+        raise ValueError('it has no primaries; give --primary, or a --template that has "primaries"')
+    zone = zone.validate(location, ("primaries",))
+    if state.problems:
+        raise ValueError(state.problems[0][2])
+    return zone

@@ -1,6 +1,5 @@
 """Follows catalog zones (RFC 9432): each new version adds, changes and drops member zones."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
@@ -10,12 +9,13 @@ from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace, in_slices
 from secondaryd.store.errors import StoreError
+from secondaryd.store.header import Header
 from secondaryd.store.members import Membership
 from secondaryd.store.store import Store
+from secondaryd.transfer.listing import changed_listing, listing
 from secondaryd.transfer.membership import Move, ZoneSettings, move_for
 from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
-from secondaryd.wire.record import Record
 
 AT_ONCE = 4
 MOVES_PER_COMMIT = 200
@@ -45,6 +45,12 @@ class Catalogs:
             self.review(origin)
 
     def review(self, origin: bytes) -> None:
+        """Go through all its members, since what they are compared with may have changed."""
+        self.review_change(origin)
+        self._reviews[origin].applied = None
+
+    def review_change(self, origin: bytes) -> None:
+        """It has a new version."""
         if origin not in self._reviews:
             self._reviews[origin] = _Review(self, self._zones, self._store, origin)
         self._scheduler.soon(self._reviews[origin])
@@ -67,14 +73,30 @@ class Catalogs:
 
 
 class _Review(Job):
-    """Brings one catalog's members into line with its served version. A broken or expired one changes nothing."""
+    """Brings one catalog's members into line with its served version. A broken or expired one changes nothing.
 
-    __slots__ = ("_catalogs", "_origin", "_store", "_zones", "clashes", "is_awaited", "is_sound")
+    While the version that was last `applied` is known, only the members that have changed since are looked at.
+    """
+
+    __slots__ = (
+        "_catalogs",
+        "_count",
+        "_origin",
+        "_store",
+        "_zones",
+        "applied",
+        "clashes",
+        "ignored",
+        "is_awaited",
+        "is_sound",
+    )
 
     def __init__(self, catalogs: Catalogs, zones: ZoneSet, store: Store, origin: bytes) -> None:
         super().__init__()
         self._catalogs, self._zones, self._store, self._origin = catalogs, zones, store, origin
-        self.clashes = 0
+        self.applied: Header | None = None
+        self.ignored: set[bytes] = set()  # Listed, but not ours to serve
+        self.clashes = self._count = 0
         self.is_sound = self.is_awaited = False
 
     def lane(self) -> Lane:
@@ -85,58 +107,80 @@ class _Review(Job):
         if zone is None or zone.time_left(store.now()) <= 0:
             return None
         try:
-            with store.snapshot(zone.origin) as snapshot:
-                listed = await in_slices(partial(_listed, zone), snapshot.records)
-            async with self._zones.changing:
-                if not zone.retired and zone.config.catalog:
-                    await self._apply(listed)
+            if not await self._apply_change(zone):
+                await self._apply_whole(zone)
         except LookupError:
             return None  # A reload is removing it.
         except SecondarydError as error:
-            self.is_sound = False
+            self.is_sound, self.applied = False, None
             zone.problem = f"catalog not applied: {error}"
             log.error("catalog not applied", zone=zone.origin, error=error)
             return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
         zone.problem = None
         return None
 
-    async def _apply(self, listed: dict[bytes, Membership]) -> None:
-        pace = Pace()
-        moves = await self._moves(listed, pace)
+    async def _apply_whole(self, zone: ZoneState) -> None:
+        with self._store.snapshot(zone.origin) as snapshot:
+            self.applied = snapshot.header  # It is taken back if another review is asked for meanwhile.
+            listed = await in_slices(partial(listing, zone.origin, zone.config.max_members), snapshot.records)
+        async with self._zones.changing:
+            if not zone.retired and zone.config.catalog:
+                members = self._zones.settings.members
+                gone = [name for name, held in members.items() if held.catalog == zone.origin and name not in listed]
+                self.ignored, self.clashes, self._count = set(), 0, len(listed)
+                await self._apply(listed, gone)
+
+    async def _apply_change(self, zone: ZoneState) -> bool:
+        """Returns False, having done nothing, if only the whole catalog can show what is right."""
+        async with self._zones.changing:
+            if zone.retired or not zone.config.catalog or self.applied is None:
+                return False
+            with self._store.snapshot(zone.origin) as snapshot:
+                change = changed_listing(self._store.database, snapshot, self.applied, zone.config.max_members)
+            if change is None:
+                return False
+            members = self._zones.settings.members
+            held = {name: members[name] for name in (*change.listed, *change.unlisted) if name in members}
+            is_listed_elsewhere = not self.ignored.isdisjoint([*change.listed, *change.unlisted]) or any(
+                one.catalog != zone.origin or one.unique_id not in change.unique_ids for one in held.values()
+            )
+            count = self._count + len(change.listed) - len(held)
+            if is_listed_elsewhere or count > zone.config.max_members:
+                return False
+            self.applied, self._count = snapshot.header, count
+            await self._apply(change.listed, [name for name in change.unlisted if name in held])
+        return True
+
+    async def _apply(self, listed: dict[bytes, Membership], gone: list[bytes]) -> None:
+        moves, pace = [Move(origin, None) for origin in gone], Pace()
+        for origin, membership in listed.items():
+            if move := self._move(origin, membership):
+                moves.append(move)
+            await pace.rest()
         for start in range(0, len(moves), MOVES_PER_COMMIT):
             await self._zones.move_members(moves[start : start + MOVES_PER_COMMIT])
             await pace.rest()
         if moves:
-            log.info("catalog applied", zone=self._origin, members=len(listed) - self.clashes, changed=len(moves))
+            log.info("catalog applied", zone=self._origin, members=self._count - len(self.ignored), changed=len(moves))
         self.is_sound = True
         if moves or self.is_awaited:
             self.is_awaited = False
             self._catalogs.review_waiting(but=self._origin)
 
-    async def _moves(self, listed: dict[bytes, Membership], pace: Pace) -> list[Move]:
+    def _move(self, origin: bytes, membership: Membership) -> Move | None:
         settings = self._zones.settings
-        ours = [origin for origin, held in settings.members.items() if held.catalog == self._origin]
-        moves, self.clashes = [Move(origin, None) for origin in ours if origin not in listed], 0
-        for origin, membership in listed.items():
-            if not settings.configured[self._origin].admits(origin):
-                log.warning("member ignored: it is not in allow_members", zone=origin, catalog=self._origin)
-                await pace.rest()
-                continue
-            held = settings.members.get(origin)
-            move = move_for(origin, membership, held)
-            if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):
-                move = None
-            if move is None or origin in settings.configured:
-                self.clashes += 1
-                log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)
-            if move and membership != held:
-                moves.append(move)
-            await pace.rest()
-        return moves
-
-
-def _listed(zone: ZoneState, records: Callable[[], Iterator[Record]]) -> dict[bytes, Membership]:
-    from secondaryd.zone.catalog import members
-
-    found = members(zone.origin, records(), zone.config.max_members)
-    return {origin: Membership(zone.origin, one.unique_id, tuple(one.groups), one.coo) for origin, one in found.items()}
+        if not settings.configured[self._origin].admits(origin):
+            self.ignored.add(origin)
+            log.warning("member ignored: it is not in allow_members", zone=origin, catalog=self._origin)
+            return None
+        held = settings.members.get(origin)
+        move = move_for(origin, membership, held)
+        if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):
+            move = None
+        if move is None or origin in settings.configured:
+            self.ignored.add(origin)
+            self.clashes += 1
+            log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)
+        elif held and held.catalog != self._origin:
+            self._catalogs.review(held.catalog)  # It still lists the member, which it no longer has.
+        return move if membership != held else None

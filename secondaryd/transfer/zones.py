@@ -238,4 +238,4 @@ class Zones:
         self.notifier.announce(zone)
         self._reverifier.review(zone)
         if zone.config.catalog:
-            self._catalogs.review(zone.origin)
+            self._catalogs.review_change(zone.origin)

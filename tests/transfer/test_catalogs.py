@@ -1,6 +1,9 @@
+import random
+
 import pytest
 import trio
 
+from secondaryd.transfer import catalogs, listing
 from tests.store.stores import records_of, wire
 from tests.transfer.puppet import AXFR, Puppet
 
@@ -155,3 +158,29 @@ async def test_allow_members_confines_a_catalog_also_after_a_reload(autojump_clo
     assert wire("b.test.") not in node.zones.served
     await trio.sleep(2)
     assert [node.serial(name) for name in names] == [2, 2, 2, 2, None]
+
+
+@pytest.mark.parametrize("seed", range(12))
+async def test_following_a_catalogs_changes_gives_what_reading_it_whole_does(autojump_clock, world, seed):
+    rng, producer, lines = random.Random(seed), Producer(world), set()
+    config = CONFIG.replace("groups =", "max_members = 4\ngroups =")
+    node, reference = await world.node("192.0.2.100", config), await world.node("192.0.2.101", config)
+    choices = [f"{label}.zones PTR {name}.example." for label in "pqrstu" for name in ("a", "b", "c", "d", "e", "own")]
+    choices += [f"group.{label}.zones TXT public" for label in "pqr"] + ["coo.p.zones PTR two.invalid."]
+    for _ in range(25):
+        lines ^= {rng.choice(sorted(lines) if lines and rng.random() < len(lines) / 7 else choices)}
+        await producer.publish(node, "one.invalid.", "\n".join(sorted(lines)))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(listing, "MAX_CHANGE_BYTES", 0)
+            await reference.refresh("one.invalid.")
+            await trio.sleep(1)
+        assert node.zones.settings.members == reference.zones.settings.members
+        assert node.zones.served.keys() == reference.zones.served.keys()
+        assert (node.status("one.invalid.").error is None) == (reference.status("one.invalid.").error is None)
+
+
+async def test_one_new_member_does_not_make_us_read_the_others(autojump_clock, world, monkeypatch):
+    producer, node = await consumer(world)
+    monkeypatch.setattr(catalogs, "listing", None)
+    await producer.publish(node, "one.invalid.", "a.zones PTR a.example.\nc.zones PTR c.example.")
+    assert [node.ask(f"{label}.example.").rcode for label in "abc"] == [0, 5, 0]

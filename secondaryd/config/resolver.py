@@ -83,6 +83,7 @@ class Resolver(Section):
     )
     forward: dict[bytes, tuple[Remote, ...]] = setting(_SERVERS, "Other resolvers to ask, given as for `stub`.", {})
     root_hints: Path | None = setting(File(), "The root servers, for full recursion.", None)
+    root_priming: bool = setting(Flag(), "Ask the hinted servers for the root's current ones (RFC 9609).", True)
     ipv4: bool = setting(Flag(), "Use the IPv4 addresses in root hints and referrals.", True)
     ipv6: bool = setting(Flag(), "The same for IPv6.", True)
     referral_port: int = setting(Integer(1, 65535), "The port of the servers in root hints and referrals.", 53)
@@ -95,6 +96,17 @@ class Resolver(Section):
         DAY / 2,
     )
     aggressive_nsec: bool = setting(Flag(), "Answer from cached NSEC and NSEC3 records (RFC 8198).", True)
+    local_records: tuple[Path, ...] = setting(ListOf(File()), "Zone files whose records are answered here.", ())
+    hosts_files: tuple[Path, ...] = setting(ListOf(File()), "The same, in the format of `/etc/hosts`.", ())
+    resolve_special_zones: tuple[bytes, ...] = setting(
+        ListOf(Name()), "Special-use zones at or below these, such as `test`, are resolved like any other.", ()
+    )
+    filter_private_addresses: bool = setting(Flag(), "Take private addresses out of answers for public names.", False)
+    private_names: tuple[bytes, ...] = setting(
+        ListOf(Name()), "Names at or below these may have private addresses.", ()
+    )
+    rotate_addresses: bool = setting(Flag(), "Vary which of a name's addresses comes first.", True)
+    prefetch: bool = setting(Flag(), "Fetch again what is asked for in the last tenth of its TTL.", False)
     cache_size: int = setting(
         Size(MB, TB), "The most memory for the cache. Cached responses take up to a quarter more.", 64 * MB
     )

@@ -5,6 +5,7 @@ from secondaryd.resolver.cache.entry cimport Entry
 
 @cython.final
 cdef class Budget:
+    cdef public tuple renews
     cdef public double deadline
     cdef public set asked
     cdef public dict failed_ds, seen

@@ -47,13 +47,15 @@ class Budget:
 
     `began` is the cache's epoch when it was asked, and no wait goes past `deadline`. `asked` holds the questions that
     it has sent upstream, and `seen` what it has fetched, cached or not. `failed_ds` has the names whose DS records it
-    could not get. `awaited` is the question that it waits for.
+    could not get. `awaited` is the question that it waits for. `renews` is the key of a cached entry that it
+    fetches again.
 
     `used_provisional_keys`: it has relied on a key or DS record that may be out of date.
     `spent_on_aliases`: the name that it is now at did not get the allowances whole.
     """
 
-    def __init__(self, began: int, deadline: float = 0) -> None:
+    def __init__(self, began: int, deadline: float = 0, renews: tuple[bytes, int] | None = None) -> None:
+        self.renews = renews
         self.deadline = deadline
         self.asked: set[tuple[bytes, int]] = set()
         self.failed_ds: dict[bytes, Unreachable] = {}

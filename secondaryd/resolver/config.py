@@ -7,8 +7,11 @@ from secondaryd.config.resolver import Resolver
 from secondaryd.config.schema import Config, Limits, Remote
 from secondaryd.net.address import Endpoint
 from secondaryd.net.tls import Identity, client_context, read_identity
+from secondaryd.resolver.local.files import read_local
+from secondaryd.resolver.local.special import SPECIAL_ZONES
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
 from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.wire.name import ancestors
 from secondaryd.wire.tsig import Key
 
 Kind = Literal["udp", "tcp", "tls", "https"]
@@ -65,6 +68,7 @@ def settings_for(resolver: Resolver, payload: int) -> Settings:
     """The engine's share. Raises SecondarydError."""
     for authority in {remote.tls_ca for remotes in resolver.forward.values() for remote in remotes if remote.tls_ca}:
         client_context(authority)
+    resolved = frozenset(resolver.resolve_special_zones)
     return Settings(
         stubs=_servers(resolver.stub),
         forwarders=_servers(resolver.forward),
@@ -72,6 +76,12 @@ def settings_for(resolver: Resolver, payload: int) -> Settings:
         trust_anchors=tuple(record for path in resolver.trust_anchors for record in read_anchors(path)),
         negative_trust_anchors=frozenset(resolver.negative_trust_anchors),
         max_clock_skew=resolver.max_clock_skew,
+        local_records=read_local(resolver.local_records, resolver.hosts_files),
+        special_zones=frozenset(zone for zone in SPECIAL_ZONES if resolved.isdisjoint(ancestors(zone))),
+        filter_private=resolver.filter_private_addresses,
+        private_names=frozenset(resolver.private_names),
+        prefetch=resolver.prefetch,
+        priming=resolver.root_priming,
         cache_size=resolver.cache_size,
         serve_stale=resolver.serve_stale,
         min_ttl=resolver.min_ttl,

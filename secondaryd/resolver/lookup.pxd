@@ -5,16 +5,17 @@ from secondaryd.resolver.cache.cache cimport RecordCache
 from secondaryd.resolver.cache.entry cimport Entry
 from secondaryd.resolver.routes cimport RouteTable, ZoneRoute, holder
 
-cdef long ANY, CNAME, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
+cdef long ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
 
 
 @cython.final
 cdef class Lookup:
     cdef public RecordCache cache
-    cdef public object counters, settings, anchors
+    cdef public object counters, settings, anchors, local
     cdef public RouteTable routes
 
     cpdef reconfigure(self, settings)
+    cpdef Entry find_local(self, bytes name, long rtype)
 
     @cython.locals(route=ZoneRoute)
     cpdef ZoneRoute route(self, bytes name, long rtype)
@@ -39,5 +40,6 @@ cdef class Lookup:
     cdef Entry _synthesize(self, ZoneRoute route, bytes name, long rtype, Budget budget)
 
 
+cdef tuple _local_inputs(settings)
 cdef bint _redirects(Entry alias, long rtype) except -1
 cdef bint _denies_subtree(Entry entry, ZoneRoute route) except -1

@@ -4,13 +4,15 @@ from collections import Counter
 
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
-from secondaryd.resolver.cache.entry import APEX_TYPES, BOGUS, INSECURE, NO_NAME, SECURE, UNCHECKED, Entry
+from secondaryd.resolver.cache.entry import APEX_TYPES, BOGUS, DELEGATION, INSECURE, NO_NAME, SECURE, UNCHECKED, Entry
 from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
+from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.routes import RouteKind, RouteTable, ZoneRoute, holder
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
+from secondaryd.wire.name import ROOT
 from secondaryd.wire.text import name_to_text
 
 
@@ -25,6 +27,7 @@ class Lookup:
     def __init__(self, cache: RecordCache, settings: Settings, counters: Counter[str]) -> None:
         self.cache, self.counters = cache, counters
         self.settings, self.routes, self.anchors = settings, RouteTable(settings), Anchors(settings)
+        self.local = LocalData(settings, self.routes)
 
     def reconfigure(self, settings: Settings) -> None:
         routes, anchors = RouteTable(settings), Anchors(settings)
@@ -35,7 +38,15 @@ class Lookup:
             self.cache.revalidate(zone)
         if routes.withdrew(self.routes):
             self.cache.drop_dependents()
+        if (settings.root_hints, settings.priming) != (self.settings.root_hints, self.settings.priming):
+            self.cache.discard(ROOT, DELEGATION)
+        if _local_inputs(settings) != _local_inputs(self.settings):
+            self.local = LocalData(settings, routes)
         self.settings, self.routes, self.anchors = settings, routes, anchors
+
+    def find_local(self, name: bytes, rtype: int) -> Entry | None:
+        """It comes before all else for clients and for name servers' addresses, but has no part in a chain of trust."""
+        return self.local.find(name, rtype, self.cache.now())
 
     def route(self, name: bytes, rtype: int) -> ZoneRoute:
         if (route := self.routes.find(name, rtype)) is None:
@@ -108,6 +119,11 @@ class Lookup:
             return None  # RFC 8198 appendix A
         self.counters["synthesized"] += entry is not None
         return entry
+
+
+def _local_inputs(settings: Settings) -> tuple[object, ...]:
+    hints = settings.root_hints, settings.ipv4, settings.ipv6
+    return settings.local_records, settings.special_zones, settings.stubs, settings.forwarders, hints
 
 
 def _redirects(alias: Entry, rtype: int) -> bool:

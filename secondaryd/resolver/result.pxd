@@ -11,7 +11,7 @@ cdef class Result:
     cdef public long rcode
     cdef public tuple error, sources
     cdef public list answer, authority
-    cdef public bint secure, reusable
+    cdef public bint secure, authoritative, reusable
     cdef public double expires
 
     cpdef tuple sections(self, long rtype, bint dnssec_ok)
@@ -26,5 +26,5 @@ cdef class Chain:
 
     cpdef add(self, Entry entry)
 
-    @cython.locals(entry=Entry, last=Entry, result=Result)
+    @cython.locals(entry=Entry, first=Entry, last=Entry, result=Result)
     cpdef Result result(self, double now, bint stale=*)

@@ -26,6 +26,7 @@ class Result:
         self.answer: list[Record] = []
         self.authority: list[Record] = []
         self.secure = False
+        self.authoritative = False  # The name is in our local data.
         self.sources: tuple[Entry, ...] = ()
         self.expires = 0.0
         self.reusable = False
@@ -65,6 +66,8 @@ class Chain:
         result = Result(NXDOMAIN if last.slot == NO_NAME else NOERROR)
         result.sources = tuple([link[1] for link in self.links])
         result.expires, result.secure = last.expires, True
+        first = self.links[0][1]
+        result.authoritative = first.authoritative and first.server is None
         proofs: dict[tuple[bytes, int], list[Record]] = {}
         given: set[tuple[bytes, int]] = set()  # A DNAME record may apply more than once.
         for name, entry in self.links:

@@ -1,17 +1,19 @@
 """Files of root hints and of trust anchors, in zone-file syntax."""
 
 import ipaddress
+import os
+from itertools import islice
 from pathlib import Path
 
-from secondaryd.errors import SecondarydError, reason
+from secondaryd.errors import SecondarydError
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.textfile import read_text
 from secondaryd.wire.constants import AAAA, DNSKEY, DS, NS, A
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
+from secondaryd.zone.masterfile.read import read_records
 
-MAX_FILE = 1 << 20
+MAX_RECORDS = 10_000
 
 
 def read_hints(path: Path, port: int = 53) -> tuple[UpstreamServer, ...]:
@@ -38,18 +40,15 @@ def read_anchors(path: Path) -> tuple[Record, ...]:
 
 
 def _read(path: Path) -> list[Record]:
-    import dns.exception
-    import dns.zonefile
+    return read_record_file(path, MAX_RECORDS)
 
+
+def read_record_file(path: Path, limit: int) -> list[Record]:
+    """Names without a final dot are relative to $ORIGIN, or else to the root. Raises SecondarydError."""
     try:
-        rrsets = dns.zonefile.read_rrsets(read_text(path, MAX_FILE), rdclass=None, default_ttl=0)
-    except OSError as error:
-        raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
-    except (dns.exception.DNSException, ValueError) as error:
-        cause = str(error).removeprefix("<input>:")
-        raise SecondarydError(f"{path}:{'' if cause[:1].isdigit() else ' '}{cause}") from None
-    return [
-        Record(rrset.name.to_wire() or ROOT, int(rrset.rdtype), rrset.ttl, rdata.to_wire() or b"")
-        for rrset in rrsets
-        for rdata in rrset
-    ]
+        records = list(islice(read_records(path), limit + 1))
+    except SecondarydError as error:
+        raise error if os.access(path, os.R_OK) else SecondarydError(f"cannot read {error}") from None
+    if len(records) > limit:
+        raise SecondarydError(f"{path}: more than {limit:,} records")
+    return records

@@ -10,7 +10,7 @@ cdef class ZoneRoute:
     cdef public bytes zone
     cdef public object kind
     cdef public tuple servers
-    cdef public bint forwards, local
+    cdef public bint forwards, primed, local
 
     cpdef bint is_same(self, ZoneRoute other) except -1
     cpdef list path(self, bytes name)
@@ -19,6 +19,7 @@ cdef class ZoneRoute:
 @cython.final
 cdef class RouteTable:
     cdef public dict _routes
+    cdef public object zones
 
     @cython.locals(above=bytes)
     cpdef ZoneRoute find(self, bytes name, long rtype=*)

@@ -22,6 +22,7 @@ class ZoneRoute:
         self.kind = kind
         self.servers = servers
         self.forwards: bool = kind is RouteKind.FORWARD
+        self.primed: bool = kind is RouteKind.HINTS  # Whether priming may replace its servers.
         self.local: bool = any(map(_is_loopback, servers))
 
     def is_same(self, other: "ZoneRoute | None") -> bool:
@@ -60,6 +61,7 @@ class RouteTable:
             for zone, servers in table.items()
             if servers
         }
+        self.zones = frozenset(self._routes)
 
     def find(self, name: bytes, rtype: int = 0) -> ZoneRoute | None:
         above = holder(name, rtype)

@@ -36,6 +36,12 @@ class Settings:
     trust_anchors: tuple[Record, ...] = ()
     negative_trust_anchors: frozenset[bytes] = frozenset()
     max_clock_skew: float = 43200
+    local_records: tuple[Record, ...] = ()
+    special_zones: frozenset[bytes] = frozenset()
+    filter_private: bool = False
+    private_names: frozenset[bytes] = frozenset()
+    prefetch: bool = False
+    priming: bool = False
     cache_size: int = 64 << 20
     serve_stale: float = 0
     min_ttl: float = 0

@@ -31,12 +31,15 @@ cdef class RecordCache:
     cpdef judge(self, Entry entry, long began, shown=*)
 
     @cython.locals(held=Entry)
-    cpdef Entry offer(self, Entry entry, long began, shown=*)
+    cpdef Entry offer(self, Entry entry, long began, shown=*, bint renewing=*)
+
+    cpdef bint renew(self, Entry entry, long began) except -1
 
     @cython.locals(alias=Entry, old=Entry)
     cpdef put(self, Entry entry, bint cold=*)
 
     cpdef remove(self, Entry entry)
+    cpdef discard(self, bytes name, long slot)
 
     @cython.locals(entry=Entry)
     cpdef expire(self, bytes name, long rtype, scope=*, bytes zone=*, serial=*)

@@ -99,13 +99,14 @@ class RecordCache:
             return self.markers.judge_subtree(entry.name, began, shown)
         return self.markers.judge(entry.name, entry.rtype, began, shown, denial=entry.rrset is None)
 
-    def offer(self, entry: Entry, began: int, shown: Version | None = None) -> Entry:
+    def offer(self, entry: Entry, began: int, shown: Version | None = None, renewing: bool = False) -> Entry:
         """Store a fetched entry for as long as the markers allow, which may be not at all, and give the one to use.
 
-        One that we already have stays, so that what was made from it does too.
+        One that we already have stays, so that what was made from it does too. When `renewing`, it stays until
+        `renew` is called with the new one.
         """
         held = self.get(entry.name, entry.slot)
-        if held and held.is_trusted and not held.provisional and _has_same_data(held, entry):
+        if held and not renewing and held.is_trusted and not held.provisional and _has_same_data(held, entry):
             held.alias_for = tuple({*held.alias_for, *entry.alias_for})
             return held
         verdict = self.judge(entry, began, shown)
@@ -114,9 +115,15 @@ class RecordCache:
             entry.expires = min(entry.expires, self.now() + (0 if verdict is _OVERTAKEN else PROVISIONAL_TTL))
         elif entry.proof:
             entry.zone_is_current = self.markers.judge_subtree(entry.zone, began, shown) is _FRESH
-        if verdict is not _OVERTAKEN and not (held and held.security is SECURE):
+        if verdict is not _OVERTAKEN and not (held and (renewing or held.security is SECURE)):
             self.put(entry)
         return entry
+
+    def renew(self, entry: Entry, began: int) -> bool:
+        """Store an entry that has been offered, unless an EXPIRE message casts any doubt on it."""
+        if not entry.alive and not entry.provisional and self.judge(entry, began) is not _OVERTAKEN:
+            self.put(entry)
+        return entry.alive
 
     def put(self, entry: Entry, cold: bool = False) -> None:
         """Store an entry that the markers have passed. Even with no TTL, it replaces what it contradicts."""
@@ -136,6 +143,9 @@ class RecordCache:
 
     def remove(self, entry: Entry) -> None:
         self._table.remove(entry)
+
+    def discard(self, name: bytes, slot: int) -> None:
+        self._table.discard(name, slot)
 
     def expire(
         self, name: bytes, rtype: int, scope: Scope = Scope.RRSET, zone: bytes | None = None, serial: int | None = None

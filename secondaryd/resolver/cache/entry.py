@@ -69,6 +69,7 @@ class Entry:
         self.alias_for: tuple[int, ...] = ()  # Those of APEX_TYPES for which a server has given this CNAME record.
         self.epoch = 0  # When it was stored.
         self.checked = 0  # The epoch when it was validated.
+        self.renewing = False  # A prefetch has been started for it.
         self.alive = False
         self.used = False
 

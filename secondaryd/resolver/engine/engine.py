@@ -13,6 +13,8 @@ from secondaryd.resolver.cache.entry import UNCHECKED, Entry
 from secondaryd.resolver.dnssec import sentinel
 from secondaryd.resolver.engine import peerdata
 from secondaryd.resolver.engine.peerdata import Sharer
+from secondaryd.resolver.engine.rebinding import filter_private
+from secondaryd.resolver.engine.renewal import Renewer, renewal_time
 from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.lookup import Lookup, NoRoute
@@ -32,7 +34,7 @@ MAX_REFRESHES = 256
 _UPKEEP_INTERVAL = 1.0
 _COUNTERS = (
     "upstream_queries upstream_timeouts upstream_errors joined_fetches lagging_replies failed_resolutions "
-    "validated_secure validated_insecure validated_bogus synthesized stale_answers"
+    "validated_secure validated_insecure validated_bogus synthesized stale_answers prefetches priming_queries"
 )
 
 
@@ -66,6 +68,7 @@ class Engine:
         )
         self._fetcher = Fetcher(self._lookup, client, history, runner)
         self._validator = Validator(self._lookup, self._fetcher, wall)
+        self.renewer = Renewer(self._lookup, self._fetcher, self._validator, self._counters)
         self._nursery: trio.Nursery | None = None
 
     @property
@@ -78,9 +81,10 @@ class Engine:
         self._network.reconfigure(settings)
 
     async def run(self) -> None:
-        """Do upkeep, and refresh stale answers in the background. Answers are right without it."""
+        """Do upkeep, prime, prefetch, and refresh stale answers in the background. Answers are right without it."""
         try:
             async with trio.open_nursery() as self._nursery:
+                self._nursery.start_soon(self.renewer.keep_primed)
                 while True:
                     self._network.close_idle()
                     await trio.sleep(0 if self.cache.tidy() else _UPKEEP_INTERVAL)
@@ -93,7 +97,7 @@ class Engine:
         chain, budget = Chain(name.lower(), rtype), Budget(self.cache.epoch)
         try:
             while not chain.complete:
-                entry = self._lookup.find(chain.name, rtype, budget)
+                entry = self._lookup.find_local(chain.name, rtype) or self._lookup.find(chain.name, rtype, budget)
                 if entry is None or (entry.security is UNCHECKED and not cd):
                     error = self.cache.failures.get(chain.name, rtype, cd)
                     return error and (self._stale(name, rtype) or Result(SERVFAIL, error=error))
@@ -102,7 +106,10 @@ class Engine:
             return Result(
                 REFUSED if isinstance(failure, NoRoute) and not chain.links else SERVFAIL, error=failure.error
             )
-        return self._finish(chain, cd)
+        result = self._finish(chain, cd)
+        if self._lookup.settings.prefetch:
+            result.expires = min(result.expires, self._prefetch(chain))
+        return result
 
     async def resolve(self, name: bytes, rtype: int, cd: bool = False) -> Result:
         """With `cd`, data is given whether it validates or not. Whatever other servers do, this returns in time."""
@@ -147,7 +154,8 @@ class Engine:
         try:
             obtain = self._fetcher.obtain if cd else self._validator.obtain
             while not chain.complete:
-                chain.add(_acceptable(await obtain(chain.name, rtype, budget), cd))
+                entry = self._lookup.find_local(chain.name, rtype) or await obtain(chain.name, rtype, budget)
+                chain.add(_acceptable(entry, cd))
                 budget.spent_on_aliases = bool(budget.seen or budget.signature_checks)
             if self._sharer and self._sharer.addresses and (news := peerdata.shareable(chain, budget)):
                 self._sharer.share(news.links[0][0], rtype, news.result(self.now()))
@@ -161,8 +169,23 @@ class Engine:
             log.bug("resolving", name=name, type=rtype)
             return Result(SERVFAIL, error=(EDE_OTHER, "internal error"))
 
+    def _prefetch(self, chain: Chain) -> float:
+        """Renew the entries that are due, and say when the next one is."""
+        nursery, now = self._nursery, self.now()
+        for name, entry in chain.links:
+            if nursery and renewal_time(entry) <= now < entry.expires and len(nursery.child_tasks) < MAX_REFRESHES:
+                entry.renewing = True
+                nursery.start_soon(self.renewer.prefetch, name, chain.rtype, entry)
+        return min([renewal_time(link[1]) for link in chain.links])
+
+    def _result(self, chain: Chain, stale: bool) -> Result:
+        result, settings = chain.result(self.now(), stale), self._lookup.settings
+        if settings.filter_private and not result.authoritative:
+            filter_private(chain.links[0][0], result, settings)
+        return result
+
     def _finish(self, chain: Chain, cd: bool) -> Result:
-        result = chain.result(self.now())
+        result = self._result(chain, False)
         result.secure &= not cd  # Otherwise AD would depend on what others had asked before.
         if result.secure and sentinel.withholds(chain.links[0][0], chain.rtype, self._lookup.anchors):
             return Result(SERVFAIL)
@@ -175,18 +198,21 @@ class Engine:
         if (chain := self._stale_chain(name, rtype)) is None:
             return None
         self._counters["stale_answers"] += 1
-        return chain.result(self.now(), stale=True)
+        return self._result(chain, True)
 
     def _stale_chain(self, name: bytes, rtype: int) -> Chain | None:
         if not self._lookup.settings.serve_stale:
             return None
         chain = Chain(name.lower(), rtype)
         try:
-            while not chain.complete and (entry := self._lookup.find_stale(chain.name, rtype)):
+            while not chain.complete:
+                entry = self._lookup.find_local(chain.name, rtype) or self._lookup.find_stale(chain.name, rtype)
+                if entry is None:
+                    return None
                 chain.add(entry)
         except Failure:
             return None
-        return chain if chain.complete else None
+        return chain
 
 
 def _acceptable(entry: Entry, cd: bool) -> Entry:

@@ -60,12 +60,13 @@ class Validator:
         """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
         entry = self._lookup.find(name, rtype, budget) or await self._fetcher.fetch(name, rtype, budget)
         if entry.security is UNCHECKED:
-            entry = await self._best_copy(entry, name, rtype, budget)
+            entry = await self.validate(entry, name, rtype, budget)
         if self._lookup.is_above_anchor(entry, name, rtype):
             raise Bogus(EDE_BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
         return entry
 
-    async def _best_copy(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
+    async def validate(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
+        """The entry with its verdict, or a better copy from another server."""
         avoid: set[UpstreamServer] = set()
         for copies in range(1, MAX_COPIES + 1):
             if entry.security is not UNCHECKED:
@@ -186,7 +187,7 @@ class Validator:
                 return digests
             entry = await self._fetcher.obtain(zone, DNSKEY, budget)
             if entry.key == (zone, DNSKEY):
-                entry = await self._best_copy(entry, zone, DNSKEY, budget)
+                entry = await self.validate(entry, zone, DNSKEY, budget)
         is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
         if is_keys and self._relied_on(entry, budget).security is INSECURE:
             return Validation(INSECURE, entry.error)
@@ -243,7 +244,7 @@ class Validator:
                 budget.failed_ds[name] = failure
                 raise
         if entry.rrset is None or entry.slot == DS:
-            entry = await self._best_copy(entry, name, DS, budget)
+            entry = await self.validate(entry, name, DS, budget)
         return self._relied_on(entry, budget) if entry.rrset is None or entry.slot == DS else None
 
     async def _from_referral(self, name: bytes, budget: Budget) -> Entry | None:

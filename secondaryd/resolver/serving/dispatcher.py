@@ -60,8 +60,9 @@ class ResolverDispatcher:
         self._acl: Acl = config.resolver.allow
         self._limit.reconfigure(config.resolver.max_questions)
         self.allowed = _by_address_alone(self._acl)
-        self._settings = ResponseSettings(config.settings.payload, config.limits.tcp_idle, config.nsid)
-        self._responses.reconfigure(config.settings.cache_size // RESPONSE_CACHE_SHARE, self._settings.payload)
+        rotate = config.resolver.rotate_addresses
+        self._settings = ResponseSettings(config.settings.payload, config.limits.tcp_idle, config.nsid, rotate)
+        self._responses.reconfigure(config.settings.cache_size // RESPONSE_CACHE_SHARE, self._settings.payload, rotate)
 
     @property
     def counters(self) -> dict[str, int]:

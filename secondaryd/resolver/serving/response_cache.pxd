@@ -3,16 +3,19 @@ cimport cython
 from secondaryd.wire.name cimport fold, name_end
 from secondaryd.wire.reader cimport Reader
 
-cdef int _OPT, _NSID, _KEEPALIVE, _PADDING
+cdef int _A, _AAAA, _OPT, _NSID, _KEEPALIVE, _PADDING
 
 
 @cython.final
 cdef class CachedResponse:
     cdef bytearray wire
     cdef tuple sources
-    cdef Py_ssize_t cost
-    cdef list _ttls
+    cdef Py_ssize_t cost, address_count
+    cdef list _ttls, _offsets, _addresses
     cdef double _born, _until, _right_until
+
+    @cython.locals(index=Py_ssize_t, at=Py_ssize_t, i=Py_ssize_t, address=bytes)
+    cdef int rotate(self, int ident) except -1
 
     cdef bint age(self, double now) except -1
 
@@ -22,6 +25,7 @@ cdef class ResolverResponseCache:
     cdef readonly Py_ssize_t size, hits
     cdef Py_ssize_t _limit, _name_end, _room
     cdef int _payload
+    cdef bint _rotates
     cdef dict _responses, _built_from
     cdef bytearray _key
 

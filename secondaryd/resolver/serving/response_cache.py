@@ -8,21 +8,37 @@ from secondaryd.wire.reader import Reader
 
 _OVERHEAD = 500  # Bytes of Python objects around a response, and around each of its ties to an entry.
 _TIE = 250
-_OPT = 41
+_ADDRESS = 90
+_A, _AAAA, _OPT = 1, 28, 41
 _NSID, _KEEPALIVE, _PADDING = 3, 11, 12
 
 
 class CachedResponse:
-    """One response. Its ID and question are overwritten for each client, and its TTLs once a second."""
+    """One response. Its ID and question are overwritten for each client, and its TTLs once a second.
 
-    def __init__(self, wire: bytes, sources: tuple[Any, ...], now: float, until: float) -> None:
+    If it `rotates`, its addresses are in the order that its ID calls for.
+    """
+
+    def __init__(self, wire: bytes, sources: tuple[Any, ...], now: float, until: float, rotates: bool) -> None:
         self.wire = bytearray(wire)
         self.sources = sources
         self.cost = len(wire) + _OVERHEAD + _TIE * len(sources)
         self._ttls = ttls_in(wire)
+        self._offsets = [at + 6 for at, _ in self._ttls if _u16(wire, at - 4) in (_A, _AAAA)] if rotates else []
+        self.address_count = count = len(self._offsets)
+        given = [wire[at : at + _u16(wire, at - 2)] for at in self._offsets] if count > 1 else []
+        self._addresses = [given[(index - _u16(wire, 0)) % count] for index in range(len(given))]
+        self.cost += _ADDRESS * len(given)
         self._born = now
         self._until = until
         self._right_until = min(until, now + 1)
+
+    def rotate(self, ident: int) -> None:
+        wire = self.wire
+        for index in range(self.address_count):
+            at, address = self._offsets[index], self._addresses[(index + ident) % self.address_count]
+            for i in range(len(address)):
+                wire[at + i] = address[i]
 
     def age(self, now: float) -> bool:
         """Bring the TTLs up to date. False if its time is over."""
@@ -47,6 +63,7 @@ class ResolverResponseCache:
         self.hits = 0
         self._limit = limit
         self._payload = payload
+        self._rotates = False
         self._responses: dict[bytes, CachedResponse] = {}
         self._built_from: dict[object, set[bytes]] = {}
         self._key = bytearray(255 + 5)
@@ -71,6 +88,8 @@ class ResolverResponseCache:
         wire[1] = packet[1]
         for i in range(12, self._name_end):
             wire[i] = packet[i]
+        if found.address_count > 1:
+            found.rotate(_u16(packet, 0))
         self.hits += 1
         return wire
 
@@ -80,7 +99,7 @@ class ResolverResponseCache:
         if key is None:
             return
         self._remove(key)
-        self._responses[key] = cached = CachedResponse(response, sources, now, until)
+        self._responses[key] = cached = CachedResponse(response, sources, now, until, self._rotates)
         self.size += cached.cost
         for source in sources:
             self._built_from.setdefault(source, set()).add(key)
@@ -98,7 +117,8 @@ class ResolverResponseCache:
         self._built_from.clear()
         self.size = 0
 
-    def reconfigure(self, limit: int, payload: int) -> None:
+    def reconfigure(self, limit: int, payload: int, rotates: bool) -> None:
+        self._rotates = rotates
         self._limit = limit
         self._payload = payload
         self.clear()

@@ -6,6 +6,8 @@ from secondaryd.resolver.messages import write_message
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import (
+    AA,
+    AAAA,
     AD,
     ANY,
     AXFR,
@@ -26,10 +28,12 @@ from secondaryd.wire.constants import (
     REFUSED,
     TC,
     TSIG,
+    A,
 )
 from secondaryd.wire.ede import EDE_NOT_SUPPORTED, MAX_TEXT, extended_error
 from secondaryd.wire.message import Edns, Question
 from secondaryd.wire.rdata import is_meta
+from secondaryd.wire.record import Record
 
 _PADDING_BLOCK = 468  # RFC 8467 §4.1
 _make = tuple.__new__  # A named tuple's own constructor is written in Python.
@@ -41,6 +45,7 @@ class ResponseSettings(NamedTuple):
     payload: int = 1232
     idle: float = 10.0
     nsid: str | None = None
+    rotate: bool = False
 
 
 def rejection(request: Request) -> bytes | None:
@@ -59,7 +64,7 @@ def render(request: Request, question: Question, result: Result, settings: Respo
     """Unsigned, and truncated if it must be."""
     query, edns = request.message, None
     dnssec_ok = query.edns is not None and query.edns.dnssec_ok
-    flags = QR | RA | query.flags & (RD | CD)
+    flags = QR | RA | query.flags & (RD | CD) | (AA if result.authoritative else 0)
     authentic = AD if result.secure and (dnssec_ok or query.flags & AD) else 0  # RFC 6840 §5.8
     if query.edns is not None:
         edns = _make(Edns, (settings.payload, dnssec_ok, _options(request, result, settings), 0))
@@ -67,6 +72,8 @@ def render(request: Request, question: Question, result: Result, settings: Respo
     name = question.name
     folded = _make(Question, (name.lower(), question.rtype, question.rclass))
     answer, authority = result.sections(question.rtype, dnssec_ok)
+    if settings.rotate and len(answer) > 1:
+        answer = _rotated(answer, query.id)
     room = _room(request, settings.payload)
     wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room)
     if wire is None:
@@ -76,6 +83,15 @@ def render(request: Request, question: Question, result: Result, settings: Respo
         edns = edns._replace(options=(*edns.options, (OPTION_PADDING, bytes(-(len(wire) + 4) % _PADDING_BLOCK))))
         wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room) or wire
     return wire if name == folded[0] else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
+
+
+def _rotated(answer: list[Record], ident: int) -> list[Record]:
+    """The query's ID picks the first address, so that a cached response can be turned to the same order."""
+    indexes = [index for index in range(len(answer)) if answer[index][1] == A or answer[index][1] == AAAA]
+    if len(indexes) < 2:
+        return answer
+    start, end, first = indexes[0], indexes[-1] + 1, indexes[ident % len(indexes)]
+    return answer[:start] + answer[first:end] + answer[start:first] + answer[end:]
 
 
 def _room(request: Request, payload: int) -> int:

@@ -98,5 +98,5 @@ class Fetcher:
         """The end of a name server's aliases."""
         chain = Chain(name, rtype)
         while not chain.complete:
-            chain.add(await self.obtain(chain.name, rtype, budget))
+            chain.add(self._lookup.find_local(chain.name, rtype) or await self.obtain(chain.name, rtype, budget))
         return chain.links[-1][1]

@@ -11,7 +11,7 @@ from secondaryd.resolver.upstream.reply cimport ParsedReply, ReplyParser
 from secondaryd.resolver.upstream.servers cimport ServerHistory
 from secondaryd.wire.name cimport ancestors, label_count, parent
 
-cdef long A, CD, DELEGATION, DNAME, NO_NAME, RD
+cdef long A, CD, CNAME, DELEGATION, DNAME, NO_NAME, NS, RD
 
 
 @cython.final

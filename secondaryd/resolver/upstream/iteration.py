@@ -15,8 +15,8 @@ from secondaryd.resolver.upstream.client import UpstreamClient, UpstreamQuery
 from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, PLAIN_EDNS
 from secondaryd.resolver.upstream.reply import ParsedReply, ReplyParser, Unusable
 from secondaryd.resolver.upstream.servers import ServerHistory
-from secondaryd.wire.constants import CD, DNAME, RD, A
-from secondaryd.wire.name import ancestors, label_count, parent
+from secondaryd.wire.constants import CD, CNAME, DNAME, NS, RD, A
+from secondaryd.wire.name import ROOT, ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 
 MAX_PROBES, ONE_LABEL_PROBES = 10, 4  # RFC 9156 §2.3
@@ -53,23 +53,29 @@ class Iteration:
 
     async def run(self) -> list[Entry]:
         """The entry that answers, then those that continue its chain. Raises Failure."""
-        delegation = self._closest(holder(self._name, self._rtype))
+        is_priming = self._budget.renews == (self._name, self._rtype) == (ROOT, NS)
+        delegation = None if is_priming else self._closest(holder(self._name, self._rtype))
         try:
             parsed = await self._visit(delegation)
         except Unreachable as failure:
             if delegation is None or delegation.key in self._budget.seen or self._avoid:
                 raise
-            if failure.heard and self._cache.now() < delegation.stored + PARENT_REST:
+            if delegation.name != ROOT and failure.heard and self._cache.now() < delegation.stored + PARENT_REST:
                 raise
             # The zone may have moved, or its glue may have left the cache.
-            delegation = self._closest(parent(delegation.name))
-            parsed = await self._visit(delegation)
+            if delegation.name == ROOT:
+                parsed = await self._visit(None)
+                self._cache.remove(delegation)  # The hints do better than the servers that priming gave.
+            else:
+                parsed = await self._visit(self._closest(parent(delegation.name)))
         while parsed.is_referral:
             parsed = await self._visit(parsed.entries[0])
         return parsed.entries
 
     def _closest(self, name: bytes) -> Entry | None:
-        cuts = [] if self._forwarded else self._route.path(name)[:-1]
+        cuts = [] if self._forwarded else self._route.path(name)
+        if cuts and not self._route.primed:
+            cuts.pop()  # A stub's own servers are never replaced.
         for cut in cuts:
             if delegation := self._lookup.get(cut, DELEGATION, self._budget):
                 return delegation
@@ -135,7 +141,7 @@ class Iteration:
                 if parsed is None:
                     failures += 1
                     continue
-                if delegation and parsed.is_referral:
+                if delegation and delegation.name != ROOT and parsed.is_referral:
                     parsed.entries[0].expires = min(parsed.entries[0].expires, delegation.expires)
                 if not parsed.doubtful and not self._is_behind(parsed):
                     return parsed
@@ -169,7 +175,7 @@ class Iteration:
             servers.was_lame(server, style, message, "is not authoritative")
         else:
             servers.answered(server, style)
-        if not parsed.is_referral:
+        if parsed.entries[0].slot in (CNAME, DNAME):
             for index in range(
                 1, len(parsed.entries)
             ):  # What a parent says of its child's names is not the child's word.
@@ -207,7 +213,8 @@ class Iteration:
     def _keep(self, parsed: ParsedReply) -> None:
         lookup, budget = self._lookup, self._budget
         parsed.entries = [
-            lookup.cache.offer(lookup.settled(entry), budget.began, parsed.version) for entry in parsed.entries
+            lookup.cache.offer(lookup.settled(entry), budget.began, parsed.version, entry.key == budget.renews)
+            for entry in parsed.entries
         ]
         for entry in parsed.entries:
             budget.seen[entry.key] = entry

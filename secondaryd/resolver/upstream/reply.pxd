@@ -37,6 +37,8 @@ cdef class ReplyParser:
     @cython.locals(entry=Entry)
     cdef Entry _bare_denial(self, bytes name, long rtype)
 
+    cdef list _glue(self, servers)
+
     @cython.locals(entry=Entry)
     cdef Entry _entry(self, bytes name, long slot, rrset, tuple proof=*)
 

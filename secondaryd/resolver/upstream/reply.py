@@ -123,6 +123,8 @@ class ReplyParser:
             parsed.doubtful = parsed.is_empty or self._has_stray_records()
         if rtype == DS and parsed.entries[0].rrset is None and parsed.entries[0].zone == name != self._zone:
             parsed.doubtful = True  # The server speaks for the child, and only the parent knows.
+        if rtype == NS and not forwarded and (root := self._answer.get((ROOT, NS))) and name == ROOT:
+            parsed.entries += self._glue(root)  # It is the reply to a priming query.
         parsed.version = self._version(name, parsed.entries[0])
         return parsed
 
@@ -182,14 +184,20 @@ class ReplyParser:
             return []
         servers = servers._replace(rdatas=tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
         entries = [self._entry(servers.name, DELEGATION, servers)]
-        glue = gather(self._message.additional, self._zone)
-        for rrset in filter(None, [glue.get((host, rtype)) for host in servers.rdatas for rtype in (A, AAAA)]):
-            if self._is_routed_here(rrset.name, rrset.rtype):
-                entries.append(self._entry(rrset.name, PARENT + rrset.rtype, rrset._replace(signatures=())))
+        entries += self._glue(servers)
         if (ds := self._authority.get((servers.name, DS))) and ds.signatures:
             entries.append(self._entry(ds.name, DS, ds))
         elif proof := self._proofs(None):
             entries.append(self._entry(servers.name, PARENT + DS, None, proof))
+        return entries
+
+    def _glue(self, servers: RRset) -> list[Entry]:
+        glue, entries = gather(self._message.additional, self._zone), []
+        for host in servers.rdatas[:MAX_SERVER_NAMES]:
+            for rtype in A, AAAA:
+                rrset = glue.get((host.lower(), rtype))
+                if rrset and self._is_routed_here(rrset.name, rtype):
+                    entries.append(self._entry(rrset.name, PARENT + rtype, rrset._replace(signatures=())))
         return entries
 
     def _proofs(self, signature: bytes | None) -> tuple[RRset, ...]:

@@ -9,7 +9,11 @@ from secondaryd.config.load import load, load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.keyfile import read_key
 from secondaryd.migrate.convert import convert
+from secondaryd.resolver.local.data import LocalData
+from secondaryd.resolver.local.files import read_local
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
+from secondaryd.resolver.routes import RouteTable
+from secondaryd.resolver.settings import Settings
 from tests.fuzz.base import Base, join
 
 SAMPLES = Path(__file__).parents[2] / "migrate" / "samples"
@@ -39,6 +43,13 @@ def _key_file(path):
         read_key_file(path, b"\1k\0")
 
 
+def _local_data(zone_files, hosts_files):
+    settings = Settings(local_records=read_local(zone_files, hosts_files))
+    data = LocalData(settings, RouteTable(settings))
+    for record in settings.local_records[:20]:
+        assert data.find(record.owner, 1, 0) or record.rtype != 1
+
+
 READERS = [
     load,
     lambda path: _import(path, "bind"),
@@ -49,6 +60,8 @@ READERS = [
     read_key,
     read_anchors,
     read_hints,
+    lambda path: _local_data([path], []),
+    lambda path: _local_data([], [path]),
 ]
 
 
@@ -68,6 +81,8 @@ class Target(Base):
             join(1, b'include "part";', KEY_FILE),
             join(0, b'include = ["par*", "main"]\n' + TABLES[0].encode(), TABLES[1].encode()),
             join(5, KEY_FILE),
+            join(9, b"$ORIGIN a.\n@ 5 SOA a b 1 1 1 1 1\n* A 192.0.2.1\nc CNAME d"),
+            join(10, b"192.0.2.1 a.b c # d\nfe80::1%lo e"),
             join(6, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
             join(7, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),
             join(8, b". 60 NS a.\na. A 192.0.2.1\na. AAAA 2001:db8::1"),

@@ -209,3 +209,41 @@ async def test_damaged_messages_get_the_same_with_and_without_cached_responses(a
         if quick:
             assert quick[:2] == packet[:2]
             assert quick == plain or Message.from_wire(quick).signature
+
+
+@pytest.mark.parametrize("rotate", [True, False])
+async def test_addresses_rotate_alike_in_fresh_and_cached_responses(start, rotate):
+    rig, orders = await start(f"rotate_addresses = {str(rotate).lower()}"), []
+    await rig.authority.publish(
+        "@ NS ns1\nalias CNAME www\n" + "".join(f"www AAAA 2001:db8::{n}\n" for n in (1, 2, 3)), 2
+    )
+    for ident in 4, 4, 5, 6, 7, 4:
+        reply = await rig.ask("alias AAAA", id=ident)
+        orders.append("".join(address.address[-1] for address in reply.answer[1]))
+    assert orders == (["231", "231", "312", "123", "231", "231"] if rotate else ["123"] * 6)
+    assert rig.service.responses.hits == 4
+
+
+async def test_cached_responses_do_not_hide_that_an_entry_is_popular(autojump_clock, start):
+    rig = await start("prefetch = true")
+    for _ in range(100):
+        await rig.ask("brief A")
+        await trio.sleep(0.2)
+    assert (rig.count("queries") - rig.count("cache_hits"), rig.count("prefetches")) == (1, 4)
+    assert rig.service.responses.hits > 80
+
+
+async def test_a_reload_reads_the_hosts_file_again(start, tmp_path):
+    rig, settings = await start(), 'hosts_files = ["hosts"]'
+    await rig.warm("www A")
+    for address in "192.0.2.7", "192.0.2.8":
+        (tmp_path / "hosts").write_text(f"{address} www.example.com")
+        rig.reconfigure(settings)
+        reply = await rig.ask("www A")
+        assert (reply.answer[0][0].address, bool(reply.flags & dns.flags.AA)) == (address, True)
+
+
+async def test_special_use_zones_can_be_resolved_like_others(start):
+    rig = await start('resolve_special_zones = ["arpa"]')
+    replies = [await rig.ask(question) for question in ("1.10.in-addr.arpa. PTR", "a.invalid. A")]
+    assert [verdict(reply)[0] for reply in replies] == ["REFUSED", "NXDOMAIN"]

@@ -2,6 +2,7 @@ cimport cython
 
 from secondaryd.answer.denial cimport Proofs
 from secondaryd.answer.sections cimport Sections
+from secondaryd.answer.templates cimport Template, Templates
 from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.name cimport is_within, name_end
 from secondaryd.wire.rdata cimport first_name
@@ -15,6 +16,7 @@ cdef int A, AAAA, ANY, CNAME, DNAME, DS, MX, NS, NSEC, RRSIG, SOA, SRV, MAX_CHAI
 cdef class ZoneLookup:
     cdef Sections _sections
     cdef Proofs _proofs
+    cdef Templates _templates
     cdef bytes _target
     cdef set _dnames
     cdef bint authoritative
@@ -32,6 +34,14 @@ cdef class ZoneLookup:
     cdef int _substitute(self, ZoneView zone, bytes name, bytes spelled, int qtype) except -2
     cdef int _deny(self, ZoneView zone, bytes name, Py_ssize_t at, int rcode) except -2
     cdef int _refer(self, ZoneView zone, bytes name, Py_ssize_t at, bytes node) except -2
+    cdef int _deny_below(self, ZoneView zone, bytes name, Py_ssize_t at) except -1
+
+    @cython.locals(template=Template)
+    cdef bint _use_template(self, ZoneView zone, bint is_referral, Py_ssize_t at) except -1
+
+    @cython.locals(template=Template)
+    cdef int _make_template(self, ZoneView zone) except -1
+
     cdef int _finish(self, ZoneView zone, int rcode) except -2
 
     @cython.locals(cut=bytes, glue=bytes)

@@ -3,6 +3,7 @@
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
 from secondaryd.answer.denial import Proofs
 from secondaryd.answer.sections import Sections
+from secondaryd.answer.templates import Templates
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 from secondaryd.wire.constants import (
@@ -37,8 +38,9 @@ class ZoneLookup:
     Afterwards, `qname[subject:]` is the name that the response is really about, for rate limiting.
     """
 
-    def __init__(self, sections: Sections) -> None:
+    def __init__(self, sections: Sections, templates: Templates) -> None:
         self._sections = sections
+        self._templates = templates
         self._proofs = Proofs()
         self._target = b""
         self._dnames: set[bytes] = set()
@@ -47,6 +49,8 @@ class ZoneLookup:
 
     def resolve(self, zone: ZoneView, qname: bytes, qtype: int) -> int:
         """Returns the RCODE. `qname` is in lower case."""
+        zone.read_apex()
+        self._sections.compress_against(0)
         self._sections.denial_ttl = zone.negative_ttl
         if self._sections.dnssec:
             self._proofs.clear()
@@ -88,7 +92,7 @@ class ZoneLookup:
         if not rtype:
             return self._deny(zone, name, at, NOERROR)
         if end == MISSING and self._sections.dnssec:
-            self._proofs.expansion(zone, name, at)
+            self._proofs.no_name(zone, name, at)
         if rtype == RRSIG:
             self._sections.signatures(spelled, 0, node, 0, 0xFFFFFFFF)
         else:
@@ -119,24 +123,45 @@ class ZoneLookup:
         return self._finish(zone, NOERROR) if qtype in (CNAME, ANY) else _NO_RESULT_YET
 
     def _deny(self, zone: ZoneView, name: bytes, at: int, rcode: int) -> int:
+        """For a wildcard that lacks the type, the records that would deny the name match the wildcard instead."""
         sections = self._sections
+        proofs = self._proofs
+        apex_at = len(name) - len(zone.origin)
         self.answers = sections.take_count()
         if rcode == NXDOMAIN:
-            self.subject = len(name) - len(zone.origin)
-        sections.rrset(name, len(name) - len(zone.origin), zone.apex, SOA, True)
-        if sections.dnssec:
-            if at:  # For a wildcard that lacks the type, the same records match it rather than cover it.
-                self._proofs.no_name(zone, name, at)
-            else:
-                self._proofs.no_type(zone, name)
-            self._proofs.write(zone, sections)
-        self.authorities = sections.take_count()
+            self.subject = apex_at
+        if not sections.dnssec:
+            self._deny_below(zone, name, apex_at)
+        elif at:
+            self._deny_below(zone, name, at)
+            if not self.answers:  # Whether or not a template was used, the rest is compressed alike.
+                sections.compress_against(apex_at)
+            proofs.no_name(zone, name, len(name) - proofs.encloser)
+            proofs.write(zone, sections)
+        else:
+            sections.rrset(name, apex_at, zone.apex, SOA, True)
+            proofs.no_type(zone, name)
+            proofs.write(zone, sections)
+        self.authorities += sections.take_count()
         return rcode
+
+    def _deny_below(self, zone: ZoneView, name: bytes, at: int) -> None:
+        """The part of a denial that is the same for all names below `name[at:]`."""
+        sections = self._sections
+        if not self._use_template(zone, False, at):
+            sections.rrset(name, len(name) - len(zone.origin), zone.apex, SOA, True)
+            if sections.dnssec:
+                self._proofs.no_wildcard(zone, name, at)
+                self._proofs.write(zone, sections)
+            self.authorities = sections.take_count()
+            self._make_template(zone)
 
     def _refer(self, zone: ZoneView, name: bytes, at: int, node: bytes) -> int:
         sections = self._sections
         self.answers = sections.take_count()
         self.authoritative = self.answers > 0
+        if self._use_template(zone, True, at):
+            return NOERROR
         sections.rrset(name, at, node, NS, False)
         if sections.dnssec:
             if find(node, DS, 0) < 0:
@@ -146,7 +171,23 @@ class ZoneLookup:
             self._proofs.write(zone, sections)
         self.authorities = sections.take_count()
         self._add_glue(zone, node, name, at)
+        self._make_template(zone)
         return NOERROR
+
+    def _use_template(self, zone: ZoneView, is_referral: bool, at: int) -> bool:
+        """A template holds all that follows the question, so none is used at the end of a chain of aliases."""
+        template = None if self.answers else self._templates.write(zone.version, is_referral, at)
+        if template is None:
+            return False
+        self.authorities, self.additionals = template.authorities, template.additionals
+        self._proofs.proven, self._proofs.encloser = template.proven, template.encloser
+        return True
+
+    def _make_template(self, zone: ZoneView) -> None:
+        template = None if self.answers else self._templates.make(zone.version)
+        if template is not None:
+            template.authorities, template.additionals = self.authorities, self.additionals
+            template.proven, template.encloser = self._proofs.proven, self._proofs.encloser
 
     def _finish(self, zone: ZoneView, rcode: int) -> int:
         self.answers = self._sections.take_count()

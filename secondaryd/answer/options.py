@@ -75,8 +75,8 @@ class OptWriter:
     def _describe_zone(self, writer: Writer, zone: ZoneView) -> None:
         if self._query.asks(OPTION_EXPIRE):
             writer.u32(OPTION_EXPIRE << 16 | 4)
-            writer.u32(seconds_left(zone.deadline, zone.soa_expire, self.now))
+            writer.u32(seconds_left(zone.deadline, zone.soa_expire(), self.now))
         if self._query.asks(OPTION_ZONEVERSION):
             writer.u32(OPTION_ZONEVERSION << 16 | 6)
             writer.u16(label_count(zone.origin) << 8)
-            writer.u32(zone.serial)
+            writer.u32(zone.serial())

@@ -20,6 +20,7 @@ from secondaryd.answer.query import Query, u16
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.sections import Sections
+from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.database import Txn
@@ -71,14 +72,12 @@ class Responder:
         self._cache = cache
         self._query = Query()
         self._sections = Sections(self.writer)
-        self._lookup = ZoneLookup(self._sections)
+        self._lookup = ZoneLookup(self._sections, Templates(self._sections, 0 if cache is None else MAX_TEMPLATE_BYTES))
         self._options = OptWriter(policy, self._query)
         self._index: ZoneIndex | None = None
 
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
-        if self._cache is not None:
-            self._cache.forget()
 
     def set_time(self, now: float, wall: float) -> None:
         """`now` is on the store's clock, and `wall` in seconds since 1970."""
@@ -195,12 +194,8 @@ class Responder:
         sections = self._sections
         rcode = -1
         if cache is not None:
-            rcode = cache.recall(query.name, query.qtype, query.dnssec, sections.limit, self.writer, self._lookup)
+            rcode = cache.recall(zone.version, query.qtype, sections, self._lookup)
         if rcode < 0:
-            # In lower case for now, so that compression does not depend on how the question was spelled.
-            self.writer.size = HEADER_SIZE
-            self.writer.name(query.name, 0)
-            self.writer.size += 4
             rcode = self._lookup.resolve(zone, query.name, query.qtype)
             if cache is not None and not sections.full:
                 cache.keep(rcode, self.writer, self._lookup)
@@ -220,6 +215,7 @@ class Responder:
     def _is_further_up(self, zone: ZoneView, index: ZoneIndex) -> bool:
         """Whether we have the child but only an ancestor of its parent. Then the child answers (RFC 4035 §3.1.4.1)."""
         name = self._query.name
+        zone.read_apex()
         if zone.walk(name, True) != CUT:
             return False
         child = index.find(name, 0)

@@ -1,8 +1,9 @@
-"""The sections of recent responses, so that a popular question is looked up once for each version of the store."""
+"""The sections of recent responses, so that a popular question is looked up once for each version of its zone."""
 
 from array import array
 
 from secondaryd.answer.lookup import ZoneLookup
+from secondaryd.answer.sections import Sections
 from secondaryd.wire.constants import HEADER_SIZE
 from secondaryd.wire.octets import matches, move
 from secondaryd.wire.writer import Writer
@@ -14,7 +15,8 @@ MAX_RESPONSE = 1400  # So no section has more than 255 records.
 # The words of a slot in the index
 _ASKED = 0  # Where the response starts, then all of the question but its name.
 _OUTCOME = 1
-_WORDS = 2
+_VERSION = 2
+_WORDS = 3
 _QUESTION_BITS = 33
 
 
@@ -22,7 +24,8 @@ class ResponseCache:
     """Responses lie end to end, and when they fill `max_bytes` all are forgotten.
 
     A question takes another's slot, or the second half of the space, only when it comes a second time. So names
-    that never repeat evict nothing.
+    that never repeat evict nothing. A response counts only for the version that it was made from, so a commit
+    has nothing to clear.
     """
 
     def __init__(self, max_bytes: int = MAX_BYTES) -> None:
@@ -32,20 +35,22 @@ class ResponseCache:
         self._marks = array("H", bytes(4 * SLOTS))
         self._messages = bytearray(MAX_RESPONSE)
         self._max_bytes = max_bytes
-        self._used = self._slot = self._mark = self._asked = 0
+        self._used = self._slot = self._mark = self._asked = self._version = 0
 
-    def forget(self) -> None:
+    def _forget(self) -> None:
         if self._used:
             self._marks = array("H", bytes(4 * SLOTS))
             self._used = 0
 
-    def recall(self, name: bytes, qtype: int, dnssec: bool, limit: int, writer: Writer, lookup: ZoneLookup) -> int:
-        """Leave `writer` and `lookup` as `ZoneLookup.resolve` would, and return the RCODE. After -1, call `keep`."""
+    def recall(self, version: int, qtype: int, sections: Sections, lookup: ZoneLookup) -> int:
+        """Leave `sections` and `lookup` as `ZoneLookup.resolve` would, and return the RCODE. After -1, call `keep`."""
+        name, dnssec, limit, writer = sections.qname, sections.dnssec, sections.limit, sections.writer
         asked = (limit << 16 | qtype) << 1 | dnssec
         mixed = hash(name) ^ qtype * 40503 + limit * 2 + dnssec
         slot = mixed & SLOTS - 1
         self._slot, self._mark, self._asked = slot, mixed >> 16 & 0xFFFF | 1, asked
-        if self._marks[2 * slot] != self._mark:
+        self._version = version
+        if self._marks[2 * slot] != self._mark or self._index[_WORDS * slot + _VERSION] != version:
             return -1
         held = self._index[_WORDS * slot + _ASKED]
         start = held >> _QUESTION_BITS
@@ -68,6 +73,7 @@ class ResponseCache:
             outcome = ((size << 8 | lookup.subject) << 8 | lookup.additionals) << 8 | lookup.authorities
             outcome = (outcome << 8 | lookup.answers) << 8 | lookup.authoritative << 7 | rcode
             self._index[_WORDS * slot + _OUTCOME] = outcome
+            self._index[_WORDS * slot + _VERSION] = self._version
             self._index[_WORDS * slot + _ASKED] = self._used << _QUESTION_BITS | self._asked
             self._marks[2 * slot] = self._mark
             self._used = move(self._messages, self._used, writer.buffer, HEADER_SIZE, writer.size)
@@ -75,6 +81,6 @@ class ResponseCache:
     def _make_room(self) -> None:
         """For the longest response, which also lets `recall` compare the longest name with any that is held."""
         if self._used + MAX_RESPONSE > self._max_bytes:
-            self.forget()
+            self._forget()
         elif self._used + MAX_RESPONSE > len(self._messages):
             self._messages.extend(bytes(64 * MAX_RESPONSE))

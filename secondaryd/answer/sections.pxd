@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from secondaryd.wire.writer cimport Writer
 from secondaryd.store.node cimport covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
 
-cdef int IN, NSEC, NSEC3, RRSIG, _QUESTION
+cdef int IN, NSEC, NSEC3, RRSIG, HEADER_SIZE
 cdef int64_t _ANY_TTL
 
 
@@ -15,9 +15,10 @@ cdef class Sections:
     cdef Py_ssize_t limit
     cdef int64_t denial_ttl
     cdef int count
-    cdef bint dnssec, full
+    cdef bint dnssec, full, omitted
 
     cdef int begin(self, bytes qname, Py_ssize_t limit, bint dnssec) except -1
+    cdef int compress_against(self, Py_ssize_t at) except -1
     cdef int take_count(self) except -1
 
     @cython.locals(ttl=int64_t, entry=Py_ssize_t, with_signatures=bint)

@@ -1,10 +1,9 @@
 """Writes stored RRsets into a response."""
 
 from secondaryd.store.node import covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
-from secondaryd.wire.constants import IN, NSEC, NSEC3, RRSIG
+from secondaryd.wire.constants import HEADER_SIZE, IN, NSEC, NSEC3, RRSIG
 from secondaryd.wire.writer import Writer
 
-_QUESTION = 0xC00C
 _ANY_TTL = 0xFFFFFFFF
 
 
@@ -21,7 +20,17 @@ class Sections:
         self.dnssec = dnssec
         self.denial_ttl = 0
         self.count = 0
-        self.full = False
+        self.full = self.omitted = False
+
+    def compress_against(self, at: int) -> None:
+        """Let later names point into `qname[at:]`, and into nothing else that has been written.
+
+        That is in lower case for now, so that compression does not depend on how the question was spelled.
+        """
+        size = self.writer.size
+        self.writer.rewind(HEADER_SIZE + at)
+        self.writer.name(self.qname, at)
+        self.writer.size = size
 
     def take_count(self) -> int:
         """End a section."""
@@ -56,19 +65,20 @@ class Sections:
             entry = find(node, RRSIG, next_entry(node, entry))
 
     def optional(self, name: bytes, node: bytes, rtype: int) -> None:
-        """Write an RRset if all of it fits."""
+        """Write an RRset if all of it fits. If not, set `omitted`."""
         size = self.writer.size
         count = self.count
         self.rrset(name, 0, node, rtype, False)
         if self.full:
             self.writer.rewind(size)
             self.count = count
+            self.omitted = True
             self.full = False
 
     def record(self, name: bytes, at: int, rtype: int, ttl: int, data: bytes, start: int, end: int) -> None:
         if not self.full:
             if name is self.qname and name[at]:
-                self.writer.u16(_QUESTION + at)
+                self.writer.pointer(HEADER_SIZE + at)
             else:
                 self.writer.name(name, at)
             self.writer.body(rtype, IN, ttl, data, start, end)

@@ -1,25 +1,24 @@
 """Which of our zones a name belongs to."""
 
+from secondaryd.answer.node_cursor import NodeCursor
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.database import Txn
-from secondaryd.store.header import Header
 from secondaryd.wire.name import label_count
 from secondaryd.wire.octets import cut
 
-MAX_REMEMBERED_BYTES = 16 << 20
-_VIEW_BYTES = 1200
+MAX_REMEMBERED_BYTES = 1 << 20
+_VIEW_BYTES = 400
 
 
 class ZoneIndex:
-    """The zones in one view of the store."""
+    """The zones in one view of the store. Opening one is cheap, so only a few are kept open, until the next commit."""
 
     def __init__(self, txn: Txn) -> None:
-        self._zones = txn.zones
-        self._cursor = txn.nodes.cursor()
+        self._header_of = txn.zones.cursor().get
+        self._cursor = NodeCursor(txn.nodes.cursor())
         depths = txn.number(b"depths")
         self._depths = bytes([depths >> depth & 1 for depth in range(depths.bit_length())])
         self._views: dict[bytes, ZoneView] = {}
-        self._bytes_held = 0
         self.is_ours = False
 
     def find(self, name: bytes, at: int) -> ZoneView | None:
@@ -31,7 +30,7 @@ class ZoneIndex:
                 zone = self._views.get(origin)
                 if zone is not None:
                     return zone
-                stored = self._zones.get(origin)
+                stored = self._header_of(origin)
                 if stored is not None:
                     self.is_ours = True
                     return self._open(origin, stored) if stored else None
@@ -41,9 +40,10 @@ class ZoneIndex:
         return None
 
     def _open(self, origin: bytes, stored: bytes) -> ZoneView:
-        if self._bytes_held > MAX_REMEMBERED_BYTES:
+        cursor = self._cursor
+        if cursor.bytes_kept > MAX_REMEMBERED_BYTES:
             self._views.clear()
-            self._bytes_held = 0
-        zone = self._views[origin] = ZoneView(self._cursor, origin, Header.from_bytes(stored))
-        self._bytes_held += _VIEW_BYTES + len(zone.apex) + len(zone.apex_wildcard or b"")
+            cursor.bytes_kept = 0
+        zone = self._views[origin] = ZoneView(cursor, origin, stored)
+        cursor.bytes_kept += _VIEW_BYTES + len(stored)
         return zone

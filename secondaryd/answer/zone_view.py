@@ -2,43 +2,73 @@
 
 from hashlib import sha1
 
-import lmdb
-
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
-from secondaryd.store.header import Header
-from secondaryd.store.keys import HASHES, NAMES, PREFIX_SIZE, KeyMaker, name_of
-from secondaryd.store.node import find, next_entry, rdata_end, rdata_start, ttl_at
+from secondaryd.answer.node_cursor import NodeCursor, shares
+from secondaryd.store.header import SERVING
+from secondaryd.store.keys import HASHES, NAMES, PREFIX_SIZE, name_of, node_key
+from secondaryd.store.node import find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 from secondaryd.wire.constants import DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA
 from secondaryd.wire.octets import cut, freeze
 
 MAX_ITERATIONS = 2500  # The most that RFC 5155 §10.3 allows. A chain with more is not used in proofs.
 MAX_STEPS_BACK = 64
+_unpack_header = SERVING.unpack_from
 _LABEL = bytearray([32] * 33)
 _BASE32 = b"0123456789abcdefghijklmnopqrstuv"
 
 
 class ZoneView:
-    """Names given to it are in lower case and inside the zone. A node of b"" is an empty non-terminal."""
+    """Names given to it are in lower case and inside the zone. A node of b"" is an empty non-terminal.
 
-    def __init__(self, cursor: "lmdb.Cursor[bytes]", origin: bytes, header: Header) -> None:
-        self._seek = cursor.set_range
-        self._key = cursor.key
-        self._value = cursor.value
+    Making one reads nothing but the stored header. Call `read_apex` before looking for names.
+    """
+
+    def __init__(self, cursor: NodeCursor, origin: bytes, header: bytes) -> None:
         self._cursor = cursor
-        self._keys = KeyMaker(header.generation, origin)
+        self._header = header
+        self._generation, self.deadline, self.version = _unpack_header(header)
         self.origin = origin
-        self.deadline = header.deadline
-        soa = header.soa
-        self.serial = soa.serial
-        self.soa_expire = soa.expire
-        self.apex = self.get(origin) or b""
-        self.negative_ttl = min(ttl_at(self.apex, find(self.apex, SOA, 0)), soa.minimum)  # RFC 9077
-        self.parameters = _nsec3_parameters(self.apex)
-        self.uses_nsec = find(self.apex, NSEC, 0) >= 0
-        self._apex_is_alias = find(self.apex, DNAME, 0) >= 0
-        self.apex_wildcard = self.get(b"\1*" + origin) if len(origin) < 254 else None
-        self.node = b""
-        self.at = 0
+        self.apex = self.parameters = self.node = b""
+        self._apex_wildcard: bytes | None = None
+        self.negative_ttl = self.at = 0
+        self.uses_nsec = self._apex_is_alias = self._knows_wildcard = False
+
+    def serial(self) -> int:
+        return self._soa_number(0)
+
+    def soa_expire(self) -> int:
+        return self._soa_number(3)
+
+    def _soa_number(self, index: int) -> int:
+        """The header ends with the five numbers of the SOA record."""
+        header = self._header
+        number = 0
+        for at in range(len(header) - 20 + 4 * index, len(header) - 16 + 4 * index):
+            number = number << 8 | header[at]
+        return number
+
+    def read_apex(self) -> None:
+        if not self.apex:
+            self._read_apex()
+
+    def _read_apex(self) -> None:
+        apex = self.apex = self.get(self.origin) or b""
+        self._cursor.bytes_kept += len(apex)
+        at = 0
+        while at < len(apex):
+            rtype = type_at(apex, at)
+            if rtype == SOA:
+                self.negative_ttl = min(ttl_at(apex, at), self._soa_number(4))  # RFC 9077
+            elif rtype == NSEC:
+                self.uses_nsec = True
+            elif rtype == DNAME:
+                self._apex_is_alias = True
+            elif rtype == NSEC3PARAM and not self.parameters:
+                self.parameters = _nsec3_parameters(cut(apex, rdata_start(at), rdata_end(apex, at)))
+            at = next_entry(apex, at)
+
+    def _key(self, tree: int, name: bytes) -> bytes:
+        return node_key(self._generation, tree, name, len(self.origin))
 
     def walk(self, name: bytes, parent_side: bool) -> int:
         """Go down from the apex towards a name. `node` and `name[at:]` are then the last node and name reached.
@@ -51,7 +81,7 @@ class ZoneView:
             return FOUND
         if self._apex_is_alias:
             return ALIAS
-        key = self._keys.key(NAMES, name)
+        key = self._key(NAMES, name)
         nearest = b""
         end = PREFIX_SIZE
         while True:
@@ -59,14 +89,14 @@ class ZoneView:
                 end += 1
             end += 1
             # The nearest key also speaks for the empty non-terminals above it, which saves seeking each.
-            if not _shares(nearest, key, end):
-                nearest = self._key() if self._seek(key if end == len(key) else cut(key, 0, end)) else b""
-                if not _shares(nearest, key, end):
+            if not shares(nearest, key, end):
+                nearest = self._cursor.at_or_after(key if end == len(key) else cut(key, 0, end))
+                if not shares(nearest, key, end):
                     return MISSING
             self.at = label_before(name, self.at)
             self.node = b""
             if len(nearest) == end:
-                self.node = self._value()
+                self.node = self._cursor.node()
                 if find(self.node, NS, 0) >= 0 and (self.at or not parent_side):
                     return CUT
                 if self.at and find(self.node, DNAME, 0) >= 0:
@@ -76,31 +106,37 @@ class ZoneView:
 
     def get(self, name: bytes) -> bytes | None:
         """The node at a name, whatever lies above it."""
-        key = self._keys.key(NAMES, name)
-        nearest = self._key() if self._seek(key) else b""
-        if not _shares(nearest, key, len(key)):
+        key = self._key(NAMES, name)
+        nearest = self._cursor.at_or_after(key)
+        if not shares(nearest, key, len(key)):
             return None
-        return self._value() if len(nearest) == len(key) else b""
+        return self._cursor.node() if len(nearest) == len(key) else b""
 
     def wildcard(self, name: bytes, at: int) -> bytes | None:
         """The node of the wildcard below `name[at:]`."""
-        return self.apex_wildcard if len(name) - at == len(self.origin) else self.get(b"\1*" + name[at:])
+        if len(name) - at > len(self.origin):
+            return self.get(b"\1*" + cut(name, at, len(name)))
+        if not self._knows_wildcard:
+            self._apex_wildcard = self.get(b"\1*" + self.origin)
+            self._knows_wildcard = True
+            self._cursor.bytes_kept += len(self._apex_wildcard or b"")
+        return self._apex_wildcard
 
     def nsec(self, name: bytes) -> tuple[bytes, bytes] | None:
         """The owner and node of the NSEC record that matches or covers a name."""
-        key = self._keys.key(NAMES, name)
+        key = self._key(NAMES, name)
         for _ in range(MAX_STEPS_BACK):
-            if not self._at_or_before(key):
+            key = self._cursor.at_or_before(key)
+            if not key:
                 break
-            key = self._key()
             owner = name_of(key, self.origin)
-            node = self._value()
+            node = self._cursor.node()
+            if find(node, NSEC, 0) < 0 and self.walk(owner, False) in (CUT, ALIAS) and self.at:
+                owner = cut(owner, self.at, len(owner))  # It is glue, or hidden data: go to what hides it.
+                node = self.node
             if find(node, NSEC, 0) >= 0:
                 return owner, node
-            if self.walk(owner, False) in (CUT, ALIAS) and self.at:  # Glue, or hidden data: go to what hides it.
-                key = self._keys.key(NAMES, owner[self.at :])
-            else:
-                key = key[:-1]
+            key = self._key(NAMES, owner)[:-1]
         return None
 
     def nsec3(self, name: bytes) -> tuple[bool, bytes, bytes]:
@@ -108,28 +144,17 @@ class ZoneView:
 
         The node is empty if there is neither.
         """
-        key = wanted = self._keys.key(HASHES, self._hashed(name))
+        key = wanted = self._key(HASHES, self._hashed(name))
         for _ in range(MAX_STEPS_BACK):
-            if not self._at_or_before(key) and not self._at_or_before(
-                wanted[:PREFIX_SIZE] + b"\xff"
-            ):  # The chain is a ring.
+            # The chain is a ring, so the last record covers what comes before the first.
+            key = self._cursor.at_or_before(key) or self._cursor.at_or_before(wanted[:PREFIX_SIZE] + b"\xff")
+            if not key:
                 break
-            key = self._key()
-            node = self._value()
+            node = self._cursor.node()
             if self._in_chain(node):
                 return key == wanted, name_of(key, self.origin), node
             key = key[:-1]
         return False, b"", b""
-
-    def _at_or_before(self, key: bytes) -> bool:
-        """Move the cursor to the last key of the same key prefix that is not after `key`."""
-        if self._seek(key):
-            if self._key() == key:
-                return True
-            moved = self._cursor.prev()
-        else:
-            moved = self._cursor.last()
-        return bool(moved) and _shares(self._key(), key, PREFIX_SIZE)
 
     def _hashed(self, name: bytes) -> bytes:
         """The owner of the name's NSEC3 record (RFC 5155 §5)."""
@@ -167,22 +192,8 @@ def label_before(name: bytes, at: int) -> int:
     return start
 
 
-def _shares(key: bytes, other: bytes, count: int) -> bool:
-    """Whether two keys have the same first `count` bytes."""
-    if len(key) < count or len(other) < count:
-        return False
-    while count and key[count - 1] == other[count - 1]:
-        count -= 1
-    return not count
-
-
-def _nsec3_parameters(apex: bytes) -> bytes:
-    """The iterations, salt length and salt of the first usable NSEC3PARAM record; empty if there is none."""
-    at = find(apex, NSEC3PARAM, 0)
-    while at >= 0:
-        rdata = apex[rdata_start(at) : rdata_end(apex, at)]
-        whole = len(rdata) >= 5 and len(rdata) == 5 + rdata[4]
-        if whole and rdata[0] == 1 and rdata[1] == 0 and rdata[2] << 8 | rdata[3] <= MAX_ITERATIONS:
-            return rdata[2:]
-        at = find(apex, NSEC3PARAM, next_entry(apex, at))
-    return b""
+def _nsec3_parameters(rdata: bytes) -> bytes:
+    """The iterations, salt length and salt of an NSEC3PARAM record; empty if it cannot be used."""
+    whole = len(rdata) >= 5 and len(rdata) == 5 + rdata[4]
+    usable = whole and rdata[0] == 1 and rdata[1] == 0 and rdata[2] << 8 | rdata[3] <= MAX_ITERATIONS
+    return rdata[2:] if usable else b""

@@ -11,6 +11,8 @@ from secondaryd.wire.record import Record, Soa
 FOREVER = float("inf")
 # The fixed fields are followed by the source in UTF-8, the SOA record's owner, and its RDATA.
 _FIXED = struct.Struct("!QddQQIIQdQQ??H")
+# Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
+SERVING = struct.Struct("!2x6sd32xQ")
 _NO_DEADLINE = struct.pack("!d", FOREVER)
 
 

@@ -1,12 +1,14 @@
 cimport cython
 
-from secondaryd.wire.octets cimport freeze
+from secondaryd.wire.octets cimport freeze, paste
 from secondaryd.wire.name cimport from_key, write_key
 
 cdef int NSEC3, RRSIG
+cdef bytearray _SCRATCH
 
 cpdef int tree_of(int rtype, bytes rdata) except -1
 cpdef bytes name_of(bytes key, bytes origin)
+cpdef bytes node_key(bytes generation, int tree, bytes name, Py_ssize_t origin_size)
 
 
 @cython.final

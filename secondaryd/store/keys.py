@@ -6,13 +6,14 @@ owners do not exist as names (RFC 5155 §7.2.8).
 
 from secondaryd.wire.constants import NSEC3, RRSIG
 from secondaryd.wire.name import from_key, write_key
-from secondaryd.wire.octets import freeze
+from secondaryd.wire.octets import freeze, paste
 
 ID_SIZE = 6
 PREFIX_SIZE = 7
 MAX_KEY = 511
 NAMES = 0
 HASHES = 1
+_SCRATCH = bytearray(MAX_KEY)
 
 
 def id_prefix(ident: int) -> bytes:
@@ -40,3 +41,10 @@ class KeyMaker:
         """`name` must lie in the zone."""
         self._buffer[self._start - 1] = tree
         return freeze(self._buffer, 0, write_key(self._buffer, self._start, name, len(name) - self._origin_size))
+
+
+def node_key(generation: bytes, tree: int, name: bytes, origin_size: int) -> bytes:
+    """As `KeyMaker.key`, for one thread that reads many zones. `generation` is an `id_prefix`."""
+    buffer = _SCRATCH
+    buffer[paste(buffer, 0, generation, 0, len(generation))] = tree
+    return freeze(buffer, 0, write_key(buffer, len(generation) + 1, name, len(name) - origin_size))

@@ -9,10 +9,12 @@ from typing import TextIO
 
 import click
 
+from secondaryd.cli.backup import is_part_of_state
 from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.client import ControlClient
+from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.wire.record import Record
 
 
 @click.command("export", short_help="Print a zone as a zone file.")
@@ -20,16 +22,28 @@ from secondaryd.errors import SecondarydError, reason
 @click.option("--output", "-o", type=FILE, help="Write to this file, which is replaced only by a whole zone.")
 @finds_daemon
 def command(daemon: ControlClient, zone: bytes, output: Path | None) -> None:
-    """Print the version of ZONE that the daemon holds, as a zone file."""
+    """Print the stored version of ZONE as a zone file. It needs no daemon, and the zone may be expired or removed."""
     from secondaryd.zone.masterfile.write import to_line
 
+    if output and is_part_of_state(output, daemon.state_dir):
+        raise SecondarydError(f"{output} is part of the state itself; give another name")
     written = 0
     on_screen = output is None and sys.stdout.isatty()
     progress = nullcontext() if on_screen else waiting("exporting", lambda: f"{written:,} records exported")
     with progress, _replacing(output) if output else nullcontext(sys.stdout) as out:
-        for record in daemon.export(zone):
+        for record in _records(daemon, zone):
             out.write(to_line(record) + "\n")
             written += 1
+
+
+def _records(daemon: ControlClient, zone: bytes) -> Iterator[Record]:
+    try:
+        yield from daemon.export(zone)
+    except NotRunning:
+        from secondaryd.store import offline
+
+        with offline.reading(daemon.state_dir) as database:
+            yield from offline.stored_records(database, zone)
 
 
 @contextmanager

@@ -25,6 +25,8 @@ COMMANDS = {
     "rollback": "versions.commands:rollback",
     "purge": "versions.commands:purge",
     "export": "export:command",
+    "backup": "backup:backup",
+    "restore": "backup:restore",
     "expire": "expire.command:command",
     "probe": "probe:command",
     "graph": "graph.command:command",

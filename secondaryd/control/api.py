@@ -60,5 +60,8 @@ class Controls(Protocol):
 
     async def expire(self, request: FlushRequest) -> list[Outcome]: ...
 
+    def store_fault(self) -> str | None:
+        """Why the store is unusable, if it is."""
+
     def ready(self) -> bool:
         """Whether start-up is over and questions are being answered."""

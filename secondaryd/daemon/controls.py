@@ -28,6 +28,7 @@ from secondaryd.status import (
     ZoneStatus,
 )
 from secondaryd.store.additions import Addition
+from secondaryd.store.offline import stored_records
 from secondaryd.store.store import Store
 from secondaryd.transfer import commands
 from secondaryd.transfer.added import AddedZones
@@ -37,7 +38,6 @@ from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.transfer.versions import Versions
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
-from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, rcode_to_text
 
@@ -73,7 +73,7 @@ class DaemonControls:
     def __init__(self, parts: Parts) -> None:
         self._parts, self._zones = parts, parts.zones
         self._versions = Versions(parts.store, parts.zones.publisher)
-        self.ready = parts.ready
+        self.ready, self.store_fault = parts.ready, parts.store.fault
 
     async def status(self, zone: bytes | None) -> Status:
         parts, zones, pace = self._parts, [], Pace()
@@ -155,11 +155,7 @@ class DaemonControls:
         return result
 
     def export(self, zone: bytes) -> Iterator[Record]:
-        if self._zones.get(zone).header is None:
-            raise SecondarydError(f"{name_to_text(zone)} has not been loaded yet")
-        with self._parts.store.snapshot(zone) as snapshot:
-            yield snapshot.header.soa_record
-            yield from (record for record in snapshot.records() if record.rtype != SOA)
+        return stored_records(self._parts.store.database, zone)
 
     def history(self, zone: bytes) -> list[VersionInfo]:
         return self._versions.history(self._zones.get(zone))

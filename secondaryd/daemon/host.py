@@ -11,20 +11,21 @@ from pathlib import Path
 
 from secondaryd.errors import SecondarydError, reason
 
+LOCK_NAME = "lock"
 _DESCRIPTORS = 1 << 16
 _PR_SET_KEEPCAPS, _CAP_NET_BIND_SERVICE, _CAPABILITY_VERSION_3 = 8, 10, 0x20080522
 
 
 @contextmanager
-def claim(state_dir: Path) -> Iterator[None]:
-    """Make the state folder, closed to other users, and be its only daemon."""
+def claim(state_dir: Path) -> Iterator[int]:
+    """Make the state folder, closed to other users, and be its only daemon. Gives the lock's descriptor."""
     try:
         for above in reversed(state_dir.parents):
             if not above.exists():
                 above.mkdir(exist_ok=True)
                 above.chmod(0o755)  # Whatever the umask, server.user must be able to pass through.
         state_dir.mkdir(mode=0o700, exist_ok=True)
-        lock = os.open(state_dir / "lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        lock = os.open(state_dir / LOCK_NAME, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
     except OSError as error:
         raise SecondarydError(f"cannot use the state folder {state_dir}: {reason(error)}") from None
     try:
@@ -37,7 +38,7 @@ def claim(state_dir: Path) -> Iterator[None]:
             ) from None
         with suppress(OSError):  # The number is only for that message, and the disk may be full.
             os.write(lock, b"%-20d" % os.getpid())
-        yield
+        yield lock
     finally:
         os.close(lock)
 

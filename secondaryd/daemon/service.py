@@ -21,6 +21,7 @@ from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.restored import flush_restored
 from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.daemon.tasks import Tasks
@@ -88,6 +89,7 @@ class Service:
             listed = self.added.plan(config)
             await self.added.adopt(config, listed)
             await self.zones.adopt(listed.zones, self._reconciled)
+            await flush_restored(self.store, self.originator, list(self.zones.served.values()))
             self._tasks.start("zones", self.zones.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)

@@ -15,7 +15,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.errors import DamagedStore
 from secondaryd.transfer.added import with_added
 from secondaryd.transfer.membership import Reconciled, reconcile
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from secondaryd.resolver.config import ResolverConfig
 
 _FIRST_FREE_PORT = 1024
-OWN_FILES = ("lock", crash.REPORT_NAME, FILE_NAME, f"{FILE_NAME}-lock")
+OWN_FILES = (host.LOCK_NAME, crash.REPORT_NAME, FILE_NAME, LOCK_NAME, REPLACED_NAME)
 
 
 class Files(NamedTuple):

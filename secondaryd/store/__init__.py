@@ -2,6 +2,7 @@
 
 __all__ = [
     "additions",
+    "backup",
     "clock",
     "collector",
     "committer",
@@ -17,6 +18,7 @@ __all__ = [
     "keys",
     "members",
     "node",
+    "offline",
     "overlay",
     "snapshot",
     "store",

@@ -18,7 +18,6 @@ class Committer:
 
     def __init__(self, database: Database, clock: Clock, announce: Callable[[], None] = lambda: None) -> None:
         self.database, self.clock, self._announce = database, clock, announce
-        database.forget_dead_readers()
         with database.read() as txn:
             self._last_id = txn.number(b"last-id")
             if last := txn.meta.get(b"clock"):
@@ -32,6 +31,7 @@ class Committer:
         return self._last_id
 
     def commit(self, job: Callable[[Txn], T]) -> T:
+        self.database.forget_dead_readers()  # A killed reader's view would keep freed pages from being used again.
         while True:
             try:
                 with self.database.writing() as txn:
@@ -43,6 +43,14 @@ class Committer:
             else:
                 self._announce()
                 return result
+
+
+def stored_clock(txn: Txn) -> Clock:
+    """The store's clock, as a daemon that started now would have it."""
+    clock = Clock()
+    if last := txn.meta.get(b"clock"):
+        clock.resume(ClockReading.from_bytes(last))
+    return clock
 
 
 def server_secret(txn: Txn) -> bytes:

@@ -60,7 +60,7 @@ class Copy:
         overwrite(txn, self.generation, changes)
 
     def _claim(self, txn: Txn) -> None:
-        self._store.check_room(txn)
+        self._store.check_room(txn, is_large=self.size >= SLICE_BYTES)
         txn.garbage.put(id_prefix(self.generation), b"")
 
 

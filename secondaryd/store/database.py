@@ -3,16 +3,20 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import lmdb
 
 from secondaryd.errors import diagnoses
+from secondaryd.store import room
 from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
 from secondaryd.store.header import Header
 
 FORMAT = 2
 FILE_NAME = "zones.mdb"
-MAP_SIZE = 64 << 30  # Address space only. It is halved if the system will not grant it, and doubled when full.
+LOCK_NAME = f"{FILE_NAME}-lock"
+REPLACED_NAME = f"{FILE_NAME}.replaced"  # The store that the last restore replaced
+MAP_SIZE = 64 << 30  # Address space only. Less is taken if the system will not grant it, and more when it is full.
 MAX_READERS = 8192
 _SMALLEST_MAP = 1 << 20
 _TABLES = ("meta", "zones", "nodes", "history", "journal", "garbage", "state")
@@ -79,6 +83,11 @@ class Txn:
         self.journal = Table(raw, dbs["journal"])
         self.garbage = Table(raw, dbs["garbage"])
 
+    def size(self) -> int:
+        """The bytes of the pages in use."""
+        tables = self.meta, self.zones, self.nodes, self.history, self.journal, self.garbage, self.table("")
+        return sum(table.size() for table in tables)
+
     def table(self, name: str) -> Table:
         """A table for other state that must commit together with zones."""
         return Table(self.raw, self._state, name.encode() + b"\0")
@@ -106,6 +115,7 @@ class Database:
     """One process opens a state folder's store once. Only the daemon's main process writes.
 
     `format` is the one that the file had when it was opened. A Committer migrates an earlier one.
+    `damage` is set once a damaged page has been met.
     """
 
     def __init__(
@@ -116,13 +126,18 @@ class Database:
         durable: bool = True,
         check_length: bool = True,
         map_size: int = MAP_SIZE,
+        name: str = FILE_NAME,
     ) -> None:
-        self.path = os.path.join(folder, FILE_NAME)
-        path = self.path  # Any read of any view can be the first to meet a damaged page.
-        diagnoses.update(dict.fromkeys(_DAMAGE, lambda error: DamagedStore(path, str(error))))
-        with self._explained():
-            self._env = self._open(readonly, durable, map_size)
+        self.path = os.path.join(folder, name)
+        self.damage: DamagedStore | None = None
+        self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
+        self._measured: Txn | None = None
+        self._room = 0, 0
+        diagnoses.update(dict.fromkeys(_DAMAGE, self._damaged))  # Any view can be the first to meet a damaged page.
+        with self.explained():
+            self._env = self._open(map_size)
             try:
+                self._file = os.stat(self.path)
                 if check_length:
                     self._check_length()
                 self._dbs = self._open_tables(readonly)
@@ -130,15 +145,21 @@ class Database:
                 self._env.close()
                 raise
 
-    def _open(self, readonly: bool, durable: bool, map_size: int) -> lmdb.Environment:
+    @classmethod
+    def of_copy(cls, path: Path, *, readonly: bool) -> "Database":
+        """A file that has been checked, and that no other process can open. It needs no table of readers."""
+        return cls(path.parent, name=path.name, readonly=readonly, durable=False, check_length=False)
+
+    def _open(self, map_size: int) -> lmdb.Environment:
         while True:
             try:
                 return lmdb.Environment(
                     self.path,
                     map_size=map_size,
                     subdir=False,
-                    readonly=readonly,
-                    sync=durable,
+                    readonly=self._readonly,
+                    sync=self._durable,
+                    lock=self._is_shared,
                     mode=0o600,
                     max_readers=MAX_READERS,
                     max_dbs=len(_TABLES),
@@ -177,57 +198,110 @@ class Database:
         return {name: self._env.open_db(name.encode(), create=False) for name in _TABLES}
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explained(self) -> Iterator[None]:
+        """Turns LMDB's errors into ours."""
         try:
             yield
         except _DAMAGE as error:
-            raise DamagedStore(self.path, str(error).removeprefix(f"{self.path}: ")) from None
+            raise self._damaged(error) from None
         except lmdb.MapFullError:
             raise
         except lmdb.Error as error:
             raise self._translated(error) from None
 
+    def _damaged(self, error: BaseException) -> DamagedStore:
+        self.damage = DamagedStore(self.path, str(error).removeprefix(f"{self.path}: "))
+        return self.damage
+
     def _translated(self, error: lmdb.Error) -> StoreError:
         """LMDB reports a short write as an I/O error."""
-        if os.path.exists(self.path) and not isinstance(error, lmdb.MemoryError):
-            space = os.statvfs(self.path)
-            if space.f_bavail * space.f_frsize < 1 << 16:
-                return StoreFull(f"cannot use {self.path}: the disk is full")
+        is_full = isinstance(error, lmdb.DiskError) or room.on_disk(self.path) < 1 << 16
+        if is_full and not isinstance(error, lmdb.MemoryError):
+            return self._disk_is_full()
         return StoreError(f"cannot use {self.path}: {str(error).removeprefix(f'{self.path}: ')}")
+
+    def _disk_is_full(self) -> StoreFull:
+        return StoreFull(f"cannot use {self.path}: the disk is full")
 
     def read(self) -> Txn:
         """Close it soon: while it is open, freed pages are not used again."""
-        try:
-            return Txn(self._env.begin(), self._dbs)
-        except lmdb.MapResizedError:
-            self._env.set_mapsize(2 * os.path.getsize(self.path))
-            return Txn(self._env.begin(), self._dbs)
+        while True:
+            try:
+                return Txn(self._env.begin(), self._dbs)
+            except lmdb.MapResizedError:  # The writer has outgrown our map. LMDB maps at least what is in use.
+                size = self._env.info()["map_size"]
+                self._env.set_mapsize(size + room.map_growth(size))
 
     @contextmanager
     def writing(self) -> Iterator[Txn]:
         """Raises StoreError, or lmdb.MapFullError: then `grow` and try again."""
-        with self._explained(), self._env.begin(write=True) as raw:
+        with self.explained(), self._env.begin(write=True) as raw:
             yield Txn(raw, self._dbs)
 
     def grow(self) -> None:
-        """Double the map. This ends the process's open views."""
-        with self._explained():
-            self._env.set_mapsize(2 * self._env.info()["map_size"])
+        """Enlarge the map, which ends the process's open views. Raises StoreFull, and then they stay open."""
+        size = self._env.info()["map_size"]
+        full = StoreFull(f"{self.path} cannot grow past {size} bytes: the process has no more address space")
+        if not (growth := room.map_growth(size)):  # LMDB gives up its old map before it asks for the new one.
+            raise full
+        with self.explained():
+            try:
+                self._env.set_mapsize(size + growth)
+            except lmdb.MemoryError:
+                self._env.close()
+                self._env = self._open(size)
+                self._dbs = self._open_tables(self._readonly)
+                raise full from None
+
+    def check_room(self, txn: Txn, reserve: int) -> None:
+        """Call it in a write that adds data, so that `reserve` bytes stay free for other writes."""
+        if txn is not self._measured:  # Thousands of jobs can share a commit.
+            used, on_disk = txn.size(), room.on_disk(self.path, with_file=True)
+            self._measured, self._room = txn, (self._env.info()["map_size"] - used, on_disk - used)
+        in_map, on_disk = self._room
+        if on_disk < reserve:
+            raise self._disk_is_full()
+        if in_map < reserve:
+            raise lmdb.MapFullError("the map is nearly full")
+
+    def check_usable(self) -> None:
+        """Raises StoreError if the file is damaged, cannot be read, or is no longer where the next start will look."""
+        with self.explained(), self.read() as txn:
+            txn.number(b"format")
+        if self.damage:
+            raise self.damage.with_traceback(None)
+        try:
+            is_in_place = os.path.samestat(os.stat(self.path), self._file)
+        except OSError:
+            is_in_place = False
+        if not is_in_place:
+            raise StoreError(f"{self.path} has been removed or replaced")
+
+    def copy_to(self, descriptor: int) -> None:
+        """Write one view of the store, without its free pages. Raises OSError if that cannot be written."""
+        self.read().close()
+        try:
+            self._env.copyfd(descriptor, compact=True)
+        except _DAMAGE as error:
+            raise self._damaged(error) from None
+        except lmdb.Error as error:
+            raise OSError(str(error).rpartition(": ")[2]) from None
 
     def size(self) -> int:
         return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
 
     def read_all(self) -> None:
         """Visit every page. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
-        with self._explained(), self._env.begin(buffers=True) as txn:
+        with self.explained(), self._env.begin(buffers=True) as txn:
             for name, db in self._dbs.items():
                 if sum(1 for _ in txn.cursor(db)) != txn.stat(db)["entries"]:
                     raise DamagedStore(self.path, f"rows of the table {name} are missing")
-        with self._explained(), open(os.devnull, "wb") as nowhere:
+        with self.explained(), open(os.devnull, "wb") as nowhere:
             self._env.copyfd(nowhere.fileno(), compact=True)  # This reads long values and the list of free pages.
 
     def forget_dead_readers(self) -> None:
-        self._env.reader_check()
+        with self.explained():
+            self._env.reader_check()
 
     def close(self) -> None:
         self._env.close()

@@ -14,9 +14,10 @@ class StoreFull(StoreError):
 class DamagedStore(StoreError):
     def __init__(self, path: str, cause: str) -> None:
         super().__init__(
-            f"{path} is damaged ({cause}); move it away and start again: "
+            f"{path} is damaged ({cause}); restore a backup, or move it away and start again: "
             "zones are then transferred or read afresh, and caches should be flushed once"
         )
+        self.cause = cause
 
 
 class Outdated(SecondarydError):

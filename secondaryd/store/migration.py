@@ -22,12 +22,16 @@ def migrate(txn: Txn) -> None:
     txn.set_number(b"format", FORMAT)
 
 
-def _zone_from_format_1(txn: Txn, origin: bytes, stored: bytes) -> None:
+def header_from_format_1(stored: bytes) -> Header:
     """The generation's id becomes the version's, which keeps the fingerprints of zone files valid."""
     generation, deadline, confirmed_at, records, size, longest_ttl, ttl = _HEADER_1.unpack_from(stored)
     end = name_end(stored, _HEADER_1.size, len(stored))
     soa = Record(stored[_HEADER_1.size : end], SOA, ttl, stored[end:])
-    header = Header(generation, deadline, confirmed_at, records, size, longest_ttl, soa, version=generation)
+    return Header(generation, deadline, confirmed_at, records, size, longest_ttl, soa, version=generation)
+
+
+def _zone_from_format_1(txn: Txn, origin: bytes, stored: bytes) -> None:
+    header = header_from_format_1(stored)
     txn.zones.put(origin, header.to_bytes())
     if old_steps := txn.history.get(origin):
         steps = [

@@ -12,6 +12,13 @@ def was_used(ranges: Ranges, serial: int) -> bool:
     return any((serial - first) & _CIRCLE <= (last - first) & _CIRCLE for first, last in ranges)
 
 
+def joined(ranges: Ranges, others: Ranges) -> Ranges:
+    def is_covered(first: int, last: int) -> bool:
+        return any((first - low) & _CIRCLE <= (last - low) & _CIRCLE <= (high - low) & _CIRCLE for low, high in ranges)
+
+    return [*ranges, *(other for other in others if not is_covered(*other))][-MAX_RANGES:]
+
+
 def with_serial(ranges: Ranges, serial: int) -> Ranges:
     if was_used(ranges, serial):
         return ranges

@@ -23,12 +23,15 @@ class Snapshot:
         """The served version, or the unpublished one that `header` describes. Raises LookupError if there is none."""
         self._database, self.origin = database, origin
         self._txn = database.read()
-        self._served = self._txn.header(origin)
+        self._served = self._header_in(self._txn)
         if (header := header or self._served) is None:
             self._txn.close()
             raise LookupError("the zone has no version")
         self.header = header
         self._pinned_size = database.size()
+
+    def _header_in(self, txn: Txn) -> Header | None:
+        return txn.header(self.origin)
 
     @property
     def txn(self) -> Txn:
@@ -38,7 +41,7 @@ class Snapshot:
         moves on to the newest view, and once it has changed the store may grow only so far.
         """
         newest = self._database.read()
-        served = newest.header(self.origin)
+        served = self._header_in(newest)
         if (served and served.version) == (self._served and self._served.version):
             self._txn, newest = newest, self._txn
             self._pinned_size = self._database.size()

@@ -8,6 +8,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.pace import Pace
+from secondaryd.store import room
 from secondaryd.store.committer import Committer
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import Outdated, StoreError, StoreFull
@@ -15,6 +16,7 @@ from secondaryd.store.keys import id_prefix
 from secondaryd.store.snapshot import Snapshot
 
 HEARTBEAT = 60.0
+AFTER_ERROR = 5.0
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
 LONGEST_GATHERING = 0.025
@@ -39,6 +41,7 @@ class Store:
         self.now = committer.clock.now
         self._group, self._gather_until = _Group(), 0.0
         self._in_use: set[bytes] = set()
+        self._unwritable: StoreError | None = None
         self._make_room: Callable[[], None] = lambda: None
         self._untidy, self._submitted = trio.Event(), trio.Event()
 
@@ -86,6 +89,8 @@ class Store:
             await trio.sleep_until(self._gather_until)
         self._group, began = _Group(), trio.current_time()
         results = self._commit(group.jobs)
+        if self._unwritable or any(map(_is_store_error, results)):
+            self._try_writing()
         now = trio.current_time()
         self._gather_until = now + (min(8 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
         for done, result in zip(group.callbacks, results, strict=True):
@@ -105,6 +110,24 @@ class Store:
         half = len(jobs) // 2  # One bad job must not fail the others.
         return self._commit(jobs[:half]) + self._commit(jobs[half:])
 
+    def _try_writing(self) -> None:
+        """A job that fails may just be too large. The store is unusable only if it cannot commit nothing."""
+        try:
+            self.committer.commit(lambda _: None)
+            self._unwritable = None
+        except StoreError as error:
+            if not self._unwritable:
+                self.tidy()
+            self._unwritable = error
+
+    def fault(self) -> str | None:
+        """Why the store is unusable, if it is."""
+        try:
+            self.database.check_usable()
+        except StoreError as error:
+            return str(error)
+        return str(self._unwritable) if self._unwritable else None
+
     async def _commit_submitted(self) -> NoReturn:
         while True:
             await self._submitted.wait()
@@ -120,9 +143,10 @@ class Store:
         """The served version; a context manager. Raises LookupError if there is none."""
         return Snapshot(self.database, origin)
 
-    def check_room(self, txn: Txn) -> None:
+    def check_room(self, txn: Txn, *, is_large: bool = False) -> None:
         if txn.nodes.size() + txn.journal.size() > self._max_size:
             raise StoreFull(f"the store is at limits.store_size ({self._max_size} bytes)")
+        self.database.check_room(txn, room.LARGE_RESERVE if is_large else room.RESERVE)
 
     def reserve(self) -> int:
         """A new id to write nodes or journal chunks under. It is not swept until it is released.
@@ -154,14 +178,13 @@ class Store:
             self._untidy = trio.Event()
             try:
                 await self.sweep()
-                with trio.move_on_after(HEARTBEAT):
+                with trio.move_on_after(AFTER_ERROR if self._unwritable else HEARTBEAT):
                     await self._untidy.wait()
                 if not self._untidy.is_set():
-                    self.database.forget_dead_readers()
                     await self.write(lambda _: None)
             except StoreError as error:
                 log.error("cannot tidy the store", error=error)
-                await trio.sleep(5)
+                await trio.sleep(AFTER_ERROR)
             await trio.sleep(SWEEP_DELAY)
 
     async def sweep(self) -> None:
@@ -178,13 +201,17 @@ class Store:
             return any(self._garbage(txn))
 
     def _sweep_some(self, txn: Txn) -> None:
-        room = SWEEP_ROWS
-        while room > 0 and (prefix := next(self._garbage(txn), None)):
-            room -= txn.nodes.clear(prefix, room)
-            room -= txn.journal.clear(prefix, room)
-            if room > 0:
+        left = SWEEP_ROWS
+        while left > 0 and (prefix := next(self._garbage(txn), None)):
+            left -= txn.nodes.clear(prefix, left)
+            left -= txn.journal.clear(prefix, left)
+            if left > 0:
                 txn.garbage.delete(prefix)
-                room -= 4
+                left -= 4
+
+
+def _is_store_error(result: outcome.Maybe[object]) -> bool:
+    return isinstance(result, outcome.Error) and isinstance(result.error, StoreError)
 
 
 def _run(job: Callable[[Txn], T], txn: Txn) -> outcome.Maybe[T]:

@@ -89,6 +89,10 @@ def _erase(txn: Txn, origin: bytes, header: Header | None) -> None:
     txn.table(VERIFIED).delete(origin)
 
 
+def save_removed(txn: Txn, removed: RemovedZone) -> None:
+    txn.table(_REMOVED).put(removed.origin, _TIME.pack(removed.removed_at) + removed.header.to_bytes())
+
+
 def removed_zone(txn: Txn, origin: bytes) -> RemovedZone | None:
     stored = txn.table(_REMOVED).get(origin)
     return _decoded(origin, stored) if stored else None

@@ -98,6 +98,7 @@ def busy_status():
 class FakeControls:
     def __init__(self, report):
         self.report, self.calls, self.is_ready = report, [], True
+        self.fault = None
         self.reloaded, self.records, self.after_refresh = Reloaded(), [], None
 
     async def status(self, zone):
@@ -140,6 +141,9 @@ class FakeControls:
 
     async def expire(self, request):
         return [Outcome("office", "confirmed", request.name)]
+
+    def store_fault(self):
+        return self.fault
 
     def ready(self):
         return self.is_ready

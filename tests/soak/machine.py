@@ -29,7 +29,7 @@ ZONE = "soak.test."
 
 
 @contextmanager
-def _small_disk(folder, megabytes):
+def small_disk(folder, megabytes):
     """A tmpfs on `folder`, in a mount namespace of its own. Gives a command to enter that, and our way to it."""
     needs("unshare", "nsenter")
     folder.mkdir(parents=True)
@@ -41,7 +41,7 @@ def _small_disk(folder, megabytes):
         yield ("nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"), Path(f"/proc/{holder.pid}/root{folder}")
 
 
-def _fill(path):
+def fill(path):
     with suppress(OSError), open(path, "wb", buffering=0) as file:
         while True:
             file.write(bytes(1 << 16))
@@ -50,12 +50,12 @@ def _fill(path):
 def full_disk(folder, full):
     """Each round fills the disk, offers versions until one does not fit, restarts, and then makes room."""
     rounds, versions = 10 if full else 1, Versions(ZONE, 5000)
-    with _small_disk(folder / "state", 64) as (enter, disk), Primary([versions]) as primary:
+    with small_disk(folder / "state", 64) as (enter, disk), Primary([versions]) as primary:
         daemon = Daemon(folder, [Zone(ZONE, primaries=[primary.port])])
         daemon.wrapper = enter
         with daemon, Load(daemon.serving().address, versions, 0.2) as load:
             for number in range(rounds):
-                _fill(disk / "filler")
+                fill(disk / "filler")
                 served = _offer_until_refused(daemon, versions, "IXFR" if number % 2 else "AXFR")
                 daemon.stop(kill=True)
                 assert versions.whole_version_at(daemon.start().ready().address) >= served

@@ -1,6 +1,6 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
-from tests.soak import crashes, damage, limits, machine
+from tests.soak import backups, crashes, damage, limits, machine, room
 
 SCENARIOS = {
     scenario.__name__: scenario
@@ -8,6 +8,11 @@ SCENARIOS = {
         crashes.kills,
         crashes.killed_workers,
         crashes.stopped_main,
+        backups.killed_backups,
+        backups.killed_restores,
+        room.killed_readers,
+        room.map_limit,
+        room.kept_zones_go_first,
         machine.full_disk,
         machine.clock_jumps,
         machine.privileges,

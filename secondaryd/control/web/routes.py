@@ -53,7 +53,8 @@ class HttpRoutes:
         if path == "/api/status" and "zone" in parameters:
             return await self._one_zone(parameters["zone"], alone=False)
         if path == "/healthz":
-            return Response(b'{"alive":true}')
+            fault = self._controls.store_fault()
+            return failure(HTTPStatus.SERVICE_UNAVAILABLE, fault) if fault else Response(b'{"alive":true}')
         if path == "/readyz":
             ready = self._controls.ready()
             return Response(b'{"ready":true}') if ready else failure(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")

@@ -61,6 +61,12 @@ def test_alive_is_not_ready(port, controls):
     assert (get(port, "/healthz")[0], get(port, "/readyz")[0]) == (200, 503)
 
 
+def test_it_is_not_healthy_with_an_unusable_store(port, controls):
+    controls.fault = "the disk is full"
+    code, *_, body = get(port, "/healthz")
+    assert (code, json.loads(body)) == (503, {"error": "the disk is full"})
+
+
 def test_it_is_read_only(port):
     assert [get(port, "/api/status", method)[0] for method in ("POST", "PUT", "DELETE")] == [405] * 3
     assert get(port, "/api/status", "HEAD") == (200, b"")

@@ -1,0 +1,83 @@
+"""Makes an old copy of the store safe to serve from, though others have seen what came after it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from secondaryd.store import holds, journal, zone_list
+from secondaryd.store.database import Txn
+from secondaryd.store.header import FOREVER, Header
+from secondaryd.store.offline import stored_header
+from secondaryd.store.serials import Ranges, joined, was_used
+from secondaryd.wire.serial import is_newer
+
+LOST_SERIALS = 100  # With the later state gone, a primary zone is taken to have used this many more.
+
+
+class LaterState(NamedTuple):
+    """The store that a backup replaces. Adding `offset` turns a time on its clock into one on the backup's."""
+
+    txn: Txn
+    offset: float
+
+
+class Rewound(NamedTuple):
+    """`went_back` lists the zones that are known to have been served with a newer serial."""
+
+    zones: int
+    expired: int
+    went_back: list[bytes]
+
+
+def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | None) -> Rewound:
+    zones, expired, went_back = 0, 0, []
+    for origin, header in list(_served(txn)):
+        newer = stored_header(later.txn, origin) if later else None
+        header = _without_gain(header, latest_deadline, newer, later.offset if later else 0.0)
+        header = _with_serials_used(txn, origin, header, newer, later)
+        if header.deadline != FOREVER and not holds.hold_on(txn, origin):
+            header = header._replace(needs_transfer=True)  # Its primary may have gone back, or reused the serial.
+        txn.zones.put(origin, header.to_bytes())
+        if (waiting := holds.waiting_for(txn, origin)) and waiting.deadline > latest_deadline:
+            holds.discard_waiting(txn, origin)
+        zones, expired = zones + 1, expired + (header.deadline <= now)
+        if newer and is_newer(newer.serial, header.serial):
+            went_back.append(origin)
+    for removed in list(zone_list.removed_zones(txn)):
+        newer = stored_header(later.txn, removed.origin) if later else None
+        header = _without_gain(removed.header, latest_deadline, newer, later.offset if later else 0.0)
+        header = _with_serials_used(txn, removed.origin, header, newer, later)
+        zone_list.save_removed(txn, removed._replace(header=header))
+    return Rewound(zones, expired, went_back)
+
+
+def _served(txn: Txn) -> Iterator[tuple[bytes, Header]]:
+    return ((origin, Header.from_bytes(stored)) for origin, stored in txn.zones.items() if stored)
+
+
+def _without_gain(header: Header, latest: float, newer: Header | None, offset: float) -> Header:
+    """If the primary has since vouched for less time, as with a shorter SOA expire, that stands."""
+    if header.deadline == FOREVER:
+        return header
+    if newer and newer.confirmed_at + offset > header.confirmed_at:
+        latest = min(latest, newer.deadline + offset)
+    return header._replace(deadline=min(header.deadline, latest))
+
+
+def _with_serials_used(
+    txn: Txn, origin: bytes, header: Header, newer: Header | None, later: LaterState | None
+) -> Header:
+    """A server downstream may hold a serial that comes again with other content. An IXFR would corrupt its copy."""
+    steps, serials = journal.history(txn, origin, header)
+    handed_out: Ranges = []
+    if newer and later:
+        has_ranges = later.txn.number(b"format") > 1
+        handed_out = journal.history(later.txn, origin, newer).serials if has_ranges else [(newer.serial,) * 2]
+        if is_newer(newer.serial, header.serial):
+            handed_out = joined([(header.serial, newer.serial)], handed_out)
+        if newer.serial_reused and was_used(serials, newer.serial):
+            header = header._replace(serial_reused=True)
+    elif header.deadline == FOREVER:
+        handed_out = [(header.serial, (header.serial + LOST_SERIALS) & 0xFFFFFFFF)]
+    if (all_used := joined(serials, handed_out)) != serials:
+        journal.save(txn, origin, journal.History(steps, all_used))
+    return header

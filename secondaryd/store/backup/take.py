@@ -1,0 +1,34 @@
+"""Takes a backup. It is one more reader of the store, so it makes neither a query nor a commit wait."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from secondaryd.store import offline
+from secondaryd.store.backup.age import Stamp, this_machine
+from secondaryd.store.backup.file import BadBackup, append_trailer, check_pages
+from secondaryd.store.backup.pending import PendingFile
+from secondaryd.store.committer import stored_clock
+from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.errors import DamagedStore
+
+
+class Taken(NamedTuple):
+    zones: int
+    size: int
+
+
+def take_backup(state_dir: Path, path: Path, *, replace: bool) -> Taken:
+    """The copy keeps the store's format. Raises StoreError, or OSError for `path`."""
+    with offline.reading(state_dir) as database, PendingFile(path.parent) as pending:
+        database.copy_to(pending.file.fileno())
+        try:
+            check_pages(pending.path)
+        except BadBackup as flaw:
+            raise DamagedStore(str(state_dir / FILE_NAME), str(flaw).removeprefix("it is damaged: ")) from None
+        with closing(Database.of_copy(pending.path, readonly=True)) as copy, copy.read() as txn:
+            zones = sum(1 for _, header in txn.zones.items() if header)
+            stamp = Stamp(stored_clock(txn).reading(), this_machine())
+        append_trailer(pending.file, stamp)
+        pending.put_at(path, replace=replace)
+        return Taken(zones, pending.file.tell())

@@ -28,6 +28,14 @@ class PrimaryStatus(Struct, kw_only=True):
     failures: int = 0
 
 
+class PrimaryTotals(Struct, kw_only=True):
+    """The counts of one primary since the daemon's start, including zones that have gone."""
+
+    address: str
+    transfers: int = 0
+    failures: int = 0
+
+
 class DownstreamStatus(Struct, kw_only=True):
     """A server that we notify, or that has transferred the zone from us."""
 
@@ -132,7 +140,7 @@ class RolledBack(Struct):
 
 
 class ResolverStatus(Struct, kw_only=True):
-    """The resolver. `counters` only ever grow while its process lives. Unless it is `responding`, none are known."""
+    """The resolver. `counters` run from the daemon's start. Unless it is `responding`, none are known."""
 
     listen: list[str]
     responding: bool = True
@@ -178,6 +186,7 @@ class Status(Struct, kw_only=True):
     zones: list[ZoneStatus] = []
     removed_zones: list[RemovedZoneStatus] = []
     caches: list[CacheStatus] = []
+    primaries: list[PrimaryTotals] = []
     resolver: ResolverStatus | None = None
     events: list[Event] = []
 

@@ -18,6 +18,7 @@ from secondaryd.pace import Pace
 from secondaryd.status import (
     Event,
     NotifyOutcome,
+    PrimaryTotals,
     QueryCounts,
     RefreshSummary,
     Reloaded,
@@ -92,6 +93,7 @@ class DaemonControls:
             queries=self._query_counts(),
             zones=zones,
             removed_zones=await self._zones.removed.status() if zone is None else [],
+            primaries=self._primary_totals() if zone is None else [],
             caches=parts.originator.status() if parts.originator else [],
             resolver=await parts.resolver.status() if parts.resolver else None,
             events=[Event(**entry._asdict()) for entry in log.recent],
@@ -103,6 +105,10 @@ class DaemonControls:
         if self._parts.originator and zone.config.caches:
             status.caches = self._parts.originator.zone_status(zone.origin)
         return status
+
+    def _primary_totals(self) -> list[PrimaryTotals]:
+        totals = self._zones.primary_totals
+        return [PrimaryTotals(address=address, **totals.of(address)) for address in sorted(totals.subjects())]
 
     def _query_counts(self) -> QueryCounts:
         totals = self._parts.pool.totals()

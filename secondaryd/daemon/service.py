@@ -29,6 +29,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.pace import pause_while
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
+from secondaryd.totals import ProcessTotals
 from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Requests, RequestSettings
@@ -55,6 +56,7 @@ class Service:
         self.requests = Requests(self.store, self.zones.served.get, self._request_settings(self.config))
         self.originator: Originator | None = None
         self.resolver: ResolverProcess | None = None
+        self._resolver_totals = ProcessTotals()
         self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config, self._files.identity)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
@@ -217,7 +219,7 @@ class Service:
         else:
             from secondaryd.resolver.process import ResolverProcess
 
-            self.resolver = ResolverProcess(config, sockets)
+            self.resolver = ResolverProcess(config, sockets, self._resolver_totals)
             self._tasks.start("resolver", self.resolver.run)
 
     async def _serve_http(self, sockets: tuple[socket.socket, ...]) -> None:

@@ -27,6 +27,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.keys import NAMES, KeyMaker
 from secondaryd.store.store import Store
+from secondaryd.totals import Totals
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.record import Soa
@@ -43,6 +44,7 @@ class Originator:
     def __init__(self, store: Store, config: Config) -> None:
         self._store, self._indexer = store, Indexer(store)
         self._senders: dict[str, CacheSender] = {}
+        self._totals = Totals()
         self._settings: dict[bytes, Zone] = {}
         self._zones: dict[bytes, ZoneFanout] = {}
         self._servers: dict[Remote, WatchedServer] = {}
@@ -73,7 +75,7 @@ class Originator:
                 self._senders[name] = before.pop(name)
                 self._senders[name].reconfigure(cache, driver)
             else:
-                self._senders[name] = CacheSender(name, cache, driver, self._store, self._zones)
+                self._senders[name] = CacheSender(name, cache, driver, self._store, self._zones, self._totals)
         for name, sender in before.items():
             for origin in list(sender.deliveries):
                 sender.drop(origin)
@@ -135,7 +137,11 @@ class Originator:
             for sender in self._senders_of(zone_fanout.caches):
                 origins[sender.name].append(origin)
         with self._store.read() as txn:
-            return [cache_status(self._senders[name], origins[name], txn, self._store.now()) for name in origins]
+            caches = [cache_status(self._senders[name], origins[name], txn, self._store.now()) for name in origins]
+        for cache in caches:  # These also count the zones that have gone.
+            totals = self._totals.of(cache.name)
+            cache.confirmed, cache.failures = totals["confirmed"], totals["failures"]
+        return caches
 
     def zone_status(self, origin: bytes) -> list[CacheStatus]:
         if not (zone_fanout := self._zones.get(origin)):

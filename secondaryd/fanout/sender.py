@@ -16,6 +16,7 @@ from secondaryd.fanout.outbox import Outbox, Summary
 from secondaryd.fanout.watch import Watch
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
+from secondaryd.totals import Totals
 from secondaryd.wire.record import Soa
 
 ZONES_AT_ONCE = 8
@@ -61,11 +62,17 @@ def _pause(fault: Fault, retries: int) -> float:
 
 class CacheSender:
     def __init__(
-        self, name: str, cache: CacheSettings, driver: Driver, store: Store, zones: Mapping[bytes, ZoneFanout]
+        self,
+        name: str,
+        cache: CacheSettings,
+        driver: Driver,
+        store: Store,
+        zones: Mapping[bytes, ZoneFanout],
+        totals: Totals,
     ) -> None:
         self.name, self.cache, self.driver = name, cache, driver
         self.deliveries: dict[bytes, Delivery] = {}
-        self._store, self._zones = store, zones
+        self._store, self._zones, self._totals = store, zones, totals
         self._slots = trio.CapacityLimiter(ZONES_AT_ONCE)
         self._probe_turn, self._probes, self._recovered = trio.Lock(), 0, trio.Event()
 
@@ -168,7 +175,9 @@ class CacheSender:
             FlushBatch(origin, [entry.to_send() for entry in entries], summary.soa, zone_fanout.signing_key)
         )
         now, done = self._store.now(), set(receipt.done)
-        delivery.confirmed += sum(not entry.confirmed and entry.to_send() in done for entry in entries)
+        confirmed = sum(not entry.confirmed and entry.to_send() in done for entry in entries)
+        delivery.confirmed += confirmed
+        self._totals.add(self.name, "confirmed", confirmed)
         if receipt.partial:
             log.warning("cache flushed only in part", cache=self.name, zone=origin, serial=serial)
             delivery.partial_until = max(delivery.partial_until, now + max(flush.ttl for flush in receipt.partial))
@@ -185,6 +194,7 @@ class CacheSender:
             report = log.debug if str(failure) == str(delivery.failure) else log.warning
             report("cache not flushed", cache=self.name, zone=origin, serial=serial, error=failure)
             delivery.failures, delivery.failed_at = delivery.failures + 1, self._store.now()
+            self._totals.add(self.name, "failures")
         else:
             report = log.info if delivery.failure else log.debug
             report("cache flushed", cache=self.name, zone=origin, serial=serial)

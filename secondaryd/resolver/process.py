@@ -15,6 +15,7 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
 from secondaryd.resolver.parent import MAX_LISTENERS, TAG_SIZE, send_call
 from secondaryd.status import ResolverStatus
+from secondaryd.totals import ProcessTotals
 
 REPLY_TIMEOUT = 3.0
 FIRST_PAUSE, LAST_PAUSE = 0.05, 5.0  # Before a process that died young is replaced.
@@ -32,8 +33,10 @@ def prepare(config: Config) -> ResolverConfig:
 class ResolverProcess:
     """The sockets stay the caller's, so queries wait in them while the process is replaced."""
 
-    def __init__(self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]) -> None:
-        self._config, self._sockets = config, sockets
+    def __init__(
+        self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket], totals: ProcessTotals
+    ) -> None:
+        self._config, self._sockets, self._totals = config, sockets, totals
         self._channel: socket.socket | None = None
         self._status_lock = trio.Lock()
         self._tags = itertools.count()
@@ -68,7 +71,9 @@ class ResolverProcess:
             async with self._status_lock:
                 if channel := self._channel:
                     send_call(channel, tag := self._tag(), None, {})
-                    return await _reply_to(tag, channel)
+                    if (status := await _reply_to(tag, channel)) and channel is self._channel:
+                        status.counters = self._totals.with_report(status.counters)
+                        return status
         return None
 
     async def _run_process(self) -> str:
@@ -93,6 +98,7 @@ class ResolverProcess:
             return await process.wait()
         finally:
             self._channel = None
+            self._totals.process_ended()
             trio.lowlevel.notify_closing(channel)
             process.kill()  # It has nothing to save.
             with trio.CancelScope(shield=True):

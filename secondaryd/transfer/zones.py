@@ -60,6 +60,7 @@ class Zones:
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
         self._drivers = Drivers(network, config.limits, scheduler.spawn)
         self._followers = Followers(scheduler, self.publisher, self._drivers, chance)
+        self.primary_totals = self._followers.totals
         self._loaders = FileLoaders(scheduler, store, self.publisher)
         self.notifier = Notifier(scheduler, store, network, config, chance)
         self._reverifier = Reverifier(scheduler, store)

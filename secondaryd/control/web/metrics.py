@@ -1,6 +1,7 @@
 """Status as Prometheus metrics."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple, TypeVar
 
@@ -8,7 +9,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
 from secondaryd.control import health
-from secondaryd.status import CacheStatus, PrimaryStatus, ResolverStatus, Status, ZoneStatus
+from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, ZoneStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 T = TypeVar("T")
@@ -26,7 +27,7 @@ class _Collector(NamedTuple):
         yield from _daemon(self.status)
         yield from _queries(self.status)
         yield from _zones(self.status.zones)
-        yield from _primaries(self.status.zones)
+        yield from _primaries(self.status)
         yield from _caches(self.status.caches)
         if self.status.resolver:
             yield from _resolver(self.status.resolver)
@@ -93,20 +94,25 @@ def _zones(zones: list[ZoneStatus]) -> Iterator[Metric]:
     yield _family("zone_soa_expire_seconds", "The SOA expire field.", items, lambda z: z.soa_expire)
 
 
-def _primaries(zones: list[ZoneStatus]) -> Iterator[Metric]:
-    """Summed over zones, or there would be a series for every pair."""
-    by_address: dict[str, list[PrimaryStatus]] = {}
-    for zone in zones:
+def _primaries(status: Status) -> Iterator[Metric]:
+    """Over all zones, or there would be a series for every pair."""
+    failing: Counter[str] = Counter()
+    for zone in status.zones:
         for primary in zone.primaries:
-            by_address.setdefault(primary.address, []).append(primary)
-    items = [({"primary": address}, uses) for address, uses in by_address.items()]
-
-    def summed(name: str, text: str, value: Callable[[PrimaryStatus], int]) -> Metric:
-        return _family(name, text, items, lambda uses: sum(map(value, uses)))
-
-    yield summed("primary_transfers_total", "Transfers completed from a primary.", lambda p: p.transfers)
-    yield summed("primary_failures_total", "Failed checks of and transfers from a primary.", lambda p: p.failures)
-    yield summed("primary_failing_zones", "Zones whose last attempt at a primary failed.", lambda p: bool(p.error))
+            failing[primary.address] += bool(primary.error)
+    totals = {address: PrimaryTotals(address=address) for address in failing}
+    totals |= {primary.address: primary for primary in status.primaries}
+    items = [({"primary": address}, primary) for address, primary in totals.items()]
+    yield _family("primary_transfers_total", "Transfers completed from a primary.", items, lambda p: p.transfers)
+    yield _family(
+        "primary_failures_total", "Failed checks of and transfers from a primary.", items, lambda p: p.failures
+    )
+    yield _family(
+        "primary_failing_zones",
+        "Zones whose last attempt at a primary failed.",
+        items,
+        lambda p: failing.get(p.address),
+    )
 
 
 def _caches(caches: list[CacheStatus]) -> Iterator[Metric]:

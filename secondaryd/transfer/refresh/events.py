@@ -159,10 +159,17 @@ class Finish(NamedTuple):
     error: str | None
 
 
+class Count(NamedTuple):
+    """Add one to a total of the primary's, over all its zones."""
+
+    primary: Contact
+    name: Literal["transfers", "failures"]
+
+
 class LogLine(NamedTuple):
     level: Literal["info", "warning", "error"]
     phrase: str
     values: dict[str, object]
 
 
-Action = AskSerial | Transfer | Promote | Cancel | Commit | Renew | DiscardKeptBack | Finish | LogLine
+Action = AskSerial | Transfer | Promote | Cancel | Commit | Renew | DiscardKeptBack | Finish | Count | LogLine

@@ -7,6 +7,7 @@ from typing import Any
 from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.status import PrimaryStatus
+from secondaryd.totals import Totals
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.refresh import events
 from secondaryd.transfer.refresh.contact import IDLE, Contact
@@ -25,6 +26,7 @@ class Followers:
         self, scheduler: Scheduler, publisher: Publisher, drivers: Drivers, chance: Callable[[], float]
     ) -> None:
         self.scheduler, self.publisher, self.drivers, self.chance = scheduler, publisher, drivers, chance
+        self.totals = Totals()  # By the primary's address
         self.queries: dict[Contact, SerialQuery] = {}
         self.transfers: dict[Contact, IncomingTransfer] = {}
         self.renewals: dict[Contact, events.Renew] = {}
@@ -182,6 +184,9 @@ class Follower(Alarm):
         if not callers:
             self._shared.callers.pop(self, None)
 
+    def _count(self, action: events.Count) -> None:
+        self._shared.totals.add(str(action.primary.remote.address), action.name)
+
     def _log(self, action: events.LogLine) -> None:
         getattr(log, action.level)(action.phrase, zone=self._zone.origin, **action.values)
 
@@ -195,6 +200,7 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
     events.Renew: Follower._renew,
     events.DiscardKeptBack: Follower._discard_kept_back,
     events.Finish: Follower._finish,
+    events.Count: Follower._count,
     events.LogLine: Follower._log,
 }
 

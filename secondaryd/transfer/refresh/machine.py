@@ -35,6 +35,7 @@ from secondaryd.transfer.refresh.events import (
     Commit,
     Committed,
     Configured,
+    Count,
     DiscardKeptBack,
     Event,
     Failed,
@@ -301,6 +302,7 @@ class Refresh:
             self._conclude(contact)
             return
         contact.phase, contact.transfers = IDLE, contact.transfers + 1
+        self._actions.append(Count(contact, "transfers"))
         contact.misses = contact.failed_transfers = 0
         served = self._commands and [one for one in self._commands if one.whole and one.number <= contact.command]
         if served:
@@ -398,6 +400,7 @@ class Refresh:
             if error != contact.logged:
                 self._log("warning", "primary failed", primary=contact.remote.name, error=error)
             contact.failures, contact.logged = contact.failures + 1, error
+            self._actions.append(Count(contact, "failures"))
         contact.error, contact.failed_at, contact.misses = error, self._now, contact.misses + 1
         self._rest(contact)
 

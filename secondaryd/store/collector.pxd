@@ -26,6 +26,9 @@ cdef class Collector:
     cpdef list take(self)
 
 
+@cython.locals(start=Py_ssize_t, end=Py_ssize_t)
+cpdef list in_key_order(list runs)
+
 cpdef int check_size(bytes key, bytes node, bytes origin) except -1
 
 @cython.locals(done=Py_ssize_t, records=Py_ssize_t, size=Py_ssize_t, key=bytes, node=bytes, last=bytes, stored=bytes)

@@ -1,5 +1,7 @@
 """Turns a stream of records into nodes, and merges those into a generation."""
 
+from operator import itemgetter
+
 import lmdb
 
 from secondaryd.store.keys import KeyMaker, name_of, tree_of
@@ -8,6 +10,8 @@ from secondaryd.wire.octets import freeze
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone.errors import LimitExceeded
+
+_KEY = itemgetter(0)
 
 
 class Collector:
@@ -41,7 +45,7 @@ class Collector:
 
     def add_all(self, records: list[Record]) -> None:
         for record in records:
-            self.add(record[0], record[1], record[2], record[3])
+            self.add(record.owner, record.rtype, record.ttl, record.rdata)
 
     def _close_run(self) -> None:
         if self._size:
@@ -56,15 +60,27 @@ class Collector:
         self._close_run()
         runs = self._runs
         if not self._in_order:
-            parts: dict[bytes, list[bytes]] = {}
-            for key, run in runs:
-                parts.setdefault(key, []).append(run)
-            runs = [(key, b"".join(parts[key])) for key in sorted(parts)]
+            runs = in_key_order(runs)
         self._runs = []
         self._in_order = True
         self._last_key = b""
         self.pending = 0
         return runs
+
+
+def in_key_order(runs: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """Sort them, and make one node of those that have the same key."""
+    runs.sort(key=_KEY)
+    nodes = []
+    start = 0
+    for end in range(1, len(runs) + 1):
+        if end == len(runs) or runs[end][0] != runs[start][0]:
+            if end - start == 1:
+                nodes.append(runs[start])
+            else:
+                nodes.append((runs[start][0], b"".join([run[1] for run in runs[start:end]])))
+            start = end
+    return nodes
 
 
 def check_size(key: bytes, node: bytes, origin: bytes) -> None:

@@ -9,12 +9,13 @@ from operator import itemgetter
 
 import msgspec
 
+from secondaryd.store.collector import in_key_order
 from secondaryd.store.copy import Rows
 
 MAX_BYTES = 64 << 20
-_BLOCK_NODES = 64
+_BLOCK_NODES = 32
 _SLICE_BYTES = 512 << 10
-_decode = msgspec.msgpack.Decoder(dict[bytes, bytes]).decode
+_decode = msgspec.msgpack.Decoder(Rows).decode
 
 
 class Sorter:
@@ -26,7 +27,7 @@ class Sorter:
 
     def add(self, run: Rows) -> None:
         for start in range(0, len(run), _BLOCK_NODES):
-            packed = msgspec.msgpack.encode(dict(run[start : start + _BLOCK_NODES]))
+            packed = msgspec.msgpack.encode(run[start : start + _BLOCK_NODES])
             self._blocks.append((run[start][0], packed))
             self.size += len(packed)
 
@@ -35,16 +36,14 @@ class Sorter:
         blocks, self._blocks, self.size = self._blocks, [], 0
         blocks.sort(key=itemgetter(0))
         blocks.reverse()
-        pending: dict[bytes, bytes] = {}
+        pending: Rows = []
         while blocks:
             taken = 0
             while blocks and taken < _SLICE_BYTES:
                 packed = blocks.pop()[1]
-                nodes = _decode(packed)
-                for key in nodes.keys() & pending.keys():
-                    nodes[key] = pending[key] + nodes[key]
-                pending.update(nodes)
+                pending += _decode(packed)
                 taken += len(packed)
-            keys = sorted(pending)
-            ready = keys[: bisect_left(keys, blocks[-1][0])] if blocks else keys  # No later block has any of these.
-            yield list(zip(ready, map(pending.pop, ready), strict=True))
+            nodes = in_key_order(pending)
+            ready = bisect_left(nodes, blocks[-1][0], key=itemgetter(0)) if blocks else len(nodes)
+            pending = nodes[ready:]  # A later block may have keys among these.
+            yield nodes[:ready]

@@ -64,33 +64,35 @@ class ZoneFile(Parser):
     def _checked(self, batch: Batch) -> Batch:
         aliases = self._singletons[CNAME]
         owner, inside, key, noted = self._owner_state
-        kept: list[Record] = []
-        lines: list[int] = []
+        records, lines = list(batch.records), list(batch.lines)
+        left_out: list[int] = []
         size = 0
-        for line, record in zip(batch.lines, batch.records, strict=True):
-            rtype = record[1]
-            if record[0] is not owner:
-                owner = record[0]
+        for at in range(len(records)):
+            record = records[at]
+            rtype = record.rtype
+            if record.owner is not owner:
+                owner = record.owner
                 inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
             if rtype in _SINGLE or not inside:
-                self.line = line
+                self.line = lines[at]
                 if not self._admit(record, inside, key):
+                    left_out.append(at)
                     continue
             if not noted and rtype not in _NOT_OTHER_DATA:
                 noted = True
                 if key in aliases:
-                    self.line = line
+                    self.line = lines[at]
                     self.fail(
                         f"{name_to_text(owner)} has a CNAME ({self._at(aliases[key])}), so it can have no other data"
                     )
                 else:
                     self._with_data.append(key)
-            size += len(owner) + len(record[3])
-            kept.append(record)
-            lines.append(line)
+            size += len(owner) + len(record.rdata)
+        for at in reversed(left_out):
+            del records[at], lines[at]
         self._owner_state = owner, inside, key, noted
         self.size += size
-        return Batch(kept, lines)
+        return Batch(records, lines)
 
     def _admit(self, record: Record, inside: bool, key: int) -> bool:
         if record.rtype == SOA and (inside or self.soa is None):

@@ -3,7 +3,8 @@ from libc.stdint cimport int64_t
 
 from secondaryd.wire.octets cimport freeze, paste
 
-cdef int MAX_WORDS, BATCH, _NAME, _IPV4
+cdef int MAX_WORDS, BATCH, _NAME, _IPV4, _IPV6
+cdef bytes _HEX_VALUES
 cdef dict _FORMS
 cdef object _new_tuple
 
@@ -19,6 +20,7 @@ cdef class Context:
 cdef class _Form:
     cdef object rtype, parse_tail
     cdef bytes kinds
+    cdef bint ends_in_hex
     cdef list parsers
 
 
@@ -28,6 +30,7 @@ cdef class Scanner:
     cdef readonly list lines
     cdef Context _context
     cdef str _text
+    cdef bytes _data
     cdef bytearray _buffer
     cdef Py_ssize_t[256] _starts
     cdef Py_ssize_t[256] _ends
@@ -36,7 +39,7 @@ cdef class Scanner:
     @cython.locals(end=Py_ssize_t, records=list)
     cpdef list scan(self, str text, Py_ssize_t at, Py_ssize_t line)
 
-    @cython.locals(depth=Py_ssize_t, char=Py_UCS4)
+    @cython.locals(depth=Py_ssize_t, char=int)
     cdef Py_ssize_t _split(self, Py_ssize_t at) except -2
 
     @cython.locals(at=Py_ssize_t)
@@ -60,6 +63,9 @@ cdef class Scanner:
     @cython.locals(value=int64_t, digit=int, at=Py_ssize_t)
     cdef int64_t _number(self, Py_ssize_t index, int size) except -2
 
+    @cython.locals(start=Py_ssize_t, count=Py_ssize_t, at=Py_ssize_t, high=int, low=int)
+    cdef Py_ssize_t _hex(self, Py_ssize_t index, Py_ssize_t size) except -2
+
     @cython.locals(dots=int, value=int, digit=int, at=Py_ssize_t)
     cdef Py_ssize_t _ipv4(self, Py_ssize_t index, Py_ssize_t size) except -2
 
@@ -67,7 +73,7 @@ cdef class Scanner:
     cdef Py_ssize_t _name(self, Py_ssize_t index, Py_ssize_t size) except -2
 
 
-cdef Py_ssize_t _bare_end(str text, Py_ssize_t at) except -2
+cdef Py_ssize_t _bare_end(bytes data, Py_ssize_t at) except -2
 
 @cython.locals(is_escaped=bint)
-cdef Py_ssize_t _string_end(str text, Py_ssize_t at) except -2
+cdef Py_ssize_t _string_end(bytes data, Py_ssize_t at) except -2

@@ -1,8 +1,12 @@
 """The compiled path for ordinary records: printable ASCII, with escapes only within quotes.
 
 It stops before any other entry, and before any that is wrong, and leaves that one to the parser. So it decides
-nothing and has no error messages. Names, numbers and IPv4 addresses are read here, and other fields by their layouts.
+nothing and has no error messages. Names, numbers, addresses and hex are read here, other fields by their layouts.
 """
+
+import re
+from socket import AF_INET6, inet_pton
+from string import hexdigits
 
 from secondaryd.wire.constants import IN, SOA
 from secondaryd.wire.octets import freeze, paste
@@ -16,7 +20,21 @@ MAX_WORDS = 256
 BATCH = 512
 _NAME = 5  # The kinds 1, 2 and 4 are numbers of that many bytes.
 _IPV4 = 6
-_KINDS = {f.NAME: _NAME, f.IPV4: _IPV4, f.U8: 1, f.ALGORITHM: 1, f.DIGEST_TYPE: 1, f.U16: 2, f.U32: 4, f.PERIOD: 4}
+_IPV6 = 7
+_AF_INET6 = int(AF_INET6)
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_KINDS = {
+    f.NAME: _NAME,
+    f.IPV4: _IPV4,
+    f.IPV6: _IPV6,
+    f.U8: 1,
+    f.ALGORITHM: 1,
+    f.DIGEST_TYPE: 1,
+    f.U16: 2,
+    f.U32: 4,
+    f.PERIOD: 4,
+}
+_HEX_VALUES = bytes([int(chr(byte), 16) if chr(byte) in hexdigits else 255 for byte in range(128)])
 _new_tuple = tuple.__new__  # A named tuple's own constructor is not compiled.
 
 
@@ -37,6 +55,7 @@ class _Form:
         self.rtype = rtype
         self.kinds = bytes([_KINDS.get(field, 0) for field in layout.fields])
         self.parsers = [field.parse for field in layout.fields]
+        self.ends_in_hex = layout.tail in (f.HEX, f.DIGEST)
         self.parse_tail = layout.tail.parse if layout.tail else None
 
 
@@ -52,6 +71,7 @@ class Scanner:
         self.lines: list[int] = []
         self._context = context
         self._text = ""
+        self._data = b""  # The same text, a byte for each character, which is quicker to index.
         self._buffer = bytearray(2048)
         self._starts = [0] * 256
         self._ends = [0] * 256
@@ -59,7 +79,10 @@ class Scanner:
 
     def scan(self, text: str, at: int, line: int) -> list[Record]:
         """Read from `text[at:]`, which begins the line numbered `line`."""
-        self._text = text
+        if text is not self._text:
+            self._text = text
+            self._data = (text if text.isascii() else _NOT_ASCII.sub("\x7f", text)).encode("ascii")
+        data = self._data
         self.lines = []
         records: list[Record] = []
         while len(records) < BATCH:
@@ -67,7 +90,7 @@ class Scanner:
             if end < 0:
                 break
             if self._count:
-                record = self._record(text[at] == " " or text[at] == "\t", self._starts[0] == at)
+                record = self._record(data[at] in b" \t", self._starts[0] == at)
                 if record is None:
                     break
                 records.append(record)
@@ -81,21 +104,22 @@ class Scanner:
     def _split(self, at: int) -> int:
         """Find the words of one entry, and return where it ends; -1 if it is not ordinary, or not whole."""
         text = self._text
+        data = self._data
         depth = self._count = self._line_ends = 0
-        while 0 <= at < len(text) and depth >= 0:
-            char = text[at]
-            if char == "\n":
+        while 0 <= at < len(data) and depth >= 0:
+            char = data[at]
+            if char == ord("\n"):
                 self._line_ends += 1
                 if not depth:
                     return at + 1
-            elif char == ";":
+            elif char == ord(";"):
                 if text.startswith(";;", at) or text.startswith("; Transfer", at):  # What dig says of a transfer.
                     return -1
                 at = text.find("\n", at)
                 continue
-            elif char in "()":
-                depth += 1 if char == "(" else -1
-            elif char not in " \t":
+            elif char in b"()":
+                depth += 1 if char == ord("(") else -1
+            elif char not in b" \t":
                 at = self._word(at)
                 continue
             at += 1
@@ -103,9 +127,9 @@ class Scanner:
 
     def _word(self, start: int) -> int:
         """Note the word that begins here, and return where it ends; -1 if it is not ordinary."""
-        text = self._text
-        at = _string_end(text, start + 1) if text[start] == '"' else _bare_end(text, start)
-        if at < 0 or at >= len(text) or text[at] not in " \t\n;()" or self._count == MAX_WORDS:
+        data = self._data
+        at = _string_end(data, start + 1) if data[start] == ord('"') else _bare_end(data, start)
+        if at < 0 or at >= len(data) or data[at] not in b" \t\n;()" or self._count == MAX_WORDS:
             return -1
         self._starts[self._count] = start
         self._ends[self._count] = at
@@ -120,14 +144,14 @@ class Scanner:
         owner = context.owner
         word = self._slice(0) if has_owner else context.owner_word
         if has_owner and word != context.owner_word:
-            end = -1 if word[0] in "$[#/" else self._name(0, 0)
+            end = -1 if self._data[self._starts[0]] in b"$[#/" else self._name(0, 0)
             owner = freeze(self._buffer, 0, end) if end > 0 else b""
         if not owner or not (has_owner or is_indented):
             return None
         index = 1 if has_owner else 0
         stated = -1
         while index < self._count:
-            if stated < 0 and "0" <= self._text[self._starts[index]] <= "9":
+            if stated < 0 and self._data[self._starts[index]] in b"0123456789":
                 stated = self._number(index, 4)
                 if stated < 0:
                     return None
@@ -152,7 +176,7 @@ class Scanner:
 
     def _is_class(self, index: int) -> bool:
         at = self._starts[index]
-        return self._ends[index] == at + 2 and self._text[at] in "Ii" and self._text[at + 1] in "Nn"
+        return self._ends[index] == at + 2 and self._data[at] in b"Ii" and self._data[at + 1] in b"Nn"
 
     def _rdata(self, form: _Form, first: int) -> bytes | None:
         """No layout has so many fields that they could overflow the buffer."""
@@ -167,6 +191,9 @@ class Scanner:
                 piece = form.parsers[index - first](self._slice(index), self._context.origin)
                 end = paste(self._buffer, size, piece, 0, len(piece))
             size = end
+        end = self._hex(after, size) if form.ends_in_hex and after + 1 == self._count else -1
+        if end >= 0:
+            return freeze(self._buffer, 0, end)
         rdata = freeze(self._buffer, 0, size)
         if form.parse_tail is not None:
             rest = form.parse_tail([self._slice(index) for index in range(after, self._count)], self._context.origin)
@@ -179,6 +206,11 @@ class Scanner:
         """Write a word at `size` in the buffer, and return where it ends; -1 if it is not plainly of its kind."""
         if kind == _NAME:
             return self._name(index, size)
+        if kind == _IPV6:
+            try:
+                return paste(self._buffer, size, inet_pton(_AF_INET6, self._slice(index)), 0, 16)
+            except OSError:
+                return -1
         if kind == _IPV4:
             return self._ipv4(index, size)
         value = self._number(index, kind)
@@ -191,17 +223,30 @@ class Scanner:
     def _number(self, index: int, size: int) -> int:
         value = 0
         for at in range(self._starts[index], self._ends[index]):
-            digit = ord(self._text[at]) - 48
+            digit = self._data[at] - 48
             value = value * 10 + digit
             if not 0 <= digit <= 9 or value >> 8 * size or at - self._starts[index] >= 10:
                 return -1
         return value
 
+    def _hex(self, index: int, size: int) -> int:
+        start = self._starts[index]
+        count = (self._ends[index] - start) // 2
+        if start + 2 * count != self._ends[index] or size + count > len(self._buffer):
+            return -1
+        for at in range(count):
+            high = _HEX_VALUES[self._data[start + 2 * at]]
+            low = _HEX_VALUES[self._data[start + 2 * at + 1]]
+            if high | low > 15:
+                return -1
+            self._buffer[size + at] = high << 4 | low
+        return size + count
+
     def _ipv4(self, index: int, size: int) -> int:
         dots = 0
         value = -1
         for at in range(self._starts[index], self._ends[index]):
-            digit = ord(self._text[at]) - 48
+            digit = self._data[at] - 48
             if digit == -2 and value >= 0 and dots < 3:
                 dots += 1
                 value = -1
@@ -213,20 +258,20 @@ class Scanner:
         return size + 4 if dots == 3 and value >= 0 else -1
 
     def _name(self, index: int, size: int) -> int:
-        text = self._text
+        data = self._data
         buffer = self._buffer
         origin = self._context.origin
         start = self._starts[index]
         end = self._ends[index]
-        if end - start == 1 and text[start] == "@":
+        if end - start == 1 and data[start] == ord("@"):
             return paste(buffer, size, origin, 0, len(origin))
-        if end - start > 254 or text[start] == '"':
+        if end - start > 254 or data[start] == ord('"'):
             return -1
         label = size
         out = size + 1
         for at in range(start, end):
-            if text[at] != ".":
-                buffer[out] = ord(text[at])
+            if data[at] != ord("."):
+                buffer[out] = data[at]
             elif 1 < out - label <= 64:
                 buffer[label] = out - label - 1
                 label = out
@@ -239,18 +284,18 @@ class Scanner:
         return paste(buffer, out, origin, 0, len(origin)) if out - label > 1 else out
 
 
-def _bare_end(text: str, at: int) -> int:
-    while at < len(text) and " " < text[at] <= "~" and text[at] not in '"();\\':
+def _bare_end(data: bytes, at: int) -> int:
+    while at < len(data) and 32 < data[at] < 127 and data[at] not in b'"();\\':
         at += 1
     return at
 
 
-def _string_end(text: str, at: int) -> int:
+def _string_end(data: bytes, at: int) -> int:
     """The position after the closing quote; -1 if something that is not printable ASCII comes first."""
     is_escaped = False
-    while at < len(text) and " " <= text[at] <= "~":
-        if text[at] == '"' and not is_escaped:
+    while at < len(data) and 32 <= data[at] < 127:
+        if data[at] == ord('"') and not is_escaped:
             return at + 1
-        is_escaped = text[at] == "\\" and not is_escaped
+        is_escaped = data[at] == ord("\\") and not is_escaped
         at += 1
     return -1

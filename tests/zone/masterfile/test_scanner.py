@@ -19,6 +19,7 @@ d DS ( 1 13 2 ; why
 e TXT "a \\" ; b" c
 f CNAME @
 g DNSKEY 256 3 8 AQID
+h TLSA 3 1 1 09afAF
 """
 SLIPS = [*' \t\n.;()"\\@$#[0159=aé\0', "", "", "$ORIGIN s\n", "IN ", ";; communications error to a\n", '""']
 
@@ -51,4 +52,4 @@ def test_both_ways_agree_on_good_text_and_bad(tmp_path, monkeypatch, block):
 def test_ordinary_records_do_not_reach_the_parser(tmp_path, monkeypatch):
     monkeypatch.setattr(parser, "COMPILED", True)
     (tmp_path / "zone").write_text(APEX + ORDINARY)
-    assert [len(batch.records) for batch in ZoneFile(tmp_path / "zone", ORIGIN).batches()] == [1, 10]
+    assert [len(batch.records) for batch in ZoneFile(tmp_path / "zone", ORIGIN).batches()] == [1, 11]

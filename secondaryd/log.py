@@ -14,7 +14,7 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from secondaryd.errors import diagnoses
@@ -22,6 +22,7 @@ from secondaryd.wire.text import name_to_text
 
 RECENT_EVENTS = 200
 _PLAIN = re.compile(r"[\w.:/@*+\[\]-]+", re.ASCII)
+_NUMBERS = frozenset((int, float))
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
 
 
@@ -43,7 +44,12 @@ class LogEntry(NamedTuple):
         return json.dumps({"time": self._stamp(), "level": self.level, "event": self.event, **self.values})
 
     def _stamp(self) -> str:
-        return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(self.time)) + f".{int(self.time % 1 * 1000):03}Z"
+        return f"{_second(int(self.time))}.{int(self.time % 1 * 1000):03}Z"
+
+
+@lru_cache(maxsize=1)
+def _second(moment: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(moment))
 
 
 recent: deque[LogEntry] = deque(maxlen=RECENT_EVENTS)
@@ -54,12 +60,14 @@ def pairs(values: Mapping[str, object]) -> str:
 
 
 def _quoted(value: object) -> str:
-    if type(value) in (int, float) or (isinstance(value, str) and _PLAIN.fullmatch(value)):
+    if type(value) in _NUMBERS or (isinstance(value, str) and _PLAIN.fullmatch(value)):
         return str(value)
     return json.dumps(value)
 
 
 def _plain(value: object) -> str | int | float | bool:
+    if isinstance(value, str):
+        return value
     if isinstance(value, bytes):
         return name_to_text(value)
     if isinstance(value, float):
@@ -91,8 +99,10 @@ def _write(level: str, event: str, values: dict[str, object]) -> None:
 
         logging.getLogger("secondaryd").log(_LEVELS[level], "%s", entry.message(), extra={"entry": entry})
         return
-    with suppress(OSError):  # A full disk under the log must not stop the server.
+    try:
         os.write(2, _Output.render(entry).encode() + b"\n")
+    except OSError:  # A full disk under the log must not stop the server.
+        return
 
 
 def debug(event: str, /, **values: object) -> None:

@@ -56,7 +56,7 @@ class Clock:
         self.offset = resumed(last, time.time(), since_boot, self._boot_id) - since_boot
 
     def now(self) -> float:
-        return uptime() + self.offset
+        return time.clock_gettime(time.CLOCK_BOOTTIME) + self.offset
 
     def reading(self) -> ClockReading:
         since_boot = uptime()

@@ -27,6 +27,8 @@ from secondaryd.wire.record import Record
 from secondaryd.zone.change import Change
 from secondaryd.zone.errors import LimitExceeded
 
+__all__ = ["SLICE_BYTES", "Bounds", "Draft"]
+
 
 class Bounds(NamedTuple):
     """In bytes as stored."""
@@ -236,7 +238,7 @@ class Draft:
         generation, records, size = self._write_nodes(txn)
         self._check_size(size)
         if size > (base.size if base else 0):
-            self._store.check_room(txn)
+            self._store.check_room(txn, growth=size - (base.size if base else 0))
         removed, added = step.counts if step else (0, records)
         provenance, reused = self._write_history(txn, Provenance(time.time(), source, added, removed))
         longest = max(self._longest_ttl, self.collector.longest_ttl, self._patch.longest_ttl if self._patch else 0)

@@ -46,8 +46,8 @@ _decode = msgpack.Decoder(History).decode
 def history(txn: Txn, origin: bytes, served: Header | None = None) -> History:
     """Its `serials` are sure to include that of the served version only if that is given."""
     stored = txn.history.get(origin)
-    steps, serials = _decode(stored) if stored else History([], [])
-    return History(steps, with_serial(serials, served.serial) if served else serials)
+    found = _decode(stored) if stored else History([], [])
+    return History(found.steps, with_serial(found.serials, served.serial)) if served else found
 
 
 def save(txn: Txn, origin: bytes, new: History) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
-import outcome
 import trio
 
 from secondaryd import log
@@ -20,6 +19,8 @@ AFTER_ERROR = 5.0
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
 LONGEST_GATHERING = 0.025
+CROWD, CROWD_GATHERING = 64, 0.1  # So many jobs share a commit only in a cold start, or when all zones change.
+ROOM_CHECK = 64 << 10
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ class _Group:
 
     def __init__(self) -> None:
         self.jobs: list[Callable[[Txn], Any]] = []
-        self.callbacks: list[Callable[[outcome.Maybe[Any]], None]] = []
+        self.callbacks: list[Callable[[Any], None]] = []
         self.has_committer = False
 
 
@@ -40,6 +41,7 @@ class Store:
         self.committer, self.database, self._max_size = committer, committer.database, max_size
         self.now = committer.clock.now
         self._group, self._gather_until = _Group(), 0.0
+        self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
         self._make_room: Callable[[], None] = lambda: None
@@ -48,7 +50,7 @@ class Store:
     def reconfigure(self, max_size: int) -> None:
         self._max_size = max_size
 
-    def submit(self, job: Callable[[Txn], T], done: Callable[[outcome.Maybe[T]], None]) -> None:
+    def submit(self, job: Callable[[Txn], T], done: Callable[[T | Exception], None]) -> None:
         """Run `job` in a transaction soon. `done` gets its result or error as soon as the commit has ended.
 
         Jobs that come together share a commit. A job may be run more than once, so it must change nothing but
@@ -63,15 +65,16 @@ class Store:
 
         Raises StoreError, or what `job` raised. This is not cancelled, so the caller always learns the result.
         """
-        group, task, results = self._group, trio.lowlevel.current_task(), list[outcome.Maybe[T]]()
+        group, task = self._group, trio.lowlevel.current_task()
+        results: list[T | Exception] = []
         waits = group.has_committer
 
-        def done(result: outcome.Maybe[T]) -> None:
+        def done(result: "T | Exception") -> None:
             results.append(result)
             if waits:
                 trio.lowlevel.reschedule(task)
-            if then and isinstance(result, outcome.Value):
-                then(result.value)
+            if then and not isinstance(result, Exception):
+                then(result)
 
         group.jobs.append(job)
         group.callbacks.append(done)
@@ -79,7 +82,12 @@ class Store:
             await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
         else:
             await self._commit_group()
-        return results.pop().unwrap()
+        if isinstance(result := results.pop(), Exception):
+            try:
+                raise result
+            finally:
+                del result  # Or the error's traceback would lead back to it, and keep the caller's data alive.
+        return result
 
     async def _commit_group(self) -> None:
         """The loop stands still during a commit. So while jobs come in crowds, wait a little for a larger one."""
@@ -89,24 +97,25 @@ class Store:
             await trio.sleep_until(self._gather_until)
         self._group, began = _Group(), trio.current_time()
         results = self._commit(group.jobs)
-        if self._unwritable or any(map(_is_store_error, results)):
+        if self._unwritable or any(isinstance(result, StoreError) for result in results):
             self._try_writing()
         now = trio.current_time()
-        self._gather_until = now + (min(8 * (now - began), LONGEST_GATHERING) if len(group.jobs) > 2 else 0)
+        longest = CROWD_GATHERING if len(group.jobs) >= CROWD else LONGEST_GATHERING if len(group.jobs) > 2 else 0
+        self._gather_until = now + min(8 * (now - began), longest)
         for done, result in zip(group.callbacks, results, strict=True):
             try:
                 done(result)
             except Exception:
                 log.bug("after a commit")
 
-    def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[outcome.Maybe[Any]]:
+    def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[Any]:
         try:
             return self.committer.commit(lambda txn: [_run(job, txn) for job in jobs])
         except Exception as error:
             if isinstance(error, StoreFull):
                 self._make_room()
             if len(jobs) == 1:
-                return [outcome.Error(error)]
+                return [error]
         half = len(jobs) // 2  # One bad job must not fail the others.
         return self._commit(jobs[:half]) + self._commit(jobs[half:])
 
@@ -143,7 +152,12 @@ class Store:
         """The served version; a context manager. Raises LookupError if there is none."""
         return Snapshot(self.database, origin)
 
-    def check_room(self, txn: Txn, *, is_large: bool = False) -> None:
+    def check_room(self, txn: Txn, *, is_large: bool = False, growth: int = ROOM_CHECK) -> None:
+        """Raises StoreFull. Of many small additions in one commit, it looks again only now and then."""
+        checked, grown = self._room_checked
+        self._room_checked = (txn, grown + growth) if checked is txn and grown + growth < ROOM_CHECK else (txn, 0)
+        if self._room_checked[1]:
+            return
         if txn.nodes.size() + txn.journal.size() > self._max_size:
             raise StoreFull(f"the store is at limits.store_size ({self._max_size} bytes)")
         self.database.check_room(txn, room.LARGE_RESERVE if is_large else room.RESERVE)
@@ -210,12 +224,8 @@ class Store:
                 left -= 4
 
 
-def _is_store_error(result: outcome.Maybe[object]) -> bool:
-    return isinstance(result, outcome.Error) and isinstance(result.error, StoreError)
-
-
-def _run(job: Callable[[Txn], T], txn: Txn) -> outcome.Maybe[T]:
+def _run(job: Callable[[Txn], T], txn: Txn) -> T | Exception:
     try:
-        return outcome.Value(job(txn))
+        return job(txn)
     except Outdated as error:
-        return outcome.Error(error)
+        return error

@@ -5,8 +5,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Protocol
 
-import outcome
-
 from secondaryd import log
 from secondaryd.config.schema import Zone
 from secondaryd.pace import in_slices
@@ -98,10 +96,10 @@ class Publisher:
     ) -> None:
         """Publish a prepared draft, or keep it back. It must stay open until `done`, unless it is no longer wanted."""
 
-        def committed(result: outcome.Maybe[Published | WaitingVersion]) -> None:
-            if isinstance(result, outcome.Value):
-                self._note(zone, result.value)
-            done(_error_in(result))
+        def committed(result: "Published | WaitingVersion | Exception") -> None:
+            if not isinstance(result, Exception):
+                self._note(zone, result)
+            done(result if isinstance(result, Exception) else None)
 
         self._store.submit(partial(self._offer, zone, draft, deadline, source, is_wanted), committed)
 
@@ -167,12 +165,12 @@ class Publisher:
             txn.zones.put(zone.origin, header.to_bytes())
             return header
 
-        def committed(result: outcome.Maybe[Header | None]) -> None:
-            if isinstance(result, outcome.Value) and result.value:
-                was_expired, zone.header = zone.time_left(self.now()) <= 0, result.value
+        def committed(result: "Header | Exception | None") -> None:
+            if isinstance(result, Header):
+                was_expired, zone.header = zone.time_left(self.now()) <= 0, result
                 if was_expired and zone.time_left(self.now()) > 0 and not zone.retired:
                     self._announce(zone)
-            done(_error_in(result))
+            done(result if isinstance(result, Exception) else None)
 
         self._store.submit(commit, committed)
 
@@ -186,8 +184,8 @@ class Publisher:
                 raise Outdated("another version is waiting")
             holds.discard_waiting(txn, zone.origin)
 
-        def committed(result: outcome.Maybe[None]) -> None:
-            if isinstance(result, outcome.Value):
+        def committed(result: Exception | None) -> None:
+            if result is None:
                 zone.waiting = None
                 zone.source.store_changed()
                 self._store.tidy()
@@ -212,7 +210,3 @@ def require_version(txn: Txn, origin: bytes, base: Header | None) -> None:
     stored = txn.zones.get(origin)
     if stored is None or (Header.from_bytes(stored).version if stored else None) != (base and base.version):
         raise Outdated("the zone changed meanwhile")
-
-
-def _error_in(result: outcome.Maybe[object]) -> Exception | None:
-    return result.error if isinstance(result, outcome.Error) and isinstance(result.error, Exception) else None

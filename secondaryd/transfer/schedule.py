@@ -1,5 +1,6 @@
 """Rings alarms and runs recurring jobs when they are due. What is waiting has no task, so it costs almost nothing."""
 
+import heapq
 import itertools
 import math
 from collections import OrderedDict
@@ -7,7 +8,6 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NoReturn, Protocol
 
 import trio
-from sortedcontainers import SortedList
 
 from secondaryd import log
 from secondaryd.pace import Pace
@@ -70,7 +70,8 @@ class Scheduler:
 
     def __init__(self, now: Callable[[], float]) -> None:
         self.now = now
-        self._timers: SortedList[tuple[float, int, Alarm]] = SortedList()
+        self._timers: list[tuple[float, int, Alarm]] = []  # A heap, in which cleared ones stay until they are half
+        self._cleared = 0
         self._order = itertools.count()
         self._sleep = trio.CancelScope()
         self._sleep_until = -math.inf
@@ -78,19 +79,24 @@ class Scheduler:
         self._unstarted: list[tuple[Callable[..., Awaitable[object]], tuple[Any, ...]]] | None = []
 
     def set(self, alarm: Alarm, when: float) -> None:
-        if alarm.timer and alarm.timer[0] == when:
-            return
-        self.clear(alarm)
+        if alarm.timer:
+            if alarm.timer[0] == when:
+                return
+            self.clear(alarm)
         if when < math.inf:
             alarm.timer = when, next(self._order), alarm
-            self._timers.add(alarm.timer)
+            heapq.heappush(self._timers, alarm.timer)
             if when < self._sleep_until:
                 self._sleep.cancel()
 
     def clear(self, alarm: Alarm) -> None:
         if alarm.timer:
-            self._timers.remove(alarm.timer)
             alarm.timer = None
+            self._cleared += 1
+            if 2 * self._cleared > len(self._timers):
+                self._timers[:] = [timer for timer in self._timers if timer[2].timer is timer]
+                heapq.heapify(self._timers)
+                self._cleared = 0
 
     def spawn(self, work: Callable[..., Awaitable[object]], /, *arguments: Any) -> None:
         """A bug in the task is logged, and stops nothing else. Once `run` has ended, this does nothing."""
@@ -162,8 +168,11 @@ class Scheduler:
         timers = self._timers
         while True:
             now, pace = self.now(), Pace()
-            while timers and timers[0][0] <= now:
-                alarm = timers.pop(0)[2]
+            while timers and (timers[0][0] <= now or timers[0][2].timer is not timers[0]):
+                timer = heapq.heappop(timers)
+                if (alarm := timer[2]).timer is not timer:
+                    self._cleared -= 1
+                    continue
                 alarm.timer = None
                 alarm.ring(self)
                 await pace.rest()

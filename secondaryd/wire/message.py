@@ -89,15 +89,15 @@ class Message:
     def from_wire(wire: bytes) -> "Message":
         """Raises Malformed. A signature is read, not verified."""
         reader = Reader(mend_bare_error(wire))
-        message, answers = Message.read_head(reader)
+        message, answers = Message._read_head(reader)
         message.answer = [reader.record() for _ in range(answers)]
         if any(record.rtype in (OPT, TSIG) for record in message.answer):
             raise Malformed("misplaced OPT or TSIG record")
-        message.read_tail(reader)
+        message._read_tail(reader)
         return message
 
     @staticmethod
-    def read_head(reader: Reader) -> tuple["Message", int]:
+    def _read_head(reader: Reader) -> tuple["Message", int]:
         """Read the header and the question, and say how many answer records follow."""
         ident, flags, questions, answers, _, _ = HEADER.unpack(reader.take(HEADER_SIZE))
         if questions > 1:
@@ -105,7 +105,7 @@ class Message:
         question = Question(reader.name(), reader.u16(), reader.u16()) if questions else None
         return Message(ident, flags & ~(OPCODE_MASK | 15), question, flags >> 11 & 15, flags & 15), answers
 
-    def read_tail(self, reader: Reader) -> None:
+    def _read_tail(self, reader: Reader) -> None:
         """Read the sections that follow the answers.
 
         Bytes after the last record are ignored, as by BIND and NSD: Windows ends its transfer requests with "MS".

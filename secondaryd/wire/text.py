@@ -55,7 +55,10 @@ def _escape(match: re.Match[bytes]) -> bytes:
 
 def name_to_text(name: bytes) -> str:
     """Zone-file form, with the last dot: printable ASCII with no white space."""
-    return b".".join([_SPECIAL.sub(_escape, label) for label in labels(name)]).decode() + "."
+    parts = labels(name)
+    if _SPECIAL.search(b"".join(parts)):
+        parts = [_SPECIAL.sub(_escape, label) for label in parts]
+    return b".".join(parts).decode() + "."
 
 
 def type_from_text(text: str) -> int:

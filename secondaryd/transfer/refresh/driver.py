@@ -12,7 +12,7 @@ from secondaryd.transfer.refresh.pool import ConnectionPool
 from secondaryd.transfer.schedule import Spawn
 
 STREAM_QUERIES = 16
-UNCOMMITTED = 256  # Transfers from one primary that have been received, and wait to be checked or to share a commit
+UNCOMMITTED = 8 << 20  # Bytes of one primary's transfers that wait to be checked, or to share a commit
 _TLS_HINT = "; it may want a client certificate that it trusts"  # In TLS 1.3 it says so only after the handshake.
 
 
@@ -23,16 +23,20 @@ class Drivers:
         self.network, self.limits, self.spawn = network, limits, spawn
         self.transfers = 0
         self._by_remote: dict[Remote, PrimaryDriver] = {}
+        self._last: PrimaryDriver | None = None
         self._held_back: set[ConnectionPool] = set()
 
     def __getitem__(self, remote: Remote) -> "PrimaryDriver":
+        if self._last and self._last.remote is remote:  # Hashing all of a remote's settings is slow.
+            return self._last
         if (driver := self._by_remote.get(remote)) is None:
             driver = self._by_remote[remote] = PrimaryDriver(self, remote)
+        self._last = driver
         return driver
 
     def reconfigure(self, limits: Limits) -> None:
         """Certificates are read again, so no connection that was made with the old ones is used again."""
-        self.limits = limits
+        self.limits, self._last = limits, None
         self.network.forget_certificates()
         for driver in self._by_remote.values():
             for pool in driver.queries, driver.transfers:
@@ -86,8 +90,9 @@ class PrimaryDriver:
         )
 
     def count_uncommitted(self, change: int) -> None:
+        was_full = self._quota.uncommitted >= UNCOMMITTED
         self._quota.uncommitted += change
-        if change < 0 and self.transfers.is_crowded():
+        if was_full and self._quota.uncommitted < UNCOMMITTED:
             self.transfers.dispatch_soon()
 
 
@@ -111,7 +116,9 @@ class _TransferQuota:
         return self._drivers.limits.transfers_in_per_primary
 
     def room(self, pool: ConnectionPool) -> int:
-        return self._drivers.shared_room(pool, min(self.width() - len(pool.running), UNCOMMITTED - self.uncommitted))
+        return self._drivers.shared_room(
+            pool, self.width() - len(pool.running) if self.uncommitted < UNCOMMITTED else 0
+        )
 
     def count(self, change: int) -> None:
         self._drivers.count_transfers(change)

@@ -14,12 +14,14 @@ class FairQueue(Generic[T]):
 
     def __init__(self) -> None:
         self._classes: dict[Priority, OrderedDict[T, None]] = {priority: OrderedDict() for priority in Priority}
+        self._length = 0
 
     def __len__(self) -> int:
-        return sum(map(len, self._classes.values()))
+        return self._length
 
     def add(self, item: T, priority: Priority, *, first: bool = False) -> None:
         self._classes[priority][item] = None
+        self._length += 1
         if first:
             self._classes[priority].move_to_end(item, last=False)
 
@@ -28,6 +30,7 @@ class FairQueue(Generic[T]):
         for waiting in self._classes.values():
             if item in waiting:
                 del waiting[item]
+                self._length -= 1
                 return True
         return False
 
@@ -36,5 +39,6 @@ class FairQueue(Generic[T]):
         for priority, waiting in self._classes.items():
             if waiting and (count := min(len(waiting), room(priority))) > 0:
                 self._classes[priority] = self._classes.pop(priority)
+                self._length -= count
                 return [waiting.popitem(last=False)[0] for _ in range(count)]
         return []

@@ -5,11 +5,12 @@ from typing import NamedTuple
 from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Refusal, Unreachable
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.constants import AA, AXFR, BADVERS, FORMERR, IN, IXFR, NOTAUTH, NOTIMP, OPTION_EXPIRE, REFUSED, SOA
-from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.message import HEADER, Edns, Message, Question
 from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.zone.errors import BrokenHistory
 
 _ASK_FOR_TIMER = Edns(options=((OPTION_EXPIRE, b""),))
+_TIMER_OPT = _ASK_FOR_TIMER.to_record().to_wire()
 _NAMES = {SOA: "SOA query", IXFR: "IXFR", AXFR: "AXFR"}
 
 
@@ -25,6 +26,13 @@ def question(origin: bytes, rtype: int, *, edns: bool, ours: Record | None = Non
     return Message(
         question=Question(origin, rtype), authority=[ours] if ours else [], edns=_ASK_FOR_TIMER if edns else None
     )
+
+
+def transfer_request(ident: int, origin: bytes, method: Method, ours: Record | None) -> bytes:
+    """What `question` would give, but uncompressed, and quickly enough for the many zones of a cold start."""
+    head = HEADER.pack(ident, 0, 1, 0, ours is not None, method.edns)
+    tail = (ours.to_wire() if ours else b"") + _TIMER_OPT * method.edns
+    return b"%b%b\0%c\0\1%b" % (head, origin, method.rtype, tail)
 
 
 def next_for_serial(failed: Method, cause: Exception, *, may_use_ixfr: bool, has_failed_before: bool) -> Method | None:

@@ -2,15 +2,14 @@
 
 from secondaryd.store.collector import Collector
 from secondaryd.transfer.refresh.faults import PrimaryFault, Refusal
-from secondaryd.transfer.refresh.questions import offered
-from secondaryd.wire.constants import AA, IN, QR, SOA, TC
+from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, QR, SOA, TC, TSIG
 from secondaryd.wire.message import Message, mend_bare_error
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical, is_meta
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.wire.tsig import Key, Tsig, TsigError
+from secondaryd.wire.tsig import Signature, Tsig, TsigError
 from secondaryd.zone.errors import BrokenHistory
 
 # What the next record is. A move is made by the zone's SOA, but for SECOND -> WHOLE, which any other record makes.
@@ -26,6 +25,7 @@ REMOVING = 3
 ADDING = 4
 CLOSED = 5
 NOTHING_NEW = 6
+_NO_SOA = Record(b"\0", SOA, 0, b"")
 
 
 class TransferReader:
@@ -34,27 +34,30 @@ class TransferReader:
     None of it may be served before `done`. Raises PrimaryFault, or BrokenHistory.
     """
 
-    def __init__(self, request: Message, key: Key | None, collector: Collector, newer_than: int | None = None) -> None:
-        """A transfer whose serial is not newer than `newer_than`, or than the one in an IXFR request, is not read."""
-        assert request.question
-        self._request = request
-        self._origin = self._inside = request.question.name
-        self._ours = Soa.from_rdata(request.authority[0].rdata).serial if request.authority else None
-        self._newer_than = newer_than if self._ours is None else self._ours
-        self._tsig = Tsig(key) if key else None
-        self._collector = collector
+    def __init__(
+        self,
+        ident: int,
+        origin: bytes,
+        ours: int | None,
+        newer_than: int | None,
+        tsig: Tsig | None,
+        collector: Collector,
+    ) -> None:
+        """`ours` is the serial in an IXFR request, and `tsig` what signed the request.
+
+        A transfer whose serial is not newer than `ours`, or than `newer_than`, is not read.
+        """
+        self._ident, self._tsig, self._collector = ident, tsig, collector
+        self._origin = self._inside = origin
+        self._ours = self._reached = ours
+        self._newer_than = newer_than if ours is None else ours
         self._state = OPENING
-        self._reached = self._ours
         self.edits: list[tuple[bool, Record]] = []
-        self.soa = Record(self._origin, SOA, 0, b"")
+        self.soa = _NO_SOA
         self.serial = 0
         self.offered: int | None = None
         self.incremental = False
         self.records = self.dropped = self.size = 0
-
-    def request(self) -> bytes:
-        wire = self._request.to_wire()
-        return self._tsig.sign(wire) if self._tsig else wire
 
     def is_done(self) -> bool:
         return self._state >= CLOSED
@@ -71,36 +74,73 @@ class TransferReader:
             raise PrimaryFault(str(error)) from None
 
     def _read(self, wire: bytes) -> None:
+        """No object is made of the message: in a cold start, that would cost more than reading its records."""
         reader = Reader(mend_bare_error(wire))
-        message, count = Message.read_head(reader)
-        self._check_head(message)
+        ident = reader.u16()
+        flags = reader.u16()
+        questions = reader.u16()
+        answers = reader.u16()
+        others = reader.u16() + reader.u16()
+        self._check_head(reader, ident, flags, questions)
+        if flags & 15:
+            self._refuse(wire)
         self.size += len(wire)
-        for _ in range(count):
+        for _ in range(answers):
             reader.advance()
             self.records += 1
-            if not message.rcode and self._state != NOTHING_NEW:
+            if self._state != NOTHING_NEW:
                 self._take(reader)
-        message.read_tail(reader)
-        if self._tsig and (message.signature or not message.rcode):
-            self._tsig.verify(wire, message.signature)
-        if message.rcode:
-            raise Refusal("AXFR" if self._ours is None else "IXFR", message)
+        self._read_tail(reader, others)
         if self._state == OPENING:
             raise PrimaryFault("the transfer does not begin with the zone's SOA record")
-        if self._state == NOTHING_NEW and not message.flags & AA:
+        if self._state == NOTHING_NEW and not flags & AA:
             raise PrimaryFault("it is not authoritative for the zone")
         if self._state == CLOSED and self._tsig and self._tsig.unsigned:
             raise PrimaryFault("the transfer's last message is not signed with the TSIG key")
-        if self.offered is None:
-            self.offered = offered(message)
 
-    def _check_head(self, message: Message) -> None:
-        if not message.flags & QR or message.opcode or (self._state == OPENING and message.id != self._request.id):
+    def _check_head(self, reader: Reader, ident: int, flags: int, questions: int) -> None:
+        if not flags & QR or flags & OPCODE_MASK or questions > 1 or (self._state == OPENING and ident != self._ident):
             raise PrimaryFault("its message is not a reply to our request")
-        if message.question and message.question.name.lower() != self._origin:
-            raise PrimaryFault("its reply is for another zone")
-        if message.flags & TC:
+        if questions:
+            if reader.name().lower() != self._origin:
+                raise PrimaryFault("its reply is for another zone")
+            reader.skip(4)
+        if flags & TC:
             raise PrimaryFault("a message of the transfer is truncated")
+
+    def _read_tail(self, reader: Reader, count: int) -> None:
+        """Of the other sections, only the expire timer and the signature matter."""
+        signature = None
+        for index in range(count):
+            start = reader.at
+            reader.advance()
+            if reader.rtype == TSIG:
+                if index != count - 1:
+                    raise Malformed("misplaced TSIG record")
+                signature = Signature.from_record(
+                    Record(reader.owner, TSIG, reader.ttl, reader.rdata, reader.rclass), start
+                )
+            elif reader.rtype == OPT and reader.ttl >> 24:
+                self._refuse(reader.data)
+            elif reader.rtype == OPT and self.offered is None:
+                self._read_options(Reader(reader.rdata))
+        if self._tsig:
+            self._tsig.verify(reader.data, signature)
+
+    def _read_options(self, options: Reader) -> None:
+        while options.remaining():
+            code = options.u16()
+            length = options.u16()
+            if code == OPTION_EXPIRE and length == 4:
+                self.offered = options.u32()
+            else:
+                options.skip(length)
+
+    def _refuse(self, wire: bytes) -> None:
+        message = Message.from_wire(wire)
+        if self._tsig and message.signature:
+            self._tsig.verify(wire, message.signature)
+        raise Refusal("AXFR" if self._ours is None else "IXFR", message)
 
     def _take(self, reader: Reader) -> None:
         in_zone = reader.rclass == IN and (reader.owner is self._inside or is_within(reader.owner, self._origin))
@@ -126,7 +166,7 @@ class TransferReader:
         self._collector.add(self.soa.owner, SOA, self.soa.ttl, self.soa.rdata)
 
     def _move(self, soa: Record) -> None:
-        serial = Soa.from_rdata(soa.rdata).serial
+        serial = self.serial if soa.rdata == self.soa.rdata and self.records > 1 else Soa.from_rdata(soa.rdata).serial
         if self._state == OPENING:
             self.soa, self.serial = soa, serial
             self._state = SECOND if self._newer_than is None or is_newer(serial, self._newer_than) else NOTHING_NEW
@@ -134,7 +174,7 @@ class TransferReader:
             self._begin_whole()
             self._move(soa)
         elif self._state == WHOLE or (self._state == ADDING and self._reached == self.serial):
-            if canonical(SOA, soa.rdata) != canonical(SOA, self.soa.rdata):
+            if soa.rdata != self.soa.rdata and canonical(SOA, soa.rdata) != canonical(SOA, self.soa.rdata):
                 raise PrimaryFault(f"the closing SOA (serial {serial}) differs from the opening one ({self.serial})")
             self._state = CLOSED
         elif self._state == REMOVING:

@@ -6,7 +6,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.errors import SecondarydError
-from secondaryd.store.draft import Draft
+from secondaryd.store.draft import SLICE_BYTES, Draft
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.refresh.contact import Priority
 from secondaryd.transfer.refresh.driver import PrimaryDriver
@@ -22,12 +22,15 @@ from secondaryd.transfer.refresh.events import (
     TransferStarted,
 )
 from secondaryd.transfer.refresh.faults import PrimaryFault, Refusal
-from secondaryd.transfer.refresh.questions import question
+from secondaryd.transfer.refresh.questions import transfer_request
 from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.constants import IXFR
+from secondaryd.wire.tsig import Tsig
 from secondaryd.zone.errors import BadVersion, BrokenHistory, LimitExceeded
+
+_OVERHEAD = 8 << 10
 
 
 class IncomingTransfer:
@@ -66,7 +69,7 @@ class IncomingTransfer:
             return
         self._is_cancelled = True
         if self._is_received:
-            self._driver.count_uncommitted(-1)
+            self._driver.count_uncommitted(-self._weight())
         else:
             self._driver.transfers.withdraw(self)
         if self._checking:
@@ -82,13 +85,14 @@ class IncomingTransfer:
         if is_first:
             self._draft = self._publisher.draft(zone)
             self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", contact.remote.name, self._asked_at)
-        ours = self._draft.base.soa_record if method.rtype == IXFR and self._draft.base else None
-        request = question(zone.origin, method.rtype, edns=method.edns, ours=ours)
-        request.id = ident
-        self._reader = TransferReader(request, contact.remote.key, self._draft.collector, newer_than)
+        base = self._draft.base if method.rtype == IXFR else None
+        request = transfer_request(ident, zone.origin, method, base.soa_record if base else None)
+        tsig = Tsig(contact.remote.key) if contact.remote.key else None
+        ours = base.serial if base else None
+        self._reader = TransferReader(ident, zone.origin, ours, newer_than, tsig, self._draft.collector)
         if is_first:
             self._report(TransferStarted(contact))
-        return self._reader.request()
+        return tsig.sign(request) if tsig else request
 
     async def feed(self, message: bytes) -> bool:
         reader, progress, max_size = self._reader, self.progress, self._zone.config.max_size
@@ -141,7 +145,7 @@ class IncomingTransfer:
             )
         else:
             self._is_received = True
-            self._driver.count_uncommitted(1)
+            self._driver.count_uncommitted(self._weight())
             self._report(TransferReceived(contact, reply, int.from_bytes(reader.soa.rdata[-8:-4])))
 
     def fail(self, cause: Exception) -> None:
@@ -180,6 +184,10 @@ class IncomingTransfer:
             self._draft.close()  # It may have reserved more since it was cancelled.
         else:
             self._submit(deadline)
+
+    def _weight(self) -> int:
+        """Roughly the memory that it holds until its commit. Most of a large zone has been written by then."""
+        return min(self._reader.size, SLICE_BYTES) + _OVERHEAD
 
     def _kind(self) -> str:
         return "IXFR" if self._reader.incremental else "AXFR"

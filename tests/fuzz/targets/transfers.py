@@ -7,10 +7,9 @@ from secondaryd.fanout.flush import least
 from secondaryd.fanout.plan import needs
 from secondaryd.store.draft import Draft
 from secondaryd.store.header import FOREVER
-from secondaryd.transfer.refresh.questions import question
 from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.serve import outgoing
-from secondaryd.wire.constants import AA, ANY, AXFR, IXFR, QR, A
+from secondaryd.wire.constants import AA, ANY, AXFR, QR, A
 from secondaryd.wire.message import Edns, Message, Question
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, ZONE, zone
@@ -58,9 +57,7 @@ class Target(Base):
             base = txn.header(ORIGIN)
         ours = base.soa_record if mode & INCREMENTAL else None
         with Draft(self.store, ORIGIN, base, ROOMY) as draft:
-            reader = TransferReader(
-                question(ORIGIN, IXFR if ours else AXFR, edns=True, ours=ours), None, draft.collector
-            )
+            reader = TransferReader(0, ORIGIN, base.serial if ours else None, None, None, draft.collector)
             for message in messages:
                 if not reader.is_done():
                     reader.feed(message)

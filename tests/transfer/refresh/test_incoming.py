@@ -5,6 +5,7 @@ import trio
 
 from secondaryd.store import patch
 from secondaryd.transfer.refresh import driver
+from secondaryd.transfer.refresh.questions import Method, question, transfer_request
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import wire
@@ -209,7 +210,7 @@ async def test_a_dead_primary_does_not_slow_many_zones(autojump_clock, world):
 
 
 async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_clock, world, monkeypatch):
-    monkeypatch.setattr(driver, "UNCOMMITTED", 8)
+    monkeypatch.setattr(driver, "UNCOMMITTED", 64 << 10)
     primary, zones = Puppet(world, refresh=5, expire=20), [f"z{n}.example." for n in range(120)]
     node = await follow(world, primary, zones=["example.", *zones], extra="[limits]\ntransfers_in_per_primary = 4\n")
     await trio.sleep(2)
@@ -254,3 +255,12 @@ async def test_a_zone_dropped_during_its_transfer_leaves_nothing(autojump_clock,
     assert node.ask().rcode == 5
     with node.store.read() as txn:
         assert [*txn.zones.items(), *txn.nodes.items(), *txn.garbage.items()] == []
+
+
+@pytest.mark.parametrize("edns", [False, True])
+@pytest.mark.parametrize("ours", [None, Record(wire("Example."), SOA, 5, wire("ns.example.") + bytes(21))])
+def test_the_quick_transfer_request_is_the_usual_question(edns, ours):
+    rtype, origin = IXFR if ours else AXFR, wire("example.")
+    expected = question(origin, rtype, edns=edns, ours=ours)
+    expected.id = 7
+    assert Message.from_wire(transfer_request(7, origin, Method(rtype, edns), ours)) == expected

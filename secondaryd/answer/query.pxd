@@ -12,8 +12,8 @@ cdef int OPTION_COOKIE, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PAD
 cdef class Query:
     cdef bytes name
     cdef int flags, qtype, qclass, payload, version, cookie_size, _asked
-    cdef Py_ssize_t cookie_at
-    cdef bint has_edns, dnssec, is_signed
+    cdef Py_ssize_t cookie_at, signature_at
+    cdef bint has_edns, dnssec
 
     @cython.locals(at=Py_ssize_t, _=int)
     cdef bint read(self, bytes packet) except -1

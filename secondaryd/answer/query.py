@@ -18,7 +18,10 @@ _NAME = bytearray(255)
 
 
 class Query:
-    """The fields of the last packet read. `name` is in lower case, and empty if there is no question."""
+    """The fields of the last packet read. `name` is in lower case, and empty if there is no question.
+
+    `signature_at` is where its TSIG record begins, or 0.
+    """
 
     def __init__(self) -> None:
         self.read(bytes(HEADER_SIZE))
@@ -28,7 +31,8 @@ class Query:
         self.flags = u16(packet, 2)
         self.name = b""
         self.qtype = self.qclass = self.payload = self.version = self.cookie_at = self.cookie_size = self._asked = 0
-        self.has_edns = self.dnssec = self.is_signed = False
+        self.has_edns = self.dnssec = False
+        self.signature_at = 0
         at = HEADER_SIZE
         questions = u16(packet, 4)
         if questions == 1:
@@ -61,7 +65,7 @@ class Query:
             if rtype == TSIG:
                 if left != 1 or not additionals:
                     return False
-                self.is_signed = True
+                self.signature_at = owner
             elif rtype == OPT and (left > additionals or not self._read_edns(packet, owner, at, end)):
                 return False
             at = end

@@ -8,6 +8,7 @@ from secondaryd.answer.options cimport OptWriter
 from secondaryd.answer.query cimport Query, u16
 from secondaryd.answer.ratelimit cimport RateLimiter
 from secondaryd.answer.sections cimport Sections
+from secondaryd.answer.signing cimport QuerySigner
 from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
@@ -27,16 +28,21 @@ cdef class Responder:
     cdef RateLimiter _limiter
     cdef ResponseCache _cache
     cdef Query _query
+    cdef QuerySigner _signer
     cdef Sections _sections
     cdef ZoneLookup _lookup
     cdef OptWriter _options
     cdef ZoneIndex _index
 
     cpdef int set_time(self, double now, double wall) except -1
-    cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream) except -2
+    cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream, bint encrypted=*) except -2
+
+    @cython.locals(signer=QuerySigner, now=int64_t)
+    cdef Py_ssize_t _respond_signed(self, bytes packet, bytes source, bint stream, bint encrypted) except -2
+
     cpdef Py_ssize_t respond_in_main(self, bytes packet, bytes source, bint stream, int reserve, bint padded) except -2
 
-    @cython.locals(limit=Py_ssize_t, truncated=bint)
+    @cython.locals(limit=Py_ssize_t, truncated=bint, is_anonymous=bint)
     cdef Py_ssize_t _complete(self, bytes packet, bytes source, bint stream, int reserve, bint padded, int rcode) except -2
 
     cdef int _begin(self, Py_ssize_t limit) except -1

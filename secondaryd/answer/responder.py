@@ -20,6 +20,7 @@ from secondaryd.answer.query import Query, u16
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.sections import Sections
+from secondaryd.answer.signing import KeyFields, QuerySigner
 from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
@@ -75,6 +76,11 @@ class Responder:
         self._lookup = ZoneLookup(self._sections, Templates(self._sections, 0 if cache is None else MAX_TEMPLATE_BYTES))
         self._options = OptWriter(policy, self._query)
         self._index: ZoneIndex | None = None
+        self._signer: QuerySigner | None = None
+
+    def use_keys(self, keys: tuple[KeyFields, ...]) -> None:
+        """From now on, answer the queries that are signed with these TSIG keys."""
+        self._signer = QuerySigner(keys) if keys else None
 
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
@@ -84,10 +90,10 @@ class Responder:
         self._options.now = now
         self._options.wall = int(wall)
 
-    def respond(self, packet: bytes, source: bytes, stream: bool) -> int:
+    def respond(self, packet: bytes, source: bytes, stream: bool, encrypted: bool = False) -> int:
         """Leave the response in `writer`, and return its size, or DROP.
 
-        NOTIFY, transfers and signed messages need keys and access lists: for those it returns FOR_MAIN.
+        It returns FOR_MAIN for NOTIFY and transfers, which need access lists, and for signatures that do not pass.
         """
         if len(packet) < HEADER_SIZE or u16(packet, 2) & QR:
             self._counters[COUNT_DROPPED] += 1
@@ -98,14 +104,30 @@ class Responder:
         opcode = query.flags >> 11 & 15
         if opcode == UPDATE and self._forwards_updates:
             return FOR_MAIN
-        if query.is_signed or (opcode == NOTIFY and not query.version):
+        if query.signature_at:
+            is_plain_query = not opcode and query.qtype not in (AXFR, IXFR)
+            return self._respond_signed(packet, source, stream, encrypted) if is_plain_query else FOR_MAIN
+        if opcode == NOTIFY and not query.version:
             return FOR_MAIN
         if not opcode and not query.version and query.qtype in (AXFR, IXFR):
             self._options.zone = None
             if stream or self._limiter is None or self._within_rate(self._limiter, packet, source, REFUSED):
                 return FOR_MAIN
             return DROP
-        return self._complete(packet, source, stream, 0, False, NOERROR)
+        return self._complete(packet, source, stream, 0, encrypted, NOERROR)
+
+    def _respond_signed(self, packet: bytes, source: bytes, stream: bool, encrypted: bool) -> int:
+        signer, now = self._signer, self._options.wall
+        if signer is None:
+            return FOR_MAIN
+        reserve = signer.verify(packet, self._query.signature_at, now)
+        if not reserve:
+            return FOR_MAIN
+        size = self._complete(packet, source, stream, reserve, encrypted, NOERROR)
+        if size <= 0:
+            return size
+        signer.sign(self.writer, now)
+        return self.writer.size
 
     def respond_in_main(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool) -> int:
         """Answer a query whose signature, if any, has been verified, leaving `reserve` bytes for ours."""
@@ -125,7 +147,8 @@ class Responder:
         if rcode == NOERROR:
             rcode = self._answer(packet, source)
         truncated = self._sections.full
-        if self._limiter is not None and not stream and not self._within_rate(self._limiter, packet, source, rcode):
+        is_anonymous = not stream and not reserve  # A connection or a signature shows who is asking.
+        if self._limiter is not None and is_anonymous and not self._within_rate(self._limiter, packet, source, rcode):
             if not self._limiter.slips:
                 return DROP
             truncated = True

@@ -1,10 +1,10 @@
-"""Main's side of the DNS port: what workers hand over, and transfers over TLS."""
+"""Main's side of the DNS port: what workers hand over. Over TLS, the worker stays between us and the client."""
 
 import socket
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import trio
 
@@ -13,7 +13,7 @@ from secondaryd.config.schema import Config
 from secondaryd.net import batch
 from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
-from secondaryd.net.stream import ConnectionLimit, Framed, admit, serve
+from secondaryd.net.stream import ConnectionLimit, Framed, admit
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.transfer.network import Network
@@ -22,9 +22,6 @@ from secondaryd.transfer.serve.updates import AllowedUpdate, UpdateForwarder
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
-if TYPE_CHECKING:
-    from secondaryd.net.tls import Identity, Secured, TlsAcceptor
-
 _DATAGRAMS_IN_A_TURN = 8
 _LAST_DATAGRAMS = 10_000
 
@@ -32,27 +29,18 @@ _LAST_DATAGRAMS = 10_000
 class Dispatcher:
     """Does the I/O for `Requests`."""
 
-    def __init__(
-        self, requests: Requests, channels: handover.Channels, config: Config, identity: "Identity | None"
-    ) -> None:
+    def __init__(self, requests: Requests, channels: handover.Channels, config: Config) -> None:
         self._requests, self._channels = requests, channels
         self._connections = ConnectionLimit(0, 0)
         self._sockets: Mapping[int, socket.socket] = {}
-        self._tls: TlsAcceptor | None = None
         self._updates = UpdateForwarder(Network(), config.limits)
-        self.reconfigure(config, identity)
+        self.reconfigure(config)
 
-    def reconfigure(self, config: Config, identity: "Identity | None") -> None:
+    def reconfigure(self, config: Config) -> None:
         self._limits = limits = config.limits
         self._updates.reconfigure(limits)
         self._proxies = Prefixes(pack_networks(config.server.proxy_from))
         self._connections.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
-        if identity and not self._tls:
-            from secondaryd.net import tls
-
-            self._tls = tls.TlsAcceptor(["dot"], tls.TLS_1_3)
-        if self._tls:
-            self._tls.reconfigure(identity)
 
     def reply_through(self, sockets: Mapping[int, socket.socket]) -> None:
         """Use these listening sockets, by descriptor. Datagrams that came through one that goes are answered first."""
@@ -108,40 +96,23 @@ class Dispatcher:
         while True:
             await trio.lowlevel.wait_readable(channel)
             try:
-                handed = handover.receive_connection(channel)
+                sock, handed = handover.receive_connection(channel)
             except OSError:
                 continue
-            if handed:
-                sock, peer, client, received = handed
-                handler = partial(self._serve_tcp, received, partial(self._may_speak_for, peer, client))
-                admit(nursery, sock, unpack_ip(client), handler, self._connections)
+            ip = unpack_ip(handed.client)
+            if handed.complaint:
+                self._requests.complain(Message(), Peer(ip, stream=True), handed.complaint)
+            elif sock:
+                admit(nursery, sock, ip, partial(self._serve_handed, handed), self._connections)
 
-    async def _serve_tcp(
-        self, received: bytes, trusted: Callable[[], bool], stream: trio.SocketStream, ip: str
-    ) -> None:
-        await self._serve_stream(stream, Peer(ip, stream=True), received, trusted)
-
-    async def listen_tls(self, sockets: tuple[socket.socket, ...]) -> None:
-        async with trio.open_nursery() as nursery:
-            for sock in sockets:
-                nursery.start_soon(serve, sock, self._serve_tls, self._connections)
-
-    async def _serve_tls(self, stream: trio.SocketStream, ip: str) -> None:
-        from secondaryd.net import tls
-
-        async def serve_secured(secured: "Secured") -> None:
+    async def _serve_handed(self, handed: handover.HandedConnection, stream: trio.SocketStream, ip: str) -> None:
+        client = Peer(ip, stream=True)
+        if handed.tls:
             # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
-            agreed = secured.selected_alpn_protocol() == "dot"
-            names = tls.client_names(secured) if agreed else ()
-            await self._serve_stream(secured, Peer(ip, True, agreed, names, lacks_alpn=not agreed), b"", lambda: True)
-
-        assert self._tls
-        try:
-            await self._tls.serve(stream, self._limits.tcp_idle, serve_secured)
-        except trio.BrokenResourceError as error:
-            if why := tls.distrust(error):
-                self._requests.complain(Message(), Peer(ip, stream=True), f"TLS: {why}")
-            raise
+            agreed, names = handed.tls
+            client = Peer(ip, True, agreed, names if agreed else (), lacks_alpn=not agreed)
+        trusted = partial(self._may_speak_for, handed.peer, handed.client)
+        await self._serve_stream(stream, client, handed.unanswered, trusted)
 
     async def _serve_stream(
         self, stream: trio.abc.Stream, client: Peer, received: bytes, trusted: Callable[[], bool]

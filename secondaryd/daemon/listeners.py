@@ -34,6 +34,7 @@ class Listeners:
 
     def __init__(self, config: Config, before: "Listeners | None" = None) -> None:
         self._config = config
+        self.workers = config.server.workers if config.server.listen or config.server.listen_tls else 0
         self._sockets: dict[_Slot, socket.socket] = {}
         existing = before._sockets if before else {}
         try:
@@ -92,7 +93,7 @@ def _slots(config: Config) -> Iterator[_Slot]:
     for owner, protocol, address in _wanted(config):
         interface = interface_of(address.host)
         if (index := interface_index(interface)) or not interface:
-            for worker in range(config.server.workers if owner == "server" and protocol != "tls" else 1):
+            for worker in range(config.server.workers if owner == "server" else 1):
                 yield _Slot(owner, protocol, address, worker, index)
 
 

@@ -1,24 +1,28 @@
 """Starts worker processes. No event loop is needed, so they can be answering while main is still loading one."""
 
 import os
-import pickle
 import socket
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.config.schema import Config
-from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.listeners import Listeners, Protocol
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.prefixes import pack_networks
-from secondaryd.worker.config import AnswerSettings, WorkerConfig
+from secondaryd.wire.tsig import ALGORITHMS
+from secondaryd.worker.config import AnswerSettings, WorkerConfig, send
 from secondaryd.worker.counters import MAX_ROWS, SharedCounters
 from secondaryd.worker.handover import open_channels
 
+if TYPE_CHECKING:
+    from secondaryd.net.tls_context import Identity
+
+_PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.worker.main import main; main()"
 _HOME = str(Path(__file__).parents[2])  # Without `site`, which is slow, an editable install is not on the path.
 
@@ -29,6 +33,7 @@ class WorkerSpec(NamedTuple):
     settings: AnswerSettings
     udp: tuple[socket.socket, ...]
     tcp: tuple[socket.socket, ...]
+    tls: tuple[socket.socket, ...]
 
 
 class WorkerProcess:
@@ -44,7 +49,7 @@ class WorkerProcess:
         self.retiring = True
         self.unconfirmed += 1
         with suppress(OSError):
-            self.link.send(pickle.dumps(settings), socket.MSG_DONTWAIT)
+            send(self.link, settings)
 
 
 class WorkerPool:
@@ -77,7 +82,7 @@ class WorkerPool:
         rule = _rate_rule(config)
         return RateLimiter(rule, self._secret, self._shared.rates) if rule else None
 
-    def settings(self, config: Config) -> AnswerSettings:
+    def settings(self, config: Config, identity: "Identity | None") -> AnswerSettings:
         server, limits = config.server, config.limits
         return AnswerSettings(
             self.policy(config),
@@ -87,22 +92,23 @@ class WorkerPool:
             -(-limits.tcp_connections_per_source // server.workers),
             config.log.format,
             config.log.level,
+            tuple((key.name, *ALGORITHMS[key.algorithm], key.secret) for key in config.keys.values()),
+            identity,
+            limits.transfer_idle,
         )
 
-    def specs(self, config: Config, listeners: Listeners) -> list[WorkerSpec]:
-        server, settings = config.server, self.settings(config)
-        indexes = range(server.workers if server.listen else 0)
+    def specs(self, settings: AnswerSettings, listeners: Listeners) -> list[WorkerSpec]:
         return [
-            WorkerSpec(settings, listeners.of("server", "udp", index), listeners.of("server", "tcp", index))
-            for index in indexes
+            WorkerSpec(settings, *(listeners.of("server", protocol, index) for protocol in _PROTOCOLS))
+            for index in range(listeners.workers)
         ]
 
     def spawn(self, spec: WorkerSpec) -> WorkerProcess:
         """Raises SecondarydError."""
         row = min(set(range(1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1)
         self._shared.row(row)
-        channels, udp, tcp = (
-            tuple(sock.fileno() for sock in some) for some in (self._worker_channels, spec.udp, spec.tcp)
+        channels, udp, tcp, tls = (
+            tuple(sock.fileno() for sock in some) for some in (self._worker_channels, spec.udp, spec.tcp, spec.tls)
         )
         config = WorkerConfig(
             spec.settings,
@@ -114,14 +120,15 @@ class WorkerPool:
             channels,
             udp,
             tcp,
+            tls,
         )
         try:
             link, worker_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             with worker_end:
-                link.send(pickle.dumps(config))
+                send(link, config)
                 command = [sys.executable, "-S", "-c", _LAUNCH, "secondaryd-worker", *sys.path, _HOME]
                 process = subprocess.Popen(
-                    command, stdin=worker_end.fileno(), pass_fds=(self._shared.fd, *channels, *udp, *tcp)
+                    command, stdin=worker_end.fileno(), pass_fds=(self._shared.fd, *channels, *udp, *tcp, *tls)
                 )
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None

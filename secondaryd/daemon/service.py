@@ -57,7 +57,7 @@ class Service:
         self.originator: Originator | None = None
         self.resolver: ResolverProcess | None = None
         self._resolver_totals = ProcessTotals()
-        self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config, self._files.identity)
+        self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
         self._started = self._reload_is_waiting = False
@@ -95,7 +95,7 @@ class Service:
             self._tasks.start("zones", self.zones.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)
-            await self._run_own_listeners()
+            await self._run_http()
             await self._run_resolver()
             self._tasks.start("addresses", AddressWatcher(lambda: self.listeners, self._rebind).run)
             self._tasks.start("control", serve_control)
@@ -165,7 +165,7 @@ class Service:
         log.configure(config.log.format, config.log.level)
         self.store.reconfigure(config.limits.store_size)
         self.requests.reconfigure(self._request_settings(config))
-        self._dispatcher.reconfigure(config, self._files.identity)
+        self._dispatcher.reconfigure(config)
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
@@ -196,17 +196,17 @@ class Service:
         """Bring the workers and the resolver up to date. A socket is closed only once it has been emptied."""
         old, self.listeners = self.listeners, listeners
         self._dispatcher.reply_through(old.by_descriptor | listeners.by_descriptor)
-        await self._run_own_listeners()
-        await self._supervisor.assign(self.pool.specs(self.config, listeners))
+        await self._run_http()
+        settings = self.pool.settings(self.config, self._files.identity)
+        await self._supervisor.assign(self.pool.specs(settings, listeners))
         old.withdraw(keeping=listeners)
         await self._run_resolver()
-        await self._supervisor.retire_others(self.pool.settings(self.config))
+        await self._supervisor.retire_others(settings)
         self._dispatcher.reply_through(listeners.by_descriptor)
         old.close(keeping=listeners)
 
-    async def _run_own_listeners(self) -> None:
-        tls, http = self.listeners.of("server", "tls"), self.listeners.of("http", "tcp")
-        await self._tasks.keep("tls", tls, partial(self._dispatcher.listen_tls, tls))
+    async def _run_http(self) -> None:
+        http = self.listeners.of("http", "tcp")
         await self._tasks.keep("http", http and (http, self.config.http), partial(self._serve_http, http))
 
     async def _run_resolver(self) -> None:

@@ -22,7 +22,7 @@ from secondaryd.transfer.membership import Reconciled, reconcile
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
-    from secondaryd.net.tls import Identity
+    from secondaryd.net.tls_context import Identity
     from secondaryd.resolver.config import ResolverConfig
 
 _FIRST_FREE_PORT = 1024
@@ -68,7 +68,7 @@ def start(config: Config, stack: ExitStack) -> Started:
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
-    for spec in pool.specs(config, listeners):
+    for spec in pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)
     return Started(config, listeners, files, committer, reconciled, pool)
 
@@ -94,7 +94,7 @@ def read_files(config: Config) -> Files:
     """Raises SecondarydError. The modules are loaded only where they are needed."""
     server, identity, resolver = config.server, None, None
     if server.listen_tls and server.tls_cert:
-        from secondaryd.net.tls import read_identity
+        from secondaryd.net.tls_context import read_identity
 
         identity = read_identity(server.tls_cert, server.tls_key, server.tls_client_ca)
     if config.resolver:

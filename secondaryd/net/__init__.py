@@ -14,4 +14,5 @@ __all__ = [
     "sockets",
     "stream",
     "tls",
+    "tls_context",
 ]

@@ -1,9 +1,16 @@
-"""All that a worker is told. It holds no TSIG key and no list of zones."""
+"""All that a worker is told. It has no list of zones."""
 
-from typing import NamedTuple
+import os
+import pickle
+import socket
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
+from secondaryd.answer.signing import KeyFields
+
+if TYPE_CHECKING:
+    from secondaryd.net.tls_context import Identity
 
 # What a worker tells main
 READY = b"r"
@@ -20,6 +27,9 @@ class AnswerSettings(NamedTuple):
     connections_per_source: int
     log_format: str
     log_level: str
+    keys: tuple[KeyFields, ...] = ()
+    identity: "Identity | None" = None
+    transfer_idle: float = 30.0
 
 
 class WorkerConfig(NamedTuple):
@@ -34,3 +44,21 @@ class WorkerConfig(NamedTuple):
     channels: tuple[int, ...]
     udp: tuple[int, ...]
     tcp: tuple[int, ...]
+    tls: tuple[int, ...] = ()
+
+
+def send(link: socket.socket, told: WorkerConfig | AnswerSettings) -> None:
+    """With many keys it is larger than a message, so it goes in a file in memory. Raises OSError."""
+    with open(os.memfd_create("config"), "wb") as file:
+        pickle.dump(told, file)
+        file.flush()
+        socket.send_fds(link, [b"c"], [file.fileno()], socket.MSG_DONTWAIT)
+
+
+def receive(link: socket.socket) -> Any:
+    """What `send` was given; None once main has gone."""
+    if not (descriptors := socket.recv_fds(link, 1, 1)[1]):
+        return None
+    with open(descriptors[0], "rb") as file:
+        file.seek(0)
+        return pickle.load(file)

@@ -12,6 +12,7 @@ cdef bytearray _REPLIES
 cdef class Connection:
     cdef readonly bytes peer, client, unanswered
     cdef public bytes unsent
+    cdef readonly object session
     cdef readonly bint for_main, proxied
     cdef bint _awaits_proxy_header
 

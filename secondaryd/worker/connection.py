@@ -1,10 +1,15 @@
-"""The state of one TCP connection in a worker: bytes in, bytes out (RFC 7766). No I/O."""
+"""The state of one TCP or TLS connection in a worker: bytes in, bytes out (RFC 7766). No I/O."""
+
+from typing import TYPE_CHECKING
 
 from secondaryd.answer.codes import FOR_MAIN
 from secondaryd.answer.query import u16
 from secondaryd.net.proxy import strip_header
 from secondaryd.wire.octets import cut, freeze, move
 from secondaryd.worker.view import StoreView
+
+if TYPE_CHECKING:
+    from secondaryd.worker.tls import TlsSession
 
 MAX_UNSENT = 1 << 16
 _REPLIES = bytearray(2 * MAX_UNSENT + 2)
@@ -13,7 +18,8 @@ _REPLIES = bytearray(2 * MAX_UNSENT + 2)
 class Connection:
     """Queries are answered in order. Once one is `for_main`, it and all after it stay in `unanswered`."""
 
-    def __init__(self, peer: bytes, proxied: bool) -> None:
+    def __init__(self, peer: bytes, proxied: bool, session: "TlsSession | None" = None) -> None:
+        self.session = session
         self.peer = self.client = peer
         self.unanswered = b""
         self.unsent = b""
@@ -23,8 +29,11 @@ class Connection:
     def answer(self, view: StoreView, received: bytes) -> bool:
         """Answer whole queries until MAX_UNSENT bytes are ready. Returns whether there were any.
 
-        Call it only with nothing unsent. Raises BadProxyHeader.
+        Call it only with nothing unsent. Raises BadProxyHeader, or OSError from TLS.
         """
+        session = self.session
+        if session is not None and received:
+            received = session.decrypt(received)
         data = self.unanswered + received if self.unanswered else received
         if self._awaits_proxy_header:
             stripped = strip_header(data, self.peer)
@@ -37,7 +46,7 @@ class Connection:
         at = total = 0
         while total < MAX_UNSENT and at + 2 <= len(data) and at + 2 + u16(data, at) <= len(data):
             end = at + 2 + u16(data, at)
-            size = view.respond(cut(data, at + 2, end), self.client, True)
+            size = view.respond(cut(data, at + 2, end), self.client, True, session is not None)
             if size == FOR_MAIN:
                 self.for_main = True
                 break
@@ -48,4 +57,6 @@ class Connection:
             at = end
         self.unanswered = cut(data, at, len(data))
         self.unsent = freeze(replies, 0, total)
+        if session is not None:
+            self.unsent = session.encrypt(self.unsent)
         return total > 0

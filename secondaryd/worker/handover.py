@@ -43,17 +43,28 @@ def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route]:
     return packet, client, listener, route
 
 
-def send_connection(channels: Channels, sock: socket.socket, peer: bytes, client: bytes, unanswered: bytes) -> bool:
-    """`peer` is the other end of the connection. It differs from `client` if it is a proxy."""
+class HandedConnection(NamedTuple):
+    """`peer` differs from `client` if it is a proxy. `tls` is what `TlsSession.client` gave.
+
+    With a `complaint` there is no connection, only something for main to log.
+    """
+
+    peer: bytes
+    client: bytes
+    unanswered: bytes = b""
+    tls: tuple[bool, tuple[str, ...]] | None = None
+    complaint: str | None = None
+
+
+def send_connection(channels: Channels, sock: socket.socket | None, handed: HandedConnection) -> bool:
     try:
-        socket.send_fds(channels.connections, [marshal.dumps((peer, client, unanswered))], [sock.fileno()])
+        socket.send_fds(channels.connections, [marshal.dumps(tuple(handed))], [sock.fileno()] if sock else [])
     except OSError:
         return False
     return True
 
 
-def receive_connection(channel: socket.socket) -> tuple[socket.socket, bytes, bytes, bytes] | None:
-    """The arguments of `send_connection`. None if we are out of descriptors."""
+def receive_connection(channel: socket.socket) -> tuple[socket.socket | None, HandedConnection]:
+    """There is no socket with a complaint, or if we are out of descriptors."""
     data, fds, _, _ = socket.recv_fds(channel, MAX_ITEM, 1, socket.MSG_CMSG_CLOEXEC)
-    peer, client, unanswered = marshal.loads(data)
-    return (socket.socket(fileno=fds[0]), peer, client, unanswered) if fds else None
+    return socket.socket(fileno=fds[0]) if fds else None, HandedConnection(*marshal.loads(data))

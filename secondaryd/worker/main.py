@@ -3,25 +3,27 @@
 It has a loop of its own on epoll: a turn of trio's costs as much as a dozen queries.
 """
 
-import pickle
 import select
 import signal
 import socket
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from secondaryd.net.batch import BATCH
 from secondaryd.store.database import Database
-from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig
+from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig, receive
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
 from secondaryd.worker.handover import Channels
 from secondaryd.worker.streams import TcpServer
 from secondaryd.worker.view import StoreView
 
+if TYPE_CHECKING:
+    from secondaryd.worker.tls import TlsSessions
+
 TICK = 0.5
 RETIREMENT = 30.0
 _LAST_BATCHES = 256
-_MAX_MESSAGE = 1 << 20
 
 
 class Worker:
@@ -33,9 +35,10 @@ class Worker:
         self._view = StoreView(config, self._shared, database)
         channels = Channels(*[_inherit(fd) for fd in config.channels])
         self._poller = select.epoll()
-        self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp)}
+        self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp, *config.tls)}
+        self._secured = frozenset(config.tls)
         self._udp = {fd: UdpServer(self._sockets[fd], self._view, channels) for fd in config.udp}
-        self._streams = TcpServer(self._poller, self._view, channels, config.settings)
+        self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config.settings))
         self._leave_at: float | None = None
         for fd in parent.fileno(), *self._sockets:
             self._poller.register(fd, select.EPOLLIN)
@@ -50,35 +53,52 @@ class Worker:
                     if udp[fd].serve() == BATCH:
                         self._shared.report_backlog()
                 elif fd in sockets:
-                    streams.accept(sockets[fd])
+                    streams.accept(sockets[fd], fd in self._secured)
                 elif fd != parent:
                     streams.serve(fd)
-                elif message := self._parent.recv(_MAX_MESSAGE):
-                    self._retire(pickle.loads(message))
+                elif settings := receive(self._parent):
+                    self._retire(settings)
                     break  # The other events may be for sockets that are now closed.
                 else:
                     return
             if not ready or view.now >= tick_at:
                 view.catch_up()
                 tick_at = view.now + TICK
-                streams.close_idle(view.now - self._idle_limit)
-                if self._leave_at is not None and (not streams.count() or view.now >= self._leave_at):
+                self._expire_connections(view.now)
+                if self._leave_at is not None and not streams.count():
                     return
+
+    def _expire_connections(self, now: float) -> None:
+        """A retired worker stays only for the transfers that it is relaying, whose time main limits."""
+        streams = self._streams
+        streams.close_idle(now - self._idle_limit)
+        streams.relays.close_stalled(now)
+        if self._leave_at is not None and now >= self._leave_at:
+            streams.close_all()
+            streams.relays.finish()
 
     def _retire(self, settings: AnswerSettings) -> None:
         """Others have taken over. Empty the sockets, which may be closing, and serve our connections until they end."""
         self._view.reconfigure(settings)
-        self._streams.close_withdrawn()
         for fd, sock in self._sockets.items():
             for _ in range(_LAST_BATCHES):
-                if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock)):
+                if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock, fd in self._secured)):
                     break
             self._poller.unregister(sock)
             sock.close()
         self._sockets.clear()
         self._udp.clear()
+        self._streams.close_withdrawn(settings)
         self._leave_at = self._leave_at or self._view.now + RETIREMENT
         self._parent.send(RETIRED)
+
+
+def _tls(settings: AnswerSettings) -> "TlsSessions | None":
+    if settings.identity is None:
+        return None
+    from secondaryd.worker.tls import TlsSessions
+
+    return TlsSessions(settings.identity)
 
 
 def _inherit(fd: int) -> socket.socket:
@@ -92,8 +112,8 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     parent = socket.socket(fileno=0)
     with suppress(ConnectionError):
-        if config := parent.recv(_MAX_MESSAGE):
-            worker = Worker(parent, pickle.loads(config))
+        if config := receive(parent):
+            worker = Worker(parent, config)
             parent.send(READY)
             worker.run()
 

@@ -1,24 +1,32 @@
-"""A worker's TCP connections, and the limits on them."""
+"""A worker's TCP and TLS connections, and the limits on them."""
 
 import select
 import socket
 from collections.abc import Collection
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from secondaryd.net.hosts import host_of, pack_ip, source_of
 from secondaryd.net.proxy import BadProxyHeader
 from secondaryd.worker.config import AnswerSettings
 from secondaryd.worker.connection import Connection
-from secondaryd.worker.handover import Channels, send_connection
+from secondaryd.worker.handover import Channels, HandedConnection, send_connection
+from secondaryd.worker.relay import Relay, Relays
 from secondaryd.worker.view import StoreView
+
+if TYPE_CHECKING:
+    from secondaryd.worker.tls import TlsSession, TlsSessions
 
 _READ_SIZE = 1 << 14
 _ACCEPTS_IN_A_TURN = 16
+_RELAY_SOCKETS = socket.SOCK_STREAM | socket.SOCK_NONBLOCK
 
 
 class _OpenConnection:
     """`active_at` moves on with each whole query, so that trickling bytes either way keeps nothing open."""
 
-    def __init__(self, sock: socket.socket, connection: Connection, now: float) -> None:
+    def __init__(self, sock: socket.socket, connection: Connection, poller: select.epoll, now: float) -> None:
+        self.poller = poller
         self.sock = sock
         self.connection = connection
         self.active_at = now
@@ -26,9 +34,25 @@ class _OpenConnection:
 
 
 class TcpServer:
-    """At a limit, the longest idle connection of the source that is past its share, or has most, makes room."""
+    """At a limit, the longest idle connection of the source that is past its share, or has most, makes room.
 
-    def __init__(self, poller: select.epoll, view: StoreView, channels: Channels, settings: AnswerSettings) -> None:
+    A TLS handshake costs as much as a hundred queries. So those wait in a poller of their own, which gets one turn
+    in each round of the worker's loop.
+    """
+
+    def __init__(
+        self,
+        poller: select.epoll,
+        view: StoreView,
+        channels: Channels,
+        settings: AnswerSettings,
+        tls: "TlsSessions | None",
+    ) -> None:
+        self._tls = tls
+        self._handshakes = select.epoll()
+        self.relays = Relays(settings.connections, settings.transfer_idle)
+        for inner in self._handshakes, self.relays.poller:
+            poller.register(inner, select.EPOLLIN)
         self._poller = poller
         self._view = view
         self._channels = channels
@@ -37,9 +61,9 @@ class TcpServer:
         self._by_source: dict[bytes, set[_OpenConnection]] = {}
 
     def count(self) -> int:
-        return len(self._open)
+        return len(self._open) + len(self.relays)
 
-    def accept(self, listener: socket.socket) -> int:
+    def accept(self, listener: socket.socket, secured: bool) -> int:
         """Take some of the connections that are waiting, and return how many."""
         self._view.catch_up()
         for taken in range(_ACCEPTS_IN_A_TURN):
@@ -50,20 +74,23 @@ class TcpServer:
             except OSError:  # Out of descriptors.
                 self._make_room(self._open.values())
                 return taken
-            self._admit(sock, pack_ip(host_of(address)))
+            self._admit(sock, pack_ip(host_of(address)), self._tls.new() if secured and self._tls else None)
         return _ACCEPTS_IN_A_TURN
 
-    def _admit(self, sock: socket.socket, peer: bytes) -> None:
-        proxied = self._view.is_proxy(peer)
+    def _admit(self, sock: socket.socket, peer: bytes, session: "TlsSession | None") -> None:
+        proxied = session is None and self._view.is_proxy(peer)
         siblings = self._by_source.get(source_of(peer), ())
         if len(siblings) >= self._settings.connections_per_source and not proxied:
             self._make_room(siblings)
         elif len(self._open) >= self._settings.connections:
             self._make_room(max(self._by_source.values(), key=len))
         sock.setblocking(False)
-        one = self._open[sock.fileno()] = _OpenConnection(sock, Connection(peer, proxied), self._view.now)
+        poller = self._poller if session is None else self._handshakes
+        one = self._open[sock.fileno()] = _OpenConnection(
+            sock, Connection(peer, proxied, session), poller, self._view.now
+        )
         self._by_source.setdefault(source_of(peer), set()).add(one)
-        self._poller.register(sock, select.EPOLLIN)
+        poller.register(sock, select.EPOLLIN)
 
     def _make_room(self, among: Collection[_OpenConnection]) -> None:
         if among:
@@ -79,7 +106,25 @@ class TcpServer:
             except BlockingIOError:
                 self._wait(one, one.writing or len(one.connection.unsent) > 0)
             except (OSError, EOFError, BadProxyHeader):
+                self._explain_failed_handshake(one)
                 self._close(one)
+        elif fd == self._handshakes.fileno():
+            for waiting, _ in self._handshakes.poll(0, 1):
+                self.serve(waiting)
+        elif fd == self.relays.poller.fileno():
+            self._view.catch_up()
+            self.relays.serve(self._view.now)
+
+    def _explain_failed_handshake(self, one: _OpenConnection) -> None:
+        """The client gets its alert, and the operator a line in the log."""
+        peer, session = one.connection.peer, one.connection.session
+        if session is not None and not session.is_established:
+            with suppress(OSError):
+                one.sock.send(session.encrypt(b""))
+            if session.distrust:
+                send_connection(
+                    self._channels, None, HandedConnection(peer, peer, complaint=f"TLS: {session.distrust}")
+                )
 
     def _turn(self, one: _OpenConnection) -> None:
         connection = one.connection
@@ -90,41 +135,75 @@ class TcpServer:
             self._view.catch_up()
             if connection.answer(self._view, received):
                 one.active_at = self._view.now
+            if one.poller is not self._poller and connection.session is not None and connection.session.is_established:
+                one.poller.unregister(one.sock)
+                one.poller, one.writing = self._poller, False
+                one.poller.register(one.sock, select.EPOLLIN)
         had_replies = len(connection.unsent) > 0
         if had_replies:
             sent = one.sock.send(connection.unsent)
             connection.unsent = connection.unsent[sent:] if sent < len(connection.unsent) else b""
+        # More queries may be waiting behind those replies: come back for them after the other clients.
+        has_more = had_replies and len(connection.unsent) + len(connection.unanswered) > 0
         if connection.for_main and not connection.unsent:
-            if not send_connection(self._channels, one.sock, connection.peer, connection.client, connection.unanswered):
-                self._view.count_drop()
+            self._hand_over(one)
+        elif not has_more and connection.session is not None and connection.session.ended:
             self._close(one)
-        else:  # More queries may be waiting behind those replies: come back for them after the other clients.
-            self._wait(one, had_replies and len(connection.unsent) + len(connection.unanswered) > 0)
+        else:
+            self._wait(one, has_more)
+
+    def _hand_over(self, one: _OpenConnection) -> None:
+        connection, session = one.connection, one.connection.session
+        tls = None if session is None else session.client()
+        handed = HandedConnection(connection.peer, connection.client, connection.unanswered, tls)
+        ours, theirs = (None, one.sock) if session is None else socket.socketpair(type=_RELAY_SOCKETS)
+        self._forget(one)
+        with theirs:
+            if not send_connection(self._channels, theirs, handed):
+                self._view.count_drop()
+        if ours is not None and session is not None:
+            self.relays.add(Relay(one.sock, session, ours))
 
     def _wait(self, one: _OpenConnection, writing: bool) -> None:
         if writing != one.writing:
             one.writing = writing
-            self._poller.modify(one.sock, select.EPOLLOUT if writing else select.EPOLLIN)
+            one.poller.modify(one.sock, select.EPOLLOUT if writing else select.EPOLLIN)
 
     def close_idle(self, since: float) -> None:
         for one in list(self._open.values()):
             if one.active_at < since:
                 self._close(one)
 
-    def close_withdrawn(self) -> None:
-        """Close the connections of those who are no longer proxies."""
+    def close_withdrawn(self, settings: AnswerSettings) -> None:
+        """Close the connections that rest on a proxy or a client authority that `settings` no longer has."""
         for one in list(self._open.values()):
-            if one.connection.proxied and not self._view.is_proxy(one.connection.peer):
+            connection = one.connection
+            was_proxy = connection.proxied and not self._view.is_proxy(connection.peer)
+            if was_proxy or _is_withdrawn(self._tls, connection.session, settings):
                 self._close(one)
+        for relay in self.relays.all():
+            if _is_withdrawn(self._tls, relay.session, settings):
+                self.relays.close(relay)
+
+    def close_all(self) -> None:
+        for one in list(self._open.values()):
+            self._close(one)
 
     def _close(self, one: _OpenConnection) -> None:
+        self._forget(one)
+        one.sock.close()
+
+    def _forget(self, one: _OpenConnection) -> None:
         source = source_of(one.connection.peer)
         self._by_source[source].remove(one)
         if not self._by_source[source]:
             del self._by_source[source]
         del self._open[one.sock.fileno()]
-        self._poller.unregister(one.sock)
-        one.sock.close()
+        one.poller.unregister(one.sock)
+
+
+def _is_withdrawn(tls: "TlsSessions | None", session: "TlsSession | None", settings: AnswerSettings) -> bool:
+    return tls is not None and session is not None and tls.is_withdrawn(session, settings.identity)
 
 
 def _active_at(one: _OpenConnection) -> float:

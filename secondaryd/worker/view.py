@@ -33,6 +33,7 @@ class StoreView:
     def reconfigure(self, settings: AnswerSettings) -> None:
         """Take up the settings that say whom to trust. The others last as long as the worker."""
         self._settings = settings
+        self.responder.use_keys(settings.keys)
         self._proxies = Prefixes(settings.proxies) if settings.proxies else None
 
     def is_proxy(self, peer: bytes) -> bool:
@@ -53,9 +54,9 @@ class StoreView:
         self.now = time.clock_gettime(time.CLOCK_BOOTTIME) + self._offset
         self.responder.set_time(self.now, time.time())
 
-    def respond(self, packet: bytes, client: bytes, stream: bool) -> int:
+    def respond(self, packet: bytes, client: bytes, stream: bool, encrypted: bool = False) -> int:
         try:
-            return self.responder.respond(packet, client, stream)
+            return self.responder.respond(packet, client, stream, encrypted)
         except Exception:
             self.report_bug(packet)
             return self.responder.fail(packet, client, stream)

@@ -8,12 +8,13 @@ from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
 from secondaryd.net.proxy import SIGNATURE, BadProxyHeader, strip_header
 from secondaryd.wire.message import Message
+from secondaryd.wire.tsig import ALGORITHMS, Tsig
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.connection import Connection
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.view import StoreView
 from tests.fuzz.base import Base, join
-from tests.fuzz.samples import QUESTIONS, query, zone
+from tests.fuzz.samples import KEY, QUESTIONS, query, zone
 from tests.resolver.engine.signer import Signer
 from tests.store.stores import CLIENT, load, open_store, wire
 
@@ -21,6 +22,7 @@ STREAM, PROXIED, LIMITED = 1, 2, 4
 ZONES = {"example.": "nsec", "three.": "nsec3", "opt.three.": "opt-out", "plain.": None}
 OPTIONS = (3, b""), (9, b""), (10, bytes(8)), (11, b""), (12, bytes(3)), (19, b"")
 PROXY_HEADERS = [SIGNATURE + struct.pack("!BBH", 0x21, kind, n) + bytes(n) for kind, n in ((0x11, 12), (0x22, 36))]
+KEYS = ((KEY.name, *ALGORITHMS[KEY.algorithm], KEY.secret),)
 
 
 class Target(Base):
@@ -33,6 +35,7 @@ class Target(Base):
             self.seeds += [join(0, query(one, origin=name, want_dnssec=bool(denial))) for one in QUESTIONS]
         self.views = [self._view(store, rule) for rule in (None, RateRule(2))]
         packets = [query("www A", *OPTIONS), query("@ SOA", (10, bytes(8) + b"\1" + bytes(15))), query("@ AXFR")]
+        packets.append(Tsig(KEY).sign(packets[0]))
         frames = [len(packet).to_bytes(2) + packet for packet in packets]
         self.seeds += [join(LIMITED, *packets), join(STREAM, *frames), join(PROXIED, PROXY_HEADERS[0] + packets[0])]
         self.seeds.append(join(STREAM | PROXIED, PROXY_HEADERS[1], frames[0][:9], frames[0][9:]))
@@ -40,7 +43,7 @@ class Target(Base):
     def _view(self, store, rule):
         shared, settings = (
             SharedCounters(),
-            AnswerSettings(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error"),
+            AnswerSettings(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error", KEYS),
         )
         self.cleanup.callback(os.close, shared.fd)
         view = StoreView(WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, 1, (), (), ()), shared, store.database)

@@ -6,6 +6,7 @@ import subprocess
 
 import dns.flags
 import dns.message
+import dns.rrset
 import dns.tsig
 import pytest
 
@@ -65,7 +66,9 @@ def test_rate_limiting_drops_some_truncates_some_and_spares_proven_clients(daemo
 @pytest.mark.parametrize("kind", ["unknown key", "NOTIFY"])
 def test_refusals_that_need_keys_or_access_lists_are_rate_limited_too(daemon, kind):
     daemon.extra = "[rate_limit]\nresponses_per_second = 1\nslip = 2"
-    query, last = dns.message.make_query(ZONE, "SOA", id=1), dns.message.make_query(ZONE, "SOA", id=2)
+    query, last = dns.message.make_query(ZONE, "SOA", id=1), dns.message.make_query(ZONE, "IXFR", id=2)
+    # The last request must wait in the same queue as the others. A worker would answer a signed query at once.
+    last.authority.append(dns.rrset.from_text(ZONE, 0, "IN", "SOA", ". . 1 0 0 0 0"))
     last.use_tsig(KEY)
     if kind == "NOTIFY":
         query.set_opcode(4)

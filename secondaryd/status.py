@@ -70,6 +70,9 @@ class CacheStatus(Struct, kw_only=True):
     failures: int = 0
     unsupported: bool = False
     partial: bool = False
+    partial_reason: str | None = None
+    check_failed: bool = False  # It did not take a trial flush at the last start or reload, and none since.
+    software: str | None = None
     error: str | None = None
     error_ago: float | None = None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from secondaryd.config.caches import CacheSettings
+from secondaryd.config.caches import CacheSettings, check_order
 from secondaryd.config.http import Http
 from secondaryd.config.keys import HexSecret, KeySettings
 from secondaryd.config.remotes import Remote
@@ -165,6 +165,7 @@ class Config(Section):
         config = replace(self, server=server)
         config._check_keys(location.at("keys"))
         config._check_listeners(location)
+        check_order(self.caches, location.at("caches"))
         return config
 
     def _check_keys(self, location: Location) -> None:

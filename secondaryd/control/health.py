@@ -27,7 +27,7 @@ def is_running_out(zone: ZoneStatus) -> bool:
 
 def of_cache(cache: CacheStatus) -> Health:
     """A backlog alone is normal: it is how every change begins."""
-    return Health.WARNING if cache.unsupported or (cache.error and cache.backlog) else Health.OK
+    return Health.WARNING if cache.unsupported or cache.check_failed or (cache.error and cache.backlog) else Health.OK
 
 
 def of_zone(zone: ZoneStatus) -> Health:

@@ -97,7 +97,8 @@ def downstream_line(downstream: DownstreamStatus) -> str:
 def cache_line(cache: CacheStatus) -> str:
     parts = [] if cache.confirmed_serial is None else [f"confirmed {cache.confirmed_serial}"]
     parts.append(f"{cache.backlog:,} waiting for {span(cache.lag)}" if cache.backlog else "nothing waiting")
-    parts += ["does not support EXPIRE"] * cache.unsupported + ["flushes only in part"] * cache.partial
+    parts += ["does not support EXPIRE"] * cache.unsupported
+    parts += [": ".join(filter(None, ["flushes only in part", cache.partial_reason]))] * cache.partial
     parts += [_failure(cache.error, cache.error_ago)] if cache.error else []
     return ", ".join(parts)
 

@@ -15,7 +15,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database
+from secondaryd.store.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database, Txn
 from secondaryd.store.errors import DamagedStore
 from secondaryd.transfer.added import with_added
 from secondaryd.transfer.membership import Reconciled, reconcile
@@ -47,6 +47,17 @@ class Started(NamedTuple):
     pool: WorkerPool
 
 
+def _reconcile(txn: Txn, config: Config, now: float) -> Reconciled:
+    """Fan-out finds the zones that were removed by itself, since their settings are gone."""
+    zones = with_added(config, txn).zones
+    reconciled = reconcile(txn, zones, now)
+    for origin in reconciled.returned if config.caches else ():
+        from secondaryd.fanout.queueing import queue_zone
+
+        queue_zone(txn, config.caches, zones[origin], origin, now)
+    return reconciled
+
+
 def start(config: Config, stack: ExitStack) -> Started:
     check_purpose(config)
     state_dir = config.server.state_dir
@@ -62,9 +73,7 @@ def start(config: Config, stack: ExitStack) -> Started:
     database = stack.enter_context(closing(Database(state_dir)))
     try:
         committer = Committer(database, clock, shared.count_commit)
-        reconciled, secret = committer.commit(
-            lambda txn: (reconcile(txn, with_added(config, txn).zones, clock.now()), server_secret(txn))
-        )
+        reconciled, secret = committer.commit(lambda txn: (_reconcile(txn, config, clock.now()), server_secret(txn)))
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))

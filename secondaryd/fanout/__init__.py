@@ -1,3 +1,15 @@
 """Telling caches of changes: the plan for a change, the outbox, and the senders that empty it."""
 
-__all__ = ["aliases", "drivers", "flush", "keyfile", "link", "manual", "originator", "plan", "request"]
+__all__ = [
+    "aliases",
+    "denials",
+    "drivers",
+    "flush",
+    "keyfile",
+    "link",
+    "manual",
+    "originator",
+    "plan",
+    "queueing",
+    "request",
+]

@@ -1,4 +1,8 @@
-"""Which aliases lead into a name, through any chain of CNAME and DNAME records. No I/O."""
+"""Which other names have answers that hold a name's data. No I/O.
+
+They are the aliases that lead into it, through any chain of CNAME and DNAME records, and the names whose MX, SRV, NS
+or SVCB records bring its addresses into the additional section.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -6,13 +10,14 @@ from typing import NamedTuple
 from sortedcontainers import SortedList
 
 from secondaryd.fanout.flush import Flush
-from secondaryd.wire.constants import CNAME, DNAME
+from secondaryd.wire.constants import ANY, CNAME, DNAME, MX, NS, SRV
 from secondaryd.wire.expire import Scope
-from secondaryd.wire.name import ancestors, is_wildcard, is_within, parent, sort_key
+from secondaryd.wire.name import ancestors, is_wildcard, is_within, name_end, parent, sort_key
 from secondaryd.wire.record import Record
 
 MAX_ALIASES = 100_000  # In all zones together.
 MAX_FOUND = 500  # For one batch of flushes. Past it, whole zones are named.
+_TARGET_OFFSETS = {NS: 0, MX: 2, SRV: 6, 64: 2, 65: 2}  # The last two are SVCB and HTTPS.
 
 
 class _Alias(NamedTuple):
@@ -40,13 +45,15 @@ class AliasIndex:
         self._inner: SortedList[_Alias] = SortedList()
         self._outer: SortedList[_Alias] = SortedList()
 
-    def update(self, origin: bytes, removed: Iterable[Record], added: Iterable[Record]) -> None:
-        """Records of other types are ignored. Raises IndexFull."""
+    def update(
+        self, origin: bytes, removed: Iterable[Record], added: Iterable[Record], *, additional: bool = False
+    ) -> None:
+        """Only aliases are indexed, unless `additional` is set. Raises IndexFull."""
         known = self._zones.setdefault(origin, set())
-        for aliases, alias in self._with_lists(origin, removed):
+        for aliases, alias in self._with_lists(origin, removed, additional):
             known.discard(alias)
             aliases.discard(alias)
-        for aliases, alias in self._with_lists(origin, added):
+        for aliases, alias in self._with_lists(origin, added, additional):
             if len(self._inner) + len(self._outer) >= MAX_ALIASES:
                 self.drop(origin)
                 raise IndexFull
@@ -59,27 +66,59 @@ class AliasIndex:
             self._inner.discard(alias)
             self._outer.discard(alias)
 
-    def leading_into(self, flushes: list[Flush], in_reach: Callable[[bytes], bool]) -> list[bytes]:
-        """Names at or below which lie all aliases into the flushed names, in the zones that are `in_reach`."""
+    def leading_into(
+        self, flushes: list[Flush], in_reach: Callable[[bytes], bool], *, additional: bool = False
+    ) -> list[Flush]:
+        """Flushes of all the answers that hold the flushed names' data, in the zones that are `in_reach`."""
         places = [_Changed(flush.name, flush.scope == Scope.SUBTREE) for flush in flushes]
-        found: dict[_Changed, bytes] = {}
+        found = self._followed(places, self._one_step_before, in_reach)
+        if additional:  # An additional section brings no further one, so only aliases are followed from there.
+            holders = self._followed(places, self._naming, in_reach, chains=False)
+            found += holders + self._followed(holders, self._one_step_before, in_reach)
+        return [Flush(name, ANY, Scope.SUBTREE if subtree else Scope.NAME) for name, subtree in dict.fromkeys(found)]
+
+    def _followed(
+        self,
+        start: list[_Changed],
+        step: Callable[[_Changed], Iterator[tuple[_Changed, bytes]]],
+        in_reach: Callable[[bytes], bool],
+        *,
+        chains: bool = True,
+    ) -> list[_Changed]:
+        places, found = list(start), dict[_Changed, None]()
         for place in places:  # The list grows as chains are followed.
-            for earlier, origin in self._one_step_before(place):
+            for earlier, origin in step(place):
                 if len(found) >= MAX_FOUND:
                     earlier = _Changed(origin, True)
                 if earlier not in found and in_reach(origin):
-                    found[earlier] = origin
-                    places.append(earlier)
-        return [place.name for place in found]
+                    found[earlier] = None
+                    places += [earlier] * chains
+        return list(found)
 
-    def _with_lists(self, origin: bytes, records: Iterable[Record]) -> Iterator[tuple[SortedList[_Alias], _Alias]]:
-        for record in records:
-            if record.rtype in (CNAME, DNAME):
-                aliases = self._inner if is_within(record.rdata, origin) else self._outer
-                yield aliases, _Alias(sort_key(record.rdata), record.owner.lower(), record.rtype, origin)
+    def _with_lists(
+        self, origin: bytes, records: Iterable[Record], additional: bool
+    ) -> Iterator[tuple[SortedList[_Alias], _Alias]]:
+        for owner, rtype, _, rdata, _ in records:
+            if rtype in (CNAME, DNAME):
+                aliases = self._inner if is_within(rdata, origin) else self._outer
+                yield aliases, _Alias(sort_key(rdata), owner.lower(), rtype, origin)
+            elif additional and (start := _TARGET_OFFSETS.get(rtype)) is not None:
+                end = name_end(rdata, start, len(rdata))
+                if end > 0 and is_within(rdata[start:end], origin):
+                    yield self._inner, _Alias(sort_key(rdata[start:end]), owner.lower(), rtype, origin)
+
+    def _naming(self, place: _Changed) -> Iterator[tuple[_Changed, bytes]]:
+        """A delegation's addresses are in the referral for every name below it."""
+        for alias in self._aimed_at(place):
+            if alias.rtype in _TARGET_OFFSETS and is_wildcard(alias.owner):
+                yield _Changed(parent(alias.owner), True), alias.origin
+            elif alias.rtype in _TARGET_OFFSETS:
+                yield _Changed(alias.owner, alias.rtype == NS and alias.owner != alias.origin), alias.origin
 
     def _one_step_before(self, place: _Changed) -> Iterator[tuple[_Changed, bytes]]:
         for alias in self._aimed_at(place):
+            if alias.rtype in _TARGET_OFFSETS:
+                continue
             if is_wildcard(alias.owner):
                 yield _Changed(parent(alias.owner), True), alias.origin
             elif alias.rtype == CNAME or place.subtree:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.flush import Cause, Flush
 
 GRACE = 5.0  # Added to every TTL, for a fetch that was under way when the zone changed.
 
@@ -27,9 +27,12 @@ class OutboxEntry(NamedTuple):
     def replacing(self, earlier: "OutboxEntry") -> "OutboxEntry":
         """This entry, merged with an earlier one that it replaces."""
         left = math.ceil(earlier.stale_at + earlier.flush.ttl - self.stale_at)
-        unfinished = earlier.flush if earlier.laggards else earlier.to_send()
-        flush = self.flush.merged_with(unfinished._replace(ttl=left))
+        flush = self.flush.merged_with(earlier.flush._replace(ttl=left))
         return self._replace(flush=flush, queued=self.queued if earlier.confirmed else min(self.queued, earlier.queued))
+
+    def pending_after(self, earlier: "OutboxEntry") -> "OutboxEntry":
+        """The earlier entry that this one replaced has been confirmed, so only what came later is still pending."""
+        return self._replace(queued=max(self.queued, min(self.stale_at, math.nextafter(earlier.stale_at, math.inf))))
 
     def with_laggards(self, laggards: int, now: float) -> "OutboxEntry":
         """Until a server caught up it gave out old data, so the flush is pending again."""
@@ -47,12 +50,12 @@ class OutboxEntry(NamedTuple):
             return math.inf if self.laggards else self.stale_at + repeat_after
         return wait_until if self.laggards else -math.inf
 
-    def to_send(self) -> Flush:
-        """A mere repeat spares the rest of the zone, which has been cached afresh since the first flush."""
-        return self.flush._replace(denied=False) if self.confirmed else self.flush
-
     def after_confirmation(self, now: float, repeat: bool) -> "OutboxEntry | None":
-        """What stays in the outbox. `repeat` is for caches in which a fetch under way can undo a flush."""
-        if self.laggards or (repeat and not self.confirmed and not self.flush.incidental):
+        """What stays in the outbox. `repeat` says that old data can still get into the cache after this flush."""
+        matters = not self.flush.incidental and self.flush.cause != Cause.FIRST_VERSION
+        if self.laggards or (repeat and matters and not self.confirmed):
             return self._replace(stale_at=now, confirmed=True)
         return None
+
+
+Move = tuple[OutboxEntry, OutboxEntry | None]  # An entry as it is stored, and what is to replace it.

@@ -1,6 +1,7 @@
 """One thing that a cache must forget, and how several of them combine."""
 
 from collections.abc import Iterable
+from enum import IntEnum
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,6 +13,14 @@ from secondaryd.wire.text import name_to_text, type_to_text
 _SCOPE_WORDS = {Scope.RRSET: "", Scope.NAME: " and every other type", Scope.SUBTREE: " and everything at or below it"}
 
 
+class Cause(IntEnum):
+    """Why a flush is needed. All but edits can come for thousands of zones at once, so they are paced."""
+
+    EDIT = 0
+    ZONE = 1  # The whole zone came, went or returned, and we know that we answered otherwise before.
+    FIRST_VERSION = 2  # We gave no data for the zone before, so this is only a precaution.
+
+
 class Flush(NamedTuple):
     """`name` is in lower case. In a wider scope, `rtype` is what a cache that knows no scopes will still drop.
 
@@ -19,6 +28,7 @@ class Flush(NamedTuple):
     `denied`: data now exists that a cached denial may hide.
     `incidental`: only the serial or the NSEC chain moved, so this is not worth evicting other data for.
     `rewinds`: the serial went back, so the cache must first forget the one that it knows.
+    `itemized`: other flushes name every RRset in its scope, if that is one name, and every denial that hides it.
     """
 
     name: bytes
@@ -28,6 +38,8 @@ class Flush(NamedTuple):
     denied: bool = False
     incidental: bool = False
     rewinds: bool = False
+    itemized: bool = False
+    cause: Cause = Cause.EDIT
 
     def merged_with(self, other: "Flush") -> "Flush":
         """This flush, merged with another that it replaces."""
@@ -36,6 +48,8 @@ class Flush(NamedTuple):
             denied=self.denied or other.denied,
             incidental=self.incidental and other.incidental,
             rewinds=self.rewinds or other.rewinds,
+            itemized=self.itemized and other.itemized,
+            cause=min(self.cause, other.cause),
         )
 
     def to_text(self) -> str:
@@ -44,6 +58,15 @@ class Flush(NamedTuple):
 
 def whole_zone(origin: bytes, ttl: int) -> Flush:
     return Flush(origin, SOA, Scope.SUBTREE, ttl, denied=True)
+
+
+def merged(flushes: Iterable[Flush]) -> list[Flush]:
+    """One flush for each name, type and scope."""
+    found: dict[tuple[bytes, int, Scope], Flush] = {}
+    for flush in flushes:
+        key = flush.name, flush.rtype, flush.scope
+        found[key] = found[key].merged_with(flush) if key in found else flush
+    return list(found.values())
 
 
 def capped(flushes: list[Flush], origin: bytes, limit: int) -> list[Flush]:

@@ -1,6 +1,6 @@
 """A flush that the operator asks for: sent once to each cache, bypassing the outbox."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import trio
 
@@ -15,7 +15,6 @@ from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.text import name_from_text, type_from_text
 
 _SCOPES = {"rrset": Scope.RRSET, "name": Scope.NAME, "subtree": Scope.SUBTREE}
-_PARTIAL = "it dropped only the one RRset: a wider scope needs a TSIG key, a client certificate or a trusted address"
 
 
 def flush_for(request: FlushRequest) -> Flush:
@@ -38,21 +37,34 @@ def flush_for(request: FlushRequest) -> Flush:
     return Flush(name, rtype, scope)
 
 
-async def send_to_all(drivers: Mapping[str, Driver], batch: FlushBatch, *, dry_run: bool) -> list[Outcome]:
-    """All caches at once. The outcomes are in the order of the drivers."""
+async def send_to_all(
+    drivers: Mapping[str, Driver],
+    batch: FlushBatch,
+    *,
+    dry_run: bool,
+    behind: Mapping[str, Iterable[str]] | None = None,
+) -> list[Outcome]:
+    """All caches at once, but each after those that are `behind` it. The outcomes are in the order of the drivers."""
     outcomes = {name: Outcome(name, "planned", "", tuple(driver.describe(batch))) for name, driver in drivers.items()}
+    finished = {name: trio.Event() for name in drivers}
 
     async def send(name: str) -> None:
+        first = [other for other in (behind or {}).get(name, ()) if other in drivers]
+        for other in first:
+            await finished[other].wait()
         started = trio.current_time()
         receipt = await drivers[name].send(batch)
-        result: Result = "partial" if receipt.partial else "confirmed"
-        detail = _PARTIAL if receipt.partial else ""
+        stale = ", ".join(other for other in first if outcomes[other].result != "confirmed")
+        detail = receipt.reason or (stale and f"it can fetch old answers again from {stale}")
+        result: Result = "partial" if receipt.partial or stale else "confirmed"
         if failure := receipt.failure:
             result, detail = (
                 "unsupported" if failure.fault in (Fault.UNSUPPORTED, Fault.SILENT) else "failed",
                 str(failure),
             )
-        outcomes[name] = Outcome(name, result, detail, outcomes[name].messages, trio.current_time() - started)
+        messages = tuple(drivers[name].describe(batch))  # By now the driver knows what the cache is.
+        outcomes[name] = Outcome(name, result, detail, messages, trio.current_time() - started)
+        finished[name].set()
 
     async with trio.open_nursery() as nursery:
         for name in () if dry_run else drivers:

@@ -1,4 +1,4 @@
-"""Fan-out as the daemon sees it: each commit fills the outbox, and a sender for each cache empties it."""
+"""Fan-out as the daemon sees it: each commit fills the outboxes, and a sender for each cache empties them."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -6,151 +6,157 @@ from functools import partial
 import trio
 
 from secondaryd import log
+from secondaryd.config.caches import CacheSettings, caches_behind
 from secondaryd.config.remotes import Remote
 from secondaryd.config.schema import Config
 from secondaryd.config.zones import Zone
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout import manual
+from secondaryd.fanout import manual, report
+from secondaryd.fanout.check import CacheCheck, harmless_flush
+from secondaryd.fanout.delivery import ERROR_PAUSE, ZoneFanout
 from secondaryd.fanout.drivers.base import FlushBatch
-from secondaryd.fanout.drivers.choose import driver_for
-from secondaryd.fanout.entry import OutboxEntry
-from secondaryd.fanout.flush import capped
-from secondaryd.fanout.indexer import Indexer
+from secondaryd.fanout.drivers.choose import NEED_ADDITIONAL, NEED_ALIASES, driver_for
+from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.indexer import CacheZones, Indexer
 from secondaryd.fanout.outbox import Outbox, stored_outboxes
-from secondaryd.fanout.plan import needs
-from secondaryd.fanout.report import cache_status
+from secondaryd.fanout.queueing import queue_change, queue_removed, queue_zone
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.fanout.sender import ERROR_PAUSE, CacheSender, ZoneFanout
+from secondaryd.fanout.sender import CacheSender
+from secondaryd.fanout.upkeep import AT_ONCE, Upkeep
 from secondaryd.fanout.watch import Watch, WatchedServer
 from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
-from secondaryd.store.keys import NAMES, KeyMaker
 from secondaryd.store.store import Store
-from secondaryd.totals import Totals
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
-from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone.change import Change
 
-ORPHAN_AGE = 600.0  # Outboxes whose zone has not been adopted this long after a start belong to a removed zone.
-DISCARDS_AT_ONCE = 16
+ORPHAN_AGE = 600.0  # An outbox that no zone has claimed this long after a start is discarded.
 
 
 class Originator:
     """Call `adopt` for every zone at every start, so that its stored backlog is sent."""
 
     def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._indexer = store, Indexer(store)
+        self._store, self._indexer, self._upkeep = store, Indexer(store), Upkeep(store, self._is_wanted)
         self._senders: dict[str, CacheSender] = {}
-        self._totals = Totals()
+        self._caches: dict[str, CacheSettings] = {}
         self._settings: dict[bytes, Zone] = {}
         self._zones: dict[bytes, ZoneFanout] = {}
         self._servers: dict[Remote, WatchedServer] = {}
         self._nursery: trio.Nursery | None = None
-        self._unwanted: set[tuple[str, bytes]] = set()
-        self._has_unwanted = trio.Event()
         self.reconfigure(config)
 
     async def run(self) -> None:
         try:
             async with trio.open_nursery() as self._nursery:
-                for origin in self._zones:
-                    self._resume(origin)
                 self._nursery.start_soon(self._indexer.run)
-                self._nursery.start_soon(self._discard_unwanted)
+                self._nursery.start_soon(self._upkeep.run)
+                for origin in self._zones:
+                    self.resume(origin)
+                self._check_caches()
+                await self._flush_removed_zones()
                 await trio.sleep(ORPHAN_AGE)
                 with self._store.read() as txn:
-                    self._discard(key for key in stored_outboxes(txn) if not self._is_wanted(*key))
+                    self._upkeep.review(key for key in stored_outboxes(txn) if not self._is_wanted(*key))
         finally:
             self._nursery = None
 
     def reconfigure(self, config: Config) -> None:
         """A cache keeps its backlog as long as it keeps its name. Key and certificate files are read afresh."""
-        before, self._senders = self._senders, {}
+        before, self._senders, self._caches = self._senders, {}, config.caches
         for name, cache in config.caches.items():
-            driver = driver_for(cache, config.server.expire_opcode, partial(self._aliases, name))
-            if name in before:
-                self._senders[name] = before.pop(name)
-                self._senders[name].reconfigure(cache, driver)
+            zones = CacheZones(self._indexer, partial(self._lists, name))
+            driver, behind = driver_for(cache, config.server.expire_opcode, zones), caches_behind(config.caches, name)
+            if sender := before.pop(name, None):
+                sender.reconfigure(cache, driver, behind)
             else:
-                self._senders[name] = CacheSender(name, cache, driver, self._store, self._zones, self._totals)
+                check = CacheCheck(name, partial(self._sample_batch, name), self._store.now)
+                sender = CacheSender(cache, driver, behind, self._store, zones, check, self._settled)
+            self._senders[name] = sender
         for name, sender in before.items():
-            for origin in list(sender.deliveries):
-                sender.drop(origin)
-            self._discard((name, origin) for origin, zone_fanout in self._zones.items() if name in zone_fanout.caches)
-        self._servers = {
-            remote: server for remote, server in self._servers.items() if remote in config.remotes.values()
-        }
+            sender.check.stop()
+            listing = (origin for origin, zone in self._zones.items() if name in zone.caches)
+            self._drop(sender, {*sender.deliveries, *listing})
+        remotes = config.remotes.values()
+        self._servers = {remote: server for remote, server in self._servers.items() if remote in remotes}
         for origin in self._zones:
             self._index_if_needed(origin)
+        for sender in self._senders.values():  # What it waited for may no longer be behind it.
+            for origin in sender.busy_zones():
+                self._wake_again(sender, origin)
+        self._check_caches()
 
     def adopt(self, origin: bytes, zone: Zone) -> None:
-        """Take a zone's settings, new or changed."""
-        if self._settings.get(origin) == zone:
+        """Take a zone's settings, new or changed. A catalog's `caches` are for its members only."""
+        if (before := self._settings.get(origin)) == zone:
             return
-        if not zone.caches:
-            self.forget(origin)
+        caches = () if zone.catalog else zone.caches
+        self._release(origin)
+        for sender in self._senders_of([*zone.caches, *(before.caches if before else ())]):
+            if sender.name not in caches:
+                self._drop(sender, [origin])
+        if not caches:
+            self._indexer.untrack(origin)
             return
-        self._release(origin, keeping=zone.caches)
         for remote in zone.wait_for:
             if remote not in self._servers:
                 self._servers[remote] = WatchedServer(remote)
         watch = Watch(origin, [self._servers[remote] for remote in zone.wait_for], self._store.now, self._wake)
         self._settings[origin] = zone
-        self._zones[origin] = ZoneFanout(zone.caches, watch, zone.wait_limit, zone.expire_signing_key)
+        self._zones[origin] = ZoneFanout(caches, watch, zone.wait_limit, zone.expire_signing_key)
         self._index_if_needed(origin)
-        self._resume(origin)
+        self.resume(origin)
 
     def forget(self, origin: bytes) -> None:
-        """The zone is no longer ours. Its backlog goes."""
-        self._release(origin, keeping=())
-        self._settings.pop(origin, None)
-        self._zones.pop(origin, None)
+        """The zone is no longer ours. Its backlog is still sent."""
         self._indexer.untrack(origin)
+        if (zone := self._release(origin)) and self._nursery:
+            removed = self._removed(origin)._replace(signing_key=zone.signing_key)
+            for sender in self._senders_of(zone.caches):
+                sender.wake(origin, removed, self._nursery)
 
     def record(self, txn: Txn, zone: Zone, change: Change) -> None:
-        """Inside the change's commit, once `txn` shows the new version. It touches nothing but `txn`."""
-        senders = self._senders_of(zone.caches)
-        most = max((sender.cache.max_backlog for sender in senders), default=0)
-        if not senders or not (flushes := needs(change, partial(_exists, txn, change.origin), most)):
-            return
-        now, serial = self._store.now(), Soa.from_rdata(change.new_soa.rdata).serial
-        for sender in senders:
-            limit = sender.cache.max_backlog
-            entries = [
-                OutboxEntry(flush, serial, now, now, len(zone.wait_for))
-                for flush in capped(flushes, change.origin, limit)
-            ]
-            Outbox(txn, sender.name, change.origin).add(entries, change.new_soa, limit)
+        """Inside the change's commit, once `txn` shows the new version. Call `committed` afterwards."""
+        queue_change(txn, self._caches, zone, change, self._store.now())
+
+    def record_zone(self, txn: Txn, zone: Zone, origin: bytes) -> None:
+        """Inside the commit that removes, resets or brings back a zone. Then `forget`, `adopt` or `resume` it."""
+        queue_zone(txn, self._caches, zone, origin, self._store.now())
 
     def committed(self, zone: Zone, change: Change) -> None:
         self.adopt(change.origin, zone)
         self._indexer.apply(change)
-        if change.old_soa:
-            self._wake(change.origin)
+        self._wake(change.origin)
+
+    def resume(self, origin: bytes) -> None:
+        """Send whatever the zone's outboxes hold."""
+        if not self._nursery or not (zone := self._zones.get(origin)):
+            return
+        with self._store.read() as txn:
+            summaries = {name: Outbox(txn, name, origin).summary() for name in zone.caches}
+            if txn.header(origin):
+                self._upkeep.review((name, origin) for name, summary in summaries.items() if not summary)
+        for sender in self._senders_of(zone.caches):
+            if origin in sender.deliveries or ((summary := summaries[sender.name]) and summary.size):
+                sender.wake(origin, zone, self._nursery)
 
     def status(self) -> list[CacheStatus]:
         origins: dict[str, list[bytes]] = {name: [] for name in self._senders}
-        for origin, zone_fanout in self._zones.items():
-            for sender in self._senders_of(zone_fanout.caches):
+        for origin, zone in self._zones.items():
+            for sender in self._senders_of(zone.caches):
                 origins[sender.name].append(origin)
         with self._store.read() as txn:
-            caches = [cache_status(self._senders[name], origins[name], txn, self._store.now()) for name in origins]
-        for cache in caches:  # These also count the zones that have gone.
-            totals = self._totals.of(cache.name)
-            cache.confirmed, cache.failures = totals["confirmed"], totals["failures"]
-        return caches
+            now = self._store.now()
+            return [report.for_all_zones(sender, origins[name], txn, now) for name, sender in self._senders.items()]
 
     def zone_status(self, origin: bytes) -> list[CacheStatus]:
-        if not (zone_fanout := self._zones.get(origin)):
+        if not (zone := self._zones.get(origin)):
             return []
         with self._store.read() as txn:
-            return [
-                cache_status(sender, [origin], txn, self._store.now())
-                for sender in self._senders_of(zone_fanout.caches)
-            ]
+            return [report.for_zone(sender, origin, txn, self._store.now()) for sender in self._senders_of(zone.caches)]
 
     async def expire_now(self, request: FlushRequest) -> list[Outcome]:
         """Raises SecondarydError if the request makes no sense."""
@@ -162,70 +168,98 @@ class Originator:
         senders = self._senders_of(request.caches or (self._zones[origin].caches if origin else ()))
         if not senders:
             raise SecondarydError(f"{name_to_text(flush.name)} is in no zone that has caches; name them with --cache")
-        batch = FlushBatch(origin or flush.name, [flush])
-        # The SOA goes only where a signature needs it: in an emergency, our serial being behind must not matter.
-        if origin and (signing_key := self._zones[origin].signing_key):
-            with self._store.read() as txn:
-                if header := txn.header(origin):
-                    batch = batch._replace(soa=header.soa_record, signing_key=signing_key)
         if not request.dry_run:
             log.info("flush requested", name=flush.name, type=request.type, scope=request.scope)
-        drivers = {sender.name: sender.driver for sender in senders}
-        return await manual.send_to_all(drivers, batch, dry_run=request.dry_run)
+        return await manual.send_to_all(
+            {sender.name: sender.driver for sender in senders},
+            self._batch_by_hand(origin or flush.name, flush),
+            dry_run=request.dry_run,
+            behind={sender.name: sender.behind for sender in senders},
+        )
+
+    def _batch_by_hand(self, origin: bytes, flush: Flush) -> FlushBatch:
+        """The SOA goes only where a signature needs it: in an emergency, our serial being behind must not matter."""
+        if (zone := self._zones.get(origin)) and zone.signing_key:
+            with self._store.read() as txn:
+                if header := txn.header(origin):
+                    return FlushBatch(origin, [flush], header.soa_record, zone.signing_key)
+        return FlushBatch(origin, [flush])
+
+    def _sample_batch(self, cache: str) -> FlushBatch | None:
+        for origin, zone in self._zones.items():
+            if cache in zone.caches:
+                batch = self._batch_by_hand(origin, harmless_flush(origin))
+                return batch if batch.signing_key == zone.signing_key else None
+        return None
+
+    def _check_caches(self) -> None:
+        if self._nursery:
+            for sender in self._senders.values():
+                sender.check.start(sender.driver, self._nursery)
+
+    async def _flush_removed_zones(self) -> None:
+        """An outbox whose zone is not in the store is left from a removal, which may not have been queued yet."""
+
+        def queue(outboxes: list[tuple[str, bytes]], txn: Txn) -> list[tuple[str, bytes]]:
+            removed = [key for key in outboxes if key[0] in self._senders and txn.zones.get(key[1]) is None]
+            for cache, origin in removed:
+                queue_removed(txn, self._caches[cache], origin, self._store.now())
+            return removed
+
+        with self._store.read() as txn:
+            waiting = [(cache, origin) for cache, origin in stored_outboxes(txn) if txn.zones.get(origin) is None]
+        while waiting:
+            try:
+                queued = await self._store.write(partial(queue, waiting[-AT_ONCE:]))
+            except StoreError:
+                await trio.sleep(ERROR_PAUSE)
+                continue
+            del waiting[-AT_ONCE:]
+            for cache, origin in queued:
+                if self._nursery and cache in self._senders and origin not in self._zones:
+                    self._senders[cache].wake(origin, self._removed(origin), self._nursery)
+
+    def _removed(self, origin: bytes) -> ZoneFanout:
+        return ZoneFanout((), Watch(origin, [], self._store.now, self._wake))
 
     def _senders_of(self, caches: Iterable[str]) -> list[CacheSender]:
         return [self._senders[name] for name in dict.fromkeys(caches) if name in self._senders]
 
-    def _is_wanted(self, cache: str, origin: bytes) -> bool:
-        return cache in self._senders and origin in self._zones and cache in self._zones[origin].caches
+    def _lists(self, cache: str, origin: bytes) -> bool:
+        return origin in self._zones and cache in self._zones[origin].caches
 
-    def _aliases(self, cache: str, batch: FlushBatch) -> list[bytes]:
-        return self._indexer.leading_into(batch.origin, batch.flushes, partial(self._is_wanted, cache))
+    def _is_wanted(self, cache: str, origin: bytes) -> bool:
+        return cache in self._senders and (self._lists(cache, origin) or origin in self._senders[cache].deliveries)
 
     def _index_if_needed(self, origin: bytes) -> None:
-        protocols = {sender.cache.protocol for sender in self._senders_of(self._zones[origin].caches)}
-        (self._indexer.track if "pdns-recursor" in protocols else self._indexer.untrack)(origin)
+        protocols = {self._caches[name].protocol for name in self._zones[origin].caches if name in self._caches}
+        if protocols & NEED_ALIASES:
+            self._indexer.track(origin, additional=bool(protocols & NEED_ADDITIONAL))
+        else:
+            self._indexer.untrack(origin)
 
     def _wake(self, origin: bytes) -> None:
-        if self._nursery and (zone_fanout := self._zones.get(origin)):
-            for sender in self._senders_of(zone_fanout.caches):
-                sender.wake(origin, self._nursery)
+        if self._nursery and (zone := self._zones.get(origin)):
+            for sender in self._senders_of(zone.caches):
+                sender.wake(origin, zone, self._nursery)
 
-    def _resume(self, origin: bytes) -> None:
-        with self._store.read() as txn:
-            summaries = [Outbox(txn, name, origin).summary() for name in self._zones[origin].caches]
-        if any(summary and summary.size for summary in summaries):
-            self._wake(origin)
+    def _wake_again(self, sender: CacheSender, origin: bytes) -> None:
+        if self._nursery and (delivery := sender.deliveries.get(origin)) and delivery.has_entries:
+            sender.wake(origin, delivery.zone, self._nursery)
 
-    def _release(self, origin: bytes, keeping: tuple[str, ...]) -> None:
-        if zone_fanout := self._zones.get(origin):
-            zone_fanout.watch.close()
-            for sender in self._senders_of(name for name in zone_fanout.caches if name not in keeping):
-                sender.drop(origin)
-                self._discard([(sender.name, origin)])
+    def _settled(self, cache: str, origin: bytes) -> None:
+        """The caches in front of this one may be next. So may its own repeat, if no task is waiting for that."""
+        for sender in self._senders.values():
+            if cache in sender.behind or (sender.name == cache and not sender.is_running(origin)):
+                self._wake_again(sender, origin)
 
-    def _discard(self, unwanted: Iterable[tuple[str, bytes]]) -> None:
-        self._unwanted.update(unwanted)
-        self._has_unwanted.set()
+    def _release(self, origin: bytes) -> ZoneFanout | None:
+        self._settings.pop(origin, None)
+        if zone := self._zones.pop(origin, None):
+            zone.watch.close()
+        return zone
 
-    async def _discard_unwanted(self) -> None:
-        def job(some: list[tuple[str, bytes]], txn: Txn) -> None:
-            for cache, origin in some:
-                if not self._is_wanted(cache, origin):
-                    Outbox(txn, cache, origin).discard()
-
-        while True:
-            self._has_unwanted = trio.Event()
-            while some := [self._unwanted.pop() for _ in range(min(DISCARDS_AT_ONCE, len(self._unwanted)))]:
-                try:
-                    await self._store.write(partial(job, some))
-                    await trio.lowlevel.checkpoint()
-                except StoreError:
-                    self._unwanted.update(some)
-                    await trio.sleep(ERROR_PAUSE)
-            await self._has_unwanted.wait()
-
-
-def _exists(txn: Txn, origin: bytes, name: bytes) -> bool:
-    header = txn.header(origin)
-    return header is None or any(txn.nodes.items(KeyMaker(header.generation, origin).key(NAMES, name)))
+    def _drop(self, sender: CacheSender, origins: Iterable[bytes]) -> None:
+        for origin in origins:
+            sender.drop(origin)
+            self._upkeep.review([(sender.name, origin)])

@@ -8,7 +8,8 @@ times are 8-byte floats on the store's clock. There is one outbox for each cache
                             confirmed serial or -1 (8), the current SOA's TTL (4), its RDATA
     table "outbox"   key    the key above, the name's labels before the origin, type (2), scope (1)
                      value  serial (4), TTL (4), queued (8), stale_at (8), laggards (1),
-                            flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds
+                            flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds, 16 itemized,
+                            and 32 times the cause (0 an edit, 1 the whole zone, 2 a first version)
 
 Scopes are 0 for an RRset, 1 for a name and 2 for a subtree. Equal keys are what coalesces flushes.
 """
@@ -18,8 +19,8 @@ from collections.abc import Iterable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
-from secondaryd.fanout.entry import OutboxEntry
-from secondaryd.fanout.flush import Flush, whole_zone
+from secondaryd.fanout.entry import Move, OutboxEntry
+from secondaryd.fanout.flush import Cause, Flush, whole_zone
 from secondaryd.store.database import Txn
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope
@@ -82,15 +83,16 @@ class Outbox:
             size = pending = 1
         self._put_summary(Summary(soa, size, pending, oldest, summary.confirmed_serial))
 
-    def settle(self, moves: Iterable[tuple[OutboxEntry, OutboxEntry | None]], *, confirmed: bool) -> None:
+    def settle(self, moves: Iterable[Move], *, confirmed: bool) -> None:
         """Replace or remove entries as they were read, sparing any that a later change has touched since."""
         if (summary := self.summary()) is None:
             return
         for old, new in moves:
             key = self._key_of(old.flush)
-            if self._entries.get(key) != _encode(old):
-                continue
-            if new:
+            if (value := self._entries.get(key)) != _encode(old):
+                if value and not old.confirmed and (new is None or new.confirmed):
+                    self._entries.put(key, _encode(self._decode(key, value).pending_after(old)))
+            elif new:
                 self._entries.put(key, _encode(new))
             else:
                 self._entries.delete(key)
@@ -98,6 +100,11 @@ class Outbox:
         pending = [entry.queued for entry in left if not entry.confirmed]
         serial = Soa.from_rdata(summary.soa.rdata).serial if confirmed and not pending else summary.confirmed_serial
         self._put_summary(Summary(summary.soa, len(left), len(pending), min(pending, default=0.0), serial))
+
+    def create(self, soa: Record) -> None:
+        """Even an empty outbox records that the cache holds the zone, in case the zone is removed while we are down."""
+        if self.summary() is None:
+            self._put_summary(Summary(soa))
 
     def discard(self) -> None:
         self._entries.clear(self._key)
@@ -120,11 +127,13 @@ class Outbox:
         rtype, scope = _KIND.unpack(key[-_KIND.size :])
         serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack(value)
         name = key[len(self._key) : -_KIND.size] + self._origin
-        flush = Flush(name, rtype, _SCOPES[scope], ttl, bool(flags & 1), bool(flags & 2), bool(flags & 8))
+        denied, incidental, rewinds, itemized = (bool(flags & bit) for bit in (1, 2, 8, 16))
+        flush = Flush(name, rtype, _SCOPES[scope], ttl, denied, incidental, rewinds, itemized, Cause(flags >> 5))
         return OutboxEntry(flush, serial, queued, stale_at, laggards, bool(flags & 4))
 
 
 def _encode(entry: OutboxEntry) -> bytes:
     flags = entry.flush.denied | entry.flush.incidental << 1 | entry.confirmed << 2 | entry.flush.rewinds << 3
+    flags |= entry.flush.itemized << 4 | entry.flush.cause << 5
     ttl, laggards = min(entry.flush.ttl, 0xFFFFFFFF), min(entry.laggards, 0xFF)
     return _ENTRY.pack(entry.serial, ttl, entry.queued, entry.stale_at, laggards, flags)

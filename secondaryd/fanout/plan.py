@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 from secondaryd.fanout.flush import Flush, whole_zone
-from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, NS, NSEC, NSEC3, RRSIG, SOA, ZONEMD, A
+from secondaryd.wire.constants import CNAME, DNAME, DNSKEY, DS, NS, NSEC, NSEC3, RRSIG, SOA, ZONEMD, A
+from secondaryd.wire.dnssec import is_current
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard, name_end, parent
 from secondaryd.wire.rdata import canonical
@@ -22,21 +23,24 @@ Exists = Callable[[bytes], bool]
 _RRset = tuple[int, frozenset[bytes]]  # The TTL and the data.
 
 
-def needs(change: Change, exists: Exists | None = None, limit: float = math.inf) -> list[Flush]:
+def needs(
+    change: Change, exists: Exists | None = None, limit: float = math.inf, wall: float | None = None
+) -> list[Flush]:
     """The flushes after which no cached answer is older than the change. Past `limit` of them, the whole zone goes.
 
     Narrow ones are kept beside wide ones, for a cache that knows no scopes; `least` drops them.
 
     `exists` says whether a name is in the new version. It is asked only about wildcards, and without it there may
-    be one anywhere, which widens the flush of a name that appears or vanishes.
+    be one anywhere, which widens the flush of a name that appears or vanishes. `wall` is the time of day, by which
+    signatures are judged; without it they all count as valid.
     """
     if change.old_soa is None:
-        return []  # Nothing is known of what caches hold, or for how long.
+        return []  # There is nothing to compare. The originator flushes a first version whole.
     everything = whole_zone(change.origin, max(change.longest_ttl, change.old_soa.ttl))
     everything = everything._replace(rewinds=_goes_back(change.old_soa, change.new_soa))
     if not change.complete:
         return [everything]
-    planner = _Planner(change, change.old_soa, exists or (lambda _: True))
+    planner = _Planner(change, change.old_soa, exists or (lambda _: True), wall)
     found: dict[tuple[bytes, int, Scope], Flush] = {}
     for flush in planner.flushes():
         key = flush.name, flush.rtype, flush.scope
@@ -63,6 +67,11 @@ def _rrsets(records: Iterable[Record]) -> dict[int, _RRset]:
     }
 
 
+def _validly_signed(records: Iterable[Record], wall: float) -> set[int]:
+    """The types that have a signature whose period of validity includes the present."""
+    return {record.covers for record in records if record.rtype == RRSIG and is_current(record.rdata, wall)}
+
+
 def _above_next_name(nsec: bytes) -> bytes:
     end = name_end(nsec, 0, len(nsec))
     return parent(nsec[:end]) if end > 0 else b""
@@ -73,25 +82,26 @@ def _but_serial(soa: Record) -> bytes:
     return rdata[:-20] + rdata[-16:]
 
 
-def _denial_ttl(soa: Record) -> int:
+def denial_ttl(soa: Record) -> int:
     return min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)
 
 
 class _Planner:
-    def __init__(self, change: Change, old_soa: Record, exists: Exists) -> None:
-        self._change, self._old_soa, self._exists = change, old_soa, exists
-        self._denial_ttl = _denial_ttl(old_soa)
+    def __init__(self, change: Change, old_soa: Record, exists: Exists, wall: float | None) -> None:
+        self._change, self._old_soa, self._exists, self._wall = change, old_soa, exists, wall
+        self._denial_ttl = denial_ttl(old_soa)
         self._longest_ttl = max(change.longest_ttl, self._denial_ttl)
         self._types: dict[bytes, int] = {}  # A type that changed at each name, for its wider flushes to carry.
 
     def flushes(self) -> Iterator[Flush]:
         for node in self._change.nodes:
             yield from map(self._sendable, self._of_node(node))
+            yield from map(self._sendable, self._of_signatures(node))
         yield from map(self._sendable, self._of_existence())
         old, new = self._old_soa, self._change.new_soa
         routine = _but_serial(old) == _but_serial(new) and new.ttl >= old.ttl
         yield Flush(self._change.origin, SOA, ttl=old.ttl, incidental=routine, rewinds=_goes_back(old, new))
-        if _denial_ttl(new) < self._denial_ttl:  # Denials can be anywhere, and later flushes count on the new TTL.
+        if denial_ttl(new) < self._denial_ttl:  # Denials can be anywhere, and later flushes count on the new TTL.
             yield whole_zone(self._change.origin, self._denial_ttl)
 
     def _of_node(self, node: NodeChange) -> Iterator[Flush]:
@@ -110,6 +120,17 @@ class _Planner:
             yield exact
             if not (old and new and old[1] == new[1]):
                 yield from self._widened(exact, before, after)
+
+    def _of_signatures(self, node: NodeChange) -> Iterator[Flush]:
+        """A validating cache remembers that data was bogus, so it is told when the data becomes valid."""
+        if self._wall is None:
+            return
+        mended = _validly_signed(node.after, self._wall) - _validly_signed(node.before, self._wall)
+        for rtype in sorted(mended & {record.rtype for record in node.before}):
+            if rtype in (SOA, DNSKEY, NSEC, NSEC3):  # Answers for other names failed with it.
+                yield whole_zone(self._change.origin, self._longest_ttl)
+            else:
+                yield Flush(node.name, rtype, Scope.SUBTREE if rtype in (DS, DNAME) else Scope.RRSET, self._longest_ttl)
 
     def _is_incidental(self, rtype: int, old: _RRset | None, new: _RRset | None) -> bool:
         if rtype == NSEC:  # It also proves that the empty non-terminals above its next name exist.

@@ -1,36 +1,63 @@
 """What `status` says of a cache."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
-from secondaryd.fanout.drivers.base import Fault
-from secondaryd.fanout.outbox import Outbox
+from secondaryd.fanout.delivery import Delivery
+from secondaryd.fanout.drivers.base import Fault, FlushFailure
+from secondaryd.fanout.outbox import Outbox, Summary
 from secondaryd.fanout.sender import CacheSender
 from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 
 
-def cache_status(sender: CacheSender, origins: Iterable[bytes], txn: Txn, now: float) -> CacheStatus:
-    """Summed over the zones. Only a single zone has a confirmed serial."""
-    origins = list(origins)
-    deliveries = {origin: delivery for origin in origins if (delivery := sender.deliveries.get(origin))}
-    busy = origins if len(origins) == 1 else [origin for origin, delivery in deliveries.items() if delivery.running]
-    summaries = [summary for origin in busy if (summary := Outbox(txn, sender.name, origin).summary())]
-    latest = max(
-        (delivery for delivery in deliveries.values() if delivery.failure),
-        key=lambda delivery: delivery.failed_at,
-        default=None,
+def for_zone(sender: CacheSender, origin: bytes, txn: Txn, now: float) -> CacheStatus:
+    summaries = _summaries(sender, [origin], txn)
+    deliveries = [sender.deliveries[origin]] if origin in sender.deliveries else []
+    status = _status(sender, summaries, deliveries, now)
+    status.confirmed_serial = summaries[0].confirmed_serial if summaries else None
+    status.confirmed, status.failures = (
+        sum(one.confirmed for one in deliveries),
+        sum(one.failures for one in deliveries),
     )
-    return CacheStatus(
+    return status
+
+
+def for_all_zones(sender: CacheSender, origins: Collection[bytes], txn: Txn, now: float) -> CacheStatus:
+    """`origins` are the zones that list it. It has a confirmed serial only if that is a single zone."""
+    status = _status(sender, _summaries(sender, sender.busy_zones(), txn), sender.deliveries.values(), now)
+    if len(origins) == 1 and (only := _summaries(sender, origins, txn)):
+        status.confirmed_serial = only[0].confirmed_serial
+    status.confirmed, status.failures = sender.confirmed, sender.failures
+    check = sender.check
+    status.check_failed = check.failure is not None
+    if check.failure and not status.error:
+        _set_error(status, check.failure, now - check.failed_at)
+    return status
+
+
+def _summaries(sender: CacheSender, origins: Iterable[bytes], txn: Txn) -> list[Summary]:
+    return [summary for origin in origins if (summary := Outbox(txn, sender.name, origin).summary())]
+
+
+def _status(sender: CacheSender, summaries: list[Summary], deliveries: Collection[Delivery], now: float) -> CacheStatus:
+    cache, driver = sender.cache, sender.driver
+    reason = next(filter(None, (delivery.why_partial(now) for delivery in deliveries)), None)
+    status = CacheStatus(
         name=sender.name,
-        protocol=sender.cache.protocol,
-        address=str(sender.cache.address),
-        confirmed_serial=summaries[0].confirmed_serial if len(origins) == 1 and summaries else None,
+        protocol=cache.protocol,
+        address=cache.shown_address(),
+        software=driver.software,
         backlog=sum(summary.pending for summary in summaries),
         lag=max((now - summary.oldest for summary in summaries if summary.pending), default=0.0),
-        confirmed=sum(delivery.confirmed for delivery in deliveries.values()),
-        failures=sum(delivery.failures for delivery in deliveries.values()),
-        unsupported=bool(latest and latest.failure and latest.failure.fault in (Fault.UNSUPPORTED, Fault.SILENT)),
-        partial=any(now < delivery.partial_until for delivery in deliveries.values()),
-        error=str(latest.failure) if latest else None,
-        error_ago=now - latest.failed_at if latest else None,
+        partial=reason is not None,
+        partial_reason=reason,
     )
+    latest = max((one for one in deliveries if one.failure), key=lambda one: one.failed_at, default=None)
+    if latest and latest.failure:
+        _set_error(status, latest.failure, now - latest.failed_at)
+    return status
+
+
+def _set_error(status: CacheStatus, failure: FlushFailure, ago: float) -> None:
+    status.error, status.error_ago = str(failure), ago
+    status.unsupported = failure.fault in (Fault.UNSUPPORTED, Fault.SILENT)

@@ -1,100 +1,78 @@
-"""Empties one cache's outbox. Each zone that has entries gets a task, so that none waits for another's faults."""
+"""Empties one cache's outboxes. Each zone that has entries gets a task, so that none waits for another's faults."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable
 
 import trio
 
 from secondaryd import log
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, Receipt
-from secondaryd.fanout.entry import OutboxEntry
-from secondaryd.fanout.outbox import Outbox, Summary
-from secondaryd.fanout.watch import Watch
+from secondaryd.fanout.check import CacheCheck
+from secondaryd.fanout.delivery import ERROR_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
+from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
+from secondaryd.fanout.entry import Move, OutboxEntry
+from secondaryd.fanout.flush import Cause
+from secondaryd.fanout.order import CachesBehind
+from secondaryd.fanout.outbox import Outbox
+from secondaryd.fanout.paced import PacedQueue, Results
+from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
-from secondaryd.totals import Totals
 from secondaryd.wire.record import Soa
 
 ZONES_AT_ONCE = 8
-ERROR_PAUSE = 5.0
-# The first pause after a fault, and the longest. A cache that is down is probed for one zone at a time.
-BACK_OFF = {
-    Fault.UNREACHABLE: (0.1, 5.0),
-    Fault.SILENT: (0.1, 5.0),
-    Fault.REFUSED: (0.25, 60.0),
-    Fault.UNSUPPORTED: (10.0, 300.0),
-}
-Move = tuple[OutboxEntry, OutboxEntry | None]
-
-
-class ZoneFanout(NamedTuple):
-    """What a zone's settings ask of fan-out."""
-
-    caches: tuple[str, ...]
-    watch: Watch
-    wait_limit: float
-    signing_key: Path | None
-
-
-@dataclass(slots=True)
-class Delivery:
-    """The state of sending one zone's flushes to one cache. The counts run from the daemon's start."""
-
-    confirmed: int = 0
-    failures: int = 0
-    failure: FlushFailure | None = None
-    failed_at: float = 0.0
-    partial_until: float = -math.inf
-    retries: int = 0
-    running: bool = False
-    unsupported: bool = False
-    pause: trio.CancelScope = field(default_factory=trio.CancelScope)
-
-
-def _pause(fault: Fault, retries: int) -> float:
-    first, longest = BACK_OFF[fault]
-    return min(first * 2.0 ** min(retries, 16), longest)
 
 
 class CacheSender:
+    """`behind` are the caches that go first. `settled` is called with this cache and a zone when its outbox shrinks."""
+
     def __init__(
         self,
-        name: str,
         cache: CacheSettings,
         driver: Driver,
+        behind: tuple[str, ...],
         store: Store,
-        zones: Mapping[bytes, ZoneFanout],
-        totals: Totals,
+        zones: KnownZones,
+        check: CacheCheck,
+        settled: Callable[[str, bytes], None],
     ) -> None:
-        self.name, self.cache, self.driver = name, cache, driver
+        self.name, self.cache, self.driver, self.behind, self.check = cache.name, cache, driver, behind, check
         self.deliveries: dict[bytes, Delivery] = {}
-        self._store, self._zones, self._totals = store, zones, totals
+        self.confirmed = self.failures = 0  # For all zones, those that have gone included.
+        self._store, self._settled = store, settled
+        self._paced = PacedQueue(cache, driver, zones, store.now, self._settle_paced)
         self._slots = trio.CapacityLimiter(ZONES_AT_ONCE)
         self._probe_turn, self._probes, self._recovered = trio.Lock(), 0, trio.Event()
 
-    def wake(self, origin: bytes, nursery: trio.Nursery) -> None:
+    def wake(self, origin: bytes, zone: ZoneFanout, nursery: trio.Nursery) -> None:
         """Look at the zone's outbox now, unless the cache has said that it does not support our messages."""
-        delivery = self.deliveries.setdefault(origin, Delivery())
+        delivery = self.deliveries.setdefault(origin, Delivery(zone))
+        delivery.zone = zone
         if not delivery.running:
             delivery.running = True
             nursery.start_soon(self._serve, origin, delivery, nursery)
         elif not delivery.unsupported:
             delivery.pause.cancel()
 
-    def reconfigure(self, cache: CacheSettings, driver: Driver) -> None:
+    def reconfigure(self, cache: CacheSettings, driver: Driver, behind: tuple[str, ...]) -> None:
         """Retry at once whatever is waiting, since the new settings may have fixed its error."""
-        self.cache, self.driver, self._probes = cache, driver, 0
+        self.cache, self.driver, self.behind, self._probes = cache, driver, behind, 0
+        self._paced.reconfigure(cache, driver)
         for delivery in self.deliveries.values():
             delivery.retries = 0
             delivery.pause.cancel()
 
     def drop(self, origin: bytes) -> None:
+        self._paced.discard(origin)
         if delivery := self.deliveries.pop(origin, None):
             delivery.pause.cancel()
+
+    def is_running(self, origin: bytes) -> bool:
+        return origin in self.deliveries and self.deliveries[origin].running
+
+    def busy_zones(self) -> list[bytes]:
+        """Those that may have a backlog."""
+        return [origin for origin, delivery in self.deliveries.items() if delivery.has_entries or delivery.running]
 
     async def _serve(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> None:
         while self.deliveries.get(origin) is delivery:
@@ -111,21 +89,21 @@ class CacheSender:
             if next_round is None and not delivery.pause.cancel_called:
                 break
             with delivery.pause:
-                await (
-                    self._back_off(delivery, next_round)
-                    if isinstance(next_round, Fault)
-                    else trio.sleep(next_round or 0)
-                )
+                if isinstance(next_round, Fault):
+                    await self._back_off(delivery, next_round)
+                else:
+                    await trio.sleep(next_round or 0)
         delivery.running = False
 
     async def _back_off(self, delivery: Delivery, fault: Fault) -> None:
+        """A cache that is down is probed for one zone at a time."""
         if fault in (Fault.REFUSED, Fault.UNSUPPORTED):
             delivery.retries, delivery.unsupported = delivery.retries + 1, fault is Fault.UNSUPPORTED
-            await trio.sleep(_pause(fault, delivery.retries - 1))
+            await trio.sleep(back_off(fault, delivery.retries - 1))
             return
         recovered = self._recovered
         async with self._probe_turn:
-            with trio.move_on_after(_pause(fault, self._probes)):
+            with trio.move_on_after(back_off(fault, self._probes)):
                 await recovered.wait()
             self._probes += not recovered.is_set()
 
@@ -134,68 +112,130 @@ class CacheSender:
         with self._store.read() as txn:
             outbox = Outbox(txn, self.name, origin)
             summary, stored = outbox.summary(), outbox.entries()
-        if not summary or not stored or self.deliveries.get(origin) is not delivery:
+            behind = CachesBehind({name: Outbox(txn, name, origin).entries() for name in self.behind})
+        if self.deliveries.get(origin) is not delivery:
             return None
-        zone_fanout, soa, now = self._zones[origin], Soa.from_rdata(summary.soa.rdata), self._store.now()
+        if not summary or not stored:
+            await self._settle([(origin, [], False)] if not delivery.zone.caches else [])
+            delivery.has_entries, delivery.stale_sources = False, ()
+            return None
+        zone, soa, now = delivery.zone, Soa.from_rdata(summary.soa.rdata), self._store.now()
         if any(entry.laggards for entry in stored):
-            zone_fanout.watch.expect(soa, nursery, rewound=any(entry.flush.rewinds for entry in stored))
+            rewound = any(entry.flush.rewinds and entry.flush.cause == Cause.EDIT for entry in stored)
+            zone.watch.expect(soa, nursery, rewound=rewound)
         current = {
-            old: old.with_laggards(len(zone_fanout.watch.laggards(old.serial)), now) if old.laggards else old
-            for old in stored
+            old: old.with_laggards(len(zone.watch.laggards(old.serial)), now) if old.laggards else old for old in stored
         }
-        kept = {old: entry for old, entry in current.items() if now < entry.expires_at(soa.expire)}
-        due = {old: entry for old, entry in kept.items() if self._due(entry, zone_fanout) <= now}
-        receipt = await self._deliver(list(due.values()), summary, zone_fanout, delivery) if due else Receipt()
-        done, repeat = set(receipt.done), self.driver.needs_repeat and self.cache.repeat_after > 0
-        now = self._store.now()
-        after: dict[OutboxEntry, OutboxEntry | None] = {old: kept.get(old) for old in stored}
-        after.update(
-            (old, entry.after_confirmation(now, repeat)) for old, entry in due.items() if entry.to_send() in done
+        after = {old: entry if now < entry.expires_at(soa.expire) else None for old, entry in current.items()}
+        entries = {old: entry for old, entry in after.items() if entry and self._due(entry, zone, behind) <= now}
+        repeat = self.driver.needs_repeat and self.cache.repeat_after > 0
+        due = DueEntries(
+            origin,
+            FlushBatch(origin, [entry.flush for entry in entries.values()], summary.soa, zone.signing_key),
+            entries,
+            repeat or any(map(behind.unfinished, entries.values())),
+            max((entry.expires_at(soa.expire) for entry in entries.values()), default=now),
         )
+        receipt, delivery.has_entries = Receipt(), True
+        if any(flush.cause == Cause.EDIT for flush in due.batch.flushes):
+            self._paced.discard(origin)
+            receipt = await self._deliver(due, delivery, soa.serial)
+            after.update(due.moves(receipt, self._store.now()))
+        elif entries:
+            self._paced.add(due, nursery)
+            after = {old: entry for old, entry in after.items() if old not in entries}
+        left = [entry for entry in after.values() if entry]
+        delivery.stale_sources = _stale_sources(left, zone, behind)
         if moves := [(old, new) for old, new in after.items() if new != old]:
-            await self._store.write(lambda txn: Outbox(txn, self.name, origin).settle(moves, confirmed=bool(done)))
-        if receipt.failure:
-            return receipt.failure.fault
-        times = [min(self._due(entry, zone_fanout), entry.expires_at(soa.expire)) for entry in after.values() if entry]
-        return max(min(times) - self._store.now(), 0.0) + 0.001 if times else None
+            await self._settle([(origin, moves, bool(receipt.done))])
+        return receipt.failure.fault if receipt.failure else self._time_to_next(left, zone, behind, soa)
 
-    def _due(self, entry: OutboxEntry, zone_fanout: ZoneFanout) -> float:
-        wait_until = (
-            zone_fanout.watch.wait_until(entry.serial, entry.queued, zone_fanout.wait_limit) if entry.laggards else 0.0
-        )
-        return entry.due(wait_until, self.cache.repeat_after)
+    def _due(self, entry: OutboxEntry, zone: ZoneFanout, behind: CachesBehind) -> float:
+        wait_until = zone.watch.wait_until(entry.serial, entry.queued, zone.wait_limit) if entry.laggards else 0.0
+        return behind.not_before(entry, entry.due(wait_until, self.cache.repeat_after))
 
-    async def _deliver(
-        self, entries: list[OutboxEntry], summary: Summary, zone_fanout: ZoneFanout, delivery: Delivery
-    ) -> Receipt:
-        origin, serial = summary.soa.owner, Soa.from_rdata(summary.soa.rdata).serial
-        if lagging := zone_fanout.watch.laggards(serial):
-            log.info("flushing while servers lag", cache=self.name, zone=origin, servers=",".join(lagging))
-        receipt = await self.driver.send(
-            FlushBatch(origin, [entry.to_send() for entry in entries], summary.soa, zone_fanout.signing_key)
+    def _time_to_next(self, left: list[OutboxEntry], zone: ZoneFanout, behind: CachesBehind, soa: Soa) -> float | None:
+        """A paced entry that waits for another cache needs no task meanwhile, since that cache's sender wakes us."""
+        timed = [entry for entry in left if entry.flush.cause == Cause.EDIT or not behind.unconfirmed(entry)]
+        soonest = min(
+            (min(self._due(one, zone, behind), one.expires_at(soa.expire)) for one in timed), default=math.inf
         )
-        now, done = self._store.now(), set(receipt.done)
-        confirmed = sum(not entry.confirmed and entry.to_send() in done for entry in entries)
-        delivery.confirmed += confirmed
-        self._totals.add(self.name, "confirmed", confirmed)
+        return max(soonest - self._store.now(), 0.0) + 0.001 if timed else None
+
+    async def _deliver(self, due: DueEntries, delivery: Delivery, serial: int) -> Receipt:
+        """Log a new error, or a recovery. Repeats of either are logged only for debugging."""
+        if lagging := delivery.zone.watch.laggards(serial):
+            log.info("flushing while servers lag", cache=self.name, zone=due.origin, servers=",".join(lagging))
+        receipt = await self.driver.send(due.batch)
         if receipt.partial:
-            log.warning("cache flushed only in part", cache=self.name, zone=origin, serial=serial)
+            report = log.debug if delivery.why_partial(self._store.now()) == receipt.reason else log.warning
+            report("cache flushed only in part", cache=self.name, zone=due.origin, serial=serial, reason=receipt.reason)
+        if receipt.failure:
+            report = log.debug if str(receipt.failure) == str(delivery.failure) else log.warning
+            report("cache not flushed", cache=self.name, zone=due.origin, serial=serial, error=receipt.failure)
+        else:
+            report = log.info if delivery.failure else log.debug
+            report("cache flushed", cache=self.name, zone=due.origin, serial=serial)
+        self._count(due, delivery, receipt)
+        return receipt
+
+    def _count(self, due: DueEntries, delivery: Delivery, receipt: Receipt) -> None:
+        now, done = self._store.now(), set(receipt.done)
+        confirmed = sum(not entry.confirmed and entry.flush in done for entry in due.entries.values())
+        delivery.confirmed, self.confirmed = delivery.confirmed + confirmed, self.confirmed + confirmed
+        if receipt.partial:
             delivery.partial_until = max(delivery.partial_until, now + max(flush.ttl for flush in receipt.partial))
+            delivery.partial_reason = receipt.reason
+        if any(not flush.incidental for flush in done):  # A driver may confirm the others without asking the cache.
+            self.check.stop()
         if done:
             delivery.retries = self._probes = 0
             self._recovered.set()
             self._recovered = trio.Event()
-        self._record_result(receipt.failure, delivery, origin, serial)
-        return receipt
+        if receipt.failure:
+            delivery.failures, delivery.failed_at, self.failures = delivery.failures + 1, now, self.failures + 1
+        delivery.failure = receipt.failure
 
-    def _record_result(self, failure: FlushFailure | None, delivery: Delivery, origin: bytes, serial: int) -> None:
-        """Log a new error, or a recovery. Repeats of either are logged only for debugging."""
-        if failure:
-            report = log.debug if str(failure) == str(delivery.failure) else log.warning
-            report("cache not flushed", cache=self.name, zone=origin, serial=serial, error=failure)
-            delivery.failures, delivery.failed_at = delivery.failures + 1, self._store.now()
-            self._totals.add(self.name, "failures")
-        else:
-            report = log.info if delivery.failure else log.debug
-            report("cache flushed", cache=self.name, zone=origin, serial=serial)
-        delivery.failure = failure
+    async def _settle_paced(self, results: Results) -> None:
+        """An empty receipt says that the entries no longer matter."""
+        now, updates = self._store.now(), list[tuple[bytes, list[Move], bool]]()
+        for due, receipt in results:
+            if delivery := self.deliveries.get(due.origin):
+                self._count(due, delivery, receipt)
+            if not receipt.failure:
+                dropped: list[Move] = [(stored, None) for stored in due.entries]
+                moves = due.moves(receipt, now) if receipt.done else dropped
+                updates.append((due.origin, moves, bool(receipt.done)))
+        await self._settle(updates)
+
+    async def _settle(self, updates: list[tuple[bytes, list[Move], bool]]) -> None:
+        """Store each zone's moves. A removed zone's outbox goes with its last entry."""
+
+        def is_removed(origin: bytes) -> bool:
+            return origin in self.deliveries and not self.deliveries[origin].zone.caches
+
+        def job(txn: Txn) -> list[bool]:
+            emptied = []
+            for origin, moves, confirmed in updates:
+                (outbox := Outbox(txn, self.name, origin)).settle(moves, confirmed=confirmed)
+                emptied.append(not ((summary := outbox.summary()) and summary.size))
+                if emptied[-1] and is_removed(origin):
+                    outbox.discard()
+            return emptied
+
+        for (origin, _, _), is_empty in zip(updates, await self._store.write(job) if updates else (), strict=True):
+            if delivery := self.deliveries.get(origin):
+                delivery.has_entries = not is_empty
+                if is_empty and is_removed(origin) and not delivery.pause.cancel_called:
+                    self.drop(origin)
+            self._settled(self.name, origin)
+
+
+def _stale_sources(entries: list[OutboxEntry], zone: ZoneFanout, behind: CachesBehind) -> tuple[str, ...]:
+    """The servers and caches that had not caught up when the cache was flushed all the same."""
+    flushed = [entry for entry in entries if entry.confirmed]
+    servers = [
+        name for serial in {one.serial for one in flushed if one.laggards} for name in zone.watch.laggards(serial)
+    ]
+    caches = [name for entry in flushed for name in behind.unconfirmed(entry._replace(stale_at=entry.queued))]
+    return tuple(dict.fromkeys(servers + caches))

@@ -26,6 +26,10 @@ class Silence(ExchangeError):
     """Nothing came in time."""
 
 
+class NotListening(ExchangeError):
+    """The peer's host says that nothing has that port or socket open."""
+
+
 class Exchange:
     """One request and, in time, its reply. The message gets a random ID.
 
@@ -110,6 +114,11 @@ def why_broken(error: OSError | trio.BrokenResourceError) -> str:
     return reason(cause) if isinstance(cause, OSError) else "the connection broke"
 
 
+def _exchange_error(error: OSError | trio.BrokenResourceError) -> ExchangeError:
+    kind = NotListening if isinstance(error, ConnectionRefusedError | FileNotFoundError) else ExchangeError
+    return kind(why_broken(error))
+
+
 @contextmanager
 def talking(timeout: float) -> Iterator[trio.CancelScope]:
     """Turn a time-out, and whatever can go wrong with a socket or stream, into an ExchangeError."""
@@ -117,7 +126,7 @@ def talking(timeout: float) -> Iterator[trio.CancelScope]:
         with trio.move_on_after(timeout) as scope:
             yield scope
     except (OSError, trio.BrokenResourceError) as error:
-        raise ExchangeError(why_broken(error)) from None
+        raise _exchange_error(error) from None
     if scope.cancelled_caught:
         raise Silence(f"no reply in {timeout:g}s")
 
@@ -132,13 +141,13 @@ class ConnectedUdp:
                 self._sock.connect(socket_address(*address))
                 on_failure.pop_all()
         except OSError as error:
-            raise ExchangeError(reason(error)) from None
+            raise _exchange_error(error) from None
 
     def send(self, message: bytes) -> None:
         try:
             self._sock.send(message)
         except OSError as error:
-            raise ExchangeError(reason(error)) from None
+            raise _exchange_error(error) from None
 
     async def receive(self) -> list[bytes]:
         """Wait for datagrams, and return some of those that have come."""
@@ -151,7 +160,7 @@ class ConnectedUdp:
             pass
         except OSError as error:
             if not received:
-                raise ExchangeError(reason(error)) from None
+                raise _exchange_error(error) from None
         return received
 
     def close(self) -> None:

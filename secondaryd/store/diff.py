@@ -1,11 +1,13 @@
 """The difference between two versions of a zone, gathered node by node."""
 
+import time
 from collections.abc import Callable, Iterable
 
 from secondaryd.store import node
 from secondaryd.store.collector import Collector
 from secondaryd.store.keys import ID_SIZE, NAMES, name_of
 from secondaryd.wire.constants import RRSIG, SOA
+from secondaryd.wire.dnssec import is_current
 from secondaryd.wire.name import parent
 from secondaryd.wire.record import Record
 from secondaryd.zone.change import MAX_NODES, Change, NodeChange
@@ -30,7 +32,7 @@ class Difference:
         name = name_of(key, self.origin)
         old, new = node.entries(before), node.entries(after)
         removed, added = _only_in(old, new, name), _only_in(new, old, name)
-        if self.complete and (not before or not after or any(record.rtype != RRSIG for record in removed + added)):
+        if self.complete and (not before or not after or _matters_to_caches(removed, added)):
             self._keep(name, before, after, key[ID_SIZE] == NAMES)
         if name == self.origin:
             removed, added = ([record for record in side if record.rtype != SOA] for side in (removed, added))
@@ -58,6 +60,14 @@ class Difference:
     ) -> Change:
         nodes = tuple(self._nodes.values())
         return Change(self.origin, old_soa, new_soa, nodes, appeared, vanished, self.complete, longest_ttl)
+
+
+def _matters_to_caches(removed: list[Record], added: list[Record]) -> bool:
+    """New signatures alone do not, unless those that they replace were not valid."""
+    if any(record.rtype != RRSIG for record in removed + added):
+        return True
+    now = time.time()
+    return any(not is_current(old.rdata, now) for old in removed) and any(is_current(new.rdata, now) for new in added)
 
 
 def _only_in(entries: list[bytes], others: list[bytes], name: bytes) -> list[Record]:

@@ -24,16 +24,22 @@ class RemovedZone(NamedTuple):
     header: Header
 
 
-def enrol(txn: Txn, zones: Mapping[bytes, bool], now: float) -> None:
-    """List zones as ours; the value says whether each is a primary zone. One that no longer is starts to age."""
+def enrol(txn: Txn, zones: Mapping[bytes, bool], now: float) -> list[bytes]:
+    """List zones as ours; the value says whether each is a primary zone. One that no longer is starts to age.
+
+    Returns those that had been removed, and are now served again from what was kept.
+    """
+    returned = []
     depths, any_removed = txn.number(b"depths"), any(txn.table(_REMOVED).items())
     for origin, has_file in zones.items():
         depths |= 1 << label_count(origin)
         if (stored := txn.zones.get(origin)) is None:
-            txn.zones.put(origin, _bring_back(txn, origin, has_file) if any_removed else b"")
+            txn.zones.put(origin, kept := _bring_back(txn, origin, has_file) if any_removed else b"")
+            returned += [origin] * bool(kept)
         elif not has_file and is_primary(stored):
             txn.zones.put(origin, _ageing(Header.from_bytes(stored), now).to_bytes())
     txn.set_number(b"depths", depths)
+    return returned
 
 
 def _bring_back(txn: Txn, origin: bytes, has_file: bool) -> bytes:

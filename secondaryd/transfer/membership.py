@@ -30,10 +30,11 @@ class Move(NamedTuple):
 
 
 class Reconciled(NamedTuple):
-    """The memberships that remain after a change of configuration, and the zones that are no longer served."""
+    """The memberships that remain after a change of configuration, and the zones that went or came back."""
 
     members: dict[bytes, Membership]
     removed: list[bytes]
+    returned: list[bytes]
 
 
 class ZoneSettings:
@@ -57,12 +58,12 @@ class ZoneSettings:
         if config := self.configured.get(origin):
             return config, None
         membership = self.members[origin]
-        return self._for_member(membership), membership.catalog
+        return self.for_member(membership), membership.catalog
 
     def without_own(self, origin: bytes) -> Zone | None:
         """The settings that a zone would have from a catalog alone."""
         membership = self.members.get(origin)
-        return self._for_member(membership) if membership else None
+        return self.for_member(membership) if membership else None
 
     def record(self, moves: list[Move]) -> None:
         for origin, membership, _ in moves:
@@ -80,12 +81,12 @@ class ZoneSettings:
         return bool(membership and catalog and catalog.admits(origin) and self.is_same_work(before, membership))
 
     def is_same_work(self, before: Zone, membership: Membership) -> bool:
-        return self._differences(before, self._for_member(membership)).issubset(_NOT_USED_BY_WORK)
+        return self._differences(before, self.for_member(membership)).issubset(_NOT_USED_BY_WORK)
 
     def are_equal(self, one: Zone, other: Zone) -> bool:
         return not self._differences(other, one)
 
-    def _for_member(self, membership: Membership) -> Zone:
+    def for_member(self, membership: Membership) -> Zone:
         """Of a member's groups, the first that the catalog's settings list picks its template."""
         for group, config in self.configured[membership.catalog].groups.items():
             if group in membership.groups:
@@ -118,8 +119,8 @@ def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> Reconci
                 left_to_catalog.append(origin)
     zone_list.remove(txn, removed, now)
     roles = {origin: config.file is not None for origin, config in configured.items()}
-    zone_list.enrol(txn, roles | dict.fromkeys(left_to_catalog, False), now)
-    return Reconciled(kept, removed)
+    returned = zone_list.enrol(txn, roles | dict.fromkeys(left_to_catalog, False), now)
+    return Reconciled(kept, removed, returned)
 
 
 def apply_one(origin: bytes, config: Zone | None, now: float, txn: Txn) -> None:
@@ -137,12 +138,14 @@ def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move
     return Move(origin, listed, reset=held is not None and held.unique_id != listed.unique_id)
 
 
-def apply_moves(moves: list[Move], configured: Mapping[bytes, Zone], now: float, txn: Txn) -> None:
+def apply_moves(moves: list[Move], configured: Mapping[bytes, Zone], now: float, txn: Txn) -> list[bytes]:
+    """Returns the zones that are served again from what was kept of them."""
     effective = [move for move in moves if move.origin not in configured]
     zone_list.remove(txn, [move.origin for move in effective if not move.membership], now)
     for move in effective:
         if move.reset:
             zone_list.reset(txn, move.origin)
-    zone_list.enrol(txn, {move.origin: False for move in effective if move.membership}, now)
+    returned = zone_list.enrol(txn, {move.origin: False for move in effective if move.membership}, now)
     for move in moves:
         members.save(txn, move.origin, move.membership)
+    return returned

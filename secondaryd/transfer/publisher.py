@@ -39,6 +39,10 @@ class Fanout(Protocol):
 
     def committed(self, zone: Zone, change: Change, /) -> None: ...
 
+    def record_zone(self, txn: Txn, zone: Zone, origin: bytes, /) -> None: ...
+
+    def resume(self, origin: bytes, /) -> None: ...
+
 
 class Publisher:
     """`announce` is called when a zone has a new version, or is served again after it had expired."""
@@ -142,9 +146,12 @@ class Publisher:
         require_version(txn, zone.origin, draft.base)
         if draft.base:
             holds.discard_waiting(txn, zone.origin)
+        before = txn.header(zone.origin)
         header, change = draft.publish(txn, deadline, source, needs_transfer=needs_transfer)
         if self._fanout and zone.config.caches:
             self._fanout.record(txn, zone.config, change)
+            if before and before.deadline <= self.now():
+                self._fanout.record_zone(txn, zone.config, zone.origin)
         return header, change
 
     def note_published(self, zone: ZoneState, result: Published) -> None:
@@ -161,6 +168,8 @@ class Publisher:
             header = txn.header(zone.origin)
             if not (is_wanted() and header and header.version == version and deadline > header.deadline):
                 return None
+            if self._fanout and header.deadline <= self.now() < deadline:
+                self._fanout.record_zone(txn, zone.config, zone.origin)
             header = header._replace(deadline=deadline, confirmed_at=self.now())
             txn.zones.put(zone.origin, header.to_bytes())
             return header
@@ -170,6 +179,8 @@ class Publisher:
                 was_expired, zone.header = zone.time_left(self.now()) <= 0, result
                 if was_expired and zone.time_left(self.now()) > 0 and not zone.retired:
                     self._announce(zone)
+                if was_expired and self._fanout:
+                    self._fanout.resume(zone.origin)
             done(result if isinstance(result, Exception) else None)
 
         self._store.submit(commit, committed)

@@ -16,7 +16,7 @@ from secondaryd import log
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
-from secondaryd.store import holds
+from secondaryd.store import holds, zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.transfer.catalogs import Catalogs
@@ -93,7 +93,15 @@ class Zones:
                 if not settings.leaves_work_alone(origin, zone.config):
                     self._pause(zone)
                 await pace.rest()
-            return await self._store.write(lambda txn: reconcile(txn, configured, self._store.now()))
+            return await self._store.write(partial(self._store_list, configured))
+
+    def _store_list(self, configured: Mapping[bytes, Zone], txn: Txn) -> Reconciled:
+        reconciled = reconcile(txn, configured, self._store.now())
+        self._flush_served(txn, reconciled.removed)
+        if self._fanout:
+            for origin in reconciled.returned:
+                self._fanout.record_zone(txn, configured[origin], origin)
+        return reconciled
 
     async def adopt(self, configured: Mapping[bytes, Zone], reconciled: Reconciled) -> Adopted:
         """Take up the zones that the store lists."""
@@ -125,7 +133,7 @@ class Zones:
                 zone = self.served.get(origin)
                 if zone and (reset or not membership or not settings.is_same_work(zone.config, membership)):
                     self._pause(zone)
-            await self._store.write(partial(apply_moves, moves, settings.configured, self._store.now()))
+            await self._store.write(partial(self._store_moves, moves, effective))
         settings.record(moves)
         with self._store.read() as txn:
             for origin, membership, reset in effective:
@@ -145,7 +153,12 @@ class Zones:
 
         def commit(txn: Txn) -> None:
             record(txn)
+            was_kept = zone_list.removed_zone(txn, origin)
             apply_one(origin, effective, self._store.now(), txn)
+            if not effective:
+                self._flush_served(txn, [origin])
+            elif was_kept and self._fanout:
+                self._fanout.record_zone(txn, effective, origin)
 
         with self._resuming_on_error():
             if zone := self.served.get(origin):
@@ -161,6 +174,20 @@ class Zones:
         else:
             self._retire(origin)
             self._log_removal(origin, "the operator asked")
+
+    def _store_moves(self, moves: list[Move], effective: list[Move], txn: Txn) -> None:
+        self._flush_served(txn, [move.origin for move in effective if move.reset])
+        returned = set(apply_moves(moves, self.settings.configured, self._store.now(), txn))
+        self._flush_served(txn, [move.origin for move in effective if not move.membership])
+        for origin, membership, _ in effective:
+            if self._fanout and membership and origin in returned:
+                self._fanout.record_zone(txn, self.settings.for_member(membership), origin)
+
+    def _flush_served(self, txn: Txn, origins: list[bytes]) -> None:
+        """Caches must forget zones that this commit removes or resets, even if we are killed right after it."""
+        for origin in origins:
+            if self._fanout and (zone := self.served.get(origin)):
+                self._fanout.record_zone(txn, zone.config, origin)
 
     def _pause(self, zone: ZoneState) -> None:
         self._paused.add(zone)
@@ -207,10 +234,8 @@ class Zones:
         else:
             zone.source.start()
         self._reverifier.review(zone)
-        if self._fanout and config.caches:
+        if self._fanout and (config.caches or (before and before.caches)):
             self._fanout.adopt(origin, config)
-        elif self._fanout and before and before.caches:
-            self._fanout.forget(origin)
         if before is None or (config.notify, config.notify_ns) != (before.notify, before.notify_ns):
             self.notifier.announce(zone)  # One that a crash cut short would otherwise be lost.
         return True

@@ -66,6 +66,12 @@ class Rrsig(NamedTuple):
         return b"".join([_FIELDS.pack(*self[:7]), self.signer, *records])
 
 
+def is_current(rrsig: bytes, wall: float) -> bool:
+    """Whether the RDATA's period of validity includes this time."""
+    expiration, inception = int.from_bytes(rrsig[8:12]), int.from_bytes(rrsig[12:16])
+    return _difference(expiration, int(wall)) >= 0 and _difference(int(wall), inception) >= 0
+
+
 def _difference(later: int, earlier: int) -> int:
     """Times in signatures wrap around, as serials do."""
     return (later - earlier + 0x80000000 & 0xFFFFFFFF) - 0x80000000

@@ -20,8 +20,8 @@ class NodeChange(NamedTuple):
 class Change:
     """The step from one served version to the next.
 
-    `nodes` leaves out names at which only RRSIG records changed. `appeared` and `vanished` are the names that
-    began or ceased to exist, empty non-terminals included and NSEC3 owners not. Past MAX_NODES names, or for a
+    `nodes` leaves out names at which only valid RRSIG records were replaced. `appeared` and `vanished` are the names
+    that began or ceased to exist, empty non-terminals included and NSEC3 owners not. Past MAX_NODES names, or for a
     zone's first version, `complete` is false and all three are empty. No record of the old version had a TTL
     above `longest_ttl`.
     """

@@ -6,6 +6,7 @@ import trio.testing
 from secondaryd.config.load import load
 from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
+from secondaryd.store import zone_list
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
 from tests.fanout.zones import ORIGIN, ZONE, text_of
@@ -23,21 +24,28 @@ class FakeCache(Driver):
     def __init__(self):
         self.fault = self.faulty_zone = None
         self.delay, self.narrow = 0.001, False
+        self.checks, self.batches = 0, []
         self.attempts, self.taken, self.serials, self.told_at = [], [], [], {}
 
     def describe(self, batch):
         return [flush.to_text() for flush in batch.flushes]
 
+    async def check(self, batch):
+        self.checks += 1
+        return (self.fault and not self.faulty_zone and FlushFailure(self.fault, self.fault.name.lower())) or None
+
     async def send(self, batch):
         self.attempts.append(trio.current_time())
-        fault = self.fault if self.faulty_zone in (None, batch.origin) else None
+        self.batches.append(batch)
+        names = [flush.name for flush in batch.flushes]
+        fault = self.fault if self.faulty_zone in (None, batch.origin, *names) else None
         await trio.sleep(self.delay)
         if fault:
             return Receipt(failure=FlushFailure(fault, fault.name.lower()))
         self.taken += batch.flushes
         self.serials.append(batch.soa and Soa.from_rdata(batch.soa.rdata).serial)
         self.told_at.update((flush.name, self.serials[-1]) for flush in batch.flushes)
-        return Receipt(batch.flushes, None, [flush for flush in batch.flushes if flush.scope and self.narrow])
+        return Receipt(batch.flushes, None, [flush for flush in batch.flushes if flush.scope and self.narrow], "narrow")
 
     def take(self):
         """What it has been told since the last call, routine SOA flushes aside."""
@@ -65,10 +73,11 @@ class Rig:
         await trio.sleep(0.001)
         return self.others[server]
 
-    def configure(self, caches="ab", zone="", cache="", zones=(ZONE,)):
+    def configure(self, caches="ab", zone="", cache="", zones=(ZONE,), b=""):
         text = "".join(f'[remotes.{name}]\naddress = "127.0.0.1:{port}"\n' for port, name in enumerate("xy", 3))
         for name in caches:
             text += f'[caches.{name}]\nprotocol = "expire"\naddress = "127.0.0.1:{" ab".index(name)}"\n{cache}\n'
+            text += f"{b}\n" * (name == "b")
         for name in zones:
             text += f'[zones."{name}"]\nprimaries = ["x"]\ncaches = {list(caches)}\n{zone}\n'
         self.config = config_from(self.folder, text)
@@ -78,15 +87,16 @@ class Rig:
                 self.originator.adopt(origin, settings)
 
     async def start(self, body="", **settings):
-        """As the daemon does. Zones that are new get a first version."""
+        """As the daemon does. Unless `body` is None, new zones get a version as if from an earlier run."""
         self.originator = None
         self.configure(**settings)
         self.originator = Originator(self.store, self.config)
-        self._life = await self.nursery.start(self._live)
         for origin, zone in self.config.zones.items():
+            if origin not in self.serials and body is not None:
+                self.serials[origin] = 1
+                await stores.load(self.store, origin, stores.records_of(name_to_text(origin), text_of(body)))
             self.originator.adopt(origin, zone)
-            if origin not in self.serials:
-                await self.publish(body, origin)
+        self._life = await self.nursery.start(self._live)
 
     async def _live(self, task_status):
         with trio.CancelScope() as life:
@@ -103,6 +113,15 @@ class Rig:
         change, zone = await stores.load(self.store, origin, records), self.config.zones[origin]
         await self.store.write(lambda txn: self.originator.record(txn, zone, change))
         self.originator.committed(zone, change)
+
+    async def remove(self, origin=ORIGIN):
+        def job(txn):
+            zone_list.remove(txn, [origin], self.store.now())
+            self.originator.record_zone(txn, self.config.zones[origin], origin)
+            zone_list.purge(txn, origin)
+
+        await self.store.write(job)
+        self.originator.forget(origin)
 
     def status(self, cache="a", origin=ORIGIN):
         return next(status for status in self.originator.zone_status(origin) if status.name == cache)

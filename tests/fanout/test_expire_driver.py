@@ -80,7 +80,7 @@ async def test_a_message_is_as_the_draft_says(deliver):
     assert (request.opcode(), request.had_tsig, request.answer, request.options) == (15, True, [], ())
     assert [each.to_text() for each in request.question] == [f"www.{ZONE} NONE AAAA"]
     assert request.additional[0][0].serial == 7
-    assert receipt == ([flush("www AAAA")], None, [])
+    assert receipt == ([flush("www AAAA")], None, [], "")
 
 
 @pytest.mark.parametrize("rcode", [dns.rcode.NOERROR, dns.rcode.NOTAUTH])

@@ -134,6 +134,22 @@ def test_a_zone_that_comes_back_with_a_lower_serial_is_not_refused_as_stale(tmp_
             becomes(resolver, "www TXT", (0, {f'"v{version}"'}))
 
 
+def test_a_rollback_reaches_the_caches(tmp_path):
+    with ExitStack() as stack:
+        knot, port = stack.enter_context(primary(tmp_path / "knot", RECORDS)).serving(), free_port()
+        resolvers = {name: RESOLVERS[name](tmp_path / name, ZONE, port) for name in ("secondaryd", "unbound")}
+        caches = {name: resolver.as_cache() for name, resolver in resolvers.items()}
+        daemon = stack.enter_context(secondary(tmp_path / "ours", port, caches, primaries=[knot.port])).serving()
+        update(knot, "=www TXT new")
+        notify(port, ZONE)
+        daemon.serving(ZONE, 2)
+        for resolver in resolvers.values():
+            becomes(stack.enter_context(resolver), "www TXT", (0, {'"new"'}))
+        assert daemon.cli("rollback", ZONE).returncode == 0
+        for resolver in resolvers.values():
+            becomes(resolver, "www TXT", (0, {'"old"'}))
+
+
 def profile(way, folder):
     """What the resolver needs in its main table and for the sender, and what the cache's table needs."""
     if way in ("address", "dnssec"):

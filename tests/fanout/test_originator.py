@@ -1,6 +1,7 @@
 """The outbox and its senders, in virtual time."""
 
 import random
+from dataclasses import replace
 
 import pytest
 import trio
@@ -10,17 +11,11 @@ from secondaryd.fanout.drivers.base import Fault
 from secondaryd.fanout.originator import ORPHAN_AGE
 from secondaryd.fanout.request import FlushRequest
 from secondaryd.wire.text import name_from_text
-from tests.fanout.rig import Rig
 from tests.fanout.zones import ORIGIN, ZONE, flush, targets
 
 MOMENT, HOUR, DAY = 0.01, 3600, 86400
 OLD, NEW, NEWER = (f"www A 192.0.2.{n}" for n in (1, 2, 3))
 BOTH = 'wait_for = ["x", "y"]\nwait_limit = "30s"'
-
-
-@pytest.fixture
-async def rig(tmp_path, nursery, monkeypatch):
-    return Rig(tmp_path, nursery, monkeypatch)
 
 
 def hosts(count, value):
@@ -114,7 +109,7 @@ async def test_a_partial_flush_is_shown_while_old_answers_can_remain(autojump_cl
     rig.a.narrow = True
     await rig.publish("*.w TXT new")
     await trio.sleep(HOUR - 1)
-    assert (rig.status("a").partial, rig.status("b").partial) == (True, False)
+    assert (rig.status("a").partial, rig.status("a").partial_reason, rig.status("b").partial) == (True, "narrow", False)
     await trio.sleep(2)
     assert not rig.status("a").partial
 
@@ -144,7 +139,7 @@ async def test_a_dead_cache_is_probed_for_one_zone_at_a_time_and_then_gets_all(a
     assert len(rig.a.take()) == 50
 
 
-async def test_a_stock_cache_is_told_again_after_fetches_have_landed_but_spared_the_apex(autojump_clock, rig):
+async def test_a_stock_cache_is_told_everything_again_after_fetches_have_landed(autojump_clock, rig):
     await rig.start()
     rig.a.needs_repeat = True
     await rig.publish(NEW)
@@ -152,17 +147,17 @@ async def test_a_stock_cache_is_told_again_after_fetches_have_landed_but_spared_
     assert [each.denied for each in rig.a.take()] == [True]
     assert (rig.status().confirmed_serial, rig.status().backlog) == (2, 0)
     await trio.sleep(HOUR)
-    assert [each.denied for each in rig.a.take()] == [False]
+    assert [each.denied for each in rig.a.take()] == [True]
     assert rig.rows() == []
 
 
-async def test_a_change_that_overtakes_a_repeat_does_not_flush_the_apex_again(autojump_clock, rig):
+async def test_a_change_that_overtakes_a_repeat_does_its_work_too(autojump_clock, rig):
     await rig.start()
     rig.a.needs_repeat = True
     for body in NEW, NEWER:
         await rig.publish(body)
         await trio.sleep(MOMENT)
-    assert [each.denied for each in rig.a.take()] == [True, False]
+    assert [each.denied for each in rig.a.take()] == [True, True]
 
 
 async def test_the_flush_waits_for_the_other_servers(autojump_clock, rig):
@@ -186,6 +181,7 @@ async def test_each_straggler_brings_another_flush_even_past_the_ttl_and_a_resta
     assert rig.a.take() == []
     await trio.sleep(2)
     assert (rig.a.take_names(), rig.status().confirmed_serial) == (["www"], 2)
+    assert rig.status().partial_reason == "it can fetch old answers again from x, y"
     rig.others["x"] = 2
     await trio.sleep(60)
     assert rig.a.take_names() == ["www"]
@@ -265,7 +261,7 @@ async def test_no_mix_of_crashes_and_outages_loses_a_flush(autojump_clock, rig, 
     assert (rig.status().confirmed_serial, rig.rows()) == (60, [])
 
 
-async def test_a_reload_keeps_a_backlog_unless_its_cache_or_zone_is_gone(autojump_clock, rig):
+async def test_a_reload_keeps_a_backlog_unless_its_cache_is_gone_or_no_longer_listed(autojump_clock, rig):
     await rig.start(OLD)
     rig.a.fault = rig.b.fault = Fault.UNREACHABLE
     await rig.publish(NEW)
@@ -273,7 +269,7 @@ async def test_a_reload_keeps_a_backlog_unless_its_cache_or_zone_is_gone(autojum
     await trio.sleep(10)
     tried = len(rig.b.attempts)
     assert (rig.status().backlog, len(rig.rows()), len(rig.rows("boxes"))) == (2, 2, 1)
-    rig.originator.forget(ORIGIN)
+    rig.originator.adopt(ORIGIN, replace(rig.config.zones[ORIGIN], caches=()))
     await trio.sleep(60)
     assert (rig.rows(), rig.rows("boxes"), rig.originator.zone_status(ORIGIN)) == ([], [], [])
     assert len(rig.b.attempts) == tried

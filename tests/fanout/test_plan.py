@@ -1,10 +1,12 @@
 import itertools
 import random
+import time
 
 import dns.rcode
 import dns.rdatatype
 import pytest
 
+from secondaryd.fanout.denials import itemized
 from secondaryd.fanout.flush import least
 from secondaryd.fanout.plan import FOREIGN_TTL, needs
 from secondaryd.store.diff import change_between
@@ -76,11 +78,48 @@ def test_the_plan_is_the_least_set_and_the_soa(before, after, expected):
     assert sorted(each[:3] for each in planned(before, after)) == sorted(targets([*wanted, flush("@ SOA")]))
 
 
+@pytest.mark.parametrize(
+    ("covered", "wall", "expected"),
+    [("A", 50, "@ SOA"), ("A", 150, "@ SOA, www A"), ("A", 250, "@ SOA"), ("NSEC", 150, "@ SOA subtree")],
+)
+def test_new_signatures_matter_only_if_they_replace_expired_ones(covered, wall, expected):
+    old, new = (
+        version(
+            f"www {ONE}; www NSEC a A; www RRSIG {covered} 15 3 3600 {ends} 1 1 fan.test. AAAA; www TXT {ends}", ends
+        )
+        for ends in (100, 200)
+    )
+    found = targets(least(needs(change_between(ORIGIN, old, new), wall=wall))) - targets([flush("www TXT")])
+    assert found == targets(map(flush, expected.split(", ")))
+
+
+def test_a_name_at_which_only_an_expired_signature_was_replaced_is_in_the_change():
+    now = int(time.time())
+    old, new = (
+        version(f"www {ONE}; www RRSIG A 15 3 3600 {ends} {now - 9000} 1 fan.test. AAAA", serial)
+        for serial, ends in enumerate((now - 5000, now + 5000), 1)
+    )
+    assert targets(needs(change_between(ORIGIN, old, new), wall=now)) == targets([flush("www A"), flush("@ SOA")])
+
+
+def test_a_cache_that_cannot_find_denials_is_given_the_new_names_and_the_proofs_that_covered_them():
+    old = version(f"*.w {ONE}; *.w NSEC ns A; {HASH} NSEC3 1 0 0 - {HASH} A")
+    change = change_between(ORIGIN, old, version(f"*.w {ONE}; *.w NSEC a.x A; a.x {ONE}", 2))
+    found = [each for each in itemized(change, needs(change, lambda _: False)) if not each.incidental]
+    assert targets(found) == targets(map(flush, ["a.x A", "a.x A name", "x A name", "*.w NSEC", f"{HASH} NSEC3"]))
+    assert all(each.itemized for each in found)
+
+
+def test_a_proof_that_only_claims_a_removed_type_may_stay():
+    change = change_between(ORIGIN, version(f"a {ONE}; a TXT x; a NSEC b A TXT"), version(f"a {ONE}; a NSEC b A", 2))
+    assert targets(each for each in itemized(change, needs(change)) if not each.incidental) == targets([flush("a TXT")])
+
+
 def test_a_zone_that_becomes_signed_is_flushed_whole():
     assert targets(planned("", KEY.format("A"))) == targets([flush("@ SOA subtree")])
 
 
-def test_a_first_version_sends_nothing_and_a_huge_change_flushes_the_zone():
+def test_a_first_version_has_no_plan_and_a_huge_change_flushes_the_zone():
     soa = next(record for record in version("") if record.rtype == SOA)
     assert needs(Change(ORIGIN, None, soa, complete=False)) == []
     assert needs(Change(ORIGIN, soa, soa, complete=False, longest_ttl=9000)) == [

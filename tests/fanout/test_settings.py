@@ -38,6 +38,15 @@ def test_each_protocol_has_its_port(tmp_path, setting, port):
         ([ADDRESS, 'protocol = "unbound"', 'tls_ca = "config.toml"'], 'needs "tls_cert"'),
         (['address = "/run/control"'], "can use a socket"),
         ([ADDRESS, 'protocol = "rdnc"', 'view = "inside"'], "rndc"),
+        (['address = "resolver.example"'], 'for the path of a socket, write "./resolver.example"'),
+        (['protocol = "unbound"'], '"address" is missing'),
+        (['protocol = "command"'], '"command" is missing'),
+        (['protocol = "command"', 'command = "flush --all"'], "no shell is used"),
+        (['protocol = "command"', 'command = ["flush"]', ADDRESS], '"address" has no effect'),
+        ([ADDRESS, 'protocol = "dnsdist"'], 'dnsdist needs a "key"'),
+        ([ADDRESS, 'protocol = "dnsdist"', 'key = "short"', "[keys.short]", 'secret = "AAAA"'], "has 32 bytes"),
+        ([ADDRESS, 'after = ["ti"]'], 'unknown cache "ti"'),
+        ([ADDRESS, 'after = ["it"]'], "leads back to this cache"),
     ],
 )
 def test_a_mistake_is_reported_once(tmp_path, lines, complaint):
@@ -49,3 +58,13 @@ def test_a_mistake_is_reported_once(tmp_path, lines, complaint):
 def test_a_name_too_long_for_the_store_is_refused(tmp_path):
     with pytest.raises(ConfigError, match="at most 200 bytes"):
         cache_from(tmp_path, ADDRESS, name="x" * 201)
+
+
+@pytest.mark.parametrize("path", ["unbound.ctl", "./control"])
+def test_a_socket_may_be_a_relative_path(tmp_path, path):
+    assert cache_from(tmp_path, 'protocol = "unbound"', f'address = "{path}"').address == tmp_path / path
+
+
+def test_a_circle_of_caches_is_refused(tmp_path):
+    with pytest.raises(ConfigError, match="leads back"):
+        cache_from(tmp_path, ADDRESS, 'after = "b"', "[caches.b]", ADDRESS, 'after = "it"')

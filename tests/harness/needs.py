@@ -31,6 +31,8 @@ PACKAGES = {
     "unbound": "unbound",
     "unbound-control": "unbound",
     "pdns_recursor": "pdns-recursor",
+    "kresd": "knot-resolver",
+    "dnsmasq": "dnsmasq-base",
     "ldns-keygen": "ldnsutils",
     "ldns-signzone": "ldnsutils",
     "promtool": "prometheus",

@@ -1,6 +1,7 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
 from tests.soak import backups, crashes, damage, limits, machine, room
+from tests.soak.freshness.scenario import freshness
 
 SCENARIOS = {
     scenario.__name__: scenario
@@ -23,5 +24,6 @@ SCENARIOS = {
         limits.connections,
         limits.slow_clients,
         limits.churn,
+        freshness,
     )
 }

@@ -44,10 +44,11 @@ class Tour:
         heading("1. A primary, a chain and a loop of secondaries, and two resolvers, all on loopback")
         started = time.monotonic()
         with waiting(f"starting {len(DAEMONS)} daemons"):
-            for name in RESOLVERS:
-                self.cluster.start(name)
             for name in "primary", *SECONDARIES:
                 self.cluster.start_serving(name)
+            # They come last, or the flush of the zone's first version would keep them from sharing for a while.
+            for name in RESOLVERS:
+                self.cluster.start(name)
             self.cluster.until(lambda: all(self._cached(name) is not None for name in RESOLVERS), "the resolvers")
         daemons = [read_source(str(self.cluster.config(name)), ZONE) for name in DAEMONS]
         say(f"All {len(DAEMONS)} are serving after {time.monotonic() - started:.1f} s.", "")

@@ -10,7 +10,7 @@ import trio
 
 from secondaryd.cli.locate import USUAL_CONFIGS
 from secondaryd.config import braces
-from secondaryd.config.caches import CacheSettings, Protocol
+from secondaryd.config.caches import CONSOLE_KEY_SIZE, KEYED, WITH_SOCKET, CacheSettings, Protocol, caches_behind
 from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
 from secondaryd.config.load import load
 from secondaryd.config.remotes import source_for
@@ -44,6 +44,9 @@ class Targets:
             raise SecondarydError("--protocol, --key and --key-file are for addresses; a cache's name brings its own")
         return caches
 
+    def behind(self, cache: CacheSettings) -> tuple[str, ...]:
+        return caches_behind(self._config.caches, cache.name) if cache.after else ()
+
     def opcode(self) -> int:
         return self._server().expire_opcode
 
@@ -63,15 +66,19 @@ class Targets:
     def _cache(self, text: str) -> CacheSettings:
         protocol = self.protocol or "expire"
         try:
-            address = Path(text) if protocol == "unbound" and "/" in text else parse_endpoint(text, 0)
+            address = Path(text) if protocol in WITH_SOCKET and "/" in text else parse_endpoint(text, 0)
         except ValueError as error:
             if self.config_path.exists() and text in self._config.caches:
                 return self._config.caches[text]
             raise SecondarydError(f"--to: {error}, and no cache has that name") from None
         key, self._has_address = self._key(), True
-        if protocol == "rndc" and key is None:
-            raise SecondarydError("rndc needs --key or --key-file")
-        if key and protocol not in ("expire", "rndc"):
+        if protocol == "command":
+            raise SecondarydError("a command has no address; give --to the name of a cache in the configuration")
+        if protocol in ("rndc", "dnsdist") and key is None:
+            raise SecondarydError(f"{protocol} needs --key or --key-file")
+        if protocol == "dnsdist" and key and len(key.secret) != CONSOLE_KEY_SIZE:
+            raise SecondarydError(f"dnsdist's key has {CONSOLE_KEY_SIZE} bytes")
+        if key and protocol not in KEYED:
             raise SecondarydError(f"the protocol {protocol} uses no key")
         source = None if isinstance(address, Path) else source_for(address, self._server().source)
         return CacheSettings(text, address, protocol, key, source=source).at_usual_port()
@@ -104,4 +111,5 @@ def _first_key_name(path: Path) -> str:
 def send(request: FlushRequest, targets: Targets) -> list[Outcome]:
     flush, caches, opcode = flush_for(request), targets.caches(), targets.opcode()
     drivers = {cache.name: driver_for(cache, opcode) for cache in caches}
-    return trio.run(partial(send_to_all, drivers, FlushBatch(flush.name, [flush]), dry_run=request.dry_run))
+    batch, behind = FlushBatch(flush.name, [flush]), {cache.name: targets.behind(cache) for cache in caches}
+    return trio.run(partial(send_to_all, drivers, batch, dry_run=request.dry_run, behind=behind))

@@ -1,20 +1,23 @@
 """`secondaryd expire --between`: what a change from one zone file to another would send."""
 
+import time
 from pathlib import Path
 
 from secondaryd.cli.expire.direct import Targets
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.aliases import AliasIndex, IndexFull
-from secondaryd.fanout.drivers.base import FlushBatch
+from secondaryd.fanout.denials import itemized
+from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
 from secondaryd.fanout.drivers.choose import driver_for
-from secondaryd.fanout.flush import capped
+from secondaryd.fanout.flush import Flush, capped, whole_zone
 from secondaryd.fanout.manual import flush_for
 from secondaryd.fanout.plan import needs
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.net.address import Endpoint
 from secondaryd.store.diff import change_between
 from secondaryd.wire.constants import SOA
+from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
 from secondaryd.zone.masterfile.read import read_zone
@@ -25,24 +28,27 @@ def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list
     old, new = _records(old_file, origin), _records(new_file, origin)
     names = {name for record in new for name in ancestors(record.owner.lower())}
     change = change_between(origin, old, new)
-    flushes = needs(change, names.__contains__) if set(old) != set(new) else []
+    exact = needs(change, names.__contains__, wall=time.time()) if set(old) != set(new) else []
+    zones, protocol = _OneZone(origin, new), targets.protocol or "expire"
+    outcomes = []
+    for cache in targets.caches() or [CacheSettings(protocol, Endpoint("", 0), protocol, command=(protocol,))]:
+        flushes = exact if cache.protocol == "expire" else itemized(change, exact)
+        batch = FlushBatch(origin, capped(flushes, origin, cache.max_backlog), change.new_soa)
+        outcomes.append(Outcome(cache.name, "planned", "", tuple(driver_for(cache, OPCODE, zones).describe(batch))))
+    return outcomes
 
-    def find_aliases(batch: FlushBatch) -> list[bytes]:
+
+class _OneZone(KnownZones):
+    def __init__(self, origin: bytes, records: list[Record]) -> None:
+        self._origin, self._records = origin, records
+
+    def aliases(self, batch: FlushBatch, *, additional: bool = False) -> list[Flush]:
         index = AliasIndex()
         try:
-            index.update(origin, (), new)
+            index.update(self._origin, (), self._records, additional=additional)
         except IndexFull:
-            return [origin]
-        return index.leading_into(batch.flushes, origin.__eq__)
-
-    protocol, opcode = targets.protocol or "expire", targets.opcode()
-    outcomes = []
-    for cache in targets.caches() or [CacheSettings(protocol, Endpoint("", 0), protocol)]:
-        batch = FlushBatch(origin, capped(flushes, origin, cache.max_backlog), change.new_soa)
-        outcomes.append(
-            Outcome(cache.name, "planned", "", tuple(driver_for(cache, opcode, find_aliases).describe(batch)))
-        )
-    return outcomes
+            return [whole_zone(self._origin, 0)]
+        return index.leading_into(batch.flushes, self._origin.__eq__, additional=additional)
 
 
 def _records(path: Path, origin: bytes) -> list[Record]:

@@ -114,5 +114,5 @@ def _planned(config: Config, zone: bytes, settings: Zone) -> ZoneStatus:
         state="loading",
         primaries=[PrimaryStatus(name=remote.name, address=str(remote.address)) for remote in settings.primaries],
         downstreams=[DownstreamStatus(address=str(remote.address)) for remote in settings.notify],
-        caches=[CacheStatus(name=name, protocol=c.protocol, address=str(c.address)) for name, c in caches.items()],
+        caches=[CacheStatus(name=name, protocol=c.protocol, address=c.shown_address()) for name, c in caches.items()],
     )

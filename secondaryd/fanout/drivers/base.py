@@ -7,19 +7,37 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.fanout.flush import Flush
+from secondaryd.net.exchange import ExchangeError, NotListening
 from secondaryd.wire.record import Record
 
 
 class FlushBatch(NamedTuple):
-    """Flushes within one zone. `soa` is its current SOA, if we have the zone."""
+    """Flushes within one zone, or without `origin`, of several whole zones. `soa` is the zone's, if we have it."""
 
-    origin: bytes
+    origin: bytes | None
     flushes: list[Flush]
     soa: Record | None = None
     signing_key: Path | None = None
 
 
+class KnownZones:
+    """What a driver can learn of the zones that list its cache. Outside the daemon, that is nothing."""
+
+    def holder(self, name: bytes) -> bytes | None:
+        """The closest zone at or above the name."""
+        return None
+
+    def aliases(self, batch: FlushBatch, *, additional: bool = False) -> list[Flush]:
+        """Flushes of the other names whose answers hold the batch's data, in the additional section too if asked."""
+        return []
+
+    async def unindexed(self, origin: bytes) -> bytes | None:
+        """A zone other than this one whose aliases are not known."""
+        return None
+
+
 class Fault(Enum):
+    STOPPED = auto()  # It is not running, and it will start with an empty cache.
     UNREACHABLE = auto()  # It could not be reached, so flushes for other zones would fail too.
     SILENT = auto()  # The same, or else it discards EXPIRE messages because it does not support them.
     UNSUPPORTED = auto()
@@ -33,19 +51,29 @@ class FlushFailure(Exception):
         super().__init__(text)
         self.fault = fault
 
+    @staticmethod
+    def of_exchange(error: ExchangeError, *, persistent: bool = False) -> "FlushFailure":
+        """`persistent` says that the cache's content outlasts its process."""
+        stopped = isinstance(error, NotListening) and not persistent
+        return FlushFailure(Fault.STOPPED if stopped else Fault.UNREACHABLE, str(error))
+
 
 class Receipt(NamedTuple):
-    """`partial` are the wide flushes among `done` that the cache applied only to their one RRset."""
+    """`partial` are the flushes among `done` after which old answers may remain, and `reason` says why."""
 
     done: Collection[Flush] = ()
     failure: FlushFailure | None = None
     partial: Collection[Flush] = ()
+    reason: str = ""
 
 
 class Driver(ABC):
     """Several batches may be under way at once."""
 
     needs_repeat = False  # Whether a fetch that was under way can put flushed data back.
+    merges_zones = True  # Whether one batch may name several zones.
+    needs_zone = False  # Whether the cache takes flushes only for certain zones, so that `check` must name one.
+    software: str | None = None  # What the cache last said that it is.
 
     @abstractmethod
     def describe(self, batch: FlushBatch) -> list[str]:
@@ -54,3 +82,7 @@ class Driver(ABC):
     @abstractmethod
     async def send(self, batch: FlushBatch) -> Receipt:
         """Returns within a bounded time. A cache's faults are in the receipt, and are never raised."""
+
+    async def check(self, batch: FlushBatch) -> FlushFailure | None:
+        """Find out whether the cache would take a flush. The batch names only an RRset that nobody uses."""
+        return (await self.send(batch)).failure

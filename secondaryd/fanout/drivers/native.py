@@ -16,11 +16,14 @@ from secondaryd.wire import expire
 from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
 from secondaryd.wire.ede import ExtendedError
 from secondaryd.wire.expire import Scope
+from secondaryd.wire.name import is_wildcard
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import rcode_to_text
 
 if TYPE_CHECKING:
     from secondaryd.fanout.signing import Signer
+
+_NO_SCOPE = "it dropped only the one RRset: a wider scope needs a TSIG key, a client certificate or a trusted address"
 
 
 def failure_of(exchange: Exchange) -> FlushFailure | None:
@@ -52,7 +55,7 @@ class _Replies:
         except Silence as silence:
             self.failure = FlushFailure(Fault.SILENT, f"{silence}: it is down or does not support EXPIRE")
         except ExchangeError as error:
-            self.failure = FlushFailure(Fault.UNREACHABLE, str(error))
+            self.failure = FlushFailure.of_exchange(error)
         for flush, exchange in asked.items():
             if exchange.reply is None:
                 continue
@@ -68,6 +71,8 @@ class _Replies:
 
 
 class ExpireDriver(Driver):
+    merges_zones, needs_zone = False, True
+
     def __init__(self, cache: CacheSettings, opcode: int) -> None:
         self._cache, self._opcode, self._link = cache, opcode, Link.to_cache(cache)
         self._signers: dict[tuple[Path, bytes], Signer] = {}
@@ -92,7 +97,9 @@ class ExpireDriver(Driver):
         await (first := _Replies()).ask(link, self._rewinding(batch), partial(make, soa=None))
         if first.failure:
             return Receipt(failure=first.failure)
-        groups, replies = grouped(batch.flushes), _Replies()
+        # A wildcard's NSEC record is left over from when the cache had another protocol. No message can name it.
+        unnamed = [flush for flush in batch.flushes if is_wildcard(flush.name)]
+        groups, replies = grouped(flush for flush in batch.flushes if not is_wildcard(flush.name)), _Replies()
         await replies.ask(link, list(groups), make)
         narrowed = [widest for widest in groups if widest in replies.applied and not replies.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
@@ -105,19 +112,19 @@ class ExpireDriver(Driver):
             for flush in groups[widest]
             if flush not in unfinished
         ]
-        return Receipt(done, replies.failure, narrowed)
+        return Receipt(done + unnamed, replies.failure, narrowed, _NO_SCOPE if narrowed else "")
 
     def _rewinding(self, batch: FlushBatch) -> list[Flush]:
         """What goes first and without the SOA, so that the cache forgets a serial above ours. A proof needs the SOA."""
         needed = any(flush.rewinds for flush in batch.flushes) and not self._signing_key(batch)
-        return [Flush(batch.origin, SOA)] if needed else []
+        return [Flush(batch.origin, SOA)] if needed and batch.origin else []
 
     def _signing_key(self, batch: FlushBatch) -> Path | None:
         """The DNSSEC profile is for caches to which we have no other credentials."""
         return None if self._cache.key or self._cache.tls_cert else batch.signing_key
 
     def _signer(self, batch: FlushBatch) -> "Signer | None":
-        if (path := self._signing_key(batch)) is None:
+        if (path := self._signing_key(batch)) is None or batch.origin is None:
             return None
         if (path, batch.origin) not in self._signers:
             from secondaryd.fanout.signing import Signer

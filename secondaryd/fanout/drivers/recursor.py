@@ -1,11 +1,11 @@
 """PowerDNS Recursor, which wipes a name and all below it when it gets a NOTIFY for that name."""
 
-from collections.abc import Callable, Iterable
+import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, Receipt
-from secondaryd.fanout.drivers.stock import widened
-from secondaryd.fanout.flush import Flush, least
+from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
+from secondaryd.fanout.drivers.stock import alias_gap, confirming, with_aliases
+from secondaryd.fanout.flush import least
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.wire.constants import AA, NOERROR, NOTIFY, SOA
@@ -13,13 +13,8 @@ from secondaryd.wire.expire import Scope
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_to_text, rcode_to_text
 
-# Given flushes, the names at or below which lie all the aliases that lead into them.
-FindAliases = Callable[[FlushBatch], Iterable[bytes]]
-_HINT = "check allow-notify-from and allow-notify-for"
-
-
-def _topmost(names: Iterable[bytes]) -> list[bytes]:
-    return [flush.name for flush in least(Flush(name, SOA, Scope.SUBTREE) for name in names)]
+WIPE_TIME = 0.01  # It replies first and wipes afterwards, in another thread.
+_HINT = "check allow-from, allow-notify-from and allow-notify-for"
 
 
 def _notify(name: bytes) -> Exchange:
@@ -29,31 +24,44 @@ def _notify(name: bytes) -> Exchange:
 class RecursorDriver(Driver):
     """Its packet cache holds whole answers under the name asked, so each alias into a changed name is wiped too."""
 
-    needs_repeat = True
+    needs_repeat = needs_zone = True
 
-    def __init__(self, cache: CacheSettings, find_aliases: FindAliases) -> None:
-        self._link, self._find_aliases = Link.to_cache(cache), find_aliases
+    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+        self._link, self._zones = Link.to_cache(cache), zones
 
     def _names(self, batch: FlushBatch) -> list[bytes]:
-        """Aliases come last, or a question between two wipes could rebuild one from the old target."""
-        flushes = widened(batch)
-        aliases = self._find_aliases(batch._replace(flushes=flushes)) if flushes else ()
-        return _topmost([*(flush.name for flush in flushes), *aliases])
+        flushes = with_aliases(batch, self._zones, additional=False)
+        return [flush.name for flush in least(flush._replace(scope=Scope.SUBTREE) for flush in flushes)]
 
     def describe(self, batch: FlushBatch) -> list[str]:
         return [f"NOTIFY {name_to_text(name)}" for name in self._names(batch)]
 
+    async def check(self, batch: FlushBatch) -> FlushFailure | None:
+        return await self._wipe([flush.name for flush in batch.flushes])
+
     async def send(self, batch: FlushBatch) -> Receipt:
+        """Each name is wiped twice.
+
+        A wipe empties the packet cache before the caches of denials, so a question that comes in between puts the
+        old denial back among the packets. The second wipe is carried out after the first, and removes that.
+        """
+        gap = await alias_gap(batch, self._zones)
+        if names := self._names(batch):
+            for _ in range(2):
+                if failure := await self._wipe(names):
+                    return Receipt(failure=failure)
+                await trio.sleep(WIPE_TIME)
+        return confirming(batch, gap)
+
+    async def _wipe(self, names: list[bytes]) -> FlushFailure | None:
         replies: dict[bytes, Exchange] = {}
         try:
-            await self._link.ask_all(self._names(batch), _notify, replies)
-        except ExchangeError as error:  # It drops a NOTIFY that it does not allow.
-            return Receipt(
-                failure=FlushFailure(
-                    Fault.UNREACHABLE, f"{error}: {_HINT}" if isinstance(error, Silence) else str(error)
-                )
-            )
+            await self._link.ask_all(names, _notify, replies)
+        except Silence as silence:  # It drops a NOTIFY that it does not allow.
+            return FlushFailure(Fault.UNREACHABLE, f"{silence}: {_HINT}")
+        except ExchangeError as error:
+            return FlushFailure.of_exchange(error)
         for exchange in replies.values():
             if exchange.reply and exchange.reply.rcode != NOERROR:
-                return Receipt(failure=FlushFailure(Fault.REFUSED, f"{rcode_to_text(exchange.reply.rcode)}: {_HINT}"))
-        return Receipt(batch.flushes)
+                return FlushFailure(Fault.REFUSED, f"{rcode_to_text(exchange.reply.rcode)}: {_HINT}")
+        return None

@@ -1,5 +1,6 @@
 """BIND's control channel: fetch a nonce, then run commands one after another on the same connection."""
 
+import re
 import secrets
 import time
 
@@ -8,9 +9,10 @@ import trio
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure
 from secondaryd.fanout.drivers.rndc_wire import Table, field, seal, unseal
-from secondaryd.fanout.drivers.stock import WALK_TIME, CommandDriver, escaped, widened
+from secondaryd.fanout.drivers.stock import WALK_TIME, ControlDriver, escaped, read_exactly, widened
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
+from secondaryd.wire.constants import NSEC3
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Key
@@ -19,7 +21,7 @@ _LIFETIME = 60
 _MAX_REPLY = 65536
 
 
-class RndcDriver(CommandDriver):
+class RndcDriver(ControlDriver):
     def __init__(self, cache: CacheSettings) -> None:
         self._cache = cache
         self._link = Link.to_cache(cache)
@@ -29,8 +31,12 @@ class RndcDriver(CommandDriver):
         commands = (
             f"{'flushtree' if flush.scope == Scope.SUBTREE else 'flushname'} {escaped(flush.name)}{view}"
             for flush in widened(batch)
+            if flush.rtype != NSEC3  # BIND makes answers from cached NSEC records only.
         )
         return list(dict.fromkeys(commands))
+
+    async def check(self, batch: FlushBatch) -> FlushFailure | None:
+        return await self.attempt(["status", *self.describe(batch)])
 
     async def run(self, commands: list[str]) -> None:
         assert self._cache.key
@@ -38,7 +44,9 @@ class RndcDriver(CommandDriver):
             session = _Session(stream, self._cache.key)
             for command in ["null", *commands]:
                 with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
-                    await session.call(command)
+                    text = await session.call(command)
+                if command == "status" and (version := re.match(rb"version: (BIND [!-~]{1,40})", text)):
+                    self.software = version[1].decode()
 
 
 class _Session:
@@ -47,7 +55,7 @@ class _Session:
         self._serial = secrets.randbits(31)  # BIND drops a message whose serial and time it has seen.
         self._nonce: bytes | None = None
 
-    async def call(self, command: str) -> None:
+    async def call(self, command: str) -> bytes:
         self._serial += 1
         now, serial = int(time.time()), b"%d" % self._serial
         control: Table = {"_ser": serial, "_tim": b"%d" % now, "_exp": b"%d" % (now + _LIFETIME)}
@@ -62,6 +70,7 @@ class _Session:
             text = b": ".join(filter(None, [error, field(reply, "_data", "text")]))
             raise FlushFailure(Fault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log")
         self._nonce = field(reply, "_ctrl", "_nonce")
+        return field(reply, "_data", "text") or b""
 
     async def _receive(self) -> Table:
         size = int.from_bytes(await self._read(4))
@@ -73,11 +82,4 @@ class _Session:
             raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {error}") from None
 
     async def _read(self, size: int) -> bytes:
-        data = b""
-        while len(data) < size:
-            if not (chunk := await self._stream.receive_some(size - len(data))):
-                raise FlushFailure(
-                    Fault.UNREACHABLE, "it closed the connection: check the key, its allow list and both clocks"
-                )
-            data += chunk
-        return data
+        return await read_exactly(self._stream, size, "check the key, its allow list and both clocks")

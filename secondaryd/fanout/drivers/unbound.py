@@ -1,22 +1,22 @@
 """Unbound's remote control: one command a connection, over a Unix socket, mutual TLS or plain TCP."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
 import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure
-from secondaryd.fanout.drivers.stock import WALK_TIME, CommandDriver, escaped, widened
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
+from secondaryd.fanout.drivers.stock import WALK_TIME, confirming, one_line, open_socket
+from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
 from secondaryd.fanout.link import Link
-from secondaryd.net.exchange import talking
-from secondaryd.wire.constants import SOA
-from secondaryd.wire.expire import Scope
+from secondaryd.net.exchange import ExchangeError, talking
 
-MAX_SCANS = 16  # Each flush_zone walks Unbound's whole cache, so past this many one for the apex is kinder.
 MAX_HANDSHAKES = 64  # Over TLS each command costs one, and the zone's next change waits for them all.
-_MAX_REPLY = 1024
+CACHEDB_FLUSHES = (1, 23)  # Before this, +c does not remove entries from Redis.
+_MAX_REPLY = 4096
+_SUBNET_OPTIONS = "send-client-subnet", "client-subnet-zone", "client-subnet-always-forward"
 
 
 def _link_to(cache: CacheSettings) -> Link:
@@ -26,52 +26,80 @@ def _link_to(cache: CacheSettings) -> Link:
     )
 
 
-class UnboundDriver(CommandDriver):
-    def __init__(self, cache: CacheSettings) -> None:
-        self._cache = cache
-        self._link = None if isinstance(cache.address, Path) else _link_to(cache)
+class UnboundDriver(Driver):
+    """It asks what Unbound is before each batch, since that may have been restarted with other modules."""
+
+    needs_repeat = True
+
+    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+        self._cache, self._zones = cache, zones
+        self._way = cache.address if isinstance(cache.address, Path) else _link_to(cache)
+        self._setup, self._sends_subnets = UnboundSetup(), False
+
+    def _commands(self, batch: FlushBatch) -> list[str]:
+        return commands_for(batch, self._setup, self._zones, MAX_HANDSHAKES if self._cache.tls_cert else math.inf)
 
     def describe(self, batch: FlushBatch) -> list[str]:
-        trees = list(dict.fromkeys(flush.name for flush in widened(batch) if flush.scope != Scope.RRSET))
-        if len(trees) > MAX_SCANS:
-            trees = [batch.origin]
-        # flush_zone only marks entries as expired, and serve-expired would go on using them. flush_type deletes.
-        exact = [flush for flush in batch.flushes if flush.scope == Scope.RRSET and not flush.incidental]
-        if self._cache.tls_cert and len(exact) > MAX_HANDSHAKES:
-            trees, exact = [batch.origin], []
-        if trees and batch.soa and batch.origin not in trees:
-            # An alias that ended in NODATA at a name that has vanished is cached with the SOA, and goes with it.
-            exact.append(Flush(batch.origin, SOA))
-        return [f"flush_zone {escaped(name)}" for name in trees] + [
-            f"flush_type {escaped(flush.name)} TYPE{flush.rtype}" for flush in exact
-        ]
+        return [command.replace("\n", " ") for command in self._commands(batch)]
 
-    async def run(self, commands: list[str]) -> None:
-        for command in commands:
-            reply = await self._ask(command)
-            if not reply:
-                raise FlushFailure(
-                    Fault.UNREACHABLE, "it closed the connection without a reply: check the certificates"
-                )
-            if reply.split()[0] != "ok":
-                raise FlushFailure(Fault.REFUSED, f"{command.split()[0]} failed: {reply}")
-
-    async def _ask(self, command: str) -> str:
-        """The first line of the reply."""
-        stream, reply = await self._connect(), b""
+    async def send(self, batch: FlushBatch) -> Receipt:
+        if all(flush.incidental for flush in batch.flushes):
+            return confirming(batch)
         try:
-            with talking(self._cache.timeout + WALK_TIME * command.startswith("flush_zone")):
+            await self._identify()
+            for command in (commands := self._commands(batch)):
+                if (reply := await self._ask(command)).split()[:1] != [b"ok"]:
+                    raise _failure(command, reply)
+            return confirming(batch, await self._why_partial(batch, commands))
+        except ExchangeError as error:
+            return Receipt(failure=FlushFailure.of_exchange(error, persistent="cachedb" in self._setup.modules))
+        except FlushFailure as failure:
+            return Receipt(failure=failure)
+
+    async def _identify(self) -> None:
+        reply = await self._ask("status", whole=True)
+        if (setup := UnboundSetup.from_status(reply.decode("ascii", "replace"))) is None:
+            raise _failure("status", reply)
+        if setup != self._setup:
+            options = _SUBNET_OPTIONS if "subnetcache" in setup.modules else ()
+            self._sends_subnets = any([await self._option(name) not in ("", "no") for name in options])
+        self._setup, self.software = setup, setup.to_text()
+
+    async def _why_partial(self, batch: FlushBatch, commands: list[str]) -> str:
+        scans = any(command.startswith("flush_zone") for command in commands)
+        if "cachedb" in self._setup.modules:
+            if self._setup.version < CACHEDB_FLUSHES:
+                return "before version 1.23, Unbound cannot be relied on to flush its cachedb"
+            if scans or any(flush.itemized for flush in batch.flushes):
+                return "its cachedb can keep whole answers under other names, such as aliases"
+        if self._sends_subnets:
+            return "it sends client subnets, and no command flushes the answers that it keeps for them"
+        if scans and await self._option("serve-expired") == "yes" and await self._option("serve-expired-ttl") == "0":
+            return "with serve-expired and no serve-expired-ttl, it gives each answer in a flushed subtree once more"
+        return ""
+
+    async def _option(self, name: str) -> str:
+        """Its first value, or nothing if this build lacks the option."""
+        value = one_line(await self._ask(f"get_option {name}"))
+        return "" if value.startswith("error") else value
+
+    async def _ask(self, command: str, *, whole: bool = False) -> bytes:
+        """The reply, or unless `whole`, enough to have its first line."""
+        way, timeout, reply = self._way, self._cache.timeout, b""
+        stream = await (open_socket(way, timeout) if isinstance(way, Path) else way.open())
+        try:
+            with talking(timeout + WALK_TIME * command.startswith("flush_zone")):
                 await stream.send_all(f"UBCT1 {command}\n".encode())
-                while (
-                    b"\n" not in reply and len(reply) < _MAX_REPLY and (chunk := await stream.receive_some(_MAX_REPLY))
-                ):
+                while len(reply) < _MAX_REPLY and (whole or b"\n" not in reply):
+                    if not (chunk := await stream.receive_some(_MAX_REPLY)):
+                        break
                     reply += chunk
         finally:
             await trio.aclose_forcefully(stream)
-        return reply.partition(b"\n")[0].decode("ascii", "replace").strip()
+        return reply
 
-    async def _connect(self) -> trio.abc.Stream:
-        if self._link:
-            return await self._link.open()
-        with talking(self._cache.timeout):
-            return await trio.open_unix_socket(str(self._cache.address))
+
+def _failure(command: str, reply: bytes) -> FlushFailure:
+    if not reply:
+        return FlushFailure(Fault.UNREACHABLE, "it closed the connection without a reply: check the certificates")
+    return FlushFailure(Fault.REFUSED, f"{command.split()[0]} failed: {one_line(reply)}")

@@ -1,0 +1,78 @@
+"""The state of sending one zone's flushes to one cache."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import trio
+
+from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, Receipt
+from secondaryd.fanout.entry import Move, OutboxEntry
+from secondaryd.fanout.watch import Watch
+
+ERROR_PAUSE = 5.0  # After an error of our own, such as a full disk.
+# The first pause after a cache's fault, and the longest.
+BACK_OFF = {
+    Fault.STOPPED: (0.1, 5.0),
+    Fault.UNREACHABLE: (0.1, 5.0),
+    Fault.SILENT: (0.1, 5.0),
+    Fault.REFUSED: (0.25, 60.0),
+    Fault.UNSUPPORTED: (10.0, 300.0),
+}
+
+
+def back_off(fault: Fault, retries: int) -> float:
+    first, longest = BACK_OFF[fault]
+    return min(first * 2.0 ** min(retries, 16), longest)
+
+
+class ZoneFanout(NamedTuple):
+    """What a zone's settings ask of fan-out. A zone that has been removed has no caches, but may have a backlog."""
+
+    caches: tuple[str, ...]
+    watch: Watch
+    wait_limit: float = 0.0
+    signing_key: Path | None = None
+
+
+class DueEntries(NamedTuple):
+    """One zone's entries that are due. `entries` has each as it is stored and as it is now."""
+
+    origin: bytes
+    batch: FlushBatch
+    entries: dict[OutboxEntry, OutboxEntry]
+    repeat: bool
+    expires_at: float
+
+    def moves(self, receipt: Receipt, now: float) -> list[Move]:
+        done = set(receipt.done)
+        return [
+            (stored, entry.after_confirmation(now, self.repeat) if entry.flush in done else entry)
+            for stored, entry in self.entries.items()
+        ]
+
+
+@dataclass(slots=True)
+class Delivery:
+    """The counts run from the daemon's start. `stale_sources` can give the cache old data again after its flush."""
+
+    zone: ZoneFanout
+    confirmed: int = 0
+    failures: int = 0
+    failure: FlushFailure | None = None
+    failed_at: float = 0.0
+    partial_until: float = -math.inf
+    partial_reason: str = ""
+    stale_sources: tuple[str, ...] = ()
+    retries: int = 0
+    has_entries: bool = False
+    running: bool = False
+    unsupported: bool = False
+    pause: trio.CancelScope = field(default_factory=trio.CancelScope)
+
+    def why_partial(self, now: float) -> str | None:
+        """Why old answers may remain although the cache has confirmed."""
+        if self.stale_sources:
+            return f"it can fetch old answers again from {', '.join(self.stale_sources)}"
+        return self.partial_reason if now < self.partial_until else None

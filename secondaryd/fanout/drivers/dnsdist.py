@@ -1,0 +1,87 @@
+"""dnsdist's console: exchange nonces, then run lines of Lua, each sealed with the console's key."""
+
+import secrets
+
+import trio
+from nacl.exceptions import CryptoError
+from nacl.secret import SecretBox
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
+from secondaryd.fanout.drivers.stock import WALK_TIME, PacketCacheDriver, escaped, one_line, read_exactly
+from secondaryd.fanout.flush import least, whole_zone
+from secondaryd.fanout.link import Link
+from secondaryd.net.exchange import talking
+from secondaryd.wire.constants import ANY, SOA
+from secondaryd.wire.expire import Scope
+
+MAX_SCANS = 64  # Each expungeByName walks the whole cache, so past this many one for the apex is kinder.
+_NONCE_SIZE = 24
+_MAX_REPLY = 65536
+_HINT = "check the key and setConsoleACL"
+
+
+class DnsdistDriver(PacketCacheDriver):
+    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+        super().__init__(zones)
+        self._cache, self._link = cache, Link.to_cache(cache)
+
+    def describe(self, batch: FlushBatch) -> list[str]:
+        """The SOA record goes at every change, since secondaries behind dnsdist go by its serial."""
+        flushes = self.flushes(batch)
+        if batch.origin and len(flushes) > MAX_SCANS:
+            flushes = least(self.flushes(batch._replace(flushes=[whole_zone(batch.origin, 0)])))
+        names = [(flush.name, ANY, flush.scope == Scope.SUBTREE) for flush in flushes]
+        names += [(flush.name, SOA, False) for flush in batch.flushes if flush.incidental and flush.rtype == SOA]
+        return [
+            f"expungeByName(newDNSName([[{escaped(name)}]]), {rtype}, {str(subtree).lower()})"
+            for name, rtype, subtree in dict.fromkeys(names)
+        ]
+
+    async def run(self, commands: list[str]) -> None:
+        assert self._cache.key
+        cache = f'getPool("{self._cache.pool or ""}"):getCache()'
+        async with await self._link.open() as stream:
+            with talking(self._cache.timeout):
+                console = await Console.open(stream, self._cache.key.secret)
+                self.software = await console.call(f'assert({cache}:toString() ~= "", "the pool has no packet cache")')
+            for command in commands:
+                with talking(self._cache.timeout + WALK_TIME):
+                    await console.call(f"{cache}:{command}")
+
+
+class Console:
+    """Each direction's nonce is half ours and half theirs, and its first four bytes count the messages."""
+
+    def __init__(self, stream: trio.abc.Stream, key: bytes, ours: bytes, theirs: bytes) -> None:
+        half = _NONCE_SIZE // 2
+        self._stream, self._box = stream, SecretBox(key)
+        self._sending, self._receiving = theirs[:half] + ours[half:], ours[:half] + theirs[half:]
+
+    @staticmethod
+    async def open(stream: trio.abc.Stream, key: bytes) -> "Console":
+        await stream.send_all(ours := secrets.token_bytes(_NONCE_SIZE))
+        return Console(stream, key, ours, await read_exactly(stream, _NONCE_SIZE, _HINT))
+
+    async def call(self, statement: str) -> str:
+        """Returns dnsdist's name and version. Raises FlushFailure.
+
+        showVersion() marks the line as harmless. Otherwise dnsdist would keep it for ever, as a change of settings.
+        """
+        sealed = self._box.encrypt(f"{statement}; showVersion()".encode(), self._sending).ciphertext
+        await self._stream.send_all(len(sealed).to_bytes(4) + sealed)
+        size = int.from_bytes(await read_exactly(self._stream, 4, _HINT))
+        if size > _MAX_REPLY:
+            raise FlushFailure(Fault.UNREACHABLE, "bad reply: this is not dnsdist's console")
+        try:
+            reply = self._box.decrypt(await read_exactly(self._stream, size, _HINT), self._receiving)
+        except CryptoError:
+            raise FlushFailure(Fault.UNREACHABLE, "bad reply: it is not sealed with the key") from None
+        self._sending, self._receiving = _next(self._sending), _next(self._receiving)
+        if not reply.startswith(b"dnsdist "):
+            raise FlushFailure(Fault.REFUSED, one_line(reply.partition(b"stack traceback")[0].rpartition(b"]:")[2]))
+        return one_line(reply.partition(b"\n")[0])
+
+
+def _next(nonce: bytes) -> bytes:
+    return ((int.from_bytes(nonce[:4]) + 1) % 2**32).to_bytes(4) + nonce[4:]

@@ -1,0 +1,149 @@
+"""Zones that come, go and return, and the pacing of their flushes, in virtual time."""
+
+import itertools
+
+import pytest
+import trio
+
+from secondaryd.fanout.drivers.base import Fault
+from secondaryd.fanout.paced import BATCH_ZONES, MERGE_AT, REST_FACTOR
+from secondaryd.store import zone_list
+from secondaryd.wire.text import name_from_text
+from tests.fanout.zones import ORIGIN, ZONE, flush, targets
+
+WHOLE = targets([flush("@ SOA subtree")])
+MANY = [f"z{n}.many.test." for n in range(3 * MERGE_AT)]
+
+
+async def cold_start(rig, zones=MANY, **settings):
+    await rig.start(None, zones=zones, **settings)
+    for origin in rig.config.zones:
+        await rig.publish("", origin)
+
+
+def flushed(cache):
+    return {each.name for each in cache.taken}
+
+
+async def test_a_first_version_is_flushed_whole_and_once(autojump_clock, rig):
+    rig.a.needs_repeat = True
+    await cold_start(rig, [ZONE])
+    await trio.sleep(60)
+    assert (targets(rig.a.taken), len(rig.a.attempts)) == (WHOLE, 1)
+    assert (rig.status().confirmed_serial, rig.rows()) == (1, [])
+
+
+@pytest.mark.parametrize(
+    ("fault", "below_ours", "is_told"),
+    [(Fault.STOPPED, False, False), (Fault.STOPPED, True, True), (Fault.UNREACHABLE, False, True)],
+)
+async def test_only_a_cache_that_was_not_running_misses_a_first_version(
+    autojump_clock, rig, fault, below_ours, is_told
+):
+    await rig.start(zones=["test."] if below_ours else ["other."])
+    rig.configure(zones=[ZONE])
+    rig.a.fault = fault
+    await rig.publish("")
+    await trio.sleep(10)
+    rig.a.fault = None
+    await trio.sleep(10)
+    assert (bool(rig.a.taken), rig.rows()) == (is_told, [])
+
+
+async def test_a_removed_zone_is_flushed_twice_and_leaves_nothing_behind(autojump_clock, rig):
+    await rig.start()
+    rig.a.needs_repeat = True
+    await rig.remove()
+    await trio.sleep(5)
+    assert (targets(rig.a.taken), len(rig.a.taken), targets(rig.b.taken)) == (WHOLE, 2, WHOLE)
+    assert (rig.rows(), rig.rows("boxes"), rig.originator.status()[0].confirmed) == ([], [], 1)
+
+
+@pytest.mark.parametrize("while_down", [False, True])
+async def test_a_removal_outlasts_an_outage_and_a_crash(autojump_clock, rig, while_down):
+    await rig.start()
+    rig.a.fault = Fault.STOPPED
+    if not while_down:
+        await rig.remove()
+    await trio.sleep(10)
+    await rig.crash()
+    await rig.store.write(lambda txn: zone_list.remove(txn, [ORIGIN], 0))
+    await rig.start(zones=[])
+    await trio.sleep(1000)
+    assert (rig.originator.status()[0].backlog, rig.a.taken) == (1, [])
+    rig.a.fault = None
+    await trio.sleep(10)
+    assert (targets(rig.a.taken), rig.rows(), rig.rows("boxes")) == (WHOLE, [], [])
+
+
+async def test_a_zone_that_is_reset_keeps_its_flush_and_its_outbox(autojump_clock, rig):
+    await rig.start()
+    rig.a.fault = Fault.STOPPED
+    await rig.remove()
+    rig.configure()
+    await rig.publish("")
+    await trio.sleep(10)
+    rig.a.fault = None
+    await trio.sleep(10)
+    assert ([each.rewinds for each in rig.a.taken], rig.status().confirmed_serial) == ([True], 2)
+
+
+async def test_a_flush_that_nobody_takes_ends_with_the_ttl(autojump_clock, rig):
+    await rig.start()
+    rig.a.fault = Fault.REFUSED
+    await rig.remove()
+    await trio.sleep(4 * 3600)
+    assert (rig.rows(), rig.rows("boxes"), rig.originator.status()[0].backlog) == ([], [], 0)
+
+
+async def test_a_catalogs_own_records_are_no_change(autojump_clock, rig):
+    await cold_start(rig, [ZONE], zone="catalog = true")
+    await rig.publish("m.zones PTR member.test.")
+    await rig.remove()
+    await trio.sleep(60)
+    assert (rig.a.attempts, rig.rows("boxes")) == ([], [])
+
+
+@pytest.mark.parametrize("delay", [0.001, 1], ids=["a quick cache", "a slow one"])
+async def test_a_cold_start_is_sent_in_batches_at_a_pace(autojump_clock, rig, delay):
+    rig.a.delay = delay
+    await cold_start(rig, cache="zone_rate = 50")
+    await trio.sleep(120)
+    assert (flushed(rig.a), rig.rows()) == (set(rig.config.zones), [])
+    assert len(rig.a.batches) <= len(MANY) / BATCH_ZONES + 2
+    for (earlier, later), batch in zip(itertools.pairwise(rig.a.attempts), rig.a.batches, strict=False):
+        assert later - earlier >= max(len(batch.flushes) / 50, REST_FACTOR * delay)
+
+
+@pytest.mark.parametrize("settings", [{"cache": 'merge_under = "many.test"'}, {"zones": [*MANY, "many.test."]}])
+async def test_many_zones_merge_under_a_name_that_is_ours_or_is_allowed(autojump_clock, rig, settings):
+    await cold_start(rig, **settings)
+    await trio.sleep(60)
+    assert name_from_text("many.test.") in flushed(rig.a)
+    assert (len(rig.a.taken) < 10, rig.rows()) == (True, [])
+
+
+async def test_an_edit_does_not_wait_for_its_turn_in_a_cold_start(autojump_clock, rig):
+    await cold_start(rig, cache="zone_rate = 1")
+    await rig.publish("www TXT x", last := name_from_text(MANY[-1]))
+    await trio.sleep(0.01)
+    assert (last in flushed(rig.a), rig.status(origin=last).confirmed_serial) == (True, 2)
+    assert rig.originator.status()[0].backlog >= len(MANY) - 3
+
+
+async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, rig):
+    rig.a.fault, rig.a.faulty_zone = Fault.REFUSED, name_from_text(MANY[10])
+    await cold_start(rig)
+    await trio.sleep(60)
+    assert flushed(rig.a) == set(rig.config.zones) - {rig.a.faulty_zone}
+    assert (rig.originator.status()[0].backlog, rig.originator.status()[0].error) == (1, "refused")
+
+
+async def test_a_dead_cache_is_not_tried_for_every_zone(autojump_clock, rig):
+    rig.a.fault = Fault.UNREACHABLE
+    await cold_start(rig)
+    await trio.sleep(100)
+    assert len(rig.a.attempts) < 40
+    rig.a.fault = None
+    await trio.sleep(20)
+    assert (flushed(rig.a), rig.rows()) == (set(rig.config.zones), [])

@@ -28,6 +28,7 @@ COMMANDS = {
     "backup": "backup:backup",
     "restore": "backup:restore",
     "expire": "expire.command:command",
+    "trace": "trace.command:command",
     "probe": "probe:command",
     "graph": "graph.command:command",
     "keygen": "keygen:command",

@@ -1,14 +1,18 @@
-"""The small protocols: rndc, the control socket, HTTP, DNS over HTTPS, stream framing, and names as text."""
+"""The small protocols: other caches' controls, our own, HTTP, DNS over HTTPS, stream framing, and names as text."""
 
 from contextlib import suppress
 
 from h2.connection import H2Connection
 
+from secondaryd.cli.trace.answers import Gist
 from secondaryd.config.http import Http
 from secondaryd.control import protocol, server
 from secondaryd.control.web import http
 from secondaryd.control.web.routes import HttpRoutes
-from secondaryd.fanout.drivers import rndc_wire
+from secondaryd.fanout.drivers import knot, rndc_wire
+from secondaryd.fanout.drivers.base import FlushFailure
+from secondaryd.fanout.drivers.dnsdist import Console
+from secondaryd.fanout.drivers.unbound_commands import UnboundSetup
 from secondaryd.fanout.request import FlushRequest
 from secondaryd.net import doh
 from secondaryd.net.address import parse_endpoint, parse_network
@@ -25,6 +29,17 @@ from tests.fuzz.samples import KEY, ORIGIN, query
 async def rndc(pieces):
     with suppress(Malformed):
         rndc_wire.field(rndc_wire.unseal(rndc_wire._head(pieces[0], KEY) + pieces[0], KEY), "_ctrl", "_ser")
+
+
+async def cache_replies(pieces):
+    with suppress(Malformed):
+        gist = Gist.from_reply(Message.from_wire(pieces[0]), Question(ORIGIN, 6))
+        assert gist.agrees_with(gist) and gist.to_text()
+    UnboundSetup.from_status(pieces[0].decode("ascii", "replace"))
+    with suppress(FlushFailure):
+        assert (await knot.call(Recording(pieces), "1", greeted=False)).isprintable()
+    with suppress(FlushFailure):
+        await (await Console.open(Recording(pieces), bytes(32))).call("x = 1")
 
 
 async def control(pieces):
@@ -74,7 +89,7 @@ async def words(pieces):
         assert read(write(value)) == value
 
 
-PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words]
+PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words, cache_replies]
 
 
 def _exchange():
@@ -106,6 +121,12 @@ class Target(Base):
             rndc: [rndc_wire._encode({"_ctrl": {"_ser": b"1", "a": {"b": b""}}, "_data": {"err": b"no"}})],
             control: [protocol.frame(protocol.COMMAND, command) for command in commands],
             web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths],
+            cache_replies: [
+                reply,
+                b"version: 1.2.3\nmodules: 1 [ a ]\n",
+                b"> \0\0\0\x0212",
+                bytes(27) + b"\x10" + bytes(16),
+            ],
             https_server: requests,
             https_client: [served.sent],
             framing: [b"".join(len(one).to_bytes(2) + one for one in (query("@ SOA"), reply))],

@@ -1,0 +1,3 @@
+"""`secondaryd trace`: is a change live everywhere?"""
+
+__all__ = ["command"]

@@ -1,0 +1,52 @@
+"""A reply reduced to what an authoritative server and a cache must agree on. No I/O."""
+
+from typing import NamedTuple
+
+from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA
+from secondaryd.wire.message import Message, Question
+from secondaryd.wire.rdata import canonical
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text, type_to_text
+from secondaryd.zone.masterfile.write import to_line
+
+
+class Gist(NamedTuple):
+    """`aliases` are the targets that were followed. `end` is the data or the denial, or None if the reply stops short.
+
+    `ttl` is how long a cache will go on giving it.
+    """
+
+    aliases: tuple[bytes, ...]
+    end: tuple[Record, ...] | str | None
+    ttl: int | None
+
+    @staticmethod
+    def from_reply(reply: Message, question: Question) -> "Gist":
+        name, aliases = question.name.lower(), list[bytes]()
+        targets = {record.owner.lower(): record.rdata.lower() for record in reply.answer if record.rtype == CNAME}
+        while question.rtype != CNAME and name in targets:
+            aliases.append(name := targets.pop(name))
+        rdatas = {
+            canonical(one.rtype, one.rdata)
+            for one in reply.answer
+            if (one.owner.lower(), one.rtype) == (name, question.rtype)
+        }
+        soas = [record for record in reply.authority if record.rtype == SOA]
+        end: tuple[Record, ...] | str | None = tuple(Record(name, question.rtype, 0, rdata) for rdata in sorted(rdatas))
+        if not end:
+            end = "NXDOMAIN" if reply.rcode == NXDOMAIN else f"no {type_to_text(question.rtype)}" if soas else None
+        return Gist(tuple(aliases), end, min((record.ttl for record in reply.answer + soas), default=None))
+
+    def agrees_with(self, authority: "Gist") -> bool:
+        """Where an alias leaves the authority's zone, a resolver goes on, and the rest is not ours to judge."""
+        if authority.end is None and authority.aliases:
+            return self.aliases[: len(authority.aliases)] == authority.aliases
+        return (self.aliases, self.end) == (authority.aliases, authority.end)
+
+    def to_text(self) -> str:
+        end = (
+            ", ".join(to_line(one).split(maxsplit=4)[4] for one in self.end)
+            if isinstance(self.end, tuple)
+            else self.end
+        )
+        return " -> ".join(filter(None, [*map(name_to_text, self.aliases), end])) or "a referral"

@@ -1,0 +1,81 @@
+"""Whom to ask about a zone. Only addresses that the configuration gives are asked."""
+
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.config.remotes import Remote
+from secondaryd.config.schema import Config
+from secondaryd.control.client import ControlClient, Refused
+from secondaryd.errors import SecondarydError
+from secondaryd.fanout.link import Link
+from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.status import Status
+from secondaryd.wire.constants import DS
+from secondaryd.wire.message import Question
+from secondaryd.wire.name import ancestors
+from secondaryd.wire.text import name_from_text, name_to_text
+from secondaryd.wire.tsig import Key
+
+Role = Literal["primary", "this server", "downstream", "cache"]
+
+
+class Target(NamedTuple):
+    """Without a link it cannot be asked."""
+
+    role: Role
+    name: str
+    link: Link | None
+    key: Key | None = None
+
+
+def zone_holding(question: Question, daemon: ControlClient) -> bytes:
+    """Raises SecondarydError."""
+    for name in ancestors(question.name)[question.rtype == DS :]:
+        with suppress(Refused):
+            daemon.status(name)
+            return name
+    raise SecondarydError(f"{name_to_text(question.name)} is in none of this server's zones")
+
+
+def targets_for(status: Status, config: Config) -> list[Target]:
+    """For the one zone in `status`, in the order in which a change reaches them."""
+    zone = status.zones[0]
+    settings = config.zones.get(name_from_text(zone.catalog or zone.name))
+    variants = [settings, *settings.groups.values()] if settings else []
+    known = {one.name: one for variant in variants for one in variant.primaries}
+    primaries = [known.get(one.name) or Remote(one.name, parse_endpoint(one.address)) for one in zone.primaries]
+    notified = {str(one.address): one for variant in variants for one in variant.notify}
+    downstreams: dict[str, Remote | None] = {one.address: notified.get(one.address) for one in zone.downstreams}
+    downstreams |= {str(one.address): one for one in (settings.wait_for if settings else ())}
+    hosts = {one.address.host for one in downstreams.values() if one}
+    return [
+        *(_server("primary", remote) for remote in primaries),
+        _ourselves(status),
+        *(
+            _server("downstream", one) if one else Target("downstream", address, None)
+            for address, one in downstreams.items()
+            if address not in hosts
+        ),
+        *(Target("cache", cache.name, _link_to(config.caches.get(cache.name))) for cache in zone.caches),
+    ]
+
+
+def _server(role: Role, remote: Remote) -> Target:
+    return Target(role, remote.name, Link.to_remote(remote), remote.key)
+
+
+def _ourselves(status: Status) -> Target:
+    if not status.listen:
+        return Target("this server", "-", None)
+    address = parse_endpoint(status.listen[0])
+    if address.is_wildcard:
+        address = Endpoint("::1" if ":" in address.host else "127.0.0.1", address.port)
+    return Target("this server", str(address), Link(address))
+
+
+def _link_to(cache: CacheSettings | None) -> Link | None:
+    if cache and (address := cache.query_address):
+        is_same_family = cache.source and (":" in cache.source) == (":" in address.host)
+        return Link(address, source=cache.source if is_same_family else None, timeout=cache.timeout)
+    return Link.to_cache(cache) if cache and cache.protocol in ("expire", "pdns-recursor") else None

@@ -30,7 +30,7 @@ from secondaryd.zone.masterfile.write import to_line
 
 __all__ = ["Answer", "Cache", "Key", "Outcome", "Record", "SecondarydError", "open_cache", "send_expire"]
 
-_FOR_THE_DAEMON = ("listen", "tls_", "allow", "max_questions", "expire_", "sharing")
+_FOR_THE_DAEMON = ("listen", "tls_", "allow", "max_questions", "expire_", "sharing", "rotate_")
 
 
 class Record(NamedTuple):
@@ -94,6 +94,8 @@ async def open_cache(**settings: object) -> AsyncIterator[Cache]:
     """`settings` are those of the [resolver] table that concern resolving. Raises SecondarydError."""
     if unused := [name for name in settings if name.startswith(_FOR_THE_DAEMON)]:
         raise SecondarydError(f'"{unused[0]}" is for the daemon: an embedded cache has no listeners')
+    if settings.get("managed_trust_anchors"):
+        raise SecondarydError('"managed_trust_anchors" is for the daemon: an embedded cache has no state folder')
     config = _config(resolver={"listen": [], **settings})
     assert config.resolver
     engine, failure = Engine(settings_for(config.resolver, config.server.udp_payload)), None

@@ -27,6 +27,7 @@ COMMANDS = {
     "export": "export:command",
     "backup": "backup:backup",
     "restore": "backup:restore",
+    "cache": "cache:command",
     "expire": "expire.command:command",
     "trace": "trace.command:command",
     "probe": "probe:command",

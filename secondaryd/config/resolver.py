@@ -89,6 +89,9 @@ class Resolver(Section):
     referral_port: int = setting(Integer(1, 65535), "The port of the servers in root hints and referrals.", 53)
     qname_minimisation: bool = setting(Flag(), "Show each server only as much of a name as it needs (RFC 9156).", True)
     trust_anchors: tuple[Path, ...] = setting(ListOf(File()), "Files of DS or DNSKEY records to validate from.", ())
+    managed_trust_anchors: tuple[Path, ...] = setting(
+        ListOf(File()), "The same, but they follow their zones' key rollovers (RFC 5011). The files are only read.", ()
+    )
     negative_trust_anchors: tuple[bytes, ...] = setting(ListOf(Name()), "Do not validate at or below these.", ())
     max_clock_skew: float = setting(
         Duration(0, WEEK),
@@ -155,7 +158,7 @@ class Resolver(Section):
             here = location.at("expire_senders", index)
             if sender.client_name and not ("tls_client_ca" in given and {"listen_tls", "listen_https"} & set(given)):
                 here.report('[resolver] needs "tls_client_ca", and "listen_tls" or "listen_https"', "client_name")
-            if sender.dnssec and "trust_anchors" not in given:
+            if sender.dnssec and not {"trust_anchors", "managed_trust_anchors"} & set(given):
                 here.report('[resolver] needs "trust_anchors" to validate the zone\'s keys', "dnssec")
 
     def _other_use_of(self, key: Key, location: Location) -> str | None:

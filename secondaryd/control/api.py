@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from secondaryd.fanout.request import FlushRequest, Outcome
+from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
     NotifyOutcome,
     RefreshSummary,
@@ -57,6 +58,9 @@ class Controls(Protocol):
         """Undo that step of the journal and all after it."""
 
     async def purge(self, zone: bytes) -> RemovedZoneStatus: ...
+
+    async def list_cache(self, query: CacheQuery) -> CachePage:
+        """One page of what the resolver holds."""
 
     async def expire(self, request: FlushRequest) -> list[Outcome]: ...
 

@@ -12,6 +12,7 @@ from secondaryd.control import protocol
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.fanout.request import FlushRequest, Outcome
+from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
     NotifyOutcome,
     RefreshSummary,
@@ -68,6 +69,9 @@ class ControlClient:
 
     def reload(self, zone: bytes | None = None) -> Reloaded:
         return self._call(protocol.Reload(zone), Reloaded)
+
+    def list_cache(self, query: CacheQuery) -> CachePage:
+        return self._call(protocol.ListCache(query), CachePage)
 
     def expire(self, request: FlushRequest) -> list[Outcome]:
         return self._call(protocol.ExpireName(request), list[Outcome])

@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec import Struct, msgpack
 
 from secondaryd.fanout.request import FlushRequest
+from secondaryd.resolver.report import CacheQuery
 from secondaryd.wire.name import name_end
 
 SOCKET_NAME = "control.sock"
@@ -100,9 +101,13 @@ class ExpireName(Struct, tag="expire"):
     request: FlushRequest
 
 
+class ListCache(Struct, tag="cache"):
+    query: CacheQuery
+
+
 VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
 ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify
-Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Export | ExpireName
+Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Export | ExpireName | ListCache
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

@@ -144,6 +144,8 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.rollback(zone, first_step, dry_run=dry_run)
         case protocol.PurgeZone(zone):
             return await controls.purge(zone)
+        case protocol.ListCache(query):
+            return await controls.list_cache(query)
         case protocol.ExpireName(request):
             return await controls.expire(request)
 

@@ -15,6 +15,7 @@ from secondaryd.daemon.pool import WorkerPool
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.pace import Pace
+from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
     Event,
     NotifyOutcome,
@@ -188,6 +189,11 @@ class DaemonControls:
         if zone in self._zones.served:
             raise SecondarydError(f"{name_to_text(zone)} is being served; only a zone that was removed can be purged")
         return await self._zones.removed.purge(zone)
+
+    async def list_cache(self, query: CacheQuery) -> CachePage:
+        if self._parts.resolver is None:
+            raise SecondarydError("there is no resolver; the configuration has no [resolver] table")
+        return await self._parts.resolver.list_cache(query)
 
     async def expire(self, request: FlushRequest) -> list[Outcome]:
         if self._parts.originator is None:

@@ -44,8 +44,9 @@ async def _serve_parent(channel: socket.socket) -> None:
                     await nursery.start(service.run)
                 service.listen(call.sockets)
             if service:
+                reply = service.list_cache(call.query) if call.query else service.status()
                 with suppress(OSError):  # Main has gone, or has stopped reading.
-                    channel.send(call.tag + msgspec.json.encode(service.status()))
+                    channel.send(call.tag + msgspec.msgpack.encode(reply))
         nursery.cancel_scope.cancel()
 
 

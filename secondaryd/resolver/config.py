@@ -1,10 +1,12 @@
 """All that the resolver is told. Main reads the files that it needs, so that a bad one changes nothing."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from secondaryd.config.resolver import Resolver
 from secondaryd.config.schema import Config, Limits, Remote
+from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint
 from secondaryd.net.tls import Identity, client_context, read_identity
 from secondaryd.resolver.local.files import read_local
@@ -12,6 +14,8 @@ from secondaryd.resolver.local.special import SPECIAL_ZONES
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.name import ancestors
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
 
 Kind = Literal["udp", "tcp", "tls", "https"]
@@ -30,6 +34,8 @@ class ResolverConfig(NamedTuple):
     nsid: str | None
     log_format: str
     log_level: str
+    managed_anchors: tuple[Record, ...]
+    state_dir: Path
 
     @property
     def listeners(self) -> list[Listener]:
@@ -51,9 +57,14 @@ def resolver_config(config: Config) -> ResolverConfig:
     """Raises SecondarydError if a file cannot be used."""
     resolver, server = config.resolver, config.server
     assert resolver
+    settings = settings_for(resolver, server.udp_payload)
+    managed = tuple(record for path in resolver.managed_trust_anchors for record in read_anchors(path))
+    if both := {one.owner.lower() for one in managed} & {one.owner.lower() for one in settings.trust_anchors}:
+        zone = name_to_text(min(both))  # The fixed anchor would keep a revoked key trusted.
+        raise SecondarydError(f'{zone} has anchors in both "trust_anchors" and "managed_trust_anchors"; keep one')
     return ResolverConfig(
         resolver,
-        settings_for(resolver, server.udp_payload),
+        settings,
         _identity(resolver),
         {key.name: key for key in config.keys.values()},
         config.limits,
@@ -61,6 +72,8 @@ def resolver_config(config: Config) -> ResolverConfig:
         server.nsid,
         config.log.format,
         config.log.level,
+        managed,
+        server.state_dir,
     )
 
 

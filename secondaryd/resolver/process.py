@@ -13,7 +13,8 @@ from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
-from secondaryd.resolver.parent import MAX_LISTENERS, TAG_SIZE, send_call
+from secondaryd.resolver.parent import MAX_LISTENERS, MAX_REPLY, TAG_SIZE, send_call, send_query
+from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import ResolverStatus
 from secondaryd.totals import ProcessTotals
 
@@ -38,7 +39,7 @@ class ResolverProcess:
     ) -> None:
         self._config, self._sockets, self._totals = config, sockets, totals
         self._channel: socket.socket | None = None
-        self._status_lock = trio.Lock()
+        self._asking = trio.Lock()
         self._tags = itertools.count()
         self._scope = trio.CancelScope()
 
@@ -64,16 +65,25 @@ class ResolverProcess:
                 await self.status()  # It replies in order, so the new settings are then in force.
 
     async def status(self) -> ResolverStatus:
-        return await self._ask_status() or ResolverStatus(listen=self._config.addresses, responding=False)
+        if reply := await self._ask(None):
+            status = msgspec.msgpack.decode(reply, type=ResolverStatus)
+            status.counters = self._totals.with_report(status.counters)
+            return status
+        return ResolverStatus(listen=self._config.addresses, responding=False)
 
-    async def _ask_status(self) -> ResolverStatus | None:
+    async def list_cache(self, query: CacheQuery) -> CachePage:
+        """Raises SecondarydError."""
+        if reply := await self._ask(query):
+            return msgspec.msgpack.decode(reply, type=CachePage)
+        raise SecondarydError("the resolver does not respond")
+
+    async def _ask(self, query: CacheQuery | None) -> bytes | None:
         with trio.move_on_after(REPLY_TIMEOUT), suppress(OSError, trio.ClosedResourceError):
-            async with self._status_lock:
+            async with self._asking:
                 if channel := self._channel:
-                    send_call(channel, tag := self._tag(), None, {})
-                    if (status := await _reply_to(tag, channel)) and channel is self._channel:
-                        status.counters = self._totals.with_report(status.counters)
-                        return status
+                    send_query(channel, tag := self._tag(), query)
+                    if (reply := await _reply_to(tag, channel)) and channel is self._channel:
+                        return reply
         return None
 
     async def _run_process(self) -> str:
@@ -108,12 +118,12 @@ class ResolverProcess:
         return next(self._tags).to_bytes(TAG_SIZE)
 
 
-async def _reply_to(tag: bytes, channel: socket.socket) -> ResolverStatus | None:
+async def _reply_to(tag: bytes, channel: socket.socket) -> bytes | None:
     """Replies to calls that nobody waits for are skipped."""
     while channel.fileno() >= 0:
         await trio.lowlevel.wait_readable(channel)
-        if not (reply := channel.recv(1 << 16)):
+        if not (reply := channel.recv(MAX_REPLY)):
             break
         if reply.startswith(tag):
-            return msgspec.json.decode(reply[TAG_SIZE:], type=ResolverStatus)
+            return reply[TAG_SIZE:]
     return None

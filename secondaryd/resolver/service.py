@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import trio
@@ -13,10 +14,13 @@ from secondaryd.resolver.config import Kind, Listener, ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
 from secondaryd.resolver.inline import InlineRunner
+from secondaryd.resolver.report import CachePage, CacheQuery
+from secondaryd.resolver.rollover.updater import AnchorUpdater
 from secondaryd.resolver.serving.connections import Connections
 from secondaryd.resolver.serving.datagrams import Datagrams
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
+from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.sharing.receiver import ShareReceiver
 from secondaryd.resolver.sharing.relay import Relay
 from secondaryd.resolver.sharing.sender import ShareSender
@@ -34,8 +38,9 @@ class ResolverService:
         self.responses = responses = ResolverResponseCache(0, 0)
         self._sender, self._relay = ShareSender(), Relay()
         self._runner = InlineRunner()
+        self._rollover = AnchorUpdater(config.state_dir, config.managed_anchors, wall)
         self.engine = Engine(
-            config.settings,
+            self._engine_settings(),
             transport,
             trio.lowlevel.current_clock().current_time,
             wall,
@@ -60,6 +65,7 @@ class ResolverService:
                 await self._nursery.start(self._runner.run)
                 for job in self.engine.run, self._relay.run, self._datagrams.run:
                     self._nursery.start_soon(job)
+                self._nursery.start_soon(self._rollover.run, self.engine.fetch_unchecked, self._reconfigure_engine)
                 task_status.started()
         finally:
             self._sender.close()
@@ -68,11 +74,19 @@ class ResolverService:
 
     def reconfigure(self, config: ResolverConfig) -> None:
         """The cache stays, and so does the memory of EXPIRE messages."""
-        self.engine.reconfigure(config.settings)
         self._config = config
+        self._rollover.reconfigure(config.managed_anchors)
+        self._reconfigure_engine()
         self._receiver.reconfigure(config.resolver)
         self.dispatcher.reconfigure(config)
         self._configure_parts(config)
+
+    def _engine_settings(self) -> Settings:
+        settings = self._config.settings
+        return replace(settings, trust_anchors=settings.trust_anchors + self._rollover.anchors())
+
+    def _reconfigure_engine(self) -> None:
+        self.engine.reconfigure(self._engine_settings())
 
     def _configure_parts(self, config: ResolverConfig) -> None:
         sharing, limits = config.resolver.sharing, config.limits
@@ -108,6 +122,9 @@ class ResolverService:
             with scope:
                 await stream.accept_forever(sock, take)
             stream.accept_waiting(sock, take)
+
+    def list_cache(self, query: CacheQuery) -> CachePage:
+        return self.engine.list_cache(query)
 
     def status(self) -> ResolverStatus:
         counters = {"connections_refused": self._connection_limit.refused}

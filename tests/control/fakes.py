@@ -141,6 +141,9 @@ class FakeControls:
         finally:
             self.calls.append(("export ended", zone))
 
+    async def list_cache(self, query):
+        raise SecondarydError("there is no resolver")
+
     async def expire(self, request):
         return [Outcome("office", "confirmed", request.name)]
 

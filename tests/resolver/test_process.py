@@ -1,5 +1,6 @@
 """The resolver as the daemon runs it."""
 
+import json
 import os
 import re
 import signal
@@ -89,3 +90,16 @@ def test_the_resolver_can_be_switched_off_and_on(daemon):
     assert daemon.status()["resolver"] is None
     assert reload(daemon, whole).returncode == 0
     assert eventually(lambda: values(daemon.port, WWW, "A"))
+
+
+def test_the_cache_command_shows_what_the_resolver_holds(daemon):
+    values(daemon.port, "absent.example.com.", "A")
+    lines = daemon.cli("cache", "WWW.example.com").stdout.splitlines()
+    assert lines[0].split() == ["NAME", "TYPE", "LEFT", "DNSSEC", "FROM", "DATA"]
+    assert re.fullmatch(rf"www.example.com. +A +[\dhms ]+ insecure +{HOST}:{daemon.origin} +192.0.2.1", lines[1])
+    entries = json.loads(daemon.cli("cache", "example.com", "--subtree", "--json").stdout)["entries"]
+    assert [(one["name"], one["kind"], one["records"]) for one in entries] == [
+        ("absent.example.com.", "nxdomain", []),
+        (WWW, "answer", ["192.0.2.1"]),
+    ]
+    assert daemon.cli("cache", "example.com").stdout == "nothing is cached for example.com.\n"

@@ -82,6 +82,9 @@ class RecordCache:
     def holds(self, entry: Entry) -> bool:
         return entry.alive and self.get(entry.name, entry.slot) is entry
 
+    def listing(self, name: bytes, subtree: bool, cursor: bytes, limit: int) -> list[tuple[bytes, Entry | None]]:
+        return self._table.listing(name, subtree, cursor, limit)
+
     def serial(self, zone: bytes) -> int | None:
         """The serial of the zone's cached SOA record."""
         entry = self.get(zone.lower(), SOA)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from secondaryd.resolver.cache.markers import Markers
+from secondaryd.wire.name import is_within
 
 MAX_FAILURES = 10_000
 FIRST_HOLD, LONGEST_HOLD = 1.0, 16.0
@@ -38,6 +39,14 @@ class Failures:
         self._failed[name, rtype, cd] = _Failed(error, began, hold, now + hold)
         if len(self._failed) > MAX_FAILURES:
             self._failed.popitem(last=False)
+
+    def around(self, name: bytes, subtree: bool) -> list[tuple[bytes, int, float, str]]:
+        """The name, type, end and cause of the failures at a name, and with `subtree` of those below it."""
+        return [
+            (owner, rtype, failed.until, failed.error[1])
+            for (owner, rtype, cd), failed in self._failed.items()
+            if (is_within(owner, name) if subtree else owner == name) and self.get(owner, rtype, cd)
+        ]
 
     def clear(self) -> None:
         self._failed.clear()

@@ -122,6 +122,18 @@ class Markers:
                 return True
         return False
 
+    def around(self, name: bytes, subtree: bool) -> list[tuple[bytes, int, Scope, float, int | None]]:
+        """The name, type, scope, end and serial of the markers on a name, and with `subtree` of those below it."""
+        self.prune()
+        found = []
+        for (owner, slot), marker in self._markers.items():
+            covers = owner == name or (slot == _SUBTREE and is_within(name, owner))
+            if slot >= _SUBTREE and (covers or (subtree and is_within(owner, name))):
+                scope = {_NAME: Scope.NAME, _SUBTREE: Scope.SUBTREE}.get(slot, Scope.RRSET)
+                serial = marker.version.serial if marker.version else None
+                found.append((owner, max(slot, 0), scope, marker.until, serial))
+        return sorted(found, key=lambda marker: len(marker[0]))
+
     def prune(self) -> None:
         now = self._now()
         while self._markers and next(iter(self._markers.values())).until <= now:

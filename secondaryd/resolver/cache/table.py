@@ -87,6 +87,13 @@ class EntryTable:
         key = sort_key(name)
         return [self._entries[name, int.from_bytes(found[-4:])] for found in self._order.irange(key, key + b"\1")]
 
+    def listing(self, name: bytes, subtree: bool, cursor: bytes, limit: int) -> list[tuple[bytes, Entry | None]]:
+        """Entries in order from `cursor`, each with its own cursor. None stands for one that a sweep was to drop."""
+        key = sort_key(name)
+        end = key + b"\1" if not subtree else None if name == ROOT else key[:-1] + b"\1"
+        positions = list(islice(self._order.irange(max(key, cursor), end, (True, False)), limit))
+        return [(at, self.get(from_key(at[:-4], 0, ROOT), int.from_bytes(at[-4:]))) for at in positions]
+
     def sweep(self, name: bytes, epoch: int, *, drop: bool) -> bool:
         """Drop what is at and below a name, or reset its validation, and say whether that is all done.
 

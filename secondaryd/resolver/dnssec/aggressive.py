@@ -32,7 +32,7 @@ def keep_proofs(cache: RecordCache, entry: Entry, validation: Validation) -> Non
 
     def part(rrset: RRset, slot: int, expires: float) -> Entry:
         kept = Entry(rrset.name, slot, zone, rrset, (), entry.stored, expires, SECURE)
-        kept.epoch = cache.epoch
+        kept.epoch, kept.server = cache.epoch, entry.server
         return kept
 
     has_soa = entry.proof[0].rtype == SOA  # Then it has limited the entry already. A wildcard's proof comes with none.

@@ -12,12 +12,14 @@ from secondaryd.resolver.cache.cache import Dependents, RecordCache
 from secondaryd.resolver.cache.entry import UNCHECKED, Entry
 from secondaryd.resolver.dnssec import sentinel
 from secondaryd.resolver.engine import peerdata
+from secondaryd.resolver.engine.listing import list_cache
 from secondaryd.resolver.engine.peerdata import Sharer
 from secondaryd.resolver.engine.rebinding import filter_private
 from secondaryd.resolver.engine.renewal import Renewer, renewal_time
 from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.lookup import Lookup, NoRoute
+from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import UpstreamClient
@@ -68,7 +70,7 @@ class Engine:
         )
         self._fetcher = Fetcher(self._lookup, client, history, runner)
         self._validator = Validator(self._lookup, self._fetcher, wall)
-        self.renewer = Renewer(self._lookup, self._fetcher, self._validator, self._counters)
+        self._renewer = Renewer(self._lookup, self._fetcher, self._validator, self._counters)
         self._nursery: trio.Nursery | None = None
 
     @property
@@ -84,7 +86,7 @@ class Engine:
         """Do upkeep, prime, prefetch, and refresh stale answers in the background. Answers are right without it."""
         try:
             async with trio.open_nursery() as self._nursery:
-                self._nursery.start_soon(self.renewer.keep_primed)
+                self._nursery.start_soon(self._renewer.keep_primed)
                 while True:
                     self._network.close_idle()
                     await trio.sleep(0 if self.cache.tidy() else _UPKEEP_INTERVAL)
@@ -145,6 +147,16 @@ class Engine:
         is_apex = any(r.covers == DNSKEY and Rrsig.from_rdata(r.rdata).signer == r.owner for r in records)
         return tuple(record for record in records if is_apex and record.rtype == DNSKEY)
 
+    async def fetch_unchecked(self, name: bytes, rtype: int) -> Entry:
+        return await self._renewer.fetch_unchecked(name, rtype)
+
+    async def prime(self) -> bool:
+        """Ask for the root's servers now. `run` does so whenever it is time."""
+        return await self._renewer.prime()
+
+    def list_cache(self, query: CacheQuery) -> CachePage:
+        return list_cache(self.cache, self._lookup.local, query, self._lookup.settings.serve_stale)
+
     def learn(self, records: Iterable[Record], *, secure: bool = False, age: float = 0) -> int:
         """Store the answer section that a trusted peer sent `age` seconds ago, and count the RRsets taken."""
         return peerdata.learn(self._lookup, records, secure, age)
@@ -175,7 +187,7 @@ class Engine:
         for name, entry in chain.links:
             if nursery and renewal_time(entry) <= now < entry.expires and len(nursery.child_tasks) < MAX_REFRESHES:
                 entry.renewing = True
-                nursery.start_soon(self.renewer.prefetch, name, chain.rtype, entry)
+                nursery.start_soon(self._renewer.prefetch, name, chain.rtype, entry)
         return min([renewal_time(link[1]) for link in chain.links])
 
     def _result(self, chain: Chain, stale: bool) -> Result:

@@ -18,6 +18,7 @@ from secondaryd.net import doh
 from secondaryd.net.address import parse_endpoint, parse_network
 from secondaryd.net.exchange import Exchange, ExchangeError, over_stream
 from secondaryd.net.stream import HANGUPS, Framed
+from secondaryd.resolver.report import CacheQuery
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, type_to_text
@@ -111,6 +112,7 @@ class Target(Base):
     async def prepare(self):
         reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
         commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
+        commands += [protocol.ListCache(CacheQuery(ORIGIN, True))]
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False)]
         commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]

@@ -1,0 +1,49 @@
+"""The file that keeps the trust points across restarts. It is only ever replaced whole."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from secondaryd import log
+from secondaryd.errors import reason
+from secondaryd.resolver.rollover.trustpoint import TrustPoint
+
+FILE_NAME = "trust-anchors.json"
+
+
+def load(path: Path) -> list[TrustPoint]:
+    """A file that cannot be used is set aside for the operator, and we begin again from the configured anchors."""
+    try:
+        points = msgspec.json.decode(path.read_bytes(), type=list[TrustPoint])
+        if all(len(key.rdata) > 4 for point in points for key in point.keys):
+            return points
+        cause = "a key is cut short"
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        cause = reason(error)
+    except (ValueError, msgspec.DecodeError) as error:
+        cause = str(error)
+    aside = path.with_suffix(".damaged")
+    log.error("trust anchor state not read", file=str(path), error=cause, kept_as=str(aside))
+    with suppress(OSError):
+        path.replace(aside)
+    return []
+
+
+def save(path: Path, points: Iterable[TrustPoint]) -> None:
+    """A crash at any moment leaves the old file or the new one. Raises OSError."""
+    draft = path.with_suffix(".new")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
+        file.write(msgspec.json.format(msgspec.json.encode(list(points))) + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

@@ -14,6 +14,7 @@ import dns.exception
 import trio
 import trio.testing
 
+from secondaryd import log
 from secondaryd.config.load import load_text
 from secondaryd.net.exchange import Silence
 from secondaryd.resolver.config import resolver_config
@@ -21,15 +22,28 @@ from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.resolver.upstream.transport import UpstreamExchange
-from secondaryd.wire.constants import AD, OPTION_EDE, OPTION_NSID, SERVFAIL
+from secondaryd.wire.constants import AD, NS, OPTION_EDE, OPTION_NSID, SERVFAIL
 from secondaryd.wire.message import Message
-from secondaryd.wire.name import is_within
+from secondaryd.wire.name import ROOT, is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text
 from tests.resolver.engine import rpl
 
 CONFIG = '[resolver]\nforward = { "." = ["127.0.0.2"] }'  # The scenario's settings replace these.
 SHORTHANDS = {"all": {"opcode", "qtype", "qname", "flags", "rcode", *rpl.SECTIONS}, "question": {"qtype", "qname"}}
+SWITCH = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+# The last three change nothing: we always check glue, ask loopback only from hints on it, and take any `stub-addr`.
+SWITCHES = {"query-minimization", "do-ip4", "do-ip6", "harden-glue", "do-not-query-localhost", "force-ipv6"}
+OTHER_SETTINGS = {
+    "stub-addr",
+    "stub-name",
+    "forward-addr",
+    "trust-anchor",
+    "domain-insecure",
+    "features",
+    "val-override-date",
+    "val-override-timestamp",
+}
 QUESTION_TESTS = {
     "qtype": lambda wanted, got: wanted.rtype == got.rtype,
     "qname": lambda wanted, got: wanted.name.lower() == got.name.lower(),
@@ -53,13 +67,19 @@ class Report:
 
 def settings_of(config):
     def is_on(key):
-        return config.get(key, ["on"])[0] in ("on", "yes", "true")
+        return SWITCH[config.get(key, ["on"])[0]]
 
+    if unknown := config.keys() - SWITCHES - OTHER_SETTINGS:
+        raise ValueError(f"unknown setting {min(unknown)}")
+    if unknown := {value for key in SWITCHES for value in config.get(key, ())} - SWITCH.keys():
+        raise ValueError(f"unknown value {min(unknown)}")
+    forwarders = tuple(UpstreamServer(rpl.host_of(host)) for host in config.get("forward-addr", ()))
     features = dict(feature.replace(" ", "").partition("=")[::2] for feature in config.get("features", ()))
     if unknown := features.keys() - {"min_ttl", "max_ttl"}:
         raise ValueError(f"unknown feature {min(unknown)}")
     return Settings(
         root_hints=tuple(UpstreamServer(rpl.host_of(host)) for host in config.get("stub-addr", ())),
+        forwarders={ROOT: forwarders} if forwarders else {},
         trust_anchors=tuple(map(rpl.record_of, config.get("trust-anchor", ()))),
         negative_trust_anchors=frozenset(map(rpl.name_of, config.get("domain-insecure", ()))),
         minimise=is_on("query-minimization"),
@@ -114,12 +134,14 @@ class ScriptedServers:
 
     def __init__(self, scenario, report):
         self.scenario, self.report, self.step = scenario, report, 0
+        self.unchecked = []  # The queries since the last QUERY step that no CHECK_OUT_QUERY step has passed yet.
         self.one_shots = [step.template for step in scenario.steps if step.kind == "REPLY"]
         self.unused = {template for one in scenario.ranges for template in one.templates if template.mandatory}
 
     async def ask(self, server, query, *, tcp, timeout):
         await trio.sleep(0.001)
         exchange, template = UpstreamExchange(query), self.template_for(server.host, query)
+        self.unchecked.append(query)
         asked = f"{server.host} {describe(*query.question)}"
         self.report.trace.append(f"{asked}: {summary(template.message) if template else 'unscripted'}")
         self.unused.discard(template)
@@ -130,6 +152,17 @@ class ScriptedServers:
             await trio.sleep(timeout)
             raise Silence("no reply")
         return exchange.reply
+
+    def check_query(self, step):
+        """A query that matches must have been sent, and later than the one that the step before matched."""
+        if not step.template.match:
+            raise ValueError(f"step {step.number} matches nothing")
+        for index, query in enumerate(self.unchecked):
+            if not differences(step.template, query):
+                del self.unchecked[: index + 1]
+                return
+        sent = ", ".join(describe(*query.question) for query in self.unchecked) or "none"
+        self.report.problems.append(f"step {step.number} matches no query; sent were {sent}")
 
     def template_for(self, host, query):
         for scripted in self.scenario.ranges:
@@ -173,33 +206,44 @@ def check(step, response, report):
         )
 
 
+def is_priming(query):
+    return query.question is not None and query.question[:2] == (ROOT, NS)
+
+
 async def play(scenario, report):
     servers, epoch = ScriptedServers(scenario, report), start_of(scenario.config) - trio.current_time()
     config = resolver_config(load_text(CONFIG, Path("config.toml")))._replace(settings=settings_of(scenario.config))
-    dispatcher, response = ResolverService(config, servers, lambda: epoch + trio.current_time()).dispatcher, None
+    service, response = ResolverService(config, servers, wall=lambda: epoch + trio.current_time()), None
+    must_prime = any(step.kind == "CHECK_OUT_QUERY" and is_priming(step.template.message) for step in scenario.steps)
     for step in scenario.steps:
         servers.step = step.number
         if step.kind == "QUERY":
-            response = await respond(dispatcher, step.template)
+            servers.unchecked.clear()
+            if must_prime:
+                must_prime = False
+                await service.engine.prime()
+            response = await respond(service.dispatcher, step.template)
             report.trace.append(f"step {step.number}: {response and summary(response)}")
         elif step.kind == "TIME_PASSES":
             await trio.sleep(float(step.arguments[1]))
         elif step.kind == "CHECK_ANSWER":
             check(step, response, report)
-        elif step.kind != "REPLY":
-            raise ValueError(f"unknown step {step.kind}")
+        elif step.kind == "CHECK_OUT_QUERY":
+            servers.check_query(step)
     report.problems += [f"never asked for {describe(*one.message.question)}" for one in servers.unused]
-    if not any(step.kind == "CHECK_ANSWER" for step in scenario.steps):
+    if not any(step.kind.startswith("CHECK_") for step in scenario.steps):
         raise ValueError("no step checks an answer")
 
 
 def replay(text):
-    """A scenario that asks for something the runner does not know fails."""
+    """A scenario that asks for something the runner does not know fails, and so does one that shows a bug."""
     report = Report()
+    log.recent.clear()
     try:
         trio.run(play, rpl.parse(text), report, clock=trio.testing.MockClock(autojump_threshold=0))
     except (ValueError, LookupError, StopIteration, dns.exception.DNSException) as error:
         report.problems.append(f"cannot be replayed: {error!r}")
+    report.problems += [f"internal error: {entry}" for entry in log.recent if entry.event == "internal error"]
     return report
 
 

@@ -19,6 +19,22 @@ SECTIONS = ("answer", "authority", "additional")
 FLAGS = ("QR", "AA", "TC", "RD", "RA", "AD", "CD")
 OPCODES = ("QUERY", "IQUERY", "STATUS", "NOTIFY", "UPDATE")
 CLASSES = ("IN", "CH", "HS")
+MATCH_WORDS = {
+    "opcode",
+    "qtype",
+    "qname",
+    "qcase",
+    "subdomain",
+    "flags",
+    "rcode",
+    "question",
+    "edns",
+    "nsid",
+    "all",
+    *SECTIONS,
+}
+ADJUST_WORDS = {"copy_id", "copy_query", "raw_id", "do_not_answer"}
+STEPS_WITH_ENTRY = {"QUERY", "REPLY", "CHECK_ANSWER", "CHECK_OUT_QUERY"}
 DEFAULT_TTL, DEFAULT_PAYLOAD = 3600, 4096
 
 
@@ -79,12 +95,21 @@ def record_of(line):
     return Record(owner, rtype, ttl, rdata.to_wire(), rclass)
 
 
+def _known(words, known, what):
+    if unknown := set(words) - known:
+        raise ValueError(f"unknown {what} {min(unknown)}")
+    return words
+
+
 def parse(text):
+    """Raises ValueError for whatever the format does not have."""
     head, _, body = text.partition("CONFIG_END")
     scenario = Scenario({}, [], [])
     for line in _lines(head):
+        if line.startswith("#"):
+            continue
         key, _, value = line.partition(":")
-        scenario.config.setdefault(key, []).append(value.partition("#")[0].strip().strip("\"'"))
+        scenario.config.setdefault(key.strip(), []).append(value.partition("#")[0].strip().strip("\"'"))
     lines, in_range = _lines(body), False
     for line in lines:
         keyword, *words = line.split()
@@ -93,12 +118,20 @@ def parse(text):
         elif keyword == "ADDRESS":
             scenario.ranges[-1].addresses.add(host_of(words[0]))
         elif keyword == "STEP":
+            _known(words[1:2], STEPS_WITH_ENTRY | {"TIME_PASSES"}, "step")
             scenario.steps.append(Step(int(words[0]), words[1], words[2:]))
         elif keyword == "ENTRY_BEGIN" and in_range:
             scenario.ranges[-1].templates.append(_template(lines))
-        elif keyword == "ENTRY_BEGIN":
+        elif keyword == "ENTRY_BEGIN" and scenario.steps[-1].template is None:
             scenario.steps[-1].template = _template(lines)
+        else:
+            _known([keyword], {"SCENARIO_BEGIN", "SCENARIO_END", "RANGE_END"}, "keyword")
         in_range = keyword == "RANGE_BEGIN" or (in_range and keyword != "RANGE_END")
+    for step in scenario.steps:
+        if step.kind in STEPS_WITH_ENTRY and step.template is None:
+            raise ValueError(f"step {step.number} has no entry")
+        if step.kind == "TIME_PASSES" and (len(step.arguments) != 2 or step.arguments[0] != "ELAPSE"):
+            raise ValueError(f"step {step.number} is not TIME_PASSES ELAPSE and a number of seconds")
     return scenario
 
 
@@ -114,9 +147,9 @@ def _template(lines):
     while (line := next(lines)) != "ENTRY_END":
         keyword, *words = line.split()
         if keyword == "MATCH":
-            template.match.update(words)
+            template.match.update(_known(words, MATCH_WORDS, "MATCH element"))
         elif keyword == "ADJUST":
-            template.adjust.update(words)
+            template.adjust.update(_known(words, ADJUST_WORDS, "ADJUST element"))
         elif keyword == "MANDATORY":
             template.mandatory = True
         elif keyword == "RAW":
@@ -124,7 +157,7 @@ def _template(lines):
         elif keyword == "REPLY":
             _set_header(message, words)
         elif keyword == "SECTION":
-            section = words[0].lower()
+            (section,) = _known([words[0].lower()], {"question", *SECTIONS}, "section")
         elif section == "question":
             name, _, rclass, rtype, _ = _head(line)
             message.question = message.question or Question(name, rtype, rclass)

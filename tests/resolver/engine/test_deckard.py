@@ -1,17 +1,15 @@
 """Scenarios from CZ.NIC's Deckard, and one of our own that checks the runner."""
 
+import hashlib
 import tarfile
 from pathlib import Path
 
 import pytest
-from cryptography.exceptions import InvalidSignature
-from dns.dnssecalgs.dsa import PublicDSA
-from dns.rdtypes.ANY.DNSKEY import DNSKEY
 
 from secondaryd.resolver.dnssec import signatures
 from secondaryd.resolver.engine import validator
 from secondaryd.wire import algorithms, dnssec
-from tests.resolver.engine.deckard import replay
+from tests.resolver.engine.deckard import ScriptedServers, replay
 
 KNOWN_DIFFERENCES = {
     "iter_cycle_noh": "needs glue from outside the server's zone to be believed",
@@ -85,6 +83,15 @@ def test_the_runner_tells_a_pass_from_a_failure():
         ("www.test. A 192.0.2.1", "SECTION AUTHORITY\ntest. NS ns.test.", "step 12 differs in answer, authority:"),
         ("MATCH all", "MATCH all\nSECTION QUESTION\nother.test. MX", "step 12 differs in qname, qtype:"),
         ("MATCH all", "MATCH colour", "cannot be replayed"),
+        ("MATCH opcode qtype", "MATCH colour qtype", "cannot be replayed"),
+        ("ADJUST copy_id", "ADJUST colour", "cannot be replayed"),
+        ("CONFIG_END", "colour: on\nCONFIG_END", "cannot be replayed"),
+        ("minimization: off", "minimization: perhaps", "cannot be replayed"),
+        ("RANGE_END", "RANGE_END\nCOLOUR", "cannot be replayed"),
+        ("ELAPSE", "EVAL", "cannot be replayed"),
+        ("MATCH all", "MATCH qcase\nSECTION QUESTION\nWWW.test. A", "step 12 differs in qcase:"),
+        ("MATCH all", "MATCH subdomain\nSECTION QUESTION\nother. A", "step 12 differs in subdomain:"),
+        ("MATCH all", "MATCH edns nsid", "step 12 differs in edns:"),
         ("MATCH all", "", "cannot be replayed"),
         ("CHECK_ANSWER", "CHECK_COLOUR", "cannot be replayed"),
         ("RANGE_END", "ENTRY_BEGIN\nMANDATORY\nSECTION QUESTION\ntest. DS\nENTRY_END\nRANGE_END", "never asked for"),
@@ -92,6 +99,33 @@ def test_the_runner_tells_a_pass_from_a_failure():
 )
 def test_the_runner_holds_a_response_to_every_demand(old, new, problem):
     assert replay(SCENARIO.format(0).replace(old, new)).problems[0].startswith(problem)
+
+
+@pytest.mark.parametrize(
+    ("source", "expected", "passes"),
+    [
+        ("stub-addr", ["SECTION QUESTION\nwww.test. A"], True),
+        ("stub-addr", ["SECTION QUESTION\n. NS", "SECTION QUESTION\nwww.test. A"], True),
+        ("stub-addr", ["SECTION QUESTION\nwww.test. A"] * 2, False),
+        ("stub-addr", ["SECTION QUESTION\nwww.test. MX"], False),
+        ("stub-addr", ["REPLY RD"], False),
+        ("forward-addr", ["REPLY RD"], True),
+    ],
+)
+def test_the_runner_checks_our_queries_in_order(source, expected, passes):
+    steps = [
+        f"STEP {number} CHECK_OUT_QUERY\nENTRY_BEGIN\nMATCH question flags\n{entry}\nENTRY_END\n"
+        for number, entry in enumerate(expected, 2)
+    ]
+    text = SCENARIO.format(0).replace("stub-addr", source).replace("STEP 10", "".join(steps) + "STEP 10")
+    assert (replay(text).problems == []) == passes
+
+
+def test_an_internal_error_does_not_pass_for_an_expected_servfail(monkeypatch):
+    text = SCENARIO.format(61).replace("RA NOERROR", "RA SERVFAIL").replace("www.test. A 192.0.2.1", "")
+    assert replay(text).problems == []
+    monkeypatch.setattr(ScriptedServers, "template_for", None)
+    assert replay(text).problems[0].startswith("internal error")
 
 
 def scenarios(test_data):
@@ -114,16 +148,20 @@ def test_the_runner_sees_a_forgery_that_passes(test_data, monkeypatch):
 
 
 def test_the_dsa_scenarios_fail_for_their_own_reasons_too(test_data, monkeypatch):
-    """They expect SERVFAIL, which an anchor that we cannot use gives anyway. So dnspython lends us DSA."""
+    """They expect SERVFAIL, which an anchor that we cannot use gives anyway. So we add DSA, whose keys here are
+    too short for `cryptography`.
+    """
 
     def verifies(algorithm, key, signature, data):
         if algorithm != DSA:
             return algorithms.verifies(algorithm, key, signature, data)
-        try:
-            PublicDSA.from_dnskey(DNSKEY("IN", "DNSKEY", 256, 3, DSA, key)).verify(signature, data)
-        except InvalidSignature:
+        size = 64 + 8 * key[0]  # RFC 2536
+        q, r, s = (int.from_bytes(part) for part in (key[1:21], signature[1:21], signature[21:]))
+        p, g, y = (int.from_bytes(key[at : at + size]) for at in range(21, 21 + 3 * size, size))
+        if not (0 < r < q and 0 < s < q):
             return False
-        return True
+        w, digest = pow(s, -1, q), int.from_bytes(hashlib.sha1(data).digest())
+        return pow(g, digest * w % q, p) * pow(y, r * w % q, p) % p % q == r
 
     monkeypatch.setattr(signatures, "verifies", verifies)
     for module in dnssec, signatures, validator:

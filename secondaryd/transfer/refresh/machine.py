@@ -201,7 +201,7 @@ class Refresh:
     def _learn(self, serial: int) -> None:
         """A serial that is new to us starts the back-off again, at the pace that still spares the primaries."""
         header = self._stored.header
-        if header and is_newer(serial, header.serial):
+        if header is None or is_newer(serial, header.serial):
             if not self._news.has(serial):
                 for contact in self.contacts:
                     contact.misses = min(contact.misses, timers.FREE_MISSES)
@@ -229,9 +229,13 @@ class Refresh:
         if contact.phase is ASKING_TIMER:
             assert contact.reply
             contact.reply, contact.phase = timers.with_timer_from(contact.reply, reply), RECEIVED
+            contact.serial = reply.serial
+            self._learn(reply.serial)
             return
         contact.takes_edns = contact.method.edns
         self._hear(contact, reply)
+        if self._stored.header is None:  # Another primary's older version may be committed first.
+            self._learn(reply.serial)
         self._decide(contact)
 
     def _hear(self, contact: Contact, reply: SerialReply) -> None:
@@ -359,11 +363,16 @@ class Refresh:
             self._news = self._news.beyond(new.serial, self._now)
         for contact in self.contacts:
             serial = contact.ahead if old and is_newer(new.serial, old.serial) else contact.serial
+            was_ahead = contact.ahead
             contact.ahead = serial if serial is not None and is_newer(serial, new.serial) else None
+            if contact.ahead is not None and was_ahead is None:
+                self._learn(contact.ahead)
+        misses = self._is_pursuing()
+        for contact in self.contacts:
             if contact.phase is READY or contact.phase in TRANSFERRING:
                 self._reconsider(contact)
             elif contact.phase is IDLE and contact.due < math.inf:  # The new version may have less time.
-                contact.due = min(contact.due, self._now + self._pause(0))
+                contact.due = min(contact.due, self._now + self._pause(misses, contact.not_before - self._now))
 
     def _reconsider(self, contact: Contact) -> None:
         """A whole zone that is on its way, and is still wanted, can follow any version."""
@@ -509,7 +518,9 @@ class Refresh:
         if not self._wants(contact, reply):
             self._actions.append(Cancel(contact))
             self._decide(contact)
-        elif not any(other.phase is COMMITTING for other in self.contacts):
+        elif not any(
+            other.phase is COMMITTING or (other.phase is RENEWING and contact.ahead is None) for other in self.contacts
+        ):  # An expired zone that is being renewed must not go back to a lower serial.
             contact.phase = COMMITTING
             before, marked = header.deadline if header else None, contact.remote.require_expire
             deadline = timers.after_transfer(

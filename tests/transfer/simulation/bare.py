@@ -1,0 +1,288 @@
+"""Plays a scenario to the refresh machine alone. A heap of events stands for the drivers, the store and the clock."""
+
+import heapq
+import itertools
+import math
+import struct
+from functools import cache
+
+from secondaryd.config.remotes import Remote
+from secondaryd.config.zones import Zone
+from secondaryd.store.header import Header
+from secondaryd.transfer.refresh import events
+from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Refusal, Unreachable
+from secondaryd.transfer.refresh.machine import Refresh
+from secondaryd.transfer.refresh.timers import SerialReply
+from secondaryd.wire.message import Edns, Message
+from secondaryd.wire.record import Record
+from secondaryd.zone.errors import BrokenHistory
+from tests.transfer.simulation import primaries as model
+from tests.transfer.simulation.harness import Failure, Harness
+from tests.transfer.simulation.rules import Copy, Violation
+
+_TYPES = {6: model.SOA, 251: model.IXFR, 252: model.AXFR}
+_MOST_STEPS = 20_000
+
+
+@cache
+def _config(primaries, ixfr):
+    return Zone(primaries=tuple(Remote(name, None, require_expire=marked) for name, marked in primaries), ixfr=ixfr)
+
+
+def _fault(reply, edns):
+    if isinstance(reply.outcome, int):
+        speaks_edns = edns and reply.outcome != model.FORMERR
+        return Refusal("request", Message(rcode=reply.outcome, edns=Edns() if speaks_edns else None))
+    return {model.DOWN: Unreachable, model.SILENCE: Ignored}.get(reply.outcome, PrimaryFault)(reply.outcome)
+
+
+class Bare(Harness):
+    name = "machine"
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.now, self._committed_at, self._heap, self._order = 0.0, 0.0, [], itertools.count()
+        self._by_name = {primary.name: primary for primary in self.primaries}
+        self._settings, self._machine, self._is_up = self.scenario.settings, None, True
+        self._header, self._copy, self._waiting, self._distrusted = None, Copy(), None, set()
+        self._work, self._received, self._callers = {}, {}, []
+
+    def run(self):
+        for step in self.scenario.steps:
+            self._after(step.at, None, self.play, step)
+        self._after(0, None, self._start)
+        try:
+            self._loop()
+        except Exception as error:
+            raise Failure(self, error) from error
+
+    def _loop(self):
+        heap, end = self._heap, self.scenario.end
+        for _ in range(_MOST_STEPS):
+            next_at, wake_at = heap[0][0] if heap else math.inf, self._machine.wake_at if self._machine else math.inf
+            if min(next_at, wake_at) > end:
+                self.now = end
+                self._look()
+                if not self.referee.has_commands():
+                    return
+                end += 10
+            elif wake_at < next_at:
+                self.now = max(self.now, wake_at)
+                self._tell(events.TimePassed())
+            else:
+                self.now, _, contact, work, function, arguments = heapq.heappop(heap)
+                if self._work.get(contact) is work:
+                    function(*arguments)
+            self._look()
+        raise Violation("Economy", "the machine never comes to rest")
+
+    def _after(self, delay, contact, function, *arguments):
+        """What is scheduled for a contact is dropped if its work is cancelled."""
+        entry = self.now + delay, next(self._order), contact, self._work.get(contact), function, arguments
+        heapq.heappush(self._heap, entry)
+
+    def _look(self):
+        machine = self._machine
+        is_served = machine and self._copy.deadline > self.now and not self._header.needs_transfer
+        self.see(self._copy, is_served and machine.newest_known() is None)
+
+    def _tell(self, event):
+        if self._machine:
+            for action in self._machine.on(event, self.now):
+                getattr(self, f"_on_{type(action).__name__}")(*action)
+
+    # The store
+
+    def _stored(self):
+        return events.StoredZone(self._header, self._copy.is_held, self._copy.kept_back)
+
+    def _publish(self, version, deadline):
+        soa = Record(b"\0", 6, 0, b"\0\0" + struct.pack("!5I", version.serial, *self.scenario.timers, 60))
+        self._header = Header(0, deadline, self.now, 0, 0, 0, soa, version=next(self._order))
+        self._copy = Copy(self._header.version, version, deadline, self._copy.is_held)
+
+    def _set_deadline(self, deadline):
+        self._header, self._copy = self._header._replace(deadline=deadline), self._copy._replace(deadline=deadline)
+
+    def _commit_time(self):
+        """Commits end in the order in which they were asked for."""
+        self._committed_at = max(self._committed_at + 1e-6, self.now + self.rng.choice((0.001, 0.001, 0.03, 0.3)))
+        return self._committed_at - self.now
+
+    # Steps
+
+    def notify(self, number, serial):
+        if self._machine:
+            self.referee.notified(serial, self.now)
+            sources = [one for one in self._machine.contacts if one.remote.name == f"p{number}"]
+            self._tell(events.Notified(tuple(sources), serial))
+
+    def command(self, whole):
+        if self._machine:
+            self._callers.append(caller := object())
+            self.referee.command_began(caller, whole, self.now)
+            self._tell(events.Commanded(caller, whole))
+
+    def crash(self, downtime):
+        if self._is_up:
+            self.referee.unsettled(None, self.now)
+            self._machine, self._is_up, self._callers = None, False, []
+            self._work.clear()
+            self._after(downtime, None, self._start)
+
+    def reload(self, settings):
+        old, self._settings = self._settings, settings
+        self.referee.unsettled(settings, self.now)
+        if settings._replace(harmless=old.harmless) != old:
+            self._tell(events.Paused())
+        is_reset = settings.role == old.role == "member" and settings.label != old.label
+        if is_reset or not settings.follows:
+            self._machine = None
+            for caller in self._callers[:]:
+                self._on_Finish(caller, "the zone was removed or reset")
+        if is_reset:
+            self._header, self._copy = None, Copy()
+        elif settings.role == "file":
+            self._copy = self._copy._replace(is_held=False)
+            self._publish(settings.file, math.inf)
+        elif self._copy.deadline == math.inf:
+            self._set_deadline(self.now + self.scenario.timers.expire)
+        if settings.role == "absent" and self._header:
+            self._header = self._header._replace(needs_transfer=True)
+        if self._is_up:
+            self._after(self._commit_time(), None, self._resume, settings)
+
+    def _resume(self, settings):
+        if self._is_up and settings is self._settings:
+            self._start()
+
+    def _start(self):
+        settings, self._is_up = self._settings, True
+        self.referee.settled(settings, self.now)
+        if settings.follows:
+            chosen = [self.primaries[number] for number in settings.primaries]
+            config = _config(tuple((one.name, one.is_marked) for one in chosen), settings.ixfr)
+            self._machine = self._machine or Refresh(config, self._stored(), self.rng.random)
+            self._tell(events.Configured(config))
+
+    def hold(self, is_held):
+        if self._header:
+            self._copy = self._copy._replace(is_held=is_held)
+            self._tell(events.StoreChanged(self._stored()))
+
+    def distrust(self, version):
+        self._distrusted.add(version)
+
+    def accept(self):
+        if self._copy.kept_back is not None and not self._copy.is_held and self._machine:
+            self._publish(*self._waiting)
+            self._tell(events.StoreChanged(self._stored()))
+
+    # The machine's actions
+
+    def _begin(self, contact):
+        assert contact not in self._work, f"{contact} is given work while it has some"
+        self._work[contact] = object()
+
+    def _end(self, event):
+        del self._work[event.primary]
+        self._tell(event)
+
+    def _request(self, contact, method):
+        rtype = _TYPES[method.rtype]
+        return self.ask(self._by_name[contact.remote.name], rtype, method.edns, self._copy.version)
+
+    def _on_AskSerial(self, contact, method, _priority):
+        if contact not in self._received or contact not in self._work:
+            self._begin(contact)
+        reply, holds_draft = self._request(contact, method), self._received.get(contact, (None,))[0]
+        if reply.version:
+            event = events.Answered(contact, SerialReply(reply.version.serial, self.now, reply.offered))
+        else:
+            event = events.Failed(contact, _fault(reply, method.edns))
+        delay = model.QUERY_TIMEOUT + 1 if reply.outcome == model.SILENCE else reply.delay
+        self._after(delay, contact, self._tell if holds_draft is self._work[contact] else self._end, event)
+
+    def _on_Transfer(self, contact, method, _priority, newer_than):
+        self._begin(contact)
+        self._after(self.rng.choice((0, 0, 0, 0.1, 2)), contact, self._transfer, contact, method, newer_than)
+
+    def _transfer(self, contact, method, newer_than):
+        self._tell(events.TransferStarted(contact))
+        is_ixfr, ours, reply = _TYPES[method.rtype] == model.IXFR, self._copy, self._request(contact, method)
+        newer_than, delay, version = ours.version.serial if is_ixfr else newer_than, reply.delay, reply.version
+        word = version and SerialReply(version.serial, self.now, reply.offered)
+        if version and newer_than is not None and not model.is_after(version.serial, newer_than):
+            self._after(delay, contact, self._end, events.NothingNew(contact, word, is_ixfr))
+        elif reply.outcome != model.ANSWER:
+            is_quiet = reply.outcome in (model.SILENCE, model.STALL)
+            wait = model.QUERY_TIMEOUT if is_ixfr and reply.outcome == model.SILENCE else model.TRANSFER_IDLE
+            self._after(
+                wait if is_quiet else delay, contact, self._end, events.Failed(contact, _fault(reply, method.edns))
+            )
+        elif is_ixfr and not (model.applied(ours.version, reply.base, version) if reply.base else version.content):
+            self._after(delay, contact, self._end, events.Failed(contact, BrokenHistory("it does not fit")))
+        else:
+            for second in range(0, reply.trickle, 3):
+                self._after(delay + second, contact, self._tell, events.TransferAdvanced(contact, 100))
+            self._after(delay + reply.trickle, contact, self._receive, contact, reply, word)
+
+    def _receive(self, contact, reply, word):
+        self._received[contact] = self._work[contact], reply
+        self._tell(events.TransferReceived(contact, word, self.scenario.timers.expire))
+
+    def _on_Commit(self, contact, deadline):
+        self._after(self._commit_time(), contact, self._commit, contact, self._received[contact][1], deadline)
+
+    def _commit(self, contact, reply, deadline):
+        """It has none of the real store's checks, so that a commit that the machine should have stopped is seen."""
+        ours, version = self._copy.version, reply.version
+        if reply.base:
+            version = model.Version(version.serial, ours.content - reply.base.content | version.content)
+        if ours and version in self._distrusted:
+            self._waiting, self._copy = (version, deadline), self._copy._replace(kept_back=version.serial)
+        else:
+            self._publish(version, deadline)
+        self._look()
+        self._end(events.Committed(contact, self._stored()))
+
+    def _on_Renew(self, contact, version, deadline):
+        if contact:
+            self._begin(contact)
+        self._after(self._commit_time(), contact, self._renew, contact, version, deadline)
+
+    def _renew(self, contact, version, deadline):
+        if self._header and self._header.version == version and deadline > self._header.deadline:
+            self._set_deadline(deadline)
+        if contact:
+            self._end(events.Committed(contact, self._stored()))
+        else:
+            self._tell(events.StoreChanged(self._stored()))
+
+    def _on_DiscardKeptBack(self):
+        self._after(self._commit_time(), None, self._discard, self._waiting)
+
+    def _discard(self, waiting):
+        if waiting is self._waiting:
+            self._copy = self._copy._replace(kept_back=None)
+            self._tell(events.StoreChanged(self._stored()))
+
+    def _on_Cancel(self, contact):
+        self.note("   ", contact, "is cancelled")
+        self._work.pop(contact, None)
+
+    def _on_Finish(self, caller, error):
+        self.note("the command ends:", error or "success")
+        self._callers.remove(caller)
+        self._look()
+        self.referee.command_ended(caller, error, self.now)
+
+    def _on_Promote(self, *_):
+        """There are no queues here."""
+
+    def _on_LogLine(self, level, phrase, values):
+        self.note("    log:", phrase, values)
+
+
+def run(seed):
+    Bare(seed).run()

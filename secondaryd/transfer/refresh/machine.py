@@ -1,16 +1,17 @@
 """Decides what to do for one secondary zone. Events go in, with the time, and actions come out. No I/O.
 
 Each primary goes through its own attempts on its own timer (see `contact`), so none waits for another's trouble.
-They meet in two places only: who transfers first, and who commits first.
+They meet only in `turns`. Which versions are taken is in `wanted`, and what to ask after a failure in `questions`.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from secondaryd.config.zones import Zone
 from secondaryd.store.header import Header
-from secondaryd.transfer.refresh import timers
+from secondaryd.transfer.refresh import diagnosis, timers, turns, wanted
+from secondaryd.transfer.refresh.commands import MAX_COMMANDS, NO_COMMANDS, Command
 from secondaryd.transfer.refresh.contact import (
     ASKING,
     ASKING_TIMER,
@@ -61,21 +62,14 @@ from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.constants import AXFR, IXFR
 from secondaryd.wire.serial import is_newer
 
-MAX_COMMANDS = 64
 _BY_AXFR = Method(AXFR)
-
-
-class _Command(NamedTuple):
-    number: int
-    caller: object
-    whole: bool
 
 
 class Refresh:
     """After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1."""
 
     __slots__ = (
-        "_actions", "_chance", "_commands", "_config", "_last_command", "_news", "_now", "_stored", "_was_expired",
+        "_actions", "_chance", "_commands", "_config", "_news", "_now", "_stored", "_was_expired",
         "contacts", "wake_at",
     )  # fmt: skip
 
@@ -86,8 +80,7 @@ class Refresh:
         self._config, self._stored, self._chance = config, stored, chance
         self.contacts = tuple(map(Contact, config.primaries))
         self._news = NO_NEWS
-        self._commands: tuple[_Command, ...] = ()
-        self._last_command = 0
+        self._commands = NO_COMMANDS
         self._was_expired = False
         self._now, self.wake_at = 0.0, math.inf
 
@@ -103,53 +96,28 @@ class Refresh:
 
     def newest_known(self) -> int | None:
         """The newest serial that we have heard of and do not serve."""
-        newest = self._news.shown[0][0] if self._news.shown else None
-        for contact in self.contacts:
-            if contact.ahead is not None and (newest is None or is_newer(contact.ahead, newest)):
-                newest = contact.ahead
-        return newest
+        return diagnosis.newest_known(self.contacts, self._news)
 
     def error(self) -> str | None:
-        """Why no primary vouches for the zone, or why a newer serial cannot be had."""
-        failed = [contact for contact in self.contacts if contact.error]
-        ahead = [contact for contact in self.contacts if contact.ahead is not None]
-        if len(failed) == len(self.contacts) or (ahead and all(contact.error for contact in ahead)):
-            return self._failures()
-        if not ahead and self._is_pursuing() and all(contact.misses for contact in self.contacts):
-            return f"serial {self.newest_known()} was announced, but no primary offers it"
-        return None
-
-    def _failures(self) -> str:
-        return "; ".join(f"{contact.remote.name}: {contact.error}" for contact in self.contacts if contact.error)
+        return diagnosis.error(self.contacts, self._news, is_pursuing=self._is_pursuing())
 
     def _time_left(self) -> float:
         header = self._stored.header
         return header.deadline - self._now if header else 0.0
 
     def _is_pursuing(self) -> bool:
-        return any(self._would_take(serial) for serial, _ in self._news.shown)
-
-    def _would_take(self, newer: int) -> bool:
-        _, is_held, kept_back = self._stored
-        return not is_held and (kept_back is None or is_newer(newer, kept_back))
+        shown = self._news.shown
+        return bool(shown) and any(wanted.takes_newer(self._stored, serial) for serial, _ in shown)
 
     def _granted(self, reply: SerialReply, header: Header) -> float:
         return timers.granted(reply, header.soa.expire, self._config.min_expire)
 
     def _is_forced(self, contact: Contact) -> bool:
-        return any(command.whole and command.number <= contact.command for command in self._commands)
+        return bool(self._commands.waiting and self._commands.retransfers_up_to(contact.command))
 
     def _wants(self, contact: Contact, reply: SerialReply) -> bool:
-        """An expired zone takes any serial that comes with time to live, even a lower one."""
-        header, is_held, kept_back = self._stored
-        if header is None or (not is_held and self._is_forced(contact)):
-            return True
-        if is_held or reply.serial == kept_back:
-            return False
-        if is_newer(reply.serial, header.serial):
-            return self._would_take(reply.serial)
-        gives_time = bool(reply.offered) or (reply.offered is None and not contact.remote.require_expire)
-        return header.needs_transfer or (reply.serial != header.serial and gives_time and self._time_left() <= 0)
+        is_forced, needs_timer = self._is_forced(contact), contact.remote.require_expire
+        return wanted.is_wanted(self._stored, reply, self._now, is_forced=is_forced, needs_timer=needs_timer)
 
     # Events from outside
 
@@ -183,11 +151,10 @@ class Refresh:
         self._make_due(first=event.sources or self.contacts[:1])
 
     def _commanded(self, event: Commanded) -> None:
-        if len(self._commands) >= MAX_COMMANDS:
+        if len(self._commands.waiting) >= MAX_COMMANDS:
             self._actions.append(Finish(event.caller, f"{MAX_COMMANDS} commands are already waiting for this zone"))
             return
-        self._last_command += 1
-        self._commands += (_Command(self._last_command, event.caller, event.whole),)
+        self._commands = self._commands.with_command(event.caller, whole=event.whole)
         self._make_urgent()
         for contact in self.contacts:
             contact.due = self._now
@@ -246,7 +213,7 @@ class Refresh:
             self._learn(reply.serial)
             self._make_due(first=(), but=contact)  # If this one cannot deliver it, another may.
         kept_back = self._stored.kept_back
-        if kept_back is not None and all(_lacks(other, kept_back) for other in self.contacts):
+        if kept_back is not None and wanted.is_withdrawn(kept_back, self.contacts):
             self._actions.append(DiscardKeptBack())
 
     def _decide(self, contact: Contact) -> None:
@@ -308,9 +275,7 @@ class Refresh:
         contact.phase, contact.transfers = IDLE, contact.transfers + 1
         self._actions.append(Count(contact, "transfers"))
         contact.misses = contact.failed_transfers = 0
-        served = self._commands and [one for one in self._commands if one.whole and one.number <= contact.command]
-        if served:
-            self._commands = tuple(one for one in self._commands if one not in served)
+        served = self._commands.retransfers_up_to(contact.command)
         for other in self.contacts:
             if other.phase is RECEIVING and other.patient_until <= self._now:
                 other.failed_transfers += 1  # It was overtaken, so next time it gets no head start.
@@ -320,7 +285,7 @@ class Refresh:
         else:
             self._end(contact)
         for command in served:
-            self._actions.append(Finish(command.caller, self._failures() if contact.error else None))
+            self._finish(command, diagnosis.failures(self.contacts) if contact.error else None)
 
     def _failed(self, event: Failed) -> None:
         contact, cause = event
@@ -359,20 +324,23 @@ class Refresh:
         old, new = before.header, stored.header
         if new is None or (old and _identity(before) == _identity(stored)):
             return
-        if self._news.shown:
-            self._news = self._news.beyond(new.serial, self._now)
-        for contact in self.contacts:
-            serial = contact.ahead if old and is_newer(new.serial, old.serial) else contact.serial
-            was_ahead = contact.ahead
-            contact.ahead = serial if serial is not None and is_newer(serial, new.serial) else None
-            if contact.ahead is not None and was_ahead is None:
-                self._learn(contact.ahead)
+        self._compare_with(new.serial, went_forward=old is not None and is_newer(new.serial, old.serial))
         misses = self._is_pursuing()
         for contact in self.contacts:
             if contact.phase is READY or contact.phase in TRANSFERRING:
                 self._reconsider(contact)
             elif contact.phase is IDLE and contact.due < math.inf:  # The new version may have less time.
                 contact.due = min(contact.due, self._now + self._pause(misses, contact.not_before - self._now))
+
+    def _compare_with(self, served: int, *, went_forward: bool) -> None:
+        """Going forward leaves a lagging primary behind, even if its serial then looks newer round the circle."""
+        if self._news.shown:
+            self._news = self._news.beyond(served, self._now)
+        for contact in self.contacts:
+            before, serial = contact.ahead, contact.ahead if went_forward else contact.serial
+            contact.ahead = serial if serial is not None and is_newer(serial, served) else None
+            if contact.ahead is not None and before is None:
+                self._learn(contact.ahead)
 
     def _reconsider(self, contact: Contact) -> None:
         """A whole zone that is on its way, and is still wanted, can follow any version."""
@@ -389,16 +357,14 @@ class Refresh:
     # The end of an attempt
 
     def _conclude(self, contact: Contact) -> None:
-        header, reply = self._stored.header, contact.reply
-        assert header and reply
-        if min(header.deadline, self._granted(reply, header)) <= self._now and self._time_left() <= 0:
+        if self._time_left() <= 0:
             self._fail(contact, PrimaryFault("its copy has no time left"))
         else:
             self._end(contact)
 
     def _end(self, contact: Contact) -> None:
         contact.succeeded_at, contact.error, contact.logged = self._now, None, None
-        missed = self._news.shown and self._news.since <= contact.began_at and self._is_pursuing()
+        missed = self._is_pursuing() and self._news.since <= contact.began_at
         contact.misses = contact.misses + 1 if missed else 0
         self._rest(contact)
 
@@ -422,9 +388,9 @@ class Refresh:
             missing = sum(other.misses >= timers.FREE_MISSES for other in self.contacts)
             gap = min(timers.FIRST_RETRY, self._config.min_retry) * missing
         contact.not_before = now + gap
-        misses = contact.misses or bool(self._news.shown and self._is_pursuing())
+        misses = contact.misses or self._is_pursuing()
         contact.due = min(max(hurried, now + gap), now + self._pause(misses, gap))
-        if self._commands and contact.command < self._commands[-1].number:
+        if self._commands.any_after(contact.command):
             contact.due = now
 
     def _pause(self, misses: int, least: float = 0.0) -> float:
@@ -445,15 +411,13 @@ class Refresh:
         for contact in self.contacts:
             if contact.phase is RECEIVED:
                 self._commit(contact)
-        any_ready = False
         for contact in self.contacts:
             if contact.phase is IDLE and contact.due <= now:
                 self._begin(contact)
             elif contact.phase is IDLE:
                 wake_at = min(wake_at, contact.due)
-            any_ready = any_ready or contact.phase is READY
-        self.wake_at = min(wake_at, self._choose_transfer()) if any_ready else wake_at
-        if self._commands:
+        self.wake_at = min(wake_at, self._choose_transfer())
+        if self._commands.waiting:
             self._finish_commands()
 
     def _note_expiry(self) -> None:
@@ -467,7 +431,7 @@ class Refresh:
         self._make_due(first=self.contacts[:1])
 
     def _begin(self, contact: Contact) -> None:
-        contact.due, contact.began_at, contact.command = math.inf, self._now, self._last_command
+        contact.due, contact.began_at, contact.command = math.inf, self._now, self._commands.last
         contact.reply, contact.first_cause, contact.takes_edns = None, None, True
         if self._stored.header is None and len(self.contacts) == 1 and contact.error is None:
             self._transfer(contact, _BY_AXFR)  # With one source and nothing to compare, a question tells nothing.
@@ -479,30 +443,14 @@ class Refresh:
         self._actions.append(AskSerial(contact, method, contact.query_priority()))
 
     def _choose_transfer(self) -> float:
-        """Start the best transfer that may start, and return when to look again.
-
-        One that is under way is never given up for another. If it is slow, another runs beside it.
-        """
-        while ready := [contact for contact in self.contacts if contact.phase is READY]:
-            best = ready[0]
-            for contact in ready[1:]:
-                best = contact if _is_better(contact, best) else best
-            if (start_at := max(self._makes_wait(other, best) for other in self.contacts)) > self._now:
+        """Start the transfers whose turn it is, and return when to look again."""
+        header = self._stored.header
+        while best := turns.best_ready(self.contacts):
+            if (start_at := turns.start_time(best, self.contacts, self._now, has_copy=header is not None)) > self._now:
                 return start_at
-            header = self._stored.header
             may_use_ixfr = header and self._config.ixfr and not header.needs_transfer and not self._is_forced(best)
             self._transfer(best, Method(IXFR if may_use_ixfr and best.ahead is not None else AXFR, best.takes_edns))
         return math.inf
-
-    def _makes_wait(self, other: Contact, ready: Contact) -> float:
-        """Until when one primary's state holds back another's transfer."""
-        if other.phase in (QUEUED, RECEIVING):
-            return other.patient_until
-        if other.phase in TRANSFERRING:
-            return math.inf
-        goes_back = self._stored.header is not None and ready.ahead is None
-        may_know_better = other.phase is ASKING or (other.phase is IDLE and other.due <= self._now + timers.HEAD_START)
-        return ready.began_at + timers.PATIENCE if goes_back and may_know_better else -math.inf
 
     def _transfer(self, contact: Contact, method: Method) -> None:
         header = self._stored.header
@@ -518,9 +466,7 @@ class Refresh:
         if not self._wants(contact, reply):
             self._actions.append(Cancel(contact))
             self._decide(contact)
-        elif not any(
-            other.phase is COMMITTING or (other.phase is RENEWING and contact.ahead is None) for other in self.contacts
-        ):  # An expired zone that is being renewed must not go back to a lower serial.
+        elif turns.may_commit(contact, self.contacts):
             contact.phase = COMMITTING
             before, marked = header.deadline if header else None, contact.remote.require_expire
             deadline = timers.after_transfer(
@@ -530,12 +476,13 @@ class Refresh:
 
     def _finish_commands(self) -> None:
         """A command is over when every primary has been through an attempt that began after it."""
-        served = min(contact.commands_served for contact in self.contacts)
-        for command in self._commands:
-            if command.number <= served:
-                unmet = self._failures() or "the zone is held" if command.whole else self.error()
-                self._actions.append(Finish(command.caller, unmet))
-        self._commands = tuple(command for command in self._commands if command.number > served)
+        for command in self._commands.up_to(min(contact.commands_served for contact in self.contacts)):
+            unmet = diagnosis.failures(self.contacts) or "the zone is held" if command.whole else self.error()
+            self._finish(command, unmet)
+
+    def _finish(self, command: Command, error: str | None) -> None:
+        self._commands = self._commands.without(command)
+        self._actions.append(Finish(command.caller, error))
 
     def _log(self, level: Any, phrase: str, **values: object) -> None:
         self._actions.append(LogLine(level, phrase, values))
@@ -545,18 +492,6 @@ def _identity(stored: StoredZone) -> object:
     """Equal while only the deadline changes."""
     header = stored.header
     return header and (header.version, header.needs_transfer), stored.is_held, stored.kept_back
-
-
-def _lacks(contact: Contact, serial: int) -> bool:
-    return contact.serial is not None and is_newer(serial, contact.serial)
-
-
-def _is_better(one: Contact, other: Contact) -> bool:
-    """First the one whose transfers have been failing least, then the one with the newer serial."""
-    assert one.reply and other.reply
-    if one.failed_transfers != other.failed_transfers:
-        return one.failed_transfers < other.failed_transfers
-    return is_newer(one.reply.serial, other.reply.serial)
 
 
 _HANDLERS: dict[type, Callable[[Refresh, Any], None]] = {

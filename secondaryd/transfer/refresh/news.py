@@ -11,7 +11,8 @@ MAX_SERIALS = 4
 class News(NamedTuple):
     """`shown` has each serial with the end of its pursuit, newest first. We have been behind `since` then.
 
-    Older serials are kept beside the newest, so that a false announcement cannot hide a true one.
+    A serial stands for the older ones shown before it. One that is shown after a newer one is kept beside that, so
+    that a false announcement cannot hide a true one.
     """
 
     shown: tuple[tuple[int, float], ...] = ()

@@ -1,0 +1,31 @@
+"""Which of the versions that primaries offer a zone takes. No I/O."""
+
+from collections.abc import Sequence
+
+from secondaryd.transfer.refresh.contact import Contact
+from secondaryd.transfer.refresh.events import StoredZone
+from secondaryd.transfer.refresh.timers import SerialReply
+from secondaryd.wire.serial import is_newer
+
+
+def takes_newer(stored: StoredZone, serial: int) -> bool:
+    """Whether a serial that is newer than the served one is of any use."""
+    return not stored.is_held and (stored.kept_back is None or is_newer(serial, stored.kept_back))
+
+
+def is_wanted(stored: StoredZone, reply: SerialReply, now: float, *, is_forced: bool, needs_timer: bool) -> bool:
+    """An expired zone takes any serial that comes with time to live, even a lower one."""
+    header, is_held, kept_back = stored
+    if header is None or (is_forced and not is_held):
+        return True
+    if is_held or reply.serial == kept_back:
+        return False
+    if is_newer(reply.serial, header.serial):
+        return takes_newer(stored, reply.serial)
+    gives_time = not needs_timer if reply.offered is None else reply.offered > 0
+    return header.needs_transfer or (reply.serial != header.serial and gives_time and header.deadline <= now)
+
+
+def is_withdrawn(kept_back: int, contacts: Sequence[Contact]) -> bool:
+    """Whether every primary has gone back to before the version that was kept back."""
+    return all(contact.serial is not None and is_newer(kept_back, contact.serial) for contact in contacts)

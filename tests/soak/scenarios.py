@@ -2,6 +2,7 @@
 
 from tests.soak import backups, crashes, damage, limits, machine, room
 from tests.soak.freshness.scenario import freshness
+from tests.transfer.simulation import runs
 
 SCENARIOS = {
     scenario.__name__: scenario
@@ -25,5 +26,7 @@ SCENARIOS = {
         limits.slow_clients,
         limits.churn,
         freshness,
+        runs.refresh_machine,
+        runs.refresh_stack,
     )
 }

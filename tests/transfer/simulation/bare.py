@@ -44,7 +44,7 @@ class Bare(Harness):
         self.now, self._committed_at, self._heap, self._order = 0.0, 0.0, [], itertools.count()
         self._by_name = {primary.name: primary for primary in self.primaries}
         self._settings, self._machine, self._is_up = self.scenario.settings, None, True
-        self._header, self._copy, self._waiting, self._distrusted = None, Copy(), None, set()
+        self._header, self._copy, self._earlier, self._waiting, self._distrusted = None, Copy(), Copy(), None, set()
         self._work, self._received, self._callers = {}, {}, []
 
     def run(self):
@@ -82,9 +82,11 @@ class Bare(Harness):
         heapq.heappush(self._heap, entry)
 
     def _look(self):
-        machine = self._machine
-        is_served = machine and self._copy.deadline > self.now and not self._header.needs_transfer
-        self.see(self._copy, is_served and machine.newest_known() is None)
+        self.see(self._copy)
+
+    def is_current(self):
+        is_served = self._machine and self._copy.deadline > self.now and not self._header.needs_transfer
+        return is_served and self._machine.newest_known() is None
 
     def _tell(self, event):
         if self._machine:
@@ -99,7 +101,7 @@ class Bare(Harness):
     def _publish(self, version, deadline):
         soa = Record(b"\0", 6, 0, b"\0\0" + struct.pack("!5I", version.serial, *self.scenario.timers, 60))
         self._header = Header(0, deadline, self.now, 0, 0, 0, soa, version=next(self._order))
-        self._copy = Copy(self._header.version, version, deadline, self._copy.is_held)
+        self._earlier, self._copy = self._copy, Copy(self._header.version, version, deadline, self._copy.is_held)
 
     def _set_deadline(self, deadline):
         self._header, self._copy = self._header._replace(deadline=deadline), self._copy._replace(deadline=deadline)
@@ -165,18 +167,26 @@ class Bare(Harness):
             self._machine = self._machine or Refresh(config, self._stored(), self.rng.random)
             self._tell(events.Configured(config))
 
-    def hold(self, is_held):
+    def hold(self):
         if self._header:
-            self._copy = self._copy._replace(is_held=is_held)
+            self._copy = self._copy._replace(is_held=True)
             self._tell(events.StoreChanged(self._stored()))
+
+    def roll_back(self):
+        if self._machine and self._header and self._earlier.version:
+            self.referee.rolling_back()
+            self._publish(self._earlier.version, self._copy.deadline)
+            self.hold()
 
     def distrust(self, version):
         self._distrusted.add(version)
 
-    def accept(self):
-        if self._copy.kept_back is not None and not self._copy.is_held and self._machine:
+    def release(self):
+        if self._copy.is_held:
+            self._copy = self._copy._replace(is_held=False)
+        elif self._copy.kept_back is not None and self._machine:
             self._publish(*self._waiting)
-            self._tell(events.StoreChanged(self._stored()))
+        self._tell(events.StoreChanged(self._stored()))
 
     # The machine's actions
 
@@ -278,11 +288,16 @@ class Bare(Harness):
         self.referee.command_ended(caller, error, self.now)
 
     def _on_Promote(self, *_):
-        """There are no queues here."""
+        """There are no queues here, and no totals."""
+
+    _on_Count = _on_Promote
 
     def _on_LogLine(self, level, phrase, values):
         self.note("    log:", phrase, values)
 
 
 def run(seed):
-    Bare(seed).run()
+    """Returns the trace. Raises Failure."""
+    harness = Bare(seed)
+    harness.run()
+    return harness.trace

@@ -15,7 +15,7 @@ class Failure(AssertionError):
 
 
 class Harness:
-    """A subclass has `now`, and the steps `notify`, `reload`, `command`, `crash`, `hold`, `distrust` and `accept`."""
+    """A subclass has `now`, `is_current`, and a method for each other kind of step in `scenario`."""
 
     name: str
 
@@ -47,7 +47,7 @@ class Harness:
         self.referee.asked(primary, rtype, reply, self.now, is_repeat=is_repeat)
         return reply
 
-    def see(self, copy, is_current):
-        if copy != self.referee.copy:
+    def see(self, copy):
+        if copy is not self.referee.copy and copy != self.referee.copy:
             self.note("=", copy)
-        self.referee.see(copy, is_current, self.now)
+        self.referee.see(copy, self.is_current, self.now)

@@ -59,7 +59,7 @@ class Referee:
         self.copy, self._settings, self._primaries = Copy(), scenario.settings, []
         self._is_steady = False  # It is running, and no reload is under way.
         self._disturbed_at = self._called_off_at = self._whole_asked_at = -math.inf
-        self._may_go_back = False
+        self._may_go_back = self._may_roll_back = False
         self._granted, self._offers, self._files, self._vouched_at = {}, [], set(), {}
         self._shown, self._notified_at = {}, []
         self._changed_at, self._standing, self._commands = {}, {}, {}
@@ -148,6 +148,9 @@ class Referee:
             if not whole and is_ready and standing[0] == "newer" and standing[1:3] == (copy.ident, HEALTHY):
                 raise Violation("Honesty", f"refresh succeeded, but {primary.name} has had {primary.version} all along")
 
+    def rolling_back(self):
+        self._may_roll_back = True
+
     def has_commands(self):
         return bool(self._commands)
 
@@ -156,12 +159,12 @@ class Referee:
     def see(self, copy, is_current, now):
         if now > self._due[0]:
             raise Violation(self._due[1], f"by {self._due[0]:.3f} {self._due[2]}")
-        if copy != self.copy:
+        if copy is not self.copy and copy != self.copy:
             self._judge_change(self.copy, copy, now)
             self.copy, self._is_stale = copy, True
         if copy.deadline == math.inf and self._is_steady and self._settings.follows:
             raise Violation("Expiry", "a secondary zone has no deadline")
-        if is_current and self._shown:
+        if self._shown and is_current():
             for serial, at in self._shown.items():
                 if at <= now:
                     raise Violation("Honesty", f"it says `current`, but serial {serial} was shown at {at:.3f}")
@@ -192,9 +195,12 @@ class Referee:
         self._whole_asked_at = max([self._whole_asked_at, *(offer.at for offer in offers if offer.rtype == AXFR)])
         if not offers and new.version not in self._files:
             raise Violation("Identity", f"nobody ever had {new.version}")
-        if any(offer.primary.is_marked for offer in offers):  # It can hand on the time that the zone had.
+        is_rollback = self._may_roll_back and new.is_held
+        is_operators = is_rollback or (old.kept_back == new.version.serial and new.kept_back is None)
+        if is_operators or any(offer.primary.is_marked for offer in offers):  # These hand on the zone's time.
             self._grant(new.version.serial, old.deadline)
-        if not self._is_steady or (old.kept_back == new.version.serial and new.kept_back is None):
+        self._may_go_back |= is_rollback
+        if is_operators or not self._is_steady:
             return
         if not self._settings.follows:
             if new.version != self._settings.file:
@@ -253,7 +259,7 @@ class Referee:
             return None
         if is_after(serial, copy.version.serial):
             return "newer"
-        if not primary.gives_time():
+        if not primary.gives_time() or (copy.kept_back is not None and serial != copy.version.serial):
             return None
         return "same" if serial == copy.version.serial else "other"
 

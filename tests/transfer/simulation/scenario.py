@@ -147,15 +147,15 @@ class Scenario:
         self._add(0, "crash", self.rng.choice([0.1, 2, 20]))
 
     def _hold(self):
-        self._add(0, "hold", True)
-        self._add(self.rng.choice([self._moment(), 10]), "hold", False)
+        self._add(0, self.rng.choice(["hold", "roll_back"]))
+        self._add(self.rng.choice([self._moment(), 10]), "release")
 
     def _shrink(self):
-        """The next version is one that max_shrink keeps back."""
+        """The bare machine's store keeps the next version back. The real one keeps back those that lose records."""
         self._change()
         self._add(-0.001 if self._at > 0.001 else 0, "distrust", self._newest)
         if self.rng.random() < 0.5:
-            self._add(self.rng.choice([self._moment(), 10]), "accept")
+            self._add(self.rng.choice([self._moment(), 10]), "release")
 
 
 _HAPPENINGS, _WEIGHTS = zip(
@@ -166,7 +166,7 @@ _HAPPENINGS, _WEIGHTS = zip(
     (Scenario._diverge, 6),
     (Scenario._storm, 4),
     (Scenario._crash, 5),
-    (Scenario._hold, 3),
+    (Scenario._hold, 5),
     (Scenario._shrink, 4),
     strict=True,
 )

@@ -10,6 +10,8 @@ import trio
 import trio.testing
 
 from secondaryd import log, pace
+from secondaryd.errors import SecondarydError
+from secondaryd.store import holds
 from secondaryd.store.store import Store
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
@@ -95,7 +97,7 @@ class Stack(Harness, trio.abc.Instrument):
             step.name == "reload" and step.arguments[0].role == "member" for step in self.scenario.steps
         )
         self._crowd = self.rng.choice([0, 0, 0, 3])
-        self._reloading = trio.Lock()
+        self._reloading, self._looked_at = trio.Lock(), 0.0
 
     @property
     def now(self):
@@ -132,14 +134,15 @@ class Stack(Harness, trio.abc.Instrument):
     # Watching
 
     def before_io_wait(self, timeout):
-        if not trio.lowlevel.current_statistics().tasks_runnable:
-            self.look()
+        if self.now > self._looked_at and not trio.lowlevel.current_statistics().tasks_runnable:
+            self._looked_at = self.now
+            self.look(has_committed=False)
 
-    def look(self):
+    def look(self, *, has_committed=True):
         """For callers that would swallow an exception."""
         try:
             if self._life and not self._error:
-                self._look()
+                self._look() if has_committed else self.see(self.referee.copy)
         except Exception as error:
             self._error = error
             self._nursery.cancel_scope.cancel()
@@ -147,7 +150,7 @@ class Stack(Harness, trio.abc.Instrument):
     def _look(self):
         node, copy = self._node, self.referee.copy
         with node.store.read() as txn:
-            header = txn.header(ORIGIN)
+            header, hold, waiting = txn.header(ORIGIN), holds.hold_on(txn, ORIGIN), holds.waiting_for(txn, ORIGIN)
         if header is None:
             copy = Copy()
         elif header.version == copy.ident:
@@ -157,7 +160,11 @@ class Stack(Harness, trio.abc.Instrument):
                 copy = Copy(header.version, model.Version(header.serial, _content(snapshot.records())), header.deadline)
             self.served.append(copy.version)
             self._nursery.start_soon(self._check_outgoing_ixfr)
-        self.see(copy, ORIGIN in node.zones.served and node.status().state == "current")
+        copy = copy._replace(is_held=hold is not None, kept_back=waiting and waiting.serial)
+        self.see(copy)
+
+    def is_current(self):
+        return ORIGIN in self._node.zones.served and self._node.status().state == "current"
 
     async def _check_outgoing_ixfr(self):
         """Whichever version a downstream has had from us, a difference that we send it must lead to ours."""
@@ -207,6 +214,7 @@ class Stack(Harness, trio.abc.Instrument):
         for one in self.primaries:
             text += f'[remotes.{one.name}]\naddress = "{one.ip}"\nrequire_expire = {json.dumps(one.is_marked)}\n'
         access = f'allow_transfer = "{FRIEND}"\nallow_notify = ["{FRIEND}", "10.0.0.{settings.harmless}"]\n'
+        guard = "max_shrink = 20\n" * any(step.name == "distrust" for step in self.scenario.steps)
         following = f"primaries = {json.dumps([f'p{number}' for number in settings.primaries])}\n"
         following += f"ixfr = {json.dumps(settings.ixfr)}\n{access}"
         if self._has_catalog:
@@ -218,8 +226,8 @@ class Stack(Harness, trio.abc.Instrument):
         if settings.role == "file":
             records = "".join(f"@ 300 A 10.0.{number >> 8}.{number & 255}\n" for number in settings.file.content)
             (folder / "zone").write_text(f"@ 300 SOA . . {settings.file.serial} {timers} 60\n@ 300 NS .\n{records}")
-            return f'{text}[zones."{ZONE}"]\nfile = "zone"\n{access}'
-        return text + f'[zones."{ZONE}"]\n{following}' * (settings.role == "table")
+            return f'{text}[zones."{ZONE}"]\nfile = "zone"\n{access}{guard}'
+        return text + f'[zones."{ZONE}"]\n{following}{guard}' * (settings.role == "table")
 
     async def _reload(self, settings):
         async with self._reloading:
@@ -285,10 +293,33 @@ class Stack(Harness, trio.abc.Instrument):
             self._life = None
             self._nursery.start_soon(self._live, downtime)
 
-    def hold(self, *_):
-        """Holds and kept-back versions are played only to the bare machine."""
+    def hold(self):
+        self._operate(lambda zone: self._node.versions.hold(zone))
 
-    distrust = accept = hold
+    def release(self):
+        self._operate(lambda zone: self._node.versions.release(zone))
+
+    def roll_back(self):
+        self._operate(self._undo_last_step)
+
+    def distrust(self, _version):
+        """Here max_shrink decides."""
+
+    async def _undo_last_step(self, zone):
+        served = next(one for one in self._node.versions.history(zone) if one.state == "served")
+        if served.step is not None:
+            self.referee.rolling_back()
+            await self._node.versions.rollback(zone, served.step, dry_run=False)
+
+    def _operate(self, command):
+        async def run():
+            try:
+                await command(self._node.zones.get(ORIGIN))
+            except SecondarydError as error:
+                self.note("that is refused:", error)
+
+        if self._life:
+            self._life.start_soon(run)
 
 
 def _make_repeatable(patch, harness):
@@ -304,16 +335,21 @@ def _make_repeatable(patch, harness):
         await commit_group(store)
         harness.look()
 
+    def note_log(phrase, zone=None, **values):
+        if zone == ORIGIN:
+            harness.note("    log:", phrase, *(f"{name}={value}" for name, value in values.items()))
+
     patch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
     trio._core._run._r.seed(harness.seed)
     patch.setattr(pace, "SLICE", 60)
     patch.setattr(pace.Pace, "rest", rest)
     patch.setattr(Store, "_commit_group", slow_commit)
     for level in "info", "warning", "error":
-        patch.setattr(log, level, lambda phrase, **values: harness.note("    log:", phrase, values))
+        patch.setattr(log, level, note_log)
 
 
 def run(seed):
+    """Returns the trace. Raises Failure."""
     harness = Stack(seed)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         _make_repeatable(patch, harness)
@@ -328,3 +364,4 @@ def run(seed):
             raise Failure(harness, cause) from error
         finally:
             harness.close()
+    return harness.trace

@@ -1,0 +1,22 @@
+import pytest
+
+from tests.transfer.simulation import bare, stack
+from tests.transfer.simulation.faults import FAULTS, first_catch
+from tests.transfer.simulation.runs import require_none
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_that_is_put_back_is_caught(name):
+    _, harness, seed, rule = FAULTS[name]
+    require_none(harness, [seed])
+    failure = first_catch(name, [seed])
+    assert failure, f"{rule} holds with this seed; `python -m tests.transfer.simulation.faults {name}` finds another"
+    assert f"--first {seed} --runs 1" in str(failure)
+    assert "is asked" in str(failure)
+
+
+@pytest.mark.parametrize("harness", [bare, stack], ids=["machine", "stack"])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_seed_tells_the_same_story_each_time(harness, seed):
+    first, second = ([repr(line) for line in harness.run(seed) if "is asked" in line] for _ in range(2))
+    assert first == second != []

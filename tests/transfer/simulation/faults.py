@@ -170,7 +170,7 @@ def a_transfer_outlives_its_settings(patch):
     patch.setattr(Refresh, "_paused", lambda refresh, event: None)
 
 
-@fault("stack", 0, "Identity")
+@fault("stack", 138, "Identity")
 def ixfr_starts_from_a_serial_that_had_two_contents(patch):
     def steps_since(txn, origin, serial):
         steps = journal.history(txn, origin).steps
@@ -206,9 +206,10 @@ def servfail_leads_to_a_transfer(patch):
     _wrap(patch, machine, "next_for_serial", next_method)
 
 
-def first_catch(name, seeds):
-    """The first failure under the fault's own rule."""
-    put_back, harness, _, rule = FAULTS[name]
+def first_catch(name):
+    """The first failure under the fault's own rule. A change of timing in the code can spoil its usual seed."""
+    put_back, harness, seed, rule = FAULTS[name]
+    seeds = [seed, *range(3000 if harness == "machine" else 300)]
     with pytest.MonkeyPatch.context() as patch:
         put_back(patch)
         return next((failure for failure in failures(harness, seeds) if failure.rule == rule), None)
@@ -216,5 +217,5 @@ def first_catch(name, seeds):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or FAULTS:
-        caught = first_catch(name, range(3000 if FAULTS[name].harness == "machine" else 200))
+        caught = first_catch(name)
         print(name, caught and f"{caught.seed} {caught.cause}", flush=True)

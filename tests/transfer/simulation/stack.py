@@ -1,6 +1,7 @@
 """Plays a scenario to a whole server but its sockets: zones, catalogs, drivers, the store and the wire format."""
 
 import json
+import random
 import struct
 import tempfile
 from pathlib import Path
@@ -97,6 +98,7 @@ class Stack(Harness, trio.abc.Instrument):
             step.name == "reload" and step.arguments[0].role == "member" for step in self.scenario.steps
         )
         self._crowd = self.rng.choice([0, 0, 0, 3])
+        self._bystander_rng = random.Random(seed)  # Apart, so that the server's own draws do not move its changes.
         self._reloading, self._looked_at = trio.Lock(), 0.0
 
     @property
@@ -182,7 +184,7 @@ class Stack(Harness, trio.abc.Instrument):
 
     async def _check_bystander(self):
         """Its primary is its own, and healthy."""
-        await trio.sleep(self.rng.random())
+        await trio.sleep(self._bystander_rng.random())
         serial = self._bystander.serial = self._bystander.serial + 1
         self._node.notify(self._bystander.ip, BYSTANDER, serial)
         await trio.sleep(AT_ONCE)
@@ -253,7 +255,7 @@ class Stack(Harness, trio.abc.Instrument):
 
     def play(self, step):
         super().play(step)
-        if self._life and self.rng.random() < 0.2:
+        if self._bystander_rng.random() < 0.2 and self._life:
             self._life.start_soon(self._check_bystander)
 
     def behave(self, number, behaviour):

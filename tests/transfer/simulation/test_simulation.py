@@ -7,12 +7,11 @@ from tests.transfer.simulation.runs import require_none
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_that_is_put_back_is_caught(name):
-    _, harness, seed, rule = FAULTS[name]
-    require_none(harness, [seed])
-    failure = first_catch(name, [seed])
-    assert failure, f"{rule} holds with this seed; `python -m tests.transfer.simulation.faults {name}` finds another"
-    assert f"--first {seed} --runs 1" in str(failure)
+    failure = first_catch(name)
+    assert failure
+    assert f"--first {failure.seed} --runs 1" in str(failure)
     assert "is asked" in str(failure)
+    require_none(FAULTS[name].harness, [failure.seed])
 
 
 @pytest.mark.parametrize("harness", [bare, stack], ids=["machine", "stack"])

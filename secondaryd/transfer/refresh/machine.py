@@ -475,7 +475,12 @@ class Refresh:
             self._actions.append(Commit(contact, deadline))
 
     def _finish_commands(self) -> None:
-        """A command is over when every primary has been through an attempt that began after it."""
+        """A command is over when every primary has been through an attempt that began after it.
+
+        A retransfer is not called a failure while a later attempt is committing the very thing.
+        """
+        if any(contact.phase is COMMITTING and self._is_forced(contact) for contact in self.contacts):
+            return
         for command in self._commands.up_to(min(contact.commands_served for contact in self.contacts)):
             unmet = diagnosis.failures(self.contacts) or "the zone is held" if command.whole else self.error()
             self._finish(command, unmet)

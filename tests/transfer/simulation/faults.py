@@ -158,7 +158,7 @@ def primaries_share_one_queue(patch):
     patch.setattr(Drivers, "shared_room", room)
 
 
-@fault("machine", 318, "Identity")
+@fault("machine", 820, "Identity")
 def a_transfer_outlives_its_settings(patch):
     def configured(original, refresh, event):
         busy = [contact for contact in refresh.contacts if contact.phase is RECEIVING]

@@ -124,8 +124,8 @@ class Stack(Harness, trio.abc.Instrument):
             while self.referee.has_commands():
                 await trio.sleep(10)
             self._look()
+            self._life = None
             self._nursery.cancel_scope.cancel()
-        self._life = None
         if self._error:
             raise self._error
 

@@ -1,6 +1,6 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
-from tests.soak import backups, crashes, damage, limits, machine, room
+from tests.soak import backups, crashes, damage, limits, machine, room, safety_net
 from tests.soak.freshness.scenario import freshness
 from tests.transfer.simulation import runs
 
@@ -10,6 +10,7 @@ SCENARIOS = {
         crashes.kills,
         crashes.killed_workers,
         crashes.stopped_main,
+        safety_net.killed_commands,
         backups.killed_backups,
         backups.killed_restores,
         room.killed_readers,

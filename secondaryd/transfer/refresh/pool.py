@@ -14,6 +14,7 @@ from secondaryd.transfer.schedule import Spawn
 
 LONGEST_BATCH = 8
 QUICK_BATCH = 0.1
+GATHERING = 0.005
 CAUTION = 60.0  # How long we do without pipelining, or without reuse, after it has failed
 FAILED_TOGETHER = 64
 
@@ -50,6 +51,7 @@ class ConnectionPool:
         self._allows_reuse: bool | None = None
         self._cautious_until = -math.inf
         self._will_dispatch = False
+        self._gathering = trio.CancelScope()
 
     def add(self, request: StreamRequest) -> None:
         self._queue.add(request, request.priority)
@@ -87,6 +89,9 @@ class ConnectionPool:
             self._spawn(self._dispatch)
 
     async def _dispatch(self) -> None:
+        if self._awaits_a_batch():
+            with trio.move_on_after(GATHERING) as self._gathering:
+                await trio.sleep_forever()
         self._will_dispatch = False
         while batch := self._queue.take(self._room_for):
             if self._idle and not self._sent_before.intersection(batch):
@@ -99,6 +104,11 @@ class ConnectionPool:
                 self._connections.add(connection)
                 self._start([request], connection)
                 self._spawn(connection.run)
+
+    def _awaits_a_batch(self) -> bool:
+        """Places come free one by one. Filled as they do, they would never add up to a batch."""
+        width = self._quota.width()
+        return len(self._queue) > width and 0 < width - len(self.running) < min(self._batch, width // 2)
 
     def _room_for(self, priority: Priority) -> int:
         room, width = self._quota.room(self), self._quota.width()
@@ -116,6 +126,8 @@ class ConnectionPool:
         del self.running[request]
         self._doubtful -= request.priority is Priority.DOUBTFUL
         self._quota.count(-1)
+        if self._will_dispatch and not self._awaits_a_batch():
+            self._gathering.cancel()
         self.dispatch_soon()
 
     # For its connections: see `connection.ConnectionOwner`

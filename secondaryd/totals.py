@@ -17,7 +17,7 @@ class Totals:
         self._counts: dict[str, Counter[str]] = {}
 
     def add(self, subject: str, name: str, amount: int = 1) -> None:
-        counts = self._counts[subject] = self._counts.pop(subject, Counter())
+        counts = self._counts[subject] = self._counts.pop(subject) if subject in self._counts else Counter()
         counts[name] += amount
         if len(self._counts) > MAX_SUBJECTS:
             del self._counts[next(iter(self._counts))]

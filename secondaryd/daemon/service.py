@@ -101,7 +101,7 @@ class Service:
             self._tasks.start("control", serve_control)
             self._run_originator()
             gc.freeze()
-            gc.set_threshold(10_000)
+            gc.set_threshold(50_000)
             gc.enable()
         await self._supervisor.wait_until_ready()
         self._started = True

@@ -52,7 +52,7 @@ class Header(NamedTuple):
 
     @property
     def soa(self) -> Soa:
-        return Soa.from_rdata(self.soa_record.rdata)
+        return Soa.from_valid_rdata(self.soa_record.rdata)
 
     @property
     def serial(self) -> int:

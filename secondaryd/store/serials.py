@@ -9,7 +9,7 @@ Ranges = list[tuple[int, int]]
 
 def was_used(ranges: Ranges, serial: int) -> bool:
     """A serial that we skipped counts too, since another server may have handed it out."""
-    return any((serial - first) & _CIRCLE <= (last - first) & _CIRCLE for first, last in ranges)
+    return bool(ranges) and any((serial - first) & _CIRCLE <= (last - first) & _CIRCLE for first, last in ranges)
 
 
 def joined(ranges: Ranges, others: Ranges) -> Ranges:

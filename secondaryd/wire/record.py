@@ -48,4 +48,9 @@ class Soa(NamedTuple):
             at = name_end(rdata, at, len(rdata))
         if at < 0 or len(rdata) - at != _SOA_FIELDS.size:
             raise Malformed("malformed SOA record")
-        return Soa._make(_SOA_FIELDS.unpack_from(rdata, at))
+        return Soa.from_valid_rdata(rdata)
+
+    @staticmethod
+    def from_valid_rdata(rdata: bytes) -> "Soa":
+        """For one that has been read before, so that its names need no second look."""
+        return tuple.__new__(Soa, _SOA_FIELDS.unpack_from(rdata, -_SOA_FIELDS.size))

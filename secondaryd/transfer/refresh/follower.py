@@ -18,6 +18,8 @@ from secondaryd.transfer.refresh.transfer import IncomingTransfer, stored_zone
 from secondaryd.transfer.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.transfer.state import PendingCommand, SourceReport, ZoneState
 
+_ENDS_A_TRANSFER = events.Committed, events.Failed, events.NothingNew
+
 
 class Followers:
     """What all followers share. The work under way is listed here, so that a zone at rest has no tables of its own."""
@@ -136,7 +138,7 @@ class Follower(Alarm):
         transfer.start()
 
     def _told(self, event: events.Event) -> None:
-        if isinstance(event, events.Committed | events.Failed | events.NothingNew):
+        if isinstance(event, _ENDS_A_TRANSFER):
             del self._shared.transfers[event.primary]
         self._handle(event)
 

@@ -390,7 +390,7 @@ class Refresh:
         contact.not_before = now + gap
         misses = contact.misses or self._is_pursuing()
         contact.due = min(max(hurried, now + gap), now + self._pause(misses, gap))
-        if self._commands.any_after(contact.command):
+        if self._commands.waiting and self._commands.any_after(contact.command):
             contact.due = now
 
     def _pause(self, misses: int, least: float = 0.0) -> float:

@@ -13,15 +13,15 @@ MAX_ZONES = 100_000
 SERIAL_MEMORY = 900.0
 
 
-class Stamp(NamedTuple):
+class ReplayStamp(NamedTuple):
     """What a signed message is remembered by, until the second `end`. It is a repeat if its first digest is known."""
 
     digests: tuple[bytes, ...]
     end: int
 
     @staticmethod
-    def of_tsig(signature: Signature) -> "Stamp":
-        return Stamp((signature.mac,), signature.time + signature.fudge + 1)
+    def of_tsig(signature: Signature) -> "ReplayStamp":
+        return ReplayStamp((signature.mac,), signature.time + signature.fudge + 1)
 
 
 class Seen:

@@ -22,7 +22,7 @@ from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.sharing.receiver import ShareReceiver
-from secondaryd.resolver.sharing.relay import Relay
+from secondaryd.resolver.sharing.relay import ExpireRelay
 from secondaryd.resolver.sharing.sender import ShareSender
 from secondaryd.resolver.upstream.transport import Transport
 from secondaryd.status import ResolverStatus
@@ -36,7 +36,7 @@ class ResolverService:
     ) -> None:
         self._config = config
         self.responses = responses = ResolverResponseCache(0, 0)
-        self._sender, self._relay = ShareSender(), Relay()
+        self._sender, self._relay = ShareSender(), ExpireRelay()
         self._runner = InlineRunner()
         self._rollover = AnchorUpdater(config.state_dir, config.managed_anchors, wall)
         self.engine = Engine(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from secondaryd.resolver.dnssec.signatures import is_signed
-from secondaryd.resolver.replay import Stamp
+from secondaryd.resolver.replay import ReplayStamp
 from secondaryd.wire.constants import CLASS_NONE, IN, RRSIG
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.expire import Expire, soa_of
@@ -31,7 +31,7 @@ class Claim(NamedTuple):
     soa_signatures: list[Rrsig]
     max_lifetime: float
 
-    def prove(self, keys: Sequence[Record], wall: float) -> Stamp:
+    def prove(self, keys: Sequence[Record], wall: float) -> ReplayStamp:
         """`keys` are the zone's validated DNSKEY records. Raises Unproven."""
         if not keys:
             raise Unproven("the zone has no validated DNSKEY")
@@ -44,7 +44,7 @@ class Claim(NamedTuple):
         if _lifetime(soa_signature) <= self.max_lifetime:
             # The SOA was signed for the occasion, so with another serial this is another message.
             digests.insert(0, hashlib.sha256(signed + self.soa.rdata[-20:]).digest())
-        return Stamp(tuple(digests), signature.expiration)
+        return ReplayStamp(tuple(digests), signature.expiration)
 
 
 def claim_in(message: Message, expire: Expire, max_lifetime: float) -> Claim:

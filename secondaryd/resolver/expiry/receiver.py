@@ -14,9 +14,9 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.proof import Claim, Unproven, claim_in
 from secondaryd.resolver.expiry.senders import Sender, senders_of
-from secondaryd.resolver.replay import Seen, Serials, Stamp
+from secondaryd.resolver.replay import ReplayStamp, Seen, Serials
 from secondaryd.resolver.request import Handled, Later, Request
-from secondaryd.resolver.sharing.relay import Relay
+from secondaryd.resolver.sharing.relay import ExpireRelay
 from secondaryd.wire.constants import (
     FORMERR,
     NOERROR,
@@ -46,7 +46,9 @@ MAX_PROOFS = 256  # Messages that wait for a zone's keys.
 class Receiver:
     """The caller asks `is_wanted`, then `over_source_limit`, then verifies any TSIG, and then calls `receive`."""
 
-    def __init__(self, engine: Engine, relay: Relay, resolver: Resolver, wall: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, engine: Engine, relay: ExpireRelay, resolver: Resolver, wall: Callable[[], float] = time.time
+    ) -> None:
         self._engine, self._cache, self._relay, self._wall = engine, engine.cache, relay, wall
         kinds = "accepted", "repeated", "refused", "rate_limited", "discarded"
         self.counters = Counter({f"expire_{kind}": 0 for kind in kinds})
@@ -123,7 +125,7 @@ class Receiver:
         handled = self._apply(request, expire, sender, stamp)
         return handled if isinstance(handled, bytes) else await handled()
 
-    def _apply(self, request: Request, expire: Expire, sender: Sender, proof: Stamp | None) -> bytes | Later:
+    def _apply(self, request: Request, expire: Expire, sender: Sender, proof: ReplayStamp | None) -> bytes | Later:
         """The message is authentic."""
         now, scope = trio.current_time(), expire.scope if sender.may_widen else Scope.RRSET
         if stale := self._staleness(expire, sender, now):
@@ -161,6 +163,6 @@ class Receiver:
         log.debug("EXPIRE accepted", name=expire.name, type=expire.rtype, scope=expire.scope.name, serial=expire.serial)
 
 
-def _tsig_stamp(request: Request) -> Stamp | None:
+def _tsig_stamp(request: Request) -> ReplayStamp | None:
     signature = request.message.signature
-    return Stamp.of_tsig(signature) if signature else None
+    return ReplayStamp.of_tsig(signature) if signature else None

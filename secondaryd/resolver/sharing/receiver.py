@@ -10,7 +10,7 @@ from secondaryd import log
 from secondaryd.config.resolver import Sharing
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.resolver.engine.engine import Engine
-from secondaryd.resolver.replay import Seen, Stamp
+from secondaryd.resolver.replay import ReplayStamp, Seen
 from secondaryd.wire.constants import AD, IN, NOERROR, QUERY, TC
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Rejected, Tsig
@@ -39,7 +39,7 @@ class ShareReceiver:
             if self._log_limit.spend(None, trio.current_time()):
                 log.warning("shared answer refused", key=signature.key_name, reason=str(rejected))
             return
-        now, end, stored = self._wall(), Stamp.of_tsig(signature).end, 0
+        now, end, stored = self._wall(), ReplayStamp.of_tsig(signature).end, 0
         if _is_positive(message) and self._seen.can_tell(end) and not self._seen.has(signature.mac, end):
             self._seen.add(signature.mac, end, now)
             records = [record for record in message.answer if record.rclass == IN]

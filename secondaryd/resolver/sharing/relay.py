@@ -48,7 +48,7 @@ class _PeerQueue:
         return self.backlog.setdefault(expire, trio.Event())
 
 
-class Relay:
+class ExpireRelay:
     """A dead peer delays no other, and gets its backlog when it returns."""
 
     def __init__(self) -> None:

@@ -18,6 +18,7 @@ BATCH_ZONES = 50
 MERGE_AT = 100  # With this many zones waiting below a name that may be flushed, that name is flushed instead.
 MERGE_PAUSE = 5.0
 REST_FACTOR = 9  # The cache gets this many times as long to itself as it spent on a batch.
+BUSY_TURN = 0.005  # If one turn of our own event loop takes this long, a slow batch says nothing of the cache.
 SETTLE_ZONES = 500  # In one commit.
 Results = list[tuple[DueEntries, Receipt]]
 
@@ -101,6 +102,8 @@ class PacedQueue:
             live = [due for due in taken if started < due.expires_at]
             results = await self._send(merged_name, live) if live else []
             spent = self._now() - started
+            await trio.lowlevel.checkpoint()
+            is_busy = self._now() - started - spent > BUSY_TURN
             self._plan_retry(results)
             results += [(due, Receipt()) for due in taken if started >= due.expires_at]
             for start in range(0, len(results), SETTLE_ZONES):
@@ -112,7 +115,7 @@ class PacedQueue:
         finally:
             self._failed.update((origin, due) for origin, due in unsettled.items() if origin in self._sending)
             self._sending = set()
-        rest = REST_FACTOR * spent if any(receipt.done for _, receipt in results) else 0.0
+        rest = REST_FACTOR * spent if not is_busy and any(receipt.done for _, receipt in results) else 0.0
         return max(rest, MERGE_PAUSE if merged_name else len(live) / self._cache.zone_rate)
 
     def _take(self) -> tuple[bytes | None, list[DueEntries]]:

@@ -77,9 +77,8 @@ class CacheSender:
     async def _serve(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> None:
         while self.deliveries.get(origin) is delivery:
             try:
-                async with self._slots:
-                    delivery.pause, delivery.unsupported = trio.CancelScope(), False
-                    next_round = await self._round(origin, delivery, nursery)
+                delivery.pause, delivery.unsupported = trio.CancelScope(), False
+                next_round = await self._round(origin, delivery, nursery)
             except StoreError as error:
                 log.error("cannot update the outbox", cache=self.name, zone=origin, error=error)
                 next_round = ERROR_PAUSE
@@ -166,7 +165,8 @@ class CacheSender:
         """Log a new error, or a recovery. Repeats of either are logged only for debugging."""
         if lagging := delivery.zone.watch.laggards(serial):
             log.info("flushing while servers lag", cache=self.name, zone=due.origin, servers=",".join(lagging))
-        receipt = await self.driver.send(due.batch)
+        async with self._slots:
+            receipt = await self.driver.send(due.batch)
         if receipt.partial:
             report = log.debug if delivery.why_partial(self._store.now()) == receipt.reason else log.warning
             report("cache flushed only in part", cache=self.name, zone=due.origin, serial=serial, reason=receipt.reason)

@@ -99,14 +99,19 @@ def is_part_of_state(path: Path, state_dir: Path) -> bool:
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:
-    age, (zones, expired, went_back) = restored
+    age, (zones, expired, went_back, held) = restored
     lines = [f"restored {plural(zones, 'zone')} to {state_dir}" + ("" if age is None else f", as of {span(age)} ago")]
     if age is None:
         lines.append("the backup is dated after this machine's clock, so its age is unknown; check the clock")
     if expired:
         lines.append(f"expired, and not served until a primary is reached: {plural(expired, 'zone')}")
     if went_back:
-        names = ", ".join(short_name(name_to_text(origin)) for origin in went_back[:_NAMED])
-        more = f" and {len(went_back) - _NAMED:,} more" if len(went_back) > _NAMED else ""
-        lines.append(f"back at an older serial than secondaries may have: {names}{more}")
+        lines.append(f"back at an older serial than secondaries may have: {_some_names(went_back)}")
+    if held:
+        lines.append(f"held at the backup's version until `secondaryd release`: {_some_names(held)}")
     return lines
+
+
+def _some_names(origins: list[bytes]) -> str:
+    names = ", ".join(short_name(name_to_text(origin)) for origin in origins[:_NAMED])
+    return f"{names} and {len(origins) - _NAMED:,} more" if len(origins) > _NAMED else names

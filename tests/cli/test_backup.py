@@ -183,6 +183,13 @@ def test_a_held_zone_stays_held_and_can_be_renewed(cli):
     assert stored(lambda txn: (holds.hold_on(txn, ORIGIN).cause, txn.header(ORIGIN).needs_transfer)) == ("hold", False)
 
 
+def test_a_hold_that_came_after_the_backup_is_kept_and_named(cli, backup):
+    assert "held" not in cli("restore", backup, "--force").out
+    publish(3, then=lambda txn, now: holds.save_hold(txn, ORIGIN, holds.Hold("rollback", now)))
+    assert "held at the backup's version until `secondaryd release`: example\n" in cli("restore", backup, "--force").out
+    assert stored(lambda txn: (holds.hold_on(txn, ORIGIN).cause, txn.header(ORIGIN).serial)) == ("hold", 2)
+
+
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 def test_what_root_makes_belongs_to_the_folders_owner(cli, backup):
     (new := Path("new")).mkdir()

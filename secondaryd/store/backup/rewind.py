@@ -26,15 +26,18 @@ class Rewound(NamedTuple):
     zones: int
     expired: int
     went_back: list[bytes]
+    held: list[bytes]
 
 
 def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | None) -> Rewound:
-    zones, expired, went_back = 0, 0, []
+    zones, expired, went_back, held = 0, 0, [], []
     for origin, header in list(_served(txn)):
         newer = stored_header(later.txn, origin) if later else None
         header = _without_gain(header, latest_deadline, newer, later.offset if later else 0.0)
         header = _with_serials_used(txn, origin, header, newer, later)
-        if header.deadline != FOREVER and not holds.hold_on(txn, origin):
+        if _keep_hold(txn, origin, later):
+            held.append(origin)
+        elif header.deadline != FOREVER:
             header = header._replace(needs_transfer=True)  # Its primary may have gone back, or reused the serial.
         txn.zones.put(origin, header.to_bytes())
         if (waiting := holds.waiting_for(txn, origin)) and waiting.deadline > latest_deadline:
@@ -47,7 +50,18 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
         header = _without_gain(removed.header, latest_deadline, newer, later.offset if later else 0.0)
         header = _with_serials_used(txn, removed.origin, header, newer, later)
         zone_list.save_removed(txn, removed._replace(header=header))
-    return Rewound(zones, expired, went_back)
+        _keep_hold(txn, removed.origin, later)
+    return Rewound(zones, expired, went_back, held)
+
+
+def _keep_hold(txn: Txn, origin: bytes, later: LaterState | None) -> bool:
+    """Returns whether the zone is held. Without a later hold, it would take the very version that was stopped."""
+    if holds.hold_on(txn, origin):
+        return True
+    if later and (hold := holds.hold_on(later.txn, origin)):
+        holds.save_hold(txn, origin, holds.Hold("hold", hold.since + later.offset))
+        return True
+    return False
 
 
 def _served(txn: Txn) -> Iterator[tuple[bytes, Header]]:

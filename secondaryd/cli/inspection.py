@@ -19,6 +19,7 @@ from secondaryd.store.clock import ClockReading
 from secondaryd.store.collector import Collector
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
+from secondaryd.store.offline import stored_header
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
@@ -65,8 +66,8 @@ class Inspection:
                 if zone.file and (records := self.zone_file(origin, zone.file, zone)) and database:
                     with self._collecting(f"{zone.file}: "):
                         _check_serial(database, origin, records)
-                if zone.seed_file:
-                    self.zone_file(origin, zone.seed_file, zone)
+                if zone.seed_file and (records := self.zone_file(origin, zone.seed_file, zone)):
+                    self._seed_age(origin, zone.seed_file, records, database)
             if database:
                 with self._collecting():
                     self._stored_zones(database, config)
@@ -122,6 +123,16 @@ class Inspection:
             with self._collecting(f"{path}: "):
                 _verify(origin, records, zone)
         return [] if file.errors else records
+
+    def _seed_age(self, origin: bytes, path: Path, records: list[Record], database: Database | None) -> None:
+        """Once the zone has a version, its seed file is not used, and may grow old."""
+        if database:
+            with database.read() as txn:
+                if stored_header(txn, origin):
+                    return
+        expire = next(Soa.from_rdata(record.rdata).expire for record in records if record.rtype == SOA)
+        if time.time() - path.stat().st_mtime >= expire:
+            self.errors.append(f"{path}: it was written over {expire:,}s ago, its SOA expire, so it cannot be served")
 
     def _stored_zones(self, database: Database, config: Config) -> None:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""

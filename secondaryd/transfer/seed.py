@@ -8,7 +8,7 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.store.errors import Outdated
 from secondaryd.transfer.loading import FileLoaders, read_into
 from secondaryd.transfer.schedule import Job, Lane
-from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.transfer.state import PendingCommand, Progress, ZoneState
 from secondaryd.wire.record import Soa
 from secondaryd.zone.errors import BadVersion
 
@@ -20,25 +20,29 @@ class SeedLoader(Job):
     first one that answers is asked for the whole zone.
     """
 
-    __slots__ = ("_config", "_shared", "_zone")
+    __slots__ = ("_config", "_shared", "_zone", "outcome")
 
     def __init__(self, shared: FileLoaders, zone: ZoneState) -> None:
         super().__init__()
         self._shared, self._zone, self._config = shared, zone, zone.config
+        self.outcome = PendingCommand()
 
     def lane(self) -> Lane:
         return self._shared.lane
 
     async def run(self) -> None:
-        zone, path = self._zone, self._config.seed_file
+        zone, path, problem = self._zone, self._config.seed_file, None
         try:
             if path and self._is_wanted():
                 await self._load(path)
         except Outdated:
             pass  # A primary was quicker.
         except SecondarydError as error:
-            zone.problem = f"seed_file not loaded: {error}" if self._is_wanted() else zone.problem
+            if self._is_wanted():
+                problem = zone.problem = f"seed_file not loaded: {error}"
             log.error("seed file not loaded", zone=zone.origin, error=error)
+        finally:
+            self.outcome.finish(problem)
 
     def _is_wanted(self) -> bool:
         zone = self._zone
@@ -61,6 +65,7 @@ class SeedLoader(Job):
             await publisher.publish_seed(
                 zone, draft, written_at + fields.expire, f"seeded from {path}", self._is_wanted
             )
+        self.outcome.brought_new_version = True
         zone.last_success = f"seeded from {path}"
         log.info("zone seeded", zone=zone.origin, file=path, serial=fields.serial, records=progress.records)
         zone.source.store_changed()

@@ -54,6 +54,7 @@ class Zones:
         self.settings = ZoneSettings({}, {})
         self.changing = trio.Lock()  # Held by whoever adds or removes zones.
         self._paused: set[ZoneState] = set()
+        self._seeding: dict[bytes, PendingCommand] = {}
         self._fanout: Fanout | None = None
         scheduler = self._scheduler = Scheduler(store.now)
         self.publisher = Publisher(store, self._announce)
@@ -105,7 +106,7 @@ class Zones:
 
     async def adopt(self, configured: Mapping[bytes, Zone], reconciled: Reconciled) -> Adopted:
         """Take up the zones that the store lists."""
-        self.settings = ZoneSettings(configured, reconciled.members)
+        self.settings, self._seeding = ZoneSettings(configured, reconciled.members), {}
         for origin in reconciled.removed:
             self._retire(origin)
             self._log_removal(origin, "it is no longer in the configuration or in a configured catalog")
@@ -122,7 +123,9 @@ class Zones:
         return result
 
     def read_files_again(self) -> dict[bytes, PendingCommand]:
-        return {origin: zone.source.request(whole=False) for origin, zone in self.served.items() if zone.config.file}
+        """The result includes the seed files that `adopt` has begun to read."""
+        files = {origin: zone.source.request(whole=False) for origin, zone in self.served.items() if zone.config.file}
+        return files | self._seeding
 
     async def move_members(self, moves: list[Move]) -> None:
         """The caller holds `changing`. A zone that is also in the configuration is not affected."""
@@ -256,7 +259,8 @@ class Zones:
         if zone.header is None:
             zone.problem = None
             if zone.config.seed_file:
-                self._scheduler.soon(SeedLoader(self._loaders, zone))
+                self._scheduler.soon(loader := SeedLoader(self._loaders, zone))
+                self._seeding[zone.origin] = loader.outcome
 
     def _announce(self, zone: ZoneState) -> None:
         if not zone.config.catalog:

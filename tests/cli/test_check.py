@@ -1,5 +1,6 @@
 """The commands that work on files: check, import and keygen."""
 
+import os
 import tomllib
 from pathlib import Path
 
@@ -23,6 +24,15 @@ def test_a_good_configuration(cli):
     write(APEX)
     assert cli("check") == (0, "config.toml: ok, 1 zone\n", "")
     assert cli("check", "--zone", "example", "a.zone") == (0, "a.zone: ok, 3 records\n", "")
+
+
+def test_a_seed_file_that_is_too_old_to_serve_is_an_error(cli):
+    Path("a.zone").write_text(APEX)
+    Path("config.toml").write_text('[zones.example]\nprimaries = ["192.0.2.1"]\nseed_file = "a.zone"\n')
+    assert cli("check").code == 0
+    os.utime("a.zone", (0, 0))
+    result = cli("check")
+    assert (result.code, "a.zone: it was written over 1,209,600s ago" in result.err) == (1, True)
 
 
 def test_every_bad_line_of_a_zone_file_is_listed(cli):

@@ -116,3 +116,14 @@ async def test_a_bad_seed_is_reported_and_the_primary_is_still_followed(autojump
     Puppet(world)
     await trio.sleep(10)
     assert (node.serial(), node.status().error) == (1, None)
+
+
+async def test_a_reload_fails_for_a_broken_seed_file_until_it_is_mended(autojump_clock, world):
+    node = await seeded(world, 0, "@ A")
+    errors = []
+    for text in "@ A", "@ 60 SOA ns admin 7 60 60 1000 60\n@ NS ns\n":
+        (world.folder / "seed").write_text(text)
+        [reading] = (await node.reload()).values()
+        await reading.wait()
+        errors.append(reading.error)
+    assert ("seed:1" in errors[0], errors[1], node.serial(), await node.reload()) == (True, None, 7, {})

@@ -135,11 +135,16 @@ class VersionInfo(Struct, kw_only=True):
 
 
 class RolledBack(Struct):
-    """`downstreams` are the addresses of the secondaries that may have the serial that `was` served."""
+    """`downstreams` are the addresses of the secondaries that may have the serial that `was` served.
+
+    `signatures_expire_in` is about those that were brought back, and `expires_in` is the zone's expire timer.
+    """
 
     serial: int
     was: int
     downstreams: list[str]
+    signatures_expire_in: int | None = None
+    expires_in: float | None = None
 
 
 class ResolverStatus(Struct, kw_only=True):

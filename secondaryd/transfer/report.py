@@ -47,6 +47,8 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         return (
             f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
         )
+    if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.file:
+        return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
     return zone.problem
 
 

@@ -89,7 +89,7 @@ class Versions:
         base = _served(zone)
 
         def commit(txn: Txn) -> Published:
-            if holds.waiting_for(txn, zone.origin) != waiting:
+            if zone.retired or holds.waiting_for(txn, zone.origin) != waiting:
                 raise _gone(zone)
             return self._publisher.write_version(txn, zone, draft, deadline, waiting.provenance.source)
 
@@ -116,13 +116,15 @@ class Versions:
             with self._publisher.draft(zone) as draft:
                 soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
                 await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
+                deadline = _carried_over(base, soa, now := self._store.now())
+                expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
                 if not dry_run:
                     later: list[journal.Step | Header] = [*undone[1:], base]
                     is_ambiguous = any(one.serial == serial and one.provenance.source != ROLLBACK for one in later)
                     await self._commit_rollback(zone, draft, soa, needs_transfer=is_ambiguous or base.needs_transfer)
         if not dry_run:
             log.warning("zone rolled back", zone=zone.origin, serial=serial, was=base.serial)
-        return RolledBack(serial, base.serial, ahead)
+        return RolledBack(serial, base.serial, ahead, signatures.least_left, expires_in)
 
     async def _commit_rollback(self, zone: ZoneState, draft: Draft, soa: Record, *, needs_transfer: bool) -> None:
         """A serial that has since had other content says nothing about this version, so it must renew nothing."""
@@ -130,6 +132,8 @@ class Versions:
         hold, deadline = Hold("rollback", now), _carried_over(base, soa, now)
 
         def commit(txn: Txn) -> Published:
+            if zone.retired:  # It may be back with the same version, but as another ZoneState that would not be told.
+                raise _gone(zone)
             written = self._publisher.write_version(txn, zone, draft, deadline, ROLLBACK, needs_transfer=needs_transfer)
             holds.save_hold(txn, zone.origin, hold)
             return written
@@ -177,6 +181,7 @@ class _SignatureCheck:
 
     def __init__(self, serial: int, now: float) -> None:
         self._serial, self._now = serial, now
+        self.least_left: int | None = None
 
     def note(self, removed: list[Record], added: list[Record]) -> None:
         """The records of one name. Raises SecondarydError."""
@@ -189,6 +194,7 @@ class _SignatureCheck:
                     continue
                 time_left[record.covers] = max(left, time_left.get(record.covers, left))
         for rtype, left in time_left.items():
+            self.least_left = left if self.least_left is None else min(left, self.least_left)
             if left < 0:
                 when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(self._now + left))
                 raise SecondarydError(

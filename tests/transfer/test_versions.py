@@ -9,6 +9,7 @@ import trio
 from secondaryd.cli.versions import changes
 from secondaryd.errors import SecondarydError
 from secondaryd.store import patch
+from secondaryd.store.draft import Draft
 from secondaryd.wire.record import Record
 from tests.store.stores import records_of, wire
 from tests.transfer.puppet import AXFR, IXFR, SOA, Puppet, a, follow
@@ -225,7 +226,9 @@ async def test_a_rollback_to_a_serial_that_was_reused_is_not_renewed_by_that_ser
     primary.records = [a("other")]
     await node.refresh(whole=True)
     await roll_back(node)
-    await trio.sleep(101)
+    await trio.sleep(20)
+    assert "not renewed" in node.status().error
+    await trio.sleep(81)
     assert node.serial() is None
 
 
@@ -257,8 +260,41 @@ async def test_a_version_whose_signatures_have_run_out_is_refused(autojump_clock
         await push(node, primary, [a("www")])
         assert (node.serial(), node.status().held) == (3, None)
     else:
-        await roll_back(node)
+        assert 3500 < (await roll_back(node)).signatures_expire_in <= 3600
         assert node.serial() == 1
+
+
+async def test_a_rollback_that_a_removal_and_return_overtake_changes_nothing(autojump_clock, world, monkeypatch):
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    await push(node, primary, [a("bad")])
+    text, compare = node.text, Draft.compare
+    del world.hosts[primary.ip]
+
+    async def slowly(draft, **options):
+        await node.reload("")
+        await node.reload(text)
+        return await compare(draft, **options)
+
+    monkeypatch.setattr(Draft, "compare", slowly)
+    with pytest.raises(SecondarydError, match="changed meanwhile"):
+        await roll_back(node)
+    assert (node.serial(), node.status().serial, node.status().held) == (2, 2, None)
+
+
+async def test_each_rollback_goes_further_back_among_versions_of_one_serial(autojump_clock, world):
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    contents = []
+    for name in "abc":
+        contents.append(served(node))
+        primary.records = [a(name)]
+        await node.refresh(whole=True)
+    while contents:
+        await roll_back(node, changes.before_last_change(node.versions.history(zone_of(node))))
+        assert served(node) == contents.pop()
+    with pytest.raises(SecondarydError, match="no earlier version"):
+        changes.before_last_change(node.versions.history(zone_of(node)))
 
 
 async def test_a_rollback_writes_what_the_change_did_and_not_the_zone(autojump_clock, world):

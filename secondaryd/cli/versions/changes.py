@@ -1,12 +1,13 @@
 """Which versions a command means, and the records that differ between two. No I/O."""
 
+import heapq
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from secondaryd.control.readable import plural
 from secondaryd.errors import SecondarydError
 from secondaryd.status import ROLLBACK, VersionInfo
-from secondaryd.wire.constants import RRSIG, SOA
+from secondaryd.wire.constants import DNSKEY, RRSIG, SOA
 from secondaryd.wire.name import labels
 from secondaryd.wire.record import Record
 
@@ -35,13 +36,32 @@ def index_of(history: list[VersionInfo], serial: int, among: Iterable[int]) -> i
 
 def before_last_change(history: list[VersionInfo]) -> int:
     """A second rollback goes further back. It does not undo the first."""
-    index = served_index(history)
-    while index > 0 and history[index].source == ROLLBACK:
-        serial = history[index].serial
-        index = next((earlier for earlier in reversed(range(index)) if history[earlier].serial == serial), 0)
-    if index == 0:
+    first_served: list[int] = []  # For each version, where its content came other than by a rollback
+    for index, version in enumerate(history[: served_index(history) + 1]):
+        if version.source != ROLLBACK:
+            first_served.append(index)
+            continue
+        # A serial can stand for several versions. The likeliest is the one that a plain rollback would have chosen.
+        candidates = [first_served[-1] - 1, *reversed(range(index - 1))] if index else []
+        restored = next((one for one in candidates if one >= 0 and history[one].serial == version.serial), None)
+        first_served.append(0 if restored is None else first_served[restored])
+    if first_served[-1] == 0:
         raise SecondarydError("the journal has no earlier version")
-    return index - 1
+    return first_served[-1] - 1
+
+
+def rollback_after(history: list[VersionInfo], step: int) -> int | None:
+    """The first rollback that came after a step. One that changed nothing is not in the journal."""
+    later = (index for index, version in enumerate(history) if (version.step or 0) > step)
+    return next((index for index in later if index and history[index].source == ROLLBACK), None)
+
+
+def undone_serial(history: list[VersionInfo]) -> int | None:
+    """The serial that was served before the rollbacks, if they are the last that happened."""
+    index = served = served_index(history)
+    while index > 0 and history[index].source == ROLLBACK:
+        index -= 1
+    return history[index].serial if index < served else None
 
 
 def between(
@@ -61,14 +81,27 @@ def between(
     return RecordChanges(removed, added)
 
 
-def lines(changes: RecordChanges, *, signatures: bool = False) -> Iterator[str]:
-    """Name by name, with the SOA first. Signatures that are left out are counted in a last line."""
+def lines(changes: RecordChanges, *, signatures: bool = False, most: int | None = None) -> Iterator[str]:
+    """Name by name, with the SOA first. Signatures that are left out, and records past `most`, are only counted."""
     from secondaryd.zone.masterfile.write import to_line
 
     marked = [(mark, record) for mark, side in zip("-+", changes, strict=True) for record in side]
     shown = [one for one in marked if signatures or one[1].rtype != RRSIG]
-    shown.sort(key=lambda one: (labels(one[1].owner.lower())[::-1], one[1].rtype != SOA, one[1].rtype, one[0] == "+"))
-    yield from (f"{mark}{to_line(record)}" for mark, record in shown)
+    first = heapq.nsmallest(len(shown) if most is None else most, shown, key=_order)
+    yield from (f"{mark}{to_line(record)}" for mark, record in first)
+    if len(first) < len(shown):
+        yield f"; and {plural(len(shown) - len(first), 'more line')} (`secondaryd diff` has all)"
     if len(shown) < len(marked):
         removed, added = (sum(record.rtype == RRSIG for record in side) for side in changes)
         yield f"; {plural(removed, 'signature')} removed and {added:,} added (--signatures shows them)"
+
+
+def _order(line: tuple[str, Record]) -> tuple[object, ...]:
+    mark, record = line
+    return labels(record.owner.lower())[::-1], record.rtype != SOA, record.rtype, mark == "+"
+
+
+def removes_entry_key(changes: RecordChanges) -> bool:
+    """Whether a key goes that a DS record may point to: one with the SEP flag (RFC 4034 §2.1.1)."""
+    removed, added = ({record.rdata for record in side if record.rtype == DNSKEY} for side in changes)
+    return any(len(key) > 1 and key[1] & 1 for key in removed - added)

@@ -14,6 +14,7 @@ from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import plural, printable, short_name, span
 from secondaryd.errors import SecondarydError
 from secondaryd.status import RolledBack, VersionInfo, ZoneStatus
+from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
 
 PREVIEW_LINES = 40
@@ -92,12 +93,20 @@ def release(daemon: ControlClient, zone: bytes) -> None:
 
     If it is not held, accept the version that max_shrink kept back.
     """
+    is_rolled_back = daemon.status(zone).zones[0].held == "rollback"
+    undone = changes.undone_serial(daemon.history(zone)) if is_rolled_back else None
     with waiting(f"{_name(zone)}: releasing"):
         was_held = daemon.release(zone)
     status = daemon.status(zone).zones[0]
     click.echo(f"{_name(zone)}: {'released' if was_held else 'accepted'}; serial {status.serial} is served")
     if status.error or status.state != "current":
         click.echo(printable(f"{_name(zone)}: {status.error or 'its primaries are still being asked'}"), err=True)
+    elif undone is not None and status.serial is not None and not is_newer(status.serial, undone):
+        click.echo(
+            f"{_name(zone)}: warning: secondaries that have serial {undone}, which was rolled back, will keep it; "
+            "give the mended zone a higher serial",
+            err=True,
+        )
 
 
 @click.command(short_help="Serve an earlier version of a zone again, and hold the zone.")
@@ -122,20 +131,43 @@ def rollback(daemon: ControlClient, zone: bytes, serial: int | None, dry_run: bo
     )
     first_step = versions[target + 1].step
     assert first_step is not None
-    found = changes.between(versions, served, target, partial(daemon.journal_step, zone))
     with waiting(f"{_name(zone)}: rolling back"):
         done = daemon.rollback(zone, first_step, dry_run=dry_run)
-    shown = list(changes.lines(found, signatures=signatures))
-    if not dry_run and len(shown) > PREVIEW_LINES:
-        shown[PREVIEW_LINES:] = [f"; and {plural(len(shown) - PREVIEW_LINES, 'more line')} (`secondaryd diff` has all)"]
+        # The records are fetched afterwards, so that they delay nothing, and include what came in meanwhile.
+        if dry_run:
+            found = changes.between(versions, served, target, partial(daemon.journal_step, zone))
+        else:
+            found = _undone(daemon, zone, versions[served].step or 0)
+    shown = list(changes.lines(found, signatures=signatures, most=None if dry_run else PREVIEW_LINES))
     if dry_run:
         shown.append(f"{_name(zone)}: would go back from serial {done.was} to {done.serial}; nothing has changed")
+        if done.expires_in is not None:
+            shown.append(f"It would be held, and expire in {span(done.expires_in)} unless a primary has that serial")
     else:
         status = daemon.status(zone).zones[0]
         shown.append(f"{_name(zone)}: rolled back from serial {done.was} to {done.serial}, and held{_expiry(status)}")
         source = "the file" if status.file else "the zone on the primary"
         shown.append(f"Mend {source}, then run: secondaryd release {_argument(zone)}")
-    click.echo("\n".join(shown + _advice_for_downstreams(zone, done)))
+    click.echo("\n".join(shown + _dnssec_warnings(found, done) + _advice_for_downstreams(zone, done)))
+
+
+def _undone(daemon: ControlClient, zone: bytes, last_step_before: int) -> changes.RecordChanges:
+    versions = daemon.history(zone)
+    if (index := changes.rollback_after(versions, last_step_before)) is None:
+        return changes.RecordChanges([], [])
+    return changes.between(versions, index - 1, index, partial(daemon.journal_step, zone))
+
+
+def _dnssec_warnings(found: changes.RecordChanges, done: RolledBack) -> list[str]:
+    warnings, left = [], done.signatures_expire_in
+    if left is not None and (done.expires_in is None or left < done.expires_in):
+        warnings.append(f"Warning: signatures of serial {done.serial} expire in {span(left)}; release it before then")
+    if changes.removes_entry_key(found):
+        warnings.append(
+            f"Warning: serial {done.serial} lacks a key-signing key of serial {done.was}; "
+            "it fails validation if the parent's DS records name only that key"
+        )
+    return warnings
 
 
 def _advice_for_downstreams(zone: bytes, done: RolledBack) -> list[str]:
@@ -143,7 +175,7 @@ def _advice_for_downstreams(zone: bytes, done: RolledBack) -> list[str]:
         return []
     name = _argument(zone)
     commands = [
-        ("secondaryd", f"secondaryd rollback {name} --to {done.serial}"),
+        ("secondaryd", f"secondaryd rollback {name} --to {done.serial}  # and release it when you release this one"),
         ("BIND", f"rndc retransfer {name}"),
         ("Knot DNS", f"knotc zone-retransfer {name}"),
         ("NSD", f"nsd-control force_transfer {name}"),

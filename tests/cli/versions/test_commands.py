@@ -1,6 +1,7 @@
 """The commands against a real daemon, its cache, and Knot DNS behind it."""
 
 import json
+import time
 from contextlib import closing
 
 import pytest
@@ -89,8 +90,23 @@ def test_rollbacks_go_further_back_flush_the_cache_and_end_with_release(shop):
         assert eventually(lambda: (name_from_text(f"www.{ZONE}"), 1) in shop.cache.flushed)
     assert shop.typed("rollback", ZONE) == (1, "", "the journal has no earlier version\n")
     assert (shop.typed("retransfer", ZONE).code, shop.typed("status").code) == (1, 1)
-    assert shop.typed("release", ZONE).code == 0
+    released = shop.typed("release", ZONE)
+    assert (released.code, "secondaries that have serial 3, which was rolled back" in released.err) == (0, True)
     assert eventually(lambda: www() == {"192.0.2.3"})
+
+
+def test_a_rollback_warns_of_what_would_fail_validation_and_cuts_a_long_list_short(shop):
+    soon = SIGNATURE.format("AAAA").replace("20800101000000", str(int(time.time()) + 600))
+    shop.push([*content(4), record(f"www.{ZONE}", "RRSIG", soon.replace("A 13", "TXT 13"))])
+    shop.serving(ZONE, 4)
+    shop.push([*content(4, count=60), record(ZONE, "DNSKEY", "257 3 13 AAAA")])
+    shop.serving(ZONE, 5)
+    for options, listed in (["--dry-run"], 51), ([], 38):
+        result = shop.typed("rollback", ZONE, *options)
+        assert "signatures of serial 4 expire in " in result.out and "lacks a key-signing key" in result.out
+        assert (len(changed(result)), "; and 13 more lines" in result.out) == (listed, not options)
+    shop.push(content(6))
+    assert shop.typed("release", ZONE) == (0, "shop.test: released; serial 6 is served\n", "")
 
 
 def test_bad_arguments_get_one_line_and_change_nothing(shop):

@@ -57,7 +57,11 @@ def files():
 
 def move_clocks(monkeypatch, wall=0, uptime=0, boot=None, machine=None):
     monkeypatch.setattr(clock.time, "time", lambda real=time.time: real() + wall)
-    monkeypatch.setattr(clock, "uptime", lambda real=clock.uptime: real() + uptime)
+    monkeypatch.setattr(
+        clock.time,
+        "clock_gettime",
+        lambda which, real=time.clock_gettime: real(which) + uptime * (which == time.CLOCK_BOOTTIME),
+    )
     if boot:
         monkeypatch.setattr(clock, "_boot_id", lambda: boot)
     if machine:

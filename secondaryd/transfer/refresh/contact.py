@@ -47,8 +47,8 @@ class Contact:
 
     __slots__ = (
         "ahead", "began_at", "command", "commands_served", "due", "error", "failed_at", "failed_transfers", "failures",
-        "first_cause", "logged", "method", "misses", "not_before", "notified", "patient_until", "phase", "remote",
-        "reply", "serial", "soa_expire", "succeeded_at", "takes_edns", "transfers",
+        "first_cause", "kept_back", "logged", "method", "misses", "not_before", "notified", "patient_until", "phase",
+        "remote", "reply", "serial", "soa_expire", "succeeded_at", "takes_edns", "transfers",
     )  # fmt: skip
 
     def __init__(self, remote: Remote) -> None:
@@ -72,6 +72,7 @@ class Contact:
         # What we have learnt. `ahead` is its serial, for as long as that is newer than ours.
         self.serial: int | None = None
         self.ahead: int | None = None
+        self.kept_back: int | None = None  # The serial of its last version, if that was not accepted.
         self.succeeded_at: float | None = None
         self.failed_at: float | None = None
         self.error: str | None = None

@@ -107,7 +107,7 @@ class Refresh:
 
     def _is_pursuing(self) -> bool:
         shown = self._news.shown
-        return bool(shown) and any(wanted.takes_newer(self._stored, serial) for serial, _ in shown)
+        return bool(shown) and any(wanted.takes_newer(self._stored, one.serial) for one in shown)
 
     def _granted(self, reply: SerialReply, header: Header) -> float:
         return timers.granted(reply, header.soa.expire, self._config.min_expire)
@@ -116,8 +116,7 @@ class Refresh:
         return bool(self._commands.waiting and self._commands.retransfers_up_to(contact.command))
 
     def _wants(self, contact: Contact, reply: SerialReply) -> bool:
-        is_forced, needs_timer = self._is_forced(contact), contact.remote.require_expire
-        return wanted.is_wanted(self._stored, reply, self._now, is_forced=is_forced, needs_timer=needs_timer)
+        return wanted.is_wanted(self._stored, contact, reply, self._now, is_forced=self._is_forced(contact))
 
     # Events from outside
 
@@ -129,6 +128,10 @@ class Refresh:
             self.contacts = tuple(
                 known.pop(remote) if remote in known else Contact(remote) for remote in event.config.primaries
             )
+            self._news = self._news.among(event.config.primaries)
+            for contact in self.contacts:  # A removed primary's serial may have stood for theirs.
+                if contact.ahead is not None:
+                    self._learn(contact.ahead, contact)
         for contact in self.contacts:
             if contact.phase is PAUSED:
                 contact.phase, contact.misses, contact.not_before = IDLE, 0, -math.inf
@@ -146,7 +149,7 @@ class Refresh:
 
     def _notified(self, event: Notified) -> None:
         if event.serial is not None:
-            self._learn(event.serial)
+            self._learn(event.serial, event.sources[0] if len(event.sources) == 1 else None)
         self._make_urgent()
         self._make_due(first=event.sources or self.contacts[:1])
 
@@ -165,14 +168,14 @@ class Refresh:
         if before.is_held != event.stored.is_held or before.kept_back != event.stored.kept_back:
             self._make_due(first=self.contacts[:1])
 
-    def _learn(self, serial: int) -> None:
+    def _learn(self, serial: int, source: Contact | None) -> None:
         """A serial that is new to us starts the back-off again, at the pace that still spares the primaries."""
         header = self._stored.header
         if header is None or is_newer(serial, header.serial):
             if not self._news.has(serial):
                 for contact in self.contacts:
                     contact.misses = min(contact.misses, timers.FREE_MISSES)
-            self._news = self._news.with_serial(serial, self._now)
+            self._news = self._news.with_serial(serial, source.remote if source else None, self._now)
 
     def _make_urgent(self) -> None:
         for contact in self.contacts:
@@ -197,12 +200,12 @@ class Refresh:
             assert contact.reply
             contact.reply, contact.phase = timers.with_timer_from(contact.reply, reply), RECEIVED
             contact.serial = reply.serial
-            self._learn(reply.serial)
+            self._learn(reply.serial, contact)
             return
         contact.takes_edns = contact.method.edns
         self._hear(contact, reply)
         if self._stored.header is None:  # Another primary's older version may be committed first.
-            self._learn(reply.serial)
+            self._learn(reply.serial, contact)
         self._decide(contact)
 
     def _hear(self, contact: Contact, reply: SerialReply) -> None:
@@ -210,7 +213,7 @@ class Refresh:
         contact.reply, contact.serial = reply, reply.serial
         contact.ahead = reply.serial if header and is_newer(reply.serial, header.serial) else None
         if contact.ahead not in (None, before) and not self._news.has(reply.serial):
-            self._learn(reply.serial)
+            self._learn(reply.serial, contact)
             self._make_due(first=(), but=contact)  # If this one cannot deliver it, another may.
         kept_back = self._stored.kept_back
         if kept_back is not None and wanted.is_withdrawn(kept_back, self.contacts):
@@ -274,7 +277,7 @@ class Refresh:
             return
         contact.phase, contact.transfers = IDLE, contact.transfers + 1
         self._actions.append(Count(contact, "transfers"))
-        contact.misses = contact.failed_transfers = 0
+        contact.misses, contact.failed_transfers, contact.kept_back = 0, 0, stored.kept_back
         served = self._commands.retransfers_up_to(contact.command)
         for other in self.contacts:
             if other.phase is RECEIVING and other.patient_until <= self._now:
@@ -327,6 +330,8 @@ class Refresh:
         self._compare_with(new.serial, went_forward=old is not None and is_newer(new.serial, old.serial))
         misses = self._is_pursuing()
         for contact in self.contacts:
+            if stored.kept_back is None:
+                contact.kept_back = None
             if contact.phase is READY or contact.phase in TRANSFERRING:
                 self._reconsider(contact)
             elif contact.phase is IDLE and contact.due < math.inf:  # The new version may have less time.
@@ -340,7 +345,7 @@ class Refresh:
             before, serial = contact.ahead, contact.ahead if went_forward else contact.serial
             contact.ahead = serial if serial is not None and is_newer(serial, served) else None
             if contact.ahead is not None and before is None:
-                self._learn(contact.ahead)
+                self._learn(contact.ahead, contact)
 
     def _reconsider(self, contact: Contact) -> None:
         """A whole zone that is on its way, and is still wanted, can follow any version."""
@@ -388,8 +393,10 @@ class Refresh:
             missing = sum(other.misses >= timers.FREE_MISSES for other in self.contacts)
             gap = min(timers.FIRST_RETRY, self._config.min_retry) * missing
         contact.not_before = now + gap
-        misses = contact.misses or self._is_pursuing()
-        contact.due = min(max(hurried, now + gap), now + self._pause(misses, gap))
+        pause = self._pause(contact.misses or self._is_pursuing(), gap)
+        if contact.error:
+            pause = max(pause, timers.shortest_after_failure(gap, self._time_left()))
+        contact.due = min(max(hurried, now + gap), now + pause)
         if self._commands.waiting and self._commands.any_after(contact.command):
             contact.due = now
 
@@ -407,7 +414,7 @@ class Refresh:
             self._note_expiry()
         wake_at = header.deadline if header and header.deadline > now else math.inf
         if self._news.shown:
-            wake_at = min(wake_at, self._news.shown[0][1])
+            wake_at = min(wake_at, self._news.shown[0].until)
         for contact in self.contacts:
             if contact.phase is RECEIVED:
                 self._commit(contact)

@@ -10,6 +10,7 @@ FIRST_RETRY = 1.0
 RETRY_WITHOUT_SOA = 60
 JITTER = 0.1
 LAST_MOMENTS = 2.0
+LAST_TRY = 0.5  # So long before the deadline, even a primary that keeps failing is asked once more.
 FREE_MISSES = 2  # After this many fruitless attempts in a row, NOTIFY no longer brings the next one at once.
 HEAD_START = 0.2  # Of the notifier, or the first primary, over the others
 PATIENCE = 1.5  # With a transfer that brings nothing, before another primary's starts beside it
@@ -84,6 +85,12 @@ def wait(interval: float, time_left: float, soa_expire: int, chance: float) -> f
         share = max(1 / 8, time_left / (2 * max(soa_expire, time_left)))
         interval = min(interval, time_left * share)
     return max(SHORTEST_WAIT, interval * (1 - JITTER * chance))
+
+
+def shortest_after_failure(gap: float, time_left: float) -> float:
+    """A deadline that draws near hurries the attempts on a failing primary no further than `gap`, but for one."""
+    gap *= 1 - JITTER
+    return min(gap, time_left - LAST_TRY) if time_left > LAST_TRY + SHORTEST_WAIT else gap
 
 
 def may_hand_out(time_left: float, soa_expire: int, *, asks_for_timer: bool) -> bool:

@@ -13,8 +13,11 @@ def takes_newer(stored: StoredZone, serial: int) -> bool:
     return not stored.is_held and (stored.kept_back is None or is_newer(serial, stored.kept_back))
 
 
-def is_wanted(stored: StoredZone, reply: SerialReply, now: float, *, is_forced: bool, needs_timer: bool) -> bool:
-    """An expired zone takes any serial that comes with time to live, even a lower one."""
+def is_wanted(stored: StoredZone, contact: Contact, reply: SerialReply, now: float, *, is_forced: bool) -> bool:
+    """An expired zone takes any serial that comes with time to live, even a lower one.
+
+    One that is older than the version kept back is tried only once, or the two would replace each other for ever.
+    """
     header, is_held, kept_back = stored
     if header is None or (is_forced and not is_held):
         return True
@@ -22,7 +25,9 @@ def is_wanted(stored: StoredZone, reply: SerialReply, now: float, *, is_forced: 
         return False
     if is_newer(reply.serial, header.serial):
         return takes_newer(stored, reply.serial)
-    gives_time = not needs_timer if reply.offered is None else reply.offered > 0
+    if reply.serial == contact.kept_back and not takes_newer(stored, reply.serial):
+        return False
+    gives_time = not contact.remote.require_expire if reply.offered is None else reply.offered > 0
     return header.needs_transfer or (reply.serial != header.serial and gives_time and header.deadline <= now)
 
 

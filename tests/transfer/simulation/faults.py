@@ -104,7 +104,7 @@ def the_old_serial_confirmed_ends_the_pursuit(patch):
 
 @fault("machine", 0, "Honesty")
 def the_serial_in_notify_is_ignored(patch):
-    patch.setattr(News, "with_serial", lambda news, serial, now: news)
+    patch.setattr(News, "with_serial", lambda news, serial, source, now: news)
 
 
 @fault("machine", 32, "Honesty")

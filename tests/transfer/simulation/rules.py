@@ -21,7 +21,6 @@ SOON = 9.0  # The pause between failing attempts, and a head start for each of t
 LONGEST_ATTEMPT = 16.0  # One that began before a primary changed its ways may last this long.
 LONGEST_COMMAND = 60.0
 FAILURES_A_SECOND, FAILURES_AT_ONCE = 1.2, 4  # The second figure is for each primary.
-LAST_SECONDS = 8  # For each primary. So close to the deadline, all are asked more often.
 ROUNDING = 1e-3
 _NO_DUTY = math.inf, "", ""
 
@@ -296,7 +295,5 @@ class Referee:
         most = FAILURES_AT_ONCE * len(self._everyone)
         earned = (now - self._counted_at) * FAILURES_A_SECOND
         self._tokens, self._counted_at = max(self._tokens, min(most, self._tokens + earned)) - 1, now
-        if -1 < self.copy.deadline - now < LAST_SECONDS * len(self._everyone):
-            self._tokens = max(self._tokens, most)
         if self._tokens < 0:
             raise Violation("Economy", "failing attempts come much more often than one a second")

@@ -18,6 +18,10 @@ class Ignored(PrimaryFault):
     """It took the connection, and then closed it or stayed silent before any of the reply."""
 
 
+class PossiblyBusy(PrimaryFault):
+    """It answered a transfer request with SERVFAIL, as BIND does when its transfers-out quota is used up."""
+
+
 class Lagging(PrimaryFault):
     """Its serial is older than ours. For a moment after each change, that is usual among several primaries."""
 

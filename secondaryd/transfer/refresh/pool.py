@@ -9,13 +9,13 @@ import trio
 from secondaryd.transfer.refresh.connection import PrimaryConnection, StreamRequest
 from secondaryd.transfer.refresh.contact import Priority
 from secondaryd.transfer.refresh.fair_queue import FairQueue
-from secondaryd.transfer.refresh.faults import Unreachable
+from secondaryd.transfer.refresh.faults import PossiblyBusy, Unreachable
 from secondaryd.transfer.schedule import Spawn
 
 LONGEST_BATCH = 8
 QUICK_BATCH = 0.1
 GATHERING = 0.005
-CAUTION = 60.0  # How long we do without pipelining, or without reuse, after it has failed
+CAUTION = 60.0  # How long we do without pipelining, reuse or half of the places, after that has failed
 FAILED_TOGETHER = 64
 
 
@@ -35,6 +35,7 @@ class ConnectionPool:
     """Requests are pipelined only while there is a backlog and the primary gets through each batch quickly.
 
     So a slow primary gets a connection for each request. Zones whose last request failed share half of the places.
+    A primary that turns requests away while over half of the places are in use gets only half for a while.
     """
 
     def __init__(
@@ -49,7 +50,8 @@ class ConnectionPool:
         self._idle: list[PrimaryConnection] = []
         self._batch = 1
         self._allows_reuse: bool | None = None
-        self._cautious_until = -math.inf
+        self._cautious_until = self._narrow_until = -math.inf
+        self._sent_in_a_crowd: set[StreamRequest] = set()
         self._will_dispatch = False
         self._gathering = trio.CancelScope()
 
@@ -107,11 +109,16 @@ class ConnectionPool:
 
     def _awaits_a_batch(self) -> bool:
         """Places come free one by one. Filled as they do, they would never add up to a batch."""
-        width = self._quota.width()
+        width = self._width()
         return len(self._queue) > width and 0 < width - len(self.running) < min(self._batch, width // 2)
 
+    def _width(self) -> int:
+        width = self._quota.width()
+        return (width + 1) // 2 if trio.current_time() < self._narrow_until else width
+
     def _room_for(self, priority: Priority) -> int:
-        room, width = self._quota.room(self), self._quota.width()
+        width = self._width()
+        room = min(self._quota.room(self), width - len(self.running))
         if priority is Priority.DOUBTFUL:
             return min(1, room, (width + 1) // 2 - self._doubtful)
         return min(room, self._batch if len(self._queue) > width else 1)
@@ -121,9 +128,12 @@ class ConnectionPool:
             self.running[request] = connection
             self._doubtful += request.priority is Priority.DOUBTFUL
         self._quota.count(len(batch))
+        if len(self.running) > (self._quota.width() + 1) // 2:
+            self._sent_in_a_crowd.update(self.running)
 
     def _release(self, request: StreamRequest) -> None:
         del self.running[request]
+        self._sent_in_a_crowd.discard(request)
         self._doubtful -= request.priority is Priority.DOUBTFUL
         self._quota.count(-1)
         if self._will_dispatch and not self._awaits_a_batch():
@@ -136,6 +146,11 @@ class ConnectionPool:
         return await self._connect()
 
     def ended(self, request: StreamRequest, cause: Exception | None) -> None:
+        if isinstance(cause, PossiblyBusy) and self._may_be_over_quota(request):
+            if request in self._sent_in_a_crowd:
+                self._narrow_until = trio.current_time() + CAUTION
+            self._requeue(request)
+            return
         self._release(request)
         self._sent_before.discard(request)
         if cause is None:
@@ -144,6 +159,18 @@ class ConnectionPool:
         request.fail(cause)
         if isinstance(cause, Unreachable) and not any(connection.is_open for connection in self._connections):
             self._fail_waiting(cause)
+
+    def _may_be_over_quota(self, request: StreamRequest) -> bool:
+        """BIND frees a transfer's place a moment after its last message, so it may turn one away even from the half."""
+        if request in self._sent_in_a_crowd:
+            return True
+        is_first_try = request not in self._sent_before and request.priority is not Priority.DOUBTFUL
+        return is_first_try and trio.current_time() < self._narrow_until
+
+    def _requeue(self, request: StreamRequest) -> None:
+        self._release(request)
+        self._sent_before.add(request)
+        self._queue.add(request, request.priority, first=True)
 
     def _fail_waiting(self, cause: Unreachable) -> None:
         """They would each wait for a connection in vain, and the last would learn of it hours later."""
@@ -154,9 +181,7 @@ class ConnectionPool:
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None:
         """It goes alone on a new connection, where any silence is its own."""
-        self._release(request)
-        self._sent_before.add(request)
-        self._queue.add(request, request.priority, first=True)
+        self._requeue(request)
         if was_pipelined or not self._allows_reuse:
             self._batch, self._cautious_until = 1, trio.current_time() + CAUTION
             self._allows_reuse = bool(self._allows_reuse)

@@ -120,8 +120,13 @@ class SerialQuery:
         return True
 
     def check(self, quiet: float, *, is_crowded: bool) -> None:
-        if quiet >= (timeout := self._driver.limits().query_timeout):
-            raise Ignored(f"no reply in {timeout:g}s")
+        """A reply that comes a byte at a time is never quiet for long, so the whole wait is bounded too."""
+        assert self._by_stream
+        limits = self._driver.limits()
+        if quiet >= limits.query_timeout:
+            raise Ignored(f"no reply in {limits.query_timeout:g}s")
+        if self._now() - self._by_stream.at >= (longest := limits.query_timeout + limits.transfer_idle):
+            raise PrimaryFault(f"its reply was still incomplete after {longest:g}s")
 
     def leaves_nothing_unread(self) -> bool:
         reply = self._by_stream and self._by_stream.exchange.reply

@@ -21,12 +21,12 @@ from secondaryd.transfer.refresh.events import (
     TransferReceived,
     TransferStarted,
 )
-from secondaryd.transfer.refresh.faults import PrimaryFault, Refusal
+from secondaryd.transfer.refresh.faults import PossiblyBusy, PrimaryFault, Refusal
 from secondaryd.transfer.refresh.questions import transfer_request
 from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.transfer.state import Progress, ZoneState
-from secondaryd.wire.constants import IXFR
+from secondaryd.wire.constants import IXFR, SERVFAIL
 from secondaryd.wire.tsig import Tsig
 from secondaryd.zone.errors import BadVersion, BrokenHistory, LimitExceeded
 
@@ -82,6 +82,7 @@ class IncomingTransfer:
     def begin(self, ident: int) -> bytes:
         zone, (contact, method, _, newer_than) = self._zone, self._action
         self._asked_at, is_first = self._publisher.now(), self.progress is None
+        self._is_answered = False
         if is_first:
             self._draft = self._publisher.draft(zone)
             self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", contact.remote.name, self._asked_at)
@@ -99,8 +100,10 @@ class IncomingTransfer:
         assert progress
         try:
             reader.feed(message)
-        except Refusal:
+        except Refusal as refusal:
             self._is_answered = True
+            if refusal.rcode == SERVFAIL and not reader.records:
+                raise PossiblyBusy(refusal) from None
             raise
         progress.records, progress.size = reader.records, reader.size
         if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.

@@ -7,7 +7,7 @@ import trio
 
 from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.wire.message import Message
-from tests.transfer.puppet import Puppet, a, follow
+from tests.transfer.puppet import AXFR, IXFR, SOA, Puppet, a, follow
 from tests.transfer.world import Wires
 
 ZONES = [f"z{number}.example." for number in range(80)]
@@ -104,3 +104,56 @@ async def test_every_zone_loads_without_a_failure(autojump_clock, world, monkeyp
     if is_pipelined:
         assert primary.most_at_once > 1
         assert primary.connections < len(ZONES) / 2
+
+
+async def test_a_primary_with_a_quota_of_transfers_is_not_asked_for_more(autojump_clock, world):
+    """BIND answers SERVFAIL to the eleventh at a time. That is no reason to fail a zone, or to give up on IXFR."""
+    primary, under_way, turned_away = Puppet(world, offers=9000), set(), []
+
+    def within_quota(request):
+        if len(under_way) >= 10:
+            turned_away.append(request)
+            yield primary.say(request, rcode=2)
+            return
+        under_way.add(request.question.name)
+        yield 0.2
+        under_way.remove(request.question.name)
+        yield from primary.usual(request)
+
+    primary.script[AXFR] = primary.script[IXFR] = within_quota
+    node = await follow(world, primary, zones=ZONES)
+    await trio.sleep(100)
+    primary.serial, whole = 2, primary.count(AXFR)
+    for zone in ZONES:
+        node.notify(primary.ip, zone)
+    await trio.sleep(5)
+    assert {node.serial(zone) for zone in ZONES} == {2}
+    assert sum(node.status(zone).primaries[0].failures for zone in ZONES) == 0
+    assert primary.count(AXFR) == whole
+    assert 0 < len(turned_away) <= 12
+
+
+async def test_servfail_for_every_transfer_is_still_a_failure(autojump_clock, world):
+    primary = Puppet(world)
+    primary.script[AXFR] = lambda request: iter([primary.say(request, rcode=2)])
+    node = await follow(world, primary, zones=ZONES)
+    assert all("AXFR answered with SERVFAIL" in node.status(zone).error for zone in ZONES)
+    assert primary.count(AXFR) <= 3 * len(ZONES)
+
+
+async def test_a_reply_that_comes_a_byte_at_a_time_does_not_hold_a_command_up(autojump_clock, world, monkeypatch):
+    async def trickle(wires, stream, there, host):
+        with suppress(*HANGUPS):
+            request = await Framed(stream, 1000).receive()
+            await stream.send_all(b"\xff\xff" + request[:2])
+            while True:
+                await stream.send_all(b"\0")
+                await trio.sleep(2)
+
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    await trio.sleep(10)
+    monkeypatch.setattr(Wires, "_serve", trickle)
+    primary.script[SOA] = lambda request: iter([primary.say(request, flags=0x0600)])
+    with trio.fail_after(60):
+        assert "still incomplete" in await node.refresh()

@@ -1,9 +1,10 @@
 """Main's side of the DNS port: what workers hand over. Over TLS, the worker stays between us and the client."""
 
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import islice
 from typing import NoReturn
 
 import trio
@@ -23,6 +24,7 @@ from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
 _DATAGRAMS_IN_A_TURN = 8
+_MESSAGES_IN_A_SEND = 8
 _LAST_DATAGRAMS = 10_000
 
 
@@ -129,12 +131,12 @@ class Dispatcher:
                     closing(self._requests.replies(request, client)) as replies,
                     ExitStack() as stack,
                 ):
-                    for sent, reply in enumerate(replies):
+                    for sent, some in enumerate(_in_batches(replies)):
                         if not trusted():
                             raise Withdrawn("its proxy is no longer in server.proxy_from")
                         if sent == 1:  # Only a transfer that was allowed has a second message.
                             stack.enter_context(self._connections.sparing(client.ip))
-                        await framed.send(reply)
+                        await framed.send_many(some)
                         await pace.rest()
             except (trio.TooSlowError, StoreError, TooLarge, Withdrawn) as error:
                 why = str(error) or "it reads too slowly (limits.transfer_idle, limits.transfer_time)"
@@ -142,3 +144,11 @@ class Dispatcher:
                 return
             framed.idle = self._limits.tcp_idle
             await pace.rest()
+
+
+def _in_batches(messages: Iterator[bytes]) -> Iterator[list[bytes]]:
+    """The first alone, then several at a time: a send through trio costs about as much as packing a message."""
+    count = 1
+    while some := list(islice(messages, count)):
+        yield some
+        count = _MESSAGES_IN_A_SEND

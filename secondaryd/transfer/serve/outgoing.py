@@ -28,8 +28,9 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
             start = row[0] + b"\0"
             yield from packer.take()
     for tree in () if steps else (NAMES, HASHES):
-        for rows in snapshot.rows(tree):
-            packer.add_nodes(rows, snapshot.origin)
+        prefix = start = id_prefix(snapshot.header.generation) + bytes([tree])
+        while start and (cursor := snapshot.txn.nodes.cursor()).set_range(start):
+            start = packer.add_nodes(cursor, prefix, snapshot.origin)
             yield from packer.take()
     packer.add_record(snapshot.header.soa_record)
     packer.finish()

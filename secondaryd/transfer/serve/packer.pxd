@@ -6,21 +6,21 @@ from secondaryd.wire.writer cimport Writer
 from secondaryd.store.keys cimport name_of
 from secondaryd.store.node cimport next_entry, owner_at, rdata_end, rdata_start, ttl_at, type_at
 
-cdef int HEADER_SIZE, IN, SOA, _FULL
+cdef int HEADER_SIZE, IN, SOA, _FULL, _MESSAGES_AT_ONCE
 
 
 @cython.final
 cdef class Packer:
     cdef object _head
-    cdef bytes _edns
-    cdef Py_ssize_t _limit
+    cdef bytes _edns, _owner
+    cdef Py_ssize_t _limit, _owner_at
     cdef Writer _writer
     cdef list _finished
     cdef int _count
     cdef bint _is_first
 
     @cython.locals(key=bytes, node=bytes, at=Py_ssize_t)
-    cpdef int add_nodes(self, list rows, bytes origin) except -1
+    cpdef bytes add_nodes(self, object rows, bytes prefix, bytes origin)
 
     @cython.locals(reader=Reader)
     cpdef int add_chunk(self, bytes chunk) except -1

@@ -1,5 +1,7 @@
 """Packs the records of an outgoing transfer into messages. No I/O."""
 
+from collections.abc import Iterable
+
 from secondaryd.store.keys import name_of
 from secondaryd.store.node import next_entry, owner_at, rdata_end, rdata_start, ttl_at, type_at
 from secondaryd.wire.constants import HEADER_SIZE, IN, MAX_MESSAGE, SOA
@@ -9,6 +11,7 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.writer import Writer
 
 _FULL = 0x4000  # Compression pointers reach no further, so a longer message packs worse.
+_MESSAGES_AT_ONCE = 16
 
 
 class Packer:
@@ -27,13 +30,22 @@ class Packer:
         self._writer.u16(head.question.rtype)
         self._writer.u16(head.question.rclass)
         self._is_first = True
+        self._owner = b""  # The last that was written, if the next record can point to it.
+        self._owner_at = 0
 
     def add_record(self, record: Record) -> None:
         self._add(record.owner, record.rtype, record.ttl, record.rdata, 0, len(record.rdata))
 
-    def add_nodes(self, rows: list[tuple[bytes, bytes]], origin: bytes) -> None:
-        """Stored nodes, but for the SOA record."""
+    def add_nodes(self, rows: Iterable[tuple[bytes, bytes]], prefix: bytes, origin: bytes) -> bytes:
+        """Stored nodes whose keys have a prefix, but for the SOA record.
+
+        It stops when a few messages are finished, and returns the key to go on from; b"" at the end.
+        """
         for key, node in rows:
+            if not key.startswith(prefix):
+                break
+            if len(self._finished) >= _MESSAGES_AT_ONCE:
+                return key
             name = name_of(key, origin)
             at = 0
             while at < len(node):
@@ -43,6 +55,7 @@ class Packer:
                         owner_at(node, at, name), rtype, ttl_at(node, at), node, rdata_start(at), rdata_end(node, at)
                     )
                 at = next_entry(node, at)
+        return b""
 
     def add_chunk(self, chunk: bytes) -> None:
         """Records as the journal keeps them."""
@@ -55,7 +68,12 @@ class Packer:
         writer = self._writer
         if self._count and writer.size + len(owner) + 10 + end - start > _FULL:
             self.finish()
-        writer.name(owner, 0)
+        if owner is self._owner:
+            writer.pointer(self._owner_at)
+        else:
+            self._owner_at = writer.size
+            writer.name(owner, 0)
+            self._owner = owner if writer.size - self._owner_at > 2 else b""  # No pointer need lead to a pointer.
         writer.body(rtype, IN, ttl, data, start, end)
         self._count += 1
         if writer.size > self._limit:
@@ -72,6 +90,7 @@ class Packer:
         writer.rewind(HEADER_SIZE)
         self._count = 0
         self._is_first = False
+        self._owner = b""
 
     def take(self) -> list[bytes]:
         finished = self._finished

@@ -148,13 +148,17 @@ class RolledBack(Struct):
 
 
 class ResolverStatus(Struct, kw_only=True):
-    """The resolver. `counters` run from the daemon's start. Unless it is `responding`, none are known."""
+    """The resolver. `counters` run from the daemon's start. Unless it is `responding`, none are known.
+
+    `in_progress` counts its open connections, and the replies that it owes over UDP.
+    """
 
     listen: list[str]
     responding: bool = True
     peers: list[str] = []
     cache_entries: int = 0
     cache_bytes: int = 0
+    in_progress: int = 0
     counters: dict[str, int] = {}
 
 
@@ -213,6 +217,14 @@ class RefreshSummary(Struct, kw_only=True):
     zones: int = 0
     changed: int = 0
     errors: dict[str, str] = {}
+
+
+class Restarted(Struct, kw_only=True):
+    """`pid` is the new main process."""
+
+    version: str
+    previous_version: str
+    pid: int
 
 
 class Reloaded(Struct, kw_only=True):

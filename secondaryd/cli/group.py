@@ -18,6 +18,7 @@ COMMANDS = {
     "add": "add:add",
     "remove": "add:remove",
     "reload": "reload:command",
+    "restart": "restart:command",
     "history": "versions.commands:history",
     "diff": "versions.commands:diff",
     "hold": "versions.commands:hold",

@@ -57,7 +57,7 @@ def _dispatch(arguments: list[str]) -> int:
             from secondaryd.config.load import load
             from secondaryd.daemon.main import run
 
-            return run(load(Path(path)))
+            return run(lambda: load(Path(path)))
     from secondaryd.cli.group import invoke
 
     return invoke(arguments, print_error)

@@ -25,7 +25,7 @@ def command(daemon: DaemonClient, zone: bytes | None) -> None:
         done = daemon.reload(zone)
     changes = {"added": done.added, "removed": done.removed, "changed": done.changed}
     lines = [f"{verb} {_some(names)}" for verb, names in changes.items() if names]
-    lines += [f"{setting} takes effect after a restart" for setting in done.needs_restart]
+    lines += [f"{setting} takes effect after a stop and a start" for setting in done.needs_restart]
     for line in lines if lines or done.problems else ["reloaded; no zone changed"]:
         click.echo(printable(line))
     if daemon.config_path and done.config and not same_path(daemon.config_path, Path(done.config)):

@@ -34,14 +34,12 @@ def command(
         raise click.UsageError("give --zone or --config, not both")
     if zones and not primaries:
         raise click.UsageError("--zone needs --primary ADDRESS")
-    if zones:
-        config = without_file(zones, primaries, listen, _own_state_dir(state_dir))
-    else:
-        config = load(needed_config(config_path))
 
     from secondaryd.daemon.main import run
 
-    return run(config)
+    if zones:
+        return run(lambda: without_file(zones, primaries, listen, _own_state_dir(state_dir)))
+    return run(lambda: load(needed_config(config_path)))
 
 
 def _own_state_dir(given: Path | None) -> Path:

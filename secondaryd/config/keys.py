@@ -94,7 +94,7 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     """The algorithm, if the file states one, and the secret. Raises OSError and ValueError."""
     from secondaryd.config import braces
 
-    text = read_guarded(path, _key_file_text)
+    text = read_guarded(path, _key_file_bytes).decode(errors="surrogateescape")
     if "{" not in text:
         return None, decode_secret(re.sub(r"#.*", "", text))
     try:
@@ -111,5 +111,5 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     return algorithm, decode_secret(key.value("secret") or "")
 
 
-def _key_file_text(path: Path) -> str:
-    return read_text(path, MAX_KEY_FILE)
+def _key_file_bytes(path: Path) -> bytes:
+    return read_text(path, MAX_KEY_FILE).encode(errors="surrogateescape")

@@ -10,6 +10,7 @@ from secondaryd.status import (
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
+    Restarted,
     RolledBack,
     Status,
     VersionInfo,
@@ -39,6 +40,9 @@ class Controls(Protocol):
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         """Read one zone's file again, or the configuration and every zone file."""
+
+    async def restart(self) -> Restarted:
+        """Hand over to the installed version. If that fails, this one goes on as before."""
 
     def export(self, zone: bytes) -> Iterator[Record]:
         """One version of the zone, SOA first. A generator is closed when its reader leaves."""

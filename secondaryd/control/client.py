@@ -18,6 +18,7 @@ from secondaryd.status import (
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
+    Restarted,
     RolledBack,
     Status,
     VersionInfo,
@@ -69,6 +70,9 @@ class ControlClient:
 
     def reload(self, zone: bytes | None = None) -> Reloaded:
         return self._call(protocol.Reload(zone), Reloaded)
+
+    def restart(self) -> Restarted:
+        return self._call(protocol.Restart(), Restarted)
 
     def list_cache(self, query: CacheQuery) -> CachePage:
         return self._call(protocol.ListCache(query), CachePage)

@@ -66,6 +66,10 @@ class Reload(_AboutZone, tag="reload"):
     zone: bytes | None
 
 
+class Restart(Struct, tag="restart"):
+    """Every release must go on sending this as it is, since it is an earlier one that hears it."""
+
+
 class Export(_AboutZone, tag="export"):
     zone: bytes
 
@@ -107,7 +111,7 @@ class ListCache(Struct, tag="cache"):
 
 VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
 ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify
-Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Export | ExpireName | ListCache
+Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Restart | Export | ExpireName | ListCache
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

@@ -128,6 +128,8 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.add(zone, primaries, template)
         case protocol.RemoveZone(zone):
             return await controls.remove(zone) or b""
+        case protocol.Restart():
+            return await controls.restart()
         case protocol.Reload(zone):
             return await controls.reload(zone)
         case protocol.Export(zone):

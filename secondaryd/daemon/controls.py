@@ -24,6 +24,7 @@ from secondaryd.status import (
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
+    Restarted,
     RolledBack,
     Status,
     VersionInfo,
@@ -67,6 +68,8 @@ class Parts(Protocol):
     def ready(self) -> bool: ...
 
     async def reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]: ...
+
+    async def restart(self) -> Restarted: ...
 
 
 class DaemonControls:
@@ -160,6 +163,9 @@ class DaemonControls:
             elif reading.brought_new_version and name_to_text(origin) not in listed:
                 result.changed.append(name_to_text(origin))
         return result
+
+    async def restart(self) -> Restarted:
+        return await self._parts.restart()
 
     def export(self, zone: bytes) -> Iterator[Record]:
         return stored_records(self._parts.store.database, zone)

@@ -36,11 +36,16 @@ def claim(state_dir: Path) -> Iterator[int]:
             raise SecondarydError(
                 f"another secondaryd (process {holder}) is using the state folder {state_dir}"
             ) from None
-        with suppress(OSError):  # The number is only for that message, and the disk may be full.
-            os.write(lock, b"%-20d" % os.getpid())
+        sign(lock)
         yield lock
     finally:
         os.close(lock)
+
+
+def sign(lock: int) -> None:
+    """Say who holds the lock. That is only for a message, and the disk may be full."""
+    with suppress(OSError):
+        os.pwrite(lock, b"%-20d" % os.getpid(), 0)
 
 
 def become(

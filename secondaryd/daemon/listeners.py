@@ -1,7 +1,7 @@
 """The sockets that a configuration calls for. A reload keeps those that stay, so that no query is lost."""
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from secondaryd.config.schema import Config
@@ -26,23 +26,40 @@ class _Slot(NamedTuple):
         return (self.protocol == "udp") == (other.protocol == "udp") and self.address.overlaps(other.address)
 
 
+class SocketRecord(NamedTuple):
+    """A listening socket, as one version describes it to the next in a restart."""
+
+    descriptor: int
+    owner: Owner
+    protocol: Protocol
+    host: str
+    port: int
+    worker: int
+    interface: int
+
+
 class Listeners:
     """Each worker has its own sockets at each address. Raises SecondarydError, with none left bound.
 
     A link-local address has no socket while its interface does not exist.
     """
 
-    def __init__(self, config: Config, before: "Listeners | None" = None) -> None:
+    def __init__(
+        self, config: Config, before: "Listeners | None" = None, inherited: Iterable[SocketRecord] = ()
+    ) -> None:
         self._config = config
         self.workers = config.server.workers if config.server.listen or config.server.listen_tls else 0
         self._sockets: dict[_Slot, socket.socket] = {}
-        existing = before._sockets if before else {}
+        existing = before._sockets if before else dict(map(_adopt, inherited))
         try:
             for slot in _slots(config):
                 self._sockets[slot] = existing.get(slot) or _bind(slot, existing | self._sockets)
         except BaseException:
             self.close(keeping=before)
             raise
+        if not before:
+            for slot in existing.keys() - self._sockets.keys():
+                existing[slot].close()
         self.by_descriptor = {sock.fileno(): sock for sock in self._sockets.values()}
         self.addresses = list(dict.fromkeys(address for _, _, address in _wanted(config)))
 
@@ -73,12 +90,33 @@ class Listeners:
             else:  # Theirs must be the last copy, or connections would gather where nobody accepts them.
                 sock.close()
 
+    def records(self) -> list[SocketRecord]:
+        return [
+            SocketRecord(sock.fileno(), slot.owner, slot.protocol, *slot.address, slot.worker, slot.interface)
+            for slot, sock in self._sockets.items()
+        ]
+
+    def stop_using(self, still_used: Collection[int]) -> list[socket.socket]:
+        """Leave new traffic to a successor that uses these descriptors. Returns the sockets to close now."""
+        for slot, sock in self._sockets.items():
+            if slot.protocol == "udp" and sock.fileno() not in still_used:
+                stop_receiving(sock)
+        return [sock for slot, sock in self._sockets.items() if slot.protocol != "udp"]
+
     def close(self, keeping: "Listeners | None" = None) -> None:
         for _, sock in self._going(keeping):
             sock.close()
 
     def _going(self, keeping: "Listeners | None") -> list[tuple[_Slot, socket.socket]]:
         return [(slot, sock) for slot, sock in self._sockets.items() if not keeping or slot not in keeping._sockets]
+
+
+def _adopt(record: SocketRecord) -> tuple[_Slot, socket.socket]:
+    sock = socket.socket(fileno=record.descriptor)
+    sock.setblocking(False)
+    sock.set_inheritable(False)
+    address = Endpoint(record.host, record.port)
+    return _Slot(record.owner, record.protocol, address, record.worker, record.interface), sock
 
 
 def _bind(slot: _Slot, ours: dict[_Slot, socket.socket]) -> socket.socket:

@@ -4,16 +4,31 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.daemon import host
+from secondaryd.daemon.restart import stand_in
+from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.startup import start
 
 
-def run(config: Config) -> int:
+def run(load_config: Callable[[], Config]) -> int:
     """Run until SIGTERM or SIGINT. Raises SecondarydError if it cannot start."""
+    predecessor = Predecessor.find()
+    try:
+        _run(load_config(), predecessor)
+    except Exception as error:
+        if not (predecessor and predecessor.is_in_charge):
+            raise
+        predecessor.report(error)  # It tells the operator, and writes the line in the log.
+        return 1
+    return 0
+
+
+def _run(config: Config, predecessor: Predecessor | None) -> None:
     gc.disable()
     log.configure(config.log.format, config.log.level)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -21,11 +36,13 @@ def run(config: Config) -> int:
     os.umask(0o077)
     host.raise_descriptor_limit()
     with ExitStack() as stack:
-        started = start(config, stack)
+        started = start(config, stack, predecessor)
 
         import trio
 
         from secondaryd.daemon.service import Service
 
-        trio.run(Service(started).run)
-    return 0
+        if channel := trio.run(Service(started, predecessor).run):
+            stand_in.hold_signals()
+    if channel:
+        stand_in.become(channel)

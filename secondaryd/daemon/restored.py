@@ -9,7 +9,6 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
 from secondaryd.transfer.state import ZoneState
-from secondaryd.zone.change import Change
 
 if TYPE_CHECKING:
     from secondaryd.fanout.originator import Originator
@@ -34,10 +33,5 @@ async def flush_restored(store: Store, originator: "Originator | None", zones: l
 
 
 def _queue(originator: "Originator", zones: list[ZoneState], txn: Txn) -> None:
-    """The change is from a serial that is newer than ours, so that caches forget the one that they know."""
     for zone in zones:
-        if zone.config.caches and (header := txn.header(zone.origin)):
-            soa, newer = header.soa_record, ((header.serial + 1) & 0xFFFFFFFF).to_bytes(4)
-            lost = soa._replace(rdata=soa.rdata[:-20] + newer + soa.rdata[-16:])
-            change = Change(zone.origin, lost, soa, complete=False, longest_ttl=header.longest_ttl)
-            originator.record(txn, zone.config, change)
+        originator.record_zone(txn, zone.config, zone.origin)

@@ -21,13 +21,16 @@ from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.restart import stand_in, takeover
+from secondaryd.daemon.restart.handover import Handover
+from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.restored import flush_restored
 from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import pause_while
-from secondaryd.status import Reloaded
+from secondaryd.status import Reloaded, Restarted
 from secondaryd.store.store import Store
 from secondaryd.totals import ProcessTotals
 from secondaryd.transfer.added import AddedZones
@@ -47,8 +50,9 @@ _FIXED_AT_START = ("state_dir", "user")
 
 
 class Service:
-    def __init__(self, started: Started) -> None:
-        self.config, self.listeners, self._files, committer, self._reconciled, self.pool = started
+    def __init__(self, started: Started, predecessor: Predecessor | None) -> None:
+        self.config, self.listeners, self._files, committer, self._reconciled, self.pool, self._lock = started
+        self._predecessor = predecessor
         self.started_at = time.monotonic()
         self.store = Store(committer, self.config.limits.store_size)
         self.zones = Zones(self.store, Network(), self.config)
@@ -65,22 +69,32 @@ class Service:
     def ready(self) -> bool:
         return self._started and self._supervisor.all_ready()
 
-    async def run(self) -> None:
+    async def run(self) -> socket.socket | None:
+        """Returns the stand-in's channel, if this process is to become that."""
         pause_while(self.pool.needs_processor)
-        listening = control.listen(self.config.server.state_dir)
+        listening = self._predecessor.control if self._predecessor else control.listen(self.config.server.state_dir)
         with listening, trio.open_signal_receiver(signal.SIGHUP, signal.SIGINT, signal.SIGTERM) as signals:
             async with trio.open_nursery() as nursery:
                 self._tasks, self._supervisor = Tasks(nursery), Supervisor(self.pool, nursery)
+                handover = self._handover = Handover(
+                    self, self._tasks, self._supervisor, self._predecessor, self._lock, listening, nursery.cancel_scope
+                )
                 nursery.start_soon(self._start, partial(control.serve, listening, self._controls))
                 async for number in signals:
+                    if handover.stand_in_channel:
+                        stand_in.pass_on(handover.stand_in_channel, number)
                     if number != signal.SIGHUP:
                         break
-                    if not self._reload_is_waiting:
+                    if not self._reload_is_waiting and not handover.is_done:
                         self._reload_is_waiting = True
                         nursery.start_soon(self._reload_on_signal)
                 host.tell_systemd("STOPPING=1")
                 nursery.cancel_scope.cancel()
-        log.info("stopped")
+        log.info("previous version stopped" if handover.is_done else "stopped")
+        return handover.stand_in_channel
+
+    async def restart(self) -> Restarted:
+        return await self._handover.restart()
 
     async def _start(self, serve_control: Callable[[], Awaitable[None]]) -> None:
         async with self._reloading:
@@ -92,9 +106,11 @@ class Service:
             await self.added.adopt(config, listed)
             await self.zones.adopt(listed.zones, self._reconciled)
             await flush_restored(self.store, self.originator, list(self.zones.served.values()))
-            self._tasks.start("zones", self.zones.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)
+            if self._predecessor:
+                await self._take_over(self._predecessor)
+            self._tasks.start("zones", self.zones.run)
             await self._run_http()
             await self._run_resolver()
             self._tasks.start("addresses", AddressWatcher(lambda: self.listeners, self._rebind).run)
@@ -107,6 +123,19 @@ class Service:
         self._started = True
         host.tell_systemd("READY=1")
         log.info("ready")
+        if self._predecessor:
+            takeover.say_started(self._predecessor)
+
+    async def _take_over(self, predecessor: Predecessor) -> None:
+        """The resolver gets its sockets only once nothing else can fail. Raises SecondarydError."""
+        await self._run_resolver(listens=False)
+        if self.resolver:
+            await takeover.await_resolver(self.resolver)
+        specs = self.pool.specs(self.pool.settings(self.config, self._files.identity), self.listeners)
+        await takeover.start_workers(self.pool, self._supervisor, specs)
+        await self._run_resolver()
+        await takeover.relieve(predecessor, self.listeners)
+        self._tasks.start("stand-in", partial(takeover.follow_stand_in, predecessor.stand_in))
 
     async def _reload_on_signal(self) -> None:
         try:
@@ -148,6 +177,8 @@ class Service:
         except BaseException:
             listeners.close(keeping=self.listeners)
             raise
+        if self._predecessor and not takeover.has_left(self._predecessor) and (config, files) != (before, self._files):
+            await takeover.dismiss(self._predecessor)
         self.config, self._files = config, files
         await self._apply(config)
         added, dropped, changed = await self.zones.adopt(listed.zones, reconciled)
@@ -209,8 +240,8 @@ class Service:
         http = self.listeners.of("http", "tcp")
         await self._tasks.keep("http", http and (http, self.config.http), partial(self._serve_http, http))
 
-    async def _run_resolver(self) -> None:
-        config, sockets = self._files.resolver, self.listeners.of_resolver()
+    async def _run_resolver(self, *, listens: bool = True) -> None:
+        config, sockets = self._files.resolver, self.listeners.of_resolver() if listens else {}
         if config is None:
             self.resolver = None
             await self._tasks.stop("resolver")

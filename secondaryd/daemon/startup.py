@@ -11,6 +11,7 @@ from secondaryd.config.schema import Config, Remote
 from secondaryd.daemon import crash, host
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
+from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
@@ -45,6 +46,7 @@ class Started(NamedTuple):
     committer: Committer
     reconciled: Reconciled
     pool: WorkerPool
+    lock: int
 
 
 def _reconcile(txn: Txn, config: Config, now: float) -> Reconciled:
@@ -58,17 +60,22 @@ def _reconcile(txn: Txn, config: Config, now: float) -> Reconciled:
     return reconciled
 
 
-def start(config: Config, stack: ExitStack) -> Started:
+def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = None) -> Started:
+    """With a predecessor the workers are left for last, so that a start that fails has taken no query."""
     check_purpose(config)
     state_dir = config.server.state_dir
-    stack.enter_context(host.claim(state_dir))
-    listeners, files = Listeners(config), read_files(config)
+    if predecessor:
+        predecessor.check(config)
+    lock = predecessor.lock if predecessor else stack.enter_context(host.claim(state_dir))
+    listeners, files = Listeners(config, inherited=predecessor.sockets if predecessor else ()), read_files(config)
     if config.server.user:
         _read_keys(config)
         binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
         host.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
     host.close_to_others(state_dir, OWN_FILES)
     crash.watch(state_dir)
+    if predecessor:
+        predecessor.borrow_store()
     shared, clock = SharedCounters(), Clock()
     database = stack.enter_context(closing(Database(state_dir)))
     try:
@@ -77,9 +84,9 @@ def start(config: Config, stack: ExitStack) -> Started:
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
-    for spec in pool.specs(pool.settings(config, files.identity), listeners):
+    for spec in [] if predecessor else pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)
-    return Started(config, listeners, files, committer, reconciled, pool)
+    return Started(config, listeners, files, committer, reconciled, pool, lock)
 
 
 def _read_keys(config: Config) -> None:

@@ -44,6 +44,12 @@ class Tasks:
             task.scope.cancel()
             await task.ended.wait()
 
+    def cancel(self, *names: str) -> None:
+        """Stop tasks without waiting for their ends."""
+        for name in names:
+            if task := self._running.pop(name, None):
+                task.scope.cancel()
+
     async def _run(self, name: str, work: TaskFunction, task: _Task) -> None:
         try:
             with task.scope:

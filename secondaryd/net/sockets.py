@@ -62,7 +62,7 @@ def _bound(address: tuple[str, int], kind: socket.SocketKind, shared: bool) -> s
 
 def _advice(host: str, error: OSError) -> str:
     if isinstance(error, PermissionError):
-        return "; start as root or with CAP_NET_BIND_SERVICE. With server.user, a new address takes a restart"
+        return "; start as root or with CAP_NET_BIND_SERVICE. With server.user, a new address takes a stop and a start"
     if error.errno == errno.EINVAL and host.startswith("fe80:"):
         return f"; a link-local address needs its interface, as in {host}%eth0"
     return ""

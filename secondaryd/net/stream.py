@@ -21,6 +21,8 @@ _ACCEPT_PAUSE = 0.1
 
 Handler = Callable[[trio.SocketStream, str], Awaitable[None]]
 
+_being_handled: set[socket.socket] = set()
+
 
 class Framed:
     """Messages behind their two-byte lengths. Each call raises one of HANGUPS if it takes over `idle` seconds.
@@ -150,9 +152,17 @@ async def serve(listening: socket.socket, handler: Handler, limit: ConnectionLim
     """Run `handler(stream, host)` for each connection, until cancelled. `listening` is non-blocking and stays open.
 
     Nothing that happens on a connection gets past here. On a Unix socket, `host` is empty.
+    If `listening` is closed, after trio has been told, the connections that are open carry on.
     """
     async with trio.open_nursery() as nursery:
-        await accept_forever(listening, partial(admit, nursery, handler=handler, limit=limit, refusal=refusal))
+        with suppress(trio.ClosedResourceError):
+            await accept_forever(listening, partial(admit, nursery, handler=handler, limit=limit, refusal=refusal))
+        await trio.sleep_forever()
+
+
+def open_connections() -> int:
+    """How many this process is serving, from all its listeners."""
+    return len(_being_handled)
 
 
 async def accept_forever(listening: socket.socket, take: Callable[[socket.socket, str], None]) -> NoReturn:
@@ -160,6 +170,8 @@ async def accept_forever(listening: socket.socket, take: Callable[[socket.socket
     failing = False
     while True:
         await trio.lowlevel.wait_readable(listening)
+        if listening.fileno() < 0:  # It was closed after it had become readable.
+            raise trio.ClosedResourceError
         try:
             accept_waiting(listening, take, 1)
         except OSError as error:  # Out of descriptors or memory, which passes.
@@ -190,6 +202,7 @@ def admit(
 ) -> None:
     """Start `handler` for a connection; or, past the limit, send `refusal` and close it."""
     if scope := limit.take(host):
+        _being_handled.add(sock)
         nursery.start_soon(_run_handler, sock, host, handler, limit, scope)
         return
     with sock, suppress(OSError):
@@ -208,3 +221,4 @@ async def _run_handler(
         log.bug("connection", client=host or None)
     finally:
         limit.leave(scope)
+        _being_handled.discard(sock)

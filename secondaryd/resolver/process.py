@@ -42,6 +42,7 @@ class ResolverProcess:
         self._asking = trio.Lock()
         self._tags = itertools.count()
         self._scope = trio.CancelScope()
+        self.failures = 0
 
     async def run(self) -> None:
         pause = FIRST_PAUSE
@@ -49,6 +50,7 @@ class ResolverProcess:
             started = trio.current_time()
             with trio.CancelScope() as self._scope:
                 log.error("resolver stopped", error=await self._run_process())
+                self.failures += 1
                 pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
                 await trio.sleep(pause)
 
@@ -63,6 +65,10 @@ class ResolverProcess:
                 self._scope.cancel()
             else:
                 await self.status()  # It replies in order, so the new settings are then in force.
+
+    async def stop_listening(self) -> None:
+        """It still answers the questions that it has taken, and serves its open connections."""
+        await self.reconfigure(self._config, {})
 
     async def status(self) -> ResolverStatus:
         if reply := await self._ask(None):

@@ -135,5 +135,6 @@ class ResolverService:
             peers=list(map(str, self._sender.addresses)),
             cache_entries=len(self.engine.cache),
             cache_bytes=self.engine.cache.size + self.responses.size,
+            in_progress=stream.open_connections() + self._datagrams.replies_owed(),
             counters=counters,
         )

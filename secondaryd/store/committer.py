@@ -17,7 +17,7 @@ class Committer:
     """`announce` is called after each commit, before anything else learns of it."""
 
     def __init__(self, database: Database, clock: Clock, announce: Callable[[], None] = lambda: None) -> None:
-        self.database, self.clock, self._announce = database, clock, announce
+        self.database, self.clock, self.announce = database, clock, announce
         with database.read() as txn:
             self._last_id = txn.number(b"last-id")
             if last := txn.meta.get(b"clock"):
@@ -41,7 +41,7 @@ class Committer:
             except lmdb.MapFullError:
                 self.database.grow()
             else:
-                self._announce()
+                self.announce()
                 return result
 
 

@@ -75,7 +75,7 @@ class Txn:
     """One transaction: an unchanging view, or a write that commits as a whole."""
 
     def __init__(self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]") -> None:
-        self.raw, self._state = raw, dbs["state"]
+        self.raw, self._dbs = raw, dbs
         self.meta = Table(raw, dbs["meta"])
         self.zones = Table(raw, dbs["zones"])
         self.nodes = Table(raw, dbs["nodes"])
@@ -83,14 +83,17 @@ class Txn:
         self.journal = Table(raw, dbs["journal"])
         self.garbage = Table(raw, dbs["garbage"])
 
+    def tables(self) -> list[Table]:
+        """Between them they hold every row."""
+        return [Table(self.raw, db) for db in self._dbs.values()]
+
     def size(self) -> int:
         """The bytes of the pages in use."""
-        tables = self.meta, self.zones, self.nodes, self.history, self.journal, self.garbage, self.table("")
-        return sum(table.size() for table in tables)
+        return sum(table.size() for table in self.tables())
 
     def table(self, name: str) -> Table:
         """A table for other state that must commit together with zones."""
-        return Table(self.raw, self._state, name.encode() + b"\0")
+        return Table(self.raw, self._dbs["state"], name.encode() + b"\0")
 
     def header(self, origin: bytes) -> Header | None:
         return Header.from_bytes(stored) if (stored := self.zones.get(origin)) else None
@@ -109,6 +112,13 @@ class Txn:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class _PinnedTxn(Txn):
+    """A view that many share. Only `Database.unpin` ends it."""
+
+    def close(self) -> None:
+        pass
 
 
 class Database:
@@ -133,6 +143,7 @@ class Database:
         self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
         self._measured: Txn | None = None
         self._room = 0, 0
+        self._pinned: Txn | None = None
         diagnoses.update(dict.fromkeys(_DAMAGE, self._damaged))  # Any view can be the first to meet a damaged page.
         with self.explained():
             self._env = self._open(map_size)
@@ -225,6 +236,31 @@ class Database:
 
     def read(self) -> Txn:
         """Close it soon: while it is open, freed pages are not used again."""
+        return self._begin() if self._pinned is None else self.advance(self._pinned)
+
+    def advance(self, view: Txn) -> Txn:
+        """Close a view and return the newest. But if a later release has migrated the store, return the view itself."""
+        readable = view.number(b"format")
+        newest = self._begin()
+        if newest.number(b"format") != readable:
+            view, newest = newest, view
+        view.close()
+        return newest
+
+    def pin(self) -> Txn:
+        """Keep the present view. `read` falls back on it, should another process migrate the store."""
+        self._pinned = _PinnedTxn(self._begin().raw, self._dbs)
+        return self._pinned
+
+    def unpin(self) -> None:
+        if self._pinned:
+            self._pinned.raw.abort()
+            self._pinned = None
+
+    def last_commit(self) -> int:
+        return self._env.info()["last_txnid"]
+
+    def _begin(self) -> Txn:
         while True:
             try:
                 return Txn(self._env.begin(), self._dbs)

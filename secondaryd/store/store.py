@@ -1,6 +1,8 @@
 """The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import trio
@@ -13,6 +15,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import Outdated, StoreError, StoreFull
 from secondaryd.store.keys import id_prefix
 from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.undo import put_back
 
 HEARTBEAT = 60.0
 AFTER_ERROR = 5.0
@@ -44,6 +47,9 @@ class Store:
         self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
+        self._on_loan: trio.Event | None = None
+        self._lost: StoreError | None = None
+        self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
         self._untidy, self._submitted = trio.Event(), trio.Event()
 
@@ -95,9 +101,11 @@ class Store:
         group.has_committer = True
         with trio.CancelScope(shield=True):
             await trio.sleep_until(self._gather_until)
+            while self._on_loan:
+                await self._on_loan.wait()
         self._group, began = _Group(), trio.current_time()
-        results = self._commit(group.jobs)
-        if self._unwritable or any(isinstance(result, StoreError) for result in results):
+        results = [self._lost] * len(group.jobs) if self._lost else self._commit(group.jobs)
+        if not self._lost and (self._unwritable or any(isinstance(result, StoreError) for result in results)):
             self._try_writing()
         now = trio.current_time()
         longest = CROWD_GATHERING if len(group.jobs) >= CROWD else LONGEST_GATHERING if len(group.jobs) > 2 else 0
@@ -128,6 +136,41 @@ class Store:
             if not self._unwritable:
                 self.tidy()
             self._unwritable = error
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """Within the block another process is the writer, and our writes wait.
+
+        If the block ends well, the store stays that process's, and our writes fail from then on. If it raises, the
+        process must have ended. All that it wrote is then undone, a migration too, and our writes go ahead.
+        """
+        self._announced, before = self.database.last_commit(), self.database.pin()
+        self._on_loan = returned = trio.Event()
+        try:
+            yield
+        except BaseException:
+            self._take_back(before)
+            raise
+        else:
+            self._lost = StoreError("the daemon has restarted; try again")
+        finally:
+            self._on_loan = None
+            returned.set()
+
+    def _take_back(self, before: Txn) -> None:
+        try:
+            if self.database.last_commit() != self._announced:
+                self.committer.commit(partial(put_back, before))
+            self.database.unpin()
+        except StoreError as error:
+            self._lost = self._unwritable = StoreError(f"a failed restart was not undone ({error}); stop and start")
+            log.error("store not usable", error=self._lost)
+
+    def notice_commits(self) -> None:
+        """Once the store is another process's, call this often, so that our workers follow its commits."""
+        if (last := self.database.last_commit()) != self._announced:
+            self._announced = last
+            self.committer.announce()
 
     def fault(self) -> str | None:
         """Why the store is unusable, if it is."""

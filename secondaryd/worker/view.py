@@ -46,9 +46,7 @@ class StoreView:
         """
         commits = self._commits[0]
         if commits != self._seen:
-            if self._txn is not None:
-                self._txn.close()
-            self._txn = self._database.read()
+            self._txn = self._database.read() if self._txn is None else self._database.advance(self._txn)
             self.responder.read_from(self._txn)
             self._seen = commits
         self.now = time.clock_gettime(time.CLOCK_BOOTTIME) + self._offset

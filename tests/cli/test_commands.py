@@ -46,7 +46,7 @@ def test_reload_lists_changes_and_fails_on_a_broken_zone_file(cli, controls):
     controls.reloaded = Reloaded(added=[f"z{n}." for n in range(12)], needs_restart=["server.listen"], problems=["x:3"])
     code, out, err = cli("reload")
     assert (code, err) == (1, "x:3\n")
-    assert "z9 and 2 more\nserver.listen takes effect after a restart" in out
+    assert "z9 and 2 more\nserver.listen takes effect after a stop and a start" in out
 
 
 def test_export_prints_a_zone_file(cli, controls):

@@ -114,7 +114,7 @@ def test_check_and_reload_beside_a_running_daemon(cli, tmp_path, monkeypatch):
 def started(monkeypatch):
     """The configurations with which `run` would have started the daemon."""
     configs = []
-    monkeypatch.setattr("secondaryd.daemon.main.run", lambda config: configs.append(config) or 0)
+    monkeypatch.setattr("secondaryd.daemon.main.run", lambda load: configs.append(load()) or 0)
     return configs
 
 

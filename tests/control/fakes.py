@@ -25,6 +25,7 @@ from secondaryd.status import (
     RefreshSummary,
     Reloaded,
     ResolverStatus,
+    Restarted,
     Status,
     TransferProgress,
     ZoneStatus,
@@ -134,6 +135,9 @@ class FakeControls:
     async def reload(self, zone):
         self.calls.append(("reload", zone))
         return self.reloaded
+
+    async def restart(self):
+        return Restarted(version="2", previous_version="1", pid=7)
 
     def export(self, zone):
         try:

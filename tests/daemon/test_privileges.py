@@ -82,7 +82,7 @@ def test_a_changed_file_that_can_no_longer_be_read_is_reported(tmp_path):
     assert not log.recent
     os.utime(key, (1, 1))
     assert read_guarded(key, read) == b"old"
-    assert "so it takes a restart" in log.recent[-1].message()
+    assert "so stop and start again" in log.recent[-1].message()
 
 
 @as_root

@@ -89,8 +89,8 @@ def _heap_kb(pid):
     return sum(int(line.split()[1]) for line in lines if line.startswith("RssAnon"))
 
 
-def frame(name, rtype):
-    wire = Message(os.getpid() & 0xFFFF, question=Question(name_from_text(name), rtype)).to_wire()
+def frame(name, rtype, flags=0):
+    wire = Message(os.getpid() & 0xFFFF, flags, question=Question(name_from_text(name), rtype)).to_wire()
     return len(wire).to_bytes(2) + wire
 
 

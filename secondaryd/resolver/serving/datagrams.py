@@ -39,6 +39,9 @@ class Datagrams:
         self._users[sock] = 1
         self._poller.register(sock, select.EPOLLIN)
 
+    def replies_owed(self) -> int:
+        return sum(self._users.values()) - len(self._sockets)
+
     def retire(self, sock: socket.socket) -> None:
         """Take the questions that are waiting in a socket, and close it once they are all answered."""
         fd = sock.fileno()

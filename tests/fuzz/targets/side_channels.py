@@ -114,7 +114,7 @@ class Target(Base):
         commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
         commands += [protocol.ListCache(CacheQuery(ORIGIN, True))]
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
-        commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False)]
+        commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False), protocol.Restart()]
         commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")

@@ -12,3 +12,5 @@ class Policy(NamedTuple):
     tcp_idle: float = 10.0
     spare_cookie_secret: bytes = b""
     forwards_updates: bool = False  # Whether any zone may, so that main must see each UPDATE.
+    identity: bytes = b""
+    version: bytes = b""

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from secondaryd.answer.access cimport QueryAccess
 from secondaryd.answer.zone_index cimport ZoneIndex
 from secondaryd.answer.lookup cimport ZoneLookup
 from secondaryd.answer.response_cache cimport ResponseCache
@@ -14,9 +15,9 @@ from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
 
 cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, CUT, DROP, FOR_MAIN
-cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, UPDATE, IN, CLASS_ANY, ANY, AXFR, DS, IXFR
+cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, UPDATE, IN, CH, TXT, CLASS_ANY, ANY, AXFR, DS, IXFR
 cdef int BADCOOKIE, BADVERS, FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL
-cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
+cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED, EDE_PROHIBITED
 
 
 @cython.final
@@ -33,14 +34,19 @@ cdef class Responder:
     cdef ZoneLookup _lookup
     cdef OptWriter _options
     cdef ZoneIndex _index
+    cdef QueryAccess _access
+    cdef tuple _credentials
+    cdef dict _texts
 
     cpdef int set_time(self, double now, double wall) except -1
-    cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream, bint encrypted=*) except -2
+    cpdef Py_ssize_t respond(self, bytes packet, bytes source, bint stream, bint encrypted=*, tuple credentials=*) except -2
 
     @cython.locals(signer=QuerySigner, now=int64_t)
     cdef Py_ssize_t _respond_signed(self, bytes packet, bytes source, bint stream, bint encrypted) except -2
 
-    cpdef Py_ssize_t respond_in_main(self, bytes packet, bytes source, bint stream, int reserve, bint padded) except -2
+    cpdef Py_ssize_t respond_in_main(
+        self, bytes packet, bytes source, bint stream, int reserve, bint padded, tuple credentials=*
+    ) except -2
 
     @cython.locals(limit=Py_ssize_t, truncated=bint, is_anonymous=bint)
     cdef Py_ssize_t _complete(self, bytes packet, bytes source, bint stream, int reserve, bint padded, int rcode) except -2
@@ -52,6 +58,7 @@ cdef class Responder:
     cdef int _answer(self, bytes packet, bytes source) except -1
     cdef ZoneView _find_zone(self, ZoneIndex index)
     cdef bint _is_further_up(self, ZoneView zone, ZoneIndex index) except -1
+    cdef int _answer_other_class(self) except -1
     cdef int _answer_no_question(self, bytes packet, bytes source) except -1
     cdef int _refuse(self, int rcode, int error) except -1
     cdef bint _has_good_cookie(self, bytes packet, bytes source) except -1

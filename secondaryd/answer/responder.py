@@ -2,6 +2,7 @@
 
 from array import array
 
+from secondaryd.answer.access import ANONYMOUS, Credentials, QueryAccess, access_in
 from secondaryd.answer.codes import (
     COUNT_DROPPED,
     COUNT_LIMITED,
@@ -13,6 +14,7 @@ from secondaryd.answer.codes import (
     DROP,
     FOR_MAIN,
 )
+from secondaryd.answer.identity import texts_by_name
 from secondaryd.answer.lookup import ZoneLookup
 from secondaryd.answer.options import OptWriter
 from secondaryd.answer.policy import Policy
@@ -32,6 +34,7 @@ from secondaryd.wire.constants import (
     BADCOOKIE,
     BADVERS,
     CD,
+    CH,
     CLASS_ANY,
     DS,
     FORMERR,
@@ -48,9 +51,16 @@ from secondaryd.wire.constants import (
     REFUSED,
     SERVFAIL,
     TC,
+    TXT,
     UPDATE,
 )
-from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED
+from secondaryd.wire.ede import (
+    EDE_INVALID_DATA,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_NOT_READY,
+    EDE_NOT_SUPPORTED,
+    EDE_PROHIBITED,
+)
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.writer import Writer
 
@@ -77,6 +87,9 @@ class Responder:
         self._options = OptWriter(policy, self._query)
         self._index: ZoneIndex | None = None
         self._signer: QuerySigner | None = None
+        self._access: QueryAccess | None = None
+        self._credentials = ANONYMOUS
+        self._texts = texts_by_name(policy)
 
     def use_keys(self, keys: tuple[KeyFields, ...]) -> None:
         """From now on, answer the queries that are signed with these TSIG keys."""
@@ -84,17 +97,21 @@ class Responder:
 
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
+        self._access = access_in(txn)
 
     def set_time(self, now: float, wall: float) -> None:
         """`now` is on the store's clock, and `wall` in seconds since 1970."""
         self._options.now = now
         self._options.wall = int(wall)
 
-    def respond(self, packet: bytes, source: bytes, stream: bool, encrypted: bool = False) -> int:
+    def respond(
+        self, packet: bytes, source: bytes, stream: bool, encrypted: bool = False, credentials: Credentials = ANONYMOUS
+    ) -> int:
         """Leave the response in `writer`, and return its size, or DROP.
 
         It returns FOR_MAIN for NOTIFY and transfers, which need access lists, and for signatures that do not pass.
         """
+        self._credentials = credentials
         if len(packet) < HEADER_SIZE or u16(packet, 2) & QR:
             self._counters[COUNT_DROPPED] += 1
             return DROP
@@ -123,15 +140,26 @@ class Responder:
         reserve = signer.verify(packet, self._query.signature_at, now)
         if not reserve:
             return FOR_MAIN
+        assert signer.key is not None
+        self._credentials = signer.key.name, self._credentials[1]
         size = self._complete(packet, source, stream, reserve, encrypted, NOERROR)
         if size <= 0:
             return size
         signer.sign(self.writer, now)
         return self.writer.size
 
-    def respond_in_main(self, packet: bytes, source: bytes, stream: bool, reserve: int, padded: bool) -> int:
+    def respond_in_main(
+        self,
+        packet: bytes,
+        source: bytes,
+        stream: bool,
+        reserve: int,
+        padded: bool,
+        credentials: Credentials = ANONYMOUS,
+    ) -> int:
         """Answer a query whose signature, if any, has been verified, leaving `reserve` bytes for ours."""
         rcode = NOERROR if self._query.read(packet) else FORMERR
+        self._credentials = credentials
         return self._complete(packet, source, stream, reserve, padded, rcode)
 
     def fail(self, packet: bytes, source: bytes, stream: bool) -> int:
@@ -200,12 +228,16 @@ class Responder:
         if not query.name:
             return self._answer_no_question(packet, source)
         if query.qclass not in (IN, CLASS_ANY):
-            return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
+            return self._answer_other_class()
         if query.qtype != ANY and query.qtype and is_meta(query.qtype):
             return self._refuse(NOTIMP, EDE_NOT_SUPPORTED)
         index = self._index
         assert index is not None
         zone = self._find_zone(index)
+        if self._access is not None and (zone is not None or index.is_ours):
+            origin = index.origin if zone is None else zone.origin
+            if not self._access.allows(origin, source, self._credentials):
+                return self._refuse(REFUSED, EDE_PROHIBITED)
         if zone is None:
             if index.is_ours:
                 return self._refuse(SERVFAIL, EDE_NOT_READY)
@@ -243,6 +275,18 @@ class Responder:
             return False
         child = index.find(name, 0)
         return child is not None and child.origin == name
+
+    def _answer_other_class(self) -> int:
+        query = self._query
+        text = self._texts.get(query.name) if query.qclass == CH and query.qtype in (TXT, ANY) else None
+        if text is None:
+            return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
+        self.writer.pointer(HEADER_SIZE)
+        self.writer.body(TXT, CH, 0, text, 0, len(text))
+        self._sections.full = self.writer.size > self._sections.limit
+        self._lookup.authoritative = True
+        self._lookup.answers = 1
+        return NOERROR
 
     def _answer_no_question(self, packet: bytes, source: bytes) -> int:
         """A client may ask for nothing but a cookie (RFC 7873 §5.4)."""

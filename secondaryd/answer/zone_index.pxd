@@ -12,7 +12,7 @@ cdef Py_ssize_t MAX_REMEMBERED_BYTES, _VIEW_BYTES
 cdef class ZoneIndex:
     cdef object _header_of
     cdef NodeCursor _cursor
-    cdef bytes _depths
+    cdef bytes _depths, origin
     cdef dict _views
     cdef bint is_ours
 

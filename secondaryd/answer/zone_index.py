@@ -19,10 +19,11 @@ class ZoneIndex:
         depths = txn.number(b"depths")
         self._depths = bytes([depths >> depth & 1 for depth in range(depths.bit_length())])
         self._views: dict[bytes, ZoneView] = {}
+        self.origin = b""
         self.is_ours = False
 
     def find(self, name: bytes, at: int) -> ZoneView | None:
-        """The deepest zone that holds `name[at:]`. With None, `is_ours` tells a zone that has no version yet."""
+        """The deepest zone that holds `name[at:]`. With None and `is_ours`, zone `origin` has no version yet."""
         depth = label_count(name) - (1 if at else 0)
         while depth >= 0:
             if depth < len(self._depths) and self._depths[depth]:
@@ -33,6 +34,7 @@ class ZoneIndex:
                 stored = self._header_of(origin)
                 if stored is not None:
                     self.is_ours = True
+                    self.origin = origin
                     return self._open(origin, stored) if stored else None
             at += name[at] + 1
             depth -= 1

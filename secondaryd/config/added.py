@@ -16,7 +16,7 @@ def added_zone(config: Config, primaries: tuple[str, ...], template: str | None)
     """Raises ValueError, with a text for the operator."""
     if len(primaries) > MAX_PRIMARIES:
         raise ValueError(f"give at most {MAX_PRIMARIES} primaries")
-    state = ParseState(Path(), sources=config.server.source)
+    state = ParseState(Path(), sources=config.server.source, allow_query=config.server.allow_query)
     state.named.update(remotes=config.remotes, templates=config.templates)
     location = Location(state)
     zone: Zone = Zone() if template is None else look_up("templates", template, location)

@@ -7,7 +7,7 @@ from pathlib import Path
 from secondaryd.config.problems import KeyPath, dotted
 from secondaryd.config.schema import Config, Zone
 from secondaryd.config.setting import Section, settings_of
-from secondaryd.net.acl import Acl
+from secondaryd.net.acl import Acl, Rule
 from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
 
@@ -53,21 +53,26 @@ def _other_uses(key: Key, config: Config) -> Iterator[str]:
                 yield f"{dotted((*key_path, name))} has this key too"
 
 
+def _rules(zone: Zone) -> Iterator[Rule]:
+    for acl in zone.allow_query, zone.allow_transfer, zone.allow_notify, zone.forward_updates:
+        yield from acl.rules if acl else ()
+
+
 def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
     server = config.server
     return {
         'it has "notify" but no "allow_transfer", so those who are notified cannot transfer it': lambda zone: (
             (zone.notify or zone.notify_ns) and not zone.allow_transfer
         ),
+        'anybody can query this catalog, and so list its members; set "allow_query" (members inherit it, '
+        'unless groups = { "*" = "TEMPLATE" } gives them another)': lambda zone: (
+            zone.catalog and zone.allow_query is None
+        ),
         '"transfer_tls_only" refuses every transfer without server.listen_tls': lambda zone: (
             zone.transfer_tls_only and not server.listen_tls
         ),
         'a "tls:" rule never matches without server.listen_tls and server.tls_client_ca': lambda zone: (
-            any(
-                rule.client_name
-                for rule in zone.allow_transfer.rules + zone.allow_notify.rules + zone.forward_updates.rules
-            )
-            and not (server.listen_tls and server.tls_client_ca)
+            any(rule.client_name for rule in _rules(zone)) and not (server.listen_tls and server.tls_client_ca)
         ),
         '"wait_for" and "expire_signing_key" have no effect without "caches"': lambda zone: (
             (zone.wait_for or zone.expire_signing_key) and not zone.caches and not zone.groups

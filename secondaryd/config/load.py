@@ -56,8 +56,8 @@ def _option(setting: str) -> str:
 
 
 def sections() -> Iterator[tuple[str, type[Section]]]:
-    """Every table that a file can have, with its heading."""
-    for name, one in settings_of(Config).items():
+    """Every table that a file can have, with its heading. [server] leads, though it is read after the keys."""
+    for name, one in sorted(settings_of(Config).items(), key=lambda item: item[0] != "server"):
         yield from one.kind.sections(name)
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 from secondaryd.config.caches import CacheSettings, check_order
 from secondaryd.config.http import Http
 from secondaryd.config.keys import HexSecret, KeySettings
+from secondaryd.config.links import Access
 from secondaryd.config.remotes import Remote
 from secondaryd.config.resolver import Resolver
 from secondaryd.config.setting import GivenNames, Location, Section, section, setting, settings_of
@@ -33,6 +34,7 @@ from secondaryd.config.values import (
     Text,
 )
 from secondaryd.config.zones import Templates, Zone, ZoneTables
+from secondaryd.net.acl import Acl
 from secondaryd.net.address import Endpoint, Network
 from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
@@ -71,6 +73,13 @@ class Server(Section):
     )
     udp_payload: int = setting(Integer(512, 4096), "The largest UDP response, in bytes.", 1232)
     nsid: str | None = setting(Text(128), "What to tell clients that ask which server this is (RFC 5001).", None)
+    identity: str | None = setting(
+        Text(), "The answer to `id.server` and `hostname.bind` in class CH.", None, shown="refused"
+    )
+    version: str | None = setting(Text(), "The answer to `version.bind` and `version.server`.", None, shown="refused")
+    allow_query: Acl | None = setting(
+        Access(), "Who may query the zones that have no `allow_query` of their own.", None, shown="anybody"
+    )
     cookies: bool = setting(Flag(), "Answer DNS cookies (RFC 7873).", True)
     cookie_secret: bytes | None = setting(
         HexSecret(16), "Give servers that share an address the same one (RFC 9018).", None, shown="random"
@@ -96,7 +105,7 @@ class Server(Section):
             location.report(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
         if len({":" in host for host in self.source}) < len(self.source):
             location.report("give at most one IPv4 address and one IPv6 address", "source")
-        location.state.sources = self.source
+        location.state.sources, location.state.allow_query = self.source, self.allow_query
         return self if "listen" in given else replace(self, listen=DEFAULT_LISTEN)
 
 
@@ -145,8 +154,8 @@ class Config(Section):
 
     path: Path | None = None
     secret_files: tuple[Path, ...] = ()
-    server: Server = setting(TableOf(Server), "", Server())
     keys: dict[str, Key] = setting(Named(Text(), TableOf(KeySettings)), "", {})
+    server: Server = setting(TableOf(Server), "", Server())
     remotes: dict[str, Remote] = setting(Named(Text(), TableOf(Remote)), "", {})
     caches: dict[str, CacheSettings] = setting(Named(Text(64), TableOf(CacheSettings)), "", {})
     templates: dict[str, Zone] = setting(Templates(), "", {})

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from secondaryd.config.problems import KeyPath, looks_secret
+from secondaryd.net.acl import Acl
 from secondaryd.textfile import GARBLED, is_garbled
 
 S = TypeVar("S", bound="Section")
@@ -42,6 +43,7 @@ class ParseState:
     problems: list[tuple[KeyPath, KeyPath, str]] = field(default_factory=list)  # Line, subject and text.
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
     sources: tuple[str, ...] = ()  # The value of server.source, which remotes and caches inherit.
+    allow_query: Acl | None = None  # The value of server.allow_query, which zones inherit.
     secrets: list[KeyPath] = field(default_factory=list)
     secret_files: dict[Path, None] = field(default_factory=dict)
     interned: dict[tuple["Kind", str], Any] = field(default_factory=dict)

@@ -81,6 +81,7 @@ class Zone(Section):
     notify_ns: bool = setting(
         Flag(), "Also tell the servers in the zone's NS records, except the SOA's primary.", False
     )
+    allow_query: Acl | None = setting(Access(), "Who may query the zone.", None, shown="`server.allow_query`")
     allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())
     allow_notify: Acl = setting(Access(), "Who may send NOTIFY, besides the primaries.", Acl())
     forward_updates: Acl = setting(Access(), "Whose dynamic updates are relayed to the primaries (RFC 2136).", Acl())
@@ -143,7 +144,8 @@ class Zone(Section):
             location.report('a primary zone has no primary to forward updates to; edit its "file"', "forward_updates")
         if "verify_dnssec" not in given:
             location.only_with(given, "verify_dnssec = true", "trust_anchors")
-        return self
+        inherited = location.state.allow_query
+        return replace(self, allow_query=inherited) if self.allow_query is None and inherited is not None else self
 
     def admits(self, member: bytes) -> bool:
         """Whether it is a catalog that may add this zone."""

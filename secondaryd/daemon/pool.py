@@ -64,7 +64,8 @@ class WorkerPool:
         secret = (server.cookie_secret or self._secret) if server.cookies else b""
         nsid, spare = (server.nsid or "").encode(), server.spare_cookie_secret or b""
         forwards_updates = any(zone.forward_updates for zone in config.zone_settings())
-        return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare, forwards_updates)
+        texts = (server.identity or "").encode(), (server.version or "").encode()
+        return Policy(server.udp_payload, nsid, secret, config.limits.tcp_idle, spare, forwards_updates, *texts)
 
     def counters(self) -> memoryview:
         """The main process's own row of counters."""

@@ -1,6 +1,7 @@
 """The LMDB store: versions of zones, their journal, the clock and commits."""
 
 __all__ = [
+    "access",
     "additions",
     "backup",
     "clock",

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from typing import NamedTuple
 
 from secondaryd.config.schema import Zone
-from secondaryd.store import members, zone_list
+from secondaryd.store import access, members, zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.header import is_primary
 from secondaryd.store.members import Membership
@@ -17,7 +17,7 @@ from secondaryd.store.members import Membership
 _NOT_USED_BY_WORK = (
     "template", "notify", "allow_transfer", "allow_notify", "transfer_tls_only", "wait_for", "wait_limit",
     "expire_signing_key", "groups", "max_members", "min_refresh", "max_refresh", "min_retry", "max_retry",
-    "notify_ns", "forward_updates", "allow_members", "min_expire",
+    "notify_ns", "allow_query", "forward_updates", "allow_members", "min_expire",
 )  # fmt: skip
 
 
@@ -120,6 +120,8 @@ def reconcile(txn: Txn, configured: Mapping[bytes, Zone], now: float) -> Reconci
     zone_list.remove(txn, removed, now)
     roles = {origin: config.file is not None for origin, config in configured.items()}
     returned = zone_list.enrol(txn, roles | dict.fromkeys(left_to_catalog, False), now)
+    settings = ZoneSettings(configured, kept)
+    access.replace_all(txn, ((origin, settings.of(origin)[0].allow_query) for origin in settings.origins()))
     return Reconciled(kept, removed, returned)
 
 
@@ -129,6 +131,7 @@ def apply_one(origin: bytes, config: Zone | None, now: float, txn: Txn) -> None:
         zone_list.enrol(txn, {origin: False}, now)
     else:
         zone_list.remove(txn, [origin], now)
+    access.save(txn, [(origin, config.allow_query if config else None)])
 
 
 def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move | None:
@@ -138,9 +141,10 @@ def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move
     return Move(origin, listed, reset=held is not None and held.unique_id != listed.unique_id)
 
 
-def apply_moves(moves: list[Move], configured: Mapping[bytes, Zone], now: float, txn: Txn) -> list[bytes]:
+def apply_moves(moves: list[Move], settings: ZoneSettings, now: float, txn: Txn) -> list[bytes]:
     """Returns the zones that are served again from what was kept of them."""
-    effective = [move for move in moves if move.origin not in configured]
+    effective = [move for move in moves if move.origin not in settings.configured]
+    access.save(txn, ((origin, to and settings.for_member(to).allow_query) for origin, to, _ in effective))
     zone_list.remove(txn, [move.origin for move in effective if not move.membership], now)
     for move in effective:
         if move.reset:

@@ -180,7 +180,7 @@ class Zones:
 
     def _store_moves(self, moves: list[Move], effective: list[Move], txn: Txn) -> None:
         self._flush_served(txn, [move.origin for move in effective if move.reset])
-        returned = set(apply_moves(moves, self.settings.configured, self._store.now(), txn))
+        returned = set(apply_moves(moves, self.settings, self._store.now(), txn))
         self._flush_served(txn, [move.origin for move in effective if not move.membership])
         for origin, membership, _ in effective:
             if self._fanout and membership and origin in returned:

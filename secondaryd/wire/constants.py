@@ -38,6 +38,7 @@ BADTRUNC: Final = 22
 
 # Classes
 IN: Final = 1
+CH: Final = 3
 CLASS_NONE: Final = 254
 CLASS_ANY: Final = 255
 

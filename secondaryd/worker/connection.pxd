@@ -13,6 +13,7 @@ cdef class Connection:
     cdef readonly bytes peer, client, unanswered
     cdef public bytes unsent
     cdef readonly object session
+    cdef tuple _credentials
     cdef readonly bint for_main, proxied
     cdef bint _awaits_proxy_header
 

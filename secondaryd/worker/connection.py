@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from secondaryd.answer.access import ANONYMOUS
 from secondaryd.answer.codes import FOR_MAIN
 from secondaryd.answer.query import u16
 from secondaryd.net.proxy import strip_header
@@ -20,6 +21,7 @@ class Connection:
 
     def __init__(self, peer: bytes, proxied: bool, session: "TlsSession | None" = None) -> None:
         self.session = session
+        self._credentials = ANONYMOUS
         self.peer = self.client = peer
         self.unanswered = b""
         self.unsent = b""
@@ -34,6 +36,8 @@ class Connection:
         session = self.session
         if session is not None and received:
             received = session.decrypt(received)
+            if received and self._credentials is ANONYMOUS:
+                self._credentials = session.credentials()
         data = self.unanswered + received if self.unanswered else received
         if self._awaits_proxy_header:
             stripped = strip_header(data, self.peer)
@@ -46,7 +50,7 @@ class Connection:
         at = total = 0
         while total < MAX_UNSENT and at + 2 <= len(data) and at + 2 + u16(data, at) <= len(data):
             end = at + 2 + u16(data, at)
-            size = view.respond(cut(data, at + 2, end), self.client, True, session is not None)
+            size = view.respond(cut(data, at + 2, end), self.client, True, session is not None, self._credentials)
             if size == FOR_MAIN:
                 self.for_main = True
                 break

@@ -2,6 +2,7 @@
 
 import ssl
 
+from secondaryd.answer.access import Credentials
 from secondaryd.net.tls_context import TLS_1_3, Identity, names_in, server_context, why_distrusted
 
 _RECORD = 1 << 14
@@ -46,6 +47,11 @@ class TlsSession:
     def client(self) -> tuple[bool, tuple[str, ...]]:
         """Whether the ALPN token "dot" was agreed, and the names in the client's certificate."""
         return self._tls.selected_alpn_protocol() == "dot", names_in(self._tls.getpeercert() or {})
+
+    def credentials(self) -> Credentials:
+        """As for transfers, a certificate counts only with the ALPN token."""
+        agreed, names = self.client()
+        return None, tuple(name.lower().removesuffix(".") for name in names if agreed)
 
 
 class TlsSessions:

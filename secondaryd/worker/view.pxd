@@ -20,4 +20,4 @@ cdef class StoreView:
 
     cpdef bint is_proxy(self, bytes peer) except -1
     cpdef int catch_up(self) except -1
-    cpdef Py_ssize_t respond(self, bytes packet, bytes client, bint stream, bint encrypted=*) except -2
+    cpdef Py_ssize_t respond(self, bytes packet, bytes client, bint stream, bint encrypted=*, tuple credentials=*) except -2

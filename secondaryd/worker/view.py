@@ -2,6 +2,7 @@
 
 import time
 
+from secondaryd.answer.access import ANONYMOUS, Credentials
 from secondaryd.answer.codes import COUNT_DROPPED
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
@@ -52,9 +53,11 @@ class StoreView:
         self.now = time.clock_gettime(time.CLOCK_BOOTTIME) + self._offset
         self.responder.set_time(self.now, time.time())
 
-    def respond(self, packet: bytes, client: bytes, stream: bool, encrypted: bool = False) -> int:
+    def respond(
+        self, packet: bytes, client: bytes, stream: bool, encrypted: bool = False, credentials: Credentials = ANONYMOUS
+    ) -> int:
         try:
-            return self.responder.respond(packet, client, stream, encrypted)
+            return self.responder.respond(packet, client, stream, encrypted, credentials)
         except Exception:
             self.report_bug(packet)
             return self.responder.fail(packet, client, stream)

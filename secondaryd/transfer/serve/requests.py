@@ -155,7 +155,7 @@ class Requests:
             elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
                 raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
             else:
-                yield self._answer(wire, client, reserve)
+                yield self._answer(wire, client, key, reserve)
         except Denied as denial:
             self.complain(request, client, str(denial))
             refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
@@ -167,11 +167,12 @@ class Requests:
         else:
             yield wire
 
-    def _answer(self, wire: bytes, client: Peer, reserve: int) -> bytes:
+    def _answer(self, wire: bytes, client: Peer, key: bytes | None, reserve: int) -> bytes:
+        names = tuple(name.lower().removesuffix(".") for name in client.names)
         with self._store.read() as txn:
             self._responder.read_from(txn)
             self._responder.set_time(self._store.now(), time.time())
-            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls)
+            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls, (key, names))
         return self._responder.writer.to_bytes()
 
     def _zone_of(self, request: Message) -> ZoneState:

@@ -3,11 +3,14 @@
 import os
 import struct
 from contextlib import suppress
+from ipaddress import ip_network
 
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
+from secondaryd.net.acl import Acl, Rule
 from secondaryd.net.proxy import SIGNATURE, BadProxyHeader, strip_header
-from secondaryd.wire.message import Message
+from secondaryd.store import access
+from secondaryd.wire.message import Message, Question
 from secondaryd.wire.tsig import ALGORITHMS, Tsig
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.connection import Connection
@@ -33,6 +36,11 @@ class Target(Base):
             records = zone(origin=name)
             await load(store, wire(name), Signer(name, denial).sign(records) if denial else records)
             self.seeds += [join(0, query(one, origin=name, want_dnssec=bool(denial))) for one in QUESTIONS]
+        closed = Acl((Rule(ip_network("10.0.0.0/8")), Rule(key_name=b"\1k\0")))
+        await load(store, wire("closed.plain."), zone(origin="closed.plain."))
+        await store.write(lambda txn: access.save(txn, [(wire("closed.plain."), closed)]))
+        self.seeds += [join(0, query("@ SOA", origin="closed.plain."))]
+        self.seeds += [join(0, Message(question=Question(wire("id.server."), 16, 3)).to_wire())]
         self.views = [self._view(store, rule) for rule in (None, RateRule(2))]
         packets = [query("www A", *OPTIONS), query("@ SOA", (10, bytes(8) + b"\1" + bytes(15))), query("@ AXFR")]
         packets.append(Tsig(KEY).sign(packets[0]))
@@ -43,7 +51,9 @@ class Target(Base):
     def _view(self, store, rule):
         shared, settings = (
             SharedCounters(),
-            AnswerSettings(Policy(1232, b"nsid", bytes(16)), rule, (), 1, 1, "text", "error", KEYS),
+            AnswerSettings(
+                Policy(1232, b"nsid", bytes(16), identity=bytes(255)), rule, (), 1, 1, "text", "error", KEYS
+            ),
         )
         self.cleanup.callback(os.close, shared.fd)
         view = StoreView(WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, 1, (), (), ()), shared, store.database)

@@ -19,7 +19,8 @@ from tests.fuzz.base import Base, join
 SAMPLES = Path(__file__).parents[2] / "migrate" / "samples"
 SECRET = "A" * 43 + "="
 TABLES = [
-    '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"',
+    '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"\n'
+    'identity = "a"\nversion = "b"\nallow_query = ["::1"]',
     f'[keys.k]\nsecret = "{SECRET}"\n[remotes.r]\naddress = "::1"\nkey = "k"\n[zones."É.example"]\nprimaries = "r"',
     '[templates.t]\nmax_size = "1.5G"\nmax_retry = "1h30m"\n[zones.c]\nprimaries = ["::1"]\ncatalog = true\n'
     'groups = { g = "t" }\nallow_transfer = ["192.0.2.0/24 tls:a", "any"]',

@@ -1,0 +1,55 @@
+"""Each zone's `allow_query`. It commits with the zone, so that no worker knows one without the other.
+
+A zone that anybody may query has no row. The others have a digest, under which each distinct list is stored once.
+"""
+
+import marshal
+from collections.abc import Iterable
+from hashlib import sha256
+
+from secondaryd.net.acl import Acl
+from secondaryd.net.prefixes import pack_networks
+from secondaryd.store.database import Txn
+
+ZONES = "query-access"
+_LISTS = "query-lists"
+
+# The key and the certificate name that are needed, if any; and the prefixes for `Prefixes`, or None for any address.
+PackedRule = tuple[bytes | None, str | None, tuple[tuple[bytes, int], ...] | None]
+
+
+def save(txn: Txn, zones: Iterable[tuple[bytes, Acl | None]]) -> None:
+    table = txn.table(ZONES)
+    digests: dict[int, bytes] = {}
+    for origin, acl in zones:
+        if acl is None:
+            table.delete(origin)
+            continue
+        if id(acl) not in digests:
+            packed = marshal.dumps(_packed(acl), 2)
+            digests[id(acl)] = digest = sha256(packed).digest()[:16]
+            txn.table(_LISTS).put(digest, packed)
+        table.put(origin, digests[id(acl)])
+
+
+def replace_all(txn: Txn, zones: Iterable[tuple[bytes, Acl | None]]) -> None:
+    txn.table(ZONES).clear()
+    txn.table(_LISTS).clear()
+    save(txn, ((origin, acl) for origin, acl in zones if acl is not None))
+
+
+def _packed(acl: Acl) -> list[PackedRule]:
+    packed: list[PackedRule] = []
+    for needs in dict.fromkeys((rule.key_name, rule.client_name) for rule in acl.rules):
+        networks = [rule.network for rule in acl.rules if (rule.key_name, rule.client_name) == needs]
+        packed.append((*needs, None if None in networks else pack_networks(filter(None, networks))))
+    return packed
+
+
+def is_in_use(txn: Txn) -> bool:
+    return any(txn.table(ZONES).items())
+
+
+def rules(txn: Txn, digest: bytes) -> list[PackedRule]:
+    stored = txn.table(_LISTS).get(digest)
+    return marshal.loads(stored) if stored else []

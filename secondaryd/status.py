@@ -91,6 +91,7 @@ class ZoneStatus(Struct, kw_only=True):
     serial: int | None = None
     announced_serial: int | None = None
     records: int = 0
+    queries: int = 0  # Since the daemon's start
     soa_expire: int | None = None
     expires_in: float | None = None
     next_attempt_in: float | None = None
@@ -174,6 +175,34 @@ class QueryCounts(Struct, kw_only=True):
     transfers_out: int = 0
 
 
+class DnstapStatus(Struct, kw_only=True):
+    """The counts are of queries, since the daemon's start. `error` is why nothing is being written."""
+
+    path: str
+    written: int = 0
+    dropped: int = 0
+    error: str | None = None
+
+
+class SeenQuery(Struct, kw_only=True, array_like=True):
+    """A line of `tail`. `name` is in wire format. Without an `rcode`, there was no response."""
+
+    time: float
+    client: str
+    transport: str
+    opcode: int
+    name: bytes | None
+    rtype: int
+    rcode: int | None
+    size: int
+    truncated: bool
+
+
+class SeenQueries(Struct, kw_only=True):
+    queries: list[SeenQuery] = []
+    skipped: int = 0
+
+
 class Event(Struct, kw_only=True):
     """A recent line of the log. `time` is in seconds since 1970."""
 
@@ -200,6 +229,7 @@ class Status(Struct, kw_only=True):
     caches: list[CacheStatus] = []
     primaries: list[PrimaryTotals] = []
     resolver: ResolverStatus | None = None
+    dnstap: DnstapStatus | None = None
     events: list[Event] = []
 
 

@@ -18,4 +18,5 @@ COUNT_TCP: Final = 33
 COUNT_TRUNCATED: Final = 34
 COUNT_LIMITED: Final = 35
 COUNT_DROPPED: Final = 36
+COUNT_UNTAPPED: Final = 37  # Copies for dnstap and `tail` that main had no room for
 COUNTERS: Final = 40

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from secondaryd.answer.access cimport QueryAccess
+from secondaryd.answer.zone_counts cimport ZoneCounts
 from secondaryd.answer.zone_index cimport ZoneIndex
 from secondaryd.answer.lookup cimport ZoneLookup
 from secondaryd.answer.response_cache cimport ResponseCache
@@ -34,6 +35,7 @@ cdef class Responder:
     cdef ZoneLookup _lookup
     cdef OptWriter _options
     cdef ZoneIndex _index
+    cdef ZoneCounts _zone_counts
     cdef QueryAccess _access
     cdef tuple _credentials
     cdef dict _texts

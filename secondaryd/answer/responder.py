@@ -24,6 +24,7 @@ from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.sections import Sections
 from secondaryd.answer.signing import KeyFields, QuerySigner
 from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
+from secondaryd.answer.zone_counts import ZoneCounts
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.database import Txn
@@ -74,6 +75,7 @@ class Responder:
         counters: memoryview | None = None,
         limiter: RateLimiter | None = None,
         cache: ResponseCache | None = None,
+        zone_counts: ZoneCounts | None = None,
     ) -> None:
         self.writer = Writer()
         self._payload = policy.udp_payload
@@ -81,6 +83,7 @@ class Responder:
         self._counters = memoryview(array("q", bytes(8 * COUNTERS))) if counters is None else counters
         self._limiter = limiter
         self._cache = cache
+        self._zone_counts = zone_counts
         self._query = Query()
         self._sections = Sections(self.writer)
         self._lookup = ZoneLookup(self._sections, Templates(self._sections, 0 if cache is None else MAX_TEMPLATE_BYTES))
@@ -234,6 +237,10 @@ class Responder:
         index = self._index
         assert index is not None
         zone = self._find_zone(index)
+        if zone is not None and self._zone_counts is not None:
+            if not zone.count_at:
+                zone.count_at = self._zone_counts.claim(zone.origin)
+            self._zone_counts.add(zone.count_at)
         if self._access is not None and (zone is not None or index.is_ours):
             origin = index.origin if zone is None else zone.origin
             if not self._access.allows(origin, source, self._credentials):

@@ -22,6 +22,7 @@ cdef class ZoneView:
     cdef readonly int64_t version, negative_ttl
     cdef readonly bint uses_nsec
     cdef readonly Py_ssize_t at
+    cdef Py_ssize_t count_at
     cdef bint _apex_is_alias, _knows_wildcard
 
     cdef int64_t serial(self) except -1

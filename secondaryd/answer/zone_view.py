@@ -30,7 +30,7 @@ class ZoneView:
         self.origin = origin
         self.apex = self.parameters = self.node = b""
         self._apex_wildcard: bytes | None = None
-        self.negative_ttl = self.at = 0
+        self.negative_ttl = self.at = self.count_at = 0
         self.uses_nsec = self._apex_is_alias = self._knows_wildcard = False
 
     def serial(self) -> int:

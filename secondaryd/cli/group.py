@@ -12,6 +12,7 @@ COMMANDS = {
     "run": "run:command",
     "check": "check:command",
     "status": "status:command",
+    "tail": "tail:command",
     "refresh": "refresh:refresh",
     "retransfer": "refresh:retransfer",
     "notify": "notify:command",

@@ -17,6 +17,7 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, interface_of, parse_host
 from secondaryd.net.hosts import unpack_ip
 from secondaryd.net.sockets import bind_udp, is_up
+from secondaryd.traffic.outputs import check_replaceable
 
 SOCKET_TABLES = Path("/proc/net")
 _BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.
@@ -34,6 +35,18 @@ def obstacles(config: Config) -> Iterator[Obstacle]:
     yield from _state_folder(config.server.state_dir)
     yield from _user(config.server)
     yield from _addresses(config)
+    if config.dnstap and (file := config.dnstap.file):
+        yield from _dnstap_file(file, config.server.state_dir)
+
+
+def _dnstap_file(file: Path, state_dir: Path) -> Iterator[Obstacle]:
+    """The daemon starts all the same, and goes on trying."""
+    try:
+        check_replaceable(file)
+    except (OSError, ValueError) as error:
+        yield Obstacle("dnstap.file", reason(error) if isinstance(error, OSError) else str(error), certain=False)
+    if file.parent != state_dir and not os.path.isdir(file.parent):
+        yield Obstacle("dnstap.file", f"there is no folder {file.parent}", certain=False)
 
 
 def _nearest_existing(path: Path) -> Path:

@@ -67,6 +67,8 @@ def overview(status: Status, everything: bool) -> list[str]:
         if len(rows) < len(removed):
             lines.append(f"... and {len(removed) - len(rows):,} more removed zones (--all lists them)")
     others = [(f"cache {c.name}", f"{c.protocol} {c.address}: {wording.cache_line(c)}") for c in status.caches]
+    if status.dnstap:
+        others.append(("dnstap", wording.dnstap_line(status.dnstap)))
     if status.resolver:
         others.append(("resolver", wording.resolver_line(status.resolver)))
     return [*lines, "", *table(others)] if others else lines

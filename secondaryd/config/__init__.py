@@ -5,6 +5,7 @@ __all__ = [
     "advice",
     "braces",
     "caches",
+    "dnstap",
     "http",
     "includes",
     "keys",

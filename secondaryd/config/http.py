@@ -1,7 +1,7 @@
 """The [http] table."""
 
 from secondaryd.config.setting import Section, section, setting
-from secondaryd.config.values import Integer, Listen, ListOf, Text
+from secondaryd.config.values import Flag, Integer, Listen, ListOf, Text
 from secondaryd.net.address import Endpoint
 
 
@@ -12,3 +12,4 @@ class Http(Section):
     listen: tuple[Endpoint, ...] = setting(Listen(8053), "Where to serve them.", (Endpoint("127.0.0.1", 8053),))
     hosts: tuple[str, ...] = setting(ListOf(Text()), "Host names that requests may use, besides addresses.", ())
     max_connections: int = setting(Integer(1, 10_000), "Open connections.", 64)
+    zone_query_metrics: bool = setting(Flag(), "Add each zone's count of queries to the metrics.", False)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from secondaryd.config.caches import CacheSettings, check_order
+from secondaryd.config.dnstap import Dnstap
 from secondaryd.config.http import Http
 from secondaryd.config.keys import HexSecret, KeySettings
 from secondaryd.config.links import Access
@@ -162,6 +163,7 @@ class Config(Section):
     zones: dict[bytes, Zone] = setting(ZoneTables(), "", {})
     resolver: Resolver | None = setting(TableOf(Resolver), "", None)
     http: Http | None = setting(TableOf(Http), "", None)
+    dnstap: Dnstap | None = setting(TableOf(Dnstap), "", None)
     limits: Limits = setting(TableOf(Limits), "", Limits())
     rate_limit: RateLimit | None = setting(TableOf(RateLimit), "", None)
     log: Log = setting(TableOf(Log), "", Log())

@@ -1,6 +1,7 @@
 """What the control socket and the HTTP listener may ask of the daemon."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from secondaryd.fanout.request import FlushRequest, Outcome
@@ -16,6 +17,7 @@ from secondaryd.status import (
     VersionInfo,
     ZoneStatus,
 )
+from secondaryd.traffic.tail import Tail
 from secondaryd.wire.record import Record
 
 
@@ -43,6 +45,9 @@ class Controls(Protocol):
 
     async def restart(self) -> Restarted:
         """Hand over to the installed version. If that fails, this one goes on as before."""
+
+    def tail(self, zone: bytes | None) -> AbstractContextManager[Tail]:
+        """Collects queries for as long as it is open."""
 
     def export(self, zone: bytes) -> Iterator[Record]:
         """One version of the zone, SOA first. A generator is closed when its reader leaves."""

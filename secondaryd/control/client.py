@@ -20,6 +20,7 @@ from secondaryd.status import (
     RemovedZoneStatus,
     Restarted,
     RolledBack,
+    SeenQueries,
     Status,
     VersionInfo,
     ZoneStatus,
@@ -97,6 +98,10 @@ class ControlClient:
 
     def purge(self, zone: bytes) -> RemovedZoneStatus:
         return self._call(protocol.PurgeZone(zone), RemovedZoneStatus)
+
+    def tail(self, zone: bytes | None) -> Iterator[SeenQueries]:
+        """It never ends. The first item comes as soon as queries are being collected."""
+        return (_decode(payload, SeenQueries) for _, payload in self._frames(protocol.TailQueries(zone)))
 
     def export(self, zone: bytes) -> Iterator[Record]:
         return self._records(protocol.Export(zone))

@@ -70,6 +70,10 @@ class Restart(Struct, tag="restart"):
     """Every release must go on sending this as it is, since it is an earlier one that hears it."""
 
 
+class TailQueries(_AboutZone, tag="tail"):
+    zone: bytes | None
+
+
 class Export(_AboutZone, tag="export"):
     zone: bytes
 
@@ -110,7 +114,7 @@ class ListCache(Struct, tag="cache"):
 
 
 VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
-ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify
+ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify | TailQueries
 Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Restart | Export | ExpireName | ListCache
 
 

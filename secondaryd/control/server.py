@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import NoReturn
 
 import msgspec
 import trio
@@ -18,6 +19,7 @@ from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING,
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.stream import TotalLimit
 from secondaryd.net.stream import serve as serve_connections
+from secondaryd.traffic.tail import Tail
 from secondaryd.wire.record import Record
 
 MAX_CONNECTIONS = 64
@@ -26,6 +28,7 @@ MAX_COMPLETIONS = 1000
 COMMAND_TIMEOUT = 10
 STALL_TIMEOUT = 600  # An export holds a snapshot open, which keeps the store from reusing pages.
 HEARTBEAT = 2
+TAIL_INTERVAL = 0.1
 _RECORDS_PER_FRAME = 500
 _decoder: msgspec.msgpack.Decoder[Command] = msgspec.msgpack.Decoder(Command)
 
@@ -63,7 +66,7 @@ async def _converse(controls: Controls, stream: trio.SocketStream, _host: str = 
     # A client that leaves cancels nothing: half a reload would be worse than an unread result.
     done = trio.Event()
     async with trio.open_nursery() as nursery:
-        if not isinstance(command, protocol.Export | protocol.GetJournalStep):
+        if not isinstance(command, protocol.Export | protocol.GetJournalStep | protocol.TailQueries):
             nursery.start_soon(_send_heartbeats, stream, done)
         last = await _outcome(controls, command, stream)
         done.set()
@@ -132,6 +135,9 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.restart()
         case protocol.Reload(zone):
             return await controls.reload(zone)
+        case protocol.TailQueries(zone):
+            with controls.tail(zone) as tail:
+                return await _tail(tail, stream)
         case protocol.Export(zone):
             return await _export(controls.export(zone), stream)
         case protocol.GetHistory(zone):
@@ -150,6 +156,16 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.list_cache(query)
         case protocol.ExpireName(request):
             return await controls.expire(request)
+
+
+async def _tail(tail: Tail, stream: trio.SocketStream) -> NoReturn:
+    """Frames go out even when they are empty, which is how we learn that the client has left."""
+    try:
+        while True:
+            await _send(stream, frame(RECORDS, tail.take()))
+            await trio.sleep(TAIL_INTERVAL)
+    except (trio.BrokenResourceError, trio.TooSlowError):
+        raise SecondarydError("the queries were not read") from None
 
 
 async def _export(records: Iterator[Record], stream: trio.SocketStream) -> int:

@@ -6,6 +6,7 @@ from secondaryd.control.health import is_running_out, lacks_workers, of_cache
 from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.status import (
     CacheStatus,
+    DnstapStatus,
     DownstreamStatus,
     PrimaryStatus,
     RemovedZoneStatus,
@@ -111,6 +112,11 @@ def resolver_line(resolver: ResolverStatus) -> str:
     return f"{', '.join(resolver.listen)}: {cached}{peers}"
 
 
+def dnstap_line(dnstap: DnstapStatus) -> str:
+    failing = f", failing: {dnstap.error}" if dnstap.error else ""
+    return f"{dnstap.path}: {dnstap.written:,} written, {dnstap.dropped:,} dropped{failing}"
+
+
 def why(zone: ZoneStatus) -> str:
     """The one thing most worth saying of a zone in a list; empty if all is well."""
     if zone.transfer:
@@ -148,6 +154,7 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
         serials.append(f"{zone.announced_serial} announced")
     rows.append(("serial", ", ".join(serials)))
     rows.append(("records", f"{zone.records:,}" if zone.records else ""))
+    rows.append(("queries", f"{zone.queries:,}" if zone.queries else ""))
     rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
     rows.append(("added", "by `secondaryd add`" * zone.added))
     if zone.last_success_ago is not None:

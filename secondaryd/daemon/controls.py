@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Protocol
 
 import trio
@@ -33,6 +34,8 @@ from secondaryd.status import (
 from secondaryd.store.additions import Addition
 from secondaryd.store.offline import stored_records
 from secondaryd.store.store import Store
+from secondaryd.traffic.monitor import TrafficMonitor
+from secondaryd.traffic.tail import Tail
 from secondaryd.transfer import commands
 from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.report import own_problem, zone_status
@@ -61,6 +64,7 @@ class Parts(Protocol):
     added: AddedZones
     pool: WorkerPool
     requests: Requests
+    traffic: TrafficMonitor
     originator: "Originator | None"
     resolver: "ResolverProcess | None"
     started_at: float
@@ -100,11 +104,13 @@ class DaemonControls:
             primaries=self._primary_totals() if zone is None else [],
             caches=parts.originator.status() if parts.originator else [],
             resolver=await parts.resolver.status() if parts.resolver else None,
+            dnstap=parts.traffic.dnstap_status(),
             events=[Event(**entry._asdict()) for entry in log.recent],
         )
 
     def _zone_status(self, zone: ZoneState) -> ZoneStatus:
         status = zone_status(zone, self._parts.store.now())
+        status.queries = self._parts.pool.queries_for(zone.origin)
         status.added = self._parts.added.has(zone.origin)
         if self._parts.originator and zone.config.caches:
             status.caches = self._parts.originator.zone_status(zone.origin)
@@ -166,6 +172,9 @@ class DaemonControls:
 
     async def restart(self) -> Restarted:
         return await self._parts.restart()
+
+    def tail(self, zone: bytes | None) -> AbstractContextManager[Tail]:
+        return self._parts.traffic.tail(zone and self._zones.get(zone).origin)
 
     def export(self, zone: bytes) -> Iterator[Record]:
         return stored_records(self._parts.store.database, zone)

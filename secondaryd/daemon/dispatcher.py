@@ -1,6 +1,7 @@
 """Main's side of the DNS port: what workers hand over. Over TLS, the worker stays between us and the client."""
 
 import socket
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
@@ -17,6 +18,8 @@ from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.net.stream import ConnectionLimit, Framed, admit
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
+from secondaryd.traffic.monitor import TrafficMonitor
+from secondaryd.traffic.observed import Observed, at_socket
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Peer, Requests, Withdrawn
 from secondaryd.transfer.serve.updates import AllowedUpdate, UpdateForwarder
@@ -31,8 +34,10 @@ _LAST_DATAGRAMS = 10_000
 class Dispatcher:
     """Does the I/O for `Requests`."""
 
-    def __init__(self, requests: Requests, channels: handover.Channels, config: Config) -> None:
-        self._requests, self._channels = requests, channels
+    def __init__(
+        self, requests: Requests, traffic: TrafficMonitor, channels: handover.Channels, config: Config
+    ) -> None:
+        self._requests, self._traffic, self._channels = requests, traffic, channels
         self._connections = ConnectionLimit(0, 0)
         self._sockets: Mapping[int, socket.socket] = {}
         self._updates = UpdateForwarder(Network(), config.limits)
@@ -82,15 +87,28 @@ class Dispatcher:
             if update := self._requests.update_to_forward(packet, peer):
                 self._nursery.start_soon(self._forward_datagram, update, listener, route)
                 return
-            for reply in self._requests.replies(packet, peer):
-                if sock := self._sockets.get(listener):
-                    batch.send(sock, reply, route)
+            reply = b"".join(self._requests.replies(packet, peer))  # There is at most one.
+            self._send_datagram(self._sockets.get(listener), route, client, packet, reply)
+
+    def _send_datagram(
+        self, sock: socket.socket | None, route: batch.Route, client: bytes, request: bytes, reply: bytes
+    ) -> None:
+        if sock and reply:
+            batch.send(sock, reply, route)
+        if sock and self._traffic.is_wanted:
+            self._traffic.observe([at_socket(time.time(), "udp", client, route, sock.getsockname(), request, reply)])
+
+    def _observe(self, client: Peer, request: bytes, reply: bytes) -> None:
+        if self._traffic.is_wanted:
+            transport = "tls" if client.tls or client.lacks_alpn else "tcp"
+            self._traffic.observe([Observed(time.time(), transport, pack_ip(client.ip)[:16], request, reply)])
 
     async def _forward_datagram(self, update: AllowedUpdate, listener: int, route: batch.Route) -> None:
         sock = self._sockets.get(listener)
         try:
-            if (reply := await self._updates.forward(update)) and sock and sock is self._sockets.get(listener):
-                batch.send(sock, reply, route)
+            reply = await self._updates.forward(update) or b""
+            if sock is self._sockets.get(listener):
+                self._send_datagram(sock, route, pack_ip(update.client), update.wire, reply)
         except Exception:
             log.bug("update")
 
@@ -122,7 +140,9 @@ class Dispatcher:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
         while (request := await framed.receive()) is not None and trusted():
             if update := self._requests.update_to_forward(request, client):
-                await framed.send(await self._updates.forward(update) or b"")
+                reply = await self._updates.forward(update) or b""
+                self._observe(client, request, reply)
+                await framed.send(reply)
                 continue
             framed.idle = self._limits.transfer_idle
             try:
@@ -134,6 +154,8 @@ class Dispatcher:
                     for sent, some in enumerate(_in_batches(replies)):
                         if not trusted():
                             raise Withdrawn("its proxy is no longer in server.proxy_from")
+                        if sent == 0:
+                            self._observe(client, request, some[0])
                         if sent == 1:  # Only a transfer that was allowed has a second message.
                             stack.enter_context(self._connections.sparing(client.ip))
                         await framed.send_many(some)

@@ -8,8 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from secondaryd.answer.codes import COUNT_UNTAPPED
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateLimiter, RateRule
+from secondaryd.answer.zone_counts import ZoneCounts
 from secondaryd.config.schema import Config
 from secondaryd.daemon.listeners import Listeners, Protocol
 from secondaryd.errors import SecondarydError, reason
@@ -58,6 +60,8 @@ class WorkerPool:
         self._shared = shared
         self.channels, self._worker_channels = open_channels()
         self.workers: list[WorkerProcess] = []
+        self._zone_counts: dict[int, ZoneCounts] = {}  # By row. A row's counts outlast its worker.
+        self.switch_tap = shared.switch_tap
 
     def policy(self, config: Config) -> Policy:
         server = config.server
@@ -74,6 +78,17 @@ class WorkerPool:
     def totals(self) -> list[int]:
         """The counters of all processes, added up."""
         return self._shared.totals()
+
+    def zone_counts(self, row: int = 0) -> ZoneCounts:
+        if row not in self._zone_counts:
+            self._zone_counts[row] = self._shared.zone_counts(row, self._secret)
+        return self._zone_counts[row]
+
+    def queries_for(self, origin: bytes) -> int:
+        return sum([counts.of(origin) for counts in self._zone_counts.values()])
+
+    def untapped(self) -> int:
+        return self.totals()[COUNT_UNTAPPED]
 
     def answering(self) -> list[WorkerProcess]:
         return [worker for worker in self.workers if worker.ready and not worker.retiring]
@@ -124,6 +139,7 @@ class WorkerPool:
             tls,
         )
         try:
+            self.zone_counts(row)
             link, worker_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             with worker_end:
                 send(link, config)

@@ -33,6 +33,7 @@ from secondaryd.pace import pause_while
 from secondaryd.status import Reloaded, Restarted
 from secondaryd.store.store import Store
 from secondaryd.totals import ProcessTotals
+from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Requests, RequestSettings
@@ -61,7 +62,8 @@ class Service:
         self.originator: Originator | None = None
         self.resolver: ResolverProcess | None = None
         self._resolver_totals = ProcessTotals()
-        self._dispatcher = Dispatcher(self.requests, self.pool.channels, self.config)
+        self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
+        self._dispatcher = Dispatcher(self.requests, self.traffic, self.pool.channels, self.config)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
         self._started = self._reload_is_waiting = False
@@ -106,6 +108,7 @@ class Service:
             await self.added.adopt(config, listed)
             await self.zones.adopt(listed.zones, self._reconciled)
             await flush_restored(self.store, self.originator, list(self.zones.served.values()))
+            self._tasks.start("traffic", self.traffic.run)
             self._tasks.start("dispatcher", self._dispatcher.run)
             self._dispatcher.reply_through(self.listeners.by_descriptor)
             if self._predecessor:
@@ -204,13 +207,15 @@ class Service:
 
             self.originator = Originator(self.store, config)
         self.zones.reconfigure(config, self.originator)
+        dnstap = config.dnstap and (config.dnstap, config.server.identity)
+        await self._tasks.keep("dnstap", dnstap, partial(self.traffic.write_dnstap, config))
 
     def _request_settings(self, config: Config) -> RequestSettings:
         counters, limiter = self.pool.counters(), self.pool.limiter(config)
         return RequestSettings(
             {key.name: key for key in config.keys.values()},
             config.limits,
-            Responder(self.pool.policy(config), counters),
+            Responder(self.pool.policy(config), counters, zone_counts=self.pool.zone_counts()),
             Throttle(limiter, counters) if limiter else None,
         )
 

@@ -1,15 +1,20 @@
-"""Memory that main and the workers share: a count of commits, a flag, counters, and the rate limiter's table."""
+"""Memory that main and the workers share: a count of commits, flags, counters, and the rate limiter's table."""
 
 import mmap
 import os
 
+from secondaryd.answer import zone_counts
 from secondaryd.answer.codes import COUNTERS
 from secondaryd.answer.ratelimit import SLOTS
 
 MAX_ROWS = 1024
 _BACKLOG = 1
+_TAPPING = 2
 _FIRST_ROW = 8
 _TABLE = _FIRST_ROW + MAX_ROWS * COUNTERS
+_ALIGNMENT = 1 << 16  # For mmap, whatever the size of a page
+_ZONE_COUNTS = -(-8 * (_TABLE + SLOTS) // _ALIGNMENT) * _ALIGNMENT
+_ZONE_COUNTS_SIZE = -(-8 * zone_counts.WORDS // _ALIGNMENT) * _ALIGNMENT
 
 
 class SharedCounters:
@@ -19,8 +24,9 @@ class SharedCounters:
         self.fd = os.memfd_create("secondaryd") if fd is None else fd
         if fd is None:
             os.ftruncate(self.fd, 8 * (_TABLE + SLOTS))
-        self._words = memoryview(mmap.mmap(self.fd, 0)).cast("q")
+        self._words = memoryview(mmap.mmap(self.fd, 8 * (_TABLE + SLOTS))).cast("q")
         self.commits = self._words[:1]
+        self.tapping = self._words[_TAPPING:][:1]
         self.rates = self._words[_TABLE:]
         self._rows = 1
 
@@ -39,6 +45,17 @@ class SharedCounters:
     def row(self, number: int) -> memoryview:
         self._rows = max(self._rows, number + 1)
         return self._words[_FIRST_ROW + number * COUNTERS :][:COUNTERS]
+
+    def switch_tap(self, is_on: bool) -> None:
+        """Say whether the workers should send main copies of their traffic."""
+        self.tapping[0] = is_on
+
+    def zone_counts(self, row: int, secret: bytes) -> zone_counts.ZoneCounts:
+        """Those of one row. Main must ask before the row's worker does, so that only main ever grows the file."""
+        start = _ZONE_COUNTS + row * _ZONE_COUNTS_SIZE
+        if os.fstat(self.fd).st_size < start + _ZONE_COUNTS_SIZE:
+            os.ftruncate(self.fd, start + _ZONE_COUNTS_SIZE)
+        return zone_counts.ZoneCounts(memoryview(mmap.mmap(self.fd, _ZONE_COUNTS_SIZE, offset=start)).cast("q"), secret)
 
     def totals(self) -> list[int]:
         """Over the rows that have been handed out."""

@@ -8,7 +8,7 @@ cdef int FOR_MAIN
 
 @cython.final
 cdef class UdpServer:
-    cdef object _fd, _channels
+    cdef object _fd, _local, _channels
     cdef Batch _batch
     cdef StoreView _view
 

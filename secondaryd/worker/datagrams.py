@@ -12,6 +12,7 @@ from secondaryd.worker.view import StoreView
 class UdpServer:
     def __init__(self, sock: socket.socket, view: StoreView, channels: Channels) -> None:
         self._fd = sock.fileno()
+        self._local = sock.getsockname()
         self._batch = open_batch(sock)
         self._view = view
         self._channels = channels
@@ -28,11 +29,15 @@ class UdpServer:
             if view.is_proxy(client):
                 client, packet = _through_proxy(packet, client)
             size = view.respond(packet, client, False)
+            if view.tap is not None:
+                view.tap.label("udp", client, batch.route(index), self._local)
             if size > 0:
                 batch.reply(index, view.responder.writer.buffer, size)
             elif size == FOR_MAIN and not send_datagram(self._channels, packet, client, self._fd, batch.route(index)):
                 view.count_drop()
         batch.flush()
+        if view.tap is not None:
+            view.tap.flush()
         return count
 
 

@@ -17,6 +17,7 @@ class Channels(NamedTuple):
     notify: socket.socket
     signed: socket.socket
     connections: socket.socket
+    traffic: socket.socket
 
 
 def open_channels() -> tuple[Channels, Channels]:

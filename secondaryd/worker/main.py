@@ -16,6 +16,7 @@ from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
 from secondaryd.worker.handover import Channels
 from secondaryd.worker.streams import TcpServer
+from secondaryd.worker.tap import Tap
 from secondaryd.worker.view import StoreView
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class Worker:
         self._idle_limit = config.settings.policy.tcp_idle
         self._shared = SharedCounters(config.shared)
         database = Database(config.state_dir, readonly=True, check_length=False)  # Main has checked.
-        self._view = StoreView(config, self._shared, database)
         channels = Channels(*[_inherit(fd) for fd in config.channels])
+        self._view = StoreView(config, self._shared, database, Tap(channels.traffic, self._shared.row(config.row)))
         self._poller = select.epoll()
         self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp, *config.tls)}
         self._secured = frozenset(config.tls)

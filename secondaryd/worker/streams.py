@@ -135,6 +135,10 @@ class TcpServer:
             self._view.catch_up()
             if connection.answer(self._view, received):
                 one.active_at = self._view.now
+            if self._view.tap is not None:
+                self._view.tap.label_connection(
+                    "tcp" if connection.session is None else "tls", connection.client, one.sock
+                )
             if one.poller is not self._poller and connection.session is not None and connection.session.is_established:
                 one.poller.unregister(one.sock)
                 one.poller, one.writing = self._poller, False

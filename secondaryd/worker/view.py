@@ -3,7 +3,7 @@
 import time
 
 from secondaryd.answer.access import ANONYMOUS, Credentials
-from secondaryd.answer.codes import COUNT_DROPPED
+from secondaryd.answer.codes import COUNT_DROPPED, FOR_MAIN
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
@@ -12,16 +12,22 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.database import Database, Txn
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
+from secondaryd.worker.tap import Tap
 
 _BUG_REPORT_INTERVAL = 10.0
 
 
 class StoreView:
-    def __init__(self, config: WorkerConfig, shared: SharedCounters, database: Database) -> None:
+    def __init__(
+        self, config: WorkerConfig, shared: SharedCounters, database: Database, tap: Tap | None = None
+    ) -> None:
         settings = config.settings
         limiter = RateLimiter(settings.rate_rule, config.secret, shared.rates) if settings.rate_rule else None
         self._counters = shared.row(config.row)
-        self.responder = Responder(settings.policy, shared.row(config.row), limiter, ResponseCache())
+        counts = shared.zone_counts(config.row, config.secret)
+        self.responder = Responder(settings.policy, shared.row(config.row), limiter, ResponseCache(), counts)
+        self.tap: Tap | None = None  # Set only while main wants the traffic.
+        self._tap, self._tapping = tap, shared.tapping
         self.now = 0.0
         self._database = database
         self._commits = shared.commits
@@ -45,6 +51,7 @@ class StoreView:
 
         Call it now and then while idle too: an old view keeps the store from using freed pages again.
         """
+        self.tap = self._tap if self._tapping[0] else None
         commits = self._commits[0]
         if commits != self._seen:
             self._txn = self._database.read() if self._txn is None else self._database.advance(self._txn)
@@ -57,10 +64,13 @@ class StoreView:
         self, packet: bytes, client: bytes, stream: bool, encrypted: bool = False, credentials: Credentials = ANONYMOUS
     ) -> int:
         try:
-            return self.responder.respond(packet, client, stream, encrypted, credentials)
+            size = self.responder.respond(packet, client, stream, encrypted, credentials)
         except Exception:
             self.report_bug(packet)
-            return self.responder.fail(packet, client, stream)
+            size = self.responder.fail(packet, client, stream)
+        if self.tap is not None and size != FOR_MAIN:
+            self.tap.note(packet, self.responder.writer.to_bytes() if size else b"")
+        return size
 
     def count_drop(self) -> None:
         self._counters[COUNT_DROPPED] += 1

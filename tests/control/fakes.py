@@ -132,6 +132,9 @@ class FakeControls:
     async def remove(self, zone):
         await self.status(zone)
 
+    def tail(self, zone):
+        raise SecondarydError("there is no traffic")
+
     async def reload(self, zone):
         self.calls.append(("reload", zone))
         return self.reloaded

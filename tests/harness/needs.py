@@ -23,6 +23,7 @@ PACKAGES = {
     "nsupdate": "bind9-dnsutils",
     "dnstap-read": "bind9-dnsutils",
     "knsupdate": "knot-dnsutils",
+    "fstrm_capture": "fstrm-bin",
     "nsd": "nsd",
     "nsd-checkconf": "nsd",
     "knotd": "knot",

@@ -33,7 +33,7 @@ _HEADERS = [
 
 async def serve(sockets: Iterable[socket.socket], controls: Controls, config: Http) -> None:
     """Answer on listening TCP sockets until cancelled."""
-    handler = partial(_converse, HttpRoutes(controls), config)
+    handler = partial(_converse, HttpRoutes(controls, zone_queries=config.zone_query_metrics), config)
     limit = TotalLimit(config.max_connections)
     async with trio.open_nursery() as nursery:
         for sock in sockets:

@@ -16,17 +16,24 @@ T = TypeVar("T")
 _Labelled = Iterable[tuple[dict[str, str], T]]
 
 
-def render(status: Status) -> bytes:
-    return generate_latest(_Collector(status))
+def render(status: Status, *, zone_queries: bool = False) -> bytes:
+    return generate_latest(_Collector(status, zone_queries))
 
 
 class _Collector(NamedTuple):
     status: Status
+    zone_queries: bool
 
     def collect(self) -> Iterator[Metric]:
         yield from _daemon(self.status)
         yield from _queries(self.status)
         yield from _zones(self.status.zones)
+        if self.zone_queries:
+            counts = (({"zone": zone.name}, zone.queries) for zone in self.status.zones)
+            yield _family("zone_queries_total", "Queries for the zone.", counts)
+        if dnstap := self.status.dnstap:
+            yield _single("dnstap_written_total", "Queries written to dnstap.", dnstap.written)
+            yield _single("dnstap_dropped_total", "Queries that dnstap had no room for.", dnstap.dropped)
         yield from _primaries(self.status)
         yield from _caches(self.status.caches)
         if self.status.resolver:

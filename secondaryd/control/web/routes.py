@@ -37,8 +37,8 @@ def _asset(path: str) -> Response:
 
 
 class HttpRoutes:
-    def __init__(self, controls: Controls) -> None:
-        self._controls = controls
+    def __init__(self, controls: Controls, *, zone_queries: bool = False) -> None:
+        self._controls, self._zone_queries = controls, zone_queries
         self._one_at_a_time = trio.Lock()
         self._latest: Status | None = None
         self._reuse_until = 0.0
@@ -61,7 +61,9 @@ class HttpRoutes:
         if path not in ("/", "/metrics", "/api/status", "/api/zones"):
             return failure(HTTPStatus.NOT_FOUND, "no such path; try /, /api/status, /metrics, /healthz or /readyz")
         async with self._one_at_a_time:  # In a thread, since 100,000 zones take seconds to write out.
-            return await trio.to_thread.run_sync(_report, path, await self._status(), parameters.get("q", ""))
+            return await trio.to_thread.run_sync(
+                _report, path, await self._status(), parameters.get("q", ""), self._zone_queries
+            )
 
     async def _status(self) -> Status:
         """A report is reused for ten times as long as it took to make, so readers cannot keep the daemon busy."""
@@ -83,11 +85,11 @@ class HttpRoutes:
         return Response(msgspec.json.encode(status.zones[0] if alone else status))
 
 
-def _report(path: str, status: Status, search: str) -> Response:
+def _report(path: str, status: Status, search: str, zone_queries: bool) -> Response:
     if path == "/":
         return Response(page.render(status, search), "text/html; charset=utf-8")
     if path == "/metrics":
-        return Response(metrics.render(status), metrics.CONTENT_TYPE)
+        return Response(metrics.render(status, zone_queries=zone_queries), metrics.CONTENT_TYPE)
     zones = health.problems_first(status.zones)
     return Response(
         msgspec.json.encode(zones if path == "/api/zones" else msgspec.structs.replace(status, zones=zones))

@@ -29,6 +29,7 @@ TABLES = [
     '[keys.k]\nsecret_file = "part"\n[limits]\ntcp_idle = 1.5\n[rate_limit]\nresponses_per_second = 5',
     '[zones.c]\nprimaries = "::1"\ncatalog = true\nallow_members = ["a", "b.c"]\nnotify_ns = true\n'
     'min_expire = "1d"\nforward_updates = ["::1"]',
+    '[dnstap]\nfile = "a"\nmax_file_size = "2M"\nqueries = false\n[http]\nzone_query_metrics = true',
 ]
 KEY_FILE = f'key "k" {{ algorithm hmac-sha256; /* a */ secret "{SECRET}"; }}; # b\n'.encode()
 

@@ -4,7 +4,9 @@ from contextlib import suppress
 
 from h2.connection import H2Connection
 
+from secondaryd.cli.tail import tail_line
 from secondaryd.cli.trace.answers import Gist
+from secondaryd.config.dnstap import Dnstap
 from secondaryd.config.http import Http
 from secondaryd.control import protocol, server
 from secondaryd.control.web import http
@@ -19,6 +21,9 @@ from secondaryd.net.address import parse_endpoint, parse_network
 from secondaryd.net.exchange import Exchange, ExchangeError, over_stream
 from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.resolver.report import CacheQuery
+from secondaryd.traffic.dnstap import READY, DnstapEncoder, is_acceptance
+from secondaryd.traffic.observed import Observed
+from secondaryd.traffic.tail import Tail
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, type_to_text
@@ -90,7 +95,16 @@ async def words(pieces):
         assert read(write(value)) == value
 
 
-PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words, cache_replies]
+async def traffic(pieces):
+    with suppress(ValueError):
+        is_acceptance(pieces[0])
+    tail, seen = Tail(None, lambda: 0), Observed(0, "udp", bytes(4), pieces[0], pieces[-1])
+    tail.add([seen])
+    assert tail_line(tail.take().queries[0])[:-1].isprintable()
+    assert pieces[0] in DnstapEncoder(Dnstap(), "a").frames(seen)
+
+
+PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words, cache_replies, traffic]
 
 
 def _exchange():
@@ -116,6 +130,7 @@ class Target(Base):
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False), protocol.Restart()]
         commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
+        commands += [protocol.TailQueries(ORIGIN)]
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
@@ -132,6 +147,7 @@ class Target(Base):
             https_server: requests,
             https_client: [served.sent],
             framing: [b"".join(len(one).to_bytes(2) + one for one in (query("@ SOA"), reply))],
+            traffic: [READY[:11] + b"\1" + READY[12:], query("www A")],
             words: [text.encode() for text in ("a\\.\\066.É.", "TYPE99", "[fe80::1%a]:53", "::1@53", "192.0.2.0/24")],
         }
         self.seeds = [join(PROTOCOLS.index(one), seed) for one, seeds in samples.items() for seed in seeds]

@@ -1,0 +1,37 @@
+"""The [dnstap] table."""
+
+import os
+from pathlib import Path
+
+from secondaryd.config.setting import GivenNames, Location, Section, section, setting
+from secondaryd.config.values import GB, MB, TB, AnyPath, Flag, Size
+
+_LONGEST_SOCKET_PATH = 107
+
+
+@section
+class Dnstap(Section):
+    """A copy of the authoritative server's traffic. It is off without this table. Give `socket` or `file`."""
+
+    socket: Path | None = setting(AnyPath(), "The Unix socket on which a collector listens.", None)
+    file: Path | None = setting(AnyPath(), "The file to write. The one before it is kept, with `.1` added.", None)
+    max_file_size: int = setting(Size(MB, TB), "At this size a new file is begun.", GB)
+    queries: bool = setting(Flag(), "Include queries.", True)
+    responses: bool = setting(Flag(), "Include responses.", True)
+
+    @property
+    def path(self) -> Path:
+        path = self.socket or self.file
+        assert path
+        return path
+
+    def validate(self, location: Location, given: GivenNames) -> "Dnstap":
+        if ("socket" in given) == ("file" in given):
+            location.report('give "socket" or "file"' + ", not both" * ("file" in given))
+        elif "socket" in given:
+            location.only_with(given, '"file"', "max_file_size")
+        if self.socket and len(os.fsencode(self.socket)) > _LONGEST_SOCKET_PATH:
+            location.report(f"a socket's whole path can have at most {_LONGEST_SOCKET_PATH} bytes", "socket")
+        if not (self.queries or self.responses):
+            location.report('with neither "queries" nor "responses" nothing is written; remove the table')
+        return self

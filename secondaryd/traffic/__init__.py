@@ -1,0 +1,3 @@
+"""Seeing the authoritative server's traffic: dnstap, and `secondaryd tail`."""
+
+__all__ = ["monitor", "observed", "outputs", "tail"]

@@ -1,0 +1,40 @@
+"""A query and its response, as they were seen."""
+
+import marshal
+import socket
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from secondaryd.net.batch import Route
+from secondaryd.net.hosts import pack_ip
+
+_packed = lru_cache(maxsize=1024)(pack_ip)
+
+
+class Observed(NamedTuple):
+    """`transport` is "udp", "tcp" or "tls". Addresses are packed. What is unknown or unsent is empty or 0."""
+
+    time: float
+    transport: str
+    client: bytes
+    query: bytes
+    response: bytes
+    client_port: int = 0
+    server: bytes = b""
+    server_port: int = 0
+
+
+def from_worker(batch: bytes) -> list[Observed]:
+    """Read what `worker.tap.Tap` has sent."""
+    return [at_socket(*fields) for fields in marshal.loads(batch)]
+
+
+def at_socket(
+    time: float, transport: str, client: bytes, route: Route, local: tuple[Any, ...], query: bytes, response: bytes
+) -> Observed:
+    (peer, ancillary), client = route, client[:16]
+    server = _packed(local[0])[:16]
+    for level, _, data in ancillary:  # On a wildcard address, this says which of ours was asked.
+        server = data[4:8] if level == socket.IPPROTO_IP else data[:16]
+    is_direct = peer[0] and _packed(peer[0])[:16] == client  # A proxy's port is not the client's.
+    return Observed(time, transport, client, query, response, peer[1] if is_direct else 0, server, local[1])

@@ -1,0 +1,83 @@
+"""Keeps dnstap flowing to its output. What the output cannot take is dropped and counted."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import trio
+
+from secondaryd import log
+from secondaryd.config.dnstap import Dnstap
+from secondaryd.errors import reason
+from secondaryd.traffic.dnstap import DnstapEncoder
+from secondaryd.traffic.observed import Observed
+from secondaryd.traffic.outputs import TIME_TO_CLOSE, FileOutput, SocketOutput
+
+MAX_QUEUED = 4 << 20
+MAX_WRITE = 1 << 18
+GATHERING = 0.05
+RETRY = 1.0
+_FAILURES = OSError, ValueError, trio.BrokenResourceError
+
+
+class DnstapWriter:
+    """`count` is told how many queries were written, and how many were dropped."""
+
+    def __init__(self, settings: Dnstap, identity: str, count: Callable[[int, int], None]) -> None:
+        self._encoder, self._count, self.path = DnstapEncoder(settings, identity), count, settings.path
+        self._output = FileOutput(self.path, settings.max_file_size) if settings.file else SocketOutput(self.path)
+        self._queued: list[bytes] = []
+        self._size = 0
+        self._has_work = trio.Event()
+        self.error: str | None = None
+
+    def add(self, batch: list[Observed]) -> None:
+        if self.error or self._size >= MAX_QUEUED:
+            self._count(0, len(batch))
+            return
+        frames = [self._encoder.frames(seen) for seen in batch]
+        self._queued += frames
+        self._size += sum(map(len, frames))
+        self._has_work.set()
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self._write_stream()
+            except _FAILURES as error:
+                why = reason(error) if isinstance(error, OSError) else str(error) or "it closed the connection"
+                if why != self.error:
+                    log.warning("dnstap not written", path=str(self.path), error=why)
+                self.error = why
+            finally:
+                self._count(0, len(self._queued))
+                self._queued, self._size = [], 0
+            await trio.sleep(RETRY)
+
+    async def _write_stream(self) -> None:
+        try:
+            await self._output.open()
+            log.info("dnstap started", path=str(self.path))
+            self.error = None
+            while True:
+                await self._has_work.wait()
+                await trio.sleep(GATHERING)
+                self._has_work = trio.Event()
+                await self._write_queued()
+        except trio.Cancelled:
+            with trio.CancelScope(shield=True, relative_deadline=TIME_TO_CLOSE), suppress(*_FAILURES):
+                if self._output.is_writable():
+                    await self._write_queued()
+            raise
+        finally:
+            with trio.CancelScope(shield=True), suppress(OSError):
+                await self._output.close()
+
+    async def _write_queued(self) -> None:
+        while self._queued:
+            count = size = 0
+            while count < len(self._queued) and size < MAX_WRITE:
+                count, size = count + 1, size + len(self._queued[count])
+            await self._output.write(b"".join(self._queued[:count]))
+            del self._queued[:count]
+            self._size -= size
+            self._count(count, 0)

@@ -1,0 +1,81 @@
+"""dnstap as BIND's and fstrm's tools read it, `tail`, and the counts of each zone."""
+
+import re
+import subprocess
+from urllib.request import urlopen
+
+from tests.daemon.conftest import ZONE
+from tests.harness.client import ask, eventually, transfer
+from tests.harness.needs import needs
+from tests.harness.ports import HOST, free_port
+from tests.harness.servers import SECONDARYD
+
+
+def read(path):
+    needs("dnstap-read")
+    return subprocess.run(["dnstap-read", path], capture_output=True, text=True, check=True).stdout
+
+
+def start(daemon, extra):
+    daemon.extra = extra
+    daemon.start().until(lambda: "ready" in daemon.log() and daemon.status()["zones"][0]["serial"])
+
+
+def test_a_file_has_every_kind_of_query_and_each_is_counted(daemon):
+    http, daemon.options = free_port(), "workers = 2"
+    start(daemon, f'[dnstap]\nfile = "tap"\n[http]\nlisten = ["{HOST}:{http}"]\nzone_query_metrics = true')
+    for label, how in ("udp", {}), ("tcp", {"tcp": True}), ("signed", {"tsig": True}):
+        assert ask(daemon.port, f"{label}.{ZONE}", "A", timeout=20, **how)
+    assert ask(daemon.port, "elsewhere.", "A", timeout=20) and transfer(daemon.port, ZONE)
+    assert eventually(lambda: daemon.status()["dnstap"]["written"] == 5)
+    with urlopen(f"http://{HOST}:{http}/metrics") as page:
+        metrics = page.read().decode()
+    assert f'secondaryd_zone_queries_total{{zone="{ZONE}"}} 3.0' in metrics and "dnstap_dropped_total 0.0" in metrics
+    daemon.options = "workers = 1"
+    daemon.configure()
+    daemon.cli("reload")
+    assert re.search(r"queries +3\n", daemon.cli("status", ZONE).stdout)
+    daemon.stop()
+    printed = read(daemon.folder / "tap")
+    for label, transport in ("udp", "UDP"), ("tcp", "TCP"), ("signed", "UDP"):
+        for kind, arrow in ("AQ", "->"), ("AR", "<-"):
+            assert re.search(
+                rf"{kind} {HOST}:[1-9]\d+ {arrow} {HOST}:{daemon.port} {transport} \d+b {label}\.", printed
+            )
+    assert (printed.count("\n"), printed.count("/IN/AXFR")) == (10, 2)
+
+
+def test_a_collector_may_come_late(daemon, tmp_path_factory):
+    needs("fstrm_capture")
+    folder = tmp_path_factory.mktemp("s")
+    start(daemon, f'[dnstap]\nsocket = "{folder}/tap"')
+    assert ask(daemon.port, f"early.{ZONE}", "A", timeout=20)
+    assert eventually(lambda: "1 dropped" in daemon.cli("status").stdout)
+    command = ["fstrm_capture", "-t", "protobuf:dnstap.Dnstap", "-u", folder / "tap", "-w", folder / "out"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as collector:
+        try:
+            daemon.until(lambda: "dnstap started" in daemon.log())
+            assert ask(daemon.port, f"late.{ZONE}", "A", timeout=20)
+            assert eventually(lambda: daemon.status()["dnstap"]["written"] == 1)
+            daemon.stop()
+        finally:
+            collector.terminate()
+    assert re.findall(r"(A[QR]) .* (\w+)\.example", read(folder / "out")) == [("AQ", "late"), ("AR", "late")]
+
+
+def test_tail_needs_no_set_up(daemon):
+    start(daemon, "")
+    assert "there is no zone" in daemon.cli("tail", "other.").stderr
+    command = [*SECONDARYD, "tail", ZONE, "-n", "2", "--config", daemon.config]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as tail:
+        try:
+            assert "waiting" in tail.stderr.readline()
+            for name, tcp in ("elsewhere.", False), (f"www.{ZONE}", False), (f"\\027[2J.{ZONE}", True):
+                assert ask(daemon.port, name, "A", tcp=tcp, timeout=20)
+            printed = tail.communicate(timeout=60)[0]
+        finally:
+            tail.kill()
+    assert [line.split()[1:6] for line in printed.splitlines()] == [
+        [HOST, "udp", "www.example.test", "A", "NOERROR"],
+        [HOST, "tcp", "\\027[2J.example.test", "A", "NXDOMAIN"],
+    ]

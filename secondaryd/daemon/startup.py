@@ -18,7 +18,7 @@ from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
 from secondaryd.store.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database, Txn
 from secondaryd.store.errors import DamagedStore
-from secondaryd.transfer.added import with_added
+from secondaryd.transfer.added_list import with_added
 from secondaryd.transfer.membership import Reconciled, reconcile
 from secondaryd.worker.counters import SharedCounters
 

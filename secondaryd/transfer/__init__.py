@@ -1,3 +1,15 @@
 """The set of zones that we serve: catalogs, loading files, and publishing new versions."""
 
-__all__ = ["added", "commands", "membership", "network", "refresh", "report", "serve", "state", "versions", "zones"]
+__all__ = [
+    "added",
+    "added_list",
+    "commands",
+    "membership",
+    "network",
+    "refresh",
+    "report",
+    "serve",
+    "state",
+    "versions",
+    "zones",
+]

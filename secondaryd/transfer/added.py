@@ -1,12 +1,10 @@
 """Zones that are added and removed by command. They count as configured, but the store lists them, not the file."""
 
 from functools import partial
-from typing import NamedTuple
 
 import trio
 
 from secondaryd import log
-from secondaryd.config.added import added_zone
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import additions
@@ -14,44 +12,9 @@ from secondaryd.store.additions import Addition
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
+from secondaryd.transfer.added_list import ZoneList, shared_settings, with_added
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.text import name_to_text
-
-MAX_SHARED_SETTINGS = 10_000
-
-
-class ZoneList(NamedTuple):
-    """The zones of a configuration, with those that were added.
-
-    An added zone is `taken_over` if the file has it too, and `unusable` if the file no longer has what it names.
-    """
-
-    zones: dict[bytes, Zone]
-    taken_over: list[bytes]
-    unusable: dict[bytes, str]
-    settings: dict[Addition, Zone]
-
-
-def with_added(config: Config, txn: Txn) -> ZoneList:
-    listed = ZoneList(dict(config.zones), [], {}, {})
-    for origin, addition in additions.stored(txn):
-        if origin in config.zones:
-            listed.taken_over.append(origin)
-            continue
-        try:
-            listed.zones[origin] = _settings(addition, config, listed.settings)
-        except ValueError as error:
-            listed.unusable[origin] = str(error)
-    return listed
-
-
-def _settings(addition: Addition, config: Config, known: dict[Addition, Zone]) -> Zone:
-    """Zones that were added alike share one Zone. Raises ValueError."""
-    if addition not in known:
-        if len(known) >= MAX_SHARED_SETTINGS:
-            known.clear()
-        known[addition] = added_zone(config, *addition)
-    return known[addition]
 
 
 class AddedZones:
@@ -104,7 +67,7 @@ class AddedZones:
                     raise ValueError(self._owner(origin))
                 if before is None and count >= self._config.limits.added_zones:
                     raise ValueError(f"{count:,} zones have been added already (limits.added_zones)")
-                config = _settings(addition, self._config, self._settings)
+                config = shared_settings(addition, self._config, self._settings)
             except ValueError as error:
                 raise SecondarydError(f"cannot add {name_to_text(origin)}: {error}") from None
             await self._change(origin, config, addition)

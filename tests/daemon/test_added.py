@@ -1,5 +1,8 @@
 """`add` and `remove` against a real primary."""
 
+import subprocess
+import sys
+
 from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, serial, to_text
 from tests.harness.servers import Knot, Secondaryd, Zone
@@ -24,3 +27,9 @@ def test_a_script_adds_and_removes_a_zone(tmp_path, zone_file):
         assert ask(ours.port, ZONE, "SOA", timeout=10).rcode() == 5
         again = ours.cli("remove", ZONE)
         assert again.returncode == 1 and "there is no zone" in again.stderr
+
+
+def test_the_workers_start_before_trio_is_loaded():
+    script = "import sys, secondaryd.daemon.main; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "secondaryd.daemon.startup" in loaded and "trio" not in loaded

@@ -1,0 +1,45 @@
+"""The zones of a configuration together with the added ones. The start needs this before trio is loaded."""
+
+from typing import NamedTuple
+
+from secondaryd.config.added import added_zone
+from secondaryd.config.schema import Config, Zone
+from secondaryd.store import additions
+from secondaryd.store.additions import Addition
+from secondaryd.store.database import Txn
+
+MAX_SHARED_SETTINGS = 10_000
+
+
+class ZoneList(NamedTuple):
+    """The zones of a configuration, with those that were added.
+
+    An added zone is `taken_over` if the file has it too, and `unusable` if the file no longer has what it names.
+    """
+
+    zones: dict[bytes, Zone]
+    taken_over: list[bytes]
+    unusable: dict[bytes, str]
+    settings: dict[Addition, Zone]
+
+
+def with_added(config: Config, txn: Txn) -> ZoneList:
+    listed = ZoneList(dict(config.zones), [], {}, {})
+    for origin, addition in additions.stored(txn):
+        if origin in config.zones:
+            listed.taken_over.append(origin)
+            continue
+        try:
+            listed.zones[origin] = shared_settings(addition, config, listed.settings)
+        except ValueError as error:
+            listed.unusable[origin] = str(error)
+    return listed
+
+
+def shared_settings(addition: Addition, config: Config, known: dict[Addition, Zone]) -> Zone:
+    """Zones that were added alike share one Zone. Raises ValueError."""
+    if addition not in known:
+        if len(known) >= MAX_SHARED_SETTINGS:
+            known.clear()
+        known[addition] = added_zone(config, *addition)
+    return known[addition]

@@ -1,17 +1,20 @@
 """named.conf."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from secondaryd.config import braces
 from secondaryd.config.braces import Statement
 from secondaryd.config.problems import quoted
-from secondaryd.migrate import bind_options, bind_views
+from secondaryd.migrate import access, bind_access, bind_options, bind_views
+from secondaryd.migrate.bind_access import Audience, Scope
 from secondaryd.migrate.bind_lists import PRIMARIES, SERVER_LISTS, SOURCES, BindLists, by_name
-from secondaryd.migrate.clients import EVERYBODY
+from secondaryd.migrate.clients import Clients
 from secondaryd.migrate.files import ConfigFiles, every, last
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
+from secondaryd.migrate.zone_files import primary_zone
 
 _PER_ZONE = {
     "request-ixfr": "zones.ixfr",
@@ -19,11 +22,10 @@ _PER_ZONE = {
     **{f"{end}-{timer}-time": f"zones.{end}_{timer}" for end in ("min", "max") for timer in ("refresh", "retry")},
 }
 _INHERITED = {*_PER_ZONE, *SOURCES["transfer"], *SOURCES["notify"], "notify", "also-notify", "catalog-zones"}
-_INHERITED |= {"allow-transfer", "allow-notify", "allow-query"}
+_INHERITED |= bind_access.KEYWORDS
 _INHERITED |= {"allow-update", "dnssec-policy", "auto-dnssec", "inline-signing", "masterfile-format"}
 _SHARED = {"key", "acl", "server", "tls", "zone", *SERVER_LISTS}
 _SECONDARY, _PRIMARY = ("secondary", "slave"), ("primary", "master")
-Scope = dict[str, Statement]  # What holds for a zone: its own statements, over its view's, over the options.
 
 
 def convert(path: Path, plan: ImportPlan, wanted_views: Sequence[str]) -> None:
@@ -33,78 +35,121 @@ def convert(path: Path, plan: ImportPlan, wanted_views: Sequence[str]) -> None:
     insides = [inner for view in views for inner in view.block or ()]
     plan.leave_out(top, {*_SHARED, "options", "view"})
     plan.leave_out(options, {*bind_options.KEYWORDS, *_INHERITED, "directory", "allow-new-zones"}, "options")
-    plan.leave_out(insides, {*_SHARED, *_INHERITED, "allow-new-zones"}, "view")
+    plan.leave_out(insides, {*_SHARED, *_INHERITED, *bind_views.KEYWORDS, "allow-new-zones", "include"}, "view")
     for statement in every(options + insides, "allow-new-zones"):
         if boolean(last([statement], "allow-new-zones")):
             plan.note(statement, "left out: any zones from `rndc addzone`; include their .nzf file to take them")
-    named = _Named(top, options, path.absolute().parent / (last(options, "directory") or ""), plan)
-    bind_options.BindOptions(plan, named.view(None).lists).convert(options)
-    for view in [named.view(one) for one in views] or [named.view(None)]:
-        view.add_zones()
+    named = _Named(path, top, options, plan)
+    for view in None, *views:
+        named.view(view).lists.import_keys()
+    bind_options.BindOptions(plan, named.view(None).lists, named.directory).convert(options)
+    for taken in [named.view(one) for one in views] or [named.view(None)]:
+        taken.add_zones()
 
 
 class _Named:
     """What all views share."""
 
-    def __init__(self, top: list[Statement], options: list[Statement], directory: Path, plan: ImportPlan) -> None:
-        self.top, self.options, self.directory, self.plan = top, options, directory, plan
+    def __init__(self, path: Path, top: list[Statement], options: list[Statement], plan: ImportPlan) -> None:
+        self.path, self.top, self.options, self.plan = path, top, options, plan
+        self.directory = path.absolute().parent / (last(options, "directory") or "")
         self._views: dict[int, _View] = {}
+        self._all_views = every(top, "view")
+        self._public = {id(view) for view in self._all_views if bind_views.is_public(view, top)}
+        self._audiences: dict[int, Audience] = {}
 
     def view(self, statement: Statement | None) -> "_View":
         """None is what stands outside any view."""
         if id(statement) not in self._views:
-            self._views[id(statement)] = _View(self, statement.block or [] if statement else [])
+            self._views[id(statement)] = _View(self, statement)
         return self._views[id(statement)]
+
+    def audience(self, view: Statement | None, zone: str) -> Audience:
+        """Who reaches a zone in a view. The public view also answers those whom another view gave that zone."""
+        queries, transfers = self._audience_of(view)
+        if view and id(view) in self._public:
+            for other in self._all_views:
+                if other is not view and (statement := self.view(other).zones.get(zone)):
+                    with suppress(ValueError):
+                        queries |= self._audience_of(other).queries & self.view(other).may_query(statement)
+                    self.plan.note(other, "this view's clients now get the public view's version of its zones")
+        return Audience(queries, transfers)
+
+    def _audience_of(self, view: Statement | None) -> Audience:
+        if id(view) not in self._audiences:
+            reached = bind_views.audience(view, self.top, lambda one: self.view(one).lists) if view else Audience()
+            dropped = bind_access.blackholed(self.view(None).lists, self.options)
+            self._audiences[id(view)] = Audience(reached.queries - dropped, reached.transfers - dropped)
+        return self._audiences[id(view)]
 
 
 class _View:
-    def __init__(self, named: _Named, inside: list[Statement]) -> None:
-        self._named, self._plan, statements = named, named.plan, named.top + inside
-        for name, key in by_name(statements, "key").items():
-            with self._plan.attempt(key, f"key {quoted(name)}"):
-                self._plan.add_key(name, key.value("algorithm"), key.value("secret"))
+    def __init__(self, named: _Named, view: Statement | None) -> None:
+        inside = view.block or [] if view else []
+        self._named, self._view, self._plan, statements = named, view, named.plan, named.top + inside
         self.lists = BindLists(statements, self._plan, named.directory, last(named.options, "port") or "53")
         self._inherited = {one.keyword: one for one in every(named.options + inside, *_INHERITED)}
         self._statements = [one for one in every(statements, "zone") if one.words[1:]]
-        self._zones = {_name(one): one for one in self._statements}
+        self.zones = {_name(one): one for one in self._statements}
         catalogs = self._inherited.get("catalog-zones")
         self._catalogs = {_name(one): one for one in every(catalogs.block if catalogs else None, "zone")}
 
     def add_zones(self) -> None:
         for zone in self._statements:
-            self._plan.add_zone(zone, zone.words[1], partial(self._own_or_shared, zone))
+            self._plan.add_zone(zone, zone.words[1], partial(self._convert, zone))
         for name, entry in self._catalogs.items():
-            if name not in self._zones:
+            if name not in self.zones:
                 self._plan.note(entry, f"left out: the catalog {quoted(name)}, which has no zone statement")
 
-    def _own_or_shared(self, zone: Statement) -> Settings:
-        if (name := zone.value("in-view")) is None:
-            return self._zone(zone)
-        view = by_name(self._named.top, "view").get(name.lower())
-        if not view or _name(zone) not in (owner := self._named.view(view))._zones:
-            raise ValueError(f"it is not in the view {quoted(name)}")
-        return owner._zone(owner._zones[_name(zone)])
+    def may_query(self, zone: Statement) -> Clients:
+        owner, zone = self._definition(zone)
+        return bind_access.may_query(owner.lists, owner._scope(zone))
 
-    def _zone(self, zone: Statement) -> Settings:
-        own, kind = zone.block or [], (zone.value("type") or "").lower()
+    def _convert(self, zone: Statement) -> Settings:
+        owner, definition = self._definition(zone)
+        return owner._zone(definition, self._named.audience(self._view, _name(zone)))
+
+    def _definition(self, zone: Statement) -> tuple["_View", Statement]:
+        """The view and the statement that have the zone's settings, which `in-view` borrows."""
+        if (name := zone.value("in-view")) is None:
+            return self, zone
+        view = by_name(self._named.top, "view").get(name.lower())
+        if not view or _name(zone) not in (owner := self._named.view(view)).zones:
+            raise ValueError(f"it is not in the view {quoted(name)}")
+        owner.lists.import_keys()
+        return owner, owner.zones[_name(zone)]
+
+    def _scope(self, zone: Statement) -> Scope:
+        return self._inherited | {statement.keyword: statement for statement in zone.block or ()}
+
+    def _zone(self, zone: Statement, audience: Audience) -> Settings:
+        named, kind, scope = self._named, (zone.value("type") or "").lower(), self._scope(zone)
         if not bind_views.is_internet(zone):
             raise ValueError("its class is not IN")
+        if zone.find("include"):
+            raise ValueError("it includes a file that is missing")
         if kind not in _SECONDARY + _PRIMARY:
             raise ValueError(f"its type is {kind}" if kind else "it has no type of its own")
-        scope = self._inherited | {statement.keyword: statement for statement in own}
         self._check_static(scope, kind in _PRIMARY)
-        self._plan.leave_out(own, {*_INHERITED, *PRIMARIES, "type", "file"}, "zone")
-        settings = self._settings(zone, scope, kind in _PRIMARY)
+        self._plan.leave_out(zone.block or (), {*_INHERITED, *PRIMARIES, "type", "file"}, "zone")
+        settings = self._settings(zone, scope, audience, kind in _PRIMARY)
         if kind in _PRIMARY:
-            settings["file"] = self._named.directory / (zone.value("file") or "")
+            file = named.directory / (zone.value("file") or "")
+            settings |= primary_zone(
+                self._plan, zone, named.path, file, include_dir=named.directory, ttl_is_an_hour=False
+            )
         else:
             settings["primaries"] = self._primaries(zone.find(*PRIMARIES), scope)
-        return self._catalog(entry, settings) if (entry := self._catalogs.get(_name(zone))) else settings
+            access.note_implied_notify(self._plan, zone, settings, audience.queries)
+        return self._catalog(entry, settings, audience) if (entry := self._catalogs.get(_name(zone))) else settings
 
-    def _settings(self, where: Statement, scope: Scope, is_primary: bool) -> Settings:
+    def _settings(self, where: Statement, scope: Scope, audience: Audience, is_primary: bool) -> Settings:
         settings: Settings = {}
         self._plan.copy(scope.values(), _PER_ZONE, settings)
-        return settings | self._access(where, scope) | {"notify": self._notify(where, scope, is_primary)}
+        settings |= bind_access.settings_for(self._plan, self.lists, where, scope, audience)
+        if is_primary:
+            settings.pop("forward_updates", None)
+        return settings | self._notify(scope, is_primary)
 
     def _check_static(self, scope: Scope, is_primary: bool) -> None:
         """Served from its file or its primaries, a zone that BIND signs or updates would not be the same zone."""
@@ -123,44 +168,24 @@ class _View:
     def _primaries(self, primaries: Statement | None, scope: Scope) -> list[str]:
         return self.lists.servers(primaries, "transfer", scope) if primaries else []
 
-    def _access(self, zone: Statement, scope: Scope) -> Settings:
-        plan, settings = self._plan, Settings()
-        for keyword in "allow-transfer", "allow-notify":
-            if statement := scope.get(keyword):
-                with plan.attempt(statement, keyword):
-                    settings[keyword.replace("-", "_")] = plan.access(statement, self.lists.clients(statement))
-                if statement.after("port"):
-                    plan.note(statement, f"left out: the port in {keyword}; the list holds for all that we listen on")
-        if "allow-transfer" not in scope:
-            plan.note(zone, "no allow-transfer, so nobody may transfer the zone; before 9.20 BIND let everybody")
-        elif scope["allow-transfer"].after("transport") == "tls":
-            plan.require_tls(scope["allow-transfer"], settings)
-        if query := scope.get("allow-query"):
-            with plan.attempt(query, "allow-query"):
-                if self.lists.clients(query).others != EVERYBODY.others:
-                    raise ValueError("whoever can reach us gets answers")
-        return settings
-
-    def _notify(self, zone: Statement, scope: Scope, is_primary: bool) -> list[str]:
+    def _notify(self, scope: Scope, is_primary: bool) -> Settings:
         mode = (last(list(scope.values()), "notify") or "yes").lower()
         if boolean(mode) is False or (mode.endswith("-only") and not is_primary):
-            return []
-        if mode != "explicit":
-            self._plan.note(zone, 'left out: NOTIFY to the servers in the NS records; list them in "notify"')
+            return {}
+        settings: Settings = {} if mode == "explicit" else {"notify_ns": True}
         if also := scope.get("also-notify"):
             with self._plan.attempt(also, "also-notify"):
-                return self.lists.servers(also, "notify", scope)
-        return []
+                settings["notify"] = self.lists.servers(also, "notify", scope)
+        return settings
 
-    def _catalog(self, entry: Statement, own: Settings) -> Settings:
+    def _catalog(self, entry: Statement, own: Settings, audience: Audience) -> Settings:
         """Its members have the view's settings, not those of its zone statement."""
         for keyword in "zone-directory", "in-memory", "min-update-interval":
             if entry.after(keyword):
                 self._plan.note(entry, f"left out: catalog-zones {keyword}")
-        members: Settings = {"allow_transfer": [], "allow_notify": []}
-        members |= self._settings(entry, self._inherited, is_primary=False)
+        members = self._settings(entry, self._inherited, audience, is_primary=False)
         members["primaries"] = self._primaries(entry, self._inherited)
-        return self._plan.as_catalog(entry, own, members, {})
+        return self._plan.as_catalog(own, members, {})
 
 
 def _name(zone: Statement) -> str:

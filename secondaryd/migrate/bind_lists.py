@@ -26,33 +26,74 @@ class BindLists:
     """Resolves the named lists of one view. Methods raise ValueError."""
 
     def __init__(self, statements: list[Statement], plan: ImportPlan, directory: Path, port: str) -> None:
+        self._keys = {name.rstrip("."): key for name, key in by_name(statements, "key").items()}
         self._plan, self._directory, self._port = plan, directory, port
         self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
         self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")
+        self._merged: dict[int, set[Clients]] = {}
+        self._matched: dict[tuple[int, bool], Clients] = {}
+
+    def import_keys(self) -> None:
+        """Call it first, for a view that is taken. It also notes what is lost of `server` and `tls` statements."""
+        plan = self._plan
+        for name, key in self._keys.items():
+            with plan.attempt(key, f"key {quoted(name)}"):
+                plan.add_key(name, key.value("algorithm"), key.value("secret"))
         for server in self._servers.values():
             plan.leave_out(server.block or (), ["keys", *SOURCES["transfer"], *SOURCES["notify"]], "server")
         for tls in self._tls.values():
             plan.leave_out(tls.block or (), [*_TLS_FILES, "remote-hostname", "hostname"], "tls")
-        self._matched: dict[tuple[int, bool], Clients] = {}
 
     def clients(self, statement: Statement, allows: bool = True, depth: int = 0) -> Clients:
         """Whom a list matches. `allows` says whether a match grants access, so that unknowns can err to refusal."""
         if depth > MAX_DEPTH:
             raise ValueError("an acl contains itself")
         if (id(statement), allows) not in self._matched:
-            signs = [(element.words[:1] != ["!"], element) for element in statement.block or ()]
-            entries = [(plain, self._element(element, allows == plain, depth)) for plain, element in signs]
+            entries: list[tuple[bool, Clients]] = []
+            overturned: set[Clients] = set()
+            for element in reversed(statement.block or []):
+                is_positive, prefixes = _is_positive(element), self._merged_prefixes(element, depth)
+                entries.append((is_positive, self._element(element, allows == is_positive, depth)))
+                entries += [(False, prefix) for prefix in prefixes & overturned]
+                if not is_positive and self._inner_list(element):
+                    overturned |= prefixes
+            entries.reverse()
             self._matched[id(statement), allows] = first_match(entries)
         return self._matched[id(statement), allows]
+
+    def _inner_list(self, element: Statement) -> Statement | None:
+        word = " ".join(word for word in element.words if word != "!").lower()
+        return self._acls.get(word) if word else element
+
+    def _merged_prefixes(self, element: Statement, depth: int) -> set[Clients]:
+        """The prefixes that BIND puts in one table for an element and its neighbours.
+
+        It merges in a list that has no negation. If that list is negated, BIND 9.18 then denies each of its prefixes
+        even where an earlier element allowed the very same one.
+        """
+        word = element.words[-1].lower() if element.words and "key" not in element.words else ""
+        if (inner := self._inner_list(element)) and depth < MAX_DEPTH:
+            members = inner.block or []
+            if all(_is_positive(one) and one.words[:1] != ["!"] for one in members):
+                if id(inner) not in self._merged:
+                    self._merged[id(inner)] = {
+                        one for each in members for one in self._merged_prefixes(each, depth + 1)
+                    }
+                return self._merged[id(inner)]
+        elif word in ("any", "none"):
+            return {Clients.at("0.0.0.0/0"), Clients.at("::/0")}
+        elif word[:1].isdigit() or ":" in word:
+            return {Clients.at(word)}
+        return set()
 
     def _element(self, element: Statement, allows: bool, depth: int) -> Clients:
         match [word.lower() for word in element.words if word != "!"]:
             case []:
                 return self.clients(element, allows, depth + 1)
-            case ["any" | "none" as word]:
-                return EVERYBODY if word == "any" else NOBODY
+            case ["any" | "none"]:
+                return EVERYBODY
             case ["key", name]:
-                return Clients.with_key(self._plan.key(name))
+                return Clients.with_key(self._plan.key(name)) if self._is_ours(name) else NOBODY
             case [name] if name in self._acls:
                 return self.clients(self._acls[name], allows, depth + 1)
             case ["localhost"] if allows:
@@ -63,10 +104,32 @@ class BindLists:
             case [("localhost" | "localnets" | "geoip") as word, *_]:
                 self._plan.note(element, f"left out: {word}, so this access list became narrower")
                 return NOBODY if allows else EVERYBODY
+            case ["include", _]:
+                raise ValueError("it includes a file that is missing")
             case [word] if word[:1].isdigit() or ":" in word:
                 return Clients.at(word)
             case words:
                 raise ValueError(f"there is no acl {quoted(words[0])}")
+
+    def _is_ours(self, name: str) -> bool:
+        """Another view may have a key of the same name. Nobody can sign to us with one that was left out."""
+        key = self._keys.get(name.lower().rstrip("."))
+        return key is not None and self._plan.has_key(name, key.value("algorithm"), key.value("secret"))
+
+    def single_hosts(self, statement: Statement, depth: int = 0) -> Iterator[str]:
+        """The addresses that a list names one by one, whether it allows them or not."""
+        for element in statement.block or () if depth <= MAX_DEPTH else ():
+            word = "".join(word for word in element.words[:2] if word != "!").lower()
+            if not word or word in self._acls:
+                yield from self.single_hosts(self._acls.get(word, element), depth + 1)
+            elif word == "localhost":
+                yield from _LOOPBACK.prefixes()
+            elif word[:1].isdigit() or ":" in word:
+                yield from (host for host in Clients.at(word).prefixes() if "/" not in host)
+
+    def covers_listeners(self, statement: Statement) -> bool:
+        """Whether a list of the server's own addresses has every one that we listen on."""
+        return all(map(self.clients(statement).covers, self._plan.listening("listen", "listen_tls")))
 
     def servers(self, statement: Statement, kind: str, scope: dict[str, Statement]) -> list[str]:
         """How we refer to each. `kind` is one of SOURCES, and `scope` is what holds for the zone."""
@@ -85,6 +148,8 @@ class BindLists:
         sources = [where._replace(words=[name, words[name]]) for name in ("source", "source-v6") if name in words]
         sources += every(server, *SOURCES[kind]) + [scope[name] for name in SOURCES[kind] if name in scope]
         source = self._plan.source(address, sources)
+        if key and not self._is_ours(key):
+            raise ValueError(f"the key {quoted(key)} is missing or was left out")
         return self._plan.remote(address, key=key and self._plan.key(key), source=source, **tls)
 
     def _flattened(self, statement: Statement, outer: dict[str, str], depth: int) -> Iterator[dict[str, str]]:
@@ -116,6 +181,12 @@ class BindLists:
     def tls_files(self, name: str) -> Settings:
         block = self._tls.get(name.lower(), Statement([], [], 0))
         return {ours: self._directory / file for theirs, ours in _TLS_FILES.items() if (file := block.value(theirs))}
+
+
+def _is_positive(element: Statement) -> bool:
+    """To BIND, `none` is `!any`: it ends the list for everybody."""
+    words = [word.lower() for word in element.words]
+    return (words[:1] == ["!"]) == (words[-1:] == ["none"] and "key" not in words)
 
 
 def _options(statement: Statement) -> dict[str, str]:

@@ -1,7 +1,12 @@
 """What named.conf's `options` say about the server as a whole."""
 
+from functools import reduce
+from operator import sub
+from pathlib import Path
+
 from secondaryd.config.braces import Statement
-from secondaryd.migrate.bind_lists import BindLists
+from secondaryd.migrate.bind_lists import SOURCES, BindLists
+from secondaryd.migrate.clients import Clients
 from secondaryd.migrate.files import every, last
 from secondaryd.migrate.plan import ImportPlan, boolean
 from secondaryd.net.address import Endpoint, parse_endpoint
@@ -20,21 +25,23 @@ _RATE = {
     "ipv4-prefix-length": "rate_limit.ipv4_prefix",
     "ipv6-prefix-length": "rate_limit.ipv6_prefix",
 }
-KEYWORDS = {*_GLOBAL, "port", "listen-on", "listen-on-v6", "rate-limit", "server-id"}
+KEYWORDS = {*_GLOBAL, "port", "listen-on", "listen-on-v6", "rate-limit", "server-id", "blackhole", "include"}
+KEYWORDS |= {"hostname", "version", "dnstap", "dnstap-output"}
 
 
 class BindOptions:
-    def __init__(self, plan: ImportPlan, lists: BindLists) -> None:
-        self._plan, self._lists = plan, lists
+    def __init__(self, plan: ImportPlan, lists: BindLists, directory: Path) -> None:
+        self._plan, self._lists, self._directory = plan, lists, directory
 
     def convert(self, options: list[Statement]) -> None:
         plan = self._plan
         plan.copy(options, _GLOBAL)
-        for identity in every(options, "server-id"):
-            if identity.words[1:] == ["hostname"]:
-                plan.note(identity, "left out: server-id hostname; set nsid to the name")
-            elif identity.words[1:] != ["none"]:
-                plan.copy([identity], {"server-id": "server.nsid"})
+        self._identify(options)
+        self._source(options)
+        for output in every(options, "dnstap-output") if every(options, "dnstap") else ():
+            if len(output.words) > 2:
+                kind = "socket" if output.words[1].lower() == "unix" else "file"
+                plan.dnstap(output, kind, self._directory / output.words[2])
         for rate in every(options, "rate-limit"):
             self._rate_limit(rate)
         addresses: dict[str, list[Endpoint]] = {"listen": [], "listen_tls": []}
@@ -48,6 +55,34 @@ class BindOptions:
                     addresses["listen_tls" if is_tls else "listen"] += found
         for setting, found in addresses.items():
             plan.listen(found, setting)
+
+    def _identify(self, options: list[Statement]) -> None:
+        plan = self._plan
+        stated = [one for one in every(options, "hostname", "server-id", "version") if one.words[1:] != ["none"]]
+        for statement in stated:
+            if statement.words == ["server-id", "hostname"]:
+                plan.note(statement, "left out: server-id hostname; set nsid and identity to the name")
+            elif statement.keyword == "version":
+                plan.copy([statement], {"version": "server.version"})
+            else:
+                plan.copy([statement], {"server-id": "server.nsid"})
+                if plan.tables["server"].get("identity") in (None, *statement.words[1:]):
+                    plan.copy([statement], {statement.keyword: "server.identity"})
+                else:
+                    plan.note(statement, f"left out: {statement.keyword}; hostname.bind and id.server share one text")
+
+    def _source(self, options: list[Statement]) -> None:
+        """The servers in NS records are not remotes, so only server.source can say where their NOTIFY comes from."""
+        for transfer, notify, family in zip(
+            *SOURCES.values(), (Endpoint("0.0.0.0", 0), Endpoint("::", 0)), strict=True
+        ):
+            for statement in every(options, notify):
+                with self._plan.attempt(statement, notify):
+                    source = self._plan.source(family, [statement])
+                    if source and self._plan.source(family, every(options, transfer)):
+                        self._plan.tables["server"].setdefault("source", []).append(source)
+                    elif source:
+                        raise ValueError("for the servers in NS records; server.source would also move transfers")
 
     def _rate_limit(self, rate: Statement) -> None:
         plan = self._plan
@@ -79,7 +114,13 @@ class BindOptions:
         return True
 
     def _hosts(self, listen: Statement, wildcard: str) -> list[str]:
-        rules = [rule for rule in self._lists.clients(listen).prefixes() if (":" in rule) == (":" in wildcard)]
-        if any("/" in rule for rule in rules if not rule.endswith("/0")):
+        """BIND listens on those of the machine's addresses that the list matches. None of them is a wildcard."""
+        matched = self._lists.clients(listen).unsigned() & (family := Clients.at(f"{wildcard}/0"))
+        if matched == family:
+            return [wildcard]
+        hosts = [host for host in dict.fromkeys(self._lists.single_hosts(listen)) if matched.has(host)]
+        if not reduce(sub, map(Clients.at, hosts), matched).is_empty():
             self._plan.note(listen, "left out: the prefixes here; add each of this machine's addresses to listen")
-        return [wildcard if "/" in rule else rule for rule in rules if "/" not in rule or rule.endswith("/0")]
+        if wildcard in hosts:
+            self._plan.note(listen, f"left out: {wildcard}, which to BIND is no address; for all, it has `any`")
+        return [host for host in hosts if host != wildcard]

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from secondaryd.net.address import parse_host
+from secondaryd.net.address import Endpoint
 
 Edges = frozenset[int]  # The addresses, as numbers, at which a set begins or stops. IPv6 follows IPv4.
 _IPV6 = 1 << 32
 _EVERYWHERE = frozenset((0, _IPV6 + (1 << 128)))
+_MAPPED = ipaddress.IPv6Network("::ffff:0:0/96")
 _Logic = Callable[[bool, bool], bool]
 
 
@@ -23,14 +24,17 @@ class Clients:
     @staticmethod
     def at(text: str) -> "Clients":
         """An address, a prefix (also 10/8 or a&mask) or a range a-b. Raises ValueError."""
+        if "%" in text:
+            raise ValueError("an address with an interface cannot be carried over")
         first, dash, last = text.partition("-")
         if not dash:
             host, slash, length = text.replace("&", "/").partition("/")
             host += ".0" * (3 - host.count(".")) if slash and ":" not in host else ""
-            network = ipaddress.ip_network(parse_host(host).partition("%")[0] + slash + length, strict=False)
+            length = _mask_length(length) if "&" in text else length
+            network = ipaddress.ip_network(host + slash + length, strict=False)
             first, last = str(network[0]), str(network[-1])
-        if _number(first) > _number(last):
-            raise ValueError("the range runs backwards")
+        if _number(first) > _number(last) or (":" in first) != (":" in last):
+            raise ValueError("the range runs backwards, or from IPv4 to IPv6")
         return Clients(frozenset((_number(first), _number(last) + 1)))
 
     @staticmethod
@@ -52,6 +56,22 @@ class Clients:
             (key, _merge(ours.get(key, self.others), theirs.get(key, other.others), logic)) for key in ours | theirs
         ]
         return Clients(_merge(self.others, other.others, logic), tuple(keyed))
+
+    def unsigned(self) -> "Clients":
+        """Everybody at the addresses from which an unsigned request is in the set."""
+        return Clients(self.others)
+
+    def is_empty(self) -> bool:
+        return not self.others and not any(edges for _, edges in self.keyed)
+
+    def has(self, host: str) -> bool:
+        """Whether an unsigned request from there is in the set."""
+        number = _number(host.partition("%")[0])
+        return sum(edge <= number for edge in self.others) % 2 == 1
+
+    def covers(self, own: Endpoint) -> bool:
+        """Whether the set has every address that listening there would serve."""
+        return (Clients.at(own.host.partition("%")[0] + "/0" * own.is_wildcard) - self).is_empty()
 
     def prefixes(self) -> list[str]:
         """Of the addresses alone."""
@@ -88,6 +108,14 @@ def _number(text: str) -> int:
     return int(address) + _IPV6 * (address.version == 6)
 
 
+def _mask_length(mask: str) -> str:
+    address = ipaddress.ip_address(mask)
+    bits = f"{int(address):0{address.max_prefixlen}b}"
+    if "01" in bits:
+        raise ValueError(f"the mask {mask} is not that of a prefix")
+    return str(bits.count("1"))
+
+
 def _merge(first: Edges, second: Edges, logic: _Logic) -> Edges:
     edges: list[int] = []
     in_first = in_second = False
@@ -99,6 +127,7 @@ def _merge(first: Edges, second: Edges, logic: _Logic) -> Edges:
 
 
 def _prefixes(edges: Edges) -> list[str]:
+    """To the other servers an IPv4-mapped address matches no IPv4 client. To us it would, so it is dropped."""
     networks: list[ipaddress.IPv4Network | ipaddress.IPv6Network] = []
     for start, stop in list(pairwise(sorted(edges)))[::2]:
         if start < _IPV6:
@@ -107,4 +136,5 @@ def _prefixes(edges: Edges) -> list[str]:
         if stop > _IPV6:
             ipv6 = ipaddress.IPv6Address
             networks += ipaddress.summarize_address_range(ipv6(max(start - _IPV6, 0)), ipv6(stop - _IPV6 - 1))
+    networks = [one for one in networks if not (isinstance(one, ipaddress.IPv6Network) and one.subnet_of(_MAPPED))]
     return [str(network[0] if network.num_addresses == 1 else network) for network in networks]

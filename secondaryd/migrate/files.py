@@ -1,8 +1,9 @@
 """Another server's configuration file, with those that it includes, as statements."""
 
 import glob
+import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
@@ -43,29 +44,60 @@ class ConfigFiles:
             raise SecondarydError(f"{path}:{error.line}: {error}") from None
         return list(self._expand(statements, (*chain, path.resolve())))
 
-    def _expand(self, statements: list[Statement], chain: tuple[Path, ...]) -> Iterator[Statement]:
+    def _expand(
+        self, statements: list[Statement], chain: tuple[Path, ...], *, nested: bool = False
+    ) -> Iterator[Statement]:
+        """Within braces, an include whose file is missing stays, to show that the block is not whole."""
         for statement in statements:
             if statement.keyword == "directory" and len(statement.words) == 2:
                 self._directories.append(self._main.parent / statement.words[1])
             if statement.keyword == "include" and len(statement.words) == 2:
-                for path in self._find(statement):
+                paths = self._find(statement)
+                for path in paths:
                     yield from self._read(path, chain)
+                if nested and not paths and not _is_pattern(statement.words[1]):
+                    yield statement
             else:
-                yield statement._replace(block=statement.block and list(self._expand(statement.block, chain)))
+                block = statement.block and list(self._expand(statement.block, chain, nested=True))
+                yield statement._replace(block=block)
 
     def _find(self, include: Statement) -> list[Path]:
-        """The files may have been copied from another machine, so the end of a path counts if the whole does not."""
-        pattern = Path(include.words[1])
-        folders = [*self._directories, Path(include.file).parent, self._main.parent]
-        tries = [(folder, str(pattern)) for folder in folders]
-        if pattern.is_absolute():
-            tails = range(1, len(pattern.parts) - _is_pattern(pattern.name))
-            tries += [(self._main.parent, str(Path(*pattern.parts[start:]))) for start in tails]
-        for folder, name in tries:
-            if found := sorted(folder / match for match in glob.glob(name, root_dir=folder)):
-                return [path for path in found if path.is_file()]
-        self._plan.note(include, f"left out: include {pattern}: no file matches")
+        pattern = include.words[1]
+        for folder in *self._directories, Path(include.file).parent, self._main.parent:
+            if found := installed_or_copied(self._plan, include, self._main, folder / pattern, patterns=True):
+                return found
+        self._plan.note(include, f"left out: include {pattern}: no file matches; any limits on access in it are lost")
         return []
+
+
+def installed_or_copied(
+    plan: ImportPlan, where: Statement, main: Path, path: Path, *, patterns: bool = False
+) -> list[Path]:
+    """The files at a path, or else those at the end of that path beside `main`, which may be in a copied folder.
+
+    If there are both, the copy wins only if its counterpart has a main file of its own.
+    """
+
+    def matching(folder: Path, tail: Sequence[str]) -> list[Path]:
+        names = sorted(glob.glob(str(Path(*tail)), root_dir=folder)) if patterns else [str(Path(*tail))]
+        return [folder / name for name in names if os.path.isfile(folder / name)]
+
+    for folder in main.absolute().parent, main.parent:
+        if path.is_relative_to(folder) and path.is_absolute() == folder.is_absolute():
+            return matching(folder, [str(path.relative_to(folder))])
+    if not path.is_absolute():
+        return matching(Path(), path.parts)
+    installed = matching(Path(path.anchor), path.parts[1:] or ["."])
+    for start in range(1, len(path.parts) - _is_pattern(path.name)):
+        copied = matching(main.absolute().parent, path.parts[start:])
+        if copied and [one.resolve() for one in copied] != [one.resolve() for one in installed]:
+            if installed and not Path(*path.parts[:start], main.name).is_file():
+                plan.note(where, f"{path} was taken, and not {copied[0]}; if this folder is a copy, change the path")
+                break
+            if installed:
+                plan.note(where, f"{copied[0]} was taken, and not {path}, since this folder seems to be a copy")
+            return copied
+    return installed
 
 
 def _is_pattern(name: str) -> bool:

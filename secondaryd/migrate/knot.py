@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
-from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients, first_match
+from secondaryd.migrate.clients import Clients
 from secondaryd.migrate.files import ConfigFiles, arguments, every, grouped, last
+from secondaryd.migrate.knot_access import KnotAccess
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
+from secondaryd.migrate.zone_files import primary_zone
 from secondaryd.net.address import Endpoint, parse_endpoint
 
 _LINE = re.compile(r"(\s*-\s+)?\s*([\w-]+)\s*:(.*)")
@@ -19,15 +20,20 @@ _VERSION_1 = re.compile(r"\s*(system|interfaces|keys|remotes|groups|control|zone
 _FORMATTER = re.compile(r"%(?:[s%]|c\[(\d{1,3})(?:-(\d{1,3}))?\]|l\[(\d{1,3})\])")
 _DAYS = {"M": 30, "y": 365}
 _NEW_ITEM = "-"
-_SECTIONS = ("server", "key", "remote", "remotes", "acl", "template", "zone", "mod-rrl")
+_REFERRED = ("remote", "remotes", "acl", "template", "mod-rrl", "mod-queryacl", "mod-dnstap")
+_SECTIONS = ("server", "key", "zone", *_REFERRED)
 _RATE = {"rate-limit": "rate_limit.responses_per_second", "slip": "rate_limit.slip"}
+_DEFAULT_SLIP = 1
 _GLOBAL = {
     "udp-workers": "server.workers",
     **dict.fromkeys(("udp-max-payload", "max-udp-payload"), "server.udp_payload"),
     **dict.fromkeys(("tcp-max-clients", "max-tcp-clients"), "limits.tcp_connections"),
+    "identity": "server.identity",
+    "version": "server.version",
     "tcp-idle-timeout": "limits.tcp_idle",
 }
 _PER_ZONE = {
+    "expire-min-interval": "zones.min_expire",
     "dnssec-validation": "zones.verify_dnssec",
     **dict.fromkeys(("zone-max-size", "max-zone-size"), "zones.max_size"),
     **dict.fromkeys(("journal-max-usage", "max-journal-usage", "max-journal-size"), "zones.journal_size"),
@@ -39,7 +45,7 @@ _PER_ZONE = {
     },
 }
 _ZONE = {*_PER_ZONE, "id", "domain", "template", "master", "notify", "acl", "file", "storage", "zonemd-verify"}
-_ZONE |= {"catalog-role", "catalog-template", "global-module"}
+_ZONE |= {"catalog-role", "catalog-template", "global-module", "module"}
 _REMOTE = ("id", "address", "key", "via", "tls", "quic", "cert-hostname", "automatic-acl")
 
 
@@ -56,8 +62,8 @@ def parse(text: str, file: str) -> list[Statement]:
         if match[2].endswith(("-interval", "-timeout")):
             words = [_in_our_units(word) for word in words]
         statements += [Statement([_NEW_ITEM, ""], None, number, file)] * bool(match[1])
-        if words or not (line[0].isspace() or match[1]):
-            statements.append(Statement([match[2], *words], None, number, file))
+        is_heading = not (words or line[0].isspace() or match[1])
+        statements.append(Statement([match[2], *(words or [""] * (not is_heading))], None, number, file))
     return statements
 
 
@@ -80,17 +86,23 @@ def convert(path: Path, plan: ImportPlan) -> None:
 
 
 def _items(sections: list[Statement], keyword: str) -> dict[str, Statement]:
-    """By their id or domain."""
+    """By their id or domain. Only in a zone does an empty value mean anything: it undoes the template's."""
     statements = [inner for section in every(sections, keyword) for inner in section.block or ()]
+    statements = statements if keyword == "zone" else _with_values(statements)
     items = grouped(statements, lambda statement: statement.keyword == _NEW_ITEM)
     return {last(item.block, "id", "domain") or "": item for item in items}
 
 
+def _with_values(statements: list[Statement]) -> list[Statement]:
+    return [one for one in statements if one.keyword == _NEW_ITEM or any(one.words[1:])]
+
+
 class _KnotConverter:
     def __init__(self, path: Path, sections: list[Statement], plan: ImportPlan) -> None:
-        self._plan, self._folder = plan, path.absolute().parent
-        self._server = [inner for section in every(sections, "server") for inner in section.block or ()]
-        self._items = {kind: _items(sections, kind) for kind in ("remote", "remotes", "acl", "template", "mod-rrl")}
+        self._plan, self._path, self._folder = plan, path, path.absolute().parent
+        self._server = _with_values([inner for one in every(sections, "server") for inner in one.block or ()])
+        self._items = {kind: _items(sections, kind) for kind in _REFERRED}
+        self._access = KnotAccess(plan, self._item, self._remotes, bool(boolean(last(self._server, "automatic-acl"))))
 
     def _item(self, kind: str, name: str) -> Statement:
         if name not in self._items[kind]:
@@ -120,13 +132,24 @@ class _KnotConverter:
                 limiter = limiters.pop(module.removeprefix("mod-rrl/"), None) if "mod-rrl/" in module else None
                 plan.copy(every(limiter.block if limiter else None, "rate-limit"), _RATE)
                 if limiter and plan.tables["rate_limit"]:
+                    plan.tables["rate_limit"]["slip"] = _DEFAULT_SLIP
                     plan.copy(limiter.block or (), _RATE)
                     plan.leave_out(limiter.block or (), {*_RATE, "id", "whitelist"}, "mod-rrl")
                     self._prefixes(every(limiter.block, "whitelist"), "rate_limit", "exempt")
-                else:
+                elif module.startswith("mod-dnstap/"):
+                    with plan.attempt(statement, f"global-module {module}"):
+                        self._dnstap(self._item("mod-dnstap", module.partition("/")[2]))
+                elif not module.startswith("mod-queryacl"):
                     plan.note(statement, f"left out: global-module {module}")
         for limiter in limiters.values():
             plan.note(limiter, "left out: mod-rrl, where it is not a global-module")
+
+    def _dnstap(self, module: Statement) -> None:
+        sink = module.value("sink") or ""
+        if not sink or sink.startswith("tcp:"):
+            raise ValueError("we write only to a file or a local socket")
+        kind = "socket" if sink.startswith("unix:") else "file"
+        self._plan.dnstap(module, kind, self._folder / sink.removeprefix("unix:"))
 
     def _prefixes(self, statements: list[Statement], table: str, setting: str) -> None:
         for statement in statements:
@@ -144,11 +167,12 @@ class _KnotConverter:
         template = zone.value("template") or ("default" if "default" in self._items["template"] else None)
         inherited = (self._item("template", template).block or []) if template else []
         own = zone.block or []
-        statements = [one for one in inherited if not every(own, one.keyword)] + own
+        statements = _with_values([one for one in inherited if not every(own, one.keyword)] + own)
         settings = self._settings(zone, statements)
         if not every(statements, "master"):
             file = _file_name(last(statements, "file") or "%s.zone", name.rstrip(".").lower())
-            settings["file"] = self._folder / (last(statements, "storage") or "/var/lib/knot") / file
+            path = self._folder / (last(statements, "storage") or "/var/lib/knot") / file
+            settings |= primary_zone(self._plan, zone, self._path, path, include_dir=None, ttl_is_an_hour=True)
         if last(statements, "catalog-role") == "interpret":
             return self._catalog(zone, settings, arguments(statements, "catalog-template"))
         return settings
@@ -156,11 +180,14 @@ class _KnotConverter:
     def _catalog(self, zone: Statement, own: Settings, templates: list[str]) -> Settings:
         """The first template is the members' default. The others are named after their groups."""
         groups = {name: self._settings(zone, self._item("template", name).block or []) for name in templates}
-        return self._plan.as_catalog(zone, own, groups.pop(templates[0]) if templates else {}, groups)
+        return self._plan.as_catalog(own, groups.pop(templates[0]) if templates else {}, groups)
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
         plan, settings = self._plan, Settings()
-        if boolean(last(statements, "dnssec-signing")) or last(statements, "catalog-role") == "generate":
+        default = self._items["template"].get("default")
+        modules = arguments(statements, "module") + arguments(default.block if default else None, "global-module")
+        is_signed = boolean(last(statements, "dnssec-signing")) or any("mod-onlinesign" in one for one in modules)
+        if is_signed or last(statements, "catalog-role") == "generate":
             raise ValueError("Knot signs or generates it; keep Knot as its primary, and follow that")
         acls = [self._item("acl", name) for name in arguments(statements, "acl")]
         updaters = [
@@ -168,8 +195,11 @@ class _KnotConverter:
         ]
         if updaters and not every(statements, "master"):
             raise ValueError("it takes dynamic updates; keep Knot as its primary, and follow that")
-        for acl in updaters:
-            plan.note(acl, "left out: forwarding dynamic updates to the primary")
+        if updaters:
+            with plan.attempt(updaters[0], "forwarding dynamic updates to the primary"):
+                if every(statements, "ddns-master") or every(zone.block, "ddns-master"):
+                    raise ValueError("ddns-master says where they go; ours would go to the primaries")
+                settings["forward_updates"] = self._access.updaters(zone, statements, acls)
         plan.leave_out(statements, _ZONE, "zone")
         plan.copy(statements, _PER_ZONE, settings)
         if boolean(last(statements, "zonemd-verify")):
@@ -179,10 +209,10 @@ class _KnotConverter:
             for remote in self._remotes(arguments(statements, theirs)):
                 with plan.attempt(remote, f"remote {quoted(remote.value('id') or '')}"):
                     settings[ours] += self._references(remote)
-        for action in "transfer", "notify":
-            with plan.attempt(zone, "acl"):
-                settings[f"allow_{action}"] = plan.access(zone, self._allowed(statements, action))
-        return settings
+        for module in arguments(statements, "module"):
+            if not module.startswith("mod-queryacl"):
+                plan.note(every(statements, "module")[0], f"left out: zone module {module}")
+        return settings | self._access.settings_for(zone, statements, modules, settings["primaries"])
 
     def _remotes(self, names: list[str]) -> Iterator[Statement]:
         for name in names:
@@ -201,28 +231,6 @@ class _KnotConverter:
             address = parse_endpoint(word, 853 if tls else 53)
             settings = {"key": key and plan.key(key), "source": plan.source(address, every(remote.block, "via"))}
             yield plan.remote(address, remote.value("id"), **settings, tls=tls, tls_name=name)
-
-    def _allowed(self, statements: list[Statement], action: str) -> Clients:
-        entries = []
-        if action == "transfer" and boolean(last(self._server, "automatic-acl")):
-            notified = self._remotes(arguments(statements, "notify"))
-            entries += [
-                (True, self._clients(one)) for one in notified if boolean(one.value("automatic-acl")) is not False
-            ]
-        for acl in (self._item("acl", name) for name in arguments(statements, "acl")):
-            actions, denies = arguments(acl.block, "action"), boolean(acl.value("deny"))
-            if action in actions or (denies and not actions):
-                members = [self._clients(one) for one in self._remotes(arguments(acl.block, "remote"))]
-                entries.append((not denies, self._clients(acl) & reduce(or_, members or [EVERYBODY])))
-        return first_match(entries)
-
-    def _clients(self, item: Statement) -> Clients:
-        """Of an acl or a remote."""
-        if every(item.block, "cert-key", "cert-hostname", "protocol"):
-            raise ValueError("it has conditions on certificates or protocols")
-        addresses = [Clients.at(word.partition("@")[0]) for word in arguments(item.block, "address")]
-        keys = [Clients.with_key(self._plan.key(name)) for name in arguments(item.block, "key")]
-        return reduce(or_, addresses or [EVERYBODY], NOBODY) & reduce(or_, keys or [EVERYBODY], NOBODY)
 
 
 def _file_name(pattern: str, zone: str) -> str:

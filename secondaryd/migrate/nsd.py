@@ -3,21 +3,24 @@
 import re
 import ssl
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
+from secondaryd.migrate import access
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients
 from secondaryd.migrate.files import ConfigFiles, every, grouped, last
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
+from secondaryd.migrate.zone_files import primary_zone
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.textfile import read_text
 
 MAX_DEPTH = 16
 _TOKEN = re.compile(r'#.*|"(?P<quoted>[^"]*)"|(?P<keyword>[a-z][a-z0-9-]*):(?![^\s"])|(?P<word>[^\s"]+)|(?P<bad>")')
-_CLAUSES = ("server", "key", "pattern", "zone", "tls-auth")
-_HEADINGS = (*_CLAUSES, "remote-control", "dnstap", "verify")
+_CLAUSES = ("server", "key", "pattern", "zone", "tls-auth", "dnstap")
+_HEADINGS = (*_CLAUSES, "remote-control", "verify")
 _DEFAULT_RATE = 200
 _GLOBAL = {
     "server-count": "server.workers",
@@ -35,13 +38,15 @@ _RATE = {
 _PER_ZONE = {
     "size-limit-xfr": "zones.max_size",
     "ixfr-size": "zones.journal_size",
+    "min-expire-time": "zones.min_expire",
     **{f"{end}-{timer}-time": f"zones.{end}_{timer}" for end in ("min", "max") for timer in ("refresh", "retry")},
 }
+_UNLIMITED = {"size-limit-xfr": "4T", "ixfr-size": "1T"}
 _SERVER = {*_GLOBAL, *_RATE, "ip-address", "interface", "port", "do-ip4", "do-ip6", "ip4-only", "ip6-only", "nsid"}
 _SERVER |= {"zonesdir", "zonelistfile", "tls-service-key", "tls-service-pem", "tls-port", "tls-cert-bundle"}
-_SERVER |= {"tls-auth-port", "tls-auth-xfr-only"}
+_SERVER |= {"tls-auth-port", "tls-auth-xfr-only", "identity", "version", "hide-identity", "hide-version"}
 _ZONE = {*_PER_ZONE, "name", "zonefile", "include-pattern", "request-xfr", "allow-notify", "notify", "provide-xfr"}
-_ZONE |= {"outgoing-interface", "catalog", "catalog-member-pattern"}
+_ZONE |= {"allow-query", "outgoing-interface", "catalog", "catalog-member-pattern"}
 
 
 def parse(text: str, file: str) -> list[Statement]:
@@ -69,6 +74,12 @@ def convert(path: Path, plan: ImportPlan) -> None:
             plan.add_key(key.value("name") or "", key.value("algorithm"), key.value("secret"))
     converter = _NsdConverter(path, clauses, plan)
     converter.server()
+    for dnstap in every(clauses, "dnstap"):
+        if boolean(dnstap.value("dnstap-enable")):
+            if dnstap.value("dnstap-ip") or not (socket := dnstap.value("dnstap-socket-path")):
+                plan.note(dnstap, "left out: dnstap, which we send only to a socket whose path is given")
+            else:
+                plan.dnstap(dnstap, "socket", path.absolute().parent / socket)
     for zone in [*every(clauses, "zone"), *converter.added_zones()]:
         name = zone.value("name") or ""
         plan.add_zone(zone, name, partial(converter.zone, zone, name))
@@ -76,7 +87,7 @@ def convert(path: Path, plan: ImportPlan) -> None:
 
 class _NsdConverter:
     def __init__(self, path: Path, clauses: list[Statement], plan: ImportPlan) -> None:
-        self._plan = plan
+        self._plan, self._path = plan, path
         self._server = [inner for clause in every(clauses, "server") for inner in clause.block or ()]
         self._patterns = {one.value("name"): one for one in every(clauses, "pattern")}
         self._tls = {one.value("name"): one for one in every(clauses, "tls-auth")}
@@ -93,6 +104,9 @@ class _NsdConverter:
         if every(server, *_RATE) and last(server, "rrl-ratelimit") != "0":
             plan.tables["rate_limit"]["responses_per_second"] = _DEFAULT_RATE
             plan.copy(server, _RATE)
+        for name in "identity", "version":
+            if not boolean(last(server, f"hide-{name}")):
+                plan.copy(every(server, name), {name: f"server.{name}"})
         for nsid in every(server, "nsid"):
             plan.nsid(nsid, nsid.words[1].removeprefix("ascii_"), not nsid.words[1].startswith("ascii_"))
         addresses = list(self._addresses())
@@ -110,16 +124,21 @@ class _NsdConverter:
     def _addresses(self) -> Iterator[Endpoint]:
         server = self._server
         wildcards = [
-            Statement(["ip-address", host], None, 0)
+            host
             for host, own, other in (("0.0.0.0", "do-ip4", "ip6-only"), ("::", "do-ip6", "ip4-only"))
             if boolean(last(server, own)) is not False and not boolean(last(server, other))
         ]
-        for statement in every(server, "ip-address", "interface") or wildcards:
+        for statement in every(server, "ip-address", "interface") or [
+            Statement(["", host], None, 0) for host in wildcards
+        ]:
             with self._plan.attempt(statement, statement.keyword):
                 word, *options = statement.words[1:]
                 if options:
                     self._plan.note(statement, f"left out: what follows the address in {statement.keyword}")
-                yield parse_endpoint(word if "@" in word else f"{word}@{last(server, 'port') or 53}")
+                address = parse_endpoint(word if "@" in word else f"{word}@{last(server, 'port') or 53}")
+                if ("::" if ":" in address.host else "0.0.0.0") not in wildcards:
+                    raise ValueError("its family of addresses is switched off")
+                yield address
 
     def added_zones(self) -> Iterator[Statement]:
         """Those from `nsd-control addzone`."""
@@ -159,7 +178,8 @@ class _NsdConverter:
             raise ValueError("NSD generates it; keep NSD as its primary, and follow that")
         settings = self._settings(zone, statements)
         if not every(statements, "request-xfr") and (file := last(statements, "zonefile")):
-            settings["file"] = self._directory / _file_name(file, name)
+            path, folder = self._directory / _file_name(file, name), self._directory
+            settings |= primary_zone(self._plan, zone, self._path, path, include_dir=folder, ttl_is_an_hour=True)
         if last(statements, "catalog") != "consumer":
             return settings
         return self._catalog(zone, settings, last(statements, "catalog-member-pattern"))
@@ -173,13 +193,13 @@ class _NsdConverter:
             for name, statements in patterns.items()
             if every(statements, "request-xfr") and not every(statements, "catalog")
         }
-        return self._plan.as_catalog(zone, own, members, {k: v for k, v in groups.items() if v["primaries"]})
+        return self._plan.as_catalog(own, members, {k: v for k, v in groups.items() if v["primaries"]})
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
         plan, sources = self._plan, every(statements, "outgoing-interface")
         plan.leave_out(statements, _ZONE, "zone")
         settings: Settings = {"primaries": [], "notify": []}
-        plan.copy(statements, _PER_ZONE, settings)
+        plan.copy(map(_with_stated_limit, statements), _PER_ZONE, settings)
         for statement in every(statements, "request-xfr", "notify"):
             with plan.attempt(statement, statement.keyword):
                 words = [word for word in statement.words[1:] if word not in ("AXFR", "UDP")]
@@ -195,8 +215,12 @@ class _NsdConverter:
         for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
             with plan.attempt(zone, theirs):
                 settings[ours] = self._access(zone, every(statements, theirs))
-        if boolean(last(self._server, "tls-auth-xfr-only")):
-            plan.require_tls(zone, settings)
+        access.limit_transport(plan, zone, settings, tls_only=bool(boolean(last(self._server, "tls-auth-xfr-only"))))
+        with suppress(ValueError):
+            notifiers = self._clients(every(statements, "allow-notify")).get(None, NOBODY)
+            access.note_implied_notify(plan, zone, settings, notifiers)
+        if queries := every(statements, "allow-query"):
+            settings |= access.limit_queries(plan, queries[0], self._clients(queries).get(None, NOBODY))
         return settings
 
     def _remote(self, words: list[str], sources: list[Statement]) -> str:
@@ -218,21 +242,27 @@ class _NsdConverter:
         return self._tls[name]
 
     def _access(self, zone: Statement, statements: list[Statement]) -> list[str]:
-        """BLOCKED wins wherever it stands, so a list is lost if such a line cannot be read."""
+        return [
+            f"{rule} tls:{certificate}".removeprefix("any ") if certificate else rule
+            for certificate, clients in self._clients(statements).items()
+            for rule in access.rules_for(self._plan, zone, clients)
+        ]
+
+    def _clients(self, statements: list[Statement]) -> dict[str | None, Clients]:
+        """By the name that their certificate must have. BLOCKED wins wherever it stands, so it must be understood."""
         blocked = NOBODY
         by_certificate: dict[str | None, Clients] = {}
         for statement in statements:
             if "BLOCKED" in statement.words:
-                blocked |= self._addresses_in(statement)
+                addresses, _, port = statement.words[1].partition("@")
+                if port:
+                    self._plan.note(statement, f"left out: the port in {statement.keyword}; any port is now blocked")
+                blocked |= Clients.at(addresses)
                 continue
             with self._plan.attempt(statement, statement.keyword):
                 certificate, clients = self._allowed(statement)
                 by_certificate[certificate] = by_certificate.get(certificate, NOBODY) | clients
-        return [
-            f"{rule} tls:{certificate}".removeprefix("any ") if certificate else rule
-            for certificate, clients in by_certificate.items()
-            for rule in self._plan.access(zone, clients - blocked)
-        ]
+        return {certificate: clients - blocked for certificate, clients in by_certificate.items()}
 
     def _allowed(self, statement: Statement) -> tuple[str | None, Clients]:
         """The name that their certificate must have, if any, and the clients."""
@@ -243,13 +273,17 @@ class _NsdConverter:
         if auth and not (certificate and "tls_client_ca" in self._plan.tables["server"]):
             raise ValueError("a client's certificate needs auth-domain-name and tls-auth-port")
         signers = EVERYBODY if key == "NOKEY" else Clients.with_key(self._plan.key(key))
-        return certificate, self._addresses_in(statement) & signers
+        if "@" in statement.words[1]:
+            raise ValueError(f"the port in {statement.keyword} is the client's, and our rules cannot test that")
+        return certificate, Clients.at(statement.words[1]) & signers
 
-    def _addresses_in(self, statement: Statement) -> Clients:
-        addresses, _, port = statement.words[1].partition("@")
-        if port:
-            self._plan.note(statement, f"left out: the port in {statement.keyword}; the rule holds for any port")
-        return Clients.at(addresses)
+
+def _with_stated_limit(statement: Statement) -> Statement:
+    """To NSD a size of 0 is no limit. To us it would be no room."""
+    largest = _UNLIMITED.get(statement.keyword)
+    return (
+        statement._replace(words=[statement.keyword, largest]) if largest and statement.words[1] == "0" else statement
+    )
 
 
 def _file_name(pattern: str, zone: str) -> str:

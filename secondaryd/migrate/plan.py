@@ -12,14 +12,14 @@ from secondaryd.config.braces import Statement
 from secondaryd.config.keys import DEFAULT_ALGORITHM, algorithm_name, decode_secret
 from secondaryd.config.load import sections
 from secondaryd.config.problems import Problem, dotted, masked, quoted
-from secondaryd.config.setting import Location, ParseState, settings_of
-from secondaryd.config.values import Name
-from secondaryd.migrate.clients import Clients
+from secondaryd.config.setting import Location, ParseState, Setting, settings_of
+from secondaryd.config.values import Name, Text
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.wire.tsig import ALGORITHMS
 
 Settings = dict[str, Any]
 _ZONE_ORDER = ("primaries", "file", "catalog", "groups", "notify", "allow_transfer", "allow_notify")
+_NOT_UNDONE = ("primaries", "file", "include_dir")
 _BOOLEANS = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
 
 
@@ -31,7 +31,7 @@ class ImportPlan:
     """A method raises ValueError for what cannot be carried over; `attempt` turns that into a note."""
 
     def __init__(self) -> None:
-        self.tables: dict[str, Settings] = {"server": {}, "limits": {}, "rate_limit": {}}
+        self.tables: dict[str, Settings] = {"server": {}, "limits": {}, "rate_limit": {}, "dnstap": {}}
         self.named: dict[str, dict[str, Settings]] = {"keys": {}, "remotes": {}, "templates": {}, "zones": {}}
         self._origins: set[bytes] = set()
         self._seen_zones: set[str] = set()
@@ -69,13 +69,18 @@ class ImportPlan:
             if statement.keyword in names and len(statement.words) > 1:
                 table, name = names[statement.keyword].split(".")
                 one, word = self._declared[table][name], statement.words[1]
-                value = boolean(word) if isinstance(one.default, bool) else int(word) if word.isdecimal() else word
+                value = _typed(word, one)
                 try:
                     one.kind.read(value, self._location)
                 except ValueError:
                     self.note(statement, f"left out: {statement.keyword} {word}: our {name} cannot have that value")
                 else:
                     (self.tables[table] if zone is None else zone)[name] = value
+
+    def dnstap(self, where: Statement, kind: str, path: Path) -> None:
+        """`kind` is "socket" or "file"."""
+        self.tables["dnstap"] = {kind: path}
+        self.note(where, "dnstap now has every query and response, whatever was chosen here")
 
     def nsid(self, where: Statement, word: str, is_hex: bool) -> None:
         with self.attempt(where, where.keyword):
@@ -85,23 +90,29 @@ class ImportPlan:
             self.copy([where._replace(words=[where.keyword, text])], {where.keyword: "server.nsid"})
 
     def listen(self, addresses: Iterable[Endpoint], setting: str = "listen") -> None:
-        """An address that a wildcard covers is dropped."""
+        """An address that a wildcard covers is dropped. An empty `listen` is written too, since its default is not."""
         kept: list[Endpoint] = []
         for address in sorted(addresses, key=lambda one: not one.is_wildcard):
             if not any(map(address.overlaps, kept)):
                 kept.append(address)
-        if kept:
+        if kept or setting == "listen":
             self.tables["server"][setting] = list(map(str, kept))
+
+    def listening(self, *settings: str) -> list[Endpoint]:
+        return [parse_endpoint(address) for name in settings for address in self.tables["server"].get(name, ())]
 
     def add_key(self, name: str, algorithm: str | None, secret: str | None) -> None:
         Name().read(name, self._location)
-        algorithm = "hmac-" + algorithm_name(algorithm or DEFAULT_ALGORITHM).removeprefix("hmac-")
-        if algorithm not in ALGORITHMS:
+        key = _key_table(algorithm, secret)
+        if key["algorithm"] not in ALGORITHMS:
             raise ValueError(f"its algorithm is not one of {', '.join(ALGORITHMS)}")
         decode_secret(secret or "")
-        key = {"algorithm": algorithm, "secret": "".join((secret or "").split())}
         if self.named["keys"].setdefault(_normalised(name), key) != key:
-            raise ValueError("another of that name came first, and is used in its place")
+            raise ValueError("another of that name came first")
+
+    def has_key(self, name: str, algorithm: str | None, secret: str | None) -> bool:
+        """Whether our key of that name is this one."""
+        return self.named["keys"].get(_normalised(name)) == _key_table(algorithm, secret)
 
     def key(self, name: str) -> str:
         if _normalised(name) not in self.named["keys"]:
@@ -117,20 +128,6 @@ class ImportPlan:
             return address.host if address.port == 53 else str(address)
         name = name or "server-" + re.sub(r"\W+", "-", address.host).strip("-")
         return _unique_name(self.named["remotes"], name, settings)
-
-    def access(self, where: Statement, clients: Clients) -> list[str]:
-        rules, exact = clients.rules()
-        if not exact:
-            self.note(where, "a key cannot be denied, so this access list became narrower")
-        return rules
-
-    def require_tls(self, where: Statement, zone: Settings) -> None:
-        """The other server's TLS listener may have turned away clients with no certificate, which ours does not."""
-        zone["transfer_tls_only"] = True
-        rules = zone.get("allow_transfer", [])
-        if "tls_client_ca" in self.tables["server"] and not all("tls:" in rule for rule in rules):
-            zone["allow_transfer"] = [rule for rule in rules if "tls:" in rule]
-            self.note(where, 'left out: transfers to any certificate; name each in allow_transfer, as "tls:NAME"')
 
     def source(self, address: Endpoint, sources: Iterable[Statement]) -> str | None:
         """The first of our own addresses that is of the same family."""
@@ -157,43 +154,48 @@ class ImportPlan:
         self._seen_zones.update(map(_normalised, names))
 
     def _servable(self, settings: Settings) -> Settings:
-        if not settings.get("primaries") and ("file" not in settings or "catalog" in settings):
+        if not settings.get("primaries") and "file" not in settings:
             raise ValueError("it has no primary that we could carry over")
         if "file" in settings and not os.path.isfile(settings["file"]):
             raise ValueError(f"it is a primary zone, and there is no file {settings['file']}")
         return settings
 
-    def as_catalog(self, where: Statement, own: Settings, members: Settings, groups: dict[str, Settings]) -> Settings:
-        """Our members have their catalog's settings, so the two must become one. Each group becomes a template."""
-        merged = own | members | {"primaries": own.get("primaries", []) + members.get("primaries", [])}
-        differing = [name for name in merged if name != "file" and own.get(name, []) != members.get(name, [])]
-        if members and differing:
-            self.note(
-                where, f"this catalog and its members must share their settings; look over {', '.join(differing)}"
-            )
-        names = {group: self._template(group, settings, merged) for group, settings in groups.items()}
-        return merged | {"catalog": True} | ({"groups": names} if names else {})
+    def as_catalog(self, own: Settings, members: Settings, groups: dict[str, Settings]) -> Settings:
+        """Each group becomes a template, and so do the settings of all other members."""
+        tables = {name: self._template(settings, own) for name, settings in (groups | {"*": members}).items()}
+        if not own.get("primaries") and not all(table.get("primaries") for table in tables.values()):
+            raise ValueError("its members have no primary that we could carry over")
+        if all(own.get(name, []) == value for name, value in tables["*"].items()):
+            del tables["*"]
+        templates = self.named["templates"]
+        names = {name: _unique_name(templates, name.replace("*", "members"), table) for name, table in tables.items()}
+        return own | {"catalog": True} | ({"groups": names} if names else {})
 
-    def _template(self, name: str, settings: Settings, catalog: Settings) -> str:
-        """A group stands alone in the other servers, so it must undo what its catalog sets. Empty lists stay, too."""
-        defaults = {key: self._declared["zones"][key].default for key in catalog if key not in settings}
+    def _template(self, settings: Settings, catalog: Settings) -> Settings:
+        """Members stand alone in the other servers. Ours inherit, so a template must undo what its catalog sets."""
+        defaults = {key: self._declared["zones"][key].default for key in catalog if key not in _NOT_UNDONE}
         undone = {key: int(one) if isinstance(one, float) else one for key, one in defaults.items()}
-        settings = {key: value for key, value in (settings | undone).items() if key != "file"}
-        settings = {key: value if isinstance(value, int | str | list) else [] for key, value in settings.items()}
-        return _unique_name(self.named["templates"], name, settings)
+        undone = {key: one if isinstance(one, int | str) else [] for key, one in undone.items()}
+        undone |= {"allow_query": ["any"]} if "allow_query" in catalog else {}
+        table = undone | {key: value for key, value in settings.items() if value or key != "primaries"}
+        return self._with_ordered_bounds(table)
 
     def _simplified(self, zone: Settings) -> Settings:
-        """Primaries may notify anyway. A bound is moved if the one across from it would otherwise pass it."""
+        """Without empty lists, or NOTIFY rules for primaries, which may notify anyway."""
         remotes = [self.named["remotes"].get(name, {"address": name}) for name in zone.get("primaries", ())]
         implied = {parse_endpoint(one["address"]).host for one in remotes}
         rules = zone.get("allow_notify", ()) if remotes else ()
         zone["allow_notify"] = [rule for rule in rules if rule.split()[0] not in implied]
+        ordered = {name: zone[name] for name in _ZONE_ORDER if name in zone} | self._with_ordered_bounds(zone)
+        return {name: value for name, value in ordered.items() if value != [] or name == "allow_query"}
+
+    def _with_ordered_bounds(self, zone: Settings) -> Settings:
+        """An upper bound that is not given is raised if the lower one would pass it."""
         for least, most in ("min_refresh", "max_refresh"), ("min_retry", "max_retry"):
             one = self._declared["zones"][most]
             if least in zone and one.kind.read(zone[least], self._location) > one.default:
                 zone.setdefault(most, zone[least])
-        ordered = {name: zone[name] for name in _ZONE_ORDER if name in zone} | zone
-        return {name: value for name, value in ordered.items() if value != []}
+        return zone
 
     def counts(self) -> Counter[str]:
         kinds = ["primary" if "file" in zone else "secondary" for zone in self.named["zones"].values()]
@@ -208,6 +210,17 @@ class ImportPlan:
             f"[{heading}]\n" + "".join(f"{name} = {_toml(value)}\n" for name, value in settings.items())
             for heading, settings in tables
         )
+
+
+def _typed(word: str, setting: Setting) -> object:
+    if isinstance(setting.default, bool):
+        return boolean(word)
+    return int(word) if word.isascii() and word.isdigit() and not isinstance(setting.kind, Text) else word
+
+
+def _key_table(algorithm: str | None, secret: str | None) -> Settings:
+    algorithm = "hmac-" + algorithm_name(algorithm or DEFAULT_ALGORITHM).removeprefix("hmac-")
+    return {"algorithm": algorithm, "secret": "".join((secret or "").split())}
 
 
 def _unique_name(tables: dict[str, Settings], stem: str, settings: Settings) -> str:

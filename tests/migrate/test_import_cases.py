@@ -32,6 +32,10 @@ def hosts(remotes):
     return [one.address.host for one in remotes]
 
 
+def networks(acl):
+    return [str(rule.network) for rule in acl.rules]
+
+
 def test_several_views_are_taken_in_order(from_text):
     text = (
         f"view one {{ allow-transfer {{ any; }}; {BIND_ZONE % ('a', 1)} }};\n"
@@ -109,11 +113,17 @@ def test_one_bad_server_does_not_cost_the_zone(from_text):
     assert "left out: the server 192.0.2.1" in notes and config.server.nsid == "ns2"
 
 
-def test_a_catalogs_own_access_list_does_not_open_its_members(from_text):
-    config, notes = from_text(
-        "options { catalog-zones { zone a; }; }; zone a { type slave; masters { ::1; }; allow-transfer { any; }; };"
+def test_a_catalog_and_its_members_keep_their_own_access_lists(from_text):
+    config, _ = from_text(
+        "options { catalog-zones { zone a; }; allow-transfer { 192.0.2.7; }; };"
+        "zone a { type slave; masters { ::1; }; allow-transfer { 192.0.2.8; }; };"
     )
-    assert not config.zones[wire("a")].allow_transfer and "look over allow_transfer" in notes
+    catalog = config.zones[wire("a")]
+    assert [networks(one.allow_transfer) for one in (catalog, catalog.groups["*"])] == [
+        ["192.0.2.8/32"],
+        ["192.0.2.7/32"],
+    ]
+    assert hosts(catalog.groups["*"].primaries) == ["::1"]
 
 
 @pytest.mark.parametrize(
@@ -157,15 +167,16 @@ def test_nsd_catalog_with_a_pattern_for_each_group(from_text):
         "nsd.conf",
     )
     catalog = config.zones[wire("a")]
-    gold = catalog.groups["gold"]
-    assert (hosts(catalog.primaries), catalog.ixfr, catalog.max_retry) == (["192.0.2.1", "192.0.2.2"], False, 9)
+    gold, plain = catalog.groups["gold"], catalog.groups["*"]
+    assert (hosts(catalog.primaries), catalog.ixfr, catalog.max_retry) == (["192.0.2.1"], True, 3600)
+    assert (hosts(plain.primaries), plain.ixfr, plain.max_retry) == (["192.0.2.2"], False, 9)
     assert (hosts(gold.primaries), gold.ixfr, gold.max_retry) == (["192.0.2.3"], True, 3600)
-    assert catalog.allow_transfer and not gold.allow_transfer
+    assert plain.allow_transfer and not gold.allow_transfer and not catalog.allow_transfer
     assert (config.rate_limit.responses_per_second, config.rate_limit.slip) == (200, 3)
 
 
 def test_knots_own_units_modules_and_file_names(from_text, tmp_path):
-    (tmp_path / "ex-org%").touch()
+    (tmp_path / "ex-org%").write_text("$TTL 1h\n")
     config, notes = from_text(
         "server:\n  nsid: 0x6e7332\n  proxy-allowlist: 192.0.2.0-192.0.2.1\n"
         "mod-rrl:\n  - id: x\n    rate-limit: 50\n    whitelist: 10.0.0.0/8\n"
@@ -176,9 +187,10 @@ def test_knots_own_units_modules_and_file_names(from_text, tmp_path):
     )
     zone, rate = config.zones[wire("a")], config.rate_limit
     assert (config.server.nsid, list(map(str, config.server.proxy_from))) == ("ns2", ["192.0.2.0/31"])
-    assert (rate.responses_per_second, list(map(str, rate.exempt))) == (50, ["10.0.0.0/8"])
+    assert (rate.responses_per_second, list(map(str, rate.exempt))) == (50, ["10.0.0.0/8"]) and rate.slip == 1
     assert (zone.max_refresh, zone.primaries[0].tls_name) == (30 * 86400, "ns.example")
-    assert config.zones[wire("example.org")].file == tmp_path / "ex-org%" and not notes
+    assert config.zones[wire("example.org")].file == tmp_path / "ex-org%"
+    assert [line.split(": ")[1][:6] for line in notes.splitlines()] == ["NOTIFY"]
 
 
 def test_knot_1_is_told_apart_from_bind(from_text):

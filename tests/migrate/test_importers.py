@@ -75,7 +75,7 @@ def test_what_is_particular_to_bind():
 def test_what_is_particular_to_nsd():
     config, notes = imported(FILES["nsd"])
     assert config.server.nsid == "ns2" and not config.zones[wire("example.net")].ixfr
-    assert "nsd.conf:5: left out: server hide-version" in notes and "left out: remote-control" in notes
+    assert config.server.version is None and "left out: remote-control" in notes
 
 
 def test_what_is_particular_to_knot():
@@ -107,7 +107,9 @@ def test_an_inside_view_is_not_made_public(from_text):
     text = f"view in {{ match-clients {{ 10/8; }}; {inside} }};\nview out {{ {outside} }};"
     config, notes = from_text(text)
     assert list(config.zones) == [wire("b")] and 'left out: view "in"' in notes
-    assert list(from_text(text, views=["in"])[0].zones) == [wire("a")]
+    assert [config.zones[wire("b")].allow_query.allows(host) for host in ("10.0.0.1", "192.0.2.1")] == [False, True]
+    ((name, zone),) = from_text(text, views=["in"])[0].zones.items()
+    assert (name, [str(rule.network) for rule in zone.allow_query.rules]) == (wire("a"), ["10.0.0.0/8"])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +119,6 @@ def test_an_inside_view_is_not_made_public(from_text):
         ("allow-transfer { !localnets; any; };", [], "narrower"),
         ("allow-transfer { localnets; 192.0.2.7; };", ["192.0.2.7/32"], "narrower"),
         ("allow-transfer { unheard-of; };", [], 'there is no acl "unheard-of"'),
-        ("allow-transfer { any; }; allow-query { 10/8; };", ["None"], "whoever can reach us"),
     ],
 )
 def test_what_cannot_be_carried_over_never_opens_transfers(from_text, clause, rules, note):

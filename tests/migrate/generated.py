@@ -1,0 +1,119 @@
+"""Random configurations of the other servers. All that concerns one zone is on lines that have its name."""
+
+import base64
+from typing import NamedTuple
+
+KEYS = {name: base64.b64encode(name.encode() * 16).decode() for name in ("k1", "k2")}
+SOURCES = ["127.0.0.2", "127.0.0.3", "127.0.0.5", "127.0.1.2"]
+_PREFIXES = [*SOURCES, "127.0.0.2/31", "127.0.0.0/29", "127.0.0.0/8", "0.0.0.0/0", "::/0", "::ffff:127.0.0.2"]
+_NAMED = ["named", "-g", "-n", "1", "-c"]
+
+
+class Made(NamedTuple):
+    """The server is ready once its log has the words of `ready` that many times."""
+
+    command: list[str]
+    name: str
+    text: str
+    ready: tuple[str, int]
+    views: tuple[str, ...] = ()
+
+
+def _bind_list(rng, words, depth=0):
+    elements = []
+    for _ in range(rng.randint(1, 3)):
+        element = _bind_list(rng, words, depth + 1) if depth < 2 and rng.random() < 0.2 else rng.choice(words)
+        elements.append("!" * (rng.random() < 0.3) + element + "; ")
+    return "{ " + "".join(elements) + "}"
+
+
+def _bind_head(rng, folder, port, options=""):
+    words = [*_PREFIXES, "any", "any", "none", *(f"key {name}" for name in KEYS)]
+    text = "controls { };\n" + "".join(
+        f'key {name} {{ algorithm hmac-sha256; secret "{secret}"; }};\n' for name, secret in KEYS.items()
+    )
+    for name in "one", "two":
+        text += f"acl {name} {_bind_list(rng, words)};\n"
+        words.append(name)
+    text += f'options {{ directory "{folder}"; pid-file none; session-keyfile none; recursion no; notify no;\n'
+    text += f"dnssec-validation no; listen-on port {port} {{ 127.0.0.1; }}; listen-on-v6 {{ none; }};\n{options}}};\n"
+    return text, words
+
+
+def _bind_zone(rng, name, words):
+    lists = [f"allow-transfer {_bind_list(rng, words)};", f"allow-query {_bind_list(rng, words)};" * rng.randrange(2)]
+    return f'zone "{name}" {{ type primary; file "zone"; {" ".join(lists)} }};\n'
+
+
+def bind(rng, folder, port, zones):
+    text, words = _bind_head(rng, folder, port, f"blackhole {{ {rng.choice(['none', *SOURCES])}; }};\n")
+    text += "".join(_bind_zone(rng, name, words) for name in zones)
+    return Made(_NAMED, "named.conf", text, ("all zones loaded", 1))
+
+
+def bind_with_views(rng, folder, port, zones):
+    """Each zone is in one view, and all are taken."""
+    text, words = _bind_head(rng, folder, port)
+    narrow = [*_PREFIXES[:5], "key k1"]
+    clients = {"a": f"{{ {rng.choice(narrow)}; }}", "b": _bind_list(rng, narrow), "c": "{ !127.0.1.2; any; }"}
+    for number, (view, matched) in enumerate(clients.items()):
+        inside = "".join(_bind_zone(rng, name, [*words, "any", "any"]) for name in zones[number :: len(clients)])
+        limit = f"allow-query {_bind_list(rng, words)};" * rng.randrange(2)
+        text += f"view {view} {{ match-clients {matched}; {limit}\n{inside}}};\n"
+    return Made(_NAMED, "named.conf", text, ("all zones loaded", 1), tuple(clients))
+
+
+def bind_listening(rng, folder, ports, hosts):
+    words = [*hosts, *hosts, "127.0.0.1", f"{hosts[0]}/31", "any", "none", "0.0.0.0"]
+    lists = "".join(f"listen-on port {port} {_bind_list(rng, words)};\n" for port in ports[1:])
+    return Made(_NAMED, "named.conf", _bind_head(rng, folder, ports[0], lists)[0], ("all zones loaded", 1))
+
+
+def nsd(rng, folder, port, zones):
+    text = f'server:\n ip-address: 127.0.0.1@{port}\n username: ""\n chroot: ""\n database: ""\n zonesdir: "{folder}"\n'
+    text += f' pidfile: ""\n xfrdfile: ""\n zonelistfile: ""\n xfrdir: "{folder}"\n rrl-ratelimit: 0\n'
+    text += "remote-control:\n control-enable: no\n"
+    text += "".join(f'key: name: {name} algorithm: hmac-sha256 secret: "{secret}"\n' for name, secret in KEYS.items())
+    addresses = [*_PREFIXES, "127.0.0.3-127.0.0.9", "127.0.0.2&255.255.255.254"]
+
+    def rules(keyword, least):
+        kinds = ["NOKEY", "NOKEY", "BLOCKED", *KEYS]
+        return [f"{keyword}: {rng.choice(addresses)} {rng.choice(kinds)}" for _ in range(rng.randint(least, 3))]
+
+    text += f"pattern: name: shared {' '.join(rules('provide-xfr', 1))}\n"
+    for name in zones:
+        own = rules("provide-xfr", 0) + rules("allow-query", 1) * rng.randrange(2)
+        text += f"zone: name: {name} zonefile: zone {'include-pattern: shared' * rng.randrange(2)} {' '.join(own)}\n"
+    return Made(["nsd", "-d", "-c"], "nsd.conf", text, ("nsd started", 1))
+
+
+def knot(rng, folder, port, zones):
+    addresses = [*_PREFIXES, "127.0.0.3-127.0.0.9"]
+
+    def some(choices, least=1):
+        return f"[{', '.join(f'{chr(34)}{one}{chr(34)}' for one in rng.sample(choices, rng.randint(least, 2)))}]"
+
+    text = f'server:\n  listen: 127.0.0.1@{port}\n  rundir: "{folder}"\n  automatic-acl: on\n'
+    text += f'log:\n  - target: stderr\n    any: info\ndatabase:\n  storage: "{folder}"\nkey:\n'
+    text += "".join(f"  - id: {name}\n    algorithm: hmac-sha256\n    secret: {one}\n" for name, one in KEYS.items())
+    text += "remote:\n"
+    remotes, acls = [f"r{number}" for number in range(4)], [f"a{number}" for number in range(12)]
+    for name in remotes:
+        text += f"  - id: {name}\n    address: {rng.choice(SOURCES)}@9\n"
+        text += f"    key: {rng.choice([*KEYS])}\n" * rng.randrange(2)
+    text += "acl:\n"
+    for name in acls:
+        by_own = f"    address: {some(addresses)}\n" * (
+            rng.random() < 0.8
+        ) + f"    key: {some([*KEYS])}\n" * rng.randrange(2)
+        text += f"  - id: {name}\n" + (f"    remote: {some(remotes)}\n" if rng.random() < 0.25 else by_own)
+        text += f"    action: {some(['transfer', 'transfer', 'notify', 'query'])}\n" * (rng.random() < 0.75)
+        text += "    deny: on\n" * (rng.random() < 0.2)
+    text += "mod-queryacl:\n" + "".join(f"  - id: q{number}\n    address: {some(addresses)}\n" for number in range(3))
+    text += f'template:\n  - id: default\n    storage: "{folder}"\n    file: zone\n    acl: {some(acls)}\nzone:\n'
+    for name in zones:
+        own = [f"acl: [{', '.join(rng.sample(acls, 4))}]"] * (rng.random() < 0.9)
+        own += [f"notify: {rng.choice(remotes)}"] * (rng.random() < 0.2)
+        own += [f"module: mod-queryacl/q{rng.randrange(3)}"] * (rng.random() < 0.3)
+        text += f"  - domain: {name}\n" + "".join(f"    {line}  # {name}\n" for line in own)
+    return Made(["knotd", "-c"], "knot.conf", text, ("] loaded, serial", len(zones)))

@@ -34,7 +34,7 @@ from secondaryd.config.values import (
     Size,
     Text,
 )
-from secondaryd.config.zones import Templates, Zone, ZoneTables
+from secondaryd.config.zones import TemplateTables, Zone, ZoneTables
 from secondaryd.net.acl import Acl
 from secondaryd.net.address import Endpoint, Network
 from secondaryd.wire.text import name_to_text
@@ -159,7 +159,7 @@ class Config(Section):
     server: Server = setting(TableOf(Server), "", Server())
     remotes: dict[str, Remote] = setting(Named(Text(), TableOf(Remote)), "", {})
     caches: dict[str, CacheSettings] = setting(Named(Text(64), TableOf(CacheSettings)), "", {})
-    templates: dict[str, Zone] = setting(Templates(), "", {})
+    templates: dict[str, Zone] = setting(TemplateTables(), "", {})
     zones: dict[bytes, Zone] = setting(ZoneTables(), "", {})
     resolver: Resolver | None = setting(TableOf(Resolver), "", None)
     http: Http | None = setting(TableOf(Http), "", None)

@@ -199,7 +199,7 @@ def _for_group(catalog: dict[str, Any], template: dict[str, Any], location: Loca
     return build(Zone, values, location)
 
 
-class Templates(Named):
+class TemplateTables(Named):
     def __init__(self) -> None:
         super().__init__(Text(), _Template(Zone))
 

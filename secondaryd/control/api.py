@@ -17,7 +17,7 @@ from secondaryd.status import (
     VersionInfo,
     ZoneStatus,
 )
-from secondaryd.traffic.tail import Tail
+from secondaryd.traffic.tail import QueryTail
 from secondaryd.wire.record import Record
 
 
@@ -46,7 +46,7 @@ class Controls(Protocol):
     async def restart(self) -> Restarted:
         """Hand over to the installed version. If that fails, this one goes on as before."""
 
-    def tail(self, zone: bytes | None) -> AbstractContextManager[Tail]:
+    def tail(self, zone: bytes | None) -> AbstractContextManager[QueryTail]:
         """Collects queries for as long as it is open."""
 
     def export(self, zone: bytes) -> Iterator[Record]:

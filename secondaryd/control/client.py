@@ -139,7 +139,7 @@ class ControlClient:
 
     def _connect(self) -> socket.socket:
         try:
-            with socket.socket(socket.AF_UNIX) as sock, protocol.socket_address(self.state_dir) as address:
+            with socket.socket(socket.AF_UNIX) as sock, protocol.control_address(self.state_dir) as address:
                 sock.settimeout(self._patience)
                 sock.connect(address)
                 return sock.dup()

@@ -124,7 +124,7 @@ def frame(kind: bytes, value: object = None) -> bytes:
 
 
 @contextmanager
-def socket_address(state_dir: Path) -> Iterator[str]:
+def control_address(state_dir: Path) -> Iterator[str]:
     """The socket's address. Addresses hold about 100 bytes, so a longer path goes through an open folder."""
     path = state_dir / SOCKET_NAME
     if len(os.fsencode(path)) <= _LONGEST_ADDRESS:

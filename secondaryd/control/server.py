@@ -19,7 +19,7 @@ from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING,
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.stream import TotalLimit
 from secondaryd.net.stream import serve as serve_connections
-from secondaryd.traffic.tail import Tail
+from secondaryd.traffic.tail import QueryTail
 from secondaryd.wire.record import Record
 
 MAX_CONNECTIONS = 64
@@ -39,7 +39,7 @@ def listen(state_dir: Path) -> socket.socket:
     mask = os.umask(0o177)
     try:
         path.unlink(missing_ok=True)
-        with socket.socket(socket.AF_UNIX) as sock, protocol.socket_address(state_dir) as address:
+        with socket.socket(socket.AF_UNIX) as sock, protocol.control_address(state_dir) as address:
             sock.setblocking(False)
             sock.bind(address)
             sock.listen(MAX_CONNECTIONS)
@@ -158,7 +158,7 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.expire(request)
 
 
-async def _tail(tail: Tail, stream: trio.SocketStream) -> NoReturn:
+async def _tail(tail: QueryTail, stream: trio.SocketStream) -> NoReturn:
     """Frames go out even when they are empty, which is how we learn that the client has left."""
     try:
         while True:

@@ -35,13 +35,12 @@ from secondaryd.store.additions import Addition
 from secondaryd.store.offline import stored_records
 from secondaryd.store.store import Store
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.traffic.tail import Tail
+from secondaryd.traffic.tail import QueryTail
 from secondaryd.transfer import commands
 from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.report import own_problem, zone_status
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.state import PendingCommand, ZoneState
-from secondaryd.transfer.versions import Versions
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.record import Record
@@ -81,7 +80,7 @@ class DaemonControls:
 
     def __init__(self, parts: Parts) -> None:
         self._parts, self._zones = parts, parts.zones
-        self._versions = Versions(parts.store, parts.zones.publisher)
+        self._versions = self._zones.versions
         self.ready, self.store_fault = parts.ready, parts.store.fault
 
     async def status(self, zone: bytes | None) -> Status:
@@ -173,7 +172,7 @@ class DaemonControls:
     async def restart(self) -> Restarted:
         return await self._parts.restart()
 
-    def tail(self, zone: bytes | None) -> AbstractContextManager[Tail]:
+    def tail(self, zone: bytes | None) -> AbstractContextManager[QueryTail]:
         return self._parts.traffic.tail(zone and self._zones.get(zone).origin)
 
     def export(self, zone: bytes) -> Iterator[Record]:

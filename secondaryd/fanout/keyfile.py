@@ -26,7 +26,7 @@ _ZONE_KEY, _KEY_SIGNING_KEY = 256, 257
 _MAX_FILE = 1 << 16
 
 
-class SigningKey(NamedTuple):
+class ZonePrivateKey(NamedTuple):
     """`tags` has two entries when nothing says whether the zone publishes the key with the SEP flag."""
 
     private: GenericPrivateKey
@@ -34,7 +34,7 @@ class SigningKey(NamedTuple):
     tags: tuple[int, ...]
 
 
-def read_key(path: Path) -> SigningKey:
+def read_key(path: Path) -> ZonePrivateKey:
     """A `.key` file beside it gives the flags, and for RSA in PEM the algorithm, which is otherwise RSASHA256."""
     try:
         text = _read(path)
@@ -51,7 +51,7 @@ def read_key(path: Path) -> SigningKey:
         # The cause's own text might quote the secret.
         raise SecondarydError(f"cannot use the signing key {path}: it is damaged, or has a password") from None
     choices = (flags,) if flags else (_ZONE_KEY, _KEY_SIGNING_KEY)
-    return SigningKey(private, algorithm, tuple(private.public_key().to_dnskey(one).key_id() for one in choices))
+    return ZonePrivateKey(private, algorithm, tuple(private.public_key().to_dnskey(one).key_id() for one in choices))
 
 
 class _Unusable(Exception):

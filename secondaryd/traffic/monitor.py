@@ -12,7 +12,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
 from secondaryd.status import DnstapStatus
 from secondaryd.traffic.observed import Observed, from_worker
-from secondaryd.traffic.tail import Tail
+from secondaryd.traffic.tail import QueryTail
 from secondaryd.traffic.writer import DnstapWriter
 
 MAX_TAILS = 8
@@ -24,7 +24,7 @@ class TrafficMonitor:
 
     def __init__(self, channel: socket.socket, switch: Callable[[bool], None], lost: Callable[[], int]) -> None:
         self._channel, self._switch, self._lost = channel, switch, lost
-        self._tails: list[Tail] = []
+        self._tails: list[QueryTail] = []
         self._writer: DnstapWriter | None = None
         self._written = self._dropped = self._lost_before = 0
         self.is_wanted = False
@@ -69,10 +69,10 @@ class TrafficMonitor:
         )
 
     @contextmanager
-    def tail(self, zone: bytes | None) -> Iterator[Tail]:
+    def tail(self, zone: bytes | None) -> Iterator[QueryTail]:
         if len(self._tails) >= MAX_TAILS:
             raise SecondarydError(f"{MAX_TAILS} `tail` commands are running already")
-        self._tails.append(tail := Tail(zone, self._lost))
+        self._tails.append(tail := QueryTail(zone, self._lost))
         self._tell_workers()
         try:
             yield tail

@@ -11,7 +11,7 @@ from secondaryd.wire.name import is_within, name_end
 MAX_WAITING = 1000
 
 
-class Tail:
+class QueryTail:
     """With `zone`, it keeps only the questions at or below that name. `lost` counts what never reached main."""
 
     def __init__(self, zone: bytes | None, lost: Callable[[], int]) -> None:

@@ -39,7 +39,7 @@ class Catalogs:
         self._reviews: dict[bytes, _Review] = {}
 
     def review_all(self) -> None:
-        origins = [origin for origin, config in self._zones.settings.configured.items() if config.catalog]
+        origins = list(self._zones.settings.catalogs())
         self._reviews = {origin: self._reviews[origin] for origin in origins if origin in self._reviews}
         for origin in origins:
             self.review(origin)
@@ -125,8 +125,7 @@ class _Review(Job):
             listed = await in_slices(partial(listing, zone.origin, zone.config.max_members), snapshot.records)
         async with self._zones.changing:
             if not zone.retired and zone.config.catalog:
-                members = self._zones.settings.members
-                gone = [name for name, held in members.items() if held.catalog == zone.origin and name not in listed]
+                gone = [name for name in self._zones.settings.members_of(zone.origin) if name not in listed]
                 self.ignored, self.clashes, self._count = set(), 0, len(listed)
                 await self._apply(listed, gone)
 
@@ -139,8 +138,7 @@ class _Review(Job):
                 change = changed_listing(self._store.database, snapshot, self.applied, zone.config.max_members)
             if change is None:
                 return False
-            members = self._zones.settings.members
-            held = {name: members[name] for name in (*change.listed, *change.unlisted) if name in members}
+            held = self._zones.settings.memberships((*change.listed, *change.unlisted))
             is_listed_elsewhere = not self.ignored.isdisjoint([*change.listed, *change.unlisted]) or any(
                 one.catalog != zone.origin or one.unique_id not in change.unique_ids for one in held.values()
             )

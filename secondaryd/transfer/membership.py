@@ -3,7 +3,7 @@
 A zone can be both. The configuration then decides, and the membership takes over if its table goes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from typing import NamedTuple
 
@@ -52,6 +52,15 @@ class ZoneSettings:
     def origins(self) -> Iterator[bytes]:
         yield from self.configured
         yield from (origin for origin in self.members if origin not in self.configured)
+
+    def catalogs(self) -> Iterable[bytes]:
+        return self._for_members.keys()
+
+    def members_of(self, catalog: bytes) -> Iterator[bytes]:
+        return (origin for origin, membership in self.members.items() if membership.catalog == catalog)
+
+    def memberships(self, origins: Iterable[bytes]) -> dict[bytes, Membership]:
+        return {origin: self.members[origin] for origin in origins if origin in self.members}
 
     def of(self, origin: bytes) -> tuple[Zone, bytes | None]:
         """A zone's settings, and the catalog that they come from."""

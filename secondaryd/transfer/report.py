@@ -49,6 +49,8 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         )
     if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.file:
         return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
+    if zone.hold and zone.hold.cause == "rollback" and zone.config.file:
+        return "rolled back, so its file is not served; `secondaryd release` ends that"
     return zone.problem
 
 

@@ -32,6 +32,7 @@ from secondaryd.transfer.seed import SeedLoader
 from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.transfer.verification import Reverifier
+from secondaryd.transfer.versions import Versions
 from secondaryd.wire.text import name_to_text
 
 _IN_ONE_VIEW = 200
@@ -57,12 +58,13 @@ class Zones:
         self._seeding: dict[bytes, PendingCommand] = {}
         self._fanout: Fanout | None = None
         scheduler = self._scheduler = Scheduler(store.now)
-        self.publisher = Publisher(store, self._announce)
+        self._publisher = Publisher(store, self._announce)
+        self.versions = Versions(store, self._publisher)
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
         self._drivers = Drivers(network, config.limits, scheduler.spawn)
-        self._followers = Followers(scheduler, self.publisher, self._drivers, chance)
+        self._followers = Followers(scheduler, self._publisher, self._drivers, chance)
         self.primary_totals = self._followers.totals
-        self._loaders = FileLoaders(scheduler, store, self.publisher)
+        self._loaders = FileLoaders(scheduler, store, self._publisher)
         self.notifier = Notifier(scheduler, store, network, config, chance)
         self._reverifier = Reverifier(scheduler, store)
         self._catalogs = Catalogs(self, store, scheduler)
@@ -81,7 +83,7 @@ class Zones:
     def reconfigure(self, config: Config, fanout: Fanout | None) -> None:
         """Take all the settings but the zones'."""
         self._fanout = fanout
-        self.publisher.reconfigure(fanout)
+        self._publisher.reconfigure(fanout)
         self.removed.reconfigure(config.server.keep_removed)
         self._drivers.reconfigure(config.limits)
         self.notifier.reconfigure(config)
@@ -248,7 +250,7 @@ class Zones:
         if zone.header:
             zone.hold, zone.waiting = holds.hold_on(txn, zone.origin), holds.waiting_for(txn, zone.origin)
         if before:
-            self.publisher.discard_waiting(zone)  # The new settings judge it afresh.
+            self._publisher.discard_waiting(zone)  # The new settings judge it afresh.
         if before is None or (before.file is None) != (zone.config.file is None):
             if before:
                 zone.source.stop(f"{name_to_text(zone.origin)} changed between `file` and `primaries` meanwhile")

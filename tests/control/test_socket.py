@@ -28,7 +28,7 @@ def controls(tmp_path):
 
 def connect(state_dir):
     sock = socket.socket(socket.AF_UNIX)
-    with protocol.socket_address(state_dir) as address:
+    with protocol.control_address(state_dir) as address:
         sock.connect(address)
     return sock
 

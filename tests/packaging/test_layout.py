@@ -1,4 +1,6 @@
+import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -14,3 +16,10 @@ def test_every_file_that_the_architecture_page_names_exists():
 
 def test_the_page_shows_every_top_level_package():
     assert [path.parent.name for path in PACKAGE.glob("*/__init__.py") if f"\n  {path.parent.name}/" not in PAGE] == []
+
+
+def test_one_class_name_means_one_thing():
+    """The public API has names of its own, for its own readers."""
+    modules = [ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py") if path != PACKAGE / "api.py"]
+    names = Counter(node.name for module in modules for node in module.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []

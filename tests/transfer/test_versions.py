@@ -187,6 +187,7 @@ async def test_a_file_that_is_cut_short_waits_and_a_held_file_is_not_read(autoju
     assert (await reload(1, 20), await trio.sleep(1), node.status().state) == (None, None, "current")
     assert await reload(3, 21) is None
     await roll_back(node)
+    assert "its file is not served" in node.status().error
     assert ("held" in await reload(4, 22), node.serial(), node.timer()) == (True, 1, 600)
     await node.versions.release(zone_of(node))
     assert (await reload(3, 21), node.serial(), node.status().state) == (None, 3, "current")

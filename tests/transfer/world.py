@@ -23,7 +23,6 @@ from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
-from secondaryd.transfer.versions import Versions
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
@@ -178,7 +177,7 @@ class Node:
         self.zones = Zones(
             self.store, Wires(self.world, self.ip), self._load(), random.Random(self.world.rng.random()).random
         )
-        self.versions = Versions(self.store, self.zones.publisher)
+        self.versions = self.zones.versions
         self.added = AddedZones(self.zones, self.store, self._load())
         self.requests = Requests(self.store, self.zones.served.get, _request_settings(self._load()))
         self.world.hosts[self.ip] = self.requests

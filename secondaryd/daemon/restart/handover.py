@@ -30,7 +30,7 @@ _WRITERS = "zones", "fan-out", "addresses", "stand-in"
 _POLL = 0.02
 
 
-class Parts(Protocol):
+class HandedParts(Protocol):
     """The running daemon."""
 
     config: Config
@@ -46,7 +46,7 @@ class Handover:
 
     def __init__(
         self,
-        parts: Parts,
+        parts: HandedParts,
         tasks: Tasks,
         supervisor: Supervisor,
         predecessor: Predecessor | None,
@@ -85,7 +85,7 @@ class Handover:
                 raise SecondarydError(f"the new version did not start, so the running one stays: {error}") from None
             try:
                 await self._retire(successor, answering)
-                started = await successor.expect(protocol.Started)
+                started = await successor.expect(protocol.NewVersionStarted)
             finally:
                 self._tasks.start("last connections", partial(self._finish, successor))
         log.info("handed over", pid=successor.pid, version=started.version)

@@ -36,7 +36,7 @@ class Answering(Struct, tag="answering"):
     sockets: list[int]
 
 
-class Started(Struct, tag="started"):
+class NewVersionStarted(Struct, tag="started"):
     version: str
 
 
@@ -44,7 +44,7 @@ class Proceed(Struct, tag="proceed"):
     pass
 
 
-Message = WantsStore | Answering | Started | Proceed
+Message = WantsStore | Answering | NewVersionStarted | Proceed
 
 
 def send(link: socket.socket, message: Message) -> None:

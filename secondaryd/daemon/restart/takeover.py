@@ -61,7 +61,7 @@ async def relieve(predecessor: Predecessor, listeners: Listeners) -> None:
 
 
 def say_started(predecessor: Predecessor) -> None:
-    protocol.send(predecessor.link, protocol.Started(__version__))
+    protocol.send(predecessor.link, protocol.NewVersionStarted(__version__))
 
 
 def has_left(predecessor: Predecessor) -> bool:

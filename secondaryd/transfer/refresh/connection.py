@@ -11,7 +11,7 @@ from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import why_broken
 from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Unreachable
+from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault
 
 IDLE_TIME = 2.0
 REUSE_TIMEOUT = 1.0  # Some servers keep a connection open but never read a second request from it.
@@ -121,7 +121,7 @@ class PrimaryConnection:
         try:
             stream = await self._owner.connect()
         except SecondarydError as error:
-            raise Unreachable(error) from None
+            raise NoConnection(error) from None
         self.is_open = True
         return stream
 

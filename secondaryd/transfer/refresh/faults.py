@@ -10,7 +10,7 @@ class PrimaryFault(SecondarydError):
     """Its reply is no use."""
 
 
-class Unreachable(PrimaryFault):
+class NoConnection(PrimaryFault):
     """No connection could be made, so no other kind of request would fare better."""
 
 

@@ -9,7 +9,7 @@ import trio
 from secondaryd.transfer.refresh.connection import PrimaryConnection, StreamRequest
 from secondaryd.transfer.refresh.contact import Priority
 from secondaryd.transfer.refresh.fair_queue import FairQueue
-from secondaryd.transfer.refresh.faults import PossiblyBusy, Unreachable
+from secondaryd.transfer.refresh.faults import NoConnection, PossiblyBusy
 from secondaryd.transfer.schedule import Spawn
 
 LONGEST_BATCH = 8
@@ -157,7 +157,7 @@ class ConnectionPool:
             request.finish()
             return
         request.fail(cause)
-        if isinstance(cause, Unreachable) and not any(connection.is_open for connection in self._connections):
+        if isinstance(cause, NoConnection) and not any(connection.is_open for connection in self._connections):
             self._fail_waiting(cause)
 
     def _may_be_over_quota(self, request: StreamRequest) -> bool:
@@ -172,7 +172,7 @@ class ConnectionPool:
         self._sent_before.add(request)
         self._queue.add(request, request.priority, first=True)
 
-    def _fail_waiting(self, cause: Unreachable) -> None:
+    def _fail_waiting(self, cause: NoConnection) -> None:
         """They would each wait for a connection in vain, and the last would learn of it hours later."""
         for _ in range(FAILED_TOGETHER):
             for request in self._queue.take(lambda _: 1):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Refusal, Unreachable
+from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault, Refusal
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.constants import AA, AXFR, BADVERS, FORMERR, IN, IXFR, NOTAUTH, NOTIMP, OPTION_EXPIRE, REFUSED, SOA
 from secondaryd.wire.message import HEADER, Edns, Message, Question
@@ -44,7 +44,7 @@ def next_for_serial(failed: Method, cause: Exception, *, may_use_ixfr: bool, has
     if _dislikes_edns(failed, cause):
         return Method(failed.rtype, edns=False)
     if failed.rtype == IXFR:
-        return None if isinstance(cause, Unreachable) else Method(AXFR)
+        return None if isinstance(cause, NoConnection) else Method(AXFR)
     refused = isinstance(cause, Refusal) and cause.rcode in (REFUSED, NOTAUTH, NOTIMP, FORMERR)
     if failed.rtype == SOA and (refused or (isinstance(cause, Ignored) and has_failed_before)):
         return Method(IXFR if may_use_ixfr else AXFR)
@@ -55,7 +55,7 @@ def next_for_transfer(failed: Method, cause: Exception, *, takes_edns: bool) -> 
     """AXFR follows any IXFR that the primary spoiled. It is no cure for our own store, or for a dead primary."""
     if _dislikes_edns(failed, cause):
         return Method(failed.rtype, edns=False)
-    if failed.rtype == IXFR and isinstance(cause, PrimaryFault | BrokenHistory) and not isinstance(cause, Unreachable):
+    if failed.rtype == IXFR and isinstance(cause, PrimaryFault | BrokenHistory) and not isinstance(cause, NoConnection):
         return Method(AXFR, takes_edns)
     return None
 

@@ -43,7 +43,7 @@ class ZoneFileError(SecondarydError):
         return f"{self.where}: {self.cause}"
 
 
-class Batch(NamedTuple):
+class ParsedRecords(NamedTuple):
     """Some records in a row from the parser's present `file`, and the line of each."""
 
     records: list[Record]
@@ -81,7 +81,7 @@ class Parser:
             for self.line, record in zip(batch.lines, batch.records, strict=True):
                 yield record
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[ParsedRecords]:
         """The quicker way to iterate."""
         try:
             file = self._enter(self.file)
@@ -112,7 +112,7 @@ class Parser:
         self._open.append((found.st_dev, found.st_ino))
         return file
 
-    def _read(self, file: TextIO) -> Iterator[Batch]:
+    def _read(self, file: TextIO) -> Iterator[ParsedRecords]:
         try:
             with file:
                 source, scanner = lexer.Lexer(file), self._scanner
@@ -121,7 +121,7 @@ class Parser:
                         records = scanner.scan(source.text, source.at, source.line)
                         source.skip(scanner.at, scanner.line, had_entries=bool(records))
                         if records:
-                            yield Batch(records, scanner.lines)
+                            yield ParsedRecords(records, scanner.lines)
                             continue
                     self.line, entry = source.entry()
                     yield from self._entry(entry)
@@ -131,14 +131,14 @@ class Parser:
             raise ZoneFileError(self.file, None, reason(error)) from None
         self._open.pop()
 
-    def _entry(self, entry: list[str]) -> Iterator[Batch]:
+    def _entry(self, entry: list[str]) -> Iterator[ParsedRecords]:
         try:
             if not (entry := entry if _is_ordinary(entry) else self._tidied(entry)):
                 return
             if (entry[0] or entry[1]).startswith("$"):
                 yield from self._directive([word for word in entry if word])
             elif record := self._record(entry):
-                yield Batch([record], [self.line])
+                yield ParsedRecords([record], [self.line])
         except ValueError as error:
             self.fail(str(error))
 
@@ -210,7 +210,7 @@ class Parser:
             self._types[entry[at]] = rtype
         return rtype
 
-    def _directive(self, entry: list[str]) -> Iterator[Batch]:
+    def _directive(self, entry: list[str]) -> Iterator[ParsedRecords]:
         context = self._context
         match entry[0].upper(), entry[1:]:
             case "$ORIGIN", [name]:
@@ -225,7 +225,7 @@ class Parser:
                 forms = "$ORIGIN NAME, $TTL TIME, $INCLUDE FILE [ORIGIN] or $GENERATE RANGE NAME TYPE DATA"
                 raise ValueError(f"this {words.shown(entry[0])} line is not one of {forms}")
 
-    def _include(self, word: str, origin: bytes) -> Iterator[Batch]:
+    def _include(self, word: str, origin: bytes) -> Iterator[ParsedRecords]:
         """The origin and the owner are as before afterwards (RFC 1035 §5.1)."""
         path = (self._include_dir or self.file.parent) / os.fsdecode(words.string(word))
         self._includes += 1
@@ -242,7 +242,7 @@ class Parser:
         yield from self._read(file)
         (self.file, self.line, context.origin, context.owner), context.owner_word = outer, ""
 
-    def _generate(self, numbers: range, pattern: list[str]) -> Iterator[Batch]:
+    def _generate(self, numbers: range, pattern: list[str]) -> Iterator[ParsedRecords]:
         if self._generated + len(numbers) > MAX_GENERATED:
             raise ValueError(f"$GENERATE would make more than {MAX_GENERATED:,} records in this zone")
         self._generated += len(numbers)
@@ -253,7 +253,7 @@ class Parser:
         for number in numbers:
             if not (record := self._record([generate.substitute(word, number) for word in pattern])):
                 break
-            yield Batch([record], [line])
+            yield ParsedRecords([record], [line])
         context.owner, context.owner_word = owner, ""
 
 

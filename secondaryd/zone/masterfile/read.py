@@ -10,7 +10,7 @@ from secondaryd.wire.name import ROOT, is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
-from secondaryd.zone.masterfile.parser import Batch, Parser, ZoneFileError
+from secondaryd.zone.masterfile.parser import ParsedRecords, Parser, ZoneFileError
 
 __all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
 
@@ -51,7 +51,7 @@ class ZoneFile(Parser):
         self._outside = 0
         self._owner_state = b"", False, 0, False  # The last owner, whether it is in the zone, its hash, and if noted.
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[ParsedRecords]:
         for batch in super().batches():
             yield self._checked(batch)
         self._finish()
@@ -61,7 +61,7 @@ class ZoneFile(Parser):
             event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
             log.warning(event, zone=self._apex, at=warning.where, reason=warning.cause)
 
-    def _checked(self, batch: Batch) -> Batch:
+    def _checked(self, batch: ParsedRecords) -> ParsedRecords:
         aliases = self._singletons[CNAME]
         owner, inside, key, noted = self._owner_state
         records, lines = list(batch.records), list(batch.lines)
@@ -92,7 +92,7 @@ class ZoneFile(Parser):
             del records[at], lines[at]
         self._owner_state = owner, inside, key, noted
         self.size += size
-        return Batch(records, lines)
+        return ParsedRecords(records, lines)
 
     def _admit(self, record: Record, inside: bool, key: int) -> bool:
         if record.rtype == SOA and (inside or self.soa is None):

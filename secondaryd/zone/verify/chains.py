@@ -77,7 +77,7 @@ class NsecChain:
             raise broken_nsec(self._last, self._next, name)
 
 
-class Link(NamedTuple):
+class Nsec3Link(NamedTuple):
     """An NSEC3 record. `own` is the hash in its owner's name."""
 
     owner: bytes
@@ -101,15 +101,15 @@ class Nsec3Parameters:
     def hashed_name(self, name: bytes) -> bytes:
         return b"\x20" + _text(self.hashing.of(name)).encode() + self._origin
 
-    def links(self, owner: Owner) -> list[Link]:
+    def links(self, owner: Owner) -> list[Nsec3Link]:
         """Records with other parameters belong to a chain that is being built or taken down."""
         ours = [one for one in set(owner.rdatas(NSEC3)) if one[:1] == b"\1" and one.startswith(self._wire, 2)]
         return [self._link(owner.name, rdata) for rdata in ours]
 
-    def _link(self, name: bytes, rdata: bytes) -> Link:
+    def _link(self, name: bytes, rdata: bytes) -> Nsec3Link:
         own, reader = self._hash_in(name), Reader(rdata[2 + len(self._wire) :])
         following = reader.take(reader.take(1)[0])
-        return Link(name, own, following, types_in(reader.take(reader.remaining())), bool(rdata[1] & 1))
+        return Nsec3Link(name, own, following, types_in(reader.take(reader.remaining())), bool(rdata[1] & 1))
 
     def _hash_in(self, name: bytes) -> bytes:
         with suppress(ValueError):

@@ -12,14 +12,19 @@ from secondaryd.wire.record import Malformed
 from secondaryd.zone.errors import VerificationError
 from secondaryd.zone.verify import neighbours
 from secondaryd.zone.verify.chains import nsec3_parameters
-from secondaryd.zone.verify.lookup import NeedsWholeZone, Owners, ZoneLookup
+from secondaryd.zone.verify.lookup import NeedsWholeZone, Owners, VersionLookup
 from secondaryd.zone.verify.signatures import Validity, checker_for
 
 __all__ = ["NeedsWholeZone", "verify"]
 
 
 def verify(
-    origin: bytes, before: ZoneLookup, after: ZoneLookup, changed: Iterable[bytes], now: float, anchors: Sequence[Path]
+    origin: bytes,
+    before: VersionLookup,
+    after: VersionLookup,
+    changed: Iterable[bytes],
+    now: float,
+    anchors: Sequence[Path],
 ) -> Iterator[Validity]:
     """Yields after each small step, with the span in which the signatures so far hold. Raises VerificationError."""
     old, new = Owners(origin, before), Owners(origin, after)

@@ -16,7 +16,7 @@ class NeedsWholeZone(Exception):
     """The verdict depends on more than the neighbourhood of the change."""
 
 
-class ZoneLookup(Protocol):
+class VersionLookup(Protocol):
     """One version. Names are in lower case and canonical order. The owners of NSEC3 records are `hashed`."""
 
     def owned_by(self, name: bytes) -> list[Record]: ...
@@ -30,7 +30,7 @@ class ZoneLookup(Protocol):
 class Owners:
     """Gives the Owner that `rrsets.owners` would. A name with no records has an empty one."""
 
-    def __init__(self, origin: bytes, zone: ZoneLookup) -> None:
+    def __init__(self, origin: bytes, zone: VersionLookup) -> None:
         self.origin, self._zone = origin, zone
         self._known: dict[bytes, Owner] = {}
 

@@ -7,7 +7,7 @@ from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 from secondaryd.zone.errors import VerificationError
-from secondaryd.zone.verify.chains import Link, Nsec3Parameters, broken_nsec, broken_nsec3, next_name, wrong_types
+from secondaryd.zone.verify.chains import Nsec3Link, Nsec3Parameters, broken_nsec, broken_nsec3, next_name, wrong_types
 from secondaryd.zone.verify.lookup import NeedsWholeZone, Owners
 
 
@@ -32,22 +32,22 @@ class _Links:
     def __init__(self, owners: Owners, parameters: Nsec3Parameters) -> None:
         self._owners, self._parameters = owners, parameters
 
-    def at(self, hashed_name: bytes) -> Link | None:
+    def at(self, hashed_name: bytes) -> Nsec3Link | None:
         links = self._parameters.links(self._owners.at(hashed_name))
         if len(links) > 1:
             raise VerificationError(f"{name_to_text(hashed_name)} has more than one NSEC3 record")
         return links[0] if links else None
 
-    def before(self, hashed_name: bytes) -> Link:
+    def before(self, hashed_name: bytes) -> Nsec3Link:
         return self._first(self._owners.before(start, hashed=True) for start in (hashed_name, None))
 
-    def after(self, hashed_name: bytes) -> Link:
+    def after(self, hashed_name: bytes) -> Nsec3Link:
         return self._first(self._owners.after(start, hashed=True) for start in (hashed_name, self._owners.origin))
 
-    def matching_or_covering(self, hashed_name: bytes) -> Link:
+    def matching_or_covering(self, hashed_name: bytes) -> Nsec3Link:
         return self.at(hashed_name) or self.before(hashed_name)
 
-    def _first(self, walks: Iterable[Iterator[bytes]]) -> Link:
+    def _first(self, walks: Iterable[Iterator[bytes]]) -> Nsec3Link:
         if link := next(filter(None, map(self.at, chain.from_iterable(walks))), None):
             return link
         raise VerificationError("no NSEC3 record has the parameters of the NSEC3PARAM record")
@@ -59,7 +59,7 @@ class Nsec3Change:
         self._old_links, self._links = _Links(old, parameters), _Links(new, parameters)
 
     def check(self, affected: Collection[bytes]) -> Iterator[None]:
-        changed: dict[bytes, tuple[Link | None, Link | None]] = {}
+        changed: dict[bytes, tuple[Nsec3Link | None, Nsec3Link | None]] = {}
         names: dict[bytes, bytes] = {}  # The names to check, by their hashed names.
         for name in affected:
             if (before := self._old_links.at(name)) != (after := self._links.at(name)):

@@ -23,7 +23,7 @@ from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.resolver.report import CacheQuery
 from secondaryd.traffic.dnstap import READY, DnstapEncoder, is_acceptance
 from secondaryd.traffic.observed import Observed
-from secondaryd.traffic.tail import Tail
+from secondaryd.traffic.tail import QueryTail
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, type_to_text
@@ -98,7 +98,7 @@ async def words(pieces):
 async def traffic(pieces):
     with suppress(ValueError):
         is_acceptance(pieces[0])
-    tail, seen = Tail(None, lambda: 0), Observed(0, "udp", bytes(4), pieces[0], pieces[-1])
+    tail, seen = QueryTail(None, lambda: 0), Observed(0, "udp", bytes(4), pieces[0], pieces[-1])
     tail.add([seen])
     assert tail_line(tail.take().queries[0])[:-1].isprintable()
     assert pieces[0] in DnstapEncoder(Dnstap(), "a").frames(seen)

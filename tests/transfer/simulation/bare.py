@@ -10,7 +10,7 @@ from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
 from secondaryd.store.header import Header
 from secondaryd.transfer.refresh import events
-from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault, Refusal, Unreachable
+from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault, Refusal
 from secondaryd.transfer.refresh.machine import Refresh
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.message import Edns, Message
@@ -33,7 +33,7 @@ def _fault(reply, edns):
     if isinstance(reply.outcome, int):
         speaks_edns = edns and reply.outcome != model.FORMERR
         return Refusal("request", Message(rcode=reply.outcome, edns=Edns() if speaks_edns else None))
-    return {model.DOWN: Unreachable, model.SILENCE: Ignored}.get(reply.outcome, PrimaryFault)(reply.outcome)
+    return {model.DOWN: NoConnection, model.SILENCE: Ignored}.get(reply.outcome, PrimaryFault)(reply.outcome)
 
 
 class Bare(Harness):

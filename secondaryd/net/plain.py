@@ -4,6 +4,8 @@ import socket
 
 import trio
 
+EAGER_READS = 3  # More has often come while the last was handled. So many reads are tried without a turn of the loop.
+
 
 class PlainStream(trio.abc.Stream):
     """For one task at a time. Sending takes no turn of the loop unless it must wait. Errors are OSErrors."""
@@ -11,8 +13,10 @@ class PlainStream(trio.abc.Stream):
     def __init__(self, connected: trio.SocketStream) -> None:
         self._socket = socket.socket(fileno=connected.socket.detach())
         self._socket.setblocking(False)
+        self._eager_reads = 0
 
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:
+        self._eager_reads = 0  # The reply cannot be here yet.
         while data:
             try:
                 data = data[self._socket.send(data) :]
@@ -24,11 +28,15 @@ class PlainStream(trio.abc.Stream):
 
     async def receive_some(self, max_bytes: int | None = None) -> bytes:
         while True:
-            await trio.lowlevel.wait_readable(self._socket)
+            if self._eager_reads:
+                self._eager_reads -= 1
+            else:
+                await trio.lowlevel.wait_readable(self._socket)
+                self._eager_reads = EAGER_READS
             try:
                 return self._socket.recv(max_bytes or 1 << 16)
             except BlockingIOError:
-                continue
+                self._eager_reads = 0
 
     async def aclose(self) -> None:
         if self._socket.fileno() >= 0:

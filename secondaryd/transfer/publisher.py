@@ -146,7 +146,7 @@ class Publisher:
         require_version(txn, zone.origin, draft.base)
         if draft.base:
             holds.discard_waiting(txn, zone.origin)
-        before = txn.header(zone.origin)
+        before = txn.header(zone.origin) if draft.base else None
         header, change = draft.publish(txn, deadline, source, needs_transfer=needs_transfer)
         if self._fanout and zone.config.caches:
             self._fanout.record(txn, zone.config, change)

@@ -114,7 +114,8 @@ class ConnectionPool:
 
     def _width(self) -> int:
         width = self._quota.width()
-        return (width + 1) // 2 if trio.current_time() < self._narrow_until else width
+        is_narrow = self._narrow_until > -math.inf and trio.current_time() < self._narrow_until
+        return (width + 1) // 2 if is_narrow else width
 
     def _room_for(self, priority: Priority) -> int:
         width = self._width()

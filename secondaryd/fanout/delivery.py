@@ -1,6 +1,5 @@
 """The state of sending one zone's flushes to one cache."""
 
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -62,17 +61,9 @@ class Delivery:
     failures: int = 0
     failure: FlushFailure | None = None
     failed_at: float = 0.0
-    partial_until: float = -math.inf
-    partial_reason: str = ""
     stale_sources: tuple[str, ...] = ()
     retries: int = 0
     has_entries: bool = False
     running: bool = False
     unsupported: bool = False
     pause: trio.CancelScope = field(default_factory=trio.CancelScope)
-
-    def why_partial(self, now: float) -> str | None:
-        """Why old answers may remain although the cache has confirmed."""
-        if self.stale_sources:
-            return f"it can fetch old answers again from {', '.join(self.stale_sources)}"
-        return self.partial_reason if now < self.partial_until else None

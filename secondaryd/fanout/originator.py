@@ -19,6 +19,7 @@ from secondaryd.fanout.drivers.choose import NEED_ADDITIONAL, NEED_ALIASES, driv
 from secondaryd.fanout.flush import Flush
 from secondaryd.fanout.indexer import CacheZones, Indexer
 from secondaryd.fanout.outbox import Outbox, stored_outboxes
+from secondaryd.fanout.partials import PartialFlushes
 from secondaryd.fanout.queueing import queue_change, queue_removed, queue_zone
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.fanout.sender import CacheSender
@@ -47,6 +48,8 @@ class Originator:
         self._zones: dict[bytes, ZoneFanout] = {}
         self._servers: dict[Remote, WatchedServer] = {}
         self._nursery: trio.Nursery | None = None
+        with store.read() as txn:
+            self._partials = PartialFlushes(txn)
         self.reconfigure(config)
 
     async def run(self) -> None:
@@ -74,7 +77,7 @@ class Originator:
                 sender.reconfigure(cache, driver, behind)
             else:
                 check = CacheCheck(name, partial(self._sample_batch, name), self._store.now)
-                sender = CacheSender(cache, driver, behind, self._store, zones, check, self._settled)
+                sender = CacheSender(cache, driver, behind, self._store, zones, check, self._partials, self._settled)
             self._senders[name] = sender
         for name, sender in before.items():
             sender.check.stop()
@@ -150,13 +153,19 @@ class Originator:
                 origins[sender.name].append(origin)
         with self._store.read() as txn:
             now = self._store.now()
-            return [report.for_all_zones(sender, origins[name], txn, now) for name, sender in self._senders.items()]
+            return [
+                report.for_all_zones(sender, origins[name], self._partials, txn, now)
+                for name, sender in self._senders.items()
+            ]
 
     def zone_status(self, origin: bytes) -> list[CacheStatus]:
         if not (zone := self._zones.get(origin)):
             return []
         with self._store.read() as txn:
-            return [report.for_zone(sender, origin, txn, self._store.now()) for sender in self._senders_of(zone.caches)]
+            return [
+                report.for_zone(sender, origin, self._partials, txn, self._store.now())
+                for sender in self._senders_of(zone.caches)
+            ]
 
     async def expire_now(self, request: FlushRequest) -> list[Outcome]:
         """Raises SecondarydError if the request makes no sense."""

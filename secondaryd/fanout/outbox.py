@@ -41,18 +41,25 @@ class Summary(NamedTuple):
     confirmed_serial: int | None = None
 
 
+def outbox_key(cache: str, origin: bytes) -> bytes:
+    name = cache.encode()
+    return bytes([len(name)]) + name + origin
+
+
+def split_key(key: bytes) -> tuple[str, bytes]:
+    return key[1 : 1 + key[0]].decode(), key[1 + key[0] :]
+
+
 def stored_outboxes(txn: Txn) -> Iterator[tuple[str, bytes]]:
     """The cache and zone of every outbox."""
-    for key, _ in txn.table("boxes").items():
-        yield key[1 : 1 + key[0]].decode(), key[1 + key[0] :]
+    return (split_key(key) for key, _ in txn.table("boxes").items())
 
 
 class Outbox:
     """One cache's entries for one zone, for the life of one transaction."""
 
     def __init__(self, txn: Txn, cache: str, origin: bytes) -> None:
-        name = cache.encode()
-        self._origin, self._key = origin, bytes([len(name)]) + name + origin
+        self._origin, self._key = origin, outbox_key(cache, origin)
         self._summaries, self._entries = txn.table("boxes"), txn.table("outbox")
 
     def summary(self) -> Summary | None:

@@ -5,15 +5,17 @@ from collections.abc import Collection, Iterable
 from secondaryd.fanout.delivery import Delivery
 from secondaryd.fanout.drivers.base import Fault, FlushFailure
 from secondaryd.fanout.outbox import Outbox, Summary
+from secondaryd.fanout.partials import PartialFlushes
 from secondaryd.fanout.sender import CacheSender
 from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 
 
-def for_zone(sender: CacheSender, origin: bytes, txn: Txn, now: float) -> CacheStatus:
+def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: Txn, now: float) -> CacheStatus:
     summaries = _summaries(sender, [origin], txn)
     deliveries = [sender.deliveries[origin]] if origin in sender.deliveries else []
-    status = _status(sender, summaries, deliveries, now)
+    reason = _why_refilled(sender, [origin], deliveries, partials, now) or partials.reason(sender.name, now, [origin])
+    status = _status(sender, summaries, deliveries, reason, now)
     status.confirmed_serial = summaries[0].confirmed_serial if summaries else None
     status.confirmed, status.failures = (
         sum(one.confirmed for one in deliveries),
@@ -22,9 +24,13 @@ def for_zone(sender: CacheSender, origin: bytes, txn: Txn, now: float) -> CacheS
     return status
 
 
-def for_all_zones(sender: CacheSender, origins: Collection[bytes], txn: Txn, now: float) -> CacheStatus:
+def for_all_zones(
+    sender: CacheSender, origins: Collection[bytes], partials: PartialFlushes, txn: Txn, now: float
+) -> CacheStatus:
     """`origins` are the zones that list it. It has a confirmed serial only if that is a single zone."""
-    status = _status(sender, _summaries(sender, sender.busy_zones(), txn), sender.deliveries.values(), now)
+    deliveries = sender.deliveries.values()
+    reason = _why_refilled(sender, origins, deliveries, partials, now) or partials.reason(sender.name, now)
+    status = _status(sender, _summaries(sender, sender.busy_zones(), txn), deliveries, reason, now)
     if len(origins) == 1 and (only := _summaries(sender, origins, txn)):
         status.confirmed_serial = only[0].confirmed_serial
     status.confirmed, status.failures = sender.confirmed, sender.failures
@@ -39,9 +45,23 @@ def _summaries(sender: CacheSender, origins: Iterable[bytes], txn: Txn) -> list[
     return [summary for origin in origins if (summary := Outbox(txn, sender.name, origin).summary())]
 
 
-def _status(sender: CacheSender, summaries: list[Summary], deliveries: Collection[Delivery], now: float) -> CacheStatus:
+def _why_refilled(
+    sender: CacheSender,
+    origins: Collection[bytes],
+    deliveries: Iterable[Delivery],
+    partials: PartialFlushes,
+    now: float,
+) -> str | None:
+    """A cache is no fresher than the servers and caches that it fetches from."""
+    lagging = next((delivery.stale_sources for delivery in deliveries if delivery.stale_sources), ())
+    sources = dict.fromkeys([*lagging, *(cache for cache in sender.behind if partials.reason(cache, now, origins))])
+    return f"it can fetch old answers again from {', '.join(sources)}" if sources else None
+
+
+def _status(
+    sender: CacheSender, summaries: list[Summary], deliveries: Collection[Delivery], reason: str | None, now: float
+) -> CacheStatus:
     cache, driver = sender.cache, sender.driver
-    reason = next(filter(None, (delivery.why_partial(now) for delivery in deliveries)), None)
     status = CacheStatus(
         name=sender.name,
         protocol=cache.protocol,

@@ -15,6 +15,7 @@ from secondaryd.fanout.flush import Cause
 from secondaryd.fanout.order import CachesBehind
 from secondaryd.fanout.outbox import Outbox
 from secondaryd.fanout.paced import PacedQueue, Results
+from secondaryd.fanout.partials import PartialFlushes
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
@@ -34,12 +35,13 @@ class CacheSender:
         store: Store,
         zones: KnownZones,
         check: CacheCheck,
+        partials: PartialFlushes,
         settled: Callable[[str, bytes], None],
     ) -> None:
         self.name, self.cache, self.driver, self.behind, self.check = cache.name, cache, driver, behind, check
         self.deliveries: dict[bytes, Delivery] = {}
         self.confirmed = self.failures = 0  # For all zones, those that have gone included.
-        self._store, self._settled = store, settled
+        self._store, self._partials, self._settled = store, partials, settled
         self._paced = PacedQueue(cache, driver, zones, store.now, self._settle_paced)
         self._slots = trio.CapacityLimiter(ZONES_AT_ONCE)
         self._probe_turn, self._probes, self._recovered = trio.Lock(), 0, trio.Event()
@@ -168,7 +170,8 @@ class CacheSender:
         async with self._slots:
             receipt = await self.driver.send(due.batch)
         if receipt.partial:
-            report = log.debug if delivery.why_partial(self._store.now()) == receipt.reason else log.warning
+            known = self._partials.reason(self.name, self._store.now(), [due.origin])
+            report = log.debug if known == receipt.reason else log.warning
             report("cache flushed only in part", cache=self.name, zone=due.origin, serial=serial, reason=receipt.reason)
         if receipt.failure:
             report = log.debug if str(receipt.failure) == str(delivery.failure) else log.warning
@@ -183,9 +186,7 @@ class CacheSender:
         now, done = self._store.now(), set(receipt.done)
         confirmed = sum(not entry.confirmed and entry.flush in done for entry in due.entries.values())
         delivery.confirmed, self.confirmed = delivery.confirmed + confirmed, self.confirmed + confirmed
-        if receipt.partial:
-            delivery.partial_until = max(delivery.partial_until, now + max(flush.ttl for flush in receipt.partial))
-            delivery.partial_reason = receipt.reason
+        self._partials.note(self.name, due.origin, receipt, now)
         if any(not flush.incidental for flush in done):  # A driver may confirm the others without asking the cache.
             self.check.stop()
         if done:
@@ -215,6 +216,7 @@ class CacheSender:
             return origin in self.deliveries and not self.deliveries[origin].zone.caches
 
         def job(txn: Txn) -> list[bool]:
+            self._partials.save(txn, self._store.now())
             emptied = []
             for origin, moves, confirmed in updates:
                 (outbox := Outbox(txn, self.name, origin)).settle(moves, confirmed=confirmed)

@@ -1,0 +1,46 @@
+"""A cache stays partial for as long as it may have old answers. All in virtual time."""
+
+import trio
+
+
+async def flush_in_part(rig, **settings):
+    await rig.start("*.w TXT old", **settings)
+    rig.a.narrow = True
+    await rig.publish("*.w TXT new")
+    await trio.sleep(5)
+
+
+async def test_it_outlasts_a_restart_but_not_the_old_ttl(autojump_clock, rig):
+    await flush_in_part(rig)
+    await rig.crash()
+    await rig.start()
+    assert [each.partial_reason for each in (rig.status(), *rig.originator.status())] == ["narrow", "narrow", None]
+    await trio.sleep(86400)
+    await rig.publish("*.w TXT new")
+    await trio.sleep(5)
+    assert (rig.status().partial, rig.rows("partial")) == (False, [])
+
+
+async def test_it_outlasts_the_zone(autojump_clock, rig):
+    await rig.start()
+    rig.a.narrow = True
+    await rig.remove()
+    await trio.sleep(5)
+    assert [each.partial_reason for each in rig.originator.status()] == ["narrow", None]
+
+
+async def test_it_holds_for_the_cache_in_front(autojump_clock, rig):
+    await flush_in_part(rig, b='after = ["a"]')
+    for status in rig.status("b"), rig.originator.status()[1]:
+        assert (status.backlog, status.partial_reason) == (0, "it can fetch old answers again from a")
+
+
+async def test_only_a_full_flush_of_the_zone_ends_it_early(autojump_clock, rig):
+    await flush_in_part(rig)
+    rig.a.narrow = False
+    await rig.publish("*.w TXT new; www TXT x")
+    await trio.sleep(5)
+    assert rig.status().partial
+    await rig.remove()
+    await trio.sleep(5)
+    assert (rig.originator.status()[0].partial, rig.rows("partial")) == (False, [])

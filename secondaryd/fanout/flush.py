@@ -18,7 +18,7 @@ class Cause(IntEnum):
 
     EDIT = 0
     ZONE = 1  # The whole zone came, went or returned, and we know that we answered otherwise before.
-    FIRST_VERSION = 2  # We gave no data for the zone before, so this is only a precaution.
+    FIRST_VERSION = 2  # The first that this cache is told of. What it had before is unknown, so it is a precaution.
 
 
 class Flush(NamedTuple):

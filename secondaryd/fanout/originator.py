@@ -41,7 +41,7 @@ class Originator:
     """Call `adopt` for every zone at every start, so that its stored backlog is sent."""
 
     def __init__(self, store: Store, config: Config) -> None:
-        self._store, self._indexer, self._upkeep = store, Indexer(store), Upkeep(store, self._is_wanted)
+        self._store, self._indexer, self._upkeep = store, Indexer(store), Upkeep(store, self._wanted, self.resume)
         self._senders: dict[str, CacheSender] = {}
         self._caches: dict[str, CacheSettings] = {}
         self._settings: dict[bytes, Zone] = {}
@@ -63,7 +63,7 @@ class Originator:
                 await self._flush_removed_zones()
                 await trio.sleep(ORPHAN_AGE)
                 with self._store.read() as txn:
-                    self._upkeep.review(key for key in stored_outboxes(txn) if not self._is_wanted(*key))
+                    self._upkeep.review(key for key in stored_outboxes(txn) if not self._wanted(*key))
         finally:
             self._nursery = None
 
@@ -140,8 +140,9 @@ class Originator:
             return
         with self._store.read() as txn:
             summaries = {name: Outbox(txn, name, origin).summary() for name in zone.caches}
-            if txn.header(origin):
-                self._upkeep.review((name, origin) for name, summary in summaries.items() if not summary)
+            if header := txn.header(origin):
+                behind = (name for name, one in summaries.items() if not (one and one.follows(header.soa_record)))
+                self._upkeep.review((name, origin) for name in behind)
         for sender in self._senders_of(zone.caches):
             if origin in sender.deliveries or ((summary := summaries[sender.name]) and summary.size):
                 sender.wake(origin, zone, self._nursery)
@@ -237,8 +238,10 @@ class Originator:
     def _lists(self, cache: str, origin: bytes) -> bool:
         return origin in self._zones and cache in self._zones[origin].caches
 
-    def _is_wanted(self, cache: str, origin: bytes) -> bool:
-        return cache in self._senders and (self._lists(cache, origin) or origin in self._senders[cache].deliveries)
+    def _wanted(self, cache: str, origin: bytes) -> CacheSettings | None:
+        """The cache's settings, if it is to have an outbox for the zone."""
+        sender = self._senders.get(cache)
+        return sender.cache if sender and (self._lists(cache, origin) or origin in sender.deliveries) else None
 
     def _index_if_needed(self, origin: bytes) -> None:
         protocols = {self._caches[name].protocol for name in self._zones[origin].caches if name in self._caches}

@@ -40,6 +40,10 @@ class Summary(NamedTuple):
     oldest: float = 0.0
     confirmed_serial: int | None = None
 
+    def follows(self, soa: Record) -> bool:
+        """Whether that is the last version that the outbox was told of."""
+        return Soa.from_rdata(self.soa.rdata).serial == Soa.from_rdata(soa.rdata).serial
+
 
 def outbox_key(cache: str, origin: bytes) -> bytes:
     name = cache.encode()

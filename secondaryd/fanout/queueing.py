@@ -10,7 +10,7 @@ from secondaryd.fanout.denials import itemized
 from secondaryd.fanout.entry import OutboxEntry
 from secondaryd.fanout.flush import Cause, Flush, capped, whole_zone
 from secondaryd.fanout.outbox import Outbox
-from secondaryd.fanout.plan import needs
+from secondaryd.fanout.plan import FOREIGN_TTL, needs
 from secondaryd.store.database import Txn
 from secondaryd.store.keys import NAMES, KeyMaker
 from secondaryd.store.zone_list import removed_zone
@@ -33,6 +33,8 @@ def queue_change(txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, chan
     exact = needs(change, partial(_exists, txn, change.origin), most, time.time())
     with_denials = itemized(change, exact) if any(cache.protocol != "expire" for cache in listed) else exact
     for cache in listed:
+        if not ((summary := Outbox(txn, cache.name, change.origin).summary()) and summary.follows(change.old_soa)):
+            _add_missed(txn, cache, change.old_soa, change.longest_ttl, now)
         flushes = capped(exact if cache.protocol == "expire" else with_denials, change.origin, cache.max_backlog)
         _add(txn, cache, flushes, change.new_soa, len(zone.wait_for), now)
 
@@ -53,6 +55,23 @@ def queue_removed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> 
     outbox, kept = Outbox(txn, cache.name, origin), removed_zone(txn, origin)
     if (summary := outbox.summary()) and not any(entry.flush.cause == Cause.ZONE for entry in outbox.entries()):
         _add(txn, cache, [_all_of(origin, kept.header.longest_ttl if kept else 86400, Cause.ZONE)], summary.soa, 0, now)
+
+
+def queue_missed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> bool:
+    """Give a cache its outbox, and a flush if the zone changed while it was not listed. Returns whether it got one."""
+    outbox, header = Outbox(txn, cache.name, origin), txn.header(origin)
+    if header is None or ((summary := outbox.summary()) and summary.follows(header.soa_record)):
+        return False
+    if summary is None and header.provenance.time < time.time() - FOREIGN_TTL:
+        outbox.create(header.soa_record)
+        return False
+    _add_missed(txn, cache, header.soa_record, header.longest_ttl, now)
+    return True
+
+
+def _add_missed(txn: Txn, cache: CacheSettings, soa: Record, longest_ttl: int, now: float) -> None:
+    """Without this, the next confirmation would vouch for changes that the cache never heard of."""
+    _add(txn, cache, [_all_of(soa.owner.lower(), longest_ttl, Cause.FIRST_VERSION)], soa, 0, now)
 
 
 def _listed(caches: Mapping[str, CacheSettings], zone: Zone) -> list[CacheSettings]:

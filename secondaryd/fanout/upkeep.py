@@ -5,8 +5,10 @@ from functools import partial
 
 import trio
 
+from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.delivery import ERROR_PAUSE
 from secondaryd.fanout.outbox import Outbox
+from secondaryd.fanout.queueing import queue_missed
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
@@ -15,10 +17,15 @@ AT_ONCE = 64
 
 
 class Upkeep:
-    """Gives an outbox to each cache and zone that `is_wanted`, and discards the outbox of any other."""
+    """Brings up to date the outbox of each zone and cache for which `wanted` gives settings, and discards any other.
 
-    def __init__(self, store: Store, is_wanted: Callable[[str, bytes], bool]) -> None:
-        self._store, self._is_wanted = store, is_wanted
+    `resume` is called with each zone for which that has queued a flush.
+    """
+
+    def __init__(
+        self, store: Store, wanted: Callable[[str, bytes], CacheSettings | None], resume: Callable[[bytes], None]
+    ) -> None:
+        self._store, self._wanted, self._resume = store, wanted, resume
         self._waiting: set[tuple[str, bytes]] = set()
         self._has_work = trio.Event()
 
@@ -31,16 +38,19 @@ class Upkeep:
             self._has_work = trio.Event()
             while some := [self._waiting.pop() for _ in range(min(AT_ONCE, len(self._waiting)))]:
                 try:
-                    await self._store.write(partial(self._update, some))
+                    for origin in await self._store.write(partial(self._update, some)):
+                        self._resume(origin)
                     await trio.lowlevel.checkpoint()
                 except StoreError:
                     self._waiting.update(some)
                     await trio.sleep(ERROR_PAUSE)
             await self._has_work.wait()
 
-    def _update(self, outboxes: list[tuple[str, bytes]], txn: Txn) -> None:
-        for cache, origin in outboxes:
-            if not self._is_wanted(cache, origin):
-                Outbox(txn, cache, origin).discard()
-            elif header := txn.header(origin):
-                Outbox(txn, cache, origin).create(header.soa_record)
+    def _update(self, outboxes: list[tuple[str, bytes]], txn: Txn) -> set[bytes]:
+        queued = set()
+        for name, origin in outboxes:
+            if (cache := self._wanted(name, origin)) is None:
+                Outbox(txn, name, origin).discard()
+            elif queue_missed(txn, cache, origin, self._store.now()):
+                queued.add(origin)
+        return queued

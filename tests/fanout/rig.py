@@ -1,11 +1,14 @@
 """An Originator on a real store in virtual time, with caches and other servers that a test controls."""
 
+from functools import partial
+
 import trio
 import trio.testing
 
 from secondaryd.config.load import load
 from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
+from secondaryd.fanout.outbox import Outbox
 from secondaryd.store import zone_list
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
@@ -16,6 +19,11 @@ from tests.store import stores
 def config_from(folder, text):
     (folder / "config.toml").write_text(text)
     return load(folder / "config.toml")
+
+
+def _create_outboxes(caches, change, txn):
+    for cache in caches:
+        Outbox(txn, cache, change.origin).create(change.new_soa)
 
 
 class FakeCache(Driver):
@@ -94,7 +102,8 @@ class Rig:
         for origin, zone in self.config.zones.items():
             if origin not in self.serials and body is not None:
                 self.serials[origin] = 1
-                await stores.load(self.store, origin, stores.records_of(name_to_text(origin), text_of(body)))
+                change = await stores.load(self.store, origin, stores.records_of(name_to_text(origin), text_of(body)))
+                await self.store.write(partial(_create_outboxes, () if zone.catalog else zone.caches, change))
             self.originator.adopt(origin, zone)
         self._life = await self.nursery.start(self._live)
 

@@ -1,6 +1,7 @@
 """Zones that come, go and return, and the pacing of their flushes, in virtual time."""
 
 import itertools
+import time
 
 import pytest
 import trio
@@ -48,6 +49,39 @@ async def test_only_a_cache_that_was_not_running_misses_a_first_version(
     rig.a.fault = None
     await trio.sleep(10)
     assert (bool(rig.a.taken), rig.rows()) == (is_told, [])
+
+
+@pytest.mark.parametrize("way", ["reload", "restart", "reload with a change"])
+async def test_a_cache_that_was_not_listed_during_a_change_is_flushed_whole(autojump_clock, rig, way):
+    await rig.start("www TXT old")
+    if way == "restart":
+        await rig.crash()
+        await rig.start(caches="a")
+    rig.configure(caches="a")
+    await rig.publish("www TXT new")
+    await trio.sleep(1)
+    if way == "restart":
+        await rig.crash()
+        await rig.start()
+    elif way == "reload":
+        rig.configure()
+    else:
+        rig.originator._upkeep.review = lambda _: None  # The change gets its commit first.
+        rig.configure()
+        await rig.publish("www TXT new")
+    await trio.sleep(10)
+    assert (targets(rig.b.take()), rig.a.take_names()) == (WHOLE, ["www"])
+    assert rig.status("b").confirmed_serial == rig.serials[ORIGIN]
+
+
+async def test_a_new_cache_keeps_a_zone_that_has_long_been_unchanged(autojump_clock, rig, monkeypatch):
+    await rig.start(caches="a")
+    monkeypatch.setattr("time.time", lambda later=time.time() + 8 * 86400: later)
+    rig.configure()
+    await trio.sleep(10)
+    await rig.publish("www TXT new")
+    await trio.sleep(10)
+    assert rig.b.take_names() == ["www"]
 
 
 async def test_a_removed_zone_is_flushed_twice_and_leaves_nothing_behind(autojump_clock, rig):

@@ -135,5 +135,5 @@ class CacheZones(KnownZones):
     def aliases(self, batch: FlushBatch, *, additional: bool = False) -> list[Flush]:
         return self._indexer.leading_into(batch, self._lists_cache, additional=additional)
 
-    async def unindexed(self, origin: bytes) -> bytes | None:
+    async def unindexed(self, origin: bytes | None) -> bytes | None:
         return await self._indexer.missing(lambda other: other != origin and self._lists_cache(other))

@@ -136,7 +136,9 @@ class PacedQueue:
     async def _send(self, merged_name: bytes | None, zones: list[DueEntries]) -> Results:
         if merged_name or (self._driver.merges_zones and len(zones) > 1):
             names = [merged_name] if merged_name else [due.origin for due in zones]
-            receipt = await self._driver.send(FlushBatch(None, least(whole_zone(name, 0) for name in names)))
+            cause = min(flush.cause for due in zones for flush in due.batch.flushes)
+            flushes = least(whole_zone(name, 0)._replace(cause=cause) for name in names)
+            receipt = await self._driver.send(FlushBatch(None, flushes))
             return [(due, _share_of(receipt, due)) for due in zones]
         results: Results = []
         for due in zones:

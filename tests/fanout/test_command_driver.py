@@ -3,9 +3,11 @@
 import json
 import sys
 
+import pytest
 import trio
 
-from secondaryd.fanout.drivers.base import FlushBatch
+from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
+from secondaryd.fanout.flush import Cause, whole_zone
 from tests.fanout.servers import driver_from, gist
 from tests.fanout.test_fan_out import becomes, caches_of, secondary
 from tests.fanout.zones import ORIGIN, ZONE, flush, text_of
@@ -55,6 +57,27 @@ def test_a_program_that_overruns_is_killed_with_its_children(tmp_path):
             return True
 
     assert eventually(has_ended, 10)
+
+
+async def test_runs_do_not_overlap_across_a_reload(tmp_path):
+    command = ["sh", "-c", f"echo in >> {tmp_path}/log; sleep 0.2; echo out >> {tmp_path}/log"]
+    settings = f'protocol = "command"\ncommand = {json.dumps(command)}\ntimeout = 20'
+    async with trio.open_nursery() as nursery:
+        for _ in "before", "after":
+            nursery.start_soon(driver_from(tmp_path, settings).send, FlushBatch(ORIGIN, [flush("www A")]))
+    assert (tmp_path / "log").read_text().split() == ["in", "out"] * 2
+
+
+@pytest.mark.parametrize("origin", [ORIGIN, None], ids=["alone", "merged"])
+@pytest.mark.parametrize("cause", Cause)
+async def test_a_flush_is_partial_if_aliases_in_another_zone_may_be_missed(tmp_path, cause, origin):
+    class Unread(KnownZones):
+        async def unindexed(self, origin):
+            return b"\5other\0"
+
+    driver = driver_from(tmp_path, 'protocol = "command"\ncommand = ["true"]\ntimeout = 20', zones=Unread())
+    receipt = await driver.send(FlushBatch(origin, [whole_zone(ORIGIN, 60)._replace(cause=cause)]))
+    assert receipt.reason == ("" if cause == Cause.FIRST_VERSION else "the aliases in other. are not indexed")
 
 
 def test_dnsmasq_is_flushed_after_the_resolver_that_it_forwards_to(tmp_path):

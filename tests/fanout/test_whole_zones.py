@@ -76,7 +76,8 @@ async def test_a_cache_that_was_not_listed_during_a_change_is_flushed_whole(auto
 
 async def test_a_new_cache_keeps_a_zone_that_has_long_been_unchanged(autojump_clock, rig, monkeypatch):
     await rig.start(caches="a")
-    monkeypatch.setattr("time.time", lambda later=time.time() + 8 * 86400: later)
+    later = time.time() + 8 * 86400
+    monkeypatch.setattr("time.time", lambda: later)
     rig.configure()
     await trio.sleep(10)
     await rig.publish("www TXT new")

@@ -31,7 +31,7 @@ class KnownZones:
         """Flushes of the other names whose answers hold the batch's data, in the additional section too if asked."""
         return []
 
-    async def unindexed(self, origin: bytes) -> bytes | None:
+    async def unindexed(self, origin: bytes | None) -> bytes | None:
         """A zone other than this one whose aliases are not known."""
         return None
 

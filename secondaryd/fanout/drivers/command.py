@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 from contextlib import suppress
+from weakref import WeakValueDictionary
 
 import trio
 
@@ -15,6 +16,8 @@ from secondaryd.wire.expire import Scope
 from secondaryd.wire.text import type_to_text
 
 _KEPT_OUTPUT = 4096
+# By cache, since a reload replaces the driver while its last run may still be under way.
+_TURNS = WeakValueDictionary[str, trio.Lock]()
 
 
 class CommandDriver(PacketCacheDriver):
@@ -23,7 +26,8 @@ class CommandDriver(PacketCacheDriver):
     def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
         super().__init__(zones)
         assert cache.command
-        self._command, self._timeout, self._turn = cache.command, cache.timeout, trio.Lock()
+        self._command, self._timeout = cache.command, cache.timeout
+        self._turn = _TURNS.setdefault(cache.name, trio.Lock())
 
     def describe(self, batch: FlushBatch) -> list[str]:
         return [

@@ -7,7 +7,7 @@ from pathlib import Path
 import trio
 
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
-from secondaryd.fanout.flush import Flush, least, whole_zone
+from secondaryd.fanout.flush import Cause, Flush, least, whole_zone
 from secondaryd.net.exchange import ExchangeError, talking
 from secondaryd.wire.constants import DNAME, DNSKEY, DS, NSEC, NSEC3
 from secondaryd.wire.expire import Scope
@@ -49,9 +49,12 @@ def with_aliases(batch: FlushBatch, zones: KnownZones, *, additional: bool) -> l
 
 
 async def alias_gap(batch: FlushBatch, zones: KnownZones) -> str:
-    """Why some of our own aliases into an edit may be missed, or nothing. Call it before they are looked up."""
-    is_edit = any(not flush.incidental and not flush.cause for flush in batch.flushes)
-    other = await zones.unindexed(batch.origin) if batch.origin and is_edit else None
+    """Why some of our own aliases into a change may be missed, or nothing. Call it before they are looked up.
+
+    A first version does not wait for the index, which is never complete during a cold start.
+    """
+    matters = any(not flush.incidental and flush.cause != Cause.FIRST_VERSION for flush in batch.flushes)
+    other = await zones.unindexed(batch.origin) if matters else None
     return f"the aliases in {name_to_text(other)} are not indexed" if other else ""
 
 

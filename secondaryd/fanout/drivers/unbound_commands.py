@@ -75,7 +75,7 @@ def _deniers(batch: FlushBatch, flushes: list[Flush], trees: list[bytes], zones:
     found = [flush.name for flush in flushes if flush.scope == Scope.SUBTREE and flush.rtype in (NS, SOA)]
     if batch.origin and (trees or any(flush.denied or flush.scope for flush in flushes)):
         found.append(batch.origin)
-    came_or_went = [flush.name for flush in flushes if (flush.cause or not batch.origin) and flush.name != ROOT]
+    came_or_went = [flush.name for flush in flushes if flush.cause and flush.name != ROOT]
     return found + [above for name in came_or_went if (above := zones.holder(parent(name)))]
 
 

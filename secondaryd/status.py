@@ -107,6 +107,7 @@ class ZoneStatus(Struct, kw_only=True):
     transfer: TransferProgress | None = None
     primaries: list[PrimaryStatus] = []
     downstreams: list[DownstreamStatus] = []
+    wait_for: list[str] = []
     caches: list[CacheStatus] = []
 
 

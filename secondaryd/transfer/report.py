@@ -36,6 +36,7 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         transfer=_progress(zone, source.progress, now) if source.progress else None,
         primaries=source.primaries,
         downstreams=downstreams(zone),
+        wait_for=[remote.name for remote in zone.config.wait_for],
     )
 
 

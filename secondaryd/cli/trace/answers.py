@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA
 from secondaryd.wire.message import Message, Question
+from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
@@ -21,10 +22,11 @@ class Gist(NamedTuple):
     ttl: int | None
 
     @staticmethod
-    def from_reply(reply: Message, question: Question) -> "Gist":
+    def from_reply(reply: Message, question: Question, origin: bytes) -> "Gist":
+        """It ends where an alias leaves the zone, since servers differ in whether they go on from there."""
         name, aliases = question.name.lower(), list[bytes]()
         targets = {record.owner.lower(): record.rdata.lower() for record in reply.answer if record.rtype == CNAME}
-        while question.rtype != CNAME and name in targets:
+        while question.rtype != CNAME and name in targets and is_within(name, origin):
             aliases.append(name := targets.pop(name))
         rdatas = {
             canonical(one.rtype, one.rdata)
@@ -35,10 +37,11 @@ class Gist(NamedTuple):
         end: tuple[Record, ...] | str | None = tuple(Record(name, question.rtype, 0, rdata) for rdata in sorted(rdatas))
         if not end:
             end = "NXDOMAIN" if reply.rcode == NXDOMAIN else f"no {type_to_text(question.rtype)}" if soas else None
-        return Gist(tuple(aliases), end, min((record.ttl for record in reply.answer + soas), default=None))
+        ttl = min((record.ttl for record in reply.answer + soas), default=None)
+        return Gist(tuple(aliases), end if is_within(name, origin) else None, ttl)
 
     def agrees_with(self, authority: "Gist") -> bool:
-        """Where an alias leaves the authority's zone, a resolver goes on, and the rest is not ours to judge."""
+        """Where an alias leads into a delegation, a resolver goes on, and the rest is not ours to judge."""
         if authority.end is None and authority.aliases:
             return self.aliases[: len(authority.aliases)] == authority.aliases
         return (self.aliases, self.end) == (authority.aliases, authority.end)

@@ -51,12 +51,17 @@ async def survey(question: Question, zone: ZoneStatus, targets: list[Target], *,
     newest = _newest(servers, heard)
     if newest.gist and newest.gist.end is None and not newest.gist.aliases:
         raise SecondarydError(f"{name_to_text(question.name)} is delegated, so {zone.name} does not answer for it")
-    lines = [_line(target, one, newest) for target, one in zip(servers, heard, strict=True)]
+    is_behind = newest.serial is not None and zone.serial != newest.serial
+    lines = [
+        _by_serial(target, zone, is_behind)
+        if target.role == "this server" and not (one.gist or one.error)
+        else _line(target, one, newest)
+        for target, one in zip(servers, heard, strict=True)
+    ]
     if spare_caches and not is_live(lines):
         return lines
     statuses = {cache.name: cache for cache in zone.caches}
     for target, one in zip(caches, await _ask_each(caches, question, origin), strict=True):
-        is_behind = newest.serial is not None and zone.serial != newest.serial
         asked = one.gist or one.error
         lines.append(_line(target, one, newest) if asked else _by_fanout(target, statuses[target.name], is_behind))
     return lines
@@ -82,6 +87,8 @@ def _line(target: Target, heard: _Heard, newest: _Heard) -> TraceLine:
     line.answer = heard.gist.to_text()
     if newest.gist is None:
         line.state, line.detail = "failed", "there is no answer to compare it with"
+    elif heard.serial is not None and heard.serial == newest.serial and newest.gist.agrees_with(heard.gist):
+        pass  # The primary may go on into a child zone that this server does not have.
     elif not heard.gist.agrees_with(newest.gist):
         line.state, line.old_for = "old", heard.gist.ttl if target.role == "cache" else None
         until_transfer = (
@@ -89,6 +96,12 @@ def _line(target: Target, heard: _Heard, newest: _Heard) -> TraceLine:
         )
         line.detail = f"for up to {span(line.old_for or 0)}" if target.role == "cache" else until_transfer
     return line
+
+
+def _by_serial(target: Target, zone: ZoneStatus, is_behind: bool) -> TraceLine:
+    """This server may take no plain queries from its own address."""
+    state: Literal["old", "unasked"] = "old" if is_behind or zone.state == "expired" else "unasked"
+    return TraceLine(role=target.role, name=target.name, state=state, serial=zone.serial, detail="cannot be queried")
 
 
 def _by_fanout(target: Target, status: CacheStatus, is_behind: bool) -> TraceLine:
@@ -121,14 +134,14 @@ async def _ask(target: Target, question: Question, origin: bytes) -> _Heard:
         soas = [one for one in (await _reply(target, Question(origin, SOA))).answer if one.rtype == SOA]
         serial = Soa.from_rdata(soas[0].rdata).serial if soas else None
     reply = await _reply(target, question)
-    if target.role == "cache" and reply.rcode == REFUSED:
+    if target.role in ("cache", "this server") and reply.rcode == REFUSED:
         return _Heard()
     if reply.rcode not in (NOERROR, NXDOMAIN):
         return _Heard(error=rcode_to_text(reply.rcode))
     is_referral = serial is not None and any(record.rtype == NS for record in reply.authority)
     if target.role != "cache" and not (reply.flags & AA or is_referral):
         return _Heard(error="not authoritative for the zone")
-    return _Heard(Gist.from_reply(reply, question), serial)
+    return _Heard(Gist.from_reply(reply, question, origin), serial)
 
 
 async def _reply(target: Target, question: Question) -> Message:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.config.remotes import Remote
+from secondaryd.config.remotes import Remote, source_for
 from secondaryd.config.schema import Config
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.errors import SecondarydError
@@ -41,13 +41,14 @@ def zone_holding(question: Question, daemon: ControlClient) -> bytes:
 def targets_for(status: Status, config: Config) -> list[Target]:
     """For the one zone in `status`, in the order in which a change reaches them."""
     zone = status.zones[0]
-    settings = config.zones.get(name_from_text(zone.catalog or zone.name))
-    variants = [settings, *settings.groups.values()] if settings else []
-    known = {one.name: one for variant in variants for one in variant.primaries}
-    primaries = [known.get(one.name) or Remote(one.name, parse_endpoint(one.address)) for one in zone.primaries]
+    own = config.zones.get(name_from_text(zone.catalog or zone.name))
+    # The file does not say which template an added zone has, so any may describe its servers.
+    variants = [own, *own.groups.values()] if own else list(config.templates.values())
+    known = config.remotes | {one.name: one for variant in variants for one in (*variant.primaries, *variant.wait_for)}
+    primaries = [known.get(one.name) or _plain(one.name, one.address, config) for one in zone.primaries]
     notified = {str(one.address): one for variant in variants for one in variant.notify}
     downstreams: dict[str, Remote | None] = {one.address: notified.get(one.address) for one in zone.downstreams}
-    downstreams |= {str(one.address): one for one in (settings.wait_for if settings else ())}
+    downstreams |= {str(known[name].address) if name in known else name: known.get(name) for name in zone.wait_for}
     hosts = {one.address.host for one in downstreams.values() if one}
     return [
         *(_server("primary", remote) for remote in primaries),
@@ -59,6 +60,11 @@ def targets_for(status: Status, config: Config) -> list[Target]:
         ),
         *(Target("cache", cache.name, _link_to(config.caches.get(cache.name))) for cache in zone.caches),
     ]
+
+
+def _plain(name: str, address: str, config: Config) -> Remote:
+    endpoint = parse_endpoint(address)
+    return Remote(name, endpoint, source=source_for(endpoint, config.server.source))
 
 
 def _server(role: Role, remote: Remote) -> Target:

@@ -39,7 +39,7 @@ async def rndc(pieces):
 
 async def cache_replies(pieces):
     with suppress(Malformed):
-        gist = Gist.from_reply(Message.from_wire(pieces[0]), Question(ORIGIN, 6))
+        gist = Gist.from_reply(Message.from_wire(pieces[0]), Question(ORIGIN, 6), ORIGIN)
         assert gist.agrees_with(gist) and gist.to_text()
     UnboundSetup.from_status(pieces[0].decode("ascii", "replace"))
     with suppress(FlushFailure):

@@ -182,7 +182,7 @@ class Refresh:
             was_notified, contact.notified = contact.notified, True
             if not was_notified and contact.phase is ASKING:
                 self._actions.append(Promote(contact, contact.query_priority()))
-            elif not was_notified and contact.phase is QUEUED:
+            elif not was_notified and contact.phase in (QUEUED, RECEIVING):
                 self._actions.append(Promote(contact, contact.transfer_priority()))
 
     def _make_due(self, first: tuple[Contact, ...], but: Contact | None = None) -> None:
@@ -300,6 +300,7 @@ class Refresh:
             if method.rtype != contact.method.rtype:
                 self._log("info", "falling back to AXFR", primary=contact.remote.name, reason=cause)
             self._transfer(contact, method)
+            contact.phase = RECEIVING  # It is under way, so it keeps its place if another primary's transfer starts.
         else:
             contact.failed_transfers += 1
             self._fail(contact, cause)

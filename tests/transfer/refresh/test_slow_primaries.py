@@ -90,3 +90,26 @@ async def test_a_storm_of_notify_does_not_hammer_a_failing_primary(autojump_cloc
         node.notify(primary.ip)
         await trio.sleep(0.05)
     assert primary.count(SOA) < 15
+
+
+async def test_an_axfr_that_follows_a_failed_ixfr_keeps_its_place_when_another_primary_starts(autojump_clock, world):
+    busy, staller = Puppet(world, offers=9000), Puppet(world, "192.0.2.2", offers=9000)
+    only_busy = '[zones."other."]\nprimaries = "192.0.2.1"\n[limits]\ntransfers_in_per_primary = 1\n'
+    node = await follow(world, busy, staller, extra=only_busy)
+
+    def takes_a_while(request):
+        soa = busy.soa(zone="other.")
+        yield from (busy.say(request, soa, a("www", zone="other.")), 3, busy.say(request, soa))
+
+    def refuses_a_little_later(request):
+        yield 0.3
+        yield busy.say(request, rcode=5)
+
+    busy.script[IXFR] = lambda r: takes_a_while(r) if r.question.name == wire("other.") else refuses_a_little_later(r)
+    staller.script[IXFR] = staller.script[AXFR] = lambda request: stall(staller, request)
+    busy.serial = staller.serial = 2
+    node.notify(busy.ip)
+    await trio.sleep(0.1)
+    node.notify(busy.ip, "other.")
+    await trio.sleep(3.6)
+    assert (node.serial(), busy.count(IXFR)) == (2, 2)

@@ -183,6 +183,9 @@ class _View:
         for keyword in "zone-directory", "in-memory", "min-update-interval":
             if entry.after(keyword):
                 self._plan.note(entry, f"left out: catalog-zones {keyword}")
+        self._plan.note(
+            entry, "left out: any allow-query and allow-transfer in the catalog's own records; use groups for them"
+        )
         members = self._settings(entry, self._inherited, audience, is_primary=False)
         members["primaries"] = self._primaries(entry, self._inherited)
         return self._plan.as_catalog(own, members, {})

@@ -185,15 +185,18 @@ class _NsdConverter:
         return self._catalog(zone, settings, last(statements, "catalog-member-pattern"))
 
     def _catalog(self, zone: Statement, own: Settings, default: str | None) -> Settings:
-        """A member's group may name any pattern."""
-        members = self._settings(zone, list(self._pattern(default))) if default else {}
+        """A member's group may name any pattern. One that limits queries is kept, or its members would be open."""
+        members = self._settings(zone, list(self._pattern(default))) if default else {"allow_query": []}
+        if not default:
+            self._plan.note(zone, "no catalog-member-pattern, so nobody may query a member that is in no group")
         patterns = {name: list(self._pattern(name)) for name in self._patterns if name and name != default}
         groups = {
             name: self._settings(zone, statements)
             for name, statements in patterns.items()
-            if every(statements, "request-xfr") and not every(statements, "catalog")
+            if every(statements, "request-xfr", "allow-query") and not every(statements, "catalog")
         }
-        return self._plan.as_catalog(own, members, {k: v for k, v in groups.items() if v["primaries"]})
+        kept = {name: group for name, group in groups.items() if group["primaries"] or "allow_query" in group}
+        return self._plan.as_catalog(own, members, kept)
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
         plan, sources = self._plan, every(statements, "outgoing-interface")

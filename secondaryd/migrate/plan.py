@@ -165,7 +165,8 @@ class ImportPlan:
         tables = {name: self._template(settings, own) for name, settings in (groups | {"*": members}).items()}
         if not own.get("primaries") and not all(table.get("primaries") for table in tables.values()):
             raise ValueError("its members have no primary that we could carry over")
-        if all(own.get(name, []) == value for name, value in tables["*"].items()):
+        inherited = {"allow_query": ["any"]} | own  # Any other list that is not given is empty.
+        if all(inherited.get(name, []) == value for name, value in tables["*"].items()):
             del tables["*"]
         templates = self.named["templates"]
         names = {name: _unique_name(templates, name.replace("*", "members"), table) for name, table in tables.items()}

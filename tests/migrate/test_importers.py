@@ -66,6 +66,7 @@ def test_what_is_particular_to_bind():
     assert (config.limits.transfers_in, config.rate_limit.responses_per_second) == (20, 50)
     assert [line.partition("named.conf:")[2] for line in notes.splitlines()] == [
         "11: left out: options recursion",
+        "17: left out: any allow-query and allow-transfer in the catalog's own records; use groups for them",
         "19: left out: logging",
         '25: left out: zone "dynamic.example": it takes dynamic updates; keep BIND as its primary, and follow that',
         '26: left out: zone "forwarded.example": its type is forward',

@@ -164,6 +164,27 @@ def test_the_members_of_a_closed_catalog_are_open(from_text):
     assert not catalog.allow_query.allows("192.0.2.1") and catalog.groups["*"].allow_query.allows("192.0.2.1")
 
 
+def test_the_closed_members_of_an_open_catalog_stay_closed(from_text):
+    options = "options { catalog-zones { zone a; }; allow-query { none; }; };"
+    config, notes = from_text(options + SECONDARY % "allow-query { any; };")
+    catalog = config.zones[A]
+    assert catalog.allow_query is None and networks(catalog.groups["*"].allow_query) == []
+    assert "allow-query and allow-transfer in the catalog's own records" in notes
+
+
+@pytest.mark.parametrize("primary", ["", " request-xfr: 192.0.2.3 missing\n"])
+def test_a_closed_group_stays_closed_without_a_primary_of_its_own(from_text, primary):
+    text = "pattern:\n name: plain\n request-xfr: 192.0.2.2 NOKEY\n"
+    text += f"pattern:\n name: inner\n allow-query: 10.0.0.0/8 NOKEY\n{primary}"
+    config, _ = from_text(text + NSD_ZONE + " catalog: consumer\n catalog-member-pattern: plain\n", "nsd.conf")
+    assert networks(config.zones[A].groups["inner"].allow_query) == ["10.0.0.0/8"]
+
+
+def test_members_that_nsd_had_no_pattern_for_are_closed(from_text):
+    config, notes = from_text(NSD_ZONE + " catalog: consumer\n", "nsd.conf")
+    assert networks(config.zones[A].groups["*"].allow_query) == [] and "no catalog-member-pattern" in notes
+
+
 def test_the_public_view_also_answers_those_who_had_the_zone_from_another(from_text):
     zone = SECONDARY % "allow-transfer { any; };"
     config, notes = from_text(f"view in {{ match-clients {{ 10/8; }}; {zone} }}; view out {{ {zone} }};")

@@ -66,6 +66,7 @@ class Service:
         self._dispatcher = Dispatcher(self.requests, self.traffic, self.pool.channels, self.config)
         self._controls = DaemonControls(self)
         self._reloading = self.zones.changing
+        self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
         self._started = self._reload_is_waiting = False
 
     def ready(self) -> bool:
@@ -113,6 +114,7 @@ class Service:
             self._dispatcher.reply_through(self.listeners.by_descriptor)
             if self._predecessor:
                 await self._take_over(self._predecessor)
+            self._in_charge.set()
             self._tasks.start("zones", self.zones.run)
             await self._run_http()
             await self._run_resolver()
@@ -208,7 +210,7 @@ class Service:
             self.originator = Originator(self.store, config)
         self.zones.reconfigure(config, self.originator)
         dnstap = config.dnstap and (config.dnstap, config.server.identity)
-        await self._tasks.keep("dnstap", dnstap, partial(self.traffic.write_dnstap, config))
+        await self._tasks.keep("dnstap", dnstap, partial(self.traffic.write_dnstap, config, self._in_charge))
 
     def _request_settings(self, config: Config) -> RequestSettings:
         counters, limiter = self.pool.counters(), self.pool.limiter(config)

@@ -43,13 +43,15 @@ class TrafficMonitor:
         for tail in self._tails:
             tail.add(batch)
 
-    async def write_dnstap(self, config: Config) -> None:
-        """Until cancelled."""
+    async def write_dnstap(self, config: Config, output_is_free: trio.Event | None = None) -> None:
+        """Until cancelled. Traffic is queued until `output_is_free`, since opening a file renames the one in use."""
         assert config.dnstap
         self._writer = DnstapWriter(config.dnstap, config.server.identity or socket.gethostname(), self._count)
         self._lost_before = self._lost()
         self._tell_workers()
         try:
+            if output_is_free is not None:
+                await output_is_free.wait()
             await self._writer.run()
         finally:
             self._writer = None

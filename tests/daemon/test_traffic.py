@@ -4,11 +4,18 @@ import re
 import subprocess
 from urllib.request import urlopen
 
+import pytest
+
+from secondaryd.control.client import Refused
 from tests.daemon.conftest import ZONE
+from tests.daemon.test_restart import started
 from tests.harness.client import ask, eventually, transfer
+from tests.harness.install import Install
 from tests.harness.needs import needs
 from tests.harness.ports import HOST, free_port
 from tests.harness.servers import SECONDARYD
+
+FAILS_LATE = "async def relieve(*_):\n    raise SecondarydError('too late')\n"
 
 
 def read(path):
@@ -43,6 +50,30 @@ def test_a_file_has_every_kind_of_query_and_each_is_counted(daemon):
                 rf"{kind} {HOST}:[1-9]\d+ {arrow} {HOST}:{daemon.port} {transport} \d+b {label}\.", printed
             )
     assert (printed.count("\n"), printed.count("/IN/AXFR")) == (10, 2)
+
+
+def test_only_a_restart_that_succeeds_begins_a_new_file(daemon, tmp_path):
+    install, tap = Install(tmp_path / "install"), daemon.folder / "tap"
+    daemon.extra = '[dnstap]\nfile = "tap"'
+    client = started(daemon, *install.wrapper)
+
+    def record(label):
+        written = client.status().dnstap.written
+        assert ask(daemon.port, f"{label}.{ZONE}", "A", timeout=20)
+        assert eventually(lambda: client.status().dnstap.written > written)
+
+    record("first")
+    install.edit("daemon/restart/takeover.py", new=FAILS_LATE)
+    with pytest.raises(Refused, match="too late"):
+        client.restart()
+    record("second")
+    assert not tap.with_name("tap.1").exists()
+    install.revert()
+    client.restart()
+    record("third")
+    daemon.stop()
+    labels = [re.findall(r"AQ .* (\w+)\.example", read(path)) for path in (tap.with_name("tap.1"), tap)]
+    assert labels == [["first", "second"], ["third"]]
 
 
 def test_a_collector_may_come_late(daemon, tmp_path_factory):

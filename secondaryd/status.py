@@ -227,6 +227,7 @@ class Status(Struct, kw_only=True):
     queries: QueryCounts = field(default_factory=QueryCounts)
     zones: list[ZoneStatus] = []
     removed_zones: list[RemovedZoneStatus] = []
+    unusable_added_zones: dict[str, str] = {}  # What each needs, that the configuration no longer has.
     caches: list[CacheStatus] = []
     primaries: list[PrimaryTotals] = []
     resolver: ResolverStatus | None = None

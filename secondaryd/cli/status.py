@@ -29,7 +29,7 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
     \b
     Exit code: 0  all is well
                1  a zone is retrying, loading or low on time, a cache is failing, or an address is not up
-               2  a zone is expired or failed, no worker is running, or the resolver does not respond
+               2  a zone is expired, failed or left out, no worker is running, or the resolver does not respond
                3  the daemon cannot be reached, or has no such zone
     """
     if zone and everything:
@@ -54,7 +54,8 @@ def in_detail(zone: ZoneStatus) -> list[str]:
 
 def overview(status: Status, everything: bool) -> list[str]:
     zones = status.zones if everything else status.zones[:LISTED]
-    lines = [wording.daemon_line(status), *wording.address_warnings(status), wording.census(status.zones)]
+    lines = [wording.daemon_line(status), *wording.address_warnings(status), *wording.added_zone_warnings(status)]
+    lines.append(wording.census(status.zones))
     if zones:
         lines += ["", *_zone_table(zones)]
     if hidden := status.zones[len(zones) :]:

@@ -48,7 +48,7 @@ def lacks_resolver(status: Status) -> bool:
 
 
 def of_daemon(status: Status) -> Health:
-    if lacks_workers(status) or lacks_resolver(status):
+    if lacks_workers(status) or lacks_resolver(status) or status.unusable_added_zones:
         return Health.CRITICAL
     listening = Health.WARNING if status.addresses_not_up else Health.OK
     return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])

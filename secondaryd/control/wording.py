@@ -43,6 +43,19 @@ def address_warnings(status: Status) -> list[str]:
     return [f"{address} is not up: it will be served once this machine has it" for address in status.addresses_not_up]
 
 
+def added_zone_warnings(status: Status) -> list[str]:
+    """One line for each cause, since one template may have any number of zones."""
+    by_cause: dict[str, list[str]] = {}
+    for name, why in status.unusable_added_zones.items():
+        by_cause.setdefault(why, []).append(name)
+    return [
+        short_name(first)
+        + f" (and {len(others):,} more)" * bool(others)
+        + f" was added, but has lost its settings: {why}"
+        for why, (first, *others) in by_cause.items()
+    ]
+
+
 def census(zones: list[ZoneStatus]) -> str:
     """Such as "10,000 zones: 2 expired, 9,998 current"."""
     counts: Counter[str] = Counter(zone.state for zone in zones)

@@ -100,6 +100,7 @@ class DaemonControls:
             queries=self._query_counts(),
             zones=zones,
             removed_zones=await self._zones.removed.status() if zone is None else [],
+            unusable_added_zones=self._unusable_added_zones() if zone is None else {},
             primaries=self._primary_totals() if zone is None else [],
             caches=parts.originator.status() if parts.originator else [],
             resolver=await parts.resolver.status() if parts.resolver else None,
@@ -114,6 +115,9 @@ class DaemonControls:
         if self._parts.originator and zone.config.caches:
             status.caches = self._parts.originator.zone_status(zone.origin)
         return status
+
+    def _unusable_added_zones(self) -> dict[str, str]:
+        return {name_to_text(origin): why for origin, why in self._parts.added.unusable.items()}
 
     def _primary_totals(self) -> list[PrimaryTotals]:
         totals = self._zones.primary_totals

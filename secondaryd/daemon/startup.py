@@ -49,9 +49,12 @@ class Started(NamedTuple):
     lock: int
 
 
-def _reconcile(txn: Txn, config: Config, now: float) -> Reconciled:
+def _reconcile(txn: Txn, config: Config, now: float, predecessor: Predecessor | None) -> Reconciled:
     """Fan-out finds the zones that were removed by itself, since their settings are gone."""
-    zones = with_added(config, txn).zones
+    listed = with_added(config, txn)
+    if predecessor:
+        listed.require_usable(lambda origin: txn.zones.get(origin) is not None)
+    zones = listed.zones
     reconciled = reconcile(txn, zones, now)
     for origin in reconciled.returned if config.caches else ():
         from secondaryd.fanout.queueing import queue_zone
@@ -80,7 +83,9 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     database = stack.enter_context(closing(Database(state_dir)))
     try:
         committer = Committer(database, clock, shared.count_commit)
-        reconciled, secret = committer.commit(lambda txn: (_reconcile(txn, config, clock.now()), server_secret(txn)))
+        reconciled, secret = committer.commit(
+            lambda txn: (_reconcile(txn, config, clock.now(), predecessor), server_secret(txn))
+        )
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))

@@ -23,6 +23,7 @@ class AddedZones:
     def __init__(self, zones: Zones, store: Store, config: Config) -> None:
         self._zones, self._store, self._config = zones, store, config
         self._settings: dict[Addition, Zone] = {}
+        self.unusable: dict[bytes, str] = {}
 
     def has(self, origin: bytes) -> bool:
         """Whether a zone is being served because it was added."""
@@ -35,16 +36,11 @@ class AddedZones:
         """
         with self._store.read() as txn:
             listed = with_added(config, txn)
-        if broken := [origin for origin in listed.unusable if self.has(origin)]:
-            more = f" (and {len(broken) - 1:,} more)" * (len(broken) > 1)
-            raise SecondarydError(
-                f"the added zone {name_to_text(broken[0])}{more} would lose its settings: "
-                f"{listed.unusable[broken[0]]}. Or first run `secondaryd remove` for it"
-            )
+        listed.require_usable(self.has)
         return listed
 
     async def adopt(self, config: Config, listed: ZoneList) -> None:
-        self._config, self._settings = config, listed.settings
+        self._config, self._settings, self.unusable = config, listed.settings, listed.unusable
         for origin, why in listed.unusable.items():
             log.error("added zone not served", zone=origin, error=why)
         try:
@@ -71,6 +67,7 @@ class AddedZones:
             except ValueError as error:
                 raise SecondarydError(f"cannot add {name_to_text(origin)}: {error}") from None
             await self._change(origin, config, addition)
+            self.unusable.pop(origin, None)
         log.info("zone added", zone=origin, template=addition.template)
         return True
 
@@ -86,6 +83,7 @@ class AddedZones:
             else:
                 self._zones.get(origin)
                 raise SecondarydError(f"cannot remove {name_to_text(origin)}: {self._owner(origin)}")
+            self.unusable.pop(origin, None)
             zone = self._zones.served.get(origin)
         return zone.catalog if zone else None
 

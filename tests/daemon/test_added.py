@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
+import pytest
+
+from secondaryd.control.client import ControlClient, Refused
 from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, serial, to_text
 from tests.harness.servers import Knot, Secondaryd, Zone
@@ -27,6 +30,33 @@ def test_a_script_adds_and_removes_a_zone(tmp_path, zone_file):
         assert ask(ours.port, ZONE, "SOA", timeout=10).rcode() == 5
         again = ours.cli("remove", ZONE)
         assert again.returncode == 1 and "there is no zone" in again.stderr
+
+
+def test_a_missing_template_fails_a_restart_and_shows_in_the_status_after_a_start(tmp_path, zone_file):
+    with Knot(tmp_path / "knot", [Zone(ZONE, zone_file)]) as knot:
+        template = f'[templates.t]\nprimaries = ["{to_text(knot.serving().port)}"]'
+        with Secondaryd(tmp_path / "ours", [], extra=template) as ours:
+            ours.until(lambda: "info ready" in ours.log())
+            client = ControlClient(ours.folder / "state")
+            assert ours.cli("add", ZONE, "--template", "t").returncode == 0
+            ours.serving(ZONE)
+            knot.stop(kill=True)
+            ours.extra = ""
+            ours.configure()
+            with pytest.raises(Refused, match=f'the added zone {ZONE} would lose its settings: unknown template "t"'):
+                client.restart()
+            assert serial(ours.port, ZONE, timeout=10) == 1
+
+            ours.stop()
+            ours.start().until(lambda: ours.log().count("info ready") == 2)
+            client.restart()  # The zone is not being served, so this one loses nothing.
+            status = ours.cli("status")
+            assert status.returncode == 2
+            assert 'example.test was added, but has lost its settings: unknown template "t"' in status.stdout
+            ours.extra = template
+            ours.configure()
+            client.reload()
+            assert serial(ours.port, ZONE, timeout=10) == 1 and not client.status().unusable_added_zones
 
 
 def test_the_workers_start_before_trio_is_loaded():

@@ -60,6 +60,8 @@ def _summary(status: Status) -> Element:
     ]
     if status.addresses_not_up:
         tiles.append(_tile("Addresses", "Not up", ", ".join(status.addresses_not_up), "warning"))
+    if warnings := wording.added_zone_warnings(status):
+        tiles.append(_tile("Added zones", "Left out", warnings[0], "critical"))
     if resolver := status.resolver:
         state = f"{resolver.cache_entries:,} cached" if resolver.responding else "Not responding"
         tiles.append(_tile("Resolver", state, ", ".join(resolver.listen), "critical" * health.lacks_resolver(status)))

@@ -52,6 +52,8 @@ def test_updates_are_relayed_under_a_key_that_we_lack(tmp_path, kind, program):
         zone = Zone(ZONE, primaries=[primary.serving().port], extra='forward_updates = ["127.0.0.1"]')
         with Keyless(tmp_path / "ours", [zone]) as ours:
             ours.listening()
+            if kind is Bind:  # This Knot gives no transfer without the key.
+                ours.serving()
             for label, options in ("udp", key), ("tcp", ("-v", *key)):
                 done = nsupdate(program, ours.port, label, *options)
                 assert (done.returncode, done.stderr) == (0, "")

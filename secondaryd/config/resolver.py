@@ -30,6 +30,9 @@ from secondaryd.net.address import Endpoint, Network, parse_network
 from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
 
+# In the state folder: what managed anchors have learnt, its next version, and a copy that could not be read.
+ANCHOR_STATE_FILES = ("trust-anchors.json", "trust-anchors.new", "trust-anchors.damaged")
+
 _LOOPBACK = Acl((Rule(parse_network("127.0.0.0/8")), Rule(parse_network("::1"))))
 _SERVERS = MapOf(Name(), ListOf(RemoteOrAddress()))
 

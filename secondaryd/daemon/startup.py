@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import lmdb
 
 from secondaryd.config.caches import CacheSettings
+from secondaryd.config.resolver import ANCHOR_STATE_FILES
 from secondaryd.config.schema import Config, Remote
 from secondaryd.daemon import crash, host
 from secondaryd.daemon.listeners import Listeners
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from secondaryd.resolver.config import ResolverConfig
 
 _FIRST_FREE_PORT = 1024
-OWN_FILES = (host.LOCK_NAME, crash.REPORT_NAME, FILE_NAME, LOCK_NAME, REPLACED_NAME)
+OWN_FILES = (host.LOCK_NAME, crash.REPORT_NAME, FILE_NAME, LOCK_NAME, REPLACED_NAME, *ANCHOR_STATE_FILES)
 
 
 class Files(NamedTuple):

@@ -92,6 +92,7 @@ def test_a_backup_is_private_and_brings_the_zone_back(cli, backup):
         ("backup - --force", "not a regular file"),
         ("backup pipe --force", "not a regular file"),
         ("backup state/zones.mdb --force", "part of the state"),
+        ("backup state/trust-anchors.json", "part of the state"),
         ("backup new --state-dir absent", "there is no store in"),
         ("restore copy", "already holds a store; give --force"),
         ("restore absent --force", "absent: no such file"),

@@ -8,10 +8,11 @@ from pathlib import Path
 import msgspec
 
 from secondaryd import log
+from secondaryd.config.resolver import ANCHOR_STATE_FILES
 from secondaryd.errors import reason
 from secondaryd.resolver.rollover.trustpoint import TrustPoint
 
-FILE_NAME = "trust-anchors.json"
+FILE_NAME, _DRAFT_NAME, _DAMAGED_NAME = ANCHOR_STATE_FILES
 
 
 def load(path: Path) -> list[TrustPoint]:
@@ -27,7 +28,7 @@ def load(path: Path) -> list[TrustPoint]:
         cause = reason(error)
     except (ValueError, msgspec.DecodeError) as error:
         cause = str(error)
-    aside = path.with_suffix(".damaged")
+    aside = path.with_name(_DAMAGED_NAME)
     log.error("trust anchor state not read", file=str(path), error=cause, kept_as=str(aside))
     with suppress(OSError):
         path.replace(aside)
@@ -36,8 +37,8 @@ def load(path: Path) -> list[TrustPoint]:
 
 def save(path: Path, points: Iterable[TrustPoint]) -> None:
     """A crash at any moment leaves the old file or the new one. Raises OSError."""
-    draft = path.with_suffix(".new")
-    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o644)) as file:
+    draft = path.with_name(_DRAFT_NAME)
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(msgspec.json.format(msgspec.json.encode(list(points))) + b"\n")
         file.flush()
         os.fsync(file.fileno())

@@ -10,7 +10,7 @@ cdef class ZoneRoute:
     cdef public bytes zone
     cdef public object kind
     cdef public tuple servers
-    cdef public bint forwards, primed, local
+    cdef public bint forwards, primed, local, public
 
     cpdef bint is_same(self, ZoneRoute other) except -1
     cpdef list path(self, bytes name)

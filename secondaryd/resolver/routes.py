@@ -15,7 +15,10 @@ class RouteKind(Enum):
 
 
 class ZoneRoute:
-    """`local`: its servers include this machine, so its referrals may lead here too."""
+    """`local`: its servers include this machine, so its referrals may lead here too.
+
+    `public`: they include one on the public internet.
+    """
 
     def __init__(self, zone: bytes, kind: RouteKind, servers: tuple[UpstreamServer, ...]) -> None:
         self.zone = zone
@@ -24,6 +27,7 @@ class ZoneRoute:
         self.forwards: bool = kind is RouteKind.FORWARD
         self.primed: bool = kind is RouteKind.HINTS  # Whether priming may replace its servers.
         self.local: bool = any(map(_is_loopback, servers))
+        self.public: bool = any(ipaddress.ip_address(server.host).is_global for server in servers)
 
     def is_same(self, other: "ZoneRoute | None") -> bool:
         """A reload makes new objects for the routes that it leaves as they were."""

@@ -1,5 +1,6 @@
 """Fetching again what the cache still holds: popular entries, the root's servers, and an anchor's keys."""
 
+import ipaddress
 from collections import Counter
 
 import trio
@@ -77,12 +78,17 @@ class Renewer:
         except Failure as failure:
             log.debug("root priming failed", error=str(failure))
             return False
-        if not addresses or entry.provisional:
+        if not addresses or entry.provisional or self._leaves_private_root(addresses):
             return False
         servers = entry.copy(DELEGATION)
         servers.rrset = entry.rrset._replace(rdatas=hosts, signatures=())
         servers.expires = min(entry.expires, max(address.expires for address in addresses))
         return self._cache.renew(servers, budget.began)
+
+    def _leaves_private_root(self, addresses: list[Entry]) -> bool:
+        """A site's own root, or its copy of the public one, may name the public servers. The operator chose it."""
+        packed = [rdata for entry in addresses if entry.rrset for rdata in entry.rrset.rdatas]
+        return not self._lookup.route(ROOT, NS).public and any(ipaddress.ip_address(one).is_global for one in packed)
 
     def _needs_priming(self) -> bool:
         settings, route = self._lookup.settings, self._lookup.routes.find(ROOT, NS)

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, Entry
 from secondaryd.resolver.cache.rrset import RRset, gather
-from secondaryd.resolver.local.special import TEST, UNIVERSAL_ZONES, special_zone
-from secondaryd.resolver.routes import RouteKind, RouteTable
+from secondaryd.resolver.local.special import is_answered_locally, special_zone
+from secondaryd.resolver.routes import RouteTable
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, SOA
 from secondaryd.wire.name import ancestors, is_within
@@ -24,7 +24,9 @@ class LocalData:
         self._routes = routes
         own = {record.owner for record in settings.local_records if record.rtype == SOA}
         special = [
-            zone for zone in settings.special_zones if _is_ours(zone, routes) and own.isdisjoint(ancestors(zone))
+            zone
+            for zone in settings.special_zones
+            if is_answered_locally(zone, routes.find(zone, 0)) and own.isdisjoint(ancestors(zone))
         ]
         self._nodes = _nodes(record for zone in special for record in special_zone(zone))
         for name, node in _nodes(settings.local_records).items():
@@ -58,14 +60,6 @@ class LocalData:
     def rrsets(self, name: bytes, subtree: bool) -> list[RRset]:
         names = [other for other in self._nodes if is_within(other, name)] if subtree else [name]
         return [rrset for other in names for rrset in self._nodes.get(other, {}).values()]
-
-
-def _is_ours(zone: bytes, routes: RouteTable) -> bool:
-    """Whether a special-use zone is left to us. Any stub or forwarder around a private zone may know its names."""
-    route = routes.find(zone, 0)
-    if route is None:
-        return zone != TEST  # Without root hints nothing can leak, and REFUSED shows that a stub is missing.
-    return route.kind is RouteKind.HINTS or (zone in UNIVERSAL_ZONES and route.zone != zone)
 
 
 def _nodes(records: Iterable[Record]) -> dict[bytes, _ByType]:

@@ -1,30 +1,35 @@
 """The zones whose names mean nothing on the public internet, and must not be sent to it."""
 
+from secondaryd.resolver.routes import RouteKind, ZoneRoute
 from secondaryd.wire.constants import AAAA, NS, PTR, SOA, A
+from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_from_text
 
 _TTL = 10800
-_LOOPBACK_6 = "1" + ".0" * 31 + ".ip6.arpa"
-LOCALHOST, TEST = name_from_text("localhost"), name_from_text("test")
+_LOOPBACK_REVERSE = name_from_text("1.0.0.127.in-addr.arpa"), name_from_text("1" + ".0" * 31 + ".ip6.arpa")
+LOCALHOST, _TEST = name_from_text("localhost"), name_from_text("test")
 
-# These mean the same everywhere (RFC 6761 §6.3 and §6.4, RFC 7686).
-UNIVERSAL_ZONES = frozenset(map(name_from_text, ("localhost", "invalid", "onion", "127.in-addr.arpa", _LOOPBACK_6)))
+# These mean the same everywhere (RFC 6761 §6.3).
+_LOOPBACK_ZONES = frozenset((LOCALHOST, *_LOOPBACK_REVERSE))
+
+# No public server knows these, though a nearby one such as Tor's may (RFC 6761 §6.4, RFC 7686).
+_NON_DNS_ZONES = frozenset(map(name_from_text, ("invalid", "onion")))
 
 # A site may have its own version of these (RFC 6761 §6.2, RFC 8375, RFC 6303, RFC 7793).
-PRIVATE_ZONES = frozenset(
+_PRIVATE_ZONES = frozenset(
     name_from_text(zone)
     for zone in (
         "test",
         "home.arpa",
-        *(f"{net}.in-addr.arpa" for net in ("0", "10", "254.169", "168.192", "255.255.255.255")),
+        *(f"{net}.in-addr.arpa" for net in ("0", "10", "127", "254.169", "168.192", "255.255.255.255")),
         *(f"{net}.in-addr.arpa" for net in ("2.0.192", "100.51.198", "113.0.203")),
         *(f"{second}.172.in-addr.arpa" for second in range(16, 32)),
         *(f"{second}.100.in-addr.arpa" for second in range(64, 128)),
         *(f"{net}.ip6.arpa" for net in ("0" + ".0" * 31, "d.f", "8.e.f", "9.e.f", "a.e.f", "b.e.f", "8.b.d.0.1.0.0.2")),
     )
 )
-SPECIAL_ZONES = UNIVERSAL_ZONES | PRIVATE_ZONES
+SPECIAL_ZONES = _LOOPBACK_ZONES | _NON_DNS_ZONES | _PRIVATE_ZONES
 
 _TIMERS = b"".join(number.to_bytes(4) for number in (1, 3600, 1200, 604800, _TTL))
 _CONTENTS = {
@@ -33,9 +38,22 @@ _CONTENTS = {
         for owner in (LOCALHOST, b"\1*" + LOCALHOST)
         for rtype, address in ((A, bytes([127, 0, 0, 1])), (AAAA, (1).to_bytes(16)))
     ],
-    name_from_text("127.in-addr.arpa"): [Record(name_from_text("1.0.0.127.in-addr.arpa"), PTR, _TTL, LOCALHOST)],
-    name_from_text(_LOOPBACK_6): [Record(name_from_text(_LOOPBACK_6), PTR, _TTL, LOCALHOST)],
+    **{name: [Record(name, PTR, _TTL, LOCALHOST)] for name in _LOOPBACK_REVERSE},
 }
+
+
+def is_answered_locally(zone: bytes, route: ZoneRoute | None) -> bool:
+    """Whether a special-use zone is left to us, given the route that covers it."""
+    if route is None:
+        return zone != _TEST  # Without root hints nothing can leak, and REFUSED shows that a stub is missing.
+    if route.zone != ROOT:
+        return False
+    if zone in _LOOPBACK_ZONES:
+        return True
+    if route.kind is not RouteKind.HINTS:
+        return zone in _NON_DNS_ZONES and route.public
+    # A root on loopback may be a copy of the public one (RFC 8806), which would refer us to the public servers of arpa.
+    return route.public or (route.local and zone != _TEST)
 
 
 def special_zone(zone: bytes) -> list[Record]:

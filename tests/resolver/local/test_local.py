@@ -8,7 +8,6 @@ from secondaryd.resolver.local.files import read_local
 from secondaryd.resolver.local.special import SPECIAL_ZONES
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import SOA
-from secondaryd.wire.name import ROOT
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, ORIGIN, ZONE, wire
 
@@ -21,7 +20,7 @@ SPECIAL = {
     f"1{'.0' * 31}.ip6.arpa. PTR": "localhost.",
     "0.127.in-addr.arpa. PTR": "NODATA",
     "10.in-addr.arpa. NS": "10.in-addr.arpa.",
-    **dict.fromkeys(("a.invalid. A", "a.onion. A", "a.test. A", "printer.home.arpa. A"), "NXDOMAIN"),
+    **dict.fromkeys(("a.invalid. A", "a.onion. A", "printer.home.arpa. A"), "NXDOMAIN"),
     **{f"1.{net}.in-addr.arpa. PTR": "NXDOMAIN" for net in ("10", "31.172", "168.192", "64.100", "127.100", "254.169")},
     **{f"1.{net}.ip6.arpa. PTR": "NXDOMAIN" for net in ("d.f", "b.e.f", "8.b.d.0.1.0.0.2")},
 }
@@ -52,11 +51,31 @@ async def test_a_stub_or_forwarder_that_covers_a_private_zone_gets_it(autojump_c
     assert await resolver.says("5.1.10.in-addr.arpa. PTR") == "found."
 
 
-async def test_only_a_route_of_its_own_takes_a_universal_zone(autojump_clock, world):
-    await world.serve("* A 192.0.2.1", ".")
-    for zones, answer in ([ROOT], "NXDOMAIN"), ([ROOT, wire("onion.")], "192.0.2.1"):
-        resolver = world.resolver(forwarders=dict.fromkeys(zones, SERVER), special_zones=SPECIAL_ZONES)
-        assert [await resolver.says(one) for one in ("a.onion. A", "localhost. A")] == [answer, "127.0.0.1"]
+PUBLIC, PRIVATE = "192.88.99.1", "10.0.0.53"  # They are only labels, as the world opens no socket.
+SITE_NAMES = "a.test.", "a.home.arpa.", "1.10.in-addr.arpa.", "1.1.0.127.in-addr.arpa."
+ALL_NAMES = *SITE_NAMES, "a.onion.", "a.invalid."
+
+
+@pytest.mark.parametrize(
+    ("zones", "host", "asked"),
+    [
+        ("", PUBLIC, ()),
+        ("", HOST, ("a.test.",)),
+        ("", PRIVATE, ALL_NAMES),
+        (".", PUBLIC, SITE_NAMES),
+        (". onion.", PUBLIC, (*SITE_NAMES, "a.onion.")),
+        (".", HOST, ALL_NAMES),
+    ],
+)
+async def test_special_names_go_to_the_root_or_forwarder_that_may_know_them(autojump_clock, world, zones, host, asked):
+    await world.serve("* A 192.0.2.1", ".", host)
+    servers = (UpstreamServer(host),)
+    forwarders = dict.fromkeys(map(wire, zones.split()), servers)
+    resolver = world.resolver(root_hints=servers, forwarders=forwarders, special_zones=SPECIAL_ZONES)
+    answers = {name: await resolver.says(f"{name} A") for name in ALL_NAMES}
+    assert answers == {name: "192.0.2.1" if name in asked else "NXDOMAIN" for name in ALL_NAMES}
+    assert await resolver.says("localhost. A") == "127.0.0.1"
+    assert await resolver.says("1.0.0.127.in-addr.arpa. PTR") == "localhost."
 
 
 def local(tmp_path, zone="", hosts=""):

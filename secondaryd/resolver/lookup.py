@@ -10,7 +10,7 @@ from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.routes import RouteKind, RouteTable, ZoneRoute, holder
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG
+from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG, A
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.text import name_to_text
@@ -91,7 +91,7 @@ class Lookup:
     def _search(self, route: ZoneRoute, name: bytes, rtype: int, budget: Budget | None) -> Entry | None:
         """Without a budget, it finds stale entries too."""
         entry = self._get_routed(route, name, rtype, budget) or self._get_routed(route, name, NO_NAME, budget)
-        if entry is not None:
+        if entry is not None and (rtype != A or entry.slot != NO_NAME or _denies_address(entry, route)):
             return entry
         alias = None if rtype in (ANY, RRSIG, NSEC) else self._get_routed(route, name, CNAME, budget)
         if alias and alias.rrset and _redirects(alias, rtype):
@@ -130,8 +130,13 @@ def _redirects(alias: Entry, rtype: int) -> bool:
     """A cached CNAME record may be at an apex without our knowing, where it must not hide the chain of trust."""
     at_apex = alias.zone == alias.name
     if rtype in (DS, DNSKEY) or (at_apex and rtype in APEX_TYPES):
-        return rtype in alias.alias_for and not (at_apex and rtype == DS)
+        return rtype in alias.given_for and not (at_apex and rtype == DS)
     return True
+
+
+def _denies_address(absent: Entry, route: ZoneRoute) -> bool:
+    """Some load balancers say NXDOMAIN for every type but A (RFC 4074 §4.2)."""
+    return not absent.given_for or _denies_subtree(absent, route)
 
 
 def _denies_subtree(entry: Entry, route: ZoneRoute) -> bool:

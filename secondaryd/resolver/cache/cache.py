@@ -110,7 +110,7 @@ class RecordCache:
         """
         held = self.get(entry.name, entry.slot)
         if held and not renewing and held.is_trusted and not held.provisional and _has_same_data(held, entry):
-            held.alias_for = tuple({*held.alias_for, *entry.alias_for})
+            held.given_for = tuple({*held.given_for, *entry.given_for})
             return held
         verdict = self.judge(entry, began, shown)
         if verdict is not _FRESH:

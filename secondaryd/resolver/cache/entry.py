@@ -66,7 +66,8 @@ class Entry:
         self.provisional = False  # It may be from before an EXPIRE message.
         self.zone_is_current = False  # Its server was not behind with any other name either.
         self.delegates = False  # This denial of a DS record proves an unsigned delegation.
-        self.alias_for: tuple[int, ...] = ()  # Those of APEX_TYPES for which a server has given this CNAME record.
+        # The types for which a server gave this CNAME record or NXDOMAIN, where it may not hold for every type.
+        self.given_for: tuple[int, ...] = ()
         self.epoch = 0  # When it was stored.
         self.checked = 0  # The epoch when it was validated.
         self.renewing = False  # A prefetch has been started for it.
@@ -78,7 +79,7 @@ class Entry:
         new = Entry(self.name, slot, self.zone, self.rrset, self.proof, self.stored, self.expires, self.security)
         new.error, new.server, new.authoritative = self.error, self.server, self.authoritative
         new.provisional, new.zone_is_current, new.delegates = self.provisional, self.zone_is_current, self.delegates
-        new.alias_for, new.epoch, new.checked = self.alias_for, self.epoch, self.checked
+        new.given_for, new.epoch, new.checked = self.given_for, self.epoch, self.checked
         return new
 
     @property

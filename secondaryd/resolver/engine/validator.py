@@ -41,7 +41,7 @@ from secondaryd.wire.ede import (
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import describe, name_to_text
 
-MAX_COPIES = 4
+MAX_COPIES, MAX_SIGNED_COPIES = 8, 4  # A copy without signatures costs no checks.
 MAX_DIGESTS = 16
 BOGUS_TTL = 15.0
 SKEWED_TTL = 5.0  # For data whose signature has expired, but by less than the allowed skew.
@@ -68,6 +68,7 @@ class Validator:
     async def validate(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
         """The entry with its verdict, or a better copy from another server."""
         avoid: set[UpstreamServer] = set()
+        signed = 0
         for copies in range(1, MAX_COPIES + 1):
             if entry.security is not UNCHECKED:
                 break
@@ -82,7 +83,10 @@ class Validator:
             # An older copy may only have outlived its key, and one that came unasked may only lack its proof.
             if entry.server and budget.seen.get(entry.key) is entry and (name, rtype) in budget.asked:
                 avoid.add(entry.server)
-            other = await self._other_copy(name, rtype, budget, avoid) if copies < MAX_COPIES else None
+                self._fetcher.note_bogus(entry.server, entry.zone)
+            signed += _signer(entry, list(ancestors(entry.name))) is not None
+            may_retry = copies < MAX_COPIES and signed < MAX_SIGNED_COPIES
+            other = await self._other_copy(name, rtype, budget, avoid) if may_retry else None
             if other is None:
                 return self._conclude(entry, validation, budget)
             if budget.seen.get(entry.key) is entry:
@@ -186,7 +190,7 @@ class Validator:
             if isinstance(digests := await self._digests(zone, anchor, budget), Validation):
                 return digests
             entry = await self._fetcher.obtain(zone, DNSKEY, budget)
-            if entry.key == (zone, DNSKEY):
+            if entry.key in ((zone, DNSKEY), (zone, NO_NAME)):
                 entry = await self.validate(entry, zone, DNSKEY, budget)
         is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
         if is_keys and self._relied_on(entry, budget).security is INSECURE:

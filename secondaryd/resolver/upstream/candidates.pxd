@@ -10,7 +10,7 @@ cdef class Candidates:
     cdef public bint heard
     cdef ServerHistory _history
     cdef long _edns
-    cdef object _addresses
+    cdef object _addresses, _reserve
     cdef set _known
     cdef list _untried, _replied, _again
     cdef dict _tries, _first_styles, _styles

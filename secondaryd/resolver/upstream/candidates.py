@@ -49,7 +49,12 @@ class Candidates:
         self._tries: dict[UpstreamServer, int] = {}
         self._first_styles: dict[UpstreamServer, QueryStyle] = {}
         self._styles: dict[UpstreamServer, QueryStyle] = {}
+        self._reserve: Collection[UpstreamServer] = ()
         self._add(servers)
+
+    def keep_in_reserve(self, servers: Collection[UpstreamServer]) -> None:
+        """These join the others once any of those has failed, now or lately."""
+        self._reserve = servers
 
     def needs_lookup(self) -> bool:
         """Looking up another name is likely to be quicker than asking a server that has failed lately."""
@@ -67,6 +72,8 @@ class Candidates:
 
     def take(self, retry: bool) -> UpstreamServer | None:
         """Only with `retry` is a server that has failed asked again."""
+        if self._reserve and self._has_failures():
+            self._add(self._reserve)
         pool = self._untried if self._untried or not retry else self._again
         if not pool:
             return None
@@ -92,6 +99,8 @@ class Candidates:
             return FINAL_WAIT
         if tries == MAX_TRIES - 2 and not recursive:
             return LAST_WAIT
+        if tries and not recursive and [other for other in self._again if self._tries.get(other) == tries]:
+            tries, needed = 0, False  # Only the last of a round waits long, or the later rounds would never come.
         is_last = needed and not self._untried and not self.needs_lookup()
         least = LAST_WAIT if is_last or server.tls or self._styles[server].tcp else SHORTEST_WAIT
         delay = self._history.delay(server) if is_last or tries else self._history.round_trip(server)
@@ -124,6 +133,10 @@ class Candidates:
             self._tries.pop(server, None)
             self._untried.append(server)
         self._replied.clear()
+
+    def _has_failures(self) -> bool:
+        costs = [self._history.cost(server, self.zone) for server in self._known]
+        return max(costs, default=FAILED_DELAY) >= FAILED_DELAY
 
     def _count(self, server: UpstreamServer) -> int:
         self._tries[server] = self._tries.get(server, 0) + 1

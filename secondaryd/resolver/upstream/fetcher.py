@@ -72,6 +72,10 @@ class Fetcher:
                 del self._fetches[key]
         return fetch.entries[0]
 
+    def note_bogus(self, server: UpstreamServer, zone: bytes) -> None:
+        """The zone's other servers go first from now on."""
+        self._history.was_lame(server, zone)
+
     async def _join(self, fetch: _Fetch, name: bytes, rtype: int, budget: Budget) -> Entry | None:
         """None if the fetch's owner gave up, or if an EXPIRE message has made its result doubtful."""
         cache, began = self._cache, fetch.owner.began

@@ -34,7 +34,7 @@ cdef class Iteration:
     cdef bytes _next_probe(self, bytes last)
     cdef UpstreamQuery _query(self, bytes zone, bytes name, long rtype)
     cpdef bint _is_routed_here(self, bytes name, long rtype) except -1
-    cdef bint _is_delegated(self, bytes zone, bytes name) except -1
+    cdef bint _may_be_delegated(self, bytes zone, Entry entry) except -1
 
     @cython.locals(entry=Entry)
     cdef bint _is_behind(self, ParsedReply parsed) except -1

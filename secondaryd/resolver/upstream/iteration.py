@@ -58,16 +58,12 @@ class Iteration:
         try:
             parsed = await self._visit(delegation)
         except Unreachable as failure:
-            if delegation is None or delegation.key in self._budget.seen or self._avoid:
+            if delegation is None or delegation.name == ROOT or delegation.key in self._budget.seen or self._avoid:
                 raise
-            if delegation.name != ROOT and failure.heard and self._cache.now() < delegation.stored + PARENT_REST:
+            if failure.heard and self._cache.now() < delegation.stored + PARENT_REST:
                 raise
             # The zone may have moved, or its glue may have left the cache.
-            if delegation.name == ROOT:
-                parsed = await self._visit(None)
-                self._cache.remove(delegation)  # The hints do better than the servers that priming gave.
-            else:
-                parsed = await self._visit(self._closest(parent(delegation.name)))
+            parsed = await self._visit(self._closest(parent(delegation.name)))
         while parsed.is_referral:
             parsed = await self._visit(parsed.entries[0])
         return parsed.entries
@@ -114,7 +110,10 @@ class Iteration:
             return Candidates(self._history, zone, edns, self._route.servers, None, self._avoid)
         addresses = ServerAddresses(self._lookup, self._resolve, self._route, self._budget)
         known = addresses.cached(zone, delegation.rrset.rdatas)
-        return Candidates(self._history, zone, edns, known, addresses, self._avoid)
+        servers = Candidates(self._history, zone, edns, known, addresses, self._avoid)
+        if zone == ROOT:
+            servers.keep_in_reserve(self._route.servers)  # Priming may have given servers that we cannot reach.
+        return servers
 
     def _next_probe(self, last: bytes) -> bytes:
         hidden = label_count(self._name) - label_count(last)
@@ -176,10 +175,9 @@ class Iteration:
         else:
             servers.answered(server, style)
         if parsed.entries[0].slot in (CNAME, DNAME):
-            for index in range(
-                1, len(parsed.entries)
-            ):  # What a parent says of its child's names is not the child's word.
-                if self._is_delegated(servers.zone, holder(parsed.entries[index].name, parsed.entries[index].rtype)):
+            # What a parent says of its child's names is not the child's word.
+            for index in range(1, len(parsed.entries)):
+                if self._may_be_delegated(servers.zone, parsed.entries[index]):
                     del parsed.entries[index:]
                     break
         for entry in parsed.entries:
@@ -197,7 +195,12 @@ class Iteration:
     def _is_routed_here(self, name: bytes, rtype: int) -> bool:
         return self._route.is_same(self._lookup.routes.find(name, rtype))
 
-    def _is_delegated(self, zone: bytes, name: bytes) -> bool:
+    def _may_be_delegated(self, zone: bytes, entry: Entry) -> bool:
+        """Further than one label down there may be a cut that we have not met, unless the data is signed."""
+        name = holder(entry.name, entry.rtype)
+        is_signed = entry.rrset is not None and len(entry.rrset.signatures) > 0
+        if not self._forwarded and not is_signed and label_count(name) > label_count(zone) + 1:
+            return True
         cut = self._closest(name)
         return cut is not None and len(cut.name) > len(zone)
 

@@ -66,6 +66,8 @@ class ParsedReply:
     def is_better_than(self, other: "ParsedReply") -> bool:
         if self.is_empty != other.is_empty:
             return other.is_empty
+        if self.doubtful and other.doubtful and self.entries[0].rrset and not other.entries[0].rrset:
+            return True
         ours, theirs = self.version, other.version
         return bool(ours and theirs and ours.zone == theirs.zone and is_newer(ours.serial, theirs.serial))
 
@@ -120,7 +122,7 @@ class ReplyParser:
             parsed.entries = self._referral(name)
         if not parsed.entries:
             parsed.entries = [self._bare_denial(name, rtype)]
-            parsed.doubtful = parsed.is_empty or self._has_stray_records()
+            parsed.doubtful = parsed.is_empty or self._has_stray_records() or not (forwarded or flags & AA)
         if rtype == DS and parsed.entries[0].rrset is None and parsed.entries[0].zone == name != self._zone:
             parsed.doubtful = True  # The server speaks for the child, and only the parent knows.
         if rtype == NS and not forwarded and (root := self._answer.get((ROOT, NS))) and name == ROOT:
@@ -143,7 +145,7 @@ class ReplyParser:
             proof = self._proofs(rrset.signatures[0]) if claims_wildcard(rrset) else ()
             entries.append(self._entry(rrset.name, slot, rrset, proof))
             if slot == CNAME and rtype in APEX_TYPES:
-                entries[-1].alias_for = (rtype,)
+                entries[-1].given_for = (rtype,)
             target = entries[-1].target(name, rtype)
             if target is None or len(target) > 255 or rtype == CNAME or target in [entry.name for entry in entries]:
                 break
@@ -159,6 +161,8 @@ class ReplyParser:
         proof = (soa, *self._proofs(soa.signatures[0])) if soa.signatures else (soa,)
         entry = self._entry(name, NO_NAME if self._message.rcode == NXDOMAIN else rtype, None, proof)
         limit = min(_lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
+        if entry.slot == NO_NAME and rtype != A and not soa.signatures:
+            entry.given_for = (rtype,)
         entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
         return [entry]
 
@@ -168,7 +172,9 @@ class ReplyParser:
         if message.rcode == YXDOMAIN:
             raise Unusable("answered YXDOMAIN without a DNAME record")
         cuts = [record.owner.lower() for record in message.authority if record.rtype == NS]
-        if message.rcode == NOERROR and cuts:
+        # With an SOA record it is no referral, even if a load balancer takes itself for the zone above.
+        has_soa = message.flags & AA and SOA in [record.rtype for record in message.authority]
+        if message.rcode == NOERROR and cuts and not has_soa:
             if forwarded and not message.flags & RA:
                 raise Unusable("does not offer recursion")
             # NODATA may name the zone's own servers (RFC 2308 §2.2). A referral up or sideways is lame, even with AA.

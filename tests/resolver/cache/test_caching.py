@@ -83,7 +83,7 @@ async def test_aliases_are_stored_link_by_link(autojump_clock, world):
     assert await resolver.says("x.left A") == "192.0.2.1"
     assert await resolver.says("y.tree A") == "192.0.2.2"
     assert await resolver.says("y.tree CNAME") == "y.left.z.test."
-    assert world.questions() == ["alias A", "y.left A"]
+    assert world.questions() == ["alias A", "x.left A", "y.left A"]  # There may be a cut above x.left.
 
 
 async def test_aliases_that_cannot_end_are_errors(autojump_clock, world):

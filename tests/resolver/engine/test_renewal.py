@@ -112,6 +112,29 @@ async def test_the_hints_take_over_when_the_primed_servers_fail(autojump_clock, 
     assert await server_for(resolver, world, "a") == HOST
 
 
+async def root_that_names(world, nursery, hosts):
+    body = ";".join(f"@ NS r{index}; r{index} A {host}" for index, host in enumerate(hosts)) + "; * A 192.0.2.1"
+    for host in HOST, *hosts:
+        await world.serve(f"ns A {hosts[0]}; {body}", ".", host)
+    return await running(world, nursery, root_hints=(UpstreamServer(HOST),), priming=True)
+
+
+async def test_many_silent_primed_servers_cost_one_short_wait(autojump_clock, world, nursery):
+    hosts = [f"127.0.1.{index}" for index in range(13)]
+    resolver = await root_that_names(world, nursery, hosts)
+    for host in hosts:
+        world[host].silent = True
+    for index in range(10):
+        assert await server_for(resolver, world, f"n{index}") == HOST
+        await trio.sleep(10)
+    assert trio.current_time() < 102
+
+
+async def test_priming_does_not_lead_from_a_private_root_to_public_servers(autojump_clock, world, nursery):
+    resolver = await root_that_names(world, nursery, ["192.88.99.1"])  # It is only a label, as no socket is opened.
+    assert await server_for(resolver, world, "a") == HOST
+
+
 async def test_new_hints_end_what_the_old_ones_led_to(autojump_clock, world, nursery):
     resolver = await primed(world, nursery)
     await world.serve("* A 192.0.2.1", ".", THIRD)

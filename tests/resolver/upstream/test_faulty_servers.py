@@ -7,8 +7,10 @@ from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.servers import MEMORY
 from secondaryd.wire.constants import (
     AA,
+    AAAA,
     CNAME,
     DNAME,
+    DNSKEY,
     DS,
     FORMERR,
     NOERROR,
@@ -17,6 +19,7 @@ from secondaryd.wire.constants import (
     RA,
     RD,
     REFUSED,
+    RRSIG,
     SERVFAIL,
     TC,
     A,
@@ -98,6 +101,60 @@ async def test_a_server_that_drops_all_edns_or_all_udp_is_remembered_for_a_while
     assert await costs(resolver, world, "c A") > 1
 
 
+@pytest.mark.parametrize("count", [2, 4])
+async def test_tcp_is_reached_in_time_when_several_servers_drop_all_udp(autojump_clock, world, count):
+    hosts = [f"127.0.1.{index}" for index in range(count)]
+    for host in hosts:
+        await world.serve(ANYTHING, host=host)
+        world[host].ignores = lambda query, tcp: not tcp
+    assert await world.resolver(hosts=hosts).says("www A") == ADDRESS
+
+
+async def test_servers_that_strip_signatures_make_way_and_are_then_asked_last(autojump_clock, world):
+    signer, hosts, order = Signer(ZONE), [f"127.0.1.{index}" for index in range(8)], {}
+
+    def strip(query, reply):
+        if order.setdefault(world.asked[-1].host, len(order)) < 6:
+            reply.answer, reply.authority = [one for one in reply.answer if one.rtype != RRSIG], []
+
+    for host in hosts:
+        await world.serve(f"a A {ADDRESS}; b A {ADDRESS}", host=host, signer=signer)
+        world[host].tamper = strip
+        world[host].delay = lambda host=host: 0.01 if order[host] < 6 else 0.1
+    resolver = world.resolver(signer.ds, hosts=hosts)
+    assert (await resolver.ask("a A")).secure
+    assert await costs(resolver, world, "b A") == 1
+
+
+async def test_one_servers_nxdomain_for_the_keys_is_not_final(autojump_clock, world):
+    signer, denied = Signer(ZONE), []
+
+    def deny(query, reply):
+        if query.question.rtype == DNSKEY and not denied:
+            denied.append(empty(reply, NXDOMAIN))
+
+    for host in HOST, OTHER:
+        await world.serve(f"www A {ADDRESS}", host=host, signer=signer)
+        world[host].tamper = deny
+    assert (await world.resolver(signer.ds, hosts=(HOST, OTHER)).ask("www A")).secure
+
+
+async def test_a_load_balancer_may_deny_a_type_in_the_name_of_the_zone_above(autojump_clock, world):
+    await world.serve(ANYTHING)
+    world[HOST].tamper = lambda query, reply: empty(reply, authority=". SOA a. b. 1 1 1 1 1; . NS ns.")
+    assert await world.resolver().says("www AAAA") == "NODATA"
+
+
+async def test_an_unsigned_nxdomain_for_another_type_does_not_hide_an_address(autojump_clock, world):
+    await world.serve(f"sub NS ns.sub; ns.sub A {OTHER}")
+    await world.serve(f"www A {ADDRESS}", CHILD, OTHER)
+    world[OTHER].tamper = lambda query, reply: query.question.rtype == AAAA and setattr(reply, "rcode", NXDOMAIN)
+    resolver = world.resolver()
+    questions = "www.sub AAAA", "www.sub A", "no.sub AAAA", "no.sub A"
+    assert [await resolver.says(one) for one in questions] == ["NXDOMAIN", ADDRESS, "NXDOMAIN", "NXDOMAIN"]
+    assert resolver.knows("no.sub A") and resolver.knows("no.sub MX")
+
+
 async def test_a_passing_formerr_does_not_cost_a_zone_its_signatures(autojump_clock, world):
     signer = Signer(ZONE)
     await world.serve(f"a A {ADDRESS}", signer=signer)
@@ -129,6 +186,8 @@ LAME = {
     "to itself": {"flags": 0, "authority": "z.test. NS ns"},
     "empty": {"flags": 0},
     "empty with AA": {},
+    "a resolver's denial": {"rcode": NXDOMAIN, "flags": RA},
+    "a bare denial without AA": {"rcode": NXDOMAIN, "flags": 0},
     "another zone's denial": {"rcode": NXDOMAIN, "authority": ". SOA a. b. 1 1 1 1 1"},
 }
 
@@ -225,11 +284,13 @@ async def test_a_denial_beside_an_alias_is_not_held_against_its_target(autojump_
     assert [await resolver.says(question) for question in ("alias A", "www A")] == [ADDRESS] * 2
 
 
-async def test_a_parents_copy_of_an_aliases_target_does_not_replace_the_childs(autojump_clock, world):
+@pytest.mark.parametrize("knows_cut", [False, True])
+async def test_a_parents_copy_of_an_aliases_target_does_not_replace_the_childs(autojump_clock, world, knows_cut):
     await world.serve(f"alias CNAME www.sub; sub NS ns.sub; ns.sub A {OTHER}")
     await world.serve(ANYTHING, CHILD, OTHER)
     resolver = world.resolver()
-    await resolver.ask("other.sub A")
+    if knows_cut:
+        await resolver.ask("other.sub A")
     world[HOST].tamper = lambda query, reply: reply.answer.extend(records("www.sub A 192.0.2.66"))
     assert await resolver.says("alias A") == ADDRESS
 

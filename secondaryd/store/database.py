@@ -162,6 +162,9 @@ class Database:
         return cls(path.parent, name=path.name, readonly=readonly, durable=False, check_length=False)
 
     def _open(self, map_size: int) -> lmdb.Environment:
+        """Under a cap on address space the map starts small, since one that only just fits would leave no heap."""
+        while map_size > _SMALLEST_MAP and not room.can_map(2 * map_size + room.HEAP_RESERVE):
+            map_size //= 8
         while True:
             try:
                 return lmdb.Environment(
@@ -179,7 +182,7 @@ class Database:
             except lmdb.MemoryError:
                 if map_size <= _SMALLEST_MAP:
                     raise
-                map_size //= 8  # Under a cap on address space, leave most of it to the heap.
+                map_size //= 8
 
     def _check_length(self) -> None:
         """Reading a mapped page past the end of the file would kill the process.

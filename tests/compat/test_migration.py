@@ -39,9 +39,7 @@ for last, folder in enumerate(sys.stdin):
 def rows(database):
     """All but the clock, which each commit stores."""
     with database.read() as txn:
-        tables = txn.meta, txn.zones, txn.nodes, txn.history, txn.journal, txn.garbage
-        found = [[row for row in table.items() if row[0] != b"clock"] for table in tables]
-        return [*found, list(txn.raw.cursor(txn._state))]
+        return [[row for row in table.items() if row[0] != b"clock"] for table in txn.tables()]
 
 
 def before_and_after_a_start(folder):

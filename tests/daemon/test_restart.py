@@ -29,7 +29,9 @@ def started(daemon, *wrapper):
     configure = daemon.configure
     daemon.configure = lambda: [*wrapper, *configure()]
     daemon.start().until(lambda: "info ready" in daemon.log())
-    return ControlClient(daemon.folder / "state")
+    client = ControlClient(daemon.folder / "state")
+    daemon.until(lambda: all(zone.serial or not zone.file for zone in client.status().zones))  # They load after that.
+    return client
 
 
 def serial_over(connection):

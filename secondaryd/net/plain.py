@@ -31,6 +31,8 @@ class PlainStream(trio.abc.Stream):
             if self._eager_reads:
                 self._eager_reads -= 1
             else:
+                # A server with Nagle's algorithm sends its next pipelined reply only once we acknowledge the last.
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
                 await trio.lowlevel.wait_readable(self._socket)
                 self._eager_reads = EAGER_READS
             try:

@@ -74,7 +74,7 @@ class Candidates:
         """Only with `retry` is a server that has failed asked again."""
         if self._reserve and self._has_failures():
             self._add(self._reserve)
-        pool = self._untried if self._untried or not retry else self._again
+        pool = self._untried if self._untried or not retry else self._due_for_retry()
         if not pool:
             return None
         server = pool[0] if len(pool) == 1 else self._history.best(pool, self.zone)
@@ -133,6 +133,16 @@ class Candidates:
             self._tries.pop(server, None)
             self._untried.append(server)
         self._replied.clear()
+
+    def _due_for_retry(self) -> list[UpstreamServer]:
+        """Once two servers have failed twice, one goes through its remaining fallbacks ahead of the others.
+
+        They may all be behind one firewall, and whole rounds of many servers would use up the question's time.
+        """
+        repeated = [server for server, tries in self._tries.items() if tries > 1]
+        if len(repeated) > 1 and set(repeated).issubset(self._again):
+            return [max(repeated, key=self._tries.__getitem__)]
+        return self._again
 
     def _has_failures(self) -> bool:
         costs = [self._history.cost(server, self.zone) for server in self._known]

@@ -101,12 +101,15 @@ async def test_a_server_that_drops_all_edns_or_all_udp_is_remembered_for_a_while
     assert await costs(resolver, world, "c A") > 1
 
 
-@pytest.mark.parametrize("count", [2, 4])
-async def test_tcp_is_reached_in_time_when_several_servers_drop_all_udp(autojump_clock, world, count):
+@pytest.mark.parametrize("count", [2, 4, 6, 8])
+@pytest.mark.parametrize("ignored", [lambda query, tcp: query.edns, lambda query, tcp: not tcp], ids=["edns", "udp"])
+async def test_the_fallback_is_reached_in_time_when_several_servers_drop_all_edns_or_all_udp(
+    autojump_clock, world, count, ignored
+):
     hosts = [f"127.0.1.{index}" for index in range(count)]
     for host in hosts:
         await world.serve(ANYTHING, host=host)
-        world[host].ignores = lambda query, tcp: not tcp
+        world[host].ignores = ignored
     assert await world.resolver(hosts=hosts).says("www A") == ADDRESS
 
 

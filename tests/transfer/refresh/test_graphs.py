@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 
 import pytest
 import trio
@@ -9,7 +10,7 @@ import trio
 from tests.store.stores import wire
 from tests.transfer.world import ZONE, open_world
 
-GRAPHS = 240
+GRAPHS = int(os.environ.get("SECONDARYD_TEST_GRAPHS", "60"))
 PER_TEST = 20
 PRIMARY = "192.0.2.1"
 

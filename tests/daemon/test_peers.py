@@ -6,7 +6,7 @@ import pytest
 
 from secondaryd.zone.masterfile.read import read_zone
 from tests.daemon.conftest import ZONE
-from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values
+from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values, wait
 from tests.harness.needs import needs_ipv6
 from tests.harness.ports import free_port
 from tests.harness.servers import KINDS, PEERS, Knot, Secondaryd, Zone
@@ -38,7 +38,8 @@ def test_changes_pass_by_signed_ixfr_from_a_peer_through_us_to_a_peer(tmp_path, 
             version(tmp_path / "zone", number)
             top.reload()
             bottom.serving(wanted=number)
-            assert values(last, f"www.{ZONE}", "A") == {f"192.0.2.{number}"}
+            # While NSD reloads, its old and new processes can both answer.
+            assert wait(lambda number=number: values(last, f"www.{ZONE}", "A") == {f"192.0.2.{number}"}, 10)
         assert len(transfer(last, ZONE)) == 1505
         assert ask(middle, ZONE, "SOA", tsig=True).had_tsig
         assert 604000 < expire_timer(middle, ZONE) < 604800

@@ -11,11 +11,10 @@ from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError, ask
 from secondaryd.transfer.refresh.questions import offered, question
 from secondaryd.wire import constants
-from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError
+from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError, outcome_in_words
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.wire.text import rcode_to_text
 
 _AT_ONCE = 64
 _ROUNDING = 2  # Seconds by which two honest timers can differ, read a moment apart.
@@ -67,7 +66,8 @@ def _sample_from(reply: Message, zone: bytes) -> SerialSample:
     if reply.rcode:
         error = ExtendedError.from_message(reply)
         expired = reply.rcode == constants.SERVFAIL and error is not None and error.code == EDE_INVALID_DATA
-        return SerialSample(error=rcode_to_text(reply.rcode) + ": the zone has expired" * expired, expired=expired)
+        words = "SERVFAIL: the zone has expired" if expired else outcome_in_words(reply)
+        return SerialSample(error=words, expired=expired)
     records = [record for record in reply.answer if record.rtype == constants.SOA and record.owner.lower() == zone]
     if not reply.flags & constants.AA:
         return SerialSample(error="not authoritative for the zone")

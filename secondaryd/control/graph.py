@@ -85,7 +85,7 @@ def _host(address: str) -> str:
 def _own_node(daemon: DaemonReport, zone: ZoneStatus) -> Node:
     if not daemon.running:
         return Node(daemon.name, [zone.role, "no daemon reached"], address=next(iter(daemon.addresses), None))
-    serial = "no version" if zone.serial is None else f"serial {zone.serial}"
+    serial = "no serial yet" if zone.serial is None else f"serial {zone.serial}"
     timer: str = "primary" if zone.role == "primary" else zone.state
     if health.is_served(zone) and zone.expires_in is not None:
         timer += f", {span(zone.expires_in)} left"

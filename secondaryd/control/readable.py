@@ -1,5 +1,7 @@
 """Times, sizes, counts and names as people read them."""
 
+import time
+
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
 
@@ -12,6 +14,11 @@ def span(seconds: float) -> str:
         if count or parts:
             parts.append(f"{count}{unit}" if count else "")
     return " ".join(parts[:2]).strip() or "0s"
+
+
+def moment(seconds: float) -> str:
+    """A time that is given in seconds since 1970."""
+    return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
 
 
 def size(count: float) -> str:

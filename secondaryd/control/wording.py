@@ -102,14 +102,14 @@ def primary_line(primary: PrimaryStatus) -> str:
 
 
 def downstream_line(downstream: DownstreamStatus) -> str:
-    parts = [] if downstream.transferred_serial is None else [f"transferred {downstream.transferred_serial}"]
-    parts += [] if downstream.notified_serial is None else [f"notified of {downstream.notified_serial}"]
+    parts = [] if downstream.transferred_serial is None else [f"transferred serial {downstream.transferred_serial}"]
+    parts += [] if downstream.notified_serial is None else [f"notified of serial {downstream.notified_serial}"]
     parts += [downstream.error] if downstream.error else []
     return ", ".join(parts) or "not notified yet"
 
 
 def cache_line(cache: CacheStatus) -> str:
-    parts = [] if cache.confirmed_serial is None else [f"confirmed {cache.confirmed_serial}"]
+    parts = [] if cache.confirmed_serial is None else [f"confirmed serial {cache.confirmed_serial}"]
     parts.append(f"{cache.backlog:,} waiting for {span(cache.lag)}" if cache.backlog else "nothing waiting")
     parts += ["does not support EXPIRE"] * cache.unsupported
     parts += [": ".join(filter(None, ["flushes only in part", cache.partial_reason]))] * cache.partial

@@ -4,6 +4,7 @@ from typing import Final, NamedTuple
 
 from secondaryd.wire.constants import OPTION_EDE
 from secondaryd.wire.message import Message
+from secondaryd.wire.text import rcode_to_text
 
 EDE_OTHER: Final = 0
 EDE_UNSUPPORTED_ALGORITHM: Final = 1
@@ -56,6 +57,9 @@ _NAMES = {
     25: "Signature Expired before Valid",
     26: "Too Early",
     EDE_NSEC3_ITERATIONS: "Unsupported NSEC3 Iterations Value",
+    28: "Unable to conform to policy",
+    29: "Synthesized",
+    30: "Invalid Query Type",
 }
 
 
@@ -75,12 +79,18 @@ class ExtendedError(NamedTuple):
     @property
     def name(self) -> str:
         """What IANA's registry calls the code."""
-        return _NAMES.get(self.code) or f"extended error {self.code}"
+        return _NAMES.get(self.code) or f"unknown extended error {self.code}"
 
     @property
     def explanation(self) -> str:
-        """The text, or the code if there is none."""
-        return self.text or f"extended error {self.code}"
+        """The text, or the code's name if there is none."""
+        return self.text or self.name
+
+
+def outcome_in_words(reply: Message) -> str:
+    """The response code with its extended error, such as "REFUSED (Prohibited: 'not from there')"."""
+    rcode, error = rcode_to_text(reply.rcode), ExtendedError.from_message(reply)
+    return f"{rcode} ({error.name}{f': {error.text!a}' if error.text else ''})" if error else rcode
 
 
 def extended_error(code: int, text: str = "") -> tuple[int, bytes]:

@@ -31,7 +31,7 @@ def test_the_overview_shows_transfers_caches_and_the_resolver(cli, controls):
     out = cli("status").out
     assert "6 zones: 1 expired, 2 retrying, 3 current" in out
     assert "AXFR from 192.0.2.1: 400,000 records, 20.0 MB (about 40%) in 3s" in out
-    assert "unbound 192.0.2.53:8953: confirmed 7, nothing waiting" in out
+    assert "unbound 192.0.2.53:8953: confirmed serial 7, nothing waiting" in out
     assert "127.0.0.1:5301: 5 cached" in out
 
 

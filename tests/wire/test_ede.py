@@ -3,8 +3,8 @@ import dns.message
 import pytest
 
 from secondaryd.wire import ede
-from secondaryd.wire.constants import OPTION_EDE
-from secondaryd.wire.ede import ExtendedError, extended_error
+from secondaryd.wire.constants import OPTION_EDE, REFUSED
+from secondaryd.wire.ede import ExtendedError, extended_error, outcome_in_words
 from secondaryd.wire.message import Edns, Message
 
 
@@ -31,3 +31,20 @@ def test_the_codes_are_those_that_dnspython_knows():
 )
 def test_a_strangers_text_becomes_one_short_line(option, error):
     assert ExtendedError.from_message(carrying((OPTION_EDE, option))) == error
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([], "REFUSED"),
+        ([extended_error(20)], "REFUSED (Not Authoritative)"),
+        ([extended_error(18, "not\x1b you")], "REFUSED (Prohibited: 'not you')"),
+        ([extended_error(999)], "REFUSED (unknown extended error 999)"),
+    ],
+)
+def test_an_extended_error_is_given_in_words(options, words):
+    assert outcome_in_words(Message(rcode=REFUSED, edns=Edns(options=tuple(options)))) == words
+
+
+def test_one_without_text_is_explained_by_its_name():
+    assert ExtendedError(22).explanation == "No Reachable Authority"

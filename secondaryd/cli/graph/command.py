@@ -1,5 +1,6 @@
 """`secondaryd graph`."""
 
+import time
 from pathlib import Path
 from xml.etree.ElementTree import tostring
 
@@ -14,7 +15,7 @@ from secondaryd.cli.terminal import waiting
 from secondaryd.control.graph import Graph, graph_of
 from secondaryd.control.health import Health
 from secondaryd.control.readable import short_name, span
-from secondaryd.control.web.drawing import draw
+from secondaryd.control.web.drawing import document
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import parse_endpoint
 from secondaryd.wire.text import name_to_text
@@ -48,7 +49,7 @@ def command(zone: bytes, sources: tuple[str, ...], form: str | None, output: Pat
             _ask_the_others(graph, zone)
     match form:
         case "svg":
-            text = tostring(draw(graph, f"Transfer graph of {name}"), "unicode")
+            text = tostring(document(graph, f"Transfer graph of {name}", time.time()), "unicode")
         case "dot":
             text = to_dot(graph, name)
         case _:

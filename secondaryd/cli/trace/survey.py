@@ -13,10 +13,11 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange, ExchangeError
 from secondaryd.status import CacheStatus, ZoneStatus
 from secondaryd.wire.constants import AA, NOERROR, NS, NXDOMAIN, RD, REFUSED, SOA
+from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text
+from secondaryd.wire.text import name_from_text, name_to_text
 
 
 class TraceLine(Struct, kw_only=True):
@@ -137,7 +138,7 @@ async def _ask(target: Target, question: Question, origin: bytes) -> _Heard:
     if target.role in ("cache", "this server") and reply.rcode == REFUSED:
         return _Heard()
     if reply.rcode not in (NOERROR, NXDOMAIN):
-        return _Heard(error=rcode_to_text(reply.rcode))
+        return _Heard(error=outcome_in_words(reply))
     is_referral = serial is not None and any(record.rtype == NS for record in reply.authority)
     if target.role != "cache" and not (reply.flags & AA or is_referral):
         return _Heard(error="not authoritative for the zone")

@@ -1,7 +1,6 @@
 """`secondaryd history`, `diff`, `hold`, `release`, `rollback` and `purge`."""
 
 import shlex
-import time
 from functools import partial
 
 import click
@@ -11,7 +10,7 @@ from secondaryd.cli.options import ZONE, as_argument, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.cli.versions import changes
 from secondaryd.control.client import ControlClient
-from secondaryd.control.readable import plural, printable, short_name, span
+from secondaryd.control.readable import moment, plural, printable, short_name, span
 from secondaryd.errors import SecondarydError
 from secondaryd.status import RolledBack, VersionInfo, ZoneStatus
 from secondaryd.wire.serial import is_newer
@@ -38,7 +37,7 @@ def history(daemon: ControlClient, zone: bytes, as_json: bool) -> None:
 
 
 def _row(version: VersionInfo) -> tuple[str, ...]:
-    when = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(version.time)) if version.time else "-"
+    when = moment(version.time) if version.time else "-"
     added, removed = ("-" if count is None else f"{count:,}" for count in (version.added, version.removed))
     return str(version.serial), when, added, removed, version.source or "-", version.state.replace("earlier", "")
 

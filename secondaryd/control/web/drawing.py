@@ -1,24 +1,73 @@
 """A transfer graph as SVG: one column for each hop from the primary."""
 
+import textwrap
 from collections import defaultdict
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from secondaryd.control.graph import Edge, Graph, Node
 from secondaryd.control.health import Health
+from secondaryd.control.readable import moment
 from secondaryd.control.web.markup import element
 
-WIDTH, HEIGHT, COLUMN_GAP, ROW_GAP, MARGIN = 204, 62, 52, 14, 4
+WIDTH, HEIGHT, COLUMN_GAP, ROW_GAP, MARGIN = 224, 80, 48, 14, 4
 _LANE = 10
-_TITLE_CHARACTERS, _LINE_CHARACTERS = 23, 30
+_TITLE_CHARACTERS, _LINE_CHARACTERS, _LINES = 24, 32, 3
+_INK, _SOFT = "#1c2430", "#566070"
 COLOURS = {Health.OK: "#1a8a4a", Health.WARNING: "#c77700", Health.CRITICAL: "#d1352b", None: "#8792a2"}
 _DASHES = {"transfer": None, "flush": "6 4", "share": "2 3"}
+_BOX_MEANINGS = {Health.OK: "well", Health.WARNING: "needs attention", Health.CRITICAL: "failing", None: "not known"}
+_LINK_MEANINGS = {"transfer": "zone transfer", "flush": "cache flush", "share": "cache sharing"}
+_LEGEND_WIDTH, _LEGEND_ROW, _PADDING, _HEADING = 560, 22, 20, 56
 
 
 class _Box(NamedTuple):
     column: int
     x: float
     y: float
+
+
+def document(graph: Graph, title: str, drawn_at: float) -> Element:
+    """A picture that stands alone, with its title, its time, a legend and a background."""
+    picture, key = draw(graph, title), legend()
+    (width, height), (key_width, key_height) = (
+        (float(part.attrib["width"]), float(part.attrib["height"])) for part in (picture, key)
+    )
+    left, top = _PADDING + MARGIN, _PADDING + _HEADING
+    return _svg(
+        title,
+        max(width, key_width, 11 * len(title)) + 2 * _PADDING,
+        top + height + key_height + 2 * _PADDING,
+        element("rect", width="100%", height="100%", fill="#fff"),
+        element("text", title, x=left, y=_PADDING + 16, fill=_INK, font_size=17, font_weight=600),
+        element("text", f"As of {moment(drawn_at)}", x=left, y=_PADDING + 36, fill=_SOFT, font_size=12),
+        element("g", picture, transform=f"translate({_PADDING} {top})"),
+        element("g", key, transform=f"translate({_PADDING} {top + height + _PADDING:g})"),
+    )
+
+
+def legend() -> Element:
+    boxes, links = [], []
+    for x, (state, words) in zip((0, 76, 220, 310), _BOX_MEANINGS.items(), strict=True):
+        boxes.append(_key(x, 0, _sample_box(COLOURS[state], 2), words))
+    boxes.append(_key(424, 0, _sample_box(COLOURS[None], 6), "round: a cache"))
+    for x, (kind, words) in zip((0, 140, 270), _LINK_MEANINGS.items(), strict=True):
+        links.append(_key(x, 1, _sample_link(COLOURS[None], _DASHES[kind]), words))
+    links.append(_key(424, 1, _sample_link(COLOURS[Health.CRITICAL], None), "failing link"))
+    return _svg("Legend", _LEGEND_WIDTH, 2 * _LEGEND_ROW, *boxes, *links)
+
+
+def _sample_box(colour: str, rounding: int) -> Element:
+    return element("rect", y=-6, width=22, height=12, rx=rounding, fill="none", stroke=colour, stroke_width=1.5)
+
+
+def _sample_link(colour: str, dashes: str | None) -> Element:
+    return element("path", d="M0 0 h24", stroke=colour, stroke_width=1.5, stroke_dasharray=dashes)
+
+
+def _key(x: int, row: int, sample: Element, words: str) -> Element:
+    text = element("text", words, x=30, y=4, fill=_SOFT, font_size=11)
+    return element("g", sample, text, transform=f"translate({MARGIN + x} {(row + 0.5) * _LEGEND_ROW:g})", class_="key")
 
 
 def draw(graph: Graph, title: str) -> Element:
@@ -33,12 +82,15 @@ def draw(graph: Graph, title: str) -> Element:
         if source.column >= target.column:
             right = max(right, source.x + WIDTH + COLUMN_GAP / 2)
         edges.append(_edge(edge, *_route(source, target, lowest)))
-    width, height = right + MARGIN, lowest + MARGIN
+    nodes = (_node(graph.nodes[key], box) for key, box in boxes.items())
+    return _svg(title, right + MARGIN, lowest + MARGIN, *edges, *nodes)
+
+
+def _svg(title: str, width: float, height: float, *parts: Element) -> Element:
     return element(
         "svg",
         element("title", title),
-        *edges,
-        *(_node(graph.nodes[key], box) for key, box in boxes.items()),
+        *parts,
         xmlns="http://www.w3.org/2000/svg",
         viewBox=f"0 0 {width:g} {height:g}",
         width=f"{width:g}",
@@ -87,26 +139,30 @@ def _route(source: _Box, target: _Box, lane: float) -> tuple[str, str]:
 def _edge(edge: Edge, path: str, head: str) -> Element:
     colour = COLOURS[Health.CRITICAL if edge.error else None]
     line = element("path", d=path, fill="none", stroke=colour, stroke_width=1.5, stroke_dasharray=_DASHES[edge.kind])
-    title = element("title", f"{edge.kind}: {edge.error}" if edge.error else edge.kind)
+    title = element("title", ": ".join(filter(None, [_LINK_MEANINGS[edge.kind], edge.error])))
     return element("g", title, line, element("path", d=head, fill=colour), class_="edge")
 
 
 def _node(node: Node, box: _Box) -> Element:
     colour, x = COLOURS[node.health], box.x + 12
-    lines = node.lines[:2]
-    top = box.y + 36 - 8 * len(lines)
+    lines = _wrapped(node.lines)
+    top = box.y + HEIGHT / 2 + 5 - 8 * len(lines)
     shape = {"x": box.x, "y": box.y, "width": WIDTH, "height": HEIGHT, "rx": 18 if node.is_cache else 5}
     return element(
         "g",
         element("title", "; ".join([node.title, *node.lines])),
         element("rect", fill="#fff", stroke=colour, stroke_width=1.5, **shape),
-        element("text", _cut(node.title, _TITLE_CHARACTERS), x=x, y=top, fill="#1c2430", font_size=13, font_weight=600),
-        *(
-            element("text", _cut(line, _LINE_CHARACTERS), x=x, y=top + 16 * row, fill="#566070", font_size=11)
-            for row, line in enumerate(lines, 1)
-        ),
+        element("text", _cut(node.title, _TITLE_CHARACTERS), x=x, y=top, fill=_INK, font_size=13, font_weight=600),
+        *(element("text", line, x=x, y=top + 16 * row, fill=_SOFT, font_size=11) for row, line in enumerate(lines, 1)),
         class_="node",
     )
+
+
+def _wrapped(lines: list[str]) -> list[str]:
+    """A long line breaks after a comma if it can. What does not fit is in the box's tooltip."""
+    phrases = (phrase for line in lines for phrase in (line.split(", ") if len(line) > _LINE_CHARACTERS else [line]))
+    rows = [row for phrase in phrases for row in textwrap.wrap(phrase, _LINE_CHARACTERS, break_on_hyphens=False)]
+    return [*rows[: _LINES - 1], _cut(" ".join(rows[_LINES - 1 :]), _LINE_CHARACTERS)] if len(rows) > _LINES else rows
 
 
 def _cut(text: str, length: int) -> str:

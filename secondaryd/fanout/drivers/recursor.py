@@ -9,9 +9,10 @@ from secondaryd.fanout.flush import least
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.wire.constants import AA, NOERROR, NOTIFY, SOA
+from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.message import Message, Question
-from secondaryd.wire.text import name_to_text, rcode_to_text
+from secondaryd.wire.text import name_to_text
 
 WIPE_TIME = 0.01  # It replies first and wipes afterwards, in another thread.
 _HINT = "check allow-from, allow-notify-from and allow-notify-for"
@@ -63,5 +64,5 @@ class RecursorDriver(Driver):
             return FlushFailure.of_exchange(error)
         for exchange in replies.values():
             if exchange.reply and exchange.reply.rcode != NOERROR:
-                return FlushFailure(Fault.REFUSED, f"{rcode_to_text(exchange.reply.rcode)}: {_HINT}")
+                return FlushFailure(Fault.REFUSED, f"{outcome_in_words(exchange.reply)}: {_HINT}")
         return None

@@ -1,9 +1,8 @@
 """Ways in which a primary lets us down. Each ends one request to one primary, and nothing else."""
 
 from secondaryd.errors import SecondarydError
-from secondaryd.wire.ede import ExtendedError
+from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message
-from secondaryd.wire.text import rcode_to_text
 
 
 class PrimaryFault(SecondarydError):
@@ -30,8 +29,5 @@ class Refusal(PrimaryFault):
     """It answered with an error code."""
 
     def __init__(self, what: str, reply: Message) -> None:
-        text = f"{what} answered with {rcode_to_text(reply.rcode)}"
-        if error := ExtendedError.from_message(reply):
-            text += f" ({error.name}{f': {error.text!a}' if error.text else ''})"
-        super().__init__(text)
+        super().__init__(f"{what} answered with {outcome_in_words(reply)}")
         self.rcode, self.speaks_edns = reply.rcode, reply.edns is not None

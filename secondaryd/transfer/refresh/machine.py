@@ -267,7 +267,8 @@ class Refresh:
         if up_to_date and reply.serial == header.serial and (reply.offered or not contact.remote.require_expire):
             deadline = self._granted(timers.with_timer_from(reply, asked), header)  # RFC 7314 §4
             self._actions.append(Renew(None, header.version, deadline))
-        self._failed(Failed(contact, PrimaryFault(f"it announced serial {asked.serial}, but offers {reply.serial}")))
+        fault = PrimaryFault(f"it announced serial {asked.serial}, but offers serial {reply.serial}")
+        self._failed(Failed(contact, fault))
 
     def _committed(self, event: Committed) -> None:
         contact, stored = event

@@ -17,8 +17,9 @@ from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.serve.name_servers import HostAddresses, NameServers
 from secondaryd.transfer.state import Downstream, ZoneState
 from secondaryd.wire.constants import AA, NOTIFY, SERVFAIL, SOA
+from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message, Question
-from secondaryd.wire.text import name_to_text, rcode_to_text
+from secondaryd.wire.text import name_to_text
 
 AT_ONCE = 32
 TIMEOUT = 1.0
@@ -159,7 +160,7 @@ class _Notice(Job):
             error = str(failure)
         else:
             assert exchange.reply
-            error = f"answered with {rcode_to_text(exchange.reply.rcode)}" if exchange.reply.rcode else None
+            error = f"answered with {outcome_in_words(exchange.reply)}" if exchange.reply.rcode else None
             error = exchange.distrust if exchange.distrust and (exchange.reply.signature or not error) else error
         downstream = _note_outcome(zone, str(self._target.address), self._target.name, error)
         if not error:

@@ -12,7 +12,7 @@ from secondaryd.cli.demo.tour import DAEMONS
 from secondaryd.cli.graph.text import to_dot, to_text
 from secondaryd.control.graph import DaemonReport, graph_of
 from secondaryd.control.web import drawing
-from secondaryd.status import DownstreamStatus
+from secondaryd.status import CacheStatus, DownstreamStatus
 from tests.control.fakes import FakeControls, control_socket, http_listener, primary, status, zone
 from tests.harness.needs import needs
 from tests.harness.ports import free_port
@@ -90,6 +90,15 @@ def test_a_downstream_known_only_by_host_is_not_drawn_twice():
     seen = [DownstreamStatus(address=host, transferred_serial=7) for host in ("192.0.2.2", "192.0.2.3")]
     graph = graph_of([follower("192.0.2.1:53", downstreams=seen), follower("192.0.2.2:53", "192.0.2.1:53")])
     assert [node.title for node in graph.nodes.values()] == ["192.0.2.1:53", "192.0.2.2:53", "192.0.2.3"]
+
+
+def test_the_svg_has_a_title_a_time_a_legend_and_whole_serials():
+    cache = CacheStatus(name="office", protocol="expire", address="192.0.2.53:53", confirmed_serial=2026010101)
+    to = DownstreamStatus(address="192.0.2.9:53", notified_serial=2026010101, transferred_serial=2026010100)
+    graph = graph_of([DaemonReport("ns1", [], zone(ZONE, caches=[cache], downstreams=[to]))])
+    texts = {text.text for text in drawing.document(graph, "Transfer graph of example", 86400).iter("text")}
+    assert {"Transfer graph of example", "As of 1970-01-02 00:00:00 UTC", "cache flush", "needs attention"} <= texts
+    assert {"confirmed serial 2026010101", "notified of serial 2026010101", "transferred serial 2026010100"} <= texts
 
 
 def test_odd_names_stay_text_in_svg_and_dot():

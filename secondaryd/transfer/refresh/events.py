@@ -166,8 +166,11 @@ class Count(NamedTuple):
     name: Literal["transfers", "failures"]
 
 
+LogLevel = Literal["info", "warning", "error"]
+
+
 class LogLine(NamedTuple):
-    level: Literal["info", "warning", "error"]
+    level: LogLevel
     phrase: str
     values: dict[str, object]
 

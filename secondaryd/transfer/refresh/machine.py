@@ -41,6 +41,7 @@ from secondaryd.transfer.refresh.events import (
     Event,
     Failed,
     Finish,
+    LogLevel,
     LogLine,
     NothingNew,
     Notified,
@@ -169,13 +170,17 @@ class Refresh:
             self._make_due(first=self.contacts[:1])
 
     def _learn(self, serial: int, source: Contact | None) -> None:
-        """A serial that is new to us starts the back-off again, at the pace that still spares the primaries."""
+        """A serial that is new to us starts the back-off again."""
         header = self._stored.header
         if header is None or is_newer(serial, header.serial):
             if not self._news.has(serial):
-                for contact in self.contacts:
-                    contact.misses = min(contact.misses, timers.FREE_MISSES)
+                self._restart_back_off()
             self._news = self._news.with_serial(serial, source.remote if source else None, self._now)
+
+    def _restart_back_off(self) -> None:
+        """Start again from the shortest wait that still spares the primaries."""
+        for contact in self.contacts:
+            contact.misses = min(contact.misses, timers.FREE_MISSES)
 
     def _make_urgent(self) -> None:
         for contact in self.contacts:
@@ -330,7 +335,7 @@ class Refresh:
         if new is None or (old and _identity(before) == _identity(stored)):
             return
         self._compare_with(new.serial, went_forward=old is not None and is_newer(new.serial, old.serial))
-        misses = self._is_pursuing()
+        misses = self._least_misses()
         for contact in self.contacts:
             if stored.kept_back is None:
                 contact.kept_back = None
@@ -395,12 +400,16 @@ class Refresh:
             missing = sum(other.misses >= timers.FREE_MISSES for other in self.contacts)
             gap = min(timers.FIRST_RETRY, self._config.min_retry) * missing
         contact.not_before = now + gap
-        pause = self._pause(contact.misses or self._is_pursuing(), gap)
+        pause = self._pause(max(contact.misses, self._least_misses()), gap)
         if contact.error:
             pause = max(pause, timers.shortest_after_failure(gap, self._time_left()))
         contact.due = min(max(hurried, now + gap), now + pause)
         if self._commands.waiting and self._commands.any_after(contact.command):
             contact.due = now
+
+    def _least_misses(self) -> int:
+        """While a newer serial is pursued, even a primary that answers is asked again as if it had failed once."""
+        return 1 if self._is_pursuing() else 0
 
     def _pause(self, misses: int, least: float = 0.0) -> float:
         header = self._stored.header
@@ -412,8 +421,8 @@ class Refresh:
 
     def _advance(self) -> None:
         now, header = self._now, self._stored.header
-        if header and (header.deadline <= now) != self._was_expired:
-            self._note_expiry()
+        if header and (is_expired := header.deadline <= now) != self._was_expired:
+            self._note_expiry(is_expired=is_expired)
         wake_at = header.deadline if header and header.deadline > now else math.inf
         if self._news.shown:
             wake_at = min(wake_at, self._news.shown[0].until)
@@ -429,14 +438,13 @@ class Refresh:
         if self._commands.waiting:
             self._finish_commands()
 
-    def _note_expiry(self) -> None:
-        self._was_expired = not self._was_expired
-        if not self._was_expired:
+    def _note_expiry(self, *, is_expired: bool) -> None:
+        self._was_expired = is_expired
+        if not is_expired:
             self._log("info", "zone served again")
             return
         self._log("error", "zone expired", error=self.error())
-        for contact in self.contacts:  # A lower serial will do now, so ask soon.
-            contact.misses = min(contact.misses, timers.FREE_MISSES)
+        self._restart_back_off()  # A lower serial will do now, so ask soon.
         self._make_due(first=self.contacts[:1])
 
     def _begin(self, contact: Contact) -> None:
@@ -498,7 +506,7 @@ class Refresh:
         self._commands = self._commands.without(command)
         self._actions.append(Finish(command.caller, error))
 
-    def _log(self, level: Any, phrase: str, **values: object) -> None:
+    def _log(self, level: LogLevel, phrase: str, **values: object) -> None:
         self._actions.append(LogLine(level, phrase, values))
 
 

@@ -77,46 +77,83 @@ def _is_good(location: Location, name: str) -> bool:
 
 @section
 class CacheSettings(Section):
-    """A resolver, or any other cache, to flush when a zone changes."""
+    """Each table declares a resolver or another cache to flush when a zone changes. See [Caches](caches.md)."""
 
     name: str
     address: Endpoint | Path | None = setting(
         _AddressOrSocket(),
-        "The port is the protocol's usual one unless given. For Unbound and Knot Resolver, also a socket's path.",
+        "Where to send flushes. The default port is the usual one for the protocol. For Unbound and Knot Resolver, "
+        "this may be the path of a control socket.",
         None,
-        shown="required, but for a command",
+        shown="required, except for a command",
     )
-    protocol: Protocol = setting(Choice(*PROTOCOLS), "How it is told.", "expire")
-    key: Key | None = setting(KeyName(), "Signs EXPIRE messages or rndc commands, or opens dnsdist's console.", None)
+    protocol: Protocol = setting(Choice(*PROTOCOLS), "The protocol with which the cache is flushed.", "expire")
+    key: Key | None = setting(
+        KeyName(), "The key that signs EXPIRE messages or rndc commands, or that opens dnsdist's console.", None
+    )
     transport: Literal["udp", "tcp", "tls", "https"] = setting(
-        Choice("udp", "tcp", "tls", "https"), "For EXPIRE messages. UDP falls back to TCP.", "udp"
+        Choice("udp", "tcp", "tls", "https"), "How EXPIRE messages are sent. UDP falls back to TCP.", "udp"
     )
-    source: str | None = setting(Host(), "Our own address to send from.", None, shown="`server.source`")
+    source: str | None = setting(
+        Host(), "The local address from which to contact this cache.", None, shown="`server.source`"
+    )
     tls_name: str | None = setting(
-        Text(), "The name that its certificate must have.", None, shown='its address; for Unbound "unbound"'
+        Text(), "The name that the cache's certificate must have.", None, shown='its address; for Unbound "unbound"'
     )
-    tls_ca: Path | None = setting(File(), "The authorities to trust, in PEM.", None, shown="the system's")
-    tls_cert: Path | None = setting(File(), "Our client certificate, in PEM. For Unbound it turns TLS on.", None)
+    tls_ca: Path | None = setting(
+        File(),
+        "The certificate authorities that the cache's certificate must verify against, in PEM.",
+        None,
+        shown="the system's",
+    )
+    tls_cert: Path | None = setting(
+        File(), "The client certificate to show to this cache, in PEM. For Unbound, setting it turns TLS on.", None
+    )
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
-    view: str | None = setting(Text(), "For rndc: the view to flush.", None, shown="all")
-    timeout: float = setting(Duration(0.05, MINUTE), "How long to wait for its reply, or for the command to end.", 2.0)
+    view: str | None = setting(
+        Text(), "The BIND view to flush. It applies only to the protocol `rndc`.", None, shown="all"
+    )
+    timeout: float = setting(
+        Duration(0.05, MINUTE), "How long to wait for the cache's reply, or for the command to end.", 2.0
+    )
     repeat_after: float = setting(
-        Duration(0, 10 * MINUTE), "Flush a stock resolver again after this, for fetches under way. 0: never.", 1.0
+        Duration(0, 10 * MINUTE),
+        "Each flush is sent a second time after this delay, in case a fetch that was under way put the old answer "
+        "back. 0 turns that off. The protocol `expire` does not need it.",
+        1.0,
     )
     max_backlog: int = setting(
-        Integer(1, 20_000), "With more flushes than this waiting for one zone, the whole zone is flushed.", 2000
+        Integer(1, 20_000),
+        "If more flushes than this are waiting for one zone, they are replaced by one flush of the whole zone.",
+        2000,
     )
-    pool: str | None = setting(Text(), "For dnsdist: the pool whose cache to flush.", None, shown="the default pool")
-    command: tuple[str, ...] | None = setting(_CommandLine(), "It gets the flushes on its standard input.", None)
-    after: tuple[str, ...] = setting(ListOf(Text(64)), "The caches that it fetches from, which are flushed first.", ())
+    pool: str | None = setting(
+        Text(), "The dnsdist pool whose packet cache is flushed.", None, shown="the default pool"
+    )
+    command: tuple[str, ...] | None = setting(
+        _CommandLine(),
+        "The program to run for the protocol `command`. It reads the flushes from its standard input.",
+        None,
+    )
+    after: tuple[str, ...] = setting(
+        ListOf(Text(64)), "The caches from which this cache fetches its answers. They are flushed before it.", ()
+    )
     query_address: Endpoint | None = setting(
-        Address(), "Where `secondaryd trace` can query it.", None, shown="`address`, if that takes plain DNS"
+        Address(),
+        "The address at which `secondaryd trace` can query this cache.",
+        None,
+        shown="`address`, if the cache answers queries there",
     )
     zone_rate: int = setting(
-        Integer(1, 10_000), "The most zones a second to flush whole because they came, went or returned.", 100
+        Integer(1, 10_000),
+        "How many zones a second may be flushed whole because they were added, removed or served again.",
+        100,
     )
     merge_under: tuple[bytes, ...] = setting(
-        ListOf(Name()), "Names that may be flushed, with everything below them, in place of many such zones.", ()
+        ListOf(Name()),
+        "When [many such zones](flushes.md#many-zones-at-once) are waiting below one of these names, that name's "
+        "whole subtree is flushed in their place.",
+        (),
     )
 
     def validate(self, location: Location, given: GivenNames) -> "CacheSettings":

@@ -11,13 +11,15 @@ _LONGEST_SOCKET_PATH = 107
 
 @section
 class Dnstap(Section):
-    """A copy of the authoritative server's traffic. It is off without this table. Give `socket` or `file`."""
+    """dnstap copies the authoritative server's traffic to a `socket` or a `file`. It is off without this table."""
 
     socket: Path | None = setting(AnyPath(), "The Unix socket on which a collector listens.", None)
-    file: Path | None = setting(AnyPath(), "The file to write. The one before it is kept, with `.1` added.", None)
-    max_file_size: int = setting(Size(MB, TB), "At this size a new file is begun.", GB)
-    queries: bool = setting(Flag(), "Include queries.", True)
-    responses: bool = setting(Flag(), "Include responses.", True)
+    file: Path | None = setting(
+        AnyPath(), "The file to write. The previous file is kept, with `.1` added to its name.", None
+    )
+    max_file_size: int = setting(Size(MB, TB), "A new file is begun when the present one reaches this size.", GB)
+    queries: bool = setting(Flag(), "Whether to include queries.", True)
+    responses: bool = setting(Flag(), "Whether to include responses.", True)
 
     @property
     def path(self) -> Path:

@@ -7,9 +7,18 @@ from secondaryd.net.address import Endpoint
 
 @section
 class Http(Section):
-    """The read-only status page, JSON API, health checks and metrics. They are off without this table."""
+    """The HTTP listener serves the status page, the JSON API, health checks and metrics.
 
-    listen: tuple[Endpoint, ...] = setting(Listen(8053), "Where to serve them.", (Endpoint("127.0.0.1", 8053),))
-    hosts: tuple[str, ...] = setting(ListOf(Text()), "Host names that requests may use, besides addresses.", ())
-    max_connections: int = setting(Integer(1, 10_000), "Open connections.", 64)
-    zone_query_metrics: bool = setting(Flag(), "Add each zone's count of queries to the metrics.", False)
+    It is read-only, and it is off unless this table is present.
+    """
+
+    listen: tuple[Endpoint, ...] = setting(
+        Listen(8053), "The addresses on which to serve HTTP.", (Endpoint("127.0.0.1", 8053),)
+    )
+    hosts: tuple[str, ...] = setting(
+        ListOf(Text()),
+        "The host names by which the listener may be addressed. IP addresses and `localhost` always work.",
+        (),
+    )
+    max_connections: int = setting(Integer(1, 10_000), "How many connections may be open at once.", 64)
+    zone_query_metrics: bool = setting(Flag(), "Whether to add each zone's count of queries to the metrics.", False)

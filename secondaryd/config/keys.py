@@ -62,13 +62,18 @@ class HexSecret(Kind):
 
 @section
 class KeySettings(Section):
-    """A TSIG key. Its name must be the same at both ends. `secondaryd keygen` makes one."""
+    """Each table declares a TSIG key, which must have the same name at both ends. `secondaryd keygen` makes one."""
 
     name: str
-    algorithm: str = setting(_Algorithm(*ALGORITHMS), "It must be the same at both ends.", DEFAULT_ALGORITHM)
-    secret: bytes | None = setting(_Base64Secret(), "The secret itself.", None)
+    algorithm: str = setting(
+        _Algorithm(*ALGORITHMS), "The HMAC algorithm. It must be the same at both ends.", DEFAULT_ALGORITHM
+    )
+    secret: bytes | None = setting(_Base64Secret(), "The key's secret. Give either this or `secret_file`.", None)
     secret_file: Path | None = setting(
-        File(), "Instead: a file with the secret in base64, or one from `tsig-keygen`, which gives the algorithm.", None
+        File(),
+        "A file that holds the secret in base64, or a key file from `tsig-keygen`. The second kind also gives the "
+        "algorithm.",
+        None,
     )
 
     def validate(self, location: Location, given: GivenNames) -> Key:

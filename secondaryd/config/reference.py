@@ -11,8 +11,9 @@ _INTRODUCTION = """\
 
 <!-- Generated: change the declarations in secondaryd/config, then run python -m secondaryd.config.reference -->
 
-The configuration is a TOML file, in which every table is optional. `secondaryd check` reports all its problems at
-once, each with its line, and `secondaryd reload` applies it. A file with a problem changes nothing.
+This page lists every setting. The configuration is a TOML file, in which every table is optional.
+`secondaryd check` reports all the problems in the file at once, each with its line. `secondaryd reload` applies the
+file. If the file has a problem, the reload changes nothing.
 
 ```toml
 [server]
@@ -23,18 +24,20 @@ primaries = ["192.0.2.1"]
 allow_transfer = ["192.0.2.0/24"]
 ```
 
-Defaults are closed: nobody may transfer a zone or send EXPIRE, and nothing is sent to an address that the file does
-not lead to. [config.toml.example](../config.toml.example) is a longer starting point.
+By default, nobody may transfer a zone or send EXPIRE messages. secondaryd contacts only the servers that you name,
+and those that it finds through them. [config.toml.example](../config.toml.example) is a longer starting point.
 
 ## Several files
 
-`include = ["zones.d/*.toml", "keys.toml"]`, above the first table, reads more files at each start and reload.
+To read more files, write `include = ["zones.d/*.toml", "keys.toml"]` above the first table. They are read at each
+start and each reload.
 
 - Any file may have any table, and may refer to the keys, remotes and templates of another.
-- Each zone, key, remote, cache and template stands whole in one file. A setting that is given twice is an error.
-- Relative paths in every file start from the folder of the main one.
-- A named file must exist. A pattern (`*`, `?`, `[a-z]`) may match nothing, but its folder must exist.
-- Included files may include others. Each is read once, and there may be 1,000,000.
+- The table of one zone, key, remote, cache or template cannot be spread over several files.
+- A setting that is given twice is an error.
+- Relative paths in every file start from the folder of the main file.
+- A file that you name in full must exist. A pattern (`*`, `?`, `[a-z]`) may match nothing, but its folder must exist.
+- Included files may include others. Each file is read once, and there may be up to 1,000,000 files.
 
 ## Values
 
@@ -45,22 +48,25 @@ not lead to. [config.toml.example](../config.toml.example) is a longer starting 
 | duration | `90` (seconds), `"90s"`, `"1h30m"`, `"1.5d"`. The units are ms, s, m, h, d and w |
 | size | `4096` (bytes), `"512K"`, `"1.5G"`. K, M, G and T are powers of 1024 |
 | domain name | Any letter case, with or without the last dot, in ASCII or Unicode |
-| path, file | Relative to the configuration file. A file must exist, though only `check` insists on zone files |
-| list | `["a", "b"]`. One value may stand without brackets |
+| path, file | A relative path starts from the configuration file's folder. A file must exist |
+| list | `["a", "b"]`. A single value may be written without the brackets |
 
-Host names are not looked up. The file may be UTF-8 or UTF-16, with or without a byte-order mark, and have any kind of
-line end. Comments may be in any 8-bit encoding.
+Addresses must be IP addresses, because host names are not looked up. A missing zone file is an error for `check`, but
+it does not keep the daemon from serving the other zones.
+
+The configuration may be in UTF-8 or UTF-16, with or without a byte-order mark, and may have any kind of line end.
+Comments may be in any 8-bit encoding.
 
 ## Access lists
 
-An access list is a list of rules, of which any one is enough.
+An access list is a list of rules. A request is allowed if it matches any one of them.
 
 | Rule | Allows |
 |---|---|
-| `"192.0.2.1"`, `"192.0.2.0/24"` | Those addresses |
+| `"192.0.2.1"`, `"192.0.2.0/24"` | Requests from those addresses |
 | `"key:NAME"` | Requests signed with that key, from anywhere |
-| `"tls:NAME"` | Clients whose certificate has that name, and verifies against `tls_client_ca` |
-| `"192.0.2.0/24 key:NAME"` | Only what meets every condition in the rule |
+| `"tls:NAME"` | Clients whose certificate has that name and verifies against `tls_client_ca` |
+| `"192.0.2.0/24 key:NAME"` | Requests that meet every condition in the rule |
 | `"any"` | Everybody |
 """
 

@@ -16,21 +16,37 @@ _LIKE_AN_ADDRESS = re.compile(r"[\d.]+|.*[:@#].*|localhost")
 
 @section
 class Remote(Section):
-    """Another name server. One that needs only an address can be given by that address instead."""
+    """A remote is another name server. If it needs no setting but its address, write that in place of its name."""
 
     name: str
-    address: Endpoint = setting(Address(0), "The port is 53 unless given, or 853 with `tls`.")
-    key: Key | None = setting(KeyName(), "Signs our requests to it, and must sign its replies.", None)
-    source: str | None = setting(Host(), "Our own address to send from.", None, shown="`server.source`")
+    address: Endpoint = setting(Address(0), "The server's address. The default port is 53, or 853 with `tls`.")
+    key: Key | None = setting(
+        KeyName(),
+        "The TSIG key that signs our requests to this server. Its replies must be signed with the same key.",
+        None,
+    )
+    source: str | None = setting(
+        Host(), "The local address from which to contact this server.", None, shown="`server.source`"
+    )
     require_expire: bool = setting(
         Flag(),
-        "It is itself a secondary: its replies renew a zone only if they have the expire timer (RFC 7314).",
+        "Set this if the server is itself a secondary. Its replies then renew a zone only if they include its "
+        "expire timer (RFC 7314).",
         False,
     )
-    tls: bool = setting(Flag(), "Transfer from it over TLS (RFC 9103).", False)
-    tls_name: str | None = setting(Text(), "The name that its certificate must have.", None, shown="its address")
-    tls_ca: Path | None = setting(File(), "The authorities to trust, in PEM.", None, shown="the system's")
-    tls_cert: Path | None = setting(File(), "Our client certificate, in PEM, for mutual TLS.", None)
+    tls: bool = setting(Flag(), "Whether to transfer zones from this server over TLS (RFC 9103).", False)
+    tls_name: str | None = setting(
+        Text(), "The name that the server's certificate must have.", None, shown="its address"
+    )
+    tls_ca: Path | None = setting(
+        File(),
+        "The certificate authorities that the server's certificate must verify against, in PEM.",
+        None,
+        shown="the system's",
+    )
+    tls_cert: Path | None = setting(
+        File(), "The client certificate to show to this server for mutual TLS, in PEM.", None
+    )
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
 
     def validate(self, location: Location, given: GivenNames) -> "Remote":

@@ -39,15 +39,21 @@ _SERVERS = MapOf(Name(), ListOf(RemoteOrAddress()))
 
 @section
 class ExpireSender(Section):
-    """Who may send EXPIRE messages. Every condition that is given must hold."""
+    """Each entry allows one sender of EXPIRE messages. The sender must meet every condition that the entry gives."""
 
-    zones: tuple[bytes, ...] = setting(ListOf(Name()), "It may expire names at and below these.")
-    key: Key | None = setting(KeyName(), "It signs with this TSIG key.", None)
-    client_name: str | None = setting(Text(), "Its client certificate, over TLS or HTTPS, has this name.", None)
-    addresses: tuple[Network, ...] = setting(
-        ListOf(Prefix()), "It sends from one of these. Alone, this is safe only where addresses cannot be forged.", ()
+    zones: tuple[bytes, ...] = setting(ListOf(Name()), "The sender may flush names at and below these.")
+    key: Key | None = setting(KeyName(), "The sender must sign its messages with this TSIG key.", None)
+    client_name: str | None = setting(
+        Text(), "The sender must show a client certificate with this name, over TLS or HTTPS.", None
     )
-    dnssec: bool = setting(Flag(), "It signs with a validated DNSSEC key of the zone.", False)
+    addresses: tuple[Network, ...] = setting(
+        ListOf(Prefix()),
+        "The sender must send from one of these addresses. Use this alone only where addresses cannot be forged.",
+        (),
+    )
+    dnssec: bool = setting(
+        Flag(), "Whether the sender must sign its messages with a validated DNSSEC key of the zone.", False
+    )
 
     def validate(self, location: Location, given: GivenNames) -> "ExpireSender":
         if not (self.addresses or self.dnssec or "key" in given or "client_name" in given):
@@ -59,73 +65,128 @@ class ExpireSender(Section):
 
 @section
 class Sharing(Section):
-    """Resolvers that send each other what they learn, and relay EXPIRE messages. They trust each other fully."""
+    """Peers are resolvers that send each other their answers and relay EXPIRE messages. They trust each other fully."""
 
-    peers: tuple[Endpoint, ...] = setting(ListOf(Address()), "The other resolvers. Our own address is skipped.")
-    key: Key = setting(KeyName(), "A key that is used for nothing else.")
-    min_ttl: float = setting(Duration(0, WEEK), "Send only answers with a longer TTL.", 10.0)
-    send_question: bool = setting(Flag(), "Send the question with the answer.", True)
+    peers: tuple[Endpoint, ...] = setting(
+        ListOf(Address()),
+        "The addresses of the peers. This resolver's own address is skipped, so every peer can have the same list.",
+    )
+    key: Key = setting(KeyName(), "The TSIG key that the peers share. It must not be used for anything else.")
+    min_ttl: float = setting(
+        Duration(0, WEEK), "Only answers whose TTL is longer than this are sent to the peers.", 10.0
+    )
+    send_question: bool = setting(Flag(), "Whether a shared answer includes its question section.", True)
 
 
 @section
 class Resolver(Section):
-    """A caching resolver. It is off without this table."""
+    """These settings are for the caching resolver. It is off unless this table is present."""
 
     listen: tuple[Endpoint, ...] = setting(
-        Listen(), "Where to answer over UDP and TCP.", (Endpoint("127.0.0.1", 5301),)
+        Listen(), "The addresses on which to answer over UDP and TCP.", (Endpoint("127.0.0.1", 5301),)
     )
-    listen_tls: tuple[Endpoint, ...] = setting(Listen(853), "Where to answer over TLS (RFC 7858).", ())
-    listen_https: tuple[Endpoint, ...] = setting(Listen(443), "Where to answer over HTTPS (RFC 8484).", ())
-    tls_cert: Path | None = setting(File(), "Our certificate chain, in PEM.", None)
+    listen_tls: tuple[Endpoint, ...] = setting(Listen(853), "The addresses on which to answer over TLS (RFC 7858).", ())
+    listen_https: tuple[Endpoint, ...] = setting(
+        Listen(443), "The addresses on which to answer over HTTPS (RFC 8484).", ()
+    )
+    tls_cert: Path | None = setting(File(), "The certificate chain for `listen_tls` and `listen_https`, in PEM.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
-    tls_client_ca: Path | None = setting(File(), "The authorities of client certificates, in PEM.", None)
-    allow: Acl = setting(Access(), "Who may ask questions.", _LOOPBACK)
-    max_questions: int = setting(Integer(1, 100_000), "Questions that may wait for other servers at once.", 1024)
+    tls_client_ca: Path | None = setting(
+        File(), "The certificate authorities that a client's certificate must verify against, in PEM.", None
+    )
+    allow: Acl = setting(Access(), "Who may query the resolver.", _LOOPBACK)
+    max_questions: int = setting(
+        Integer(1, 100_000), "How many questions may be waiting for other servers at once.", 1024
+    )
     stub: dict[bytes, tuple[Remote, ...]] = setting(
-        _SERVERS, "Each zone's authoritative servers. Of a remote, `address`, `tls`, `tls_name` and `tls_ca` count.", {}
+        _SERVERS,
+        "Maps each zone to the authoritative servers to ask for it. If you name a remote, only its `address`, "
+        "`tls`, `tls_name` and `tls_ca` are used.",
+        {},
     )
-    forward: dict[bytes, tuple[Remote, ...]] = setting(_SERVERS, "Other resolvers to ask, given as for `stub`.", {})
-    root_hints: Path | None = setting(File(), "The root servers, for full recursion.", None)
-    root_priming: bool = setting(Flag(), "Ask the hinted servers for the root's current ones (RFC 9609).", True)
-    ipv4: bool = setting(Flag(), "Use the IPv4 addresses in root hints and referrals.", True)
-    ipv6: bool = setting(Flag(), "The same for IPv6.", True)
-    referral_port: int = setting(Integer(1, 65535), "The port of the servers in root hints and referrals.", 53)
-    qname_minimisation: bool = setting(Flag(), "Show each server only as much of a name as it needs (RFC 9156).", True)
-    trust_anchors: tuple[Path, ...] = setting(ListOf(File()), "Files of DS or DNSKEY records to validate from.", ())
+    forward: dict[bytes, tuple[Remote, ...]] = setting(
+        _SERVERS,
+        "Maps each zone to the resolvers to which its questions are forwarded. Servers are given as for `stub`.",
+        {},
+    )
+    root_hints: Path | None = setting(File(), "A file that lists the root servers. It turns on full recursion.", None)
+    root_priming: bool = setting(
+        Flag(), "Whether to ask the servers in `root_hints` for the current list of root servers (RFC 9609).", True
+    )
+    ipv4: bool = setting(Flag(), "Whether to use the IPv4 addresses in root hints and referrals.", True)
+    ipv6: bool = setting(Flag(), "Whether to use the IPv6 addresses in root hints and referrals.", True)
+    referral_port: int = setting(
+        Integer(1, 65535), "The port on which to ask the servers that root hints and referrals name.", 53
+    )
+    qname_minimisation: bool = setting(
+        Flag(), "Whether to show each server only as much of a name as it needs (RFC 9156).", True
+    )
+    trust_anchors: tuple[Path, ...] = setting(
+        ListOf(File()), "Files of DS or DNSKEY records from which DNSSEC validation starts.", ()
+    )
     managed_trust_anchors: tuple[Path, ...] = setting(
-        ListOf(File()), "The same, but they follow their zones' key rollovers (RFC 5011). The files are only read.", ()
+        ListOf(File()),
+        "Files of trust anchors that follow their zones' key rollovers (RFC 5011). The resolver never writes to "
+        "these files.",
+        (),
     )
-    negative_trust_anchors: tuple[bytes, ...] = setting(ListOf(Name()), "Do not validate at or below these.", ())
+    negative_trust_anchors: tuple[bytes, ...] = setting(
+        ListOf(Name()), "Names at or below these are not validated.", ()
+    )
     max_clock_skew: float = setting(
         Duration(0, WEEK),
-        "The longest that a signature is accepted before or after its time. 0 allows no skew.",
+        "The longest time for which a signature is accepted before its inception or after its expiration. With 0, "
+        "no skew is allowed.",
         DAY / 2,
     )
-    aggressive_nsec: bool = setting(Flag(), "Answer from cached NSEC and NSEC3 records (RFC 8198).", True)
-    local_records: tuple[Path, ...] = setting(ListOf(File()), "Zone files whose records are answered here.", ())
-    hosts_files: tuple[Path, ...] = setting(ListOf(File()), "The same, in the format of `/etc/hosts`.", ())
+    aggressive_nsec: bool = setting(
+        Flag(), "Whether to make answers from cached NSEC and NSEC3 records (RFC 8198).", True
+    )
+    local_records: tuple[Path, ...] = setting(
+        ListOf(File()), "Zone files whose records the resolver answers by itself.", ()
+    )
+    hosts_files: tuple[Path, ...] = setting(
+        ListOf(File()), "Files in the format of `/etc/hosts`, whose names the resolver answers by itself.", ()
+    )
     resolve_special_zones: tuple[bytes, ...] = setting(
-        ListOf(Name()), "Special-use zones at or below these, such as `test`, are resolved like any other.", ()
+        ListOf(Name()),
+        "The resolver answers special-use zones such as `test` by itself. Those at or below these names are "
+        "resolved like any other zone instead.",
+        (),
     )
-    filter_private_addresses: bool = setting(Flag(), "Take private addresses out of answers for public names.", False)
+    filter_private_addresses: bool = setting(
+        Flag(), "Whether to remove private addresses from the answers for public names, against DNS rebinding.", False
+    )
     private_names: tuple[bytes, ...] = setting(
-        ListOf(Name()), "Names at or below these may have private addresses.", ()
+        ListOf(Name()), "Names at or below these are exempt from `filter_private_addresses`.", ()
     )
-    rotate_addresses: bool = setting(Flag(), "Vary which of a name's addresses comes first.", True)
-    prefetch: bool = setting(Flag(), "Fetch again what is asked for in the last tenth of its TTL.", False)
+    rotate_addresses: bool = setting(
+        Flag(), "Whether to vary the order of a name's addresses from one answer to the next.", True
+    )
+    prefetch: bool = setting(
+        Flag(), "Whether to fetch a cached answer again when it is asked for in the last tenth of its TTL.", False
+    )
     cache_size: int = setting(
-        Size(MB, TB), "The most memory for the cache. Cached responses take up to a quarter more.", 64 * MB
+        Size(MB, TB),
+        "The most memory that cached records may take. Ready-made responses take up to a quarter of this in addition.",
+        64 * MB,
     )
-    min_ttl: float = setting(Duration(0, DAY), "Keep records at least this long.", 0.0)
-    max_ttl: float = setting(Duration(0, WEEK), "Keep records at most this long.", DAY)
+    min_ttl: float = setting(Duration(0, DAY), "Records are cached for at least this long, whatever their TTL.", 0.0)
+    max_ttl: float = setting(Duration(0, WEEK), "Records are cached for at most this long, whatever their TTL.", DAY)
     serve_stale: float = setting(
-        Duration(0, WEEK), "How long past its TTL an answer stands in for servers that fail (RFC 8767).", 0.0
+        Duration(0, WEEK),
+        "How long after the end of its TTL an answer may still be given if its servers fail (RFC 8767).",
+        0.0,
     )
     expire_rate: int = setting(
-        Integer(1, 1_000_000), "EXPIRE messages a second from one sender. Twice as many may come at once.", 5000
+        Integer(1, 1_000_000),
+        "How many EXPIRE messages one sender may send in a second. A burst may be twice as large.",
+        5000,
     )
     expire_signature_lifetime: float = setting(
-        Duration(1, DAY), "The longest that the DNSSEC signature in an EXPIRE message may be valid for.", 15 * MINUTE
+        Duration(1, DAY),
+        "An EXPIRE message is refused if its DNSSEC signature is valid for longer than this.",
+        15 * MINUTE,
     )
     expire_senders: tuple[ExpireSender, ...] = setting(ListOf(TableOf(ExpireSender)), "See below.", ())
     sharing: Sharing | None = setting(TableOf(Sharing), "See below.", None)

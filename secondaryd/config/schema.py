@@ -48,55 +48,79 @@ _ASSIGNED_OPCODES = {4: "NOTIFY", 5: "UPDATE", 6: "DSO"}
 
 @section
 class Server(Section):
-    """The authoritative server, and the daemon as a whole."""
+    """These settings apply to the authoritative server and to the daemon as a whole."""
 
     listen: tuple[Endpoint, ...] = setting(
-        Listen(), "Where to answer over UDP and TCP.", (), shown='`["127.0.0.1:5300"]` if there are zones'
+        Listen(),
+        "The addresses on which to answer queries over UDP and TCP.",
+        (),
+        shown='`["127.0.0.1:5300"]` if there are zones',
     )
-    listen_tls: tuple[Endpoint, ...] = setting(Listen(853), "Where to answer and give transfers over TLS.", ())
-    tls_cert: Path | None = setting(File(), "Our certificate chain, in PEM.", None)
+    listen_tls: tuple[Endpoint, ...] = setting(
+        Listen(853), "The addresses on which to answer queries and serve transfers over TLS.", ()
+    )
+    tls_cert: Path | None = setting(File(), "The certificate chain for `listen_tls`, in PEM.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
-    tls_client_ca: Path | None = setting(File(), "The authorities behind the `tls:NAME` rules of access lists.", None)
+    tls_client_ca: Path | None = setting(
+        File(),
+        "The certificate authorities that a client's certificate must verify against to match a `tls:NAME` rule.",
+        None,
+    )
     source: tuple[str, ...] = setting(
         ListOf(Host()),
-        "Our own address to send from: one for IPv4, one for IPv6, or both. "
-        "It serves every primary, notified server and cache that has no `source` of its own.",
+        "The local address from which to contact primaries, notified servers and caches, unless they have a "
+        "`source` of their own. Give at most one for IPv4 and one for IPv6.",
         (),
         shown="the system's choice",
     )
-    state_dir: Path = setting(AnyPath(), "The folder for the zone store and the control socket.", Path("state"))
+    state_dir: Path = setting(AnyPath(), "The folder that holds the zone store and the control socket.", Path("state"))
     workers: int = setting(Integer(1, 256), "How many processes answer queries.", 1)
     user: str | None = setting(
         Text(),
-        "The user to become once the ports are bound. To reload, it must be able to read this file. "
-        "A key file that it cannot read is read only at the start.",
+        "The user to run as once the ports are bound. This user must be able to read the configuration, or reloads "
+        "fail. See [Running as another user](operating.md#running-as-another-user).",
         None,
     )
-    udp_payload: int = setting(Integer(512, 4096), "The largest UDP response, in bytes.", 1232)
-    nsid: str | None = setting(Text(128), "What to tell clients that ask which server this is (RFC 5001).", None)
-    identity: str | None = setting(
-        Text(), "The answer to `id.server` and `hostname.bind` in class CH.", None, shown="refused"
+    udp_payload: int = setting(Integer(512, 4096), "The largest response to send over UDP, in bytes.", 1232)
+    nsid: str | None = setting(
+        Text(128), "The text to give clients that ask for the name server identifier (RFC 5001).", None
     )
-    version: str | None = setting(Text(), "The answer to `version.bind` and `version.server`.", None, shown="refused")
+    identity: str | None = setting(
+        Text(), "The answer to queries for `id.server` and `hostname.bind` in class CH.", None, shown="refused"
+    )
+    version: str | None = setting(
+        Text(), "The answer to queries for `version.bind` and `version.server` in class CH.", None, shown="refused"
+    )
     allow_query: Acl | None = setting(
         Access(), "Who may query the zones that have no `allow_query` of their own.", None, shown="anybody"
     )
-    cookies: bool = setting(Flag(), "Answer DNS cookies (RFC 7873).", True)
+    cookies: bool = setting(Flag(), "Whether to answer DNS cookies (RFC 7873).", True)
     cookie_secret: bytes | None = setting(
-        HexSecret(16), "Give servers that share an address the same one (RFC 9018).", None, shown="random"
+        HexSecret(16),
+        "The secret from which DNS cookies are made. Servers that share an address need the same secret (RFC 9018).",
+        None,
+        shown="random",
     )
     spare_cookie_secret: bytes | None = setting(
-        HexSecret(16), "Cookies made with this one are accepted too, for changing `cookie_secret` in stages.", None
+        HexSecret(16),
+        "A second secret whose cookies are accepted too. It lets you [change `cookie_secret` in "
+        "stages](standards.md#changing-the-cookie-secret).",
+        None,
     )
     proxy_from: tuple[Network, ...] = setting(
-        ListOf(Prefix()), "Proxies whose PROXYv2 header gives the client's address.", ()
+        ListOf(Prefix()), "The proxies that are trusted to give the client's address in a PROXYv2 header.", ()
     )
     keep_removed: float = setting(
         Duration(0, 520 * WEEK),
-        "How long the data of a zone is kept after it leaves the configuration or a catalog.",
+        "How long to keep the data of a zone after it leaves the configuration or a catalog.",
         WEEK,
     )
-    expire_opcode: int = setting(Integer(3, 15), "The opcode of EXPIRE messages; none is assigned yet.", 15)
+    expire_opcode: int = setting(
+        Integer(3, 15),
+        "The opcode to use for EXPIRE messages. IANA has not assigned one, so the sender and the receiver must "
+        "agree on it.",
+        15,
+    )
 
     def validate(self, location: Location, given: GivenNames) -> "Server":
         location.together(given, "tls_cert", "tls_key")
@@ -112,41 +136,69 @@ class Server(Section):
 
 @section
 class Limits(Section):
-    """Past a limit comes a refusal or a wait, and everything else carries on."""
+    """[Limits](limits.md) says what happens when each of these is reached."""
 
-    tcp_connections: int = setting(Integer(1, 1_000_000), "Open TCP connections from clients.", 1000)
-    tcp_connections_per_source: int = setting(Integer(1, 1_000_000), "The same, from one address.", 200)
-    tcp_idle: float = setting(Duration(0.1, HOUR), "How long a client's connection may stay silent.", 10.0)
-    transfers_in: int = setting(Integer(1, 10_000), "Incoming transfers at once.", 64)
-    transfers_in_per_primary: int = setting(Integer(1, 10_000), "The same, from one primary.", 16)
-    transfers_out: int = setting(Integer(1, 10_000), "Outgoing transfers at once.", 128)
-    updates_per_primary: int = setting(Integer(1, 10_000), "Dynamic updates being relayed to one primary.", 32)
-    transfer_idle: float = setting(Duration(0.1, HOUR), "How long a transfer may make no progress.", 30.0)
-    transfer_time: float = setting(Duration(0.1, WEEK), "How long a transfer may take in all.", 2 * HOUR)
+    tcp_connections: int = setting(
+        Integer(1, 1_000_000), "How many TCP connections clients may have open in all.", 1000
+    )
+    tcp_connections_per_source: int = setting(
+        Integer(1, 1_000_000), "How many TCP connections one IPv4 address or one IPv6 /64 may have open.", 200
+    )
+    tcp_idle: float = setting(
+        Duration(0.1, HOUR), "How long a client's connection may stay silent before it is closed.", 10.0
+    )
+    transfers_in: int = setting(Integer(1, 10_000), "How many incoming transfers may run at once.", 64)
+    transfers_in_per_primary: int = setting(
+        Integer(1, 10_000), "How many incoming transfers from one primary may run at once.", 16
+    )
+    transfers_out: int = setting(Integer(1, 10_000), "How many outgoing transfers may run at once.", 128)
+    updates_per_primary: int = setting(
+        Integer(1, 10_000), "How many forwarded dynamic updates may wait for one primary at once.", 32
+    )
+    transfer_idle: float = setting(
+        Duration(0.1, HOUR), "How long a transfer may go without progress before it is cut off.", 30.0
+    )
+    transfer_time: float = setting(
+        Duration(0.1, WEEK), "How long a transfer may take in all before it is cut off.", 2 * HOUR
+    )
     query_timeout: float = setting(Duration(0.05, MINUTE), "How long to wait for a reply from another server.", 5.0)
-    added_zones: int = setting(Integer(0, 100_000_000), "Zones that `secondaryd add` may have added.", 1_000_000)
-    store_size: int = setting(Size(MB, 64 * TB), "The most that the zone store may grow to.", 256 * GB)
+    added_zones: int = setting(
+        Integer(0, 100_000_000), "The most zones that can be added with `secondaryd add`.", 1_000_000
+    )
+    store_size: int = setting(Size(MB, 64 * TB), "The largest size that the zone store may grow to.", 256 * GB)
 
 
 @section
 class RateLimit(Section):
-    """Response rate limiting over UDP, against reflection attacks. It is off without this table."""
+    """Response rate limiting guards against reflection attacks over UDP. It is off unless this table is present."""
 
-    responses_per_second: int = setting(Integer(1, 1_000_000), "Like responses to one network.")
-    slip: int = setting(
-        Integer(0, 100), "Of the rest, one in this many is sent truncated, so that real clients use TCP. 0: none.", 2
+    responses_per_second: int = setting(
+        Integer(1, 1_000_000),
+        "How many [similar responses](standards.md#response-rate-limiting) one network may get in a second.",
     )
-    exempt: tuple[Network, ...] = setting(ListOf(Prefix()), "Clients that are never limited.", ())
-    ipv4_prefix: int = setting(Integer(1, 32), "The prefix length that makes one IPv4 network.", 24)
-    ipv6_prefix: int = setting(Integer(1, 128), "The same for IPv6.", 56)
+    slip: int = setting(
+        Integer(0, 100),
+        "One in this many responses over the limit is sent truncated, so that real clients retry over TCP. The "
+        "others are dropped. With 0, all are dropped.",
+        2,
+    )
+    exempt: tuple[Network, ...] = setting(ListOf(Prefix()), "The clients that are never limited.", ())
+    ipv4_prefix: int = setting(
+        Integer(1, 32), "IPv4 clients that share a prefix of this length count as one network.", 24
+    )
+    ipv6_prefix: int = setting(
+        Integer(1, 128), "IPv6 clients that share a prefix of this length count as one network.", 56
+    )
 
 
 @section
 class Log(Section):
-    """The log goes to standard error."""
+    """The [log](monitoring.md#logs) goes to standard error."""
 
-    format: Literal["text", "json"] = setting(Choice("text", "json"), "Either way, one event a line.", "text")
-    level: str = setting(Choice("debug", "info", "warning", "error"), "The least that is logged.", "info")
+    format: Literal["text", "json"] = setting(
+        Choice("text", "json"), "The format of the log. Both formats have one event on each line.", "text"
+    )
+    level: str = setting(Choice("debug", "info", "warning", "error"), "The lowest level that is logged.", "info")
 
 
 @section

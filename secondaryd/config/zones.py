@@ -62,71 +62,112 @@ class _Domains(ListOf):
 class Zone(Section):
     """A secondary zone has `primaries`, and a primary zone has a `file`.
 
-    A catalog may have both: it is then read from the file, and its members come from the primaries.
-    The name may be in any letter case or in Unicode, with or without its last dot.
+    A catalog may have both. The catalog is then read from the file, and its members are transferred from the primaries.
+    The zone's name may be in any letter case or in Unicode, with or without its last dot.
     """
 
-    primaries: tuple[Remote, ...] = setting(_REMOTES, "Where the zone comes from. They may send NOTIFY.", ())
+    primaries: tuple[Remote, ...] = setting(
+        _REMOTES, "The servers from which the zone is transferred. They may send NOTIFY for it.", ()
+    )
     file: Path | None = setting(_ZoneFile(), "The zone file of a primary zone.", None)
     include_dir: Path | None = setting(
-        AnyPath(), "The folder that a relative `$INCLUDE` starts from.", None, shown="that of the including file"
+        AnyPath(),
+        "The folder in which a relative path in `$INCLUDE` is looked up.",
+        None,
+        shown="the including file's folder",
     )
     seed_file: Path | None = setting(
         _ZoneFile(),
-        "A zone file that a secondary zone serves until its first transfer, aged from when it was written.",
+        "A zone file for a secondary zone to serve until its first transfer. The expire timer counts from when the "
+        "file was last modified.",
         None,
     )
-    template: str | None = setting(NameOf("templates"), "Gives the settings that the zone does not.", None)
-    notify: tuple[Remote, ...] = setting(_REMOTES, "Who is told of each new version.", ())
+    template: str | None = setting(
+        NameOf("templates"), "The template that supplies the settings that this table leaves out.", None
+    )
+    notify: tuple[Remote, ...] = setting(_REMOTES, "The servers that are sent NOTIFY for each new version.", ())
     notify_ns: bool = setting(
-        Flag(), "Also tell the servers in the zone's NS records, except the SOA's primary.", False
+        Flag(),
+        "Whether to send NOTIFY to the servers in the zone's NS records as well. The primary that the SOA record "
+        "names is left out.",
+        False,
     )
     allow_query: Acl | None = setting(Access(), "Who may query the zone.", None, shown="`server.allow_query`")
-    allow_transfer: Acl = setting(Access(), "Who may transfer the zone.", Acl())
-    allow_notify: Acl = setting(Access(), "Who may send NOTIFY, besides the primaries.", Acl())
-    forward_updates: Acl = setting(Access(), "Whose dynamic updates are relayed to the primaries (RFC 2136).", Acl())
-    transfer_tls_only: bool = setting(Flag(), "Refuse outgoing transfers except over TLS.", False)
-    ixfr: bool = setting(Flag(), "Ask primaries for changes only, before asking for the whole zone.", True)
-    caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The resolvers to flush after each change.", ())
+    allow_transfer: Acl = setting(Access(), "Who may transfer the zone from this server.", Acl())
+    allow_notify: Acl = setting(Access(), "Who may send NOTIFY for the zone, besides its primaries.", Acl())
+    forward_updates: Acl = setting(
+        Access(), "The clients whose dynamic updates are forwarded to the primaries (RFC 2136).", Acl()
+    )
+    transfer_tls_only: bool = setting(Flag(), "Whether to refuse outgoing transfers that are not over TLS.", False)
+    ixfr: bool = setting(
+        Flag(), "Whether to try IXFR before AXFR. If false, the whole zone is transferred each time.", True
+    )
+    caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The caches to flush after each change.", ())
     wait_for: tuple[Remote, ...] = setting(
-        _REMOTES, "The zone's other servers, which should have a change before the caches are flushed.", ()
+        _REMOTES, "The zone's other authoritative servers. Caches are not flushed until these have the change too.", ()
     )
-    wait_limit: float = setting(Duration(0, HOUR), "The longest wait for them.", 30.0)
+    wait_limit: float = setting(Duration(0, HOUR), "How long a flush may wait for the servers in `wait_for`.", 30.0)
     expire_signing_key: Path | None = setting(
-        File(), "A private key of the zone, in BIND's format or PEM, to sign EXPIRE messages with DNSSEC.", None
+        File(),
+        "One of the zone's private DNSSEC keys, in BIND's format or PEM. It signs EXPIRE messages for caches that "
+        "have no `key` or `tls_cert`.",
+        None,
     )
-    catalog: bool = setting(Flag(), "Also serve the zones that it lists (RFC 9432), with these same settings.", False)
+    catalog: bool = setting(
+        Flag(),
+        "Whether this is a catalog zone (RFC 9432). The zones that it lists are then served too, with the settings "
+        "of this table.",
+        False,
+    )
     groups: dict[str, "Zone"] = setting(
         MapOf(Text(), NameOf("templates")),
-        "For a catalog: the template that overrides its settings for the members of each group. "
-        'The group `"*"` has all other members.',
+        "Maps each group of a catalog to a template, whose settings override the catalog's for that group's "
+        'members. The group `"*"` stands for all other members.',
         {},
     )
-    max_members: int = setting(Integer(1, 100_000_000), "A catalog with more members is refused.", 1_000_000)
+    max_members: int = setting(
+        Integer(1, 100_000_000), "A version of a catalog that has more members than this is not applied.", 1_000_000
+    )
     allow_members: frozenset[bytes] | None = setting(
-        _Domains(), "For a catalog: it may add only zones at or below these names.", None, shown="any zone"
+        _Domains(), "A catalog may add only zones that are at or below these names.", None, shown="any zone"
     )
     verify_zonemd: Literal["off", "if-present", "required"] = setting(
-        Choice("off", "if-present", "required"), "Check each version's digest (RFC 8976) before serving it.", "off"
+        Choice("off", "if-present", "required"),
+        "Whether to check each version's ZONEMD digest (RFC 8976) before serving it.",
+        "off",
     )
-    verify_dnssec: bool = setting(Flag(), "Check each version's signatures and denial chain before serving it.", False)
+    verify_dnssec: bool = setting(
+        Flag(), "Whether to check each version's signatures and its NSEC or NSEC3 chain before serving it.", False
+    )
     trust_anchors: tuple[Path, ...] = setting(
-        ListOf(File()), "DS or DNSKEY records, one of which must vouch for the zone's keys in that check.", ()
+        ListOf(File()),
+        "Files of DS or DNSKEY records for `verify_dnssec`. A key that they name must sign the zone's keys.",
+        (),
     )
-    min_refresh: float = setting(_TIMER, "A shorter SOA refresh is raised to this.", 1.0)
-    max_refresh: float = setting(_TIMER, "A longer SOA refresh is lowered to this.", DAY)
-    min_retry: float = setting(_TIMER, "A shorter SOA retry is raised to this.", 1.0)
-    max_retry: float = setting(_TIMER, "The longest pause between failed attempts.", HOUR)
+    min_refresh: float = setting(
+        _TIMER, "If the zone's SOA refresh is shorter than this, this value is used instead.", 1.0
+    )
+    max_refresh: float = setting(
+        _TIMER, "If the zone's SOA refresh is longer than this, this value is used instead.", DAY
+    )
+    min_retry: float = setting(_TIMER, "If the zone's SOA retry is shorter than this, this value is used instead.", 1.0)
+    max_retry: float = setting(_TIMER, "The longest pause between failed attempts to refresh the zone.", HOUR)
     min_expire: float = setting(
-        Duration(0, 52 * WEEK), "A shorter SOA expire is raised to this. A secondary's time left never is.", 0.0
+        Duration(0, 52 * WEEK),
+        "If the zone's SOA expire is shorter than this, this value is used instead. It does not lengthen the time "
+        "left that an upstream secondary reports.",
+        0.0,
     )
     max_shrink: int | None = setting(
         Integer(0, 100),
-        "Keep back a version that would lose more than this percentage of the records, or of a catalog's members.",
+        "A new version is not served if it would lose more than this percentage of the zone's records, or of a "
+        "catalog's members. It waits for `secondaryd release`.",
         None,
     )
-    max_size: int = setting(Size(KB, 4 * TB), "A larger version is refused.", 16 * GB)
-    journal_size: int = setting(Size(0, TB), "How much history is kept for outgoing IXFR.", 32 * MB)
+    max_size: int = setting(Size(KB, 4 * TB), "A version of the zone that is larger than this is refused.", 16 * GB)
+    journal_size: int = setting(
+        Size(0, TB), "How much of the zone's history to keep, for outgoing IXFR and for `diff` and `rollback`.", 32 * MB
+    )
 
     def validate(self, location: Location, given: GivenNames) -> "Zone":
         if "file" in given and "primaries" in given and (self.primaries or not self.file) and not self.catalog:
@@ -168,9 +209,10 @@ class _Template(TableOf):
 
 @section
 class _TemplateNote(Section):
-    """Any settings of a zone but `template` and `groups`, for the zones and catalog groups that name it.
+    """A template holds settings for the zones and catalog groups that name it.
 
-    A zone's own setting replaces the template's; lists are not joined.
+    It can have any setting of a zone except `template` and `groups`. If a zone has the same setting as its template,
+    the zone's value is used. Lists are replaced, not joined.
     """
 
 

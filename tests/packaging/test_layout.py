@@ -8,8 +8,9 @@ PACKAGE = ROOT / "secondaryd"
 PAGE = (ROOT / "docs/architecture.md").read_text()
 
 
-def test_every_file_that_the_architecture_page_names_exists():
-    named = set(re.findall(r"`([\w/]+\.py)`", PAGE)) - {"__init__.py"}
+def test_every_file_that_the_developers_pages_name_exists():
+    pages = PAGE + (ROOT / "docs/development.md").read_text()
+    named = set(re.findall(r"`([\w/]+\.pyx?)`", pages)) - {"__init__.py"}
     assert len(named) > 50
     assert [name for name in named if not (PACKAGE / name).exists() and not (ROOT / name).exists()] == []
 

@@ -11,14 +11,12 @@ from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.protocol import SOCKET_NAME
-from secondaryd.control.readable import plural, printable, short_name, size, span
+from secondaryd.control.readable import plural, printable, size, some_names, span
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.wire.text import name_to_text
 
 if TYPE_CHECKING:
     from secondaryd.store.backup.restore import Restored
-
-_NAMED = 10
 
 
 @click.command("backup", short_help="Copy the whole state to a file.")
@@ -106,12 +104,9 @@ def _report(restored: "Restored", state_dir: Path) -> list[str]:
     if expired:
         lines.append(f"expired, and not served until a primary is reached: {plural(expired, 'zone')}")
     if went_back:
-        lines.append(f"back at an older serial than secondaries may have: {_some_names(went_back)}")
+        names = some_names([name_to_text(origin) for origin in went_back])
+        lines.append(f"back at an older serial than secondaries may have: {names}")
     if held:
-        lines.append(f"held at the backup's version until `secondaryd release`: {_some_names(held)}")
+        names = some_names([name_to_text(origin) for origin in held])
+        lines.append(f"held at the backup's version until `secondaryd release`: {names}")
     return lines
-
-
-def _some_names(origins: list[bytes]) -> str:
-    names = ", ".join(short_name(name_to_text(origin)) for origin in origins[:_NAMED])
-    return f"{names} and {len(origins) - _NAMED:,} more" if len(origins) > _NAMED else names

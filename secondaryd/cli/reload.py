@@ -7,10 +7,8 @@ import click
 from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.readable import printable, short_name
+from secondaryd.control.readable import printable, some_names
 from secondaryd.errors import SecondarydError
-
-_NAMED = 10
 
 
 @click.command("reload", short_help="Read the configuration and zone files again.")
@@ -24,7 +22,7 @@ def command(daemon: DaemonClient, zone: bytes | None) -> None:
     with waiting("reloading"):
         done = daemon.reload(zone)
     changes = {"added": done.added, "removed": done.removed, "changed": done.changed}
-    lines = [f"{verb} {_some(names)}" for verb, names in changes.items() if names]
+    lines = [f"{verb} {some_names(names)}" for verb, names in changes.items() if names]
     lines += [f"{setting} takes effect after a stop and a start" for setting in done.needs_restart]
     for line in lines if lines or done.problems else ["reloaded; no zone changed"]:
         click.echo(printable(line))
@@ -32,8 +30,3 @@ def command(daemon: DaemonClient, zone: bytes | None) -> None:
         done.problems.append(f"{daemon.config_path} was not read: the daemon was started with {done.config}")
     if done.problems:
         raise SecondarydError("\n".join(done.problems))
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(map(short_name, names[:_NAMED])) + more

@@ -1,8 +1,10 @@
 """Times, sizes, counts and names as people read them."""
 
 import time
+from collections.abc import Sequence
 
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
+_NAMED = 10
 
 
 def span(seconds: float) -> str:
@@ -36,6 +38,12 @@ def plural(count: int, noun: str) -> str:
 def short_name(name: str) -> str:
     """A name without its last dot, unless it is the root."""
     return name.removesuffix(".") or "."
+
+
+def some_names(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(map(short_name, names[:_NAMED])) + more
 
 
 def printable(text: str) -> str:

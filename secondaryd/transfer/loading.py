@@ -12,7 +12,7 @@ from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
 from secondaryd.transfer.publisher import Publisher, kept_back_text
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
+from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import PendingCommand, Progress, SourceReport, ZoneState
 from secondaryd.transfer.verification import is_verified
@@ -23,7 +23,6 @@ from secondaryd.zone.masterfile.fingerprint import fingerprint
 
 FILES_AT_ONCE = 8
 COMMITS_AT_ONCE = 176  # Zones that have been read, and wait to share a commit
-AFTER_STORE_ERROR = 60.0
 
 
 class FileLoaders:

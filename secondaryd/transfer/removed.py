@@ -11,11 +11,10 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import RemovedZone
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
+from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.wire.text import name_to_text
 
 PURGES_PER_COMMIT = 200
-AFTER_STORE_ERROR = 60.0
 SHARE_TO_FREE = 8  # When the store is full, the oldest go until they make up an eighth of it.
 
 

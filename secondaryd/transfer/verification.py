@@ -14,7 +14,7 @@ from secondaryd.store.overlay import Overlay
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.store.store import Store
 from secondaryd.store.verified import Verified, save_verified, verified
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
+from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import ZONEMD
 from secondaryd.wire.record import Record
@@ -22,7 +22,6 @@ from secondaryd.zone.errors import VerificationError
 
 LAST_STRETCH = 3600.0  # Signatures with less time left than this are looked at again only once it has passed.
 AFTER_FAILURE = 3600.0
-AFTER_STORE_ERROR = 60.0
 _ALWAYS = -math.inf, math.inf
 
 

@@ -1,6 +1,5 @@
 """Serve a folder of zone files through a primary and a secondary."""
 
-import json
 import shlex
 from pathlib import Path
 
@@ -10,21 +9,18 @@ from secondaryd.cli.demo.cluster import HOST, Cluster
 from secondaryd.cli.demo.narration import program, say
 from secondaryd.cli.status import overview
 from secondaryd.cli.terminal import waiting
+from secondaryd.config.problems import quoted
 from secondaryd.errors import SecondarydError
 
 _PRIMARY, _SECONDARY, _PAGE = f"{HOST}:5310", f"{HOST}:5300", f"{HOST}:8053"
-
-
-def _quoted(text: object) -> str:
-    return json.dumps(str(text), ensure_ascii=False)
 
 
 def _configs(files: list[Path]) -> dict[str, str]:
     primary = f'[server]\nlisten = ["{_PRIMARY}"]\nstate_dir = "state/primary"\n'
     secondary = f'[server]\nlisten = ["{_SECONDARY}"]\nstate_dir = "state/secondary"\n\n[http]\nlisten = ["{_PAGE}"]\n'
     for path in files:
-        heading = f'\n[zones.{_quoted(path.stem)}]\nallow_transfer = ["{HOST}"]\n'
-        primary += f'{heading}file = {_quoted(path.absolute())}\nnotify = ["{_SECONDARY}"]\n'
+        heading = f'\n[zones.{quoted(path.stem)}]\nallow_transfer = ["{HOST}"]\n'
+        primary += f'{heading}file = {quoted(str(path.absolute()))}\nnotify = ["{_SECONDARY}"]\n'
         secondary += f'{heading}primaries = ["{_PRIMARY}"]\n'
     return {"primary": primary, "secondary": secondary}
 

@@ -118,7 +118,7 @@ class CacheSettings(Section):
     )
     repeat_after: float = setting(
         Duration(0, 10 * MINUTE),
-        "Each flush is sent a second time after this delay, in case a fetch that was under way put the old answer "
+        "A change is flushed a second time after this delay, in case a fetch that was under way put the old answer "
         "back. 0 turns that off. The protocol `expire` does not need it.",
         1.0,
     )

@@ -46,6 +46,16 @@ def test_every_metric_is_listed():
     assert [name for name in names if f"`{name}`" not in page] == ["resolver_hits_total"]  # One of NAME_total.
 
 
+def test_the_listed_log_phrases_and_resolver_counters_are_in_the_source():
+    source = "".join(path.read_text("utf-8") for path in (DOCS.parent / "secondaryd").rglob("*.py"))
+    counters = (DOCS / "monitoring.md").read_text("utf-8").split("| NAME |")[1].split("\n\n")[0]
+    first_cells = re.findall(r"(?m)^\| (`.*?) \|", (DOCS / "log-messages.md").read_text("utf-8") + counters)
+    listed = re.findall("`(.*?)`", " ".join(first_cells))
+    assert len(listed) > 70
+    missing = [phrase for phrase in listed if f'"{phrase}"' not in source and f" {phrase}=" not in source]
+    assert missing == ["validated_secure", "validated_insecure", "validated_bogus"]  # Named after an enum's members.
+
+
 def test_every_zone_state_is_listed():
     page = (DOCS / "status.md").read_text("utf-8")
     assert [state for state in get_args(ZoneState) if f"\n| `{state}` |" not in page] == []

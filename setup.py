@@ -1,4 +1,4 @@
-"""Compile each module that has a .pxd beside it, and the two shims in .pyx files.
+"""Compile each module that has a .pxd beside it, and the shims in .pyx files.
 
 Without a C compiler, or with SECONDARYD_PURE set, the same source is installed uncompiled. With one, any error
 fails the build.
@@ -13,6 +13,8 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
+# Cython's support code, built once. A copy in each module would double the build's time, and cost memory.
+RUNTIME = "secondaryd._cython"
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": True,
@@ -37,11 +39,15 @@ def extensions() -> list[Extension]:
     sources = shims + [
         path.with_suffix(".py") for path in package.rglob("*.pxd") if path.with_suffix(".pyx") not in shims
     ]
-    modules = [
-        Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=["-O2", "-g0"])
-        for path in sorted(sources)
-    ]
-    return cythonize(modules, build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True)
+    files = {RUNTIME: []} | {".".join(path.with_suffix("").parts): [str(path)] for path in sorted(sources)}
+    modules = [Extension(name, paths, extra_compile_args=["-O2", "-g0"]) for name, paths in files.items()]
+    return cythonize(
+        modules,
+        build_dir="build/c",
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=RUNTIME,
+        quiet=True,
+    )
 
 
 setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})

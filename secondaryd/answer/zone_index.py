@@ -1,24 +1,27 @@
 """Which of our zones a name belongs to."""
 
-from secondaryd.answer.node_cursor import NodeCursor
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.database import Txn
 from secondaryd.wire.name import label_count
 from secondaryd.wire.octets import cut
 
-MAX_REMEMBERED_BYTES = 1 << 20
-_VIEW_BYTES = 400
+OPEN_ZONES = 256
 
 
 class ZoneIndex:
-    """The zones in one view of the store. Opening one is cheap, so only a few are kept open, until the next commit."""
+    """The zones in one view of the store.
+
+    Opening a zone costs less than finding it in a table too large for the processor's cache. So only a few stay
+    open, each until another takes its slot, and a commit has little to make us forget.
+    """
 
     def __init__(self, txn: Txn) -> None:
-        self._header_of = txn.zones.cursor().get
-        self._cursor = NodeCursor(txn.nodes.cursor())
+        self._headers = txn.key_cursor("zones")
+        self._nodes = txn.key_cursor("nodes")
         depths = txn.number(b"depths")
         self._depths = bytes([depths >> depth & 1 for depth in range(depths.bit_length())])
-        self._views: dict[bytes, ZoneView] = {}
+        self._views: list[ZoneView | None] = [None] * OPEN_ZONES
+        self._last: ZoneView | None = None
         self.origin = b""
         self.is_ours = False
 
@@ -27,25 +30,35 @@ class ZoneIndex:
         depth = label_count(name) - (1 if at else 0)
         while depth >= 0:
             if depth < len(self._depths) and self._depths[depth]:
+                slot = _slot(name, at)
+                zone = self._views[slot]
+                if zone is not None and zone.is_at(name, at):
+                    return self._turn_to(zone)
                 origin = cut(name, at, len(name))
-                zone = self._views.get(origin)
-                if zone is not None:
-                    return zone
-                stored = self._header_of(origin)
+                stored = self._headers.get(origin)
                 if stored is not None:
                     self.is_ours = True
                     self.origin = origin
-                    return self._open(origin, stored) if stored else None
+                    if not stored:
+                        return None
+                    zone = self._views[slot] = ZoneView(self._nodes, origin, stored)
+                    return self._turn_to(zone)
             at += name[at] + 1
             depth -= 1
         self.is_ours = False
         return None
 
-    def _open(self, origin: bytes, stored: bytes) -> ZoneView:
-        cursor = self._cursor
-        if cursor.bytes_kept > MAX_REMEMBERED_BYTES:
-            self._views.clear()
-            cursor.bytes_kept = 0
-        zone = self._views[origin] = ZoneView(cursor, origin, stored)
-        cursor.bytes_kept += _VIEW_BYTES + len(stored)
+    def _turn_to(self, zone: ZoneView) -> ZoneView:
+        if self._last is not zone:
+            if self._last is not None:
+                self._last.drop_large_nodes()
+            self._last = zone
         return zone
+
+
+def _slot(name: bytes, at: int) -> int:
+    """A collision costs one opening, so this hash need not be secret."""
+    mixed = 0
+    for i in range(at, len(name)):
+        mixed = mixed * 31 + name[i] & 0xFFFFFF
+    return (mixed ^ mixed >> 8 ^ mixed >> 16) & OPEN_ZONES - 1

@@ -1,21 +1,20 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from secondaryd.answer.node_cursor cimport NodeCursor, shares
-from secondaryd.wire.octets cimport cut, freeze
-from secondaryd.store.keys cimport name_of, node_key
+from secondaryd.store.cursor cimport KeyCursor
+from secondaryd.wire.octets cimport cut, double_at, int64_at, same
+from secondaryd.store.keys cimport hash_key, name_of, node_key
 from secondaryd.store.node cimport find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 
-cdef bytes _BASE32
-cdef bytearray _LABEL
-cdef object sha1, _unpack_header
-cdef int ALIAS, CUT, FOUND, MISSING, DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA, HASHES, NAMES, PREFIX_SIZE, MAX_STEPS_BACK
+cdef object sha1
+cdef int DEADLINE_AT, GENERATION_AT, VERSION_AT, ID_SIZE, MAX_KEPT_BYTES
+cdef int ALIAS, CUT, FOUND, MISSING, DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA, PREFIX_SIZE, MAX_STEPS_BACK
 
 
 @cython.final
 @cython.no_gc
 cdef class ZoneView:
-    cdef NodeCursor _cursor
+    cdef KeyCursor _cursor
     cdef bytes _header, _generation, _apex_wildcard
     cdef readonly bytes origin, apex, parameters, node
     cdef readonly double deadline
@@ -25,6 +24,8 @@ cdef class ZoneView:
     cdef Py_ssize_t count_at
     cdef bint _apex_is_alias, _knows_wildcard
 
+    cdef bint is_at(self, bytes name, Py_ssize_t at) except -1
+    cdef int drop_large_nodes(self) except -1
     cdef int64_t serial(self) except -1
     cdef int64_t soa_expire(self) except -1
 
@@ -36,7 +37,7 @@ cdef class ZoneView:
     @cython.locals(apex=bytes, at=Py_ssize_t)
     cdef int _read_apex(self) except -1
 
-    cdef bytes _key(self, int tree, bytes name)
+    cdef bytes _key(self, bytes name)
 
     @cython.locals(end=Py_ssize_t, nearest=bytes)
     cpdef int walk(self, bytes name, bint parent_side) except -1
@@ -52,8 +53,10 @@ cdef class ZoneView:
     @cython.locals(key=bytes, node=bytes, _=int)
     cpdef tuple nsec3(self, bytes name)
 
-    @cython.locals(digest=bytes, label=bytearray, bits=int64_t, group=int, i=int, _=int)
-    cdef bytes _hashed(self, bytes name)
+    cdef bytes _at_or_before(self, bytes key)
+
+    @cython.locals(digest=bytes, _=int)
+    cdef bytes _hash(self, bytes name)
 
     cdef bint _in_chain(self, bytes node) except -1
 

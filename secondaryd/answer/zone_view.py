@@ -3,18 +3,16 @@
 from hashlib import sha1
 
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
-from secondaryd.answer.node_cursor import NodeCursor, shares
-from secondaryd.store.header import SERVING
-from secondaryd.store.keys import HASHES, NAMES, PREFIX_SIZE, name_of, node_key
+from secondaryd.store.cursor import KeyCursor
+from secondaryd.store.header import DEADLINE_AT, GENERATION_AT, VERSION_AT
+from secondaryd.store.keys import ID_SIZE, PREFIX_SIZE, hash_key, name_of, node_key
 from secondaryd.store.node import find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 from secondaryd.wire.constants import DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA
-from secondaryd.wire.octets import cut, freeze
+from secondaryd.wire.octets import cut, double_at, int64_at, same
 
 MAX_ITERATIONS = 2500  # The most that RFC 5155 §10.3 allows. A chain with more is not used in proofs.
 MAX_STEPS_BACK = 64
-_unpack_header = SERVING.unpack_from
-_LABEL = bytearray([32] * 33)
-_BASE32 = b"0123456789abcdefghijklmnopqrstuv"
+MAX_KEPT_BYTES = 16 << 10
 
 
 class ZoneView:
@@ -23,15 +21,27 @@ class ZoneView:
     Making one reads nothing but the stored header. Call `read_apex` before looking for names.
     """
 
-    def __init__(self, cursor: NodeCursor, origin: bytes, header: bytes) -> None:
+    def __init__(self, cursor: KeyCursor, origin: bytes, header: bytes) -> None:
         self._cursor = cursor
         self._header = header
-        self._generation, self.deadline, self.version = _unpack_header(header)
+        self._generation = cut(header, GENERATION_AT, GENERATION_AT + ID_SIZE)
+        self.deadline = double_at(header, DEADLINE_AT)
+        self.version = int64_at(header, VERSION_AT)
         self.origin = origin
         self.apex = self.parameters = self.node = b""
         self._apex_wildcard: bytes | None = None
         self.negative_ttl = self.at = self.count_at = 0
         self.uses_nsec = self._apex_is_alias = self._knows_wildcard = False
+
+    def is_at(self, name: bytes, at: int) -> bool:
+        """Whether `name[at:]` is the origin."""
+        return len(name) - at == len(self.origin) and same(name, at, self.origin, 0, len(self.origin))
+
+    def drop_large_nodes(self) -> None:
+        """Call it when turning to another zone, so that an open zone holds at most MAX_KEPT_BYTES."""
+        if len(self.apex) + len(self.node) + len(self._apex_wildcard or b"") > MAX_KEPT_BYTES:
+            self.apex = self.node = b""
+            self._apex_wildcard, self._knows_wildcard = None, False
 
     def serial(self) -> int:
         return self._soa_number(0)
@@ -53,7 +63,6 @@ class ZoneView:
 
     def _read_apex(self) -> None:
         apex = self.apex = self.get(self.origin) or b""
-        self._cursor.bytes_kept += len(apex)
         at = 0
         while at < len(apex):
             rtype = type_at(apex, at)
@@ -67,8 +76,8 @@ class ZoneView:
                 self.parameters = _nsec3_parameters(cut(apex, rdata_start(at), rdata_end(apex, at)))
             at = next_entry(apex, at)
 
-    def _key(self, tree: int, name: bytes) -> bytes:
-        return node_key(self._generation, tree, name, len(self.origin))
+    def _key(self, name: bytes) -> bytes:
+        return node_key(self._generation, name, len(self.origin))
 
     def walk(self, name: bytes, parent_side: bool) -> int:
         """Go down from the apex towards a name. `node` and `name[at:]` are then the last node and name reached.
@@ -81,7 +90,7 @@ class ZoneView:
             return FOUND
         if self._apex_is_alias:
             return ALIAS
-        key = self._key(NAMES, name)
+        key = self._key(name)
         nearest = b""
         end = PREFIX_SIZE
         while True:
@@ -89,14 +98,14 @@ class ZoneView:
                 end += 1
             end += 1
             # The nearest key also speaks for the empty non-terminals above it, which saves seeking each.
-            if not shares(nearest, key, end):
+            if not same(nearest, 0, key, 0, end):
                 nearest = self._cursor.at_or_after(key if end == len(key) else cut(key, 0, end))
-                if not shares(nearest, key, end):
+                if not same(nearest, 0, key, 0, end):
                     return MISSING
             self.at = label_before(name, self.at)
             self.node = b""
             if len(nearest) == end:
-                self.node = self._cursor.node()
+                self.node = self._cursor.value()
                 if find(self.node, NS, 0) >= 0 and (self.at or not parent_side):
                     return CUT
                 if self.at and find(self.node, DNAME, 0) >= 0:
@@ -106,11 +115,11 @@ class ZoneView:
 
     def get(self, name: bytes) -> bytes | None:
         """The node at a name, whatever lies above it."""
-        key = self._key(NAMES, name)
+        key = self._key(name)
         nearest = self._cursor.at_or_after(key)
-        if not shares(nearest, key, len(key)):
+        if not same(nearest, 0, key, 0, len(key)):
             return None
-        return self._cursor.node() if len(nearest) == len(key) else b""
+        return self._cursor.value() if len(nearest) == len(key) else b""
 
     def wildcard(self, name: bytes, at: int) -> bytes | None:
         """The node of the wildcard below `name[at:]`."""
@@ -119,24 +128,23 @@ class ZoneView:
         if not self._knows_wildcard:
             self._apex_wildcard = self.get(b"\1*" + self.origin)
             self._knows_wildcard = True
-            self._cursor.bytes_kept += len(self._apex_wildcard or b"")
         return self._apex_wildcard
 
     def nsec(self, name: bytes) -> tuple[bytes, bytes] | None:
         """The owner and node of the NSEC record that matches or covers a name."""
-        key = self._key(NAMES, name)
+        key = self._key(name)
         for _ in range(MAX_STEPS_BACK):
-            key = self._cursor.at_or_before(key)
+            key = self._at_or_before(key)
             if not key:
                 break
             owner = name_of(key, self.origin)
-            node = self._cursor.node()
+            node = self._cursor.value()
             if find(node, NSEC, 0) < 0 and self.walk(owner, False) in (CUT, ALIAS) and self.at:
                 owner = cut(owner, self.at, len(owner))  # It is glue, or hidden data: go to what hides it.
                 node = self.node
             if find(node, NSEC, 0) >= 0:
                 return owner, node
-            key = self._key(NAMES, owner)[:-1]
+            key = self._key(owner)[:-1]
         return None
 
     def nsec3(self, name: bytes) -> tuple[bool, bytes, bytes]:
@@ -144,33 +152,31 @@ class ZoneView:
 
         The node is empty if there is neither.
         """
-        key = wanted = self._key(HASHES, self._hashed(name))
+        key = wanted = hash_key(self._generation, self._hash(name))
         for _ in range(MAX_STEPS_BACK):
             # The chain is a ring, so the last record covers what comes before the first.
-            key = self._cursor.at_or_before(key) or self._cursor.at_or_before(wanted[:PREFIX_SIZE] + b"\xff")
+            key = self._at_or_before(key) or self._at_or_before(wanted[:PREFIX_SIZE] + b"\xff")
             if not key:
                 break
-            node = self._cursor.node()
+            node = self._cursor.value()
             if self._in_chain(node):
                 return key == wanted, name_of(key, self.origin), node
             key = key[:-1]
         return False, b"", b""
 
-    def _hashed(self, name: bytes) -> bytes:
-        """The owner of the name's NSEC3 record (RFC 5155 §5)."""
+    def _at_or_before(self, key: bytes) -> bytes:
+        """Move to the last key of the same zone and tree that is not after `key`, and return it; or b""."""
+        found = self._cursor.at_or_before(key)
+        return found if same(found, 0, key, 0, PREFIX_SIZE) else b""
+
+    def _hash(self, name: bytes) -> bytes:
+        """RFC 5155 §5."""
         parameters = self.parameters
         salt = cut(parameters, 3, len(parameters))
         digest = name
         for _ in range((parameters[0] << 8 | parameters[1]) + 1):
             digest = sha1(digest + salt).digest()
-        label = _LABEL
-        for group in range(4):
-            bits = 0
-            for i in range(5):
-                bits = bits << 8 | digest[5 * group + i]
-            for i in range(8):
-                label[1 + 8 * group + i] = _BASE32[bits >> 35 - 5 * i & 31]
-        return freeze(label, 0, len(label)) + self.origin
+        return digest
 
     def _in_chain(self, node: bytes) -> bool:
         """While a zone changes its salt it holds two chains."""
@@ -178,7 +184,7 @@ class ZoneView:
         while at >= 0:
             start = rdata_start(at) + 2
             end = start + len(self.parameters)
-            if end <= rdata_end(node, at) and cut(node, start, end) == self.parameters:
+            if end <= rdata_end(node, at) and same(node, start, self.parameters, 0, end - start):
                 return True
             at = find(node, NSEC3, next_entry(node, at))
         return False

@@ -7,6 +7,7 @@ __all__ = [
     "clock",
     "collector",
     "committer",
+    "cursor",
     "database",
     "diff",
     "draft",

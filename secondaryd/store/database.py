@@ -9,8 +9,10 @@ import lmdb
 
 from secondaryd.errors import diagnoses
 from secondaryd.store import room
+from secondaryd.store.cursor import KeyCursor
 from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
 from secondaryd.store.header import Header
+from secondaryd.store.page_reader import PageReader
 
 FORMAT = 2
 FILE_NAME = "zones.mdb"
@@ -74,8 +76,11 @@ class Table:
 class Txn:
     """One transaction: an unchanging view, or a write that commits as a whole."""
 
-    def __init__(self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]") -> None:
-        self.raw, self._dbs = raw, dbs
+    def __init__(
+        self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]", pages: PageReader | None = None
+    ) -> None:
+        """Only a view may have `pages`, since a write's pages are not yet in the file."""
+        self.raw, self._dbs, self._pages = raw, dbs, pages
         self.meta = Table(raw, dbs["meta"])
         self.zones = Table(raw, dbs["zones"])
         self.nodes = Table(raw, dbs["nodes"])
@@ -94,6 +99,11 @@ class Txn:
     def table(self, name: str) -> Table:
         """A table for other state that must commit together with zones."""
         return Table(self.raw, self._dbs["state"], name.encode() + b"\0")
+
+    def key_cursor(self, table: str) -> KeyCursor:
+        """Do not use it once the transaction has ended."""
+        fastest = self._pages.cursor(self.raw, table) if self._pages else None
+        return fastest or KeyCursor(self.raw.cursor(self._dbs[table]))
 
     def header(self, origin: bytes) -> Header | None:
         return Header.from_bytes(stored) if (stored := self.zones.get(origin)) else None
@@ -149,6 +159,7 @@ class Database:
             self._env = self._open(map_size)
             try:
                 self._file = os.stat(self.path)
+                self._pages = PageReader(self.path, self._file, self._env.stat()["psize"])
                 if check_length:
                     self._check_length()
                 self._dbs = self._open_tables(readonly)
@@ -266,7 +277,7 @@ class Database:
     def _begin(self) -> Txn:
         while True:
             try:
-                return Txn(self._env.begin(), self._dbs)
+                return Txn(self._env.begin(), self._dbs, self._pages)
             except lmdb.MapResizedError:  # The writer has outgrown our map. LMDB maps at least what is in use.
                 size = self._env.info()["map_size"]
                 self._env.set_mapsize(size + room.map_growth(size))

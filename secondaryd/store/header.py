@@ -12,7 +12,7 @@ FOREVER = float("inf")
 # The fixed fields are followed by the source in UTF-8, the SOA record's owner, and its RDATA.
 _FIXED = struct.Struct("!QddQQIIQdQQ??H")
 # Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
-SERVING = struct.Struct("!2x6sd32xQ")
+GENERATION_AT, DEADLINE_AT, VERSION_AT = 2, 8, 48
 _NO_DEADLINE = struct.pack("!d", FOREVER)
 
 
@@ -77,7 +77,7 @@ class Header(NamedTuple):
 
 def is_primary(stored: bytes) -> bool:
     """Whether a stored header has no deadline. This is quicker than reading all of it."""
-    return stored[8:16] == _NO_DEADLINE
+    return stored.startswith(_NO_DEADLINE, DEADLINE_AT)
 
 
 def seconds_left(deadline: float, soa_expire: int, now: float) -> int:

@@ -14,6 +14,7 @@ MAX_KEY = 511
 NAMES = 0
 HASHES = 1
 _SCRATCH = bytearray(MAX_KEY)
+_BASE32 = b"0123456789abcdefghijklmnopqrstuv"
 
 
 def id_prefix(ident: int) -> bytes:
@@ -43,8 +44,24 @@ class KeyMaker:
         return freeze(self._buffer, 0, write_key(self._buffer, self._start, name, len(name) - self._origin_size))
 
 
-def node_key(generation: bytes, tree: int, name: bytes, origin_size: int) -> bytes:
-    """As `KeyMaker.key`, for one thread that reads many zones. `generation` is an `id_prefix`."""
+def node_key(generation: bytes, name: bytes, origin_size: int) -> bytes:
+    """As `KeyMaker.key` in NAMES, for one thread that reads many zones. `generation` is an `id_prefix`."""
     buffer = _SCRATCH
-    buffer[paste(buffer, 0, generation, 0, len(generation))] = tree
+    buffer[paste(buffer, 0, generation, 0, len(generation))] = NAMES
     return freeze(buffer, 0, write_key(buffer, len(generation) + 1, name, len(name) - origin_size))
+
+
+def hash_key(generation: bytes, digest: bytes) -> bytes:
+    """As `node_key`, for the NSEC3 record of a SHA-1 digest. Its owner is the digest in base 32, below the origin."""
+    buffer = _SCRATCH
+    at = paste(buffer, 0, generation, 0, len(generation)) + 1
+    buffer[at - 1] = HASHES
+    for group in range(4):
+        bits = 0
+        for i in range(5):
+            bits = bits << 8 | digest[5 * group + i]
+        for i in range(8):
+            buffer[at] = _BASE32[bits >> 35 - 5 * i & 31]
+            at += 1
+    buffer[at] = 0
+    return freeze(buffer, 0, at + 1)

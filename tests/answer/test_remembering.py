@@ -9,8 +9,8 @@ import pytest
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
-from secondaryd.store.header import SERVING
-from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
+from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.keys import NAMES, KeyMaker
 from secondaryd.wire.message import Edns, Message, Question
 from tests.answer.test_denial import SIGNATURE, above, chain
 from tests.store.stores import CLIENT, ask, wire
@@ -68,7 +68,8 @@ async def test_only_a_new_version_of_its_own_zone_ends_what_is_remembered(serve)
     def tamper_and_renew(txn):
         """Behind the version's back, so that only a response that was remembered can still be right."""
         header = txn.header(origin)
-        assert SERVING.unpack_from(header.to_bytes()) == (id_prefix(header.generation), header.deadline, header.version)
+        view = ZoneView(txn.key_cursor("nodes"), origin, header.to_bytes())
+        assert (view.deadline, view.version) == (header.deadline, header.version)
         keys = KeyMaker(header.generation, origin)
         for name, old, new in ("www", b"\xc0\0\2\1", bytes(4)), ("sub", b"old", b"bad"):
             key = keys.key(NAMES, wire(f"{name}.example."))

@@ -38,18 +38,18 @@ class Hierarchy(ExitStack):
     def __init__(self, folder, zones, signing, caches, *, flushed=True):
         super().__init__()
         self.folder, self._zones, self._signing, self._kinds = folder, zones, signing, caches
-        self.primary = self.daemon = None
+        self.primary = self.daemon = self._root_keys = None
         self.caches, self._listed = {}, caches * flushed
 
     def start(self):
         _needs_port_53()
         self.primary = self.knot("primary", self._zones, self._signing)
-        root_keys = self._start_root()
+        self._root_keys = self._start_root()
         tables = ""
         for name in self._kinds:
             kind, behind = FRONTS.get(name, (RESOLVERS.get(name), None))
             upstream = self.caches[behind].address if behind else (PUBLIC if name in FRONTS else ROOT, 53)
-            self.caches[name] = cache = kind(self.folder / name, "example.", upstream, root_keys, iterate=True)
+            self.caches[name] = cache = kind(self.folder / name, "example.", upstream, self._root_keys, iterate=True)
             tables += f"[caches.{name}]\n{cache.as_cache()}after = {[behind] if behind else []}\n"
             self.enter_context(cache)
         zones = [Zone(name, primaries=[self.primary.port], extra=f"caches = {self._listed}") for name in self._zones]
@@ -60,6 +60,16 @@ class Hierarchy(ExitStack):
             self.daemon.serving(zone)
         self.await_confirmation(self._zones)
         return self
+
+    def start_without_secondaryd(self):
+        """Knot DNS is the zones' public server. The caches are made with `resolver`."""
+        _needs_port_53()
+        self.primary = self.knot("primary", self._zones, self._signing, PUBLIC)
+        self._root_keys = self._start_root()
+        return self
+
+    def resolver(self, kind, folder, options=""):
+        return kind(folder, "example.", (ROOT, 53), self._root_keys, iterate=True, options=options)
 
     def knot(self, name, texts, signing="none", host=HOST):
         """A Knot DNS that serves and, if asked, signs these zones. Off HOST, it has port 53."""

@@ -1,0 +1,59 @@
+"""Wrong answers that look stale, but are the resolver's own: Knot DNS serves a zone that never changes.
+
+No flush cures them, since the resolver makes them again from current data. Where a release has mended one, its test
+is skipped. Each also shows the setting that avoids it, if there is one.
+"""
+
+import dns.rcode
+import pytest
+
+from tests.harness.hierarchy import Hierarchy, ask_all, parse, zone_head
+from tests.harness.resolvers import Recursor, Unbound
+
+ONE = "one.example."
+RECORDS = """\
+dangling CNAME absent
+below.dangling A 127.0.2.1
+tree DNAME other
+www.other A 127.0.2.1
+*.first CNAME www.second
+*.second CNAME absent
+"""
+# Enough denials to bring the whole NSEC3 chain, whatever its salt.
+DENIED = ["tree", *(f"no{number}" for number in range(200))]
+
+
+@pytest.fixture(scope="module")
+def hierarchy(tmp_path_factory):
+    with Hierarchy(tmp_path_factory.mktemp("faults"), {ONE: zone_head(ONE) + RECORDS}, "nsec3", []) as hierarchy:
+        yield hierarchy.start_without_secondaryd()
+
+
+def last_rcode(hierarchy, folder, kind, owners, options=""):
+    with hierarchy.resolver(kind, folder, options) as resolver:
+        questions = [(f"{owner}.{ONE}", "A") for owner in owners]
+        replies = ask_all(resolver.listening().address, questions, window=1)
+    return dns.rcode.to_text(parse(replies[questions[-1]]).rcode())
+
+
+def expect_fault(seen, wrong, right):
+    if seen == right:
+        pytest.skip("this release has mended it")
+    assert seen == wrong
+
+
+def test_unbound_denies_the_names_below_a_signed_alias_that_dangles(hierarchy, tmp_path):
+    owners = ["dangling", "below.dangling"]
+    assert last_rcode(hierarchy, tmp_path, Unbound, owners, "  harden-below-nxdomain: no") == "NOERROR"
+    expect_fault(last_rcode(hierarchy, tmp_path, Unbound, owners), "NXDOMAIN", "NOERROR")
+
+
+def test_recursor_denies_the_names_below_a_dname_from_cached_nsec3_records(hierarchy, tmp_path):
+    owners = [*DENIED, "www.tree"]
+    assert last_rcode(hierarchy, tmp_path, Recursor, owners, "aggressive-nsec-cache-size=0") == "NOERROR"
+    expect_fault(last_rcode(hierarchy, tmp_path, Recursor, owners), "NXDOMAIN", "NOERROR")
+
+
+def test_recursor_fails_to_validate_two_wildcard_aliases_that_end_in_a_denial(hierarchy, tmp_path):
+    assert last_rcode(hierarchy, tmp_path, Unbound, ["www.first"]) == "NXDOMAIN"
+    expect_fault(last_rcode(hierarchy, tmp_path, Recursor, ["www.first"]), "SERVFAIL", "NXDOMAIN")

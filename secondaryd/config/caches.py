@@ -10,6 +10,7 @@ from secondaryd.config.problems import quoted, suggestion
 from secondaryd.config.remotes import choose_source, with_port
 from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import (
+    DAY,
     MINUTE,
     Address,
     AnyPath,
@@ -154,6 +155,12 @@ class CacheSettings(Section):
         "When [many such zones](flushes.md#many-zones-at-once) are waiting below one of these names, that name's "
         "whole subtree is flushed in their place.",
         (),
+    )
+    merge_after: float = setting(
+        Duration(0, DAY),
+        "If Unbound, BIND or dnsdist would take longer than this to flush such zones one by one, a name above them is "
+        "flushed in their place, even one that `merge_under` does not list. With 0, that is never done.",
+        15 * MINUTE,
     )
 
     def validate(self, location: Location, given: GivenNames) -> "CacheSettings":

@@ -22,13 +22,18 @@ class CacheCheck:
     def __init__(self, name: str, sample: Callable[[], FlushBatch | None], now: Callable[[], float]) -> None:
         self._name, self._sample, self._now = name, sample, now
         self.failure: FlushFailure | None = None
-        self.failed_at = 0.0
+        self.failed_at = self._grace_ends = 0.0
         self._scope = trio.CancelScope()
 
-    def start(self, driver: Driver, nursery: trio.Nursery) -> None:
+    def start(self, driver: Driver, nursery: trio.Nursery, grace: float) -> None:
+        """For `grace` seconds, it is no fault of the cache's that it is not running."""
         self.stop()
-        self._scope = trio.CancelScope()
+        self._scope, self._grace_ends = trio.CancelScope(), self._now() + grace
         nursery.start_soon(self._run, driver, self._scope)
+
+    def has_failed(self) -> bool:
+        is_starting = self.failure and self.failure.fault is Fault.STOPPED and self._now() < self._grace_ends
+        return self.failure is not None and not is_starting
 
     def stop(self) -> None:
         self._scope.cancel()

@@ -8,6 +8,7 @@ import trio
 
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, Receipt
 from secondaryd.fanout.entry import Move, OutboxEntry
+from secondaryd.fanout.flush import Cause
 from secondaryd.fanout.watch import Watch
 
 ERROR_PAUSE = 5.0  # After an error of our own, such as a full disk.
@@ -44,6 +45,9 @@ class DueEntries(NamedTuple):
     repeat: bool
     expires_at: float
 
+    def has_edits(self) -> bool:
+        return any(flush.cause == Cause.EDIT for flush in self.batch.flushes)
+
     def moves(self, receipt: Receipt, now: float) -> list[Move]:
         done = set(receipt.done)
         return [
@@ -54,7 +58,10 @@ class DueEntries(NamedTuple):
 
 @dataclass(slots=True)
 class Delivery:
-    """The counts run from the daemon's start. `stale_sources` can give the cache old data again after its flush."""
+    """The counts run from the daemon's start. `stale_sources` can give the cache old data again after its flush.
+
+    `is_first_version` says that the outbox holds just one flush, that of the zone's first version.
+    """
 
     zone: ZoneFanout
     confirmed: int = 0
@@ -64,6 +71,7 @@ class Delivery:
     stale_sources: tuple[str, ...] = ()
     retries: int = 0
     has_entries: bool = False
+    is_first_version: bool = False
     running: bool = False
     unsupported: bool = False
     pause: trio.CancelScope = field(default_factory=trio.CancelScope)

@@ -35,6 +35,7 @@ from secondaryd.wire.text import name_to_text
 from secondaryd.zone.change import Change
 
 ORPHAN_AGE = 600.0  # An outbox that no zone has claimed this long after a start is discarded.
+START_GRACE = 5.0  # A cache that starts together with us may not be listening yet.
 
 
 class Originator:
@@ -57,9 +58,9 @@ class Originator:
             async with trio.open_nursery() as self._nursery:
                 self._nursery.start_soon(self._indexer.run)
                 self._nursery.start_soon(self._upkeep.run)
-                for origin in self._zones:
+                for origin in self._stored_zones():
                     self.resume(origin)
-                self._check_caches()
+                self._check_caches(START_GRACE)
                 await self._flush_removed_zones()
                 await trio.sleep(ORPHAN_AGE)
                 with self._store.read() as txn:
@@ -132,7 +133,11 @@ class Originator:
     def committed(self, zone: Zone, change: Change) -> None:
         self.adopt(change.origin, zone)
         self._indexer.apply(change)
-        self._wake(change.origin)
+        if change.old_soa is None and not zone.wait_for and self._nursery and change.origin in self._zones:
+            for sender in self._senders_of(zone.caches):
+                sender.add_first_version(change.origin, self._zones[change.origin], self._nursery)
+        else:
+            self._wake(change.origin)
 
     def resume(self, origin: bytes) -> None:
         """Send whatever the zone's outboxes hold."""
@@ -187,6 +192,12 @@ class Originator:
             behind={sender.name: sender.behind for sender in senders},
         )
 
+    def _stored_zones(self) -> list[bytes]:
+        """Those that have a version or an outbox. In a cold start there are none."""
+        with self._store.read() as txn:
+            with_outbox = {origin for _, origin in stored_outboxes(txn)}
+            return [origin for origin in self._zones if origin in with_outbox or txn.zones.get(origin)]
+
     def _batch_by_hand(self, origin: bytes, flush: Flush) -> FlushBatch:
         """The SOA goes only where a signature needs it: in an emergency, our serial being behind must not matter."""
         if (zone := self._zones.get(origin)) and zone.signing_key:
@@ -202,10 +213,10 @@ class Originator:
                 return batch if batch.signing_key == zone.signing_key else None
         return None
 
-    def _check_caches(self) -> None:
+    def _check_caches(self, grace: float = 0.0) -> None:
         if self._nursery:
             for sender in self._senders.values():
-                sender.check.start(sender.driver, self._nursery)
+                sender.check.start(sender.driver, self._nursery, grace)
 
     async def _flush_removed_zones(self) -> None:
         """An outbox whose zone is not in the store is left from a removal, which may not have been queued yet."""

@@ -11,22 +11,23 @@ from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.delivery import ERROR_PAUSE, DueEntries, back_off
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
 from secondaryd.fanout.flush import Cause, least, whole_zone
+from secondaryd.fanout.pacing import BATCH_ZONES, Arrivals, Pacing
+from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.wire.name import ancestors
 
-BATCH_ZONES = 50
 MERGE_AT = 100  # With this many zones waiting below a name that may be flushed, that name is flushed instead.
 MERGE_PAUSE = 5.0
-REST_FACTOR = 9  # The cache gets this many times as long to itself as it spent on a batch.
 BUSY_TURN = 0.005  # If one turn of our own event loop takes this long, a slow batch says nothing of the cache.
-SETTLE_ZONES = 500  # In one commit.
+SETTLE_ZONES = 200  # In one commit.
 Results = list[tuple[DueEntries, Receipt]]
 
 
 class PacedQueue:
-    """One cache's waiting zones. They stay in the outbox until `settle` has been given their receipts.
+    """One cache's waiting zones. `read` gives a zone's due entries when its turn comes, if it still has any.
 
-    Zones that have failed wait apart, so that one which the cache refuses delays no other.
+    They stay in the outbox until `settle` has been given their receipts. Zones that have failed wait apart, so that
+    one which the cache refuses delays no other.
     """
 
     def __init__(
@@ -35,103 +36,143 @@ class PacedQueue:
         driver: Driver,
         zones: KnownZones,
         now: Callable[[], float],
+        read: Callable[[bytes, trio.Nursery], DueEntries | None],
         settle: Callable[[Results], Awaitable[None]],
     ) -> None:
-        self._cache, self._driver, self._zones, self._now, self._settle = cache, driver, zones, now, settle
-        self._untried: OrderedDict[bytes, DueEntries] = OrderedDict()
-        self._failed: OrderedDict[bytes, DueEntries] = OrderedDict()
-        self._sending: set[bytes] = set()
-        self._below: dict[bytes, set[bytes]] = {}  # The untried zones below each name under which they may merge.
+        self._cache, self._driver, self._pacing = cache, driver, Pacing(cache, walks=driver.walks)
+        self._zones, self._now, self._read, self._settle = zones, now, read, settle
+        self._untried: OrderedDict[bytes, None] = OrderedDict()
+        self._failed: OrderedDict[bytes, float] = OrderedDict()  # With the time at which each stops mattering.
+        self._sending: dict[bytes, float] = {}
+        self._below: dict[bytes, set[bytes]] = {}  # The untried zones below each name.
         self._retry_at, self._retries, self._retry_size = 0.0, 0, 1
+        self._outage, self._arrivals = False, Arrivals(now())
         self._running, self._idle = False, trio.CancelScope()
 
-    def __contains__(self, origin: bytes) -> bool:
-        return origin in self._untried or origin in self._failed or origin in self._sending
-
     def reconfigure(self, cache: CacheSettings, driver: Driver) -> None:
-        self._cache, self._driver, self._below = cache, driver, {}
-        self._untried.update(self._failed)
-        self._failed.clear()
-        for origin in self._untried:
-            self._list_for_merging(origin)
+        self._cache, self._driver, self._pacing = cache, driver, Pacing(cache, walks=driver.walks)
+        self._list_failed()
         self._idle.cancel()
 
-    def add(self, due: DueEntries, nursery: trio.Nursery) -> None:
-        self.discard(due.origin)
-        self._untried[due.origin] = due
-        self._list_for_merging(due.origin)
+    def add(self, origin: bytes, nursery: trio.Nursery) -> None:
+        if origin in self._untried:
+            return
+        self.discard(origin)
+        self._list(origin)
+        self._arrivals.note(self._now(), is_first=len(self._untried) == 1)
         self._idle.cancel()
         if not self._running:
             self._running = True
-            nursery.start_soon(self._run)
+            nursery.start_soon(self._run, nursery)
 
     def discard(self, origin: bytes) -> None:
         self._failed.pop(origin, None)
-        self._sending.discard(origin)
-        if self._untried.pop(origin, None):
-            for name in ancestors(origin):
-                self._below.get(name, set()).discard(origin)
+        self._sending.pop(origin, None)
+        if origin in self._untried:
+            del self._untried[origin]
+            for name in ancestors(origin)[1:]:
+                self._below[name].remove(origin)
+                if not self._below[name]:
+                    del self._below[name]
 
-    def _list_for_merging(self, origin: bytes) -> None:
+    def _list(self, origin: bytes) -> None:
+        self._untried[origin] = None
         for name in ancestors(origin)[1:]:
-            if name in self._cache.merge_under or self._zones.holder(name) == name:
-                self._below.setdefault(name, set()).add(origin)
+            self._below.setdefault(name, set()).add(origin)
 
-    async def _run(self) -> None:
+    def _list_failed(self) -> None:
+        while self._failed:
+            self._list(self._failed.popitem(last=False)[0])
+
+    async def _run(self, nursery: trio.Nursery) -> None:
         while self._untried or self._failed:
             if not self._untried and self._now() < self._retry_at:
                 with trio.CancelScope() as self._idle:
                     await trio.sleep(self._retry_at - self._now() + 0.001)
                 continue
             try:
-                await trio.sleep(await self._round())
+                await trio.sleep(self._arrivals.hold(self._now()) or await self._round(nursery))
             except StoreError as error:
                 log.error("cannot update the outbox", cache=self._cache.name, error=error)
                 await trio.sleep(ERROR_PAUSE)
             except Exception:
                 log.bug("fan-out", cache=self._cache.name)
                 await trio.sleep(ERROR_PAUSE)
-        self._running, self._below = False, {}
+        self._running = False
 
-    async def _round(self) -> float:
+    async def _round(self, nursery: trio.Nursery) -> float:
         """Send one batch, and return how long to rest."""
-        merged_name, taken = self._take()
-        self._sending, unsettled = {due.origin for due in taken}, {due.origin: due for due in taken}
+        merged_name, origins = self._take()
+        self._sending = dict.fromkeys(origins, 0.0)
         try:
-            started = self._now()
-            live = [due for due in taken if started < due.expires_at]
-            results = await self._send(merged_name, live) if live else []
-            spent = self._now() - started
-            await trio.lowlevel.checkpoint()
-            is_busy = self._now() - started - spent > BUSY_TURN
+            zones = await self._read_all(origins, nursery)
+            results, rest = await self._send_timed(merged_name, zones) if zones else ([], 0.0)
             self._plan_retry(results)
-            results += [(due, Receipt()) for due in taken if started >= due.expires_at]
+            pace = Pace()
             for start in range(0, len(results), SETTLE_ZONES):
                 await self._settle(some := [_excused(*result) for result in results[start : start + SETTLE_ZONES]])
                 for due, receipt in some:
                     if not receipt.failure:
-                        del unsettled[due.origin]
-                        self._sending.discard(due.origin)
+                        self._sending.pop(due.origin, None)
+                await pace.rest()
         finally:
-            self._failed.update((origin, due) for origin, due in unsettled.items() if origin in self._sending)
-            self._sending = set()
-        rest = REST_FACTOR * spent if not is_busy and any(receipt.done for _, receipt in results) else 0.0
-        return max(rest, MERGE_PAUSE if merged_name else len(live) / self._cache.zone_rate)
+            self._failed.update(self._sending)
+            self._sending = {}
+        return max(rest, MERGE_PAUSE if merged_name and zones else len(zones) / self._cache.zone_rate)
 
-    def _take(self) -> tuple[bytes | None, list[DueEntries]]:
+    def _take(self) -> tuple[bytes | None, list[bytes]]:
         """The next zones, and the name to flush in their place if there is one."""
-        most = min(BATCH_ZONES, self._cache.zone_rate)
-        crowded = [name for name, origins in self._below.items() if len(origins) >= MERGE_AT]
-        if name := max(crowded, key=len, default=None):
-            taken = [self._untried[origin] for origin in self._below[name]]
+        most = self._pacing.batch_size(in_outage=self._outage)
+        if name := self._name_to_merge_under():
+            taken = list(self._below[name])
         elif self._untried:
-            taken = list(islice(self._untried.values(), most))
+            taken = list(islice(self._untried, most))
         else:
-            waiting = list(islice(self._failed.values(), SETTLE_ZONES))
-            taken = [due for due in waiting if due.expires_at <= self._now()] or waiting[: min(most, self._retry_size)]
-        for due in taken:
-            self.discard(due.origin)
+            waiting = list(islice(self._failed, SETTLE_ZONES))
+            ended = [origin for origin in waiting if self._failed[origin] <= self._now()]
+            taken = ended or waiting[: min(most, self._retry_size)]
+        for origin in taken:
+            self.discard(origin)
         return name, taken
+
+    def _name_to_merge_under(self) -> bytes | None:
+        """Other people's answers are given up only as a last resort, and then once, when all the zones have come."""
+        crowded = [name for name, origins in self._below.items() if len(origins) >= MERGE_AT]
+        if allowed := [name for name in crowded if name in self._cache.merge_under or self._zones.holder(name) == name]:
+            return max(allowed, key=len)
+        have_come = self._arrivals.have_ended(self._now(), self._cache.merge_after)
+        if not (crowded and have_come and self._pacing.is_too_slow_for(len(self._untried))):
+            return None
+        name = max(crowded, key=len)
+        log.warning(
+            "too many zones to flush one by one",
+            cache=self._cache.name,
+            name=name,
+            zones=len(self._below[name]),
+        )
+        return name
+
+    async def _read_all(self, origins: list[bytes], nursery: trio.Nursery) -> list[DueEntries]:
+        zones, pace = [], Pace()
+        for origin in origins:
+            if origin in self._sending and (due := self._read(origin, nursery)):
+                self._sending[origin] = due.expires_at
+                zones.append(due)
+            else:
+                self._sending.pop(origin, None)
+            await pace.rest()
+        return zones
+
+    async def _send_timed(self, merged_name: bytes | None, zones: list[DueEntries]) -> tuple[Results, float]:
+        """The receipts, and the rest that the cache has earned."""
+        started = self._now()
+        results = await self._send(merged_name, zones)
+        spent = self._now() - started
+        await trio.lowlevel.checkpoint()
+        was_busy = self._now() - started - spent > BUSY_TURN
+        if not any(receipt.done for _, receipt in results):
+            return results, 0.0
+        return results, self._pacing.rest_after(1 if merged_name else len(zones), spent, was_busy=was_busy)
 
     async def _send(self, merged_name: bytes | None, zones: list[DueEntries]) -> Results:
         if merged_name or (self._driver.merges_zones and len(zones) > 1):
@@ -148,13 +189,20 @@ class PacedQueue:
         return results
 
     def _plan_retry(self, results: Results) -> None:
-        """After a failure zones are tried one at a time, and then in ever larger batches while that works."""
+        """After a failure zones are tried one at a time, and then in ever larger batches while that works.
+
+        But an outage says nothing against the zones that met it, so afterwards they count as untried, and can merge.
+        """
         if failure := next((receipt.failure for _, receipt in results if receipt.failure), None):
             report = log.debug if self._retries else log.warning
             report("cache not flushed", cache=self._cache.name, zones=len(results), error=failure)
             self._retry_at = self._now() + back_off(failure.fault, self._retries)
             self._retries, self._retry_size = self._retries + 1, 1
+            self._outage = failure.fault is not Fault.REFUSED
         elif results:
+            if self._outage:
+                self._list_failed()
+            self._outage = False
             self._retry_at, self._retries, self._retry_size = 0.0, 0, min(2 * self._retry_size, BATCH_ZONES)
 
 

@@ -43,7 +43,8 @@ def queue_zone(
     txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, origin: bytes, now: float, cause: Cause = Cause.ZONE
 ) -> None:
     """Flush all of the version that `txn` shows, or has kept after a removal. Nobody waits for others to remove it."""
-    served, kept = txn.header(origin), removed_zone(txn, origin)
+    served = txn.header(origin)
+    kept = None if served else removed_zone(txn, origin)
     if header := served or (kept and kept.header):
         flush = _all_of(origin, header.longest_ttl, cause)
         for cache in _listed(caches, zone):

@@ -17,6 +17,8 @@ def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: 
     reason = _why_refilled(sender, [origin], deliveries, partials, now) or partials.reason(sender.name, now, [origin])
     status = _status(sender, summaries, deliveries, reason, now)
     status.confirmed_serial = summaries[0].confirmed_serial if summaries else None
+    if _only_waits_its_turn(sender, origin):
+        status.lag = 0.0
     status.confirmed, status.failures = (
         sum(one.confirmed for one in deliveries),
         sum(one.failures for one in deliveries),
@@ -30,15 +32,24 @@ def for_all_zones(
     """`origins` are the zones that list it. It has a confirmed serial only if that is a single zone."""
     deliveries = sender.deliveries.values()
     reason = _why_refilled(sender, origins, deliveries, partials, now) or partials.reason(sender.name, now)
-    status = _status(sender, _summaries(sender, sender.busy_zones(), txn), deliveries, reason, now)
+    busy = sender.busy_zones()
+    others = [origin for origin in busy if not _only_waits_its_turn(sender, origin)]
+    status = _status(sender, _summaries(sender, others, txn), deliveries, reason, now)
+    status.backlog += len(busy) - len(others)
     if len(origins) == 1 and (only := _summaries(sender, origins, txn)):
         status.confirmed_serial = only[0].confirmed_serial
     status.confirmed, status.failures = sender.confirmed, sender.failures
     check = sender.check
-    status.check_failed = check.failure is not None
+    status.check_failed = check.has_failed()
     if check.failure and not status.error:
         _set_error(status, check.failure, now - check.failed_at)
     return status
+
+
+def _only_waits_its_turn(sender: CacheSender, origin: bytes) -> bool:
+    """That is no lag, or every large cold start would raise the alert for a cache that is keeping up with our pace."""
+    delivery = sender.deliveries.get(origin)
+    return bool(delivery and delivery.is_first_version and not delivery.failure)
 
 
 def _summaries(sender: CacheSender, origins: Iterable[bytes], txn: Txn) -> list[Summary]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import trio
 
@@ -24,6 +25,15 @@ from secondaryd.wire.record import Soa
 ZONES_AT_ONCE = 8
 
 
+class _Backlog(NamedTuple):
+    """One zone's outbox. `current` has each stored entry as it is now, or None if it has run out."""
+
+    due: DueEntries
+    current: dict[OutboxEntry, OutboxEntry | None]
+    behind: CachesBehind
+    soa: Soa
+
+
 class CacheSender:
     """`behind` are the caches that go first. `settled` is called with this cache and a zone when its outbox shrinks."""
 
@@ -42,19 +52,27 @@ class CacheSender:
         self.deliveries: dict[bytes, Delivery] = {}
         self.confirmed = self.failures = 0  # For all zones, those that have gone included.
         self._store, self._partials, self._settled = store, partials, settled
-        self._paced = PacedQueue(cache, driver, zones, store.now, self._settle_paced)
+        self._paced = PacedQueue(cache, driver, zones, store.now, self._read_paced, self._settle_paced)
         self._slots = trio.CapacityLimiter(ZONES_AT_ONCE)
         self._probe_turn, self._probes, self._recovered = trio.Lock(), 0, trio.Event()
 
     def wake(self, origin: bytes, zone: ZoneFanout, nursery: trio.Nursery) -> None:
         """Look at the zone's outbox now, unless the cache has said that it does not support our messages."""
         delivery = self.deliveries.setdefault(origin, Delivery(zone))
-        delivery.zone = zone
+        delivery.zone, delivery.is_first_version = zone, False
         if not delivery.running:
             delivery.running = True
             nursery.start_soon(self._serve, origin, delivery, nursery)
         elif not delivery.unsupported:
             delivery.pause.cancel()
+
+    def add_first_version(self, origin: bytes, zone: ZoneFanout, nursery: trio.Nursery) -> None:
+        """As `wake`, for an outbox that holds nothing else. A cold start cannot afford a task for each zone."""
+        if origin in self.deliveries:
+            self.wake(origin, zone, nursery)
+        else:
+            self.deliveries[origin] = Delivery(zone, has_entries=True, is_first_version=True)
+            self._paced.add(origin, nursery)
 
     def reconfigure(self, cache: CacheSettings, driver: Driver, behind: tuple[str, ...]) -> None:
         """Retry at once whatever is waiting, since the new settings may have fixed its error."""
@@ -110,17 +128,39 @@ class CacheSender:
 
     async def _round(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> Fault | float | None:
         """Send what is due. Returns the fault to back off from, the seconds until more is due, or None if idle."""
+        if self.deliveries.get(origin) is not delivery:
+            return None
+        if not (backlog := self._backlog(origin, delivery.zone, nursery)):
+            await self._settle([(origin, [], False)] if not delivery.zone.caches else [])
+            delivery.has_entries, delivery.stale_sources = False, ()
+            return None
+        zone, (due, after, behind, soa) = delivery.zone, backlog
+        receipt, delivery.has_entries = Receipt(), True
+        delivery.is_first_version = [(old.flush.cause, old.confirmed) for old in after] == [
+            (Cause.FIRST_VERSION, False)
+        ]
+        if due.has_edits():
+            self._paced.discard(origin)
+            receipt = await self._deliver(due, delivery, soa.serial)
+            after.update(due.moves(receipt, self._store.now()))
+        elif due.entries:
+            self._paced.add(origin, nursery)
+            after = {old: entry for old, entry in after.items() if old not in due.entries}
+        left = [entry for entry in after.values() if entry]
+        delivery.stale_sources = _stale_sources(left, zone, behind)
+        if moves := [(old, new) for old, new in after.items() if new != old]:
+            await self._settle([(origin, moves, bool(receipt.done))])
+        return receipt.failure.fault if receipt.failure else self._time_to_next(left, zone, behind, soa)
+
+    def _backlog(self, origin: bytes, zone: ZoneFanout, nursery: trio.Nursery) -> _Backlog | None:
+        """Read the zone's outbox, and start watching the servers that its entries wait for."""
         with self._store.read() as txn:
             outbox = Outbox(txn, self.name, origin)
             summary, stored = outbox.summary(), outbox.entries()
             behind = CachesBehind({name: Outbox(txn, name, origin).entries() for name in self.behind})
-        if self.deliveries.get(origin) is not delivery:
-            return None
         if not summary or not stored:
-            await self._settle([(origin, [], False)] if not delivery.zone.caches else [])
-            delivery.has_entries, delivery.stale_sources = False, ()
             return None
-        zone, soa, now = delivery.zone, Soa.from_rdata(summary.soa.rdata), self._store.now()
+        soa, now = Soa.from_rdata(summary.soa.rdata), self._store.now()
         if any(entry.laggards for entry in stored):
             rewound = any(entry.flush.rewinds and entry.flush.cause == Cause.EDIT for entry in stored)
             zone.watch.expect(soa, nursery, rewound=rewound)
@@ -137,19 +177,17 @@ class CacheSender:
             repeat or any(map(behind.unfinished, entries.values())),
             max((entry.expires_at(soa.expire) for entry in entries.values()), default=now),
         )
-        receipt, delivery.has_entries = Receipt(), True
-        if any(flush.cause == Cause.EDIT for flush in due.batch.flushes):
-            self._paced.discard(origin)
-            receipt = await self._deliver(due, delivery, soa.serial)
-            after.update(due.moves(receipt, self._store.now()))
-        elif entries:
-            self._paced.add(due, nursery)
-            after = {old: entry for old, entry in after.items() if old not in entries}
-        left = [entry for entry in after.values() if entry]
-        delivery.stale_sources = _stale_sources(left, zone, behind)
-        if moves := [(old, new) for old, new in after.items() if new != old]:
-            await self._settle([(origin, moves, bool(receipt.done))])
-        return receipt.failure.fault if receipt.failure else self._time_to_next(left, zone, behind, soa)
+        return _Backlog(due, after, behind, soa)
+
+    def _read_paced(self, origin: bytes, nursery: trio.Nursery) -> DueEntries | None:
+        """Whatever is not simply due, such as an entry that has run out or must wait, is left to the zone's task."""
+        if not (delivery := self.deliveries.get(origin)):
+            return None
+        backlog = self._backlog(origin, delivery.zone, nursery)
+        if backlog and backlog.due.entries and not backlog.due.has_edits():
+            return backlog.due
+        self.wake(origin, delivery.zone, nursery)
+        return None
 
     def _due(self, entry: OutboxEntry, zone: ZoneFanout, behind: CachesBehind) -> float:
         wait_until = zone.watch.wait_until(entry.serial, entry.queued, zone.wait_limit) if entry.laggards else 0.0
@@ -227,7 +265,7 @@ class CacheSender:
 
         for (origin, _, _), is_empty in zip(updates, await self._store.write(job) if updates else (), strict=True):
             if delivery := self.deliveries.get(origin):
-                delivery.has_entries = not is_empty
+                delivery.has_entries, delivery.is_first_version = not is_empty, False
                 if is_empty and is_removed(origin) and not delivery.pause.cancel_called:
                     self.drop(origin)
             self._settled(self.name, origin)

@@ -27,11 +27,11 @@ def _create_outboxes(caches, change, txn):
 
 
 class FakeCache(Driver):
-    """Confirms everything after `delay`, unless it has a `fault`, for all zones or just for `faulty_zone`."""
+    """Confirms after `delay` and a `walk_time` for each flush, unless it has a `fault`, for all or `faulty_zone`."""
 
     def __init__(self):
         self.fault = self.faulty_zone = None
-        self.delay, self.narrow = 0.001, False
+        self.delay, self.walk_time, self.narrow = 0.001, 0.0, False
         self.checks, self.batches = 0, []
         self.attempts, self.taken, self.serials, self.told_at = [], [], [], {}
 
@@ -47,7 +47,7 @@ class FakeCache(Driver):
         self.batches.append(batch)
         names = [flush.name for flush in batch.flushes]
         fault = self.fault if self.faulty_zone in (None, batch.origin, *names) else None
-        await trio.sleep(self.delay)
+        await trio.sleep(self.delay + self.walk_time * len(names) * (not fault))
         if fault:
             return Receipt(failure=FlushFailure(fault, fault.name.lower()))
         self.taken += batch.flushes

@@ -6,6 +6,7 @@ import trio
 from secondaryd.control.health import of_cache
 from secondaryd.fanout.drivers.base import Fault
 from secondaryd.fanout.order import ORDER_LIMIT
+from secondaryd.fanout.originator import START_GRACE
 from secondaryd.fanout.request import FlushRequest
 from tests.fanout.zones import ZONE
 
@@ -64,6 +65,16 @@ async def test_a_flush_by_hand_keeps_the_order(autojump_clock, rig):
     rig.a.delay, rig.a.fault = 2, Fault.REFUSED
     outcomes = await rig.originator.expire_now(FlushRequest(ZONE))
     assert ([each.result for each in outcomes], rig.b.attempts[0] - rig.a.attempts[0]) == (["failed", "partial"], 2)
+
+
+@pytest.mark.parametrize(("fault", "at_first"), [(Fault.STOPPED, "OK"), (Fault.REFUSED, "WARNING")])
+async def test_a_cache_has_a_moment_to_start_together_with_us(autojump_clock, rig, fault, at_first):
+    rig.a.fault = fault
+    await rig.start()
+    for wanted in at_first, "WARNING":
+        await trio.sleep(0.6 * START_GRACE)
+        status = rig.originator.status()[0]
+        assert (status.error, of_cache(status).name) == (fault.name.lower(), wanted)
 
 
 async def test_a_cache_is_tried_at_a_start_and_a_reload_until_it_works(autojump_clock, rig):

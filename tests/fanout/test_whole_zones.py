@@ -7,7 +7,8 @@ import pytest
 import trio
 
 from secondaryd.fanout.drivers.base import Fault
-from secondaryd.fanout.paced import BATCH_ZONES, MERGE_AT, REST_FACTOR
+from secondaryd.fanout.paced import MERGE_AT
+from secondaryd.fanout.pacing import BATCH_TIME, BATCH_ZONES, FLOOD, QUIET, REST_FACTOR, SAMPLES, Arrivals
 from secondaryd.store import zone_list
 from secondaryd.wire.text import name_from_text
 from tests.fanout.zones import ORIGIN, ZONE, flush, targets
@@ -156,6 +157,50 @@ async def test_many_zones_merge_under_a_name_that_is_ours_or_is_allowed(autojump
     await trio.sleep(60)
     assert name_from_text("many.test.") in flushed(rig.a)
     assert (len(rig.a.taken) < 10, rig.rows()) == (True, [])
+
+
+async def test_a_cache_that_walks_for_each_zone_is_never_kept_busy_for_long(autojump_clock, rig):
+    rig.a.walks, rig.a.walk_time = True, BATCH_TIME / 4.5
+    await cold_start(rig)
+    await trio.sleep(120)
+    assert (flushed(rig.a), max(len(batch.flushes) for batch in rig.a.batches)) == (set(rig.config.zones), 4)
+
+
+@pytest.mark.parametrize(
+    ("setting", "outage", "merges"), [("", 0, True), ("", 100, True), ("merge_after = 0", 0, False)]
+)
+async def test_zones_that_would_take_too_long_go_in_one_flush_of_a_name_above(
+    autojump_clock, rig, setting, outage, merges
+):
+    rig.a.walks, rig.a.walk_time, rig.a.fault = True, 0.5, Fault.UNREACHABLE if outage else None
+    await cold_start(rig, [*MANY, ZONE], cache=setting)
+    await trio.sleep(outage)
+    rig.a.fault = None
+    await trio.sleep(1600)
+    above = [each.name for each in rig.a.taken if each.name not in rig.config.zones]
+    assert (above, ORIGIN in flushed(rig.a), rig.rows()) == ([name_from_text("many.test.")] * merges, True, [])
+    assert len(rig.a.taken) <= SAMPLES + 2 if merges else len(rig.a.taken) == len(MANY) + 1
+    assert flushed(rig.b) == set(rig.config.zones)
+
+
+def test_nothing_is_sent_during_a_flood_of_zones_unless_it_goes_on_for_a_minute():
+    arrivals, held = Arrivals(0), []
+    for count in range(70 * 2 * FLOOD):
+        arrivals.note(now := count / (2 * FLOOD), is_first=not count)
+        held += [now] * bool(arrivals.hold(now))
+    assert (held[0], round(held[-1]), len(held)) == (0.5, 60, 119 * FLOOD)
+    assert [arrivals.have_ended(now + later, 900) for later in (0, QUIET)] == [False, True]
+    assert arrivals.have_ended(now, 60)
+
+
+@pytest.mark.parametrize("fault", [None, Fault.UNREACHABLE])
+async def test_first_versions_that_wait_their_turn_are_a_backlog_but_no_lag(autojump_clock, rig, fault):
+    rig.a.fault = fault
+    await cold_start(rig, cache="zone_rate = 1")
+    await trio.sleep(100.5)
+    status = rig.originator.status()[0]
+    assert (status.backlog, status.lag > 60) == ((len(MANY), True) if fault else (len(MANY) - 101, False))
+    assert rig.status(origin=name_from_text(MANY[-1])).lag == 0
 
 
 async def test_an_edit_does_not_wait_for_its_turn_in_a_cold_start(autojump_clock, rig):

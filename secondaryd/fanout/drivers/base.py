@@ -72,6 +72,7 @@ class Driver(ABC):
 
     needs_repeat = False  # Whether a fetch that was under way can put flushed data back.
     merges_zones = True  # Whether one batch may name several zones.
+    walks = False  # Whether the flush of a subtree can take longer the more the cache holds of other names.
     needs_zone = False  # Whether the cache takes flushes only for certain zones, so that `check` must name one.
     software: str | None = None  # What the cache last said that it is.
 

@@ -22,6 +22,8 @@ _HINT = "check the key and setConsoleACL"
 
 
 class DnsdistDriver(PacketCacheDriver):
+    walks = True
+
     def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
         super().__init__(zones)
         self._cache, self._link = cache, Link.to_cache(cache)

@@ -22,6 +22,8 @@ _MAX_REPLY = 65536
 
 
 class RndcDriver(ControlDriver):
+    walks = True  # It goes through all the server addresses and the failures that it knows.
+
     def __init__(self, cache: CacheSettings) -> None:
         self._cache = cache
         self._link = Link.to_cache(cache)

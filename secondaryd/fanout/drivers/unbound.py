@@ -29,7 +29,7 @@ def _link_to(cache: CacheSettings) -> Link:
 class UnboundDriver(Driver):
     """It asks what Unbound is before each batch, since that may have been restarted with other modules."""
 
-    needs_repeat = True
+    needs_repeat = walks = True
 
     def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
         self._cache, self._zones = cache, zones

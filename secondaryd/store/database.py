@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import lmdb
@@ -20,6 +20,7 @@ LOCK_NAME = f"{FILE_NAME}-lock"
 REPLACED_NAME = f"{FILE_NAME}.replaced"  # The store that the last restore replaced
 MAP_SIZE = 64 << 30  # Address space only. Less is taken if the system will not grant it, and more when it is full.
 MAX_READERS = 8192
+_READER_SLOT = 64
 _SMALLEST_MAP = 1 << 20
 _TABLES = ("meta", "zones", "nodes", "history", "journal", "garbage", "state")
 _DAMAGE = (
@@ -87,6 +88,11 @@ class Txn:
         self.history = Table(raw, dbs["history"])
         self.journal = Table(raw, dbs["journal"])
         self.garbage = Table(raw, dbs["garbage"])
+        self.reserve = 0
+
+    def leave_free(self, reserve: int = room.RESERVE) -> None:
+        """Say that this write adds a zone's data, and how many bytes it must leave for other writes."""
+        self.reserve = max(self.reserve, reserve)
 
     def tables(self) -> list[Table]:
         """Between them they hold every row."""
@@ -135,7 +141,7 @@ class Database:
     """One process opens a state folder's store once. Only the daemon's main process writes.
 
     `format` is the one that the file had when it was opened. A Committer migrates an earlier one.
-    `damage` is set once a damaged page has been met.
+    `damage` is set once a damaged page has been met. `is_nearly_full` is as of the last write.
     """
 
     def __init__(
@@ -150,11 +156,12 @@ class Database:
     ) -> None:
         self.path = os.path.join(folder, name)
         self.damage: DamagedStore | None = None
+        self.is_nearly_full = False
         self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
-        self._measured: Txn | None = None
-        self._room = 0, 0
         self._pinned: Txn | None = None
         diagnoses.update(dict.fromkeys(_DAMAGE, self._damaged))  # Any view can be the first to meet a damaged page.
+        if self._is_shared and not readonly:  # The table of readers is mapped, so a page with no block means SIGBUS.
+            room.allocate_once(os.path.join(folder, LOCK_NAME), MAX_READERS * _READER_SLOT)
         with self.explained():
             self._env = self._open(map_size)
             try:
@@ -163,6 +170,7 @@ class Database:
                 if check_length:
                     self._check_length()
                 self._dbs = self._open_tables(readonly)
+                self._allocation = None if readonly else room.Allocation(self.path)
             except BaseException:
                 self._env.close()
                 raise
@@ -176,6 +184,8 @@ class Database:
         """Under a cap on address space the map starts small, since one that only just fits would leave no heap."""
         while map_size > _SMALLEST_MAP and not room.can_map(2 * map_size + room.HEAP_RESERVE):
             map_size //= 8
+        with suppress(OSError):  # LMDB would map just what is in use, which leaves no room to delete.
+            map_size = max(map_size, os.path.getsize(self.path) + room.RESERVE)
         while True:
             try:
                 return lmdb.Environment(
@@ -240,7 +250,7 @@ class Database:
 
     def _translated(self, error: lmdb.Error) -> StoreError:
         """LMDB reports a short write as an I/O error."""
-        is_full = isinstance(error, lmdb.DiskError) or room.on_disk(self.path) < 1 << 16
+        is_full = isinstance(error, lmdb.DiskError) or room.free_on_disk(self.path) < 1 << 16
         if is_full and not isinstance(error, lmdb.MemoryError):
             return self._disk_is_full()
         return StoreError(f"cannot use {self.path}: {str(error).removeprefix(f'{self.path}: ')}")
@@ -286,7 +296,24 @@ class Database:
     def writing(self) -> Iterator[Txn]:
         """Raises StoreError, or lmdb.MapFullError: then `grow` and try again."""
         with self.explained(), self._env.begin(write=True) as raw:
-            yield Txn(raw, self._dbs)
+            before = (txn := Txn(raw, self._dbs)).size()
+            yield txn
+            self._keep_reserve(txn, before)
+
+    def _keep_reserve(self, txn: Txn, size_before: int) -> None:
+        """Refuse a write that grows into the reserve. One that does not grow gives back as many pages as it takes."""
+        used, allocation = txn.size(), self._allocation
+        assert allocation
+        for_removals = 2 * txn.zones.size()  # One reload can move the header of every zone to another table.
+        map_size, ample = self._env.info()["map_size"], used + for_removals + 2 * room.RESERVE
+        self.is_nearly_full = not allocation.extend_to(ample) or (map_size < ample and not room.map_growth(map_size))
+        allocation.extend_to(self.size() + room.RESERVE)  # The free pages within the file may be held by a reader.
+        if used > size_before:
+            needed = used + (txn.reserve + for_removals if txn.reserve else room.LEAST_RESERVE)
+            if not allocation.extend_to(needed):
+                raise self._disk_is_full()
+            if map_size < needed:
+                raise lmdb.MapFullError("the map is nearly full")
 
     def grow(self) -> None:
         """Enlarge the map, which ends the process's open views. Raises StoreFull, and then they stay open."""
@@ -302,17 +329,6 @@ class Database:
                 self._env = self._open(size)
                 self._dbs = self._open_tables(self._readonly)
                 raise full from None
-
-    def check_room(self, txn: Txn, reserve: int) -> None:
-        """Call it in a write that adds data, so that `reserve` bytes stay free for other writes."""
-        if txn is not self._measured:  # Thousands of jobs can share a commit.
-            used, on_disk = txn.size(), room.on_disk(self.path, with_file=True)
-            self._measured, self._room = txn, (self._env.info()["map_size"] - used, on_disk - used)
-        in_map, on_disk = self._room
-        if on_disk < reserve:
-            raise self._disk_is_full()
-        if in_map < reserve:
-            raise lmdb.MapFullError("the map is nearly full")
 
     def check_usable(self) -> None:
         """Raises StoreError if the file is damaged, cannot be read, or is no longer where the next start will look."""
@@ -355,6 +371,8 @@ class Database:
 
     def close(self) -> None:
         self._env.close()
+        if self._allocation:
+            self._allocation.close()
 
 
 def examine(folder: str) -> None:

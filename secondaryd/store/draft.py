@@ -208,6 +208,7 @@ class Draft:
         return difference.differs
 
     def _write_chunks(self, step: journal.StepWriter, txn: Txn) -> None:
+        txn.leave_free()
         txn.garbage.put(id_prefix(step.ident), b"")
         for key, chunk in step.chunks:
             txn.journal.put(key, chunk)

@@ -1,24 +1,74 @@
-"""How much further the store can grow, on the disk and in the address space."""
+"""How much further the store can grow, on the disk and in the address space.
 
+LMDB copies each page that it changes, so even deleting needs room. A commit that makes the store larger must
+therefore leave a reserve, which the file system has set aside for the file so that no other program can take it.
+"""
+
+import ctypes
+import errno
 import mmap
 import os
 import sys
+from contextlib import closing, suppress
 
-RESERVE = 1 << 20  # LMDB copies each page that it changes, so even deleting needs room. New data must leave this much.
+LEAST_RESERVE = 256 << 10  # A hold or a queued flush adds a little too, and may use the reserve down to this.
+RESERVE = 1 << 20  # A zone's data must leave this much.
 LARGE_RESERVE = 4 << 20  # A large transfer stops sooner, so that the changes to other zones still fit.
 HEAP_RESERVE = 48 << 20  # Under a cap on address space, the map leaves this much to the rest of the process.
 _LEAST_GROWTH = 1 << 20
-_PROT_NONE = 0
+_PROT_NONE, _FALLOC_FL_KEEP_SIZE = 0, 1
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_fallocate = getattr(_libc, "fallocate64", None) or _libc.fallocate
+_fallocate.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
 
 
-def on_disk(path: str, *, with_file: bool = False) -> int:
-    """The free bytes of the disk that a file is on, perhaps with those that it takes up. Unknown is plenty."""
+class Allocation:
+    """The disk blocks that are set aside for a file, from its start. The file's length does not show them."""
+
+    def __init__(self, path: str) -> None:
+        self._descriptor: int | None = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        self._size = 0
+
+    def extend_to(self, size: int) -> bool:
+        """Returns whether the file has room for so many bytes. Some file systems can only say what is free now."""
+        if size <= self._size:
+            return True
+        assert self._descriptor is not None
+        for wanted in size + size // 64, size:  # With a little more, most commits need no system call.
+            if not (error := self._allocate(self._descriptor, wanted)):
+                return True
+        file = os.fstat(self._descriptor)
+        free = 0 if error in (errno.ENOSPC, errno.EDQUOT) else free_on_disk(self._descriptor)
+        return max(file.st_size, file.st_blocks * 512) + free >= size
+
+    def _allocate(self, descriptor: int, size: int) -> int:
+        """Returns the error's number, or 0. posix_fallocate would lengthen the file, and so hide that it was cut."""
+        if _fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, self._size, size - self._size):
+            return ctypes.get_errno()
+        self._size = size
+        return 0
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+
+def allocate_once(path: str, size: int) -> None:
+    """As far as that is possible. It ends the process's POSIX locks on the file, so call it before taking any."""
+    with suppress(OSError), closing(Allocation(path)) as allocation:
+        allocation.extend_to(size)
+
+
+def free_on_disk(file: str | int) -> int:
+    """The free bytes of the disk that a file is on. Unknown is plenty."""
     try:
-        space, size = os.statvfs(path), os.path.getsize(path) if with_file else 0
+        space = os.statvfs(file)
     except OSError:
         return sys.maxsize
     free = space.f_bavail if os.geteuid() else space.f_bfree
-    return free * space.f_frsize + size if space.f_blocks else sys.maxsize
+    return free * space.f_frsize if space.f_blocks else sys.maxsize
 
 
 def can_map(size: int) -> bool:

@@ -1,7 +1,7 @@
 """The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -23,6 +23,7 @@ SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
 LONGEST_GATHERING = 0.025
 CROWD, CROWD_GATHERING = 64, 0.1  # So many jobs share a commit only in a cold start, or when all zones change.
+FULL_GATHERING = 0.1  # An idle worker holds freed pages for half a second, and a full store has few others.
 ROOM_CHECK = 64 << 10
 
 T = TypeVar("T")
@@ -109,7 +110,7 @@ class Store:
             self._try_writing()
         now = trio.current_time()
         longest = CROWD_GATHERING if len(group.jobs) >= CROWD else LONGEST_GATHERING if len(group.jobs) > 2 else 0
-        self._gather_until = now + min(8 * (now - began), longest)
+        self._gather_until = now + (FULL_GATHERING if self.database.is_nearly_full else min(8 * (now - began), longest))
         for done, result in zip(group.callbacks, results, strict=True):
             try:
                 done(result)
@@ -117,15 +118,35 @@ class Store:
                 log.bug("after a commit")
 
     def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[Any]:
-        try:
-            return self.committer.commit(lambda txn: [_run(job, txn) for job in jobs])
-        except Exception as error:
-            if isinstance(error, StoreFull):
-                self._make_room()
-            if len(jobs) == 1:
+        if len(jobs) == 1:
+            try:
+                return [self._commit_alone(jobs[0])]
+            except Exception as error:
                 return [error]
-        half = len(jobs) // 2  # One bad job must not fail the others.
+        with suppress(Exception):
+            return self.committer.commit(lambda txn: [_run(job, txn) for job in jobs])
+        half = len(jobs) // 2  # One bad job must not fail the others, and a smaller commit needs fewer pages.
         return self._commit(jobs[:half]) + self._commit(jobs[half:])
+
+    def _commit_alone(self, job: Callable[[Txn], T]) -> T | Exception:
+        """Removed zones give way only to new data. Any other write lacks pages that are free but not yet usable."""
+        reserve = 0
+
+        def run(txn: Txn) -> T | Exception:
+            nonlocal reserve
+            try:
+                return _run(job, txn)
+            finally:
+                reserve = txn.reserve
+
+        try:
+            return self.committer.commit(run)
+        except StoreFull:
+            if reserve:
+                self._make_room()
+                raise
+        self.committer.commit(lambda _: None)  # LMDB reuses what a commit has freed only after one more.
+        return self.committer.commit(run)
 
     def _try_writing(self) -> None:
         """A job that fails may just be too large. The store is unusable only if it cannot commit nothing."""
@@ -196,14 +217,14 @@ class Store:
         return Snapshot(self.database, origin)
 
     def check_room(self, txn: Txn, *, is_large: bool = False, growth: int = ROOM_CHECK) -> None:
-        """Raises StoreFull. Of many small additions in one commit, it looks again only now and then."""
+        """Call it in a write that adds data. Raises StoreFull. Of many small additions, it checks only some."""
+        txn.leave_free(room.LARGE_RESERVE if is_large else room.RESERVE)
         checked, grown = self._room_checked
         self._room_checked = (txn, grown + growth) if checked is txn and grown + growth < ROOM_CHECK else (txn, 0)
         if self._room_checked[1]:
             return
         if txn.nodes.size() + txn.journal.size() > self._max_size:
             raise StoreFull(f"the store is at limits.store_size ({self._max_size} bytes)")
-        self.database.check_room(txn, room.LARGE_RESERVE if is_large else room.RESERVE)
 
     def reserve(self) -> int:
         """A new id to write nodes or journal chunks under. It is not swept until it is released.
@@ -223,7 +244,7 @@ class Store:
         self._untidy.set()
 
     async def run(self, make_room: Callable[[], None] = lambda: None) -> None:
-        """`make_room` is called whenever a write fails because the store is full."""
+        """`make_room` is called whenever new data is refused because the store is full."""
         self._make_room = make_room
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._commit_submitted)
@@ -245,9 +266,16 @@ class Store:
             await trio.sleep(SWEEP_DELAY)
 
     async def sweep(self) -> None:
-        pace = Pace()
+        """In a full store it deletes less at a time, since a commit needs room to list the pages that it frees."""
+        pace, rows = Pace(), SWEEP_ROWS
         while self._has_garbage():
-            await self.write(self._sweep_some)
+            try:
+                await self.write(partial(self._sweep_some, rows))
+                rows = min(2 * rows, SWEEP_ROWS)
+            except StoreFull:
+                if rows == 1:
+                    raise
+                rows = max(1, rows // 8)
             await pace.rest()
 
     def _garbage(self, txn: Txn) -> Iterator[bytes]:
@@ -257,8 +285,7 @@ class Store:
         with self.read() as txn:
             return any(self._garbage(txn))
 
-    def _sweep_some(self, txn: Txn) -> None:
-        left = SWEEP_ROWS
+    def _sweep_some(self, left: int, txn: Txn) -> None:
         while left > 0 and (prefix := next(self._garbage(txn), None)):
             left -= txn.nodes.clear(prefix, left)
             left -= txn.journal.clear(prefix, left)

@@ -8,7 +8,7 @@ from secondaryd.pace import Pace
 from secondaryd.status import RemovedZoneStatus
 from secondaryd.store import zone_list
 from secondaryd.store.database import Txn
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import StoreError, StoreFull
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import RemovedZone
 from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
@@ -89,13 +89,25 @@ class RemovedZones(Job):
             wanted -= removed.header.size
         try:
             for start in range(0, len(doomed), PURGES_PER_COMMIT):
-                for removed, reason in await self._store.write(partial(_purge, doomed[start:][:PURGES_PER_COMMIT])):
-                    log.info("zone purged", zone=removed.origin, reason=reason)
-                self._store.tidy()
+                await self._purge_all(doomed[start : start + PURGES_PER_COMMIT])
         except StoreError as error:
             log.error("removed zones not purged", error=error)
             return now + AFTER_STORE_ERROR
         return next_at
+
+    async def _purge_all(self, doomed: list[tuple[RemovedZone, str]]) -> None:
+        """In one commit, or in several if the store has too few pages left for that."""
+        try:
+            purged = await self._store.write(partial(_purge, doomed))
+        except StoreFull:
+            if not (half := len(doomed) // 2):
+                raise
+            await self._purge_all(doomed[:half])
+            await self._purge_all(doomed[half:])
+            return
+        for removed, reason in purged:
+            log.info("zone purged", zone=removed.origin, reason=reason)
+        self._store.tidy()
 
 
 def _purge(doomed: list[tuple[RemovedZone, str]], txn: Txn) -> list[tuple[RemovedZone, str]]:

@@ -1,10 +1,9 @@
-"""Dealings with the operating system: the state folder, privileges, descriptors and systemd."""
+"""Dealings with the operating system: the state folder, privileges and descriptors."""
 
 import fcntl
 import os
 import pwd
 import resource
-import socket
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -112,10 +111,3 @@ def close_to_others(state_dir: Path, own_files: tuple[str, ...]) -> None:
 def raise_descriptor_limit() -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _DESCRIPTORS)), hard))
-
-
-def tell_systemd(state: str) -> None:
-    """sd_notify(3). Without systemd it does nothing."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
-            sock.sendto(state.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)

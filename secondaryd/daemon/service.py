@@ -16,7 +16,7 @@ from secondaryd.answer.responder import Responder
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config
 from secondaryd.control import server as control
-from secondaryd.daemon import credentials, host
+from secondaryd.daemon import credentials
 from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
@@ -83,6 +83,7 @@ class Service:
                     self, self._tasks, self._supervisor, self._predecessor, self._lock, listening, nursery.cancel_scope
                 )
                 nursery.start_soon(self._start, partial(control.serve, listening, self._controls))
+                nursery.start_soon(self._report_to_watchdog)
                 async for number in signals:
                     if handover.stand_in_channel:
                         stand_in.pass_on(handover.stand_in_channel, number)
@@ -91,10 +92,15 @@ class Service:
                     if not self._reload_is_waiting and not handover.is_done:
                         self._reload_is_waiting = True
                         nursery.start_soon(self._reload_on_signal)
-                host.tell_systemd("STOPPING=1")
+                stand_in.tell_systemd("STOPPING=1")
                 nursery.cancel_scope.cancel()
         log.info("previous version stopped" if handover.is_done else "stopped")
         return handover.stand_in_channel
+
+    async def _report_to_watchdog(self) -> None:
+        while interval := stand_in.watchdog_interval():
+            stand_in.report_alive(self._predecessor.stand_in if self._predecessor else None)
+            await trio.sleep(interval)
 
     async def restart(self) -> Restarted:
         return await self._handover.restart()
@@ -126,7 +132,7 @@ class Service:
             gc.enable()
         await self._supervisor.wait_until_ready()
         self._started = True
-        host.tell_systemd("READY=1")
+        stand_in.tell_systemd("READY=1")
         log.info("ready")
         if self._predecessor:
             takeover.say_started(self._predecessor)

@@ -37,6 +37,7 @@ PACKAGES = {
     "ldns-keygen": "ldnsutils",
     "ldns-signzone": "ldnsutils",
     "promtool": "prometheus",
+    "systemctl": "systemd",
     "systemd-analyze": "systemd",
     "dot": "graphviz",
     "ip": "iproute2",

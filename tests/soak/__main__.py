@@ -1,6 +1,7 @@
 """Put the daemon through faults and past its limits, on loopback. Every run is bounded.
 
-Run it under tests/isolated, and as root for full_disk and privileges. A failed scenario's folder is kept.
+Run it under tests/isolated, and as root for full_disk, privileges and under_systemd.
+A failed scenario's folder is kept.
 """
 
 import argparse

@@ -30,7 +30,7 @@ ZONE, NAME, HOSTS = "soak.test.", "h000001.soak.test.", 2000
 
 
 @contextmanager
-def _dnsperf(counts, queries, rate, port, *options):
+def dnsperf(counts, queries, rate, port, *options):
     """Its connections stay open throughout. It must be left no query short, and get nothing but NOERROR."""
     command = ["dnsperf", "-s", HOST, "-p", str(port), "-d", queries, "-l", "900", "-t", "20", "-Q", str(rate)]
     with subprocess.Popen([*command, *options], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as client:
@@ -97,10 +97,10 @@ class Site:
         streams = [(port, "tcp"), (self._tls, "dot"), (self._resolver, "tcp"), (self._resolver_tls, "dot")]
         with ExitStack() as stack:
             for target, *options in (port, "-c", "8"), (port, *signed), (self._resolver,):
-                stack.enter_context(_dnsperf(counts, queries, rate, target, *options))
+                stack.enter_context(dnsperf(counts, queries, rate, target, *options))
             # With many queries outstanding, dnsperf 2.10 has reported late and lost replies, so the pipelining is ours.
             for target, mode in *streams, (self._https, "doh"):
-                stack.enter_context(_dnsperf(counts, queries, rate // 4, target, "-m", mode, "-q", "1"))
+                stack.enter_context(dnsperf(counts, queries, rate // 4, target, "-m", mode, "-q", "1"))
             for target, mode in streams:
                 sock = connect((HOST, target))
                 sock = self._context.wrap_socket(sock, server_hostname=HOST) if mode == "dot" else sock

@@ -1,6 +1,6 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
-from tests.soak import backups, crashes, damage, limits, machine, restarts, room, safety_net
+from tests.soak import backups, crashes, damage, limits, machine, restarts, room, safety_net, systemd
 from tests.soak.freshness.scenario import freshness
 from tests.transfer.simulation import runs
 
@@ -17,6 +17,7 @@ SCENARIOS = {
         room.map_limit,
         room.kept_zones_go_first,
         restarts.restarts,
+        systemd.under_systemd,
         machine.full_disk,
         machine.clock_jumps,
         machine.privileges,

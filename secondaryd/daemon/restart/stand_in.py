@@ -4,7 +4,9 @@ systemd, a container runtime or a shell watches the process that it started, and
 So that process stays. It passes signals on to whichever process is main now, and ends with that one's status.
 
 One pair of sockets outlasts all restarts. Through it the stand-in sends signal numbers, and is told the id of each
-new main process. If the stand-in is killed, main sees the socket close, and stops.
+new main process, and that main is alive. If the stand-in is killed, main sees the socket close, and stops.
+
+systemd listens only to the process that it started, so all that is said to it is in this module.
 """
 
 import os
@@ -16,8 +18,31 @@ from typing import NoReturn
 
 _PASSED_ON = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 _AWAITED = {*_PASSED_ON, signal.SIGCHLD}
+_ALIVE = b"\0"
 _TIME_FOR_OTHERS = 5.0
 _PR_SET_CHILD_SUBREAPER = 36
+
+
+def tell_systemd(state: str) -> None:
+    """sd_notify(3). Without systemd it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.sendto(state.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)
+
+
+def watchdog_interval() -> float | None:
+    """With WatchdogSec, how often to report. A report can wait as long again in the stand-in."""
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    return int(microseconds) / 4e6 or None if microseconds.isdecimal() else None
+
+
+def report_alive(channel: socket.socket | None) -> None:
+    """To systemd's watchdog, through the stand-in if there is one."""
+    if channel:
+        with suppress(OSError):
+            channel.send(_ALIVE, socket.MSG_DONTWAIT)
+    else:
+        tell_systemd("WATCHDOG=1")
 
 
 def adopt_orphans() -> None:
@@ -49,17 +74,21 @@ def become(channel: socket.socket) -> NoReturn:
 
 
 def run(channel: socket.socket) -> int:
-    main, statuses = 0, dict[int, int]()
+    main, statuses, interval = 0, dict[int, int](), watchdog_interval()
     while True:
         has_children = _reap(statuses)
         with suppress(OSError):
             while message := channel.recv(8, socket.MSG_DONTWAIT):
-                main = int.from_bytes(message)
+                if message == _ALIVE:
+                    report_alive(None)
+                else:
+                    main = int.from_bytes(message)
         if main in statuses or not has_children:
             break
         statuses.clear()
-        if (number := signal.sigwait(_AWAITED)) in _PASSED_ON:
-            pass_on(channel, number)
+        taken = signal.sigtimedwait(_AWAITED, interval) if interval else signal.sigwaitinfo(_AWAITED)
+        if taken and taken.si_signo in _PASSED_ON:
+            pass_on(channel, taken.si_signo)
     while _reap({}) and signal.sigtimedwait({signal.SIGCHLD}, _TIME_FOR_OTHERS):  # They may still have the ports.
         pass
     status = statuses.get(main, 1)

@@ -58,6 +58,11 @@ class TrafficMonitor:
             self._dropped += self._lost() - self._lost_before
             self._tell_workers()
 
+    async def hand_over(self) -> None:
+        """On return, another process may begin a dnstap file at the same path."""
+        if self._writer:
+            await self._writer.give_up_path()
+
     def _count(self, written: int, dropped: int) -> None:
         self._written += written
         self._dropped += dropped

@@ -24,20 +24,32 @@ class FileOutput:
         self._path, self._max_size = path, max_size
         self._fd: int | None = None
         self._size = 0
+        self._owns_path, self._working = True, trio.Lock()
 
     async def open(self) -> None:
-        await trio.to_thread.run_sync(self._begin)
+        async with self._working:
+            await trio.to_thread.run_sync(self._begin)
+
+    async def give_up_path(self) -> None:
+        """Go on in the open file until it is full, but begin no other: two processes would move each other's."""
+        self._owns_path = False
+        with trio.move_on_after(PATIENCE):
+            async with self._working:
+                pass
 
     def is_writable(self) -> bool:
         return self._fd is not None
 
     async def write(self, frames: bytes) -> None:
-        await trio.to_thread.run_sync(self._write, frames)
+        async with self._working:
+            await trio.to_thread.run_sync(self._write, frames)
 
     async def close(self) -> None:
         await trio.to_thread.run_sync(self._end)
 
     def _begin(self) -> None:
+        if not self._owns_path:
+            raise ValueError("the new version writes it now")
         check_replaceable(self._path)
         with suppress(FileNotFoundError):
             if self._path.stat().st_size > len(START + STOP):
@@ -48,17 +60,20 @@ class FileOutput:
         self._append(START)
 
     def _write(self, frames: bytes) -> None:
-        if self._size + len(frames) + len(STOP) > self._max_size or self._is_moved():
+        if self._size + len(frames) + len(STOP) > self._max_size or self._is_lost():
             self._end()
             self._begin()
         self._append(frames)
 
-    def _is_moved(self) -> bool:
-        """Ours is never empty. A stream in its place is that of the daemon that `restart` is handing over to."""
+    def _is_lost(self) -> bool:
+        """Whether it has been moved or emptied, as logrotate does."""
         try:
-            return self._fd is None or not self._path.stat().st_size
+            return not self._is_whole() or (self._owns_path and not self._path.stat().st_size)
         except FileNotFoundError:
             return True
+
+    def _is_whole(self) -> bool:
+        return self._fd is not None and os.fstat(self._fd).st_size == self._size
 
     def _append(self, data: bytes) -> None:
         """Half a frame, as a full disk leaves it, would spoil the file."""
@@ -71,7 +86,7 @@ class FileOutput:
     def _end(self) -> None:
         if self._fd is not None:
             with suppress(OSError, ValueError):
-                if self._size:
+                if self._size and self._is_whole():
                     self._append(STOP)
             fd, self._fd = self._fd, None
             os.close(fd)
@@ -110,6 +125,9 @@ class SocketOutput:
                 received += more
             return await self.write(START)
         raise ValueError(f"it did not answer in {PATIENCE:g}s")
+
+    async def give_up_path(self) -> None:
+        """Each process has a connection of its own."""
 
     def is_writable(self) -> bool:
         """Not if the handshake or a write was cut short."""

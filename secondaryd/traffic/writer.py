@@ -39,6 +39,9 @@ class DnstapWriter:
         self._size += sum(map(len, frames))
         self._has_work.set()
 
+    async def give_up_path(self) -> None:
+        await self._output.give_up_path()
+
     async def run(self) -> None:
         while True:
             try:

@@ -4,11 +4,14 @@ import re
 import subprocess
 from urllib.request import urlopen
 
+import dns.edns
+import dns.message
+import dns.query
 import pytest
 
 from secondaryd.control.client import Refused
 from tests.daemon.conftest import ZONE
-from tests.daemon.test_restart import started
+from tests.daemon.test_restart import connected, started
 from tests.harness.client import ask, eventually, transfer
 from tests.harness.install import Install
 from tests.harness.needs import needs
@@ -74,6 +77,26 @@ def test_only_a_restart_that_succeeds_begins_a_new_file(daemon, tmp_path):
     daemon.stop()
     labels = [re.findall(r"AQ .* (\w+)\.example", read(path)) for path in (tap.with_name("tap.1"), tap)]
     assert labels == [["first", "second"], ["third"]]
+
+
+def test_old_connections_that_fill_the_old_file_leave_the_new_one_alone(daemon):
+    daemon.extra, tap = '[dnstap]\nfile = "tap"\nmax_file_size = "1M"', daemon.folder / "tap"
+    client = started(daemon)
+    padded = dns.message.make_query(
+        f"old.{ZONE}", "A", payload=9000, options=[dns.edns.GenericOption(65001, bytes(8000))]
+    )
+    with connected(daemon) as connection:
+        assert eventually(lambda: client.status().dnstap.written)
+        client.restart()
+        assert ask(daemon.port, f"first.{ZONE}", "A", timeout=20)
+        daemon.until(
+            lambda: dns.query.tcp(padded, HOST, 20, sock=connection) and "the new version writes it" in daemon.log()
+        )
+    assert ask(daemon.port, f"second.{ZONE}", "A", timeout=20)
+    assert eventually(lambda: client.status().dnstap.written == 2)
+    daemon.stop()
+    assert re.findall(r"AQ .* (\w+)\.example", read(tap)) == ["first", "second"]
+    assert read(tap.with_name("tap.1")).count(" old.") > 100
 
 
 def test_a_collector_may_come_late(daemon, tmp_path_factory):

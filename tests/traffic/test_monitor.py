@@ -61,6 +61,38 @@ async def test_a_full_or_moved_file_is_ended_and_another_begun(tmp_path):
     assert (count_in(tmp_path / "tap.1") + count_in(tmp_path / "moved"), count_in(tmp_path / "tap")) == (1500, 1)
 
 
+async def test_a_file_that_is_emptied_in_place_is_begun_again(tmp_path):
+    async with writing(tmp_path, 'file = "tap"\nresponses = false') as monitor:
+        monitor.observe([seen()] * 2)
+        await until(lambda: monitor.dnstap_status().written)
+        (tmp_path / "tap").write_bytes(b"")
+        monitor.observe([seen()])
+    assert count_in(tmp_path / "tap") == 1
+
+
+async def test_a_writer_that_has_handed_over_never_moves_its_successors_file(tmp_path):
+    settings, tap = 'file = "tap"\nmax_file_size = "1M"\nresponses = false', tmp_path / "tap"
+
+    async def record(monitor, batch):
+        before = monitor.dnstap_status()
+        monitor.observe(batch)
+        await until(lambda: (now := monitor.dnstap_status()).written == before.written + len(batch) or now.dropped)
+
+    async with writing(tmp_path, settings) as old:
+        await record(old, [seen()])
+        await old.hand_over()
+        tap.rename(tmp_path / "tap.1")  # The successor is between moving the old file and making its own.
+        await record(old, [seen()])
+        assert not tap.exists()
+        async with writing(tmp_path, settings) as new:
+            await record(new, [seen()])
+            await record(old, [seen(padding=1000)] * 1500)
+            await record(new, [seen()])
+        status = old.dnstap_status()
+    assert (status.written + status.dropped, status.dropped > 0) == (1502, True)
+    assert (count_in(tmp_path / "tap.1"), count_in(tap)) == (status.written, 2)
+
+
 async def test_a_file_of_another_kind_is_left_alone(tmp_path):
     (tmp_path / "notes").write_text("mine")
     async with writing(tmp_path, 'file = "notes"') as monitor:

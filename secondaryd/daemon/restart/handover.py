@@ -20,6 +20,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net import stream
 from secondaryd.status import Restarted
 from secondaryd.store.store import Store
+from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.transfer.zones import Zones
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class HandedParts(Protocol):
     store: Store
     zones: Zones
     pool: WorkerPool
+    traffic: TrafficMonitor
     resolver: "ResolverProcess | None"
 
 
@@ -128,6 +130,7 @@ class Handover:
             await parts.resolver.stop_listening()
         if parts.pool.workers:  # The youngest has the settings that are in force.
             await self._supervisor.retire_others(parts.pool.workers[-1].spec.settings)
+        await parts.traffic.hand_over()
         successor.proceed()
 
     async def _finish(self, successor: Successor) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
 from secondaryd.store.offline import stored_header
 from secondaryd.store.snapshot import Snapshot
+from secondaryd.transfer.added_list import with_added
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
 from secondaryd.wire.record import Record, Soa
@@ -70,6 +72,7 @@ class Inspection:
                     self._seed_age(origin, zone.seed_file, records, database)
             if database:
                 with self._collecting():
+                    self._added_zones(database, config, path)
                     self._stored_zones(database, config)
 
     def _host(self, config: Config, path: Path) -> None:
@@ -133,6 +136,16 @@ class Inspection:
         expire = next(Soa.from_rdata(record.rdata).expire for record in records if record.rtype == SOA)
         if time.time() - path.stat().st_mtime >= expire:
             self.errors.append(f"{path}: it was written over {expire:,}s ago, its SOA expire, so it cannot be served")
+
+    def _added_zones(self, database: Database, config: Config, path: Path) -> None:
+        """One line for each cause, since thousands of zones can share a template."""
+        by_cause = defaultdict[str, list[bytes]](list)
+        with database.read() as txn:
+            for origin, cause in with_added(config, txn).unusable.items():
+                by_cause[cause].append(origin)
+        for cause, (first, *others) in by_cause.items():
+            zones = name_to_text(first) + f" (and {len(others):,} more)" * bool(others)
+            self._warn(path, f"the added zone {zones} cannot be served: {cause}. Or run `secondaryd remove` for it")
 
     def _stored_zones(self, database: Database, config: Config) -> None:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""

@@ -41,8 +41,12 @@ def test_a_missing_template_fails_a_restart_and_shows_in_the_status_after_a_star
             assert ours.cli("add", ZONE, "--template", "t").returncode == 0
             ours.serving(ZONE)
             knot.stop(kill=True)
+            assert "added zone" not in ours.cli("check").stderr
             ours.extra = ""
             ours.configure()
+            checked = ours.cli("check")
+            assert checked.returncode == 0
+            assert f'warning: the added zone {ZONE} cannot be served: unknown template "t"' in checked.stderr
             with pytest.raises(Refused, match=f'the added zone {ZONE} would lose its settings: unknown template "t"'):
                 client.restart()
             assert serial(ours.port, ZONE, timeout=10) == 1

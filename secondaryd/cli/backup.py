@@ -97,7 +97,7 @@ def is_part_of_state(path: Path, state_dir: Path) -> bool:
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:
-    age, (zones, expired, went_back, held) = restored
+    age, (zones, expired, went_back, held), took_anchors = restored
     lines = [f"restored {plural(zones, 'zone')} to {state_dir}" + ("" if age is None else f", as of {span(age)} ago")]
     if age is None:
         lines.append("the backup is dated after this machine's clock, so its age is unknown; check the clock")
@@ -109,4 +109,8 @@ def _report(restored: "Restored", state_dir: Path) -> list[str]:
     if held:
         names = some_names([name_to_text(origin) for origin in held])
         lines.append(f"held at the backup's version until `secondaryd release`: {names}")
+    if took_anchors:
+        lines.append("restored the resolver's trust anchors")
+    elif took_anchors is not None:
+        lines.append("kept the trust anchors that were there, which may be newer than the backup's")
     return lines

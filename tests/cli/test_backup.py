@@ -247,3 +247,26 @@ def test_a_daemon_starts_from_a_backup_flushes_its_caches_and_catches_up(cli, tm
             daemon.until(lambda: (ORIGIN, "subtree") in cache.flushed)
             versions.silent = False
             assert versions.whole_version_at(daemon.serving(versions.zone, 2).address) == 2
+
+
+@pytest.mark.parametrize("size", [3, 4096, 10_000])
+def test_trust_anchors_come_back_but_replace_none_that_are_there(cli, size):
+    publish(1)
+    (STATE / "trust-anchors.json").write_text(content := "[]".ljust(size))
+    assert cli("backup", "copy").code == 0
+    assert "restored the resolver's trust anchors" in cli("restore", "copy", "--state-dir", "new").out
+    restored = Path("new/trust-anchors.json")
+    assert (restored.read_text(), restored.stat().st_mode & 0o777) == (content, 0o600)
+    assert cli("export", "example", "--state-dir", "new") == cli("export", "example")
+    restored.write_text("newer")
+    assert "kept the trust anchors" in cli("restore", "copy", "--state-dir", "new", "--force").out
+    assert restored.read_text() == "newer"
+
+
+def test_a_backup_with_no_trust_anchors_brings_none(cli, backup):
+    with open(STATE / FILE_NAME, "ab") as store:  # A plain copy of a store can end in pages that are not in use.
+        store.write(b"x" * 4096)
+    for number, file in enumerate([backup, STATE / FILE_NAME]):
+        result = cli("restore", file, "--state-dir", f"new{number}")
+        assert (result.code, "anchors" in result.out) == (0, False)
+        assert not Path(f"new{number}/trust-anchors.json").exists()

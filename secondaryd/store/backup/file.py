@@ -1,4 +1,4 @@
-"""A backup is a store's LMDB file, with a trailer after its last page:
+"""A backup is a store's LMDB file, then perhaps the trust anchors (see `anchors`), and then a trailer:
 
     a Stamp in MessagePack    the Stamp's length (4)    SHA-256 of all before it (32)    MAGIC
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import msgspec
 
 from secondaryd.store import offline
-from secondaryd.store.backup import flush_owed
+from secondaryd.store.backup import anchors, flush_owed
 from secondaryd.store.backup.age import Stamp, age_of, this_machine
 from secondaryd.store.backup.file import BadBackup, check_pages, remove_trailer
 from secondaryd.store.backup.pending import PendingFile
@@ -26,17 +26,22 @@ from secondaryd.store.examination import is_damaged
 
 
 class Restored(NamedTuple):
-    """`age` is None if it cannot be known. Every secondary zone has then expired."""
+    """`age` is None if it cannot be known, and every secondary zone has then expired.
+
+    `took_anchors` is None if the backup has no trust anchors.
+    """
 
     age: float | None
     rewound: Rewound
+    took_anchors: bool | None = None
 
 
 class Restoration:
     """A checked copy of a backup. Until `finish`, nothing has changed."""
 
-    def __init__(self, pending: PendingFile, database: Database, stamps: list[Stamp]) -> None:
+    def __init__(self, pending: PendingFile, database: Database, stamps: list[Stamp], trust_anchors: bytes) -> None:
         self._pending, self._database, self._stamps = pending, database, stamps
+        self._trust_anchors = trust_anchors
 
     def finish(self, state_dir: Path) -> Restored:
         """The caller has claimed the state folder. A store that is there is kept under REPLACED_NAME."""
@@ -45,6 +50,8 @@ class Restoration:
         self._database.close()
         offline.give_to_owner(self._pending.file.fileno(), of=state_dir)
         self._pending.sync()
+        if self._trust_anchors:
+            restored = restored._replace(took_anchors=anchors.put_back(state_dir, self._trust_anchors))
         with offline.locked_folder(state_dir, fcntl.LOCK_EX):
             if (state_dir / FILE_NAME).exists():
                 (state_dir / REPLACED_NAME).unlink(missing_ok=True)
@@ -88,7 +95,8 @@ def checked_copy(backup: Path, folder: Path) -> Iterator[Restoration]:
                 if not last_commit:
                     raise BadBackup("it holds no state")
                 stamps = [Stamp(ClockReading.from_bytes(last_commit), b""), *filter(None, [stamp])]
-                yield Restoration(pending, database, stamps)
+                trust_anchors = anchors.remove(pending.file, database.size()) if stamp else b""
+                yield Restoration(pending, database, stamps, trust_anchors)
         except DamagedStore as error:
             raise BadBackup(f"it is not a backup, or it is damaged: {error.cause}") from None
         except StoreError as error:

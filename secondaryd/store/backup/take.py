@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.store import offline
+from secondaryd.store.backup import anchors
 from secondaryd.store.backup.age import Stamp, this_machine
 from secondaryd.store.backup.file import BadBackup, append_trailer, check_pages
 from secondaryd.store.backup.pending import PendingFile
@@ -29,6 +30,7 @@ def take_backup(state_dir: Path, path: Path, *, replace: bool) -> Taken:
         with closing(Database.of_copy(pending.path, readonly=True)) as copy, copy.read() as txn:
             zones = sum(1 for _, header in txn.zones.items() if header)
             stamp = Stamp(stored_clock(txn).reading(), this_machine())
+            anchors.append(state_dir, pending.file, copy.size())
         append_trailer(pending.file, stamp)
         pending.put_at(path, replace=replace)
         return Taken(zones, pending.file.tell())

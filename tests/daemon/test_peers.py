@@ -1,12 +1,16 @@
 """Upstream and downstream of BIND, Knot DNS and NSD."""
 
 import lzma
+import socket
+from contextlib import suppress
 
+import dns.message
+import dns.query
 import pytest
 
 from secondaryd.zone.masterfile.read import read_zone
 from tests.daemon.conftest import ZONE
-from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values, wait
+from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values
 from tests.harness.needs import needs_ipv6
 from tests.harness.ports import free_port
 from tests.harness.servers import KINDS, PEERS, Knot, Secondaryd, Zone
@@ -17,6 +21,25 @@ BULK = "".join(f"h{n} TXT {n:060}\n" for n in range(1500))
 
 def version(path, number):
     return write_zone(path, apex(ZONE, number) + BULK + f"www A 192.0.2.{number}\n")
+
+
+def www_of_one_nsd_process(nsd, number):
+    """NSD starts the processes for a new version before it ends the old ones, and both read the same sockets.
+
+    So its serial can go back for a moment, whoever its primary is. One connection stays with one process.
+    """
+
+    def has_answered():
+        with suppress(EOFError, ConnectionError), socket.create_connection(nsd.address, 20) as sock:
+            sock.setblocking(False)
+            queries = dns.message.make_query(ZONE, "SOA"), dns.message.make_query(f"www.{ZONE}", "A")
+            soa, www = (dns.query.tcp(query, nsd.host, 20, sock=sock).answer for query in queries)
+            found.update(str(one) for rrset in www for one in rrset if soa[0][0].serial == number)
+            return soa[0][0].serial == number
+
+    found = set()
+    nsd.until(has_answered)
+    return found
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
@@ -38,8 +61,9 @@ def test_changes_pass_by_signed_ixfr_from_a_peer_through_us_to_a_peer(tmp_path, 
             version(tmp_path / "zone", number)
             top.reload()
             bottom.serving(wanted=number)
-            # While NSD reloads, its old and new processes can both answer.
-            assert wait(lambda number=number: values(last, f"www.{ZONE}", "A") == {f"192.0.2.{number}"}, 10)
+            assert values(middle, f"www.{ZONE}", "A") == {f"192.0.2.{number}"}
+            found = www_of_one_nsd_process(bottom, number) if peer == "nsd" else values(last, f"www.{ZONE}", "A")
+            assert found == {f"192.0.2.{number}"}
         assert len(transfer(last, ZONE)) == 1505
         assert ask(middle, ZONE, "SOA", tsig=True).had_tsig
         assert 604000 < expire_timer(middle, ZONE) < 604800

@@ -41,4 +41,5 @@ def save(txn: Txn, origin: bytes, addition: Addition | None) -> None:
     if addition is None:
         txn.table(_TABLE).delete(origin)
     else:
+        txn.leave_free()
         txn.table(_TABLE).put(origin, msgspec.msgpack.encode(addition))

@@ -63,6 +63,9 @@ class Controls(Protocol):
     async def release(self, zone: bytes) -> bool:
         """Returns whether a hold was ended. If not, the version that was waiting has been accepted."""
 
+    async def accept(self, zone: bytes, serial: int) -> None:
+        """The version that is waiting, which must have that serial."""
+
     async def rollback(self, zone: bytes, first_step: int, *, dry_run: bool) -> RolledBack:
         """Undo that step of the journal and all after it."""
 

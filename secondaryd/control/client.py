@@ -93,6 +93,9 @@ class ControlClient:
     def release(self, zone: bytes) -> bool:
         return self._call(protocol.ReleaseZone(zone), bool)
 
+    def accept(self, zone: bytes, serial: int) -> None:
+        self._call(protocol.AcceptVersion(zone, serial), bool)
+
     def rollback(self, zone: bytes, first_step: int, *, dry_run: bool = False) -> RolledBack:
         return self._call(protocol.RollBackZone(zone, first_step, dry_run), RolledBack)
 

@@ -95,6 +95,11 @@ class ReleaseZone(_AboutZone, tag="release"):
     zone: bytes
 
 
+class AcceptVersion(_AboutZone, tag="accept"):
+    zone: bytes
+    serial: int
+
+
 class RollBackZone(_AboutZone, tag="rollback"):
     zone: bytes
     first_step: int
@@ -113,7 +118,7 @@ class ListCache(Struct, tag="cache"):
     query: CacheQuery
 
 
-VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | RollBackZone | PurgeZone
+VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | AcceptVersion | RollBackZone | PurgeZone
 ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify | TailQueries
 Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Restart | Export | ExpireName | ListCache
 

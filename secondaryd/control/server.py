@@ -148,6 +148,9 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.hold(zone)
         case protocol.ReleaseZone(zone):
             return await controls.release(zone)
+        case protocol.AcceptVersion(zone, serial):
+            await controls.accept(zone, serial)
+            return False
         case protocol.RollBackZone(zone, first_step, dry_run):
             return await controls.rollback(zone, first_step, dry_run=dry_run)
         case protocol.PurgeZone(zone):

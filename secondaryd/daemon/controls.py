@@ -195,10 +195,12 @@ class DaemonControls:
         """The hold ends whether or not a primary answers, so that is not waited for for long."""
         state = self._zones.get(zone)
         was_held = await self._versions.release(state)
-        command = state.source.request(whole=False)
-        with trio.move_on_after(RELEASE_WAIT if was_held or state.config.file else 0):
-            await command.wait()
+        await _ask_source(state, patiently=was_held or bool(state.config.file))
         return was_held
+
+    async def accept(self, zone: bytes, serial: int) -> None:
+        await self._versions.accept(state := self._zones.get(zone), serial)
+        await _ask_source(state, patiently=bool(state.config.file))
 
     async def rollback(self, zone: bytes, first_step: int, *, dry_run: bool) -> RolledBack:
         return await self._versions.rollback(self._zones.get(zone), first_step, dry_run=dry_run)
@@ -217,3 +219,9 @@ class DaemonControls:
         if self._parts.originator is None:
             raise SecondarydError("no caches are configured")
         return await self._parts.originator.expire_now(request)
+
+
+async def _ask_source(zone: ZoneState, *, patiently: bool) -> None:
+    command = zone.source.request(whole=False)
+    with trio.move_on_after(RELEASE_WAIT if patiently else 0):
+        await command.wait()

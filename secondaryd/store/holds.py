@@ -8,7 +8,7 @@ from secondaryd.store.database import Txn
 from secondaryd.store.header import Provenance
 from secondaryd.store.keys import id_prefix
 
-_HOLDS, _WAITING = "holds", "waiting"
+_HOLDS, _WAITING, _RELEASED = "holds", "waiting", "released"
 
 
 class Hold(NamedTuple):
@@ -37,10 +37,23 @@ def hold_on(txn: Txn, origin: bytes) -> Hold | None:
 
 
 def save_hold(txn: Txn, origin: bytes, hold: Hold | None) -> None:
+    mark_released(txn, origin, is_released=False)
     if hold:
         txn.table(_HOLDS).put(origin, msgpack.encode(hold))
     else:
         txn.table(_HOLDS).delete(origin)
+
+
+def mark_released(txn: Txn, origin: bytes, *, is_released: bool) -> None:
+    """The mark lasts from the end of a hold until the zone takes a version, or is renewed with none waiting."""
+    if is_released:
+        txn.table(_RELEASED).put(origin, b"")
+    else:
+        txn.table(_RELEASED).delete(origin)
+
+
+def is_just_released(txn: Txn, origin: bytes) -> bool:
+    return txn.table(_RELEASED).get(origin) is not None
 
 
 def waiting_for(txn: Txn, origin: bytes) -> WaitingVersion | None:

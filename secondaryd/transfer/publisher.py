@@ -146,6 +146,7 @@ class Publisher:
         require_version(txn, zone.origin, draft.base)
         if draft.base:
             holds.discard_waiting(txn, zone.origin)
+            holds.mark_released(txn, zone.origin, is_released=False)
         before = txn.header(zone.origin) if draft.base else None
         header, change = draft.publish(txn, deadline, source, needs_transfer=needs_transfer)
         if self._fanout and zone.config.caches:
@@ -172,6 +173,8 @@ class Publisher:
                 self._fanout.record_zone(txn, zone.config, zone.origin)
             header = header._replace(deadline=deadline, confirmed_at=self.now())
             txn.zones.put(zone.origin, header.to_bytes())
+            if not zone.waiting:
+                holds.mark_released(txn, zone.origin, is_released=False)
             return header
 
         def committed(result: "Header | Exception | None") -> None:

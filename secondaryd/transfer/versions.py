@@ -74,16 +74,39 @@ class Versions:
         return True
 
     async def release(self, zone: ZoneState) -> bool:
-        """End a hold; or if there is none, accept the version that was kept back. Returns whether it was a hold."""
+        """End a hold; or if there is none, accept the version that was kept back. Returns whether it was a hold.
+
+        A command that is repeated must not accept what the end of the hold has let in, so that takes `accept`.
+        """
         with self._exclusive(zone):
             if hold := zone.hold:
                 await self._store.write(partial(_end_hold, zone.origin, hold), then=partial(_note_hold, zone, None))
                 log.info("zone released", zone=zone.origin)
             elif waiting := zone.waiting:
+                with self._store.read() as txn:
+                    if holds.is_just_released(txn, zone.origin):
+                        raise SecondarydError(
+                            f"the hold on {name_to_text(zone.origin)} has already ended. Serial {waiting.serial} is "
+                            f"kept back: {waiting.reason}. To accept it, add --serial {waiting.serial}"
+                        )
                 await self._accept(zone, waiting)
             else:
                 raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting")
         return hold is not None
+
+    async def accept(self, zone: ZoneState, serial: int) -> None:
+        """The version that was kept back, if it has that serial."""
+        name = name_to_text(zone.origin)
+        with self._exclusive(zone):
+            if zone.hold:
+                raise SecondarydError(f"{name} is held; first end that with `secondaryd release`, without --serial")
+            if not (waiting := zone.waiting):
+                raise SecondarydError(f"no version of {name} is waiting")
+            if waiting.serial != serial:
+                raise SecondarydError(
+                    f"the version of {name} that is waiting has serial {waiting.serial}, not {serial}"
+                )
+            await self._accept(zone, waiting)
 
     async def _accept(self, zone: ZoneState, waiting: WaitingVersion) -> None:
         base = _served(zone)
@@ -227,6 +250,7 @@ def _save_hold(origin: bytes, hold: Hold | None, txn: Txn) -> Header:
 def _end_hold(origin: bytes, hold: Hold, txn: Txn) -> Header:
     """After a rollback the source may have any serial, even ours or a lower one, so the zone is taken afresh."""
     header = _save_hold(origin, None, txn)
+    holds.mark_released(txn, origin, is_released=True)
     if hold.cause == "rollback":
         header = header._replace(needs_transfer=True)
         txn.zones.put(origin, header.to_bytes())

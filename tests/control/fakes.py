@@ -132,6 +132,26 @@ class FakeControls:
     async def remove(self, zone):
         await self.status(zone)
 
+    def history(self, zone):
+        return []
+
+    def journal_step(self, zone, step):
+        return self.export(zone)
+
+    async def hold(self, zone):
+        return bool(await self.status(zone))
+
+    release = hold
+
+    async def accept(self, zone, serial):
+        raise SecondarydError(f"no version of {name_to_text(zone)} is waiting")
+
+    async def rollback(self, zone, first_step, *, dry_run):
+        raise SecondarydError(f"{name_to_text(zone)} changed meanwhile; try again")
+
+    async def purge(self, zone):
+        raise SecondarydError(f"no data is kept of a removed zone {name_to_text(zone)}")
+
     def tail(self, zone):
         raise SecondarydError("there is no traffic")
 

@@ -134,7 +134,7 @@ class Story:
         self.step("release", lambda: client.release(ORIGIN), Stored(first))
         source.serial = first + 2
         self.step("keep back", self.push, Stored(first, waiting=first + 2), needs_primary=True)
-        self.step("accept", lambda: client.release(ORIGIN), Stored(first + 2))
+        self.step("accept", lambda: client.accept(ORIGIN, first + 2), Stored(first + 2))
         self.step("rollback", self.roll_back, Stored(first, "rollback"))
         self.step("remove", self.reload_with([]), Stored(held="rollback", removed=first))
         self.step("bring back", self.reload_with([zone]), Stored(first, "rollback"))

@@ -129,6 +129,44 @@ async def test_release_accepts_the_waiting_version_with_the_primary_down(autojum
         await node.versions.release(zone_of(node))
 
 
+@pytest.mark.parametrize("pushed", ["before the hold", "during the hold"])
+async def test_a_repeated_release_does_not_accept_a_bad_push(autojump_clock, world, pushed):
+    primary = Puppet(world, refresh=10)
+    primary.records = hosts(50)
+    node = await follow(world, primary, extra=GUARDED)
+    if pushed == "before the hold":
+        await push(node, primary, [])
+    await node.versions.hold(zone_of(node))
+    if pushed == "during the hold":
+        await push(node, primary, [])
+    with pytest.raises(SecondarydError, match="is held"):
+        await node.versions.accept(zone_of(node), 2)
+    assert await node.versions.release(zone_of(node)) is True
+    for _ in range(2):
+        await trio.sleep(100)
+        with pytest.raises(SecondarydError, match=r"has already ended.*50 of 52 records.*--serial 2"):
+            await node.versions.release(zone_of(node))
+        await restart(node)
+    with pytest.raises(SecondarydError, match="has serial 2, not 3"):
+        await node.versions.accept(zone_of(node), 3)
+    assert node.serial() == 1
+    await node.versions.accept(zone_of(node), 2)
+    assert served(node) == whole(primary)
+
+
+@pytest.mark.parametrize("then", ["renewed", "changed"])
+async def test_a_hold_that_ended_well_does_not_hinder_a_later_release(autojump_clock, world, then):
+    primary = Puppet(world, refresh=10)
+    primary.records = hosts(50)
+    node = await follow(world, primary, extra=GUARDED)
+    await node.versions.hold(zone_of(node))
+    await node.versions.release(zone_of(node))
+    await (trio.sleep(11) if then == "renewed" else push(node, primary, hosts(51)))
+    await push(node, primary, [])
+    assert await node.versions.release(zone_of(node)) is False
+    assert served(node) == whole(primary)
+
+
 async def test_a_waiting_version_that_the_primary_withdraws_is_dropped(autojump_clock, world):
     primary = Puppet(world)
     primary.records = before = hosts(50)

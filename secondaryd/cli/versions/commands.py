@@ -86,16 +86,20 @@ def hold(daemon: ControlClient, zone: bytes) -> None:
 
 @click.command(short_help="End a hold, or accept the version that was kept back.")
 @_zone
+@click.option("--serial", type=_SERIAL, metavar="SERIAL", help="Accept only this version, and end no hold.")
 @finds_daemon
-def release(daemon: ControlClient, zone: bytes) -> None:
+def release(daemon: ControlClient, zone: bytes, serial: int | None) -> None:
     """End the hold on ZONE, and take what its primaries or its file have now.
 
-    If it is not held, accept the version that max_shrink kept back.
+    If it is not held, accept the version that max_shrink kept back. Right after a hold that takes --serial, so that a
+    command which is repeated accepts nothing unawares.
     """
     is_rolled_back = daemon.status(zone).zones[0].held == "rollback"
     undone = changes.undone_serial(daemon.history(zone)) if is_rolled_back else None
     with waiting(f"{_name(zone)}: releasing"):
-        was_held = daemon.release(zone)
+        was_held = serial is None and daemon.release(zone)
+        if serial is not None:
+            daemon.accept(zone, serial)
     status = daemon.status(zone).zones[0]
     click.echo(f"{_name(zone)}: {'released' if was_held else 'accepted'}; serial {status.serial} is served")
     if status.error or status.state != "current":

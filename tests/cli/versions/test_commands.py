@@ -75,6 +75,15 @@ def test_a_bad_push_is_stopped_shown_and_accepted(shop):
     assert (serial(shop.port, ZONE, 5), shop.typed("status").code) == (4, 0)
 
 
+def test_after_a_hold_a_bad_push_is_accepted_only_by_its_serial(shop):
+    shop.typed("hold", ZONE)
+    shop.push(content(3, count=0))
+    assert "serial 4 is kept back" in shop.typed("release", ZONE).err
+    again = shop.typed("release", ZONE)
+    assert (again.code, again.err.endswith("add --serial 4\n"), serial(shop.port, ZONE, 5)) == (1, True, 3)
+    assert shop.typed("release", ZONE, "--serial", 4).out == "shop.test: accepted; serial 4 is served\n"
+
+
 def test_rollbacks_go_further_back_flush_the_cache_and_end_with_release(shop):
     def www():
         return values(shop.port, f"www.{ZONE}", "A", timeout=5)
@@ -118,6 +127,7 @@ def test_bad_arguments_get_one_line_and_change_nothing(shop):
         (("diff", ZONE, "x"), "not a valid"),
         (("diff", ZONE, 1, 7), "no version with serial 7"),
         (("release", ZONE), "is not held"),
+        (("release", ZONE, "--serial", 3), "no version of shop.test. is waiting"),
         (("purge", ZONE), "is being served"),
         (("purge", "other"), "no data is kept"),
         *[((command, "other"), "there is no zone other.") for command in ("history", "diff", "hold", "rollback")],

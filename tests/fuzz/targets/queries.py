@@ -10,6 +10,7 @@ from secondaryd.answer.ratelimit import RateRule
 from secondaryd.net.acl import Acl, Rule
 from secondaryd.net.proxy import SIGNATURE, BadProxyHeader, strip_header
 from secondaryd.store import access
+from secondaryd.wire.constants import SOA, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.tsig import ALGORITHMS, Tsig
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
@@ -24,6 +25,8 @@ from tests.store.stores import CLIENT, load, open_store, wire
 STREAM, PROXIED, LIMITED = 1, 2, 4
 ZONES = {"example.": "nsec", "three.": "nsec3", "opt.three.": "opt-out", "plain.": None}
 OPTIONS = (3, b""), (9, b""), (10, bytes(8)), (11, b""), (12, bytes(3)), (19, b"")
+CHAOS_NAMES = "id.server.", "hostname.bind.", "version.bind."
+POLICY = Policy(1232, b"nsid", bytes(16), forwards_updates=True, identity=bytes(255), version=bytes(255))
 PROXY_HEADERS = [SIGNATURE + struct.pack("!BBH", 0x21, kind, n) + bytes(n) for kind, n in ((0x11, 12), (0x22, 36))]
 KEYS = ((KEY.name, *ALGORITHMS[KEY.algorithm], KEY.secret),)
 
@@ -40,7 +43,8 @@ class Target(Base):
         await load(store, wire("closed.plain."), zone(origin="closed.plain."))
         await store.write(lambda txn: access.save(txn, [(wire("closed.plain."), closed)]))
         self.seeds += [join(0, query("@ SOA", origin="closed.plain."))]
-        self.seeds += [join(0, Message(question=Question(wire("id.server."), 16, 3)).to_wire())]
+        self.seeds += [join(0, Message(question=Question(wire(name), 16, 3)).to_wire()) for name in CHAOS_NAMES]
+        self.seeds += [join(0, Message(opcode=UPDATE, question=Question(wire("plain."), SOA)).to_wire())]
         self.views = [self._view(store, rule) for rule in (None, RateRule(2))]
         packets = [query("www A", *OPTIONS), query("@ SOA", (10, bytes(8) + b"\1" + bytes(15))), query("@ AXFR")]
         packets.append(Tsig(KEY).sign(packets[0]))
@@ -51,9 +55,7 @@ class Target(Base):
     def _view(self, store, rule):
         shared, settings = (
             SharedCounters(),
-            AnswerSettings(
-                Policy(1232, b"nsid", bytes(16), identity=bytes(255)), rule, (), 1, 1, "text", "error", KEYS
-            ),
+            AnswerSettings(POLICY, rule, (), 1, 1, "text", "error", KEYS),
         )
         self.cleanup.callback(os.close, shared.fd)
         view = StoreView(WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, 1, (), (), ()), shared, store.database)

@@ -30,6 +30,9 @@ TABLES = [
     '[zones.c]\nprimaries = "::1"\ncatalog = true\nallow_members = ["a", "b.c"]\nnotify_ns = true\n'
     'min_expire = "1d"\nforward_updates = ["::1"]',
     '[dnstap]\nfile = "a"\nmax_file_size = "2M"\nqueries = false\n[http]\nzone_query_metrics = true',
+    '[dnstap]\nsocket = "a"\nresponses = false\n[limits]\nadded_zones = 5\nupdates_per_primary = 2',
+    '[templates.t]\nallow_query = ["any"]\n[zones.z]\ntemplate = "t"\nprimaries = "::1"\nmax_shrink = 50\n'
+    'seed_file = "part"\n[server]\nkeep_removed = "1d"',
 ]
 KEY_FILE = f'key "k" {{ algorithm hmac-sha256; /* a */ secret "{SECRET}"; }}; # b\n'.encode()
 

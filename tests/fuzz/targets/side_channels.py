@@ -1,6 +1,7 @@
 """The small protocols: other caches' controls, our own, HTTP, DNS over HTTPS, stream framing, and names as text."""
 
 from contextlib import suppress
+from typing import get_args
 
 from h2.connection import H2Connection
 
@@ -130,7 +131,11 @@ class Target(Base):
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False), protocol.Restart()]
         commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
-        commands += [protocol.TailQueries(ORIGIN)]
+        commands += [protocol.TailQueries(ORIGIN), protocol.Reload(ORIGIN), protocol.PurgeZone(ORIGIN)]
+        commands += [protocol.GetHistory(ORIGIN), protocol.GetJournalStep(ORIGIN, 1), protocol.HoldZone(ORIGIN)]
+        commands += [protocol.ReleaseZone(ORIGIN), protocol.AcceptVersion(ORIGIN, 1)]
+        commands += [protocol.RollBackZone(ORIGIN, 1, False)]
+        assert set(map(type, commands)) == set(get_args(protocol.Command)), "a command has no seed"
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)

@@ -299,7 +299,13 @@ class Stack(Harness, trio.abc.Instrument):
         self._operate(lambda zone: self._node.versions.hold(zone))
 
     def release(self):
-        self._operate(lambda zone: self._node.versions.release(zone))
+        self._operate(self._release_or_accept)
+
+    async def _release_or_accept(self, zone):
+        if zone.waiting and not zone.hold:
+            await self._node.versions.accept(zone, zone.waiting.serial)
+        else:
+            await self._node.versions.release(zone)
 
     def roll_back(self):
         self._operate(self._undo_last_step)

@@ -17,7 +17,9 @@ CONFIG_HELP = f"The configuration. Default: $SECONDARYD_CONFIG, ./{USUAL_CONFIGS
 DEFAULT_STATE_DIR = Path("state")
 _TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
 _INCLUDE = re.compile(r"""^[ \t]*include[ \t]*=[ \t]*(?:\[(?:#.*|"[^"]*"|'[^']*'|[\s,])*+\]|.*)""", re.MULTILINE)
-_OUR_TABLE = re.compile(r"^[ \t]*\[?[ \t]*(?:server|zones|resolver|remotes|include)\b", re.MULTILINE)
+_ANY_HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
+_OUR_HEADING = re.compile(r"^[ \t]*\[+[ \t]*(?:server|zones|resolver|remotes)\b", re.MULTILINE)
+_OUR_KEY = re.compile(r"^[ \t]*(?:server|zones|resolver|remotes|include)\b", re.MULTILINE)
 
 
 def usual_config() -> Path | None:
@@ -79,9 +81,14 @@ def config_using(state_dir: Path) -> Path | None:
     nearby = [path for folder in (Path(), state_dir.parent) for path in sorted(folder.glob("*.toml"))]
     for path in filter(os.path.isfile, usual + nearby):
         with suppress(SecondarydError, OSError):
-            if same_path(state_dir_of(path), state_dir) and (path in usual or _OUR_TABLE.search(read_text(path))):
+            if same_path(state_dir_of(path), state_dir) and (path in usual or _looks_like_ours(read_text(path))):
                 return path
     return None
+
+
+def _looks_like_ours(text: str) -> bool:
+    """A key counts only above the first table, because other programs' tables have an `include` too."""
+    return bool(_OUR_HEADING.search(text) or _OUR_KEY.search(_ANY_HEADING.split(text, maxsplit=1)[0]))
 
 
 def same_path(first: Path, second: Path) -> bool:

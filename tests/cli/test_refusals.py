@@ -119,13 +119,19 @@ def started(monkeypatch):
 
 
 def test_every_zone_option_is_followed(cli, started, tmp_path):
-    Path("pyproject.toml").write_text("[project]\n")
+    Path("pyproject.toml").write_text('[project]\n[tool.setuptools.packages.find]\ninclude = ["secondaryd*"]\n')
     assert cli("run", "--zone", "a", "--zone", "b", "--primary", HOST) == (0, "", "")
     assert list(started[0].zones) == [b"\1a\0", b"\1b\0"] and started[0].server.state_dir == tmp_path / "state"
 
 
 @pytest.mark.parametrize(
-    ("name", "text"), [("config.toml", SECONDARY), ("config.toml", "[broken"), ("ns1.toml", SECONDARY)]
+    ("name", "text"),
+    [
+        ("config.toml", SECONDARY),
+        ("config.toml", "[broken"),
+        ("ns1.toml", SECONDARY),
+        ("ns1.toml", 'include = ["zones.d/*.toml"]\n[log]\n'),
+    ],
 )
 def test_a_zone_option_stays_out_of_a_configurations_state(cli, started, tmp_path, name, text):
     Path(name).write_text(text)

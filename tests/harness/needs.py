@@ -39,6 +39,7 @@ PACKAGES = {
     "promtool": "prometheus",
     "systemctl": "systemd",
     "systemd-analyze": "systemd",
+    "systemd-sysusers": "systemd",
     "dot": "graphviz",
     "ip": "iproute2",
 }

@@ -1,0 +1,104 @@
+import re
+
+import pytest
+
+from tests.guides.machine import CONFIG
+from tests.guides.network import CONFIGS, GOOD
+from tests.guides.page import DOCS, actions
+from tests.harness.client import ask, eventually, serial
+from tests.harness.needs import needs
+
+OPEN_ZONE = 'zone "example.com" { type primary; file "example.com.zone"; allow-transfer { any; }; };\n'
+
+
+def test_getting_started(network, open_guide):
+    guide, primary, host = open_guide("getting-started.md"), network["primary"], network["host"]
+    network.start_primary(OPEN_ZONE)
+    guide.follow("Install")
+    guide.follow("Follow one zone")
+    host.stop("secondaryd")
+
+    guide.follow("Write a configuration", 1)
+    primary.write("/etc/bind/named.conf.local", host.read("transfer.key") + OPEN_ZONE.replace("any", "key transfer"))
+    primary.do("rndc reconfig")
+    guide.follow("Write a configuration", 3, 4)
+    assert eventually(lambda: serial(("127.0.0.1", 5300), "example.com") == 2041)
+    network.push(2042, "198.51.100.81")
+    guide.follow("Write a configuration", 5)
+    needs("curl")
+    assert "<html" in host.do("curl -sf http://127.0.0.1:8053/")
+    assert guide.left == []
+
+
+def test_the_readme_gives_two_of_the_commands_that_are_followed_here():
+    given = re.findall(r"(?m)^\.venv/bin/(secondaryd .*?) +#", (DOCS.parent / "README.md").read_text("utf-8"))
+    assert len(given) == 2 and set(given) <= {action.subject for action in actions(DOCS / "getting-started.md")}
+
+
+def test_going_into_production(network, open_guide):
+    needs("curl", "systemd-sysusers")
+    guide = open_guide("how-to/production.md")
+    network.start_primary("")
+    guide.follow("Install")
+    guide.follow("Configure")
+    network.reaches(2041, "primary")
+    guide.follow("Start", 2, 3, 4)
+    network.push(2042)
+    guide.follow("Start", 5, 6)
+    guide.follow("Keep it running")
+    assert guide.left == []
+    assert network.complaints("ns1") == []
+
+
+@pytest.mark.parametrize(("old", "section"), [("named", None), ("nsd", "From NSD"), ("knot", "From Knot DNS")])
+def test_moving_from_another_server(network, open_guide, old, section):
+    guide, ns1 = open_guide("how-to/migrate.md"), network["ns1"]
+    network.start_primary()
+    if section:
+        network.configure("ns1", f"/etc/{old}/{old}.conf", f"{old}-secondary.conf")
+    else:
+        network.configure_bind("ns1", (CONFIGS / "bind-secondary.conf").read_text())
+        options = ns1.read("/etc/bind/named.conf").partition("options")[1:]
+        ns1.write("/etc/bind/named.conf", "controls { };\n" + "".join(options))
+    ns1.start(old)
+    network.reaches(2041, "ns1")
+    network.install("ns1")
+
+    guide.follow(*((section, 1) if section else ("Convert the configuration", 2)))
+    guide.follow("Convert the configuration", 4)
+    guide.follow("Try it beside the old server", 1, 2, 3)
+    guide.follow(*((section, 2) if old == "nsd" else ("Try it beside the old server", 4)))
+    guide.follow("Switch over", 1)
+    guide.follow(section or "Switch over")
+    assert list(ns1.services) == ["secondaryd"]
+    network.push(2042)
+    network.reaches(2042, "ns1")
+
+    if not section:
+        guide.follow("Go back")
+        assert eventually(lambda: network.www("ns1") == {GOOD})
+        assert {action.section for action in guide.left} == {"From NSD", "From Knot DNS"}
+    assert section not in {action.section for action in guide.left}
+
+
+def test_adding_and_removing_zones(network, open_guide):
+    guide, ns1 = open_guide("how-to/add-remove-zones.md"), network["ns1"]
+    network.start_primary()
+    others = "".join(OPEN_ZONE.replace("com", top).replace("any", "key transfer") for top in ("net", "org"))
+    network["primary"].write(
+        "/etc/bind/named.conf.local", network["primary"].read("/etc/bind/named.conf.local") + others
+    )
+    network["primary"].do("rndc reconfig")
+    network.start_secondary()
+
+    def refused(zone):
+        return ask(ns1.address, zone, "SOA").rcode().name == "REFUSED"
+
+    guide.follow("In the configuration")
+    assert refused("example.net")
+    guide.follow("By command", or_else="example.org: serial 2041 is up to date\n")
+    assert refused("example.org") and "example.org" not in ns1.read(CONFIG)
+    guide.follow("Through a catalog zone")
+    assert refused("catalog.invalid") and eventually(lambda: refused("example.org"))
+    guide.follow("After a removal")
+    assert guide.left == []

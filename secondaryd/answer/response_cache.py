@@ -9,7 +9,9 @@ from secondaryd.wire.octets import matches, move
 from secondaryd.wire.writer import Writer
 
 SLOTS = 1 << 16
-MAX_BYTES = 8 << 20
+MAX_BYTES = 4 << 20
+FLOOD = 256  # After this many misses in a row, only one question in SAMPLE is looked for, until one is found.
+SAMPLE = 8
 MAX_RESPONSE = 1400  # So no section has more than 255 records.
 
 # The words of a slot in the index
@@ -35,7 +37,7 @@ class ResponseCache:
         self._marks = array("H", bytes(4 * SLOTS))
         self._messages = bytearray(MAX_RESPONSE)
         self._max_bytes = max_bytes
-        self._used = self._slot = self._mark = self._asked = self._version = 0
+        self._used = self._slot = self._mark = self._asked = self._version = self._misses = 0
 
     def _forget(self) -> None:
         if self._used:
@@ -44,6 +46,10 @@ class ResponseCache:
 
     def recall(self, version: int, qtype: int, sections: Sections, lookup: ZoneLookup) -> int:
         """Leave `sections` and `lookup` as `ZoneLookup.resolve` would, and return the RCODE. After -1, call `keep`."""
+        self._misses += 1
+        if self._misses > FLOOD and self._misses % SAMPLE:
+            self._slot = -1
+            return -1
         name, dnssec, limit, writer = sections.qname, sections.dnssec, sections.limit, sections.writer
         asked = (limit << 16 | qtype) << 1 | dnssec
         mixed = hash(name) ^ qtype * 40503 + limit * 2 + dnssec
@@ -56,6 +62,7 @@ class ResponseCache:
         start = held >> _QUESTION_BITS
         if held != start << _QUESTION_BITS | asked or not matches(self._messages, start, name, 0, len(name)):
             return -1
+        self._misses = 0
         outcome = self._index[_WORDS * slot + _OUTCOME]
         lookup.answers, lookup.authorities = outcome >> 8 & 0xFF, outcome >> 16 & 0xFF
         lookup.additionals, lookup.subject = outcome >> 24 & 0xFF, outcome >> 32 & 0xFF
@@ -64,7 +71,10 @@ class ResponseCache:
         return outcome & 0x7F
 
     def keep(self, rcode: int, writer: Writer, lookup: ZoneLookup) -> None:
-        slot = self._slot
+        if self._slot >= 0:
+            self._offer(self._slot, rcode, writer, lookup)
+
+    def _offer(self, slot: int, rcode: int, writer: Writer, lookup: ZoneLookup) -> None:
         size = writer.size - HEADER_SIZE
         if self._marks[2 * slot + 1] != self._mark and (self._marks[2 * slot] or 2 * self._used > self._max_bytes):
             self._marks[2 * slot + 1] = self._mark

@@ -5,7 +5,7 @@ from secondaryd.store.database import Txn
 from secondaryd.wire.name import label_count
 from secondaryd.wire.octets import cut
 
-OPEN_ZONES = 256
+OPEN_ZONES = 32
 
 
 class ZoneIndex:

@@ -1,13 +1,12 @@
 """Finding names in one version of one zone."""
 
-from hashlib import sha1
-
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
 from secondaryd.store.cursor import KeyCursor
 from secondaryd.store.header import DEADLINE_AT, GENERATION_AT, VERSION_AT
-from secondaryd.store.keys import ID_SIZE, PREFIX_SIZE, hash_key, name_of, node_key
+from secondaryd.store.keys import ID_SIZE, PREFIX_SIZE, hash_key, node_key, node_name
 from secondaryd.store.node import find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 from secondaryd.wire.constants import DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA
+from secondaryd.wire.nsec3hash import nsec3_hash
 from secondaryd.wire.octets import cut, double_at, int64_at, same
 
 MAX_ITERATIONS = 2500  # The most that RFC 5155 §10.3 allows. A chain with more is not used in proofs.
@@ -137,7 +136,7 @@ class ZoneView:
             key = self._at_or_before(key)
             if not key:
                 break
-            owner = name_of(key, self.origin)
+            owner = node_name(key, self.origin)
             node = self._cursor.value()
             if find(node, NSEC, 0) < 0 and self.walk(owner, False) in (CUT, ALIAS) and self.at:
                 owner = cut(owner, self.at, len(owner))  # It is glue, or hidden data: go to what hides it.
@@ -160,7 +159,7 @@ class ZoneView:
                 break
             node = self._cursor.value()
             if self._in_chain(node):
-                return key == wanted, name_of(key, self.origin), node
+                return key == wanted, node_name(key, self.origin), node
             key = key[:-1]
         return False, b"", b""
 
@@ -170,13 +169,8 @@ class ZoneView:
         return found if same(found, 0, key, 0, PREFIX_SIZE) else b""
 
     def _hash(self, name: bytes) -> bytes:
-        """RFC 5155 §5."""
         parameters = self.parameters
-        salt = cut(parameters, 3, len(parameters))
-        digest = name
-        for _ in range((parameters[0] << 8 | parameters[1]) + 1):
-            digest = sha1(digest + salt).digest()
-        return digest
+        return nsec3_hash(name, cut(parameters, 3, len(parameters)), parameters[0] << 8 | parameters[1])
 
     def _in_chain(self, node: bytes) -> bool:
         """While a zone changes its salt it holds two chains."""

@@ -2,7 +2,7 @@
 
 import struct
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import name_end
@@ -14,6 +14,10 @@ _FIXED = struct.Struct("!QddQQIIQdQQ??H")
 # Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
 GENERATION_AT, DEADLINE_AT, VERSION_AT = 2, 8, 48
 _NO_DEADLINE = struct.pack("!d", FOREVER)
+_FIELDS = (
+    "generation", "deadline", "confirmed_at", "records", "size", "longest_ttl", "soa_record", "version", "provenance",
+    "serial_reused", "needs_transfer",
+)  # fmt: skip
 
 
 class Provenance(NamedTuple):
@@ -28,7 +32,10 @@ class Provenance(NamedTuple):
     removed: int = 0
 
 
-class Header(NamedTuple):
+_UNKNOWN = Provenance()
+
+
+class Header:
     """The served version. Times are on the store's clock; a primary zone's deadline is FOREVER.
 
     `version` identifies it, and is never used again. A renewal changes only `deadline` and `confirmed_at`.
@@ -36,33 +43,69 @@ class Header(NamedTuple):
     known to have this content, so an equal serial proves nothing and only a whole transfer renews the zone.
 
     A zone that is configured but has no version yet is stored as an empty value instead.
+
+    It never changes. Main holds one for each zone, so it keeps its parts flat, where compiled code needs no object
+    for a number.
     """
 
-    generation: int
-    deadline: float
-    confirmed_at: float
-    records: int
-    size: int
-    longest_ttl: int
-    soa_record: Record
-    version: int = 0
-    provenance: Provenance = Provenance()
-    serial_reused: bool = False
-    needs_transfer: bool = False
+    def __init__(
+        self,
+        generation: int,
+        deadline: float,
+        confirmed_at: float,
+        records: int,
+        size: int,
+        longest_ttl: int,
+        soa_record: Record,
+        version: int = 0,
+        provenance: Provenance = _UNKNOWN,
+        serial_reused: bool = False,
+        needs_transfer: bool = False,
+    ) -> None:
+        self.generation, self.deadline, self.confirmed_at = generation, deadline, confirmed_at
+        self.records, self.size, self.longest_ttl = records, size, longest_ttl
+        self._soa, self._soa_ttl = soa_record.owner + soa_record.rdata, soa_record.ttl
+        self.version = version
+        self._time, source, self._added, self._removed = provenance
+        self._source = sys.intern(source)
+        self.serial_reused, self.needs_transfer = serial_reused, needs_transfer
+
+    @property
+    def soa_record(self) -> Record:
+        end = name_end(self._soa, 0, len(self._soa))
+        return Record(self._soa[:end], SOA, self._soa_ttl, self._soa[end:])
 
     @property
     def soa(self) -> Soa:
-        return Soa.from_valid_rdata(self.soa_record.rdata)
+        return Soa.from_valid_rdata(self._soa[name_end(self._soa, 0, len(self._soa)) :])
 
     @property
     def serial(self) -> int:
-        return int.from_bytes(self.soa_record.rdata[-20:-16])
+        return int.from_bytes(self._soa[-20:-16])
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(self._time, self._source, self._added, self._removed)
+
+    def replace(self, **changes: Any) -> "Header":
+        return Header(**{name: getattr(self, name) for name in _FIELDS} | changes)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Header) and self.to_bytes() == other.to_bytes()
+
+    def __hash__(self) -> int:
+        return hash(self.version)
+
+    def __repr__(self) -> str:
+        return f"Header({', '.join([f'{name}={getattr(self, name)!r}' for name in _FIELDS])})"
 
     def to_bytes(self) -> bytes:
-        soa, (time, source, added, removed) = self.soa_record, self.provenance
-        text = source.encode(errors="replace")
-        fixed = _FIXED.pack(*self[:6], soa.ttl, self.version, time, added, removed, *self[-2:], len(text))
-        return b"".join((fixed, text, soa.owner, soa.rdata))
+        text = self._source.encode(errors="replace")
+        fixed = _FIXED.pack(
+            self.generation, self.deadline, self.confirmed_at, self.records, self.size, self.longest_ttl, self._soa_ttl,
+            self.version, self._time, self._added, self._removed, self.serial_reused, self.needs_transfer, len(text),
+        )  # fmt: skip
+        return b"".join((fixed, text, self._soa))
 
     @staticmethod
     def from_bytes(data: bytes) -> "Header":
@@ -70,9 +113,13 @@ class Header(NamedTuple):
         ttl, version, time, added, removed, reused, needs_transfer, length = fields[6:]
         start = _FIXED.size + length
         end = name_end(data, start, len(data))
-        provenance = Provenance(time, sys.intern(data[_FIXED.size : start].decode()), added, removed)
+        provenance = Provenance(time, data[_FIXED.size : start].decode(), added, removed)
         soa = Record(data[start:end], SOA, ttl, data[end:])
-        return Header._make((*fields[:6], soa, version, provenance, reused, needs_transfer))
+        generation, deadline, confirmed_at, records, size, longest_ttl = fields[:6]
+        return Header(
+            generation, deadline, confirmed_at, records, size, longest_ttl, soa, version, provenance, reused,
+            needs_transfer,
+        )  # fmt: skip
 
 
 def is_primary(stored: bytes) -> bool:

@@ -12,6 +12,9 @@ cpdef int tree_of(int rtype, bytes rdata) except -1
 cpdef bytes name_of(bytes key, bytes origin)
 cpdef bytes node_key(bytes generation, bytes name, Py_ssize_t origin_size)
 
+@cython.locals(at=Py_ssize_t, start=Py_ssize_t, end=Py_ssize_t)
+cpdef bytes node_name(bytes key, bytes origin)
+
 @cython.locals(bits=int64_t, group=int, i=int, at=Py_ssize_t)
 cpdef bytes hash_key(bytes generation, bytes digest)
 

@@ -51,6 +51,19 @@ def node_key(generation: bytes, name: bytes, origin_size: int) -> bytes:
     return freeze(buffer, 0, write_key(buffer, len(generation) + 1, name, len(name) - origin_size))
 
 
+def node_name(key: bytes, origin: bytes) -> bytes:
+    """As `name_of`, for the same thread. Most owners of denial records are one plain label, which needs only a copy."""
+    end = len(key) - 1
+    at = start = PREFIX_SIZE
+    while at < end and key[at] > 1:
+        at += 1
+    if at != end:
+        return name_of(key, origin)
+    buffer = _SCRATCH
+    buffer[0] = end - start
+    return freeze(buffer, 0, paste(buffer, paste(buffer, 1, key, start, end), origin, 0, len(origin)))
+
+
 def hash_key(generation: bytes, digest: bytes) -> bytes:
     """As `node_key`, for the NSEC3 record of a SHA-1 digest. Its owner is the digest in base 32, below the origin."""
     buffer = _SCRATCH

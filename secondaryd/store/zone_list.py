@@ -48,13 +48,13 @@ def _bring_back(txn: Txn, origin: bytes, has_file: bool) -> bytes:
         return b""
     txn.table(_REMOVED).delete(origin)
     header = removed.header if has_file else _ageing(removed.header, removed.removed_at)
-    return header._replace(needs_transfer=True).to_bytes()
+    return header.replace(needs_transfer=True).to_bytes()
 
 
 def _ageing(header: Header, since: float) -> Header:
     if header.deadline != FOREVER:
         return header
-    return header._replace(deadline=since + header.soa.expire, confirmed_at=since)
+    return header.replace(deadline=since + header.soa.expire, confirmed_at=since)
 
 
 def remove(txn: Txn, origins: Iterable[bytes], now: float) -> None:

@@ -1,6 +1,7 @@
 """Follows catalog zones (RFC 9432): each new version adds, changes and drops member zones."""
 
 from functools import partial
+from operator import attrgetter
 from typing import Protocol
 
 import trio
@@ -155,6 +156,7 @@ class _Review(Job):
             if move := self._move(origin, membership):
                 moves.append(move)
             await pace.rest()
+        moves.sort(key=attrgetter("origin"))  # In the store's order, zones that share a commit share its pages.
         for start in range(0, len(moves), MOVES_PER_COMMIT):
             await self._zones.move_members(moves[start : start + MOVES_PER_COMMIT])
             await pace.rest()

@@ -171,7 +171,7 @@ class Publisher:
                 return None
             if self._fanout and header.deadline <= self.now() < deadline:
                 self._fanout.record_zone(txn, zone.config, zone.origin)
-            header = header._replace(deadline=deadline, confirmed_at=self.now())
+            header = header.replace(deadline=deadline, confirmed_at=self.now())
             txn.zones.put(zone.origin, header.to_bytes())
             if not zone.waiting:
                 holds.mark_released(txn, zone.origin, is_released=False)

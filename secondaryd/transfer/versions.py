@@ -252,7 +252,7 @@ def _end_hold(origin: bytes, hold: Hold, txn: Txn) -> Header:
     header = _save_hold(origin, None, txn)
     holds.mark_released(txn, origin, is_released=True)
     if hold.cause == "rollback":
-        header = header._replace(needs_transfer=True)
+        header = header.replace(needs_transfer=True)
         txn.zones.put(origin, header.to_bytes())
     return header
 

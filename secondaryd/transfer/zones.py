@@ -112,7 +112,8 @@ class Zones:
         for origin in reconciled.removed:
             self._retire(origin)
             self._log_removal(origin, "it is no longer in the configuration or in a configured catalog")
-        result, origins, pace = Adopted([], reconciled.removed, []), list(self.settings.origins()), Pace()
+        result, pace = Adopted([], reconciled.removed, []), Pace()
+        origins = sorted(self.settings.origins())  # In the store's order, zones that share a commit share its pages.
         for start in range(0, len(origins), _IN_ONE_VIEW):
             with self._store.read() as txn:
                 for origin in origins[start : start + _IN_ONE_VIEW]:

@@ -9,6 +9,7 @@ __all__ = [
     "expire",
     "message",
     "name",
+    "nsec3hash",
     "octets",
     "rdata",
     "reader",

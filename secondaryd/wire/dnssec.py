@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from secondaryd.wire.constants import IN, NSEC
 from secondaryd.wire.name import ancestors, is_wildcard, is_within, label_count, name_end
+from secondaryd.wire.nsec3hash import nsec3_hash
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Malformed
 
@@ -117,9 +118,7 @@ class Hashing(NamedTuple):
     iterations: int
 
     def of(self, name: bytes) -> bytes:
-        for _ in range(self.iterations + 1):
-            name = hashlib.sha1(name + self.salt).digest()
-        return name
+        return nsec3_hash(name, self.salt, self.iterations)
 
 
 def types_in(bitmap: bytes) -> frozenset[int]:

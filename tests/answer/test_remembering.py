@@ -74,7 +74,7 @@ async def test_only_a_new_version_of_its_own_zone_ends_what_is_remembered(serve)
         for name, old, new in ("www", b"\xc0\0\2\1", bytes(4)), ("sub", b"old", b"bad"):
             key = keys.key(NAMES, wire(f"{name}.example."))
             txn.nodes.put(key, txn.nodes.get(key).replace(old, new))
-        txn.zones.put(origin, header._replace(deadline=1e12).to_bytes())
+        txn.zones.put(origin, header.replace(deadline=1e12).to_bytes())
 
     assert answers("a") == answers("bb") == ["192.0.2.1", "old.test."]
     await store.write(tamper_and_renew)

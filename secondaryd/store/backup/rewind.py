@@ -38,7 +38,7 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
         if _keep_hold(txn, origin, later):
             held.append(origin)
         elif header.deadline != FOREVER:
-            header = header._replace(needs_transfer=True)  # Its primary may have gone back, or reused the serial.
+            header = header.replace(needs_transfer=True)  # Its primary may have gone back, or reused the serial.
         txn.zones.put(origin, header.to_bytes())
         if (waiting := holds.waiting_for(txn, origin)) and waiting.deadline > latest_deadline:
             holds.discard_waiting(txn, origin)
@@ -74,7 +74,7 @@ def _without_gain(header: Header, latest: float, newer: Header | None, offset: f
         return header
     if newer and newer.confirmed_at + offset > header.confirmed_at:
         latest = min(latest, newer.deadline + offset)
-    return header._replace(deadline=min(header.deadline, latest))
+    return header.replace(deadline=min(header.deadline, latest))
 
 
 def _with_serials_used(
@@ -89,7 +89,7 @@ def _with_serials_used(
         if is_newer(newer.serial, header.serial):
             handed_out = joined([(header.serial, newer.serial)], handed_out)
         if newer.serial_reused and was_used(serials, newer.serial):
-            header = header._replace(serial_reused=True)
+            header = header.replace(serial_reused=True)
     elif header.deadline == FOREVER:
         handed_out = [(header.serial, (header.serial + LOST_SERIALS) & 0xFFFFFFFF)]
     if (all_used := joined(serials, handed_out)) != serials:

@@ -40,5 +40,8 @@ class FairQueue(Generic[T]):
             if waiting and (count := min(len(waiting), room(priority))) > 0:
                 self._classes[priority] = self._classes.pop(priority)
                 self._length -= count
-                return [waiting.popitem(last=False)[0] for _ in range(count)]
+                taken = [waiting.popitem(last=False)[0] for _ in range(count)]
+                if not waiting:
+                    waiting.clear()  # An emptied table keeps its memory until it is cleared.
+                return taken
         return []

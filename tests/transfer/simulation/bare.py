@@ -104,7 +104,7 @@ class Bare(Harness):
         self._earlier, self._copy = self._copy, Copy(self._header.version, version, deadline, self._copy.is_held)
 
     def _set_deadline(self, deadline):
-        self._header, self._copy = self._header._replace(deadline=deadline), self._copy._replace(deadline=deadline)
+        self._header, self._copy = self._header.replace(deadline=deadline), self._copy._replace(deadline=deadline)
 
     def _commit_time(self):
         """Commits end in the order in which they were asked for."""
@@ -150,7 +150,7 @@ class Bare(Harness):
         elif self._copy.deadline == math.inf:
             self._set_deadline(self.now + self.scenario.timers.expire)
         if settings.role == "absent" and self._header:
-            self._header = self._header._replace(needs_transfer=True)
+            self._header = self._header.replace(needs_transfer=True)
         if self._is_up:
             self._after(self._commit_time(), None, self._resume, settings)
 

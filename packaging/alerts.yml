@@ -11,7 +11,7 @@ groups:
 
       # A daemon with no zones needs no worker.
       - alert: SecondarydNoWorkers
-        expr: secondaryd_workers == 0 and ignoring (zone) secondaryd_zone_serving
+        expr: secondaryd_workers == 0 and ignoring (state) secondaryd_zones > 0
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -13,7 +13,8 @@ import sys
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,6 +54,19 @@ def _second(moment: int) -> str:
 
 
 recent: deque[LogEntry] = deque(maxlen=RECENT_EVENTS)
+_watchers: list[Callable[[LogEntry], None]] = []
+
+
+@contextmanager
+def watched_by(watcher: Callable[[LogEntry], None]) -> Iterator[None]:
+    """It is given the recent entries, and then each new one."""
+    for entry in list(recent):
+        watcher(entry)
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
 
 
 def pairs(values: Mapping[str, object]) -> str:
@@ -94,6 +108,8 @@ def _write(level: str, event: str, values: dict[str, object]) -> None:
         time.time(), level, event, {name: _plain(value) for name, value in values.items() if value is not None}
     )
     recent.append(entry)
+    for watcher in _watchers:
+        watcher(entry)
     if _Output.render is None:
         import logging
 

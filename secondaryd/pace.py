@@ -1,9 +1,11 @@
 """Long work in slices, so that one huge zone delays no other."""
 
+import heapq
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Generic, TypeVar
+from itertools import islice
+from typing import Any, Generic, TypeVar
 
 import outcome
 import trio
@@ -12,6 +14,7 @@ SLICE = 0.004
 # A small refresh needs a dozen turns of the loop. It gets several for each slice of long work.
 TURNS_BETWEEN_SLICES = 6
 LONGEST_PAUSE = 4  # Slices
+_CHUNK = 500
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -61,6 +64,26 @@ async def _give_way() -> None:
         await trio.lowlevel.checkpoint()
     if pause := _shared_pause.get():
         await pause.wait()
+
+
+def chunks(items: list[Item], size: int = _CHUNK) -> Iterator[list[Item]]:
+    """For work that is so quick for each item that a `rest` after each would cost more than the work."""
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+async def sorted_in_slices(
+    items: list[Item], key: Callable[[Item], Any], start: int = 0, stop: int | None = None, *, reverse: bool = False
+) -> list[Item]:
+    """`sorted(items, key=key, reverse=reverse)[start:stop]`, giving way meanwhile."""
+    runs, merged, pace = [], list[Item](), Pace()
+    for chunk in chunks(items, 4 * _CHUNK):
+        runs.append(sorted(chunk, key=key, reverse=reverse)[:stop])
+        await pace.rest()
+    in_order = islice(heapq.merge(*runs, key=key, reverse=reverse), stop)
+    while chunk := list(islice(in_order, _CHUNK)):
+        merged += chunk
+        await pace.rest()
+    return merged[start:]
 
 
 async def in_slices(work: Callable[[Callable[[], Iterator[Item]]], T], items: Callable[[], Iterable[Item]]) -> T:

@@ -12,6 +12,7 @@ from msgspec import Struct, field
 # expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
 ZoneState = Literal["loading", "current", "retrying", "expired", "failed"]
 VersionState = Literal["earlier", "served", "waiting"]
+ZONE_EVENTS = 20  # Lines of the log that are kept for a zone's page
 ROLLBACK = "rollback"  # The source of a version that a rollback brought back
 
 
@@ -217,6 +218,7 @@ class Status(Struct, kw_only=True):
     """The daemon, with all its zones or the one asked for."""
 
     version: str
+    host: str = ""
     compiled: bool
     pid: int
     uptime: float
@@ -233,6 +235,12 @@ class Status(Struct, kw_only=True):
     resolver: ResolverStatus | None = None
     dnstap: DnstapStatus | None = None
     events: list[Event] = []
+
+
+class ShortStatus(Status, kw_only=True):
+    """The daemon with its most urgent zones. The others are only counted, by their state."""
+
+    unlisted: dict[ZoneState, int] = {}
 
 
 class NotifyOutcome(Struct, kw_only=True):

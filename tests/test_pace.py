@@ -37,3 +37,14 @@ async def test_work_pauses_for_as_long_as_it_is_in_the_way(autojump_clock, neede
 async def test_under_endless_load_all_tasks_share_one_bounded_pause(autojump_clock, tasks):
     pace.pause_while(lambda: True)
     assert await slices_paused(tasks) == pace.LONGEST_PAUSE
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize(("start", "stop"), [(0, None), (0, 50), (4990, 5040), (6000, 6050)])
+async def test_sorting_in_slices_gives_what_sorted_does(start, stop, reverse):
+    def key(number):
+        return number * 7919 % 1000
+
+    items = list(range(5000))
+    found = await pace.sorted_in_slices(items, key, start, stop, reverse=reverse)
+    assert found == sorted(items, key=key, reverse=reverse)[start:stop]

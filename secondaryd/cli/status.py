@@ -1,5 +1,7 @@
 """`secondaryd status`."""
 
+from collections import Counter
+
 import click
 import msgspec
 
@@ -9,7 +11,7 @@ from secondaryd.control import health, wording
 from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import short_name
 from secondaryd.errors import SecondarydError
-from secondaryd.status import Status, ZoneStatus
+from secondaryd.status import ShortStatus, Status, ZoneStatus
 
 LISTED = 40
 
@@ -35,7 +37,7 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
     if zone and everything:
         raise click.UsageError("give ZONE or --all, not both")
     try:
-        status = daemon.status(zone)
+        status = daemon.status(zone) if zone or as_json or everything else daemon.short_status(LISTED)
     except SecondarydError as error:
         raise StatusUnavailable(str(error)) from None
     status.zones = health.problems_first(status.zones)
@@ -55,10 +57,12 @@ def in_detail(zone: ZoneStatus) -> list[str]:
 def overview(status: Status, everything: bool) -> list[str]:
     zones = status.zones if everything else status.zones[:LISTED]
     lines = [wording.daemon_line(status), *wording.address_warnings(status), *wording.added_zone_warnings(status)]
-    lines.append(wording.census(status.zones))
+    hidden = Counter(zone.state for zone in status.zones[len(zones) :])
+    hidden.update(status.unlisted if isinstance(status, ShortStatus) else {})
+    lines.append(wording.census(hidden + Counter(zone.state for zone in zones)))
     if zones:
         lines += ["", *_zone_table(zones)]
-    if hidden := status.zones[len(zones) :]:
+    if hidden:
         lines.append(f"... and {wording.census(hidden)} (--all lists them)")
     if removed := status.removed_zones:
         rows = [

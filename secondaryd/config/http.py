@@ -1,7 +1,9 @@
 """The [http] table."""
 
+from typing import Literal
+
 from secondaryd.config.setting import Section, section, setting
-from secondaryd.config.values import Flag, Integer, Listen, ListOf, Text
+from secondaryd.config.values import Choice, Flag, Integer, Listen, ListOf, Text
 from secondaryd.net.address import Endpoint
 
 
@@ -22,3 +24,14 @@ class Http(Section):
     )
     max_connections: int = setting(Integer(1, 10_000), "How many connections may be open at once.", 64)
     zone_query_metrics: bool = setting(Flag(), "Whether to add each zone's count of queries to the metrics.", False)
+    zone_metrics: Literal["auto", "all", "trouble"] = setting(
+        Choice("auto", "all", "trouble"),
+        'Which zones have metrics of their own: all, or only the 1,000 most urgent of those in trouble. "auto" means '
+        '"all" with up to 100,000 zones or with `zone_query_metrics`, and otherwise "trouble".',
+        "auto",
+    )
+    show_private_records: bool = setting(
+        Flag(),
+        "Whether to show changed records on the page of a zone that has `allow_query`, or that not everybody may transfer.",
+        False,
+    )

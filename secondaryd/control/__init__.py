@@ -1,3 +1,15 @@
 """The control socket, and status in words."""
 
-__all__ = ["client", "graph", "health", "protocol", "readable", "server", "web", "wording"]
+__all__ = [
+    "activity",
+    "changes",
+    "client",
+    "graph",
+    "health",
+    "overview",
+    "protocol",
+    "readable",
+    "server",
+    "web",
+    "wording",
+]

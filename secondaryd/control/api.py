@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Protocol
 
+from secondaryd.control.activity import Minute
+from secondaryd.control.overview import Overview, ZoneQuery
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
+    Event,
     NotifyOutcome,
     RefreshSummary,
     Reloaded,
@@ -25,6 +28,17 @@ class Controls(Protocol):
     """Zones are lower-case wire names. A failure, such as an unknown zone, is a SecondarydError."""
 
     async def status(self, zone: bytes | None) -> Status: ...
+
+    async def overview(self, query: ZoneQuery) -> Overview:
+        """Far quicker than the status of all zones, if there are many."""
+
+    def last_hour(self) -> list[Minute]: ...
+
+    def events_of(self, zone: bytes) -> list[Event]:
+        """The zone's last lines of the log, the oldest first."""
+
+    def is_public(self, zone: bytes) -> bool:
+        """Whether the zone has no `allow_query`, and anybody may transfer it."""
 
     async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
         """Check the primaries now; `full` forces an AXFR. A failed attempt shows in the result's `error`."""

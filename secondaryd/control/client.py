@@ -21,6 +21,7 @@ from secondaryd.status import (
     Restarted,
     RolledBack,
     SeenQueries,
+    ShortStatus,
     Status,
     VersionInfo,
     ZoneStatus,
@@ -50,6 +51,9 @@ class ControlClient:
 
     def status(self, zone: bytes | None = None) -> Status:
         return self._call(protocol.GetStatus(zone), Status)
+
+    def short_status(self, most: int) -> ShortStatus:
+        return self._call(protocol.GetStatus(None, most), ShortStatus)
 
     def zone_names(self, prefix: str) -> list[str]:
         return self._call(protocol.ListZones(prefix), list[str])

@@ -54,12 +54,12 @@ def of_daemon(status: Status) -> Health:
     return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])
 
 
-def problems_first(zones: list[ZoneStatus]) -> list[ZoneStatus]:
+def urgency(zone: ZoneStatus) -> tuple[int, float, bool, str]:
     """The worst first, and among those the soonest to expire; then running transfers; then by name."""
+    health = of_zone(zone)
+    left = zone.expires_in if health and zone.expires_in is not None else float("inf")
+    return -health, left, zone.transfer is None, zone.name
 
-    def urgency(zone: ZoneStatus) -> tuple[int, float, bool, str]:
-        health = of_zone(zone)
-        left = zone.expires_in if health and zone.expires_in is not None else float("inf")
-        return -health, left, zone.transfer is None, zone.name
 
+def problems_first(zones: list[ZoneStatus]) -> list[ZoneStatus]:
     return sorted(zones, key=urgency)

@@ -30,7 +30,10 @@ class _AboutZone(Struct):
 
 
 class GetStatus(_AboutZone, tag="status"):
+    """With `most`, the reply is a ShortStatus. A release that does not know the field lists every zone."""
+
     zone: bytes | None
+    most: int | None = None
 
 
 class ListZones(Struct, tag="zones"):

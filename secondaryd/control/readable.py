@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 _NAMED = 10
@@ -44,6 +45,15 @@ def some_names(names: Sequence[str]) -> str:
     """The first few, and how many more there are."""
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return ", ".join(map(short_name, names[:_NAMED])) + more
+
+
+def in_unicode(name: str) -> str:
+    """The name with its A-labels decoded (RFC 5890), as people write it."""
+    if "xn--" in name:
+        with suppress(UnicodeError):
+            labels = name.split(".")
+            return ".".join(one[4:].encode().decode("punycode") if one.startswith("xn--") else one for one in labels)
+    return name
 
 
 def printable(text: str) -> str:

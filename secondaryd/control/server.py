@@ -2,6 +2,7 @@
 
 import os
 import socket
+from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from functools import partial
@@ -15,10 +16,13 @@ import trio
 from secondaryd import log
 from secondaryd.control import protocol
 from secondaryd.control.api import Controls
+from secondaryd.control.encoding import with_encoded_zones
+from secondaryd.control.overview import ZoneQuery
 from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command, frame
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.stream import TotalLimit
 from secondaryd.net.stream import serve as serve_connections
+from secondaryd.status import ShortStatus
 from secondaryd.traffic.tail import QueryTail
 from secondaryd.wire.record import Record
 
@@ -116,8 +120,10 @@ async def _outcome(controls: Controls, command: Command, stream: trio.SocketStre
 
 async def _carry_out(controls: Controls, command: Command, stream: trio.SocketStream) -> object:
     match command:
+        case protocol.GetStatus(None, int(most)):
+            return await _short_status(controls, most)
         case protocol.GetStatus(zone):
-            return await controls.status(zone)
+            return await with_encoded_zones(await controls.status(zone), msgspec.msgpack.encode)
         case protocol.ListZones(prefix):
             names = (zone.name for zone in (await controls.status(None)).zones)
             return sorted(name for name in names if name.startswith(prefix.lower()))[:MAX_COMPLETIONS]
@@ -159,6 +165,12 @@ async def _carry_out(controls: Controls, command: Command, stream: trio.SocketSt
             return await controls.list_cache(query)
         case protocol.ExpireName(request):
             return await controls.expire(request)
+
+
+async def _short_status(controls: Controls, most: int) -> ShortStatus:
+    status, census, matching = await controls.overview(ZoneQuery(most=max(0, most)))
+    unlisted = census.states - Counter(zone.state for zone in status.zones) if matching > most else {}
+    return ShortStatus(**msgspec.structs.asdict(status), unlisted=dict(unlisted))
 
 
 async def _tail(tail: QueryTail, stream: trio.SocketStream) -> NoReturn:

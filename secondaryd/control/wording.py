@@ -13,10 +13,11 @@ from secondaryd.status import (
     ResolverStatus,
     Status,
     TransferProgress,
+    ZoneState,
     ZoneStatus,
 )
 
-_STATES = ("expired", "failed", "retrying", "loading", "current")
+STATES: tuple[ZoneState, ...] = ("expired", "failed", "retrying", "loading", "current")
 
 
 def _dated(what: str, ago: float | None) -> str:
@@ -56,11 +57,13 @@ def added_zone_warnings(status: Status) -> list[str]:
     ]
 
 
-def census(zones: list[ZoneStatus]) -> str:
+def states(counts: Counter[ZoneState]) -> str:
+    return ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
+
+
+def census(counts: Counter[ZoneState]) -> str:
     """Such as "10,000 zones: 2 expired, 9,998 current"."""
-    counts: Counter[str] = Counter(zone.state for zone in zones)
-    states = ", ".join(f"{counts[state]:,} {state}" for state in _STATES if counts[state])
-    return f"{plural(len(zones), 'zone')}: {states}" if zones else "no zones"
+    return f"{plural(counts.total(), 'zone')}: {states(counts)}" if counts.total() else "no zones"
 
 
 def consequence(zone: ZoneStatus) -> str:

@@ -1,72 +1,39 @@
 """Carries out what the control socket and the HTTP listener ask."""
 
-import os
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import trio
 
-from secondaryd import __version__, log
-from secondaryd.answer import codes
-from secondaryd.config.schema import Config
-from secondaryd.daemon.listeners import Listeners
-from secondaryd.daemon.pool import WorkerPool
+from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.pace import Pace
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
-    Event,
     NotifyOutcome,
-    PrimaryTotals,
-    QueryCounts,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
     Restarted,
     RolledBack,
-    Status,
     VersionInfo,
     ZoneStatus,
 )
 from secondaryd.store.additions import Addition
 from secondaryd.store.offline import stored_records
-from secondaryd.store.store import Store
-from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.traffic.tail import QueryTail
 from secondaryd.transfer import commands
-from secondaryd.transfer.added import AddedZones
-from secondaryd.transfer.report import own_problem, zone_status
-from secondaryd.transfer.serve.requests import Requests
-from secondaryd.transfer.state import PendingCommand, ZoneState
-from secondaryd.transfer.zones import Zones
-from secondaryd.wire.build import COMPILED
+from secondaryd.transfer.report import own_problem
+from secondaryd.transfer.state import PendingCommand
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import name_to_text, rcode_to_text
-
-if TYPE_CHECKING:
-    from secondaryd.fanout.originator import Originator
-    from secondaryd.resolver.process import ResolverProcess
+from secondaryd.wire.text import name_to_text
 
 RELEASE_WAIT = 5.0
 
 
-class Parts(Protocol):
+class Parts(ReportedParts, Protocol):
     """The running daemon."""
-
-    config: Config
-    listeners: Listeners
-    store: Store
-    zones: Zones
-    added: AddedZones
-    pool: WorkerPool
-    requests: Requests
-    traffic: TrafficMonitor
-    originator: "Originator | None"
-    resolver: "ResolverProcess | None"
-    started_at: float
 
     def ready(self) -> bool: ...
 
@@ -78,62 +45,16 @@ class Parts(Protocol):
 class DaemonControls:
     """See `control.api.Controls`."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts, self._zones = parts, parts.zones
+    def __init__(self, parts: Parts, reports: DaemonReports) -> None:
+        self._parts, self._zones, self._reports = parts, parts.zones, reports
+        self.status, self.overview = reports.status, reports.overview
+        self.last_hour, self.events_of = reports.last_hour, reports.events_of
         self._versions = self._zones.versions
         self.ready, self.store_fault = parts.ready, parts.store.fault
 
-    async def status(self, zone: bytes | None) -> Status:
-        parts, zones, pace = self._parts, [], Pace()
-        for state in list(parts.zones.served.values()) if zone is None else [parts.zones.get(zone)]:
-            zones.append(self._zone_status(state))
-            await pace.rest()
-        return Status(
-            version=__version__,
-            compiled=COMPILED,
-            pid=os.getpid(),
-            uptime=time.monotonic() - parts.started_at,
-            listen=[str(address) for address in parts.config.server.listen],
-            workers=len(parts.pool.answering()),
-            addresses_not_up=[str(address) for address in parts.listeners.not_up()],
-            store_bytes=parts.store.database.size(),
-            queries=self._query_counts(),
-            zones=zones,
-            removed_zones=await self._zones.removed.status() if zone is None else [],
-            unusable_added_zones=self._unusable_added_zones() if zone is None else {},
-            primaries=self._primary_totals() if zone is None else [],
-            caches=parts.originator.status() if parts.originator else [],
-            resolver=await parts.resolver.status() if parts.resolver else None,
-            dnstap=parts.traffic.dnstap_status(),
-            events=[Event(**entry._asdict()) for entry in log.recent],
-        )
-
-    def _zone_status(self, zone: ZoneState) -> ZoneStatus:
-        status = zone_status(zone, self._parts.store.now())
-        status.queries = self._parts.pool.queries_for(zone.origin)
-        status.added = self._parts.added.has(zone.origin)
-        if self._parts.originator and zone.config.caches:
-            status.caches = self._parts.originator.zone_status(zone.origin)
-        return status
-
-    def _unusable_added_zones(self) -> dict[str, str]:
-        return {name_to_text(origin): why for origin, why in self._parts.added.unusable.items()}
-
-    def _primary_totals(self) -> list[PrimaryTotals]:
-        totals = self._zones.primary_totals
-        return [PrimaryTotals(address=address, **totals.of(address)) for address in sorted(totals.subjects())]
-
-    def _query_counts(self) -> QueryCounts:
-        totals = self._parts.pool.totals()
-        return QueryCounts(
-            udp=totals[codes.COUNT_UDP],
-            tcp=totals[codes.COUNT_TCP],
-            truncated=totals[codes.COUNT_TRUNCATED],
-            rate_limited=totals[codes.COUNT_LIMITED],
-            dropped=totals[codes.COUNT_DROPPED],
-            rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
-            transfers_out=self._parts.requests.transfers_out,
-        )
+    def is_public(self, zone: bytes) -> bool:
+        config = self._zones.get(zone).config
+        return config.allow_query is None and config.allow_transfer.allows_anybody()
 
     async def refresh(self, zone: bytes, *, full: bool, wait: bool) -> ZoneStatus:
         """With `wait`, the status's `error` is the command's own."""
@@ -141,7 +62,7 @@ class DaemonControls:
         command = state.source.request(whole=full)
         if wait:
             await command.wait()
-        status = self._zone_status(state)
+        status = self._reports.zone_status(state)
         status.error = command.error or own_problem(state, status.announced_serial) if wait else status.error
         return status
 

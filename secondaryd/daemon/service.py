@@ -21,6 +21,7 @@ from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.reports import DaemonReports
 from secondaryd.daemon.restart import stand_in, takeover
 from secondaryd.daemon.restart.handover import Handover
 from secondaryd.daemon.restart.predecessor import Predecessor
@@ -64,7 +65,8 @@ class Service:
         self._resolver_totals = ProcessTotals()
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
         self._dispatcher = Dispatcher(self.requests, self.traffic, self.pool.channels, self.config)
-        self._controls = DaemonControls(self)
+        self._reports = DaemonReports(self)
+        self._controls = DaemonControls(self, self._reports)
         self._reloading = self.zones.changing
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
         self._started = self._reload_is_waiting = False
@@ -251,6 +253,7 @@ class Service:
 
     async def _run_http(self) -> None:
         http = self.listeners.of("http", "tcp")
+        await self._tasks.keep("history", bool(self.config.http), self._reports.keep_history)
         await self._tasks.keep("http", http and (http, self.config.http), partial(self._serve_http, http))
 
     async def _run_resolver(self, *, listens: bool = True) -> None:

@@ -47,6 +47,7 @@ class Originator:
         self._caches: dict[str, CacheSettings] = {}
         self._settings: dict[bytes, Zone] = {}
         self._zones: dict[bytes, ZoneFanout] = {}
+        self._listed: dict[str, set[bytes]] = {}  # The zones that list each cache
         self._servers: dict[Remote, WatchedServer] = {}
         self._nursery: trio.Nursery | None = None
         with store.read() as txn:
@@ -82,8 +83,7 @@ class Originator:
             self._senders[name] = sender
         for name, sender in before.items():
             sender.check.stop()
-            listing = (origin for origin, zone in self._zones.items() if name in zone.caches)
-            self._drop(sender, {*sender.deliveries, *listing})
+            self._drop(sender, {*sender.deliveries, *self._listed.get(name, ())})
         remotes = config.remotes.values()
         self._servers = {remote: server for remote, server in self._servers.items() if remote in remotes}
         for origin in self._zones:
@@ -111,6 +111,8 @@ class Originator:
         watch = Watch(origin, [self._servers[remote] for remote in zone.wait_for], self._store.now, self._wake)
         self._settings[origin] = zone
         self._zones[origin] = ZoneFanout(caches, watch, zone.wait_limit, zone.expire_signing_key)
+        for name in caches:
+            self._listed.setdefault(name, set()).add(origin)
         self._index_if_needed(origin)
         self.resume(origin)
 
@@ -152,17 +154,14 @@ class Originator:
             if origin in sender.deliveries or ((summary := summaries[sender.name]) and summary.size):
                 sender.wake(origin, zone, self._nursery)
 
-    def status(self) -> list[CacheStatus]:
-        origins: dict[str, list[bytes]] = {name: [] for name in self._senders}
-        for origin, zone in self._zones.items():
-            for sender in self._senders_of(zone.caches):
-                origins[sender.name].append(origin)
-        with self._store.read() as txn:
-            now = self._store.now()
-            return [
-                report.for_all_zones(sender, origins[name], self._partials, txn, now)
-                for name, sender in self._senders.items()
-            ]
+    async def status(self) -> list[CacheStatus]:
+        return [
+            await report.for_all_zones(sender, self._listed.get(name, ()), self._partials, self._store)
+            for name, sender in self._senders.items()
+        ]
+
+    async def failing_zones(self) -> dict[bytes, str]:
+        return await report.failing_zones(list(self._senders.values()))
 
     def zone_status(self, origin: bytes) -> list[CacheStatus]:
         if not (zone := self._zones.get(origin)):
@@ -280,6 +279,8 @@ class Originator:
         self._settings.pop(origin, None)
         if zone := self._zones.pop(origin, None):
             zone.watch.close()
+            for name in zone.caches:
+                self._listed[name].discard(origin)
         return zone
 
     def _drop(self, sender: CacheSender, origins: Iterable[bytes]) -> None:

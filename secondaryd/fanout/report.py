@@ -1,14 +1,19 @@
 """What `status` says of a cache."""
 
-from collections.abc import Collection, Iterable
+import sys
+from collections.abc import Collection, Iterable, Iterator
 
 from secondaryd.fanout.delivery import Delivery
 from secondaryd.fanout.drivers.base import Fault, FlushFailure
 from secondaryd.fanout.outbox import Outbox, Summary
 from secondaryd.fanout.partials import PartialFlushes
 from secondaryd.fanout.sender import CacheSender
+from secondaryd.pace import Pace, chunks
 from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
+from secondaryd.store.store import Store
+
+_LASTING = Fault.UNSUPPORTED, Fault.SILENT
 
 
 def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: Txn, now: float) -> CacheStatus:
@@ -26,18 +31,26 @@ def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: 
     return status
 
 
-def for_all_zones(
-    sender: CacheSender, origins: Collection[bytes], partials: PartialFlushes, txn: Txn, now: float
+async def for_all_zones(
+    sender: CacheSender, origins: Collection[bytes], partials: PartialFlushes, store: Store
 ) -> CacheStatus:
     """`origins` are the zones that list it. It has a confirmed serial only if that is a single zone."""
-    deliveries = sender.deliveries.values()
+    summaries, deliveries, in_turn, pace = list[Summary](), list[Delivery](), 0, Pace()
+    for chunk in _deliveries(sender):
+        deliveries += [one for _, one in chunk if one.failure or one.stale_sources]
+        busy = [origin for origin, one in chunk if one.has_entries or one.running]
+        if others := [origin for origin in busy if not _only_waits_its_turn(sender, origin)]:
+            with store.read() as txn:
+                summaries += _summaries(sender, others, txn)
+        in_turn += len(busy) - len(others)
+        await pace.rest()
+    now = store.now()
     reason = _why_refilled(sender, origins, deliveries, partials, now) or partials.reason(sender.name, now)
-    busy = sender.busy_zones()
-    others = [origin for origin in busy if not _only_waits_its_turn(sender, origin)]
-    status = _status(sender, _summaries(sender, others, txn), deliveries, reason, now)
-    status.backlog += len(busy) - len(others)
-    if len(origins) == 1 and (only := _summaries(sender, origins, txn)):
-        status.confirmed_serial = only[0].confirmed_serial
+    status = _status(sender, summaries, deliveries, reason, now)
+    status.backlog += in_turn
+    with store.read() as txn:
+        if len(origins) == 1 and (only := _summaries(sender, origins, txn)):
+            status.confirmed_serial = only[0].confirmed_serial
     status.confirmed, status.failures = sender.confirmed, sender.failures
     check = sender.check
     status.check_failed = check.has_failed()
@@ -50,6 +63,24 @@ def _only_waits_its_turn(sender: CacheSender, origin: bytes) -> bool:
     """That is no lag, or every large cold start would raise the alert for a cache that is keeping up with our pace."""
     delivery = sender.deliveries.get(origin)
     return bool(delivery and delivery.is_first_version and not delivery.failure)
+
+
+async def failing_zones(senders: list[CacheSender]) -> dict[bytes, str]:
+    """For each zone whose flushes fail, the first cache at which they do, and why."""
+    failing, pace = dict[bytes, str](), Pace()
+    for sender in senders:
+        for chunk in _deliveries(sender):
+            for origin, one in chunk:
+                if one.failure and (one.has_entries or one.failure.fault in _LASTING):
+                    failing.setdefault(origin, sys.intern(f"cache {sender.name} is not flushed: {one.failure}"))
+            await pace.rest()
+    return failing
+
+
+def _deliveries(sender: CacheSender) -> Iterator[list[tuple[bytes, Delivery]]]:
+    """As they are now, though the reader gives way between chunks."""
+    both = zip(chunks(list(sender.deliveries)), chunks(list(sender.deliveries.values())), strict=True)
+    return (list(zip(origins, deliveries, strict=True)) for origins, deliveries in both)
 
 
 def _summaries(sender: CacheSender, origins: Iterable[bytes], txn: Txn) -> list[Summary]:
@@ -91,4 +122,4 @@ def _status(
 
 def _set_error(status: CacheStatus, failure: FlushFailure, ago: float) -> None:
     status.error, status.error_ago = str(failure), ago
-    status.unsupported = failure.fault in (Fault.UNSUPPORTED, Fault.SILENT)
+    status.unsupported = failure.fault in _LASTING

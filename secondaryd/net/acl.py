@@ -26,6 +26,13 @@ class Acl:
     def __bool__(self) -> bool:
         return bool(self.rules)
 
+    def allows_anybody(self) -> bool:
+        """Of at least one address family."""
+        return any(
+            (rule.network is None or rule.network.prefixlen == 0) and rule.key_name is None and rule.client_name is None
+            for rule in self.rules
+        )
+
     def allows(self, ip: str, key_name: bytes | None = None, client_names: Collection[str] = ()) -> bool:
         """The key and the certificate must have been verified already."""
         if not self.rules:

@@ -3,6 +3,7 @@
 __all__ = [
     "added",
     "added_list",
+    "causes",
     "commands",
     "membership",
     "network",

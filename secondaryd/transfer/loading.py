@@ -14,7 +14,7 @@ from secondaryd.store.store import Store
 from secondaryd.transfer.publisher import Publisher, kept_back_text
 from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.transfer.slots import Slots
-from secondaryd.transfer.state import PendingCommand, Progress, SourceReport, ZoneState
+from secondaryd.transfer.state import PendingCommand, Progress, SourceCondition, SourceReport, ZoneState
 from secondaryd.transfer.verification import is_verified
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
@@ -23,6 +23,7 @@ from secondaryd.zone.masterfile.fingerprint import fingerprint
 
 FILES_AT_ONCE = 8
 COMMITS_AT_ONCE = 176  # Zones that have been read, and wait to share a commit
+_AT_REST = SourceCondition("primary")
 
 
 class FileLoaders:
@@ -69,6 +70,14 @@ class FileLoader(Job):
         if not self._is_paused:
             self._shared.scheduler.soon(self)
         return command
+
+    @property
+    def condition(self) -> SourceCondition:
+        """An error names its own file and line, so all of them count as one cause."""
+        if self._error is None and self._progress is None:
+            return _AT_REST
+        cause = self._error and "the zone file was not loaded"
+        return SourceCondition("primary", cause, is_transferring=self._progress is not None)
 
     def report(self, now: float) -> SourceReport:
         next_at = self.timer[0] if self.timer else now if self.queue else None

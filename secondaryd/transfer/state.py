@@ -59,8 +59,22 @@ class SourceReport(NamedTuple):
     primaries: list[PrimaryStatus]
 
 
+class SourceCondition(NamedTuple):
+    """The part of a report that many zones have in common. `failing` has the addresses of primaries that fail."""
+
+    role: Literal["primary", "secondary"]
+    cause: str | None = None
+    failing: tuple[str, ...] = ()
+    is_behind: bool = False
+    is_transferring: bool = False
+
+
 class Source(Protocol):
     """Where a zone's versions come from: its primaries, or its file."""
+
+    @property
+    def condition(self) -> SourceCondition:
+        """It must cost almost nothing, since a census reads that of every zone."""
 
     def start(self) -> None:
         """Look for a new version, under the zone's settings as they are now."""

@@ -1,11 +1,13 @@
 import json
 
 import pytest
+import trio
 
+from secondaryd.config.http import Http
 from secondaryd.control.readable import span
-from secondaryd.control.web import metrics, page
+from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.status import CacheStatus, ResolverStatus
-from tests.control.fakes import FakeControls, busy_status, control_socket, status, zone
+from tests.control.fakes import FakeControls, busy_status, control_socket, metrics_of, status, zone
 
 
 @pytest.fixture
@@ -92,8 +94,8 @@ def test_a_resolver_that_does_not_respond_is_critical_everywhere(cli, controls):
     controls.report = status(zone("fine."), resolver=ResolverStatus(listen=["127.0.0.1:5301"], responding=False))
     code, out, _ = cli("status")
     assert (code, out.splitlines()[-1]) == (2, "resolver  127.0.0.1:5301: its process is not responding")
-    assert b"secondaryd_resolver_up 0.0" in metrics.render(controls.report)
-    assert b"the resolver is down" in page.render(controls.report)
+    assert b"secondaryd_resolver_up 0.0" in metrics_of(controls.report)
+    assert b"the resolver is down" in trio.run(HttpRoutes(controls, Http()).get, "/").body
 
 
 @pytest.mark.parametrize(("left", "code"), [(2 * 86400, 0), (86400, 1)])

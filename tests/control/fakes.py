@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from collections import Counter
 from contextlib import contextmanager
 
 import trio
@@ -10,8 +11,9 @@ from msgspec.structs import replace
 from secondaryd.config.added import added_zone
 from secondaryd.config.http import Http
 from secondaryd.config.schema import Config
-from secondaryd.control import server
-from secondaryd.control.web import http
+from secondaryd.control import health, server, wording
+from secondaryd.control.overview import TROUBLE, Cause, Census, Overview
+from secondaryd.control.web import http, metrics
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
 from secondaryd.status import (
@@ -98,11 +100,55 @@ def busy_status():
     )
 
 
+def census(report):
+    result, causes = Census(), {}
+    for each in health.problems_first(report.zones):
+        result.health = max(result.health, health.of_zone(each))
+        result.states[each.state] += 1
+        result.failing += Counter(one.address for one in each.primaries if one.error)
+        if health.of_zone(each):
+            cause = causes.setdefault(
+                wording.why(each), Cause(f"c{len(causes)}", wording.why(each), health.of_zone(each))
+            )
+            cause.states[each.state] += 1
+            cause.examples = [*cause.examples, each.name][:5]
+    result.causes = list(causes.values())
+    return result
+
+
+def metrics_of(report, **options):
+    return metrics.render(report, census(report), **options)
+
+
 class FakeControls:
     def __init__(self, report):
         self.report, self.calls, self.is_ready = report, [], True
         self.fault = None
         self.reloaded, self.records, self.after_refresh = Reloaded(), [], None
+        self.minutes, self.versions, self.steps, self.public = [], [], {}, True
+
+    async def overview(self, query):
+        """Of the filters, it knows only trouble."""
+        report = await self.status(None)
+        zones = [each for each in health.problems_first(report.zones) if query.state != TROUBLE or health.of_zone(each)]
+        return Overview(replace(report, zones=zones[query.start :][: query.most]), census(report), len(zones))
+
+    def last_hour(self):
+        return self.minutes
+
+    def events_of(self, zone):
+        return [event for event in self.report.events if event.values.get("zone") == name_to_text(zone)]
+
+    def is_public(self, zone):
+        return self.public
+
+    def history(self, zone):
+        return self.versions
+
+    def journal_step(self, zone, step):
+        if step not in self.steps:
+            raise SecondarydError("the journal no longer has that version")
+        yield from self.steps[step]
 
     async def status(self, zone):
         if zone is None:

@@ -81,12 +81,12 @@ async def test_a_cache_is_tried_at_a_start_and_a_reload_until_it_works(autojump_
     rig.a.fault = Fault.STOPPED
     await rig.start()
     await trio.sleep(600)
-    bad, good = rig.originator.status()
+    bad, good = await rig.originator.status()
     assert (bad.error, of_cache(bad).name, good.error, rig.b.checks) == ("stopped", "WARNING", None, 1)
     rig.a.fault = None
     await trio.sleep(31)
-    assert rig.originator.status()[0].error is None
+    assert (await rig.originator.status())[0].error is None
     rig.b.fault = Fault.REFUSED
     rig.configure()
     await trio.sleep(0.1)
-    assert [each.error for each in rig.originator.status()] == [None, "refused"]
+    assert [each.error for each in await rig.originator.status()] == [None, "refused"]

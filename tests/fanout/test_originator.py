@@ -30,7 +30,7 @@ async def test_a_change_reaches_every_cache_at_once_and_leaves_nothing_behind(au
     await trio.sleep(MOMENT)
     assert targets(rig.a.taken) == targets(rig.b.taken) == targets([flush("www A"), flush("@ SOA")])
     assert (rig.status().confirmed_serial, rig.status().backlog, rig.status().confirmed) == (2, 0, 2)
-    assert rig.originator.status() == rig.originator.zone_status(ORIGIN)
+    assert await rig.originator.status() == rig.originator.zone_status(ORIGIN)
     assert rig.rows() == []
 
 
@@ -123,7 +123,7 @@ async def test_one_zones_trouble_does_not_hold_up_another(autojump_clock, rig, f
     await rig.publish(NEW, name_from_text("other.test."))
     await trio.sleep(MOMENT)
     assert rig.a.take_names() == ["www.other.test."]
-    whole = rig.originator.status()[0]
+    whole = (await rig.originator.status())[0]
     assert (whole.backlog, whole.confirmed_serial, whole.error) == (2, None, fault.name.lower())
 
 

@@ -14,7 +14,11 @@ async def test_it_outlasts_a_restart_but_not_the_old_ttl(autojump_clock, rig):
     await flush_in_part(rig)
     await rig.crash()
     await rig.start()
-    assert [each.partial_reason for each in (rig.status(), *rig.originator.status())] == ["narrow", "narrow", None]
+    assert [each.partial_reason for each in (rig.status(), *await rig.originator.status())] == [
+        "narrow",
+        "narrow",
+        None,
+    ]
     await trio.sleep(86400)
     await rig.publish("*.w TXT new")
     await trio.sleep(5)
@@ -26,12 +30,12 @@ async def test_it_outlasts_the_zone(autojump_clock, rig):
     rig.a.narrow = True
     await rig.remove()
     await trio.sleep(5)
-    assert [each.partial_reason for each in rig.originator.status()] == ["narrow", None]
+    assert [each.partial_reason for each in await rig.originator.status()] == ["narrow", None]
 
 
 async def test_it_holds_for_the_cache_in_front(autojump_clock, rig):
     await flush_in_part(rig, b='after = ["a"]')
-    for status in rig.status("b"), rig.originator.status()[1]:
+    for status in rig.status("b"), (await rig.originator.status())[1]:
         assert (status.backlog, status.partial_reason) == (0, "it can fetch old answers again from a")
 
 
@@ -43,4 +47,4 @@ async def test_only_a_full_flush_of_the_zone_ends_it_early(autojump_clock, rig):
     assert rig.status().partial
     await rig.remove()
     await trio.sleep(5)
-    assert (rig.originator.status()[0].partial, rig.rows("partial")) == (False, [])
+    assert ((await rig.originator.status())[0].partial, rig.rows("partial")) == (False, [])

@@ -92,7 +92,7 @@ async def test_a_removed_zone_is_flushed_twice_and_leaves_nothing_behind(autojum
     await rig.remove()
     await trio.sleep(5)
     assert (targets(rig.a.taken), len(rig.a.taken), targets(rig.b.taken)) == (WHOLE, 2, WHOLE)
-    assert (rig.rows(), rig.rows("boxes"), rig.originator.status()[0].confirmed) == ([], [], 1)
+    assert (rig.rows(), rig.rows("boxes"), (await rig.originator.status())[0].confirmed) == ([], [], 1)
 
 
 @pytest.mark.parametrize("while_down", [False, True])
@@ -106,7 +106,7 @@ async def test_a_removal_outlasts_an_outage_and_a_crash(autojump_clock, rig, whi
     await rig.store.write(lambda txn: zone_list.remove(txn, [ORIGIN], 0))
     await rig.start(zones=[])
     await trio.sleep(1000)
-    assert (rig.originator.status()[0].backlog, rig.a.taken) == (1, [])
+    assert ((await rig.originator.status())[0].backlog, rig.a.taken) == (1, [])
     rig.a.fault = None
     await trio.sleep(10)
     assert (targets(rig.a.taken), rig.rows(), rig.rows("boxes")) == (WHOLE, [], [])
@@ -129,7 +129,7 @@ async def test_a_flush_that_nobody_takes_ends_with_the_ttl(autojump_clock, rig):
     rig.a.fault = Fault.REFUSED
     await rig.remove()
     await trio.sleep(4 * 3600)
-    assert (rig.rows(), rig.rows("boxes"), rig.originator.status()[0].backlog) == ([], [], 0)
+    assert (rig.rows(), rig.rows("boxes"), (await rig.originator.status())[0].backlog) == ([], [], 0)
 
 
 async def test_a_catalogs_own_records_are_no_change(autojump_clock, rig):
@@ -208,7 +208,7 @@ async def test_an_edit_does_not_wait_for_its_turn_in_a_cold_start(autojump_clock
     await rig.publish("www TXT x", last := name_from_text(MANY[-1]))
     await trio.sleep(0.01)
     assert (last in flushed(rig.a), rig.status(origin=last).confirmed_serial) == (True, 2)
-    assert rig.originator.status()[0].backlog >= len(MANY) - 3
+    assert (await rig.originator.status())[0].backlog >= len(MANY) - 3
 
 
 async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, rig):
@@ -216,7 +216,7 @@ async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, r
     await cold_start(rig)
     await trio.sleep(60)
     assert flushed(rig.a) == set(rig.config.zones) - {rig.a.faulty_zone}
-    assert (rig.originator.status()[0].backlog, rig.originator.status()[0].error) == (1, "refused")
+    assert ((await rig.originator.status())[0].backlog, (await rig.originator.status())[0].error) == (1, "refused")
 
 
 async def test_a_dead_cache_is_not_tried_for_every_zone(autojump_clock, rig):

@@ -24,6 +24,8 @@ tests:
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="office"}', values: 120x70}
       - {series: 'secondaryd_fanout_lag_seconds{instance="ns1",cache="quick"}', values: 0x70}
       - {series: 'secondaryd_build_info{instance="ns1",compiled="false"}', values: 1x70}
+      - {series: 'secondaryd_zones{instance="ns1",state="current"}', values: 5x70}
+      - {series: 'secondaryd_zones{instance="resolver",state="current"}', values: 0x70}
       - {series: 'secondaryd_workers{instance="ns1"}', values: 0x70}
       - {series: 'secondaryd_workers{instance="resolver"}', values: 0x70}
       - {series: 'secondaryd_resolver_up{instance="resolver"}', values: 0x70}

@@ -2,8 +2,7 @@ import re
 import subprocess
 from pathlib import Path
 
-from secondaryd.control.web import metrics
-from tests.control.fakes import busy_status
+from tests.control.fakes import busy_status, metrics_of
 from tests.harness.needs import needs
 
 PACKAGING = Path(__file__).parents[2] / "packaging"
@@ -34,6 +33,6 @@ def test_alerts_fire_when_they_should():
 
 def test_alerts_use_only_metrics_that_exist():
     used = set(re.findall(r"secondaryd_\w+", (PACKAGING / "alerts.yml").read_text()))
-    exported = set(re.findall(r"(?m)^secondaryd_\w+", metrics.render(busy_status()).decode()))
+    exported = set(re.findall(r"(?m)^secondaryd_\w+", metrics_of(busy_status()).decode()))
     assert used
     assert used <= exported

@@ -8,9 +8,8 @@ import click
 import pytest
 
 from secondaryd.cli.group import COMMANDS, group
-from secondaryd.control.web import metrics
 from secondaryd.status import ZoneState
-from tests.control.fakes import busy_status
+from tests.control.fakes import busy_status, metrics_of
 
 DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = dict(re.findall(r"(?ms)^## (.*?)\n(.*?)(?=^## |\Z)", (DOCS / "commands.md").read_text("utf-8")))
@@ -42,7 +41,7 @@ def test_the_options_that_find_the_daemon_are_described_once_for_all():
 
 def test_every_metric_is_listed():
     page = (DOCS / "monitoring.md").read_text("utf-8")
-    names = re.findall(r"(?m)^secondaryd_(\w+)", metrics.render(busy_status(), zone_queries=True).decode())
+    names = re.findall(r"(?m)^secondaryd_(\w+)", metrics_of(busy_status(), zone_queries=True).decode())
     assert [name for name in names if f"`{name}`" not in page] == ["resolver_hits_total"]  # One of NAME_total.
 
 

@@ -6,7 +6,7 @@ import time
 import pytest
 import trio
 
-from secondaryd.cli.versions import changes
+from secondaryd.control import changes
 from secondaryd.errors import SecondarydError
 from secondaryd.store import patch
 from secondaryd.store.draft import Draft

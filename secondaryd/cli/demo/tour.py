@@ -15,7 +15,7 @@ from secondaryd.cli.demo.narration import heading, program, say
 from secondaryd.cli.graph.sources import read_source
 from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.cli.versions.changes import between, lines
+from secondaryd.control.changes import between, lines
 from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError

@@ -8,7 +8,7 @@ import msgspec
 
 from secondaryd.cli.options import ZONE, as_argument, finds_daemon
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.cli.versions import changes
+from secondaryd.control import changes
 from secondaryd.control.client import ControlClient
 from secondaryd.control.readable import moment, plural, printable, short_name, span
 from secondaryd.errors import SecondarydError

@@ -50,7 +50,7 @@ def legend() -> Element:
     boxes, links = [], []
     for x, (state, words) in zip((0, 76, 220, 310), _BOX_MEANINGS.items(), strict=True):
         boxes.append(_key(x, 0, _sample_box(COLOURS[state], 2), words))
-    boxes.append(_key(424, 0, _sample_box(COLOURS[None], 6), "round: a cache"))
+    boxes.append(_key(424, 0, _sample_box(COLOURS[None], 6), "a cache"))
     for x, (kind, words) in zip((0, 140, 270), _LINK_MEANINGS.items(), strict=True):
         links.append(_key(x, 1, _sample_link(COLOURS[None], _DASHES[kind]), words))
     links.append(_key(424, 1, _sample_link(COLOURS[Health.CRITICAL], None), "failing link"))

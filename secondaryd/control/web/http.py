@@ -33,7 +33,7 @@ _HEADERS = [
 
 async def serve(sockets: Iterable[socket.socket], controls: Controls, config: Http) -> None:
     """Answer on listening TCP sockets until cancelled."""
-    handler = partial(_converse, HttpRoutes(controls, zone_queries=config.zone_query_metrics), config)
+    handler = partial(_converse, HttpRoutes(controls, config), config)
     limit = TotalLimit(config.max_connections)
     async with trio.open_nursery() as nursery:
         for sock in sockets:
@@ -72,7 +72,9 @@ async def _converse(routes: HttpRoutes, config: Http, stream: trio.SocketStream,
     headers = [("Content-Type", response.content_type), ("Content-Length", str(len(response.body))), *_HEADERS]
     head = connection.send(h11.Response(status_code=response.code, reason=response.code.phrase, headers=headers))
     with trio.fail_after(RESPONSE_TIMEOUT):
-        await stream.send_all(head if request and request.method == b"HEAD" else head + response.body)
+        await stream.send_all(head)
+        if not (request and request.method == b"HEAD"):
+            await stream.send_all(response.body)
         await stream.send_eof()
     with trio.move_on_after(1):  # Closing with bytes unread would reset the connection, and lose the response.
         await stream.receive_some()

@@ -9,32 +9,69 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
 from secondaryd.control import health
+from secondaryd.control.overview import Census
+from secondaryd.control.wording import STATES
+from secondaryd.pace import chunks
 from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, ZoneStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 T = TypeVar("T")
 _Labelled = Iterable[tuple[dict[str, str], T]]
+_ZoneFamilies = dict[str, tuple[str, Callable[[ZoneStatus], float | None]]]
+_OF_A_ZONE: _ZoneFamilies = {
+    "zone_serving": ("1 if the zone is being answered.", health.is_served),
+    "zone_current": (
+        "1 if the last refresh or load succeeded, and nothing newer is known.",
+        lambda z: z.state == "current",
+    ),
+    "zone_held": ("1 if the zone is held.", lambda z: z.held is not None),
+    "zone_kept_back": ("1 if max_shrink keeps a version back.", lambda z: z.waiting_serial is not None),
+    "zone_serial": ("The serial held.", lambda z: z.serial),
+    "zone_records": ("Records in the version held.", lambda z: z.records),
+    "zone_expires_in_seconds": (
+        "Time left on a secondary zone's expire timer.",
+        lambda z: 0 if z.state == "expired" else z.expires_in,
+    ),
+    "zone_soa_expire_seconds": ("The SOA expire field.", lambda z: z.soa_expire),
+}
+_QUERIES: _ZoneFamilies = {"zone_queries_total": ("Queries for the zone.", lambda z: z.queries)}
 
 
-def render(status: Status, *, zone_queries: bool = False) -> bytes:
-    return generate_latest(_Collector(status, zone_queries))
+def render(status: Status, census: Census, *, zone_queries: bool = False) -> bytes:
+    return b"".join(pieces(status, census, zone_queries=zone_queries))
+
+
+def pieces(status: Status, census: Census, *, zone_queries: bool = False) -> Iterator[bytes]:
+    """Each piece is quick to make. The zones that `status` lists get series of their own."""
+    labels, addresses = list[str](), set(census.failing)
+    for zones in chunks(status.zones):
+        labels += (zone.name.replace("\\", "\\\\").replace('"', '\\"') for zone in zones)
+        addresses.update(primary.address for zone in zones for primary in zone.primaries)
+        yield b""
+    yield generate_latest(_Collector(status, census, addresses))
+    for name, (text, value) in (_OF_A_ZONE | _QUERIES if zone_queries else _OF_A_ZONE).items():
+        kind = "counter" if name.endswith("_total") else "gauge"
+        yield f"# HELP secondaryd_{name} {text}\n# TYPE secondaryd_{name} {kind}\n".encode()
+        for zones, names in zip(chunks(status.zones), chunks(labels), strict=True):
+            # These lines are written here, since the library takes ten times as long.
+            samples = zip(names, map(value, zones), strict=True)
+            lines = [f'secondaryd_{name}{{zone="{zone}"}} {float(n)}\n' for zone, n in samples if n is not None]
+            yield "".join(lines).encode()
 
 
 class _Collector(NamedTuple):
     status: Status
-    zone_queries: bool
+    census: Census
+    primaries: set[str]
 
     def collect(self) -> Iterator[Metric]:
         yield from _daemon(self.status)
         yield from _queries(self.status)
-        yield from _zones(self.status.zones)
-        if self.zone_queries:
-            counts = (({"zone": zone.name}, zone.queries) for zone in self.status.zones)
-            yield _family("zone_queries_total", "Queries for the zone.", counts)
+        yield _family("zones", "Zones in each state.", (({"state": s}, self.census.states[s]) for s in STATES))
         if dnstap := self.status.dnstap:
             yield _single("dnstap_written_total", "Queries written to dnstap.", dnstap.written)
             yield _single("dnstap_dropped_total", "Queries that dnstap had no room for.", dnstap.dropped)
-        yield from _primaries(self.status)
+        yield from _primaries(self.status, self.primaries, self.census.failing)
         yield from _caches(self.status.caches)
         if self.status.resolver:
             yield from _resolver(self.status.resolver)
@@ -78,36 +115,9 @@ def _queries(status: Status) -> Iterator[Metric]:
     yield _single("transfers_out_total", "Outgoing zone transfers.", counts.transfers_out)
 
 
-def _seconds_left(zone: ZoneStatus) -> float | None:
-    return 0 if zone.state == "expired" else zone.expires_in
-
-
-def _zones(zones: list[ZoneStatus]) -> Iterator[Metric]:
-    items = [({"zone": zone.name}, zone) for zone in zones]
-    yield _family("zone_serving", "1 if the zone is being answered.", items, health.is_served)
-    yield _family(
-        "zone_current",
-        "1 if the last refresh or load succeeded, and nothing newer is known.",
-        items,
-        lambda z: z.state == "current",
-    )
-    yield _family("zone_held", "1 if the zone is held.", items, lambda z: z.held is not None)
-    yield _family(
-        "zone_kept_back", "1 if max_shrink keeps a version back.", items, lambda z: z.waiting_serial is not None
-    )
-    yield _family("zone_serial", "The serial held.", items, lambda z: z.serial)
-    yield _family("zone_records", "Records in the version held.", items, lambda z: z.records)
-    yield _family("zone_expires_in_seconds", "Time left on a secondary zone's expire timer.", items, _seconds_left)
-    yield _family("zone_soa_expire_seconds", "The SOA expire field.", items, lambda z: z.soa_expire)
-
-
-def _primaries(status: Status) -> Iterator[Metric]:
+def _primaries(status: Status, addresses: set[str], failing: Counter[str]) -> Iterator[Metric]:
     """Over all zones, or there would be a series for every pair."""
-    failing: Counter[str] = Counter()
-    for zone in status.zones:
-        for primary in zone.primaries:
-            failing[primary.address] += bool(primary.error)
-    totals = {address: PrimaryTotals(address=address) for address in failing}
+    totals = {address: PrimaryTotals(address=address) for address in sorted(addresses)}
     totals |= {primary.address: primary for primary in status.primaries}
     items = [({"primary": address}, primary) for address, primary in totals.items()]
     yield _family("primary_transfers_total", "Transfers completed from a primary.", items, lambda p: p.transfers)
@@ -118,7 +128,7 @@ def _primaries(status: Status) -> Iterator[Metric]:
         "primary_failing_zones",
         "Zones whose last attempt at a primary failed.",
         items,
-        lambda p: failing.get(p.address),
+        lambda p: failing[p.address],
     )
 
 

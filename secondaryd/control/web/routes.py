@@ -1,24 +1,35 @@
 """What the HTTP listener answers at each path. Nothing here changes the daemon."""
 
+from collections.abc import Awaitable, Callable, Hashable, Mapping
 from functools import cache
 from http import HTTPStatus
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 from urllib.parse import parse_qs, unquote
 
 import msgspec
 import trio
+from msgspec.structs import replace
 
+from secondaryd.config.http import Http
 from secondaryd.control import health
 from secondaryd.control.api import Controls
-from secondaryd.control.web import metrics, page
+from secondaryd.control.encoding import encoded_zones, with_encoded_zones
+from secondaryd.control.overview import TROUBLE, ZoneQuery
+from secondaryd.control.web import front_page, layout, metrics, zone_page, zone_table
+from secondaryd.control.web.history import HistoryView
 from secondaryd.errors import SecondarydError
-from secondaryd.status import Status
+from secondaryd.pace import Pace, sorted_in_slices
 from secondaryd.wire.text import name_from_text
 
-_JSON = "application/json"
+MAX_ZONES_WITH_METRICS = 100_000  # Unless `zone_metrics` is "all"
+_URGENT = ZoneQuery(state=TROUBLE, most=1000)
+_JSON, _HTML = "application/json", "text/html; charset=utf-8"
 _ASSETS = {"/page.css": "text/css; charset=utf-8", "/page.js": "text/javascript; charset=utf-8"}
-_REUSE = 10
+_REUSE, _MAX_REUSED = 10, 16
+
+Key = TypeVar("Key", bound=Hashable)
+Report = TypeVar("Report")
 
 
 class Response(NamedTuple):
@@ -31,47 +42,111 @@ def failure(code: HTTPStatus, why: str) -> Response:
     return Response(msgspec.json.encode({"error": why}), _JSON, code)
 
 
+def _failed_page(code: HTTPStatus, error: Exception) -> Response:
+    return Response(layout.error_page(code.phrase, str(error)), _HTML, code)
+
+
 @cache
 def _asset(path: str) -> Response:
     return Response((files("secondaryd.control.web") / "assets" / path[1:]).read_bytes(), _ASSETS[path])
 
 
+class _Reused(Generic[Key, Report]):
+    """Reports are made one at a time, and reused for ten times as long as they took, to spare the daemon."""
+
+    def __init__(self, make: Callable[[Key], Awaitable[Report]]) -> None:
+        self._make, self._making = make, trio.Lock()
+        self._kept: dict[Key, tuple[float, Report]] = {}
+
+    async def get(self, key: Key) -> Report:
+        async with self._making:
+            started = trio.current_time()
+            self._kept = {one: kept for one, kept in list(self._kept.items())[1 - _MAX_REUSED :] if kept[0] > started}
+            if key not in self._kept:
+                report = await self._make(key)
+                self._kept[key] = started + (trio.current_time() - started) * _REUSE, report
+            return self._kept[key][1]
+
+
 class HttpRoutes:
-    def __init__(self, controls: Controls, *, zone_queries: bool = False) -> None:
-        self._controls, self._zone_queries = controls, zone_queries
-        self._one_at_a_time = trio.Lock()
-        self._latest: Status | None = None
-        self._reuse_until = 0.0
+    def __init__(self, controls: Controls, config: Http) -> None:
+        self._controls, self._config = controls, config
+        self._statuses, self._overviews = _Reused(controls.status), _Reused(controls.overview)
+        self._writing_all_zones = trio.Lock()  # Each such response can take hundreds of megabytes.
 
     async def get(self, target: str) -> Response:
         path, _, query = target.partition("?")
         parameters = {name: values[0] for name, values in parse_qs(query).items()}
+        match path:
+            case "/":
+                return await self._front_page(parameters)
+            case "/zone":
+                return await self._zone_page(parameters)
+            case "/metrics":
+                return await self._metrics()
+            case "/api/status" if "zone" in parameters:
+                return await self._one_zone(parameters["zone"], alone=False)
+            case "/api/status" | "/api/zones":
+                return await self._all_zones(alone=path == "/api/zones")
+            case "/healthz":
+                fault = self._controls.store_fault()
+                return failure(HTTPStatus.SERVICE_UNAVAILABLE, fault) if fault else Response(b'{"alive":true}')
+            case "/readyz":
+                ready = self._controls.ready()
+                return Response(b'{"ready":true}') if ready else failure(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")
         if path in _ASSETS:
             return _asset(path)
         if path.startswith("/api/zones/"):
             return await self._one_zone(unquote(path.removeprefix("/api/zones/")), alone=True)
-        if path == "/api/status" and "zone" in parameters:
-            return await self._one_zone(parameters["zone"], alone=False)
-        if path == "/healthz":
-            fault = self._controls.store_fault()
-            return failure(HTTPStatus.SERVICE_UNAVAILABLE, fault) if fault else Response(b'{"alive":true}')
-        if path == "/readyz":
-            ready = self._controls.ready()
-            return Response(b'{"ready":true}') if ready else failure(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")
-        if path not in ("/", "/metrics", "/api/status", "/api/zones"):
-            return failure(HTTPStatus.NOT_FOUND, "no such path; try /, /api/status, /metrics, /healthz or /readyz")
-        async with self._one_at_a_time:  # In a thread, since 100,000 zones take seconds to write out.
-            return await trio.to_thread.run_sync(
-                _report, path, await self._status(), parameters.get("q", ""), self._zone_queries
-            )
+        return failure(HTTPStatus.NOT_FOUND, "no such path; try /, /api/status, /metrics, /healthz or /readyz")
 
-    async def _status(self) -> Status:
-        """A report is reused for ten times as long as it took to make, so readers cannot keep the daemon busy."""
-        started = trio.current_time()
-        if self._latest is None or started >= self._reuse_until:
-            self._latest = await self._controls.status(None)
-            self._reuse_until = started + (trio.current_time() - started) * _REUSE
-        return self._latest
+    async def _front_page(self, parameters: Mapping[str, str]) -> Response:
+        try:
+            query = zone_table.query_from(parameters)
+        except ValueError as error:
+            return _failed_page(HTTPStatus.BAD_REQUEST, error)
+        return Response(front_page.render(await self._overviews.get(query), query, self._controls.last_hour()), _HTML)
+
+    async def _zone_page(self, parameters: Mapping[str, str]) -> Response:
+        controls = self._controls
+        try:
+            zone, page = name_from_text(parameters.get("name", "")).lower(), layout.page_number(parameters)
+        except ValueError as error:
+            return _failed_page(HTTPStatus.BAD_REQUEST, error)
+        try:
+            status = await controls.status(zone)
+            versions = [] if status.zones[0].serial is None else controls.history(zone)
+            shows_records = self._config.show_private_records or controls.is_public(zone)
+            history = HistoryView(controls, zone, versions, shows_records=shows_records)
+            if "change" in parameters:
+                change = await history.change(parameters["change"])
+                return Response(await trio.to_thread.run_sync(zone_page.render_change, status, change), _HTML)
+            return Response(zone_page.render(status, await history.listing(page), controls.events_of(zone)), _HTML)
+        except SecondarydError as error:
+            return _failed_page(HTTPStatus.NOT_FOUND, error)
+
+    async def _metrics(self) -> Response:
+        config, pieces, pace = self._config, [], Pace()
+        status, census, _ = await self._overviews.get(_URGENT)
+        all_are_affordable = config.zone_query_metrics or census.states.total() <= MAX_ZONES_WITH_METRICS
+        if config.zone_metrics == "trouble" or (config.zone_metrics == "auto" and not all_are_affordable):
+            return Response(
+                metrics.render(status, census, zone_queries=config.zone_query_metrics), metrics.CONTENT_TYPE
+            )
+        async with self._writing_all_zones:
+            for piece in metrics.pieces(await self._statuses.get(None), census, zone_queries=config.zone_query_metrics):
+                pieces.append(piece)
+                await pace.rest()
+            return Response(b"".join(pieces), metrics.CONTENT_TYPE)
+
+    async def _all_zones(self, *, alone: bool) -> Response:
+        encode = msgspec.json.encode
+        async with self._writing_all_zones:
+            status = await self._statuses.get(None)
+            zones = await sorted_in_slices(status.zones, health.urgency)
+            if alone:
+                return Response(encode(await encoded_zones(zones, encode)))
+            return Response(encode(await with_encoded_zones(replace(status, zones=zones), encode)))
 
     async def _one_zone(self, name: str, *, alone: bool) -> Response:
         try:
@@ -83,14 +158,3 @@ class HttpRoutes:
         except SecondarydError as error:
             return failure(HTTPStatus.NOT_FOUND, str(error))
         return Response(msgspec.json.encode(status.zones[0] if alone else status))
-
-
-def _report(path: str, status: Status, search: str, zone_queries: bool) -> Response:
-    if path == "/":
-        return Response(page.render(status, search), "text/html; charset=utf-8")
-    if path == "/metrics":
-        return Response(metrics.render(status, zone_queries=zone_queries), metrics.CONTENT_TYPE)
-    zones = health.problems_first(status.zones)
-    return Response(
-        msgspec.json.encode(zones if path == "/api/zones" else msgspec.structs.replace(status, zones=zones))
-    )

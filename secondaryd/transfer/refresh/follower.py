@@ -1,24 +1,26 @@
 """Joins one zone's refresh machine to the world: events go in, and its actions are carried out."""
 
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.status import PrimaryStatus
 from secondaryd.totals import Totals
+from secondaryd.transfer.causes import cause_of
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.refresh import events
-from secondaryd.transfer.refresh.contact import IDLE, Contact
+from secondaryd.transfer.refresh.contact import COMMITTING, IDLE, RECEIVING, Contact
 from secondaryd.transfer.refresh.driver import Drivers
 from secondaryd.transfer.refresh.machine import Refresh
 from secondaryd.transfer.refresh.query import SerialQuery
 from secondaryd.transfer.refresh.transfer import IncomingTransfer, stored_zone
 from secondaryd.transfer.schedule import AFTER_A_BUG, Alarm, Scheduler
-from secondaryd.transfer.state import PendingCommand, SourceReport, ZoneState
+from secondaryd.transfer.state import PendingCommand, SourceCondition, SourceReport, ZoneState
 
 _ENDS_A_TRANSFER = events.Committed, events.Failed, events.NothingNew
+_AT_REST, _TRANSFERRING = SourceCondition("secondary"), SourceCondition("secondary", is_transferring=True)
 
 
 class Followers:
@@ -38,13 +40,14 @@ class Followers:
 class Follower(Alarm):
     """The source of a secondary zone; see `state.Source`. It has no task or socket of its own."""
 
-    __slots__ = ("_awaits_start", "_refresh", "_shared", "_zone")
+    __slots__ = ("_awaits_start", "_refresh", "_shared", "_zone", "condition")
 
     def __init__(self, shared: Followers, zone: ZoneState) -> None:
         super().__init__()
         self._shared, self._zone = shared, zone
         self._refresh = Refresh(zone.config, stored_zone(zone), shared.chance)
         self._awaits_start = False
+        self.condition = _AT_REST
 
     def start(self) -> None:
         """Through the scheduler, which may not be running yet, and which takes many zones a few at a time."""
@@ -108,6 +111,7 @@ class Follower(Alarm):
             self._start_afresh()
         else:
             shared.scheduler.set(self, self._refresh.wake_at)
+        self.condition = _condition(self._refresh, self._zone.origin)
 
     def _start_afresh(self) -> None:
         """After a bug of ours, the machine's state cannot be trusted."""
@@ -205,6 +209,22 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
     events.Count: Follower._count,
     events.LogLine: Follower._log,
 }
+
+
+def _condition(refresh: Refresh, origin: bytes) -> SourceCondition:
+    failing, is_transferring = [], False
+    for contact in refresh.contacts:
+        is_transferring |= contact.phase is RECEIVING or contact.phase is COMMITTING
+        if contact.error:
+            failing.append(str(contact.remote.address))
+    is_behind = refresh.newest_known() is not None
+    if not failing and not is_behind:
+        return _TRANSFERRING if is_transferring else _AT_REST
+    error = refresh.error()
+    return _one_of_each("secondary", error and cause_of(error, origin), tuple(failing), is_behind, is_transferring)
+
+
+_one_of_each = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
 def _primary_status(contact: Contact, now: float) -> PrimaryStatus:

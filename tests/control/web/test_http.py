@@ -8,9 +8,10 @@ import pytest
 import trio
 from prometheus_client.parser import text_string_to_metric_families
 
-from secondaryd.control.web import http, metrics
+from secondaryd.config.http import Http
+from secondaryd.control.web import http
 from secondaryd.control.web.routes import HttpRoutes
-from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener
+from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener, metrics_of, status, zone
 from tests.harness.client import eventually
 from tests.harness.needs import needs
 
@@ -107,19 +108,20 @@ def test_a_silent_client_is_dropped(port, monkeypatch):
         assert sock.recv(1) == b""
 
 
-async def test_a_costly_report_is_reused_for_a_while(autojump_clock, controls):
+@pytest.mark.parametrize("path", ["/", "/metrics", "/api/status"])
+async def test_a_costly_report_is_reused_for_a_while(autojump_clock, controls, path):
     async def slow_status(zone):
         controls.calls.append("status")
         await trio.sleep(1)
         return controls.report
 
     controls.status = slow_status
-    routes = HttpRoutes(controls)
+    routes = HttpRoutes(controls, Http(zone_metrics="trouble"))
     for _ in range(5):
-        await routes.get("/metrics")
+        await routes.get(path)
     assert len(controls.calls) == 1
     await trio.sleep(10)
-    await routes.get("/metrics")
+    await routes.get(path)
     assert len(controls.calls) == 2
 
 
@@ -134,6 +136,7 @@ def test_metrics_carry_the_daemons_figures(port):
         ("zone_expires_in_seconds", "gone.example."): 0,
         ("zone_serving", "gone.example."): 0,
         ("zone_serving", MARKUP): 1,
+        ("zones", "retrying"): 2,
         ("fanout_confirmed_total", "office"): 40,
         ("resolver_hits_total",): 3,
     }
@@ -141,7 +144,28 @@ def test_metrics_carry_the_daemons_figures(port):
     assert ("zone_expires_in_seconds", "own.example.") not in samples
 
 
+@pytest.mark.parametrize(
+    ("settings", "bound", "zones"),
+    [
+        ({}, 3, 3),
+        ({}, 2, 1),
+        ({"zone_query_metrics": True}, 2, 3),
+        ({"zone_metrics": "all"}, 2, 3),
+        ({"zone_metrics": "trouble"}, 3, 1),
+    ],
+)
+async def test_with_very_many_zones_only_those_in_trouble_have_series(monkeypatch, settings, bound, zones):
+    monkeypatch.setattr("secondaryd.control.web.routes.MAX_ZONES_WITH_METRICS", bound)
+    odd = r"a\"b\\."
+    controls = FakeControls(status(zone("a."), zone("b."), zone(odd, "expired")))
+    text = (await HttpRoutes(controls, Http(**settings)).get("/metrics")).body.decode()
+    families = {family.name: family.samples for family in text_string_to_metric_families(text)}
+    serving = {sample.labels["zone"]: sample.value for sample in families["secondaryd_zone_serving"]}
+    assert (len(serving), serving[odd]) == (zones, 0)
+    assert sum(sample.value for sample in families["secondaryd_zones"]) == 3
+
+
 def test_promtool_finds_nothing_wrong_with_the_metrics():
     needs("promtool")
-    result = subprocess.run(["promtool", "check", "metrics"], input=metrics.render(busy_status()), capture_output=True)
+    result = subprocess.run(["promtool", "check", "metrics"], input=metrics_of(busy_status()), capture_output=True)
     assert (result.returncode, result.stderr) == (0, b"")

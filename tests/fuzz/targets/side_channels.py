@@ -56,7 +56,7 @@ async def control(pieces):
 
 async def web(pieces):
     stream = Recording(pieces)
-    await http._converse(HttpRoutes(FakeControls(status(retrying()))), Http(), stream)
+    await http._converse(HttpRoutes(FakeControls(status(retrying())), Http()), Http(), stream)
     assert not stream.sent or stream.sent.startswith(b"HTTP/1.1 ")
 
 
@@ -127,7 +127,7 @@ class Target(Base):
     async def prepare(self):
         reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
         commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
-        commands += [protocol.ListCache(CacheQuery(ORIGIN, True))]
+        commands += [protocol.ListCache(CacheQuery(ORIGIN, True)), protocol.GetStatus(None, 40)]
         commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
         commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False), protocol.Restart()]
         commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
@@ -137,6 +137,7 @@ class Target(Base):
         commands += [protocol.RollBackZone(ORIGIN, 1, False)]
         assert set(map(type, commands)) == set(get_args(protocol.Command)), "a command has no seed"
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
+        paths += "/?state=trouble&role=primary&sort=-name&page=2&cause=c0", "/zone?name=example.com&page=1&change=1"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
         samples = {

@@ -1,0 +1,149 @@
+"""What the running daemon says of itself: its status, an overview of its zones, and the last hour."""
+
+import os
+import socket
+import time
+from collections import Counter
+from typing import TYPE_CHECKING, NoReturn, Protocol
+
+from secondaryd import __version__, log
+from secondaryd.answer import codes
+from secondaryd.config.schema import Config
+from secondaryd.control.activity import ActivityHistory, Counts, Minute
+from secondaryd.control.overview import Overview, ZoneQuery
+from secondaryd.daemon.census import ZoneGrouper, census_of
+from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.pool import WorkerPool
+from secondaryd.daemon.selection import select
+from secondaryd.daemon.zone_events import ZoneEvents
+from secondaryd.pace import Pace
+from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, ZoneStatus
+from secondaryd.store.store import Store
+from secondaryd.traffic.monitor import TrafficMonitor
+from secondaryd.transfer.added import AddedZones
+from secondaryd.transfer.report import zone_status
+from secondaryd.transfer.serve.requests import Requests
+from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.zones import Zones
+from secondaryd.wire.build import COMPILED
+from secondaryd.wire.text import name_to_text, rcode_to_text
+
+if TYPE_CHECKING:
+    from secondaryd.fanout.originator import Originator
+    from secondaryd.resolver.process import ResolverProcess
+
+
+class ReportedParts(Protocol):
+    """The running daemon."""
+
+    config: Config
+    listeners: Listeners
+    store: Store
+    zones: Zones
+    added: AddedZones
+    pool: WorkerPool
+    requests: Requests
+    traffic: TrafficMonitor
+    originator: "Originator | None"
+    resolver: "ResolverProcess | None"
+    started_at: float
+
+
+class DaemonReports:
+    """See `control.api.Controls`."""
+
+    def __init__(self, parts: ReportedParts) -> None:
+        self._parts, self._zones = parts, parts.zones
+        self._activity, self._events = ActivityHistory(self._counts, self._lag), ZoneEvents()
+
+    async def keep_history(self) -> NoReturn:
+        """Only the status page needs it."""
+        self._events = ZoneEvents()
+        with log.watched_by(self._events.note):
+            await self._activity.run()
+
+    def last_hour(self) -> list[Minute]:
+        return self._activity.last_hour()
+
+    def events_of(self, zone: bytes) -> list[Event]:
+        return [Event(**entry._asdict()) for entry in self._events.of(name_to_text(zone))]
+
+    async def overview(self, query: ZoneQuery) -> Overview:
+        parts = self._parts
+        failing_caches = await parts.originator.failing_zones() if parts.originator else {}
+        grouper = ZoneGrouper(self.zone_status, parts.store.now, failing_caches)
+        groups = await grouper.group(list(self._zones.served.values()))
+        page, matching = await select(groups, query, parts.pool.queries_for)
+        return Overview(await self._status(page, of_daemon=True), census_of(groups), matching)
+
+    async def status(self, zone: bytes | None) -> Status:
+        listed = list(self._zones.served.values()) if zone is None else [self._zones.get(zone)]
+        return await self._status(listed, of_daemon=zone is None)
+
+    async def _status(self, listed: list[ZoneState], *, of_daemon: bool) -> Status:
+        parts, zones, pace = self._parts, [], Pace()
+        for state in listed:
+            zones.append(self.zone_status(state))
+            await pace.rest()
+        return Status(
+            version=__version__,
+            host=socket.gethostname(),
+            compiled=COMPILED,
+            pid=os.getpid(),
+            uptime=time.monotonic() - parts.started_at,
+            listen=[str(address) for address in parts.config.server.listen],
+            workers=len(parts.pool.answering()),
+            addresses_not_up=[str(address) for address in parts.listeners.not_up()],
+            store_bytes=parts.store.database.size(),
+            queries=self._query_counts(),
+            zones=zones,
+            removed_zones=await self._zones.removed.status() if of_daemon else [],
+            unusable_added_zones=self._unusable_added_zones() if of_daemon else {},
+            primaries=self._primary_totals() if of_daemon else [],
+            caches=await self._caches(),
+            resolver=await parts.resolver.status() if parts.resolver else None,
+            dnstap=parts.traffic.dnstap_status(),
+            events=[Event(**entry._asdict()) for entry in log.recent],
+        )
+
+    def zone_status(self, zone: ZoneState) -> ZoneStatus:
+        status = zone_status(zone, self._parts.store.now())
+        status.queries = self._parts.pool.queries_for(zone.origin)
+        status.added = self._parts.added.has(zone.origin)
+        if self._parts.originator and zone.config.caches:
+            status.caches = self._parts.originator.zone_status(zone.origin)
+        return status
+
+    def _unusable_added_zones(self) -> dict[str, str]:
+        return {name_to_text(origin): why for origin, why in self._parts.added.unusable.items()}
+
+    def _primary_totals(self) -> list[PrimaryTotals]:
+        totals = self._zones.primary_totals
+        return [PrimaryTotals(address=address, **totals.of(address)) for address in sorted(totals.subjects())]
+
+    def _query_counts(self) -> QueryCounts:
+        totals = self._parts.pool.totals()
+        return QueryCounts(
+            udp=totals[codes.COUNT_UDP],
+            tcp=totals[codes.COUNT_TCP],
+            truncated=totals[codes.COUNT_TRUNCATED],
+            rate_limited=totals[codes.COUNT_LIMITED],
+            dropped=totals[codes.COUNT_DROPPED],
+            rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
+            transfers_out=self._parts.requests.transfers_out,
+        )
+
+    async def _caches(self) -> list[CacheStatus]:
+        return await self._parts.originator.status() if self._parts.originator else []
+
+    async def _lag(self) -> float:
+        return max((cache.lag for cache in await self._caches()), default=0.0)
+
+    def _counts(self) -> Counts:
+        queries, primaries = self._query_counts(), self._primary_totals()
+        counts: Counts = Counter({("responses", rcode): count for rcode, count in queries.rcodes.items()})
+        counts["queries", "UDP"], counts["queries", "TCP"] = queries.udp, queries.tcp
+        counts["transfers", "in"] = sum(primary.transfers for primary in primaries)
+        counts["transfers", "out"] = queries.transfers_out
+        counts["transfers", "failed refreshes"] = sum(primary.failures for primary in primaries)
+        return counts

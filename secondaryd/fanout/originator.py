@@ -29,6 +29,7 @@ from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
+from secondaryd.totals import Totals
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import name_to_text
@@ -48,6 +49,7 @@ class Originator:
         self._settings: dict[bytes, Zone] = {}
         self._zones: dict[bytes, ZoneFanout] = {}
         self._listed: dict[str, set[bytes]] = {}  # The zones that list each cache
+        self._removed_totals = Totals()  # A cache that comes back goes on counting from these.
         self._servers: dict[Remote, WatchedServer] = {}
         self._nursery: trio.Nursery | None = None
         with store.read() as txn:
@@ -83,6 +85,8 @@ class Originator:
             self._senders[name] = sender
         for name, sender in before.items():
             sender.check.stop()
+            self._removed_totals.add(name, "confirmed", sender.confirmed)
+            self._removed_totals.add(name, "failures", sender.failures)
             self._drop(sender, {*sender.deliveries, *self._listed.get(name, ())})
         remotes = config.remotes.values()
         self._servers = {remote: server for remote, server in self._servers.items() if remote in remotes}
@@ -155,10 +159,14 @@ class Originator:
                 sender.wake(origin, zone, self._nursery)
 
     async def status(self) -> list[CacheStatus]:
-        return [
-            await report.for_all_zones(sender, self._listed.get(name, ()), self._partials, self._store)
-            for name, sender in self._senders.items()
-        ]
+        statuses = []
+        for name, sender in self._senders.items():
+            earlier = self._removed_totals.of(name).copy()
+            status = await report.for_all_zones(sender, self._listed.get(name, ()), self._partials, self._store)
+            status.confirmed += earlier["confirmed"]
+            status.failures += earlier["failures"]
+            statuses.append(status)
+        return statuses
 
     async def failing_zones(self) -> dict[bytes, str]:
         return await report.failing_zones(list(self._senders.values()))

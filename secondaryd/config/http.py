@@ -32,6 +32,7 @@ class Http(Section):
     )
     show_private_records: bool = setting(
         Flag(),
-        "Whether to show changed records on the page of a zone that has `allow_query`, or that not everybody may transfer.",
+        "Whether the status page shows the records of a zone that has `allow_query`, "
+        "or that not everybody may transfer.",
         False,
     )

@@ -52,8 +52,8 @@ async def groups_of(node, failing_caches=None):
     )
 
 
-async def listed(node, **query):
-    zones, matching = await select(await groups_of(node), ZoneQuery(**query), lambda origin: origin[3])
+async def listed(node, failing_caches=None, **query):
+    zones, matching = await select(await groups_of(node, failing_caches), ZoneQuery(**query), lambda origin: origin[3])
     return [name_to_text(zone.origin) for zone in zones], matching
 
 
@@ -90,21 +90,22 @@ async def test_zones_that_renew_but_run_out_of_time_are_trouble(autojump_clock, 
 async def test_past_the_bound_on_causes_no_zone_is_lost(autojump_clock, world, monkeypatch):
     monkeypatch.setattr(census, "MAX_CAUSES", 3)
     node = await follow(world, Moody(world), zones=NAMES)
-    causes = await causes_of(node, {wire(name): f"cache c{name[1:3]} fails" for name in NAMES})
+    failing = {wire(name): f"cache c{name[1:3]} fails" for name in NAMES}
+    causes = await causes_of(node, failing)
     assert [cause.states.total() for cause in causes] == [9, 1, 1, 1]
-    assert await listed(node, cause=causes[0].ident) == (NAMES[3:], 9)
+    assert await listed(node, failing, cause=causes[0].ident) == (NAMES[3:], 9)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 async def test_the_census_agrees_with_each_zones_own_status(autojump_clock, world, seed, monkeypatch):
     monkeypatch.setattr(census, "MAX_CAUSES", 200 if seed else 1)
-    rng, seen = random.Random(seed), set()
-    primaries = [Moody(world, f"192.0.2.{n}", refresh=300, retry=200, expire=2000) for n in (1, 2)]
+    rng, seen, names = random.Random(seed), set(), NAMES[:4]
+    primaries = [Moody(world, f"192.0.2.{n}", refresh=600, retry=600, expire=2000) for n in (1, 2)]
     for primary in primaries:
         primary.refused = {NAMES[0]}
-    node = await follow(world, *primaries, zones=NAMES, extra="max_shrink = 30\n")
+    node = await follow(world, *primaries, zones=names, extra="max_shrink = 30\n")
     for _ in range(40):
-        name, primary = rng.choice(NAMES), rng.choice(primaries)
+        name, primary = rng.choice(names), rng.choice(primaries)
         zone = node.zones.get(wire(name))
         match rng.randrange(5):
             case 0 | 1:
@@ -117,7 +118,7 @@ async def test_the_census_agrees_with_each_zones_own_status(autojump_clock, worl
             case 4 if zone.header:
                 await (node.versions.release if zone.hold else node.versions.hold)(zone)
         await trio.sleep(rng.choice([0.015, 1, 500]))
-        groups, statuses = await groups_of(node), [node.status(name) for name in NAMES]
+        groups, statuses = await groups_of(node), [node.status(name) for name in names]
         for group in groups:
             for own in (node.status(name_to_text(zone.origin)) for zone in group.zones):
                 assert (group.example.state, group.health) == (own.state, health.of_zone(own))

@@ -99,10 +99,10 @@ def with_history(*changes):
 
 
 async def test_the_front_page_names_the_host_and_hides_no_zone_in_trouble():
-    troubled = [zone(f"t{n}.", "retrying", error=f"fault {min(n, 11)}") for n in range(51)]
+    troubled = [zone(f"t{n}.", "retrying", error=f"fault {max(0, n - 39)}") for n in range(51)]
     controls = FakeControls(status(*troubled, *(zone(f"z{n}.") for n in range(1000)), host="ns1.example.net"))
     document = await read(controls, "/")
-    assert {"ns1.example.net", "40 zones", "and 35 more", "4 more causes, with 43 zones"} <= set(document.texts)
+    assert {"ns1.example.net", "40 zones", "and 35 more", "4 more causes, with 4 zones"} <= set(document.texts)
     assert {f"./?cause=c{n}#zones" for n in range(12)} <= set(document.links())
     assert "1 to 50 of 1,051 zones" in document.texts
     assert "51 to 51 of 51 zones" in (await read(controls, "/?state=trouble&page=2")).texts

@@ -73,7 +73,7 @@ async def test_a_cache_has_a_moment_to_start_together_with_us(autojump_clock, ri
     await rig.start()
     for wanted in at_first, "WARNING":
         await trio.sleep(0.6 * START_GRACE)
-        status = rig.originator.status()[0]
+        status = (await rig.originator.status())[0]
         assert (status.error, of_cache(status).name) == (fault.name.lower(), wanted)
 
 

@@ -198,7 +198,7 @@ async def test_first_versions_that_wait_their_turn_are_a_backlog_but_no_lag(auto
     rig.a.fault = fault
     await cold_start(rig, cache="zone_rate = 1")
     await trio.sleep(100.5)
-    status = rig.originator.status()[0]
+    status = (await rig.originator.status())[0]
     assert (status.backlog, status.lag > 60) == ((len(MANY), True) if fault else (len(MANY) - 101, False))
     assert rig.status(origin=name_from_text(MANY[-1])).lag == 0
 

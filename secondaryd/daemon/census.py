@@ -1,11 +1,12 @@
-"""Sorts all zones into groups that are alike, at about a microsecond each.
+"""Sorts all zones into groups that are alike, at under two microseconds each.
 
-A zone's full status costs twenty times that, so only the first zone of a group is asked for it. The group's key
+A zone's full status costs many times that, so only the first zone of a group is asked for it. The group's key
 therefore holds everything that a zone's state and health depend on.
 """
 
 import hashlib
 import math
+import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ from secondaryd.wire.text import name_to_text
 MAX_CAUSES, EXAMPLES = 200, 5
 OTHER_CAUSES = "other causes, too many to list"
 _NO_VERSION, _EXPIRED, _RUNNING_OUT, _AMPLE = range(4)
+_soa_expire = struct.Struct("!I").unpack_from
 _BY_STATE = {
     "loading": "waiting for the first transfer, or for the zone file to be read",
     "expired": "the expire timer ran out, and no primary has renewed it yet",
@@ -71,19 +73,21 @@ class ZoneGrouper:
 
     def _add(self, zones: list[ZoneState], now: float) -> None:
         groups, failing_caches = self._groups, self._failing_caches
+        last_key: tuple[object, ...] = ()
         for zone in zones:
             own = None
             if header := zone.header:
                 left, records, unconfirmed = header.deadline - now, header.records, header.needs_transfer
-                is_low = left < int.from_bytes(header.soa_record.rdata[-8:-4]) * LOW_TIME
-                timer = _EXPIRED if left <= 0 else _RUNNING_OUT if is_low else _AMPLE
+                (expire,) = _soa_expire(header.soa_record.rdata, -8)
+                timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
             if zone.hold or zone.waiting or zone.problem or zone.verification_error:
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
             key = zone.source.condition, own, cache, timer, unconfirmed
-            group = groups.get(key) or self._group_for(zone, *key)
+            if key != last_key:  # Most zones are like the one before, and comparing is quicker than hashing.
+                group, last_key = groups.get(key) or self._group_for(zone, *key), key
             group.zones.append(zone)
             group.records += records
             if left < group.least_left:

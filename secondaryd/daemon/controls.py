@@ -25,7 +25,7 @@ from secondaryd.store.offline import stored_records
 from secondaryd.traffic.tail import QueryTail
 from secondaryd.transfer import commands
 from secondaryd.transfer.report import own_problem
-from secondaryd.transfer.state import PendingCommand
+from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 

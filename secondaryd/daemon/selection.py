@@ -14,6 +14,8 @@ from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.text import name_to_text
 
 _Key = Callable[[ZoneState], Any]
+_DOTS = bytes.maketrans(bytes(range(32)), b"." * 32)
+_SHORT = 35  # In a name of up to this length, no label after the first is longer than 31 bytes.
 
 
 async def select(
@@ -46,20 +48,22 @@ def _tiers(
     if order != "urgency":
         keys: dict[Order, _Key] = {
             "name": _by_name,
-            "serial": lambda zone: (zone.header.serial if zone.header else -1, zone.origin[1:]),
-            "expiry": lambda zone: (zone.header.deadline if zone.header else -math.inf, zone.origin[1:]),
-            "records": lambda zone: (zone.header.records if zone.header else 0, zone.origin[1:]),
-            "queries": lambda zone: (queries_for(zone.origin), zone.origin[1:]),
+            "serial": lambda zone: zone.header.serial if zone.header else -1,
+            "expiry": _by_deadline,
+            "records": lambda zone: zone.header.records if zone.header else 0,
+            "queries": lambda zone: queries_for(zone.origin),
         }
         yield groups, keys[order]
         return
     for rank in sorted(set(map(_rank, groups)), reverse=True):
-        yield [group for group in groups if _rank(group) == rank], _by_deadline if rank[0] else _by_name
+        yield [group for group in groups if _rank(group) == rank], _by_deadline if all(rank) else _by_name
 
 
 def _rank(group: ZoneGroup) -> tuple[int, bool]:
-    """Among zones that are well, those that are held or in a transfer come first."""
-    return group.health, not group.health and bool(group.cause or group.source.is_transferring)
+    """In trouble, zones that have a timer come first. Otherwise, those that are held or in a transfer do."""
+    if group.health:
+        return group.health, group.example.expires_in is not None
+    return group.health, bool(group.cause or group.source.is_transferring)
 
 
 def _by_name(zone: ZoneState) -> bytes:
@@ -67,8 +71,8 @@ def _by_name(zone: ZoneState) -> bytes:
     return zone.origin[1:]
 
 
-def _by_deadline(zone: ZoneState) -> tuple[float, bytes]:
-    return zone.header.deadline if zone.header else math.inf, zone.origin[1:]
+def _by_deadline(zone: ZoneState) -> float:
+    return zone.header.deadline if zone.header else -math.inf
 
 
 async def _search(zones: list[ZoneState], search: str) -> list[ZoneState]:
@@ -76,16 +80,19 @@ async def _search(zones: list[ZoneState], search: str) -> list[ZoneState]:
     wanted = unicodedata.normalize("NFKC", search).strip().lower().replace("\u3002", ".")
     if not wanted:
         return zones
-    # Most names are ruled out as they are on the wire, where a label that needs no escapes is the same as in text.
-    part = b"" if "\\" in wanted else max(wanted.split("."), key=len).encode()
+    # Most names are judged as they are on the wire, since writing one as text takes several times as long.
+    plain = b"" if "\\" in wanted else wanted.encode(errors="replace")
+    longest_label = max(plain.split(b"."), key=len)
     found, pace = list[ZoneState](), Pace()
     for chunk in chunks(zones):
-        for zone in chunk:
-            origin = zone.origin
-            if origin.find(b"xn--") >= 0:
-                if wanted in (name := name_to_text(origin)) or wanted in in_unicode(name):
-                    found.append(zone)
-            elif origin.find(part) >= 0 and wanted in name_to_text(origin):
-                found.append(zone)
+        joined = b"".join([zone.origin for zone in chunk])
+        if longest_label in joined or b"xn--" in joined:
+            found += [zone for zone in chunk if _matches(zone.origin, wanted, plain)]
         await pace.rest()
     return found
+
+
+def _matches(origin: bytes, wanted: str, plain: bytes) -> bool:
+    if plain and 1 < len(origin) <= _SHORT and origin.find(b"xn--") < 0:
+        return origin.translate(_DOTS).find(plain, 1) >= 0
+    return wanted in (name := name_to_text(origin)) or wanted in in_unicode(name)

@@ -146,9 +146,12 @@ class FakeControls:
         return self.versions
 
     def journal_step(self, zone, step):
-        if step not in self.steps:
+        if not self.versions:
+            yield from self.export(zone)
+        elif step in self.steps:
+            yield from self.steps[step]
+        else:
             raise SecondarydError("the journal no longer has that version")
-        yield from self.steps[step]
 
     async def status(self, zone):
         if zone is None:
@@ -177,12 +180,6 @@ class FakeControls:
 
     async def remove(self, zone):
         await self.status(zone)
-
-    def history(self, zone):
-        return []
-
-    def journal_step(self, zone, step):
-        return self.export(zone)
 
     async def hold(self, zone):
         return bool(await self.status(zone))

@@ -146,7 +146,7 @@ async def test_zones_are_filtered_sorted_and_paged(autojump_clock, world, tmp_pa
     assert (await listed(node, order="name"))[0] == ["own.", *NAMES]
     assert (await listed(node, order="serial", most=3))[0] == [NAMES[5], NAMES[11], NAMES[10]]
     assert (await listed(node, order="expiry", descending=True, most=1))[0] == ["own."]
-    assert (await listed(node, order="records", descending=True, most=2))[0] == [NAMES[11], NAMES[6]]
+    assert (await listed(node, order="records", descending=True, most=2))[0] == [NAMES[1], NAMES[6]]
     assert (await listed(node, order="queries", most=2))[0] == [NAMES[0], NAMES[10]]
     assert await listed(node, role="primary") == (["own."], 1)
     assert await listed(node, state="retrying", search="Z0") == ([NAMES[8]], 1)
@@ -154,9 +154,12 @@ async def test_zones_are_filtered_sorted_and_paged(autojump_clock, world, tmp_pa
 
 
 async def test_a_zone_is_found_by_any_spelling_of_its_name(autojump_clock, world):
-    node = await follow(world, Moody(world), zones=["xn--bcher-kva.example.", "other.example.", r"a\\032b.example."])
+    names = "xn--bcher-kva.example.", "other.example.", r"a\\032b.example.", f"a.{'x' * 45}."
+    node = await follow(world, Moody(world), zones=names)
     for search in "bücher.example", "BÜCHER.example.", "büch", "bu\u0308cher", "xn--bcher":
         assert await listed(node, search=search) == (["xn--bcher-kva.example."], 1)
+    assert await listed(node, search=f".{'x' * 45}.") == ([f"a.{'x' * 45}."], 1)
+    assert await listed(node, search="a-x") == ([], 0)  # On the wire, that label's length is a hyphen.
     assert await listed(node, search=r"a\032b") == ([r"a\032b.example."], 1)
 
 

@@ -19,6 +19,11 @@ def test_the_page_shows_every_top_level_package():
     assert [path.parent.name for path in PACKAGE.glob("*/__init__.py") if f"\n  {path.parent.name}/" not in PAGE] == []
 
 
+def test_the_page_names_every_file_that_uses_raw_pointers():
+    shims = [str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.pyx")]
+    assert shims and [name for name in shims if f"`{name}`" not in PAGE] == []
+
+
 def test_one_class_name_means_one_thing():
     """The public API has names of its own, for its own readers."""
     modules = [ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py") if path != PACKAGE / "api.py"]

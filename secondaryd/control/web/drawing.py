@@ -1,5 +1,6 @@
 """A transfer graph as SVG: one column for each hop from the primary."""
 
+import math
 import textwrap
 from collections import defaultdict
 from typing import NamedTuple
@@ -18,7 +19,7 @@ COLOURS = {Health.OK: "#1a8a4a", Health.WARNING: "#c77700", Health.CRITICAL: "#d
 _DASHES = {"transfer": None, "flush": "6 4", "share": "2 3"}
 _BOX_MEANINGS = {Health.OK: "well", Health.WARNING: "needs attention", Health.CRITICAL: "failing", None: "not known"}
 _LINK_MEANINGS = {"transfer": "zone transfer", "flush": "cache flush", "share": "cache sharing"}
-_LEGEND_WIDTH, _LEGEND_ROW, _PADDING, _HEADING = 560, 22, 20, 56
+_KEY_WIDTH, _KEY_HEIGHT, _PADDING, _HEADING = 134, 22, 20, 56
 
 
 class _Box(NamedTuple):
@@ -46,15 +47,13 @@ def document(graph: Graph, title: str, drawn_at: float) -> Element:
     )
 
 
-def legend() -> Element:
-    boxes, links = [], []
-    for x, (state, words) in zip((0, 76, 220, 310), _BOX_MEANINGS.items(), strict=True):
-        boxes.append(_key(x, 0, _sample_box(COLOURS[state], 2), words))
-    boxes.append(_key(424, 0, _sample_box(COLOURS[None], 6), "a cache"))
-    for x, (kind, words) in zip((0, 140, 270), _LINK_MEANINGS.items(), strict=True):
-        links.append(_key(x, 1, _sample_link(COLOURS[None], _DASHES[kind]), words))
-    links.append(_key(424, 1, _sample_link(COLOURS[Health.CRITICAL], None), "failing link"))
-    return _svg("Legend", _LEGEND_WIDTH, 2 * _LEGEND_ROW, *boxes, *links)
+def legend(columns: int = 5) -> Element:
+    keys = [(_sample_box(COLOURS[state], 2), words) for state, words in _BOX_MEANINGS.items()]
+    keys.append((_sample_box(COLOURS[None], 6), "a cache"))
+    keys += [(_sample_link(COLOURS[None], _DASHES[kind]), words) for kind, words in _LINK_MEANINGS.items()]
+    keys.append((_sample_link(COLOURS[Health.CRITICAL], None), "failing link"))
+    placed = [_key(*divmod(number, columns), *key) for number, key in enumerate(keys)]
+    return _svg("Legend", columns * _KEY_WIDTH, math.ceil(len(keys) / columns) * _KEY_HEIGHT, *placed)
 
 
 def _sample_box(colour: str, rounding: int) -> Element:
@@ -65,9 +64,31 @@ def _sample_link(colour: str, dashes: str | None) -> Element:
     return element("path", d="M0 0 h24", stroke=colour, stroke_width=1.5, stroke_dasharray=dashes)
 
 
-def _key(x: int, row: int, sample: Element, words: str) -> Element:
+def _key(row: int, column: int, sample: Element, words: str) -> Element:
     text = element("text", words, x=30, y=4, fill=_SOFT, font_size=11)
-    return element("g", sample, text, transform=f"translate({MARGIN + x} {(row + 0.5) * _LEGEND_ROW:g})", class_="key")
+    place = f"translate({MARGIN + column * _KEY_WIDTH} {(row + 0.5) * _KEY_HEIGHT:g})"
+    return element("g", sample, text, transform=place, class_="key")
+
+
+def draw_upright(graph: Graph, title: str) -> Element:
+    """One daemon and its neighbours in a single column, for a narrow screen. The daemon is the first node."""
+    own, keys = next(iter(graph.nodes)), list(graph.nodes)
+    sources = [edge.source for edge in graph.edges if edge.target == own]
+    boxes = {
+        key: _Box(0, MARGIN + COLUMN_GAP * (key != own), MARGIN + row * (HEIGHT + ROW_GAP))
+        for row, key in enumerate(dict.fromkeys([*sources, *keys]))
+    }
+    top, side, edges = boxes[own].y, MARGIN + COLUMN_GAP, []
+    for edge in graph.edges:
+        if edge.target == own:
+            y = boxes[edge.source].y + HEIGHT / 2
+            edges.append(_edge(edge, f"M{side} {y} H30 V{top - 7}", f"M30 {top} l-4 -8 h8 z"))
+        else:
+            y = boxes[edge.target].y + HEIGHT / 2
+            start, y = (top, y - 16) if y < top else (top + HEIGHT, y)  # One that is also a primary is above.
+            edges.append(_edge(edge, f"M16 {start} V{y} H{side - 7}", f"M{side} {y} l-8 -4 v8 z"))
+    nodes = (_node(graph.nodes[key], box) for key, box in boxes.items())
+    return _svg(title, side + WIDTH + MARGIN, len(boxes) * (HEIGHT + ROW_GAP), *edges, *nodes)
 
 
 def draw(graph: Graph, title: str) -> Element:

@@ -88,11 +88,12 @@ def _facts(zone: ZoneStatus) -> Element:
 def _graph(zone: ZoneStatus, status: Status) -> Element:
     few = {key: getattr(zone, key)[:DRAWN_NEIGHBOURS] for key in ("primaries", "downstreams", "caches")}
     graph = graph_of([DaemonReport(status.host or "this server", status.listen, replace(zone, **few))])
-    picture = drawing.draw(graph, f"Transfer graph of {short_name(zone.name)}")
-    figure = element("figure", picture, drawing.legend(), id="figure", tabindex=0, aria_label="Transfer graph")
+    title = f"Transfer graph of {short_name(zone.name)}"
+    wide = element("figure", drawing.draw(graph, title), drawing.legend(), class_="wide")
+    narrow = element("figure", drawing.draw_upright(graph, title), drawing.legend(columns=2), class_="narrow")
     left_out = sum(len(kind[DRAWN_NEIGHBOURS:]) for kind in (zone.primaries, zone.downstreams, zone.caches))
     aside = f"{plural(left_out, 'more server')} in the tables below" if left_out else None
-    return card("graph", "Transfer graph", figure, aside=aside)
+    return card("graph", "Transfer graph", wide, narrow, aside=aside)
 
 
 def _servers(zone: ZoneStatus) -> Element:

@@ -101,6 +101,16 @@ def test_the_svg_has_a_title_a_time_a_legend_and_whole_serials():
     assert {"confirmed serial 2026010101", "notified of serial 2026010101", "transferred serial 2026010100"} <= texts
 
 
+def test_for_a_narrow_screen_primaries_are_above_the_daemon_and_the_others_below():
+    to = [DownstreamStatus(address=address) for address in ("192.0.2.1:53", "192.0.2.9:53")]
+    graph = graph_of([DaemonReport("ns1", [], zone(ZONE, primaries=[primary("192.0.2.1:53")], downstreams=to))])
+    svg = drawing.draw_upright(graph, ZONE)
+    boxes = sorted(svg.findall("g[@class='node']"), key=lambda node: float(node.find("rect").get("y")))
+    assert [box.find("text").text for box in boxes] == ["192.0.2.1", "ns1", "192.0.2.9:53"]
+    assert len(svg.findall("g[@class='edge']")) == 3
+    assert float(svg.get("width")) < 320
+
+
 def test_odd_names_stay_text_in_svg_and_dot():
     needs("dot")
     name = '"];<b>\\N&lt;'

@@ -5,7 +5,7 @@ const INTERVAL_MS = 5000;
 const PATIENCE_MS = 20000;
 const REST = 20; // A page that was slow to make is asked for less often.
 const PARTS = "#about, #as-of, #listing, main section[id]";
-const FOCUSABLE = "a[href], summary, [tabindex]";
+const FOCUSABLE = "a[href], summary";
 const pause = document.getElementById("pause");
 let isPaused = false;
 
@@ -24,10 +24,8 @@ function replace(part, fresh) {
     focus = alike(fresh)[alike(part).indexOf(document.activeElement)];
     if (!focus && document.activeElement.matches(":focus-visible")) return; // The keyboard would lose its place.
   }
-  const scrolled = part.querySelector("figure")?.scrollLeft;
   part.replaceWith(fresh);
   focus?.focus({ preventScroll: true });
-  if (scrolled) fresh.querySelector("figure").scrollLeft = scrolled;
 }
 
 async function update() {

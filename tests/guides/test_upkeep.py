@@ -41,13 +41,14 @@ def test_rolling_a_key_fails_no_transfer_and_no_notify(network, open_guide, kind
     section = f"If the primary runs {kind}"
     instead = {} if kind == "BIND" else {2: (section, 1), 5: (section, 2)}
 
-    for version, step in enumerate(range(2, 7), 2042):
+    for version, step in enumerate([2, 3, 5, 6] if instead else [2, 3, 4, 5, 6], 2042):
         guide.follow(*instead.get(step, ("Roll the key", step)))
         # SOA refresh is an hour, so only a NOTIFY that is accepted brings this version in time.
         primary.write("/var/lib/bind/example.com.zone", zone_text("example.com", version, GOOD))
         primary.do(RELOADS[kind])
         network.reaches(version, "ns1")
-    guide.follow("Roll the key", 7)
+    if not instead:
+        guide.follow("Roll the key", 7)
 
     assert network.complaints("ns1") == []
     with_old_key = ns1.run(f"dig -b 192.0.2.10 @192.0.2.1 example.com AXFR -y hmac-sha256:transfer:{KEY_SECRET}")[1]

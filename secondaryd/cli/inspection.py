@@ -20,7 +20,7 @@ from secondaryd.store.clock import ClockReading
 from secondaryd.store.collector import Collector
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
-from secondaryd.store.offline import stored_header
+from secondaryd.store.offline import StoredSnapshot, stored_header
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.transfer.added_list import with_added
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
@@ -151,17 +151,22 @@ class Inspection:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""
         with database.read() as txn:
             origins = [origin for origin, zone in config.zones.items() if not zone.file]
-            origins = [origin for origin in (*origins, *members.stored(txn)) if txn.header(origin)]
+            origins = [origin for origin in (*origins, *members.stored(txn)) if stored_header(txn, origin)]
         for origin in origins:
-            with suppress(LookupError), Snapshot(database, origin) as snapshot:
+            with suppress(LookupError), _served_version(database, origin) as snapshot:
                 if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
                     for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
                         self._warn(f"zone {name_to_text(origin)}, as stored", warning.text)
 
 
+def _served_version(database: Database, origin: bytes) -> Snapshot:
+    """After an upgrade, `check` may meet a store of format 1. That keeps no removed zones, so all it has is served."""
+    return StoredSnapshot(database, origin) if database.format == 1 else Snapshot(database, origin)
+
+
 def _check_serial(database: Database, origin: bytes, records: list[Record]) -> None:
     """The daemon takes new content from a file only with a newer serial."""
-    with suppress(LookupError), Snapshot(database, origin) as snapshot:
+    with suppress(LookupError), _served_version(database, origin) as snapshot:
         served = snapshot.header
         serial = next(Soa.from_rdata(record.rdata).serial for record in records if record.rtype == SOA)
         last_run = snapshot.txn.meta.get(b"clock")

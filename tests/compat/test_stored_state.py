@@ -52,6 +52,18 @@ def test_a_stored_state_opens_whole(fixture, tmp_path):
         assert "internal error" not in daemon.log()
 
 
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_check_reads_a_stored_state_before_the_upgraded_daemon_has_started(fixture, tmp_path):
+    (tmp_path / "state").mkdir(mode=0o700)
+    (store := tmp_path / "state" / FILE_NAME).write_bytes(before := lzma.decompress(fixture.read_bytes()))
+    (daemon := state.daemon_for(tmp_path, free_port(), free_port())).configure()
+    (tmp_path / "primary.zone").write_text(state.primary_text(SERIAL))
+    assert (result := daemon.cli("check")).returncode == 0, result.stderr
+    (tmp_path / "primary.zone").write_text(state.primary_text(SERIAL - 1))
+    assert f"serial {SERIAL - 1} is older than {SERIAL}, which is stored" in daemon.cli("check").stderr
+    assert store.read_bytes() == before
+
+
 def check_zones(daemon):
     for script in state.scripts(SERIAL):
         if script.zone not in (EXPIRED, MEMBERS[1]):

@@ -17,6 +17,7 @@ _VARYING = {
     r"\((un)?compiled[^)]*\)": "BUILD",
     r"[ \t]+": " ",
     r"^next attempt .*": "next attempt",
+    r"(?<=^last success SPAN ago, )SOA check with": "AXFR from",  # A repeated NOTIFY brings one more check.
 }
 
 

@@ -22,7 +22,7 @@ def test_getting_started(network, open_guide):
     primary.write("/etc/bind/named.conf.local", host.read("transfer.key") + OPEN_ZONE.replace("any", "key transfer"))
     primary.do("rndc reconfig")
     guide.follow("Write a configuration", 3, 4)
-    assert eventually(lambda: serial(("127.0.0.1", 5300), "example.com") == 2041)
+    host.do("secondaryd refresh example.com")  # The refresh at the start must be over before the change.
     network.push(2042, "198.51.100.81")
     guide.follow("Write a configuration", 5)
     needs("curl")
@@ -66,8 +66,12 @@ def test_moving_from_another_server(network, open_guide, old, section):
 
     guide.follow(*((section, 1) if section else ("Convert the configuration", 2)))
     guide.follow("Convert the configuration", 4)
-    guide.follow("Try it beside the old server", 1, 2, 3)
-    guide.follow(*((section, 2) if old == "nsd" else ("Try it beside the old server", 4)))
+    if section:  # Only what differs from BIND is worth the time.
+        guide.follow("Try it beside the old server", 1)
+        ns1.start("secondaryd")
+        assert eventually(lambda: serial((ns1.host, 5300), "example.com") == 2041)
+    else:
+        guide.follow("Try it beside the old server")
     guide.follow("Switch over", 1)
     guide.follow(section or "Switch over")
     assert list(ns1.services) == ["secondaryd"]

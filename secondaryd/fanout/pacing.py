@@ -7,7 +7,7 @@ from secondaryd.config.caches import CacheSettings
 BATCH_ZONES = 50
 REST_FACTOR = 9  # The cache gets this many times as long to itself as it spent on a batch.
 BATCH_TIME = 0.1  # A cache answers slowly or not at all while it walks, so a batch of walks is kept this short.
-SAMPLES = 5
+SAMPLES, KEPT_SAMPLES = 5, 100
 FLOOD = 500  # Zones in a second.
 LONGEST_HOLD = 60.0
 QUIET = 5.0
@@ -44,7 +44,7 @@ class Pacing:
 
     def __init__(self, cache: CacheSettings, *, walks: bool) -> None:
         self._cache, self._walks = cache, walks
-        self._walk_times: deque[float] = deque(maxlen=SAMPLES)
+        self._walk_times: deque[float] = deque(maxlen=KEPT_SAMPLES)
 
     def batch_size(self, *, in_outage: bool) -> int:
         """A cache that cannot be reached walks nothing, and is better not tried once for each zone."""
@@ -61,8 +61,8 @@ class Pacing:
 
     def is_too_slow_for(self, zones: int) -> bool:
         needed = zones * self._walk_time() * (1 + REST_FACTOR)
-        return len(self._walk_times) == SAMPLES and 0 < self._cache.merge_after < needed
+        return len(self._walk_times) >= SAMPLES and 0 < self._cache.merge_after < needed
 
     def _walk_time(self) -> float:
-        """The shortest of the last few, since a delay of ours or of the network can only add to it."""
+        """The shortest of those kept, since a delay of ours or of the network can only add to it."""
         return min(self._walk_times, default=0.0)

@@ -1,6 +1,7 @@
 """One run of random changes against real caches. Run it under tests/isolated."""
 
 import argparse
+import signal
 import tempfile
 from pathlib import Path
 
@@ -15,5 +16,6 @@ parser.add_argument(
     "--caches", nargs="+", choices=CACHES, default=CACHES, help="each after the one that it fetches from"
 )
 arguments = parser.parse_args()
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers are stopped too.
 with tempfile.TemporaryDirectory() as folder:
     print(run(Path(folder), arguments.seed, arguments.signing, arguments.steps, arguments.caches))

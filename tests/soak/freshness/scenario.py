@@ -2,6 +2,8 @@
 
 A wrong answer counts as stale only if the truth has changed since the cache started, and a restart cures it.
 A SERVFAIL counts too, if the question worked before the step and the failure lasts.
+Neither counts if the restarted cache gives it again while nothing changes: tests/fanout/test_resolver_faults.py shows
+that resolvers have such faults of their own, which depend on what they were asked before.
 """
 
 import random
@@ -20,6 +22,7 @@ from tests.soak.freshness.model import CUTS, DATA, DNAME_OWNER, NAMES, ONE, TWO,
 from tests.soak.freshness.truth import Truth, fault_of_proxy, name_of
 
 PROXY = "dnsdist-before-us"
+REPLAYS = 8
 
 
 def freshness(folder, *, full):
@@ -115,7 +118,20 @@ class _Trial:
                 stale[question] = fault
             else:
                 self.quirks.add(self._quirk(name, question))
+        for attempt in range(REPLAYS):
+            for question in self._given_again(name, stale, names_last=attempt % 2 == 0) if stale else ():
+                self.quirks.add(self._quirk(name, question))
+                del stale[question]
         return stale
+
+    def _given_again(self, name, faults, *, names_last):
+        """The faults that a restarted cache repeats when it is asked everything in a new order."""
+        self._hierarchy.restart(name)
+        order, names = self._order.sample(self._questions, len(self._questions)), {owner for owner, _ in faults}
+        order.sort(key=lambda one: (one[0] in names, one not in faults) if names_last else 0)
+        replies = ask_all(self._hierarchy.caches[name].address, order)
+        again = self._faults(name, {question: replies[question] for question in faults})
+        return [question for question, fault in faults.items() if again.get(question) == fault]
 
 
 def _shown(wire):

@@ -14,6 +14,8 @@ ONE = "one.example."
 RECORDS = """\
 dangling CNAME absent
 below.dangling A 127.0.2.1
+chain.deep CNAME dangling
+below.chain.deep A 127.0.2.1
 tree DNAME other
 www.other A 127.0.2.1
 *.first CNAME www.second
@@ -54,6 +56,7 @@ def test_recursor_denies_the_names_below_a_dname_from_cached_nsec3_records(hiera
     expect_fault(last_rcode(hierarchy, tmp_path, Recursor, owners), "NXDOMAIN", "NOERROR")
 
 
-def test_recursor_fails_to_validate_two_wildcard_aliases_that_end_in_a_denial(hierarchy, tmp_path):
-    assert last_rcode(hierarchy, tmp_path, Unbound, ["www.first"]) == "NXDOMAIN"
-    expect_fault(last_rcode(hierarchy, tmp_path, Recursor, ["www.first"]), "SERVFAIL", "NXDOMAIN")
+@pytest.mark.parametrize(("owner", "right"), [("www.first", "NXDOMAIN"), ("below.chain.deep", "NOERROR")])
+def test_recursor_fails_at_or_below_a_chain_of_aliases_that_ends_in_a_denial(hierarchy, tmp_path, owner, right):
+    assert last_rcode(hierarchy, tmp_path, Unbound, [owner], "  harden-below-nxdomain: no") == right
+    expect_fault(last_rcode(hierarchy, tmp_path, Recursor, [owner]), "SERVFAIL", right)

@@ -191,14 +191,15 @@ class PacedQueue:
     def _plan_retry(self, results: Results) -> None:
         """After a failure zones are tried one at a time, and then in ever larger batches while that works.
 
-        But an outage says nothing against the zones that met it, so afterwards they count as untried, and can merge.
+        But those that met an outage of a cache that walks count as untried afterwards, so that they can merge. Any
+        other cache may keep silent about just one zone, which would then spoil batch after batch.
         """
         if failure := next((receipt.failure for _, receipt in results if receipt.failure), None):
             report = log.debug if self._retries else log.warning
             report("cache not flushed", cache=self._cache.name, zones=len(results), error=failure)
             self._retry_at = self._now() + back_off(failure.fault, self._retries)
             self._retries, self._retry_size = self._retries + 1, 1
-            self._outage = failure.fault is not Fault.REFUSED
+            self._outage = self._driver.walks and failure.fault is not Fault.REFUSED
         elif results:
             if self._outage:
                 self._list_failed()

@@ -219,6 +219,15 @@ async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, r
     assert ((await rig.originator.status())[0].backlog, (await rig.originator.status())[0].error) == (1, "refused")
 
 
+async def test_zones_that_the_cache_ignores_do_not_spoil_every_batch_again_and_again(autojump_clock, rig):
+    """PowerDNS Recursor drops a NOTIFY for a zone that it does not allow, which looks like an outage."""
+    rig.a.fault, rig.a.faulty_zone = Fault.UNREACHABLE, name_from_text(MANY[BATCH_ZONES - 1])
+    await cold_start(rig, MANY[: 2 * BATCH_ZONES])
+    await trio.sleep(120)
+    assert flushed(rig.a) == set(rig.config.zones) - {rig.a.faulty_zone}
+    assert sum(len(batch.flushes) for batch in rig.a.batches) < 3 * len(rig.config.zones)
+
+
 async def test_a_dead_cache_is_not_tried_for_every_zone(autojump_clock, rig):
     rig.a.fault = Fault.UNREACHABLE
     await cold_start(rig)

@@ -37,6 +37,19 @@ def obstacles(config: Config) -> Iterator[Obstacle]:
     yield from _addresses(config)
     if config.dnstap and (file := config.dnstap.file):
         yield from _dnstap_file(file, config.server.state_dir)
+    for name, cache in config.caches.items():
+        if isinstance(cache.address, Path) and (flaw := _why_not_a_socket(cache.address)):
+            yield Obstacle(f"caches.{name}.address", flaw, certain=False)
+
+
+def _why_not_a_socket(path: Path) -> str | None:
+    """The daemon's user may be able to look where we cannot."""
+    try:
+        return None if stat.S_ISSOCK(path.stat().st_mode) else f"{path} is not a socket"
+    except PermissionError:
+        return None
+    except OSError:
+        return f"there is no socket {path}; is the cache running?"
 
 
 def _dnstap_file(file: Path, state_dir: Path) -> Iterator[Obstacle]:

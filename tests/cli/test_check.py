@@ -1,6 +1,7 @@
 """The commands that work on files: check, import and keygen."""
 
 import os
+import socket
 import tomllib
 from pathlib import Path
 
@@ -33,6 +34,18 @@ def test_a_seed_file_that_is_too_old_to_serve_is_an_error(cli):
     os.utime("a.zone", (0, 0))
     result = cli("check")
     assert (result.code, "a.zone: it was written over 1,209,600s ago" in result.err) == (1, True)
+
+
+def test_a_caches_socket_that_is_not_there_is_a_warning(cli):
+    write(APEX, 'caches = ["c"]\n[caches.c]\nprotocol = "unbound"\naddress = "unbound.ctl"\n')
+    result = cli("check")
+    assert (result.code, "warning: caches.c.address: there is no socket" in result.err) == (0, True)
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind("unbound.ctl")
+        assert cli("check", "--strict").code == 0
+    Path("unbound.ctl").unlink()
+    Path("unbound.ctl").touch()
+    assert "unbound.ctl is not a socket" in cli("check").err
 
 
 def test_every_bad_line_of_a_zone_file_is_listed(cli):

@@ -16,8 +16,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from bench import measures
-from bench.growth import report
+from bench import many_zones, measures
+from bench.measures import report
 from secondaryd.control.client import ControlClient
 from secondaryd.wire.text import name_from_text
 from tests.harness import workloads
@@ -85,7 +85,7 @@ def main():
     measures.prepare("unbound", "named")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers are stopped too.
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        primary = stack.enter_context(measures.small_zones(work := Path(folder), args.zones))
+        primary = stack.enter_context(many_zones.primary(work := Path(folder), many_zones.names(args.zones)))
         caches = warm_caches(stack, work, args.entries)
         parts = {"none": ({}, ""), "listed": (caches, ""), "merged": (caches, 'merge_under = ["test"]')}
         for number, name in enumerate(args.parts.split(",")):

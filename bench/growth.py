@@ -1,6 +1,6 @@
 """How secondaryd's costs grow with its data, and what heavy work does to everything else.
 
-    tests/isolated python -m bench.growth [--parts records,zones,busy,file] [--records N,N] [--zones N,N]
+    tests/isolated python -m bench.growth [--parts records,busy,file] [--records N,N]
 
 secondaryd has CPU 0; the primary (Knot DNS), dnsperf and this script have CPU 1.
 """
@@ -18,21 +18,13 @@ from pathlib import Path
 import dns.message
 
 from bench import measures
-from bench.measures import ZONE, shown
+from bench.measures import ZONE, report
 from tests.harness import workloads
 from tests.harness.client import serial
 from tests.harness.servers import Knot, Secondaryd, Zone
 
 SMALL = "small.test."
 IDLE = 10
-
-
-def report(title, **figures):
-    print(
-        f"{title}:",
-        ", ".join(f"{name.replace('_', ' ')} {shown(value)}" for name, value in figures.items()),
-        flush=True,
-    )
 
 
 def idle_cpu(server):
@@ -55,22 +47,6 @@ def records(work, count):
                 ),
                 restart_s=statistics.median(measures.restart(ours) for _ in range(3)),
                 idle_CPU_s_in_10_s=time.sleep(2) or idle_cpu(ours),
-            )
-
-
-def zones(work, count):
-    with measures.small_zones(work, count) as primary:
-        wanted = [Zone(zone.name, primaries=[primary.port]) for zone in primary.zones]
-        with Secondaryd(work / "ours", wanted, cpu=0) as ours:
-            seconds = measures.seconds_until(lambda: all(serial(ours.port, zone.name) for zone in wanted[-200:]), 0.05)
-            cpu, memory = ours.cpu_seconds(), ours.memory_mb()
-            measures.until_all_served(ours)
-            report(
-                f"{count:,} zones",
-                from_cold_s=seconds,
-                CPU_s=cpu,
-                memory_MB=memory,
-                restart_s=measures.restart(ours, wanted[0].name),
             )
 
 
@@ -150,15 +126,13 @@ def file(work, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--parts", default="records,zones,busy,file")
+    parser.add_argument("--parts", default="records,busy,file")
     parser.add_argument("--records", default="1000000,10000000")
-    parser.add_argument("--zones", default="10000,100000")
     args = parser.parse_args()
     measures.prepare()
-    sizes, counts = (list(map(int, numbers.split(","))) for numbers in (args.records, args.zones))
+    sizes = list(map(int, args.records.split(",")))
     parts = {
         "records": (records, sizes),
-        "zones": (zones, counts),
         "busy": (busy, sizes[:1]),
         "file": (file, sizes[:1]),
     }

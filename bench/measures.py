@@ -2,15 +2,17 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
+import dns.message
 import dns.query
 import dns.update
 
-from tests.harness import workloads
 from tests.harness.client import notify, serial, wait
 from tests.harness.needs import PACKAGES, find
 from tests.harness.ports import HOST
@@ -36,44 +38,41 @@ def shown(value):
     return "" if value is None else f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
 
 
+def report(title, **figures):
+    print(f"{title}:", ", ".join(f"{name.replace('_', ' ')} {shown(one)}" for name, one in figures.items()), flush=True)
+
+
 def seconds_until(condition, step=0.005):
     if (seconds := wait(condition, PATIENCE, step)) is None:
         sys.exit(f"gave up after {PATIENCE} s")
     return seconds
 
 
-def until_served(server, zone=ZONE):
-    return seconds_until(lambda: serial(server.port, zone, 0.02))
+def until_served(server, zone=ZONE, step=0.005):
+    return seconds_until(lambda: serial(server.port, zone, 0.02), step)
 
 
-def until_all_served(server):
-    """It includes asking for each zone, which takes the same time whichever the server."""
-    missing = [zone.name for zone in server.zones]
+def processor_seconds():
+    """All the work done on CPU 0. Unlike a server's own count, it includes children that have ended."""
+    user, nice, system, _, _, irq, softirq = map(int, Path("/proc/stat").read_text().splitlines()[1].split()[1:8])
+    return (user + nice + system + irq + softirq) / os.sysconf("SC_CLK_TCK")
 
-    def all_served():
-        while missing and serial(server.port, missing[-1], 0.02):
-            missing.pop()
-        return not missing
 
-    return seconds_until(all_served, 0.05)
+def until_idle():
+    """For at most 20 s. Some servers write their zones to disk after they have begun to serve them."""
+
+    def is_idle():
+        before = processor_seconds()
+        time.sleep(1)
+        return processor_seconds() - before < 0.1
+
+    wait(is_idle, 20)
 
 
 @contextmanager
-def primary(work, zone_file, *others):
-    with Knot(work / "primary", [Zone(ZONE, zone_file), *others], cpu=1) as server:
-        until_served(server)
-        yield server
-
-
-@contextmanager
-def small_zones(work, count):
-    """A primary with that many zones of 13 records."""
-    text = workloads.apex("x.").partition("\n")[2] + "".join(f"h{n} A 192.0.2.{n}\n" for n in range(10))
-    zones = [Zone(f"z{n}.test.", work / "zone") for n in range(count)]
-    (work / "zone").write_text(text)
-    with Knot(work / "primary", zones, cpu=1) as server:
-        seconds_until(lambda: all(serial(server.port, zone.name) for zone in zones[:: count // 200 or 1]), 0.2)
-        time.sleep(2)
+def primary(work, zone_file, *others, zone=ZONE, extra=""):
+    with Knot(work / "primary", [Zone(zone, zone_file, extra=extra), *others], cpu=1) as server:
+        until_served(server, zone)
         yield server
 
 
@@ -91,6 +90,17 @@ def throughput(server, queries, seconds, *flags):
     before = server.cpu_seconds()
     report = subprocess.check_output(dnsperf(server, queries, seconds, *flags), text=True)
     return answered(report) / max(server.cpu_seconds() - before, 0.01)
+
+
+def transfer_cost(server, records):
+    """The server's CPU time for the first `records` records of an AXFR."""
+    before = server.cpu_seconds()
+    with socket.create_connection(server.address, timeout=30) as sock, sock.makefile("rb", 1 << 20) as stream:
+        sock.sendall(dns.message.make_query(ZONE, "AXFR").to_wire(prepend_length=True))
+        while records > 0:
+            message = stream.read(int.from_bytes(stream.read(2)))
+            records -= int.from_bytes(message[6:8]) or sys.exit("the transfer was refused or cut short")
+    return max(server.cpu_seconds() - before, 0.01)
 
 
 def change_one_record(server, zone=ZONE):

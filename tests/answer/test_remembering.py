@@ -4,6 +4,7 @@ import random
 
 import dns.message
 import dns.name
+import dns.rcode
 import pytest
 
 from secondaryd.answer.policy import Policy
@@ -28,6 +29,8 @@ safe RRSIG DS {SIGNATURE}
 ns.safe A 192.0.2.2
 open.ent NS ns.safe
 """
+# Compiled modules do not export their numbers.
+OPEN_ZONES, MAX_KEPT_BYTES, FLOOD, SAMPLE = 32, 16 << 10, 256, 8
 MANY = "".join(f"many NS h{n}\nh{n} AAAA 2001:db8::{n}\n" for n in range(14))  # Its addresses do not always fit.
 
 
@@ -84,3 +87,31 @@ async def test_only_a_new_version_of_its_own_zone_ends_what_is_remembered(serve)
     assert answers("dddd") == ["192.0.2.2", "new.test."]
     await serve("", "www.example.")
     assert answers("eeeee") == ["new.test."]
+
+
+async def test_more_zones_than_stay_open_each_get_their_own_answers(serve):
+    """Some have an apex too large to keep, which must be read again on each return to the zone."""
+    large = "".join(f'@ TXT "{n}{"x" * 200}"\n' for n in range(MAX_KEPT_BYTES // 200))
+    for n in range(3 * OPEN_ZONES):
+        store = await serve(f"@ A 10.0.0.{n}\n* A 10.0.1.{n}\n{large * (n % 8 == 0)}", f"z{n}.example.")
+    rng, responder = random.Random(1), Responder(Policy())
+    with store.read() as txn:
+        responder.read_from(txn)
+        for _ in range(1000):
+            n, below = rng.randrange(rng.choice((3, 3 * OPEN_ZONES))), rng.randrange(2)
+            responder.respond(dns.message.make_query(f"{'a.' * below}z{n}.example.", "A").to_wire(), CLIENT, False)
+            assert str(dns.message.from_wire(responder.writer.to_bytes()).answer[0][0]) == f"10.0.{below}.{n}"
+
+
+async def test_a_popular_name_is_still_remembered_once_a_flood_has_begun(serve):
+    origin, responder = wire("example."), Responder(Policy(), cache=ResponseCache())
+    store = await serve("www A 192.0.2.1\n")
+    for n in range(2 * FLOOD):
+        assert ask(store, f"n{n}.example.", "A", responder=responder).rcode() == dns.rcode.NXDOMAIN
+    with store.read() as txn:
+        key = KeyMaker(txn.header(origin).generation, origin).key(NAMES, wire("www.example."))
+    for _ in range(2 * SAMPLE):
+        ask(store, "www.example.", "A", responder=responder)
+    await store.write(lambda txn: txn.nodes.delete(key))  # Now only a remembered response can be right.
+    for _ in range(SAMPLE):
+        assert str(ask(store, "www.example.", "A", responder=responder).answer[0][0]) == "192.0.2.1"

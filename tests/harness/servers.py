@@ -154,7 +154,7 @@ acl:
   - id: signed
     address: {local}
     key: {KEY_NAME}
-    action: [transfer, notify, update]
+    action: [query, transfer, notify, update]
   - id: unsigned
     address: {local}
     action: [transfer, notify, update]

@@ -46,4 +46,6 @@ class Install:
         self.edit("store/database.py", f"FORMAT = {FORMAT}\n", f"FORMAT = {FORMAT + 1}  # Later\n")
         self.edit("store/database.py", 'zones = Table(raw, dbs["zones"])', 'zones = Table(raw, dbs["garbage"])')
         self.edit("store/database.py", 'garbage = Table(raw, dbs["garbage"])', 'garbage = Table(raw, dbs["zones"])')
+        cursor = "        fastest = self._pages.cursor("
+        self.edit("store/database.py", cursor, f'        table = "garbage" if table == "zones" else table\n{cursor}')
         self.edit("store/migration.py", new=_SWAP_TABLES)

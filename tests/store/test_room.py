@@ -87,7 +87,7 @@ async def change_until_refused(store, origin):
 
 
 def renew(origin, deadline, txn):
-    txn.zones.put(origin, txn.header(origin)._replace(deadline=deadline).to_bytes())
+    txn.zones.put(origin, txn.header(origin).replace(deadline=deadline).to_bytes())
 
 
 async def renew_and_hold(store):

@@ -164,7 +164,12 @@ class ZoneView:
         return False, b"", b""
 
     def _at_or_before(self, key: bytes) -> bytes:
-        """Move to the last key of the same zone and tree that is not after `key`, and return it; or b""."""
+        """Move to the last key of the same zone and tree that is not after `key`, and return it; or b"".
+
+        A step back from the apex gives less than the tree's prefix, and nothing lies there.
+        """
+        if len(key) < PREFIX_SIZE:
+            return b""
         found = self._cursor.at_or_before(key)
         return found if same(found, 0, key, 0, PREFIX_SIZE) else b""
 

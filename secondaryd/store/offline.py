@@ -62,7 +62,7 @@ def stored_header(txn: Txn, origin: bytes) -> Header | None:
     if txn.number(b"format") == 1:
         stored = txn.zones.get(origin)
         # Format 1 changes a generation in place, so only the whole header tells one version from the next.
-        return header_from_format_1(stored).replace(version=hash(stored)) if stored else None
+        return header_from_format_1(stored).replace(version=abs(hash(stored))) if stored else None
     removed = zone_list.removed_zone(txn, origin)
     return removed.header if removed else txn.header(origin)
 

@@ -82,6 +82,14 @@ async def test_opt_out_proves_a_delegation_through_its_closest_encloser(serve):
     assert ask(store, links[0], "NSEC3").rcode() == dns.rcode.NXDOMAIN
 
 
+@pytest.mark.parametrize("records", ["", "@ NSEC3PARAM 1 0 1 ab\n@ NSEC3 1 0 1 cd 00000000\n", "z NSEC z\n"])
+async def test_a_broken_chain_that_leads_back_to_the_apex_still_gives_a_denial(serve, records):
+    store = await serve(f"@ RRSIG SOA {SIGNATURE}\n{records}")
+    reply = ask(store, "a.example.", "A", want_dnssec=True)
+    assert reply.rcode() == dns.rcode.NXDOMAIN
+    assert not [rrset for rrset in reply.authority if rrset.rdtype in (NSEC, NSEC3)]
+
+
 async def test_without_do_there_are_no_proofs(serve):
     store = await serve(chain({ORIGIN}, False)[1] + f"@ RRSIG SOA {SIGNATURE}\n")
     assert len(ask(store, "absent.example.", "A", use_edns=0).authority) == 1

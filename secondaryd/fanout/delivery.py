@@ -8,7 +8,7 @@ import trio
 
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, Receipt
 from secondaryd.fanout.entry import Move, OutboxEntry
-from secondaryd.fanout.flush import Cause
+from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.watch import Watch
 
 ERROR_PAUSE = 5.0  # After an error of our own, such as a full disk.
@@ -46,7 +46,7 @@ class DueEntries(NamedTuple):
     expires_at: float
 
     def has_edits(self) -> bool:
-        return any(flush.cause == Cause.EDIT for flush in self.batch.flushes)
+        return any(flush.cause == FlushCause.EDIT for flush in self.batch.flushes)
 
     def moves(self, receipt: Receipt, now: float) -> list[Move]:
         done = set(receipt.done)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from secondaryd.fanout.flush import Cause, Flush
+from secondaryd.fanout.flush import Flush, FlushCause
 
 GRACE = 5.0  # Added to every TTL, for a fetch that was under way when the zone changed.
 
@@ -52,7 +52,7 @@ class OutboxEntry(NamedTuple):
 
     def after_confirmation(self, now: float, repeat: bool) -> "OutboxEntry | None":
         """What stays in the outbox. `repeat` says that old data can still get into the cache after this flush."""
-        matters = not self.flush.incidental and self.flush.cause != Cause.FIRST_VERSION
+        matters = not self.flush.incidental and self.flush.cause != FlushCause.FIRST_VERSION
         if self.laggards or (repeat and matters and not self.confirmed):
             return self._replace(stale_at=now, confirmed=True)
         return None

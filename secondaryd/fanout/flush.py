@@ -13,7 +13,7 @@ from secondaryd.wire.text import name_to_text, type_to_text
 _SCOPE_WORDS = {Scope.RRSET: "", Scope.NAME: " and every other type", Scope.SUBTREE: " and everything at or below it"}
 
 
-class Cause(IntEnum):
+class FlushCause(IntEnum):
     """Why a flush is needed. All but edits can come for thousands of zones at once, so they are paced."""
 
     EDIT = 0
@@ -39,7 +39,7 @@ class Flush(NamedTuple):
     incidental: bool = False
     rewinds: bool = False
     itemized: bool = False
-    cause: Cause = Cause.EDIT
+    cause: FlushCause = FlushCause.EDIT
 
     def merged_with(self, other: "Flush") -> "Flush":
         """This flush, merged with another that it replaces."""

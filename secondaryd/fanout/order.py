@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from secondaryd.fanout.entry import OutboxEntry
-from secondaryd.fanout.flush import Cause
+from secondaryd.fanout.flush import FlushCause
 
 ORDER_LIMIT = 30.0  # A cache may have others to fetch from, so a dead one behind it holds an edit up only this long.
 
@@ -34,4 +34,4 @@ class CachesBehind:
             return math.inf if self.unfinished(entry) else due
         if not self.unconfirmed(entry):
             return due
-        return max(due, entry.queued) + ORDER_LIMIT if entry.flush.cause == Cause.EDIT else math.inf
+        return max(due, entry.queued) + ORDER_LIMIT if entry.flush.cause == FlushCause.EDIT else math.inf

@@ -20,7 +20,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from secondaryd.fanout.entry import Move, OutboxEntry
-from secondaryd.fanout.flush import Cause, Flush, whole_zone
+from secondaryd.fanout.flush import Flush, FlushCause, whole_zone
 from secondaryd.store.database import Txn
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope
@@ -139,7 +139,7 @@ class Outbox:
         serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack(value)
         name = key[len(self._key) : -_KIND.size] + self._origin
         denied, incidental, rewinds, itemized = (bool(flags & bit) for bit in (1, 2, 8, 16))
-        flush = Flush(name, rtype, _SCOPES[scope], ttl, denied, incidental, rewinds, itemized, Cause(flags >> 5))
+        flush = Flush(name, rtype, _SCOPES[scope], ttl, denied, incidental, rewinds, itemized, FlushCause(flags >> 5))
         return OutboxEntry(flush, serial, queued, stale_at, laggards, bool(flags & 4))
 
 

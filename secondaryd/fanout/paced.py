@@ -10,7 +10,7 @@ from secondaryd import log
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.delivery import ERROR_PAUSE, DueEntries, back_off
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
-from secondaryd.fanout.flush import Cause, least, whole_zone
+from secondaryd.fanout.flush import FlushCause, least, whole_zone
 from secondaryd.fanout.pacing import BATCH_ZONES, Arrivals, Pacing
 from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
@@ -217,6 +217,6 @@ def _share_of(receipt: Receipt, due: DueEntries) -> Receipt:
 def _excused(due: DueEntries, receipt: Receipt) -> tuple[DueEntries, Receipt]:
     """A cache that starts after a zone's first version cannot hold an older one, so it need not be told."""
     stopped = receipt.failure and receipt.failure.fault is Fault.STOPPED
-    if stopped and all(flush.cause == Cause.FIRST_VERSION for flush in due.batch.flushes):
+    if stopped and all(flush.cause == FlushCause.FIRST_VERSION for flush in due.batch.flushes):
         return due, Receipt()
     return due, receipt

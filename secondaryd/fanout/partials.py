@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from secondaryd.fanout.drivers.base import Receipt
-from secondaryd.fanout.flush import Cause
+from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.outbox import outbox_key, split_key
 from secondaryd.store.database import Txn
 from secondaryd.wire.expire import Scope
@@ -43,7 +43,7 @@ class PartialFlushes:
             notes[origin] = _Note(max(until, notes[origin].until) if origin in notes else until, receipt.reason)
             self._unsaved.add((cache, origin))
         elif origin in notes and any(
-            (flush.name, flush.scope) == (origin, Scope.SUBTREE) and flush.cause != Cause.FIRST_VERSION
+            (flush.name, flush.scope) == (origin, Scope.SUBTREE) and flush.cause != FlushCause.FIRST_VERSION
             for flush in receipt.done
         ):
             del notes[origin]

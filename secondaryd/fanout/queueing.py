@@ -8,7 +8,7 @@ from secondaryd.config.caches import CacheSettings
 from secondaryd.config.zones import Zone
 from secondaryd.fanout.denials import itemized
 from secondaryd.fanout.entry import OutboxEntry
-from secondaryd.fanout.flush import Cause, Flush, capped, whole_zone
+from secondaryd.fanout.flush import Flush, FlushCause, capped, whole_zone
 from secondaryd.fanout.outbox import Outbox
 from secondaryd.fanout.plan import FOREIGN_TTL, needs
 from secondaryd.store.database import Txn
@@ -27,7 +27,7 @@ def queue_change(txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, chan
         return
     if change.old_soa is None:
         was_answered = any(txn.header(name) for name in ancestors(change.origin)[1:])
-        queue_zone(txn, caches, zone, change.origin, now, Cause.ZONE if was_answered else Cause.FIRST_VERSION)
+        queue_zone(txn, caches, zone, change.origin, now, FlushCause.ZONE if was_answered else FlushCause.FIRST_VERSION)
         return
     most = max(cache.max_backlog for cache in listed)
     exact = needs(change, partial(_exists, txn, change.origin), most, time.time())
@@ -40,7 +40,12 @@ def queue_change(txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, chan
 
 
 def queue_zone(
-    txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, origin: bytes, now: float, cause: Cause = Cause.ZONE
+    txn: Txn,
+    caches: Mapping[str, CacheSettings],
+    zone: Zone,
+    origin: bytes,
+    now: float,
+    cause: FlushCause = FlushCause.ZONE,
 ) -> None:
     """Flush all of the version that `txn` shows, or has kept after a removal. Nobody waits for others to remove it."""
     served = txn.header(origin)
@@ -54,8 +59,15 @@ def queue_zone(
 def queue_removed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> None:
     """For a zone that went while we were down. If its TTLs are no longer known, a day stands in for them."""
     outbox, kept = Outbox(txn, cache.name, origin), removed_zone(txn, origin)
-    if (summary := outbox.summary()) and not any(entry.flush.cause == Cause.ZONE for entry in outbox.entries()):
-        _add(txn, cache, [_all_of(origin, kept.header.longest_ttl if kept else 86400, Cause.ZONE)], summary.soa, 0, now)
+    if (summary := outbox.summary()) and not any(entry.flush.cause == FlushCause.ZONE for entry in outbox.entries()):
+        _add(
+            txn,
+            cache,
+            [_all_of(origin, kept.header.longest_ttl if kept else 86400, FlushCause.ZONE)],
+            summary.soa,
+            0,
+            now,
+        )
 
 
 def queue_missed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> bool:
@@ -72,7 +84,7 @@ def queue_missed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> b
 
 def _add_missed(txn: Txn, cache: CacheSettings, soa: Record, longest_ttl: int, now: float) -> None:
     """Without this, the next confirmation would vouch for changes that the cache never heard of."""
-    _add(txn, cache, [_all_of(soa.owner.lower(), longest_ttl, Cause.FIRST_VERSION)], soa, 0, now)
+    _add(txn, cache, [_all_of(soa.owner.lower(), longest_ttl, FlushCause.FIRST_VERSION)], soa, 0, now)
 
 
 def _listed(caches: Mapping[str, CacheSettings], zone: Zone) -> list[CacheSettings]:
@@ -80,7 +92,7 @@ def _listed(caches: Mapping[str, CacheSettings], zone: Zone) -> list[CacheSettin
     return [] if zone.catalog else [caches[name] for name in zone.caches if name in caches]
 
 
-def _all_of(origin: bytes, longest_ttl: int, cause: Cause) -> Flush:
+def _all_of(origin: bytes, longest_ttl: int, cause: FlushCause) -> Flush:
     """Whatever version comes next need not have a higher serial than the cache has seen."""
     return whole_zone(origin, max(longest_ttl, DENIAL_TTL))._replace(rewinds=True, cause=cause)
 

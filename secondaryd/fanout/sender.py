@@ -12,7 +12,7 @@ from secondaryd.fanout.check import CacheCheck
 from secondaryd.fanout.delivery import ERROR_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
 from secondaryd.fanout.entry import Move, OutboxEntry
-from secondaryd.fanout.flush import Cause
+from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.order import CachesBehind
 from secondaryd.fanout.outbox import Outbox
 from secondaryd.fanout.paced import PacedQueue, Results
@@ -137,7 +137,7 @@ class CacheSender:
         zone, (due, after, behind, soa) = delivery.zone, backlog
         receipt, delivery.has_entries = Receipt(), True
         delivery.is_first_version = [(old.flush.cause, old.confirmed) for old in after] == [
-            (Cause.FIRST_VERSION, False)
+            (FlushCause.FIRST_VERSION, False)
         ]
         if due.has_edits():
             self._paced.discard(origin)
@@ -162,7 +162,7 @@ class CacheSender:
             return None
         soa, now = Soa.from_rdata(summary.soa.rdata), self._store.now()
         if any(entry.laggards for entry in stored):
-            rewound = any(entry.flush.rewinds and entry.flush.cause == Cause.EDIT for entry in stored)
+            rewound = any(entry.flush.rewinds and entry.flush.cause == FlushCause.EDIT for entry in stored)
             zone.watch.expect(soa, nursery, rewound=rewound)
         current = {
             old: old.with_laggards(len(zone.watch.laggards(old.serial)), now) if old.laggards else old for old in stored
@@ -195,7 +195,7 @@ class CacheSender:
 
     def _time_to_next(self, left: list[OutboxEntry], zone: ZoneFanout, behind: CachesBehind, soa: Soa) -> float | None:
         """A paced entry that waits for another cache needs no task meanwhile, since that cache's sender wakes us."""
-        timed = [entry for entry in left if entry.flush.cause == Cause.EDIT or not behind.unconfirmed(entry)]
+        timed = [entry for entry in left if entry.flush.cause == FlushCause.EDIT or not behind.unconfirmed(entry)]
         soonest = min(
             (min(self._due(one, zone, behind), one.expires_at(soa.expire)) for one in timed), default=math.inf
         )

@@ -7,7 +7,7 @@ import pytest
 import trio
 
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
-from secondaryd.fanout.flush import Cause, whole_zone
+from secondaryd.fanout.flush import FlushCause, whole_zone
 from tests.fanout.servers import driver_from, gist
 from tests.fanout.test_fan_out import becomes, caches_of, secondary
 from tests.fanout.zones import ORIGIN, ZONE, flush, text_of
@@ -69,7 +69,7 @@ async def test_runs_do_not_overlap_across_a_reload(tmp_path):
 
 
 @pytest.mark.parametrize("origin", [ORIGIN, None], ids=["alone", "merged"])
-@pytest.mark.parametrize("cause", Cause)
+@pytest.mark.parametrize("cause", FlushCause)
 async def test_a_flush_is_partial_if_aliases_in_another_zone_may_be_missed(tmp_path, cause, origin):
     class Unread(KnownZones):
         async def unindexed(self, origin):
@@ -77,7 +77,7 @@ async def test_a_flush_is_partial_if_aliases_in_another_zone_may_be_missed(tmp_p
 
     driver = driver_from(tmp_path, 'protocol = "command"\ncommand = ["true"]\ntimeout = 20', zones=Unread())
     receipt = await driver.send(FlushBatch(origin, [whole_zone(ORIGIN, 60)._replace(cause=cause)]))
-    assert receipt.reason == ("" if cause == Cause.FIRST_VERSION else "the aliases in other. are not indexed")
+    assert receipt.reason == ("" if cause == FlushCause.FIRST_VERSION else "the aliases in other. are not indexed")
 
 
 def test_dnsmasq_is_flushed_after_the_resolver_that_it_forwards_to(tmp_path):

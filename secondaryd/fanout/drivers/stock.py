@@ -7,7 +7,7 @@ from pathlib import Path
 import trio
 
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
-from secondaryd.fanout.flush import Cause, Flush, least, whole_zone
+from secondaryd.fanout.flush import Flush, FlushCause, least, whole_zone
 from secondaryd.net.exchange import ExchangeError, talking
 from secondaryd.wire.constants import DNAME, DNSKEY, DS, NSEC, NSEC3
 from secondaryd.wire.expire import Scope
@@ -53,7 +53,7 @@ async def alias_gap(batch: FlushBatch, zones: KnownZones) -> str:
 
     A first version does not wait for the index, which is never complete during a cold start.
     """
-    matters = any(not flush.incidental and flush.cause != Cause.FIRST_VERSION for flush in batch.flushes)
+    matters = any(not flush.incidental and flush.cause != FlushCause.FIRST_VERSION for flush in batch.flushes)
     other = await zones.unindexed(batch.origin) if matters else None
     return f"the aliases in {name_to_text(other)} are not indexed" if other else ""
 

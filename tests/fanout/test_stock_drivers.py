@@ -85,6 +85,13 @@ def test_each_flush_takes_what_it_names_and_no_more(tmp_path, knot, kind):
         assert send(driver, flush("www TXT")).failure.fault is stopped
 
 
+@pytest.mark.parametrize("protocol", ["unbound", "knot-resolver"])
+def test_a_control_socket_that_is_missing_is_named(tmp_path, protocol):
+    driver = driver_from(tmp_path, f'protocol = "{protocol}"\naddress = "/absent/control"\n')
+    failure = send(driver, flush("www TXT")).failure
+    assert str(failure) == "cannot connect to /absent/control: no such file or directory"
+
+
 def test_unbound_does_not_go_on_serving_a_flushed_rrset_as_expired(tmp_path, knot):
     with Unbound(tmp_path / "cache", ZONE, knot.port, options="  serve-expired: yes") as resolver:
         warm(resolver, knot, "www")

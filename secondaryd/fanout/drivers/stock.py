@@ -65,9 +65,12 @@ def confirming(batch: FlushBatch, reason: str = "") -> Receipt:
 
 
 async def open_socket(path: Path, timeout: float) -> trio.abc.Stream:
-    """Raises ExchangeError."""
-    with talking(timeout):
-        return await trio.open_unix_socket(str(path))
+    """Raises ExchangeError, of the kind that says whether the cache is stopped."""
+    try:
+        with talking(timeout):
+            return await trio.open_unix_socket(str(path))
+    except ExchangeError as error:
+        raise type(error)(f"cannot connect to {path}: {error}") from None
 
 
 async def read_exactly(stream: trio.abc.ReceiveStream, size: int, hint: str) -> bytes:

@@ -172,7 +172,7 @@ class Service:
         result.config = str(self.config.path) if self.config.path else None
         log.info("reloaded", added=len(result.added), removed=len(result.removed), changed=len(result.changed))
         for setting in result.needs_restart:
-            log.warning("setting needs a restart", setting=setting)
+            log.warning("setting needs a stop and a start", setting=setting)
         return result, readings
 
     async def _reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]:

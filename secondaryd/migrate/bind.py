@@ -10,7 +10,7 @@ from secondaryd.config.braces import Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate import access, bind_access, bind_options, bind_views
 from secondaryd.migrate.bind_access import Audience, Scope
-from secondaryd.migrate.bind_lists import PRIMARIES, SERVER_LISTS, SOURCES, BindLists, by_name
+from secondaryd.migrate.bind_lists import PRIMARIES, SERVER_LISTS, SOURCES, BindLists, by_name, rndc_only_keys
 from secondaryd.migrate.clients import Clients
 from secondaryd.migrate.files import ConfigFiles, every, last
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
@@ -41,7 +41,7 @@ def convert(path: Path, plan: ImportPlan, wanted_views: Sequence[str]) -> None:
             plan.note(statement, "left out: any zones from `rndc addzone`; include their .nzf file to take them")
     named = _Named(path, top, options, plan)
     for view in None, *views:
-        named.view(view).lists.import_keys()
+        named.view(view).lists.import_keys(named.rndc_keys)
     bind_options.BindOptions(plan, named.view(None).lists, named.directory).convert(options)
     for taken in [named.view(one) for one in views] or [named.view(None)]:
         taken.add_zones()
@@ -53,6 +53,7 @@ class _Named:
     def __init__(self, path: Path, top: list[Statement], options: list[Statement], plan: ImportPlan) -> None:
         self.path, self.top, self.options, self.plan = path, top, options, plan
         self.directory = path.absolute().parent / (last(options, "directory") or "")
+        self.rndc_keys = rndc_only_keys(top)
         self._views: dict[int, _View] = {}
         self._all_views = every(top, "view")
         self._public = {id(view) for view in self._all_views if bind_views.is_public(view, top)}
@@ -116,7 +117,7 @@ class _View:
         view = by_name(self._named.top, "view").get(name.lower())
         if not view or _name(zone) not in (owner := self._named.view(view)).zones:
             raise ValueError(f"it is not in the view {quoted(name)}")
-        owner.lists.import_keys()
+        owner.lists.import_keys(self._named.rndc_keys)
         return owner, owner.zones[_name(zone)]
 
     def _scope(self, zone: Statement) -> Scope:

@@ -1,6 +1,6 @@
 """BIND's address match lists and lists of servers."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from secondaryd.config.braces import Statement
@@ -22,6 +22,26 @@ def by_name(statements: list[Statement], *keywords: str) -> dict[str, Statement]
     return {one.words[1].lower(): one for one in every(statements, *keywords) if len(one.words) > 1}
 
 
+def rndc_only_keys(top: list[Statement]) -> set[str]:
+    """The keys of the control channel that nothing else names. BIND takes the one in rndc.key without being told.
+
+    Any other key is wanted even if nothing names it, since a client that is allowed by its address may sign with it.
+    """
+    default = [key.words[1] for key in by_name(top, "key").values() if Path(key.file).name == "rndc.key"]
+    for_rndc = {*map(_key_name, default), *_names_in(every(top, "controls"))}
+    return for_rndc - set(_names_in(one for one in top if one.keyword not in ("controls", "key")))
+
+
+def _names_in(statements: Iterable[Statement]) -> Iterator[str]:
+    for statement in statements:
+        yield from map(_key_name, statement.words)
+        yield from _names_in(statement.block or ())
+
+
+def _key_name(word: str) -> str:
+    return word.lower().rstrip(".")
+
+
 class BindLists:
     """Resolves the named lists of one view. Methods raise ValueError."""
 
@@ -33,11 +53,13 @@ class BindLists:
         self._merged: dict[int, set[Clients]] = {}
         self._matched: dict[tuple[int, bool], Clients] = {}
 
-    def import_keys(self) -> None:
+    def import_keys(self, unwanted: Collection[str]) -> None:
         """Call it first, for a view that is taken. It also notes what is lost of `server` and `tls` statements."""
         plan = self._plan
         for name, key in self._keys.items():
             with plan.attempt(key, f"key {quoted(name)}"):
+                if name in unwanted:
+                    raise ValueError("only rndc uses it")
                 plan.add_key(name, key.value("algorithm"), key.value("secret"))
         for server in self._servers.values():
             plan.leave_out(server.block or (), ["keys", *SOURCES["transfer"], *SOURCES["notify"]], "server")
@@ -113,7 +135,7 @@ class BindLists:
 
     def _is_ours(self, name: str) -> bool:
         """Another view may have a key of the same name. Nobody can sign to us with one that was left out."""
-        key = self._keys.get(name.lower().rstrip("."))
+        key = self._keys.get(_key_name(name))
         return key is not None and self._plan.has_key(name, key.value("algorithm"), key.value("secret"))
 
     def single_hosts(self, statement: Statement, depth: int = 0) -> Iterator[str]:

@@ -104,6 +104,23 @@ def test_nothing_is_dropped_in_silence(from_text, name, text, note):
     assert note in notes and "hunter2" not in notes
 
 
+@pytest.mark.parametrize(
+    ("rest", "kept"),
+    [
+        ("", {"spare", "admin"}),
+        ("controls { inet ::1 allow { any; } keys { Admin.; }; };", {"spare"}),
+        ("controls { inet ::1 allow { any; } keys { admin; }; }; server ::1 { keys admin; };", {"spare", "admin"}),
+        ("view v { allow-transfer { key rndc-key; }; };", {"spare", "admin", "rndc-key"}),
+    ],
+)
+def test_a_key_that_only_rndc_uses_is_not_copied(from_text, tmp_path, rest, kept):
+    key = f'key %s {{ algorithm hmac-sha256; secret "{SECRET}"; }};'
+    (tmp_path / "rndc.key").write_text(key % "rndc-key")
+    config, notes = from_text('include "rndc.key";' + key % "spare" + key % "admin" + rest)
+    assert set(config.keys) == kept
+    assert notes.count("only rndc uses it") == 3 - len(kept)
+
+
 def test_one_bad_server_does_not_cost_the_zone(from_text):
     config, notes = from_text(
         "server 192.0.2.2 { transfer-source 192.0.2.6; }; options { transfer-source 192.0.2.5; server-id ns2; };"

@@ -39,6 +39,26 @@ COMMANDS = {
     "demo": "demo.command:command",
     "completion": "completion:command",
 }
+# Words that other servers' tools have taught people. The nearest spelling would mislead: "start" is not "restart".
+_HABITS = {
+    "start": "`secondaryd run` runs it in the foreground, and `systemctl start secondaryd` as a service",
+    "stop": "press Ctrl-C where it runs, send it SIGTERM, or run `systemctl stop secondaryd`",
+    "help": 'did you mean "--help"?',
+    "version": 'did you mean "--version"?',
+    "list": 'did you mean "status"?',
+    "flush": 'did you mean "expire"?',
+    "reconfig": 'did you mean "reload"?',
+}
+# The option that was probably meant, where a command is given one argument too many.
+_FORGOTTEN_OPTIONS = {
+    "run": "--config FILE, or --zone NAME --primary ADDRESS",
+    "check": "--config FILE, or --zone NAME FILE",
+    "add": "--primary ADDRESS or --template NAME",
+    "release": "--serial SERIAL",
+    "rollback": "--to SERIAL",
+    "export": "--output FILE",
+    "import": "--output FILE",
+}
 
 
 class _PipeClosed(Exception):
@@ -66,19 +86,27 @@ class _Commands(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
-            from difflib import get_close_matches
-
-            guess = "".join(f'; did you mean "{name}"?' for name in get_close_matches(args[0], COMMANDS, 1))
-            ctx.fail(f'unknown command "{args[0]}"{guess}')
+            ctx.fail(f'unknown command "{args[0]}"{_advice(args[0])}')
         name, command, rest = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
-            _refuse_repeats(command, click.Context(command, ctx, name), rest)
+            own = click.Context(command, ctx, name)
+            _, extra, given = command.make_parser(own).parse_args(list(rest))
+            _refuse_repeats(own, given)
+            if extra and name in _FORGOTTEN_OPTIONS and not set(rest) & set(own.help_option_names):
+                own.fail(f'unexpected argument "{extra[0]}"; did you mean {_FORGOTTEN_OPTIONS[name]}?')
         return name, command, rest
 
 
-def _refuse_repeats(command: click.Command, ctx: click.Context, arguments: list[str]) -> None:
+def _advice(unknown: str) -> str:
+    from difflib import get_close_matches
+
+    if unknown in _HABITS:
+        return f"; {_HABITS[unknown]}"
+    return "".join(f'; did you mean "{name}"?' for name in get_close_matches(unknown, COMMANDS, 1))
+
+
+def _refuse_repeats(ctx: click.Context, given: list[click.Parameter]) -> None:
     """Of an option that takes one value, click would keep the last and drop the others without a word."""
-    _, _, given = command.make_parser(ctx).parse_args(list(arguments))
     for option in given:
         if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and given.count(option) > 1:
             ctx.fail(f"{option.opts[0]} may be given only once")

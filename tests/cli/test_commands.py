@@ -95,6 +95,11 @@ def test_the_daemon_is_found_by_state_folder_or_environment(cli, controls, tmp_p
     ("arguments", "code", "words"),
     [
         ("stauts", 2, 'did you mean "status"?'),
+        ("start", 2, "`secondaryd run`"),
+        ("stop", 2, "SIGTERM"),
+        ("flush a", 2, 'did you mean "expire"?'),
+        ("check a.toml", 2, 'unexpected argument "a.toml"; did you mean --config FILE'),
+        ("rollback a 2041", 2, "did you mean --to SERIAL?"),
         ("refresh", 2, "secondaryd refresh --help"),
         ("refresh a..b", 2, "'a..b' is not a domain name"),
         ("reload --config absent.toml", 1, "absent.toml"),
@@ -122,6 +127,11 @@ def test_an_error_is_one_line(cli, arguments, code, words):
     result = cli(*arguments.split())
     assert (result.code, result.out, result.err.count("\n")) == (code, "", 1)
     assert words in result.err
+
+
+def test_help_is_given_despite_an_argument_too_many(cli):
+    code, out, _ = cli("rollback", "a", "2041", "--help")
+    assert code == 0 and "--to" in out
 
 
 def test_a_configuration_and_a_state_folder_must_agree(cli, controls):

@@ -26,8 +26,8 @@ def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool
     A SERVER is an address or a host name, with :PORT or @PORT if it is not 53. List upstreams before the servers
     that they feed. Exits 1 if one does not serve the zone, lags, gives no EDNS EXPIRE, or stretches the deadline.
     """
-    with waiting("asking"):
-        targets = [target for server in servers for target in _resolve(server)]
+    with waiting("asking"):  # Those who are used to dig write @SERVER.
+        targets = [target for server in servers for target in _resolve(server.removeprefix("@"))]
         samples = read_all([endpoint for _, endpoint in targets], zone, timeout)
     results = list(zip([label for label, _ in targets], samples, diagnose(samples), strict=True))
     click.echo(_to_json(results) if as_json else _to_text(results))

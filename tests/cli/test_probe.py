@@ -64,3 +64,8 @@ def test_a_server_without_edns_is_asked_again_without_it(cli):
     with Primary([Script(ZONE, serial=9, knows_edns=False)]) as primary:
         [report] = json.loads(cli("probe", ZONE, to_text(primary.address), "--json").out)
     assert (report["serial"], report["expires_in"], report["findings"][0]["kind"]) == (9, None, "no-expire-option")
+
+
+def test_a_server_may_be_written_as_for_dig(cli):
+    server = f"127.0.0.1@{free_port()}"
+    assert cli("probe", ZONE, f"@{server}").out.splitlines()[1].split() == [server, "-", "-", "connection", "refused"]

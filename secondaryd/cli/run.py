@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from secondaryd.cli.locate import DEFAULT_STATE_DIR, config_using, needed_config
+from secondaryd.cli.locate import DEFAULT_STATE_DIR, config_using, needed_config, usual_config
 from secondaryd.cli.options import FOLDER, config_option
 from secondaryd.control.readable import printable
 from secondaryd.errors import SecondarydError
@@ -46,6 +46,8 @@ def _own_state_dir(given: Path | None) -> Path:
     """A daemon drops the stored zones that it is not told of, so it must stay out of a configuration's state."""
     wanted = given or DEFAULT_STATE_DIR
     if not (owner := config_using(wanted)):
+        if not given and (usual := usual_config()):
+            click.echo(printable(f"other commands go by {usual}, so give them --state-dir {wanted}"), err=True)
         return wanted
     if given or config_using(SPARE_STATE_DIR):
         raise SecondarydError(

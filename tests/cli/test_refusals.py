@@ -124,6 +124,14 @@ def test_every_zone_option_is_followed(cli, started, tmp_path):
     assert list(started[0].zones) == [b"\1a\0", b"\1b\0"] and started[0].server.state_dir == tmp_path / "state"
 
 
+def test_a_zone_option_warns_that_other_commands_would_reach_the_installed_daemon(cli, started, tmp_path):
+    Path("etc").mkdir()
+    Path("etc/config.toml").write_text(SECONDARY)
+    err = cli("run", "--zone", "a", "--primary", HOST).err
+    assert err == f"other commands go by {tmp_path}/etc/config.toml, so give them --state-dir state\n"
+    assert started[0].server.state_dir == tmp_path / "state"
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [

@@ -17,4 +17,5 @@ def command(daemon: ControlClient) -> None:
     """
     with waiting("restarting"):
         done = daemon.restart()
-    click.echo(printable(f"restarted: {done.previous_version} is now {done.version}, in process {done.pid}"))
+    change = "the version is still" if done.version == done.previous_version else f"{done.previous_version} is now"
+    click.echo(printable(f"restarted: {change} {done.version}, in process {done.pid}"))

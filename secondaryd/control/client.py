@@ -133,7 +133,7 @@ class ControlClient:
                     kind, length = HEADER.unpack(_read(stream, HEADER.size))
                     payload = _read(stream, length)
                     if kind == ERROR:
-                        raise Refused(_decode(payload, str))
+                        raise _refusal(_decode(payload, str))
                     if kind != WORKING:
                         yield kind, payload
         except (TimeoutError, BlockingIOError):
@@ -152,6 +152,12 @@ class ControlClient:
                 return sock.dup()
         except (FileNotFoundError, ConnectionRefusedError):
             raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir.absolute()}") from None
+
+
+def _refusal(text: str) -> Refused:
+    """An older daemon cannot say what to do about a command that it has never heard of."""
+    advice = " To run the installed one, stop the daemon and start it again" * (text == protocol.NOT_UNDERSTOOD)
+    return Refused(text + advice)
 
 
 def _read(stream: BinaryIO, count: int) -> bytes:

@@ -16,6 +16,7 @@ from secondaryd.resolver.report import CacheQuery
 from secondaryd.wire.name import name_end
 
 SOCKET_NAME = "control.sock"
+NOT_UNDERSTOOD = "the daemon does not understand the command; is it another version?"  # As every release words it.
 HEADER = struct.Struct("!cI")
 COMMAND, WORKING, RECORDS, RESULT, ERROR = b"C", b"W", b"D", b"R", b"E"
 _LONGEST_ADDRESS = 100

@@ -82,7 +82,7 @@ async def _receive(stream: trio.SocketStream) -> Command:
     if kind == protocol.COMMAND and length <= MAX_COMMAND:
         with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
             return _decoder.decode(await _read(stream, length))
-    raise SecondarydError("the daemon does not understand the command; is it another version?")
+    raise SecondarydError(protocol.NOT_UNDERSTOOD)
 
 
 async def _read(stream: trio.SocketStream, count: int) -> bytes:

@@ -10,7 +10,7 @@ import trio
 
 from secondaryd.cli.group import COMMANDS
 from secondaryd.errors import SecondarydError
-from secondaryd.status import Reloaded
+from secondaryd.status import Reloaded, Restarted
 from secondaryd.wire.record import Record
 from tests.control.fakes import FakeControls, busy_status, control_socket, zone
 from tests.harness.servers import SECONDARYD
@@ -39,6 +39,24 @@ def test_a_failed_refresh_says_why_and_the_next_zone_is_still_tried(cli, control
     assert (code, out) == (1, "a.example: serial 7 is up to date\n")
     assert "TSIG BADTIME" in err
     assert "no zone absent." in err
+
+
+def test_restart_says_whether_the_version_changed(cli, controls):
+    async def same():
+        return Restarted(version="1", previous_version="1", pid=7)
+
+    assert cli("restart").out == "restarted: 1 is now 2, in process 7\n"
+    controls.restart = same
+    assert cli("restart").out == "restarted: the version is still 1, in process 7\n"
+
+
+def test_a_daemon_that_is_too_old_for_a_command_is_to_be_stopped_and_started(cli, controls):
+    async def as_in_the_first_release():
+        raise SecondarydError("the daemon does not understand the command; is it another version?")
+
+    controls.restart = as_in_the_first_release
+    code, _, err = cli("restart")
+    assert code == 1 and err.endswith("stop the daemon and start it again\n")
 
 
 def test_reload_lists_changes_and_fails_on_a_broken_zone_file(cli, controls):

@@ -100,6 +100,8 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     from secondaryd.config import braces
 
     text = read_guarded(path, _key_file_bytes).decode(errors="surrogateescape")
+    if re.search(r"(?m)^\s*(\[keys\.|key:)", text):
+        raise ValueError("it is not in BIND's format; keep only the secret, or use `secondaryd keygen NAME --for bind`")
     if "{" not in text:
         return None, decode_secret(re.sub(r"#.*", "", text))
     try:

@@ -147,6 +147,14 @@ def test_an_error_is_one_line(cli, arguments, code, words):
     assert words in result.err
 
 
+@pytest.mark.parametrize("options", ["", "--for secondaryd", "--for knot", "--for nsd"])
+def test_a_key_file_in_another_of_keygens_formats_is_explained(cli, tmp_path, options):
+    (tmp_path / "a.key").write_text(cli("keygen", "a", *options.split()).out)
+    (tmp_path / "config.toml").write_text('[keys.a]\nsecret_file = "a.key"\n')
+    code, _, err = cli("check")
+    assert code == 1 and "keygen NAME --for bind" in err
+
+
 def test_help_is_given_despite_an_argument_too_many(cli):
     code, out, _ = cli("rollback", "a", "2041", "--help")
     assert code == 0 and "--to" in out

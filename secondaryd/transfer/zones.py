@@ -33,6 +33,7 @@ from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import PendingCommand, ZoneState
 from secondaryd.transfer.verification import Reverifier
 from secondaryd.transfer.versions import Versions
+from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
 
 _IN_ONE_VIEW = 200
@@ -77,6 +78,8 @@ class Zones:
     def get(self, origin: bytes) -> ZoneState:
         if (zone := self.served.get(origin)) is None:
             note = "; it was removed, and is served again if you put it back" * self.removed.is_kept(origin)
+            if not note and (above := next(filter(self.served.__contains__, ancestors(origin)), None)):
+                note = f"; did you mean {name_to_text(above)}?"
             raise SecondarydError(f"there is no zone {name_to_text(origin)}{note}")
         return zone
 

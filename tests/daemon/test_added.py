@@ -26,6 +26,7 @@ def test_a_script_adds_and_removes_a_zone(tmp_path, zone_file):
         assert serial(ours.port, ZONE, timeout=10) == 1
         ours.until(lambda: ours.log().count("ready") == 2)
         assert ours.status(ZONE)["zones"][0]["added"]
+        assert f"did you mean {ZONE}?" in ours.cli("status", f"www.{ZONE}").stderr
         assert ours.cli("remove", ZONE).stdout == "example.test: removed\n"
         assert ask(ours.port, ZONE, "SOA", timeout=10).rcode() == 5
         again = ours.cli("remove", ZONE)

@@ -1,6 +1,7 @@
 """A transfer graph as SVG: one column for each hop from the primary."""
 
 import math
+import re
 import textwrap
 from collections import defaultdict
 from typing import NamedTuple
@@ -181,9 +182,11 @@ def _node(node: Node, box: _Box) -> Element:
 
 def _wrapped(lines: list[str]) -> list[str]:
     """A long line breaks after a comma if it can. What does not fit is in the box's tooltip."""
-    phrases = (phrase for line in lines for phrase in (line.split(", ") if len(line) > _LINE_CHARACTERS else [line]))
+    phrases = (one for line in lines for one in (re.split("(?<=,) ", line) if len(line) > _LINE_CHARACTERS else [line]))
     rows = [row for phrase in phrases for row in textwrap.wrap(phrase, _LINE_CHARACTERS, break_on_hyphens=False)]
-    return [*rows[: _LINES - 1], _cut(" ".join(rows[_LINES - 1 :]), _LINE_CHARACTERS)] if len(rows) > _LINES else rows
+    if len(rows) > _LINES:
+        rows[_LINES - 1 :] = [_cut(" ".join(rows[_LINES - 1 :]), _LINE_CHARACTERS)]
+    return [row.removesuffix(",") for row in rows]
 
 
 def _cut(text: str, length: int) -> str:

@@ -10,7 +10,7 @@ import pytest
 from secondaryd.cli.demo.cluster import Cluster
 from secondaryd.cli.demo.tour import DAEMONS
 from secondaryd.cli.graph.text import to_dot, to_text
-from secondaryd.control.graph import DaemonReport, graph_of
+from secondaryd.control.graph import DaemonReport, Graph, Node, graph_of
 from secondaryd.control.web import drawing
 from secondaryd.status import CacheStatus, DownstreamStatus
 from tests.control.fakes import FakeControls, control_socket, http_listener, primary, status, zone
@@ -99,6 +99,12 @@ def test_the_svg_has_a_title_a_time_a_legend_and_whole_serials():
     texts = {text.text for text in drawing.document(graph, "Transfer graph of example", 86400).iter("text")}
     assert {"Transfer graph of example", "As of 1970-01-02 00:00:00 UTC", "cache flush", "needs attention"} <= texts
     assert {"confirmed serial 2026010101", "notified of serial 2026010101", "transferred serial 2026010100"} <= texts
+
+
+def test_phrases_that_share_a_boxs_last_row_keep_their_comma():
+    graph = Graph({"c": Node("office", ["unbound, /run/unbound.ctl, 5 waiting for 20s, connection refused"])})
+    rows = [text.text for text in drawing.draw(graph, ZONE).iter("text")]
+    assert rows == ["office", "unbound", "/run/unbound.ctl", "5 waiting for 20s, connection r…"]
 
 
 def test_for_a_narrow_screen_primaries_are_above_the_daemon_and_the_others_below():

@@ -73,11 +73,19 @@ def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
         return False
     elif full or after.serial != before:
         origin = "" if before in (None, after.serial) else f"{before} -> "
-        how = ", ".join(filter(None, [after.last_success, plural(after.records, "record")]))
+        source = (None if full else _source(daemon, zone)) or after.last_success
+        how = ", ".join(filter(None, [source, plural(after.records, "record")]))
         click.echo(printable(f"{name}: serial {origin}{after.serial}, {how}"))
     else:
         click.echo(f"{name}: serial {after.serial} is up to date")
     return True
+
+
+def _source(daemon: ControlClient, zone: bytes) -> str | None:
+    """If a transfer was already under way, the last success is only the SOA check that our command added to it."""
+    with suppress(Refused):  # The first release keeps no history.
+        return next((one.source for one in daemon.history(zone) if one.state == "served"), None)
+    return None
 
 
 def _progress(daemon: ControlClient, zone: bytes) -> str:

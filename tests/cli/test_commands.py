@@ -10,7 +10,7 @@ import trio
 
 from secondaryd.cli.group import COMMANDS
 from secondaryd.errors import SecondarydError
-from secondaryd.status import Reloaded, Restarted
+from secondaryd.status import Reloaded, Restarted, VersionInfo
 from secondaryd.wire.record import Record
 from tests.control.fakes import FakeControls, busy_status, control_socket, zone
 from tests.harness.servers import SECONDARYD
@@ -32,6 +32,12 @@ def test_refresh_says_what_happened(cli, controls):
     assert cli("refresh", "a.example").out == "a.example: serial 7 -> 8, IXFR from 192.0.2.1, 12 records\n"
     assert cli("retransfer", "a.example", "--no-wait").out == "a.example: transfer started\n"
     assert controls.calls[1:] == [("refresh", ZONE, False, True), ("refresh", ZONE, True, False)]
+
+
+def test_a_refresh_that_a_transfer_overtook_names_that_transfer(cli, controls):
+    controls.after_refresh = zone("a.example.", serial=8, last_success="SOA check with hidden")
+    controls.versions = [VersionInfo(serial=8, state="served", source="IXFR from hidden")]
+    assert cli("refresh", "a.example").out == "a.example: serial 7 -> 8, IXFR from hidden, 12 records\n"
 
 
 def test_a_failed_refresh_says_why_and_the_next_zone_is_still_tried(cli, controls):

@@ -49,16 +49,23 @@ class PartialFlushes:
             del notes[origin]
             self._unsaved.add((cache, origin))
 
-    def save(self, txn: Txn, now: float) -> None:
-        """In the commit that stores the confirmations. If that fails, the flushes are sent and noted again."""
+    def take_unsaved(self, now: float) -> set[tuple[str, bytes]]:
+        """The caches and zones whose notes have changed or run out since the last call, for `save`."""
         if now >= self._sweep_at:
             self._sweep_at = now + _SWEEP_EVERY
             for cache, notes in self._notes.items():
                 for origin in [origin for origin, note in notes.items() if note.until <= now]:
                     del notes[origin]
                     self._unsaved.add((cache, origin))
-        while self._unsaved:
-            cache, origin = self._unsaved.pop()
+        unsaved, self._unsaved = self._unsaved, set()
+        return unsaved
+
+    def save(self, txn: Txn, unsaved: Iterable[tuple[str, bytes]]) -> None:
+        """In the commit that stores the confirmations. If that fails, the flushes are sent and noted again.
+
+        It changes nothing but `txn`, because the store may run a job more than once.
+        """
+        for cache, origin in unsaved:
             if note := self._notes[cache].get(origin):
                 txn.table("partial").put(outbox_key(cache, origin), _TIME.pack(note.until) + note.reason.encode())
             else:

@@ -249,12 +249,15 @@ class CacheSender:
 
     async def _settle(self, updates: list[tuple[bytes, list[Move], bool]]) -> None:
         """Store each zone's moves. A removed zone's outbox goes with its last entry."""
+        if not updates:
+            return
+        unsaved = self._partials.take_unsaved(self._store.now())
 
         def is_removed(origin: bytes) -> bool:
             return origin in self.deliveries and not self.deliveries[origin].zone.caches
 
         def job(txn: Txn) -> list[bool]:
-            self._partials.save(txn, self._store.now())
+            self._partials.save(txn, unsaved)
             emptied = []
             for origin, moves, confirmed in updates:
                 (outbox := Outbox(txn, self.name, origin)).settle(moves, confirmed=confirmed)
@@ -263,7 +266,7 @@ class CacheSender:
                     outbox.discard()
             return emptied
 
-        for (origin, _, _), is_empty in zip(updates, await self._store.write(job) if updates else (), strict=True):
+        for (origin, _, _), is_empty in zip(updates, await self._store.write(job), strict=True):
             if delivery := self.deliveries.get(origin):
                 delivery.has_entries, delivery.is_first_version = not is_empty, False
                 if is_empty and is_removed(origin) and not delivery.pause.cancel_called:

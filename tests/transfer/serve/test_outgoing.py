@@ -167,8 +167,8 @@ async def test_the_example_of_rfc_1995(autojump_clock, world, test_data):
 
 
 async def test_an_unchanged_file_is_not_parsed_again_unless_it_includes_another(autojump_clock, world, monkeypatch):
-    node, parsed, read_zone = await serve(world, zone_text(1)), [], read.read_zone
-    monkeypatch.setattr(read, "read_zone", lambda *args: parsed.append(args) or read_zone(*args))
+    node, parsed, zone_file = await serve(world, zone_text(1)), [], read.ZoneFile
+    monkeypatch.setattr(read, "ZoneFile", lambda *args, **options: parsed.append(args) or zone_file(*args, **options))
     await node.kill()
     await node.start()
     await rewrite(node, zone_text(1))
@@ -177,6 +177,7 @@ async def test_an_unchanged_file_is_not_parsed_again_unless_it_includes_another(
         (world.folder / "part").write_text(zone_text(serial))
         await rewrite(node, "$include part\n")
         assert node.serial() == serial
+    assert len(parsed) == 2
 
 
 @pytest.mark.parametrize(

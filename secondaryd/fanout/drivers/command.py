@@ -11,7 +11,8 @@ import trio
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import reason
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
-from secondaryd.fanout.drivers.stock import PacketCacheDriver, escaped, one_line
+from secondaryd.fanout.drivers.channel import PacketCacheDriver, one_line
+from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.text import type_to_text
 

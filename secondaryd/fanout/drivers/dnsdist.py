@@ -8,7 +8,8 @@ from nacl.secret import SecretBox
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
-from secondaryd.fanout.drivers.stock import WALK_TIME, PacketCacheDriver, escaped, one_line, read_exactly
+from secondaryd.fanout.drivers.channel import WALK_TIME, PacketCacheDriver, one_line, read_exactly, read_reply
+from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.flush import least, whole_zone
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
@@ -17,7 +18,6 @@ from secondaryd.wire.expire import Scope
 
 MAX_SCANS = 64  # Each expungeByName walks the whole cache, so past this many one for the apex is kinder.
 _NONCE_SIZE = 24
-_MAX_REPLY = 65536
 _HINT = "check the key and setConsoleACL"
 
 
@@ -72,11 +72,10 @@ class Console:
         """
         sealed = self._box.encrypt(f"{statement}; showVersion()".encode(), self._sending).ciphertext
         await self._stream.send_all(len(sealed).to_bytes(4) + sealed)
-        size = int.from_bytes(await read_exactly(self._stream, 4, _HINT))
-        if size > _MAX_REPLY:
-            raise FlushFailure(Fault.UNREACHABLE, "bad reply: this is not dnsdist's console")
+        length = await read_exactly(self._stream, 4, _HINT)
+        sealed_reply = await read_reply(self._stream, length, _HINT, "this is not dnsdist's console")
         try:
-            reply = self._box.decrypt(await read_exactly(self._stream, size, _HINT), self._receiving)
+            reply = self._box.decrypt(sealed_reply, self._receiving)
         except CryptoError:
             raise FlushFailure(Fault.UNREACHABLE, "bad reply: it is not sealed with the key") from None
         self._sending, self._receiving = _next(self._sending), _next(self._receiving)

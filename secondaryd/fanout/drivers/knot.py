@@ -6,7 +6,8 @@ import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
-from secondaryd.fanout.drivers.stock import PacketCacheDriver, escaped, one_line, open_socket, read_exactly
+from secondaryd.fanout.drivers.channel import PacketCacheDriver, one_line, open_channel, read_exactly, read_reply
+from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
 from secondaryd.wire.expire import Scope
@@ -14,7 +15,6 @@ from secondaryd.wire.name import labels
 
 CHUNK = 1000  # Entries removed by one call, during which the resolver answers nothing.
 MAX_CHUNKS = 10_000
-_MAX_REPLY = 65536
 _HINT = "is that Knot Resolver's control socket?"
 
 
@@ -25,7 +25,7 @@ class KnotDriver(PacketCacheDriver):
 
     def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
         super().__init__(zones)
-        self._way = cache.address if isinstance(cache.address, Path) else Link.to_cache(cache)
+        self._channel = cache.address if isinstance(cache.address, Path) else Link.to_cache(cache)
         self._timeout = cache.timeout
 
     def describe(self, batch: FlushBatch) -> list[str]:
@@ -38,8 +38,7 @@ class KnotDriver(PacketCacheDriver):
         return list(dict.fromkeys(commands))
 
     async def run(self, commands: list[str]) -> None:
-        way = self._way
-        async with await (open_socket(way, self._timeout) if isinstance(way, Path) else way.open()) as stream:
+        async with await open_channel(self._channel, self._timeout) as stream:
             with talking(self._timeout):
                 await stream.send_all(b"__binary\n")
                 version = await call(stream, "package_version()", greeted=False)
@@ -66,6 +65,4 @@ async def call(stream: trio.abc.Stream, line: str, *, greeted: bool = True) -> s
     head = await read_exactly(stream, 4, _HINT)
     if not greeted and head.startswith(b"> "):
         head = head[2:] + await read_exactly(stream, 2, _HINT)
-    if (size := int.from_bytes(head)) > _MAX_REPLY:
-        raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {_HINT}")
-    return one_line(await read_exactly(stream, size, _HINT))
+    return one_line(await read_reply(stream, head, _HINT, if_too_long=_HINT))

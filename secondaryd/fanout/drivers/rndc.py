@@ -8,8 +8,9 @@ import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure
+from secondaryd.fanout.drivers.channel import WALK_TIME, ControlDriver, read_exactly, read_reply
 from secondaryd.fanout.drivers.rndc_wire import Table, field, seal, unseal
-from secondaryd.fanout.drivers.stock import WALK_TIME, ControlDriver, escaped, read_exactly, widened
+from secondaryd.fanout.drivers.stock import escaped, widened
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
 from secondaryd.wire.constants import NSEC3
@@ -18,7 +19,7 @@ from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Key
 
 _LIFETIME = 60
-_MAX_REPLY = 65536
+_HINT = "check the key, its allow list and both clocks"
 
 
 class RndcDriver(ControlDriver):
@@ -75,13 +76,9 @@ class _Session:
         return field(reply, "_data", "text") or b""
 
     async def _receive(self) -> Table:
-        size = int.from_bytes(await self._read(4))
-        if size > _MAX_REPLY:
-            raise FlushFailure(Fault.UNREACHABLE, "bad reply: this is not BIND's control port")
+        length = await read_exactly(self._stream, 4, _HINT)
+        sealed = await read_reply(self._stream, length, _HINT, "this is not BIND's control port")
         try:
-            return unseal(await self._read(size), self._key)
+            return unseal(sealed, self._key)
         except Malformed as error:
             raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {error}") from None
-
-    async def _read(self, size: int) -> bytes:
-        return await read_exactly(self._stream, size, "check the key, its allow list and both clocks")

@@ -8,14 +8,15 @@ import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
-from secondaryd.fanout.drivers.stock import WALK_TIME, confirming, one_line, open_socket
+from secondaryd.fanout.drivers.channel import WALK_TIME, one_line, open_channel
+from secondaryd.fanout.drivers.stock import confirming
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
 from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import ExchangeError, talking
 
 MAX_HANDSHAKES = 64  # Over TLS each command costs one, and the zone's next change waits for them all.
 CACHEDB_FLUSHES = (1, 23)  # Before this, +c does not remove entries from Redis.
-_MAX_REPLY = 4096
+_KEPT_REPLY = 4096
 _SUBNET_OPTIONS = "send-client-subnet", "client-subnet-zone", "client-subnet-always-forward"
 
 
@@ -33,7 +34,7 @@ class UnboundDriver(Driver):
 
     def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
         self._cache, self._zones = cache, zones
-        self._way = cache.address if isinstance(cache.address, Path) else _link_to(cache)
+        self._channel = cache.address if isinstance(cache.address, Path) else _link_to(cache)
         self._setup, self._sends_subnets = UnboundSetup(), False
 
     def _commands(self, batch: FlushBatch) -> list[str]:
@@ -85,13 +86,13 @@ class UnboundDriver(Driver):
 
     async def _ask(self, command: str, *, whole: bool = False) -> bytes:
         """The reply, or unless `whole`, enough to have its first line."""
-        way, timeout, reply = self._way, self._cache.timeout, b""
-        stream = await (open_socket(way, timeout) if isinstance(way, Path) else way.open())
+        timeout, reply = self._cache.timeout, b""
+        stream = await open_channel(self._channel, timeout)
         try:
             with talking(timeout + WALK_TIME * command.startswith("flush_zone")):
                 await stream.send_all(f"UBCT1 {command}\n".encode())
-                while len(reply) < _MAX_REPLY and (whole or b"\n" not in reply):
-                    if not (chunk := await stream.receive_some(_MAX_REPLY)):
+                while len(reply) < _KEPT_REPLY and (whole or b"\n" not in reply):
+                    if not (chunk := await stream.receive_some(_KEPT_REPLY)):
                         break
                     reply += chunk
         finally:

@@ -8,7 +8,7 @@ from secondaryd.wire.name cimport label_count
 from secondaryd.wire.writer cimport Writer
 
 cdef int OPT, OPTION_EDE, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, OPTION_ZONEVERSION
-cdef int _PADDING_BLOCK
+cdef int DO, PADDING_BLOCK
 
 
 @cython.final

@@ -6,6 +6,7 @@ from secondaryd.answer.query import Query
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.header import seconds_left
 from secondaryd.wire.constants import (
+    DO,
     OPT,
     OPTION_EDE,
     OPTION_EXPIRE,
@@ -13,11 +14,10 @@ from secondaryd.wire.constants import (
     OPTION_NSID,
     OPTION_PADDING,
     OPTION_ZONEVERSION,
+    PADDING_BLOCK,
 )
 from secondaryd.wire.name import label_count
 from secondaryd.wire.writer import Writer
-
-_PADDING_BLOCK = 468  # RFC 8467
 
 
 class OptWriter:
@@ -50,7 +50,7 @@ class OptWriter:
         writer.u16(OPT)
         writer.u16(self._payload)
         writer.u16(rcode >> 4 << 8)
-        writer.u16(0x8000 if query.dnssec else 0)
+        writer.u16(DO if query.dnssec else 0)
         writer.u16(0)
         start = writer.size
         if query.cookie_size and self.cookies is not None:
@@ -67,7 +67,7 @@ class OptWriter:
             writer.u32(OPTION_KEEPALIVE << 16 | 2)
             writer.u16(self._keepalive)
         if query.asks(OPTION_PADDING) and writer.size + 4 <= pad_to:
-            padding = min(-(writer.size + 4) % _PADDING_BLOCK, pad_to - writer.size - 4)
+            padding = min(-(writer.size + 4) % PADDING_BLOCK, pad_to - writer.size - 4)
             writer.u32(OPTION_PADDING << 16 | padding)
             writer.put(bytes(padding), 0, padding)
         writer.set_u16(start - 2, writer.size - start)

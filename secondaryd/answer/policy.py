@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+from secondaryd.wire.constants import DEFAULT_PAYLOAD
+
 
 class Policy(NamedTuple):
     """Without a `cookie_secret` cookies are ignored, and without `nsid` that option is."""
 
-    udp_payload: int = 1232
+    udp_payload: int = DEFAULT_PAYLOAD
     nsid: bytes = b""
     cookie_secret: bytes = b""
     tcp_idle: float = 10.0

@@ -7,7 +7,7 @@ from secondaryd.wire.octets cimport cut, freeze
 from secondaryd.wire.reader cimport Reader
 from secondaryd.wire.writer cimport Writer
 
-cdef int _FUDGE
+cdef int TSIG_FUDGE
 cdef bytes _TYPE, _CLASS_AND_TTL, _NO_ERROR
 cdef object compare_digest
 

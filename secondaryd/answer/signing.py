@@ -7,6 +7,7 @@ import hashlib
 from hmac import compare_digest
 
 from secondaryd.answer.query import u16
+from secondaryd.wire.constants import TSIG_FUDGE
 from secondaryd.wire.name import name_end
 from secondaryd.wire.octets import cut, freeze
 from secondaryd.wire.reader import Reader
@@ -16,7 +17,6 @@ from secondaryd.wire.writer import Writer
 # A key's name, its algorithm's name on the wire, its hash's name in hashlib, and its secret.
 KeyFields = tuple[bytes, bytes, str, bytes]
 
-_FUDGE = 300
 _TYPE, _CLASS_AND_TTL, _NO_ERROR = b"\0\xfa", b"\0\xff\0\0\0\0", b"\0\0\0\0"
 
 
@@ -88,7 +88,7 @@ class QuerySigner:
         writer.put(key.fixed, 0, len(key.fixed))
         writer.u16(now >> 32)
         writer.u32(now & 0xFFFFFFFF)
-        writer.u16(_FUDGE)
+        writer.u16(TSIG_FUDGE)
         covered.size = 0
         covered.u16(key.mac_size)
         covered.put(self._request_mac, 0, key.mac_size)

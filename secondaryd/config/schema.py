@@ -37,6 +37,7 @@ from secondaryd.config.values import (
 from secondaryd.config.zones import TemplateTables, Zone, ZoneTables
 from secondaryd.net.acl import Acl
 from secondaryd.net.address import Endpoint, Network
+from secondaryd.wire.constants import DEFAULT_PAYLOAD
 from secondaryd.wire.text import name_to_text
 from secondaryd.wire.tsig import Key
 
@@ -81,7 +82,7 @@ class Server(Section):
         "fail. See [Running as another user](operating.md#running-as-another-user).",
         None,
     )
-    udp_payload: int = setting(Integer(512, 4096), "The largest response to send over UDP, in bytes.", 1232)
+    udp_payload: int = setting(Integer(512, 4096), "The largest response to send over UDP, in bytes.", DEFAULT_PAYLOAD)
     nsid: str | None = setting(
         Text(128), "The text to give clients that ask for the name server identifier (RFC 5001).", None
     )

@@ -10,14 +10,14 @@ from typing import NamedTuple
 from sortedcontainers import SortedList
 
 from secondaryd.fanout.flush import Flush
-from secondaryd.wire.constants import ANY, CNAME, DNAME, MX, NS, SRV
+from secondaryd.wire.constants import ANY, CNAME, DNAME, HTTPS, MX, NS, SRV, SVCB
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ancestors, is_wildcard, is_within, name_end, parent, sort_key
 from secondaryd.wire.record import Record
 
 MAX_ALIASES = 100_000  # In all zones together.
 MAX_FOUND = 500  # For one batch of flushes. Past it, whole zones are named.
-_TARGET_OFFSETS = {NS: 0, MX: 2, SRV: 6, 64: 2, 65: 2}  # The last two are SVCB and HTTPS.
+_TARGET_OFFSETS = {NS: 0, MX: 2, SRV: 6, SVCB: 2, HTTPS: 2}
 
 
 class _Alias(NamedTuple):

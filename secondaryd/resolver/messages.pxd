@@ -3,7 +3,7 @@ cimport cython
 from secondaryd.wire.reader cimport Reader
 from secondaryd.wire.writer cimport Writer
 
-cdef long HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC
+cdef long DO, HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC
 
 
 cpdef read_request(bytes wire)

@@ -1,12 +1,11 @@
 """The messages of a cache miss, read and written without the detours of `Message`. No I/O."""
 
-from secondaryd.wire.constants import HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC
+from secondaryd.wire.constants import DO, HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.writer import Writer
 
-_DO = 0x8000
 _ONE_QUESTION = b"\0\1\0\0\0\0\0"  # The counts, but for the last byte of ARCOUNT.
 _make = tuple.__new__  # A named tuple's own constructor is written in Python.
 _idle_writers: list[Writer] = []  # Embedded caches may run in several threads.
@@ -92,7 +91,7 @@ def write_message(
         opt = edns.to_record(rcode)
         writer.record(opt.owner, OPT, opt.ttl, opt.rdata, opt.rclass)
     elif edns is not None and writer.size <= limit:
-        writer.record(b"\0", OPT, rcode >> 4 << 24 | (_DO if edns.dnssec_ok else 0), b"", edns.payload)
+        writer.record(b"\0", OPT, rcode >> 4 << 24 | (DO if edns.dnssec_ok else 0), b"", edns.payload)
     wire = writer.to_bytes() if writer.size <= limit else None
     _idle_writers.append(writer)
     return wire
@@ -139,4 +138,4 @@ def _record(reader: Reader) -> Record:
 def _edns(reader: Reader) -> Edns:
     if reader.rdata or len(reader.owner) > 1:
         return Edns.from_record(_record(reader))
-    return _make(Edns, (reader.rclass, reader.ttl & _DO != 0, (), reader.ttl >> 16 & 0xFF))
+    return _make(Edns, (reader.rclass, reader.ttl & DO != 0, (), reader.ttl >> 16 & 0xFF))

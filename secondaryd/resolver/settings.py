@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.net.address import Endpoint
+from secondaryd.wire.constants import DEFAULT_PAYLOAD
 from secondaryd.wire.record import Record
 
 
@@ -51,7 +52,7 @@ class Settings:
     ipv4: bool = True
     ipv6: bool = True
     referral_port: int = 53
-    payload: int = 1232
+    payload: int = DEFAULT_PAYLOAD
 
     def may_reach(self, host: str) -> bool:
         return self.ipv6 if ":" in host else self.ipv4

@@ -1,9 +1,13 @@
-"""Numbers from the IANA DNS registries."""
+"""Numbers from the IANA DNS registries, and those that the RFCs fix or recommend."""
 
 from typing import Final
 
 HEADER_SIZE: Final = 12
 MAX_MESSAGE: Final = 65535
+MAX_TTL: Final = 0x7FFFFFFF  # RFC 2181 §8
+DEFAULT_PAYLOAD: Final = 1232  # The largest UDP payload that fits the smallest MTU of IPv6
+PADDING_BLOCK: Final = 468  # For responses (RFC 8467 §4.1)
+TSIG_FUDGE: Final = 300  # Seconds (RFC 8945 §10)
 
 # Header flags
 QR: Final = 0x8000
@@ -14,6 +18,9 @@ RD: Final = 0x0100
 RA: Final = 0x0080
 AD: Final = 0x0020
 CD: Final = 0x0010
+
+# EDNS flags
+DO: Final = 0x8000
 
 # Opcodes
 QUERY: Final = 0
@@ -61,6 +68,8 @@ DNSKEY: Final = 48
 NSEC3: Final = 50
 NSEC3PARAM: Final = 51
 ZONEMD: Final = 63
+SVCB: Final = 64
+HTTPS: Final = 65
 TSIG: Final = 250
 IXFR: Final = 251
 AXFR: Final = 252

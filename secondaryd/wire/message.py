@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from secondaryd.wire.constants import (
     CD,
+    DEFAULT_PAYLOAD,
+    DO,
     HEADER_SIZE,
     IN,
     MAX_MESSAGE,
@@ -23,7 +25,6 @@ from secondaryd.wire.writer import Writer
 
 HEADER = struct.Struct("!6H")
 _OPTION = struct.Struct("!HH")
-_DO = 0x8000
 _idle_writers: list[Writer] = []  # As many as threads have ever needed at once.
 
 
@@ -44,7 +45,7 @@ class Question(NamedTuple):
 class Edns(NamedTuple):
     """An OPT record. Its share of the RCODE is in `Message.rcode`."""
 
-    payload: int = 1232
+    payload: int = DEFAULT_PAYLOAD
     dnssec_ok: bool = False
     options: tuple[tuple[int, bytes], ...] = ()
     version: int = 0
@@ -57,11 +58,11 @@ class Edns(NamedTuple):
         while reader.remaining():
             code = reader.u16()
             options.append((code, reader.take(reader.u16())))
-        return Edns(record.rclass, bool(record.ttl & _DO), tuple(options), record.ttl >> 16 & 0xFF)
+        return Edns(record.rclass, bool(record.ttl & DO), tuple(options), record.ttl >> 16 & 0xFF)
 
     def to_record(self, rcode: int = 0) -> Record:
         rdata = b"".join([_OPTION.pack(code, len(value)) + value for code, value in self.options])
-        return Record(ROOT, OPT, rcode >> 4 << 24 | self.version << 16 | _DO * self.dnssec_ok, rdata, self.payload)
+        return Record(ROOT, OPT, rcode >> 4 << 24 | self.version << 16 | DO * self.dnssec_ok, rdata, self.payload)
 
 
 def mend_bare_error(wire: bytes) -> bytes:
@@ -158,7 +159,9 @@ class Message:
                 return value
         return None
 
-    def reply(self, rcode: int = 0, *options: tuple[int, bytes], flags: int = 0, payload: int = 1232) -> "Message":
+    def reply(
+        self, rcode: int = 0, *options: tuple[int, bytes], flags: int = 0, payload: int = DEFAULT_PAYLOAD
+    ) -> "Message":
         """An empty response. It has EDNS, and so the options, only if the request did."""
         edns = Edns(payload, self.edns.dnssec_ok, options) if self.edns else None
         return Message(self.id, QR | flags | self.flags & (RD | CD), self.question, self.opcode, rcode, edns=edns)

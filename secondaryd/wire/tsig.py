@@ -7,11 +7,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from secondaryd.wire.constants import BADKEY, BADSIG, BADTIME, BADTRUNC, CLASS_ANY, TSIG
+from secondaryd.wire.constants import BADKEY, BADSIG, BADTIME, BADTRUNC, CLASS_ANY, TSIG, TSIG_FUDGE
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 
-FUDGE = 300
 MAX_UNSIGNED = 99
 # By the name used in configuration: the name on the wire, and the hash.
 ALGORITHMS = {
@@ -137,7 +136,7 @@ class Tsig:
         now = int(self._now())
         other = now.to_bytes(6) if error == BADTIME else b""
         signed_at, ident = now if at is None else at, int.from_bytes(wire[:2])
-        signature = Signature(self.key.name, self._algorithm, signed_at, FUDGE, b"", ident, error, other)
+        signature = Signature(self.key.name, self._algorithm, signed_at, TSIG_FUDGE, b"", ident, error, other)
         mac = self._mac(wire, signature)
         self._chain(mac)
         return signature._replace(mac=mac).append_to(wire)

@@ -3,7 +3,7 @@ cimport cython
 from secondaryd.wire.name cimport is_wildcard, is_within, label_count, name_end
 from secondaryd.wire.rdata cimport canonical, is_meta, names_end
 
-cdef long A, AAAA, CNAME, DNAME, DNSKEY, DS, IN, NS, RRSIG, SOA
+cdef long A, AAAA, CNAME, DNAME, DNSKEY, DS, IN, MAX_TTL, NS, RRSIG, SOA
 
 
 @cython.locals(rdata=bytes, rtype=long)

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from secondaryd.wire.constants import AAAA, CNAME, DNAME, DNSKEY, DS, IN, NS, RRSIG, SOA, A
+from secondaryd.wire.constants import AAAA, CNAME, DNAME, DNSKEY, DS, IN, MAX_TTL, NS, RRSIG, SOA, A
 from secondaryd.wire.name import ROOT, is_wildcard, is_within, label_count, name_end
 from secondaryd.wire.rdata import canonical, is_meta, names_end
 from secondaryd.wire.record import Record
 
-_MAX_TTL = 0x7FFFFFFF
 _make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
@@ -76,11 +75,11 @@ def gather(records: Iterable[Record], zone: bytes = ROOT) -> dict[tuple[bytes, i
 
 
 def _rrset(name: bytes, rtype: int, data: dict[bytes, Record], signatures: dict[bytes, Record]) -> RRset:
-    least = _MAX_TTL
+    least = MAX_TTL
     for group in data, signatures:
         for record in group.values():
             ttl = record[2]
-            least = min(least, ttl if ttl <= _MAX_TTL else 0)  # RFC 2181 §8
+            least = min(least, ttl if ttl <= MAX_TTL else 0)  # RFC 2181 §8
     rdatas = [record[3] for record in data.values()]
     if rtype in (CNAME, DNAME, SOA):
         del rdatas[1:]  # There can be only one.

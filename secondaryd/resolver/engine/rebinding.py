@@ -5,7 +5,7 @@ from ipaddress import ip_network
 from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.resolver.result import Result
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import AAAA, RRSIG, A
+from secondaryd.wire.constants import AAAA, HTTPS, RRSIG, SVCB, A
 from secondaryd.wire.ede import EDE_BLOCKED
 from secondaryd.wire.name import ROOT, ancestors, name_end
 from secondaryd.wire.record import Record
@@ -16,7 +16,6 @@ _NETWORKS = (
 )
 _PRIVATE = Prefixes(pack_networks(map(ip_network, _NETWORKS.split())))
 _MAPPED = bytes(10) + b"\xff\xff"
-_SVCB, _HTTPS = 64, 65
 _HINT_SIZES = {4: 4, 6: 16}  # The keys ipv4hint and ipv6hint (RFC 9460 §7.3).
 
 
@@ -46,7 +45,7 @@ def _addresses_in(record: Record) -> list[bytes]:
     rdata, found = record.rdata, []
     if record.rtype in (A, AAAA):
         return [rdata]
-    at = name_end(rdata, 2, len(rdata)) if record.rtype in (_SVCB, _HTTPS) else -1
+    at = name_end(rdata, 2, len(rdata)) if record.rtype in (SVCB, HTTPS) else -1
     while 0 < at <= len(rdata) - 4:
         size, end = _HINT_SIZES.get(int.from_bytes(rdata[at : at + 2])), at + 4 + int.from_bytes(rdata[at + 2 : at + 4])
         if size:

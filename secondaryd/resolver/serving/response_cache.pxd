@@ -3,7 +3,7 @@ cimport cython
 from secondaryd.wire.name cimport fold, name_end
 from secondaryd.wire.reader cimport Reader
 
-cdef int _A, _AAAA, _OPT, _NSID, _KEEPALIVE, _PADDING
+cdef int A, AAAA, OPT, OPTION_NSID, OPTION_KEEPALIVE, OPTION_PADDING
 
 
 @cython.final

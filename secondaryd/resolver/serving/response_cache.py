@@ -3,14 +3,13 @@
 from itertools import islice
 from typing import Any
 
+from secondaryd.wire.constants import AAAA, OPT, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, A
 from secondaryd.wire.name import fold, name_end
 from secondaryd.wire.reader import Reader
 
 _OVERHEAD = 500  # Bytes of Python objects around a response, and around each of its ties to an entry.
 _TIE = 250
 _ADDRESS = 90
-_A, _AAAA, _OPT = 1, 28, 41
-_NSID, _KEEPALIVE, _PADDING = 3, 11, 12
 
 
 class CachedResponse:
@@ -24,7 +23,7 @@ class CachedResponse:
         self.sources = sources
         self.cost = len(wire) + _OVERHEAD + _TIE * len(sources)
         self._ttls = ttls_in(wire)
-        self._offsets = [at + 6 for at, _ in self._ttls if _u16(wire, at - 4) in (_A, _AAAA)] if rotates else []
+        self._offsets = [at + 6 for at, _ in self._ttls if _u16(wire, at - 4) in (A, AAAA)] if rotates else []
         self.address_count = count = len(self._offsets)
         given = [wire[at : at + _u16(wire, at - 2)] for at in self._offsets] if count > 1 else []
         self._addresses = [given[(index - _u16(wire, 0)) % count] for index in range(len(given))]
@@ -158,7 +157,7 @@ class ResolverResponseCache:
         self._room = 512
         if _u16(packet, 10) == 0:
             return 0 if at == size else -1
-        if _u16(packet, 10) != 1 or size < at + 11 or packet[at] or _u16(packet, at + 1) != _OPT:
+        if _u16(packet, 10) != 1 or size < at + 11 or packet[at] or _u16(packet, at + 1) != OPT:
             return -1
         if _u16(packet, at + 5) or _u16(packet, at + 9) != size - at - 11:
             return -1
@@ -167,7 +166,7 @@ class ResolverResponseCache:
         at += 11
         while at + 4 <= size:
             code = _u16(packet, at)
-            if code in (_NSID, _KEEPALIVE, _PADDING):
+            if code in (OPTION_NSID, OPTION_KEEPALIVE, OPTION_PADDING):
                 return -1
             at += 4 + _u16(packet, at + 2)
         return bits if at == size else -1

@@ -3,7 +3,7 @@ from secondaryd.resolver.result cimport Result
 from secondaryd.wire.rdata cimport is_meta
 
 cdef long A, AA, AAAA, AD, ANY, AXFR, CD, FORMERR, HEADER_SIZE, IN, IXFR, MAX_MESSAGE, NOTIMP, OPT, OPTION_KEEPALIVE
-cdef long OPTION_NSID, OPTION_PADDING, QR, RA, RD, REFUSED, TC, TSIG
+cdef long OPTION_NSID, OPTION_PADDING, PADDING_BLOCK, QR, RA, RD, REFUSED, TC, TSIG
 
 
 cpdef bytes rejection(request)

@@ -12,6 +12,7 @@ from secondaryd.wire.constants import (
     ANY,
     AXFR,
     CD,
+    DEFAULT_PAYLOAD,
     FORMERR,
     HEADER_SIZE,
     IN,
@@ -22,6 +23,7 @@ from secondaryd.wire.constants import (
     OPTION_KEEPALIVE,
     OPTION_NSID,
     OPTION_PADDING,
+    PADDING_BLOCK,
     QR,
     RA,
     RD,
@@ -35,14 +37,13 @@ from secondaryd.wire.message import Edns, Question
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.record import Record
 
-_PADDING_BLOCK = 468  # RFC 8467 §4.1
 _make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
 class ResponseSettings(NamedTuple):
     """The settings that shape a response."""
 
-    payload: int = 1232
+    payload: int = DEFAULT_PAYLOAD
     idle: float = 10.0
     nsid: str | None = None
     rotate: bool = False
@@ -80,7 +81,7 @@ def render(request: Request, question: Question, result: Result, settings: Respo
         flags, authentic, answer, authority, edns = flags | TC, 0, [], [], edns and edns._replace(options=())
         wire = write_message(query.id, flags, folded, [], [], edns, result.rcode, MAX_MESSAGE) or b""
     if edns and request.client.transport in ("tls", "https") and query.option(OPTION_PADDING) is not None:
-        edns = edns._replace(options=(*edns.options, (OPTION_PADDING, bytes(-(len(wire) + 4) % _PADDING_BLOCK))))
+        edns = edns._replace(options=(*edns.options, (OPTION_PADDING, bytes(-(len(wire) + 4) % PADDING_BLOCK))))
         wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room) or wire
     return wire if name == folded[0] else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
 

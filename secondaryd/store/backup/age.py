@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.store.clock import ClockReading
+from secondaryd.wire.constants import TSIG_FUDGE
 
-TOLERATED_SKEW = 300.0  # As much as TSIG allows between two machines' clocks
+TOLERATED_SKEW = TSIG_FUDGE  # As much as TSIG allows between two machines' clocks
 
 
 class Stamp(NamedTuple):

@@ -17,7 +17,7 @@ from secondaryd.net.exchange import ExchangeError, talking
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.stream import Framed
 from secondaryd.transfer.network import Network
-from secondaryd.wire.constants import HEADER_SIZE, NOTIMP, QR, SERVFAIL, TC
+from secondaryd.wire.constants import DEFAULT_PAYLOAD, HEADER_SIZE, NOTIMP, QR, SERVFAIL, TC
 from secondaryd.wire.ede import EDE_OTHER, extended_error
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import rcode_to_text
@@ -57,7 +57,7 @@ class UpdateForwarder:
             reply = await self._ask_in_turn(update)
         finally:
             self._under_way.remove(update.wire)
-        room = max(512, min(update.request.edns.payload, 1232)) if update.request.edns else 512
+        room = max(512, min(update.request.edns.payload, DEFAULT_PAYLOAD)) if update.request.edns else 512
         if update.stream or len(reply) <= room:
             return reply
         return update.sign(update.request.reply(reply[3] & 15, flags=TC).to_wire())

@@ -9,6 +9,7 @@ from secondaryd.wire.constants import (
     CNAME,
     DNAME,
     DS,
+    MAX_TTL,
     MX,
     NS,
     NSEC,
@@ -26,7 +27,6 @@ from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text, type_to_text
 
-MAX_TTL = 0x7FFFFFFF
 _DIGEST_SIZES = {b"\1": 20, b"\2": 32, b"\4": 48}
 _AT_A_CUT = {NS, DS, NSEC, RRSIG, A, AAAA}
 

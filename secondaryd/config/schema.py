@@ -244,6 +244,11 @@ class Config(Section):
             yield from (zone, *zone.groups.values())
         yield from self.templates.values()
 
+    def tls_files(self) -> list[tuple[Path | None, Path | None, Path | None]]:
+        """Each distinct `tls_ca`, `tls_cert` and `tls_key` with which we contact a remote or a cache."""
+        peers: list[Remote | CacheSettings] = [*self.remotes.values(), *self.caches.values()]
+        return list(filter(any, dict.fromkeys((peer.tls_ca, peer.tls_cert, peer.tls_key) for peer in peers)))
+
     def listening(self) -> Iterator[tuple[str, Endpoint]]:
         """Every address that the daemon listens on, with its setting, such as "server.listen"."""
         for table in settings_of(Config):

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from secondaryd.config.caches import CacheSettings
-from secondaryd.config.schema import Config, Remote
+from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.text import name_to_text
@@ -30,8 +29,7 @@ def require_usable(config: Config) -> None:
 
 def _attempts(config: Config) -> Iterator[Callable[[], object]]:
     """The modules are imported only if they are needed, since they are slow to load and stay in memory."""
-    peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
-    for files in filter(any, dict.fromkeys((peer.tls_ca, peer.tls_cert, peer.tls_key) for peer in peers)):
+    for files in config.tls_files():
         from secondaryd.net.tls import client_context
 
         yield partial(client_context, *files)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import lmdb
 
-from secondaryd.config.caches import CacheSettings
 from secondaryd.config.resolver import ANCHOR_STATE_FILES
-from secondaryd.config.schema import Config, Remote
+from secondaryd.config.schema import Config
 from secondaryd.daemon import crash, host
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
@@ -97,8 +96,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
 
 def _read_keys(config: Config) -> None:
     """Read key files before privileges are dropped. One that cannot be read is reported when it is needed."""
-    peers: list[Remote | CacheSettings] = [*config.remotes.values(), *config.caches.values()]
-    paths = {path for peer in peers for path in (peer.tls_ca, peer.tls_cert, peer.tls_key)}
+    paths = {path for files in config.tls_files() for path in files}
     paths |= {zone.expire_signing_key for zone in config.zone_settings()}
     for path in paths:
         with suppress(OSError):

@@ -6,10 +6,10 @@ A cache that takes EXPIRE drops whatever denies an RRset along with it. Any othe
 from collections.abc import Iterator
 
 from secondaryd.fanout.flush import Flush, merged
-from secondaryd.fanout.plan import denial_ttl
 from secondaryd.wire.constants import NSEC, NSEC3, A
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard
+from secondaryd.wire.record import denial_ttl
 from secondaryd.zone.change import Change
 
 

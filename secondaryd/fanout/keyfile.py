@@ -14,15 +14,13 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.guarded import read_guarded
+from secondaryd.wire.dnssec import ECDSA_P256, ECDSA_P384, ED448, ED25519, RSA_ALGORITHMS, SEP, ZONE_KEY
 
 with warnings.catch_warnings(action="ignore"):  # Loading it warns, into our log, that DSA is deprecated.
     from dns.dnssecalgs import get_algorithm_cls
     from dns.dnssecalgs.base import GenericPrivateKey
 
-_RSA = (5, 7, 8, 10)
-_CURVES: dict[int, ec.EllipticCurve] = {13: ec.SECP256R1(), 14: ec.SECP384R1()}
-_ED25519, _ED448 = 15, 16
-_ZONE_KEY, _KEY_SIGNING_KEY = 256, 257
+_CURVES: dict[int, ec.EllipticCurve] = {ECDSA_P256: ec.SECP256R1(), ECDSA_P384: ec.SECP384R1()}
 _MAX_FILE = 1 << 16
 
 
@@ -50,7 +48,7 @@ def read_key(path: Path) -> ZonePrivateKey:
     except (ValueError, KeyError, IndexError, TypeError, UnsupportedAlgorithm, dns.exception.DNSException):
         # The cause's own text might quote the secret.
         raise SecondarydError(f"cannot use the signing key {path}: it is damaged, or has a password") from None
-    choices = (flags,) if flags else (_ZONE_KEY, _KEY_SIGNING_KEY)
+    choices = (flags,) if flags else (ZONE_KEY, ZONE_KEY | SEP)
     return ZonePrivateKey(private, algorithm, tuple(private.public_key().to_dnskey(one).key_id() for one in choices))
 
 
@@ -74,11 +72,11 @@ def _published(text: str) -> tuple[int | None, int | None]:
 def _from_pem(text: str, stated: int | None) -> tuple[PrivateKeyTypes, int]:
     key = serialization.load_pem_private_key(text.encode(), None)
     if isinstance(key, rsa.RSAPrivateKey):
-        return key, stated if stated in _RSA else 8
+        return key, stated if stated in RSA_ALGORITHMS else 8
     if isinstance(key, ed25519.Ed25519PrivateKey):
-        return key, _ED25519
+        return key, ED25519
     if isinstance(key, ed448.Ed448PrivateKey):
-        return key, _ED448
+        return key, ED448
     for algorithm, curve in _CURVES.items():
         if isinstance(key, ec.EllipticCurvePrivateKey) and key.curve.name == curve.name:
             return key, algorithm
@@ -94,7 +92,7 @@ def _from_bind(text: str) -> tuple[PrivateKeyTypes, int]:
         return int.from_bytes(base64.b64decode(fields[name]))
 
     algorithm = int(fields["algorithm"].split()[0])
-    if algorithm in _RSA:
+    if algorithm in RSA_ALGORITHMS:
         public = rsa.RSAPublicNumbers(number("publicexponent"), number("modulus"))
         p, q, d, dmp1, dmq1, iqmp = map(
             number, ("prime1", "prime2", "privateexponent", "exponent1", "exponent2", "coefficient")
@@ -102,8 +100,8 @@ def _from_bind(text: str) -> tuple[PrivateKeyTypes, int]:
         return rsa.RSAPrivateNumbers(p, q, d, dmp1, dmq1, iqmp, public).private_key(), algorithm
     if algorithm in _CURVES:
         return ec.derive_private_key(number("privatekey"), _CURVES[algorithm]), algorithm
-    if algorithm == _ED25519:
+    if algorithm == ED25519:
         return ed25519.Ed25519PrivateKey.from_private_bytes(base64.b64decode(fields["privatekey"])), algorithm
-    if algorithm == _ED448:
+    if algorithm == ED448:
         return ed448.Ed448PrivateKey.from_private_bytes(base64.b64decode(fields["privatekey"])), algorithm
     raise _Unusable(f"algorithm {algorithm} is not supported")

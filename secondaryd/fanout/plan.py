@@ -13,7 +13,7 @@ from secondaryd.wire.dnssec import is_current
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard, name_end, parent
 from secondaryd.wire.rdata import canonical
-from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.record import Record, Soa, denial_ttl
 from secondaryd.wire.serial import is_newer
 from secondaryd.zone.change import Change, NodeChange
 
@@ -80,10 +80,6 @@ def _above_next_name(nsec: bytes) -> bytes:
 def _but_serial(soa: Record) -> bytes:
     rdata = canonical(SOA, soa.rdata)
     return rdata[:-20] + rdata[-16:]
-
-
-def denial_ttl(soa: Record) -> int:
-    return min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)
 
 
 class _Planner:

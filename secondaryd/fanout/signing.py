@@ -1,13 +1,13 @@
 """The sender's side of the DNSSEC profile (draft-powers-dnsop-expire-00 §5.2). Import it late: it is slow to load."""
 
 import secrets
-import struct
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from secondaryd.fanout.keyfile import read_key
 from secondaryd.wire.constants import AAAA, CLASS_NONE, MX, RRSIG, SOA, SRV, A
+from secondaryd.wire.dnssec import RRSIG_FIELDS
 from secondaryd.wire.expire import soa_of
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import label_count
@@ -16,7 +16,6 @@ from secondaryd.wire.record import Record
 # A signature is valid this long before and after it is made, which allows for clocks as TSIG's fudge does.
 LEEWAY = 300
 _SOA_REUSE = 30
-_RRSIG = struct.Struct("!HBBIIIH")
 _SOA_NUMBERS = 20
 
 
@@ -56,7 +55,7 @@ class Signer:
         expiration, inception = (now + LEEWAY) & 0xFFFFFFFF, (now - LEEWAY) & 0xFFFFFFFF
         for tag in self._key.tags:
             fields = record.rtype, self._key.algorithm, label_count(record.owner), record.ttl, expiration, inception
-            head = _RRSIG.pack(*fields, tag) + self._origin
+            head = RRSIG_FIELDS.pack(*fields, tag) + self._origin
             records.append(record._replace(rtype=RRSIG, rdata=head + self._key.private.sign(head + record.to_wire())))
         return records
 

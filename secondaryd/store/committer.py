@@ -20,8 +20,7 @@ class Committer:
         self.database, self.clock, self.announce = database, clock, announce
         with database.read() as txn:
             self._last_id = txn.number(b"last-id")
-            if last := txn.meta.get(b"clock"):
-                clock.resume(ClockReading.from_bytes(last))
+            _resume(clock, txn)
         if database.format < FORMAT:
             self.commit(migrate)
 
@@ -47,10 +46,13 @@ class Committer:
 
 def stored_clock(txn: Txn) -> Clock:
     """The store's clock, as a daemon that started now would have it."""
-    clock = Clock()
+    _resume(clock := Clock(), txn)
+    return clock
+
+
+def _resume(clock: Clock, txn: Txn) -> None:
     if last := txn.meta.get(b"clock"):
         clock.resume(ClockReading.from_bytes(last))
-    return clock
 
 
 def server_secret(txn: Txn) -> bytes:

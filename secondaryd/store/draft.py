@@ -23,7 +23,7 @@ from secondaryd.store.serials import was_used
 from secondaryd.store.sorter import MAX_BYTES, Sorter
 from secondaryd.store.store import Store
 from secondaryd.store.verified import Verified, save_verified
-from secondaryd.wire.record import Record
+from secondaryd.wire.record import Record, Soa
 from secondaryd.zone.change import Change
 from secondaryd.zone.errors import LimitExceeded
 
@@ -166,7 +166,7 @@ class Draft:
         self._verified = result
 
     def serial(self) -> int:
-        return int.from_bytes(self._soa.rdata[-20:-16])
+        return Soa.from_valid_rdata(self._soa.rdata).serial
 
     def record_count(self) -> int:
         """Of a version that is not the first, once it has been sealed."""

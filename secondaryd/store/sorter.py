@@ -10,11 +10,10 @@ from operator import itemgetter
 import msgspec
 
 from secondaryd.store.collector import in_key_order
-from secondaryd.store.copy import Rows
+from secondaryd.store.copy import SLICE_BYTES, Rows
 
 MAX_BYTES = 64 << 20
 _BLOCK_NODES = 32
-_SLICE_BYTES = 512 << 10
 _decode = msgspec.msgpack.Decoder(Rows).decode
 
 
@@ -39,7 +38,7 @@ class Sorter:
         pending: Rows = []
         while blocks:
             taken = 0
-            while blocks and taken < _SLICE_BYTES:
+            while blocks and taken < SLICE_BYTES:
                 packed = blocks.pop()[1]
                 pending += _decode(packed)
                 taken += len(packed)

@@ -6,11 +6,15 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, padding, rsa, utils
 
+from secondaryd.wire.dnssec import ECDSA_P256, ECDSA_P384, ED448, ED25519
+
 MAX_RSA_BYTES, MAX_EXPONENT_BYTES = 512, 8  # Larger ones make a check arbitrarily slow.
 
 _RSA = {5: hashes.SHA1(), 7: hashes.SHA1(), 8: hashes.SHA256(), 10: hashes.SHA512()}
-_ECDSA = {13: (ec.SECP256R1(), ec.ECDSA(hashes.SHA256())), 14: (ec.SECP384R1(), ec.ECDSA(hashes.SHA384()))}
-_ED25519, _ED448 = 15, 16
+_ECDSA = {
+    ECDSA_P256: (ec.SECP256R1(), ec.ECDSA(hashes.SHA256())),
+    ECDSA_P384: (ec.SECP384R1(), ec.ECDSA(hashes.SHA384())),
+}
 _KEPT_KEYS = 512  # Loading a key costs a quarter as much as checking a signature with it.
 
 
@@ -23,9 +27,9 @@ def verifies(algorithm: int, key: bytes, signature: bytes, data: bytes) -> bool:
             public.verify(padded, data, padding.PKCS1v15(), _RSA[algorithm])
         elif algorithm in _ECDSA:
             _verify_ecdsa(algorithm, key, signature, data)
-        elif algorithm == _ED25519:
+        elif algorithm == ED25519:
             ed25519.Ed25519PublicKey.from_public_bytes(key).verify(signature, data)
-        elif algorithm == _ED448:
+        elif algorithm == ED448:
             ed448.Ed448PublicKey.from_public_bytes(key).verify(signature, data)
         else:
             return False

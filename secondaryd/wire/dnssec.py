@@ -11,13 +11,15 @@ from secondaryd.wire.nsec3hash import nsec3_hash
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Malformed
 
-ALGORITHMS = frozenset((5, 7, 8, 10, 13, 14, 15, 16))  # Those that `algorithms.verifies` knows.
+RSA_ALGORITHMS, ECDSA_P256, ECDSA_P384, ED25519, ED448 = (5, 7, 8, 10), 13, 14, 15, 16
+ALGORITHMS = frozenset((*RSA_ALGORITHMS, ECDSA_P256, ECDSA_P384, ED25519, ED448))  # What we can verify
 SHA1_DIGEST = 1
 DIGESTS = {SHA1_DIGEST: hashlib.sha1, 2: hashlib.sha256, 4: hashlib.sha384}
 MAX_KEYS_PER_TAG = 4
 MAX_CHECKS_PER_RRSET = 8
-_ZONE_KEY, _REVOKED, _PROTOCOL = 0x0100, 0x0080, 3
-_FIELDS = struct.Struct("!HBBIIIH")
+ZONE_KEY, REVOKED, SEP = 0x0100, 0x0080, 0x0001  # The flags of a DNSKEY record
+_PROTOCOL = 3
+RRSIG_FIELDS = struct.Struct("!HBBIIIH")
 
 
 def signed_labels(name: bytes) -> int:
@@ -40,10 +42,10 @@ class Rrsig(NamedTuple):
 
     @staticmethod
     def from_rdata(rdata: bytes) -> "Rrsig":
-        end = name_end(rdata, _FIELDS.size, len(rdata))
+        end = name_end(rdata, RRSIG_FIELDS.size, len(rdata))
         if end < 0:
             raise Malformed("malformed RRSIG record")
-        return Rrsig._make((*_FIELDS.unpack_from(rdata), rdata[_FIELDS.size : end].lower(), rdata[end:]))
+        return Rrsig._make((*RRSIG_FIELDS.unpack_from(rdata), rdata[RRSIG_FIELDS.size : end].lower(), rdata[end:]))
 
     def seconds_left(self, wall: float) -> int:
         return _difference(self.expiration, int(wall))
@@ -64,7 +66,7 @@ class Rrsig(NamedTuple):
         head = owner + struct.pack("!HHI", self.covered, rclass, self.original_ttl)
         ordered = sorted({rdata if self.covered == NSEC else canonical(self.covered, rdata) for rdata in rdatas})
         records = [head + len(rdata).to_bytes(2) + rdata for rdata in ordered]
-        return b"".join([_FIELDS.pack(*self[:7]), self.signer, *records])
+        return b"".join([RRSIG_FIELDS.pack(*self[:7]), self.signer, *records])
 
 
 def is_current(rrsig: bytes, wall: float) -> bool:
@@ -85,8 +87,8 @@ def key_tag(key: bytes) -> int:
 
 
 def _is_zone_key(key: bytes) -> bool:
-    flags = int.from_bytes(key[:2]) & (_ZONE_KEY | _REVOKED)
-    return len(key) > 4 and flags == _ZONE_KEY and key[2] == _PROTOCOL and key[3] in ALGORITHMS
+    flags = int.from_bytes(key[:2]) & (ZONE_KEY | REVOKED)
+    return len(key) > 4 and flags == ZONE_KEY and key[2] == _PROTOCOL and key[3] in ALGORITHMS
 
 
 class Keys:

@@ -54,3 +54,8 @@ class Soa(NamedTuple):
     def from_valid_rdata(rdata: bytes) -> "Soa":
         """For one that has been read before, so that its names need no second look."""
         return tuple.__new__(Soa, _SOA_FIELDS.unpack_from(rdata, -_SOA_FIELDS.size))
+
+
+def denial_ttl(soa: Record) -> int:
+    """The lesser of the SOA record's TTL and its MINIMUM field (RFC 2308 §3, RFC 9077)."""
+    return min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)

@@ -51,7 +51,7 @@ class TlsSession:
     def credentials(self) -> Credentials:
         """As for transfers, a certificate counts only with the ALPN token."""
         agreed, names = self.client()
-        return None, tuple(name.lower().removesuffix(".") for name in names if agreed)
+        return None, names if agreed else ()
 
 
 class TlsSessions:

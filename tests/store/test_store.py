@@ -65,7 +65,7 @@ async def edit(store, serial, removed, added):
 async def test_a_zone_in_any_order_is_sorted_before_it_is_written(store, monkeypatch, most):
     monkeypatch.setattr("secondaryd.store.draft.SLICE_BYTES", 3000)
     monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", most)
-    monkeypatch.setattr("secondaryd.store.sorter._SLICE_BYTES", 5000)
+    monkeypatch.setattr("secondaryd.store.sorter.SLICE_BYTES", 5000)
     rng = random.Random(1)
     records = [Record(b"\4%04d" % rng.randrange(900) + ORIGIN, 16, 60, b"\1%c" % rng.randrange(5)) for _ in range(4000)]
     await load(store, ORIGIN, [soa(1)])

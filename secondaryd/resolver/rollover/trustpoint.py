@@ -10,13 +10,12 @@ from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.dnssec.signatures import usable_digests
 from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DNSKEY, DS
-from secondaryd.wire.dnssec import MAX_CHECKS_PER_RRSET, Keys, Rrsig, key_tag
+from secondaryd.wire.dnssec import MAX_CHECKS_PER_RRSET, REVOKED, SEP, Keys, Rrsig, key_tag
 from secondaryd.wire.record import Record
 
 HOUR, DAY = 3600, 86400
 HOLD_DOWN = 30 * DAY
 MAX_KEYS = 16  # For one zone, and as many again that are revoked.
-_SEP, _REVOKE = 0x01, 0x80  # In the second byte of a key's flags.
 KeyState = Literal["pending", "valid", "missing", "revoked"]
 
 
@@ -97,7 +96,7 @@ def _with_revocations(point: TrustPoint, rrset: RRset, wall: float) -> TrustPoin
     """A revocation needs only the key's own signature (§2.1), and ends the hold-down that it alone began (§2.2)."""
     revoked = point.in_state("revoked")
     for published in rrset.rdatas:
-        key = published[:1] + bytes([published[1] & ~_REVOKE]) + published[2:]
+        key = published[:1] + bytes([published[1] & ~REVOKED]) + published[2:]
         is_ours = key != published and (point.trusts(key) or key in point.in_state("pending"))
         if is_ours and _signature_by(published, rrset, wall):
             revoked.append(key)
@@ -119,7 +118,7 @@ def _moved(key: TrackedKey, present: bool, wall: float) -> TrackedKey | None:
 
 
 def _may_be_anchor(key: bytes) -> bool:
-    return bool(key[1] & _SEP and Keys([key]).named(key_tag(key), key[3]))
+    return bool(key[1] & SEP and Keys([key]).named(key_tag(key), key[3]))
 
 
 def _has_room(keys: Iterable[TrackedKey]) -> bool:

@@ -27,6 +27,7 @@ from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.transfer.state import Progress, ZoneState
 from secondaryd.wire.constants import IXFR, SERVFAIL
+from secondaryd.wire.record import Soa
 from secondaryd.wire.tsig import Tsig
 from secondaryd.zone.errors import BadVersion, BrokenHistory, LimitExceeded
 
@@ -149,7 +150,7 @@ class IncomingTransfer:
         else:
             self._is_received = True
             self._driver.count_uncommitted(self._weight())
-            self._report(TransferReceived(contact, reply, int.from_bytes(reader.soa.rdata[-8:-4])))
+            self._report(TransferReceived(contact, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
 
     def fail(self, cause: Exception) -> None:
         """Whatever was wrong with a difference, the whole zone may be right."""

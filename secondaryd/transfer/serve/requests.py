@@ -55,7 +55,7 @@ COMPLAINTS_PER_SECOND = 10
 
 
 class Peer(NamedTuple):
-    """`names` are from its TLS certificate. Over TLS that `lacks_alpn`, it counts as a plain TCP client."""
+    """`names` are its certificate's, as `names_in` gives them. If it `lacks_alpn`, it counts as a plain TCP client."""
 
     ip: str
     stream: bool
@@ -168,11 +168,11 @@ class Requests:
             yield wire
 
     def _answer(self, wire: bytes, client: Peer, key: bytes | None, reserve: int) -> bytes:
-        names = tuple(name.lower().removesuffix(".") for name in client.names)
+        credentials = key, client.names
         with self._store.read() as txn:
             self._responder.read_from(txn)
             self._responder.set_time(self._store.now(), time.time())
-            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls, (key, names))
+            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls, credentials)
         return self._responder.writer.to_bytes()
 
     def _zone_of(self, request: Message) -> ZoneState:

@@ -23,7 +23,7 @@ from secondaryd.wire.constants import (
 )
 from secondaryd.wire.name import ROOT, ancestors, is_within, parent
 from secondaryd.wire.rdata import first_name, names_end, names_in
-from secondaryd.wire.record import Record, Soa
+from secondaryd.wire.record import Record, Soa, denial_ttl
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text, type_to_text
 
@@ -40,7 +40,7 @@ class LintWarning(NamedTuple):
 
 def denial_ttls(soa: Record, records: Iterable[Record]) -> Iterator[LintWarning]:
     """RFC 9077 §3: an NSEC or NSEC3 record's TTL is the lesser of the SOA's TTL and its MINIMUM field."""
-    proper = min(soa.ttl, Soa.from_rdata(soa.rdata).minimum)
+    proper = denial_ttl(soa)
     found = _WarningCounts()
     for index, record in enumerate(records):
         if record.rtype in (NSEC, NSEC3) and record.ttl != proper:

@@ -213,27 +213,25 @@ async def connect(address: Address, *, timeout: float, source: str | None = None
     return trio.SocketStream(sock)
 
 
-async def ask(
-    address: Address, message: Message, key: Key | None = None, timeout: float = 2, *, source: str | None = None
-) -> Message:
+async def ask(address: Address, message: Message, key: Key | None = None, timeout: float = 2) -> Message:
     """Ask over UDP, and over TCP if the reply is truncated or none comes. Each step may take `timeout`."""
     exchange = Exchange(message, key)
     try:
-        await over_udp(address, [exchange], timeout=timeout, source=source)
+        await over_udp(address, [exchange], timeout=timeout)
     except Silence as silence:
         try:
-            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout, source)
+            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout)
         except ExchangeError:
             raise silence from None
     else:
         if exchange.reply and exchange.reply.flags & TC:
-            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout, source)
+            exchange = await _ask_over_tcp(address, Exchange(message, key), timeout)
     if exchange.distrust or exchange.reply is None:
         raise ExchangeError(exchange.distrust)
     return exchange.reply
 
 
-async def _ask_over_tcp(address: Address, exchange: Exchange, timeout: float, source: str | None) -> Exchange:
-    async with await connect(address, timeout=timeout, source=source) as stream:
+async def _ask_over_tcp(address: Address, exchange: Exchange, timeout: float) -> Exchange:
+    async with await connect(address, timeout=timeout) as stream:
         await over_stream(stream, [exchange], timeout=timeout)
     return exchange

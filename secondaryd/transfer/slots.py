@@ -4,28 +4,23 @@ import trio
 
 
 class Slots:
-    """An async context manager, first come first served. `size` may be changed.
+    """An async context manager, first come first served.
 
     Unlike trio's limiters it takes a free slot without a turn of the loop, which counts when zones are many.
     """
 
-    __slots__ = ("_queue", "size", "taken")
+    __slots__ = ("_free", "_queue")
 
     def __init__(self, size: int) -> None:
-        self.size, self.taken = size, 0
+        self._free = size
         self._queue = trio.lowlevel.ParkingLot()
 
-    @property
-    def is_wanted(self) -> bool:
-        return len(self._queue) > 0
-
     async def __aenter__(self) -> None:
-        if self.taken < self.size and not self._queue:
-            self.taken += 1
+        if self._free:
+            self._free -= 1
         else:
             await self._queue.park()
 
     async def __aexit__(self, *_: object) -> None:
-        self.taken -= 1
-        while self._queue and self.taken < self.size:
-            self.taken += len(self._queue.unpark())
+        if not self._queue.unpark():  # Otherwise the slot goes straight to the task that has waited longest.
+            self._free += 1

@@ -80,7 +80,7 @@ async def test_a_bare_header_can_say_no(nursery):
 async def test_the_source_address_is_the_one_asked_for(nursery):
     sources = []
     address = await serve(nursery, lambda wire, source: sources.append(source) or [response(wire)])
-    await ask(address, question(), timeout=10, source="127.0.0.9")
+    await over_udp(address, [Exchange(question())], timeout=10, source="127.0.0.9")
     assert sources == ["127.0.0.9"]
 
 

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from functools import partial
 
 import trio
@@ -46,10 +45,8 @@ MAX_PROOFS = 256  # Messages that wait for a zone's keys.
 class Receiver:
     """The caller asks `is_wanted`, then `over_source_limit`, then verifies any TSIG, and then calls `receive`."""
 
-    def __init__(
-        self, engine: Engine, relay: ExpireRelay, resolver: Resolver, wall: Callable[[], float] = time.time
-    ) -> None:
-        self._engine, self._cache, self._relay, self._wall = engine, engine.cache, relay, wall
+    def __init__(self, engine: Engine, relay: ExpireRelay, resolver: Resolver) -> None:
+        self._engine, self._cache, self._relay = engine, engine.cache, relay
         kinds = "accepted", "repeated", "refused", "rate_limited", "discarded"
         self.counters = Counter({f"expire_{kind}": 0 for kind in kinds})
         self._seen: defaultdict[bytes | None, Seen] = defaultdict(Seen)  # By TSIG key; None for DNSSEC proofs.
@@ -117,7 +114,7 @@ class Receiver:
 
     async def _prove(self, request: Request, expire: Expire, sender: Sender, claim: Claim) -> bytes | None:
         try:
-            stamp = claim.prove(await self._engine.zone_keys(claim.zone), self._wall())
+            stamp = claim.prove(await self._engine.zone_keys(claim.zone), time.time())
         except Unproven as error:
             return self.refuse(request, str(error), EDE_BOGUS)
         finally:
@@ -138,7 +135,7 @@ class Receiver:
             return self._too_many(request)
         if stamp:
             for digest in stamp.digests:
-                seen.add(digest, stamp.end, self._wall())
+                seen.add(digest, stamp.end, time.time())
         # A sender that is confined to part of a zone does not speak for the zone's serial.
         speaks = expire.zone is not None and sender.holds(expire.zone)
         expire = expire._replace(scope=scope) if speaks else Expire(expire.name, expire.rtype, scope)

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
 
 import trio
 
@@ -17,9 +16,9 @@ from secondaryd.wire.tsig import Rejected, Tsig
 
 
 class ShareReceiver:
-    def __init__(self, engine: Engine, wall: Callable[[], float] = time.time) -> None:
+    def __init__(self, engine: Engine) -> None:
         self.counters = Counter(shares_stored=0, shares_ignored=0, shares_refused=0)
-        self._engine, self._wall = engine, wall
+        self._engine = engine
         self._sharing: Sharing | None = None
         self._seen = Seen()
         self._log_limit = Buckets(rate=1 / 60, burst=3)
@@ -33,13 +32,13 @@ class ShareReceiver:
         if not self._sharing or signature is None or signature.key_name != self._sharing.key.name:
             return
         try:
-            Tsig.accept(wire, signature, {signature.key_name: self._sharing.key}, self._wall)
+            Tsig.accept(wire, signature, {signature.key_name: self._sharing.key})
         except Rejected as rejected:
             self.counters["shares_refused"] += 1
             if self._log_limit.spend(None, trio.current_time()):
                 log.warning("shared answer refused", key=signature.key_name, reason=str(rejected))
             return
-        now, end, stored = self._wall(), ReplayStamp.of_tsig(signature).end, 0
+        now, end, stored = time.time(), ReplayStamp.of_tsig(signature).end, 0
         if _is_positive(message) and self._seen.can_tell(end) and not self._seen.has(signature.mac, end):
             self._seen.add(signature.mac, end, now)
             records = [record for record in message.answer if record.rclass == IN]

@@ -8,7 +8,7 @@ import lmdb
 
 from secondaryd.config.resolver import ANCHOR_STATE_FILES
 from secondaryd.config.schema import Config
-from secondaryd.daemon import crash, host
+from secondaryd.daemon import crash, host, privileges
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.daemon.restart.predecessor import Predecessor
@@ -74,7 +74,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     if config.server.user:
         _read_keys(config)
         binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
-        host.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
+        privileges.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
     host.close_to_others(state_dir, OWN_FILES)
     crash.watch(state_dir)
     if predecessor:

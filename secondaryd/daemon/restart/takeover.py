@@ -57,7 +57,7 @@ async def relieve(predecessor: Predecessor, listeners: Listeners) -> None:
     protocol.send(predecessor.link, protocol.Answering(list(listeners.by_descriptor)))
     await trio.lowlevel.wait_readable(predecessor.link)
     predecessor.take_charge()
-    host.sign(predecessor.lock)
+    host.write_pid(predecessor.lock)
 
 
 def say_started(predecessor: Predecessor) -> None:

@@ -1,0 +1,58 @@
+"""Giving up root's privileges for those of server.user."""
+
+import os
+import pwd
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+from secondaryd.daemon.host import foreign_file
+from secondaryd.errors import SecondarydError, reason
+
+_PR_SET_KEEPCAPS, _CAP_NET_BIND_SERVICE, _CAPABILITY_VERSION_3 = 8, 10, 0x20080522
+
+
+def become(
+    user: str, state_dir: Path, own_files: tuple[str, ...], sockets: Iterable[int], *, binds_later: bool
+) -> None:
+    """Give `user` our files and sockets, and the state folder unless it holds others too. Then drop privileges.
+
+    With `binds_later` this process keeps the right to bind low ports. Its children do not get it.
+    """
+    try:
+        account = pwd.getpwnam(user)
+    except KeyError:
+        raise SecondarydError(f"server.user: there is no user {user!r}") from None
+    if os.geteuid() == account.pw_uid:
+        return
+    try:
+        for name in own_files:
+            with suppress(FileNotFoundError):
+                os.chown(state_dir / name, account.pw_uid, account.pw_gid, follow_symlinks=False)
+        if not (foreign := foreign_file(state_dir, own_files)):
+            os.chown(state_dir, account.pw_uid, account.pw_gid)
+        for descriptor in sockets:  # Only one user's sockets can share a port, as they must during a reload.
+            os.fchown(descriptor, account.pw_uid, account.pw_gid)
+        os.initgroups(user, account.pw_gid)
+        os.setresgid(account.pw_gid, account.pw_gid, account.pw_gid)
+        with _keeping_bind_capability() if binds_later else nullcontext():
+            os.setresuid(account.pw_uid, account.pw_uid, account.pw_uid)
+    except OSError as error:
+        raise SecondarydError(f"cannot become the user {user}: {reason(error)}; start as root") from None
+    if not os.access(state_dir, os.W_OK | os.X_OK):
+        cause = f'it also holds "{foreign}"; give state_dir a folder of its own' if foreign else "one above is closed"
+        raise SecondarydError(f"the user {user} cannot use the state folder {state_dir}: {cause}")
+    if not os.access(__file__, os.R_OK) or not os.access(os.__file__, os.R_OK):
+        raise SecondarydError(f"the user {user} cannot read the installed program; install it under /opt or /usr")
+
+
+@contextmanager
+def _keeping_bind_capability() -> Iterator[None]:
+    """Around a change of user: drop every capability but CAP_NET_BIND_SERVICE. See capabilities(7)."""
+    import ctypes
+
+    libc, only = ctypes.CDLL(None, use_errno=True), 1 << _CAP_NET_BIND_SERVICE
+    libc.prctl(_PR_SET_KEEPCAPS, ctypes.c_ulong(1), *[ctypes.c_ulong(0)] * 3)
+    yield
+    if libc.capset((ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, 0), (ctypes.c_uint32 * 6)(only, only)):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

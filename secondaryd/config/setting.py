@@ -7,7 +7,7 @@
         timeout: float = setting(Duration(0.1, 60), "How long to wait.", 2.0)
         tls_cert: Path | None = setting(File(), "Our certificate.", None)
 
-        def validate(self, location: Location, given: Given) -> object:
+        def validate(self, location: Location, given: GivenNames) -> object:
             location.together(given, "tls_cert", "tls_key")
             return self
 

@@ -113,7 +113,7 @@ class DaemonControls:
         return await self._versions.hold(self._zones.get(zone))
 
     async def release(self, zone: bytes) -> bool:
-        """The hold ends whether or not a primary answers, so that is not waited for for long."""
+        """The hold ends whether or not a primary answers, so an answer is awaited only briefly."""
         state = self._zones.get(zone)
         was_held = await self._versions.release(state)
         await _ask_source(state, patiently=was_held or bool(state.config.file))

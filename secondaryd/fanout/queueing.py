@@ -47,7 +47,7 @@ def queue_zone(
     now: float,
     cause: FlushCause = FlushCause.ZONE,
 ) -> None:
-    """Flush all of the version that `txn` shows, or has kept after a removal. Nobody waits for others to remove it."""
+    """Flush all of the version that `txn` shows, or has kept after a removal. A removal ignores `wait_for`."""
     served = txn.header(origin)
     kept = None if served else removed_zone(txn, origin)
     if header := served or (kept and kept.header):

@@ -1,7 +1,7 @@
 """The clock that deadlines are kept on. It counts through suspension and downtime, and never runs backwards.
 
 While the daemon runs it is the kernel's time since boot plus an offset, so setting the wall clock does nothing.
-Each commit stores a Reading, from which the next start works out how long it was down.
+Each commit stores a ClockReading, from which the next start works out how long it was down.
 """
 
 import struct
@@ -27,7 +27,7 @@ class ClockReading(NamedTuple):
 
 
 def resumed(last: ClockReading, wall: float, since_boot: float, boot_id: bytes) -> float:
-    """The time at a start. Of two witnesses to the downtime, the one that says more is believed."""
+    """The time at a start. The downtime is taken from the wall clock or the kernel, whichever shows more."""
     by_kernel = since_boot - last.uptime if boot_id == last.boot_id else since_boot
     return last.now + max(wall - last.wall, by_kernel, 0.0)
 

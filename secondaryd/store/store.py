@@ -129,7 +129,10 @@ class Store:
         return self._commit(jobs[:half]) + self._commit(jobs[half:])
 
     def _commit_alone(self, job: Callable[[Txn], T]) -> T | Exception:
-        """Removed zones give way only to new data. Any other write lacks pages that are free but not yet usable."""
+        """If the store is full, removed zones are purged only for a job that adds a zone's data.
+
+        Any other job is tried once more, since it may only lack pages that have been freed but cannot be used yet.
+        """
         reserve = 0
 
         def run(txn: Txn) -> T | Exception:
@@ -149,7 +152,7 @@ class Store:
         return self.committer.commit(run)
 
     def _try_writing(self) -> None:
-        """A job that fails may just be too large. The store is unusable only if it cannot commit nothing."""
+        """A job that fails may just be too large. The store is unusable only if even an empty commit fails."""
         try:
             self.committer.commit(lambda _: None)
             self._unwritable = None

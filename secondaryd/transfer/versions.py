@@ -228,7 +228,7 @@ class _SignatureCheck:
 
 @contextmanager
 def _taking_nothing(zone: ZoneState, store: Store, *, pretend: bool) -> Iterator[None]:
-    """Hold the zone in memory, so that a busy one cannot outrun its rollback. Afterwards the store has the say."""
+    """Hold the zone in memory, so that a busy one cannot outrun its rollback. Afterwards the stored hold counts."""
     if not pretend:
         zone.hold = zone.hold or Hold("hold", store.now())
         zone.source.store_changed()

@@ -29,9 +29,9 @@ def own_command() -> list[str]:
 
 
 class Successor:
-    """`bequeath` is given the descriptors of the link and of our log. Raises SecondarydError."""
+    """`make_inheritance` is given the descriptors of the link and of our log. Raises SecondarydError."""
 
-    def __init__(self, command: list[str], bequeath: Callable[[int, int], protocol.Inheritance]) -> None:
+    def __init__(self, command: list[str], make_inheritance: Callable[[int, int], protocol.Inheritance]) -> None:
         self._deadline = trio.current_time() + TIME_TO_START
         try:
             with ExitStack() as theirs, ExitStack() as ours:
@@ -41,7 +41,7 @@ class Successor:
                 file = theirs.enter_context(open(os.memfd_create("inheritance"), "w+b"))
                 theirs.enter_context(link)
                 theirs.callback(os.close, log := os.dup(sys.stderr.fileno()))
-                file.write(msgpack.encode(given := bequeath(link.fileno(), log)))
+                file.write(msgpack.encode(given := make_inheritance(link.fileno(), log)))
                 file.seek(0)
                 descriptors = [file.fileno(), given.link, given.log, given.lock, given.control, given.stand_in]
                 descriptors += [record.descriptor for record in given.sockets]
@@ -60,7 +60,7 @@ class Successor:
             if isinstance(message := protocol.receive(self.link), kind):
                 return message
             await trio.to_thread.run_sync(self._wait)
-            raise SecondarydError(self._last_words())
+            raise SecondarydError(self._why_it_failed())
         raise SecondarydError(f"it was not ready after {TIME_TO_START:.0f} seconds")
 
     def proceed(self) -> None:
@@ -70,7 +70,7 @@ class Successor:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(_TIME_TO_EXIT)
 
-    def _last_words(self) -> str:
+    def _why_it_failed(self) -> str:
         start = max(0, os.fstat(self._report.fileno()).st_size - _MAX_REPORT)
         text = os.pread(self._report.fileno(), _MAX_REPORT, start).decode(errors="replace")
         lines = text.strip().splitlines()

@@ -13,4 +13,4 @@ cdef long DNSKEY, REFUSED, SERVFAIL
 
 
 cdef Entry _acceptable(Entry entry, bint cd)
-cdef bint _is_last_names_fault(failure, Chain chain, Budget budget) except -1
+cdef bint _is_due_to_last_name(failure, Chain chain, Budget budget) except -1

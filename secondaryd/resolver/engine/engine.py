@@ -174,7 +174,7 @@ class Engine:
             return self._finish(chain, cd)
         except Failure as failure:
             self._counters["failed_resolutions"] += 1
-            if _is_last_names_fault(failure, chain, budget):
+            if _is_due_to_last_name(failure, chain, budget):
                 self.cache.failures.add(chain.name, rtype, cd, failure.error, budget.began)
             return self._stale(name, rtype) or Result(SERVFAIL, error=failure.error)
         except Exception:
@@ -233,7 +233,7 @@ def _acceptable(entry: Entry, cd: bool) -> Entry:
     return entry
 
 
-def _is_last_names_fault(failure: Failure, chain: Chain, budget: Budget) -> bool:
+def _is_due_to_last_name(failure: Failure, chain: Chain, budget: Budget) -> bool:
     """Otherwise anyone could make a name fail for all, with aliases to it that loop or use up the allowances."""
     if chain.links and chain.links[-1][0] == chain.name:
         return False

@@ -90,7 +90,7 @@ class Candidates:
         return self._styles[server]
 
     def timeout(self, server: UpstreamServer, needed: bool, recursive: bool) -> float:
-        """The only hope left gets longer if an answer is still `needed`.
+        """The last server left to try gets longer, if an answer is still `needed`.
 
         The last tries are short, to leave time for asking the parent whether the zone has moved.
         """

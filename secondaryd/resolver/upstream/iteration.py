@@ -175,7 +175,7 @@ class Iteration:
         else:
             servers.answered(server, style)
         if parsed.entries[0].slot in (CNAME, DNAME):
-            # What a parent says of its child's names is not the child's word.
+            # The rest of the chain is dropped from the first name that may lie in a child zone.
             for index in range(1, len(parsed.entries)):
                 if self._may_be_delegated(servers.zone, parsed.entries[index]):
                     del parsed.entries[index:]

@@ -4,7 +4,7 @@ from secondaryd.wire.name cimport label_count
 
 
 @cython.final
-cdef class _Lessons:
+cdef class _ExpiringTable:
     cdef object _items
 
     cpdef get(self, key, double now, default)
@@ -15,7 +15,7 @@ cdef class _Lessons:
 @cython.final
 cdef class ServerHistory:
     cdef object _now
-    cdef _Lessons _round_trips, _penalties, _styles, _proven, _asked_without_edns, _lame, _unminimised
+    cdef _ExpiringTable _round_trips, _penalties, _styles, _proven, _asked_without_edns, _lame, _unminimised
 
     cpdef best(self, list servers, bytes zone)
     cpdef double cost(self, server, bytes zone) except? -1

@@ -10,13 +10,13 @@ from secondaryd.resolver.upstream.fallback import NO_EDNS, USUAL_STYLE, QuerySty
 from secondaryd.wire.name import label_count
 
 MAX_SERVERS = 10_000
-MEMORY = 600.0  # After this long a lesson is forgotten, so that a server gets another chance.
+MEMORY = 600.0  # After this long what we have learnt is forgotten, so that a server gets another chance.
 UNKNOWN_DELAY, FAILED_DELAY, LONGEST_DELAY = 0.2, 1.0, 16.0
 _JITTER = 0.02
 
 
-class _Lessons:
-    """A bounded table whose items lapse."""
+class _ExpiringTable:
+    """A bounded table whose items are forgotten after MEMORY seconds."""
 
     def __init__(self) -> None:
         self._items: OrderedDict[object, tuple[Any, float]] = OrderedDict()
@@ -41,13 +41,13 @@ class ServerHistory:
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
-        self._round_trips = _Lessons()
-        self._penalties = _Lessons()  # They double with each silence, and end with a reply.
-        self._styles = _Lessons()
-        self._proven = _Lessons()
-        self._asked_without_edns = _Lessons()
-        self._lame = _Lessons()  # By server and zone.
-        self._unminimised = _Lessons()  # By zone.
+        self._round_trips = _ExpiringTable()
+        self._penalties = _ExpiringTable()  # They double with each silence, and end with a reply.
+        self._styles = _ExpiringTable()
+        self._proven = _ExpiringTable()
+        self._asked_without_edns = _ExpiringTable()
+        self._lame = _ExpiringTable()  # By server and zone.
+        self._unminimised = _ExpiringTable()  # By zone.
 
     def best(self, servers: list[UpstreamServer], zone: bytes) -> UpstreamServer:
         """The quickest that is not lame, with enough chance in it that near equals share the load."""

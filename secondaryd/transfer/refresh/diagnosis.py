@@ -8,7 +8,7 @@ from secondaryd.wire.serial import is_newer
 
 
 def newest_known(contacts: Sequence[Contact], news: News) -> int | None:
-    """A primary's own word counts for as long as it stands, and other news only while it is pursued."""
+    """A serial that a primary has shown counts until it shows another. One from a NOTIFY counts while it is pursued."""
     newest = news.shown[0].serial if news.shown else None
     for contact in contacts:
         if contact.ahead is not None and (newest is None or is_newer(contact.ahead, newest)):

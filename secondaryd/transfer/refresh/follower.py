@@ -137,11 +137,13 @@ class Follower(Alarm):
 
     def _transfer(self, action: events.Transfer) -> None:
         shared, contact = self._shared, action.primary
-        transfer = IncomingTransfer(self._zone, action, shared.drivers[contact.remote], shared.publisher, self._told)
+        transfer = IncomingTransfer(
+            self._zone, action, shared.drivers[contact.remote], shared.publisher, self._on_transfer_event
+        )
         shared.transfers[contact] = transfer
         transfer.start()
 
-    def _told(self, event: events.Event) -> None:
+    def _on_transfer_event(self, event: events.Event) -> None:
         if isinstance(event, _ENDS_A_TRANSFER):
             del self._shared.transfers[event.primary]
         self._handle(event)
@@ -221,10 +223,10 @@ def _condition(refresh: Refresh, origin: bytes) -> SourceCondition:
     if not failing and not is_behind:
         return _TRANSFERRING if is_transferring else _AT_REST
     error = refresh.error()
-    return _one_of_each("secondary", error and cause_of(error, origin), tuple(failing), is_behind, is_transferring)
+    return _shared_condition("secondary", error and cause_of(error, origin), tuple(failing), is_behind, is_transferring)
 
 
-_one_of_each = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
+_shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
 def _primary_status(contact: Contact, now: float) -> PrimaryStatus:

@@ -451,7 +451,7 @@ class Refresh:
         contact.due, contact.began_at, contact.command = math.inf, self._now, self._commands.last
         contact.reply, contact.first_cause, contact.takes_edns = None, None, True
         if self._stored.header is None and len(self.contacts) == 1 and contact.error is None:
-            self._transfer(contact, _BY_AXFR)  # With one source and nothing to compare, a question tells nothing.
+            self._transfer(contact, _BY_AXFR)  # With one primary and no copy, an SOA query would be wasted.
         else:
             self._ask(contact, BY_SOA)
 

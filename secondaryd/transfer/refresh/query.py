@@ -71,7 +71,7 @@ class SerialQuery:
         self._report(outcome)
 
     def _conclude_if_both_failed(self) -> None:
-        """What UDP met says most, unless it met nothing and the primary took a connection."""
+        """UDP's failure is preferred. No reply over UDP, and none on a connection that it took, counts as Ignored."""
         by_udp, by_stream = self._udp_failure, self._stream_failure
         if by_stream and not self._awaits_udp:
             if isinstance(by_stream, Ignored) and not isinstance(by_udp, PrimaryFault | None):

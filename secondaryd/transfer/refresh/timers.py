@@ -25,22 +25,22 @@ class SerialReply(NamedTuple):
     offered: int | None
 
 
-def granted(word: SerialReply, soa_expire: int, min_expire: float = 0) -> float:
+def granted(reply: SerialReply, soa_expire: int, min_expire: float = 0) -> float:
     """RFC 7314 §4. Counted from the question, so that a loop of secondaries gains no time.
 
     For the same reason `min_expire` lengthens only a whole interval, never the remainder that a secondary reports.
     """
-    is_whole = word.offered is None or word.offered >= soa_expire
-    return word.asked_at + (max(soa_expire, min_expire) if is_whole else word.offered or 0)
+    is_whole = reply.offered is None or reply.offered >= soa_expire
+    return reply.asked_at + (max(soa_expire, min_expire) if is_whole else reply.offered or 0)
 
 
 def after_transfer(
-    deadline: float | None, word: SerialReply, soa_expire: int, min_expire: float = 0, *, require_option: bool
+    deadline: float | None, reply: SerialReply, soa_expire: int, min_expire: float = 0, *, require_option: bool
 ) -> float:
     """A primary that may not renew without the option can start a zone's first timer, but never add to one."""
-    if require_option and word.offered is None and deadline is not None:
-        return min(deadline, granted(word, soa_expire, min_expire))
-    return granted(word, soa_expire, min_expire)
+    if require_option and reply.offered is None and deadline is not None:
+        return min(deadline, granted(reply, soa_expire, min_expire))
+    return granted(reply, soa_expire, min_expire)
 
 
 def with_timer_from(transferred: SerialReply, asked: SerialReply) -> SerialReply:
@@ -88,7 +88,7 @@ def wait(interval: float, time_left: float, soa_expire: int, chance: float) -> f
 
 
 def shortest_after_failure(gap: float, time_left: float) -> float:
-    """A deadline that draws near hurries the attempts on a failing primary no further than `gap`, but for one."""
+    """A failing primary is asked at most once in `gap`, except for one last try just before the deadline."""
     gap *= 1 - JITTER
     return min(gap, time_left - LAST_TRY) if time_left > LAST_TRY + SHORTEST_WAIT else gap
 

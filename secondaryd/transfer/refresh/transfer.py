@@ -121,10 +121,11 @@ class IncomingTransfer:
         return False
 
     def check(self, quiet: float, *, is_crowded: bool) -> None:
-        """Silence ends it sooner if it is an IXFR that has not got going, since AXFR may yet work.
+        """In two cases a silence ends it after limits.query_timeout already.
 
-        Or if other zones are waiting. Then its next try has the full time, in the half of the places that are left
-        to failing zones, so that a primary that is slow to begin is still heard out.
+        One is an IXFR that has not got going, since AXFR may yet work. The other is when other zones are waiting.
+        Its next try then has the full time, in the half of the places that failing zones may use, so that a primary
+        that is slow to begin can still deliver.
         """
         limits = self._driver.limits()
         if self._publisher.now() - self._asked_at >= limits.transfer_time:
@@ -153,7 +154,7 @@ class IncomingTransfer:
             self._report(TransferReceived(contact, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
 
     def fail(self, cause: Exception) -> None:
-        """Whatever was wrong with a difference, the whole zone may be right."""
+        """An IXFR that gives a bad version counts as a broken history, so that AXFR is tried next."""
         if isinstance(cause, BadVersion) and self.progress and self._reader.incremental:
             cause = BrokenHistory(cause)
         if not self._is_cancelled:

@@ -42,7 +42,6 @@ def _run(config: Config, predecessor: Predecessor | None) -> None:
 
         from secondaryd.daemon.service import Service
 
-        if channel := trio.run(Service(started, predecessor).run):
-            stand_in.hold_signals()
+        channel = trio.run(Service(started, predecessor).run)
     if channel:
         stand_in.become(channel)

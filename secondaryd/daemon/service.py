@@ -96,6 +96,8 @@ class Service:
                         nursery.start_soon(self._reload_on_signal)
                 stand_in.tell_systemd("STOPPING=1")
                 nursery.cancel_scope.cancel()
+            if handover.stand_in_channel:  # Before the receiver closes, or a signal could fall between the two.
+                stand_in.hold_signals()
         log.info("previous version stopped" if handover.is_done else "stopped")
         return handover.stand_in_channel
 

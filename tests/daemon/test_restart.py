@@ -156,6 +156,16 @@ def test_the_number_of_workers_may_change(daemon):
             assert all(ask(daemon.port, ZONE, "SOA", timeout=20) for _ in range(30))
 
 
+def test_a_stop_is_passed_on_if_it_comes_just_as_the_old_event_loop_ends(daemon, tmp_path):
+    install, last_line = Install(tmp_path / "install"), "return handover.stand_in_channel"
+    stop = "trio.lowlevel.current_trio_token().run_sync_soon(signal.raise_signal, signal.SIGTERM)"
+    install.edit("daemon/service.py", last_line, f"{stop}; {last_line}")
+    client = started(daemon, *install.wrapper)
+    install.revert()
+    client.restart()
+    assert (daemon.process.wait(30), daemon.pids()) == (0, [])
+
+
 def test_a_script_is_run_by_its_name_even_if_the_old_install_has_gone(daemon, tmp_path):
     old, new, link = Install(tmp_path / "old"), Install(tmp_path / "new"), tmp_path / "current"
     new.edit("__init__.py", new='__version__ = "99"\n')

@@ -1,6 +1,10 @@
-"""The cursor through which queries are answered."""
+"""The cursor through which queries and transfers are answered."""
+
+import struct
 
 import lmdb
+
+ROW_HEAD = struct.Struct("!HI")  # The lengths of a key and of its value
 
 
 class KeyCursor:
@@ -27,3 +31,17 @@ class KeyCursor:
     def value(self) -> bytes:
         """The value of the key that was last moved to."""
         return self._cursor.value()
+
+    def rows(self, start: bytes, prefix: bytes, size: int) -> tuple[bytes, bytes]:
+        """Rows with a key prefix from `start` on, until they fill `size` bytes; and the next such key, or b"".
+
+        The rows lie end to end, each as ROW_HEAD, key and value. It leaves the cursor anywhere.
+        """
+        rows = bytearray()
+        for key, value in self._cursor if self._cursor.set_range(start) else ():
+            if not key.startswith(prefix):
+                break
+            if len(rows) >= size:
+                return bytes(rows), key
+            rows += ROW_HEAD.pack(len(key), len(value)) + key + value
+        return bytes(rows), b""

@@ -11,9 +11,10 @@ first node's key is not used. A long value has pages of its own, and the node ho
 """
 
 cimport cython
+from cpython.bytearray cimport PyByteArray_Resize
 from libc.errno cimport errno
 from libc.stdint cimport uint16_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, mmap, munmap
 
 from secondaryd.store.cursor cimport KeyCursor
@@ -24,6 +25,7 @@ import lmdb
 
 cdef extern from "<endian.h>" nogil:
     uint64_t be64toh(uint64_t)
+    uint64_t htobe64(uint64_t)
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void *)
@@ -35,10 +37,11 @@ cdef enum:
     LEAF = 2
     LONG_VALUE = 1
     MAX_DEPTH = 32
+    ROW_HEAD = 6
 
 ctypedef const unsigned char *Bytes
 
-cdef struct Key:
+cdef struct Span:
     Bytes data
     size_t size
 
@@ -77,7 +80,12 @@ cdef inline uint64_t u64(Bytes at) noexcept:
     return number
 
 
-cdef inline int compare(Key one, Key other) noexcept:
+cdef inline void write_row_head(char *at, uint64_t key_size, uint64_t value_size) noexcept:
+    cdef uint64_t head = htobe64(key_size << 48 | value_size << 16)
+    memcpy(at, &head, ROW_HEAD)
+
+
+cdef inline int compare(Span one, Span other) noexcept:
     cdef size_t at = 0, shared = min(one.size, other.size)
     while at + 8 <= shared:
         if u64(one.data + at) != u64(other.data + at):
@@ -104,7 +112,7 @@ cdef class PageCursor(KeyCursor):
     cdef uint64_t pages, root
     cdef Step path[MAX_DEPTH]
     cdef int leaf  # Its place in `path`, or -1
-    cdef Key lowest, above  # The leaf holds the keys from one up to the other. Without data, there is no such bound.
+    cdef Span lowest, above  # The leaf holds the keys from one up to the other. Without data, there is no such bound.
     cdef bint is_bounded
 
     def __init__(self, Mapping mapping not None, size_t file_size, size_t page_size, uint64_t root):
@@ -131,28 +139,54 @@ cdef class PageCursor(KeyCursor):
         return self.key() if step.index >= 0 or self.change_leaf(-1) else b""
 
     cpdef bytes value(self):
-        cdef Key key
-        cdef Bytes node = self.current(&key)
-        cdef Bytes data = key.data + key.size
-        cdef size_t size = u16(node) | u16(node + 2) << 16
-        cdef size_t room = self.path[self.leaf].page + self.page_size - data
+        cdef Span key, value
+        self.find_value(self.current(&key), key, &value)
+        return (<const char *>value.data)[:value.size]
+
+    cpdef tuple rows(self, bytes start, bytes prefix, Py_ssize_t size):
+        cdef Span key, value
+        cdef bytearray rows = bytearray()
+        cdef Py_ssize_t used = 0, end
+        cdef char *row
+        cdef bint is_at_key = len(self.at_or_after(start))
+        while is_at_key:
+            self.find_value(self.current(&key), key, &value)
+            if key.size < <size_t>len(prefix) or memcmp(key.data, <const char *>prefix, len(prefix)):
+                break
+            if used >= size:
+                return (<char *>rows)[:used], self.key()
+            end = used + ROW_HEAD + key.size + value.size
+            if end > len(rows):
+                PyByteArray_Resize(rows, max(end, min(8 * end, 2 * size)))
+            row = <char *>rows + used
+            write_row_head(row, key.size, value.size)
+            memcpy(row + ROW_HEAD, key.data, key.size)
+            memcpy(row + ROW_HEAD + key.size, value.data, value.size)
+            used = end
+            self.path[self.leaf].index += 1
+            is_at_key = self.path[self.leaf].index < self.path[self.leaf].count or self.change_leaf(1)
+        return (<char *>rows)[:used], b""
+
+    cdef inline int find_value(self, Bytes node, Span key, Span *value) except -1:
+        value.data, value.size = key.data + key.size, u16(node) | u16(node + 2) << 16
+        cdef size_t room = self.path[self.leaf].page + self.page_size - value.data
         cdef uint64_t first
         if u16(node + 4) & LONG_VALUE:
             if room < 8:
                 damaged()
-            first = u64(data)
-            data = self.page(first) + PAGE_HEADER
+            first = u64(value.data)
+            value.data = self.page(first) + PAGE_HEADER
             room = (self.pages - first) * self.page_size - PAGE_HEADER
-        if size > room:
+        if value.size > room:
             damaged()
-        return (<const char *>data)[:size]
+        return 0
 
     cdef bytes key(self):
-        cdef Key key
+        cdef Span key
         self.current(&key)
         return (<const char *>key.data)[:key.size]
 
-    cdef Bytes current(self, Key *key) except NULL:
+    cdef Bytes current(self, Span *key) except NULL:
         if self.leaf < 0 or not 0 <= self.path[self.leaf].index < self.path[self.leaf].count:
             raise IndexError("the cursor is at no key")
         return self.node(&self.path[self.leaf], self.path[self.leaf].index, key)
@@ -162,7 +196,7 @@ cdef class PageCursor(KeyCursor):
             damaged()
         return self.mapping.start + number * self.page_size
 
-    cdef inline Bytes node(self, Step *step, int index, Key *key) except NULL:
+    cdef inline Bytes node(self, Step *step, int index, Span *key) except NULL:
         """`index` is below the page's count."""
         cdef size_t at = u16(step.page + PAGE_HEADER + 2 * index)
         if at + NODE_HEADER > self.page_size:
@@ -184,13 +218,13 @@ cdef class PageCursor(KeyCursor):
         self.path[depth].page, self.path[depth].count = page, (end - PAGE_HEADER) // 2
         return kind == LEAF
 
-    cdef inline uint64_t child(self, Step *step, Key *key) except? 0:
+    cdef inline uint64_t child(self, Step *step, Span *key) except? 0:
         cdef Bytes node = self.node(step, step.index, key)
         return u16(node) | u16(node + 2) << 16 | <uint64_t>u16(node + 4) << 32
 
     cdef bint seek(self, bytes wanted) except -1:
         """Go to the place of a key in the leaf where it belongs, and return whether it is there."""
-        cdef Key key = Key(<Bytes><const char *>wanted, len(wanted))
+        cdef Span key = Span(<Bytes><const char *>wanted, len(wanted))
         if not (
             self.is_bounded
             and (not self.lowest.data or compare(key, self.lowest) >= 0)
@@ -199,11 +233,11 @@ cdef class PageCursor(KeyCursor):
             self.descend(key)
         return self.search(&self.path[self.leaf], 0, key)
 
-    cdef int descend(self, Key key) except -1:
+    cdef int descend(self, Span key) except -1:
         cdef int depth = 0
         cdef uint64_t number = self.root
         cdef Step *step
-        cdef Key first
+        cdef Span first
         self.leaf, self.is_bounded = -1, False
         self.lowest.data = self.above.data = NULL
         while not self.enter(depth, number):
@@ -219,10 +253,10 @@ cdef class PageCursor(KeyCursor):
         self.leaf, self.is_bounded = depth, True
         return 0
 
-    cdef bint search(self, Step *step, int low, Key key) except -1:
+    cdef bint search(self, Step *step, int low, Span key) except -1:
         """Set `step.index` to the first node from `low` on that is not before `key`; return whether it is equal."""
         cdef int high = step.count, middle, order, part, asked = 0
-        cdef Key found
+        cdef Span found
         while low < high:
             if not asked:  # For the nodes that the next three comparisons may need
                 for part in range(1, 8):
@@ -246,7 +280,7 @@ cdef class PageCursor(KeyCursor):
         """Go to the first key of the next leaf, or with -1 to the last key of the one before. False if there is none."""
         cdef int depth = self.leaf - 1
         cdef bint is_leaf = False
-        cdef Key unused
+        cdef Span unused
         while depth >= 0 and not 0 <= self.path[depth].index + direction < self.path[depth].count:
             depth -= 1
         if depth < 0:

@@ -8,7 +8,7 @@ import lmdb
 import pytest
 
 from secondaryd.store import page_reader, room
-from secondaryd.store.cursor import KeyCursor
+from secondaryd.store.cursor import ROW_HEAD, KeyCursor
 from secondaryd.store.database import Database
 
 compiled = pytest.mark.skipif(page_reader.pages is None, reason="the build is uncompiled")
@@ -52,6 +52,13 @@ def check(cursor, rows, rng, longest=24):
             assert cursor.value() == rows[expected[0]]
         if rng.random() < 0.3:
             assert cursor.get(key) == rows.get(key)
+    for prefix in b"\0", b"a\1", b"\xff", b"b":
+        start, found = prefix, b""
+        while start:
+            some, start = cursor.rows(start, prefix, rng.choice((1, 500, 1 << 20)))
+            found += some
+        wanted = [ROW_HEAD.pack(len(key), len(rows[key])) + key + rows[key] for key in keys if key.startswith(prefix)]
+        assert found == b"".join(wanted)
 
 
 @pytest.mark.parametrize(("count", "longest"), [(0, 24), (1, 24), (40, 24), (4000, 24), (1500, 511)])
@@ -115,6 +122,7 @@ def test_damage_is_an_error_and_never_a_crash(database, tmp_path):
             try:
                 if rng.choice((cursor.at_or_after, cursor.at_or_before))(rng.choice((key, key + b"\0"))):
                     assert len(cursor.value()) < len(damaged)
+                    assert len(cursor.rows(key, key[:1], 1000)[0]) < 2 * len(damaged)
             except lmdb.CorruptedError:
                 errors += 1
     assert errors > 1000

@@ -9,6 +9,7 @@ from secondaryd.transfer.serve.packer import Packer
 from secondaryd.wire.message import Message
 
 _ALWAYS_WORTH_SENDING = 64 << 10
+_BYTES_AT_ONCE = 256 << 10
 
 
 def steps_for(snapshot: Snapshot, serial: int) -> list[journal.Step]:
@@ -29,8 +30,9 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
             yield from packer.take()
     for tree in () if steps else (NAMES, HASHES):
         prefix = start = id_prefix(snapshot.header.generation) + bytes([tree])
-        while start and (cursor := snapshot.txn.nodes.cursor()).set_range(start):
-            start = packer.add_nodes(cursor, prefix, snapshot.origin)
+        while start:
+            rows, start = snapshot.txn.key_cursor("nodes").rows(start, prefix, _BYTES_AT_ONCE)
+            packer.add_nodes(rows, snapshot.origin)
             yield from packer.take()
     packer.add_record(snapshot.header.soa_record)
     packer.finish()

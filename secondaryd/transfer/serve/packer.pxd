@@ -5,8 +5,9 @@ from secondaryd.wire.reader cimport Reader
 from secondaryd.wire.writer cimport Writer
 from secondaryd.store.keys cimport name_of
 from secondaryd.store.node cimport next_entry, owner_at, rdata_end, rdata_start, ttl_at, type_at
+from secondaryd.transfer.serve.plain_nodes cimport append_plain
 
-cdef int HEADER_SIZE, IN, SOA, _FULL, _MESSAGES_AT_ONCE
+cdef int HEADER_SIZE, IN, SOA, _FULL
 
 
 @cython.final
@@ -19,8 +20,11 @@ cdef class Packer:
     cdef int _count
     cdef bint _is_first
 
-    @cython.locals(key=bytes, node=bytes, at=Py_ssize_t)
-    cpdef bytes add_nodes(self, object rows, bytes prefix, bytes origin)
+    @cython.locals(at=Py_ssize_t, node_at=Py_ssize_t)
+    cpdef int add_nodes(self, bytes rows, bytes origin) except -1
+
+    @cython.locals(at=Py_ssize_t)
+    cdef int _add_node(self, bytes name, bytes node) except -1
 
     @cython.locals(reader=Reader)
     cpdef int add_chunk(self, bytes chunk) except -1

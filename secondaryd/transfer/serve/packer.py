@@ -1,9 +1,9 @@
 """Packs the records of an outgoing transfer into messages. No I/O."""
 
-from collections.abc import Iterable
-
+from secondaryd.store.cursor import ROW_HEAD
 from secondaryd.store.keys import name_of
 from secondaryd.store.node import next_entry, owner_at, rdata_end, rdata_start, ttl_at, type_at
+from secondaryd.transfer.serve.plain_nodes import append_plain
 from secondaryd.wire.constants import HEADER_SIZE, IN, MAX_MESSAGE, SOA
 from secondaryd.wire.message import HEADER, Message, TooLarge
 from secondaryd.wire.reader import Reader
@@ -11,7 +11,6 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.writer import Writer
 
 _FULL = 0x4000  # Compression pointers reach no further, so a longer message packs worse.
-_MESSAGES_AT_ONCE = 16
 
 
 class Packer:
@@ -36,26 +35,25 @@ class Packer:
     def add_record(self, record: Record) -> None:
         self._add(record.owner, record.rtype, record.ttl, record.rdata, 0, len(record.rdata))
 
-    def add_nodes(self, rows: Iterable[tuple[bytes, bytes]], prefix: bytes, origin: bytes) -> bytes:
-        """Stored nodes whose keys have a prefix, but for the SOA record.
+    def add_nodes(self, rows: bytes, origin: bytes) -> None:
+        """Stored nodes as `KeyCursor.rows` gives them, but for the SOA record."""
+        at = 0
+        while at < len(rows):
+            at, records = append_plain(self._writer, rows, at, origin, _FULL)
+            self._count += records
+            if at < len(rows):
+                key_size, node_size = ROW_HEAD.unpack_from(rows, at)
+                node_at = at + ROW_HEAD.size + key_size
+                at = node_at + node_size
+                self._add_node(name_of(rows[node_at - key_size : node_at], origin), rows[node_at:at])
 
-        It stops when a few messages are finished, and returns the key to go on from; b"" at the end.
-        """
-        for key, node in rows:
-            if not key.startswith(prefix):
-                break
-            if len(self._finished) >= _MESSAGES_AT_ONCE:
-                return key
-            name = name_of(key, origin)
-            at = 0
-            while at < len(node):
-                rtype = type_at(node, at)
-                if rtype != SOA:
-                    self._add(
-                        owner_at(node, at, name), rtype, ttl_at(node, at), node, rdata_start(at), rdata_end(node, at)
-                    )
-                at = next_entry(node, at)
-        return b""
+    def _add_node(self, name: bytes, node: bytes) -> None:
+        at = 0
+        while at < len(node):
+            rtype = type_at(node, at)
+            if rtype != SOA:
+                self._add(owner_at(node, at, name), rtype, ttl_at(node, at), node, rdata_start(at), rdata_end(node, at))
+            at = next_entry(node, at)
 
     def add_chunk(self, chunk: bytes) -> None:
         """Records as the journal keeps them."""

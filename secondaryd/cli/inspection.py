@@ -61,9 +61,9 @@ class Inspection:
         for text in advice.warnings(config):
             self._warn(path, text)
         self._host(config, path)
-        self._credentials(config)
         with ExitStack() as stack:
             database = self._open_store(config.server.state_dir, path, stack)
+            self._credentials(config, self._with_added(database, config, path))
             for origin, zone in config.zones.items():
                 if zone.file and (records := self.zone_file(origin, zone.file, zone)) and database:
                     with self._collecting(f"{zone.file}: "):
@@ -72,7 +72,6 @@ class Inspection:
                     self._seed_age(origin, zone.seed_file, records, database)
             if database:
                 with self._collecting():
-                    self._added_zones(database, config, path)
                     self._stored_zones(database, config)
 
     def _host(self, config: Config, path: Path) -> None:
@@ -85,7 +84,7 @@ class Inspection:
             if advice.is_world_readable(file):
                 self._warn(file, "it holds a secret, and every user can read it; use chmod o-r")
 
-    def _credentials(self, config: Config) -> None:
+    def _credentials(self, config: Config, zones: dict[bytes, Zone]) -> None:
         server = config.server
         if server.tls_cert:
             with self._collecting():
@@ -93,7 +92,7 @@ class Inspection:
         if config.resolver:
             with self._collecting():
                 resolver_config(config)
-        self.errors += [line for line in credentials.problems(config) if line not in self.errors]
+        self.errors += [line for line in credentials.problems(config, zones) if line not in self.errors]
 
     def _open_store(self, state_dir: Path, path: Path, stack: ExitStack) -> Database | None:
         store = state_dir / FILE_NAME
@@ -137,12 +136,19 @@ class Inspection:
         if time.time() - path.stat().st_mtime >= expire:
             self.errors.append(f"{path}: it was written over {expire:,}s ago, its SOA expire, so it cannot be served")
 
-    def _added_zones(self, database: Database, config: Config, path: Path) -> None:
+    def _with_added(self, database: Database | None, config: Config, path: Path) -> dict[bytes, Zone]:
+        if database:
+            with self._collecting(), database.read() as txn:
+                listed = with_added(config, txn)
+                self._unusable_added(listed.unusable, path)
+                return listed.zones
+        return config.zones
+
+    def _unusable_added(self, causes: dict[bytes, str], path: Path) -> None:
         """One line for each cause, since thousands of zones can share a template."""
         by_cause = defaultdict[str, list[bytes]](list)
-        with database.read() as txn:
-            for origin, cause in with_added(config, txn).unusable.items():
-                by_cause[cause].append(origin)
+        for origin, cause in causes.items():
+            by_cause[cause].append(origin)
         for cause, (first, *others) in by_cause.items():
             zones = name_to_text(first) + f" (and {len(others):,} more)" * bool(others)
             self._warn(path, f"the added zone {zones} cannot be served: {cause}. Or run `secondaryd remove` for it")

@@ -23,7 +23,7 @@ def warnings(config: Config) -> Iterator[str]:
     for name, key in config.keys.items():
         if len(key.secret) < MIN_SECRET:
             yield f"{dotted(('keys', name))}: the secret is short; `secondaryd keygen` makes a good one"
-    used = {name for zone in config.zones.values() for one in (zone, *zone.groups.values()) for name in one.caches}
+    used = {name for zone in config.zone_settings() for name in zone.caches}
     for name in config.caches:
         if name not in used:
             yield f'{dotted(("caches", name))}: no zone has it in "caches", so only `secondaryd expire` will flush it'

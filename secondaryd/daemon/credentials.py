@@ -1,19 +1,22 @@
 """Tries the key files that the daemon reads only when it first needs them, so that `check` and `reload` fail early."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from secondaryd.config.schema import Config
+from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.text import name_to_text
 
 
-def problems(config: Config) -> list[str]:
-    """One line for each client certificate, authority, signing key or trust anchor that cannot be used."""
+def problems(config: Config, zones: Mapping[bytes, Zone]) -> list[str]:
+    """One line for each client certificate, authority, signing key or trust anchor that cannot be used.
+
+    `zones` are those of the file together with the added ones.
+    """
     found: dict[str, None] = {}
-    for attempt in _attempts(config):
+    for attempt in _attempts(config, zones):
         try:
             attempt()
         except SecondarydError as error:
@@ -21,13 +24,13 @@ def problems(config: Config) -> list[str]:
     return list(found)
 
 
-def require_usable(config: Config) -> None:
+def require_usable(config: Config, zones: Mapping[bytes, Zone]) -> None:
     """Raises SecondarydError, with every problem."""
-    if found := problems(config):
+    if found := problems(config, zones):
         raise SecondarydError("\n".join(found))
 
 
-def _attempts(config: Config) -> Iterator[Callable[[], object]]:
+def _attempts(config: Config, zones: Mapping[bytes, Zone]) -> Iterator[Callable[[], object]]:
     """The modules are imported only if they are needed, since they are slow to load and stay in memory."""
     for files in config.tls_files():
         from secondaryd.net.tls import client_context
@@ -35,7 +38,7 @@ def _attempts(config: Config) -> Iterator[Callable[[], object]]:
         yield partial(client_context, *files)
     signing_keys: set[Path] = set()
     anchored: dict[tuple[Path, ...], list[bytes]] = {}
-    for origin, zone in config.zones.items():
+    for origin, zone in zones.items():
         for settings in zone, *zone.groups.values():
             if settings.expire_signing_key:
                 signing_keys.add(settings.expire_signing_key)

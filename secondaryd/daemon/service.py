@@ -181,11 +181,11 @@ class Service:
         before = self.config
         config = await trio.to_thread.run_sync(load, before.path) if before.path else before
         check_purpose(config)
-        await trio.to_thread.run_sync(credentials.require_usable, config)
         fixed = {name: getattr(before.server, name) for name in _FIXED_AT_START}
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))
         listed = self.added.plan(config)
+        await trio.to_thread.run_sync(credentials.require_usable, config, listed.zones)
         files, listeners = read_files(config), Listeners(config, self.listeners)
         try:
             reconciled = await self.zones.reconcile(listed.zones)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import lmdb
 
+from secondaryd import log
 from secondaryd.config.resolver import ANCHOR_STATE_FILES
 from secondaryd.config.schema import Config
 from secondaryd.daemon import crash, host, privileges
@@ -16,7 +17,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database, Txn
+from secondaryd.store.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database, Txn
 from secondaryd.store.errors import DamagedStore
 from secondaryd.transfer.added_list import with_added
 from secondaryd.transfer.membership import Reconciled, reconcile
@@ -88,6 +89,8 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         )
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
+    if database.format < FORMAT:
+        log.info("store migrated", old_format=database.format, format=FORMAT)
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
     for spec in [] if predecessor else pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)

@@ -48,6 +48,13 @@ def test_a_caches_socket_that_is_not_there_is_a_warning(cli):
     assert "unbound.ctl is not a socket" in cli("check").err
 
 
+def test_a_cache_that_only_a_template_lists_is_in_use(cli):
+    write(APEX, cache := '[caches.c]\naddress = "192.0.2.53"\nprotocol = "pdns-recursor"\n')
+    assert "no zone has it" in cli("check").err
+    write(APEX, cache + '[templates.t]\ncaches = ["c"]\n')
+    assert cli("check", "--strict").code == 0
+
+
 def test_every_bad_line_of_a_zone_file_is_listed(cli):
     write(APEX + "a A 192.0.2\nb A 192.0.2.2\nc MX mail\n")
     code, out, err = cli("check")

@@ -41,6 +41,7 @@ def test_a_stored_state_opens_whole(fixture, tmp_path):
     (tmp_path / "primary.zone").write_text("broken, so that the stored version is served")
     with closing(Cache()) as cache, state.daemon_for(tmp_path, port := free_port(), cache.port) as daemon:
         daemon.until(lambda: "info ready" in daemon.log())
+        assert ("store migrated" in daemon.log()) == (fixture.name != f"format-{FORMAT}.mdb.xz")
         check_zones(daemon)
         check_catalog(daemon)
         assert addresses_in_ixfr(daemon, SECONDARY) == addresses_in_ixfr(daemon, PRIMARY) == [1, 2, 2, 3]

@@ -8,6 +8,7 @@ import pytest
 from secondaryd.control.client import ControlClient, Refused
 from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, serial, to_text
+from tests.harness.ports import free_port
 from tests.harness.servers import Knot, Secondaryd, Zone
 
 
@@ -31,6 +32,17 @@ def test_a_script_adds_and_removes_a_zone(tmp_path, zone_file):
         assert ask(ours.port, ZONE, "SOA", timeout=10).rcode() == 5
         again = ours.cli("remove", ZONE)
         assert again.returncode == 1 and "there is no zone" in again.stderr
+
+
+def test_check_and_reload_try_the_files_of_a_template_once_an_added_zone_uses_it(tmp_path):
+    (tmp_path / "broken").write_text("no key")
+    template = f'[templates.t]\nprimaries = ["{to_text(free_port())}"]\nexpire_signing_key = "{tmp_path}/broken"'
+    with Secondaryd(tmp_path / "ours", [], extra=template) as ours:
+        ours.until(lambda: "info ready" in ours.log())
+        assert ours.cli("check").returncode == ours.cli("reload").returncode == 0
+        assert ours.cli("add", ZONE, "--template", "t").returncode == 0
+        for result in ours.cli("check"), ours.cli("reload"):
+            assert (result.returncode, "cannot use the signing key" in result.stderr) == (1, True)
 
 
 def test_a_missing_template_fails_a_restart_and_shows_in_the_status_after_a_start(tmp_path, zone_file):

@@ -15,7 +15,7 @@ from secondaryd.wire.record import Record
 
 
 class Overlay(Snapshot):
-    """`replaced` has stored nodes by key, and an empty one is deleted. See also `verify.lookup.ZoneLookup`."""
+    """`replaced` has stored nodes by key, and an empty one is deleted. See also `verify.lookup.VersionLookup`."""
 
     def __init__(self, database: Database, origin: bytes, header: Header, replaced: dict[bytes, bytes]) -> None:
         super().__init__(database, origin, header)

@@ -7,7 +7,7 @@ from secondaryd.wire.octets cimport cut, double_at, int64_at, same
 from secondaryd.store.keys cimport hash_key, node_name, node_key
 from secondaryd.store.node cimport find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 
-cdef int DEADLINE_AT, GENERATION_AT, VERSION_AT, ID_SIZE, MAX_KEPT_BYTES
+cdef int DEADLINE_AT, GENERATION_AT, VERSION_AT, ID_SIZE, MAX_KEPT_BYTES, MAX_OTHER_LINKS
 cdef int ALIAS, CUT, FOUND, MISSING, DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA, PREFIX_SIZE, MAX_STEPS_BACK
 
 
@@ -50,7 +50,7 @@ cdef class ZoneView:
     @cython.locals(key=bytes, node=bytes, owner=bytes, _=int)
     cpdef tuple nsec(self, bytes name)
 
-    @cython.locals(key=bytes, node=bytes, _=int)
+    @cython.locals(key=bytes, node=bytes, has_wrapped=bint, _=int)
     cpdef tuple nsec3(self, bytes name)
 
     cdef bytes _at_or_before(self, bytes key)

@@ -11,6 +11,7 @@ from secondaryd.wire.octets import cut, double_at, int64_at, same
 
 MAX_ITERATIONS = 2500  # The most that RFC 5155 §10.3 allows. A chain with more is not used in proofs.
 MAX_STEPS_BACK = 64
+MAX_OTHER_LINKS = 4096  # In a row. A chain without opt-out can have hundreds of links for each of a chain with it.
 MAX_KEPT_BYTES = 16 << 10
 
 
@@ -152,9 +153,11 @@ class ZoneView:
         The node is empty if there is neither.
         """
         key = wanted = hash_key(self._generation, self._hash(name))
-        for _ in range(MAX_STEPS_BACK):
-            # The chain is a ring, so the last record covers what comes before the first.
-            key = self._at_or_before(key) or self._at_or_before(wanted[:PREFIX_SIZE] + b"\xff")
+        has_wrapped = False
+        for _ in range(MAX_OTHER_LINKS):
+            key = self._at_or_before(key)
+            if not key and not has_wrapped:  # The chain is a ring: the last record covers what comes before the first.
+                key, has_wrapped = self._at_or_before(wanted[:PREFIX_SIZE] + b"\xff"), True
             if not key:
                 break
             node = self._cursor.value()

@@ -82,6 +82,19 @@ async def test_opt_out_proves_a_delegation_through_its_closest_encloser(serve):
     assert ask(store, links[0], "NSEC3").rcode() == dns.rcode.NXDOMAIN
 
 
+async def test_an_opt_out_chain_is_found_among_the_many_links_of_one_that_is_being_built(serve):
+    """A signer that ends opt-out builds the new chain beside the old one, and changes NSEC3PARAM last."""
+    signed = {ORIGIN, dns.name.from_text("ns.example.")}
+    cuts = {dns.name.from_text(f"d{n}.example.") for n in range(1000)}
+    links, text = chain(signed, True)
+    text += chain(signed | cuts, True, salt="cd")[1] + "".join(f"{cut} NS ns\n" for cut in cuts)
+    store = await serve(text + "@ NSEC3PARAM 1 0 1 ab\n")
+    for cut in sorted(cuts)[:30]:
+        cover = max((link for link in links if link < hashed(cut)), default=links[-1])
+        reply = ask(store, cut, "A", want_dnssec=True)
+        assert {rrset.name for rrset in reply.authority if rrset.rdtype == NSEC3} == {hashed(ORIGIN), cover}
+
+
 @pytest.mark.parametrize("records", ["", "@ NSEC3PARAM 1 0 1 ab\n@ NSEC3 1 0 1 cd 00000000\n", "z NSEC z\n"])
 async def test_a_broken_chain_that_leads_back_to_the_apex_still_gives_a_denial(serve, records):
     store = await serve(f"@ RRSIG SOA {SIGNATURE}\n{records}")

@@ -102,7 +102,7 @@ class Store:
         group.has_committer = True
         with trio.CancelScope(shield=True):
             await trio.sleep_until(self._gather_until)
-            while self._on_loan:
+            while self._on_loan is not None:
                 await self._on_loan.wait()
         self._group, began = _Group(), trio.current_time()
         results = [self._lost] * len(group.jobs) if self._lost else self._commit(group.jobs)

@@ -6,7 +6,6 @@ therefore holds everything that a zone's state and health depend on.
 
 import hashlib
 import math
-import struct
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -22,7 +21,6 @@ from secondaryd.wire.text import name_to_text
 MAX_CAUSES, EXAMPLES = 200, 5
 OTHER_CAUSES = "other causes, too many to list"
 _NO_VERSION, _EXPIRED, _RUNNING_OUT, _AMPLE = range(4)
-_soa_expire = struct.Struct("!I").unpack_from
 _BY_STATE = {
     "loading": "waiting for the first transfer, or for the zone file to be read",
     "expired": "the expire timer ran out, and no primary has renewed it yet",
@@ -78,8 +76,7 @@ class ZoneGrouper:
             own = None
             if header := zone.header:
                 left, records, unconfirmed = header.deadline - now, header.records, header.needs_transfer
-                (expire,) = _soa_expire(header.soa_record.rdata, -8)
-                timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < expire * LOW_TIME else _AMPLE
+                timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < header.soa_expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
             if zone.hold or zone.waiting or zone.problem or zone.verification_error:

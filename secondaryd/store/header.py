@@ -84,6 +84,10 @@ class Header:
         return int.from_bytes(self._soa[-20:-16])
 
     @property
+    def soa_expire(self) -> int:
+        return int.from_bytes(self._soa[-8:-4])
+
+    @property
     def provenance(self) -> Provenance:
         return Provenance(self._time, self._source, self._added, self._removed)
 

@@ -54,7 +54,7 @@ def _bring_back(txn: Txn, origin: bytes, has_file: bool) -> bytes:
 def _ageing(header: Header, since: float) -> Header:
     if header.deadline != FOREVER:
         return header
-    return header.replace(deadline=since + header.soa.expire, confirmed_at=since)
+    return header.replace(deadline=since + header.soa_expire, confirmed_at=since)
 
 
 def remove(txn: Txn, origins: Iterable[bytes], now: float) -> None:

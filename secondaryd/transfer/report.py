@@ -22,7 +22,7 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         serial=header.serial if header else None,
         announced_serial=source.newest_known,
         records=header.records if header else 0,
-        soa_expire=header.soa.expire if header else None,
+        soa_expire=header.soa_expire if header else None,
         expires_in=max(0.0, header.deadline - now) if header and header.deadline != FOREVER else None,
         next_attempt_in=None if source.next_attempt_at is None else max(0.0, source.next_attempt_at - now),
         last_success=zone.last_success,

@@ -111,7 +111,7 @@ class Refresh:
         return bool(shown) and any(wanted.takes_newer(self._stored, one.serial) for one in shown)
 
     def _granted(self, reply: SerialReply, header: Header) -> float:
-        return timers.granted(reply, header.soa.expire, self._config.min_expire)
+        return timers.granted(reply, header.soa_expire, self._config.min_expire)
 
     def _is_forced(self, contact: Contact) -> bool:
         return bool(self._commands.waiting and self._commands.retransfers_up_to(contact.command))

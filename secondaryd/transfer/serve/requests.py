@@ -235,7 +235,7 @@ class Requests:
         if time_left <= 0:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
         if not timers.may_hand_out(
-            time_left, header.soa.expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
+            time_left, header.soa_expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
         ):
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
         return header
@@ -243,7 +243,7 @@ class Requests:
     def _head(self, request: Message, header: Header) -> Message:
         if request.option(OPTION_EXPIRE) is None:
             return request.reply(flags=AA)
-        left = seconds_left(header.deadline, header.soa.expire, self._store.now())
+        left = seconds_left(header.deadline, header.soa_expire, self._store.now())
         return request.reply(NOERROR, (OPTION_EXPIRE, left.to_bytes(4)), flags=AA)
 
     def _lone_soa(self, request: Message, header: Header, client: Peer, reserve: int) -> bytes:

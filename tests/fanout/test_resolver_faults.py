@@ -4,11 +4,14 @@ No flush cures them, since the resolver makes them again from current data. Wher
 is skipped. Each also shows the setting that avoids it, if there is one.
 """
 
+import signal
+import threading
+
 import dns.rcode
 import pytest
 
 from tests.harness.hierarchy import Hierarchy, ask_all, parse, zone_head
-from tests.harness.resolvers import Recursor, Unbound
+from tests.harness.resolvers import Dnsmasq, Recursor, Unbound
 
 ONE = "one.example."
 RECORDS = """\
@@ -38,6 +41,10 @@ def last_rcode(hierarchy, folder, kind, owners, options=""):
     return dns.rcode.to_text(parse(replies[questions[-1]]).rcode())
 
 
+def rcodes_of(address, questions):
+    return {dns.rcode.to_text(parse(reply).rcode()) for reply in ask_all(address, questions).values()}
+
+
 def expect_fault(seen, wrong, right):
     if seen == right:
         pytest.skip("this release has mended it")
@@ -54,6 +61,19 @@ def test_recursor_denies_the_names_below_a_dname_from_cached_nsec3_records(hiera
     owners = [*DENIED, "www.tree"]
     assert last_rcode(hierarchy, tmp_path, Recursor, owners, "aggressive-nsec-cache-size=0") == "NOERROR"
     expect_fault(last_rcode(hierarchy, tmp_path, Recursor, owners), "NXDOMAIN", "NOERROR")
+
+
+def test_dnsmasq_drops_the_nxdomain_of_a_dangling_alias_that_is_asked_for_twice_at_once(hierarchy, tmp_path):
+    questions = [(f"dangling.{ONE}", rtype) for rtype in ("A", "AAAA", "MX", "TXT", "SRV", "DNAME")]
+    with hierarchy.resolver(Unbound, tmp_path / "unbound") as unbound:
+        upstream = unbound.listening().address
+        assert rcodes_of(upstream, questions) == {"NXDOMAIN"}
+        with Dnsmasq(tmp_path / "dnsmasq", "example.", upstream, None, iterate=True) as dnsmasq:
+            dnsmasq.listening()
+            unbound.process.send_signal(signal.SIGSTOP)  # So that every question is passed on before any reply.
+            threading.Timer(0.3, unbound.process.send_signal, [signal.SIGCONT]).start()
+            rcodes = rcodes_of(dnsmasq.address, questions)
+    expect_fault(rcodes, {"NXDOMAIN", "NOERROR"}, {"NXDOMAIN"})
 
 
 @pytest.mark.parametrize(("owner", "right"), [("www.first", "NXDOMAIN"), ("below.chain.deep", "NOERROR")])

@@ -22,7 +22,7 @@ from tests.soak.freshness.model import CUTS, DATA, DNAME_OWNER, NAMES, ONE, TWO,
 from tests.soak.freshness.truth import Truth, fault_of_proxy, name_of
 
 PROXY = "dnsdist-before-us"
-REPLAYS = 8
+REPLAYS = ("last", "anywhere", "alone") * 4  # Where the suspected names come among the questions
 
 
 def freshness(folder, *, full):
@@ -60,7 +60,13 @@ class _Trial:
         self.quirks = set()  # What a cache gets wrong even when it is cold.
 
     def _read_truth(self):
-        return Truth(self._hierarchy.primary.address, self._questions, self._signed)
+        """After updates, Knot DNS 3.2 can crash while it fills an additional section. A restart builds those anew."""
+        primary = self._hierarchy.primary
+        primary.stop()
+        primary.start()
+        for zone in ONE, TWO:
+            primary.serving(zone)
+        return Truth(primary.address, self._questions, self._signed)
 
     def _ask_each(self):
         caches, count = self._hierarchy.caches.items(), len(self._questions)
@@ -118,17 +124,18 @@ class _Trial:
                 stale[question] = fault
             else:
                 self.quirks.add(self._quirk(name, question))
-        for attempt in range(REPLAYS):
-            for question in self._given_again(name, stale, names_last=attempt % 2 == 0) if stale else ():
+        for place in REPLAYS:
+            for question in self._given_again(name, stale, place) if stale else ():
                 self.quirks.add(self._quirk(name, question))
                 del stale[question]
         return stale
 
-    def _given_again(self, name, faults, *, names_last):
-        """The faults that a restarted cache repeats when it is asked everything in a new order."""
+    def _given_again(self, name, faults, place):
+        """The faults that a restarted cache repeats when it is asked in a new order."""
         self._hierarchy.restart(name)
         order, names = self._order.sample(self._questions, len(self._questions)), {owner for owner, _ in faults}
-        order.sort(key=lambda one: (one[0] in names, one not in faults) if names_last else 0)
+        order.sort(key=lambda one: (one[0] in names, one not in faults) if place != "anywhere" else 0)
+        order = [one for one in order if one[0] in names or place != "alone"]
         replies = ask_all(self._hierarchy.caches[name].address, order)
         again = self._faults(name, {question: replies[question] for question in faults})
         return [question for question, fault in faults.items() if again.get(question) == fault]

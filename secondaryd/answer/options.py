@@ -19,6 +19,8 @@ from secondaryd.wire.constants import (
 from secondaryd.wire.name import label_count
 from secondaryd.wire.writer import Writer
 
+_ERROR_SIZE = 6  # An extended error comes only without records, so it needs no room beside them.
+
 
 class OptWriter:
     """Set `zone` to the zone that answers, if one does, and `error` to an Extended DNS Error, or -1."""
@@ -27,6 +29,7 @@ class OptWriter:
         self._query = query
         self._payload = policy.udp_payload
         self._nsid = policy.nsid
+        self._gives_nsid = False
         self._keepalive = min(0xFFFF, int(policy.tcp_idle * 10))
         self.cookies = Cookies(policy.cookie_secret, policy.spare_cookie_secret) if policy.cookie_secret else None
         self.zone: ZoneView | None = None
@@ -34,14 +37,15 @@ class OptWriter:
         self.now = 0.0
         self.wall = 0
 
-    def room(self) -> int:
-        """The most that `write` needs for an answer, padding aside."""
+    def reserve(self, available: int) -> int:
+        """The most that `write` needs for an answer, padding aside. The NSID is left out if only it does not fit."""
         query = self._query
         if not query.has_edns:
             return 0
         size = 11 + 8 * query.asks(OPTION_EXPIRE) + 10 * query.asks(OPTION_ZONEVERSION)
         size += 6 * query.asks(OPTION_KEEPALIVE) + (28 if query.cookie_size else 0)
-        return size + (4 + len(self._nsid) if query.asks(OPTION_NSID) else 0)
+        self._gives_nsid = query.asks(OPTION_NSID) and 0 < len(self._nsid) <= available - size - 4 - _ERROR_SIZE
+        return size + (4 + len(self._nsid) if self._gives_nsid else 0)
 
     def write(self, writer: Writer, packet: bytes, source: bytes, rcode: int, stream: bool, pad_to: int) -> None:
         """`pad_to` is the largest size that padding may bring the message to."""
@@ -60,7 +64,7 @@ class OptWriter:
         if self.error >= 0:
             writer.u32(OPTION_EDE << 16 | 2)
             writer.u16(self.error)
-        if query.asks(OPTION_NSID) and self._nsid:
+        if self._gives_nsid:
             writer.u32(OPTION_NSID << 16 | len(self._nsid))
             writer.put(self._nsid, 0, len(self._nsid))
         if query.asks(OPTION_KEEPALIVE) and stream:

@@ -173,7 +173,7 @@ class Responder:
         query = self._query
         writer = self.writer
         limit = (MAX_MESSAGE if stream else max(512, min(query.payload, self._payload))) - reserve
-        self._begin(limit - self._options.room())
+        self._begin(limit - self._options.reserve(limit - HEADER_SIZE - len(query.name) - 4))
         question_end = writer.size
         if rcode == NOERROR:
             rcode = self._answer(packet, source)

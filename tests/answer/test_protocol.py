@@ -92,6 +92,14 @@ async def test_a_zone_that_is_not_loaded_is_not_ready(serve):
     assert (reply.rcode, reply.option(15)) == (2, b"\0\x0e")
 
 
+@pytest.mark.parametrize(("payload", "options"), [(512, 0), (1232, 1)])
+async def test_an_nsid_that_would_overfill_even_an_empty_reply_is_left_out(serve, payload, options):
+    store, name = await serve(""), f"{'a' * 60}." * 4 + "example."
+    asked = {"use_edns": 0, "payload": payload, "options": [dns.edns.GenericOption(3, b"")]}
+    reply = ask(store, name, "A", responder=Responder(Policy(nsid=bytes(250))), **asked)
+    assert (reply.rcode(), len(reply.authority), len(reply.options)) == (dns.rcode.NXDOMAIN, 1, options)
+
+
 async def test_nsid_zoneversion_and_keepalive(serve):
     store, packet = await serve(""), query((3, b""), (19, b""), (11, b""))
     responder = Responder(Policy(nsid=b"here", tcp_idle=7))

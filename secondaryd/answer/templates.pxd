@@ -6,7 +6,7 @@ from secondaryd.answer.sections cimport Sections
 from secondaryd.wire.octets cimport cut, freeze
 from secondaryd.wire.writer cimport Writer
 
-cdef int HEADER_SIZE, _LONGEST, _OVERHEAD, _MARKS
+cdef int HEADER_SIZE, _LONGEST, _OVERHEAD, _MARKS, _FEW_MARKS
 
 
 @cython.final
@@ -34,5 +34,5 @@ cdef class Templates:
     @cython.locals(template=Template, start=Py_ssize_t, size=Py_ssize_t)
     cdef Template make(self, int64_t version)
 
-    @cython.locals(mixed=int64_t, slot=Py_ssize_t, mark=int)
+    @cython.locals(mixed=int64_t, marks=Py_ssize_t, slot=Py_ssize_t, mark=int)
     cdef bint _has_come_before(self) except -1

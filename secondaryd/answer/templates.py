@@ -15,6 +15,7 @@ MAX_TEMPLATE_BYTES = 4 << 20
 _LONGEST = 4096
 _OVERHEAD = 600
 _MARKS = 1 << 14
+_FEW_MARKS = 16
 
 
 class Template:
@@ -84,8 +85,10 @@ class Templates:
         return template
 
     def _has_come_before(self) -> bool:
+        """An unsigned denial is one record, so its template is worth the memory only if its name comes very often."""
         mixed = hash(self._name)
-        slot, mark = mixed & _MARKS - 1, mixed >> 16 & 0xFFFF
+        marks = _FEW_MARKS if self._table is self._tables[0] else _MARKS
+        slot, mark = mixed & marks - 1, mixed >> 16 & 0xFFFF
         seen = self._marks[slot] == mark
         self._marks[slot] = mark
         return seen

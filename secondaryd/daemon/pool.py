@@ -1,6 +1,7 @@
 """Starts worker processes. No event loop is needed, so they can be answering while main is still loading one."""
 
 import os
+import selectors
 import socket
 import subprocess
 import sys
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
 _LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.worker.main import main; main()"
 _HOME = str(Path(__file__).parents[2])  # Without `site`, which is slow, an editable install is not on the path.
+_LONGEST_HEAD_START = 1.0
 
 
 class WorkerSpec(NamedTuple):
@@ -154,7 +156,18 @@ class WorkerPool:
 
     def needs_processor(self) -> bool:
         """Whether the workers are falling behind, and main has no processor to itself."""
-        return self._shared.take_backlog() and len(os.sched_getaffinity(0)) <= len(self.workers)
+        return self._shared.take_backlog() and self._shares_processor()
+
+    def _shares_processor(self) -> bool:
+        return len(os.sched_getaffinity(0)) <= len(self.workers)
+
+    def let_workers_start(self) -> None:
+        """If main has no processor to itself, block until a worker is ready, so that answers come back sooner."""
+        if self._shares_processor():
+            with selectors.PollSelector() as selector:
+                for worker in self.workers:
+                    selector.register(worker.link, selectors.EVENT_READ)
+                selector.select(_LONGEST_HEAD_START)
 
     def reap(self, worker: WorkerProcess) -> int:
         """End a worker, if it has not ended, and return its exit status."""

@@ -94,6 +94,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
     for spec in [] if predecessor else pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)
+    pool.let_workers_start()
     return Started(config, listeners, files, committer, reconciled, pool, lock)
 
 

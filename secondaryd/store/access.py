@@ -6,10 +6,13 @@ A zone that anybody may query has no row. The others have a digest, under which 
 import marshal
 from collections.abc import Iterable
 from hashlib import sha256
+from typing import TYPE_CHECKING
 
-from secondaryd.net.acl import Acl
 from secondaryd.net.prefixes import pack_networks
 from secondaryd.store.database import Txn
+
+if TYPE_CHECKING:  # Workers load this module, and start sooner without that one.
+    from secondaryd.net.acl import Acl
 
 ZONES = "query-access"
 _LISTS = "query-lists"
@@ -18,7 +21,7 @@ _LISTS = "query-lists"
 PackedRule = tuple[bytes | None, str | None, tuple[tuple[bytes, int], ...] | None]
 
 
-def save(txn: Txn, zones: Iterable[tuple[bytes, Acl | None]]) -> None:
+def save(txn: Txn, zones: "Iterable[tuple[bytes, Acl | None]]") -> None:
     table = txn.table(ZONES)
     digests: dict[int, bytes] = {}
     for origin, acl in zones:
@@ -32,13 +35,13 @@ def save(txn: Txn, zones: Iterable[tuple[bytes, Acl | None]]) -> None:
         table.put(origin, digests[id(acl)])
 
 
-def replace_all(txn: Txn, zones: Iterable[tuple[bytes, Acl | None]]) -> None:
+def replace_all(txn: Txn, zones: "Iterable[tuple[bytes, Acl | None]]") -> None:
     txn.table(ZONES).clear()
     txn.table(_LISTS).clear()
     save(txn, ((origin, acl) for origin, acl in zones if acl is not None))
 
 
-def _packed(acl: Acl) -> list[PackedRule]:
+def _packed(acl: "Acl") -> list[PackedRule]:
     packed: list[PackedRule] = []
     for needs in dict.fromkeys((rule.key_name, rule.client_name) for rule in acl.rules):
         networks = [rule.network for rule in acl.rules if (rule.key_name, rule.client_name) == needs]

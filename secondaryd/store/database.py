@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import lmdb
 
@@ -13,6 +13,9 @@ from secondaryd.store.cursor import KeyCursor
 from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
 from secondaryd.store.header import Header
 from secondaryd.store.page_reader import PageReader
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 FORMAT = 2
 FILE_NAME = "zones.mdb"
@@ -176,7 +179,7 @@ class Database:
                 raise
 
     @classmethod
-    def of_copy(cls, path: Path, *, readonly: bool) -> "Database":
+    def of_copy(cls, path: "Path", *, readonly: bool) -> "Database":
         """A file that has been checked, and that no other process can open. It needs no table of readers."""
         return cls(path.parent, name=path.name, readonly=readonly, durable=False, check_length=False)
 

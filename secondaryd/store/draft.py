@@ -20,7 +20,7 @@ from secondaryd.store.node import without_repeats
 from secondaryd.store.overlay import Overlay
 from secondaryd.store.patch import Patch
 from secondaryd.store.serials import was_used
-from secondaryd.store.sorter import MAX_BYTES, Sorter
+from secondaryd.store.sorter import MAX_BYTES, RUN_BYTES, Sorter
 from secondaryd.store.store import Store
 from secondaryd.store.verified import Verified, save_verified
 from secondaryd.wire.record import Record, Soa
@@ -105,7 +105,7 @@ class Draft:
         sorter = Sorter()
         for batch in batches:
             self.collector.add_all(batch)
-            if self._is_full:
+            if self.collector.pending >= RUN_BYTES:
                 sorter.add(self.collector.take())
                 if sorter.size > min(MAX_BYTES, self._bounds.zone):
                     await self._write_sorted(sorter)

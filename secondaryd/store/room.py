@@ -21,6 +21,7 @@ _PROT_NONE, _FALLOC_FL_KEEP_SIZE = 0, 1
 _libc = ctypes.CDLL(None, use_errno=True)
 _fallocate = getattr(_libc, "fallocate64", None) or _libc.fallocate
 _fallocate.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
+_malloc_trim = getattr(_libc, "malloc_trim", None)  # Only glibc has it.
 
 
 class Allocation:
@@ -87,3 +88,9 @@ def map_growth(map_size: int) -> int:
             return growth - growth % mmap.PAGESIZE
         growth //= 2
     return 0
+
+
+def release_heap() -> None:
+    """Give the system back the memory that large transfers and commits have used and freed."""
+    if _malloc_trim:
+        _malloc_trim(ctypes.c_size_t(0))

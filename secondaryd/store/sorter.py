@@ -13,7 +13,8 @@ from secondaryd.store.collector import in_key_order
 from secondaryd.store.copy import SLICE_BYTES, Rows
 
 MAX_BYTES = 64 << 20
-_BLOCK_NODES = 32
+RUN_BYTES = 128 << 10  # Small enough to be sorted within the processor's cache
+_BLOCK_NODES = 8
 _decode = msgspec.msgpack.Decoder(Rows).decode
 
 

@@ -19,6 +19,7 @@ from secondaryd.store.undo import put_back
 
 HEARTBEAT = 60.0
 AFTER_ERROR = 5.0
+QUIET = 1.0  # After this long with no new garbage, freed memory is released.
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
 LONGEST_GATHERING = 0.025
@@ -254,12 +255,16 @@ class Store:
             nursery.start_soon(self._keep_tidy)
 
     async def _keep_tidy(self) -> NoReturn:
-        """Sweep garbage. While idle, store the clock now and then, so that a crash forgets little uptime."""
+        """Sweep garbage and release memory. While idle, store the clock now and then, so that a crash forgets little uptime."""
         while True:
             self._untidy = trio.Event()
             try:
                 await self.sweep()
                 with trio.move_on_after(AFTER_ERROR if self._unwritable else HEARTBEAT):
+                    with trio.move_on_after(QUIET) as quiet:
+                        await self._untidy.wait()
+                    if quiet.cancelled_caught:
+                        room.release_heap()
                     await self._untidy.wait()
                 if not self._untidy.is_set():
                     await self.write(lambda _: None)

@@ -1,10 +1,12 @@
 """Extended DNS Errors (RFC 8914): the codes, their names, and the EDNS option that carries them."""
 
-from typing import Final, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from secondaryd.wire.constants import OPTION_EDE
-from secondaryd.wire.message import Message
 from secondaryd.wire.text import rcode_to_text
+
+if TYPE_CHECKING:
+    from secondaryd.wire.message import Message
 
 EDE_OTHER: Final = 0
 EDE_UNSUPPORTED_ALGORITHM: Final = 1
@@ -68,7 +70,7 @@ class ExtendedError(NamedTuple):
     text: str = ""
 
     @staticmethod
-    def from_message(message: Message) -> "ExtendedError | None":
+    def from_message(message: "Message") -> "ExtendedError | None":
         """The message's first one. Its text is a stranger's, so it is cut to one short, printable line."""
         option = message.option(OPTION_EDE)
         if option is None or len(option) < 2:
@@ -87,7 +89,7 @@ class ExtendedError(NamedTuple):
         return self.text or self.name
 
 
-def outcome_in_words(reply: Message) -> str:
+def outcome_in_words(reply: "Message") -> str:
     """The response code with its extended error, such as "REFUSED (Prohibited: 'not from there')"."""
     rcode, error = rcode_to_text(reply.rcode), ExtendedError.from_message(reply)
     return f"{rcode} ({error.name}{f': {error.text!a}' if error.text else ''})" if error else rcode

@@ -63,7 +63,7 @@ async def edit(store, serial, removed, added):
 
 @pytest.mark.parametrize("most", [1 << 30, 20_000])
 async def test_a_zone_in_any_order_is_sorted_before_it_is_written(store, monkeypatch, most):
-    monkeypatch.setattr("secondaryd.store.draft.SLICE_BYTES", 3000)
+    monkeypatch.setattr("secondaryd.store.draft.RUN_BYTES", 3000)
     monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", most)
     monkeypatch.setattr("secondaryd.store.sorter.SLICE_BYTES", 5000)
     rng = random.Random(1)

@@ -132,7 +132,7 @@ class Follower(Alarm):
         query.start()
 
     def _query_ended(self, contact: Contact, outcome: events.Event) -> None:
-        del self._shared.queries[contact]
+        _remove(self._shared.queries, contact)
         self._handle(outcome)
 
     def _transfer(self, action: events.Transfer) -> None:
@@ -145,7 +145,7 @@ class Follower(Alarm):
 
     def _on_transfer_event(self, event: events.Event) -> None:
         if isinstance(event, _ENDS_A_TRANSFER):
-            del self._shared.transfers[event.primary]
+            _remove(self._shared.transfers, event.primary)
         self._handle(event)
 
     def _promote(self, action: events.Promote) -> None:
@@ -211,6 +211,13 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
     events.Count: Follower._count,
     events.LogLine: Follower._log,
 }
+
+
+def _remove(under_way: dict[Contact, Any], contact: Contact) -> None:
+    """A dict keeps the room that it needed for a round of all zones, until it is cleared."""
+    del under_way[contact]
+    if not under_way:
+        under_way.clear()
 
 
 def _condition(refresh: Refresh, origin: bytes) -> SourceCondition:

@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from secondaryd.wire.octets cimport freeze, paste
 
 cdef int MAX_WORDS, BATCH, _NAME, _IPV4, _IPV6
-cdef bytes _HEX_VALUES
+cdef bytes _HEX_VALUES, _IS_BARE
 cdef dict _FORMS
 cdef object _new_tuple
 

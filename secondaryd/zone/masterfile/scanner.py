@@ -35,6 +35,7 @@ _KINDS = {
     f.PERIOD: 4,
 }
 _HEX_VALUES = bytes([int(chr(byte), 16) if chr(byte) in hexdigits else 255 for byte in range(128)])
+_IS_BARE = bytes([32 < byte < 127 and byte not in b'"();\\' for byte in range(256)])
 _new_tuple = tuple.__new__  # A named tuple's own constructor is not compiled.
 
 
@@ -285,7 +286,7 @@ class Scanner:
 
 
 def _bare_end(data: bytes, at: int) -> int:
-    while at < len(data) and 32 < data[at] < 127 and data[at] not in b'"();\\':
+    while at < len(data) and _IS_BARE[data[at]]:
         at += 1
     return at
 

@@ -255,7 +255,7 @@ class Store:
             nursery.start_soon(self._keep_tidy)
 
     async def _keep_tidy(self) -> NoReturn:
-        """Sweep garbage and release memory. While idle, store the clock now and then, so that a crash forgets little uptime."""
+        """Sweep garbage. While idle, release memory, and store the clock so that a crash forgets little uptime."""
         while True:
             self._untidy = trio.Event()
             try:

@@ -1,6 +1,7 @@
 """A worker process. It answers from the store, and ends when main's end of its standard input closes.
 
-It has a loop of its own on epoll: a turn of trio's costs as much as a dozen queries.
+It has a loop of its own: a turn of trio's costs as much as a dozen queries. The UDP sockets stay out of its epoll
+set, which the kernel would otherwise visit for every datagram that is sent.
 """
 
 import select
@@ -41,26 +42,21 @@ class Worker:
         self._udp = {fd: UdpServer(self._sockets[fd], self._view, channels) for fd in config.udp}
         self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config.settings))
         self._leave_at: float | None = None
-        for fd in parent.fileno(), *self._sockets:
+        for fd in parent.fileno(), *config.tcp, *config.tls:
             self._poller.register(fd, select.EPOLLIN)
+        self._outer = select.poll()
+        for fd in *self._udp, self._poller.fileno():
+            self._outer.register(fd, select.POLLIN)
 
     def run(self) -> None:
-        view, udp, sockets, streams, poll = self._view, self._udp, self._sockets, self._streams, self._poller.poll
-        parent, tick_at = self._parent.fileno(), 0.0
+        view, udp, streams, poll, tick_at = self._view, self._udp, self._streams, self._outer.poll, 0.0
         while True:
-            ready = poll(TICK, 64)
+            ready = poll(1000 * TICK)
             for fd, _ in ready:
                 if fd in udp:
                     if udp[fd].serve() == BATCH:
                         self._shared.report_backlog()
-                elif fd in sockets:
-                    streams.accept(sockets[fd], fd in self._secured)
-                elif fd != parent:
-                    streams.serve(fd)
-                elif settings := receive(self._parent):
-                    self._retire(settings)
-                    break  # The other events may be for sockets that are now closed.
-                else:
+                elif not self._serve_streams():
                     return
             if not ready or view.now >= tick_at:
                 view.catch_up()
@@ -68,6 +64,20 @@ class Worker:
                 self._expire_connections(view.now)
                 if self._leave_at is not None and not streams.count():
                     return
+
+    def _serve_streams(self) -> bool:
+        """Returns False once main has gone."""
+        for fd, _ in self._poller.poll(0, 64):
+            if fd in self._sockets:
+                self._streams.accept(self._sockets[fd], fd in self._secured)
+            elif fd != self._parent.fileno():
+                self._streams.serve(fd)
+            elif settings := receive(self._parent):
+                self._retire(settings)
+                break  # The other events may be for sockets that are now closed.
+            else:
+                return False
+        return True
 
     def _expire_connections(self, now: float) -> None:
         """A retired worker stays only for the transfers that it is relaying, whose time main limits."""
@@ -85,7 +95,7 @@ class Worker:
             for _ in range(_LAST_BATCHES):
                 if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock, fd in self._secured)):
                     break
-            self._poller.unregister(sock)
+            (self._outer if fd in self._udp else self._poller).unregister(fd)
             sock.close()
         self._sockets.clear()
         self._udp.clear()

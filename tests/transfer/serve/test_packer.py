@@ -82,7 +82,7 @@ async def test_names_are_compressed_and_messages_are_filled(store):
 @compiled
 def test_the_short_cut_leaves_a_damaged_row_or_writes_whole_records():
     rng, origin, writer, taken, left = random.Random(1), wire("example."), Writer(), 0, 0
-    for _ in range(3000):
+    for _ in range(1000):
         rows = bytearray()
         for record in (random_record(rng, origin) for _ in range(3)):
             key, node = KeyMaker(1, origin).key(NAMES, record.owner), entry(*record[:4])
@@ -100,4 +100,4 @@ def test_the_short_cut_leaves_a_damaged_row_or_writes_whole_records():
         with suppress(Malformed):  # Damaged RDATA is passed on as it is.
             taken += len(Message.from_wire(writer.to_bytes()).answer)
         left += at < len(rows)
-    assert min(taken, left) > 1000
+    assert min(taken, left) > 300

@@ -5,7 +5,7 @@ TARGETS = {
     "queries": True,
     "requests": True,
     "transfers": True,
-    "zone_files": False,
+    "zone_files": True,
     "settings": False,
     "zone_checks": True,
     "resolver_serving": True,

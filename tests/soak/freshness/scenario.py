@@ -14,7 +14,7 @@ import dns.query
 import dns.rcode
 import dns.rdata
 import dns.update
-from dns.rdatatype import ANY, DNAME, DS, NS, from_text, to_text
+from dns.rdatatype import ANY, CNAME, DNAME, DS, NS, from_text, to_text
 
 from tests.harness.hierarchy import CACHES, CHILDREN, Hierarchy, ask_all, parse, zone_head
 from tests.harness.ports import HOST
@@ -22,7 +22,7 @@ from tests.soak.freshness.model import CUTS, DATA, DNAME_OWNER, NAMES, ONE, TWO,
 from tests.soak.freshness.truth import Truth, fault_of_proxy, name_of
 
 PROXY = "dnsdist-before-us"
-REPLAYS = ("last", "anywhere", "alone") * 4  # Where the suspected names come among the questions
+REPLAYS = 8
 
 
 def freshness(folder, *, full):
@@ -81,7 +81,7 @@ class _Trial:
         zones = [zone for zone in before if before[zone] != model.rrsets(zone)]
         for zone in zones:
             _update(self._hierarchy.primary.port, zone, before[zone], model.rrsets(zone))
-        self._truth = self._read_truth()
+        earlier, self._truth = self._truth, self._read_truth()
         self._hierarchy.announce(zones)
         replies = self._ask_each()
         for name in replies:
@@ -95,7 +95,7 @@ class _Trial:
             f"{question[0]} {to_text(question[1])}: {_shown(replies[name][question])} after {changes}"
             for name in suspects
             for question, fault in self._cured_by_restart(name, suspects[name], warm[name]).items()
-            if question in later[name] or fault not in ("SERVFAIL", "silence")
+            if question in later[name] or not _may_pass(fault, replies[name][question], earlier)
         ]
 
     def _ask(self, name, questions):
@@ -124,21 +124,31 @@ class _Trial:
                 stale[question] = fault
             else:
                 self.quirks.add(self._quirk(name, question))
-        for place in REPLAYS:
-            for question in self._given_again(name, stale, place) if stale else ():
+        for attempt in range(REPLAYS):
+            for question in self._given_again(name, stale, names_last=attempt % 2 == 0) if stale else ():
                 self.quirks.add(self._quirk(name, question))
                 del stale[question]
         return stale
 
-    def _given_again(self, name, faults, place):
-        """The faults that a restarted cache repeats when it is asked in a new order."""
+    def _given_again(self, name, faults, *, names_last):
+        """The faults that a restarted cache repeats when it is asked everything in a new order."""
         self._hierarchy.restart(name)
         order, names = self._order.sample(self._questions, len(self._questions)), {owner for owner, _ in faults}
-        order.sort(key=lambda one: (one[0] in names, one not in faults) if place != "anywhere" else 0)
-        order = [one for one in order if one[0] in names or place != "alone"]
+        order.sort(key=lambda one: (one[0] in names, one not in faults) if names_last else 0)
         replies = ask_all(self._hierarchy.caches[name].address, order)
         again = self._faults(name, {question: replies[question] for question in faults})
         return [question for question, fault in faults.items() if again.get(question) == fault]
+
+
+def _may_pass(fault, wire, earlier):
+    """Whether a fault that does not last is no sign of old data.
+
+    dnsmasq can lose the NXDOMAIN at the end of current aliases. That is not old if the target was missing before too.
+    """
+    if fault == "NOERROR for NXDOMAIN" and (answer := parse(wire).answer) and answer[-1].rdtype == CNAME:
+        before = earlier.raw.get((answer[-1][0].target, CNAME))
+        return before is not None and parse(before).rcode() == dns.rcode.NXDOMAIN and not parse(before).answer
+    return fault in ("SERVFAIL", "silence")
 
 
 def _shown(wire):

@@ -58,7 +58,11 @@ class _Link:
     def feed(self, data: bytes) -> list[tuple[int, _Incoming]]:
         """What these bytes complete, by stream. Raises H2Error."""
         whole = []
-        for event in self.http.receive_data(data):
+        try:
+            events = self.http.receive_data(data)
+        except KeyError:  # hyperframe can know a frame type, such as ORIGIN, that h2 has no handler for.
+            raise h2.exceptions.ProtocolError("a frame of an unsupported type") from None
+        for event in events:
             if isinstance(event, h2.events.RequestReceived | h2.events.ResponseReceived):
                 self._incoming[event.stream_id] = _Incoming({k: v for k, v in event.headers if k in _HEADERS_READ})
             elif isinstance(event, h2.events.DataReceived):

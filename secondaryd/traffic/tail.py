@@ -37,7 +37,7 @@ class QueryTail:
                     opcode=int.from_bytes(query[2:3]) >> 3 & 15,
                     name=name,
                     rtype=int.from_bytes(query[end : end + 2]) if name else 0,
-                    rcode=response[3] & 15 if response else None,
+                    rcode=int.from_bytes(response[3:4]) & 15 if response else None,
                     size=len(response),
                     truncated=bool(int.from_bytes(response[2:4]) & TC),
                 )

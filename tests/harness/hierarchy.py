@@ -33,13 +33,14 @@ class Hierarchy(ExitStack):
     """`zones` has each zone's text. `signing` is "none", "nsec" or "nsec3". `caches` are names from CACHES.
 
     Unless `flushed` is set, the zones list no caches, and only `secondaryd expire` flushes them.
+    `options` has lines for a cache's configuration, by its name.
     """
 
-    def __init__(self, folder, zones, signing, caches, *, flushed=True):
+    def __init__(self, folder, zones, signing, caches, *, flushed=True, options=None):
         super().__init__()
         self.folder, self._zones, self._signing, self._kinds = folder, zones, signing, caches
         self.primary = self.daemon = self._root_keys = None
-        self.caches, self._listed = {}, caches * flushed
+        self.caches, self._listed, self._options = {}, caches * flushed, options or {}
 
     def start(self):
         _needs_port_53()
@@ -49,7 +50,8 @@ class Hierarchy(ExitStack):
         for name in self._kinds:
             kind, behind = FRONTS.get(name, (RESOLVERS.get(name), None))
             upstream = self.caches[behind].address if behind else (PUBLIC if name in FRONTS else ROOT, 53)
-            self.caches[name] = cache = kind(self.folder / name, "example.", upstream, self._root_keys, iterate=True)
+            settings = {"iterate": True, "options": self._options.get(name, "")}
+            self.caches[name] = cache = kind(self.folder / name, "example.", upstream, self._root_keys, **settings)
             tables += f"[caches.{name}]\n{cache.as_cache()}after = {[behind] if behind else []}\n"
             self.enter_context(cache)
         zones = [Zone(name, primaries=[self.primary.port], extra=f"caches = {self._listed}") for name in self._zones]

@@ -60,14 +60,8 @@ def queue_removed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> 
     """For a zone that went while we were down. If its TTLs are no longer known, a day stands in for them."""
     outbox, kept = Outbox(txn, cache.name, origin), removed_zone(txn, origin)
     if (summary := outbox.summary()) and not any(entry.flush.cause == FlushCause.ZONE for entry in outbox.entries()):
-        _add(
-            txn,
-            cache,
-            [_all_of(origin, kept.header.longest_ttl if kept else 86400, FlushCause.ZONE)],
-            summary.soa,
-            0,
-            now,
-        )
+        flush = _all_of(origin, kept.header.longest_ttl if kept else 86400, FlushCause.ZONE)
+        _add(txn, cache, [flush], summary.soa, 0, now)
 
 
 def queue_missed(txn: Txn, cache: CacheSettings, origin: bytes, now: float) -> bool:

@@ -46,7 +46,7 @@ class BindLists:
     """Resolves the named lists of one view. Methods raise ValueError."""
 
     def __init__(self, statements: list[Statement], plan: ImportPlan, directory: Path, port: str) -> None:
-        self._keys = {name.rstrip("."): key for name, key in by_name(statements, "key").items()}
+        self._keys = {_key_name(name): key for name, key in by_name(statements, "key").items()}
         self._plan, self._directory, self._port = plan, directory, port
         self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
         self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")

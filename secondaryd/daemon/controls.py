@@ -25,7 +25,7 @@ from secondaryd.store.offline import stored_records
 from secondaryd.traffic.tail import QueryTail
 from secondaryd.transfer import commands
 from secondaryd.transfer.report import own_problem
-from secondaryd.transfer.state import PendingCommand, ZoneState
+from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 
@@ -37,8 +37,6 @@ class Parts(ReportedParts, Protocol):
 
     def ready(self) -> bool: ...
 
-    async def reload(self) -> tuple[Reloaded, dict[bytes, PendingCommand]]: ...
-
     async def restart(self) -> Restarted: ...
 
 
@@ -46,11 +44,11 @@ class DaemonControls:
     """See `control.api.Controls`."""
 
     def __init__(self, parts: Parts, reports: DaemonReports) -> None:
-        self._parts, self._zones, self._reports = parts, parts.zones, reports
+        self._parts, self._zones, self._reports = parts, parts.daemon.zones, reports
         self.status, self.overview = reports.status, reports.overview
         self.last_hour, self.events_of = reports.last_hour, reports.events_of
         self._versions = self._zones.versions
-        self.ready, self.store_fault = parts.ready, parts.store.fault
+        self.ready, self.store_fault = parts.ready, parts.daemon.store.fault
 
     def is_public(self, zone: bytes) -> bool:
         config = self._zones.get(zone).config
@@ -67,20 +65,20 @@ class DaemonControls:
         return status
 
     async def refresh_all(self, *, wait: bool) -> RefreshSummary:
-        return await commands.refresh_all(self._zones, self._parts.store.now, wait=wait)
+        return await commands.refresh_all(self._zones, self._parts.daemon.store.now, wait=wait)
 
     async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
-        return await commands.notify(self._zones, zone, self._parts.store.now(), wait=wait)
+        return await commands.notify(self._zones, zone, self._parts.daemon.store.now(), wait=wait)
 
     async def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
-        return await self._parts.added.add(zone, Addition(primaries, template))
+        return await self._parts.daemon.added.add(zone, Addition(primaries, template))
 
     async def remove(self, zone: bytes) -> bytes | None:
-        return await self._parts.added.remove(zone)
+        return await self._parts.daemon.added.remove(zone)
 
     async def reload(self, zone: bytes | None) -> Reloaded:
         if zone is None:
-            result, readings = await self._parts.reload()
+            result, readings = await self._parts.daemon.reload()
         elif (state := self._zones.get(zone)).config.file:
             result, readings = Reloaded(), {zone: state.source.request(whole=False)}
         else:
@@ -101,7 +99,7 @@ class DaemonControls:
         return self._parts.traffic.tail(zone and self._zones.get(zone).origin)
 
     def export(self, zone: bytes) -> Iterator[Record]:
-        return stored_records(self._parts.store.database, zone)
+        return stored_records(self._parts.daemon.store.database, zone)
 
     def history(self, zone: bytes) -> list[VersionInfo]:
         return self._versions.history(self._zones.get(zone))
@@ -137,9 +135,9 @@ class DaemonControls:
         return await self._parts.resolver.list_cache(query)
 
     async def expire(self, request: FlushRequest) -> list[Outcome]:
-        if self._parts.originator is None:
+        if self._parts.daemon.originator is None:
             raise SecondarydError("no caches are configured")
-        return await self._parts.originator.expire_now(request)
+        return await self._parts.daemon.originator.expire_now(request)
 
 
 async def _ask_source(zone: ZoneState, *, patiently: bool) -> None:

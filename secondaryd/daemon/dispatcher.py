@@ -12,6 +12,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.schema import Config
+from secondaryd.daemon.daemon import Daemon
 from secondaryd.net import batch
 from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
@@ -20,9 +21,8 @@ from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.traffic.observed import Observed, at_socket
-from secondaryd.transfer.network import Network
-from secondaryd.transfer.serve.requests import Peer, Requests, Withdrawn
-from secondaryd.transfer.serve.updates import AllowedUpdate, UpdateForwarder
+from secondaryd.transfer.serve.requests import Peer, Withdrawn
+from secondaryd.transfer.serve.updates import AllowedUpdate
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
@@ -34,18 +34,17 @@ _LAST_DATAGRAMS = 10_000
 class Dispatcher:
     """Does the I/O for `Requests`."""
 
-    def __init__(
-        self, requests: Requests, traffic: TrafficMonitor, channels: handover.Channels, config: Config
-    ) -> None:
-        self._requests, self._traffic, self._channels = requests, traffic, channels
+    def __init__(self, daemon: Daemon, traffic: TrafficMonitor, channels: handover.Channels) -> None:
+        self._requests = daemon.requests
+        self._updates = daemon.updates
+        self._traffic = traffic
+        self._channels = channels
         self._connections = ConnectionLimit(0, 0)
         self._sockets: Mapping[int, socket.socket] = {}
-        self._updates = UpdateForwarder(Network(), config.limits)
-        self.reconfigure(config)
+        self.reconfigure(daemon.config)
 
     def reconfigure(self, config: Config) -> None:
         self._limits = limits = config.limits
-        self._updates.reconfigure(limits)
         self._proxies = Prefixes(pack_networks(config.server.proxy_from))
         self._connections.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
 

@@ -8,43 +8,33 @@ from typing import TYPE_CHECKING, NoReturn, Protocol
 
 from secondaryd import __version__, log
 from secondaryd.answer import codes
-from secondaryd.config.schema import Config
 from secondaryd.control.activity import ActivityHistory, Counts, Minute
 from secondaryd.control.overview import Overview, ZoneQuery
 from secondaryd.daemon.census import ZoneGrouper, census_of
+from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.daemon.selection import select
 from secondaryd.daemon.zone_events import ZoneEvents
 from secondaryd.pace import Pace
 from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, ZoneStatus
-from secondaryd.store.store import Store
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.state import ZoneState
-from secondaryd.transfer.zones import Zones
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.text import name_to_text, rcode_to_text
 
 if TYPE_CHECKING:
-    from secondaryd.fanout.originator import Originator
     from secondaryd.resolver.process import ResolverProcess
 
 
 class ReportedParts(Protocol):
     """The running daemon."""
 
-    config: Config
+    daemon: Daemon
     listeners: Listeners
-    store: Store
-    zones: Zones
-    added: AddedZones
     pool: WorkerPool
-    requests: Requests
     traffic: TrafficMonitor
-    originator: "Originator | None"
     resolver: "ResolverProcess | None"
     started_at: float
 
@@ -53,7 +43,7 @@ class DaemonReports:
     """See `control.api.Controls`."""
 
     def __init__(self, parts: ReportedParts) -> None:
-        self._parts, self._zones = parts, parts.zones
+        self._parts, self._zones = parts, parts.daemon.zones
         self._activity, self._events = ActivityHistory(self._counts, self._lag), ZoneEvents()
 
     async def keep_history(self) -> NoReturn:
@@ -70,8 +60,8 @@ class DaemonReports:
 
     async def overview(self, query: ZoneQuery) -> Overview:
         parts = self._parts
-        failing_caches = await parts.originator.failing_zones() if parts.originator else {}
-        grouper = ZoneGrouper(self.zone_status, parts.store.now, failing_caches)
+        failing_caches = await parts.daemon.originator.failing_zones() if parts.daemon.originator else {}
+        grouper = ZoneGrouper(self.zone_status, parts.daemon.store.now, failing_caches)
         groups = await grouper.group(list(self._zones.served.values()))
         page, matching = await select(groups, query, parts.pool.queries_for)
         return Overview(await self._status(page, of_daemon=True), census_of(groups), matching)
@@ -91,10 +81,10 @@ class DaemonReports:
             compiled=COMPILED,
             pid=os.getpid(),
             uptime=time.monotonic() - parts.started_at,
-            listen=[str(address) for address in parts.config.server.listen],
+            listen=[str(address) for address in parts.daemon.config.server.listen],
             workers=len(parts.pool.answering()),
             addresses_not_up=[str(address) for address in parts.listeners.not_up()],
-            store_bytes=parts.store.database.size(),
+            store_bytes=parts.daemon.store.database.size(),
             queries=self._query_counts(),
             zones=zones,
             removed_zones=await self._zones.removed.status() if of_daemon else [],
@@ -107,15 +97,15 @@ class DaemonReports:
         )
 
     def zone_status(self, zone: ZoneState) -> ZoneStatus:
-        status = zone_status(zone, self._parts.store.now())
+        status = zone_status(zone, self._parts.daemon.store.now())
         status.queries = self._parts.pool.queries_for(zone.origin)
-        status.added = self._parts.added.has(zone.origin)
-        if self._parts.originator and zone.config.caches:
-            status.caches = self._parts.originator.zone_status(zone.origin)
+        status.added = self._parts.daemon.added.has(zone.origin)
+        if self._parts.daemon.originator and zone.config.caches:
+            status.caches = self._parts.daemon.originator.zone_status(zone.origin)
         return status
 
     def _unusable_added_zones(self) -> dict[str, str]:
-        return {name_to_text(origin): why for origin, why in self._parts.added.unusable.items()}
+        return {name_to_text(origin): why for origin, why in self._parts.daemon.added.unusable.items()}
 
     def _primary_totals(self) -> list[PrimaryTotals]:
         totals = self._zones.primary_totals
@@ -130,11 +120,11 @@ class DaemonReports:
             rate_limited=totals[codes.COUNT_LIMITED],
             dropped=totals[codes.COUNT_DROPPED],
             rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
-            transfers_out=self._parts.requests.transfers_out,
+            transfers_out=self._parts.daemon.requests.transfers_out,
         )
 
     async def _caches(self) -> list[CacheStatus]:
-        return await self._parts.originator.status() if self._parts.originator else []
+        return await self._parts.daemon.originator.status() if self._parts.daemon.originator else []
 
     async def _lag(self) -> float:
         return max((cache.lag for cache in await self._caches()), default=0.0)

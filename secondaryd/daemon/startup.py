@@ -11,16 +11,15 @@ from secondaryd.config.resolver import ANCHOR_STATE_FILES
 from secondaryd.config.schema import Config
 from secondaryd.daemon import crash, host, privileges
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.plan import Plan, plan_start
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database, Txn
+from secondaryd.store.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.errors import DamagedStore
-from secondaryd.transfer.added_list import with_added
-from secondaryd.transfer.membership import Reconciled, reconcile
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
@@ -41,27 +40,12 @@ class Files(NamedTuple):
 class Started(NamedTuple):
     """What exists before the event loop does."""
 
-    config: Config
+    plan: Plan
     listeners: Listeners
     files: Files
     committer: Committer
-    reconciled: Reconciled
     pool: WorkerPool
     lock: int
-
-
-def _reconcile(txn: Txn, config: Config, now: float, predecessor: Predecessor | None) -> Reconciled:
-    """Fan-out finds the zones that were removed by itself, since their settings are gone."""
-    listed = with_added(config, txn)
-    if predecessor:
-        listed.require_usable(lambda origin: txn.zones.get(origin) is not None)
-    zones = listed.zones
-    reconciled = reconcile(txn, zones, now)
-    for origin in reconciled.returned if config.caches else ():
-        from secondaryd.fanout.queueing import queue_zone
-
-        queue_zone(txn, config.caches, zones[origin], origin, now)
-    return reconciled
 
 
 def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = None) -> Started:
@@ -84,9 +68,8 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     database = stack.enter_context(closing(Database(state_dir)))
     try:
         committer = Committer(database, clock, shared.count_commit)
-        reconciled, secret = committer.commit(
-            lambda txn: (_reconcile(txn, config, clock.now(), predecessor), server_secret(txn))
-        )
+        plan = plan_start(config, committer, takes_over=predecessor is not None)
+        secret = server_secret(committer)
     except lmdb.Error as error:
         raise DamagedStore(database.path, str(error)) from None
     if database.format < FORMAT:
@@ -95,7 +78,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     for spec in [] if predecessor else pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)
     pool.let_workers_start()
-    return Started(config, listeners, files, committer, reconciled, pool, lock)
+    return Started(plan, listeners, files, committer, pool, lock)
 
 
 def _read_keys(config: Config) -> None:

@@ -25,9 +25,6 @@ class Tasks:
         self._nursery = nursery
         self._running: dict[str, _Task] = {}
 
-    def has(self, name: str) -> bool:
-        return name in self._running
-
     def start(self, name: str, work: TaskFunction, settings: object = None) -> None:
         task = self._running[name] = _Task(settings, trio.CancelScope(), trio.Event())
         self._nursery.start_soon(self._run, name, work, task)

@@ -55,8 +55,11 @@ def _resume(clock: Clock, txn: Txn) -> None:
         clock.resume(ClockReading.from_bytes(last))
 
 
-def server_secret(txn: Txn) -> bytes:
+def server_secret(committer: Committer) -> bytes:
     """Sixteen random bytes that last as long as the store."""
-    if (secret := txn.meta.get(b"secret")) is None:
-        txn.meta.put(b"secret", secret := os.urandom(16))
+    with committer.database.read() as txn:
+        secret = txn.meta.get(b"secret")
+    if secret is None:
+        secret = fresh = os.urandom(16)
+        committer.commit(lambda txn: txn.meta.put(b"secret", fresh))
     return secret

@@ -12,7 +12,7 @@ from secondaryd.store.additions import Addition
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
-from secondaryd.transfer.added_list import ZoneList, shared_settings, with_added
+from secondaryd.transfer.added_list import ZoneList, shared_settings
 from secondaryd.transfer.zones import Zones
 from secondaryd.wire.text import name_to_text
 
@@ -28,16 +28,6 @@ class AddedZones:
     def has(self, origin: bytes) -> bool:
         """Whether a zone is being served because it was added."""
         return origin in self._zones.settings.configured and origin not in self._config.zones
-
-    def plan(self, config: Config) -> ZoneList:
-        """Raises SecondarydError rather than let a slip in the file end a zone that is being served.
-
-        At the start none is, so such a zone only stays out. Refusing to start would stop all the others.
-        """
-        with self._store.read() as txn:
-            listed = with_added(config, txn)
-        listed.require_usable(self.has)
-        return listed
 
     async def adopt(self, config: Config, listed: ZoneList) -> None:
         self._config, self._settings, self.unusable = config, listed.settings, listed.unusable

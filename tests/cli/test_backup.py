@@ -34,7 +34,8 @@ def publish(*serials, lease=7 * DAY, folder=STATE, then=lambda txn, now: None):
         for serial in serials:
             text = f"@ SOA ns admin {serial} 1 1 604800 1\n@ NS ns\nwww TXT {serial}"
             await load(store, ORIGIN, records_of("example.", text), store.now() + lease)
-        await store.write(lambda txn: (server_secret(txn), then(txn, store.now())))
+        server_secret(store.committer)
+        await store.write(lambda txn: then(txn, store.now()))
 
     folder.mkdir(exist_ok=True)
     with closing(Database(folder, durable=False)) as database:

@@ -3,27 +3,25 @@
 import math
 import random
 import traceback
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing, nullcontext, suppress
 
 import pytest
 import trio
 import trio.testing
 
 from secondaryd import log
-from secondaryd.answer.policy import Policy
-from secondaryd.answer.responder import Responder
 from secondaryd.config.load import load
+from secondaryd.daemon.daemon import Daemon
+from secondaryd.daemon.plan import plan_start
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.store import store
 from secondaryd.store.committer import Committer
 from secondaryd.store.store import Store
 from secondaryd.transfer import schedule
-from secondaryd.transfer.added import AddedZones
 from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.serve.requests import Peer, Requests, RequestSettings
-from secondaryd.transfer.zones import Zones
+from secondaryd.transfer.serve.requests import Peer
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import open_store, wire
@@ -153,12 +151,8 @@ class Wires(Network):
                 raise ConnectionResetError
 
 
-def _request_settings(config):
-    return RequestSettings({key.name: key for key in config.keys.values()}, config.limits, Responder(Policy()))
-
-
 class Node:
-    """All of a secondaryd but its processes and sockets."""
+    """A real Daemon, with this as its surroundings. `text` is its configuration file."""
 
     def __init__(self, world, ip, config):
         self.world, self.ip, self.text = world, ip, config
@@ -174,35 +168,38 @@ class Node:
     async def _live(self, task_status):
         self._scope, self._ended = trio.CancelScope(), trio.Event()
         self.store = Store(Committer(self.store.database, self.store.committer.clock))
-        self.zones = Zones(
-            self.store, Wires(self.world, self.ip), self._load(), random.Random(self.world.rng.random()).random
-        )
+        plan = plan_start(await self.read_config(), self.store.committer)
+        chance = random.Random(self.world.rng.random()).random
+        self.daemon = Daemon(self.store, Wires(self.world, self.ip), plan.config, self, chance)
+        self.zones, self.added, self.requests = self.daemon.zones, self.daemon.added, self.daemon.requests
         self.versions = self.zones.versions
-        self.added = AddedZones(self.zones, self.store, self._load())
-        self.requests = Requests(self.store, self.zones.served.get, _request_settings(self._load()))
+        await self.daemon.start(plan)
         self.world.hosts[self.ip] = self.requests
-        await self.reload()
         with self._scope:
             task_status.started()
-            await self.zones.run()
+            await self.daemon.run()
         self._ended.set()
 
-    def _load(self):
+    async def read_config(self):
         (self.folder / "config.toml").write_text(self.text)
         return load(self.folder / "config.toml")
 
+    def switching_to(self, plan):
+        return nullcontext()
+
+    def reconfigure(self, config):
+        """It has no listeners or workers."""
+
     async def reload(self, text=None):
         self.text = self.text if text is None else text
-        config = self._load()
-        self.requests.reconfigure(_request_settings(config))
-        async with self.zones.changing:
-            listed = self.added.plan(config)
-            reconciled = await self.zones.reconcile(listed.zones)
-            self.store.reconfigure(config.limits.store_size)
-            self.zones.reconfigure(config, None)
-            await self.zones.adopt(listed.zones, reconciled)
-            await self.added.adopt(config, listed)
-        return self.zones.read_files_again()
+        _, readings = await self.daemon.reload()
+        return readings
+
+    async def stop(self):
+        """As when it hands over in a restart."""
+        del self.world.hosts[self.ip]
+        self.daemon.stop("the daemon has stopped")
+        await self._ended.wait()
 
     async def refresh(self, zone=ZONE, whole=False):
         """The command's error, if it has one."""

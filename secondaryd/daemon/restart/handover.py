@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 import trio
 
 from secondaryd import __version__, guarded, log
-from secondaryd.config.schema import Config
+from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.daemon.restart import protocol, stand_in, takeover
@@ -19,25 +19,20 @@ from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.net import stream
 from secondaryd.status import Restarted
-from secondaryd.store.store import Store
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.transfer.zones import Zones
 
 if TYPE_CHECKING:
     from secondaryd.resolver.process import ResolverProcess
 
 TIME_TO_FINISH = 30.0
-_WRITERS = "zones", "fan-out", "addresses", "stand-in"
 _POLL = 0.02
 
 
 class HandedParts(Protocol):
     """The running daemon."""
 
-    config: Config
+    daemon: Daemon
     listeners: Listeners
-    store: Store
-    zones: Zones
     pool: WorkerPool
     traffic: TrafficMonitor
     resolver: "ResolverProcess | None"
@@ -58,7 +53,7 @@ class Handover:
     ) -> None:
         self._parts, self._tasks, self._supervisor, self._predecessor = parts, tasks, supervisor, predecessor
         self._lock, self._control, self._lifetime = lock, control, lifetime
-        self._state_dir = os.fsencode(parts.config.server.state_dir.resolve())
+        self._state_dir = os.fsencode(parts.daemon.config.server.state_dir.resolve())
         self._successor: Successor | None = None
         self._own_end: socket.socket | None
         self._own_end, self._mains_end = (
@@ -76,7 +71,7 @@ class Handover:
 
     async def restart(self) -> Restarted:
         """If this raises SecondarydError, we go on as before."""
-        async with self._parts.zones.changing:
+        async with self._parts.daemon.zones.changing:
             if self.is_done:
                 raise SecondarydError("another restart has just finished")
             log.info("restarting", version=__version__)
@@ -100,7 +95,7 @@ class Handover:
         except BaseException:
             successor.kill()
             raise
-        with self._parts.store.lent():
+        with self._parts.daemon.store.lent():
             try:
                 successor.proceed()
                 return successor, await successor.expect(protocol.Answering)
@@ -110,15 +105,14 @@ class Handover:
 
     def _inheritance(self, link: int, log: int) -> protocol.Inheritance:
         descriptors = link, log, self._lock, self._control.fileno(), self._mains_end.fileno()
-        sockets, user = self._parts.listeners.records(), self._parts.config.server.user
+        sockets, user = self._parts.listeners.records(), self._parts.daemon.config.server.user
         return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user)
 
     async def _retire(self, successor: Successor, answering: protocol.Answering) -> None:
         """The successor checks every zone once we take no more queries, so a NOTIFY that we took is not missed."""
         parts, self._successor = self._parts, successor
-        for zone in parts.zones.served.values():
-            zone.source.stop("the daemon has restarted; try again")
-        self._tasks.cancel(*_WRITERS)
+        parts.daemon.stop("the daemon has restarted; try again")
+        self._tasks.cancel("addresses", "stand-in")
         self._mains_end.send(successor.pid.to_bytes(8))
         if self._own_end:
             stand_in.adopt_orphans()
@@ -148,7 +142,7 @@ class Handover:
         with trio.move_on_after(TIME_TO_FINISH):
             while quiet_turns < 2:  # A connection that a worker has just passed to us shows only at the next turn.
                 await trio.sleep(_POLL)
-                self._parts.store.notice_commits()
+                self._parts.daemon.store.notice_commits()
                 quiet_turns = 0 if await self._is_busy() else quiet_turns + 1
         waiting.cancel()
 

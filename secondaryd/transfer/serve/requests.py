@@ -1,13 +1,14 @@
 """Answers the requests that need keys or access lists: NOTIFY, transfers, and anything signed. No I/O."""
 
 import time
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from typing import NamedTuple
 
 from secondaryd import log
+from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
-from secondaryd.config.schema import Limits, Zone
+from secondaryd.config.schema import Config, Zone
 from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.header import Header, seconds_left
@@ -49,7 +50,7 @@ from secondaryd.wire.ede import (
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.wire.tsig import Key, Rejected, Tsig
+from secondaryd.wire.tsig import Rejected, Tsig
 
 COMPLAINTS_PER_SECOND = 10
 
@@ -62,15 +63,6 @@ class Peer(NamedTuple):
     tls: bool = False
     names: tuple[str, ...] = ()
     lacks_alpn: bool = False
-
-
-class RequestSettings(NamedTuple):
-    """What a reload can change. `keys` are by wire name."""
-
-    keys: Mapping[bytes, Key]
-    limits: Limits
-    responder: Responder
-    throttle: Throttle | None = None
 
 
 class Denied(Exception):
@@ -86,14 +78,23 @@ class Withdrawn(Exception):
 class Requests:
     """`find_zone` takes an origin in lower case."""
 
-    def __init__(self, store: Store, find_zone: Callable[[bytes], ZoneState | None], settings: RequestSettings) -> None:
-        self._store, self._find_zone = store, find_zone
-        self.transfers_out = self._sending = 0
+    def __init__(self, store: Store, find_zone: Callable[[bytes], ZoneState | None], config: Config) -> None:
+        self._store = store
+        self._find_zone = find_zone
+        self.transfers_out = 0
+        self._sending = 0
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
-        self.reconfigure(settings)
+        self.answer_with(Responder(Policy()), None)
+        self.reconfigure(config)
 
-    def reconfigure(self, settings: RequestSettings) -> None:
-        self._keys, self._limits, self._responder, self._throttle = settings
+    def reconfigure(self, config: Config) -> None:
+        self._keys = {key.name: key for key in config.keys.values()}
+        self._limits = config.limits
+
+    def answer_with(self, responder: Responder, throttle: Throttle | None) -> None:
+        """Use a responder and a rate limit that count together with the workers'."""
+        self._responder = responder
+        self._throttle = throttle
 
     def update_to_forward(self, wire: bytes, client: Peer) -> AllowedUpdate | None:
         """Ask this first. With None, `replies` answers the request.

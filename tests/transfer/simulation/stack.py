@@ -195,7 +195,7 @@ class Stack(Harness, trio.abc.Instrument):
 
     async def _live(self, downtime):
         if downtime:
-            await self._node.kill()
+            await (self._node.kill() if self.rng.random() < 0.7 else self._node.stop())
             await trio.sleep(downtime)
         settings = self._settings
         self._node.text = self._write(settings)

@@ -18,8 +18,8 @@ from pathlib import Path
 import trio
 
 from secondaryd.config.load import load_text
+from secondaryd.net.client import Client
 from secondaryd.resolver.config import resolver_config
-from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.expire import Scope, build
@@ -28,7 +28,7 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Tsig
 
-CLIENT = Requester("127.0.0.1")
+CLIENT = Client("127.0.0.1")
 CONFIG = f"""[keys.flush]
 secret = "{base64.b64encode(secrets.token_bytes(32)).decode()}"
 [resolver]

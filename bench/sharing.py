@@ -15,10 +15,11 @@ from pathlib import Path
 
 import trio
 
-from secondaryd.net.exchange import Exchange, over_udp
+from secondaryd.net.exchange import Exchange
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text
+from tests.harness.asking import over_udp
 from tests.harness.client import KEY_SECRET, ask, to_text
 from tests.harness.ports import HOST, free_port
 from tests.harness.resolvers import SecondarydCache

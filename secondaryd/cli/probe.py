@@ -1,13 +1,16 @@
 """`secondaryd probe`."""
 
 import socket
+from pathlib import Path
 
 import click
 import msgspec
 
-from secondaryd.cli.options import ZONE
-from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all
+from secondaryd.cli.locate import usual_config
+from secondaryd.cli.options import ZONE, config_option
+from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at, remotes_in, remotes_of
 from secondaryd.cli.terminal import table, waiting
+from secondaryd.config.load import load
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
@@ -20,15 +23,19 @@ _Result = tuple[str, SerialSample, list[Diagnosis]]
 @click.argument("servers", metavar="SERVER...", nargs=-1, required=True)
 @click.option("--timeout", type=click.FloatRange(0.01, 60), default=2, show_default=True, help="Seconds to wait.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
-def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool) -> None:
+@config_option
+def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool, config_path: Path | None) -> None:
     """Ask each SERVER, ours or not, for ZONE's serial and the time left on its expire timer.
 
     A SERVER is an address or a host name, with :PORT or @PORT if it is not 53. List upstreams before the servers
     that they feed. Exits 1 if one does not serve the zone, lags, gives no EDNS EXPIRE, or stretches the deadline.
+
+    A server that the configuration has is asked with its key and its TLS settings.
     """
+    known = remotes_of(load(config_path), zone) if config_path else remotes_in(usual_config(), zone)
     with waiting("asking"):  # Those who are used to dig write @SERVER.
         targets = [target for server in servers for target in _resolve(server.removeprefix("@"))]
-        samples = read_all([endpoint for _, endpoint in targets], zone, timeout)
+        samples = read_all([remote_at(endpoint, known) for _, endpoint in targets], zone, timeout)
     results = list(zip([label for label, _ in targets], samples, diagnose(samples), strict=True))
     click.echo(_to_json(results) if as_json else _to_text(results))
     if any(diagnoses for _, _, diagnoses in results):

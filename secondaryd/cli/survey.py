@@ -1,14 +1,22 @@
 """Ask any servers for a zone's serial and time left, and diagnose their replies."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Literal
 
 import trio
 from msgspec import Struct
 
+from secondaryd.config.load import load
+from secondaryd.config.schema import Config, Remote
 from secondaryd.control.readable import span
+from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint
-from secondaryd.net.exchange import ExchangeError, ask
+from secondaryd.net.exchange import ExchangeError
+from secondaryd.peers.link import Link
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.transfer.refresh.questions import offered, question
 from secondaryd.wire import constants
 from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError, outcome_in_words
@@ -34,24 +42,51 @@ class Diagnosis(Struct):
     text: str
 
 
-async def read(server: Endpoint, zone: bytes, timeout: float) -> SerialSample:
+def remotes_of(config: Config, zone: bytes) -> dict[Endpoint, Remote]:
+    """The configuration's servers by address. Where several have one address, that of the zone counts."""
+    known = {remote.address: remote for remote in reversed(config.remotes.values())}
+    if settings := config.zones.get(zone):
+        for remote in *settings.notify, *settings.wait_for, *settings.primaries:
+            known[remote.address] = remote
+        return known
+    # It may be a catalog's member, or have been added. A key of some other zone's would turn a reply into an error.
+    keys = Counter(address for address, _ in {(remote.address, remote.key) for remote in config.remotes.values()})
+    return {address: remote for address, remote in known.items() if keys[address] == 1}
+
+
+def remotes_in(path: Path | None, zone: bytes) -> dict[Endpoint, Remote]:
+    """The same for a configuration that nobody has named. It may be another user's, and then gives none."""
     try:
-        reply = await ask(server, question(zone, constants.SOA, edns=True), timeout=timeout)
+        return remotes_of(load(path), zone) if path else {}
+    except SecondarydError:
+        return {}
+
+
+def remote_at(address: Endpoint, known: Mapping[Endpoint, Remote]) -> Remote:
+    return known.get(address) or Remote(str(address), address)
+
+
+async def read(peers: Peers, server: Remote, zone: bytes, timeout: float) -> SerialSample:
+    link = Link(peers.dialer, Route.for_queries(server), timeout, udp_share=1)
+    peer = peers.at(server.address)
+    try:
+        reply = await peer.ask(question(zone, constants.SOA, edns=True), link, server.key)
         if reply.rcode in (constants.FORMERR, constants.NOTIMP):
-            reply = await ask(server, question(zone, constants.SOA, edns=False), timeout=timeout)
+            reply = await peer.ask(question(zone, constants.SOA, edns=False), link, server.key)
         return _sample_from(reply, zone)
     except (ExchangeError, Malformed) as error:
         return SerialSample(error=str(error))
 
 
-def read_all(servers: Sequence[Endpoint], zone: bytes, timeout: float) -> list[SerialSample]:
+def read_all(servers: Sequence[Remote], zone: bytes, timeout: float) -> list[SerialSample]:
     """Ask all at once, so that their timers can be compared."""
-    samples: dict[Endpoint, SerialSample] = {}
+    samples: dict[Remote, SerialSample] = {}
     limit = trio.Semaphore(_AT_ONCE)
+    peers = Peers()
 
-    async def one(server: Endpoint) -> None:
+    async def one(server: Remote) -> None:
         async with limit:
-            samples[server] = await read(server, zone, timeout)
+            samples[server] = await read(peers, server, zone, timeout)
 
     async def every() -> None:
         async with trio.open_nursery() as nursery:

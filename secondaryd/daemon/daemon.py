@@ -17,10 +17,10 @@ from secondaryd.daemon.plan import Plan, plan_reload
 from secondaryd.daemon.restored import flush_restored
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
+from secondaryd.peers.peer import Peers
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
 from secondaryd.transfer.added import AddedZones
-from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.serve.updates import UpdateForwarder
 from secondaryd.transfer.state import PendingCommand
@@ -54,18 +54,19 @@ class Daemon:
     def __init__(
         self,
         store: Store,
-        network: Network,
+        peers: Peers,
         config: Config,
         surroundings: Surroundings,
         chance: Callable[[], float] = random.random,
     ) -> None:
         self.store = store
+        self.peers = peers
         self.config = config
         self._surroundings = surroundings
-        self.zones = Zones(store, network, config, chance)
+        self.zones = Zones(store, peers, config, chance)
         self.added = AddedZones(self.zones, store, config)
         self.requests = Requests(store, self.zones.served.get, config)
-        self.updates = UpdateForwarder(network, config.limits)
+        self.updates = UpdateForwarder(peers)
         self.originator: Originator | None = None
         self._has_originator = trio.Event()
         self._running = trio.CancelScope()
@@ -78,6 +79,7 @@ class Daemon:
         with self._running:
             async with trio.open_nursery() as nursery:
                 tasks = Tasks(nursery)
+                tasks.start("peers", self.peers.run)
                 tasks.start("zones", self.zones.run)
                 await self._has_originator.wait()
                 assert self.originator
@@ -138,11 +140,11 @@ class Daemon:
         self._surroundings.reconfigure(config)
         self.store.reconfigure(config.limits.store_size)
         self.requests.reconfigure(config)
-        self.updates.reconfigure(config.limits)
+        self.peers.reconfigure(config.limits)
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
             from secondaryd.fanout.originator import Originator
 
-            self.originator = Originator(self.store, config)
+            self.originator = Originator(self.store, self.peers, config)
         self.zones.reconfigure(config, self.originator)

@@ -14,6 +14,7 @@ from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.net import batch
+from secondaryd.net.client import Client
 from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.net.stream import ConnectionLimit, Framed, admit
@@ -21,7 +22,7 @@ from secondaryd.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.traffic.observed import Observed, at_socket
-from secondaryd.transfer.serve.requests import Peer, Withdrawn
+from secondaryd.transfer.serve.requests import Withdrawn
 from secondaryd.transfer.serve.updates import AllowedUpdate
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
@@ -82,7 +83,7 @@ class Dispatcher:
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route) -> None:
         if self._may_speak_for(pack_ip(host_of(route[0])), client):
-            peer = Peer(unpack_ip(client), stream=False)
+            peer = Client(unpack_ip(client))
             if update := self._requests.update_to_forward(packet, peer):
                 self._nursery.start_soon(self._forward_datagram, update, listener, route)
                 return
@@ -97,17 +98,17 @@ class Dispatcher:
         if sock and self._traffic.is_wanted:
             self._traffic.observe([at_socket(time.time(), "udp", client, route, sock.getsockname(), request, reply)])
 
-    def _observe(self, client: Peer, request: bytes, reply: bytes) -> None:
+    def _observe(self, client: Client, request: bytes, reply: bytes) -> None:
         if self._traffic.is_wanted:
-            transport = "tls" if client.tls or client.lacks_alpn else "tcp"
-            self._traffic.observe([Observed(time.time(), transport, pack_ip(client.ip)[:16], request, reply)])
+            transport = "tls" if client.transport == "tls" else "tcp"
+            self._traffic.observe([Observed(time.time(), transport, pack_ip(client.host)[:16], request, reply)])
 
     async def _forward_datagram(self, update: AllowedUpdate, listener: int, route: batch.Route) -> None:
         sock = self._sockets.get(listener)
         try:
             reply = await self._updates.forward(update) or b""
             if sock is self._sockets.get(listener):
-                self._send_datagram(sock, route, pack_ip(update.client), update.wire, reply)
+                self._send_datagram(sock, route, pack_ip(update.client.host), update.wire, reply)
         except Exception:
             log.bug("update")
 
@@ -120,21 +121,20 @@ class Dispatcher:
                 continue
             ip = unpack_ip(handed.client)
             if handed.complaint:
-                self._requests.complain(Message(), Peer(ip, stream=True), handed.complaint)
+                self._requests.complain(Message(), Client(ip, "tcp"), handed.complaint)
             elif sock:
                 admit(nursery, sock, ip, partial(self._serve_handed, handed), self._connections)
 
     async def _serve_handed(self, handed: handover.HandedConnection, stream: trio.SocketStream, ip: str) -> None:
-        client = Peer(ip, stream=True)
+        client = Client(ip, "tcp")
         if handed.tls:
-            # RFC 9103 §7.1: without the ALPN token, a connection may be queried but does not count for transfers.
             agreed, names = handed.tls
-            client = Peer(ip, True, agreed, names if agreed else (), lacks_alpn=not agreed)
+            client = Client(ip, "tls", names if agreed else (), lacks_alpn=not agreed)
         trusted = partial(self._may_speak_for, handed.peer, handed.client)
         await self._serve_stream(stream, client, handed.unanswered, trusted)
 
     async def _serve_stream(
-        self, stream: trio.abc.Stream, client: Peer, received: bytes, trusted: Callable[[], bool]
+        self, stream: trio.abc.Stream, client: Client, received: bytes, trusted: Callable[[], bool]
     ) -> None:
         framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
         while (request := await framed.receive()) is not None and trusted():
@@ -156,12 +156,12 @@ class Dispatcher:
                         if sent == 0:
                             self._observe(client, request, some[0])
                         if sent == 1:  # Only a transfer that was allowed has a second message.
-                            stack.enter_context(self._connections.sparing(client.ip))
+                            stack.enter_context(self._connections.sparing(client.host))
                         await framed.send_many(some)
                         await pace.rest()
             except (trio.TooSlowError, StoreError, TooLarge, Withdrawn) as error:
                 why = str(error) or "it reads too slowly (limits.transfer_idle, limits.transfer_time)"
-                log.warning("transfer cut off", client=client.ip, reason=why)
+                log.warning("transfer cut off", client=client.host, reason=why)
                 return
             framed.idle = self._limits.tcp_idle
             await pace.rest()

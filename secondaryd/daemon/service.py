@@ -32,11 +32,11 @@ from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import pause_while
+from secondaryd.peers.peer import Peers
 from secondaryd.status import Restarted
 from secondaryd.store.store import Store
 from secondaryd.totals import ProcessTotals
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.transfer.network import Network
 from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.wire.build import COMPILED
 
@@ -55,7 +55,7 @@ class Service:
         self._lock = started.lock
         self._predecessor = predecessor
         self.started_at = time.monotonic()
-        self.daemon = Daemon(Store(started.committer), Network(), started.plan.config, self)
+        self.daemon = Daemon(Store(started.committer), Peers(), started.plan.config, self)
         self.resolver: ResolverProcess | None = None
         self._resolver_totals = ProcessTotals()
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)

@@ -6,7 +6,6 @@ __all__ = [
     "drivers",
     "flush",
     "keyfile",
-    "link",
     "manual",
     "originator",
     "plan",

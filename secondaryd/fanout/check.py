@@ -5,7 +5,7 @@ from collections.abc import Callable
 import trio
 
 from secondaryd import log
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure
 from secondaryd.fanout.flush import Flush
 
 NO_ZONE = b"\7invalid\0"
@@ -32,7 +32,7 @@ class CacheCheck:
         nursery.start_soon(self._run, driver, self._scope)
 
     def has_failed(self) -> bool:
-        is_starting = self.failure and self.failure.fault is Fault.STOPPED and self._now() < self._grace_ends
+        is_starting = self.failure and self.failure.fault is CacheFault.STOPPED and self._now() < self._grace_ends
         return self.failure is not None and not is_starting
 
     def stop(self) -> None:
@@ -45,7 +45,7 @@ class CacheCheck:
             try:
                 while not await self._passes(driver):
                     waited = self._now() - started
-                    answers = self.failure and self.failure.fault in (Fault.REFUSED, Fault.UNSUPPORTED)
+                    answers = self.failure and self.failure.fault in (CacheFault.REFUSED, CacheFault.UNSUPPORTED)
                     await trio.sleep(min(max(waited, 1.0), 300.0) if answers else min(max(waited / 4, 0.1), 30.0))
             except Exception:
                 log.bug("trying a cache", cache=self._name)

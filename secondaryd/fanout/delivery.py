@@ -6,25 +6,25 @@ from typing import NamedTuple
 
 import trio
 
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, Receipt
 from secondaryd.fanout.entry import Move, OutboxEntry
 from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.watch import Watch
+from secondaryd.runtime.backoff import backed_off
 
 ERROR_PAUSE = 5.0  # After an error of our own, such as a full disk.
 # The first pause after a cache's fault, and the longest.
 BACK_OFF = {
-    Fault.STOPPED: (0.1, 5.0),
-    Fault.UNREACHABLE: (0.1, 5.0),
-    Fault.SILENT: (0.1, 5.0),
-    Fault.REFUSED: (0.25, 60.0),
-    Fault.UNSUPPORTED: (10.0, 300.0),
+    CacheFault.STOPPED: (0.1, 5.0),
+    CacheFault.UNREACHABLE: (0.1, 5.0),
+    CacheFault.SILENT: (0.1, 5.0),
+    CacheFault.REFUSED: (0.25, 60.0),
+    CacheFault.UNSUPPORTED: (10.0, 300.0),
 }
 
 
-def back_off(fault: Fault, retries: int) -> float:
-    first, longest = BACK_OFF[fault]
-    return min(first * 2.0 ** min(retries, 16), longest)
+def back_off(fault: CacheFault, retries: int) -> float:
+    return backed_off(retries + 1, *BACK_OFF[fault])
 
 
 class ZoneFanout(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch
 from secondaryd.fanout.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome, Result
 from secondaryd.wire.constants import A
@@ -59,7 +59,7 @@ async def send_to_all(
         result: Result = "partial" if receipt.partial or stale else "confirmed"
         if failure := receipt.failure:
             result, detail = (
-                "unsupported" if failure.fault in (Fault.UNSUPPORTED, Fault.SILENT) else "failed",
+                "unsupported" if failure.fault in (CacheFault.UNSUPPORTED, CacheFault.SILENT) else "failed",
                 str(failure),
             )
         messages = tuple(drivers[name].describe(batch))  # By now the driver knows what the cache is.

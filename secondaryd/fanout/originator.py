@@ -7,7 +7,6 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.caches import CacheSettings, caches_behind
-from secondaryd.config.remotes import Remote
 from secondaryd.config.schema import Config
 from secondaryd.config.zones import Zone
 from secondaryd.errors import SecondarydError
@@ -25,6 +24,7 @@ from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.fanout.sender import CacheSender
 from secondaryd.fanout.upkeep import AT_ONCE, Upkeep
 from secondaryd.fanout.watch import Watch, WatchedServer
+from secondaryd.peers.peer import Peers
 from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
@@ -42,7 +42,8 @@ START_GRACE = 5.0  # A cache that starts together with us may not be listening y
 class Originator:
     """Call `adopt` for every zone at every start, so that its stored backlog is sent."""
 
-    def __init__(self, store: Store, config: Config) -> None:
+    def __init__(self, store: Store, peers: Peers, config: Config) -> None:
+        self._peers = peers
         self._store, self._indexer, self._upkeep = store, Indexer(store), Upkeep(store, self._wanted, self.resume)
         self._senders: dict[str, CacheSender] = {}
         self._caches: dict[str, CacheSettings] = {}
@@ -50,7 +51,6 @@ class Originator:
         self._zones: dict[bytes, ZoneFanout] = {}
         self._listed: dict[str, set[bytes]] = {}  # The zones that list each cache
         self._removed_totals = Totals()  # A cache that comes back goes on counting from these.
-        self._servers: dict[Remote, WatchedServer] = {}
         self._nursery: trio.Nursery | None = None
         with store.read() as txn:
             self._partials = PartialFlushes(txn)
@@ -76,7 +76,10 @@ class Originator:
         before, self._senders, self._caches = self._senders, {}, config.caches
         for name, cache in config.caches.items():
             zones = CacheZones(self._indexer, partial(self._lists, name))
-            driver, behind = driver_for(cache, config.server.expire_opcode, zones), caches_behind(config.caches, name)
+            driver, behind = (
+                driver_for(cache, config.server.expire_opcode, zones, self._peers),
+                caches_behind(config.caches, name),
+            )
             if sender := before.pop(name, None):
                 sender.reconfigure(cache, driver, behind)
             else:
@@ -88,8 +91,6 @@ class Originator:
             self._removed_totals.add(name, "confirmed", sender.confirmed)
             self._removed_totals.add(name, "failures", sender.failures)
             self._drop(sender, {*sender.deliveries, *self._listed.get(name, ())})
-        remotes = config.remotes.values()
-        self._servers = {remote: server for remote, server in self._servers.items() if remote in remotes}
         for origin in self._zones:
             self._index_if_needed(origin)
         for sender in self._senders.values():  # What it waited for may no longer be behind it.
@@ -109,10 +110,8 @@ class Originator:
         if not caches:
             self._indexer.untrack(origin)
             return
-        for remote in zone.wait_for:
-            if remote not in self._servers:
-                self._servers[remote] = WatchedServer(remote)
-        watch = Watch(origin, [self._servers[remote] for remote in zone.wait_for], self._store.now, self._wake)
+        servers = [WatchedServer(remote, self._peers) for remote in zone.wait_for]
+        watch = Watch(origin, servers, self._store.now, self._wake)
         self._settings[origin] = zone
         self._zones[origin] = ZoneFanout(caches, watch, zone.wait_limit, zone.expire_signing_key)
         for name in caches:

@@ -9,7 +9,7 @@ import trio
 from secondaryd import log
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.delivery import ERROR_PAUSE, DueEntries, back_off
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, KnownZones, Receipt
 from secondaryd.fanout.flush import FlushCause, least, whole_zone
 from secondaryd.fanout.pacing import BATCH_ZONES, Arrivals, Pacing
 from secondaryd.pace import Pace
@@ -184,7 +184,7 @@ class PacedQueue:
         results: Results = []
         for due in zones:
             failure = results[-1][1].failure if results else None
-            hopeless = failure and failure.fault is not Fault.REFUSED
+            hopeless = failure and failure.fault is not CacheFault.REFUSED
             results.append((due, Receipt(failure=failure) if hopeless else await self._driver.send(due.batch)))
         return results
 
@@ -199,7 +199,7 @@ class PacedQueue:
             report("cache not flushed", cache=self._cache.name, zones=len(results), error=failure)
             self._retry_at = self._now() + back_off(failure.fault, self._retries)
             self._retries, self._retry_size = self._retries + 1, 1
-            self._outage = self._driver.walks and failure.fault is not Fault.REFUSED
+            self._outage = self._driver.walks and failure.fault is not CacheFault.REFUSED
         elif results:
             if self._outage:
                 self._list_failed()
@@ -216,7 +216,7 @@ def _share_of(receipt: Receipt, due: DueEntries) -> Receipt:
 
 def _excused(due: DueEntries, receipt: Receipt) -> tuple[DueEntries, Receipt]:
     """A cache that starts after a zone's first version cannot hold an older one, so it need not be told."""
-    stopped = receipt.failure and receipt.failure.fault is Fault.STOPPED
+    stopped = receipt.failure and receipt.failure.fault is CacheFault.STOPPED
     if stopped and all(flush.cause == FlushCause.FIRST_VERSION for flush in due.batch.flushes):
         return due, Receipt()
     return due, receipt

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 
 from secondaryd.fanout.delivery import Delivery
-from secondaryd.fanout.drivers.base import Fault, FlushFailure
+from secondaryd.fanout.drivers.base import CacheFault, FlushFailure
 from secondaryd.fanout.outbox import Outbox, Summary
 from secondaryd.fanout.partials import PartialFlushes
 from secondaryd.fanout.sender import CacheSender
@@ -13,7 +13,7 @@ from secondaryd.status import CacheStatus
 from secondaryd.store.database import Txn
 from secondaryd.store.store import Store
 
-_LASTING = Fault.UNSUPPORTED, Fault.SILENT
+_LASTING = CacheFault.UNSUPPORTED, CacheFault.SILENT
 
 
 def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: Txn, now: float) -> CacheStatus:

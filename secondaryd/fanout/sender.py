@@ -10,7 +10,7 @@ from secondaryd import log
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.check import CacheCheck
 from secondaryd.fanout.delivery import ERROR_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, KnownZones, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, KnownZones, Receipt
 from secondaryd.fanout.entry import Move, OutboxEntry
 from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.order import CachesBehind
@@ -108,16 +108,16 @@ class CacheSender:
             if next_round is None and not delivery.pause.cancel_called:
                 break
             with delivery.pause:
-                if isinstance(next_round, Fault):
+                if isinstance(next_round, CacheFault):
                     await self._back_off(delivery, next_round)
                 else:
                     await trio.sleep(next_round or 0)
         delivery.running = False
 
-    async def _back_off(self, delivery: Delivery, fault: Fault) -> None:
+    async def _back_off(self, delivery: Delivery, fault: CacheFault) -> None:
         """A cache that is down is probed for one zone at a time."""
-        if fault in (Fault.REFUSED, Fault.UNSUPPORTED):
-            delivery.retries, delivery.unsupported = delivery.retries + 1, fault is Fault.UNSUPPORTED
+        if fault in (CacheFault.REFUSED, CacheFault.UNSUPPORTED):
+            delivery.retries, delivery.unsupported = delivery.retries + 1, fault is CacheFault.UNSUPPORTED
             await trio.sleep(back_off(fault, delivery.retries - 1))
             return
         recovered = self._recovered
@@ -126,7 +126,7 @@ class CacheSender:
                 await recovered.wait()
             self._probes += not recovered.is_set()
 
-    async def _round(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> Fault | float | None:
+    async def _round(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> CacheFault | float | None:
         """Send what is due. Returns the fault to back off from, the seconds until more is due, or None if idle."""
         if self.deliveries.get(origin) is not delivery:
             return None

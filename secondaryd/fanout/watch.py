@@ -10,40 +10,36 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
-from secondaryd.fanout.link import Link
-from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.net.exchange import ExchangeError
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire.constants import AA, NOERROR, SOA
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.005, 30.0
-POLLS_AT_ONCE = 16  # To one server, for all zones.
 
 
 class WatchedServer:
-    """Another authoritative server, shared by the zones that wait for it."""
+    """Another authoritative server of a zone."""
 
-    def __init__(self, remote: Remote) -> None:
+    def __init__(self, remote: Remote, peers: Peers) -> None:
         self.name = remote.name
-        self._key, self._link = remote.key, Link.to_remote(remote)
-        self._slots = trio.CapacityLimiter(POLLS_AT_ONCE)
+        self._remote = remote
+        self._peers = peers
 
     async def serial(self, origin: bytes) -> int | None:
         """None if it does not say."""
-        asked: dict[bytes, Exchange] = {}
+        remote = self._remote
+        link = self._peers.link(Route.for_queries(remote))
         try:
-            async with self._slots:
-                await self._link.ask_all([origin], self._question, asked)
-            reply = asked[origin].reply
-            if not reply or asked[origin].distrust or reply.rcode != NOERROR or not reply.flags & AA:
+            reply = await self._peers.at(remote.address).ask(Message(question=Question(origin, SOA)), link, remote.key)
+            if reply.rcode != NOERROR or not reply.flags & AA:
                 return None
             return next((Soa.from_rdata(record.rdata).serial for record in reply.answer if record.rtype == SOA), None)
         except (ExchangeError, Malformed):
             return None
-
-    def _question(self, origin: bytes) -> Exchange:
-        return Exchange(Message(question=Question(origin, SOA)), self._key)
 
 
 @dataclass(slots=True)

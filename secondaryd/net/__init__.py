@@ -4,6 +4,7 @@ __all__ = [
     "acl",
     "address",
     "batch",
+    "client",
     "doh",
     "exchange",
     "hosts",

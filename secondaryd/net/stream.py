@@ -13,6 +13,7 @@ from secondaryd import log
 from secondaryd.errors import reason
 from secondaryd.net.hosts import host_of, pack_ip, source_of
 from secondaryd.net.sockets import BACKLOG
+from secondaryd.wire.framing import framed, split_frames
 
 # The ways in which a peer ends a conversation badly.
 HANGUPS = (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError, ConnectionError)
@@ -55,7 +56,7 @@ class Framed:
 
     async def send_many(self, messages: Iterable[bytes]) -> None:
         """Several tasks may send at once."""
-        frames = b"".join([len(message).to_bytes(2) + message for message in messages])
+        frames = framed(messages)
         with trio.fail_after(self.idle):
             async with self._sending:
                 await self.stream.send_all(frames)
@@ -67,11 +68,8 @@ class Framed:
                 self._split(bytes(chunk))
 
     def _split(self, chunk: bytes) -> None:
-        data, at = self._partial + chunk, 0
-        while len(data) >= (end := at + 2 + int.from_bytes(data[at : at + 2])):
-            self._whole.append(data[at + 2 : end])
-            at = end
-        self._partial = data[at:]
+        messages, self._partial = split_frames(self._partial + chunk)
+        self._whole += messages
 
 
 class ConnectionLimit:

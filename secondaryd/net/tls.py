@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
 
 import trio
 
@@ -37,6 +38,7 @@ __all__ = [
     "server_context",
 ]
 
+S = TypeVar("S", bound=trio.abc.Stream)
 Secured = trio.SSLStream[trio.SocketStream]
 
 
@@ -83,7 +85,7 @@ class TlsAcceptor:
                 self._certified.discard(scope)
 
 
-async def secure(stream: trio.SocketStream, context: ssl.SSLContext, name: str, timeout: float) -> Secured:
+async def secure(stream: S, context: ssl.SSLContext, name: str, timeout: float) -> trio.SSLStream[S]:
     """The client's handshake with the server `name`, which may be an address. Raises ExchangeError.
 
     On failure `stream` is closed.
@@ -93,10 +95,10 @@ async def secure(stream: trio.SocketStream, context: ssl.SSLContext, name: str, 
         with trio.fail_after(timeout):
             await secured.do_handshake()
     except BaseException as error:
-        stream.socket.close()
+        await trio.aclose_forcefully(stream)
         if isinstance(error, trio.TooSlowError):
             raise ExchangeError(f"no TLS handshake in {timeout:g}s") from None
-        if isinstance(error, trio.BrokenResourceError | ValueError):
+        if isinstance(error, trio.BrokenResourceError | OSError | ValueError):
             raise ExchangeError(f"TLS: {_explain(error.__cause__ or error)}") from None
         raise
     return secured

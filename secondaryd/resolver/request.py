@@ -1,8 +1,8 @@
 """A message that has come in, who sent it, and the replies that need no cache."""
 
 from collections.abc import Awaitable, Callable
-from typing import Literal, NamedTuple
 
+from secondaryd.net.client import Client
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Tsig
 
@@ -11,20 +11,10 @@ Later = Callable[[], Awaitable[bytes | None]]
 Handled = bytes | Later | None
 
 
-class Requester(NamedTuple):
-    """`names` are from a verified TLS client certificate."""
-
-    host: str
-    transport: Literal["udp", "tcp", "tls", "https"] = "udp"
-    names: tuple[str, ...] = ()
-
-
 class Request:
     """`tsig` is set once the message's signature has verified. `payload` is the largest datagram that we take."""
 
-    def __init__(
-        self, wire: bytes, message: Message, client: Requester, payload: int, tsig: Tsig | None = None
-    ) -> None:
+    def __init__(self, wire: bytes, message: Message, client: Client, payload: int, tsig: Tsig | None = None) -> None:
         self.wire = wire
         self.message = message
         self.client = client

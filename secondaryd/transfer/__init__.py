@@ -6,7 +6,6 @@ __all__ = [
     "causes",
     "commands",
     "membership",
-    "network",
     "refresh",
     "report",
     "serve",

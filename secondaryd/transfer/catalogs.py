@@ -9,13 +9,13 @@ import trio
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace, in_slices
+from secondaryd.runtime.schedule import Job, Lane, Scheduler
 from secondaryd.store.errors import StoreError
 from secondaryd.store.header import Header
 from secondaryd.store.members import Membership
 from secondaryd.store.store import Store
 from secondaryd.transfer.listing import changed_listing, listing
 from secondaryd.transfer.membership import Move, ZoneSettings, move_for
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
 
 AT_ONCE = 4

@@ -6,14 +6,14 @@ from pathlib import Path
 from secondaryd import log
 from secondaryd.config.schema import Remote
 from secondaryd.errors import SecondarydError
+from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
+from secondaryd.runtime.slots import Slots
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
 from secondaryd.transfer.publisher import Publisher, kept_back_text
-from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
-from secondaryd.transfer.slots import Slots
 from secondaryd.transfer.state import PendingCommand, Progress, SourceCondition, SourceReport, ZoneState
 from secondaryd.transfer.verification import is_verified
 from secondaryd.wire.record import Record, Soa

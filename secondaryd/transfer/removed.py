@@ -5,13 +5,13 @@ from functools import partial
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
+from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.status import RemovedZoneStatus
 from secondaryd.store import zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError, StoreFull
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import RemovedZone
-from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.wire.text import name_to_text
 
 PURGES_PER_COMMIT = 200

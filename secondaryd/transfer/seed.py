@@ -5,9 +5,9 @@ from pathlib import Path
 
 from secondaryd import log
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.runtime.schedule import Job, Lane
 from secondaryd.store.errors import Outdated
 from secondaryd.transfer.loading import FileLoaders, read_into
-from secondaryd.transfer.schedule import Job, Lane
 from secondaryd.transfer.state import PendingCommand, Progress, ZoneState
 from secondaryd.wire.record import Soa
 from secondaryd.zone.errors import BadVersion

@@ -8,13 +8,13 @@ from functools import partial
 from secondaryd import log
 from secondaryd.config.schema import Zone
 from secondaryd.pace import Pace, in_slices
+from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreError
 from secondaryd.store.overlay import Overlay
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.store.store import Store
 from secondaryd.store.verified import Verified, save_verified, verified
-from secondaryd.transfer.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import ZONEMD
 from secondaryd.wire.record import Record

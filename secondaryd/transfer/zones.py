@@ -16,18 +16,17 @@ from secondaryd import log
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
+from secondaryd.peers.peer import Peers
+from secondaryd.runtime.schedule import Scheduler
 from secondaryd.store import holds, zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.transfer.catalogs import Catalogs
 from secondaryd.transfer.loading import FileLoader, FileLoaders
 from secondaryd.transfer.membership import Move, Reconciled, ZoneSettings, apply_moves, apply_one, reconcile
-from secondaryd.transfer.network import Network
 from secondaryd.transfer.publisher import Fanout, Publisher
-from secondaryd.transfer.refresh.driver import Drivers
 from secondaryd.transfer.refresh.follower import Follower, Followers
 from secondaryd.transfer.removed import RemovedZones
-from secondaryd.transfer.schedule import Scheduler
 from secondaryd.transfer.seed import SeedLoader
 from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.state import PendingCommand, ZoneState
@@ -48,9 +47,7 @@ class Adopted(NamedTuple):
 class Zones:
     """`adopt` gives it its zones, and `run` keeps them current."""
 
-    def __init__(
-        self, store: Store, network: Network, config: Config, chance: Callable[[], float] = random.random
-    ) -> None:
+    def __init__(self, store: Store, peers: Peers, config: Config, chance: Callable[[], float] = random.random) -> None:
         self._store = store
         self.served: dict[bytes, ZoneState] = {}
         self.settings = ZoneSettings({}, {})
@@ -62,11 +59,10 @@ class Zones:
         self._publisher = Publisher(store, self._announce)
         self.versions = Versions(store, self._publisher)
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
-        self._drivers = Drivers(network, config.limits, scheduler.spawn)
-        self._followers = Followers(scheduler, self._publisher, self._drivers, chance)
+        self._followers = Followers(scheduler, self._publisher, peers, chance)
         self.primary_totals = self._followers.totals
         self._loaders = FileLoaders(scheduler, store, self._publisher)
-        self.notifier = Notifier(scheduler, store, network, config, chance)
+        self.notifier = Notifier(scheduler, store, peers, config, chance)
         self._reverifier = Reverifier(scheduler, store)
         self._catalogs = Catalogs(self, store, scheduler)
 
@@ -88,7 +84,6 @@ class Zones:
         self._fanout = fanout
         self._publisher.reconfigure(fanout)
         self.removed.reconfigure(config.server.keep_removed)
-        self._drivers.reconfigure(config.limits)
         self.notifier.reconfigure(config)
 
     async def reconcile(self, configured: Mapping[bytes, Zone]) -> Reconciled:

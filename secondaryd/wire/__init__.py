@@ -7,6 +7,7 @@ __all__ = [
     "dnssec",
     "ede",
     "expire",
+    "framing",
     "message",
     "name",
     "nsec3hash",

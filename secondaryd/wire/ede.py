@@ -89,10 +89,15 @@ class ExtendedError(NamedTuple):
         return self.text or self.name
 
 
-def outcome_in_words(reply: "Message") -> str:
+def outcome_in_words(reply: "Message", *, with_text: bool = True) -> str:
     """The response code with its extended error, such as "REFUSED (Prohibited: 'not from there')"."""
-    rcode, error = rcode_to_text(reply.rcode), ExtendedError.from_message(reply)
-    return f"{rcode} ({error.name}{f': {error.text!a}' if error.text else ''})" if error else rcode
+    rcode = rcode_to_text(reply.rcode)
+    error = ExtendedError.from_message(reply)
+    if error is None:
+        return rcode
+    if error.text and with_text:
+        return f"{rcode} ({error.name}: {error.text!a})"
+    return f"{rcode} ({error.name})"
 
 
 def extended_error(code: int, text: str = "") -> tuple[int, bytes]:

@@ -85,6 +85,11 @@ class TsigError(Exception):
         super().__init__(text)
         self.code = code
 
+    @property
+    def kind(self) -> str:
+        """The text, without the number of seconds by which two clocks differ."""
+        return "TSIG BADTIME: the two clocks differ" if self.code == BADTIME else str(self)
+
 
 class Rejected(TsigError):
     """A request's signature failed. Answer NOTAUTH, passed through `finish`."""

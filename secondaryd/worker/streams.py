@@ -121,9 +121,9 @@ class TcpServer:
         if session is not None and not session.is_established:
             with suppress(OSError):
                 one.sock.send(session.encrypt(b""))
-            if session.distrust:
+            if session.tsig_error:
                 send_connection(
-                    self._channels, None, HandedConnection(peer, peer, complaint=f"TLS: {session.distrust}")
+                    self._channels, None, HandedConnection(peer, peer, complaint=f"TLS: {session.tsig_error}")
                 )
 
     def _turn(self, one: _OpenConnection) -> None:

@@ -15,7 +15,7 @@ class TlsSession:
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
         self.is_established = self.ended = False
-        self.distrust: str | None = None
+        self.tsig_error: str | None = None
 
     def decrypt(self, received: bytes) -> bytes:
         """Raises ssl.SSLError, which is an OSError. Either way, `encrypt` may then have something to send."""
@@ -31,7 +31,7 @@ class TlsSession:
         except ssl.SSLWantReadError:
             pass
         except ssl.SSLCertVerificationError as error:
-            self.distrust = why_distrusted(error)
+            self.tsig_error = why_distrusted(error)
             raise
         return b"".join(parts)
 

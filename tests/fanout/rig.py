@@ -9,6 +9,7 @@ from secondaryd.config.load import load
 from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
 from secondaryd.fanout.outbox import Outbox
+from secondaryd.peers.peer import Peers
 from secondaryd.store import zone_list
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
@@ -98,7 +99,7 @@ class Rig:
         """As the daemon does. Unless `body` is None, new zones get a version as if from an earlier run."""
         self.originator = None
         self.configure(**settings)
-        self.originator = Originator(self.store, self.config)
+        self.originator = Originator(self.store, Peers(), self.config)
         for origin, zone in self.config.zones.items():
             if origin not in self.serials and body is not None:
                 self.serials[origin] = 1

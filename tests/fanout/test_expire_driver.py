@@ -9,7 +9,7 @@ import dns.rdatatype
 import pytest
 import trio
 
-from secondaryd.fanout.drivers.base import Fault, FlushBatch
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch
 from secondaryd.net.exchange import WINDOW
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import OPTION_SCOPE
@@ -137,13 +137,13 @@ async def test_an_unsigned_noerror_is_no_confirmation(deliver):
 @pytest.mark.parametrize("rcode", ["NOTIMP", "REFUSED", "FORMERR"])
 async def test_these_rcodes_mean_unsupported_and_end_the_burst(deliver, rcode):
     receiver, receipt = await deliver(MANY, lambda _, reply, __: reply.set_rcode(dns.rcode.from_text(rcode)))
-    assert (receipt.done, receipt.failure.fault) == ([], Fault.UNSUPPORTED)
+    assert (receipt.done, receipt.failure.fault) == ([], CacheFault.UNSUPPORTED)
     assert len(receiver.heard) <= 2 * WINDOW
 
 
 async def test_silence_may_mean_unsupported(deliver):
     _, receipt = await deliver(MANY[:1], lambda *_: False, timeout=1)
-    assert (receipt.done, receipt.failure.fault) == ([], Fault.SILENT)
+    assert (receipt.done, receipt.failure.fault) == ([], CacheFault.SILENT)
 
 
 async def test_one_refusal_says_why_and_spoils_nothing_else(deliver):
@@ -159,4 +159,4 @@ async def test_one_refusal_says_why_and_spoils_nothing_else(deliver):
 async def test_a_rate_limit_keeps_what_was_confirmed_before_it(deliver):
     allowance = iter(range(100, -1000, -1))
     _, receipt = await deliver(MANY, lambda _, reply, __: reply.set_rcode(dns.rcode.SERVFAIL * (next(allowance) <= 0)))
-    assert (receipt.done, receipt.failure.fault) == (MANY[:100], Fault.REFUSED)
+    assert (receipt.done, receipt.failure.fault) == (MANY[:100], CacheFault.REFUSED)

@@ -4,7 +4,7 @@ import pytest
 import trio
 
 from secondaryd.control.health import of_cache
-from secondaryd.fanout.drivers.base import Fault
+from secondaryd.fanout.drivers.base import CacheFault
 from secondaryd.fanout.order import ORDER_LIMIT
 from secondaryd.fanout.originator import START_GRACE
 from secondaryd.fanout.request import FlushRequest
@@ -25,7 +25,7 @@ async def test_a_cache_is_flushed_after_the_one_behind_it_and_again_after_its_re
 @pytest.mark.parametrize("crash", [False, True])
 async def test_a_dead_cache_behind_makes_the_flush_late_and_partial_until_it_is_back(autojump_clock, rig, crash):
     await rig.start("www TXT old", b=AFTER)
-    rig.a.fault = Fault.UNREACHABLE
+    rig.a.fault = CacheFault.UNREACHABLE
     await rig.publish("www TXT new")
     await trio.sleep(ORDER_LIMIT - 1)
     assert rig.b.attempts == []
@@ -51,7 +51,7 @@ async def test_a_stream_of_changes_does_not_starve_the_cache_in_front(autojump_c
 
 async def test_whole_zones_keep_the_order_however_long_they_wait(autojump_clock, rig):
     await rig.start(b=AFTER)
-    rig.a.fault = Fault.UNREACHABLE
+    rig.a.fault = CacheFault.UNREACHABLE
     await rig.remove()
     await trio.sleep(10 * ORDER_LIMIT)
     assert rig.b.attempts == []
@@ -62,12 +62,12 @@ async def test_whole_zones_keep_the_order_however_long_they_wait(autojump_clock,
 
 async def test_a_flush_by_hand_keeps_the_order(autojump_clock, rig):
     await rig.start(b=AFTER)
-    rig.a.delay, rig.a.fault = 2, Fault.REFUSED
+    rig.a.delay, rig.a.fault = 2, CacheFault.REFUSED
     outcomes = await rig.originator.expire_now(FlushRequest(ZONE))
     assert ([each.result for each in outcomes], rig.b.attempts[0] - rig.a.attempts[0]) == (["failed", "partial"], 2)
 
 
-@pytest.mark.parametrize(("fault", "at_first"), [(Fault.STOPPED, "OK"), (Fault.REFUSED, "WARNING")])
+@pytest.mark.parametrize(("fault", "at_first"), [(CacheFault.STOPPED, "OK"), (CacheFault.REFUSED, "WARNING")])
 async def test_a_cache_has_a_moment_to_start_together_with_us(autojump_clock, rig, fault, at_first):
     rig.a.fault = fault
     await rig.start()
@@ -78,7 +78,7 @@ async def test_a_cache_has_a_moment_to_start_together_with_us(autojump_clock, ri
 
 
 async def test_a_cache_is_tried_at_a_start_and_a_reload_until_it_works(autojump_clock, rig):
-    rig.a.fault = Fault.STOPPED
+    rig.a.fault = CacheFault.STOPPED
     await rig.start()
     await trio.sleep(600)
     bad, good = await rig.originator.status()
@@ -86,7 +86,7 @@ async def test_a_cache_is_tried_at_a_start_and_a_reload_until_it_works(autojump_
     rig.a.fault = None
     await trio.sleep(31)
     assert (await rig.originator.status())[0].error is None
-    rig.b.fault = Fault.REFUSED
+    rig.b.fault = CacheFault.REFUSED
     rig.configure()
     await trio.sleep(0.1)
     assert [each.error for each in await rig.originator.status()] == [None, "refused"]

@@ -7,7 +7,7 @@ import pytest
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.drivers.base import Fault
+from secondaryd.fanout.drivers.base import CacheFault
 from secondaryd.fanout.originator import ORPHAN_AGE
 from secondaryd.fanout.request import FlushRequest
 from secondaryd.wire.text import name_from_text
@@ -36,7 +36,7 @@ async def test_a_change_reaches_every_cache_at_once_and_leaves_nothing_behind(au
 
 async def test_a_dead_cache_delays_no_other_and_later_gets_each_flush_once(autojump_clock, rig):
     await rig.start(OLD)
-    rig.a.fault, rig.a.delay = Fault.UNREACHABLE, 2
+    rig.a.fault, rig.a.delay = CacheFault.UNREACHABLE, 2
     for body in NEW, NEWER, f"{OLD}; new TXT x":
         await rig.publish(body)
         await trio.sleep(MOMENT)
@@ -55,7 +55,7 @@ async def test_a_dead_cache_delays_no_other_and_later_gets_each_flush_once(autoj
 
 async def test_a_flush_is_dropped_when_the_longest_old_ttl_has_run_out(autojump_clock, rig):
     await rig.start("www 86400 A 192.0.2.1")
-    rig.a.fault = Fault.REFUSED
+    rig.a.fault = CacheFault.REFUSED
     await rig.publish("www 60 A 192.0.2.1")
     await rig.publish("www 60 A 192.0.2.2")
     await trio.sleep(DAY - 100)
@@ -79,7 +79,7 @@ async def test_a_change_during_the_sending_of_its_predecessor_is_sent_too(autoju
 @pytest.mark.parametrize("step", [4, 30], ids=["little by little", "at once"])
 async def test_a_backlog_past_its_bound_becomes_one_flush_of_the_zone(autojump_clock, rig, step):
     await rig.start(cache="max_backlog = 10")
-    rig.a.fault = Fault.UNREACHABLE
+    rig.a.fault = CacheFault.UNREACHABLE
     for count in range(step, 31, step):
         await rig.publish(hosts(count, 1))
         await trio.sleep(MOMENT)
@@ -92,7 +92,7 @@ async def test_a_backlog_past_its_bound_becomes_one_flush_of_the_zone(autojump_c
 
 async def test_an_unsupporting_cache_is_shown_and_tried_slowly_until_a_reload(autojump_clock, rig):
     await rig.start(OLD)
-    rig.a.fault = Fault.UNSUPPORTED
+    rig.a.fault = CacheFault.UNSUPPORTED
     for count in range(100):
         await rig.publish(hosts(1, count))
         await trio.sleep(3)
@@ -114,7 +114,7 @@ async def test_a_partial_flush_is_shown_while_old_answers_can_remain(autojump_cl
     assert not rig.status("a").partial
 
 
-@pytest.mark.parametrize("fault", list(Fault))
+@pytest.mark.parametrize("fault", list(CacheFault))
 async def test_one_zones_trouble_does_not_hold_up_another(autojump_clock, rig, fault):
     await rig.start(OLD, zones=[ZONE, "other.test."])
     rig.a.fault, rig.a.faulty_zone = fault, ORIGIN
@@ -129,7 +129,7 @@ async def test_one_zones_trouble_does_not_hold_up_another(autojump_clock, rig, f
 
 async def test_a_dead_cache_is_probed_for_one_zone_at_a_time_and_then_gets_all(autojump_clock, rig):
     await rig.start(OLD, zones=[f"z{n}.test." for n in range(50)])
-    rig.a.fault = Fault.UNREACHABLE
+    rig.a.fault = CacheFault.UNREACHABLE
     for origin in rig.config.zones:
         await rig.publish(NEW, origin)
     await trio.sleep(100)
@@ -211,7 +211,7 @@ async def test_after_the_serial_goes_back_a_server_with_the_higher_one_lags(auto
 @pytest.mark.parametrize("changed", [1, 8, 30], ids=["as it is", "merged", "too large to plan"])
 async def test_that_the_serial_went_back_outlasts_later_changes_and_a_crash(autojump_clock, rig, changed):
     await rig.start(cache="max_backlog = 10")
-    rig.a.fault, rig.serials[ORIGIN] = Fault.UNREACHABLE, 2**32 - 10
+    rig.a.fault, rig.serials[ORIGIN] = CacheFault.UNREACHABLE, 2**32 - 10
     for count in changed, changed * 2:
         await rig.publish(hosts(count, count))
     await rig.crash()
@@ -249,7 +249,7 @@ async def test_no_mix_of_crashes_and_outages_loses_a_flush(autojump_clock, rig, 
         values[host := chance.randrange(8)] = step
         await rig.publish("; ".join(f"h{n} TXT v{value}" for n, value in values.items()))
         changed_at[f"h{host}"] = step + 1
-        rig.a.fault = chance.choice([None, Fault.SILENT, Fault.REFUSED])
+        rig.a.fault = chance.choice([None, CacheFault.SILENT, CacheFault.REFUSED])
         await trio.sleep(chance.random() / 2)
         if chance.random() < 0.3:
             await rig.crash()
@@ -263,7 +263,7 @@ async def test_no_mix_of_crashes_and_outages_loses_a_flush(autojump_clock, rig, 
 
 async def test_a_reload_keeps_a_backlog_unless_its_cache_is_gone_or_no_longer_listed(autojump_clock, rig):
     await rig.start(OLD)
-    rig.a.fault = rig.b.fault = Fault.UNREACHABLE
+    rig.a.fault = rig.b.fault = CacheFault.UNREACHABLE
     await rig.publish(NEW)
     rig.configure(caches="a", cache='timeout = "9s"')
     await trio.sleep(10)
@@ -277,7 +277,7 @@ async def test_a_reload_keeps_a_backlog_unless_its_cache_is_gone_or_no_longer_li
 
 async def test_what_was_removed_while_we_were_down_is_cleared_away(autojump_clock, rig):
     await rig.start(OLD)
-    rig.b.fault = Fault.UNREACHABLE
+    rig.b.fault = CacheFault.UNREACHABLE
     await rig.publish(NEW)
     await rig.crash()
     await rig.start(caches="a")
@@ -297,7 +297,7 @@ async def test_the_stored_form_stays_as_documented(autojump_clock, rig):
 
 async def test_the_operator_can_flush_by_hand(autojump_clock, rig):
     await rig.start(OLD)
-    rig.b.fault = Fault.UNSUPPORTED
+    rig.b.fault = CacheFault.UNSUPPORTED
     planned = await rig.originator.expire_now(FlushRequest(f"WWW.{ZONE}", "aaaa", "rrset", dry_run=True))
     assert [(each.result, each.messages) for each in planned] == [("planned", (f"www.{ZONE} AAAA",))] * 2
     assert rig.a.attempts == []

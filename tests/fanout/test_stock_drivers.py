@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from secondaryd.fanout.check import harmless_flush
 from secondaryd.fanout.drivers import rndc_wire
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, KnownZones
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, KnownZones
 from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.drivers.unbound import MAX_HANDSHAKES
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
@@ -81,7 +81,7 @@ def test_each_flush_takes_what_it_names_and_no_more(tmp_path, knot, kind):
         assert send(driver, flush("added A", denied=True)).failure is None
         assert eventually(lambda: is_fresh(resolver, "bystander"))
         resolver.stop(kill=True)
-        stopped = Fault.UNREACHABLE if kind == "knot-resolver" else Fault.STOPPED  # Its cache is on disk.
+        stopped = CacheFault.UNREACHABLE if kind == "knot-resolver" else CacheFault.STOPPED  # Its cache is on disk.
         assert send(driver, flush("www TXT")).failure.fault is stopped
 
 

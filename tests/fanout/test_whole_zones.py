@@ -6,7 +6,7 @@ import time
 import pytest
 import trio
 
-from secondaryd.fanout.drivers.base import Fault
+from secondaryd.fanout.drivers.base import CacheFault
 from secondaryd.fanout.paced import MERGE_AT
 from secondaryd.fanout.pacing import BATCH_TIME, BATCH_ZONES, FLOOD, QUIET, REST_FACTOR, SAMPLES, Arrivals
 from secondaryd.store import zone_list
@@ -37,7 +37,7 @@ async def test_a_first_version_is_flushed_whole_and_once(autojump_clock, rig):
 
 @pytest.mark.parametrize(
     ("fault", "below_ours", "is_told"),
-    [(Fault.STOPPED, False, False), (Fault.STOPPED, True, True), (Fault.UNREACHABLE, False, True)],
+    [(CacheFault.STOPPED, False, False), (CacheFault.STOPPED, True, True), (CacheFault.UNREACHABLE, False, True)],
 )
 async def test_only_a_cache_that_was_not_running_misses_a_first_version(
     autojump_clock, rig, fault, below_ours, is_told
@@ -98,7 +98,7 @@ async def test_a_removed_zone_is_flushed_twice_and_leaves_nothing_behind(autojum
 @pytest.mark.parametrize("while_down", [False, True])
 async def test_a_removal_outlasts_an_outage_and_a_crash(autojump_clock, rig, while_down):
     await rig.start()
-    rig.a.fault = Fault.STOPPED
+    rig.a.fault = CacheFault.STOPPED
     if not while_down:
         await rig.remove()
     await trio.sleep(10)
@@ -114,7 +114,7 @@ async def test_a_removal_outlasts_an_outage_and_a_crash(autojump_clock, rig, whi
 
 async def test_a_zone_that_is_reset_keeps_its_flush_and_its_outbox(autojump_clock, rig):
     await rig.start()
-    rig.a.fault = Fault.STOPPED
+    rig.a.fault = CacheFault.STOPPED
     await rig.remove()
     rig.configure()
     await rig.publish("")
@@ -126,7 +126,7 @@ async def test_a_zone_that_is_reset_keeps_its_flush_and_its_outbox(autojump_cloc
 
 async def test_a_flush_that_nobody_takes_ends_with_the_ttl(autojump_clock, rig):
     await rig.start()
-    rig.a.fault = Fault.REFUSED
+    rig.a.fault = CacheFault.REFUSED
     await rig.remove()
     await trio.sleep(4 * 3600)
     assert (rig.rows(), rig.rows("boxes"), (await rig.originator.status())[0].backlog) == ([], [], 0)
@@ -172,7 +172,7 @@ async def test_a_cache_that_walks_for_each_zone_is_never_kept_busy_for_long(auto
 async def test_zones_that_would_take_too_long_go_in_one_flush_of_a_name_above(
     autojump_clock, rig, setting, outage, merges
 ):
-    rig.a.walks, rig.a.walk_time, rig.a.fault = True, 0.5, Fault.UNREACHABLE if outage else None
+    rig.a.walks, rig.a.walk_time, rig.a.fault = True, 0.5, CacheFault.UNREACHABLE if outage else None
     await cold_start(rig, [*MANY, ZONE], cache=setting)
     await trio.sleep(outage)
     rig.a.fault = None
@@ -193,7 +193,7 @@ def test_nothing_is_sent_during_a_flood_of_zones_unless_it_goes_on_for_a_minute(
     assert arrivals.have_ended(now, 60)
 
 
-@pytest.mark.parametrize("fault", [None, Fault.UNREACHABLE])
+@pytest.mark.parametrize("fault", [None, CacheFault.UNREACHABLE])
 async def test_first_versions_that_wait_their_turn_are_a_backlog_but_no_lag(autojump_clock, rig, fault):
     rig.a.fault = fault
     await cold_start(rig, cache="zone_rate = 1")
@@ -212,7 +212,7 @@ async def test_an_edit_does_not_wait_for_its_turn_in_a_cold_start(autojump_clock
 
 
 async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, rig):
-    rig.a.fault, rig.a.faulty_zone = Fault.REFUSED, name_from_text(MANY[10])
+    rig.a.fault, rig.a.faulty_zone = CacheFault.REFUSED, name_from_text(MANY[10])
     await cold_start(rig)
     await trio.sleep(60)
     assert flushed(rig.a) == set(rig.config.zones) - {rig.a.faulty_zone}
@@ -221,7 +221,7 @@ async def test_a_zone_that_the_cache_refuses_holds_up_no_other(autojump_clock, r
 
 async def test_zones_that_the_cache_ignores_do_not_spoil_every_batch_again_and_again(autojump_clock, rig):
     """PowerDNS Recursor drops a NOTIFY for a zone that it does not allow, which looks like an outage."""
-    rig.a.fault, rig.a.faulty_zone = Fault.UNREACHABLE, name_from_text(MANY[BATCH_ZONES - 1])
+    rig.a.fault, rig.a.faulty_zone = CacheFault.UNREACHABLE, name_from_text(MANY[BATCH_ZONES - 1])
     await cold_start(rig, MANY[: 2 * BATCH_ZONES])
     await trio.sleep(120)
     assert flushed(rig.a) == set(rig.config.zones) - {rig.a.faulty_zone}
@@ -229,7 +229,7 @@ async def test_zones_that_the_cache_ignores_do_not_spoil_every_batch_again_and_a
 
 
 async def test_a_dead_cache_is_not_tried_for_every_zone(autojump_clock, rig):
-    rig.a.fault = Fault.UNREACHABLE
+    rig.a.fault = CacheFault.UNREACHABLE
     await cold_start(rig)
     await trio.sleep(100)
     assert len(rig.a.attempts) < 40

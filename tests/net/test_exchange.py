@@ -7,11 +7,12 @@ import pytest
 import trio
 import trio.testing
 
-from secondaryd.net.exchange import WINDOW, Exchange, ExchangeError, Silence, ask, over_stream, over_udp
+from secondaryd.net.exchange import WINDOW, Exchange, ExchangeError, Silence, over_stream
 from secondaryd.wire.constants import NOTIMP, TC, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Key
+from tests.harness.asking import ask, over_udp
 from tests.harness.ports import HOST, free_port
 
 KEY = Key(b"\3key\0", "hmac-sha256", b"0123456789abcdef")
@@ -114,4 +115,4 @@ async def test_replies_on_a_stream_may_come_in_any_order_and_in_pieces(nursery):
     nursery.start_soon(backwards)
     exchanges = [Exchange(question(f"n{n}.test"), KEY) for n in range(100)]
     await over_stream(ours, exchanges, timeout=10)
-    assert all(each.reply.question == each.request.question and not each.distrust for each in exchanges)
+    assert all(each.reply.question == each.request.question and not each.tsig_error for each in exchanges)

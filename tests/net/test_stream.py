@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from secondaryd import log
 from secondaryd.net import ratelimit
-from secondaryd.net.exchange import connect
 from secondaryd.net.sockets import bind_tcp
 from secondaryd.net.stream import ConnectionLimit, Framed, serve
+from secondaryd.peers.network import connect
 
 
 @given(st.lists(st.binary(max_size=40), max_size=8), st.integers(1, 30))

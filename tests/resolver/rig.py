@@ -18,9 +18,9 @@ import trio
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
 from secondaryd.config.load import load_text
+from secondaryd.net.client import Client
 from secondaryd.net.sockets import bind_tcp, bind_udp
 from secondaryd.resolver.config import resolver_config
-from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.expire import OPCODE, OPTION_SCOPE
 from secondaryd.wire.message import Message
@@ -50,7 +50,7 @@ KEYS = {
 }
 FLUSH_KEY, SPARE_KEY, SHARE_KEY = KEYS.values()
 BY_KEY = f'[[resolver.expire_senders]]\nzones = ["{ZONE}"]\nkey = "example-key"\n'
-LOCAL = Requester("127.0.0.1")
+LOCAL = Client("127.0.0.1")
 
 
 def soa_text(serial):

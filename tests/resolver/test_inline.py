@@ -8,7 +8,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.load import load_text
-from secondaryd.net.exchange import Exchange, over_udp
+from secondaryd.net.exchange import Exchange
 from secondaryd.net.sockets import bind_udp
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.inline import INLINE_TIME
@@ -16,6 +16,7 @@ from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import AA, NOERROR, RD, SERVFAIL, TC, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
+from tests.harness.asking import over_udp
 from tests.harness.ports import HOST, free_port
 from tests.resolver.engine.world import wire
 

@@ -13,15 +13,16 @@ from secondaryd import log
 from secondaryd.config.load import load
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.plan import plan_start
+from secondaryd.net.client import Client
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.net.stream import HANGUPS, Framed
+from secondaryd.peers.network import Network
+from secondaryd.peers.peer import Peers
+from secondaryd.runtime import schedule
 from secondaryd.store import store
 from secondaryd.store.committer import Committer
 from secondaryd.store.store import Store
-from secondaryd.transfer import schedule
-from secondaryd.transfer.network import Network
 from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.serve.requests import Peer
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import open_store, wire
@@ -79,7 +80,7 @@ class VirtualUdp:
         with trio.move_on_after(100):
             await self.world.travel(self.here, self.there)
             try:
-                replies = list(self.world.reach(self.there).replies(message, Peer(self.here, stream=False)))
+                replies = list(self.world.reach(self.there).replies(message, Client(self.here)))
             except ExchangeError as error:
                 replies = [error]
             await self.world.travel(self.here, self.there)
@@ -107,20 +108,11 @@ class Wires(Network):
             raise ExchangeError("no such name")
         return self.world.names[name]
 
-    def open_datagrams(self, remote):
-        return VirtualUdp(self.world, self.ip, remote.address.host)
+    def open_datagrams(self, address, source):
+        return VirtualUdp(self.world, self.ip, address.host)
 
-    async def send(self, remote, exchange, timeout):
-        sock = self.open_datagrams(remote)
-        sock.send(exchange.to_wire())
-        with trio.move_on_after(timeout):
-            while not any(map(exchange.accept, await sock.receive())):
-                pass
-            return
-        raise Silence("no reply")
-
-    async def connect(self, remote, timeout):
-        there = remote.address.host
+    async def connect(self, address, source, timeout):
+        there = address.host
         with trio.move_on_after(timeout):
             await self.world.travel(self.ip, there)
             near, far = trio.testing.memory_stream_pair()
@@ -136,7 +128,7 @@ class Wires(Network):
                     await self.world.travel(self.ip, there)
                     if self.world.hosts.get(there) is not host:
                         return
-                    with closing(host.replies(request, Peer(self.ip, stream=True))) as replies:
+                    with closing(host.replies(request, Client(self.ip, "tcp"))) as replies:
                         await self._relay(replies, framed, there, host)
 
     async def _relay(self, replies, framed, there, host):
@@ -170,7 +162,7 @@ class Node:
         self.store = Store(Committer(self.store.database, self.store.committer.clock))
         plan = plan_start(await self.read_config(), self.store.committer)
         chance = random.Random(self.world.rng.random()).random
-        self.daemon = Daemon(self.store, Wires(self.world, self.ip), plan.config, self, chance)
+        self.daemon = Daemon(self.store, Peers(Wires(self.world, self.ip)), plan.config, self, chance)
         self.zones, self.added, self.requests = self.daemon.zones, self.daemon.added, self.daemon.requests
         self.versions = self.zones.versions
         await self.daemon.start(plan)
@@ -214,7 +206,10 @@ class Node:
         await self._ended.wait()
 
     def tell(self, message, source="192.0.2.200", stream=False):
-        return [Message.from_wire(reply) for reply in self.requests.replies(message.to_wire(), Peer(source, stream))]
+        return [
+            Message.from_wire(reply)
+            for reply in self.requests.replies(message.to_wire(), Client(source, "tcp" if stream else "udp"))
+        ]
 
     def ask(self, name=ZONE, rtype=6):
         return self.tell(Message(question=Question(wire(name), rtype), edns=Edns(options=((9, b""),))))[0]

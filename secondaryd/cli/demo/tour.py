@@ -19,8 +19,11 @@ from secondaryd.control.changes import between, lines
 from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import ExchangeError, ask
+from secondaryd.net.exchange import ExchangeError
 from secondaryd.net.hosts import unpack_ip
+from secondaryd.peers.dialer import Dialer
+from secondaryd.peers.link import Link
+from secondaryd.peers.route import Route
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text
@@ -185,7 +188,7 @@ class Tour:
 
     def _sample(self, name: str) -> survey.SerialSample:
         with self.cluster.uninterrupted():
-            return trio.run(survey.read, self.cluster.address(name), ZONE, _TIMEOUT)
+            return survey.read_all([survey.remote_at(self.cluster.address(name), {})], ZONE, _TIMEOUT)[0]
 
     def _cached(self, name: str) -> int | None:
         """How many entries a resolver holds, once it is running."""
@@ -197,9 +200,10 @@ class Tour:
 
     def _www(self, name: str) -> tuple[str, int] | None:
         server = self.cluster.address(name, "resolver" if name in RESOLVERS else "server")
+        link = Link(Dialer(), Route(server), _TIMEOUT, udp_share=1)
         try:
             with self.cluster.uninterrupted():
-                reply = trio.run(ask, server, Message(flags=RD, question=Question(WWW, A)), None, _TIMEOUT)
+                reply = trio.run(link.ask, Message(flags=RD, question=Question(WWW, A)))
         except ExchangeError:
             return None
         return next(((unpack_ip(record.rdata), record.ttl) for record in reply.answer if record.rtype == A), None)

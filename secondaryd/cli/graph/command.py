@@ -6,11 +6,11 @@ from xml.etree.ElementTree import tostring
 
 import click
 
-from secondaryd.cli.graph.sources import read_source
+from secondaryd.cli.graph.sources import config_of, read_source
 from secondaryd.cli.graph.text import to_dot, to_text
 from secondaryd.cli.locate import DEFAULT_STATE_DIR, usual_config
 from secondaryd.cli.options import FILE, ZONE
-from secondaryd.cli.survey import read_all
+from secondaryd.cli.survey import read_all, remote_at, remotes_in
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.graph import Graph, graph_of
 from secondaryd.control.health import Health
@@ -46,7 +46,7 @@ def command(zone: bytes, sources: tuple[str, ...], form: str | None, output: Pat
         if not graph.nodes:
             raise SecondarydError(f"no daemon given has the zone {name}")
         if probe:
-            _ask_the_others(graph, zone)
+            _ask_the_others(graph, zone, sources)
     match form:
         case "svg":
             text = tostring(document(graph, f"Transfer graph of {name}", time.time()), "unicode")
@@ -60,9 +60,12 @@ def command(zone: bytes, sources: tuple[str, ...], form: str | None, output: Pat
         click.echo(text)
 
 
-def _ask_the_others(graph: Graph, zone: bytes) -> None:
+def _ask_the_others(graph: Graph, zone: bytes, sources: tuple[str, ...]) -> None:
+    known = {}
+    for source in reversed(sources):
+        known.update(remotes_in(config_of(source), zone))
     nodes = [node for node in graph.nodes.values() if node.address]
-    samples = read_all([parse_endpoint(node.address or "") for node in nodes], zone, _PROBE_TIMEOUT)
+    samples = read_all([remote_at(parse_endpoint(node.address or ""), known) for node in nodes], zone, _PROBE_TIMEOUT)
     for node, sample in zip(nodes, samples, strict=True):
         if sample.soa:
             timer = "no EDNS EXPIRE" if sample.left is None else f"{span(sample.left)} left"

@@ -10,7 +10,7 @@ from urllib.request import urlopen
 
 import msgspec
 
-from secondaryd.cli.locate import state_dir_of
+from secondaryd.cli.locate import config_using, state_dir_of
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config, Zone
 from secondaryd.control.client import ControlClient, Refused
@@ -22,15 +22,29 @@ from secondaryd.wire.text import name_to_text
 
 TIMEOUT = 10
 MAX_REPLY = 256 << 20
+_SCHEMES = "http://", "https://"
 _LOOPBACK = ["127.0.0.1", "::1"]
 
 
-def read_source(argument: str, zone: bytes) -> DaemonReport:
+def _label_and_source(argument: str) -> tuple[str, str]:
     """`argument` is SOURCE or NAME=SOURCE."""
     label, equals, source = argument.partition("=")
     if not equals or "/" in label or Path(argument).exists():
-        label, source = "", argument
-    daemon = _from_url(source, zone) if source.startswith(("http://", "https://")) else _from_path(Path(source), zone)
+        return "", argument
+    return label, source
+
+
+def config_of(argument: str) -> Path | None:
+    """The daemon's configuration file, if it is on this machine and can be found."""
+    _, source = _label_and_source(argument)
+    if source.startswith(_SCHEMES):
+        return None
+    return config_using(Path(source)) if Path(source).is_dir() else Path(source)
+
+
+def read_source(argument: str, zone: bytes) -> DaemonReport:
+    label, source = _label_and_source(argument)
+    daemon = _from_url(source, zone) if source.startswith(_SCHEMES) else _from_path(Path(source), zone)
     with suppress(ValueError):
         daemon.addresses.insert(0, str(parse_endpoint(label)))
     return daemon._replace(name=label or daemon.name)

@@ -10,7 +10,8 @@ from secondaryd.cli.trace.targets import Role, Target
 from secondaryd.control.readable import span
 from secondaryd.control.wording import cache_line
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.net.exchange import ExchangeError
+from secondaryd.peers.peer import Peers
 from secondaryd.status import CacheStatus, ZoneStatus
 from secondaryd.wire.constants import AA, NOERROR, NS, NXDOMAIN, RD, REFUSED, SOA
 from secondaryd.wire.ede import outcome_in_words
@@ -113,10 +114,11 @@ def _by_fanout(target: Target, status: CacheStatus, is_behind: bool) -> TraceLin
 
 async def _ask_each(targets: list[Target], question: Question, origin: bytes) -> list[_Heard]:
     heard = [_Heard()] * len(targets)
+    peers = Peers()
 
     async def ask(at: int) -> None:
         try:
-            heard[at] = await _ask(targets[at], question, origin)
+            heard[at] = await _ask(peers, targets[at], question, origin)
         except (ExchangeError, Malformed) as error:
             heard[at] = _Heard(error=str(error))
 
@@ -126,15 +128,15 @@ async def _ask_each(targets: list[Target], question: Question, origin: bytes) ->
     return heard
 
 
-async def _ask(target: Target, question: Question, origin: bytes) -> _Heard:
+async def _ask(peers: Peers, target: Target, question: Question, origin: bytes) -> _Heard:
     """A server's serial is read first, so that its answer is never older than the serial says."""
-    if target.link is None:
+    if target.route is None:
         return _Heard()
     serial = None
     if target.role != "cache":
-        soas = [one for one in (await _reply(target, Question(origin, SOA))).answer if one.rtype == SOA]
+        soas = [one for one in (await _reply(peers, target, Question(origin, SOA))).answer if one.rtype == SOA]
         serial = Soa.from_rdata(soas[0].rdata).serial if soas else None
-    reply = await _reply(target, question)
+    reply = await _reply(peers, target, question)
     if target.role in ("cache", "this server") and reply.rcode == REFUSED:
         return _Heard()
     if reply.rcode not in (NOERROR, NXDOMAIN):
@@ -145,13 +147,8 @@ async def _ask(target: Target, question: Question, origin: bytes) -> _Heard:
     return _Heard(Gist.from_reply(reply, question, origin), serial)
 
 
-async def _reply(target: Target, question: Question) -> Message:
+async def _reply(peers: Peers, target: Target, question: Question) -> Message:
     """Raises ExchangeError."""
-    assert target.link
-    flags, asked = RD * (target.role == "cache"), dict[Question, Exchange]()
-    await target.link.ask_all(
-        [question], lambda one: Exchange(Message(flags=flags, question=one, edns=Edns()), target.key), asked
-    )
-    if (exchange := asked[question]).reply is None or exchange.distrust:
-        raise ExchangeError(exchange.distrust or "no reply")
-    return exchange.reply
+    assert target.route
+    request = Message(flags=RD if target.role == "cache" else 0, question=question, edns=Edns())
+    return await peers.at(target.route.address).ask(request, peers.link(target.route, target.timeout), target.key)

@@ -8,8 +8,9 @@ from secondaryd.config.remotes import Remote, source_for
 from secondaryd.config.schema import Config
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.link import Link
 from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.peers.link import TIMEOUT
+from secondaryd.peers.route import Route
 from secondaryd.status import Status
 from secondaryd.wire.constants import DS
 from secondaryd.wire.message import Question
@@ -21,12 +22,13 @@ Role = Literal["primary", "this server", "downstream", "cache"]
 
 
 class Target(NamedTuple):
-    """Without a link it cannot be asked."""
+    """A server or cache to ask. Without a route it cannot be asked."""
 
     role: Role
     name: str
-    link: Link | None
+    route: Route | None
     key: Key | None = None
+    timeout: float = TIMEOUT
 
 
 def zone_holding(question: Question, daemon: ControlClient) -> bytes:
@@ -58,7 +60,7 @@ def targets_for(status: Status, config: Config) -> list[Target]:
             for address, one in downstreams.items()
             if address not in hosts
         ),
-        *(Target("cache", cache.name, _link_to(config.caches.get(cache.name))) for cache in zone.caches),
+        *(_cache(cache.name, config.caches.get(cache.name)) for cache in zone.caches),
     ]
 
 
@@ -68,7 +70,7 @@ def _plain(name: str, address: str, config: Config) -> Remote:
 
 
 def _server(role: Role, remote: Remote) -> Target:
-    return Target(role, remote.name, Link.to_remote(remote), remote.key)
+    return Target(role, remote.name, Route.for_queries(remote), remote.key)
 
 
 def _ourselves(status: Status) -> Target:
@@ -77,11 +79,16 @@ def _ourselves(status: Status) -> Target:
     address = parse_endpoint(status.listen[0])
     if address.is_wildcard:
         address = Endpoint("::1" if ":" in address.host else "127.0.0.1", address.port)
-    return Target("this server", str(address), Link(address))
+    return Target("this server", str(address), Route(address))
 
 
-def _link_to(cache: CacheSettings | None) -> Link | None:
-    if cache and (address := cache.query_address):
+def _cache(name: str, cache: CacheSettings | None) -> Target:
+    if cache is None:
+        return Target("cache", name, None)
+    route = None
+    if address := cache.query_address:
         is_same_family = cache.source and (":" in cache.source) == (":" in address.host)
-        return Link(address, source=cache.source if is_same_family else None, timeout=cache.timeout)
-    return Link.to_cache(cache) if cache and cache.protocol in ("expire", "pdns-recursor") else None
+        route = Route(address, source=cache.source if is_same_family else None)
+    elif cache.protocol in ("expire", "pdns-recursor"):
+        route = Route.for_flushes(cache)
+    return Target("cache", name, route, timeout=cache.timeout)

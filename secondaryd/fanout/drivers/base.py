@@ -36,7 +36,7 @@ class KnownZones:
         return None
 
 
-class Fault(Enum):
+class CacheFault(Enum):
     STOPPED = auto()  # It is not running, and it will start with an empty cache.
     UNREACHABLE = auto()  # It could not be reached, so flushes for other zones would fail too.
     SILENT = auto()  # The same, or else it discards EXPIRE messages because it does not support them.
@@ -47,7 +47,7 @@ class Fault(Enum):
 class FlushFailure(Exception):
     """Why a cache has not confirmed."""
 
-    def __init__(self, fault: Fault, text: str) -> None:
+    def __init__(self, fault: CacheFault, text: str) -> None:
         super().__init__(text)
         self.fault = fault
 
@@ -55,7 +55,7 @@ class FlushFailure(Exception):
     def of_exchange(error: ExchangeError, *, persistent: bool = False) -> "FlushFailure":
         """`persistent` says that the cache's content outlasts its process."""
         stopped = isinstance(error, NotListening) and not persistent
-        return FlushFailure(Fault.STOPPED if stopped else Fault.UNREACHABLE, str(error))
+        return FlushFailure(CacheFault.STOPPED if stopped else CacheFault.UNREACHABLE, str(error))
 
 
 class Receipt(NamedTuple):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import trio
 
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.stock import alias_gap, confirming, with_aliases
 from secondaryd.fanout.flush import Flush, least
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import ExchangeError, talking
+from secondaryd.peers.link import Link
 
 WALK_TIME = 30.0  # Added to the time-out of a command that walks a whole cache.
 _MAX_REPLY = 65536
@@ -31,7 +31,7 @@ async def read_exactly(stream: trio.abc.ReceiveStream, size: int, hint: str) -> 
     data = b""
     while len(data) < size:
         if not (chunk := await stream.receive_some(size - len(data))):
-            raise FlushFailure(Fault.UNREACHABLE, f"it closed the connection: {hint}")
+            raise FlushFailure(CacheFault.UNREACHABLE, f"it closed the connection: {hint}")
         data += chunk
     return data
 
@@ -39,7 +39,7 @@ async def read_exactly(stream: trio.abc.ReceiveStream, size: int, hint: str) -> 
 async def read_reply(stream: trio.abc.ReceiveStream, length: bytes, hint: str, if_too_long: str) -> bytes:
     """The reply that follows the bytes of its `length`. Another kind of server shows by an absurd one."""
     if (size := int.from_bytes(length)) > _MAX_REPLY:
-        raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {if_too_long}")
+        raise FlushFailure(CacheFault.UNREACHABLE, f"bad reply: {if_too_long}")
     return await read_exactly(stream, size, hint)
 
 

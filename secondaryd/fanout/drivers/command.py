@@ -10,7 +10,7 @@ import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import reason
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.channel import PacketCacheDriver, one_line
 from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.wire.expire import Scope
@@ -47,15 +47,15 @@ class CommandDriver(PacketCacheDriver):
                     start_new_session=True,
                 )
             except OSError as error:
-                raise FlushFailure(Fault.UNREACHABLE, f"cannot run {self._command[0]}: {reason(error)}") from None
+                raise FlushFailure(CacheFault.UNREACHABLE, f"cannot run {self._command[0]}: {reason(error)}") from None
             complaint = bytearray()
             in_time = await _finish(process, "".join(f"{line}\n" for line in commands), complaint, self._timeout)
         if not in_time:
-            raise FlushFailure(Fault.UNREACHABLE, f"the command did not end in {self._timeout:g}s, and was killed")
+            raise FlushFailure(CacheFault.UNREACHABLE, f"the command did not end in {self._timeout:g}s, and was killed")
         if code := process.returncode:
             ending = f"exited with {code}" if code > 0 else f"was killed by signal {-code}"
             last_line = one_line(bytes(complaint).strip().rpartition(b"\n")[2])
-            raise FlushFailure(Fault.REFUSED, f"the command {ending}" + f": {last_line}" * bool(last_line))
+            raise FlushFailure(CacheFault.REFUSED, f"the command {ending}" + f": {last_line}" * bool(last_line))
 
 
 async def _finish(process: trio.Process, text: str, complaint: bytearray, timeout: float) -> bool:

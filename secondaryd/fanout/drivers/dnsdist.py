@@ -7,12 +7,13 @@ from nacl.exceptions import CryptoError
 from nacl.secret import SecretBox
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.channel import WALK_TIME, PacketCacheDriver, one_line, read_exactly, read_reply
 from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.flush import least, whole_zone
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire.constants import ANY, SOA
 from secondaryd.wire.expire import Scope
 
@@ -24,9 +25,9 @@ _HINT = "check the key and setConsoleACL"
 class DnsdistDriver(PacketCacheDriver):
     walks = True
 
-    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+    def __init__(self, cache: CacheSettings, zones: KnownZones, peers: Peers) -> None:
         super().__init__(zones)
-        self._cache, self._link = cache, Link.to_cache(cache)
+        self._cache, self._link = cache, peers.link(Route.for_flushes(cache), cache.timeout)
 
     def describe(self, batch: FlushBatch) -> list[str]:
         """The SOA record goes at every change, since secondaries behind dnsdist go by its serial."""
@@ -77,10 +78,12 @@ class Console:
         try:
             reply = self._box.decrypt(sealed_reply, self._receiving)
         except CryptoError:
-            raise FlushFailure(Fault.UNREACHABLE, "bad reply: it is not sealed with the key") from None
+            raise FlushFailure(CacheFault.UNREACHABLE, "bad reply: it is not sealed with the key") from None
         self._sending, self._receiving = _next(self._sending), _next(self._receiving)
         if not reply.startswith(b"dnsdist "):
-            raise FlushFailure(Fault.REFUSED, one_line(reply.partition(b"stack traceback")[0].rpartition(b"]:")[2]))
+            raise FlushFailure(
+                CacheFault.REFUSED, one_line(reply.partition(b"stack traceback")[0].rpartition(b"]:")[2])
+            )
         return one_line(reply.partition(b"\n")[0])
 
 

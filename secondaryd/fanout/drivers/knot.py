@@ -5,11 +5,12 @@ from pathlib import Path
 import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure, KnownZones
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.channel import PacketCacheDriver, one_line, open_channel, read_exactly, read_reply
 from secondaryd.fanout.drivers.stock import escaped
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import labels
 
@@ -23,9 +24,11 @@ class KnotDriver(PacketCacheDriver):
 
     persistent = True
 
-    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+    def __init__(self, cache: CacheSettings, zones: KnownZones, peers: Peers) -> None:
         super().__init__(zones)
-        self._channel = cache.address if isinstance(cache.address, Path) else Link.to_cache(cache)
+        self._channel = (
+            cache.address if isinstance(cache.address, Path) else peers.link(Route.for_flushes(cache), cache.timeout)
+        )
         self._timeout = cache.timeout
 
     def describe(self, batch: FlushBatch) -> list[str]:
@@ -53,10 +56,10 @@ class KnotDriver(PacketCacheDriver):
             with talking(self._timeout):
                 count = await call(stream, line)
             if not count.isdecimal():
-                raise FlushFailure(Fault.REFUSED, f"cache.clear failed: {count}")
+                raise FlushFailure(CacheFault.REFUSED, f"cache.clear failed: {count}")
             if int(count) != CHUNK:
                 return
-        raise FlushFailure(Fault.REFUSED, "the subtree fills as fast as it is cleared")
+        raise FlushFailure(CacheFault.REFUSED, "the subtree fills as fast as it is cleared")
 
 
 async def call(stream: trio.abc.Stream, line: str, *, greeted: bool = True) -> str:

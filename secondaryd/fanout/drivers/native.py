@@ -1,17 +1,18 @@
 """A cache that speaks EXPIRE."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, Receipt
 from secondaryd.fanout.flush import Flush, grouped
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
+from secondaryd.peers.link import Link
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire import expire
 from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
 from secondaryd.wire.ede import ExtendedError
@@ -32,13 +33,13 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
     assert reply
     rcode = rcode_to_text(reply.rcode)
     if reply.rcode in (NOTIMP, REFUSED, FORMERR):
-        return FlushFailure(Fault.UNSUPPORTED, f"{rcode}: it does not support EXPIRE")
+        return FlushFailure(CacheFault.UNSUPPORTED, f"{rcode}: it does not support EXPIRE")
     if reply.rcode == NOERROR:
-        return FlushFailure(Fault.REFUSED, exchange.distrust) if exchange.distrust else None
-    tsig_error = exchange.distrust if reply.signature else None
+        return FlushFailure(CacheFault.REFUSED, str(exchange.tsig_error)) if exchange.tsig_error else None
+    tsig_error = str(exchange.tsig_error) if exchange.tsig_error and reply.signature else None
     error = ExtendedError.from_message(reply)
     cause = tsig_error or (error and error.explanation) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
-    return FlushFailure(Fault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
+    return FlushFailure(CacheFault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
 
 
 class _Replies:
@@ -53,7 +54,7 @@ class _Replies:
         try:
             await link.ask_all(flushes, make, asked)
         except Silence as silence:
-            self.failure = FlushFailure(Fault.SILENT, f"{silence}: it is down or does not support EXPIRE")
+            self.failure = FlushFailure(CacheFault.SILENT, f"{silence}: it is down or does not support EXPIRE")
         except ExchangeError as error:
             self.failure = FlushFailure.of_exchange(error)
         for flush, exchange in asked.items():
@@ -62,7 +63,7 @@ class _Replies:
             if failure := failure_of(exchange):
                 self.failure = failure
             elif exchange.reply.flags & TC:
-                self.failure = self.failure or FlushFailure(Fault.REFUSED, "the reply is truncated")
+                self.failure = self.failure or FlushFailure(CacheFault.REFUSED, "the reply is truncated")
             else:
                 self.applied[flush] = expire.scope_of(exchange.reply)
 
@@ -73,8 +74,8 @@ class _Replies:
 class ExpireDriver(Driver):
     merges_zones, needs_zone = False, True
 
-    def __init__(self, cache: CacheSettings, opcode: int) -> None:
-        self._cache, self._opcode, self._link = cache, opcode, Link.to_cache(cache)
+    def __init__(self, cache: CacheSettings, opcode: int, peers: Peers) -> None:
+        self._cache, self._opcode, self._link = cache, opcode, peers.link(Route.for_flushes(cache), cache.timeout)
         self._signers: dict[tuple[Path, bytes], Signer] = {}
 
     def describe(self, batch: FlushBatch) -> list[str]:
@@ -86,9 +87,9 @@ class ExpireDriver(Driver):
         try:
             signer = self._signer(batch)
         except SecondarydError as error:
-            return Receipt(failure=FlushFailure(Fault.REFUSED, str(error)))
+            return Receipt(failure=FlushFailure(CacheFault.REFUSED, str(error)))
         # Signed messages can outgrow a datagram, and nothing but the connection vouches for their replies.
-        link = replace(self._link, transport="tcp") if signer and self._link.transport == "udp" else self._link
+        link = self._link.without_udp() if signer else self._link
 
         def make(flush: Flush, soa: Record | None = batch.soa) -> Exchange:
             request = expire.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)

@@ -3,11 +3,12 @@
 import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.stock import alias_gap, confirming, with_aliases
 from secondaryd.fanout.flush import least
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire.constants import AA, NOERROR, NOTIFY, SOA
 from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.expire import Scope
@@ -27,8 +28,8 @@ class RecursorDriver(Driver):
 
     needs_repeat = needs_zone = True
 
-    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
-        self._link, self._zones = Link.to_cache(cache), zones
+    def __init__(self, cache: CacheSettings, zones: KnownZones, peers: Peers) -> None:
+        self._link, self._zones = peers.link(Route.for_flushes(cache), cache.timeout), zones
 
     def _names(self, batch: FlushBatch) -> list[bytes]:
         flushes = with_aliases(batch, self._zones, additional=False)
@@ -59,10 +60,10 @@ class RecursorDriver(Driver):
         try:
             await self._link.ask_all(names, _notify, replies)
         except Silence as silence:  # It drops a NOTIFY that it does not allow.
-            return FlushFailure(Fault.UNREACHABLE, f"{silence}: {_HINT}")
+            return FlushFailure(CacheFault.UNREACHABLE, f"{silence}: {_HINT}")
         except ExchangeError as error:
             return FlushFailure.of_exchange(error)
         for exchange in replies.values():
             if exchange.reply and exchange.reply.rcode != NOERROR:
-                return FlushFailure(Fault.REFUSED, f"{outcome_in_words(exchange.reply)}: {_HINT}")
+                return FlushFailure(CacheFault.REFUSED, f"{outcome_in_words(exchange.reply)}: {_HINT}")
         return None

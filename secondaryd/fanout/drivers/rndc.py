@@ -7,12 +7,13 @@ import time
 import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Fault, FlushBatch, FlushFailure
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure
 from secondaryd.fanout.drivers.channel import WALK_TIME, ControlDriver, read_exactly, read_reply
 from secondaryd.fanout.drivers.rndc_wire import Table, field, seal, unseal
 from secondaryd.fanout.drivers.stock import escaped, widened
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import talking
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.wire.constants import NSEC3
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.record import Malformed
@@ -25,9 +26,9 @@ _HINT = "check the key, its allow list and both clocks"
 class RndcDriver(ControlDriver):
     walks = True  # It goes through all the server addresses and the failures that it knows.
 
-    def __init__(self, cache: CacheSettings) -> None:
+    def __init__(self, cache: CacheSettings, peers: Peers) -> None:
         self._cache = cache
-        self._link = Link.to_cache(cache)
+        self._link = peers.link(Route.for_flushes(cache), cache.timeout)
 
     def describe(self, batch: FlushBatch) -> list[str]:
         view = f' "{self._cache.view}"' if self._cache.view else ""
@@ -68,10 +69,12 @@ class _Session:
         await self._stream.send_all(len(message).to_bytes(4) + message)
         reply = await self._receive()
         if field(reply, "_ctrl", "_ser") != serial:
-            raise FlushFailure(Fault.REFUSED, "bad reply: it answers another command")
+            raise FlushFailure(CacheFault.REFUSED, "bad reply: it answers another command")
         if error := field(reply, "_data", "err"):
             text = b": ".join(filter(None, [error, field(reply, "_data", "text")]))
-            raise FlushFailure(Fault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log")
+            raise FlushFailure(
+                CacheFault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log"
+            )
         self._nonce = field(reply, "_ctrl", "_nonce")
         return field(reply, "_data", "text") or b""
 
@@ -81,4 +84,4 @@ class _Session:
         try:
             return unseal(sealed, self._key)
         except Malformed as error:
-            raise FlushFailure(Fault.UNREACHABLE, f"bad reply: {error}") from None
+            raise FlushFailure(CacheFault.UNREACHABLE, f"bad reply: {error}") from None

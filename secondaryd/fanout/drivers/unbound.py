@@ -1,18 +1,19 @@
 """Unbound's remote control: one command a connection, over a Unix socket, mutual TLS or plain TCP."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import trio
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.fanout.drivers.base import Driver, Fault, FlushBatch, FlushFailure, KnownZones, Receipt
+from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.channel import WALK_TIME, one_line, open_channel
 from secondaryd.fanout.drivers.stock import confirming
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
-from secondaryd.fanout.link import Link
 from secondaryd.net.exchange import ExchangeError, talking
+from secondaryd.peers.link import Link
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 
 MAX_HANDSHAKES = 64  # Over TLS each command costs one, and the zone's next change waits for them all.
 CACHEDB_FLUSHES = (1, 23)  # Before this, +c does not remove entries from Redis.
@@ -20,11 +21,11 @@ _KEPT_REPLY = 4096
 _SUBNET_OPTIONS = "send-client-subnet", "client-subnet-zone", "client-subnet-always-forward"
 
 
-def _link_to(cache: CacheSettings) -> Link:
+def _link_to(cache: CacheSettings, peers: Peers) -> Link:
     """The name is the one that unbound-control-setup puts in the server's certificate."""
-    return replace(
-        Link.to_cache(cache), transport="tls" if cache.tls_cert else "tcp", tls_name=cache.tls_name or "unbound"
-    )
+    route = Route.for_flushes(cache)
+    route = route._replace(transport="tls" if cache.tls_cert else "tcp", tls_name=cache.tls_name or "unbound")
+    return peers.link(route, cache.timeout)
 
 
 class UnboundDriver(Driver):
@@ -32,9 +33,9 @@ class UnboundDriver(Driver):
 
     needs_repeat = walks = True
 
-    def __init__(self, cache: CacheSettings, zones: KnownZones) -> None:
+    def __init__(self, cache: CacheSettings, zones: KnownZones, peers: Peers) -> None:
         self._cache, self._zones = cache, zones
-        self._channel = cache.address if isinstance(cache.address, Path) else _link_to(cache)
+        self._channel = cache.address if isinstance(cache.address, Path) else _link_to(cache, peers)
         self._setup, self._sends_subnets = UnboundSetup(), False
 
     def _commands(self, batch: FlushBatch) -> list[str]:
@@ -102,5 +103,5 @@ class UnboundDriver(Driver):
 
 def _failure(command: str, reply: bytes) -> FlushFailure:
     if not reply:
-        return FlushFailure(Fault.UNREACHABLE, "it closed the connection without a reply: check the certificates")
-    return FlushFailure(Fault.REFUSED, f"{command.split()[0]} failed: {one_line(reply)}")
+        return FlushFailure(CacheFault.UNREACHABLE, "it closed the connection without a reply: check the certificates")
+    return FlushFailure(CacheFault.REFUSED, f"{command.split()[0]} failed: {one_line(reply)}")

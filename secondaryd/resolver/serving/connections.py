@@ -4,10 +4,11 @@ from functools import partial
 
 import trio
 
-from secondaryd.fanout.link import ALPN
 from secondaryd.net import tls
+from secondaryd.net.client import Client
 from secondaryd.net.stream import Framed
-from secondaryd.resolver.request import Later, Requester
+from secondaryd.peers.dialer import ALPN
+from secondaryd.resolver.request import Later
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ttls_in
 
@@ -28,11 +29,11 @@ class Connections:
             acceptor.reconfigure(identity)
 
     async def tcp(self, stream: trio.SocketStream, host: str) -> None:
-        await self._pipelined(stream, Requester(host, "tcp"))
+        await self._pipelined(stream, Client(host, "tcp"))
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
         async def serve(secured: tls.Secured) -> None:
-            await self._pipelined(secured, Requester(host, "tls", tls.client_names(secured)))
+            await self._pipelined(secured, Client(host, "tls", tls.client_names(secured)))
 
         await self._acceptors["tls"].serve(stream, self._idle, serve)
 
@@ -40,12 +41,12 @@ class Connections:
         from secondaryd.net.doh import serve_https
 
         async def serve(secured: tls.Secured) -> None:
-            client = Requester(host, "https", tls.client_names(secured))
+            client = Client(host, "https", tls.client_names(secured))
             await serve_https(secured, partial(self._answer_http, client), self._idle)
 
         await self._acceptors["https"].serve(stream, self._idle, serve)
 
-    async def _pipelined(self, stream: trio.abc.Stream, client: Requester) -> None:
+    async def _pipelined(self, stream: trio.abc.Stream, client: Client) -> None:
         """Each reply goes as soon as it is ready, in any order."""
         framed, slots = Framed(stream, self._idle), trio.Semaphore(MAX_PIPELINED)
         async with trio.open_nursery() as nursery:
@@ -68,7 +69,7 @@ class Connections:
                 if replies:
                     await framed.send_many(replies)
 
-    async def _answer_http(self, client: Requester, packet: bytes) -> tuple[bytes, int] | None:
+    async def _answer_http(self, client: Client, packet: bytes) -> tuple[bytes, int] | None:
         handled = self._dispatcher.handle(packet, client)
         reply = await handled() if callable(handled) else handled
         return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None

@@ -8,9 +8,10 @@ from time import monotonic
 import trio
 
 from secondaryd.net.batch import Batch, Route, open_batch, send
+from secondaryd.net.client import Client
 from secondaryd.net.hosts import host_of
 from secondaryd.resolver.inline import InlineRunner
-from secondaryd.resolver.request import Handled, Later, Requester
+from secondaryd.resolver.request import Handled, Later
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.hits import HitLoop
 from secondaryd.resolver.serving.pending import PendingQuestion
@@ -52,7 +53,7 @@ class Datagrams:
                 break
             for index in range(count):
                 route = batch.route(index)
-                self._reply(sock, self._dispatcher.handle(batch.packet(index), Requester(host_of(route[0]))), route)
+                self._reply(sock, self._dispatcher.handle(batch.packet(index), Client(host_of(route[0]))), route)
         self._runner.flush()
         del self._sockets[fd]
         self._release(sock)
@@ -78,7 +79,7 @@ class Datagrams:
         misses: list[tuple[int, bytes, Route, bool]] = []
         count = self._hits.serve(trio.current_time(), linger, self._dispatcher.allowed, misses)
         for fd, packet, route, allowed in misses:
-            client = Requester(host_of(route[0]))
+            client = Client(host_of(route[0]))
             self._reply(self._sockets[fd], self._dispatcher.handle_miss(packet, client, allowed), route)
         self._runner.flush()
         return count > 0 and not misses

@@ -5,13 +5,14 @@ from functools import partial
 
 from secondaryd import log
 from secondaryd.net.acl import Acl
+from secondaryd.net.client import Client
 from secondaryd.net.hosts import pack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
 from secondaryd.resolver.messages import read_request
-from secondaryd.resolver.request import Handled, Later, Request, Requester
+from secondaryd.resolver.request import Handled, Later, Request
 from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 from secondaryd.resolver.serving.responses import ResponseSettings, bare_reply, rejection, render
@@ -72,13 +73,13 @@ class ResolverDispatcher:
         )
         return counters
 
-    def handle(self, packet: bytes, client: Requester) -> Handled:
+    def handle(self, packet: bytes, client: Client) -> Handled:
         allowed = self.allowed.contains(pack_ip(client.host))
         if allowed and (response := self._responses.find(packet, self._now(), client.transport == "udp")):
             return bytes(response)
         return self.handle_miss(packet, client, allowed)
 
-    def handle_miss(self, packet: bytes, client: Requester, allowed: bool) -> Handled:
+    def handle_miss(self, packet: bytes, client: Client, allowed: bool) -> Handled:
         """For a message that the response cache cannot answer. `allowed` is whether `self.allowed` has the client."""
         try:
             handled = self._sort(packet, client, allowed)
@@ -92,7 +93,7 @@ class ResolverDispatcher:
             return handled
         return partial(_guarded, handled, packet, client)
 
-    def _sort(self, packet: bytes, client: Requester, allowed: bool) -> Handled:
+    def _sort(self, packet: bytes, client: Client, allowed: bool) -> Handled:
         if len(packet) < HEADER_SIZE:
             return None
         request = Request(packet, read_request(packet), client, self._settings.payload)
@@ -143,7 +144,7 @@ class ResolverDispatcher:
         return pending if self._limit.enter(pending) else self._limit.refuse(request)
 
 
-async def _guarded(later: Later, packet: bytes, client: Requester) -> bytes | None:
+async def _guarded(later: Later, packet: bytes, client: Client) -> bytes | None:
     try:
         return await later()
     except Exception:

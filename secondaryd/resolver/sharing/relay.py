@@ -12,9 +12,11 @@ import trio
 
 from secondaryd import log
 from secondaryd.fanout.drivers.native import failure_of
-from secondaryd.fanout.link import Link
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import Exchange, ExchangeError
+from secondaryd.peers.dialer import Dialer
+from secondaryd.peers.link import Link
+from secondaryd.peers.route import Route
 from secondaryd.resolver.request import Later
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Expire, Scope, build
@@ -33,7 +35,7 @@ class _PeerQueue:
     """What one peer has still to confirm. Each item has the event that is set when it has been tried."""
 
     def __init__(self, peer: Endpoint) -> None:
-        self.link = Link(peer)
+        self.link = Link(Dialer(), Route(peer))
         self.backlog: dict[Expire, trio.Event] = {}
         self.failing = False
         self.scope = trio.CancelScope()
@@ -102,7 +104,7 @@ class ExpireRelay:
                     await queue.wake.wait()
                 failure = await self._round(queue)
                 if failure and not queue.failing:
-                    log.warning("cannot relay EXPIRE", peer=queue.link.address, error=failure)
+                    log.warning("cannot relay EXPIRE", peer=queue.link.route.address, error=failure)
                 queue.failing = bool(failure)
                 if failure:
                     self.counters["expire_relay_failures"] += 1

@@ -9,7 +9,8 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
-from secondaryd.net.exchange import Exchange, ExchangeError, Silence, connect, over_stream
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence, over_stream
+from secondaryd.peers.network import connect
 from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.messages import match_reply
 from secondaryd.resolver.settings import Settings, UpstreamServer

@@ -4,4 +4,4 @@
 I/O for all the zones of one primary.
 """
 
-__all__ = ["driver", "follower", "questions", "timers"]
+__all__ = ["follower", "questions", "timers"]

@@ -8,9 +8,10 @@ A way from IDLE back to IDLE is an *attempt*. A failure leads back to IDLE, or t
 """
 
 import math
-from enum import Enum, IntEnum, auto
+from enum import Enum, auto
 
 from secondaryd.config.remotes import Remote
+from secondaryd.peers.fair_queue import Priority
 from secondaryd.transfer.refresh.questions import Method
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.constants import SOA
@@ -32,14 +33,6 @@ class Phase(Enum):
 PAUSED, IDLE, ASKING, RENEWING, READY, QUEUED, RECEIVING, ASKING_TIMER, RECEIVED, COMMITTING = Phase
 TRANSFERRING = (QUEUED, RECEIVING, ASKING_TIMER, RECEIVED, COMMITTING)
 BY_SOA = Method(SOA)
-
-
-class Priority(IntEnum):
-    """The classes of request that share a primary. Each gets its turn."""
-
-    NOTIFIED = 0
-    ROUTINE = 1
-    DOUBTFUL = 2  # The last one for this zone failed.
 
 
 class Contact:

@@ -3,8 +3,9 @@
 from typing import Literal, NamedTuple
 
 from secondaryd.config.zones import Zone
+from secondaryd.peers.fair_queue import Priority
 from secondaryd.store.header import Header
-from secondaryd.transfer.refresh.contact import Contact, Priority
+from secondaryd.transfer.refresh.contact import Contact
 from secondaryd.transfer.refresh.questions import Method
 from secondaryd.transfer.refresh.timers import SerialReply
 

@@ -1,33 +1,21 @@
-"""Ways in which a primary lets us down. Each ends one request to one primary, and nothing else."""
+"""Replies of a primary that are of no use to refresh."""
 
-from secondaryd.errors import SecondarydError
+from secondaryd.peers.faults import PeerFault
 from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message
 
 
-class PrimaryFault(SecondarydError):
-    """Its reply is no use."""
-
-
-class NoConnection(PrimaryFault):
-    """No connection could be made, so no other kind of request would fare better."""
-
-
-class Ignored(PrimaryFault):
-    """It took the connection, and then closed it or stayed silent before any of the reply."""
-
-
-class PossiblyBusy(PrimaryFault):
-    """It answered a transfer request with SERVFAIL, as BIND does when its transfers-out quota is used up."""
-
-
-class Lagging(PrimaryFault):
+class Lagging(PeerFault):
     """Its serial is older than ours. For a moment after each change, that is usual among several primaries."""
 
+    general_kind = "its serial is older than ours"
 
-class Refusal(PrimaryFault):
+
+class Refusal(PeerFault):
     """It answered with an error code."""
 
     def __init__(self, what: str, reply: Message) -> None:
-        super().__init__(f"{what} answered with {outcome_in_words(reply)}")
-        self.rcode, self.speaks_edns = reply.rcode, reply.edns is not None
+        kind = f"{what} answered with {outcome_in_words(reply, with_text=False)}"
+        super().__init__(f"{what} answered with {outcome_in_words(reply)}", kind)
+        self.rcode = reply.rcode
+        self.speaks_edns = reply.edns is not None

@@ -6,17 +6,17 @@ from typing import Any
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
+from secondaryd.peers.peer import Peers
+from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
 from secondaryd.totals import Totals
 from secondaryd.transfer.causes import cause_of
 from secondaryd.transfer.publisher import Publisher
 from secondaryd.transfer.refresh import events
 from secondaryd.transfer.refresh.contact import COMMITTING, IDLE, RECEIVING, Contact
-from secondaryd.transfer.refresh.driver import Drivers
 from secondaryd.transfer.refresh.machine import Refresh
 from secondaryd.transfer.refresh.query import SerialQuery
 from secondaryd.transfer.refresh.transfer import IncomingTransfer, stored_zone
-from secondaryd.transfer.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.transfer.state import PendingCommand, SourceCondition, SourceReport, ZoneState
 
 _ENDS_A_TRANSFER = events.Committed, events.Failed, events.NothingNew
@@ -26,10 +26,8 @@ _AT_REST, _TRANSFERRING = SourceCondition("secondary"), SourceCondition("seconda
 class Followers:
     """What all followers share. The work under way is listed here, so that a zone at rest has no tables of its own."""
 
-    def __init__(
-        self, scheduler: Scheduler, publisher: Publisher, drivers: Drivers, chance: Callable[[], float]
-    ) -> None:
-        self.scheduler, self.publisher, self.drivers, self.chance = scheduler, publisher, drivers, chance
+    def __init__(self, scheduler: Scheduler, publisher: Publisher, peers: Peers, chance: Callable[[], float]) -> None:
+        self.scheduler, self.publisher, self.peers, self.chance = scheduler, publisher, peers, chance
         self.totals = Totals()  # By the primary's address
         self.queries: dict[Contact, SerialQuery] = {}
         self.transfers: dict[Contact, IncomingTransfer] = {}
@@ -126,7 +124,7 @@ class Follower(Alarm):
 
     def _ask(self, action: events.AskSerial) -> None:
         shared, zone, contact = self._shared, self._zone, action.primary
-        ours, driver = zone.header.soa_record if zone.header else None, shared.drivers[contact.remote]
+        ours, driver = zone.header.soa_record if zone.header else None, shared.peers.at(contact.remote.address)
         report = partial(self._query_ended, contact)
         query = shared.queries[contact] = SerialQuery(zone.origin, action, ours, driver, shared.scheduler.now, report)
         query.start()
@@ -137,9 +135,7 @@ class Follower(Alarm):
 
     def _transfer(self, action: events.Transfer) -> None:
         shared, contact = self._shared, action.primary
-        transfer = IncomingTransfer(
-            self._zone, action, shared.drivers[contact.remote], shared.publisher, self._on_transfer_event
-        )
+        transfer = IncomingTransfer(self._zone, action, shared.peers, shared.publisher, self._on_transfer_event)
         shared.transfers[contact] = transfer
         transfer.start()
 
@@ -174,7 +170,7 @@ class Follower(Alarm):
                 return
             del shared.renewals[contact]
             if error is None:
-                zone.last_success = shared.drivers[contact.remote].last_success["SOA"]
+                zone.last_success = f"SOA check with {contact.remote.name}"
             self._handle(events.Failed(contact, error) if error else events.Committed(contact, stored_zone(zone)))
 
         if contact:

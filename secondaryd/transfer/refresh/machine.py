@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from secondaryd.config.zones import Zone
+from secondaryd.peers.faults import PeerFault
 from secondaryd.store.header import Header
 from secondaryd.transfer.refresh import diagnosis, timers, turns, wanted
 from secondaryd.transfer.refresh.commands import MAX_COMMANDS, NO_COMMANDS, Command
@@ -56,7 +57,7 @@ from secondaryd.transfer.refresh.events import (
     TransferReceived,
     TransferStarted,
 )
-from secondaryd.transfer.refresh.faults import Lagging, PrimaryFault
+from secondaryd.transfer.refresh.faults import Lagging
 from secondaryd.transfer.refresh.news import NO_NEWS
 from secondaryd.transfer.refresh.questions import Method, next_for_serial, next_for_transfer
 from secondaryd.transfer.refresh.timers import SerialReply
@@ -236,7 +237,7 @@ class Refresh:
         elif reply.serial != header.serial:
             self._fail(contact, Lagging(f"its serial {reply.serial} is older than ours, {header.serial}"))
         elif contact.remote.require_expire and reply.offered is None:
-            self._fail(contact, PrimaryFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing"))
+            self._fail(contact, PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing"))
         elif (deadline := self._granted(reply, header)) > header.deadline:
             contact.phase = RENEWING
             self._actions.append(Renew(contact, header.version, deadline))
@@ -272,7 +273,7 @@ class Refresh:
         if up_to_date and reply.serial == header.serial and (reply.offered or not contact.remote.require_expire):
             deadline = self._granted(timers.with_timer_from(reply, asked), header)  # RFC 7314 §4
             self._actions.append(Renew(None, header.version, deadline))
-        fault = PrimaryFault(f"it announced serial {asked.serial}, but offers serial {reply.serial}")
+        fault = PeerFault(f"it announced serial {asked.serial}, but offers serial {reply.serial}")
         self._failed(Failed(contact, fault))
 
     def _committed(self, event: Committed) -> None:
@@ -322,7 +323,7 @@ class Refresh:
         if method is None:
             if phase is ASKING_TIMER:
                 self._actions.append(Cancel(contact))
-            self._fail(contact, PrimaryFault(contact.first_cause) if contact.first_cause else cause)
+            self._fail(contact, PeerFault(contact.first_cause) if contact.first_cause else cause)
             return
         if method.rtype != contact.method.rtype:  # Why the SOA query failed says more than why its stand-ins did.
             contact.first_cause = contact.first_cause or str(cause)
@@ -370,7 +371,7 @@ class Refresh:
 
     def _conclude(self, contact: Contact) -> None:
         if self._time_left() <= 0:
-            self._fail(contact, PrimaryFault("its copy has no time left"))
+            self._fail(contact, PeerFault("its copy has no time left"))
         else:
             self._end(contact)
 

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from secondaryd.net.exchange import Exchange
-from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.driver import PrimaryDriver
+from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.faults import Ignored, PeerFault
+from secondaryd.peers.peer import Peer
+from secondaryd.peers.route import Route
 from secondaryd.transfer.refresh.events import Answered, AskSerial, Event, Failed
-from secondaryd.transfer.refresh.faults import Ignored, PrimaryFault
 from secondaryd.transfer.refresh.questions import question, serial_in
 from secondaryd.wire.constants import IXFR, REFUSED, SOA, TC
 from secondaryd.wire.record import Record
@@ -24,46 +25,50 @@ class SerialQuery:
         origin: bytes,
         action: AskSerial,
         ours: Record | None,
-        driver: PrimaryDriver,
+        peer: Peer,
         now: Callable[[], float],
         report: Callable[[Event], None],
     ) -> None:
-        self._origin, self._driver, self._now, self._report = origin, driver, now, report
+        self._origin = origin
+        self._peer = peer
+        self._now = now
+        self._report = report
         self._contact, self._method, self.priority = action
+        self.route = Route.for_transfers(self._contact.remote)
         self._ours = ours if self._method.rtype == IXFR else None
         self._by_udp: _Asked | None = None
         self._by_stream: _Asked | None = None
         self._udp_failure: Exception | None = None
         self._stream_failure: Exception | None = None
-        self._awaits_udp = self._method.rtype == SOA and not driver.remote.tls
+        self._awaits_udp = self._method.rtype == SOA and self.route.transport == "udp"
         self._has_tried_stream = not self._awaits_udp
 
     def start(self) -> None:
-        (self._driver.datagrams if self._awaits_udp else self._driver.queries).add(self)
+        (self._peer.datagrams if self._awaits_udp else self._peer.queries).add(self)
 
     def promote(self, priority: Priority) -> None:
-        (self._driver.datagrams if self._awaits_udp else self._driver.queries).promote(self, priority)
+        (self._peer.datagrams if self._awaits_udp else self._peer.queries).promote(self, priority)
 
     def cancel(self) -> None:
         if self._awaits_udp:
-            self._driver.datagrams.withdraw(self)
+            self._peer.datagrams.withdraw(self)
         if self._has_tried_stream:
-            self._driver.queries.withdraw(self)
+            self._peer.queries.withdraw(self)
 
     def _ask(self, ident: int) -> "_Asked":
         request = question(self._origin, self._method.rtype, edns=self._method.edns, ours=self._ours)
-        exchange = Exchange(request, self._driver.remote.key)
+        exchange = Exchange(request, self._contact.remote.key)
         request.id = ident
         return _Asked(exchange, self._now())
 
     def _outcome(self, asked: "_Asked") -> Answered | Failed:
-        reply, distrust = asked.exchange.reply, asked.exchange.distrust
+        reply, tsig_error = asked.exchange.reply, asked.exchange.tsig_error
         assert reply
         try:
-            if distrust and (reply.signature or not reply.rcode):
-                raise PrimaryFault(distrust)
+            if tsig_error and (reply.signature or not reply.rcode):
+                raise PeerFault.like(tsig_error)
             return Answered(self._contact, serial_in(reply, self._origin, asked.at, self._method.rtype))
-        except PrimaryFault as fault:
+        except PeerFault as fault:
             return Failed(self._contact, fault)
 
     def _conclude(self, outcome: Answered | Failed) -> None:
@@ -74,7 +79,7 @@ class SerialQuery:
         """UDP's failure is preferred. No reply over UDP, and none on a connection that it took, counts as Ignored."""
         by_udp, by_stream = self._udp_failure, self._stream_failure
         if by_stream and not self._awaits_udp:
-            if isinstance(by_stream, Ignored) and not isinstance(by_udp, PrimaryFault | None):
+            if isinstance(by_stream, Ignored) and not isinstance(by_udp, PeerFault | None):
                 by_udp = Ignored(by_udp)
             self._conclude(Failed(self._contact, by_udp or by_stream))
 
@@ -93,7 +98,7 @@ class SerialQuery:
         outcome = self._outcome(self._by_udp)
         if reply.flags & TC:
             self.datagram_failed(None)
-        elif isinstance(outcome, Failed) and (exchange.distrust or reply.rcode == REFUSED):
+        elif isinstance(outcome, Failed) and (exchange.tsig_error or reply.rcode == REFUSED):
             self.datagram_failed(outcome.cause)
         else:
             self._conclude(outcome)
@@ -101,7 +106,7 @@ class SerialQuery:
     def datagram_is_late(self) -> None:
         if not self._has_tried_stream:
             self._has_tried_stream = True
-            self._driver.queries.add(self)
+            self._peer.queries.add(self)
 
     def datagram_failed(self, cause: Exception | None) -> None:
         self._awaits_udp, self._udp_failure = False, cause
@@ -116,17 +121,17 @@ class SerialQuery:
 
     async def feed(self, message: bytes) -> bool:
         if self._by_stream is None or not self._by_stream.exchange.accept(message):
-            raise PrimaryFault("its message is malformed, or not a reply to our request")
+            raise PeerFault("its message is malformed, or not a reply to our request")
         return True
 
     def check(self, quiet: float, *, is_crowded: bool) -> None:
         """A reply that comes a byte at a time is never quiet for long, so the whole wait is bounded too."""
         assert self._by_stream
-        limits = self._driver.limits()
+        limits = self._peer.limits
         if quiet >= limits.query_timeout:
             raise Ignored(f"no reply in {limits.query_timeout:g}s")
         if self._now() - self._by_stream.at >= (longest := limits.query_timeout + limits.transfer_idle):
-            raise PrimaryFault(f"its reply was still incomplete after {longest:g}s")
+            raise PeerFault(f"its reply was still incomplete after {longest:g}s")
 
     def leaves_nothing_unread(self) -> bool:
         reply = self._by_stream and self._by_stream.exchange.reply
@@ -134,8 +139,8 @@ class SerialQuery:
 
     def finish(self) -> None:
         assert self._by_stream
-        if self._awaits_udp or not isinstance(self._udp_failure, PrimaryFault | None):
-            self._driver.datagrams.was_overtaken()
+        if self._awaits_udp or not isinstance(self._udp_failure, PeerFault | None):
+            self._peer.datagrams.was_overtaken()
         self._conclude(self._outcome(self._by_stream))
 
     def fail(self, cause: Exception) -> None:

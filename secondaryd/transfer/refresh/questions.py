@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault, Refusal
+from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
+from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.constants import AA, AXFR, BADVERS, FORMERR, IN, IXFR, NOTAUTH, NOTIMP, OPTION_EXPIRE, REFUSED, SOA
 from secondaryd.wire.message import HEADER, Edns, Message, Question
@@ -55,7 +56,7 @@ def next_for_transfer(failed: Method, cause: Exception, *, takes_edns: bool) -> 
     """AXFR follows any IXFR that the primary spoiled. It is no cure for our own store, or for a dead primary."""
     if _dislikes_edns(failed, cause):
         return Method(failed.rtype, edns=False)
-    if failed.rtype == IXFR and isinstance(cause, PrimaryFault | BrokenHistory) and not isinstance(cause, NoConnection):
+    if failed.rtype == IXFR and isinstance(cause, PeerFault | BrokenHistory) and not isinstance(cause, NoConnection):
         return Method(AXFR, takes_edns)
     return None
 
@@ -74,15 +75,15 @@ def offered(reply: Message) -> int | None:
 
 
 def serial_in(reply: Message, origin: bytes, asked_at: float, rtype: int = SOA) -> SerialReply:
-    """Only NOERROR, AA and the zone's own SOA in the answer section count. Raises PrimaryFault."""
+    """Only NOERROR, AA and the zone's own SOA in the answer section count. Raises PeerFault."""
     if reply.rcode:
         raise Refusal(_NAMES[rtype], reply)
     if not reply.flags & AA and (rtype == SOA or len(reply.answer) < 2):  # Not every server sets it on transfers.
-        raise PrimaryFault("it is not authoritative for the zone")
+        raise PeerFault("it is not authoritative for the zone")
     for record in reply.answer:
         if (record.rtype, record.rclass) == (SOA, IN) and record.owner.lower() == origin:
             try:
                 return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply))
             except Malformed as error:
-                raise PrimaryFault(str(error)) from None
-    raise PrimaryFault("its answer lacks the zone's SOA record")
+                raise PeerFault(str(error)) from None
+    raise PeerFault("its answer lacks the zone's SOA record")

@@ -1,7 +1,8 @@
 """Reads an AXFR (RFC 5936) or IXFR (RFC 1995) response, one message at a time. No I/O."""
 
+from secondaryd.peers.faults import PeerFault
 from secondaryd.store.collector import Collector
-from secondaryd.transfer.refresh.faults import PrimaryFault, Refusal
+from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, QR, SOA, TC, TSIG
 from secondaryd.wire.message import Message, mend_bare_error
 from secondaryd.wire.name import is_within
@@ -31,7 +32,7 @@ _NO_SOA = Record(b"\0", SOA, 0, b"")
 class TransferReader:
     """A whole zone goes to `collector`; differences go to `edits`, as (adds, record), for the caller to take.
 
-    None of it may be served before `done`. Raises PrimaryFault, or BrokenHistory.
+    None of it may be served before `done`. Raises PeerFault, or BrokenHistory.
     """
 
     def __init__(
@@ -69,9 +70,9 @@ class TransferReader:
         try:
             self._read(wire)
         except Malformed as error:
-            raise PrimaryFault(f"malformed transfer: {error}") from None
+            raise PeerFault(f"malformed transfer: {error}", "malformed transfer") from None
         except TsigError as error:
-            raise PrimaryFault(str(error)) from None
+            raise PeerFault(str(error), error.kind) from None
 
     def _read(self, wire: bytes) -> None:
         """No object is made of the message: in a cold start, that would cost more than reading its records."""
@@ -92,21 +93,21 @@ class TransferReader:
                 self._take(reader)
         self._read_tail(reader, others)
         if self._state == OPENING:
-            raise PrimaryFault("the transfer does not begin with the zone's SOA record")
+            raise PeerFault("the transfer does not begin with the zone's SOA record")
         if self._state == NOTHING_NEW and not flags & AA:
-            raise PrimaryFault("it is not authoritative for the zone")
+            raise PeerFault("it is not authoritative for the zone")
         if self._state == CLOSED and self._tsig and self._tsig.unsigned:
-            raise PrimaryFault("the transfer's last message is not signed with the TSIG key")
+            raise PeerFault("the transfer's last message is not signed with the TSIG key")
 
     def _check_head(self, reader: Reader, ident: int, flags: int, questions: int) -> None:
         if not flags & QR or flags & OPCODE_MASK or questions > 1 or (self._state == OPENING and ident != self._ident):
-            raise PrimaryFault("its message is not a reply to our request")
+            raise PeerFault("its message is not a reply to our request")
         if questions:
             if reader.name().lower() != self._origin:
-                raise PrimaryFault("its reply is for another zone")
+                raise PeerFault("its reply is for another zone")
             reader.skip(4)
         if flags & TC:
-            raise PrimaryFault("a message of the transfer is truncated")
+            raise PeerFault("a message of the transfer is truncated")
 
     def _read_tail(self, reader: Reader, count: int) -> None:
         """Of the other sections, only the expire timer and the signature matter."""
@@ -149,9 +150,9 @@ class TransferReader:
         if in_zone and reader.rtype == SOA and len(reader.owner) == len(self._origin):
             self._move(Record(reader.owner, SOA, reader.ttl, reader.rdata))
         elif self._state == OPENING:
-            raise PrimaryFault("the transfer does not begin with the zone's SOA record")
+            raise PeerFault("the transfer does not begin with the zone's SOA record")
         elif self._state == CLOSED:
-            raise PrimaryFault("records follow the closing SOA")
+            raise PeerFault("records follow the closing SOA")
         elif not in_zone or reader.rtype == SOA or is_meta(reader.rtype):
             self.dropped += 1
         elif self.incremental:
@@ -175,13 +176,14 @@ class TransferReader:
             self._move(soa)
         elif self._state == WHOLE or (self._state == ADDING and self._reached == self.serial):
             if soa.rdata != self.soa.rdata and canonical(SOA, soa.rdata) != canonical(SOA, self.soa.rdata):
-                raise PrimaryFault(f"the closing SOA (serial {serial}) differs from the opening one ({self.serial})")
+                text = f"the closing SOA (serial {serial}) differs from the opening one ({self.serial})"
+                raise PeerFault(text, "the closing SOA differs from the opening one")
             self._state = CLOSED
         elif self._state == REMOVING:
             self._reached = serial
             self._state = ADDING
         elif self._state == CLOSED:
-            raise PrimaryFault("records follow the closing SOA")
+            raise PeerFault("records follow the closing SOA")
         elif serial != self._reached:
             raise BrokenHistory(f"the IXFR goes on from serial {serial}, not from {self._reached}")
         else:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from secondaryd.config.zones import Zone
+from secondaryd.runtime.backoff import backed_off
 from secondaryd.wire.record import Soa
 
 SHORTEST_WAIT = 0.25
@@ -67,12 +68,7 @@ def interval(config: Zone, soa: Soa | None, misses: int) -> float:
     if soa and not misses:
         return max(config.min_refresh, min(soa.refresh, config.max_refresh))
     longest = min(min(soa.retry, max(soa.refresh, config.min_refresh)) if soa else RETRY_WITHOUT_SOA, config.max_retry)
-    return max(config.min_retry, backed_off(max(1, misses), longest))
-
-
-def backed_off(failures: int, longest: float) -> float:
-    """The wait after some failures in a row: it doubles until it reaches `longest`."""
-    return min(longest, FIRST_RETRY * (1 << min(failures - 1, 30)))
+    return max(config.min_retry, backed_off(misses, FIRST_RETRY, longest))
 
 
 def wait(interval: float, time_left: float, soa_expire: int, chance: float) -> float:

@@ -1,15 +1,18 @@
 """One incoming transfer: from its place in a primary's queue, through a draft, to the commit."""
 
+import sys
 from collections.abc import Callable
 
 import trio
 
 from secondaryd import log
 from secondaryd.errors import SecondarydError
+from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.faults import PeerFault, PossiblyBusy
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
 from secondaryd.store.draft import SLICE_BYTES, Draft
 from secondaryd.transfer.publisher import Publisher
-from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.driver import PrimaryDriver
 from secondaryd.transfer.refresh.events import (
     Committed,
     Event,
@@ -21,7 +24,7 @@ from secondaryd.transfer.refresh.events import (
     TransferReceived,
     TransferStarted,
 )
-from secondaryd.transfer.refresh.faults import PossiblyBusy, PrimaryFault, Refusal
+from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.transfer.refresh.questions import transfer_request
 from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.refresh.timers import SerialReply
@@ -38,8 +41,22 @@ class IncomingTransfer:
     """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
 
     __slots__ = (
-        "_action", "_asked_at", "_checking", "_draft", "_driver", "_is_answered", "_is_cancelled", "_is_received",
-        "_publisher", "_reader", "_report", "_zone", "priority", "progress",
+        "_action",
+        "_asked_at",
+        "_checking",
+        "_draft",
+        "_is_answered",
+        "_is_cancelled",
+        "_is_received",
+        "_peer",
+        "_peers",
+        "_publisher",
+        "_reader",
+        "_report",
+        "_zone",
+        "priority",
+        "progress",
+        "route",
     )  # fmt: skip
 
     _draft: Draft
@@ -49,30 +66,32 @@ class IncomingTransfer:
         self,
         zone: ZoneState,
         action: Transfer,
-        driver: PrimaryDriver,
+        peers: Peers,
         publisher: Publisher,
         report: Callable[[Event], None],
     ) -> None:
-        self._zone, self._action, self._driver, self._publisher, self._report = zone, action, driver, publisher, report
+        self._zone, self._action, self._peers, self._publisher, self._report = zone, action, peers, publisher, report
+        self.route = Route.for_transfers(action.primary.remote)
+        self._peer = peers.at(self.route.address)
         self.priority = action.priority
         self.progress: Progress | None = None
         self._checking: trio.CancelScope | None = None
         self._is_answered = self._is_received = self._is_cancelled = False
 
     def start(self) -> None:
-        self._driver.transfers.add(self)
+        self._peer.transfers.add(self)
 
     def promote(self, priority: Priority) -> None:
-        self._driver.transfers.promote(self, priority)
+        self._peer.transfers.promote(self, priority)
 
     def cancel(self) -> None:
         if self._is_cancelled:
             return
         self._is_cancelled = True
         if self._is_received:
-            self._driver.count_uncommitted(-self._weight())
+            self._peer.count_uncommitted(-self._weight())
         else:
-            self._driver.transfers.withdraw(self)
+            self._peer.transfers.withdraw(self)
         if self._checking:
             self._checking.cancel()
         if self.progress:
@@ -104,7 +123,7 @@ class IncomingTransfer:
         except Refusal as refusal:
             self._is_answered = True
             if refusal.rcode == SERVFAIL and not reader.records:
-                raise PossiblyBusy(refusal) from None
+                raise PossiblyBusy.like(refusal) from None
             raise
         progress.records, progress.size = reader.records, reader.size
         if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
@@ -127,15 +146,15 @@ class IncomingTransfer:
         Its next try then has the full time, in the half of the places that failing zones may use, so that a primary
         that is slow to begin can still deliver.
         """
-        limits = self._driver.limits()
+        limits = self._peer.limits
         if self._publisher.now() - self._asked_at >= limits.transfer_time:
             raise LimitExceeded(f"the transfer took longer than limits.transfer_time ({limits.transfer_time:g}s)")
         if quiet >= limits.transfer_idle:
-            raise PrimaryFault(f"the transfer stalled for limits.transfer_idle ({limits.transfer_idle:g}s)")
+            raise PeerFault(f"the transfer stalled for limits.transfer_idle ({limits.transfer_idle:g}s)")
         is_unstarted_ixfr = self._action.method.rtype == IXFR and self._reader.records <= 1
         is_in_the_way = is_crowded and self.priority is not Priority.DOUBTFUL
         if quiet >= limits.query_timeout and (is_unstarted_ixfr or is_in_the_way):
-            raise PrimaryFault(f"the transfer stalled for {limits.query_timeout:g}s")
+            raise PeerFault(f"the transfer stalled for {limits.query_timeout:g}s")
 
     def leaves_nothing_unread(self) -> bool:
         return self._is_answered
@@ -150,7 +169,7 @@ class IncomingTransfer:
             )
         else:
             self._is_received = True
-            self._driver.count_uncommitted(self._weight())
+            self._peer.count_uncommitted(self._weight())
             self._report(TransferReceived(contact, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
 
     def fail(self, cause: Exception) -> None:
@@ -169,7 +188,7 @@ class IncomingTransfer:
             self._submit(deadline)
         else:
             self._checking = trio.CancelScope()
-            self._driver.spawn(self._check_and_submit, deadline)
+            self._peers.spawn(self._check_and_submit, deadline)
 
     async def _check_and_submit(self, deadline: float) -> None:
         assert self._checking and self.progress
@@ -198,7 +217,7 @@ class IncomingTransfer:
         return "IXFR" if self._reader.incremental else "AXFR"
 
     def _submit(self, deadline: float) -> None:
-        source = self._driver.last_success[self._kind()]
+        source = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
         self._publisher.submit(self._zone, self._draft, deadline, source, lambda: not self._is_cancelled, self._done)
 
     def _done(self, error: Exception | None) -> None:
@@ -208,7 +227,7 @@ class IncomingTransfer:
             self.fail(error)
             return
         if not zone.waiting:
-            zone.last_success = self._driver.last_success[self._kind()]
+            zone.last_success = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
             log.info(
                 "zone transferred",
                 zone=zone.origin,

@@ -10,9 +10,9 @@ from secondaryd.config.schema import Remote, Server
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_local, unpack_ip
+from secondaryd.peers.dialer import Dialer
+from secondaryd.runtime.schedule import Job, Lane, Scheduler
 from secondaryd.store.store import Store
-from secondaryd.transfer.network import Network
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.wire.constants import AAAA, NS, A
 from secondaryd.wire.name import ROOT, ancestors, name_end
 from secondaryd.wire.text import name_to_text
@@ -37,8 +37,8 @@ Found = Callable[[HostAddresses], None]
 class NameServers:
     """A name that the system's resolver is slow to answer delays only the NOTIFY to that server."""
 
-    def __init__(self, store: Store, scheduler: Scheduler, network: Network, server: Server) -> None:
-        self._store, self._scheduler, self._network, self._server = store, scheduler, network, server
+    def __init__(self, store: Store, scheduler: Scheduler, dialer: Dialer, server: Server) -> None:
+        self._store, self._scheduler, self._dialer, self._server = store, scheduler, dialer, server
         self._lane = Lane(LOOKUPS_AT_ONCE)
         self._remembered: dict[bytes, tuple[float, HostAddresses]] = {}
         self._waiting: dict[bytes, dict[Hashable, Found]] = {}
@@ -66,7 +66,7 @@ class NameServers:
             found(remembered[1])
         else:
             if name not in self._waiting:
-                self._scheduler.soon(_HostLookup(name, self._network, self._lane, self._looked_up))
+                self._scheduler.soon(_HostLookup(name, self._dialer, self._lane, self._looked_up))
             self._waiting.setdefault(name, {})[asker] = found
 
     def targets(self, hosts: tuple[str, ...]) -> list[Remote]:
@@ -100,16 +100,16 @@ class NameServers:
 
 
 class _HostLookup(Job):
-    def __init__(self, name: bytes, network: Network, lane: Lane, done: Callable[[bytes, HostAddresses], None]) -> None:
+    def __init__(self, name: bytes, dialer: Dialer, lane: Lane, done: Callable[[bytes, HostAddresses], None]) -> None:
         super().__init__()
-        self._name, self._network, self._lane, self._done = name, network, lane, done
+        self._name, self._dialer, self._lane, self._done = name, dialer, lane, done
 
     def lane(self) -> Lane:
         return self._lane
 
     async def run(self) -> None:
         try:
-            addresses = HostAddresses(await self._network.look_up(name_to_text(self._name)))
+            addresses = HostAddresses(await self._dialer.look_up(name_to_text(self._name)))
         except SecondarydError as error:
             addresses = HostAddresses((), f"cannot find its address: {error}")
         self._done(self._name, addresses)

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from weakref import WeakValueDictionary
 
 import trio
 
 from secondaryd import log
 from secondaryd.config.schema import Config, Remote
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import Exchange, over_stream
+from secondaryd.net.exchange import Exchange
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
+from secondaryd.runtime.backoff import backed_off
+from secondaryd.runtime.schedule import Job, Lane, Scheduler
 from secondaryd.store.store import Store
-from secondaryd.transfer.network import Network
 from secondaryd.transfer.refresh import timers
-from secondaryd.transfer.schedule import Job, Lane, Scheduler
 from secondaryd.transfer.serve.name_servers import HostAddresses, NameServers
 from secondaryd.transfer.state import Downstream, ZoneState
 from secondaryd.wire.constants import AA, NOTIFY, SERVFAIL, SOA
@@ -21,8 +22,8 @@ from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_to_text
 
-AT_ONCE = 32
 TIMEOUT = 1.0
+FIRST_WAIT = 1.0
 LONGEST_WAIT = 600.0
 TRIES_FOR_NS = 6
 
@@ -53,15 +54,15 @@ class Notifier:
     """It owes at most one NOTIFY for each zone and target, and a dead target delays no other."""
 
     def __init__(
-        self, scheduler: Scheduler, store: Store, network: Network, config: Config, chance: Callable[[], float]
+        self, scheduler: Scheduler, store: Store, peers: Peers, config: Config, chance: Callable[[], float]
     ) -> None:
-        self.scheduler, self.network, self.limits, self.chance = scheduler, network, config.limits, chance
+        self.scheduler = scheduler
+        self.peers = peers
+        self.chance = chance
         self.owed: dict[tuple[ZoneState, Remote], _Notice] = {}
-        self.lanes: WeakValueDictionary[Remote, Lane] = WeakValueDictionary()  # A lane lasts while it has work.
-        self._name_servers = NameServers(store, scheduler, network, config.server)
+        self._name_servers = NameServers(store, scheduler, peers.dialer, config.server)
 
     def reconfigure(self, config: Config) -> None:
-        self.limits = config.limits
         self._name_servers.reconfigure(config.server)
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:
@@ -104,11 +105,14 @@ def _note_outcome(zone: ZoneState, address: str, name: str, error: str | None) -
 
 
 class _Notice(Job):
-    __slots__ = ("_commands", "_from_ns", "_notifier", "_target", "_zone", "failures")
+    __slots__ = ("_commands", "_from_ns", "_notifier", "_peer", "_target", "_zone", "failures")
 
     def __init__(self, notifier: Notifier, zone: ZoneState, target: Remote) -> None:
         super().__init__()
-        self._notifier, self._zone, self._target = notifier, zone, target
+        self._notifier = notifier
+        self._zone = zone
+        self._target = target
+        self._peer = notifier.peers.at(target.address)
         self._commands: tuple[NotifyCommand, ...] = ()
         self.begin(None, from_ns=False)
 
@@ -119,7 +123,7 @@ class _Notice(Job):
             self._commands += (command,)
 
     def lane(self) -> Lane:
-        return self._notifier.lanes.setdefault(self._target, Lane(AT_ONCE))
+        return self._peer.notifies
 
     def _is_wanted(self) -> bool:
         """The operator did not choose the addresses in NS records, so those are not tried for ever."""
@@ -141,7 +145,7 @@ class _Notice(Job):
                 command.end_step()
         if not answered:
             self.failures += 1
-            pause = timers.wait(timers.backed_off(self.failures, LONGEST_WAIT), 0, 0, self._notifier.chance())
+            pause = timers.wait(backed_off(self.failures, FIRST_WAIT, LONGEST_WAIT), 0, 0, self._notifier.chance())
             return self._notifier.scheduler.now() + pause
         if not self.again:
             del self._notifier.owed[self._zone, self._target]
@@ -161,19 +165,13 @@ class _Notice(Job):
         else:
             assert exchange.reply
             error = f"answered with {outcome_in_words(exchange.reply)}" if exchange.reply.rcode else None
-            error = exchange.distrust if exchange.distrust and (exchange.reply.signature or not error) else error
+            if exchange.tsig_error and (exchange.reply.signature or not error):
+                error = str(exchange.tsig_error)
         downstream = _note_outcome(zone, str(self._target.address), self._target.name, error)
         if not error:
             downstream.notified_serial = header.serial
-        return exchange.reply is not None and not exchange.distrust and exchange.reply.rcode != SERVFAIL, error
+        return exchange.reply is not None and not exchange.tsig_error and exchange.reply.rcode != SERVFAIL, error
 
     async def _send(self, exchange: Exchange) -> None:
-        network, limits = self._notifier.network, self._notifier.limits
-        timeout = limits.query_timeout if self.failures else TIMEOUT
-        if not self._target.tls:
-            return await network.send(self._target, exchange, timeout)
-        stream = await network.connect(self._target, timeout)
-        try:
-            return await over_stream(stream, [exchange], timeout=timeout)
-        finally:
-            await trio.aclose_forcefully(stream)
+        timeout = self._peer.limits.query_timeout if self.failures else TIMEOUT
+        await self._notifier.peers.link(Route.for_transfers(self._target), timeout).send(exchange)

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
-from typing import NamedTuple
 
 from secondaryd import log
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.config.schema import Config, Zone
+from secondaryd.net.client import Client
 from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.header import Header, seconds_left
@@ -55,16 +55,6 @@ from secondaryd.wire.tsig import Rejected, Tsig
 COMPLAINTS_PER_SECOND = 10
 
 
-class Peer(NamedTuple):
-    """`names` are its certificate's, as `names_in` gives them. If it `lacks_alpn`, it counts as a plain TCP client."""
-
-    ip: str
-    stream: bool
-    tls: bool = False
-    names: tuple[str, ...] = ()
-    lacks_alpn: bool = False
-
-
 class Denied(Exception):
     def __init__(self, rcode: int, error: int, text: str) -> None:
         super().__init__(text)
@@ -96,7 +86,7 @@ class Requests:
         self._responder = responder
         self._throttle = throttle
 
-    def update_to_forward(self, wire: bytes, client: Peer) -> AllowedUpdate | None:
+    def update_to_forward(self, wire: bytes, client: Client) -> AllowedUpdate | None:
         """Ask this first. With None, `replies` answers the request.
 
         A signature that we cannot verify is for the primary to judge. It only fails the rules that name a key.
@@ -112,18 +102,18 @@ class Requests:
             return None
         zone = self._forwarding_zone(request)
         if zone is None or not zone.config.forward_updates.allows(
-            client.ip, tsig.key.name if tsig else None, client.names
+            client.host, tsig.key.name if tsig else None, client.names
         ):
             return None
         sign = tsig.sign if tsig else bytes
-        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client.ip, client.stream, sign)
+        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client, sign)
 
     def _forwarding_zone(self, request: Message) -> ZoneState | None:
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rclass == IN else None
         return zone if zone and zone.config.forward_updates and not zone.config.file else None
 
-    def replies(self, wire: bytes, client: Peer) -> Generator[bytes, None, None]:
+    def replies(self, wire: bytes, client: Client) -> Generator[bytes, None, None]:
         """Close the generator if it is not read to its end. A transfer may raise StoreError, TooLarge or Withdrawn."""
         if len(wire) < HEADER_SIZE or int.from_bytes(wire[2:4]) & QR:
             return
@@ -145,7 +135,9 @@ class Requests:
                     raise Withdrawn("its key has been removed or changed")
                 yield tsig.sign(reply) if tsig else reply
 
-    def _unsigned(self, wire: bytes, request: Message, client: Peer, tsig: Tsig | None) -> Generator[bytes, None, None]:
+    def _unsigned(
+        self, wire: bytes, request: Message, client: Client, tsig: Tsig | None
+    ) -> Generator[bytes, None, None]:
         key, reserve = (tsig.key.name, tsig.size) if tsig else (None, 0)
         understood = not (request.edns and request.edns.version)
         try:
@@ -162,18 +154,18 @@ class Requests:
             refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
             yield from self._refuse(refusal, refusal.to_wire(), client)
 
-    def _refuse(self, refusal: Message, wire: bytes, client: Peer) -> Iterator[bytes]:
+    def _refuse(self, refusal: Message, wire: bytes, client: Client) -> Iterator[bytes]:
         if self._throttle and not client.stream:
-            yield from self._throttle.pass_on(refusal, wire, client.ip, self._store.now())
+            yield from self._throttle.pass_on(refusal, wire, client.host, self._store.now())
         else:
             yield wire
 
-    def _answer(self, wire: bytes, client: Peer, key: bytes | None, reserve: int) -> bytes:
+    def _answer(self, wire: bytes, client: Client, key: bytes | None, reserve: int) -> bytes:
         credentials = key, client.names
         with self._store.read() as txn:
             self._responder.read_from(txn)
             self._responder.set_time(self._store.now(), time.time())
-            self._responder.respond_in_main(wire, pack_ip(client.ip), client.stream, reserve, client.tls, credentials)
+            self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
         return self._responder.writer.to_bytes()
 
     def _zone_of(self, request: Message) -> ZoneState:
@@ -184,20 +176,20 @@ class Requests:
             raise Denied(NOTAUTH, EDE_NOT_AUTHORITATIVE, "no such zone here")
         return found
 
-    def _notified(self, request: Message, client: Peer, key: bytes | None) -> bytes:
+    def _notified(self, request: Message, client: Client, key: bytes | None) -> bytes:
         """A NOTIFY only makes us ask, so its address is proof enough even where transfers are signed."""
         zone = self._zone_of(request)
         config = zone.config
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
-        senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.ip)]
-        if config.file or not (senders or config.allow_notify.allows(client.ip, key, client.names)):
+        senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.host)]
+        if config.file or not (senders or config.allow_notify.allows(client.host, key, client.names)):
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
-        log.debug("NOTIFY received", zone=zone.origin, client=client.ip)
+        log.debug("NOTIFY received", zone=zone.origin, client=client.host)
         zone.source.notified(senders, _announced(request, zone.origin))
         return request.reply(flags=AA).to_wire()
 
-    def _transfer(self, request: Message, client: Peer, key: bytes | None, reserve: int) -> Iterator[bytes]:
+    def _transfer(self, request: Message, client: Client, key: bytes | None, reserve: int) -> Iterator[bytes]:
         zone = self._zone_of(request)
         theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
         header = self._admit(zone, request, client, key)
@@ -213,7 +205,7 @@ class Requests:
                 yield from self._while_allowed(messages, zone, client, key)
 
     def _while_allowed(
-        self, messages: Iterator[bytes], zone: ZoneState, client: Peer, key: bytes | None
+        self, messages: Iterator[bytes], zone: ZoneState, client: Client, key: bytes | None
     ) -> Iterator[bytes]:
         config = zone.config
         for message in messages:
@@ -225,7 +217,7 @@ class Requests:
                     raise Withdrawn(why)
             yield message
 
-    def _admit(self, zone: ZoneState, request: Message, client: Peer, key: bytes | None) -> Header:
+    def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
         if why := _objection(zone.config, client, key):
             raise Denied(REFUSED, EDE_PROHIBITED, why)
         with self._store.read() as txn:
@@ -247,7 +239,7 @@ class Requests:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
         return request.reply(NOERROR, (OPTION_EXPIRE, left.to_bytes(4)), flags=AA)
 
-    def _lone_soa(self, request: Message, header: Header, client: Peer, reserve: int) -> bytes:
+    def _lone_soa(self, request: Message, header: Header, client: Client, reserve: int) -> bytes:
         reply = self._head(request, header)
         reply.answer = [header.soa_record]
         try:
@@ -256,7 +248,7 @@ class Requests:
             return request.reply(flags=AA | TC).to_wire()
 
     def _send(
-        self, zone: ZoneState, request: Message, theirs: int | None, client: Peer, reserve: int
+        self, zone: ZoneState, request: Message, theirs: int | None, client: Client, reserve: int
     ) -> Generator[bytes, None, None]:
         self._sending += 1
         try:
@@ -268,24 +260,24 @@ class Requests:
         self.transfers_out += 1
         serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
         notified = [
-            str(target.address) for target in zone.config.notify if is_same_host(target.address.host, client.ip)
+            str(target.address) for target in zone.config.notify if is_same_host(target.address.host, client.host)
         ]
         if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
-            zone.downstream(notified[0] if notified else client.ip).transferred_serial = serial
-        log.info("zone sent", zone=zone.origin, kind=kind, client=client.ip, serial=serial, tls=client.tls or None)
+            zone.downstream(notified[0] if notified else client.host).transferred_serial = serial
+        log.info("zone sent", zone=zone.origin, kind=kind, client=client.host, serial=serial, tls=client.tls or None)
 
-    def complain(self, request: Message, client: Peer, why: str) -> None:
+    def complain(self, request: Message, client: Client, why: str) -> None:
         """Log a refusal, but only a few each second."""
         if self._complaints.spend(None, self._store.now()):
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
-            log.warning("request refused", zone=name, client=client.ip, key=key, reason=why)
+            log.warning("request refused", zone=name, client=client.host, key=key, reason=why)
 
 
-def _objection(config: Zone, client: Peer, key: bytes | None) -> str | None:
+def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:
     """Why the zone's settings allow this client no transfer."""
     hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
-    if not config.allow_transfer.allows(client.ip, key, client.names):
+    if not config.allow_transfer.allows(client.host, key, client.names):
         return f"not in the zone's allow_transfer{hint}"
     if config.transfer_tls_only and not client.tls:
         return f"the zone is transferred only over TLS{hint}"

@@ -1,23 +1,21 @@
 """Relays a dynamic update to a primary, and its reply back (RFC 2136 §6).
 
-Each update has a connection to itself, so it needs no new ID. Not a byte of either message changes, and so a TSIG or
-SIG(0) signature holds although we cannot check it.
+Not a byte of either message changes, and so a TSIG or SIG(0) signature holds although we cannot check it.
 """
 
-from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import trio
 
 from secondaryd import log
-from secondaryd.config.schema import Limits, Remote
+from secondaryd.config.schema import Remote
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import ExchangeError, talking
+from secondaryd.net.client import Client
 from secondaryd.net.ratelimit import Buckets
-from secondaryd.net.stream import Framed
-from secondaryd.transfer.network import Network
-from secondaryd.wire.constants import DEFAULT_PAYLOAD, HEADER_SIZE, NOTIMP, QR, SERVFAIL, TC
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
+from secondaryd.wire.constants import DEFAULT_PAYLOAD, NOTIMP, SERVFAIL, TC
 from secondaryd.wire.ede import EDE_OTHER, extended_error
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import rcode_to_text
@@ -32,33 +30,27 @@ class AllowedUpdate(NamedTuple):
     request: Message
     origin: bytes
     primaries: tuple[Remote, ...]
-    client: str
-    stream: bool
+    client: Client
     sign: Callable[[bytes], bytes]
 
 
 class UpdateForwarder:
-    def __init__(self, network: Network, limits: Limits) -> None:
-        self._network, self._limits = network, limits
+    def __init__(self, peers: Peers) -> None:
+        self._peers = peers
         self._under_way: set[bytes] = set()
-        self._load: Counter[Remote] = Counter()
         self._log_lines = Buckets(LOG_LINES_PER_SECOND, LOG_LINES_PER_SECOND)
-
-    def reconfigure(self, limits: Limits) -> None:
-        self._limits = limits
-        self._network.forget_certificates()
 
     async def forward(self, update: AllowedUpdate) -> bytes | None:
         """The reply for the client. None for a repeated datagram, which the reply to the first will answer."""
         if update.wire in self._under_way:  # On a stream, it has come round a loop of secondaries.
-            return self._failure(update, "it is already being forwarded") if update.stream else None
+            return self._failure(update, "it is already being forwarded") if update.client.stream else None
         self._under_way.add(update.wire)
         try:
             reply = await self._ask_in_turn(update)
         finally:
             self._under_way.remove(update.wire)
         room = max(512, min(update.request.edns.payload, DEFAULT_PAYLOAD)) if update.request.edns else 512
-        if update.stream or len(reply) <= room:
+        if update.client.stream or len(reply) <= room:
             return reply
         return update.sign(update.request.reply(reply[3] & 15, flags=TC).to_wire())
 
@@ -67,7 +59,7 @@ class UpdateForwarder:
         reply, why = None, ""
         for primary in update.primaries:
             try:
-                reply = await self._ask(primary, update.wire)
+                reply = await self._peers.at(primary.address).forward(update.wire, Route.for_transfers(primary))
             except SecondarydError as error:
                 why = f"{primary.name}: {error}"
                 continue
@@ -77,38 +69,11 @@ class UpdateForwarder:
                 break
         return reply or self._failure(update, why)
 
-    async def _ask(self, primary: Remote, wire: bytes) -> bytes:
-        if self._load[primary] >= self._limits.updates_per_primary:
-            raise ExchangeError("too many updates at once (limits.updates_per_primary)")
-        self._load[primary] += 1
-        try:
-            return await _exchange(self._network.connect, primary, wire, self._limits.query_timeout)
-        finally:
-            self._load -= Counter([primary])
-
     def _failure(self, update: AllowedUpdate, why: str) -> bytes:
         self._log(log.warning, "update not forwarded", update, error=why)
-        text = "no primary took the update" * update.stream
+        text = "no primary took the update" * update.client.stream
         return update.sign(update.request.reply(SERVFAIL, extended_error(EDE_OTHER, text)).to_wire())
 
     def _log(self, write: Callable[..., None], phrase: str, update: AllowedUpdate, **values: str) -> None:
         if self._log_lines.spend(None, trio.current_time()):
-            write(phrase, zone=update.origin, client=update.client, **values)
-
-
-async def _exchange(
-    connect: Callable[[Remote, float], Awaitable[trio.abc.Stream]], primary: Remote, wire: bytes, timeout: float
-) -> bytes:
-    stream = await connect(primary, timeout)
-    try:
-        with talking(timeout):
-            framed = Framed(stream, 2 * timeout)
-            await framed.send(wire)
-            reply = await framed.receive()
-    finally:
-        await trio.aclose_forcefully(stream)
-    if reply is None:
-        raise ExchangeError("the connection closed before the reply")
-    if len(reply) < HEADER_SIZE or reply[:2] != wire[:2] or not int.from_bytes(reply[2:4]) & QR:
-        raise ExchangeError("what it sent is no reply to the update")
-    return reply
+            write(phrase, zone=update.origin, client=update.client.host, **values)

@@ -32,7 +32,7 @@ _WINDOWS_TYPES = ("WINS", "WINSR", "WINS-R")
 
 class ZoneFileError(SecondarydError):
     def __init__(self, file: Path, line: int | None, cause: str) -> None:
-        super().__init__(file, line, cause)
+        super().__init__(cause)
         self.file, self.line, self.cause = file, line, cause
 
     @property

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import trio
 
-from secondaryd.transfer.refresh.faults import PrimaryFault
+from secondaryd.net.client import Client
+from secondaryd.peers.faults import PeerFault
 from secondaryd.transfer.refresh.questions import question, serial_in
-from secondaryd.transfer.serve.requests import Peer
 from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
@@ -53,7 +53,7 @@ class Target(Base):
         )
 
     async def feed(self, mode, pieces):
-        client, asker = Peer("192.0.2.1", bool(mode & STREAM), bool(mode & TLS)), Tsig(KEY)
+        client, asker = Client("192.0.2.1", ("tls" if mode & TLS else "tcp") if mode & STREAM else "udp"), Tsig(KEY)
         asker.sign(bytes(12))
         for packet in pieces:
             if mode & SIGNED and len(packet) >= 12 and packet[10:12] != b"\xff\xff":
@@ -79,5 +79,5 @@ class Target(Base):
 def _as_a_reply(packet, message, asker):
     with suppress(TsigError):
         asker.verify(packet, message.signature)
-    with suppress(PrimaryFault):
+    with suppress(PeerFault):
         serial_in(message, ORIGIN, 0.0)

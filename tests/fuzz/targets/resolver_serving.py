@@ -7,9 +7,9 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from secondaryd.config.load import load_text
 from secondaryd.fanout.signing import Signer
+from secondaryd.net.client import Client
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.dnssec import signatures
-from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.wire.constants import QR, A
 from secondaryd.wire.expire import OPCODE, Scope, build
@@ -63,7 +63,7 @@ class Target(Base):
             ResolverService(self.config, self.authority),
             SIGNERS[mode & KEY_BITS],
         )
-        client = Requester("127.0.0.1", "tls" if mode & STREAM else "udp")
+        client = Client("127.0.0.1", "tls" if mode & STREAM else "udp")
         with credulous(signatures) if mode & CREDULOUS else nullcontext():
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(service.engine.run)

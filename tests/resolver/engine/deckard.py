@@ -16,9 +16,9 @@ import trio.testing
 
 from secondaryd import log
 from secondaryd.config.load import load_text
+from secondaryd.net.client import Client
 from secondaryd.net.exchange import Silence
 from secondaryd.resolver.config import resolver_config
-from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.resolver.upstream.transport import UpstreamExchange
@@ -185,7 +185,7 @@ def fill(template, query):
 async def respond(dispatcher, template):
     """As over TCP, so that no response is truncated."""
     packet = template.message.to_wire() if template.raw is None else template.raw
-    handled = dispatcher.handle(packet, Requester("127.0.0.1", "tcp"))
+    handled = dispatcher.handle(packet, Client("127.0.0.1", "tcp"))
     response = await handled() if callable(handled) else handled
     return response and Message.from_wire(response)
 

@@ -14,12 +14,12 @@ import trio
 
 from secondaryd.config.load import load_text
 from secondaryd.fanout.flush import least
-from secondaryd.fanout.link import Link
 from secondaryd.fanout.plan import needs
+from secondaryd.net.client import Client
 from secondaryd.net.exchange import Exchange
+from secondaryd.peers.link import Link
 from secondaryd.resolver.cache.cache import PROVISIONAL_TTL
 from secondaryd.resolver.config import resolver_config
-from secondaryd.resolver.request import Requester
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.sharing.sender import ShareSender
 from secondaryd.store.diff import change_between
@@ -141,7 +141,7 @@ class Story:
 
     async def deliver(self, index, packet, delay=0, transport="udp"):
         await trio.sleep(delay)
-        handled = self.services[index].dispatcher.handle(packet, Requester("127.0.0.1", transport))
+        handled = self.services[index].dispatcher.handle(packet, Client("127.0.0.1", transport))
         return await handled() if callable(handled) else handled
 
     def share(self, packet, peer):
@@ -154,7 +154,7 @@ class Story:
         await trio.sleep(RELAY_DELAY)
         for item in items:
             asked[item] = make(item)
-            asked[item].accept(await self.deliver(link.address.port - FIRST_PORT, asked[item].to_wire()))
+            asked[item].accept(await self.deliver(link.route.address.port - FIRST_PORT, asked[item].to_wire()))
 
     def oldest_allowed(self, index):
         """A server that hides its version can be caught out only by time, so its lag is allowed for."""

@@ -10,8 +10,8 @@ import pytest
 import trio
 import trio.testing
 
+from secondaryd.net.client import Client
 from secondaryd.resolver.replay import SERIAL_MEMORY, Seen
-from secondaryd.resolver.request import Requester
 from secondaryd.wire.constants import BADKEY, BADSIG, BADTIME, SOA
 from secondaryd.wire.expire import OPCODE, OPTION_SCOPE, Scope
 from secondaryd.wire.message import Message
@@ -115,9 +115,9 @@ async def test_5_1_a_failed_signature_deletes_nothing(start, name, secret, skew,
 async def test_5_3_every_condition_must_hold_and_the_query_list_has_no_say(start):
     rig = await start(f'{SENDER}key = "example-key"\naddresses = ["192.0.2.0/24"]\n{SENDER}addresses = ["::1"]')
     assert verdict(await rig.send(expire("www A"))) == PROHIBITED
-    assert verdict(await rig.send(expire("www A", key=None), Requester("192.0.2.7"))) == PROHIBITED
-    assert verdict(await rig.send(expire("www A"), Requester("192.0.2.7"))) == DONE
-    assert verdict(await rig.send(expire("www A", key=None), Requester("::1"))) == DONE
+    assert verdict(await rig.send(expire("www A", key=None), Client("192.0.2.7"))) == PROHIBITED
+    assert verdict(await rig.send(expire("www A"), Client("192.0.2.7"))) == DONE
+    assert verdict(await rig.send(expire("www A", key=None), Client("::1"))) == DONE
 
 
 async def test_5_3_a_sender_is_confined_to_its_zones(start):
@@ -183,7 +183,7 @@ async def test_5_4_a_repeat_is_confirmed_and_deletes_nothing(start):
     await rig.send_wire(packet)
     await rig.warm("www A")
     for repeat in packet, b"id" + packet[2:]:
-        assert Message.from_wire(await rig.send_wire(repeat, Requester("192.0.2.9"))).rcode == 0
+        assert Message.from_wire(await rig.send_wire(repeat, Client("192.0.2.9"))).rcode == 0
     assert await rig.holds("www A")
     assert (rig.count("expire_accepted"), rig.count("expire_repeated")) == (1, 2)
 
@@ -266,8 +266,8 @@ async def test_8_3_a_source_is_limited_before_authentication_and_its_connections
     rig = await start("expire_rate = 2\n" + BY_KEY)
     codes = [verdict(await rig.send(expire("www A", key=None)))[0] for _ in range(9)]
     assert codes == ["NOTAUTH"] * 8 + ["SERVFAIL"]
-    assert verdict(await rig.send(expire("www A"), Requester("127.0.0.1", "tcp"))) == DONE
-    assert verdict(await rig.send(expire("www A"), Requester("127.0.0.2"))) == DONE
+    assert verdict(await rig.send(expire("www A"), Client("127.0.0.1", "tcp"))) == DONE
+    assert verdict(await rig.send(expire("www A"), Client("127.0.0.2"))) == DONE
 
 
 async def test_the_default_limits_take_a_large_change_at_once(autojump_clock, start):

@@ -8,12 +8,14 @@ import trio
 
 from secondaryd.net import tls
 from secondaryd.net.doh import over_https
-from secondaryd.net.exchange import Exchange, connect, over_stream, over_udp
+from secondaryd.net.exchange import Exchange, over_stream
 from secondaryd.net.stream import Framed
+from secondaryd.peers.network import connect
 from secondaryd.resolver.serving import connections
 from secondaryd.wire.constants import NOERROR, NOTAUTH
 from secondaryd.wire.message import Message
 from secondaryd.wire.tsig import Key
+from tests.harness.asking import over_udp
 from tests.harness.ports import HOST, free_port
 from tests.net.certificates import Authority
 from tests.resolver.rig import BY_KEY, FLUSH_KEY, ZONE, expire, query

@@ -10,12 +10,12 @@ import pytest
 import trio
 import trio.testing
 
-from secondaryd.resolver.request import Requester
+from secondaryd.net.client import Client
 from secondaryd.resolver.serving.pending import MIN_WAIT
 from secondaryd.wire.message import Message
 from tests.resolver.rig import BY_KEY, SERIAL, SPARE_KEY, absolute, expire, option, query, verdict
 
-TCP, TLS = Requester("127.0.0.1", "tcp"), Requester("127.0.0.1", "tls")
+TCP, TLS = Client("127.0.0.1", "tcp"), Client("127.0.0.1", "tls")
 RD, AD, CD = dns.flags.RD, dns.flags.AD, dns.flags.CD
 
 
@@ -105,9 +105,9 @@ async def test_truncation_follows_each_clients_size(autojump_clock, start):
 async def test_only_loopback_may_ask_by_default(start):
     rig = await start()
     for host, expected in ("127.9.9.9", ("NOERROR",)), ("::1", ("NOERROR",)), ("192.0.2.1", ("REFUSED", 18)):
-        assert verdict(await rig.ask("www A", Requester(host), use_edns=0)) == expected
+        assert verdict(await rig.ask("www A", Client(host), use_edns=0)) == expected
     rig.reconfigure('allow = ["any"]')
-    assert (await rig.ask("www A", Requester("2001:db8::1"))).answer
+    assert (await rig.ask("www A", Client("2001:db8::1"))).answer
 
 
 async def test_a_key_or_certificate_admits_only_its_holder(start):

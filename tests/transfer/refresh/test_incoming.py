@@ -3,8 +3,8 @@
 import pytest
 import trio
 
+from secondaryd.peers import quota
 from secondaryd.store import patch
-from secondaryd.transfer.refresh import driver
 from secondaryd.transfer.refresh.questions import Method, question, transfer_request
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
@@ -210,7 +210,7 @@ async def test_a_dead_primary_does_not_slow_many_zones(autojump_clock, world):
 
 
 async def test_transfers_in_flight_are_bounded_and_hold_up_no_renewal(autojump_clock, world, monkeypatch):
-    monkeypatch.setattr(driver, "UNCOMMITTED", 64 << 10)
+    monkeypatch.setattr(quota, "UNCOMMITTED", 64 << 10)
     primary, zones = Puppet(world, refresh=5, expire=20), [f"z{n}.example." for n in range(120)]
     node = await follow(world, primary, zones=["example.", *zones], extra="[limits]\ntransfers_in_per_primary = 4\n")
     await trio.sleep(2)

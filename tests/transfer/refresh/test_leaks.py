@@ -68,13 +68,16 @@ async def disturb(node, primaries, rng, nursery):
 
 
 def places_taken(node):
-    drivers, followers = node.zones._drivers, node.zones._followers
-    yield from (drivers.transfers, node.store._in_use)
+    peers, followers = node.daemon.peers, node.zones._followers
+    yield from (peers.transfers.running, node.store._in_use)
     yield from (followers.queries, followers.transfers, followers.renewals, followers.callers)
-    for driver in drivers._by_remote.values():
-        yield from (driver.is_busy(), driver._quota.uncommitted, *driver.datagrams._fresh.values())
-        for pool in driver.queries, driver.transfers:
-            yield from (pool._doubtful, pool._sent_before, pool._sent_in_a_crowd, pool._connections, pool._idle)
+    assert peers._by_address
+    for peer in peers._by_address.values():
+        yield from (peer._quota.uncommitted, peer.datagrams._sent, *peer.datagrams._fresh.values())
+        yield len(peer.datagrams._queue)
+        for pool in peer.queries, peer.transfers:
+            yield from (pool.under_way(), pool.is_crowded())
+            yield from (pool._doubtful, pool._sent_before, pool._sent_above_half_quota, pool._connections, pool._idle)
 
 
 @pytest.mark.parametrize("seed", range(2))

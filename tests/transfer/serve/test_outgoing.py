@@ -5,7 +5,8 @@ import json
 import pytest
 import trio
 
-from secondaryd.transfer.serve.requests import Peer, Withdrawn
+from secondaryd.net.client import Client
+from secondaryd.transfer.serve.requests import Withdrawn
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key, Tsig
@@ -104,7 +105,7 @@ async def test_transfers_are_refused_unless_allowed(autojump_clock, world):
 
     def rcode(message, source, key=None, stream=True):
         packet = Tsig(key).sign(message.to_wire()) if key else message.to_wire()
-        return Message.from_wire(next(node.requests.replies(packet, Peer(source, stream)))).rcode
+        return Message.from_wire(next(node.requests.replies(packet, Client(source, "tcp" if stream else "udp")))).rcode
 
     assert (rcode(request(), "192.0.2.7"), rcode(request(), "192.0.2.8", KEY)) == (0, 0)
     assert (rcode(request(), "192.0.2.8"), rcode(request(0), "192.0.2.8", stream=False)) == (5, 5)
@@ -117,7 +118,7 @@ async def test_transfers_are_refused_unless_allowed(autojump_clock, world):
 
 async def test_transfers_out_are_bounded(autojump_clock, world):
     node = await serve(world, zone_text(1), 'allow_transfer = ["192.0.2.0/24"]\n[limits]\ntransfers_out = 1\n')
-    under_way = node.requests.replies(request().to_wire(), Peer("192.0.2.5", stream=True))
+    under_way = node.requests.replies(request().to_wire(), Client("192.0.2.5", "tcp"))
     next(under_way)
     refusal = node.tell(request(edns=Edns()), stream=True)[0]
     assert (refusal.rcode, b"transfers_out" in refusal.option(15)) == (2, True)
@@ -192,7 +193,7 @@ async def test_an_unchanged_file_is_not_parsed_again_unless_it_includes_another(
 async def test_a_transfer_under_way_ends_when_its_right_is_withdrawn(autojump_clock, world, before, after, cause):
     hosts = "".join(f"h{number} TXT {'x' * 200}\n" for number in range(300))
     node = await serve(world, zone_text(1, hosts), 'allow_transfer = ["key:k"]\n' + KEYS)
-    under_way = node.requests.replies(Tsig(KEY).sign(request().to_wire()), Peer("192.0.2.5", stream=True))
+    under_way = node.requests.replies(Tsig(KEY).sign(request().to_wire()), Client("192.0.2.5", "tcp"))
     assert Message.from_wire(next(under_way)).answer
     await node.reload(node.text.replace(before, after))
     if cause:

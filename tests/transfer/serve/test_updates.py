@@ -3,18 +3,16 @@
 import pytest
 import trio
 
-from secondaryd.config.schema import Limits
-from secondaryd.transfer.serve.requests import Peer
-from secondaryd.transfer.serve.updates import UpdateForwarder
+from secondaryd.net.client import Client
 from secondaryd.wire.constants import NOERROR, NOTIMP, REFUSED, SERVFAIL, TC, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.tsig import Key, Tsig
 from tests.store.stores import wire
 from tests.transfer.puppet import SOA, Puppet, a, follow
-from tests.transfer.world import ZONE, Wires
+from tests.transfer.world import ZONE
 
 SETTINGS = f'forward_updates = ["10.0.0.0/8", "key:k"]\n[keys.k]\nsecret = "{"A" * 43}="'
-CLIENT = Peer("10.0.0.1", stream=False)
+CLIENT = Client("10.0.0.1")
 
 
 def update(ident=7, zone=ZONE):
@@ -24,11 +22,12 @@ def update(ident=7, zone=ZONE):
 @pytest.fixture
 async def relay(autojump_clock, world):
     primaries = Puppet(world), Puppet(world, "192.0.2.2")
-    node = await follow(world, *primaries, extra=SETTINGS, zones=("plain.", ZONE))
-    forwarder = UpdateForwarder(Wires(world, node.ip), Limits(updates_per_primary=2))
+    node = await follow(
+        world, *primaries, extra=f"{SETTINGS}\n[limits]\nupdates_per_primary = 2", zones=("plain.", ZONE)
+    )
 
     async def send(message, client=CLIENT):
-        reply = await forwarder.forward(node.requests.update_to_forward(message.to_wire(), client))
+        reply = await node.daemon.updates.forward(node.requests.update_to_forward(message.to_wire(), client))
         return reply and Message.from_wire(reply)
 
     return node, primaries, send
@@ -51,7 +50,7 @@ def iter_of(*items):
 
 async def test_a_rule_with_a_key_needs_a_signature_that_verifies(autojump_clock, relay):
     node, _, _ = relay
-    outsider = Peer("198.51.100.1", stream=False)
+    outsider = Client("198.51.100.1")
     good, bad = (Tsig(Key(b"\1k\0", "hmac-sha256", bytes([n] * 32))).sign(update().to_wire()) for n in (0, 1))
     allowed = [bool(node.requests.update_to_forward(one, who)) for one in (good, bad) for who in (CLIENT, outsider)]
     assert allowed == [True, True, True, False]

@@ -8,9 +8,10 @@ from functools import cache
 
 from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
+from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
 from secondaryd.store.header import Header
 from secondaryd.transfer.refresh import events
-from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault, Refusal
+from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.transfer.refresh.machine import Refresh
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.wire.message import Edns, Message
@@ -33,7 +34,7 @@ def _fault(reply, edns):
     if isinstance(reply.outcome, int):
         speaks_edns = edns and reply.outcome != model.FORMERR
         return Refusal("request", Message(rcode=reply.outcome, edns=Edns() if speaks_edns else None))
-    return {model.DOWN: NoConnection, model.SILENCE: Ignored}.get(reply.outcome, PrimaryFault)(reply.outcome)
+    return {model.DOWN: NoConnection, model.SILENCE: Ignored}.get(reply.outcome, PeerFault)(reply.outcome)
 
 
 class Bare(Harness):

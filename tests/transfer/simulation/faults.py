@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import pytest
 
+from secondaryd.peers import quota
 from secondaryd.store import journal, zone_list
 from secondaryd.store.patch import Patch
 from secondaryd.transfer.refresh import events, machine, questions, timers
 from secondaryd.transfer.refresh.contact import ASKING, IDLE, QUEUED, RECEIVING
-from secondaryd.transfer.refresh.driver import Drivers
 from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.transfer.refresh.machine import Refresh
 from secondaryd.transfer.refresh.news import News
@@ -151,11 +151,7 @@ def a_file_zone_made_secondary_never_expires(patch):
 
 @fault("stack", 6, "Isolation")
 def primaries_share_one_queue(patch):
-    def room(drivers, pool, wanted):
-        drivers._held_back.add(pool)
-        return min(wanted, drivers.limits.transfers_in - drivers.transfers)
-
-    patch.setattr(Drivers, "shared_room", room)
+    patch.setattr(quota, "places_for", lambda running, free: free)
 
 
 @fault("machine", 820, "Identity")

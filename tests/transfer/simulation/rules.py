@@ -1,4 +1,4 @@
-"""The eight rules of refresh, judged only by what the primaries were asked and what the zone shows.
+"""The rules of refresh, judged only by what the primaries were asked and what the zone shows.
 
 | Rule | What is checked |
 |---|---|
@@ -10,6 +10,8 @@
 | Economy | Failing requests stay within a token bucket |
 | Identity | Each version was handed out whole under today's settings, and outgoing IXFR makes the served content |
 | Honesty | `current` is not shown beside a known newer serial; commands end, and succeed only if they did their job |
+
+`cache` adds Freshness: a cache is soon told whenever what it holds is no longer served.
 """
 
 import math

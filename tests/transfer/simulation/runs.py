@@ -17,7 +17,7 @@ def failures(harness, seeds):
 def require_none(harness, seeds):
     for failure in failures(harness, seeds):
         raise failure
-    return f"{len(seeds):,} runs kept all eight rules"
+    return f"{len(seeds):,} runs kept every rule"
 
 
 def refresh_machine(_folder, full):

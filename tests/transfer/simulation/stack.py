@@ -1,4 +1,4 @@
-"""Plays a scenario to a whole server but its sockets: zones, catalogs, drivers, the store and the wire format."""
+"""Plays a scenario to a whole server but its sockets: the real daemon, with its start, reload, stop and fan-out."""
 
 import json
 import random
@@ -18,6 +18,7 @@ from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import wire
 from tests.transfer.puppet import AXFR, IXFR, SOA, Puppet
+from tests.transfer.simulation import cache
 from tests.transfer.simulation import primaries as model
 from tests.transfer.simulation.harness import Failure, Harness
 from tests.transfer.simulation.rules import Copy, Violation
@@ -114,6 +115,7 @@ class Stack(Harness, trio.abc.Instrument):
             self._world.hosts.update({one.ip: host for one, host in zip(self.primaries, self._hosts, strict=True)})
             self._bystander, swamp = Puppet(self._world, "192.0.2.50"), Puppet(self._world, SWAMP)
             swamp.script[AXFR] = lambda request: (pause for pause in [1000])
+            self._cache = self._world.hosts[cache.ADDRESS] = cache.Cache(ORIGIN, self.note)
             self._node = Node(self._world, "192.0.2.100", "")
             self._nursery.start_soon(self._live, 0)
             for step in self.scenario.steps:
@@ -165,6 +167,10 @@ class Stack(Harness, trio.abc.Instrument):
         copy = copy._replace(is_held=hold is not None, kept_back=waiting and waiting.serial)
         self.see(copy)
 
+    def see(self, copy):
+        super().see(copy)
+        self._cache.see(copy.version, self.now)
+
     def is_current(self):
         return ORIGIN in self._node.zones.served and self._node.status().state == "current"
 
@@ -200,6 +206,7 @@ class Stack(Harness, trio.abc.Instrument):
         settings = self._settings
         self._node.text = self._write(settings)
         await self._node.start()
+        self._cache.server_started(self.now)
         async with trio.open_nursery() as self._life:
             async with self._reloading:
                 await self._settle(settings)
@@ -216,6 +223,8 @@ class Stack(Harness, trio.abc.Instrument):
         for one in self.primaries:
             text += f'[remotes.{one.name}]\naddress = "{one.ip}"\nrequire_expire = {json.dumps(one.is_marked)}\n'
         access = f'allow_transfer = "{FRIEND}"\nallow_notify = ["{FRIEND}", "10.0.0.{settings.harmless}"]\n'
+        text += f'[caches.c]\nprotocol = "expire"\naddress = "{cache.ADDRESS}"\n'
+        access += 'caches = ["c"]\n'
         guard = "max_shrink = 20\n" * any(step.name == "distrust" for step in self.scenario.steps)
         following = f"primaries = {json.dumps([f'p{number}' for number in settings.primaries])}\n"
         following += f"ixfr = {json.dumps(settings.ixfr)}\n{access}"

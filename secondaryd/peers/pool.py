@@ -1,16 +1,19 @@
-"""The connections to one primary, and the requests that wait for them."""
+"""The connections to one peer, and the requests that wait for them."""
 
 import math
-from collections.abc import Awaitable, Callable
-from typing import Protocol
+from collections.abc import Callable
+from itertools import groupby
+from operator import attrgetter
 
 import trio
 
-from secondaryd.transfer.refresh.connection import PrimaryConnection, StreamRequest
-from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.fair_queue import FairQueue
-from secondaryd.transfer.refresh.faults import NoConnection, PossiblyBusy
-from secondaryd.transfer.schedule import Spawn
+from secondaryd.peers.connection import PeerConnection, StreamRequest
+from secondaryd.peers.dialer import Dialer
+from secondaryd.peers.fair_queue import FairQueue, Priority
+from secondaryd.peers.faults import NoConnection, PossiblyBusy
+from secondaryd.peers.quota import Quota
+from secondaryd.peers.route import Route
+from secondaryd.runtime.background import Spawn
 
 LONGEST_BATCH = 8
 QUICK_BATCH = 0.1
@@ -19,39 +22,28 @@ CAUTION = 60.0  # How long we do without pipelining, reuse or half of the places
 FAILED_TOGETHER = 64
 
 
-class Quota(Protocol):
-    """How many requests a pool may have under way."""
-
-    def width(self) -> int:
-        """The most, if no other primary has any."""
-
-    def room(self, pool: "ConnectionPool") -> int:
-        """How many more may start now."""
-
-    def count(self, change: int) -> None: ...
-
-
 class ConnectionPool:
-    """Requests are pipelined only while there is a backlog and the primary gets through each batch quickly.
+    """Requests are pipelined only while there is a backlog and the peer gets through each batch quickly.
 
-    So a slow primary gets a connection for each request. Zones whose last request failed share half of the places.
-    A primary that turns requests away while over half of the places are in use gets only half for a while.
+    So a slow peer gets a connection for each request. Zones whose last request failed share half of the places.
+    A peer that turns requests away while over half of the places are in use gets only half for a while.
     """
 
-    def __init__(
-        self, connect: Callable[[], Awaitable[trio.abc.Stream]], quota: Quota, spawn: Spawn, hint: str
-    ) -> None:
-        self._connect, self._quota, self._spawn, self._hint = connect, quota, spawn, hint
+    def __init__(self, dialer: Dialer, timeout: Callable[[], float], quota: Quota, spawn: Spawn) -> None:
+        self._dialer = dialer
+        self._timeout = timeout
+        self._quota = quota
+        self._spawn = spawn
         self._queue = FairQueue[StreamRequest]()
         self._sent_before: set[StreamRequest] = set()
-        self.running: dict[StreamRequest, PrimaryConnection] = {}
+        self._running: dict[StreamRequest, PeerConnection] = {}
         self._doubtful = 0
-        self._connections: set[PrimaryConnection] = set()
-        self._idle: list[PrimaryConnection] = []
+        self._connections: set[PeerConnection] = set()
+        self._idle: list[PeerConnection] = []
         self._batch = 1
         self._allows_reuse: bool | None = None
         self._cautious_until = self._narrow_until = -math.inf
-        self._sent_in_a_crowd: set[StreamRequest] = set()
+        self._sent_above_half_quota: set[StreamRequest] = set()
         self._will_dispatch = False
         self._gathering = trio.CancelScope()
 
@@ -65,7 +57,7 @@ class ConnectionPool:
             self.add(request)
 
     def withdraw(self, request: StreamRequest) -> None:
-        if connection := self.running.get(request):
+        if connection := self._running.get(request):
             self._release(request)
             connection.abandon(request)
         else:
@@ -75,14 +67,20 @@ class ConnectionPool:
     def is_crowded(self) -> bool:
         return len(self._queue) > 0
 
-    def is_busy(self) -> bool:
-        return bool(self.running) or self.is_crowded()
+    def under_way(self) -> int:
+        return len(self._running)
 
-    def retire_connections(self) -> None:
-        """Those that are in use finish their requests."""
+    def start_afresh(self) -> None:
+        """Use no present connection again, once its requests have ended. An idle peer is also tried anew."""
         self._connections.clear()
         while self._idle:
             self._idle.pop().close()
+        if self.is_crowded():
+            self.dispatch_soon()
+        elif not self._running:
+            self._batch = 1
+            self._allows_reuse = None
+            self._cautious_until = self._narrow_until = -math.inf
 
     def dispatch_soon(self) -> None:
         """At the loop's next turn, so that the places that come free together can go to one batch."""
@@ -95,22 +93,33 @@ class ConnectionPool:
             with trio.move_on_after(GATHERING) as self._gathering:
                 await trio.sleep_forever()
         self._will_dispatch = False
-        while batch := self._queue.take(self._room_for):
-            if self._idle and not self._sent_before.intersection(batch):
-                connection = self._idle.pop()
-                connection.assign(batch[:])
-                self._start(batch, connection)
-                continue
-            for request in batch:
-                connection = PrimaryConnection(self, request, self._hint)
-                self._connections.add(connection)
-                self._start([request], connection)
-                self._spawn(connection.run)
+        while taken := self._queue.take(self._room_for):
+            for route, batch in groupby(taken, attrgetter("route")):
+                self._send(route, list(batch))
+
+    def _send(self, route: Route, batch: list[StreamRequest]) -> None:
+        connection = next((one for one in reversed(self._idle) if one.route == route), None)
+        if connection and self._sent_before.isdisjoint(batch):
+            self._idle.remove(connection)
+            connection.assign(batch[:])
+            self._start(batch, connection)
+            return
+        for request in batch:
+            if self._idle and len(self._connections) >= self._quota.width():  # Many routes bring no more connections.
+                self._close(self._idle.pop(0))
+            connection = PeerConnection(self, request)
+            self._connections.add(connection)
+            self._start([request], connection)
+            self._spawn(connection.run)
+
+    def _close(self, connection: PeerConnection) -> None:
+        self._connections.discard(connection)
+        connection.close()
 
     def _awaits_a_batch(self) -> bool:
         """Places come free one by one. Filled as they do, they would never add up to a batch."""
         width = self._width()
-        return len(self._queue) > width and 0 < width - len(self.running) < min(self._batch, width // 2)
+        return len(self._queue) > width and 0 < width - len(self._running) < min(self._batch, width // 2)
 
     def _width(self) -> int:
         width = self._quota.width()
@@ -119,22 +128,22 @@ class ConnectionPool:
 
     def _room_for(self, priority: Priority) -> int:
         width = self._width()
-        room = min(self._quota.room(self), width - len(self.running))
+        room = min(self._quota.room(self), width - len(self._running))
         if priority is Priority.DOUBTFUL:
             return min(1, room, (width + 1) // 2 - self._doubtful)
         return min(room, self._batch if len(self._queue) > width else 1)
 
-    def _start(self, batch: list[StreamRequest], connection: PrimaryConnection) -> None:
+    def _start(self, batch: list[StreamRequest], connection: PeerConnection) -> None:
         for request in batch:
-            self.running[request] = connection
+            self._running[request] = connection
             self._doubtful += request.priority is Priority.DOUBTFUL
         self._quota.count(len(batch))
-        if len(self.running) > (self._quota.width() + 1) // 2:
-            self._sent_in_a_crowd.update(self.running)
+        if len(self._running) > (self._quota.width() + 1) // 2:
+            self._sent_above_half_quota.update(self._running)
 
     def _release(self, request: StreamRequest) -> None:
-        del self.running[request]
-        self._sent_in_a_crowd.discard(request)
+        del self._running[request]
+        self._sent_above_half_quota.discard(request)
         self._doubtful -= request.priority is Priority.DOUBTFUL
         self._quota.count(-1)
         if self._will_dispatch and not self._awaits_a_batch():
@@ -143,12 +152,12 @@ class ConnectionPool:
 
     # For its connections: see `connection.ConnectionOwner`
 
-    async def connect(self) -> trio.abc.Stream:
-        return await self._connect()
+    async def connect(self, route: Route) -> trio.abc.Stream:
+        return await self._dialer.connect(route, self._timeout())
 
     def ended(self, request: StreamRequest, cause: Exception | None) -> None:
         if isinstance(cause, PossiblyBusy) and self._may_be_over_quota(request):
-            if request in self._sent_in_a_crowd:
+            if request in self._sent_above_half_quota:
                 self._narrow_until = trio.current_time() + CAUTION
             self._requeue(request)
             return
@@ -158,12 +167,15 @@ class ConnectionPool:
             request.finish()
             return
         request.fail(cause)
-        if isinstance(cause, NoConnection) and not any(connection.is_open for connection in self._connections):
-            self._fail_waiting(cause)
+        if isinstance(cause, NoConnection) and not self._is_open(request.route):
+            self._fail_waiting(request.route, cause)
+
+    def _is_open(self, route: Route) -> bool:
+        return any(connection.is_open and connection.route == route for connection in self._connections)
 
     def _may_be_over_quota(self, request: StreamRequest) -> bool:
         """BIND frees a transfer's place a moment after its last message, so it may turn one away even from the half."""
-        if request in self._sent_in_a_crowd:
+        if request in self._sent_above_half_quota:
             return True
         is_first_try = request not in self._sent_before and request.priority is not Priority.DOUBTFUL
         return is_first_try and trio.current_time() < self._narrow_until
@@ -173,10 +185,10 @@ class ConnectionPool:
         self._sent_before.add(request)
         self._queue.add(request, request.priority, first=True)
 
-    def _fail_waiting(self, cause: NoConnection) -> None:
+    def _fail_waiting(self, route: Route, cause: NoConnection) -> None:
         """They would each wait for a connection in vain, and the last would learn of it hours later."""
-        for _ in range(FAILED_TOGETHER):
-            for request in self._queue.take(lambda _: 1):
+        for request in self._queue.first(FAILED_TOGETHER):
+            if request.route == route and self._queue.discard(request):
                 self._sent_before.discard(request)
                 request.fail(cause)
 
@@ -187,7 +199,7 @@ class ConnectionPool:
             self._batch, self._cautious_until = 1, trio.current_time() + CAUTION
             self._allows_reuse = bool(self._allows_reuse)
 
-    def became_idle(self, connection: PrimaryConnection, seconds: float) -> None:
+    def became_idle(self, connection: PeerConnection, seconds: float) -> None:
         is_cautious = trio.current_time() < self._cautious_until
         if connection.is_reused:
             self._allows_reuse = True
@@ -198,7 +210,7 @@ class ConnectionPool:
         else:
             self._idle.append(connection)
 
-    def closed(self, connection: PrimaryConnection) -> None:
+    def closed(self, connection: PeerConnection) -> None:
         self._connections.discard(connection)
         if connection in self._idle:
             self._idle.remove(connection)

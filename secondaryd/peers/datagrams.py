@@ -1,4 +1,4 @@
-"""SOA queries to one primary over UDP: many at a time, on a few sockets."""
+"""SOA queries to one peer over UDP: many at a time, on a few sockets."""
 
 import math
 import secrets
@@ -10,11 +10,11 @@ from typing import Protocol
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import Silence
-from secondaryd.transfer.network import DatagramSocket
-from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.fair_queue import FairQueue
-from secondaryd.transfer.schedule import Spawn
+from secondaryd.net.exchange import DatagramSocket, Silence
+from secondaryd.peers.dialer import Dialer
+from secondaryd.peers.fair_queue import FairQueue, Priority
+from secondaryd.peers.route import Route
+from secondaryd.runtime.background import Spawn
 
 WINDOW = 64  # Queries of one class that are not yet late
 QUERIES_PER_SOCKET = 512  # Then comes a new port, which a forger must find again.
@@ -24,6 +24,7 @@ SHORT_HEAD_START = 0.05
 
 class DatagramQuery(Protocol):
     priority: Priority
+    route: Route
 
     def datagram(self, ident: int) -> bytes: ...
 
@@ -40,22 +41,26 @@ class DatagramQuery(Protocol):
 class _Port:
     """One socket's queries by ID, oldest first, each with the time when it was sent. A late one may yet be answered."""
 
-    def __init__(self, sock: DatagramSocket) -> None:
-        self.sock, self.uses = sock, 0
+    def __init__(self, sock: DatagramSocket, source: str | None) -> None:
+        self.sock = sock
+        self.source = source
+        self.uses = 0
         self.fresh: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.waiting = trio.CancelScope()
 
 
 class DatagramChannel:
-    """Late queries leave the window, so a silent primary is still asked about WINDOW zones a second."""
+    """Late queries leave the window, so a silent peer is still asked about WINDOW zones a second."""
 
-    def __init__(self, open_socket: Callable[[], DatagramSocket], timeout: Callable[[], float], spawn: Spawn) -> None:
-        self._open_socket, self._timeout, self._spawn = open_socket, timeout, spawn
+    def __init__(self, dialer: Dialer, timeout: Callable[[], float], spawn: Spawn) -> None:
+        self._dialer = dialer
+        self._timeout = timeout
+        self._spawn = spawn
         self._queue = FairQueue[DatagramQuery]()
         self._sent: dict[DatagramQuery, tuple[_Port, int]] = {}
         self._fresh = Counter[Priority]()
-        self._port: _Port | None = None
+        self._ports: dict[str | None, _Port] = {}  # The one in use for each of our own addresses
         self._head_start = HEAD_START
         self._will_send = False
 
@@ -63,8 +68,9 @@ class DatagramChannel:
         self._queue.add(query, query.priority)
         self._send_soon()
 
-    def is_busy(self) -> bool:
-        return bool(self._sent) or len(self._queue) > 0
+    def start_afresh(self) -> None:
+        """Give UDP its full time again."""
+        self._head_start = HEAD_START
 
     def promote(self, query: DatagramQuery, priority: Priority) -> None:
         if priority != query.priority and self._queue.discard(query):
@@ -101,16 +107,17 @@ class DatagramChannel:
             try:
                 self._send(batch[0])
             except SecondarydError as error:
-                if self._port:
-                    self._fail_all(self._port, error)
+                if port := self._ports.get(batch[0].route.source):
+                    self._fail_all(port, error)
                 batch[0].datagram_failed(error)
                 self._send_soon()
                 return
 
     def _send(self, query: DatagramQuery) -> None:
-        port = self._port
+        source = query.route.source
+        port = self._ports.get(source)
         if port is None or port.uses >= QUERIES_PER_SOCKET:
-            port = self._port = _Port(self._open_socket())
+            port = self._ports[source] = _Port(self._dialer.open_datagrams(query.route), source)
             self._spawn(self._listen, port)
         while (ident := secrets.randbits(16)) in port.fresh or ident in port.late:
             pass
@@ -131,8 +138,8 @@ class DatagramChannel:
             except SecondarydError as error:
                 self._fail_all(port, error)
             finally:
-                if self._port is port:
-                    self._port = None
+                if self._ports.get(port.source) is port:
+                    del self._ports[port.source]
 
     def _next_time(self, port: _Port) -> float:
         waits = (port.fresh, self._patience()), (port.late, self._timeout())

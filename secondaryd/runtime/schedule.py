@@ -4,22 +4,19 @@ import heapq
 import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable
-from typing import Any, NoReturn, Protocol
+from collections.abc import Callable
+from typing import NoReturn
 
 import trio
 
 from secondaryd import log
 from secondaryd.pace import Pace
+from secondaryd.runtime.background import Background
 
 AFTER_A_BUG = 30.0
 AFTER_STORE_ERROR = 60.0
 LONGEST_SLEEP = 60.0  # The store's clock counts through a suspension, and trio's does not.
 _ROUNDING = 1e-5
-
-
-class Spawn(Protocol):
-    def __call__(self, work: Callable[..., Awaitable[object]], /, *arguments: Any) -> None: ...
 
 
 class Alarm:
@@ -76,8 +73,8 @@ class Scheduler:
         self._order = itertools.count()
         self._sleep = trio.CancelScope()
         self._sleep_until = -math.inf
-        self._nursery: trio.Nursery | None = None
-        self._unstarted: list[tuple[Callable[..., Awaitable[object]], tuple[Any, ...]]] | None = []
+        self._background = Background("transfer")
+        self.spawn = self._background.spawn
 
     def set(self, alarm: Alarm, when: float) -> None:
         if alarm.timer:
@@ -98,13 +95,6 @@ class Scheduler:
                 self._timers[:] = [timer for timer in self._timers if timer[2].timer is timer]
                 heapq.heapify(self._timers)
                 self._cleared = 0
-
-    def spawn(self, work: Callable[..., Awaitable[object]], /, *arguments: Any) -> None:
-        """A bug in the task is logged, and stops nothing else. Once `run` has ended, this does nothing."""
-        if self._nursery:
-            self._nursery.start_soon(_guarded, work, arguments, name="transfer")
-        elif self._unstarted is not None:
-            self._unstarted.append((work, arguments))
 
     def soon(self, job: Job, *, urgent: bool = False) -> None:
         """Run it as soon as its lane allows; if it is running, once more after that."""
@@ -156,14 +146,7 @@ class Scheduler:
             self.set(job, when)
 
     async def run(self) -> None:
-        try:
-            async with trio.open_nursery() as self._nursery:
-                unstarted, self._unstarted = self._unstarted or [], None
-                for work, arguments in unstarted:
-                    self.spawn(work, *arguments)
-                await self._ring_alarms()
-        finally:
-            self._nursery = None
+        await self._background.run(self._ring_alarms)
 
     async def _ring_alarms(self) -> NoReturn:
         timers = self._timers
@@ -182,10 +165,3 @@ class Scheduler:
             with trio.CancelScope() as self._sleep:
                 await trio.sleep(max(0.0, self._sleep_until - now) + _ROUNDING * (self._sleep_until > now))
             self._sleep_until = -math.inf
-
-
-async def _guarded(work: Callable[..., Awaitable[object]], arguments: tuple[Any, ...]) -> None:
-    try:
-        await work(*arguments)
-    except Exception:
-        log.bug("transfer")

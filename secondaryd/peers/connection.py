@@ -1,4 +1,4 @@
-"""One TCP or TLS connection to a primary, which carries a batch of requests at a time (RFC 7766, RFC 9103 §6)."""
+"""One TCP or TLS connection to a peer, which carries a batch of requests at a time (RFC 7766, RFC 9103 §6)."""
 
 import math
 import secrets
@@ -10,13 +10,16 @@ import trio
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import why_broken
-from secondaryd.transfer.refresh.contact import Priority
-from secondaryd.transfer.refresh.faults import Ignored, NoConnection, PrimaryFault
+from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
+from secondaryd.peers.route import Route
+from secondaryd.wire.framing import framed, split_frames
 
 IDLE_TIME = 2.0
 REUSE_TIMEOUT = 1.0  # Some servers keep a connection open but never read a second request from it.
 TICK = 0.5
 _READ_SIZE = 1 << 17
+_TLS_HINT = "; it may want a client certificate that it trusts"  # In TLS 1.3 it says so only after the handshake.
 
 T = TypeVar("T")
 
@@ -25,6 +28,7 @@ class StreamRequest(Protocol):
     """An SOA query or a transfer. If none of its reply has come, it may be begun again on another connection."""
 
     priority: Priority
+    route: Route
 
     def begin(self, ident: int) -> bytes:
         """The message to send, with this ID."""
@@ -46,7 +50,7 @@ class StreamRequest(Protocol):
 class ConnectionOwner(Protocol):
     """The pool, as a connection sees it."""
 
-    async def connect(self) -> trio.abc.Stream: ...
+    async def connect(self, route: Route) -> trio.abc.Stream: ...
 
     def is_crowded(self) -> bool: ...
 
@@ -54,9 +58,9 @@ class ConnectionOwner(Protocol):
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None: ...
 
-    def became_idle(self, connection: "PrimaryConnection", seconds: float) -> None: ...
+    def became_idle(self, connection: "PeerConnection", seconds: float) -> None: ...
 
-    def closed(self, connection: "PrimaryConnection") -> None: ...
+    def closed(self, connection: "PeerConnection") -> None: ...
 
 
 class _Sent:
@@ -66,12 +70,12 @@ class _Sent:
         self.request, self.heard_at, self.has_begun = request, now, False
 
 
-class PrimaryConnection:
+class PeerConnection:
     """Only the first request on a connection can be blamed for silence or a hang-up. Later ones are sent again."""
 
-    def __init__(self, owner: ConnectionOwner, first: StreamRequest, hint: str) -> None:
-        """`hint` is added to the error if the primary hangs up without a word."""
-        self._owner, self._hint = owner, hint
+    def __init__(self, owner: ConnectionOwner, first: StreamRequest) -> None:
+        self._owner = owner
+        self.route = first.route
         self._unsent = [first]
         self._sent: dict[int, _Sent] = {}
         self._abandoned: set[int] = set()
@@ -87,7 +91,7 @@ class PrimaryConnection:
         self._has_work.set()
 
     def abandon(self, request: StreamRequest) -> None:
-        """The primary cannot be told to stop, so the connection ends once it has no other request."""
+        """The peer cannot be told to stop, so the connection ends once it has no other request."""
         if request in self._unsent:
             self._unsent.remove(request)
         for ident in [ident for ident, sent in self._sent.items() if sent.request is request]:
@@ -119,9 +123,9 @@ class PrimaryConnection:
 
     async def _connect(self) -> trio.abc.Stream:
         try:
-            stream = await self._owner.connect()
+            stream = await self._owner.connect(self.route)
         except SecondarydError as error:
-            raise NoConnection(error) from None
+            raise NoConnection.like(error) from None
         self.is_open = True
         return stream
 
@@ -144,11 +148,9 @@ class PrimaryConnection:
             if chunk is not None:
                 if not chunk:
                     raise self._hangup("the connection closed")
-                received, at = received + chunk, 0
-                while (end := at + 2 + int.from_bytes(received[at : at + 2])) <= len(received):
-                    await self._deliver(received[at + 2 : end])
-                    at = end
-                received = received[at:]
+                messages, received = split_frames(received + chunk)
+                for message in messages:
+                    await self._deliver(message)
                 self._note_partial_message(received)
             if (now := trio.current_time()) >= check_at:
                 self._check(now)
@@ -156,14 +158,16 @@ class PrimaryConnection:
         return not received
 
     def _frames(self) -> bytes:
-        now, frames, self._batch_size = trio.current_time(), list[bytes](), len(self._unsent)
+        now = trio.current_time()
+        self._batch_size = len(self._unsent)
+        messages = []
         while self._unsent:
-            request, ident = self._unsent.pop(0), self._next_id
+            request = self._unsent.pop(0)
+            ident = self._next_id
             self._next_id = ident + 1 & 0xFFFF
             self._sent[ident] = _Sent(request, now)
-            message = request.begin(ident)
-            frames += len(message).to_bytes(2), message
-        return b"".join(frames)
+            messages.append(request.begin(ident))
+        return framed(messages)
 
     async def _attempt(self, operation: Callable[[Any], Awaitable[T]], argument: object, timeout: float) -> T | None:
         """None if the time runs out."""
@@ -174,10 +178,11 @@ class PrimaryConnection:
             raise self._hangup(f"the connection broke ({why_broken(error)})") from None
         return None
 
-    def _hangup(self, why: str) -> PrimaryFault:
+    def _hangup(self, why: str) -> PeerFault:
         if any(sent.has_begun for sent in self._sent.values()):
-            return PrimaryFault(f"{why} before the final SOA")
-        return Ignored(f"{why} before the reply{self._hint}")
+            return PeerFault(f"{why} before the final SOA")
+        hint = _TLS_HINT if self.route.transport == "xot" else ""
+        return Ignored(f"{why} before the reply{hint}")
 
     def _recipient(self, message: bytes) -> int | None:
         """Some servers give only a transfer's first message the request's ID."""

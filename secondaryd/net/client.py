@@ -1,0 +1,24 @@
+"""Whoever asks us."""
+
+from typing import Literal, NamedTuple
+
+
+class Client(NamedTuple):
+    """The other end of a request, as far as its transport shows. A TSIG key belongs to the request instead.
+
+    `names` are those in its verified certificate, as `names_in` gives them.
+    """
+
+    host: str
+    transport: Literal["udp", "tcp", "tls", "https"] = "udp"
+    names: tuple[str, ...] = ()
+    lacks_alpn: bool = False
+
+    @property
+    def stream(self) -> bool:
+        return self.transport != "udp"
+
+    @property
+    def tls(self) -> bool:
+        """RFC 9103 §7.1: without the ALPN token, a TLS connection counts as plain TCP."""
+        return self.transport == "tls" and not self.lacks_alpn

@@ -1,0 +1,65 @@
+"""Opens sockets and connections along routes."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import trio
+
+from secondaryd.errors import SecondarydError
+from secondaryd.net.exchange import DatagramSocket, ExchangeError
+from secondaryd.peers.network import Network
+from secondaryd.peers.route import Route, Transport
+
+if TYPE_CHECKING:
+    import ssl
+
+ALPN = {"tls": ("dot",), "xot": ("dot",), "https": ("h2",)}
+
+
+class Dialer:
+    """It has the one cache of TLS contexts, with one for each set of files in the configuration.
+
+    Failures are ExchangeErrors.
+    """
+
+    def __init__(self, network: Network | None = None) -> None:
+        self._network = network or Network()
+        self._contexts: dict[tuple[Transport, Path | None, Path | None, Path | None], ssl.SSLContext] = {}
+
+    def forget_certificates(self) -> None:
+        """Read the files again at the next connection."""
+        self._contexts.clear()
+
+    async def look_up(self, name: str) -> tuple[str, ...]:
+        return await self._network.look_up(name)
+
+    def open_datagrams(self, route: Route) -> DatagramSocket:
+        return self._network.open_datagrams(route.address, route.source)
+
+    async def connect(self, route: Route, timeout: float) -> trio.abc.Stream:
+        """The connection and the TLS handshake may each take `timeout`."""
+        if route.transport not in ALPN:
+            return await self._network.connect(route.address, route.source, timeout)
+        from secondaryd.net import tls
+
+        context = self._context_for(route)
+        stream = await self._network.connect(route.address, route.source, timeout)
+        secured = await tls.secure(stream, context, route.server_name, timeout)
+        if route.transport == "xot" and secured.selected_alpn_protocol() != "dot":
+            await trio.aclose_forcefully(secured)
+            raise ExchangeError('TLS: it did not agree to the ALPN token "dot", which RFC 9103 requires')
+        return secured
+
+    def _context_for(self, route: Route) -> "ssl.SSLContext":
+        from secondaryd.net import tls
+
+        files = route.tls_ca, route.tls_cert, route.tls_key
+        if context := self._contexts.get((route.transport, *files)):
+            return context
+        minimum = tls.TLS_1_3 if route.transport == "xot" else tls.TLS_1_2
+        try:
+            context = tls.client_context(*files, alpn=ALPN[route.transport], minimum=minimum)
+        except SecondarydError as error:
+            raise ExchangeError.like(error) from None
+        self._contexts[route.transport, *files] = context
+        return context

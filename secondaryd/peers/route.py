@@ -1,0 +1,46 @@
+"""How to get to another server."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from secondaryd.config.caches import CacheSettings
+from secondaryd.config.remotes import Remote
+from secondaryd.net.address import Endpoint
+
+# "xot" is TLS as RFC 9103 wants it for transfers: version 1.3, with the ALPN token agreed.
+Transport = Literal["udp", "tcp", "tls", "xot", "https"]
+
+
+class Route(NamedTuple):
+    """All that sets one connection apart from another. Requests with equal routes can share a socket."""
+
+    address: Endpoint
+    transport: Transport = "udp"
+    source: str | None = None
+    tls_name: str | None = None
+    tls_ca: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    @staticmethod
+    def for_transfers(remote: Remote) -> "Route":
+        """For transfers, and the SOA queries, NOTIFY messages and updates that go with them."""
+        return _route_to(remote.address, "xot" if remote.tls else "udp", remote)
+
+    @staticmethod
+    def for_queries(remote: Remote) -> "Route":
+        return _route_to(remote.address, "tls" if remote.tls else "udp", remote)
+
+    @staticmethod
+    def for_flushes(cache: CacheSettings) -> "Route":
+        assert isinstance(cache.address, Endpoint)
+        return _route_to(cache.address, cache.transport, cache)
+
+    @property
+    def server_name(self) -> str:
+        """The name that the server's certificate must have."""
+        return self.tls_name or self.address.host
+
+
+def _route_to(address: Endpoint, transport: Transport, server: Remote | CacheSettings) -> Route:
+    return Route(address, transport, server.source, server.tls_name, server.tls_ca, server.tls_cert, server.tls_key)

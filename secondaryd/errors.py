@@ -2,7 +2,27 @@
 
 import os
 from collections.abc import Callable
-from typing import ClassVar, Self
+from enum import Enum, auto
+from typing import ClassVar, NamedTuple, Self
+
+
+class Whose(Enum):
+    """Who is at fault."""
+
+    SOURCE = auto()  # Another server, or a file that we were given
+    STORE = auto()
+    OURS = auto()  # A bug, or a change of our own that came in between
+
+
+class Fault(NamedTuple):
+    """A failure that is kept to be shown. Failures that are alike have the same `kind`, whatever their `details`."""
+
+    kind: str
+    whose: Whose
+    details: str
+
+    def __str__(self) -> str:
+        return self.details
 
 
 class SecondarydError(Exception):
@@ -13,6 +33,7 @@ class SecondarydError(Exception):
     """
 
     general_kind: ClassVar[str | None] = None
+    whose: ClassVar[Whose] = Whose.SOURCE
 
     def __init__(self, text: object = "", kind: str | None = None) -> None:
         super().__init__(text)
@@ -26,6 +47,22 @@ class SecondarydError(Exception):
     def like(cls, error: "SecondarydError") -> Self:
         """The same failure, as this class."""
         return cls(str(error), error.kind)
+
+    def as_fault(self) -> Fault:
+        return Fault(self.kind, self.whose, str(self))
+
+    def explaining(self, outcome: str) -> Fault:
+        """The fault `outcome`, with this error as its cause."""
+        return Fault(outcome, self.whose, f"{outcome}: {self}")
+
+
+class InternalError(SecondarydError):
+    """Stands for a bug of ours, which `log.bug` has reported."""
+
+    whose = Whose.OURS
+
+    def __init__(self) -> None:
+        super().__init__("internal error; see the log")
 
 
 # Exceptions of libraries that can surface anywhere, and are no bug of ours. `log.bug` shows what these make of them.

@@ -3,6 +3,7 @@
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.store import access
 from secondaryd.store.database import Txn
+from secondaryd.store.tables import QUERY_ACCESS
 
 MAX_REMEMBERED = 4096
 
@@ -17,7 +18,7 @@ class QueryAccess:
 
     def __init__(self, txn: Txn) -> None:
         self._txn = txn
-        self._digest_of = txn.table(access.ZONES).get
+        self._digest_of = QUERY_ACCESS.raw(txn).get
         self._by_zone: dict[bytes, list[_Rule]] = {}
         self._by_digest: dict[bytes | None, list[_Rule]] = {None: [(None, None, None)]}
 

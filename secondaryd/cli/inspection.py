@@ -15,14 +15,16 @@ from secondaryd.daemon.startup import check_purpose
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
-from secondaryd.store import members
 from secondaryd.store.clock import ClockReading
 from secondaryd.store.collector import Collector
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.diff import change_between
+from secondaryd.store.errors import NoVersion
 from secondaryd.store.offline import StoredSnapshot, stored_header
 from secondaryd.store.snapshot import Snapshot
-from secondaryd.transfer.added_list import with_added
+from secondaryd.store.tables import MEMBERS
+from secondaryd.transfer import expiry
+from secondaryd.transfer.roster import Roster
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
 from secondaryd.wire.record import Record, Soa
@@ -69,7 +71,7 @@ class Inspection:
                     with self._collecting(f"{zone.file}: "):
                         _check_serial(database, origin, records)
                 if zone.seed_file and (records := self.zone_file(origin, zone.seed_file, zone)):
-                    self._seed_age(origin, zone.seed_file, records, database)
+                    self._seed_age(origin, zone, zone.seed_file, records, database)
             if database:
                 with self._collecting():
                     self._stored_zones(database, config)
@@ -126,22 +128,24 @@ class Inspection:
                 _verify(origin, records, zone)
         return [] if file.errors else records
 
-    def _seed_age(self, origin: bytes, path: Path, records: list[Record], database: Database | None) -> None:
+    def _seed_age(
+        self, origin: bytes, zone: Zone, path: Path, records: list[Record], database: Database | None
+    ) -> None:
         """Once the zone has a version, its seed file is not used, and may grow old."""
         if database:
             with database.read() as txn:
                 if stored_header(txn, origin):
                     return
         expire = next(Soa.from_rdata(record.rdata).expire for record in records if record.rtype == SOA)
-        if time.time() - path.stat().st_mtime >= expire:
+        if time.time() - path.stat().st_mtime >= expiry.lifetime(zone, expire):
             self.errors.append(f"{path}: it was written over {expire:,}s ago, its SOA expire, so it cannot be served")
 
     def _with_added(self, database: Database | None, config: Config, path: Path) -> dict[bytes, Zone]:
         if database:
             with self._collecting(), database.read() as txn:
-                listed = with_added(config, txn)
-                self._unusable_added(listed.unusable, path)
-                return listed.zones
+                roster = Roster.read(config, txn)
+                self._unusable_added(roster.unusable, path)
+                return roster.configured
         return config.zones
 
     def _unusable_added(self, causes: dict[bytes, str], path: Path) -> None:
@@ -157,9 +161,9 @@ class Inspection:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""
         with database.read() as txn:
             origins = [origin for origin, zone in config.zones.items() if not zone.file]
-            origins = [origin for origin in (*origins, *members.stored(txn)) if stored_header(txn, origin)]
+            origins = [origin for origin in (*origins, *dict(MEMBERS.items(txn))) if stored_header(txn, origin)]
         for origin in origins:
-            with suppress(LookupError), _served_version(database, origin) as snapshot:
+            with suppress(NoVersion), _served_version(database, origin) as snapshot:
                 if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
                     for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
                         self._warn(f"zone {name_to_text(origin)}, as stored", warning.text)
@@ -172,7 +176,7 @@ def _served_version(database: Database, origin: bytes) -> Snapshot:
 
 def _check_serial(database: Database, origin: bytes, records: list[Record]) -> None:
     """The daemon takes new content from a file only with a newer serial."""
-    with suppress(LookupError), _served_version(database, origin) as snapshot:
+    with suppress(NoVersion), _served_version(database, origin) as snapshot:
         served = snapshot.header
         serial = next(Soa.from_rdata(record.rdata).serial for record in records if record.rtype == SOA)
         last_run = snapshot.txn.meta.get(b"clock")

@@ -17,6 +17,7 @@ The kinds of value are in `values`, `links` and `tables`.
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from dataclasses import MISSING, Field, dataclass, field, fields
+from enum import Flag, auto
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
@@ -115,16 +116,27 @@ class Kind(ABC):
         return iter(())
 
 
+class Affects(Flag):
+    """What must be done again when a zone's setting changes."""
+
+    LATER_USE = auto()  # Nothing: the setting is read each time that it is needed.
+    NOTIFY = auto()  # NOTIFY is sent.
+    WORK = auto()  # A transfer or reading under way is called off, and a version that was kept back is dropped.
+
+
 class Setting(NamedTuple):
     kind: Kind
     description: str
     default: Any
     shown: str | None
+    affects: Affects
 
 
-def setting(kind: Kind, description: str, default: Any = MISSING, *, shown: str | None = None) -> Any:
+def setting(
+    kind: Kind, description: str, default: Any = MISSING, *, shown: str | None = None, affects: Affects = Affects.WORK
+) -> Any:
     """Without a default it is required. `shown` describes a default that `validate` works out."""
-    metadata = {"setting": Setting(kind, description, default, shown)}
+    metadata = {"setting": Setting(kind, description, default, shown, affects)}
     if isinstance(default, dict):
         return field(default_factory=dict, hash=False, metadata=metadata)
     return field(default=default, repr=not kind.secret, metadata=metadata)
@@ -154,3 +166,12 @@ def section(cls: type[S]) -> type[S]:
 
 def settings_of(cls: type[Section]) -> dict[str, Setting]:
     return cls._settings
+
+
+def affected(before: S, after: S) -> Affects:
+    """What the change from one table's settings to another's affects. It is empty if they are equal."""
+    result = Affects(0)
+    for name, declared in settings_of(type(before)).items():
+        if getattr(before, name) != getattr(after, name):
+            result |= declared.affects
+    return result

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from secondaryd.config.links import Access, NameOf
 from secondaryd.config.remotes import Remote, RemoteOrAddress
-from secondaryd.config.setting import FAILED, AlreadyReported, GivenNames, Location, Section, section, setting
+from secondaryd.config.setting import FAILED, Affects, AlreadyReported, GivenNames, Location, Section, section, setting
 from secondaryd.config.tables import MapOf, Named, TableOf, build, read_settings
 from secondaryd.config.values import (
     DAY,
@@ -83,35 +83,58 @@ class Zone(Section):
         None,
     )
     template: str | None = setting(
-        NameOf("templates"), "The template that supplies the settings that this table leaves out.", None
+        NameOf("templates"),
+        "The template that supplies the settings that this table leaves out.",
+        None,
+        affects=Affects.LATER_USE,
     )
-    notify: tuple[Remote, ...] = setting(_REMOTES, "The servers that are sent NOTIFY for each new version.", ())
+    notify: tuple[Remote, ...] = setting(
+        _REMOTES, "The servers that are sent NOTIFY for each new version.", (), affects=Affects.NOTIFY
+    )
     notify_ns: bool = setting(
         Flag(),
         "Whether to send NOTIFY to the servers in the zone's NS records as well. The primary that the SOA record "
         "names is left out.",
         False,
+        affects=Affects.NOTIFY,
     )
-    allow_query: Acl | None = setting(Access(), "Who may query the zone.", None, shown="`server.allow_query`")
-    allow_transfer: Acl = setting(Access(), "Who may transfer the zone from this server.", Acl())
-    allow_notify: Acl = setting(Access(), "Who may send NOTIFY for the zone, besides its primaries.", Acl())
+    allow_query: Acl | None = setting(
+        Access(), "Who may query the zone.", None, shown="`server.allow_query`", affects=Affects.LATER_USE
+    )
+    allow_transfer: Acl = setting(
+        Access(), "Who may transfer the zone from this server.", Acl(), affects=Affects.LATER_USE
+    )
+    allow_notify: Acl = setting(
+        Access(), "Who may send NOTIFY for the zone, besides its primaries.", Acl(), affects=Affects.LATER_USE
+    )
     forward_updates: Acl = setting(
-        Access(), "The clients whose dynamic updates are forwarded to the primaries (RFC 2136).", Acl()
+        Access(),
+        "The clients whose dynamic updates are forwarded to the primaries (RFC 2136).",
+        Acl(),
+        affects=Affects.LATER_USE,
     )
-    transfer_tls_only: bool = setting(Flag(), "Whether to refuse outgoing transfers that are not over TLS.", False)
+    transfer_tls_only: bool = setting(
+        Flag(), "Whether to refuse outgoing transfers that are not over TLS.", False, affects=Affects.LATER_USE
+    )
     ixfr: bool = setting(
         Flag(), "Whether to try IXFR before AXFR. If false, the whole zone is transferred each time.", True
     )
     caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The caches to flush after each change.", ())
     wait_for: tuple[Remote, ...] = setting(
-        _REMOTES, "The zone's other authoritative servers. Caches are not flushed until these have the change too.", ()
+        _REMOTES,
+        "The zone's other authoritative servers. Caches are not flushed until these have the change too.",
+        (),
+        affects=Affects.LATER_USE,
     )
-    wait_limit: float = setting(Duration(0, HOUR), "How long a flush may wait for the servers in `wait_for`.", 30.0)
+    wait_limit: float = setting(
+        Duration(0, HOUR), "How long a flush may wait for the servers in `wait_for`.", 30.0, affects=Affects.LATER_USE
+    )
     expire_signing_key: Path | None = setting(
         File(),
         "One of the zone's private DNSSEC keys, in BIND's format or PEM. It signs EXPIRE messages for caches that "
         "have no `key` or `tls_cert`.",
         None,
+        affects=Affects.LATER_USE,
     )
     catalog: bool = setting(
         Flag(),
@@ -124,12 +147,20 @@ class Zone(Section):
         "Maps each group of a catalog to a template, whose settings override the catalog's for that group's "
         'members. The group `"*"` stands for all other members.',
         {},
+        affects=Affects.LATER_USE,
     )
     max_members: int = setting(
-        Integer(1, 100_000_000), "A version of a catalog that has more members than this is not applied.", 1_000_000
+        Integer(1, 100_000_000),
+        "A version of a catalog that has more members than this is not applied.",
+        1_000_000,
+        affects=Affects.LATER_USE,
     )
     allow_members: frozenset[bytes] | None = setting(
-        _Domains(), "A catalog may add only zones that are at or below these names.", None, shown="any zone"
+        _Domains(),
+        "A catalog may add only zones that are at or below these names.",
+        None,
+        shown="any zone",
+        affects=Affects.LATER_USE,
     )
     verify_zonemd: Literal["off", "if-present", "required"] = setting(
         Choice("off", "if-present", "required"),
@@ -145,18 +176,32 @@ class Zone(Section):
         (),
     )
     min_refresh: float = setting(
-        _TIMER, "If the zone's SOA refresh is shorter than this, this value is used instead.", 1.0
+        _TIMER,
+        "If the zone's SOA refresh is shorter than this, this value is used instead.",
+        1.0,
+        affects=Affects.LATER_USE,
     )
     max_refresh: float = setting(
-        _TIMER, "If the zone's SOA refresh is longer than this, this value is used instead.", DAY
+        _TIMER,
+        "If the zone's SOA refresh is longer than this, this value is used instead.",
+        DAY,
+        affects=Affects.LATER_USE,
     )
-    min_retry: float = setting(_TIMER, "If the zone's SOA retry is shorter than this, this value is used instead.", 1.0)
-    max_retry: float = setting(_TIMER, "The longest pause between failed attempts to refresh the zone.", HOUR)
+    min_retry: float = setting(
+        _TIMER,
+        "If the zone's SOA retry is shorter than this, this value is used instead.",
+        1.0,
+        affects=Affects.LATER_USE,
+    )
+    max_retry: float = setting(
+        _TIMER, "The longest pause between failed attempts to refresh the zone.", HOUR, affects=Affects.LATER_USE
+    )
     min_expire: float = setting(
         Duration(0, 52 * WEEK),
         "If the zone's SOA expire is shorter than this, this value is used instead. It does not lengthen the time "
         "left that an upstream secondary reports.",
         0.0,
+        affects=Affects.LATER_USE,
     )
     max_shrink: int | None = setting(
         Integer(0, 100),

@@ -14,7 +14,6 @@ from secondaryd.control.health import LOW_TIME, Health
 from secondaryd.control.overview import Cause, Census
 from secondaryd.pace import Pace, chunks
 from secondaryd.status import ZoneStatus
-from secondaryd.transfer.causes import cause_of
 from secondaryd.transfer.state import SourceCondition, ZoneState
 from secondaryd.wire.text import name_to_text
 
@@ -74,12 +73,13 @@ class ZoneGrouper:
         last_key: tuple[object, ...] = ()
         for zone in zones:
             own = None
-            if header := zone.header:
+            header, hold, kept_back = zone.stored
+            if header:
                 left, records, unconfirmed = header.deadline - now, header.records, header.needs_transfer
                 timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < header.soa_expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
-            if zone.hold or zone.waiting or zone.problem or zone.verification_error:
+            if hold or kept_back or zone.problem or zone.verification_error:
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
             key = zone.source.condition, own, cache, timer, unconfirmed
@@ -93,13 +93,12 @@ class ZoneGrouper:
     def _group_for(
         self, zone: ZoneState, source: SourceCondition, own: str | None, cache: str | None, *rest: object
     ) -> ZoneGroup:
-        cache = cache and cause_of(cache, zone.origin)
         key: tuple[object, ...] = source, own, cache, *rest
         if cause := "; ".join(filter(None, [source.cause, own, cache])):
             if cause in self._causes or len(self._causes) < MAX_CAUSES:
                 self._causes.add(cause)
             else:
-                cause, has_problem = OTHER_CAUSES, bool(zone.waiting or zone.problem or zone.verification_error)
+                cause, has_problem = OTHER_CAUSES, bool(zone.kept_back or zone.problem or zone.verification_error)
                 source = source._replace(cause=source.cause and cause)
                 key = source, has_problem, zone.hold and zone.hold.cause, bool(cache), *rest
         if key not in self._groups:
@@ -110,10 +109,10 @@ class ZoneGrouper:
 
 def _own_cause(zone: ZoneState) -> str:
     causes = [
-        zone.waiting and "max_shrink keeps a new version back",
+        zone.kept_back and "max_shrink keeps a new version back",
         zone.hold and f"{'rolled back' if zone.hold.cause == 'rollback' else 'held'} by the operator",
-        zone.problem and zone.problem.partition(":")[0],
-        zone.verification_error and "the served version fails verification",
+        zone.problem and zone.problem.kind,
+        zone.verification_error and zone.verification_error.kind,
     ]
     return "; ".join(filter(None, causes))
 

@@ -20,8 +20,8 @@ from secondaryd.status import (
     VersionInfo,
     ZoneStatus,
 )
-from secondaryd.store.additions import Addition
 from secondaryd.store.offline import stored_records
+from secondaryd.store.tables import Addition
 from secondaryd.traffic.tail import QueryTail
 from secondaryd.transfer import commands
 from secondaryd.transfer.report import own_problem
@@ -47,7 +47,7 @@ class DaemonControls:
         self._parts, self._zones, self._reports = parts, parts.daemon.zones, reports
         self.status, self.overview = reports.status, reports.overview
         self.last_hour, self.events_of = reports.last_hour, reports.events_of
-        self._versions = self._zones.versions
+        self._versions = parts.daemon.versions
         self.ready, self.store_fault = parts.ready, parts.daemon.store.fault
 
     def is_public(self, zone: bytes) -> bool:
@@ -68,7 +68,9 @@ class DaemonControls:
         return await commands.refresh_all(self._zones, self._parts.daemon.store.now, wait=wait)
 
     async def notify(self, zone: bytes | None, *, wait: bool) -> list[NotifyOutcome]:
-        return await commands.notify(self._zones, zone, self._parts.daemon.store.now(), wait=wait)
+        return await commands.notify(
+            self._zones, self._parts.daemon.notifier, zone, self._parts.daemon.store.now(), wait=wait
+        )
 
     async def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
         return await self._parts.daemon.added.add(zone, Addition(primaries, template))
@@ -127,7 +129,7 @@ class DaemonControls:
     async def purge(self, zone: bytes) -> RemovedZoneStatus:
         if zone in self._zones.served:
             raise SecondarydError(f"{name_to_text(zone)} is being served; only a zone that was removed can be purged")
-        return await self._zones.removed.purge(zone)
+        return await self._parts.daemon.removed.purge(zone)
 
     async def list_cache(self, query: CacheQuery) -> CachePage:
         if self._parts.resolver is None:

@@ -7,24 +7,35 @@ import random
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import trio
 
 from secondaryd import log
 from secondaryd.config.schema import Config
-from secondaryd.daemon.plan import Plan, plan_reload
+from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
 from secondaryd.daemon.restored import flush_restored
 from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.peers.peer import Peers
+from secondaryd.runtime.schedule import Scheduler
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
 from secondaryd.transfer.added import AddedZones
+from secondaryd.transfer.catalogs import Catalogs
+from secondaryd.transfer.loading import FileLoader, FileLoaders
+from secondaryd.transfer.refresh.follower import Follower, Followers
+from secondaryd.transfer.removed import RemovedZones
+from secondaryd.transfer.roster import Roster
+from secondaryd.transfer.seed import Seeds
+from secondaryd.transfer.serve.notify import Notifier
 from secondaryd.transfer.serve.requests import Requests
 from secondaryd.transfer.serve.updates import UpdateForwarder
-from secondaryd.transfer.state import PendingCommand
-from secondaryd.transfer.zones import Adopted, Zones
+from secondaryd.transfer.state import PendingCommand, Source, ZoneState
+from secondaryd.transfer.table import Applied, ZoneTable
+from secondaryd.transfer.verification import Reverifier
+from secondaryd.transfer.versions import Versions
 from secondaryd.wire.text import name_to_text
 
 if TYPE_CHECKING:
@@ -63,8 +74,25 @@ class Daemon:
         self.peers = peers
         self.config = config
         self._surroundings = surroundings
-        self.zones = Zones(store, peers, config, chance)
-        self.added = AddedZones(self.zones, store, config)
+        scheduler = self._scheduler = Scheduler(store.now)
+        self.zones = ZoneTable(store, self._make_source)
+        self.followers = Followers(scheduler, self.zones, peers, chance)
+        self._loaders = FileLoaders(scheduler, self.zones)
+        self._seeds = Seeds(self._loaders)
+        self._catalogs = Catalogs(self.zones, scheduler)
+        self._outboxes = OutboxFiller(config.caches, store.now)
+        self.added = AddedZones(self.zones)
+        self.versions = Versions(self.zones)
+        self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
+        self.notifier = Notifier(scheduler, store, peers, config, chance)
+        self.zones.observers += (
+            self._outboxes,
+            self._seeds,
+            self.notifier,
+            Reverifier(scheduler, store),
+            self._catalogs,
+            self.removed,
+        )
         self.requests = Requests(store, self.zones.served.get, config)
         self.updates = UpdateForwarder(peers)
         self.originator: Originator | None = None
@@ -73,14 +101,15 @@ class Daemon:
 
     async def start(self, plan: Plan) -> None:
         await self._apply(plan)
-        await flush_restored(self.store, self.originator, list(self.zones.served.values()))
+        await flush_restored(self.store, self._outboxes, list(self.zones.served.values()))
 
     async def run(self) -> None:
         with self._running:
             async with trio.open_nursery() as nursery:
                 tasks = Tasks(nursery)
                 tasks.start("peers", self.peers.run)
-                tasks.start("zones", self.zones.run)
+                tasks.start("zones", self._scheduler.run)
+                tasks.start("store", partial(self.store.run, self.removed.make_room))
                 await self._has_originator.wait()
                 assert self.originator
                 tasks.start("fan-out", self.originator.run)
@@ -112,10 +141,10 @@ class Daemon:
         needs_restart = [f"server.{name}" for name, value in fixed.items() if getattr(config.server, name) != value]
         config = replace(config, server=replace(config.server, **fixed))
         with self.store.read() as txn:
-            plan = plan_reload(config, txn, self.added.has)
+            plan = plan_for(config, txn, self.zones.roster.is_added)
         async with self._surroundings.switching_to(plan):
-            applied = await self._apply(plan)
-            readings = self.zones.read_files_again()
+            applied, seedings = await self._apply(plan)
+            readings = self._read_files_again() | seedings
         result = Reloaded(
             added=list(map(name_to_text, applied.added)),
             removed=list(map(name_to_text, applied.removed)),
@@ -125,26 +154,43 @@ class Daemon:
         )
         return result, readings
 
-    async def _apply(self, plan: Plan) -> Adopted:
-        reconciled = plan.reconciled or await self.zones.reconcile(plan.listed.zones)
-        self._reconfigure(plan.config)
-        applied = await self.zones.adopt(plan.listed.zones, reconciled)
-        await self.added.adopt(plan.config, plan.listed)
+    async def _apply(self, plan: Plan) -> tuple[Applied, Readings]:
+        """Put a configuration in force, at a start or a reload. The readings are those of seed files."""
+        self._outboxes.caches = self.config.caches | plan.config.caches  # The commit concerns the zones of both.
+        try:
+            applied = await self.zones.apply(plan.relisting, partial(self._reconfigure, plan.roster))
+        finally:
+            self._outboxes.caches = self.config.caches
+        for origin, why in plan.roster.unusable.items():
+            log.error("added zone not served", zone=origin, error=why)
+        for origin in plan.roster.taken_over:
+            log.info("added zone is now in the configuration", zone=origin)
+        self._catalogs.review_all()
         if self.originator:  # Not before now, since fan-out discards the backlog of zones that it does not know.
             self._has_originator.set()
-        return applied
+        return applied, self._seeds.read_all(plan.config.zones)
 
-    def _reconfigure(self, config: Config) -> None:
+    def _reconfigure(self, roster: Roster) -> None:
         """Give every part its settings, but for those of single zones."""
-        self.config = config
+        config = self.config = roster.config
+        self.zones.roster = roster
         self._surroundings.reconfigure(config)
         self.store.reconfigure(config.limits.store_size)
-        self.requests.reconfigure(config)
         self.peers.reconfigure(config.limits)
+        self.requests.reconfigure(config)
+        self.notifier.reconfigure(config)
+        self.removed.reconfigure(config.server.keep_removed)
         if self.originator:
             self.originator.reconfigure(config)
         elif config.caches:
             from secondaryd.fanout.originator import Originator
 
             self.originator = Originator(self.store, self.peers, config)
-        self.zones.reconfigure(config, self.originator)
+            self.zones.observers.append(self.originator)
+
+    def _make_source(self, zone: ZoneState) -> Source:
+        return FileLoader(self._loaders, zone) if zone.config.file else Follower(self.followers, zone)
+
+    def _read_files_again(self) -> Readings:
+        with_files = (zone for zone in self.zones.served.values() if zone.config.file)
+        return {zone.origin: zone.source.request(whole=False) for zone in with_files}

@@ -1,38 +1,59 @@
-"""What a configuration asks of the daemon. A start needs this before the event loop is loaded."""
+"""What a configuration asks of the store. A start needs this before the event loop is loaded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from secondaryd.config.caches import CacheSettings
 from secondaryd.config.schema import Config
 from secondaryd.store.committer import Committer
 from secondaryd.store.database import Txn
-from secondaryd.transfer.added_list import ZoneList, with_added
-from secondaryd.transfer.membership import Reconciled, reconcile
+from secondaryd.transfer.events import ZoneEvent, ZoneObserver
+from secondaryd.transfer.relisting import Relisting
+from secondaryd.transfer.roster import Roster
 
 
 class Plan(NamedTuple):
-    config: Config
-    listed: ZoneList
-    reconciled: Reconciled | None = None
+    """The zones of a configuration, and the commit that leads to them from those that the store lists."""
+
+    roster: Roster
+    relisting: Relisting
+
+    @property
+    def config(self) -> Config:
+        return self.roster.config
 
 
-def plan_reload(config: Config, txn: Txn, is_served: Callable[[bytes], bool]) -> Plan:
-    listed = with_added(config, txn)
-    listed.require_usable(is_served)
-    return Plan(config, listed)
+class OutboxFiller(ZoneObserver):
+    """Fan-out's part in each commit. The rest of fan-out is loaded only once there is a cache."""
+
+    def __init__(self, caches: Mapping[str, CacheSettings], now: Callable[[], float]) -> None:
+        self.caches = caches
+        self._now = now
+
+    def in_commit(self, txn: Txn, event: ZoneEvent) -> None:
+        if event.config.caches:
+            from secondaryd.fanout.queueing import queue_event
+
+            queue_event(txn, self.caches, event, self._now())
+
+
+def plan_for(config: Config, txn: Txn, is_served: Callable[[bytes], bool]) -> Plan:
+    """Raises SecondarydError if an added zone that `is_served` would lose its settings."""
+    roster = Roster.read(config, txn)
+    roster.require_usable(is_served)
+    return Plan(roster, Relisting.to_roster(roster, txn))
 
 
 def plan_start(config: Config, committer: Committer, *, takes_over: bool = False) -> Plan:
-    """The list of zones is stored at once, so that workers can answer while the rest of the daemon loads."""
+    """The plan is stored at once, so that workers can answer while the rest of the daemon loads.
 
-    def store(txn: Txn) -> Plan:
-        now = committer.clock.now()
-        plan = plan_reload(config, txn, lambda origin: takes_over and txn.zones.get(origin) is not None)
-        reconciled = reconcile(txn, plan.listed.zones, now)
-        for origin in reconciled.returned if config.caches else ():
-            from secondaryd.fanout.queueing import queue_zone
-
-            queue_zone(txn, config.caches, plan.listed.zones[origin], origin, now)
-        return plan._replace(reconciled=reconciled)
-
-    return committer.commit(store)
+    Unless we take over from a running daemon, an unusable added zone only stays out, and does not stop the others.
+    """
+    now = committer.clock.now
+    with committer.database.read() as txn:
+        roster, relisting = plan_for(config, txn, lambda origin: takes_over and txn.zones.get(origin) is not None)
+    # The settings of a zone that is removed now are not known. Fan-out finds it by its outboxes.
+    committer.commit(
+        lambda txn: relisting.write(txn, now(), lambda _: None, OutboxFiller(config.caches, now).in_commit)
+    )
+    return Plan(roster, relisting._replace(is_stored=True))

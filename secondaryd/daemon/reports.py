@@ -87,7 +87,7 @@ class DaemonReports:
             store_bytes=parts.daemon.store.database.size(),
             queries=self._query_counts(),
             zones=zones,
-            removed_zones=await self._zones.removed.status() if of_daemon else [],
+            removed_zones=await parts.daemon.removed.status() if of_daemon else [],
             unusable_added_zones=self._unusable_added_zones() if of_daemon else {},
             primaries=self._primary_totals() if of_daemon else [],
             caches=await self._caches(),
@@ -99,16 +99,16 @@ class DaemonReports:
     def zone_status(self, zone: ZoneState) -> ZoneStatus:
         status = zone_status(zone, self._parts.daemon.store.now())
         status.queries = self._parts.pool.queries_for(zone.origin)
-        status.added = self._parts.daemon.added.has(zone.origin)
+        status.added = self._parts.daemon.zones.roster.is_added(zone.origin)
         if self._parts.daemon.originator and zone.config.caches:
             status.caches = self._parts.daemon.originator.zone_status(zone.origin)
         return status
 
     def _unusable_added_zones(self) -> dict[str, str]:
-        return {name_to_text(origin): why for origin, why in self._parts.daemon.added.unusable.items()}
+        return {name_to_text(origin): why for origin, why in self._zones.roster.unusable.items()}
 
     def _primary_totals(self) -> list[PrimaryTotals]:
-        totals = self._zones.primary_totals
+        totals = self._parts.daemon.followers.totals
         return [PrimaryTotals(address=address, **totals.of(address)) for address in sorted(totals.subjects())]
 
     def _query_counts(self) -> QueryCounts:

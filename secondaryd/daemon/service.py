@@ -166,7 +166,7 @@ class Service:
 
     @asynccontextmanager
     async def switching_to(self, plan: Plan) -> AsyncIterator[None]:
-        await trio.to_thread.run_sync(credentials.require_usable, plan.config, plan.listed.zones)
+        await trio.to_thread.run_sync(credentials.require_usable, plan.config, plan.roster.configured)
         files = read_files(plan.config)
         listeners = Listeners(plan.config, self.listeners)
         is_same = (plan.config, files) == (self.config, self._files) if self._predecessor else True

@@ -10,7 +10,7 @@ from secondaryd.fanout.aliases import AliasIndex, IndexFull
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
 from secondaryd.fanout.flush import Flush, whole_zone
 from secondaryd.pace import Pace
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.store import Store
 from secondaryd.wire.name import ancestors
 from secondaryd.zone.change import Change
@@ -79,7 +79,7 @@ class Indexer:
                 origin, _ = self._unread.popitem()
                 try:
                     await self._read(origin, pace)
-                except LookupError:
+                except NoVersion:
                     pass  # It is read when its first version arrives.
                 except IndexFull:
                     self._give_up(origin, "there are too many")

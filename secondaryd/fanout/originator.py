@@ -19,7 +19,7 @@ from secondaryd.fanout.flush import Flush
 from secondaryd.fanout.indexer import CacheZones, Indexer
 from secondaryd.fanout.outbox import Outbox, stored_outboxes
 from secondaryd.fanout.partials import PartialFlushes
-from secondaryd.fanout.queueing import queue_change, queue_removed, queue_zone
+from secondaryd.fanout.queueing import queue_removed
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.fanout.sender import CacheSender
 from secondaryd.fanout.upkeep import AT_ONCE, Upkeep
@@ -30,6 +30,8 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
 from secondaryd.totals import Totals
+from secondaryd.transfer.events import Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import name_to_text
@@ -39,8 +41,8 @@ ORPHAN_AGE = 600.0  # An outbox that no zone has claimed this long after a start
 START_GRACE = 5.0  # A cache that starts together with us may not be listening yet.
 
 
-class Originator:
-    """Call `adopt` for every zone at every start, so that its stored backlog is sent."""
+class Originator(ZoneObserver):
+    """Follows the zones, and has each cache's sender empty its outboxes. `queueing` fills them."""
 
     def __init__(self, store: Store, peers: Peers, config: Config) -> None:
         self._peers = peers
@@ -98,6 +100,17 @@ class Originator:
                 self._wake_again(sender, origin)
         self._check_caches()
 
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
+        match event:
+            case Published(_, config, change) if config.caches:
+                self.committed(config, change)
+            case SettingsApplied(origin, config, before) if config.caches or (before and before.caches):
+                self.adopt(origin, config)
+            case Revived(origin):
+                self.resume(origin)
+            case Removed(origin):
+                self.forget(origin)
+
     def adopt(self, origin: bytes, zone: Zone) -> None:
         """Take a zone's settings, new or changed. A catalog's `caches` are for its members only."""
         if (before := self._settings.get(origin)) == zone:
@@ -126,14 +139,6 @@ class Originator:
             removed = self._removed(origin)._replace(signing_key=zone.signing_key)
             for sender in self._senders_of(zone.caches):
                 sender.wake(origin, removed, self._nursery)
-
-    def record(self, txn: Txn, zone: Zone, change: Change) -> None:
-        """Inside the change's commit, once `txn` shows the new version. Call `committed` afterwards."""
-        queue_change(txn, self._caches, zone, change, self._store.now())
-
-    def record_zone(self, txn: Txn, zone: Zone, origin: bytes) -> None:
-        """Inside the commit that removes, resets or brings back a zone. Then `forget`, `adopt` or `resume` it."""
-        queue_zone(txn, self._caches, zone, origin, self._store.now())
 
     def committed(self, zone: Zone, change: Change) -> None:
         self.adopt(change.origin, zone)

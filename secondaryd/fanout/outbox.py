@@ -22,12 +22,12 @@ from typing import NamedTuple
 from secondaryd.fanout.entry import Move, OutboxEntry
 from secondaryd.fanout.flush import Flush, FlushCause, whole_zone
 from secondaryd.store.database import Txn
+from secondaryd.store.tables import OUTBOX_ENTRIES, OUTBOX_SUMMARIES
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.record import Record, Soa
 
 KEPT_FACTOR = 4  # With the confirmed entries that wait to be sent again, an outbox holds this many times its limit.
-_SUMMARIES, _ENTRIES = "boxes", "outbox"
 _SUMMARY = struct.Struct("!IIdqI")
 _ENTRY = struct.Struct("!IIddBB")
 _KIND = struct.Struct("!HB")
@@ -57,7 +57,7 @@ def split_key(key: bytes) -> tuple[str, bytes]:
 
 def stored_outboxes(txn: Txn) -> Iterator[tuple[str, bytes]]:
     """The cache and zone of every outbox."""
-    return (split_key(key) for key, _ in txn.table(_SUMMARIES).items())
+    return (split_key(key) for key, _ in OUTBOX_SUMMARIES.raw(txn).items())
 
 
 class Outbox:
@@ -65,7 +65,7 @@ class Outbox:
 
     def __init__(self, txn: Txn, cache: str, origin: bytes) -> None:
         self._origin, self._key = origin, outbox_key(cache, origin)
-        self._summaries, self._entries = txn.table(_SUMMARIES), txn.table(_ENTRIES)
+        self._summaries, self._entries = OUTBOX_SUMMARIES.raw(txn), OUTBOX_ENTRIES.raw(txn)
 
     def summary(self) -> Summary | None:
         if (value := self._summaries.get(self._key)) is None:

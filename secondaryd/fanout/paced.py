@@ -110,7 +110,9 @@ class PacedQueue:
             self._plan_retry(results)
             pace = Pace()
             for start in range(0, len(results), SETTLE_ZONES):
-                await self._settle(some := [_excused(*result) for result in results[start : start + SETTLE_ZONES]])
+                await self._settle(
+                    some := [_dropped_if_stopped(*result) for result in results[start : start + SETTLE_ZONES]]
+                )
                 for due, receipt in some:
                     if not receipt.failure:
                         self._sending.pop(due.origin, None)
@@ -214,7 +216,7 @@ def _share_of(receipt: Receipt, due: DueEntries) -> Receipt:
     return Receipt(due.batch.flushes, None, due.batch.flushes if receipt.partial else (), receipt.reason)
 
 
-def _excused(due: DueEntries, receipt: Receipt) -> tuple[DueEntries, Receipt]:
+def _dropped_if_stopped(due: DueEntries, receipt: Receipt) -> tuple[DueEntries, Receipt]:
     """A cache that starts after a zone's first version cannot hold an older one, so it need not be told."""
     stopped = receipt.failure and receipt.failure.fault is CacheFault.STOPPED
     if stopped and all(flush.cause == FlushCause.FIRST_VERSION for flush in due.batch.flushes):

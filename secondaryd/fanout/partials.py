@@ -13,9 +13,9 @@ from secondaryd.fanout.drivers.base import Receipt
 from secondaryd.fanout.flush import FlushCause
 from secondaryd.fanout.outbox import outbox_key, split_key
 from secondaryd.store.database import Txn
+from secondaryd.store.tables import PARTIAL_FLUSHES
 from secondaryd.wire.expire import Scope
 
-_TABLE = "partial"
 _TIME = struct.Struct("!d")
 _SWEEP_EVERY = 600.0
 
@@ -32,7 +32,7 @@ class PartialFlushes:
         self._notes: dict[str, dict[bytes, _Note]] = {}
         self._unsaved: set[tuple[str, bytes]] = set()
         self._sweep_at = 0.0
-        for key, value in txn.table(_TABLE).items():
+        for key, value in PARTIAL_FLUSHES.raw(txn).items():
             (cache, origin), reason = split_key(key), sys.intern(value[_TIME.size :].decode())
             self._notes.setdefault(cache, {})[origin] = _Note(_TIME.unpack_from(value)[0], reason)
 
@@ -68,9 +68,9 @@ class PartialFlushes:
         """
         for cache, origin in unsaved:
             if note := self._notes[cache].get(origin):
-                txn.table(_TABLE).put(outbox_key(cache, origin), _TIME.pack(note.until) + note.reason.encode())
+                PARTIAL_FLUSHES.raw(txn).put(outbox_key(cache, origin), _TIME.pack(note.until) + note.reason.encode())
             else:
-                txn.table(_TABLE).delete(outbox_key(cache, origin))
+                PARTIAL_FLUSHES.raw(txn).delete(outbox_key(cache, origin))
 
     def reason(self, cache: str, now: float, origins: Iterable[bytes] | None = None) -> str | None:
         """Why the cache may still have old answers, in those zones or else in any."""

@@ -14,11 +14,20 @@ from secondaryd.fanout.plan import FOREIGN_TTL, needs
 from secondaryd.store.database import Txn
 from secondaryd.store.keys import NAMES, KeyMaker
 from secondaryd.store.zone_list import removed_zone
+from secondaryd.transfer.events import Published, ZoneEvent
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record, Soa
 from secondaryd.zone.change import Change
 
 DENIAL_TTL = 3 * 3600  # For the denials and failures that stood in for a zone. RFC 2308 §5 advises no longer.
+
+
+def queue_event(txn: Txn, caches: Mapping[str, CacheSettings], event: ZoneEvent, now: float) -> None:
+    """Queue what caches must drop because of the event, even if we are killed right after its commit."""
+    if isinstance(event, Published):
+        queue_change(txn, caches, event.config, event.change, now)
+    if not isinstance(event, Published) or event.was_expired:
+        queue_zone(txn, caches, event.config, event.origin, now)
 
 
 def queue_change(txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, change: Change, now: float) -> None:

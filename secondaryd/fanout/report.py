@@ -72,7 +72,7 @@ async def failing_zones(senders: list[CacheSender]) -> dict[bytes, str]:
         for chunk in _deliveries(sender):
             for origin, one in chunk:
                 if one.failure and (one.has_entries or one.failure.fault in _LASTING):
-                    failing.setdefault(origin, sys.intern(f"cache {sender.name} is not flushed: {one.failure}"))
+                    failing.setdefault(origin, sys.intern(f"cache {sender.name} is not flushed: {one.failure.kind}"))
             await pace.rest()
     return failing
 

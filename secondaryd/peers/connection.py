@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import trio
 
 from secondaryd import log
-from secondaryd.errors import SecondarydError
+from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.net.exchange import why_broken
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
@@ -42,7 +42,7 @@ class StreamRequest(Protocol):
     def finish(self) -> None:
         """Called once `feed` has said that it is over, and its place has been given up."""
 
-    def fail(self, cause: Exception) -> None: ...
+    def fail(self, cause: SecondarydError) -> None: ...
 
     def leaves_nothing_unread(self) -> bool: ...
 
@@ -54,7 +54,7 @@ class ConnectionOwner(Protocol):
 
     def is_crowded(self) -> bool: ...
 
-    def ended(self, request: StreamRequest, cause: Exception | None) -> None: ...
+    def ended(self, request: StreamRequest, cause: SecondarydError | None) -> None: ...
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None: ...
 
@@ -113,7 +113,7 @@ class PeerConnection:
             cause = error
         except Exception:
             log.bug("transfer")
-            cause = SecondarydError("internal error; see the log")
+            cause = InternalError()
         finally:
             self._owner.closed(self)
             if stream:
@@ -212,7 +212,7 @@ class PeerConnection:
             if is_over:
                 self._end(ident, None)
 
-    def _end(self, ident: int, cause: Exception | None) -> None:
+    def _end(self, ident: int, cause: SecondarydError | None) -> None:
         if sent := self._sent.pop(ident, None):
             if not sent.request.leaves_nothing_unread():
                 self._abandoned.add(ident)
@@ -232,7 +232,7 @@ class PeerConnection:
             except SecondarydError as error:
                 self._end(ident, error)
 
-    def _give_up(self, cause: Exception) -> None:
+    def _give_up(self, cause: SecondarydError) -> None:
         while self._sent or self._unsent:
             sent = self._sent.pop(next(iter(self._sent))) if self._sent else _Sent(self._unsent.pop(0), -math.inf)
             if self.is_reused and not sent.has_begun:

@@ -35,7 +35,7 @@ class DatagramQuery(Protocol):
 
     def datagram_is_late(self) -> None: ...
 
-    def datagram_failed(self, cause: Exception) -> None: ...
+    def datagram_failed(self, cause: SecondarydError) -> None: ...
 
 
 class _Port:
@@ -167,7 +167,7 @@ class DatagramChannel:
             self._forget(sent[0])
             sent[0].datagram_failed(Silence(f"no reply in {self._timeout():g}s"))
 
-    def _fail_all(self, port: _Port, cause: Exception) -> None:
+    def _fail_all(self, port: _Port, cause: SecondarydError) -> None:
         """An ICMP error does not say which query it is for."""
         while sent := next(iter((port.late or port.fresh).values()), None):
             self._forget(sent[0])

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import trio
 
+from secondaryd.errors import SecondarydError
 from secondaryd.peers.connection import PeerConnection, StreamRequest
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.fair_queue import FairQueue, Priority
@@ -155,7 +156,7 @@ class ConnectionPool:
     async def connect(self, route: Route) -> trio.abc.Stream:
         return await self._dialer.connect(route, self._timeout())
 
-    def ended(self, request: StreamRequest, cause: Exception | None) -> None:
+    def ended(self, request: StreamRequest, cause: SecondarydError | None) -> None:
         if isinstance(cause, PossiblyBusy) and self._may_be_over_quota(request):
             if request in self._sent_above_half_quota:
                 self._narrow_until = trio.current_time() + CAUTION

@@ -31,15 +31,15 @@ class Background:
 
     async def run(self, main: _Work = trio.sleep_forever) -> None:
         """Run the tasks beside `main`."""
-        try:
-            async with trio.open_nursery() as self._nursery:
-                unstarted = self._unstarted or []
-                self._unstarted = None
-                for work, arguments in unstarted:
-                    self.spawn(work, *arguments)
+        async with trio.open_nursery() as self._nursery:
+            unstarted = self._unstarted or []
+            self._unstarted = None
+            for work, arguments in unstarted:
+                self.spawn(work, *arguments)
+            try:
                 await main()
-        finally:
-            self._nursery = None
+            finally:
+                self._nursery = None
 
     async def _guarded(self, work: _Work, arguments: tuple[Any, ...]) -> None:
         try:

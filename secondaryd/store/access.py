@@ -10,35 +10,35 @@ from typing import TYPE_CHECKING
 
 from secondaryd.net.prefixes import pack_networks
 from secondaryd.store.database import Txn
+from secondaryd.store.tables import QUERY_ACCESS, QUERY_LISTS
 
 if TYPE_CHECKING:  # Workers load this module, and start sooner without that one.
     from secondaryd.net.acl import Acl
 
-ZONES = "query-access"
-_LISTS = "query-lists"
 
 # The key and the certificate name that are needed, if any; and the prefixes for `Prefixes`, or None for any address.
 PackedRule = tuple[bytes | None, str | None, tuple[tuple[bytes, int], ...] | None]
 
 
 def save(txn: Txn, zones: "Iterable[tuple[bytes, Acl | None]]") -> None:
-    table = txn.table(ZONES)
+    table = QUERY_ACCESS.raw(txn)
+    has_rows = is_in_use(txn)
     digests: dict[int, bytes] = {}
     for origin, acl in zones:
         if acl is None:
-            table.delete(origin)
+            if has_rows:
+                table.delete(origin)
             continue
         if id(acl) not in digests:
             packed = marshal.dumps(_packed(acl), 2)
             digests[id(acl)] = digest = sha256(packed).digest()[:16]
-            txn.table(_LISTS).put(digest, packed)
+            QUERY_LISTS.raw(txn).put(digest, packed)
         table.put(origin, digests[id(acl)])
 
 
-def replace_all(txn: Txn, zones: "Iterable[tuple[bytes, Acl | None]]") -> None:
-    txn.table(ZONES).clear()
-    txn.table(_LISTS).clear()
-    save(txn, ((origin, acl) for origin, acl in zones if acl is not None))
+def clear(txn: Txn) -> None:
+    QUERY_ACCESS.raw(txn).clear()
+    QUERY_LISTS.raw(txn).clear()
 
 
 def _packed(acl: "Acl") -> list[PackedRule]:
@@ -50,9 +50,9 @@ def _packed(acl: "Acl") -> list[PackedRule]:
 
 
 def is_in_use(txn: Txn) -> bool:
-    return any(txn.table(ZONES).items())
+    return any(QUERY_ACCESS.raw(txn).items())
 
 
 def rules(txn: Txn, digest: bytes) -> list[PackedRule]:
-    stored = txn.table(_LISTS).get(digest)
+    stored = QUERY_LISTS.raw(txn).get(digest)
     return marshal.loads(stored) if stored else []

@@ -14,7 +14,6 @@ from secondaryd.store.copy import SLICE_BYTES, Changes, Copy, Rows, growth, over
 from secondaryd.store.database import Txn
 from secondaryd.store.diff import Difference
 from secondaryd.store.header import Header, Provenance
-from secondaryd.store.holds import WaitingVersion, save_waiting
 from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.node import without_repeats
 from secondaryd.store.overlay import Overlay
@@ -22,7 +21,8 @@ from secondaryd.store.patch import Patch
 from secondaryd.store.serials import was_used
 from secondaryd.store.sorter import MAX_BYTES, RUN_BYTES, Sorter
 from secondaryd.store.store import Store
-from secondaryd.store.verified import Verified, save_verified
+from secondaryd.store.tables import KeptBack, Verified
+from secondaryd.store.verified import save_verified
 from secondaryd.wire.record import Record, Soa
 from secondaryd.zone.change import Change
 from secondaryd.zone.errors import LimitExceeded
@@ -52,7 +52,6 @@ class Draft:
         self.collector = Collector(self.ident, origin)
         self._difference: Difference | None = None
         self._patch: Patch | None = None
-        self._kept_back_for: str | None = None
         self._longest_ttl = 0
         self._verified: Verified | None = None
         self._in_place: Changes | None = None
@@ -213,23 +212,14 @@ class Draft:
         for key, chunk in step.chunks:
             txn.journal.put(key, chunk)
 
-    def keep_back(self, reason: str) -> None:
-        self._kept_back_for = reason
-
-    def is_kept_back(self) -> bool:
-        return self._kept_back_for is not None
-
-    def write_as_waiting(self, txn: Txn, deadline: float, source: str) -> WaitingVersion:
-        """In place of `publish`."""
-        step, reason = self._step, self._kept_back_for
-        assert step and reason
+    def write_as_step(self, txn: Txn, deadline: float, source: str, reason: str) -> KeptBack:
+        """In place of `publish`, for a version that is kept back. The caller stores the result."""
+        step = self._step
+        assert step
         self._write_chunks(step, txn)
         txn.garbage.delete(id_prefix(step.ident))
         provenance = Provenance(time.time(), source, step.counts[journal.ADDED], step.counts[journal.REMOVED])
-        save_waiting(
-            txn, self._origin, waiting := WaitingVersion(self.serial(), step.ident, deadline, provenance, reason)
-        )
-        return waiting
+        return KeptBack(self.serial(), step.ident, deadline, provenance, reason)
 
     def publish(
         self, txn: Txn, deadline: float, source: str = "", *, needs_transfer: bool = False

@@ -1,10 +1,12 @@
 """What can go wrong with the store."""
 
-from secondaryd.errors import SecondarydError
+from secondaryd.errors import SecondarydError, Whose
 
 
 class StoreError(SecondarydError):
     """The store cannot be read or written now. What it held before is intact."""
+
+    whose = Whose.STORE
 
 
 class StoreFull(StoreError):
@@ -22,3 +24,10 @@ class DamagedStore(StoreError):
 
 class Outdated(SecondarydError):
     """A job found, before it wrote anything, that the zone or its settings have changed since the work began."""
+
+    whose = Whose.OURS
+    general_kind = "the zone changed meanwhile"
+
+
+class NoVersion(Exception):
+    """The store has no version of the zone."""

@@ -6,12 +6,11 @@ The stored value is the served version's id (6), then the file's SHA-256.
 from secondaryd.store.database import Txn
 from secondaryd.store.header import FOREVER
 from secondaryd.store.keys import ID_SIZE, id_prefix
-
-FILES = "files"
+from secondaryd.store.tables import FINGERPRINTS
 
 
 def stored_fingerprint(txn: Txn, origin: bytes) -> bytes | None:
-    header, stored = txn.header(origin), txn.table(FILES).get(origin)
+    header, stored = txn.header(origin), FINGERPRINTS.get(txn, origin)
     if not header or header.deadline != FOREVER or header.needs_transfer:
         return None
     return stored[ID_SIZE:] if stored and stored.startswith(id_prefix(header.version)) else None
@@ -19,4 +18,4 @@ def stored_fingerprint(txn: Txn, origin: bytes) -> bytes | None:
 
 def store_fingerprint(txn: Txn, origin: bytes, version: int, digest: bytes) -> None:
     if (header := txn.header(origin)) and header.version == version:
-        txn.table(FILES).put(origin, id_prefix(version) + digest)
+        FINGERPRINTS.put(txn, origin, id_prefix(version) + digest)

@@ -9,7 +9,7 @@ from pathlib import Path
 from secondaryd.errors import SecondarydError
 from secondaryd.store import zone_list
 from secondaryd.store.database import FILE_NAME, LOCK_NAME, Database, Txn
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
 from secondaryd.store.migration import header_from_format_1
 from secondaryd.store.snapshot import Snapshot
@@ -78,7 +78,7 @@ def stored_records(database: Database, origin: bytes) -> Iterator[Record]:
     """One version of a zone, its SOA first. Raises SecondarydError if the store has none."""
     try:
         snapshot = StoredSnapshot(database, origin)
-    except LookupError:
+    except NoVersion:
         with database.read() as txn:
             is_listed, name = txn.zones.get(origin) is not None, name_to_text(origin)
         raise SecondarydError(f"{name} has not been loaded yet" if is_listed else f"there is no zone {name}") from None

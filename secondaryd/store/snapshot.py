@@ -6,7 +6,7 @@ from typing import Self
 
 from secondaryd.store import node
 from secondaryd.store.database import Database, Txn
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
 from secondaryd.store.keys import HASHES, NAMES, PREFIX_SIZE, KeyMaker, id_prefix, name_of
 from secondaryd.wire.name import is_within
@@ -20,13 +20,13 @@ class Snapshot:
     """A context manager. Later commits do not change what it shows."""
 
     def __init__(self, database: Database, origin: bytes, header: Header | None = None) -> None:
-        """The served version, or the unpublished one that `header` describes. Raises LookupError if there is none."""
+        """The served version, or the unpublished one that `header` describes. Raises NoVersion if there is none."""
         self._database, self.origin = database, origin
         self._txn = database.read()
         self._served = self._header_in(self._txn)
         if (header := header or self._served) is None:
             self._txn.close()
-            raise LookupError("the zone has no version")
+            raise NoVersion
         self.header = header
         self._pinned_size = database.size()
 

@@ -37,6 +37,7 @@ class _Group:
         self.jobs: list[Callable[[Txn], Any]] = []
         self.callbacks: list[Callable[[Any], None]] = []
         self.has_committer = False
+        self.waiting: list[trio.lowlevel.Task] = []
 
 
 class Store:
@@ -73,29 +74,31 @@ class Store:
 
         Raises StoreError, or what `job` raised. This is not cancelled, so the caller always learns the result.
         """
-        group, task = self._group, trio.lowlevel.current_task()
         results: list[T | Exception] = []
-        waits = group.has_committer
 
         def done(result: "T | Exception") -> None:
             results.append(result)
-            if waits:
-                trio.lowlevel.reschedule(task)
             if then and not isinstance(result, Exception):
                 then(result)
 
-        group.jobs.append(job)
-        group.callbacks.append(done)
-        if waits:  # This is cheaper than a shielded wait for an Event.
-            await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
-        else:
-            await self._commit_group()
+        self._group.jobs.append(job)
+        self._group.callbacks.append(done)
+        await self.flush()
         if isinstance(result := results.pop(), Exception):
             try:
                 raise result
             finally:
                 del result  # Or the error's traceback would lead back to it, and keep the caller's data alive.
         return result
+
+    async def flush(self) -> None:
+        """Return once every job so far has ended. It needs no `run`, and is not cancelled."""
+        group = self._group
+        if group.has_committer:  # This is cheaper than a shielded wait for an Event.
+            group.waiting.append(trio.lowlevel.current_task())
+            await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
+        elif group.jobs:
+            await self._commit_group()
 
     async def _commit_group(self) -> None:
         """The loop stands still during a commit. So while jobs come in crowds, wait a little for a larger one."""
@@ -117,6 +120,8 @@ class Store:
                 done(result)
             except Exception:
                 log.bug("after a commit")
+        for task in group.waiting:
+            trio.lowlevel.reschedule(task)
 
     def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[Any]:
         if len(jobs) == 1:
@@ -217,7 +222,7 @@ class Store:
         return self.database.read()
 
     def snapshot(self, origin: bytes) -> Snapshot:
-        """The served version; a context manager. Raises LookupError if there is none."""
+        """The served version; a context manager. Raises NoVersion if there is none."""
         return Snapshot(self.database, origin)
 
     def check_room(self, txn: Txn, *, is_large: bool = False, growth: int = ROOM_CHECK) -> None:

@@ -2,45 +2,50 @@
 
 from functools import partial
 from operator import attrgetter
-from typing import Protocol
-
-import trio
 
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace, in_slices
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
-from secondaryd.store.errors import StoreError
+from secondaryd.store.database import Txn
+from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.members import Membership
 from secondaryd.store.store import Store
+from secondaryd.store.tables import MEMBERS, Membership
+from secondaryd.transfer.events import Published, Revived, ZoneEvent, ZoneObserver
 from secondaryd.transfer.listing import changed_listing, listing
-from secondaryd.transfer.membership import Move, ZoneSettings, move_for
+from secondaryd.transfer.relisting import Relisting
+from secondaryd.transfer.roster import Move, move_for
 from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.table import ZoneTable
 
 AT_ONCE = 4
 MOVES_PER_COMMIT = 200
 AFTER_STORE_ERROR = 10.0
 
 
-class ZoneSet(Protocol):
-    """The set of zones, as catalogs see it."""
-
-    served: dict[bytes, ZoneState]
-    settings: ZoneSettings
-    changing: trio.Lock
-
-    async def move_members(self, moves: list[Move]) -> None: ...
+_NOT_APPLIED = "catalog not applied"
 
 
-class Catalogs:
-    def __init__(self, zones: ZoneSet, store: Store, scheduler: Scheduler) -> None:
-        self._zones, self._store, self._scheduler = zones, store, scheduler
+class Catalogs(ZoneObserver):
+    """Keeps the members of every catalog in step with its served version."""
+
+    def __init__(self, zones: ZoneTable, scheduler: Scheduler) -> None:
+        self._zones = zones
+        self._store = zones.store
+        self._scheduler = scheduler
         self.lane = Lane(AT_ONCE)
         self._reviews: dict[bytes, _Review] = {}
 
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
+        if zone.config.catalog:
+            if isinstance(event, Published | Revived):
+                self.review_change(zone.origin)
+        elif zone.problem and zone.problem.kind == _NOT_APPLIED:
+            zone.problem = None
+
     def review_all(self) -> None:
-        origins = list(self._zones.settings.catalogs())
+        origins = list(self._zones.roster.catalogs())
         self._reviews = {origin: self._reviews[origin] for origin in origins if origin in self._reviews}
         for origin in origins:
             self.review(origin)
@@ -92,7 +97,7 @@ class _Review(Job):
         "is_sound",
     )
 
-    def __init__(self, catalogs: Catalogs, zones: ZoneSet, store: Store, origin: bytes) -> None:
+    def __init__(self, catalogs: Catalogs, zones: ZoneTable, store: Store, origin: bytes) -> None:
         super().__init__()
         self._catalogs, self._zones, self._store, self._origin = catalogs, zones, store, origin
         self.applied: Header | None = None
@@ -110,11 +115,11 @@ class _Review(Job):
         try:
             if not await self._apply_change(zone):
                 await self._apply_whole(zone)
-        except LookupError:
+        except NoVersion:
             return None  # A reload is removing it.
         except SecondarydError as error:
             self.is_sound, self.applied = False, None
-            zone.problem = f"catalog not applied: {error}"
+            zone.problem = error.explaining(_NOT_APPLIED)
             log.error("catalog not applied", zone=zone.origin, error=error)
             return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
         zone.problem = None
@@ -126,7 +131,7 @@ class _Review(Job):
             listed = await in_slices(partial(listing, zone.origin, zone.config.max_members), snapshot.records)
         async with self._zones.changing:
             if not zone.retired and zone.config.catalog:
-                gone = [name for name in self._zones.settings.members_of(zone.origin) if name not in listed]
+                gone = [name for name in self._zones.roster.members_of(zone.origin) if name not in listed]
                 self.ignored, self.clashes, self._count = set(), 0, len(listed)
                 await self._apply(listed, gone)
 
@@ -139,7 +144,7 @@ class _Review(Job):
                 change = changed_listing(self._store.database, snapshot, self.applied, zone.config.max_members)
             if change is None:
                 return False
-            held = self._zones.settings.memberships((*change.listed, *change.unlisted))
+            held = self._zones.roster.memberships((*change.listed, *change.unlisted))
             is_listed_elsewhere = not self.ignored.isdisjoint([*change.listed, *change.unlisted]) or any(
                 one.catalog != zone.origin or one.unique_id not in change.unique_ids for one in held.values()
             )
@@ -158,7 +163,7 @@ class _Review(Job):
             await pace.rest()
         moves.sort(key=attrgetter("origin"))  # In the store's order, zones that share a commit share its pages.
         for start in range(0, len(moves), MOVES_PER_COMMIT):
-            await self._zones.move_members(moves[start : start + MOVES_PER_COMMIT])
+            await self._commit(moves[start : start + MOVES_PER_COMMIT])
             await pace.rest()
         if moves:
             log.info("catalog applied", zone=self._origin, members=self._count - len(self.ignored), changed=len(moves))
@@ -167,17 +172,26 @@ class _Review(Job):
             self.is_awaited = False
             self._catalogs.review_waiting(but=self._origin)
 
+    async def _commit(self, moves: list[Move]) -> None:
+        def save(txn: Txn) -> None:
+            for move in moves:
+                MEMBERS.put(txn, move.origin, move.membership)
+
+        roster = self._zones.roster
+        change = Relisting(roster.wanted_after(moves), "its catalog no longer lists it", save)
+        await self._zones.apply(change, partial(roster.note_moves, moves))
+
     def _move(self, origin: bytes, membership: Membership) -> Move | None:
-        settings = self._zones.settings
-        if not settings.configured[self._origin].admits(origin):
+        roster = self._zones.roster
+        if not roster.configured[self._origin].admits(origin):
             self.ignored.add(origin)
             log.warning("member ignored: it is not in allow_members", zone=origin, catalog=self._origin)
             return None
-        held = settings.members.get(origin)
+        held = roster.members.get(origin)
         move = move_for(origin, membership, held)
         if move and held and held.catalog != self._origin and not self._catalogs.may_give_up(held.catalog):
             move = None
-        if move is None or origin in settings.configured:
+        if move is None or origin in roster.configured:
             self.ignored.add(origin)
             self.clashes += 1
             log.warning("member ignored: we already have the zone", zone=origin, catalog=self._origin)

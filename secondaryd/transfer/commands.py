@@ -6,13 +6,13 @@ from secondaryd.errors import SecondarydError
 from secondaryd.pace import Pace
 from secondaryd.status import NotifyOutcome, RefreshSummary
 from secondaryd.transfer.report import own_problem
-from secondaryd.transfer.serve.notify import NotifyCommand
+from secondaryd.transfer.serve.notify import Notifier, NotifyCommand
 from secondaryd.transfer.state import ZoneState
-from secondaryd.transfer.zones import Zones
+from secondaryd.transfer.table import ZoneTable
 from secondaryd.wire.text import name_to_text
 
 
-async def refresh_all(zones: Zones, now: Callable[[], float], *, wait: bool) -> RefreshSummary:
+async def refresh_all(zones: ZoneTable, now: Callable[[], float], *, wait: bool) -> RefreshSummary:
     started, pace = [], Pace()
     for zone in list(zones.served.values()):
         if not (zone.config.file or zone.retired):
@@ -32,13 +32,15 @@ def _version(zone: ZoneState) -> int | None:
     return zone.header.version if zone.header else None
 
 
-async def notify(zones: Zones, origin: bytes | None, now: float, *, wait: bool) -> list[NotifyOutcome]:
+async def notify(
+    zones: ZoneTable, notifier: Notifier, origin: bytes | None, now: float, *, wait: bool
+) -> list[NotifyOutcome]:
     """Raises SecondarydError if the one zone that is named has nothing to announce, or nobody to tell."""
     outcomes, commands, pace = [], [], Pace()
     for zone in list(zones.served.values()) if origin is None else [zones.get(origin)]:
         if not (obstacle := _obstacle(zone, now)):
             commands.append(command := NotifyCommand())
-            zones.notifier.announce(zone, command if wait else None)
+            notifier.announce(zone, command if wait else None)
             serial = zone.header.serial if zone.header else None
             outcomes.append(NotifyOutcome(zone=name_to_text(zone.origin), serial=serial, errors=command.errors))
         elif origin is not None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from secondaryd.store import journal
 from secondaryd.store.database import Database
 from secondaryd.store.header import Header
-from secondaryd.store.members import Membership
 from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.tables import Membership
 from secondaryd.wire.constants import PTR
 from secondaryd.wire.name import is_within, labels
 from secondaryd.wire.record import Record

@@ -5,16 +5,17 @@ from pathlib import Path
 
 from secondaryd import log
 from secondaryd.config.schema import Remote
-from secondaryd.errors import SecondarydError
+from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.runtime.slots import Slots
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
-from secondaryd.store.store import Store
-from secondaryd.transfer.publisher import Publisher, kept_back_text
+from secondaryd.transfer.admission import admit, draft_for, kept_back_text
+from secondaryd.transfer.edits import Discard
 from secondaryd.transfer.state import PendingCommand, Progress, SourceCondition, SourceReport, ZoneState
+from secondaryd.transfer.table import ZoneTable
 from secondaryd.transfer.verification import is_verified
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
@@ -29,9 +30,12 @@ _AT_REST = SourceCondition("primary")
 class FileLoaders:
     """What all loaders share. A zone has one of `readers` while it reads, but not while it waits for its commit."""
 
-    def __init__(self, scheduler: Scheduler, store: Store, publisher: Publisher) -> None:
-        self.scheduler, self.store, self.publisher = scheduler, store, publisher
-        self.lane, self.readers = Lane(FILES_AT_ONCE + COMMITS_AT_ONCE), Slots(FILES_AT_ONCE)
+    def __init__(self, scheduler: Scheduler, zones: ZoneTable) -> None:
+        self.scheduler = scheduler
+        self.zones = zones
+        self.store = zones.store
+        self.lane = Lane(FILES_AT_ONCE + COMMITS_AT_ONCE)
+        self.readers = Slots(FILES_AT_ONCE)
 
 
 class FileLoader(Job):
@@ -99,7 +103,7 @@ class FileLoader(Job):
             log.error("zone file not loaded", zone=self._zone.origin, error=error)
             retry_at = self._shared.store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
         except Exception:
-            self._error = "internal error; see the log"
+            self._error = str(InternalError())
             self._finish(served, self._error)
             raise
         finally:
@@ -123,7 +127,7 @@ class FileLoader(Job):
             digest = await fingerprint(path)
         with store.read() as txn:
             is_known = digest is not None and digest == stored_fingerprint(txn, zone.origin)
-        if is_known and not any_serial and not zone.waiting and not is_verified(zone.config):
+        if is_known and not any_serial and not zone.kept_back and not is_verified(zone.config):
             zone.last_success = f"read from {path}"
             return
         version = await self._read_and_publish(path, any_serial=any_serial)
@@ -139,25 +143,31 @@ class FileLoader(Job):
         New content needs a newer serial, or secondaries would never get it. That holds too for a zone that was a
         secondary until now, for as long as others may be serving its copy.
         """
-        zone, publisher, served = self._zone, self._shared.publisher, self._zone.header
-        progress = self._progress = Progress("file", str(path), publisher.now())
-        with publisher.draft(zone) as draft:
+        zone = self._zone
+        zones = self._shared.zones
+        store = self._shared.store
+        served = zone.header
+        progress = self._progress = Progress("file", str(path), store.now())
+        with draft_for(store, zone) as draft:
             async with self._shared.readers:
                 soa = await read_into(draft, path, zone, progress)
-                differs = await publisher.prepare(zone, draft, soa, progress, incremental=False)
+                admission = await admit(store, zone, draft, soa, progress)
             serial = Soa.from_rdata(soa.rdata).serial
-            is_same = served is not None and not differs and soa == served.soa_record
-            if served and is_same and served.deadline == FOREVER and (zone.hold or not served.needs_transfer):
-                publisher.discard_waiting(zone)
+            is_same = served is not None and not admission.differs and soa == served.soa_record
+            is_held = zone.hold is not None or zone.is_frozen
+            if served and is_same and served.deadline == FOREVER and (is_held or not served.needs_transfer):
+                if zone.kept_back:
+                    zones.commit(zone, Discard(zone.kept_back))
                 return served.version
-            if zone.hold:
+            if is_held:
                 raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd release` ends that")
-            is_binding = served and not served.needs_transfer and zone.time_left(publisher.now()) > 0
+            is_binding = served and not served.needs_transfer and zone.time_left(store.now()) > 0
             if served and is_binding and not (is_same or any_serial or is_newer(serial, served.serial)):
                 raise BadVersion(_unraised(str(path), serial, served.serial))
-            await publisher.publish(zone, draft, FOREVER, f"read from {path}", lambda: not self._is_called_off())
-        if zone.waiting:
-            raise BadVersion(f"{path}: {kept_back_text(zone.waiting)}")
+            edit = admission.edit(draft, FOREVER, f"read from {path}")
+            await zones.commit(zone, edit, lambda: not self._is_called_off()).wait()
+        if zone.kept_back:
+            raise BadVersion(f"{path}: {kept_back_text(zone.kept_back)}")
         log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=progress.records)
         return draft.ident
 

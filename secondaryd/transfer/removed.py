@@ -12,13 +12,17 @@ from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError, StoreFull
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import RemovedZone
+from secondaryd.transfer.events import Removed, ZoneEvent, ZoneObserver
+from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.text import name_to_text
 
 PURGES_PER_COMMIT = 200
 SHARE_TO_FREE = 8  # When the store is full, the oldest go until they make up an eighth of it.
 
 
-class RemovedZones(Job):
+class RemovedZones(Job, ZoneObserver):
+    """The zones whose data is kept. As a job, it purges those whose time has come."""
+
     def __init__(self, store: Store, scheduler: Scheduler, keep_for: float) -> None:
         super().__init__()
         self._store, self._scheduler, self.keep_for = store, scheduler, keep_for
@@ -29,9 +33,8 @@ class RemovedZones(Job):
         self.keep_for = keep_for
         self._scheduler.soon(self)
 
-    def note_removal(self) -> None:
-        """If a time is set, it is for a zone that was removed earlier."""
-        if not self.timer:
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
+        if isinstance(event, Removed) and not self.timer:  # A time that is set is for a zone that went earlier.
             self._scheduler.soon(self)
 
     def make_room(self) -> None:
@@ -50,10 +53,6 @@ class RemovedZones(Job):
             removed_ago=now - removed_at,
             purge_in=max(0.0, removed_at + self.keep_for - now),
         )
-
-    def is_kept(self, origin: bytes) -> bool:
-        with self._store.read() as txn:
-            return zone_list.removed_zone(txn, origin) is not None
 
     async def _listed(self) -> list[RemovedZone]:
         """The oldest first."""

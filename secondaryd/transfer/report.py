@@ -4,7 +4,7 @@ import math
 
 from secondaryd import status
 from secondaryd.store.header import FOREVER
-from secondaryd.transfer.publisher import kept_back_text
+from secondaryd.transfer.admission import kept_back_text
 from secondaryd.transfer.state import Downstream, Progress, ZoneState
 from secondaryd.wire.text import name_to_text
 
@@ -12,7 +12,7 @@ from secondaryd.wire.text import name_to_text
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
     header, file, source = zone.header, zone.config.file, zone.source.report(now)
     problems = source.error, own_problem(zone, source.newest_known), zone.verification_error
-    error = problems[0] if file and problems[0] else "; ".join(filter(None, problems)) or None
+    error = source.error if file and source.error else "; ".join(map(str, filter(None, problems))) or None
     state = _state(zone, now, has_error=error is not None, is_behind=source.newest_known is not None)
     return status.ZoneStatus(
         name=name_to_text(zone.origin),
@@ -30,7 +30,7 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         error=error,
         held=zone.hold.cause if zone.hold else None,
         held_ago=now - zone.hold.since if zone.hold else None,
-        waiting_serial=zone.waiting.serial if zone.waiting else None,
+        waiting_serial=zone.kept_back.serial if zone.kept_back else None,
         file=str(file) if file else None,
         catalog=name_to_text(zone.catalog) if zone.catalog else None,
         transfer=_progress(zone, source.progress, now) if source.progress else None,
@@ -42,8 +42,8 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     """What is wrong though no primary or file is at fault."""
-    if zone.waiting:
-        return kept_back_text(zone.waiting)
+    if zone.kept_back:
+        return kept_back_text(zone.kept_back)
     if zone.hold and newest_known is not None:
         return (
             f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
@@ -52,7 +52,7 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
     if zone.hold and zone.hold.cause == "rollback" and zone.config.file:
         return "rolled back, so its file is not served; `secondaryd release` ends that"
-    return zone.problem
+    return str(zone.problem) if zone.problem else None
 
 
 def _state(zone: ZoneState, now: float, *, has_error: bool, is_behind: bool) -> status.ZoneState:

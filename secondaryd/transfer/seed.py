@@ -1,16 +1,45 @@
 """Gives a secondary zone its first version from a file, for when its primaries are away."""
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 from secondaryd import log
+from secondaryd.config.zones import Zone
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.runtime.schedule import Job, Lane
 from secondaryd.store.errors import Outdated
+from secondaryd.transfer import expiry
+from secondaryd.transfer.admission import admit, draft_for
+from secondaryd.transfer.edits import Publish
+from secondaryd.transfer.events import ZoneEvent, ZoneObserver
 from secondaryd.transfer.loading import FileLoaders, read_into
 from secondaryd.transfer.state import PendingCommand, Progress, ZoneState
 from secondaryd.wire.record import Soa
 from secondaryd.zone.errors import BadVersion
+
+_NOT_LOADED = "seed_file not loaded"
+
+
+class Seeds(ZoneObserver):
+    """Reads the seed files of the zones that have no version."""
+
+    def __init__(self, shared: FileLoaders) -> None:
+        self._shared = shared
+
+    def read_all(self, configured: Mapping[bytes, Zone]) -> dict[bytes, PendingCommand]:
+        readings = {}
+        for origin, config in configured.items():
+            if config.seed_file and (zone := self._shared.zones.served[origin]).header is None:
+                zone.problem = None
+                loader = SeedLoader(self._shared, zone)
+                self._shared.scheduler.soon(loader)
+                readings[origin] = loader.outcome
+        return readings
+
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
+        if zone.problem and zone.problem.kind == _NOT_LOADED:
+            zone.problem = None
 
 
 class SeedLoader(Job):
@@ -39,7 +68,8 @@ class SeedLoader(Job):
             pass  # A primary was quicker.
         except SecondarydError as error:
             if self._is_wanted():
-                problem = zone.problem = f"seed_file not loaded: {error}"
+                zone.problem = error.explaining(_NOT_LOADED)
+                problem = str(zone.problem)
             log.error("seed file not loaded", zone=zone.origin, error=error)
         finally:
             self.outcome.finish(problem)
@@ -49,23 +79,22 @@ class SeedLoader(Job):
         return zone.header is None and not zone.retired and zone.config == self._config
 
     async def _load(self, path: Path) -> None:
-        zone, publisher = self._zone, self._shared.publisher
+        zone = self._zone
+        store = self._shared.store
         try:
             age = max(0.0, time.time() - path.stat().st_mtime)
         except OSError as error:
             raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
-        written_at, progress = publisher.now() - age, Progress("file", str(path), publisher.now())
-        with publisher.draft(zone) as draft:
+        progress = Progress("file", str(path), store.now())
+        with draft_for(store, zone) as draft:
             async with self._shared.readers:
                 soa = await read_into(draft, path, zone, progress)
                 fields = Soa.from_rdata(soa.rdata)
-                if age >= fields.expire:
+                deadline = expiry.seeded(zone.config, fields.expire, progress.started_at - age)
+                if deadline <= progress.started_at:
                     raise BadVersion(f"{path} was written {int(age):,}s ago, and its SOA expire is {fields.expire:,}s")
-                await publisher.prepare(zone, draft, soa, progress, incremental=False)
-            await publisher.publish_seed(
-                zone, draft, written_at + fields.expire, f"seeded from {path}", self._is_wanted
-            )
+                await admit(store, zone, draft, soa, progress)
+            edit = Publish(draft, deadline, f"seeded from {path}", needs_transfer=True)
+            await self._shared.zones.commit(zone, edit, self._is_wanted).wait()
         self.outcome.brought_new_version = True
-        zone.last_success = f"seeded from {path}"
         log.info("zone seeded", zone=zone.origin, file=path, serial=fields.serial, records=progress.records)
-        zone.source.store_changed()

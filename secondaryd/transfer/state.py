@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple, Protocol
 import trio
 
 from secondaryd.config.schema import Remote, Zone
+from secondaryd.errors import Fault
 from secondaryd.status import PrimaryStatus
+from secondaryd.store.database import Txn
 from secondaryd.store.header import Header
-from secondaryd.store.holds import Hold, WaitingVersion
+from secondaryd.store.tables import HOLDS, KEPT_BACK, Hold, KeptBack
 
 MAX_DOWNSTREAMS = 64
 
@@ -86,7 +88,7 @@ class Source(Protocol):
         """Pause for good, and fail the commands that are waiting."""
 
     def store_changed(self) -> None:
-        """Something else has changed the zone's version or its hold."""
+        """Called after every commit for the zone, its own included, and when the zone is frozen or thawed."""
 
     def notified(self, primaries: Collection[Remote], serial: int | None) -> None: ...
 
@@ -96,29 +98,59 @@ class Source(Protocol):
     def report(self, now: float) -> SourceReport: ...
 
 
+class StoredZone(NamedTuple):
+    """What the store holds of a zone, apart from its records."""
+
+    header: Header | None = None
+    hold: Hold | None = None
+    kept_back: KeptBack | None = None
+
+    @staticmethod
+    def read(txn: Txn, origin: bytes) -> "StoredZone":
+        if header := txn.header(origin):
+            return StoredZone(header, HOLDS.get(txn, origin), KEPT_BACK.get(txn, origin))
+        return NOTHING_STORED
+
+
+NOTHING_STORED = StoredZone()
+
+
 @dataclass(slots=True, eq=False)
 class ZoneState:
-    """`header`, `hold` and `waiting` mirror the store. A `retired` zone is no longer ours.
+    """One zone. Only `ZoneTable` assigns the fields down to `retired`.
 
+    A zone that `is_frozen` takes no version, as if it were held. One that is `retired` is no longer ours.
     `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
     """
 
     origin: bytes
     config: Zone
-    source: Source = field(init=False)
-    header: Header | None = None
-    hold: Hold | None = None
-    waiting: WaitingVersion | None = None
     catalog: bytes | None = None
+    stored: StoredZone = NOTHING_STORED
+    source: Source = field(init=False)
+    is_frozen: bool = False
     retired: bool = False
-    problem: str | None = None
-    verification_error: str | None = None
+    problem: Fault | None = None
+    verification_error: Fault | None = None
     last_success: str | None = None
     downstreams: dict[str, Downstream] | None = None
 
+    @property
+    def header(self) -> Header | None:
+        return self.stored.header
+
+    @property
+    def hold(self) -> Hold | None:
+        return self.stored.hold
+
+    @property
+    def kept_back(self) -> KeptBack | None:
+        return self.stored.kept_back
+
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""
-        return self.header.deadline - now if self.header else 0.0
+        header = self.stored.header
+        return header.deadline - now if header else 0.0
 
     def downstream(self, address: str) -> Downstream:
         known = self.downstreams = self.downstreams or {}

@@ -10,11 +10,13 @@ from secondaryd.config.schema import Zone
 from secondaryd.pace import Pace, in_slices
 from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.store.draft import Draft
-from secondaryd.store.errors import StoreError
+from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.overlay import Overlay
 from secondaryd.store.snapshot import Snapshot
 from secondaryd.store.store import Store
-from secondaryd.store.verified import Verified, save_verified, verified
+from secondaryd.store.tables import Verified
+from secondaryd.store.verified import save_verified, verified
+from secondaryd.transfer.events import ZoneEvent, ZoneObserver
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import ZONEMD
 from secondaryd.wire.record import Record
@@ -90,7 +92,7 @@ async def _verify_change(old: Overlay, new: Overlay, config: Zone, now: float) -
     return span
 
 
-class Reverifier:
+class Reverifier(ZoneObserver):
     """Reads a served zone whole when it has not passed its checks, and before its signatures may run out.
 
     It reads one zone at a time. A version that fails stays served, since there is no better one, and `status` says so.
@@ -100,8 +102,7 @@ class Reverifier:
         self._scheduler, self._store, self._lane = scheduler, store, Lane(1)
         self._jobs: dict[bytes, _Reverification] = {}
 
-    def review(self, zone: ZoneState) -> None:
-        """Call it when a zone has a new version or new settings, and when it is retired."""
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         if job := self._jobs.get(zone.origin):
             zone.verification_error = None
         if zone.retired or not is_verified(zone.config):
@@ -141,13 +142,13 @@ class _Reverification(Job):
             return due
         try:
             await self._verify()
-        except LookupError:
+        except NoVersion:
             return None
         except StoreError:
             return store.now() + AFTER_STORE_ERROR
         except VerificationError as error:
             if not self.again:  # Otherwise the version or the settings have changed meanwhile.
-                zone.verification_error = f"the served version fails verification: {error}"
+                zone.verification_error = error.explaining("the served version fails verification")
                 log.error("served zone fails verification", zone=zone.origin, error=error)
             return store.now() + AFTER_FAILURE
         zone.verification_error = None

@@ -2,22 +2,21 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, nullcontext
 
 from secondaryd import log
 from secondaryd.errors import SecondarydError
 from secondaryd.status import ROLLBACK, DownstreamStatus, RolledBack, VersionInfo, VersionState
-from secondaryd.store import holds, journal
-from secondaryd.store.database import Txn
+from secondaryd.store import journal
 from secondaryd.store.draft import Draft
-from secondaryd.store.errors import Outdated
 from secondaryd.store.header import FOREVER, Header, Provenance
-from secondaryd.store.holds import Hold, WaitingVersion
-from secondaryd.store.store import Store
-from secondaryd.transfer.publisher import Published, Publisher
+from secondaryd.store.tables import JUST_RELEASED, Hold, KeptBack
+from secondaryd.transfer import expiry
+from secondaryd.transfer.admission import draft_for
+from secondaryd.transfer.edits import Publish, SetHold, changed_meanwhile
 from secondaryd.transfer.report import downstreams
 from secondaryd.transfer.state import ZoneState
+from secondaryd.transfer.table import ZoneTable
 from secondaryd.wire.constants import RRSIG
 from secondaryd.wire.dnssec import Rrsig
 from secondaryd.wire.record import Malformed, Record, Soa
@@ -32,8 +31,9 @@ class Versions:
     A version is made again by applying journal steps to the served one, so that costs what the steps do.
     """
 
-    def __init__(self, store: Store, publisher: Publisher) -> None:
-        self._store, self._publisher = store, publisher
+    def __init__(self, zones: ZoneTable) -> None:
+        self._zones = zones
+        self._store = zones.store
         self._busy: set[ZoneState] = set()
 
     def history(self, zone: ZoneState) -> list[VersionInfo]:
@@ -46,8 +46,8 @@ class Versions:
             _info(one.serial, one.provenance, "earlier", step) for one, step in zip(steps, leading_in, strict=False)
         ]
         found.append(_info(header.serial, header.provenance, "served", leading_in[-1]))
-        if waiting := zone.waiting:
-            found.append(_info(waiting.serial, waiting.provenance, "waiting", waiting.step))
+        if kept_back := zone.kept_back:
+            found.append(_info(kept_back.serial, kept_back.provenance, "waiting", kept_back.step))
         return found
 
     def step_records(self, zone: ZoneState, ident: int) -> Iterator[Record]:
@@ -60,7 +60,7 @@ class Versions:
 
     def _require_step(self, zone: ZoneState, ident: int) -> None:
         if all(version.step != ident for version in self.history(zone)):
-            raise _gone(zone)
+            raise changed_meanwhile(zone)
 
     async def hold(self, zone: ZoneState) -> bool:
         """Returns whether it was not held already."""
@@ -68,8 +68,7 @@ class Versions:
         with self._exclusive(zone):
             if zone.hold:
                 return False
-            hold = Hold("hold", self._store.now())
-            await self._store.write(partial(_save_hold, zone.origin, hold), then=partial(_note_hold, zone, hold))
+            await self._zones.commit(zone, SetHold(Hold("hold", self._store.now()))).wait()
         log.warning("zone held", zone=zone.origin, serial=_served(zone).serial)
         return True
 
@@ -80,16 +79,16 @@ class Versions:
         """
         with self._exclusive(zone):
             if hold := zone.hold:
-                await self._store.write(partial(_end_hold, zone.origin, hold), then=partial(_note_hold, zone, None))
+                await self._zones.commit(zone, SetHold(None)).wait()
                 log.info("zone released", zone=zone.origin)
-            elif waiting := zone.waiting:
+            elif kept_back := zone.kept_back:
                 with self._store.read() as txn:
-                    if holds.is_just_released(txn, zone.origin):
+                    if JUST_RELEASED.get(txn, zone.origin) is not None:
                         raise SecondarydError(
-                            f"the hold on {name_to_text(zone.origin)} has already ended. Serial {waiting.serial} is "
-                            f"kept back: {waiting.reason}. To accept it, add --serial {waiting.serial}"
+                            f"the hold on {name_to_text(zone.origin)} has already ended. Serial {kept_back.serial} is "
+                            f"kept back: {kept_back.reason}. To accept it, add --serial {kept_back.serial}"
                         )
-                await self._accept(zone, waiting)
+                await self._accept(zone, kept_back)
             else:
                 raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting")
         return hold is not None
@@ -100,69 +99,52 @@ class Versions:
         with self._exclusive(zone):
             if zone.hold:
                 raise SecondarydError(f"{name} is held; first end that with `secondaryd release`, without --serial")
-            if not (waiting := zone.waiting):
+            if not (kept_back := zone.kept_back):
                 raise SecondarydError(f"no version of {name} is waiting")
-            if waiting.serial != serial:
+            if kept_back.serial != serial:
                 raise SecondarydError(
-                    f"the version of {name} that is waiting has serial {waiting.serial}, not {serial}"
+                    f"the version of {name} that is waiting has serial {kept_back.serial}, not {serial}"
                 )
-            await self._accept(zone, waiting)
+            await self._accept(zone, kept_back)
 
-    async def _accept(self, zone: ZoneState, waiting: WaitingVersion) -> None:
+    async def _accept(self, zone: ZoneState, kept_back: KeptBack) -> None:
         base = _served(zone)
-
-        def commit(txn: Txn) -> Published:
-            if zone.retired or holds.waiting_for(txn, zone.origin) != waiting:
-                raise _gone(zone)
-            return self._publisher.write_version(txn, zone, draft, deadline, waiting.provenance.source)
-
-        with self._publisher.draft(zone) as draft:
-            soa = await self._replay(zone, draft, [waiting.step], backwards=False)
+        with draft_for(self._store, zone) as draft:
+            soa = await self._replay(zone, draft, [kept_back.step], backwards=False)
             await draft.compare(for_caches=bool(zone.config.caches))
-            granted = waiting.deadline if waiting.deadline != FOREVER or zone.config.file else -FOREVER
-            deadline = max(granted, _carried_over(base, soa, base.confirmed_at))
-            await self._store.write(commit, then=partial(self._note_version, zone, zone.hold))
-        zone.last_success = waiting.provenance.source
-        log.warning("version accepted", zone=zone.origin, serial=waiting.serial, reason=waiting.reason)
+            deadline = expiry.accepted(zone.config, Soa.from_rdata(soa.rdata).expire, base, kept_back.deadline)
+            edit = Publish(draft, deadline, kept_back.provenance.source, accepts=kept_back)
+            await self._zones.commit(zone, edit).wait()
+        log.warning("version accepted", zone=zone.origin, serial=kept_back.serial, reason=kept_back.reason)
 
     async def rollback(self, zone: ZoneState, first_step: int, *, dry_run: bool) -> RolledBack:
         """Undo the step with that id and all after it, and hold the zone."""
-        with self._exclusive(zone), _taking_nothing(zone, self._store, pretend=dry_run):
-            await self._store.write(lambda _: None)  # Whatever was being committed for the zone has now ended.
+        with self._exclusive(zone), nullcontext() if dry_run else self._zones.frozen(zone):
+            await self._store.flush()  # Whatever was being committed for the zone has now ended.
             base = _served(zone)
-            with self._store.read() as txn:
-                steps = journal.history(txn, zone.origin).steps
-            if not (undone := [step for step in steps if step.ident >= first_step]) or undone[0].ident != first_step:
-                raise _gone(zone)
-            serial, signatures = undone[0].serial, _SignatureCheck(undone[0].serial, time.time())
+            undone = self._steps_from(zone, first_step)
+            serial = undone[0].serial
+            signatures = _SignatureCheck(serial, time.time())
             ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, serial)]
-            with self._publisher.draft(zone) as draft:
+            with draft_for(self._store, zone) as draft:
                 soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
                 await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
-                deadline = _carried_over(base, soa, now := self._store.now())
-                expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
+                now = self._store.now()
+                deadline = expiry.carried_over(zone.config, Soa.from_rdata(soa.rdata).expire, _served(zone), now)
                 if not dry_run:
-                    later: list[journal.Step | Header] = [*undone[1:], base]
-                    is_ambiguous = any(one.serial == serial and one.provenance.source != ROLLBACK for one in later)
-                    await self._commit_rollback(zone, draft, soa, needs_transfer=is_ambiguous or base.needs_transfer)
-        if not dry_run:
-            log.warning("zone rolled back", zone=zone.origin, serial=serial, was=base.serial)
+                    needs_transfer = base.needs_transfer or _had_other_content(serial, [*undone[1:], base])
+                    edit = Publish(draft, deadline, ROLLBACK, needs_transfer, Hold("rollback", now))
+                    await self._zones.commit(zone, edit).wait()
+                    log.warning("zone rolled back", zone=zone.origin, serial=serial, was=base.serial)
+        expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
         return RolledBack(serial, base.serial, ahead, signatures.least_left, expires_in)
 
-    async def _commit_rollback(self, zone: ZoneState, draft: Draft, soa: Record, *, needs_transfer: bool) -> None:
-        """A serial that has since had other content says nothing about this version, so it must renew nothing."""
-        base, now = _served(zone), self._store.now()
-        hold, deadline = Hold("rollback", now), _carried_over(base, soa, now)
-
-        def commit(txn: Txn) -> Published:
-            if zone.retired:  # It may be back with the same version, but as another ZoneState that would not be told.
-                raise _gone(zone)
-            written = self._publisher.write_version(txn, zone, draft, deadline, ROLLBACK, needs_transfer=needs_transfer)
-            holds.save_hold(txn, zone.origin, hold)
-            return written
-
-        await self._store.write(commit, then=partial(self._note_version, zone, hold))
-        zone.last_success = ROLLBACK
+    def _steps_from(self, zone: ZoneState, first_step: int) -> list[journal.Step]:
+        with self._store.read() as txn:
+            steps = [step for step in journal.history(txn, zone.origin).steps if step.ident >= first_step]
+        if not steps or steps[0].ident != first_step:
+            raise changed_meanwhile(zone)
+        return steps
 
     async def _replay(self, zone: ZoneState, draft: Draft, steps: list[int], *, backwards: bool) -> Record:
         """Fill and seal the draft, and return its SOA."""
@@ -179,14 +161,9 @@ class Versions:
         except BrokenHistory:
             soa = None  # The served version has changed under us.
         if soa is None:
-            raise _gone(zone)
+            raise changed_meanwhile(zone)
         await draft.seal(soa, incremental=True)
         return soa
-
-    def _note_version(self, zone: ZoneState, hold: Hold | None, written: Published) -> None:
-        zone.hold = hold
-        self._publisher.note_published(zone, written)
-        zone.source.store_changed()
 
     @contextmanager
     def _exclusive(self, zone: ZoneState) -> Iterator[None]:
@@ -226,55 +203,15 @@ class _SignatureCheck:
                 )
 
 
-@contextmanager
-def _taking_nothing(zone: ZoneState, store: Store, *, pretend: bool) -> Iterator[None]:
-    """Hold the zone in memory, so that a busy one cannot outrun its rollback. Afterwards the stored hold counts."""
-    if not pretend:
-        zone.hold = zone.hold or Hold("hold", store.now())
-        zone.source.store_changed()
-    try:
-        yield
-    finally:
-        with store.read() as txn:
-            zone.hold = holds.hold_on(txn, zone.origin)
-        zone.source.store_changed()
-
-
-def _save_hold(origin: bytes, hold: Hold | None, txn: Txn) -> Header:
-    if (header := txn.header(origin)) is None:
-        raise Outdated(f"{name_to_text(origin)} was removed or reset meanwhile")
-    holds.save_hold(txn, origin, hold)
-    return header
-
-
-def _end_hold(origin: bytes, hold: Hold, txn: Txn) -> Header:
-    """After a rollback the source may have any serial, even ours or a lower one, so the zone is taken afresh."""
-    header = _save_hold(origin, None, txn)
-    holds.mark_released(txn, origin, is_released=True)
-    if hold.cause == "rollback":
-        header = header.replace(needs_transfer=True)
-        txn.zones.put(origin, header.to_bytes())
-    return header
-
-
-def _note_hold(zone: ZoneState, hold: Hold | None, header: Header) -> None:
-    zone.hold, zone.header = hold, header
-    zone.source.store_changed()
+def _had_other_content(serial: int, later: list[journal.Step | Header]) -> bool:
+    """If it has, a primary that shows the serial says nothing about the restored version, and must not renew it."""
+    return any(one.serial == serial and one.provenance.source != ROLLBACK for one in later)
 
 
 def _served(zone: ZoneState) -> Header:
     if zone.header is None:
         raise SecondarydError(f"{name_to_text(zone.origin)} has not been loaded yet")
     return zone.header
-
-
-def _gone(zone: ZoneState) -> Outdated:
-    return Outdated(f"{name_to_text(zone.origin)} changed meanwhile; try again")
-
-
-def _carried_over(base: Header, soa: Record, since: float) -> float:
-    """The served version's deadline, or sooner if the SOA expire of the version that replaces it is shorter."""
-    return base.deadline if base.deadline == FOREVER else min(base.deadline, since + Soa.from_rdata(soa.rdata).expire)
 
 
 def _may_be_ahead(downstream: DownstreamStatus, serial: int) -> bool:

@@ -87,7 +87,7 @@ async def test_a_primary_zone_offers_its_soa_field(serve):
 
 async def test_a_zone_that_is_not_loaded_is_not_ready(serve):
     store = await serve("")
-    await store.write(lambda txn: enrol(txn, {wire("new.example."): False}, 0))
+    await store.write(lambda txn: enrol(txn, [wire("new.example.")]))
     reply = reply_to(store, query(question=Question(wire("x.new.example."), 1)))
     assert (reply.rcode, reply.option(15)) == (2, b"\0\x0e")
 

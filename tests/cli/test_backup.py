@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 import trio
 
-from secondaryd.store import clock, holds, journal, offline, zone_list
+from secondaryd.store import clock, journal, offline, zone_list
 from secondaryd.store.committer import Committer, server_secret, stored_clock
 from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.header import FOREVER
 from secondaryd.store.store import Store
+from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record
 from tests.compat import write_state
 from tests.harness.scripted import Primary
@@ -183,17 +184,17 @@ def test_no_ixfr_starts_from_a_serial_that_the_later_state_handed_out(cli, is_lo
 
 
 def test_a_held_zone_stays_held_and_can_be_renewed(cli):
-    publish(1, then=lambda txn, now: holds.save_hold(txn, ORIGIN, holds.Hold("hold", now)))
+    publish(1, then=lambda txn, now: HOLDS.put(txn, ORIGIN, Hold("hold", now)))
     cli("backup", "copy")
     cli("restore", "copy", "--force")
-    assert stored(lambda txn: (holds.hold_on(txn, ORIGIN).cause, txn.header(ORIGIN).needs_transfer)) == ("hold", False)
+    assert stored(lambda txn: (HOLDS.get(txn, ORIGIN).cause, txn.header(ORIGIN).needs_transfer)) == ("hold", False)
 
 
 def test_a_hold_that_came_after_the_backup_is_kept_and_named(cli, backup):
     assert "held" not in cli("restore", backup, "--force").out
-    publish(3, then=lambda txn, now: holds.save_hold(txn, ORIGIN, holds.Hold("rollback", now)))
+    publish(3, then=lambda txn, now: HOLDS.put(txn, ORIGIN, Hold("rollback", now)))
     assert "held at the backup's version until `secondaryd release`: example\n" in cli("restore", backup, "--force").out
-    assert stored(lambda txn: (holds.hold_on(txn, ORIGIN).cause, txn.header(ORIGIN).serial)) == ("hold", 2)
+    assert stored(lambda txn: (HOLDS.get(txn, ORIGIN).cause, txn.header(ORIGIN).serial)) == ("hold", 2)
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root")

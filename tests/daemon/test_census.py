@@ -11,7 +11,6 @@ from secondaryd.control.health import Health
 from secondaryd.control.overview import TROUBLE, ZoneQuery
 from secondaryd.daemon import census
 from secondaryd.daemon.selection import select
-from secondaryd.transfer.causes import cause_of
 from secondaryd.transfer.report import zone_status
 from secondaryd.wire.text import name_to_text
 from tests.harness.workloads import apex
@@ -161,16 +160,3 @@ async def test_a_zone_is_found_by_any_spelling_of_its_name(autojump_clock, world
     assert await listed(node, search=f".{'x' * 45}.") == ([f"a.{'x' * 45}."], 1)
     assert await listed(node, search="a-x") == ([], 0)  # On the wire, that label's length is a hyphen.
     assert await listed(node, search=r"a\032b") == ([r"a\032b.example."], 1)
-
-
-@pytest.mark.parametrize(
-    ("error", "cause"),
-    [
-        ("192.0.2.1: TSIG BADTIME: its clock is 412s ahead", "192.0.2.1: TSIG BADTIME: its clock is …s ahead"),
-        ("ns1: no reply in 2s; 2001:db8::1: refused", "ns1: no reply in 2s; 2001:db8::1: refused"),
-        ("p: www.shop.example. A has 1,200 records", "p: … A has … records"),
-        ("p: workshop.example. is outside shop.example.", "p: workshop.example. is outside …"),
-    ],
-)
-def test_a_cause_leaves_out_what_differs_from_zone_to_zone(error, cause):
-    assert cause_of(error, wire("shop.example.")) == cause

@@ -6,11 +6,13 @@ import trio
 import trio.testing
 
 from secondaryd.config.load import load
+from secondaryd.daemon.plan import OutboxFiller
 from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
 from secondaryd.fanout.outbox import Outbox
 from secondaryd.peers.peer import Peers
 from secondaryd.store import zone_list
+from secondaryd.transfer.events import Published, Removed
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
 from tests.fanout.zones import ORIGIN, ZONE, text_of
@@ -121,17 +123,20 @@ class Rig:
         serial = self.serials[origin] = self.serials.get(origin, 0) + 1
         records = stores.records_of(name_to_text(origin), text_of(body, serial, **soa))
         change, zone = await stores.load(self.store, origin, records), self.config.zones[origin]
-        await self.store.write(lambda txn: self.originator.record(txn, zone, change))
+        await self.store.write(lambda txn: self.queue(txn, Published(origin, zone, change)))
         self.originator.committed(zone, change)
 
     async def remove(self, origin=ORIGIN):
         def job(txn):
             zone_list.remove(txn, [origin], self.store.now())
-            self.originator.record_zone(txn, self.config.zones[origin], origin)
+            self.queue(txn, Removed(origin, self.config.zones[origin]))
             zone_list.purge(txn, origin)
 
         await self.store.write(job)
         self.originator.forget(origin)
+
+    def queue(self, txn, event):
+        OutboxFiller(self.config.caches, self.store.now).in_commit(txn, event)
 
     def status(self, cache="a", origin=ORIGIN):
         return next(status for status in self.originator.zone_status(origin) if status.name == cache)

@@ -12,9 +12,10 @@ import dns.rcode
 
 from secondaryd.control.client import ControlClient
 from secondaryd.errors import SecondarydError
-from secondaryd.store import holds, zone_list
+from secondaryd.store import zone_list
 from secondaryd.store.database import Database
 from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.constants import TXT
 from secondaryd.wire.text import name_from_text
 from tests.harness.client import expire_timer, notify
@@ -69,7 +70,7 @@ class Story:
     def stored(self):
         with closing(Database(self.daemon.state, readonly=True)) as database, database.read() as txn:
             header, removed = txn.header(ORIGIN), zone_list.removed_zone(txn, ORIGIN)
-            hold, waiting = holds.hold_on(txn, ORIGIN), holds.waiting_for(txn, ORIGIN)
+            hold, waiting = HOLDS.get(txn, ORIGIN), KEPT_BACK.get(txn, ORIGIN)
             if whole := header or (removed and removed.header):
                 with Snapshot(database, ORIGIN, whole) as snapshot:
                     found = {

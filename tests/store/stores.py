@@ -51,7 +51,7 @@ def records_of(origin, text):
 
 async def load(store, origin, records, deadline=FOREVER, bounds=ROOMY):
     """Publish a whole version, and return its Change."""
-    await store.write(lambda txn: enrol(txn, {origin: True}, store.now()))
+    await store.write(lambda txn: enrol(txn, [origin]))
     with store.read() as txn:
         base = txn.header(origin)
     with Draft(store, origin, base, bounds) as draft:

@@ -8,11 +8,12 @@ from functools import partial
 import pytest
 import trio
 
-from secondaryd.store import holds, room, zone_list
+from secondaryd.store import room, zone_list
 from secondaryd.store.database import LOCK_NAME
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreFull
 from secondaryd.store.header import FOREVER
+from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record
 from secondaryd.worker.main import TICK
 from tests.soak.machine import fill, small_disk
@@ -93,9 +94,9 @@ def renew(origin, deadline, txn):
 async def renew_and_hold(store):
     for deadline in range(100):
         await store.write(partial(renew, SERVED, deadline))
-    await store.write(lambda txn: holds.save_hold(txn, SERVED, holds.Hold("hold", 0)))
+    await store.write(lambda txn: HOLDS.put(txn, SERVED, Hold("hold", 0)))
     with store.read() as txn:
-        assert (txn.header(SERVED).deadline, holds.hold_on(txn, SERVED).cause) == (99, "hold")
+        assert (txn.header(SERVED).deadline, HOLDS.get(txn, SERVED).cause) == (99, "hold")
 
 
 @pytest.mark.parametrize(("count", "size"), [(200, 60000), (8000, 1000)])

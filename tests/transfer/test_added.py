@@ -4,8 +4,8 @@ import pytest
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.store.additions import Addition
 from secondaryd.store.database import Table
+from secondaryd.store.tables import Addition
 from tests.store.stores import wire
 from tests.transfer.puppet import Puppet
 from tests.transfer.test_catalogs import Producer

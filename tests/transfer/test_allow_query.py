@@ -10,7 +10,7 @@ from secondaryd.config import advice
 from secondaryd.config.load import load_text
 from secondaryd.net.hosts import pack_ip
 from secondaryd.store import access
-from secondaryd.store.additions import Addition
+from secondaryd.store.tables import Addition
 from secondaryd.wire.message import Message, Question
 from tests.store.stores import wire
 from tests.transfer.test_catalogs import Producer

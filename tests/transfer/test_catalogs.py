@@ -174,7 +174,7 @@ async def test_following_a_catalogs_changes_gives_what_reading_it_whole_does(aut
             patch.setattr(listing, "MAX_CHANGE_BYTES", 0)
             await reference.refresh("one.invalid.")
             await trio.sleep(1)
-        assert node.zones.settings.members == reference.zones.settings.members
+        assert node.zones.roster.members == reference.zones.roster.members
         assert node.zones.served.keys() == reference.zones.served.keys()
         assert (node.status("one.invalid.").error is None) == (reference.status("one.invalid.").error is None)
 

@@ -29,7 +29,7 @@ async def test_a_zone_that_comes_back_has_its_old_deadline_and_is_transferred_af
     await (node.start() if restarts else node.reload(""))
     await trio.sleep(1000)
     assert node.ask().rcode == 5
-    assert [(one.name, one.serial) for one in await node.zones.removed.status()] == [(ZONE, 9)]
+    assert [(one.name, one.serial) for one in await node.daemon.removed.status()] == [(ZONE, 9)]
     await node.reload(config)
     assert (node.serial(), 3990 < node.timer() < 4000) == (9, True)
     newcomer = Puppet(world, serial=9)
@@ -56,17 +56,17 @@ async def test_its_data_is_deleted_in_the_end(autojump_clock, world, setting, ke
     await trio.sleep(kept_for - 5)
     assert not is_empty(node)
     await trio.sleep(10)
-    assert (is_empty(node), await node.zones.removed.status()) == (True, [])
+    assert (is_empty(node), await node.daemon.removed.status()) == (True, [])
 
 
 async def test_purge_deletes_it_now_and_only_once(autojump_clock, world):
     node = await follow(world, Puppet(world))
     await node.reload("")
-    assert (await node.zones.removed.purge(wire(ZONE))).serial == 1
+    assert (await node.daemon.removed.purge(wire(ZONE))).serial == 1
     await trio.sleep(1)
     assert is_empty(node)
     with pytest.raises(SecondarydError, match="no data is kept"):
-        await node.zones.removed.purge(wire(ZONE))
+        await node.daemon.removed.purge(wire(ZONE))
 
 
 async def test_a_hold_outlasts_a_slip_in_the_configuration(autojump_clock, world):

@@ -164,7 +164,7 @@ class Node:
         chance = random.Random(self.world.rng.random()).random
         self.daemon = Daemon(self.store, Peers(Wires(self.world, self.ip)), plan.config, self, chance)
         self.zones, self.added, self.requests = self.daemon.zones, self.daemon.added, self.daemon.requests
-        self.versions = self.zones.versions
+        self.versions = self.daemon.versions
         await self.daemon.start(plan)
         self.world.hosts[self.ip] = self.requests
         with self._scope:

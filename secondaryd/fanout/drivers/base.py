@@ -6,6 +6,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
+from secondaryd.errors import SecondarydError
 from secondaryd.fanout.flush import Flush
 from secondaryd.net.exchange import ExchangeError, NotListening
 from secondaryd.wire.record import Record
@@ -44,18 +45,23 @@ class CacheFault(Enum):
     REFUSED = auto()
 
 
-class FlushFailure(Exception):
+class FlushFailure(SecondarydError):
     """Why a cache has not confirmed."""
 
-    def __init__(self, fault: CacheFault, text: str) -> None:
-        super().__init__(text)
+    def __init__(self, fault: CacheFault, text: str, kind: str | None = None) -> None:
+        super().__init__(text, kind)
         self.fault = fault
+
+    @property
+    def kind(self) -> str:
+        """What a cache says as it refuses a flush often has a name or a serial in it."""
+        return self._kind or ("it refuses the flush" if self.fault is CacheFault.REFUSED else str(self))
 
     @staticmethod
     def of_exchange(error: ExchangeError, *, persistent: bool = False) -> "FlushFailure":
         """`persistent` says that the cache's content outlasts its process."""
         stopped = isinstance(error, NotListening) and not persistent
-        return FlushFailure(CacheFault.STOPPED if stopped else CacheFault.UNREACHABLE, str(error))
+        return FlushFailure(CacheFault.STOPPED if stopped else CacheFault.UNREACHABLE, str(error), error.kind)
 
 
 class Receipt(NamedTuple):

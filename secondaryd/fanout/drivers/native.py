@@ -39,7 +39,7 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
     tsig_error = str(exchange.tsig_error) if exchange.tsig_error and reply.signature else None
     error = ExtendedError.from_message(reply)
     cause = tsig_error or (error and error.explanation) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
-    return FlushFailure(CacheFault.REFUSED, f"{rcode}: {cause}" if cause else rcode)
+    return FlushFailure(CacheFault.REFUSED, f"{rcode}: {cause}" if cause else rcode, f"it answers {rcode}")
 
 
 class _Replies:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from secondaryd.store import holds, journal, zone_list
+from secondaryd.store import journal, tables, zone_list
 from secondaryd.store.database import Txn
 from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.offline import stored_header
 from secondaryd.store.serials import Ranges, joined, was_used
+from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.serial import is_newer
 
 LOST_SERIALS = 100  # With the later state gone, a primary zone is taken to have used this many more.
@@ -35,13 +36,14 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
         newer = stored_header(later.txn, origin) if later else None
         header = _without_gain(header, latest_deadline, newer, later.offset if later else 0.0)
         header = _with_serials_used(txn, origin, header, newer, later)
-        if _keep_hold(txn, origin, later):
+        _keep_later_rows(txn, origin, later)
+        if HOLDS.get(txn, origin):
             held.append(origin)
         elif header.deadline != FOREVER:
             header = header.replace(needs_transfer=True)  # Its primary may have gone back, or reused the serial.
         txn.zones.put(origin, header.to_bytes())
-        if (waiting := holds.waiting_for(txn, origin)) and waiting.deadline > latest_deadline:
-            holds.discard_waiting(txn, origin)
+        if (kept_back := KEPT_BACK.get(txn, origin)) and kept_back.deadline > latest_deadline:
+            KEPT_BACK.delete(txn, origin)
         zones, expired = zones + 1, expired + (header.deadline <= now)
         if newer and is_newer(newer.serial, header.serial):
             went_back.append(origin)
@@ -50,18 +52,16 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
         header = _without_gain(removed.header, latest_deadline, newer, later.offset if later else 0.0)
         header = _with_serials_used(txn, removed.origin, header, newer, later)
         zone_list.save_removed(txn, removed._replace(header=header))
-        _keep_hold(txn, removed.origin, later)
+        _keep_later_rows(txn, removed.origin, later)
     return Rewound(zones, expired, went_back, held)
 
 
-def _keep_hold(txn: Txn, origin: bytes, later: LaterState | None) -> bool:
-    """Returns whether the zone is held. Without a later hold, it would take the very version that was stopped."""
-    if holds.hold_on(txn, origin):
-        return True
-    if later and (hold := holds.hold_on(later.txn, origin)):
-        holds.save_hold(txn, origin, holds.Hold("hold", hold.since + later.offset))
-        return True
-    return False
+def _keep_later_rows(txn: Txn, origin: bytes, later: LaterState | None) -> None:
+    for table in tables.ALL:
+        if not (later and table.outlasts_restore) or table.get(txn, origin) is not None:
+            continue
+        if (row := table.get(later.txn, origin)) is not None:
+            table.put(txn, origin, table.outlasts_restore(row, later.offset))
 
 
 def _served(txn: Txn) -> Iterator[tuple[bytes, Header]]:

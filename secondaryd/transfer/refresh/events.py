@@ -3,14 +3,15 @@
 from typing import Literal, NamedTuple
 
 from secondaryd.config.zones import Zone
+from secondaryd.errors import Fault, SecondarydError
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.store.header import Header
-from secondaryd.transfer.refresh.contact import Contact
+from secondaryd.transfer.refresh.primary import PrimaryState
 from secondaryd.transfer.refresh.questions import Method
 from secondaryd.transfer.refresh.timers import SerialReply
 
 
-class StoredZone(NamedTuple):
+class OurCopy(NamedTuple):
     """What the store holds of the zone. `kept_back` is the serial of a version that waits to be accepted."""
 
     header: Header | None
@@ -27,7 +28,7 @@ class Configured(NamedTuple):
     config: Zone
 
 
-class Paused(NamedTuple):
+class Pausing(NamedTuple):
     """New settings are about to be stored, so all work under the old ones must end."""
 
 
@@ -38,7 +39,7 @@ class TimePassed(NamedTuple):
 class Notified(NamedTuple):
     """`sources` are the primaries at the sender's address."""
 
-    sources: tuple[Contact, ...]
+    sources: tuple[PrimaryState, ...]
     serial: int | None
 
 
@@ -52,27 +53,33 @@ class Commanded(NamedTuple):
 class StoreChanged(NamedTuple):
     """By something other than an action of this machine's."""
 
-    stored: StoredZone
+    stored: OurCopy
 
 
 class Answered(NamedTuple):
-    primary: Contact
+    """The primary has told us its serial."""
+
+    primary: PrimaryState
     reply: SerialReply
 
 
 class TransferStarted(NamedTuple):
-    primary: Contact
+    """The request has left its queue."""
+
+    primary: PrimaryState
 
 
 class TransferAdvanced(NamedTuple):
     """`size` more bytes have come."""
 
-    primary: Contact
+    primary: PrimaryState
     size: int
 
 
 class TransferReceived(NamedTuple):
-    primary: Contact
+    """The closing SOA has come. The draft is kept until Commit or Cancel."""
+
+    primary: PrimaryState
     reply: SerialReply
     soa_expire: int
 
@@ -80,27 +87,27 @@ class TransferReceived(NamedTuple):
 class NothingNew(NamedTuple):
     """The transfer began with a serial no newer than ours. With `up_to_date`, it was an IXFR of just that SOA."""
 
-    primary: Contact
+    primary: PrimaryState
     reply: SerialReply
     up_to_date: bool
 
 
 class Committed(NamedTuple):
-    """The primary's Renew or Commit is on disk."""
+    """The primary's Extend or Commit is on disk."""
 
-    primary: Contact
-    stored: StoredZone
+    primary: PrimaryState
+    stored: OurCopy
 
 
 class Failed(NamedTuple):
     """The primary's last action came to nothing."""
 
-    primary: Contact
-    cause: Exception
+    primary: PrimaryState
+    cause: SecondarydError
 
 
 Event = (
-    Configured | Paused | TimePassed | Notified | Commanded | StoreChanged | Answered | TransferStarted
+    Configured | Pausing | TimePassed | Notified | Commanded | StoreChanged | Answered | TransferStarted
     | TransferAdvanced | TransferReceived | NothingNew | Committed | Failed
 )  # fmt: skip
 
@@ -109,7 +116,9 @@ Event = (
 
 
 class AskSerial(NamedTuple):
-    primary: Contact
+    """It leads to Answered or Failed."""
+
+    primary: PrimaryState
     method: Method
     priority: Priority
 
@@ -117,7 +126,7 @@ class AskSerial(NamedTuple):
 class Transfer(NamedTuple):
     """It ends at once with NothingNew unless its serial is newer than `newer_than`."""
 
-    primary: Contact
+    primary: PrimaryState
     method: Method
     priority: Priority
     newer_than: int | None
@@ -126,27 +135,27 @@ class Transfer(NamedTuple):
 class Promote(NamedTuple):
     """If the primary's request is still in a queue, move it to this class."""
 
-    primary: Contact
+    primary: PrimaryState
     priority: Priority
 
 
 class Cancel(NamedTuple):
     """End the primary's work. It commits nothing, and no event comes of it."""
 
-    primary: Contact
+    primary: PrimaryState
 
 
 class Commit(NamedTuple):
     """Check and publish what the primary has sent."""
 
-    primary: Contact
+    primary: PrimaryState
     deadline: float
 
 
-class Renew(NamedTuple):
-    """Without a `primary`, the outcome comes as StoreChanged."""
+class Extend(NamedTuple):
+    """Store a later deadline. Without a `primary`, the outcome comes as StoreChanged."""
 
-    primary: Contact | None
+    primary: PrimaryState | None
     version: int
     deadline: float
 
@@ -156,14 +165,16 @@ class DiscardKeptBack(NamedTuple):
 
 
 class Finish(NamedTuple):
+    """Tell the caller of a command how it ended."""
+
     caller: object
-    error: str | None
+    fault: Fault | None
 
 
 class Count(NamedTuple):
     """Add one to a total of the primary's, over all its zones."""
 
-    primary: Contact
+    primary: PrimaryState
     name: Literal["transfers", "failures"]
 
 
@@ -176,4 +187,4 @@ class LogLine(NamedTuple):
     values: dict[str, object]
 
 
-Action = AskSerial | Transfer | Promote | Cancel | Commit | Renew | DiscardKeptBack | Finish | Count | LogLine
+Action = AskSerial | Transfer | Promote | Cancel | Commit | Extend | DiscardKeptBack | Finish | Count | LogLine

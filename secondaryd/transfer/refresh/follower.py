@@ -1,38 +1,70 @@
 """Joins one zone's refresh machine to the world: events go in, and its actions are carried out."""
 
+import sys
+from collections import deque
 from collections.abc import Callable, Collection
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
+from secondaryd.errors import InternalError, SecondarydError, Whose
 from secondaryd.peers.peer import Peers
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
 from secondaryd.totals import Totals
-from secondaryd.transfer.causes import cause_of
-from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.edits import Discard, Renew
 from secondaryd.transfer.refresh import events
-from secondaryd.transfer.refresh.contact import COMMITTING, IDLE, RECEIVING, Contact
 from secondaryd.transfer.refresh.machine import Refresh
+from secondaryd.transfer.refresh.primary import PrimaryState
 from secondaryd.transfer.refresh.query import SerialQuery
-from secondaryd.transfer.refresh.transfer import IncomingTransfer, stored_zone
+from secondaryd.transfer.refresh.steps import IDLE, Committing, Receiving
+from secondaryd.transfer.refresh.transfer import IncomingTransfer, our_copy
 from secondaryd.transfer.state import PendingCommand, SourceCondition, SourceReport, ZoneState
+from secondaryd.transfer.table import ZoneTable
 
 _ENDS_A_TRANSFER = events.Committed, events.Failed, events.NothingNew
-_AT_REST, _TRANSFERRING = SourceCondition("secondary"), SourceCondition("secondary", is_transferring=True)
+_AT_REST = SourceCondition("secondary")
+_TRANSFERRING = SourceCondition("secondary", is_transferring=True)
 
 
 class Followers:
     """What all followers share. The work under way is listed here, so that a zone at rest has no tables of its own."""
 
-    def __init__(self, scheduler: Scheduler, publisher: Publisher, peers: Peers, chance: Callable[[], float]) -> None:
-        self.scheduler, self.publisher, self.peers, self.chance = scheduler, publisher, peers, chance
+    def __init__(self, scheduler: Scheduler, zones: ZoneTable, peers: Peers, chance: Callable[[], float]) -> None:
+        self.scheduler = scheduler
+        self.zones = zones
+        self.peers = peers
+        self.chance = chance
         self.totals = Totals()  # By the primary's address
-        self.queries: dict[Contact, SerialQuery] = {}
-        self.transfers: dict[Contact, IncomingTransfer] = {}
-        self.renewals: dict[Contact, events.Renew] = {}
+        self.queries: dict[PrimaryState, SerialQuery] = {}
+        self.transfers: dict[PrimaryState, IncomingTransfer] = {}
+        self.renewals: dict[PrimaryState, events.Extend] = {}
         self.callers: dict[Follower, list[PendingCommand]] = {}
+        self._events: deque[tuple[Follower, events.Event]] = deque()
+        self._is_pumping = False
+
+    def pump(self, follower: "Follower", event: events.Event) -> None:
+        """The one way into a machine. An event that an action causes waits until all the actions are done."""
+        self._events.append((follower, event))
+        if self._is_pumping:
+            return
+        self._is_pumping = True
+        try:
+            while self._events:
+                follower, event = self._events.popleft()
+                follower.turn(event)
+        finally:
+            self._is_pumping = False
+
+    def cancel(self, primary: PrimaryState) -> None:
+        """End a primary's work, and drop any event that it has already caused."""
+        self.renewals.pop(primary, None)
+        for work in self.queries.pop(primary, None), self.transfers.pop(primary, None):
+            if work:
+                work.cancel()
+        if self._events:
+            self._events = deque(one for one in self._events if getattr(one[1], "primary", None) is not primary)
 
 
 class Follower(Alarm):
@@ -42,8 +74,9 @@ class Follower(Alarm):
 
     def __init__(self, shared: Followers, zone: ZoneState) -> None:
         super().__init__()
-        self._shared, self._zone = shared, zone
-        self._refresh = Refresh(zone.config, stored_zone(zone), shared.chance)
+        self._shared = shared
+        self._zone = zone
+        self._refresh = Refresh(zone.config, our_copy(zone), shared.chance)
         self._awaits_start = False
         self.condition = _AT_REST
 
@@ -53,138 +86,166 @@ class Follower(Alarm):
         self._shared.scheduler.set(self, 0.0)
 
     def ring(self, scheduler: Scheduler) -> None:
-        self._handle(events.TimePassed())
+        if not self._start_if_due():
+            self._post(events.TimePassed())
 
     def pause(self) -> None:
         self._awaits_start = False
-        self._handle(events.Paused())
+        self._post(events.Pausing())
 
     def stop(self, reason: str) -> None:
         self.pause()
         self._shared.scheduler.clear(self)
-        for caller in list(self._shared.callers.get(self, ())):
-            self._finish(events.Finish(caller, reason))
+        self._fail_callers(reason)
 
     def store_changed(self) -> None:
-        if not self._zone.retired:
-            self._handle(events.StoreChanged(stored_zone(self._zone)))
+        known = self._refresh.stored
+        copy = our_copy(self._zone)
+        if not self._zone.retired and (copy.header is not known.header or copy[1:] != known[1:]):
+            self._post(events.StoreChanged(copy))
 
     def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
-        sources = tuple(contact for contact in self._refresh.contacts if contact.remote in primaries)
-        self._handle(events.Notified(sources, serial))
+        self._start_if_due()
+        sources = tuple(primary for primary in self._refresh.primaries if primary.remote in primaries)
+        self._post(events.Notified(sources, serial))
 
     def request(self, *, whole: bool) -> PendingCommand:
         caller = PendingCommand()
+        self._start_if_due()
         self._shared.callers.setdefault(self, []).append(caller)
-        self._handle(events.Commanded(caller, whole))
+        self._post(events.Commanded(caller, whole))
         return caller
 
     def report(self, now: float) -> SourceReport:
-        refresh = self._refresh
-        contacts, transfers = refresh.contacts, self._shared.transfers
-        running = [transfer.progress for contact in contacts if (transfer := transfers.get(contact))]
-        successes = [contact.succeeded_at for contact in contacts if contact.succeeded_at is not None]
-        due = [contact.due for contact in contacts if contact.phase is IDLE]
+        primaries = self._refresh.primaries
+        fault = self._refresh.fault()
+        running = [transfer.progress for primary in primaries if (transfer := self._shared.transfers.get(primary))]
+        successes = [primary.succeeded_at for primary in primaries if primary.succeeded_at is not None]
         return SourceReport(
-            error=refresh.error(),
-            newest_known=refresh.newest_known(),
-            next_attempt_at=now if self._awaits_start else min(due) if len(due) == len(contacts) else None,
+            error=str(fault) if fault else None,
+            newest_known=self._refresh.newest_known(),
+            next_attempt_at=self._next_attempt_at(now),
             succeeded_at=max(successes, default=None),
             progress=max(filter(None, running), key=lambda progress: progress.size, default=None),
-            primaries=[_primary_status(contact, now) for contact in contacts],
+            primaries=[_primary_status(primary, now) for primary in primaries],
         )
 
-    def _handle(self, event: events.Event) -> None:
-        shared = self._shared
+    def _next_attempt_at(self, now: float) -> float | None:
+        """None while an attempt is under way."""
         if self._awaits_start:
-            self._awaits_start = False
-            self._handle(events.Configured(self._zone.config))
-            if type(event) is events.TimePassed:
-                return
+            return now
+        if all(primary.step is IDLE for primary in self._refresh.primaries):
+            return min(primary.due for primary in self._refresh.primaries)
+        return None
+
+    # The machine's turns
+
+    def _start_if_due(self) -> bool:
+        if not self._awaits_start:
+            return False
+        self._awaits_start = False
+        self._shared.pump(self, events.Configured(self._zone.config))
+        return True
+
+    def _post(self, event: events.Event) -> None:
+        self._shared.pump(self, event)
+
+    def turn(self, event: events.Event) -> None:
+        """Give the machine one event, carry out its actions, and set its one timer. Only `Followers.pump` calls it."""
+        scheduler = self._shared.scheduler
         try:
-            for action in self._refresh.on(event, shared.scheduler.now()):
+            for action in self._refresh.on(event, scheduler.now()):
                 _ACTIONS[type(action)](self, action)
         except Exception:
             log.bug("refresh", zone=self._zone.origin)
             self._start_afresh()
         else:
-            shared.scheduler.set(self, self._refresh.wake_at)
-        self.condition = _condition(self._refresh, self._zone.origin)
+            scheduler.set(self, 0.0 if self._awaits_start else self._refresh.wake_at)
+        self.condition = _condition(self._refresh)
 
     def _start_afresh(self) -> None:
-        """After a bug of ours, the machine's state cannot be trusted."""
-        for contact in self._refresh.contacts:
-            self._cancel(events.Cancel(contact))
-        self._refresh = Refresh(self._zone.config, stored_zone(self._zone), self._shared.chance)
-        self.stop("internal error; see the log")
+        """After a bug of ours, the machine's state cannot be trusted. A new one starts a while later."""
+        for primary in self._refresh.primaries:
+            self._shared.cancel(primary)
+        self._refresh = Refresh(self._zone.config, our_copy(self._zone), self._shared.chance)
+        self._fail_callers(str(InternalError()))
         self._awaits_start = True
         self._shared.scheduler.set(self, self._shared.scheduler.now() + AFTER_A_BUG)
+
+    def _fail_callers(self, reason: str) -> None:
+        for caller in self._shared.callers.pop(self, ()):
+            caller.finish(reason)
 
     # The actions
 
     def _ask(self, action: events.AskSerial) -> None:
-        shared, zone, contact = self._shared, self._zone, action.primary
-        ours, driver = zone.header.soa_record if zone.header else None, shared.peers.at(contact.remote.address)
-        report = partial(self._query_ended, contact)
-        query = shared.queries[contact] = SerialQuery(zone.origin, action, ours, driver, shared.scheduler.now, report)
+        shared = self._shared
+        header = self._zone.header
+        ours = header.soa_record if header else None
+        peer = shared.peers.at(action.primary.remote.address)
+        query = SerialQuery(self._zone.origin, action, ours, peer, shared.scheduler.now, self._query_ended)
+        shared.queries[action.primary] = query
         query.start()
 
-    def _query_ended(self, contact: Contact, outcome: events.Event) -> None:
-        _remove(self._shared.queries, contact)
-        self._handle(outcome)
+    def _query_ended(self, outcome: events.Answered | events.Failed) -> None:
+        _remove(self._shared.queries, outcome.primary)
+        self._post(outcome)
 
     def _transfer(self, action: events.Transfer) -> None:
-        shared, contact = self._shared, action.primary
-        transfer = IncomingTransfer(self._zone, action, shared.peers, shared.publisher, self._on_transfer_event)
-        shared.transfers[contact] = transfer
+        shared = self._shared
+        transfer = IncomingTransfer(self._zone, action, shared.peers, shared.zones, self._transfer_reported)
+        shared.transfers[action.primary] = transfer
         transfer.start()
 
-    def _on_transfer_event(self, event: events.Event) -> None:
+    def _transfer_reported(self, event: events.Event) -> None:
         if isinstance(event, _ENDS_A_TRANSFER):
             _remove(self._shared.transfers, event.primary)
-        self._handle(event)
+        self._post(event)
 
     def _promote(self, action: events.Promote) -> None:
         if work := self._shared.queries.get(action.primary) or self._shared.transfers.get(action.primary):
             work.promote(action.priority)
 
     def _cancel(self, action: events.Cancel) -> None:
-        shared, contact = self._shared, action.primary
-        shared.renewals.pop(contact, None)
-        for work in shared.queries.pop(contact, None), shared.transfers.pop(contact, None):
-            if work:
-                work.cancel()
+        self._shared.cancel(action.primary)
 
     def _commit(self, action: events.Commit) -> None:
         self._shared.transfers[action.primary].commit(action.deadline)
 
-    def _renew(self, action: events.Renew) -> None:
-        shared, zone, contact = self._shared, self._zone, action.primary
+    def _extend(self, action: events.Extend) -> None:
+        shared = self._shared
+        zone = self._zone
+        primary = action.primary
+        edit = Renew(action.version, action.deadline)
+        if primary is None:
+            shared.zones.commit(zone, edit)
+            return
 
         def is_wanted() -> bool:
-            return contact is None or shared.renewals.get(contact) is action
+            return shared.renewals.get(primary) is action
 
-        def done(error: Exception | None) -> None:
-            if contact is None or not is_wanted():
-                zone.source.store_changed()
+        def done(error: SecondarydError | None) -> None:
+            if not is_wanted():
                 return
-            del shared.renewals[contact]
-            if error is None:
-                zone.last_success = f"SOA check with {contact.remote.name}"
-            self._handle(events.Failed(contact, error) if error else events.Committed(contact, stored_zone(zone)))
+            _remove(shared.renewals, primary)
+            if error:
+                self._post(events.Failed(primary, error))
+            else:
+                zone.last_success = sys.intern(f"SOA check with {primary.remote.name}")
+                self._post(events.Committed(primary, our_copy(zone)))
 
-        if contact:
-            shared.renewals[contact] = action
-        shared.publisher.renew(zone, action.version, action.deadline, is_wanted, done)
+        shared.renewals[primary] = action
+        shared.zones.commit(zone, edit, is_wanted).done = done
 
     def _discard_kept_back(self, _: events.DiscardKeptBack) -> None:
-        self._shared.publisher.discard_waiting(self._zone)
+        if kept_back := self._zone.kept_back:
+            self._shared.zones.commit(self._zone, Discard(kept_back))
 
     def _finish(self, action: events.Finish) -> None:
         callers = self._shared.callers.get(self, [])
         for caller in [caller for caller in callers if caller is action.caller]:
             callers.remove(caller)
-            caller.finish(action.error)
+            caller.finish(str(action.fault) if action.fault else None)
         if not callers:
             self._shared.callers.pop(self, None)
 
@@ -201,7 +262,7 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
     events.Promote: Follower._promote,
     events.Cancel: Follower._cancel,
     events.Commit: Follower._commit,
-    events.Renew: Follower._renew,
+    events.Extend: Follower._extend,
     events.DiscardKeptBack: Follower._discard_kept_back,
     events.Finish: Follower._finish,
     events.Count: Follower._count,
@@ -209,37 +270,44 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
 }
 
 
-def _remove(under_way: dict[Contact, Any], contact: Contact) -> None:
+def _remove(under_way: dict[PrimaryState, Any], primary: PrimaryState) -> None:
     """A dict keeps the room that it needed for a round of all zones, until it is cleared."""
-    del under_way[contact]
+    del under_way[primary]
     if not under_way:
         under_way.clear()
 
 
-def _condition(refresh: Refresh, origin: bytes) -> SourceCondition:
-    failing, is_transferring = [], False
-    for contact in refresh.contacts:
-        is_transferring |= contact.phase is RECEIVING or contact.phase is COMMITTING
-        if contact.error:
-            failing.append(str(contact.remote.address))
+def _condition(refresh: Refresh) -> SourceCondition:
+    failing = []
+    has_fault = False
+    is_transferring = False
+    for primary in refresh.primaries:
+        if isinstance(primary.step, (Receiving, Committing)):
+            is_transferring = True
+        if primary.fault:
+            has_fault = True
+            if primary.fault.whose is Whose.SOURCE:
+                failing.append(str(primary.remote.address))
     is_behind = refresh.newest_known() is not None
-    if not failing and not is_behind:
+    if not has_fault and not is_behind:
         return _TRANSFERRING if is_transferring else _AT_REST
-    error = refresh.error()
-    return _shared_condition("secondary", error and cause_of(error, origin), tuple(failing), is_behind, is_transferring)
+    fault = refresh.fault()
+    return _shared_condition("secondary", fault.kind if fault else None, tuple(failing), is_behind, is_transferring)
 
 
 _shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
-def _primary_status(contact: Contact, now: float) -> PrimaryStatus:
-    return PrimaryStatus(
-        name=contact.remote.name,
-        address=str(contact.remote.address),
-        serial=contact.serial,
-        success_ago=None if contact.succeeded_at is None else now - contact.succeeded_at,
-        error=contact.error,
-        error_ago=now - contact.failed_at if contact.error and contact.failed_at is not None else None,
-        transfers=contact.transfers,
-        failures=contact.failures,
+def _primary_status(primary: PrimaryState, now: float) -> PrimaryStatus:
+    status = PrimaryStatus(
+        name=primary.remote.name,
+        address=str(primary.remote.address),
+        serial=primary.serial,
+        success_ago=None if primary.succeeded_at is None else now - primary.succeeded_at,
+        transfers=primary.transfers,
+        failures=primary.failures,
     )
+    if primary.fault and primary.fault.whose is Whose.SOURCE and primary.failed_at is not None:
+        status.error = str(primary.fault)
+        status.error_ago = now - primary.failed_at
+    return status

@@ -1,7 +1,27 @@
 """Decides what to do for one secondary zone. Events go in, with the time, and actions come out. No I/O.
 
-Each primary goes through its own attempts on its own timer (see `contact`), so none waits for another's trouble.
-They meet only in `turns`. Which versions are taken is in `wanted`, and what to ask after a failure in `questions`.
+Theory of operation
+-------------------
+
+Each of the zone's primaries is in one *step* (see `steps`), and makes *attempts* on a timer of its own, so that none
+waits for another's trouble. An attempt asks for the primary's serial, and `_judge` then does one of three things:
+
+- The version is one that we want (`wanted`): it is transferred and committed.
+- It is the version that we have: the zone is renewed.
+- Otherwise the attempt just ends, as a success or as a failure.
+
+A request that fails may be repeated by another method, within the same attempt (`questions`). When an attempt ends,
+`_rest` sets the time of the next (`timers`). NOTIFY and commands only bring that time forward. They never interrupt an
+attempt, so a primary that is in one makes one more after it.
+
+The primaries meet in three places. They share what is stored of the zone, and when that changes, every transfer under
+way is judged afresh. They share the newer serials that have been heard of (`announced`). And they take `turns` to
+transfer and to commit.
+
+`on` first lets the event's handler record what has happened. Then `_advance` starts whatever has become possible,
+whichever event made it so, and sets `wake_at`.
+
+A primary has at most one action outstanding, and exactly one event ends that action, unless we Cancel it.
 """
 
 import math
@@ -9,84 +29,82 @@ from collections.abc import Callable
 from typing import Any
 
 from secondaryd.config.zones import Zone
+from secondaryd.errors import Fault, SecondarydError, Whose
 from secondaryd.peers.faults import PeerFault
-from secondaryd.store.header import Header
-from secondaryd.transfer.refresh import diagnosis, timers, turns, wanted
-from secondaryd.transfer.refresh.commands import MAX_COMMANDS, NO_COMMANDS, Command
-from secondaryd.transfer.refresh.contact import (
-    ASKING,
-    ASKING_TIMER,
-    BY_SOA,
-    COMMITTING,
-    IDLE,
-    PAUSED,
-    QUEUED,
-    READY,
-    RECEIVED,
-    RECEIVING,
-    RENEWING,
-    TRANSFERRING,
-    Contact,
-)
+from secondaryd.transfer import expiry
+from secondaryd.transfer.refresh import diagnosis, events, questions, timers, turns, wanted
+from secondaryd.transfer.refresh.announced import NONE_ANNOUNCED
+from secondaryd.transfer.refresh.commands import MAX_COMMANDS, NO_COMMANDS, WaitingCommand
 from secondaryd.transfer.refresh.events import (
     Action,
-    Answered,
     AskSerial,
     Cancel,
-    Commanded,
     Commit,
-    Committed,
-    Configured,
     Count,
     DiscardKeptBack,
-    Event,
-    Failed,
+    Extend,
     Finish,
     LogLevel,
     LogLine,
-    NothingNew,
-    Notified,
-    Paused,
+    OurCopy,
     Promote,
-    Renew,
-    StoreChanged,
-    StoredZone,
-    TimePassed,
     Transfer,
-    TransferAdvanced,
-    TransferReceived,
-    TransferStarted,
 )
 from secondaryd.transfer.refresh.faults import Lagging
-from secondaryd.transfer.refresh.news import NO_NEWS
-from secondaryd.transfer.refresh.questions import Method, next_for_serial, next_for_transfer
+from secondaryd.transfer.refresh.primary import PrimaryState
+from secondaryd.transfer.refresh.questions import Method
+from secondaryd.transfer.refresh.steps import (
+    IDLE,
+    PAUSED,
+    Asking,
+    AskingTimer,
+    Attempt,
+    Committing,
+    InAttempt,
+    Queued,
+    Ready,
+    Received,
+    Receiving,
+    Renewing,
+    Transferring,
+)
 from secondaryd.transfer.refresh.timers import SerialReply
-from secondaryd.wire.constants import AXFR, IXFR
+from secondaryd.wire.constants import AXFR, IXFR, SOA
 from secondaryd.wire.serial import is_newer
 
+_BY_SOA = Method(SOA)
 _BY_AXFR = Method(AXFR)
+_NO_TIMER = PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing").as_fault()
+_NO_TIME_LEFT = PeerFault("its copy has no time left").as_fault()
+_HELD = Fault("the zone is held", Whose.OURS, "the zone is held")
+_TOO_MANY = f"{MAX_COMMANDS} commands are already waiting for this zone"
 
 
 class Refresh:
-    """After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1."""
+    """The refresh of one zone. It does nothing until the first Configured.
+
+    After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1.
+    """
 
     __slots__ = (
-        "_actions", "_chance", "_commands", "_config", "_news", "_now", "_stored", "_was_expired",
-        "contacts", "wake_at",
+        "_actions", "_announced", "_chance", "_commands", "_config", "_now", "_stored", "_was_expired",
+        "primaries", "wake_at",
     )  # fmt: skip
 
     _actions: list[Action]
 
-    def __init__(self, config: Zone, stored: StoredZone, chance: Callable[[], float]) -> None:
-        """It is paused until the first Configured."""
-        self._config, self._stored, self._chance = config, stored, chance
-        self.contacts = tuple(map(Contact, config.primaries))
-        self._news = NO_NEWS
+    def __init__(self, config: Zone, stored: OurCopy, chance: Callable[[], float]) -> None:
+        self._config = config
+        self._stored = stored
+        self._chance = chance
+        self.primaries = tuple(map(PrimaryState, config.primaries))
+        self._announced = NONE_ANNOUNCED
         self._commands = NO_COMMANDS
         self._was_expired = False
-        self._now, self.wake_at = 0.0, math.inf
+        self._now = 0.0
+        self.wake_at = math.inf
 
-    def on(self, event: Event, now: float) -> list[Action]:
+    def on(self, event: events.Event, now: float) -> list[Action]:
         self._now = now
         actions = self._actions = []
         _HANDLERS[type(event)](self, event)
@@ -96,323 +114,452 @@ class Refresh:
 
     # What it knows
 
+    @property
+    def stored(self) -> OurCopy:
+        return self._stored
+
     def newest_known(self) -> int | None:
         """The newest serial that we have heard of and do not serve."""
-        return diagnosis.newest_known(self.contacts, self._news)
+        return diagnosis.newest_known(self.primaries, self._announced)
 
-    def error(self) -> str | None:
-        return diagnosis.error(self.contacts, self._news, is_pursuing=self._is_pursuing())
+    def fault(self) -> Fault | None:
+        return diagnosis.fault(self.primaries, self._announced, is_pursuing=self._is_pursuing())
 
     def _time_left(self) -> float:
         header = self._stored.header
         return header.deadline - self._now if header else 0.0
 
     def _is_pursuing(self) -> bool:
-        shown = self._news.shown
-        return bool(shown) and any(wanted.takes_newer(self._stored, one.serial) for one in shown)
+        return wanted.is_pursuing(self._stored, self._announced)
 
-    def _granted(self, reply: SerialReply, header: Header) -> float:
-        return timers.granted(reply, header.soa_expire, self._config.min_expire)
+    def _granted(self, reply: SerialReply, soa_expire: int) -> float:
+        return expiry.granted(self._config, soa_expire, reply.asked_at, reply.offered)
 
-    def _is_forced(self, contact: Contact) -> bool:
-        return bool(self._commands.waiting and self._commands.retransfers_up_to(contact.command))
+    def _is_forced(self, attempt: Attempt) -> bool:
+        """Whether the attempt serves a `retransfer`."""
+        return bool(self._commands.waiting and self._commands.retransfers_up_to(attempt.command))
 
-    def _wants(self, contact: Contact, reply: SerialReply) -> bool:
-        return wanted.is_wanted(self._stored, contact, reply, self._now, is_forced=self._is_forced(contact))
+    def _wants(self, primary: PrimaryState, attempt: Attempt, reply: SerialReply) -> bool:
+        return wanted.is_wanted(self._stored, primary, reply, self._now, is_forced=self._is_forced(attempt))
 
     # Events from outside
 
-    def _configured(self, event: Configured) -> None:
+    def _configured(self, event: events.Configured) -> None:
         self._config = event.config
-        if tuple(contact.remote for contact in self.contacts) != event.config.primaries:
-            self._paused(Paused())
-            known = {contact.remote: contact for contact in self.contacts}
-            self.contacts = tuple(
-                known.pop(remote) if remote in known else Contact(remote) for remote in event.config.primaries
-            )
-            self._news = self._news.among(event.config.primaries)
-            for contact in self.contacts:  # A removed primary's serial may have stood for theirs.
-                if contact.ahead is not None:
-                    self._learn(contact.ahead, contact)
-        for contact in self.contacts:
-            if contact.phase is PAUSED:
-                contact.phase, contact.misses, contact.not_before = IDLE, 0, -math.inf
-        self._make_due(first=self.contacts[:1])
+        if tuple(primary.remote for primary in self.primaries) != event.config.primaries:
+            self._replace_primaries()
+        for primary in self.primaries:
+            if primary.step is PAUSED:
+                primary.move(IDLE)
+                primary.misses = 0
+                primary.not_before = -math.inf
+        self._make_due(first=self.primaries[:1])
 
-    def _paused(self, _: Paused) -> None:
-        for contact in self.contacts:
-            if contact.phase not in (PAUSED, IDLE, READY):
-                self._actions.append(Cancel(contact))
-            contact.phase = PAUSED
+    def _replace_primaries(self) -> None:
+        """Those that stay keep what we have learnt of them."""
+        self._pausing(events.Pausing())
+        remotes = self._config.primaries
+        known = {primary.remote: primary for primary in self.primaries}
+        self.primaries = tuple(known.pop(remote) if remote in known else PrimaryState(remote) for remote in remotes)
+        self._announced = self._announced.among(remotes)
+        for primary in self.primaries:  # A removed primary's serial may have stood for theirs.
+            if primary.ahead is not None:
+                self._learn(primary.ahead, primary)
 
-    def _time_passed(self, _: TimePassed) -> None:
-        if self._news.shown:
-            self._news = self._news.at(self._now)
+    def _pausing(self, _: events.Pausing) -> None:
+        for primary in self.primaries:
+            self._cancel(primary)
+            primary.move(PAUSED)
 
-    def _notified(self, event: Notified) -> None:
+    def _time_passed(self, _: events.TimePassed) -> None:
+        if self._announced.shown:
+            self._announced = self._announced.at(self._now)
+
+    def _notified(self, event: events.Notified) -> None:
         if event.serial is not None:
             self._learn(event.serial, event.sources[0] if len(event.sources) == 1 else None)
         self._make_urgent()
-        self._make_due(first=event.sources or self.contacts[:1])
+        self._make_due(first=event.sources or self.primaries[:1])
 
-    def _commanded(self, event: Commanded) -> None:
+    def _commanded(self, event: events.Commanded) -> None:
         if len(self._commands.waiting) >= MAX_COMMANDS:
-            self._actions.append(Finish(event.caller, f"{MAX_COMMANDS} commands are already waiting for this zone"))
+            self._actions.append(Finish(event.caller, Fault(_TOO_MANY, Whose.OURS, _TOO_MANY)))
             return
         self._commands = self._commands.with_command(event.caller, whole=event.whole)
         self._make_urgent()
-        for contact in self.contacts:
-            contact.due = self._now
+        for primary in self.primaries:
+            primary.due = self._now
 
-    def _store_changed(self, event: StoreChanged) -> None:
+    def _store_changed(self, event: events.StoreChanged) -> None:
         before = self._stored
         self._take_stored(event.stored)
         if before.is_held != event.stored.is_held or before.kept_back != event.stored.kept_back:
-            self._make_due(first=self.contacts[:1])
+            self._make_due(first=self.primaries[:1])
 
-    def _learn(self, serial: int, source: Contact | None) -> None:
-        """A serial that is new to us starts the back-off again."""
+    def _learn(self, serial: int, source: PrimaryState | None) -> None:
+        """Note a serial that we have heard of. One that is new to us starts the back-off again."""
         header = self._stored.header
         if header is None or is_newer(serial, header.serial):
-            if not self._news.has(serial):
+            if not self._announced.has(serial):
                 self._restart_back_off()
-            self._news = self._news.with_serial(serial, source.remote if source else None, self._now)
+            self._announced = self._announced.with_serial(serial, source.remote if source else None, self._now)
 
     def _restart_back_off(self) -> None:
         """Start again from the shortest wait that still spares the primaries."""
-        for contact in self.contacts:
-            contact.misses = min(contact.misses, timers.FREE_MISSES)
+        for primary in self.primaries:
+            primary.misses = min(primary.misses, timers.FREE_MISSES)
 
     def _make_urgent(self) -> None:
-        for contact in self.contacts:
-            was_notified, contact.notified = contact.notified, True
-            if not was_notified and contact.phase is ASKING:
-                self._actions.append(Promote(contact, contact.query_priority()))
-            elif not was_notified and contact.phase in (QUEUED, RECEIVING):
-                self._actions.append(Promote(contact, contact.transfer_priority()))
+        """Put the zone's requests before routine ones, those that are already in a queue too."""
+        for primary in self.primaries:
+            if primary.notified:
+                continue
+            primary.notified = True
+            if isinstance(primary.step, Asking):
+                self._actions.append(Promote(primary, primary.query_priority()))
+            elif isinstance(primary.step, Queued | Receiving):
+                self._actions.append(Promote(primary, primary.transfer_priority()))
 
-    def _make_due(self, first: tuple[Contact, ...], but: Contact | None = None) -> None:
-        """A primary that is in an attempt makes one more after it."""
-        for contact in self.contacts:
-            if contact is not but:
-                soonest = self._now if contact in first else self._now + timers.HEAD_START
-                contact.due = min(contact.due, max(soonest, contact.not_before))
+    def _make_due(self, first: tuple[PrimaryState, ...], but: PrimaryState | None = None) -> None:
+        """Have the primaries make an attempt soon: those in `first` now, and the others a moment later."""
+        for primary in self.primaries:
+            if primary is not but:
+                soonest = self._now if primary in first else self._now + timers.HEAD_START
+                primary.due = min(primary.due, max(soonest, primary.not_before))
 
-    # Events from one primary
+    def _cancel(self, primary: PrimaryState) -> None:
+        """End the action that is outstanding, if there is one."""
+        if isinstance(primary.step, InAttempt) and not isinstance(primary.step, Ready):
+            self._actions.append(Cancel(primary))
 
-    def _answered(self, event: Answered) -> None:
-        contact, reply = event
-        if contact.phase is ASKING_TIMER:
-            assert contact.reply
-            contact.reply, contact.phase = timers.with_timer_from(contact.reply, reply), RECEIVED
-            contact.serial = reply.serial
-            self._learn(reply.serial, contact)
+    # Asking for the serial
+
+    def _begin(self, primary: PrimaryState) -> None:
+        primary.due = math.inf
+        attempt = Attempt(self._now, self._commands.last)
+        if self._stored.header is None and len(self.primaries) == 1 and primary.fault is None:
+            # With one primary and no copy, an SOA query would be wasted.
+            self._transfer(primary, Queued(attempt, None, _BY_AXFR, self._patient_until(primary)))
+        else:
+            self._ask(primary, Asking(attempt, _BY_SOA))
+
+    def _ask(self, primary: PrimaryState, step: Asking | AskingTimer) -> None:
+        primary.move(step)
+        self._actions.append(AskSerial(primary, step.method, primary.query_priority()))
+
+    def _answered(self, event: events.Answered) -> None:
+        primary, reply = event
+        step = primary.step
+        if isinstance(step, AskingTimer):
+            step.received.reply = timers.with_timer_from(step.received.reply, reply)
+            primary.move(step.received)
+            primary.serial = reply.serial
+            self._learn(reply.serial, primary)
             return
-        contact.takes_edns = contact.method.edns
-        self._hear(contact, reply)
+        assert isinstance(step, Asking)
+        self._note_serial(primary, reply.serial)
         if self._stored.header is None:  # Another primary's older version may be committed first.
-            self._learn(reply.serial, contact)
-        self._decide(contact)
+            self._learn(reply.serial, primary)
+        attempt = Attempt(step.attempt.began_at, step.attempt.command, step.method.edns)
+        self._judge(primary, attempt, reply)
 
-    def _hear(self, contact: Contact, reply: SerialReply) -> None:
-        header, before = self._stored.header, contact.ahead
-        contact.reply, contact.serial = reply, reply.serial
-        contact.ahead = reply.serial if header and is_newer(reply.serial, header.serial) else None
-        if contact.ahead not in (None, before) and not self._news.has(reply.serial):
-            self._learn(reply.serial, contact)
-            self._make_due(first=(), but=contact)  # If this one cannot deliver it, another may.
-        kept_back = self._stored.kept_back
-        if kept_back is not None and wanted.is_withdrawn(kept_back, self.contacts):
-            self._actions.append(DiscardKeptBack())
-
-    def _decide(self, contact: Contact) -> None:
-        header, reply = self._stored.header, contact.reply
-        assert reply
-        if self._wants(contact, reply):
-            contact.phase = READY
-            return
-        assert header
-        if contact.ahead is not None or header.needs_transfer or reply.serial == self._stored.kept_back:
-            self._end(contact)  # The primary is well. It is we who take nothing, and so we are not renewed.
-        elif reply.serial != header.serial:
-            self._fail(contact, Lagging(f"its serial {reply.serial} is older than ours, {header.serial}"))
-        elif contact.remote.require_expire and reply.offered is None:
-            self._fail(contact, PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing"))
-        elif (deadline := self._granted(reply, header)) > header.deadline:
-            contact.phase = RENEWING
-            self._actions.append(Renew(contact, header.version, deadline))
-        else:
-            self._conclude(contact)
-
-    def _transfer_started(self, event: TransferStarted) -> None:
-        contact = event.primary
-        contact.phase, contact.patient_until = RECEIVING, self._now + timers.patience(contact.failed_transfers)
-        for other in self.contacts:
-            if other.phase is QUEUED and contact.patient_until > self._now + timers.HEAD_START:
-                other.phase = READY
-                self._actions.append(Cancel(other))
-
-    def _transfer_advanced(self, event: TransferAdvanced) -> None:
-        contact = event.primary
-        contact.patient_until = timers.more_patience(contact.patient_until, event.size, self._now)
-
-    def _transfer_received(self, event: TransferReceived) -> None:
-        contact, reply, soa_expire = event
-        asked, contact.soa_expire = contact.reply, soa_expire
-        self._hear(contact, timers.with_timer_from(reply, asked) if asked else reply)
-        if asked is None and reply.offered is None:
-            self._ask(contact, BY_SOA)
-            contact.phase = ASKING_TIMER
-        else:
-            contact.phase = RECEIVED
-
-    def _nothing_new(self, event: NothingNew) -> None:
-        contact, reply, up_to_date = event
-        header, asked = self._stored.header, contact.reply
-        assert header and asked
-        if up_to_date and reply.serial == header.serial and (reply.offered or not contact.remote.require_expire):
-            deadline = self._granted(timers.with_timer_from(reply, asked), header)  # RFC 7314 §4
-            self._actions.append(Renew(None, header.version, deadline))
-        fault = PeerFault(f"it announced serial {asked.serial}, but offers serial {reply.serial}")
-        self._failed(Failed(contact, fault))
-
-    def _committed(self, event: Committed) -> None:
-        contact, stored = event
-        if contact.phase is RENEWING:
-            self._take_stored(stored)
-            self._conclude(contact)
-            return
-        contact.phase, contact.transfers = IDLE, contact.transfers + 1
-        self._actions.append(Count(contact, "transfers"))
-        contact.misses, contact.failed_transfers, contact.kept_back = 0, 0, stored.kept_back
-        served = self._commands.retransfers_up_to(contact.command)
-        for other in self.contacts:
-            if other.phase is RECEIVING and other.patient_until <= self._now:
-                other.failed_transfers += 1  # It was overtaken, so next time it gets no head start.
-        self._take_stored(stored)
-        if stored.kept_back is None:
-            self._conclude(contact)
-        else:
-            self._end(contact)
-        for command in served:
-            self._finish(command, diagnosis.failures(self.contacts) if contact.error else None)
-
-    def _failed(self, event: Failed) -> None:
-        contact, cause = event
-        if contact.phase in (ASKING, ASKING_TIMER):
-            self._query_failed(contact, cause)
-        elif contact.phase is RENEWING:
-            self._fail(contact, cause)
-        elif method := next_for_transfer(contact.method, cause, takes_edns=contact.takes_edns):
-            if method.rtype != contact.method.rtype:
-                self._log("info", "falling back to AXFR", primary=contact.remote.name, reason=cause)
-            self._transfer(contact, method)
-            contact.phase = RECEIVING  # It is under way, so it keeps its place if another primary's transfer starts.
-        else:
-            contact.failed_transfers += 1
-            self._fail(contact, cause)
-
-    def _query_failed(self, contact: Contact, cause: Exception) -> None:
-        header, phase = self._stored.header, contact.phase
-        method = next_for_serial(
-            contact.method,
+    def _query_failed(self, primary: PrimaryState, step: Asking | AskingTimer, cause: SecondarydError) -> None:
+        method = questions.next_for_serial(
+            step.method,
             cause,
-            may_use_ixfr=header is not None and self._config.ixfr,
-            has_failed_before=contact.error is not None and contact.misses >= timers.FREE_MISSES,
+            may_use_ixfr=self._stored.header is not None and self._config.ixfr,
+            has_failed_before=primary.fault is not None and primary.misses >= timers.FREE_MISSES,
         )
         if method is None:
-            if phase is ASKING_TIMER:
-                self._actions.append(Cancel(contact))
-            self._fail(contact, PeerFault(contact.first_cause) if contact.first_cause else cause)
+            if isinstance(step, AskingTimer):
+                self._cancel(primary)  # That drops the draft.
+            self._fail(primary, step.attempt, step.first_fault or cause.as_fault())
             return
-        if method.rtype != contact.method.rtype:  # Why the SOA query failed says more than why its stand-ins did.
-            contact.first_cause = contact.first_cause or str(cause)
-        self._ask(contact, method)
-        contact.phase = phase
+        if method.rtype != step.method.rtype:  # Why the SOA query failed says more than why its stand-ins did.
+            step.first_fault = step.first_fault or cause.as_fault()
+        step.method = method
+        self._ask(primary, step)
 
-    def _take_stored(self, stored: StoredZone) -> None:
-        before, self._stored = self._stored, stored
-        old, new = before.header, stored.header
-        if new is None or (old and _identity(before) == _identity(stored)):
+    def _note_serial(self, primary: PrimaryState, serial: int) -> None:
+        header = self._stored.header
+        was_ahead = primary.ahead
+        primary.serial = serial
+        primary.ahead = serial if header and is_newer(serial, header.serial) else None
+        if primary.ahead not in (None, was_ahead) and not self._announced.has(serial):
+            self._learn(serial, primary)
+            self._make_due(first=(), but=primary)  # If this one cannot deliver it, another may.
+        kept_back = self._stored.kept_back
+        if kept_back is not None and wanted.is_withdrawn(kept_back, self.primaries):
+            self._actions.append(DiscardKeptBack())
+
+    def _judge(self, primary: PrimaryState, attempt: Attempt, reply: SerialReply) -> None:
+        """Decide what the primary's serial calls for: a transfer, a renewal, or nothing."""
+        if self._wants(primary, attempt, reply):
+            primary.move(Ready(attempt, reply))
             return
-        self._compare_with(new.serial, went_forward=old is not None and is_newer(new.serial, old.serial))
-        misses = self._least_misses()
-        for contact in self.contacts:
+        header = self._stored.header
+        assert header
+        if primary.ahead is not None or header.needs_transfer or reply.serial == self._stored.kept_back:
+            self._succeed(primary, attempt)  # The primary is well. It is we who take nothing, and are not renewed.
+        elif reply.serial != header.serial:
+            lagging = Lagging(f"its serial {reply.serial} is older than ours, {header.serial}")
+            self._fail(primary, attempt, lagging.as_fault())
+        elif primary.remote.require_expire and reply.offered is None:
+            self._fail(primary, attempt, _NO_TIMER)
+        elif (deadline := self._granted(reply, header.soa_expire)) > header.deadline:
+            primary.move(Renewing(attempt))
+            self._actions.append(Extend(primary, header.version, deadline))
+        else:
+            self._succeed_if_served(primary, attempt)
+
+    # Transferring
+
+    def _start_transfers(self) -> float:
+        """Start the transfers whose turn it is, and return when to look again."""
+        header = self._stored.header
+        while candidate := turns.best_ready(self.primaries):
+            start_at = turns.start_time(candidate, self.primaries, self._now, has_copy=header is not None)
+            if start_at > self._now:
+                return start_at
+            primary, ready = candidate
+            is_incremental = self._config.ixfr and self._needs_newer(primary, ready.attempt)
+            method = Method(IXFR if is_incremental else AXFR, ready.attempt.takes_edns)
+            self._transfer(primary, Queued(ready.attempt, ready.reply, method, self._patient_until(primary)))
+        return math.inf
+
+    def _needs_newer(self, primary: PrimaryState, attempt: Attempt) -> bool:
+        """Whether the transfer goes on from our copy, and is of use only if its serial is newer."""
+        header = self._stored.header
+        return bool(header and not header.needs_transfer and primary.ahead is not None and not self._is_forced(attempt))
+
+    def _patient_until(self, primary: PrimaryState) -> float:
+        return self._now + timers.patience(primary.failed_transfers)
+
+    def _transfer(self, primary: PrimaryState, step: Queued | Receiving) -> None:
+        primary.move(step)
+        header = self._stored.header
+        newer_than = header.serial if header and self._needs_newer(primary, step.attempt) else None
+        self._actions.append(Transfer(primary, step.method, primary.transfer_priority(), newer_than))
+
+    def _transfer_started(self, event: events.TransferStarted) -> None:
+        primary = event.primary
+        step = primary.step
+        assert isinstance(step, Queued | Receiving)
+        patient_until = self._patient_until(primary)
+        primary.move(Receiving(step.attempt, step.reply, step.method, patient_until))
+        if patient_until <= self._now + timers.HEAD_START:
+            return
+        for other in self.primaries:  # Those that have not started give way to it.
+            if isinstance(other.step, Queued) and other.step.reply:
+                self._cancel(other)
+                other.move(Ready(other.step.attempt, other.step.reply))
+
+    def _transfer_advanced(self, event: events.TransferAdvanced) -> None:
+        step = event.primary.step
+        assert isinstance(step, Receiving)
+        step.patient_until = timers.more_patience(step.patient_until, event.size, self._now)
+
+    def _transfer_received(self, event: events.TransferReceived) -> None:
+        primary, reply, soa_expire = event
+        step = primary.step
+        assert isinstance(step, Receiving)
+        if step.reply:
+            reply = timers.with_timer_from(reply, step.reply)
+        self._note_serial(primary, reply.serial)
+        received = Received(step.attempt, reply, step.method, soa_expire)
+        if step.reply is None and reply.offered is None:
+            self._ask(primary, AskingTimer(step.attempt, _BY_SOA, received))
+        else:
+            primary.move(received)
+
+    def _nothing_new(self, event: events.NothingNew) -> None:
+        primary, reply, up_to_date = event
+        step = primary.step
+        header = self._stored.header
+        assert header and isinstance(step, Receiving) and step.reply
+        if up_to_date and reply.serial == header.serial and (reply.offered or not primary.remote.require_expire):
+            deadline = self._granted(timers.with_timer_from(reply, step.reply), header.soa_expire)  # RFC 7314 §4
+            self._actions.append(Extend(None, header.version, deadline))
+        text = f"it announced serial {step.reply.serial}, but offers serial {reply.serial}"
+        self._transfer_failed(primary, step, PeerFault(text, "it announced one serial, but offers another"))
+
+    def _transfer_failed(
+        self, primary: PrimaryState, step: Queued | Receiving | Committing, cause: SecondarydError
+    ) -> None:
+        method = questions.next_for_transfer(step.method, cause, takes_edns=step.attempt.takes_edns)
+        if method is None:
+            primary.failed_transfers += 1
+            self._fail(primary, step.attempt, cause.as_fault())
+            return
+        if method.rtype != step.method.rtype:
+            self._log("info", "falling back to AXFR", primary=primary.remote.name, reason=cause)
+        # It counts as under way, so it keeps its place if another primary's transfer starts.
+        self._transfer(primary, Receiving(step.attempt, step.reply, method, self._patient_until(primary)))
+
+    def _failed(self, event: events.Failed) -> None:
+        primary, cause = event
+        step = primary.step
+        if isinstance(step, Asking | AskingTimer):
+            self._query_failed(primary, step, cause)
+        elif isinstance(step, Renewing):
+            self._fail(primary, step.attempt, cause.as_fault())
+        else:
+            assert isinstance(step, Queued | Receiving | Committing)
+            self._transfer_failed(primary, step, cause)
+
+    # Committing
+
+    def _commit(self, primary: PrimaryState, step: Received) -> None:
+        if not self._wants(primary, step.attempt, step.reply):
+            self._cancel(primary)
+            self._judge(primary, step.attempt, step.reply)
+        elif turns.may_commit(primary, self.primaries):
+            header = self._stored.header
+            deadline = timers.after_transfer(
+                header.deadline if header else None,
+                self._granted(step.reply, step.soa_expire),
+                step.reply,
+                require_option=primary.remote.require_expire,
+            )
+            primary.move(Committing(step.attempt, step.reply, step.method))
+            self._actions.append(Commit(primary, deadline))
+
+    def _committed(self, event: events.Committed) -> None:
+        primary, stored = event
+        step = primary.step
+        if isinstance(step, Renewing):
+            self._take_stored(stored)
+            self._succeed_if_served(primary, step.attempt)
+            return
+        assert isinstance(step, Committing)
+        primary.transfers += 1
+        self._actions.append(Count(primary, "transfers"))
+        primary.misses = 0
+        primary.failed_transfers = 0
+        primary.kept_back = stored.kept_back
+        for other in self.primaries:
+            if isinstance(other.step, Receiving) and other.step.patient_until <= self._now:
+                other.failed_transfers += 1  # It was overtaken, so next time it gets no head start.
+        self._take_stored(stored, brought_by=primary)
+        if stored.kept_back is None:
+            self._succeed_if_served(primary, step.attempt)
+        else:
+            self._succeed(primary, step.attempt)
+        for command in self._commands.retransfers_up_to(step.attempt.command):
+            self._finish(command, diagnosis.all_faults(self.primaries) if primary.fault else None)
+
+    def _take_stored(self, stored: OurCopy, brought_by: PrimaryState | None = None) -> None:
+        """If more than the deadline has changed, every other primary's work is judged afresh."""
+        before = self._stored
+        self._stored = stored
+        if stored.header is None or (before.header and _identity(before) == _identity(stored)):
+            return
+        went_forward = before.header is not None and is_newer(stored.header.serial, before.header.serial)
+        self._compare_with(stored.header.serial, went_forward=went_forward)
+        for primary in self.primaries:
             if stored.kept_back is None:
-                contact.kept_back = None
-            if contact.phase is READY or contact.phase in TRANSFERRING:
-                self._reconsider(contact)
-            elif contact.phase is IDLE and contact.due < math.inf:  # The new version may have less time.
-                contact.due = min(contact.due, self._now + self._pause(misses, contact.not_before - self._now))
+                primary.kept_back = None
+            if primary is brought_by:
+                continue
+            if isinstance(primary.step, Ready | Transferring):
+                self._judge_afresh(primary, primary.step)
+            elif primary.step is IDLE and primary.due < math.inf:  # The new version may have less time.
+                pause = self._pause(self._least_misses(), primary.not_before - self._now)
+                primary.due = min(primary.due, self._now + pause)
 
     def _compare_with(self, served: int, *, went_forward: bool) -> None:
-        """Going forward leaves a lagging primary behind, even if its serial then looks newer round the circle."""
-        if self._news.shown:
-            self._news = self._news.beyond(served, self._now)
-        for contact in self.contacts:
-            before, serial = contact.ahead, contact.ahead if went_forward else contact.serial
-            contact.ahead = serial if serial is not None and is_newer(serial, served) else None
-            if contact.ahead is not None and before is None:
-                self._learn(contact.ahead, contact)
+        """Work out who is ahead of the serial that we now serve.
 
-    def _reconsider(self, contact: Contact) -> None:
-        """A whole zone that is on its way, and is still wanted, can follow any version."""
-        is_whole = contact.phase in (RECEIVING, RECEIVED) and contact.method.rtype == AXFR
-        if is_whole and contact.reply and self._wants(contact, contact.reply):
+        Going forward leaves a lagging primary behind, even if its serial then looks newer round the circle.
+        """
+        if self._announced.shown:
+            self._announced = self._announced.beyond(served, self._now)
+        for primary in self.primaries:
+            was_ahead = primary.ahead
+            serial = primary.ahead if went_forward else primary.serial
+            primary.ahead = serial if serial is not None and is_newer(serial, served) else None
+            if primary.ahead is not None and was_ahead is None:
+                self._learn(primary.ahead, primary)
+
+    def _judge_afresh(self, primary: PrimaryState, step: Ready | Transferring) -> None:
+        """A whole zone that is on its way, and is still wanted, can follow any version. All else is cancelled."""
+        reply = None if isinstance(step, AskingTimer) else step.reply
+        is_whole = isinstance(step, Receiving | Received) and step.method.rtype == AXFR
+        if is_whole and reply and self._wants(primary, step.attempt, reply):
             return
-        if contact.phase is not READY:
-            self._actions.append(Cancel(contact))
-        if contact.reply and contact.phase is not ASKING_TIMER:
-            self._decide(contact)
+        self._cancel(primary)
+        if reply:
+            self._judge(primary, step.attempt, reply)
         else:
-            contact.phase, contact.due = IDLE, self._now
+            primary.move(IDLE)
+            primary.due = self._now
 
     # The end of an attempt
 
-    def _conclude(self, contact: Contact) -> None:
+    def _succeed_if_served(self, primary: PrimaryState, attempt: Attempt) -> None:
         if self._time_left() <= 0:
-            self._fail(contact, PeerFault("its copy has no time left"))
+            self._fail(primary, attempt, _NO_TIME_LEFT)
         else:
-            self._end(contact)
+            self._succeed(primary, attempt)
 
-    def _end(self, contact: Contact) -> None:
-        contact.succeeded_at, contact.error, contact.logged = self._now, None, None
-        missed = self._is_pursuing() and self._news.since <= contact.began_at
-        contact.misses = contact.misses + 1 if missed else 0
-        self._rest(contact)
+    def _succeed(self, primary: PrimaryState, attempt: Attempt) -> None:
+        primary.succeeded_at = self._now
+        primary.fault = None
+        primary.logged = None
+        has_missed = self._is_pursuing() and self._announced.since <= attempt.began_at
+        primary.misses = primary.misses + 1 if has_missed else 0
+        self._rest(primary, attempt)
 
-    def _fail(self, contact: Contact, cause: Exception) -> None:
-        """Lagging among several primaries is logged and counted only if it lasts."""
-        error = str(cause)
-        if error == contact.error or not isinstance(cause, Lagging) or len(self.contacts) == 1:
-            if error != contact.logged:
-                self._log("warning", "primary failed", primary=contact.remote.name, error=error)
-            contact.failures, contact.logged = contact.failures + 1, error
-            self._actions.append(Count(contact, "failures"))
-        contact.error, contact.failed_at, contact.misses = error, self._now, contact.misses + 1
-        self._rest(contact)
+    def _fail(self, primary: PrimaryState, attempt: Attempt, fault: Fault) -> None:
+        # Among several primaries, one lags for a moment after each change. That counts only if it lasts.
+        may_pass = fault.kind == Lagging.general_kind and fault != primary.fault and len(self.primaries) > 1
+        if not may_pass:
+            self._report(primary, fault)
+        primary.fault = fault
+        primary.failed_at = self._now
+        primary.misses += 1
+        self._rest(primary, attempt)
 
-    def _rest(self, contact: Contact) -> None:
-        now, hurried = self._now, contact.due
-        contact.phase, contact.commands_served, contact.reply = IDLE, contact.command, None
-        contact.notified = contact.notified and hurried < math.inf
-        gap = 0.0
-        if contact.misses >= timers.FREE_MISSES:
-            missing = sum(other.misses >= timers.FREE_MISSES for other in self.contacts)
-            gap = min(timers.FIRST_RETRY, self._config.min_retry) * missing
-        contact.not_before = now + gap
-        pause = self._pause(max(contact.misses, self._least_misses()), gap)
-        if contact.error:
+    def _report(self, primary: PrimaryState, fault: Fault) -> None:
+        """Log a fault unless it is a repeat, and count it if it is the primary's own."""
+        is_repeat = fault == primary.logged
+        primary.logged = fault
+        if fault.whose is Whose.SOURCE:
+            primary.failures += 1
+            self._actions.append(Count(primary, "failures"))
+            if not is_repeat:
+                self._log("warning", "primary failed", primary=primary.remote.name, error=fault)
+        elif not is_repeat:
+            self._log("error", "refresh not stored", error=fault)
+
+    def _rest(self, primary: PrimaryState, attempt: Attempt) -> None:
+        """Go back to Idle, and set the time of the next attempt."""
+        now = self._now
+        asked_for = primary.due  # By a NOTIFY or a command that came during the attempt
+        primary.move(IDLE)
+        primary.commands_served = attempt.command
+        primary.notified = primary.notified and asked_for < math.inf
+        gap = self._least_gap(primary)
+        primary.not_before = now + gap
+        pause = self._pause(max(primary.misses, self._least_misses()), gap)
+        if primary.fault:
             pause = max(pause, timers.shortest_after_failure(gap, self._time_left()))
-        contact.due = min(max(hurried, now + gap), now + pause)
-        if self._commands.waiting and self._commands.any_after(contact.command):
-            contact.due = now
+        primary.due = min(max(asked_for, now + gap), now + pause)
+        if self._commands.any_after(attempt.command):
+            primary.due = now
+
+    def _least_gap(self, primary: PrimaryState) -> float:
+        """The primaries that keep missing share about one attempt a second."""
+        if primary.misses < timers.FREE_MISSES:
+            return 0.0
+        missing = sum(other.misses >= timers.FREE_MISSES for other in self.primaries)
+        return min(timers.FIRST_RETRY, self._config.min_retry) * missing
 
     def _least_misses(self) -> int:
         """While a newer serial is pursued, even a primary that answers is asked again as if it had failed once."""
         return 1 if self._is_pursuing() else 0
 
-    def _pause(self, misses: int, least: float = 0.0) -> float:
+    def _pause(self, misses: int, least: float) -> float:
         header = self._stored.header
         soa = header.soa if header else None
         interval = max(least, timers.interval(self._config, soa, misses))
@@ -421,21 +568,22 @@ class Refresh:
     # What follows from the state
 
     def _advance(self) -> None:
-        now, header = self._now, self._stored.header
-        if header and (is_expired := header.deadline <= now) != self._was_expired:
-            self._note_expiry(is_expired=is_expired)
+        now = self._now
+        header = self._stored.header
+        if header and (header.deadline <= now) != self._was_expired:
+            self._note_expiry(is_expired=header.deadline <= now)
         wake_at = header.deadline if header and header.deadline > now else math.inf
-        if self._news.shown:
-            wake_at = min(wake_at, self._news.shown[0].until)
-        for contact in self.contacts:
-            if contact.phase is RECEIVED:
-                self._commit(contact)
-        for contact in self.contacts:
-            if contact.phase is IDLE and contact.due <= now:
-                self._begin(contact)
-            elif contact.phase is IDLE:
-                wake_at = min(wake_at, contact.due)
-        self.wake_at = min(wake_at, self._choose_transfer())
+        if self._announced.shown:
+            wake_at = min(wake_at, self._announced.shown[0].until)
+        for primary in self.primaries:
+            if isinstance(primary.step, Received):
+                self._commit(primary, primary.step)
+        for primary in self.primaries:
+            if primary.step is IDLE and primary.due <= now:
+                self._begin(primary)
+            elif primary.step is IDLE:
+                wake_at = min(wake_at, primary.due)
+        self.wake_at = min(wake_at, self._start_transfers())
         if self._commands.waiting:
             self._finish_commands()
 
@@ -444,91 +592,50 @@ class Refresh:
         if not is_expired:
             self._log("info", "zone served again")
             return
-        self._log("error", "zone expired", error=self.error())
+        self._log("error", "zone expired", error=self.fault())
         self._restart_back_off()  # A lower serial will do now, so ask soon.
-        self._make_due(first=self.contacts[:1])
-
-    def _begin(self, contact: Contact) -> None:
-        contact.due, contact.began_at, contact.command = math.inf, self._now, self._commands.last
-        contact.reply, contact.first_cause, contact.takes_edns = None, None, True
-        if self._stored.header is None and len(self.contacts) == 1 and contact.error is None:
-            self._transfer(contact, _BY_AXFR)  # With one primary and no copy, an SOA query would be wasted.
-        else:
-            self._ask(contact, BY_SOA)
-
-    def _ask(self, contact: Contact, method: Method) -> None:
-        contact.phase, contact.method = ASKING, method
-        self._actions.append(AskSerial(contact, method, contact.query_priority()))
-
-    def _choose_transfer(self) -> float:
-        """Start the transfers whose turn it is, and return when to look again."""
-        header = self._stored.header
-        while best := turns.best_ready(self.contacts):
-            if (start_at := turns.start_time(best, self.contacts, self._now, has_copy=header is not None)) > self._now:
-                return start_at
-            may_use_ixfr = header and self._config.ixfr and not header.needs_transfer and not self._is_forced(best)
-            self._transfer(best, Method(IXFR if may_use_ixfr and best.ahead is not None else AXFR, best.takes_edns))
-        return math.inf
-
-    def _transfer(self, contact: Contact, method: Method) -> None:
-        header = self._stored.header
-        contact.phase, contact.method = QUEUED, method
-        contact.patient_until = self._now + timers.patience(contact.failed_transfers)
-        any_serial = header is None or header.needs_transfer or contact.ahead is None or self._is_forced(contact)
-        newer_than = header.serial if header and not any_serial else None
-        self._actions.append(Transfer(contact, method, contact.transfer_priority(), newer_than))
-
-    def _commit(self, contact: Contact) -> None:
-        header, reply = self._stored.header, contact.reply
-        assert reply
-        if not self._wants(contact, reply):
-            self._actions.append(Cancel(contact))
-            self._decide(contact)
-        elif turns.may_commit(contact, self.contacts):
-            contact.phase = COMMITTING
-            before, marked = header.deadline if header else None, contact.remote.require_expire
-            deadline = timers.after_transfer(
-                before, reply, contact.soa_expire, self._config.min_expire, require_option=marked
-            )
-            self._actions.append(Commit(contact, deadline))
+        self._make_due(first=self.primaries[:1])
 
     def _finish_commands(self) -> None:
         """A command is over when every primary has been through an attempt that began after it.
 
         A retransfer is not called a failure while a later attempt is committing the very thing.
         """
-        if any(contact.phase is COMMITTING and self._is_forced(contact) for contact in self.contacts):
-            return
-        for command in self._commands.up_to(min(contact.commands_served for contact in self.contacts)):
-            unmet = diagnosis.failures(self.contacts) or "the zone is held" if command.whole else self.error()
-            self._finish(command, unmet)
+        for primary in self.primaries:
+            if isinstance(primary.step, Committing) and self._is_forced(primary.step.attempt):
+                return
+        for command in self._commands.up_to(min(primary.commands_served for primary in self.primaries)):
+            if command.whole:
+                self._finish(command, diagnosis.all_faults(self.primaries) or _HELD)
+            else:
+                self._finish(command, self.fault())
 
-    def _finish(self, command: Command, error: str | None) -> None:
+    def _finish(self, command: WaitingCommand, fault: Fault | None) -> None:
         self._commands = self._commands.without(command)
-        self._actions.append(Finish(command.caller, error))
+        self._actions.append(Finish(command.caller, fault))
 
     def _log(self, level: LogLevel, phrase: str, **values: object) -> None:
         self._actions.append(LogLine(level, phrase, values))
 
 
-def _identity(stored: StoredZone) -> object:
+def _identity(stored: OurCopy) -> object:
     """Equal while only the deadline changes."""
     header = stored.header
     return header and (header.version, header.needs_transfer), stored.is_held, stored.kept_back
 
 
 _HANDLERS: dict[type, Callable[[Refresh, Any], None]] = {
-    Configured: Refresh._configured,
-    Paused: Refresh._paused,
-    TimePassed: Refresh._time_passed,
-    Notified: Refresh._notified,
-    Commanded: Refresh._commanded,
-    StoreChanged: Refresh._store_changed,
-    Answered: Refresh._answered,
-    TransferStarted: Refresh._transfer_started,
-    TransferAdvanced: Refresh._transfer_advanced,
-    TransferReceived: Refresh._transfer_received,
-    NothingNew: Refresh._nothing_new,
-    Committed: Refresh._committed,
-    Failed: Refresh._failed,
+    events.Configured: Refresh._configured,
+    events.Pausing: Refresh._pausing,
+    events.TimePassed: Refresh._time_passed,
+    events.Notified: Refresh._notified,
+    events.Commanded: Refresh._commanded,
+    events.StoreChanged: Refresh._store_changed,
+    events.Answered: Refresh._answered,
+    events.TransferStarted: Refresh._transfer_started,
+    events.TransferAdvanced: Refresh._transfer_advanced,
+    events.TransferReceived: Refresh._transfer_received,
+    events.NothingNew: Refresh._nothing_new,
+    events.Committed: Refresh._committed,
+    events.Failed: Refresh._failed,
 }

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, PeerFault
 from secondaryd.peers.peer import Peer
 from secondaryd.peers.route import Route
-from secondaryd.transfer.refresh.events import Answered, AskSerial, Event, Failed
+from secondaryd.transfer.refresh.events import Answered, AskSerial, Failed
 from secondaryd.transfer.refresh.questions import question, serial_in
 from secondaryd.wire.constants import IXFR, REFUSED, SOA, TC
 from secondaryd.wire.record import Record
@@ -27,19 +28,19 @@ class SerialQuery:
         ours: Record | None,
         peer: Peer,
         now: Callable[[], float],
-        report: Callable[[Event], None],
+        report: Callable[[Answered | Failed], None],
     ) -> None:
         self._origin = origin
         self._peer = peer
         self._now = now
         self._report = report
-        self._contact, self._method, self.priority = action
-        self.route = Route.for_transfers(self._contact.remote)
+        self._primary, self._method, self.priority = action
+        self.route = Route.for_transfers(self._primary.remote)
         self._ours = ours if self._method.rtype == IXFR else None
         self._by_udp: _Asked | None = None
         self._by_stream: _Asked | None = None
-        self._udp_failure: Exception | None = None
-        self._stream_failure: Exception | None = None
+        self._udp_failure: SecondarydError | None = None
+        self._stream_failure: SecondarydError | None = None
         self._awaits_udp = self._method.rtype == SOA and self.route.transport == "udp"
         self._has_tried_stream = not self._awaits_udp
 
@@ -57,7 +58,7 @@ class SerialQuery:
 
     def _ask(self, ident: int) -> "_Asked":
         request = question(self._origin, self._method.rtype, edns=self._method.edns, ours=self._ours)
-        exchange = Exchange(request, self._contact.remote.key)
+        exchange = Exchange(request, self._primary.remote.key)
         request.id = ident
         return _Asked(exchange, self._now())
 
@@ -67,9 +68,9 @@ class SerialQuery:
         try:
             if tsig_error and (reply.signature or not reply.rcode):
                 raise PeerFault.like(tsig_error)
-            return Answered(self._contact, serial_in(reply, self._origin, asked.at, self._method.rtype))
+            return Answered(self._primary, serial_in(reply, self._origin, asked.at, self._method.rtype))
         except PeerFault as fault:
-            return Failed(self._contact, fault)
+            return Failed(self._primary, fault)
 
     def _conclude(self, outcome: Answered | Failed) -> None:
         self.cancel()
@@ -79,9 +80,9 @@ class SerialQuery:
         """UDP's failure is preferred. No reply over UDP, and none on a connection that it took, counts as Ignored."""
         by_udp, by_stream = self._udp_failure, self._stream_failure
         if by_stream and not self._awaits_udp:
-            if isinstance(by_stream, Ignored) and not isinstance(by_udp, PeerFault | None):
-                by_udp = Ignored(by_udp)
-            self._conclude(Failed(self._contact, by_udp or by_stream))
+            if isinstance(by_stream, Ignored) and by_udp and not isinstance(by_udp, PeerFault):
+                by_udp = Ignored.like(by_udp)
+            self._conclude(Failed(self._primary, by_udp or by_stream))
 
     # Over UDP: see `datagrams.DatagramQuery`
 
@@ -108,7 +109,7 @@ class SerialQuery:
             self._has_tried_stream = True
             self._peer.queries.add(self)
 
-    def datagram_failed(self, cause: Exception | None) -> None:
+    def datagram_failed(self, cause: SecondarydError | None) -> None:
         self._awaits_udp, self._udp_failure = False, cause
         self.datagram_is_late()
         self._conclude_if_both_failed()
@@ -143,7 +144,7 @@ class SerialQuery:
             self._peer.datagrams.was_overtaken()
         self._conclude(self._outcome(self._by_stream))
 
-    def fail(self, cause: Exception) -> None:
+    def fail(self, cause: SecondarydError) -> None:
         self._stream_failure = cause
         self._conclude_if_both_failed()
 

@@ -42,7 +42,7 @@ def next_for_serial(failed: Method, cause: Exception, *, may_use_ixfr: bool, has
     SERVFAIL never leads there: it is how a secondary says that its copy has expired, and one that handed the copy
     out all the same would renew us for ever. Nor does one silence, which may be a lost packet.
     """
-    if _dislikes_edns(failed, cause):
+    if dislikes_edns(failed, cause):
         return Method(failed.rtype, edns=False)
     if failed.rtype == IXFR:
         return None if isinstance(cause, NoConnection) else Method(AXFR)
@@ -54,14 +54,14 @@ def next_for_serial(failed: Method, cause: Exception, *, may_use_ixfr: bool, has
 
 def next_for_transfer(failed: Method, cause: Exception, *, takes_edns: bool) -> Method | None:
     """AXFR follows any IXFR that the primary spoiled. It is no cure for our own store, or for a dead primary."""
-    if _dislikes_edns(failed, cause):
+    if dislikes_edns(failed, cause):
         return Method(failed.rtype, edns=False)
     if failed.rtype == IXFR and isinstance(cause, PeerFault | BrokenHistory) and not isinstance(cause, NoConnection):
         return Method(AXFR, takes_edns)
     return None
 
 
-def _dislikes_edns(failed: Method, cause: Exception) -> bool:
+def dislikes_edns(failed: Method, cause: Exception) -> bool:
     """Without EDNS we get no expire timer, so a time-out or SERVFAIL must never lead to that."""
     if not (failed.edns and isinstance(cause, Refusal)):
         return False

@@ -6,19 +6,19 @@ from collections.abc import Callable
 import trio
 
 from secondaryd import log
-from secondaryd.errors import SecondarydError
+from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import PeerFault, PossiblyBusy
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.store.draft import SLICE_BYTES, Draft
-from secondaryd.transfer.publisher import Publisher
+from secondaryd.transfer.admission import Admission, admit, admit_at_once, draft_for
 from secondaryd.transfer.refresh.events import (
     Committed,
     Event,
     Failed,
     NothingNew,
-    StoredZone,
+    OurCopy,
     Transfer,
     TransferAdvanced,
     TransferReceived,
@@ -29,6 +29,7 @@ from secondaryd.transfer.refresh.questions import transfer_request
 from secondaryd.transfer.refresh.reader import TransferReader
 from secondaryd.transfer.refresh.timers import SerialReply
 from secondaryd.transfer.state import Progress, ZoneState
+from secondaryd.transfer.table import ZoneTable
 from secondaryd.wire.constants import IXFR, SERVFAIL
 from secondaryd.wire.record import Soa
 from secondaryd.wire.tsig import Tsig
@@ -41,22 +42,8 @@ class IncomingTransfer:
     """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
 
     __slots__ = (
-        "_action",
-        "_asked_at",
-        "_checking",
-        "_draft",
-        "_is_answered",
-        "_is_cancelled",
-        "_is_received",
-        "_peer",
-        "_peers",
-        "_publisher",
-        "_reader",
-        "_report",
-        "_zone",
-        "priority",
-        "progress",
-        "route",
+        "_action", "_asked_at", "_checking", "_draft", "_is_answered", "_is_cancelled", "_is_received", "_peer",
+        "_peers", "_reader", "_report", "_store", "_zone", "_zones", "priority", "progress", "route",
     )  # fmt: skip
 
     _draft: Draft
@@ -67,10 +54,15 @@ class IncomingTransfer:
         zone: ZoneState,
         action: Transfer,
         peers: Peers,
-        publisher: Publisher,
+        zones: ZoneTable,
         report: Callable[[Event], None],
     ) -> None:
-        self._zone, self._action, self._peers, self._publisher, self._report = zone, action, peers, publisher, report
+        self._zone = zone
+        self._action = action
+        self._peers = peers
+        self._zones = zones
+        self._store = zones.store
+        self._report = report
         self.route = Route.for_transfers(action.primary.remote)
         self._peer = peers.at(self.route.address)
         self.priority = action.priority
@@ -100,19 +92,19 @@ class IncomingTransfer:
     # Receiving
 
     def begin(self, ident: int) -> bytes:
-        zone, (contact, method, _, newer_than) = self._zone, self._action
-        self._asked_at, is_first = self._publisher.now(), self.progress is None
+        zone, (primary, method, _, newer_than) = self._zone, self._action
+        self._asked_at, is_first = self._store.now(), self.progress is None
         self._is_answered = False
         if is_first:
-            self._draft = self._publisher.draft(zone)
-            self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", contact.remote.name, self._asked_at)
+            self._draft = draft_for(self._store, zone)
+            self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", primary.remote.name, self._asked_at)
         base = self._draft.base if method.rtype == IXFR else None
         request = transfer_request(ident, zone.origin, method, base.soa_record if base else None)
-        tsig = Tsig(contact.remote.key) if contact.remote.key else None
+        tsig = Tsig(primary.remote.key) if primary.remote.key else None
         ours = base.serial if base else None
         self._reader = TransferReader(ident, zone.origin, ours, newer_than, tsig, self._draft.collector)
         if is_first:
-            self._report(TransferStarted(contact))
+            self._report(TransferStarted(primary))
         return tsig.sign(request) if tsig else request
 
     async def feed(self, message: bytes) -> bool:
@@ -147,8 +139,11 @@ class IncomingTransfer:
         that is slow to begin can still deliver.
         """
         limits = self._peer.limits
-        if self._publisher.now() - self._asked_at >= limits.transfer_time:
-            raise LimitExceeded(f"the transfer took longer than limits.transfer_time ({limits.transfer_time:g}s)")
+        if self._store.now() - self._asked_at >= limits.transfer_time:
+            raise LimitExceeded(
+                f"the transfer took longer than limits.transfer_time ({limits.transfer_time:g}s)",
+                "the transfer took longer than limits.transfer_time",
+            )
         if quiet >= limits.transfer_idle:
             raise PeerFault(f"the transfer stalled for limits.transfer_idle ({limits.transfer_idle:g}s)")
         is_unstarted_ixfr = self._action.method.rtype == IXFR and self._reader.records <= 1
@@ -160,22 +155,22 @@ class IncomingTransfer:
         return self._is_answered
 
     def finish(self) -> None:
-        reader, contact = self._reader, self._action.primary
+        reader, primary = self._reader, self._action.primary
         reply = SerialReply(reader.serial, self._asked_at, reader.offered)
         if reader.has_nothing_new():
             self.cancel()
             self._report(
-                NothingNew(contact, reply, up_to_date=reader.records == 1 and self._action.method.rtype == IXFR)
+                NothingNew(primary, reply, up_to_date=reader.records == 1 and self._action.method.rtype == IXFR)
             )
         else:
             self._is_received = True
             self._peer.count_uncommitted(self._weight())
-            self._report(TransferReceived(contact, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
+            self._report(TransferReceived(primary, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
 
-    def fail(self, cause: Exception) -> None:
+    def fail(self, cause: SecondarydError) -> None:
         """An IXFR that gives a bad version counts as a broken history, so that AXFR is tried next."""
         if isinstance(cause, BadVersion) and self.progress and self._reader.incremental:
-            cause = BrokenHistory(cause)
+            cause = BrokenHistory.like(cause)
         if not self._is_cancelled:
             self.cancel()
             self._report(Failed(self._action.primary, cause))
@@ -184,30 +179,30 @@ class IncomingTransfer:
 
     def commit(self, deadline: float) -> None:
         self._draft.rebase(self._zone.header)
-        if self._publisher.prepare_at_once(self._zone, self._draft, self._reader.soa):
-            self._submit(deadline)
+        if admission := admit_at_once(self._zone, self._draft, self._reader.soa):
+            self._submit(admission, deadline)
         else:
             self._checking = trio.CancelScope()
             self._peers.spawn(self._check_and_submit, deadline)
 
     async def _check_and_submit(self, deadline: float) -> None:
         assert self._checking and self.progress
+        reader = self._reader
         try:
             with self._checking:
                 await trio.lowlevel.checkpoint_if_cancelled()
-                reader = self._reader
-                await self._publisher.prepare(
-                    self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
+                admission = await admit(
+                    self._store, self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
                 )
         except SecondarydError as error:
             self.fail(error)
         except Exception:
             log.bug("transfer", zone=self._zone.origin)
-            self.fail(SecondarydError("internal error; see the log"))
+            self.fail(InternalError())
         if self._is_cancelled:
             self._draft.close()  # It may have reserved more since it was cancelled.
         else:
-            self._submit(deadline)
+            self._submit(admission, deadline)
 
     def _weight(self) -> int:
         """Roughly the memory that it holds until its commit. Most of a large zone has been written by then."""
@@ -216,18 +211,18 @@ class IncomingTransfer:
     def _kind(self) -> str:
         return "IXFR" if self._reader.incremental else "AXFR"
 
-    def _submit(self, deadline: float) -> None:
+    def _submit(self, admission: Admission, deadline: float) -> None:
         source = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
-        self._publisher.submit(self._zone, self._draft, deadline, source, lambda: not self._is_cancelled, self._done)
+        edit = admission.edit(self._draft, deadline, source)
+        self._zones.commit(self._zone, edit, lambda: not self._is_cancelled).done = self._done
 
-    def _done(self, error: Exception | None) -> None:
+    def _done(self, error: SecondarydError | None) -> None:
         zone, reader, progress = self._zone, self._reader, self.progress
         assert progress
         if error:
             self.fail(error)
             return
-        if not zone.waiting:
-            zone.last_success = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
+        if not zone.kept_back:
             log.info(
                 "zone transferred",
                 zone=zone.origin,
@@ -236,14 +231,13 @@ class IncomingTransfer:
                 serial=reader.serial,
                 records=reader.records,
                 dropped=reader.dropped or None,
-                seconds=self._publisher.now() - progress.started_at,
+                seconds=self._store.now() - progress.started_at,
             )
-        if self._is_cancelled:  # By another job's outcome, just after this very commit.
-            zone.source.store_changed()
-        else:
+        if not self._is_cancelled:  # Another edit's outcome may have done that, just after this very commit.
             self.cancel()
-            self._report(Committed(self._action.primary, stored_zone(zone)))
+            self._report(Committed(self._action.primary, our_copy(zone)))
 
 
-def stored_zone(zone: ZoneState) -> StoredZone:
-    return StoredZone(zone.header, zone.hold is not None, zone.waiting.serial if zone.waiting else None)
+def our_copy(zone: ZoneState) -> OurCopy:
+    header, hold, kept_back = zone.stored
+    return OurCopy(header, hold is not None or zone.is_frozen, kept_back.serial if kept_back else None)

@@ -7,50 +7,59 @@ import math
 from collections.abc import Sequence
 
 from secondaryd.transfer.refresh import timers
-from secondaryd.transfer.refresh.contact import (
-    ASKING,
-    COMMITTING,
+from secondaryd.transfer.refresh.primary import PrimaryState
+from secondaryd.transfer.refresh.steps import (
     IDLE,
-    QUEUED,
-    READY,
-    RECEIVING,
-    RENEWING,
-    TRANSFERRING,
-    Contact,
+    Asking,
+    Committing,
+    Queued,
+    Ready,
+    Receiving,
+    Renewing,
+    Transferring,
 )
 from secondaryd.wire.serial import is_newer
 
+Candidate = tuple[PrimaryState, Ready]
 
-def best_ready(contacts: Sequence[Contact]) -> Contact | None:
+
+def best_ready(primaries: Sequence[PrimaryState]) -> Candidate | None:
     best = None
-    for contact in contacts:
-        if contact.phase is READY and (best is None or _is_better(contact, best)):
-            best = contact
+    for primary in primaries:
+        if isinstance(primary.step, Ready) and (best is None or _is_better((primary, primary.step), best)):
+            best = primary, primary.step
     return best
 
 
-def _is_better(one: Contact, other: Contact) -> bool:
+def _is_better(candidate: Candidate, rival: Candidate) -> bool:
     """First the one whose transfers have been failing least, then the one with the newer serial."""
-    assert one.reply and other.reply
-    if one.failed_transfers != other.failed_transfers:
-        return one.failed_transfers < other.failed_transfers
-    return is_newer(one.reply.serial, other.reply.serial)
+    primary, ready = candidate
+    other, other_ready = rival
+    if primary.failed_transfers != other.failed_transfers:
+        return primary.failed_transfers < other.failed_transfers
+    return is_newer(ready.reply.serial, other_ready.reply.serial)
 
 
-def start_time(ready: Contact, contacts: Sequence[Contact], now: float, *, has_copy: bool) -> float:
-    """A serial that is no newer than ours also waits a little for the primaries that have yet to answer."""
-    start_at, goes_back = -math.inf, has_copy and ready.ahead is None
-    for other in contacts:
-        if other.phase in (QUEUED, RECEIVING):
-            start_at = max(start_at, other.patient_until)
-        elif other.phase in TRANSFERRING:
+def start_time(candidate: Candidate, primaries: Sequence[PrimaryState], now: float, *, has_copy: bool) -> float:
+    """When its transfer may start. A serial no newer than ours also waits a little for those yet to answer."""
+    primary, ready = candidate
+    goes_back = has_copy and primary.ahead is None
+    start_at = -math.inf
+    for other in primaries:
+        if isinstance(other.step, Queued | Receiving):
+            start_at = max(start_at, other.step.patient_until)
+        elif isinstance(other.step, Transferring):
             return math.inf
-        elif goes_back and (other.phase is ASKING or (other.phase is IDLE and other.due <= now + timers.HEAD_START)):
-            start_at = max(start_at, ready.began_at + timers.PATIENCE)
+        elif goes_back and _has_yet_to_answer(other, now):
+            start_at = max(start_at, ready.attempt.began_at + timers.PATIENCE)
     return start_at
 
 
-def may_commit(received: Contact, contacts: Sequence[Contact]) -> bool:
+def _has_yet_to_answer(primary: PrimaryState, now: float) -> bool:
+    return isinstance(primary.step, Asking) or (primary.step is IDLE and primary.due <= now + timers.HEAD_START)
+
+
+def may_commit(received: PrimaryState, primaries: Sequence[PrimaryState]) -> bool:
     """One at a time. And an expired zone that is just being renewed has no more reason to go back to a lower serial."""
-    blocking = (COMMITTING, RENEWING) if received.ahead is None else (COMMITTING,)
-    return not any(other.phase in blocking for other in contacts)
+    blocking = (Committing, Renewing) if received.ahead is None else (Committing,)
+    return not any(isinstance(other.step, blocking) for other in primaries)

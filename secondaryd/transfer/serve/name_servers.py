@@ -12,6 +12,7 @@ from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_local, unpack_ip
 from secondaryd.peers.dialer import Dialer
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
+from secondaryd.store.errors import NoVersion
 from secondaryd.store.store import Store
 from secondaryd.wire.constants import AAAA, NS, A
 from secondaryd.wire.name import ROOT, ancestors, name_end
@@ -52,7 +53,7 @@ class NameServers:
         try:
             with self._store.snapshot(origin) as snapshot:
                 soa, apex = snapshot.header.soa_record.rdata, snapshot.at(origin)
-        except LookupError:
+        except NoVersion:
             return []
         names = {record.rdata.lower() for record in apex if record.rtype == NS}
         names -= {ROOT, soa[: name_end(soa, 0, len(soa))].lower()}
@@ -83,7 +84,7 @@ class NameServers:
     def _in_our_zones(self, name: bytes) -> tuple[str, ...]:
         """From the deepest zone that has any, if only as glue."""
         for origin in ancestors(name):
-            with suppress(LookupError), self._store.snapshot(origin) as snapshot:
+            with suppress(NoVersion), self._store.snapshot(origin) as snapshot:
                 records = snapshot.at(name) if snapshot.header.deadline > self._store.now() else []
                 if found := [one.rdata for one in records if (one.rtype, len(one.rdata)) in ((A, 4), (AAAA, 16))]:
                     return tuple(map(unpack_ip, found))

@@ -7,14 +7,15 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.schema import Config, Remote
+from secondaryd.config.setting import Affects
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.runtime.backoff import backed_off
+from secondaryd.runtime.backoff import backed_off, with_jitter
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
 from secondaryd.store.store import Store
-from secondaryd.transfer.refresh import timers
+from secondaryd.transfer.events import Published, Revived, SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.transfer.serve.name_servers import HostAddresses, NameServers
 from secondaryd.transfer.state import Downstream, ZoneState
 from secondaryd.wire.constants import AA, NOTIFY, SERVFAIL, SOA
@@ -50,7 +51,7 @@ class NotifyCommand:
             await self._done.wait()
 
 
-class Notifier:
+class Notifier(ZoneObserver):
     """It owes at most one NOTIFY for each zone and target, and a dead target delays no other."""
 
     def __init__(
@@ -64,6 +65,14 @@ class Notifier:
 
     def reconfigure(self, config: Config) -> None:
         self._name_servers.reconfigure(config.server)
+
+    def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
+        """A start announces every zone too, since a NOTIFY that a crash cut short would otherwise be lost."""
+        if not (zone.config.notify or zone.config.notify_ns):
+            return
+        has_new_targets = isinstance(event, SettingsApplied) and Affects.NOTIFY in event.affects
+        if has_new_targets or isinstance(event, Published | Revived):
+            self.announce(zone)
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:
         for target in zone.config.notify if zone.header else ():
@@ -145,7 +154,7 @@ class _Notice(Job):
                 command.end_step()
         if not answered:
             self.failures += 1
-            pause = timers.wait(backed_off(self.failures, FIRST_WAIT, LONGEST_WAIT), 0, 0, self._notifier.chance())
+            pause = with_jitter(backed_off(self.failures, FIRST_WAIT, LONGEST_WAIT), self._notifier.chance())
             return self._notifier.scheduler.now() + pause
         if not self.again:
             del self._notifier.owed[self._zone, self._target]

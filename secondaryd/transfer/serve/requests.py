@@ -13,7 +13,7 @@ from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.header import Header, seconds_left
 from secondaryd.store.store import Store
-from secondaryd.transfer.refresh import timers
+from secondaryd.transfer import expiry
 from secondaryd.transfer.serve import outgoing
 from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.transfer.serve.updates import AllowedUpdate
@@ -227,7 +227,7 @@ class Requests:
         time_left = header.deadline - self._store.now()
         if time_left <= 0:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
-        if not timers.may_hand_out(
+        if not expiry.may_hand_out(
             time_left, header.soa_expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
         ):
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")

@@ -3,7 +3,7 @@
 import pytest
 import trio
 
-from secondaryd.transfer.refresh.news import PURSUIT
+from secondaryd.transfer.refresh.announced import PURSUIT
 from secondaryd.wire.constants import BADVERS, NOTAUTH, NOTIMP, NXDOMAIN, REFUSED, SERVFAIL
 from tests.transfer.puppet import AXFR, IXFR, SOA, Puppet, a, follow
 

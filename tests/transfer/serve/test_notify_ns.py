@@ -21,7 +21,7 @@ async def primary(world, text, settings="notify_ns = true"):
 
 
 def notify(node, zone=ZONE):
-    return commands.notify(node.zones, zone and wire(zone), node.store.now(), wait=True)
+    return commands.notify(node.zones, node.daemon.notifier, zone and wire(zone), node.store.now(), wait=True)
 
 
 async def test_all_but_the_primary_and_ourselves_are_told_once(autojump_clock, world):
@@ -67,7 +67,7 @@ async def test_a_zone_can_cause_only_so_many_messages(autojump_clock, world):
     node = await primary(world, text)
     await trio.sleep(3000)
     assert sum(server.count(SOA) for server in silent) == MAX_SERVERS * MAX_ADDRESSES * TRIES_FOR_NS
-    assert not node.zones.notifier.owed
+    assert not node.daemon.notifier.owed
 
 
 async def test_a_new_version_goes_to_its_own_ns_set(autojump_clock, world):

@@ -73,7 +73,7 @@ async def test_repeats_and_crowds_do_not_reach_the_primaries(autojump_clock, rel
             nursery.start_soon(record, update(ident))
         await trio.sleep(0.5)
         await record(update(0))
-        await record(update(0), CLIENT._replace(stream=True))
+        await record(update(0), CLIENT._replace(transport="tcp"))
         await record(update(5))
     assert rcodes == [None, SERVFAIL, SERVFAIL, NOERROR, NOERROR, NOERROR, NOERROR]
     assert (await send(update(0))).rcode == NOERROR
@@ -83,4 +83,4 @@ async def test_a_long_reply_is_truncated_over_udp(autojump_clock, relay):
     _, (one, _), send = relay
     one.script[SOA] = lambda request: iter_of(one.say(request, *[a(f"h{n}") for n in range(50)]))
     assert (await send(update())).flags & TC
-    assert len((await send(update(), CLIENT._replace(stream=True))).answer) == 50
+    assert len((await send(update(), CLIENT._replace(transport="tcp"))).answer) == 50

@@ -71,15 +71,15 @@ class Bare(Harness):
                 self.now = max(self.now, wake_at)
                 self._tell(events.TimePassed())
             else:
-                self.now, _, contact, work, function, arguments = heapq.heappop(heap)
-                if self._work.get(contact) is work:
+                self.now, _, primary, work, function, arguments = heapq.heappop(heap)
+                if self._work.get(primary) is work:
                     function(*arguments)
             self._look()
         raise Violation("Economy", "the machine never comes to rest")
 
-    def _after(self, delay, contact, function, *arguments):
-        """What is scheduled for a contact is dropped if its work is cancelled."""
-        entry = self.now + delay, next(self._order), contact, self._work.get(contact), function, arguments
+    def _after(self, delay, primary, function, *arguments):
+        """What is scheduled for a primary is dropped if its work is cancelled."""
+        entry = self.now + delay, next(self._order), primary, self._work.get(primary), function, arguments
         heapq.heappush(self._heap, entry)
 
     def _look(self):
@@ -97,7 +97,7 @@ class Bare(Harness):
     # The store
 
     def _stored(self):
-        return events.StoredZone(self._header, self._copy.is_held, self._copy.kept_back)
+        return events.OurCopy(self._header, self._copy.is_held, self._copy.kept_back)
 
     def _publish(self, version, deadline):
         soa = Record(b"\0", 6, 0, b"\0\0" + struct.pack("!5I", version.serial, *self.scenario.timers, 60))
@@ -117,7 +117,7 @@ class Bare(Harness):
     def notify(self, number, serial):
         if self._machine:
             self.referee.notified(serial, self.now)
-            sources = [one for one in self._machine.contacts if one.remote.name == f"p{number}"]
+            sources = [one for one in self._machine.primaries if one.remote.name == f"p{number}"]
             self._tell(events.Notified(tuple(sources), serial))
 
     def command(self, whole):
@@ -137,7 +137,7 @@ class Bare(Harness):
         old, self._settings = self._settings, settings
         self.referee.unsettled(settings, self.now)
         if settings._replace(harmless=old.harmless) != old:
-            self._tell(events.Paused())
+            self._tell(events.Pausing())
         is_reset = settings.role == old.role == "member" and settings.label != old.label
         if is_reset or not settings.follows:
             self._machine = None
@@ -191,61 +191,61 @@ class Bare(Harness):
 
     # The machine's actions
 
-    def _begin(self, contact):
-        assert contact not in self._work, f"{contact} is given work while it has some"
-        self._work[contact] = object()
+    def _begin(self, primary):
+        assert primary not in self._work, f"{primary} is given work while it has some"
+        self._work[primary] = object()
 
     def _end(self, event):
         del self._work[event.primary]
         self._tell(event)
 
-    def _request(self, contact, method):
+    def _request(self, primary, method):
         rtype = _TYPES[method.rtype]
-        return self.ask(self._by_name[contact.remote.name], rtype, method.edns, self._copy.version)
+        return self.ask(self._by_name[primary.remote.name], rtype, method.edns, self._copy.version)
 
-    def _on_AskSerial(self, contact, method, _priority):
-        if contact not in self._received or contact not in self._work:
-            self._begin(contact)
-        reply, holds_draft = self._request(contact, method), self._received.get(contact, (None,))[0]
+    def _on_AskSerial(self, primary, method, _priority):
+        if primary not in self._received or primary not in self._work:
+            self._begin(primary)
+        reply, holds_draft = self._request(primary, method), self._received.get(primary, (None,))[0]
         if reply.version:
-            event = events.Answered(contact, SerialReply(reply.version.serial, self.now, reply.offered))
+            event = events.Answered(primary, SerialReply(reply.version.serial, self.now, reply.offered))
         else:
-            event = events.Failed(contact, _fault(reply, method.edns))
+            event = events.Failed(primary, _fault(reply, method.edns))
         delay = model.QUERY_TIMEOUT + 1 if reply.outcome == model.SILENCE else reply.delay
-        self._after(delay, contact, self._tell if holds_draft is self._work[contact] else self._end, event)
+        self._after(delay, primary, self._tell if holds_draft is self._work[primary] else self._end, event)
 
-    def _on_Transfer(self, contact, method, _priority, newer_than):
-        self._begin(contact)
-        self._after(self.rng.choice((0, 0, 0, 0.1, 2)), contact, self._transfer, contact, method, newer_than)
+    def _on_Transfer(self, primary, method, _priority, newer_than):
+        self._begin(primary)
+        self._after(self.rng.choice((0, 0, 0, 0.1, 2)), primary, self._transfer, primary, method, newer_than)
 
-    def _transfer(self, contact, method, newer_than):
-        self._tell(events.TransferStarted(contact))
-        is_ixfr, ours, reply = _TYPES[method.rtype] == model.IXFR, self._copy, self._request(contact, method)
+    def _transfer(self, primary, method, newer_than):
+        self._tell(events.TransferStarted(primary))
+        is_ixfr, ours, reply = _TYPES[method.rtype] == model.IXFR, self._copy, self._request(primary, method)
         newer_than, delay, version = ours.version.serial if is_ixfr else newer_than, reply.delay, reply.version
         word = version and SerialReply(version.serial, self.now, reply.offered)
         if version and newer_than is not None and not model.is_after(version.serial, newer_than):
-            self._after(delay, contact, self._end, events.NothingNew(contact, word, is_ixfr))
+            self._after(delay, primary, self._end, events.NothingNew(primary, word, is_ixfr))
         elif reply.outcome != model.ANSWER:
             is_quiet = reply.outcome in (model.SILENCE, model.STALL)
             wait = model.QUERY_TIMEOUT if is_ixfr and reply.outcome == model.SILENCE else model.TRANSFER_IDLE
             self._after(
-                wait if is_quiet else delay, contact, self._end, events.Failed(contact, _fault(reply, method.edns))
+                wait if is_quiet else delay, primary, self._end, events.Failed(primary, _fault(reply, method.edns))
             )
         elif is_ixfr and not (model.applied(ours.version, reply.base, version) if reply.base else version.content):
-            self._after(delay, contact, self._end, events.Failed(contact, BrokenHistory("it does not fit")))
+            self._after(delay, primary, self._end, events.Failed(primary, BrokenHistory("it does not fit")))
         else:
             for second in range(0, reply.trickle, 3):
-                self._after(delay + second, contact, self._tell, events.TransferAdvanced(contact, 100))
-            self._after(delay + reply.trickle, contact, self._receive, contact, reply, word)
+                self._after(delay + second, primary, self._tell, events.TransferAdvanced(primary, 100))
+            self._after(delay + reply.trickle, primary, self._receive, primary, reply, word)
 
-    def _receive(self, contact, reply, word):
-        self._received[contact] = self._work[contact], reply
-        self._tell(events.TransferReceived(contact, word, self.scenario.timers.expire))
+    def _receive(self, primary, reply, word):
+        self._received[primary] = self._work[primary], reply
+        self._tell(events.TransferReceived(primary, word, self.scenario.timers.expire))
 
-    def _on_Commit(self, contact, deadline):
-        self._after(self._commit_time(), contact, self._commit, contact, self._received[contact][1], deadline)
+    def _on_Commit(self, primary, deadline):
+        self._after(self._commit_time(), primary, self._commit, primary, self._received[primary][1], deadline)
 
-    def _commit(self, contact, reply, deadline):
+    def _commit(self, primary, reply, deadline):
         """It has none of the real store's checks, so that a commit that the machine should have stopped is seen."""
         ours, version = self._copy.version, reply.version
         if reply.base:
@@ -255,18 +255,18 @@ class Bare(Harness):
         else:
             self._publish(version, deadline)
         self._look()
-        self._end(events.Committed(contact, self._stored()))
+        self._end(events.Committed(primary, self._stored()))
 
-    def _on_Renew(self, contact, version, deadline):
-        if contact:
-            self._begin(contact)
-        self._after(self._commit_time(), contact, self._renew, contact, version, deadline)
+    def _on_Extend(self, primary, version, deadline):
+        if primary:
+            self._begin(primary)
+        self._after(self._commit_time(), primary, self._renew, primary, version, deadline)
 
-    def _renew(self, contact, version, deadline):
+    def _renew(self, primary, version, deadline):
         if self._header and self._header.version == version and deadline > self._header.deadline:
             self._set_deadline(deadline)
-        if contact:
-            self._end(events.Committed(contact, self._stored()))
+        if primary:
+            self._end(events.Committed(primary, self._stored()))
         else:
             self._tell(events.StoreChanged(self._stored()))
 
@@ -278,9 +278,9 @@ class Bare(Harness):
             self._copy = self._copy._replace(kept_back=None)
             self._tell(events.StoreChanged(self._stored()))
 
-    def _on_Cancel(self, contact):
-        self.note("   ", contact, "is cancelled")
-        self._work.pop(contact, None)
+    def _on_Cancel(self, primary):
+        self.note("   ", primary, "is cancelled")
+        self._work.pop(primary, None)
 
     def _on_Finish(self, caller, error):
         self.note("the command ends:", error or "success")

@@ -1,25 +1,30 @@
-"""Faults that secondaryd once had, each put back by a patch, to show that the simulation can fail.
+"""Faults that secondaryd once had, or could have, each planted to show that the simulation can fail.
 
-Each has the harness and a seed that catch it, and the rule that is then broken. After a change to the scenarios,
-`python -m tests.transfer.simulation.faults` finds new seeds.
+A fault replaces a rule, which is a public function, or it distorts what goes into `Refresh.on` and what comes out.
+None knows a private name, so the code can be rearranged under them. Each has the harness and a seed that catch it,
+and the rule that is then broken. `python -m tests.transfer.simulation.faults` finds new seeds.
 """
 
 import contextlib
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
 import pytest
 
+from secondaryd.daemon import daemon
+from secondaryd.fanout import queueing
 from secondaryd.peers import quota
-from secondaryd.store import journal, zone_list
+from secondaryd.peers.faults import NoConnection
+from secondaryd.store import journal
 from secondaryd.store.patch import Patch
-from secondaryd.transfer.refresh import events, machine, questions, timers
-from secondaryd.transfer.refresh.contact import ASKING, IDLE, QUEUED, RECEIVING
+from secondaryd.transfer import expiry
+from secondaryd.transfer.events import Published
+from secondaryd.transfer.refresh import events, questions, steps, wanted
 from secondaryd.transfer.refresh.faults import Refusal
 from secondaryd.transfer.refresh.machine import Refresh
-from secondaryd.transfer.refresh.news import News
 from secondaryd.transfer.refresh.questions import Method
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
 from secondaryd.zone.errors import BrokenHistory
@@ -50,81 +55,88 @@ def _wrap(patch, owner, name, wrapper):
     patch.setattr(owner, name, lambda *arguments, **keywords: wrapper(original, *arguments, **keywords))
 
 
-def _wrap_handler(patch, kind, wrapper):
-    original = machine._HANDLERS[kind]
-    patch.setitem(machine._HANDLERS, kind, lambda refresh, event: wrapper(original, refresh, event))
+def _distort(patch, kind, wrapper):
+    """`wrapper` stands in for `Refresh.on`, for one kind of event. It is given the original first."""
 
+    def on(original, refresh, event, now):
+        return wrapper(original, refresh, event, now) if isinstance(event, kind) else original(refresh, event, now)
 
-def _drop(refresh, contact):
-    refresh._actions.append(events.Cancel(contact))
-    contact.phase, contact.due = IDLE, min(contact.due, refresh._now + refresh._pause(1))
+    _wrap(patch, Refresh, "on", on)
 
 
 @fault("machine", 1216, "Progress")
 def notify_restarts_the_questions_under_way(patch):
     """A busy zone whose primary is distant stayed at serial 1."""
 
-    def notified(original, refresh, event):
-        for contact in refresh.contacts:
-            if contact.phase is ASKING:
-                _drop(refresh, contact)
-        original(refresh, event)
+    def notified(on, refresh, event, now):
+        again = []
+        for one in refresh.primaries:
+            if isinstance(one.step, steps.Asking):
+                again += events.Cancel(one), events.AskSerial(one, one.step.method, one.query_priority())
+        return again + on(refresh, event, now)
 
-    _wrap_handler(patch, events.Notified, notified)
+    _distort(patch, events.Notified, notified)
 
 
 @fault("machine", 140, "Progress")
 def no_axfr_after_ixfr_beside_a_refusing_primary(patch):
-    def failed(original, refresh, event):
-        contact = event.primary
-        is_ixfr = contact.phase in (QUEUED, RECEIVING) and contact.method.rtype == IXFR
-        if is_ixfr and any(other.failed_transfers for other in refresh.contacts if other is not contact):
-            refresh._fail(contact, event.cause)
-        else:
-            original(refresh, event)
+    def failed(on, refresh, event, now):
+        step = event.primary.step
+        is_ixfr = isinstance(step, steps.Receiving) and step.method.rtype == IXFR
+        if is_ixfr and any(other.failed_transfers for other in refresh.primaries if other is not event.primary):
+            event = event._replace(cause=NoConnection.like(event.cause))
+        return on(refresh, event, now)
 
-    _wrap_handler(patch, events.Failed, failed)
+    _distort(patch, events.Failed, failed)
 
 
 @fault("machine", 111, "Progress")
 def notify_leaves_out_a_primary_that_was_down(patch):
-    def notified(original, refresh, event):
-        down = {one: one.due for one in refresh.contacts if one.error and one not in event.sources}
-        original(refresh, event)
-        for contact in down:
-            contact.due = refresh._now + refresh._pause(0)
+    def notified(on, refresh, event, now):
+        down = [one for one in refresh.primaries if one.fault and one not in event.sources]
+        actions = on(refresh, event, now)
+        for one in down:
+            one.due = now + 300
+        return actions
 
-    _wrap_handler(patch, events.Notified, notified)
+    _distort(patch, events.Notified, notified)
 
 
 @fault("machine", 149, "News")
 def the_old_serial_confirmed_ends_the_pursuit(patch):
-    patch.setattr(Refresh, "_is_pursuing", lambda refresh: False)
+    patch.setattr(wanted, "is_pursuing", lambda stored, announced: False)
 
 
 @fault("machine", 0, "Honesty")
 def the_serial_in_notify_is_ignored(patch):
-    patch.setattr(News, "with_serial", lambda news, serial, source, now: news)
+    _distort(patch, events.Notified, lambda on, refresh, event, now: on(refresh, event._replace(serial=None), now))
 
 
 @fault("machine", 32, "Honesty")
 def an_interrupted_command_succeeds(patch):
-    def configured(original, refresh, event):
-        for command in refresh._commands.waiting:
-            refresh._finish(command, None)
-        original(refresh, event)
+    waiting = defaultdict(list)
 
-    _wrap_handler(patch, events.Configured, configured)
+    def on(original, refresh, event, now):
+        callers, actions = waiting[refresh], original(refresh, event, now)
+        if isinstance(event, events.Commanded):
+            callers.append(event.caller)
+        if isinstance(event, events.Configured):
+            actions += [events.Finish(caller, None) for caller in callers]
+        for action in [action for action in actions if isinstance(action, events.Finish)]:
+            callers.remove(action.caller) if action.caller in callers else actions.remove(action)
+        return actions
+
+    _wrap(patch, Refresh, "on", on)
 
 
 @fault("machine", 471, "Economy")
 def notify_from_others_is_not_held_back(patch):
-    def notified(original, refresh, event):
-        for contact in () if event.sources else refresh.contacts:
-            contact.not_before, contact.misses = -math.inf, 0
-        original(refresh, event)
+    def notified(on, refresh, event, now):
+        for one in () if event.sources else refresh.primaries:
+            one.not_before, one.misses = -math.inf, 0
+        return on(refresh, event, now)
 
-    _wrap_handler(patch, events.Notified, notified)
+    _distort(patch, events.Notified, notified)
 
 
 @fault("machine", 18, "Tolerance")
@@ -133,7 +145,7 @@ def a_refused_soa_query_ends_the_attempt(patch):
         method = original(failed, cause, **how)
         return method if method and method.rtype == failed.rtype else None
 
-    _wrap(patch, machine, "next_for_serial", next_method)
+    _wrap(patch, questions, "next_for_serial", next_method)
 
 
 @fault("machine", 4, "Tolerance")
@@ -141,12 +153,12 @@ def badvers_is_final(patch):
     def dislikes(original, failed, cause):
         return original(failed, cause) and cause.rcode != BADVERS
 
-    _wrap(patch, questions, "_dislikes_edns", dislikes)
+    _wrap(patch, questions, "dislikes_edns", dislikes)
 
 
 @fault("stack", 12, "Expiry")
 def a_file_zone_made_secondary_never_expires(patch):
-    patch.setattr(zone_list, "_ageing", lambda header, since: header)
+    patch.setattr(expiry, "ageing", lambda config, header, since: header)
 
 
 @fault("stack", 6, "Isolation")
@@ -156,14 +168,11 @@ def primaries_share_one_queue(patch):
 
 @fault("machine", 820, "Identity")
 def a_transfer_outlives_its_settings(patch):
-    def configured(original, refresh, event):
-        busy = [contact for contact in refresh.contacts if contact.phase is RECEIVING]
-        original(refresh, event)
-        refresh.contacts += tuple(contact for contact in busy if contact not in refresh.contacts)
+    def on(original, refresh, event, now):
+        is_busy = any(isinstance(one.step, steps.Receiving) for one in refresh.primaries)
+        return [] if is_busy else original(refresh, event, now)
 
-    _wrap_handler(patch, events.Configured, configured)
-    patch.setitem(machine._HANDLERS, events.Paused, lambda refresh, event: None)
-    patch.setattr(Refresh, "_paused", lambda refresh, event: None)
+    _distort(patch, events.Pausing | events.Configured, on)
 
 
 @fault("stack", 138, "Identity")
@@ -185,12 +194,12 @@ def an_ixfr_may_add_what_we_hold(patch):
     _wrap(patch, Patch, "add", add)
 
 
-# These two were never released. They guard the rule that matters most.
+# The rest were never released.
 
 
 @fault("machine", 1, "Expiry")
 def the_expire_option_is_ignored(patch):
-    patch.setattr(timers, "granted", lambda word, soa_expire, min_expire: word.asked_at + soa_expire)
+    patch.setattr(expiry, "granted", lambda config, soa_expire, asked_at, offered: asked_at + soa_expire)
 
 
 @fault("machine", 3, "Expiry")
@@ -199,7 +208,25 @@ def servfail_leads_to_a_transfer(patch):
         is_servfail = isinstance(cause, Refusal) and cause.rcode == SERVFAIL
         return Method(AXFR) if is_servfail else original(failed, cause, **how)
 
-    _wrap(patch, machine, "next_for_serial", next_method)
+    _wrap(patch, questions, "next_for_serial", next_method)
+
+
+@fault("stack", 0, "Freshness")
+def caches_are_told_only_of_new_versions(patch):
+    def queue_event(original, txn, caches, event, now):
+        if isinstance(event, Published):
+            original(txn, caches, event, now)
+
+    _wrap(patch, queueing, "queue_event", queue_event)
+
+
+@fault("stack", 0, "Expiry")
+def a_reload_does_not_store_its_list_of_zones(patch):
+    def plan_for(original, *arguments):
+        plan = original(*arguments)
+        return plan._replace(relisting=plan.relisting._replace(is_stored=True))
+
+    _wrap(patch, daemon, "plan_for", plan_for)
 
 
 def first_catch(name):

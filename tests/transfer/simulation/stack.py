@@ -12,8 +12,8 @@ import trio.testing
 
 from secondaryd import log, pace
 from secondaryd.errors import SecondarydError
-from secondaryd.store import holds
 from secondaryd.store.store import Store
+from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.store.stores import wire
@@ -154,7 +154,7 @@ class Stack(Harness, trio.abc.Instrument):
     def _look(self):
         node, copy = self._node, self.referee.copy
         with node.store.read() as txn:
-            header, hold, waiting = txn.header(ORIGIN), holds.hold_on(txn, ORIGIN), holds.waiting_for(txn, ORIGIN)
+            header, hold, waiting = txn.header(ORIGIN), HOLDS.get(txn, ORIGIN), KEPT_BACK.get(txn, ORIGIN)
         if header is None:
             copy = Copy()
         elif header.version == copy.ident:
@@ -257,7 +257,7 @@ class Stack(Harness, trio.abc.Instrument):
         self.referee.settled(settings, self.now)
 
     def _label(self):
-        membership = self._node.zones.settings.members.get(ORIGIN)
+        membership = self._node.zones.roster.members.get(ORIGIN)
         return membership and membership.unique_id
 
     # Steps
@@ -311,8 +311,8 @@ class Stack(Harness, trio.abc.Instrument):
         self._operate(self._release_or_accept)
 
     async def _release_or_accept(self, zone):
-        if zone.waiting and not zone.hold:
-            await self._node.versions.accept(zone, zone.waiting.serial)
+        if zone.kept_back and not zone.hold:
+            await self._node.versions.accept(zone, zone.kept_back.serial)
         else:
             await self._node.versions.release(zone)
 

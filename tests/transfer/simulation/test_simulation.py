@@ -1,6 +1,10 @@
+import ast
+import inspect
+import re
+
 import pytest
 
-from tests.transfer.simulation import bare, stack
+from tests.transfer.simulation import bare, faults, stack
 from tests.transfer.simulation.faults import FAULTS, first_catch
 from tests.transfer.simulation.runs import require_none
 
@@ -19,3 +23,10 @@ def test_a_fault_that_is_put_back_is_caught(name):
 def test_a_seed_tells_the_same_story_each_time(harness, seed):
     first, second = ([repr(line) for line in harness.run(seed) if "is asked" in line] for _ in range(2))
     assert first == second != []
+
+
+def test_no_fault_is_planted_through_a_private_name():
+    tree = ast.parse(inspect.getsource(faults))
+    names = [node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    names += [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    assert {name for name in names if re.fullmatch(r"_[a-zA-Z]\w*", name)} == {"_replace"}

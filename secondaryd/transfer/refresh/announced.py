@@ -18,7 +18,7 @@ class Shown(NamedTuple):
     source: Remote | None
 
 
-class News(NamedTuple):
+class AnnouncedSerials(NamedTuple):
     """`shown` has each serial with the end of its pursuit, newest first. We have been behind `since` then.
 
     A serial stands for the older ones shown before it. One that is shown after a newer one is kept beside that, so
@@ -31,25 +31,25 @@ class News(NamedTuple):
     def has(self, serial: int) -> bool:
         return any(one.serial == serial for one in self.shown)
 
-    def with_serial(self, serial: int, source: Remote | None, now: float) -> "News":
+    def with_serial(self, serial: int, source: Remote | None, now: float) -> "AnnouncedSerials":
         if any(one.serial == serial and one.source != source for one in self.shown):
             source = None
         newer = [one for one in self.shown if is_newer(one.serial, serial)][: MAX_SERIALS - 1]
-        return News((*newer, Shown(serial, now + PURSUIT, source)), self.since if self.shown else now)
+        return AnnouncedSerials((*newer, Shown(serial, now + PURSUIT, source)), self.since if self.shown else now)
 
-    def beyond(self, served: int, now: float) -> "News":
-        """What is still news once we serve another version."""
+    def beyond(self, served: int, now: float) -> "AnnouncedSerials":
+        """What is still of interest once we serve another version."""
         shown = tuple(one for one in self.shown if is_newer(one.serial, served))
-        return News(shown, now) if shown else NO_NEWS
+        return AnnouncedSerials(shown, now) if shown else NONE_ANNOUNCED
 
-    def among(self, primaries: Collection[Remote]) -> "News":
-        """What is still news once these are the primaries. One that only has a new key is the same primary."""
+    def among(self, primaries: Collection[Remote]) -> "AnnouncedSerials":
+        """What is still of interest once these are the primaries. One that only has a new key is the same primary."""
         kept = {(remote.name, remote.address) for remote in primaries}
         shown = tuple(one for one in self.shown if not one.source or (one.source.name, one.source.address) in kept)
-        return News(shown, self.since)
+        return AnnouncedSerials(shown, self.since)
 
-    def at(self, now: float) -> "News":
-        return News(tuple(one for one in self.shown if one.until > now), self.since)
+    def at(self, now: float) -> "AnnouncedSerials":
+        return AnnouncedSerials(tuple(one for one in self.shown if one.until > now), self.since)
 
 
-NO_NEWS = News()
+NONE_ANNOUNCED = AnnouncedSerials()

@@ -1,7 +1,6 @@
-"""`secondaryd backup` and `secondaryd restore`. Both work on the state folder itself, not through the daemon."""
+"""`secondaryd backup`."""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,19 +10,18 @@ from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.protocol import SOCKET_NAME
-from secondaryd.control.readable import plural, printable, size, some_names, span
+from secondaryd.control.readable import plural, printable, size
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.wire.text import name_to_text
 
 if TYPE_CHECKING:
-    from secondaryd.store.backup.restore import Restored
+    pass
 
 
 @click.command("backup", short_help="Copy the whole state to a file.")
 @click.argument("file", type=FILE)
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 @finds_daemon
-def backup(daemon: DaemonClient, file: Path, force: bool) -> None:
+def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     """Write a consistent copy of the state to FILE, whether or not the daemon is running."""
     from secondaryd.store.backup.take import take_backup
 
@@ -44,49 +42,6 @@ def backup(daemon: DaemonClient, file: Path, force: bool) -> None:
     click.echo(printable(f"wrote {file}: {plural(taken.zones, 'zone')}, {size(taken.size)}"))
 
 
-@click.command("restore", short_help="Put a backup in place, while the daemon is stopped.")
-@click.argument("file", type=FILE)
-@click.option("--force", is_flag=True, help="Replace the state that is there.")
-@finds_daemon
-def restore(daemon: DaemonClient, file: Path, force: bool) -> None:
-    """Check the backup in FILE, and make it the state. The zones' expire timers have run on since it was taken."""
-    from secondaryd.daemon import host
-    from secondaryd.store.backup.file import BadBackup
-    from secondaryd.store.backup.restore import checked_copy
-    from secondaryd.store.database import FILE_NAME, REPLACED_NAME
-    from secondaryd.store.offline import give_to_owner
-
-    state_dir = daemon.state_dir.absolute()
-
-    def claim() -> bool:
-        """Returns whether there is a store to replace."""
-        lock = stack.enter_context(host.claim(state_dir))
-        if not is_in_use:
-            give_to_owner(lock, of=state_dir)
-        if (has_store := (state_dir / FILE_NAME).exists()) and not force:
-            raise SecondarydError(f"{state_dir} already holds a store; give --force to replace it")
-        return has_store
-
-    if not file.is_file():
-        raise SecondarydError(f"{file}: {'not a regular file' if file.exists() else 'no such file or directory'}")
-    try:
-        with ExitStack() as stack, waiting("restoring"):
-            # A folder in use is claimed first, to fail early. A new one is made only for a file that is good.
-            is_in_use = (state_dir / host.LOCK_NAME).exists()
-            replaces = is_in_use and claim()
-            nearest = next(filter(Path.exists, (state_dir, *state_dir.parents)))
-            with checked_copy(file, nearest) as restoration:
-                replaces = replaces if is_in_use else claim()
-                restored = restoration.finish(state_dir)
-    except BadBackup as flaw:
-        raise SecondarydError(f"cannot restore {file}: {flaw}") from None
-    except OSError as error:
-        raise SecondarydError(f"cannot restore {file} to {state_dir}: {reason(error)}") from None
-    kept = [f"the store that was there is now {state_dir / REPLACED_NAME}"] if replaces else []
-    for line in _report(restored, state_dir) + kept:
-        click.echo(printable(line))
-
-
 def is_part_of_state(path: Path, state_dir: Path) -> bool:
     target = Path(os.path.realpath(path))
     if not same_path(target.parent, state_dir):
@@ -94,23 +49,3 @@ def is_part_of_state(path: Path, state_dir: Path) -> bool:
     from secondaryd.daemon.startup import OWN_FILES
 
     return target.name in (*OWN_FILES, SOCKET_NAME)
-
-
-def _report(restored: "Restored", state_dir: Path) -> list[str]:
-    age, (zones, expired, went_back, held), took_anchors = restored
-    lines = [f"restored {plural(zones, 'zone')} to {state_dir}" + ("" if age is None else f", as of {span(age)} ago")]
-    if age is None:
-        lines.append("the backup is dated after this machine's clock, so its age is unknown; check the clock")
-    if expired:
-        lines.append(f"expired, and not served until a primary is reached: {plural(expired, 'zone')}")
-    if went_back:
-        names = some_names([name_to_text(origin) for origin in went_back])
-        lines.append(f"back at an older serial than secondaries may have: {names}")
-    if held:
-        names = some_names([name_to_text(origin) for origin in held])
-        lines.append(f"held at the backup's version until `secondaryd release`: {names}")
-    if took_anchors:
-        lines.append("restored the resolver's trust anchors")
-    elif took_anchors is not None:
-        lines.append("kept the trust anchors that were there, which may be newer than the backup's")
-    return lines

@@ -8,6 +8,7 @@ import msgspec
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import table
 from secondaryd.control.client import ControlClient
+from secondaryd.control.commands import ListCache
 from secondaryd.control.readable import plural, printable, span
 from secondaryd.resolver.report import CachedItem, CachePage, CacheQuery, MarkerReport
 from secondaryd.wire.text import name_to_text, type_to_text
@@ -42,9 +43,9 @@ def command(daemon: ControlClient, name: bytes, subtree: bool, as_json: bool) ->
 
 
 def _pages(daemon: ControlClient, query: CacheQuery) -> Iterator[CachePage]:
-    yield (page := daemon.list_cache(query))
+    yield (page := daemon.call(ListCache(query)))
     while page.cursor:
-        yield (page := daemon.list_cache(CacheQuery(query.name, query.subtree, page.cursor)))
+        yield (page := daemon.call(ListCache(CacheQuery(query.name, query.subtree, page.cursor))))
 
 
 def _data(item: CachedItem) -> list[str]:

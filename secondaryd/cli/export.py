@@ -13,6 +13,7 @@ from secondaryd.cli.backup import is_part_of_state
 from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient, NotRunning
+from secondaryd.control.commands import Export
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.wire.record import Record
 
@@ -38,7 +39,7 @@ def command(daemon: ControlClient, zone: bytes, output: Path | None) -> None:
 
 def _records(daemon: ControlClient, zone: bytes) -> Iterator[Record]:
     try:
-        yield from daemon.export(zone)
+        yield from daemon.records(Export(zone))
     except NotRunning:
         from secondaryd.store import offline
 

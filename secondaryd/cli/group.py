@@ -1,44 +1,24 @@
-"""The list of commands. Each is imported only when it is used."""
+"""Finds the commands. Each is `command` in the module of its name, or in that package's `command.py`.
+
+A command is imported only when it is used. The module for `import` is `import_.py`.
+"""
 
 import os
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
+from keyword import iskeyword
 
 import click
 
 import secondaryd
 
-COMMANDS = {
-    "run": "run:command",
-    "check": "check:command",
-    "status": "status:command",
-    "tail": "tail:command",
-    "refresh": "refresh:refresh",
-    "retransfer": "refresh:retransfer",
-    "notify": "notify:command",
-    "add": "add:add",
-    "remove": "add:remove",
-    "reload": "reload:command",
-    "restart": "restart:command",
-    "history": "versions.commands:history",
-    "diff": "versions.commands:diff",
-    "hold": "versions.commands:hold",
-    "release": "versions.commands:release",
-    "rollback": "versions.commands:rollback",
-    "purge": "versions.commands:purge",
-    "export": "export:command",
-    "backup": "backup:backup",
-    "restore": "backup:restore",
-    "cache": "cache:command",
-    "expire": "expire.command:command",
-    "trace": "trace.command:command",
-    "probe": "probe:command",
-    "graph": "graph.command:command",
-    "keygen": "keygen:command",
-    "import": "importer:command",
-    "demo": "demo.command:command",
-    "completion": "completion:command",
-}
+# The order of the commands in the help. One that is not named here comes last.
+_ORDER = (
+    "run", "check", "status", "tail", "refresh", "retransfer", "notify", "add", "remove", "reload", "restart",
+    "history", "diff", "hold", "release", "rollback", "purge", "export", "backup", "restore", "cache", "expire",
+    "trace", "probe", "graph", "keygen", "import", "demo", "completion",
+)  # fmt: skip
 # Words that other servers' tools have taught people. The nearest spelling would mislead: "start" is not "restart".
 _HABITS = {
     "start": "`secondaryd run` runs it in the foreground, and `systemctl start secondaryd` as a service",
@@ -61,6 +41,24 @@ _FORGOTTEN_OPTIONS = {
 }
 
 
+def _command_called(name: str) -> click.Command | None:
+    if not (name.isascii() and name.isalpha()):
+        return None
+    module = f"secondaryd.cli.{name}_" if iskeyword(name) else f"secondaryd.cli.{name}"
+    if (found := find_spec(module)) is None:
+        return None
+    is_package = found.submodule_search_locations is not None
+    return getattr(import_module(f"{module}.command" if is_package else module), "command", None)
+
+
+def command_names() -> list[str]:
+    """Those in `_ORDER` are known without loading them."""
+    from pkgutil import iter_modules
+
+    modules = [module.name.rstrip("_") for module in iter_modules([os.path.dirname(__file__)])]
+    return [*_ORDER, *(name for name in modules if name not in _ORDER and _command_called(name))]
+
+
 class _PipeClosed(Exception):
     """Carries a BrokenPipeError past click, which would exit 1. From `status` that would mean a zone's trouble."""
 
@@ -73,19 +71,15 @@ class _Commands(click.Group):
             raise _PipeClosed from None
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return command_names()
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        module, _, attribute = COMMANDS[cmd_name].partition(":")
-        command: click.Command = getattr(import_module(f"secondaryd.cli.{module}"), attribute)
-        return command
+        return _command_called(cmd_name)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+        if not (_command_called(args[0]) or args[0].startswith("-") or ctx.resilient_parsing):
             ctx.fail(f'unknown command "{args[0]}"{_advice(args[0])}')
         name, command, rest = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
@@ -102,7 +96,7 @@ def _advice(unknown: str) -> str:
 
     if unknown in _HABITS:
         return f"; {_HABITS[unknown]}"
-    return "".join(f'; did you mean "{name}"?' for name in get_close_matches(unknown, COMMANDS, 1))
+    return "".join(f'; did you mean "{name}"?' for name in get_close_matches(unknown, command_names(), 1))
 
 
 def _refuse_repeats(ctx: click.Context, given: list[click.Parameter]) -> None:

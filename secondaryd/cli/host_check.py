@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from secondaryd.config.schema import Config, Server
 from secondaryd.control.client import ControlClient, NotRunning
+from secondaryd.control.commands import ListZones
 from secondaryd.control.protocol import SOCKET_NAME
 from secondaryd.daemon.host import foreign_file
 from secondaryd.daemon.startup import OWN_FILES
@@ -150,7 +151,7 @@ def _why_not_bindable(host: str) -> str | None:
 
 def _may_be_running(state_dir: Path) -> bool:
     try:
-        ControlClient(state_dir, 2).zone_names(" ")
+        ControlClient(state_dir, 2).call(ListZones(" "))
     except SecondarydError as error:
         return not isinstance(error, NotRunning)
     return True

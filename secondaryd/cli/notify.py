@@ -4,6 +4,7 @@ import click
 
 from secondaryd.cli.options import finds_daemon, zones_or_all
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.commands import Notify
 from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.status import NotifyOutcome
 
@@ -20,7 +21,7 @@ def command(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> N
     failed = False
     for zone in zones or [None]:
         try:
-            outcomes = daemon.notify(zone, wait=not no_wait)
+            outcomes = daemon.call(Notify(zone, wait=not no_wait))
         except Refused as error:
             click.echo(printable(str(error)), err=True)
             failed = True

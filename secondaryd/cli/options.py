@@ -10,6 +10,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from secondaryd.cli.locate import CONFIG_HELP, DaemonClient
+from secondaryd.control.commands import ListZones
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_from_text
 
@@ -43,7 +44,7 @@ class _ZoneName(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Ge
     def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
         with suppress(SecondarydError):
             daemon = DaemonClient(ctx.params.get("config_path"), ctx.params.get("state_dir"), patience=2)
-            names = map(as_argument, daemon.zone_names(incomplete))
+            names = map(as_argument, daemon.call(ListZones(incomplete)))
             return [CompletionItem(name) for name in names if name.startswith(incomplete.lower())]
         return []
 

@@ -1,47 +1,38 @@
-"""`secondaryd refresh` and `secondaryd retransfer`."""
+"""`secondaryd refresh`."""
 
 from contextlib import suppress
 
 import click
 
-from secondaryd.cli.options import ZONE, finds_daemon, zones_or_all
+from secondaryd.cli.options import finds_daemon, zones_or_all
 from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
 from secondaryd.control import wording
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.commands import RefreshAll, RefreshZone
 from secondaryd.control.health import is_served
 from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.text import name_to_text
 
-_zones = click.argument("zones", metavar="ZONE...", type=ZONE, nargs=-1, required=True)
-_no_wait = click.option("--no-wait", is_flag=True, help="Start it and return at once.")
+no_wait_option = click.option("--no-wait", is_flag=True, help="Start it and return at once.")
 
 
-@click.command(short_help="Ask a zone's primaries now, and transfer it if it changed.")
+@click.command("refresh", short_help="Ask a zone's primaries now, and transfer it if it changed.")
 @zones_or_all
-@_no_wait
+@no_wait_option
 @finds_daemon
-def refresh(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
+def command(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
     """Ask each ZONE's primaries now, and transfer it if it changed. Exits 1, saying why, if that fails."""
     if zones:
-        _each(daemon, zones, full=False, wait=not no_wait)
+        refresh_each(daemon, zones, full=False, wait=not no_wait)
     else:
         _all(daemon, wait=not no_wait)
 
 
-@click.command(short_help="Transfer a whole zone again, whatever its serial.")
-@_zones
-@_no_wait
-@finds_daemon
-def retransfer(daemon: ControlClient, zones: tuple[bytes, ...], no_wait: bool) -> None:
-    """Transfer each ZONE again by AXFR, whatever its serial. The old version is served until the new one is whole."""
-    _each(daemon, zones, full=True, wait=not no_wait)
-
-
 def _all(daemon: ControlClient, *, wait: bool) -> None:
     with waiting("asking the primaries of all zones"):
-        summary = daemon.refresh_all(wait=wait)
+        summary = daemon.call(RefreshAll(wait=wait))
     for name, error in summary.errors.items():
         click.echo(printable(f"{short_name(name)}: {error}"), err=True)
     outcome = f"{summary.changed:,} changed, {len(summary.errors):,} failed" if wait else "refresh started"
@@ -50,7 +41,7 @@ def _all(daemon: ControlClient, *, wait: bool) -> None:
         raise click.exceptions.Exit(1)
 
 
-def _each(daemon: ControlClient, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:
+def refresh_each(daemon: ControlClient, zones: tuple[bytes, ...], *, full: bool, wait: bool) -> None:
     succeeded = 0
     for zone in zones:
         try:
@@ -65,7 +56,7 @@ def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
     name = short_name(name_to_text(zone))
     before = daemon.status(zone).zones[0].serial
     with waiting(f"{name}: asking its primaries", lambda: _progress(daemon, zone)):
-        after = daemon.refresh(zone, full=full, wait=wait)
+        after = daemon.call(RefreshZone(zone, full=full, wait=wait))
     if not wait:
         click.echo(f"{name}: {'transfer' if full else 'refresh'} started")
     elif after.error or not is_served(after):

@@ -7,6 +7,7 @@ import click
 from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
+from secondaryd.control.commands import Reload
 from secondaryd.control.readable import printable, some_names
 from secondaryd.errors import SecondarydError
 
@@ -20,7 +21,7 @@ def command(daemon: DaemonClient, zone: bytes | None) -> None:
     A bad configuration changes nothing, and a bad zone file leaves its last good version served. Either exits 1.
     """
     with waiting("reloading"):
-        done = daemon.reload(zone)
+        done = daemon.call(Reload(zone))
     changes = {"added": done.added, "removed": done.removed, "changed": done.changed}
     lines = [f"{verb} {some_names(names)}" for verb, names in changes.items() if names]
     lines += [f"{setting} takes effect after a stop and a start" for setting in done.needs_restart]

@@ -5,6 +5,7 @@ import click
 from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient
+from secondaryd.control.commands import Restart
 from secondaryd.control.readable import printable
 
 
@@ -16,6 +17,6 @@ def command(daemon: ControlClient) -> None:
     If it cannot start, the running one stays, and the exit code is 1.
     """
     with waiting("restarting"):
-        done = daemon.restart()
+        done = daemon.call(Restart())
     change = "the version is still" if done.version == done.previous_version else f"{done.previous_version} is now"
     click.echo(printable(f"restarted: {change} {done.version}, in process {done.pid}"))

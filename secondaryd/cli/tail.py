@@ -6,6 +6,7 @@ import click
 
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.control.client import ControlClient
+from secondaryd.control.commands import TailQueries
 from secondaryd.control.readable import short_name
 from secondaryd.status import SeenQuery
 from secondaryd.wire.constants import NOTIFY, QUERY, UPDATE
@@ -24,7 +25,7 @@ def command(daemon: ControlClient, zone: bytes | None, count: int | None) -> Non
     If they come faster than they can be shown, some are skipped and counted. No answer waits for this.
     """
     shown = 0
-    for number, seen in enumerate(daemon.tail(zone)):
+    for number, seen in enumerate(daemon.stream(TailQueries(zone))):
         if number == 0:
             click.echo("waiting for queries; Ctrl-C stops", err=True)
         queries = seen.queries[: None if count is None else count - shown]

@@ -1,8 +1,11 @@
 """Tables and progress lines. Colour and motion appear only on a terminal, and never change the words."""
 
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import cycle
 
 import click
 
@@ -11,6 +14,11 @@ from secondaryd.control.readable import printable
 
 _COLOURS = {Health.OK: "green", Health.WARNING: "yellow", Health.CRITICAL: "red"}
 _WIDEST_COLUMN = 48
+_FRAMES = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏"
+_PLAIN_FRAMES = "|/-\\"
+_FRAME_TIME = 0.125
+_ERASE_LINE = "\r\x1b[2K"
+_drawing = threading.Lock()
 
 
 def coloured(text: str, health: Health) -> str:
@@ -31,20 +39,34 @@ def table(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
 @contextmanager
 def waiting(what: str, detail: Callable[[], str] | None = None) -> Iterator[None]:
     """Show a spinner on standard error. `detail` is asked, from another thread, for something better to say."""
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
         yield
         return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.spinner import Spinner
-    from rich.text import Text
-
-    spinner = Spinner("dots")
-
-    def line() -> Spinner:
-        spinner.update(text=Text(printable((detail and detail()) or what)))
-        return spinner
-
-    console = Console(stderr=True)
-    with Live(console=console, get_renderable=line, refresh_per_second=8, transient=True, redirect_stdout=False):
+    stopping = threading.Event()
+    spinner = threading.Thread(target=_spin, args=(lambda: (detail and detail()) or what, stopping), daemon=True)
+    spinner.start()
+    try:
         yield
+    finally:
+        with _drawing:
+            stopping.set()
+            _draw("")
+
+
+def _spin(text: Callable[[], str], stopping: threading.Event) -> None:
+    for frame in cycle(_FRAMES if sys.stderr.encoding.lower().startswith("utf") else _PLAIN_FRAMES):
+        line = f"{frame} {printable(text())}"
+        with _drawing:
+            if stopping.is_set():
+                return
+            _draw(line)
+        stopping.wait(_FRAME_TIME)
+
+
+def _draw(line: str) -> None:
+    """Replace the terminal's last line. One that wrapped could not be erased."""
+    width = 80
+    with suppress(OSError):
+        width = os.get_terminal_size(sys.stderr.fileno()).columns or width
+    sys.stderr.write(f"{_ERASE_LINE}{line[: width - 1]}")
+    sys.stderr.flush()

@@ -9,22 +9,13 @@ from typing import BinaryIO, TypeVar
 import msgspec
 
 from secondaryd.control import protocol
-from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command
+from secondaryd.control.commands import GetHistory, GetJournalStep, GetStatus
+from secondaryd.control.protocol import ERROR, HEADER, RECORDS, RESULT, WORKING, Command, DaemonRequest, StreamCommand
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
-    NotifyOutcome,
-    RefreshSummary,
-    Reloaded,
-    RemovedZoneStatus,
-    Restarted,
-    RolledBack,
-    SeenQueries,
     ShortStatus,
     Status,
     VersionInfo,
-    ZoneStatus,
 )
 from secondaryd.wire.record import Record
 
@@ -49,80 +40,39 @@ class ControlClient:
     def state_dir(self) -> Path:
         return self._state_dir
 
-    def status(self, zone: bytes | None = None) -> Status:
-        return self._call(protocol.GetStatus(zone), Status)
+    def call(self, command: Command[T]) -> T:
+        """Raises SecondarydError."""
+        result: T = self._result(command, command.result_type())
+        return result
 
-    def short_status(self, most: int) -> ShortStatus:
-        return self._call(protocol.GetStatus(None, most), ShortStatus)
-
-    def zone_names(self, prefix: str) -> list[str]:
-        return self._call(protocol.ListZones(prefix), list[str])
-
-    def refresh(self, zone: bytes, *, full: bool = False, wait: bool = True) -> ZoneStatus:
-        return self._call(protocol.RefreshZone(zone, full, wait), ZoneStatus)
-
-    def refresh_all(self, *, wait: bool = True) -> RefreshSummary:
-        return self._call(protocol.RefreshAll(wait), RefreshSummary)
-
-    def notify(self, zone: bytes | None, *, wait: bool = True) -> list[NotifyOutcome]:
-        return self._call(protocol.Notify(zone, wait), list[NotifyOutcome])
-
-    def add(self, zone: bytes, primaries: tuple[str, ...], template: str | None) -> bool:
-        return self._call(protocol.AddZone(zone, primaries, template), bool)
-
-    def remove(self, zone: bytes) -> bytes | None:
-        return self._call(protocol.RemoveZone(zone), bytes) or None
-
-    def reload(self, zone: bytes | None = None) -> Reloaded:
-        return self._call(protocol.Reload(zone), Reloaded)
-
-    def restart(self) -> Restarted:
-        return self._call(protocol.Restart(), Restarted)
-
-    def list_cache(self, query: CacheQuery) -> CachePage:
-        return self._call(protocol.ListCache(query), CachePage)
-
-    def expire(self, request: FlushRequest) -> list[Outcome]:
-        return self._call(protocol.ExpireName(request), list[Outcome])
-
-    def history(self, zone: bytes) -> list[VersionInfo]:
-        return self._call(protocol.GetHistory(zone), list[VersionInfo])
-
-    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
-        return self._records(protocol.GetJournalStep(zone, step))
-
-    def hold(self, zone: bytes) -> bool:
-        return self._call(protocol.HoldZone(zone), bool)
-
-    def release(self, zone: bytes) -> bool:
-        return self._call(protocol.ReleaseZone(zone), bool)
-
-    def accept(self, zone: bytes, serial: int) -> None:
-        self._call(protocol.AcceptVersion(zone, serial), bool)
-
-    def rollback(self, zone: bytes, first_step: int, *, dry_run: bool = False) -> RolledBack:
-        return self._call(protocol.RollBackZone(zone, first_step, dry_run), RolledBack)
-
-    def purge(self, zone: bytes) -> RemovedZoneStatus:
-        return self._call(protocol.PurgeZone(zone), RemovedZoneStatus)
-
-    def tail(self, zone: bytes | None) -> Iterator[SeenQueries]:
-        """It never ends. The first item comes as soon as queries are being collected."""
-        return (_decode(payload, SeenQueries) for _, payload in self._frames(protocol.TailQueries(zone)))
-
-    def export(self, zone: bytes) -> Iterator[Record]:
-        return self._records(protocol.Export(zone))
-
-    def _records(self, command: Command) -> Iterator[Record]:
+    def stream(self, command: StreamCommand[T]) -> Iterator[T]:
         for kind, payload in self._frames(command):
             if kind == RECORDS:
-                yield from _decode(payload, list[Record])
+                yield _decode(payload, command.result_type())
 
-    def _call(self, command: Command, result: type[T]) -> T:
+    def records(self, command: StreamCommand[list[Record]]) -> Iterator[Record]:
+        for batch in self.stream(command):
+            yield from batch
+
+    # Short ways to what many commands need to know
+
+    def status(self, zone: bytes | None = None) -> Status:
+        return self.call(GetStatus(zone))
+
+    def short_status(self, most: int) -> ShortStatus:
+        return self._result(GetStatus(None, most), ShortStatus)
+
+    def history(self, zone: bytes) -> list[VersionInfo]:
+        return self.call(GetHistory(zone))
+
+    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
+        return self.records(GetJournalStep(zone, step))
+
+    def _result(self, command: DaemonRequest, kind: type[T]) -> T:
         *_, (_, payload) = self._frames(command)
-        return _decode(payload, result)
+        return _decode(payload, kind)
 
-    def _frames(self, command: Command) -> Iterator[tuple[bytes, bytes]]:
+    def _frames(self, command: DaemonRequest) -> Iterator[tuple[bytes, bytes]]:
         """Every frame that carries something, the RESULT last."""
         try:
             with self._connect() as sock, sock.makefile("rb") as stream:

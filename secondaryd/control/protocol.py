@@ -1,6 +1,7 @@
 """The control socket's protocol: one command a connection, in frames of MessagePack.
 
 The client sends a COMMAND. The daemon sends any number of WORKING and RECORDS frames, then a RESULT or an ERROR.
+The commands themselves are in `commands`.
 """
 
 import os
@@ -8,11 +9,10 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, Generic, TypeVar, get_args
 
 from msgspec import Struct, msgpack
 
-from secondaryd.fanout.request import FlushRequest
-from secondaryd.resolver.report import CacheQuery
 from secondaryd.wire.name import name_end
 
 SOCKET_NAME = "control.sock"
@@ -22,109 +22,28 @@ COMMAND, WORKING, RECORDS, RESULT, ERROR = b"C", b"W", b"D", b"R", b"E"
 _LONGEST_ADDRESS = 100
 
 
-class _AboutZone(Struct):
-    zone: bytes | None
+Result = TypeVar("Result")
+
+
+class DaemonRequest(Struct):
+    """What a client can send. A field called `zone` is checked to be a name in wire format."""
 
     def __post_init__(self) -> None:
-        if self.zone is not None and name_end(self.zone, 0, len(self.zone)) != len(self.zone):
+        zone = getattr(self, "zone", None)
+        if zone is not None and name_end(zone, 0, len(zone)) != len(zone):
             raise ValueError("not a domain name")
 
-
-class GetStatus(_AboutZone, tag="status"):
-    """With `most`, the reply is a ShortStatus. A release that does not know the field lists every zone."""
-
-    zone: bytes | None
-    most: int | None = None
+    @classmethod
+    def result_type(cls) -> Any:
+        return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]
 
 
-class ListZones(Struct, tag="zones"):
-    prefix: str
+class Command(DaemonRequest, Generic[Result]):
+    """A request with one result. A subclass gives the result's type, and the `tag` that names it on the wire."""
 
 
-class RefreshZone(_AboutZone, tag="refresh"):
-    zone: bytes
-    full: bool
-    wait: bool
-
-
-class RefreshAll(Struct, tag="refresh-all"):
-    wait: bool
-
-
-class Notify(_AboutZone, tag="notify"):
-    zone: bytes | None
-    wait: bool
-
-
-class AddZone(_AboutZone, tag="add"):
-    zone: bytes
-    primaries: tuple[str, ...]
-    template: str | None
-
-
-class RemoveZone(_AboutZone, tag="remove"):
-    zone: bytes
-
-
-class Reload(_AboutZone, tag="reload"):
-    zone: bytes | None
-
-
-class Restart(Struct, tag="restart"):
-    """Every release must go on sending this as it is, since it is an earlier one that hears it."""
-
-
-class TailQueries(_AboutZone, tag="tail"):
-    zone: bytes | None
-
-
-class Export(_AboutZone, tag="export"):
-    zone: bytes
-
-
-class GetHistory(_AboutZone, tag="history"):
-    zone: bytes
-
-
-class GetJournalStep(_AboutZone, tag="step"):
-    zone: bytes
-    step: int
-
-
-class HoldZone(_AboutZone, tag="hold"):
-    zone: bytes
-
-
-class ReleaseZone(_AboutZone, tag="release"):
-    zone: bytes
-
-
-class AcceptVersion(_AboutZone, tag="accept"):
-    zone: bytes
-    serial: int
-
-
-class RollBackZone(_AboutZone, tag="rollback"):
-    zone: bytes
-    first_step: int
-    dry_run: bool
-
-
-class PurgeZone(_AboutZone, tag="purge"):
-    zone: bytes
-
-
-class ExpireName(Struct, tag="expire"):
-    request: FlushRequest
-
-
-class ListCache(Struct, tag="cache"):
-    query: CacheQuery
-
-
-VersionCommand = GetHistory | GetJournalStep | HoldZone | ReleaseZone | AcceptVersion | RollBackZone | PurgeZone
-ZoneCommand = AddZone | RemoveZone | RefreshZone | RefreshAll | Notify | TailQueries
-Command = VersionCommand | ZoneCommand | GetStatus | ListZones | Reload | Restart | Export | ExpireName | ListCache
+class StreamCommand(DaemonRequest, Generic[Result]):
+    """A request with any number of results, each in a RECORDS frame."""
 
 
 def frame(kind: bytes, value: object = None) -> bytes:

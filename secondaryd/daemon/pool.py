@@ -3,10 +3,7 @@
 import os
 import selectors
 import socket
-import subprocess
-import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from secondaryd.answer.codes import COUNT_UNTAPPED
@@ -17,6 +14,7 @@ from secondaryd.config.schema import Config
 from secondaryd.daemon.listeners import Listeners, Protocol
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.prefixes import pack_networks
+from secondaryd.runtime.child import Child
 from secondaryd.wire.tsig import ALGORITHMS
 from secondaryd.worker.config import AnswerSettings, WorkerConfig, send
 from secondaryd.worker.counters import MAX_ROWS, SharedCounters
@@ -26,8 +24,6 @@ if TYPE_CHECKING:
     from secondaryd.net.tls_context import Identity
 
 _PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
-_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.worker.main import main; main()"
-_HOME = str(Path(__file__).parents[2])  # Without `site`, which is slow, an editable install is not on the path.
 _LONGEST_HEAD_START = 1.0
 
 
@@ -41,11 +37,13 @@ class WorkerSpec(NamedTuple):
 
 
 class WorkerProcess:
-    """One worker process. `link` is our end of a socket to it, on which it says how far it has come."""
+    """One worker process. On its child's link, it says how far it has come."""
 
-    def __init__(self, spec: WorkerSpec, row: int, process: "subprocess.Popen[bytes]", link: socket.socket) -> None:
-        self.spec, self.row, self.process, self.link = spec, row, process, link
-        self.ready = self.retiring = False
+    def __init__(self, spec: WorkerSpec, row: int, child: Child) -> None:
+        self.spec = spec
+        self.row = row
+        self.child = child
+        self.retiring = False
         self.unconfirmed = 0
 
     def retire(self, settings: AnswerSettings) -> None:
@@ -53,7 +51,7 @@ class WorkerProcess:
         self.retiring = True
         self.unconfirmed += 1
         with suppress(OSError):
-            send(self.link, settings)
+            send(self.child.link, settings)
 
 
 class WorkerPool:
@@ -93,7 +91,7 @@ class WorkerPool:
         return self.totals()[COUNT_UNTAPPED]
 
     def answering(self) -> list[WorkerProcess]:
-        return [worker for worker in self.workers if worker.ready and not worker.retiring]
+        return [worker for worker in self.workers if worker.child.is_sound and not worker.retiring]
 
     def limiter(self, config: Config) -> RateLimiter | None:
         """A rate limiter for the main process, which counts in the same table as the workers' do."""
@@ -121,7 +119,7 @@ class WorkerPool:
             for index in range(listeners.workers)
         ]
 
-    def spawn(self, spec: WorkerSpec) -> WorkerProcess:
+    def spawn(self, spec: WorkerSpec, replaces: Child | None = None) -> WorkerProcess:
         """Raises SecondarydError."""
         row = min(set(range(1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1)
         self._shared.row(row)
@@ -142,16 +140,15 @@ class WorkerPool:
         )
         try:
             self.zone_counts(row)
-            link, worker_end = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-            with worker_end:
-                send(link, config)
-                command = [sys.executable, "-S", "-c", _LAUNCH, "secondaryd-worker", *sys.path, _HOME]
-                process = subprocess.Popen(
-                    command, stdin=worker_end.fileno(), pass_fds=(self._shared.fd, *channels, *udp, *tcp, *tls)
-                )
+            descriptors = self._shared.fd, *channels, *udp, *tcp, *tls
+            child = Child("secondaryd.worker.main:main", "secondaryd-worker", descriptors, replaces=replaces, bare=True)
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
-        self.workers.append(worker := WorkerProcess(spec, row, process, link))
+        self.workers.append(worker := WorkerProcess(spec, row, child))
+        try:
+            send(child.link, config)
+        except OSError:
+            child.kill()  # Like any other that dies, it is replaced.
         return worker
 
     def needs_processor(self) -> bool:
@@ -166,22 +163,17 @@ class WorkerPool:
         if self._shares_processor():
             with selectors.PollSelector() as selector:
                 for worker in self.workers:
-                    selector.register(worker.link, selectors.EVENT_READ)
+                    selector.register(worker.child.link, selectors.EVENT_READ)
                 selector.select(_LONGEST_HEAD_START)
 
     def reap(self, worker: WorkerProcess) -> int:
         """End a worker, if it has not ended, and return its exit status."""
         self.workers.remove(worker)
-        worker.link.close()
-        try:
-            return worker.process.wait(0.2)
-        except subprocess.TimeoutExpired:
-            worker.process.kill()
-            return worker.process.wait()
+        return worker.child.reap()
 
     def close(self) -> None:
         for worker in list(self.workers):
-            worker.process.kill()  # It holds nothing that is worth waiting for.
+            worker.child.kill()  # It holds nothing that is worth waiting for.
             self.reap(worker)
 
 

@@ -4,6 +4,7 @@ import os
 import socket
 import time
 from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NoReturn, Protocol
 
 from secondaryd import __version__, log
@@ -17,11 +18,12 @@ from secondaryd.daemon.pool import WorkerPool
 from secondaryd.daemon.selection import select
 from secondaryd.daemon.zone_events import ZoneEvents
 from secondaryd.pace import Pace
-from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, ZoneStatus
+from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, VersionInfo, ZoneStatus
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.transfer.report import zone_status
 from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.build import COMPILED
+from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, rcode_to_text
 
 if TYPE_CHECKING:
@@ -37,6 +39,8 @@ class ReportedParts(Protocol):
     traffic: TrafficMonitor
     resolver: "ResolverProcess | None"
     started_at: float
+
+    def ready(self) -> bool: ...
 
 
 class DaemonReports:
@@ -57,6 +61,22 @@ class DaemonReports:
 
     def events_of(self, zone: bytes) -> list[Event]:
         return [Event(**entry._asdict()) for entry in self._events.of(name_to_text(zone))]
+
+    def ready(self) -> bool:
+        return self._parts.ready()
+
+    def store_fault(self) -> str | None:
+        return self._parts.daemon.store.fault()
+
+    def is_public(self, zone: bytes) -> bool:
+        config = self._zones.get(zone).config
+        return config.allow_query is None and config.allow_transfer.allows_anybody()
+
+    def history(self, zone: bytes) -> list[VersionInfo]:
+        return self._parts.daemon.versions.history(self._zones.get(zone))
+
+    def journal_step(self, zone: bytes, step: int) -> Iterator[Record]:
+        return self._parts.daemon.versions.step_records(self._zones.get(zone), step)
 
     async def overview(self, query: ZoneQuery) -> Overview:
         parts = self._parts

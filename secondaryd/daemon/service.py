@@ -18,9 +18,9 @@ from secondaryd.config.schema import Config
 from secondaryd.control import server as control
 from secondaryd.daemon import credentials
 from secondaryd.daemon.addresses import AddressWatcher
-from secondaryd.daemon.controls import DaemonControls
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.dispatcher import Dispatcher
+from secondaryd.daemon.handlers import DaemonHandlers
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.plan import Plan
 from secondaryd.daemon.reports import DaemonReports
@@ -61,7 +61,7 @@ class Service:
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
         self._dispatcher = Dispatcher(self.daemon, self.traffic, self.pool.channels)
         self._reports = DaemonReports(self)
-        self._controls = DaemonControls(self, self._reports)
+        self._handlers = DaemonHandlers(self, self._reports)
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
         self._started = False
         self._reload_is_waiting = False
@@ -83,7 +83,7 @@ class Service:
                 handover = self._handover = Handover(
                     self, self._tasks, self._supervisor, self._predecessor, self._lock, listening, nursery.cancel_scope
                 )
-                nursery.start_soon(self._start, nursery, partial(control.serve, listening, self._controls))
+                nursery.start_soon(self._start, nursery, partial(control.serve, listening, self._handlers))
                 nursery.start_soon(self._report_to_watchdog)
                 async for number in signals:
                     if handover.stand_in_channel:
@@ -233,4 +233,4 @@ class Service:
         from secondaryd.control.web import http
 
         if self.config.http:
-            await http.serve(sockets, self._controls, self.config.http)
+            await http.serve(sockets, self._reports, self.config.http)

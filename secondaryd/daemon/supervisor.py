@@ -7,9 +7,10 @@ import trio
 from secondaryd import log
 from secondaryd.daemon.pool import WorkerPool, WorkerProcess, WorkerSpec
 from secondaryd.errors import SecondarydError
+from secondaryd.runtime.child import Child
 from secondaryd.worker.config import READY, AnswerSettings
 
-PAUSE_AFTER_EARLY_DEATH = 1.0
+PAUSE_AFTER_FAILED_START = 1.0
 TIME_TO_START = 20.0
 TIME_TO_RETIRE = 10.0
 
@@ -49,22 +50,22 @@ class Supervisor:
                 await self._changed.wait()
         for worker in self._pool.workers:
             if worker.unconfirmed:
-                worker.process.kill()
+                worker.child.kill()
 
-    async def _ensure_running(self, spec: WorkerSpec) -> None:
+    async def _ensure_running(self, spec: WorkerSpec, replaces: Child | None = None) -> None:
         while spec in self._specs and not any(
             worker.spec == spec and not worker.retiring for worker in self._pool.workers
         ):
             try:
-                self._nursery.start_soon(self._watch, self._pool.spawn(spec))
+                self._nursery.start_soon(self._watch, self._pool.spawn(spec, replaces))
             except SecondarydError as error:
                 log.error("worker not started", error=error)
-                await trio.sleep(PAUSE_AFTER_EARLY_DEATH)
+                await trio.sleep(PAUSE_AFTER_FAILED_START)
 
     async def _watch(self, worker: WorkerProcess) -> None:
         while message := await _next_message(worker):
             if message == READY:
-                worker.ready = True
+                worker.child.is_sound = True
             else:
                 worker.unconfirmed -= 1
             self._announce_change()
@@ -72,9 +73,9 @@ class Supervisor:
         self._announce_change()
         if not worker.retiring:
             suspect = "the store may be damaged" if -status in (signal.SIGBUS, signal.SIGSEGV, signal.SIGABRT) else None
-            log.error("worker died", pid=worker.process.pid, status=status, hint=suspect)
-            await trio.sleep(0 if worker.ready else PAUSE_AFTER_EARLY_DEATH)
-            await self._ensure_running(worker.spec)
+            log.error("worker died", pid=worker.child.pid, status=status, hint=suspect)
+            await trio.sleep(worker.child.pause_before_replacement())
+            await self._ensure_running(worker.spec, worker.child)
 
     def _announce_change(self) -> None:
         self._changed.set()
@@ -82,8 +83,8 @@ class Supervisor:
 
 
 async def _next_message(worker: WorkerProcess) -> bytes:
-    await trio.lowlevel.wait_readable(worker.link)
+    await trio.lowlevel.wait_readable(worker.child.link)
     try:
-        return worker.link.recv(1)
+        return worker.child.link.recv(1)
     except ConnectionError:
         return b""

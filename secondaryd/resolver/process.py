@@ -2,7 +2,6 @@
 
 import itertools
 import socket
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -15,12 +14,12 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
 from secondaryd.resolver.parent import MAX_LISTENERS, MAX_REPLY, TAG_SIZE, send_call, send_query
 from secondaryd.resolver.report import CachePage, CacheQuery
+from secondaryd.runtime.child import FIRST_PAUSE, LONGEST_PAUSE, Child
 from secondaryd.status import ResolverStatus
 from secondaryd.totals import ProcessTotals
 
 REPLY_TIMEOUT = 3.0
-FIRST_PAUSE, LAST_PAUSE = 0.05, 5.0  # Before a process that died young is replaced.
-_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.resolver.child import main; main()"
+SOUND_AFTER = 5.0  # Seconds of life. A process that dies sooner is replaced only after a pause.
 
 
 def prepare(config: Config) -> ResolverConfig:
@@ -45,14 +44,18 @@ class ResolverProcess:
         self.failures = 0
 
     async def run(self) -> None:
-        pause = FIRST_PAUSE
+        child = None
         while True:
-            started = trio.current_time()
             with trio.CancelScope() as self._scope:
-                log.error("resolver stopped", error=await self._run_process())
+                try:
+                    child = Child("secondaryd.resolver.child:main", "secondaryd-resolver", replaces=child)
+                    status = await self._supervise(child)
+                    error = f"signal {-status}" if status < 0 else f"exit code {status}"
+                except OSError as failure:
+                    error = f"cannot start it: {reason(failure)}"
+                log.error("resolver stopped", error=error)
                 self.failures += 1
-                pause = FIRST_PAUSE if trio.current_time() - started > LAST_PAUSE else min(2 * pause, LAST_PAUSE)
-                await trio.sleep(pause)
+                await trio.sleep(max(FIRST_PAUSE, child.pause_before_replacement()) if child else LONGEST_PAUSE)
 
     async def reconfigure(self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]) -> None:
         """The cache is kept."""
@@ -92,33 +95,25 @@ class ResolverProcess:
                         return reply
         return None
 
-    async def _run_process(self) -> str:
-        """Run a process to its end, and say how it ended."""
+    async def _supervise(self, child: Child) -> int:
+        """Feed a process until it ends, and return its exit status."""
+        started = trio.current_time()
         try:
-            ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            with ours, theirs:
-                ours.setblocking(False)
-                command = [sys.executable, "-P", "-c", _LAUNCH, "secondaryd-resolver", *sys.path]
-                process = await trio.lowlevel.open_process(command, stdin=theirs)
-                theirs.close()
-                code = await self._supervise(process, ours)
-        except OSError as error:
-            return f"cannot start it: {reason(error)}"
-        return f"signal {-code}" if code < 0 else f"exit code {code}"
-
-    async def _supervise(self, process: trio.Process, channel: socket.socket) -> int:
-        try:
-            send_call(channel, self._tag(), self._config, self._sockets)
-            self._channel = channel
-            log.info("resolver started", pid=process.pid)
-            return await process.wait()
+            child.link.setblocking(False)
+            send_call(child.link, self._tag(), self._config, self._sockets)
+            self._channel = child.link
+            log.info("resolver started", pid=child.pid)
+            await child.ended()
+        except BaseException:
+            child.kill()  # It has nothing to save.
+            raise
         finally:
             self._channel = None
             self._totals.process_ended()
-            trio.lowlevel.notify_closing(channel)
-            process.kill()  # It has nothing to save.
-            with trio.CancelScope(shield=True):
-                await process.wait()
+            trio.lowlevel.notify_closing(child.link)
+            child.is_sound = trio.current_time() - started > SOUND_AFTER
+            status = child.reap()
+        return status
 
     def _tag(self) -> bytes:
         return next(self._tags).to_bytes(TAG_SIZE)

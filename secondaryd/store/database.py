@@ -1,6 +1,7 @@
 """The LMDB file and its tables. docs/architecture.md describes the format."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
@@ -378,11 +379,11 @@ class Database:
             self._allocation.close()
 
 
-def examine(folder: str) -> None:
-    """The program that `examination.is_damaged` runs."""
+def examine() -> None:
+    """The program that `examination.is_damaged` runs. Its argument is the state folder."""
     from secondaryd.store.examination import DAMAGED
 
     try:
-        Database(folder, readonly=True, check_length=False).read_all()
+        Database(sys.argv[1], readonly=True, check_length=False).read_all()
     except DamagedStore:
         raise SystemExit(DAMAGED) from None

@@ -3,13 +3,12 @@
 import os
 import signal
 import subprocess
-import sys
+
+from secondaryd.runtime.child import Child
 
 DAMAGED = 3  # An exit status
-_LAUNCH = "import sys; sys.path[:] = sys.argv[2:]; from secondaryd.store.database import examine; examine(sys.argv[1])"
 
 
 def is_damaged(folder: "str | os.PathLike[str]") -> bool:
-    command = [sys.executable, "-P", "-c", _LAUNCH, os.fspath(folder), *sys.path]
-    status = subprocess.call(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    status = Child("secondaryd.store.database:examine", os.fspath(folder), stderr=subprocess.DEVNULL).wait()
     return status == DAMAGED or -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV)

@@ -1,4 +1,4 @@
-"""Whole messages, for the paths that are not per query or per record."""
+"""Whole messages. Only the workers' answers and the records of a transfer do without them."""
 
 import struct
 from dataclasses import dataclass, field
@@ -11,10 +11,13 @@ from secondaryd.wire.constants import (
     HEADER_SIZE,
     IN,
     MAX_MESSAGE,
+    NOERROR,
+    NXDOMAIN,
     OPCODE_MASK,
     OPT,
     QR,
     RD,
+    TC,
     TSIG,
 )
 from secondaryd.wire.name import ROOT
@@ -25,6 +28,7 @@ from secondaryd.wire.writer import Writer
 
 HEADER = struct.Struct("!6H")
 _OPTION = struct.Struct("!HH")
+_make = tuple.__new__  # A named tuple's own constructor is written in Python.
 _idle_writers: list[Writer] = []  # As many as threads have ever needed at once.
 
 
@@ -89,68 +93,16 @@ class Message:
     @staticmethod
     def from_wire(wire: bytes) -> "Message":
         """Raises Malformed. A signature is read, not verified."""
-        reader = Reader(mend_bare_error(wire))
-        message, answers = Message._read_head(reader)
-        message.answer = [reader.record() for _ in range(answers)]
-        if any(record.rtype in (OPT, TSIG) for record in message.answer):
-            raise Malformed("misplaced OPT or TSIG record")
-        message._read_tail(reader)
-        return message
-
-    @staticmethod
-    def _read_head(reader: Reader) -> tuple["Message", int]:
-        """Read the header and the question, and say how many answer records follow."""
-        ident, flags, questions, answers, _, _ = HEADER.unpack(reader.take(HEADER_SIZE))
-        if questions > 1:
-            raise Malformed("more than one question")
-        question = Question(reader.name(), reader.u16(), reader.u16()) if questions else None
-        return Message(ident, flags & ~(OPCODE_MASK | 15), question, flags >> 11 & 15, flags & 15), answers
-
-    def _read_tail(self, reader: Reader) -> None:
-        """Read the sections that follow the answers.
-
-        Bytes after the last record are ignored, as by BIND and NSD: Windows ends its transfer requests with "MS".
-        """
-        *_, authorities, additionals = HEADER.unpack_from(reader.data)
-        for index in range(authorities + additionals):
-            start, record = reader.at, reader.record()
-            if record.rtype == OPT and index >= authorities and self.edns is None:
-                self.edns = Edns.from_record(record)
-                self.rcode |= record.ttl >> 24 << 4
-            elif record.rtype == TSIG and additionals and index == authorities + additionals - 1:
-                self.signature = Signature.from_record(record, start)
-            elif record.rtype in (OPT, TSIG):
-                raise Malformed("misplaced OPT or TSIG record")
-            else:
-                (self.authority if index < authorities else self.additional).append(record)
+        return read_message(wire)
 
     def to_wire(self, limit: int = MAX_MESSAGE) -> bytes:
         """Unsigned: pass the result to `Tsig.sign`. Raises TooLarge."""
-        try:
-            writer = _idle_writers.pop()
-        except IndexError:
-            writer = Writer()
-        try:
-            return self._write(writer, limit)
-        finally:
-            _idle_writers.append(writer)
-
-    def _write(self, writer: Writer, limit: int) -> bytes:
-        additional = [*self.additional, self.edns.to_record(self.rcode)] if self.edns else self.additional
-        writer.rewind(HEADER_SIZE)
-        if self.question:
-            writer.name(self.question.name, 0)
-            writer.u16(self.question.rtype)
-            writer.u16(self.question.rclass)
-        for section in self.answer, self.authority, additional:
-            for record in section:
-                writer.record(*record)
-                if writer.size > limit:
-                    raise TooLarge(f"the message is longer than {limit} bytes")
-        flags = self.flags | self.opcode << 11 | self.rcode & 15
-        counts = self.question is not None, len(self.answer), len(self.authority), len(additional)
-        HEADER.pack_into(writer.buffer, 0, self.id, flags, *counts)
-        return writer.to_bytes()
+        flags = self.flags | self.opcode << 11
+        sections = self.answer, self.authority, self.additional
+        wire = write_message(self.id, flags, self.question, sections, self.edns, self.rcode, limit)
+        if wire is None:
+            raise TooLarge(f"the message is longer than {limit} bytes")
+        return wire
 
     def option(self, code: int) -> bytes | None:
         """The first EDNS option with this code."""
@@ -165,3 +117,152 @@ class Message:
         """An empty response. It has EDNS, and so the options, only if the request did."""
         edns = Edns(payload, self.edns.dnssec_ok, options) if self.edns else None
         return Message(self.id, QR | flags | self.flags & (RD | CD), self.question, self.opcode, rcode, edns=edns)
+
+
+def read_message(wire: bytes) -> Message:
+    """Raises Malformed. Bytes after the last record are ignored, as by BIND and NSD: Windows ends with "MS"."""
+    wire = mend_bare_error(wire)
+    reader = Reader(wire)
+    message = _read_header(reader)
+    if wire[4] or wire[5] > 1:
+        raise Malformed("more than one question")
+    if wire[5]:
+        message.question = _read_question(reader)
+    message.answer = _read_section(reader, wire[6] << 8 | wire[7])
+    message.authority = _read_section(reader, wire[8] << 8 | wire[9])
+    count = wire[10] << 8 | wire[11]
+    for index in range(count):
+        start = reader.at
+        reader.advance()
+        if reader.rtype == OPT and message.edns is None:
+            message.edns = _edns(reader)
+            message.rcode |= reader.ttl >> 24 << 4
+        elif reader.rtype == TSIG and index == count - 1:
+            message.signature = Signature.from_record(_record(reader), start)
+        elif reader.rtype in (OPT, TSIG):
+            raise Malformed("misplaced OPT or TSIG record")
+        else:
+            message.additional.append(_record(reader))
+    return message
+
+
+def match_reply(query: Message, wire: bytes) -> Message | None:
+    """None unless the ID matches, and the question too if one can be read.
+
+    Servers and middleboxes pad, cut and miscount their replies, and other resolvers make do with them. A reply that
+    cannot be read to its last record comes back without records, and with TC unless it is an error.
+    """
+    if len(wire) < HEADER_SIZE or wire[0] << 8 | wire[1] != query.id or not wire[2] & QR >> 8 or wire[4] or wire[5] > 1:
+        return None
+    reader = Reader(wire)
+    reply = _read_header(reader)
+    try:
+        if wire[5]:
+            reply.question = question = _read_question(reader)
+            if reply.opcode != query.opcode or not (question == query.question or question.matches(query.question)):
+                return None
+        if not wire[2] & TC >> 8:
+            reply.answer = _read_records(reader, wire[6] << 8 | wire[7])
+            reply.authority = _read_records(reader, wire[8] << 8 | wire[9])
+            _read_additional(reader, wire[10] << 8 | wire[11], reply)
+    except Malformed:
+        reply.answer, reply.authority, reply.additional = [], [], []
+        if reply.rcode in (NOERROR, NXDOMAIN):
+            reply.flags |= TC
+    return reply
+
+
+def write_message(
+    ident: int,
+    flags: int,
+    question: Question | None,
+    sections: tuple[list[Record], list[Record], list[Record]],
+    edns: Edns | None,
+    rcode: int,
+    limit: int,
+) -> bytes | None:
+    """None if it would be longer than `limit`. `flags` includes the opcode."""
+    try:
+        writer = _idle_writers.pop()
+    except IndexError:
+        writer = Writer()
+    writer.rewind(0)
+    writer.u16(ident)
+    writer.u16(flags | rcode & 15)
+    writer.u16(question is not None)
+    writer.u16(len(sections[0]))
+    writer.u16(len(sections[1]))
+    writer.u16(len(sections[2]) + (edns is not None))
+    if question is not None:
+        writer.name(question[0], 0)
+        writer.u16(question[1])
+        writer.u16(question[2])
+    for section in sections:
+        for record in section:
+            if writer.size <= limit:
+                writer.record(record[0], record[1], record[2], record[3], record[4])
+    if edns is not None and writer.size <= limit:
+        _write_edns(writer, edns, rcode)
+    wire = writer.to_bytes() if writer.size <= limit else None
+    _idle_writers.append(writer)
+    return wire
+
+
+def _write_edns(writer: Writer, edns: Edns, rcode: int) -> None:
+    if edns.options or edns.version:
+        opt = edns.to_record(rcode)
+        writer.record(opt.owner, OPT, opt.ttl, opt.rdata, opt.rclass)
+    else:
+        writer.record(ROOT, OPT, rcode >> 4 << 24 | (DO if edns.dnssec_ok else 0), b"", edns.payload)
+
+
+def _read_header(reader: Reader) -> Message:
+    ident = reader.u16()
+    flags = reader.u16()
+    reader.skip(8)
+    return Message(ident, flags & ~(OPCODE_MASK | 15), None, flags >> 11 & 15, flags & 15)
+
+
+def _read_question(reader: Reader) -> Question:
+    return _make(Question, (reader.name(), reader.u16(), reader.u16()))
+
+
+def _read_records(reader: Reader, count: int) -> list[Record]:
+    records = []
+    for _ in range(count):
+        reader.advance()
+        records.append(_record(reader))
+    return records
+
+
+def _read_section(reader: Reader, count: int) -> list[Record]:
+    records = _read_records(reader, count)
+    for record in records:
+        if record[1] in (OPT, TSIG):
+            raise Malformed("misplaced OPT or TSIG record")
+    return records
+
+
+def _read_additional(reader: Reader, count: int, reply: Message) -> None:
+    for index in range(count):
+        if index == count - 1 and not reader.remaining():
+            return  # Something on the way took off the OPT record and left the count.
+        reader.advance()
+        if reader.rtype != OPT:
+            reply.additional.append(_record(reader))
+        elif reply.edns is None:
+            reply.rcode |= reader.ttl >> 24 << 4
+            try:
+                reply.edns = _edns(reader)
+            except Malformed:
+                reply.edns = Edns()  # A garbled echo of our options says nothing against the answer.
+
+
+def _record(reader: Reader) -> Record:
+    return _make(Record, (reader.owner, reader.rtype, reader.ttl, reader.rdata, reader.rclass))
+
+
+def _edns(reader: Reader) -> Edns:
+    if reader.rdata or len(reader.owner) > 1:
+        return Edns.from_record(_record(reader))
+    return _make(Edns, (reader.rclass, reader.ttl & DO != 0, (), reader.ttl >> 16 & 0xFF))

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 import trio
 
-from secondaryd.cli.group import COMMANDS
+from secondaryd.cli.group import command_names
 from secondaryd.errors import SecondarydError
 from secondaryd.status import Reloaded, Restarted, VersionInfo
 from secondaryd.wire.record import Record
@@ -192,7 +192,7 @@ def test_a_closed_pipe_is_not_taken_for_a_zones_trouble(controls, tmp_path):
 
 def test_every_command_has_help(cli):
     overview = cli("--help").out
-    for name in COMMANDS:
+    for name in command_names():
         assert f"\n  {name} " in overview
         assert cli(name, "--help").out.startswith(f"Usage: secondaryd {name}")
 

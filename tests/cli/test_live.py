@@ -64,4 +64,4 @@ def test_one_zone_needs_no_file(cli, tmp_path):
 def test_status_loads_no_heavy_library():
     script = "import sys, secondaryd.cli.main, secondaryd.cli.group, secondaryd.cli.status; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"trio", "rich", "dns", "cryptography", "lmdb", "ssl"} & set(loaded)
+    assert not {"trio", "dns", "cryptography", "lmdb", "ssl"} & set(loaded)

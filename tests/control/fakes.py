@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from secondaryd.config.added import added_zone
 from secondaryd.config.http import Http
 from secondaryd.config.schema import Config
-from secondaryd.control import health, server, wording
+from secondaryd.control import commands, health, server, wording
+from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.control.overview import TROUBLE, Cause, Census, Overview
 from secondaryd.control.web import http, metrics
 from secondaryd.errors import SecondarydError
@@ -165,39 +166,6 @@ class FakeControls:
         self.calls.append(("refresh", zone, full, wait))
         return self.after_refresh or (await self.status(zone)).zones[0]
 
-    async def refresh_all(self, *, wait):
-        return RefreshSummary(zones=len(self.report.zones))
-
-    async def notify(self, zone, *, wait):
-        return [NotifyOutcome(zone=each.name, serial=each.serial) for each in (await self.status(zone)).zones]
-
-    async def add(self, zone, primaries, template):
-        try:
-            added_zone(Config(), primaries, template)
-        except ValueError as error:
-            raise SecondarydError(str(error)) from None
-        return True
-
-    async def remove(self, zone):
-        await self.status(zone)
-
-    async def hold(self, zone):
-        return bool(await self.status(zone))
-
-    release = hold
-
-    async def accept(self, zone, serial):
-        raise SecondarydError(f"no version of {name_to_text(zone)} is waiting")
-
-    async def rollback(self, zone, first_step, *, dry_run):
-        raise SecondarydError(f"{name_to_text(zone)} changed meanwhile; try again")
-
-    async def purge(self, zone):
-        raise SecondarydError(f"no data is kept of a removed zone {name_to_text(zone)}")
-
-    def tail(self, zone):
-        raise SecondarydError("there is no traffic")
-
     async def reload(self, zone):
         self.calls.append(("reload", zone))
         return self.reloaded
@@ -211,17 +179,85 @@ class FakeControls:
         finally:
             self.calls.append(("export ended", zone))
 
-    async def list_cache(self, query):
-        raise SecondarydError("there is no resolver")
-
-    async def expire(self, request):
-        return [Outcome("office", "confirmed", request.name)]
-
     def store_fault(self):
         return self.fault
 
     def ready(self):
         return self.is_ready
+
+
+class FakeHandlers(Handlers):
+    async def _status_of(self, zone):
+        return (await self._controls.status(zone)).zones
+
+    @handler
+    async def refresh(self, command: commands.RefreshZone):
+        return await self._controls.refresh(command.zone, full=command.full, wait=command.wait)
+
+    @handler
+    async def refresh_all(self, command: commands.RefreshAll):
+        return RefreshSummary(zones=len(self._controls.report.zones))
+
+    @handler
+    async def notify(self, command: commands.Notify):
+        return [NotifyOutcome(zone=each.name, serial=each.serial) for each in await self._status_of(command.zone)]
+
+    @handler
+    async def add(self, command: commands.AddZone):
+        try:
+            added_zone(Config(), command.primaries, command.template)
+        except ValueError as error:
+            raise SecondarydError(str(error)) from None
+        return True
+
+    @handler
+    async def remove(self, command: commands.RemoveZone):
+        await self._status_of(command.zone)
+        return b""
+
+    @handler
+    async def hold(self, command: commands.HoldZone):
+        return bool(await self._status_of(command.zone))
+
+    @handler
+    async def release(self, command: commands.ReleaseZone):
+        return bool(await self._status_of(command.zone))
+
+    @handler
+    async def accept(self, command: commands.AcceptVersion):
+        raise SecondarydError(f"no version of {name_to_text(command.zone)} is waiting")
+
+    @handler
+    async def rollback(self, command: commands.RollBackZone):
+        raise SecondarydError(f"{name_to_text(command.zone)} changed meanwhile; try again")
+
+    @handler
+    async def purge(self, command: commands.PurgeZone):
+        raise SecondarydError(f"no data is kept of a removed zone {name_to_text(command.zone)}")
+
+    @handler
+    def tail(self, command: commands.TailQueries):
+        raise SecondarydError("there is no traffic")
+
+    @handler
+    async def reload(self, command: commands.Reload):
+        return await self._controls.reload(command.zone)
+
+    @handler
+    async def restart(self, command: commands.Restart):
+        return await self._controls.restart()
+
+    @handler
+    def export(self, command: commands.Export):
+        return in_frames(self._controls.export(command.zone))
+
+    @handler
+    async def list_cache(self, command: commands.ListCache):
+        raise SecondarydError("there is no resolver")
+
+    @handler
+    async def expire(self, command: commands.ExpireName):
+        return [Outcome("office", "confirmed", command.request.name)]
 
 
 @contextmanager
@@ -248,7 +284,7 @@ def in_background(serve, *arguments):
 @contextmanager
 def control_socket(state_dir, controls):
     state_dir.mkdir(parents=True, exist_ok=True)
-    with server.listen(state_dir) as sock, in_background(server.serve, sock, controls):
+    with server.listen(state_dir) as sock, in_background(server.serve, sock, FakeHandlers(controls)):
         yield controls
 
 

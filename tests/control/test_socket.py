@@ -9,6 +9,7 @@ import trio
 
 from secondaryd.control import protocol, server
 from secondaryd.control.client import ControlClient, NotRunning
+from secondaryd.control.commands import ExpireName, Export, ListZones, RefreshZone, Reload
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest
 from secondaryd.status import Reloaded
@@ -36,10 +37,10 @@ def connect(state_dir):
 def test_commands_and_results_cross_the_socket_unchanged(tmp_path, controls):
     client = ControlClient(tmp_path)
     assert client.status() == busy_status()
-    assert client.refresh(ZONE, full=True, wait=False).name == "a.example."
-    assert client.reload() == Reloaded()
-    assert client.expire(FlushRequest("www.example."))[0].detail == "www.example."
-    assert client.zone_names("B") == ["big.example."]
+    assert client.call(RefreshZone(ZONE, full=True, wait=False)).name == "a.example."
+    assert client.call(Reload()) == Reloaded()
+    assert client.call(ExpireName(FlushRequest("www.example.")))[0].detail == "www.example."
+    assert client.call(ListZones("B")) == ["big.example."]
     assert controls.calls == [("refresh", ZONE, True, False), ("reload", None)]
 
 
@@ -64,7 +65,7 @@ def test_a_socket_left_by_a_crash_means_not_running_and_is_replaced(tmp_path):
 def test_our_own_bug_is_logged_and_stops_nothing(tmp_path, controls, caplog):
     controls.reload = None
     with pytest.raises(SecondarydError, match="internal error"):
-        ControlClient(tmp_path).reload()
+        ControlClient(tmp_path).call(Reload())
     assert ControlClient(tmp_path).status().pid == 1
 
 
@@ -91,7 +92,7 @@ def test_connections_past_the_bound_are_told_so(tmp_path, controls):
 
 def test_export_streams_and_lets_go_of_the_snapshot_when_the_reader_leaves(tmp_path, controls):
     controls.records = itertools.repeat(RECORD)
-    records = ControlClient(tmp_path).export(ZONE)
+    records = ControlClient(tmp_path).records(Export(ZONE))
     assert list(itertools.islice(records, 1200)) == [RECORD] * 1200
     assert ControlClient(tmp_path).status().pid == 1
     records.close()
@@ -114,7 +115,7 @@ def test_a_slow_reload_sends_heartbeats_and_outlives_its_client(tmp_path, contro
 
     controls.reload = reload
     with connect(tmp_path) as sock:
-        sock.sendall(protocol.frame(protocol.COMMAND, protocol.Reload(None)))
+        sock.sendall(protocol.frame(protocol.COMMAND, Reload(None)))
         assert sock.recv(1) == protocol.WORKING
     client_left.set()
     assert finished.wait(30)

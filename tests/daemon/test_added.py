@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.commands import Reload, Restart
 from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, serial, to_text
 from tests.harness.ports import free_port
@@ -61,18 +62,18 @@ def test_a_missing_template_fails_a_restart_and_shows_in_the_status_after_a_star
             assert checked.returncode == 0
             assert f'warning: the added zone {ZONE} cannot be served: unknown template "t"' in checked.stderr
             with pytest.raises(Refused, match=f'the added zone {ZONE} would lose its settings: unknown template "t"'):
-                client.restart()
+                client.call(Restart())
             assert serial(ours.port, ZONE, timeout=10) == 1
 
             ours.stop()
             ours.start().until(lambda: ours.log().count("info ready") == 2)
-            client.restart()  # The zone is not being served, so this one loses nothing.
+            client.call(Restart())  # The zone is not being served, so this one loses nothing.
             status = ours.cli("status")
             assert status.returncode == 2
             assert 'example.test was added, but has lost its settings: unknown template "t"' in status.stdout
             ours.extra = template
             ours.configure()
-            client.reload()
+            client.call(Reload())
             assert serial(ours.port, ZONE, timeout=10) == 1 and not client.status().unusable_added_zones
 
 

@@ -13,6 +13,7 @@ import dns.query
 import pytest
 
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.commands import RefreshZone, Reload, Restart
 from tests.daemon.conftest import ZONE
 from tests.daemon.test_privileges import as_root
 from tests.harness.client import ask, eventually, notify, values
@@ -50,7 +51,7 @@ def test_the_process_that_a_supervisor_watches_stays_and_stands_for_the_daemon(d
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(address := f"\0notify-{os.getpid()}")
         client = started(daemon, "env", f"NOTIFY_SOCKET=@{address[1:]}")
-        first = client.restart().pid
+        first = client.call(Restart()).pid
         assert daemon.cli("restart").stdout.endswith(f"in process {client.status().pid}\n")
         assert client.status().pid not in (first, daemon.process.pid)
         daemon.until(lambda: len(daemon.pids()) == 3, "kept old processes")
@@ -80,18 +81,18 @@ def test_if_the_new_version_cannot_start_the_old_one_stays_and_says_why(daemon, 
 
     def fails_with(words):
         with pytest.raises(Refused, match=f"the running one stays: .*{words}"):
-            client.restart()
+            client.call(Restart())
         install.revert()
         daemon.config.write_text(config)
         assert client.status().pid == daemon.process.pid
-        assert client.refresh(b"\7example\4test\0", full=True).error is None
+        assert client.call(RefreshZone(b"\7example\4test\0", full=True, wait=True)).error is None
         assert values(daemon.port, f"www.{ZONE}", "A", timeout=20) == {"192.0.2.1"}
 
     daemon.config.write_text(config + "\nlisen = 1")
     result = daemon.cli("restart")
     assert (result.returncode, result.stdout, 'unknown setting "lisen"' in result.stderr) == (1, "", True)
     daemon.config.write_text(config.replace('"state"', '"elsewhere"'))
-    assert client.reload().needs_restart == ["server.state_dir"]
+    assert client.call(Reload()).needs_restart == ["server.state_dir"]
     assert "setting needs a stop and a start" in daemon.log()
     fails_with("server.state_dir has changed")
     install.edit("__init__.py", new="import absent\n")
@@ -110,15 +111,15 @@ def test_open_connections_see_new_versions_until_a_reload_changes_the_settings(t
         client = started(daemon)
         with daemon.serving() and connected(daemon) as connection:
             try:
-                client.restart()
+                client.call(Restart())
                 script.serial += 1
                 notify(daemon.address, ZONE)
                 daemon.until(lambda: serial_over(connection) == script.serial)
-                client.reload()
+                client.call(Reload())
                 assert serial_over(connection)
                 daemon.options = 'nsid = "other"'
                 daemon.configure()
-                client.reload()
+                client.call(Reload())
                 with pytest.raises((EOFError, ConnectionError)):
                     serial_over(connection)
             finally:
@@ -152,7 +153,7 @@ def test_the_number_of_workers_may_change(daemon):
         for workers in 1, 2:
             daemon.options = f"workers = {workers}"
             daemon.configure()
-            client.restart()
+            client.call(Restart())
             assert all(ask(daemon.port, ZONE, "SOA", timeout=20) for _ in range(30))
 
 
@@ -162,7 +163,7 @@ def test_a_stop_is_passed_on_if_it_comes_just_as_the_old_event_loop_ends(daemon,
     install.edit("daemon/service.py", last_line, f"{stop}; {last_line}")
     client = started(daemon, *install.wrapper)
     install.revert()
-    client.restart()
+    client.call(Restart())
     assert (daemon.process.wait(30), daemon.pids()) == (0, [])
 
 
@@ -180,7 +181,7 @@ def test_a_script_is_run_by_its_name_even_if_the_old_install_has_gone(daemon, tm
     link.unlink()
     link.symlink_to("new")
     old.remove()
-    assert client.restart().version == "99"
+    assert client.call(Restart()).version == "99"
     daemon.until(lambda: "previous version stopped" in daemon.log())
     daemon.process.terminate()
     assert (daemon.process.wait(30), daemon.pids()) == (0, [])

@@ -10,6 +10,7 @@ import dns.query
 import pytest
 
 from secondaryd.control.client import Refused
+from secondaryd.control.commands import Restart
 from tests.daemon.conftest import ZONE
 from tests.daemon.test_restart import connected, started
 from tests.harness.client import ask, eventually, transfer
@@ -68,11 +69,11 @@ def test_only_a_restart_that_succeeds_begins_a_new_file(daemon, tmp_path):
     record("first")
     install.edit("daemon/restart/takeover.py", new=FAILS_LATE)
     with pytest.raises(Refused, match="too late"):
-        client.restart()
+        client.call(Restart())
     record("second")
     assert not tap.with_name("tap.1").exists()
     install.revert()
-    client.restart()
+    client.call(Restart())
     record("third")
     daemon.stop()
     labels = [re.findall(r"AQ .* (\w+)\.example", read(path)) for path in (tap.with_name("tap.1"), tap)]
@@ -87,7 +88,7 @@ def test_old_connections_that_fill_the_old_file_leave_the_new_one_alone(daemon):
     )
     with connected(daemon) as connection:
         assert eventually(lambda: client.status().dnstap.written)
-        client.restart()
+        client.call(Restart())
         assert ask(daemon.port, f"first.{ZONE}", "A", timeout=20)
         daemon.until(
             lambda: dns.query.tcp(padded, HOST, 20, sock=connection) and "the new version writes it" in daemon.log()

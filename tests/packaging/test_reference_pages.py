@@ -7,7 +7,7 @@ from typing import get_args
 import click
 import pytest
 
-from secondaryd.cli.group import COMMANDS, group
+from secondaryd.cli.group import command_names, group
 from secondaryd.status import ZoneState
 from tests.control.fakes import busy_status, metrics_of
 
@@ -21,10 +21,10 @@ def options_in(text):
 
 
 def test_each_command_has_a_section():
-    assert {title for title in SECTIONS if title.islower()} == set(COMMANDS)
+    assert {title for title in SECTIONS if title.islower()} == set(command_names())
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", command_names())
 def test_a_commands_table_has_exactly_its_options(name):
     command = group.get_command(click.Context(group), name)
     options = [one for one in command.params if isinstance(one, click.Option) and not one.hidden]

@@ -15,6 +15,7 @@ import dns.query
 import pytest
 
 from secondaryd.control.client import ControlClient, Refused
+from secondaryd.control.commands import Restart
 from secondaryd.wire.constants import RD, TXT
 from tests.harness.client import ask
 from tests.harness.install import Install
@@ -144,14 +145,14 @@ def restarts(folder, full):
                     install.upgrade()
                     install.edit("worker/main.py", new="raise SystemExit(3)\n")
                     with pytest.raises(Refused, match="a worker did not start"):
-                        client.restart()
+                        client.call(Restart())
                     daemon.follow(versions)
                     install.revert()
                     if left:
-                        client.restart()
+                        client.call(Restart())
                     else:
                         install.upgrade()
-                    assert client.restart().pid == client.status().pid
+                    assert client.call(Restart()).pid == client.status().pid
                     daemon.follow(versions)
                 assert not load.lost
                 daemon.until(lambda: len(daemon.pids()) == 5, "kept old processes")

@@ -11,6 +11,7 @@ import dns.exception
 import dns.rcode
 
 from secondaryd.control.client import ControlClient
+from secondaryd.control.commands import AcceptVersion, HoldZone, PurgeZone, ReleaseZone, Reload, RollBackZone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import zone_list
 from secondaryd.store.database import Database
@@ -121,27 +122,27 @@ class Story:
         def reload():
             self.daemon.zones = zones
             self.daemon.configure()
-            self.client.reload()
+            self.client.call(Reload())
 
         return reload
 
     def roll_back(self):
-        self.client.rollback(ORIGIN, self.client.history(ORIGIN)[-1].step)
+        self.client.call(RollBackZone(ORIGIN, self.client.history(ORIGIN)[-1].step, dry_run=False))
 
     def tell(self, zone):
         """It begins and ends at a serial one above a multiple of three."""
         source, first, client = self.source, self.source.serial, self.client
-        self.step("hold", lambda: client.hold(ORIGIN), Stored(first, "hold"))
-        self.step("release", lambda: client.release(ORIGIN), Stored(first))
+        self.step("hold", lambda: client.call(HoldZone(ORIGIN)), Stored(first, "hold"))
+        self.step("release", lambda: client.call(ReleaseZone(ORIGIN)), Stored(first))
         source.serial = first + 2
         self.step("keep back", self.push, Stored(first, waiting=first + 2), needs_primary=True)
-        self.step("accept", lambda: client.accept(ORIGIN, first + 2), Stored(first + 2))
+        self.step("accept", lambda: client.call(AcceptVersion(ORIGIN, first + 2)), Stored(first + 2))
         self.step("rollback", self.roll_back, Stored(first, "rollback"))
         self.step("remove", self.reload_with([]), Stored(held="rollback", removed=first))
         self.step("bring back", self.reload_with([zone]), Stored(first, "rollback"))
-        self.step("release", lambda: client.release(ORIGIN), Stored(first))
+        self.step("release", lambda: client.call(ReleaseZone(ORIGIN)), Stored(first))
         self.step("remove", self.reload_with([]), Stored(removed=first))
-        self.step("purge", lambda: client.purge(ORIGIN), Stored())
+        self.step("purge", lambda: client.call(PurgeZone(ORIGIN)), Stored())
         source.serial = first + 3
         self._write_seed()
         self.step("seed", self.reload_with([zone]), Stored(first + 3))

@@ -54,7 +54,7 @@ async def test_the_stored_form_decides_as_the_access_list_does(autojump_clock, w
         rules = [text for rule in words[: rng.randrange(4)] if (text := " ".join(rule).strip())]
         text = f'keys.k.secret = "{"A" * 43}="\nserver.allow_query = {rules}'
         acl = load_text(text, Path("config.toml")).server.allow_query
-        await node.store.write(lambda txn, acl=acl: access.replace_all(txn, [(b"\0", acl)]))
+        await node.store.write(lambda txn, acl=acl: access.save(txn, [(b"\0", acl)]))
         with node.store.read() as txn:
             for client in clients:
                 for known in (None, ()), (b"\1k\0", ()), (b"\1j\0", ("a",)), (b"\1k\0", ("b", "a")):

@@ -16,6 +16,7 @@ from secondaryd.cli.graph.sources import read_source
 from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.control.changes import between, lines
+from secondaryd.control.commands import ReleaseZone, Reload, RollBackZone
 from secondaryd.control.graph import graph_of
 from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
@@ -97,7 +98,7 @@ class Tour:
         step = versions[-1].step or 0
         say(*lines(between(versions, len(versions) - 1, len(versions) - 2, partial(daemon.journal_step, ZONE))), "")
         started = time.monotonic()
-        done = daemon.rollback(ZONE, step)
+        done = daemon.call(RollBackZone(ZONE, step, dry_run=False))
         milliseconds = self._until_resolved(NEW_ADDRESS, started)
         say(f"Serial {done.serial} is served again. The resolvers are back at {NEW_ADDRESS} in {milliseconds:.0f} ms.")
         serial = self._serial() + 1
@@ -105,7 +106,7 @@ class Tour:
         self.cluster.until(
             lambda: self.cluster.client("chain-1").status(ZONE).zones[0].serial == serial, "the mended zone"
         )
-        daemon.release(ZONE)
+        daemon.call(ReleaseZone(ZONE))
         self.cluster.until(lambda: all(self._answers(NEW_ADDRESS, name) for name in SECONDARIES), "the mended zone")
         say(f"The primary is mended, and after `{program()} release example.com` all serve its serial {serial}.")
 
@@ -119,7 +120,7 @@ class Tour:
         """Have the primary load this text with its next serial. Returns when that began."""
         (self.cluster.folder / ZONE_FILE).write_text(re.sub(r"\d+(?=\s+; serial)", str(self._serial() + 1), text))
         started = time.monotonic()
-        if problems := self.cluster.client("primary").reload(ZONE).problems:
+        if problems := self.cluster.client("primary").call(Reload(ZONE)).problems:
             raise SecondarydError("\n".join(problems))
         return started
 

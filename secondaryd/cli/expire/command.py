@@ -10,6 +10,7 @@ from secondaryd.cli.locate import DaemonClient, default_config
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
+from secondaryd.control.commands import ExpireName
 from secondaryd.control.readable import printable
 from secondaryd.fanout.request import FlushRequest, Outcome, width_of
 
@@ -56,7 +57,7 @@ def command(
             chosen = Targets(daemon.config_path or default_config(), **targets)
             outcomes = preview(name, *between, chosen) if between else send(request, chosen)
         else:
-            outcomes = daemon.expire(request)
+            outcomes = daemon.call(ExpireName(request))
     click.echo(msgspec.json.format(msgspec.json.encode(outcomes)) if as_json else "\n".join(_to_text(outcomes)))
     if any(outcome.result not in ("confirmed", "planned") for outcome in outcomes):
         raise click.exceptions.Exit(1)

@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.net.prefixes cimport Prefixes
-from secondaryd.resolver.messages cimport read_request
+from secondaryd.wire.message cimport read_message
 from secondaryd.resolver.serving.pending cimport PendingQuestion, QuestionLimit
 from secondaryd.resolver.serving.response_cache cimport ResolverResponseCache
 from secondaryd.resolver.serving.responses cimport bare_reply, rejection, render

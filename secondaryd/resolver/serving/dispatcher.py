@@ -11,7 +11,6 @@ from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
-from secondaryd.resolver.messages import read_request
 from secondaryd.resolver.request import Handled, Later, Request
 from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
@@ -33,6 +32,7 @@ from secondaryd.wire.constants import (
     TC,
 )
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, EDE_PROHIBITED, extended_error
+from secondaryd.wire.message import read_message
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Rejected, Tsig
 
@@ -96,7 +96,7 @@ class ResolverDispatcher:
     def _sort(self, packet: bytes, client: Client, allowed: bool) -> Handled:
         if len(packet) < HEADER_SIZE:
             return None
-        request = Request(packet, read_request(packet), client, self._settings.payload)
+        request = Request(packet, read_message(packet), client, self._settings.payload)
         message = request.message
         if message.flags & QR:
             self._peers.receive(packet, message)

@@ -1,4 +1,4 @@
-from secondaryd.resolver.messages cimport write_message
+from secondaryd.wire.message cimport write_message
 from secondaryd.resolver.result cimport Result
 from secondaryd.wire.rdata cimport is_meta
 

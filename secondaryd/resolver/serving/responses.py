@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from secondaryd.resolver.messages import write_message
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import (
@@ -33,7 +32,7 @@ from secondaryd.wire.constants import (
     A,
 )
 from secondaryd.wire.ede import EDE_NOT_SUPPORTED, MAX_TEXT, extended_error
-from secondaryd.wire.message import Edns, Question
+from secondaryd.wire.message import Edns, Question, write_message
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.record import Record
 
@@ -76,13 +75,16 @@ def render(request: Request, question: Question, result: Result, settings: Respo
     if settings.rotate and len(answer) > 1:
         answer = _rotated(answer, query.id)
     room = _room(request, settings.payload)
-    wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room)
+    wire = write_message(query.id, flags | authentic, folded, (answer, authority, []), edns, result.rcode, room)
     if wire is None:
         flags, authentic, answer, authority, edns = flags | TC, 0, [], [], edns and edns._replace(options=())
-        wire = write_message(query.id, flags, folded, [], [], edns, result.rcode, MAX_MESSAGE) or b""
+        wire = write_message(query.id, flags, folded, ([], [], []), edns, result.rcode, MAX_MESSAGE) or b""
     if edns and request.client.transport in ("tls", "https") and query.option(OPTION_PADDING) is not None:
         edns = edns._replace(options=(*edns.options, (OPTION_PADDING, bytes(-(len(wire) + 4) % PADDING_BLOCK))))
-        wire = write_message(query.id, flags | authentic, folded, answer, authority, edns, result.rcode, room) or wire
+        wire = (
+            write_message(query.id, flags | authentic, folded, (answer, authority, []), edns, result.rcode, room)
+            or wire
+        )
     return wire if name == folded[0] else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
 
 

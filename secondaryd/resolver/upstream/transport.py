@@ -12,10 +12,9 @@ from secondaryd.net import tls
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence, over_stream
 from secondaryd.peers.network import connect
 from secondaryd.resolver.inline import InlineRunner
-from secondaryd.resolver.messages import match_reply
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.resolver.upstream.udp import UdpTransport
-from secondaryd.wire.message import Message
+from secondaryd.wire.message import Message, match_reply
 
 MAX_IDLE_CONNECTIONS = 32
 IDLE_TIME = 10.0

@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.resolver.inline cimport InlineRunner, Suspension
-from secondaryd.resolver.messages cimport match_reply, query_to_wire
+from secondaryd.wire.message cimport match_reply
 
 cdef long MAX_MESSAGE
 

@@ -12,10 +12,9 @@ from secondaryd.errors import reason
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.net.hosts import socket_address
 from secondaryd.resolver.inline import InlineRunner, Suspension
-from secondaryd.resolver.messages import match_reply, query_to_wire
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import MAX_MESSAGE
-from secondaryd.wire.message import Message
+from secondaryd.wire.message import Message, match_reply
 
 _IPV4, _IPV6 = int(socket.AF_INET), int(socket.AF_INET6)
 _DATAGRAMS = int(socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -27,7 +26,7 @@ class _UdpExchange:
     def __init__(self, server: UpstreamServer, query: Message) -> None:
         self._server = server
         self._query = query
-        self._wire = query_to_wire(query)
+        self._wire = query.to_wire()
         self.sock: Any = None
         self.reply: Message | None = None
         self.fault: str | None = None

@@ -1,7 +1,6 @@
 """The small protocols: other caches' controls, our own, HTTP, DNS over HTTPS, stream framing, and names as text."""
 
 from contextlib import suppress
-from typing import get_args
 
 from h2.connection import H2Connection
 
@@ -9,7 +8,7 @@ from secondaryd.cli.tail import tail_line
 from secondaryd.cli.trace.answers import Gist
 from secondaryd.config.dnstap import Dnstap
 from secondaryd.config.http import Http
-from secondaryd.control import protocol, server
+from secondaryd.control import commands, protocol, server
 from secondaryd.control.web import http
 from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.fanout.drivers import knot, rndc_wire
@@ -28,7 +27,7 @@ from secondaryd.traffic.tail import QueryTail
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, type_to_text
-from tests.control.fakes import FakeControls, retrying, status
+from tests.control.fakes import FakeControls, FakeHandlers, retrying, status
 from tests.fuzz.base import Base, Recording, join
 from tests.fuzz.samples import KEY, ORIGIN, query
 
@@ -51,7 +50,8 @@ async def cache_replies(pieces):
 
 async def control(pieces):
     with suppress(*HANGUPS):
-        await server._converse(FakeControls(status(retrying())), Recording(pieces))
+        handlers = FakeHandlers(FakeControls(status(retrying())))
+        await server._converse(handlers, server.decoder_for(handlers), Recording(pieces))
 
 
 async def web(pieces):
@@ -126,23 +126,26 @@ def _https(method, path, body):
 class Target(Base):
     async def prepare(self):
         reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
-        commands = [protocol.GetStatus(ORIGIN), protocol.ListZones("e"), protocol.RefreshZone(ORIGIN, True, False)]
-        commands += [protocol.ListCache(CacheQuery(ORIGIN, True)), protocol.GetStatus(None, 40)]
-        commands += [protocol.Export(ORIGIN), protocol.ExpireName(FlushRequest("a", "A", "rrset"))]
-        commands += [protocol.Notify(ORIGIN, True), protocol.RefreshAll(False), protocol.Restart()]
-        commands += [protocol.AddZone(ORIGIN, ("[::1]:53", "a"), None), protocol.RemoveZone(ORIGIN)]
-        commands += [protocol.TailQueries(ORIGIN), protocol.Reload(ORIGIN), protocol.PurgeZone(ORIGIN)]
-        commands += [protocol.GetHistory(ORIGIN), protocol.GetJournalStep(ORIGIN, 1), protocol.HoldZone(ORIGIN)]
-        commands += [protocol.ReleaseZone(ORIGIN), protocol.AcceptVersion(ORIGIN, 1)]
-        commands += [protocol.RollBackZone(ORIGIN, 1, False)]
-        assert set(map(type, commands)) == set(get_args(protocol.Command)), "a command has no seed"
+        seeds = [commands.GetStatus(ORIGIN), commands.ListZones("e"), commands.RefreshZone(ORIGIN, True, False)]
+        seeds += [commands.ListCache(CacheQuery(ORIGIN, True)), commands.GetStatus(None, 40)]
+        seeds += [commands.Export(ORIGIN), commands.ExpireName(FlushRequest("a", "A", "rrset"))]
+        seeds += [commands.Notify(ORIGIN, True), commands.RefreshAll(False), commands.Restart()]
+        seeds += [commands.AddZone(ORIGIN, ("[::1]:53", "a"), None), commands.RemoveZone(ORIGIN)]
+        seeds += [commands.TailQueries(ORIGIN), commands.Reload(ORIGIN), commands.PurgeZone(ORIGIN)]
+        seeds += [commands.GetHistory(ORIGIN), commands.GetJournalStep(ORIGIN, 1), commands.HoldZone(ORIGIN)]
+        seeds += [commands.ReleaseZone(ORIGIN), commands.AcceptVersion(ORIGIN, 1)]
+        seeds += [commands.RollBackZone(ORIGIN, 1, False)]
+        assert set(map(type, seeds)) == {
+            *protocol.Command.__subclasses__(),
+            *protocol.StreamCommand.__subclasses__(),
+        }, "a command has no seed"
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         paths += "/?state=trouble&role=primary&sort=-name&page=2&cause=c0", "/zone?name=example.com&page=1&change=1"
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
         samples = {
             rndc: [rndc_wire._encode({"_ctrl": {"_ser": b"1", "a": {"b": b""}}, "_data": {"err": b"no"}})],
-            control: [protocol.frame(protocol.COMMAND, command) for command in commands],
+            control: [protocol.frame(protocol.COMMAND, command) for command in seeds],
             web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths],
             cache_replies: [
                 reply,

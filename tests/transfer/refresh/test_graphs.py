@@ -10,7 +10,7 @@ import trio
 from tests.store.stores import wire
 from tests.transfer.world import ZONE, open_world
 
-GRAPHS = int(os.environ.get("SECONDARYD_TEST_GRAPHS", "60"))
+GRAPHS = int(os.environ.get("SECONDARYD_TEST_GRAPHS", "240"))
 PER_TEST = 20
 PRIMARY = "192.0.2.1"
 

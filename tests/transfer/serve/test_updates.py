@@ -54,8 +54,8 @@ async def test_a_rule_with_a_key_needs_a_signature_that_verifies(autojump_clock,
     good, bad = (Tsig(Key(b"\1k\0", "hmac-sha256", bytes([n] * 32))).sign(update().to_wire()) for n in (0, 1))
     allowed = [bool(node.requests.update_to_forward(one, who)) for one in (good, bad) for who in (CLIENT, outsider)]
     assert allowed == [True, True, True, False]
-    assert node.tell(update(), outsider.ip)[0].rcode == REFUSED
-    assert node.tell(update(zone="plain."), CLIENT.ip)[0].rcode == NOTIMP
+    assert node.tell(update(), outsider.host)[0].rcode == REFUSED
+    assert node.tell(update(zone="plain."), CLIENT.host)[0].rcode == NOTIMP
 
 
 async def test_repeats_and_crowds_do_not_reach_the_primaries(autojump_clock, relay):

@@ -211,7 +211,7 @@ def servfail_leads_to_a_transfer(patch):
     _wrap(patch, questions, "next_for_serial", next_method)
 
 
-@fault("stack", 0, "Freshness")
+@fault("stack", 405, "Freshness")
 def caches_are_told_only_of_new_versions(patch):
     def queue_event(original, txn, caches, event, now):
         if isinstance(event, Published):

@@ -3,23 +3,26 @@ cimport cython
 from secondaryd.wire.reader cimport Reader
 from secondaryd.wire.writer cimport Writer
 
-cdef long DO, HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC
+cdef long DO, HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC, TSIG
 
 
-cpdef read_request(bytes wire)
+@cython.locals(reader=Reader, index=long, count=long)
+cpdef read_message(bytes wire)
 cpdef match_reply(query, bytes wire)
-cpdef bytes query_to_wire(query)
 
 @cython.locals(section=list, writer=Writer)
 cpdef bytes write_message(
-    long ident, long flags, question, list answer, list authority, edns, long rcode, long limit
+    long ident, long flags, question, tuple sections, edns, long rcode, long limit
 )
 
+cdef _write_edns(Writer writer, edns, long rcode)
 cdef _read_header(Reader reader)
 cdef _read_question(Reader reader)
 
 @cython.locals(_=long)
 cdef list _read_records(Reader reader, long count)
+
+cdef list _read_section(Reader reader, long count)
 
 @cython.locals(index=long)
 cdef _read_additional(Reader reader, long count, reply)

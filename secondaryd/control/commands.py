@@ -1,0 +1,150 @@
+"""Every command that the daemon takes, each declared once. Its handler is in `daemon/handlers.py`.
+
+Clients and daemons of different releases talk to each other, so a command may only gain fields that have defaults.
+Zones are names in wire format and lower case.
+"""
+
+from secondaryd.control.protocol import Command, StreamCommand
+from secondaryd.fanout.request import FlushRequest, Outcome
+from secondaryd.resolver.report import CachePage, CacheQuery
+from secondaryd.status import (
+    NotifyOutcome,
+    RefreshSummary,
+    Reloaded,
+    RemovedZoneStatus,
+    Restarted,
+    RolledBack,
+    SeenQueries,
+    Status,
+    VersionInfo,
+    ZoneStatus,
+)
+from secondaryd.wire.record import Record
+
+
+class GetStatus(Command[Status], tag="status"):
+    """The daemon with one zone, or with all. With `most`, the result is a ShortStatus with at most that many."""
+
+    zone: bytes | None
+    most: int | None = None
+
+
+class ListZones(Command[list[str]], tag="zones"):
+    """Some of the zones whose names begin with `prefix`, for a shell's completion."""
+
+    prefix: str
+
+
+class RefreshZone(Command[ZoneStatus], tag="refresh"):
+    """Ask the primaries now; `full` forces an AXFR. With `wait`, the result's `error` is the command's own."""
+
+    zone: bytes
+    full: bool
+    wait: bool
+
+
+class RefreshAll(Command[RefreshSummary], tag="refresh-all"):
+    """Ask the primaries of every secondary zone now."""
+
+    wait: bool
+
+
+class Notify(Command[list[NotifyOutcome]], tag="notify"):
+    """Send NOTIFY for one zone, or for every served zone that has somebody to notify."""
+
+    zone: bytes | None
+    wait: bool
+
+
+class AddZone(Command[bool], tag="add"):
+    """Follow one more zone. The result is False if it had been added with these same settings."""
+
+    zone: bytes
+    primaries: tuple[str, ...]
+    template: str | None
+
+
+class RemoveZone(Command[bytes], tag="remove"):
+    """Remove an added zone. The result is the catalog that goes on serving it, and empty if none does."""
+
+    zone: bytes
+
+
+class Reload(Command[Reloaded], tag="reload"):
+    """Read one zone's file again, or the configuration and every zone file."""
+
+    zone: bytes | None = None
+
+
+class Restart(Command[Restarted], tag="restart"):
+    """Hand over to the installed version. It is an earlier release that hears this, so it must stay as it is."""
+
+
+class TailQueries(StreamCommand[SeenQueries], tag="tail"):
+    """Queries as they pass. It never ends, and the first result comes as soon as they are being collected."""
+
+    zone: bytes | None
+
+
+class Export(StreamCommand[list[Record]], tag="export"):
+    """One version of the zone, SOA first."""
+
+    zone: bytes
+
+
+class GetHistory(Command[list[VersionInfo]], tag="history"):
+    """The zone's versions, the oldest first."""
+
+    zone: bytes
+
+
+class GetJournalStep(StreamCommand[list[Record]], tag="step"):
+    """As in an IXFR: the old SOA, what was removed, the new SOA, and what was added."""
+
+    zone: bytes
+    step: int
+
+
+class HoldZone(Command[bool], tag="hold"):
+    """Take no new versions. The result is whether the zone was not held already."""
+
+    zone: bytes
+
+
+class ReleaseZone(Command[bool], tag="release"):
+    """The result is whether a hold was ended. If not, the version that was kept back has been accepted."""
+
+    zone: bytes
+
+
+class AcceptVersion(Command[bool], tag="accept"):
+    """Serve the version that was kept back, which must have that serial. The result is always False."""
+
+    zone: bytes
+    serial: int
+
+
+class RollBackZone(Command[RolledBack], tag="rollback"):
+    """Undo that step of the journal and all after it, and hold the zone."""
+
+    zone: bytes
+    first_step: int
+    dry_run: bool
+
+
+class PurgeZone(Command[RemovedZoneStatus], tag="purge"):
+    """Delete what is kept of a removed zone."""
+
+    zone: bytes
+
+
+class ExpireName(Command[list[Outcome]], tag="expire"):
+    """Flush a name from caches now."""
+
+    request: FlushRequest
+
+
+class ListCache(Command[CachePage], tag="cache"):
+    """One page of what the resolver holds."""
+
+    query: CacheQuery

@@ -1,0 +1,159 @@
+"""Carries out the commands of `control/commands.py`, which says what each does."""
+
+from collections.abc import AsyncGenerator
+from typing import Protocol
+
+import trio
+
+from secondaryd.control import commands
+from secondaryd.control.handling import Handlers, handler, in_frames
+from secondaryd.daemon.reports import DaemonReports, ReportedParts
+from secondaryd.errors import SecondarydError
+from secondaryd.fanout.request import Outcome
+from secondaryd.resolver.report import CachePage
+from secondaryd.status import (
+    NotifyOutcome,
+    RefreshSummary,
+    Reloaded,
+    RemovedZoneStatus,
+    Restarted,
+    RolledBack,
+    SeenQueries,
+    ZoneStatus,
+)
+from secondaryd.store.offline import stored_records
+from secondaryd.store.tables import Addition
+from secondaryd.transfer import commands as all_zones
+from secondaryd.transfer.report import own_problem
+from secondaryd.transfer.state import ZoneState
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text
+
+RELEASE_WAIT = 5.0
+TAIL_INTERVAL = 0.1
+
+
+class Parts(ReportedParts, Protocol):
+    """The running main process."""
+
+    async def restart(self) -> Restarted: ...
+
+
+class DaemonHandlers(Handlers):
+    def __init__(self, parts: Parts, reports: DaemonReports) -> None:
+        self._parts = parts
+        self._daemon = parts.daemon
+        self._zones = parts.daemon.zones
+        self._reports = reports
+        super().__init__(reports)
+
+    @handler
+    async def refresh(self, command: commands.RefreshZone) -> ZoneStatus:
+        zone = self._zones.get(command.zone)
+        pending = zone.source.request(whole=command.full)
+        if not command.wait:
+            return self._reports.zone_status(zone)
+        await pending.wait()
+        status = self._reports.zone_status(zone)
+        status.error = pending.error or own_problem(zone, status.announced_serial)
+        return status
+
+    @handler
+    async def refresh_all(self, command: commands.RefreshAll) -> RefreshSummary:
+        return await all_zones.refresh_all(self._zones, self._daemon.store.now, wait=command.wait)
+
+    @handler
+    async def notify(self, command: commands.Notify) -> list[NotifyOutcome]:
+        now = self._daemon.store.now()
+        return await all_zones.notify(self._zones, self._daemon.notifier, command.zone, now, wait=command.wait)
+
+    @handler
+    async def add(self, command: commands.AddZone) -> bool:
+        return await self._daemon.added.add(command.zone, Addition(command.primaries, command.template))
+
+    @handler
+    async def remove(self, command: commands.RemoveZone) -> bytes:
+        return await self._daemon.added.remove(command.zone) or b""
+
+    @handler
+    async def reload(self, command: commands.Reload) -> Reloaded:
+        if command.zone is None:
+            result, readings = await self._daemon.reload()
+        elif (zone := self._zones.get(command.zone)).config.file:
+            result = Reloaded()
+            readings = {zone.origin: zone.source.request(whole=False)}
+        else:
+            raise SecondarydError(f"{name_to_text(zone.origin)} is a secondary zone, with no file; use `refresh`")
+        listed = {*result.added, *result.changed}
+        for origin, reading in readings.items():
+            await reading.wait()
+            if reading.error:
+                result.problems.append(reading.error)
+            elif reading.brought_new_version and name_to_text(origin) not in listed:
+                result.changed.append(name_to_text(origin))
+        return result
+
+    @handler
+    async def restart(self, command: commands.Restart) -> Restarted:
+        return await self._parts.restart()
+
+    @handler
+    async def tail(self, command: commands.TailQueries) -> AsyncGenerator[SeenQueries, None]:
+        """Results go out even when they are empty, which is how we learn that the client has left."""
+        with self._parts.traffic.tail(command.zone and self._zones.get(command.zone).origin) as tail:
+            while True:
+                yield tail.take()
+                await trio.sleep(TAIL_INTERVAL)
+
+    @handler
+    def export(self, command: commands.Export) -> AsyncGenerator[list[Record], None]:
+        return in_frames(stored_records(self._daemon.store.database, command.zone))
+
+    @handler
+    async def hold(self, command: commands.HoldZone) -> bool:
+        return await self._daemon.versions.hold(self._zones.get(command.zone))
+
+    @handler
+    async def release(self, command: commands.ReleaseZone) -> bool:
+        """The hold ends whether or not a primary answers, so an answer is awaited only briefly."""
+        zone = self._zones.get(command.zone)
+        was_held = await self._daemon.versions.release(zone)
+        await _ask_source(zone, patiently=was_held or bool(zone.config.file))
+        return was_held
+
+    @handler
+    async def accept(self, command: commands.AcceptVersion) -> bool:
+        zone = self._zones.get(command.zone)
+        await self._daemon.versions.accept(zone, command.serial)
+        await _ask_source(zone, patiently=bool(zone.config.file))
+        return False
+
+    @handler
+    async def rollback(self, command: commands.RollBackZone) -> RolledBack:
+        zone = self._zones.get(command.zone)
+        return await self._daemon.versions.rollback(zone, command.first_step, dry_run=command.dry_run)
+
+    @handler
+    async def purge(self, command: commands.PurgeZone) -> RemovedZoneStatus:
+        if command.zone in self._zones.served:
+            name = name_to_text(command.zone)
+            raise SecondarydError(f"{name} is being served; only a zone that was removed can be purged")
+        return await self._daemon.removed.purge(command.zone)
+
+    @handler
+    async def list_cache(self, command: commands.ListCache) -> CachePage:
+        if self._parts.resolver is None:
+            raise SecondarydError("there is no resolver; the configuration has no [resolver] table")
+        return await self._parts.resolver.list_cache(command.query)
+
+    @handler
+    async def expire(self, command: commands.ExpireName) -> list[Outcome]:
+        if self._daemon.originator is None:
+            raise SecondarydError("no caches are configured")
+        return await self._daemon.originator.expire_now(command.request)
+
+
+async def _ask_source(zone: ZoneState, *, patiently: bool) -> None:
+    pending = zone.source.request(whole=False)
+    with trio.move_on_after(RELEASE_WAIT if patiently else 0):
+        await pending.wait()

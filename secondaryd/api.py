@@ -13,11 +13,12 @@ from secondaryd.config.problems import dotted
 from secondaryd.config.schema import Config
 from secondaryd.config.setting import Location, ParseState
 from secondaryd.config.tables import TableOf
+from secondaryd.content.masterfile.write import to_line
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.base import FlushBatch
 from secondaryd.fanout.drivers.choose import driver_for
-from secondaryd.fanout.flush import Flush
 from secondaryd.fanout.manual import flush_for, send_to_all
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome, width_of
 from secondaryd.resolver.config import settings_for
 from secondaryd.resolver.engine.engine import Engine
@@ -26,7 +27,6 @@ from secondaryd.wire.ede import ExtendedError
 from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text, type_from_text, type_to_text
-from secondaryd.zone.masterfile.write import to_line
 
 __all__ = ["Answer", "Cache", "Key", "Outcome", "Record", "SecondarydError", "open_cache", "send_expire"]
 

@@ -6,7 +6,7 @@ from secondaryd.answer.templates cimport Template, Templates
 from secondaryd.answer.zone_view cimport ZoneView
 from secondaryd.wire.name cimport is_within, name_end
 from secondaryd.wire.rdata cimport first_name
-from secondaryd.store.node cimport find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
+from secondaryd.store.data.node cimport find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 
 cdef int ALIAS, CUT, FOUND, MISSING, NOERROR, NXDOMAIN, SERVFAIL, YXDOMAIN, _NO_RESULT_YET
 cdef int A, AAAA, ANY, CNAME, DNAME, DS, MX, NS, NSEC, RRSIG, SOA, SRV, MAX_CHAIN, MAX_OPTIONAL_TARGETS

@@ -5,7 +5,7 @@ from secondaryd.answer.denial import Proofs
 from secondaryd.answer.sections import Sections
 from secondaryd.answer.templates import Templates
 from secondaryd.answer.zone_view import ZoneView
-from secondaryd.store.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
+from secondaryd.store.data.node import find, lowest_ttl, next_entry, rdata_end, rdata_start, type_at
 from secondaryd.wire.constants import (
     AAAA,
     ANY,

@@ -27,7 +27,7 @@ from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
 from secondaryd.answer.zone_counts import ZoneCounts
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
-from secondaryd.store.database import Txn
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.wire.constants import (
     AA,
     ANY,

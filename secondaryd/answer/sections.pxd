@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from secondaryd.wire.writer cimport Writer
-from secondaryd.store.node cimport covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
+from secondaryd.store.data.node cimport covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
 
 cdef int IN, NSEC, NSEC3, RRSIG, HEADER_SIZE
 cdef int64_t _ANY_TTL

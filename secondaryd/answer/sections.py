@@ -1,6 +1,6 @@
 """Writes stored RRsets into a response."""
 
-from secondaryd.store.node import covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
+from secondaryd.store.data.node import covers_at, find, lowest_ttl, next_entry, rdata_end, rdata_start, ttl_at
 from secondaryd.wire.constants import HEADER_SIZE, IN, NSEC, NSEC3, RRSIG
 from secondaryd.wire.writer import Writer
 

@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.answer.zone_view cimport ZoneView
-from secondaryd.store.cursor cimport KeyCursor
+from secondaryd.store.lmdb.cursor cimport KeyCursor
 from secondaryd.wire.name cimport label_count
 from secondaryd.wire.octets cimport cut
 

@@ -1,11 +1,11 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from secondaryd.store.cursor cimport KeyCursor
+from secondaryd.store.lmdb.cursor cimport KeyCursor
 from secondaryd.wire.nsec3hash cimport nsec3_hash
 from secondaryd.wire.octets cimport cut, double_at, int64_at, same
-from secondaryd.store.keys cimport hash_key, node_name, node_key
-from secondaryd.store.node cimport find, next_entry, rdata_end, rdata_start, ttl_at, type_at
+from secondaryd.store.data.keys cimport hash_key, node_name, node_key
+from secondaryd.store.data.node cimport find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 
 cdef int DEADLINE_AT, GENERATION_AT, VERSION_AT, ID_SIZE, MAX_KEPT_BYTES, MAX_OTHER_LINKS
 cdef int ALIAS, CUT, FOUND, MISSING, DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA, PREFIX_SIZE, MAX_STEPS_BACK

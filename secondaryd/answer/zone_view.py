@@ -1,10 +1,10 @@
 """Finding names in one version of one zone."""
 
 from secondaryd.answer.codes import ALIAS, CUT, FOUND, MISSING
-from secondaryd.store.cursor import KeyCursor
+from secondaryd.store.data.keys import ID_SIZE, PREFIX_SIZE, hash_key, node_key, node_name
+from secondaryd.store.data.node import find, next_entry, rdata_end, rdata_start, ttl_at, type_at
 from secondaryd.store.header import DEADLINE_AT, GENERATION_AT, VERSION_AT
-from secondaryd.store.keys import ID_SIZE, PREFIX_SIZE, hash_key, node_key, node_name
-from secondaryd.store.node import find, next_entry, rdata_end, rdata_start, ttl_at, type_at
+from secondaryd.store.lmdb.cursor import KeyCursor
 from secondaryd.wire.constants import DNAME, NS, NSEC, NSEC3, NSEC3PARAM, SOA
 from secondaryd.wire.nsec3hash import nsec3_hash
 from secondaryd.wire.octets import cut, double_at, int64_at, same

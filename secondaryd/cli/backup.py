@@ -10,8 +10,8 @@ from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.protocol import SOCKET_NAME
-from secondaryd.control.readable import plural, printable, size
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.report.readable import plural, printable, size
 
 if TYPE_CHECKING:
     pass

@@ -9,7 +9,7 @@ from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import table
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import ListCache
-from secondaryd.control.readable import plural, printable, span
+from secondaryd.report.readable import plural, printable, span
 from secondaryd.resolver.report import CachedItem, CachePage, CacheQuery, MarkerReport
 from secondaryd.wire.text import name_to_text, type_to_text
 
@@ -49,7 +49,7 @@ def _pages(daemon: ControlClient, query: CacheQuery) -> Iterator[CachePage]:
 
 
 def _data(item: CachedItem) -> list[str]:
-    from secondaryd.zone.masterfile.write import to_line
+    from secondaryd.content.masterfile.write import to_line
 
     return ["".join(to_line(record).split(maxsplit=4)[4:]) for record in item.records]
 

@@ -7,8 +7,8 @@ import click
 from secondaryd.cli.locate import needed_config
 from secondaryd.cli.options import FILE, ZONE, config_option
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.readable import plural, printable
 from secondaryd.errors import SecondarydError
+from secondaryd.report.readable import plural, printable
 from secondaryd.wire.text import name_to_text
 
 

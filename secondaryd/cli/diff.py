@@ -6,9 +6,9 @@ import click
 
 from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.versions import SERIAL, shown_name, signatures_option, zone_parameter
-from secondaryd.control import changes
 from secondaryd.control.client import ControlClient
 from secondaryd.errors import SecondarydError
+from secondaryd.report import changes
 
 
 @click.command("diff", short_help="Show the records that differ between two versions of a zone.")

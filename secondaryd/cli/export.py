@@ -24,7 +24,7 @@ from secondaryd.wire.record import Record
 @finds_daemon
 def command(daemon: ControlClient, zone: bytes, output: Path | None) -> None:
     """Print the stored version of ZONE as a zone file. It needs no daemon, and the zone may be expired or removed."""
-    from secondaryd.zone.masterfile.write import to_line
+    from secondaryd.content.masterfile.write import to_line
 
     if output and is_part_of_state(output, daemon.state_dir):
         raise SecondarydError(f"{output} is part of the state itself; give another name")

@@ -7,7 +7,7 @@ from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import table
 from secondaryd.cli.versions import zone_parameter
 from secondaryd.control.client import ControlClient
-from secondaryd.control.readable import moment
+from secondaryd.report.readable import moment
 from secondaryd.status import VersionInfo
 
 

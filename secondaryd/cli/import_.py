@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from secondaryd.cli.options import FILE
-from secondaryd.control.readable import plural
 from secondaryd.errors import SecondarydError
+from secondaryd.report.readable import plural
 
 
 @click.command("import", short_help="Convert the configuration of BIND, NSD or Knot DNS.")

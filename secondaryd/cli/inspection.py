@@ -7,34 +7,34 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from secondaryd.catalog import members as catalog
 from secondaryd.cli import host_check
 from secondaryd.config import advice
 from secondaryd.config.schema import Config, Zone
+from secondaryd.content.errors import BadVersion, LimitExceeded
+from secondaryd.content.masterfile import lint
+from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
+from secondaryd.content.verify import signatures, zonemd
 from secondaryd.daemon import crash, credentials
 from secondaryd.daemon.startup import check_purpose
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
 from secondaryd.store.clock import ClockReading
-from secondaryd.store.collector import Collector
-from secondaryd.store.database import FILE_NAME, Database
-from secondaryd.store.diff import change_between
+from secondaryd.store.data.collector import Collector
+from secondaryd.store.data.diff import change_between
+from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion
+from secondaryd.store.lmdb.database import FILE_NAME, Database
 from secondaryd.store.offline import StoredSnapshot, stored_header
-from secondaryd.store.snapshot import Snapshot
 from secondaryd.store.tables import MEMBERS
-from secondaryd.transfer import expiry
-from secondaryd.transfer.roster import Roster
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone import catalog
-from secondaryd.zone.errors import BadVersion, LimitExceeded
-from secondaryd.zone.masterfile import lint
-from secondaryd.zone.masterfile.read import ZoneFile, ZoneFileError
-from secondaryd.zone.verify import signatures, zonemd
+from secondaryd.zones import expiry
+from secondaryd.zones.roster import Roster
 
 _MOST_OVERHEAD = 1024  # Bytes that the store adds to a record's data, with the longest name.
 

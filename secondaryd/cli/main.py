@@ -34,7 +34,7 @@ def main() -> NoReturn:
 
 
 def print_error(message: str, code: int = 1) -> int:
-    from secondaryd.control.readable import printable
+    from secondaryd.report.readable import printable
 
     print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
     return code

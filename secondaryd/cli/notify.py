@@ -5,7 +5,7 @@ import click
 from secondaryd.cli.options import finds_daemon, zones_or_all
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.control.commands import Notify
-from secondaryd.control.readable import plural, printable, short_name
+from secondaryd.report.readable import plural, printable, short_name
 from secondaryd.status import NotifyOutcome
 
 

@@ -11,9 +11,9 @@ from secondaryd.cli.options import ZONE, config_option
 from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at, remotes_in, remotes_of
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.load import load
-from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.report.readable import span
 
 _Result = tuple[str, SerialSample, list[Diagnosis]]
 

@@ -6,7 +6,7 @@ from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.versions import shown_name, zone_parameter
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import PurgeZone
-from secondaryd.control.readable import plural
+from secondaryd.report.readable import plural
 
 
 @click.command("purge", short_help="Delete the data that is kept of a removed zone.")

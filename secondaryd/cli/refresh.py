@@ -7,12 +7,12 @@ import click
 from secondaryd.cli.options import finds_daemon, zones_or_all
 from secondaryd.cli.status import in_detail
 from secondaryd.cli.terminal import waiting
-from secondaryd.control import wording
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.control.commands import RefreshAll, RefreshZone
-from secondaryd.control.health import is_served
-from secondaryd.control.readable import plural, printable, short_name
 from secondaryd.errors import SecondarydError
+from secondaryd.report import wording
+from secondaryd.report.health import is_served
+from secondaryd.report.readable import plural, printable, short_name
 from secondaryd.wire.text import name_to_text
 
 no_wait_option = click.option("--no-wait", is_flag=True, help="Start it and return at once.")

@@ -5,10 +5,10 @@ import click
 from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.cli.versions import SERIAL, shown_name, zone_parameter
-from secondaryd.control import changes
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import AcceptVersion, ReleaseZone
-from secondaryd.control.readable import printable
+from secondaryd.report import changes
+from secondaryd.report.readable import printable
 from secondaryd.wire.serial import is_newer
 
 

@@ -8,8 +8,8 @@ from secondaryd.cli.locate import DaemonClient, same_path
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.commands import Reload
-from secondaryd.control.readable import printable, some_names
 from secondaryd.errors import SecondarydError
+from secondaryd.report.readable import printable, some_names
 
 
 @click.command("reload", short_help="Read the configuration and zone files again.")

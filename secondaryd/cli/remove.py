@@ -5,7 +5,7 @@ import click
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import RemoveZone
-from secondaryd.control.readable import short_name
+from secondaryd.report.readable import short_name
 from secondaryd.wire.text import name_to_text
 
 

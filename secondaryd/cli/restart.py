@@ -6,7 +6,7 @@ from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import Restart
-from secondaryd.control.readable import printable
+from secondaryd.report.readable import printable
 
 
 @click.command("restart", short_help="Run the installed version in place of the running one.")

@@ -9,8 +9,8 @@ import click
 from secondaryd.cli.locate import DaemonClient
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.readable import plural, printable, some_names, span
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.report.readable import plural, printable, some_names, span
 from secondaryd.wire.text import name_to_text
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     from secondaryd.daemon import host
     from secondaryd.store.backup.file import BadBackup
     from secondaryd.store.backup.restore import checked_copy
-    from secondaryd.store.database import FILE_NAME, REPLACED_NAME
+    from secondaryd.store.lmdb.database import FILE_NAME, REPLACED_NAME
     from secondaryd.store.offline import give_to_owner
 
     state_dir = daemon.state_dir.absolute()

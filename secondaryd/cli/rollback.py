@@ -7,11 +7,11 @@ import click
 from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.cli.versions import SERIAL, expiry_note, shown_name, signatures_option, zone_argument, zone_parameter
-from secondaryd.control import changes
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import RollBackZone
-from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
+from secondaryd.report import changes
+from secondaryd.report.readable import span
 from secondaryd.status import RolledBack
 
 PREVIEW_LINES = 40

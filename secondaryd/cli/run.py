@@ -6,8 +6,8 @@ import click
 
 from secondaryd.cli.locate import DEFAULT_STATE_DIR, config_using, needed_config, usual_config
 from secondaryd.cli.options import FOLDER, config_option
-from secondaryd.control.readable import printable
 from secondaryd.errors import SecondarydError
+from secondaryd.report.readable import printable
 
 SPARE_STATE_DIR = Path("state-zone")
 

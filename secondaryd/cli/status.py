@@ -7,10 +7,10 @@ import msgspec
 
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import coloured, columns, table
-from secondaryd.control import health, wording
 from secondaryd.control.client import ControlClient
-from secondaryd.control.readable import short_name
 from secondaryd.errors import SecondarydError
+from secondaryd.report import health, wording
+from secondaryd.report.readable import short_name
 from secondaryd.status import ShortStatus, Status, ZoneStatus
 
 LISTED = 40

@@ -10,14 +10,14 @@ from msgspec import Struct
 
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config, Remote
-from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers.link import Link
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.transfer.refresh.questions import offered, question
+from secondaryd.refresh.questions import offered, question
+from secondaryd.report.readable import span
 from secondaryd.wire import constants
 from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError, outcome_in_words
 from secondaryd.wire.message import Message

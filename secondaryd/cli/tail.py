@@ -7,7 +7,7 @@ import click
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import TailQueries
-from secondaryd.control.readable import short_name
+from secondaryd.report.readable import short_name
 from secondaryd.status import SeenQuery
 from secondaryd.wire.constants import NOTIFY, QUERY, UPDATE
 from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text

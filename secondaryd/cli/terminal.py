@@ -9,8 +9,8 @@ from itertools import cycle
 
 import click
 
-from secondaryd.control.health import Health
-from secondaryd.control.readable import printable
+from secondaryd.report.health import Health
+from secondaryd.report.readable import printable
 
 _COLOURS = {Health.OK: "green", Health.WARNING: "yellow", Health.CRITICAL: "red"}
 _WIDEST_COLUMN = 48

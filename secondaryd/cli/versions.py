@@ -5,7 +5,7 @@ import shlex
 import click
 
 from secondaryd.cli.options import ZONE, as_argument
-from secondaryd.control.readable import short_name, span
+from secondaryd.report.readable import short_name, span
 from secondaryd.status import ZoneStatus
 from secondaryd.wire.text import name_to_text
 

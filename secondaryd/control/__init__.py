@@ -1,17 +1,3 @@
-"""The control socket, and status in words."""
+"""The commands, the control socket and the HTTP listener."""
 
-__all__ = [
-    "activity",
-    "changes",
-    "client",
-    "commands",
-    "graph",
-    "handling",
-    "health",
-    "overview",
-    "protocol",
-    "readable",
-    "server",
-    "web",
-    "wording",
-]
+__all__ = ["client", "commands", "handling", "protocol", "server", "web"]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from secondaryd.control.activity import Minute
-from secondaryd.control.overview import Overview, ZoneQuery
+from secondaryd.report.activity import Minute
+from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.status import (
     Event,
     Status,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from msgspec import Raw
 from msgspec.structs import asdict
 
-from secondaryd.pace import Pace, chunks
+from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import Status, ZoneStatus
 
 Encode = Callable[[object], bytes]

@@ -9,8 +9,8 @@ from msgspec.structs import asdict
 
 from secondaryd.control.api import Controls
 from secondaryd.control.commands import GetHistory, GetJournalStep, GetStatus, ListZones
-from secondaryd.control.overview import ZoneQuery
 from secondaryd.control.protocol import DaemonRequest
+from secondaryd.report.overview import ZoneQuery
 from secondaryd.status import ShortStatus, Status, VersionInfo
 from secondaryd.wire.record import Record
 

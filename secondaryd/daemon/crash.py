@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from secondaryd import log
-from secondaryd.store.database import FILE_NAME
 from secondaryd.store.errors import DamagedStore
-from secondaryd.store.examination import is_damaged
+from secondaryd.store.lmdb.database import FILE_NAME
+from secondaryd.store.lmdb.examination import is_damaged
 
 REPORT_NAME = "crash"
 _MAX_REPORT = 2000

@@ -47,7 +47,7 @@ def _attempts(config: Config, zones: Mapping[bytes, Zone]) -> Iterator[Callable[
         if zone.trust_anchors and zone.verify_dnssec:
             anchored[zone.trust_anchors].append(origin)
     for path in sorted(signing_keys):
-        from secondaryd.fanout.keyfile import read_key
+        from secondaryd.fanout.drivers.keyfile import read_key
 
         yield partial(read_key, path)
     for paths, origins in anchored.items():
@@ -55,7 +55,7 @@ def _attempts(config: Config, zones: Mapping[bytes, Zone]) -> Iterator[Callable[
 
 
 def _try_anchors(paths: tuple[Path, ...], origins: list[bytes]) -> None:
-    from secondaryd.zone.masterfile.read import ZoneFileError, read_records
+    from secondaryd.content.masterfile.read import ZoneFileError, read_records
 
     owners: set[bytes] = set()
     for path in paths:

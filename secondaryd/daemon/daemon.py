@@ -13,30 +13,30 @@ from typing import TYPE_CHECKING, Protocol
 import trio
 
 from secondaryd import log
+from secondaryd.catalog.following import Catalogs
 from secondaryd.config.schema import Config
 from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
 from secondaryd.daemon.restored import flush_restored
-from secondaryd.daemon.tasks import Tasks
+from secondaryd.downstream.notify import Notifier
+from secondaryd.downstream.requests import Requests
+from secondaryd.downstream.updates import UpdateForwarder
 from secondaryd.errors import SecondarydError
 from secondaryd.peers.peer import Peers
+from secondaryd.refresh.follower import Follower, Followers
 from secondaryd.runtime.schedule import Scheduler
+from secondaryd.runtime.tasks import Tasks
 from secondaryd.status import Reloaded
 from secondaryd.store.store import Store
-from secondaryd.transfer.added import AddedZones
-from secondaryd.transfer.catalogs import Catalogs
-from secondaryd.transfer.loading import FileLoader, FileLoaders
-from secondaryd.transfer.refresh.follower import Follower, Followers
-from secondaryd.transfer.removed import RemovedZones
-from secondaryd.transfer.roster import Roster
-from secondaryd.transfer.seed import Seeds
-from secondaryd.transfer.serve.notify import Notifier
-from secondaryd.transfer.serve.requests import Requests
-from secondaryd.transfer.serve.updates import UpdateForwarder
-from secondaryd.transfer.state import PendingCommand, Source, ZoneState
-from secondaryd.transfer.table import Applied, ZoneTable
-from secondaryd.transfer.verification import Reverifier
-from secondaryd.transfer.versions import Versions
 from secondaryd.wire.text import name_to_text
+from secondaryd.zones.added import AddedZones
+from secondaryd.zones.loading import FileLoader, FileLoaders
+from secondaryd.zones.removed import RemovedZones
+from secondaryd.zones.roster import Roster
+from secondaryd.zones.seed import Seeds
+from secondaryd.zones.state import PendingCommand, Source, ZoneState
+from secondaryd.zones.table import Applied, ZoneTable
+from secondaryd.zones.verification import Reverifier
+from secondaryd.zones.versions import Versions
 
 if TYPE_CHECKING:
     from secondaryd.fanout.originator import Originator

@@ -13,17 +13,17 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.daemon.daemon import Daemon
+from secondaryd.downstream.requests import Withdrawn
+from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net import batch
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
 from secondaryd.net.stream import ConnectionLimit, Framed, admit
-from secondaryd.pace import Pace
+from secondaryd.runtime.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.traffic.observed import Observed, at_socket
-from secondaryd.transfer.serve.requests import Withdrawn
-from secondaryd.transfer.serve.updates import AllowedUpdate
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 

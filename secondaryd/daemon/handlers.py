@@ -7,6 +7,7 @@ import trio
 
 from secondaryd.control import commands
 from secondaryd.control.handling import Handlers, handler, in_frames
+from secondaryd.daemon import all_zones
 from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
@@ -23,11 +24,10 @@ from secondaryd.status import (
 )
 from secondaryd.store.offline import stored_records
 from secondaryd.store.tables import Addition
-from secondaryd.transfer import commands as all_zones
-from secondaryd.transfer.report import own_problem
-from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
+from secondaryd.zones.report import own_problem
+from secondaryd.zones.state import ZoneState
 
 RELEASE_WAIT = 5.0
 TAIL_INTERVAL = 0.1

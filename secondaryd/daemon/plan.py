@@ -6,10 +6,10 @@ from typing import NamedTuple
 from secondaryd.config.caches import CacheSettings
 from secondaryd.config.schema import Config
 from secondaryd.store.committer import Committer
-from secondaryd.store.database import Txn
-from secondaryd.transfer.events import ZoneEvent, ZoneObserver
-from secondaryd.transfer.relisting import Relisting
-from secondaryd.transfer.roster import Roster
+from secondaryd.store.lmdb.database import Txn
+from secondaryd.zones.events import ZoneEvent, ZoneObserver
+from secondaryd.zones.relisting import Relisting
+from secondaryd.zones.roster import Roster
 
 
 class Plan(NamedTuple):
@@ -32,7 +32,7 @@ class OutboxFiller(ZoneObserver):
 
     def in_commit(self, txn: Txn, event: ZoneEvent) -> None:
         if event.config.caches:
-            from secondaryd.fanout.queueing import queue_event
+            from secondaryd.fanout.outbox.queueing import queue_event
 
             queue_event(txn, self.caches, event, self._now())
 

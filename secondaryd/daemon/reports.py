@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, NoReturn, Protocol
 
 from secondaryd import __version__, log
 from secondaryd.answer import codes
-from secondaryd.control.activity import ActivityHistory, Counts, Minute
-from secondaryd.control.overview import Overview, ZoneQuery
-from secondaryd.daemon.census import ZoneGrouper, census_of
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
-from secondaryd.daemon.selection import select
-from secondaryd.daemon.zone_events import ZoneEvents
-from secondaryd.pace import Pace
+from secondaryd.report.activity import ActivityHistory, Counts, Minute
+from secondaryd.report.census import ZoneGrouper, census_of
+from secondaryd.report.overview import Overview, ZoneQuery
+from secondaryd.report.selection import select
+from secondaryd.report.zone_events import ZoneEvents
+from secondaryd.runtime.pace import Pace
 from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, VersionInfo, ZoneStatus
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.transfer.report import zone_status
-from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, rcode_to_text
+from secondaryd.zones.report import zone_status
+from secondaryd.zones.state import ZoneState
 
 if TYPE_CHECKING:
     from secondaryd.resolver.process import ResolverProcess

@@ -4,11 +4,11 @@ from functools import partial
 
 from secondaryd import log
 from secondaryd.store.backup import flush_owed
-from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
-from secondaryd.transfer.events import Returned, ZoneObserver
-from secondaryd.transfer.state import ZoneState
+from secondaryd.zones.events import Returned, ZoneObserver
+from secondaryd.zones.state import ZoneState
 
 ZONES_PER_COMMIT = 500
 

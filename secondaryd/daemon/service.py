@@ -29,15 +29,15 @@ from secondaryd.daemon.restart.handover import Handover
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
-from secondaryd.daemon.tasks import Tasks
+from secondaryd.downstream.throttle import Throttle
 from secondaryd.errors import SecondarydError
-from secondaryd.pace import pause_while
 from secondaryd.peers.peer import Peers
+from secondaryd.runtime.pace import pause_while
+from secondaryd.runtime.tasks import Tasks
 from secondaryd.status import Restarted
 from secondaryd.store.store import Store
 from secondaryd.totals import ProcessTotals
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.transfer.serve.throttle import Throttle
 from secondaryd.wire.build import COMPILED
 
 if TYPE_CHECKING:

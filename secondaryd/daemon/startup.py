@@ -18,8 +18,8 @@ from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.errors import DamagedStore
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:

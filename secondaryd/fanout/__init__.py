@@ -1,14 +1,3 @@
 """Telling caches of changes: the plan for a change, the outbox, and the senders that empty it."""
 
-__all__ = [
-    "aliases",
-    "denials",
-    "drivers",
-    "flush",
-    "keyfile",
-    "manual",
-    "originator",
-    "plan",
-    "queueing",
-    "request",
-]
+__all__ = ["drivers", "manual", "originator", "outbox", "plan", "request"]

@@ -6,7 +6,7 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome, Result
 from secondaryd.wire.constants import A
 from secondaryd.wire.expire import Scope

@@ -9,33 +9,34 @@ from secondaryd import log
 from secondaryd.config.caches import CacheSettings, caches_behind
 from secondaryd.config.schema import Config
 from secondaryd.config.zones import Zone
+from secondaryd.content.change import Change
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout import manual, report
-from secondaryd.fanout.check import CacheCheck, harmless_flush
-from secondaryd.fanout.delivery import ERROR_PAUSE, ZoneFanout
+from secondaryd.fanout import manual
 from secondaryd.fanout.drivers.base import FlushBatch
 from secondaryd.fanout.drivers.choose import NEED_ADDITIONAL, NEED_ALIASES, driver_for
-from secondaryd.fanout.flush import Flush
-from secondaryd.fanout.indexer import CacheZones, Indexer
-from secondaryd.fanout.outbox import Outbox, stored_outboxes
-from secondaryd.fanout.partials import PartialFlushes
-from secondaryd.fanout.queueing import queue_removed
+from secondaryd.fanout.outbox.partials import PartialFlushes
+from secondaryd.fanout.outbox.queueing import queue_removed
+from secondaryd.fanout.outbox.stored import Outbox, stored_outboxes
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.fanout.sender import CacheSender
-from secondaryd.fanout.upkeep import AT_ONCE, Upkeep
-from secondaryd.fanout.watch import Watch, WatchedServer
+from secondaryd.fanout.send import report
+from secondaryd.fanout.send.check import CacheCheck, harmless_flush
+from secondaryd.fanout.send.delivery import ERROR_PAUSE, ZoneFanout
+from secondaryd.fanout.send.indexer import CacheZones, Indexer
+from secondaryd.fanout.send.sender import CacheSender
+from secondaryd.fanout.send.upkeep import AT_ONCE, Upkeep
+from secondaryd.fanout.send.watch import Watch, WatchedServer
 from secondaryd.peers.peer import Peers
 from secondaryd.status import CacheStatus
-from secondaryd.store.database import Txn
 from secondaryd.store.errors import StoreError
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.totals import Totals
-from secondaryd.transfer.events import Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
-from secondaryd.transfer.state import ZoneState
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.change import Change
+from secondaryd.zones.events import Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.state import ZoneState
 
 ORPHAN_AGE = 600.0  # An outbox that no zone has claimed this long after a start is discarded.
 START_GRACE = 5.0  # A cache that starts together with us may not be listening yet.

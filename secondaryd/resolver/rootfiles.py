@@ -5,13 +5,13 @@ import os
 from itertools import islice
 from pathlib import Path
 
+from secondaryd.content.masterfile.read import read_records
 from secondaryd.errors import SecondarydError
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import AAAA, DNSKEY, DS, NS, A
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
-from secondaryd.zone.masterfile.read import read_records
 
 MAX_RECORDS = 10_000
 

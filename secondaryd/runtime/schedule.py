@@ -10,8 +10,8 @@ from typing import NoReturn
 import trio
 
 from secondaryd import log
-from secondaryd.pace import Pace
 from secondaryd.runtime.background import Background
+from secondaryd.runtime.pace import Pace
 
 AFTER_A_BUG = 30.0
 AFTER_STORE_ERROR = 60.0

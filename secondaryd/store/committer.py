@@ -7,7 +7,7 @@ from typing import TypeVar
 import lmdb
 
 from secondaryd.store.clock import Clock, ClockReading
-from secondaryd.store.database import FORMAT, Database, Txn
+from secondaryd.store.lmdb.database import FORMAT, Database, Txn
 from secondaryd.store.migration import migrate
 
 T = TypeVar("T")

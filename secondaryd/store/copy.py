@@ -2,17 +2,15 @@
 
 from functools import partial
 
-from secondaryd.pace import Pace
-from secondaryd.store import node
-from secondaryd.store.collector import merge_into
-from secondaryd.store.compare import batches
-from secondaryd.store.database import Txn
-from secondaryd.store.keys import ID_SIZE, id_prefix
+from secondaryd.runtime.pace import Pace
+from secondaryd.store.data import node
+from secondaryd.store.data.collector import merge_into
+from secondaryd.store.data.compare import batches
+from secondaryd.store.data.keys import ID_SIZE, id_prefix
+from secondaryd.store.data.sorter import SLICE_BYTES, Rows
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 
-SLICE_BYTES = 512 << 10
-
-Rows = list[tuple[bytes, bytes]]
 Changes = list[tuple[bytes, bytes, bytes]]
 
 

@@ -6,26 +6,26 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
-from secondaryd.pace import Pace
-from secondaryd.store import journal
-from secondaryd.store.collector import Collector, merge_into
-from secondaryd.store.compare import differences
-from secondaryd.store.copy import SLICE_BYTES, Changes, Copy, Rows, growth, overwrite
-from secondaryd.store.database import Txn
-from secondaryd.store.diff import Difference
+from secondaryd.content.change import Change
+from secondaryd.content.errors import LimitExceeded
+from secondaryd.runtime.pace import Pace
+from secondaryd.store.copy import Changes, Copy, growth, overwrite
+from secondaryd.store.data import journal
+from secondaryd.store.data.collector import Collector, merge_into
+from secondaryd.store.data.compare import differences
+from secondaryd.store.data.diff import Difference
+from secondaryd.store.data.keys import NAMES, KeyMaker, id_prefix
+from secondaryd.store.data.node import without_repeats
+from secondaryd.store.data.overlay import Overlay
+from secondaryd.store.data.patch import Patch
+from secondaryd.store.data.serials import was_used
+from secondaryd.store.data.sorter import MAX_BYTES, RUN_BYTES, SLICE_BYTES, Rows, Sorter
 from secondaryd.store.header import Header, Provenance
-from secondaryd.store.keys import NAMES, KeyMaker, id_prefix
-from secondaryd.store.node import without_repeats
-from secondaryd.store.overlay import Overlay
-from secondaryd.store.patch import Patch
-from secondaryd.store.serials import was_used
-from secondaryd.store.sorter import MAX_BYTES, RUN_BYTES, Sorter
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import KeptBack, Verified
 from secondaryd.store.verified import save_verified
 from secondaryd.wire.record import Record, Soa
-from secondaryd.zone.change import Change
-from secondaryd.zone.errors import LimitExceeded
 
 __all__ = ["SLICE_BYTES", "Bounds", "Draft"]
 

@@ -3,9 +3,9 @@
 The stored value is the served version's id (6), then the file's SHA-256.
 """
 
-from secondaryd.store.database import Txn
+from secondaryd.store.data.keys import ID_SIZE, id_prefix
 from secondaryd.store.header import FOREVER
-from secondaryd.store.keys import ID_SIZE, id_prefix
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import FINGERPRINTS
 
 

@@ -2,10 +2,10 @@
 
 import struct
 
-from secondaryd.store import journal
-from secondaryd.store.database import FORMAT, Txn
+from secondaryd.store.data import journal
+from secondaryd.store.data.serials import Ranges, with_serial
 from secondaryd.store.header import Header, Provenance
-from secondaryd.store.serials import Ranges, with_serial
+from secondaryd.store.lmdb.database import FORMAT, Txn
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import name_end
 from secondaryd.wire.record import Record

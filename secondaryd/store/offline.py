@@ -8,11 +8,11 @@ from pathlib import Path
 
 from secondaryd.errors import SecondarydError
 from secondaryd.store import zone_list
-from secondaryd.store.database import FILE_NAME, LOCK_NAME, Database, Txn
+from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
+from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, Database, Txn
 from secondaryd.store.migration import header_from_format_1
-from secondaryd.store.snapshot import Snapshot
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text

@@ -8,14 +8,14 @@ from typing import Any, NoReturn, TypeVar
 import trio
 
 from secondaryd import log
-from secondaryd.pace import Pace
-from secondaryd.store import room
+from secondaryd.runtime.pace import Pace
 from secondaryd.store.committer import Committer
-from secondaryd.store.database import Txn
+from secondaryd.store.data.keys import id_prefix
+from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import Outdated, StoreError, StoreFull
-from secondaryd.store.keys import id_prefix
-from secondaryd.store.snapshot import Snapshot
-from secondaryd.store.undo import put_back
+from secondaryd.store.lmdb import room
+from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.undo import put_back
 
 HEARTBEAT = 60.0
 AFTER_ERROR = 5.0

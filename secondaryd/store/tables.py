@@ -9,9 +9,9 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from secondaryd.store.database import Table, Txn
+from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Provenance
-from secondaryd.store.keys import id_prefix
+from secondaryd.store.lmdb.database import Table, Txn
 
 Row = TypeVar("Row")
 

@@ -4,10 +4,10 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from secondaryd.store import journal
-from secondaryd.store.database import Txn
+from secondaryd.store.data import journal
+from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Header
-from secondaryd.store.keys import id_prefix
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import REMOVED, Lasts, delete_rows
 from secondaryd.wire.name import label_count
 

@@ -9,7 +9,7 @@ import trio
 
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError
-from secondaryd.pace import Pace
+from secondaryd.runtime.pace import Pace
 from secondaryd.status import DnstapStatus
 from secondaryd.traffic.observed import Observed, from_worker
 from secondaryd.traffic.tail import QueryTail

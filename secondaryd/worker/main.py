@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from secondaryd.net.batch import BATCH
-from secondaryd.store.database import Database
+from secondaryd.store.lmdb.database import Database
 from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig, receive
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer

@@ -9,7 +9,7 @@ from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.net.ratelimit import Buckets
-from secondaryd.store.database import Database, Txn
+from secondaryd.store.lmdb.database import Database, Txn
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.tap import Tap

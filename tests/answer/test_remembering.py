@@ -11,7 +11,7 @@ from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.zone_view import ZoneView
-from secondaryd.store.keys import NAMES, KeyMaker
+from secondaryd.store.data.keys import NAMES, KeyMaker
 from secondaryd.wire.message import Edns, Message, Question
 from tests.answer.test_denial import SIGNATURE, above, chain
 from tests.store.stores import CLIENT, ask, wire

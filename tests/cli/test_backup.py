@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 import trio
 
-from secondaryd.store import clock, journal, offline, zone_list
+from secondaryd.store import clock, offline, zone_list
 from secondaryd.store.committer import Committer, server_secret, stored_clock
-from secondaryd.store.database import FILE_NAME, Database
+from secondaryd.store.data import journal
 from secondaryd.store.header import FOREVER
+from secondaryd.store.lmdb.database import FILE_NAME, Database
 from secondaryd.store.store import Store
 from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record

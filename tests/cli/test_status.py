@@ -4,8 +4,8 @@ import pytest
 import trio
 
 from secondaryd.config.http import Http
-from secondaryd.control.readable import span
 from secondaryd.control.web.routes import HttpRoutes
+from secondaryd.report.readable import span
 from secondaryd.status import CacheStatus, ResolverStatus
 from tests.control.fakes import FakeControls, busy_status, control_socket, metrics_of, status, zone
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer
-from secondaryd.store.database import FILE_NAME, FORMAT, Database
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
 
 FIXTURE = lzma.decompress((Path(__file__).parent / "format-1.mdb.xz").read_bytes())
 
@@ -18,7 +18,7 @@ KILLER = """
 import itertools, os, signal, sys
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer
-from secondaryd.store.database import Database
+from secondaryd.store.lmdb.database import Database
 
 def trace(frame, event, argument):
     if frame.f_code.co_filename.endswith(("migration.py", "committer.py")) or frame.f_code.co_name == "writing":

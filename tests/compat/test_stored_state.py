@@ -10,7 +10,7 @@ import dns.rcode
 import dns.rrset
 import pytest
 
-from secondaryd.store.database import FILE_NAME, FORMAT
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT
 from secondaryd.wire.constants import A
 from secondaryd.wire.text import name_from_text
 from tests.compat import write_state as state

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from secondaryd.store.database import FILE_NAME, FORMAT
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT
 from tests.harness.client import notify
 from tests.harness.ports import HOST, free_port
 from tests.harness.scripted import Primary, Script, record

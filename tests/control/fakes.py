@@ -11,12 +11,13 @@ from msgspec.structs import replace
 from secondaryd.config.added import added_zone
 from secondaryd.config.http import Http
 from secondaryd.config.schema import Config
-from secondaryd.control import commands, health, server, wording
+from secondaryd.control import commands, server
 from secondaryd.control.handling import Handlers, handler, in_frames
-from secondaryd.control.overview import TROUBLE, Cause, Census, Overview
 from secondaryd.control.web import http, metrics
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
+from secondaryd.report import health, wording
+from secondaryd.report.overview import TROUBLE, Cause, Census, Overview
 from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,

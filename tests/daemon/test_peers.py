@@ -8,7 +8,7 @@ import dns.message
 import dns.query
 import pytest
 
-from secondaryd.zone.masterfile.read import read_zone
+from secondaryd.content.masterfile.read import read_zone
 from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values
 from tests.harness.needs import needs_ipv6

@@ -9,12 +9,12 @@ from secondaryd.config.load import load
 from secondaryd.daemon.plan import OutboxFiller
 from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
-from secondaryd.fanout.outbox import Outbox
+from secondaryd.fanout.outbox.stored import Outbox
 from secondaryd.peers.peer import Peers
 from secondaryd.store import zone_list
-from secondaryd.transfer.events import Published, Removed
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
+from secondaryd.zones.events import Published, Removed
 from tests.fanout.zones import ORIGIN, ZONE, text_of
 from tests.store import stores
 
@@ -77,7 +77,9 @@ class Rig:
         self.serials, self.originator = {}, None
         by_port = {1: self.a, 2: self.b}
         monkeypatch.setattr("secondaryd.fanout.originator.driver_for", lambda cache, *_: by_port[cache.address.port])
-        monkeypatch.setattr("secondaryd.fanout.watch.WatchedServer.serial", lambda server, _: self._poll(server.name))
+        monkeypatch.setattr(
+            "secondaryd.fanout.send.watch.WatchedServer.serial", lambda server, _: self._poll(server.name)
+        )
 
     async def _poll(self, server):
         self.polls += 1

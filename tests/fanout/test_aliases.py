@@ -2,10 +2,10 @@ import pytest
 import trio
 import trio.testing
 
-from secondaryd.fanout import aliases
-from secondaryd.fanout.aliases import AliasIndex
 from secondaryd.fanout.drivers.base import FlushBatch
-from secondaryd.fanout.indexer import Indexer
+from secondaryd.fanout.plan import aliases
+from secondaryd.fanout.plan.aliases import AliasIndex
+from secondaryd.fanout.send.indexer import Indexer
 from secondaryd.wire.text import name_from_text
 from tests.fanout.zones import ORIGIN, flush, name, targets, version
 from tests.store.stores import load, open_store, records_of
@@ -93,7 +93,7 @@ async def test_a_change_during_the_reading_wins(nursery, tmp_path, monkeypatch):
     class Held:
         rest = staticmethod(go_on.wait)
 
-    monkeypatch.setattr("secondaryd.fanout.indexer.Pace", Held)
+    monkeypatch.setattr("secondaryd.fanout.send.indexer.Pace", Held)
     store, indexer = await following(nursery, tmp_path, "z CNAME t")
     await trio.testing.wait_all_tasks_blocked()
     indexer.apply(await load(store, ORIGIN, version("y CNAME t", 2)))

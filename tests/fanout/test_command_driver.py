@@ -7,7 +7,7 @@ import pytest
 import trio
 
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
-from secondaryd.fanout.flush import FlushCause, whole_zone
+from secondaryd.fanout.plan.flush import FlushCause, whole_zone
 from tests.fanout.servers import driver_from, gist
 from tests.fanout.test_fan_out import becomes, caches_of, secondary
 from tests.fanout.zones import ORIGIN, ZONE, flush, text_of

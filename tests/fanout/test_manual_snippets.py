@@ -10,7 +10,7 @@ import trio
 from secondaryd.config.load import load_text
 from secondaryd.fanout.drivers.base import FlushBatch
 from secondaryd.fanout.drivers.choose import driver_for
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.wire.text import name_from_text
 from tests.harness.ports import HOST, free_port
 from tests.harness.resolvers import ShortSockets, recursor_version

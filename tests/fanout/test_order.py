@@ -3,11 +3,11 @@
 import pytest
 import trio
 
-from secondaryd.control.health import of_cache
 from secondaryd.fanout.drivers.base import CacheFault
-from secondaryd.fanout.order import ORDER_LIMIT
 from secondaryd.fanout.originator import START_GRACE
 from secondaryd.fanout.request import FlushRequest
+from secondaryd.fanout.send.order import ORDER_LIMIT
+from secondaryd.report.health import of_cache
 from tests.fanout.zones import ZONE
 
 AFTER = 'after = ["a"]'

@@ -6,15 +6,15 @@ import dns.rcode
 import dns.rdatatype
 import pytest
 
-from secondaryd.fanout.denials import itemized
-from secondaryd.fanout.flush import least
-from secondaryd.fanout.plan import FOREIGN_TTL, needs
-from secondaryd.store.diff import change_between
+from secondaryd.content.change import Change
+from secondaryd.fanout.plan.denials import itemized
+from secondaryd.fanout.plan.flush import least
+from secondaryd.fanout.plan.needs import FOREIGN_TTL, needs
+from secondaryd.store.data.diff import change_between
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard, is_within
 from secondaryd.wire.text import name_to_text, type_from_text
-from secondaryd.zone.change import Change
 from tests.fanout.zones import ORIGIN, flush, name, needs_between, targets, version
 from tests.store.stores import ask, load, open_store
 

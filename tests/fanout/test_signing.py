@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa, x25519
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.signing import Signer
+from secondaryd.fanout.drivers.signing import Signer
 from secondaryd.guarded import read_guarded
 from secondaryd.wire.constants import CLASS_NONE, MX, RRSIG, SOA, A
 from secondaryd.wire.expire import build

@@ -9,12 +9,12 @@ import trio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from secondaryd.fanout.check import harmless_flush
 from secondaryd.fanout.drivers import rndc_wire
 from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, KnownZones
 from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.drivers.unbound import MAX_HANDSHAKES
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
+from secondaryd.fanout.send.check import harmless_flush
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key

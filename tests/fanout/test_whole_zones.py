@@ -7,8 +7,8 @@ import pytest
 import trio
 
 from secondaryd.fanout.drivers.base import CacheFault
-from secondaryd.fanout.paced import MERGE_AT
-from secondaryd.fanout.pacing import BATCH_TIME, BATCH_ZONES, FLOOD, QUIET, REST_FACTOR, SAMPLES, Arrivals
+from secondaryd.fanout.send.paced import MERGE_AT
+from secondaryd.fanout.send.pacing import BATCH_TIME, BATCH_ZONES, FLOOD, QUIET, REST_FACTOR, SAMPLES, Arrivals
 from secondaryd.store import zone_list
 from secondaryd.wire.text import name_from_text
 from tests.fanout.zones import ORIGIN, ZONE, flush, targets

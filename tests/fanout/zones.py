@@ -1,8 +1,8 @@
 """Small zones from text, and the flushes that lie between two of them."""
 
-from secondaryd.fanout.flush import Flush
-from secondaryd.fanout.plan import needs
-from secondaryd.store.diff import change_between
+from secondaryd.fanout.plan.flush import Flush
+from secondaryd.fanout.plan.needs import needs
+from secondaryd.store.data.diff import change_between
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_from_text, type_from_text

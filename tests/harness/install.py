@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import secondaryd
-from secondaryd.store.database import FORMAT
+from secondaryd.store.lmdb.database import FORMAT
 
 _SWAP_TABLES = """
 
@@ -43,9 +43,13 @@ class Install:
     def upgrade(self) -> None:
         """To version 99, whose store has a format in which this one would find no zone."""
         self.edit("__init__.py", new='__version__ = "99"\n')
-        self.edit("store/database.py", f"FORMAT = {FORMAT}\n", f"FORMAT = {FORMAT + 1}  # Later\n")
-        self.edit("store/database.py", 'zones = Table(raw, dbs["zones"])', 'zones = Table(raw, dbs["garbage"])')
-        self.edit("store/database.py", 'garbage = Table(raw, dbs["garbage"])', 'garbage = Table(raw, dbs["zones"])')
+        self.edit("store/lmdb/database.py", f"FORMAT = {FORMAT}\n", f"FORMAT = {FORMAT + 1}  # Later\n")
+        self.edit("store/lmdb/database.py", 'zones = Table(raw, dbs["zones"])', 'zones = Table(raw, dbs["garbage"])')
+        self.edit(
+            "store/lmdb/database.py", 'garbage = Table(raw, dbs["garbage"])', 'garbage = Table(raw, dbs["zones"])'
+        )
         cursor = "        fastest = self._pages.cursor("
-        self.edit("store/database.py", cursor, f'        table = "garbage" if table == "zones" else table\n{cursor}')
+        self.edit(
+            "store/lmdb/database.py", cursor, f'        table = "garbage" if table == "zones" else table\n{cursor}'
+        )
         self.edit("store/migration.py", new=_SWAP_TABLES)

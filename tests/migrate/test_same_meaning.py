@@ -3,12 +3,12 @@
 import pytest
 
 from secondaryd.config.values import TB
+from secondaryd.content.masterfile.read import read_zone
 from secondaryd.wire.text import name_from_text as wire
-from secondaryd.zone.masterfile.read import read_zone
 from tests.config.test_load import SECRET
+from tests.content.masterfile.files import APEX
 from tests.migrate.test_import_cases import KNOT_REMOTE, KNOT_ZONE, NSD_MUTUAL_TLS, NSD_ZONE, hosts, networks
 from tests.migrate.test_importers import SECONDARY
-from tests.zone.masterfile.files import APEX
 
 A = wire("a")
 KEY = f'key k {{ algorithm hmac-sha256; secret "{SECRET}"; }};'

@@ -35,12 +35,12 @@ def outside(files, *folders):
 
 
 def test_one_module_assigns_a_zones_stored_state_and_settings():
-    assert assigning("stored", "header", "hold", "config", "retired", "is_frozen") == {"transfer/table.py"}
+    assert assigning("stored", "header", "hold", "config", "retired", "is_frozen") == {"zones/table.py"}
 
 
 def test_only_edits_and_the_list_of_zones_write_that_state():
     writers = calling(".zones.put", "HOLDS.put", "KEPT_BACK.put", "KEPT_BACK.delete", "draft.publish")
-    assert outside(writers, "store/") == {"transfer/edits.py", "transfer/relisting.py"}
+    assert outside(writers, "store/") == {"zones/edits.py", "zones/relisting.py"}
 
 
 def test_only_peers_and_the_resolver_open_outgoing_dns_sockets():

@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import closing, suppress
 
 from secondaryd.store.clock import ClockReading
-from secondaryd.store.database import Database
+from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.constants import SERVFAIL, TXT
 from secondaryd.wire.expire import Scope, parse, scope_options
 from secondaryd.wire.message import Message

@@ -16,7 +16,7 @@ from tests.soak.versions import Load, Versions
 ZONE, LARGE, KEPT = "soak.test.", "large.test.", "kept.test."
 _KILLED_READER = """
 import os, sys
-from secondaryd.store.database import Database
+from secondaryd.store.lmdb.database import Database
 view = Database(sys.argv[1], readonly=True).read()
 os.kill(os.getpid(), 9)
 """

@@ -14,8 +14,8 @@ from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import AcceptVersion, HoldZone, PurgeZone, ReleaseZone, Reload, RollBackZone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import zone_list
-from secondaryd.store.database import Database
-from secondaryd.store.snapshot import Snapshot
+from secondaryd.store.data.snapshot import Snapshot
+from secondaryd.store.lmdb.database import Database
 from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.constants import TXT
 from secondaryd.wire.text import name_from_text

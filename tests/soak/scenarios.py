@@ -1,8 +1,8 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
+from tests.simulation import runs
 from tests.soak import backups, crashes, damage, limits, machine, restarts, room, safety_net, systemd
 from tests.soak.freshness.scenario import freshness
-from tests.transfer.simulation import runs
 
 SCENARIOS = {
     scenario.__name__: scenario

@@ -9,9 +9,9 @@ from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.store.clock import Clock, ClockReading
 from secondaryd.store.committer import Committer
-from secondaryd.store.database import Database
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.header import FOREVER
+from secondaryd.store.lmdb.database import Database
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import enrol, purge, remove
 from secondaryd.wire.constants import SOA

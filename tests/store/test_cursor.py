@@ -7,9 +7,9 @@ import struct
 import lmdb
 import pytest
 
-from secondaryd.store import page_reader, room
-from secondaryd.store.cursor import ROW_HEAD, KeyCursor
-from secondaryd.store.database import Database
+from secondaryd.store.lmdb import page_reader, room
+from secondaryd.store.lmdb.cursor import ROW_HEAD, KeyCursor
+from secondaryd.store.lmdb.database import Database
 
 compiled = pytest.mark.skipif(page_reader.pages is None, reason="the build is uncompiled")
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import pytest
 import trio
 
-from secondaryd.store import room
-from secondaryd.store.database import FILE_NAME
 from secondaryd.store.errors import StoreError, StoreFull
+from secondaryd.store.lmdb import room
+from secondaryd.store.lmdb.database import FILE_NAME
 from secondaryd.wire.record import Record
 from tests.store.stores import load, open_store, records_of, wire
 

@@ -8,11 +8,12 @@ from functools import partial
 import pytest
 import trio
 
-from secondaryd.store import room, zone_list
-from secondaryd.store.database import LOCK_NAME
+from secondaryd.store import zone_list
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreFull
 from secondaryd.store.header import FOREVER
+from secondaryd.store.lmdb import room
+from secondaryd.store.lmdb.database import LOCK_NAME
 from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record
 from secondaryd.worker.main import TICK

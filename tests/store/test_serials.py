@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from secondaryd.store.serials import LONGEST_GAP, MAX_RANGES, was_used, with_serial
+from secondaryd.store.data.serials import LONGEST_GAP, MAX_RANGES, was_used, with_serial
 
 CIRCLE = 1 << 32
 JUMPS = [1, 1, 1, 2, 1000, LONGEST_GAP, LONGEST_GAP + 1, 1 << 30, (1 << 31) - 1, 0, -1, -5, -LONGEST_GAP]

@@ -5,17 +5,18 @@ from contextlib import closing
 import pytest
 import trio
 
-from secondaryd.store import copy, draft, journal, patch
+from secondaryd.content.errors import BrokenHistory, LimitExceeded
+from secondaryd.store import copy, draft
 from secondaryd.store.clock import ClockReading, resumed
-from secondaryd.store.database import FILE_NAME, Database
-from secondaryd.store.diff import change_between
+from secondaryd.store.data import journal, patch
+from secondaryd.store.data.diff import change_between
+from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.errors import DamagedStore, StoreError
 from secondaryd.store.header import FOREVER
-from secondaryd.store.keys import id_prefix
+from secondaryd.store.lmdb.database import FILE_NAME, Database
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Record
-from secondaryd.zone.errors import BrokenHistory, LimitExceeded
 from tests.store.stores import ROOMY, drop, load, open_store, wire
 
 ORIGIN = wire("example.")
@@ -65,7 +66,7 @@ async def edit(store, serial, removed, added):
 async def test_a_zone_in_any_order_is_sorted_before_it_is_written(store, monkeypatch, most):
     monkeypatch.setattr("secondaryd.store.draft.RUN_BYTES", 3000)
     monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", most)
-    monkeypatch.setattr("secondaryd.store.sorter.SLICE_BYTES", 5000)
+    monkeypatch.setattr("secondaryd.store.data.sorter.SLICE_BYTES", 5000)
     rng = random.Random(1)
     records = [Record(b"\4%04d" % rng.randrange(900) + ORIGIN, 16, 60, b"\1%c" % rng.randrange(5)) for _ in range(4000)]
     await load(store, ORIGIN, [soa(1)])

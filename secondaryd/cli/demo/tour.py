@@ -15,16 +15,16 @@ from secondaryd.cli.demo.narration import heading, program, say
 from secondaryd.cli.graph.sources import read_source
 from secondaryd.cli.graph.text import to_text
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.control.changes import between, lines
 from secondaryd.control.commands import ReleaseZone, Reload, RollBackZone
-from secondaryd.control.graph import graph_of
-from secondaryd.control.readable import span
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.net.hosts import unpack_ip
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.link import Link
 from secondaryd.peers.route import Route
+from secondaryd.report.changes import between, lines
+from secondaryd.report.graph import graph_of
+from secondaryd.report.readable import span
 from secondaryd.wire.constants import RD, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_from_text

@@ -11,8 +11,8 @@ from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
 from secondaryd.control.commands import ExpireName
-from secondaryd.control.readable import printable
 from secondaryd.fanout.request import FlushRequest, Outcome, width_of
+from secondaryd.report.readable import printable
 
 
 @click.command("expire", short_help="Make caches forget a name now.")

@@ -5,22 +5,22 @@ from pathlib import Path
 
 from secondaryd.cli.expire.direct import Targets
 from secondaryd.config.caches import CacheSettings
+from secondaryd.content.masterfile.read import read_zone
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.aliases import AliasIndex, IndexFull
-from secondaryd.fanout.denials import itemized
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
 from secondaryd.fanout.drivers.choose import driver_for
-from secondaryd.fanout.flush import Flush, capped, whole_zone
 from secondaryd.fanout.manual import flush_for
-from secondaryd.fanout.plan import needs
+from secondaryd.fanout.plan.aliases import AliasIndex, IndexFull
+from secondaryd.fanout.plan.denials import itemized
+from secondaryd.fanout.plan.flush import Flush, capped, whole_zone
+from secondaryd.fanout.plan.needs import needs
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.net.address import Endpoint
-from secondaryd.store.diff import change_between
+from secondaryd.store.data.diff import change_between
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
-from secondaryd.zone.masterfile.read import read_zone
 
 
 def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list[Outcome]:

@@ -12,12 +12,12 @@ from secondaryd.cli.locate import DEFAULT_STATE_DIR, usual_config
 from secondaryd.cli.options import FILE, ZONE
 from secondaryd.cli.survey import read_all, remote_at, remotes_in
 from secondaryd.cli.terminal import waiting
-from secondaryd.control.graph import Graph, graph_of
-from secondaryd.control.health import Health
-from secondaryd.control.readable import short_name, span
 from secondaryd.control.web.drawing import document
 from secondaryd.errors import SecondarydError
 from secondaryd.net.address import parse_endpoint
+from secondaryd.report.graph import Graph, graph_of
+from secondaryd.report.health import Health
+from secondaryd.report.readable import short_name, span
 from secondaryd.wire.text import name_to_text
 
 _PROBE_TIMEOUT = 1

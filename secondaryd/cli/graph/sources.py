@@ -14,9 +14,9 @@ from secondaryd.cli.locate import config_using, state_dir_of
 from secondaryd.config.load import load
 from secondaryd.config.schema import Config, Zone
 from secondaryd.control.client import ControlClient, Refused
-from secondaryd.control.graph import DaemonReport
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.report.graph import DaemonReport
 from secondaryd.status import CacheStatus, DownstreamStatus, PrimaryStatus, ResolverStatus, Status, ZoneStatus
 from secondaryd.wire.text import name_to_text
 

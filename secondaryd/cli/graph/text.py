@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from secondaryd.cli.terminal import table
-from secondaryd.control.graph import Edge, Graph
-from secondaryd.control.health import Health
-from secondaryd.control.readable import printable
 from secondaryd.control.web.drawing import COLOURS
+from secondaryd.report.graph import Edge, Graph
+from secondaryd.report.health import Health
+from secondaryd.report.readable import printable
 
 _VERBS = {"transfer": "", "flush": "flushes ", "share": "shares with "}
 _STYLES = {"transfer": "solid", "flush": "dashed", "share": "dotted"}

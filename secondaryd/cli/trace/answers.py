@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from secondaryd.content.masterfile.write import to_line
 from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
-from secondaryd.zone.masterfile.write import to_line
 
 
 class Gist(NamedTuple):

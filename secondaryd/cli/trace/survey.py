@@ -7,11 +7,11 @@ from msgspec import Struct
 
 from secondaryd.cli.trace.answers import Gist
 from secondaryd.cli.trace.targets import Role, Target
-from secondaryd.control.readable import span
-from secondaryd.control.wording import cache_line
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers.peer import Peers
+from secondaryd.report.readable import span
+from secondaryd.report.wording import cache_line
 from secondaryd.status import CacheStatus, ZoneStatus
 from secondaryd.wire.constants import AA, NOERROR, NS, NXDOMAIN, RD, REFUSED, SOA
 from secondaryd.wire.ede import outcome_in_words

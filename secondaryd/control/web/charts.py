@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from xml.etree.ElementTree import Element
 
-from secondaryd.control.activity import MINUTES, Chart, Minute
-from secondaryd.control.readable import span
 from secondaryd.control.web.markup import element
+from secondaryd.report.activity import MINUTES, Chart, Minute
+from secondaryd.report.readable import span
 
 _STEP, _HEIGHT = 5, 60
 _COLOURS = {

@@ -7,10 +7,10 @@ from collections import defaultdict
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from secondaryd.control.graph import Edge, Graph, Node
-from secondaryd.control.health import Health
-from secondaryd.control.readable import moment
 from secondaryd.control.web.markup import element
+from secondaryd.report.graph import Edge, Graph, Node
+from secondaryd.report.health import Health
+from secondaryd.report.readable import moment
 
 WIDTH, HEIGHT, COLUMN_GAP, ROW_GAP, MARGIN = 224, 80, 48, 14, 4
 _LANE = 10

@@ -2,16 +2,16 @@
 
 from xml.etree.ElementTree import Element
 
-from secondaryd.control import health, wording
-from secondaryd.control.activity import Minute
-from secondaryd.control.health import Health
-from secondaryd.control.overview import TROUBLE, Cause, Census, Overview, ZoneQuery
-from secondaryd.control.readable import plural, short_name, size, span
 from secondaryd.control.web import layout
 from secondaryd.control.web.charts import charts
 from secondaryd.control.web.layout import card, note, row, table, tone_of, zone_link
 from secondaryd.control.web.markup import element
 from secondaryd.control.web.zone_table import url_of, zones_card
+from secondaryd.report import health, wording
+from secondaryd.report.activity import Minute
+from secondaryd.report.health import Health
+from secondaryd.report.overview import TROUBLE, Cause, Census, Overview, ZoneQuery
+from secondaryd.report.readable import plural, short_name, size, span
 from secondaryd.status import Status
 
 OPEN_CAUSES, SHOWN_EVENTS, SHOWN_PRIMARIES, SHOWN_REMOVED = 8, 20, 20, 20

@@ -4,13 +4,13 @@ import shlex
 from collections.abc import Generator
 from xml.etree.ElementTree import Element
 
-from secondaryd.control import changes
 from secondaryd.control.api import Controls
-from secondaryd.control.readable import moment, plural
 from secondaryd.control.web.layout import card, note, zone_url
 from secondaryd.control.web.markup import element
 from secondaryd.errors import SecondarydError
-from secondaryd.pace import Pace
+from secondaryd.report import changes
+from secondaryd.report.readable import moment, plural
+from secondaryd.runtime.pace import Pace
 from secondaryd.status import VersionInfo
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text

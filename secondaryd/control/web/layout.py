@@ -9,9 +9,9 @@ from urllib.parse import urlencode
 from xml.etree.ElementTree import Element, tostring
 
 from secondaryd import log
-from secondaryd.control import health, wording
-from secondaryd.control.readable import moment, short_name, span
 from secondaryd.control.web.markup import element
+from secondaryd.report import health, wording
+from secondaryd.report.readable import moment, short_name, span
 from secondaryd.status import CacheStatus, Event, Status, ZoneStatus
 
 Content = Element | str | None

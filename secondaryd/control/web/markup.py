@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from secondaryd.control.readable import printable
+from secondaryd.report.readable import printable
 
 
 def element(tag: str, *children: Element | str | None, **attributes: object) -> Element:

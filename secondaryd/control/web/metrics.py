@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, TypeVar
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from secondaryd.control import health
-from secondaryd.control.overview import Census
-from secondaryd.control.wording import STATES
-from secondaryd.pace import chunks
+from secondaryd.report import health
+from secondaryd.report.overview import Census
+from secondaryd.report.wording import STATES
+from secondaryd.runtime.pace import chunks
 from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, ZoneStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -12,14 +12,14 @@ import trio
 from msgspec.structs import replace
 
 from secondaryd.config.http import Http
-from secondaryd.control import health
 from secondaryd.control.api import Controls
 from secondaryd.control.encoding import encoded_zones, with_encoded_zones
-from secondaryd.control.overview import TROUBLE, ZoneQuery
 from secondaryd.control.web import front_page, layout, metrics, zone_page, zone_table
 from secondaryd.control.web.history import HistoryView
 from secondaryd.errors import SecondarydError
-from secondaryd.pace import Pace, sorted_in_slices
+from secondaryd.report import health
+from secondaryd.report.overview import TROUBLE, ZoneQuery
+from secondaryd.runtime.pace import Pace, sorted_in_slices
 from secondaryd.wire.text import name_from_text
 
 MAX_ZONES_WITH_METRICS = 100_000  # Unless `zone_metrics` is "all"

@@ -6,13 +6,13 @@ from xml.etree.ElementTree import Element
 
 from msgspec.structs import replace
 
-from secondaryd.control import health, wording
-from secondaryd.control.graph import DaemonReport, graph_of
-from secondaryd.control.health import Health
-from secondaryd.control.readable import in_unicode, moment, plural, short_name, span
 from secondaryd.control.web import drawing, layout
 from secondaryd.control.web.layout import card, note, row, table, tone_of
 from secondaryd.control.web.markup import element
+from secondaryd.report import health, wording
+from secondaryd.report.graph import DaemonReport, graph_of
+from secondaryd.report.health import Health
+from secondaryd.report.readable import in_unicode, moment, plural, short_name, span
 from secondaryd.status import ZONE_EVENTS, Event, Status, ZoneStatus
 
 DRAWN_NEIGHBOURS = 6

@@ -5,11 +5,11 @@ from typing import cast, get_args
 from urllib.parse import urlencode
 from xml.etree.ElementTree import Element
 
-from secondaryd.control import wording
-from secondaryd.control.overview import TROUBLE, Order, Overview, ZoneQuery
-from secondaryd.control.readable import in_unicode, plural, short_name, span
 from secondaryd.control.web.layout import note, page_number, row, state_of, table, zone_link
 from secondaryd.control.web.markup import element
+from secondaryd.report import wording
+from secondaryd.report.overview import TROUBLE, Order, Overview, ZoneQuery
+from secondaryd.report.readable import in_unicode, plural, short_name, span
 from secondaryd.status import ZoneStatus
 
 _STATES: dict[str, str] = {

@@ -15,9 +15,9 @@ from secondaryd.daemon.restart import protocol, stand_in, takeover
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.restart.successor import Successor, own_command
 from secondaryd.daemon.supervisor import Supervisor
-from secondaryd.daemon.tasks import Tasks
 from secondaryd.errors import SecondarydError
 from secondaryd.net import stream
+from secondaryd.runtime.tasks import Tasks
 from secondaryd.status import Restarted
 from secondaryd.traffic.monitor import TrafficMonitor
 

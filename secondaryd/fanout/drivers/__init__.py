@@ -1,3 +1,3 @@
 """One driver for each protocol by which a cache can be flushed."""
 
-__all__ = ["base", "choose", "native"]
+__all__ = ["base", "choose", "keyfile", "native"]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.net.exchange import ExchangeError, NotListening
 from secondaryd.wire.record import Record
 

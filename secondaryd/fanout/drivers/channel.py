@@ -7,7 +7,7 @@ import trio
 
 from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.stock import alias_gap, confirming, with_aliases
-from secondaryd.fanout.flush import Flush, least
+from secondaryd.fanout.plan.flush import Flush, least
 from secondaryd.net.exchange import ExchangeError, talking
 from secondaryd.peers.link import Link
 

@@ -10,7 +10,7 @@ from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.channel import WALK_TIME, PacketCacheDriver, one_line, read_exactly, read_reply
 from secondaryd.fanout.drivers.stock import escaped
-from secondaryd.fanout.flush import least, whole_zone
+from secondaryd.fanout.plan.flush import least, whole_zone
 from secondaryd.net.exchange import talking
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route

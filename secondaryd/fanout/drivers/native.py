@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, Receipt
-from secondaryd.fanout.flush import Flush, grouped
+from secondaryd.fanout.plan.flush import Flush, grouped
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.peers.link import Link
 from secondaryd.peers.peer import Peers
@@ -22,7 +22,7 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.text import rcode_to_text
 
 if TYPE_CHECKING:
-    from secondaryd.fanout.signing import Signer
+    from secondaryd.fanout.drivers.signing import Signer
 
 _NO_SCOPE = "it dropped only the one RRset: a wider scope needs a TSIG key, a client certificate or a trusted address"
 
@@ -128,7 +128,7 @@ class ExpireDriver(Driver):
         if (path := self._signing_key(batch)) is None or batch.origin is None:
             return None
         if (path, batch.origin) not in self._signers:
-            from secondaryd.fanout.signing import Signer
+            from secondaryd.fanout.drivers.signing import Signer
 
             self._signers[path, batch.origin] = Signer(path, batch.origin)
         return self._signers[path, batch.origin]

@@ -5,7 +5,7 @@ import trio
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.stock import alias_gap, confirming, with_aliases
-from secondaryd.fanout.flush import least
+from secondaryd.fanout.plan.flush import least
 from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route

@@ -3,7 +3,7 @@
 import re
 
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones, Receipt
-from secondaryd.fanout.flush import Flush, FlushCause, least, whole_zone
+from secondaryd.fanout.plan.flush import Flush, FlushCause, least, whole_zone
 from secondaryd.wire.constants import DNAME, DNSKEY, DS, NSEC, NSEC3
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import labels

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from secondaryd.fanout.drivers.base import FlushBatch, KnownZones
 from secondaryd.fanout.drivers.stock import escaped, widened
-from secondaryd.fanout.flush import Flush
+from secondaryd.fanout.plan.flush import Flush
 from secondaryd.wire.constants import AAAA, DNAME, NS, NSEC, NSEC3, SOA, A
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ROOT, parent

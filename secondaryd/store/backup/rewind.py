@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from secondaryd.store import journal, tables, zone_list
-from secondaryd.store.database import Txn
+from secondaryd.store import tables, zone_list
+from secondaryd.store.data import journal
+from secondaryd.store.data.serials import Ranges, joined, was_used
 from secondaryd.store.header import FOREVER, Header
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.offline import stored_header
-from secondaryd.store.serials import Ranges, joined, was_used
 from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.serial import is_newer
 

@@ -10,8 +10,8 @@ from secondaryd.store.backup.age import Stamp, this_machine
 from secondaryd.store.backup.file import BadBackup, append_trailer, check_pages
 from secondaryd.store.backup.pending import PendingFile
 from secondaryd.store.committer import stored_clock
-from secondaryd.store.database import FILE_NAME, Database
 from secondaryd.store.errors import DamagedStore
+from secondaryd.store.lmdb.database import FILE_NAME, Database
 
 
 class Taken(NamedTuple):

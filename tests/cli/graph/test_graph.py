@@ -10,8 +10,8 @@ import pytest
 from secondaryd.cli.demo.cluster import Cluster
 from secondaryd.cli.demo.tour import DAEMONS
 from secondaryd.cli.graph.text import to_dot, to_text
-from secondaryd.control.graph import DaemonReport, Graph, Node, graph_of
 from secondaryd.control.web import drawing
+from secondaryd.report.graph import DaemonReport, Graph, Node, graph_of
 from secondaryd.status import CacheStatus, DownstreamStatus
 from tests.control.fakes import FakeControls, control_socket, http_listener, primary, status, zone
 from tests.harness.needs import needs

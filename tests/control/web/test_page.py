@@ -8,10 +8,10 @@ from urllib.parse import parse_qsl, quote, urlsplit
 import pytest
 
 from secondaryd.config.http import Http
-from secondaryd.control.activity import Minute
-from secondaryd.control.overview import ZoneQuery
 from secondaryd.control.web import history, zone_table
 from secondaryd.control.web.routes import HttpRoutes
+from secondaryd.report.activity import Minute
+from secondaryd.report.overview import ZoneQuery
 from secondaryd.status import Event, VersionInfo
 from secondaryd.wire.record import Record
 from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener, status, zone

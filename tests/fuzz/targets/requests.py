@@ -6,14 +6,14 @@ import trio
 
 from secondaryd.net.client import Client
 from secondaryd.peers.faults import PeerFault
-from secondaryd.transfer.refresh.questions import question, serial_in
+from secondaryd.refresh.questions import question, serial_in
 from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Tsig, TsigError
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import KEY, MANY_TYPES, ORIGIN, query, soa_line, zone
-from tests.transfer.world import open_world
+from tests.simulation.world import open_world
 
 STREAM, SIGNED, TLS = 1, 2, 4
 CONFIG = f"""

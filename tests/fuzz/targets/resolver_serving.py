@@ -6,7 +6,7 @@ import trio
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from secondaryd.config.load import load_text
-from secondaryd.fanout.signing import Signer
+from secondaryd.fanout.drivers.signing import Signer
 from secondaryd.net.client import Client
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.dnssec import signatures

@@ -7,7 +7,7 @@ from pathlib import Path
 from secondaryd.config.keys import read_key_file
 from secondaryd.config.load import load, load_text
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.keyfile import read_key
+from secondaryd.fanout.drivers.keyfile import read_key
 from secondaryd.migrate.convert import convert
 from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.local.files import read_local

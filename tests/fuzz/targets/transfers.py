@@ -2,13 +2,13 @@
 
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
+from secondaryd.downstream import outgoing
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.flush import least
-from secondaryd.fanout.plan import needs
+from secondaryd.fanout.plan.flush import least
+from secondaryd.fanout.plan.needs import needs
+from secondaryd.refresh.reader import TransferReader
 from secondaryd.store.draft import Draft
 from secondaryd.store.header import FOREVER
-from secondaryd.transfer.refresh.reader import TransferReader
-from secondaryd.transfer.serve import outgoing
 from secondaryd.wire.constants import AA, ANY, AXFR, QR, A
 from secondaryd.wire.message import Edns, Message, Question
 from tests.fuzz.base import Base, join

@@ -3,13 +3,13 @@
 from contextlib import nullcontext, suppress
 from unittest import mock
 
+from secondaryd.catalog import members as catalog
+from secondaryd.content.errors import BadVersion
+from secondaryd.content.masterfile.lint import lint
+from secondaryd.content.verify import signatures, zonemd
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import is_within, sort_key
 from secondaryd.wire.rdata import is_meta
-from secondaryd.zone import catalog
-from secondaryd.zone.errors import BadVersion
-from secondaryd.zone.masterfile.lint import lint
-from secondaryd.zone.verify import signatures, zonemd
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import MANY_TYPES, ORIGIN, ZONE, records_in, zone
 from tests.fuzz.targets.zone_files import check_text_form

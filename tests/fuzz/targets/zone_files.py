@@ -2,14 +2,14 @@
 
 from itertools import islice
 
+from secondaryd.content.masterfile.lint import lint
+from secondaryd.content.masterfile.read import ZoneFile, read_records
+from secondaryd.content.masterfile.write import to_line
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.constants import SOA
-from secondaryd.zone.masterfile.lint import lint
-from secondaryd.zone.masterfile.read import ZoneFile, read_records
-from secondaryd.zone.masterfile.write import to_line
+from tests.content.masterfile.generated import BY_TYPE, Spellings
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import BODY, MANY_TYPES, ORIGIN, soa_line
-from tests.zone.masterfile.generated import BY_TYPE, Spellings
 
 COLLECT_ERRORS = 1
 MOST_RECORDS = 100  # $GENERATE may make millions.

@@ -13,8 +13,8 @@ import pytest
 import trio
 
 from secondaryd.config.load import load_text
-from secondaryd.fanout.flush import least
-from secondaryd.fanout.plan import needs
+from secondaryd.fanout.plan.flush import least
+from secondaryd.fanout.plan.needs import needs
 from secondaryd.net.client import Client
 from secondaryd.net.exchange import Exchange
 from secondaryd.peers.link import Link
@@ -22,7 +22,7 @@ from secondaryd.resolver.cache.cache import PROVISIONAL_TTL
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.sharing.sender import ShareSender
-from secondaryd.store.diff import change_between
+from secondaryd.store.data.diff import change_between
 from secondaryd.wire.constants import AD, NOERROR, RD, SOA, TC
 from secondaryd.wire.expire import build
 from secondaryd.wire.message import Edns, Message, Question

@@ -9,7 +9,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ed25519
 
-from secondaryd.fanout.signing import Signer
+from secondaryd.fanout.drivers.signing import Signer
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import OPTION_SCOPE, Scope, build
 from secondaryd.wire.message import Message

@@ -1,0 +1,144 @@
+"""A zone file as a stream of records that make one sound zone."""
+
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+from secondaryd import log
+from secondaryd.content.masterfile.parser import ParsedRecords, Parser, ZoneFileError
+from secondaryd.wire.constants import CNAME, DNAME, NSEC, NSEC3, RRSIG, SOA
+from secondaryd.wire.name import ROOT, is_within
+from secondaryd.wire.rdata import canonical
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text, type_to_text
+
+__all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
+
+MAX_OUTSIDE = 10_000
+_SINGLE = frozenset((SOA, CNAME, DNAME))
+_NOT_OTHER_DATA = frozenset((CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
+
+
+def read_zone(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[Record]:
+    """Raises ZoneFileError, perhaps only after the last record. The first few warnings are logged."""
+    zone = ZoneFile(path, origin, include_dir=include_dir)
+    for batch in zone.batches():
+        yield from batch.records
+    zone.log_warnings()
+
+
+def read_records(path: Path) -> Iterator[Record]:
+    """For a file that is no zone, such as trust anchors. Raises ZoneFileError."""
+    return iter(Parser(path, ROOT, default_ttl=0))
+
+
+class ZoneFile(Parser):
+    """Gives the SOA once, and no record from outside the zone. Other repeats are for the store to drop.
+
+    `size` counts the bytes of the owners and data so far.
+    To find a CNAME beside other data it keeps only hashes: eight bytes for each name that has no CNAME.
+    """
+
+    def __init__(
+        self, path: Path, origin: bytes, *, include_dir: Path | None = None, collect_errors: bool = False
+    ) -> None:
+        super().__init__(path, origin, include_dir=include_dir, collect_errors=collect_errors)
+        self._apex = origin.lower()
+        self.soa: Record | None = None
+        self.size = self._soa_line = 0
+        self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
+        self._with_data = array("q")
+        self._outside = 0
+        self._owner_state = b"", False, 0, False  # The last owner, whether it is in the zone, its hash, and if noted.
+
+    def batches(self) -> Iterator[ParsedRecords]:
+        for batch in super().batches():
+            yield self._checked(batch)
+        self._finish()
+
+    def log_warnings(self) -> None:
+        for warning in self.warnings[:3]:
+            event = "record left out" if warning.cause.endswith("left out") else "doubtful record"
+            log.warning(event, zone=self._apex, at=warning.where, reason=warning.cause)
+
+    def _checked(self, batch: ParsedRecords) -> ParsedRecords:
+        aliases = self._singletons[CNAME]
+        owner, inside, key, noted = self._owner_state
+        records, lines = list(batch.records), list(batch.lines)
+        left_out: list[int] = []
+        size = 0
+        for at in range(len(records)):
+            record = records[at]
+            rtype = record.rtype
+            if record.owner is not owner:
+                owner = record.owner
+                inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
+            if rtype in _SINGLE or not inside:
+                self.line = lines[at]
+                if not self._admit(record, inside, key):
+                    left_out.append(at)
+                    continue
+            if not noted and rtype not in _NOT_OTHER_DATA:
+                noted = True
+                if key in aliases:
+                    self.line = lines[at]
+                    self.fail(
+                        f"{name_to_text(owner)} has a CNAME ({self._at(aliases[key])}), so it can have no other data"
+                    )
+                else:
+                    self._with_data.append(key)
+            size += len(owner) + len(record.rdata)
+        for at in reversed(left_out):
+            del records[at], lines[at]
+        self._owner_state = owner, inside, key, noted
+        self.size += size
+        return ParsedRecords(records, lines)
+
+    def _admit(self, record: Record, inside: bool, key: int) -> bool:
+        if record.rtype == SOA and (inside or self.soa is None):
+            return self._take_soa(record)
+        if inside:
+            self._check_singleton(record, key)
+        else:
+            self._leave_out(record.owner)
+        return inside
+
+    def _take_soa(self, record: Record) -> bool:
+        """A saved transfer ends with its SOA again."""
+        if record.owner.lower() != self._apex:
+            owner, apex = name_to_text(record.owner), name_to_text(self._apex)
+            advice = "; is a last dot missing?" if owner.lower() == apex + apex else ""
+            raise ZoneFileError(self.file, self.line, f"the SOA record is for {owner}, but the zone is {apex}{advice}")
+        if self.soa is None:
+            self.soa, self._soa_line = record, self.line
+            return True
+        if canonical(SOA, record.rdata) != canonical(SOA, self.soa.rdata):
+            self.fail(f"a second SOA record, unlike the one in line {self._soa_line}")
+        return False
+
+    def _leave_out(self, owner: bytes) -> None:
+        cause = f"{name_to_text(owner)} is outside the zone"
+        self._outside += 1
+        if self._outside > MAX_OUTSIDE:
+            raise ZoneFileError(self.file, self.line, f"{cause}, like {MAX_OUTSIDE:,} records before it")
+        self.warn(f"{cause}, and is left out")
+
+    def _check_singleton(self, record: Record, key: int) -> None:
+        target = hash(record.rdata.lower())
+        first = self._singletons[record.rtype].setdefault(key, (target, self.file, self.line))
+        if first[0] != target:
+            rtype = type_to_text(record.rtype)
+            self.fail(f"{name_to_text(record.owner)} has a {rtype} already ({self._at(first)}), and can have only one")
+
+    def _at(self, singleton: tuple[int, Path, int]) -> str:
+        _, file, line = singleton
+        return f"line {line}" if file == self.file else f"{file}:{line}"
+
+    def _finish(self) -> None:
+        self.line = 0
+        if self.soa is None and not self.errors:
+            self.fail(f"there is no SOA record for {name_to_text(self._apex)}")
+        aliases = self._singletons[CNAME]
+        for location in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
+            self.file, self.line = location
+            self.fail("a CNAME must stand alone, but this name has other data above")

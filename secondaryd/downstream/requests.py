@@ -1,0 +1,304 @@
+"""Answers the requests that need keys or access lists: NOTIFY, transfers, and anything signed. No I/O."""
+
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+
+from secondaryd import log
+from secondaryd.answer.policy import Policy
+from secondaryd.answer.responder import Responder
+from secondaryd.config.schema import Config, Zone
+from secondaryd.downstream import outgoing
+from secondaryd.downstream.throttle import Throttle
+from secondaryd.downstream.updates import AllowedUpdate
+from secondaryd.net.client import Client
+from secondaryd.net.hosts import is_same_host, pack_ip
+from secondaryd.net.ratelimit import Buckets
+from secondaryd.store.header import Header, seconds_left
+from secondaryd.store.store import Store
+from secondaryd.wire.constants import (
+    AA,
+    AXFR,
+    FORMERR,
+    HEADER_SIZE,
+    IN,
+    IXFR,
+    NOERROR,
+    NOTAUTH,
+    NOTIFY,
+    NOTIMP,
+    OPTION_EXPIRE,
+    QR,
+    QUERY,
+    REFUSED,
+    SERVFAIL,
+    SOA,
+    TC,
+    UPDATE,
+)
+from secondaryd.wire.ede import (
+    EDE_INVALID_DATA,
+    EDE_NOT_AUTHORITATIVE,
+    EDE_NOT_READY,
+    EDE_NOT_SUPPORTED,
+    EDE_OTHER,
+    EDE_PROHIBITED,
+    extended_error,
+)
+from secondaryd.wire.message import Message, TooLarge
+from secondaryd.wire.record import Malformed, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.wire.tsig import Rejected, Tsig
+from secondaryd.zones import expiry
+from secondaryd.zones.state import ZoneState
+
+COMPLAINTS_PER_SECOND = 10
+
+
+class Denied(Exception):
+    def __init__(self, rcode: int, error: int, text: str) -> None:
+        super().__init__(text)
+        self.rcode, self.error = rcode, error
+
+
+class Withdrawn(Exception):
+    """A reload has taken away the client's right to a transfer that is under way."""
+
+
+class Requests:
+    """`find_zone` takes an origin in lower case."""
+
+    def __init__(self, store: Store, find_zone: Callable[[bytes], ZoneState | None], config: Config) -> None:
+        self._store = store
+        self._find_zone = find_zone
+        self.transfers_out = 0
+        self._sending = 0
+        self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
+        self.answer_with(Responder(Policy()), None)
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        self._keys = {key.name: key for key in config.keys.values()}
+        self._limits = config.limits
+
+    def answer_with(self, responder: Responder, throttle: Throttle | None) -> None:
+        """Use a responder and a rate limit that count together with the workers'."""
+        self._responder = responder
+        self._throttle = throttle
+
+    def update_to_forward(self, wire: bytes, client: Client) -> AllowedUpdate | None:
+        """Ask this first. With None, `replies` answers the request.
+
+        A signature that we cannot verify is for the primary to judge. It only fails the rules that name a key.
+        """
+        if len(wire) < HEADER_SIZE or wire[2] >> 3 != UPDATE:
+            return None
+        tsig = None
+        try:
+            request = Message.from_wire(wire)
+            with suppress(Rejected):
+                tsig = Tsig.accept(wire, request.signature, self._keys) if request.signature else None
+        except Malformed:
+            return None
+        zone = self._forwarding_zone(request)
+        if zone is None or not zone.config.forward_updates.allows(
+            client.host, tsig.key.name if tsig else None, client.names
+        ):
+            return None
+        sign = tsig.sign if tsig else bytes
+        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client, sign)
+
+    def _forwarding_zone(self, request: Message) -> ZoneState | None:
+        question = request.question
+        zone = self._find_zone(question.name.lower()) if question and question.rclass == IN else None
+        return zone if zone and zone.config.forward_updates and not zone.config.file else None
+
+    def replies(self, wire: bytes, client: Client) -> Generator[bytes, None, None]:
+        """Close the generator if it is not read to its end. A transfer may raise StoreError, TooLarge or Withdrawn."""
+        if len(wire) < HEADER_SIZE or int.from_bytes(wire[2:4]) & QR:
+            return
+        try:
+            request = Message.from_wire(wire)
+            tsig = Tsig.accept(wire, request.signature, self._keys) if request.signature else None
+        except Malformed:
+            refusal = Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR)
+            yield from self._refuse(refusal, refusal.to_wire(), client)
+            return
+        except Rejected as rejection:
+            self.complain(request, client, str(rejection))
+            refusal = request.reply(NOTAUTH)
+            yield from self._refuse(refusal, rejection.finish(refusal.to_wire()), client)
+            return
+        with closing(self._unsigned(wire, request, client, tsig)) as replies:
+            for reply in replies:
+                if tsig and self._keys.get(tsig.key.name) != tsig.key:
+                    raise Withdrawn("its key has been removed or changed")
+                yield tsig.sign(reply) if tsig else reply
+
+    def _unsigned(
+        self, wire: bytes, request: Message, client: Client, tsig: Tsig | None
+    ) -> Generator[bytes, None, None]:
+        key, reserve = (tsig.key.name, tsig.size) if tsig else (None, 0)
+        understood = not (request.edns and request.edns.version)
+        try:
+            if understood and request.opcode == NOTIFY:
+                yield self._notified(request, client, key)
+            elif understood and request.opcode == QUERY and request.question and request.question.rtype in (AXFR, IXFR):
+                yield from self._transfer(request, client, key, reserve)
+            elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
+                raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
+            else:
+                yield self._answer(wire, client, key, reserve)
+        except Denied as denial:
+            self.complain(request, client, str(denial))
+            refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
+            yield from self._refuse(refusal, refusal.to_wire(), client)
+
+    def _refuse(self, refusal: Message, wire: bytes, client: Client) -> Iterator[bytes]:
+        if self._throttle and not client.stream:
+            yield from self._throttle.pass_on(refusal, wire, client.host, self._store.now())
+        else:
+            yield wire
+
+    def _answer(self, wire: bytes, client: Client, key: bytes | None, reserve: int) -> bytes:
+        credentials = key, client.names
+        with self._store.read() as txn:
+            self._responder.read_from(txn)
+            self._responder.set_time(self._store.now(), time.time())
+            self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
+        return self._responder.writer.to_bytes()
+
+    def _zone_of(self, request: Message) -> ZoneState:
+        if request.question is None:
+            raise Denied(FORMERR, EDE_OTHER, "no question")
+        found = self._find_zone(request.question.name.lower())
+        if request.question.rclass != IN or found is None:
+            raise Denied(NOTAUTH, EDE_NOT_AUTHORITATIVE, "no such zone here")
+        return found
+
+    def _notified(self, request: Message, client: Client, key: bytes | None) -> bytes:
+        """A NOTIFY only makes us ask, so its address is proof enough even where transfers are signed."""
+        zone = self._zone_of(request)
+        config = zone.config
+        if request.question and request.question.rtype != SOA:
+            raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
+        senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.host)]
+        if config.file or not (senders or config.allow_notify.allows(client.host, key, client.names)):
+            raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
+        log.debug("NOTIFY received", zone=zone.origin, client=client.host)
+        zone.source.notified(senders, _announced(request, zone.origin))
+        return request.reply(flags=AA).to_wire()
+
+    def _transfer(self, request: Message, client: Client, key: bytes | None, reserve: int) -> Iterator[bytes]:
+        zone = self._zone_of(request)
+        theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
+        header = self._admit(zone, request, client, key)
+        if theirs is None and not client.stream:
+            raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
+        if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
+            yield self._lone_soa(request, header, client, reserve)  # RFC 1995 §2
+        elif self._sending >= self._limits.transfers_out:
+            # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
+            raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
+        else:
+            with closing(self._send(zone, request, theirs, client, reserve)) as messages:
+                yield from self._while_allowed(messages, zone, client, key)
+
+    def _while_allowed(
+        self, messages: Iterator[bytes], zone: ZoneState, client: Client, key: bytes | None
+    ) -> Iterator[bytes]:
+        config = zone.config
+        for message in messages:
+            if (found := self._find_zone(zone.origin)) is None:
+                raise Withdrawn("the zone has been removed")
+            if found.config is not config:
+                config = found.config
+                if why := _objection(config, client, key):
+                    raise Withdrawn(why)
+            yield message
+
+    def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
+        if why := _objection(zone.config, client, key):
+            raise Denied(REFUSED, EDE_PROHIBITED, why)
+        with self._store.read() as txn:
+            header = txn.header(zone.origin)
+        if header is None:
+            raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
+        time_left = header.deadline - self._store.now()
+        if time_left <= 0:
+            raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
+        if not expiry.may_hand_out(
+            time_left, header.soa_expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
+        ):
+            raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
+        return header
+
+    def _head(self, request: Message, header: Header) -> Message:
+        if request.option(OPTION_EXPIRE) is None:
+            return request.reply(flags=AA)
+        left = seconds_left(header.deadline, header.soa_expire, self._store.now())
+        return request.reply(NOERROR, (OPTION_EXPIRE, left.to_bytes(4)), flags=AA)
+
+    def _lone_soa(self, request: Message, header: Header, client: Client, reserve: int) -> bytes:
+        reply = self._head(request, header)
+        reply.answer = [header.soa_record]
+        try:
+            return reply.to_wire() if client.stream else reply.to_wire(512 - reserve)
+        except TooLarge:
+            return request.reply(flags=AA | TC).to_wire()
+
+    def _send(
+        self, zone: ZoneState, request: Message, theirs: int | None, client: Client, reserve: int
+    ) -> Generator[bytes, None, None]:
+        self._sending += 1
+        try:
+            with self._store.snapshot(zone.origin) as snapshot:
+                steps = [] if theirs is None else outgoing.steps_for(snapshot, theirs)
+                yield from outgoing.messages(snapshot, steps, self._head(request, snapshot.header), reserve)
+        finally:
+            self._sending -= 1
+        self.transfers_out += 1
+        serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
+        notified = [
+            str(target.address) for target in zone.config.notify if is_same_host(target.address.host, client.host)
+        ]
+        if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
+            zone.downstream(notified[0] if notified else client.host).transferred_serial = serial
+        log.info("zone sent", zone=zone.origin, kind=kind, client=client.host, serial=serial, tls=client.tls or None)
+
+    def complain(self, request: Message, client: Client, why: str) -> None:
+        """Log a refusal, but only a few each second."""
+        if self._complaints.spend(None, self._store.now()):
+            name = request.question.name if request.question else None
+            key = request.signature.key_name if request.signature else None
+            log.warning("request refused", zone=name, client=client.host, key=key, reason=why)
+
+
+def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:
+    """Why the zone's settings allow this client no transfer."""
+    hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
+    if not config.allow_transfer.allows(client.host, key, client.names):
+        return f"not in the zone's allow_transfer{hint}"
+    if config.transfer_tls_only and not client.tls:
+        return f"the zone is transferred only over TLS{hint}"
+    return None
+
+
+def _announced(request: Message, origin: bytes) -> int | None:
+    """The serial in a NOTIFY is only a hint (RFC 1996 §3.7), so a bad one is no error."""
+    with suppress(Malformed):
+        for record in request.answer:
+            if record.rtype == SOA and record.owner.lower() == origin:
+                return Soa.from_rdata(record.rdata).serial
+    return None
+
+
+def _is_behind(theirs: int, ours: int) -> bool:
+    return theirs != ours and not is_newer(theirs, ours)
+
+
+def _serial_in(request: Message) -> int:
+    try:
+        return next(Soa.from_rdata(record.rdata).serial for record in request.authority if record.rtype == SOA)
+    except (StopIteration, Malformed):
+        raise Denied(FORMERR, EDE_OTHER, "an IXFR query needs the client's SOA record") from None

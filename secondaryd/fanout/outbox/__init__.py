@@ -1,0 +1,3 @@
+"""The stored backlog of each cache."""
+
+__all__ = ["entry", "partials", "queueing", "stored"]

@@ -1,0 +1,45 @@
+"""What the state of a zone's refresh means to the operator. No I/O."""
+
+from collections.abc import Sequence
+
+from secondaryd.errors import Fault, Whose
+from secondaryd.refresh.announced import AnnouncedSerials
+from secondaryd.refresh.primary import PrimaryState
+from secondaryd.wire.serial import is_newer
+
+
+def newest_known(primaries: Sequence[PrimaryState], announced: AnnouncedSerials) -> int | None:
+    """A serial that a primary has shown counts until it shows another. One from a NOTIFY counts while it is pursued."""
+    newest = announced.shown[0].serial if announced.shown else None
+    for primary in primaries:
+        if primary.ahead is not None and (newest is None or is_newer(primary.ahead, newest)):
+            newest = primary.ahead
+    return newest
+
+
+def fault(primaries: Sequence[PrimaryState], announced: AnnouncedSerials, *, is_pursuing: bool) -> Fault | None:
+    """Why no primary vouches for the zone, or why a newer serial cannot be had."""
+    ahead = [primary for primary in primaries if primary.ahead is not None]
+    if all(primary.fault for primary in ahead or primaries):
+        return all_faults(primaries)
+    if not ahead and is_pursuing and all(primary.misses for primary in primaries):
+        details = f"serial {newest_known(primaries, announced)} was announced, but no primary offers it"
+        return Fault("a serial was announced, but no primary offers it", Whose.SOURCE, details)
+    return None
+
+
+def all_faults(primaries: Sequence[PrimaryState]) -> Fault | None:
+    """The last fault of each primary's attempts, as one."""
+    faults = list(dict.fromkeys(_named(primary, primary.fault) for primary in primaries if primary.fault))
+    if not faults:
+        return None
+    kind = "; ".join(one.kind for one in faults)
+    return Fault(kind, faults[0].whose, "; ".join(one.details for one in faults))
+
+
+def _named(primary: PrimaryState, fault: Fault) -> Fault:
+    """A primary is named only beside its own faults."""
+    if fault.whose is not Whose.SOURCE:
+        return fault
+    name = primary.remote.name
+    return Fault(f"{name}: {fault.kind}", fault.whose, f"{name}: {fault.details}")

@@ -1,0 +1,313 @@
+"""Joins one zone's refresh machine to the world: events go in, and its actions are carried out."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Collection
+from functools import lru_cache
+from typing import Any
+
+from secondaryd import log
+from secondaryd.config.remotes import Remote
+from secondaryd.errors import InternalError, SecondarydError, Whose
+from secondaryd.peers.peer import Peers
+from secondaryd.refresh import events
+from secondaryd.refresh.machine import Refresh
+from secondaryd.refresh.primary import PrimaryState
+from secondaryd.refresh.query import SerialQuery
+from secondaryd.refresh.steps import IDLE, Committing, Receiving
+from secondaryd.refresh.transfer import IncomingTransfer, our_copy
+from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
+from secondaryd.status import PrimaryStatus
+from secondaryd.totals import Totals
+from secondaryd.zones.edits import Discard, Renew
+from secondaryd.zones.state import PendingCommand, SourceCondition, SourceReport, ZoneState
+from secondaryd.zones.table import ZoneTable
+
+_ENDS_A_TRANSFER = events.Committed, events.Failed, events.NothingNew
+_AT_REST = SourceCondition("secondary")
+_TRANSFERRING = SourceCondition("secondary", is_transferring=True)
+
+
+class Followers:
+    """What all followers share. The work under way is listed here, so that a zone at rest has no tables of its own."""
+
+    def __init__(self, scheduler: Scheduler, zones: ZoneTable, peers: Peers, chance: Callable[[], float]) -> None:
+        self.scheduler = scheduler
+        self.zones = zones
+        self.peers = peers
+        self.chance = chance
+        self.totals = Totals()  # By the primary's address
+        self.queries: dict[PrimaryState, SerialQuery] = {}
+        self.transfers: dict[PrimaryState, IncomingTransfer] = {}
+        self.renewals: dict[PrimaryState, events.Extend] = {}
+        self.callers: dict[Follower, list[PendingCommand]] = {}
+        self._events: deque[tuple[Follower, events.Event]] = deque()
+        self._is_pumping = False
+
+    def pump(self, follower: "Follower", event: events.Event) -> None:
+        """The one way into a machine. An event that an action causes waits until all the actions are done."""
+        self._events.append((follower, event))
+        if self._is_pumping:
+            return
+        self._is_pumping = True
+        try:
+            while self._events:
+                follower, event = self._events.popleft()
+                follower.turn(event)
+        finally:
+            self._is_pumping = False
+
+    def cancel(self, primary: PrimaryState) -> None:
+        """End a primary's work, and drop any event that it has already caused."""
+        self.renewals.pop(primary, None)
+        for work in self.queries.pop(primary, None), self.transfers.pop(primary, None):
+            if work:
+                work.cancel()
+        if self._events:
+            self._events = deque(one for one in self._events if getattr(one[1], "primary", None) is not primary)
+
+
+class Follower(Alarm):
+    """The source of a secondary zone; see `state.Source`. It has no task or socket of its own."""
+
+    __slots__ = ("_awaits_start", "_refresh", "_shared", "_zone", "condition")
+
+    def __init__(self, shared: Followers, zone: ZoneState) -> None:
+        super().__init__()
+        self._shared = shared
+        self._zone = zone
+        self._refresh = Refresh(zone.config, our_copy(zone), shared.chance)
+        self._awaits_start = False
+        self.condition = _AT_REST
+
+    def start(self) -> None:
+        """Through the scheduler, which may not be running yet, and which takes many zones a few at a time."""
+        self._awaits_start = True
+        self._shared.scheduler.set(self, 0.0)
+
+    def ring(self, scheduler: Scheduler) -> None:
+        if not self._start_if_due():
+            self._post(events.TimePassed())
+
+    def pause(self) -> None:
+        self._awaits_start = False
+        self._post(events.Pausing())
+
+    def stop(self, reason: str) -> None:
+        self.pause()
+        self._shared.scheduler.clear(self)
+        self._fail_callers(reason)
+
+    def store_changed(self) -> None:
+        known = self._refresh.stored
+        copy = our_copy(self._zone)
+        if not self._zone.retired and (copy.header is not known.header or copy[1:] != known[1:]):
+            self._post(events.StoreChanged(copy))
+
+    def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
+        self._start_if_due()
+        sources = tuple(primary for primary in self._refresh.primaries if primary.remote in primaries)
+        self._post(events.Notified(sources, serial))
+
+    def request(self, *, whole: bool) -> PendingCommand:
+        caller = PendingCommand()
+        self._start_if_due()
+        self._shared.callers.setdefault(self, []).append(caller)
+        self._post(events.Commanded(caller, whole))
+        return caller
+
+    def report(self, now: float) -> SourceReport:
+        primaries = self._refresh.primaries
+        fault = self._refresh.fault()
+        running = [transfer.progress for primary in primaries if (transfer := self._shared.transfers.get(primary))]
+        successes = [primary.succeeded_at for primary in primaries if primary.succeeded_at is not None]
+        return SourceReport(
+            error=str(fault) if fault else None,
+            newest_known=self._refresh.newest_known(),
+            next_attempt_at=self._next_attempt_at(now),
+            succeeded_at=max(successes, default=None),
+            progress=max(filter(None, running), key=lambda progress: progress.size, default=None),
+            primaries=[_primary_status(primary, now) for primary in primaries],
+        )
+
+    def _next_attempt_at(self, now: float) -> float | None:
+        """None while an attempt is under way."""
+        if self._awaits_start:
+            return now
+        if all(primary.step is IDLE for primary in self._refresh.primaries):
+            return min(primary.due for primary in self._refresh.primaries)
+        return None
+
+    # The machine's turns
+
+    def _start_if_due(self) -> bool:
+        if not self._awaits_start:
+            return False
+        self._awaits_start = False
+        self._shared.pump(self, events.Configured(self._zone.config))
+        return True
+
+    def _post(self, event: events.Event) -> None:
+        self._shared.pump(self, event)
+
+    def turn(self, event: events.Event) -> None:
+        """Give the machine one event, carry out its actions, and set its one timer. Only `Followers.pump` calls it."""
+        scheduler = self._shared.scheduler
+        try:
+            for action in self._refresh.on(event, scheduler.now()):
+                _ACTIONS[type(action)](self, action)
+        except Exception:
+            log.bug("refresh", zone=self._zone.origin)
+            self._start_afresh()
+        else:
+            scheduler.set(self, 0.0 if self._awaits_start else self._refresh.wake_at)
+        self.condition = _condition(self._refresh)
+
+    def _start_afresh(self) -> None:
+        """After a bug of ours, the machine's state cannot be trusted. A new one starts a while later."""
+        for primary in self._refresh.primaries:
+            self._shared.cancel(primary)
+        self._refresh = Refresh(self._zone.config, our_copy(self._zone), self._shared.chance)
+        self._fail_callers(str(InternalError()))
+        self._awaits_start = True
+        self._shared.scheduler.set(self, self._shared.scheduler.now() + AFTER_A_BUG)
+
+    def _fail_callers(self, reason: str) -> None:
+        for caller in self._shared.callers.pop(self, ()):
+            caller.finish(reason)
+
+    # The actions
+
+    def _ask(self, action: events.AskSerial) -> None:
+        shared = self._shared
+        header = self._zone.header
+        ours = header.soa_record if header else None
+        peer = shared.peers.at(action.primary.remote.address)
+        query = SerialQuery(self._zone.origin, action, ours, peer, shared.scheduler.now, self._query_ended)
+        shared.queries[action.primary] = query
+        query.start()
+
+    def _query_ended(self, outcome: events.Answered | events.Failed) -> None:
+        _remove(self._shared.queries, outcome.primary)
+        self._post(outcome)
+
+    def _transfer(self, action: events.Transfer) -> None:
+        shared = self._shared
+        transfer = IncomingTransfer(self._zone, action, shared.peers, shared.zones, self._transfer_reported)
+        shared.transfers[action.primary] = transfer
+        transfer.start()
+
+    def _transfer_reported(self, event: events.Event) -> None:
+        if isinstance(event, _ENDS_A_TRANSFER):
+            _remove(self._shared.transfers, event.primary)
+        self._post(event)
+
+    def _promote(self, action: events.Promote) -> None:
+        if work := self._shared.queries.get(action.primary) or self._shared.transfers.get(action.primary):
+            work.promote(action.priority)
+
+    def _cancel(self, action: events.Cancel) -> None:
+        self._shared.cancel(action.primary)
+
+    def _commit(self, action: events.Commit) -> None:
+        self._shared.transfers[action.primary].commit(action.deadline)
+
+    def _extend(self, action: events.Extend) -> None:
+        shared = self._shared
+        zone = self._zone
+        primary = action.primary
+        edit = Renew(action.version, action.deadline)
+        if primary is None:
+            shared.zones.commit(zone, edit)
+            return
+
+        def is_wanted() -> bool:
+            return shared.renewals.get(primary) is action
+
+        def done(error: SecondarydError | None) -> None:
+            if not is_wanted():
+                return
+            _remove(shared.renewals, primary)
+            if error:
+                self._post(events.Failed(primary, error))
+            else:
+                zone.last_success = sys.intern(f"SOA check with {primary.remote.name}")
+                self._post(events.Committed(primary, our_copy(zone)))
+
+        shared.renewals[primary] = action
+        shared.zones.commit(zone, edit, is_wanted).done = done
+
+    def _discard_kept_back(self, _: events.DiscardKeptBack) -> None:
+        if kept_back := self._zone.kept_back:
+            self._shared.zones.commit(self._zone, Discard(kept_back))
+
+    def _finish(self, action: events.Finish) -> None:
+        callers = self._shared.callers.get(self, [])
+        for caller in [caller for caller in callers if caller is action.caller]:
+            callers.remove(caller)
+            caller.finish(str(action.fault) if action.fault else None)
+        if not callers:
+            self._shared.callers.pop(self, None)
+
+    def _count(self, action: events.Count) -> None:
+        self._shared.totals.add(str(action.primary.remote.address), action.name)
+
+    def _log(self, action: events.LogLine) -> None:
+        getattr(log, action.level)(action.phrase, zone=self._zone.origin, **action.values)
+
+
+_ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
+    events.AskSerial: Follower._ask,
+    events.Transfer: Follower._transfer,
+    events.Promote: Follower._promote,
+    events.Cancel: Follower._cancel,
+    events.Commit: Follower._commit,
+    events.Extend: Follower._extend,
+    events.DiscardKeptBack: Follower._discard_kept_back,
+    events.Finish: Follower._finish,
+    events.Count: Follower._count,
+    events.LogLine: Follower._log,
+}
+
+
+def _remove(under_way: dict[PrimaryState, Any], primary: PrimaryState) -> None:
+    """A dict keeps the room that it needed for a round of all zones, until it is cleared."""
+    del under_way[primary]
+    if not under_way:
+        under_way.clear()
+
+
+def _condition(refresh: Refresh) -> SourceCondition:
+    failing = []
+    has_fault = False
+    is_transferring = False
+    for primary in refresh.primaries:
+        if isinstance(primary.step, (Receiving, Committing)):
+            is_transferring = True
+        if primary.fault:
+            has_fault = True
+            if primary.fault.whose is Whose.SOURCE:
+                failing.append(str(primary.remote.address))
+    is_behind = refresh.newest_known() is not None
+    if not has_fault and not is_behind:
+        return _TRANSFERRING if is_transferring else _AT_REST
+    fault = refresh.fault()
+    return _shared_condition("secondary", fault.kind if fault else None, tuple(failing), is_behind, is_transferring)
+
+
+_shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
+
+
+def _primary_status(primary: PrimaryState, now: float) -> PrimaryStatus:
+    status = PrimaryStatus(
+        name=primary.remote.name,
+        address=str(primary.remote.address),
+        serial=primary.serial,
+        success_ago=None if primary.succeeded_at is None else now - primary.succeeded_at,
+        transfers=primary.transfers,
+        failures=primary.failures,
+    )
+    if primary.fault and primary.fault.whose is Whose.SOURCE and primary.failed_at is not None:
+        status.error = str(primary.fault)
+        status.error_ago = now - primary.failed_at
+    return status

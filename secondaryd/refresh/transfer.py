@@ -1,0 +1,243 @@
+"""One incoming transfer: from its place in a primary's queue, through a draft, to the commit."""
+
+import sys
+from collections.abc import Callable
+
+import trio
+
+from secondaryd import log
+from secondaryd.content.errors import BadVersion, BrokenHistory, LimitExceeded
+from secondaryd.errors import InternalError, SecondarydError
+from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.faults import PeerFault, PossiblyBusy
+from secondaryd.peers.peer import Peers
+from secondaryd.peers.route import Route
+from secondaryd.refresh.events import (
+    Committed,
+    Event,
+    Failed,
+    NothingNew,
+    OurCopy,
+    Transfer,
+    TransferAdvanced,
+    TransferReceived,
+    TransferStarted,
+)
+from secondaryd.refresh.faults import Refusal
+from secondaryd.refresh.questions import transfer_request
+from secondaryd.refresh.reader import TransferReader
+from secondaryd.refresh.timers import SerialReply
+from secondaryd.store.draft import SLICE_BYTES, Draft
+from secondaryd.wire.constants import IXFR, SERVFAIL
+from secondaryd.wire.record import Soa
+from secondaryd.wire.tsig import Tsig
+from secondaryd.zones.admission import Admission, admit, admit_at_once, draft_for
+from secondaryd.zones.state import Progress, ZoneState
+from secondaryd.zones.table import ZoneTable
+
+_OVERHEAD = 8 << 10
+
+
+class IncomingTransfer:
+    """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
+
+    __slots__ = (
+        "_action", "_asked_at", "_checking", "_draft", "_is_answered", "_is_cancelled", "_is_received", "_peer",
+        "_peers", "_reader", "_report", "_store", "_zone", "_zones", "priority", "progress", "route",
+    )  # fmt: skip
+
+    _draft: Draft
+    _reader: TransferReader
+
+    def __init__(
+        self,
+        zone: ZoneState,
+        action: Transfer,
+        peers: Peers,
+        zones: ZoneTable,
+        report: Callable[[Event], None],
+    ) -> None:
+        self._zone = zone
+        self._action = action
+        self._peers = peers
+        self._zones = zones
+        self._store = zones.store
+        self._report = report
+        self.route = Route.for_transfers(action.primary.remote)
+        self._peer = peers.at(self.route.address)
+        self.priority = action.priority
+        self.progress: Progress | None = None
+        self._checking: trio.CancelScope | None = None
+        self._is_answered = self._is_received = self._is_cancelled = False
+
+    def start(self) -> None:
+        self._peer.transfers.add(self)
+
+    def promote(self, priority: Priority) -> None:
+        self._peer.transfers.promote(self, priority)
+
+    def cancel(self) -> None:
+        if self._is_cancelled:
+            return
+        self._is_cancelled = True
+        if self._is_received:
+            self._peer.count_uncommitted(-self._weight())
+        else:
+            self._peer.transfers.withdraw(self)
+        if self._checking:
+            self._checking.cancel()
+        if self.progress:
+            self._draft.close()
+
+    # Receiving
+
+    def begin(self, ident: int) -> bytes:
+        zone, (primary, method, _, newer_than) = self._zone, self._action
+        self._asked_at, is_first = self._store.now(), self.progress is None
+        self._is_answered = False
+        if is_first:
+            self._draft = draft_for(self._store, zone)
+            self.progress = Progress("IXFR" if method.rtype == IXFR else "AXFR", primary.remote.name, self._asked_at)
+        base = self._draft.base if method.rtype == IXFR else None
+        request = transfer_request(ident, zone.origin, method, base.soa_record if base else None)
+        tsig = Tsig(primary.remote.key) if primary.remote.key else None
+        ours = base.serial if base else None
+        self._reader = TransferReader(ident, zone.origin, ours, newer_than, tsig, self._draft.collector)
+        if is_first:
+            self._report(TransferStarted(primary))
+        return tsig.sign(request) if tsig else request
+
+    async def feed(self, message: bytes) -> bool:
+        reader, progress, max_size = self._reader, self.progress, self._zone.config.max_size
+        assert progress
+        try:
+            reader.feed(message)
+        except Refusal as refusal:
+            self._is_answered = True
+            if refusal.rcode == SERVFAIL and not reader.records:
+                raise PossiblyBusy.like(refusal) from None
+            raise
+        progress.records, progress.size = reader.records, reader.size
+        if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
+            raise LimitExceeded(f"the transfer is far larger than the zone's max_size ({max_size} bytes)")
+        if reader.edits:
+            await self._draft.edit(reader.edits)
+            reader.edits.clear()
+        if reader.is_done():
+            self._is_answered = not reader.has_nothing_new()
+            return True
+        await self._draft.make_room()
+        if not self._is_cancelled:
+            self._report(TransferAdvanced(self._action.primary, len(message)))
+        return False
+
+    def check(self, quiet: float, *, is_crowded: bool) -> None:
+        """In two cases a silence ends it after limits.query_timeout already.
+
+        One is an IXFR that has not got going, since AXFR may yet work. The other is when other zones are waiting.
+        Its next try then has the full time, in the half of the places that failing zones may use, so that a primary
+        that is slow to begin can still deliver.
+        """
+        limits = self._peer.limits
+        if self._store.now() - self._asked_at >= limits.transfer_time:
+            raise LimitExceeded(
+                f"the transfer took longer than limits.transfer_time ({limits.transfer_time:g}s)",
+                "the transfer took longer than limits.transfer_time",
+            )
+        if quiet >= limits.transfer_idle:
+            raise PeerFault(f"the transfer stalled for limits.transfer_idle ({limits.transfer_idle:g}s)")
+        is_unstarted_ixfr = self._action.method.rtype == IXFR and self._reader.records <= 1
+        is_in_the_way = is_crowded and self.priority is not Priority.DOUBTFUL
+        if quiet >= limits.query_timeout and (is_unstarted_ixfr or is_in_the_way):
+            raise PeerFault(f"the transfer stalled for {limits.query_timeout:g}s")
+
+    def leaves_nothing_unread(self) -> bool:
+        return self._is_answered
+
+    def finish(self) -> None:
+        reader, primary = self._reader, self._action.primary
+        reply = SerialReply(reader.serial, self._asked_at, reader.offered)
+        if reader.has_nothing_new():
+            self.cancel()
+            self._report(
+                NothingNew(primary, reply, up_to_date=reader.records == 1 and self._action.method.rtype == IXFR)
+            )
+        else:
+            self._is_received = True
+            self._peer.count_uncommitted(self._weight())
+            self._report(TransferReceived(primary, reply, Soa.from_valid_rdata(reader.soa.rdata).expire))
+
+    def fail(self, cause: SecondarydError) -> None:
+        """An IXFR that gives a bad version counts as a broken history, so that AXFR is tried next."""
+        if isinstance(cause, BadVersion) and self.progress and self._reader.incremental:
+            cause = BrokenHistory.like(cause)
+        if not self._is_cancelled:
+            self.cancel()
+            self._report(Failed(self._action.primary, cause))
+
+    # Committing
+
+    def commit(self, deadline: float) -> None:
+        self._draft.rebase(self._zone.header)
+        if admission := admit_at_once(self._zone, self._draft, self._reader.soa):
+            self._submit(admission, deadline)
+        else:
+            self._checking = trio.CancelScope()
+            self._peers.spawn(self._check_and_submit, deadline)
+
+    async def _check_and_submit(self, deadline: float) -> None:
+        assert self._checking and self.progress
+        reader = self._reader
+        try:
+            with self._checking:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                admission = await admit(
+                    self._store, self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
+                )
+        except SecondarydError as error:
+            self.fail(error)
+        except Exception:
+            log.bug("transfer", zone=self._zone.origin)
+            self.fail(InternalError())
+        if self._is_cancelled:
+            self._draft.close()  # It may have reserved more since it was cancelled.
+        else:
+            self._submit(admission, deadline)
+
+    def _weight(self) -> int:
+        """Roughly the memory that it holds until its commit. Most of a large zone has been written by then."""
+        return min(self._reader.size, SLICE_BYTES) + _OVERHEAD
+
+    def _kind(self) -> str:
+        return "IXFR" if self._reader.incremental else "AXFR"
+
+    def _submit(self, admission: Admission, deadline: float) -> None:
+        source = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
+        edit = admission.edit(self._draft, deadline, source)
+        self._zones.commit(self._zone, edit, lambda: not self._is_cancelled).done = self._done
+
+    def _done(self, error: SecondarydError | None) -> None:
+        zone, reader, progress = self._zone, self._reader, self.progress
+        assert progress
+        if error:
+            self.fail(error)
+            return
+        if not zone.kept_back:
+            log.info(
+                "zone transferred",
+                zone=zone.origin,
+                kind=self._kind(),
+                primary=progress.source,
+                serial=reader.serial,
+                records=reader.records,
+                dropped=reader.dropped or None,
+                seconds=self._store.now() - progress.started_at,
+            )
+        if not self._is_cancelled:  # Another edit's outcome may have done that, just after this very commit.
+            self.cancel()
+            self._report(Committed(self._action.primary, our_copy(zone)))
+
+
+def our_copy(zone: ZoneState) -> OurCopy:
+    header, hold, kept_back = zone.stored
+    return OurCopy(header, hold is not None or zone.is_frozen, kept_back.serial if kept_back else None)

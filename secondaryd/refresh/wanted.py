@@ -1,0 +1,42 @@
+"""Which of the versions that primaries offer a zone takes. No I/O."""
+
+from collections.abc import Sequence
+
+from secondaryd.refresh.announced import AnnouncedSerials
+from secondaryd.refresh.events import OurCopy
+from secondaryd.refresh.primary import PrimaryState
+from secondaryd.refresh.timers import SerialReply
+from secondaryd.wire.serial import is_newer
+
+
+def takes_newer(stored: OurCopy, serial: int) -> bool:
+    """Whether a serial that is newer than the served one is of any use."""
+    return not stored.is_held and (stored.kept_back is None or is_newer(serial, stored.kept_back))
+
+
+def is_pursuing(stored: OurCopy, announced: AnnouncedSerials) -> bool:
+    """Whether we go on asking for a serial that we have heard of."""
+    return bool(announced.shown) and any(takes_newer(stored, one.serial) for one in announced.shown)
+
+
+def is_wanted(stored: OurCopy, primary: PrimaryState, reply: SerialReply, now: float, *, is_forced: bool) -> bool:
+    """An expired zone takes any serial that comes with time to live, even a lower one.
+
+    One that is older than the version kept back is tried only once, or the two would replace each other for ever.
+    """
+    header, is_held, kept_back = stored
+    if header is None or (is_forced and not is_held):
+        return True
+    if is_held or reply.serial == kept_back:
+        return False
+    if is_newer(reply.serial, header.serial):
+        return takes_newer(stored, reply.serial)
+    if reply.serial == primary.kept_back and not takes_newer(stored, reply.serial):
+        return False
+    gives_time = not primary.remote.require_expire if reply.offered is None else reply.offered > 0
+    return header.needs_transfer or (reply.serial != header.serial and gives_time and header.deadline <= now)
+
+
+def is_withdrawn(kept_back: int, primaries: Sequence[PrimaryState]) -> bool:
+    """Whether every primary has gone back to before the version that was kept back."""
+    return all(primary.serial is not None and is_newer(kept_back, primary.serial) for primary in primaries)

@@ -1,0 +1,14 @@
+"""How things stand, for people: health, wording, the census of zones, changes and graphs."""
+
+__all__ = [
+    "activity",
+    "census",
+    "changes",
+    "graph",
+    "health",
+    "overview",
+    "readable",
+    "selection",
+    "wording",
+    "zone_events",
+]

@@ -1,0 +1,195 @@
+"""Status in words, the same on the command line and on the status page."""
+
+from collections import Counter
+
+from secondaryd.report.health import is_running_out, lacks_workers, of_cache
+from secondaryd.report.readable import plural, short_name, size, span
+from secondaryd.status import (
+    CacheStatus,
+    DnstapStatus,
+    DownstreamStatus,
+    PrimaryStatus,
+    RemovedZoneStatus,
+    ResolverStatus,
+    Status,
+    TransferProgress,
+    ZoneState,
+    ZoneStatus,
+)
+
+STATES: tuple[ZoneState, ...] = ("expired", "failed", "retrying", "loading", "current")
+
+
+def _dated(what: str, ago: float | None) -> str:
+    comma = "," * any(map(str.isdigit, what[-2:]))  # Or two figures would run together.
+    return what if ago is None else f"{what}{comma} {span(ago)} ago"
+
+
+def _failure(error: str, ago: float | None) -> str:
+    what, colon, why = error.partition(": ")
+    return f"{_dated(what, ago)}{colon}{why}"
+
+
+def build(compiled: bool) -> str:
+    return "compiled" if compiled else "uncompiled"
+
+
+def daemon_line(status: Status) -> str:
+    listening = f", listening on {', '.join(status.listen)}" if status.listen else ""
+    listening += ", but no worker is running to answer" * lacks_workers(status)
+    return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
+
+
+def address_warnings(status: Status) -> list[str]:
+    return [f"{address} is not up: it will be served once this machine has it" for address in status.addresses_not_up]
+
+
+def added_zone_warnings(status: Status) -> list[str]:
+    """One line for each cause, since one template may have any number of zones."""
+    by_cause: dict[str, list[str]] = {}
+    for name, why in status.unusable_added_zones.items():
+        by_cause.setdefault(why, []).append(name)
+    return [
+        short_name(first)
+        + f" (and {len(others):,} more)" * bool(others)
+        + f" was added, but has lost its settings: {why}"
+        for why, (first, *others) in by_cause.items()
+    ]
+
+
+def states(counts: Counter[ZoneState]) -> str:
+    return ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
+
+
+def census(counts: Counter[ZoneState]) -> str:
+    """Such as "10,000 zones: 2 expired, 9,998 current"."""
+    return f"{plural(counts.total(), 'zone')}: {states(counts)}" if counts.total() else "no zones"
+
+
+def consequence(zone: ZoneStatus) -> str:
+    """What the zone's state means for those who ask it."""
+    expiry = "" if zone.expires_in is None else f", expires in {span(zone.expires_in)}"
+    match zone.state:
+        case "current":
+            return f"answering{expiry or ' as the primary'}"
+        case "retrying":
+            return f"still answering{expiry or ' from the last good version'}"
+        case "expired":
+            return "answering SERVFAIL until a primary is reached"
+        case "loading" | "failed":
+            return "no version yet, answering SERVFAIL"
+
+
+def time_left(zone: ZoneStatus) -> str:
+    if zone.role == "primary" and zone.serial is not None:
+        return "never"
+    return "-" if zone.expires_in is None or zone.state == "expired" else span(zone.expires_in)
+
+
+def progress(transfer: TransferProgress) -> str:
+    verb = "reading" if transfer.kind == "file" else f"{transfer.kind} from"
+    amount = size(transfer.bytes)
+    if transfer.expected_bytes and transfer.kind != "IXFR" and transfer.phase == "receiving":
+        amount += f" (about {min(99, 100 * transfer.bytes // transfer.expected_bytes)}%)"
+    phase = "" if transfer.phase == "receiving" else f", {transfer.phase}"
+    counts = f"{plural(transfer.records, 'record')}, {amount}"
+    return f"{verb} {transfer.source}: {counts} in {span(transfer.started_ago)}{phase}"
+
+
+def primary_line(primary: PrimaryStatus) -> str:
+    if primary.error:
+        return _failure(primary.error, primary.error_ago)
+    if primary.success_ago is None:
+        return "not asked yet"
+    return _dated("answered" if primary.serial is None else f"serial {primary.serial}", primary.success_ago)
+
+
+def downstream_line(downstream: DownstreamStatus) -> str:
+    parts = [] if downstream.transferred_serial is None else [f"transferred serial {downstream.transferred_serial}"]
+    parts += [] if downstream.notified_serial is None else [f"notified of serial {downstream.notified_serial}"]
+    parts += [downstream.error] if downstream.error else []
+    return ", ".join(parts) or "not notified yet"
+
+
+def cache_line(cache: CacheStatus) -> str:
+    parts = [] if cache.confirmed_serial is None else [f"confirmed serial {cache.confirmed_serial}"]
+    parts.append(f"{cache.backlog:,} waiting for {span(cache.lag)}" if cache.backlog else "nothing waiting")
+    parts += ["does not support EXPIRE"] * cache.unsupported
+    parts += [": ".join(filter(None, ["flushes only in part", cache.partial_reason]))] * cache.partial
+    parts += [_failure(cache.error, cache.error_ago)] if cache.error else []
+    return ", ".join(parts)
+
+
+def resolver_line(resolver: ResolverStatus) -> str:
+    if not resolver.responding:
+        return f"{', '.join(resolver.listen)}: its process is not responding"
+    peers = f", sharing with {', '.join(resolver.peers)}" if resolver.peers else ""
+    cached = f"{resolver.cache_entries:,} cached in {size(resolver.cache_bytes)}"
+    return f"{', '.join(resolver.listen)}: {cached}{peers}"
+
+
+def dnstap_line(dnstap: DnstapStatus) -> str:
+    failing = f", failing: {dnstap.error}" if dnstap.error else ""
+    return f"{dnstap.path}: {dnstap.written:,} written, {dnstap.dropped:,} dropped{failing}"
+
+
+def why(zone: ZoneStatus) -> str:
+    """The one thing most worth saying of a zone in a list; empty if all is well."""
+    if zone.transfer:
+        return progress(zone.transfer)
+    troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
+    awaited = f"serial {zone.announced_serial} is on its way" if zone.announced_serial is not None else ""
+    return zone.error or running_out(zone) or next(troubled, hold_line(zone) or awaited)
+
+
+def running_out(zone: ZoneStatus) -> str:
+    if zone.error or not is_running_out(zone):
+        return ""
+    return "little time is left: its upstreams answer, but may have lost their own primary"
+
+
+def hold_line(zone: ZoneStatus) -> str:
+    if not zone.held:
+        return ""
+    what = _dated("rolled back" if zone.held == "rollback" else "held", zone.held_ago)
+    return f"{what}; it takes no new version until `secondaryd release`"
+
+
+def removed_line(zone: RemovedZoneStatus) -> str:
+    kept = f"serial {zone.serial}, {plural(zone.records, 'record')}"
+    return f"removed {span(zone.removed_ago)} ago; its data ({kept}) is kept for {span(zone.purge_in)} more"
+
+
+def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
+    """Labelled lines about the zone itself."""
+    rows = []
+    serials = [] if zone.serial is None else [f"{zone.serial} {'stored' if zone.state == 'expired' else 'served'}"]
+    if zone.waiting_serial is not None:
+        serials.append(f"{zone.waiting_serial} kept back")
+    if zone.announced_serial not in (None, zone.serial, zone.waiting_serial):
+        serials.append(f"{zone.announced_serial} announced")
+    rows.append(("serial", ", ".join(serials)))
+    rows.append(("records", f"{zone.records:,}" if zone.records else ""))
+    rows.append(("queries", f"{zone.queries:,}" if zone.queries else ""))
+    rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
+    rows.append(("added", "by `secondaryd add`" * zone.added))
+    if zone.last_success_ago is not None:
+        how = f", {zone.last_success}" if zone.last_success else ""
+        rows.append(("last success", f"{span(zone.last_success_ago)} ago{how}"))
+    if zone.transfer:
+        rows.append(("under way", progress(zone.transfer)))
+    elif zone.next_attempt_in is not None:
+        rows.append(("next attempt", f"in {span(zone.next_attempt_in)}" if zone.next_attempt_in >= 1 else "now"))
+    if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
+        rows.append(("problem", zone.error))
+    rows += [("warning", running_out(zone)), ("hold", hold_line(zone))]
+    return [(label, text) for label, text in rows if text]
+
+
+def neighbours(zone: ZoneStatus) -> list[tuple[str, str]]:
+    """Labelled lines about the zone's primaries, downstreams and caches."""
+    return [
+        *((primary.name, primary_line(primary)) for primary in zone.primaries),
+        *((f"to {downstream.address}", downstream_line(downstream)) for downstream in zone.downstreams),
+        *((f"cache {cache.name}", cache_line(cache)) for cache in zone.caches),
+    ]

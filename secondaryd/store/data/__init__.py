@@ -1,0 +1,15 @@
+"""A zone's records as they are stored: keys, nodes, differences and the journal."""
+
+__all__ = [
+    "collector",
+    "compare",
+    "diff",
+    "journal",
+    "keys",
+    "node",
+    "overlay",
+    "patch",
+    "serials",
+    "snapshot",
+    "sorter",
+]

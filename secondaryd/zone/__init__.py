@@ -1,3 +1,0 @@
-"""What a zone's content means: catalogs, changes, zone files and verification. It knows nothing of the store."""
-
-__all__ = ["catalog", "change", "errors", "masterfile", "verify"]

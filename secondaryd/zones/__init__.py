@@ -1,0 +1,19 @@
+"""The zones that we serve: their one writer, their settings, their files, their versions and their expiry."""
+
+__all__ = [
+    "added",
+    "admission",
+    "edits",
+    "events",
+    "expiry",
+    "loading",
+    "relisting",
+    "removed",
+    "report",
+    "roster",
+    "seed",
+    "state",
+    "table",
+    "verification",
+    "versions",
+]

@@ -1,0 +1,85 @@
+"""What a new version must pass before it is served, whether it comes from a primary or from a file."""
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from secondaryd import log
+from secondaryd.runtime.pace import in_slices
+from secondaryd.store.draft import Bounds, Draft
+from secondaryd.store.errors import NoVersion
+from secondaryd.store.store import Store
+from secondaryd.store.tables import KeptBack
+from secondaryd.wire.record import Record
+from secondaryd.zones.edits import KeepBack, Publish
+from secondaryd.zones.shrink import ALWAYS_A_WARNING, MemberTally, lost_records
+from secondaryd.zones.state import Progress, ZoneState
+from secondaryd.zones.verification import is_verified, verify_draft
+
+
+class Admission(NamedTuple):
+    """The verdict on a draft. It `differs` if more than its SOA does. With an `objection`, it is kept back."""
+
+    differs: bool = True
+    objection: str | None = None
+
+    def edit(self, draft: Draft, deadline: float, source: str) -> Publish | KeepBack:
+        if self.objection:
+            return KeepBack(draft, deadline, source, self.objection)
+        return Publish(draft, deadline, source)
+
+
+ADMITTED = Admission()
+
+
+def draft_for(store: Store, zone: ZoneState) -> Draft:
+    return Draft(store, zone.origin, zone.header, Bounds(zone.config.max_size, zone.config.journal_size))
+
+
+def admit_at_once(zone: ZoneState, draft: Draft, soa: Record) -> Admission | None:
+    """None if the draft needs `admit`. In a cold start, most do not."""
+    return ADMITTED if not is_verified(zone.config) and draft.seal_small_first_version(soa) else None
+
+
+async def admit(
+    store: Store, zone: ZoneState, draft: Draft, soa: Record, progress: Progress, *, incremental: bool = False
+) -> Admission:
+    """Verify a complete draft, and compare it with the served version. Raises SecondarydError."""
+    config = zone.config
+    await draft.seal(soa, incremental=incremental)
+    if is_verified(config):
+        progress.phase = "verifying"
+        draft.note_verified(await verify_draft(store, zone.origin, config, draft))
+    progress.phase = "comparing"
+    members = MemberTally(zone.origin) if config.catalog and draft.base else None
+    differs = await draft.compare(
+        for_caches=bool(config.caches),
+        whole_step=config.max_shrink is not None,
+        watch=members.note if members else None,
+    )
+    return Admission(differs, await _objection(store, zone, draft, members))
+
+
+async def _objection(store: Store, zone: ZoneState, draft: Draft, members: MemberTally | None) -> str | None:
+    """Why max_shrink keeps the draft back, if it does."""
+    if draft.base is None:
+        return None
+    limit = zone.config.max_shrink
+    losses = [lost_records(draft.base.records, draft.record_count())]
+    if members and members.count():
+        least = ALWAYS_A_WARNING if limit is None else min(limit, ALWAYS_A_WARNING)
+        with suppress(NoVersion), store.snapshot(zone.origin) as snapshot:
+            losses.insert(0, await in_slices(partial(members.loss, least), snapshot.records))
+    for loss in losses:
+        if limit is not None and loss.exceeds(limit):
+            return f"it would lose {loss}, and max_shrink is {limit}%"
+    if large := next((loss for loss in losses if loss.exceeds(ALWAYS_A_WARNING)), None):
+        log.warning("zone shrinks by over half", zone=zone.origin, serial=draft.serial(), loses=str(large))
+    return None
+
+
+def kept_back_text(kept_back: KeptBack) -> str:
+    return (
+        f"serial {kept_back.serial} is kept back: {kept_back.reason}; "
+        "`secondaryd diff` shows it, and `secondaryd release` accepts it"
+    )

@@ -1,0 +1,133 @@
+"""The five ways in which a listed zone's stored state changes. `ZoneTable.commit` carries them out.
+
+Each `write` is given what the commit has so far, and returns the new state and the event, if there is one. It raises
+Outdated before it has written anything, or not at all.
+"""
+
+from typing import NamedTuple
+
+from secondaryd.store.draft import Draft
+from secondaryd.store.errors import Outdated
+from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.tables import HOLDS, JUST_RELEASED, KEPT_BACK, KEPT_BACK_UNDER, Hold, KeptBack
+from secondaryd.wire.text import name_to_text
+from secondaryd.zones.events import Published, Revived, ZoneEvent
+from secondaryd.zones.relisting import work_digest
+from secondaryd.zones.state import StoredZone, ZoneState
+
+Written = tuple[StoredZone, ZoneEvent | None]
+
+
+class Publish(NamedTuple):
+    """Serve a draft that has been compared.
+
+    A rollback brings its `hold`, and is the only version that a held zone takes. `accepts` is the version that was
+    kept back, if the draft was made from that.
+    """
+
+    draft: Draft
+    deadline: float
+    source: str
+    needs_transfer: bool = False
+    hold: Hold | None = None
+    accepts: KeptBack | None = None
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        _require_base(zone, before, self.draft)
+        if not self.hold:
+            _require_not_held(zone, before)
+        if self.accepts and self.accepts != before.kept_back:
+            raise changed_meanwhile(zone)
+        if before.kept_back:
+            KEPT_BACK.delete(txn, zone.origin)
+        if before.header:
+            JUST_RELEASED.delete(txn, zone.origin)
+        if self.hold:
+            HOLDS.put(txn, zone.origin, self.hold)
+        header, change = self.draft.publish(txn, self.deadline, self.source, needs_transfer=self.needs_transfer)
+        was_expired = before.header is not None and before.header.deadline <= now
+        return StoredZone(header, self.hold), Published(zone.origin, zone.config, change, was_expired)
+
+
+class KeepBack(NamedTuple):
+    """Store a draft without serving it, in the place of any version that was kept back before."""
+
+    draft: Draft
+    deadline: float
+    source: str
+    reason: str
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        _require_base(zone, before, self.draft)
+        _require_not_held(zone, before)
+        kept_back = self.draft.write_as_step(txn, self.deadline, self.source, self.reason)
+        KEPT_BACK.put(txn, zone.origin, kept_back)
+        KEPT_BACK_UNDER.put(txn, zone.origin, work_digest(zone.config))
+        return before._replace(kept_back=kept_back), None
+
+
+class Renew(NamedTuple):
+    """Give a version a later deadline. It does nothing if that is no later, or if another version is served."""
+
+    version: int
+    deadline: float
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        old = before.header
+        if old is None or old.version != self.version or self.deadline <= old.deadline:
+            return before, None
+        header = old.replace(deadline=self.deadline, confirmed_at=now)
+        txn.zones.put(zone.origin, header.to_bytes())
+        if not before.kept_back:
+            JUST_RELEASED.delete(txn, zone.origin)
+        event = Revived(zone.origin, zone.config) if old.deadline <= now < self.deadline else None
+        return StoredZone(header, before.hold, before.kept_back), event
+
+
+class SetHold(NamedTuple):
+    """Hold the zone, or with None, end its hold."""
+
+    hold: Hold | None
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        header = before.header
+        if header is None:
+            raise changed_meanwhile(zone)
+        HOLDS.put(txn, zone.origin, self.hold)
+        JUST_RELEASED.put(txn, zone.origin, None if self.hold else b"")
+        if not self.hold and before.hold and before.hold.cause == "rollback":
+            # The source may now have any serial, even ours or a lower one, so the zone is taken afresh.
+            header = header.replace(needs_transfer=True)
+            txn.zones.put(zone.origin, header.to_bytes())
+        return StoredZone(header, self.hold, before.kept_back), None
+
+
+class Discard(NamedTuple):
+    """Drop a version that was kept back, unless another has taken its place."""
+
+    kept_back: KeptBack
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        if before.kept_back != self.kept_back:
+            return before, None
+        KEPT_BACK.delete(txn, zone.origin)
+        return before._replace(kept_back=None), None
+
+
+Edit = Publish | KeepBack | Renew | SetHold | Discard
+
+
+def changed_meanwhile(zone: ZoneState) -> Outdated:
+    return Outdated(f"{name_to_text(zone.origin)} changed meanwhile; try again")
+
+
+def _require_base(zone: ZoneState, before: StoredZone, draft: Draft) -> None:
+    """Another edit may have changed the zone earlier in this very commit."""
+    served = before.header.version if before.header else None
+    if served != (draft.base.version if draft.base else None):
+        raise changed_meanwhile(zone)
+
+
+def _require_not_held(zone: ZoneState, before: StoredZone) -> None:
+    if before.hold or zone.is_frozen:
+        raise Outdated("the zone is held")

@@ -1,0 +1,88 @@
+"""A zone's state, as `status` shows it."""
+
+import math
+
+from secondaryd import status
+from secondaryd.store.header import FOREVER
+from secondaryd.wire.text import name_to_text
+from secondaryd.zones.admission import kept_back_text
+from secondaryd.zones.state import Downstream, Progress, ZoneState
+
+
+def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
+    header, file, source = zone.header, zone.config.file, zone.source.report(now)
+    problems = source.error, own_problem(zone, source.newest_known), zone.verification_error
+    error = source.error if file and source.error else "; ".join(map(str, filter(None, problems))) or None
+    state = _state(zone, now, has_error=error is not None, is_behind=source.newest_known is not None)
+    return status.ZoneStatus(
+        name=name_to_text(zone.origin),
+        role="primary" if file else "secondary",
+        state=state,
+        updating=state == "retrying" and error is None and not zone.hold,
+        serial=header.serial if header else None,
+        announced_serial=source.newest_known,
+        records=header.records if header else 0,
+        soa_expire=header.soa_expire if header else None,
+        expires_in=max(0.0, header.deadline - now) if header and header.deadline != FOREVER else None,
+        next_attempt_in=None if source.next_attempt_at is None else max(0.0, source.next_attempt_at - now),
+        last_success=zone.last_success,
+        last_success_ago=now - max(header.confirmed_at, source.succeeded_at or -math.inf) if header else None,
+        error=error,
+        held=zone.hold.cause if zone.hold else None,
+        held_ago=now - zone.hold.since if zone.hold else None,
+        waiting_serial=zone.kept_back.serial if zone.kept_back else None,
+        file=str(file) if file else None,
+        catalog=name_to_text(zone.catalog) if zone.catalog else None,
+        transfer=_progress(zone, source.progress, now) if source.progress else None,
+        primaries=source.primaries,
+        downstreams=downstreams(zone),
+        wait_for=[remote.name for remote in zone.config.wait_for],
+    )
+
+
+def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
+    """What is wrong though no primary or file is at fault."""
+    if zone.kept_back:
+        return kept_back_text(zone.kept_back)
+    if zone.hold and newest_known is not None:
+        return (
+            f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
+        )
+    if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.file:
+        return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
+    if zone.hold and zone.hold.cause == "rollback" and zone.config.file:
+        return "rolled back, so its file is not served; `secondaryd release` ends that"
+    return str(zone.problem) if zone.problem else None
+
+
+def _state(zone: ZoneState, now: float, *, has_error: bool, is_behind: bool) -> status.ZoneState:
+    if zone.header is None:
+        return "failed" if has_error else "loading"
+    if zone.time_left(now) <= 0:
+        return "expired"
+    return "retrying" if has_error or is_behind or zone.header.needs_transfer else "current"
+
+
+def _progress(zone: ZoneState, progress: Progress, now: float) -> status.TransferProgress:
+    return status.TransferProgress(
+        kind=progress.kind,
+        source=progress.source,
+        phase=progress.phase,
+        records=progress.records,
+        bytes=progress.size,
+        expected_bytes=zone.header.size if zone.header and progress.kind != "IXFR" else None,
+        started_ago=now - progress.started_at,
+    )
+
+
+def downstreams(zone: ZoneState) -> list[status.DownstreamStatus]:
+    known = {str(target.address): Downstream() for target in zone.config.notify} | (zone.downstreams or {})
+    return [
+        status.DownstreamStatus(
+            address=address,
+            notified_serial=one.notified_serial,
+            transferred_serial=one.transferred_serial,
+            error=one.error,
+        )
+        for address, one in known.items()
+    ]

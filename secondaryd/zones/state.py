@@ -1,0 +1,159 @@
+"""What the main process holds in memory for each zone."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, Protocol
+
+import trio
+
+from secondaryd.config.schema import Remote, Zone
+from secondaryd.errors import Fault
+from secondaryd.status import PrimaryStatus
+from secondaryd.store.header import Header
+from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.tables import HOLDS, KEPT_BACK, Hold, KeptBack
+
+MAX_DOWNSTREAMS = 64
+
+
+@dataclass(slots=True)
+class Downstream:
+    notified_serial: int | None = None
+    transferred_serial: int | None = None
+    error: str | None = None
+
+
+@dataclass(slots=True)
+class Progress:
+    kind: Literal["AXFR", "IXFR", "file"]
+    source: str
+    started_at: float
+    phase: Literal["receiving", "verifying", "comparing"] = "receiving"
+    records: int = 0
+    size: int = 0
+
+
+class PendingCommand:
+    """A refresh or a reading of a file that the operator has asked for. It is always finished, if only as a failure."""
+
+    def __init__(self) -> None:
+        self._done = trio.Event()
+        self.error: str | None = None
+        self.brought_new_version = False
+
+    def finish(self, error: str | None) -> None:
+        self.error = error
+        self._done.set()
+
+    async def wait(self) -> None:
+        if not self._done.is_set():
+            await self._done.wait()
+
+
+class SourceReport(NamedTuple):
+    """Times are on the store's clock."""
+
+    error: str | None
+    newest_known: int | None
+    next_attempt_at: float | None
+    succeeded_at: float | None
+    progress: Progress | None
+    primaries: list[PrimaryStatus]
+
+
+class SourceCondition(NamedTuple):
+    """The part of a report that many zones have in common. `failing` has the addresses of primaries that fail."""
+
+    role: Literal["primary", "secondary"]
+    cause: str | None = None
+    failing: tuple[str, ...] = ()
+    is_behind: bool = False
+    is_transferring: bool = False
+
+
+class Source(Protocol):
+    """Where a zone's versions come from: its primaries, or its file."""
+
+    @property
+    def condition(self) -> SourceCondition:
+        """It must cost almost nothing, since a census reads that of every zone."""
+
+    def start(self) -> None:
+        """Look for a new version, under the zone's settings as they are now."""
+
+    def pause(self) -> None:
+        """End all work until the next `start`. What was begun before commits nothing. Commands go on waiting."""
+
+    def stop(self, reason: str) -> None:
+        """Pause for good, and fail the commands that are waiting."""
+
+    def store_changed(self) -> None:
+        """Called after every commit for the zone, its own included, and when the zone is frozen or thawed."""
+
+    def notified(self, primaries: Collection[Remote], serial: int | None) -> None: ...
+
+    def request(self, *, whole: bool) -> PendingCommand:
+        """Look for a new version now. With `whole`, take the zone afresh whatever its serial."""
+
+    def report(self, now: float) -> SourceReport: ...
+
+
+class StoredZone(NamedTuple):
+    """What the store holds of a zone, apart from its records."""
+
+    header: Header | None = None
+    hold: Hold | None = None
+    kept_back: KeptBack | None = None
+
+    @staticmethod
+    def read(txn: Txn, origin: bytes) -> "StoredZone":
+        if header := txn.header(origin):
+            return StoredZone(header, HOLDS.get(txn, origin), KEPT_BACK.get(txn, origin))
+        return NOTHING_STORED
+
+
+NOTHING_STORED = StoredZone()
+
+
+@dataclass(slots=True, eq=False)
+class ZoneState:
+    """One zone. Only `ZoneTable` assigns the fields down to `retired`.
+
+    A zone that `is_frozen` takes no version, as if it were held. One that is `retired` is no longer ours.
+    `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
+    """
+
+    origin: bytes
+    config: Zone
+    catalog: bytes | None = None
+    stored: StoredZone = NOTHING_STORED
+    source: Source = field(init=False)
+    is_frozen: bool = False
+    retired: bool = False
+    problem: Fault | None = None
+    verification_error: Fault | None = None
+    last_success: str | None = None
+    downstreams: dict[str, Downstream] | None = None
+
+    @property
+    def header(self) -> Header | None:
+        return self.stored.header
+
+    @property
+    def hold(self) -> Hold | None:
+        return self.stored.hold
+
+    @property
+    def kept_back(self) -> KeptBack | None:
+        return self.stored.kept_back
+
+    def time_left(self, now: float) -> float:
+        """Zero or less when it is not being served."""
+        header = self.stored.header
+        return header.deadline - now if header else 0.0
+
+    def downstream(self, address: str) -> Downstream:
+        known = self.downstreams = self.downstreams or {}
+        if address not in known and len(known) >= MAX_DOWNSTREAMS + len(self.config.notify):
+            del known[next(iter(known))]
+        return known.setdefault(address, Downstream())

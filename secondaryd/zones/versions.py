@@ -1,0 +1,227 @@
+"""What an operator can do with a zone's versions: list them, hold the zone, accept one, and go back to one."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from secondaryd import log
+from secondaryd.content.errors import BrokenHistory
+from secondaryd.errors import SecondarydError
+from secondaryd.status import ROLLBACK, DownstreamStatus, RolledBack, VersionInfo, VersionState
+from secondaryd.store.data import journal
+from secondaryd.store.draft import Draft
+from secondaryd.store.header import FOREVER, Header, Provenance
+from secondaryd.store.tables import JUST_RELEASED, Hold, KeptBack
+from secondaryd.wire.constants import RRSIG
+from secondaryd.wire.dnssec import Rrsig
+from secondaryd.wire.record import Malformed, Record, Soa
+from secondaryd.wire.serial import is_newer
+from secondaryd.wire.text import describe, name_to_text
+from secondaryd.zones import expiry
+from secondaryd.zones.admission import draft_for
+from secondaryd.zones.edits import Publish, SetHold, changed_meanwhile
+from secondaryd.zones.report import downstreams
+from secondaryd.zones.state import ZoneState
+from secondaryd.zones.table import ZoneTable
+
+
+class Versions:
+    """Each method raises SecondarydError if it cannot do its work, and has then changed nothing.
+
+    A version is made again by applying journal steps to the served one, so that costs what the steps do.
+    """
+
+    def __init__(self, zones: ZoneTable) -> None:
+        self._zones = zones
+        self._store = zones.store
+        self._busy: set[ZoneState] = set()
+
+    def history(self, zone: ZoneState) -> list[VersionInfo]:
+        """The oldest first. Each has the journal step that leads to it from the one before."""
+        header = _served(zone)
+        with self._store.read() as txn:
+            steps = journal.history(txn, zone.origin).steps
+        leading_in = [None, *(step.ident for step in steps)]
+        found = [
+            _info(one.serial, one.provenance, "earlier", step) for one, step in zip(steps, leading_in, strict=False)
+        ]
+        found.append(_info(header.serial, header.provenance, "served", leading_in[-1]))
+        if kept_back := zone.kept_back:
+            found.append(_info(kept_back.serial, kept_back.provenance, "waiting", kept_back.step))
+        return found
+
+    def step_records(self, zone: ZoneState, ident: int) -> Iterator[Record]:
+        """As in an IXFR: the old SOA, what was removed, the new SOA, and what was added."""
+        self._require_step(zone, ident)
+        for part in journal.REMOVED, journal.ADDED:
+            for records in journal.chunks(self._store.database, ident, part):
+                yield from records
+        self._require_step(zone, ident)
+
+    def _require_step(self, zone: ZoneState, ident: int) -> None:
+        if all(version.step != ident for version in self.history(zone)):
+            raise changed_meanwhile(zone)
+
+    async def hold(self, zone: ZoneState) -> bool:
+        """Returns whether it was not held already."""
+        _served(zone)
+        with self._exclusive(zone):
+            if zone.hold:
+                return False
+            await self._zones.commit(zone, SetHold(Hold("hold", self._store.now()))).wait()
+        log.warning("zone held", zone=zone.origin, serial=_served(zone).serial)
+        return True
+
+    async def release(self, zone: ZoneState) -> bool:
+        """End a hold; or if there is none, accept the version that was kept back. Returns whether it was a hold.
+
+        A command that is repeated must not accept what the end of the hold has let in, so that takes `accept`.
+        """
+        with self._exclusive(zone):
+            if hold := zone.hold:
+                await self._zones.commit(zone, SetHold(None)).wait()
+                log.info("zone released", zone=zone.origin)
+            elif kept_back := zone.kept_back:
+                with self._store.read() as txn:
+                    if JUST_RELEASED.get(txn, zone.origin) is not None:
+                        raise SecondarydError(
+                            f"the hold on {name_to_text(zone.origin)} has already ended. Serial {kept_back.serial} is "
+                            f"kept back: {kept_back.reason}. To accept it, add --serial {kept_back.serial}"
+                        )
+                await self._accept(zone, kept_back)
+            else:
+                raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting")
+        return hold is not None
+
+    async def accept(self, zone: ZoneState, serial: int) -> None:
+        """The version that was kept back, if it has that serial."""
+        name = name_to_text(zone.origin)
+        with self._exclusive(zone):
+            if zone.hold:
+                raise SecondarydError(f"{name} is held; first end that with `secondaryd release`, without --serial")
+            if not (kept_back := zone.kept_back):
+                raise SecondarydError(f"no version of {name} is waiting")
+            if kept_back.serial != serial:
+                raise SecondarydError(
+                    f"the version of {name} that is waiting has serial {kept_back.serial}, not {serial}"
+                )
+            await self._accept(zone, kept_back)
+
+    async def _accept(self, zone: ZoneState, kept_back: KeptBack) -> None:
+        base = _served(zone)
+        with draft_for(self._store, zone) as draft:
+            soa = await self._replay(zone, draft, [kept_back.step], backwards=False)
+            await draft.compare(for_caches=bool(zone.config.caches))
+            deadline = expiry.accepted(zone.config, Soa.from_rdata(soa.rdata).expire, base, kept_back.deadline)
+            edit = Publish(draft, deadline, kept_back.provenance.source, accepts=kept_back)
+            await self._zones.commit(zone, edit).wait()
+        log.warning("version accepted", zone=zone.origin, serial=kept_back.serial, reason=kept_back.reason)
+
+    async def rollback(self, zone: ZoneState, first_step: int, *, dry_run: bool) -> RolledBack:
+        """Undo the step with that id and all after it, and hold the zone."""
+        with self._exclusive(zone), nullcontext() if dry_run else self._zones.frozen(zone):
+            await self._store.flush()  # Whatever was being committed for the zone has now ended.
+            base = _served(zone)
+            undone = self._steps_from(zone, first_step)
+            serial = undone[0].serial
+            signatures = _SignatureCheck(serial, time.time())
+            ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, serial)]
+            with draft_for(self._store, zone) as draft:
+                soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
+                await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
+                now = self._store.now()
+                deadline = expiry.carried_over(zone.config, Soa.from_rdata(soa.rdata).expire, _served(zone), now)
+                if not dry_run:
+                    needs_transfer = base.needs_transfer or _had_other_content(serial, [*undone[1:], base])
+                    edit = Publish(draft, deadline, ROLLBACK, needs_transfer, Hold("rollback", now))
+                    await self._zones.commit(zone, edit).wait()
+                    log.warning("zone rolled back", zone=zone.origin, serial=serial, was=base.serial)
+        expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
+        return RolledBack(serial, base.serial, ahead, signatures.least_left, expires_in)
+
+    def _steps_from(self, zone: ZoneState, first_step: int) -> list[journal.Step]:
+        with self._store.read() as txn:
+            steps = [step for step in journal.history(txn, zone.origin).steps if step.ident >= first_step]
+        if not steps or steps[0].ident != first_step:
+            raise changed_meanwhile(zone)
+        return steps
+
+    async def _replay(self, zone: ZoneState, draft: Draft, steps: list[int], *, backwards: bool) -> Record:
+        """Fill and seal the draft, and return its SOA."""
+        parts = (journal.ADDED, journal.REMOVED) if backwards else (journal.REMOVED, journal.ADDED)
+        soa: Record | None = None
+        try:
+            for ident in steps:
+                for adds, part in zip((False, True), parts, strict=True):
+                    soa = None
+                    for records in journal.chunks(self._store.database, ident, part):
+                        soa = soa or records.pop(0)
+                        await draft.edit((adds, record) for record in records)
+                        await draft.make_room()
+        except BrokenHistory:
+            soa = None  # The served version has changed under us.
+        if soa is None:
+            raise changed_meanwhile(zone)
+        await draft.seal(soa, incremental=True)
+        return soa
+
+    @contextmanager
+    def _exclusive(self, zone: ZoneState) -> Iterator[None]:
+        if zone in self._busy:
+            raise SecondarydError(f"another command is changing {name_to_text(zone.origin)}; try again")
+        self._busy.add(zone)
+        try:
+            yield
+        finally:
+            self._busy.remove(zone)
+
+
+class _SignatureCheck:
+    """Looks at the signatures that a rollback brings back. Those that it leaves alone are being served anyway."""
+
+    def __init__(self, serial: int, now: float) -> None:
+        self._serial, self._now = serial, now
+        self.least_left: int | None = None
+
+    def note(self, removed: list[Record], added: list[Record]) -> None:
+        """The records of one name. Raises SecondarydError."""
+        time_left: dict[int, int] = {}
+        for record in added:
+            if record.rtype == RRSIG:
+                try:
+                    left = Rrsig.from_rdata(record.rdata).seconds_left(self._now)
+                except Malformed:
+                    continue
+                time_left[record.covers] = max(left, time_left.get(record.covers, left))
+        for rtype, left in time_left.items():
+            self.least_left = left if self.least_left is None else min(left, self.least_left)
+            if left < 0:
+                when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(self._now + left))
+                raise SecondarydError(
+                    f"serial {self._serial} would fail validation: the signature of "
+                    f"{describe(added[0].owner, rtype)} expired at {when}"
+                )
+
+
+def _had_other_content(serial: int, later: list[journal.Step | Header]) -> bool:
+    """If it has, a primary that shows the serial says nothing about the restored version, and must not renew it."""
+    return any(one.serial == serial and one.provenance.source != ROLLBACK for one in later)
+
+
+def _served(zone: ZoneState) -> Header:
+    if zone.header is None:
+        raise SecondarydError(f"{name_to_text(zone.origin)} has not been loaded yet")
+    return zone.header
+
+
+def _may_be_ahead(downstream: DownstreamStatus, serial: int) -> bool:
+    """A transfer from us is not the only way in which it can have got a newer one."""
+    seen = [known for known in (downstream.transferred_serial, downstream.notified_serial) if known is not None]
+    return not seen or any(not is_newer(serial, known) for known in seen)
+
+
+def _info(serial: int, provenance: Provenance, state: VersionState, step: int | None) -> VersionInfo:
+    when, source, added, removed = provenance
+    if not when:
+        return VersionInfo(serial=serial, state=state, step=step)
+    return VersionInfo(serial=serial, state=state, time=when, source=source, added=added, removed=removed, step=step)

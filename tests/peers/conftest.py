@@ -1,0 +1,1 @@
+from tests.zones.conftest import world as world

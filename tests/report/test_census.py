@@ -1,0 +1,161 @@
+"""The census and the table of zones, on real zones in virtual time."""
+
+import random
+from collections import Counter
+
+import pytest
+import trio
+
+from secondaryd.report import census, health
+from secondaryd.report.health import Health
+from secondaryd.report.overview import TROUBLE, ZoneQuery
+from secondaryd.report.selection import select
+from secondaryd.wire.text import name_to_text
+from secondaryd.zones.report import zone_status
+from tests.harness.workloads import apex
+from tests.simulation.puppet import AXFR, IXFR, SOA, WEEK, Puppet, a, follow
+from tests.simulation.world import open_world
+from tests.store.stores import wire
+
+NAMES = [f"z{number:02}.example." for number in range(12)]
+
+
+@pytest.fixture
+async def world(tmp_path, autojump_clock):
+    async with open_world(tmp_path) as world:
+        yield world
+
+
+class Moody(Puppet):
+    """Each zone has its own serial, and some are refused."""
+
+    def __init__(self, world, ip="192.0.2.1", **settings):
+        super().__init__(world, ip, **settings)
+        self.records, self.refused, self.serials = [], set(), {}
+        self.script = dict.fromkeys((SOA, IXFR, AXFR), self.answer)
+
+    def answer(self, request):
+        name = name_to_text(request.question.name)
+        self.serial = self.serials.get(name, 100)
+        self.records = [a(f"h{number}", zone=name) for number in range(self.serial % 5 * 3)]
+        return iter([self.say(request, rcode=5)] if name in self.refused else list(self.usual(request)))
+
+
+async def groups_of(node, failing_caches=None):
+    def status_of(zone):
+        return zone_status(zone, node.store.now())
+
+    return await census.ZoneGrouper(status_of, node.store.now, failing_caches or {}).group(
+        [*node.zones.served.values()]
+    )
+
+
+async def listed(node, failing_caches=None, **query):
+    zones, matching = await select(await groups_of(node, failing_caches), ZoneQuery(**query), lambda origin: origin[3])
+    return [name_to_text(zone.origin) for zone in zones], matching
+
+
+async def causes_of(node, failing_caches=None):
+    return census.census_of(await groups_of(node, failing_caches)).causes
+
+
+async def test_trouble_is_grouped_by_cause_and_each_cause_lists_all_its_zones(autojump_clock, world):
+    primary = Moody(world)
+    primary.refused = {NAMES[0]}
+    node = await follow(world, primary, zones=NAMES, extra='[zones."file."]\nfile = "absent"\n')
+    primary.refused, primary.serials = set(NAMES[:7]), {NAMES[7]: 98, NAMES[8]: 99}
+    await node.versions.hold(node.zones.get(wire(NAMES[9])))
+    await trio.sleep(2 * 3600)
+    causes = await causes_of(node)
+    assert [(cause.text, cause.health, cause.states) for cause in causes] == [
+        ("192.0.2.1: SOA query answered with REFUSED", Health.CRITICAL, {"failed": 1, "retrying": 6}),
+        ("the zone file was not loaded", Health.CRITICAL, {"failed": 1}),
+        ("192.0.2.1: its serial is older than ours", Health.WARNING, {"retrying": 2}),
+        ("held by the operator", Health.OK, {"current": 1}),
+    ]
+    assert causes[0].first_expiry == pytest.approx(WEEK - 2 * 3600, abs=5)
+    members = [sorted((await listed(node, cause=cause.ident))[0]) for cause in causes]
+    assert members == [NAMES[:7], ["file."], NAMES[7:9], [NAMES[9]]]
+    assert (await listed(node, state=TROUBLE))[1] == 11
+
+
+async def test_zones_that_renew_but_run_out_of_time_are_trouble(autojump_clock, world):
+    node = await follow(world, Moody(world, offers=WEEK // 5), zones=NAMES)
+    (cause,) = await causes_of(node)
+    assert (cause.text.startswith("little time is left"), cause.states) == (True, {"current": 12})
+
+
+async def test_past_the_bound_on_causes_no_zone_is_lost(autojump_clock, world, monkeypatch):
+    monkeypatch.setattr(census, "MAX_CAUSES", 3)
+    node = await follow(world, Moody(world), zones=NAMES)
+    failing = {wire(name): f"cache c{name[1:3]} fails" for name in NAMES}
+    causes = await causes_of(node, failing)
+    assert [cause.states.total() for cause in causes] == [9, 1, 1, 1]
+    assert await listed(node, failing, cause=causes[0].ident) == (NAMES[3:], 9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+async def test_the_census_agrees_with_each_zones_own_status(autojump_clock, world, seed, monkeypatch):
+    monkeypatch.setattr(census, "MAX_CAUSES", 200 if seed else 1)
+    rng, seen, names = random.Random(seed), set(), NAMES[:4]
+    primaries = [Moody(world, f"192.0.2.{n}", refresh=600, retry=600, expire=2000) for n in (1, 2)]
+    for primary in primaries:
+        primary.refused = {NAMES[0]}
+    node = await follow(world, *primaries, zones=names, extra="max_shrink = 30\n")
+    for _ in range(40):
+        name, primary = rng.choice(names), rng.choice(primaries)
+        zone = node.zones.get(wire(name))
+        match rng.randrange(5):
+            case 0 | 1:
+                for one in rng.choice([primaries, [primary]]):
+                    one.refused ^= {name}
+            case 2:
+                primary.serials[name] = primary.serials.get(name, 100) + rng.randint(-2, 3)
+            case 3:
+                node.notify(primary.ip, name, serial=200)
+            case 4 if zone.header:
+                await (node.versions.release if zone.hold else node.versions.hold)(zone)
+        await trio.sleep(rng.choice([0.015, 1, 500]))
+        groups, statuses = await groups_of(node), [node.status(name) for name in names]
+        for group in groups:
+            for own in (node.status(name_to_text(zone.origin)) for zone in group.zones):
+                assert (group.example.state, group.health) == (own.state, health.of_zone(own))
+                assert bool(group.cause) == bool(health.of_zone(own) or own.held)
+                seen.add(own.state)
+        counted = census.census_of(groups)
+        assert counted.records == sum(own.records for own in statuses)
+        assert counted.failing == Counter(one.address for own in statuses for one in own.primaries if one.error)
+    assert seen >= {"current", "retrying", "expired", "failed"}
+
+
+async def test_zones_are_filtered_sorted_and_paged(autojump_clock, world, tmp_path):
+    primary = Moody(world)
+    primary.refused, primary.serials = {NAMES[5]}, {name: 100 - number for number, name in enumerate(NAMES)}
+    (tmp_path / "own").write_text(apex("own.", 500))
+    node = await follow(world, primary, zones=NAMES, extra=f'[zones."own."]\nfile = "{tmp_path}/own"\n')
+    while node.status("own.").serial is None:
+        await trio.sleep(0.01)
+    primary.refused.add(NAMES[8])
+    await node.refresh(NAMES[8])
+    by_urgency = [NAMES[5], NAMES[8], "own.", *(name for name in NAMES if name not in (NAMES[5], NAMES[8]))]
+    pages = [await listed(node, start=start, most=5) for start in (0, 5, 10, 15)]
+    assert pages == [(by_urgency[start:][:5], 13) for start in (0, 5, 10, 15)]
+    assert (await listed(node, descending=True))[0] == by_urgency[::-1]
+    assert (await listed(node, order="name"))[0] == ["own.", *NAMES]
+    assert (await listed(node, order="serial", most=3))[0] == [NAMES[5], NAMES[11], NAMES[10]]
+    assert (await listed(node, order="expiry", descending=True, most=1))[0] == ["own."]
+    assert (await listed(node, order="records", descending=True, most=2))[0] == [NAMES[1], NAMES[6]]
+    assert (await listed(node, order="queries", most=2))[0] == [NAMES[0], NAMES[10]]
+    assert await listed(node, role="primary") == (["own."], 1)
+    assert await listed(node, state="retrying", search="Z0") == ([NAMES[8]], 1)
+    assert await listed(node, search="1.example.") == ([NAMES[1], NAMES[11]], 2)
+
+
+async def test_a_zone_is_found_by_any_spelling_of_its_name(autojump_clock, world):
+    names = "xn--bcher-kva.example.", "other.example.", r"a\\032b.example.", f"a.{'x' * 45}."
+    node = await follow(world, Moody(world), zones=names)
+    for search in "bücher.example", "BÜCHER.example.", "büch", "bu\u0308cher", "xn--bcher":
+        assert await listed(node, search=search) == (["xn--bcher-kva.example."], 1)
+    assert await listed(node, search=f".{'x' * 45}.") == ([f"a.{'x' * 45}."], 1)
+    assert await listed(node, search="a-x") == ([], 0)  # On the wire, that label's length is a hyphen.
+    assert await listed(node, search=r"a\032b") == ([r"a\032b.example."], 1)

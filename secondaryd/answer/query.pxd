@@ -5,7 +5,7 @@ from secondaryd.wire.name cimport name_end
 
 cdef bytearray _NAME
 cdef int HEADER_SIZE, OPT, TSIG
-cdef int OPTION_COOKIE, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, OPTION_ZONEVERSION
+cdef int OPTION_COOKIE, OPTION_EXPIRE, OPTION_FLEET, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, OPTION_ZONEVERSION
 
 
 @cython.final
@@ -13,7 +13,7 @@ cdef class Query:
     cdef bytes name
     cdef int flags, qtype, qclass, payload, version, cookie_size, _asked
     cdef Py_ssize_t cookie_at, signature_at
-    cdef bint has_edns, dnssec
+    cdef bint has_edns, dnssec, asks_fleet
 
     @cython.locals(at=Py_ssize_t, _=int)
     cdef bint read(self, bytes packet) except -1

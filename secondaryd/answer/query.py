@@ -5,6 +5,7 @@ from secondaryd.wire.constants import (
     OPT,
     OPTION_COOKIE,
     OPTION_EXPIRE,
+    OPTION_FLEET,
     OPTION_KEEPALIVE,
     OPTION_NSID,
     OPTION_PADDING,
@@ -31,7 +32,7 @@ class Query:
         self.flags = u16(packet, 2)
         self.name = b""
         self.qtype = self.qclass = self.payload = self.version = self.cookie_at = self.cookie_size = self._asked = 0
-        self.has_edns = self.dnssec = False
+        self.has_edns = self.dnssec = self.asks_fleet = False
         self.signature_at = 0
         at = HEADER_SIZE
         questions = u16(packet, 4)
@@ -97,6 +98,8 @@ class Query:
             return False
         elif code in (OPTION_NSID, OPTION_EXPIRE, OPTION_KEEPALIVE, OPTION_PADDING, OPTION_ZONEVERSION):
             self._asked |= 1 << code
+        elif code == OPTION_FLEET:
+            self.asks_fleet = True
         return True
 
     def asks(self, option: int) -> bool:

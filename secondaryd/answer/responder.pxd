@@ -12,11 +12,13 @@ from secondaryd.answer.ratelimit cimport RateLimiter
 from secondaryd.answer.sections cimport Sections
 from secondaryd.answer.signing cimport QuerySigner
 from secondaryd.answer.zone_view cimport ZoneView
+from secondaryd.store.leases cimport Leases
 from secondaryd.wire.rdata cimport is_meta
 from secondaryd.wire.writer cimport Writer
 
 cdef int COUNT_DROPPED, COUNT_LIMITED, COUNT_TCP, COUNT_TRUNCATED, COUNT_UDP, CUT, DROP, FOR_MAIN
 cdef int HEADER_SIZE, MAX_MESSAGE, AA, CD, OPCODE_MASK, QR, RD, TC, NOTIFY, UPDATE, IN, CH, TXT, CLASS_ANY, ANY, AXFR, DS, IXFR
+cdef int COUNT_BYTES_IN, COUNT_BYTES_OUT, COUNT_IPV6, COUNT_TYPES, COUNTED_TYPES, OPTION_EXPIRE, SOA
 cdef int BADCOOKIE, BADVERS, FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL
 cdef int EDE_INVALID_DATA, EDE_NOT_AUTHORITATIVE, EDE_NOT_READY, EDE_NOT_SUPPORTED, EDE_PROHIBITED
 
@@ -38,6 +40,7 @@ cdef class Responder:
     cdef ZoneCounts _zone_counts
     cdef QueryAccess _access
     cdef tuple _credentials
+    cdef Leases _leases
     cdef dict _texts
 
     cpdef int set_time(self, double now, double wall) except -1
@@ -67,3 +70,6 @@ cdef class Responder:
 
     @cython.locals(at=Py_ssize_t, kind=int)
     cdef bint _within_rate(self, RateLimiter limiter, bytes packet, bytes source, int rcode) except -1
+
+
+cdef int _type_slot(int qtype) noexcept

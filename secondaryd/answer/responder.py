@@ -4,11 +4,16 @@ from array import array
 
 from secondaryd.answer.access import ANONYMOUS, Credentials, QueryAccess, access_in
 from secondaryd.answer.codes import (
+    COUNT_BYTES_IN,
+    COUNT_BYTES_OUT,
     COUNT_DROPPED,
+    COUNT_IPV6,
     COUNT_LIMITED,
     COUNT_TCP,
     COUNT_TRUNCATED,
+    COUNT_TYPES,
     COUNT_UDP,
+    COUNTED_TYPES,
     COUNTERS,
     CUT,
     DROP,
@@ -27,6 +32,7 @@ from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
 from secondaryd.answer.zone_counts import ZoneCounts
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
+from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.wire.constants import (
     AA,
@@ -47,10 +53,12 @@ from secondaryd.wire.constants import (
     NOTIFY,
     NOTIMP,
     OPCODE_MASK,
+    OPTION_EXPIRE,
     QR,
     RD,
     REFUSED,
     SERVFAIL,
+    SOA,
     TC,
     TXT,
     UPDATE,
@@ -91,6 +99,7 @@ class Responder:
         self._index: ZoneIndex | None = None
         self._signer: QuerySigner | None = None
         self._access: QueryAccess | None = None
+        self._leases: Leases | None = None
         self._credentials = ANONYMOUS
         self._texts = texts_by_name(policy)
 
@@ -101,6 +110,7 @@ class Responder:
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
         self._access = access_in(txn)
+        self._leases = txn.leases
 
     def set_time(self, now: float, wall: float) -> None:
         """`now` is on the store's clock, and `wall` in seconds since 1970."""
@@ -112,7 +122,8 @@ class Responder:
     ) -> int:
         """Leave the response in `writer`, and return its size, or DROP.
 
-        It returns FOR_MAIN for NOTIFY and transfers, which need access lists, and for signatures that do not pass.
+        It returns FOR_MAIN for what needs access lists: NOTIFY, transfers and SOA queries with the fleet option.
+        So it does for signatures that do not pass.
         """
         self._credentials = credentials
         if len(packet) < HEADER_SIZE or u16(packet, 2) & QR:
@@ -123,6 +134,8 @@ class Responder:
             return self._complete(packet, source, stream, 0, False, FORMERR)
         opcode = query.flags >> 11 & 15
         if opcode == UPDATE and self._forwards_updates:
+            return FOR_MAIN
+        if query.asks_fleet and query.qtype == SOA and not opcode:
             return FOR_MAIN
         if query.signature_at:
             is_plain_query = not opcode and query.qtype not in (AXFR, IXFR)
@@ -193,6 +206,11 @@ class Responder:
         self._write_head(packet, rcode, truncated)
         self._counters[COUNT_TCP if stream else COUNT_UDP] += 1
         self._counters[rcode] += 1
+        self._counters[COUNT_TYPES + _type_slot(query.qtype)] += 1
+        self._counters[COUNT_BYTES_IN] += len(packet)
+        self._counters[COUNT_BYTES_OUT] += writer.size
+        if len(source) > 4:
+            self._counters[COUNT_IPV6] += 1
         return writer.size
 
     def _begin(self, limit: int) -> None:
@@ -249,6 +267,8 @@ class Responder:
             if index.is_ours:
                 return self._refuse(SERVFAIL, EDE_NOT_READY)
             return self._refuse(REFUSED, EDE_NOT_AUTHORITATIVE)
+        if self._leases is not None and (self._options.now >= zone.deadline or query.asks(OPTION_EXPIRE)):
+            zone.deadline = max(zone.deadline, self._leases.deadline_of(zone.version))  # The stored one may lag.
         if self._options.now >= zone.deadline:
             return self._refuse(SERVFAIL, EDE_INVALID_DATA)
         self._options.zone = zone
@@ -324,3 +344,10 @@ class Responder:
             return True
         self._counters[COUNT_LIMITED] += 1
         return False
+
+
+def _type_slot(qtype: int) -> int:
+    """The low types have a slot each, and so have those from ANY on. Slot 0 is for all others."""
+    if qtype < COUNTED_TYPES - 3:
+        return qtype
+    return qtype - ANY + COUNTED_TYPES - 3 if ANY <= qtype < ANY + 3 else 0

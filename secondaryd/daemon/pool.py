@@ -6,7 +6,7 @@ import socket
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
-from secondaryd.answer.codes import COUNT_UNTAPPED
+from secondaryd.answer.codes import COUNT_TICKS, COUNT_UNTAPPED
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateLimiter, RateRule
 from secondaryd.answer.zone_counts import ZoneCounts
@@ -62,6 +62,7 @@ class WorkerPool:
         self.workers: list[WorkerProcess] = []
         self._zone_counts: dict[int, ZoneCounts] = {}  # By row. A row's counts outlast its worker.
         self.switch_tap = shared.switch_tap
+        self.known_hosts = shared.known_hosts(secret)
 
     def policy(self, config: Config) -> Policy:
         server = config.server
@@ -89,6 +90,9 @@ class WorkerPool:
 
     def untapped(self) -> int:
         return self.totals()[COUNT_UNTAPPED]
+
+    def ticks_of(self, worker: WorkerProcess) -> int:
+        return self._shared.row(worker.row)[COUNT_TICKS]
 
     def answering(self) -> list[WorkerProcess]:
         return [worker for worker in self.workers if worker.child.is_sound and not worker.retiring]

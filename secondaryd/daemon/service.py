@@ -21,6 +21,7 @@ from secondaryd.daemon.addresses import AddressWatcher
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.handlers import DaemonHandlers
+from secondaryd.daemon.known_hosts import PrimaryHosts
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.plan import Plan
 from secondaryd.daemon.reports import DaemonReports
@@ -31,6 +32,7 @@ from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.downstream.throttle import Throttle
 from secondaryd.errors import SecondarydError
+from secondaryd.net.hosts import pack_ip
 from secondaryd.peers.peer import Peers
 from secondaryd.runtime.pace import pause_while
 from secondaryd.runtime.tasks import Tasks
@@ -60,6 +62,8 @@ class Service:
         self._resolver_totals = ProcessTotals()
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
         self._dispatcher = Dispatcher(self.daemon, self.traffic, self.pool.channels)
+        self.daemon.requests.on_accepted = self._know
+        self.daemon.zones.observers.append(PrimaryHosts(self._know))
         self._reports = DaemonReports(self)
         self._handlers = DaemonHandlers(self, self._reports)
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
@@ -85,6 +89,7 @@ class Service:
                 )
                 nursery.start_soon(self._start, nursery, partial(control.serve, listening, self._handlers))
                 nursery.start_soon(self._report_to_watchdog)
+                nursery.start_soon(self._supervisor.replace_hung_workers)
                 async for number in signals:
                     if handover.stand_in_channel:
                         stand_in.pass_on(handover.stand_in_channel, number)
@@ -188,6 +193,9 @@ class Service:
         responder = Responder(self.pool.policy(config), counters, zone_counts=self.pool.zone_counts())
         self.daemon.requests.answer_with(responder, Throttle(limiter, counters) if limiter else None)
         self._dispatcher.reconfigure(config)
+
+    def _know(self, host: str) -> None:
+        self.pool.known_hosts.add(pack_ip(host))
 
     async def _run_dnstap(self) -> None:
         config = self.config

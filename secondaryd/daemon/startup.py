@@ -65,7 +65,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
     if predecessor:
         predecessor.borrow_store()
     shared, clock = SharedCounters(), Clock()
-    database = stack.enter_context(closing(Database(state_dir)))
+    database = stack.enter_context(closing(Database(state_dir, leases=shared.leases)))
     try:
         committer = Committer(database, clock, shared.count_commit)
         plan = plan_start(config, committer, takes_over=predecessor is not None)

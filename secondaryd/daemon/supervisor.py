@@ -1,6 +1,7 @@
-"""Watches the workers: replaces one that dies, and all of them when their settings change."""
+"""Watches the workers: replaces one that dies or hangs, and all of them when their settings change."""
 
 import signal
+from typing import NoReturn
 
 import trio
 
@@ -11,6 +12,7 @@ from secondaryd.runtime.child import Child
 from secondaryd.worker.config import READY, AnswerSettings
 
 PAUSE_AFTER_FAILED_START = 1.0
+HUNG_AFTER = 5  # Looks in a row, a second apart, at which a worker has not moved
 TIME_TO_START = 20.0
 TIME_TO_RETIRE = 10.0
 
@@ -22,6 +24,28 @@ class Supervisor:
         self._changed = trio.Event()
         for worker in pool.workers:
             nursery.start_soon(self._watch, worker)
+
+    async def replace_hung_workers(self) -> NoReturn:
+        """Looks are counted instead of seconds, so that a pause of the whole machine is held against nobody."""
+        seen: dict[WorkerProcess, tuple[int, int]] = {}
+        while True:
+            await trio.sleep(1)
+            before = seen
+            seen = {}
+            for worker in self._pool.workers:
+                ticks = self._pool.ticks_of(worker)
+                last_ticks, looks = before.get(worker, (-1, 0))
+                looks = looks + 1 if ticks == last_ticks else 0
+                seen[worker] = ticks, looks
+                if looks == (HUNG_AFTER if worker.child.is_sound else int(TIME_TO_START) * 3):
+                    self._replace_hung(worker)
+
+    def _replace_hung(self, worker: WorkerProcess) -> None:
+        """One that waits for a disk cannot even die, so its replacement does not wait for that."""
+        log.error("worker hung", pid=worker.child.pid)
+        worker.retiring = True
+        worker.child.kill()
+        self._nursery.start_soon(self._ensure_running, worker.spec)
 
     def all_ready(self) -> bool:
         running = [worker.spec for worker in self._pool.answering()]

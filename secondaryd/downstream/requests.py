@@ -73,6 +73,7 @@ class Requests:
         self._find_zone = find_zone
         self.transfers_out = 0
         self._sending = 0
+        self.on_accepted: Callable[[str], None] = lambda host: None  # For a client that has passed an access list
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
         self.answer_with(Responder(Policy()), None)
         self.reconfigure(config)
@@ -105,6 +106,7 @@ class Requests:
             client.host, tsig.key.name if tsig else None, client.names
         ):
             return None
+        self.on_accepted(client.host)
         sign = tsig.sign if tsig else bytes
         return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client, sign)
 
@@ -185,6 +187,7 @@ class Requests:
         senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.host)]
         if config.file or not (senders or config.allow_notify.allows(client.host, key, client.names)):
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
+        self.on_accepted(client.host)
         log.debug("NOTIFY received", zone=zone.origin, client=client.host)
         zone.source.notified(senders, _announced(request, zone.origin))
         return request.reply(flags=AA).to_wire()
@@ -220,6 +223,7 @@ class Requests:
     def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
         if why := _objection(zone.config, client, key):
             raise Denied(REFUSED, EDE_PROHIBITED, why)
+        self.on_accepted(client.host)
         with self._store.read() as txn:
             header = txn.header(zone.origin)
         if header is None:

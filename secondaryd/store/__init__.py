@@ -11,6 +11,7 @@ __all__ = [
     "errors",
     "fingerprints",
     "header",
+    "leases",
     "lmdb",
     "offline",
     "store",

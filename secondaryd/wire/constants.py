@@ -83,3 +83,4 @@ OPTION_KEEPALIVE: Final = 11
 OPTION_PADDING: Final = 12
 OPTION_EDE: Final = 15
 OPTION_ZONEVERSION: Final = 19
+OPTION_FLEET: Final = 65431  # From the range for local use (RFC 6891 §9)

@@ -1,4 +1,4 @@
-"""Memory that main and the workers share: a count of commits, flags, counters, and the rate limiter's table."""
+"""Memory that main and the workers share: counters, flags, renewed deadlines, and tables for limiting rates."""
 
 import mmap
 import os
@@ -6,6 +6,8 @@ import os
 from secondaryd.answer import zone_counts
 from secondaryd.answer.codes import COUNTERS
 from secondaryd.answer.ratelimit import SLOTS
+from secondaryd.store import leases
+from secondaryd.worker import strangers
 
 MAX_ROWS = 1024
 _BACKLOG = 1
@@ -13,7 +15,9 @@ _TAPPING = 2
 _FIRST_ROW = 8
 _TABLE = _FIRST_ROW + MAX_ROWS * COUNTERS
 _ALIGNMENT = 1 << 16  # For mmap, whatever the size of a page
-_ZONE_COUNTS = -(-8 * (_TABLE + SLOTS) // _ALIGNMENT) * _ALIGNMENT
+_KNOWN_HOSTS = -(-8 * (_TABLE + SLOTS) // _ALIGNMENT) * _ALIGNMENT
+_LEASES = _KNOWN_HOSTS + strangers.TABLE_BYTES
+_ZONE_COUNTS = _LEASES + -(-leases.SIZE // _ALIGNMENT) * _ALIGNMENT
 _ZONE_COUNTS_SIZE = -(-8 * zone_counts.WORDS // _ALIGNMENT) * _ALIGNMENT
 
 
@@ -23,11 +27,12 @@ class SharedCounters:
     def __init__(self, fd: int | None = None) -> None:
         self.fd = os.memfd_create("secondaryd") if fd is None else fd
         if fd is None:
-            os.ftruncate(self.fd, 8 * (_TABLE + SLOTS))
+            os.ftruncate(self.fd, _ZONE_COUNTS)
         self._words = memoryview(mmap.mmap(self.fd, 8 * (_TABLE + SLOTS))).cast("q")
         self.commits = self._words[:1]
         self.tapping = self._words[_TAPPING:][:1]
         self.rates = self._words[_TABLE:]
+        self.leases = leases.Leases(mmap.mmap(self.fd, leases.SIZE, offset=_LEASES))
         self._rows = 1
 
     def count_commit(self) -> None:
@@ -56,6 +61,9 @@ class SharedCounters:
         if os.fstat(self.fd).st_size < start + _ZONE_COUNTS_SIZE:
             os.ftruncate(self.fd, start + _ZONE_COUNTS_SIZE)
         return zone_counts.ZoneCounts(memoryview(mmap.mmap(self.fd, _ZONE_COUNTS_SIZE, offset=start)).cast("q"), secret)
+
+    def known_hosts(self, secret: bytes) -> strangers.KnownHosts:
+        return strangers.KnownHosts(memoryview(mmap.mmap(self.fd, strangers.TABLE_BYTES, offset=_KNOWN_HOSTS)), secret)
 
     def totals(self) -> list[int]:
         """Over the rows that have been handed out."""

@@ -33,7 +33,9 @@ class UdpServer:
                 view.tap.label("udp", client, batch.route(index), self._local)
             if size > 0:
                 batch.reply(index, view.responder.writer.buffer, size)
-            elif size == FOR_MAIN and not send_datagram(self._channels, packet, client, self._fd, batch.route(index)):
+            elif size == FOR_MAIN and not (
+                view.may_pass_on(client) and send_datagram(self._channels, packet, client, self._fd, batch.route(index))
+            ):
                 view.count_drop()
         batch.flush()
         if view.tap is not None:

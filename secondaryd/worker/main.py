@@ -10,6 +10,7 @@ import socket
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from secondaryd.answer.codes import COUNT_TICKS
 from secondaryd.net.batch import BATCH
 from secondaryd.store.lmdb.database import Database
 from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig, receive
@@ -33,7 +34,9 @@ class Worker:
         self._parent = parent
         self._idle_limit = config.settings.policy.tcp_idle
         self._shared = SharedCounters(config.shared)
-        database = Database(config.state_dir, readonly=True, check_length=False)  # Main has checked.
+        self._counters = self._shared.row(config.row)
+        # Main has checked the length.
+        database = Database(config.state_dir, readonly=True, check_length=False, leases=self._shared.leases)
         channels = Channels(*[_inherit(fd) for fd in config.channels])
         self._view = StoreView(config, self._shared, database, Tap(channels.traffic, self._shared.row(config.row)))
         self._poller = select.epoll()
@@ -61,6 +64,7 @@ class Worker:
             if not ready or view.now >= tick_at:
                 view.catch_up()
                 tick_at = view.now + TICK
+                self._counters[COUNT_TICKS] += 1
                 self._expire_connections(view.now)
                 if self._leave_at is not None and not streams.count():
                     return

@@ -15,7 +15,7 @@ cdef class StoreView:
     cdef readonly object tap
     cdef object _tap
     cdef readonly double now
-    cdef object _settings, _database, _txn, _bug_reports
+    cdef object _settings, _database, _txn, _bug_reports, _strangers
     cdef int64_t[::1] _commits, _counters, _tapping
     cdef int64_t _seen
     cdef double _offset

@@ -12,6 +12,7 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.lmdb.database import Database, Txn
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
+from secondaryd.worker.strangers import StrangerLimit
 from secondaryd.worker.tap import Tap
 
 _BUG_REPORT_INTERVAL = 10.0
@@ -35,6 +36,7 @@ class StoreView:
         self._txn: Txn | None = None
         self._offset = config.clock_offset
         self._bug_reports = Buckets(rate=1 / _BUG_REPORT_INTERVAL, burst=1)
+        self._strangers = StrangerLimit(shared.known_hosts(config.secret))
         self.reconfigure(settings)
 
     def reconfigure(self, settings: AnswerSettings) -> None:
@@ -71,6 +73,10 @@ class StoreView:
         if self.tap is not None and size != FOR_MAIN:
             self.tap.note(packet, self.responder.writer.to_bytes() if size else b"")
         return size
+
+    def may_pass_on(self, client: bytes) -> bool:
+        """Whether a datagram that is for main may go there."""
+        return self._strangers.admits(client, self.now)
 
     def count_drop(self) -> None:
         self._counters[COUNT_DROPPED] += 1

@@ -11,6 +11,7 @@ import lmdb
 from secondaryd.errors import diagnoses
 from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
 from secondaryd.store.header import Header
+from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import room
 from secondaryd.store.lmdb.cursor import KeyCursor
 from secondaryd.store.lmdb.page_reader import PageReader
@@ -82,10 +83,15 @@ class Txn:
     """One transaction: an unchanging view, or a write that commits as a whole."""
 
     def __init__(
-        self, raw: "lmdb.Transaction[bytes]", dbs: "dict[str, lmdb._Database]", pages: PageReader | None = None
+        self,
+        raw: "lmdb.Transaction[bytes]",
+        dbs: "dict[str, lmdb._Database]",
+        pages: PageReader | None = None,
+        leases: Leases | None = None,
     ) -> None:
         """Only a view may have `pages`, since a write's pages are not yet in the file."""
         self.raw, self._dbs, self._pages = raw, dbs, pages
+        self.leases = leases
         self.meta = Table(raw, dbs["meta"])
         self.zones = Table(raw, dbs["zones"])
         self.nodes = Table(raw, dbs["nodes"])
@@ -116,6 +122,13 @@ class Txn:
         return fastest or KeyCursor(self.raw.cursor(self._dbs[table]))
 
     def header(self, origin: bytes) -> Header | None:
+        """The served version, with its deadline as it has last been renewed."""
+        header = self.header_on_disk(origin)
+        if header and self.leases and (renewed := self.leases.deadline_of(header.version)) > max(header.deadline, 0):
+            return header.replace(deadline=renewed)
+        return header
+
+    def header_on_disk(self, origin: bytes) -> Header | None:
         return Header.from_bytes(stored) if (stored := self.zones.get(origin)) else None
 
     def number(self, key: bytes) -> int:
@@ -157,8 +170,10 @@ class Database:
         check_length: bool = True,
         map_size: int = MAP_SIZE,
         name: str = FILE_NAME,
+        leases: Leases | None = None,
     ) -> None:
         self.path = os.path.join(folder, name)
+        self.leases = leases
         self.damage: DamagedStore | None = None
         self.is_nearly_full = False
         self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
@@ -277,7 +292,7 @@ class Database:
 
     def pin(self) -> Txn:
         """Keep the present view. `read` falls back on it, should another process migrate the store."""
-        self._pinned = _PinnedTxn(self._begin().raw, self._dbs)
+        self._pinned = _PinnedTxn(self._begin().raw, self._dbs, None, self.leases)
         return self._pinned
 
     def unpin(self) -> None:
@@ -291,7 +306,7 @@ class Database:
     def _begin(self) -> Txn:
         while True:
             try:
-                return Txn(self._env.begin(), self._dbs, self._pages)
+                return Txn(self._env.begin(), self._dbs, self._pages, self.leases)
             except lmdb.MapResizedError:  # The writer has outgrown our map. LMDB maps at least what is in use.
                 size = self._env.info()["map_size"]
                 self._env.set_mapsize(size + room.map_growth(size))
@@ -300,7 +315,7 @@ class Database:
     def writing(self) -> Iterator[Txn]:
         """Raises StoreError, or lmdb.MapFullError: then `grow` and try again."""
         with self.explained(), self._env.begin(write=True) as raw:
-            before = (txn := Txn(raw, self._dbs)).size()
+            before = (txn := Txn(raw, self._dbs, None, self.leases)).size()
             yield txn
             self._keep_reserve(txn, before)
 

@@ -1,6 +1,5 @@
 """TLS contexts, and the names in a client's certificate. None of it needs an event loop."""
 
-import os
 import re
 import ssl
 from collections.abc import Iterator, Sequence
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.guarded import read_guarded
+from secondaryd.runtime.memfd import memory_file
 
 TLS_1_2, TLS_1_3 = ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3
 _CERTIFICATE = re.compile(rb"CERTIFICATE-----([^-]+)-----END")
@@ -126,7 +126,7 @@ def _identify(context: ssl.SSLContext, cert: Path | Pem, key: Path | Pem | None)
 @contextmanager
 def _as_file(pem: Pem) -> Iterator[str]:
     """The ssl module loads keys only by path. This one is in memory."""
-    with open(os.memfd_create("pem"), "wb", buffering=0) as file:
+    with open(memory_file("pem"), "wb", buffering=0) as file:
         file.write(pem.content)
         yield f"/proc/self/fd/{file.fileno()}"
 

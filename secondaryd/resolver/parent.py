@@ -1,6 +1,5 @@
 """The socket between main and the resolver's process. Each call from main gets one reply."""
 
-import os
 import pickle
 import socket
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import trio
 
 from secondaryd.resolver.config import Listener, ResolverConfig
 from secondaryd.resolver.report import CacheQuery
+from secondaryd.runtime.memfd import memory_file
 
 _MAX_DESCRIPTORS = 253  # What Linux passes in one message.
 MAX_LISTENERS = _MAX_DESCRIPTORS - 1
@@ -32,7 +32,7 @@ def send_call(
     channel: socket.socket, tag: bytes, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]
 ) -> None:
     """Never blocks. A config may be larger than a message, so it goes in a file in memory. Raises OSError."""
-    with open(os.memfd_create("config"), "wb") as file:
+    with open(memory_file("config"), "wb") as file:
         pickle.dump((config, list(sockets)), file)
         file.flush()
         socket.send_fds(channel, [tag], [file.fileno(), *(sock.fileno() for sock in sockets.values())])

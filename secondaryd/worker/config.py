@@ -1,6 +1,5 @@
 """All that a worker is told. It has no list of zones."""
 
-import os
 import pickle
 import socket
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
 from secondaryd.answer.signing import KeyFields
+from secondaryd.runtime.memfd import memory_file
 
 if TYPE_CHECKING:
     from secondaryd.net.tls_context import Identity
@@ -49,7 +49,7 @@ class WorkerConfig(NamedTuple):
 
 def send(link: socket.socket, told: WorkerConfig | AnswerSettings) -> None:
     """With many keys it is larger than a message, so it goes in a file in memory. Raises OSError."""
-    with open(os.memfd_create("config"), "wb") as file:
+    with open(memory_file("config"), "wb") as file:
         pickle.dump(told, file)
         file.flush()
         socket.send_fds(link, [b"c"], [file.fileno()], socket.MSG_DONTWAIT)

@@ -6,6 +6,7 @@ import os
 from secondaryd.answer import zone_counts
 from secondaryd.answer.codes import COUNTERS
 from secondaryd.answer.ratelimit import SLOTS
+from secondaryd.runtime.memfd import memory_file
 from secondaryd.store import leases
 from secondaryd.worker import strangers
 
@@ -25,7 +26,7 @@ class SharedCounters:
     """Pages that nobody touches take no memory. Each row of counters has one writer; row 0 is main's."""
 
     def __init__(self, fd: int | None = None) -> None:
-        self.fd = os.memfd_create("secondaryd") if fd is None else fd
+        self.fd = memory_file("secondaryd") if fd is None else fd
         if fd is None:
             os.ftruncate(self.fd, _ZONE_COUNTS)
         self._words = memoryview(mmap.mmap(self.fd, 8 * (_TABLE + SLOTS))).cast("q")

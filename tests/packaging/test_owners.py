@@ -75,3 +75,7 @@ def test_every_command_has_one_handler():
     methods = [getattr(DaemonHandlers, name) for name in dir(DaemonHandlers)]
     handled = [method.handles for method in methods if hasattr(method, "handles")]
     assert sorted(handled, key=str) == sorted(declared, key=str) != []
+
+
+def test_one_function_makes_files_in_memory():
+    assert calling("memfd_create") == {"runtime/memfd.py"}

@@ -13,6 +13,7 @@ from msgspec import msgpack
 
 from secondaryd.daemon.restart import protocol
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.runtime.memfd import memory_file
 
 TIME_TO_START = 120.0
 _TIME_TO_EXIT = 2.0
@@ -37,8 +38,8 @@ class Successor:
             with ExitStack() as theirs, ExitStack() as ours:
                 self.link, link = socket.socketpair(type=socket.SOCK_SEQPACKET)
                 ours.enter_context(self.link)
-                self._report = ours.enter_context(open(os.memfd_create("report"), "rb"))
-                file = theirs.enter_context(open(os.memfd_create("inheritance"), "w+b"))
+                self._report = ours.enter_context(open(memory_file("report"), "rb"))
+                file = theirs.enter_context(open(memory_file("inheritance"), "w+b"))
                 theirs.enter_context(link)
                 theirs.callback(os.close, log := os.dup(sys.stderr.fileno()))
                 file.write(msgpack.encode(given := make_inheritance(link.fileno(), log)))

@@ -75,6 +75,12 @@ groups:
         annotations:
           summary: "The cache {{ $labels.cache }} may hold old answers: it is {{ $value | humanizeDuration }} behind"
 
+      - alert: SecondarydLogDropping
+        expr: increase(secondaryd_log_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Log lines are being lost on {{ $labels.instance }}: the log is not read, or its disk is failing"
+
       - alert: SecondarydUncompiled
         expr: secondaryd_build_info{compiled="false"} == 1
         for: 1h

@@ -6,8 +6,8 @@ Anything that came from outside goes in a value, where it is quoted. A `bytes` v
 `error` says what went wrong, and `reason` why we decided as we did.
 """
 
+import atexit
 import json
-import os
 import re
 import sys
 import time
@@ -16,12 +16,16 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from secondaryd.errors import diagnoses
 from secondaryd.wire.text import name_to_text
 
+if TYPE_CHECKING:  # A worker seldom logs, and starts sooner without threads.
+    from secondaryd.log_writer import LogWriter
+
 RECENT_EVENTS = 200
+LONGEST_FLUSH = 10.0
 _PLAIN = re.compile(r"[\w.:/@*+\[\]-]+", re.ASCII)
 _NUMBERS = frozenset((int, float))
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
@@ -93,12 +97,42 @@ class _Output:
     """Until `configure`, as in a program that embeds us, entries go to the standard library's logging."""
 
     least = 0
-    render: Callable[[LogEntry], str] | None = None
+    render: Callable[[LogEntry], str] = LogEntry.to_text
+    writer: "LogWriter | None" = None
 
 
 def configure(format: str = "text", level: str = "info") -> None:
     """Send the log to standard error."""
-    _Output.least, _Output.render = _LEVELS[level], LogEntry.to_json if format == "json" else LogEntry.to_text
+    from secondaryd.log_writer import LogWriter
+
+    _Output.least = _LEVELS[level]
+    _Output.render = LogEntry.to_json if format == "json" else LogEntry.to_text
+    if _Output.writer is None:
+        _Output.writer = LogWriter(2, _dropped_notice)
+        atexit.register(flush)
+
+
+def flush(longest: float = LONGEST_FLUSH) -> None:
+    """Block until all that has been logged is written. It does not wait for a log that has stalled."""
+    if _Output.writer:
+        _Output.writer.flush(longest)
+
+
+def is_flushed() -> bool:
+    return _Output.writer is None or _Output.writer.is_idle
+
+
+def dropped() -> int:
+    """How many of this process's lines were never written."""
+    return _Output.writer.dropped if _Output.writer else 0
+
+
+def _line(entry: LogEntry) -> bytes:
+    return _Output.render(entry).encode() + b"\n"
+
+
+def _dropped_notice(lines: int) -> bytes:
+    return _line(LogEntry(time.time(), "error", "log lines dropped", {"lines": lines}))
 
 
 def _write(level: str, event: str, values: dict[str, object]) -> None:
@@ -110,15 +144,12 @@ def _write(level: str, event: str, values: dict[str, object]) -> None:
     recent.append(entry)
     for watcher in _watchers:
         watcher(entry)
-    if _Output.render is None:
+    if _Output.writer is None:
         import logging
 
         logging.getLogger("secondaryd").log(_LEVELS[level], "%s", entry.message(), extra={"entry": entry})
         return
-    try:
-        os.write(2, _Output.render(entry).encode() + b"\n")
-    except OSError:  # A full disk under the log must not stop the server.
-        return
+    _Output.writer.add(_line(entry))
 
 
 def debug(event: str, /, **values: object) -> None:

@@ -226,6 +226,7 @@ class Status(Struct, kw_only=True):
     workers: int
     addresses_not_up: list[str] = []  # Of every kind of listener. Each is served once the machine has it.
     store_bytes: int = 0
+    log_dropped: int = 0  # Lines of the main process that the log did not take
     queries: QueryCounts = field(default_factory=QueryCounts)
     zones: list[ZoneStatus] = []
     removed_zones: list[RemovedZoneStatus] = []

@@ -26,6 +26,7 @@ MAX_COMMAND = 65536
 COMMAND_TIMEOUT = 10
 STALL_TIMEOUT = 600  # An export holds a snapshot open, which keeps the store from reusing pages.
 HEARTBEAT = 2
+WAIT_FOR_LOG = 1.0
 
 Decode = Callable[[bytes], DaemonRequest]
 
@@ -72,6 +73,8 @@ async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStrea
         if not isinstance(command, StreamCommand):
             nursery.start_soon(_send_heartbeats, stream, done)
         last = await _outcome(handlers, command, stream)
+        if not log.is_flushed():  # Whoever gave the command may read the log next.
+            await trio.to_thread.run_sync(log.flush, WAIT_FOR_LOG)
         done.set()
     await _send(stream, last)
 

@@ -25,6 +25,8 @@ def run(load_config: Callable[[], Config]) -> int:
             raise
         predecessor.report(error)  # It tells the operator, and writes the line in the log.
         return 1
+    finally:
+        log.flush()  # The cause of a failure is printed next, and must come last.
     return 0
 
 
@@ -44,4 +46,5 @@ def _run(config: Config, predecessor: Predecessor | None) -> None:
 
         channel = trio.run(Service(started, predecessor).run)
     if channel:
+        log.flush()
         stand_in.become(channel)

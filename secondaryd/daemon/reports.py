@@ -105,6 +105,7 @@ class DaemonReports:
             workers=len(parts.pool.answering()),
             addresses_not_up=[str(address) for address in parts.listeners.not_up()],
             store_bytes=parts.daemon.store.database.size(),
+            log_dropped=log.dropped(),
             queries=self._query_counts(),
             zones=zones,
             removed_zones=await parts.daemon.removed.status() if of_daemon else [],

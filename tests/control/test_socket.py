@@ -1,4 +1,5 @@
 import itertools
+import os
 import random
 import socket
 import threading
@@ -7,11 +8,13 @@ from contextlib import ExitStack
 import pytest
 import trio
 
+from secondaryd import log
 from secondaryd.control import protocol, server
 from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.control.commands import ExpireName, Export, ListZones, RefreshZone, Reload
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest
+from secondaryd.log_writer import LogWriter
 from secondaryd.status import Reloaded
 from secondaryd.wire.record import Record
 from tests.control.fakes import FakeControls, busy_status, control_socket
@@ -42,6 +45,20 @@ def test_commands_and_results_cross_the_socket_unchanged(tmp_path, controls):
     assert client.call(ExpireName(FlushRequest("www.example.")))[0].detail == "www.example."
     assert client.call(ListZones("B")) == ["big.example."]
     assert controls.calls == [("refresh", ZONE, True, False), ("reload", None)]
+
+
+def test_a_command_returns_only_once_the_log_has_its_lines(tmp_path, controls, monkeypatch):
+    monkeypatch.setattr("secondaryd.log_writer.GATHER", 3600)
+    monkeypatch.setattr(server, "WAIT_FOR_LOG", 30)
+    reading, writing = os.pipe()
+    with open(reading, "rb", 0) as pipe, open(writing, "wb"):
+        monkeypatch.setattr(log._Output, "writer", LogWriter(writing, bytes))
+        log.error("first")
+        assert b"first" in pipe.read(1000)
+        log.error("second")
+        ControlClient(tmp_path).call(Reload())
+        os.set_blocking(reading, False)
+        assert b"second" in pipe.read(1000)
 
 
 def test_only_our_user_can_connect(tmp_path, controls):

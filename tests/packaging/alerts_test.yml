@@ -29,6 +29,8 @@ tests:
       - {series: 'secondaryd_workers{instance="ns1"}', values: 0x70}
       - {series: 'secondaryd_workers{instance="resolver"}', values: 0x70}
       - {series: 'secondaryd_resolver_up{instance="resolver"}', values: 0x70}
+      - {series: 'secondaryd_log_dropped_total{instance="ns1"}', values: 0+5x70}
+      - {series: 'secondaryd_log_dropped_total{instance="resolver"}', values: 9x70}
     promql_expr_test:
       - expr: sum by (alertname, zone, cache) (ALERTS{alertstate="firing"})
         eval_time: 65m
@@ -43,6 +45,7 @@ tests:
           - {labels: '{alertname="SecondarydZoneHeld",zone="held."}', value: 1}
           - {labels: '{alertname="SecondarydPrimaryFailing"}', value: 1}
           - {labels: '{alertname="SecondarydFanoutLagging",cache="office"}', value: 1}
+          - {labels: '{alertname="SecondarydLogDropping"}', value: 1}
           - {labels: '{alertname="SecondarydUncompiled"}', value: 1}
     alert_rule_test:
       - alertname: SecondarydZoneExpiring

@@ -102,6 +102,7 @@ def _daemon(status: Status) -> Iterator[Metric]:
         "removed_zones", "Zones that are no longer served, and whose data is kept.", len(status.removed_zones)
     )
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
+    yield _single("log_dropped_total", "Lines of the main process that the log did not take.", status.log_dropped)
 
 
 def _queries(status: Status) -> Iterator[Metric]:

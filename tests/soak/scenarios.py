@@ -1,7 +1,7 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
 from tests.simulation import runs
-from tests.soak import backups, crashes, damage, limits, machine, restarts, room, safety_net, systemd
+from tests.soak import backups, crashes, damage, last_release, limits, machine, restarts, room, safety_net, systemd
 from tests.soak.freshness.scenario import freshness
 
 SCENARIOS = {
@@ -17,6 +17,7 @@ SCENARIOS = {
         room.map_limit,
         room.kept_zones_go_first,
         restarts.restarts,
+        last_release.last_release,
         systemd.under_systemd,
         machine.full_disk,
         machine.clock_jumps,

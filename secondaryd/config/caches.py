@@ -160,7 +160,7 @@ class CacheSettings(Section):
         Duration(0, DAY),
         "If Unbound, BIND or dnsdist would take longer than this to flush such zones one by one, a name above them is "
         "flushed in their place, even one that `merge_under` does not list. With 0, that is never done.",
-        15 * MINUTE,
+        0.0,
     )
 
     def validate(self, location: Location, given: GivenNames) -> "CacheSettings":

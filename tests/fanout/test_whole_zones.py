@@ -167,9 +167,10 @@ async def test_a_cache_that_walks_for_each_zone_is_never_kept_busy_for_long(auto
 
 
 @pytest.mark.parametrize(
-    ("setting", "outage", "merges"), [("", 0, True), ("", 100, True), ("merge_after = 0", 0, False)]
+    ("setting", "outage", "merges"),
+    [('merge_after = "15m"', 0, True), ('merge_after = "15m"', 100, True), ("", 0, False)],
 )
-async def test_zones_that_would_take_too_long_go_in_one_flush_of_a_name_above(
+async def test_zones_that_would_take_too_long_go_in_one_flush_of_a_name_above_only_if_that_is_set(
     autojump_clock, rig, setting, outage, merges
 ):
     rig.a.walks, rig.a.walk_time, rig.a.fault = True, 0.5, CacheFault.UNREACHABLE if outage else None

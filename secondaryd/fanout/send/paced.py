@@ -138,7 +138,7 @@ class PacedQueue:
         return name, taken
 
     def _name_to_merge_under(self) -> bytes | None:
-        """Other people's answers are given up only as a last resort, and then once, when all the zones have come."""
+        """Other people's answers are given up only by a setting. Under `merge_after`, that is once all have come."""
         crowded = [name for name, origins in self._below.items() if len(origins) >= MERGE_AT]
         if allowed := [name for name in crowded if name in self._cache.merge_under or self._zones.holder(name) == name]:
             return max(allowed, key=len)

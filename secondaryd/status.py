@@ -7,8 +7,8 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-# loading: no version yet. current: a primary vouches for it, and we know of nothing newer. retrying: the last good
-# version is still answered, but the last attempt failed or a newer one is not here yet.
+# loading: no version yet. current: nothing has failed, and we know of nothing newer but what is being fetched now.
+# retrying: the last good version is still answered, but the last attempt failed or a newer one awaits the next.
 # expired: the expire timer ran out. failed: no version yet, and the last attempt failed.
 ZoneState = Literal["loading", "current", "retrying", "expired", "failed"]
 VersionState = Literal["earlier", "served", "waiting"]
@@ -81,7 +81,7 @@ class CacheStatus(Struct, kw_only=True):
 class ZoneStatus(Struct, kw_only=True):
     """One zone. `error` is why the last attempt failed, and `last_success` how the last good one went.
 
-    It is `updating` while its state is "retrying" only because a newer version is on its way. `held` names
+    It is `updating` while it is served, another version is on its way, and nothing has failed. `held` names
     the command that holds it, and `waiting_serial` is that of a version that max_shrink has kept back.
     """
 

@@ -27,7 +27,7 @@ class Http(Section):
     zone_metrics: Literal["auto", "all", "trouble"] = setting(
         Choice("auto", "all", "trouble"),
         'Which zones have metrics of their own: all, or only the 1,000 most urgent of those in trouble. "auto" means '
-        '"all" with up to 100,000 zones or with `zone_query_metrics`, and otherwise "trouble".',
+        '"all".',
         "auto",
     )
     show_private_records: bool = setting(

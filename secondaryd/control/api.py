@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from secondaryd.report.activity import Minute
+from secondaryd.report.figures import Figures
 from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.status import (
     Event,
@@ -20,6 +21,9 @@ class Controls(Protocol):
 
     async def overview(self, query: ZoneQuery) -> Overview:
         """Far quicker than the status of all zones, if there are many."""
+
+    async def figures(self, with_queries: bool) -> Figures:
+        """For the metrics of every zone."""
 
     def last_hour(self) -> list[Minute]: ...
 

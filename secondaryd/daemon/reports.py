@@ -13,7 +13,8 @@ from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
 from secondaryd.report.activity import ActivityHistory, Counts, Minute
-from secondaryd.report.census import ZoneGrouper, census_of
+from secondaryd.report.census import ZoneGroup, ZoneGrouper, census_of
+from secondaryd.report.figures import Figures, from_groups
 from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.report.selection import select
 from secondaryd.report.zone_events import ZoneEvents
@@ -79,12 +80,21 @@ class DaemonReports:
         return self._parts.daemon.versions.step_records(self._zones.get(zone), step)
 
     async def overview(self, query: ZoneQuery) -> Overview:
-        parts = self._parts
-        failing_caches = await parts.daemon.originator.failing_zones() if parts.daemon.originator else {}
-        grouper = ZoneGrouper(self.zone_status, parts.daemon.store.now, failing_caches)
-        groups = await grouper.group(list(self._zones.served.values()))
-        page, matching = await select(groups, query, parts.pool.queries_for)
+        groups = await self._groups()
+        page, matching = await select(groups, query, self._parts.pool.queries_for)
         return Overview(await self._status(page, of_daemon=True), census_of(groups), matching)
+
+    async def figures(self, with_queries: bool) -> Figures:
+        groups = await self._groups()
+        queries_for = self._parts.pool.queries_for if with_queries else None
+        zones = await from_groups(groups, self._parts.daemon.store.now, queries_for)
+        return Figures(await self._status([], of_daemon=True), census_of(groups), zones)
+
+    async def _groups(self) -> list[ZoneGroup]:
+        daemon = self._parts.daemon
+        failing_caches = await daemon.originator.failing_zones() if daemon.originator else {}
+        grouper = ZoneGrouper(self.zone_status, daemon.store.now, failing_caches)
+        return await grouper.group(list(self._zones.served.values()))
 
     async def status(self, zone: bytes | None) -> Status:
         listed = list(self._zones.served.values()) if zone is None else [self._zones.get(zone)]

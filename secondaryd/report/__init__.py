@@ -4,6 +4,7 @@ __all__ = [
     "activity",
     "census",
     "changes",
+    "figures",
     "graph",
     "health",
     "overview",

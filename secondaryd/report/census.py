@@ -15,6 +15,7 @@ from secondaryd.report.overview import Cause, Census
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import ZoneStatus
 from secondaryd.wire.text import name_to_text
+from secondaryd.zones.report import is_left_behind
 from secondaryd.zones.state import SourceCondition, ZoneState
 
 MAX_CAUSES, EXAMPLES = 200, 5
@@ -82,7 +83,9 @@ class ZoneGrouper:
             if hold or kept_back or zone.problem or zone.verification_error:
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
-            key = zone.source.condition, own, cache, timer, unconfirmed
+            source = zone.source.condition
+            is_waiting = source.is_behind and not source.cause and is_left_behind(zone.source.report(now))
+            key = source, own, cache, timer, unconfirmed, is_waiting
             if key != last_key:  # Most zones are like the one before, and comparing is quicker than hashing.
                 group, last_key = groups.get(key) or self._group_for(zone, *key), key
             group.zones.append(zone)

@@ -6,19 +6,20 @@ from secondaryd import status
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.admission import kept_back_text
-from secondaryd.zones.state import Downstream, Progress, ZoneState
+from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
 
 
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
     header, file, source = zone.header, zone.config.file, zone.source.report(now)
     problems = source.error, own_problem(zone, source.newest_known), zone.verification_error
     error = source.error if file and source.error else "; ".join(map(str, filter(None, problems))) or None
-    state = _state(zone, now, has_error=error is not None, is_behind=source.newest_known is not None)
+    state = _state(zone, now, has_error=error is not None, is_left_behind=is_left_behind(source))
+    awaits_version = state == "retrying" or (state == "current" and source.newest_known is not None)
     return status.ZoneStatus(
         name=name_to_text(zone.origin),
         role="primary" if file else "secondary",
         state=state,
-        updating=state == "retrying" and error is None and not zone.hold,
+        updating=awaits_version and error is None and not zone.hold,
         serial=header.serial if header else None,
         announced_serial=source.newest_known,
         records=header.records if header else 0,
@@ -55,12 +56,17 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     return str(zone.problem) if zone.problem else None
 
 
-def _state(zone: ZoneState, now: float, *, has_error: bool, is_behind: bool) -> status.ZoneState:
+def is_left_behind(source: SourceReport) -> bool:
+    """Whether a newer serial is known, and no attempt to get it is under way."""
+    return source.newest_known is not None and source.next_attempt_at is not None
+
+
+def _state(zone: ZoneState, now: float, *, has_error: bool, is_left_behind: bool) -> status.ZoneState:
     if zone.header is None:
         return "failed" if has_error else "loading"
     if zone.time_left(now) <= 0:
         return "expired"
-    return "retrying" if has_error or is_behind or zone.header.needs_transfer else "current"
+    return "retrying" if has_error or is_left_behind or zone.header.needs_transfer else "current"
 
 
 def _progress(zone: ZoneState, progress: Progress, now: float) -> status.TransferProgress:

@@ -17,6 +17,7 @@ from secondaryd.control.web import http, metrics
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
 from secondaryd.report import health, wording
+from secondaryd.report.figures import Figures, from_statuses
 from secondaryd.report.overview import TROUBLE, Cause, Census, Overview
 from secondaryd.status import (
     CacheStatus,
@@ -134,6 +135,10 @@ class FakeControls:
         report = await self.status(None)
         zones = [each for each in health.problems_first(report.zones) if query.state != TROUBLE or health.of_zone(each)]
         return Overview(replace(report, zones=zones[query.start :][: query.most]), census(report), len(zones))
+
+    async def figures(self, with_queries):
+        report = await self.status(None)
+        return Figures(report, census(report), [from_statuses(report.zones)])
 
     def last_hour(self):
         return self.minutes

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 import trio
 
-from secondaryd.report import census, health
+from secondaryd.report import census, figures, health
 from secondaryd.report.health import Health
 from secondaryd.report.overview import TROUBLE, ZoneQuery
 from secondaryd.report.selection import select
@@ -159,3 +159,53 @@ async def test_a_zone_is_found_by_any_spelling_of_its_name(autojump_clock, world
     assert await listed(node, search=f".{'x' * 45}.") == ([f"a.{'x' * 45}."], 1)
     assert await listed(node, search="a-x") == ([], 0)  # On the wire, that label's length is a hyphen.
     assert await listed(node, search=r"a\032b") == ([r"a\032b.example."], 1)
+
+
+def by_name(batches):
+    return {row[0]: row[1:] for batch in batches for row in zip(batch.names, *batch[2:], strict=True)}
+
+
+async def test_the_figures_of_groups_are_those_of_each_zones_status(autojump_clock, world, tmp_path):
+    (tmp_path / "own").write_text(apex("own."))
+    primary = Moody(world, refresh=100, retry=100, expire=800)
+    primary.refused = {NAMES[0]}
+    primary.serials = {name: 103 + number for number, name in enumerate(NAMES)}
+    extra = f'max_shrink = 10\n[zones."own."]\nfile = "{tmp_path}/own"\n'
+    node = await follow(world, primary, zones=NAMES, extra=extra)
+    primary.refused |= {NAMES[1]}
+    primary.serials[NAMES[-1]] += 1
+    await node.versions.hold(node.zones.get(wire(NAMES[9])))
+    seen = set()
+    for pause in 150, 1000:
+        await trio.sleep(pause)
+        statuses = [zone_status(zone, node.store.now()) for zone in node.zones.served.values()]
+        expected = figures.from_statuses(statuses)
+        found = await figures.from_groups(await groups_of(node), node.store.now, lambda origin: 0)
+        assert by_name(found) == by_name([expected])
+        assert set().union(*(batch.primaries for batch in found)) == expected.primaries != set()
+        assert any(expected.held) and any(expected.kept_back)
+        seen |= {status.state for status in statuses}
+    assert seen == {"failed", "retrying", "expired", "current"}
+
+
+async def test_a_zone_is_current_while_its_transfer_goes_well_and_not_once_that_has_failed(autojump_clock, world):
+    def breaks_off(request):
+        yield primary.say(request, primary.soa())
+        yield 10
+        raise ConnectionResetError
+
+    async def shown():
+        status = node.status()
+        assert census.census_of(await groups_of(node)).states == {status.state: 1}
+        return status.state, status.updating, status.announced_serial
+
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    primary.serial += 1
+    primary.script[IXFR] = primary.script[AXFR] = breaks_off
+    node.zones.get(wire(node.status().name)).source.request(whole=False)
+    await trio.sleep(5)
+    assert await shown() == ("current", True, primary.serial)
+    for _ in range(20):
+        await trio.sleep(20)
+        assert await shown() == ("retrying", False, primary.serial)

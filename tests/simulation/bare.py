@@ -10,7 +10,7 @@ from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
-from secondaryd.refresh import events
+from secondaryd.refresh import events, steps
 from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.timers import SerialReply
@@ -87,7 +87,11 @@ class Bare(Harness):
 
     def is_current(self):
         is_served = self._machine and self._copy.deadline > self.now and not self._header.needs_transfer
-        return is_served and self._machine.newest_known() is None
+        if not is_served or self._machine.newest_known() is None:
+            return is_served
+        is_fetching = any(primary.step is not steps.IDLE for primary in self._machine.primaries)
+        is_refused = self._copy.is_held or self._copy.kept_back is not None
+        return is_fetching and not is_refused and self._machine.fault() is None
 
     def _tell(self, event):
         if self._machine:
@@ -216,7 +220,9 @@ class Bare(Harness):
 
     def _on_Transfer(self, primary, method, _priority, newer_than):
         self._begin(primary)
-        self._after(self.rng.choice((0, 0, 0, 0.1, 2)), primary, self._transfer, primary, method, newer_than)
+        queued = self.rng.choice((0, 0, 0, 0.1, 2))
+        self.referee.fetching(queued, self.now)
+        self._after(queued, primary, self._transfer, primary, method, newer_than)
 
     def _transfer(self, primary, method, newer_than):
         self._tell(events.TransferStarted(primary))

@@ -19,14 +19,14 @@ from secondaryd.daemon import daemon
 from secondaryd.fanout.outbox import queueing
 from secondaryd.peers import quota
 from secondaryd.peers.faults import NoConnection
-from secondaryd.refresh import events, questions, steps, wanted
+from secondaryd.refresh import diagnosis, events, questions, steps, wanted
 from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import journal
 from secondaryd.store.data.patch import Patch
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
-from secondaryd.zones import expiry
+from secondaryd.zones import expiry, report
 from secondaryd.zones.events import Published
 from tests.simulation.runs import failures
 
@@ -107,9 +107,15 @@ def the_old_serial_confirmed_ends_the_pursuit(patch):
     patch.setattr(wanted, "is_pursuing", lambda stored, announced: False)
 
 
-@fault("machine", 0, "Honesty")
+@fault("machine", 5, "Honesty")
 def the_serial_in_notify_is_ignored(patch):
     _distort(patch, events.Notified, lambda on, refresh, event, now: on(refresh, event._replace(serial=None), now))
+
+
+@fault("stack", 0, "Honesty")
+def a_zone_is_current_between_the_attempts_for_a_newer_serial(patch):
+    patch.setattr(diagnosis, "fault", lambda primaries, announced, is_pursuing: None)
+    patch.setattr(report, "is_left_behind", lambda source: False)
 
 
 @fault("machine", 32, "Honesty")

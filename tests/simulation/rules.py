@@ -9,7 +9,7 @@
 | Isolation | A healthy primary keeps the zone alive whatever the others do, and a bystander's change is taken at once |
 | Economy | Failing requests stay within a token bucket |
 | Identity | Each version was handed out whole under today's settings, and outgoing IXFR makes the served content |
-| Honesty | `current` is not shown beside a known newer serial; commands end, and succeed only if they did their job |
+| Honesty | `current` hides no newer serial but one being fetched; commands end, and succeed only if they worked |
 
 `cache` adds Freshness: a cache is soon told whenever what it holds is no longer served.
 """
@@ -17,11 +17,12 @@
 import math
 from typing import NamedTuple
 
-from tests.simulation.primaries import ANSWER, AXFR, HEALTHY, SERVFAIL, SOA, Version, is_after
+from tests.simulation.primaries import ANSWER, AXFR, HEALTHY, SERVFAIL, SILENCE, SOA, STALL, Version, is_after
 
 SOON = 9.0  # The pause between failing attempts, and a head start for each of three other primaries
 LONGEST_ATTEMPT = 16.0  # One that began before a primary changed its ways may last this long.
 LONGEST_COMMAND = 60.0
+BETWEEN_REQUESTS = 0.5  # Within one attempt: a round trip, or a commit
 FAILURES_A_SECOND, FAILURES_AT_ONCE = 1.2, 4  # The second figure is for each primary.
 ROUNDING = 1e-3
 _NO_DUTY = math.inf, "", ""
@@ -63,6 +64,8 @@ class Referee:
         self._may_go_back = self._may_roll_back = False
         self._granted, self._offers, self._files, self._vouched_at = {}, [], set(), {}
         self._shown, self._notified_at = {}, []
+        self._fetching_until = -math.inf
+        self._claim = None  # When it said `current` beside a newer serial, with no request under way
         self._changed_at, self._standing, self._commands = {}, {}, {}
         self._due, self._is_stale = _NO_DUTY, True
         self._tokens, self._counted_at = 0.0, 0.0
@@ -78,6 +81,7 @@ class Referee:
 
     def asked(self, primary, rtype, reply, now, *, is_repeat=False):
         """A repeat is the same SOA query again over TCP."""
+        self.fetching(LONGEST_ATTEMPT if reply.outcome in (SILENCE, STALL) else reply.delay + reply.trickle, now)
         if reply.outcome != ANSWER:
             if not is_repeat and rtype == (AXFR if primary.behaviour.soa != SERVFAIL else SOA):
                 self._count_failure(now)
@@ -96,6 +100,12 @@ class Referee:
         self._grant(serial, until)
         self._vouched_at[primary] = now
 
+    def fetching(self, duration, now):
+        """A request is under way, or is waiting for its connection."""
+        self._fetching_until = max(self._fetching_until, now + duration)
+        if self._claim and now <= self._claim[0] + BETWEEN_REQUESTS:
+            self._claim = None
+
     def notified(self, serial, now):
         if self._is_steady and self._settings.follows:
             self._notified_at.append(now)
@@ -112,6 +122,7 @@ class Referee:
         self._is_steady, self._due = False, _NO_DUTY
         self._standing.clear()
         self._shown.clear()
+        self._claim = None
         if settings is None:
             self._commands.clear()
             self._called_off_at = now
@@ -165,13 +176,20 @@ class Referee:
             self.copy, self._is_stale = copy, True
         if copy.deadline == math.inf and self._is_steady and self._settings.follows:
             raise Violation("Expiry", "a secondary zone has no deadline")
-        if self._shown and is_current():
-            for serial, at in self._shown.items():
-                if at <= now:
-                    raise Violation("Honesty", f"it says `current`, but serial {serial} was shown at {at:.3f}")
+        self._judge_state(is_current, now)
         if self._is_stale:
             self._is_stale = False
             self._due = min(self._duties(now), default=_NO_DUTY)
+
+    def _judge_state(self, is_current, now):
+        """An attempt begins a moment before its first request arrives, so a claim stands until that moment is over."""
+        if self._claim and now > self._claim[0] + BETWEEN_REQUESTS:
+            raise Violation("Honesty", self._claim[1])
+        if self._shown and not self._claim and is_current():
+            for serial, at in self._shown.items():
+                if max(at, self._fetching_until + BETWEEN_REQUESTS) <= now:
+                    text = f"at {now:.3f} it said `current` and fetched nothing, but {serial} was shown at {at:.3f}"
+                    self._claim = now, text
 
     def _judge_change(self, old, new, now):
         if new.version is None:

@@ -8,55 +8,62 @@ from typing import Literal, NamedTuple, TypeVar
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from secondaryd.report import health
+from secondaryd.report.figures import Column, Figures, ZoneFigures, from_statuses
 from secondaryd.report.overview import Census
 from secondaryd.report.wording import STATES
-from secondaryd.runtime.pace import chunks
-from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, ZoneStatus
+from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 T = TypeVar("T")
 _Labelled = Iterable[tuple[dict[str, str], T]]
-_ZoneFamilies = dict[str, tuple[str, Callable[[ZoneStatus], float | None]]]
+_ZoneFamilies = dict[str, tuple[str, Callable[[ZoneFigures], Column]]]
 _OF_A_ZONE: _ZoneFamilies = {
-    "zone_serving": ("1 if the zone is being answered.", health.is_served),
-    "zone_current": (
-        "1 if the last refresh or load succeeded, and nothing newer is known.",
-        lambda z: z.state == "current",
-    ),
-    "zone_held": ("1 if the zone is held.", lambda z: z.held is not None),
-    "zone_kept_back": ("1 if max_shrink keeps a version back.", lambda z: z.waiting_serial is not None),
+    "zone_serving": ("1 if the zone is being answered.", lambda z: z.serving),
+    "zone_current": ("1 if nothing has failed, and nothing newer is known but what is arriving.", lambda z: z.current),
+    "zone_held": ("1 if the zone is held.", lambda z: z.held),
+    "zone_kept_back": ("1 if max_shrink keeps a version back.", lambda z: z.kept_back),
     "zone_serial": ("The serial held.", lambda z: z.serial),
     "zone_records": ("Records in the version held.", lambda z: z.records),
-    "zone_expires_in_seconds": (
-        "Time left on a secondary zone's expire timer.",
-        lambda z: 0 if z.state == "expired" else z.expires_in,
-    ),
+    "zone_expires_in_seconds": ("Time left on a secondary zone's expire timer.", lambda z: z.expires_in),
     "zone_soa_expire_seconds": ("The SOA expire field.", lambda z: z.soa_expire),
 }
 _QUERIES: _ZoneFamilies = {"zone_queries_total": ("Queries for the zone.", lambda z: z.queries)}
 
 
 def render(status: Status, census: Census, *, zone_queries: bool = False) -> bytes:
-    return b"".join(pieces(status, census, zone_queries=zone_queries))
+    """The zones that `status` lists get series of their own."""
+    return b"".join(pieces(Figures(status, census, [from_statuses(status.zones)]), zone_queries=zone_queries))
 
 
-def pieces(status: Status, census: Census, *, zone_queries: bool = False) -> Iterator[bytes]:
-    """Each piece is quick to make. The zones that `status` lists get series of their own."""
-    labels, addresses = list[str](), set(census.failing)
-    for zones in chunks(status.zones):
-        labels += (zone.name.replace("\\", "\\\\").replace('"', '\\"') for zone in zones)
-        addresses.update(primary.address for zone in zones for primary in zone.primaries)
+def pieces(figures: Figures, *, zone_queries: bool = False) -> Iterator[bytes]:
+    """Each piece is quick to make."""
+    labels = []
+    addresses = set(figures.census.failing)
+    for zones in figures.zones:
+        labels.append([name.replace("\\", "\\\\").replace('"', '\\"') for name in zones.names])
+        addresses |= zones.primaries
         yield b""
-    yield generate_latest(_Collector(status, census, addresses))
-    for name, (text, value) in (_OF_A_ZONE | _QUERIES if zone_queries else _OF_A_ZONE).items():
+    yield generate_latest(_Collector(figures.status, figures.census, addresses))
+    for name, (text, column) in (_OF_A_ZONE | _QUERIES if zone_queries else _OF_A_ZONE).items():
         kind = "counter" if name.endswith("_total") else "gauge"
         yield f"# HELP secondaryd_{name} {text}\n# TYPE secondaryd_{name} {kind}\n".encode()
-        for zones, names in zip(chunks(status.zones), chunks(labels), strict=True):
-            # These lines are written here, since the library takes ten times as long.
-            samples = zip(names, map(value, zones), strict=True)
-            lines = [f'secondaryd_{name}{{zone="{zone}"}} {float(n)}\n' for zone, n in samples if n is not None]
-            yield "".join(lines).encode()
+        for zones, names in zip(figures.zones, labels, strict=True):
+            yield _samples(name, names, column(zones)).encode()
+
+
+def _samples(name: str, zones: list[str], values: Column) -> str:
+    """These lines are written here, since the library takes over ten times as long."""
+    start = f'secondaryd_{name}{{zone="'
+    distinct = {value for value in set(values) if value is not None}
+    if not distinct:
+        return ""
+    if values.count(values[0]) == len(values):
+        end = f'"}} {float(distinct.pop())}\n'
+        return start + (end + start).join(zones) + end
+    samples = zip(zones, values, strict=True)
+    if any(isinstance(value, float) for value in distinct):  # All the digits of a time would take long to work out.
+        return "".join([f'{start}{zone}"}} {value:.3f}\n' for zone, value in samples if value is not None])
+    return "".join([f'{start}{zone}"}} {value:d}.0\n' for zone, value in samples if value is not None])
 
 
 class _Collector(NamedTuple):

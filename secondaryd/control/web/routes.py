@@ -22,7 +22,6 @@ from secondaryd.report.overview import TROUBLE, ZoneQuery
 from secondaryd.runtime.pace import Pace, sorted_in_slices
 from secondaryd.wire.text import name_from_text
 
-MAX_ZONES_WITH_METRICS = 100_000  # Unless `zone_metrics` is "all"
 _URGENT = ZoneQuery(state=TROUBLE, most=1000)
 _JSON, _HTML = "application/json", "text/html; charset=utf-8"
 _ASSETS = {"/page.css": "text/css; charset=utf-8", "/page.js": "text/javascript; charset=utf-8"}
@@ -33,7 +32,7 @@ Report = TypeVar("Report")
 
 
 class Response(NamedTuple):
-    body: bytes
+    body: bytes | bytearray
     content_type: str = _JSON
     code: HTTPStatus = HTTPStatus.OK
 
@@ -72,6 +71,7 @@ class HttpRoutes:
     def __init__(self, controls: Controls, config: Http) -> None:
         self._controls, self._config = controls, config
         self._statuses, self._overviews = _Reused(controls.status), _Reused(controls.overview)
+        self._figures = _Reused(controls.figures)
         self._writing_all_zones = trio.Lock()  # Each such response can take hundreds of megabytes.
 
     async def get(self, target: str) -> Response:
@@ -126,18 +126,17 @@ class HttpRoutes:
             return _failed_page(HTTPStatus.NOT_FOUND, error)
 
     async def _metrics(self) -> Response:
-        config, pieces, pace = self._config, [], Pace()
-        status, census, _ = await self._overviews.get(_URGENT)
-        all_are_affordable = config.zone_query_metrics or census.states.total() <= MAX_ZONES_WITH_METRICS
-        if config.zone_metrics == "trouble" or (config.zone_metrics == "auto" and not all_are_affordable):
-            return Response(
-                metrics.render(status, census, zone_queries=config.zone_query_metrics), metrics.CONTENT_TYPE
-            )
+        zone_queries = self._config.zone_query_metrics
+        if self._config.zone_metrics == "trouble":
+            status, census, _ = await self._overviews.get(_URGENT)
+            return Response(metrics.render(status, census, zone_queries=zone_queries), metrics.CONTENT_TYPE)
         async with self._writing_all_zones:
-            for piece in metrics.pieces(await self._statuses.get(None), census, zone_queries=config.zone_query_metrics):
-                pieces.append(piece)
+            body = bytearray()  # Joining the pieces at the end would hold up the loop.
+            pace = Pace()
+            for piece in metrics.pieces(await self._figures.get(zone_queries), zone_queries=zone_queries):
+                body += piece
                 await pace.rest()
-            return Response(b"".join(pieces), metrics.CONTENT_TYPE)
+            return Response(body, metrics.CONTENT_TYPE)
 
     async def _all_zones(self, *, alone: bool) -> Response:
         encode = msgspec.json.encode

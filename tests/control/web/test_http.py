@@ -1,6 +1,7 @@
 import json
 import socket
 import subprocess
+from collections import Counter
 from http.client import HTTPConnection
 from urllib.parse import quote
 
@@ -11,6 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from secondaryd.config.http import Http
 from secondaryd.control.web import http
 from secondaryd.control.web.routes import HttpRoutes
+from secondaryd.report import figures
+from secondaryd.report.overview import Census
 from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener, metrics_of, status, zone
 from tests.harness.client import eventually
 from tests.harness.needs import needs
@@ -108,15 +111,16 @@ def test_a_silent_client_is_dropped(port, monkeypatch):
         assert sock.recv(1) == b""
 
 
+@pytest.mark.parametrize("zone_metrics", ["all", "trouble"])
 @pytest.mark.parametrize("path", ["/", "/metrics", "/api/status"])
-async def test_a_costly_report_is_reused_for_a_while(autojump_clock, controls, path):
+async def test_a_costly_report_is_reused_for_a_while(autojump_clock, controls, path, zone_metrics):
     async def slow_status(zone):
         controls.calls.append("status")
         await trio.sleep(1)
         return controls.report
 
     controls.status = slow_status
-    routes = HttpRoutes(controls, Http(zone_metrics="trouble"))
+    routes = HttpRoutes(controls, Http(zone_metrics=zone_metrics))
     for _ in range(5):
         await routes.get(path)
     assert len(controls.calls) == 1
@@ -145,17 +149,10 @@ def test_metrics_carry_the_daemons_figures(port):
 
 
 @pytest.mark.parametrize(
-    ("settings", "bound", "zones"),
-    [
-        ({}, 3, 3),
-        ({}, 2, 1),
-        ({"zone_query_metrics": True}, 2, 3),
-        ({"zone_metrics": "all"}, 2, 3),
-        ({"zone_metrics": "trouble"}, 3, 1),
-    ],
+    ("settings", "zones"),
+    [({}, 3), ({"zone_query_metrics": True}, 3), ({"zone_metrics": "all"}, 3), ({"zone_metrics": "trouble"}, 1)],
 )
-async def test_with_very_many_zones_only_those_in_trouble_have_series(monkeypatch, settings, bound, zones):
-    monkeypatch.setattr("secondaryd.control.web.routes.MAX_ZONES_WITH_METRICS", bound)
+async def test_every_zone_has_series_unless_fewer_are_asked_for(settings, zones):
     odd = r"a\"b\\."
     controls = FakeControls(status(zone("a."), zone("b."), zone(odd, "expired")))
     text = (await HttpRoutes(controls, Http(**settings)).get("/metrics")).body.decode()
@@ -163,6 +160,18 @@ async def test_with_very_many_zones_only_those_in_trouble_have_series(monkeypatc
     serving = {sample.labels["zone"]: sample.value for sample in families["secondaryd_zone_serving"]}
     assert (len(serving), serving[odd]) == (zones, 0)
     assert sum(sample.value for sample in families["secondaryd_zones"]) == 3
+
+
+async def test_no_count_of_zones_ends_their_series():
+    count = 100_001
+    zones = figures.from_statuses([zone("a.")] * count)
+
+    class Many(FakeControls):
+        async def figures(self, with_queries):
+            return figures.Figures(self.report, Census(states=Counter(current=count)), [zones])
+
+    response = await HttpRoutes(Many(status()), Http()).get("/metrics")
+    assert response.body.count(b"\nsecondaryd_zone_serving{") == count
 
 
 def test_promtool_finds_nothing_wrong_with_the_metrics():

@@ -1,8 +1,11 @@
 """A TCP stream with fewer layers than trio's, for the many short transfers of a cold start."""
 
 import socket
+from contextlib import suppress
 
 import trio
+
+from secondaryd.net.read_ahead import Inbox
 
 EAGER_READS = 3  # More has often come while the last was handled. So many reads are tried without a turn of the loop.
 
@@ -14,6 +17,21 @@ class PlainStream(trio.abc.Stream):
         self._socket = socket.socket(fileno=connected.socket.detach())
         self._socket.setblocking(False)
         self._eager_reads = 0
+        self._token = trio.lowlevel.current_trio_token()
+        self._waiting: trio.CancelScope | None = None
+        self._inbox = Inbox(self._socket, self._wake_soon)
+
+    def keep_reading(self) -> None:
+        """From now on the sender is kept going even while nothing calls `receive_some`. See `read_ahead`."""
+        self._inbox.keep_reading()
+
+    def _wake_soon(self) -> None:
+        with suppress(trio.RunFinishedError):
+            self._token.run_sync_soon(self._wake)
+
+    def _wake(self) -> None:
+        if self._waiting:
+            self._waiting.cancel()
 
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:
         self._eager_reads = 0  # The reply cannot be here yet.
@@ -30,18 +48,29 @@ class PlainStream(trio.abc.Stream):
         while True:
             if self._eager_reads:
                 self._eager_reads -= 1
+            elif self._inbox.size:
+                await trio.lowlevel.checkpoint()
             else:
                 # A server with Nagle's algorithm sends its next pipelined reply only once we acknowledge the last.
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-                await trio.lowlevel.wait_readable(self._socket)
+                with trio.CancelScope() as self._waiting:
+                    await trio.lowlevel.wait_readable(self._socket)
                 self._eager_reads = EAGER_READS
             try:
-                return self._socket.recv(max_bytes or 1 << 16)
+                return self._inbox.receive(max_bytes or 1 << 16)
             except BlockingIOError:
                 self._eager_reads = 0
 
     async def aclose(self) -> None:
         if self._socket.fileno() >= 0:
+            self._inbox.close()
             trio.lowlevel.notify_closing(self._socket)
             self._socket.close()
         await trio.lowlevel.checkpoint()
+
+
+def keep_reading(stream: trio.abc.Stream) -> None:
+    """`PlainStream.keep_reading`, for one that may lie beneath TLS."""
+    transport = getattr(stream, "transport_stream", stream)
+    if isinstance(transport, PlainStream):
+        transport.keep_reading()

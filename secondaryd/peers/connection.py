@@ -10,6 +10,7 @@ import trio
 from secondaryd import log
 from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.net.exchange import why_broken
+from secondaryd.net.plain import keep_reading
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
 from secondaryd.peers.route import Route
@@ -108,6 +109,7 @@ class PeerConnection:
         try:
             with self._scope:
                 stream = await self._connect()
+                keep_reading(stream)
                 await self._converse(stream)
         except SecondarydError as error:
             cause = error

@@ -41,6 +41,19 @@ groups:
         annotations:
           summary: "{{ $labels.zone }} expires in {{ $value | humanizeDuration }} on {{ $labels.instance }}"
 
+      - alert: SecondarydSignaturesRunningOut
+        expr: secondaryd_zone_signatures_expire_in_seconds > 0 and secondaryd_zone_signatures_running_out == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Signatures of {{ $labels.zone }} end in {{ $value | humanizeDuration }} on {{ $labels.instance }}"
+
+      - alert: SecondarydSignaturesExpired
+        expr: secondaryd_zone_signatures_expire_in_seconds <= 0 and secondaryd_zone_signatures_running_out == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Signatures of {{ $labels.zone }} have expired on {{ $labels.instance }}, so validation fails"
+
       - alert: SecondarydZoneNotRefreshing
         expr: secondaryd_zone_current == 0 and secondaryd_zone_serving == 1
         for: 1h

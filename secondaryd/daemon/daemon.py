@@ -33,6 +33,7 @@ from secondaryd.zones.loading import FileLoader, FileLoaders
 from secondaryd.zones.removed import RemovedZones
 from secondaryd.zones.roster import Roster
 from secondaryd.zones.seed import Seeds
+from secondaryd.zones.signatures import SignatureWatch
 from secondaryd.zones.state import PendingCommand, Source, ZoneState
 from secondaryd.zones.table import Applied, ZoneTable
 from secondaryd.zones.verification import Reverifier
@@ -90,6 +91,7 @@ class Daemon:
             self._seeds,
             self.notifier,
             Reverifier(scheduler, store),
+            SignatureWatch(scheduler, store),
             self._catalogs,
             self.removed,
         )

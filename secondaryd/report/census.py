@@ -26,6 +26,7 @@ _BY_STATE = {
     "expired": "the expire timer ran out, and no primary has renewed it yet",
     "retrying": "no primary has confirmed the served version yet",
 }
+_BY_STAGE = {"running out": wording.SIGNATURES_RUNNING_OUT, "expired": wording.SIGNATURES_EXPIRED}
 
 
 @dataclass(slots=True)
@@ -80,7 +81,7 @@ class ZoneGrouper:
                 timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < header.soa_expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
-            if hold or kept_back or zone.problem or zone.verification_error:
+            if hold or kept_back or zone.problem or zone.verification_error or (zone.signatures and _overdue(zone)):
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
             source = zone.source.condition
@@ -103,7 +104,7 @@ class ZoneGrouper:
             else:
                 cause, has_problem = OTHER_CAUSES, bool(zone.kept_back or zone.problem or zone.verification_error)
                 source = source._replace(cause=source.cause and cause)
-                key = source, has_problem, zone.hold and zone.hold.cause, bool(cache), *rest
+                key = source, has_problem, zone.hold and zone.hold.cause, _overdue(zone), bool(cache), *rest
         if key not in self._groups:
             example = self._status_of(zone)
             self._groups[key] = ZoneGroup(example, source, cause or _plain_cause(example))
@@ -116,8 +117,13 @@ def _own_cause(zone: ZoneState) -> str:
         zone.hold and f"{'rolled back' if zone.hold.cause == 'rollback' else 'held'} by the operator",
         zone.problem and zone.problem.kind,
         zone.verification_error and zone.verification_error.kind,
+        _overdue(zone),
     ]
     return "; ".join(filter(None, causes))
+
+
+def _overdue(zone: ZoneState) -> str | None:
+    return _BY_STAGE.get(zone.signatures.stage) if zone.signatures else None
 
 
 def _plain_cause(zone: ZoneStatus) -> str | None:
@@ -131,12 +137,13 @@ def census_of(groups: list[ZoneGroup]) -> Census:
     census, causes = Census(), dict[str, Cause]()
     for group in sorted(groups, key=lambda group: (-group.health, group.least_left)):
         count, state = len(group.zones), group.example.state
-        census.health = max(census.health, group.health)
+        shown = health.as_shown(group.example)
+        census.health = max(census.health, shown)
         census.states[state] += count
         census.records += group.records
         census.failing.update(dict.fromkeys(group.source.failing, count))
         if group.cause:
-            cause = causes.setdefault(group.cause, Cause(group.cause_ident, group.cause, group.health))
+            cause = causes.setdefault(group.cause, Cause(group.cause_ident, group.cause, shown))
             cause.states[state] += count
             cause.examples += (name_to_text(zone.origin) for zone in group.zones[: EXAMPLES - len(cause.examples)])
             if health.is_served(group.example) and group.least_left < (cause.first_expiry or math.inf):

@@ -31,6 +31,8 @@ class ZoneFigures(NamedTuple):
     records: Column
     expires_in: Column
     soa_expire: Column
+    signatures_expire_in: Column
+    signatures_running_out: Column
     queries: Column
 
 
@@ -54,6 +56,10 @@ def from_statuses(zones: list[ZoneStatus]) -> ZoneFigures:
         records=[zone.records for zone in zones],
         expires_in=[0.0 if zone.state == "expired" else zone.expires_in for zone in zones],
         soa_expire=[zone.soa_expire for zone in zones],
+        signatures_expire_in=[zone.signatures_expire_in for zone in zones],
+        signatures_running_out=[
+            None if zone.signatures_expire_in is None else zone.signatures_running_out for zone in zones
+        ],
         queries=[zone.queries for zone in zones],
     )
 
@@ -77,6 +83,7 @@ def _of_alike(
     stored = [zone.stored for zone in zones]
     headers = [one.header for one in stored]
     deadlines = [header.deadline if header else FOREVER for header in headers]
+    signatures = [zone.signatures for zone in zones]
     shared_lists = {id(zone.config.primaries): zone.config.primaries for zone in zones}
     return ZoneFigures(
         names=[name_to_text(zone.origin) for zone in zones],
@@ -89,5 +96,7 @@ def _of_alike(
         records=[header.records if header else 0 for header in headers],
         expires_in=[None if end == FOREVER else end - now if end > now else 0.0 for end in deadlines],
         soa_expire=[header.soa_expire if header else None for header in headers],
+        signatures_expire_in=[one.ends_at - now if one else None for one in signatures],
+        signatures_running_out=[one.stage != "valid" if one else None for one in signatures],
         queries=[queries_for(zone.origin) for zone in zones] if queries_for else [None] * len(zones),
     )

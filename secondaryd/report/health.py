@@ -38,6 +38,11 @@ def of_zone(zone: ZoneStatus) -> Health:
     return max(map(of_cache, zone.caches), default=Health.OK)
 
 
+def as_shown(zone: ZoneStatus) -> Health:
+    """On the page, signatures that are running out are trouble too. They do not change an exit code."""
+    return max(of_zone(zone), Health.WARNING if zone.signatures_running_out else Health.OK)
+
+
 def lacks_workers(status: Status) -> bool:
     """The main process can be well, and every zone current, while nothing answers queries."""
     return bool(status.listen) and not status.workers and status.uptime > _START_UP
@@ -54,11 +59,11 @@ def of_daemon(status: Status) -> Health:
     return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])
 
 
-def urgency(zone: ZoneStatus) -> tuple[int, float, bool, str]:
-    """The worst first, and among those the soonest to expire; then running transfers; then by name."""
+def urgency(zone: ZoneStatus) -> tuple[int, float, bool, bool, str]:
+    """The worst first, and among those the soonest to expire; then overdue signers, transfers and names."""
     health = of_zone(zone)
     left = zone.expires_in if health and zone.expires_in is not None else float("inf")
-    return -health, left, zone.transfer is None, zone.name
+    return -health, left, not zone.signatures_running_out, zone.transfer is None, zone.name
 
 
 def problems_first(zones: list[ZoneStatus]) -> list[ZoneStatus]:

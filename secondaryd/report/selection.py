@@ -56,14 +56,14 @@ def _tiers(
         yield groups, keys[order]
         return
     for rank in sorted(set(map(_rank, groups)), reverse=True):
-        yield [group for group in groups if _rank(group) == rank], _by_deadline if all(rank) else _by_name
+        yield [group for group in groups if _rank(group) == rank], _by_deadline if all(rank[:2]) else _by_name
 
 
-def _rank(group: ZoneGroup) -> tuple[int, bool]:
-    """In trouble, zones that have a timer come first. Otherwise, those that are held or in a transfer do."""
+def _rank(group: ZoneGroup) -> tuple[int, bool, bool]:
+    """In trouble, zones with a timer come first. Otherwise those with an overdue signer, a hold or a transfer do."""
     if group.health:
-        return group.health, group.example.expires_in is not None
-    return group.health, bool(group.cause or group.source.is_transferring)
+        return group.health, group.example.expires_in is not None, False
+    return group.health, group.example.signatures_running_out, bool(group.cause or group.source.is_transferring)
 
 
 def _by_name(zone: ZoneState) -> bytes:

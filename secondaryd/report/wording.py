@@ -18,6 +18,8 @@ from secondaryd.status import (
 )
 
 STATES: tuple[ZoneState, ...] = ("expired", "failed", "retrying", "loading", "current")
+SIGNATURES_RUNNING_OUT = "signatures are running out"
+SIGNATURES_EXPIRED = "signatures have expired"
 
 
 def _dated(what: str, ago: float | None) -> str:
@@ -139,13 +141,22 @@ def why(zone: ZoneStatus) -> str:
         return progress(zone.transfer)
     troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
     awaited = f"serial {zone.announced_serial} is on its way" if zone.announced_serial is not None else ""
-    return zone.error or running_out(zone) or next(troubled, hold_line(zone) or awaited)
+    return zone.error or running_out(zone) or signature_warning(zone) or next(troubled, hold_line(zone) or awaited)
 
 
 def running_out(zone: ZoneStatus) -> str:
     if zone.error or not is_running_out(zone):
         return ""
     return "little time is left: its upstreams answer, but may have lost their own primary"
+
+
+def signature_warning(zone: ZoneStatus) -> str:
+    left = zone.signatures_expire_in
+    if left is None or not zone.signatures_running_out:
+        return ""
+    if left < 0:
+        return f"{SIGNATURES_EXPIRED}: that of {zone.signatures_expire_for} ended {span(-left)} ago"
+    return f"{SIGNATURES_RUNNING_OUT}: that of {zone.signatures_expire_for} ends in {span(left)}"
 
 
 def hold_line(zone: ZoneStatus) -> str:
@@ -182,7 +193,7 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
         rows.append(("next attempt", f"in {span(zone.next_attempt_in)}" if zone.next_attempt_in >= 1 else "now"))
     if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
         rows.append(("problem", zone.error))
-    rows += [("warning", running_out(zone)), ("hold", hold_line(zone))]
+    rows += [("warning", running_out(zone)), ("warning", signature_warning(zone)), ("hold", hold_line(zone))]
     return [(label, text) for label, text in rows if text]
 
 

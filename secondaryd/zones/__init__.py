@@ -12,6 +12,7 @@ __all__ = [
     "report",
     "roster",
     "seed",
+    "signatures",
     "state",
     "table",
     "verification",

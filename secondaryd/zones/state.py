@@ -14,6 +14,7 @@ from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import HOLDS, KEPT_BACK, Hold, KeptBack
 
 MAX_DOWNSTREAMS = 64
+SignatureStage = Literal["valid", "running out", "expired"]
 
 
 @dataclass(slots=True)
@@ -31,6 +32,14 @@ class Progress:
     phase: Literal["receiving", "verifying", "comparing"] = "receiving"
     records: int = 0
     size: int = 0
+
+
+class Signatures(NamedTuple):
+    """How a signed zone stands. `rrset` needs signing soonest, and `ends_at` is on the store's clock."""
+
+    stage: SignatureStage
+    ends_at: float
+    rrset: str
 
 
 class PendingCommand:
@@ -132,6 +141,7 @@ class ZoneState:
     retired: bool = False
     problem: Fault | None = None
     verification_error: Fault | None = None
+    signatures: Signatures | None = None
     last_success: str | None = None
     downstreams: dict[str, Downstream] | None = None
 

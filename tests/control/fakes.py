@@ -90,7 +90,7 @@ def busy_status():
     downstream = DownstreamStatus(address="192.0.2.9:53", notified_serial=7, transferred_serial=7)
     return status(
         zone("a.example.", primaries=[upstream], downstreams=[downstream], caches=[office]),
-        zone("big.example.", transfer=transfer),
+        zone("big.example.", transfer=transfer, signatures_expire_in=9.0 * DAY),
         retrying(),
         zone("gone.example.", "expired", expires_in=0, error="no reply in 2s"),
         zone("own.example.", role="primary", expires_in=None, file="/zones/own.example.zone"),

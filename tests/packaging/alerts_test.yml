@@ -31,6 +31,12 @@ tests:
       - {series: 'secondaryd_resolver_up{instance="resolver"}', values: 0x70}
       - {series: 'secondaryd_log_dropped_total{instance="ns1"}', values: 0+5x70}
       - {series: 'secondaryd_log_dropped_total{instance="resolver"}', values: 9x70}
+      - {series: 'secondaryd_zone_signatures_expire_in_seconds{instance="ns1",zone="overdue."}', values: 7200x70}
+      - {series: 'secondaryd_zone_signatures_running_out{instance="ns1",zone="overdue."}', values: 1x70}
+      - {series: 'secondaryd_zone_signatures_expire_in_seconds{instance="ns1",zone="bogus."}', values: -60x70}
+      - {series: 'secondaryd_zone_signatures_running_out{instance="ns1",zone="bogus."}', values: 1x70}
+      - {series: 'secondaryd_zone_signatures_expire_in_seconds{instance="ns1",zone="fine."}', values: 7200x70}
+      - {series: 'secondaryd_zone_signatures_running_out{instance="ns1",zone="fine."}', values: 0x70}
     promql_expr_test:
       - expr: sum by (alertname, zone, cache) (ALERTS{alertstate="firing"})
         eval_time: 65m
@@ -41,6 +47,8 @@ tests:
           - {labels: '{alertname="SecondarydZoneNotServed",zone="dead."}', value: 1}
           - {labels: '{alertname="SecondarydZoneExpiring",zone="late."}', value: 1}
           - {labels: '{alertname="SecondarydZoneNotRefreshing",zone="late."}', value: 1}
+          - {labels: '{alertname="SecondarydSignaturesRunningOut",zone="overdue."}', value: 1}
+          - {labels: '{alertname="SecondarydSignaturesExpired",zone="bogus."}', value: 1}
           - {labels: '{alertname="SecondarydVersionKeptBack",zone="shrunk."}', value: 1}
           - {labels: '{alertname="SecondarydZoneHeld",zone="held."}', value: 1}
           - {labels: '{alertname="SecondarydPrimaryFailing"}', value: 1}

@@ -80,7 +80,7 @@ def tone_of(judgement: health.Health) -> str:
 
 
 def state_of(zone: ZoneStatus) -> Element:
-    return element("span", zone.state, class_=f"state {tone_of(health.of_zone(zone))}")
+    return element("span", zone.state, class_=f"state {tone_of(health.as_shown(zone))}")
 
 
 def zone_url(name: str, **more: object) -> str:

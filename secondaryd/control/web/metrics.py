@@ -26,6 +26,8 @@ _OF_A_ZONE: _ZoneFamilies = {
     "zone_records": ("Records in the version held.", lambda z: z.records),
     "zone_expires_in_seconds": ("Time left on a secondary zone's expire timer.", lambda z: z.expires_in),
     "zone_soa_expire_seconds": ("The SOA expire field.", lambda z: z.soa_expire),
+    "zone_signatures_expire_in_seconds": ("Time left on a signed zone's signatures.", lambda z: z.signatures_expire_in),
+    "zone_signatures_running_out": ("1 if a signed zone's signer is overdue.", lambda z: z.signatures_running_out),
 }
 _QUERIES: _ZoneFamilies = {"zone_queries_total": ("Queries for the zone.", lambda z: z.queries)}
 

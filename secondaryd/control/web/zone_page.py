@@ -48,11 +48,11 @@ def _title(zone: ZoneStatus) -> Element:
         element("span", wording.consequence(zone), class_="soft"),
         class_="name",
     )
-    why = element("p", wording.why(zone), class_="why") if health.of_zone(zone) or zone.held else None
+    why = element("p", wording.why(zone), class_="why") if health.as_shown(zone) or zone.held else None
     return element(
         "section",
         element("nav", element("a", "All zones", href="./"), class_="trail"),
-        element("div", heading, why, _expiry(zone), class_=f"card verdict {tone_of(health.of_zone(zone))}"),
+        element("div", heading, why, _expiry(zone), class_=f"card verdict {tone_of(health.as_shown(zone))}"),
         id="title",
     )
 

@@ -20,7 +20,11 @@ DIRECTIVES = {
     "boundscheck": True,
     "annotation_typing": False,  # The annotations are for mypy; C types come from the .pxd files.
     "infer_types": True,
+    "auto_pickle": False,  # No compiled class is pickled, and the code for it takes a third of the build's time.
 }
+# The parameter lets gcc collect its own garbage less often. It does not change the code.
+FLAGS = ["-O2", "-g0", "-pipe", "--param=ggc-min-heapsize=400000"]
+PROCESSORS = len(os.sched_getaffinity(0))
 
 
 def can_compile() -> bool:
@@ -40,14 +44,16 @@ def extensions() -> list[Extension]:
         path.with_suffix(".py") for path in package.rglob("*.pxd") if path.with_suffix(".pyx") not in shims
     ]
     files = {RUNTIME: []} | {".".join(path.with_suffix("").parts): [str(path)] for path in sorted(sources)}
-    modules = [Extension(name, paths, extra_compile_args=["-O2", "-g0"]) for name, paths in files.items()]
+    modules = [Extension(name, paths, extra_compile_args=FLAGS) for name, paths in files.items()]
     return cythonize(
         modules,
         build_dir="build/c",
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=RUNTIME,
+        nthreads=PROCESSORS,
         quiet=True,
     )
 
 
-setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})
+if __name__ == "__main__":  # From Python 3.14, each of Cython's processes imports this file.
+    setup(ext_modules=extensions(), options={"build_ext": {"parallel": PROCESSORS}})

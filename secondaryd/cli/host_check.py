@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from secondaryd.cli.mounts import network_file_system
 from secondaryd.config.schema import Config, Server
 from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.control.commands import ListZones
@@ -82,6 +83,9 @@ def _state_folder(state_dir: Path) -> Iterator[Obstacle]:
         yield Obstacle(setting, f"cannot write to {nearest}: permission denied")
     elif nearest != state_dir and not os.access(nearest, os.W_OK | os.X_OK):
         yield Obstacle(setting, f"{state_dir} does not exist, and you could not create it", certain=False)
+    if kind := network_file_system(nearest):
+        risk = "where the store's locks and shared memory may not work; use a local disk"
+        yield Obstacle(setting, f"{state_dir} is on a network file system ({kind}), {risk}", certain=False)
     for name in *OWN_FILES, SOCKET_NAME:
         if os.path.isdir(state_dir / name) or (name == "lock" and os.path.islink(state_dir / name)):
             yield Obstacle(setting, f"{state_dir / name} is in the way of a file of that name; remove it")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.store.errors import ProcessIdTaken
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
@@ -15,7 +16,7 @@ def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # The locale may lack a graph's arrows, or a name's letters.
     try:
-        code = _dispatch_ungrouped(sys.argv[1:])
+        code = _dispatch_under_free_id(sys.argv[1:])
         sys.stdout.flush()
     except SecondarydError as error:
         code = print_error(str(error))
@@ -38,6 +39,17 @@ def print_error(message: str, code: int = 1) -> int:
 
     print(*map(printable, message.splitlines()), sep="\n", file=sys.stderr)
     return code
+
+
+def _dispatch_under_free_id(arguments: list[str]) -> int:
+    """A command opens the store before it does anything else, so it can begin again."""
+    while True:
+        try:
+            return _dispatch_ungrouped(arguments)
+        except ProcessIdTaken:
+            from secondaryd.runtime.init import continue_in_child
+
+            continue_in_child()
 
 
 def _dispatch_ungrouped(arguments: list[str]) -> int:

@@ -1,11 +1,13 @@
 """`secondaryd restore`."""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from secondaryd.cli.backup import scratch_folder
 from secondaryd.cli.locate import DaemonClient
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
@@ -22,7 +24,10 @@ if TYPE_CHECKING:
 @click.option("--force", is_flag=True, help="Replace the state that is there.")
 @finds_daemon
 def command(daemon: DaemonClient, file: Path, force: bool) -> None:
-    """Check the backup in FILE, and make it the state. The zones' expire timers have run on since it was taken."""
+    """Check the backup in FILE, and make it the state. "-" is standard input.
+
+    The zones' expire timers have run on since the backup was taken.
+    """
     from secondaryd.daemon import host
     from secondaryd.store.backup.file import BadBackup
     from secondaryd.store.backup.restore import checked_copy
@@ -40,7 +45,10 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
             raise SecondarydError(f"{state_dir} already holds a store; give --force to replace it")
         return has_store
 
-    if not file.is_file():
+    is_piped = str(file) == "-"
+    if is_piped and sys.stdin.isatty():
+        raise SecondarydError("standard input is a terminal; give it a backup from a file or a pipe")
+    if not is_piped and not file.is_file():
         raise SecondarydError(f"{file}: {'not a regular file' if file.exists() else 'no such file or directory'}")
     try:
         with ExitStack() as stack, waiting("restoring"):
@@ -48,7 +56,8 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
             is_in_use = (state_dir / host.LOCK_NAME).exists()
             replaces = is_in_use and claim()
             nearest = next(filter(Path.exists, (state_dir, *state_dir.parents)))
-            with checked_copy(file, nearest) as restoration:
+            source = _standard_input(scratch_folder(nearest), stack) if is_piped else file
+            with checked_copy(source, nearest) as restoration:
                 replaces = replaces if is_in_use else claim()
                 restored = restoration.finish(state_dir)
     except BadBackup as flaw:
@@ -58,6 +67,17 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     kept = [f"the store that was there is now {state_dir / REPLACED_NAME}"] if replaces else []
     for line in _report(restored, state_dir) + kept:
         click.echo(printable(line))
+
+
+def _standard_input(folder: Path, stack: ExitStack) -> Path:
+    """A file that holds all of it, and lasts as long as `stack`."""
+    import shutil
+    import tempfile
+
+    copy = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+    shutil.copyfileobj(sys.stdin.buffer, copy)
+    copy.flush()
+    return Path(f"/proc/self/fd/{copy.fileno()}")
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:

@@ -3,6 +3,7 @@
 import binascii
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from secondaryd.config.problems import quoted
 from secondaryd.config.setting import AlreadyReported, GivenNames, Kind, Location, Section, section, setting
@@ -12,6 +13,9 @@ from secondaryd.guarded import read_guarded
 from secondaryd.textfile import read_text
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key
+
+if TYPE_CHECKING:
+    from secondaryd.config.braces import Statement
 
 DEFAULT_ALGORITHM = "hmac-sha256"
 MAX_KEY_FILE = 1 << 20
@@ -97,17 +101,12 @@ class KeySettings(Section):
 
 def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     """The algorithm, if the file states one, and the secret. Raises OSError and ValueError."""
-    from secondaryd.config import braces
-
-    text = read_guarded(path, _key_file_bytes).decode(errors="surrogateescape")
+    text = _key_file_text(path)
     if re.search(r"(?m)^\s*(\[keys\.|key:)", text):
         raise ValueError("it is not in BIND's format; keep only the secret, or use `secondaryd keygen NAME --for bind`")
     if "{" not in text:
         return None, decode_secret(re.sub(r"#.*", "", text))
-    try:
-        keys = [one for one in braces.parse(text) if one.keyword == "key" and len(one.words) == 2]
-    except braces.BadSyntax as error:
-        raise ValueError(f"line {error.line}: {error}") from None
+    keys = _key_statements(text)
     key = next((one for one in keys if name_from_text(one.words[1]).lower() == name), None)
     if key is None:
         held = ", ".join(quoted(one.words[1]) for one in keys[:5])
@@ -116,6 +115,28 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     if algorithm not in ALGORITHMS:
         raise ValueError(f"line {key.line}: the algorithm is not one of {', '.join(ALGORITHMS)}")
     return algorithm, decode_secret(key.value("secret") or "")
+
+
+def only_key_name(path: Path) -> str:
+    """The name of the one key in a file of BIND's format. Raises OSError and ValueError."""
+    text = _key_file_text(path)
+    keys = _key_statements(text) if "{" in text else []
+    if len(keys) != 1:
+        raise ValueError("it must hold one key with its name, as from `secondaryd keygen NAME --for bind`")
+    return keys[0].words[1]
+
+
+def _key_statements(text: str) -> "list[Statement]":
+    from secondaryd.config import braces
+
+    try:
+        return [one for one in braces.parse(text) if one.keyword == "key" and len(one.words) == 2]
+    except braces.BadSyntax as error:
+        raise ValueError(f"line {error.line}: {error}") from None
+
+
+def _key_file_text(path: Path) -> str:
+    return read_guarded(path, _key_file_bytes).decode(errors="surrogateescape")
 
 
 def _key_file_bytes(path: Path) -> bytes:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from secondaryd.config.includes import ConfigSources
+from secondaryd.config.keys import only_key_name
 from secondaryd.config.problems import ConfigError, Problem, dotted
 from secondaryd.config.schema import Config
 from secondaryd.config.setting import Location, ParseState, Section, settings_of
@@ -15,6 +16,7 @@ from secondaryd.textfile import read_text
 __all__ = ["ConfigError", "load", "load_text", "sections", "without_file"]
 
 _OPTIONS = {"primaries": "--primary", "listen": "--listen", "state_dir": "--state-dir"}
+_TABLE_OPTIONS = {"http": "--http", "keys": "--key-file", "remotes": "--primary"}
 
 
 def load(path: Path, *, needs_zone_files: bool = False) -> Config:
@@ -40,11 +42,28 @@ def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Confi
     return replace(config, path=path.absolute(), secret_files=tuple(dict.fromkeys([*holders, *state.secret_files])))
 
 
-def without_file(zones: Sequence[str], primaries: Sequence[str], listen: Sequence[str], state_dir: Path) -> Config:
+def without_file(
+    zones: Sequence[str],
+    primaries: Sequence[str],
+    listen: Sequence[str],
+    state_dir: Path,
+    key_file: Path | None = None,
+    http: Sequence[str] = (),
+) -> Config:
     """The configuration for `run --zone`. Raises ConfigError."""
     server = {"state_dir": str(state_dir), **({"listen": list(listen)} if listen else {})}
     state = ParseState(Path.cwd())
-    tables = {"server": server, "zones": {zone: {"primaries": list(primaries)} for zone in zones}}
+    tables: dict[str, object] = {"server": server, "zones": {zone: {"primaries": list(primaries)} for zone in zones}}
+    if http:
+        tables["http"] = {"listen": list(http)}
+    if key_file:
+        try:
+            key = only_key_name(key_file)
+        except (OSError, ValueError) as error:
+            cause = reason(error) if isinstance(error, OSError) else error
+            raise ConfigError([Problem("--key-file", None, f"{key_file}: {cause}")]) from None
+        tables["keys"] = {key: {"secret_file": str(key_file)}}
+        tables["remotes"] = {primary: {"address": primary, "key": key} for primary in primaries}
     config: Config = Location(state).read(TableOf(Config), tables)
     if state.problems:
         raise ConfigError([Problem(_option(dotted(about)), None, cause) for _, about, cause in state.problems])
@@ -52,7 +71,7 @@ def without_file(zones: Sequence[str], primaries: Sequence[str], listen: Sequenc
 
 
 def _option(setting: str) -> str:
-    return _OPTIONS.get(setting.rpartition(".")[2], "--zone")
+    return _TABLE_OPTIONS.get(setting.partition(".")[0]) or _OPTIONS.get(setting.rpartition(".")[2], "--zone")
 
 
 def sections() -> Iterator[tuple[str, type[Section]]]:

@@ -83,10 +83,10 @@ def _table(heading: str, cls: type[Section]) -> str:
 
 
 def _row(name: str, one: Setting) -> str:
-    return f"| `{name}` | {one.kind.label} | {_default(one)} | {one.description} |"
+    return f"| `{name}` | {one.kind.label} | {default_of(one)} | {one.description} |"
 
 
-def _default(one: Setting) -> str:
+def default_of(one: Setting) -> str:
     if one.shown:
         return one.shown
     if one.default is MISSING:

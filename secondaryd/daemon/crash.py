@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from secondaryd import log
+from secondaryd.daemon.restart import stand_in
 from secondaryd.store.errors import DamagedStore
 from secondaryd.store.lmdb.database import FILE_NAME
 from secondaryd.store.lmdb.examination import is_damaged
@@ -20,6 +21,7 @@ def watch(state_dir: Path) -> None:
         descriptor = os.open(state_dir / REPORT_NAME, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o600)
         if report := os.read(descriptor, _MAX_REPORT):
             log.error("the last run crashed", report=report.decode(errors="replace"))
+            stand_in.ask_for_time()
             _check_store(state_dir)
             os.ftruncate(descriptor, 0)
         faulthandler.enable(descriptor, all_threads=False)

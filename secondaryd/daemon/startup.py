@@ -13,12 +13,13 @@ from secondaryd.daemon import crash, host, privileges
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.plan import Plan, plan_start
 from secondaryd.daemon.pool import WorkerPool
+from secondaryd.daemon.restart import stand_in
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.errors import SecondarydError
 from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
-from secondaryd.store.errors import DamagedStore
+from secondaryd.store.errors import DamagedStore, ProcessIdTaken
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.worker.counters import SharedCounters
 
@@ -61,17 +62,20 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
         privileges.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
     host.close_to_others(state_dir, OWN_FILES)
-    crash.watch(state_dir)
-    if predecessor:
-        predecessor.borrow_store()
     shared, clock = SharedCounters(), Clock()
-    database = stack.enter_context(closing(Database(state_dir, leases=shared.leases)))
-    try:
-        committer = Committer(database, clock, shared.count_commit)
-        plan = plan_start(config, committer, takes_over=predecessor is not None)
-        secret = server_secret(committer)
-    except lmdb.Error as error:
-        raise DamagedStore(database.path, str(error)) from None
+    with stand_in.taking_time():  # The whole store may have to be read, or migrated.
+        crash.watch(state_dir)
+        if predecessor:
+            predecessor.borrow_store()
+        try:
+            database = stack.enter_context(closing(Database(state_dir, leases=shared.leases)))
+            committer = Committer(database, clock, shared.count_commit)
+            plan = plan_start(config, committer, takes_over=predecessor is not None)
+            secret = server_secret(committer)
+        except lmdb.Error as error:
+            raise DamagedStore(str(state_dir / FILE_NAME), str(error)) from None
+        except ProcessIdTaken as error:
+            raise SecondarydError(str(error)) from None
     if database.format < FORMAT:
         log.info("store migrated", old_format=database.format, format=FORMAT)
     pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))

@@ -22,6 +22,13 @@ class DamagedStore(StoreError):
         self.cause = cause
 
 
+class ProcessIdTaken(Exception):
+    """LMDB knows a reader by its process id, and one in another container has ours. Another process may succeed."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(f"a process in another container is reading {path} under our process id; try again later")
+
+
 class Outdated(SecondarydError):
     """A job found, before it wrote anything, that the zone or its settings have changed since the work began."""
 

@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from secondaryd.errors import SecondarydError
@@ -11,7 +11,7 @@ from secondaryd.store import zone_list
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, Database, Txn
+from secondaryd.store.lmdb.database import FILE_NAME, Database, Txn
 from secondaryd.store.migration import header_from_format_1
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
@@ -46,12 +46,6 @@ def reading(folder: Path) -> Iterator[Database]:
     except PermissionError:
         raise StoreError(f"cannot read the store in {folder}; run this as root or as the daemon's user") from None
     with locked_folder(folder, fcntl.LOCK_SH):
-        with suppress(OSError):  # It is there already, or the disk is read-only and LMDB does without.
-            descriptor = os.open(folder / LOCK_NAME, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-            try:
-                give_to_owner(descriptor, of=folder / FILE_NAME)
-            finally:
-                os.close(descriptor)
         database = Database(folder, readonly=True)
     with closing(database), database.explained():
         yield database

@@ -92,7 +92,6 @@ def test_a_backup_is_private_and_brings_the_zone_back(cli, backup):
         ("backup copy", "copy exists; give --force"),
         ("backup absent/copy", "cannot write absent/copy: no such file"),
         ("backup state", "is a directory"),
-        ("backup - --force", "not a regular file"),
         ("backup pipe --force", "not a regular file"),
         ("backup state/zones.mdb --force", "part of the state"),
         ("backup state/trust-anchors.json", "part of the state"),

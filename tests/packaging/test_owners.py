@@ -64,6 +64,7 @@ def test_one_class_starts_our_child_processes():
     starting = calling("Popen", "open_process", "run_process", "subprocess.call", "subprocess.run", "os.fork")
     assert outside(starting, "cli/demo/") == {
         "runtime/child.py",
+        "runtime/init.py",  # The same program, under another id
         "daemon/restart/successor.py",  # Another release, which outlives us
         "fanout/drivers/command.py",  # The operator's own program
     }

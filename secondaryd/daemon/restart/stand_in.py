@@ -13,13 +13,15 @@ import os
 import signal
 import socket
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 _PASSED_ON = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 _AWAITED = {*_PASSED_ON, signal.SIGCHLD}
 _ALIVE = b"\0"
 _TIME_FOR_OTHERS = 5.0
+_ASK_FOR_TIME_EVERY = 5.0
 _PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -28,6 +30,34 @@ def tell_systemd(state: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
             sock.sendto(state.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)
+
+
+def ask_for_time() -> None:
+    """Another minute to start in."""
+    tell_systemd("EXTEND_TIMEOUT_USEC=60000000")
+
+
+@contextmanager
+def taking_time() -> Iterator[None]:
+    """While the block runs, systemd does not give up waiting for the start."""
+    if not os.environ.get("NOTIFY_SOCKET"):
+        yield
+        return
+    import threading
+
+    is_done = threading.Event()
+
+    def ask() -> None:
+        while not is_done.wait(_ASK_FOR_TIME_EVERY):
+            ask_for_time()
+
+    asking = threading.Thread(target=ask)
+    asking.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        asking.join()
 
 
 def watchdog_interval() -> float | None:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import lmdb
 
 from secondaryd.errors import diagnoses
-from secondaryd.store.errors import DamagedStore, StoreError, StoreFull
+from secondaryd.store.errors import DamagedStore, ProcessIdTaken, StoreError, StoreFull
 from secondaryd.store.header import Header
 from secondaryd.store.leases import Leases
-from secondaryd.store.lmdb import room
+from secondaryd.store.lmdb import readers, room
 from secondaryd.store.lmdb.cursor import KeyCursor
 from secondaryd.store.lmdb.page_reader import PageReader
 
@@ -179,6 +179,8 @@ class Database:
         self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
         self._pinned: Txn | None = None
         diagnoses.update(dict.fromkeys(_DAMAGE, self._damaged))  # Any view can be the first to meet a damaged page.
+        if self._is_shared:
+            readers.prepare(os.path.join(folder, LOCK_NAME), self.path)
         if self._is_shared and not readonly:  # The table of readers is mapped, so a page with no block means SIGBUS.
             room.allocate_once(os.path.join(folder, LOCK_NAME), MAX_READERS * _READER_SLOT)
         with self.explained():
@@ -260,6 +262,8 @@ class Database:
             raise self._damaged(error) from None
         except lmdb.MapFullError:
             raise
+        except lmdb.LockError:
+            raise ProcessIdTaken(self.path) from None
         except lmdb.Error as error:
             raise self._translated(error) from None
 
@@ -272,6 +276,8 @@ class Database:
         is_full = isinstance(error, lmdb.DiskError) or room.free_on_disk(self.path) < 1 << 16
         if is_full and not isinstance(error, lmdb.MemoryError):
             return self._disk_is_full()
+        if isinstance(error, lmdb.ReadonlyError) and (flaw := readers.why_unusable(f"{self.path}-lock")):
+            return flaw
         return StoreError(f"cannot use {self.path}: {str(error).removeprefix(f'{self.path}: ')}")
 
     def _disk_is_full(self) -> StoreFull:
@@ -396,9 +402,11 @@ class Database:
 
 def examine() -> None:
     """The program that `examination.is_damaged` runs. Its argument is the state folder."""
-    from secondaryd.store.lmdb.examination import DAMAGED
+    from secondaryd.store.lmdb.examination import DAMAGED, ID_TAKEN
 
     try:
         Database(sys.argv[1], readonly=True, check_length=False).read_all()
     except DamagedStore:
         raise SystemExit(DAMAGED) from None
+    except ProcessIdTaken:
+        raise SystemExit(ID_TAKEN) from None

@@ -6,9 +6,13 @@ import subprocess
 
 from secondaryd.runtime.child import Child
 
-DAMAGED = 3  # An exit status
+# Exit statuses
+DAMAGED = 3
+ID_TAKEN = 4
 
 
 def is_damaged(folder: "str | os.PathLike[str]") -> bool:
-    status = Child("secondaryd.store.lmdb.database:examine", os.fspath(folder), stderr=subprocess.DEVNULL).wait()
+    status = ID_TAKEN
+    while status == ID_TAKEN:
+        status = Child("secondaryd.store.lmdb.database:examine", os.fspath(folder), stderr=subprocess.DEVNULL).wait()
     return status == DAMAGED or -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV)

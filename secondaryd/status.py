@@ -217,6 +217,24 @@ class Event(Struct, kw_only=True):
     values: dict[str, str | int | float | bool] = {}
 
 
+class XdpInterfaceStatus(Struct, kw_only=True):
+    """`path` is how its UDP queries reach us now. Queues that are not in use go to the sockets."""
+
+    name: str
+    path: Literal["xdp", "sockets"]
+    queues: int = 0
+    queues_in_use: int = 0
+    dropped: int = 0  # By the kernel, because a worker fell behind
+    error: str | None = None  # Why XDP cannot be had
+
+
+class XdpStatus(Struct, kw_only=True):
+    """`received` counts the datagrams that came through XDP."""
+
+    received: int = 0
+    interfaces: list[XdpInterfaceStatus] = []
+
+
 class Status(Struct, kw_only=True):
     """The daemon, with all its zones or the one asked for."""
 
@@ -238,6 +256,7 @@ class Status(Struct, kw_only=True):
     primaries: list[PrimaryTotals] = []
     resolver: ResolverStatus | None = None
     dnstap: DnstapStatus | None = None
+    xdp: XdpStatus | None = None
     events: list[Event] = []
 
 

@@ -56,6 +56,7 @@ cdef class Responder:
     @cython.locals(limit=Py_ssize_t, truncated=bint, is_anonymous=bint)
     cdef Py_ssize_t _complete(self, bytes packet, bytes source, bint stream, int reserve, bint padded, int rcode) except -2
 
+    cdef int count(self, int rcode, int qtype, Py_ssize_t query_size, Py_ssize_t source_size, bint stream) except -1
     cdef int _begin(self, Py_ssize_t limit) except -1
     cdef int _write_head(self, bytes packet, int rcode, bint truncated) except -1
 

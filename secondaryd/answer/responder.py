@@ -204,14 +204,18 @@ class Responder:
         if query.has_edns:
             self._options.write(writer, packet, source, rcode, stream, limit if padded else 0)
         self._write_head(packet, rcode, truncated)
+        self.count(rcode, query.qtype, len(packet), len(source), stream)
+        return writer.size
+
+    def count(self, rcode: int, qtype: int, query_size: int, source_size: int, stream: bool) -> None:
+        """Count the response that is in `writer`."""
         self._counters[COUNT_TCP if stream else COUNT_UDP] += 1
         self._counters[rcode] += 1
-        self._counters[COUNT_TYPES + _type_slot(query.qtype)] += 1
-        self._counters[COUNT_BYTES_IN] += len(packet)
-        self._counters[COUNT_BYTES_OUT] += writer.size
-        if len(source) > 4:
+        self._counters[COUNT_TYPES + _type_slot(qtype)] += 1
+        self._counters[COUNT_BYTES_IN] += query_size
+        self._counters[COUNT_BYTES_OUT] += self.writer.size
+        if source_size > 4:
             self._counters[COUNT_IPV6] += 1
-        return writer.size
 
     def _begin(self, limit: int) -> None:
         query = self._query

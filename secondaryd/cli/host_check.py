@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from secondaryd.cli.mounts import network_file_system
 from secondaryd.config.schema import Config, Server
+from secondaryd.config.xdp import Xdp
 from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.control.commands import ListZones
 from secondaryd.control.protocol import SOCKET_NAME
@@ -20,6 +21,8 @@ from secondaryd.net.address import Endpoint, interface_of, parse_host
 from secondaryd.net.hosts import unpack_ip
 from secondaryd.net.sockets import bind_udp, is_up
 from secondaryd.traffic.outputs import check_replaceable
+from secondaryd.xdp import requirements
+from secondaryd.xdp.errors import NotPrivileged, XdpUnavailable
 
 SOCKET_TABLES = Path("/proc/net")
 _BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.
@@ -37,11 +40,29 @@ def obstacles(config: Config) -> Iterator[Obstacle]:
     yield from _state_folder(config.server.state_dir)
     yield from _user(config.server)
     yield from _addresses(config)
+    if config.xdp:
+        yield from _xdp(config.xdp, config.server)
     if config.dnstap and (file := config.dnstap.file):
         yield from _dnstap_file(file, config.server.state_dir)
     for name, cache in config.caches.items():
         if isinstance(cache.address, Path) and (flaw := _why_not_a_socket(cache.address)):
             yield Obstacle(f"caches.{name}.address", flaw, certain=False)
+
+
+def _xdp(xdp: Xdp, server: Server) -> Iterator[Obstacle]:
+    """Nothing is attached. A program that is there already is our own, if the daemon is running."""
+    outcome = "" if xdp.required else "; the sockets will answer"
+    if not server.listen:
+        yield Obstacle("xdp", f"server.listen is empty{outcome}", xdp.required)
+    for name in xdp.interfaces:
+        try:
+            interface = requirements.usable_interface(name, checks_route=xdp.route_check)
+            if not _may_be_running(server.state_dir):
+                requirements.require_vacant(interface)
+                requirements.rehearse(checks_route=xdp.route_check)
+        except XdpUnavailable as error:
+            is_certain = xdp.required and not isinstance(error, NotPrivileged)
+            yield Obstacle("xdp.interfaces", f"no XDP on {name}: {error}{outcome}", is_certain)
 
 
 def _why_not_a_socket(path: Path) -> str | None:

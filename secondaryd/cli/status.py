@@ -72,6 +72,8 @@ def overview(status: Status, everything: bool) -> list[str]:
         if len(rows) < len(removed):
             lines.append(f"... and {len(removed) - len(rows):,} more removed zones (--all lists them)")
     others = [(f"cache {c.name}", f"{c.protocol} {c.address}: {wording.cache_line(c)}") for c in status.caches]
+    if status.xdp:
+        others += [(f"xdp {interface.name}", wording.xdp_line(interface)) for interface in status.xdp.interfaces]
     if status.dnstap:
         others.append(("dnstap", wording.dnstap_line(status.dnstap)))
     if status.resolver:

@@ -17,5 +17,6 @@ __all__ = [
     "setting",
     "tables",
     "values",
+    "xdp",
     "zones",
 ]

@@ -34,6 +34,7 @@ from secondaryd.config.values import (
     Size,
     Text,
 )
+from secondaryd.config.xdp import Xdp
 from secondaryd.config.zones import TemplateTables, Zone, ZoneTables
 from secondaryd.net.acl import Acl
 from secondaryd.net.address import Endpoint, Network
@@ -217,6 +218,7 @@ class Config(Section):
     resolver: Resolver | None = setting(TableOf(Resolver), "", None)
     http: Http | None = setting(TableOf(Http), "", None)
     dnstap: Dnstap | None = setting(TableOf(Dnstap), "", None)
+    xdp: Xdp | None = setting(TableOf(Xdp), "", None)
     limits: Limits = setting(TableOf(Limits), "", Limits())
     rate_limit: RateLimit | None = setting(TableOf(RateLimit), "", None)
     log: Log = setting(TableOf(Log), "", Log())

@@ -2,12 +2,16 @@
 
 import socket
 from collections.abc import Collection, Iterable, Iterator
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from secondaryd.config.schema import Config
 from secondaryd.net.address import Endpoint, interface_of
 from secondaryd.net.hosts import interface_index
 from secondaryd.net.sockets import bind_tcp, bind_udp, is_up, share_port, stop_receiving
+from secondaryd.xdp.record import XdpRecord
+
+if TYPE_CHECKING:
+    from secondaryd.daemon.xdp import XdpInterfaces
 
 Owner = Literal["server", "http", "resolver"]
 Protocol = Literal["udp", "tcp", "tls", "https"]
@@ -45,15 +49,24 @@ class Listeners:
     """
 
     def __init__(
-        self, config: Config, before: "Listeners | None" = None, inherited: Iterable[SocketRecord] = ()
+        self,
+        config: Config,
+        before: "Listeners | None" = None,
+        inherited: Iterable[SocketRecord] = (),
+        inherited_xdp: Collection[XdpRecord] = (),
     ) -> None:
         self._config = config
         self.workers = config.server.workers if config.server.listen or config.server.listen_tls else 0
         self._sockets: dict[_Slot, socket.socket] = {}
+        self.xdp: XdpInterfaces | None = None
         existing = before._sockets if before else dict(map(_adopt, inherited))
         try:
             for slot in _slots(config):
                 self._sockets[slot] = existing.get(slot) or _bind(slot, existing | self._sockets)
+            if config.xdp or inherited_xdp:
+                from secondaryd.daemon import xdp
+
+                self.xdp = xdp.XdpInterfaces(config, before.xdp if before else None, inherited_xdp)
         except BaseException:
             self.close(keeping=before)
             raise
@@ -79,8 +92,8 @@ class Listeners:
         return set(self.addresses) - {slot.address for slot in self._sockets}
 
     def is_outdated(self) -> bool:
-        """Whether the interface of a link-local address has come, gone or been made again."""
-        return self._sockets.keys() != set(_slots(self._config))
+        """Whether the interface of a link-local address has come, gone or been made again; or XDP is behind."""
+        return self._sockets.keys() != set(_slots(self._config)) or bool(self.xdp and self.xdp.is_outdated())
 
     def withdraw(self, keeping: "Listeners") -> None:
         """Turn new traffic away from the sockets that are going. The processes that serve them then empty them."""
@@ -106,6 +119,8 @@ class Listeners:
     def close(self, keeping: "Listeners | None" = None) -> None:
         for _, sock in self._going(keeping):
             sock.close()
+        if self.xdp:
+            self.xdp.close(keeping.xdp if keeping else None)
 
     def _going(self, keeping: "Listeners | None") -> list[tuple[_Slot, socket.socket]]:
         return [(slot, sock) for slot, sock in self._sockets.items() if not keeping or slot not in keeping._sockets]

@@ -16,11 +16,12 @@ from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.prefixes import pack_networks
 from secondaryd.runtime.child import Child
 from secondaryd.wire.tsig import ALGORITHMS
-from secondaryd.worker.config import AnswerSettings, WorkerConfig, send
+from secondaryd.worker.config import TAKE_QUEUES, AnswerSettings, WorkerConfig, send
 from secondaryd.worker.counters import MAX_ROWS, SharedCounters
 from secondaryd.worker.handover import open_channels
 
 if TYPE_CHECKING:
+    from secondaryd.daemon.xdp import QueueShare
     from secondaryd.net.tls_context import Identity
 
 _PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
@@ -34,6 +35,7 @@ class WorkerSpec(NamedTuple):
     udp: tuple[socket.socket, ...]
     tcp: tuple[socket.socket, ...]
     tls: tuple[socket.socket, ...]
+    queues: "tuple[QueueShare, ...]" = ()
 
 
 class WorkerProcess:
@@ -45,9 +47,27 @@ class WorkerProcess:
         self.child = child
         self.retiring = False
         self.unconfirmed = 0
+        self.holds_queues = False  # Until it has confirmed its retirement or is dead, nobody else may have them.
+        self.diverted: list[QueueShare] = []
+
+    def offer_queues(self) -> None:
+        self.holds_queues = True
+        with suppress(OSError):
+            send(self.child.link, TAKE_QUEUES)
+
+    def divert_queues(self) -> None:
+        """Call it when it has taken them."""
+        if not self.retiring:
+            self.diverted = [share for share in self.spec.queues if share.divert()]
+
+    def restore_queues(self) -> None:
+        """Send their queries to the ordinary sockets."""
+        while self.diverted:
+            self.diverted.pop().restore()
 
     def retire(self, settings: AnswerSettings) -> None:
         """Have it give up its sockets, and finish its connections under these settings. It confirms each call."""
+        self.restore_queues()
         self.retiring = True
         self.unconfirmed += 1
         with suppress(OSError):
@@ -118,10 +138,11 @@ class WorkerPool:
         )
 
     def specs(self, settings: AnswerSettings, listeners: Listeners) -> list[WorkerSpec]:
-        return [
-            WorkerSpec(settings, *(listeners.of("server", protocol, index) for protocol in _PROTOCOLS))
-            for index in range(listeners.workers)
-        ]
+        specs = []
+        for index in range(listeners.workers):
+            udp, tcp, tls = (listeners.of("server", protocol, index) for protocol in _PROTOCOLS)
+            specs.append(WorkerSpec(settings, udp, tcp, tls, listeners.xdp.shares(index) if listeners.xdp else ()))
+        return specs
 
     def spawn(self, spec: WorkerSpec, replaces: Child | None = None) -> WorkerProcess:
         """Raises SecondarydError."""
@@ -141,10 +162,12 @@ class WorkerPool:
             udp,
             tcp,
             tls,
+            tuple((share.queue, share.mtu) for share in spec.queues),
         )
         try:
             self.zone_counts(row)
-            descriptors = self._shared.fd, *channels, *udp, *tcp, *tls
+            queues = [descriptor for share in spec.queues for descriptor in (share.queue.fd, share.queue.memory)]
+            descriptors = self._shared.fd, *channels, *udp, *tcp, *tls, *queues
             child = Child("secondaryd.worker.main:main", "secondaryd-worker", descriptors, replaces=replaces, bare=True)
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
@@ -173,6 +196,7 @@ class WorkerPool:
     def reap(self, worker: WorkerProcess) -> int:
         """End a worker, if it has not ended, and return its exit status."""
         self.workers.remove(worker)
+        worker.restore_queues()
         return worker.child.reap()
 
     def close(self) -> None:

@@ -10,6 +10,7 @@ from secondaryd.daemon.host import foreign_file
 from secondaryd.errors import SecondarydError, reason
 
 _PR_SET_KEEPCAPS, _CAP_NET_BIND_SERVICE, _CAPABILITY_VERSION_3 = 8, 10, 0x20080522
+_XDP_CAPABILITIES = {"NET_ADMIN": 12, "NET_RAW": 13, "IPC_LOCK": 14, "SYS_ADMIN": 21, "PERFMON": 38, "BPF": 39}
 
 
 def become(
@@ -44,6 +45,23 @@ def become(
         raise SecondarydError(f"the user {user} cannot use the state folder {state_dir}: {cause}")
     if not os.access(__file__, os.R_OK) or not os.access(os.__file__, os.R_OK):
         raise SecondarydError(f"the user {user} cannot read the installed program; install it under /opt or /usr")
+
+
+def drop_xdp_capabilities() -> None:
+    """For a user that was given them, as by systemd. Root would only get them back with its next program."""
+    import ctypes
+
+    libc = ctypes.CDLL(None, use_errno=True)
+    header = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, 0)
+    sets = (ctypes.c_uint32 * 6)()  # Effective, permitted and inheritable: the low 32 bits of each, then the high
+    if not os.geteuid() or libc.capget(header, sets):
+        return
+    held = list(sets)
+    for number in _XDP_CAPABILITIES.values():
+        for kind in range(3):
+            sets[3 * (number // 32) + kind] &= ~(1 << number % 32)
+    if list(sets) != held and libc.capset(header, sets):
+        raise SecondarydError(f"cannot drop the capabilities that XDP needed: {os.strerror(ctypes.get_errno())}")
 
 
 @contextmanager

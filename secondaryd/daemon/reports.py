@@ -19,7 +19,7 @@ from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.report.selection import select
 from secondaryd.report.zone_events import ZoneEvents
 from secondaryd.runtime.pace import Pace
-from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, VersionInfo, ZoneStatus
+from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, VersionInfo, XdpStatus, ZoneStatus
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.record import Record
@@ -124,8 +124,16 @@ class DaemonReports:
             caches=await self._caches(),
             resolver=await parts.resolver.status() if parts.resolver else None,
             dnstap=parts.traffic.dnstap_status(),
+            xdp=self._xdp_status(),
             events=[Event(**entry._asdict()) for entry in log.recent],
         )
+
+    def _xdp_status(self) -> XdpStatus | None:
+        xdp = self._parts.listeners.xdp
+        if xdp is None or self._parts.daemon.config.xdp is None:
+            return None
+        diverted = [share for worker in self._parts.pool.workers for share in worker.diverted]
+        return XdpStatus(received=self._parts.pool.totals()[codes.COUNT_XDP], interfaces=xdp.status(diverted))
 
     def zone_status(self, zone: ZoneState) -> ZoneStatus:
         status = zone_status(zone, self._parts.daemon.store.now())

@@ -128,6 +128,7 @@ class Service:
             if self._predecessor:
                 await self._take_over(self._predecessor)
             self._in_charge.set()
+            self._supervisor.use_xdp(self.listeners)
             nursery.start_soon(self.daemon.run)
             await self._run_http()
             await self._run_resolver()
@@ -216,6 +217,7 @@ class Service:
         old.withdraw(keeping=listeners)
         await self._run_resolver()
         await self._supervisor.retire_others(settings)
+        self._supervisor.use_xdp(listeners)
         self._dispatcher.reply_through(listeners.by_descriptor)
         old.close(keeping=listeners)
 

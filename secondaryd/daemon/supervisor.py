@@ -6,10 +6,11 @@ from typing import NoReturn
 import trio
 
 from secondaryd import log
+from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool, WorkerProcess, WorkerSpec
 from secondaryd.errors import SecondarydError
 from secondaryd.runtime.child import Child
-from secondaryd.worker.config import READY, AnswerSettings
+from secondaryd.worker.config import QUEUES_TAKEN, READY, AnswerSettings
 
 PAUSE_AFTER_FAILED_START = 1.0
 HUNG_AFTER = 5  # Looks in a row, a second apart, at which a worker has not moved
@@ -22,6 +23,7 @@ class Supervisor:
         self._pool, self._nursery = pool, nursery
         self._specs = [worker.spec for worker in pool.workers]
         self._changed = trio.Event()
+        self._owns_queues = False
         for worker in pool.workers:
             nursery.start_soon(self._watch, worker)
 
@@ -43,9 +45,26 @@ class Supervisor:
     def _replace_hung(self, worker: WorkerProcess) -> None:
         """One that waits for a disk cannot even die, so its replacement does not wait for that."""
         log.error("worker hung", pid=worker.child.pid)
+        worker.restore_queues()
         worker.retiring = True
         worker.child.kill()
         self._nursery.start_soon(self._ensure_running, worker.spec)
+
+    def use_xdp(self, listeners: Listeners) -> None:
+        """Call it whenever the listeners have changed, but not while a predecessor's workers have the queues."""
+        if listeners.xdp:
+            listeners.xdp.listen()
+            self._owns_queues = True
+            self._offer_queues()
+
+    def _offer_queues(self) -> None:
+        """Each queue passes to its next worker once the last has let go. In between, the sockets get its queries."""
+        held = {share.queue for worker in self._pool.workers if worker.holds_queues for share in worker.spec.queues}
+        for worker in self._pool.answering():
+            wanted = {share.queue for share in worker.spec.queues}
+            if wanted and worker.spec in self._specs and held.isdisjoint(wanted):
+                worker.offer_queues()
+                held |= wanted
 
     def all_ready(self) -> bool:
         running = [worker.spec for worker in self._pool.answering()]
@@ -90,8 +109,11 @@ class Supervisor:
         while message := await _next_message(worker):
             if message == READY:
                 worker.child.is_sound = True
+            elif message == QUEUES_TAKEN:
+                worker.divert_queues()
             else:
                 worker.unconfirmed -= 1
+                worker.holds_queues = False
             self._announce_change()
         status = self._pool.reap(worker)
         self._announce_change()
@@ -102,6 +124,8 @@ class Supervisor:
             await self._ensure_running(worker.spec, worker.child)
 
     def _announce_change(self) -> None:
+        if self._owns_queues:
+            self._offer_queues()
         self._changed.set()
         self._changed = trio.Event()
 

@@ -42,6 +42,10 @@ class Batch:
         """The sender's address, as `pack_ip` gives it."""
         return pack_ip(host_of(self.route(index)[0]))
 
+    def listener(self, index: int) -> socket.socket | None:
+        """The UDP socket of the address that was asked, if we still have one."""
+        return self._socket
+
     def route(self, index: int) -> Route:
         """For a reply after this batch is gone; see `send`."""
         return self._received[index][1]

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.errno cimport EAGAIN, EINTR, errno
+from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
 from secondaryd.net.batch cimport Batch
@@ -48,28 +49,51 @@ cdef extern from "<sys/socket.h>" nogil:
     int recvmmsg(int, mmsghdr *, unsigned int, int, void *)
     int sendmmsg(int, mmsghdr *, unsigned int, int)
 
-cdef enum:
-    BATCH = 64
-    MAX_DATAGRAM = 4096
-
 cdef struct Slot:
     sockaddr_in6 address
     size_t control[8]
     iovec incoming, outgoing
-    char packet[MAX_DATAGRAM]
+    uint8_t packet[MAX_DATAGRAM]
+
+
+cdef class RawBatch(Batch):
+    """A batch that compiled code can read in place. A subclass fills in `datagrams`, and queues replies."""
+
+    cdef Datagram *datagram(self, int index) except NULL:
+        if not 0 <= index < self.received:
+            raise IndexError("no such datagram in this batch")
+        return &self.datagrams[index]
+
+    cpdef bytes packet(self, int index):
+        cdef Datagram *datagram = self.datagram(index)
+        return datagram.data[:datagram.size]
+
+    cpdef bytes source(self, int index):
+        cdef Datagram *datagram = self.datagram(index)
+        return datagram.source[:datagram.source_size]
+
+    cpdef reply(self, int index, data, Py_ssize_t size):
+        self.datagram(index)
+        if not isinstance(data, (bytearray, bytes)):
+            raise TypeError("a reply is bytes")
+        if not 0 <= size <= min(len(data), MAX_DATAGRAM):
+            raise ValueError("the reply does not fit the batch")
+        self.queue(index, data, size)
+
+    cdef int queue(self, int index, const uint8_t *reply, size_t size) except -1:
+        raise NotImplementedError
 
 
 @cython.final
-cdef class MmsgBatch(Batch):
-    cdef object sock
-    cdef int fd, received, queued, filled
+cdef class MmsgBatch(RawBatch):
+    cdef int fd, queued, filled
     cdef Slot slots[BATCH]
     cdef mmsghdr incoming[BATCH]
     cdef mmsghdr outgoing[BATCH]
     cdef char replies[BATCH * MAX_DATAGRAM]
 
     def __init__(self, sock):
-        self.sock = sock
+        self._socket = sock
         self.fd = sock.fileno()
         for i in range(BATCH):
             self.slots[i].incoming.iov_base = self.slots[i].packet
@@ -85,8 +109,7 @@ cdef class MmsgBatch(Batch):
         self.incoming[i].msg_hdr.msg_controllen = sizeof(self.slots[i].control)
 
     cdef Slot *slot(self, int index) except NULL:
-        if not 0 <= index < self.received:
-            raise IndexError("no such datagram in this batch")
+        self.datagram(index)
         return &self.slots[index]
 
     cpdef int receive(self) except -1:
@@ -100,19 +123,21 @@ cdef class MmsgBatch(Batch):
             control = CMSG_FIRSTHDR(&self.incoming[i].msg_hdr)
             if control and control.cmsg_level == IPPROTO_IP:
                 (<in_pktinfo *>CMSG_DATA(control)).ipi_ifindex = 0
+            self.describe(&self.datagrams[i], &self.slots[i], self.incoming[i].msg_len)
         return self.received
 
-    cpdef bytes packet(self, int index):
-        cdef Slot *slot = self.slot(index)
-        return slot.packet[:self.incoming[index].msg_len]
+    cdef void describe(self, Datagram *datagram, Slot *slot, size_t size) noexcept:
+        if slot.address.sin6_family == AF_INET:
+            datagram[0] = Datagram(&slot.packet[0], size, <uint8_t *>&(<sockaddr_in *>&slot.address).sin_addr, 4)
+        else:
+            datagram[0] = Datagram(&slot.packet[0], size, <uint8_t *>&slot.address.sin6_addr, 16)
 
     cpdef bytes source(self, int index):
         cdef Slot *slot = self.slot(index)
-        if slot.address.sin6_family == AF_INET:
-            return (<char *>&(<sockaddr_in *>&slot.address).sin_addr)[:4]
-        cdef bytes address = (<char *>&slot.address.sin6_addr)[:16]
-        cdef object interface = slot.address.sin6_scope_id
-        return address + interface.to_bytes(4, "big") if slot.address.sin6_scope_id else address
+        cdef bytes address = self.datagrams[index].source[:self.datagrams[index].source_size]
+        if slot.address.sin6_family == AF_INET or not slot.address.sin6_scope_id:
+            return address
+        return address + (<object>slot.address.sin6_scope_id).to_bytes(4, "big")
 
     def route(self, int index):
         cdef Slot *slot = self.slot(index)
@@ -125,19 +150,17 @@ cdef class MmsgBatch(Batch):
         data = (<char *>CMSG_DATA(control))[:control.cmsg_len - CMSG_LEN(0)]
         return address, [(control.cmsg_level, control.cmsg_type, data)]
 
-    cpdef reply(self, int index, data, Py_ssize_t size):
-        cdef Slot *slot = self.slot(index)
-        if not isinstance(data, (bytes, bytearray)):
-            raise TypeError("a reply is bytes")
-        cdef const char *start = data
-        if not 0 <= size <= min(len(data), MAX_DATAGRAM) or self.queued == BATCH:
+    cdef int queue(self, int index, const uint8_t *reply, size_t size) except -1:
+        cdef Slot *slot = &self.slots[index]
+        if self.queued == BATCH:
             raise ValueError("the reply does not fit the batch")
-        slot.outgoing.iov_base = memcpy(self.replies + self.filled, start, size)
+        slot.outgoing.iov_base = memcpy(self.replies + self.filled, reply, size)
         slot.outgoing.iov_len = size
         self.outgoing[self.queued].msg_hdr = self.incoming[index].msg_hdr
         self.outgoing[self.queued].msg_hdr.msg_iov = &slot.outgoing
         self.filled += size
         self.queued += 1
+        return 0
 
     cpdef flush(self):
         cdef int done = 0, sent

@@ -56,6 +56,8 @@ def of_daemon(status: Status) -> Health:
     if lacks_workers(status) or lacks_resolver(status) or status.unusable_added_zones:
         return Health.CRITICAL
     listening = Health.WARNING if status.addresses_not_up else Health.OK
+    if status.xdp and any(interface.error for interface in status.xdp.interfaces):
+        listening = Health.WARNING
     return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])
 
 

@@ -13,6 +13,7 @@ from secondaryd.status import (
     ResolverStatus,
     Status,
     TransferProgress,
+    XdpInterfaceStatus,
     ZoneState,
     ZoneStatus,
 )
@@ -128,6 +129,13 @@ def resolver_line(resolver: ResolverStatus) -> str:
     peers = f", sharing with {', '.join(resolver.peers)}" if resolver.peers else ""
     cached = f"{resolver.cache_entries:,} cached in {size(resolver.cache_bytes)}"
     return f"{', '.join(resolver.listen)}: {cached}{peers}"
+
+
+def xdp_line(interface: XdpInterfaceStatus) -> str:
+    if interface.path == "sockets":
+        return f"the sockets answer: {interface.error or 'no worker has its queues yet'}"
+    queues = plural(interface.queues, "queue")
+    return f"XDP answers on {interface.queues_in_use} of {queues}, {interface.dropped:,} dropped"
 
 
 def dnstap_line(dnstap: DnstapStatus) -> str:

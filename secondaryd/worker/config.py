@@ -11,10 +11,15 @@ from secondaryd.runtime.memfd import memory_file
 
 if TYPE_CHECKING:
     from secondaryd.net.tls_context import Identity
+    from secondaryd.xdp.queue import XdpQueue
 
 # What a worker tells main
 READY = b"r"
 RETIRED = b"d"
+QUEUES_TAKEN = b"x"
+
+# What main tells a worker, besides its configuration and new settings
+TAKE_QUEUES = b"X"
 
 
 class AnswerSettings(NamedTuple):
@@ -45,9 +50,10 @@ class WorkerConfig(NamedTuple):
     udp: tuple[int, ...]
     tcp: tuple[int, ...]
     tls: tuple[int, ...] = ()
+    queues: "tuple[tuple[XdpQueue, int], ...]" = ()  # Of AF_XDP, each with its MTU. It leaves them alone until told.
 
 
-def send(link: socket.socket, told: WorkerConfig | AnswerSettings) -> None:
+def send(link: socket.socket, told: WorkerConfig | AnswerSettings | bytes) -> None:
     """With many keys it is larger than a message, so it goes in a file in memory. Raises OSError."""
     with open(memory_file("config"), "wb") as file:
         pickle.dump(told, file)

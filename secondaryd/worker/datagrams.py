@@ -1,21 +1,21 @@
-"""A worker's side of one UDP socket."""
+"""A worker's side of one UDP socket, or of one AF_XDP queue."""
 
 import socket
+from typing import Any
 
-from secondaryd.answer.codes import FOR_MAIN
-from secondaryd.net.batch import open_batch
+from secondaryd.answer.codes import DECLINED, FOR_MAIN
+from secondaryd.net.batch import Batch
 from secondaryd.net.proxy import BadProxyHeader, strip_header
 from secondaryd.worker.handover import Channels, send_datagram
 from secondaryd.worker.view import StoreView
 
 
 class UdpServer:
-    def __init__(self, sock: socket.socket, view: StoreView, channels: Channels) -> None:
-        self._fd = sock.fileno()
-        self._local = sock.getsockname()
-        self._batch = open_batch(sock)
+    def __init__(self, batch: Batch, view: StoreView, channels: Channels) -> None:
+        self._batch = batch
         self._view = view
         self._channels = channels
+        self._addresses: dict[socket.socket | None, tuple[Any, ...]] = {None: ("::", 0)}
 
     def serve(self) -> int:
         """Answer one batch of what is waiting, and return its size."""
@@ -23,24 +23,46 @@ class UdpServer:
         view = self._view
         count = batch.receive()
         view.catch_up()
+        view.shortcut.prepare(batch)
         for index in range(count):
-            packet = batch.packet(index)
-            client = batch.source(index)
-            if view.is_proxy(client):
-                client, packet = _through_proxy(packet, client)
-            size = view.respond(packet, client, False)
-            if view.tap is not None:
-                view.tap.label("udp", client, batch.route(index), self._local)
+            if view.has_proxies() and view.is_proxy(batch.source(index)):
+                client, packet = _through_proxy(batch.packet(index), batch.source(index))
+                size = self._respond(index, packet, client)
+            else:
+                size = view.shortcut.respond(index)
+                if size == DECLINED:
+                    size = self._respond(index, batch.packet(index), batch.source(index))
+                elif view.tap is not None:
+                    view.tap.note(batch.packet(index), view.responder.writer.to_bytes() if size else b"")
+                    self._label(index, batch.source(index))
             if size > 0:
                 batch.reply(index, view.responder.writer.buffer, size)
-            elif size == FOR_MAIN and not (
-                view.may_pass_on(client) and send_datagram(self._channels, packet, client, self._fd, batch.route(index))
-            ):
-                view.count_drop()
         batch.flush()
         if view.tap is not None:
             view.tap.flush()
         return count
+
+    def _respond(self, index: int, packet: bytes, client: bytes) -> int:
+        view = self._view
+        size = view.respond(packet, client, False)
+        if view.tap is not None:
+            self._label(index, client)
+        if size == FOR_MAIN and not self._pass_on(index, packet, client):
+            view.count_drop()
+        return size
+
+    def _pass_on(self, index: int, packet: bytes, client: bytes) -> bool:
+        listener = self._batch.listener(index)
+        if listener is None or not self._view.may_pass_on(client):
+            return False
+        return send_datagram(self._channels, packet, client, listener.fileno(), self._batch.route(index))
+
+    def _label(self, index: int, client: bytes) -> None:
+        listener = self._batch.listener(index)
+        if listener is not None and listener not in self._addresses:
+            self._addresses[listener] = listener.getsockname()
+        assert self._view.tap is not None
+        self._view.tap.label("udp", client, self._batch.route(index), self._addresses[listener])
 
 
 def _through_proxy(packet: bytes, proxy: bytes) -> tuple[bytes, bytes]:

@@ -10,10 +10,10 @@ import socket
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from secondaryd.answer.codes import COUNT_TICKS
-from secondaryd.net.batch import BATCH
+from secondaryd.answer.codes import COUNT_TICKS, COUNT_XDP
+from secondaryd.net.batch import BATCH, open_batch
 from secondaryd.store.lmdb.database import Database
-from secondaryd.worker.config import READY, RETIRED, AnswerSettings, WorkerConfig, receive
+from secondaryd.worker.config import QUEUES_TAKEN, READY, RETIRED, TAKE_QUEUES, AnswerSettings, WorkerConfig, receive
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
 from secondaryd.worker.handover import Channels
@@ -42,7 +42,10 @@ class Worker:
         self._poller = select.epoll()
         self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp, *config.tls)}
         self._secured = frozenset(config.tls)
-        self._udp = {fd: UdpServer(self._sockets[fd], self._view, channels) for fd in config.udp}
+        self._udp = {fd: UdpServer(open_batch(self._sockets[fd]), self._view, channels) for fd in config.udp}
+        self._channels = channels
+        self._queues = config.queues
+        self._xdp: dict[int, UdpServer] = {}
         self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config.settings))
         self._leave_at: float | None = None
         for fd in parent.fileno(), *config.tcp, *config.tls:
@@ -59,6 +62,8 @@ class Worker:
                 if fd in udp:
                     if udp[fd].serve() == BATCH:
                         self._shared.report_backlog()
+                elif fd in self._xdp:
+                    self._serve_queue(fd)
                 elif not self._serve_streams():
                     return
             if not ready or view.now >= tick_at:
@@ -69,6 +74,40 @@ class Worker:
                 if self._leave_at is not None and not streams.count():
                     return
 
+    def _serve_queue(self, fd: int) -> int:
+        count = self._xdp[fd].serve()
+        self._counters[COUNT_XDP] += count
+        if count == BATCH:
+            self._shared.report_backlog()
+        return count
+
+    def _take_queues(self) -> None:
+        """No other worker has them now. If this fails, main does not divert their queries from the sockets."""
+        from secondaryd.xdp.queue import open_rings
+
+        listeners = [self._sockets[fd] for fd in self._udp]
+        try:
+            batches = {queue.fd: open_rings(queue, mtu, listeners) for queue, mtu in self._queues}
+        except OSError as error:
+            self._view.log().warning("xdp not in use", reason=f"a worker cannot map its queues: {error.strerror}")
+            return
+        for fd, batch in batches.items():
+            self._xdp[fd] = UdpServer(batch, self._view, self._channels)
+            self._outer.register(fd, select.POLLIN)
+        self._parent.send(QUEUES_TAKEN)
+
+    def _leave_queues(self) -> None:
+        """Main has sent their queries back to the sockets. One that is still on its way waits for the next worker."""
+        for fd in self._xdp:
+            for _ in range(_LAST_BATCHES):
+                if not self._serve_queue(fd):
+                    break
+            self._outer.unregister(fd)
+        self._xdp.clear()
+        for queue, _ in self._queues:
+            queue.close()
+        self._queues = ()
+
     def _serve_streams(self) -> bool:
         """Returns False once main has gone."""
         for fd, _ in self._poller.poll(0, 64):
@@ -76,8 +115,10 @@ class Worker:
                 self._streams.accept(self._sockets[fd], fd in self._secured)
             elif fd != self._parent.fileno():
                 self._streams.serve(fd)
-            elif settings := receive(self._parent):
-                self._retire(settings)
+            elif (told := receive(self._parent)) == TAKE_QUEUES:
+                self._take_queues()
+            elif told:
+                self._retire(told)
                 break  # The other events may be for sockets that are now closed.
             else:
                 return False
@@ -95,6 +136,7 @@ class Worker:
     def _retire(self, settings: AnswerSettings) -> None:
         """Others have taken over. Empty the sockets, which may be closing, and serve our connections until they end."""
         self._view.reconfigure(settings)
+        self._leave_queues()
         for fd, sock in self._sockets.items():
             for _ in range(_LAST_BATCHES):
                 if not (self._udp[fd].serve() if fd in self._udp else self._streams.accept(sock, fd in self._secured)):

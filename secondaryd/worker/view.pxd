@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from secondaryd.answer.responder cimport Responder
+from secondaryd.answer.shortcut.batches cimport Shortcut
 from secondaryd.net.prefixes cimport Prefixes
 
 
@@ -11,6 +12,7 @@ cdef int COUNT_DROPPED, FOR_MAIN
 @cython.final
 cdef class StoreView:
     cdef readonly Responder responder
+    cdef public Shortcut shortcut
     cdef Prefixes _proxies
     cdef readonly object tap
     cdef object _tap
@@ -20,6 +22,7 @@ cdef class StoreView:
     cdef int64_t _seen
     cdef double _offset
 
+    cpdef bint has_proxies(self) except -1
     cpdef bint is_proxy(self, bytes peer) except -1
     cpdef int catch_up(self) except -1
 

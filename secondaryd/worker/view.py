@@ -1,12 +1,14 @@
 """What a worker's UDP and TCP sides share: a responder with a current view of the store."""
 
 import time
+from types import ModuleType
 
 from secondaryd.answer.access import ANONYMOUS, Credentials
 from secondaryd.answer.codes import COUNT_DROPPED, FOR_MAIN
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
+from secondaryd.answer.shortcut.batches import Shortcut
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.store.lmdb.database import Database, Txn
@@ -27,6 +29,7 @@ class StoreView:
         self._counters = shared.row(config.row)
         counts = shared.zone_counts(config.row, config.secret)
         self.responder = Responder(settings.policy, shared.row(config.row), limiter, ResponseCache(), counts)
+        self.shortcut = Shortcut(self.responder)
         self.tap: Tap | None = None  # Set only while main wants the traffic.
         self._tap, self._tapping = tap, shared.tapping
         self.now = 0.0
@@ -44,6 +47,9 @@ class StoreView:
         self._settings = settings
         self.responder.use_keys(settings.keys)
         self._proxies = Prefixes(settings.proxies) if settings.proxies else None
+
+    def has_proxies(self) -> bool:
+        return self._proxies is not None
 
     def is_proxy(self, peer: bytes) -> bool:
         return self._proxies is not None and self._proxies.contains(peer)
@@ -83,7 +89,11 @@ class StoreView:
 
     def report_bug(self, packet: bytes) -> None:
         if self._bug_reports.spend(None, self.now):
-            from secondaryd import log
+            self.log().bug("answering", packet=packet[:512].hex())
 
-            log.configure(self._settings.log_format, self._settings.log_level)
-            log.bug("answering", packet=packet[:512].hex())
+    def log(self) -> ModuleType:
+        """The log, which is loaded only when there is something to say."""
+        from secondaryd import log
+
+        log.configure(self._settings.log_format, self._settings.log_level)
+        return log

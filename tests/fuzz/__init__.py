@@ -3,6 +3,7 @@
 # The value says whether the target spends its time in compiled modules, and so is run under AddressSanitizer.
 TARGETS = {
     "queries": True,
+    "frames": True,
     "requests": True,
     "transfers": True,
     "zone_files": True,

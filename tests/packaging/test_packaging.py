@@ -21,6 +21,13 @@ def test_systemd_accepts_every_line_of_the_unit(tmp_path):
     assert "secondaryd" not in passes("systemd-analyze", "verify", unit)
 
 
+def test_systemd_accepts_every_line_of_the_drop_in_for_xdp(tmp_path):
+    unit = tmp_path / "secondaryd.service"
+    text = (PACKAGING / unit.name).read_text() + (PACKAGING / "secondaryd-xdp.conf").read_text()
+    unit.write_text(text.replace("/opt/secondaryd/bin/secondaryd", "/bin/true"))
+    assert "secondaryd" not in passes("systemd-analyze", "verify", unit)
+
+
 def test_systemd_rates_the_unit_as_hardened():
     report = passes("systemd-analyze", "security", "--offline=yes", "--threshold=20", PACKAGING / "secondaryd.service")
     assert "Overall exposure level" in report

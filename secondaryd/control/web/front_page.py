@@ -70,6 +70,8 @@ def _daemon_problems(status: Status) -> list[tuple[Health, str]]:
     warnings = wording.address_warnings(status)
     warnings += [f"Cache {one.name}: {wording.cache_line(one)}" for one in status.caches if health.of_cache(one)]
     warnings += [f"dnstap {wording.dnstap_line(status.dnstap)}"] if status.dnstap and status.dnstap.error else []
+    if status.xdp:
+        warnings += [f"XDP on {one.name}: {wording.xdp_line(one)}" for one in status.xdp.interfaces if one.error]
     return [
         *((Health.CRITICAL, text) for text in critical + wording.added_zone_warnings(status)),
         *((Health.WARNING, text) for text in warnings),

@@ -11,7 +11,7 @@ from prometheus_client.core import Metric
 from secondaryd.report.figures import Column, Figures, ZoneFigures, from_statuses
 from secondaryd.report.overview import Census
 from secondaryd.report.wording import STATES
-from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status
+from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, XdpStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 T = TypeVar("T")
@@ -80,6 +80,8 @@ class _Collector(NamedTuple):
         if dnstap := self.status.dnstap:
             yield _single("dnstap_written_total", "Queries written to dnstap.", dnstap.written)
             yield _single("dnstap_dropped_total", "Queries that dnstap had no room for.", dnstap.dropped)
+        if self.status.xdp:
+            yield from _xdp(self.status.xdp)
         yield from _primaries(self.status, self.primaries, self.census.failing)
         yield from _caches(self.status.caches)
         if self.status.resolver:
@@ -112,6 +114,14 @@ def _daemon(status: Status) -> Iterator[Metric]:
     )
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
     yield _single("log_dropped_total", "Lines of the main process that the log did not take.", status.log_dropped)
+
+
+def _xdp(xdp: XdpStatus) -> Iterator[Metric]:
+    yield _single("xdp_received_total", "Datagrams that came through XDP.", xdp.received)
+    in_use = [({"interface": one.name}, one.queues_in_use) for one in xdp.interfaces]
+    yield _family("xdp_queues_in_use", "Queues whose queries come through XDP.", in_use)
+    dropped = [({"interface": one.name}, one.dropped) for one in xdp.interfaces]
+    yield _family("xdp_dropped_total", "Queries that the kernel dropped because a worker fell behind.", dropped)
 
 
 def _queries(status: Status) -> Iterator[Metric]:

@@ -106,7 +106,8 @@ class Handover:
     def _inheritance(self, link: int, log: int) -> protocol.Inheritance:
         descriptors = link, log, self._lock, self._control.fileno(), self._mains_end.fileno()
         sockets, user = self._parts.listeners.records(), self._parts.daemon.config.server.user
-        return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user)
+        xdp = self._parts.listeners.xdp.records() if self._parts.listeners.xdp else []
+        return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user, xdp)
 
     async def _retire(self, successor: Successor, answering: protocol.Answering) -> None:
         """The successor checks every zone once we take no more queries, so a NOTIFY that we took is not missed."""

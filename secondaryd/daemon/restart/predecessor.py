@@ -18,6 +18,7 @@ class Predecessor:
     def __init__(self, inheritance: protocol.Inheritance) -> None:
         self._inheritance, self.is_in_charge = inheritance, True
         self.lock, self.sockets = inheritance.lock, inheritance.sockets
+        self.xdp = inheritance.xdp
         self.link, self.control, self.stand_in = (
             socket.socket(fileno=descriptor)
             for descriptor in (inheritance.link, inheritance.control, inheritance.stand_in)

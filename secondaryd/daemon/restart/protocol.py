@@ -7,6 +7,7 @@ from msgspec import DecodeError, Struct, msgpack
 
 from secondaryd.daemon.listeners import SocketRecord
 from secondaryd.guarded import GuardedFile
+from secondaryd.xdp.record import XdpRecord
 
 VARIABLE = "SECONDARYD_INHERITANCE"  # It holds the descriptor of a file in memory, with an Inheritance in it.
 _MAX_MESSAGE = 1 << 18
@@ -24,6 +25,7 @@ class Inheritance(Struct):
     guarded: list[GuardedFile]
     state_dir: bytes
     user: str | None
+    xdp: list[XdpRecord] = []
 
 
 class WantsStore(Struct, tag="wants-store"):

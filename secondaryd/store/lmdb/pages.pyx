@@ -36,26 +36,17 @@ cdef enum:
     BRANCH = 1
     LEAF = 2
     LONG_VALUE = 1
-    MAX_DEPTH = 32
     ROW_HEAD = 6
+    HEAD = KEY_SLACK  # So many bytes of two keys are compared without a branch.
 
-ctypedef const unsigned char *Bytes
-
-cdef struct Span:
-    Bytes data
-    size_t size
-
-cdef struct Step:  # One page of the path from the root
-    Bytes page
-    int count, index
+cdef uint64_t HEAD_MASKS[HEAD + 1][2]
+for _size in range(HEAD + 1):
+    HEAD_MASKS[_size] = [int.from_bytes((b"\xff" * _size).ljust(HEAD, b"\0")[_at : _at + 8]) for _at in (0, 8)]
 
 
 @cython.final
 cdef class Mapping:
     """A read-only map of a file. It may be longer than the file, so that the file can grow into it."""
-
-    cdef Bytes start
-    cdef readonly size_t length
 
     def __cinit__(self, int fd, size_t length):
         cdef void *start = mmap(NULL, length, PROT_READ, MAP_SHARED, fd, 0)
@@ -78,6 +69,19 @@ cdef inline uint64_t u64(Bytes at) noexcept:
     cdef uint64_t number
     memcpy(&number, at, 8)
     return number
+
+
+cdef inline bint is_leaf(Bytes page) noexcept:
+    return u16(page + 10) & LEAF
+
+
+cdef inline uint64_t child_of(Bytes node) noexcept:
+    return u16(node) | u16(node + 2) << 16 | <uint64_t>u16(node + 4) << 32
+
+
+cdef inline uint64_t head_of(Bytes key, size_t size, int half) noexcept:
+    """Half of a key's first HEAD bytes, padded with zeros, as a number. It reads HEAD bytes whatever the size."""
+    return be64toh(u64(key + 8 * half)) & HEAD_MASKS[min(size, <size_t>HEAD)][half]
 
 
 cdef inline void write_row_head(char *at, uint64_t key_size, uint64_t value_size) noexcept:
@@ -107,14 +111,6 @@ cdef int damaged() except -1:
 cdef class PageCursor(KeyCursor):
     """The table whose root is the page `root`. That must be from a read transaction, which keeps its pages unchanged."""
 
-    cdef Mapping mapping
-    cdef size_t page_size
-    cdef uint64_t pages, root
-    cdef Step path[MAX_DEPTH]
-    cdef int leaf  # Its place in `path`, or -1
-    cdef Span lowest, above  # The leaf holds the keys from one up to the other. Without data, there is no such bound.
-    cdef bint is_bounded
-
     def __init__(self, Mapping mapping not None, size_t file_size, size_t page_size, uint64_t root):
         if not 512 <= page_size <= 65536:
             raise ValueError("not a size of page")
@@ -140,7 +136,7 @@ cdef class PageCursor(KeyCursor):
 
     cpdef bytes value(self):
         cdef Span key, value
-        self.find_value(self.current(&key), key, &value)
+        self.current_value(&key, &value)
         return (<const char *>value.data)[:value.size]
 
     cpdef tuple rows(self, bytes start, bytes prefix, Py_ssize_t size):
@@ -150,7 +146,7 @@ cdef class PageCursor(KeyCursor):
         cdef char *row
         cdef bint is_at_key = len(self.at_or_after(start))
         while is_at_key:
-            self.find_value(self.current(&key), key, &value)
+            self.current_value(&key, &value)
             if key.size < <size_t>len(prefix) or memcmp(key.data, <const char *>prefix, len(prefix)):
                 break
             if used >= size:
@@ -167,9 +163,13 @@ cdef class PageCursor(KeyCursor):
             is_at_key = self.path[self.leaf].index < self.path[self.leaf].count or self.change_leaf(1)
         return (<char *>rows)[:used], b""
 
-    cdef inline int find_value(self, Bytes node, Span key, Span *value) except -1:
+    cdef inline int current_value(self, Span *key, Span *value) except -1:
+        cdef Bytes node = self.current(key)
+        return self.find_value(self.path[self.leaf].page, node, key[0], value)
+
+    cdef inline int find_value(self, Bytes page, Bytes node, Span key, Span *value) except -1:
         value.data, value.size = key.data + key.size, u16(node) | u16(node + 2) << 16
-        cdef size_t room = self.path[self.leaf].page + self.page_size - value.data
+        cdef size_t room = page + self.page_size - value.data
         cdef uint64_t first
         if u16(node + 4) & LONG_VALUE:
             if room < 8:
@@ -210,21 +210,29 @@ cdef class PageCursor(KeyCursor):
         """Put a page on the path, and return whether it is a leaf."""
         cdef Bytes page = self.page(number)
         prefetch(page + 64)
+        if depth >= MAX_DEPTH:
+            damaged()
+        self.path[depth].page, self.path[depth].count = page, self.count_nodes(page)
+        return is_leaf(page)
+
+    cdef inline int count_nodes(self, Bytes page) except -1:
+        """It also checks the page's header."""
         cdef size_t kind = u16(page + 10) & (BRANCH | LEAF), end = u16(page + 12)
-        if depth >= MAX_DEPTH or u64(page) != number or kind not in (BRANCH, LEAF):
+        if u64(page) >= self.pages or self.mapping.start + u64(page) * self.page_size != page:
             damaged()
-        if not PAGE_HEADER + 2 <= end <= self.page_size:
+        if kind not in (BRANCH, LEAF) or not PAGE_HEADER + 2 <= end <= self.page_size:
             damaged()
-        self.path[depth].page, self.path[depth].count = page, (end - PAGE_HEADER) // 2
-        return kind == LEAF
+        return (end - PAGE_HEADER) // 2
 
     cdef inline uint64_t child(self, Step *step, Span *key) except? 0:
         cdef Bytes node = self.node(step, step.index, key)
-        return u16(node) | u16(node + 2) << 16 | <uint64_t>u16(node + 4) << 32
+        return child_of(node)
 
-    cdef bint seek(self, bytes wanted) except -1:
+    cdef inline bint seek(self, bytes wanted) except -1:
+        return self.go_to(Span(<Bytes><const char *>wanted, len(wanted)))
+
+    cdef bint go_to(self, Span key) except -1:
         """Go to the place of a key in the leaf where it belongs, and return whether it is there."""
-        cdef Span key = Span(<Bytes><const char *>wanted, len(wanted))
         if not (
             self.is_bounded
             and (not self.lowest.data or compare(key, self.lowest) >= 0)
@@ -279,7 +287,7 @@ cdef class PageCursor(KeyCursor):
     cdef bint change_leaf(self, int direction) except -1:
         """Go to the first key of the next leaf, or with -1 to the last key of the one before. False if there is none."""
         cdef int depth = self.leaf - 1
-        cdef bint is_leaf = False
+        cdef bint has_arrived = False
         cdef Span unused
         while depth >= 0 and not 0 <= self.path[depth].index + direction < self.path[depth].count:
             depth -= 1
@@ -287,9 +295,117 @@ cdef class PageCursor(KeyCursor):
             return False
         self.leaf, self.is_bounded = -1, False
         self.path[depth].index += direction
-        while not is_leaf:
-            is_leaf = self.enter(depth + 1, self.child(&self.path[depth], &unused))
+        while not has_arrived:
+            has_arrived = self.enter(depth + 1, self.child(&self.path[depth], &unused))
             depth += 1
             self.path[depth].index = 0 if direction > 0 else self.path[depth].count - 1
         self.leaf = depth
         return True
+
+    cdef int seek_all(self, Seek **seeks, int count) except -1:
+        """Carry out up to MAX_SEEKS at once. They take each step in turn, so all wait for memory at the same time."""
+        cdef Bisection searches[MAX_SEEKS]
+        cdef Seek *ordered[MAX_SEEKS]  # Those that start from the root come first.
+        cdef int i, place, depth = 0, far = 0, near = count
+        if not 0 <= count <= MAX_SEEKS:
+            raise ValueError("too many seeks")
+        for i in range(count):
+            if seeks[i].leaf and self.spans(seeks[i].leaf, seeks[i].key):
+                near -= 1
+                place = near
+                searches[place].page = seeks[i].leaf
+            else:
+                place = far
+                far += 1
+                searches[place].page = self.page(self.root)
+            ordered[place] = seeks[i]
+            searches[place].high = head_of(seeks[i].key.data, seeks[i].key.size, 0)
+            searches[place].low = head_of(seeks[i].key.data, seeks[i].key.size, 1)
+        while far and not is_leaf(searches[0].page):
+            depth += 1
+            self.bisect_all(searches, ordered, far)
+            for i in range(far):
+                if is_leaf(searches[i].page) or depth == MAX_DEPTH:
+                    damaged()
+                searches[i].page = self.page(child_of(searches[i].probe))
+                prefetch(searches[i].page)
+                prefetch(searches[i].page + 64)
+        self.bisect_all(searches, ordered, count)
+        for i in range(count):
+            self.settle(&searches[i], ordered[i])
+        return 0
+
+    cdef inline bint spans(self, Bytes leaf, Span key) except -1:
+        cdef Step step = Step(leaf, self.count_nodes(leaf), 0)
+        cdef Span first, last
+        self.node(&step, 0, &first)
+        self.node(&step, step.count - 1, &last)
+        return compare(key, last) <= 0 and compare(key, first) >= 0
+
+    cdef int bisect_all(self, Bisection *searches, Seek **seeks, int count) except -1:
+        """Leave each `base` and `probe` at the last node that is not after its key, or else at the first."""
+        cdef Bisection *search
+        cdef size_t half, most = 0, page_size = self.page_size
+        cdef int i
+        for i in range(count):
+            search = &searches[i]
+            search.base = 0
+            search.left = self.count_nodes(search.page)
+            most = max(most, search.left)
+            aim(search, page_size)
+        while most > 1:
+            most -= most >> 1
+            for i in range(count):
+                search = &searches[i]
+                half = search.left >> 1
+                search.base += half & -<size_t>is_not_after(search, seeks[i], page_size)
+                search.left -= half
+                aim(search, page_size)
+        return 0
+
+    cdef inline int settle(self, Bisection *search, Seek *seek) except -1:
+        cdef Step step = Step(search.page, self.count_nodes(search.page), search.base)
+        if not is_leaf(step.page):
+            damaged()
+        seek.leaf = step.page
+        cdef Bytes node = self.node(&step, step.index, &seek.found)
+        if compare(seek.found, seek.key) < 0:
+            if step.index + 1 == step.count:
+                return self.settle_in_next_leaf(seek)
+            node = self.node(&step, step.index + 1, &seek.found)
+        self.find_value(step.page, node, seek.found, &seek.value)
+        prefetch(seek.value.data + 63)
+        return 0
+
+    cdef int settle_in_next_leaf(self, Seek *seek) except -1:
+        self.go_to(seek.key)
+        if self.path[self.leaf].index < self.path[self.leaf].count or self.change_leaf(1):
+            return self.current_value(&seek.found, &seek.value)
+        seek.found = seek.value = Span(NULL, 0)
+        return 0
+
+
+cdef inline int aim(Bisection *search, size_t page_size) except -1:
+    """Ask for the node in the middle of those that are left."""
+    cdef size_t at = u16(search.page + PAGE_HEADER + 2 * (search.base + (search.left >> 1)))
+    if at + NODE_HEADER > page_size:
+        return damaged()
+    search.probe = search.page + at
+    prefetch(search.probe + 6)
+    prefetch(search.probe + NODE_HEADER + HEAD - 1)
+    return 0
+
+
+cdef inline int is_not_after(Bisection *search, Seek *seek, size_t page_size) except -1:
+    """Whether the probed key is not after the wanted one. No processor could predict that, so it is computed."""
+    cdef Span key = Span(search.probe + NODE_HEADER, u16(search.probe + 6))
+    cdef size_t room = search.page + page_size - key.data
+    cdef uint64_t high, low
+    if room >= HEAD:
+        high = head_of(key.data, key.size, 0)
+        low = head_of(key.data, key.size, 1)
+        if high ^ search.high | low ^ search.low:
+            return <int>(high < search.high) | <int>(high == search.high) & <int>(low < search.low)
+    if key.size > room:
+        return damaged()
+    return compare(key, seek.key) <= 0

@@ -1,0 +1,3 @@
+"""The quick way to the responder's own bytes, for the commonest UDP queries. `batches.pyx` has the design."""
+
+__all__ = ["batches"]

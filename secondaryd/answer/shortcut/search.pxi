@@ -1,0 +1,333 @@
+# Finds zones as `ZoneIndex` does, and names as `ZoneView` does.
+#
+# A search here never reads the store itself. It says which key it needs next, and is continued once that has been
+# sought. So the searches of a whole batch can share each `PageCursor.seek_all`.
+#
+# Declined: names outside our zones, zones without a version, DNAME, and labels whose keys need escapes.
+
+from secondaryd.store import header
+from secondaryd.store.data import keys
+
+cdef enum:
+    ID_SIZE = 6
+    PREFIX_SIZE = 7
+    OPEN_ZONES = 4096
+
+assert (ID_SIZE, PREFIX_SIZE, 0) == (keys.ID_SIZE, keys.PREFIX_SIZE, keys.NAMES)
+cdef size_t GENERATION_AT = header.GENERATION_AT, DEADLINE_AT = header.DEADLINE_AT, VERSION_AT = header.VERSION_AT
+
+cdef struct Zone:  # Its pointers are into the store's pages, so it lasts as long as one view.
+    Span origin
+    Node apex
+    Bytes leaf  # That of the apex
+    uint8_t prefix[8]  # Of its keys
+    double deadline
+    int64_t version
+    uint32_t minimum  # The SOA record's last field
+    uint32_t count_at
+    uint64_t last_batch
+
+cdef enum Outcome:
+    SEEKING  # For a name
+    SEEKING_WILDCARD
+    FOUND
+    CUT
+    FROM_WILDCARD
+    MISSING
+    UNUSUAL
+
+cdef struct Walk:  # Down from the apex. `node` is the last that was reached, and `at` is where its name starts in ours.
+    Outcome outcome
+    Node node
+    size_t at, key_size
+    Seek seek
+    uint8_t key[PREFIX_SIZE + MAX_NAME + 2 + KEY_SLACK]
+
+cdef enum Stage:
+    FINDING_ZONE
+    READING_APEX
+    WALKING
+    READY
+    LEFT  # To the responder
+
+cdef struct Job:
+    Stage stage
+    size_t origin_at
+    int depth  # How many labels the name has from `origin_at` on
+    Zone *zone
+    Zone opened
+    Walk walk
+    Question question
+
+
+cdef inline bytes origin_of(Zone *zone):
+    return zone.origin.data[: zone.origin.size]
+
+
+cdef inline bint write_key(Walk *walk, Zone *zone, Span name) noexcept:
+    """See `wire.name.write_key`. False if it would need an escape."""
+    cdef size_t i, length, at = 0, end = name.size - zone.origin.size
+    cdef uint8_t *out = &walk.key[PREFIX_SIZE + end]
+    cdef bint is_plain = True
+    memcpy(walk.key, zone.prefix, 8)
+    walk.key_size = PREFIX_SIZE + end
+    while at < end:
+        length = name.data[at]
+        out -= length + 1
+        for i in range(length):
+            out[i] = fold(name.data[at + 1 + i])
+            is_plain &= out[i] > 1
+        out[length] = 0
+        at += length + 1
+    walk.seek.key = Span(&walk.key[0], walk.key_size)
+    return is_plain
+
+
+cdef inline void begin_walk(Walk *walk, Zone *zone, Span name) noexcept:
+    walk.node = zone.apex
+    walk.at = name.size - zone.origin.size
+    walk.seek.leaf = zone.leaf
+    if not walk.at:
+        walk.outcome = FOUND
+    elif write_key(walk, zone, name):
+        walk.outcome = SEEKING
+        take_next_label(walk)
+    else:
+        walk.outcome = UNUSUAL
+
+
+cdef inline void take_next_label(Walk *walk) noexcept:
+    cdef size_t end = walk.key_size - walk.at
+    while walk.key[end]:
+        end += 1
+    walk.seek.key.size = end + 1
+
+
+cdef inline bint read_sought(Seek *seek, Node *node) noexcept:
+    """Read the node of a name that exists. If only names below it were found, it is empty."""
+    return read_node(seek.value if seek.found.size == seek.key.size else Span(NULL, 0), node)
+
+
+cdef void continue_walk(Walk *walk, Zone *zone) noexcept:
+    cdef Seek *seek = &walk.seek
+    if walk.outcome == SEEKING_WILDCARD:
+        if not starts_with(seek.found, seek.key):
+            walk.outcome = MISSING
+        else:
+            walk.outcome = FROM_WILDCARD if read_sought(seek, &walk.node) else UNUSUAL
+    elif not starts_with(seek.found, seek.key):
+        seek_wildcard(walk, zone)
+    else:
+        while walk.outcome == SEEKING and starts_with(seek.found, seek.key):
+            step_down(walk)
+
+
+cdef inline void step_down(Walk *walk) noexcept:
+    walk.at = walk.key_size - walk.seek.key.size
+    if not read_sought(&walk.seek, &walk.node):
+        walk.outcome = UNUSUAL
+    elif has(&walk.node, NS):
+        walk.outcome = CUT
+    elif not walk.at:
+        walk.outcome = FOUND
+    elif has(&walk.node, DNAME):
+        walk.outcome = UNUSUAL
+    else:
+        take_next_label(walk)
+
+
+cdef inline void seek_wildcard(Walk *walk, Zone *zone) noexcept:
+    cdef size_t encloser_end = walk.key_size - walk.at
+    walk.outcome = SEEKING_WILDCARD
+    walk.key[encloser_end] = b"*"
+    walk.key[encloser_end + 1] = 0
+    walk.seek.key.size = encloser_end + 2
+    if encloser_end == PREFIX_SIZE:
+        walk.seek.leaf = zone.leaf
+
+
+cdef inline bint is_seeking(Walk *walk) noexcept:
+    return walk.outcome in (SEEKING, SEEKING_WILDCARD)
+
+
+cdef int walk_alone(PageCursor nodes, Walk *walk, Zone *zone, Span name) except -1:
+    cdef Seek *seek = &walk.seek
+    begin_walk(walk, zone, name)
+    while is_seeking(walk):
+        nodes.seek_all(&seek, 1)
+        continue_walk(walk, zone)
+    return 0
+
+
+cdef int get_alone(PageCursor nodes, Walk *walk, Zone *zone, Span name, Bytes near) except -1:
+    """See `ZoneView.get`."""
+    cdef Seek *seek = &walk.seek
+    walk.outcome = UNUSUAL
+    if write_key(walk, zone, name):
+        seek.leaf = near
+        nodes.seek_all(&seek, 1)
+        if not starts_with(seek.found, seek.key):
+            walk.outcome = MISSING
+        elif read_sought(seek, &walk.node):
+            walk.outcome = FOUND
+    return 0
+
+
+@cython.final
+cdef class Finder:
+    """Takes each job of a batch to READY or LEFT. Zones stay open until the view changes, or another takes the slot."""
+
+    cdef ZoneIndex index
+    cdef PageCursor headers, nodes
+    cdef ZoneCounts counts
+    cdef Job *jobs
+    cdef Zone *zones
+    cdef uint64_t batch, first_batch  # The present one, and the first of this view
+
+    def __cinit__(self, ZoneCounts counts):
+        self.counts = counts
+        self.jobs = <Job *>calloc(BATCH, sizeof(Job))
+        self.zones = <Zone *>calloc(OPEN_ZONES, sizeof(Zone))
+        if not self.jobs or not self.zones:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.jobs)
+        free(self.zones)
+
+    cdef bint read_from(self, ZoneIndex index) except -1:
+        """Whether the view's pages can be read."""
+        if index is not self.index:
+            self.index = index
+            self.first_batch = self.batch + 1
+            self.headers = self.nodes = None
+            if index is not None and isinstance(index._headers, PageCursor) and isinstance(index._nodes, PageCursor):
+                self.headers = index._headers
+                self.nodes = index._nodes
+        return self.nodes is not None
+
+    cdef int find_all(self, Datagram *datagrams, int count) except -1:
+        cdef int i
+        self.batch += 1
+        for i in range(count):
+            if read_question(&datagrams[i], &self.jobs[i].question):
+                self.begin(&self.jobs[i])
+            else:
+                self.jobs[i].stage = LEFT
+        self.complete(FINDING_ZONE, count)
+        self.complete(READING_APEX, count)
+        self.complete(WALKING, count)
+        return 0
+
+    cdef int complete(self, Stage stage, int count) except -1:
+        """Seek and continue, until no job is at this stage."""
+        cdef Job *waiting[BATCH]
+        cdef Seek *seeks[BATCH]
+        cdef int i, left = count
+        for i in range(count):
+            waiting[i] = &self.jobs[i]
+        while True:
+            count = left
+            left = 0
+            for i in range(count):
+                waiting[left] = waiting[i]
+                seeks[left] = &waiting[i].walk.seek
+                left += waiting[i].stage == stage
+            if not left:
+                return 0
+            (self.headers if stage == FINDING_ZONE else self.nodes).seek_all(seeks, left)
+            for i in range(left):
+                if stage == FINDING_ZONE:
+                    self.read_header(waiting[i])
+                elif stage == READING_APEX:
+                    self.read_apex(waiting[i])
+                else:
+                    continue_walk(&waiting[i].walk, waiting[i].zone)
+                    note_progress(waiting[i])
+
+    cdef inline void begin(self, Job *job) noexcept:
+        cdef size_t at = 0
+        job.origin_at = job.depth = 0
+        while job.question.name[at]:
+            at += job.question.name[at] + 1
+            job.depth += 1
+        self.find_zone(job)
+
+    cdef void find_zone(self, Job *job) noexcept:
+        """Try the longest suffix that is left, among those with as many labels as some zone's name."""
+        cdef Bytes depths = self.index._depths
+        while job.depth >= 0 and not (job.depth < len(self.index._depths) and depths[job.depth]):
+            shorten(job)
+        if job.depth < 0:
+            job.stage = LEFT
+            return
+        cdef Span origin = tail(qname_of(&job.question), job.origin_at)
+        cdef Zone *zone = self.slot_of(origin)
+        if zone.last_batch >= self.first_batch and zone.origin.size == origin.size and starts_with(zone.origin, origin):
+            zone.last_batch = self.batch
+            enter_zone(job, zone)
+        else:
+            job.stage = FINDING_ZONE
+            job.walk.seek.key = origin
+            job.walk.seek.leaf = NULL
+
+    cdef inline Zone *slot_of(self, Span origin) noexcept:
+        """A collision costs one opening, so this hash need not be secret."""
+        cdef uint32_t mixed = 0
+        cdef size_t i
+        for i in range(origin.size):
+            mixed = 33 * mixed + origin.data[i]
+        return &self.zones[(mixed * <uint32_t>2654435761U >> 16) % OPEN_ZONES]
+
+    cdef void read_header(self, Job *job) noexcept:
+        cdef Seek *seek = &job.walk.seek
+        cdef Zone *zone = &job.opened
+        cdef uint64_t deadline
+        if seek.found.size != seek.key.size or not starts_with(seek.found, seek.key):
+            shorten(job)
+            self.find_zone(job)
+        elif seek.value.size < VERSION_AT + 8:
+            job.stage = LEFT
+        else:
+            zone.origin = seek.found
+            memcpy(zone.prefix, seek.value.data + GENERATION_AT, ID_SIZE)
+            deadline = get64(seek.value.data + DEADLINE_AT)
+            memcpy(&zone.deadline, &deadline, 8)
+            zone.version = get64(seek.value.data + VERSION_AT)
+            zone.minimum = get32(seek.value.data + seek.value.size - 4)
+            write_key(&job.walk, zone, zone.origin)
+            seek.leaf = NULL
+            job.stage = READING_APEX
+
+    cdef int read_apex(self, Job *job) except -1:
+        cdef Seek *seek = &job.walk.seek
+        cdef Zone *zone = &job.opened
+        job.stage = LEFT
+        if not (starts_with(seek.found, seek.key) and read_sought(seek, &zone.apex)):
+            return 0
+        if has(&zone.apex, DNAME) or not has(&zone.apex, SOA):
+            return 0
+        zone.leaf = seek.leaf
+        zone.last_batch = self.batch
+        if self.counts is not None:
+            zone.count_at = self.counts.claim(origin_of(zone))
+        cdef Zone *slot = self.slot_of(zone.origin)
+        if slot.last_batch != self.batch:  # Or another job is using it.
+            slot[0] = zone[0]
+        enter_zone(job, zone)
+        return 0
+
+
+cdef inline void shorten(Job *job) noexcept:
+    job.origin_at += job.question.name[job.origin_at] + 1
+    job.depth -= 1
+
+
+cdef inline void enter_zone(Job *job, Zone *zone) noexcept:
+    job.zone = zone
+    begin_walk(&job.walk, zone, qname_of(&job.question))
+    note_progress(job)
+
+
+cdef inline void note_progress(Job *job) noexcept:
+    job.stage = WALKING if is_seeking(&job.walk) else READY

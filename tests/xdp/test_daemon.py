@@ -1,0 +1,199 @@
+"""The whole daemon over veth."""
+
+import os
+import signal
+import subprocess
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+import dns.edns
+import dns.message
+import dns.opcode
+import dns.rcode
+import dns.tsig
+import pytest
+
+from secondaryd.control.client import ControlClient
+from secondaryd.xdp import interfaces
+from tests.harness.client import eventually
+from tests.harness.needs import find, needs
+from tests.harness.servers import SECONDARYD, Configured
+from tests.harness.veth import CLIENTS, NEAR, SERVERS, datagram, ip, packed
+from tests.harness.workloads import apex
+
+BOTH = f'listen = ["{SERVERS[4]}:53", "[{SERVERS[6]}]:53"]'
+LARGE = "".join(f'large TXT "{n}{"x" * 200}"\n' for n in range(9))
+
+
+class XdpDaemon(Configured):
+    def __init__(self, folder, server=BOTH, xdp=f'interfaces = "{NEAR}"', rest=""):
+        super().__init__(folder, "")
+        self.write("zone", apex("example.") + "www A 192.0.2.80\n" + LARGE)
+        self.text = f'[server]\n{server}\n[xdp]\n{xdp}\n[zones."example."]\nfile = "zone"\n{rest}'
+
+    def report(self):
+        return ControlClient(self.folder / "state", 10).status(None)
+
+    def queues_in_use(self):
+        return self.report().xdp.interfaces[0].queues_in_use
+
+    def on_xdp(self, queues=1):
+        self.until(lambda: " ready" in self.log() and "zone loaded" in self.log() and self.queues_in_use() == queues)
+        return self
+
+    def change(self, old, new, command="reload"):
+        self.text = self.text.replace(old, new)
+        self.configure()
+        return self.cli(command)
+
+    def workers(self):
+        return [pid for pid in self.pids() if b"secondaryd-worker" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+
+    def __exit__(self, *exception):
+        super().__exit__(*exception)
+        assert "internal error" not in self.log() and "Traceback" not in self.log(), self.log()
+
+
+def query(name="www.example.", rtype="A", **options):
+    return dns.message.make_query(name, rtype, id=7, **options).to_wire()
+
+
+def test_both_paths_give_the_same_answers_counts_and_copies(far, tmp_path):
+    """A query with IP options goes through the socket."""
+    needs("dnstap-read")
+    server = 'listen = ["0.0.0.0:53", "[::]:53"]\nudp_payload = 4096'
+    rest = f'[zones."closed."]\nfile = "closed"\nallow_query = "{CLIENTS[6]}"\n[dnstap]\nfile = "tap"\n'
+    daemon = XdpDaemon(tmp_path, server, rest=rest)
+    daemon.write("closed", apex("closed."))
+    badly_signed = dns.message.make_query("example.", "SOA")
+    badly_signed.use_tsig(dns.tsig.Key("unknown", b"secret"))
+    queries = [query(), query("no.example."), query("large.example.", "TXT"), query("closed.", "SOA"), query("other.")]
+    queries += [query("example.", "AXFR"), query()[:-2], badly_signed.to_wire()]
+    with daemon:
+        daemon.on_xdp().until(lambda: daemon.log().count("zone loaded") == 2)
+        through_xdp = [far.ask(datagram(packet))[:60] for packet in queries]
+        counts = daemon.report().queries
+        for packet, expected in zip(queries, through_xdp, strict=True):
+            far.send(datagram(packet).to_frame(options=bytes(4)))
+            assert far.receive().payload[:40] == expected[:40]
+        status = daemon.report()
+        assert (status.xdp.received, status.queries.udp) == (len(queries), 2 * counts.udp)
+        assert [reply[3] & 15 for reply in through_xdp[:5]] == [0, 3, 0, 5, 5]
+        cookie = dns.edns.GenericOption(10, bytes(8))
+        reply = dns.message.from_wire(far.ask(datagram(query("closed.", "SOA", options=[cookie]), 6)))
+        assert reply.answer and len(reply.options[0].to_wire()) == 24
+
+        far.send(datagram(query()).to_frame(checksum=1))
+        assert eventually(lambda: daemon.report().queries.dropped == status.queries.dropped + 1)
+        far.send(datagram(query("large.example.", "TXT", payload=4096)).to_frame())
+        assert [len(far.next_frame()) == 1514 for _ in range(2)] == [True, False]  # The kernel has fragmented it.
+
+        ip(f"address add 192.0.2.53/32 dev {NEAR}")
+        received = daemon.report().xdp.received
+        added = datagram(query(), destination=packed("192.0.2.53"))
+        assert eventually(lambda: far.ask(added) and daemon.report().xdp.received > received)
+        assert "xdp near  XDP answers on 1 of 1 queue, 0 dropped" in daemon.cli("status").stdout.replace("    ", " ")
+        daemon.stop()
+    lines = subprocess.check_output([find("dnstap-read"), tmp_path / "tap"], text=True).splitlines()
+    copies = [line.split(None, 2)[2] for line in lines if " no.example/" in line]
+    assert len(copies) == 4 and copies[:2] == copies[2:]
+    assert f"{CLIENTS[4]}:4242 -> {SERVERS[4]}:53" in copies[0]
+    assert not interfaces.find(NEAR).has_program
+
+
+@contextmanager
+def no_query_lost(far):
+    """Meanwhile, eight queries are outstanding all the time."""
+    stop = threading.Event()
+    rounds = []
+
+    def keep_asking():
+        queries = [datagram(query(), 4 + n % 2 * 2, source_port=1000 + n) for n in range(8)]
+        frames = [one.to_frame() for one in queries]
+        while not stop.wait(0.001) and all(rounds[-1:]):
+            for frame in frames:
+                far.send(frame)
+            replies = [far.receive(5) for _ in frames]
+            ports = sorted(reply.destination_port for reply in replies if reply and reply.payload[7] == 1)
+            rounds.append(ports == [one.source_port for one in queries])
+
+    asker = threading.Thread(target=keep_asking)
+    asker.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        asker.join()
+    assert len(rounds) > 1 and all(rounds)
+
+
+def capabilities_of(pid):
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return {int(line.split()[1], 16) for line in lines if line.startswith(("CapPrm", "CapEff", "CapInh", "CapAmb"))}
+
+
+class LikeSystemd(XdpDaemon):
+    """It starts as the drop-in has it: as another user, with some capabilities. One more lets it read the tests."""
+
+    def command_for(self, config_text):
+        needs("setpriv")
+        os.chown(self.folder, 65534, 65534)
+        granted = "+net_bind_service,+net_admin,+net_raw,+bpf,+ipc_lock,+dac_override"
+        prefix = ["setpriv", "--reuid=65534", f"--inh-caps={granted}", f"--ambient-caps={granted}"]
+        return prefix + super().command_for(config_text)
+
+
+@pytest.mark.parametrize("far", [2], indirect=True)
+def test_with_no_privilege_left_reload_and_restart_lose_no_query_and_keep_xdp(far, tmp_path):
+    with LikeSystemd(tmp_path, BOTH + "\nworkers = 1") as daemon:
+        daemon.on_xdp(2)
+        for old, new, command in ("workers = 1", "workers = 2", "reload"), ("", "", "restart"):
+            before = set(daemon.workers())
+            with no_query_lost(far):
+                result = daemon.change(old, new, command)
+                assert result.returncode == 0, result.stderr
+                daemon.on_xdp(2)
+                received = daemon.report().xdp.received
+                assert eventually(lambda received=received: daemon.report().xdp.received > received + 50)
+            assert len(set(daemon.workers()) - before) == 2
+        for pid in daemon.report().pid, *daemon.workers():
+            assert capabilities_of(pid) == {1 << 10 | 1 << 1}
+        refused = daemon.change("[xdp]", "[xdp]\nzero_copy = true")
+        assert "xdp.zero_copy has changed; for that, stop the daemon and start it again" in refused.stderr
+        with no_query_lost(far):
+            assert daemon.change(f'[xdp]\nzero_copy = true\ninterfaces = "{NEAR}"', "").returncode == 0
+        assert daemon.report().xdp is None
+        assert eventually(lambda: not interfaces.find(NEAR).has_program)
+
+
+def test_the_sockets_answer_while_a_worker_is_dead_or_hung(far, tmp_path):
+    with XdpDaemon(tmp_path) as daemon:
+        daemon.on_xdp()
+        for number, event in (signal.SIGKILL, "worker died"), (signal.SIGSTOP, "worker hung"):
+            [worker] = daemon.workers()
+            os.kill(worker, number)
+            daemon.until(lambda event=event: event in daemon.log())
+            with no_query_lost(far):
+                daemon.on_xdp()
+                received = daemon.report().xdp.received
+                assert eventually(lambda received=received: daemon.report().xdp.received > received + 50)
+        daemon.process.kill()
+        assert eventually(lambda: not interfaces.find(NEAR).has_program)
+
+
+def test_without_xdp_the_sockets_answer_and_check_log_and_status_say_why(far, tmp_path):
+    with XdpDaemon(tmp_path, xdp='interfaces = "absent"') as daemon:
+        daemon.on_xdp(0)
+        assert far.ask(datagram(query()))[7] == 1
+        assert 'xdp not in use: interface=absent reason="there is no such interface"' in daemon.log()
+        status = daemon.cli("status")
+        assert status.returncode == 1 and "the sockets answer: there is no such interface" in status.stdout
+        check = daemon.cli("check")
+        assert check.returncode == 0
+        assert "no XDP on absent: there is no such interface; the sockets will answer" in check.stderr
+        assert "xdp.required is set" in daemon.change("[xdp]", "[xdp]\nrequired = true").stderr
+    assert daemon.cli("check").returncode == 1
+    run = subprocess.run([*SECONDARYD, "run", "--config", daemon.config], capture_output=True, text=True, timeout=60)
+    assert run.returncode == 1
+    assert "xdp.required is set, and XDP cannot be had on absent: there is no such interface" in run.stderr

@@ -70,7 +70,7 @@ def nanoseconds(state, frames, *, alone):
     """The median over the rings' loads, in a second pass over the frames."""
     shared = SharedCounters()
     settings = AnswerSettings(Policy(cookie_secret=bytes(16)), None, (), 1, 1, "text", "error")
-    config = WorkerConfig(settings, str(state), 0.0, bytes(16), shared.fd, 1, (), (), ())
+    config = WorkerConfig(settings, str(state), 0.0, bytes(16), shared.fd, -1, 1, (), (), ())
     with closing(Database(state, readonly=True)) as database:
         view = StoreView(config, shared, database)
         if alone:

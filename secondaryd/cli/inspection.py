@@ -16,6 +16,7 @@ from secondaryd.content.masterfile import lint
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
 from secondaryd.content.verify import signatures, zonemd
 from secondaryd.daemon import crash, credentials
+from secondaryd.daemon.host import is_read_only
 from secondaryd.daemon.startup import check_purpose
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
@@ -100,7 +101,8 @@ class Inspection:
         store = state_dir / FILE_NAME
         if not os.path.isfile(store) or not os.path.getsize(store):
             return None
-        if not os.access(store, os.R_OK) or not os.access(state_dir, os.W_OK):  # Readers write to LMDB's lock file.
+        is_ours = os.access(state_dir, os.W_OK) or is_read_only(state_dir)  # An older format needs LMDB's lock file.
+        if not os.access(store, os.R_OK) or not is_ours:
             self._warn(path, f"the stored zones were not checked: you may not use {store}")
             return None
         with self._collecting():

@@ -1,5 +1,6 @@
 """A command's end of the control socket. Synchronous, so that commands start quickly."""
 
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import suppress
@@ -95,13 +96,19 @@ class ControlClient:
             raise SecondarydError(f"cannot reach the daemon in {self.state_dir}: {reason(error)}{hint}") from None
 
     def _connect(self) -> socket.socket:
-        try:
-            with socket.socket(socket.AF_UNIX) as sock, protocol.control_address(self.state_dir) as address:
-                sock.settimeout(self._patience)
-                sock.connect(address)
-                return sock.dup()
-        except (FileNotFoundError, ConnectionRefusedError):
-            raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir.absolute()}") from None
+        with suppress(FileNotFoundError, ConnectionRefusedError), protocol.control_address(self.state_dir) as address:
+            return self._connect_to(address)
+        with suppress(FileNotFoundError, ConnectionRefusedError):
+            with self._connect_to(protocol.spare_address(self.state_dir)) as sock:
+                if protocol.peer_user(sock) in (0, os.geteuid(), self.state_dir.stat().st_uid):
+                    return sock.dup()
+        raise NotRunning(f"secondaryd is not running with the state folder {self.state_dir.absolute()}")
+
+    def _connect_to(self, address: str) -> socket.socket:
+        with socket.socket(socket.AF_UNIX) as sock:
+            sock.settimeout(self._patience)
+            sock.connect(address)
+            return sock.dup()
 
 
 def _refusal(text: str) -> Refused:

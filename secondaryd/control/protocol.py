@@ -5,21 +5,26 @@ The commands themselves are in `commands`.
 """
 
 import os
+import socket
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Generic, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args
 
 from msgspec import Struct, msgpack
 
 from secondaryd.wire.name import name_end
+
+if TYPE_CHECKING:
+    import trio
 
 SOCKET_NAME = "control.sock"
 NOT_UNDERSTOOD = "the daemon does not understand the command; is it another version?"  # As every release words it.
 HEADER = struct.Struct("!cI")
 COMMAND, WORKING, RECORDS, RESULT, ERROR = b"C", b"W", b"D", b"R", b"E"
 _LONGEST_ADDRESS = 100
+_CREDENTIALS = struct.Struct("@iII")
 
 
 Result = TypeVar("Result")
@@ -49,6 +54,17 @@ class StreamCommand(DaemonRequest, Generic[Result]):
 def frame(kind: bytes, value: object = None) -> bytes:
     payload = msgpack.encode(value)
     return HEADER.pack(kind, len(payload)) + payload
+
+
+def spare_address(state_dir: Path) -> str:
+    """For a disk that cannot hold the socket. An abstract address has no permissions, so each end checks the other."""
+    folder = state_dir.stat()
+    return f"\0secondaryd/{folder.st_dev}/{folder.st_ino}"
+
+
+def peer_user(sock: "socket.socket | trio.socket.SocketType") -> int:
+    _, user, _ = _CREDENTIALS.unpack(sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size))
+    return int(user)
 
 
 @contextmanager

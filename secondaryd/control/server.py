@@ -1,5 +1,6 @@
 """The daemon's end of the control socket."""
 
+import errno
 import operator
 import os
 import socket
@@ -26,6 +27,7 @@ MAX_COMMAND = 65536
 COMMAND_TIMEOUT = 10
 STALL_TIMEOUT = 600  # An export holds a snapshot open, which keeps the store from reusing pages.
 HEARTBEAT = 2
+_DISK_FAULTS = errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO
 WAIT_FOR_LOG = 1.0
 
 Decode = Callable[[bytes], DaemonRequest]
@@ -36,16 +38,26 @@ def listen(state_dir: Path) -> socket.socket:
     path = state_dir / protocol.SOCKET_NAME
     mask = os.umask(0o177)
     try:
-        path.unlink(missing_ok=True)
-        with socket.socket(socket.AF_UNIX) as sock, protocol.control_address(state_dir) as address:
+        with socket.socket(socket.AF_UNIX) as sock:
             sock.setblocking(False)
-            sock.bind(address)
+            _bind(sock, state_dir)
             sock.listen(MAX_CONNECTIONS)
             return sock.dup()
     except OSError as error:
         raise SecondarydError(f"cannot make the control socket {path}: {reason(error)}") from None
     finally:
         os.umask(mask)
+
+
+def _bind(sock: socket.socket, state_dir: Path) -> None:
+    try:
+        (state_dir / protocol.SOCKET_NAME).unlink(missing_ok=True)
+        with protocol.control_address(state_dir) as address:
+            sock.bind(address)
+    except OSError as error:
+        if error.errno not in _DISK_FAULTS:
+            raise
+        sock.bind(protocol.spare_address(state_dir))
 
 
 async def serve(sock: socket.socket, handlers: Handlers) -> None:
@@ -62,6 +74,7 @@ def decoder_for(handlers: Handlers) -> Decode:
 
 async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStream, _host: str = "") -> None:
     try:
+        _check_user(stream)
         with trio.fail_after(COMMAND_TIMEOUT):
             command = await _receive(stream, decode)
     except SecondarydError as error:
@@ -77,6 +90,13 @@ async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStrea
             await trio.to_thread.run_sync(log.flush, WAIT_FOR_LOG)
         done.set()
     await _send(stream, last)
+
+
+def _check_user(stream: trio.SocketStream) -> None:
+    """A socket in the state folder is guarded by its permissions. Python gives an abstract address as bytes."""
+    is_open_to_all = isinstance(stream.socket.getsockname(), bytes)
+    if is_open_to_all and protocol.peer_user(stream.socket) not in (0, os.geteuid()):
+        raise SecondarydError("permission denied; run this as root or as the daemon's user")
 
 
 async def _receive(stream: trio.SocketStream, decode: Decode) -> DaemonRequest:

@@ -17,8 +17,12 @@ _MAX_REPORT = 2000
 
 def watch(state_dir: Path) -> None:
     """If the last run crashed, read the whole store; then prepare to record a new crash. Raises DamagedStore."""
-    with suppress(OSError):  # The disk may be full.
+    try:
         descriptor = os.open(state_dir / REPORT_NAME, os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o600)
+    except OSError:  # The disk may be full or read-only.
+        check_store_after_crash(state_dir)
+        return
+    with suppress(OSError):
         if report := os.read(descriptor, _MAX_REPORT):
             log.error("the last run crashed", report=report.decode(errors="replace"))
             stand_in.ask_for_time()

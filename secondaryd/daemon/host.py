@@ -1,5 +1,6 @@
 """Dealings with the operating system: the state folder, its lock, and the limit on descriptors."""
 
+import errno
 import fcntl
 import os
 import resource
@@ -22,7 +23,7 @@ def claim(state_dir: Path) -> Iterator[int]:
                 above.mkdir(exist_ok=True)
                 above.chmod(0o755)  # Whatever the umask, server.user must be able to pass through.
         state_dir.mkdir(mode=0o700, exist_ok=True)
-        lock = os.open(state_dir / LOCK_NAME, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        lock = _open_lock(state_dir / LOCK_NAME)
     except OSError as error:
         raise SecondarydError(f"cannot use the state folder {state_dir}: {reason(error)}") from None
     try:
@@ -37,6 +38,20 @@ def claim(state_dir: Path) -> Iterator[int]:
         yield lock
     finally:
         os.close(lock)
+
+
+def _open_lock(path: Path) -> int:
+    """On a read-only disk, the file that an earlier run left will do."""
+    try:
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    except OSError as error:
+        if error.errno != errno.EROFS or not path.exists():
+            raise
+    return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+
+
+def is_read_only(folder: Path) -> bool:
+    return bool(os.statvfs(folder).f_flag & os.ST_RDONLY)
 
 
 def write_pid(lock: int) -> None:

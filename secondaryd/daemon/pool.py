@@ -75,7 +75,10 @@ class WorkerProcess:
 
 
 class WorkerPool:
-    def __init__(self, config: Config, shared: SharedCounters, clock_offset: float, secret: bytes) -> None:
+    def __init__(
+        self, config: Config, shared: SharedCounters, clock_offset: float, secret: bytes, readers: int
+    ) -> None:
+        self.readers = readers  # The descriptor of the store's table of readers
         self._state_dir, self._clock_offset, self._secret = config.server.state_dir, clock_offset, secret
         self._shared = shared
         self.channels, self._worker_channels = open_channels()
@@ -157,6 +160,7 @@ class WorkerPool:
             self._clock_offset,
             self._secret,
             self._shared.fd,
+            self.readers,
             row,
             channels,
             udp,
@@ -167,7 +171,7 @@ class WorkerPool:
         try:
             self.zone_counts(row)
             queues = [descriptor for share in spec.queues for descriptor in (share.queue.fd, share.queue.memory)]
-            descriptors = self._shared.fd, *channels, *udp, *tcp, *tls, *queues
+            descriptors = self._shared.fd, self.readers, *channels, *udp, *tcp, *tls, *queues
             child = Child("secondaryd.worker.main:main", "secondaryd-worker", descriptors, replaces=replaces, bare=True)
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from secondaryd.daemon.host import foreign_file
+from secondaryd.daemon.host import foreign_file, is_read_only
 from secondaryd.errors import SecondarydError, reason
 
 _PR_SET_KEEPCAPS, _CAP_NET_BIND_SERVICE, _CAPABILITY_VERSION_3 = 8, 10, 0x20080522
@@ -27,10 +27,11 @@ def become(
     if os.geteuid() == account.pw_uid:
         return
     try:
-        for name in own_files:
+        is_writable = not is_read_only(state_dir)
+        for name in own_files if is_writable else ():
             with suppress(FileNotFoundError):
                 os.chown(state_dir / name, account.pw_uid, account.pw_gid, follow_symlinks=False)
-        if not (foreign := foreign_file(state_dir, own_files)):
+        if not (foreign := foreign_file(state_dir, own_files)) and is_writable:
             os.chown(state_dir, account.pw_uid, account.pw_gid)
         for descriptor in sockets:  # Only one user's sockets can share a port, as they must during a reload.
             os.fchown(descriptor, account.pw_uid, account.pw_gid)
@@ -40,7 +41,7 @@ def become(
             os.setresuid(account.pw_uid, account.pw_uid, account.pw_uid)
     except OSError as error:
         raise SecondarydError(f"cannot become the user {user}: {reason(error)}; start as root") from None
-    if not os.access(state_dir, os.W_OK | os.X_OK):
+    if not os.access(state_dir, os.W_OK | os.X_OK if is_writable else os.X_OK):
         cause = f'it also holds "{foreign}"; give state_dir a folder of its own' if foreign else "one above is closed"
         raise SecondarydError(f"the user {user} cannot use the state folder {state_dir}: {cause}")
     if not os.access(__file__, os.R_OK) or not os.access(os.__file__, os.R_OK):

@@ -69,6 +69,9 @@ class Service:
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
         self._started = False
         self._reload_is_waiting = False
+        self._failure: SecondarydError | None = None
+        if predecessor:  # It and its workers would stay on the old file.
+            self.daemon.store.may_compact = partial(takeover.has_left, predecessor)
 
     @property
     def config(self) -> Config:
@@ -89,6 +92,7 @@ class Service:
                 )
                 nursery.start_soon(self._start, nursery, partial(control.serve, listening, self._handlers))
                 nursery.start_soon(self._report_to_watchdog)
+                nursery.start_soon(self._end_with_store, nursery.cancel_scope)
                 nursery.start_soon(self._supervisor.replace_hung_workers)
                 async for number in signals:
                     if handover.stand_in_channel:
@@ -102,8 +106,14 @@ class Service:
                 nursery.cancel_scope.cancel()
             if handover.stand_in_channel:  # Before the receiver closes, or a signal could fall between the two.
                 stand_in.hold_signals()
+        if self._failure:
+            raise self._failure
         log.info("previous version stopped" if handover.is_done else "stopped")
         return handover.stand_in_channel
+
+    async def _end_with_store(self, lifetime: trio.CancelScope) -> None:
+        self._failure = await self.daemon.store.failure()
+        lifetime.cancel()
 
     async def _report_to_watchdog(self) -> None:
         while interval := stand_in.watchdog_interval():

@@ -20,7 +20,8 @@ from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
 from secondaryd.store.errors import DamagedStore, ProcessIdTaken
-from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
+from secondaryd.store.lmdb.database import COPY_SUFFIX, FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
+from secondaryd.store.lmdb.readers import ReaderTable
 from secondaryd.worker.counters import SharedCounters
 
 if TYPE_CHECKING:
@@ -28,7 +29,15 @@ if TYPE_CHECKING:
     from secondaryd.resolver.config import ResolverConfig
 
 _FIRST_FREE_PORT = 1024
-OWN_FILES = (host.LOCK_NAME, crash.REPORT_NAME, FILE_NAME, LOCK_NAME, REPLACED_NAME, *ANCHOR_STATE_FILES)
+OWN_FILES = (
+    host.LOCK_NAME,
+    crash.REPORT_NAME,
+    FILE_NAME,
+    FILE_NAME + COPY_SUFFIX,
+    LOCK_NAME,
+    REPLACED_NAME,
+    *ANCHOR_STATE_FILES,
+)
 
 
 class Files(NamedTuple):
@@ -71,7 +80,8 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         if predecessor:
             predecessor.borrow_store()
         try:
-            database = stack.enter_context(closing(Database(state_dir, leases=shared.leases)))
+            table = ReaderTable(predecessor.readers) if predecessor and predecessor.readers is not None else None
+            database = stack.enter_context(closing(Database(state_dir, leases=shared.leases, table=table)))
             committer = Committer(database, clock, shared.count_commit)
             plan = plan_start(config, committer, takes_over=predecessor is not None)
             secret = server_secret(committer)
@@ -81,7 +91,8 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
             raise SecondarydError(str(error)) from None
     if database.format < FORMAT:
         log.info("store migrated", old_format=database.format, format=FORMAT)
-    pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret)))
+    assert database.table
+    pool = stack.enter_context(closing(WorkerPool(config, shared, clock.offset, secret, database.table.descriptor)))
     for spec in [] if predecessor else pool.specs(pool.settings(config, files.identity), listeners):
         pool.spawn(spec)
     pool.let_workers_start()

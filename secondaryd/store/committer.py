@@ -1,12 +1,14 @@
 """Commits. They need no event loop, so workers can start before one is loaded."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import lmdb
 
 from secondaryd.store.clock import Clock, ClockReading
+from secondaryd.store.errors import StoreError, StoreLost
 from secondaryd.store.lmdb.database import FORMAT, Database, Txn
 from secondaryd.store.migration import migrate
 
@@ -22,7 +24,12 @@ class Committer:
             self._last_id = txn.number(b"last-id")
             _resume(clock, txn)
         if database.format < FORMAT:
-            self.commit(migrate)
+            try:
+                self.commit(migrate)
+            except StoreError as error:
+                if type(error) is not StoreError:
+                    raise
+                raise StoreError(f"{error}; it must be writable to be migrated from format {database.format}") from None
 
     def new_id(self) -> int:
         """For a version, a generation or a journal step."""
@@ -30,18 +37,32 @@ class Committer:
         return self._last_id
 
     def commit(self, job: Callable[[Txn], T]) -> T:
-        self.database.forget_dead_readers()  # A killed reader's view would keep freed pages from being used again.
         while True:
-            try:
-                with self.database.writing() as txn:
-                    result = job(txn)
-                    txn.set_number(b"last-id", self._last_id)
-                    txn.meta.put(b"clock", self.clock.reading().to_bytes())
-            except lmdb.MapFullError:
-                self.database.grow()
-            else:
-                self.announce()
-                return result
+            with self.attempt(), self.database.writing() as txn:
+                return self.fill(txn, job)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Surrounds one write. If the map was full, that is mended and nothing is raised: write again."""
+        self.database.prepare_to_write()
+        try:
+            yield
+        except lmdb.MapFullError:
+            self.database.grow()
+        except StoreLost:
+            raise
+        except StoreError as error:
+            self.database.recover(error)
+            raise
+        else:
+            self.announce()
+
+    def fill(self, txn: Txn, job: Callable[[Txn], T]) -> T:
+        """Run a job, and add what every commit holds."""
+        result = job(txn)
+        txn.set_number(b"last-id", self._last_id)
+        txn.meta.put(b"clock", self.clock.reading().to_bytes())
+        return result
 
 
 def stored_clock(txn: Txn) -> Clock:

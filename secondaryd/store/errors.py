@@ -13,6 +13,10 @@ class StoreFull(StoreError):
     """It is at limits.store_size, or the disk or the address space has no more room for it."""
 
 
+class StoreLost(StoreError):
+    """This process cannot go on with the store, though a new one may."""
+
+
 class DamagedStore(StoreError):
     def __init__(self, path: str, cause: str) -> None:
         super().__init__(

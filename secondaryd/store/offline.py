@@ -38,7 +38,7 @@ def give_to_owner(descriptor: int, of: Path) -> None:
 
 @contextmanager
 def reading(folder: Path) -> Iterator[Database]:
-    """Nothing is written but LMDB's table of readers. Raises StoreError."""
+    """Nothing is written but, for a store of format 1 or 2, LMDB's table of readers. Raises StoreError."""
     try:
         (folder / FILE_NAME).open("rb").close()
     except (FileNotFoundError, NotADirectoryError):

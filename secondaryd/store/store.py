@@ -1,7 +1,7 @@
 """The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -12,10 +12,11 @@ from secondaryd.runtime.pace import Pace
 from secondaryd.store.committer import Committer
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
-from secondaryd.store.errors import Outdated, StoreError, StoreFull
-from secondaryd.store.lmdb import room
+from secondaryd.store.errors import Outdated, StoreError, StoreFull, StoreLost
+from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.lmdb.undo import put_back
+from secondaryd.store.writer import Writer
 
 HEARTBEAT = 60.0
 AFTER_ERROR = 5.0
@@ -26,6 +27,10 @@ LONGEST_GATHERING = 0.025
 CROWD, CROWD_GATHERING = 64, 0.1  # So many jobs share a commit only in a cold start, or when all zones change.
 FULL_GATHERING = 0.1  # An idle worker holds freed pages for half a second, and a full store has few others.
 ROOM_CHECK = 64 << 10
+STALL = 10.0  # A disk that takes longer over one step counts as a fault.
+BRIEF_COPY = 128 << 20  # Writes wait while so much is copied. A larger copy is given up if one comes.
+COPY_REST = 50  # After a copy, the next waits so many times as long as that took.
+TIME_FOR_VIEWS = 2.0  # For ours to end before the file is replaced, and for the workers' afterwards
 
 T = TypeVar("T")
 
@@ -50,7 +55,12 @@ class Store:
         self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
-        self._on_loan: trio.Event | None = None
+        self._writer = Writer(committer)
+        self._turn = trio.Lock()  # Held for a group's commits, for a loan, and while the file is replaced.
+        self._in_flight: _Group | None = None
+        self._has_failed = trio.Event()
+        self._compact_from = 0.0
+        self.may_compact: Callable[[], bool] = lambda: self.database.is_durable
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
@@ -63,7 +73,8 @@ class Store:
         """Run `job` in a transaction soon. `done` gets its result or error as soon as the commit has ended.
 
         Jobs that come together share a commit. A job may be run more than once, so it must change nothing but
-        the transaction. No task runs between the commit and `done`, so what `done` mirrors is never out of date.
+        the transaction. Tasks run while the disk is busy, but none sees the commit before `done` has been called. So
+        what `done` mirrors is never out of date.
         """
         self._group.jobs.append(job)
         self._group.callbacks.append(done)
@@ -93,7 +104,7 @@ class Store:
 
     async def flush(self) -> None:
         """Return once every job so far has ended. It needs no `run`, and is not cancelled."""
-        group = self._group
+        group = self._group if self._group.jobs else self._in_flight or self._group
         if group.has_committer:  # This is cheaper than a shielded wait for an Event.
             group.waiting.append(trio.lowlevel.current_task())
             await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
@@ -101,40 +112,79 @@ class Store:
             await self._commit_group()
 
     async def _commit_group(self) -> None:
-        """The loop stands still during a commit. So while jobs come in crowds, wait a little for a larger one."""
+        """Each commit costs a sync. So while jobs come in crowds, wait a little for a larger one."""
         group = self._group
         group.has_committer = True
         with trio.CancelScope(shield=True):
-            await trio.sleep_until(self._gather_until)
-            while self._on_loan is not None:
-                await self._on_loan.wait()
-        self._group, began = _Group(), trio.current_time()
-        results = [self._lost] * len(group.jobs) if self._lost else self._commit(group.jobs)
-        if not self._lost and (self._unwritable or any(isinstance(result, StoreError) for result in results)):
-            self._try_writing()
+            await self._turn.acquire()
+        try:
+            if self._gather_until > trio.current_time():
+                with trio.CancelScope(shield=True):
+                    await trio.sleep_until(self._gather_until)
+            self._group = _Group()
+            self._in_flight = group
+            began = trio.current_time()
+            await self._commit(group.jobs, group.callbacks)
+        finally:
+            self._in_flight = None
+            self._turn.release()
         now = trio.current_time()
         longest = CROWD_GATHERING if len(group.jobs) >= CROWD else LONGEST_GATHERING if len(group.jobs) > 2 else 0
         self._gather_until = now + (FULL_GATHERING if self.database.is_nearly_full else min(8 * (now - began), longest))
-        for done, result in zip(group.callbacks, results, strict=True):
+        for task in group.waiting:
+            trio.lowlevel.reschedule(task)
+
+    async def _commit(self, jobs: list[Callable[[Txn], Any]], callbacks: list[Callable[[Any], None]]) -> None:
+        results = await self._results_of(jobs)
+        if results is None:  # One bad job must not fail the others, and a smaller commit needs fewer pages.
+            half = len(jobs) // 2
+            await self._commit(jobs[:half], callbacks[:half])
+            await self._commit(jobs[half:], callbacks[half:])
+            return
+        for done, result in zip(callbacks, results, strict=True):
             try:
                 done(result)
             except Exception:
                 log.bug("after a commit")
-        for task in group.waiting:
-            trio.lowlevel.reschedule(task)
 
-    def _commit(self, jobs: list[Callable[[Txn], Any]]) -> list[Any]:
-        if len(jobs) == 1:
-            try:
-                return [self._commit_alone(jobs[0])]
-            except Exception as error:
-                return [error]
-        with suppress(Exception):
-            return self.committer.commit(lambda txn: [_run(job, txn) for job in jobs])
-        half = len(jobs) // 2  # One bad job must not fail the others, and a smaller commit needs fewer pages.
-        return self._commit(jobs[:half]) + self._commit(jobs[half:])
+    async def _results_of(self, jobs: list[Callable[[Txn], Any]]) -> list[Any] | None:
+        """None if they may fare better apart."""
+        try:
+            if len(jobs) == 1:
+                return [await self._commit_alone(jobs[0])]
+            return await self._commit_now(lambda txn: [_run(job, txn) for job in jobs])
+        except Exception as error:
+            if not isinstance(error, StoreError):
+                return [error] if len(jobs) == 1 else None
+            if isinstance(error, StoreFull) and len(jobs) > 1:
+                return None
+            await self._try_writing()
+            return [error] * len(jobs) if len(jobs) == 1 or self._unwritable else None
 
-    def _commit_alone(self, job: Callable[[Txn], T]) -> T | Exception:
+    async def _commit_now(self, job: Callable[[Txn], T]) -> T:
+        if self._lost:
+            raise self._lost.with_traceback(None)
+        try:
+            result = await self._writer.commit(job)
+        except StoreLost as error:
+            self._fail(error)
+            raise
+        if self._unwritable:
+            log.info("store writable again")
+            self._unwritable = None
+        return result
+
+    def _fail(self, error: StoreLost) -> None:
+        self._lost = self._unwritable = error
+        self._has_failed.set()
+
+    async def failure(self) -> StoreError:
+        """Wait until this process can use the store no more, and has to end. Returns the cause."""
+        await self._has_failed.wait()
+        assert self._lost
+        return self._lost
+
+    async def _commit_alone(self, job: Callable[[Txn], T]) -> T | Exception:
         """If the store is full, removed zones are purged only for a job that adds a zone's data.
 
         Any other job is tried once more, since it may only lack pages that have been freed but cannot be used yet.
@@ -149,49 +199,51 @@ class Store:
                 reserve = txn.reserve
 
         try:
-            return self.committer.commit(run)
+            return await self._commit_now(run)
         except StoreFull:
             if reserve:
                 self._make_room()
                 raise
-        self.committer.commit(lambda _: None)  # LMDB reuses what a commit has freed only after one more.
-        return self.committer.commit(run)
+        await self._commit_now(lambda _: None)  # LMDB reuses what a commit has freed only after one more.
+        return await self._commit_now(run)
 
-    def _try_writing(self) -> None:
+    async def _try_writing(self) -> None:
         """A job that fails may just be too large. The store is unusable only if even an empty commit fails."""
+        if self._lost:
+            return
         try:
-            self.committer.commit(lambda _: None)
-            self._unwritable = None
+            await self._commit_now(lambda _: None)
         except StoreError as error:
             if not self._unwritable:
                 self.tidy()
             self._unwritable = error
 
-    @contextmanager
-    def lent(self) -> Iterator[None]:
+    @asynccontextmanager
+    async def lent(self) -> AsyncIterator[None]:
         """Within the block another process is the writer, and our writes wait.
 
         If the block ends well, the store stays that process's, and our writes fail from then on. If it raises, the
         process must have ended. All that it wrote is then undone, a migration too, and our writes go ahead.
         """
-        self._announced, before = self.database.last_commit(), self.database.pin()
-        self._on_loan = returned = trio.Event()
-        try:
-            yield
-        except BaseException:
-            self._take_back(before)
-            raise
-        else:
+        async with self._turn:
+            self._announced = self.database.last_commit()
+            before = self.database.pin()
+            try:
+                yield
+            except BaseException:
+                self._take_back(before)
+                raise
             self._lost = StoreError("the daemon has restarted; try again")
-        finally:
-            self._on_loan = None
-            returned.set()
 
     def _take_back(self, before: Txn) -> None:
+        """No task may run meanwhile, since it would see what the other process wrote."""
         try:
             if self.database.last_commit() != self._announced:
+                self.database.expect_unseen_visitors()
                 self.committer.commit(partial(put_back, before))
             self.database.unpin()
+        except StoreLost as error:
+            self._fail(error)
         except StoreError as error:
             self._lost = self._unwritable = StoreError(f"a failed restart was not undone ({error}); stop and start")
             log.error("store not usable", error=self._lost)
@@ -204,6 +256,8 @@ class Store:
 
     def fault(self) -> str | None:
         """Why the store is unusable, if it is."""
+        if (waited := self._writer.waited()) > STALL:
+            return f"a write to {self.database.path} has been waiting for the disk for {waited:.0f} seconds"
         try:
             self.database.check_usable()
         except StoreError as error:
@@ -265,6 +319,7 @@ class Store:
             self._untidy = trio.Event()
             try:
                 await self.sweep()
+                await self.compact()
                 with trio.move_on_after(AFTER_ERROR if self._unwritable else HEARTBEAT):
                     with trio.move_on_after(QUIET) as quiet:
                         await self._untidy.wait()
@@ -290,6 +345,65 @@ class Store:
                     raise
                 rows = max(1, rows // 8)
             await pace.rest()
+
+    async def compact(self) -> None:
+        """Give the disk its space back, if most of the file is unused. A failure is logged, and changes nothing."""
+        began = trio.current_time()
+        if began < self._compact_from or not self.may_compact() or self._lost or self.fault():
+            return
+        with self.read() as txn:
+            used = txn.size()
+        if not compaction.is_worthwhile(self.database, used):
+            return
+        size = self.database.size()
+        copy = compaction.CompactCopy(self.database)
+        try:
+            is_replaced = await self._replace_by(copy, writes_wait=used <= BRIEF_COPY)
+            self._compact_from = began + COPY_REST * (trio.current_time() - began)
+            if is_replaced:
+                log.info("store compacted", old_bytes=size, bytes=self.database.size())
+                await self.write(lambda _: None)  # The workers move to the new file at its first commit.
+                await trio.sleep(TIME_FOR_VIEWS)
+        except StoreError as error:
+            self._compact_from = trio.current_time() + HEARTBEAT
+            log.warning("store not compacted", error=error)
+        finally:
+            with trio.CancelScope(shield=True):
+                await trio.to_thread.run_sync(copy.close)
+
+    async def _replace_by(self, copy: compaction.CompactCopy, *, writes_wait: bool) -> bool:
+        """Reopening ends our views, so it needs a moment at which there is none."""
+        if not await self._views_end():
+            return False
+        async with self._turn:
+            commit = self.database.last_commit()
+            if writes_wait:
+                await trio.to_thread.run_sync(copy.write, commit)
+                return await self._switch_to(copy, commit)
+        await trio.to_thread.run_sync(copy.write, commit)
+        async with self._turn:
+            return await self._switch_to(copy, commit)
+
+    async def _switch_to(self, copy: compaction.CompactCopy, commit: int) -> bool:
+        if self._lost or commit != self.database.last_commit() or self.database.has_open_views():
+            return False
+        self.database.check_usable()
+        with self.database.being_replaced(), trio.CancelScope(shield=True):
+            await self._writer.call(copy.put_in_place)
+            await self._views_end()
+        try:
+            self.database.reopen()
+        except StoreLost as error:
+            self._fail(error)
+            raise
+        return True
+
+    async def _views_end(self) -> bool:
+        with trio.move_on_after(TIME_FOR_VIEWS):
+            while self.database.has_open_views():
+                await trio.sleep(SWEEP_DELAY)
+            return True
+        return False
 
     def _garbage(self, txn: Txn) -> Iterator[bytes]:
         return (prefix for prefix, _ in txn.garbage.items() if prefix not in self._in_use)

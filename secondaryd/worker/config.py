@@ -45,6 +45,7 @@ class WorkerConfig(NamedTuple):
     clock_offset: float
     secret: bytes
     shared: int
+    readers: int
     row: int
     channels: tuple[int, ...]
     udp: tuple[int, ...]

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from secondaryd.answer.codes import COUNT_TICKS, COUNT_XDP
 from secondaryd.net.batch import BATCH, open_batch
 from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.readers import ReaderTable
 from secondaryd.worker.config import QUEUES_TAKEN, READY, RETIRED, TAKE_QUEUES, AnswerSettings, WorkerConfig, receive
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
@@ -36,7 +37,10 @@ class Worker:
         self._shared = SharedCounters(config.shared)
         self._counters = self._shared.row(config.row)
         # Main has checked the length.
-        database = Database(config.state_dir, readonly=True, check_length=False, leases=self._shared.leases)
+        table = ReaderTable(config.readers)
+        database = Database(
+            config.state_dir, readonly=True, check_length=False, leases=self._shared.leases, table=table
+        )
         channels = Channels(*[_inherit(fd) for fd in config.channels])
         self._view = StoreView(config, self._shared, database, Tap(channels.traffic, self._shared.row(config.row)))
         self._poller = select.epoll()

@@ -13,6 +13,7 @@ from secondaryd.cli import mounts
 from secondaryd.config.load import ConfigError, without_file
 from secondaryd.daemon.restart import stand_in
 from secondaryd.store.errors import StoreError
+from secondaryd.store.lmdb import readers
 from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, Database
 from tests.cli.test_backup import publish
 from tests.harness.client import eventually, serial
@@ -90,8 +91,9 @@ def test_root_leaves_nothing_that_the_daemons_user_cannot_open(cli, crashed):
     assert {path.stat().st_uid for path in Path("state").iterdir()} == {NOBODY}
 
 
-def test_a_table_of_readers_that_is_roots_gets_the_blame():
+def test_a_table_of_readers_that_is_roots_gets_the_blame(monkeypatch):
     needs_root()
+    monkeypatch.setattr(readers, "is_disk_table_in_use", lambda _: True)
     publish(7)
     Path().chmod(0o755)
     for path in "state", f"state/{FILE_NAME}":

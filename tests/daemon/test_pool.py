@@ -13,7 +13,7 @@ from secondaryd.worker.counters import SharedCounters
 def test_a_backlog_counts_once_and_only_without_a_spare_processor(monkeypatch, processors, needed):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: processors)
     shared = SharedCounters()
-    pool = WorkerPool(load_text("[server]\n", Path("config.toml")), shared, 0.0, bytes(16))
+    pool = WorkerPool(load_text("[server]\n", Path("config.toml")), shared, 0.0, bytes(16), shared.fd)
     pool.workers.append(object())
     assert not pool.needs_processor()
     SharedCounters(shared.fd).report_backlog()

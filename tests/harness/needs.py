@@ -41,6 +41,7 @@ PACKAGES = {
     "systemd-analyze": "systemd",
     "systemd-sysusers": "systemd",
     "dot": "graphviz",
+    "cc": "gcc",
     "ip": "iproute2",
 }
 

@@ -22,7 +22,7 @@ os.kill(os.getpid(), 9)
 """
 
 
-def _of_size(script, megabytes):
+def of_size(script, megabytes):
     def replies():
         yield Reply([script.soa(), record(script.zone, "NS", "ns.example.")])
         for number in range(megabytes * 17):
@@ -36,11 +36,11 @@ def _of_size(script, megabytes):
 
 def killed_readers(folder, full):
     """Each version is a whole new copy, so a view that stayed open would cost that much each time."""
-    rounds, script = 200 if full else 16, _of_size(Script(ZONE), 1)
+    rounds, script = 200 if full else 16, of_size(Script(ZONE), 1)
 
     def size_after(count):
         for _ in range(count):
-            notify(daemon.address, _of_size(script, 1).zone)
+            notify(daemon.address, of_size(script, 1).zone)
             daemon.serving(ZONE, script.serial).until(lambda: not _has_garbage(daemon))
         return daemon.store_mb()
 
@@ -69,12 +69,12 @@ def map_limit(folder, full):
         )
         daemon.wrapper = "prlimit", f"--as={cap << 20}"
         with daemon, Load(daemon.serving(LARGE).serving().address, good) as load:
-            notify(daemon.address, _of_size(large, cap).zone)
+            notify(daemon.address, of_size(large, cap).zone)
             daemon.fails_with(LARGE, "no more address space")
             size = daemon.store_mb()
             daemon.follow(good)
             daemon.until(lambda: not _has_garbage(daemon))
-            _of_size(large, 8)
+            of_size(large, 8)
             assert daemon.cli("refresh", LARGE).returncode == 0
             daemon.serving(LARGE, large.serial)
             assert "worker died" not in daemon.log()
@@ -92,7 +92,7 @@ def kept_zones_go_first(folder, full):
 
 
 def _replace_zone(folder, megabytes, settings, refusal, wrapper=(), use_up_room=lambda: None):
-    kept, new = _of_size(Script(KEPT), megabytes), _of_size(Script(LARGE, timers="3600 1 86400 60"), megabytes // 2)
+    kept, new = of_size(Script(KEPT), megabytes), of_size(Script(LARGE, timers="3600 1 86400 60"), megabytes // 2)
     with Primary([kept, new]) as primary:
         daemon = Daemon(folder, [Zone(KEPT, primaries=[primary.port])], extra=settings)
         daemon.wrapper = wrapper

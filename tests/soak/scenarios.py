@@ -1,7 +1,19 @@
 """Each takes a folder and whether to run at full size. It returns what it measured, or raises AssertionError."""
 
 from tests.simulation import runs
-from tests.soak import backups, crashes, damage, last_release, limits, machine, restarts, room, safety_net, systemd
+from tests.soak import (
+    backups,
+    crashes,
+    damage,
+    disks,
+    last_release,
+    limits,
+    machine,
+    restarts,
+    room,
+    safety_net,
+    systemd,
+)
 from tests.soak.freshness.scenario import freshness
 
 SCENARIOS = {
@@ -20,6 +32,8 @@ SCENARIOS = {
         last_release.last_release,
         systemd.under_systemd,
         machine.full_disk,
+        disks.failing_writes,
+        disks.space_given_back,
         machine.clock_jumps,
         machine.privileges,
         damage.damaged_store,

@@ -21,13 +21,14 @@ async def test_a_write_waits_and_is_committed_only_if_the_store_comes_back(tmp_p
             outcomes.append("refused")
 
     async with trio.open_nursery() as nursery:
-        with suppress(TimeoutError), store.lent():
-            nursery.start_soon(write)
-            nursery.start_soon(write)
-            await trio.sleep(60)
-            assert not outcomes
-            if comes_back:
-                raise TimeoutError
+        with suppress(TimeoutError):
+            async with store.lent():
+                nursery.start_soon(write)
+                nursery.start_soon(write)
+                await trio.sleep(60)
+                assert not outcomes
+                if comes_back:
+                    raise TimeoutError
     assert outcomes == ["committed" if comes_back else "refused"] * 2
     with store.read() as txn:
         assert txn.meta.get(b"note") == (b"written" if comes_back else None)

@@ -12,7 +12,7 @@ from secondaryd.store import zone_list
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import StoreFull
 from secondaryd.store.header import FOREVER
-from secondaryd.store.lmdb import room
+from secondaryd.store.lmdb import readers, room
 from secondaryd.store.lmdb.database import LOCK_NAME
 from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record
@@ -176,7 +176,8 @@ async def test_renewals_in_a_full_store_do_not_outrun_an_idle_worker(autojump_cl
             nursery.cancel_scope.cancel()
 
 
-async def test_the_table_of_readers_has_its_blocks_before_the_disk_fills(disk):
+async def test_a_table_of_readers_that_must_be_on_the_disk_has_its_blocks_before_that_fills(disk, monkeypatch):
+    monkeypatch.setattr(readers, "is_disk_table_in_use", lambda _: True)
     with closing(open_store(disk.folder).database):
         table = (disk.folder / LOCK_NAME).stat()
         assert table.st_blocks * 512 >= table.st_size

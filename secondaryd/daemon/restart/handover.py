@@ -95,7 +95,7 @@ class Handover:
         except BaseException:
             successor.kill()
             raise
-        with self._parts.daemon.store.lent():
+        async with self._parts.daemon.store.lent():
             try:
                 successor.proceed()
                 return successor, await successor.expect(protocol.Answering)
@@ -106,8 +106,9 @@ class Handover:
     def _inheritance(self, link: int, log: int) -> protocol.Inheritance:
         descriptors = link, log, self._lock, self._control.fileno(), self._mains_end.fileno()
         sockets, user = self._parts.listeners.records(), self._parts.daemon.config.server.user
+        readers = self._parts.pool.readers
         xdp = self._parts.listeners.xdp.records() if self._parts.listeners.xdp else []
-        return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user, xdp)
+        return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user, xdp, readers)
 
     async def _retire(self, successor: Successor, answering: protocol.Answering) -> None:
         """The successor checks every zone once we take no more queries, so a NOTIFY that we took is not missed."""

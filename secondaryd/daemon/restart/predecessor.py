@@ -19,6 +19,9 @@ class Predecessor:
         self._inheritance, self.is_in_charge = inheritance, True
         self.lock, self.sockets = inheritance.lock, inheritance.sockets
         self.xdp = inheritance.xdp
+        self.readers = inheritance.readers
+        if self.readers is not None:
+            os.set_inheritable(self.readers, False)
         self.link, self.control, self.stand_in = (
             socket.socket(fileno=descriptor)
             for descriptor in (inheritance.link, inheritance.control, inheritance.stand_in)

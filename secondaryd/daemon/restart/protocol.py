@@ -26,6 +26,7 @@ class Inheritance(Struct):
     state_dir: bytes
     user: str | None
     xdp: list[XdpRecord] = []
+    readers: int | None = None  # The table of readers. Up to 0.2.0 it is the one on the disk.
 
 
 class WantsStore(Struct, tag="wants-store"):

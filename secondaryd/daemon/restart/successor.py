@@ -47,6 +47,8 @@ class Successor:
                 descriptors = [file.fileno(), given.link, given.log, given.lock, given.control, given.stand_in]
                 descriptors += [record.descriptor for record in given.sockets]
                 descriptors += [descriptor for record in given.xdp for descriptor in record.descriptors]
+                if given.readers is not None:
+                    descriptors.append(given.readers)
                 environment = os.environ | {protocol.VARIABLE: str(file.fileno())}
                 environment.pop("NOTIFY_SOCKET", None)  # systemd listens only to the process that it started.
                 self._process = subprocess.Popen(command, stderr=self._report, pass_fds=descriptors, env=environment)

@@ -1,38 +1,39 @@
 """The LMDB file and its tables. docs/architecture.md describes the format."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 import lmdb
 
-from secondaryd.errors import diagnoses
-from secondaryd.store.errors import DamagedStore, ProcessIdTaken, StoreError, StoreFull
+from secondaryd.errors import diagnoses, reason
+from secondaryd.store.errors import DamagedStore, ProcessIdTaken, StoreError, StoreFull, StoreLost
 from secondaryd.store.header import Header
 from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import readers, room
 from secondaryd.store.lmdb.cursor import KeyCursor
 from secondaryd.store.lmdb.page_reader import PageReader
+from secondaryd.store.lmdb.readers import ReaderTable, Visitors
 
 if TYPE_CHECKING:
     from pathlib import Path
 
 FORMAT = 2
 FILE_NAME = "zones.mdb"
-LOCK_NAME = f"{FILE_NAME}-lock"
+LOCK_NAME = FILE_NAME + readers.SUFFIX
+COPY_SUFFIX = ".new"  # For a compact copy, while it is written
 REPLACED_NAME = f"{FILE_NAME}.replaced"  # The store that the last restore replaced
 MAP_SIZE = 64 << 30  # Address space only. Less is taken if the system will not grant it, and more when it is full.
-MAX_READERS = 8192
-_READER_SLOT = 64
+_LAST_FORMAT_WITH_DISK_TABLE = 2
 _SMALLEST_MAP = 1 << 20
 _TABLES = ("meta", "zones", "nodes", "history", "journal", "garbage", "state")
 _DAMAGE = (
     lmdb.CorruptedError,
     lmdb.InvalidError,
     lmdb.PageNotFoundError,
-    lmdb.PanicError,
     lmdb.NotFoundError,
     lmdb.BadTxnError,
 )
@@ -154,8 +155,28 @@ class _PinnedTxn(Txn):
         pass
 
 
+class _SharedTxn(Txn):
+    """One holder of a view. The view ends when the last of `holders` is closed."""
+
+    def __init__(self, view: Txn, holders: set[int]) -> None:
+        super().__init__(view.raw, view._dbs, view._pages, view.leases)
+        self._holders = holders
+        holders.add(id(self))
+
+    def share(self) -> "_SharedTxn":
+        return _SharedTxn(self, self._holders)
+
+    def close(self) -> None:
+        self._holders.discard(id(self))
+        if not self._holders:
+            self.raw.abort()
+
+
 class Database:
     """One process opens a state folder's store once. Only the daemon's main process writes.
+
+    `table` is the daemon's table of readers, which this then owns. Without one, a writer makes it, and a reader is a
+    visitor. On a read-only disk a writer opens too, and its writes fail for as long as that lasts.
 
     `format` is the one that the file had when it was opened. A Committer migrates an earlier one.
     `damage` is set once a damaged page has been met. `is_nearly_full` is as of the last write.
@@ -171,53 +192,102 @@ class Database:
         map_size: int = MAP_SIZE,
         name: str = FILE_NAME,
         leases: Leases | None = None,
+        table: ReaderTable | None = None,
     ) -> None:
         self.path = os.path.join(folder, name)
         self.leases = leases
+        self.table = table
+        self.is_durable = durable
         self.damage: DamagedStore | None = None
         self.is_nearly_full = False
-        self._readonly, self._durable, self._is_shared = readonly, durable, name == FILE_NAME
+        self._readonly = readonly
+        self._is_worker = readonly and table is not None
+        self._is_visitor = readonly and table is None and name == FILE_NAME
+        self._uses_disk_table = self._is_visitor and readers.is_disk_table_in_use(self.path)
         self._pinned: Txn | None = None
+        self._shown: _SharedTxn | None = None
+        self._opened = ExitStack()
+        room.keep_threads_small()
+        self._last_begun = 0
+        self._is_being_replaced = False
         diagnoses.update(dict.fromkeys(_DAMAGE, self._damaged))  # Any view can be the first to meet a damaged page.
-        if self._is_shared:
-            readers.prepare(os.path.join(folder, LOCK_NAME), self.path)
-        if self._is_shared and not readonly:  # The table of readers is mapped, so a page with no block means SIGBUS.
-            room.allocate_once(os.path.join(folder, LOCK_NAME), MAX_READERS * _READER_SLOT)
-        with self.explained():
-            self._env = self._open(map_size)
-            try:
-                self._file = os.stat(self.path)
-                self._pages = PageReader(self.path, self._file, self._env.stat()["psize"])
-                if check_length:
-                    self._check_length()
-                self._dbs = self._open_tables(readonly)
-                self._allocation = None if readonly else room.Allocation(self.path)
-            except BaseException:
-                self._env.close()
-                raise
+        try:
+            with self._file_errors(), self.explained():
+                if name == FILE_NAME and not readonly:
+                    self.table = table or ReaderTable.for_writer(self.path)
+                    with suppress(OSError):
+                        os.unlink(os.path.realpath(self.path) + COPY_SUFFIX)
+                self.format = self._attach(_first_map_size(map_size), check_length=check_length)
+                if self._is_visitor and not self._uses_disk_table and self.format <= _LAST_FORMAT_WITH_DISK_TABLE:
+                    readers.make_disk_table(self.path)  # An earlier release could start on this store.
+                    self._uses_disk_table = True
+                    self._attach(self._map_size)
+        except BaseException:
+            self.close()
+            raise
+        self._named = self._file
 
     @classmethod
     def of_copy(cls, path: "Path", *, readonly: bool) -> "Database":
         """A file that has been checked, and that no other process can open. It needs no table of readers."""
         return cls(path.parent, name=path.name, readonly=readonly, durable=False, check_length=False)
 
+    def _attach(self, map_size: int, *, check_length: bool = False) -> int:
+        """Open the file that is now at our path, in place of any other, and return its format."""
+        while True:
+            self._opened.close()
+            file = self._open_file()
+            self._opened.callback(os.close, file)
+            self._file = os.fstat(file)
+            if self._is_visitor:
+                readers.visit(file)
+            with self.table.path_to(self.path, file) if self.table else nullcontext(self.path) as self._alias:
+                self._env = self._opened.enter_context(self._open(map_size))
+            if readers.is_at(self.path, self._file):  # Or a compact copy has just taken its place.
+                break
+        self._pages = PageReader(self.path, self._file, self.page_size())
+        if check_length:
+            self._check_length()
+        found = self._open_tables()
+        self._visitors = Visitors(self._env, file, self.table) if self.table else None
+        self._allocation = room.Allocation(self.path) if self._is_writable else None
+        if self._allocation:
+            self._opened.callback(self._allocation.close)
+        return found
+
+    def _open_file(self) -> int:
+        self._is_writable = not self._readonly
+        try:
+            return os.open(self.path, os.O_RDONLY if self._readonly else os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            if error.errno != errno.EROFS or not os.path.exists(self.path):
+                raise
+        self._is_writable = False
+        return os.open(self.path, os.O_RDONLY)
+
+    def reopen(self) -> None:
+        """It ends the process's open views. Raises StoreLost."""
+        try:
+            with self._file_errors(), self.explained():
+                self._attach(self._map_size)
+        except StoreError as error:
+            raise StoreLost(f"the store could not be opened again: {error}") from None
+
     def _open(self, map_size: int) -> lmdb.Environment:
-        """Under a cap on address space the map starts small, since one that only just fits would leave no heap."""
-        while map_size > _SMALLEST_MAP and not room.can_map(2 * map_size + room.HEAP_RESERVE):
-            map_size //= 8
         with suppress(OSError):  # LMDB would map just what is in use, which leaves no room to delete.
             map_size = max(map_size, os.path.getsize(self.path) + room.RESERVE)
         while True:
+            self._map_size = map_size
             try:
                 return lmdb.Environment(
-                    self.path,
+                    self._alias,
                     map_size=map_size,
                     subdir=False,
-                    readonly=self._readonly,
-                    sync=self._durable,
-                    lock=self._is_shared,
+                    readonly=not self._is_writable,
+                    sync=self.is_durable,
+                    lock=self.table is not None or self._uses_disk_table,
                     mode=0o600,
-                    max_readers=MAX_READERS,
+                    max_readers=readers.MAX_READERS,
                     max_dbs=len(_TABLES),
                     lib_version=0,
                 )
@@ -239,19 +309,28 @@ class Database:
             if is_damaged(os.path.dirname(self.path)):
                 raise DamagedStore(self.path, "the file is cut short")
 
-    def _open_tables(self, readonly: bool) -> "dict[str, lmdb._Database]":
-        if not readonly and not self._env.stat()["entries"]:
+    def _open_tables(self) -> int:
+        """Returns the format."""
+        if self._is_writable and not self._env.stat()["entries"]:
             with self._env.begin(write=True) as txn:
                 Txn(txn, {name: self._env.open_db(name.encode(), txn) for name in _TABLES}).set_number(
                     b"format", FORMAT
                 )
         with self._env.begin(db=self._env.open_db(b"meta", create=False)) as txn:
-            found = self.format = int.from_bytes(txn.get(b"format") or b"")
+            found = int.from_bytes(txn.get(b"format") or b"")
         if found > FORMAT:
             raise StoreError(f"{self.path} has format {found}, from a later release; this one reads format {FORMAT}")
         if not found:
             raise DamagedStore(self.path, "it has no format number")
-        return {name: self._env.open_db(name.encode(), create=False) for name in _TABLES}
+        self._dbs = {name: self._env.open_db(name.encode(), create=False) for name in _TABLES}
+        return found
+
+    @contextmanager
+    def _file_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(f"cannot use {self.path}: {reason(error)}") from None
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -268,8 +347,11 @@ class Database:
             raise self._translated(error) from None
 
     def _damaged(self, error: BaseException) -> DamagedStore:
-        self.damage = DamagedStore(self.path, str(error).removeprefix(f"{self.path}: "))
+        self.damage = DamagedStore(self.path, self._cause(error))
         return self.damage
+
+    def _cause(self, error: BaseException) -> str:
+        return str(error).removeprefix(f"{self._alias}: ")
 
     def _translated(self, error: lmdb.Error) -> StoreError:
         """LMDB reports a short write as an I/O error."""
@@ -278,14 +360,27 @@ class Database:
             return self._disk_is_full()
         if isinstance(error, lmdb.ReadonlyError) and (flaw := readers.why_unusable(f"{self.path}-lock")):
             return flaw
-        return StoreError(f"cannot use {self.path}: {str(error).removeprefix(f'{self.path}: ')}")
+        return StoreError(f"cannot use {self.path}: {self._cause(error)}")
 
     def _disk_is_full(self) -> StoreFull:
         return StoreFull(f"cannot use {self.path}: the disk is full")
 
     def read(self) -> Txn:
         """Close it soon: while it is open, freed pages are not used again."""
+        if self._shown is not None:
+            return self._shown.share()
         return self._begin() if self._pinned is None else self.advance(self._pinned)
+
+    @contextmanager
+    def showing_last_commit(self) -> Iterator[None]:
+        """Within the block, `read` shows nothing that is committed meanwhile."""
+        with self.explained():
+            shown = self._shown = _SharedTxn(self.read(), set())
+        try:
+            yield
+        finally:
+            self._shown = None
+            shown.close()
 
     def advance(self, view: Txn) -> Txn:
         """Close a view and return the newest. But if a later release has migrated the store, return the view itself."""
@@ -306,24 +401,81 @@ class Database:
             self._pinned.raw.abort()
             self._pinned = None
 
+    def expect_unseen_visitors(self) -> None:
+        """Call it before the next write, if another process has written or our views have been ended."""
+        if self._visitors:
+            self._visitors.start_afresh()
+
+    def has_open_views(self) -> bool:
+        """In this process. LMDB lists each slot's process, its thread, and its commit or a dash."""
+        slots = (line.split() for line in self._env.readers().splitlines())
+        return any(slot[0] == str(os.getpid()) and slot[-1] != "-" for slot in slots)
+
     def last_commit(self) -> int:
         return self._env.info()["last_txnid"]
 
     def _begin(self) -> Txn:
         while True:
             try:
-                return Txn(self._env.begin(), self._dbs, self._pages, self.leases)
+                raw = self._env.begin()
             except lmdb.MapResizedError:  # The writer has outgrown our map. LMDB maps at least what is in use.
                 size = self._env.info()["map_size"]
                 self._env.set_mapsize(size + room.map_growth(size))
+                continue
+            if not self._is_worker or raw.id() <= self.last_commit():
+                return Txn(raw, self._dbs, self._pages, self.leases)
+            if readers.is_at(self.path, self._file):
+                raise StoreLost(f"{self.path} has lost commit {raw.id()}")
+            self.reopen()  # That commit is in a compact copy, which has replaced our file.
+
+    def prepare_to_write(self) -> None:
+        """Call it before each write. Raises StoreError."""
+        if not self._is_writable:
+            with self._file_errors():
+                os.close(os.open(self.path, os.O_RDWR))
+            self._check_in_place()
+            self.reopen()
+        with self._file_errors(), self.explained():
+            self._env.reader_check()  # A killed reader's view would keep freed pages from being used again.
+            if self._visitors:
+                self._begin().close()  # Another writer may have outgrown our map.
+                self._visitors.protect()
+
+    def recover(self, cause: StoreError) -> None:
+        """Call it after a write has failed. If that was its last step, LMDB refuses even to read. Raises StoreLost."""
+        try:
+            self._env.begin().abort()
+        except lmdb.PanicError:
+            with suppress(StoreError):
+                self._check_in_place()
+                self.reopen()
+                with self._begin() as txn:  # If the file has a commit that we took for failed, we are out of step.
+                    if txn.raw.id() == self.last_commit() == self._last_begun - 1:
+                        return
+            raise StoreLost(f"a commit was left unfinished: {cause}") from None
+        except lmdb.Error:
+            pass  # The next read reports it.
 
     @contextmanager
     def writing(self) -> Iterator[Txn]:
         """Raises StoreError, or lmdb.MapFullError: then `grow` and try again."""
         with self.explained(), self._env.begin(write=True) as raw:
+            self._last_begun = raw.id()
             before = (txn := Txn(raw, self._dbs, None, self.leases)).size()
             yield txn
             self._keep_reserve(txn, before)
+            self._sync_name()
+
+    def _sync_name(self) -> None:
+        """A commit to a file that was just renamed is not safe until its name is on the disk too."""
+        if not os.path.samestat(self._named, self._file):
+            with self._file_errors():
+                folder = os.open(os.path.dirname(os.path.realpath(self.path)), os.O_RDONLY | os.O_DIRECTORY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+            self._named = self._file
 
     def _keep_reserve(self, txn: Txn, size_before: int) -> None:
         """Refuse a write that grows into the reserve. One that does not grow gives back as many pages as it takes."""
@@ -346,13 +498,13 @@ class Database:
         full = StoreFull(f"{self.path} cannot grow past {size} bytes: the process has no more address space")
         if not (growth := room.map_growth(size)):  # LMDB gives up its old map before it asks for the new one.
             raise full
+        self.expect_unseen_visitors()
         with self.explained():
             try:
                 self._env.set_mapsize(size + growth)
+                self._map_size = size + growth
             except lmdb.MemoryError:
-                self._env.close()
-                self._env = self._open(size)
-                self._dbs = self._open_tables(self._readonly)
+                self.reopen()
                 raise full from None
 
     def check_usable(self) -> None:
@@ -361,16 +513,28 @@ class Database:
             txn.number(b"format")
         if self.damage:
             raise self.damage.with_traceback(None)
-        try:
-            is_in_place = os.path.samestat(os.stat(self.path), self._file)
-        except OSError:
-            is_in_place = False
-        if not is_in_place:
+        self._check_in_place()
+
+    def _check_in_place(self) -> None:
+        if not readers.is_at(self.path, self._file) and not self._is_being_replaced:
             raise StoreError(f"{self.path} has been removed or replaced")
+
+    @contextmanager
+    def being_replaced(self) -> Iterator[None]:
+        """Within the block, another file at our path is no fault."""
+        self._is_being_replaced = True
+        try:
+            yield
+        finally:
+            self._is_being_replaced = False
 
     def copy_to(self, descriptor: int) -> None:
         """Write one view of the store, without its free pages. Raises OSError if that cannot be written."""
         self.read().close()
+        self.copy_pages(descriptor)
+
+    def copy_pages(self, descriptor: int) -> None:
+        """As `copy_to`, for the writer. Any thread may call it."""
         try:
             self._env.copyfd(descriptor, compact=True)
         except _DAMAGE as error:
@@ -379,7 +543,10 @@ class Database:
             raise OSError(str(error).rpartition(": ")[2]) from None
 
     def size(self) -> int:
-        return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
+        return (self._env.info()["last_pgno"] + 1) * self.page_size()
+
+    def page_size(self) -> int:
+        return self._env.stat()["psize"]
 
     def read_all(self) -> None:
         """Visit every page. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""
@@ -390,14 +557,18 @@ class Database:
         with self.explained(), open(os.devnull, "wb") as nowhere:
             self._env.copyfd(nowhere.fileno(), compact=True)  # This reads long values and the list of free pages.
 
-    def forget_dead_readers(self) -> None:
-        with self.explained():
-            self._env.reader_check()
-
     def close(self) -> None:
-        self._env.close()
-        if self._allocation:
-            self._allocation.close()
+        self._opened.close()
+        if self.table:
+            self.table.close()
+            self.table = None
+
+
+def _first_map_size(wanted: int) -> int:
+    """Under a cap on address space the map starts small, since one that only just fits would leave no heap."""
+    while wanted > _SMALLEST_MAP and not room.can_map(2 * wanted + room.HEAP_RESERVE):
+        wanted //= 8
+    return wanted
 
 
 def examine() -> None:

@@ -4,10 +4,12 @@ LMDB copies each page that it changes, so even deleting needs room. A commit tha
 therefore leave a reserve, which the file system has set aside for the file so that no other program can take it.
 """
 
+import _thread
 import ctypes
 import errno
 import mmap
 import os
+import resource
 import sys
 from contextlib import closing, suppress
 
@@ -17,6 +19,8 @@ LARGE_RESERVE = 4 << 20  # A large transfer stops sooner, so that the changes to
 HEAP_RESERVE = 48 << 20  # Under a cap on address space, the map leaves this much to the rest of the process.
 _LEAST_GROWTH = 1 << 20
 _PROT_NONE, _FALLOC_FL_KEEP_SIZE = 0, 1
+_M_ARENA_MAX = -8
+_SMALL_STACK = 1 << 20
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _fallocate = getattr(_libc, "fallocate64", None) or _libc.fallocate
@@ -88,6 +92,14 @@ def map_growth(map_size: int) -> int:
             return growth - growth % mmap.PAGESIZE
         growth //= 2
     return 0
+
+
+def keep_threads_small() -> None:
+    """Each would take 8 MiB of address space for its stack, and 64 for a heap. Under a cap, the map needs them more."""
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        _thread.stack_size(_SMALL_STACK)
+        if _malloc_trim:
+            _libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def release_heap() -> None:

@@ -58,7 +58,9 @@ class Target(Base):
             AnswerSettings(POLICY, rule, (), 1, 1, "text", "error", KEYS),
         )
         self.cleanup.callback(os.close, shared.fd)
-        view = StoreView(WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, 1, (), (), ()), shared, store.database)
+        view = StoreView(
+            WorkerConfig(settings, "", 0.0, bytes(16), shared.fd, -1, 1, (), (), ()), shared, store.database
+        )
         view.catch_up()
         return view
 

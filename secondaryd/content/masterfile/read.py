@@ -15,7 +15,6 @@ from secondaryd.wire.text import name_to_text, type_to_text
 __all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
 
 MAX_OUTSIDE = 10_000
-_SINGLE = frozenset((SOA, CNAME, DNAME))
 _NOT_OTHER_DATA = frozenset((CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
 
 
@@ -62,37 +61,11 @@ class ZoneFile(Parser):
             log.warning(event, zone=self._apex, at=warning.where, reason=warning.cause)
 
     def _checked(self, batch: ParsedRecords) -> ParsedRecords:
-        aliases = self._singletons[CNAME]
-        owner, inside, key, noted = self._owner_state
-        records, lines = list(batch.records), list(batch.lines)
-        left_out: list[int] = []
-        size = 0
-        for at in range(len(records)):
-            record = records[at]
-            rtype = record.rtype
-            if record.owner is not owner:
-                owner = record.owner
-                inside, key, noted = is_within(owner, self._apex), hash(owner.lower()), False
-            if rtype in _SINGLE or not inside:
-                self.line = lines[at]
-                if not self._admit(record, inside, key):
-                    left_out.append(at)
-                    continue
-            if not noted and rtype not in _NOT_OTHER_DATA:
-                noted = True
-                if key in aliases:
-                    self.line = lines[at]
-                    self.fail(
-                        f"{name_to_text(owner)} has a CNAME ({self._at(aliases[key])}), so it can have no other data"
-                    )
-                else:
-                    self._with_data.append(key)
-            size += len(owner) + len(record.rdata)
-        for at in reversed(left_out):
-            del records[at], lines[at]
-        self._owner_state = owner, inside, key, noted
-        self.size += size
-        return ParsedRecords(records, lines)
+        left_out = _check_records(self, batch.records, batch.lines)
+        if not left_out:
+            return batch
+        kept = [at for at in range(len(batch.records)) if at not in left_out]
+        return ParsedRecords([batch.records[at] for at in kept], [batch.lines[at] for at in kept])
 
     def _admit(self, record: Record, inside: bool, key: int) -> bool:
         if record.rtype == SOA and (inside or self.soa is None):
@@ -142,3 +115,45 @@ class ZoneFile(Parser):
         for location in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
             self.file, self.line = location
             self.fail("a CNAME must stand alone, but this name has other data above")
+
+
+def _check_records(zone: ZoneFile, records: list[Record], lines: list[int]) -> set[int]:
+    """Returns the places of those to leave out. It is not a method, so that it can be compiled with types."""
+    aliases = zone._singletons[CNAME]
+    apex = zone._apex
+    note_data = zone._with_data.append
+    owner, inside, key, noted = zone._owner_state
+    left_out: set[int] = set()
+    size = 0
+    for at in range(len(records)):
+        record = records[at]
+        spelled = record[0]
+        rtype = record[1]
+        if spelled is not owner:
+            owner = spelled
+            inside = is_within(owner, apex)
+            key = hash(owner.lower() if _has_capitals(owner) else owner)
+            noted = False
+        if rtype in (SOA, CNAME, DNAME) or not inside:
+            zone.line = lines[at]
+            if not zone._admit(record, inside, key):
+                left_out.add(at)
+                continue
+        if not noted and rtype not in _NOT_OTHER_DATA:
+            noted = True
+            if key in aliases:
+                zone.line = lines[at]
+                zone.fail(f"{name_to_text(owner)} has a CNAME ({zone._at(aliases[key])}), so it can have no other data")
+            else:
+                note_data(key)
+        size += len(owner) + len(record[3])
+    zone._owner_state = owner, inside, key, noted
+    zone.size += size
+    return left_out
+
+
+def _has_capitals(name: bytes) -> bool:
+    at = 0
+    while at < len(name) and not 65 <= name[at] <= 90:
+        at += 1
+    return at < len(name)

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from secondaryd.wire.octets cimport freeze, paste
 
-cdef int MAX_WORDS, BATCH, _NAME, _IPV4, _IPV6
+cdef int MAX_WORDS, BATCH, _NAME, _IPV4, _IPV6, _KNOWN_TYPES
 cdef bytes _HEX_VALUES, _IS_BARE
 cdef dict _FORMS
 cdef object _new_tuple
@@ -34,6 +34,8 @@ cdef class Scanner:
     cdef bytearray _buffer
     cdef Py_ssize_t[256] _starts
     cdef Py_ssize_t[256] _ends
+    cdef int64_t[61] _type_words
+    cdef list _type_forms
     cdef Py_ssize_t _count, _line_ends
 
     @cython.locals(end=Py_ssize_t, records=list)
@@ -49,6 +51,9 @@ cdef class Scanner:
 
     @cython.locals(owner=bytes, word=str, end=Py_ssize_t, index=Py_ssize_t, stated=int64_t, ttl=object, form=_Form)
     cdef object _record(self, bint is_indented, bint has_owner)
+
+    @cython.locals(word=int64_t, at=Py_ssize_t, slot=Py_ssize_t)
+    cdef _Form _form(self, Py_ssize_t index)
 
     cdef bint _is_class(self, Py_ssize_t index) except -1
 
@@ -69,10 +74,15 @@ cdef class Scanner:
     @cython.locals(dots=int, value=int, digit=int, at=Py_ssize_t)
     cdef Py_ssize_t _ipv4(self, Py_ssize_t index, Py_ssize_t size) except -2
 
+    @cython.locals(at=Py_ssize_t, end=Py_ssize_t, out=Py_ssize_t, gap=Py_ssize_t, start=Py_ssize_t, value=int)
+    @cython.locals(missing=Py_ssize_t)
+    cdef Py_ssize_t _ipv6(self, Py_ssize_t index, Py_ssize_t size) except -2
+
     @cython.locals(start=Py_ssize_t, end=Py_ssize_t, label=Py_ssize_t, out=Py_ssize_t, at=Py_ssize_t)
     cdef Py_ssize_t _name(self, Py_ssize_t index, Py_ssize_t size) except -2
 
 
+@cython.locals(is_bare=bytes)
 cdef Py_ssize_t _bare_end(bytes data, Py_ssize_t at) except -2
 
 @cython.locals(is_escaped=bint)

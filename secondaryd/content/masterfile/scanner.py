@@ -5,7 +5,6 @@ nothing and has no error messages. Names, numbers, addresses and hex are read he
 """
 
 import re
-from socket import AF_INET6, inet_pton
 from string import hexdigits
 
 from secondaryd.content.masterfile import fields as f
@@ -21,7 +20,7 @@ BATCH = 512
 _NAME = 5  # The kinds 1, 2 and 4 are numbers of that many bytes.
 _IPV4 = 6
 _IPV6 = 7
-_AF_INET6 = int(AF_INET6)
+_KNOWN_TYPES = 61
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _KINDS = {
     f.NAME: _NAME,
@@ -77,6 +76,8 @@ class Scanner:
         self._starts = [0] * 256
         self._ends = [0] * 256
         self._count = self._line_ends = 0
+        self._type_words = [0] * 61  # Those that have come, each as a number, so that no text need be made of them
+        self._type_forms: list[_Form | None] = [None] * _KNOWN_TYPES
 
     def scan(self, text: str, at: int, line: int) -> list[Record]:
         """Read from `text[at:]`, which begins the line numbered `line`."""
@@ -143,8 +144,11 @@ class Scanner:
     def _record(self, is_indented: bool, has_owner: bool) -> Record | None:
         context = self._context
         owner = context.owner
-        word = self._slice(0) if has_owner else context.owner_word
-        if has_owner and word != context.owner_word:
+        word = context.owner_word
+        if has_owner and not (
+            self._ends[0] - self._starts[0] == len(word) and self._text.startswith(word, self._starts[0])
+        ):
+            word = self._slice(0)
             end = -1 if self._data[self._starts[0]] in b"$[#/" else self._name(0, 0)
             owner = freeze(self._buffer, 0, end) if end > 0 else b""
         if not owner or not (has_owner or is_indented):
@@ -160,7 +164,7 @@ class Scanner:
                 break
             index += 1
         ttl = stated if stated >= 0 else context.last_ttl if context.default_ttl is None else context.default_ttl
-        form = _FORMS.get(self._slice(index)) if index < self._count else None
+        form = self._form(index) if index < self._count else None
         if form is None or ttl is None:
             return None
         try:
@@ -174,6 +178,18 @@ class Scanner:
         if stated >= 0:
             context.last_ttl = ttl
         return _new_tuple(Record, (owner, form.rtype, ttl, rdata, IN))
+
+    def _form(self, index: int) -> _Form | None:
+        if self._ends[index] - self._starts[index] > 8:
+            return _FORMS.get(self._slice(index))
+        word = 0
+        for at in range(self._starts[index], self._ends[index]):
+            word = word << 7 | self._data[at]
+        slot = word % _KNOWN_TYPES
+        if self._type_words[slot] != word:
+            self._type_words[slot] = word
+            self._type_forms[slot] = _FORMS.get(self._slice(index))
+        return self._type_forms[slot]
 
     def _is_class(self, index: int) -> bool:
         at = self._starts[index]
@@ -208,10 +224,7 @@ class Scanner:
         if kind == _NAME:
             return self._name(index, size)
         if kind == _IPV6:
-            try:
-                return paste(self._buffer, size, inet_pton(_AF_INET6, self._slice(index)), 0, 16)
-            except OSError:
-                return -1
+            return self._ipv6(index, size)
         if kind == _IPV4:
             return self._ipv4(index, size)
         value = self._number(index, kind)
@@ -258,6 +271,40 @@ class Scanner:
                 return -1
         return size + 4 if dots == 3 and value >= 0 else -1
 
+    def _ipv6(self, index: int, size: int) -> int:
+        """One that ends in an IPv4 address is left to its field."""
+        data = self._data
+        buffer = self._buffer
+        at = self._starts[index]
+        end = self._ends[index]
+        out = size
+        gap = -1
+        if data[at] == ord(":") and data[at + 1] == ord(":"):
+            gap = size
+            at += 2
+        while at < end:
+            start = at
+            value = 0
+            while at < end and at - start < 4 and _HEX_VALUES[data[at]] < 16:
+                value = value << 4 | _HEX_VALUES[data[at]]
+                at += 1
+            if at == start or out == size + 16 or (at < end and (data[at] != ord(":") or at + 1 == end)):
+                return -1
+            buffer[out] = value >> 8
+            buffer[out + 1] = value & 0xFF
+            out += 2
+            at += 1
+            if at < end and data[at] == ord(":") and gap < 0:
+                gap = out
+                at += 1
+        missing = size + 16 - out
+        if (gap >= 0) != (missing > 0):
+            return -1
+        if missing:
+            for at in range(size + 15, gap - 1, -1):
+                buffer[at] = buffer[at - missing] if at - missing >= gap else 0
+        return size + 16
+
     def _name(self, index: int, size: int) -> int:
         data = self._data
         buffer = self._buffer
@@ -286,7 +333,8 @@ class Scanner:
 
 
 def _bare_end(data: bytes, at: int) -> int:
-    while at < len(data) and _IS_BARE[data[at]]:
+    is_bare = _IS_BARE
+    while at < len(data) and is_bare[data[at]]:
         at += 1
     return at
 

@@ -1,9 +1,13 @@
 """The compiled path reads exactly what the parser alone would."""
 
+import random
+import socket
+
 import pytest
 
 from secondaryd.content.masterfile import lexer, parser
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
+from secondaryd.content.masterfile.scanner import Context, Scanner
 from tests.content.masterfile.files import APEX, ORIGIN
 from tests.content.masterfile.generated import BY_TYPE, Spellings
 
@@ -53,3 +57,19 @@ def test_ordinary_records_do_not_reach_the_parser(tmp_path, monkeypatch):
     monkeypatch.setattr(parser, "COMPILED", True)
     (tmp_path / "zone").write_text(APEX + ORDINARY)
     assert [len(batch.records) for batch in ZoneFile(tmp_path / "zone", ORIGIN).batches()] == [1, 11]
+
+
+def test_an_ipv6_address_is_read_as_inet_pton_reads_it():
+    rng = random.Random(1)
+    scanner = Scanner(Context(b"\0", 60))
+    pieces = ["0", "1", "db8", "FFff", "2001"] * 6 + ["", "", "", "", "00001", "g", "192.0.2.1"]
+    accepted = 0
+    for _ in range(10_000):
+        text = ":".join(rng.choices(pieces, k=rng.choice((2, 3, 4, 6, 7, 8, 8, 9, 10))))
+        try:
+            expected = [socket.inet_pton(socket.AF_INET6, text)]
+        except OSError:
+            expected = []
+        assert [record.rdata for record in scanner.scan(f"a AAAA {text}\n", 0, 1)] == expected, text
+        accepted += len(expected)
+    assert 1000 < accepted < 9000

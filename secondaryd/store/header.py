@@ -13,6 +13,7 @@ FOREVER = float("inf")
 _FIXED = struct.Struct("!QddQQIIQdQQ??H")
 # Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
 GENERATION_AT, DEADLINE_AT, VERSION_AT = 2, 8, 48
+RECORDS_AT = 24
 _NO_DEADLINE = struct.pack("!d", FOREVER)
 _FIELDS = (
     "generation", "deadline", "confirmed_at", "records", "size", "longest_ttl", "soa_record", "version", "provenance",

@@ -1,3 +1,4 @@
+# cython: cdivision=True, auto_pickle=False
 """Answers the commonest UDP queries straight from the store's pages, with no Python object for any of them.
 
 A lookup mostly waits for memory. So `prepare` looks up a whole batch at once, a step of each query in turn, and
@@ -11,17 +12,20 @@ Access lists, deadlines, cookies, rate limits and counters are the responder's o
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy, memset
 
 from secondaryd.answer.zone_counts cimport ZoneCounts
 from secondaryd.answer.zone_index cimport ZoneIndex
 from secondaryd.net.mmsg cimport BATCH, Datagram, RawBatch
-from secondaryd.store.lmdb.pages cimport KEY_SLACK, Bytes, PageCursor, Seek, Span
+from secondaryd.store.lmdb.pages cimport KEY_SLACK, Bytes, PageCursor, Seek, Span, Step
 from secondaryd.wire.writer cimport Writer
 
 import lmdb
 
 from secondaryd.answer import access, codes
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void *)
 
 include "wire.pxi"
 include "question.pxi"

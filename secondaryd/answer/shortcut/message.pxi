@@ -82,7 +82,7 @@ cdef inline int find_label(Message *message, Bytes text, size_t suffix) noexcept
     for i in range(message.label_count):
         label = &message.labels[i]
         if label.suffix == suffix:
-            if label.text[0] == text[0] and label.text[1] == text[1] and not memcmp(label.text, text, text[0] + 1):
+            if is_same(Span(label.text, label.text[0] + 1), Span(text, text[0] + 1)):
                 return label.offset
             siblings += 1
     return 0 if siblings < MAX_SIBLINGS else -1
@@ -123,7 +123,7 @@ cdef bint put_name(Message *message, Span name) noexcept:
 cdef bint put_record(Message *message, Span owner, size_t rtype, uint32_t ttl, Span rdata) noexcept:
     """An owner that lies in `message.qname` is a pointer to the question."""
     cdef Bytes qname = message.qname.data
-    cdef size_t size, start
+    cdef size_t size, start, _
     if owner.data + owner.size == qname + message.qname.size and owner.size > 1:
         put_pointer(message, HEADER_SIZE + owner.data - qname)
     elif not put_name(message, owner):

@@ -17,7 +17,7 @@ cdef inline Span qname_of(Question *question) noexcept:
 
 cdef bint read_question(Datagram *datagram, Question *question) noexcept:
     cdef Bytes packet = datagram.data
-    cdef size_t i, size
+    cdef size_t size
     if datagram.size < HEADER_SIZE + 5 or get16(packet + 2) & (QR | OPCODE_MASK):
         return False
     if get64(packet + 4) >> 1 != <uint64_t>1 << 47:  # One question, and at most one record, which is an additional one
@@ -25,8 +25,7 @@ cdef bint read_question(Datagram *datagram, Question *question) noexcept:
     size = name_size(packet + HEADER_SIZE, datagram.size - HEADER_SIZE - 4)
     if not size or get16(packet + HEADER_SIZE + size + 2) != IN:
         return False
-    for i in range(size):
-        question.name[i] = fold(packet[HEADER_SIZE + i])
+    copy_folded(question.name, Span(packet + HEADER_SIZE, size))
     question.packet = packet
     question.name_size = size
     question.qtype = get16(packet + HEADER_SIZE + size)

@@ -11,21 +11,32 @@ from secondaryd.store.data import keys
 cdef enum:
     ID_SIZE = 6
     PREFIX_SIZE = 7
-    OPEN_ZONES = 4096
+    OPEN_ZONES = 1024
+    KNOWN_COUNTS = 1 << 16
+    SMALL_ZONE = 64  # Records. In a zone of no more, a name is likely to be a few keys after the apex.
 
 assert (ID_SIZE, PREFIX_SIZE, 0) == (keys.ID_SIZE, keys.PREFIX_SIZE, keys.NAMES)
 cdef size_t GENERATION_AT = header.GENERATION_AT, DEADLINE_AT = header.DEADLINE_AT, VERSION_AT = header.VERSION_AT
+cdef size_t RECORDS_AT = header.RECORDS_AT
 
 cdef struct Zone:  # Its pointers are into the store's pages, so it lasts as long as one view.
     Span origin
     Node apex
-    Bytes leaf  # That of the apex
+    Step place  # That of the apex
+    bint is_small
     uint8_t prefix[8]  # Of its keys
     double deadline
     int64_t version
     uint32_t minimum  # The SOA record's last field
     uint32_t count_at
-    uint64_t last_batch
+
+cdef struct Slot:  # For an open zone
+    uint32_t mark  # The hash of its name
+    uint32_t last_batch
+
+cdef struct KnownCount:  # Where `ZoneCounts` counts the zone of a generation. That outlasts the view.
+    uint32_t generation  # The bits that its place in the table does not give, plus 1
+    uint32_t count_at
 
 cdef enum Outcome:
     SEEKING  # For a name
@@ -39,6 +50,7 @@ cdef enum Outcome:
 cdef struct Walk:  # Down from the apex. `node` is the last that was reached, and `at` is where its name starts in ours.
     Outcome outcome
     Node node
+    Step place  # That of `node`
     size_t at, key_size
     Seek seek
     uint8_t key[PREFIX_SIZE + MAX_NAME + 2 + KEY_SLACK]
@@ -53,6 +65,7 @@ cdef enum Stage:
 cdef struct Job:
     Stage stage
     size_t origin_at
+    uint32_t mark
     int depth  # How many labels the name has from `origin_at` on
     Zone *zone
     Zone opened
@@ -86,7 +99,9 @@ cdef inline bint write_key(Walk *walk, Zone *zone, Span name) noexcept:
 cdef inline void begin_walk(Walk *walk, Zone *zone, Span name) noexcept:
     walk.node = zone.apex
     walk.at = name.size - zone.origin.size
-    walk.seek.leaf = zone.leaf
+    walk.place = walk.seek.place = zone.place
+    if not zone.is_small:
+        walk.seek.place.page = NULL
     if not walk.at:
         walk.outcome = FOUND
     elif write_key(walk, zone, name):
@@ -108,7 +123,7 @@ cdef inline bint read_sought(Seek *seek, Node *node) noexcept:
     return read_node(seek.value if seek.found.size == seek.key.size else Span(NULL, 0), node)
 
 
-cdef void continue_walk(Walk *walk, Zone *zone) noexcept:
+cdef void continue_walk(Walk *walk) noexcept:
     cdef Seek *seek = &walk.seek
     if walk.outcome == SEEKING_WILDCARD:
         if not starts_with(seek.found, seek.key):
@@ -116,7 +131,7 @@ cdef void continue_walk(Walk *walk, Zone *zone) noexcept:
         else:
             walk.outcome = FROM_WILDCARD if read_sought(seek, &walk.node) else UNUSUAL
     elif not starts_with(seek.found, seek.key):
-        seek_wildcard(walk, zone)
+        seek_wildcard(walk)
     else:
         while walk.outcome == SEEKING and starts_with(seek.found, seek.key):
             step_down(walk)
@@ -124,6 +139,7 @@ cdef void continue_walk(Walk *walk, Zone *zone) noexcept:
 
 cdef inline void step_down(Walk *walk) noexcept:
     walk.at = walk.key_size - walk.seek.key.size
+    walk.place = walk.seek.place
     if not read_sought(&walk.seek, &walk.node):
         walk.outcome = UNUSUAL
     elif has(&walk.node, NS):
@@ -136,14 +152,13 @@ cdef inline void step_down(Walk *walk) noexcept:
         take_next_label(walk)
 
 
-cdef inline void seek_wildcard(Walk *walk, Zone *zone) noexcept:
+cdef inline void seek_wildcard(Walk *walk) noexcept:
     cdef size_t encloser_end = walk.key_size - walk.at
     walk.outcome = SEEKING_WILDCARD
     walk.key[encloser_end] = b"*"
     walk.key[encloser_end + 1] = 0
     walk.seek.key.size = encloser_end + 2
-    if encloser_end == PREFIX_SIZE:
-        walk.seek.leaf = zone.leaf
+    walk.seek.place = walk.place
 
 
 cdef inline bint is_seeking(Walk *walk) noexcept:
@@ -155,16 +170,16 @@ cdef int walk_alone(PageCursor nodes, Walk *walk, Zone *zone, Span name) except 
     begin_walk(walk, zone, name)
     while is_seeking(walk):
         nodes.seek_all(&seek, 1)
-        continue_walk(walk, zone)
+        continue_walk(walk)
     return 0
 
 
-cdef int get_alone(PageCursor nodes, Walk *walk, Zone *zone, Span name, Bytes near) except -1:
-    """See `ZoneView.get`."""
+cdef int get_alone(PageCursor nodes, Walk *walk, Zone *zone, Span name, Step above) except -1:
+    """See `ZoneView.get`. `above` is the place of a name that this one is within."""
     cdef Seek *seek = &walk.seek
     walk.outcome = UNUSUAL
     if write_key(walk, zone, name):
-        seek.leaf = near
+        seek.place = above
         nodes.seek_all(&seek, 1)
         if not starts_with(seek.found, seek.key):
             walk.outcome = MISSING
@@ -182,24 +197,28 @@ cdef class Finder:
     cdef ZoneCounts counts
     cdef Job *jobs
     cdef Zone *zones
-    cdef uint64_t batch, first_batch  # The present one, and the first of this view
+    cdef KnownCount *known_counts
+    cdef Slot slots[OPEN_ZONES]
+    cdef uint32_t batch  # Counted from 1 in each view
 
     def __cinit__(self, ZoneCounts counts):
         self.counts = counts
         self.jobs = <Job *>calloc(BATCH, sizeof(Job))
         self.zones = <Zone *>calloc(OPEN_ZONES, sizeof(Zone))
-        if not self.jobs or not self.zones:
+        self.known_counts = <KnownCount *>calloc(KNOWN_COUNTS, sizeof(KnownCount))
+        if not (self.jobs and self.zones and self.known_counts):
             raise MemoryError
 
     def __dealloc__(self):
         free(self.jobs)
         free(self.zones)
+        free(self.known_counts)
 
     cdef bint read_from(self, ZoneIndex index) except -1:
         """Whether the view's pages can be read."""
         if index is not self.index:
             self.index = index
-            self.first_batch = self.batch + 1
+            self.batch = 0
             self.headers = self.nodes = None
             if index is not None and isinstance(index._headers, PageCursor) and isinstance(index._nodes, PageCursor):
                 self.headers = index._headers
@@ -209,6 +228,9 @@ cdef class Finder:
     cdef int find_all(self, Datagram *datagrams, int count) except -1:
         cdef int i
         self.batch += 1
+        if self.batch <= 1:  # A new view, or the count has wrapped.
+            memset(self.slots, 0, sizeof(self.slots))
+            self.batch = 1
         for i in range(count):
             if read_question(&datagrams[i], &self.jobs[i].question):
                 self.begin(&self.jobs[i])
@@ -242,7 +264,7 @@ cdef class Finder:
                 elif stage == READING_APEX:
                     self.read_apex(waiting[i])
                 else:
-                    continue_walk(&waiting[i].walk, waiting[i].zone)
+                    continue_walk(&waiting[i].walk)
                     note_progress(waiting[i])
 
     cdef inline void begin(self, Job *job) noexcept:
@@ -262,28 +284,22 @@ cdef class Finder:
             job.stage = LEFT
             return
         cdef Span origin = tail(qname_of(&job.question), job.origin_at)
-        cdef Zone *zone = self.slot_of(origin)
-        if zone.last_batch >= self.first_batch and zone.origin.size == origin.size and starts_with(zone.origin, origin):
-            zone.last_batch = self.batch
+        job.mark = hash_of(origin)
+        cdef Slot *slot = &self.slots[job.mark % OPEN_ZONES]
+        cdef Zone *zone = &self.zones[job.mark % OPEN_ZONES]
+        if slot.last_batch and slot.mark == job.mark and is_same(zone.origin, origin):
+            slot.last_batch = self.batch
             enter_zone(job, zone)
         else:
             job.stage = FINDING_ZONE
             job.walk.seek.key = origin
-            job.walk.seek.leaf = NULL
-
-    cdef inline Zone *slot_of(self, Span origin) noexcept:
-        """A collision costs one opening, so this hash need not be secret."""
-        cdef uint32_t mixed = 0
-        cdef size_t i
-        for i in range(origin.size):
-            mixed = 33 * mixed + origin.data[i]
-        return &self.zones[(mixed * <uint32_t>2654435761U >> 16) % OPEN_ZONES]
+            job.walk.seek.place.page = NULL
 
     cdef void read_header(self, Job *job) noexcept:
         cdef Seek *seek = &job.walk.seek
         cdef Zone *zone = &job.opened
         cdef uint64_t deadline
-        if seek.found.size != seek.key.size or not starts_with(seek.found, seek.key):
+        if not is_same(seek.found, seek.key):
             shorten(job)
             self.find_zone(job)
         elif seek.value.size < VERSION_AT + 8:
@@ -294,9 +310,11 @@ cdef class Finder:
             deadline = get64(seek.value.data + DEADLINE_AT)
             memcpy(&zone.deadline, &deadline, 8)
             zone.version = get64(seek.value.data + VERSION_AT)
+            zone.is_small = get64(seek.value.data + RECORDS_AT) <= SMALL_ZONE
             zone.minimum = get32(seek.value.data + seek.value.size - 4)
             write_key(&job.walk, zone, zone.origin)
-            seek.leaf = NULL
+            seek.place.page = NULL
+            prefetch(&self.known_counts[generation_of(zone) % KNOWN_COUNTS])
             job.stage = READING_APEX
 
     cdef int read_apex(self, Job *job) except -1:
@@ -307,15 +325,40 @@ cdef class Finder:
             return 0
         if has(&zone.apex, DNAME) or not has(&zone.apex, SOA):
             return 0
-        zone.leaf = seek.leaf
-        zone.last_batch = self.batch
+        zone.place = seek.place
         if self.counts is not None:
-            zone.count_at = self.counts.claim(origin_of(zone))
-        cdef Zone *slot = self.slot_of(zone.origin)
-        if slot.last_batch != self.batch:  # Or another job is using it.
-            slot[0] = zone[0]
+            self.find_count(zone)
+        if self.slots[job.mark % OPEN_ZONES].last_batch != self.batch:  # Or another job is using that zone.
+            self.slots[job.mark % OPEN_ZONES] = Slot(job.mark, self.batch)
+            self.zones[job.mark % OPEN_ZONES] = zone[0]
         enter_zone(job, zone)
         return 0
+
+    cdef inline int find_count(self, Zone *zone) except -1:
+        cdef uint64_t generation = generation_of(zone)
+        cdef KnownCount *known = &self.known_counts[generation % KNOWN_COUNTS]
+        if known.generation != generation // KNOWN_COUNTS + 1:
+            known[0] = KnownCount(generation // KNOWN_COUNTS + 1, self.counts.claim(origin_of(zone)))
+        zone.count_at = known.count_at
+        prefetch(&self.counts._words[zone.count_at])
+        return 0
+
+
+cdef inline uint64_t generation_of(Zone *zone) noexcept:
+    return get64(zone.prefix) >> 16
+
+
+cdef inline uint32_t hash_of(Span origin) noexcept:
+    """A collision costs one opening, so it need not be secret."""
+    cdef uint64_t mixed = origin.size, odd = 0x9E3779B97F4A7C15U
+    cdef size_t at = 0
+    while at + 8 <= origin.size:
+        mixed = (mixed ^ mixed >> 32 ^ word_at(origin.data + at)) * odd
+        at += 8
+    while at < origin.size:
+        mixed = (mixed << 8 | mixed >> 56) ^ origin.data[at]
+        at += 1
+    return (mixed ^ mixed >> 32) * odd >> 32
 
 
 cdef inline void shorten(Job *job) noexcept:

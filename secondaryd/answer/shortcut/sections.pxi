@@ -24,7 +24,8 @@ cdef bint write_sections(PageCursor nodes, Job *job, Response *response) except 
     cdef Walk *walk = &job.walk
     cdef Walk further
     cdef Span name = message.qname, spelled = message.qname
-    cdef size_t i, qtype = job.question.qtype
+    cdef size_t qtype = job.question.qtype
+    cdef int _
     cdef uint8_t lowered[MAX_NAME]
     response.rcode = NOERROR
     response.flags = AA
@@ -50,8 +51,7 @@ cdef bint write_sections(PageCursor nodes, Job *job, Response *response) except 
             return False
         if not is_within(spelled, zone.origin):
             return True
-        for i in range(spelled.size):
-            lowered[i] = fold(spelled.data[i])
+        copy_folded(lowered, spelled)
         name = Span(&lowered[0], spelled.size)
         walk = &further
         walk_alone(nodes, walk, zone, name)
@@ -160,7 +160,7 @@ cdef bint add_addresses(PageCursor nodes, Zone *zone, Walk *walk, Hosts *hosts, 
             if turn != (0 if cut.size and is_within(name, cut) else 1):
                 continue
             if hosts.rtype == NS:
-                get_alone(nodes, &host, zone, name, walk.seek.leaf)
+                get_alone(nodes, &host, zone, name, zone.place if turn else walk.place)
             else:
                 walk_alone(nodes, &host, zone, name)
             if host.outcome == UNUSUAL:

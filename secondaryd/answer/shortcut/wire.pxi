@@ -65,6 +65,29 @@ cdef inline uint8_t fold(uint8_t byte) noexcept:
     return byte + (<int>(<uint8_t>(byte - 65) < 26) << 5)
 
 
+cdef inline uint64_t word_at(Bytes at) noexcept:
+    cdef uint64_t word
+    memcpy(&word, at, 8)
+    return word
+
+
+cdef inline void copy_folded(uint8_t *out, Span name) noexcept:
+    """Eight bytes at a time. In each, the top bit of a sum says whether it has reached "A", or passed "Z"."""
+    cdef uint64_t word, low, ones = 0x0101010101010101U
+    cdef size_t at = 0
+    if name.size < 8:
+        for at in range(name.size):
+            out[at] = fold(name.data[at])
+        return
+    while at < name.size:
+        at = min(at, name.size - 8)
+        word = word_at(name.data + at)
+        low = word & 0x7F * ones
+        word |= ((low + (128 - 65) * ones) & ~(low + (128 - 91) * ones) & ~word & 0x80 * ones) >> 2
+        memcpy(out + at, &word, 8)
+        at += 8
+
+
 cdef inline size_t name_size(Bytes name, size_t room) noexcept:
     """That of an uncompressed name, or 0 if there is no whole one in `room` bytes."""
     cdef size_t at = 0
@@ -90,7 +113,19 @@ cdef inline bint is_within(Span name, Span origin) noexcept:
 
 
 cdef inline bint starts_with(Span data, Span prefix) noexcept:
-    return data.size >= prefix.size and not memcmp(data.data, prefix.data, prefix.size)
+    """These are too short to be worth a call of memcmp."""
+    cdef size_t at = 0
+    if data.size < prefix.size:
+        return False
+    while at + 8 <= prefix.size and word_at(data.data + at) == word_at(prefix.data + at):
+        at += 8
+    while at < prefix.size and data.data[at] == prefix.data[at]:
+        at += 1
+    return at == prefix.size
+
+
+cdef inline bint is_same(Span one, Span other) noexcept:
+    return one.size == other.size and starts_with(one, other)
 
 
 cdef inline Span tail(Span name, size_t at) noexcept:

@@ -20,12 +20,12 @@ cdef struct Step:  # One page of the path from the root
 
 cdef struct Seek:
     Span key
-    Bytes leaf  # Where an earlier seek of the same cursor ended, or NULL. A key near that one is found sooner.
+    Step place  # Where it ends. Beforehand: no page, or where the same cursor found an earlier key that may be close.
     Span found, value  # The first key that is not before `key`. Both are empty if there is none.
 
 cdef struct Bisection:  # A search of one page. The node that it is after is among the `left` from `base` on.
     Bytes page, probe
-    size_t base, left
+    size_t count, base, left
     uint64_t high, low  # The `head_of` the wanted key
 
 
@@ -48,21 +48,20 @@ cdef class PageCursor(KeyCursor):
 
     cdef int seek_all(self, Seek **seeks, int count) except -1
 
-    cdef int current_value(self, Span *key, Span *value) except -1
-    cdef int find_value(self, Bytes page, Bytes node, Span key, Span *value) except -1
+    cdef inline int current_value(self, Span *key, Span *value) except -1
+    cdef inline int find_value(self, Bytes page, Bytes node, Span key, Span *value) except -1
     cdef bytes key(self)
-    cdef Bytes current(self, Span *key) except NULL
-    cdef Bytes page(self, uint64_t number) except NULL
-    cdef Bytes node(self, Step *step, int index, Span *key) except NULL
+    cdef inline Bytes current(self, Span *key) except NULL
+    cdef inline Bytes page(self, uint64_t number) except NULL
+    cdef inline Bytes node(self, Step *step, int index, Span *key) except NULL
     cdef bint enter(self, int depth, uint64_t number) except -1
-    cdef int count_nodes(self, Bytes page) except -1
-    cdef uint64_t child(self, Step *step, Span *key) except? 0
-    cdef bint seek(self, bytes wanted) except -1
+    cdef inline int count_nodes(self, Bytes page) except -1
+    cdef inline uint64_t child(self, Step *step, Span *key) except? 0
+    cdef inline bint seek(self, bytes wanted) except -1
     cdef bint go_to(self, Span key) except -1
     cdef int descend(self, Span key) except -1
     cdef bint search(self, Step *step, int low, Span key) except -1
     cdef bint change_leaf(self, int direction) except -1
-    cdef bint spans(self, Bytes leaf, Span key) except -1
+    cdef inline bint scan(self, Seek *seek, int most) except -1
     cdef int bisect_all(self, Bisection *searches, Seek **seeks, int count) except -1
-    cdef int settle(self, Bisection *search, Seek *seek) except -1
     cdef int settle_in_next_leaf(self, Seek *seek) except -1

@@ -37,6 +37,9 @@ cdef enum:
     LEAF = 2
     LONG_VALUE = 1
     ROW_HEAD = 6
+    NEARBY = 8  # Keys that are worth trying one by one
+    LINE = 64  # Of the processor's cache
+    VALUE_LINES = 4  # So much of a value is asked for when its key is found.
     HEAD = KEY_SLACK  # So many bytes of two keys are compared without a branch.
 
 cdef uint64_t HEAD_MASKS[HEAD + 1][2]
@@ -186,7 +189,7 @@ cdef class PageCursor(KeyCursor):
         self.current(&key)
         return (<const char *>key.data)[:key.size]
 
-    cdef Bytes current(self, Span *key) except NULL:
+    cdef inline Bytes current(self, Span *key) except NULL:
         if self.leaf < 0 or not 0 <= self.path[self.leaf].index < self.path[self.leaf].count:
             raise IndexError("the cursor is at no key")
         return self.node(&self.path[self.leaf], self.path[self.leaf].index, key)
@@ -209,7 +212,7 @@ cdef class PageCursor(KeyCursor):
     cdef bint enter(self, int depth, uint64_t number) except -1:
         """Put a page on the path, and return whether it is a leaf."""
         cdef Bytes page = self.page(number)
-        prefetch(page + 64)
+        prefetch(page + LINE)
         if depth >= MAX_DEPTH:
             damaged()
         self.path[depth].page, self.path[depth].count = page, self.count_nodes(page)
@@ -305,42 +308,51 @@ cdef class PageCursor(KeyCursor):
     cdef int seek_all(self, Seek **seeks, int count) except -1:
         """Carry out up to MAX_SEEKS at once. They take each step in turn, so all wait for memory at the same time."""
         cdef Bisection searches[MAX_SEEKS]
-        cdef Seek *ordered[MAX_SEEKS]  # Those that start from the root come first.
-        cdef int i, place, depth = 0, far = 0, near = count
-        if not 0 <= count <= MAX_SEEKS:
+        cdef Seek *far[MAX_SEEKS]
+        cdef int i, depth = 0, total = count
+        if not 0 <= total <= MAX_SEEKS:
             raise ValueError("too many seeks")
-        for i in range(count):
-            if seeks[i].leaf and self.spans(seeks[i].leaf, seeks[i].key):
-                near -= 1
-                place = near
-                searches[place].page = seeks[i].leaf
-            else:
-                place = far
-                far += 1
-                searches[place].page = self.page(self.root)
-            ordered[place] = seeks[i]
-            searches[place].high = head_of(seeks[i].key.data, seeks[i].key.size, 0)
-            searches[place].low = head_of(seeks[i].key.data, seeks[i].key.size, 1)
-        while far and not is_leaf(searches[0].page):
+        count = 0
+        for i in range(total):
+            if not (seeks[i].place.page and self.scan(seeks[i], NEARBY)):
+                far[count] = seeks[i]
+                searches[count].page = self.page(self.root)
+                searches[count].high = head_of(seeks[i].key.data, seeks[i].key.size, 0)
+                searches[count].low = head_of(seeks[i].key.data, seeks[i].key.size, 1)
+                count += 1
+        while count and not is_leaf(searches[0].page):
             depth += 1
-            self.bisect_all(searches, ordered, far)
-            for i in range(far):
+            self.bisect_all(searches, far, count)
+            for i in range(count):
                 if is_leaf(searches[i].page) or depth == MAX_DEPTH:
                     damaged()
                 searches[i].page = self.page(child_of(searches[i].probe))
                 prefetch(searches[i].page)
-                prefetch(searches[i].page + 64)
-        self.bisect_all(searches, ordered, count)
+                prefetch(searches[i].page + LINE)
+        self.bisect_all(searches, far, count)
         for i in range(count):
-            self.settle(&searches[i], ordered[i])
+            if not is_leaf(searches[i].page):
+                damaged()
+            far[i].place = Step(searches[i].page, searches[i].count, searches[i].base)
+            if not self.scan(far[i], 2):
+                self.settle_in_next_leaf(far[i])
         return 0
 
-    cdef inline bint spans(self, Bytes leaf, Span key) except -1:
-        cdef Step step = Step(leaf, self.count_nodes(leaf), 0)
-        cdef Span first, last
-        self.node(&step, 0, &first)
-        self.node(&step, step.count - 1, &last)
-        return compare(key, last) <= 0 and compare(key, first) >= 0
+    cdef inline bint scan(self, Seek *seek, int most) except -1:
+        """Try so many keys from the seek's place on, within its leaf. Return whether one is what it was after."""
+        cdef Step *place = &seek.place
+        cdef int end = min(place.index + most, place.count)
+        cdef Bytes node
+        cdef size_t line
+        while place.index < end:
+            node = self.node(place, place.index, &seek.found)
+            if compare(seek.found, seek.key) >= 0:
+                self.find_value(place.page, node, seek.found, &seek.value)
+                for line in range(min(seek.value.size // <size_t>LINE + 1, <size_t>VALUE_LINES)):
+                    prefetch(seek.value.data + line * LINE + LINE - 1)
+                return True
+            place.index += 1
+        return False
 
     cdef int bisect_all(self, Bisection *searches, Seek **seeks, int count) except -1:
         """Leave each `base` and `probe` at the last node that is not after its key, or else at the first."""
@@ -350,7 +362,7 @@ cdef class PageCursor(KeyCursor):
         for i in range(count):
             search = &searches[i]
             search.base = 0
-            search.left = self.count_nodes(search.page)
+            search.left = search.count = self.count_nodes(search.page)
             most = max(most, search.left)
             aim(search, page_size)
         while most > 1:
@@ -363,24 +375,12 @@ cdef class PageCursor(KeyCursor):
                 aim(search, page_size)
         return 0
 
-    cdef inline int settle(self, Bisection *search, Seek *seek) except -1:
-        cdef Step step = Step(search.page, self.count_nodes(search.page), search.base)
-        if not is_leaf(step.page):
-            damaged()
-        seek.leaf = step.page
-        cdef Bytes node = self.node(&step, step.index, &seek.found)
-        if compare(seek.found, seek.key) < 0:
-            if step.index + 1 == step.count:
-                return self.settle_in_next_leaf(seek)
-            node = self.node(&step, step.index + 1, &seek.found)
-        self.find_value(step.page, node, seek.found, &seek.value)
-        prefetch(seek.value.data + 63)
-        return 0
-
     cdef int settle_in_next_leaf(self, Seek *seek) except -1:
         self.go_to(seek.key)
         if self.path[self.leaf].index < self.path[self.leaf].count or self.change_leaf(1):
+            seek.place = self.path[self.leaf]
             return self.current_value(&seek.found, &seek.value)
+        seek.place.page = NULL
         seek.found = seek.value = Span(NULL, 0)
         return 0
 

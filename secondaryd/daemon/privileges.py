@@ -49,7 +49,10 @@ def become(
 
 
 def drop_xdp_capabilities() -> None:
-    """For a user that was given them, as by systemd. Root would only get them back with its next program."""
+    """For a user that was given them, as by systemd. Root would only get them back with its next program.
+
+    Each thread has its own, so call this before any other is started.
+    """
     import ctypes
 
     libc = ctypes.CDLL(None, use_errno=True)

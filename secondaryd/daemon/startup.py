@@ -66,13 +66,13 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         predecessor.check(config)
     lock = predecessor.lock if predecessor else stack.enter_context(host.claim(state_dir))
     listeners = Listeners(config, None, predecessor.sockets, predecessor.xdp) if predecessor else Listeners(config)
+    if config.xdp:
+        privileges.drop_xdp_capabilities()
     files = read_files(config)
     if config.server.user:
         _read_keys(config)
         binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
         privileges.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
-    if config.xdp:
-        privileges.drop_xdp_capabilities()
     host.close_to_others(state_dir, OWN_FILES)
     shared, clock = SharedCounters(), Clock()
     with stand_in.taking_time():  # The whole store may have to be read, or migrated.

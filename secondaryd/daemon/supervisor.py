@@ -53,6 +53,7 @@ class Supervisor:
     def use_xdp(self, listeners: Listeners) -> None:
         """Call it whenever the listeners have changed, but not while a predecessor's workers have the queues."""
         if listeners.xdp:
+            listeners.xdp.report()
             listeners.xdp.listen()
             self._owns_queues = True
             self._offer_queues()

@@ -52,6 +52,7 @@ class XdpInterfaces:
         self._config = config
         self._attachments: dict[str, Attachment] = {}
         self._errors: dict[str, str] = {}
+        self._reported: dict[str, Attachment | str] = before._reported if before else {}
         existing = before._attachments if before else _adopt(inherited)
         is_new = before is None or before._config is not config
         try:
@@ -68,7 +69,6 @@ class XdpInterfaces:
         if not before:
             for attachment in set(existing.values()) - set(self._attachments.values()):
                 attachment.close()
-        self._report(before)
 
     def _attach(self, name: str, settings: Xdp, existing: Attachment | None) -> None:
         if existing and existing.is_attached():
@@ -84,13 +84,15 @@ class XdpInterfaces:
             except XdpUnavailable as error:
                 self._errors[name] = str(error)
 
-    def _report(self, before: "XdpInterfaces | None") -> None:
+    def report(self) -> None:
+        """Log what is new. A start must drop its capabilities first, or the log's thread would keep them."""
         for name, error in self._errors.items():
-            if not before or before._errors.get(name) != error:
+            if self._reported.get(name) != error:
                 log.warning("xdp not in use", interface=name, reason=error)
         for name, attachment in self._attachments.items():
-            if not before or before._attachments.get(name) != attachment:
+            if self._reported.get(name) != attachment:
                 log.info("xdp attached", interface=name, queues=len(attachment.queues))
+        self._reported = {**self._errors, **self._attachments}
 
     def _look(self) -> _Machine:
         """If the kernel will not say, we take nothing."""

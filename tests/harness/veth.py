@@ -17,6 +17,7 @@ SERVERS = {4: "192.0.2.1", 6: "2001:db8::1"}
 CLIENTS = {4: "192.0.2.2", 6: "2001:db8::2"}
 _NEW_NETWORK = 0x40000000
 _ALL_PROTOCOLS = 3
+_SO_RCVBUFFORCE = 33
 
 
 def packed(host):
@@ -61,6 +62,12 @@ def datagram(payload, version=4, **fields):
 class FarEnd:
     def __init__(self, sock):
         self.socket = sock
+        self.attach()
+
+    def attach(self):
+        """Call it again for a pair that has been made again."""
+        self.socket.bind((FAR, _ALL_PROTOCOLS))
+        self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)  # This clears the news that the old one went.
 
     def send(self, frame):
         self.socket.send(frame)
@@ -88,5 +95,5 @@ def veth_pair(queues=1):
         stack.enter_context(own_namespace())
         make_pair(queues)
         sock = stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
-        sock.bind((FAR, _ALL_PROTOCOLS))
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 4 << 20)
         yield FarEnd(sock)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,10 +20,11 @@ from secondaryd.xdp import interfaces
 from tests.harness.client import eventually
 from tests.harness.needs import find, needs
 from tests.harness.servers import SECONDARYD, Configured
-from tests.harness.veth import CLIENTS, NEAR, SERVERS, datagram, ip, packed
+from tests.harness.veth import CLIENTS, NEAR, SERVERS, datagram, ip, make_pair, packed
 from tests.harness.workloads import apex
 
 BOTH = f'listen = ["{SERVERS[4]}:53", "[{SERVERS[6]}]:53"]'
+KEPT = 1 << 10 | 1 << 1  # CAP_NET_BIND_SERVICE and CAP_DAC_OVERRIDE
 LARGE = "".join(f'large TXT "{n}{"x" * 200}"\n' for n in range(9))
 
 
@@ -129,7 +131,8 @@ def no_query_lost(far):
 
 
 def capabilities_of(pid):
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    """Those of all its threads."""
+    lines = [line for path in Path(f"/proc/{pid}/task").glob("*/status") for line in path.read_text().splitlines()]
     return {int(line.split()[1], 16) for line in lines if line.startswith(("CapPrm", "CapEff", "CapInh", "CapAmb"))}
 
 
@@ -148,6 +151,7 @@ class LikeSystemd(XdpDaemon):
 def test_with_no_privilege_left_reload_and_restart_lose_no_query_and_keep_xdp(far, tmp_path):
     with LikeSystemd(tmp_path, BOTH + "\nworkers = 1") as daemon:
         daemon.on_xdp(2)
+        assert capabilities_of(daemon.process.pid) == {KEPT}
         for old, new, command in ("workers = 1", "workers = 2", "reload"), ("", "", "restart"):
             before = set(daemon.workers())
             with no_query_lost(far):
@@ -158,7 +162,7 @@ def test_with_no_privilege_left_reload_and_restart_lose_no_query_and_keep_xdp(fa
                 assert eventually(lambda received=received: daemon.report().xdp.received > received + 50)
             assert len(set(daemon.workers()) - before) == 2
         for pid in daemon.report().pid, *daemon.workers():
-            assert capabilities_of(pid) == {1 << 10 | 1 << 1}
+            assert capabilities_of(pid) == {KEPT}
         refused = daemon.change("[xdp]", "[xdp]\nzero_copy = true")
         assert "xdp.zero_copy has changed; for that, stop the daemon and start it again" in refused.stderr
         with no_query_lost(far):
@@ -167,19 +171,41 @@ def test_with_no_privilege_left_reload_and_restart_lose_no_query_and_keep_xdp(fa
         assert eventually(lambda: not interfaces.find(NEAR).has_program)
 
 
-def test_the_sockets_answer_while_a_worker_is_dead_or_hung(far, tmp_path):
+def through_sockets():
+    """How many datagrams this namespace's UDP sockets have been given."""
+    return int(Path("/proc/thread-self/net/snmp").read_text().split("\nUdp: ")[2].split()[0])
+
+
+def test_the_sockets_get_the_queries_while_a_worker_that_is_dead_or_hung_is_replaced(far, tmp_path):
     with XdpDaemon(tmp_path) as daemon:
         daemon.on_xdp()
         for number, event in (signal.SIGKILL, "worker died"), (signal.SIGSTOP, "worker hung"):
             [worker] = daemon.workers()
+            before = through_sockets()
             os.kill(worker, number)
-            daemon.until(lambda event=event: event in daemon.log())
-            with no_query_lost(far):
-                daemon.on_xdp()
-                received = daemon.report().xdp.received
-                assert eventually(lambda received=received: daemon.report().xdp.received > received + 50)
+            sent = 0
+            while through_sockets() == before and sent < 2000:
+                far.send(datagram(query()).to_frame())
+                sent += 1
+                time.sleep(0.01)
+            assert through_sockets() > before
+            assert all(far.receive() for _ in range(sent))  # Also those that were waiting in the ring
+            daemon.on_xdp().until(lambda event=event: event in daemon.log())
         daemon.process.kill()
         assert eventually(lambda: not interfaces.find(NEAR).has_program)
+
+
+def test_it_follows_an_interface_that_changes_or_is_made_again(far, tmp_path):
+    with XdpDaemon(tmp_path) as daemon:
+        [first] = daemon.on_xdp().workers()
+        ip(f"link set {NEAR} mtu 1300")
+        daemon.until(lambda: daemon.report().workers == 1 and first not in daemon.pids())
+        daemon.on_xdp()
+        ip(f"link delete {NEAR}")
+        make_pair()
+        far.attach()
+        daemon.until(lambda: daemon.log().count("xdp attached") == 2)
+        daemon.until(lambda: far.ask(datagram(query())) and daemon.report().xdp.received)
 
 
 def test_without_xdp_the_sockets_answer_and_check_log_and_status_say_why(far, tmp_path):

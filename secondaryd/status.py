@@ -247,6 +247,7 @@ class Status(Struct, kw_only=True):
     workers: int
     addresses_not_up: list[str] = []  # Of every kind of listener. Each is served once the machine has it.
     store_bytes: int = 0
+    store_fault: str | None = None  # Why the store is unusable, if it is
     log_dropped: int = 0  # Lines of the main process that the log did not take
     queries: QueryCounts = field(default_factory=QueryCounts)
     zones: list[ZoneStatus] = []

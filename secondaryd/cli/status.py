@@ -56,7 +56,8 @@ def in_detail(zone: ZoneStatus) -> list[str]:
 
 def overview(status: Status, everything: bool) -> list[str]:
     zones = status.zones if everything else status.zones[:LISTED]
-    lines = [wording.daemon_line(status), *wording.address_warnings(status), *wording.added_zone_warnings(status)]
+    lines = [wording.daemon_line(status), *wording.store_warnings(status)]
+    lines += wording.address_warnings(status) + wording.added_zone_warnings(status)
     hidden = Counter(zone.state for zone in status.zones[len(zones) :])
     hidden.update(status.unlisted if isinstance(status, ShortStatus) else {})
     lines.append(wording.census(hidden + Counter(zone.state for zone in zones)))

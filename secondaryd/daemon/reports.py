@@ -115,6 +115,7 @@ class DaemonReports:
             workers=len(parts.pool.answering()),
             addresses_not_up=[str(address) for address in parts.listeners.not_up()],
             store_bytes=parts.daemon.store.database.size(),
+            store_fault=self.store_fault() if of_daemon else None,
             log_dropped=log.dropped(),
             queries=self._query_counts(),
             zones=zones,

@@ -58,7 +58,8 @@ def of_daemon(status: Status) -> Health:
     listening = Health.WARNING if status.addresses_not_up else Health.OK
     if status.xdp and any(interface.error for interface in status.xdp.interfaces):
         listening = Health.WARNING
-    return max([listening, *map(of_zone, status.zones), *map(of_cache, status.caches)])
+    storing = Health.WARNING if status.store_fault else Health.OK
+    return max([listening, storing, *map(of_zone, status.zones), *map(of_cache, status.caches)])
 
 
 def urgency(zone: ZoneStatus) -> tuple[int, float, bool, bool, str]:

@@ -43,6 +43,10 @@ def daemon_line(status: Status) -> str:
     return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
 
 
+def store_warnings(status: Status) -> list[str]:
+    return [f"The store is not usable: {status.store_fault}"] if status.store_fault else []
+
+
 def address_warnings(status: Status) -> list[str]:
     return [f"{address} is not up: it will be served once this machine has it" for address in status.addresses_not_up]
 

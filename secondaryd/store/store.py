@@ -378,7 +378,7 @@ class Store:
         async with self._turn:
             commit = self.database.last_commit()
             if writes_wait:
-                await trio.to_thread.run_sync(copy.write, commit)
+                await self._writer.call(partial(copy.write, commit))
                 return await self._switch_to(copy, commit)
         await trio.to_thread.run_sync(copy.write, commit)
         async with self._turn:

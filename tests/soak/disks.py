@@ -75,8 +75,9 @@ class Site:
 
     def leave_unused(self, megabytes):
         """The second small version pushes the large one out of the history."""
-        for size in megabytes, 0, 0:
-            self.resize(size)
+        self.resize(megabytes)
+        self.resize(0)
+        notify(self.daemon.address, of_size(self.large, 0).zone)  # It may have to wait for the copy.
 
     def status_says(self, text):
         def says():

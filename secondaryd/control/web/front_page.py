@@ -67,7 +67,7 @@ def _summary(status: Status, census: Census, verdict: str, judgement: Health) ->
 def _daemon_problems(status: Status) -> list[tuple[Health, str]]:
     critical = ["No worker is running to answer queries"] * health.lacks_workers(status)
     critical += ["The resolver's process is not responding"] * health.lacks_resolver(status)
-    warnings = wording.address_warnings(status)
+    warnings = wording.store_warnings(status) + wording.address_warnings(status)
     warnings += [f"Cache {one.name}: {wording.cache_line(one)}" for one in status.caches if health.of_cache(one)]
     warnings += [f"dnstap {wording.dnstap_line(status.dnstap)}"] if status.dnstap and status.dnstap.error else []
     if status.xdp:

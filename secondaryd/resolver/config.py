@@ -57,7 +57,7 @@ def resolver_config(config: Config) -> ResolverConfig:
     """Raises SecondarydError if a file cannot be used."""
     resolver, server = config.resolver, config.server
     assert resolver
-    settings = settings_for(resolver, server.udp_payload)
+    settings = settings_for(resolver, server.udp_payload, server.source)
     managed = tuple(record for path in resolver.managed_trust_anchors for record in read_anchors(path))
     if both := {one.owner.lower() for one in managed} & {one.owner.lower() for one in settings.trust_anchors}:
         zone = name_to_text(min(both))  # The fixed anchor would keep a revoked key trusted.
@@ -77,7 +77,7 @@ def resolver_config(config: Config) -> ResolverConfig:
     )
 
 
-def settings_for(resolver: Resolver, payload: int) -> Settings:
+def settings_for(resolver: Resolver, payload: int, sources: tuple[str, ...] = ()) -> Settings:
     """The engine's share. Raises SecondarydError."""
     for authority in {remote.tls_ca for remotes in resolver.forward.values() for remote in remotes if remote.tls_ca}:
         client_context(authority)
@@ -104,13 +104,17 @@ def settings_for(resolver: Resolver, payload: int) -> Settings:
         ipv4=resolver.ipv4,
         ipv6=resolver.ipv6,
         referral_port=resolver.referral_port,
+        sources=sources,
         payload=payload,
     )
 
 
 def _servers(zones: Mapping[bytes, tuple[Remote, ...]]) -> dict[bytes, tuple[UpstreamServer, ...]]:
     return {
-        zone: tuple(UpstreamServer(*remote.address, remote.tls, remote.tls_name, remote.tls_ca) for remote in remotes)
+        zone: tuple(
+            UpstreamServer(*remote.address, remote.tls, remote.tls_name, remote.tls_ca, remote.source)
+            for remote in remotes
+        )
         for zone, remotes in zones.items()
     }
 

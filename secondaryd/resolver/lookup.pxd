@@ -5,7 +5,7 @@ from secondaryd.resolver.cache.cache cimport RecordCache
 from secondaryd.resolver.cache.entry cimport Entry
 from secondaryd.resolver.routes cimport RouteTable, ZoneRoute, holder
 
-cdef long A, ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
+cdef long ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
 
 
 @cython.final
@@ -42,5 +42,5 @@ cdef class Lookup:
 
 cdef tuple _local_inputs(settings)
 cdef bint _redirects(Entry alias, long rtype) except -1
-cdef bint _denies_address(Entry absent, ZoneRoute route) except -1
+cdef bint _denies_type(Entry absent, long rtype, ZoneRoute route) except -1
 cdef bint _denies_subtree(Entry entry, ZoneRoute route) except -1

@@ -10,7 +10,7 @@ from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.routes import RouteKind, RouteTable, ZoneRoute, holder
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG, A
+from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, HTTPS, NSEC, RRSIG, SVCB
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.name import ROOT
 from secondaryd.wire.text import name_to_text
@@ -91,7 +91,7 @@ class Lookup:
     def _search(self, route: ZoneRoute, name: bytes, rtype: int, budget: Budget | None) -> Entry | None:
         """Without a budget, it finds stale entries too."""
         entry = self._get_routed(route, name, rtype, budget) or self._get_routed(route, name, NO_NAME, budget)
-        if entry is not None and (rtype != A or entry.slot != NO_NAME or _denies_address(entry, route)):
+        if entry is not None and (entry.slot != NO_NAME or _denies_type(entry, rtype, route)):
             return entry
         alias = None if rtype in (ANY, RRSIG, NSEC) else self._get_routed(route, name, CNAME, budget)
         if alias and alias.rrset and _redirects(alias, rtype):
@@ -134,12 +134,19 @@ def _redirects(alias: Entry, rtype: int) -> bool:
     return True
 
 
-def _denies_address(absent: Entry, route: ZoneRoute) -> bool:
-    """Some load balancers say NXDOMAIN for every type but A (RFC 4074 §4.2)."""
-    return not absent.given_for or _denies_subtree(absent, route)
+def _denies_type(absent: Entry, rtype: int, route: ZoneRoute) -> bool:
+    return not absent.given_for or rtype in absent.given_for or _denies_subtree(absent, route)
 
 
 def _denies_subtree(entry: Entry, route: ZoneRoute) -> bool:
-    """RFC 8020. Some servers deny empty non-terminals, so believe only a proof or the operator's own stub."""
-    from_stub = route.kind is RouteKind.STUB and entry.zone == route.zone and entry.authoritative
-    return entry.security is SECURE or (entry.security is INSECURE and from_stub)
+    """RFC 8020. Some servers deny empty non-terminals, so believe only a proof or the operator's own stub.
+
+    A stub may be a load balancer too, so it is not believed if it has denied only the types that those do not know.
+    """
+    if entry.security is SECURE:
+        return True
+    if entry.given_for and set(entry.given_for) <= {HTTPS, SVCB}:
+        return False
+    return (
+        entry.security is INSECURE and route.kind is RouteKind.STUB and entry.zone == route.zone and entry.authoritative
+    )

@@ -25,9 +25,9 @@ class Request:
     def key_name(self) -> bytes | None:
         return self.tsig.key.name if self.tsig else None
 
-    def signed(self, reply: bytes) -> bytes:
+    def sign(self, reply: bytes) -> bytes:
         return self.tsig.sign(reply) if self.tsig else reply
 
     def reply(self, rcode: int, *options: tuple[int, bytes], flags: int = 0) -> bytes:
         """A reply without records, signed if the request was."""
-        return self.signed(self.message.reply(rcode, *options, flags=flags, payload=self.payload).to_wire())
+        return self.sign(self.message.reply(rcode, *options, flags=flags, payload=self.payload).to_wire())

@@ -9,7 +9,7 @@ cdef long DS
 cdef class ZoneRoute:
     cdef public bytes zone
     cdef public object kind
-    cdef public tuple servers
+    cdef public tuple servers, hints
     cdef public bint forwards, primed, local, public
 
     cpdef bint is_same(self, ZoneRoute other) except -1

@@ -18,12 +18,14 @@ class ZoneRoute:
     """`local`: its servers include this machine, so its referrals may lead here too.
 
     `public`: they include one on the public internet.
+    `hints`: for a copy of the root on this machine, the servers to ask when it fails (RFC 8806 §3).
     """
 
     def __init__(self, zone: bytes, kind: RouteKind, servers: tuple[UpstreamServer, ...]) -> None:
         self.zone = zone
         self.kind = kind
         self.servers = servers
+        self.hints: tuple[UpstreamServer, ...] = ()
         self.forwards: bool = kind is RouteKind.FORWARD
         self.primed: bool = kind is RouteKind.HINTS  # Whether priming may replace its servers.
         self.local: bool = any(map(_is_loopback, servers))
@@ -66,6 +68,9 @@ class RouteTable:
             if servers
         }
         self.zones = frozenset(self._routes)
+        root = self._routes.get(ROOT)
+        if root is not None and root.kind is RouteKind.STUB and root.local:
+            root.hints = hints
 
     def find(self, name: bytes, rtype: int = 0) -> ZoneRoute | None:
         above = holder(name, rtype)

@@ -13,12 +13,12 @@ from secondaryd.net import stream
 from secondaryd.resolver.config import Kind, Listener, ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
-from secondaryd.resolver.inline import InlineRunner
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.resolver.rollover.updater import AnchorUpdater
 from secondaryd.resolver.serving.connections import Connections
-from secondaryd.resolver.serving.datagrams import Datagrams
+from secondaryd.resolver.serving.datagrams import DatagramListener
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
+from secondaryd.resolver.serving.meter import Meter
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.sharing.receiver import ShareReceiver
@@ -35,26 +35,25 @@ class ResolverService:
         self, config: ResolverConfig, transport: Transport | None = None, wall: Callable[[], float] = time.time
     ) -> None:
         self._config = config
-        self.responses = responses = ResolverResponseCache(0, 0)
+        now = trio.lowlevel.current_clock().current_time
+        self._meter = Meter(now)
+        self.responses = responses = ResolverResponseCache(0, 0, self._meter)
         self._sender, self._relay = ShareSender(), ExpireRelay()
-        self._runner = InlineRunner()
         self._rollover = AnchorUpdater(config.state_dir, config.managed_anchors, wall)
         self.engine = Engine(
             self._engine_settings(),
             transport,
-            trio.lowlevel.current_clock().current_time,
+            now,
             wall,
             dependents=responses,
             sharer=self._sender,
-            runner=self._runner,
         )
         self._shares = ShareReceiver(self.engine)
         self._receiver = Receiver(self.engine, self._relay, config.resolver)
-        self.dispatcher = ResolverDispatcher(self.engine, self._receiver, self._shares, responses, config)
-        self._connections, self._datagrams = (
-            Connections(self.dispatcher),
-            Datagrams(self.dispatcher, responses, self._runner),
-        )
+        self.dispatcher = ResolverDispatcher(self.engine, self._receiver, self._shares, responses, self._meter, config)
+        self._connections = Connections(self.dispatcher, self.engine.pump)
+        self._datagrams: dict[Listener, DatagramListener] = {}
+        self._retired: list[DatagramListener] = []  # Each may still owe replies.
         self._connection_limit = stream.ConnectionLimit(0, 0)
         self._open: dict[Listener, tuple[socket.socket, trio.CancelScope]] = {}
         self._configure_parts(config)
@@ -62,13 +61,14 @@ class ResolverService:
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         try:
             async with trio.open_nursery() as self._nursery:
-                await self._nursery.start(self._runner.run)
-                for job in self.engine.run, self._relay.run, self._datagrams.run:
+                for job in self.engine.run, self._relay.run:
                     self._nursery.start_soon(job)
                 self._nursery.start_soon(self._rollover.run, self.engine.fetch_unchecked, self._reconfigure_engine)
                 task_status.started()
         finally:
             self._sender.close()
+            for datagrams in *self._datagrams.values(), *self._retired:
+                datagrams.close()
             for sock, _ in self._open.values():
                 sock.close()
 
@@ -90,8 +90,9 @@ class ResolverService:
 
     def _configure_parts(self, config: ResolverConfig) -> None:
         sharing, limits = config.resolver.sharing, config.limits
-        self._sender.reconfigure(sharing, config.resolver.listen, config.settings.payload)
-        self._relay.reconfigure(self._sender.addresses, sharing.key if sharing else None, config.expire_opcode)
+        sources = config.settings.sources
+        self._sender.reconfigure(sharing, config.resolver.listen, config.settings.payload, sources)
+        self._relay.reconfigure(self._sender.addresses, sharing.key if sharing else None, config.expire_opcode, sources)
         self._shares.reconfigure(sharing)
         self._connection_limit.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
         self._connections.reconfigure(config.identity, limits.tcp_idle)
@@ -103,16 +104,20 @@ class ResolverService:
                 del self._open[listener]
                 scope.cancel()
                 if listener[0] == "udp":
-                    self._datagrams.retire(sock)
+                    self._retire(self._datagrams.pop(listener))
         for listener, sock in sockets.items():
             if listener in self._open:
                 sock.close()
                 continue
             self._open[listener] = sock, (scope := trio.CancelScope())
             if listener[0] == "udp":
-                self._datagrams.add(sock)
+                self._datagrams[listener] = DatagramListener(sock, self.dispatcher, self.engine.pump)
             else:
                 self._nursery.start_soon(self._accept, listener[0], sock, scope)
+
+    def _retire(self, datagrams: DatagramListener) -> None:
+        datagrams.retire(self.engine.now())
+        self._retired = [one for one in (*self._retired, datagrams) if one.owed]
 
     async def _accept(self, kind: Kind, sock: socket.socket, scope: trio.CancelScope) -> None:
         """Connections outlive their listener, so that a change of address loses no question."""
@@ -135,6 +140,7 @@ class ResolverService:
             peers=list(map(str, self._sender.addresses)),
             cache_entries=len(self.engine.cache),
             cache_bytes=self.engine.cache.size + self.responses.size,
-            in_progress=stream.open_connections() + self._datagrams.replies_owed(),
+            in_progress=stream.open_connections()
+            + sum(one.owed for one in (*self._datagrams.values(), *self._retired)),
             counters=counters,
         )

@@ -11,13 +11,17 @@ from secondaryd.wire.record import Record
 
 
 class UpstreamServer(NamedTuple):
-    """`host` is a numeric address. With `tls`, the certificate must be for `tls_name`, or else for `host`."""
+    """`host` is a numeric address. With `tls`, the certificate must be for `tls_name`, or else for `host`.
+
+    Without a `source` of its own, it is asked from the one in the settings.
+    """
 
     host: str
     port: int = 53
     tls: bool = False
     tls_name: str | None = None
     tls_ca: Path | None = None
+    source: str | None = None
 
     def __str__(self) -> str:
         return str(Endpoint(self.host, self.port))
@@ -29,6 +33,7 @@ class Settings:
 
     `serve_stale` is how long past its TTL an answer may stand in for servers that fail.
     `ipv4`, `ipv6` and `referral_port` concern root hints and referrals, not stubs and forwarders.
+    `sources` are the local addresses to ask from, at most one of each family.
     """
 
     stubs: Mapping[bytes, tuple[UpstreamServer, ...]] = field(default_factory=dict)
@@ -52,6 +57,7 @@ class Settings:
     ipv4: bool = True
     ipv6: bool = True
     referral_port: int = 53
+    sources: tuple[str, ...] = ()
     payload: int = DEFAULT_PAYLOAD
 
     def may_reach(self, host: str) -> bool:

@@ -15,6 +15,7 @@ from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
 
 PROVISIONAL_TTL = 3.0
+MAX_DENIED_TYPES = 8  # Remembered with one NXDOMAIN that may not hold for every type.
 MARKER_TIME = 60.0  # A marker must outlast any fetch, and any failure, that it overtakes.
 _FRESH, _OVERTAKEN = Verdict.FRESH, Verdict.OVERTAKEN  # An enum's members are slow to reach through their class.
 
@@ -112,6 +113,8 @@ class RecordCache:
         if held and not renewing and held.is_trusted and not held.provisional and _has_same_data(held, entry):
             held.given_for = tuple({*held.given_for, *entry.given_for})
             return held
+        if held and held.given_for and entry.given_for and entry.slot == NO_NAME:
+            entry.given_for = tuple({*held.given_for[:MAX_DENIED_TYPES], *entry.given_for})
         verdict = self.judge(entry, began, shown)
         if verdict is not _FRESH:
             entry.provisional = True
@@ -133,7 +136,7 @@ class RecordCache:
         entry.epoch = self.markers.epoch
         if entry.slot == NO_NAME or (entry.slot == CNAME and entry.rrset):
             for old in self._table.at(entry.name):
-                if old.expires <= self.now():
+                if old.expires <= self.now() and _speaks_for(entry, old.rtype):
                     self._table.remove(old)
         elif entry.slot < NO_NAME and (alias := self._table.get(entry.name, CNAME)) and alias.expires <= self.now():
             self._table.remove(alias)
@@ -217,6 +220,11 @@ def _has_same_data(one: Entry, other: Entry) -> bool:
     if one.slot >= PARENT or one.rrset is None or other.rrset is None:
         return False
     return set(one.rrset.rdatas) == set(other.rrset.rdatas) and one.expires <= other.expires
+
+
+def _speaks_for(entry: Entry, rtype: int) -> bool:
+    """Whether an alias or an NXDOMAIN rules out data of a type."""
+    return entry.slot != NO_NAME or not entry.given_for or rtype in entry.given_for
 
 
 def _marks_zone(entry: Entry) -> bool:

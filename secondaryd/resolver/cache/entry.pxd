@@ -8,7 +8,7 @@ cdef long CNAME, DNAME, DNSKEY, DS, NS, SOA
 cdef class Entry:
     cdef public bytes name, zone
     cdef public long slot, rtype, epoch, checked
-    cdef public tuple key, proof, error, given_for
+    cdef public tuple key, proof, error, given_for, glue
     cdef public object rrset, security, server
     cdef public double stored, expires
     cdef public bint authoritative, provisional, zone_is_current, delegates, renewing, alive, used

@@ -68,6 +68,7 @@ class Entry:
         self.delegates = False  # This denial of a DS record proves an unsigned delegation.
         # The types for which a server gave this CNAME record or NXDOMAIN, where it may not hold for every type.
         self.given_for: tuple[int, ...] = ()
+        self.glue: tuple[tuple[bytes, int], ...] = ()  # The addresses within the zone that came with this referral.
         self.epoch = 0  # When it was stored.
         self.checked = 0  # The epoch when it was validated.
         self.renewing = False  # A prefetch has been started for it.
@@ -80,6 +81,7 @@ class Entry:
         new.error, new.server, new.authoritative = self.error, self.server, self.authoritative
         new.provisional, new.zone_is_current, new.delegates = self.provisional, self.zone_is_current, self.delegates
         new.given_for, new.epoch, new.checked = self.given_for, self.epoch, self.checked
+        new.glue = self.glue
         return new
 
     @property

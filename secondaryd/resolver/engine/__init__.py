@@ -1,3 +1,3 @@
 """The resolver without its listeners: questions in, validated results out."""
 
-__all__ = ["engine"]
+__all__ = ["engine", "resolution"]

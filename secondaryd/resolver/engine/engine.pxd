@@ -1,16 +1,18 @@
 from secondaryd.resolver.budget cimport Budget
 from secondaryd.resolver.cache.cache cimport RecordCache
-from secondaryd.resolver.cache.entry cimport Entry
-from secondaryd.resolver.engine.validator cimport Validator
-from secondaryd.resolver.inline cimport InlineRunner
+from secondaryd.resolver.engine.resolution cimport Resolution, Resources
 from secondaryd.resolver.lookup cimport Lookup
+from secondaryd.resolver.pump cimport Pump
 from secondaryd.resolver.result cimport Chain, Result
-from secondaryd.resolver.upstream.client cimport UpstreamClient
-from secondaryd.resolver.upstream.fetcher cimport Fetcher
-from secondaryd.resolver.upstream.servers cimport ServerHistory
-
-cdef long DNSKEY, REFUSED, SERVFAIL
 
 
-cdef Entry _acceptable(Entry entry, bint cd)
-cdef bint _is_due_to_last_name(failure, Chain chain, Budget budget) except -1
+cdef class Engine:
+    cdef readonly object now
+    cdef readonly RecordCache cache
+    cdef readonly Pump pump
+    cdef readonly Lookup lookup
+    cdef Resources _resources
+    cdef object _counters, _network, _renewer, _nursery
+
+    cpdef Resolution resolution(self, bytes name, long rtype, bint cd)
+    cpdef Result from_cache(self, Resolution resolution)

@@ -1,7 +1,6 @@
 """Fetching again what the cache still holds: popular entries, the root's servers, and an anchor's keys."""
 
 import ipaddress
-from collections import Counter
 
 import trio
 
@@ -10,6 +9,8 @@ from secondaryd.resolver.budget import DEADLINE, Budget, Failure
 from secondaryd.resolver.cache.entry import BOGUS, DELEGATION, PARENT, Entry
 from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.machine import Procedure, Steps
+from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.routes import RouteKind
 from secondaryd.resolver.upstream.fetcher import Fetcher
 from secondaryd.resolver.upstream.reply import MAX_SERVER_NAMES
@@ -33,9 +34,11 @@ def renewal_time(entry: Entry) -> float:
 class Renewer:
     """The old entry goes on answering until the new one has validated, and stays if it does not."""
 
-    def __init__(self, lookup: Lookup, fetcher: Fetcher, validator: Validator, counters: Counter[str]) -> None:
+    def __init__(self, lookup: Lookup, fetcher: Fetcher, validator: Validator, pump: Pump) -> None:
         self._lookup, self._cache, self._fetcher = lookup, lookup.cache, fetcher
-        self._validator, self._counters = validator, counters
+        self._validator = validator
+        self._counters = lookup.counters
+        self._pump = pump
 
     async def prefetch(self, name: bytes, rtype: int, old: Entry) -> None:
         """`old` is what answers for the name and type now."""
@@ -49,7 +52,7 @@ class Renewer:
 
     async def fetch_unchecked(self, name: bytes, rtype: int) -> Entry:
         """What a server says now, whatever is cached and whether or not it validates. Raises Failure."""
-        return await self._fetcher.fetch(name, rtype, self._budget((name, rtype)))
+        return await self._complete(self._fetcher.fetch(name, rtype, self._budget((name, rtype))))
 
     async def keep_primed(self) -> None:
         """Root priming (RFC 9609). Until it succeeds, and whenever its result is gone, the hints are used."""
@@ -112,7 +115,16 @@ class Renewer:
         return [entry for entry in found if entry.rrset and entry.rtype in types and entry.security is not BOGUS]
 
     async def _renew(self, name: bytes, rtype: int, budget: Budget) -> Entry:
-        entry = await self._validator.validate(await self._fetcher.fetch(name, rtype, budget), name, rtype, budget)
+        return await self._complete(self._renewal(name, rtype, budget))
+
+    async def _complete(self, steps: Steps[Entry]) -> Entry:
+        procedure = Procedure(steps)
+        await self._pump.complete(procedure)
+        return procedure.outcome()
+
+    def _renewal(self, name: bytes, rtype: int, budget: Budget) -> Steps[Entry]:
+        entry = yield from self._fetcher.fetch(name, rtype, budget)
+        entry = yield from self._validator.validate(entry, name, rtype, budget)
         if entry.key == budget.renews and entry.is_trusted:
             self._cache.renew(entry, budget.began)
         return entry

@@ -25,6 +25,7 @@ from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import EntryCheck, Validation
 from secondaryd.resolver.dnssec.signatures import usable_digests
 from secondaryd.resolver.lookup import Lookup, NoRoute
+from secondaryd.resolver.machine import Steps
 from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fetcher import Fetcher
@@ -56,16 +57,7 @@ class Validator:
     def __init__(self, lookup: Lookup, fetcher: Fetcher, wall: Callable[[], float]) -> None:
         self._lookup, self._cache, self._fetcher, self._wall = lookup, lookup.cache, fetcher, wall
 
-    async def obtain(self, name: bytes, rtype: int, budget: Budget) -> Entry:
-        """The entry for a name and type, validated. If it is bogus, other servers' copies are tried first."""
-        entry = self._lookup.find(name, rtype, budget) or await self._fetcher.fetch(name, rtype, budget)
-        if entry.security is UNCHECKED:
-            entry = await self.validate(entry, name, rtype, budget)
-        if self._lookup.is_above_anchor(entry, name, rtype):
-            raise Bogus(EDE_BOGUS, f"{describe(entry.name, entry.rtype)} hides the name's trust anchor")
-        return entry
-
-    async def validate(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Entry:
+    def validate(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Steps[Entry]:
         """The entry with its verdict, or a better copy from another server."""
         avoid: set[UpstreamServer] = set()
         signed = 0
@@ -73,12 +65,12 @@ class Validator:
             if entry.security is not UNCHECKED:
                 break
             try:
-                return self._conclude(entry, await self._examine(entry, budget), budget)
+                return self._conclude(entry, (yield from self._examine(entry, budget)), budget)
             except _BrokenChain as failure:
                 return self._conclude(entry, Validation(BOGUS, failure.error), budget)
             except Bogus as failure:
                 validation = Validation(BOGUS, failure.error)
-            if mended := await self._as_no_data(entry, name, rtype, validation, budget):
+            if mended := (yield from self._as_no_data(entry, name, rtype, validation, budget)):
                 return mended
             # An older copy may only have outlived its key, and one that came unasked may only lack its proof.
             if entry.server and budget.seen.get(entry.key) is entry and (name, rtype) in budget.asked:
@@ -86,7 +78,7 @@ class Validator:
                 self._fetcher.note_bogus(entry.server, entry.zone)
             signed += _signer(entry, list(ancestors(entry.name))) is not None
             may_retry = copies < MAX_COPIES and signed < MAX_SIGNED_COPIES
-            other = await self._other_copy(name, rtype, budget, avoid) if may_retry else None
+            other = (yield from self._other_copy(name, rtype, budget, avoid)) if may_retry else None
             if other is None:
                 return self._conclude(entry, validation, budget)
             if budget.seen.get(entry.key) is entry:
@@ -95,15 +87,15 @@ class Validator:
             entry = other
         return entry
 
-    async def _as_no_data(
+    def _as_no_data(
         self, entry: Entry, name: bytes, rtype: int, failed: Validation, budget: Budget
-    ) -> Entry | None:
+    ) -> Steps[Entry | None]:
         """Some servers say NXDOMAIN for an empty non-terminal. Then the signed proof counts, not the RCODE."""
         if entry.key != (name, NO_NAME) or not failed.error or failed.error[0] != EDE_NSEC_MISSING:
             return None
         mended = entry.copy(rtype)
         try:
-            validation = await self._examine(mended, budget)
+            validation = yield from self._examine(mended, budget)
         except (Bogus, _BrokenChain):
             return None
         if validation.security is not SECURE:
@@ -114,9 +106,9 @@ class Validator:
             self._cache.put(mended)
         return self._conclude(mended, validation, budget)
 
-    async def _other_copy(self, name: bytes, rtype: int, budget: Budget, avoid: set[UpstreamServer]) -> Entry | None:
+    def _other_copy(self, name: bytes, rtype: int, budget: Budget, avoid: set[UpstreamServer]) -> Steps[Entry | None]:
         try:
-            return await self._fetcher.fetch(name, rtype, budget, avoid)
+            return (yield from self._fetcher.fetch(name, rtype, budget, avoid))
         except Unreachable:
             return None
 
@@ -142,7 +134,7 @@ class Validator:
             keep_proofs(cache, entry, validation)
         return entry
 
-    async def _examine(self, entry: Entry, budget: Budget) -> Validation:
+    def _examine(self, entry: Entry, budget: Budget) -> Steps[Validation]:
         """Raises Bogus."""
         anchor = self._lookup.anchor(entry.name, entry.rtype)
         if anchor is None:
@@ -150,20 +142,20 @@ class Validator:
         lowest = parent(entry.name) if entry.slot == NO_NAME else holder(entry.name, entry.rtype)
         path = [name for name in ancestors(lowest) if len(name) >= len(anchor)]
         if entry.slot == DNSKEY and entry.rrset and _signer(entry, path) == entry.name:
-            return await self._examine_keys(entry, anchor, budget)
+            return (yield from self._examine_keys(entry, anchor, budget))
         if entry.rtype == DNSKEY:
             path = path[1:] if entry.slot != NO_NAME else path  # Without keys, a zone cannot sign its own denial.
         if (zone := _signer(entry, path)) is None:
-            return await self._examine_unsigned(entry, lowest, anchor, budget)
-        keys = await self._keys(zone, anchor, budget)
+            return (yield from self._examine_unsigned(entry, lowest, anchor, budget))
+        keys = yield from self._keys(zone, anchor, budget)
         return keys if isinstance(keys, Validation) else self._check(entry, zone, keys, budget)
 
     def _check(self, entry: Entry, zone: bytes, keys: Keys, budget: Budget) -> Validation:
         return EntryCheck(entry, zone, keys, self._wall(), self._lookup.settings.max_clock_skew, budget).run()
 
-    async def _examine_keys(self, entry: Entry, anchor: bytes, budget: Budget) -> Validation:
+    def _examine_keys(self, entry: Entry, anchor: bytes, budget: Budget) -> Steps[Validation]:
         zone, anchors = entry.name, self._lookup.anchors
-        digests = await self._digests(zone, anchor, budget)
+        digests = yield from self._digests(zone, anchor, budget)
         if isinstance(digests, Validation):
             return digests
         published = entry.rrset.rdatas if entry.rrset else ()
@@ -174,24 +166,24 @@ class Validator:
             raise Bogus(EDE_DNSKEY_MISSING, f"no key of {name_to_text(zone)} matches {source}")
         return self._check(entry, zone, Keys(trusted), budget)
 
-    async def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, budget: Budget) -> Validation:
+    def _examine_unsigned(self, entry: Entry, lowest: bytes, anchor: bytes, budget: Budget) -> Steps[Validation]:
         """Unsigned data is in order only below a delegation that is proven to be unsigned."""
         path = _below(anchor, lowest)
         start = path.index(entry.zone) if entry.zone in path else 0
-        if insecure := await self._find_unsigned_cut(path[:start], path[start:], budget):
+        if insecure := (yield from self._find_unsigned_cut(path[:start], path[start:], budget)):
             return insecure
         subject = name_to_text(entry.name) if entry.slot == NO_NAME else describe(entry.name, entry.rtype)
         raise Bogus(EDE_RRSIGS_MISSING, f"{subject}: no signature, though its zone is signed")
 
-    async def _keys(self, zone: bytes, anchor: bytes, budget: Budget) -> Keys | Validation:
+    def _keys(self, zone: bytes, anchor: bytes, budget: Budget) -> Steps[Keys | Validation]:
         """A zone's validated keys, or the reason why it needs none."""
         entry = self._lookup.get(zone, DNSKEY, budget)
         if entry is None or entry.security is not SECURE:
-            if isinstance(digests := await self._digests(zone, anchor, budget), Validation):
+            if isinstance(digests := (yield from self._digests(zone, anchor, budget)), Validation):
                 return digests
-            entry = await self._fetcher.obtain(zone, DNSKEY, budget)
+            entry = yield from self._fetcher.obtain(zone, DNSKEY, budget)
             if entry.key in ((zone, DNSKEY), (zone, NO_NAME)):
-                entry = await self.validate(entry, zone, DNSKEY, budget)
+                entry = yield from self.validate(entry, zone, DNSKEY, budget)
         is_keys = entry.key == (zone, DNSKEY)  # Any copy may turn out to be an alias or NXDOMAIN instead.
         if is_keys and self._relied_on(entry, budget).security is INSECURE:
             return Validation(INSECURE, entry.error)
@@ -199,18 +191,18 @@ class Validator:
             raise _BrokenChain(EDE_DNSKEY_MISSING, f"{name_to_text(zone)} has no DNSKEY records")
         return _keys_in(entry)
 
-    async def _digests(self, zone: bytes, anchor: bytes, budget: Budget) -> list[bytes] | Validation:
+    def _digests(self, zone: bytes, anchor: bytes, budget: Budget) -> Steps[list[bytes] | Validation]:
         """The DS records that vouch for a zone's keys, or the reason why it needs none."""
         if zone == anchor:
             return usable_digests(self._lookup.anchors.at(zone, DS))
-        if insecure := await self._find_unsigned_cut(_below(anchor, parent(zone)), [zone], budget):
+        if insecure := (yield from self._find_unsigned_cut(_below(anchor, parent(zone)), [zone], budget)):
             return insecure
-        ds = await self._delegation(zone, budget)
+        ds = yield from self._delegation(zone, budget)
         if ds is None or ds.rrset is None:
             raise Bogus(EDE_BOGUS, f"{name_to_text(zone)} signs records, but its parent does not delegate it")
         return usable_digests(ds.rrset.rdatas)
 
-    async def _find_unsigned_cut(self, above: list[bytes], names: list[bytes], budget: Budget) -> Validation | None:
+    def _find_unsigned_cut(self, above: list[bytes], names: list[bytes], budget: Budget) -> Steps[Validation | None]:
         """Look for an unsigned delegation at one of `names`, from the top down, so that nothing is asked below one.
 
         Of the names `above` them only the known cuts are tried, unless the servers fail a query for DS.
@@ -221,7 +213,7 @@ class Validator:
             if failure is None and name in above and name not in cuts:
                 break
             try:
-                ds = await self._delegation(name, budget)
+                ds = yield from self._delegation(name, budget)
             except (Unreachable, NoRoute) as error:
                 failure = failure or (error if name in names else None)
                 continue
@@ -236,27 +228,27 @@ class Validator:
     def _is_known_cut(self, name: bytes, budget: Budget) -> bool:
         return any(self._lookup.get(name, slot, budget) for slot in (DELEGATION, DS, PARENT + DS))
 
-    async def _delegation(self, name: bytes, budget: Budget) -> Entry | None:
+    def _delegation(self, name: bytes, budget: Budget) -> Steps[Entry | None]:
         """The validated DS RRset at a name, or its denial. None for an alias, which is no delegation."""
-        entry = self._lookup.get(name, DS, budget) or await self._from_referral(name, budget)
+        entry = self._lookup.get(name, DS, budget) or (yield from self._from_referral(name, budget))
         if entry is None:
             if name in budget.failed_ds:
                 raise budget.failed_ds[name]
             try:
-                entry = await self._fetcher.obtain(name, DS, budget)
+                entry = yield from self._fetcher.obtain(name, DS, budget)
             except Unreachable as failure:
                 budget.failed_ds[name] = failure
                 raise
         if entry.rrset is None or entry.slot == DS:
-            entry = await self.validate(entry, name, DS, budget)
+            entry = yield from self.validate(entry, name, DS, budget)
         return self._relied_on(entry, budget) if entry.rrset is None or entry.slot == DS else None
 
-    async def _from_referral(self, name: bytes, budget: Budget) -> Entry | None:
+    def _from_referral(self, name: bytes, budget: Budget) -> Steps[Entry | None]:
         """A referral's proof that there is no DS record saves a query, if it holds."""
         entry = self._lookup.get(name, PARENT + DS, budget)
         if entry and entry.security is UNCHECKED:
             try:
-                return self._conclude(entry, await self._examine(entry, budget), budget)
+                return self._conclude(entry, (yield from self._examine(entry, budget)), budget)
             except Bogus:
                 self._cache.remove(entry)
         return entry if entry and entry.is_trusted else None

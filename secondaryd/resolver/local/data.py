@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, Entry
 from secondaryd.resolver.cache.rrset import RRset, gather
-from secondaryd.resolver.local.special import is_answered_locally, special_zone
-from secondaryd.resolver.routes import RouteTable
+from secondaryd.resolver.local.special import is_answered_locally, is_kept_inside, special_zone
+from secondaryd.resolver.routes import RouteTable, ZoneRoute
 from secondaryd.resolver.settings import Settings
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, SOA
 from secondaryd.wire.name import ancestors, is_within
@@ -22,6 +22,7 @@ class LocalData:
 
     def __init__(self, settings: Settings, routes: RouteTable) -> None:
         self._routes = routes
+        self._special = settings.special_zones
         own = {record.owner for record in settings.local_records if record.rtype == SOA}
         special = [
             zone
@@ -57,9 +58,18 @@ class LocalData:
         rrset = node[slot]._replace(name=name)
         return _entry(name, ANY if rtype == ANY else slot, rrset, (), rrset.ttl, now)
 
+    def kept_inside(self, name: bytes, route: ZoneRoute) -> bytes | None:
+        """The special-use zone of a name that must go no further than the route's own servers."""
+        return next((zone for zone in ancestors(name) if zone in self._special and is_kept_inside(zone, route)), None)
+
     def rrsets(self, name: bytes, subtree: bool) -> list[RRset]:
         names = [other for other in self._nodes if is_within(other, name)] if subtree else [name]
         return [rrset for other in names for rrset in self._nodes.get(other, {}).values()]
+
+
+def special_denial(zone: bytes, name: bytes, rtype: int, now: float) -> Entry:
+    """What an empty special-use zone says."""
+    return _denial(name, rtype if name == zone else NO_NAME, gather(special_zone(zone))[zone, SOA], now)
 
 
 def _nodes(records: Iterable[Record]) -> dict[bytes, _ByType]:

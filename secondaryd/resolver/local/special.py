@@ -13,6 +13,9 @@ LOCALHOST, _TEST = name_from_text("localhost"), name_from_text("test")
 # These mean the same everywhere (RFC 6761 §6.3).
 _LOOPBACK_ZONES = frozenset((LOCALHOST, *_LOOPBACK_REVERSE))
 
+# It tells clients about the resolver that they are asking, so another's would send them away (RFC 9462 §6.1).
+_RESOLVER = name_from_text("resolver.arpa")
+
 # No public server knows these, though a nearby one such as Tor's may (RFC 6761 §6.4, RFC 7686).
 _NON_DNS_ZONES = frozenset(map(name_from_text, ("invalid", "onion")))
 
@@ -29,7 +32,7 @@ _PRIVATE_ZONES = frozenset(
         *(f"{net}.ip6.arpa" for net in ("0" + ".0" * 31, "d.f", "8.e.f", "9.e.f", "a.e.f", "b.e.f", "8.b.d.0.1.0.0.2")),
     )
 )
-SPECIAL_ZONES = _LOOPBACK_ZONES | _NON_DNS_ZONES | _PRIVATE_ZONES
+SPECIAL_ZONES = _LOOPBACK_ZONES | _NON_DNS_ZONES | _PRIVATE_ZONES | {_RESOLVER}
 
 _TIMERS = b"".join(number.to_bytes(4) for number in (1, 3600, 1200, 604800, _TTL))
 _CONTENTS = {
@@ -46,6 +49,8 @@ def is_answered_locally(zone: bytes, route: ZoneRoute | None) -> bool:
     """Whether a special-use zone is left to us, given the route that covers it."""
     if route is None:
         return zone != _TEST  # Without root hints nothing can leak, and REFUSED shows that a stub is missing.
+    if zone == _RESOLVER:
+        return route.zone != zone
     if route.zone != ROOT:
         return False
     if zone in _LOOPBACK_ZONES:
@@ -54,6 +59,13 @@ def is_answered_locally(zone: bytes, route: ZoneRoute | None) -> bool:
         return zone in _NON_DNS_ZONES and route.public
     # A root on loopback may be a copy of the public one (RFC 8806), which would refer us to the public servers of arpa.
     return route.public or (route.local and zone != _TEST)
+
+
+def is_kept_inside(zone: bytes, route: ZoneRoute) -> bool:
+    """Whether a special-use zone may be asked of a stub for the root, but not of the servers beyond it."""
+    return bool(route.hints) and is_answered_locally(
+        zone, ZoneRoute(ROOT, RouteKind.HINTS, route.servers + route.hints)
+    )
 
 
 def special_zone(zone: bytes) -> list[Record]:

@@ -6,9 +6,9 @@ import trio
 
 from secondaryd.net import tls
 from secondaryd.net.client import Client
-from secondaryd.net.stream import Framed
 from secondaryd.peers.dialer import ALPN
-from secondaryd.resolver.request import Later
+from secondaryd.resolver.pump import Pump
+from secondaryd.resolver.serving.conversation import PlainConversation, SecuredConversation
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ttls_in
 
@@ -18,7 +18,8 @@ MAX_PIPELINED = 128  # Unanswered questions on one connection. Past them we stop
 class Connections:
     """A handler for each kind of listener. New connections take the settings as they are then."""
 
-    def __init__(self, dispatcher: ResolverDispatcher) -> None:
+    def __init__(self, dispatcher: ResolverDispatcher, pump: Pump) -> None:
+        self._pump = pump
         self._dispatcher = dispatcher
         self._acceptors = {kind: tls.TlsAcceptor(ALPN[kind]) for kind in ALPN}
         self._idle = 0.0
@@ -29,11 +30,15 @@ class Connections:
             acceptor.reconfigure(identity)
 
     async def tcp(self, stream: trio.SocketStream, host: str) -> None:
-        await self._pipelined(stream, Client(host, "tcp"))
+        client = Client(host, "tcp")
+        fd = stream.socket.fileno()
+        now = trio.lowlevel.current_clock().current_time
+        await PlainConversation(self._dispatcher, self._pump, client, MAX_PIPELINED, fd, now).serve(self._idle)
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
         async def serve(secured: tls.Secured) -> None:
-            await self._pipelined(secured, Client(host, "tls", tls.client_names(secured)))
+            client = Client(host, "tls", tls.client_names(secured))
+            await SecuredConversation(self._dispatcher, self._pump, client, MAX_PIPELINED).serve(secured, self._idle)
 
         await self._acceptors["tls"].serve(stream, self._idle, serve)
 
@@ -46,44 +51,7 @@ class Connections:
 
         await self._acceptors["https"].serve(stream, self._idle, serve)
 
-    async def _pipelined(self, stream: trio.abc.Stream, client: Client) -> None:
-        """Each reply goes as soon as it is ready, in any order."""
-        framed, slots = Framed(stream, self._idle), trio.Semaphore(MAX_PIPELINED)
-        async with trio.open_nursery() as nursery:
-            while packets := await _next(framed):
-                replies, size = [], 0
-                for packet in packets:
-                    handled = self._dispatcher.handle(packet, client)
-                    if isinstance(handled, bytes):
-                        replies.append(handled)
-                        size += len(handled)
-                    elif handled:
-                        slots.acquire_nowait()
-                        nursery.start_soon(_send_later, framed, handled, slots)
-                    if replies and (size > 1 << 16 or not slots.value):
-                        await framed.send_many(replies)
-                        replies, size = [], 0
-                    if not slots.value:
-                        await slots.acquire()
-                        slots.release()
-                if replies:
-                    await framed.send_many(replies)
-
     async def _answer_http(self, client: Client, packet: bytes) -> tuple[bytes, int] | None:
         handled = self._dispatcher.handle(packet, client)
         reply = await handled() if callable(handled) else handled
         return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None
-
-
-async def _next(framed: Framed) -> list[bytes]:
-    """An idle client has finished, and still gets the replies that are under way."""
-    try:
-        return await framed.receive_many()
-    except trio.TooSlowError:
-        return []
-
-
-async def _send_later(framed: Framed, later: Later, slots: trio.Semaphore) -> None:
-    if reply := await later():
-        await framed.send(reply)
-    slots.release()

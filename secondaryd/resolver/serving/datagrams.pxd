@@ -1,23 +1,23 @@
 cimport cython
 
-from secondaryd.resolver.inline cimport InlineRunner
+from secondaryd.net.batch cimport Batch
+from secondaryd.resolver.pump cimport Pump
 from secondaryd.resolver.serving.dispatcher cimport ResolverDispatcher
-from secondaryd.resolver.serving.hits cimport HitLoop
-from secondaryd.resolver.serving.pending cimport PendingQuestion
-from secondaryd.resolver.serving.response_cache cimport ResolverResponseCache
+from secondaryd.resolver.serving.pending cimport Recipient
 
 
-@cython.final
-cdef class Datagrams:
+cdef class DatagramListener(Recipient):
+    cdef readonly long owed
+    cdef object _sock
+    cdef Batch _batch
     cdef ResolverDispatcher _dispatcher
-    cdef InlineRunner _runner
-    cdef object _poller, _nursery
-    cdef dict _sockets, _batches, _users
-    cdef HitLoop _hits
+    cdef Pump _pump
+    cdef list _unsent
+    cdef bint _is_retired
 
-    cpdef add(self, sock)
-    cpdef retire(self, sock)
-    cdef bint _serve(self, double linger) except -1
-    cdef _reply(self, sock, handled, route)
-    cpdef _send_owed(self, sock, route, bytes response)
-    cdef _release(self, sock)
+    cpdef on_ready(self, double now)
+    cpdef deliver(self, bytes query, bytes response, address)
+    cpdef flush(self)
+
+    @cython.locals(count=int, index=int, packet=bytes, response=bytearray, is_allowed=bint)
+    cdef int _serve(self, double now) except -1

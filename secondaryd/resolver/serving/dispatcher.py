@@ -12,7 +12,8 @@ from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
 from secondaryd.resolver.request import Handled, Later, Request
-from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit
+from secondaryd.resolver.serving.meter import Meter
+from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit, Recipient
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 from secondaryd.resolver.serving.responses import ResponseSettings, bare_reply, rejection, render
 from secondaryd.resolver.sharing.receiver import ShareReceiver
@@ -48,12 +49,15 @@ class ResolverDispatcher:
         receiver: Receiver,
         peers: ShareReceiver,
         responses: ResolverResponseCache,
+        meter: Meter,
         config: ResolverConfig,
     ) -> None:
         self._engine, self._receiver, self._peers = engine, receiver, peers
         self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0)
-        self._limit = QuestionLimit(0)
-        self._responses, self._now = responses, engine.now
+        self._limit = QuestionLimit(engine.pump, meter)
+        self._meter = meter
+        self._now = engine.now
+        self.responses = responses
         self.reconfigure(config)
 
     def reconfigure(self, config: ResolverConfig) -> None:
@@ -63,21 +67,36 @@ class ResolverDispatcher:
         self.allowed = _by_address_alone(self._acl)
         rotate = config.resolver.rotate_addresses
         self._settings = ResponseSettings(config.settings.payload, config.limits.tcp_idle, config.nsid, rotate)
-        self._responses.reconfigure(config.settings.cache_size // RESPONSE_CACHE_SHARE, self._settings.payload, rotate)
+        self.responses.reconfigure(config.settings.cache_size // RESPONSE_CACHE_SHARE, self._settings.payload, rotate)
 
     @property
     def counters(self) -> dict[str, int]:
         counters = self._counters.copy()
-        counters.update(
-            queries=self._responses.hits, cache_hits=self._responses.hits, overloaded=self._limit.overloaded
-        )
+        counters.update(queries=self.responses.hits, cache_hits=self.responses.hits, overloaded=self._limit.overloaded)
         return counters
 
     def handle(self, packet: bytes, client: Client) -> Handled:
-        allowed = self.allowed.contains(pack_ip(client.host))
-        if allowed and (response := self._responses.find(packet, self._now(), client.transport == "udp")):
-            return bytes(response)
-        return self.handle_miss(packet, client, allowed)
+        return self.handle_from(packet, client, pack_ip(client.host))
+
+    def handle_from(self, packet: bytes, client: Client, source: bytes) -> Handled:
+        """`source` is the client's packed address."""
+        allowed = self.allowed.contains(source)
+        response = self.responses.find(packet, self._now(), client.transport == "udp") if allowed else None
+        return self.handle_miss(packet, client, allowed) if response is None else bytes(response)
+
+    def deliver(self, handled: Handled, packet: bytes, recipient: Recipient, address: object) -> None:
+        """Pass what handling a packet gave to its recipient, now or when it is ready."""
+        if isinstance(handled, PendingQuestion):
+            pending = handled
+            pending.start(recipient, address)
+        elif handled is None or isinstance(handled, bytes):
+            recipient.deliver(packet, handled, address)
+        else:
+            self._engine.pump.spawn(partial(self._deliver_later, handled, packet, recipient, address))
+
+    async def _deliver_later(self, later: Later, packet: bytes, recipient: Recipient, address: object) -> None:
+        recipient.deliver(packet, await later(), address)
+        self._engine.pump.drain()
 
     def handle_miss(self, packet: bytes, client: Client, allowed: bool) -> Handled:
         """For a message that the response cache cannot answer. `allowed` is whether `self.allowed` has the client."""
@@ -119,7 +138,12 @@ class ResolverDispatcher:
             return request.reply(BADVERS)
         if is_expire:
             return self._receiver.receive(request)
-        return self._query(request, allowed) if message.opcode == QUERY else request.reply(NOTIMP)
+        if message.opcode != QUERY:
+            return request.reply(NOTIMP)
+        handled = self._query(request, allowed)
+        if isinstance(handled, bytes):
+            self._meter.count_at_once(handled[3] & 15)
+        return handled
 
     def _query(self, request: Request, allowed: bool) -> Handled:
         self._counters["queries"] += 1
@@ -130,18 +154,19 @@ class ResolverDispatcher:
         if (refusal := rejection(request)) or question is None:
             return refusal
         now = self._now()
-        if result := self._engine.cached(question.name, question.rtype, query.flags & CD != 0):
+        resolution = self._engine.resolution(question.name, question.rtype, query.flags & CD != 0)
+        result = self._engine.from_cache(resolution)
+        if result is not None:
             self._counters["cache_hits"] += 1
             response = render(request, question, result, self._settings)
             if result.reusable and not response[2] & TC >> 8:
-                self._responses.keep(request.wire, response, result.sources, now, result.expires)
-            return request.signed(response)
+                self.responses.keep(request.wire, response, result.sources, now, result.expires)
+            return request.sign(response)
         if not query.flags & RD:
             return request.reply(
                 REFUSED, extended_error(EDE_NOT_AUTHORITATIVE, "not cached, and RD is clear"), flags=RA
             )
-        pending = PendingQuestion(request, question, self._engine, self._settings, self._limit, now)
-        return pending if self._limit.enter(pending) else self._limit.refuse(request)
+        return PendingQuestion(request, question, resolution, self._settings, self._limit, now)
 
 
 async def _guarded(later: Later, packet: bytes, client: Client) -> bytes | None:

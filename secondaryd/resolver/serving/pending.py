@@ -1,31 +1,55 @@
 """Questions that wait for other servers, and the bound on them."""
 
 from collections import OrderedDict
-from collections.abc import Awaitable
 
 import trio
 
 from secondaryd import log
-from secondaryd.resolver.engine.engine import Engine
-from secondaryd.resolver.inline import INLINE_TIME
+from secondaryd.resolver.engine.resolution import Resolution
+from secondaryd.resolver.machine import Job
+from secondaryd.resolver.pump import Channel, Pump
 from secondaryd.resolver.request import Request
+from secondaryd.resolver.serving.meter import Meter
 from secondaryd.resolver.serving.responses import ResponseSettings, bare_reply, render
-from secondaryd.wire.constants import CD, RA, SERVFAIL
+from secondaryd.wire.constants import RA, SERVFAIL
 from secondaryd.wire.ede import EDE_OTHER, extended_error
 from secondaryd.wire.message import Question
 
 # A question that has waited this long is stuck on a slow server, and gives way when there is no room. So a flood
-# of names under one dead zone does not shut out the names that resolve at once. Only one in a task can be cancelled.
-MIN_WAIT = INLINE_TIME
+# of names under one dead zone does not shut out the names that resolve at once.
+MIN_WAIT = 0.25
 _BUSY = extended_error(EDE_OTHER, "too many questions are waiting")
+
+
+class Recipient(Channel):
+    """Where responses go that were not ready at once."""
+
+    def deliver(self, query: bytes, response: bytes | None, address: object) -> None:
+        """`address` is what it gave with the question."""
+        raise NotImplementedError
+
+
+class _Caller(Recipient):
+    def __init__(self, pump: Pump) -> None:
+        Recipient.__init__(self)
+        self.response: bytes | None = None
+        self.done = trio.Event()
+        self._pump = pump
+
+    def deliver(self, query: bytes, response: bytes | None, address: object) -> None:
+        self.response = response
+        self.done.set()
+        self._pump.yield_soon()
 
 
 class QuestionLimit:
     """`overloaded` counts the questions that were turned away or had to give way."""
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, pump: Pump, meter: Meter) -> None:
+        self.pump = pump
+        self.meter = meter
         self.overloaded = 0
-        self._limit = limit
+        self._limit = 0
         self._waiting: OrderedDict[PendingQuestion, None] = OrderedDict()
 
     def reconfigure(self, limit: int) -> None:
@@ -36,8 +60,7 @@ class QuestionLimit:
             oldest = next(iter(self._waiting))
             if question.since - oldest.since < MIN_WAIT:
                 return False
-            oldest.scope().cancel()
-            self.leave(oldest)
+            oldest.give_way()
         self._waiting[question] = None
         return True
 
@@ -49,46 +72,58 @@ class QuestionLimit:
         return request.reply(SERVFAIL, _BUSY, flags=RA)
 
 
-class PendingQuestion:
-    """Call it to await the response in a task. Or else start `respond` inline, with `guard` for when it moves."""
+class PendingQuestion(Job):
+    """Either `start` it, or call it and await the response."""
 
     def __init__(
         self,
         request: Request,
         question: Question,
-        engine: Engine,
+        resolution: Resolution,
         settings: ResponseSettings,
         limit: QuestionLimit,
         now: float,
     ) -> None:
+        Job.__init__(self, resolution)
         self.since = now
         self._request = request
         self._question = question
-        self._engine = engine
+        self._resolution = resolution
         self._settings = settings
         self._limit = limit
-        self._scope: trio.CancelScope | None = None
+        self._recipient: Recipient
+        self._address: object = None
 
-    def __call__(self) -> Awaitable[bytes]:
-        return self.guard(self.respond())
+    def start(self, recipient: Recipient, address: object) -> None:
+        """The pump must be drained afterwards."""
+        self._recipient = recipient
+        self._address = address
+        if self._limit.enter(self):
+            self._limit.pump.machine.start(self)
+        else:
+            self._respond(self._limit.refuse(self._request))
 
-    def scope(self) -> trio.CancelScope:
-        """It is cancelled if the question has to give way."""
-        self._scope = self._scope or trio.CancelScope()
-        return self._scope
+    async def __call__(self) -> bytes | None:
+        caller = _Caller(self._limit.pump)
+        self.start(caller, None)
+        self._limit.pump.drain()
+        await caller.done.wait()
+        return caller.response
 
-    async def respond(self) -> bytes:
-        request, question = self._request, self._question
+    def finish(self) -> None:
+        request = self._request
         try:
-            result = await self._engine.fetch(question.name, question.rtype, request.message.flags & CD != 0)
-            return request.signed(render(request, question, result, self._settings))
+            response = request.sign(render(request, self._question, self._resolution.outcome(), self._settings))
         except Exception:
             log.bug("resolver", client=request.client.host)
-            return bare_reply(request.wire, SERVFAIL)
-        finally:
-            self._limit.leave(self)
+            response = bare_reply(request.wire, SERVFAIL)
+        self._respond(response)
 
-    async def guard(self, response: Awaitable[bytes]) -> bytes:
-        with self.scope():
-            return await response
-        return self._limit.refuse(self._request)
+    def give_way(self) -> None:
+        self._limit.pump.machine.cancel(self)
+        self._respond(self._limit.refuse(self._request))
+
+    def _respond(self, response: bytes) -> None:
+        self._limit.leave(self)
+        self._limit.meter.count_since(response, self.since)
+        self._recipient.deliver(self._request.wire, response, self._address)

@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.resolver.serving.meter cimport Meter
 from secondaryd.wire.name cimport fold, name_end
 from secondaryd.wire.reader cimport Reader
 
@@ -24,6 +25,7 @@ cdef class CachedResponse:
 cdef class ResolverResponseCache:
     cdef readonly Py_ssize_t size, hits
     cdef Py_ssize_t _limit, _name_end, _room
+    cdef Meter _meter
     cdef int _payload
     cdef bint _rotates
     cdef dict _responses, _built_from

@@ -3,6 +3,7 @@
 from itertools import islice
 from typing import Any
 
+from secondaryd.resolver.serving.meter import Meter
 from secondaryd.wire.constants import AAAA, OPT, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, A
 from secondaryd.wire.name import fold, name_end
 from secondaryd.wire.reader import Reader
@@ -57,7 +58,8 @@ class CachedResponse:
 class ResolverResponseCache:
     """At most `limit` bytes; the oldest responses make room. It takes only plain queries, without TSIG."""
 
-    def __init__(self, limit: int, payload: int) -> None:
+    def __init__(self, limit: int, payload: int, meter: Meter) -> None:
+        self._meter = meter
         self.size = 0
         self.hits = 0
         self._limit = limit
@@ -90,6 +92,7 @@ class ResolverResponseCache:
         if found.address_count > 1:
             found.rotate(_u16(packet, 0))
         self.hits += 1
+        self._meter.count_at_once(wire[3] & 15)
         return wire
 
     def keep(self, packet: bytes, response: bytes, sources: tuple[Any, ...], now: float, until: float) -> None:

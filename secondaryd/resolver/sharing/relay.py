@@ -11,6 +11,7 @@ from itertools import islice
 import trio
 
 from secondaryd import log
+from secondaryd.config.remotes import source_for
 from secondaryd.fanout.drivers.native import failure_of
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import Exchange, ExchangeError
@@ -34,8 +35,8 @@ _ROUND = 512
 class _PeerQueue:
     """What one peer has still to confirm. Each item has the event that is set when it has been tried."""
 
-    def __init__(self, peer: Endpoint) -> None:
-        self.link = Link(Dialer(), Route(peer))
+    def __init__(self, route: Route) -> None:
+        self.link = Link(Dialer(), route)
         self.backlog: dict[Expire, trio.Event] = {}
         self.failing = False
         self.scope = trio.CancelScope()
@@ -61,11 +62,16 @@ class ExpireRelay:
         self._held = 0
         self._nursery: trio.Nursery | None = None
 
-    def reconfigure(self, peers: Iterable[Endpoint], key: Key | None, opcode: int) -> None:
+    def reconfigure(
+        self, peers: Iterable[Endpoint], key: Key | None, opcode: int, sources: tuple[str, ...] = ()
+    ) -> None:
         self._key, self._opcode = key, opcode
         before, self._queues = self._queues, {}
         for peer in dict.fromkeys(peers):
-            queue = self._queues[peer] = before.get(peer) or _PeerQueue(peer)
+            route = Route(peer, source=source_for(peer, sources))
+            queue = self._queues[peer] = before.get(peer) or _PeerQueue(route)
+            if queue.link.route != route:
+                queue.link = Link(Dialer(), route)
             if before.pop(peer, None) is None and self._nursery:
                 self._nursery.start_soon(self._send_backlog, queue)
         for queue in before.values():

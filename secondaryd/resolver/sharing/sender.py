@@ -4,6 +4,7 @@ import secrets
 import socket
 from collections import Counter
 
+from secondaryd.config.remotes import source_for
 from secondaryd.config.resolver import Sharing
 from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import family_of, socket_address
@@ -35,11 +36,16 @@ class ShareSender:
         self.addresses: tuple[Endpoint, ...] = ()
         self._sharing: Sharing | None = None
         self._payload = 0
-        self._sockets: dict[socket.AddressFamily, socket.socket] = {}
+        self._sockets: dict[Endpoint, socket.socket] = {}
+        self._sources: tuple[str, ...] = ()
 
-    def reconfigure(self, sharing: Sharing | None, own: tuple[Endpoint, ...], payload: int) -> None:
+    def reconfigure(
+        self, sharing: Sharing | None, own: tuple[Endpoint, ...], payload: int, sources: tuple[str, ...] = ()
+    ) -> None:
         """We skip our own addresses, so that all peers can have the same list."""
         self._sharing, self._payload = sharing, payload
+        self._sources = sources
+        self.close()
         self.addresses = tuple(peer for peer in dict.fromkeys(sharing.peers if sharing else ()) if peer not in own)
 
     def close(self) -> None:
@@ -54,11 +60,16 @@ class ShareSender:
                 self._send(wire, peer)
 
     def _send(self, wire: bytes, peer: Endpoint) -> None:
-        family = family_of(peer.host)
         try:
-            if family not in self._sockets:
-                self._sockets[family] = socket.socket(family, socket.SOCK_DGRAM)
-            self._sockets[family].sendto(wire, socket.MSG_DONTWAIT, socket_address(*peer))
+            if peer not in self._sockets:
+                self._sockets[peer] = self._socket_for(peer)
+            self._sockets[peer].sendto(wire, socket.MSG_DONTWAIT, socket_address(*peer))
         except OSError:
             return  # The peer will ask upstream itself.
         self.counters["shares_sent"] += 1
+
+    def _socket_for(self, peer: Endpoint) -> socket.socket:
+        with socket.socket(family_of(peer.host), socket.SOCK_DGRAM) as sock:
+            if source := source_for(peer, self._sources):
+                sock.bind(socket_address(source, 0))
+            return sock.dup()

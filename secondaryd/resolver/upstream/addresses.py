@@ -2,12 +2,13 @@
 
 import ipaddress
 import random
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from functools import lru_cache
 
-from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, Failure, OutOfTime
+from secondaryd.resolver.budget import MAX_DEPTH, Budget, Exhausted, OutOfTime
 from secondaryd.resolver.cache.entry import BOGUS, NO_NAME, PARENT, Entry
 from secondaryd.resolver.lookup import Lookup
+from secondaryd.resolver.machine import Search
 from secondaryd.resolver.routes import ZoneRoute
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.wire.constants import AAAA, A
@@ -16,7 +17,7 @@ from secondaryd.wire.name import is_within
 MAX_FAILED_LOOKUPS = 8  # For one zone. A referral to many names that do not exist must not multiply our queries.
 MAX_ADDRESSES_PER_NAME = 8
 LOOKUP_WAIT = 1.0  # A name server whose own zone is this slow makes way for the others, and is tried again last.
-Resolve = Callable[[bytes, int, Budget], Awaitable[Entry]]
+Resolve = Callable[[bytes, int, Budget], Search]
 
 
 class ServerAddresses:
@@ -27,6 +28,8 @@ class ServerAddresses:
         self._cache, self._settings = lookup.cache, lookup.settings
         self._slow: set[bytes] = set()
         self._failures = 0
+        self._wanted = b"", 0  # The name and type that are being looked up.
+        self._deadline = 0.0  # The question's own, meanwhile.
         self.unknown: list[tuple[bytes, int]] = []
 
     def cached(self, zone: bytes, hosts: tuple[bytes, ...]) -> list[UpstreamServer]:
@@ -44,37 +47,49 @@ class ServerAddresses:
         self.unknown += glued
         return found
 
+    def has_lost(self, glue: tuple[tuple[bytes, int], ...]) -> bool:
+        """Whether one of these names and types, which a referral gave, has no address in the cache any more."""
+        for host, rtype in glue:
+            is_known = self._lookup.get(host, PARENT + rtype, self._budget) or self._lookup.get(
+                host, rtype, self._budget
+            )
+            if not is_known and (self._settings.ipv4 if rtype == A else self._settings.ipv6):
+                return True
+        return False
+
     def next_is_slow(self) -> bool:
         return self.unknown[0][0] in self._slow
 
-    async def look_up_next(self) -> list[UpstreamServer]:
-        """Take the first of `unknown`. Raises Failure only if the question has run out of an allowance."""
-        host, rtype = self.unknown.pop(0)
-        budget, entry = self._budget, None
+    def look_up_next(self) -> Search | None:
+        """Take the first of `unknown`. It is skipped if the question is as deep as it may go."""
+        host, rtype = self._wanted = self.unknown.pop(0)
+        budget = self._budget
         if budget.depth >= MAX_DEPTH:
-            return []
-        deadline = budget.deadline
+            return None
+        self._deadline = budget.deadline
         if host not in self._slow and any(other != host for other, _ in self.unknown):
-            budget.deadline = min(deadline, self._cache.now() + LOOKUP_WAIT)
+            budget.deadline = min(budget.deadline, self._cache.now() + LOOKUP_WAIT)
         budget.depth += 1
-        try:
-            entry = await self._resolve(host, rtype, budget)
-        except OutOfTime:
-            if budget.deadline == deadline:
-                raise
+        return self._resolve(host, rtype, budget)
+
+    def found_by(self, search: Search) -> list[UpstreamServer]:
+        """For the search that `look_up_next` gave. Raises Failure only if the question has run out of an allowance."""
+        host, rtype = self._wanted
+        budget = self._budget
+        was_cut_short = budget.deadline < self._deadline
+        budget.depth -= 1
+        budget.deadline = self._deadline
+        if isinstance(search.failure, OutOfTime) and was_cut_short:
             self._slow.add(host)
             self.unknown += [(host, rtype), *self._withdraw(host)]
-        except Exhausted:
-            raise
-        except Failure:
+        elif isinstance(search.failure, OutOfTime | Exhausted):
+            raise search.failure
+        elif search.entry is None:
             self._give_up(host)
-        finally:
-            budget.depth -= 1
-            budget.deadline = deadline
-        if entry and entry.rrset is None:
-            self._note_absence(host, entry)
+        elif search.entry.rrset is None:
+            self._note_absence(host, search.entry)
         # Glue may have been seen on the way.
-        return self._servers_in(entry) + self._servers_in(self._lookup.get(host, PARENT + rtype, budget))
+        return self._servers_in(search.entry) + self._servers_in(self._lookup.get(host, PARENT + rtype, budget))
 
     def _note_absence(self, host: bytes, denial: Entry) -> None:
         other = self._lookup.get(host, A + AAAA - denial.rtype, self._budget)

@@ -1,5 +1,6 @@
 cimport cython
 
+from secondaryd.resolver.machine cimport Search
 from secondaryd.resolver.upstream.servers cimport ServerHistory
 
 
@@ -9,13 +10,16 @@ cdef class Candidates:
     cdef public object last_fault
     cdef public bint heard
     cdef ServerHistory _history
-    cdef long _edns
+    cdef public long group
+    cdef long _edns, _silent_family
     cdef object _addresses, _reserve
     cdef set _known
     cdef list _untried, _replied, _again
     cdef dict _tries, _first_styles, _styles
 
     cpdef bint needs_lookup(self) except -1
+    cpdef Search look_up(self)
+    cpdef looked_up(self, Search search)
     cpdef take(self, bint retry)
     cpdef style(self, server)
     cpdef double timeout(self, server, bint needed, bint recursive) except? -1

@@ -1,24 +1,48 @@
 cimport cython
 
 from secondaryd.resolver.budget cimport Budget
-from secondaryd.resolver.inline cimport InlineRunner
-from secondaryd.resolver.upstream.quota cimport SocketQuota
-from secondaryd.resolver.upstream.servers cimport ServerHistory
+from secondaryd.resolver.machine cimport Machine, Task
+from secondaryd.resolver.upstream.exchange cimport Carrier, Exchange
+from secondaryd.resolver.upstream.quota cimport SocketQuota, Turn
+from secondaryd.resolver.upstream.servers cimport ServerHistory, group_of
 
 cdef long BADVERS, FORMERR, IN, NOERROR, NOTIMP, NXDOMAIN, OPTION_ZONEVERSION, RD, TC, YXDOMAIN
 
 
 @cython.final
 cdef class UpstreamQuery:
-    cdef public bytes name, queue
-    cdef public long rtype, flags, payload
+    cdef public bytes name
+    cdef public tuple share
+    cdef public long rtype, flags, payload, group
 
     cpdef message(self, style)
 
 
 @cython.final
 cdef class UpstreamClient:
-    cdef object _transport, _now, _counters
-    cdef ServerHistory _history
-    cdef InlineRunner _runner
-    cdef SocketQuota _sockets
+    cdef readonly Carrier carrier
+    cdef readonly ServerHistory history
+    cdef readonly object now, counters
+    cdef readonly SocketQuota sockets
+
+
+cdef class Ask(Task):
+    cdef readonly object server, style, reply, error
+    cdef UpstreamClient _client
+    cdef UpstreamQuery _query
+    cdef double _timeout
+    cdef Budget _budget
+    cdef bint _has_socket
+    cdef Turn _turn
+    cdef Exchange _exchange
+
+    cpdef Task advance(self)
+    cpdef close(self)
+
+    @cython.locals(now=double)
+    cdef Exchange _send(self, bint tcp)
+
+    @cython.locals(rcode=long, flags=long)
+    cdef Task _after_exchange(self, Exchange exchange)
+
+    cdef _note_error(self, Exchange exchange)

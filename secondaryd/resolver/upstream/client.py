@@ -1,16 +1,16 @@
-"""Asking one server, within the bounds on sockets and on a question's time."""
+"""Asking one server, within the bounds on sockets and on a question's time. No I/O."""
 
 from collections import Counter
 from collections.abc import Callable
 
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.budget import Budget, OutOfTime
-from secondaryd.resolver.inline import InlineRunner
+from secondaryd.resolver.machine import Machine, Task
 from secondaryd.resolver.settings import UpstreamServer
+from secondaryd.resolver.upstream.exchange import Carrier, Exchange
 from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, NO_EDNS, QueryStyle
-from secondaryd.resolver.upstream.quota import SocketQuota
-from secondaryd.resolver.upstream.servers import ServerHistory
-from secondaryd.resolver.upstream.transport import Transport
+from secondaryd.resolver.upstream.quota import SocketQuota, Turn
+from secondaryd.resolver.upstream.servers import ServerHistory, group_of
 from secondaryd.wire.constants import (
     BADVERS,
     FORMERR,
@@ -31,14 +31,15 @@ _make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
 class UpstreamQuery:
-    """What to ask, whichever server it goes to. It waits for a socket with the others of the same `queue`."""
+    """What to ask, whichever server it goes to. It counts against the share of sockets of `zone`."""
 
-    def __init__(self, name: bytes, rtype: int, flags: int, payload: int, queue: bytes) -> None:
+    def __init__(self, name: bytes, rtype: int, flags: int, payload: int, zone: bytes) -> None:
         self.name = name
         self.rtype = rtype
         self.flags = flags
         self.payload = payload
-        self.queue = queue
+        self.group = group_of(rtype)
+        self.share = zone, self.group
 
     def message(self, style: QueryStyle) -> Message:
         options = _ASK_VERSION if style.edns == EDNS_OPTIONS else ()
@@ -49,58 +50,106 @@ class UpstreamQuery:
 
 
 class UpstreamClient:
+    """What all queries share."""
+
     def __init__(
         self,
-        transport: Transport,
-        runner: InlineRunner,
+        carrier: Carrier,
+        machine: Machine,
         history: ServerHistory,
         now: Callable[[], float],
         counters: Counter[str],
     ) -> None:
-        self._transport, self._history, self._now, self._counters = transport, history, now, counters
-        self._runner, self._sockets = runner, SocketQuota()
+        self.carrier = carrier
+        self.history = history
+        self.now = now
+        self.counters = counters
+        self.sockets = SocketQuota(machine)
 
-    async def ask(
-        self, server: UpstreamServer, query: UpstreamQuery, style: QueryStyle, timeout: float, budget: Budget
-    ) -> tuple[Message, QueryStyle]:
-        """The reply, and the style that got it. Goes on to TCP, or to less EDNS, if the server says that it must.
 
-        Raises ExchangeError or Failure.
-        """
-        if not self._sockets.take(query.queue):
-            await self._runner.ensure_task()
-            await self._sockets.wait(query.queue, budget.time_left(self._now()))
-        try:
-            tcp = style.tcp
-            while True:
-                reply = await self._send(server, query.message(style), budget, tcp, timeout)
-                if reply.flags & TC:
-                    if tcp or server.tls:
-                        raise ExchangeError("its reply over TCP is truncated or malformed")
-                    tcp, timeout = True, max(timeout, LAST_WAIT)
-                elif reply.rcode in (FORMERR, NOTIMP, BADVERS) and style.edns != NO_EDNS:
-                    style = style._replace(edns=style.edns - 1)
-                elif reply.question is None and reply.rcode in (NOERROR, NXDOMAIN, YXDOMAIN):
-                    raise ExchangeError("its reply has no question")
-                else:
-                    return reply, style
-        finally:
-            self._sockets.release(query.queue)
+class Ask(Task):
+    """It waits for a socket if it must, and goes on to TCP, or to less EDNS, if the server says so.
 
-    async def _send(self, server: UpstreamServer, query: Message, budget: Budget, tcp: bool, timeout: float) -> Message:
-        start = self._now()
-        wait = min(timeout, budget.time_left(start))
-        budget.count_query()
-        self._counters["upstream_queries"] += 1
-        try:
-            reply = await self._transport.ask(server, query, tcp=tcp, timeout=wait)
-        except ExchangeError as error:
-            silent = isinstance(error, Silence)
-            self._counters["upstream_timeouts" if silent else "upstream_errors"] += 1
-            if wait >= SHORTEST_WAIT or not silent:
-                self._history.failed(server)
-            if silent and wait < timeout:
-                raise OutOfTime from None
-            raise
-        self._history.replied(server, self._now() - start)
-        return reply
+    It ends with a `reply` and the `style` that got it, or else with the server's `error`.
+    """
+
+    def __init__(
+        self,
+        client: UpstreamClient,
+        server: UpstreamServer,
+        query: UpstreamQuery,
+        style: QueryStyle,
+        timeout: float,
+        budget: Budget,
+    ) -> None:
+        Task.__init__(self)
+        self.server = server
+        self.style = style
+        self.reply: Message | None = None
+        self.error: ExchangeError | None = None
+        self._client = client
+        self._query = query
+        self._timeout = timeout
+        self._budget = budget
+        self._has_socket = False
+        self._turn: Turn | None = None
+        self._exchange: Exchange | None = None
+
+    def advance(self) -> Task | None:
+        if self._exchange is not None:
+            return self._after_exchange(self._exchange)
+        if self._turn is None:
+            self._has_socket = self._client.sockets.take(self._query.share)
+            if not self._has_socket:
+                self._turn = self._client.sockets.queue(self._query.share, self._budget.deadline)
+                return self._turn
+        elif self._turn.failure is not None:
+            raise self._turn.failure
+        return self._send(self.style.tcp)
+
+    def close(self) -> None:
+        if self._has_socket or (self._turn is not None and self._turn.is_granted):
+            self._client.sockets.release(self._query.share)
+
+    def _send(self, tcp: bool) -> Exchange:
+        client = self._client
+        now = client.now()
+        timeout = min(self._timeout, self._budget.time_left(now))
+        self._budget.count_query()
+        client.counters["upstream_queries"] += 1
+        self._exchange = Exchange(self.server, self._query.message(self.style), tcp, now, timeout)
+        client.carrier.send(self._exchange)
+        return self._exchange
+
+    def _after_exchange(self, exchange: Exchange) -> Task | None:
+        if exchange.failure is not None:
+            raise exchange.failure
+        reply = exchange.reply
+        if reply is None:
+            self._note_error(exchange)
+            return None
+        self._client.history.replied(self.server, self._query.group, self._client.now() - exchange.began)
+        rcode = reply.rcode
+        flags = reply.flags
+        if flags & TC and (exchange.tcp or self.server.tls):
+            self.error = ExchangeError("its reply over TCP is truncated or malformed")
+        elif flags & TC:
+            self._timeout = max(self._timeout, LAST_WAIT)
+            return self._send(True)
+        elif rcode in (FORMERR, NOTIMP, BADVERS) and self.style.edns != NO_EDNS:
+            self.style = self.style._replace(edns=self.style.edns - 1)
+            return self._send(exchange.tcp)
+        elif reply.question is None and rcode in (NOERROR, NXDOMAIN, YXDOMAIN):
+            self.error = ExchangeError("its reply has no question")
+        else:
+            self.reply = reply
+        return None
+
+    def _note_error(self, exchange: Exchange) -> None:
+        is_silent = isinstance(exchange.error, Silence)
+        self._client.counters["upstream_timeouts" if is_silent else "upstream_errors"] += 1
+        if exchange.timeout >= SHORTEST_WAIT or not is_silent:
+            self._client.history.failed(self.server, self._query.group)
+        if is_silent and exchange.timeout < self._timeout:
+            raise OutOfTime
+        self.error = exchange.error

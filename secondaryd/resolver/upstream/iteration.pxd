@@ -1,43 +1,42 @@
 cimport cython
 
-from secondaryd.resolver.budget cimport Budget
-from secondaryd.resolver.cache.cache cimport RecordCache
 from secondaryd.resolver.cache.entry cimport Entry
-from secondaryd.resolver.lookup cimport Lookup
-from secondaryd.resolver.routes cimport ZoneRoute, holder
+from secondaryd.resolver.machine cimport Task
+from secondaryd.resolver.routes cimport holder
 from secondaryd.resolver.upstream.candidates cimport Candidates
-from secondaryd.resolver.upstream.client cimport UpstreamClient, UpstreamQuery
-from secondaryd.resolver.upstream.reply cimport ParsedReply, ReplyParser
-from secondaryd.resolver.upstream.servers cimport ServerHistory
+from secondaryd.resolver.upstream.inquiry cimport Course, Inquiry
+from secondaryd.resolver.upstream.reply cimport ParsedReply
 from secondaryd.wire.name cimport ancestors, label_count, parent
 
-cdef long A, CD, CNAME, DELEGATION, DNAME, NO_NAME, NS, RD
+cdef long A, ALL_TRIES, DELEGATION, DNAME, NO_NAME, NS
 
 
-@cython.final
-cdef class Iteration:
-    cdef Lookup _lookup
-    cdef UpstreamClient _client
-    cdef ServerHistory _history
-    cdef object _resolve, _avoid, _settings
-    cdef bytes _name
-    cdef long _rtype, _probes
-    cdef Budget _budget
-    cdef RecordCache _cache
-    cdef ZoneRoute _route
-    cdef bint _forwarded, _minimise
+cdef class Iteration(Task):
+    cdef readonly list entries
+    cdef Course _course
+    cdef bytes _name, _probe, _private
+    cdef long _rtype, _step, _probes
+    cdef Entry _first, _delegation
+    cdef bint _probe_failed
+    cdef Candidates _servers
+    cdef Inquiry _inquiry
 
-    @cython.locals(delegation=Entry)
-    cdef Entry _closest(self, bytes name)
+    cpdef Task advance(self)
 
-    cdef Candidates _candidates(self, bytes zone, Entry delegation)
+    @cython.locals(first=Entry)
+    cdef Task _start(self)
+
+    cdef Task _go_back(self, failure)
+    cdef Task _visit(self, long step, Entry delegation)
+    cdef Task _deny(self, bytes zone)
+    cdef Task _ask(self, bytes name)
+
+    @cython.locals(first=Entry)
+    cdef Task _after_probe(self, ParsedReply reply)
+
+    cdef Task _after_answer(self, ParsedReply reply)
+    cdef bytes _probe_below(self, bytes last)
     cdef bytes _next_probe(self, bytes last)
-    cdef UpstreamQuery _query(self, bytes zone, bytes name, long rtype)
-    cpdef bint _is_routed_here(self, bytes name, long rtype) except -1
-    cdef bint _may_be_delegated(self, bytes zone, Entry entry) except -1
 
-    @cython.locals(entry=Entry)
-    cdef bint _is_behind(self, ParsedReply parsed) except -1
-
-    @cython.locals(entry=Entry)
-    cdef _keep(self, ParsedReply parsed)
+    @cython.locals(entry=Entry, index=Py_ssize_t)
+    cdef Entry _keep(self, ParsedReply reply)

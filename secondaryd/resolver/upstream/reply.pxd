@@ -46,4 +46,5 @@ cdef class ReplyParser:
 
 
 cdef double _lifetime(double ttl, settings) except? -1
+cdef _confine(Entry denial, long rtype)
 cpdef tuple answering(dict rrsets, bytes name, long rtype)

@@ -54,10 +54,6 @@ class ParsedReply:
         self.version: Version | None = None
 
     @property
-    def is_referral(self) -> bool:
-        return self.entries[0].slot == DELEGATION
-
-    @property
     def is_empty(self) -> bool:
         """Whether it denies data without an SOA record or a proof, as a broken server does for data that exists."""
         first = self.entries[0]
@@ -74,6 +70,12 @@ class ParsedReply:
 
 def _lifetime(ttl: float, settings: Settings) -> float:
     return min(max(ttl, settings.min_ttl), settings.max_ttl)
+
+
+def _confine(denial: Entry, rtype: int) -> None:
+    """Some load balancers say NXDOMAIN for each type that they lack (RFC 4074 §4.2). Only one for A holds for all."""
+    if denial.slot == NO_NAME and rtype != A:
+        denial.given_for = (rtype,)
 
 
 def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | None:
@@ -161,8 +163,8 @@ class ReplyParser:
         proof = (soa, *self._proofs(soa.signatures[0])) if soa.signatures else (soa,)
         entry = self._entry(name, NO_NAME if self._message.rcode == NXDOMAIN else rtype, None, proof)
         limit = min(_lifetime(Soa.from_rdata(soa.rdatas[0]).minimum, self._settings), MAX_DENIAL_TTL)
-        if entry.slot == NO_NAME and rtype != A and not soa.signatures:
-            entry.given_for = (rtype,)
+        if not soa.signatures:
+            _confine(entry, rtype)
         entry.zone, entry.expires = soa.name, min(entry.expires, self._now + limit)
         return [entry]
 
@@ -182,6 +184,7 @@ class ReplyParser:
                 raise Unusable("does not serve the zone")
         entry = self._entry(name, NO_NAME if message.rcode == NXDOMAIN else rtype, None, self._proofs(None))
         entry.expires = self._now + _lifetime(0, self._settings)
+        _confine(entry, rtype)
         return entry
 
     def _referral(self, name: bytes) -> list[Entry]:
@@ -191,6 +194,7 @@ class ReplyParser:
         servers = servers._replace(rdatas=tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
         entries = [self._entry(servers.name, DELEGATION, servers)]
         entries += self._glue(servers)
+        entries[0].glue = tuple([(glue.name, glue.rtype) for glue in entries[1:] if is_within(glue.name, servers.name)])
         if (ds := self._authority.get((servers.name, DS))) and ds.signatures:
             entries.append(self._entry(ds.name, DS, ds))
         elif proof := self._proofs(None):

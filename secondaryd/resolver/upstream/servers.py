@@ -7,12 +7,20 @@ from typing import Any
 
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fallback import NO_EDNS, USUAL_STYLE, QueryStyle
+from secondaryd.wire.constants import AAAA, HTTPS, SVCB, A
 from secondaryd.wire.name import label_count
 
 MAX_SERVERS = 10_000
 MEMORY = 600.0  # After this long what we have learnt is forgotten, so that a server gets another chance.
 UNKNOWN_DELAY, FAILED_DELAY, LONGEST_DELAY = 0.2, 1.0, 16.0
 _JITTER = 0.02
+
+
+def group_of(rtype: int) -> int:
+    """Types that servers tend to mistreat together: A, AAAA, HTTPS, or 0 for all the rest."""
+    if rtype in (A, AAAA, HTTPS):
+        return rtype
+    return HTTPS if rtype == SVCB else 0
 
 
 class _ExpiringTable:
@@ -37,35 +45,42 @@ class _ExpiringTable:
 
 
 class ServerHistory:
-    """A server that fails is asked later than the others, but never left out."""
+    """A server that fails is asked later than the others, but never left out.
+
+    Load balancers answer for A, and ignore or refuse other types. So a fault with another group of types counts only
+    for that group, if the server is known to be up. A fault with A counts for all.
+    """
 
     def __init__(self, now: Callable[[], float]) -> None:
         self._now = now
         self._round_trips = _ExpiringTable()
-        self._penalties = _ExpiringTable()  # They double with each silence, and end with a reply.
+        self._penalties = _ExpiringTable()  # By server and group. Each silence doubles one, and a reply ends it.
         self._styles = _ExpiringTable()
         self._proven = _ExpiringTable()
         self._asked_without_edns = _ExpiringTable()
-        self._lame = _ExpiringTable()  # By server and zone.
+        self._lame = _ExpiringTable()  # By server, zone and group.
         self._unminimised = _ExpiringTable()  # By zone.
 
-    def best(self, servers: list[UpstreamServer], zone: bytes) -> UpstreamServer:
+    def best(self, servers: list[UpstreamServer], zone: bytes, group: int) -> UpstreamServer:
         """The quickest that is not lame, with enough chance in it that near equals share the load."""
-        costs = [self.cost(server, zone) + random.random() * _JITTER for server in servers]
+        costs = [self.cost(server, zone, group) + random.random() * _JITTER for server in servers]
         return servers[costs.index(min(costs))]
 
-    def cost(self, server: UpstreamServer, zone: bytes) -> float:
+    def cost(self, server: UpstreamServer, zone: bytes, group: int) -> float:
         """At least FAILED_DELAY for a server whose last reply about the zone was bad, or never came."""
-        lameness: float = self._lame.get((server, zone), self._now(), 0)
-        return self.delay(server) + lameness
+        now = self._now()
+        lameness: float = self._lame.get((server, zone, A), now, 0) or self._lame.get((server, zone, group), now, 0)
+        return self.delay(server, group) + lameness
 
     def round_trip(self, server: UpstreamServer) -> float:
         seconds: float = self._round_trips.get(server, self._now(), UNKNOWN_DELAY)
         return seconds
 
-    def delay(self, server: UpstreamServer) -> float:
+    def delay(self, server: UpstreamServer, group: int) -> float:
         """The round trip, as silences have inflated it."""
-        return self._penalties.get(server, self._now(), 0) or self.round_trip(server)
+        now = self._now()
+        penalty: float = max(self._penalties.get((server, A), now, 0), self._penalties.get((server, group), now, 0))
+        return penalty or self.round_trip(server)
 
     def style(self, server: UpstreamServer) -> QueryStyle:
         style: QueryStyle = self._styles.get(server, self._now(), USUAL_STYLE)
@@ -76,27 +91,33 @@ class ServerHistory:
         level: int = self._proven.get(server, self._now(), NO_EDNS)
         return level
 
-    def replied(self, server: UpstreamServer, took: float) -> None:
+    def replied(self, server: UpstreamServer, group: int, took: float) -> None:
         now = self._now()
         self._round_trips.put(server, (self._round_trips.get(server, now, took) + took) / 2, now)
-        self._penalties.forget(server)
+        self._penalties.forget((server, A))
+        self._penalties.forget((server, group))
 
-    def failed(self, server: UpstreamServer) -> None:
+    def failed(self, server: UpstreamServer, group: int) -> None:
         """No reply came. If we were asking it in a special way, that may be why."""
-        self._penalties.put(server, min(max(2 * self.delay(server), FAILED_DELAY), LONGEST_DELAY), self._now())
-        self._styles.forget(server)
+        now = self._now()
+        if self._round_trips.get(server, now, None) is None:
+            group = A
+        self._penalties.put((server, group), min(max(2 * self.delay(server, group), FAILED_DELAY), LONGEST_DELAY), now)
+        if group == A:
+            self._styles.forget(server)
 
-    def was_lame(self, server: UpstreamServer, zone: bytes) -> None:
-        self._lame.put((server, zone), FAILED_DELAY, self._now())
+    def was_lame(self, server: UpstreamServer, zone: bytes, group: int) -> None:
+        self._lame.put((server, zone, group), FAILED_DELAY, self._now())
 
-    def answered(self, server: UpstreamServer, zone: bytes, first: QueryStyle, style: QueryStyle) -> None:
+    def answered(self, server: UpstreamServer, zone: bytes, group: int, first: QueryStyle, style: QueryStyle) -> None:
         """It gave a good reply in `style`. If that is not how we `first` asked, we ask it so from now on.
 
         The exception is a server that has lately answered the first style too, as then we only met a passing fault.
         """
         now = self._now()
         proven = self._proven.get(server, now, NO_EDNS)
-        self._lame.forget((server, zone))
+        self._lame.forget((server, zone, A))
+        self._lame.forget((server, zone, group))
         if style.edns == NO_EDNS:
             self._asked_without_edns.put(server, True, now)
         if not style.tcp and style.edns >= proven:

@@ -1,24 +1,33 @@
 cimport cython
 
-from secondaryd.resolver.inline cimport InlineRunner, Suspension
+from secondaryd.resolver.pump cimport Channel, Pump
+from secondaryd.resolver.upstream.exchange cimport Exchange, Passage
 from secondaryd.wire.message cimport match_reply
 
-cdef long MAX_MESSAGE
 
-
-@cython.final
-cdef class _UdpExchange:
-    cdef object _server, _query
+cdef class _Socket(Channel):
+    cdef Pump _pump
+    cdef Exchange _exchange
     cdef bytes _wire
-    cdef public object sock, reply, fault
+    cdef object _source, _sock, _fd
 
-    cpdef long send(self) except? -1
-    cpdef bint receive(self) except -1
+    @cython.locals(host=str)
+    cpdef flush(self)
+
+    cpdef on_ready(self, double now)
     cpdef close(self)
+    cdef _fail(self, error)
+
+
+cdef class _UdpPassage(Passage):
+    cdef _Socket _sock
+
+    cpdef end(self)
 
 
 @cython.final
-cdef class UdpTransport:
-    cdef InlineRunner _runner
-    cdef object _now
+cdef class UdpSender:
+    cdef Pump _pump
     cdef list _ids
+
+    cpdef send(self, Exchange exchange, source)

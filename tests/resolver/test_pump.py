@@ -1,4 +1,4 @@
-"""Questions over UDP begin without a task. Whatever happens next, they get the answer that a task would get."""
+"""Questions over real sockets, which the pump serves."""
 
 import os
 from pathlib import Path
@@ -11,8 +11,8 @@ from secondaryd.config.load import load_text
 from secondaryd.net.exchange import Exchange
 from secondaryd.net.sockets import bind_udp
 from secondaryd.resolver.config import resolver_config
-from secondaryd.resolver.inline import INLINE_TIME
 from secondaryd.resolver.service import ResolverService
+from secondaryd.resolver.serving.pending import MIN_WAIT
 from secondaryd.wire.constants import AA, NOERROR, RD, SERVFAIL, TC, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
@@ -55,7 +55,7 @@ class Lab:
         query = Message.from_wire(packet)
         label = query.question.name[1:5]
         self.asked.append((source[1], query.id))
-        await trio.sleep({b"slow": INLINE_TIME + 0.1, b"mute": 60, b"both": 0.05}.get(label, 0))
+        await trio.sleep({b"slow": MIN_WAIT + 0.1, b"mute": 60, b"both": 0.05}.get(label, 0))
         if label == b"junk":
             await sock.sendto(b"junk", source)
             await trio.sleep(0.01)
@@ -78,7 +78,7 @@ def no_internal_error():
     assert [entry for entry in log.recent if entry.event == "internal error"] == []
 
 
-async def test_a_question_that_needs_a_task_moves_into_one(nursery):
+async def test_every_kind_of_wait_ends_in_an_answer(nursery):
     lab = await Lab().start(nursery)
     names = "plain", "slow", "junk", "long", "both", "both"
     assert await lab.ask(*names, "www.shut.") == [(NOERROR, 1)] * len(names) + [(SERVFAIL, 0)]
@@ -94,7 +94,7 @@ async def test_each_query_has_a_port_and_an_id_of_its_own_and_leaves_no_socket_o
     assert len(os.listdir("/proc/self/fd")) == before
 
 
-async def test_a_question_that_began_inline_gives_way_when_there_is_no_room(nursery):
+async def test_a_question_that_is_stuck_gives_way_when_there_is_no_room(nursery):
     lab, stuck = await Lab().start(nursery, "max_questions = 1"), []
 
     async def wait():
@@ -104,6 +104,6 @@ async def test_a_question_that_began_inline_gives_way_when_there_is_no_room(nurs
         inner.start_soon(wait)
         while not lab.asked:
             await trio.sleep(0.01)
-        await trio.sleep(INLINE_TIME)
+        await trio.sleep(MIN_WAIT)
         assert await lab.ask("plain") == [(NOERROR, 1)]
     assert (stuck, lab.service.status().counters["overloaded"]) == ([(SERVFAIL, 0)], 1)

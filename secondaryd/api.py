@@ -96,6 +96,8 @@ async def open_cache(**settings: object) -> AsyncIterator[Cache]:
         raise SecondarydError(f'"{unused[0]}" is for the daemon: an embedded cache has no listeners')
     if settings.get("managed_trust_anchors"):
         raise SecondarydError('"managed_trust_anchors" is for the daemon: an embedded cache has no state folder')
+    if settings.get("local_zones"):
+        raise SecondarydError('"local_zones" is for the daemon: an embedded cache has no zones')
     config = _config(resolver={"listen": [], **settings})
     assert config.resolver
     engine, failure = Engine(settings_for(config.resolver, config.server.udp_payload)), None

@@ -156,7 +156,8 @@ class RolledBack(Struct):
 class ResolverStatus(Struct, kw_only=True):
     """The resolver. `counters` run from the daemon's start. Unless it is `responding`, none are known.
 
-    `in_progress` counts its open connections, and the replies that it owes over UDP.
+    `in_progress` counts its open connections, and the replies that it owes over UDP. `rcodes` counts its responses
+    to queries. `latency` says how many of those took at most each number of seconds.
     """
 
     listen: list[str]
@@ -166,6 +167,9 @@ class ResolverStatus(Struct, kw_only=True):
     cache_bytes: int = 0
     in_progress: int = 0
     counters: dict[str, int] = {}
+    rcodes: dict[str, int] = {}
+    latency: dict[str, int] = {}
+    latency_microseconds: int = 0
 
 
 class QueryCounts(Struct, kw_only=True):
@@ -201,6 +205,7 @@ class SeenQuery(Struct, kw_only=True, array_like=True):
     rcode: int | None
     size: int
     truncated: bool
+    is_for_resolver: bool = False
 
 
 class SeenQueries(Struct, kw_only=True):

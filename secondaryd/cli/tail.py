@@ -20,7 +20,7 @@ _OPCODES = {NOTIFY: "NOTIFY", UPDATE: "UPDATE"}
 @click.option("--count", "-n", type=click.IntRange(1), help="Stop after this many.")
 @finds_daemon
 def command(daemon: ControlClient, zone: bytes | None, count: int | None) -> None:
-    """Show each query to the authoritative server, or each for a name in or below ZONE, until Ctrl-C.
+    """Show each query to the daemon and its resolver, or each for a name in or below ZONE, until Ctrl-C.
 
     If they come faster than they can be shown, some are skipped and counted. No answer waits for this.
     """
@@ -42,4 +42,5 @@ def tail_line(query: SeenQuery) -> str:
     kind = type_to_text(query.rtype) if query.opcode == QUERY else _OPCODES.get(query.opcode, f"OPCODE{query.opcode}")
     question = f"{short_name(name_to_text(query.name))} {kind}" if query.name else "- -"
     outcome = "dropped" if query.rcode is None else f"{rcode_to_text(query.rcode)} {query.size}B"
-    return f"{when} {query.client} {query.transport} {question} {outcome}{' truncated' * query.truncated}\n"
+    transport = f"resolver/{query.transport}" if query.is_for_resolver else query.transport
+    return f"{when} {query.client} {transport} {question} {outcome}{' truncated' * query.truncated}\n"

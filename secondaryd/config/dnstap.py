@@ -11,7 +11,7 @@ _LONGEST_SOCKET_PATH = 107
 
 @section
 class Dnstap(Section):
-    """dnstap copies the authoritative server's traffic to a `socket` or a `file`. It is off without this table."""
+    """dnstap copies queries and responses to a `socket` or a `file`. It is off without this table."""
 
     socket: Path | None = setting(AnyPath(), "The Unix socket on which a collector listens.", None)
     file: Path | None = setting(
@@ -20,6 +20,7 @@ class Dnstap(Section):
     max_file_size: int = setting(Size(MB, TB), "A new file is begun when the present one reaches this size.", GB)
     queries: bool = setting(Flag(), "Whether to include queries.", True)
     responses: bool = setting(Flag(), "Whether to include responses.", True)
+    resolver: bool = setting(Flag(), "Whether to include the traffic between the resolver and its clients.", True)
 
     @property
     def path(self) -> Path:

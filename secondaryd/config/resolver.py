@@ -101,7 +101,7 @@ class Resolver(Section):
     stub: dict[bytes, tuple[Remote, ...]] = setting(
         _SERVERS,
         "Maps each zone to the authoritative servers to ask for it. If you name a remote, only its `address`, "
-        "`tls`, `tls_name` and `tls_ca` are used.",
+        "`source`, `tls`, `tls_name` and `tls_ca` are used.",
         {},
     )
     forward: dict[bytes, tuple[Remote, ...]] = setting(
@@ -141,6 +141,12 @@ class Resolver(Section):
     )
     aggressive_nsec: bool = setting(
         Flag(), "Whether to make answers from cached NSEC and NSEC3 records (RFC 8198).", True
+    )
+    local_zones: bool = setting(
+        Flag(),
+        "Whether to answer for every zone that the daemon serves from its served version. A change then shows at "
+        "once, with no flush.",
+        False,
     )
     local_records: tuple[Path, ...] = setting(
         ListOf(File()), "Zone files whose records the resolver answers by itself.", ()

@@ -70,8 +70,8 @@ class Server(Section):
     )
     source: tuple[str, ...] = setting(
         ListOf(Host()),
-        "The local address from which to contact primaries, notified servers and caches, unless they have a "
-        "`source` of their own. Give at most one for IPv4 and one for IPv6.",
+        "The local address from which to contact primaries, notified servers, caches and the servers that the "
+        "resolver asks, unless they have a `source` of their own. Give at most one for IPv4 and one for IPv6.",
         (),
         shown="the system's choice",
     )

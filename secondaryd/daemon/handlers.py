@@ -8,6 +8,7 @@ import trio
 from secondaryd.control import commands
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.daemon import all_zones
+from secondaryd.daemon.own_resolver import expire_by_hand
 from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
@@ -100,7 +101,9 @@ class DaemonHandlers(Handlers):
     @handler
     async def tail(self, command: commands.TailQueries) -> AsyncGenerator[SeenQueries, None]:
         """Results go out even when they are empty, which is how we learn that the client has left."""
-        with self._parts.traffic.tail(command.zone and self._zones.get(command.zone).origin) as tail:
+        if command.zone and self._parts.resolver is None:
+            self._zones.get(command.zone)  # Only a resolver is asked about other zones than ours.
+        with self._parts.traffic.tail(command.zone and command.zone.lower()) as tail:
             while True:
                 yield tail.take()
                 await trio.sleep(TAIL_INTERVAL)
@@ -148,9 +151,7 @@ class DaemonHandlers(Handlers):
 
     @handler
     async def expire(self, command: commands.ExpireName) -> list[Outcome]:
-        if self._daemon.originator is None:
-            raise SecondarydError("no caches are configured")
-        return await self._daemon.originator.expire_now(command.request)
+        return await expire_by_hand(command.request, self._daemon.originator, self._parts.resolver)
 
 
 async def _ask_source(zone: ZoneState, *, patiently: bool) -> None:

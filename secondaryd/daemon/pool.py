@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
 _LONGEST_HEAD_START = 1.0
+RESOLVER_ROW = 1  # Of the shared counters. Workers have those after it.
 
 
 class WorkerSpec(NamedTuple):
@@ -149,7 +150,9 @@ class WorkerPool:
 
     def spawn(self, spec: WorkerSpec, replaces: Child | None = None) -> WorkerProcess:
         """Raises SecondarydError."""
-        row = min(set(range(1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1)
+        row = min(
+            set(range(RESOLVER_ROW + 1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1
+        )
         self._shared.row(row)
         channels, udp, tcp, tls = (
             tuple(sock.fileno() for sock in some) for some in (self._worker_channels, spec.udp, spec.tcp, spec.tls)
@@ -181,6 +184,11 @@ class WorkerPool:
         except OSError:
             child.kill()  # Like any other that dies, it is replaced.
         return worker
+
+    def for_resolver(self) -> tuple[str, float, int, int]:
+        """What lets the resolver see as a worker does: the store's folder and clock, the shared memory, and a row."""
+        self._shared.row(RESOLVER_ROW)
+        return str(self._state_dir), self._clock_offset, self._shared.fd, RESOLVER_ROW
 
     def needs_processor(self) -> bool:
         """Whether the workers are falling behind, and main has no processor to itself."""

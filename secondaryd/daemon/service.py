@@ -23,8 +23,10 @@ from secondaryd.daemon.dispatcher import Dispatcher
 from secondaryd.daemon.handlers import DaemonHandlers
 from secondaryd.daemon.known_hosts import PrimaryHosts
 from secondaryd.daemon.listeners import Listeners
+from secondaryd.daemon.own_resolver import OwnResolverFlusher
 from secondaryd.daemon.plan import Plan
 from secondaryd.daemon.reports import DaemonReports
+from secondaryd.daemon.resolver_launch import ResolverLauncher
 from secondaryd.daemon.restart import stand_in, takeover
 from secondaryd.daemon.restart.handover import Handover
 from secondaryd.daemon.restart.predecessor import Predecessor
@@ -64,6 +66,9 @@ class Service:
         self._dispatcher = Dispatcher(self.daemon, self.traffic, self.pool.channels)
         self.daemon.requests.on_accepted = self._know
         self.daemon.zones.observers.append(PrimaryHosts(self._know))
+        self._launcher = ResolverLauncher(self.pool, self.traffic)
+        self._flusher = OwnResolverFlusher(lambda: self.resolver, self.daemon.zones.served)
+        self.daemon.zones.observers.append(self._flusher)
         self._reports = DaemonReports(self)
         self._handlers = DaemonHandlers(self, self._reports)
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
@@ -163,6 +168,7 @@ class Service:
         await takeover.start_workers(self.pool, self._supervisor, specs)
         await self._run_resolver()
         await takeover.relieve(predecessor, self.listeners)
+        await takeover.take_cache(predecessor, self.resolver)
         self._tasks.start("stand-in", partial(takeover.follow_stand_in, predecessor.stand_in))
 
     async def _reload_on_signal(self) -> None:
@@ -204,6 +210,7 @@ class Service:
         responder = Responder(self.pool.policy(config), counters, zone_counts=self.pool.zone_counts())
         self.daemon.requests.answer_with(responder, Throttle(limiter, counters) if limiter else None)
         self._dispatcher.reconfigure(config)
+        self._flusher.reconfigure(config)
 
     def _know(self, host: str) -> None:
         self.pool.known_hosts.add(pack_ip(host))
@@ -246,7 +253,8 @@ class Service:
         else:
             from secondaryd.resolver.process import ResolverProcess
 
-            self.resolver = ResolverProcess(config, sockets, self._resolver_totals)
+            self.resolver = ResolverProcess(config, sockets, self._resolver_totals, self._launcher.launch())
+            await self._tasks.keep("resolver traffic", True, self._launcher.collect_traffic)
             self._tasks.start("resolver", self.resolver.run)
 
     async def _serve_http(self, sockets: tuple[socket.socket, ...]) -> None:

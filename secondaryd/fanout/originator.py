@@ -185,11 +185,18 @@ class Originator(ZoneObserver):
                 for sender in self._senders_of(zone.caches)
             ]
 
+    def has_caches_for(self, flush: Flush) -> bool:
+        origin = self._origin_of(flush)
+        return origin is not None and bool(self._senders_of(self._zones[origin].caches))
+
+    def _origin_of(self, flush: Flush) -> bytes | None:
+        holders = ancestors(flush.name) if flush.rtype != DS else [*ancestors(parent(flush.name)), flush.name]
+        return next((name for name in holders if name in self._zones), None)
+
     async def expire_now(self, request: FlushRequest) -> list[Outcome]:
         """Raises SecondarydError if the request makes no sense."""
         flush = manual.flush_for(request)
-        holders = ancestors(flush.name) if flush.rtype != DS else [*ancestors(parent(flush.name)), flush.name]
-        origin = next((name for name in holders if name in self._zones), None)
+        origin = self._origin_of(flush)
         if unknown := [name for name in request.caches if name not in self._senders]:
             raise SecondarydError(f"no cache is called {unknown[0]!r}; there are: {', '.join(self._senders) or 'none'}")
         senders = self._senders_of(request.caches or (self._zones[origin].caches if origin else ()))

@@ -1,3 +1,3 @@
 """The caching resolver: its engine, its listeners, the EXPIRE receiver and cache sharing."""
 
-__all__ = ["config", "engine", "process", "report"]
+__all__ = ["child", "config", "engine", "process", "report", "secondary"]

@@ -11,7 +11,8 @@ cdef class Budget:
     cdef public dict failed_ds, seen
     cdef public long began, depth, queries, signature_checks, hashes, search_hashes
     cdef public Budget awaited
-    cdef public bint used_provisional_keys, spent_on_aliases
+    cdef public bint used_provisional_keys, spent_on_aliases, is_validating, avoids_local_root
+    cdef public object asker
 
     cpdef double time_left(self, double now) except? -1
     cpdef count_query(self)

@@ -1,6 +1,7 @@
 """What one question may cost, and the ways in which it fails."""
 
 from secondaryd.resolver.cache.entry import Entry
+from secondaryd.resolver.secondary import Asker
 from secondaryd.wire.ede import EDE_NO_REACHABLE_AUTHORITY, EDE_OTHER
 
 DEADLINE = 10.0
@@ -52,10 +53,15 @@ class Budget:
 
     `used_provisional_keys`: it has relied on a key or DS record that may be out of date.
     `spent_on_aliases`: the name that it is now at did not get the allowances whole.
+    `asker`: its client, where local zones need to know. While it `is_validating`, what it looks up is for us.
+    `avoids_local_root`: our copy of the root has failed to validate.
     """
 
     def __init__(self, began: int, deadline: float = 0, renews: tuple[bytes, int] | None = None) -> None:
         self.renews = renews
+        self.asker: Asker | None = None
+        self.is_validating = False
+        self.avoids_local_root = False
         self.deadline = deadline
         self.asked: set[tuple[bytes, int]] = set()
         self.failed_ds: dict[bytes, Unreachable] = {}

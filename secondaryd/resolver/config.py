@@ -93,6 +93,7 @@ def settings_for(resolver: Resolver, payload: int, sources: tuple[str, ...] = ()
         special_zones=frozenset(zone for zone in SPECIAL_ZONES if resolved.isdisjoint(ancestors(zone))),
         filter_private=resolver.filter_private_addresses,
         private_names=frozenset(resolver.private_names),
+        local_zones=resolver.local_zones,
         prefetch=resolver.prefetch,
         priming=resolver.root_priming,
         cache_size=resolver.cache_size,

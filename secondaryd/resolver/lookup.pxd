@@ -4,6 +4,7 @@ from secondaryd.resolver.budget cimport Budget
 from secondaryd.resolver.cache.cache cimport RecordCache
 from secondaryd.resolver.cache.entry cimport Entry
 from secondaryd.resolver.routes cimport RouteTable, ZoneRoute, holder
+from secondaryd.wire.name cimport parent
 
 cdef long ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
 
@@ -11,10 +12,12 @@ cdef long ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
 @cython.final
 cdef class Lookup:
     cdef public RecordCache cache
-    cdef public object counters, settings, anchors, local
+    cdef public object counters, settings, anchors, local, served
     cdef public RouteTable routes
 
     cpdef reconfigure(self, settings)
+
+    @cython.locals(tops=set)
     cpdef Entry find_local(self, bytes name, long rtype)
 
     @cython.locals(route=ZoneRoute)
@@ -27,7 +30,10 @@ cdef class Lookup:
     @cython.locals(entry=Entry, route=ZoneRoute)
     cpdef Entry find(self, bytes name, long rtype, Budget budget)
 
-    cpdef Entry find_stale(self, bytes name, long rtype)
+    cpdef Entry find_served(self, bytes name, long rtype, Budget budget)
+    cpdef ZoneRoute route_for(self, bytes name, long rtype, Budget budget)
+    cpdef Entry find_stale(self, bytes name, long rtype, Budget budget)
+    cdef ZoneRoute _route_after(self, list referral, bytes name, long rtype)
     cpdef Entry settled(self, Entry entry)
 
     @cython.locals(entry=Entry)
@@ -39,6 +45,9 @@ cdef class Lookup:
     @cython.locals(entry=Entry)
     cdef Entry _synthesize(self, ZoneRoute route, bytes name, long rtype, Budget budget)
 
+
+@cython.locals(at=Py_ssize_t)
+cdef bytes _top_of(bytes name)
 
 cdef tuple _local_inputs(settings)
 cdef bint _redirects(Entry alias, long rtype) except -1

@@ -1,5 +1,6 @@
 """Finding the entry that speaks for a name and type, without asking anyone."""
 
+import ipaddress
 from collections import Counter
 
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
@@ -9,10 +10,12 @@ from secondaryd.resolver.dnssec.aggressive import synthesize
 from secondaryd.resolver.dnssec.anchors import Anchors
 from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.routes import RouteKind, RouteTable, ZoneRoute, holder
+from secondaryd.resolver.secondary import ZoneSource
+from secondaryd.resolver.served import ServedZones, Unserved
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import ANY, CNAME, DNAME, DNSKEY, DS, HTTPS, NSEC, RRSIG, SVCB
+from secondaryd.wire.constants import AAAA, ANY, CNAME, DNAME, DNSKEY, DS, HTTPS, NSEC, RRSIG, SVCB, A
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
-from secondaryd.wire.name import ROOT
+from secondaryd.wire.name import ROOT, parent
 from secondaryd.wire.text import name_to_text
 
 
@@ -28,6 +31,14 @@ class Lookup:
         self.cache, self.counters = cache, counters
         self.settings, self.routes, self.anchors = settings, RouteTable(settings), Anchors(settings)
         self.local = LocalData(settings, self.routes)
+        self.served: ServedZones | None = None
+
+    def serve_from(self, source: ZoneSource | None) -> None:
+        """Begin or cease to answer from the daemon's own zones."""
+        if source is None:
+            self.served = None
+        elif self.served is None:
+            self.served = ServedZones(source, self.cache, self.settings, self.routes, self.anchors)
 
     def reconfigure(self, settings: Settings) -> None:
         routes, anchors = RouteTable(settings), Anchors(settings)
@@ -43,10 +54,41 @@ class Lookup:
         if _local_inputs(settings) != _local_inputs(self.settings):
             self.local = LocalData(settings, routes)
         self.settings, self.routes, self.anchors = settings, routes, anchors
+        if self.served is not None:
+            self.served.reconfigure(settings, routes, anchors)
 
     def find_local(self, name: bytes, rtype: int) -> Entry | None:
         """It comes before all else for clients and for name servers' addresses, but has no part in a chain of trust."""
-        return self.local.find(name, rtype, self.cache.now())
+        tops = self.local.tops
+        if _top_of(name) not in tops and ROOT not in tops:
+            return None
+        entry = self.local.find(name, rtype, self.cache.now())
+        if entry is not None and self.served is not None:
+            origin = self.served.origin_of(name, 0)
+            if origin is not None and self.local.gives_way(name, origin):
+                return None
+        return entry
+
+    def find_served(self, name: bytes, rtype: int, budget: Budget) -> Entry | None:
+        """The answer from one of the daemon's own zones, if it has one. Raises Failure."""
+        entries = None if self.served is None else self.served.find(name, rtype, budget)
+        return None if entries is None or entries[0].slot == DELEGATION else self.settled(entries[0])
+
+    def route_for(self, name: bytes, rtype: int, budget: Budget) -> ZoneRoute:
+        """Like `route`, but one of the daemon's own zones may delegate the name. Raises Failure."""
+        return self._route_after(None if self.served is None else self.served.find(name, rtype, budget), name, rtype)
+
+    def _route_after(self, referral: list[Entry] | None, name: bytes, rtype: int) -> ZoneRoute:
+        """A forwarder or a stub that is set for the same zone keeps the names that the zone delegates."""
+        if referral is None or referral[0].slot != DELEGATION:
+            return self.route(name, rtype)
+        configured = self.routes.find(name, rtype)
+        if configured is not None and not configured.primed and configured.zone == referral[0].zone:
+            return configured
+        route = ZoneRoute(referral[0].name, RouteKind.REFERRAL, ())
+        route.referral = referral
+        route.local = (configured is not None and configured.local) or any(map(_has_loopback, referral))
+        return route
 
     def route(self, name: bytes, rtype: int) -> ZoneRoute:
         if (route := self.routes.find(name, rtype)) is None:
@@ -61,17 +103,27 @@ class Lookup:
         return len(entry.name) < len(name) and len(entry.name) < len(self.anchor(name, rtype) or b"")
 
     def get(self, name: bytes, slot: int, budget: Budget) -> Entry | None:
+        if self.served is not None and slot in (DS, DNSKEY) and (own := self.find_served(name, slot, budget)):
+            return own if own.key == (name, slot) else None
         seen = budget.seen.get((name, slot)) if budget.seen else None
         return seen or self.cache.get(name, slot)
 
     def find(self, name: bytes, rtype: int, budget: Budget) -> Entry | None:
         """The RRset, an alias or a denial, which may not be validated yet. Raises Failure."""
-        route = self.route(name, rtype)
+        own = None if self.served is None else self.served.find(name, rtype, budget)
+        if own is not None and own[0].slot != DELEGATION:
+            return self.settled(own[0])
+        route = self._route_after(own, name, rtype)
         entry = self._search(route, name, rtype, budget)
         return self.settled(entry) if entry else self._synthesize(route, name, rtype, budget)
 
-    def find_stale(self, name: bytes, rtype: int) -> Entry | None:
-        return self._search(self.route(name, rtype), name, rtype, None)
+    def find_stale(self, name: bytes, rtype: int, budget: Budget) -> Entry | None:
+        try:
+            if self.find_served(name, rtype, budget) is not None:
+                return None
+            return self._search(self.route_for(name, rtype, budget), name, rtype, None)
+        except (NoRoute, Unserved):
+            return None
 
     def settled(self, entry: Entry) -> Entry:
         """Mark an entry insecure if there is nothing to validate it from. Signatures themselves are not signed."""
@@ -96,11 +148,13 @@ class Lookup:
         alias = None if rtype in (ANY, RRSIG, NSEC) else self._get_routed(route, name, CNAME, budget)
         if alias and alias.rrset and _redirects(alias, rtype):
             return alias
-        for above in route.path(name)[1:]:
-            dname, absent = (
-                self._get_routed(route, above, DNAME, budget),
-                self._get_routed(route, above, NO_NAME, budget),
-            )
+        above = name
+        while above[0]:
+            above = parent(above)
+            if len(above) < len(route.zone):
+                break
+            dname = self._get_routed(route, above, DNAME, budget)
+            absent = self._get_routed(route, above, NO_NAME, budget)
             if dname and dname.rrset and dname.security is not BOGUS:
                 return None if self.is_above_anchor(dname, name, rtype) else dname
             if absent and _denies_subtree(absent, route):
@@ -119,6 +173,18 @@ class Lookup:
             return None  # RFC 8198 appendix A
         self.counters["synthesized"] += entry is not None
         return entry
+
+
+def _top_of(name: bytes) -> bytes:
+    at = 0
+    while name[at] and name[at + name[at] + 1]:
+        at += name[at] + 1
+    return name[at:]
+
+
+def _has_loopback(glue: Entry) -> bool:
+    addresses = glue.rrset.rdatas if glue.rrset and glue.rtype in (A, AAAA) else ()
+    return any(ipaddress.ip_address(packed).is_loopback for packed in addresses)
 
 
 def _local_inputs(settings: Settings) -> tuple[object, ...]:

@@ -2,61 +2,76 @@
 
 import pickle
 import socket
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import msgspec
 import trio
 
 from secondaryd.resolver.config import Listener, ResolverConfig
 from secondaryd.resolver.report import CacheQuery
 from secondaryd.runtime.memfd import memory_file
+from secondaryd.wire.expire import Expire
 
 _MAX_DESCRIPTORS = 253  # What Linux passes in one message.
 MAX_LISTENERS = _MAX_DESCRIPTORS - 1
 TAG_SIZE = 8
 MAX_REPLY = 1 << 17
-_MAX_CALL = 4096
+
+
+class Configure(NamedTuple):
+    """It comes with the sockets of `listeners`. `inherited` is for the function that attaches the secondary."""
+
+    config: ResolverConfig
+    listeners: list[Listener]
+    inherited: object
+
+
+class Flush(NamedTuple):
+    expiries: list[Expire]
+
+
+class SaveCache(NamedTuple):
+    """It comes with a file to write to, for at most `seconds`."""
+
+    seconds: float
+
+
+class LoadCache(NamedTuple):
+    """It comes with the file that a predecessor wrote."""
+
+
+# The reply is a page of the cache for a CacheQuery, and otherwise the status.
+Order = Configure | Flush | SaveCache | LoadCache | CacheQuery | None
 
 
 class Call(NamedTuple):
-    """The reply begins with `tag`. It is a page of the cache if there is a `query`, and otherwise the status."""
+    """The reply begins with `tag`. The descriptors are the receiver's to close."""
 
     tag: bytes
-    config: ResolverConfig | None
-    sockets: dict[Listener, socket.socket]
-    query: CacheQuery | None = None
+    order: Order
+    descriptors: list[int]
 
 
-def send_call(
-    channel: socket.socket, tag: bytes, config: ResolverConfig, sockets: Mapping[Listener, socket.socket]
-) -> None:
-    """Never blocks. A config may be larger than a message, so it goes in a file in memory. Raises OSError."""
-    with open(memory_file("config"), "wb") as file:
-        pickle.dump((config, list(sockets)), file)
+def send_call(channel: socket.socket, tag: bytes, order: Order, descriptors: Sequence[int] = ()) -> None:
+    """Never blocks. An order may be larger than a message, so it goes in a file in memory. Raises OSError."""
+    if order is None:
+        channel.send(tag)
+        return
+    with open(memory_file("order"), "wb") as file:
+        pickle.dump(order, file)
         file.flush()
-        socket.send_fds(channel, [tag], [file.fileno(), *(sock.fileno() for sock in sockets.values())])
-
-
-def send_query(channel: socket.socket, tag: bytes, query: CacheQuery | None) -> None:
-    """Without a query, it asks for the status. Never blocks. Raises OSError."""
-    channel.send(tag + msgspec.msgpack.encode(query) if query else tag)
+        socket.send_fds(channel, [tag], [file.fileno(), *descriptors])
 
 
 async def receive_call(channel: socket.socket) -> Call | None:
     """None once main has gone."""
     await trio.lowlevel.wait_readable(channel)
     try:
-        tag, descriptors, _, _ = socket.recv_fds(channel, _MAX_CALL, _MAX_DESCRIPTORS)
+        tag, descriptors, _, _ = socket.recv_fds(channel, TAG_SIZE, _MAX_DESCRIPTORS)
     except ConnectionError:
         return None
     if not descriptors:
-        query = msgspec.msgpack.decode(tag[TAG_SIZE:], type=CacheQuery) if tag[TAG_SIZE:] else None
-        return Call(tag[:TAG_SIZE], None, {}, query) if tag else None
+        return Call(tag, None, []) if tag else None
     with open(descriptors[0], "rb") as file:
         file.seek(0)
-        config, listeners = pickle.load(file)
-    sockets = [socket.socket(fileno=descriptor) for descriptor in descriptors[1:]]
-    for sock in sockets:
-        sock.setblocking(False)
-    return Call(tag, config, dict(zip(listeners, sockets, strict=True)))
+        return Call(tag, pickle.load(file), descriptors[1:])

@@ -2,8 +2,9 @@
 
 import itertools
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 import trio
@@ -12,13 +13,29 @@ from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.resolver.config import Listener, ResolverConfig, resolver_config
-from secondaryd.resolver.parent import MAX_LISTENERS, MAX_REPLY, TAG_SIZE, send_call, send_query
+from secondaryd.resolver.parent import (
+    MAX_LISTENERS,
+    MAX_REPLY,
+    TAG_SIZE,
+    Configure,
+    Flush,
+    LoadCache,
+    Order,
+    SaveCache,
+    send_call,
+)
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.runtime.child import FIRST_PAUSE, LONGEST_PAUSE, Child
 from secondaryd.status import ResolverStatus
 from secondaryd.totals import ProcessTotals
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.expire import Expire, Scope
+from secondaryd.wire.name import ROOT
 
 REPLY_TIMEOUT = 3.0
+MAX_UNSENT = 10_000
+TIME_TO_SAVE = 10.0
+TIME_TO_LOAD = 30.0
 SOUND_AFTER = 5.0  # Seconds of life. A process that dies sooner is replaced only after a pause.
 
 
@@ -30,25 +47,41 @@ def prepare(config: Config) -> ResolverConfig:
     return prepared
 
 
+class Launch(NamedTuple):
+    """How to start the process. `entry` calls `child.main`, whose `attach` is given `inherited`."""
+
+    entry: str
+    descriptors: tuple[int, ...]
+    inherited: object
+
+
 class ResolverProcess:
     """The sockets stay the caller's, so queries wait in them while the process is replaced."""
 
     def __init__(
-        self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket], totals: ProcessTotals
+        self, config: ResolverConfig, sockets: Mapping[Listener, socket.socket], totals: ProcessTotals, launch: Launch
     ) -> None:
+        self._launch = launch
         self._config, self._sockets, self._totals = config, sockets, totals
         self._channel: socket.socket | None = None
         self._asking = trio.Lock()
         self._tags = itertools.count()
         self._scope = trio.CancelScope()
+        self._unsent: list[Expire] = []
+        self._has_unsent = trio.Event()
         self.failures = 0
 
     async def run(self) -> None:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._keep_flushed)
+            await self._keep_running()
+
+    async def _keep_running(self) -> None:
         child = None
         while True:
             with trio.CancelScope() as self._scope:
                 try:
-                    child = Child("secondaryd.resolver.child:main", "secondaryd-resolver", replaces=child)
+                    child = Child(self._launch.entry, "secondaryd-resolver", self._launch.descriptors, replaces=child)
                     status = await self._supervise(child)
                     error = f"signal {-status}" if status < 0 else f"exit code {status}"
                 except OSError as failure:
@@ -62,7 +95,7 @@ class ResolverProcess:
         self._config, self._sockets = config, sockets
         if self._channel:
             try:
-                send_call(self._channel, self._tag(), self._config, self._sockets)
+                self._configure(self._channel)
             except OSError as error:
                 log.error("resolver stopped", error=f"it does not take its configuration: {reason(error)}")
                 self._scope.cancel()
@@ -76,7 +109,7 @@ class ResolverProcess:
     async def status(self) -> ResolverStatus:
         if reply := await self._ask(None):
             status = msgspec.msgpack.decode(reply, type=ResolverStatus)
-            status.counters = self._totals.with_report(status.counters)
+            self._add_earlier(status)
             return status
         return ResolverStatus(listen=self._config.addresses, responding=False)
 
@@ -86,11 +119,59 @@ class ResolverProcess:
             return msgspec.msgpack.decode(reply, type=CachePage)
         raise SecondarydError("the resolver does not respond")
 
-    async def _ask(self, query: CacheQuery | None) -> bytes | None:
-        with trio.move_on_after(REPLY_TIMEOUT), suppress(OSError, trio.ClosedResourceError):
+    async def expire(self, expiries: list[Expire]) -> bool:
+        """Whether it has confirmed."""
+        return await self._ask(Flush(expiries)) is not None
+
+    def expire_soon(self, expiries: list[Expire]) -> None:
+        """They are sent again until they are confirmed. Too many become one for the whole cache."""
+        self._unsent += expiries
+        if len(self._unsent) > MAX_UNSENT:
+            self._unsent = [Expire(ROOT, SOA, Scope.SUBTREE)]
+        self._has_unsent.set()
+
+    async def save_cache(self, descriptor: int) -> None:
+        """Have it write its cache to a file, for a successor. It accepts no EXPIRE message after that."""
+        await self._send_unsent()
+        if not self._unsent:
+            await self._ask(SaveCache(TIME_TO_SAVE), [descriptor], TIME_TO_SAVE + REPLY_TIMEOUT)
+
+    async def load_cache(self, descriptor: int) -> None:
+        await self._ask(LoadCache(), [descriptor], TIME_TO_LOAD)
+
+    async def _keep_flushed(self) -> None:
+        while True:
+            await self._has_unsent.wait()
+            self._has_unsent = trio.Event()
+            await self._send_unsent()
+            if self._unsent:
+                self._has_unsent.set()
+                await trio.sleep(FIRST_PAUSE)
+
+    async def _send_unsent(self) -> None:
+        expiries, self._unsent = self._unsent, []
+        if expiries and not await self.expire(expiries):
+            self.expire_soon(expiries)
+
+    def _configure(self, channel: socket.socket) -> None:
+        order = Configure(self._config, list(self._sockets), self._launch.inherited)
+        send_call(channel, self._tag(), order, [sock.fileno() for sock in self._sockets.values()])
+
+    def _add_earlier(self, status: ResolverStatus) -> None:
+        """Counts include those of the processes that this one replaced."""
+        time = {"sum": status.latency_microseconds}
+        groups = {"counter": status.counters, "rcode": status.rcodes, "latency": status.latency, "time": time}
+        report = {f"{group} {name}": count for group, counts in groups.items() for name, count in counts.items()}
+        for key, count in self._totals.with_report(report).items():
+            group, _, name = key.partition(" ")
+            groups[group][name] = count
+        status.latency_microseconds = time["sum"]
+
+    async def _ask(self, order: Order, descriptors: Sequence[int] = (), timeout: float = REPLY_TIMEOUT) -> bytes | None:
+        with trio.move_on_after(timeout), suppress(OSError, trio.ClosedResourceError):
             async with self._asking:
                 if channel := self._channel:
-                    send_query(channel, tag := self._tag(), query)
+                    send_call(channel, tag := self._tag(), order, descriptors)
                     if (reply := await _reply_to(tag, channel)) and channel is self._channel:
                         return reply
         return None
@@ -100,7 +181,7 @@ class ResolverProcess:
         started = trio.current_time()
         try:
             child.link.setblocking(False)
-            send_call(child.link, self._tag(), self._config, self._sockets)
+            self._configure(child.link)
             self._channel = child.link
             log.info("resolver started", pid=child.pid)
             await child.ended()

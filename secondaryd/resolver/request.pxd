@@ -1,10 +1,13 @@
 cimport cython
 
+from secondaryd.wire.message cimport Message
+
 
 @cython.final
 cdef class Request:
     cdef readonly bytes wire
-    cdef readonly object message, client, tsig
+    cdef readonly Message message
+    cdef readonly object client, tsig
     cdef readonly long payload
 
     cpdef bytes sign(self, bytes reply)

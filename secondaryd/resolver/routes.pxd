@@ -9,6 +9,7 @@ cdef long DS
 cdef class ZoneRoute:
     cdef public bytes zone
     cdef public object kind
+    cdef public list referral
     cdef public tuple servers, hints
     cdef public bint forwards, primed, local, public
 

@@ -3,6 +3,7 @@
 import ipaddress
 from enum import Enum, auto
 
+from secondaryd.resolver.cache.entry import Entry
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ROOT, parent
@@ -12,6 +13,7 @@ class RouteKind(Enum):
     HINTS = auto()
     STUB = auto()
     FORWARD = auto()
+    REFERRAL = auto()  # From one of the daemon's own zones.
 
 
 class ZoneRoute:
@@ -19,12 +21,14 @@ class ZoneRoute:
 
     `public`: they include one on the public internet.
     `hints`: for a copy of the root on this machine, the servers to ask when it fails (RFC 8806 §3).
+    `referral`: in place of servers, a delegation with its glue.
     """
 
     def __init__(self, zone: bytes, kind: RouteKind, servers: tuple[UpstreamServer, ...]) -> None:
         self.zone = zone
         self.kind = kind
         self.servers = servers
+        self.referral: list[Entry] | None = None
         self.hints: tuple[UpstreamServer, ...] = ()
         self.forwards: bool = kind is RouteKind.FORWARD
         self.primed: bool = kind is RouteKind.HINTS  # Whether priming may replace its servers.

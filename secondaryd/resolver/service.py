@@ -2,39 +2,51 @@
 
 import socket
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import BinaryIO
 
+import msgspec
 import trio
 
+from secondaryd import log
 from secondaryd.net import stream
+from secondaryd.resolver.cache import snapshot
 from secondaryd.resolver.config import Kind, Listener, ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.resolver.rollover.updater import AnchorUpdater
+from secondaryd.resolver.secondary import Secondary
 from secondaryd.resolver.serving.connections import Connections
 from secondaryd.resolver.serving.datagrams import DatagramListener
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.meter import Meter
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
+from secondaryd.resolver.serving.watching import Watcher
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.sharing.receiver import ShareReceiver
 from secondaryd.resolver.sharing.relay import ExpireRelay
 from secondaryd.resolver.sharing.sender import ShareSender
 from secondaryd.resolver.upstream.transport import Transport
 from secondaryd.status import ResolverStatus
+from secondaryd.wire.expire import Expire
 
 
 class ResolverService:
     """Start `run` in a nursery; then `listen` gives it its sockets."""
 
     def __init__(
-        self, config: ResolverConfig, transport: Transport | None = None, wall: Callable[[], float] = time.time
+        self,
+        config: ResolverConfig,
+        transport: Transport | None = None,
+        wall: Callable[[], float] = time.time,
+        secondary: Secondary | None = None,
     ) -> None:
         self._config = config
+        self._secondary = secondary
         now = trio.lowlevel.current_clock().current_time
         self._meter = Meter(now)
         self.responses = responses = ResolverResponseCache(0, 0, self._meter)
@@ -50,7 +62,15 @@ class ResolverService:
         )
         self._shares = ShareReceiver(self.engine)
         self._receiver = Receiver(self.engine, self._relay, config.resolver)
-        self.dispatcher = ResolverDispatcher(self.engine, self._receiver, self._shares, responses, self._meter, config)
+        self.dispatcher = ResolverDispatcher(
+            self.engine,
+            self._receiver,
+            self._shares,
+            responses,
+            self._meter,
+            Watcher(self.engine.pump, secondary),
+            config,
+        )
         self._connections = Connections(self.dispatcher, self.engine.pump)
         self._datagrams: dict[Listener, DatagramListener] = {}
         self._retired: list[DatagramListener] = []  # Each may still owe replies.
@@ -91,11 +111,20 @@ class ResolverService:
     def _configure_parts(self, config: ResolverConfig) -> None:
         sharing, limits = config.resolver.sharing, config.limits
         sources = config.settings.sources
+        self._use_local_zones(config.settings.local_zones)
         self._sender.reconfigure(sharing, config.resolver.listen, config.settings.payload, sources)
         self._relay.reconfigure(self._sender.addresses, sharing.key if sharing else None, config.expire_opcode, sources)
         self._shares.reconfigure(sharing)
         self._connection_limit.reconfigure(limits.tcp_connections, limits.tcp_connections_per_source)
         self._connections.reconfigure(config.identity, limits.tcp_idle)
+
+    def _use_local_zones(self, is_wanted: bool) -> None:
+        if self._secondary is None or is_wanted == (self.engine.lookup.served is not None):
+            return
+        zones = self._secondary.open_zones()
+        self.engine.lookup.serve_from(zones if is_wanted else None)
+        if not is_wanted:
+            zones.release()
 
     def listen(self, sockets: Mapping[Listener, socket.socket]) -> None:
         """Serve just these, which become ours to close. A listener that we have already carries on undisturbed."""
@@ -128,6 +157,31 @@ class ResolverService:
                 await stream.accept_forever(sock, take)
             stream.accept_waiting(sock, take)
 
+    def expire(self, expiries: list[Expire]) -> None:
+        for expire in expiries:
+            self._receiver.expire(expire)
+
+    async def save_cache(self, file: BinaryIO, seconds: float) -> None:
+        """For a successor. It gets as much as can be written in this time."""
+        self._receiver.hand_over()
+        with trio.move_on_after(seconds):
+            for part in snapshot.save(self.engine.cache, self.engine.lookup.settings):
+                file.write(len(part).to_bytes(4) + part)
+                file.flush()
+                await trio.lowlevel.checkpoint()
+
+    async def load_cache(self, file: BinaryIO) -> None:
+        """Questions are answered meanwhile."""
+        count = 0
+        try:
+            for added in snapshot.restore(self.engine.cache, self.engine.lookup.settings, _parts_of(file)):
+                count += added
+                await trio.lowlevel.checkpoint()
+        except (ValueError, msgspec.DecodeError) as error:
+            log.warning("cache not taken over", error=str(error), entries=count)
+        else:
+            log.info("cache taken over", entries=count)
+
     def list_cache(self, query: CacheQuery) -> CachePage:
         return self.engine.list_cache(query)
 
@@ -143,4 +197,13 @@ class ResolverService:
             in_progress=stream.open_connections()
             + sum(one.owed for one in (*self._datagrams.values(), *self._retired)),
             counters=counters,
+            rcodes=self._meter.rcodes(),
+            latency=self._meter.latency(),
+            latency_microseconds=round(self._meter.seconds * 1e6),
         )
+
+
+def _parts_of(file: BinaryIO) -> Iterator[bytes]:
+    file.seek(0)
+    while size := int.from_bytes(file.read(4)):
+        yield file.read(size)

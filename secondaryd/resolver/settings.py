@@ -46,6 +46,7 @@ class Settings:
     special_zones: frozenset[bytes] = frozenset()
     filter_private: bool = False
     private_names: frozenset[bytes] = frozenset()
+    local_zones: bool = False
     prefetch: bool = False
     priming: bool = False
     cache_size: int = 64 << 20

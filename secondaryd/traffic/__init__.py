@@ -1,3 +1,3 @@
-"""Seeing the authoritative server's traffic: dnstap, and `secondaryd tail`."""
+"""Seeing the traffic of the authoritative server and the resolver: dnstap, and `secondaryd tail`."""
 
 __all__ = ["monitor", "observed", "outputs", "tail"]

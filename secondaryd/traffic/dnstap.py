@@ -19,8 +19,8 @@ _CONTENT_TYPE_FIELD = struct.pack("!II", 1, len(CONTENT_TYPE)) + CONTENT_TYPE
 _IDENTITY, _VERSION, _MESSAGE, _KIND = 1, 2, 14, 15
 _TYPE, _FAMILY, _PROTOCOL, _CLIENT, _SERVER, _CLIENT_PORT, _SERVER_PORT = range(1, 8)
 _QUERY_TIME, _QUERY, _RESPONSE_TIME, _RESPONSE = 8, 10, 12, 14
-_AUTH_QUERY, _UPDATE_QUERY = 1, 13  # The type of each one's response is the next number.
-_PROTOCOLS = {"udp": 1, "tcp": 2, "tls": 3}
+_AUTH_QUERY, _CLIENT_QUERY, _UPDATE_QUERY = 1, 5, 13  # The type of each one's response is the next number.
+_PROTOCOLS = {"udp": 1, "tcp": 2, "tls": 3, "https": 4}
 _SMALL = [bytes([number]) for number in range(128)]
 
 
@@ -51,6 +51,8 @@ class DnstapEncoder:
 
     def frames(self, seen: Observed) -> bytes:
         kind = _UPDATE_QUERY if seen.query[2:3] and seen.query[2] >> 3 == UPDATE else _AUTH_QUERY
+        if seen.is_for_resolver:
+            kind = _CLIENT_QUERY
         ends, frames = _ends(seen), b""
         seconds, nanoseconds = _varint(int(seen.time)), int(seen.time % 1 * 1e9).to_bytes(4, "little")
         for is_wanted, number, time_field, field, message in (

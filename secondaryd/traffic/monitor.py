@@ -30,11 +30,15 @@ class TrafficMonitor:
         self.is_wanted = False
 
     async def run(self) -> NoReturn:
+        await self.collect(self._channel, is_for_resolver=False)
+
+    async def collect(self, channel: socket.socket, *, is_for_resolver: bool) -> NoReturn:
         pace = Pace()
         while True:
-            await trio.lowlevel.wait_readable(self._channel)
+            await trio.lowlevel.wait_readable(channel)
             with suppress(BlockingIOError):
-                self.observe(from_worker(self._channel.recv(_MAX_BATCH)))
+                batch = from_worker(channel.recv(_MAX_BATCH))
+                self.observe([seen._replace(is_for_resolver=True) for seen in batch] if is_for_resolver else batch)
             await pace.rest()
 
     def observe(self, batch: list[Observed]) -> None:

@@ -12,7 +12,7 @@ _packed = lru_cache(maxsize=1024)(pack_ip)
 
 
 class Observed(NamedTuple):
-    """`transport` is "udp", "tcp" or "tls". Addresses are packed. What is unknown or unsent is empty or 0."""
+    """`transport` is "udp", "tcp", "tls" or "https". Addresses are packed. What is unknown is empty or 0."""
 
     time: float
     transport: str
@@ -22,6 +22,7 @@ class Observed(NamedTuple):
     client_port: int = 0
     server: bytes = b""
     server_port: int = 0
+    is_for_resolver: bool = False
 
 
 def from_worker(batch: bytes) -> list[Observed]:

@@ -40,6 +40,7 @@ class QueryTail:
                     rcode=int.from_bytes(response[3:4]) & 15 if response else None,
                     size=len(response),
                     truncated=bool(int.from_bytes(response[2:4]) & TC),
+                    is_for_resolver=seen.is_for_resolver,
                 )
             )
 

@@ -25,12 +25,15 @@ class DnstapWriter:
     def __init__(self, settings: Dnstap, identity: str, count: Callable[[int, int], None]) -> None:
         self._encoder, self._count, self.path = DnstapEncoder(settings, identity), count, settings.path
         self._output = FileOutput(self.path, settings.max_file_size) if settings.file else SocketOutput(self.path)
+        self._takes_resolver = settings.resolver
         self._queued: list[bytes] = []
         self._size = 0
         self._has_work = trio.Event()
         self.error: str | None = None
 
     def add(self, batch: list[Observed]) -> None:
+        if not self._takes_resolver:
+            batch = [seen for seen in batch if not seen.is_for_resolver]
         if self.error or self._size >= MAX_QUEUED:
             self._count(0, len(batch))
             return

@@ -6,9 +6,17 @@ from secondaryd.wire.writer cimport Writer
 cdef long DO, HEADER_SIZE, NOERROR, NXDOMAIN, OPCODE_MASK, OPT, QR, TC, TSIG
 
 
+@cython.final
+cdef class Message:
+    cdef public long id, flags, opcode, rcode
+    cdef public object question, answer, authority, additional, edns, signature
+
+    cpdef bytes to_wire(self, long limit=*)
+
+
 @cython.locals(reader=Reader, index=long, count=long)
-cpdef read_message(bytes wire)
-cpdef match_reply(query, bytes wire)
+cpdef Message read_message(bytes wire)
+cpdef Message match_reply(Message query, bytes wire)
 
 @cython.locals(section=list, writer=Writer)
 cpdef bytes write_message(
@@ -16,7 +24,7 @@ cpdef bytes write_message(
 )
 
 cdef _write_edns(Writer writer, edns, long rcode)
-cdef _read_header(Reader reader)
+cdef Message _read_header(Reader reader)
 cdef _read_question(Reader reader)
 
 @cython.locals(_=long)
@@ -25,7 +33,7 @@ cdef list _read_records(Reader reader, long count)
 cdef list _read_section(Reader reader, long count)
 
 @cython.locals(index=long)
-cdef _read_additional(Reader reader, long count, reply)
+cdef _read_additional(Reader reader, long count, Message reply)
 
 cdef _record(Reader reader)
 cdef _edns(Reader reader)

@@ -1,7 +1,6 @@
 """Whole messages. Only the workers' answers and the records of a transfer do without them."""
 
 import struct
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from secondaryd.wire.constants import (
@@ -75,20 +74,42 @@ def mend_bare_error(wire: bytes) -> bytes:
     return wire[:4] + bytes(8) if is_bare else wire
 
 
-@dataclass(slots=True)
 class Message:
     """`flags` holds the single-bit flags only. OPT and TSIG records are in `edns` and `signature`, not a section."""
 
-    id: int = 0
-    flags: int = 0
-    question: Question | None = None
-    opcode: int = 0
-    rcode: int = 0
-    answer: list[Record] = field(default_factory=list)
-    authority: list[Record] = field(default_factory=list)
-    additional: list[Record] = field(default_factory=list)
-    edns: Edns | None = None
-    signature: Signature | None = None
+    def __init__(
+        self,
+        id: int = 0,
+        flags: int = 0,
+        question: Question | None = None,
+        opcode: int = 0,
+        rcode: int = 0,
+        answer: list[Record] | None = None,
+        authority: list[Record] | None = None,
+        additional: list[Record] | None = None,
+        edns: Edns | None = None,
+        signature: Signature | None = None,
+    ) -> None:
+        self.id = id
+        self.flags = flags
+        self.question = question
+        self.opcode = opcode
+        self.rcode = rcode
+        self.answer = [] if answer is None else answer
+        self.authority = [] if authority is None else authority
+        self.additional = [] if additional is None else additional
+        self.edns = edns
+        self.signature = signature
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Message) and self._fields() == other._fields()
+
+    def __repr__(self) -> str:
+        return f"Message{self._fields()}"
+
+    def _fields(self) -> tuple[object, ...]:
+        header = self.id, self.flags, self.question, self.opcode, self.rcode
+        return *header, self.answer, self.authority, self.additional, self.edns, self.signature
 
     @staticmethod
     def from_wire(wire: bytes) -> "Message":

@@ -1,3 +1,3 @@
 """The process that answers queries from a read-only view of the store."""
 
-__all__ = ["config", "counters", "handover"]
+__all__ = ["config", "counters", "handover", "tap"]

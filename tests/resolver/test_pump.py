@@ -1,5 +1,6 @@
 """Questions over real sockets, which the pump serves."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -87,6 +88,7 @@ async def test_every_kind_of_wait_ends_in_an_answer(nursery):
 
 async def test_each_query_has_a_port_and_an_id_of_its_own_and_leaves_no_socket_open(nursery):
     lab = await Lab().start(nursery)
+    gc.collect()  # Engines of earlier tests each hold a descriptor until then.
     before = len(os.listdir("/proc/self/fd"))
     assert set(await lab.ask(*(f"n{index}" for index in range(300)))) == {(NOERROR, 1)}
     for numbers in zip(*lab.asked, strict=True):

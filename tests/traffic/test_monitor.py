@@ -133,7 +133,7 @@ def test_a_worker_counts_what_main_has_no_room_for():
         while True:
             received += from_worker(ours.recv(1 << 18))
     assert 0 < sum(counters) == 500 - len(received)
-    assert received[0][-3:] == (7, b"\x7f\0\0\2", 53)
+    assert received[0][-4:] == (7, b"\x7f\0\0\2", 53, False)
 
 
 def test_tails_are_bounded_and_switch_the_workers_on_and_off():

@@ -45,7 +45,8 @@ def command(
 ) -> None:
     """Have caches drop NAME's records of TYPE, or of every type. Exits 1 unless each confirms in full.
 
-    It goes through the daemon to the caches of the zone that holds NAME. It is sent once and is not queued.
+    It goes through the daemon to the caches of the zone that holds NAME, and to its own resolver. It is sent once
+    and is not queued.
     """
     _check(bool(between), bool(rtype or subtree), bool(caches), targets)
     request = FlushRequest(name, rtype, width_of(rtype, subtree), caches, dry_run)

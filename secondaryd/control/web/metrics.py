@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple, TypeVar
 
 from prometheus_client import generate_latest
-from prometheus_client.core import Metric
+from prometheus_client.core import HistogramMetricFamily, Metric
 
 from secondaryd.report.figures import Column, Figures, ZoneFigures, from_statuses
 from secondaryd.report.overview import Census
@@ -167,6 +167,14 @@ def _resolver(resolver: ResolverStatus) -> Iterator[Metric]:
         return
     yield _single("resolver_cache_entries", "Entries in the resolver's cache.", resolver.cache_entries)
     yield _single("resolver_cache_bytes", "Size of the resolver's cache.", resolver.cache_bytes)
+    by_rcode = [({"rcode": rcode}, count) for rcode, count in resolver.rcodes.items()]
+    yield _family("resolver_responses_total", "The resolver's responses to queries.", by_rcode)
+    yield HistogramMetricFamily(
+        "secondaryd_resolver_response_seconds",
+        "How long the resolver's responses took.",
+        buckets=list(resolver.latency.items()) or [("+Inf", 0)],
+        sum_value=resolver.latency_microseconds / 1e6,
+    )
     for name, count in resolver.counters.items():
         words = re.findall("[a-z0-9]+", name.lower())
         yield _single(f"resolver_{'_'.join(words)}_total", f"The resolver's count of {' '.join(words)}.", count)

@@ -17,6 +17,7 @@ from secondaryd.daemon.restart.successor import Successor, own_command
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.errors import SecondarydError
 from secondaryd.net import stream
+from secondaryd.runtime.memfd import memory_file
 from secondaryd.runtime.tasks import Tasks
 from secondaryd.status import Restarted
 from secondaryd.traffic.monitor import TrafficMonitor
@@ -55,6 +56,7 @@ class Handover:
         self._lock, self._control, self._lifetime = lock, control, lifetime
         self._state_dir = os.fsencode(parts.daemon.config.server.state_dir.resolve())
         self._successor: Successor | None = None
+        self._cache: int | None = None
         self._own_end: socket.socket | None
         self._own_end, self._mains_end = (
             (None, predecessor.stand_in) if predecessor else socket.socketpair(type=socket.SOCK_SEQPACKET)
@@ -105,10 +107,14 @@ class Handover:
 
     def _inheritance(self, link: int, log: int) -> protocol.Inheritance:
         descriptors = link, log, self._lock, self._control.fileno(), self._mains_end.fileno()
+        if self._parts.resolver and self._cache is None:
+            self._cache = memory_file("cache")
         sockets, user = self._parts.listeners.records(), self._parts.daemon.config.server.user
         readers = self._parts.pool.readers
         xdp = self._parts.listeners.xdp.records() if self._parts.listeners.xdp else []
-        return protocol.Inheritance(*descriptors, sockets, guarded.remembered(), self._state_dir, user, xdp, readers)
+        return protocol.Inheritance(
+            *descriptors, sockets, guarded.remembered(), self._state_dir, user, xdp, readers, self._cache
+        )
 
     async def _retire(self, successor: Successor, answering: protocol.Answering) -> None:
         """The successor checks every zone once we take no more queries, so a NOTIFY that we took is not missed."""
@@ -124,6 +130,10 @@ class Handover:
             sock.close()
         if parts.resolver:
             await parts.resolver.stop_listening()
+        if self._cache is not None:
+            if parts.resolver:
+                await parts.resolver.save_cache(self._cache)
+            os.close(self._cache)
         if parts.pool.workers:  # The youngest has the settings that are in force.
             await self._supervisor.retire_others(parts.pool.workers[-1].spec.settings)
         await parts.traffic.hand_over()

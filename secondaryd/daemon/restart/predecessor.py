@@ -27,6 +27,9 @@ class Predecessor:
             for descriptor in (inheritance.link, inheritance.control, inheritance.stand_in)
         )
         self.control.setblocking(False)
+        self.cache = inheritance.cache
+        if self.cache is not None:
+            os.set_inheritable(self.cache, False)
         self._report = os.dup(sys.stderr.fileno())
         os.dup2(inheritance.log, sys.stderr.fileno())
         os.close(inheritance.log)

@@ -27,6 +27,7 @@ class Inheritance(Struct):
     user: str | None
     xdp: list[XdpRecord] = []
     readers: int | None = None  # The table of readers. Up to 0.2.0 it is the one on the disk.
+    cache: int | None = None  # A file in memory. It holds the resolver's cache by the time the successor is in charge.
 
 
 class WantsStore(Struct, tag="wants-store"):

@@ -45,6 +45,7 @@ class Successor:
                 file.write(msgpack.encode(given := make_inheritance(link.fileno(), log)))
                 file.seek(0)
                 descriptors = [file.fileno(), given.link, given.log, given.lock, given.control, given.stand_in]
+                descriptors += [] if given.cache is None else [given.cache]
                 descriptors += [record.descriptor for record in given.sockets]
                 descriptors += [descriptor for record in given.xdp for descriptor in record.descriptors]
                 if given.readers is not None:

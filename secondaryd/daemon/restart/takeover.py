@@ -60,6 +60,13 @@ async def relieve(predecessor: Predecessor, listeners: Listeners) -> None:
     host.write_pid(predecessor.lock)
 
 
+async def take_cache(predecessor: Predecessor, resolver: "ResolverProcess | None") -> None:
+    if predecessor.cache is not None:
+        if resolver and os.fstat(predecessor.cache).st_size:
+            await resolver.load_cache(predecessor.cache)
+        os.close(predecessor.cache)
+
+
 def say_started(predecessor: Predecessor) -> None:
     protocol.send(predecessor.link, protocol.NewVersionStarted(__version__))
 

@@ -1,6 +1,7 @@
 cimport cython
 
 from secondaryd.resolver.cache.entry cimport Entry
+from secondaryd.resolver.cache.failures cimport Failures
 from secondaryd.resolver.cache.table cimport EntryTable
 from secondaryd.wire.name cimport ancestors, is_within
 
@@ -9,7 +10,8 @@ cdef long ANY, CNAME, DNSKEY, DS, NO_NAME, NS, PARENT, PROOF, RRSIG, SOA, WILDCA
 
 @cython.final
 cdef class RecordCache:
-    cdef public object now, markers, failures, rings
+    cdef public object now, markers, rings
+    cdef public Failures failures
     cdef object _dependents, _stale_time
     cdef EntryTable _table
 

@@ -147,6 +147,11 @@ class RecordCache:
         else:
             self._table.discard(entry.name, entry.slot)
 
+    def adopt(self, entry: Entry) -> None:
+        """Store an entry from another process's cache, which may be stale. It replaces nothing else."""
+        entry.epoch = self.markers.epoch
+        self._table.put(entry)
+
     def remove(self, entry: Entry) -> None:
         self._table.remove(entry)
 

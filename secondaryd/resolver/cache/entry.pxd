@@ -11,7 +11,7 @@ cdef class Entry:
     cdef public tuple key, proof, error, given_for, glue
     cdef public object rrset, security, server
     cdef public double stored, expires
-    cdef public bint authoritative, provisional, zone_is_current, delegates, renewing, alive, used
+    cdef public bint authoritative, is_served, provisional, zone_is_current, delegates, renewing, alive, used
 
     @cython.locals(new=Entry)
     cpdef Entry copy(self, long slot)

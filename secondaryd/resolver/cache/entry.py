@@ -63,6 +63,7 @@ class Entry:
         self.error: tuple[int, str] | None = None  # Why it is bogus or insecure.
         self.server: UpstreamServer | None = None  # None if a peer sent it or we made it.
         self.authoritative = False
+        self.is_served = False  # It is from one of the daemon's own zones.
         self.provisional = False  # It may be from before an EXPIRE message.
         self.zone_is_current = False  # Its server was not behind with any other name either.
         self.delegates = False  # This denial of a DS record proves an unsigned delegation.
@@ -82,6 +83,7 @@ class Entry:
         new.provisional, new.zone_is_current, new.delegates = self.provisional, self.zone_is_current, self.delegates
         new.given_for, new.epoch, new.checked = self.given_for, self.epoch, self.checked
         new.glue = self.glue
+        new.is_served = self.is_served
         return new
 
     @property

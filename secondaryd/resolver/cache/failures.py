@@ -26,7 +26,7 @@ class Failures:
         self._failed: OrderedDict[tuple[bytes, int, bool], _Failed] = OrderedDict()
 
     def get(self, name: bytes, rtype: int, cd: bool) -> tuple[int, str] | None:
-        failed = self._failed.get((name, rtype, cd))
+        failed = self._failed.get((name, rtype, cd)) if self._failed else None
         if failed is None or failed.until <= self._now() or self._markers.overtook(name, rtype, failed.epoch):
             return None
         return failed.error

@@ -7,6 +7,7 @@ from enum import IntEnum
 from functools import reduce
 from typing import NamedTuple
 
+from secondaryd.resolver.cache.entry import NO_NAME, Entry
 from secondaryd.wire.constants import ANY, CNAME, DNSKEY, DS, NS, RRSIG
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import ROOT, ancestors, is_within, parent
@@ -66,6 +67,10 @@ class _Marker(NamedTuple):
         if is_newer(self.version.serial, shown.serial):
             return Verdict.BEHIND
         return Verdict.UNSURE if now < self.blind_until else Verdict.FRESH
+
+
+# A marker's key, and then its fields but for the epoch, which means nothing to another process.
+SavedMarker = tuple[bytes, int, float, bytes, Version | None, float]
 
 
 class Markers:
@@ -133,6 +138,30 @@ class Markers:
                 serial = marker.version.serial if marker.version else None
                 found.append((owner, max(slot, 0), scope, marker.until, serial))
         return sorted(found, key=lambda marker: len(marker[0]))
+
+    def overtook_entry(self, entry: Entry) -> bool:
+        """Whether any marker concerns an entry that is older than them all."""
+        if entry.slot == NO_NAME:
+            return self.judge_subtree(entry.name, 0) is Verdict.OVERTAKEN
+        return self.overtook(entry.name, entry.rtype, 0)
+
+    def copy(self) -> "Markers":
+        other = Markers(self._now, self.lifetime)
+        other.epoch = self.epoch
+        other.active = self.active
+        other._markers = self._markers.copy()
+        return other
+
+    def saved(self) -> list[SavedMarker]:
+        return [(*key, one.until, one.home, one.version, one.blind_until) for key, one in self._markers.items()]
+
+    def restore(self, saved: list[SavedMarker], complete_since: float) -> None:
+        """Take another process's markers, as if their messages had just come, but with the time that each has left."""
+        self._forgotten = max(self._forgotten, complete_since)
+        self.epoch += 1
+        for name, slot, until, home, version, blind_until in saved:
+            self._set((name, slot), _Marker(self.epoch, until, home, version, blind_until))
+        self._markers = OrderedDict(sorted(self._markers.items(), key=lambda item: item[1].until))
 
     def prune(self) -> None:
         now = self._now()

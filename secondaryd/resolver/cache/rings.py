@@ -35,6 +35,9 @@ class Ring:
         speaks = span.start == point or span.covers(point)
         return (span, entry) if speaks and self._table.get(*entry.key) is entry else None
 
+    def has_barriers(self) -> bool:
+        return bool(self._barriers)
+
     def barrier(self, name: bytes) -> int:
         return max([self._barriers.get(above, 0) for above in ancestors(name)]) if self._barriers else 0
 

@@ -62,6 +62,8 @@ def gather(records: Iterable[Record], zone: bytes = ROOT) -> dict[tuple[bytes, i
 
     Each name's signatures are also there as an RRset of type RRSIG.
     """
+    if not records:
+        return {}
     groups: dict[tuple[bytes, int], dict[bytes, Record]] = {}
     signatures: dict[tuple[bytes, int], dict[bytes, Record]] = {}
     for record in records:

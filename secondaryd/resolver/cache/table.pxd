@@ -9,7 +9,8 @@ cdef long PROOF
 @cython.final
 cdef class EntryTable:
     cdef public long limit, size, evictions
-    cdef object _on_drop, _entries, _order
+    cdef object _on_drop, _entries, _sorted
+    cdef set _unsorted
     cdef dict _sweeps
 
     @cython.locals(entry=Entry)
@@ -23,6 +24,7 @@ cdef class EntryTable:
     cpdef remove(self, Entry entry)
     cpdef list at(self, bytes name)
     cpdef bint tidy(self) except -1
+    cdef _order(self)
     cdef bint _advance(self, bytes name, sweep) except -1
     cdef _apply(self, sweep, Entry entry)
 

@@ -12,6 +12,7 @@ from secondaryd.wire.name import ROOT, ancestors, from_key, sort_key
 
 SWEEP_SLICE = 500
 _MAX_SPARED = 16
+_MAX_UNSORTED = 256
 
 
 @dataclass(slots=True)
@@ -40,7 +41,8 @@ class EntryTable:
         self.evictions = 0
         self._on_drop = on_drop
         self._entries: OrderedDict[tuple[bytes, int], Entry] = OrderedDict()
-        self._order: SortedList[bytes] = SortedList()
+        self._sorted: SortedList[bytes] = SortedList()
+        self._unsorted: set[bytes] = set()  # Sorting many at once is quicker, and few questions need the order.
         self._sweeps: dict[bytes, _Sweep] = {}  # Each began with over SWEEP_SLICE entries, so they are few.
 
     def __len__(self) -> int:
@@ -65,7 +67,9 @@ class EntryTable:
             self._evict(self.limit - size)
         key = entry.key
         self._entries[key] = entry
-        self._order.add(_position(entry.name, entry.slot))
+        self._unsorted.add(_position(entry.name, entry.slot))
+        if len(self._unsorted) > _MAX_UNSORTED:
+            self._order()
         self.size += size
         entry.alive = True
         if cold:
@@ -79,19 +83,23 @@ class EntryTable:
         if entry.alive:
             entry.alive = False
             del self._entries[entry.key]
-            self._order.remove(_position(entry.name, entry.slot))
+            position = _position(entry.name, entry.slot)
+            if position in self._unsorted:
+                self._unsorted.remove(position)
+            else:
+                self._sorted.remove(position)
             self.size -= entry.size()
             self._on_drop(entry)
 
     def at(self, name: bytes) -> list[Entry]:
         key = sort_key(name)
-        return [self._entries[name, int.from_bytes(found[-4:])] for found in self._order.irange(key, key + b"\1")]
+        return [self._entries[name, int.from_bytes(found[-4:])] for found in self._order().irange(key, key + b"\1")]
 
     def listing(self, name: bytes, subtree: bool, cursor: bytes, limit: int) -> list[tuple[bytes, Entry | None]]:
         """Entries in order from `cursor`, each with its own cursor. None stands for one that a sweep was to drop."""
         key = sort_key(name)
         end = key + b"\1" if not subtree else None if name == ROOT else key[:-1] + b"\1"
-        positions = list(islice(self._order.irange(max(key, cursor), end, (True, False)), limit))
+        positions = list(islice(self._order().irange(max(key, cursor), end, (True, False)), limit))
         return [(at, self.get(from_key(at[:-4], 0, ROOT), int.from_bytes(at[-4:]))) for at in positions]
 
     def sweep(self, name: bytes, epoch: int, *, drop: bool) -> bool:
@@ -116,9 +124,15 @@ class EntryTable:
             self._evict(self.limit)
         return bool(self._sweeps) or self.size > self.limit
 
+    def _order(self) -> "SortedList[bytes]":
+        for position in sorted(self._unsorted):
+            self._sorted.add(position)
+        self._unsorted.clear()
+        return self._sorted
+
     def _advance(self, name: bytes, sweep: _Sweep) -> bool:
         end = None if name == ROOT else sort_key(name)[:-1] + b"\1"
-        positions = list(islice(self._order.irange(sweep.cursor, end, (True, False)), SWEEP_SLICE + 1))
+        positions = list(islice(self._order().irange(sweep.cursor, end, (True, False)), SWEEP_SLICE + 1))
         for position in positions[:SWEEP_SLICE]:
             self._apply(sweep, self._entries[from_key(position[:-4], 0, ROOT), int.from_bytes(position[-4:])])
         if len(positions) > SWEEP_SLICE:

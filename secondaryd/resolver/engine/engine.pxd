@@ -14,5 +14,6 @@ cdef class Engine:
     cdef Resources _resources
     cdef object _counters, _network, _renewer, _nursery
 
-    cpdef Resolution resolution(self, bytes name, long rtype, bint cd)
+    cpdef Resolution resolution(self, bytes name, long rtype, bint cd, asker=*)
+    cpdef catch_up(self)
     cpdef Result from_cache(self, Resolution resolution)

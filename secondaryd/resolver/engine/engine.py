@@ -19,6 +19,7 @@ from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.resolver.result import Chain, Result
+from secondaryd.resolver.secondary import Asker
 from secondaryd.resolver.settings import Settings
 from secondaryd.resolver.upstream.client import UpstreamClient
 from secondaryd.resolver.upstream.fetcher import Fetcher
@@ -82,14 +83,22 @@ class Engine:
             async with trio.open_nursery() as self._nursery:
                 self._nursery.start_soon(self._renewer.keep_primed)
                 while True:
+                    self.catch_up()  # An old view keeps the store from using freed pages again.
                     await trio.sleep(0 if self.cache.tidy() else _UPKEEP_INTERVAL)
         finally:
             self._nursery = None
             self.pump.close()
 
-    def resolution(self, name: bytes, rtype: int, cd: bool) -> Resolution:
+    def catch_up(self) -> None:
+        """Call it after reading queries, and before using a response that was made earlier."""
+        if self.lookup.served is not None:
+            self.lookup.served.catch_up()
+
+    def resolution(self, name: bytes, rtype: int, cd: bool, asker: Asker | None = None) -> Resolution:
         """A question. Try `from_cache`, and if that gives nothing, give it to the pump's machine."""
-        return Resolution(self._resources, name, rtype, cd, Budget(self.cache.markers.epoch, self.now() + DEADLINE))
+        budget = Budget(self.cache.markers.epoch, self.now() + DEADLINE)
+        budget.asker = asker
+        return Resolution(self._resources, name, rtype, cd, budget)
 
     def from_cache(self, resolution: Resolution) -> Result | None:
         result = resolution.from_cache()

@@ -11,9 +11,9 @@ from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.machine import Procedure, Steps
 from secondaryd.resolver.pump import Pump
+from secondaryd.resolver.reply import MAX_SERVER_NAMES
 from secondaryd.resolver.routes import RouteKind
 from secondaryd.resolver.upstream.fetcher import Fetcher
-from secondaryd.resolver.upstream.reply import MAX_SERVER_NAMES
 from secondaryd.wire.constants import AAAA, NS, A
 from secondaryd.wire.name import ROOT
 

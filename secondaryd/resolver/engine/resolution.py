@@ -13,6 +13,8 @@ from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.lookup import Lookup, NoRoute
 from secondaryd.resolver.machine import Job, Procedure, Search, Task, Wait
 from secondaryd.resolver.result import Chain, Result
+from secondaryd.resolver.secondary import Asker
+from secondaryd.resolver.served import Prohibited, Unserved
 from secondaryd.resolver.upstream.fetcher import Fetch, Fetcher
 from secondaryd.wire.constants import REFUSED, SERVFAIL
 from secondaryd.wire.ede import EDE_BOGUS
@@ -108,6 +110,7 @@ class Resolution(Task):
     def _move(self, step: int) -> None:
         assert step in MOVES[self._step], f"step {self._step} cannot become {step}"
         self._step = step
+        self._budget.is_validating = step == VALIDATING
 
     def _follow_cache(self) -> None:
         lookup = self._resources.lookup
@@ -140,7 +143,7 @@ class Resolution(Task):
             return self._search
         stale = self._stale_entry(chain.name) if resources.refreshes < MAX_REFRESHES else None
         if stale is not None:
-            self._refresh = _Refresh(resources, chain.name, chain.rtype, self._cd)
+            self._refresh = _Refresh(resources, chain.name, chain.rtype, self._cd, self._budget.asker)
             return self._wait_for_refresh(self._patience(chain.name, stale))
         self._move(FETCHING)
         self._search = Fetch(resources.fetcher, chain.name, chain.rtype, self._budget)
@@ -188,7 +191,7 @@ class Resolution(Task):
         return until if stale.target(name, self.chain.rtype) is None else until - TARGET_WAIT
 
     def _stale_entry(self, name: bytes) -> Entry | None:
-        return self._resources.lookup.find_stale(name, self.chain.rtype) if self.allows_stale else None
+        return self._resources.lookup.find_stale(name, self.chain.rtype, self._budget) if self.allows_stale else None
 
     def _add_stale(self, failure: Failure) -> None:
         stale = self._stale_entry(self.chain.name)
@@ -221,6 +224,8 @@ class Resolution(Task):
         result.reusable = not self._is_stale
         for entry in result.sources:
             result.reusable &= lookup.cache.holds(entry)
+        if result.reusable and lookup.served is not None:  # Our own zone may expire, or refuse the next client.
+            result.reusable = lookup.served.is_apart_from(chain)
         if self._is_stale:
             lookup.counters["stale_answers"] += 1
         if result.secure and sentinel.withholds(chain.links[0][0], chain.rtype, lookup.anchors):
@@ -239,20 +244,21 @@ class Resolution(Task):
         if self._step == REFRESHING:
             return
         lookup.counters["failed_resolutions"] += 1
-        if _is_due_to_last_name(failure, self.chain, self._budget):
+        if not isinstance(failure, Unserved) and _is_due_to_last_name(failure, self.chain, self._budget):
             lookup.cache.failures.add(self.chain.name, self.chain.rtype, self._cd, failure.error, self._budget.began)
 
     def _fail(self, failure: Failure) -> None:
         is_refused = isinstance(failure, NoRoute) and not self.chain.links and not self._has_asked
-        self.result = Result(REFUSED if is_refused else SERVFAIL, failure.error)
+        self.result = Result(REFUSED if is_refused or isinstance(failure, Prohibited) else SERVFAIL, failure.error)
         self._move(DONE)
 
 
 class _Refresh(Job):
     """The rest of a chain, resolved apart from the client that `wait`s for it. It starts at once."""
 
-    def __init__(self, resources: Resources, name: bytes, rtype: int, cd: bool) -> None:
+    def __init__(self, resources: Resources, name: bytes, rtype: int, cd: bool, asker: Asker | None) -> None:
         budget = Budget(resources.lookup.cache.epoch, resources.now() + DEADLINE)
+        budget.asker = asker
         self.resolution = Resolution(resources, name, rtype, cd, budget)
         self.resolution.allows_stale = False
         self.wait: Wait

@@ -39,7 +39,7 @@ from secondaryd.wire.ede import (
     EDE_UNSUPPORTED_ALGORITHM,
     EDE_UNSUPPORTED_DIGEST,
 )
-from secondaryd.wire.name import ancestors, parent
+from secondaryd.wire.name import ROOT, ancestors, parent
 from secondaryd.wire.text import describe, name_to_text
 
 MAX_COPIES, MAX_SIGNED_COPIES = 8, 4  # A copy without signatures costs no checks.
@@ -70,6 +70,12 @@ class Validator:
                 return self._conclude(entry, Validation(BOGUS, failure.error), budget)
             except Bogus as failure:
                 validation = Validation(BOGUS, failure.error)
+            if entry.is_served:
+                if entry.zone != ROOT or self._lookup.routes.find(name, rtype) is None:
+                    return self._conclude(entry, validation, budget)
+                budget.avoids_local_root = True  # RFC 8806 §3
+                entry = yield from self._fetcher.obtain(name, rtype, budget)
+                continue
             if mended := (yield from self._as_no_data(entry, name, rtype, validation, budget)):
                 return mended
             # An older copy may only have outlived its key, and one that came unasked may only lack its proof.
@@ -130,7 +136,7 @@ class Validator:
         if validation.security is BOGUS:
             entry.expires = min(entry.expires, cache.now() + BOGUS_TTL)
             log.debug("validation failed", name=entry.name, error=validation.error and validation.error[1])
-        elif settings.aggressive and entry.proof:
+        elif settings.aggressive and entry.proof and not entry.is_served:
             keep_proofs(cache, entry, validation)
         return entry
 

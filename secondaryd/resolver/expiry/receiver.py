@@ -53,6 +53,7 @@ class Receiver:
         self._serials = Serials()
         self._log_limit = Buckets(rate=1, burst=10)
         self._proving = 0
+        self._has_handed_over = False
         self.reconfigure(resolver)
 
     def reconfigure(self, resolver: Resolver) -> None:
@@ -61,6 +62,17 @@ class Receiver:
         self._max_lifetime = resolver.expire_signature_lifetime
         self._by_sender = Buckets(rate, rate * BURST_SECONDS)
         self._by_source = Buckets(rate * SOURCE_FACTOR, max(PROOF_COST, rate * SOURCE_FACTOR * BURST_SECONDS))
+
+    def hand_over(self) -> None:
+        """The cache goes to another process. From now on, senders must try again, and so reach that one."""
+        self._has_handed_over = True
+
+    def expire(self, expire: Expire) -> None:
+        """For the daemon itself, which needs no authentication. The peers are told too."""
+        if expire.serial is None and (expire.rtype == SOA or expire.scope):
+            self._serials.forget(expire.name)
+        self._cache.expire(*expire)
+        self._relay.pass_on_unheld(expire)
 
     def is_wanted(self, message: Message) -> bool:
         """If not, it is discarded in silence."""
@@ -124,6 +136,8 @@ class Receiver:
 
     def _apply(self, request: Request, expire: Expire, sender: Sender, proof: ReplayStamp | None) -> bytes | Later:
         """The message is authentic."""
+        if self._has_handed_over:
+            return request.reply(SERVFAIL, extended_error(EDE_OTHER, "the resolver is restarting"))
         now, scope = trio.current_time(), expire.scope if sender.may_widen else Scope.RRSET
         if stale := self._staleness(expire, sender, now):
             return self.refuse(request, stale, EDE_STALE_ANSWER)

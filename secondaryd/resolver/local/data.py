@@ -18,6 +18,7 @@ class LocalData:
     """A name with records is answered here alone. So is every name in a zone that has an SOA record.
 
     A stub or forwarder further down takes its own names out of such a zone, or away from a wildcard.
+    `tops` are the top-level domains in which it has anything, or the root.
     """
 
     def __init__(self, settings: Settings, routes: RouteTable) -> None:
@@ -32,10 +33,13 @@ class LocalData:
         self._nodes = _nodes(record for zone in special for record in special_zone(zone))
         for name, node in _nodes(settings.local_records).items():
             self._nodes[name] = {**self._nodes.get(name, {}), **node}
+        self._own = {record.owner for record in settings.local_records}
+        self._answered = frozenset(special)
         self._soas = {name: node[SOA] for name, node in self._nodes.items() if SOA in node}
         self._existing = {above for name in (*self._nodes, *routes.zones) for above in ancestors(name)}
         self._wildcards = {name[2:]: node for name, node in self._nodes.items() if name.startswith(b"\1*")}
         self._subtrees = self._soas.keys() | self._wildcards.keys()
+        self.tops = {ancestors(name)[-2] if name[0] else name for name in (*self._nodes, *self._subtrees)}
 
     def find(self, name: bytes, rtype: int, now: float) -> Entry | None:
         path = ancestors(name)
@@ -57,6 +61,11 @@ class LocalData:
             return _denial(name, rtype, soa, now)
         rrset = node[slot]._replace(name=name)
         return _entry(name, ANY if rtype == ANY else slot, rrset, (), rrset.ttl, now)
+
+    def gives_way(self, name: bytes, origin: bytes) -> bool:
+        """Whether a zone that the daemon serves replaces the special-use zone that has answered for a name."""
+        special = next((zone for zone in ancestors(name) if zone in self._answered), None)
+        return name not in self._own and special is not None and len(origin) >= len(special)
 
     def kept_inside(self, name: bytes, route: ZoneRoute) -> bytes | None:
         """The special-use zone of a name that must go no further than the route's own servers."""

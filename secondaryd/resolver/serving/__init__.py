@@ -1,3 +1,3 @@
 """Questions from clients: listeners, responses, and the response cache."""
 
-__all__ = ["connections", "datagrams", "dispatcher", "response_cache"]
+__all__ = ["connections", "datagrams", "dispatcher", "meter", "response_cache", "watching"]

@@ -8,7 +8,7 @@ from secondaryd.net import tls
 from secondaryd.net.client import Client
 from secondaryd.peers.dialer import ALPN
 from secondaryd.resolver.pump import Pump
-from secondaryd.resolver.serving.conversation import PlainConversation, SecuredConversation
+from secondaryd.resolver.serving.conversation import Ends, PlainConversation, SecuredConversation
 from secondaryd.resolver.serving.dispatcher import ResolverDispatcher
 from secondaryd.resolver.serving.response_cache import ttls_in
 
@@ -33,12 +33,16 @@ class Connections:
         client = Client(host, "tcp")
         fd = stream.socket.fileno()
         now = trio.lowlevel.current_clock().current_time
-        await PlainConversation(self._dispatcher, self._pump, client, MAX_PIPELINED, fd, now).serve(self._idle)
+        await PlainConversation(
+            self._dispatcher, self._pump, client, _ends(stream, host), MAX_PIPELINED, fd, now
+        ).serve(self._idle)
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
         async def serve(secured: tls.Secured) -> None:
             client = Client(host, "tls", tls.client_names(secured))
-            await SecuredConversation(self._dispatcher, self._pump, client, MAX_PIPELINED).serve(secured, self._idle)
+            await SecuredConversation(self._dispatcher, self._pump, client, _ends(stream, host), MAX_PIPELINED).serve(
+                secured, self._idle
+            )
 
         await self._acceptors["tls"].serve(stream, self._idle, serve)
 
@@ -47,11 +51,22 @@ class Connections:
 
         async def serve(secured: tls.Secured) -> None:
             client = Client(host, "https", tls.client_names(secured))
-            await serve_https(secured, partial(self._answer_http, client), self._idle)
+            await serve_https(secured, partial(self._answer_http, client, _ends(stream, host)), self._idle)
 
         await self._acceptors["https"].serve(stream, self._idle, serve)
 
-    async def _answer_http(self, client: Client, packet: bytes) -> tuple[bytes, int] | None:
+    async def _answer_http(self, client: Client, ends: Ends, packet: bytes) -> tuple[bytes, int] | None:
         handled = self._dispatcher.handle(packet, client)
         reply = await handled() if callable(handled) else handled
+        if self._dispatcher.watcher.is_on():
+            self._dispatcher.watcher.see("https", *ends, packet, reply)
+            self._pump.drain()
         return (reply, min((ttl for _, ttl in ttls_in(reply)), default=0)) if reply else None
+
+
+def _ends(stream: trio.SocketStream, host: str) -> Ends:
+    try:
+        peer = stream.socket.getpeername()
+    except OSError:  # It has been reset.
+        peer = host, 0
+    return (peer, []), stream.socket.getsockname()

@@ -11,7 +11,7 @@ cdef class Conversation(Recipient):
     cdef public bint has_finished
     cdef ResolverDispatcher _dispatcher
     cdef Pump _pump
-    cdef object _client, _queries
+    cdef object _client, _ends, _queries
     cdef bytes _source, _partial
     cdef long _max_owed, _owed
 

@@ -5,9 +5,11 @@ import os
 import select
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import trio
 
+from secondaryd.net.batch import Route
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import pack_ip
 from secondaryd.resolver.pump import Pump
@@ -17,18 +19,20 @@ from secondaryd.wire.octets import cut
 
 MAX_UNSENT = 1 << 16
 READ_SIZE = 1 << 14
+Ends = tuple[Route, tuple[Any, ...]]  # The client's address, and ours.
 
 
 class Conversation(Recipient):
     """It has no socket. It takes no more queries while `max_owed` are unanswered, or while replies pile up."""
 
-    def __init__(self, dispatcher: ResolverDispatcher, pump: Pump, client: Client, max_owed: int) -> None:
+    def __init__(self, dispatcher: ResolverDispatcher, pump: Pump, client: Client, ends: Ends, max_owed: int) -> None:
         Recipient.__init__(self)
         self.unsent = bytearray()
         self.has_finished = False  # The client will send no more.
         self._dispatcher = dispatcher
         self._pump = pump
         self._client = client
+        self._ends = ends
         self._source = pack_ip(client.host)
         self._max_owed = max_owed
         self._owed = 0
@@ -59,6 +63,8 @@ class Conversation(Recipient):
 
     def deliver(self, query: bytes, response: bytes | None, address: object) -> None:
         self._owed -= 1
+        if self._dispatcher.watcher.is_on():
+            self._dispatcher.watcher.see(self._client.transport, self._ends[0], self._ends[1], query, response)
         if response is not None:
             self.unsent.append(len(response) >> 8)
             self.unsent.append(len(response) & 0xFF)
@@ -83,11 +89,12 @@ class PlainConversation(Conversation):
         dispatcher: ResolverDispatcher,
         pump: Pump,
         client: Client,
+        ends: Ends,
         max_owed: int,
         fd: int,
         now: Callable[[], float],
     ) -> None:
-        Conversation.__init__(self, dispatcher, pump, client, max_owed)
+        Conversation.__init__(self, dispatcher, pump, client, ends, max_owed)
         self._fd = fd
         self._now = now
         self._events = 0
@@ -170,8 +177,8 @@ class PlainConversation(Conversation):
 class SecuredConversation(Conversation):
     """Over a trio stream, with one task to read and one to write."""
 
-    def __init__(self, dispatcher: ResolverDispatcher, pump: Pump, client: Client, max_owed: int) -> None:
-        Conversation.__init__(self, dispatcher, pump, client, max_owed)
+    def __init__(self, dispatcher: ResolverDispatcher, pump: Pump, client: Client, ends: Ends, max_owed: int) -> None:
+        Conversation.__init__(self, dispatcher, pump, client, ends, max_owed)
         self._changed = trio.lowlevel.ParkingLot()
 
     def flush(self) -> None:

@@ -8,7 +8,7 @@ from secondaryd.resolver.serving.pending cimport Recipient
 
 cdef class DatagramListener(Recipient):
     cdef readonly long owed
-    cdef object _sock
+    cdef object _sock, _local
     cdef Batch _batch
     cdef ResolverDispatcher _dispatcher
     cdef Pump _pump
@@ -19,5 +19,5 @@ cdef class DatagramListener(Recipient):
     cpdef deliver(self, bytes query, bytes response, address)
     cpdef flush(self)
 
-    @cython.locals(count=int, index=int, packet=bytes, response=bytearray, is_allowed=bint)
+    @cython.locals(count=int, index=int, packet=bytes, response=bytearray, is_allowed=bint, is_watched=bint)
     cdef int _serve(self, double now) except -1

@@ -1,6 +1,7 @@
 """The resolver's UDP sockets."""
 
 import socket
+from typing import Any
 
 from secondaryd.net.batch import Route, open_batch, send
 from secondaryd.net.client import Client
@@ -20,6 +21,7 @@ class DatagramListener(Recipient):
         Recipient.__init__(self)
         self.owed = 0
         self._sock = sock
+        self._local = sock.getsockname()
         self._batch = open_batch(sock)
         self._dispatcher = dispatcher
         self._pump = pump
@@ -46,10 +48,12 @@ class DatagramListener(Recipient):
             self._pump.unwatch(self._sock.fileno())
         self._sock.close()
 
-    def deliver(self, query: bytes, response: bytes | None, address: object) -> None:
+    def deliver(self, query: bytes, response: bytes | None, address: Any) -> None:
         self.owed -= 1
+        if self._dispatcher.watcher.is_on():
+            self._dispatcher.watcher.see("udp", address, self._local, query, response)
         if response is not None:
-            self._unsent.append((response, address))  # type: ignore[arg-type]
+            self._unsent.append((response, address))
         self._pump.flush_soon(self)
 
     def flush(self) -> None:
@@ -64,6 +68,8 @@ class DatagramListener(Recipient):
         batch = self._batch
         dispatcher = self._dispatcher
         count = batch.receive()
+        dispatcher.catch_up()
+        is_watched = dispatcher.watcher.is_on()
         misses = []
         for index in range(count):
             packet = batch.packet(index)
@@ -73,6 +79,8 @@ class DatagramListener(Recipient):
                 misses.append((packet, batch.route(index), is_allowed))
             else:
                 batch.reply(index, response, len(response))
+                if is_watched:
+                    dispatcher.watcher.see("udp", batch.route(index), self._local, packet, bytes(response))
         batch.flush()
         for packet, route, is_allowed in misses:
             client = _make(Client, (host_of(route[0]), "udp", (), False))

@@ -12,10 +12,12 @@ from secondaryd.resolver.config import ResolverConfig
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.expiry.receiver import Receiver
 from secondaryd.resolver.request import Handled, Later, Request
+from secondaryd.resolver.secondary import Asker
 from secondaryd.resolver.serving.meter import Meter
 from secondaryd.resolver.serving.pending import PendingQuestion, QuestionLimit, Recipient
 from secondaryd.resolver.serving.response_cache import ResolverResponseCache
 from secondaryd.resolver.serving.responses import ResponseSettings, bare_reply, rejection, render
+from secondaryd.resolver.serving.watching import Watcher
 from secondaryd.resolver.sharing.receiver import ShareReceiver
 from secondaryd.wire.constants import (
     BADVERS,
@@ -50,12 +52,14 @@ class ResolverDispatcher:
         peers: ShareReceiver,
         responses: ResolverResponseCache,
         meter: Meter,
+        watcher: Watcher,
         config: ResolverConfig,
     ) -> None:
         self._engine, self._receiver, self._peers = engine, receiver, peers
         self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0)
         self._limit = QuestionLimit(engine.pump, meter)
         self._meter = meter
+        self.watcher = watcher
         self._now = engine.now
         self.responses = responses
         self.reconfigure(config)
@@ -75,11 +79,16 @@ class ResolverDispatcher:
         counters.update(queries=self.responses.hits, cache_hits=self.responses.hits, overloaded=self._limit.overloaded)
         return counters
 
+    def catch_up(self) -> None:
+        """Call it before using `responses`."""
+        self._engine.catch_up()
+
     def handle(self, packet: bytes, client: Client) -> Handled:
         return self.handle_from(packet, client, pack_ip(client.host))
 
     def handle_from(self, packet: bytes, client: Client, source: bytes) -> Handled:
         """`source` is the client's packed address."""
+        self.catch_up()
         allowed = self.allowed.contains(source)
         response = self.responses.find(packet, self._now(), client.transport == "udp") if allowed else None
         return self.handle_miss(packet, client, allowed) if response is None else bytes(response)
@@ -150,11 +159,13 @@ class ResolverDispatcher:
         if not allowed and not self._acl.allows(request.client.host, request.key_name, request.client.names):
             self._counters["refused"] += 1
             return request.reply(REFUSED, extended_error(EDE_PROHIBITED))
-        query, question = request.message, request.message.question
+        query = request.message
+        question = query.question
         if (refusal := rejection(request)) or question is None:
             return refusal
         now = self._now()
-        resolution = self._engine.resolution(question.name, question.rtype, query.flags & CD != 0)
+        asker = None if self._engine.lookup.served is None else Asker(request.client, request.key_name)
+        resolution = self._engine.resolution(question.name, question.rtype, query.flags & CD != 0, asker)
         result = self._engine.from_cache(resolution)
         if result is not None:
             self._counters["cache_hits"] += 1

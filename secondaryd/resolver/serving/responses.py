@@ -62,7 +62,8 @@ def rejection(request: Request) -> bytes | None:
 
 def render(request: Request, question: Question, result: Result, settings: ResponseSettings) -> bytes:
     """Unsigned, and truncated if it must be."""
-    query, edns = request.message, None
+    query = request.message
+    edns = None
     dnssec_ok = query.edns is not None and query.edns.dnssec_ok
     flags = QR | RA | query.flags & (RD | CD) | (AA if result.authoritative else 0)
     authentic = AD if result.secure and (dnssec_ok or query.flags & AD) else 0  # RFC 6840 §5.8
@@ -104,7 +105,8 @@ def _room(request: Request, payload: int) -> int:
 
 
 def _options(request: Request, result: Result, settings: ResponseSettings) -> tuple[tuple[int, bytes], ...]:
-    query, options = request.message, []
+    query = request.message
+    options = []
     if result.error:
         options.append(extended_error(result.error[0], result.error[1][:MAX_TEXT]))
     if settings.nsid and query.option(OPTION_NSID) is not None:

@@ -83,6 +83,10 @@ class ExpireRelay:
                 self._nursery.start_soon(self._send_backlog, queue)
             await trio.sleep_forever()
 
+    def pass_on_unheld(self, expire: Expire) -> None:
+        for queue in self._queues.values():
+            queue.add(expire)
+
     def pass_on(self, expire: Expire, reply: bytes) -> bytes | Later:
         """Queue the message, and give back the sender's reply, held for the peers if there is a point in that."""
         tried = [(queue, queue.add(expire)) for queue in self._queues.values()]

@@ -1,3 +1,3 @@
 """Choosing other servers, asking them, and reading their replies."""
 
-__all__ = ["client", "fetcher", "network", "reply", "servers", "transport"]
+__all__ = ["client", "fetcher", "network", "servers", "transport"]

@@ -28,12 +28,14 @@ class ServerAddresses:
         self._cache, self._settings = lookup.cache, lookup.settings
         self._slow: set[bytes] = set()
         self._failures = 0
+        self._is_ours = False  # Whether one of the daemon's own zones made the delegation.
         self._wanted = b"", 0  # The name and type that are being looked up.
         self._deadline = 0.0  # The question's own, meanwhile.
         self.unknown: list[tuple[bytes, int]] = []
 
     def cached(self, zone: bytes, hosts: tuple[bytes, ...]) -> list[UpstreamServer]:
         """What is known of these names. The rest are noted in `unknown`."""
+        self._is_ours = self._route.referral is not None and zone == self._route.zone
         found: list[UpstreamServer] = []
         glued: list[tuple[bytes, int]] = []
         shuffled = random.sample(hosts, len(hosts)) if len(hosts) > 1 else hosts
@@ -112,7 +114,7 @@ class ServerAddresses:
     def _servers_in(self, entry: Entry | None) -> list[UpstreamServer]:
         if not (entry and entry.rrset and entry.rrset.rtype in (A, AAAA)) or entry.security is BOGUS:
             return []
-        port, local = self._settings.referral_port, self._route.local
+        port, local = self._settings.referral_port, self._route.local or (entry.is_served and self._is_ours)
         found = [_server_at(rdata, port, local) for rdata in entry.rrset.rdatas[:MAX_ADDRESSES_PER_NAME]]
         return [server for server in found if server]
 

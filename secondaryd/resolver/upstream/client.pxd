@@ -5,6 +5,7 @@ from secondaryd.resolver.machine cimport Machine, Task
 from secondaryd.resolver.upstream.exchange cimport Carrier, Exchange
 from secondaryd.resolver.upstream.quota cimport SocketQuota, Turn
 from secondaryd.resolver.upstream.servers cimport ServerHistory, group_of
+from secondaryd.wire.message cimport Message
 
 cdef long BADVERS, FORMERR, IN, NOERROR, NOTIMP, NXDOMAIN, OPTION_ZONEVERSION, RD, TC, YXDOMAIN
 
@@ -15,7 +16,7 @@ cdef class UpstreamQuery:
     cdef public tuple share
     cdef public long rtype, flags, payload, group
 
-    cpdef message(self, style)
+    cpdef Message message(self, style)
 
 
 @cython.final
@@ -27,7 +28,8 @@ cdef class UpstreamClient:
 
 
 cdef class Ask(Task):
-    cdef readonly object server, style, reply, error
+    cdef readonly object server, style, error
+    cdef readonly Message reply
     cdef UpstreamClient _client
     cdef UpstreamQuery _query
     cdef double _timeout

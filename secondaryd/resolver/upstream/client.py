@@ -44,9 +44,11 @@ class UpstreamQuery:
     def message(self, style: QueryStyle) -> Message:
         options = _ASK_VERSION if style.edns == EDNS_OPTIONS else ()
         edns = None if style.edns == NO_EDNS else _make(Edns, (self.payload, True, options, 0))
-        return Message(
-            0, self.flags | RD if style.recurse else self.flags, _make(Question, (self.name, self.rtype, IN)), edns=edns
+        message = Message(
+            0, self.flags | RD if style.recurse else self.flags, _make(Question, (self.name, self.rtype, IN))
         )
+        message.edns = edns
+        return message
 
 
 class UpstreamClient:

@@ -1,4 +1,5 @@
 from secondaryd.resolver.machine cimport Wait
+from secondaryd.wire.message cimport Message
 
 
 cdef class Passage:
@@ -6,10 +7,12 @@ cdef class Passage:
 
 
 cdef class Exchange(Wait):
-    cdef readonly object server, query
+    cdef readonly object server
+    cdef readonly Message query
     cdef readonly bint tcp
     cdef readonly double began, timeout
-    cdef public object reply, error
+    cdef public Message reply
+    cdef public object error
     cdef public Passage passage
 
     cpdef time_out(self)

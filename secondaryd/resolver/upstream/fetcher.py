@@ -83,6 +83,9 @@ class Fetch(Search):
             return None
         if self._joined is not None and self._take_joined(self._joined):
             return None
+        self.entry = self._fetcher.lookup.find_served(self._name, self._rtype, self._budget)
+        if self.entry is not None:
+            return None
         self._budget.asked.add((self._name, self._rtype))
         other = self._fetcher.under_way.get(self._key)
         if other is not None and self._may_join(other):
@@ -98,7 +101,7 @@ class Fetch(Search):
 
     def _iterate(self) -> Task:
         fetcher = self._fetcher
-        route = fetcher.lookup.route(self._name, self._rtype)
+        route = fetcher.lookup.route_for(self._name, self._rtype, self._budget)
         course = Course(fetcher.lookup, fetcher.client, fetcher.find_address, route, self._budget, self._key[2])
         fetcher.under_way[self._key] = self
         self._iteration = Iteration(course, self._name, self._rtype)

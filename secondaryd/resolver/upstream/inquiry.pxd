@@ -7,7 +7,7 @@ from secondaryd.resolver.machine cimport Search, Task
 from secondaryd.resolver.routes cimport ZoneRoute, holder
 from secondaryd.resolver.upstream.candidates cimport Candidates
 from secondaryd.resolver.upstream.client cimport Ask, UpstreamClient, UpstreamQuery
-from secondaryd.resolver.upstream.reply cimport ParsedReply, ReplyParser
+from secondaryd.resolver.reply cimport ParsedReply, ReplyParser
 from secondaryd.wire.name cimport label_count
 
 cdef long CD, CNAME, DELEGATION, DNAME, EDNS_OPTIONS, PLAIN_EDNS, RD

@@ -7,13 +7,13 @@ from secondaryd.resolver.cache.entry import DELEGATION, Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.machine import Search, Task
+from secondaryd.resolver.reply import ParsedReply, ReplyParser, Unusable
 from secondaryd.resolver.routes import ZoneRoute, holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.addresses import Resolve, ServerAddresses
 from secondaryd.resolver.upstream.candidates import Candidates
 from secondaryd.resolver.upstream.client import Ask, UpstreamClient, UpstreamQuery
 from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, PLAIN_EDNS
-from secondaryd.resolver.upstream.reply import ParsedReply, ReplyParser, Unusable
 from secondaryd.wire.constants import CD, CNAME, DNAME, RD
 from secondaryd.wire.name import ROOT, label_count
 from secondaryd.wire.text import name_to_text
@@ -38,8 +38,10 @@ class Course:
         self.route = route
         self.budget = budget
         # A server's copy cannot validate if we asked for it without EDNS, so that one gets another chance.
-        self.avoid = [server for server in avoid if not client.history.restore_edns(server)]
+        self.avoid = [server for server in avoid if not client.history.restore_edns(server)] if avoid else []
         self._resolve = resolve
+        for glue in route.referral[1:] if route.referral else ():
+            budget.seen.setdefault(glue.key, glue)
 
     def closest(self, name: bytes) -> Entry | None:
         """The lowest known delegation at or above a name. None stands for the route's own servers."""
@@ -51,7 +53,7 @@ class Course:
             delegation = self.lookup.get(cut, DELEGATION, self.budget)
             if delegation is not None:
                 return delegation
-        return None
+        return route.referral[0] if route.referral else None
 
     def candidates(self, delegation: Entry | None, name: bytes, may_use_hints: bool) -> Candidates:
         """Some firewalls drop options that they do not know, so we ask for the zone's version only when it matters."""
@@ -82,7 +84,10 @@ class Course:
         return UpstreamQuery(name, rtype, flags, payload, self.route.path(name)[-3:][0])
 
     def is_routed_here(self, name: bytes, rtype: int) -> bool:
-        return self.route.is_same(self.lookup.routes.find(name, rtype))
+        route = self.lookup.routes.find(name, rtype)
+        if self.route.referral is not None:
+            return route is None or len(route.zone) < len(self.route.zone)
+        return self.route.is_same(route)
 
 
 class Inquiry(Task):

@@ -5,7 +5,7 @@ from secondaryd.resolver.machine cimport Task
 from secondaryd.resolver.routes cimport holder
 from secondaryd.resolver.upstream.candidates cimport Candidates
 from secondaryd.resolver.upstream.inquiry cimport Course, Inquiry
-from secondaryd.resolver.upstream.reply cimport ParsedReply
+from secondaryd.resolver.reply cimport ParsedReply
 from secondaryd.wire.name cimport ancestors, label_count, parent
 
 cdef long A, ALL_TRIES, DELEGATION, DNAME, NO_NAME, NS

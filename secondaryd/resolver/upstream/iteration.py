@@ -6,10 +6,10 @@ from secondaryd.resolver.budget import Unreachable
 from secondaryd.resolver.cache.entry import DELEGATION, NO_NAME, Entry
 from secondaryd.resolver.local.data import special_denial
 from secondaryd.resolver.machine import Task
+from secondaryd.resolver.reply import ParsedReply
 from secondaryd.resolver.routes import holder
 from secondaryd.resolver.upstream.candidates import Candidates
 from secondaryd.resolver.upstream.inquiry import ALL_TRIES, Course, Inquiry
-from secondaryd.resolver.upstream.reply import ParsedReply
 from secondaryd.wire.constants import DNAME, NS, A
 from secondaryd.wire.name import ROOT, ancestors, label_count, parent
 
@@ -87,7 +87,7 @@ class Iteration(Task):
             NS,
         )
         first = self._first = None if is_priming else course.closest(holder(self._name, self._rtype))
-        if first is None or first.name == ROOT or first.key in course.budget.seen or course.avoid:
+        if first is None or first.name == ROOT or first.is_served or first.key in course.budget.seen or course.avoid:
             return self._visit(DESCENDING, first)
         return self._visit(SHORT_OF_GLUE if course.addresses().has_lost(first.glue) else AT_CACHED_ZONE, first)
 

@@ -9,11 +9,23 @@ cpdef long group_of(long rtype) except -1
 
 
 @cython.final
-cdef class _ExpiringTable:
-    cdef object _items
+cdef class _Item:
+    cdef object value
+    cdef double until, queued
 
+
+@cython.final
+cdef class _ExpiringTable:
+    cdef long size
+    cdef dict _items
+    cdef object _order
+
+    @cython.locals(item=_Item)
     cpdef get(self, key, double now, default)
+
+    @cython.locals(item=_Item)
     cpdef put(self, key, value, double now)
+
     cpdef forget(self, key)
 
 

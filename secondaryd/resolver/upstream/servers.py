@@ -23,25 +23,44 @@ def group_of(rtype: int) -> int:
     return HTTPS if rtype == SVCB else 0
 
 
+class _Item:
+    def __init__(self, value: Any, now: float) -> None:
+        self.value = value
+        self.until = now + MEMORY
+        self.queued = now
+
+
 class _ExpiringTable:
-    """A bounded table whose items are forgotten after MEMORY seconds."""
+    """A bounded table whose items are forgotten after MEMORY seconds. The longest unused makes room."""
 
     def __init__(self) -> None:
-        self._items: OrderedDict[object, tuple[Any, float]] = OrderedDict()
+        self.size = 0
+        self._items: dict[object, _Item] = {}
+        self._order: OrderedDict[object, None] = OrderedDict()
 
     def get(self, key: object, now: float, default: Any) -> Any:
-        item = self._items.get(key) if self._items else None
-        return default if item is None or item[1] <= now else item[0]
+        item = self._items.get(key) if self.size else None
+        return default if item is None or item.until <= now else item.value
 
     def put(self, key: object, value: Any, now: float) -> None:
-        self._items[key] = value, now + MEMORY
-        self._items.move_to_end(key)
-        if len(self._items) > MAX_SERVERS:
-            self._items.popitem(last=False)
+        item = self._items.get(key)
+        if item is None:
+            self._items[key] = _Item(value, now)
+            self._order[key] = None
+            self.size += 1
+            if self.size > MAX_SERVERS:
+                self.forget(next(iter(self._order)))
+            return
+        item.value = value
+        item.until = now + MEMORY
+        if now > item.queued + 1:  # The order need not be exact.
+            item.queued = now
+            self._order.move_to_end(key)
 
     def forget(self, key: object) -> None:
-        if self._items:
-            self._items.pop(key, None)
+        if self.size and self._items.pop(key, None) is not None:
+            del self._order[key]
+            self.size -= 1
 
 
 class ServerHistory:
@@ -68,6 +87,8 @@ class ServerHistory:
 
     def cost(self, server: UpstreamServer, zone: bytes, group: int) -> float:
         """At least FAILED_DELAY for a server whose last reply about the zone was bad, or never came."""
+        if not self._lame.size:
+            return self.delay(server, group)
         now = self._now()
         lameness: float = self._lame.get((server, zone, A), now, 0) or self._lame.get((server, zone, group), now, 0)
         return self.delay(server, group) + lameness
@@ -78,12 +99,14 @@ class ServerHistory:
 
     def delay(self, server: UpstreamServer, group: int) -> float:
         """The round trip, as silences have inflated it."""
+        if not self._penalties.size:
+            return self.round_trip(server)
         now = self._now()
         penalty: float = max(self._penalties.get((server, A), now, 0), self._penalties.get((server, group), now, 0))
         return penalty or self.round_trip(server)
 
     def style(self, server: UpstreamServer) -> QueryStyle:
-        style: QueryStyle = self._styles.get(server, self._now(), USUAL_STYLE)
+        style: QueryStyle = self._styles.get(server, self._now(), USUAL_STYLE) if self._styles.size else USUAL_STYLE
         return style
 
     def proven_edns(self, server: UpstreamServer) -> int:
@@ -94,8 +117,9 @@ class ServerHistory:
     def replied(self, server: UpstreamServer, group: int, took: float) -> None:
         now = self._now()
         self._round_trips.put(server, (self._round_trips.get(server, now, took) + took) / 2, now)
-        self._penalties.forget((server, A))
-        self._penalties.forget((server, group))
+        if self._penalties.size:
+            self._penalties.forget((server, A))
+            self._penalties.forget((server, group))
 
     def failed(self, server: UpstreamServer, group: int) -> None:
         """No reply came. If we were asking it in a special way, that may be why."""
@@ -116,12 +140,15 @@ class ServerHistory:
         """
         now = self._now()
         proven = self._proven.get(server, now, NO_EDNS)
-        self._lame.forget((server, zone, A))
-        self._lame.forget((server, zone, group))
+        if self._lame.size:
+            self._lame.forget((server, zone, A))
+            self._lame.forget((server, zone, group))
         if style.edns == NO_EDNS:
             self._asked_without_edns.put(server, True, now)
         if not style.tcp and style.edns >= proven:
             self._proven.put(server, style.edns, now)
+        if style is first:
+            return
         if (style.edns < first.edns and proven < first.edns) or (style.tcp and not first.tcp and proven == NO_EDNS):
             edns = style.edns if style.edns < first.edns else self.style(server).edns
             self._styles.put(server, QueryStyle(edns, style.tcp), now)

@@ -187,6 +187,8 @@ class StreamPool:
     def retire(self, connection: _Connection) -> None:
         """Its queries are sent on another connection too. It may only be slow, so a reply on either counts."""
         connection.is_retired = True
+        for other in [one for one in self._idle if one.server == connection.server]:
+            self.discard(other)  # Whatever has cut off this one has probably cut those off too.
         for query in list(connection.queries.values()):
             if len(query.ids) == 1 and query.exchange.job is not None:
                 self._assign(query, connection.capacity)

@@ -7,7 +7,7 @@ import argparse
 import calendar
 import sys
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import dns.exception
@@ -179,7 +179,9 @@ def fill(template, query):
     question = query.question if "copy_query" in template.adjust else template.message.question
     if question and "copy_id" in template.adjust:
         question = question._replace(name=query.question.name)
-    return replace(template.message, id=query.id, question=question).to_wire()
+    given = template.message
+    sections = given.answer, given.authority, given.additional
+    return Message(query.id, given.flags, question, given.opcode, given.rcode, *sections, given.edns).to_wire()
 
 
 async def respond(dispatcher, template):

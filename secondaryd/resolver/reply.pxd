@@ -3,6 +3,7 @@ cimport cython
 from secondaryd.resolver.cache.entry cimport Entry
 from secondaryd.resolver.cache.rrset cimport claims_wildcard, gather, signer_of
 from secondaryd.resolver.routes cimport holder
+from secondaryd.wire.message cimport Message
 from secondaryd.wire.name cimport ancestors, is_within, label_count
 
 cdef long A, AA, AAAA, ANY, CNAME, DELEGATION, DNAME, DS, NOERROR, NO_NAME, NS, NSEC, NSEC3, NXDOMAIN
@@ -20,7 +21,8 @@ cdef class ParsedReply:
 
 @cython.final
 cdef class ReplyParser:
-    cdef object _message, _is_routed_here, _settings
+    cdef Message _message
+    cdef object _is_routed_here, _settings
     cdef bytes _zone
     cdef double _now
     cdef bint _forwarded

@@ -80,9 +80,12 @@ def _confine(denial: Entry, rtype: int) -> None:
 
 def answering(rrsets: RRsets, name: bytes, rtype: int) -> tuple[int, RRset] | None:
     """The RRset in an answer section that speaks for a question, and its slot."""
-    for above in reversed(ancestors(name)[1:]):
-        if dname := rrsets.get((above, DNAME)):
-            return DNAME, dname
+    for _, kind in rrsets:
+        if kind == DNAME:
+            for above in reversed(ancestors(name)[1:]):
+                if dname := rrsets.get((above, DNAME)):
+                    return DNAME, dname
+            break
     if rtype == ANY:  # One RRset is enough (RFC 8482).
         here = [rrset for rrset in rrsets.values() if rrset.name == name and rrset.rtype not in (RRSIG, NSEC)]
         found = here[0] if here else rrsets.get((name, NSEC))
@@ -116,7 +119,9 @@ class ReplyParser:
 
     def read(self, name: bytes, rtype: int) -> ParsedReply:
         """Raises Unusable."""
-        rcode, flags, forwarded = self._message.rcode, self._message.flags, self._forwarded
+        rcode = self._message.rcode
+        flags = self._message.flags
+        forwarded = self._forwarded
         if rcode not in (NOERROR, NXDOMAIN, YXDOMAIN):
             raise Unusable(f"answered {rcode_to_text(rcode)}")
         parsed = ParsedReply(self._chain(name, rtype), not forwarded and flags & (AA | RA) == RA)

@@ -1,0 +1,136 @@
+"""Local zones, with a store in this process in the place of the daemon's."""
+
+import calendar
+import lzma
+
+import pytest
+import trio
+
+from secondaryd.content.masterfile.read import read_records
+from secondaryd.resolver.engine.engine import Engine
+from secondaryd.resolver.local.special import SPECIAL_ZONES
+from secondaryd.resolver.rootfiles import read_anchors
+from secondaryd.resolver.settings import Settings, UpstreamServer
+from secondaryd.wire.constants import DS, NXDOMAIN, SERVFAIL, A
+from secondaryd.wire.ede import EDE_INVALID_DATA, extended_error
+from secondaryd.wire.message import Message
+from secondaryd.wire.name import ROOT, ancestors
+from tests.resolver.engine.signer import Signer
+from tests.resolver.engine.world import HOST, OTHER, ZONE, wire
+from tests.store.stores import load, respond
+
+OWN, THIRD = "own", "127.0.0.12"
+
+
+class Zones:
+    def __init__(self, world):
+        self.world, self.origins, self.version, self.have_expired = world, set(), 0, False
+
+    async def serve(self, body, zone=ZONE, **details):
+        self.version += 1
+        await self.world.serve(body, zone, OWN, serial=self.version, **details)
+        self.origins.add(wire(zone))
+
+    def catch_up(self):
+        return self.version
+
+    def origin_of(self, name):
+        return next((above for above in ancestors(name) if above in self.origins), None)
+
+    def answer(self, query, asker):
+        if self.have_expired:
+            return Message.from_wire(query).reply(SERVFAIL, extended_error(EDE_INVALID_DATA)).to_wire()
+        return respond(self.world[OWN].store, query, tcp=True)
+
+    def resolver(self, *anchors, **settings):
+        resolver = self.world.resolver(*anchors, **{"stubs": {}, **settings})
+        resolver.lookup.serve_from(self)
+        return resolver
+
+
+@pytest.fixture
+def zones(world):
+    return Zones(world)
+
+
+async def test_aliases_lead_in_and_out_and_an_expiry_shows_at_once(autojump_clock, world, zones):
+    await world.serve(f"in CNAME out.{ZONE}; end A 192.0.2.1; other A 192.0.2.2", "far.test.")
+    resolver = zones.resolver(stubs={wire("far.test."): (UpstreamServer(HOST),)}, serve_stale=86400)
+    for target, address in ("end", "192.0.2.1"), ("other", "192.0.2.2"):
+        await zones.serve(f"out CNAME {target}.far.test.")
+        assert await resolver.says("in.far.test. A") == address
+        assert not (await resolver.ask("in.far.test. A")).reusable
+    zones.have_expired = True
+    assert await resolver.says("in.far.test. A") == "SERVFAIL"
+    zones.have_expired = False
+    assert await resolver.says("in.far.test. A") == "192.0.2.2"
+
+
+async def test_a_moved_delegation_shows_at_once(autojump_clock, world, zones):
+    resolver = zones.resolver()
+    for host, address in (HOST, "192.0.2.1"), (OTHER, "192.0.2.2"):
+        await world.serve(f"www A {address}", f"sub.{ZONE}", host)
+        await zones.serve(f"sub NS ns.sub; ns.sub A {host}")
+        assert [await resolver.says("www.sub A") for _ in range(2)] == [address] * 2
+        assert {asked.host for asked in world.asked} == {host} and resolver.knows("www.sub A")
+        world.questions()
+
+
+@pytest.mark.parametrize("denial", ["nsec", "nsec3"])
+async def test_a_signed_zone_validates_and_a_wrong_key_is_bogus(autojump_clock, world, zones, denial):
+    signer = Signer(ZONE, denial)
+    await zones.serve("www A 192.0.2.1; *.wild A 192.0.2.2", signer=signer)
+    resolver = zones.resolver(signer.ds)
+    results = [await resolver.ask(question) for question in ("www A", "x.wild A", "www MX", "absent A")]
+    assert [(result.rcode, result.secure) for result in results] == [(0, True)] * 3 + [(NXDOMAIN, True)]
+    await zones.serve("www A 192.0.2.1")
+    assert await resolver.says("www A") == "SERVFAIL"
+    await zones.serve("www A 192.0.2.3", signer=signer)
+    assert await resolver.says("www A") == "192.0.2.3" and world.asked == []
+
+
+async def test_an_unsigned_private_zone_needs_no_negative_anchor(autojump_clock, world, zones):
+    await zones.serve("5.1 PTR found.", "10.in-addr.arpa.")
+    resolver = zones.resolver(Signer(".").ds, root_hints=(UpstreamServer(HOST),), special_zones=SPECIAL_ZONES)
+    assert await resolver.says("5.1.10.in-addr.arpa. PTR") == "found." and world.asked == []
+
+
+@pytest.mark.parametrize("how", ["local zone", "stub"])
+async def test_a_local_root_falls_back_to_the_hints_and_keeps_private_names(autojump_clock, world, zones, how):
+    root = f"test. NS ns.test.; arpa. NS ns.test.; ns.test. A {OTHER}"
+    await world.serve(root, ".")
+    await world.serve("* A 192.0.2.1", "test.", OTHER)
+    settings = {"root_hints": (UpstreamServer(HOST),), "special_zones": SPECIAL_ZONES}
+    if how == "stub":
+        await world.serve(root, ".", THIRD)
+        resolver = world.resolver(stubs={ROOT: (UpstreamServer(THIRD),)}, **settings)
+    else:
+        await zones.serve(root, ".")
+        resolver = zones.resolver(**settings)
+    assert [await resolver.says(q) for q in ("a.test. A", "absent. A")] == ["192.0.2.1", "NXDOMAIN"]
+    assert await resolver.says("1.10.in-addr.arpa. PTR") == "NXDOMAIN"
+    assert [asked.question for asked in world.asked if asked.host != THIRD] == ["a.test. A"]
+    world.questions()
+    zones.have_expired = world[THIRD].silent = True
+    assert [await resolver.says(q) for q in ("other. A", "2.10.in-addr.arpa. PTR", "a.onion. A")] == ["NXDOMAIN"] * 3
+    assert [asked.question for asked in world.asked if asked.host != THIRD] == ["other. A"]
+
+
+async def test_the_real_root_zone_answers_and_validates(autojump_clock, world, zones, test_data, tmp_path):
+    (tmp_path / "root").write_bytes(lzma.decompress((test_data / "root-2025103100.zone.xz").read_bytes()))
+    await load(world[OWN].store, ROOT, list(read_records(tmp_path / "root")))
+    zones.origins.add(ROOT)
+    hints = (UpstreamServer(HOST),)
+    settings = Settings(trust_anchors=read_anchors(test_data / "root-anchors.ds"), root_hints=hints)
+    wall = [calendar.timegm((2025, 11, 1, 0, 0, 0))]
+    engine = Engine(settings, world, wall=lambda: wall[0])
+    engine.lookup.serve_from(zones)
+    results = [await engine.resolve(wire("printer.lan."), A), await engine.resolve(wire("org."), DS)]
+    assert [(result.rcode, result.secure) for result in results] == [(NXDOMAIN, True), (0, True)] and not world.asked
+    await engine.resolve(wire("example.org."), A)
+    assert world.asked and HOST not in [asked.host for asked in world.asked]  # The world has no such servers.
+    world.questions()
+    wall[0] += 60 * 86400
+    await trio.sleep(1)
+    await engine.resolve(wire("printer.lan."), A)
+    assert world.asked[0].host == HOST  # The copy's signatures have run out.

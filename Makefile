@@ -2,8 +2,10 @@ PYTHON ?= python3
 BENCH ?= compare
 BIN := .venv/bin
 STAMP := .venv/installed
+PYTHONS := 3.11 3.12 3.13 3.14 3.14-aarch64
+TRY := $(BIN)/python tests/isolated $(BIN)/pytest -q -o 'python_files=try_*.py' tests/installed
 
-.PHONY: build run demo test lint bench soak fuzz clean
+.PHONY: build run demo test lint bench soak fuzz clean dist sdist image try-dist try-some
 
 # Compiles the hot modules in place. Without a C compiler it says so, and the same source runs uncompiled.
 build: $(STAMP)
@@ -40,6 +42,40 @@ soak: build
 fuzz: build
 	$(BIN)/python tests/isolated $(BIN)/python -m tests.fuzz $(ARGS)
 
+dist:
+	rm -rf dist
+	$(MAKE) -j 1 $(PYTHONS:%=wheel-%) deb12 image
+	cd dist && sha256sum * >SHA256SUMS
+
+sdist:
+	@packaging/python/build-sdist
+
+wheel-%: sdist
+	@packaging/python/build-wheel $(subst -, ,$*)
+
+deb12: wheel-3.11
+deb13: wheel-3.13
+deb12 deb13:
+	@packaging/debian/build $(@:deb%=%)
+
+image: deb13
+	@packaging/image/build
+
+dependencies-%:
+	@packaging/python/fetch-dependencies $(subst -, ,$*)
+
+# The trials have no network, so what they need is fetched first.
+try-dist: build dist $(PYTHONS:%=dependencies-%) dependencies-3.11-oldest
+	packaging/tool debian12
+	packaging/tool debian13
+	cd dist && sha256sum --quiet --check SHA256SUMS
+	$(TRY)
+	packaging/check-install
+
+try-some: build deb12 dependencies-3.11
+	packaging/tool debian12
+	$(TRY) -n 2 -k 'deb12 or (3.11-x86_64 and follows)'
+
 clean:
-	rm -rf build .venv *.egg-info
+	rm -rf build dist .venv *.egg-info
 	find secondaryd -name '*.so' -delete

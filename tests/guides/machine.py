@@ -1,7 +1,7 @@
 """One of a guide's hosts: a folder that stands for its system paths, and a loopback address for its own.
 
-These need a whole machine, or minutes, and so are stood in for: `systemctl`, `scp`, `python3 -m venv` and `pip`.
-Everything runs as the test's own user and group. packaging/check-install tries real installations.
+These need a whole machine, or minutes, and so are stood in for: `systemctl`, `scp`, `apt`, `dpkg`, `pip` and
+`python3 -m venv`. Everything runs as the test's own user and group. tests/installed tries real installations.
 """
 
 import os
@@ -33,7 +33,13 @@ _FUNCTIONS = """
 rndc() { command rndc -k /etc/bind/rndc.key -s "$ADDRESS" "$@"; }
 knotc() { command knotc -c /etc/knot/knot.conf "$@"; }
 nsd-control() { command nsd-control -c /etc/nsd/nsd.conf "$@"; }
-systemd-sysusers() { command systemd-sysusers --root="$(dirname "$HOME")"; }
+apt() {
+    [[ $* == "install "*./secondaryd_*_amd64.deb ]] && cp "$HOME/.secondaryd" /usr/local/bin/secondaryd || return
+    sed "s|/opt/secondaryd/bin/|/usr/local/bin/|" "$HOME/.unit" > /etc/systemd/system/secondaryd.service
+    mkdir -p -m 750 /etc/secondaryd && cp -n "$HOME/.config.toml" /etc/secondaryd/config.toml
+    dpkg --configure secondaryd
+}
+dpkg() { [ "$*" = "--configure secondaryd" ] && if [ -n "$IS_RUNNING" ]; then secondaryd restart; fi; }
 python3() { [ "$1 $2" = "-m venv" ] && mkdir -p "$3/bin" && cp "$HOME/.pip" "$3/bin/pip" && activates "$3"; }
 activates() { echo "PATH=$(realpath "$1")/bin:\\$PATH" > "$1/bin/activate"; }
 scp() { cp -p "$1" "$HOME/../../${2/:/}"; }
@@ -62,10 +68,12 @@ class Machine:
         for name in "packaging", "pyproject.toml":
             (self.home / name).symlink_to(CHECKOUT / name)
         self.write("/root/.pip", _PIP).chmod(0o755)
+        self.write("/root/.unit", (CHECKOUT / "packaging/secondaryd.service").read_text())
+        self.write("/root/.config.toml", (CHECKOUT / "packaging/debian/config.toml").read_text())
         self.offer()
 
     def offer(self, *wrapper):
-        """Choose what `pip install .` installs."""
+        """Choose what `pip install .` and `apt install` install."""
         command = shlex.join([*wrapper, sys.executable, "-m", "secondaryd"])
         (script := self.home / ".secondaryd").write_text(f'#!/bin/sh\nexec {command} "$@"\n')
         script.chmod(0o755)
@@ -90,6 +98,7 @@ class Machine:
     def _shell(self, command):
         folders = [self.path("/usr/local/bin"), self.home / ".venv/bin", "/usr/sbin:/usr/bin:/sbin:/bin"]
         settings = [f"PATH={':'.join(map(str, folders))}", f"HOME={self.home}", f"ADDRESS={self.host}"]
+        settings.append(f"IS_RUNNING={'yes' if 'secondaryd' in self.services else ''}")
         if self.path(CONFIG).parent.exists():
             settings.append(f"SECONDARYD_CONFIG={self.path(CONFIG)}")
         script = self.localised(f"{_FUNCTIONS}cd; {command}".replace("-g secondaryd", f"-g {os.getgid()}"))

@@ -73,7 +73,6 @@ class Network(dict):
         self.reaches(2041, host)
 
     def install(self, host, config=None):
-        needs("systemd-sysusers")
         for action in Reader(PRODUCTION, self).take("Install"):
             if action.subject != "secondaryd --version":  # It changes nothing, and would be run for every test.
                 self[host].do(action.subject)

@@ -36,7 +36,7 @@ def test_the_readme_gives_two_of_the_commands_that_are_followed_here():
 
 
 def test_going_into_production(network, open_guide):
-    needs("curl", "systemd-sysusers")
+    needs("curl")
     guide = open_guide("how-to/production.md")
     network.start_primary("")
     guide.follow("Install")

@@ -68,7 +68,7 @@ def test_backing_up_and_restoring(network, open_guide):
 
     ns1.stop("secondaryd")
     network["primary"].stop("named")
-    for folder in "/etc/", "/var/lib/secondaryd", "/opt/secondaryd", "/usr/local/bin":
+    for folder in "/etc/", "/var/lib/secondaryd", "/usr/local/bin":
         shutil.rmtree(ns1.path(folder))
     for folder in "/etc/systemd/system", "/usr/local/bin":
         ns1.path(folder).mkdir(parents=True)
@@ -84,20 +84,19 @@ def test_upgrading_and_going_back(network, open_guide, tmp_path):
     network.start_primary()
     network.start_secondary()
 
-    guide.follow("Upgrade", 1, 2, 3)
+    guide.follow("Upgrade", 1, 2)
     installed.upgrade()
     installed.edit("__init__.py", '"99"', '"99.0.0"')
-    guide.follow("Upgrade", 4)
     config = ns1.read(CONFIG)
     ns1.write(CONFIG, config.replace("listen", "lisen", 1))
     guide.follow("If the new version does not start")
     assert network.www("ns1") == {GOOD}
     ns1.write(CONFIG, config)
-    guide.follow("Upgrade", 5, 6, 7)
+    guide.follow("Upgrade", 3, 4)
     assert "99.0.0" in ns1.do("secondaryd status")
 
     installed.revert()
-    guide.follow("Going back", 1, 2)
+    guide.follow("Going back", 2)
     assert eventually(lambda: ask(ns1.address, "example.com", "SOA"))
     guide.follow("Going back", 3, 4)
     assert guide.left == []

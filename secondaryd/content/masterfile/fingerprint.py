@@ -17,7 +17,9 @@ async def fingerprint(path: Path) -> bytes | None:
         with path.open("rb") as file:
             while block := file.read(1 << 18):
                 digest.update(block)
-                tail = tail[-len(_INCLUDE) :] + block.replace(b"\0", b"").lower()  # It may be UTF-16.
+                tail = tail[-len(_INCLUDE) :]
+                if b"$" in tail or b"$" in block:
+                    tail += block.replace(b"\0", b"").lower()  # It may be UTF-16.
                 if _INCLUDE in tail:
                     return None
                 await pace.rest()

@@ -258,6 +258,7 @@ async def test_random_zones_commits_and_queries(store, seed):
     view.close()
     assert [*map(pair.quick.zone_counts.of, ORIGINS)] == [*map(pair.plain.zone_counts.of, ORIGINS)]
     assert {"answer", "referral", "no name", "no type"} <= set(kinds)
+    assert ("slipped" in kinds) == bool(seed % 2)
 
 
 def plain_query(name, qtype=A):

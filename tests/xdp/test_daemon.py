@@ -74,11 +74,12 @@ def test_both_paths_give_the_same_answers_counts_and_copies(far, tmp_path):
     queries += [query("example.", "AXFR"), query()[:-2], badly_signed.to_wire()]
     with daemon:
         daemon.on_xdp().until(lambda: daemon.log().count("zone loaded") == 2)
-        through_xdp = [far.ask(datagram(packet))[:60] for packet in queries]
+        through_xdp = [far.ask(datagram(packet)) for packet in queries]
         counts = daemon.report().queries
         for packet, expected in zip(queries, through_xdp, strict=True):
             far.send(datagram(packet).to_frame(options=bytes(4)))
-            assert far.receive().payload[:40] == expected[:40]
+            end = -16 if packet is queries[-1] else None  # A TSIG record ends with the time.
+            assert far.receive().payload[:end] == expected[:end]
         status = daemon.report()
         assert (status.xdp.received, status.queries.udp) == (len(queries), 2 * counts.udp)
         assert [reply[3] & 15 for reply in through_xdp[:5]] == [0, 3, 0, 5, 5]

@@ -19,7 +19,8 @@ from tests.harness.servers import KINDS
 PARTS = {
     part.__name__: part
     for part in (
-        *(one_zone.big, one_zone.file, one_zone.signed, one_zone.root, one_zone.verified, one_zone.secure),
+        *(one_zone.big, one_zone.rewrite, one_zone.file),
+        *(one_zone.signed, one_zone.root, one_zone.verified, one_zone.secure),
         *(many_zones.many, resolving.cache, resolving.misses),
     )
 }

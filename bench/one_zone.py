@@ -35,6 +35,23 @@ def big(run, stack, work):
         run.note("Restart, s", kind, measures.restart(server))
 
 
+def rewrite(run, stack, work):
+    """One IXFR that changes the IPv4 address of every host."""
+    zone = work / "zone"
+    workloads.mixed_zone(zone, ZONE, run.args.records * 2 // 5)
+    primary, servers = run.followers(stack, work, zone)
+    networks = [" A 192.0.2.", " A 198.51.100."]
+    for serial in range(2, 2 + run.args.rounds):
+        text = zone.read_text().replace(*networks)
+        zone.write_text(text.replace(f"hostmaster {serial - 1} ", f"hostmaster {serial} "))
+        networks.reverse()
+        primary.reload()
+        primary.serving(ZONE, serial)
+        for kind, server in servers.items():
+            measures.until_idle()
+            run.note("A large change, ms", kind, measures.change_latency(server, serial))
+
+
 def file(run, stack, work):
     workloads.mixed_zone(work / "zone", ZONE, run.args.records)
     for kind in run.kinds:

@@ -27,6 +27,7 @@ class PrimaryStatus(Struct, kw_only=True):
     error_ago: float | None = None
     transfers: int = 0
     failures: int = 0
+    drifted: bool = False  # It has our serial with other content.
 
 
 class PrimaryTotals(Struct, kw_only=True):
@@ -105,6 +106,8 @@ class ZoneStatus(Struct, kw_only=True):
     signatures_expire_in: float | None = None  # Only a signed zone has it. It is negative once they have expired.
     signatures_expire_for: str | None = None  # The owner and type of the RRset that is meant
     signatures_running_out: bool = False  # The signer is overdue. It stays true once they have expired.
+    reset_serial: int | None = None  # Of the version that a reset has taken out of service
+    damaged: bool = False
     file: str | None = None
     catalog: str | None = None
     added: bool = False  # By `secondaryd add`
@@ -138,6 +141,13 @@ class VersionInfo(Struct, kw_only=True):
     added: int | None = None
     removed: int | None = None
     step: int | None = None
+
+
+class Verification(Struct, kw_only=True):
+    """A check of stored zones against their digests. `damaged` has the cause for each that failed."""
+
+    zones: int = 0
+    damaged: dict[str, str] = {}
 
 
 class RolledBack(Struct):

@@ -7,8 +7,9 @@ from secondaryd import log
 from secondaryd.catalog.listing import changed_listing, listing
 from secondaryd.errors import SecondarydError
 from secondaryd.runtime.pace import Pace, in_slices
-from secondaryd.runtime.schedule import Job, Lane, Scheduler
-from secondaryd.store.errors import NoVersion, StoreError
+from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
+from secondaryd.store.checking import checked_rows
+from secondaryd.store.errors import DamagedZone, NoVersion, StoreError
 from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
@@ -21,7 +22,6 @@ from secondaryd.zones.table import ZoneTable
 
 AT_ONCE = 4
 MOVES_PER_COMMIT = 200
-AFTER_STORE_ERROR = 10.0
 
 
 _NOT_APPLIED = "catalog not applied"
@@ -120,6 +120,8 @@ class _Review(Job):
         except SecondarydError as error:
             self.is_sound, self.applied = False, None
             zone.problem = error.explaining(_NOT_APPLIED)
+            if isinstance(error, DamagedZone):
+                self._zones.note_damage(zone, error)
             log.error("catalog not applied", zone=zone.origin, error=error)
             return store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
         zone.problem = None
@@ -128,6 +130,9 @@ class _Review(Job):
     async def _apply_whole(self, zone: ZoneState) -> None:
         with self._store.snapshot(zone.origin) as snapshot:
             self.applied = snapshot.header  # It is taken back if another review is asked for meanwhile.
+            pace = Pace()
+            for _ in checked_rows(snapshot):  # A flipped bit must not drop a member.
+                await pace.rest()
             listed = await in_slices(partial(listing, zone.origin, zone.config.max_members), snapshot.records)
         async with self._zones.changing:
             if not zone.retired and zone.config.catalog:

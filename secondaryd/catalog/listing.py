@@ -33,12 +33,20 @@ def listing(origin: bytes, most: int, records: Callable[[], Iterable[Record]]) -
 
 def changed_listing(database: Database, snapshot: Snapshot, since: Header, most: int) -> ChangedListing | None:
     """None if the journal does not lead from `since` to the snapshot in a few small steps. Raises as `listing` does."""
-    origin, steps = snapshot.origin, journal.history(snapshot.txn, snapshot.origin).steps
-    starts = [at for at, step in enumerate(steps) if (step.serial, step.provenance) == (since.serial, since.provenance)]
-    if not starts or sum(step.size for step in steps[starts[-1] :]) > MAX_CHANGE_BYTES:
+    origin = snapshot.origin
+    steps: list[journal.Step] = []
+    size = 0
+    for step in journal.newest_first(snapshot.txn, origin):
+        steps.insert(0, step)
+        size += step.size
+        if size > MAX_CHANGE_BYTES:
+            return None
+        if (step.digest, step.provenance) == (since.digest, since.provenance):
+            break
+    else:
         return None
     zones, unique_ids, unlisted = b"\5zones" + origin, set[bytes](), set[bytes]()
-    for record in _records_of(database, steps[starts[-1] :]):
+    for record in _records_of(database, steps):
         if len(owner := record.owner.lower()) > len(zones) and is_within(owner, zones):
             below = labels(owner[: -len(zones)] + b"\0")
             unique_ids.add(below[-1])

@@ -16,7 +16,8 @@ import secondaryd
 # The order of the commands in the help. One that is not named here comes last.
 _ORDER = (
     "run", "check", "status", "tail", "refresh", "retransfer", "notify", "add", "remove", "reload", "restart",
-    "history", "diff", "hold", "release", "rollback", "purge", "export", "backup", "restore", "cache", "expire",
+    "history", "diff", "hold", "release", "rollback", "purge", "export", "verify", "backup",
+    "restore", "cache", "expire",
     "trace", "probe", "graph", "keygen", "import", "demo", "completion",
 )  # fmt: skip
 # Words that other servers' tools have taught people. The nearest spelling would mislead: "start" is not "restart".

@@ -14,12 +14,13 @@ from secondaryd.config.xdp import Xdp
 from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.control.commands import ListZones
 from secondaryd.control.protocol import SOCKET_NAME
-from secondaryd.daemon.host import foreign_file
+from secondaryd.daemon.host import LOCK_NAME, foreign_file
 from secondaryd.daemon.startup import OWN_FILES
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, interface_of, parse_host
 from secondaryd.net.hosts import unpack_ip
 from secondaryd.net.sockets import bind_udp, is_up
+from secondaryd.store.lmdb.database import FILE_NAME
 from secondaryd.traffic.outputs import check_replaceable
 from secondaryd.xdp import requirements
 from secondaryd.xdp.errors import NotPrivileged, XdpUnavailable
@@ -99,7 +100,8 @@ def _state_folder(state_dir: Path) -> Iterator[Obstacle]:
     if not stat.S_ISDIR(found.st_mode):
         yield Obstacle(setting, f"{nearest} is a file, not a folder")
     elif filesystem.f_flag & os.ST_RDONLY or nearest.resolve().is_relative_to("/proc"):
-        yield Obstacle(setting, f"{nearest} is on a read-only file system")
+        can_serve = all(os.path.isfile(state_dir / name) for name in (FILE_NAME, LOCK_NAME))
+        yield Obstacle(setting, f"{nearest} is on a read-only file system", certain=not can_serve)
     elif found.st_uid == os.geteuid() and not os.access(nearest, os.W_OK | os.X_OK):
         yield Obstacle(setting, f"cannot write to {nearest}: permission denied")
     elif nearest != state_dir and not os.access(nearest, os.W_OK | os.X_OK):

@@ -21,12 +21,13 @@ from secondaryd.daemon.startup import check_purpose
 from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
+from secondaryd.store.checking import damaged_zones
 from secondaryd.store.clock import ClockReading
 from secondaryd.store.data.collector import Collector
 from secondaryd.store.data.diff import change_between
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion
-from secondaryd.store.lmdb.database import FILE_NAME, Database
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
 from secondaryd.store.offline import StoredSnapshot, stored_header
 from secondaryd.store.tables import MEMBERS
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
@@ -161,10 +162,13 @@ class Inspection:
 
     def _stored_zones(self, database: Database, config: Config) -> None:
         """Warn of wrong NSEC TTLs, which mislead resolvers. Other flaws of a secondary zone are left to its primary."""
+        damaged = dict(damaged_zones(database)) if database.format == FORMAT else {}
+        for origin, damage in damaged.items():
+            self.errors.append(f"zone {name_to_text(origin)}: {damage}; `secondaryd verify` has it repaired")
         with database.read() as txn:
             origins = [origin for origin, zone in config.zones.items() if not zone.file]
             origins = [origin for origin in (*origins, *dict(MEMBERS.items(txn))) if stored_header(txn, origin)]
-        for origin in origins:
+        for origin in (origin for origin in origins if origin not in damaged):
             with suppress(NoVersion), _served_version(database, origin) as snapshot:
                 if any(record.rtype in (RRSIG, NSEC3PARAM, NSEC) for record in snapshot.at(origin)):
                     for warning in lint.denial_ttls(snapshot.header.soa_record, snapshot.records()):
@@ -172,8 +176,10 @@ class Inspection:
 
 
 def _served_version(database: Database, origin: bytes) -> Snapshot:
-    """After an upgrade, `check` may meet a store of format 1. That keeps no removed zones, so all it has is served."""
-    return StoredSnapshot(database, origin) if database.format == 1 else Snapshot(database, origin)
+    """After an upgrade, `check` may meet a store of an earlier format, whose headers only StoredSnapshot can read."""
+    with database.read() as txn:
+        is_old = database.format < FORMAT and bool(txn.zones.get(origin))
+    return StoredSnapshot(database, origin) if is_old else Snapshot(database, origin)
 
 
 def _check_serial(database: Database, origin: bytes, records: list[Record]) -> None:

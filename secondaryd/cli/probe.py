@@ -8,7 +8,8 @@ import msgspec
 
 from secondaryd.cli.locate import usual_config
 from secondaryd.cli.options import ZONE, config_option
-from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at, remotes_in, remotes_of
+from secondaryd.cli.remotes import remotes_in, remotes_of
+from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.load import load
 from secondaryd.errors import SecondarydError, reason
@@ -30,7 +31,7 @@ def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool
     A SERVER is an address or a host name, with :PORT or @PORT if it is not 53. List upstreams before the servers
     that they feed. Exits 1 if one does not serve the zone, lags, gives no EDNS EXPIRE, or stretches the deadline.
 
-    A server that the configuration has is asked with its key and its TLS settings.
+    A server that the zone has in the configuration is asked with its key and its TLS settings.
     """
     known = remotes_of(load(config_path), zone) if config_path else remotes_in(usual_config(), zone)
     with waiting("asking"):  # Those who are used to dig write @SERVER.

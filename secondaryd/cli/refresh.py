@@ -1,6 +1,7 @@
 """`secondaryd refresh`."""
 
 from contextlib import suppress
+from functools import partial
 
 import click
 
@@ -10,10 +11,12 @@ from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.control.commands import RefreshAll, RefreshZone
 from secondaryd.errors import SecondarydError
-from secondaryd.report import wording
+from secondaryd.report import changes, wording
 from secondaryd.report.health import is_served
 from secondaryd.report.readable import plural, printable, short_name
 from secondaryd.wire.text import name_to_text
+
+DRIFT_LINES = 40
 
 no_wait_option = click.option("--no-wait", is_flag=True, help="Start it and return at once.")
 
@@ -55,6 +58,7 @@ def refresh_each(daemon: ControlClient, zones: tuple[bytes, ...], *, full: bool,
 def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
     name = short_name(name_to_text(zone))
     before = daemon.status(zone).zones[0].serial
+    last_step = _last_step(daemon, zone) if full else None
     with waiting(f"{name}: asking its primaries", lambda: _progress(daemon, zone)):
         after = daemon.call(RefreshZone(zone, full=full, wait=wait))
     if not wait:
@@ -67,9 +71,28 @@ def _one(daemon: ControlClient, zone: bytes, *, full: bool, wait: bool) -> bool:
         source = (None if full else _source(daemon, zone)) or after.last_success
         how = ", ".join(filter(None, [source, plural(after.records, "record")]))
         click.echo(printable(f"{name}: serial {origin}{after.serial}, {how}"))
+        if full and after.serial == before:
+            _show_drift(daemon, zone, last_step)
     else:
         click.echo(f"{name}: serial {after.serial} is up to date")
     return True
+
+
+def _last_step(daemon: ControlClient, zone: bytes) -> int | None:
+    with suppress(Refused):
+        return next((one.step for one in daemon.history(zone) if one.state == "served"), None)
+    return None
+
+
+def _show_drift(daemon: ControlClient, zone: bytes, step_before: int | None) -> None:
+    """A transfer that brings the same serial adds a step to the journal only if the content differs."""
+    if _last_step(daemon, zone) in (None, step_before):
+        return
+    versions = daemon.history(zone)
+    served = changes.served_index(versions)
+    found = changes.between(versions, served - 1, served, partial(daemon.journal_step, zone))
+    click.echo("Our copy differed under the same serial. Other software downstream keeps it until it is retransferred:")
+    click.echo("\n".join(changes.lines(found, most=DRIFT_LINES)))
 
 
 def _source(daemon: ControlClient, zone: bytes) -> str | None:

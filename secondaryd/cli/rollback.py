@@ -8,7 +8,7 @@ from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.cli.versions import SERIAL, expiry_note, shown_name, signatures_option, zone_argument, zone_parameter
 from secondaryd.control.client import ControlClient
-from secondaryd.control.commands import RollBackZone
+from secondaryd.control.commands import RollBackZone, UndoReset
 from secondaryd.errors import SecondarydError
 from secondaryd.report import changes
 from secondaryd.report.readable import span
@@ -28,6 +28,14 @@ def command(daemon: ControlClient, zone: bytes, serial: int | None, dry_run: boo
 
     Mend the zone on the primary, and then run `secondaryd release`.
     """
+    reset_serial = daemon.status(zone).zones[0].reset_serial
+    if reset_serial is not None and serial in (None, reset_serial):
+        daemon.call(UndoReset(zone, dry_run))
+        verb = "would be" if dry_run else "is"
+        click.echo(
+            f"{shown_name(zone)}: serial {reset_serial}, from before its catalog reset it, {verb} served and held"
+        )
+        return
     versions = daemon.history(zone)
     served = changes.served_index(versions)
     if serial == versions[served].serial and all(version.serial != serial for version in versions[:served]):

@@ -1,16 +1,12 @@
 """Ask any servers for a zone's serial and time left, and diagnose their replies."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Literal
 
 import trio
 from msgspec import Struct
 
-from secondaryd.config.load import load
-from secondaryd.config.schema import Config, Remote
-from secondaryd.errors import SecondarydError
+from secondaryd.config.schema import Remote
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers.link import Link
@@ -40,26 +36,6 @@ class SerialSample(Struct, kw_only=True):
 class Diagnosis(Struct):
     kind: Literal["not-serving", "lags", "no-expire-option", "stretches"]
     text: str
-
-
-def remotes_of(config: Config, zone: bytes) -> dict[Endpoint, Remote]:
-    """The configuration's servers by address. Where several have one address, that of the zone counts."""
-    known = {remote.address: remote for remote in reversed(config.remotes.values())}
-    if settings := config.zones.get(zone):
-        for remote in *settings.notify, *settings.wait_for, *settings.primaries:
-            known[remote.address] = remote
-        return known
-    # It may be a catalog's member, or have been added. A key of some other zone's would turn a reply into an error.
-    keys = Counter(address for address, _ in {(remote.address, remote.key) for remote in config.remotes.values()})
-    return {address: remote for address, remote in known.items() if keys[address] == 1}
-
-
-def remotes_in(path: Path | None, zone: bytes) -> dict[Endpoint, Remote]:
-    """The same for a configuration that nobody has named. It may be another user's, and then gives none."""
-    try:
-        return remotes_of(load(path), zone) if path else {}
-    except SecondarydError:
-        return {}
 
 
 def remote_at(address: Endpoint, known: Mapping[Endpoint, Remote]) -> Remote:

@@ -119,6 +119,12 @@ class Zone(Section):
     ixfr: bool = setting(
         Flag(), "Whether to try IXFR before AXFR. If false, the whole zone is transferred each time.", True
     )
+    pin_primary: bool = setting(
+        Flag(),
+        "Whether to take IXFR only from the primary that gave the served version, and AXFR from the others. Set this "
+        "if the primaries number their versions independently, as Active Directory's controllers do.",
+        False,
+    )
     caches: tuple[str, ...] = setting(ListOf(NameOf("caches")), "The caches to flush after each change.", ())
     wait_for: tuple[Remote, ...] = setting(
         _REMOTES,
@@ -211,7 +217,16 @@ class Zone(Section):
     )
     max_size: int = setting(Size(KB, 4 * TB), "A version of the zone that is larger than this is refused.", 16 * GB)
     journal_size: int = setting(
-        Size(0, TB), "How much of the zone's history to keep, for outgoing IXFR and for `diff` and `rollback`.", 32 * MB
+        Size(0, TB),
+        "How much of the zone's history to keep, for outgoing IXFR and for `diff` and `rollback`. Up to two changes "
+        "that are larger than half of this are kept besides. With 0, no history is kept.",
+        32 * MB,
+    )
+    journal_age: float = setting(
+        Duration(0, 520 * WEEK),
+        "History is dropped once it is older than this, except for the last 500 changes.",
+        30 * DAY,
+        affects=Affects.LATER_USE,
     )
 
     def validate(self, location: Location, given: GivenNames) -> "Zone":

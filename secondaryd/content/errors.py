@@ -6,13 +6,9 @@ from secondaryd.errors import SecondarydError
 class BadVersion(SecondarydError):
     """An incoming version is not taken. The last good one stays."""
 
-    general_kind = "its version of the zone cannot be served"
-
 
 class LimitExceeded(BadVersion):
     """It is larger than a stated limit."""
-
-    general_kind = "its version of the zone is over a limit"
 
 
 class VerificationError(BadVersion):

@@ -16,6 +16,7 @@ from secondaryd.status import (
     RolledBack,
     SeenQueries,
     Status,
+    Verification,
     VersionInfo,
     ZoneStatus,
 )
@@ -130,6 +131,19 @@ class RollBackZone(Command[RolledBack], tag="rollback"):
     zone: bytes
     first_step: int
     dry_run: bool
+
+
+class UndoReset(Command[RolledBack], tag="undo-reset"):
+    """Serve again the version that a catalog's reset has taken out of service, and hold the zone."""
+
+    zone: bytes
+    dry_run: bool
+
+
+class VerifyZones(Command[Verification], tag="verify"):
+    """Reread one zone or all, and begin to repair those that are damaged."""
+
+    zone: bytes | None
 
 
 class PurgeZone(Command[RemovedZoneStatus], tag="purge"):

@@ -26,6 +26,7 @@ from secondaryd.refresh.follower import Follower, Followers
 from secondaryd.runtime.schedule import Scheduler
 from secondaryd.runtime.tasks import Tasks
 from secondaryd.status import Reloaded
+from secondaryd.store.errors import StoreError
 from secondaryd.store.store import Store
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.added import AddedZones
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from secondaryd.fanout.originator import Originator
 
 _FIXED_AT_START = ("state_dir", "user")
+_PLAN_RETRY = 1.0
 
 Readings = dict[bytes, PendingCommand]
 
@@ -76,7 +78,7 @@ class Daemon:
         self.config = config
         self._surroundings = surroundings
         scheduler = self._scheduler = Scheduler(store.now)
-        self.zones = ZoneTable(store, self._make_source)
+        self.zones = ZoneTable(store, scheduler, self._make_source)
         self.followers = Followers(scheduler, self.zones, peers, chance)
         self._loaders = FileLoaders(scheduler, self.zones)
         self._seeds = Seeds(self._loaders)
@@ -95,13 +97,15 @@ class Daemon:
             self._catalogs,
             self.removed,
         )
-        self.requests = Requests(store, self.zones.served.get, config)
+        self.requests = Requests(self.zones, config)
         self.updates = UpdateForwarder(peers)
         self.originator: Originator | None = None
         self._has_originator = trio.Event()
         self._running = trio.CancelScope()
+        self._is_plan_on_disk = True
 
     async def start(self, plan: Plan) -> None:
+        self._is_plan_on_disk = plan.is_on_disk
         await self._apply(plan)
         await flush_restored(self.store, self._outboxes, list(self.zones.served.values()))
 
@@ -112,9 +116,24 @@ class Daemon:
                 tasks.start("peers", self.peers.run)
                 tasks.start("zones", self._scheduler.run)
                 tasks.start("store", partial(self.store.run, self.removed.make_room))
+                if not self._is_plan_on_disk:
+                    tasks.start("plan", self._store_plan)
                 await self._has_originator.wait()
                 assert self.originator
                 tasks.start("fan-out", self.originator.run)
+
+    async def _store_plan(self) -> None:
+        """Make the commit that the start had to go without, once the disk allows."""
+        while True:
+            try:
+                await self.store.write(lambda _: None)  # Planning is costly with many zones, and this is not.
+                async with self.zones.changing:
+                    with self.store.read() as txn:
+                        plan = plan_for(self.config, txn, self.zones.roster.is_added)
+                    await self._apply(plan)
+                return
+            except StoreError:
+                await trio.sleep(_PLAN_RETRY)
 
     def stop(self, reason: str) -> None:
         """End all work for zones. The commands that wait for it fail with `reason`. Requests are still answered."""

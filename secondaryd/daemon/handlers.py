@@ -10,6 +10,7 @@ from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.daemon import all_zones
 from secondaryd.daemon.own_resolver import expire_by_hand
 from secondaryd.daemon.reports import DaemonReports, ReportedParts
+from secondaryd.daemon.scrubber import Scrubber
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
 from secondaryd.resolver.report import CachePage
@@ -21,8 +22,10 @@ from secondaryd.status import (
     Restarted,
     RolledBack,
     SeenQueries,
+    Verification,
     ZoneStatus,
 )
+from secondaryd.store import zone_list
 from secondaryd.store.offline import stored_records
 from secondaryd.store.tables import Addition
 from secondaryd.wire.record import Record
@@ -36,6 +39,8 @@ TAIL_INTERVAL = 0.1
 
 class Parts(ReportedParts, Protocol):
     """The running main process."""
+
+    scrubber: Scrubber
 
     async def restart(self) -> Restarted: ...
 
@@ -137,8 +142,18 @@ class DaemonHandlers(Handlers):
         return await self._daemon.versions.rollback(zone, command.first_step, dry_run=command.dry_run)
 
     @handler
+    async def undo_reset(self, command: commands.UndoReset) -> RolledBack:
+        return await self._daemon.versions.undo_reset(self._zones.get(command.zone), dry_run=command.dry_run)
+
+    @handler
+    async def verify(self, command: commands.VerifyZones) -> Verification:
+        return await self._parts.scrubber.check(command.zone and self._zones.get(command.zone).origin)
+
+    @handler
     async def purge(self, command: commands.PurgeZone) -> RemovedZoneStatus:
-        if command.zone in self._zones.served:
+        with self._daemon.store.read() as txn:
+            is_kept = bool(zone_list.all_kept_of(txn, command.zone))
+        if command.zone in self._zones.served and not is_kept:
             name = name_to_text(command.zone)
             raise SecondarydError(f"{name} is being served; only a zone that was removed can be purged")
         return await self._daemon.removed.purge(command.zone)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from secondaryd import log
 from secondaryd.config.caches import CacheSettings
 from secondaryd.config.schema import Config
 from secondaryd.store.committer import Committer
+from secondaryd.store.errors import DamagedStore, StoreError
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.zones.events import ZoneEvent, ZoneObserver
-from secondaryd.zones.relisting import Relisting
+from secondaryd.zones.relisting import Relisted, Relisting
 from secondaryd.zones.roster import Roster
 
 
@@ -17,6 +19,7 @@ class Plan(NamedTuple):
 
     roster: Roster
     relisting: Relisting
+    is_on_disk: bool = True  # A start on a disk that cannot be written goes on without the commit.
 
     @property
     def config(self) -> Config:
@@ -51,9 +54,17 @@ def plan_start(config: Config, committer: Committer, *, takes_over: bool = False
     """
     now = committer.clock.now
     with committer.database.read() as txn:
-        roster, relisting = plan_for(config, txn, lambda origin: takes_over and txn.zones.get(origin) is not None)
-    # The settings of a zone that is removed now are not known. Fan-out finds it by its outboxes.
-    committer.commit(
-        lambda txn: relisting.write(txn, now(), lambda _: None, OutboxFiller(config.caches, now).in_commit)
-    )
-    return Plan(roster, relisting._replace(is_stored=True))
+        roster, relisting, _ = plan_for(config, txn, lambda origin: takes_over and txn.zones.get(origin) is not None)
+    tell = OutboxFiller(config.caches, now).in_commit
+    try:
+        # The settings of a zone that is removed now are not known. Fan-out finds it by its outboxes.
+        stored = committer.commit(lambda txn: relisting.write(txn, now(), lambda _: None, tell))
+    except StoreError as error:
+        with committer.database.read() as txn:
+            if isinstance(error, DamagedStore) or not txn.meta.get(b"clock"):
+                raise
+            if not relisting.fits(txn):
+                raise StoreError(f"{error}, and the zones or their allow_query have changed") from None
+        log.error("store not writable", error=error)
+        return Plan(roster, relisting._replace(stored=Relisted(set(), [])), is_on_disk=False)
+    return Plan(roster, relisting._replace(stored=stored))

@@ -30,6 +30,7 @@ from secondaryd.daemon.resolver_launch import ResolverLauncher
 from secondaryd.daemon.restart import stand_in, takeover
 from secondaryd.daemon.restart.handover import Handover
 from secondaryd.daemon.restart.predecessor import Predecessor
+from secondaryd.daemon.scrubber import Scrubber
 from secondaryd.daemon.startup import Started, check_purpose, read_files
 from secondaryd.daemon.supervisor import Supervisor
 from secondaryd.downstream.throttle import Throttle
@@ -69,6 +70,7 @@ class Service:
         self._launcher = ResolverLauncher(self.pool, self.traffic)
         self._flusher = OwnResolverFlusher(lambda: self.resolver, self.daemon.zones.served)
         self.daemon.zones.observers.append(self._flusher)
+        self.scrubber = Scrubber(self.daemon.zones)
         self._reports = DaemonReports(self)
         self._handlers = DaemonHandlers(self, self._reports)
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
@@ -108,6 +110,8 @@ class Service:
                         self._reload_is_waiting = True
                         nursery.start_soon(self._reload_on_signal)
                 stand_in.tell_systemd("STOPPING=1")
+                if not handover.is_done:
+                    await self.daemon.zones.store_deadlines()
                 nursery.cancel_scope.cancel()
             if handover.stand_in_channel:  # Before the receiver closes, or a signal could fall between the two.
                 stand_in.hold_signals()
@@ -148,6 +152,7 @@ class Service:
             await self._run_http()
             await self._run_resolver()
             self._tasks.start("addresses", AddressWatcher(lambda: self.listeners, self._rebind).run)
+            self._tasks.start("scrubber", self.scrubber.run)
             self._tasks.start("control", serve_control)
             gc.freeze()
             gc.set_threshold(50_000)

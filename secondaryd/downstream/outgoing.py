@@ -3,37 +3,54 @@
 from collections.abc import Iterator
 
 from secondaryd.downstream.packer import Packer
-from secondaryd.store.data import journal
-from secondaryd.store.data.keys import HASHES, NAMES, id_prefix
+from secondaryd.store.checking import checked_rows
+from secondaryd.store.data import digest, journal
+from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
-from secondaryd.wire.message import Message
+from secondaryd.store.errors import DamagedJournal, DamagedZone
+from secondaryd.wire.message import Message, TooLarge
 
 _ALWAYS_WORTH_SENDING = 64 << 10
-_BYTES_AT_ONCE = 256 << 10
 
 
 def steps_for(snapshot: Snapshot, serial: int) -> list[journal.Step]:
     """Empty if the whole zone must be sent, or is the shorter answer (RFC 1995 §5)."""
-    steps = journal.steps_since(snapshot.txn, snapshot.origin, serial)
-    return steps if sum(step.size for step in steps) <= max(2 * snapshot.header.size, _ALWAYS_WORTH_SENDING) else []
+    most = max(2 * snapshot.header.size, _ALWAYS_WORTH_SENDING)
+    return journal.steps_since(snapshot.txn, snapshot.origin, serial, most)
 
 
 def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reserve: int) -> Iterator[bytes]:
-    """The steps, or without any the whole zone, between two copies of the SOA record."""
+    """The steps, or without any the whole zone, between two copies of the SOA record.
+
+    If what is read does not match the digests, it raises DamagedZone before the second.
+    """
     packer = Packer(head, reserve)
     packer.add_record(snapshot.header.soa_record)
-    for step in steps:
-        prefix = start = id_prefix(step.ident)
-        while row := next(snapshot.txn.journal.items(prefix, start), None):
-            packer.add_chunk(row[1])
-            start = row[0] + b"\0"
+    if steps:
+        total = steps[0].digest
+        for key, chunk in _chunks_of(snapshot, steps):
+            total += journal.digest_change(key, chunk, snapshot.origin)
+            packer.add_chunk(chunk)
             yield from packer.take()
-    for tree in () if steps else (NAMES, HASHES):
-        prefix = start = id_prefix(snapshot.header.generation) + bytes([tree])
-        while start:
-            rows, start = snapshot.txn.key_cursor("nodes").rows(start, prefix, _BYTES_AT_ONCE)
-            packer.add_nodes(rows, snapshot.origin)
+        if total & digest.MASK != snapshot.header.digest:
+            raise DamagedJournal
+    else:
+        for rows in checked_rows(snapshot):
+            try:
+                packer.add_nodes(rows, snapshot.origin)
+            except TooLarge:
+                raise
+            except (IndexError, ValueError):
+                raise DamagedZone("a record cannot be read") from None
             yield from packer.take()
     packer.add_record(snapshot.header.soa_record)
     packer.finish()
     yield from packer.take()
+
+
+def _chunks_of(snapshot: Snapshot, steps: list[journal.Step]) -> Iterator[tuple[bytes, bytes]]:
+    for step in steps:
+        prefix = start = id_prefix(step.ident)
+        while row := next(snapshot.txn.journal.items(prefix, start), None):
+            yield row
+            start = row[0] + b"\0"

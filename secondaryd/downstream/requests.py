@@ -14,8 +14,8 @@ from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
+from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header, seconds_left
-from secondaryd.store.store import Store
 from secondaryd.wire.constants import (
     AA,
     AXFR,
@@ -28,6 +28,7 @@ from secondaryd.wire.constants import (
     NOTIFY,
     NOTIMP,
     OPTION_EXPIRE,
+    OPTION_FLEET,
     QR,
     QUERY,
     REFUSED,
@@ -45,12 +46,14 @@ from secondaryd.wire.ede import (
     EDE_PROHIBITED,
     extended_error,
 )
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.tsig import Rejected, Tsig
 from secondaryd.zones import expiry
 from secondaryd.zones.state import ZoneState
+from secondaryd.zones.table import ZoneTable
 
 COMPLAINTS_PER_SECOND = 10
 
@@ -66,11 +69,10 @@ class Withdrawn(Exception):
 
 
 class Requests:
-    """`find_zone` takes an origin in lower case."""
-
-    def __init__(self, store: Store, find_zone: Callable[[bytes], ZoneState | None], config: Config) -> None:
-        self._store = store
-        self._find_zone = find_zone
+    def __init__(self, zones: ZoneTable, config: Config) -> None:
+        self._zones = zones
+        self._store = zones.store
+        self._find_zone = zones.served.get
         self.transfers_out = 0
         self._sending = 0
         self.on_accepted: Callable[[str], None] = lambda host: None  # For a client that has passed an access list
@@ -149,6 +151,8 @@ class Requests:
                 yield from self._transfer(request, client, key, reserve)
             elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
                 raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
+            elif understood and request.opcode == QUERY and request.option(OPTION_FLEET) is not None:
+                yield self._with_fleet_option(self._answer(wire, client, key, reserve), request, client, key, reserve)
             else:
                 yield self._answer(wire, client, key, reserve)
         except Denied as denial:
@@ -169,6 +173,27 @@ class Requests:
             self._responder.set_time(self._store.now(), time.time())
             self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
         return self._responder.writer.to_bytes()
+
+    def _with_fleet_option(
+        self, wire: bytes, request: Message, client: Client, key: bytes | None, reserve: int
+    ) -> bytes:
+        """Only a zone's SOA record gets it, and only for a client that may transfer the zone."""
+        question = request.question
+        zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
+        if not (zone and zone.header and request.edns and wire) or _objection(zone.config, client, key):
+            return wire
+        self.on_accepted(client.host)
+        reply = Message.from_wire(wire)
+        if not (reply.answer and reply.edns):
+            return wire
+        reply.edns = reply.edns._replace(options=(*reply.edns.options, self._fleet_option(zone, zone.header)))
+        try:
+            return reply.to_wire() if client.stream else reply.to_wire(max(512, request.edns.payload) - reserve)
+        except TooLarge:
+            return request.reply(flags=AA | TC).to_wire()
+
+    def _fleet_option(self, zone: ZoneState, header: Header) -> tuple[int, bytes]:
+        return OPTION_FLEET, FleetOption(header.digest).to_wire()
 
     def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:
@@ -199,7 +224,7 @@ class Requests:
         if theirs is None and not client.stream:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
         if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
-            yield self._lone_soa(request, header, client, reserve)  # RFC 1995 §2
+            yield self._lone_soa(zone, request, header, client, reserve)  # RFC 1995 §2
         elif self._sending >= self._limits.transfers_out:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
             raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
@@ -228,6 +253,8 @@ class Requests:
             header = txn.header(zone.origin)
         if header is None:
             raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
+        if zone.damage:
+            raise Denied(SERVFAIL, EDE_INVALID_DATA, "our copy of the zone is damaged")
         time_left = header.deadline - self._store.now()
         if time_left <= 0:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
@@ -237,14 +264,13 @@ class Requests:
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
         return header
 
-    def _head(self, request: Message, header: Header) -> Message:
-        if request.option(OPTION_EXPIRE) is None:
-            return request.reply(flags=AA)
+    def _head(self, zone: ZoneState, request: Message, header: Header) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        return request.reply(NOERROR, (OPTION_EXPIRE, left.to_bytes(4)), flags=AA)
+        options = (OPTION_EXPIRE, left.to_bytes(4)), self._fleet_option(zone, header)
+        return request.reply(NOERROR, *(one for one in options if request.option(one[0]) is not None), flags=AA)
 
-    def _lone_soa(self, request: Message, header: Header, client: Client, reserve: int) -> bytes:
-        reply = self._head(request, header)
+    def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
+        reply = self._head(zone, request, header)
         reply.answer = [header.soa_record]
         try:
             return reply.to_wire() if client.stream else reply.to_wire(512 - reserve)
@@ -258,7 +284,10 @@ class Requests:
         try:
             with self._store.snapshot(zone.origin) as snapshot:
                 steps = [] if theirs is None else outgoing.steps_for(snapshot, theirs)
-                yield from outgoing.messages(snapshot, steps, self._head(request, snapshot.header), reserve)
+                yield from outgoing.messages(snapshot, steps, self._head(zone, request, snapshot.header), reserve)
+        except DamagedZone as damage:
+            self._zones.note_damage(zone, damage)
+            raise
         finally:
             self._sending -= 1
         self.transfers_out += 1

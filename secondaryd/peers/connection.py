@@ -84,7 +84,7 @@ class PeerConnection:
         self._batch_size = 0
         self._has_work = trio.Event()
         self._scope = trio.CancelScope()
-        self.is_reused = self.is_open = False
+        self.is_reused = False
 
     def assign(self, batch: list[StreamRequest]) -> None:
         """Only while it is idle."""
@@ -128,7 +128,6 @@ class PeerConnection:
             stream = await self._owner.connect(self.route)
         except SecondarydError as error:
             raise NoConnection.like(error) from None
-        self.is_open = True
         return stream
 
     async def _converse(self, stream: trio.abc.Stream) -> None:

@@ -3,7 +3,6 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from enum import IntEnum
-from itertools import islice
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -41,10 +40,6 @@ class FairQueue(Generic[T]):
                 self._length -= 1
                 return True
         return False
-
-    def first(self, most: int) -> list[T]:
-        """Up to `most` items from the front of each class. They stay in the queue."""
-        return [item for waiting in self._classes.values() for item in islice(waiting, most)]
 
     def take(self, room: Callable[[Priority], int]) -> list[T]:
         """Some items of the next class that has any and has room, which then goes to the back."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from itertools import groupby
+from itertools import groupby, islice
 from operator import attrgetter
 
 import trio
@@ -26,7 +26,8 @@ FAILED_TOGETHER = 64
 class ConnectionPool:
     """Requests are pipelined only while there is a backlog and the peer gets through each batch quickly.
 
-    So a slow peer gets a connection for each request. Zones whose last request failed share half of the places.
+    A route that is not known to work gets one connection at a time, so that a dead one cannot take every place.
+    A slow peer gets a connection for each request. Zones whose last request failed share half of the places.
     A peer that turns requests away while over half of the places are in use gets only half for a while.
     """
 
@@ -41,6 +42,8 @@ class ConnectionPool:
         self._doubtful = 0
         self._connections: set[PeerConnection] = set()
         self._idle: list[PeerConnection] = []
+        self._reached: set[Route] = set()  # The routes whose last connection opened
+        self._parked: dict[Route, dict[StreamRequest, None]] = {}  # Behind the one try on any other route
         self._batch = 1
         self._allows_reuse: bool | None = None
         self._cautious_until = self._narrow_until = -math.inf
@@ -53,7 +56,9 @@ class ConnectionPool:
         self.dispatch_soon()
 
     def promote(self, request: StreamRequest, priority: Priority) -> None:
-        if priority != request.priority and self._queue.discard(request):
+        if request in self._parked.get(request.route, ()):
+            request.priority = priority
+        elif priority != request.priority and self._queue.discard(request):
             request.priority = priority
             self.add(request)
 
@@ -63,6 +68,7 @@ class ConnectionPool:
             connection.abandon(request)
         else:
             self._queue.discard(request)
+            self._parked.get(request.route, {}).pop(request, None)
         self._sent_before.discard(request)
 
     def is_crowded(self) -> bool:
@@ -74,6 +80,7 @@ class ConnectionPool:
     def start_afresh(self) -> None:
         """Use no present connection again, once its requests have ended. An idle peer is also tried anew."""
         self._connections.clear()
+        self._reached.clear()
         while self._idle:
             self._idle.pop().close()
         if self.is_crowded():
@@ -106,12 +113,20 @@ class ConnectionPool:
             self._start(batch, connection)
             return
         for request in batch:
+            if route not in self._reached:
+                if route in self._parked:
+                    self._parked[route][request] = None
+                    continue
+                self._parked[route] = {}
             if self._idle and len(self._connections) >= self._quota.width():  # Many routes bring no more connections.
                 self._close(self._idle.pop(0))
-            connection = PeerConnection(self, request)
-            self._connections.add(connection)
-            self._start([request], connection)
-            self._spawn(connection.run)
+            self._open_for(request)
+
+    def _open_for(self, request: StreamRequest) -> None:
+        connection = PeerConnection(self, request)
+        self._connections.add(connection)
+        self._start([request], connection)
+        self._spawn(connection.run)
 
     def _close(self, connection: PeerConnection) -> None:
         self._connections.discard(connection)
@@ -154,7 +169,41 @@ class ConnectionPool:
     # For its connections: see `connection.ConnectionOwner`
 
     async def connect(self, route: Route) -> trio.abc.Stream:
-        return await self._dialer.connect(route, self._timeout())
+        try:
+            stream = await self._dialer.connect(route, self._timeout())
+        except SecondarydError as error:
+            self._reached.discard(route)
+            self._fail_parked(route, NoConnection.like(error))
+            raise
+        except BaseException:
+            self._unpark(route)
+            raise
+        self._reached.add(route)
+        self._unpark(route)
+        return stream
+
+    def _unpark(self, route: Route) -> None:
+        for request in reversed(self._parked.pop(route, {})):
+            self._queue.add(request, request.priority, first=True)
+        self.dispatch_soon()
+
+    def _fail_parked(self, route: Route, cause: NoConnection) -> None:
+        """They would each wait for a connection in vain, and the last would learn of it hours later.
+
+        Of very many, only some fail now. The rest wait for one more try.
+        """
+        parked = self._parked.get(route, {})
+        for request in list(islice(parked, FAILED_TOGETHER)):
+            if request in parked:
+                del parked[request]
+                self._sent_before.discard(request)
+                request.fail(cause)
+        if parked:
+            request = next(iter(parked))
+            del parked[request]
+            self._open_for(request)
+        else:
+            self._parked.pop(route, None)
 
     def ended(self, request: StreamRequest, cause: SecondarydError | None) -> None:
         if isinstance(cause, PossiblyBusy) and self._may_be_over_quota(request):
@@ -168,11 +217,6 @@ class ConnectionPool:
             request.finish()
             return
         request.fail(cause)
-        if isinstance(cause, NoConnection) and not self._is_open(request.route):
-            self._fail_waiting(request.route, cause)
-
-    def _is_open(self, route: Route) -> bool:
-        return any(connection.is_open and connection.route == route for connection in self._connections)
 
     def _may_be_over_quota(self, request: StreamRequest) -> bool:
         """BIND frees a transfer's place a moment after its last message, so it may turn one away even from the half."""
@@ -185,13 +229,6 @@ class ConnectionPool:
         self._release(request)
         self._sent_before.add(request)
         self._queue.add(request, request.priority, first=True)
-
-    def _fail_waiting(self, route: Route, cause: NoConnection) -> None:
-        """They would each wait for a connection in vain, and the last would learn of it hours later."""
-        for request in self._queue.first(FAILED_TOGETHER):
-            if request.route == route and self._queue.discard(request):
-                self._sent_before.discard(request)
-                request.fail(cause)
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None:
         """It goes alone on a new connection, where any silence is its own."""

@@ -93,7 +93,7 @@ class NothingNew(NamedTuple):
 
 
 class Committed(NamedTuple):
-    """The primary's Extend or Commit is on disk."""
+    """The primary's Commit is on disk."""
 
     primary: PrimaryState
     stored: OurCopy
@@ -153,9 +153,9 @@ class Commit(NamedTuple):
 
 
 class Extend(NamedTuple):
-    """Store a later deadline. Without a `primary`, the outcome comes as StoreChanged."""
+    """Give the version a later deadline. It cannot fail."""
 
-    primary: PrimaryState | None
+    primary: PrimaryState
     version: int
     deadline: float
 

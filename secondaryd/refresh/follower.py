@@ -8,7 +8,7 @@ from typing import Any
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
-from secondaryd.errors import InternalError, SecondarydError, Whose
+from secondaryd.errors import InternalError, Whose
 from secondaryd.peers.peer import Peers
 from secondaryd.refresh import events
 from secondaryd.refresh.machine import Refresh
@@ -18,8 +18,9 @@ from secondaryd.refresh.steps import IDLE, Committing, Receiving
 from secondaryd.refresh.transfer import IncomingTransfer, our_copy
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
+from secondaryd.store.header import Header
 from secondaryd.totals import Totals
-from secondaryd.zones.edits import Discard, Renew
+from secondaryd.zones.edits import Discard
 from secondaryd.zones.state import PendingCommand, SourceCondition, SourceReport, ZoneState
 from secondaryd.zones.table import ZoneTable
 
@@ -39,7 +40,6 @@ class Followers:
         self.totals = Totals()  # By the primary's address
         self.queries: dict[PrimaryState, SerialQuery] = {}
         self.transfers: dict[PrimaryState, IncomingTransfer] = {}
-        self.renewals: dict[PrimaryState, events.Extend] = {}
         self.callers: dict[Follower, list[PendingCommand]] = {}
         self._events: deque[tuple[Follower, events.Event]] = deque()
         self._is_pumping = False
@@ -59,7 +59,6 @@ class Followers:
 
     def cancel(self, primary: PrimaryState) -> None:
         """End a primary's work, and drop any event that it has already caused."""
-        self.renewals.pop(primary, None)
         for work in self.queries.pop(primary, None), self.transfers.pop(primary, None):
             if work:
                 work.cancel()
@@ -127,7 +126,7 @@ class Follower(Alarm):
             next_attempt_at=self._next_attempt_at(now),
             succeeded_at=max(successes, default=None),
             progress=max(filter(None, running), key=lambda progress: progress.size, default=None),
-            primaries=[_primary_status(primary, now) for primary in primaries],
+            primaries=[_primary_status(primary, self._zone.header, now) for primary in primaries],
         )
 
     def _next_attempt_at(self, now: float) -> float | None:
@@ -213,29 +212,9 @@ class Follower(Alarm):
         self._shared.transfers[action.primary].commit(action.deadline)
 
     def _extend(self, action: events.Extend) -> None:
-        shared = self._shared
-        zone = self._zone
-        primary = action.primary
-        edit = Renew(action.version, action.deadline)
-        if primary is None:
-            shared.zones.commit(zone, edit)
-            return
-
-        def is_wanted() -> bool:
-            return shared.renewals.get(primary) is action
-
-        def done(error: SecondarydError | None) -> None:
-            if not is_wanted():
-                return
-            _remove(shared.renewals, primary)
-            if error:
-                self._post(events.Failed(primary, error))
-            else:
-                zone.last_success = sys.intern(f"SOA check with {primary.remote.name}")
-                self._post(events.Committed(primary, our_copy(zone)))
-
-        shared.renewals[primary] = action
-        shared.zones.commit(zone, edit, is_wanted).done = done
+        self._shared.zones.renew(self._zone, action.version, action.deadline)
+        self._zone.last_success = sys.intern(f"SOA check with {action.primary.remote.name}")
+        self.store_changed()
 
     def _discard_kept_back(self, _: events.DiscardKeptBack) -> None:
         if kept_back := self._zone.kept_back:
@@ -298,7 +277,7 @@ def _condition(refresh: Refresh) -> SourceCondition:
 _shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
-def _primary_status(primary: PrimaryState, now: float) -> PrimaryStatus:
+def _primary_status(primary: PrimaryState, header: Header | None, now: float) -> PrimaryStatus:
     status = PrimaryStatus(
         name=primary.remote.name,
         address=str(primary.remote.address),
@@ -306,6 +285,7 @@ def _primary_status(primary: PrimaryState, now: float) -> PrimaryStatus:
         success_ago=None if primary.succeeded_at is None else now - primary.succeeded_at,
         transfers=primary.transfers,
         failures=primary.failures,
+        drifted=primary.has_drifted_from(header),
     )
     if primary.fault and primary.fault.whose is Whose.SOURCE and primary.failed_at is not None:
         status.error = str(primary.fault)

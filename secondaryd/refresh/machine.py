@@ -64,13 +64,14 @@ from secondaryd.refresh.steps import (
     Ready,
     Received,
     Receiving,
-    Renewing,
     Transferring,
 )
 from secondaryd.refresh.timers import SerialReply
+from secondaryd.store.header import Header
 from secondaryd.wire.constants import AXFR, IXFR, SOA
 from secondaryd.wire.serial import is_newer
 from secondaryd.zones import expiry
+from secondaryd.zones.sources import came_from
 
 _BY_SOA = Method(SOA)
 _BY_AXFR = Method(AXFR)
@@ -140,6 +141,8 @@ class Refresh:
         return bool(self._commands.waiting and self._commands.retransfers_up_to(attempt.command))
 
     def _wants(self, primary: PrimaryState, attempt: Attempt, reply: SerialReply) -> bool:
+        if len(self.primaries) == 1 and wanted.mends_drift(self._stored, primary, reply):
+            return True
         return wanted.is_wanted(self._stored, primary, reply, self._now, is_forced=self._is_forced(attempt))
 
     # Events from outside
@@ -254,10 +257,11 @@ class Refresh:
             step.received.reply = timers.with_timer_from(step.received.reply, reply)
             primary.move(step.received)
             primary.serial = reply.serial
+            primary.digest = reply.fleet.digest
             self._learn(reply.serial, primary)
             return
         assert isinstance(step, Asking)
-        self._note_serial(primary, reply.serial)
+        self._note_serial(primary, reply)
         if self._stored.header is None:  # Another primary's older version may be committed first.
             self._learn(reply.serial, primary)
         attempt = Attempt(step.attempt.began_at, step.attempt.command, step.method.edns)
@@ -280,10 +284,15 @@ class Refresh:
         step.method = method
         self._ask(primary, step)
 
-    def _note_serial(self, primary: PrimaryState, serial: int) -> None:
+    def _note_serial(self, primary: PrimaryState, reply: SerialReply) -> None:
         header = self._stored.header
+        serial = reply.serial
         was_ahead = primary.ahead
+        had_drifted = primary.has_drifted_from(header)
         primary.serial = serial
+        primary.digest = reply.fleet.digest
+        if primary.has_drifted_from(header) and not had_drifted:
+            self._log("warning", "primary has other content", primary=primary.remote.name, serial=serial)
         primary.ahead = serial if header and is_newer(serial, header.serial) else None
         if primary.ahead not in (None, was_ahead) and not self._announced.has(serial):
             self._learn(serial, primary)
@@ -306,11 +315,14 @@ class Refresh:
             self._fail(primary, attempt, lagging.as_fault())
         elif primary.remote.require_expire and reply.offered is None:
             self._fail(primary, attempt, _NO_TIMER)
-        elif (deadline := self._granted(reply, header.soa_expire)) > header.deadline:
-            primary.move(Renewing(attempt))
-            self._actions.append(Extend(primary, header.version, deadline))
         else:
+            self._renew(primary, header, reply)
             self._succeed_if_served(primary, attempt)
+
+    def _renew(self, primary: PrimaryState, header: Header, reply: SerialReply) -> None:
+        if (deadline := self._granted(reply, header.soa_expire)) > header.deadline:
+            self._stored = self._stored._replace(header=header.replace(deadline=deadline))
+            self._actions.append(Extend(primary, header.version, deadline))
 
     # Transferring
 
@@ -322,10 +334,14 @@ class Refresh:
             if start_at > self._now:
                 return start_at
             primary, ready = candidate
-            is_incremental = self._config.ixfr and self._needs_newer(primary, ready.attempt)
+            is_incremental = self._may_use_ixfr(primary) and self._needs_newer(primary, ready.attempt)
             method = Method(IXFR if is_incremental else AXFR, ready.attempt.takes_edns)
             self._transfer(primary, Queued(ready.attempt, ready.reply, method, self._patient_until(primary)))
         return math.inf
+
+    def _may_use_ixfr(self, primary: PrimaryState) -> bool:
+        header = self._stored.header
+        return self._config.ixfr and not (self._config.pin_primary and header and not came_from(header, primary.remote))
 
     def _needs_newer(self, primary: PrimaryState, attempt: Attempt) -> bool:
         """Whether the transfer goes on from our copy, and is of use only if its serial is newer."""
@@ -365,7 +381,7 @@ class Refresh:
         assert isinstance(step, Receiving)
         if step.reply:
             reply = timers.with_timer_from(reply, step.reply)
-        self._note_serial(primary, reply.serial)
+        self._note_serial(primary, reply)
         received = Received(step.attempt, reply, step.method, soa_expire)
         if step.reply is None and reply.offered is None:
             self._ask(primary, AskingTimer(step.attempt, _BY_SOA, received))
@@ -378,8 +394,7 @@ class Refresh:
         header = self._stored.header
         assert header and isinstance(step, Receiving) and step.reply
         if up_to_date and reply.serial == header.serial and (reply.offered or not primary.remote.require_expire):
-            deadline = self._granted(timers.with_timer_from(reply, step.reply), header.soa_expire)  # RFC 7314 §4
-            self._actions.append(Extend(None, header.version, deadline))
+            self._renew(primary, header, timers.with_timer_from(reply, step.reply))  # RFC 7314 §4
         text = f"it announced serial {step.reply.serial}, but offers serial {reply.serial}"
         self._transfer_failed(primary, step, PeerFault(text, "it announced one serial, but offers another"))
 
@@ -401,8 +416,6 @@ class Refresh:
         step = primary.step
         if isinstance(step, Asking | AskingTimer):
             self._query_failed(primary, step, cause)
-        elif isinstance(step, Renewing):
-            self._fail(primary, step.attempt, cause.as_fault())
         else:
             assert isinstance(step, Queued | Receiving | Committing)
             self._transfer_failed(primary, step, cause)
@@ -413,7 +426,7 @@ class Refresh:
         if not self._wants(primary, step.attempt, step.reply):
             self._cancel(primary)
             self._judge(primary, step.attempt, step.reply)
-        elif turns.may_commit(primary, self.primaries):
+        elif turns.may_commit(self.primaries):
             header = self._stored.header
             deadline = timers.after_transfer(
                 header.deadline if header else None,
@@ -427,16 +440,13 @@ class Refresh:
     def _committed(self, event: events.Committed) -> None:
         primary, stored = event
         step = primary.step
-        if isinstance(step, Renewing):
-            self._take_stored(stored)
-            self._succeed_if_served(primary, step.attempt)
-            return
         assert isinstance(step, Committing)
         primary.transfers += 1
         self._actions.append(Count(primary, "transfers"))
         primary.misses = 0
         primary.failed_transfers = 0
         primary.kept_back = stored.kept_back
+        primary.left_behind = wanted.left_behind_after(primary.left_behind, self._stored.header, stored.header)
         for other in self.primaries:
             if isinstance(other.step, Receiving) and other.step.patient_until <= self._now:
                 other.failed_transfers += 1  # It was overtaken, so next time it gets no head start.

@@ -6,14 +6,16 @@ from secondaryd.config.remotes import Remote
 from secondaryd.errors import Fault
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.refresh.steps import MOVES, PAUSED, Step
+from secondaryd.store.header import Header
 
 
 class PrimaryState:
     """Its present step, when it is asked next, and what we have learnt of it. Times are on the store's clock."""
 
     __slots__ = (
-        "ahead", "commands_served", "due", "failed_at", "failed_transfers", "failures", "fault", "kept_back", "logged",
-        "misses", "not_before", "notified", "remote", "serial", "step", "succeeded_at", "transfers",
+        "ahead", "commands_served", "digest", "due", "failed_at", "failed_transfers", "failures", "fault", "kept_back",
+        "left_behind", "logged", "misses", "not_before", "notified", "remote", "serial",
+        "step", "succeeded_at", "transfers",
     )  # fmt: skip
 
     def __init__(self, remote: Remote) -> None:
@@ -30,6 +32,8 @@ class PrimaryState:
 
         # What it has
         self.serial: int | None = None
+        self.digest: int | None = None  # Only a secondaryd tells it.
+        self.left_behind: tuple[int, ...] = ()  # The digests that our serial had before we took this primary's
         self.ahead: int | None = None  # Its serial, for as long as that is newer than ours
         self.kept_back: int | None = None  # The serial of its last version, if that was not accepted
 
@@ -48,6 +52,10 @@ class PrimaryState:
         """The only way in which `step` changes."""
         assert step is PAUSED or type(step) in MOVES[type(self.step)], f"{self.step} cannot become {step}"
         self.step = step
+
+    def has_drifted_from(self, header: Header | None) -> bool:
+        """Whether it has our serial with other content."""
+        return header is not None and self.serial == header.serial and self.digest not in (None, header.digest)
 
     def query_priority(self) -> Priority:
         """NOTIFY moves a zone up one class, so that a storm for failing zones cannot crowd out a healthy one."""

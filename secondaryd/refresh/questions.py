@@ -6,11 +6,25 @@ from secondaryd.content.errors import BrokenHistory
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
 from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.timers import SerialReply
-from secondaryd.wire.constants import AA, AXFR, BADVERS, FORMERR, IN, IXFR, NOTAUTH, NOTIMP, OPTION_EXPIRE, REFUSED, SOA
+from secondaryd.wire.constants import (
+    AA,
+    AXFR,
+    BADVERS,
+    FORMERR,
+    IN,
+    IXFR,
+    NOTAUTH,
+    NOTIMP,
+    OPTION_EXPIRE,
+    OPTION_FLEET,
+    REFUSED,
+    SOA,
+)
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import HEADER, Edns, Message, Question
 from secondaryd.wire.record import Malformed, Record, Soa
 
-_ASK_FOR_TIMER = Edns(options=((OPTION_EXPIRE, b""),))
+_ASK_FOR_TIMER = Edns(options=((OPTION_EXPIRE, b""), (OPTION_FLEET, b"")))
 _TIMER_OPT = _ASK_FOR_TIMER.to_record().to_wire()
 _NAMES = {SOA: "SOA query", IXFR: "IXFR", AXFR: "AXFR"}
 
@@ -83,7 +97,8 @@ def serial_in(reply: Message, origin: bytes, asked_at: float, rtype: int = SOA) 
     for record in reply.answer:
         if (record.rtype, record.rclass) == (SOA, IN) and record.owner.lower() == origin:
             try:
-                return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply))
+                fleet = FleetOption.from_wire(reply.option(OPTION_FLEET))
+                return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply), fleet)
             except Malformed as error:
                 raise PeerFault(str(error)) from None
     raise PeerFault("its answer lacks the zone's SOA record")

@@ -6,7 +6,7 @@ from secondaryd.wire.rdata cimport canonical, is_meta
 from secondaryd.wire.reader cimport Reader
 from secondaryd.store.data.collector cimport Collector
 
-cdef int AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, QR, SOA, TC, TSIG, OPENING, SECOND, WHOLE, REMOVING, ADDING, CLOSED, NOTHING_NEW
+cdef int AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, OPTION_FLEET, QR, SOA, TC, TSIG, OPENING, SECOND, WHOLE, REMOVING, ADDING, CLOSED, NOTHING_NEW
 
 
 @cython.final
@@ -16,7 +16,7 @@ cdef class TransferReader:
     cdef Collector _collector
     cdef int _ident, _state
     cdef readonly list edits
-    cdef readonly object soa, serial, offered
+    cdef readonly object soa, serial, offered, fleet
     cdef readonly bint incremental
     cdef readonly int64_t records, dropped, size
 

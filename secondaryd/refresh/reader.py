@@ -4,7 +4,8 @@ from secondaryd.content.errors import BrokenHistory
 from secondaryd.peers.faults import PeerFault
 from secondaryd.refresh.faults import Refusal
 from secondaryd.store.data.collector import Collector
-from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, QR, SOA, TC, TSIG
+from secondaryd.store.data.patch import Edit
+from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, OPTION_FLEET, QR, SOA, TC, TSIG
 from secondaryd.wire.message import Message, mend_bare_error
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical, is_meta
@@ -53,10 +54,11 @@ class TransferReader:
         self._ours = self._reached = ours
         self._newer_than = newer_than if ours is None else ours
         self._state = OPENING
-        self.edits: list[tuple[bool, Record]] = []
+        self.edits: list[Edit] = []
         self.soa = _NO_SOA
         self.serial = 0
         self.offered: int | None = None
+        self.fleet: bytes | None = None
         self.incremental = False
         self.records = self.dropped = self.size = 0
 
@@ -134,6 +136,10 @@ class TransferReader:
             length = options.u16()
             if code == OPTION_EXPIRE and length == 4:
                 self.offered = options.u32()
+            elif code == OPTION_FLEET:
+                start = options.at
+                options.skip(length)
+                self.fleet = options.data[start : options.at]
             else:
                 options.skip(length)
 
@@ -156,7 +162,7 @@ class TransferReader:
         elif not in_zone or reader.rtype == SOA or is_meta(reader.rtype):
             self.dropped += 1
         elif self.incremental:
-            self.edits.append((self._state == ADDING, Record(reader.owner, reader.rtype, reader.ttl, reader.rdata)))
+            self.edits.append((self._state == ADDING, (reader.owner, reader.rtype, reader.ttl, reader.rdata, IN)))
         else:
             if self._state == SECOND:
                 self._begin_whole()

@@ -2,8 +2,7 @@
 
 A way from Idle back to Idle is an *attempt*. Its usual courses are:
 
-    Idle -> Asking -> Idle                                                       It has nothing for us.
-    Idle -> Asking -> Renewing -> Idle                                           It has our serial.
+    Idle -> Asking -> Idle                                                       It has nothing new for us.
     Idle -> Asking -> Ready -> Queued -> Receiving -> Received -> Committing -> Idle
     Idle -> Queued -> Receiving -> [AskingTimer ->] Received -> Committing -> Idle    We have no copy yet.
 
@@ -43,13 +42,6 @@ class Asking:
     attempt: Attempt
     method: Method
     first_fault: Fault | None = None
-
-
-@dataclass(slots=True)
-class Renewing:
-    """It has our serial, and the later deadline is being stored."""
-
-    attempt: Attempt
 
 
 @dataclass(slots=True)
@@ -113,21 +105,20 @@ class Committing:
 
 
 Transferring = Queued | Receiving | AskingTimer | Received | Committing
-InAttempt = Asking | Renewing | Ready | Transferring
+InAttempt = Asking | Ready | Transferring
 Step = Paused | Idle | InAttempt
 
 PAUSED = Paused()
 IDLE = Idle()
 
 # Whenever the stored version changes under a transfer, the primary's last reply is judged afresh.
-_JUDGED = {Ready, Renewing, Idle}
+_JUDGED = {Ready, Idle}
 
 # Besides these, any step can become Paused. A move to the same step is a new try, with another method.
 MOVES: dict[type[Step], set[type[Step]]] = {
     Paused: {Idle},
     Idle: {Asking, Queued},
     Asking: {Asking, *_JUDGED},
-    Renewing: {Idle},
     Ready: {Queued, *_JUDGED},
     Queued: {Receiving, *_JUDGED},
     Receiving: {Receiving, AskingTimer, Received, *_JUDGED},

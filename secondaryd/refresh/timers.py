@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from secondaryd.config.zones import Zone
 from secondaryd.runtime.backoff import JITTER, backed_off, with_jitter
+from secondaryd.wire.fleet import NOT_GIVEN, FleetOption
 from secondaryd.wire.record import Soa
 
 SHORTEST_WAIT = 0.25
@@ -22,6 +23,7 @@ class SerialReply(NamedTuple):
     serial: int
     asked_at: float
     offered: int | None
+    fleet: FleetOption = NOT_GIVEN
 
 
 def after_transfer(deadline: float | None, granted: float, reply: SerialReply, *, require_option: bool) -> float:
@@ -38,7 +40,7 @@ def with_timer_from(transferred: SerialReply, asked: SerialReply) -> SerialReply
     """
     if transferred.offered is not None or asked.offered is None:
         return transferred
-    return asked._replace(serial=transferred.serial)
+    return asked._replace(serial=transferred.serial, fleet=transferred.fleet)
 
 
 def patience(failed_transfers: int) -> float:

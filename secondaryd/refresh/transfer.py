@@ -28,10 +28,13 @@ from secondaryd.refresh.questions import transfer_request
 from secondaryd.refresh.reader import TransferReader
 from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.draft import SLICE_BYTES, Draft
+from secondaryd.store.errors import DamagedZone
 from secondaryd.wire.constants import IXFR, SERVFAIL
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.record import Soa
 from secondaryd.wire.tsig import Tsig
 from secondaryd.zones.admission import Admission, admit, admit_at_once, draft_for
+from secondaryd.zones.sources import transfer_source
 from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.table import ZoneTable
 
@@ -156,7 +159,7 @@ class IncomingTransfer:
 
     def finish(self) -> None:
         reader, primary = self._reader, self._action.primary
-        reply = SerialReply(reader.serial, self._asked_at, reader.offered)
+        reply = SerialReply(reader.serial, self._asked_at, reader.offered, FleetOption.from_wire(reader.fleet))
         if reader.has_nothing_new():
             self.cancel()
             self._report(
@@ -174,11 +177,13 @@ class IncomingTransfer:
         if not self._is_cancelled:
             self.cancel()
             self._report(Failed(self._action.primary, cause))
+            if isinstance(cause, DamagedZone):
+                self._zones.note_damage(self._zone, cause)
 
     # Committing
 
     def commit(self, deadline: float) -> None:
-        self._draft.rebase(self._zone.header)
+        self._draft.rebase(self._zone.base)
         if admission := admit_at_once(self._zone, self._draft, self._reader.soa):
             self._submit(admission, deadline)
         else:
@@ -194,6 +199,7 @@ class IncomingTransfer:
                 admission = await admit(
                     self._store, self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
                 )
+                self._require_same_digest()
         except SecondarydError as error:
             self.fail(error)
         except Exception:
@@ -204,6 +210,11 @@ class IncomingTransfer:
         else:
             self._submit(admission, deadline)
 
+    def _require_same_digest(self) -> None:
+        theirs = FleetOption.from_wire(self._reader.fleet).digest
+        if self._reader.incremental and theirs not in (None, self._draft.tally().digest):
+            raise BrokenHistory("the IXFR was made from other content than ours")
+
     def _weight(self) -> int:
         """Roughly the memory that it holds until its commit. Most of a large zone has been written by then."""
         return min(self._reader.size, SLICE_BYTES) + _OVERHEAD
@@ -212,7 +223,7 @@ class IncomingTransfer:
         return "IXFR" if self._reader.incremental else "AXFR"
 
     def _submit(self, admission: Admission, deadline: float) -> None:
-        source = sys.intern(f"{self._kind()} from {self._action.primary.remote.name}")
+        source = sys.intern(transfer_source(self._kind(), self._action.primary.remote))
         edit = admission.edit(self._draft, deadline, source)
         self._zones.commit(self._zone, edit, lambda: not self._is_cancelled).done = self._done
 
@@ -222,6 +233,10 @@ class IncomingTransfer:
         if error:
             self.fail(error)
             return
+        base = self._draft.base
+        if base and base.serial == reader.serial and any(counts := self._draft.counts()):
+            removed, added = counts
+            log.warning("copy had drifted", zone=zone.origin, serial=reader.serial, removed=removed, added=added)
         if not zone.kept_back:
             log.info(
                 "zone transferred",
@@ -239,5 +254,6 @@ class IncomingTransfer:
 
 
 def our_copy(zone: ZoneState) -> OurCopy:
-    header, hold, kept_back = zone.stored
-    return OurCopy(header, hold is not None or zone.is_frozen, kept_back.serial if kept_back else None)
+    kept_back = zone.kept_back
+    header = zone.header.replace(needs_transfer=True) if zone.header and zone.damage else zone.header
+    return OurCopy(header, zone.is_held, kept_back.serial if kept_back else None)

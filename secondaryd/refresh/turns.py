@@ -15,7 +15,6 @@ from secondaryd.refresh.steps import (
     Queued,
     Ready,
     Receiving,
-    Renewing,
     Transferring,
 )
 from secondaryd.wire.serial import is_newer
@@ -59,7 +58,6 @@ def _has_yet_to_answer(primary: PrimaryState, now: float) -> bool:
     return isinstance(primary.step, Asking) or (primary.step is IDLE and primary.due <= now + timers.HEAD_START)
 
 
-def may_commit(received: PrimaryState, primaries: Sequence[PrimaryState]) -> bool:
-    """One at a time. And an expired zone that is just being renewed has no more reason to go back to a lower serial."""
-    blocking = (Committing, Renewing) if received.ahead is None else (Committing,)
-    return not any(isinstance(other.step, blocking) for other in primaries)
+def may_commit(primaries: Sequence[PrimaryState]) -> bool:
+    """One at a time."""
+    return not any(isinstance(other.step, Committing) for other in primaries)

@@ -6,7 +6,10 @@ from secondaryd.refresh.announced import AnnouncedSerials
 from secondaryd.refresh.events import OurCopy
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.timers import SerialReply
+from secondaryd.store.header import Header
 from secondaryd.wire.serial import is_newer
+
+MOST_DRIFTS = 8  # That are mended under one serial
 
 
 def takes_newer(stored: OurCopy, serial: int) -> bool:
@@ -35,6 +38,23 @@ def is_wanted(stored: OurCopy, primary: PrimaryState, reply: SerialReply, now: f
         return False
     gives_time = not primary.remote.require_expire if reply.offered is None else reply.offered > 0
     return header.needs_transfer or (reply.serial != header.serial and gives_time and header.deadline <= now)
+
+
+def mends_drift(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> bool:
+    """Whether a zone's only primary has our serial with other content, which we should take.
+
+    Content that we have given up is never taken back, so servers that follow each other come to rest.
+    """
+    header = stored.header
+    digest = reply.fleet.digest
+    if header is None or stored.is_held or reply.serial == stored.kept_back or reply.serial != header.serial:
+        return False
+    return digest not in (None, header.digest, *primary.left_behind) and len(primary.left_behind) < MOST_DRIFTS
+
+
+def left_behind_after(known: tuple[int, ...], old: Header | None, new: Header | None) -> tuple[int, ...]:
+    """The digests that the served serial has had, once a transfer has led from `old` to `new`."""
+    return (*known, old.digest)[-MOST_DRIFTS:] if old and new and old.serial == new.serial else ()
 
 
 def is_withdrawn(kept_back: int, primaries: Sequence[PrimaryState]) -> bool:

@@ -108,6 +108,8 @@ def primary_line(primary: PrimaryStatus) -> str:
         return _failure(primary.error, primary.error_ago)
     if primary.success_ago is None:
         return "not asked yet"
+    if primary.drifted:
+        return _dated(f"serial {primary.serial}, but with other content than ours", primary.success_ago)
     return _dated("answered" if primary.serial is None else f"serial {primary.serial}", primary.success_ago)
 
 

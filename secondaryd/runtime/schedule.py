@@ -14,7 +14,7 @@ from secondaryd.runtime.background import Background
 from secondaryd.runtime.pace import Pace
 
 AFTER_A_BUG = 30.0
-AFTER_STORE_ERROR = 60.0
+AFTER_STORE_ERROR = 10.0
 LONGEST_SLEEP = 60.0  # The store's clock counts through a suspension, and trio's does not.
 _ROUNDING = 1e-5
 

@@ -5,6 +5,7 @@ A zone that anybody may query has no row. The others have a digest, under which 
 
 import marshal
 from collections.abc import Iterable
+from functools import lru_cache
 from hashlib import sha256
 from typing import TYPE_CHECKING
 
@@ -30,10 +31,20 @@ def save(txn: Txn, zones: "Iterable[tuple[bytes, Acl | None]]") -> None:
                 table.delete(origin)
             continue
         if id(acl) not in digests:
-            packed = marshal.dumps(_packed(acl), 2)
-            digests[id(acl)] = digest = sha256(packed).digest()[:16]
+            digest, packed = _stored_form(acl)
+            digests[id(acl)] = digest
             QUERY_LISTS.raw(txn).put(digest, packed)
         table.put(origin, digests[id(acl)])
+
+
+def is_stored(txn: Txn, origin: bytes, acl: "Acl | None") -> bool:
+    return QUERY_ACCESS.get(txn, origin) == (None if acl is None else _stored_form(acl)[0])
+
+
+@lru_cache(maxsize=64)
+def _stored_form(acl: "Acl") -> tuple[bytes, bytes]:
+    packed = marshal.dumps(_packed(acl), 2)
+    return sha256(packed).digest()[:16], packed
 
 
 def clear(txn: Txn) -> None:

@@ -1,23 +1,26 @@
 """A zone's next version, from its first record to the one write that makes it visible."""
 
+import math
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from secondaryd.content.change import Change
 from secondaryd.content.errors import LimitExceeded
-from secondaryd.runtime.pace import Pace
-from secondaryd.store.copy import Changes, Copy, growth, overwrite
+from secondaryd.runtime.pace import Pace, chunks
+from secondaryd.store.checking import noticing_damage
+from secondaryd.store.copy import APPENDED_SLICES, Changes, Copy, Tally, overwrite, patched
 from secondaryd.store.data import journal
 from secondaryd.store.data.collector import Collector, merge_into
-from secondaryd.store.data.compare import differences
-from secondaryd.store.data.diff import Difference
+from secondaryd.store.data.compare import Walk, next_differences
+from secondaryd.store.data.diff import Difference, Watch
 from secondaryd.store.data.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.data.node import without_repeats
 from secondaryd.store.data.overlay import Overlay
-from secondaryd.store.data.patch import Patch
+from secondaryd.store.data.patch import Edit, Patch
 from secondaryd.store.data.serials import was_used
 from secondaryd.store.data.sorter import MAX_BYTES, RUN_BYTES, SLICE_BYTES, Rows, Sorter
 from secondaryd.store.header import Header, Provenance
@@ -29,12 +32,16 @@ from secondaryd.wire.record import Record, Soa
 
 __all__ = ["SLICE_BYTES", "Bounds", "Draft"]
 
+_EDITS_AT_ONCE = 1000
+_CHANGES_AT_ONCE = 64
+
 
 class Bounds(NamedTuple):
-    """In bytes as stored."""
+    """Sizes are in bytes as stored."""
 
     zone: int
     journal: int
+    journal_age: float = math.inf
 
 
 class Draft:
@@ -55,6 +62,7 @@ class Draft:
         self._longest_ttl = 0
         self._verified: Verified | None = None
         self._in_place: Changes | None = None
+        self._tally: Tally | None = None  # Of a version that is applied in place
         self._unwritten: Rows = []
         self._step: journal.StepWriter | None = None
         self._pace = Pace()
@@ -75,13 +83,13 @@ class Draft:
         if self._patch is None:
             self.base = base
 
-    async def edit(self, edits: Iterable[tuple[bool, Record]]) -> None:
+    async def edit(self, edits: Iterable[Edit]) -> None:
         """Add (True) and remove (False) records. Raises BrokenHistory."""
-        with self._store.read() as txn:
-            for adds, record in edits:
-                patch = self._open_patch()
-                (patch.add if adds else patch.remove)(txn, record)
-                await self._pace.rest()
+        remaining = iter(edits)
+        while some := list(islice(remaining, _EDITS_AT_ONCE)):
+            with self._store.read() as txn, noticing_damage():
+                self._open_patch().apply(txn.key_cursor("nodes"), some)
+            await self._pace.rest()
 
     def _open_patch(self) -> Patch:
         assert self.base
@@ -92,7 +100,7 @@ class Draft:
 
     @property
     def _is_full(self) -> bool:
-        return self.collector.pending >= SLICE_BYTES or (self._patch is not None and self._patch.full)
+        return self.collector.pending >= SLICE_BYTES or (self._patch is not None and self._patch.is_full())
 
     async def make_room(self) -> None:
         if self._is_full:
@@ -116,18 +124,20 @@ class Draft:
     async def _write_sorted(self, sorter: Sorter) -> None:
         for nodes in sorter.drain():
             await self._copy.merge(nodes)
-            self._check_size(self._copy.size)
+            self._check_size(self._copy.tally.size)
 
     async def _spill(self) -> None:
         if self._patch:
             assert self.base
-            if not self._copy.records:
-                await self._copy.fill_from(self.base.generation)
-            await self._copy.replace(list(self._patch.changes()))
+            with noticing_damage():
+                if self._copy.tally.records:
+                    await self._copy.apply(self._patch)
+                else:
+                    await self._copy.fill_from(self.base, self._patch)
             self._longest_ttl = max(self._longest_ttl, self._patch.longest_ttl)
             self._patch = Patch(self._copy.generation, self._origin)
         await self._copy.merge(self.collector.take())
-        self._check_size(self._copy.size)
+        self._check_size(self._copy.tally.size)
 
     def _check_size(self, size: int) -> None:
         if size > self._bounds.zone:
@@ -135,7 +145,7 @@ class Draft:
 
     def seal_small_first_version(self, soa: Record) -> bool:
         """If that is what this is, it needs no `seal` or `compare`, and only the one write that publishes it."""
-        if self.base or self._copy.records or self._is_full:
+        if self.base or self._copy.tally.records or self._is_full:
             return False
         self._soa, self._unwritten = soa, self.collector.take()
         return True
@@ -144,11 +154,14 @@ class Draft:
         """No more records come."""
         self._soa = soa
         if incremental:
-            with self._store.read() as txn:
-                self._open_patch().set_soa(txn, soa)
-        if self._patch and not self._copy.records:
-            self._in_place = list(self._patch.changes())
-        elif not self.seal_small_first_version(soa):
+            with self._store.read() as txn, noticing_damage():
+                self._open_patch().set_soa(txn.key_cursor("nodes"), soa)
+        if self._patch and self._patch.fits_in_place() and not self._copy.tally.records:
+            assert self.base
+            self._in_place = self._patch.changes()
+            with noticing_damage():
+                self._tally = await patched(Tally.of(self.base), self._patch, self._patch.nodes(), self._origin)
+        else:
             await self._spill()
 
     def is_in_place(self) -> bool:
@@ -158,7 +171,7 @@ class Draft:
         """The sealed version, to read before it is published."""
         if self.base and self._in_place is not None:
             return Overlay(self._store.database, self._origin, self.base, {k: new for k, _, new in self._in_place})
-        header = Header(self._copy.generation, 0, 0, self._copy.records, self._copy.size, 0, self._soa)
+        header = Header(self._copy.generation, 0, 0, self._copy.tally.records, self._copy.tally.size, 0, self._soa)
         return Overlay(self._store.database, self._origin, header, {k: without_repeats(n) for k, n in self._unwritten})
 
     def note_verified(self, result: Verified) -> None:
@@ -167,44 +180,54 @@ class Draft:
     def serial(self) -> int:
         return Soa.from_valid_rdata(self._soa.rdata).serial
 
-    def record_count(self) -> int:
-        """Of a version that is not the first, once it has been sealed."""
-        if self.base and self._in_place is not None:
-            return self.base.records + growth(self._in_place)[0]
-        return self._copy.records
+    def tally(self) -> Tally:
+        """Of a version that has been sealed, but not by `seal_small_first_version`."""
+        return self._tally or self._copy.tally
+
+    def counts(self) -> tuple[int, int]:
+        """How many records it removes and adds, once it has been compared."""
+        return (self._step.counts[journal.REMOVED], self._step.counts[journal.ADDED]) if self._step else (0, 0)
 
     async def compare(
         self,
         *,
         for_caches: bool,
         whole_step: bool = False,
-        watch: Callable[[list[Record], list[Record]], None] | None = None,
+        watch: Watch | None = None,
     ) -> bool:
         """Work out the journal's next step and the Change. Returns whether anything but the SOA differs.
 
         `watch` is shown what is removed and added at each name. A draft that may be kept back needs `whole_step`,
-        since it is then stored as that step, even if the journal has no room for it.
+        since it is then stored as that step, even if the zone keeps no journal.
         """
         if not self.base:
             return True
         difference = self._difference = Difference(self._origin, wanted=for_caches)
         ident = self._store.reserve()
-        most = sys.maxsize if whole_step else self._bounds.journal
+        most = sys.maxsize if whole_step or self._bounds.journal else 0
         step = self._step = journal.StepWriter(ident, self.base.soa_record, self._soa, most)
-        whole = differences(self._store.database, self.base.generation, self._copy.generation)
-        for batch in whole if self._in_place is None else [self._in_place]:
-            for changed in batch:
-                removed, added = difference.note(*changed)
-                step.write(removed, added)
-                if watch:
-                    watch(removed, added)
-                await self._pace.rest()
-            if len(step.chunks) * journal.CHUNK_SIZE >= SLICE_BYTES:
+        batches = self._differences(self.base)
+        while True:
+            with noticing_damage():
+                if (batch := next(batches, None)) is None:
+                    break
+                step.write(*difference.note(batch, watch))
+            if len(step.chunks) * journal.CHUNK_SIZE >= APPENDED_SLICES * SLICE_BYTES:
                 await self._store.write(partial(self._write_chunks, step))
                 step.chunks.clear()
             await self._pace.rest()
         step.finish()
         return difference.differs
+
+    def _differences(self, base: Header) -> Iterator[Changes]:
+        """Keys whose nodes differ, with both forms, in order. Each list, even an empty one, is a little work."""
+        if self._in_place is not None:
+            yield from chunks(self._in_place, _CHANGES_AT_ONCE)
+            return
+        old = Walk(self._store.database, base.generation)
+        new = Walk(self._store.database, self._copy.generation)
+        while not (old.is_over and new.is_over):
+            yield next_differences(old, new)
 
     def _write_chunks(self, step: journal.StepWriter, txn: Txn) -> None:
         txn.leave_free()
@@ -222,21 +245,33 @@ class Draft:
         return KeptBack(self.serial(), step.ident, deadline, provenance, reason)
 
     def publish(
-        self, txn: Txn, deadline: float, source: str = "", *, needs_transfer: bool = False
+        self,
+        txn: Txn,
+        deadline: float,
+        source: str = "",
+        *,
+        needs_transfer: bool = False,
+        is_rollback: bool = False,
+        replaces: Header | None = None,
     ) -> tuple[Header, Change]:
-        base, difference, step = self.base, self._difference, self._step
+        """`replaces` is the version before, as it is now. A draft that has no base may replace a damaged one."""
+        base = self.base
+        replaces = replaces or base
+        difference = self._difference
         appeared = difference.appeared(self._exists_in(txn, base.generation)) if base and difference else frozenset()
-        generation, records, size = self._write_nodes(txn)
+        generation, (records, size, digest) = self._write_nodes(txn, replaces)
         self._check_size(size)
         if size > (base.size if base else 0):
             self._store.check_room(txn, growth=size - (base.size if base else 0))
-        removed, added = step.counts if step else (0, records)
-        provenance, reused = self._write_history(txn, Provenance(time.time(), source, added, removed))
+        removed, added = self.counts() if base else (0, records)
+        provenance = Provenance(time.time(), source, added, removed)
+        provenance, reused = self._write_history(txn, replaces, provenance, digest, is_rollback=is_rollback)
         longest = max(self._longest_ttl, self.collector.longest_ttl, self._patch.longest_ttl if self._patch else 0)
         now = self._store.now()
         header = Header(
-            generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused, needs_transfer
-        )
+            generation, deadline, now, records, size, longest, self._soa, self.ident, provenance, reused,
+            needs_transfer, digest,
+        )  # fmt: skip
         txn.zones.put(self._origin, header.to_bytes())
         if self._verified:
             save_verified(txn, self._origin, self._verified)
@@ -245,29 +280,45 @@ class Draft:
         vanished = difference.vanished(self._exists_in(txn, generation))
         return header, difference.change(base.soa_record, self._soa, appeared, vanished, base.longest_ttl)
 
-    def _write_nodes(self, txn: Txn) -> tuple[int, int, int]:
-        """The generation to serve, with its records and bytes."""
-        base, copy = self.base, self._copy
-        if base and self._in_place is not None:
-            overwrite(txn, base.generation, self._in_place)
-            records, size = growth(self._in_place)
-            return base.generation, base.records + records, base.size + size
-        _, records, size = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
-        txn.garbage.delete(id_prefix(copy.generation))
-        if base:
-            txn.garbage.put(id_prefix(base.generation), b"")
-        return copy.generation, copy.records + records, copy.size + size
+    def _write_nodes(self, txn: Txn, replaces: Header | None) -> tuple[int, Tally]:
+        """The generation to serve, and what it holds."""
+        if self.base and self._in_place is not None:
+            overwrite(txn, [(key, after) for key, _, after in self._in_place])
+            return self.base.generation, self.tally()
+        _, *added = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
+        txn.garbage.delete(id_prefix(self._copy.generation))
+        if replaces:
+            txn.garbage.put(id_prefix(replaces.generation), b"")
+        return self._copy.generation, self._copy.tally.plus(Tally(*added))
 
-    def _write_history(self, txn: Txn, provenance: Provenance) -> tuple[Provenance, bool]:
+    def _write_history(
+        self, txn: Txn, old: Header | None, provenance: Provenance, digest: int, *, is_rollback: bool
+    ) -> tuple[Provenance, bool]:
         """Returns the new version's provenance, and whether its serial has been used before."""
-        base, step, serial = self.base, self._step, self.serial()
-        if not (base and step and self._difference):
-            return provenance, was_used(journal.history(txn, self._origin).serials, serial)
-        if not self._difference.differs and self._soa == base.soa_record:
-            return base.provenance, base.serial_reused
-        self._write_chunks(step, txn)
-        txn.garbage.delete(id_prefix(step.ident))
-        return provenance, journal.record_change(txn, self._origin, base, serial, step, self._bounds.journal)
+        writer = self._step
+        if old and old.digest == digest and not (self._difference and self._difference.differs):
+            return old.provenance, old.serial_reused
+        if not (old and writer):
+            totals = journal.summary(txn, self._origin, old)
+            if totals.steps or old:  # They lead to a version that this one is not known to follow.
+                journal.drop_steps(txn, self._origin)
+                journal.save_serials(txn, self._origin, totals.serials)
+            return provenance, was_used(totals.serials, self.serial())
+        self._write_chunks(writer, txn)
+        txn.garbage.delete(id_prefix(writer.ident))
+        step = journal.Step(
+            serial=old.serial,
+            ident=writer.ident,
+            size=writer.size,
+            provenance=old.provenance,
+            serial_reused=old.serial_reused,
+            digest=old.digest,
+            deadline=old.deadline,
+            replaced_at=self._store.now(),
+            weight=journal.Weight.ROLLBACK if is_rollback else journal.Weight.ORDINARY,
+        )
+        bounds = journal.JournalBounds(self._bounds.journal, self._bounds.journal_age)
+        return provenance, journal.record_change(txn, self._origin, step, self.serial(), bounds)
 
     def _exists_in(self, txn: Txn, generation: int) -> "partial[bool]":
         return partial(_exists, txn, KeyMaker(generation, self._origin))

@@ -33,6 +33,23 @@ class ProcessIdTaken(Exception):
         super().__init__(f"a process in another container is reading {path} under our process id; try again later")
 
 
+class DamagedZone(StoreError):
+    """What is stored of one zone is not what was written. The rest of the store can be used."""
+
+    general_kind = "the stored copy is damaged"
+
+    def __init__(self, cause: str = "its records do not match their digest") -> None:
+        super().__init__(f"the stored copy is damaged: {cause}")
+        self.cause = cause
+
+
+class DamagedJournal(DamagedZone):
+    """Only the zone's history is damaged."""
+
+    def __init__(self) -> None:
+        super().__init__("its journal does not match its digests")
+
+
 class Outdated(SecondarydError):
     """A job found, before it wrote anything, that the zone or its settings have changed since the work began."""
 

@@ -7,7 +7,7 @@ from secondaryd.wire.name cimport name_end
 @cython.final
 @cython.no_gc
 cdef class Header:
-    cdef readonly uint64_t generation, records, size, version
+    cdef readonly uint64_t generation, records, size, version, digest
     cdef readonly double deadline, confirmed_at
     cdef double _time
     cdef uint64_t _added, _removed

@@ -3,6 +3,7 @@
 import struct
 import sys
 from typing import Any, NamedTuple
+from zlib import crc32
 
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import name_end
@@ -10,14 +11,16 @@ from secondaryd.wire.record import Record, Soa
 
 FOREVER = float("inf")
 # The fixed fields are followed by the source in UTF-8, the SOA record's owner, and its RDATA.
-_FIXED = struct.Struct("!QddQQIIQdQQ??H")
+# Between them and the source is a CRC-32 of all the rest.
+_FIXED = struct.Struct("!QddQQIIQdQQ??HQ")
+_CHECKED_FROM = _FIXED.size + 4
 # Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
 GENERATION_AT, DEADLINE_AT, VERSION_AT = 2, 8, 48
 RECORDS_AT = 24
 _NO_DEADLINE = struct.pack("!d", FOREVER)
 _FIELDS = (
     "generation", "deadline", "confirmed_at", "records", "size", "longest_ttl", "soa_record", "version", "provenance",
-    "serial_reused", "needs_transfer",
+    "serial_reused", "needs_transfer", "digest",
 )  # fmt: skip
 
 
@@ -62,6 +65,7 @@ class Header:
         provenance: Provenance = _UNKNOWN,
         serial_reused: bool = False,
         needs_transfer: bool = False,
+        digest: int = 0,
     ) -> None:
         self.generation, self.deadline, self.confirmed_at = generation, deadline, confirmed_at
         self.records, self.size, self.longest_ttl = records, size, longest_ttl
@@ -70,6 +74,7 @@ class Header:
         self._time, source, self._added, self._removed = provenance
         self._source = sys.intern(source)
         self.serial_reused, self.needs_transfer = serial_reused, needs_transfer
+        self.digest = digest
 
     @property
     def soa_record(self) -> Record:
@@ -109,22 +114,33 @@ class Header:
         fixed = _FIXED.pack(
             self.generation, self.deadline, self.confirmed_at, self.records, self.size, self.longest_ttl, self._soa_ttl,
             self.version, self._time, self._added, self._removed, self.serial_reused, self.needs_transfer, len(text),
+            self.digest,
         )  # fmt: skip
-        return b"".join((fixed, text, self._soa))
+        rest = text + self._soa
+        return b"".join((fixed, crc32(rest, crc32(fixed)).to_bytes(4), rest))
 
     @staticmethod
-    def from_bytes(data: bytes) -> "Header":
-        fields = _FIXED.unpack_from(data)
-        ttl, version, time, added, removed, reused, needs_transfer, length = fields[6:]
-        start = _FIXED.size + length
-        end = name_end(data, start, len(data))
-        provenance = Provenance(time, data[_FIXED.size : start].decode(), added, removed)
-        soa = Record(data[start:end], SOA, ttl, data[end:])
-        generation, deadline, confirmed_at, records, size, longest_ttl = fields[:6]
-        return Header(
-            generation, deadline, confirmed_at, records, size, longest_ttl, soa, version, provenance, reused,
-            needs_transfer,
-        )  # fmt: skip
+    def from_bytes(data: bytes) -> "Header | None":
+        """None if it is empty, or damaged."""
+        if len(data) < _CHECKED_FROM:
+            return None
+        if crc32(data[_CHECKED_FROM:], crc32(data[: _FIXED.size])).to_bytes(4) != data[_FIXED.size : _CHECKED_FROM]:
+            return None
+        *fields, digest = _FIXED.unpack_from(data)
+        return header_of(fields, data[_CHECKED_FROM:], digest)
+
+
+def header_of(fields: list[Any], rest: bytes, digest: int) -> Header:
+    """From the fixed fields that formats 2 and 3 have in common, and the bytes after the fixed part."""
+    generation, deadline, confirmed_at, records, size, longest_ttl = fields[:6]
+    ttl, version, time, added, removed, reused, needs_transfer, start = fields[6:]
+    end = name_end(rest, start, len(rest))
+    provenance = Provenance(time, rest[:start].decode(), added, removed)
+    soa = Record(rest[start:end], SOA, ttl, rest[end:])
+    return Header(
+        generation, deadline, confirmed_at, records, size, longest_ttl, soa, version, provenance, reused,
+        needs_transfer, digest,
+    )  # fmt: skip
 
 
 def is_primary(stored: bytes) -> bool:

@@ -11,8 +11,8 @@ from secondaryd.store import zone_list
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import FILE_NAME, Database, Txn
-from secondaryd.store.migration import header_from_format_1
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database, Txn
+from secondaryd.store.migration import old_header
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
@@ -53,12 +53,14 @@ def reading(folder: Path) -> Iterator[Database]:
 
 def stored_header(txn: Txn, origin: bytes) -> Header | None:
     """That of the served version, or of the one that is kept of a removed zone."""
-    if txn.number(b"format") == 1:
-        stored = txn.zones.get(origin)
-        # Format 1 changes a generation in place, so only the whole header tells one version from the next.
-        return header_from_format_1(stored).replace(version=abs(hash(stored))) if stored else None
+    if txn.number(b"format") < FORMAT:
+        header = old_header(txn, origin)
+        if header and txn.number(b"format") == 1:
+            # It changes a generation in place, so only the whole header tells one version from the next.
+            return header.replace(version=abs(hash(header.to_bytes())))
+        return header
     removed = zone_list.removed_zone(txn, origin)
-    return removed.header if removed else txn.header(origin)
+    return removed.header if removed else txn.header(origin) or zone_list.former_version(txn, origin)
 
 
 class StoredSnapshot(Snapshot):

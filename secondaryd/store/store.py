@@ -13,6 +13,7 @@ from secondaryd.store.committer import Committer
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import Outdated, StoreError, StoreFull, StoreLost
+from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.lmdb.undo import put_back
@@ -51,6 +52,7 @@ class Store:
     def __init__(self, committer: Committer, max_size: int = 1 << 62) -> None:
         self.committer, self.database, self._max_size = committer, committer.database, max_size
         self.now = committer.clock.now
+        self.leases = self.database.leases = self.database.leases or Leases()
         self._group, self._gather_until = _Group(), 0.0
         self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()

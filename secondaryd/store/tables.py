@@ -69,6 +69,9 @@ class StateTable(Generic[Row]):
         stored = self.raw(txn).get(key)
         return None if stored is None else self._codec[1](stored)
 
+    def encoded(self, row: Row) -> bytes:
+        return self._codec[0](row)
+
     def items(self, txn: Txn) -> Iterator[tuple[bytes, Row]]:
         decode = self._codec[1]
         return ((key, decode(stored)) for key, stored in self.raw(txn).items())
@@ -90,6 +93,14 @@ def delete_rows(txn: Txn, origin: bytes, *kinds: Lasts) -> None:
     for table in ALL:
         if table.lasts in kinds:
             table.delete(txn, origin)
+
+
+def move_rows(txn: Txn, old_key: bytes, new_key: bytes) -> None:
+    """File the rows that go with a zone's data under another key."""
+    for table in ALL:
+        if table.lasts is Lasts.WITH_DATA and (stored := table.raw(txn).get(old_key)) is not None:
+            table.raw(txn).put(new_key, stored)
+            table.raw(txn).delete(old_key)
 
 
 class Hold(NamedTuple):
@@ -147,6 +158,17 @@ def _still_held(hold: Hold, offset: float) -> Hold:
     return Hold("hold", hold.since + offset)
 
 
+class ZoneSource(NamedTuple):
+    """Where a zone's data is from. `places` are digests of its file, or of each primary's address and key name.
+
+    `access` is a digest of its access lists.
+    """
+
+    catalog: bytes | None
+    places: tuple[bytes, ...]
+    access: bytes
+
+
 HOLDS = StateTable("holds", Hold, Lasts.WITH_DATA, outlasts_restore=_still_held)
 # An empty row, from the end of a hold until the zone takes a version, or is renewed with none kept back.
 JUST_RELEASED = StateTable("released", bytes, Lasts.WITH_DATA)
@@ -155,6 +177,11 @@ KEPT_BACK = StateTable("waiting", KeptBack, Lasts.WHILE_SERVED, owns=lambda vers
 KEPT_BACK_UNDER = StateTable("judged", bytes, Lasts.WHILE_SERVED)
 VERIFIED = StateTable("verified", Verified, Lasts.WITH_DATA)
 FINGERPRINTS = StateTable("files", bytes, Lasts.WITH_DATA)
+SOURCES = StateTable("sources", ZoneSource, Lasts.WITH_DATA)
+# The label that a removed zone last had in its catalog.
+LAST_LABELS = StateTable("labels", bytes, Lasts.WITH_DATA)
+# The header of the version that a reset has taken out of service. The next version follows it in the journal.
+FORMER_VERSIONS = StateTable("former", bytes, Lasts.WITH_DATA)
 MEMBERS = StateTable("members", Membership)
 ADDITIONS = StateTable("added", Addition)
 REMOVED = StateTable("removed", bytes)

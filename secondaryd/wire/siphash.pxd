@@ -11,10 +11,10 @@ cdef class SipHash:
     @cython.locals(word=uint64_t, byte=uint64_t, i=Py_ssize_t, _=int)
     cpdef uint64_t of(self, bytearray data, Py_ssize_t size) except? 0
 
-    cdef void _absorb(self, uint64_t word) noexcept
+    cdef inline void _absorb(self, uint64_t word) noexcept
 
     @cython.locals(v0=uint64_t, v1=uint64_t, v2=uint64_t, v3=uint64_t)
-    cdef void _round(self) noexcept
+    cdef inline void _round(self) noexcept
 
 
 cdef uint64_t _rotated(uint64_t word, int bits) noexcept

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from secondaryd import log
+from secondaryd.content.errors import BadVersion
 from secondaryd.runtime.pace import in_slices
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.errors import NoVersion
@@ -33,12 +34,13 @@ ADMITTED = Admission()
 
 
 def draft_for(store: Store, zone: ZoneState) -> Draft:
-    return Draft(store, zone.origin, zone.header, Bounds(zone.config.max_size, zone.config.journal_size))
+    config = zone.config
+    return Draft(store, zone.origin, zone.base, Bounds(config.max_size, config.journal_size, config.journal_age))
 
 
 def admit_at_once(zone: ZoneState, draft: Draft, soa: Record) -> Admission | None:
     """None if the draft needs `admit`. In a cold start, most do not."""
-    return ADMITTED if not is_verified(zone.config) and draft.seal_small_first_version(soa) else None
+    return ADMITTED if not (zone.damage or is_verified(zone.config)) and draft.seal_small_first_version(soa) else None
 
 
 async def admit(
@@ -62,17 +64,20 @@ async def admit(
 
 async def _objection(store: Store, zone: ZoneState, draft: Draft, members: MemberTally | None) -> str | None:
     """Why max_shrink keeps the draft back, if it does."""
-    if draft.base is None:
+    if zone.header is None:
         return None
     limit = zone.config.max_shrink
-    losses = [lost_records(draft.base.records, draft.record_count())]
+    losses = [lost_records(zone.header.records, draft.tally().records)]
     if members and members.count():
         least = ALWAYS_A_WARNING if limit is None else min(limit, ALWAYS_A_WARNING)
         with suppress(NoVersion), store.snapshot(zone.origin) as snapshot:
             losses.insert(0, await in_slices(partial(members.loss, least), snapshot.records))
     for loss in losses:
         if limit is not None and loss.exceeds(limit):
-            return f"it would lose {loss}, and max_shrink is {limit}%"
+            objection = f"it would lose {loss}, and max_shrink is {limit}%"
+            if draft.base is None:  # A version is kept back as a step from the served one.
+                raise BadVersion(f"serial {draft.serial()} does not replace the damaged copy: {objection}")
+            return objection
     if large := next((loss for loss in losses if loss.exceeds(ALWAYS_A_WARNING)), None):
         log.warning("zone shrinks by over half", zone=zone.origin, serial=draft.serial(), loses=str(large))
     return None

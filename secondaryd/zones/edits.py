@@ -1,4 +1,4 @@
-"""The five ways in which a listed zone's stored state changes. `ZoneTable.commit` carries them out.
+"""The ways in which a listed zone's stored state changes. `ZoneTable.commit` carries them out.
 
 Each `write` is given what the commit has so far, and returns the new state and the event, if there is one. It raises
 Outdated before it has written anything, or not at all.
@@ -6,10 +6,11 @@ Outdated before it has written anything, or not at all.
 
 from typing import NamedTuple
 
+from secondaryd.store.data import journal
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import Outdated
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import HOLDS, JUST_RELEASED, KEPT_BACK, KEPT_BACK_UNDER, Hold, KeptBack
+from secondaryd.store.tables import FORMER_VERSIONS, HOLDS, JUST_RELEASED, KEPT_BACK, KEPT_BACK_UNDER, Hold, KeptBack
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.events import Published, Revived, ZoneEvent
 from secondaryd.zones.relisting import work_digest
@@ -42,10 +43,19 @@ class Publish(NamedTuple):
             KEPT_BACK.delete(txn, zone.origin)
         if before.header:
             JUST_RELEASED.delete(txn, zone.origin)
-        if self.hold:
+        if before.former:
+            FORMER_VERSIONS.delete(txn, zone.origin)
+        if self.hold or txn.zones.get(zone.origin):  # A hold can outlast a damaged header.
             HOLDS.put(txn, zone.origin, self.hold)
-        header, change = self.draft.publish(txn, self.deadline, self.source, needs_transfer=self.needs_transfer)
-        was_expired = before.header is not None and before.header.deadline <= now
+        header, change = self.draft.publish(
+            txn,
+            self.deadline,
+            self.source,
+            needs_transfer=self.needs_transfer,
+            is_rollback=self.hold is not None,
+            replaces=before.header or before.former,
+        )
+        was_expired = before.header.deadline <= now if before.header else before.former is not None
         return StoredZone(header, self.hold), Published(zone.origin, zone.config, change, was_expired)
 
 
@@ -64,24 +74,6 @@ class KeepBack(NamedTuple):
         KEPT_BACK.put(txn, zone.origin, kept_back)
         KEPT_BACK_UNDER.put(txn, zone.origin, work_digest(zone.config))
         return before._replace(kept_back=kept_back), None
-
-
-class Renew(NamedTuple):
-    """Give a version a later deadline. It does nothing if that is no later, or if another version is served."""
-
-    version: int
-    deadline: float
-
-    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
-        old = before.header
-        if old is None or old.version != self.version or self.deadline <= old.deadline:
-            return before, None
-        header = old.replace(deadline=self.deadline, confirmed_at=now)
-        txn.zones.put(zone.origin, header.to_bytes())
-        if not before.kept_back:
-            JUST_RELEASED.delete(txn, zone.origin)
-        event = Revived(zone.origin, zone.config) if old.deadline <= now < self.deadline else None
-        return StoredZone(header, before.hold, before.kept_back), event
 
 
 class SetHold(NamedTuple):
@@ -114,7 +106,28 @@ class Discard(NamedTuple):
         return before._replace(kept_back=None), None
 
 
-Edit = Publish | KeepBack | Renew | SetHold | Discard
+class UndoReset(NamedTuple):
+    """Serve the former version again, and hold the zone."""
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        if before.former is None:
+            raise changed_meanwhile(zone)
+        hold = Hold("rollback", now)
+        FORMER_VERSIONS.delete(txn, zone.origin)
+        HOLDS.put(txn, zone.origin, hold)
+        txn.zones.put(zone.origin, before.former.to_bytes())
+        return StoredZone(before.former, hold), Revived(zone.origin, zone.config)
+
+
+class DropJournal(NamedTuple):
+    """Forget the earlier versions."""
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        journal.drop_steps(txn, zone.origin)
+        return before, None
+
+
+Edit = Publish | KeepBack | SetHold | Discard | UndoReset | DropJournal
 
 
 def changed_meanwhile(zone: ZoneState) -> Outdated:
@@ -123,8 +136,8 @@ def changed_meanwhile(zone: ZoneState) -> Outdated:
 
 def _require_base(zone: ZoneState, before: StoredZone, draft: Draft) -> None:
     """Another edit may have changed the zone earlier in this very commit."""
-    served = before.header.version if before.header else None
-    if served != (draft.base.version if draft.base else None):
+    base = None if zone.damage and not draft.base else before.header or before.former
+    if (base and base.version) != (draft.base and draft.base.version):
         raise changed_meanwhile(zone)
 
 

@@ -33,6 +33,13 @@ def carried_over(config: Zone, soa_expire: int, base: Header, since: float) -> f
     return min(base.deadline, since + lifetime(config, soa_expire))
 
 
+def restored(config: Zone, soa_expire: int, base: Header, had: float | None, now: float) -> float:
+    """For an earlier version that is put back. It gets the deadline that it `had`, if that is known and still ahead."""
+    if had is None or had <= now or FOREVER in (had, base.deadline):
+        return carried_over(config, soa_expire, base, now)
+    return had
+
+
 def accepted(config: Zone, soa_expire: int, base: Header, came_with: float) -> float:
     """For a version that was kept back. Only a zone that has a file can live for ever."""
     carried = carried_over(config, soa_expire, base, base.confirmed_at)

@@ -154,12 +154,11 @@ class FileLoader(Job):
                 admission = await admit(store, zone, draft, soa, progress)
             serial = Soa.from_rdata(soa.rdata).serial
             is_same = served is not None and not admission.differs and soa == served.soa_record
-            is_held = zone.hold is not None or zone.is_frozen
-            if served and is_same and served.deadline == FOREVER and (is_held or not served.needs_transfer):
+            if served and is_same and served.deadline == FOREVER and (zone.is_held or not served.needs_transfer):
                 if zone.kept_back:
                     zones.commit(zone, Discard(zone.kept_back))
                 return served.version
-            if is_held:
+            if zone.is_held:
                 raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd release` ends that")
             is_binding = served and not served.needs_transfer and zone.time_left(store.now()) > 0
             if served and is_binding and not (is_same or any_serial or is_newer(serial, served.serial)):

@@ -7,25 +7,36 @@ from typing import NamedTuple
 from secondaryd.config.setting import Affects, Section, settings_of
 from secondaryd.config.zones import Zone
 from secondaryd.store import access, zone_list
-from secondaryd.store.header import Header, is_primary
+from secondaryd.store.header import FOREVER, is_primary
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import KEPT_BACK, KEPT_BACK_UNDER
+from secondaryd.store.tables import KEPT_BACK, KEPT_BACK_UNDER, LAST_LABELS, MEMBERS, REMOVED, SOURCES, ZoneSource
+from secondaryd.store.zone_list import RemovedZone
 from secondaryd.wire.tsig import Key
 from secondaryd.zones import expiry
 from secondaryd.zones.events import Removed, Returned, ZoneEvent
 from secondaryd.zones.roster import Roster, ZoneConfig
+from secondaryd.zones.sources import Claim, claim_on_removed, claim_on_served, source_of
+
+Tell = Callable[[Txn, ZoneEvent], None]
+
+
+class Relisted(NamedTuple):
+    """What a Relisting's commit has done beyond the obvious. The zones that start `afresh` were listed before."""
+
+    afresh: set[bytes]
+    no_longer_kept_back: list[tuple[bytes, int]]
 
 
 class Relisting(NamedTuple):
     """`wanted` has the zones concerned, with None for one that is removed for `reason`. No other zone is touched.
 
-    `save` writes, in the same commit, whatever the change came from.
+    `save` writes, in the same commit, whatever the change came from. With `stored`, the commit has been made.
     """
 
     wanted: Mapping[bytes, ZoneConfig | None]
     reason: str
     save: Callable[[Txn], None]
-    is_stored: bool = False
+    stored: Relisted | None = None
 
     @staticmethod
     def to_roster(roster: Roster, txn: Txn) -> "Relisting":
@@ -40,45 +51,134 @@ class Relisting(NamedTuple):
 
         return Relisting(wanted, "it is no longer in the configuration or in a configured catalog", save)
 
-    def write(
-        self, txn: Txn, now: float, before: Callable[[bytes], Zone | None], tell: Callable[[Txn, ZoneEvent], None]
-    ) -> None:
+    def write(self, txn: Txn, now: float, before: Callable[[bytes], Zone | None], tell: Tell) -> Relisted:
         """`before` gives the settings that a zone has had, where those are known."""
-        self.save(txn)
-        listed: dict[bytes, Zone] = {}
+        writer = _ListWriter(txn, now, before, tell)
         for origin, config in self.wanted.items():
             if config is None:
-                zone_list.remove(txn, [origin], now)
-            if (config is None or config.is_reset) and (settings := before(origin)):
-                tell(txn, Removed(origin, settings))
+                writer.remove(origin)
+        self.save(txn)
+        for origin, config in self.wanted.items():
             if config:
-                listed[origin] = config.settings
-                if config.is_reset:
-                    zone_list.reset(txn, origin)
-        returned = {removed.origin: removed.removed_at for removed in zone_list.enrol(txn, listed)}
-        for origin, settings in listed.items():
-            if not settings.file and is_primary(stored := txn.zones.get(origin) or b""):
-                header = expiry.ageing(settings, Header.from_bytes(stored), returned.get(origin, now))
-                txn.zones.put(origin, header.to_bytes())
-        for origin in returned:
-            tell(txn, Returned(origin, listed[origin]))
+                writer.enrol(origin, config)
+        zone_list.enrol(txn, (origin for origin, config in self.wanted.items() if config))
         access.save(txn, ((origin, config and config.settings.allow_query) for origin, config in self.wanted.items()))
-        _drop_outdated_verdicts(txn, listed)
+        return writer.result
+
+    def fits(self, txn: Txn) -> bool:
+        """Whether the store, as it is, has workers answer nothing that these zones' settings would not."""
+        for origin, stored in txn.zones.items():
+            config = self.wanted.get(origin)
+            if config is None or not access.is_stored(txn, origin, config.settings.allow_query):
+                return False
+            if stored and is_primary(stored) and not config.settings.file:
+                return False
+            if claim_on_served(SOURCES.get(txn, origin), source_of(config), is_reset=False) is not Claim.ALL:
+                return False
+        return True
 
 
-def _drop_outdated_verdicts(txn: Txn, listed: Mapping[bytes, Zone]) -> None:
-    """A version stays kept back only under the settings that judged it. Others fetch it again, and judge afresh."""
-    if KEPT_BACK.is_empty(txn):
-        return
-    for origin, settings in listed.items():
-        if KEPT_BACK.get(txn, origin) is None:
-            continue
-        digest = work_digest(settings)
-        judged_under = KEPT_BACK_UNDER.get(txn, origin) or digest  # Release 0.2.0 stored none.
-        if settings.max_shrink is None or judged_under != digest:
-            KEPT_BACK.delete(txn, origin)
+class _ListWriter:
+    """One run of a Relisting's commit."""
+
+    def __init__(self, txn: Txn, now: float, before: Callable[[bytes], Zone | None], tell: Tell) -> None:
+        self._txn = txn
+        self._now = now
+        self._before = before
+        self._tell = tell
+        self._any_removed = not REMOVED.is_empty(txn)
+        self._any_kept_back = not KEPT_BACK.is_empty(txn)
+        self._sources: dict[tuple[int, bytes | None], tuple[ZoneSource, bytes]] = {}
+        self._stored_sources = SOURCES.raw(txn)
+        self.result = Relisted(set(), [])
+
+    def remove(self, origin: bytes) -> None:
+        membership = MEMBERS.get(self._txn, origin)
+        LAST_LABELS.put(self._txn, origin, membership.unique_id if membership else None)
+        zone_list.remove(self._txn, [origin], self._now)
+        self._tell_removed(origin)
+
+    def enrol(self, origin: bytes, config: ZoneConfig) -> None:
+        txn = self._txn
+        source, encoded = self._source_of(config)
+        stored = txn.zones.get(origin)
+        is_same_source = self._stored_sources.get(origin) == encoded
+        if stored is None:
+            if self._any_removed:
+                self._take_over(origin, config)
+        elif config.is_reset or not is_same_source:
+            self._change_hands(origin, config, source)
+        if not is_same_source or config.is_reset or stored is None:
+            self._stored_sources.put(origin, encoded)
+        if stored and is_primary(stored):
+            self._age(origin, config.settings, self._now)
+        if self._any_kept_back:
+            self._review_kept_back(origin, config.settings)
+
+    def _source_of(self, config: ZoneConfig) -> tuple[ZoneSource, bytes]:
+        key = id(config.settings), config.catalog
+        if key not in self._sources:
+            source = source_of(config)
+            self._sources[key] = source, SOURCES.encoded(source)
+        return self._sources[key]
+
+    def _change_hands(self, origin: bytes, config: ZoneConfig, source: ZoneSource) -> None:
+        """For a zone that is listed already."""
+        claim = claim_on_served(SOURCES.get(self._txn, origin), source, is_reset=config.is_reset)
+        if claim is Claim.ALL:
+            return
+        self.result.afresh.add(origin)
+        if claim is Claim.HISTORY:
+            self._tell_removed(origin)
+            zone_list.reset(self._txn, origin)
         else:
-            KEPT_BACK_UNDER.put(txn, origin, digest)
+            zone_list.remove(self._txn, [origin], self._now)
+            self._tell_removed(origin)
+            self._take_over(origin, config)
+
+    def _take_over(self, origin: bytes, config: ZoneConfig) -> None:
+        """For a zone that is not listed. It gets what is kept from its own source, and the rest is put aside."""
+        txn = self._txn
+        kept = zone_list.all_kept_of(txn, origin)
+        claims = ((removed, self._claim_on(removed, config)) for removed in kept)
+        own, claim = next((pair for pair in claims if pair[1] is not Claim.NOTHING), (None, Claim.NOTHING))
+        if kept and not kept[0].aside and kept[0] is not own:
+            zone_list.put_aside(txn, kept[0])
+        if own is None:
+            return
+        zone_list.bring_back(txn, own)
+        LAST_LABELS.delete(txn, origin)
+        self._age(origin, config.settings, own.removed_at)
+        if claim is Claim.HISTORY:
+            zone_list.reset(txn, origin)
+        self._tell(txn, Returned(origin, config.settings))
+
+    def _claim_on(self, removed: RemovedZone, config: ZoneConfig) -> Claim:
+        membership = MEMBERS.get(self._txn, removed.origin)
+        has_new_label = not membership or membership.unique_id != LAST_LABELS.get(self._txn, removed.key)
+        old = SOURCES.get(self._txn, removed.key)
+        return claim_on_removed(old, removed.header, config, has_new_label=has_new_label)
+
+    def _age(self, origin: bytes, settings: Zone, since: float) -> None:
+        """A version that came from a file starts its timer once the zone has none."""
+        if not settings.file and (header := self._txn.header(origin)) and header.deadline == FOREVER:
+            self._txn.zones.put(origin, expiry.ageing(settings, header, since).to_bytes())
+
+    def _tell_removed(self, origin: bytes) -> None:
+        if settings := self._before(origin):
+            self._tell(self._txn, Removed(origin, settings))
+
+    def _review_kept_back(self, origin: bytes, settings: Zone) -> None:
+        """A version stays kept back only under the settings that judged it. Others fetch it again, and judge afresh."""
+        if (kept_back := KEPT_BACK.get(self._txn, origin)) is None:
+            return
+        digest = work_digest(settings)
+        judged_under = KEPT_BACK_UNDER.get(self._txn, origin)
+        if judged_under is None and kept_back.reason.endswith(f"max_shrink is {settings.max_shrink}%"):
+            KEPT_BACK_UNDER.put(self._txn, origin, digest)  # That is all that format 2 says of the settings.
+        elif judged_under != digest:
+            KEPT_BACK.delete(self._txn, origin)
+            self.result.no_longer_kept_back.append((origin, kept_back.serial))
 
 
 def work_digest(settings: Zone) -> bytes:

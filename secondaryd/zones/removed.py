@@ -45,7 +45,8 @@ class RemovedZones(Job, ZoneObserver):
         return [self._status(removed) for removed in await self._listed()]
 
     def _status(self, removed: RemovedZone) -> RemovedZoneStatus:
-        (origin, removed_at, header), now = removed, self._store.now()
+        origin, removed_at, header, _ = removed
+        now = self._store.now()
         return RemovedZoneStatus(
             name=name_to_text(origin),
             serial=header.serial,
@@ -65,11 +66,12 @@ class RemovedZones(Job, ZoneObserver):
 
     async def purge(self, origin: bytes) -> RemovedZoneStatus:
         """Raises SecondarydError."""
-        if (removed := await self._store.write(partial(zone_list.purge, origin=origin))) is None:
+        with self._store.read() as txn:
+            doomed = [(removed, "the operator asked") for removed in zone_list.all_kept_of(txn, origin)]
+        if not doomed:
             raise SecondarydError(f"no data is kept of a removed zone {name_to_text(origin)}")
-        log.info("zone purged", zone=origin, reason="the operator asked")
-        self._store.tidy()
-        return self._status(removed)
+        await self._purge_all(doomed)
+        return self._status(doomed[0][0])
 
     def lane(self) -> Lane:
         return self._lane
@@ -111,7 +113,7 @@ class RemovedZones(Job, ZoneObserver):
 
 def _purge(doomed: list[tuple[RemovedZone, str]], txn: Txn) -> list[tuple[RemovedZone, str]]:
     """A zone may have come back meanwhile, and even have been removed again."""
-    unchanged = [one for one in doomed if zone_list.removed_zone(txn, one[0].origin) == one[0]]
+    unchanged = [one for one in doomed if one[0] in zone_list.all_kept_of(txn, one[0].origin)]
     for removed, _ in unchanged:
-        zone_list.purge(txn, removed.origin)
+        zone_list.purge(txn, removed)
     return unchanged

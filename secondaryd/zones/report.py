@@ -35,6 +35,8 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         signatures_expire_in=zone.signatures.ends_at - now if zone.signatures else None,
         signatures_expire_for=zone.signatures.rrset if zone.signatures else None,
         signatures_running_out=zone.signatures is not None and zone.signatures.stage != "valid",
+        reset_serial=zone.stored.former.serial if zone.stored.former else None,
+        damaged=zone.damage is not None,
         file=str(file) if file else None,
         catalog=name_to_text(zone.catalog) if zone.catalog else None,
         transfer=_progress(zone, source.progress, now) if source.progress else None,
@@ -46,6 +48,10 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     """What is wrong though no primary or file is at fault."""
+    if zone.damage:
+        return f"{zone.damage}; " + (
+            "`secondaryd release` lets it be fetched again" if zone.hold else "it is fetched again"
+        )
     if zone.kept_back:
         return kept_back_text(zone.kept_back)
     if zone.hold and newest_known is not None:

@@ -29,7 +29,7 @@ def lost_records(before: int, after: int) -> Loss:
 
 
 class MemberTally:
-    """Follows the difference between two versions of a catalog. A member that only changes its label is not lost."""
+    """Follows the difference between two versions of a catalog. A new label resets a member, so that is a loss."""
 
     def __init__(self, origin: bytes) -> None:
         self._listed_under = b"\5zones" + origin
@@ -37,8 +37,8 @@ class MemberTally:
         self._added: set[bytes] = set()
 
     def note(self, removed: list[Record], added: list[Record]) -> None:
-        self._removed.update(record.rdata.lower() for record in removed if self._is_member(record))
-        self._added.update(record.rdata.lower() for record in added if self._is_member(record))
+        self._removed.update((record.owner + record.rdata).lower() for record in removed if self._is_member(record))
+        self._added.update((record.owner + record.rdata).lower() for record in added if self._is_member(record))
 
     def count(self) -> int:
         return len(self._removed - self._added)

@@ -9,9 +9,10 @@ import trio
 from secondaryd.config.schema import Remote, Zone
 from secondaryd.errors import Fault
 from secondaryd.status import PrimaryStatus
-from secondaryd.store.header import Header
+from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import HOLDS, KEPT_BACK, Hold, KeptBack
+from secondaryd.store.zone_list import former_version
 
 MAX_DOWNSTREAMS = 64
 SignatureStage = Literal["valid", "running out", "expired"]
@@ -108,17 +109,28 @@ class Source(Protocol):
 
 
 class StoredZone(NamedTuple):
-    """What the store holds of a zone, apart from its records."""
+    """What the store holds of a zone, apart from its records. A reset has taken the `former` version out of service."""
 
     header: Header | None = None
     hold: Hold | None = None
     kept_back: KeptBack | None = None
+    former: Header | None = None
 
     @staticmethod
     def read(txn: Txn, origin: bytes) -> "StoredZone":
         if header := txn.header(origin):
             return StoredZone(header, HOLDS.get(txn, origin), KEPT_BACK.get(txn, origin))
-        return NOTHING_STORED
+        former = former_version(txn, origin)
+        return StoredZone(former=former) if former else NOTHING_STORED
+
+    def renewed_as(self, other: "StoredZone") -> "StoredZone":
+        """With the times of `other`, if that has the same version and has been renewed since."""
+        ours = self.header
+        theirs = other.header
+        if not (ours and theirs and ours.version == theirs.version and ours.confirmed_at < theirs.confirmed_at):
+            return self
+        deadline = ours.deadline if theirs.deadline == FOREVER else max(ours.deadline, theirs.deadline)
+        return self._replace(header=ours.replace(deadline=deadline, confirmed_at=theirs.confirmed_at))
 
 
 NOTHING_STORED = StoredZone()
@@ -128,6 +140,7 @@ NOTHING_STORED = StoredZone()
 class ZoneState:
     """One zone. Only `ZoneTable` assigns the fields down to `retired`.
 
+    With `damage`, the stored copy is still answered from, but is not passed on and is being fetched again.
     A zone that `is_frozen` takes no version, as if it were held. One that is `retired` is no longer ours.
     `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
     """
@@ -138,6 +151,7 @@ class ZoneState:
     stored: StoredZone = NOTHING_STORED
     source: Source = field(init=False)
     is_frozen: bool = False
+    damage: Fault | None = None
     retired: bool = False
     problem: Fault | None = None
     verification_error: Fault | None = None
@@ -150,12 +164,21 @@ class ZoneState:
         return self.stored.header
 
     @property
+    def base(self) -> Header | None:
+        """The version that the next one is compared with."""
+        return None if self.damage else self.stored.header or self.stored.former
+
+    @property
     def hold(self) -> Hold | None:
         return self.stored.hold
 
     @property
     def kept_back(self) -> KeptBack | None:
         return self.stored.kept_back
+
+    @property
+    def is_held(self) -> bool:
+        return self.stored.hold is not None or self.is_frozen
 
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""

@@ -16,14 +16,17 @@ from secondaryd.config.schema import Config, Zone
 from secondaryd.config.setting import Affects, affected
 from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.runtime.pace import Pace, chunks
+from secondaryd.runtime.schedule import Scheduler
 from secondaryd.store import zone_list
+from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.edits import Edit, KeepBack, Publish, Written, changed_meanwhile
-from secondaryd.zones.events import Removed, SettingsApplied, ZoneEvent, ZoneObserver
-from secondaryd.zones.relisting import Relisting
+from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile
+from secondaryd.zones.events import Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.relisting import Relisted, Relisting
+from secondaryd.zones.renewals import Renewals, write_deadlines
 from secondaryd.zones.roster import Roster, ZoneConfig
 from secondaryd.zones.state import Source, StoredZone, ZoneState
 
@@ -86,8 +89,9 @@ class _Comparison:
 class ZoneTable:
     """The zones that we serve. `make_source` gives a zone what fetches its versions. `observers` are told in order."""
 
-    def __init__(self, store: Store, make_source: Callable[[ZoneState], Source]) -> None:
+    def __init__(self, store: Store, scheduler: Scheduler, make_source: Callable[[ZoneState], Source]) -> None:
         self.store = store
+        self._renewals = Renewals(store, scheduler)
         self.served: dict[bytes, ZoneState] = {}
         self.roster = Roster(Config())
         self.observers: list[ZoneObserver] = []
@@ -132,15 +136,64 @@ class ZoneTable:
             return
         if zone.kept_back:
             self.store.tidy()  # It may have become garbage.
-        zone.stored, event = result
+        stored, event = result
         if isinstance(edit, Publish):
+            if zone.header:
+                self.store.leases.end(zone.header.version)
             zone.last_success = edit.source
+            if zone.damage and not edit.draft.base:
+                zone.damage = None
+                log.info("zone repaired", zone=zone.origin)
         elif isinstance(edit, KeepBack):
             log.error("version kept back", zone=zone.origin, serial=edit.draft.serial(), reason=edit.reason)
+        zone.stored = stored.renewed_as(zone.stored)
         if event:
             self._tell(zone, event)
         pending.end(None)
         zone.source.store_changed()
+
+    def renew(self, zone: ZoneState, version: int, deadline: float) -> None:
+        """Give a version a later deadline, at once. It does nothing if that is no later, or if another is served."""
+        old = zone.header
+        if old is None or old.version != version or deadline <= old.deadline:
+            return
+        now = self.store.now()
+        header = old.replace(deadline=deadline, confirmed_at=now)
+        zone.stored = zone.stored._replace(header=header)
+        self._renewals.note(zone, header)
+        if old.deadline <= now < deadline:
+            self._tell_revived(zone)
+
+    def _tell_revived(self, zone: ZoneState) -> None:
+        """The zone is served again whether or not the commit succeeds."""
+        event = Revived(zone.origin, zone.config)
+
+        def write(txn: Txn) -> None:
+            write_deadlines([zone], txn)
+            self._tell_in_commit(txn, event)
+
+        def done(_: object) -> None:
+            if not zone.retired:
+                self._tell(zone, event)
+
+        self.store.submit(write, done)
+
+    async def store_deadlines(self) -> None:
+        await self._renewals.store_exactly(list(self.served.values()))
+
+    def note_damage(self, zone: ZoneState, damage: DamagedZone) -> None:
+        """A damaged journal is dropped, and a damaged copy is fetched again."""
+        if zone.retired or zone.damage:
+            return
+        if isinstance(damage, DamagedJournal):
+            log.error("history dropped", zone=zone.origin, error=damage)
+            self.commit(zone, DropJournal())
+            self.store.tidy()
+            return
+        log.error("zone damaged", zone=zone.origin, error=damage)
+        zone.damage = damage.as_fault()
+        zone.source.store_changed()
+        zone.source.request(whole=zone.config.file is not None)
 
     @contextmanager
     def frozen(self, zone: ZoneState) -> Iterator[None]:
@@ -161,9 +214,10 @@ class ZoneTable:
         `then` is called between the commit and the start of the zones, to bring the roster up to date.
         """
         comparison = _Comparison()
-        if not change.is_stored:
-            await self._pause_and_store(change, comparison)
+        relisted = change.stored or await self._pause_and_store(change, comparison)
         then()
+        for origin, serial in relisted.no_longer_kept_back:
+            log.info("version no longer kept back", zone=origin, serial=serial)
         applied = Applied([], [], [])
         pace = Pace()
         # In the store's order, zones that share a commit share its pages.
@@ -171,11 +225,13 @@ class ZoneTable:
             await pace.rest()
             with self.store.read() as txn:
                 for origin in origins:
+                    if origin in relisted.afresh:
+                        self._retire(origin)
                     self._take_up(origin, change, txn, comparison, applied)
         self.store.tidy()
         return applied
 
-    async def _pause_and_store(self, change: Relisting, comparison: _Comparison) -> None:
+    async def _pause_and_store(self, change: Relisting, comparison: _Comparison) -> Relisted:
         paused = []
         pace = Pace()
         try:
@@ -185,24 +241,23 @@ class ZoneTable:
                         paused.append(zone)
                         zone.source.pause()
                     await pace.rest()
-            await self.store.write(partial(self._write_list, change))
+            return await self.store.write(partial(self._write_list, change))
         except BaseException:
             for zone in paused:
                 zone.source.start()
             raise
 
-    def _write_list(self, change: Relisting, txn: Txn) -> None:
+    def _write_list(self, change: Relisting, txn: Txn) -> Relisted:
         def before(origin: bytes) -> Zone | None:
             zone = self.served.get(origin)
             return zone.config if zone else None
 
-        change.write(txn, self.store.now(), before, self._tell_in_commit)
+        return change.write(txn, self.store.now(), before, self._tell_in_commit)
 
     def _take_up(self, origin: bytes, change: Relisting, txn: Txn, comparison: _Comparison, applied: Applied) -> None:
         config = change.wanted[origin]
-        if config is None or config.is_reset:
-            self._retire(origin)
         if config is None:
+            self._retire(origin)
             kept_seconds = int(self.roster.config.server.keep_removed)
             log.warning("zone removed", zone=origin, reason=change.reason, kept_seconds=kept_seconds)
             applied.removed.append(origin)
@@ -227,7 +282,7 @@ class ZoneTable:
         zone.catalog = config.catalog
         if not affects:
             return
-        zone.stored = StoredZone.read(txn, zone.origin)
+        zone.stored = StoredZone.read(txn, zone.origin).renewed_as(zone.stored)
         if (before.file is None) != (zone.config.file is None):
             zone.source.stop(f"{name_to_text(zone.origin)} changed between `file` and `primaries` meanwhile")
             zone.source = self._make_source(zone)

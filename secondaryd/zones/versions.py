@@ -10,6 +10,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.status import ROLLBACK, DownstreamStatus, RolledBack, VersionInfo, VersionState
 from secondaryd.store.data import journal
 from secondaryd.store.draft import Draft
+from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import FOREVER, Header, Provenance
 from secondaryd.store.tables import JUST_RELEASED, Hold, KeptBack
 from secondaryd.wire.constants import RRSIG
@@ -19,7 +20,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text
 from secondaryd.zones import expiry
 from secondaryd.zones.admission import draft_for
-from secondaryd.zones.edits import Publish, SetHold, changed_meanwhile
+from secondaryd.zones.edits import Publish, SetHold, UndoReset, changed_meanwhile
 from secondaryd.zones.report import downstreams
 from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -40,7 +41,7 @@ class Versions:
         """The oldest first. Each has the journal step that leads to it from the one before."""
         header = _served(zone)
         with self._store.read() as txn:
-            steps = journal.history(txn, zone.origin).steps
+            steps = list(journal.newest_first(txn, zone.origin))[::-1]
         leading_in = [None, *(step.ident for step in steps)]
         found = [
             _info(one.serial, one.provenance, "earlier", step) for one, step in zip(steps, leading_in, strict=False)
@@ -59,7 +60,9 @@ class Versions:
         self._require_step(zone, ident)
 
     def _require_step(self, zone: ZoneState, ident: int) -> None:
-        if all(version.step != ident for version in self.history(zone)):
+        with self._store.read() as txn:
+            is_in_journal = journal.has_step(txn, zone.origin, ident)
+        if not is_in_journal and not (zone.kept_back and zone.kept_back.step == ident):
             raise changed_meanwhile(zone)
 
     async def hold(self, zone: ZoneState) -> bool:
@@ -128,9 +131,12 @@ class Versions:
             ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, serial)]
             with draft_for(self._store, zone) as draft:
                 soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
+                if draft.tally().digest != undone[0].digest:
+                    raise DamagedJournal if _served(zone).version == base.version else changed_meanwhile(zone)
                 await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
                 now = self._store.now()
-                deadline = expiry.carried_over(zone.config, Soa.from_rdata(soa.rdata).expire, _served(zone), now)
+                soa_expire = Soa.from_rdata(soa.rdata).expire
+                deadline = expiry.restored(zone.config, soa_expire, _served(zone), undone[0].deadline, now)
                 if not dry_run:
                     needs_transfer = base.needs_transfer or _had_other_content(serial, [*undone[1:], base])
                     edit = Publish(draft, deadline, ROLLBACK, needs_transfer, Hold("rollback", now))
@@ -139,15 +145,27 @@ class Versions:
         expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
         return RolledBack(serial, base.serial, ahead, signatures.least_left, expires_in)
 
+    async def undo_reset(self, zone: ZoneState, *, dry_run: bool) -> RolledBack:
+        """For a zone that has had no version since its catalog reset it."""
+        if (former := zone.stored.former) is None:
+            raise changed_meanwhile(zone)
+        if not dry_run:
+            with self._exclusive(zone):
+                await self._zones.commit(zone, UndoReset()).wait()
+            log.warning("reset undone", zone=zone.origin, serial=former.serial)
+        return RolledBack(former.serial, former.serial, [], None, max(0.0, former.deadline - self._store.now()))
+
     def _steps_from(self, zone: ZoneState, first_step: int) -> list[journal.Step]:
         with self._store.read() as txn:
-            steps = [step for step in journal.history(txn, zone.origin).steps if step.ident >= first_step]
+            steps = list(journal.steps(txn, zone.origin, first_step))
         if not steps or steps[0].ident != first_step:
             raise changed_meanwhile(zone)
         return steps
 
     async def _replay(self, zone: ZoneState, draft: Draft, steps: list[int], *, backwards: bool) -> Record:
         """Fill and seal the draft, and return its SOA."""
+        if zone.damage:
+            raise SecondarydError(f"{name_to_text(zone.origin)}: {zone.damage}")
         parts = (journal.ADDED, journal.REMOVED) if backwards else (journal.REMOVED, journal.ADDED)
         soa: Record | None = None
         try:

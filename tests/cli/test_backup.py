@@ -24,7 +24,7 @@ from tests.harness.servers import Zone
 from tests.soak.crashes import Cache
 from tests.soak.daemon import Daemon
 from tests.soak.versions import Versions
-from tests.store.stores import load, records_of, wire
+from tests.store.stores import load, purge_kept, records_of, wire
 
 ORIGIN, STATE, DAY = wire("example."), Path("state"), 86400
 FORMAT_1 = Path(write_state.__file__).with_name("format-1.mdb.xz")
@@ -228,7 +228,7 @@ def test_a_removed_zone_is_exported_whole_even_if_it_is_purged_meanwhile(cli):
     with closing(Database(STATE)) as database:
         records = offline.stored_records(database, ORIGIN)
         assert isinstance(next(records), Record)
-        Committer(database, clock.Clock()).commit(lambda txn: (zone_list.purge(txn, ORIGIN), txn.nodes.clear()))
+        Committer(database, clock.Clock()).commit(lambda txn: (purge_kept(txn, ORIGIN), txn.nodes.clear()))
         assert len(list(records)) == 2
 
 

@@ -69,7 +69,7 @@ def test_a_backup_passes_through_a_pipe(cli, monkeypatch):
     publish(7)
     monkeypatch.setenv("TMPDIR", "/nonexistent")
     backup = subprocess.run([*SECONDARYD, "backup", "-"], capture_output=True, check=True).stdout
-    assert sorted(os.listdir("state")) == [FILE_NAME, LOCK_NAME]
+    assert sorted(os.listdir("state")) == [FILE_NAME]
     restore = *SECONDARYD, "restore", "-", "--state-dir", "other"
     assert b"cut short" in subprocess.run(restore, input=backup[:-9], capture_output=True).stderr
     subprocess.run(restore, input=backup, check=True)
@@ -87,7 +87,6 @@ def test_root_leaves_nothing_that_the_daemons_user_cannot_open(cli, crashed):
         os.chown(path, NOBODY, NOBODY)
     assert cli("restore", f"old/{FILE_NAME}").code == 0
     assert cli("check").code == 0
-    assert Path("state", LOCK_NAME).exists()
     assert {path.stat().st_uid for path in Path("state").iterdir()} == {NOBODY}
 
 

@@ -66,7 +66,7 @@ def test_the_process_that_a_supervisor_watches_stays_and_stands_for_the_daemon(d
 
 @pytest.mark.parametrize("victim", ["stand-in", "main"])
 def test_the_death_of_either_ends_the_other(daemon, victim):
-    main = started(daemon).restart().pid
+    main = started(daemon).call(Restart()).pid
     with connected(daemon):
         os.kill(main if victim == "main" else daemon.process.pid, signal.SIGKILL)
         assert daemon.process.wait(30) == (128 + signal.SIGKILL if victim == "main" else -signal.SIGKILL)
@@ -135,7 +135,7 @@ def test_a_change_that_is_announced_during_a_restart_is_taken(tmp_path):
             daemon.serving()
             install.edit("daemon/service.py", new=f"open({str(gate := tmp_path / 'gate')!r}).read()\n")
             os.mkfifo(gate)
-            (restart := threading.Thread(target=client.restart)).start()
+            (restart := threading.Thread(target=client.call, args=[Restart()])).start()
             with gate.open("w"):  # The successor has the store by now.
                 script.serial += 1
                 notify(daemon.address, ZONE)
@@ -198,7 +198,7 @@ def test_without_privileges_it_keeps_port_53_and_the_keys_that_only_root_may_rea
         text = f'server = {{ user = "nobody", listen = "127.0.53.15:53" }}\n[zones."{ZONE}"]\nfile = "../zone"\n'
         daemon = Configured(Path(public, "ours"), text + f'[keys.{KEY_NAME}]\nsecret_file = "{key}"\n')
         try:
-            main = started(daemon, *readable_install(Path(public))).restart().pid
+            main = started(daemon, *readable_install(Path(public))).call(Restart()).pid
             daemon.until(lambda: ask(("127.0.53.15", 53), ZONE, "SOA", tsig=True, timeout=20).answer)
             assert "Uid:\t65534\t65534" in Path(f"/proc/{main}/status").read_text()
             daemon.until(lambda: "previous version stopped" in daemon.log())

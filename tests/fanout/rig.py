@@ -17,6 +17,7 @@ from secondaryd.wire.text import name_to_text
 from secondaryd.zones.events import Published, Removed
 from tests.fanout.zones import ORIGIN, ZONE, text_of
 from tests.store import stores
+from tests.store.stores import purge_kept
 
 
 def config_from(folder, text):
@@ -132,7 +133,7 @@ class Rig:
         def job(txn):
             zone_list.remove(txn, [origin], self.store.now())
             self.queue(txn, Removed(origin, self.config.zones[origin]))
-            zone_list.purge(txn, origin)
+            purge_kept(txn, origin)
 
         await self.store.write(job)
         self.originator.forget(origin)

@@ -97,3 +97,23 @@ async def test_a_source_that_fails_costs_only_the_zones_that_use_it(world, monke
     node = await world.node("192.0.2.100", text)
     await trio.sleep(0.8)
     assert [node.status(zone).state for zone in ZONES[:40]] == ["failed"] * 20 + ["current"] * 20
+
+
+async def test_a_source_that_gets_no_replies_delays_only_the_zones_that_use_it(world, monkeypatch):
+    connect = Wires.connect
+
+    async def deaf(wires, address, source, timeout):
+        if source:
+            await trio.sleep(timeout)
+            raise ExchangeError("no reply")
+        return await connect(wires, address, source, timeout)
+
+    monkeypatch.setattr(Wires, "connect", deaf)
+    primary = Puppet(world)
+    text = f'[remotes.bad]\naddress = "{primary.ip}"\nsource = "10.9.9.9"\n'
+    text += "".join(f'[zones."{zone}"]\nprimaries = "bad"\n' for zone in ZONES)
+    node = await world.node("192.0.2.100", text + f'[zones."zz.test"]\nprimaries = "{primary.ip}"\n')
+    await trio.sleep(0.5)
+    assert node.status("zz.test.").state == "current"
+    await trio.sleep(20)
+    assert {node.status(zone).state for zone in ZONES} == {"failed"}

@@ -51,6 +51,7 @@ async def test_records_are_kept_exactly_but_for_repeats_and_strangers(autojump_c
 @pytest.mark.parametrize("spills", [False, True])
 async def test_an_ixfr_in_steps_is_applied_as_one_version(autojump_clock, world, monkeypatch, spills):
     monkeypatch.setattr(patch, "MAX_NODES", 0 if spills else 100)
+    monkeypatch.setattr(patch, "MAX_MEMORY", 0 if spills else 1 << 20)
     primary = Puppet(world)
     node, soa = await follow(world, primary), primary.soa
     primary.script[IXFR] = one_by_one(

@@ -52,8 +52,7 @@ def test_the_same_serial_renews_from_when_we_asked():
     (hidden,) = machine.primaries
     assert actions == [AskSerial(hidden, Method(SOA), ROUTINE)]
     assert machine.on(events.Answered(hidden, SerialReply(1, 0, 500_000)), 2) == [Extend(hidden, 1, 500_000)]
-    assert machine.on(events.Committed(hidden, copy(1, 500_000)), 3) == []
-    assert machine.wake_at == 3 + REFRESH
+    assert machine.wake_at == 2 + REFRESH
 
 
 def test_a_shorter_timer_renews_nothing():

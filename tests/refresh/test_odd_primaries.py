@@ -92,7 +92,7 @@ async def test_a_busy_zone_keeps_up_with_a_distant_primary_beside_a_quick_siblin
         node.notify(distant.ip, serial=distant.serial)
         await trio.sleep(0.3)
         assert distant.serial - node.serial() < 10
-        assert node.status().state != "current" or node.serial() == distant.serial
+        assert node.status().updating or node.status().state != "current" or node.serial() == distant.serial
     await trio.sleep(4)
     assert node.serial() == 26
 

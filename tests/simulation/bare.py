@@ -264,17 +264,8 @@ class Bare(Harness):
         self._end(events.Committed(primary, self._stored()))
 
     def _on_Extend(self, primary, version, deadline):
-        if primary:
-            self._begin(primary)
-        self._after(self._commit_time(), primary, self._renew, primary, version, deadline)
-
-    def _renew(self, primary, version, deadline):
         if self._header and self._header.version == version and deadline > self._header.deadline:
             self._set_deadline(deadline)
-        if primary:
-            self._end(events.Committed(primary, self._stored()))
-        else:
-            self._tell(events.StoreChanged(self._stored()))
 
     def _on_DiscardKeptBack(self):
         self._after(self._commit_time(), None, self._discard, self._waiting)

@@ -24,10 +24,11 @@ from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import journal
-from secondaryd.store.data.patch import Patch
+from secondaryd.store.draft import Draft
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
 from secondaryd.zones import expiry, report
 from secondaryd.zones.events import Published
+from secondaryd.zones.relisting import Relisted
 from tests.simulation.runs import failures
 
 
@@ -183,8 +184,8 @@ def a_transfer_outlives_its_settings(patch):
 
 @fault("stack", 138, "Identity")
 def ixfr_starts_from_a_serial_that_had_two_contents(patch):
-    def steps_since(txn, origin, serial):
-        steps = journal.history(txn, origin).steps
+    def steps_since(txn, origin, serial, most_bytes):
+        steps = list(journal.steps(txn, origin))
         starts = [index for index, step in enumerate(steps) if step.serial == serial]
         return steps[starts[-1] :] if starts else []
 
@@ -193,11 +194,14 @@ def ixfr_starts_from_a_serial_that_had_two_contents(patch):
 
 @fault("stack", 14, "Identity")
 def an_ixfr_may_add_what_we_hold(patch):
-    def add(original, *arguments):
-        with contextlib.suppress(BrokenHistory):
-            original(*arguments)
+    original = Draft.edit
 
-    _wrap(patch, Patch, "add", add)
+    async def edit(draft, edits):
+        for adds, record in edits:
+            with contextlib.suppress(BrokenHistory) if adds else contextlib.nullcontext():
+                await original(draft, [(adds, record)])
+
+    patch.setattr(Draft, "edit", edit)
 
 
 # The rest were never released.
@@ -230,7 +234,7 @@ def caches_are_told_only_of_new_versions(patch):
 def a_reload_does_not_store_its_list_of_zones(patch):
     def plan_for(original, *arguments):
         plan = original(*arguments)
-        return plan._replace(relisting=plan.relisting._replace(is_stored=True))
+        return plan._replace(relisting=plan.relisting._replace(stored=Relisted(set(), [])))
 
     _wrap(patch, daemon, "plan_for", plan_for)
 

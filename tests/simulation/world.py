@@ -159,6 +159,7 @@ class Node:
 
     async def _live(self, task_status):
         self._scope, self._ended = trio.CancelScope(), trio.Event()
+        self.store.database.leases = None
         self.store = Store(Committer(self.store.database, self.store.committer.clock))
         plan = plan_start(await self.read_config(), self.store.committer)
         chance = random.Random(self.world.rng.random()).random
@@ -189,6 +190,7 @@ class Node:
 
     async def stop(self):
         """As when it hands over in a restart."""
+        await self.zones.store_deadlines()
         del self.world.hosts[self.ip]
         self.daemon.stop("the daemon has stopped")
         await self._ended.wait()

@@ -1,15 +1,21 @@
 """A disk that fails, stalls, fills, freezes or is read-only, under a zone that would expire in seconds."""
 
+import os
 import subprocess
+import sys
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytest
+
+from secondaryd.store.store import STALL
 from tests.harness.client import notify
-from tests.harness.needs import needs
+from tests.harness.needs import find, needs
 from tests.harness.scripted import Primary, Script
 from tests.harness.servers import Zone
 from tests.soak.daemon import Daemon
+from tests.soak.machine import fill, small_disk
 from tests.soak.room import of_size
 from tests.soak.versions import Load, Versions
 
@@ -19,6 +25,7 @@ LARGE = "large.test."
 EXPIRE = 4
 COMMIT_STEPS = "allocate", "pages", "sync", "meta"
 COPY_STEPS = "copy-pages", "copy-meta", "copy-sync", "rename", "folder-sync"
+FILE_SYSTEMS = "ext4", "xfs", "btrfs"
 
 
 class Site:
@@ -60,7 +67,7 @@ class Site:
     def catches_up(self):
         self.daemon.follow(self.versions)
         assert self.versions.whole_version_at(self.daemon.address) == self.versions.serial
-        self.daemon.until(lambda: self.daemon.cli("status").returncode == 0, "never became healthy", 60)
+        self.daemon.until(lambda: self.status().returncode == 0, "never became healthy", 60)
 
     def survives_a_kill(self):
         self.daemon.stop(kill=True)
@@ -79,9 +86,14 @@ class Site:
         self.resize(0)
         notify(self.daemon.address, of_size(self.large, 0).zone)  # It may have to wait for the copy.
 
+    def status(self, *zone):
+        """Under the daemon's wrapper, which may lead into a mount namespace."""
+        command = *self._wrapper, sys.executable, "-m", "secondaryd", "status", *zone, "--state-dir", self.daemon.state
+        return subprocess.run(command, capture_output=True, text=True, timeout=30)
+
     def status_says(self, text):
         def says():
-            done = self.daemon.cli("status")
+            done = self.status()
             return done.returncode and text in done.stdout
 
         self.daemon.until(says, f"never said {text!r}", 60)
@@ -126,7 +138,7 @@ def failing_writes(folder, full):
                     site.offer()
                     daemon.until(faults.is_met, f"never met the fault {how}-{kind}")
                     if how == "slow":
-                        assert daemon.zone(BRIEF).error is None
+                        assert "current" in site.status(BRIEF).stdout
                     if full and how != "once":
                         time.sleep(2 * EXPIRE)
                     if full and how == "slow":
@@ -178,3 +190,99 @@ def space_given_back(folder, full):
             site.survives_a_kill()
         assert not list(daemon.state.glob("*.new"))
     return f"{after:.1f} MB were left after a zone of {megabytes} MB"
+
+
+def read_only_start(folder, full):
+    with small_disk(folder / "state", 64) as (enter, _), Site(folder, enter) as site:
+        added = Script("added.test.")
+        with Primary([added]) as primary:
+            site.daemon.zones.append(Zone(added.zone, primaries=[primary.port], extra="min_retry = 1"))
+            _start_read_only(site, enter, 2 * EXPIRE if full else 0)
+    return "served from a read-only disk, and took changes again once it was writable"
+
+
+def _start_read_only(site, enter, seconds):
+    daemon = site.daemon
+    daemon.stop(kill=True)
+    subprocess.run([*enter, "mount", "-o", "remount,ro", daemon.state], check=True)
+    daemon.start().ready().serving(BRIEF)
+    with site.queried():
+        site.offer()
+        site.status_says(f"not usable: cannot use {daemon.state}/zones.mdb: read-only file system")
+        time.sleep(seconds)
+        subprocess.run([*enter, "mount", "-o", "remount,rw", daemon.state], check=True)
+        site.catches_up()  # A healthy status shows that a zone which was new at this start has been stored too.
+    site.survives_a_kill()
+
+
+@contextmanager
+def loop_disk(folder, kind):
+    """As `small_disk`, but a real file system in a file. Its loop device goes with the namespace."""
+    state = folder / "state"
+    state.mkdir(parents=True)
+    image = folder / "image"
+    image.touch()
+    os.truncate(image, 320 << 20)
+    if not (mkfs := find(f"mkfs.{kind}")):
+        pytest.skip(f"needs mkfs.{kind}")
+    subprocess.run([mkfs, "-q", image], check=True, capture_output=True)
+    script = 'mount -o loop "$0" "$1" 2>&1 && echo mounted && exec cat'
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(["unshare", "--mount", "sh", "-c", script, image, state], **pipes) as holder:
+        if (said := holder.stdout.readline().strip()) != "mounted":
+            pytest.skip(said)
+        yield ("nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"), Path(f"/proc/{holder.pid}/root{state}")
+
+
+def real_file_systems(folder, full):
+    """Each is filled, frozen, and made read-only."""
+    if not full:
+        pytest.skip("only `make soak` makes loop devices")
+    needs("unshare", "nsenter", "fsfreeze")
+    outcomes = []
+    for kind in FILE_SYSTEMS:
+        try:
+            with loop_disk(folder / kind, kind) as (enter, disk), Site(folder / kind, enter) as site:
+                _fill(site, disk)
+                _freeze(site, enter)
+                _start_read_only(site, enter, 2 * EXPIRE)
+            outcomes.append(f"{kind} held")
+        except pytest.skip.Exception as skipped:
+            outcomes.append(f"{kind} SKIPPED ({skipped.msg})")
+    return "; ".join(outcomes)
+
+
+def _fill(site, disk):
+    with site.queried():
+        for number in range(3):  # A sync can give back room that was only set aside.
+            fill(disk / f"filler{number}")
+            subprocess.run(["sync", "--file-system", disk], check=False)
+        notify(site.daemon.address, of_size(site.large, 50).zone)
+        site.status_says("the disk is full")
+        site.offer()
+        time.sleep(2 * EXPIRE)
+    site.daemon.stop(kill=True)
+    site.daemon.start().ready().serving(BRIEF)
+    with site.queried():
+        for filler in disk.glob("filler*"):
+            filler.unlink()
+        site.resize(0)
+        site.catches_up()
+
+
+def _freeze(site, enter):
+    """While commits follow each other, so that the freeze can fall between one and the workers' next views."""
+    freeze = *enter, find("fsfreeze")
+    with site.queried():
+        for seconds in *[0.2] * 10, STALL:
+            site.offer()
+            subprocess.run([*freeze, "--freeze", site.daemon.state], check=True)
+            try:
+                site.offer()
+                time.sleep(seconds)
+                assert "current" in site.status(BRIEF).stdout
+                if seconds == STALL:
+                    site.status_says("waiting for the disk")
+            finally:
+                subprocess.run([*freeze, "--unfreeze", site.daemon.state], check=True)
+        site.catches_up()

@@ -34,6 +34,8 @@ SCENARIOS = {
         machine.full_disk,
         disks.failing_writes,
         disks.space_given_back,
+        disks.read_only_start,
+        disks.real_file_systems,
         machine.clock_jumps,
         machine.privileges,
         damage.damaged_store,

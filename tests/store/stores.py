@@ -13,7 +13,7 @@ from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.header import FOREVER
 from secondaryd.store.lmdb.database import Database
 from secondaryd.store.store import Store
-from secondaryd.store.zone_list import enrol, purge, remove
+from secondaryd.store.zone_list import all_kept_of, enrol, purge, remove
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 
@@ -63,8 +63,13 @@ async def load(store, origin, records, deadline=FOREVER, bounds=ROOMY):
         return (await store.write(lambda txn: draft.publish(txn, deadline)))[1]
 
 
+def purge_kept(txn, origin):
+    for removed in all_kept_of(txn, origin):
+        purge(txn, removed)
+
+
 async def drop(store, origin):
-    await store.write(lambda txn: (remove(txn, [origin], store.now()), purge(txn, origin)))
+    await store.write(lambda txn: (remove(txn, [origin], store.now()), purge_kept(txn, origin)))
 
 
 def respond(store, packet, *, tcp=False, responder=None, source=CLIENT, wall=1_800_000_000):

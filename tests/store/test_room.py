@@ -18,7 +18,7 @@ from secondaryd.store.tables import HOLDS, Hold
 from secondaryd.wire.record import Record
 from secondaryd.worker.main import TICK
 from tests.soak.machine import fill, small_disk
-from tests.store.stores import ROOMY, load, open_store, records_of, wire
+from tests.store.stores import ROOMY, load, open_store, purge_kept, records_of, wire
 
 KEPT, SERVED = wire("kept."), wire("served.")
 
@@ -116,7 +116,7 @@ async def test_a_full_store_renews_holds_and_purges(autojump_clock, place, count
         store = open_store(place.folder, place.map_size)
     with closing(store.database):
         await store.write(lambda txn: zone_list.remove(txn, [KEPT], 0))
-        await store.write(partial(zone_list.purge, origin=KEPT))
+        await store.write(partial(purge_kept, origin=KEPT))
         await store.sweep()
         await renew_and_hold(store)
         await load(store, wire("new."), zone(wire("new."), count // 4, size))
@@ -152,7 +152,7 @@ async def test_a_store_recovers_once_the_reader_that_used_up_its_reserve_has_gon
                     await store.write(partial(renew, SERVED, rng.random()))
             nursery.cancel_scope.cancel()
         assert not refused, "a removed zone would have been purged for nothing"
-        await store.write(partial(zone_list.purge, origin=KEPT))
+        await store.write(partial(purge_kept, origin=KEPT))
         await store.sweep()
         await renew_and_hold(store)
         assert store.fault() is None

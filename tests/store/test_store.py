@@ -42,7 +42,7 @@ def served(store):
 
 def last_step(store):
     with store.read() as txn:
-        chunks = [chunk for _, chunk in txn.journal.items(id_prefix(journal.history(txn, ORIGIN).steps[-1].ident))]
+        chunks = [chunk for _, chunk in txn.journal.items(id_prefix(next(journal.newest_first(txn, ORIGIN)).ident))]
     reader, records = Reader(b"".join(chunks)), []
     while reader.remaining():
         records.append(reader.record())
@@ -94,6 +94,7 @@ async def test_any_run_of_versions_is_served_journalled_and_reported_exactly(sto
         for module, name, value in (draft, "SLICE_BYTES", 200), (copy, "SLICE_BYTES", 50), (patch, "MAX_NODES", 3):
             monkeypatch.setattr(module, name, value)
         monkeypatch.setattr(journal, "CHUNK_SIZE", 100)
+        monkeypatch.setattr(patch, "MAX_MEMORY", 1000 if seed % 2 else 1 << 20)
     rng, old = random.Random(seed), {soa(1)}
     await load(store, ORIGIN, old)
     for serial in range(2, 20):

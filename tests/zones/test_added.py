@@ -45,6 +45,9 @@ async def test_it_lasts_follows_its_template_and_keeps_its_data_when_removed(aut
     await restart(node, TEMPLATE)
     assert node.serial() is None
     await node.added.add(ORIGIN, Addition(("192.0.2.2",)))
+    assert node.serial() is None
+    await node.added.remove(ORIGIN)
+    await node.added.add(ORIGIN, BY_TEMPLATE)
     assert node.serial() == 1
 
 

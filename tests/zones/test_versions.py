@@ -65,6 +65,7 @@ async def test_rollback_gives_exactly_any_version_and_release_exactly_the_primar
     tmp_path, autojump_clock, monkeypatch, seed
 ):
     monkeypatch.setattr(patch, "MAX_NODES", 2 if seed % 3 == 0 else 1000)
+    monkeypatch.setattr(patch, "MAX_MEMORY", 500 if seed % 6 == 0 else 1 << 20)
     async with open_world(tmp_path, seed) as world:
         rng, primary = random.Random(seed), Puppet(world, serial=2**32 - 3)
         node = await follow(world, primary)
@@ -190,7 +191,7 @@ async def test_without_max_shrink_a_large_loss_is_taken_with_a_warning(autojump_
     assert 'zone shrinks by over half: zone=example. serial=3 loses="50 of 52 records"' in caplog.text
 
 
-async def test_a_catalog_that_swaps_most_members_waits_but_one_that_relabels_them_does_not(autojump_clock, world):
+async def test_a_catalog_that_swaps_or_relabels_most_members_waits(autojump_clock, world):
     def listing(label, names):
         lines = [f"{label}{number}.zones PTR {name}.test." for number, name in enumerate(names)]
         return records_of(ZONE, "\n".join(['version TXT "2"', *lines]))
@@ -199,7 +200,9 @@ async def test_a_catalog_that_swaps_most_members_waits_but_one_that_relabels_the
     primary.records = listing("m", "abcd")
     node = await follow(world, primary, extra=f"catalog = true\n{GUARDED}")
     await push(node, primary, listing("n", "abcd"))
-    assert node.serial() == 2
+    assert (node.serial(), "4 of 4 members" in node.status().error) == (1, True)
+    await node.versions.release(zone_of(node))
+    await trio.sleep(1)
     await push(node, primary, listing("n", "axyz"))
     assert ("3 of 4 members" in node.status().error, node.ask("b.test.").rcode) == (True, 0)
     await node.versions.release(zone_of(node))
@@ -271,7 +274,7 @@ async def test_a_rollback_to_a_serial_that_was_reused_is_not_renewed_by_that_ser
     assert node.serial() is None
 
 
-async def test_a_dry_run_changes_nothing_and_a_rollback_gives_no_time(autojump_clock, world):
+async def test_a_dry_run_changes_nothing_and_a_rollback_gives_back_the_time_that_was_left(autojump_clock, world):
     primary = Puppet(world, offers=9000)
     node = await follow(world, primary, extra='notify = ["192.0.2.50"]\n')
     primary.offers = 500
@@ -280,7 +283,8 @@ async def test_a_dry_run_changes_nothing_and_a_rollback_gives_no_time(autojump_c
     assert (done.serial, done.was, done.downstreams) == (1, 2, ["192.0.2.50:53"])
     assert (node.serial(), node.status().held) == (2, None)
     await roll_back(node)
-    assert (node.serial(), node.status().held, node.timer() < 500) == (1, "rollback", True)
+    assert (node.serial(), node.status().held) == (1, "rollback")
+    assert 8990 < node.timer() < 8997
 
 
 @pytest.mark.parametrize(("lifetimes", "is_refused"), [([-60], True), ([3600], False), ([-60, 3600], False)])

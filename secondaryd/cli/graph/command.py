@@ -10,7 +10,8 @@ from secondaryd.cli.graph.sources import config_of, read_source
 from secondaryd.cli.graph.text import to_dot, to_text
 from secondaryd.cli.locate import DEFAULT_STATE_DIR, usual_config
 from secondaryd.cli.options import FILE, ZONE
-from secondaryd.cli.survey import read_all, remote_at, remotes_in
+from secondaryd.cli.remotes import remotes_in
+from secondaryd.cli.survey import read_all, remote_at
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.web.drawing import document
 from secondaryd.errors import SecondarydError

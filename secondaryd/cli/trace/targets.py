@@ -3,8 +3,9 @@
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
+from secondaryd.cli.remotes import ZoneRemotes
 from secondaryd.config.caches import CacheSettings
-from secondaryd.config.remotes import Remote, source_for
+from secondaryd.config.remotes import Remote
 from secondaryd.config.schema import Config
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.errors import SecondarydError
@@ -43,17 +44,11 @@ def zone_holding(question: Question, daemon: ControlClient) -> bytes:
 def targets_for(status: Status, config: Config) -> list[Target]:
     """For the one zone in `status`, in the order in which a change reaches them."""
     zone = status.zones[0]
-    own = config.zones.get(name_from_text(zone.catalog or zone.name))
-    # The file does not say which template an added zone has, so any may describe its servers.
-    variants = [own, *own.groups.values()] if own else list(config.templates.values())
-    known = config.remotes | {one.name: one for variant in variants for one in (*variant.primaries, *variant.wait_for)}
-    primaries = [known.get(one.name) or _plain(one.name, one.address, config) for one in zone.primaries]
-    notified = {str(one.address): one for variant in variants for one in variant.notify}
-    downstreams: dict[str, Remote | None] = {one.address: notified.get(one.address) for one in zone.downstreams}
-    downstreams |= {str(known[name].address) if name in known else name: known.get(name) for name in zone.wait_for}
+    remotes = ZoneRemotes(config, name_from_text(zone.name), zone)
+    downstreams = remotes.downstreams
     hosts = {one.address.host for one in downstreams.values() if one}
     return [
-        *(_server("primary", remote) for remote in primaries),
+        *(_server("primary", remote) for remote in remotes.primaries),
         _ourselves(status),
         *(
             _server("downstream", one) if one else Target("downstream", address, None)
@@ -62,11 +57,6 @@ def targets_for(status: Status, config: Config) -> list[Target]:
         ),
         *(_cache(cache.name, config.caches.get(cache.name)) for cache in zone.caches),
     ]
-
-
-def _plain(name: str, address: str, config: Config) -> Remote:
-    endpoint = parse_endpoint(address)
-    return Remote(name, endpoint, source=source_for(endpoint, config.server.source))
 
 
 def _server(role: Role, remote: Remote) -> Target:

@@ -94,6 +94,7 @@ class Handover:
         successor = Successor(own_command(), self._inheritance)
         try:
             await successor.expect(protocol.WantsStore)
+            await self._parts.daemon.zones.store_deadlines()
         except BaseException:
             successor.kill()
             raise
@@ -120,7 +121,7 @@ class Handover:
         """The successor checks every zone once we take no more queries, so a NOTIFY that we took is not missed."""
         parts, self._successor = self._parts, successor
         parts.daemon.stop("the daemon has restarted; try again")
-        self._tasks.cancel("addresses", "stand-in")
+        self._tasks.cancel("addresses", "scrubber", "stand-in")
         self._mains_end.send(successor.pid.to_bytes(8))
         if self._own_end:
             stand_in.adopt_orphans()

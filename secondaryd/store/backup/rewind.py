@@ -7,7 +7,8 @@ from secondaryd.store import tables, zone_list
 from secondaryd.store.data import journal
 from secondaryd.store.data.serials import Ranges, joined, was_used
 from secondaryd.store.header import FOREVER, Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.database import FORMAT, Txn
+from secondaryd.store.migration import old_history
 from secondaryd.store.offline import stored_header
 from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.serial import is_newer
@@ -49,11 +50,11 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
         if newer and is_newer(newer.serial, header.serial):
             went_back.append(origin)
     for removed in list(zone_list.removed_zones(txn)):
-        newer = stored_header(later.txn, removed.origin) if later else None
+        newer = stored_header(later.txn, removed.origin) if later and not removed.aside else None
         header = _without_gain(removed.header, latest_deadline, newer, later.offset if later else 0.0)
-        header = _with_serials_used(txn, removed.origin, header, newer, later)
+        header = _with_serials_used(txn, removed.key, header, newer, later)
         zone_list.save_removed(txn, removed._replace(header=header))
-        _keep_later_rows(txn, removed.origin, later)
+        _keep_later_rows(txn, removed.key, later)
     return Rewound(zones, expired, went_back, held)
 
 
@@ -66,7 +67,7 @@ def _keep_later_rows(txn: Txn, origin: bytes, later: LaterState | None) -> None:
 
 
 def _served(txn: Txn) -> Iterator[tuple[bytes, Header]]:
-    return ((origin, Header.from_bytes(stored)) for origin, stored in txn.zones.items() if stored)
+    return ((origin, header) for origin, stored in txn.zones.items() if (header := Header.from_bytes(stored)))
 
 
 def _without_gain(header: Header, latest: float, newer: Header | None, offset: float) -> Header:
@@ -82,11 +83,13 @@ def _with_serials_used(
     txn: Txn, origin: bytes, header: Header, newer: Header | None, later: LaterState | None
 ) -> Header:
     """A server downstream may hold a serial that comes again with other content. An IXFR would corrupt its copy."""
-    steps, serials = journal.history(txn, origin, header)
+    serials = journal.summary(txn, origin, header).serials
     handed_out: Ranges = []
     if newer and later:
-        has_ranges = later.txn.number(b"format") > 1
-        handed_out = journal.history(later.txn, origin, newer).serials if has_ranges else [(newer.serial,) * 2]
+        if later.txn.number(b"format") < FORMAT:
+            _, handed_out = old_history(later.txn, origin, newer)
+        else:
+            handed_out = journal.summary(later.txn, origin, newer).serials
         if is_newer(newer.serial, header.serial):
             handed_out = joined([(header.serial, newer.serial)], handed_out)
         if newer.serial_reused and was_used(serials, newer.serial):
@@ -94,5 +97,5 @@ def _with_serials_used(
     elif header.deadline == FOREVER:
         handed_out = [(header.serial, (header.serial + LOST_SERIALS) & 0xFFFFFFFF)]
     if (all_used := joined(serials, handed_out)) != serials:
-        journal.save(txn, origin, journal.History(steps, all_used))
+        journal.save_serials(txn, origin, all_used)
     return header

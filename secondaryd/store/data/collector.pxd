@@ -1,11 +1,13 @@
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from secondaryd.wire.octets cimport freeze
+from secondaryd.store.data.digest cimport of_node
 from secondaryd.store.data.keys cimport KeyMaker, name_of, tree_of
 from secondaryd.store.data.node cimport count, without_repeats, write_entry
 
 cdef Py_ssize_t MAX_NODE
+cdef uint64_t _MASK
 
 
 @cython.final
@@ -31,5 +33,10 @@ cpdef list in_key_order(list runs)
 
 cpdef int check_size(bytes key, bytes node, bytes origin) except -1
 
-@cython.locals(done=Py_ssize_t, records=Py_ssize_t, size=Py_ssize_t, key=bytes, node=bytes, last=bytes, stored=bytes)
+@cython.locals(records=Py_ssize_t, size=Py_ssize_t, digest=uint64_t, key=bytes, node=bytes)
+cpdef tuple tally_of(list nodes, bytes origin)
+
+@cython.locals(
+    done=Py_ssize_t, records=Py_ssize_t, size=Py_ssize_t, digest=uint64_t, key=bytes, node=bytes, last=bytes, stored=bytes
+)
 cpdef tuple merge_into(object cursor, list nodes, bytes origin, Py_ssize_t budget)

@@ -5,6 +5,7 @@ from operator import itemgetter
 import lmdb
 
 from secondaryd.content.errors import LimitExceeded
+from secondaryd.store.data.digest import of_node
 from secondaryd.store.data.keys import KeyMaker, name_of, tree_of
 from secondaryd.store.data.node import MAX_NODE, count, without_repeats, write_entry
 from secondaryd.wire.octets import freeze
@@ -12,6 +13,7 @@ from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 
 _KEY = itemgetter(0)
+_MASK = 0xFFFFFFFFFFFFFFFF
 
 
 class Collector:
@@ -85,17 +87,29 @@ def in_key_order(runs: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
 
 def check_size(key: bytes, node: bytes, origin: bytes) -> None:
     if len(node) > MAX_NODE:
-        raise LimitExceeded(f"more than {MAX_NODE >> 20} MiB of records at {name_to_text(name_of(key, origin))}")
+        kind = f"more than {MAX_NODE >> 20} MiB of records at"
+        raise LimitExceeded(f"{kind} {name_to_text(name_of(key, origin))}", f"{kind} one name")
+
+
+def tally_of(nodes: list[tuple[bytes, bytes]], origin: bytes) -> tuple[int, int, int]:
+    """Their records, bytes and digest. An empty node is not stored, and counts for nothing."""
+    records = size = digest = 0
+    for key, node in nodes:
+        if node:
+            records += count(node)
+            size += len(key) + len(node)
+            digest = digest + of_node(key, node, origin) & _MASK
+    return records, size, digest
 
 
 def merge_into(
     cursor: "lmdb.Cursor[bytes]", nodes: list[tuple[bytes, bytes]], origin: bytes, budget: int
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, int]:
     """Add nodes, in key order, to those stored, stopping once `budget` bytes of stored ones have been read back.
 
-    Returns how many nodes were done, and how many records and bytes they added.
+    Returns how many nodes were done, and what they added to the records, the bytes and the digest.
     """
-    done = records = size = 0
+    done = records = size = digest = 0
     put = cursor.put
     last = cursor.key() if cursor.last() else b""
     beyond = []  # They go after all that is stored, in one call.
@@ -111,12 +125,14 @@ def merge_into(
             stored = cursor.get(key) or b""
             budget -= len(stored)
             records -= count(stored)
+            digest = digest - of_node(key, stored, origin) & _MASK
             size -= len(key) + len(stored)
             node = without_repeats(stored + node)
             check_size(key, node, origin)
             put(key, node)
         records += count(node)
+        digest = digest + of_node(key, node, origin) & _MASK
         size += len(key) + len(node)
     _, added = cursor.putmulti(beyond, True, False, True)
     assert added == len(beyond), "the nodes are out of order"
-    return done, records, size
+    return done, records, size, digest

@@ -4,15 +4,26 @@ import time
 from collections.abc import Callable, Iterable
 
 from secondaryd.content.change import MAX_NODES, Change, NodeChange
-from secondaryd.store.data import node
 from secondaryd.store.data.collector import Collector
 from secondaryd.store.data.keys import ID_SIZE, NAMES, name_of
+from secondaryd.store.data.node import (
+    find,
+    next_entry,
+    only_in,
+    rdata_at,
+    records,
+    type_at,
+    without_repeats,
+    write_wire,
+)
 from secondaryd.wire.constants import RRSIG, SOA
 from secondaryd.wire.dnssec import is_current
 from secondaryd.wire.name import parent
 from secondaryd.wire.record import Record
 
 MAX_CHANGE_BYTES = 8 << 20
+
+Watch = Callable[[list[Record], list[Record]], None]
 
 
 class Difference:
@@ -27,21 +38,34 @@ class Difference:
         self._filled: list[bytes] = []
         self._emptied: list[bytes] = []
 
-    def note(self, key: bytes, before: bytes, after: bytes) -> tuple[list[Record], list[Record]]:
-        """Take one node's two forms, and return the records removed and added, the zone's SOA aside."""
-        name = name_of(key, self.origin)
-        old, new = node.entries(before), node.entries(after)
-        removed, added = _only_in(old, new, name), _only_in(new, old, name)
-        if self.complete and (not before or not after or _matters_to_caches(removed, added)):
-            self._keep(name, before, after, key[ID_SIZE] == NAMES)
-        if name == self.origin:
-            removed, added = ([record for record in side if record.rtype != SOA] for side in (removed, added))
-        self.differs = self.differs or bool(removed or added)
-        return removed, added
+    def note(
+        self, changes: list[tuple[bytes, bytes, bytes]], watch: Watch | None = None
+    ) -> tuple[list[bytes], list[bytes]]:
+        """Take keys, each with its node's two forms. Returns the records removed and added, in wire format.
+
+        `watch` is shown them name by name. The zone's SOA is left out.
+        """
+        lost: list[bytes] = []
+        gained: list[bytes] = []
+        for key, before, after in changes:
+            name = name_of(key, self.origin)
+            removed = only_in(before, after)
+            added = only_in(after, before)
+            if self.complete and (not before or not after or _matters_to_caches(removed, added)):
+                self._keep(name, before, after, key[ID_SIZE] == NAMES)
+            if len(name) == len(self.origin):
+                removed = _without_soa(removed)
+                added = _without_soa(added)
+            write_wire(lost, removed, name)
+            write_wire(gained, added, name)
+            if watch:
+                watch(records(removed, name), records(added, name))
+        self.differs = self.differs or bool(lost or gained)
+        return lost, gained
 
     def _keep(self, name: bytes, before: bytes, after: bytes, is_name: bool) -> None:
         _, old, new = self._nodes.get(name, (name, (), ()))
-        self._nodes[name] = NodeChange(name, (*old, *node.records(before, name)), (*new, *node.records(after, name)))
+        self._nodes[name] = NodeChange(name, (*old, *records(before, name)), (*new, *records(after, name)))
         if is_name and not (before and after):
             (self._filled if after else self._emptied).append(name)
         self._size += len(before) + len(after)
@@ -62,18 +86,31 @@ class Difference:
         return Change(self.origin, old_soa, new_soa, nodes, appeared, vanished, self.complete, longest_ttl)
 
 
-def _matters_to_caches(removed: list[Record], added: list[Record]) -> bool:
+def _without_soa(node: bytes) -> bytes:
+    at = find(node, SOA, 0)
+    return node if at < 0 else node[:at] + _without_soa(node[next_entry(node, at) :])
+
+
+def _matters_to_caches(removed: bytes, added: bytes) -> bool:
     """New signatures alone do not, unless those that they replace were not valid."""
-    if any(record.rtype != RRSIG for record in removed + added):
+    if not (_is_all_signatures(removed) and _is_all_signatures(added)):
         return True
     now = time.time()
-    return any(not is_current(old.rdata, now) for old in removed) and any(is_current(new.rdata, now) for new in added)
+    return _has_signature(removed, now, current=False) and _has_signature(added, now, current=True)
 
 
-def _only_in(entries: list[bytes], others: list[bytes], name: bytes) -> list[Record]:
-    """How an owner is spelled is no difference (see the example in RFC 1995 §7)."""
-    known = {node.content(entry) for entry in others}
-    return node.records(b"".join([entry for entry in entries if node.content(entry) not in known]), name)
+def _is_all_signatures(node: bytes) -> bool:
+    at = 0
+    while at < len(node) and type_at(node, at) == RRSIG:
+        at = next_entry(node, at)
+    return at >= len(node)
+
+
+def _has_signature(node: bytes, now: float, current: bool) -> bool:
+    at = 0
+    while at < len(node) and is_current(rdata_at(node, at), now) != current:
+        at = next_entry(node, at)
+    return at < len(node)
 
 
 def _absent_ancestors(names: list[bytes], exists: Callable[[bytes], bool]) -> frozenset[bytes]:
@@ -90,21 +127,20 @@ def change_between(origin: bytes, old: Iterable[Record], new: Iterable[Record]) 
     """The Change that going from one whole zone to another would commit, worked out in memory."""
     before, after = _nodes_of(origin, old), _nodes_of(origin, new)
     difference = Difference(origin)
-    for key in sorted(before.keys() | after.keys()):
-        if before.get(key) != after.get(key):
-            difference.note(key, before.get(key, b""), after.get(key, b""))
+    pairs = [(key, before.get(key, b""), after.get(key, b"")) for key in sorted(before.keys() | after.keys())]
+    difference.note([(key, was, now) for key, was, now in pairs if was != now])
     apex = bytes(ID_SIZE) + bytes([NAMES])
-    old_soa, new_soa = (next(r for r in node.records(side[apex], origin) if r.rtype == SOA) for side in (before, after))
+    old_soa, new_soa = (next(r for r in records(side[apex], origin) if r.rtype == SOA) for side in (before, after))
     existed, exists = (_names_in(side, apex, origin).__contains__ for side in (before, after))
-    longest = max(record.ttl for stored in before.values() for record in node.records(stored, origin))
+    longest = max(record.ttl for stored in before.values() for record in records(stored, origin))
     return difference.change(old_soa, new_soa, difference.appeared(existed), difference.vanished(exists), longest)
 
 
-def _nodes_of(origin: bytes, records: Iterable[Record]) -> dict[bytes, bytes]:
+def _nodes_of(origin: bytes, zone: Iterable[Record]) -> dict[bytes, bytes]:
     collector = Collector(0, origin)
-    for record in records:
+    for record in zone:
         collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-    return {key: node.without_repeats(stored) for key, stored in collector.take()}
+    return {key: without_repeats(stored) for key, stored in collector.take()}
 
 
 def _names_in(nodes: dict[bytes, bytes], prefix: bytes, origin: bytes) -> frozenset[bytes]:

@@ -2,92 +2,218 @@
 
 A step is stored as chunks of uncompressed records under  id (6)  part (1)  number (4).  Part 0 is the old SOA and
 what was removed, part 1 the new SOA and what was added: in key order, that is the step as IXFR sends it.
+
+The table `history` has a summary under the origin, and each Step under the origin and its id. Both are a CRC-32 and
+a MessagePack array. The chunks are checked by the digests of the versions that they lie between.
 """
 
+import math
 import struct
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from enum import IntEnum
+from typing import NamedTuple, TypeVar
+from zlib import crc32
 
 from msgspec import msgpack
 
-from secondaryd.store.data.keys import id_prefix
-from secondaryd.store.data.serials import Ranges, was_used, with_serial
+from secondaryd.store.data import digest
+from secondaryd.store.data.keys import ID_SIZE, id_prefix
+from secondaryd.store.data.serials import Ranges, joined, was_used, with_serial
+from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header, Provenance
 from secondaryd.store.lmdb.database import Database, Txn
 from secondaryd.wire.reader import Reader
-from secondaryd.wire.record import Record
+from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.serial import is_newer
 
-MAX_STEPS = 500
+KEPT_AT_ANY_AGE = 500  # Steps
+MAX_STEPS = 100_000
+MAX_LARGE_STEPS = 2
 CHUNK_SIZE = 32 << 10
 REMOVED, ADDED = 0, 1
 
 
+class Weight(IntEnum):
+    """How a step counts towards the journal's bounds."""
+
+    ORDINARY = 0
+    LARGE = 1  # It is over half of the journal's size. It counts towards MAX_LARGE_STEPS instead.
+    ROLLBACK = 2  # It does not count.
+
+
 class Step(NamedTuple):
-    """An earlier version, and the chunks that lead from it to the next step's version or to the served one."""
+    """An earlier version, and the chunks that lead from it to the next step's version or to the served one.
+
+    `deadline` is the one that the version had when it was replaced. Earlier formats stored neither of those times.
+    """
 
     serial: int
     ident: int
     size: int
     provenance: Provenance
     serial_reused: bool
+    digest: int
+    deadline: float | None = None
+    replaced_at: float = 0.0
+    weight: Weight = Weight.ORDINARY
 
 
-class History(NamedTuple):
-    """Stored as a MessagePack array, from a zone's second version on. The oldest step comes first."""
+class JournalSummary(NamedTuple):
+    """The serials that a zone has used, and its steps: how many, the size of the ordinary ones, how many are large."""
 
-    steps: list[Step]
     serials: Ranges
+    steps: int = 0
+    size: int = 0
+    large: int = 0
+
+    def counting(self, step: Step, sign: int) -> "JournalSummary":
+        size = step.size if step.weight == Weight.ORDINARY else 0
+        large = int(step.weight == Weight.LARGE)
+        return JournalSummary(self.serials, self.steps + sign, self.size + sign * size, self.large + sign * large)
 
 
-_decode = msgpack.Decoder(History).decode
+class JournalBounds(NamedTuple):
+    """In bytes and seconds. A size of 0 keeps no history."""
+
+    size: int
+    age: float = math.inf
 
 
-def history(txn: Txn, origin: bytes, served: Header | None = None) -> History:
+T = TypeVar("T")
+_decode_step = msgpack.Decoder(Step).decode
+_decode_summary = msgpack.Decoder(JournalSummary).decode
+
+
+def _sealed(row: Step | JournalSummary) -> bytes:
+    encoded = msgpack.encode(row)
+    return crc32(encoded).to_bytes(4) + encoded
+
+
+def _opened(stored: bytes | None, decode: Callable[[bytes], T]) -> T | None:
+    """None if it is damaged."""
+    return decode(stored[4:]) if stored and crc32(stored[4:]).to_bytes(4) == stored[:4] else None
+
+
+def summary(txn: Txn, origin: bytes, served: Header | None = None) -> JournalSummary:
     """Its `serials` are sure to include that of the served version only if that is given."""
-    stored = txn.history.get(origin)
-    found = _decode(stored) if stored else History([], [])
-    return History(found.steps, with_serial(found.serials, served.serial)) if served else found
+    found = _opened(txn.history.get(origin), _decode_summary) or JournalSummary([])
+    return found._replace(serials=with_serial(found.serials, served.serial)) if served else found
 
 
-def save(txn: Txn, origin: bytes, new: History) -> None:
-    txn.history.put(origin, msgpack.encode(new))
+def save_serials(txn: Txn, origin: bytes, serials: Ranges) -> None:
+    txn.history.put(origin, _sealed(summary(txn, origin)._replace(serials=serials)))
 
 
-def steps_since(txn: Txn, origin: bytes, serial: int) -> list[Step]:
+def add_serials(txn: Txn, origin: bytes, serials: Ranges) -> None:
+    save_serials(txn, origin, joined(summary(txn, origin).serials, serials))
+
+
+def steps(txn: Txn, origin: bytes, first: int = 0) -> Iterator[Step]:
+    """From the step with that id on, the oldest first. Raises DamagedJournal."""
+    for _, stored in txn.history.items(origin, origin + id_prefix(first)):
+        if (step := _opened(stored, _decode_step)) is None:
+            raise DamagedJournal
+        yield step
+
+
+def newest_first(txn: Txn, origin: bytes) -> Iterator[Step]:
+    """It ends at a damaged one."""
+    for key, stored in txn.history.backwards(origin):
+        if key == origin or (step := _opened(stored, _decode_step)) is None:
+            return
+        yield step
+
+
+def has_step(txn: Txn, origin: bytes, ident: int) -> bool:
+    return txn.history.get(origin + id_prefix(ident)) is not None
+
+
+def steps_since(txn: Txn, origin: bytes, serial: int, most_bytes: float = math.inf) -> list[Step]:
     """The steps of an IXFR. Empty unless every serial from there on has had one content, and each is newer."""
-    steps = history(txn, origin).steps
     later: Step | Header | None = txn.header(origin)
-    for index in reversed(range(len(steps))):
-        step = steps[index]
+    found = []
+    for step in newest_first(txn, origin):
+        most_bytes -= step.size
         if not later or later.serial_reused or step.serial_reused or not is_newer(later.serial, step.serial):
             break
+        if most_bytes < 0 or is_newer(serial, step.serial):
+            break
+        found.append(step)
         if step.serial == serial:
-            return steps[index:]
+            return found[::-1]
         later = step
     return []
 
 
-def record_change(txn: Txn, origin: bytes, base: Header, serial: int, writer: "StepWriter", max_size: int) -> bool:
-    """Add the step from `base` to a version with `serial`, and return whether that serial has been used before.
+def add_step(txn: Txn, origin: bytes, step: Step) -> JournalSummary:
+    totals = summary(txn, origin).counting(step, 1)
+    txn.history.put(origin + id_prefix(step.ident), _sealed(step))
+    txn.history.put(origin, _sealed(totals))
+    return totals
 
-    A step that is too large to keep leaves a gap, so all before it goes too.
+
+def record_change(txn: Txn, origin: bytes, step: Step, serial: int, bounds: JournalBounds) -> bool:
+    """Add the step to a version with `serial`, and return whether that serial has been used before.
+
+    The newest step is kept however large it is, and a rollback's step pushes out no other.
     """
-    steps, serials = history(txn, origin, base)
-    steps.append(Step(base.serial, writer.ident, writer.size, base.provenance, base.serial_reused))
-    size = sum(step.size for step in steps)
-    while len(steps) > MAX_STEPS or size > max_size:
-        oldest = steps.pop(0)
-        size -= oldest.size
+    if step.weight == Weight.ORDINARY and 2 * step.size > bounds.size:
+        step = step._replace(weight=Weight.LARGE)
+    totals = add_step(txn, origin, step)
+    if not bounds.size:
+        totals = drop_steps(txn, origin)
+    while step.weight != Weight.ROLLBACK and totals.steps > 1:
+        try:
+            oldest = next(steps(txn, origin))
+        except (DamagedJournal, StopIteration):
+            totals = drop_steps(txn, origin)
+            break
+        is_old = totals.steps > KEPT_AT_ANY_AGE and oldest.replaced_at < step.replaced_at - bounds.age
+        if not (is_old or totals.size > bounds.size or totals.large > MAX_LARGE_STEPS or totals.steps > MAX_STEPS):
+            break
+        txn.history.delete(origin + id_prefix(oldest.ident))
         txn.garbage.put(id_prefix(oldest.ident), b"")
-    save(txn, origin, History(steps, with_serial(serials, serial)))
-    return was_used(serials, serial)
+        totals = totals.counting(oldest, -1)
+    used = with_serial(totals.serials, step.serial)
+    txn.history.put(origin, _sealed(totals._replace(serials=with_serial(used, serial))))
+    return was_used(used, serial)
+
+
+def drop_steps(txn: Txn, origin: bytes) -> JournalSummary:
+    """The serials stay known, since servers downstream may still hold them."""
+    totals = JournalSummary(summary(txn, origin).serials)
+    erase(txn, origin)
+    txn.history.put(origin, _sealed(totals))
+    return totals
 
 
 def erase(txn: Txn, origin: bytes) -> None:
-    for step in history(txn, origin).steps:
-        txn.garbage.put(id_prefix(step.ident), b"")
-    txn.history.delete(origin)
+    for key, stored in txn.history.items(origin):
+        if key != origin and (step := _opened(stored, _decode_step)):
+            txn.garbage.put(id_prefix(step.ident), b"")
+    txn.history.clear(origin)
+
+
+def move(txn: Txn, old_key: bytes, new_key: bytes) -> None:
+    """File a zone's journal under another key."""
+    for key, stored in list(txn.history.items(old_key)):
+        txn.history.put(new_key + key[len(old_key) :], stored)
+    txn.history.clear(old_key)
+
+
+def digest_change(key: bytes, chunk: bytes, origin: bytes) -> int:
+    """What one stored chunk adds to the digest. Raises DamagedJournal."""
+    try:
+        total = digest.of_chunk(chunk, origin)
+    except (IndexError, ValueError, Malformed):
+        raise DamagedJournal from None
+    return total if key[ID_SIZE] == ADDED else -total
+
+
+def digest_after(txn: Txn, origin: bytes, ident: int, before: int) -> int:
+    """The digest that a step leads to."""
+    changes = (digest_change(key, chunk, origin) for key, chunk in txn.journal.items(id_prefix(ident)))
+    return before + sum(changes) & digest.MASK
 
 
 def chunks(database: Database, ident: int, part: int) -> Iterator[list[Record]]:
@@ -116,20 +242,24 @@ class StepWriter:
         self.chunks: list[tuple[bytes, bytes]] = []
         self._parts = (bytearray(), bytearray())
         self._cut = 0
-        self.write([old_soa], [new_soa])
+        self.write([old_soa.to_wire()], [new_soa.to_wire()])
 
     @property
     def overflowed(self) -> bool:
         return self.size > self._max_size
 
-    def write(self, removed: list[Record], added: list[Record]) -> None:
+    def write(self, removed: list[bytes], added: list[bytes]) -> None:
+        """Take records in wire format."""
         for part, found in enumerate((removed, added)):
             self.counts[part] += len(found)
-            for record in found:
-                wire = record.to_wire()
-                self.size += len(wire)
-                if not self.overflowed:
-                    self._parts[part].extend(wire)
+            joined_up = b"".join(found)
+            self.size += len(joined_up)
+            if self.overflowed:
+                continue
+            pending = self._parts[part]
+            for wire in [joined_up] if len(pending) + len(joined_up) < CHUNK_SIZE else found:
+                pending += wire
+                if len(pending) >= CHUNK_SIZE:
                     self._cut_chunk(part, CHUNK_SIZE)
 
     def finish(self) -> None:

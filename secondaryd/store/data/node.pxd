@@ -1,10 +1,11 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from secondaryd.wire.octets cimport cut, freeze, paste
+from secondaryd.wire.octets cimport cut, freeze, paste, same
 from secondaryd.wire.rdata cimport canonical
 
-cdef int RRSIG, _PAIRWISE
+cdef int IN, RRSIG, _PAIRWISE, _LONGEST_SCAN
+cdef bytearray _SCRATCH
 
 cpdef int type_at(bytes node, Py_ssize_t at) except -1
 
@@ -18,6 +19,9 @@ cpdef bytes rdata_at(bytes node, Py_ssize_t at)
 cpdef bytes owner_at(bytes node, Py_ssize_t at, bytes name)
 cpdef int covers_at(bytes node, Py_ssize_t at) except -1
 cpdef Py_ssize_t find(bytes node, int rtype, Py_ssize_t at) except -2
+
+@cython.locals(i=Py_ssize_t)
+cpdef Py_ssize_t find_record(bytes node, int rtype, bytes rdata) except -2
 
 @cython.locals(lowest=int64_t)
 cpdef int64_t lowest_ttl(bytes node, int rtype) except -1
@@ -33,7 +37,16 @@ cpdef bytes entry(bytes owner, int rtype, int64_t ttl, bytes rdata)
 @cython.locals(at=Py_ssize_t)
 cpdef list entries(bytes node)
 
+@cython.locals(at=Py_ssize_t, size=Py_ssize_t)
+cpdef bytes only_in(bytes node, bytes other)
+
+@cython.locals(at=Py_ssize_t)
+cdef bint _has_content(bytes node, bytes other, Py_ssize_t wanted) except -1
+
 cpdef bytes identity(bytes one)
+
+@cython.locals(at=Py_ssize_t, size=Py_ssize_t)
+cpdef int write_wire(list found, bytes node, bytes name) except -1
 
 @cython.locals(at=Py_ssize_t)
 cpdef list records(bytes node, bytes name)

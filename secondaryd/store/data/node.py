@@ -7,13 +7,15 @@ A node is a run of entries, in the order in which they came:
 The owner is left out when it is all lower case, since the node's key then tells it.
 """
 
-from secondaryd.wire.constants import RRSIG
-from secondaryd.wire.octets import cut, freeze, paste
+from secondaryd.wire.constants import IN, RRSIG
+from secondaryd.wire.octets import cut, freeze, paste, same
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 
 MAX_NODE = 1 << 20
 _PAIRWISE = 512
+_LONGEST_SCAN = 4096
+_SCRATCH = bytearray(255 + 10 + 0xFFFF)
 
 
 def type_at(node: bytes, at: int) -> int:
@@ -62,6 +64,23 @@ def find(node: bytes, rtype: int, at: int) -> int:
     return -1
 
 
+def find_record(node: bytes, rtype: int, rdata: bytes) -> int:
+    """The entry that is this record, whatever its TTL and letter case, or -1."""
+    at = find(node, rtype, 0)
+    while at >= 0:
+        start = rdata_start(at)
+        if rdata_end(node, at) - start == len(rdata):
+            i = 0
+            while i < len(rdata) and node[start + i] | 32 == rdata[i] | 32:
+                i += 1
+            if i == len(rdata) and (
+                same(node, start, rdata, 0, i) or canonical(rtype, rdata_at(node, at)) == canonical(rtype, rdata)
+            ):
+                break
+        at = find(node, rtype, next_entry(node, at))
+    return at
+
+
 def lowest_ttl(node: bytes, rtype: int) -> int:
     lowest = 0xFFFFFFFF
     at = find(node, rtype, 0)
@@ -96,8 +115,7 @@ def write_entry(buffer: bytearray, at: int, owner: bytes, rtype: int, ttl: int, 
 
 
 def entry(owner: bytes, rtype: int, ttl: int, rdata: bytes) -> bytes:
-    buffer = bytearray(9 + len(rdata) + len(owner))
-    return freeze(buffer, 0, write_entry(buffer, 0, owner, rtype, ttl, rdata))
+    return freeze(_SCRATCH, 0, write_entry(_SCRATCH, 0, owner, rtype, ttl, rdata))
 
 
 def entries(node: bytes) -> list[bytes]:
@@ -115,6 +133,31 @@ def content(one: bytes) -> bytes:
     return cut(one, 0, 8) + rdata_at(one, 0)
 
 
+def only_in(node: bytes, other: bytes) -> bytes:
+    """The entries whose `content` the other node lacks. So an owner's spelling is no difference (RFC 1995 §7)."""
+    if len(node) > _LONGEST_SCAN or len(other) > _LONGEST_SCAN:
+        known = {content(one) for one in entries(other)}
+        return b"".join([one for one in entries(node) if content(one) not in known])
+    at = size = 0
+    while at < len(node):
+        end = next_entry(node, at)
+        if not _has_content(other, node, at):
+            size = paste(_SCRATCH, size, node, at, end)
+        at = end
+    return freeze(_SCRATCH, 0, size)
+
+
+def _has_content(node: bytes, other: bytes, wanted: int) -> bool:
+    at = 0
+    while at < len(node):
+        if same(node, at, other, wanted, wanted + 8) and same(
+            node, rdata_start(at), other, rdata_start(wanted), rdata_end(other, wanted)
+        ):
+            return True
+        at = next_entry(node, at)
+    return False
+
+
 def identity(one: bytes) -> bytes:
     """Equal for two entries of a node that are the same record, whatever their TTL and letter case."""
     return one[:2] + canonical(type_at(one, 0), rdata_at(one, 0))
@@ -127,6 +170,20 @@ def records(node: bytes, name: bytes) -> list[Record]:
         found.append(Record(owner_at(node, at, name), type_at(node, at), ttl_at(node, at), rdata_at(node, at)))
         at = next_entry(node, at)
     return found
+
+
+def write_wire(found: list[bytes], node: bytes, name: bytes) -> None:
+    """Append each record as `Record.to_wire` gives it."""
+    buffer = _SCRATCH
+    at = 0
+    while at < len(node):
+        owner = owner_at(node, at, name)
+        size = paste(buffer, paste(buffer, 0, owner, 0, len(owner)), node, at, at + 2)
+        buffer[size] = 0
+        buffer[size + 1] = IN
+        size = paste(buffer, size + 2, node, at + 2, at + 8)
+        found.append(freeze(buffer, 0, paste(buffer, size, node, rdata_start(at), rdata_end(node, at))))
+        at = next_entry(node, at)
 
 
 def without_repeats(node: bytes) -> bytes:

@@ -21,7 +21,7 @@ from secondaryd.store.lmdb.readers import ReaderTable, Visitors
 if TYPE_CHECKING:
     from pathlib import Path
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "zones.mdb"
 LOCK_NAME = FILE_NAME + readers.SUFFIX
 COPY_SUFFIX = ".new"  # For a compact copy, while it is written
@@ -65,6 +65,15 @@ class Table:
                 if not key.startswith(wanted):
                     return
                 yield key[skip:], value
+
+    def backwards(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        """As `items`, but the last row first. No key may go on from `prefix` with the byte 255."""
+        cursor = self.cursor()
+        wanted = self._prefix + prefix
+        is_on_row = cursor.prev() if cursor.set_range(wanted + b"\xff") else cursor.last()
+        while is_on_row and cursor.key().startswith(wanted):
+            yield cursor.key()[len(self._prefix) :], cursor.value()
+            is_on_row = cursor.prev()
 
     def clear(self, prefix: bytes = b"", most: int = 1 << 62) -> int:
         """Delete up to `most` of the rows whose keys begin with `prefix`, and return how many."""

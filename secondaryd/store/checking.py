@@ -1,0 +1,98 @@
+"""Rereads what is stored of zones, and compares it with their digests."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from secondaryd.store.data import digest, journal
+from secondaryd.store.data.keys import id_prefix
+from secondaryd.store.data.snapshot import Snapshot
+from secondaryd.store.errors import DamagedJournal, DamagedZone, NoVersion
+from secondaryd.store.lmdb.cursor import ROW_HEAD
+from secondaryd.store.lmdb.database import Database
+
+BYTES_AT_ONCE = 256 << 10
+
+
+@contextmanager
+def noticing_damage() -> Iterator[None]:
+    """Around code that takes stored nodes apart."""
+    try:
+        yield
+    except (IndexError, ValueError):
+        raise DamagedZone("a record cannot be read") from None
+
+
+def checked_rows(snapshot: Snapshot) -> Iterator[bytes]:
+    """A version's nodes, as `KeyCursor.rows` gives them. After the last, it raises DamagedZone if they are wrong."""
+    prefix = start = id_prefix(snapshot.header.generation)
+    total = 0
+    while start:
+        with noticing_damage():
+            rows, following = snapshot.txn.key_cursor("nodes").rows(start, prefix, BYTES_AT_ONCE)
+            total += digest.of_rows(rows, snapshot.origin)
+        if b"" < following <= start:
+            raise DamagedZone("its names are out of order")
+        start = following
+        yield rows
+    if total & digest.MASK != snapshot.header.digest:
+        raise DamagedZone
+
+
+def check_zone(database: Database, origin: bytes) -> Iterator[None]:
+    """Yields after each piece of work. Raises DamagedZone."""
+    try:
+        snapshot = Snapshot(database, origin)
+    except NoVersion:
+        with database.read() as txn:
+            if txn.zones.get(origin) and not txn.header(origin):
+                raise DamagedZone("its header does not match its checksum") from None
+        return
+    with snapshot:
+        if snapshot.header.soa_record.owner.lower() != origin:
+            raise DamagedZone("it is filed under another name")
+        for rows in checked_rows(snapshot):
+            _check_lookups(snapshot, rows)
+            yield
+    yield from _check_journal(database, origin)
+
+
+def _check_lookups(snapshot: Snapshot, rows: bytes) -> None:
+    """A damaged branch of the tree hides from queries what a walk along the leaves still finds."""
+    cursor = snapshot.txn.key_cursor("nodes")
+    at = 0
+    while at < len(rows):
+        key_size, node_size = ROW_HEAD.unpack_from(rows, at)
+        at += ROW_HEAD.size + key_size
+        with noticing_damage():
+            if cursor.get(rows[at - key_size : at]) is None:
+                raise DamagedZone("a name cannot be looked up")
+        at += node_size
+
+
+def _check_journal(database: Database, origin: bytes) -> Iterator[None]:
+    """Each step must lead to the digest of the next. Steps may come and go meanwhile."""
+    ident = 0
+    while True:
+        with database.read() as txn:
+            steps = journal.steps(txn, origin, ident)
+            step = next(steps, None)
+            following = next(steps, None) or txn.header(origin)
+            if step is None or following is None:
+                return
+            if journal.digest_after(txn, origin, step.ident, step.digest) != following.digest:
+                raise DamagedJournal
+        ident = step.ident + 1
+        yield
+
+
+def damaged_zones(database: Database, origins: list[bytes] | None = None) -> Iterator[tuple[bytes, DamagedZone]]:
+    """Check those zones, or else all."""
+    if origins is None:
+        with database.read() as txn:
+            origins = [origin for origin, stored in txn.zones.items() if stored]
+    for origin in origins:
+        try:
+            for _ in check_zone(database, origin):
+                pass
+        except DamagedZone as damage:
+            yield origin, damage

@@ -20,7 +20,7 @@ class Dnstap(Section):
     max_file_size: int = setting(Size(MB, TB), "A new file is begun when the present one reaches this size.", GB)
     queries: bool = setting(Flag(), "Whether to include queries.", True)
     responses: bool = setting(Flag(), "Whether to include responses.", True)
-    resolver: bool = setting(Flag(), "Whether to include the traffic between the resolver and its clients.", True)
+    resolver: bool = setting(Flag(), "Whether to include the traffic between the resolver and its clients.", False)
 
     @property
     def path(self) -> Path:

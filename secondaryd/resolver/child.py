@@ -13,7 +13,7 @@ import msgspec
 import trio
 
 from secondaryd import log
-from secondaryd.resolver.parent import Call, Configure, Flush, LoadCache, SaveCache, receive_call
+from secondaryd.resolver.parent import Call, Configure, FlushOrder, LoadCache, SaveCache, receive_call
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.resolver.secondary import Secondary
 from secondaryd.resolver.service import ResolverService
@@ -63,7 +63,7 @@ async def _obey(service: ResolverService, call: Call) -> CachePage | ResolverSta
         for sock in sockets:
             sock.setblocking(False)
         service.listen(dict(zip(order.listeners, sockets, strict=True)))
-    elif isinstance(order, Flush):
+    elif isinstance(order, FlushOrder):
         service.expire(order.expiries)
     elif isinstance(order, SaveCache):
         with suppress(OSError), open(call.descriptors[0], "wb") as file:  # Out of memory, what was written counts.

@@ -23,7 +23,7 @@ cdef class Procedure(Search):
     cpdef Task advance(self)
 
 
-cdef class Job:
+cdef class TaskStack:
     cdef public Task task, top
 
     cpdef finish(self)
@@ -31,7 +31,7 @@ cdef class Job:
 
 cdef class Wait(Task):
     cdef public double deadline
-    cdef public Job job
+    cdef public TaskStack job
 
     cpdef Task advance(self)
     cpdef time_out(self)
@@ -45,9 +45,9 @@ cdef class Machine:
     cdef list _timers
     cdef long _waits_begun
 
-    cpdef start(self, Job job)
+    cpdef start(self, TaskStack job)
     cpdef wake(self, Wait wait)
-    cpdef cancel(self, Job job)
+    cpdef cancel(self, TaskStack job)
     cpdef bint advance_ready(self) except -1
 
     @cython.locals(wait=Wait)
@@ -56,12 +56,12 @@ cdef class Machine:
     @cython.locals(wait=Wait)
     cpdef time_out(self, double now)
 
-    cdef _advance(self, Job job)
+    cdef _advance(self, TaskStack job)
 
     @cython.locals(task=Task, needed=Task)
-    cdef _run(self, Job job)
+    cdef _run(self, TaskStack job)
 
-    cdef _rest(self, Job job, Wait wait)
+    cdef _rest(self, TaskStack job, Wait wait)
 
     @cython.locals(wait=Wait, timer=tuple)
     cdef _drop_ended_timers(self)

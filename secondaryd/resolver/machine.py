@@ -1,6 +1,6 @@
 """The machine that works on questions. It does no I/O, and has no clock of its own.
 
-A question is a `Job`: a stack of tasks, each a small state machine. The task on top is advanced until it names
+A question is a `TaskStack`: a stack of tasks, each a small state machine. The task on top is advanced until it names
 another task whose outcome it needs, which then goes on top. A `Wait` is the only task that needs the outside world.
 Its job rests until the wait is woken or its deadline passes.
 
@@ -10,7 +10,7 @@ Its job rests until the wait is woken or its deadline passes.
         Iteration goes down through referrals      upstream/iteration.py
           Inquiry tries the servers of one zone    upstream/inquiry.py
             Ask   asks one server                  upstream/client.py
-              Exchange is one query and its reply
+              UpstreamExchange is one query and its reply
 
 No task is a coroutine, so none can await anything. `pump.py` drives the machine, and owns its sockets and its timer.
 """
@@ -85,7 +85,7 @@ class Wait(Task):
     def __init__(self, deadline: float) -> None:
         Task.__init__(self)
         self.deadline = deadline
-        self.job: Job | None = None
+        self.job: TaskStack | None = None
 
     def advance(self) -> Task | None:
         return None
@@ -94,7 +94,7 @@ class Wait(Task):
         self.failure = OutOfTime()
 
 
-class Job:
+class TaskStack:
     """A task, and the stack of those that it needs. `top` is None once it is over."""
 
     def __init__(self, task: Task) -> None:
@@ -111,11 +111,11 @@ class Machine:
     def __init__(self) -> None:
         self.resting = 0
         self.is_advancing = False
-        self._ready: deque[Job] = deque()
+        self._ready: deque[TaskStack] = deque()
         self._timers: list[tuple[float, int, Wait]] = []  # A heap. It also has waits that are over.
         self._waits_begun = 0
 
-    def start(self, job: Job) -> None:
+    def start(self, job: TaskStack) -> None:
         if self.is_advancing:
             self._ready.append(job)
         else:
@@ -128,7 +128,7 @@ class Machine:
             wait.job = None
             self.resting -= 1
 
-    def cancel(self, job: Job) -> None:
+    def cancel(self, job: TaskStack) -> None:
         task = job.top
         job.top = None
         if isinstance(task, Wait):
@@ -167,7 +167,7 @@ class Machine:
             wait.time_out()
             self.wake(wait)
 
-    def _advance(self, job: Job) -> None:
+    def _advance(self, job: TaskStack) -> None:
         """A fault of ours ends only the one job."""
         if job.top is None:
             return
@@ -183,7 +183,7 @@ class Machine:
         if job.top is None:
             job.finish()
 
-    def _run(self, job: Job) -> None:
+    def _run(self, job: TaskStack) -> None:
         task = job.top
         while task is not None:
             try:
@@ -203,7 +203,7 @@ class Machine:
                     return
             task = job.top
 
-    def _rest(self, job: Job, wait: Wait) -> None:
+    def _rest(self, job: TaskStack, wait: Wait) -> None:
         if len(self._timers) > 2 * self.resting + _SPARE_TIMERS:
             self._drop_ended_timers()
         wait.job = job

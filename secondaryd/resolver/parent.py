@@ -26,7 +26,7 @@ class Configure(NamedTuple):
     inherited: object
 
 
-class Flush(NamedTuple):
+class FlushOrder(NamedTuple):
     expiries: list[Expire]
 
 
@@ -41,7 +41,7 @@ class LoadCache(NamedTuple):
 
 
 # The reply is a page of the cache for a CacheQuery, and otherwise the status.
-Order = Configure | Flush | SaveCache | LoadCache | CacheQuery | None
+Order = Configure | FlushOrder | SaveCache | LoadCache | CacheQuery | None
 
 
 class Call(NamedTuple):

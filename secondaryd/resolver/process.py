@@ -18,7 +18,7 @@ from secondaryd.resolver.parent import (
     MAX_REPLY,
     TAG_SIZE,
     Configure,
-    Flush,
+    FlushOrder,
     LoadCache,
     Order,
     SaveCache,
@@ -121,7 +121,7 @@ class ResolverProcess:
 
     async def expire(self, expiries: list[Expire]) -> bool:
         """Whether it has confirmed."""
-        return await self._ask(Flush(expiries)) is not None
+        return await self._ask(FlushOrder(expiries)) is not None
 
     def expire_soon(self, expiries: list[Expire]) -> None:
         """They are sent again until they are confirmed. Too many become one for the whole cache."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from secondaryd.resolver.machine cimport Job, Machine, Task
+from secondaryd.resolver.machine cimport TaskStack, Machine, Task
 
 
 cdef class Channel:
@@ -10,7 +10,7 @@ cdef class Channel:
     cpdef flush(self)
 
 
-cdef class _AwaitedJob(Job):
+cdef class _AwaitedJob(TaskStack):
     cdef readonly object done
 
     cpdef finish(self)

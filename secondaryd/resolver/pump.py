@@ -12,7 +12,7 @@ from time import monotonic
 import trio
 
 from secondaryd import log
-from secondaryd.resolver.machine import Job, Machine, Task
+from secondaryd.resolver.machine import Machine, Task, TaskStack
 
 # While messages come quickly and no other task can run, we wait for the next one ourselves. Trio's own sockets and
 # timers are then noticed this much later.
@@ -34,9 +34,9 @@ class Channel:
         """Send what it has gathered."""
 
 
-class _AwaitedJob(Job):
+class _AwaitedJob(TaskStack):
     def __init__(self, task: Task) -> None:
-        Job.__init__(self, task)
+        TaskStack.__init__(self, task)
         self.done = trio.Event()
 
     def finish(self) -> None:

@@ -17,7 +17,7 @@ from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.lmdb.undo import put_back
-from secondaryd.store.writer import Writer
+from secondaryd.store.writer import CommitThread
 
 HEARTBEAT = 60.0
 AFTER_ERROR = 5.0
@@ -57,7 +57,7 @@ class Store:
         self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
-        self._writer = Writer(committer)
+        self._writer = CommitThread(committer)
         self._turn = trio.Lock()  # Held for a group's commits, for a loan, and while the file is replaced.
         self._in_flight: _Group | None = None
         self._has_failed = trio.Event()

@@ -18,7 +18,7 @@ _FOR_THE_LOOP = signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGCHLD
 T = TypeVar("T")
 
 
-class Writer:
+class CommitThread:
     """For one task at a time, and never cancelled. A store that is not durable has no disk to wait for, and no thread.
 
     It is always the same thread, because LMDB's lock belongs to the thread that began the transaction.

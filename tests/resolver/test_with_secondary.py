@@ -82,7 +82,7 @@ def test_a_stub_for_the_daemon_is_flushed_and_its_cache_survives_a_restart(tmp_p
 
 def test_its_traffic_shows_in_tail_dnstap_and_the_metrics(tmp_path):
     http = free_port()
-    more = f'[http]\nlisten = "{HOST}:{http}"\n[dnstap]\nfile = "tap"'
+    more = f'[http]\nlisten = "{HOST}:{http}"\n[dnstap]\nfile = "tap"\nresolver = true'
     with both(tmp_path, "local_zones = true", more) as daemon:
         daemon.until(lambda: values(daemon.port, WWW, "A"))
         command = [sys.executable, "-m", "secondaryd", "tail", "localhost", "-n", "3", "--config", daemon.config]

@@ -4,7 +4,7 @@ from secondaryd.resolver.budget cimport Budget
 from secondaryd.resolver.cache.entry cimport Entry
 from secondaryd.resolver.engine.validator cimport Validator
 from secondaryd.resolver.lookup cimport Lookup
-from secondaryd.resolver.machine cimport Job, Procedure, Search, Task, Wait
+from secondaryd.resolver.machine cimport TaskStack, Procedure, Search, Task, Wait
 from secondaryd.resolver.result cimport Chain, Result
 from secondaryd.resolver.upstream.fetcher cimport Fetch, Fetcher
 
@@ -20,7 +20,7 @@ cdef class Resources:
     cdef public long refreshes
 
 
-cdef class _Refresh(Job):
+cdef class _Refresh(TaskStack):
     cdef readonly Resolution resolution
     cdef public Wait wait
     cdef Resources _resources

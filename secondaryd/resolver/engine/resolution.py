@@ -11,7 +11,7 @@ from secondaryd.resolver.engine.peerdata import Sharer
 from secondaryd.resolver.engine.rebinding import filter_private
 from secondaryd.resolver.engine.validator import Validator
 from secondaryd.resolver.lookup import Lookup, NoRoute
-from secondaryd.resolver.machine import Job, Procedure, Search, Task, Wait
+from secondaryd.resolver.machine import Procedure, Search, Task, TaskStack, Wait
 from secondaryd.resolver.result import Chain, Result
 from secondaryd.resolver.secondary import Asker
 from secondaryd.resolver.served import Prohibited, Unserved
@@ -253,7 +253,7 @@ class Resolution(Task):
         self._move(DONE)
 
 
-class _Refresh(Job):
+class _Refresh(TaskStack):
     """The rest of a chain, resolved apart from the client that `wait`s for it. It starts at once."""
 
     def __init__(self, resources: Resources, name: bytes, rtype: int, cd: bool, asker: Asker | None) -> None:
@@ -263,7 +263,7 @@ class _Refresh(Job):
         self.resolution.allows_stale = False
         self.wait: Wait
         self._resources = resources
-        Job.__init__(self, self.resolution)
+        TaskStack.__init__(self, self.resolution)
         resources.refreshes += 1
         resources.fetcher.machine.start(self)
 

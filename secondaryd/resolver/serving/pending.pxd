@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.resolver.engine.resolution cimport Resolution
-from secondaryd.resolver.machine cimport Job
+from secondaryd.resolver.machine cimport TaskStack
 from secondaryd.resolver.pump cimport Channel, Pump
 from secondaryd.resolver.request cimport Request
 from secondaryd.resolver.serving.meter cimport Meter
@@ -31,7 +31,7 @@ cdef class QuestionLimit:
     cpdef bytes refuse(self, Request request)
 
 
-cdef class PendingQuestion(Job):
+cdef class PendingQuestion(TaskStack):
     cdef public double since
     cdef Request _request
     cdef object _question, _settings, _address

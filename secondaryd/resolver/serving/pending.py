@@ -6,7 +6,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.resolver.engine.resolution import Resolution
-from secondaryd.resolver.machine import Job
+from secondaryd.resolver.machine import TaskStack
 from secondaryd.resolver.pump import Channel, Pump
 from secondaryd.resolver.request import Request
 from secondaryd.resolver.serving.meter import Meter
@@ -72,7 +72,7 @@ class QuestionLimit:
         return request.reply(SERVFAIL, _BUSY, flags=RA)
 
 
-class PendingQuestion(Job):
+class PendingQuestion(TaskStack):
     """Either `start` it, or call it and await the response."""
 
     def __init__(
@@ -84,7 +84,7 @@ class PendingQuestion(Job):
         limit: QuestionLimit,
         now: float,
     ) -> None:
-        Job.__init__(self, resolution)
+        TaskStack.__init__(self, resolution)
         self.since = now
         self._request = request
         self._question = question

@@ -2,7 +2,7 @@ cimport cython
 
 from secondaryd.resolver.budget cimport Budget
 from secondaryd.resolver.machine cimport Machine, Task
-from secondaryd.resolver.upstream.exchange cimport Carrier, Exchange
+from secondaryd.resolver.upstream.exchange cimport Carrier, UpstreamExchange
 from secondaryd.resolver.upstream.quota cimport SocketQuota, Turn
 from secondaryd.resolver.upstream.servers cimport ServerHistory, group_of
 from secondaryd.wire.message cimport Message
@@ -36,15 +36,15 @@ cdef class Ask(Task):
     cdef Budget _budget
     cdef bint _has_socket
     cdef Turn _turn
-    cdef Exchange _exchange
+    cdef UpstreamExchange _exchange
 
     cpdef Task advance(self)
     cpdef close(self)
 
     @cython.locals(now=double)
-    cdef Exchange _send(self, bint tcp)
+    cdef UpstreamExchange _send(self, bint tcp)
 
     @cython.locals(rcode=long, flags=long)
-    cdef Task _after_exchange(self, Exchange exchange)
+    cdef Task _after_exchange(self, UpstreamExchange exchange)
 
-    cdef _note_error(self, Exchange exchange)
+    cdef _note_error(self, UpstreamExchange exchange)

@@ -7,7 +7,7 @@ from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.budget import Budget, OutOfTime
 from secondaryd.resolver.machine import Machine, Task
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.exchange import Carrier, Exchange
+from secondaryd.resolver.upstream.exchange import Carrier, UpstreamExchange
 from secondaryd.resolver.upstream.fallback import EDNS_OPTIONS, NO_EDNS, QueryStyle
 from secondaryd.resolver.upstream.quota import SocketQuota, Turn
 from secondaryd.resolver.upstream.servers import ServerHistory, group_of
@@ -95,7 +95,7 @@ class Ask(Task):
         self._budget = budget
         self._has_socket = False
         self._turn: Turn | None = None
-        self._exchange: Exchange | None = None
+        self._exchange: UpstreamExchange | None = None
 
     def advance(self) -> Task | None:
         if self._exchange is not None:
@@ -113,17 +113,17 @@ class Ask(Task):
         if self._has_socket or (self._turn is not None and self._turn.is_granted):
             self._client.sockets.release(self._query.share)
 
-    def _send(self, tcp: bool) -> Exchange:
+    def _send(self, tcp: bool) -> UpstreamExchange:
         client = self._client
         now = client.now()
         timeout = min(self._timeout, self._budget.time_left(now))
         self._budget.count_query()
         client.counters["upstream_queries"] += 1
-        self._exchange = Exchange(self.server, self._query.message(self.style), tcp, now, timeout)
+        self._exchange = UpstreamExchange(self.server, self._query.message(self.style), tcp, now, timeout)
         client.carrier.send(self._exchange)
         return self._exchange
 
-    def _after_exchange(self, exchange: Exchange) -> Task | None:
+    def _after_exchange(self, exchange: UpstreamExchange) -> Task | None:
         if exchange.failure is not None:
             raise exchange.failure
         reply = exchange.reply
@@ -147,7 +147,7 @@ class Ask(Task):
             self.reply = reply
         return None
 
-    def _note_error(self, exchange: Exchange) -> None:
+    def _note_error(self, exchange: UpstreamExchange) -> None:
         is_silent = isinstance(exchange.error, Silence)
         self._client.counters["upstream_timeouts" if is_silent else "upstream_errors"] += 1
         if exchange.timeout >= SHORTEST_WAIT or not is_silent:

@@ -6,7 +6,7 @@ cdef class Passage:
     cpdef end(self)
 
 
-cdef class Exchange(Wait):
+cdef class UpstreamExchange(Wait):
     cdef readonly object server
     cdef readonly Message query
     cdef readonly bint tcp
@@ -20,4 +20,4 @@ cdef class Exchange(Wait):
 
 
 cdef class Carrier:
-    cpdef send(self, Exchange exchange)
+    cpdef send(self, UpstreamExchange exchange)

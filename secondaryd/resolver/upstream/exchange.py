@@ -9,7 +9,7 @@ from secondaryd.wire.message import Message
 class Carrier:
     """Takes queries to servers. It gives each exchange a `reply` or an `error`, and wakes it."""
 
-    def send(self, exchange: "Exchange") -> None:
+    def send(self, exchange: "UpstreamExchange") -> None:
         """It only notes the exchange. Nothing is sent until the machine has come to rest."""
         raise NotImplementedError
 
@@ -22,7 +22,7 @@ class Passage:
         raise NotImplementedError
 
 
-class Exchange(Wait):
+class UpstreamExchange(Wait):
     """It ends with a `reply` whose ID and question match, or with an `error`. The carrier chooses the query's ID."""
 
     def __init__(self, server: UpstreamServer, query: Message, tcp: bool, began: float, timeout: float) -> None:

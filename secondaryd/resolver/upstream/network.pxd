@@ -1,4 +1,4 @@
-from secondaryd.resolver.upstream.exchange cimport Carrier, Exchange
+from secondaryd.resolver.upstream.exchange cimport Carrier, UpstreamExchange
 from secondaryd.resolver.upstream.udp cimport UdpSender
 
 
@@ -8,5 +8,5 @@ cdef class NetworkCarrier(Carrier):
     cdef dict _contexts
     cdef tuple _sources
 
-    cpdef send(self, Exchange exchange)
+    cpdef send(self, UpstreamExchange exchange)
     cdef _source_for(self, server)

@@ -14,7 +14,7 @@ from secondaryd.peers.network import connect
 from secondaryd.resolver.budget import DEADLINE
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.exchange import Carrier, Exchange
+from secondaryd.resolver.upstream.exchange import Carrier, UpstreamExchange
 from secondaryd.resolver.upstream.streams import StreamPool
 from secondaryd.resolver.upstream.udp import UdpSender
 
@@ -39,7 +39,7 @@ class NetworkCarrier(Carrier):
                 if ca in old:
                     self._contexts[ca] = old[ca]
 
-    def send(self, exchange: Exchange) -> None:
+    def send(self, exchange: UpstreamExchange) -> None:
         if exchange.tcp or exchange.server.tls:
             self._streams.send(exchange)
         else:

@@ -9,7 +9,7 @@ import trio
 from secondaryd.net.exchange import ExchangeError, exchange_error
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.exchange import Exchange, Passage
+from secondaryd.resolver.upstream.exchange import Passage, UpstreamExchange
 from secondaryd.wire.framing import framed, split_frames
 from secondaryd.wire.message import match_reply
 
@@ -24,7 +24,7 @@ Dial = Callable[[UpstreamServer], Awaitable[trio.abc.Stream]]
 class _Query(Passage):
     """An exchange, with its ID on each connection that it has been sent on."""
 
-    def __init__(self, exchange: Exchange) -> None:
+    def __init__(self, exchange: UpstreamExchange) -> None:
         self.exchange = exchange
         self.ids: dict[_Connection, int] = {}
 
@@ -173,7 +173,7 @@ class StreamPool:
         self._by_server: dict[UpstreamServer, list[_Connection]] = {}
         self._idle: dict[_Connection, None] = {}
 
-    def send(self, exchange: Exchange) -> None:
+    def send(self, exchange: UpstreamExchange) -> None:
         query = exchange.passage = _Query(exchange)
         self._assign(query, MAX_PIPELINED)
 

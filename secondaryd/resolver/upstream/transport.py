@@ -12,7 +12,7 @@ from secondaryd.net.exchange import ExchangeError
 from secondaryd.resolver.budget import Failure
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.exchange import Carrier, Exchange, Passage
+from secondaryd.resolver.upstream.exchange import Carrier, Passage, UpstreamExchange
 from secondaryd.wire.ede import EDE_OTHER
 from secondaryd.wire.message import Message, match_reply
 
@@ -24,7 +24,7 @@ class Transport(Protocol):
         """The reply whose ID and question match. Raises ExchangeError, which is a Silence if time ran out."""
 
 
-class UpstreamExchange(plain.Exchange):
+class LenientExchange(plain.Exchange):
     """It takes whatever can be made of a reply, where a plain Exchange takes only a flawless one."""
 
     __slots__ = ()
@@ -49,10 +49,10 @@ class TransportCarrier(Carrier):
         self._pump = pump
         self._transport = transport
 
-    def send(self, exchange: Exchange) -> None:
+    def send(self, exchange: UpstreamExchange) -> None:
         exchange.passage = _TaskPassage(self._pump.spawn(partial(self._ask, exchange)))
 
-    async def _ask(self, exchange: Exchange) -> None:
+    async def _ask(self, exchange: UpstreamExchange) -> None:
         try:
             exchange.reply = await self._transport.ask(
                 exchange.server, exchange.query, tcp=exchange.tcp, timeout=exchange.timeout

@@ -1,13 +1,13 @@
 cimport cython
 
 from secondaryd.resolver.pump cimport Channel, Pump
-from secondaryd.resolver.upstream.exchange cimport Exchange, Passage
+from secondaryd.resolver.upstream.exchange cimport UpstreamExchange, Passage
 from secondaryd.wire.message cimport match_reply
 
 
 cdef class _Socket(Channel):
     cdef Pump _pump
-    cdef Exchange _exchange
+    cdef UpstreamExchange _exchange
     cdef bytes _wire
     cdef object _source, _sock, _fd
 
@@ -30,4 +30,4 @@ cdef class UdpSender:
     cdef Pump _pump
     cdef list _ids
 
-    cpdef send(self, Exchange exchange, source)
+    cpdef send(self, UpstreamExchange exchange, source)

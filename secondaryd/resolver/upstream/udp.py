@@ -9,7 +9,7 @@ from secondaryd.errors import reason
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.net.hosts import socket_address
 from secondaryd.resolver.pump import Channel, Pump
-from secondaryd.resolver.upstream.exchange import Exchange, Passage
+from secondaryd.resolver.upstream.exchange import Passage, UpstreamExchange
 from secondaryd.wire.constants import MAX_MESSAGE
 from secondaryd.wire.message import match_reply
 
@@ -20,7 +20,7 @@ _DATAGRAMS = int(socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
 class _Socket(Channel):
     """One exchange's socket."""
 
-    def __init__(self, pump: Pump, exchange: Exchange, wire: bytes, source: str | None) -> None:
+    def __init__(self, pump: Pump, exchange: UpstreamExchange, wire: bytes, source: str | None) -> None:
         Channel.__init__(self)
         self._pump = pump
         self._exchange = exchange
@@ -88,7 +88,7 @@ class UdpSender:
         self._pump = pump
         self._ids: list[int] = []
 
-    def send(self, exchange: Exchange, source: str | None) -> None:
+    def send(self, exchange: UpstreamExchange, source: str | None) -> None:
         if not self._ids:
             self._ids = memoryview(os.urandom(512)).cast("H").tolist()
         exchange.query.id = self._ids.pop()

@@ -21,7 +21,7 @@ from secondaryd.net.exchange import Silence
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.transport import UpstreamExchange
+from secondaryd.resolver.upstream.transport import LenientExchange
 from secondaryd.wire.constants import AD, NS, OPTION_EDE, OPTION_NSID, SERVFAIL
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import ROOT, is_within
@@ -140,7 +140,7 @@ class ScriptedServers:
 
     async def ask(self, server, query, *, tcp, timeout):
         await trio.sleep(0.001)
-        exchange, template = UpstreamExchange(query), self.template_for(server.host, query)
+        exchange, template = LenientExchange(query), self.template_for(server.host, query)
         self.unchecked.append(query)
         asked = f"{server.host} {describe(*query.question)}"
         self.report.trace.append(f"{asked}: {summary(template.message) if template else 'unscripted'}")

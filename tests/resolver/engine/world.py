@@ -9,7 +9,7 @@ import trio
 from secondaryd.net.exchange import ExchangeError, Silence
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.transport import UpstreamExchange
+from secondaryd.resolver.upstream.transport import LenientExchange
 from secondaryd.wire.constants import NOERROR
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.message import Message
@@ -92,7 +92,7 @@ class World:
         self.asked.append(
             Asked(server.host, f"{name_to_text(name).removesuffix('.' + ZONE)} {type_to_text(rtype)}", tcp)
         )
-        host, exchange = self.hosts.get(server.host), UpstreamExchange(query)
+        host, exchange = self.hosts.get(server.host), LenientExchange(query)
         if host is None or host.closed:
             await trio.lowlevel.checkpoint()
             raise ExchangeError("connection refused")

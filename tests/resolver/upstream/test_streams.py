@@ -6,7 +6,7 @@ import trio.testing
 from secondaryd.resolver.machine import Procedure
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import UpstreamServer
-from secondaryd.resolver.upstream.exchange import Exchange
+from secondaryd.resolver.upstream.exchange import UpstreamExchange
 from secondaryd.resolver.upstream.streams import IDLE_TIME, STALL_TIME, StreamPool
 from secondaryd.wire.framing import framed, split_frames
 from secondaryd.wire.message import Message, Question
@@ -46,7 +46,9 @@ class Server:
         answered = []
 
         def steps(question):
-            exchange = Exchange(UpstreamServer(HOST), Message(question=question), True, trio.current_time(), 1.5)
+            exchange = UpstreamExchange(
+                UpstreamServer(HOST), Message(question=question), True, trio.current_time(), 1.5
+            )
             self.pool.send(exchange)
             yield exchange
             answered.append(exchange.reply is not None and exchange.reply.question == question)

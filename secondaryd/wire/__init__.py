@@ -7,6 +7,7 @@ __all__ = [
     "dnssec",
     "ede",
     "expire",
+    "fleet",
     "framing",
     "message",
     "name",

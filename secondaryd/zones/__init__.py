@@ -13,6 +13,7 @@ __all__ = [
     "roster",
     "seed",
     "signatures",
+    "sources",
     "state",
     "table",
     "verification",

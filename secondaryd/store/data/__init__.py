@@ -4,6 +4,7 @@ __all__ = [
     "collector",
     "compare",
     "diff",
+    "digest",
     "journal",
     "keys",
     "node",

@@ -158,7 +158,7 @@ def _still_held(hold: Hold, offset: float) -> Hold:
     return Hold("hold", hold.since + offset)
 
 
-class ZoneSource(NamedTuple):
+class DataSource(NamedTuple):
     """Where a zone's data is from. `places` are digests of its file, or of each primary's address and key name.
 
     `access` is a digest of its access lists.
@@ -177,7 +177,7 @@ KEPT_BACK = StateTable("waiting", KeptBack, Lasts.WHILE_SERVED, owns=lambda vers
 KEPT_BACK_UNDER = StateTable("judged", bytes, Lasts.WHILE_SERVED)
 VERIFIED = StateTable("verified", Verified, Lasts.WITH_DATA)
 FINGERPRINTS = StateTable("files", bytes, Lasts.WITH_DATA)
-SOURCES = StateTable("sources", ZoneSource, Lasts.WITH_DATA)
+SOURCES = StateTable("sources", DataSource, Lasts.WITH_DATA)
 # The label that a removed zone last had in its catalog.
 LAST_LABELS = StateTable("labels", bytes, Lasts.WITH_DATA)
 # The header of the version that a reset has taken out of service. The next version follows it in the journal.

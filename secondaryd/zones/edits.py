@@ -106,7 +106,7 @@ class Discard(NamedTuple):
         return before._replace(kept_back=None), None
 
 
-class UndoReset(NamedTuple):
+class Reinstate(NamedTuple):
     """Serve the former version again, and hold the zone."""
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
@@ -127,7 +127,19 @@ class DropJournal(NamedTuple):
         return before, None
 
 
-Edit = Publish | KeepBack | SetHold | Discard | UndoReset | DropJournal
+Edit = Publish | KeepBack | SetHold | Discard | Reinstate | DropJournal
+
+
+def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
+    """Store the deadlines that the zones have been renewed to in memory."""
+    for zone in zones:
+        renewed = zone.header
+        stored = txn.header_on_disk(zone.origin)
+        if renewed and stored and renewed.version == stored.version and renewed.deadline > stored.deadline:
+            header = stored.replace(deadline=renewed.deadline, confirmed_at=renewed.confirmed_at)
+            txn.zones.put(zone.origin, header.to_bytes())
+            if KEPT_BACK.get(txn, zone.origin) is None:
+                JUST_RELEASED.delete(txn, zone.origin)
 
 
 def changed_meanwhile(zone: ZoneState) -> Outdated:

@@ -9,13 +9,13 @@ from secondaryd.config.zones import Zone
 from secondaryd.store import access, zone_list
 from secondaryd.store.header import FOREVER, is_primary
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import KEPT_BACK, KEPT_BACK_UNDER, LAST_LABELS, MEMBERS, REMOVED, SOURCES, ZoneSource
+from secondaryd.store.tables import KEPT_BACK, KEPT_BACK_UNDER, LAST_LABELS, MEMBERS, REMOVED, SOURCES, DataSource
 from secondaryd.store.zone_list import RemovedZone
 from secondaryd.wire.tsig import Key
 from secondaryd.zones import expiry
 from secondaryd.zones.events import Removed, Returned, ZoneEvent
 from secondaryd.zones.roster import Roster, ZoneConfig
-from secondaryd.zones.sources import Claim, claim_on_removed, claim_on_served, source_of
+from secondaryd.zones.sources import Entitlement, claim_on_removed, claim_on_served, source_of
 
 Tell = Callable[[Txn, ZoneEvent], None]
 
@@ -73,7 +73,7 @@ class Relisting(NamedTuple):
                 return False
             if stored and is_primary(stored) and not config.settings.file:
                 return False
-            if claim_on_served(SOURCES.get(txn, origin), source_of(config), is_reset=False) is not Claim.ALL:
+            if claim_on_served(SOURCES.get(txn, origin), source_of(config), is_reset=False) is not Entitlement.ALL:
                 return False
         return True
 
@@ -88,7 +88,7 @@ class _ListWriter:
         self._tell = tell
         self._any_removed = not REMOVED.is_empty(txn)
         self._any_kept_back = not KEPT_BACK.is_empty(txn)
-        self._sources: dict[tuple[int, bytes | None], tuple[ZoneSource, bytes]] = {}
+        self._sources: dict[tuple[int, bytes | None], tuple[DataSource, bytes]] = {}
         self._stored_sources = SOURCES.raw(txn)
         self.result = Relisted(set(), [])
 
@@ -115,20 +115,20 @@ class _ListWriter:
         if self._any_kept_back:
             self._review_kept_back(origin, config.settings)
 
-    def _source_of(self, config: ZoneConfig) -> tuple[ZoneSource, bytes]:
+    def _source_of(self, config: ZoneConfig) -> tuple[DataSource, bytes]:
         key = id(config.settings), config.catalog
         if key not in self._sources:
             source = source_of(config)
             self._sources[key] = source, SOURCES.encoded(source)
         return self._sources[key]
 
-    def _change_hands(self, origin: bytes, config: ZoneConfig, source: ZoneSource) -> None:
+    def _change_hands(self, origin: bytes, config: ZoneConfig, source: DataSource) -> None:
         """For a zone that is listed already."""
         claim = claim_on_served(SOURCES.get(self._txn, origin), source, is_reset=config.is_reset)
-        if claim is Claim.ALL:
+        if claim is Entitlement.ALL:
             return
         self.result.afresh.add(origin)
-        if claim is Claim.HISTORY:
+        if claim is Entitlement.HISTORY:
             self._tell_removed(origin)
             zone_list.reset(self._txn, origin)
         else:
@@ -141,7 +141,7 @@ class _ListWriter:
         txn = self._txn
         kept = zone_list.all_kept_of(txn, origin)
         claims = ((removed, self._claim_on(removed, config)) for removed in kept)
-        own, claim = next((pair for pair in claims if pair[1] is not Claim.NOTHING), (None, Claim.NOTHING))
+        own, claim = next((pair for pair in claims if pair[1] is not Entitlement.NOTHING), (None, Entitlement.NOTHING))
         if kept and not kept[0].aside and kept[0] is not own:
             zone_list.put_aside(txn, kept[0])
         if own is None:
@@ -149,11 +149,11 @@ class _ListWriter:
         zone_list.bring_back(txn, own)
         LAST_LABELS.delete(txn, origin)
         self._age(origin, config.settings, own.removed_at)
-        if claim is Claim.HISTORY:
+        if claim is Entitlement.HISTORY:
             zone_list.reset(txn, origin)
         self._tell(txn, Returned(origin, config.settings))
 
-    def _claim_on(self, removed: RemovedZone, config: ZoneConfig) -> Claim:
+    def _claim_on(self, removed: RemovedZone, config: ZoneConfig) -> Entitlement:
         membership = MEMBERS.get(self._txn, removed.origin)
         has_new_label = not membership or membership.unique_id != LAST_LABELS.get(self._txn, removed.key)
         old = SOURCES.get(self._txn, removed.key)

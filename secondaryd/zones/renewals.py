@@ -12,9 +12,9 @@ from secondaryd.runtime.pace import chunks
 from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.store.errors import StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
-from secondaryd.store.tables import JUST_RELEASED, KEPT_BACK
+from secondaryd.store.tables import JUST_RELEASED
+from secondaryd.zones.edits import write_deadlines
 from secondaryd.zones.state import ZoneState
 
 DUE_LAG = 0.02
@@ -93,14 +93,3 @@ class _Cohort(Job):
 async def _store_all(store: Store, zones: list[ZoneState]) -> None:
     for some in chunks(sorted(zones, key=lambda zone: zone.origin), PER_COMMIT):
         await store.write(partial(write_deadlines, some))
-
-
-def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
-    for zone in zones:
-        renewed = zone.header
-        stored = txn.header_on_disk(zone.origin)
-        if renewed and stored and renewed.version == stored.version and renewed.deadline > stored.deadline:
-            header = stored.replace(deadline=renewed.deadline, confirmed_at=renewed.confirmed_at)
-            txn.zones.put(zone.origin, header.to_bytes())
-            if KEPT_BACK.get(txn, zone.origin) is None:
-                JUST_RELEASED.delete(txn, zone.origin)

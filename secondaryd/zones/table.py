@@ -23,10 +23,10 @@ from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile
+from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile, write_deadlines
 from secondaryd.zones.events import Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.zones.relisting import Relisted, Relisting
-from secondaryd.zones.renewals import Renewals, write_deadlines
+from secondaryd.zones.renewals import Renewals
 from secondaryd.zones.roster import Roster, ZoneConfig
 from secondaryd.zones.state import Source, StoredZone, ZoneState
 

@@ -20,7 +20,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text
 from secondaryd.zones import expiry
 from secondaryd.zones.admission import draft_for
-from secondaryd.zones.edits import Publish, SetHold, UndoReset, changed_meanwhile
+from secondaryd.zones.edits import Publish, Reinstate, SetHold, changed_meanwhile
 from secondaryd.zones.report import downstreams
 from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -151,7 +151,7 @@ class Versions:
             raise changed_meanwhile(zone)
         if not dry_run:
             with self._exclusive(zone):
-                await self._zones.commit(zone, UndoReset()).wait()
+                await self._zones.commit(zone, Reinstate()).wait()
             log.warning("reset undone", zone=zone.origin, serial=former.serial)
         return RolledBack(former.serial, former.serial, [], None, max(0.0, former.deadline - self._store.now()))
 

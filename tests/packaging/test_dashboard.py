@@ -46,7 +46,8 @@ class Prometheus(Process):
 
     def configure(self):
         config = self.write("prometheus.yml", json.dumps({"scrape_configs": [self._job]}))
-        return ["prometheus", f"--config.file={config}", f"--web.listen-address={HOST}:{self.port}"]
+        data = f"--storage.tsdb.path={self.folder / 'data'}"
+        return ["prometheus", f"--config.file={config}", data, f"--web.listen-address={HOST}:{self.port}"]
 
     def series(self, query):
         with urlopen(f"http://{HOST}:{self.port}/api/v1/query?{urlencode({'query': query})}") as response:

@@ -12,7 +12,7 @@ from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.protocol import SOCKET_NAME
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.report.readable import plural, printable, size
+from secondaryd.report.readable import plural, printable, short_name, size
 
 if TYPE_CHECKING:
     from secondaryd.store.backup.take import Taken
@@ -48,6 +48,10 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
 
 def _report(where: str, taken: "Taken", *, err: bool = False) -> None:
     click.echo(printable(f"wrote {where}: {plural(taken.zones, 'zone')}, {size(taken.size)}"), err=err)
+    for name, cause in taken.damaged.items():
+        click.echo(printable(f"{short_name(name)}: {cause}; run `secondaryd verify`, and then back up again"), err=True)
+    if taken.damaged:
+        raise click.exceptions.Exit(1)
 
 
 def _to_standard_output(state_dir: Path) -> "Taken":

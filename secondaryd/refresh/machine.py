@@ -192,6 +192,7 @@ class Refresh:
         self._make_urgent()
         for primary in self.primaries:
             primary.due = self._now
+            primary.left_behind = ()
 
     def _store_changed(self, event: events.StoreChanged) -> None:
         before = self._stored

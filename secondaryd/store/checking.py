@@ -9,6 +9,7 @@ from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import DamagedJournal, DamagedZone, NoVersion
 from secondaryd.store.lmdb.cursor import ROW_HEAD
 from secondaryd.store.lmdb.database import Database
+from secondaryd.store.tables import KEPT_BACK
 
 BYTES_AT_ONCE = 256 << 10
 
@@ -53,7 +54,16 @@ def check_zone(database: Database, origin: bytes) -> Iterator[None]:
         for rows in checked_rows(snapshot):
             _check_lookups(snapshot, rows)
             yield
+        _check_kept_back(snapshot)
     yield from _check_journal(database, origin)
+
+
+def _check_kept_back(snapshot: Snapshot) -> None:
+    kept_back = KEPT_BACK.get(snapshot.txn, snapshot.origin)
+    if kept_back is None or kept_back.digest is None:
+        return
+    if journal.digest_after(snapshot.txn, snapshot.origin, kept_back.step, snapshot.header.digest) != kept_back.digest:
+        raise DamagedJournal
 
 
 def _check_lookups(snapshot: Snapshot, rows: bytes) -> None:

@@ -242,7 +242,7 @@ class Draft:
         self._write_chunks(step, txn)
         txn.garbage.delete(id_prefix(step.ident))
         provenance = Provenance(time.time(), source, step.counts[journal.ADDED], step.counts[journal.REMOVED])
-        return KeptBack(self.serial(), step.ident, deadline, provenance, reason)
+        return KeptBack(self.serial(), step.ident, deadline, provenance, reason, self.tally().digest)
 
     def publish(
         self,

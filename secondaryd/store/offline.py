@@ -2,12 +2,14 @@
 
 import fcntl
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from secondaryd.errors import SecondarydError
 from secondaryd.store import zone_list
+from secondaryd.store.checking import checked_rows, noticing_damage
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
@@ -16,6 +18,8 @@ from secondaryd.store.migration import old_header
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
+
+_RECORDS_PER_CHECK = 100
 
 
 @contextmanager
@@ -71,13 +75,19 @@ class StoredSnapshot(Snapshot):
 
 
 def stored_records(database: Database, origin: bytes) -> Iterator[Record]:
-    """One version of a zone, its SOA first. Raises SecondarydError if the store has none."""
+    """One version of a zone, its SOA first. Raises SecondarydError if there is none, or by its end if it is damaged."""
     try:
         snapshot = StoredSnapshot(database, origin)
     except NoVersion:
         with database.read() as txn:
             is_listed, name = txn.zones.get(origin) is not None, name_to_text(origin)
         raise SecondarydError(f"{name} has not been loaded yet" if is_listed else f"there is no zone {name}") from None
-    with snapshot:
+    with snapshot, noticing_damage():
+        checks = checked_rows(snapshot) if database.format == FORMAT else iter(())
         yield snapshot.header.soa_record
-        yield from (record for record in snapshot.records() if record.rtype != SOA)
+        for number, record in enumerate(snapshot.records()):
+            if number % _RECORDS_PER_CHECK == 0:
+                next(checks, None)
+            if record.rtype != SOA:
+                yield record
+        deque(checks, maxlen=0)

@@ -121,6 +121,7 @@ class KeptBack(NamedTuple):
     deadline: float
     provenance: Provenance
     reason: str
+    digest: int | None = None  # Format 2 stored none.
 
 
 class Membership(NamedTuple):
@@ -161,12 +162,13 @@ def _still_held(hold: Hold, offset: float) -> Hold:
 class DataSource(NamedTuple):
     """Where a zone's data is from. `places` are digests of its file, or of each primary's address and key name.
 
-    `access` is a digest of its access lists.
+    `access` is a digest of its access lists. A zone that `is_closed` has an `allow_query`.
     """
 
     catalog: bytes | None
     places: tuple[bytes, ...]
     access: bytes
+    is_closed: bool = False
 
 
 HOLDS = StateTable("holds", Hold, Lasts.WITH_DATA, outlasts_restore=_still_held)

@@ -31,6 +31,7 @@ class Admission(NamedTuple):
 
 
 ADMITTED = Admission()
+PAST_LIMIT = "to take it, raise max_shrink and reload"
 
 
 def draft_for(store: Store, zone: ZoneState) -> Draft:
@@ -76,7 +77,9 @@ async def _objection(store: Store, zone: ZoneState, draft: Draft, members: Membe
         if limit is not None and loss.exceeds(limit):
             objection = f"it would lose {loss}, and max_shrink is {limit}%"
             if draft.base is None:  # A version is kept back as a step from the served one.
-                raise BadVersion(f"serial {draft.serial()} does not replace the damaged copy: {objection}")
+                raise BadVersion(
+                    f"serial {draft.serial()} does not replace the damaged copy: {objection}; {PAST_LIMIT}"
+                )
             return objection
     if large := next((loss for loss in losses if loss.exceeds(ALWAYS_A_WARNING)), None):
         log.warning("zone shrinks by over half", zone=zone.origin, serial=draft.serial(), loses=str(large))

@@ -120,11 +120,12 @@ class Reinstate(NamedTuple):
 
 
 class DropJournal(NamedTuple):
-    """Forget the earlier versions."""
+    """Forget the earlier versions, and any that is kept back."""
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         journal.drop_steps(txn, zone.origin)
-        return before, None
+        KEPT_BACK.delete(txn, zone.origin)
+        return before._replace(kept_back=None), None
 
 
 Edit = Publish | KeepBack | SetHold | Discard | Reinstate | DropJournal

@@ -9,13 +9,22 @@ from secondaryd.config.zones import Zone
 from secondaryd.store import access, zone_list
 from secondaryd.store.header import FOREVER, is_primary
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import KEPT_BACK, KEPT_BACK_UNDER, LAST_LABELS, MEMBERS, REMOVED, SOURCES, DataSource
+from secondaryd.store.tables import (
+    KEPT_BACK,
+    KEPT_BACK_UNDER,
+    LAST_LABELS,
+    MEMBERS,
+    QUERY_ACCESS,
+    REMOVED,
+    SOURCES,
+    DataSource,
+)
 from secondaryd.store.zone_list import RemovedZone
 from secondaryd.wire.tsig import Key
 from secondaryd.zones import expiry
 from secondaryd.zones.events import Removed, Returned, ZoneEvent
 from secondaryd.zones.roster import Roster, ZoneConfig
-from secondaryd.zones.sources import Entitlement, claim_on_removed, claim_on_served, source_of
+from secondaryd.zones.sources import Entitlement, claim_on_removed, claim_on_served, may_be_from, source_of
 
 Tell = Callable[[Txn, ZoneEvent], None]
 
@@ -55,8 +64,9 @@ class Relisting(NamedTuple):
         """`before` gives the settings that a zone has had, where those are known."""
         writer = _ListWriter(txn, now, before, tell)
         for origin, config in self.wanted.items():
-            if config is None:
+            if config is None or (config.catalog and _is_anothers_closed_zone(txn, origin, config)):
                 writer.remove(origin)
+                writer.result.afresh.add(origin)
         self.save(txn)
         for origin, config in self.wanted.items():
             if config:
@@ -76,6 +86,16 @@ class Relisting(NamedTuple):
             if claim_on_served(SOURCES.get(txn, origin), source_of(config), is_reset=False) is not Entitlement.ALL:
                 return False
         return True
+
+
+def _is_anothers_closed_zone(txn: Txn, origin: bytes, member: ZoneConfig) -> bool:
+    """For a zone whose source is not stored, because an earlier release listed it."""
+    if QUERY_ACCESS.get(txn, origin) is None or SOURCES.raw(txn).get(origin) is not None:
+        return False
+    header = txn.header(origin)
+    return not (
+        header is None or access.is_stored(txn, origin, member.settings.allow_query) or may_be_from(header, member)
+    )
 
 
 class _ListWriter:

@@ -5,7 +5,7 @@ import math
 from secondaryd import status
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.admission import kept_back_text
+from secondaryd.zones.admission import PAST_LIMIT, kept_back_text
 from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
 
 
@@ -48,10 +48,12 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     """What is wrong though no primary or file is at fault."""
+    if zone.damage and zone.hold:
+        return f"{zone.damage}; `secondaryd release` lets it be fetched again"
+    if zone.damage and zone.kept_back:
+        return f"{zone.damage}, and serial {zone.kept_back.serial} is kept back: {zone.kept_back.reason}; {PAST_LIMIT}"
     if zone.damage:
-        return f"{zone.damage}; " + (
-            "`secondaryd release` lets it be fetched again" if zone.hold else "it is fetched again"
-        )
+        return f"{zone.damage}; it is fetched again"
     if zone.kept_back:
         return kept_back_text(zone.kept_back)
     if zone.hold and newest_known is not None:

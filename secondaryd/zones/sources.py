@@ -4,7 +4,7 @@ from enum import Enum, auto
 from hashlib import blake2s
 
 from secondaryd.config.remotes import Remote
-from secondaryd.store.header import Header
+from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.tables import DataSource
 from secondaryd.zones.roster import ZoneConfig
 
@@ -21,9 +21,8 @@ def source_of(config: ZoneConfig) -> DataSource:
     settings = config.settings
     places = [(remote.address, remote.key and remote.key.name) for remote in settings.primaries]
     access = settings.allow_query, settings.allow_transfer
-    return DataSource(
-        config.catalog, tuple(map(_digest, [settings.file] if settings.file else places)), _digest(access)
-    )
+    digests = tuple(map(_digest, [settings.file] if settings.file else places))
+    return DataSource(config.catalog, digests, _digest(access), settings.allow_query is not None)
 
 
 def _digest(value: object) -> bytes:
@@ -39,33 +38,39 @@ def came_from(header: Header, primary: Remote) -> bool:
     return header.provenance.source in (transfer_source("AXFR", primary), transfer_source("IXFR", primary))
 
 
+def may_be_from(header: Header, config: ZoneConfig) -> bool:
+    """All that earlier formats can tell. They stored no source, but only the name of a primary that sent a version."""
+    if config.settings.file:
+        return header.deadline == FOREVER
+    is_transferred = header.provenance.source.startswith(("AXFR", "IXFR"))
+    return not is_transferred or any(came_from(header, primary) for primary in config.settings.primaries)
+
+
 def claim_on_removed(old: DataSource | None, header: Header, config: ZoneConfig, *, has_new_label: bool) -> Entitlement:
-    """Earlier formats stored no source. Then only the name of the primary that sent the version is known."""
     new = source_of(config)
     if old is None:
-        is_same = config.settings.file or any(came_from(header, primary) for primary in config.settings.primaries)
-        return Entitlement.ALL if is_same or not (config.catalog or header.provenance.time) else Entitlement.NOTHING
+        return Entitlement.ALL if not config.catalog and may_be_from(header, config) else Entitlement.NOTHING
     if old.catalog and new.catalog:
         if old.catalog != new.catalog:
             return Entitlement.NOTHING
         if not has_new_label:
             return Entitlement.ALL
         return Entitlement.HISTORY if _overlap(old, new) else Entitlement.NOTHING
-    return Entitlement.ALL if _overlap(old, new) else Entitlement.NOTHING
+    return Entitlement.ALL if _overlap(old, new) and not _would_leak(old, new) else Entitlement.NOTHING
 
 
 def claim_on_served(old: DataSource | None, new: DataSource, *, is_reset: bool) -> Entitlement:
     """The operator may give a zone any other source, and so may a catalog that has it. No other catalog may."""
     if is_reset:
-        return (
-            Entitlement.HISTORY
-            if old is None or (old.catalog == new.catalog and _overlap(old, new))
-            else Entitlement.NOTHING
-        )
-    falls_to_catalog = old is not None and old.catalog is None and new.catalog is not None
-    if old and falls_to_catalog and not _overlap(old, new) and old.access != new.access:
-        return Entitlement.NOTHING
-    return Entitlement.ALL
+        is_same = old is None or (old.catalog == new.catalog and _overlap(old, new))
+        return Entitlement.HISTORY if is_same else Entitlement.NOTHING
+    return Entitlement.NOTHING if old and _would_leak(old, new) else Entitlement.ALL
+
+
+def _would_leak(old: DataSource, new: DataSource) -> bool:
+    """Whether one of the operator's own zones falls to a catalog that may show it to others."""
+    falls_to_catalog = old.catalog is None and new.catalog is not None
+    return falls_to_catalog and old.access != new.access and (old.is_closed or not _overlap(old, new))
 
 
 def _overlap(old: DataSource, new: DataSource) -> bool:

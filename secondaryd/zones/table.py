@@ -21,6 +21,7 @@ from secondaryd.store import zone_list
 from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
+from secondaryd.store.tables import HOLDS
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile, write_deadlines
@@ -267,7 +268,11 @@ class ZoneTable:
             if affects:
                 applied.changed.append(origin)
         else:
-            self._start(ZoneState(origin, config.settings, config.catalog, StoredZone.read(txn, origin)))
+            stored = StoredZone.read(txn, origin)
+            if not stored.header and txn.zones.get(origin):
+                ends_hold = HOLDS.get(txn, origin) is not None
+                log.error("zone damaged", zone=origin, error=DamagedZone("its header is lost"), ends_hold=ends_hold)
+            self._start(ZoneState(origin, config.settings, config.catalog, stored))
             applied.added.append(origin)
 
     def _start(self, zone: ZoneState) -> None:

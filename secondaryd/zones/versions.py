@@ -114,6 +114,7 @@ class Versions:
         base = _served(zone)
         with draft_for(self._store, zone) as draft:
             soa = await self._replay(zone, draft, [kept_back.step], backwards=False)
+            self._require_digest(zone, draft, kept_back.digest)
             await draft.compare(for_caches=bool(zone.config.caches))
             deadline = expiry.accepted(zone.config, Soa.from_rdata(soa.rdata).expire, base, kept_back.deadline)
             edit = Publish(draft, deadline, kept_back.provenance.source, accepts=kept_back)
@@ -131,8 +132,7 @@ class Versions:
             ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, serial)]
             with draft_for(self._store, zone) as draft:
                 soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
-                if draft.tally().digest != undone[0].digest:
-                    raise DamagedJournal if _served(zone).version == base.version else changed_meanwhile(zone)
+                self._require_digest(zone, draft, undone[0].digest)
                 await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
                 now = self._store.now()
                 soa_expire = Soa.from_rdata(soa.rdata).expire
@@ -154,6 +154,13 @@ class Versions:
                 await self._zones.commit(zone, Reinstate()).wait()
             log.warning("reset undone", zone=zone.origin, serial=former.serial)
         return RolledBack(former.serial, former.serial, [], None, max(0.0, former.deadline - self._store.now()))
+
+    def _require_digest(self, zone: ZoneState, draft: Draft, digest: int | None) -> None:
+        if digest in (None, draft.tally().digest):
+            return
+        if draft.base is None or draft.base.version != _served(zone).version:
+            raise changed_meanwhile(zone)
+        raise DamagedJournal
 
     def _steps_from(self, zone: ZoneState, first_step: int) -> list[journal.Step]:
         with self._store.read() as txn:

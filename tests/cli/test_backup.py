@@ -272,3 +272,15 @@ def test_a_backup_with_no_trust_anchors_brings_none(cli, backup):
         result = cli("restore", file, "--state-dir", f"new{number}")
         assert (result.code, "anchors" in result.out) == (0, False)
         assert not Path(f"new{number}/trust-anchors.json").exists()
+
+
+def test_a_damaged_zone_is_named_by_every_command_that_reads_it(cli):
+    def garble(txn, _):
+        key, node = next(txn.nodes.items())
+        txn.nodes.put(key, node[:-1] + bytes([node[-1] ^ 1]))
+
+    publish(1, then=garble)
+    for command in ["verify"], ["export", "example"], ["backup", "copy"]:
+        done = cli(*command)
+        assert (done.code, "the stored copy is damaged" in done.err) == (1, True)
+    assert Path("copy").exists()

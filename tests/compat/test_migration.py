@@ -1,4 +1,4 @@
-"""A kill -9 at any point of the migration from format 1 loses nothing."""
+"""A kill -9 at any point of a migration loses nothing."""
 
 import lzma
 import subprocess
@@ -6,11 +6,11 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
-
-FIXTURE = lzma.decompress((Path(__file__).parent / "format-1.mdb.xz").read_bytes())
 
 # For each folder in turn a child migrates it, and is killed one step later than the last, until one gets through.
 # A step is any line of the store's code, so they include those just before and after each write and commit.
@@ -49,14 +49,16 @@ def before_and_after_a_start(folder):
         return before, rows(database)
 
 
-def test_a_kill_at_any_step_leaves_one_format_or_the_other_whole(tmp_path):
-    (tmp_path / FILE_NAME).write_bytes(FIXTURE)
+@pytest.mark.parametrize("old_format", range(1, FORMAT))
+def test_a_kill_at_any_step_leaves_one_format_or_the_other_whole(tmp_path, old_format):
+    fixture = lzma.decompress((Path(__file__).parent / f"format-{old_format}.mdb.xz").read_bytes())
+    (tmp_path / FILE_NAME).write_bytes(fixture)
     original, migrated = before_and_after_a_start(tmp_path)
-    assert original[0] == 1
+    assert original[0] == old_format
     formats = []
     with subprocess.Popen([sys.executable, "-c", KILLER], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as killer:
         while True:
-            (tmp_path / FILE_NAME).write_bytes(FIXTURE)
+            (tmp_path / FILE_NAME).write_bytes(fixture)
             killer.stdin.write(bytes(tmp_path) + b"\n")
             killer.stdin.flush()
             if (status := int(killer.stdout.readline())) == 0:
@@ -66,5 +68,5 @@ def test_a_kill_at_any_step_leaves_one_format_or_the_other_whole(tmp_path):
             assert left in (original, (FORMAT, migrated))
             assert restarted == migrated
             formats.append(left[0])
-    assert formats.count(1) > 50
+    assert formats.count(old_format) > 50
     assert FORMAT in formats

@@ -185,6 +185,8 @@ class Referee:
         """An attempt begins a moment before its first request arrives, so a claim stands until that moment is over."""
         if self._claim and now > self._claim[0] + BETWEEN_REQUESTS:
             raise Violation("Honesty", self._claim[1])
+        if self._claim and not is_current():  # A primary that is down sees no request, but the attempt has failed.
+            self._claim = None
         if self._shown and not self._claim and is_current():
             for serial, at in self._shown.items():
                 if max(at, self._fetching_until + BETWEEN_REQUESTS) <= now:

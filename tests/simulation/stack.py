@@ -88,7 +88,7 @@ class _Host:
 
 
 class Stack(Harness, trio.abc.Instrument):
-    """The zone is looked at after every commit, and whenever all tasks are waiting."""
+    """The zone is looked at after every commit and renewal, and whenever all tasks are waiting."""
 
     name = "stack"
 
@@ -141,7 +141,11 @@ class Stack(Harness, trio.abc.Instrument):
     def before_io_wait(self, timeout):
         if self.now > self._looked_at and not trio.lowlevel.current_statistics().tasks_runnable:
             self._looked_at = self.now
-            self.look(has_committed=False)
+            self.look(has_committed=self._is_renewed())
+
+    def _is_renewed(self):
+        zone = self._node.zones.served.get(ORIGIN) if self._life else None
+        return bool(zone and zone.header and zone.header.deadline != self.referee.copy.deadline)
 
     def look(self, *, has_committed=True):
         """For callers that would swallow an exception."""

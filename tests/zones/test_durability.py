@@ -14,11 +14,10 @@ from tests.simulation.world import ZONE
 from tests.store.stores import wire
 from tests.zones.test_versions import hosts, push, restart, roll_back, served, whole, zone_of
 
-pytestmark = pytest.mark.usefixtures("autojump_clock")
 DOWNSTREAM = "192.0.2.101"
 
 
-async def test_renewals_seldom_reach_the_disk_and_a_crash_costs_at_most_2_per_cent(world):
+async def test_renewals_seldom_reach_the_disk_and_a_crash_costs_at_most_2_per_cent(autojump_clock, world):
     primary = Puppet(world, refresh=10, expire=10_000)
     node = await follow(world, primary)
     stored = set()
@@ -34,7 +33,7 @@ async def test_renewals_seldom_reach_the_disk_and_a_crash_costs_at_most_2_per_ce
     assert before - 202 <= node.timer() < before
 
 
-async def test_a_clean_stop_keeps_the_exact_deadline(world):
+async def test_a_clean_stop_keeps_the_exact_deadline(autojump_clock, world):
     primary = Puppet(world, refresh=10, expire=10_000)
     node = await follow(world, primary)
     await trio.sleep(50)
@@ -45,7 +44,7 @@ async def test_a_clean_stop_keeps_the_exact_deadline(world):
     assert zone_of(node).header.deadline == before
 
 
-async def test_a_zone_lives_on_while_nothing_can_be_written(world, monkeypatch):
+async def test_a_zone_lives_on_while_nothing_can_be_written(autojump_clock, world, monkeypatch):
     def refuse(*_):
         raise StoreError("read-only file system")
 
@@ -66,7 +65,7 @@ async def flip(node, table):
     await node.store.write(write)
 
 
-async def test_a_damaged_copy_is_not_passed_on_and_is_fetched_again(world):
+async def test_a_damaged_copy_is_not_passed_on_and_is_fetched_again(autojump_clock, world):
     primary = Puppet(world)
     primary.records = [a("www", 77)]
     node = await follow(world, primary)
@@ -84,7 +83,7 @@ async def test_a_damaged_copy_is_not_passed_on_and_is_fetched_again(world):
     assert not list(damaged_zones(node.store.database))
 
 
-async def test_a_damaged_journal_is_never_rolled_back_to(world):
+async def test_a_damaged_journal_is_never_rolled_back_to(autojump_clock, world):
     primary = Puppet(world)
     primary.records = [a("www", 77)]
     node = await follow(world, primary)
@@ -108,7 +107,7 @@ async def drifted_pair(world):
     return primary, middle, edge
 
 
-async def test_a_zone_with_one_primary_mends_drift(world, caplog):
+async def test_a_zone_with_one_primary_mends_drift(autojump_clock, world, caplog):
     primary, _, edge = await drifted_pair(world)
     assert "copy had drifted" in caplog.text
     await trio.sleep(101)
@@ -116,14 +115,14 @@ async def test_a_zone_with_one_primary_mends_drift(world, caplog):
     assert not edge.status().primaries[0].drifted
 
 
-async def test_servers_that_follow_each_other_do_not_chase_for_ever(world):
+async def test_servers_that_follow_each_other_do_not_chase_for_ever(autojump_clock, world):
     _, one, other = await drifted_pair(world)
     await one.reload(one.text.replace('"192.0.2.1"', f'"{DOWNSTREAM}"'))
     await trio.sleep(3000)
     assert one.status().primaries[0].transfers + other.status().primaries[0].transfers <= 3
 
 
-async def test_with_two_primaries_drift_is_only_shown(world):
+async def test_with_two_primaries_drift_is_only_shown(autojump_clock, world):
     _, middle, edge = await drifted_pair(world)
     await edge.reload(edge.text.replace(f'"{middle.ip}"', f'"{middle.ip}", "192.0.2.1"'))
     await trio.sleep(300)
@@ -131,7 +130,7 @@ async def test_with_two_primaries_drift_is_only_shown(world):
 
 
 @pytest.mark.parametrize(("client", "is_told"), [(DOWNSTREAM, True), ("198.51.100.1", False)])
-async def test_only_those_who_may_transfer_are_told_the_digest(world, client, is_told):
+async def test_only_those_who_may_transfer_are_told_the_digest(autojump_clock, world, client, is_told):
     node = await follow(world, Puppet(world))
     query = Message(question=Question(wire(ZONE), SOA), edns=Edns(options=((OPTION_FLEET, b""),)))
     (reply,) = node.tell(query, client)
@@ -139,7 +138,7 @@ async def test_only_those_who_may_transfer_are_told_the_digest(world, client, is
 
 
 @pytest.mark.parametrize(("pinned", "ixfrs"), [("true", 0), ("false", 1)])
-async def test_a_pinned_zone_takes_ixfr_only_from_the_primary_of_its_version(world, pinned, ixfrs):
+async def test_a_pinned_zone_takes_ixfr_only_from_the_primary_of_its_version(autojump_clock, world, pinned, ixfrs):
     first = Puppet(world)
     second = Puppet(world, "192.0.2.2")
     node = await follow(world, first, second, extra=f"pin_primary = {pinned}")
@@ -149,7 +148,7 @@ async def test_a_pinned_zone_takes_ixfr_only_from_the_primary_of_its_version(wor
     assert second.count(IXFR) == ixfrs + 1
 
 
-async def test_a_change_larger_than_the_journal_can_be_undone(world):
+async def test_a_change_larger_than_the_journal_can_be_undone(autojump_clock, world):
     primary = Puppet(world)
     primary.records = hosts(500)
     node = await follow(world, primary, extra='journal_size = "1KB"')
@@ -160,14 +159,14 @@ async def test_a_change_larger_than_the_journal_can_be_undone(world):
     assert len(served(node)) == 501
 
 
-async def test_a_reset_keeps_a_hold(world):
+async def test_a_reset_keeps_a_hold(autojump_clock, world):
     producer, node = await consumer(world)
     await node.versions.hold(zone_of(node, "a.example."))
     await producer.publish(node, "one.invalid.", "fresh.zones PTR a.example.")
     assert (node.serial("a.example."), node.status("a.example.").held) == (2, "hold")
 
 
-async def test_a_reset_can_be_rolled_back_before_and_after_the_next_version(world):
+async def test_a_reset_can_be_rolled_back_before_and_after_the_next_version(autojump_clock, world):
     producer, node = await consumer(world)
     producer.script[AXFR] = lambda request: [producer.say(request, rcode=5)]
     await producer.publish(node, "one.invalid.", "x.zones PTR a.example.\ny.zones PTR b.example.")
@@ -180,7 +179,7 @@ async def test_a_reset_can_be_rolled_back_before_and_after_the_next_version(worl
     assert node.serial("b.example.") == 2
 
 
-async def test_another_catalog_gets_nothing_of_a_removed_member(world):
+async def test_another_catalog_gets_nothing_of_a_removed_member(autojump_clock, world):
     producer, node = await consumer(world)
     await producer.publish(node, "one.invalid.", "b.zones PTR b.example.")
     producer.script[AXFR] = lambda request: [producer.say(request, rcode=5)]
@@ -189,3 +188,29 @@ async def test_another_catalog_gets_nothing_of_a_removed_member(world):
     producer.script.clear()
     await trio.sleep(100)
     assert len(node.versions.history(zone_of(node, "a.example."))) == 1
+
+
+async def test_a_closed_zone_does_not_fall_to_an_open_catalog_on_its_own_primary(autojump_clock, world):
+    producer, node = await consumer(world)
+    await node.reload(node.text + 'allow_query = ["192.0.2.7"]\n')
+    await producer.publish(node, "two.invalid.", "own.zones PTR own.example.")
+    assert zone_of(node, "own.example.").header
+    producer.script[AXFR] = lambda request: [producer.say(request, rcode=5)]
+    await node.reload(node.text.partition('[zones."own.example"]')[0])
+    await trio.sleep(5)
+    assert (node.serial("own.example."), node.status("own.example.").catalog) == (None, "two.invalid.")
+
+
+async def test_a_damaged_version_that_was_kept_back_is_not_accepted(autojump_clock, world):
+    primary = Puppet(world)
+    primary.records = hosts(50)
+    node = await follow(world, primary, extra="max_shrink = 50")
+    await push(node, primary, [a("www", 77)])
+    await flip(node, "journal")
+    with pytest.raises(DamagedZone):
+        await node.versions.release(zone_of(node))
+    ((_, damage),) = damaged_zones(node.store.database)
+    node.zones.note_damage(zone_of(node), damage)
+    await trio.sleep(5)
+    await node.versions.release(zone_of(node))
+    assert served(node) == whole(primary)

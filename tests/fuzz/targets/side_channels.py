@@ -134,7 +134,7 @@ class Target(Base):
         seeds += [commands.TailQueries(ORIGIN), commands.Reload(ORIGIN), commands.PurgeZone(ORIGIN)]
         seeds += [commands.GetHistory(ORIGIN), commands.GetJournalStep(ORIGIN, 1), commands.HoldZone(ORIGIN)]
         seeds += [commands.ReleaseZone(ORIGIN), commands.AcceptVersion(ORIGIN, 1)]
-        seeds += [commands.RollBackZone(ORIGIN, 1, False)]
+        seeds += [commands.RollBackZone(ORIGIN, 1, False), commands.UndoReset(ORIGIN, True), commands.VerifyZones(None)]
         assert set(map(type, seeds)) == {
             *protocol.Command.__subclasses__(),
             *protocol.StreamCommand.__subclasses__(),

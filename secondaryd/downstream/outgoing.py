@@ -49,8 +49,13 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
 
 
 def _chunks_of(snapshot: Snapshot, steps: list[journal.Step]) -> Iterator[tuple[bytes, bytes]]:
-    for step in steps:
-        prefix = start = id_prefix(step.ident)
-        while row := next(snapshot.txn.journal.items(prefix, start), None):
-            yield row
-            start = row[0] + b"\0"
+    serials = [*(step.serial for step in steps[1:]), snapshot.header.serial]
+    for step, serial in zip(steps, serials, strict=True):
+        yield from journal.framed(_rows_of(snapshot, step), step.serial, serial)
+
+
+def _rows_of(snapshot: Snapshot, step: journal.Step) -> Iterator[tuple[bytes, bytes]]:
+    prefix = start = id_prefix(step.ident)
+    while row := next(snapshot.txn.journal.items(prefix, start), None):
+        yield row
+        start = row[0] + b"\0"

@@ -7,8 +7,9 @@ from secondaryd.store.data import digest, journal
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import DamagedJournal, DamagedZone, NoVersion
+from secondaryd.store.header import Header
 from secondaryd.store.lmdb.cursor import ROW_HEAD
-from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.database import Database, Txn
 from secondaryd.store.tables import KEPT_BACK
 
 BYTES_AT_ONCE = 256 << 10
@@ -81,6 +82,8 @@ def _check_lookups(snapshot: Snapshot, rows: bytes) -> None:
 
 def _check_journal(database: Database, origin: bytes) -> Iterator[None]:
     """Each step must lead to the digest of the next. Steps may come and go meanwhile."""
+    with database.read() as txn:
+        journal.check_summary(txn, origin)
     ident = 0
     while True:
         with database.read() as txn:
@@ -89,20 +92,40 @@ def _check_journal(database: Database, origin: bytes) -> Iterator[None]:
             following = next(steps, None) or txn.header(origin)
             if step is None or following is None:
                 return
-            if journal.digest_after(txn, origin, step.ident, step.digest) != following.digest:
+            rows = journal.framed(txn.journal.items(id_prefix(step.ident)), step.serial, following.serial)
+            total = step.digest + sum(journal.digest_change(key, chunk, origin) for key, chunk in rows)
+            if total & digest.MASK != following.digest:
                 raise DamagedJournal
         ident = step.ident + 1
         yield
 
 
+def _misfiled(txn: Txn) -> Iterator[tuple[bytes, bytes]]:
+    """The key and the true name of each zone that a damaged key hides: its own, or one that misleads the search."""
+    for key, stored in txn.zones.items():
+        header = Header.from_bytes(stored)
+        origin = header.soa_record.owner.lower() if header else key
+        if origin != key or txn.zones.get(key) is None:
+            yield key, origin
+
+
 def damaged_zones(database: Database, origins: list[bytes] | None = None) -> Iterator[tuple[bytes, DamagedZone]]:
     """Check those zones, or else all."""
+    disordered: set[bytes | None] = set()
     if origins is None:
         with database.read() as txn:
-            origins = [origin for origin, stored in txn.zones.items() if stored]
+            misfiled = dict(_misfiled(txn))
+            origins = [origin for origin, stored in txn.zones.items() if stored and origin not in misfiled]
+            for _, following in journal.out_of_order(txn):
+                disordered.add(journal.owner_of(txn, following))
+        for origin in misfiled.values():
+            yield origin, DamagedZone("it cannot be found under its name")
     for origin in origins:
         try:
             for _ in check_zone(database, origin):
                 pass
         except DamagedZone as damage:
             yield origin, damage
+        else:
+            if origin in disordered:
+                yield origin, DamagedJournal()

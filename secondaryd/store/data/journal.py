@@ -9,8 +9,9 @@ a MessagePack array. The chunks are checked by the digests of the versions that 
 
 import math
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
+from itertools import islice, pairwise
 from typing import NamedTuple, TypeVar
 from zlib import crc32
 
@@ -22,8 +23,9 @@ from secondaryd.store.data.serials import Ranges, joined, was_used, with_serial
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header, Provenance
 from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.wire.constants import SOA
 from secondaryd.wire.reader import Reader
-from secondaryd.wire.record import Malformed, Record
+from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_newer
 
 KEPT_AT_ANY_AGE = 500  # Steps
@@ -110,10 +112,33 @@ def add_serials(txn: Txn, origin: bytes, serials: Ranges) -> None:
 
 def steps(txn: Txn, origin: bytes, first: int = 0) -> Iterator[Step]:
     """From the step with that id on, the oldest first. Raises DamagedJournal."""
-    for _, stored in txn.history.items(origin, origin + id_prefix(first)):
-        if (step := _opened(stored, _decode_step)) is None:
+    for key, stored in txn.history.items(origin, origin + id_prefix(first)):
+        step = _opened(stored, _decode_step)
+        if step is None or key != origin + id_prefix(step.ident) or step.ident < first:
             raise DamagedJournal
         yield step
+
+
+def check_summary(txn: Txn, origin: bytes) -> None:
+    """Raises DamagedJournal unless the summary is sound, and every step that it counts can be found."""
+    stored = txn.history.get(origin)
+    totals = JournalSummary([]) if stored is None else _opened(stored, _decode_summary)
+    if totals is None or totals.steps != sum(1 for _ in steps(txn, origin)):
+        raise DamagedJournal
+
+
+def out_of_order(txn: Txn) -> Iterator[tuple[bytes, bytes]]:
+    """Neighbouring keys of `history` of which one is damaged. It can hide the rows around it from a search."""
+    keys = txn.history.cursor().iternext(values=False)
+    return ((key, following) for key, following in pairwise(keys) if key >= following)
+
+
+def owner_of(txn: Txn, key: bytes) -> bytes | None:
+    """What a row of `history` is filed under, if that is a listed zone."""
+    for owner in key, key[:-ID_SIZE]:
+        if owner and txn.zones.get(owner) is not None:
+            return owner
+    return None
 
 
 def newest_first(txn: Txn, origin: bytes) -> Iterator[Step]:
@@ -181,10 +206,41 @@ def record_change(txn: Txn, origin: bytes, step: Step, serial: int, bounds: Jour
 
 def drop_steps(txn: Txn, origin: bytes) -> JournalSummary:
     """The serials stay known, since servers downstream may still hold them."""
+    if _may_be_hidden(txn, origin):
+        _delete_strays(txn)
     totals = JournalSummary(summary(txn, origin).serials)
     erase(txn, origin)
     txn.history.put(origin, _sealed(totals))
     return totals
+
+
+def _may_be_hidden(txn: Txn, origin: bytes) -> bool:
+    """Whether a damaged key may hide some of the zone's rows. A search that such a key misleads ends beside it."""
+    try:
+        check_summary(txn, origin)
+    except DamagedJournal:
+        return True
+    cursor = txn.history.cursor()
+    if not cursor.set_range(origin):
+        cursor.last()
+    for _ in range(2):
+        if not cursor.prev():
+            cursor.first()
+    nearby = list(islice(cursor.iternext(values=False), 4))
+    return nearby != sorted(nearby)
+
+
+def _delete_strays(txn: Txn) -> None:
+    """Of rows that are out of order, those that belong to no listed zone. No search can be trusted to find them."""
+    strays = {key for pair in out_of_order(txn) for key in pair if owner_of(txn, key) is None}
+    cursor = txn.history.cursor()
+    cursor.first()
+    while strays and (key := cursor.key()):
+        if key in strays:
+            strays.remove(key)
+            cursor.delete()
+        else:
+            cursor.next()
 
 
 def erase(txn: Txn, origin: bytes) -> None:
@@ -208,6 +264,33 @@ def digest_change(key: bytes, chunk: bytes, origin: bytes) -> int:
     except (IndexError, ValueError, Malformed):
         raise DamagedJournal from None
     return total if key[ID_SIZE] == ADDED else -total
+
+
+def framed(rows: Iterable[tuple[bytes, bytes]], old_serial: int, new_serial: int) -> Iterator[tuple[bytes, bytes]]:
+    """One step's keys and chunks. Raises DamagedJournal in place of one that is out of order or has the wrong SOA.
+
+    A client finds the end of an IXFR by these SOA records, so a wrong one could end it before the digest is compared.
+    """
+    awaited = [(REMOVED, old_serial), (ADDED, new_serial)]
+    last = b""
+    for key, chunk in rows:
+        if key <= last or len(key) <= ID_SIZE:
+            raise DamagedJournal
+        is_new_part = not last or key[ID_SIZE] != last[ID_SIZE]
+        if is_new_part and (not awaited or awaited.pop(0) != (key[ID_SIZE], _opening_serial(chunk))):
+            raise DamagedJournal
+        last = key
+        yield key, chunk
+    if awaited:
+        raise DamagedJournal
+
+
+def _opening_serial(chunk: bytes) -> int | None:
+    try:
+        first = Reader(chunk).record()
+        return Soa.from_rdata(first.rdata).serial if first.rtype == SOA else None
+    except (IndexError, ValueError, Malformed):
+        return None
 
 
 def digest_after(txn: Txn, origin: bytes, ident: int, before: int) -> int:

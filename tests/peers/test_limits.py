@@ -77,8 +77,8 @@ async def test_servers_that_flushes_wait_for(world):
     slow, primary = silent_server(world), Puppet(world)
     text = config(f'primaries = "{primary.ip}"\nwait_for = "NAME"\ncaches = "c"')
     await world.node("192.0.2.100", f'{text}[caches.c]\nprotocol = "expire"\naddress = "192.0.2.70"\n')
-    await trio.sleep(0.5)
-    assert slow.count(SOA) == peer.QUESTIONS_AT_ONCE
+    await trio.sleep(2)  # No question has timed out yet, though each has been repeated over TCP.
+    assert len({request.question for _, request in slow.asked}) == peer.QUESTIONS_AT_ONCE
 
 
 async def test_a_source_that_fails_costs_only_the_zones_that_use_it(world, monkeypatch):

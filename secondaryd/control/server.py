@@ -63,18 +63,24 @@ def _bind(sock: socket.socket, state_dir: Path) -> None:
 async def serve(sock: socket.socket, handlers: Handlers) -> None:
     """Carry out commands until cancelled."""
     busy = frame(ERROR, f"the daemon is busy with {MAX_CONNECTIONS} other commands; try again")
-    await serve_connections(
-        sock, partial(_converse, handlers, decoder_for(handlers)), TotalLimit(MAX_CONNECTIONS), busy
-    )
+    await serve_connections(sock, partial(_admit, handlers, decoder_for(handlers)), TotalLimit(MAX_CONNECTIONS), busy)
 
 
 def decoder_for(handlers: Handlers) -> Decode:
     return msgspec.msgpack.Decoder(reduce(operator.or_, handlers.by_command)).decode
 
 
-async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStream, _host: str = "") -> None:
+async def _admit(handlers: Handlers, decode: Decode, stream: trio.SocketStream, _host: str) -> None:
+    """A socket in the state folder is guarded by its permissions. Python gives an abstract address as bytes."""
+    is_open_to_all = isinstance(stream.socket.getsockname(), bytes)
+    if is_open_to_all and protocol.peer_user(stream.socket) not in (0, os.geteuid()):
+        await _send(stream, frame(ERROR, "permission denied; run this as root or as the daemon's user"))
+    else:
+        await _converse(handlers, decode, stream)
+
+
+async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStream) -> None:
     try:
-        _check_user(stream)
         with trio.fail_after(COMMAND_TIMEOUT):
             command = await _receive(stream, decode)
     except SecondarydError as error:
@@ -90,13 +96,6 @@ async def _converse(handlers: Handlers, decode: Decode, stream: trio.SocketStrea
             await trio.to_thread.run_sync(log.flush, WAIT_FOR_LOG)
         done.set()
     await _send(stream, last)
-
-
-def _check_user(stream: trio.SocketStream) -> None:
-    """A socket in the state folder is guarded by its permissions. Python gives an abstract address as bytes."""
-    is_open_to_all = isinstance(stream.socket.getsockname(), bytes)
-    if is_open_to_all and protocol.peer_user(stream.socket) not in (0, os.geteuid()):
-        raise SecondarydError("permission denied; run this as root or as the daemon's user")
 
 
 async def _receive(stream: trio.SocketStream, decode: Decode) -> DaemonRequest:

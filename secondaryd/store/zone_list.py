@@ -4,7 +4,7 @@ When a removed zone's name goes to another source, what is kept of it is put *as
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from secondaryd.store.data import journal
@@ -13,6 +13,8 @@ from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import FORMER_VERSIONS, HOLDS, REMOVED, Lasts, delete_rows, move_rows
 from secondaryd.wire.name import label_count
+from secondaryd.wire.reader import Reader
+from secondaryd.wire.record import Malformed
 
 _TIME = struct.Struct("!d")
 _ASIDE = b"\xff"  # No name begins so. The origin follows, and then the id of the last version.
@@ -40,6 +42,35 @@ def enrol(txn: Txn, origins: Iterable[bytes]) -> None:
         if txn.zones.get(origin) is None:
             txn.zones.put(origin, b"")
     txn.set_number(b"depths", depths)
+
+
+def is_misfiled(key: bytes, stored: bytes) -> bool:
+    """Whether damage has changed the key of a row in the list."""
+    if header := Header.from_bytes(stored):
+        return header.soa_record.owner.lower() != key
+    try:
+        return Reader(key).name() != key
+    except Malformed:
+        return True
+
+
+def refile(txn: Txn, misfiled: set[bytes], is_wanted: Callable[[bytes], object]) -> None:
+    """Move those rows to their true names. They are found by a walk, since they can mislead a search."""
+    rescued = []
+    cursor = txn.zones.cursor()
+    is_on_row = bool(misfiled) and cursor.first()
+    while is_on_row:
+        if cursor.key() in misfiled:
+            rescued.append(Header.from_bytes(cursor.value()))
+            is_on_row = cursor.delete() and bool(cursor.key())
+        else:
+            is_on_row = cursor.next()
+    for header in filter(None, rescued):
+        origin = header.soa_record.owner.lower()
+        if is_wanted(origin) and not txn.zones.get(origin):
+            txn.zones.put(origin, header.to_bytes())
+        else:
+            txn.garbage.put(id_prefix(header.generation), b"")
 
 
 def remove(txn: Txn, origins: Iterable[bytes], now: float) -> None:

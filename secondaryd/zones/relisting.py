@@ -51,10 +51,12 @@ class Relisting(NamedTuple):
     def to_roster(roster: Roster, txn: Txn) -> "Relisting":
         """From whatever the store lists to the zones of a whole configuration."""
         wanted: dict[bytes, ZoneConfig | None] = dict(roster.all_zones())
-        for origin, _ in txn.zones.items():
-            wanted.setdefault(origin, None)
+        unwanted = [(key, stored) for key, stored in txn.zones.items() if key not in wanted]
+        misfiled = {key for key, stored in unwanted if zone_list.is_misfiled(key, stored)}
+        wanted.update((key, None) for key, _ in unwanted if key not in misfiled)
 
         def save(txn: Txn) -> None:
+            zone_list.refile(txn, misfiled, wanted.get)
             roster.save(txn)
             access.clear(txn)
 

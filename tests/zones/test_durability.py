@@ -214,3 +214,18 @@ async def test_a_damaged_version_that_was_kept_back_is_not_accepted(autojump_clo
     await trio.sleep(5)
     await node.versions.release(zone_of(node))
     assert served(node) == whole(primary)
+
+
+@pytest.mark.parametrize("key", [b"\7exbmple\0", b"\x27example\0"])
+async def test_a_start_finds_a_zone_whose_key_is_damaged(autojump_clock, world, key):
+    def misfile(txn):
+        txn.zones.put(key, txn.zones.get(wire(ZONE)))
+        txn.zones.delete(wire(ZONE))
+
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    await node.store.write(misfile)
+    del world.hosts[primary.ip]
+    await restart(node)
+    assert served(node) == whole(primary)
+    assert await node.daemon.removed.status() == []

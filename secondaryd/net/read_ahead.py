@@ -8,7 +8,6 @@ import select
 import signal
 import socket
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -107,7 +106,7 @@ class _Reader:
     def _run(self) -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # The main thread may want them held.
         while True:
-            time.sleep(INTERVAL)
+            select.select([], [], [], INTERVAL)  # Under libfaketime, time.sleep fails.
             with self._lock:
                 inboxes = list(self._inboxes)
                 if not inboxes:

@@ -602,6 +602,10 @@ class Refresh:
         self._was_expired = is_expired
         if not is_expired:
             self._log("info", "zone served again")
+            for primary in self.primaries:  # It has no more reason to go back to a lower serial.
+                step = primary.step
+                if isinstance(step, Committing) and not self._wants(primary, step.attempt, step.reply):
+                    self._judge_afresh(primary, step)
             return
         self._log("error", "zone expired", error=self.fault())
         self._restart_back_off()  # A lower serial will do now, so ask soon.

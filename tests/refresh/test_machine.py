@@ -169,3 +169,16 @@ def test_a_move_that_is_not_in_the_table_is_refused():
     machine, _ = started(copy(1))
     with pytest.raises(AssertionError, match="cannot become"):
         machine.primaries[0].move(steps.Committing(steps.Attempt(0, 0), SerialReply(1, 0, None), Method(AXFR)))
+
+
+def test_a_renewal_calls_off_the_commit_of_a_lower_serial():
+    machine, _ = started(copy(5, deadline=-1), names=("behind", "level"))
+    behind, level = machine.primaries
+    machine.on(events.TimePassed(), 1)
+    machine.on(events.Answered(behind, SerialReply(4, 1, EXPIRE)), 2)
+    machine.on(events.TimePassed(), 4)
+    machine.on(events.TransferStarted(behind), 4)
+    assert events.Commit(behind, 4 + EXPIRE) in machine.on(
+        events.TransferReceived(behind, SerialReply(4, 4, EXPIRE), EXPIRE), 5
+    )
+    assert events.Cancel(behind) in machine.on(events.Answered(level, SerialReply(5, 1, EXPIRE)), 5)

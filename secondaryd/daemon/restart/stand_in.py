@@ -95,6 +95,10 @@ def pass_on(channel: socket.socket, number: int) -> None:
 def become(channel: socket.socket) -> NoReturn:
     """A new program gives back the old daemon's memory and sockets. If the upgrade has removed it, we do without."""
     channel.set_inheritable(True)
+    channel.setblocking(False)
+    signal.set_wakeup_fd(channel.fileno())  # Until the exec, an idle thread may take a signal. This passes it on.
+    for number in _PASSED_ON:
+        signal.signal(number, lambda *_: None)
     if os.path.exists(__file__):
         with suppress(OSError):
             os.execv(sys.executable, [sys.executable, "-P", "-S", __file__, str(channel.fileno())])

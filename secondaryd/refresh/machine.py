@@ -580,15 +580,15 @@ class Refresh:
 
     def _advance(self) -> None:
         now = self._now
+        for primary in self.primaries:
+            if isinstance(primary.step, Received):
+                self._commit(primary, primary.step)
         header = self._stored.header
         if header and (header.deadline <= now) != self._was_expired:
             self._note_expiry(is_expired=header.deadline <= now)
         wake_at = header.deadline if header and header.deadline > now else math.inf
         if self._announced.shown:
             wake_at = min(wake_at, self._announced.shown[0].until)
-        for primary in self.primaries:
-            if isinstance(primary.step, Received):
-                self._commit(primary, primary.step)
         for primary in self.primaries:
             if primary.step is IDLE and primary.due <= now:
                 self._begin(primary)

@@ -138,9 +138,9 @@ def _journal(root, log):
         os.chmod(listener.getsockname(), 0o666)
         listener.listen()
         threading.Thread(target=accept, daemon=True).start()
-        threading.Thread(target=copy, args=[root / "dev/kmsg"], daemon=True).start()
         try:
-            with open(root / "dev/kmsg", "wb"):  # The pipe has no end until we leave.
+            with open(root / "dev/kmsg", "r+b", buffering=0):  # The pipe has no end until we leave.
+                threading.Thread(target=copy, args=[root / "dev/kmsg"], daemon=True).start()
                 yield
         finally:
             listener.shutdown(socket.SHUT_RDWR)

@@ -39,7 +39,10 @@ class NameServers:
     """A name that the system's resolver is slow to answer delays only the NOTIFY to that server."""
 
     def __init__(self, store: Store, scheduler: Scheduler, dialer: Dialer, server: Server) -> None:
-        self._store, self._scheduler, self._dialer, self._server = store, scheduler, dialer, server
+        self._store = store
+        self._scheduler = scheduler
+        self._dialer = dialer
+        self._server = server
         self._lane = Lane(LOOKUPS_AT_ONCE)
         self._remembered: dict[bytes, tuple[float, HostAddresses]] = {}
         self._waiting: dict[bytes, dict[Hashable, Found]] = {}
@@ -103,7 +106,10 @@ class NameServers:
 class _HostLookup(Job):
     def __init__(self, name: bytes, dialer: Dialer, lane: Lane, done: Callable[[bytes, HostAddresses], None]) -> None:
         super().__init__()
-        self._name, self._dialer, self._lane, self._done = name, dialer, lane, done
+        self._name = name
+        self._dialer = dialer
+        self._lane = lane
+        self._done = done
 
     def lane(self) -> Lane:
         return self._lane

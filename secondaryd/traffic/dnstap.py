@@ -19,7 +19,10 @@ _CONTENT_TYPE_FIELD = struct.pack("!II", 1, len(CONTENT_TYPE)) + CONTENT_TYPE
 _IDENTITY, _VERSION, _MESSAGE, _KIND = 1, 2, 14, 15
 _TYPE, _FAMILY, _PROTOCOL, _CLIENT, _SERVER, _CLIENT_PORT, _SERVER_PORT = range(1, 8)
 _QUERY_TIME, _QUERY, _RESPONSE_TIME, _RESPONSE = 8, 10, 12, 14
-_AUTH_QUERY, _CLIENT_QUERY, _UPDATE_QUERY = 1, 5, 13  # The type of each one's response is the next number.
+# The type of each one's response is the next number.
+_AUTH_QUERY = 1
+_CLIENT_QUERY = 5
+_UPDATE_QUERY = 13
 _PROTOCOLS = {"udp": 1, "tcp": 2, "tls": 3, "https": 4}
 _SMALL = [bytes([number]) for number in range(128)]
 

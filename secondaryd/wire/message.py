@@ -187,7 +187,9 @@ def match_reply(query: Message, wire: bytes) -> Message | None:
             reply.authority = _read_records(reader, wire[8] << 8 | wire[9])
             _read_additional(reader, wire[10] << 8 | wire[11], reply)
     except Malformed:
-        reply.answer, reply.authority, reply.additional = [], [], []
+        reply.answer = []
+        reply.authority = []
+        reply.additional = []
         if reply.rcode in (NOERROR, NXDOMAIN):
             reply.flags |= TC
     return reply

@@ -75,7 +75,9 @@ class ExpireDriver(Driver):
     merges_zones, needs_zone = False, True
 
     def __init__(self, cache: CacheSettings, opcode: int, peers: Peers) -> None:
-        self._cache, self._opcode, self._link = cache, opcode, peers.link(Route.for_flushes(cache), cache.timeout)
+        self._cache = cache
+        self._opcode = opcode
+        self._link = peers.link(Route.for_flushes(cache), cache.timeout)
         self._signers: dict[tuple[Path, bytes], Signer] = {}
 
     def describe(self, batch: FlushBatch) -> list[str]:

@@ -320,7 +320,9 @@ class StepWriter:
     """Cuts one step into chunks. Past `max_size` it gives up, and `overflowed` says so."""
 
     def __init__(self, ident: int, old_soa: Record, new_soa: Record, max_size: int) -> None:
-        self.ident, self.size, self._max_size = ident, 0, max_size
+        self.ident = ident
+        self.size = 0
+        self._max_size = max_size
         self.counts = [-1, -1]  # Of records removed and added, the SOA aside
         self.chunks: list[tuple[bytes, bytes]] = []
         self._parts = (bytearray(), bytearray())

@@ -32,7 +32,7 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
             total += journal.digest_change(key, chunk, snapshot.origin)
             packer.add_chunk(chunk)
             yield from packer.take()
-        if total & digest.MASK != snapshot.header.digest:
+        if total & digest.CONTENT != snapshot.header.content_digest:
             raise DamagedJournal
     else:
         for rows in checked_rows(snapshot):

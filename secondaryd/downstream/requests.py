@@ -193,7 +193,7 @@ class Requests:
             return request.reply(flags=AA | TC).to_wire()
 
     def _fleet_option(self, zone: ZoneState, header: Header) -> tuple[int, bytes]:
-        return OPTION_FLEET, FleetOption(header.digest).to_wire()
+        return OPTION_FLEET, FleetOption(header.content_digest).to_wire()
 
     def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:

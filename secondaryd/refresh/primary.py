@@ -55,7 +55,9 @@ class PrimaryState:
 
     def has_drifted_from(self, header: Header | None) -> bool:
         """Whether it has our serial with other content."""
-        return header is not None and self.serial == header.serial and self.digest not in (None, header.digest)
+        if header is None or self.serial != header.serial:
+            return False
+        return self.digest not in (None, header.content_digest)
 
     def query_priority(self) -> Priority:
         """NOTIFY moves a zone up one class, so that a storm for failing zones cannot crowd out a healthy one."""

@@ -212,7 +212,7 @@ class IncomingTransfer:
 
     def _require_same_digest(self) -> None:
         theirs = FleetOption.from_wire(self._reader.fleet).digest
-        if self._reader.incremental and theirs not in (None, self._draft.tally().digest):
+        if self._reader.incremental and theirs not in (None, self._draft.tally().content_digest):
             raise BrokenHistory("the IXFR was made from other content than ours")
 
     def _weight(self) -> int:

@@ -49,12 +49,12 @@ def mends_drift(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> b
     digest = reply.fleet.digest
     if header is None or stored.is_held or reply.serial == stored.kept_back or reply.serial != header.serial:
         return False
-    return digest not in (None, header.digest, *primary.left_behind) and len(primary.left_behind) < MOST_DRIFTS
+    return digest not in (None, header.content_digest, *primary.left_behind) and len(primary.left_behind) < MOST_DRIFTS
 
 
 def left_behind_after(known: tuple[int, ...], old: Header | None, new: Header | None) -> tuple[int, ...]:
     """The digests that the served serial has had, once a transfer has led from `old` to `new`."""
-    return (*known, old.digest)[-MOST_DRIFTS:] if old and new and old.serial == new.serial else ()
+    return (*known, old.content_digest)[-MOST_DRIFTS:] if old and new and old.serial == new.serial else ()
 
 
 def is_withdrawn(kept_back: int, primaries: Sequence[PrimaryState]) -> bool:

@@ -94,7 +94,7 @@ def _check_journal(database: Database, origin: bytes) -> Iterator[None]:
                 return
             rows = journal.framed(txn.journal.items(id_prefix(step.ident)), step.serial, following.serial)
             total = step.digest + sum(journal.digest_change(key, chunk, origin) for key, chunk in rows)
-            if total & digest.MASK != following.digest:
+            if (total - following.digest) & digest.CONTENT:
                 raise DamagedJournal
         ident = step.ident + 1
         yield

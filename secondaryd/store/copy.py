@@ -27,6 +27,10 @@ class Tally(NamedTuple):
     size: int = 0
     digest: int = 0
 
+    @property
+    def content_digest(self) -> int:
+        return self.digest & digest.CONTENT
+
     @staticmethod
     def of(header: Header) -> "Tally":
         return Tally(header.records, header.size, header.digest)

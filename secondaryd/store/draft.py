@@ -23,7 +23,7 @@ from secondaryd.store.data.overlay import Overlay
 from secondaryd.store.data.patch import Edit, Patch
 from secondaryd.store.data.serials import was_used
 from secondaryd.store.data.sorter import MAX_BYTES, RUN_BYTES, SLICE_BYTES, Rows, Sorter
-from secondaryd.store.header import Header, Provenance
+from secondaryd.store.header import CONTENT_BITS, Header, Provenance
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import KeptBack, Verified
@@ -242,7 +242,7 @@ class Draft:
         self._write_chunks(step, txn)
         txn.garbage.delete(id_prefix(step.ident))
         provenance = Provenance(time.time(), source, step.counts[journal.ADDED], step.counts[journal.REMOVED])
-        return KeptBack(self.serial(), step.ident, deadline, provenance, reason, self.tally().digest)
+        return KeptBack(self.serial(), step.ident, deadline, provenance, reason, self.tally().content_digest)
 
     def publish(
         self,
@@ -296,7 +296,7 @@ class Draft:
     ) -> tuple[Provenance, bool]:
         """Returns the new version's provenance, and whether its serial has been used before."""
         writer = self._step
-        if old and old.digest == digest and not (self._difference and self._difference.differs):
+        if old and old.content_digest == digest & CONTENT_BITS and not (self._difference and self._difference.differs):
             return old.provenance, old.serial_reused
         if not (old and writer):
             totals = journal.summary(txn, self._origin, old)
@@ -312,7 +312,7 @@ class Draft:
             size=writer.size,
             provenance=old.provenance,
             serial_reused=old.serial_reused,
-            digest=old.digest,
+            digest=old.content_digest,
             deadline=old.deadline,
             replaced_at=self._store.now(),
             weight=journal.Weight.ROLLBACK if is_rollback else journal.Weight.ORDINARY,

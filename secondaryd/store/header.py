@@ -10,6 +10,7 @@ from secondaryd.wire.name import name_end
 from secondaryd.wire.record import Record, Soa
 
 FOREVER = float("inf")
+CONTENT_BITS = (1 << 56) - 1  # Of a digest. The others depend on how names are spelled.
 # The fixed fields are followed by the source in UTF-8, the SOA record's owner, and its RDATA.
 # Between them and the source is a CRC-32 of all the rest.
 _FIXED = struct.Struct("!QddQQIIQdQQ??HQ")
@@ -92,6 +93,11 @@ class Header:
     @property
     def soa_expire(self) -> int:
         return int.from_bytes(self._soa[-8:-4])
+
+    @property
+    def content_digest(self) -> int:
+        """The same on every server that has this content."""
+        return self.digest & CONTENT_BITS
 
     @property
     def provenance(self) -> Provenance:

@@ -83,10 +83,10 @@ def _migrate_zone(txn: Txn, origin: bytes, header: Header | None) -> Header | No
     txn.history.delete(origin)
     if header:
         header = header.replace(digest=_digest_of(txn, origin, header.generation))
-        later = header.digest
+        later = header.content_digest
         with suppress(DamagedJournal):
             while steps:
-                later = later - journal.digest_after(txn, origin, steps[-1].ident, 0) & digest.MASK
+                later = later - journal.digest_after(txn, origin, steps[-1].ident, 0) & digest.CONTENT
                 journal.add_step(txn, origin, journal.Step(*steps.pop(), later))
     for step in steps:
         txn.garbage.put(id_prefix(step.ident), b"")

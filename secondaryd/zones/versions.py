@@ -156,7 +156,7 @@ class Versions:
         return RolledBack(former.serial, former.serial, [], None, max(0.0, former.deadline - self._store.now()))
 
     def _require_digest(self, zone: ZoneState, draft: Draft, digest: int | None) -> None:
-        if digest in (None, draft.tally().digest):
+        if digest in (None, draft.tally().content_digest):
             return
         if draft.base is None or draft.base.version != _served(zone).version:
             raise changed_meanwhile(zone)

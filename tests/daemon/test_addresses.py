@@ -175,7 +175,7 @@ def test_two_servers_and_a_resolver_talk_over_link_local_addresses(tmp_path, zon
             second.until(lambda: serial((two, other), ZONE) == 2)
             second.until(lambda: values((two, resolver), f"www.{ZONE}", "A") == {"192.0.2.2"})
             assert transfer((one, port), "elsewhere.test.") == []
-            assert 'client="fe80::1%lo"' in first.log()
+            assert first.logs('client="fe80::1%lo"')
 
 
 def test_everything_is_sent_from_the_servers_source_unless_a_remote_has_its_own(tmp_path):

@@ -43,6 +43,7 @@ def test_zones_primaries_caches_workers_and_the_resolver_come_and_go(tmp_path):
         assert eventually(lambda: min(read()[f"secondaryd_{name}"] for name in (confirmed, failed)) >= 2)
         assert read()[f'secondaryd_primary_transfers_total{{primary="{HOST}:{primary.port}"}}'] == 4
         assert read()["secondaryd_resolver_queries_total"] > 0
+        assert ours.logs("resolver started")
         os.kill(int(re.search(r"resolver started: pid=(\d+)", ours.log())[1]), signal.SIGKILL)
         assert eventually(lambda: ours.log().count("resolver started") == 2 and read())
         for text in whole.removesuffix(zones[1]), server + "workers = 2\n", whole:

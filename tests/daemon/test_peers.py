@@ -68,6 +68,7 @@ def test_changes_pass_by_signed_ixfr_from_a_peer_through_us_to_a_peer(tmp_path, 
         assert ask(middle, ZONE, "SOA", tsig=True).had_tsig
         assert 604000 < expire_timer(middle, ZONE) < 604800
         for event in "zone transferred", "zone sent":
+            assert ours.logs(event, 3)
             assert [line.split("kind=")[1][:4] for line in ours.log().splitlines() if event in line] == [
                 "AXFR",
                 "IXFR",

@@ -93,7 +93,7 @@ def test_if_the_new_version_cannot_start_the_old_one_stays_and_says_why(daemon, 
     assert (result.returncode, result.stdout, 'unknown setting "lisen"' in result.stderr) == (1, "", True)
     daemon.config.write_text(config.replace('"state"', '"elsewhere"'))
     assert client.call(Reload()).needs_restart == ["server.state_dir"]
-    assert "setting needs a stop and a start" in daemon.log()
+    assert daemon.logs("setting needs a stop and a start")
     fails_with("server.state_dir has changed")
     install.edit("__init__.py", new="import absent\n")
     fails_with("No module named 'absent'")

@@ -96,7 +96,7 @@ def test_we_take_axfr_and_ixfr_from_bind_over_mutual_tls(tmp_path, zone_file, ca
             change(bind, zone_file)
             assert ours.cli("refresh", ZONE).returncode == 0
             assert values(ours.port, f"www.{ZONE}", "A") == {"192.0.2.2"}
-            assert "kind=IXFR" in ours.log()
+            assert ours.logs("kind=IXFR")
 
 
 @pytest.mark.parametrize(
@@ -191,5 +191,6 @@ def test_a_transfer_needs_tls_1_3_and_the_alpn_token(ca, tls_port, our_primary):
         assert transfer(serves(ours).port, ZONE) == []
         assert [rcode(["dot"]), rcode([]), rcode(["h2"])] == [dns.rcode.NOERROR, dns.rcode.REFUSED, dns.rcode.REFUSED]
         assert rcode(["dot"], ssl.TLSVersion.TLSv1_2) is None
+        assert ours.logs("only with the ALPN token", 2)
         assert ours.log().count("only with the ALPN token") == 2
         assert "Traceback" not in ours.log()

@@ -57,3 +57,28 @@ async def test_a_damaged_key_is_found_and_laid_to_its_zone(store, table, row, at
     assert not list(damaged_zones(store.database))
     await flip_key(store, table, row, at)
     assert [origin for origin, _ in damaged_zones(store.database)] == [ORIGIN]
+
+
+@pytest.mark.parametrize("table", ["nodes", "journal"])
+@pytest.mark.parametrize(("sound", "damaged"), [(b"Mail", b"mail"), (b"Mail", b"MAil"), (b"relay", b"reLay")])
+async def test_a_bit_that_only_changes_a_letters_case_is_found(store, table, sound, damaged):
+    await load(store, ORIGIN, records_of("example.", "@ SOA ns admin 4 3600 600 86400 300\n@ NS ns\nMail MX 1 relay\n"))
+    assert not list(damaged_zones(store.database))
+
+    def write(txn):
+        rows = getattr(txn, table)
+        key, value = [row for row in rows.items() if sound in row[1]][-1]
+        rows.put(key, value.replace(sound, damaged))
+
+    await store.write(write)
+    assert [origin for origin, _ in damaged_zones(store.database)] == [ORIGIN]
+
+
+async def test_another_spelling_is_the_same_content(store):
+    headers = []
+    for line in "Mail MX 1 Relay", "mail MX 1 Relay", "MAIL MX 1 relay":
+        await load(store, ORIGIN, records_of("example.", f"@ SOA ns admin 4 3600 600 86400 300\n@ NS ns\n{line}\n"))
+        assert not list(damaged_zones(store.database))
+        with store.read() as txn:
+            headers.append(txn.header(ORIGIN))
+    assert len({header.content_digest for header in headers}) == 1

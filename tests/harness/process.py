@@ -75,6 +75,11 @@ class Process:
     def log(self) -> str:
         return (self.folder / "log").read_text(errors="replace")
 
+    def logs(self, text: str, times: int = 1) -> bool:
+        """Whether the log comes to have the text that often. A line may be written some time after its event."""
+        eventually(lambda: self.log().count(text) >= times, 30)
+        return self.log().count(text) >= times
+
     def reload(self) -> None:
         """Write the configuration afresh and send SIGHUP, which also rereads zone files."""
         assert self.process

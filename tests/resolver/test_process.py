@@ -41,6 +41,7 @@ def daemon(tmp_path):
 
 
 def resolver_pid(daemon):
+    assert daemon.logs("resolver started")
     return int(re.findall(r"resolver started: pid=(\d+)", daemon.log())[-1])
 
 
@@ -69,8 +70,8 @@ def test_a_killed_resolver_is_replaced_and_the_waiting_query_answered(daemon):
     first = resolver_pid(daemon)
     os.kill(first, signal.SIGKILL)
     assert ask(daemon.port, WWW, "A", flags=dns.flags.RD, timeout=30).answer
-    assert resolver_pid(daemon) != first
-    assert "resolver stopped" in daemon.log()
+    assert eventually(lambda: resolver_pid(daemon) != first)
+    assert daemon.logs("resolver stopped")
 
 
 def test_a_hung_resolver_shows_in_status_and_ends_when_main_is_killed(daemon):

@@ -42,7 +42,6 @@ ROW_HEAD = struct.Struct("=IHH")  # LMDB's: the size of the value, flags, and th
 ON_OWN_PAGES = 1
 CRASHES = (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV)
 CPU_SECONDS = 2
-CASE_ONLY = "changed only a letter's case in a name, unnoticed"
 
 
 class Flip(NamedTuple):
@@ -57,7 +56,7 @@ class Flip(NamedTuple):
 
 
 def flipped_bits(folder, full):
-    """Each flip is harmless or found, and reaches no downstream server. The exception is counted: CASE_ONLY."""
+    """Each flip is harmless or found, and reaches no downstream server."""
     count = 1000 if full else 24
     rng = random.Random(1)
     versions = {zone: [_version(folder, zone, serial) for serial in SERIALS] for zone in ZONES}
@@ -192,8 +191,7 @@ class Trial:
             if messages != self._transfers[zone, serial] and (records := _taken(messages)):
                 right = [_taken(self._transfers[zone, since]) for since in (serial, None)]
                 if records not in right:
-                    is_case_only = _canonical(records) == _canonical(right[0])
-                    return CASE_ONLY if is_case_only else f"FAILED: passed on in {zone} from serial {serial}"
+                    return f"FAILED: passed on in {zone} from serial {serial}"
         if status:
             return "crashed the check"
         if findings:
@@ -287,11 +285,3 @@ def _taken(messages):
         if records[at].rdata[-20:-16] == records[0].rdata[-20:-16]:
             return records[: at + 1]
     return None
-
-
-def _canonical(records):
-    """As DNSSEC signs them (RFC 4034 §6.2), by dnspython's rules."""
-    return [
-        (r.owner.lower(), r.rtype, r.ttl, dns.rdata.from_wire(1, r.rtype, r.rdata, 0, len(r.rdata)).to_digestable())
-        for r in records
-    ]

@@ -102,5 +102,5 @@ def _replace_zone(folder, megabytes, settings, refusal, wrapper=(), use_up_room=
             daemon.zones = [Zone(LARGE, primaries=[primary.port], extra="min_retry = 1")]
             daemon.reload()
             daemon.serving(LARGE)
-            assert refusal in daemon.log()
-            assert f'zone purged: zone={KEPT} reason="the store is full"' in daemon.log()
+            assert daemon.logs(refusal)
+            assert daemon.logs(f'zone purged: zone={KEPT} reason="the store is full"')

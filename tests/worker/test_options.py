@@ -154,4 +154,4 @@ def test_behind_dnsdist_rules_apply_to_the_real_client(daemon, tmp_path, zone_fi
         assert "192.0.2.1" in dig(proxy, "-b", "127.0.0.5", ZONE, "AXFR")
         assert "Transfer failed" in dig(proxy, "-b", "127.0.0.6", ZONE, "AXFR")
         assert "REFUSED" in dig(proxy, "-b", "127.0.0.7", "+opcode=notify", ZONE, "SOA")
-    assert all(f"client=127.0.0.{last}" in daemon.log() for last in (5, 6, 7))
+    assert all(daemon.logs(f"client=127.0.0.{last}") for last in (5, 6, 7))

@@ -213,7 +213,7 @@ def test_without_xdp_the_sockets_answer_and_check_log_and_status_say_why(far, tm
     with XdpDaemon(tmp_path, xdp='interfaces = "absent"') as daemon:
         daemon.on_xdp(0)
         assert far.ask(datagram(query()))[7] == 1
-        assert 'xdp not in use: interface=absent reason="there is no such interface"' in daemon.log()
+        assert daemon.logs('xdp not in use: interface=absent reason="there is no such interface"')
         status = daemon.cli("status")
         assert status.returncode == 1 and "the sockets answer: there is no such interface" in status.stdout
         check = daemon.cli("check")

@@ -9,7 +9,7 @@ from secondaryd.wire.rdata cimport first_name, names_end, names_in
 from secondaryd.wire.reader cimport Reader
 from secondaryd.wire.siphash cimport SipHash
 
-cdef uint64_t _MASK
+cdef uint64_t _MASK, _CAPITAL
 cdef Py_ssize_t _KEY_START
 cdef SipHash _HASH
 cdef bytearray _BUFFER

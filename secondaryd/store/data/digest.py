@@ -1,5 +1,8 @@
 """A version's digest: the sum, modulo 2**64, of a hash of each record. It guards against accidents.
 
+The top byte also counts the capital letters in names, so that a flipped bit shows there too. Servers that have the same
+content may spell it differently, and the journal does not follow an owner's spelling. They use only the CONTENT bits.
+
 The order of the records does not count, so a change updates the digest at the cost of the change. A record's hash is
 SipHash-2-4, with a key of zeros, of its node's key from the tree on, then its type, TTL and canonical RDATA.
 Damage can make these functions raise IndexError or ValueError.
@@ -7,6 +10,7 @@ Damage can make these functions raise IndexError or ValueError.
 
 from secondaryd.store.data.keys import ID_SIZE, MAX_KEY, KeyMaker, name_of, tree_of
 from secondaryd.store.data.node import entry, next_entry, rdata_end, rdata_start, type_at
+from secondaryd.store.header import CONTENT_BITS
 from secondaryd.wire.name import is_within
 from secondaryd.wire.octets import cut, paste
 from secondaryd.wire.rdata import first_name, names_end, names_in
@@ -14,6 +18,8 @@ from secondaryd.wire.reader import Reader
 from secondaryd.wire.siphash import SipHash
 
 MASK = _MASK = 0xFFFFFFFFFFFFFFFF
+CONTENT = CONTENT_BITS
+_CAPITAL = CONTENT + 1
 _KEY_START = ID_SIZE
 _HASH = SipHash(bytes(16))
 _BUFFER = bytearray(MAX_KEY + 6 + 0xFFFF)
@@ -66,8 +72,12 @@ def _sum(key: bytes, key_at: int, key_end: int, node: bytes, at: int, end: int, 
             for i in range(names_at, names_end(rtype, node, names_at, stop)):
                 if 65 <= node[i] <= 90:
                     buffer[rdata_at + i - start] = node[i] + 32
+                    total = total + _CAPITAL
         total = total + _HASH.of(buffer, size) & _MASK
         at = next_entry(node, at)
         if at > end or (at != stop and cut(node, stop, at).lower() != name_of(cut(key, key_at, key_end), origin)):
             raise ValueError("a node is malformed")
+        for i in range(stop, at):
+            if 65 <= node[i] <= 90:
+                total = total + _CAPITAL & _MASK
     return total

@@ -1,10 +1,11 @@
 """The bounded history of a zone, from which IXFR is answered and earlier versions are made again.
 
-A step is stored as chunks of uncompressed records under  id (6)  part (1)  number (4).  Part 0 is the old SOA and
-what was removed, part 1 the new SOA and what was added: in key order, that is the step as IXFR sends it.
+A step is stored as chunks of uncompressed records under  id (6)  part (1)  number (4)  CRC-32 (4).  Part 0 is
+the old SOA and what was removed, part 1 the new SOA and what was added: in key order, that is the step as IXFR sends
+it. Chunks from earlier formats have no CRC.
 
 The table `history` has a summary under the origin, and each Step under the origin and its id. Both are a CRC-32 and
-a MessagePack array. The chunks are checked by the digests of the versions that they lie between.
+a MessagePack array. The chunks are also checked by the content digests of the versions that they lie between.
 """
 
 import math
@@ -33,6 +34,7 @@ MAX_STEPS = 100_000
 MAX_LARGE_STEPS = 2
 CHUNK_SIZE = 32 << 10
 REMOVED, ADDED = 0, 1
+_CRC_AT = ID_SIZE + 5
 
 
 class Weight(IntEnum):
@@ -259,11 +261,17 @@ def move(txn: Txn, old_key: bytes, new_key: bytes) -> None:
 
 def digest_change(key: bytes, chunk: bytes, origin: bytes) -> int:
     """What one stored chunk adds to the digest. Raises DamagedJournal."""
+    _require_sound(key, chunk)
     try:
         total = digest.of_chunk(chunk, origin)
     except (IndexError, ValueError, Malformed):
         raise DamagedJournal from None
     return total if key[ID_SIZE] == ADDED else -total
+
+
+def _require_sound(key: bytes, chunk: bytes) -> None:
+    if key[_CRC_AT:] not in (b"", crc32(chunk).to_bytes(4)):
+        raise DamagedJournal
 
 
 def framed(rows: Iterable[tuple[bytes, bytes]], old_serial: int, new_serial: int) -> Iterator[tuple[bytes, bytes]]:
@@ -294,9 +302,9 @@ def _opening_serial(chunk: bytes) -> int | None:
 
 
 def digest_after(txn: Txn, origin: bytes, ident: int, before: int) -> int:
-    """The digest that a step leads to."""
+    """The content digest that a step leads to."""
     changes = (digest_change(key, chunk, origin) for key, chunk in txn.journal.items(id_prefix(ident)))
-    return before + sum(changes) & digest.MASK
+    return before + sum(changes) & digest.CONTENT
 
 
 def chunks(database: Database, ident: int, part: int) -> Iterator[list[Record]]:
@@ -310,7 +318,10 @@ def chunks(database: Database, ident: int, part: int) -> Iterator[list[Record]]:
             row = next(txn.journal.items(prefix, start), None)
         if row is None:
             return
-        reader, start, records = Reader(row[1]), row[0] + b"\0", []
+        _require_sound(*row)
+        reader = Reader(row[1])
+        start = row[0] + b"\0"
+        records = []
         while reader.remaining():
             records.append(reader.record())
         yield records
@@ -353,6 +364,7 @@ class StepWriter:
 
     def _cut_chunk(self, part: int, least: int) -> None:
         if len(self._parts[part]) >= least:
-            self.chunks.append((id_prefix(self.ident) + struct.pack("!BI", part, self._cut), bytes(self._parts[part])))
+            chunk = bytes(self._parts[part])
+            self.chunks.append((id_prefix(self.ident) + struct.pack("!BII", part, self._cut, crc32(chunk)), chunk))
             self._parts[part].clear()
             self._cut += 1

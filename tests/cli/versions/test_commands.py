@@ -141,7 +141,7 @@ def test_a_removed_zone_is_listed_and_can_be_purged(shop):
     config = shop.folder / "config.toml"
     config.write_text(config.read_text().replace(f'"{ZONE}"', '"typo.test."'))
     assert "removed shop.test" in shop.typed("reload").out
-    assert "zone removed: zone=shop.test." in shop.log()
+    assert shop.logs("zone removed: zone=shop.test.")
     assert "its data (serial 3, 14 records) is kept for 6d 23h more" in shop.typed("status").out
     assert shop.typed("purge", ZONE).out == "shop.test: deleted serial 3, 14 records\n"
     assert shop.status()["removed_zones"] == []

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from secondaryd.content.masterfile import generate, lexer, rdata, words
+from secondaryd.content.masterfile import generate, lexer, rdata, windows, words
 from secondaryd.content.masterfile.scanner import Context, Scanner
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import is_garbled, open_text
@@ -25,9 +25,8 @@ _INTERNET = re.compile(r"IN|CLASS0*1")
 _UNICODE_SPACE = re.compile(r"(?<!\\)[^\S\x00-\x7f]+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
 _CLASS = re.compile(r"CH|HS|CS|NONE|ANY|CLASS[0-9]+")
-_STAMP = re.compile(r"\[AG(?:E|ING):[0-9]+\]", re.IGNORECASE)  # Windows marks records that can go stale.
 _CURLY_QUOTES = ("\u201c", "\u201d", "\u201e")
-_WINDOWS_TYPES = ("WINS", "WINSR", "WINS-R")
+_IF_FROM_WINDOWS = f'if the file is from Windows DNS, begin it with the line "{windows.HEADING}"'
 
 
 class ZoneFileError(SecondarydError):
@@ -75,6 +74,8 @@ class Parser:
         self._types: dict[str, int] = {}
         self._open: list[tuple[int, int]] = []  # The device and inode of each file being read.
         self._includes = self._generated = 0
+        self._is_from_windows = False  # Of the file that is being read
+        self._may_be_from_windows = False
 
     def __iter__(self) -> Iterator[Record]:
         for batch in self.batches():
@@ -116,8 +117,11 @@ class Parser:
         try:
             with file:
                 source, scanner = lexer.Lexer(file), self._scanner
+                source.read_ahead()
+                self._is_from_windows = windows.is_export(source.text)
+                self._may_be_from_windows = self._is_from_windows or windows.resembles_export(source.text)
                 while source.read_ahead():
-                    if scanner:
+                    if scanner and not (self._may_be_from_windows and "\\" in source.text):
                         records = scanner.scan(source.text, source.at, source.line)
                         source.skip(scanner.at, scanner.line, had_entries=bool(records))
                         if records:
@@ -135,6 +139,8 @@ class Parser:
         try:
             if not (entry := entry if _is_ordinary(entry) else self._tidied(entry)):
                 return
+            if self._may_be_from_windows and entry[0].upper() != "$INCLUDE":
+                entry = self._as_windows_means(entry)
             if (entry[0] or entry[1]).startswith("$"):
                 yield from self._directive([word for word in entry if word])
             elif record := self._record(entry):
@@ -155,9 +161,39 @@ class Parser:
             self.warn("the line has bytes that are not UTF-8, which are served as they are; write such bytes as \\DDD")
         return entry if any(entry) else []
 
+    def _as_windows_means(self, entry: list[str]) -> list[str]:
+        """Or with a warning, where that cannot be known."""
+        text = "".join(entry)
+        if text.isascii() and "\\" not in text:
+            return entry
+        edited = windows.decimal_escape(entry)
+        if self._is_from_windows and not edited:
+            return [windows.in_standard_form(word) for word in entry]
+        if self._is_from_windows:
+            self.warn(f"Windows DNS writes escapes in octal, but not {edited}, so this line's are read as decimal")
+        elif not edited and windows.has_numeric_escape(entry):
+            self.warn(f"escapes are read as decimal, but Windows DNS writes them in octal; {_IF_FROM_WINDOWS}")
+        return entry
+
+    def _take_minimum(self, minimum: int) -> None:
+        """The SOA's last field was the default TTL before RFC 2308. For Windows it still is, whatever the SOA's TTL."""
+        context = self._context
+        if context.last_ttl is None or (context.default_ttl is None and self._is_from_windows):
+            context.default_ttl = minimum
+        elif context.default_ttl is None and self._may_be_from_windows:
+            self.warn(
+                f"a record with no TTL gets the last one given, but Windows DNS gives it {minimum}; "
+                f"put a $TTL line above, or {_IF_FROM_WINDOWS}"
+            )
+
+    def _note_stamp(self) -> None:
+        if not self._may_be_from_windows:
+            self._may_be_from_windows = True
+            self.warn(f"TTLs and escapes are not read as Windows DNS means them; {_IF_FROM_WINDOWS}")
+
     def _record(self, entry: list[str]) -> Record | None:
         context, first = self._context, entry[0]
-        if first and first != context.owner_word and not (first[0] == "[" and _STAMP.fullmatch(first)):
+        if first and first != context.owner_word and not (first[0] == "[" and windows.STAMP.fullmatch(first)):
             if first in ("#", "//"):
                 raise ValueError("a comment begins with ;")
             context.owner, context.owner_word = words.name(first, context.origin), first
@@ -180,9 +216,7 @@ class Parser:
             return None
         data = rdata.from_words(rtype, entry[at + 1 :], context.origin)
         if rtype == SOA:
-            minimum = Soa.from_rdata(data).minimum
-            if context.last_ttl is None:
-                context.default_ttl = minimum  # Its meaning before RFC 2308, on which Windows exports rely.
+            self._take_minimum(Soa.from_rdata(data).minimum)
         if ttl is None and (ttl := context.last_ttl if context.default_ttl is None else context.default_ttl) is None:
             self.warn("the record has no TTL, and gets 1h as in NSD and Knot DNS; put a line such as $TTL 1h above it")
             ttl = context.last_ttl = _FALLBACK_TTL
@@ -191,11 +225,14 @@ class Parser:
     def _classify(self, entry: list[str], at: int) -> int | None:
         """The type that a word names; 0 to skip the word, and None to skip the whole entry."""
         word = entry[at].upper()
-        if _INTERNET.fullmatch(word) or _STAMP.fullmatch(word):
+        if _INTERNET.fullmatch(word):
+            return 0
+        if windows.STAMP.fullmatch(word):
+            self._note_stamp()
             return 0
         if word == "ANY" and entry[at + 1 : at + 2] == ["TSIG"]:  # In what dig prints of a signed transfer.
             return None
-        if word in _WINDOWS_TYPES:
+        if word in windows.TYPES:
             self.warn(f"{word} means something only to Windows, and is left out")
             return None
         if _CLASS.fullmatch(word):
@@ -238,8 +275,10 @@ class Parser:
             raise ValueError(f"cannot include {path}: {error}") from None
         context = self._context
         outer = self.file, self.line, context.origin, context.owner
+        dialect = self._is_from_windows, self._may_be_from_windows
         self.file, context.origin, context.owner_word = path, origin, ""
         yield from self._read(file)
+        self._is_from_windows, self._may_be_from_windows = dialect
         (self.file, self.line, context.origin, context.owner), context.owner_word = outer, ""
 
     def _generate(self, numbers: range, pattern: list[str]) -> Iterator[ParsedRecords]:

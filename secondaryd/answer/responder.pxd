@@ -9,6 +9,7 @@ from secondaryd.answer.response_cache cimport ResponseCache
 from secondaryd.answer.options cimport OptWriter
 from secondaryd.answer.query cimport Query, u16
 from secondaryd.answer.ratelimit cimport RateLimiter
+from secondaryd.answer.rotation cimport Rotation
 from secondaryd.answer.sections cimport Sections
 from secondaryd.answer.signing cimport QuerySigner
 from secondaryd.answer.zone_view cimport ZoneView
@@ -39,6 +40,7 @@ cdef class Responder:
     cdef ZoneIndex _index
     cdef ZoneCounts _zone_counts
     cdef QueryAccess _access
+    cdef Rotation _rotation
     cdef tuple _credentials
     cdef Leases _leases
     cdef dict _texts

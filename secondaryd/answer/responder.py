@@ -26,6 +26,7 @@ from secondaryd.answer.policy import Policy
 from secondaryd.answer.query import Query, u16
 from secondaryd.answer.ratelimit import RateLimiter
 from secondaryd.answer.response_cache import ResponseCache
+from secondaryd.answer.rotation import Rotation, rotation_in
 from secondaryd.answer.sections import Sections
 from secondaryd.answer.signing import KeyFields, QuerySigner
 from secondaryd.answer.templates import MAX_TEMPLATE_BYTES, Templates
@@ -99,6 +100,7 @@ class Responder:
         self._index: ZoneIndex | None = None
         self._signer: QuerySigner | None = None
         self._access: QueryAccess | None = None
+        self._rotation: Rotation | None = None
         self._leases: Leases | None = None
         self._credentials = ANONYMOUS
         self._texts = texts_by_name(policy)
@@ -110,6 +112,7 @@ class Responder:
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
         self._access = access_in(txn)
+        self._rotation = rotation_in(txn)
         self._leases = txn.leases
 
     def set_time(self, now: float, wall: float) -> None:
@@ -204,6 +207,8 @@ class Responder:
         if query.has_edns:
             self._options.write(writer, packet, source, rcode, stream, limit if padded else 0)
         self._write_head(packet, rcode, truncated)
+        if self._rotation is not None and lookup.answers > 1 and self._options.zone is not None:
+            self._rotation.apply(self._options.zone.origin, writer)
         self.count(rcode, query.qtype, len(packet), len(source), stream)
         return writer.size
 

@@ -116,6 +116,12 @@ class Zone(Section):
     transfer_tls_only: bool = setting(
         Flag(), "Whether to refuse outgoing transfers that are not over TLS.", False, affects=Affects.LATER_USE
     )
+    rotate_addresses: bool = setting(
+        Flag(),
+        "Whether to vary the order of a name's addresses from one answer to the next (round robin).",
+        False,
+        affects=Affects.LATER_USE,
+    )
     ixfr: bool = setting(
         Flag(), "Whether to try IXFR before AXFR. If false, the whole zone is transferred each time.", True
     )

@@ -189,6 +189,8 @@ ADDITIONS = StateTable("added", Addition)
 REMOVED = StateTable("removed", bytes)
 QUERY_ACCESS = StateTable("query-access", bytes)
 QUERY_LISTS = StateTable("query-lists", bytes)
+# An empty row for each zone that has `rotate_addresses`.
+ROTATING = StateTable("rotating", bytes)
 OUTBOX_SUMMARIES = StateTable("boxes", bytes)
 OUTBOX_ENTRIES = StateTable("outbox", bytes)
 PARTIAL_FLUSHES = StateTable("partial", bytes)

@@ -16,6 +16,7 @@ from secondaryd.store.tables import (
     MEMBERS,
     QUERY_ACCESS,
     REMOVED,
+    ROTATING,
     SOURCES,
     DataSource,
 )
@@ -59,6 +60,7 @@ class Relisting(NamedTuple):
             zone_list.refile(txn, misfiled, wanted.get)
             roster.save(txn)
             access.clear(txn)
+            ROTATING.raw(txn).clear()
 
         return Relisting(wanted, "it is no longer in the configuration or in a configured catalog", save)
 
@@ -75,7 +77,17 @@ class Relisting(NamedTuple):
                 writer.enrol(origin, config)
         zone_list.enrol(txn, (origin for origin, config in self.wanted.items() if config))
         access.save(txn, ((origin, config and config.settings.allow_query) for origin, config in self.wanted.items()))
+        self._save_rotation(txn)
         return writer.result
+
+    def _save_rotation(self, txn: Txn) -> None:
+        table = ROTATING.raw(txn)
+        has_rows = not ROTATING.is_empty(txn)
+        for origin, config in self.wanted.items():
+            if config and config.settings.rotate_addresses:
+                table.put(origin, b"")
+            elif has_rows:
+                table.delete(origin)
 
     def fits(self, txn: Txn) -> bool:
         """Whether the store, as it is, has workers answer nothing that these zones' settings would not."""

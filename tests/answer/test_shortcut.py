@@ -23,6 +23,7 @@ from secondaryd.store.data.keys import NAMES, KeyMaker
 from secondaryd.store.draft import Draft
 from secondaryd.store.header import FOREVER
 from secondaryd.store.leases import SIZE, Leases
+from secondaryd.store.tables import ROTATING
 from secondaryd.store.zone_list import enrol
 from secondaryd.wire.build import COMPILED
 from secondaryd.wire.constants import AAAA, CNAME, DNAME, DS, MX, NS, NSEC, NSEC3PARAM, RRSIG, SOA, SRV, TXT, A
@@ -240,6 +241,8 @@ async def test_random_zones_commits_and_queries(store, seed):
     cookies = []
     for origin in ORIGINS[:4]:
         await zones.replace(origin)
+    for origin in ORIGINS[: seed % 3]:
+        await store.write(partial(ROTATING.put, key=origin, row=b""))
     view = store.read()
     for turn in range(120):
         if turn % 4 == 0:
@@ -279,6 +282,19 @@ async def test_every_name_of_a_deep_tree_and_every_gap_between_them_takes_the_sh
             pair.prepare([plain_query(name, TXT) for name in names[start : start + 60]])
             pair.compare()
             assert len(pair.taken) == 60
+
+
+async def test_rotated_addresses_take_the_shortcut(store):
+    origin = ORIGINS[0]
+    await load(store, origin, [soa(origin, 1), *(Record(origin, A, 9, bytes([10, 0, 0, n])) for n in range(3))])
+    await store.write(lambda txn: ROTATING.put(txn, origin, b""))
+    pair = Pair(Policy())
+    packet, client = plain_query(origin)
+    with store.read() as txn:
+        pair.read_from(txn)
+        pair.prepare([(ident.to_bytes(2) + packet[2:], client) for ident in range(3)])
+        pair.compare()
+    assert [response[-1] for response in pair.taken] == [2, 0, 1]
 
 
 async def test_a_deadline_that_was_renewed_only_in_memory_counts(store):

@@ -6,7 +6,7 @@ A lookup mostly waits for memory. So `prepare` looks up a whole batch at once, a
 
 `Responder` remains the definition of every response. This gives the same bytes and counts, or it declines, and then
 the responder answers. It declines whatever is rare or malformed: see `question.pxi`, `search.pxi` and `sections.pxi`.
-Access lists, deadlines, cookies, rate limits and counters are the responder's own objects.
+Access lists, deadlines, cookies, rate limits, rotation and counters are the responder's own objects.
 """
 
 cimport cython
@@ -95,6 +95,8 @@ cdef class Shortcut:
             responder._counters[COUNT_TRUNCATED] += 1
             truncate(&response, &job.question)
         finish(responder, self.batch, index, &job.question, &response)
+        if responder._rotation is not None and response.counts[ANSWER] > 1:
+            responder._rotation.apply(origin_of(job.zone), responder.writer)
         responder.count(response.rcode, job.question.qtype, datagram.size, datagram.source_size, False)
         return responder.writer.size
 

@@ -155,7 +155,7 @@ class Limits(Section):
     )
     transfers_out: int = setting(Integer(1, 10_000), "How many outgoing transfers may run at once.", 128)
     updates_per_primary: int = setting(
-        Integer(1, 10_000), "How many forwarded dynamic updates may wait for one primary at once.", 32
+        Integer(1, 10_000), "How many dynamic updates are forwarded to one primary at once. Further ones wait.", 32
     )
     transfer_idle: float = setting(
         Duration(0.1, HOUR), "How long a transfer may go without progress before it is cut off.", 30.0

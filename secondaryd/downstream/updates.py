@@ -15,12 +15,24 @@ from secondaryd.net.client import Client
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.wire.constants import DEFAULT_PAYLOAD, NOTIMP, SERVFAIL, TC
+from secondaryd.wire.constants import (
+    DEFAULT_PAYLOAD,
+    NOERROR,
+    NOTIMP,
+    NXDOMAIN,
+    NXRRSET,
+    REFUSED,
+    SERVFAIL,
+    TC,
+    YXDOMAIN,
+    YXRRSET,
+)
 from secondaryd.wire.ede import EDE_OTHER, extended_error
 from secondaryd.wire.message import Message
 from secondaryd.wire.text import rcode_to_text
 
 LOG_LINES_PER_SECOND = 10
+_VERDICTS = NOERROR, NXDOMAIN, YXDOMAIN, YXRRSET, NXRRSET  # The update was applied, or a prerequisite failed.
 
 
 class AllowedUpdate(NamedTuple):
@@ -55,8 +67,10 @@ class UpdateForwarder:
         return update.sign(update.request.reply(reply[3] & 15, flags=TC).to_wire())
 
     async def _ask_in_turn(self, update: AllowedUpdate) -> bytes:
-        """RFC 2136 §4.6: silence, SERVFAIL and NOTIMP send us on to the next server. Any other reply is final."""
-        reply, why = None, ""
+        """If no reply is final, the client gets the first that says what is wrong with its update, or else the last."""
+        rejection = None
+        reply = None
+        why = ""
         for primary in update.primaries:
             try:
                 reply = await self._peers.at(primary.address).forward(update.wire, Route.for_transfers(primary))
@@ -65,15 +79,26 @@ class UpdateForwarder:
                 continue
             rcode = reply[3] & 15
             self._log(log.info, "update forwarded", update, primary=primary.name, rcode=rcode_to_text(rcode))
+            if _is_final(rcode, primary):
+                return reply
             if rcode not in (SERVFAIL, NOTIMP):
-                break
-        return reply or self._failure(update, why)
+                rejection = rejection or reply
+        return rejection or reply or self._failure(update, why)
 
     def _failure(self, update: AllowedUpdate, why: str) -> bytes:
         self._log(log.warning, "update not forwarded", update, error=why)
-        text = "no primary took the update" * update.client.stream
+        text = "no primary took the update" if update.client.stream else ""
         return update.sign(update.request.reply(SERVFAIL, extended_error(EDE_OTHER, text)).to_wire())
 
     def _log(self, write: Callable[..., None], phrase: str, update: AllowedUpdate, **values: str) -> None:
         if self._log_lines.spend(None, trio.current_time()):
             write(phrase, zone=update.origin, client=update.client.host, **values)
+
+
+def _is_final(rcode: int, primary: Remote) -> bool:
+    """A server that takes no updates may say NOTIMP, NOTAUTH as Knot DNS does, or FORMERR.
+
+    REFUSED is a primary's decision, which we do not try to get round. From a secondary it says only that it does not
+    forward updates.
+    """
+    return rcode in _VERDICTS or (rcode == REFUSED and not primary.require_expire)

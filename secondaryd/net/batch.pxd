@@ -1,5 +1,5 @@
 cdef class Batch:
-    cdef object _socket
+    cdef object _socket, _largest
     cdef list _received
 
     cpdef int receive(self) except -1

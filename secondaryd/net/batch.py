@@ -22,7 +22,8 @@ Route = tuple[Any, list[tuple[int, int, bytes]]]
 class Batch:
     """One system call a datagram. `mmsg.pyx` does the same with one call a batch."""
 
-    def __init__(self, sock: socket.socket) -> None:
+    def __init__(self, sock: socket.socket, largest: int = MAX_DATAGRAM) -> None:
+        self._largest = largest
         self._socket = sock
         self._received: list[tuple[bytes, Route]] = []
 
@@ -31,7 +32,7 @@ class Batch:
         self._received.clear()
         with suppress(OSError):
             while len(self._received) < BATCH:
-                packet, ancillary, _, address = self._socket.recvmsg(MAX_DATAGRAM, 64)
+                packet, ancillary, _, address = self._socket.recvmsg(self._largest, 64)
                 self._received.append((packet, (address, [_any_interface(*item) for item in ancillary])))
         return len(self._received)
 
@@ -71,10 +72,13 @@ def send(sock: socket.socket, data: bytes, route: Route) -> None:
         return
 
 
-def open_batch(sock: socket.socket) -> Batch:
-    """The fastest kind of batch that this build has. `sock` is a non-blocking standard-library socket."""
+def open_batch(sock: socket.socket, largest: int = MAX_DATAGRAM) -> Batch:
+    """The fastest kind of batch that this build has. `sock` is a non-blocking standard-library socket.
+
+    Only the first `largest` bytes of a datagram are read.
+    """
     try:
         from secondaryd.net.mmsg import MmsgBatch
     except ImportError:
-        return Batch(sock)
-    return MmsgBatch(sock)
+        return Batch(sock, largest)
+    return MmsgBatch(sock, largest)

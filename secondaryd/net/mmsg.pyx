@@ -3,6 +3,7 @@
 cimport cython
 from libc.errno cimport EAGAIN, EINTR, errno
 from libc.stdint cimport uint8_t
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from secondaryd.net.batch cimport Batch
@@ -49,11 +50,14 @@ cdef extern from "<sys/socket.h>" nogil:
     int recvmmsg(int, mmsghdr *, unsigned int, int, void *)
     int sendmmsg(int, mmsghdr *, unsigned int, int)
 
+cdef enum:
+    CACHE_LINE = 64
+
 cdef struct Slot:
     sockaddr_in6 address
     size_t control[8]
     iovec incoming, outgoing
-    uint8_t packet[MAX_DATAGRAM]
+    uint8_t *packet
 
 
 cdef class RawBatch(Batch):
@@ -91,13 +95,25 @@ cdef class MmsgBatch(RawBatch):
     cdef mmsghdr incoming[BATCH]
     cdef mmsghdr outgoing[BATCH]
     cdef char replies[BATCH * MAX_DATAGRAM]
+    cdef uint8_t *packets
 
-    def __init__(self, sock):
+    def __cinit__(self, sock, unsigned short largest=MAX_DATAGRAM):
+        cdef size_t stride = largest + 2 * CACHE_LINE - largest % CACHE_LINE  # No power of two, for the cache's sake
+        self.packets = <uint8_t *>calloc(BATCH, stride)  # A page costs nothing until a datagram reaches it.
+        if not self.packets:
+            raise MemoryError
+        for i in range(BATCH):
+            self.slots[i].packet = self.packets + i * stride
+            self.slots[i].incoming.iov_len = largest
+
+    def __dealloc__(self):
+        free(self.packets)
+
+    def __init__(self, sock, largest=MAX_DATAGRAM):
         self._socket = sock
         self.fd = sock.fileno()
         for i in range(BATCH):
             self.slots[i].incoming.iov_base = self.slots[i].packet
-            self.slots[i].incoming.iov_len = MAX_DATAGRAM
             self.incoming[i].msg_hdr.msg_name = &self.slots[i].address
             self.incoming[i].msg_hdr.msg_iov = &self.slots[i].incoming
             self.incoming[i].msg_hdr.msg_iovlen = 1

@@ -5,7 +5,6 @@ from weakref import WeakValueDictionary
 
 from secondaryd.config.schema import Limits
 from secondaryd.net.address import Endpoint
-from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers.datagrams import DatagramChannel
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.link import TIMEOUT, Link
@@ -13,6 +12,7 @@ from secondaryd.peers.network import Network
 from secondaryd.peers.pool import ConnectionPool
 from secondaryd.peers.quota import QueryQuota, SharedTransfers, TransferQuota
 from secondaryd.peers.route import Route
+from secondaryd.peers.updates import UpdateQueue
 from secondaryd.runtime.background import Background
 from secondaryd.runtime.schedule import Lane
 from secondaryd.runtime.slots import Slots
@@ -68,7 +68,7 @@ class Peer:
         self.transfers = ConnectionPool(peers.dialer, self._query_timeout, self._quota, peers.spawn)
         self.notifies = Lane(NOTIFIES_AT_ONCE)
         self._questions = Slots(QUESTIONS_AT_ONCE)
-        self._updates = 0
+        self._updates: UpdateQueue | None = None
 
     @property
     def limits(self) -> Limits:
@@ -84,13 +84,9 @@ class Peer:
 
     async def forward(self, update: bytes, via: Route) -> bytes:
         """The reply to a client's dynamic update. Raises ExchangeError."""
-        if self._updates >= self.limits.updates_per_primary:
-            raise ExchangeError("too many updates at once (limits.updates_per_primary)")
-        self._updates += 1
-        try:
-            return await self._peers.link(via, self.limits.query_timeout).relay(update)
-        finally:
-            self._updates -= 1
+        self._updates = self._updates or UpdateQueue()
+        link = self._peers.link(via, self.limits.query_timeout)
+        return await self._updates.forward(update, link, self.limits.updates_per_primary)
 
     def count_uncommitted(self, change: int) -> None:
         """A transfer that has come holds that many more bytes. While they are many, no further one starts."""

@@ -5,10 +5,11 @@ import socket
 from typing import NamedTuple
 
 from secondaryd.net.batch import Route
-from secondaryd.wire.constants import NOTIFY
+from secondaryd.wire.constants import MAX_MESSAGE, NOTIFY
 
 QUEUE_BYTES = 2 << 20
 MAX_ITEM = 1 << 18
+_MAX_DATAGRAM_ITEM = MAX_MESSAGE + 1024
 
 
 class Channels(NamedTuple):
@@ -40,7 +41,7 @@ def send_datagram(channels: Channels, packet: bytes, client: bytes, listener: in
 
 def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route]:
     """Raises BlockingIOError."""
-    packet, client, listener, route = marshal.loads(channel.recv(1 << 13))
+    packet, client, listener, route = marshal.loads(channel.recv(_MAX_DATAGRAM_ITEM))
     return packet, client, listener, route
 
 

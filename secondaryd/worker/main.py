@@ -11,9 +11,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from secondaryd.answer.codes import COUNT_TICKS, COUNT_XDP
-from secondaryd.net.batch import BATCH, open_batch
+from secondaryd.net.batch import BATCH, MAX_DATAGRAM, open_batch
 from secondaryd.store.lmdb.database import Database
 from secondaryd.store.lmdb.readers import ReaderTable
+from secondaryd.wire.constants import MAX_MESSAGE
 from secondaryd.worker.config import QUEUES_TAKEN, READY, RETIRED, TAKE_QUEUES, AnswerSettings, WorkerConfig, receive
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
@@ -46,7 +47,8 @@ class Worker:
         self._poller = select.epoll()
         self._sockets = {fd: _inherit(fd) for fd in (*config.udp, *config.tcp, *config.tls)}
         self._secured = frozenset(config.tls)
-        self._udp = {fd: UdpServer(open_batch(self._sockets[fd]), self._view, channels) for fd in config.udp}
+        largest = MAX_MESSAGE if config.settings.policy.forwards_updates else MAX_DATAGRAM
+        self._udp = {fd: UdpServer(open_batch(self._sockets[fd], largest), self._view, channels) for fd in config.udp}
         self._channels = channels
         self._queues = config.queues
         self._xdp: dict[int, UdpServer] = {}

@@ -1,7 +1,12 @@
 """`notify`, `notify_ns` and `forward_updates`, with real servers and clients."""
 
+import socket
 import subprocess
+from contextlib import ExitStack
 
+import dns.rcode
+import dns.tsig
+import dns.update
 import pytest
 
 from tests.daemon.conftest import ZONE
@@ -68,6 +73,31 @@ def test_updates_are_relayed_under_a_key_that_we_lack(tmp_path, kind, program):
                 ours.configure()
                 ours.cli("reload")
                 assert "REFUSED" in nsupdate(program, ours.port, "late").stderr
+
+
+def signed_update(label, records):
+    update = dns.update.UpdateMessage(ZONE, keyring=dns.tsig.Key(KEY_NAME, KEY_SECRET))
+    for number in range(records):
+        update.add(f"{label}-{number}", 60, "TXT", "x" * 200)
+    return update.to_wire(max_size=65535)
+
+
+def test_a_burst_of_any_size_gets_past_a_secondary_to_the_primary(tmp_path):
+    file = write_zone(tmp_path / "zone", apex(ZONE))
+    sizes = [280, 20, *[1] * 60]
+    with ExitStack() as stack:
+        rule = f"allow-update {{ key {KEY_NAME}; }};"
+        primary = stack.enter_context(Bind(tmp_path / "primary", [Zone(ZONE, file, extra=rule)])).serving()
+        sibling = stack.enter_context(Knot(tmp_path / "sibling", [Zone(ZONE, file, extra="    acl: [notifiers]")]))
+        zone = Zone(ZONE, primaries=[sibling.serving().port, primary.port], extra='forward_updates = ["127.0.0.1"]')
+        ours = stack.enter_context(Secondaryd(tmp_path / "ours", [zone], extra='[limits]\nquery_timeout = "30s"'))
+        ours.serving()
+        clients = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in sizes]
+        for number, (client, records) in enumerate(zip(clients, sizes, strict=True)):
+            client.settimeout(60)
+            client.sendto(signed_update(f"u{number}", records), ours.address)
+        assert [client.recv(512)[3] & 15 for client in clients] == [dns.rcode.NOERROR] * len(sizes)
+        assert values(primary.port, f"u0-279.{ZONE}", "TXT")
 
 
 class Keyless(Secondaryd):

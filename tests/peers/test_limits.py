@@ -6,7 +6,7 @@ from secondaryd.net.client import Client
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers import peer, quota
 from secondaryd.peers.datagrams import WINDOW
-from secondaryd.wire.constants import SERVFAIL, UPDATE
+from secondaryd.wire.constants import UPDATE
 from secondaryd.wire.message import Message, Question
 from tests.simulation.puppet import AXFR, SOA, Puppet
 from tests.simulation.world import Wires
@@ -70,7 +70,7 @@ async def test_forwarded_updates(world):
         world.nursery.start_soon(send, zone)
     await trio.sleep(1)
     assert sum(request.opcode == UPDATE for _, request in slow.asked) == 3
-    assert replies == [SERVFAIL] * 7
+    assert replies == []  # The others wait.
 
 
 async def test_servers_that_flushes_wait_for(world):

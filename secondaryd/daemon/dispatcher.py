@@ -2,7 +2,7 @@
 
 import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from itertools import islice
@@ -23,7 +23,7 @@ from secondaryd.net.stream import ConnectionLimit, Framed, admit
 from secondaryd.runtime.pace import Pace
 from secondaryd.store.errors import StoreError
 from secondaryd.traffic.monitor import TrafficMonitor
-from secondaryd.traffic.observed import Observed, at_socket
+from secondaryd.traffic.observed import at_socket
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
@@ -81,34 +81,40 @@ class Dispatcher:
         except Exception:
             log.bug("datagram")
 
-    def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route) -> None:
+    def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route, proxied: bytes) -> None:
         if self._may_speak_for(pack_ip(host_of(route[0])), client):
             peer = Client(unpack_ip(client))
             if update := self._requests.update_to_forward(packet, peer):
-                self._nursery.start_soon(self._forward_datagram, update, listener, route)
+                self._nursery.start_soon(self._forward_datagram, update, listener, route, proxied)
                 return
             reply = b"".join(self._requests.replies(packet, peer))  # There is at most one.
-            self._send_datagram(self._sockets.get(listener), route, client, packet, reply)
+            self._send_datagram(self._sockets.get(listener), route, proxied, peer, packet, reply)
 
     def _send_datagram(
-        self, sock: socket.socket | None, route: batch.Route, client: bytes, request: bytes, reply: bytes
+        self,
+        sock: socket.socket | None,
+        route: batch.Route,
+        proxied: bytes,
+        client: Client,
+        request: bytes,
+        reply: bytes,
     ) -> None:
         if sock and reply:
             batch.send(sock, reply, route)
         if sock and self._traffic.is_wanted:
-            self._traffic.observe([at_socket(time.time(), "udp", client, route, sock.getsockname(), request, reply)])
+            self._observe(client, (route, sock.getsockname(), proxied), request, reply)
 
-    def _observe(self, client: Client, request: bytes, reply: bytes) -> None:
+    def _observe(self, client: Client, ends: handover.Ends, request: bytes, reply: bytes) -> None:
         if self._traffic.is_wanted:
-            transport = "tls" if client.transport == "tls" else "tcp"
-            self._traffic.observe([Observed(time.time(), transport, pack_ip(client.host)[:16], request, reply)])
+            seen = at_socket(time.time(), client.transport, pack_ip(client.host), *ends, request, reply)
+            self._traffic.observe([seen])
 
-    async def _forward_datagram(self, update: AllowedUpdate, listener: int, route: batch.Route) -> None:
+    async def _forward_datagram(self, update: AllowedUpdate, listener: int, route: batch.Route, proxied: bytes) -> None:
         sock = self._sockets.get(listener)
         try:
             reply = await self._updates.forward(update) or b""
             if sock is self._sockets.get(listener):
-                self._send_datagram(sock, route, pack_ip(update.client.host), update.wire, reply)
+                self._send_datagram(sock, route, proxied, update.client, update.wire, reply)
         except Exception:
             log.bug("update")
 
@@ -130,17 +136,16 @@ class Dispatcher:
         if handed.tls:
             agreed, names = handed.tls
             client = Client(ip, "tls", names if agreed else (), lacks_alpn=not agreed)
-        trusted = partial(self._may_speak_for, handed.peer, handed.client)
-        await self._serve_stream(stream, client, handed.unanswered, trusted)
+        await self._serve_stream(stream, client, handed)
 
-    async def _serve_stream(
-        self, stream: trio.abc.Stream, client: Client, received: bytes, trusted: Callable[[], bool]
-    ) -> None:
-        framed, pace = Framed(stream, self._limits.tcp_idle, received), Pace()
+    async def _serve_stream(self, stream: trio.abc.Stream, client: Client, handed: handover.HandedConnection) -> None:
+        trusted = partial(self._may_speak_for, handed.peer, handed.client)
+        framed = Framed(stream, self._limits.tcp_idle, handed.unanswered)
+        pace = Pace()
         while (request := await framed.receive()) is not None and trusted():
             if update := self._requests.update_to_forward(request, client):
                 reply = await self._updates.forward(update) or b""
-                self._observe(client, request, reply)
+                self._observe(client, handed.ends, request, reply)
                 await framed.send(reply)
                 continue
             framed.idle = self._limits.transfer_idle
@@ -154,7 +159,7 @@ class Dispatcher:
                         if not trusted():
                             raise Withdrawn("its proxy is no longer in server.proxy_from")
                         if sent == 0:
-                            self._observe(client, request, some[0])
+                            self._observe(client, handed.ends, request, some[0])
                         if sent == 1:  # Only a transfer that was allowed has a second message.
                             stack.enter_context(self._connections.sparing(client.host))
                         await framed.send_many(some)

@@ -3,6 +3,7 @@
 SIGNATURE = b"\r\n\r\n\0\r\nQUIT\n"
 _FIXED = 16
 _ADDRESS_SIZES = {1: 4, 2: 16}
+_MAPPED = bytes(10) + b"\xff\xff"
 
 
 class BadProxyHeader(ValueError):
@@ -30,4 +31,17 @@ def strip_header(data: bytes, peer: bytes) -> tuple[bytes, bytes] | None:
     if end < _FIXED + 2 * size + 4:
         raise BadProxyHeader("too short for its addresses")
     client = data[_FIXED : _FIXED + size]
-    return client.removeprefix(bytes(10) + b"\xff\xff"), data[end:]
+    return client.removeprefix(_MAPPED), data[end:]
+
+
+def addresses_in(data: bytes) -> bytes:
+    """The addresses and ports in the header that `strip_header` has accepted, for `ends_of`. There may be none."""
+    if not data.startswith(SIGNATURE + b"\x21") or len(data) < _FIXED or data[13] >> 4 not in _ADDRESS_SIZES:
+        return b""
+    return data[_FIXED : _FIXED + 2 * _ADDRESS_SIZES[data[13] >> 4] + 4]
+
+
+def ends_of(addresses: bytes) -> tuple[int, bytes, int]:
+    """The client's port, and the packed address and the port at which it reached the proxy."""
+    asked = addresses[len(addresses) // 2 - 2 : -4].removeprefix(_MAPPED)
+    return int.from_bytes(addresses[-4:-2]), asked, int.from_bytes(addresses[-2:])

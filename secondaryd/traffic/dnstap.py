@@ -72,7 +72,7 @@ class DnstapEncoder:
 def _ends(seen: Observed) -> bytes:
     ends = _number(_FAMILY, 1 if len(seen.client) == 4 else 2) + _number(_PROTOCOL, _PROTOCOLS[seen.transport])
     ends += _blob(_CLIENT, seen.client) + _number(_CLIENT_PORT, seen.client_port)
-    if len(seen.server) == len(seen.client):  # Behind a proxy the families may differ, which dnstap cannot say.
+    if len(seen.server) == len(seen.client):  # A proxy's header may mix the families, which dnstap cannot.
         ends += _blob(_SERVER, seen.server) + _number(_SERVER_PORT, seen.server_port)
     return ends
 

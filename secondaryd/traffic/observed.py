@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from secondaryd.net.batch import Route
 from secondaryd.net.hosts import pack_ip
+from secondaryd.net.proxy import ends_of
 
 _packed = lru_cache(maxsize=1024)(pack_ip)
 
@@ -31,11 +32,26 @@ def from_worker(batch: bytes) -> list[Observed]:
 
 
 def at_socket(
-    time: float, transport: str, client: bytes, route: Route, local: tuple[Any, ...], query: bytes, response: bytes
+    time: float,
+    transport: str,
+    client: bytes,
+    route: Route,
+    local: tuple[Any, ...],
+    proxied: bytes,
+    query: bytes,
+    response: bytes,
 ) -> Observed:
-    (peer, ancillary), client = route, client[:16]
+    """`proxied` is what `proxy.addresses_in` gave. dnstap has one family for both ends, and a proxy may change it."""
+    peer, ancillary = route
+    client = client[:16]
+    client_port = peer[1]
     server = _packed(local[0])[:16]
+    server_port = local[1]
     for level, _, data in ancillary:  # On a wildcard address, this says which of ours was asked.
         server = data[4:8] if level == socket.IPPROTO_IP else data[:16]
-    is_direct = peer[0] and _packed(peer[0])[:16] == client  # A proxy's port is not the client's.
-    return Observed(time, transport, client, query, response, peer[1] if is_direct else 0, server, local[1])
+    if proxied:
+        client_port, asked, asked_port = ends_of(proxied)
+        if len(server) != len(client):
+            server = asked
+            server_port = asked_port
+    return Observed(time, transport, client, query, response, client_port, server, server_port)

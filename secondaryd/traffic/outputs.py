@@ -14,6 +14,13 @@ PATIENCE = 5.0
 TIME_TO_CLOSE = 1.0
 
 
+class HungUp(ValueError):
+    """The collector has gone, as it does to restart."""
+
+    def __init__(self) -> None:
+        super().__init__("it closed the connection")
+
+
 class FileOutput:
     """A file holds one stream. So one that is full, or left from before, becomes NAME.1 and a new one is begun.
 
@@ -39,6 +46,9 @@ class FileOutput:
 
     def is_writable(self) -> bool:
         return self._fd is not None
+
+    async def wait_for_hang_up(self) -> None:
+        await trio.sleep_forever()
 
     async def write(self, frames: bytes) -> None:
         async with self._working:
@@ -133,6 +143,13 @@ class SocketOutput:
         """Not if the handshake or a write was cut short."""
         return self._between_frames
 
+    async def wait_for_hang_up(self) -> None:
+        """Only reading shows it while there is nothing to write."""
+        assert self._stream
+        with suppress(trio.BrokenResourceError):
+            while await self._stream.receive_some(1024):
+                pass
+
     async def write(self, frames: bytes) -> None:
         assert self._stream
         self._between_frames = False
@@ -140,7 +157,7 @@ class SocketOutput:
             try:
                 await self._stream.send_all(frames)
             except trio.BrokenResourceError:
-                raise ValueError("it closed the connection") from None
+                raise HungUp from None
             self._between_frames = True
             return
         raise ValueError("it reads too slowly")

@@ -10,7 +10,7 @@ cdef bytearray _REPLIES
 
 @cython.final
 cdef class Connection:
-    cdef readonly bytes peer, client, unanswered
+    cdef readonly bytes peer, client, proxied_addresses, unanswered
     cdef public bytes unsent
     cdef readonly object session
     cdef tuple _credentials

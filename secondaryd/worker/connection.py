@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from secondaryd.answer.access import ANONYMOUS
 from secondaryd.answer.codes import FOR_MAIN
 from secondaryd.answer.query import u16
-from secondaryd.net.proxy import strip_header
+from secondaryd.net.proxy import addresses_in, strip_header
 from secondaryd.wire.octets import cut, freeze, move
 from secondaryd.worker.view import StoreView
 
@@ -23,6 +23,7 @@ class Connection:
         self.session = session
         self._credentials = ANONYMOUS
         self.peer = self.client = peer
+        self.proxied_addresses = b""
         self.unanswered = b""
         self.unsent = b""
         self.for_main = False
@@ -44,6 +45,7 @@ class Connection:
             if stripped is None:
                 self.unanswered = data
                 return False
+            self.proxied_addresses = addresses_in(data)
             self.client, data = stripped
             self._awaits_proxy_header = False
         replies = _REPLIES

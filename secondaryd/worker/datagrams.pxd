@@ -18,4 +18,5 @@ cdef class UdpServer:
 
     cdef Py_ssize_t _respond(self, int index, bytes packet, bytes client) except -2
     cdef bint _pass_on(self, int index, bytes packet, bytes client) except -1
+    cdef bytes _proxied(self, int index)
     cdef int _label(self, int index, bytes client) except -1

@@ -5,7 +5,7 @@ from typing import Any
 
 from secondaryd.answer.codes import DECLINED, FOR_MAIN
 from secondaryd.net.batch import Batch
-from secondaryd.net.proxy import BadProxyHeader, strip_header
+from secondaryd.net.proxy import BadProxyHeader, addresses_in, strip_header
 from secondaryd.worker.handover import Channels, send_datagram
 from secondaryd.worker.view import StoreView
 
@@ -55,14 +55,19 @@ class UdpServer:
         listener = self._batch.listener(index)
         if listener is None or not self._view.may_pass_on(client):
             return False
-        return send_datagram(self._channels, packet, client, listener.fileno(), self._batch.route(index))
+        route = self._batch.route(index)
+        return send_datagram(self._channels, packet, client, listener.fileno(), route, self._proxied(index))
+
+    def _proxied(self, index: int) -> bytes:
+        is_from_proxy = self._view.has_proxies() and self._view.is_proxy(self._batch.source(index))
+        return addresses_in(self._batch.packet(index)) if is_from_proxy else b""
 
     def _label(self, index: int, client: bytes) -> None:
         listener = self._batch.listener(index)
         if listener is not None and listener not in self._addresses:
             self._addresses[listener] = listener.getsockname()
         assert self._view.tap is not None
-        self._view.tap.label("udp", client, self._batch.route(index), self._addresses[listener])
+        self._view.tap.label("udp", client, self._batch.route(index), self._addresses[listener], self._proxied(index))
 
 
 def _through_proxy(packet: bytes, proxy: bytes) -> tuple[bytes, bytes]:

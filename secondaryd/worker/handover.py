@@ -2,7 +2,7 @@
 
 import marshal
 import socket
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from secondaryd.net.batch import Route
 from secondaryd.wire.constants import MAX_MESSAGE, NOTIFY
@@ -10,6 +10,9 @@ from secondaryd.wire.constants import MAX_MESSAGE, NOTIFY
 QUEUE_BYTES = 2 << 20
 MAX_ITEM = 1 << 18
 _MAX_DATAGRAM_ITEM = MAX_MESSAGE + 1024
+
+# For dnstap: the peer's socket address, our own, and the addresses from a proxy's header.
+Ends = tuple[Route, tuple[Any, ...], bytes]
 
 
 class Channels(NamedTuple):
@@ -29,20 +32,22 @@ def open_channels() -> tuple[Channels, Channels]:
     return Channels(*[pair[0] for pair in pairs]), Channels(*[pair[1] for pair in pairs])
 
 
-def send_datagram(channels: Channels, packet: bytes, client: bytes, listener: int, route: Route) -> bool:
+def send_datagram(
+    channels: Channels, packet: bytes, client: bytes, listener: int, route: Route, proxied: bytes
+) -> bool:
     """`listener` is the descriptor of the socket to reply through, which is the same number in main."""
     channel = channels.notify if packet[2] >> 3 == NOTIFY else channels.signed
     try:
-        channel.send(marshal.dumps((packet, client, listener, route)))
+        channel.send(marshal.dumps((packet, client, listener, route, proxied)))
     except OSError:
         return False
     return True
 
 
-def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route]:
+def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route, bytes]:
     """Raises BlockingIOError."""
-    packet, client, listener, route = marshal.loads(channel.recv(_MAX_DATAGRAM_ITEM))
-    return packet, client, listener, route
+    packet, client, listener, route, proxied = marshal.loads(channel.recv(_MAX_DATAGRAM_ITEM))
+    return packet, client, listener, route, proxied
 
 
 class HandedConnection(NamedTuple):
@@ -56,6 +61,7 @@ class HandedConnection(NamedTuple):
     unanswered: bytes = b""
     tls: tuple[bool, tuple[str, ...]] | None = None
     complaint: str | None = None
+    ends: Ends = (("::", 0), []), ("::", 0), b""
 
 
 def send_connection(channels: Channels, sock: socket.socket | None, handed: HandedConnection) -> bool:

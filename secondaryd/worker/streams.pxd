@@ -6,7 +6,7 @@ from secondaryd.worker.view cimport StoreView
 
 @cython.final
 cdef class _OpenConnection:
-    cdef object sock, poller
+    cdef object sock, address, poller
     cdef Connection connection
     cdef double active_at
     cdef bint writing

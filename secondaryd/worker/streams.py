@@ -4,13 +4,13 @@ import select
 import socket
 from collections.abc import Collection
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from secondaryd.net.hosts import host_of, pack_ip, source_of
 from secondaryd.net.proxy import BadProxyHeader
 from secondaryd.worker.config import AnswerSettings
 from secondaryd.worker.connection import Connection
-from secondaryd.worker.handover import Channels, HandedConnection, send_connection
+from secondaryd.worker.handover import Channels, Ends, HandedConnection, send_connection
 from secondaryd.worker.relay import Relay, Relays
 from secondaryd.worker.view import StoreView
 
@@ -25,12 +25,18 @@ _RELAY_SOCKETS = socket.SOCK_STREAM | socket.SOCK_NONBLOCK
 class _OpenConnection:
     """`active_at` moves on with each whole query, so that trickling bytes either way keeps nothing open."""
 
-    def __init__(self, sock: socket.socket, connection: Connection, poller: select.epoll, now: float) -> None:
+    def __init__(
+        self, sock: socket.socket, address: Any, connection: Connection, poller: select.epoll, now: float
+    ) -> None:
         self.poller = poller
         self.sock = sock
+        self.address = address
         self.connection = connection
         self.active_at = now
         self.writing = False
+
+    def ends(self) -> Ends:
+        return (self.address, []), self.sock.getsockname(), self.connection.proxied_addresses
 
 
 class TcpServer:
@@ -74,10 +80,11 @@ class TcpServer:
             except OSError:  # Out of descriptors.
                 self._make_room(self._open.values())
                 return taken
-            self._admit(sock, pack_ip(host_of(address)), self._tls.new() if secured and self._tls else None)
+            self._admit(sock, address, self._tls.new() if secured and self._tls else None)
         return _ACCEPTS_IN_A_TURN
 
-    def _admit(self, sock: socket.socket, peer: bytes, session: "TlsSession | None") -> None:
+    def _admit(self, sock: socket.socket, address: Any, session: "TlsSession | None") -> None:
+        peer = pack_ip(host_of(address))
         proxied = session is None and self._view.is_proxy(peer)
         siblings = self._by_source.get(source_of(peer), ())
         if len(siblings) >= self._settings.connections_per_source and not proxied:
@@ -87,7 +94,7 @@ class TcpServer:
         sock.setblocking(False)
         poller = self._poller if session is None else self._handshakes
         one = self._open[sock.fileno()] = _OpenConnection(
-            sock, Connection(peer, proxied, session), poller, self._view.now
+            sock, address, Connection(peer, proxied, session), poller, self._view.now
         )
         self._by_source.setdefault(source_of(peer), set()).add(one)
         poller.register(sock, select.EPOLLIN)
@@ -137,7 +144,7 @@ class TcpServer:
                 one.active_at = self._view.now
             if self._view.tap is not None:
                 self._view.tap.label_connection(
-                    "tcp" if connection.session is None else "tls", connection.client, one.sock
+                    "tcp" if connection.session is None else "tls", connection.client, one.ends()
                 )
             if one.poller is not self._poller and connection.session is not None and connection.session.is_established:
                 one.poller.unregister(one.sock)
@@ -159,7 +166,7 @@ class TcpServer:
     def _hand_over(self, one: _OpenConnection) -> None:
         connection, session = one.connection, one.connection.session
         tls = None if session is None else session.client()
-        handed = HandedConnection(connection.peer, connection.client, connection.unanswered, tls)
+        handed = HandedConnection(connection.peer, connection.client, connection.unanswered, tls, ends=one.ends())
         ours, theirs = (None, one.sock) if session is None else socket.socketpair(type=_RELAY_SOCKETS)
         self._forget(one)
         with theirs:

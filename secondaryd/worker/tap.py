@@ -7,6 +7,7 @@ from typing import Any
 
 from secondaryd.answer.codes import COUNT_UNTAPPED
 from secondaryd.net.batch import Route
+from secondaryd.worker.handover import Ends
 
 _SEND_AT = 1 << 15
 _OVERHEAD = 200
@@ -24,22 +25,18 @@ class Tap:
     def note(self, query: bytes, response: bytes) -> None:
         self._noted.append((query, response))
 
-    def label(self, transport: str, client: bytes, route: Route, local: tuple[Any, ...]) -> None:
+    def label(self, transport: str, client: bytes, route: Route, local: tuple[Any, ...], proxied: bytes = b"") -> None:
         """See `traffic.observed.from_worker`."""
         now = time.time()
         for query, response in self._noted:
-            self._labelled.append((now, transport, client, route, local, query, response))
+            self._labelled.append((now, transport, client, route, local, proxied, query, response))
             self._size += len(query) + len(response) + _OVERHEAD
             if self._size >= _SEND_AT:
                 self.flush()
         self._noted.clear()
 
-    def label_connection(self, transport: str, client: bytes, sock: socket.socket) -> None:
-        try:
-            peer = sock.getpeername()
-        except OSError:  # It has been reset.
-            peer = "", 0
-        self.label(transport, client, (peer, []), sock.getsockname())
+    def label_connection(self, transport: str, client: bytes, ends: Ends) -> None:
+        self.label(transport, client, *ends)
         self.flush()
 
     def flush(self) -> None:

@@ -1,16 +1,20 @@
 """dnstap as BIND's and fstrm's tools read it, `tail`, and the counts of each zone."""
 
 import re
+import socket
 import subprocess
+from itertools import product
 from urllib.request import urlopen
 
 import dns.edns
 import dns.message
+import dns.opcode
 import dns.query
 import pytest
 
 from secondaryd.control.client import Refused
 from secondaryd.control.commands import Restart
+from secondaryd.net.proxy import SIGNATURE
 from tests.daemon.conftest import ZONE
 from tests.daemon.test_restart import connected, started
 from tests.harness.client import ask, eventually, transfer
@@ -54,6 +58,36 @@ def test_a_file_has_every_kind_of_query_and_each_is_counted(daemon):
                 rf"{kind} {HOST}:[1-9]\d+ {arrow} {HOST}:{daemon.port} {transport} \d+b {label}\.", printed
             )
     assert (printed.count("\n"), printed.count("/IN/AXFR")) == (10, 2)
+
+
+def test_both_ends_are_given_whoever_answers_and_behind_a_proxy(daemon):
+    daemon.options = f'proxy_from = ["{HOST}"]'
+    start(daemon, '[dnstap]\nfile = "tap"\nresponses = false')
+    ports = (4321).to_bytes(2) + (53).to_bytes(2)
+    ipv4 = b"\x21\x11\0\x0c" + socket.inet_aton("192.0.2.7") + socket.inet_aton("192.0.2.53") + ports
+    ipv6 = b"\x21\x21\0\x24" + b"".join(socket.inet_pton(socket.AF_INET6, f"2001:db8::{n}") for n in (7, 53)) + ports
+    expected = []
+    for kind, opcode, header in product(
+        (socket.SOCK_DGRAM, socket.SOCK_STREAM), ("QUERY", "NOTIFY"), (b"", ipv4, ipv6)
+    ):
+        query = dns.message.make_query(ZONE, "SOA")
+        query.set_opcode(dns.opcode.from_text(opcode))
+        with socket.socket(type=kind) as client:
+            client.settimeout(20)
+            client.bind((HOST, 0))
+            client.connect((HOST, daemon.port))
+            client.send((header and SIGNATURE + header) + query.to_wire(prepend_length=kind == socket.SOCK_STREAM))
+            assert client.recv(999)
+            ends = {
+                b"": f"{HOST}:{client.getsockname()[1]} -> {HOST}:{daemon.port}",
+                ipv4: f"192.0.2.7:4321 -> {HOST}:{daemon.port}",
+                ipv6: "2001:db8::7:4321 -> 2001:db8::53:53",
+            }
+            expected.append(ends[header])
+    assert eventually(lambda: daemon.status()["dnstap"]["written"] == len(expected))
+    daemon.stop()
+    printed = read(daemon.folder / "tap").replace("[", "").replace("]", "")
+    assert sorted(re.findall(r"\S+ -> \S+", printed)) == sorted(expected)
 
 
 def test_only_a_restart_that_succeeds_begins_a_new_file(daemon, tmp_path):

@@ -98,7 +98,8 @@ async def test_a_file_of_another_kind_is_left_alone(tmp_path):
     async with writing(tmp_path, 'file = "notes"') as monitor:
         await until(lambda: monitor.dnstap_status().error)
         monitor.observe([seen()])
-        assert "not a dnstap file" in monitor.dnstap_status().error and monitor.dnstap_status().dropped == 1
+        await until(lambda: monitor.dnstap_status().dropped == 1)
+        assert "not a dnstap file" in monitor.dnstap_status().error
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
@@ -112,13 +113,39 @@ async def test_a_bad_collector_costs_only_drops(tmp_path_factory, monkeypatch, g
         listener.listen()
         async with writing(folder, 'socket = "tap"') as monitor:
             with (await listener.accept())[0] as collector:
-                await collector.send(greeting)
                 for _ in range(200):
                     monitor.observe([seen(padding=60_000)])
+                await collector.send(greeting)
                 assert monitor.dnstap_status().dropped > 100
                 await until(lambda: monitor.dnstap_status().error)
             status = monitor.dnstap_status()
     assert error in status.error and status.written + status.dropped == 200
+
+
+@pytest.mark.parametrize("is_noticed", [True, False])
+async def test_a_collector_that_restarts_gets_all_that_comes_afterwards(tmp_path_factory, monkeypatch, is_noticed):
+    folder = tmp_path_factory.mktemp("s")
+    monkeypatch.setattr(writer, "RETRY", 0.1)
+
+    async def receive(collector, wanted):
+        received = b""
+        with trio.fail_after(60):
+            while wanted not in received:
+                received += await collector.recv(9999)
+
+    with trio.socket.socket(socket.AF_UNIX) as listener:
+        await listener.bind(str(folder / "tap"))
+        listener.listen()
+        async with writing(folder, 'socket = "tap"') as monitor:
+            for name in b"\5first\0", b"\6second\0":
+                monitor.observe([seen(name)])
+                with (await listener.accept())[0] as collector:
+                    await collector.send(ACCEPT)
+                    await receive(collector, name)
+                if is_noticed:
+                    await until(lambda: monitor.dnstap_status().error)
+            await until(lambda: monitor.dnstap_status().written == 2)
+            assert monitor.dnstap_status().dropped == 0
 
 
 def test_a_worker_counts_what_main_has_no_room_for():

@@ -25,6 +25,7 @@ from secondaryd.store.checking import damaged_zones
 from secondaryd.store.clock import ClockReading
 from secondaryd.store.data.collector import Collector
 from secondaryd.store.data.diff import change_between
+from secondaryd.store.data.rows import unpacked
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
@@ -207,7 +208,7 @@ def _check_size(origin: bytes, records: list[Record], limit: int) -> None:
         collector = Collector(0, origin)
         for record in records:
             collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-        if sum(len(key) + len(node) for key, node in collector.take()) > limit:
+        if sum(len(key) + len(node) for key, node in unpacked(collector.take())) > limit:
             raise LimitExceeded(f"the zone is larger than its max_size ({limit} bytes)")
 
 

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.store.data import digest
-from secondaryd.store.data.collector import merge_into, tally_of
-from secondaryd.store.data.compare import Merge, Walk
+from secondaryd.store.data.collector import merge_into, tally_of, tidied
+from secondaryd.store.data.compare import Merge, Walk, stored_rows
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.patch import Patch
-from secondaryd.store.data.sorter import SLICE_BYTES, Rows
+from secondaryd.store.data.rows import packed, unpacked
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
 
+SLICE_BYTES = 512 << 10  # In one write
 APPENDED_SLICES = 4  # Rows that only need appending cost so little that one write takes this many slices.
 
+Rows = list[tuple[bytes, bytes]]
 Changes = list[tuple[bytes, bytes, bytes]]
 
 
@@ -40,45 +42,91 @@ class Tally(NamedTuple):
 
 
 class Copy:
-    """It keeps a tally of what it holds, and is listed as garbage until it is published."""
+    """It keeps a tally of what it has been given, and is listed as garbage until it is published.
+
+    Rows that come after all the others are written behind the caller's back, so that its work goes on while the disk
+    is busy. They can be read, and an error in writing them is sure to have been raised, only after `flush`.
+    """
 
     def __init__(self, store: Store, origin: bytes, generation: int) -> None:
         self._store, self._origin, self.generation = store, origin, generation
         self.tally = Tally()
+        self._last_key = b""
+        self._unwritten: list[bytes] = []
+        self._is_writing = False
+        self._error: Exception | None = None
         self._pace = Pace()
 
-    async def merge(self, nodes: Rows) -> None:
-        while nodes:
-            done, *added = await self._store.write(partial(self._merge_some, nodes))
+    async def merge(self, rows: bytes) -> None:
+        """Take packed rows, which are in key order."""
+        if rows and next(unpacked(rows))[0] > self._last_key:
+            rows, self._last_key, added = tidied(rows, self._origin)
             self.tally = self.tally.plus(Tally(*added))
-            nodes = nodes[done:]
+            await self._append(rows)
+            return
+        while rows:
+            await self.flush()
+            rows, key, added = await self._store.write(partial(self._merge_some, rows))
+            self._last_key = max(self._last_key, key)
+            self.tally = self.tally.plus(Tally(*added))
             await self._pace.rest()
 
-    def _merge_some(self, nodes: Rows, txn: Txn) -> tuple[int, int, int, int]:
+    def _merge_some(self, rows: bytes, txn: Txn) -> tuple[bytes, bytes, tuple[int, int, int]]:
         self._claim(txn)
-        return merge_into(txn.nodes.cursor(), nodes, self._origin, SLICE_BYTES)
+        return merge_into(txn.nodes.cursor(), rows, self._origin, SLICE_BYTES)
 
     async def fill_from(self, base: Header, patch: Patch) -> None:
         """Become the patched base, in one pass. Raises DamagedZone if the base does not match its digest."""
         nodes = patch.nodes()
-        merge = Merge(Walk(self._store.database, base.generation), nodes, self.generation, self._origin)
+        stored = Walk(stored_rows(self._store.database, base.generation))
+        merge = Merge(stored, Walk(map(packed, chunks(nodes))), self.generation, self._origin)
+        self.tally = Tally.of(base)
         while not merge.is_over():
-            rows: Rows = []
-            size = 0
-            while size < APPENDED_SLICES * SLICE_BYTES and not merge.is_over():
-                size += merge.take(rows)
-                await self._pace.rest()
-            await self._store.write(partial(self._append, rows))
-            self.tally = self.tally.plus(Tally(size=size))
+            await self._append(merge.take())
+        await self._start_write()
         if merge.kept_digest + Tally(*patch.replaced()).digest & digest.MASK != base.digest:
             raise DamagedZone
-        self.tally = await patched(Tally.of(base), patch, nodes, self._origin)
+        self.tally = await patched(self.tally, patch, nodes, self._origin)
+        await self.flush()
 
-    def _append(self, rows: Rows, txn: Txn) -> None:
+    async def _append(self, rows: bytes) -> None:
+        if rows:
+            self._unwritten.append(rows)
+        if sum(map(len, self._unwritten)) >= APPENDED_SLICES * SLICE_BYTES:
+            await self._start_write()
+        await self._pace.rest()
+
+    async def flush(self) -> None:
+        await self._start_write()
+        await self._end_write()
+
+    async def _start_write(self) -> None:
+        await self._end_write()
+        if self._unwritten:
+            self._store.submit(partial(self._put, self._unwritten), self._note_written)
+            self._unwritten = []
+            self._is_writing = True
+
+    async def _end_write(self) -> None:
+        if self._is_writing:
+            await self._store.flush()
+        if self._error:
+            try:
+                raise self._error
+            finally:
+                self._error = None  # Or its traceback would lead back to it, and keep the caller's data alive.
+
+    def _put(self, slices: list[bytes], txn: Txn) -> None:
         self._claim(txn)
         cursor = txn.nodes.cursor()
-        is_last = bool(rows) and not cursor.set_range(rows[0][0])
-        cursor.putmulti(rows, append=is_last)
+        is_last = not cursor.set_range(next(unpacked(slices[0]))[0])
+        for rows in slices:
+            cursor.putmulti(unpacked(rows), append=is_last)
+
+    def _note_written(self, error: Exception | None) -> None:
+        self._is_writing = False
+        self._error = error
+        self._store.tidy()  # The draft may have been given up meanwhile.
 
     async def apply(self, patch: Patch) -> None:
         """Take a patch to this generation itself."""

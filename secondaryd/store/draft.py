@@ -12,17 +12,17 @@ from secondaryd.content.change import Change
 from secondaryd.content.errors import LimitExceeded
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.store.checking import noticing_damage
-from secondaryd.store.copy import APPENDED_SLICES, Changes, Copy, Tally, overwrite, patched
+from secondaryd.store.copy import APPENDED_SLICES, SLICE_BYTES, Changes, Copy, Tally, overwrite, patched
 from secondaryd.store.data import journal
 from secondaryd.store.data.collector import Collector, merge_into
-from secondaryd.store.data.compare import Walk, next_differences
+from secondaryd.store.data.compare import Walk, next_differences, stored_rows
 from secondaryd.store.data.diff import Difference, Watch
 from secondaryd.store.data.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.data.node import without_repeats
 from secondaryd.store.data.overlay import Overlay
 from secondaryd.store.data.patch import Edit, Patch
+from secondaryd.store.data.rows import Merger, unpacked
 from secondaryd.store.data.serials import was_used
-from secondaryd.store.data.sorter import MAX_BYTES, RUN_BYTES, SLICE_BYTES, Rows, Sorter
 from secondaryd.store.header import CONTENT_BITS, Header, Provenance
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
@@ -32,6 +32,7 @@ from secondaryd.wire.record import Record, Soa
 
 __all__ = ["SLICE_BYTES", "Bounds", "Draft"]
 
+MAX_SORTED_BYTES = 64 << 20
 _EDITS_AT_ONCE = 1000
 _CHANGES_AT_ONCE = 64
 
@@ -63,7 +64,7 @@ class Draft:
         self._verified: Verified | None = None
         self._in_place: Changes | None = None
         self._tally: Tally | None = None  # Of a version that is applied in place
-        self._unwritten: Rows = []
+        self._unwritten = b""
         self._step: journal.StepWriter | None = None
         self._pace = Pace()
 
@@ -104,29 +105,33 @@ class Draft:
 
     async def make_room(self) -> None:
         if self._is_full:
-            await self._spill()
+            await self._spill_patch()
+            await self._write(self.collector.take_settled())
         await self._pace.rest()
 
-    async def fill(self, batches: Iterable[list[Record]]) -> None:
-        """A whole zone whose names come in any order, in place of `collector` and `make_room`."""
-        sorter = Sorter()
+    async def fill(self, batches: Iterable[bytes]) -> None:
+        """A whole zone whose names come in any order, in place of `collector` and `make_room`. See `add_wire`.
+
+        It is sorted first. Otherwise each slice would touch pages all over the zone, and each commit write them again.
+        """
+        runs: list[bytes] = []
         for batch in batches:
-            self.collector.add_all(batch)
-            if self.collector.pending >= RUN_BYTES:
-                sorter.add(self.collector.take())
-                if sorter.size > min(MAX_BYTES, self._bounds.zone):
-                    await self._write_sorted(sorter)
+            self.collector.add_wire(batch)
+            if self.collector.pending >= SLICE_BYTES:
+                runs.append(self.collector.take())
+                if sum(map(len, runs)) > min(MAX_SORTED_BYTES, self._bounds.zone):
+                    await self._write_merged(runs)
+                    runs = []
             await self._pace.rest()
-        if sorter.size:
-            sorter.add(self.collector.take())
-            await self._write_sorted(sorter)
+        if runs:
+            await self._write_merged([*runs, self.collector.take()])
 
-    async def _write_sorted(self, sorter: Sorter) -> None:
-        for nodes in sorter.drain():
-            await self._copy.merge(nodes)
-            self._check_size(self._copy.tally.size)
+    async def _write_merged(self, runs: list[bytes]) -> None:
+        merger = Merger(runs)
+        while rows := merger.take(SLICE_BYTES):
+            await self._write(rows)
 
-    async def _spill(self) -> None:
+    async def _spill_patch(self) -> None:
         if self._patch:
             assert self.base
             with noticing_damage():
@@ -136,7 +141,9 @@ class Draft:
                     await self._copy.fill_from(self.base, self._patch)
             self._longest_ttl = max(self._longest_ttl, self._patch.longest_ttl)
             self._patch = Patch(self._copy.generation, self._origin)
-        await self._copy.merge(self.collector.take())
+
+    async def _write(self, rows: bytes) -> None:
+        await self._copy.merge(rows)
         self._check_size(self._copy.tally.size)
 
     def _check_size(self, size: int) -> None:
@@ -162,7 +169,9 @@ class Draft:
             with noticing_damage():
                 self._tally = await patched(Tally.of(self.base), self._patch, self._patch.nodes(), self._origin)
         else:
-            await self._spill()
+            await self._spill_patch()
+            await self._write(self.collector.take())
+            await self._copy.flush()
 
     def is_in_place(self) -> bool:
         return self._in_place is not None
@@ -172,7 +181,8 @@ class Draft:
         if self.base and self._in_place is not None:
             return Overlay(self._store.database, self._origin, self.base, {k: new for k, _, new in self._in_place})
         header = Header(self._copy.generation, 0, 0, self._copy.tally.records, self._copy.tally.size, 0, self._soa)
-        return Overlay(self._store.database, self._origin, header, {k: without_repeats(n) for k, n in self._unwritten})
+        nodes = {key: without_repeats(node) for key, node in unpacked(self._unwritten)}
+        return Overlay(self._store.database, self._origin, header, nodes)
 
     def note_verified(self, result: Verified) -> None:
         self._verified = result
@@ -224,10 +234,10 @@ class Draft:
         if self._in_place is not None:
             yield from chunks(self._in_place, _CHANGES_AT_ONCE)
             return
-        old = Walk(self._store.database, base.generation)
-        new = Walk(self._store.database, self._copy.generation)
+        old = Walk(stored_rows(self._store.database, base.generation))
+        new = Walk(stored_rows(self._store.database, self._copy.generation))
         while not (old.is_over and new.is_over):
-            yield next_differences(old, new)
+            yield next_differences(old, new, id_prefix(self._copy.generation))
 
     def _write_chunks(self, step: journal.StepWriter, txn: Txn) -> None:
         txn.leave_free()
@@ -285,7 +295,7 @@ class Draft:
         if self.base and self._in_place is not None:
             overwrite(txn, [(key, after) for key, _, after in self._in_place])
             return self.base.generation, self.tally()
-        _, *added = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
+        _, _, added = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
         txn.garbage.delete(id_prefix(self._copy.generation))
         if replaces:
             txn.garbage.put(id_prefix(replaces.generation), b"")

@@ -1,4 +1,7 @@
-"""SipHash-2-4, which RFC 9018 names for DNS cookies. It runs per query, where a library call would cost more."""
+"""SipHash-2-4, which RFC 9018 names for DNS cookies.
+
+It runs for each query and each stored record, where a library call would cost more. `siphash.pyx` takes its place.
+"""
 
 _MASK = 0xFFFFFFFFFFFFFFFF
 

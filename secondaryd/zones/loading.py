@@ -177,10 +177,11 @@ async def read_into(draft: Draft, path: Path, zone: ZoneState, progress: Progres
 
     file = ZoneFile(path, zone.origin, include_dir=zone.config.include_dir)
 
-    def counted() -> Iterator[list[Record]]:
+    def counted() -> Iterator[bytes]:
         for batch in file.batches():
-            progress.records, progress.size = progress.records + len(batch.records), file.size
-            yield batch.records
+            progress.records += len(batch.lines)
+            progress.size = file.size
+            yield batch.wire
 
     await draft.fill(counted())
     file.log_warnings()

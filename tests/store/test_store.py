@@ -6,6 +6,7 @@ import pytest
 import trio
 
 from secondaryd.content.errors import BrokenHistory, LimitExceeded
+from secondaryd.runtime.pace import chunks
 from secondaryd.store import copy, draft
 from secondaryd.store.clock import ClockReading, resumed
 from secondaryd.store.data import journal, patch
@@ -64,14 +65,14 @@ async def edit(store, serial, removed, added):
 
 @pytest.mark.parametrize("most", [1 << 30, 20_000])
 async def test_a_zone_in_any_order_is_sorted_before_it_is_written(store, monkeypatch, most):
-    monkeypatch.setattr("secondaryd.store.draft.RUN_BYTES", 3000)
-    monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", most)
-    monkeypatch.setattr("secondaryd.store.data.sorter.SLICE_BYTES", 5000)
+    monkeypatch.setattr("secondaryd.store.draft.SLICE_BYTES", 3000)
+    monkeypatch.setattr("secondaryd.store.draft.MAX_SORTED_BYTES", most)
+    monkeypatch.setattr("secondaryd.store.copy.SLICE_BYTES", 1000)
     rng = random.Random(1)
     records = [Record(b"\4%04d" % rng.randrange(900) + ORIGIN, 16, 60, b"\1%c" % rng.randrange(5)) for _ in range(4000)]
     await load(store, ORIGIN, [soa(1)])
     with store.read() as txn, Draft(store, ORIGIN, txn.header(ORIGIN), ROOMY) as new:
-        await new.fill([[soa(2)], *(records[at : at + 50] for at in range(0, len(records), 50))])
+        await new.fill(b"".join(map(Record.to_wire, batch)) for batch in chunks([soa(2), *records], 50))
         await new.seal(soa(2), incremental=False)
         await new.compare(for_caches=False)
         await store.write(lambda txn: new.publish(txn, FOREVER))

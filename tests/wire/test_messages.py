@@ -67,3 +67,6 @@ def test_odd_rdata_is_kept_exactly(rtype, rdata):
 @pytest.mark.parametrize(("size", "digest"), [(0, 0x726FDB47DD0E0E31), (15, 0xA129CA6149BE45E5)])
 def test_siphash_gives_the_values_in_its_paper(size, digest):
     assert SipHash(bytes(range(16))).of(bytearray(range(size)), size) == digest
+    assert SipHash(bytes(range(16))).of(bytearray(range(size + 8)), size) == digest
+    with pytest.raises(IndexError):
+        SipHash(bytes(16)).of(bytearray(size), size + 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from secondaryd.content.masterfile import generate, lexer, rdata, windows, words
-from secondaryd.content.masterfile.scanner import Context, Scanner
+from secondaryd.content.masterfile.scanner import Context, Scanner, records_in
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import is_garbled, open_text
 from secondaryd.wire.build import COMPILED
@@ -43,10 +43,14 @@ class ZoneFileError(SecondarydError):
 
 
 class ParsedRecords(NamedTuple):
-    """Some records in a row from the parser's present `file`, and the line of each."""
+    """Some records in a row from the parser's present `file`, each as `Record.to_wire` gives it, and their lines."""
 
-    records: list[Record]
+    wire: bytes
     lines: list[int]
+
+    @property
+    def records(self) -> list[Record]:
+        return records_in(self.wire)
 
 
 class Parser:
@@ -144,7 +148,7 @@ class Parser:
             if (entry[0] or entry[1]).startswith("$"):
                 yield from self._directive([word for word in entry if word])
             elif record := self._record(entry):
-                yield ParsedRecords([record], [self.line])
+                yield ParsedRecords(record.to_wire(), [self.line])
         except ValueError as error:
             self.fail(str(error))
 
@@ -292,7 +296,7 @@ class Parser:
         for number in numbers:
             if not (record := self._record([generate.substitute(word, number) for word in pattern])):
                 break
-            yield ParsedRecords([record], [line])
+            yield ParsedRecords(record.to_wire(), [line])
         context.owner, context.owner_word = owner, ""
 
 

@@ -1,12 +1,15 @@
 cimport cython
 
-from secondaryd.wire.name cimport is_within
+from secondaryd.wire.name cimport is_within, name_end
+from secondaryd.wire.octets cimport cut, same
 
-cdef frozenset _NOT_OTHER_DATA
-cdef int CNAME, DNAME, SOA
+cdef int CNAME, DNAME, NSEC, NSEC3, RRSIG, SOA
 
 @cython.locals(aliases=dict, apex=bytes, owner=bytes, inside=bint, noted=bint, size=Py_ssize_t, rtype=int, key=object)
-cdef set _check_records(zone, list records, list lines)
+@cython.locals(index=Py_ssize_t, start=Py_ssize_t, at=Py_ssize_t, end=Py_ssize_t)
+cdef set _check_records(zone, bytes wire, list lines)
+
+cdef bint _is_other_data(int rtype) noexcept
 
 @cython.locals(at=Py_ssize_t)
 cdef bint _has_capitals(bytes name) except -1

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from secondaryd import log
 from secondaryd.content.masterfile.parser import ParsedRecords, Parser, ZoneFileError
+from secondaryd.content.masterfile.scanner import records_in
 from secondaryd.wire.constants import CNAME, DNAME, NSEC, NSEC3, RRSIG, SOA
-from secondaryd.wire.name import ROOT, is_within
+from secondaryd.wire.name import ROOT, is_within, name_end
+from secondaryd.wire.octets import cut, same
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text, type_to_text
@@ -15,7 +17,6 @@ from secondaryd.wire.text import name_to_text, type_to_text
 __all__ = ["ZoneFile", "ZoneFileError", "read_records", "read_zone"]
 
 MAX_OUTSIDE = 10_000
-_NOT_OTHER_DATA = frozenset((CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30))  # Also SIG, KEY and NXT (RFC 2181 §10.1).
 
 
 def read_zone(path: Path, origin: bytes, include_dir: Path | None = None) -> Iterator[Record]:
@@ -46,7 +47,7 @@ class ZoneFile(Parser):
         self.soa: Record | None = None
         self.size = self._soa_line = 0
         self._singletons: dict[int, dict[int, tuple[int, Path, int]]] = {CNAME: {}, DNAME: {}}
-        self._with_data = array("q")
+        self._with_data = array("l")
         self._outside = 0
         self._owner_state = b"", False, 0, False  # The last owner, whether it is in the zone, its hash, and if noted.
 
@@ -61,11 +62,11 @@ class ZoneFile(Parser):
             log.warning(event, zone=self._apex, at=warning.where, reason=warning.cause)
 
     def _checked(self, batch: ParsedRecords) -> ParsedRecords:
-        left_out = _check_records(self, batch.records, batch.lines)
+        left_out = _check_records(self, batch.wire, batch.lines)
         if not left_out:
             return batch
-        kept = [at for at in range(len(batch.records)) if at not in left_out]
-        return ParsedRecords([batch.records[at] for at in kept], [batch.lines[at] for at in kept])
+        kept = [record.to_wire() for index, record in enumerate(batch.records) if index not in left_out]
+        return ParsedRecords(b"".join(kept), [line for index, line in enumerate(batch.lines) if index not in left_out])
 
     def _admit(self, record: Record, inside: bool, key: int) -> bool:
         if record.rtype == SOA and (inside or self.soa is None):
@@ -112,12 +113,13 @@ class ZoneFile(Parser):
         if self.soa is None and not self.errors:
             self.fail(f"there is no SOA record for {name_to_text(self._apex)}")
         aliases = self._singletons[CNAME]
-        for location in sorted(aliases[key][1:] for key in aliases.keys() & self._with_data):
+        clashes = aliases.keys() & self._with_data if aliases else ()
+        for location in sorted(aliases[key][1:] for key in clashes):
             self.file, self.line = location
             self.fail("a CNAME must stand alone, but this name has other data above")
 
 
-def _check_records(zone: ZoneFile, records: list[Record], lines: list[int]) -> set[int]:
+def _check_records(zone: ZoneFile, wire: bytes, lines: list[int]) -> set[int]:
     """Returns the places of those to leave out. It is not a method, so that it can be compiled with types."""
     aliases = zone._singletons[CNAME]
     apex = zone._apex
@@ -125,31 +127,38 @@ def _check_records(zone: ZoneFile, records: list[Record], lines: list[int]) -> s
     owner, inside, key, noted = zone._owner_state
     left_out: set[int] = set()
     size = 0
-    for at in range(len(records)):
-        record = records[at]
-        spelled = record[0]
-        rtype = record[1]
-        if spelled is not owner:
-            owner = spelled
+    end = 0
+    for index in range(len(lines)):
+        start = end
+        if not (owner and same(wire, start, owner, 0, len(owner))):
+            owner = cut(wire, start, name_end(wire, start, len(wire)))
             inside = is_within(owner, apex)
             key = hash(owner.lower() if _has_capitals(owner) else owner)
             noted = False
+        at = start + len(owner)
+        rtype = wire[at] << 8 | wire[at + 1]
+        end = at + 10 + (wire[at + 8] << 8 | wire[at + 9])
         if rtype in (SOA, CNAME, DNAME) or not inside:
-            zone.line = lines[at]
-            if not zone._admit(record, inside, key):
-                left_out.add(at)
+            zone.line = lines[index]
+            if not zone._admit(records_in(cut(wire, start, end))[0], inside, key):
+                left_out.add(index)
                 continue
-        if not noted and rtype not in _NOT_OTHER_DATA:
+        if not noted and _is_other_data(rtype):
             noted = True
-            if key in aliases:
-                zone.line = lines[at]
+            if aliases and key in aliases:
+                zone.line = lines[index]
                 zone.fail(f"{name_to_text(owner)} has a CNAME ({zone._at(aliases[key])}), so it can have no other data")
             else:
                 note_data(key)
-        size += len(owner) + len(record[3])
+        size += end - start - 10
     zone._owner_state = owner, inside, key, noted
     zone.size += size
     return left_out
+
+
+def _is_other_data(rtype: int) -> bool:
+    """SIG, KEY and NXT may stand beside a CNAME too (RFC 2181 §10.1)."""
+    return rtype not in (CNAME, RRSIG, NSEC, NSEC3, 24, 25, 30)
 
 
 def _has_capitals(name: bytes) -> bool:

@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """The compiled path for ordinary records: printable ASCII, with escapes only within quotes.
 
 It stops before any other entry, and before any that is wrong, and leaves that one to the parser. So it decides
@@ -11,12 +12,14 @@ from secondaryd.content.masterfile import fields as f
 from secondaryd.content.masterfile.layouts import LAYOUTS, Layout
 from secondaryd.content.masterfile.rdata import MAX_RDATA
 from secondaryd.wire.constants import IN, SOA
-from secondaryd.wire.octets import freeze, paste
+from secondaryd.wire.name import name_end
+from secondaryd.wire.octets import cut, freeze, move, paste
 from secondaryd.wire.record import Record
 from secondaryd.wire.rtypes import NAMES
 
 MAX_WORDS = 256
-BATCH = 512
+BATCH_BYTES = 32 << 10
+_LONGEST_RECORD = 255 + 10 + MAX_RDATA
 _NAME = 5  # The kinds 1, 2 and 4 are numbers of that many bytes.
 _IPV4 = 6
 _IPV6 = 7
@@ -72,36 +75,40 @@ class Scanner:
         self._context = context
         self._text = ""
         self._data = b""  # The same text, a byte for each character, which is quicker to index.
-        self._buffer = bytearray(2048)
+        self._buffer = bytearray(BATCH_BYTES + _LONGEST_RECORD)
+        self._owner_at = self._owner_end = 0  # Of the last record in the buffer
         self._starts = [0] * 256
         self._ends = [0] * 256
         self._count = self._line_ends = 0
         self._type_words = [0] * 61  # Those that have come, each as a number, so that no text need be made of them
         self._type_forms: list[_Form | None] = [None] * _KNOWN_TYPES
 
-    def scan(self, text: str, at: int, line: int) -> list[Record]:
-        """Read from `text[at:]`, which begins the line numbered `line`."""
+    def scan(self, text: str, at: int, line: int) -> bytes:
+        """Read from `text[at:]`, which begins the line numbered `line`. Returns records for `records_in`."""
         if text is not self._text:
             self._text = text
             self._data = (text if text.isascii() else _NOT_ASCII.sub("\x7f", text)).encode("ascii")
         data = self._data
         self.lines = []
-        records: list[Record] = []
-        while len(records) < BATCH:
+        size = 0
+        while size < BATCH_BYTES:
             end = self._split(at)
             if end < 0:
                 break
             if self._count:
-                record = self._record(data[at] in b" \t", self._starts[0] == at)
-                if record is None:
+                record_end = self._record(size, data[at] in b" \t", self._starts[0] == at)
+                if record_end < 0:
                     break
-                records.append(record)
+                size = record_end
                 self.lines.append(line)
             at = end
             line += self._line_ends
         self.at = at
         self.line = line
-        return records
+        if size:
+            self._context.owner = freeze(self._buffer, self._owner_at, self._owner_end)
+            self._context.owner_word = ""
+        return freeze(self._buffer, 0, size)
 
     def _split(self, at: int) -> int:
         """Find the words of one entry, and return where it ends; -1 if it is not ordinary, or not whole."""
@@ -141,43 +148,54 @@ class Scanner:
     def _slice(self, index: int) -> str:
         return self._text[self._starts[index] : self._ends[index]]
 
-    def _record(self, is_indented: bool, has_owner: bool) -> Record | None:
+    def _record(self, size: int, is_indented: bool, has_owner: bool) -> int:
+        """Write the entry at `size` in the buffer, and return where it ends; -1 if it is not ordinary."""
         context = self._context
-        owner = context.owner
-        word = context.owner_word
-        if has_owner and not (
-            self._ends[0] - self._starts[0] == len(word) and self._text.startswith(word, self._starts[0])
-        ):
-            word = self._slice(0)
-            end = -1 if self._data[self._starts[0]] in b"$[#/" else self._name(0, 0)
-            owner = freeze(self._buffer, 0, end) if end > 0 else b""
-        if not owner or not (has_owner or is_indented):
-            return None
+        if has_owner:
+            at = -1 if self._data[self._starts[0]] in b"$[#/" else self._name(0, size)
+        else:
+            at = self._repeat_owner(size) if is_indented else -1
+        if at <= size:
+            return -1
         index = 1 if has_owner else 0
         stated = -1
         while index < self._count:
             if stated < 0 and self._data[self._starts[index]] in b"0123456789":
                 stated = self._number(index, 4)
                 if stated < 0:
-                    return None
+                    return -1
             elif not self._is_class(index):
                 break
             index += 1
-        ttl = stated if stated >= 0 else context.last_ttl if context.default_ttl is None else context.default_ttl
+        implied = context.last_ttl if context.default_ttl is None else context.default_ttl
+        ttl = stated if stated >= 0 or implied is None else implied
         form = self._form(index) if index < self._count else None
-        if form is None or ttl is None:
-            return None
+        if form is None or ttl < 0:
+            return -1
         try:
-            rdata = self._rdata(form, index + 1)
+            end = self._rdata(form, index + 1, at + 10)
         except ValueError:
-            return None
-        if rdata is None:
-            return None
-        context.owner = owner
-        context.owner_word = word
+            return -1
+        if not 0 <= end - at - 10 <= MAX_RDATA:
+            return -1
+        self._put(form.rtype << 16 | IN, 4, at)
+        self._put(ttl << 16 | end - at - 10, 6, at + 4)
+        self._owner_at = size
+        self._owner_end = at
         if stated >= 0:
-            context.last_ttl = ttl
-        return _new_tuple(Record, (owner, form.rtype, ttl, rdata, IN))
+            context.last_ttl = stated
+        return end
+
+    def _repeat_owner(self, size: int) -> int:
+        if size:
+            return move(self._buffer, size, self._buffer, self._owner_at, self._owner_end)
+        return paste(self._buffer, size, self._context.owner, 0, len(self._context.owner))
+
+    def _put(self, value: int, width: int, size: int) -> int:
+        buffer = self._buffer
+        for at in range(width):
+            buffer[size + at] = value >> 8 * (width - 1 - at) & 0xFF
+        return size + width
 
     def _form(self, index: int) -> _Form | None:
         if self._ends[index] - self._starts[index] > 8:
@@ -195,12 +213,11 @@ class Scanner:
         at = self._starts[index]
         return self._ends[index] == at + 2 and self._data[at] in b"Ii" and self._data[at + 1] in b"Nn"
 
-    def _rdata(self, form: _Form, first: int) -> bytes | None:
+    def _rdata(self, form: _Form, first: int, size: int) -> int:
         """No layout has so many fields that they could overflow the buffer."""
         after = first + len(form.kinds)
         if after > self._count or (after < self._count) != (form.parse_tail is not None):
-            return None
-        size = 0
+            return -1
         for index in range(first, after):
             kind = form.kinds[index - first]
             end = self._field(kind, index, size) if kind else -1
@@ -210,14 +227,11 @@ class Scanner:
             size = end
         end = self._hex(after, size) if form.ends_in_hex and after + 1 == self._count else -1
         if end >= 0:
-            return freeze(self._buffer, 0, end)
-        rdata = freeze(self._buffer, 0, size)
-        if form.parse_tail is not None:
-            rest = form.parse_tail([self._slice(index) for index in range(after, self._count)], self._context.origin)
-            if not rest:
-                return None
-            rdata += rest
-        return rdata if len(rdata) <= MAX_RDATA else None
+            return end
+        if form.parse_tail is None:
+            return size
+        rest = form.parse_tail([self._slice(index) for index in range(after, self._count)], self._context.origin)
+        return paste(self._buffer, size, rest, 0, len(rest)) if 0 < len(rest) <= len(self._buffer) - size else -1
 
     def _field(self, kind: int, index: int, size: int) -> int:
         """Write a word at `size` in the buffer, and return where it ends; -1 if it is not plainly of its kind."""
@@ -228,11 +242,7 @@ class Scanner:
         if kind == _IPV4:
             return self._ipv4(index, size)
         value = self._number(index, kind)
-        if value < 0:
-            return -1
-        for at in range(kind):
-            self._buffer[size + at] = value >> 8 * (kind - 1 - at) & 0xFF
-        return size + kind
+        return -1 if value < 0 else self._put(value, kind, size)
 
     def _number(self, index: int, size: int) -> int:
         value = 0
@@ -330,6 +340,26 @@ class Scanner:
             return -1
         buffer[label] = out - label - 1
         return paste(buffer, out, origin, 0, len(origin)) if out - label > 1 else out
+
+
+def records_in(wire: bytes) -> list[Record]:
+    """Of records that lie end to end, each as `Record.to_wire` gives it."""
+    records = []
+    end = 0
+    while end < len(wire):
+        at = name_end(wire, end, len(wire))
+        owner = cut(wire, end, at)
+        end = at + 10 + _number_at(wire, at + 8, 2)
+        fields = owner, _number_at(wire, at, 2), _number_at(wire, at + 4, 4), cut(wire, at + 10, end), IN
+        records.append(_new_tuple(Record, fields))
+    return records
+
+
+def _number_at(data: bytes, start: int, width: int) -> int:
+    value = 0
+    for at in range(start, start + width):
+        value = value << 8 | data[at]
+    return value
 
 
 def _bare_end(data: bytes, at: int) -> int:

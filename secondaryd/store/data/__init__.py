@@ -10,7 +10,7 @@ __all__ = [
     "node",
     "overlay",
     "patch",
+    "rows",
     "serials",
     "snapshot",
-    "sorter",
 ]

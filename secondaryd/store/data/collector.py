@@ -1,88 +1,111 @@
 """Turns a stream of records into nodes, and merges those into a generation."""
 
-from operator import itemgetter
-
 import lmdb
 
 from secondaryd.content.errors import LimitExceeded
 from secondaryd.store.data.digest import of_node
 from secondaryd.store.data.keys import KeyMaker, name_of, tree_of
-from secondaryd.store.data.node import MAX_NODE, count, without_repeats, write_entry
-from secondaryd.wire.octets import freeze
-from secondaryd.wire.record import Record
+from secondaryd.store.data.node import MAX_NODE, count, spelling, type_at, without_repeats, write_entry
+from secondaryd.store.data.rows import in_key_order, packed, unpacked
+from secondaryd.wire.constants import NSEC3, RRSIG
+from secondaryd.wire.name import name_end
+from secondaryd.wire.octets import cut, freeze, move, paste, same
 from secondaryd.wire.text import name_to_text
 
-_KEY = itemgetter(0)
 _MASK = 0xFFFFFFFFFFFFFFFF
+_ROW_HEAD = 6
+_ENTRY_HEAD = 9
 
 
 class Collector:
-    """Holds records until they are taken. They may come in any order; by owner is quickest."""
+    """Holds records until they are taken as packed rows. They may come in any order; by owner is quickest.
+
+    `pending` is the size of those rows.
+    """
 
     def __init__(self, generation: int, origin: bytes) -> None:
         self.pending = 0
         self.longest_ttl = 0
         self._keys = KeyMaker(generation, origin)
-        self._runs: list[tuple[bytes, bytes]] = []
+        self._buffer = bytearray(1024)
         self._in_order = True
-        self._last_key = b""
-        self._owner = b""
+        self._owner = b""  # This and the rest describe the last row, which is still open.
+        self._spelled = b""
         self._tree = 0
-        self._buffer = bytearray(512)
-        self._size = 0
+        self._key = b""
+        self._row_at = 0
 
     def add(self, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> None:
-        tree = tree_of(rtype, rdata)
-        if tree != self._tree or owner != self._owner:
-            self._close_run()
-            self._owner = owner
-            self._tree = tree
-        needed = self._size + 9 + len(rdata) + len(owner)
-        if needed > len(self._buffer):
-            self._buffer.extend(bytes(needed))
-        end = write_entry(self._buffer, self._size, owner, rtype, ttl, rdata)
-        self.pending += end - self._size
-        self._size = end
+        self._add(owner, tree_of(rtype, rdata), rtype, ttl, rdata, 0, len(rdata))
+
+    def add_wire(self, records: bytes) -> None:
+        """Take records that lie end to end, each as `Record.to_wire` gives it."""
+        owner = b""
+        at = 0
+        while at < len(records):
+            if not (owner and same(records, at, owner, 0, len(owner))):
+                owner = cut(records, at, name_end(records, at, len(records)))
+            at += len(owner)
+            rtype = type_at(records, at)
+            ttl = type_at(records, at + 4)
+            ttl = ttl << 16 | type_at(records, at + 6)
+            start = at + 10
+            at = start + type_at(records, at + 8)
+            tree = tree_of(rtype, cut(records, start, at) if rtype in (RRSIG, NSEC3) else b"")
+            self._add(owner, tree, rtype, ttl, records, start, at)
+
+    def _add(self, owner: bytes, tree: int, rtype: int, ttl: int, data: bytes, start: int, end: int) -> None:
+        if tree != self._tree or (owner is not self._owner and owner != self._owner):
+            self._open_row(owner, tree)
+        self._reserve(_ENTRY_HEAD + end - start + len(self._spelled))
+        self.pending = write_entry(self._buffer, self.pending, self._spelled, rtype, ttl, data, start, end)
         self.longest_ttl = max(self.longest_ttl, ttl)
 
-    def add_all(self, records: list[Record]) -> None:
-        for record in records:
-            self.add(record.owner, record.rtype, record.ttl, record.rdata)
+    def _reserve(self, size: int) -> None:
+        if self.pending + size > len(self._buffer):
+            self._buffer.extend(bytes(self.pending // 2 + size))
 
-    def _close_run(self) -> None:
-        if self._size:
-            key = self._keys.key(self._tree, self._owner)
-            self._in_order = self._in_order and key > self._last_key
-            self._last_key = key
-            self._runs.append((key, freeze(self._buffer, 0, self._size)))
-            self._size = 0
+    def _open_row(self, owner: bytes, tree: int) -> None:
+        self._write_row_head()
+        key = self._keys.key(tree, owner)
+        self._in_order = self._in_order and key > self._key
+        self._owner = owner
+        self._spelled = spelling(owner)
+        self._tree = tree
+        self._key = key
+        self._row_at = self.pending
+        self._reserve(_ROW_HEAD + len(key))
+        self.pending = paste(self._buffer, self._row_at + _ROW_HEAD, key, 0, len(key))
 
-    def take(self) -> list[tuple[bytes, bytes]]:
-        """The nodes so far, in key order, each key once."""
-        self._close_run()
-        runs = self._runs
+    def _write_row_head(self) -> None:
+        if self.pending:
+            buffer = self._buffer
+            at = self._row_at
+            node_size = self.pending - at - _ROW_HEAD - len(self._key)
+            buffer[at] = len(self._key) >> 8
+            buffer[at + 1] = len(self._key) & 0xFF
+            for i in range(4):
+                buffer[at + 2 + i] = node_size >> 24 - 8 * i & 0xFF
+
+    def take(self) -> bytes:
+        """The rows so far, in key order, each key once."""
+        self._write_row_head()
+        self._owner = b""
+        self._key = b""
+        return self._take_until(self.pending)
+
+    def take_settled(self) -> bytes:
+        """As `take`, but if there are several rows it keeps the last, since more of its records may come."""
+        return self._take_until(self._row_at) if self._row_at else self.take()
+
+    def _take_until(self, end: int) -> bytes:
+        rows = freeze(self._buffer, 0, end)
         if not self._in_order:
-            runs = in_key_order(runs)
-        self._runs = []
+            rows = in_key_order(rows)
+        self.pending = move(self._buffer, 0, self._buffer, end, self.pending)
+        self._row_at = 0
         self._in_order = True
-        self._last_key = b""
-        self.pending = 0
-        return runs
-
-
-def in_key_order(runs: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
-    """Sort them, and make one node of those that have the same key."""
-    runs.sort(key=_KEY)
-    nodes = []
-    start = 0
-    for end in range(1, len(runs) + 1):
-        if end == len(runs) or runs[end][0] != runs[start][0]:
-            if end - start == 1:
-                nodes.append(runs[start])
-            else:
-                nodes.append((runs[start][0], b"".join([run[1] for run in runs[start:end]])))
-            start = end
-    return nodes
+        return rows
 
 
 def check_size(key: bytes, node: bytes, origin: bytes) -> None:
@@ -102,21 +125,37 @@ def tally_of(nodes: list[tuple[bytes, bytes]], origin: bytes) -> tuple[int, int,
     return records, size, digest
 
 
-def merge_into(
-    cursor: "lmdb.Cursor[bytes]", nodes: list[tuple[bytes, bytes]], origin: bytes, budget: int
-) -> tuple[int, int, int, int]:
-    """Add nodes, in key order, to those stored, stopping once `budget` bytes of stored ones have been read back.
+def tidied(rows: bytes, origin: bytes) -> tuple[bytes, bytes, tuple[int, int, int]]:
+    """The rows without repeated records, their last key, and what `tally_of` would say of them."""
+    records = size = digest = 0
+    has_repeats = False
+    key = b""
+    for key, found in unpacked(rows):
+        node = without_repeats(found)
+        check_size(key, node, origin)
+        has_repeats = has_repeats or len(node) < len(found)
+        records += count(node)
+        size += len(key) + len(node)
+        digest = digest + of_node(key, node, origin) & _MASK
+    if has_repeats:
+        rows = packed([(row[0], without_repeats(row[1])) for row in unpacked(rows)])
+    return rows, key, (records, size, digest)
 
-    Returns how many nodes were done, and what they added to the records, the bytes and the digest.
+
+def merge_into(
+    cursor: "lmdb.Cursor[bytes]", rows: bytes, origin: bytes, budget: int
+) -> tuple[bytes, bytes, tuple[int, int, int]]:
+    """Add rows, in key order, to those stored, stopping once `budget` bytes of stored nodes have been read back.
+
+    Returns the rows that are left, the last key that was done, and what was added to the records, bytes and digest.
     """
     done = records = size = digest = 0
     put = cursor.put
     last = cursor.key() if cursor.last() else b""
     beyond = []  # They go after all that is stored, in one call.
-    for key, node in nodes:
-        if budget <= 0:
-            break
-        done += 1
+    key = b""
+    for key, node in unpacked(rows):
+        done += _ROW_HEAD + len(key) + len(node)
         node = without_repeats(node)
         check_size(key, node, origin)
         if key > last:
@@ -133,6 +172,8 @@ def merge_into(
         records += count(node)
         digest = digest + of_node(key, node, origin) & _MASK
         size += len(key) + len(node)
+        if budget <= 0:
+            break
     _, added = cursor.putmulti(beyond, True, False, True)
     assert added == len(beyond), "the nodes are out of order"
-    return done, records, size, digest
+    return rows[done:], key, (records, size, digest)

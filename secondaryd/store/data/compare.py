@@ -3,67 +3,78 @@
 Damage can make these raise IndexError or ValueError.
 """
 
-from secondaryd.store.data.digest import of_node
+from collections.abc import Iterator
+
+from secondaryd.store.data.digest import of_row
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
 from secondaryd.store.data.node import type_at
 from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.octets import cut, freeze, paste, same
 
 _BYTES_AT_ONCE = 64 << 10
+_BYTES_READ = 256 << 10
 _ROWS_AT_ONCE = 512
+_ROW_HEAD = 6
 _KEY_START = ID_SIZE
 _MASK = 0xFFFFFFFFFFFFFFFF
 _SCRATCH = bytearray(512)
 
 
-class Walk:
-    """A place among the rows of a generation that nothing is writing to. No view stays open between calls."""
+def stored_rows(database: Database, generation: int) -> Iterator[bytes]:
+    """Of a generation that nothing is writing to. No view stays open between them."""
+    prefix = start = id_prefix(generation)
+    while start:
+        with database.read() as txn:
+            rows, following = txn.key_cursor("nodes").rows(start, prefix, _BYTES_READ)
+        if b"" < following <= start:
+            raise ValueError("the names are out of order")
+        start = following
+        yield rows
 
-    def __init__(self, database: Database, generation: int) -> None:
+
+class Walk:
+    """A place among packed rows, which come in pieces and in key order. An empty piece ends them."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
         self.is_over = False
-        self._database = database
-        self._prefix = self._following = id_prefix(generation)
-        self._rows = b""  # As `KeyCursor.rows` gives them
+        self._pieces = pieces
+        self._rows = b""
         self._key_at = self._node_at = self._end = 0
         self.advance()
 
     def advance(self) -> None:
         if self._end == len(self._rows):
-            self._read_more()
+            self._rows = next(self._pieces, b"")
+            self._end = 0
+            self.is_over = not self._rows
         if not self.is_over:
             at = self._end
-            self._key_at = at + 6
+            self._key_at = at + _ROW_HEAD
             self._node_at = self._key_at + type_at(self._rows, at)
             self._end = self._node_at + (type_at(self._rows, at + 2) << 16 | type_at(self._rows, at + 4))
 
-    def _read_more(self) -> None:
-        start = self._following
-        self._rows = b""
-        self._end = 0
-        if start:
-            with self._database.read() as txn:
-                self._rows, self._following = txn.key_cursor("nodes").rows(start, self._prefix, _BYTES_AT_ONCE)
-            if b"" < self._following <= start:
-                raise ValueError("the names are out of order")
-        self.is_over = not self._rows
-
     def key_under(self, prefix: bytes) -> bytes:
         """The row's key, in the generation with that `id_prefix`."""
-        return _key_under(prefix, self._rows, self._key_at, self._node_at)
+        size = paste(_SCRATCH, 0, prefix, 0, _KEY_START)
+        return freeze(_SCRATCH, 0, paste(_SCRATCH, size, self._rows, self._key_at + _KEY_START, self._node_at))
 
     def node(self) -> bytes:
         return cut(self._rows, self._node_at, self._end)
 
-    def order(self, data: bytes, start: int, end: int) -> int:
-        """Negative, zero or positive, as the row's key is before, at or after `data[start:end]` in any generation."""
-        rows = self._rows
-        length = self._node_at - self._key_at
-        for i in range(_KEY_START, min(length, end - start)):
-            ours = rows[self._key_at + i]
-            theirs = data[start + i]
+    def order(self, other: "Walk") -> int:
+        """Negative, zero or positive, as the key is before, at or after the other's, whatever their generations."""
+        if self.is_over or other.is_over:
+            return self.is_over - other.is_over
+        our_rows = self._rows
+        their_rows = other._rows
+        our_length = self._node_at - self._key_at
+        their_length = other._node_at - other._key_at
+        for i in range(_KEY_START, min(our_length, their_length)):
+            ours = our_rows[self._key_at + i]
+            theirs = their_rows[other._key_at + i]
             if ours != theirs:
                 return ours - theirs
-        return length - (end - start)
+        return our_length - their_length
 
     def has_node_of(self, other: "Walk") -> bool:
         if self._end - self._node_at != other._end - other._node_at:
@@ -71,27 +82,20 @@ class Walk:
         return same(self._rows, self._node_at, other._rows, other._node_at, other._end)
 
 
-def _key_under(prefix: bytes, data: bytes, start: int, end: int) -> bytes:
-    size = paste(_SCRATCH, paste(_SCRATCH, 0, prefix, 0, _KEY_START), data, start + _KEY_START, end)
-    return freeze(_SCRATCH, 0, size)
+def next_differences(old: Walk, new: Walk, prefix: bytes) -> list[tuple[bytes, bytes, bytes]]:
+    """Of the next few keys, those whose nodes differ, with both forms. Call it until both walks are over.
 
-
-def next_differences(old: Walk, new: Walk) -> list[tuple[bytes, bytes, bytes]]:
-    """Of the next few keys, those whose nodes differ, with both forms. Call it until both walks are over."""
+    The keys are given that `id_prefix`.
+    """
     found: list[tuple[bytes, bytes, bytes]] = []
     rows = size = 0
     while rows < _ROWS_AT_ONCE and size < _BYTES_AT_ONCE and not (old.is_over and new.is_over):
-        if old.is_over:
-            order = 1
-        elif new.is_over:
-            order = -1
-        else:
-            order = old.order(new._rows, new._key_at, new._node_at)
+        order = old.order(new)
         side = old if order < 0 else new
         if order or not old.has_node_of(new):
             before = old.node() if order <= 0 else b""
             after = new.node() if order >= 0 else b""
-            found.append((side.key_under(new._prefix), before, after))
+            found.append((side.key_under(prefix), before, after))
         rows += 1
         size += side._end - side._node_at
         if order <= 0:
@@ -102,42 +106,50 @@ def next_differences(old: Walk, new: Walk) -> list[tuple[bytes, bytes, bytes]]:
 
 
 class Merge:
-    """The rows of a new generation: those of `base`, with `nodes` in the place of some. An empty node deletes.
+    """The rows of a new generation: those of `base`, with `edited` in the place of some. An empty node deletes.
 
     `kept_digest` is that of the rows which have been taken from `base`.
     """
 
-    def __init__(self, base: Walk, nodes: list[tuple[bytes, bytes]], generation: int, origin: bytes) -> None:
+    def __init__(self, base: Walk, edited: Walk, generation: int, origin: bytes) -> None:
         self.kept_digest = 0
         self._base = base
-        self._nodes = nodes
-        self._done = 0
+        self._edited = edited
         self._prefix = id_prefix(generation)
         self._origin = origin
+        self._buffer = bytearray()
 
     def is_over(self) -> bool:
-        return self._base.is_over and self._done == len(self._nodes)
+        return self._base.is_over and self._edited.is_over
 
-    def take(self, rows: list[tuple[bytes, bytes]]) -> int:
-        """Append the next few rows, and return their size."""
+    def take(self) -> bytes:
+        """The next few rows, packed."""
         base = self._base
+        edited = self._edited
         steps = size = 0
         while steps < _ROWS_AT_ONCE and size < _BYTES_AT_ONCE and not self.is_over():
-            order = -1
-            if self._done < len(self._nodes):
-                key, node = self._nodes[self._done]
-                order = 1 if base.is_over else base.order(key, 0, len(key))
+            order = base.order(edited)
             if order < 0:
-                key = base.key_under(self._prefix)
-                node = base.node()
-                self.kept_digest = self.kept_digest + of_node(key, node, self._origin) & _MASK
+                kept = of_row(base._rows, base._key_at, base._node_at, base._end, self._origin)
+                self.kept_digest = self.kept_digest + kept & _MASK
+                size = self._write(size, base)
             else:
-                key = _key_under(self._prefix, key, 0, len(key))
-                self._done += 1
+                size = self._write(size, edited)
+                edited.advance()
             if order <= 0:
                 base.advance()
-            if node:
-                rows.append((key, node))
-                size += len(key) + len(node)
             steps += 1
-        return size
+        return freeze(self._buffer, 0, size)
+
+    def _write(self, at: int, walk: Walk) -> int:
+        """Write its row at `at` in the buffer, and return where that ends."""
+        if walk._node_at == walk._end:
+            return at
+        if walk._node_at - walk._key_at <= _KEY_START:
+            raise ValueError("a key is malformed")
+        start = walk._key_at - _ROW_HEAD
+        if at + walk._end - start > len(self._buffer):
+            self._buffer.extend(bytes(at + walk._end - start))
+        end = paste(self._buffer, at, walk._rows, start, walk._end)
+        paste(self._buffer, at + _ROW_HEAD, self._prefix, 0, _KEY_START)
+        return end

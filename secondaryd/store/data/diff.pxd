@@ -1,6 +1,6 @@
 cimport cython
 
-from secondaryd.store.data.keys cimport name_of
+from secondaryd.store.data.keys cimport name_of, node_name
 from secondaryd.store.data.node cimport find, next_entry, only_in, rdata_at, records, type_at, write_wire
 
 cdef int RRSIG, SOA

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from secondaryd.content.change import MAX_NODES, Change, NodeChange
 from secondaryd.store.data.collector import Collector
-from secondaryd.store.data.keys import ID_SIZE, NAMES, name_of
+from secondaryd.store.data.keys import ID_SIZE, NAMES, name_of, node_name
 from secondaryd.store.data.node import (
     find,
     next_entry,
@@ -16,6 +16,7 @@ from secondaryd.store.data.node import (
     without_repeats,
     write_wire,
 )
+from secondaryd.store.data.rows import unpacked
 from secondaryd.wire.constants import RRSIG, SOA
 from secondaryd.wire.dnssec import is_current
 from secondaryd.wire.name import parent
@@ -48,7 +49,7 @@ class Difference:
         lost: list[bytes] = []
         gained: list[bytes] = []
         for key, before, after in changes:
-            name = name_of(key, self.origin)
+            name = node_name(key, self.origin)
             removed = only_in(before, after)
             added = only_in(after, before)
             if self.complete and (not before or not after or _matters_to_caches(removed, added)):
@@ -140,7 +141,7 @@ def _nodes_of(origin: bytes, zone: Iterable[Record]) -> dict[bytes, bytes]:
     collector = Collector(0, origin)
     for record in zone:
         collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-    return {key: without_repeats(stored) for key, stored in collector.take()}
+    return {key: without_repeats(stored) for key, stored in unpacked(collector.take())}
 
 
 def _names_in(nodes: dict[bytes, bytes], prefix: bytes, origin: bytes) -> frozenset[bytes]:

@@ -16,6 +16,7 @@ cdef bytearray _BUFFER
 
 
 cpdef uint64_t of_node(bytes key, bytes node, bytes origin) except? 0
+cpdef uint64_t of_row(bytes rows, Py_ssize_t key_at, Py_ssize_t node_at, Py_ssize_t end, bytes origin) except? 0
 
 @cython.locals(total=uint64_t, at=Py_ssize_t, node_at=Py_ssize_t, end=Py_ssize_t)
 cpdef uint64_t of_rows(bytes rows, bytes origin) except? 0

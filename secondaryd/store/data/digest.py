@@ -29,6 +29,10 @@ def of_node(key: bytes, node: bytes, origin: bytes) -> int:
     return _sum(key, 0, len(key), node, 0, len(node), origin)
 
 
+def of_row(rows: bytes, key_at: int, node_at: int, end: int, origin: bytes) -> int:
+    return _sum(rows, key_at, node_at, rows, node_at, end, origin)
+
+
 def of_rows(rows: bytes, origin: bytes) -> int:
     """Of stored nodes as `KeyCursor.rows` gives them."""
     total = 0
@@ -36,7 +40,7 @@ def of_rows(rows: bytes, origin: bytes) -> int:
     while at < len(rows):
         node_at = at + 6 + type_at(rows, at)
         end = node_at + (type_at(rows, at + 2) << 16 | type_at(rows, at + 4))
-        total = total + _sum(rows, at + 6, node_at, rows, node_at, end, origin) & _MASK
+        total = total + of_row(rows, at + 6, node_at, end, origin) & _MASK
         at = end
     return total
 

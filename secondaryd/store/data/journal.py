@@ -353,7 +353,7 @@ class StepWriter:
             if self.overflowed:
                 continue
             pending = self._parts[part]
-            for wire in [joined_up] if len(pending) + len(joined_up) < CHUNK_SIZE else found:
+            for wire in [joined_up] if len(joined_up) < CHUNK_SIZE else found:
                 pending += wire
                 if len(pending) >= CHUNK_SIZE:
                     self._cut_chunk(part, CHUNK_SIZE)

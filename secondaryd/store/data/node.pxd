@@ -29,8 +29,13 @@ cpdef int64_t lowest_ttl(bytes node, int rtype) except -1
 @cython.locals(at=Py_ssize_t, found=Py_ssize_t)
 cpdef Py_ssize_t count(bytes node) except -1
 
-@cython.locals(i=Py_ssize_t, spelled=Py_ssize_t)
-cpdef Py_ssize_t write_entry(bytearray buffer, Py_ssize_t at, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
+@cython.locals(at=Py_ssize_t)
+cpdef bytes spelling(bytes owner)
+
+@cython.locals(i=Py_ssize_t)
+cpdef Py_ssize_t write_entry(
+    bytearray buffer, Py_ssize_t at, bytes spelled, int rtype, int64_t ttl, bytes data, Py_ssize_t start, Py_ssize_t end
+) except -1
 
 cpdef bytes entry(bytes owner, int rtype, int64_t ttl, bytes rdata)
 

@@ -98,24 +98,31 @@ def count(node: bytes) -> int:
     return found
 
 
-def write_entry(buffer: bytearray, at: int, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> int:
-    """Write one entry at `buffer[at:]`, and return where it ends."""
-    spelled = 0
-    for i in range(len(owner)):
-        if 65 <= owner[i] <= 90:
-            spelled = len(owner)
+def spelling(owner: bytes) -> bytes:
+    """What an entry keeps of its owner."""
+    at = 0
+    while at < len(owner) and not 65 <= owner[at] <= 90:
+        at += 1
+    return owner if at < len(owner) else b""
+
+
+def write_entry(
+    buffer: bytearray, at: int, spelled: bytes, rtype: int, ttl: int, data: bytes, start: int, end: int
+) -> int:
+    """Write one entry at `buffer[at:]`, and return where it ends. Its RDATA is `data[start:end]`."""
     buffer[at] = rtype >> 8
     buffer[at + 1] = rtype & 0xFF
     for i in range(4):
         buffer[at + 2 + i] = ttl >> 24 - 8 * i & 0xFF
-    buffer[at + 6] = len(rdata) >> 8
-    buffer[at + 7] = len(rdata) & 0xFF
-    buffer[at + 8] = spelled
-    return paste(buffer, paste(buffer, at + 9, rdata, 0, len(rdata)), owner, 0, spelled)
+    buffer[at + 6] = end - start >> 8
+    buffer[at + 7] = end - start & 0xFF
+    buffer[at + 8] = len(spelled)
+    at = paste(buffer, at + 9, data, start, end)
+    return paste(buffer, at, spelled, 0, len(spelled)) if spelled else at
 
 
 def entry(owner: bytes, rtype: int, ttl: int, rdata: bytes) -> bytes:
-    return freeze(_SCRATCH, 0, write_entry(_SCRATCH, 0, owner, rtype, ttl, rdata))
+    return freeze(_SCRATCH, 0, write_entry(_SCRATCH, 0, spelling(owner), rtype, ttl, rdata, 0, len(rdata)))
 
 
 def entries(node: bytes) -> list[bytes]:

@@ -36,14 +36,17 @@ class PageReader:
 
     def _map(self) -> int:
         """See that all of the file is mapped, and return its size; or 0 if it is gone or there is no room."""
-        with suppress(OSError), open(self._path, "rb", buffering=0) as file:
-            found = os.fstat(file.fileno())
+        with suppress(OSError):
+            found = os.stat(self._path)
             if not os.path.samestat(found, self._file):
                 return 0
             if self._mapping is None or self._mapping.length < found.st_size:
-                self._mapping = None
-                if not room.can_map(2 * found.st_size + room.HEAP_RESERVE):
-                    return 0
-                self._mapping = pages.Mapping(file.fileno(), 2 * found.st_size)
-            return found.st_size
+                self._remap(2 * found.st_size)
+            return found.st_size if self._mapping else 0
         return 0
+
+    def _remap(self, length: int) -> None:
+        self._mapping = None
+        with open(self._path, "rb", buffering=0) as file:
+            if os.path.samestat(os.fstat(file.fileno()), self._file) and room.can_map(length + room.HEAP_RESERVE):
+                self._mapping = pages.Mapping(file.fileno(), length)

@@ -7,7 +7,7 @@ import pytest
 
 from secondaryd.content.masterfile import lexer, parser
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
-from secondaryd.content.masterfile.scanner import Context, Scanner
+from secondaryd.content.masterfile.scanner import Context, Scanner, records_in
 from tests.content.masterfile.files import APEX, ORIGIN
 from tests.content.masterfile.generated import BY_TYPE, Spellings
 
@@ -70,6 +70,6 @@ def test_an_ipv6_address_is_read_as_inet_pton_reads_it():
             expected = [socket.inet_pton(socket.AF_INET6, text)]
         except OSError:
             expected = []
-        assert [record.rdata for record in scanner.scan(f"a AAAA {text}\n", 0, 1)] == expected, text
+        assert [record.rdata for record in records_in(scanner.scan(f"a AAAA {text}\n", 0, 1))] == expected, text
         accepted += len(expected)
     assert 1000 < accepted < 9000

@@ -65,7 +65,7 @@ class Target(Base):
                 return None
             await draft.edit(reader.edits)
             if mode & COPIED:
-                await draft._spill()  # As happens by itself to a change of many megabytes.
+                await draft._spill_patch()  # As happens by itself to a change of many megabytes.
             await draft.seal(reader.soa, incremental=reader.incremental)
             with draft.overlay() as overlay:
                 expected = list(overlay.records())

@@ -133,9 +133,8 @@ class Dispatcher:
 
     async def _serve_handed(self, handed: handover.HandedConnection, stream: trio.SocketStream, ip: str) -> None:
         client = Client(ip, "tcp")
-        if handed.tls:
-            agreed, names = handed.tls
-            client = Client(ip, "tls", names if agreed else (), lacks_alpn=not agreed)
+        if encryption := handed.encryption:
+            client = Client(ip, encryption.transport, encryption.names, encryption.lacks_alpn, encryption.distrust)
         await self._serve_stream(stream, client, handed)
 
     async def _serve_stream(self, stream: trio.abc.Stream, client: Client, handed: handover.HandedConnection) -> None:

@@ -82,6 +82,7 @@ class WorkerPool:
         self.readers = readers  # The descriptor of the store's table of readers
         self._state_dir, self._clock_offset, self._secret = config.server.state_dir, clock_offset, secret
         self._shared = shared
+        self._session_secret = os.urandom(32)
         self.channels, self._worker_channels = open_channels()
         self.workers: list[WorkerProcess] = []
         self._zone_counts: dict[int, ZoneCounts] = {}  # By row. A row's counts outlast its worker.
@@ -170,6 +171,7 @@ class WorkerPool:
             tcp,
             tls,
             tuple((share.queue, share.mtu) for share in spec.queues),
+            self._session_secret,
         )
         try:
             self.zone_counts(row)

@@ -304,7 +304,7 @@ class Requests:
         if self._complaints.spend(None, self._store.now()):
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
-            log.warning("request refused", zone=name, client=client.host, key=key, reason=why)
+            log.warning("request refused", zone=name, client=client.host, key=key, reason=why, tls=client.distrust)
 
 
 def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:

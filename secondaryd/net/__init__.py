@@ -16,4 +16,6 @@ __all__ = [
     "stream",
     "tls",
     "tls_context",
+    "tls_server",
+    "trust",
 ]

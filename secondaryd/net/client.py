@@ -6,13 +6,14 @@ from typing import Literal, NamedTuple
 class Client(NamedTuple):
     """The other end of a request, as far as its transport shows. A TSIG key belongs to the request instead.
 
-    `names` are those in its verified certificate, as `names_in` gives them.
+    `names` are those in its verified certificate. If it showed one that does not verify, `distrust` says why.
     """
 
     host: str
     transport: Literal["udp", "tcp", "tls", "https"] = "udp"
     names: tuple[str, ...] = ()
     lacks_alpn: bool = False
+    distrust: str | None = None
 
     @property
     def stream(self) -> bool:

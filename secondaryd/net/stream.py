@@ -19,6 +19,7 @@ from secondaryd.wire.framing import framed, split_frames
 HANGUPS = (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError, ConnectionError)
 _READ_SIZE = 1 << 14
 _ACCEPT_PAUSE = 0.1
+_TIME_TO_HANG_UP = 1.0
 
 Handler = Callable[[trio.SocketStream, str], Awaitable[None]]
 
@@ -70,6 +71,12 @@ class Framed:
     def _split(self, chunk: bytes) -> None:
         messages, self._partial = split_frames(self._partial + chunk)
         self._whole += messages
+
+
+async def hang_up(stream: trio.abc.Stream) -> None:
+    """Close it, even in a cancelled task. Over TLS that sends close_notify, unless the peer has stopped reading."""
+    with trio.move_on_after(_TIME_TO_HANG_UP, shield=True), suppress(OSError, *HANGUPS):
+        await stream.aclose()
 
 
 class ConnectionLimit:

@@ -1,18 +1,22 @@
-"""TLS contexts, and the names in a client's certificate. None of it needs an event loop."""
+"""TLS contexts, and the files that they are made from. None of it needs an event loop."""
 
 import re
 import ssl
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.guarded import read_guarded
+from secondaryd.net.tls_server import ServerContext
+from secondaryd.net.trust import Authorities
 from secondaryd.runtime.memfd import memory_file
 
 TLS_1_2, TLS_1_3 = ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3
 _CERTIFICATE = re.compile(rb"CERTIFICATE-----([^-]+)-----END")
+
+C = TypeVar("C", bound=ssl.SSLContext)
 
 
 class Pem(NamedTuple):
@@ -40,7 +44,11 @@ class Identity(NamedTuple):
     key: Pem | None
     client_ca: Pem | None
 
-    def authorities(self) -> frozenset[bytes]:
+    def trusts_more_than(self, other: "Identity | None") -> bool:
+        """Whether it has an authority for clients that `other` lacks."""
+        return not self._authorities() <= (other._authorities() if other else set())
+
+    def _authorities(self) -> frozenset[bytes]:
         """The certificates that vouch for clients, in a form that can be compared."""
         found = _CERTIFICATE.findall(self.client_ca.content if self.client_ca else b"")
         return frozenset(b"".join(text.split()) for text in found)
@@ -60,13 +68,13 @@ def server_context(
     *,
     alpn: Sequence[str] = ("dot",),
     minimum: ssl.TLSVersion = TLS_1_2,
-) -> ssl.SSLContext:
-    """With `client_ca`, a client may show a certificate, which must then verify. Raises SecondarydError."""
-    context = _context(ssl.PROTOCOL_TLS_SERVER, alpn, minimum)
+) -> ServerContext:
+    """With `client_ca`, a client is asked for a certificate, but need not show one. Raises SecondarydError."""
+    context = _prepared(ServerContext(ssl.PROTOCOL_TLS_SERVER), alpn, minimum)
     _identify(context, cert, key)
     if client_ca:
         _trust(context, client_ca)
-        context.verify_mode = ssl.CERT_OPTIONAL
+        context.ask_for_certificates(read_authorities(client_ca))
     return context
 
 
@@ -79,7 +87,7 @@ def client_context(
     minimum: ssl.TLSVersion = TLS_1_2,
 ) -> ssl.SSLContext:
     """The server is always verified: against `ca`, or else the system's authorities. Raises SecondarydError."""
-    context = _context(ssl.PROTOCOL_TLS_CLIENT, alpn, minimum)
+    context = _prepared(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), alpn, minimum)
     if ca:
         _trust(context, ca)
     else:
@@ -89,10 +97,20 @@ def client_context(
     return context
 
 
-def _context(protocol: int, alpn: Sequence[str], minimum: ssl.TLSVersion) -> ssl.SSLContext:
-    context = ssl.SSLContext(protocol)
+def read_authorities(ca: Path | Pem | None) -> Authorities:
+    """Without a file, the system's. Raises SecondarydError."""
+    if ca is None:
+        return Authorities(None)
+    pem = read_pem(ca)
+    with _as_file(pem) as path:
+        return Authorities(path, shown=str(pem.path))
+
+
+def _prepared(context: C, alpn: Sequence[str], minimum: ssl.TLSVersion) -> C:
     context.minimum_version = minimum
     context.options |= ssl.OP_NO_RENEGOTIATION
+    # Messages carry their lengths, so a peer that closes without close_notify cannot cut one short unseen.
+    context.options |= getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
     if alpn:
         context.set_alpn_protocols(alpn)
     return context
@@ -129,14 +147,3 @@ def _as_file(pem: Pem) -> Iterator[str]:
     with open(memory_file("pem"), "wb", buffering=0) as file:
         file.write(pem.content)
         yield f"/proc/self/fd/{file.fileno()}"
-
-
-def names_in(certificate: dict[str, Any]) -> tuple[str, ...]:
-    """A verified certificate's DNS names, or without any its common names: lower case, no last dot."""
-    names = [value for kind, value in certificate.get("subjectAltName", ()) if kind == "DNS"]
-    names = names or [value for part in certificate.get("subject", ()) for kind, value in part if kind == "commonName"]
-    return tuple(name.lower().rstrip(".") for name in names)
-
-
-def why_distrusted(error: ssl.SSLCertVerificationError) -> str:
-    return f"its certificate does not verify: {error.verify_message.rstrip('.')}"

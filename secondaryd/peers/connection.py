@@ -11,6 +11,7 @@ from secondaryd import log
 from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.net.exchange import why_broken
 from secondaryd.net.plain import keep_reading
+from secondaryd.net.stream import hang_up
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
 from secondaryd.peers.route import Route
@@ -119,8 +120,7 @@ class PeerConnection:
         finally:
             self._owner.closed(self)
             if stream:
-                with trio.CancelScope(shield=True):
-                    await trio.aclose_forcefully(stream)
+                await hang_up(stream)
         self._give_up(cause)
 
     async def _connect(self) -> trio.abc.Stream:

@@ -7,6 +7,7 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import DatagramSocket, ExchangeError
+from secondaryd.net.stream import hang_up
 from secondaryd.peers.network import Network
 from secondaryd.peers.route import Route, Transport
 
@@ -46,7 +47,7 @@ class Dialer:
         stream = await self._network.connect(route.address, route.source, timeout)
         secured = await tls.secure(stream, context, route.server_name, timeout)
         if route.transport == "xot" and secured.selected_alpn_protocol() != "dot":
-            await trio.aclose_forcefully(secured)
+            await hang_up(secured)
             raise ExchangeError('TLS: it did not agree to the ALPN token "dot", which RFC 9103 requires')
         return secured
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import trio
 
 from secondaryd.net.exchange import WINDOW, Exchange, ExchangeError, Silence, over_stream, over_udp, talking
-from secondaryd.net.stream import Framed
+from secondaryd.net.stream import Framed, hang_up
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.route import Route
 from secondaryd.wire.constants import FORMERR, HEADER_SIZE, NOTIMP, QR, REFUSED, SERVFAIL, TC
@@ -111,7 +111,7 @@ class Link:
         try:
             yield stream
         finally:
-            await trio.aclose_forcefully(stream)
+            await hang_up(stream)
 
 
 def _is_answered(exchange: Exchange | None) -> bool:

@@ -2,7 +2,7 @@
 
 import marshal
 import socket
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from secondaryd.net.batch import Route
 from secondaryd.wire.constants import MAX_MESSAGE, NOTIFY
@@ -50,8 +50,17 @@ def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route, 
     return packet, client, listener, route, proxied
 
 
+class Encryption(NamedTuple):
+    """What a worker has learnt of a client in the handshake. See `Client`."""
+
+    transport: Literal["tls"]
+    names: tuple[str, ...] = ()
+    distrust: str | None = None
+    lacks_alpn: bool = False
+
+
 class HandedConnection(NamedTuple):
-    """`peer` differs from `client` if it is a proxy. `tls` is what `TlsSession.client` gave.
+    """`peer` differs from `client` if it is a proxy.
 
     With a `complaint` there is no connection, only something for main to log.
     """
@@ -59,14 +68,15 @@ class HandedConnection(NamedTuple):
     peer: bytes
     client: bytes
     unanswered: bytes = b""
-    tls: tuple[bool, tuple[str, ...]] | None = None
+    encryption: Encryption | None = None
     complaint: str | None = None
     ends: Ends = (("::", 0), []), ("::", 0), b""
 
 
 def send_connection(channels: Channels, sock: socket.socket | None, handed: HandedConnection) -> bool:
+    plain = tuple(tuple(field) if isinstance(field, tuple) else field for field in handed)  # As marshal needs it
     try:
-        socket.send_fds(channels.connections, [marshal.dumps(tuple(handed))], [sock.fileno()] if sock else [])
+        socket.send_fds(channels.connections, [marshal.dumps(plain)], [sock.fileno()] if sock else [])
     except OSError:
         return False
     return True
@@ -75,4 +85,7 @@ def send_connection(channels: Channels, sock: socket.socket | None, handed: Hand
 def receive_connection(channel: socket.socket) -> tuple[socket.socket | None, HandedConnection]:
     """There is no socket with a complaint, or if we are out of descriptors."""
     data, fds, _, _ = socket.recv_fds(channel, MAX_ITEM, 1, socket.MSG_CMSG_CLOEXEC)
-    return socket.socket(fileno=fds[0]) if fds else None, HandedConnection(*marshal.loads(data))
+    handed = HandedConnection(*marshal.loads(data))
+    if handed.encryption:
+        handed = handed._replace(encryption=Encryption(*handed.encryption))
+    return socket.socket(fileno=fds[0]) if fds else None, handed

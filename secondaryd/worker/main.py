@@ -7,6 +7,7 @@ set, which the kernel would otherwise visit for every datagram that is sent.
 import select
 import signal
 import socket
+import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -52,7 +53,7 @@ class Worker:
         self._channels = channels
         self._queues = config.queues
         self._xdp: dict[int, UdpServer] = {}
-        self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config.settings))
+        self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config))
         self._leave_at: float | None = None
         for fd in parent.fileno(), *config.tcp, *config.tls:
             self._poller.register(fd, select.EPOLLIN)
@@ -134,6 +135,7 @@ class Worker:
         """A retired worker stays only for the transfers that it is relaying, whose time main limits."""
         streams = self._streams
         streams.close_idle(now - self._idle_limit)
+        streams.close_expired(time.time())
         streams.relays.close_stalled(now)
         if self._leave_at is not None and now >= self._leave_at:
             streams.close_all()
@@ -156,12 +158,12 @@ class Worker:
         self._parent.send(RETIRED)
 
 
-def _tls(settings: AnswerSettings) -> "TlsSessions | None":
-    if settings.identity is None:
+def _tls(config: WorkerConfig) -> "TlsSessions | None":
+    if config.settings.identity is None:
         return None
     from secondaryd.worker.tls import TlsSessions
 
-    return TlsSessions(settings.identity)
+    return TlsSessions(config.settings.identity, config.session_secret)
 
 
 def _inherit(fd: int) -> socket.socket:

@@ -90,6 +90,7 @@ class Relays:
                 pass
             self._forget(relay.main)
             relay.main, relay.takes_requests, relay.hung_up_at = None, False, now
+            relay.to_client += relay.session.close()
         relay.pass_requests()
         if not relay.to_client:
             relay.take_replies()
@@ -118,6 +119,8 @@ class Relays:
 
     def close(self, relay: Relay) -> None:
         del self._all[relay]
+        with suppress(OSError):
+            relay.client.send(relay.to_client + relay.session.close())
         for sock in filter(None, (relay.client, relay.main)):
             self._forget(sock)
 

@@ -31,6 +31,9 @@ cdef class TcpServer:
     cpdef int close_idle(self, double since) except -1
 
     @cython.locals(one=_OpenConnection)
+    cpdef int close_expired(self, double wall) except -1
+
+    @cython.locals(one=_OpenConnection)
     cpdef int close_withdrawn(self, object settings) except -1
 
     cdef int _explain_failed_handshake(self, _OpenConnection one) except -1

@@ -123,15 +123,10 @@ class TcpServer:
             self.relays.serve(self._view.now)
 
     def _explain_failed_handshake(self, one: _OpenConnection) -> None:
-        """The client gets its alert, and the operator a line in the log."""
         peer, session = one.connection.peer, one.connection.session
-        if session is not None and not session.is_established:
-            with suppress(OSError):
-                one.sock.send(session.encrypt(b""))
-            if session.tsig_error:
-                send_connection(
-                    self._channels, None, HandedConnection(peer, peer, complaint=f"TLS: {session.tsig_error}")
-                )
+        if session is not None and not session.is_established and session.verdict.distrust:
+            complaint = f"TLS: {session.verdict.distrust}"
+            send_connection(self._channels, None, HandedConnection(peer, peer, complaint=complaint))
 
     def _turn(self, one: _OpenConnection) -> None:
         connection = one.connection
@@ -165,8 +160,10 @@ class TcpServer:
 
     def _hand_over(self, one: _OpenConnection) -> None:
         connection, session = one.connection, one.connection.session
-        tls = None if session is None else session.client()
-        handed = HandedConnection(connection.peer, connection.client, connection.unanswered, tls, ends=one.ends())
+        encryption = None if session is None else session.encryption()
+        handed = HandedConnection(
+            connection.peer, connection.client, connection.unanswered, encryption, ends=one.ends()
+        )
         ours, theirs = (None, one.sock) if session is None else socket.socketpair(type=_RELAY_SOCKETS)
         self._forget(one)
         with theirs:
@@ -185,6 +182,15 @@ class TcpServer:
             if one.active_at < since:
                 self._close(one)
 
+    def close_expired(self, wall: float) -> None:
+        """Close the connections whose client's certificate has expired by this time since 1970."""
+        for one in list(self._open.values()):
+            if one.connection.session is not None and one.connection.session.verdict.until < wall:
+                self._close(one)
+        for relay in self.relays.all():
+            if relay.session.verdict.until < wall:
+                self.relays.close(relay)
+
     def close_withdrawn(self, settings: AnswerSettings) -> None:
         """Close the connections that rest on a proxy or a client authority that `settings` no longer has."""
         for one in list(self._open.values()):
@@ -202,6 +208,9 @@ class TcpServer:
 
     def _close(self, one: _OpenConnection) -> None:
         self._forget(one)
+        if one.connection.session is not None:
+            with suppress(OSError):
+                one.sock.send(one.connection.unsent + one.connection.session.close())
         one.sock.close()
 
     def _forget(self, one: _OpenConnection) -> None:

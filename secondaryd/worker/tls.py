@@ -1,21 +1,26 @@
 """The server's end of DNS over TLS (RFC 7858): bytes in, bytes out. Only a worker that listens for it loads this."""
 
 import ssl
+from contextlib import suppress
 
 from secondaryd.answer.access import Credentials
-from secondaryd.net.tls_context import TLS_1_3, Identity, names_in, server_context, why_distrusted
+from secondaryd.net.tls_context import TLS_1_3, Identity, server_context
+from secondaryd.net.tls_server import ServerContext
+from secondaryd.net.trust import ChainVerdict, distrusted
+from secondaryd.worker.handover import Encryption
 
 _RECORD = 1 << 14
 
 
 class TlsSession:
-    """`ended` says that the client has finished sending, and `distrust` why its certificate was turned away."""
+    """`ended` says that the client has finished sending. `verdict` is on its certificate."""
 
-    def __init__(self, context: ssl.SSLContext) -> None:
+    def __init__(self, context: ServerContext) -> None:
+        self._context = context
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
         self.is_established = self.ended = False
-        self.tsig_error: str | None = None
+        self.verdict = ChainVerdict()
 
     def decrypt(self, received: bytes) -> bytes:
         """Raises ssl.SSLError, which is an OSError. Either way, `encrypt` may then have something to send."""
@@ -24,6 +29,7 @@ class TlsSession:
         try:
             if not self.is_established:
                 self._tls.do_handshake()
+                self.verdict = self._context.judge(self._tls)
                 self.is_established = True
             while incoming.pending and not self.ended:  # Asking first spares an exception for each call.
                 parts.append(part := read(_RECORD))
@@ -31,7 +37,7 @@ class TlsSession:
         except ssl.SSLWantReadError:
             pass
         except ssl.SSLCertVerificationError as error:
-            self.tsig_error = why_distrusted(error)
+            self.verdict = distrusted(error.verify_message)
             raise
         return b"".join(parts)
 
@@ -40,30 +46,35 @@ class TlsSession:
             self._tls.write(data)
         return self._outgoing.read()
 
-    def may_be_certified(self) -> bool:
-        """Whether the client has shown a certificate, or still may."""
-        return not self.is_established or bool(self._tls.getpeercert())
+    def close(self) -> bytes:
+        """The last bytes to send, once: close_notify (RFC 8446 §6.1), or the alert for what went wrong."""
+        if self.is_established:
+            with suppress(ssl.SSLError):  # It would like to wait for the client's own.
+                self._tls.unwrap()
+        return self._outgoing.read()
 
-    def client(self) -> tuple[bool, tuple[str, ...]]:
-        """Whether the ALPN token "dot" was agreed, and the names in the client's certificate."""
-        return self._tls.selected_alpn_protocol() == "dot", names_in(self._tls.getpeercert() or {})
+    def encryption(self) -> Encryption:
+        """RFC 9103 §7.1: a certificate counts only with the ALPN token."""
+        if self._tls.selected_alpn_protocol() != "dot":
+            return Encryption("tls", lacks_alpn=True)
+        return Encryption("tls", self.verdict.names, self.verdict.distrust)
 
     def credentials(self) -> Credentials:
-        """As for transfers, a certificate counts only with the ALPN token."""
-        agreed, names = self.client()
-        return None, names if agreed else ()
+        return None, self.encryption().names
 
 
 class TlsSessions:
-    """Makes sessions with one identity."""
+    """Makes sessions with one identity. Workers with the same identity and `secret` resume each other's."""
 
-    def __init__(self, identity: Identity) -> None:
+    def __init__(self, identity: Identity, secret: bytes) -> None:
         self._context = server_context(*identity, minimum=TLS_1_3)
-        self._authorities = identity.authorities()
+        authorities = identity.client_ca.content if identity.client_ca else b""
+        self._context.share_tickets(b"tickets" + secret + identity.cert.content + authorities)
+        self._identity = identity
 
     def new(self) -> TlsSession:
         return TlsSession(self._context)
 
     def is_withdrawn(self, session: TlsSession, identity: Identity | None) -> bool:
-        """The ssl module does not say which authority vouched for a client, so the loss of any one counts."""
-        return not self._authorities <= (identity.authorities() if identity else set()) and session.may_be_certified()
+        """Whether the client has been known, or still may be, through authorities that `identity` does not all have."""
+        return (session.verdict.is_trusted or not session.is_established) and self._identity.trusts_more_than(identity)

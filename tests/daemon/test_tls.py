@@ -169,11 +169,24 @@ def test_kdig_gets_a_transfer_only_with_a_listed_certificate(tmp_path, ca, tls_p
 def test_the_log_says_why_a_client_certificate_is_turned_away(tmp_path, ca, tls_port, our_primary):
     context = ssl.create_default_context(cafile=ca.path)
     context.load_cert_chain(*Authority(tmp_path, "other").issue("secondary.test"))
+    context.set_alpn_protocols(["dot"])
     with our_primary("tls:secondary.test") as ours:
         serves(ours)
         with socket.create_connection((HOST, tls_port), 20) as plain:
-            with context.wrap_socket(plain, server_hostname="primary.test"):
-                ours.until(lambda: 'client=127.0.0.1 reason="TLS: its certificate does not verify' in ours.log())
+            with context.wrap_socket(plain, server_hostname="primary.test") as secured:
+                secured.sendall(dns.message.make_query(ZONE, "AXFR").to_wire(prepend_length=True))
+                assert secured.recv(1 << 16)[5] & 15 == dns.rcode.REFUSED
+                ours.until(lambda: 'allow_transfer" tls="its certificate does not verify' in ours.log())
+
+
+def test_a_key_is_enough_for_a_client_whose_certificate_we_do_not_trust(tmp_path, ca, tls_port, our_primary):
+    needs("kdig")
+    cert, key = Authority(tmp_path, "other").issue("secondary.test")
+    command = ["kdig", f"@{HOST}", "-p", str(tls_port), f"+tls-certfile={cert}", f"+tls-keyfile={key}", "+timeout=20"]
+    command += ["-y", f"hmac-sha256:{KEY_NAME}:{KEY_SECRET}", ZONE, "AXFR"]
+    with our_primary(f"key:{KEY_NAME}") as ours:
+        serves(ours).until(lambda: "info ready" in ours.log())
+        assert "192.0.2.1" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
 def test_a_transfer_needs_tls_1_3_and_the_alpn_token(ca, tls_port, our_primary):

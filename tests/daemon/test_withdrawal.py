@@ -60,7 +60,7 @@ def test_a_client_authority(tmp_path, zone_file, table):
             reload(ours, text)
             assert [exchange(certified, request), exchange(anonymous, request)] == [None, 5]
         with secured(old) as withdrawn, secured(new) as current:
-            assert [exchange(withdrawn, request), exchange(current, request)] == [None, 0]
+            assert [exchange(withdrawn, request), exchange(current, request)] == [5, 0]
 
 
 @pytest.mark.parametrize("rtype", ["SOA", "AXFR"], ids=["in a worker", "in the main process"])

@@ -1,12 +1,16 @@
+import ssl
+import time
 from contextlib import suppress
 
 import pytest
 import trio
+from cryptography.x509 import ExtendedKeyUsageOID
 
 from secondaryd.errors import SecondarydError
-from secondaryd.net import tls
+from secondaryd.net import tls, tls_server
 from secondaryd.net.exchange import ExchangeError
-from secondaryd.net.stream import HANGUPS
+from secondaryd.net.stream import HANGUPS, hang_up
+from secondaryd.net.trust import ChainVerdict
 from tests.net.certificates import Authority
 
 
@@ -16,7 +20,7 @@ def ca(tmp_path):
 
 
 async def handshake(server_context, client_context, name="ns.test"):
-    """The server's end, or None if it refused."""
+    """The server's end and its verdict, or None if it refused."""
     near, far = map(trio.SocketStream, trio.socket.socketpair())
     accepted = failure = None
 
@@ -40,17 +44,66 @@ async def handshake(server_context, client_context, name="ns.test"):
 
 async def test_a_client_is_known_by_its_certificate_or_not_at_all(ca):
     server = tls.server_context(*ca.issue("ns.test"), ca.path)
-    named = await handshake(server, tls.client_context(ca.path, *ca.issue("Flusher.Test")))
-    assert (tls.client_names(named), named.selected_alpn_protocol()) == (("flusher.test",), "dot")
-    plain = await handshake(server, tls.client_context(ca.path, *ca.issue("old", alternative_names=False)))
-    assert tls.client_names(plain) == ("old",)
-    assert tls.client_names(await handshake(server, tls.client_context(ca.path), "127.0.0.1")) == ()
+    named, verdict = await handshake(server, tls.client_context(ca.path, *ca.issue("Flusher.Test")))
+    assert (verdict.names, named.selected_alpn_protocol()) == (("flusher.test",), "dot")
+    _, plain = await handshake(server, tls.client_context(ca.path, *ca.issue("old", alternative_names=False)))
+    assert plain.names == ("old",)
+    assert (await handshake(server, tls.client_context(ca.path), "127.0.0.1"))[1] == ChainVerdict()
 
 
-async def test_a_client_certificate_from_another_authority_ends_the_handshake(ca, tmp_path):
+async def test_a_certificate_that_does_not_verify_counts_as_none(ca, tmp_path):
+    server = tls.server_context(*ca.issue("ns.test"), ca.path)
+    for identity, cause in [
+        (Authority(tmp_path, "other").issue("flusher.test"), "unable to get local issuer"),
+        (ca.issue("late.test", seconds=-60), "certificate has expired"),
+        (Authority(tmp_path, "late", ca, seconds=-60).issue("flusher.test"), "certificate has expired"),
+        (ca.issue("server.test", uses=[ExtendedKeyUsageOID.SERVER_AUTH]), "certificate purpose"),
+    ]:
+        _, verdict = await handshake(server, tls.client_context(ca.path, *identity))
+        assert (verdict.names, verdict.is_trusted) == ((), False)
+        assert cause in verdict.distrust
+
+
+async def test_a_verdict_lasts_until_the_first_certificate_of_the_chain_expires(ca, tmp_path):
+    began = time.time()
+    identity = Authority(tmp_path, "middle", ca, seconds=3600).issue("flusher.test")
+    server = tls.server_context(*ca.issue("ns.test"), ca.path)
+    _, verdict = await handshake(server, tls.client_context(ca.path, *identity))
+    assert verdict.names == ("flusher.test",)
+    assert began + 3598 < verdict.until < time.time() + 3602
+
+
+async def test_a_pinned_certificate_needs_no_authority(ca):
+    identity = ca.issue("flusher.test")
+    server = tls.server_context(*ca.issue("ns.test"), identity[0])
+    assert (await handshake(server, tls.client_context(ca.path, *identity)))[1].names == ("flusher.test",)
+
+
+async def test_hanging_up_sends_close_notify_even_when_cancelled(ca):
+    near, far = map(trio.SocketStream, trio.socket.socketpair())
+    strict = tls.server_context(*ca.issue("ns.test"))
+    strict.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+    strict.num_tickets = 0
+
+    async def visit():
+        secured = await tls.secure(near, tls.client_context(ca.path), "ns.test", 30)
+        with trio.CancelScope() as scope:
+            scope.cancel()
+            await hang_up(secured)
+
+    async with trio.open_nursery() as nursery, far:
+        nursery.start_soon(visit)
+        accepted, _ = await tls.accept(far, strict, 30)
+        assert await accepted.receive_some() == b""
+
+
+async def test_where_openssl_is_hidden_a_strange_certificate_ends_the_handshake(ca, tmp_path, monkeypatch):
+    monkeypatch.setattr(tls_server, "native_context", lambda context: None)
     server, other = tls.server_context(*ca.issue("ns.test"), ca.path), Authority(tmp_path, "other")
     with suppress(ExchangeError):  # In TLS 1.3 the client may finish before it hears.
         assert await handshake(server, tls.client_context(ca.path, *other.issue("flusher.test"))) is None
+    assert (await handshake(server, tls.client_context(ca.path, *ca.issue("a.test"))))[1].names == ("a.test",)
+    assert server.num_tickets == 0
 
 
 async def test_the_client_says_why_it_distrusts_a_server(ca, tmp_path):

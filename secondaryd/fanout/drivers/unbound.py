@@ -3,14 +3,13 @@
 import math
 from pathlib import Path
 
-import trio
-
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch, FlushFailure, KnownZones, Receipt
 from secondaryd.fanout.drivers.channel import WALK_TIME, one_line, open_channel
 from secondaryd.fanout.drivers.stock import confirming
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
 from secondaryd.net.exchange import ExchangeError, talking
+from secondaryd.net.stream import hang_up
 from secondaryd.peers.link import Link
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
@@ -97,7 +96,7 @@ class UnboundDriver(Driver):
                         break
                     reply += chunk
         finally:
-            await trio.aclose_forcefully(stream)
+            await hang_up(stream)
         return reply
 
 

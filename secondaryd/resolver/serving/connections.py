@@ -38,8 +38,8 @@ class Connections:
         ).serve(self._idle)
 
     async def tls(self, stream: trio.SocketStream, host: str) -> None:
-        async def serve(secured: tls.Secured) -> None:
-            client = Client(host, "tls", tls.client_names(secured))
+        async def serve(secured: tls.Secured, names: tuple[str, ...]) -> None:
+            client = Client(host, "tls", names)
             await SecuredConversation(self._dispatcher, self._pump, client, _ends(stream, host), MAX_PIPELINED).serve(
                 secured, self._idle
             )
@@ -49,8 +49,8 @@ class Connections:
     async def https(self, stream: trio.SocketStream, host: str) -> None:
         from secondaryd.net.doh import serve_https
 
-        async def serve(secured: tls.Secured) -> None:
-            client = Client(host, "https", tls.client_names(secured))
+        async def serve(secured: tls.Secured, names: tuple[str, ...]) -> None:
+            client = Client(host, "https", names)
             await serve_https(secured, partial(self._answer_http, client, _ends(stream, host)), self._idle)
 
         await self._acceptors["https"].serve(stream, self._idle, serve)

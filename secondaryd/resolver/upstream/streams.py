@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from secondaryd.net.exchange import ExchangeError, exchange_error
+from secondaryd.net.stream import hang_up
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.exchange import Passage, UpstreamExchange
@@ -103,7 +104,7 @@ class _Connection:
                     error = await self._read(stream) or error
                     nursery.cancel_scope.cancel()
             finally:
-                await trio.aclose_forcefully(stream)
+                await hang_up(stream)
         except ExchangeError as failure:
             error = failure
         finally:

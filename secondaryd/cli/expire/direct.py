@@ -47,6 +47,15 @@ class Targets:
     def behind(self, cache: CacheSettings) -> tuple[str, ...]:
         return caches_behind(self._config.caches, cache.name) if cache.after else ()
 
+    def include_dir(self, origin: bytes) -> Path | None:
+        """That of the zone, if there is a configuration and it has the zone."""
+        try:
+            zone = self._config.zones.get(origin)
+        except SecondarydError:
+            self._warn_unloaded("$INCLUDE starts from the folder of the file")
+            return None
+        return zone.include_dir if zone else None
+
     def opcode(self) -> int:
         return self._server().expire_opcode
 
@@ -55,9 +64,12 @@ class Targets:
         try:
             return self._config.server
         except SecondarydError:
-            if self.config_path.exists() or self.config_path != USUAL_CONFIGS[0]:
-                click.echo(f"warning: {self.config_path} cannot be loaded, so the opcode is {OPCODE}", err=True)
+            self._warn_unloaded(f"the opcode is {OPCODE}")
             return Server()
+
+    def _warn_unloaded(self, outcome: str) -> None:
+        if self.config_path.exists() or self.config_path != USUAL_CONFIGS[0]:
+            click.echo(f"warning: {self.config_path} cannot be loaded, so {outcome}", err=True)
 
     @cached_property
     def _config(self) -> Config:

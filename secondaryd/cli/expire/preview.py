@@ -25,7 +25,9 @@ from secondaryd.wire.record import Record
 
 def preview(zone: str, old_file: Path, new_file: Path, targets: Targets) -> list[Outcome]:
     origin = flush_for(FlushRequest(zone)).name
-    old, new = _records(old_file, origin), _records(new_file, origin)
+    include_dir = targets.include_dir(origin)
+    old = _records(old_file, origin, include_dir)
+    new = _records(new_file, origin, include_dir)
     names = {name for record in new for name in ancestors(record.owner.lower())}
     change = change_between(origin, old, new)
     exact = needs(change, names.__contains__, wall=time.time()) if set(old) != set(new) else []
@@ -51,8 +53,8 @@ class _OneZone(KnownZones):
         return index.leading_into(batch.flushes, self._origin.__eq__, additional=additional)
 
 
-def _records(path: Path, origin: bytes) -> list[Record]:
-    records = list(read_zone(path, origin))
+def _records(path: Path, origin: bytes, include_dir: Path | None) -> list[Record]:
+    records = list(read_zone(path, origin, include_dir))
     if not any(record.rtype == SOA and record.owner.lower() == origin for record in records):
         raise SecondarydError(f"{path} has no SOA record for the zone")
     return records

@@ -94,3 +94,14 @@ def test_a_mistake_gets_a_clear_line(cli, files, arguments, complaint):
     code, out, err = cli("expire", ZONE, *arguments.split())
     assert (code != 0, out) == (True, "")
     assert complaint in err
+
+
+def test_between_looks_for_included_files_where_the_zone_does(cli, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "config.toml").write_text('[zones.example]\nfile = "new"\ninclude_dir = "parts"\n')
+    for serial, name in enumerate(("old", "new")):
+        (tmp_path / name).write_text(f"$TTL 60\n@ SOA ns h {serial} 2 3 4 5\n$INCLUDE {name}.part\n")
+        (tmp_path / f"parts/{name}.part").write_text(f"www A 192.0.2.{serial}\n")
+        (tmp_path / f"{name}.part").write_text("decoy A 192.0.2.9\n")
+    result = cli("expire", "example", "--between", "old", "new")
+    assert (result.code, "www.example" in result.out) == (0, True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd.cli.mounts import network_file_system
+from secondaryd.config.caches import sockets_at
 from secondaryd.config.schema import Config, Server
 from secondaryd.config.xdp import Xdp
 from secondaryd.control.client import ControlClient, NotRunning
@@ -46,7 +47,10 @@ def obstacles(config: Config) -> Iterator[Obstacle]:
     if config.dnstap and (file := config.dnstap.file):
         yield from _dnstap_file(file, config.server.state_dir)
     for name, cache in config.caches.items():
-        if isinstance(cache.address, Path) and (flaw := _why_not_a_socket(cache.address)):
+        if not isinstance(cache.address, Path):
+            continue
+        path = sockets_at(cache.address)[0] if cache.protocol == "knot-resolver" else cache.address
+        if flaw := _why_not_a_socket(path):
             yield Obstacle(f"caches.{name}.address", flaw, certain=False)
 
 

@@ -1,5 +1,6 @@
 """The [caches.NAME] tables."""
 
+import glob
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -45,6 +46,12 @@ _ONLY_FOR = {
 }
 
 
+def sockets_at(path: Path) -> list[Path]:
+    """The files that a `*` in the last part of a path matches, or else the path itself."""
+    found = sorted(glob.glob(path.name, root_dir=path.parent)) if "*" in path.name else []
+    return [path.parent / name for name in found or [path.name]]
+
+
 class _AddressOrSocket(Kind):
     label = "address or path"
 
@@ -84,7 +91,7 @@ class CacheSettings(Section):
     address: Endpoint | Path | None = setting(
         _AddressOrSocket(),
         "Where to send flushes. The default port is the usual one for the protocol. For Unbound and Knot Resolver, "
-        "this may be the path of a control socket.",
+        "this may be the path of a control socket. For Knot Resolver, a `*` in its name matches several instances.",
         None,
         shown="required, except for a command",
     )

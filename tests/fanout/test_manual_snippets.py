@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from copy import copy
 from pathlib import Path
 
 import pytest
@@ -69,11 +70,31 @@ class FromTheManual(ShortSockets):
         return command.format(**places).split()
 
 
+def confirms(server):
+    text = f'[server]\nsource = "{SENDER}"\n{server.blocks["toml"]}'
+    (name,) = tomllib.loads(text)["caches"]
+    driver = driver_for(load_text(text, server.folder / "config.toml").caches[name], 15)
+    batch = FlushBatch(name_from_text("example.com"), [Flush(name_from_text("www.example.com"), 1)])
+    return bool(trio.run(driver.send, batch).done)
+
+
 @pytest.mark.parametrize("title", SERVERS)
 def test_a_cache_that_is_set_up_by_the_manual_confirms(tmp_path, title):
     with FromTheManual(tmp_path, title) as server:
-        text = f'[server]\nsource = "{SENDER}"\n{server.blocks["toml"]}'
-        (name,) = tomllib.loads(text)["caches"]
-        driver = driver_for(load_text(text, tmp_path / "config.toml").caches[name], 15)
-        batch = FlushBatch(name_from_text("example.com"), [Flush(name_from_text("www.example.com"), 1)])
-        server.listening().until(lambda: trio.run(driver.send, batch).done)
+        server.listening().until(lambda: confirms(server))
+
+
+@pytest.mark.parametrize("stopped", [0, 1])
+def test_either_of_two_instances_of_knot_resolver_may_stop(tmp_path, stopped):
+    with FromTheManual(tmp_path, "Knot Resolver") as first:
+        first.until(lambda: confirms(first))
+        second = copy(first)
+        instances = [first, second.start()]
+        try:
+            second.until(lambda: len(list(first.sockets.iterdir())) == 2)
+            instances.pop(stopped).stop(kill=True)
+            instances[0].until(lambda: confirms(first))
+            instances[0].stop()
+            assert not confirms(first)
+        finally:
+            second.stop(kill=True)

@@ -1,14 +1,16 @@
 """Knot Resolver's control socket, which runs lines of Lua. All instances that share a cache are flushed through one."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import trio
 
-from secondaryd.config.caches import CacheSettings
+from secondaryd.config.caches import CacheSettings, sockets_at
 from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.channel import PacketCacheDriver, one_line, open_channel, read_exactly, read_reply
 from secondaryd.fanout.drivers.stock import escaped
-from secondaryd.net.exchange import talking
+from secondaryd.net.exchange import ExchangeError, talking
+from secondaryd.peers.link import Link
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.wire.expire import Scope
@@ -41,7 +43,16 @@ class KnotDriver(PacketCacheDriver):
         return list(dict.fromkeys(commands))
 
     async def run(self, commands: list[str]) -> None:
-        async with await open_channel(self._channel, self._timeout) as stream:
+        """Each instance has a socket of its own, and any of those that the address matches will do."""
+        *others, last = sockets_at(self._channel) if isinstance(self._channel, Path) else [self._channel]
+        for channel in others:
+            with suppress(ExchangeError, FlushFailure):
+                await self._run_through(channel, commands)
+                return
+        await self._run_through(last, commands)
+
+    async def _run_through(self, channel: Path | Link, commands: list[str]) -> None:
+        async with await open_channel(channel, self._timeout) as stream:
             with talking(self._timeout):
                 await stream.send_all(b"__binary\n")
                 version = await call(stream, "package_version()", greeted=False)

@@ -30,13 +30,14 @@ from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
 from secondaryd.store.offline import StoredSnapshot, stored_header
-from secondaryd.store.tables import MEMBERS
+from secondaryd.store.tables import HOLDS, MEMBERS
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
+from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones import expiry
+from secondaryd.zones import expiry, shrink
 from secondaryd.zones.roster import Roster
 
 _MOST_OVERHEAD = 1024  # Bytes that the store adds to a record's data, with the longest name.
@@ -72,9 +73,9 @@ class Inspection:
             for origin, zone in config.zones.items():
                 if zone.file and (records := self.zone_file(origin, zone.file, zone)) and database:
                     with self._collecting(f"{zone.file}: "):
-                        _check_serial(database, origin, records)
-                if zone.seed_file and (records := self.zone_file(origin, zone.seed_file, zone)):
-                    self._seed_age(origin, zone, zone.seed_file, records, database)
+                        self._against_served(database, origin, zone, records)
+                if zone.seed_file:
+                    self._seed_file(origin, zone, zone.seed_file, database)
             if database:
                 with self._collecting():
                     self._stored_zones(database, config)
@@ -113,7 +114,13 @@ class Inspection:
         return None
 
     def zone_file(self, origin: bytes, path: Path, zone: Zone) -> list[Record]:
-        """Check a zone file. Returns its records, or none if it has an error."""
+        """Check a zone file. Returns its records, or none if it cannot be parsed."""
+        if records := self._parsed(origin, path, zone):
+            with self._collecting(f"{path}: "):
+                _verify(origin, records, zone)
+        return records
+
+    def _parsed(self, origin: bytes, path: Path, zone: Zone) -> list[Record]:
         file = ZoneFile(path, origin, include_dir=zone.include_dir, collect_errors=True)
         records, locations = [], []
         try:
@@ -128,21 +135,30 @@ class Inspection:
         if not file.errors:
             for remark in lint.lint(origin, records, time.time()):
                 self._warn("{}:{}".format(*locations[remark.record]), remark.text)
-            with self._collecting(f"{path}: "):
-                _verify(origin, records, zone)
         return [] if file.errors else records
 
-    def _seed_age(
-        self, origin: bytes, zone: Zone, path: Path, records: list[Record], database: Database | None
-    ) -> None:
-        """Once the zone has a version, its seed file is not used, and may grow old."""
-        if database:
-            with database.read() as txn:
-                if stored_header(txn, origin):
-                    return
-        expire = next(Soa.from_rdata(record.rdata).expire for record in records if record.rtype == SOA)
-        if time.time() - path.stat().st_mtime >= expiry.lifetime(zone, expire):
-            self.errors.append(f"{path}: it was written over {expire:,}s ago, its SOA expire, so it cannot be served")
+    def _seed_file(self, origin: bytes, zone: Zone, path: Path, database: Database | None) -> None:
+        """Once the zone has a version, its seed file is not used. It must still parse, but it may grow old."""
+        if database and _has_version(database, origin):
+            try:
+                if records := self._parsed(origin, path, zone):
+                    _verify(origin, records, zone)
+            except SecondarydError as error:
+                self._warn(path, f"it would be refused if it were needed: {error}")
+        elif records := self.zone_file(origin, path, zone):
+            expire = _soa_in(records).expire
+            if time.time() - path.stat().st_mtime >= expiry.lifetime(zone, expire):
+                cause = f"it was written over {expire:,}s ago, its SOA expire, so it cannot be served"
+                self.errors.append(f"{path}: {cause}")
+
+    def _against_served(self, database: Database, origin: bytes, zone: Zone, records: list[Record]) -> None:
+        """What a reload would say of a sound file. A hold is the operator's own wish, and no fault of the file."""
+        with suppress(NoVersion), _served_version(database, origin) as snapshot:
+            _check_serial(snapshot, records)
+            if zone.max_shrink is not None:
+                _check_shrink(snapshot, records, zone.max_shrink, is_catalog=zone.catalog)
+            if HOLDS.get(snapshot.txn, origin) and _soa_in(records).serial != snapshot.header.serial:
+                self._warn(zone.file, "it is not loaded while the zone is held; `secondaryd release` ends that")
 
     def _with_added(self, database: Database | None, config: Config, path: Path) -> dict[bytes, Zone]:
         if database:
@@ -183,20 +199,40 @@ def _served_version(database: Database, origin: bytes) -> Snapshot:
     return StoredSnapshot(database, origin) if is_old else Snapshot(database, origin)
 
 
-def _check_serial(database: Database, origin: bytes, records: list[Record]) -> None:
+def _has_version(database: Database, origin: bytes) -> bool:
+    with database.read() as txn:
+        return stored_header(txn, origin) is not None
+
+
+def _soa_in(records: list[Record]) -> Soa:
+    return next(Soa.from_rdata(record.rdata) for record in records if record.rtype == SOA)
+
+
+def _check_serial(snapshot: Snapshot, records: list[Record]) -> None:
     """The daemon takes new content from a file only with a newer serial."""
-    with suppress(NoVersion), _served_version(database, origin) as snapshot:
-        served = snapshot.header
-        serial = next(Soa.from_rdata(record.rdata).serial for record in records if record.rtype == SOA)
-        last_run = snapshot.txn.meta.get(b"clock")
-        has_expired = last_run is not None and served.deadline <= ClockReading.from_bytes(last_run).now
-        if served.needs_transfer or has_expired or is_newer(serial, served.serial):
-            return
-        if serial != served.serial:
-            raise BadVersion(f"serial {serial} is older than {served.serial}, which is stored; raise it")
-        change = change_between(origin, snapshot.records(), records)
-        if not change.complete or any(_content(node.before) != _content(node.after) for node in change.nodes):
-            raise BadVersion(f"the content has changed but the serial is still {serial}; raise it")
+    served = snapshot.header
+    serial = _soa_in(records).serial
+    last_run = snapshot.txn.meta.get(b"clock")
+    has_expired = last_run is not None and served.deadline <= ClockReading.from_bytes(last_run).now
+    if served.needs_transfer or has_expired or is_newer(serial, served.serial):
+        return
+    if serial != served.serial:
+        raise BadVersion(f"serial {serial} is older than {served.serial}, which is stored; raise it")
+    change = change_between(snapshot.origin, snapshot.records(), records)
+    if not change.complete or any(_content(node.before) != _content(node.after) for node in change.nodes):
+        raise BadVersion(f"the content has changed but the serial is still {serial}; raise it")
+
+
+def _check_shrink(snapshot: Snapshot, records: list[Record], limit: int, *, is_catalog: bool) -> None:
+    distinct = {(record.owner.lower(), record.rtype, canonical(record.rtype, record.rdata)) for record in records}
+    losses = [shrink.lost_records(snapshot.header.records, len(distinct))]
+    if is_catalog:
+        members = shrink.MemberTally(snapshot.origin)
+        members.note(list(snapshot.records()), records)
+        losses.insert(0, members.loss(limit, snapshot.records))
+    for loss in losses:
+        if loss.exceeds(limit):
+            raise BadVersion(f"it would lose {loss}, and max_shrink is {limit}%, so it waits for `secondaryd release`")
 
 
 def _content(records: tuple[Record, ...]) -> set[tuple[int, int, bytes]]:

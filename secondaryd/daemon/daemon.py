@@ -14,6 +14,7 @@ import trio
 
 from secondaryd import log
 from secondaryd.catalog.following import Catalogs
+from secondaryd.catalog.listing import listing
 from secondaryd.config.schema import Config
 from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
 from secondaryd.daemon.restored import flush_restored
@@ -80,7 +81,7 @@ class Daemon:
         scheduler = self._scheduler = Scheduler(store.now)
         self.zones = ZoneTable(store, scheduler, self._make_source)
         self.followers = Followers(scheduler, self.zones, peers, chance)
-        self._loaders = FileLoaders(scheduler, self.zones)
+        self._loaders = FileLoaders(scheduler, self.zones, listing)
         self._seeds = Seeds(self._loaders)
         self._catalogs = Catalogs(self.zones, scheduler)
         self._outboxes = OutboxFiller(config.caches, store.now)
@@ -155,6 +156,10 @@ class Daemon:
         for setting in result.needs_restart:
             log.warning("setting needs a stop and a start", setting=setting)
         return result, readings
+
+    def parse_unused_seeds(self) -> Readings:
+        """So that the operator who reloads learns of a broken one, as from `check`."""
+        return self._seeds.parse_unused(self.config.zones)
 
     async def _reload(self) -> tuple[Reloaded, Readings]:
         config = await self._surroundings.read_config()

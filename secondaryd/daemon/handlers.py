@@ -85,6 +85,7 @@ class DaemonHandlers(Handlers):
     async def reload(self, command: commands.Reload) -> Reloaded:
         if command.zone is None:
             result, readings = await self._daemon.reload()
+            readings = self._daemon.parse_unused_seeds() | readings
         elif (zone := self._zones.get(command.zone)).config.file:
             result = Reloaded()
             readings = {zone.origin: zone.source.request(whole=False)}

@@ -12,6 +12,7 @@ __all__ = [
     "report",
     "roster",
     "seed",
+    "shrink",
     "signatures",
     "sources",
     "state",

@@ -1,6 +1,7 @@
 """Reads primary zones' files into the store."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 from secondaryd import log
@@ -8,6 +9,7 @@ from secondaryd.config.schema import Remote
 from secondaryd.content.errors import BadVersion
 from secondaryd.content.masterfile.fingerprint import fingerprint
 from secondaryd.errors import InternalError, SecondarydError
+from secondaryd.runtime.pace import in_slices
 from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.runtime.slots import Slots
 from secondaryd.store.draft import Draft
@@ -16,7 +18,7 @@ from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.zones.admission import admit, draft_for, kept_back_text
+from secondaryd.zones.admission import Admission, admit, draft_for, kept_back_text
 from secondaryd.zones.edits import Discard
 from secondaryd.zones.state import PendingCommand, Progress, SourceCondition, SourceReport, ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -25,17 +27,31 @@ from secondaryd.zones.verification import is_verified
 FILES_AT_ONCE = 8
 COMMITS_AT_ONCE = 176  # Zones that have been read, and wait to share a commit
 _AT_REST = SourceCondition("primary")
+# Reads a catalog's members, given its name, `max_members` and its records. Raises SecondarydError.
+ListMembers = Callable[[bytes, int, Callable[[], Iterator[Record]]], object]
 
 
 class FileLoaders:
     """What all loaders share. A zone has one of `readers` while it reads, but not while it waits for its commit."""
 
-    def __init__(self, scheduler: Scheduler, zones: ZoneTable) -> None:
+    def __init__(self, scheduler: Scheduler, zones: ZoneTable, list_members: ListMembers) -> None:
+        self._list_members = list_members
         self.scheduler = scheduler
         self.zones = zones
         self.store = zones.store
         self.lane = Lane(FILES_AT_ONCE + COMMITS_AT_ONCE)
         self.readers = Slots(FILES_AT_ONCE)
+
+    async def admit(self, zone: ZoneState, draft: Draft, soa: Record, progress: Progress) -> Admission:
+        """A catalog that could not be applied is a bad file too, so it is neither served nor passed on."""
+        admission = await admit(self.store, zone, draft, soa, progress)
+        if zone.config.catalog:
+            try:
+                with draft.overlay() as new:
+                    await in_slices(partial(self._list_members, zone.origin, zone.config.max_members), new.records)
+            except BadVersion as error:
+                raise BadVersion(f"{progress.source}: {error}") from None
+        return admission
 
 
 class FileLoader(Job):
@@ -127,7 +143,7 @@ class FileLoader(Job):
             digest = await fingerprint(path)
         with store.read() as txn:
             is_known = digest is not None and digest == stored_fingerprint(txn, zone.origin)
-        if is_known and not any_serial and not zone.kept_back and not is_verified(zone.config):
+        if is_known and not any_serial and not _needs_judging(zone):
             zone.last_success = f"read from {path}"
             return
         version = await self._read_and_publish(path, any_serial=any_serial)
@@ -151,7 +167,7 @@ class FileLoader(Job):
         with draft_for(store, zone) as draft:
             async with self._shared.readers:
                 soa = await read_into(draft, path, zone, progress)
-                admission = await admit(store, zone, draft, soa, progress)
+                admission = await self._shared.admit(zone, draft, soa, progress)
             serial = Soa.from_rdata(soa.rdata).serial
             is_same = served is not None and not admission.differs and soa == served.soa_record
             if served and is_same and served.deadline == FOREVER and (zone.is_held or not served.needs_transfer):
@@ -169,6 +185,12 @@ class FileLoader(Job):
             raise BadVersion(f"{path}: {kept_back_text(zone.kept_back)}")
         log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=progress.records)
         return draft.ident
+
+
+def _needs_judging(zone: ZoneState) -> bool:
+    """Whether the file that is being served might be refused now, since its settings or the time have changed."""
+    is_too_large = zone.header is not None and zone.header.size > zone.config.max_size
+    return bool(zone.kept_back) or is_verified(zone.config) or zone.config.catalog or is_too_large
 
 
 async def read_into(draft: Draft, path: Path, zone: ZoneState, progress: Progress) -> Record:

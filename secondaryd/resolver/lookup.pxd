@@ -3,6 +3,7 @@ cimport cython
 from secondaryd.resolver.budget cimport Budget
 from secondaryd.resolver.cache.cache cimport RecordCache
 from secondaryd.resolver.cache.entry cimport Entry
+from secondaryd.resolver.dnssec.anchors cimport Anchors
 from secondaryd.resolver.routes cimport RouteTable, ZoneRoute, holder
 from secondaryd.wire.name cimport parent
 
@@ -12,7 +13,9 @@ cdef long ANY, CNAME, DELEGATION, DNAME, DNSKEY, DS, NO_NAME, NSEC, RRSIG
 @cython.final
 cdef class Lookup:
     cdef public RecordCache cache
-    cdef public object counters, settings, anchors, local, served
+    cdef public object settings, local, served
+    cdef public dict counters
+    cdef public Anchors anchors
     cdef public RouteTable routes
 
     cpdef reconfigure(self, settings)

@@ -1,7 +1,6 @@
 """Finding the entry that speaks for a name and type, without asking anyone."""
 
 import ipaddress
-from collections import Counter
 
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
@@ -27,7 +26,7 @@ class NoRoute(Failure):
 class Lookup:
     """The cache as the present settings let us see it. What lies above a route's zone says nothing about it."""
 
-    def __init__(self, cache: RecordCache, settings: Settings, counters: Counter[str]) -> None:
+    def __init__(self, cache: RecordCache, settings: Settings, counters: dict[str, int]) -> None:
         self.cache, self.counters = cache, counters
         self.settings, self.routes, self.anchors = settings, RouteTable(settings), Anchors(settings)
         self.local = LocalData(settings, self.routes)

@@ -23,6 +23,10 @@ cdef class Procedure(Search):
     cpdef Task advance(self)
 
 
+cdef class Pause(Task):
+    cpdef Task advance(self)
+
+
 cdef class TaskStack:
     cdef public Task task, top
 

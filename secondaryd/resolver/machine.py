@@ -94,6 +94,13 @@ class Wait(Task):
         self.failure = OutOfTime()
 
 
+class Pause(Task):
+    """It ends once each of the other jobs that can go on has had its turn."""
+
+    def advance(self) -> Task | None:
+        return None
+
+
 class TaskStack:
     """A task, and the stack of those that it needs. `top` is None once it is over."""
 
@@ -200,6 +207,9 @@ class Machine:
                 job.top = needed
                 if isinstance(needed, Wait):
                     self._rest(job, needed)
+                    return
+                if isinstance(needed, Pause):
+                    self._ready.append(job)
                     return
             task = job.top
 

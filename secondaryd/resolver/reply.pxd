@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.resolver.cache.entry cimport Entry
-from secondaryd.resolver.cache.rrset cimport claims_wildcard, gather, signer_of
+from secondaryd.resolver.cache.rrset cimport RRset, claims_wildcard, gather, signer_of
 from secondaryd.resolver.routes cimport holder
 from secondaryd.wire.message cimport Message
 from secondaryd.wire.name cimport ancestors, is_within, label_count
@@ -33,7 +33,7 @@ cdef class ReplyParser:
 
     cdef bint _has_stray_records(self) except -1
 
-    @cython.locals(entry=Entry)
+    @cython.locals(entry=Entry, rrset=RRset, slot=long)
     cdef list _chain(self, bytes name, long rtype)
 
     @cython.locals(entry=Entry)
@@ -42,11 +42,14 @@ cdef class ReplyParser:
     cdef list _glue(self, servers)
 
     @cython.locals(entry=Entry)
-    cdef Entry _entry(self, bytes name, long slot, rrset, tuple proof=*)
+    cdef Entry _entry(self, bytes name, long slot, RRset rrset, tuple proof=*)
 
+    @cython.locals(soa=RRset)
     cdef _version(self, bytes name, Entry first)
 
 
 cdef double _lifetime(double ttl, settings) except? -1
 cdef _confine(Entry denial, long rtype)
+
+@cython.locals(kind=long, slot=long)
 cpdef tuple answering(dict rrsets, bytes name, long rtype)

@@ -196,7 +196,7 @@ class ReplyParser:
         cuts = (self._authority.get((above, NS)) for above in ancestors(name) if len(above) > len(self._zone))
         if (servers := next(filter(None, cuts), None)) is None:
             return []
-        servers = servers._replace(rdatas=tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
+        servers = servers.with_data(tuple(rdata.lower() for rdata in servers.rdatas[:MAX_SERVER_NAMES]))
         entries = [self._entry(servers.name, DELEGATION, servers)]
         entries += self._glue(servers)
         entries[0].glue = tuple([(glue.name, glue.rtype) for glue in entries[1:] if is_within(glue.name, servers.name)])
@@ -212,7 +212,7 @@ class ReplyParser:
             for rtype in A, AAAA:
                 rrset = glue.get((host.lower(), rtype))
                 if rrset and self._is_routed_here(rrset.name, rtype):
-                    entries.append(self._entry(rrset.name, PARENT + rtype, rrset._replace(signatures=())))
+                    entries.append(self._entry(rrset.name, PARENT + rtype, rrset.with_data(rrset.rdatas)))
         return entries
 
     def _proofs(self, signature: bytes | None) -> tuple[RRset, ...]:

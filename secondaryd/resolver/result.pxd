@@ -1,7 +1,7 @@
 cimport cython
 
 from secondaryd.resolver.cache.entry cimport Entry
-from secondaryd.resolver.cache.rrset cimport records_of
+from secondaryd.resolver.cache.rrset cimport RRset, records_of
 
 cdef long CNAME, NOERROR, NO_NAME, NSEC, NSEC3, NXDOMAIN, RRSIG, YXDOMAIN
 
@@ -26,5 +26,5 @@ cdef class Chain:
 
     cpdef add(self, Entry entry)
 
-    @cython.locals(entry=Entry, first=Entry, last=Entry, result=Result)
+    @cython.locals(entry=Entry, first=Entry, last=Entry, result=Result, rrset=RRset, name=bytes, left=long, ttl=long)
     cpdef Result result(self, double now, bint stale=*)

@@ -1,6 +1,6 @@
 """An answer, put together for one question from the cache's entries."""
 
-import math
+from math import ceil
 
 from secondaryd.resolver.budget import Failure
 from secondaryd.resolver.cache.entry import NO_NAME, SECURE, Entry
@@ -74,7 +74,7 @@ class Chain:
             result.expires = min(result.expires, entry.expires)
             result.secure &= entry.security is SECURE
             result.error = result.error or entry.error
-            left = math.ceil(entry.expires - now - 1e-6)
+            left = ceil(entry.expires - now - 1e-6)
             ttl = left if left > 0 else STALE_TTL if stale else 0
             if entry.rrset and (entry.name, entry.rrset.rtype) not in given:
                 given.add((entry.name, entry.rrset.rtype))

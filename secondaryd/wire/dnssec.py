@@ -8,6 +8,7 @@ from typing import NamedTuple
 from secondaryd.wire.constants import IN, NSEC
 from secondaryd.wire.name import ancestors, is_wildcard, is_within, label_count, name_end
 from secondaryd.wire.nsec3hash import nsec3_hash
+from secondaryd.wire.octets import cut
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Malformed
 
@@ -20,6 +21,8 @@ MAX_CHECKS_PER_RRSET = 8
 ZONE_KEY, REVOKED, SEP = 0x0100, 0x0080, 0x0001  # The flags of a DNSKEY record
 _PROTOCOL = 3
 RRSIG_FIELDS = struct.Struct("!HBBIIIH")
+_SIGNER_AT = RRSIG_FIELDS.size
+_RECORD_FIELDS = struct.Struct("!HHIH")
 
 
 def signed_labels(name: bytes) -> int:
@@ -27,25 +30,46 @@ def signed_labels(name: bytes) -> int:
     return label_count(name) - is_wildcard(name)
 
 
-class Rrsig(NamedTuple):
+class Rrsig:
     """`signer` is in lower case."""
 
-    covered: int
-    algorithm: int
-    labels: int
-    original_ttl: int
-    expiration: int
-    inception: int
-    key_tag: int
-    signer: bytes
-    signature: bytes
+    def __init__(
+        self,
+        covered: int,
+        algorithm: int,
+        labels: int,
+        original_ttl: int,
+        expiration: int,
+        inception: int,
+        key_tag: int,
+        signer: bytes,
+        signature: bytes,
+    ) -> None:
+        self.covered = covered
+        self.algorithm = algorithm
+        self.labels = labels
+        self.original_ttl = original_ttl
+        self.expiration = expiration
+        self.inception = inception
+        self.key_tag = key_tag
+        self.signer = signer
+        self.signature = signature
 
     @staticmethod
     def from_rdata(rdata: bytes) -> "Rrsig":
-        end = name_end(rdata, RRSIG_FIELDS.size, len(rdata))
+        end = name_end(rdata, _SIGNER_AT, len(rdata))
         if end < 0:
             raise Malformed("malformed RRSIG record")
-        return Rrsig._make((*RRSIG_FIELDS.unpack_from(rdata), rdata[RRSIG_FIELDS.size : end].lower(), rdata[end:]))
+        covered, algorithm, labels, ttl, expiration, inception, tag = RRSIG_FIELDS.unpack_from(rdata)
+        signer = cut(rdata, _SIGNER_AT, end).lower()
+        return Rrsig(covered, algorithm, labels, ttl, expiration, inception, tag, signer, cut(rdata, end, len(rdata)))
+
+    def head(self) -> bytes:
+        """Its RDATA up to the signature."""
+        fields = RRSIG_FIELDS.pack(
+            self.covered, self.algorithm, self.labels, self.original_ttl, self.expiration, self.inception, self.key_tag
+        )
+        return fields + self.signer
 
     def seconds_left(self, wall: float) -> int:
         return _difference(self.expiration, int(wall))
@@ -62,11 +86,15 @@ class Rrsig(NamedTuple):
 
     def signed_data(self, name: bytes, rdatas: Iterable[bytes], rclass: int = IN) -> bytes:
         """RFC 4034 §3.1.8.1. The name in an NSEC record keeps its case (RFC 6840 §5.1)."""
-        owner = b"\1*" + source if (source := self.source(name)) else name
-        head = owner + struct.pack("!HHI", self.covered, rclass, self.original_ttl)
-        ordered = sorted({rdata if self.covered == NSEC else canonical(self.covered, rdata) for rdata in rdatas})
-        records = [head + len(rdata).to_bytes(2) + rdata for rdata in ordered]
-        return b"".join([RRSIG_FIELDS.pack(*self[:7]), self.signer, *records])
+        source = self.source(name)
+        owner = name if source is None else b"\1*" + source
+        forms = [rdata if self.covered == NSEC else canonical(self.covered, rdata) for rdata in rdatas]
+        if len(forms) > 1:
+            forms = sorted(set(forms))
+        parts = [self.head()]
+        for form in forms:
+            parts.append(owner + _RECORD_FIELDS.pack(self.covered, rclass, self.original_ttl, len(form)) + form)
+        return b"".join(parts)
 
 
 def is_current(rrsig: bytes, wall: float) -> bool:

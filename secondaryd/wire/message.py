@@ -217,13 +217,13 @@ def write_message(
     writer.u16(len(sections[1]))
     writer.u16(len(sections[2]) + (edns is not None))
     if question is not None:
-        writer.name(question[0], 0)
-        writer.u16(question[1])
-        writer.u16(question[2])
+        writer.name(question.name, 0)
+        writer.u16(question.rtype)
+        writer.u16(question.rclass)
     for section in sections:
         for record in section:
             if writer.size <= limit:
-                writer.record(record[0], record[1], record[2], record[3], record[4])
+                writer.record(record.owner, record.rtype, record.ttl, record.rdata, record.rclass)
     if edns is not None and writer.size <= limit:
         _write_edns(writer, edns, rcode)
     wire = writer.to_bytes() if writer.size <= limit else None
@@ -261,7 +261,7 @@ def _read_records(reader: Reader, count: int) -> list[Record]:
 def _read_section(reader: Reader, count: int) -> list[Record]:
     records = _read_records(reader, count)
     for record in records:
-        if record[1] in (OPT, TSIG):
+        if record.rtype in (OPT, TSIG):
             raise Malformed("misplaced OPT or TSIG record")
     return records
 

@@ -114,7 +114,7 @@ def write_key(key: bytearray, start: int, name: bytes, end: int) -> int:
 def sort_key(name: bytes) -> bytes:
     """See `write_key`. The root's key is empty."""
     key = bytearray(2 * len(name))
-    return bytes(key[: write_key(key, 0, name, len(name) - 1)])
+    return freeze(key, 0, write_key(key, 0, name, len(name) - 1))
 
 
 def from_key(key: bytes, start: int, origin: bytes) -> bytes:

@@ -1,7 +1,9 @@
 cimport cython
 
+from secondaryd.resolver.cache.rrset cimport RRset
 
 cdef long CNAME, DNAME, DNSKEY, DS, NS, SOA
+cdef long _ENTRY_COST, _RRSET_COST, _RECORD_COST
 
 
 @cython.final
@@ -9,7 +11,8 @@ cdef class Entry:
     cdef public bytes name, zone
     cdef public long slot, rtype, epoch, checked
     cdef public tuple key, proof, error, given_for, glue
-    cdef public object rrset, security, server
+    cdef public RRset rrset
+    cdef public object security, server
     cdef public double stored, expires
     cdef public bint authoritative, is_served, provisional, zone_is_current, delegates, renewing, alive, used
 
@@ -18,5 +21,5 @@ cdef class Entry:
 
     cpdef bytes target(self, bytes name, long rtype)
 
-    @cython.locals(rdata=bytes, size=long)
+    @cython.locals(rdata=bytes, rrset=RRset, size=long)
     cpdef long size(self) except? -1

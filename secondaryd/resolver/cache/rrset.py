@@ -1,38 +1,48 @@
 """RRsets with their signatures, gathered from a section of a message."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from secondaryd.wire.constants import AAAA, CNAME, DNAME, DNSKEY, DS, IN, MAX_TTL, NS, RRSIG, SOA, A
 from secondaryd.wire.name import ROOT, is_wildcard, is_within, label_count, name_end
+from secondaryd.wire.octets import cut
 from secondaryd.wire.rdata import canonical, is_meta, names_end
 from secondaryd.wire.record import Record
 
 _make = tuple.__new__  # A named tuple's own constructor is written in Python.
 
 
-class RRset(NamedTuple):
+class RRset:
     """`name` is in lower case, and `ttl` is the least that any of the records or signatures came with."""
 
-    name: bytes
-    rtype: int
-    ttl: int
-    rdatas: tuple[bytes, ...]
-    signatures: tuple[bytes, ...] = ()
+    def __init__(
+        self, name: bytes, rtype: int, ttl: int, rdatas: tuple[bytes, ...], signatures: tuple[bytes, ...] = ()
+    ) -> None:
+        self.name = name
+        self.rtype = rtype
+        self.ttl = ttl
+        self.rdatas = rdatas
+        self.signatures = signatures
+
+    def renamed(self, name: bytes) -> "RRset":
+        return RRset(name, self.rtype, self.ttl, self.rdatas, self.signatures)
+
+    def with_data(self, rdatas: tuple[bytes, ...]) -> "RRset":
+        """It has no signatures."""
+        return RRset(self.name, self.rtype, self.ttl, rdatas)
 
 
 def records_of(rrset: RRset, ttl: int) -> list[Record]:
     """The data, then the signatures."""
-    name, rtype, _, rdatas, signatures = rrset
-    found = [_make(Record, (name, rtype, ttl, rdata, IN)) for rdata in rdatas]
-    return found + [_make(Record, (name, RRSIG, ttl, rdata, IN)) for rdata in signatures]
+    found = [_make(Record, (rrset.name, rrset.rtype, ttl, rdata, IN)) for rdata in rrset.rdatas]
+    for signature in rrset.signatures:
+        found.append(_make(Record, (rrset.name, RRSIG, ttl, signature, IN)))
+    return found
 
 
 def claims_wildcard(rrset: RRset) -> bool:
     """Whether a signature says that the RRset was expanded from a wildcard."""
-    name, _, _, _, signatures = rrset
-    labels = label_count(name) - is_wildcard(name)
-    for signature in signatures:  # noqa: SIM110 (a generator would not compile to a C loop)
+    labels = label_count(rrset.name) - is_wildcard(rrset.name)
+    for signature in rrset.signatures:  # noqa: SIM110 (a generator would not compile to a C loop)
         if signature[3] < labels:
             return True
     return False
@@ -40,7 +50,7 @@ def claims_wildcard(rrset: RRset) -> bool:
 
 def signer_of(signature: bytes) -> bytes:
     """The signer's name, in lower case, in RRSIG data that `gather` has passed."""
-    return signature[18 : name_end(signature, 18, len(signature))].lower()
+    return cut(signature, 18, name_end(signature, 18, len(signature))).lower()
 
 
 def _is_sound(rtype: int, rdata: bytes) -> bool:
@@ -57,6 +67,17 @@ def _is_sound(rtype: int, rdata: bytes) -> bool:
     return size > 4 if rtype in (DS, DNSKEY) else not is_meta(rtype)
 
 
+class _Gathered:
+    """Records of one name and type so far. `rdatas` has each one's data by its canonical form."""
+
+    def __init__(self) -> None:
+        self.rdatas: dict[bytes, bytes] = {}
+        self.ttl = MAX_TTL
+
+
+_Groups = dict[tuple[bytes, int], _Gathered]
+
+
 def gather(records: Iterable[Record], zone: bytes = ROOT) -> dict[tuple[bytes, int], RRset]:
     """A zone's RRsets by name and type, without repeats, other classes and malformed records.
 
@@ -64,25 +85,33 @@ def gather(records: Iterable[Record], zone: bytes = ROOT) -> dict[tuple[bytes, i
     """
     if not records:
         return {}
-    groups: dict[tuple[bytes, int], dict[bytes, Record]] = {}
-    signatures: dict[tuple[bytes, int], dict[bytes, Record]] = {}
+    groups: _Groups = {}
+    signatures: _Groups = {}
     for record in records:
-        owner, rtype, rdata = record[0], record[1], record[3]
-        if record[4] == IN and is_within(owner, zone) and _is_sound(rtype, rdata):
-            owner, rdata = owner.lower(), canonical(rtype, rdata)
-            groups.setdefault((owner, rtype), {})[rdata] = record
+        owner = record.owner
+        rtype = record.rtype
+        rdata = record.rdata
+        if record.rclass == IN and is_within(owner, zone) and _is_sound(rtype, rdata):
+            owner = owner.lower()
+            form = canonical(rtype, rdata)
+            _add(groups, (owner, rtype), form, rdata, record.ttl)
             if rtype == RRSIG and rdata[0] << 8 | rdata[1] != RRSIG:
-                signatures.setdefault((owner, rdata[0] << 8 | rdata[1]), {})[rdata] = record
-    return {key: _rrset(key[0], key[1], group, signatures.get(key) or {}) for key, group in groups.items()}
+                _add(signatures, (owner, rdata[0] << 8 | rdata[1]), form, rdata, record.ttl)
+    return {key: _rrset(key[0], key[1], group, signatures.get(key)) for key, group in groups.items()}
 
 
-def _rrset(name: bytes, rtype: int, data: dict[bytes, Record], signatures: dict[bytes, Record]) -> RRset:
-    least = MAX_TTL
-    for group in data, signatures:
-        for record in group.values():
-            ttl = record[2]
-            least = min(least, ttl if ttl <= MAX_TTL else 0)  # RFC 2181 §8
-    rdatas = [record[3] for record in data.values()]
+def _add(groups: _Groups, key: tuple[bytes, int], form: bytes, rdata: bytes, ttl: int) -> None:
+    group = groups.get(key)
+    if group is None:
+        group = groups[key] = _Gathered()
+    group.rdatas[form] = rdata
+    group.ttl = min(group.ttl, ttl if ttl <= MAX_TTL else 0)  # RFC 2181 §8
+
+
+def _rrset(name: bytes, rtype: int, data: _Gathered, signatures: _Gathered | None) -> RRset:
+    rdatas = tuple(data.rdatas.values())
     if rtype in (CNAME, DNAME, SOA):
-        del rdatas[1:]  # There can be only one.
-    return _make(RRset, (name, rtype, least, tuple(rdatas), tuple([record[3] for record in signatures.values()])))
+        rdatas = rdatas[:1]  # There can be only one.
+    if signatures is None:
+        return RRset(name, rtype, data.ttl, rdatas)
+    return RRset(name, rtype, min(data.ttl, signatures.ttl), rdatas, tuple(signatures.rdatas.values()))

@@ -32,12 +32,27 @@ class _Head(Struct):
     complete_since: float
 
 
+class _SavedRRset(Struct, array_like=True):
+    name: bytes
+    rtype: int
+    ttl: int
+    rdatas: tuple[bytes, ...]
+    signatures: tuple[bytes, ...]
+
+    @staticmethod
+    def from_rrset(rrset: RRset) -> "_SavedRRset":
+        return _SavedRRset(rrset.name, rrset.rtype, rrset.ttl, rrset.rdatas, rrset.signatures)
+
+    def to_rrset(self) -> RRset:
+        return RRset(self.name, self.rtype, self.ttl, self.rdatas, self.signatures)
+
+
 class _SavedEntry(Struct, array_like=True):
     name: bytes
     slot: int
     zone: bytes
-    rrset: RRset | None
-    proof: tuple[RRset, ...]
+    rrset: _SavedRRset | None
+    proof: tuple[_SavedRRset, ...]
     stored: float
     expires: float
     security: str
@@ -119,14 +134,18 @@ def _saved(entry: Entry) -> _SavedEntry:
     if entry.server is not None:
         host, port, tls, tls_name, tls_ca, source = entry.server
         server = host, port, tls, tls_name, str(tls_ca) if tls_ca else None, source
+    rrset = _SavedRRset.from_rrset(entry.rrset) if entry.rrset else None
+    proof = tuple(map(_SavedRRset.from_rrset, entry.proof))
     return _SavedEntry(
-        entry.name, entry.slot, entry.zone, entry.rrset, entry.proof, entry.stored, entry.expires, entry.security.name,
+        entry.name, entry.slot, entry.zone, rrset, proof, entry.stored, entry.expires, entry.security.name,
         entry.error, server, entry.authoritative, entry.provisional, entry.delegates, entry.given_for, entry.glue,
     )  # fmt: skip
 
 
 def _entry(saved: _SavedEntry, is_trusted: bool) -> Entry:
-    entry = Entry(saved.name, saved.slot, saved.zone, saved.rrset, saved.proof, saved.stored, saved.expires)
+    rrset = saved.rrset.to_rrset() if saved.rrset else None
+    proof = tuple(part.to_rrset() for part in saved.proof)
+    entry = Entry(saved.name, saved.slot, saved.zone, rrset, proof, saved.stored, saved.expires)
     if is_trusted:
         entry.security = Security.__members__.get(saved.security, UNCHECKED)
         entry.error = saved.error

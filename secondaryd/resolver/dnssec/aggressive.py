@@ -45,7 +45,7 @@ def keep_proofs(cache: RecordCache, entry: Entry, validation: Validation) -> Non
     if has_soa and entry.proof[0].name == zone:
         cache.put(part(entry.proof[0], PROOF + SOA, expires))
     if validation.wildcard and entry.rrset and entry.security is SECURE:
-        cache.put(part(entry.rrset._replace(name=validation.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
+        cache.put(part(entry.rrset.renamed(validation.wildcard), WILDCARD + entry.rrset.rtype, entry.expires))
 
 
 def _denial_ttl(cache: RecordCache, zone: bytes) -> float:
@@ -91,7 +91,7 @@ def _expansion(cache: RecordCache, zone: bytes, prover: Prover, name: bytes, rty
         data = cache.get(b"\1*" + source, WILDCARD + rtype) or cache.get(b"\1*" + source, WILDCARD + CNAME)
         if data and data.rrset and data.zone == zone and rtype not in (DS, DNSKEY):
             if prover.allow_expansion(name, source):
-                rrset = data.rrset._replace(name=name)
+                rrset = data.rrset.renamed(name)
                 return Entry(name, data.rtype, zone, rrset, (), cache.now(), data.expires, SECURE)
             prover.used.clear()
     return None

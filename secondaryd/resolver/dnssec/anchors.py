@@ -19,7 +19,9 @@ class Anchors:
 
     def above(self, name: bytes) -> bytes | None:
         """The zone whose anchor the name is validated from, if it is validated."""
-        for zone in ancestors(name) if self._records else ():
+        if not self._records:
+            return None
+        for zone in ancestors(name):
             if zone in self._negative:
                 return None
             if zone in self._records:

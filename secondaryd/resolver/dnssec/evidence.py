@@ -1,7 +1,5 @@
 """Whether an entry's signatures and proofs bear it out, given its zone's keys. No I/O."""
 
-from dataclasses import dataclass, field
-
 from secondaryd.resolver.budget import Bogus, Budget
 from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, SECURE, Entry, Security
 from secondaryd.resolver.cache.rrset import RRset
@@ -14,26 +12,30 @@ from secondaryd.wire.ede import EDE_BOGUS, EDE_NSEC3_ITERATIONS, EDE_NSEC_MISSIN
 from secondaryd.wire.text import describe, name_to_text
 
 
-@dataclass(slots=True)
 class Validation:
     """What validation found. `spans` and `wildcard` can answer other questions too."""
 
-    security: Security
-    error: tuple[int, str] | None = None
-    zone: bytes = b""
-    signatures: list[Rrsig] = field(default_factory=list)
-    spans: list[Span] = field(default_factory=list)
-    wildcard: bytes | None = None
-    delegates: bool = False
+    def __init__(self, security: Security, error: tuple[int, str] | None = None, zone: bytes = b"") -> None:
+        self.security = security
+        self.error = error
+        self.zone = zone
+        self.signatures: list[Rrsig] = []
+        self.spans: list[Span] = []
+        self.wildcard: bytes | None = None
+        self.delegates = False
 
 
 class EntryCheck:
     """One entry, held against the keys of the zone that signed it."""
 
     def __init__(self, entry: Entry, zone: bytes, keys: Keys, wall: float, max_skew: float, budget: Budget) -> None:
-        self._entry, self._zone, self._keys, self._wall, self._budget = entry, zone, keys, wall, budget
+        self._entry = entry
+        self._zone = zone
+        self._keys = keys
+        self._wall = wall
+        self._budget = budget
         self._max_skew = max_skew
-        self._validation = Validation(SECURE, zone=zone)
+        self._validation = Validation(SECURE, None, zone)
 
     def run(self) -> Validation:
         """Raises Bogus."""
@@ -51,7 +53,7 @@ class EntryCheck:
         return self._validation
 
     def _check(self, rrset: RRset) -> Rrsig:
-        rrsig = check(rrset, self._zone, self._keys, self._wall, self._max_skew, self._budget.count_signature_check)
+        rrsig = check(rrset, self._zone, self._keys, self._wall, self._max_skew, self._budget)
         self._validation.signatures.append(rrsig)
         return rrsig
 

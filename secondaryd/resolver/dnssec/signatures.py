@@ -1,8 +1,8 @@
 """Checking one RRset's signatures against a zone's keys (RFC 4035 §5.3). No I/O."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
-from secondaryd.resolver.budget import Bogus
+from secondaryd.resolver.budget import Bogus, Budget
 from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.wire.algorithms import verifies
 from secondaryd.wire.constants import DS
@@ -40,30 +40,36 @@ def allowed_skew(rrsig: Rrsig, max_skew: float) -> float:
     return min(max(lifetime / 10, MIN_SKEW), max_skew) if lifetime >= 0 else 0
 
 
-def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, count: Callable[[], None]) -> Rrsig:
-    """The first of the zone's signatures that holds. `count` is called before each costly check. Raises Bogus."""
-    code, cause, checks = EDE_RRSIGS_MISSING, "", 0
-    for rrsig in map(Rrsig.from_rdata, rrset.signatures):
+def check(rrset: RRset, zone: bytes, keys: Keys, wall: float, max_skew: float, budget: Budget) -> Rrsig:
+    """The first of the zone's signatures that holds. Raises Bogus, or Exhausted."""
+    code = EDE_RRSIGS_MISSING
+    cause = ""
+    checks = 0
+    for rdata in rrset.signatures:
+        rrsig = Rrsig.from_rdata(rdata)
         if rrsig.signer != zone or not rrsig.fits(rrset.name):
             continue
-        if not (candidates := keys.named(rrsig.key_tag, rrsig.algorithm)):
+        candidates = keys.named(rrsig.key_tag, rrsig.algorithm)
+        left = rrsig.seconds_left(wall)
+        if not candidates:
             if code == EDE_RRSIGS_MISSING:
-                code, cause = (
-                    EDE_DNSKEY_MISSING,
-                    f"signed by key {rrsig.key_tag}, which is not a trusted key of the zone",
-                )
-        elif (left := rrsig.seconds_left(wall)) < 0 and left < -allowed_skew(rrsig, max_skew):
-            code, cause = EDE_SIGNATURE_EXPIRED, f"the signature expired {-left}s ago"
+                code = EDE_DNSKEY_MISSING
+                cause = f"signed by key {rrsig.key_tag}, which is not a trusted key of the zone"
+        elif left < 0 and left < -allowed_skew(rrsig, max_skew):
+            code = EDE_SIGNATURE_EXPIRED
+            cause = f"the signature expired {-left}s ago"
         elif not rrsig.has_begun(wall) and not rrsig.has_begun(wall + allowed_skew(rrsig, max_skew)):
-            code, cause = EDE_SIGNATURE_NOT_YET_VALID, "the signature is not valid yet"
+            code = EDE_SIGNATURE_NOT_YET_VALID
+            cause = "the signature is not valid yet"
         elif checks < MAX_CHECKS_PER_RRSET:
             data = rrsig.signed_data(rrset.name, rrset.rdatas)
             for key in candidates[: MAX_CHECKS_PER_RRSET - checks]:
-                count()
+                budget.count_signature_check()
                 checks += 1
                 if verifies(rrsig.algorithm, key[4:], rrsig.signature, data):
                     return rrsig
-            code, cause = EDE_BOGUS, f"the signature by key {rrsig.key_tag} does not verify"
+            code = EDE_BOGUS
+            cause = f"the signature by key {rrsig.key_tag} does not verify"
     raise Bogus(code, f"{describe(rrset.name, rrset.rtype)}: {cause or f'no signature by {name_to_text(zone)}'}")
 
 

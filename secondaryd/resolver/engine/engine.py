@@ -1,7 +1,6 @@
 """The resolver without its listeners: a question in, a Result out."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
 
 import trio
@@ -56,7 +55,7 @@ class Engine:
         self.now = now
         self.pump = Pump(now)
         self.cache = RecordCache(settings, now, dependents)
-        self._counters = Counter(dict.fromkeys(_COUNTERS.split(), 0))
+        self._counters = dict.fromkeys(_COUNTERS.split(), 0)
         self._network = NetworkCarrier(self.pump)
         self._network.reconfigure(settings)
         self.lookup = Lookup(self.cache, settings, self._counters)

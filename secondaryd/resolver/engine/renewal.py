@@ -84,7 +84,7 @@ class Renewer:
         if not addresses or entry.provisional or self._leaves_private_root(addresses):
             return False
         servers = entry.copy(DELEGATION)
-        servers.rrset = entry.rrset._replace(rdatas=hosts, signatures=())
+        servers.rrset = entry.rrset.with_data(hosts)
         servers.expires = min(entry.expires, max(address.expires for address in addresses))
         return self._cache.renew(servers, budget.began)
 

@@ -138,7 +138,7 @@ class Resolution(Task):
         if self._unchecked is not None:
             self._move(VALIDATING)
             self._search = Procedure(
-                resources.validator.validate(self._unchecked, chain.name, chain.rtype, self._budget)
+                resources.validator.validate_in_turn(self._unchecked, chain.name, chain.rtype, self._budget)
             )
             return self._search
         stale = self._stale_entry(chain.name) if resources.refreshes < MAX_REFRESHES else None

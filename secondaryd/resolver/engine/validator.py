@@ -25,7 +25,7 @@ from secondaryd.resolver.dnssec.aggressive import keep_proofs
 from secondaryd.resolver.dnssec.evidence import EntryCheck, Validation
 from secondaryd.resolver.dnssec.signatures import usable_digests
 from secondaryd.resolver.lookup import Lookup, NoRoute
-from secondaryd.resolver.machine import Steps
+from secondaryd.resolver.machine import Pause, Steps
 from secondaryd.resolver.routes import holder
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.fetcher import Fetcher
@@ -56,6 +56,13 @@ class _BrokenChain(Failure):
 class Validator:
     def __init__(self, lookup: Lookup, fetcher: Fetcher, wall: Callable[[], float]) -> None:
         self._lookup, self._cache, self._fetcher, self._wall = lookup, lookup.cache, fetcher, wall
+
+    def validate_in_turn(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Steps[Entry]:
+        """The checks for a burst of replies run one after another, so the processor's caches stay warm for them."""
+        yield Pause()
+        entry = yield from self.validate(entry, name, rtype, budget)
+        yield Pause()
+        return entry
 
     def validate(self, entry: Entry, name: bytes, rtype: int, budget: Budget) -> Steps[Entry]:
         """The entry with its verdict, or a better copy from another server."""

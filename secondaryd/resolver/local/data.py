@@ -59,7 +59,7 @@ class LocalData:
         slot = next(iter(node)) if rtype == ANY else rtype if rtype in node else CNAME
         if slot not in node:
             return _denial(name, rtype, soa, now)
-        rrset = node[slot]._replace(name=name)
+        rrset = node[slot].renamed(name)
         return _entry(name, ANY if rtype == ANY else slot, rrset, (), rrset.ttl, now)
 
     def gives_way(self, name: bytes, origin: bytes) -> bool:

@@ -18,7 +18,8 @@ cdef class ResolverDispatcher:
     cdef Engine _engine
     cdef Meter _meter
     cdef readonly Watcher watcher
-    cdef object _receiver, _peers, _counters, _now, _keys, _opcode, _acl, _settings
+    cdef object _receiver, _peers, _now, _keys, _opcode, _acl, _settings
+    cdef dict _counters
     cdef QuestionLimit _limit
     cdef readonly ResolverResponseCache responses
     cdef public Prefixes allowed

@@ -1,6 +1,5 @@
 """Where every message to the resolver is sorted: a query, an EXPIRE message, or a peer's shared answer."""
 
-from collections import Counter
 from functools import partial
 
 from secondaryd import log
@@ -56,7 +55,7 @@ class ResolverDispatcher:
         config: ResolverConfig,
     ) -> None:
         self._engine, self._receiver, self._peers = engine, receiver, peers
-        self._counters: Counter[str] = Counter(queries=0, cache_hits=0, refused=0, malformed=0)
+        self._counters = {"queries": 0, "cache_hits": 0, "refused": 0, "malformed": 0}
         self._limit = QuestionLimit(engine.pump, meter)
         self._meter = meter
         self.watcher = watcher
@@ -76,7 +75,9 @@ class ResolverDispatcher:
     @property
     def counters(self) -> dict[str, int]:
         counters = self._counters.copy()
-        counters.update(queries=self.responses.hits, cache_hits=self.responses.hits, overloaded=self._limit.overloaded)
+        counters["queries"] += self.responses.hits
+        counters["cache_hits"] += self.responses.hits
+        counters["overloaded"] = self._limit.overloaded
         return counters
 
     def catch_up(self) -> None:

@@ -2,6 +2,7 @@ cimport cython
 
 from secondaryd.resolver.serving.meter cimport Meter
 from secondaryd.wire.name cimport fold, name_end
+from secondaryd.wire.octets cimport freeze
 from secondaryd.wire.reader cimport Reader
 
 cdef int A, AAAA, OPT, OPTION_NSID, OPTION_KEEPALIVE, OPTION_PADDING

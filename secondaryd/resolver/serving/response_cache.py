@@ -6,6 +6,7 @@ from typing import Any
 from secondaryd.resolver.serving.meter import Meter
 from secondaryd.wire.constants import AAAA, OPT, OPTION_KEEPALIVE, OPTION_NSID, OPTION_PADDING, A
 from secondaryd.wire.name import fold, name_end
+from secondaryd.wire.octets import freeze
 from secondaryd.wire.reader import Reader
 
 _OVERHEAD = 500  # Bytes of Python objects around a response, and around each of its ties to an entry.
@@ -152,7 +153,7 @@ class ResolverResponseCache:
         for i in range(end, end + 4):
             key[i - 12] = packet[i]
         key[end - 8] = packet[2] & 0x01 | packet[3] & 0x30 | edns  # RD, AD and CD
-        return bytes(key[: end - 7])
+        return freeze(key, 0, end - 7)
 
     def _edns(self, packet: bytes, at: int) -> int:
         """The key's bits for what follows the question, or -1 if that is anything but a plain OPT record."""

@@ -86,12 +86,12 @@ def render(request: Request, question: Question, result: Result, settings: Respo
             write_message(query.id, flags | authentic, folded, (answer, authority, []), edns, result.rcode, room)
             or wire
         )
-    return wire if name == folded[0] else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
+    return wire if name == folded.name else wire[:HEADER_SIZE] + name + wire[HEADER_SIZE + len(name) :]
 
 
 def _rotated(answer: list[Record], ident: int) -> list[Record]:
     """The query's ID picks the first address, so that a cached response can be turned to the same order."""
-    indexes = [index for index in range(len(answer)) if answer[index][1] == A or answer[index][1] == AAAA]
+    indexes = [index for index in range(len(answer)) if answer[index].rtype in (A, AAAA)]
     if len(indexes) < 2:
         return answer
     start, end, first = indexes[0], indexes[-1] + 1, indexes[ident % len(indexes)]

@@ -23,7 +23,8 @@ cdef class UpstreamQuery:
 cdef class UpstreamClient:
     cdef readonly Carrier carrier
     cdef readonly ServerHistory history
-    cdef readonly object now, counters
+    cdef readonly object now
+    cdef readonly dict counters
     cdef readonly SocketQuota sockets
 
 

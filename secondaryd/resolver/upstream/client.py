@@ -1,6 +1,5 @@
 """Asking one server, within the bounds on sockets and on a question's time. No I/O."""
 
-from collections import Counter
 from collections.abc import Callable
 
 from secondaryd.net.exchange import ExchangeError, Silence
@@ -60,7 +59,7 @@ class UpstreamClient:
         machine: Machine,
         history: ServerHistory,
         now: Callable[[], float],
-        counters: Counter[str],
+        counters: dict[str, int],
     ) -> None:
         self.carrier = carrier
         self.history = history

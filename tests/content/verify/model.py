@@ -65,7 +65,7 @@ def signed(records, until=lambda name: FAR):
         for rtype in owner.signed_types():
             rrsig = Rrsig(rtype, 13, signed_labels(owner.name), 60, until(owner.name), 10**9, key_tag(KEY), ORIGIN, b"")
             digest = hashlib.md5(rrsig.signed_data(owner.name, owner.rdatas(rtype))).digest()
-            signatures.add(Record(owner.name, RRSIG, 60, struct.pack("!HBBIIIH", *rrsig[:7]) + ORIGIN + digest))
+            signatures.add(Record(owner.name, RRSIG, 60, rrsig.head() + digest))
     return records | signatures
 
 

@@ -40,7 +40,11 @@ def misses(run, stack, work):
         return workloads.write_zone(work / "queries", "".join(f"{name}.{ZONE} A\n" for name in names[number::rounds]))
 
     keys = ask(origin.port, ZONE, "DNSKEY").answer[0]
-    for figure, anchor, flag in ("Resolver cache misses", None, "-e"), ("Resolver misses, validated", keys, "-D"):
+    for figure, anchor, flag, transport in (
+        ("Resolver cache misses", None, "-e", "udp"),
+        ("Resolver misses over TCP", None, "-e", "tcp"),
+        ("Resolver misses, validated", keys, "-D", "udp"),
+    ):
         with ExitStack() as running:
-            caches = _resolvers(run, running, work / flag, origin, anchor)
-            run.rates(figure, caches, queries_for, flag, "-n", "1", "-q", "32", seconds=10)
+            caches = _resolvers(run, running, work / f"{transport}{flag}", origin, anchor)
+            run.rates(figure, caches, queries_for, flag, "-m", transport, "-n", "1", "-q", "32", seconds=10)

@@ -9,6 +9,7 @@ __all__ = [
     "exchange",
     "hosts",
     "plain",
+    "ports",
     "prefixes",
     "proxy",
     "ratelimit",

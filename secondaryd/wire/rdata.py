@@ -52,7 +52,11 @@ def canonical(rtype: int, rdata: bytes) -> bytes:
         return rdata
     start = first_name(rtype, rdata, 0, len(rdata))
     end = names_end(rtype, rdata, start, len(rdata))
-    return rdata if end < 0 else rdata[:start] + rdata[start:end].lower() + rdata[end:]
+    if end < 0:
+        return rdata
+    names = rdata[start:end]
+    folded = names.lower()
+    return rdata if folded == names else rdata[:start] + folded + rdata[end:]
 
 
 def is_meta(rtype: int) -> bool:

@@ -14,6 +14,7 @@ from secondaryd.net.sockets import bind_udp
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.serving.pending import MIN_WAIT
+from secondaryd.resolver.upstream.udp import MAX_SPARE_SOCKETS
 from secondaryd.wire.constants import AA, NOERROR, RD, SERVFAIL, TC, A
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record
@@ -34,7 +35,7 @@ class Lab:
     async def start(self, nursery, settings=""):
         self.asked, self.port, upstream = [], free_port(), free_port()
         text = f'listen = "{HOST}:{self.port}"\nstub = {{ "z.test" = "{HOST}:{upstream}", "shut" = "{HOST}:1" }}'
-        config = resolver_config(load_text(f"[resolver]\n{text}\n{settings}", Path("config.toml")))
+        self.config = config = resolver_config(load_text(f"[resolver]\n{text}\n{settings}", Path("config.toml")))
         self.service = ResolverService(config)
         await nursery.start(self.service.run)
         self.service.listen({one: bind_udp(one[1]) for one in config.listeners if one[0] == "udp"})
@@ -86,13 +87,15 @@ async def test_every_kind_of_wait_ends_in_an_answer(nursery):
     assert lab.service.status().counters["joined_fetches"] == 1
 
 
-async def test_each_query_has_a_port_and_an_id_of_its_own_and_leaves_no_socket_open(nursery):
+async def test_each_query_has_a_port_and_an_id_of_its_own_and_only_spare_sockets_stay_open(nursery):
     lab = await Lab().start(nursery)
     gc.collect()  # Engines of earlier tests each hold a descriptor until then.
     before = len(os.listdir("/proc/self/fd"))
     assert set(await lab.ask(*(f"n{index}" for index in range(300)))) == {(NOERROR, 1)}
     for numbers in zip(*lab.asked, strict=True):
         assert len(set(numbers)) > 280 and list(numbers) != sorted(numbers)
+    assert len(os.listdir("/proc/self/fd")) <= before + MAX_SPARE_SOCKETS
+    lab.service.reconfigure(lab.config)
     assert len(os.listdir("/proc/self/fd")) == before
 
 

@@ -9,7 +9,7 @@ cdef long PROOF
 @cython.final
 cdef class EntryTable:
     cdef public long limit, size, evictions
-    cdef object _on_drop, _entries, _sorted
+    cdef object _on_drop, _entries, _find, _sorted
     cdef set _unsorted
     cdef dict _sweeps
 

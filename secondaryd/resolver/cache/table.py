@@ -41,6 +41,7 @@ class EntryTable:
         self.evictions = 0
         self._on_drop = on_drop
         self._entries: OrderedDict[tuple[bytes, int], Entry] = OrderedDict()
+        self._find = self._entries.get  # Compiled code is slow to look up an OrderedDict's methods.
         self._sorted: SortedList[bytes] = SortedList()
         self._unsorted: set[bytes] = set()  # Sorting many at once is quicker, and few questions need the order.
         self._sweeps: dict[bytes, _Sweep] = {}  # Each began with over SWEEP_SLICE entries, so they are few.
@@ -49,7 +50,7 @@ class EntryTable:
         return len(self._entries)
 
     def get(self, name: bytes, slot: int) -> Entry | None:
-        entry = self._entries.get((name, slot))
+        entry = self._find((name, slot))
         if entry is None or not self._sweeps:
             return entry
         for above in ancestors(name):
@@ -76,7 +77,7 @@ class EntryTable:
             self._entries.move_to_end(key, last=False)
 
     def discard(self, name: bytes, slot: int) -> None:
-        if entry := self._entries.get((name, slot)):
+        if entry := self._find((name, slot)):
             self.remove(entry)
 
     def remove(self, entry: Entry) -> None:

@@ -87,6 +87,7 @@ class Engine:
         finally:
             self._nursery = None
             self.pump.close()
+            self._network.close()
 
     def catch_up(self) -> None:
         """Call it after reading queries, and before using a response that was made earlier."""

@@ -29,6 +29,7 @@ class NetworkCarrier(Carrier):
     def reconfigure(self, settings: Settings) -> None:
         """Read the authorities' certificates again. A file that cannot be read now is tried when it is needed."""
         self._streams.retire_all()
+        self._udp.close_spares()
         self._sources = settings.sources
         groups = (*settings.forwarders.values(), *settings.stubs.values())
         old, self._contexts = self._contexts, {}
@@ -38,6 +39,9 @@ class NetworkCarrier(Carrier):
             except ExchangeError:
                 if ca in old:
                     self._contexts[ca] = old[ca]
+
+    def close(self) -> None:
+        self._udp.close_spares()
 
     def send(self, exchange: UpstreamExchange) -> None:
         if exchange.tcp or exchange.server.tls:

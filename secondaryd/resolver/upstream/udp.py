@@ -1,4 +1,8 @@
-"""Queries over UDP, each with a random ID, from a socket of its own on a port that the kernel picks at random."""
+"""Queries over UDP, each with a random ID, from a port of its own that the kernel picks at random.
+
+Making, watching and closing a socket costs as much as sending from it. So one that has had its reply gives up its port,
+and is kept for another query.
+"""
 
 import os
 import socket
@@ -8,71 +12,83 @@ from typing import Any
 from secondaryd.errors import reason
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.net.hosts import socket_address
+from secondaryd.net.ports import give_up_port
 from secondaryd.resolver.pump import Channel, Pump
 from secondaryd.resolver.upstream.exchange import Passage, UpstreamExchange
 from secondaryd.wire.constants import MAX_MESSAGE
 from secondaryd.wire.message import match_reply
 
-_IPV4, _IPV6 = int(socket.AF_INET), int(socket.AF_INET6)
+MAX_SPARE_SOCKETS = 64  # For each source address.
+_ANY_IPV4, _ANY_IPV6 = "0.0.0.0", "::"
 _DATAGRAMS = int(socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
 
 
 class _Socket(Channel):
-    """One exchange's socket."""
+    """It carries one exchange at a time, and is among the `spares` in between. Raises OSError."""
 
-    def __init__(self, pump: Pump, exchange: UpstreamExchange, wire: bytes, source: str | None) -> None:
+    def __init__(self, pump: Pump, source: str, spares: "list[_Socket]") -> None:
         Channel.__init__(self)
         self._pump = pump
-        self._exchange = exchange
-        self._wire = wire
-        self._source = source
-        self._sock: Any = None
-        self._fd = -1
-
-    def flush(self) -> None:
-        if self._exchange.job is None:
-            return
-        host = self._exchange.server.host
-        port = self._exchange.server.port
+        self._spares = spares
+        self._exchange: UpstreamExchange | None = None
+        self._peer: tuple[Any, ...] = ()
+        self._may_be_kept = "%" not in source  # Giving up its port would lose its interface.
+        self._sock: Any = bare_socket(socket.AF_INET6 if ":" in source else socket.AF_INET, _DATAGRAMS)
+        self._fd: int = self._sock.fileno()
         try:
-            self._sock = bare_socket(_IPV6 if ":" in host else _IPV4, _DATAGRAMS)
-            if self._source is not None:
-                self._bind(self._source)
-            self._sock.connect(socket_address(host, port) if "%" in host else (host, port))
-            self._sock.send(self._wire)
-            self._fd = self._sock.fileno()
-            self._pump.watch(self._fd, self)
-        except OSError as error:
-            self._fail(error)
+            if source not in (_ANY_IPV4, _ANY_IPV6):
+                self._bind(source)
+            pump.watch(self._fd, self)
+        except OSError:
+            self._sock.close()
+            raise
+
+    def send(self, exchange: UpstreamExchange) -> None:
+        host = exchange.server.host
+        port = exchange.server.port
+        self._exchange = exchange
+        exchange.passage = _UdpPassage(self)
+        self._peer = socket_address(host, port) if "%" in host else (host, port)
+        self._sock.connect(self._peer)
+        self._sock.send(exchange.query.to_wire())
 
     def on_ready(self, now: float) -> None:
         exchange = self._exchange
+        if exchange is None:
+            self._spares.remove(self)
+            self.close()
+            return
         try:
-            exchange.reply = match_reply(exchange.query, self._sock.recv(MAX_MESSAGE))
+            wire, sender = self._sock.recvfrom(MAX_MESSAGE)
+            # A datagram from its last server may have been on its way in while it gave up its port.
+            if sender == self._peer or sender == self._sock.getpeername():
+                exchange.reply = match_reply(exchange.query, wire)
         except BlockingIOError:
             return
         except OSError as error:
-            self._fail(error)
+            _fail(self._pump, exchange, error)
         if exchange.reply is not None:
-            self.close()
+            exchange.passage = None
+            self._keep_or_close()
             self._pump.machine.wake(exchange)
 
     def close(self) -> None:
-        if self._sock is not None:
-            self._pump.unwatch(self._fd, True)
-            self._sock.close()
-            self._sock = None
+        self._exchange = None
+        self._pump.unwatch(self._fd, True)
+        self._sock.close()
+
+    def _keep_or_close(self) -> None:
+        if self._may_be_kept and len(self._spares) < MAX_SPARE_SOCKETS and give_up_port(self._fd):
+            self._exchange = None
+            self._spares.append(self)
+        else:
+            self.close()
 
     def _bind(self, source: str) -> None:
         try:
             self._sock.bind(socket_address(source, 0))
         except OSError as error:
             raise OSError(f"cannot send from {source}: {reason(error)}") from None
-
-    def _fail(self, error: OSError) -> None:
-        self._exchange.error = ExchangeError(reason(error))
-        self.close()
-        self._pump.machine.wake(self._exchange)
 
 
 class _UdpPassage(Passage):
@@ -83,15 +99,45 @@ class _UdpPassage(Passage):
         self._sock.close()
 
 
-class UdpSender:
+class UdpSender(Channel):
     def __init__(self, pump: Pump) -> None:
+        Channel.__init__(self)
         self._pump = pump
         self._ids: list[int] = []
+        self._unsent: list[tuple[UpstreamExchange, str | None]] = []
+        self._spares: dict[str, list[_Socket]] = {}
 
     def send(self, exchange: UpstreamExchange, source: str | None) -> None:
         if not self._ids:
             self._ids = memoryview(os.urandom(512)).cast("H").tolist()
         exchange.query.id = self._ids.pop()
-        sock = _Socket(self._pump, exchange, exchange.query.to_wire(), source)
-        exchange.passage = _UdpPassage(sock)
-        self._pump.flush_soon(sock)
+        self._unsent.append((exchange, source))
+        self._pump.flush_soon(self)
+
+    def flush(self) -> None:
+        unsent = self._unsent
+        self._unsent = []
+        for exchange, source in unsent:
+            if exchange.job is None:
+                continue
+            try:
+                self._socket_for(source or (_ANY_IPV6 if ":" in exchange.server.host else _ANY_IPV4)).send(exchange)
+            except OSError as error:
+                _fail(self._pump, exchange, error)
+
+    def close_spares(self) -> None:
+        for spares in self._spares.values():
+            while spares:
+                spares.pop().close()
+
+    def _socket_for(self, source: str) -> _Socket:
+        spares = self._spares.get(source)
+        if spares is None:
+            spares = self._spares[source] = []
+        return spares.pop() if spares else _Socket(self._pump, source, spares)
+
+
+def _fail(pump: Pump, exchange: UpstreamExchange, error: OSError) -> None:
+    exchange.error = ExchangeError(reason(error))
+    exchange.close()
+    pump.machine.wake(exchange)

@@ -1,0 +1,1 @@
+cpdef bint give_up_port(int fd) noexcept

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import NamedTuple
 
-from secondaryd.runtime.pace import Pace, chunks
+from secondaryd.runtime.pace import Pace
 from secondaryd.store.data import digest
-from secondaryd.store.data.collector import merge_into, tally_of, tidied
+from secondaryd.store.data.collector import merge_into, tidied
 from secondaryd.store.data.compare import Merge, Walk, stored_rows
 from secondaryd.store.data.keys import id_prefix
-from secondaryd.store.data.patch import Patch
-from secondaryd.store.data.rows import packed, unpacked
+from secondaryd.store.data.patch import Changes, Patch, new_rows, tally_of
+from secondaryd.store.data.rows import unpacked
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
@@ -17,9 +17,6 @@ from secondaryd.store.store import Store
 
 SLICE_BYTES = 512 << 10  # In one write
 APPENDED_SLICES = 4  # Rows that only need appending cost so little that one write takes this many slices.
-
-Rows = list[tuple[bytes, bytes]]
-Changes = list[tuple[bytes, bytes, bytes]]
 
 
 class Tally(NamedTuple):
@@ -39,6 +36,9 @@ class Tally(NamedTuple):
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(self.records + other.records, self.size + other.size, self.digest + other.digest & digest.MASK)
+
+    def after(self, changes: Changes, origin: bytes) -> "Tally":
+        return self.plus(Tally(*tally_of(changes, origin)[:3]))
 
 
 class Copy:
@@ -77,17 +77,23 @@ class Copy:
 
     async def fill_from(self, base: Header, patch: Patch) -> None:
         """Become the patched base, in one pass. Raises DamagedZone if the base does not match its digest."""
-        nodes = patch.nodes()
         stored = Walk(stored_rows(self._store.database, base.generation))
-        merge = Merge(stored, Walk(map(packed, chunks(nodes))), self.generation, self._origin)
+        merge = Merge(stored, self.generation, self._origin)
         self.tally = Tally.of(base)
-        while not merge.is_over():
-            await self._append(merge.take())
-        await self._start_write()
-        if merge.kept_digest + Tally(*patch.replaced()).digest & digest.MASK != base.digest:
-            raise DamagedZone
-        self.tally = await patched(self.tally, patch, nodes, self._origin)
+        replaced_digest = 0
+        for changes in patch.changes(self._store.database):
+            *added, replaced = tally_of(changes, self._origin)
+            self.tally = self.tally.plus(Tally(*added))
+            replaced_digest += replaced
+            edited = Walk(iter([new_rows(changes)]))
+            while not edited.is_over:
+                await self._append(merge.take(edited))
+            await self._pace.rest()
+        while not stored.is_over:
+            await self._append(merge.take(Walk(iter([]))))
         await self.flush()
+        if merge.kept_digest + replaced_digest & digest.MASK != base.digest:
+            raise DamagedZone
 
     async def _append(self, rows: bytes) -> None:
         if rows:
@@ -130,42 +136,35 @@ class Copy:
 
     async def apply(self, patch: Patch) -> None:
         """Take a patch to this generation itself."""
-        nodes = patch.nodes()
-        rows: Rows = []
+        unwritten: Changes = []
         size = 0
-        for some in chunks(nodes, 64):
-            rows += some
-            size += sum([len(key) + len(node) for key, node in some])
-            if size >= SLICE_BYTES or some[-1] is nodes[-1]:
-                await self._store.write(partial(self._overwrite, rows))
-                await self._pace.rest()
-                rows = []
+        for changes in patch.changes(self._store.database):
+            self.tally = self.tally.after(changes, self._origin)
+            unwritten += changes
+            size += size_of(changes)
+            if size >= SLICE_BYTES:
+                await self._store.write(partial(self._overwrite, unwritten))
+                unwritten = []
                 size = 0
-        self.tally = await patched(self.tally, patch, nodes, self._origin)
+            await self._pace.rest()
+        await self._store.write(partial(self._overwrite, unwritten))
 
-    def _overwrite(self, rows: Rows, txn: Txn) -> None:
+    def _overwrite(self, changes: Changes, txn: Txn) -> None:
         self._claim(txn)
-        overwrite(txn, rows)
+        overwrite(txn, changes)
 
     def _claim(self, txn: Txn) -> None:
         self._store.check_room(txn, is_large=self.tally.size >= SLICE_BYTES)
         txn.garbage.put(id_prefix(self.generation), b"")
 
 
-def overwrite(txn: Txn, rows: Rows) -> None:
-    """An empty node is deleted."""
-    txn.nodes.cursor().putmulti([row for row in rows if row[1]])
-    for key, node in rows:
-        if not node:
+def overwrite(txn: Txn, changes: Changes) -> None:
+    txn.nodes.cursor().putmulti([(key, after) for key, _, after in changes if after])
+    for key, _, after in changes:
+        if not after:
             txn.nodes.delete(key)
 
 
-async def patched(tally: Tally, patch: Patch, nodes: Rows, origin: bytes) -> Tally:
-    """What a generation's tally becomes. `nodes` are the patch's."""
-    records, size, total = patch.replaced()
-    tally = tally.plus(Tally(-records, -size, -total))
-    pace = Pace()
-    for some in chunks(nodes):
-        tally = tally.plus(Tally(*tally_of(some, origin)))
-        await pace.rest()
-    return tally
+def size_of(changes: Changes) -> int:
+    """The larger form of each node counts."""
+    return sum([max(len(before), len(after)) for _, before, after in changes])

@@ -12,7 +12,7 @@ from secondaryd.content.change import Change
 from secondaryd.content.errors import LimitExceeded
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.store.checking import noticing_damage
-from secondaryd.store.copy import APPENDED_SLICES, SLICE_BYTES, Changes, Copy, Tally, overwrite, patched
+from secondaryd.store.copy import APPENDED_SLICES, SLICE_BYTES, Copy, Tally, overwrite, size_of
 from secondaryd.store.data import journal
 from secondaryd.store.data.collector import Collector, merge_into
 from secondaryd.store.data.compare import Walk, next_differences, stored_rows
@@ -20,7 +20,7 @@ from secondaryd.store.data.diff import Difference, Watch
 from secondaryd.store.data.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.data.node import without_repeats
 from secondaryd.store.data.overlay import Overlay
-from secondaryd.store.data.patch import Edit, Patch
+from secondaryd.store.data.patch import MAX_BYTES, Changes, Edit, Patch
 from secondaryd.store.data.rows import Merger, unpacked
 from secondaryd.store.data.serials import was_used
 from secondaryd.store.header import CONTENT_BITS, Header, Provenance
@@ -85,11 +85,10 @@ class Draft:
             self.base = base
 
     async def edit(self, edits: Iterable[Edit]) -> None:
-        """Add (True) and remove (False) records. Raises BrokenHistory."""
+        """Add (True) and remove (False) records. If they do not fit, `make_room` or `seal` raises BrokenHistory."""
         remaining = iter(edits)
         while some := list(islice(remaining, _EDITS_AT_ONCE)):
-            with self._store.read() as txn, noticing_damage():
-                self._open_patch().apply(txn.key_cursor("nodes"), some)
+            self._open_patch().add(some)
             await self._pace.rest()
 
     def _open_patch(self) -> Patch:
@@ -161,17 +160,30 @@ class Draft:
         """No more records come."""
         self._soa = soa
         if incremental:
-            with self._store.read() as txn, noticing_damage():
-                self._open_patch().set_soa(txn.key_cursor("nodes"), soa)
-        if self._patch and self._patch.fits_in_place() and not self._copy.tally.records:
-            assert self.base
-            self._in_place = self._patch.changes()
+            self._open_patch().set_soa(soa)
+        if self._patch and not self._copy.tally.records and self._patch.has_few_names():
             with noticing_damage():
-                self._tally = await patched(Tally.of(self.base), self._patch, self._patch.nodes(), self._origin)
-        else:
+                await self._prepare_in_place(self._patch)
+        if self._in_place is None:
             await self._spill_patch()
             await self._write(self.collector.take())
             await self._copy.flush()
+
+    async def _prepare_in_place(self, patch: Patch) -> None:
+        """Unless its nodes turn out to be too large."""
+        assert self.base
+        tally = Tally.of(self.base)
+        found: Changes = []
+        size = 0
+        for changes in patch.changes(self._store.database):
+            size += size_of(changes)
+            if size > MAX_BYTES:
+                return
+            tally = tally.after(changes, self._origin)
+            found += changes
+            await self._pace.rest()
+        self._in_place = found
+        self._tally = tally
 
     def is_in_place(self) -> bool:
         return self._in_place is not None
@@ -293,7 +305,7 @@ class Draft:
     def _write_nodes(self, txn: Txn, replaces: Header | None) -> tuple[int, Tally]:
         """The generation to serve, and what it holds."""
         if self.base and self._in_place is not None:
-            overwrite(txn, [(key, after) for key, _, after in self._in_place])
+            overwrite(txn, self._in_place)
             return self.base.generation, self.tally()
         _, _, added = merge_into(txn.nodes.cursor(), self._unwritten, self._origin, 1)
         txn.garbage.delete(id_prefix(self._copy.generation))

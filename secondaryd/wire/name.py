@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """Domain names as uncompressed wire-format bytes.
 
 No length byte is a letter, so `name.lower()` is the canonical form.

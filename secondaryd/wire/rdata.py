@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """Where RDATA holds domain names (RFC 3597 §4, RFC 4034 §6.2). All else in it stays opaque bytes."""
 
 from secondaryd.wire.name import name_end

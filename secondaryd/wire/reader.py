@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """A bounded cursor over one DNS message."""
 
 from secondaryd.wire.octets import cut, freeze, matches, paste

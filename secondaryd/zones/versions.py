@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 from secondaryd import log
 from secondaryd.content.errors import BrokenHistory
@@ -175,7 +175,7 @@ class Versions:
             raise SecondarydError(f"{name_to_text(zone.origin)}: {zone.damage}")
         parts = (journal.ADDED, journal.REMOVED) if backwards else (journal.REMOVED, journal.ADDED)
         soa: Record | None = None
-        try:
+        with suppress(BrokenHistory):  # The served version has changed under us.
             for ident in steps:
                 for adds, part in zip((False, True), parts, strict=True):
                     soa = None
@@ -183,12 +183,10 @@ class Versions:
                         soa = soa or records.pop(0)
                         await draft.edit((adds, record) for record in records)
                         await draft.make_room()
-        except BrokenHistory:
-            soa = None  # The served version has changed under us.
-        if soa is None:
-            raise changed_meanwhile(zone)
-        await draft.seal(soa, incremental=True)
-        return soa
+            if soa is not None:
+                await draft.seal(soa, incremental=True)
+                return soa
+        raise changed_meanwhile(zone)
 
     @contextmanager
     def _exclusive(self, zone: ZoneState) -> Iterator[None]:

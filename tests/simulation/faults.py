@@ -5,7 +5,6 @@ None knows a private name, so the code can be rearranged under them. Each has th
 and the rule that is then broken. `python -m tests.simulation.faults` finds new seeds.
 """
 
-import contextlib
 import math
 import sys
 from collections import defaultdict
@@ -14,7 +13,6 @@ from typing import NamedTuple
 
 import pytest
 
-from secondaryd.content.errors import BrokenHistory
 from secondaryd.daemon import daemon
 from secondaryd.fanout.outbox import queueing
 from secondaryd.peers import quota
@@ -24,7 +22,7 @@ from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import journal
-from secondaryd.store.draft import Draft
+from secondaryd.store.data import patch as stored_patch
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
 from secondaryd.zones import expiry, report
 from secondaryd.zones.events import Published
@@ -194,14 +192,7 @@ def ixfr_starts_from_a_serial_that_had_two_contents(patch):
 
 @fault("stack", 14, "Identity")
 def an_ixfr_may_add_what_we_hold(patch):
-    original = Draft.edit
-
-    async def edit(draft, edits):
-        for adds, record in edits:
-            with contextlib.suppress(BrokenHistory) if adds else contextlib.nullcontext():
-                await original(draft, [(adds, record)])
-
-    patch.setattr(Draft, "edit", edit)
+    _wrap(patch, stored_patch, "refuse_edit", lambda refuse, adds, where: adds or refuse(adds, where))
 
 
 # The rest were never released.

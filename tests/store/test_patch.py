@@ -1,6 +1,7 @@
 """An IXFR gives the same version whether it is applied in place, in one pass, or in several."""
 
 import random
+from contextlib import nullcontext
 
 import pytest
 
@@ -99,6 +100,43 @@ async def test_records_are_matched_as_dns_compares_them(store, others):
         await change(store, [], [text(1, b"words", 5)])
     await change(store, [server._replace(ttl=1, rdata=wire("NS.example.")), server], [text(1, b"WORDS")] * 2)
     assert served(store) == sorted([*rest, words, text(1, b"WORDS")])
+
+
+@pytest.mark.parametrize("seed", range(4))
+async def test_any_edits_at_a_short_node_and_a_long_one_fit_or_fail_alike(store, seed):
+    """An edit must change something, unless it repeats one made since the last turn between removing and adding."""
+    rng = random.Random(seed)
+    filler = [text(2, b"filler number %d" % number) for number in range(300)]
+    for _ in range(15):
+        held = {words for words in (b"a", b"b") if rng.random() < 0.5}
+        await load(store, ORIGIN, [soa(1), *filler, *(text(name, words) for name in (1, 2) for words in held)])
+        edits, in_turn, fits = [], set(), True
+        for _ in range(5):
+            words = rng.choice([b"a", b"b"])
+            adds = (words not in held) != (rng.random() < 0.15)
+            in_turn = in_turn if edits and edits[-1][0] == adds else set()
+            fits = fits and ((words in held) != adds or words in in_turn)
+            in_turn.add(words)
+            held = held | {words} if adds else held - {words}
+            edits.append((adds, words))
+        for name in 1, 2:
+            with Draft(store, ORIGIN, header_of(store), ROOMY) as draft:
+                await draft.edit((adds, text(name, words)) for adds, words in edits)
+                with nullcontext() if fits else pytest.raises(BrokenHistory):
+                    await draft.seal(soa(2), incremental=True)
+                    with draft.overlay() as overlay:
+                        found = set(overlay.at(text(name, b"").owner)) - set(filler)
+                    assert found == {text(name, words) for words in held}
+
+
+async def test_a_few_edits_at_very_large_nodes_are_not_applied_in_place(store, monkeypatch):
+    monkeypatch.setattr("secondaryd.store.draft.MAX_BYTES", 1000)
+    old = [text(1, b"filler number %d" % number) for number in range(300)]
+    await load(store, ORIGIN, [soa(1), *old])
+    generation = header_of(store).generation
+    await change(store, old[:1], [])
+    assert served(store) == sorted([soa(2), *old[1:]])
+    assert header_of(store).generation != generation
 
 
 @pytest.mark.parametrize("way", ["one pass", "several passes"])

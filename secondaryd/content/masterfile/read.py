@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """A zone file as a stream of records that make one sound zone."""
 
 from array import array

@@ -24,6 +24,7 @@ cdef class Collector:
     cdef Py_ssize_t _row_at
 
     cpdef int add(self, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
+    cpdef int add_edit(self, int64_t turn, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
 
     @cython.locals(at=Py_ssize_t, start=Py_ssize_t, ttl=int64_t, owner=bytes)
     cpdef int add_wire(self, bytes records) except -1
@@ -42,9 +43,6 @@ cdef class Collector:
 
 
 cpdef int check_size(bytes key, bytes node, bytes origin) except -1
-
-@cython.locals(records=Py_ssize_t, size=Py_ssize_t, digest=uint64_t, key=bytes, node=bytes)
-cpdef tuple tally_of(list nodes, bytes origin)
 
 @cython.locals(records=Py_ssize_t, size=Py_ssize_t, digest=uint64_t, has_repeats=bint, key=bytes, found=bytes)
 cpdef tuple tidied(bytes rows, bytes origin)

@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """Turns a stream of records into nodes, and merges those into a generation."""
 
 import lmdb
@@ -37,6 +38,12 @@ class Collector:
 
     def add(self, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> None:
         self._add(owner, tree_of(rtype, rdata), rtype, ttl, rdata, 0, len(rdata))
+
+    def add_edit(self, turn: int, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> None:
+        """The two entries of one edit in a patch's log."""
+        tree = tree_of(rtype, rdata)
+        self._add(owner, tree, 0, turn, rdata, 0, 0)
+        self._add(owner, tree, rtype, ttl, rdata, 0, len(rdata))
 
     def add_wire(self, records: bytes) -> None:
         """Take records that lie end to end, each as `Record.to_wire` gives it."""
@@ -114,19 +121,8 @@ def check_size(key: bytes, node: bytes, origin: bytes) -> None:
         raise LimitExceeded(f"{kind} {name_to_text(name_of(key, origin))}", f"{kind} one name")
 
 
-def tally_of(nodes: list[tuple[bytes, bytes]], origin: bytes) -> tuple[int, int, int]:
-    """Their records, bytes and digest. An empty node is not stored, and counts for nothing."""
-    records = size = digest = 0
-    for key, node in nodes:
-        if node:
-            records += count(node)
-            size += len(key) + len(node)
-            digest = digest + of_node(key, node, origin) & _MASK
-    return records, size, digest
-
-
 def tidied(rows: bytes, origin: bytes) -> tuple[bytes, bytes, tuple[int, int, int]]:
-    """The rows without repeated records, their last key, and what `tally_of` would say of them."""
+    """The rows without repeated records, their last key, and their records, bytes and digest."""
     records = size = digest = 0
     has_repeats = False
     key = b""

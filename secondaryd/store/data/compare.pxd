@@ -34,14 +34,12 @@ cpdef list next_differences(Walk old, Walk new, bytes prefix)
 @cython.final
 cdef class Merge:
     cdef readonly uint64_t kept_digest
-    cdef Walk _base, _edited
+    cdef Walk _base
     cdef bytes _prefix, _origin
     cdef bytearray _buffer
 
-    cpdef bint is_over(self) except -1
-
-    @cython.locals(steps=Py_ssize_t, size=Py_ssize_t, order=Py_ssize_t, kept=uint64_t)
-    cpdef bytes take(self)
+    @cython.locals(steps=Py_ssize_t, size=Py_ssize_t, order=Py_ssize_t, kept=uint64_t, last=Walk)
+    cpdef bytes take(self, Walk edited)
 
     @cython.locals(start=Py_ssize_t)
     cdef Py_ssize_t _write(self, Py_ssize_t at, Walk walk) except -1

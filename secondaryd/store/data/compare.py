@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """Walks a generation of a zone beside another, or beside the nodes that are to replace some of its own.
 
 Damage can make these raise IndexError or ValueError.
@@ -106,28 +107,24 @@ def next_differences(old: Walk, new: Walk, prefix: bytes) -> list[tuple[bytes, b
 
 
 class Merge:
-    """The rows of a new generation: those of `base`, with `edited` in the place of some. An empty node deletes.
+    """The rows of a new generation: those of `base`, with edited rows in the place of some. An empty node deletes.
 
     `kept_digest` is that of the rows which have been taken from `base`.
     """
 
-    def __init__(self, base: Walk, edited: Walk, generation: int, origin: bytes) -> None:
+    def __init__(self, base: Walk, generation: int, origin: bytes) -> None:
         self.kept_digest = 0
         self._base = base
-        self._edited = edited
         self._prefix = id_prefix(generation)
         self._origin = origin
         self._buffer = bytearray()
 
-    def is_over(self) -> bool:
-        return self._base.is_over and self._edited.is_over
-
-    def take(self) -> bytes:
-        """The next few rows, packed."""
+    def take(self, edited: Walk) -> bytes:
+        """The next few rows, packed. It stops at the end of `edited`. If that is over already, it goes on alone."""
         base = self._base
-        edited = self._edited
+        last = base if edited.is_over else edited
         steps = size = 0
-        while steps < _ROWS_AT_ONCE and size < _BYTES_AT_ONCE and not self.is_over():
+        while steps < _ROWS_AT_ONCE and size < _BYTES_AT_ONCE and not last.is_over:
             order = base.order(edited)
             if order < 0:
                 kept = of_row(base._rows, base._key_at, base._node_at, base._end, self._origin)

@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """The difference between two versions of a zone, gathered node by node."""
 
 import time

@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """A version's digest: the sum, modulo 2**64, of a hash of each record. It guards against accidents.
 
 The top byte also counts the capital letters in names, so that a flipped bit shows there too. Servers that have the same

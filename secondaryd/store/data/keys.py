@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """Where a node is stored:  generation (6)  tree (1)  the sort key of its name, less the zone's origin.
 
 A generation is one copy of one zone. NSEC3 records and their signatures have a tree of their own, since their

@@ -1,3 +1,4 @@
+# cython: wraparound=False
 """The stored form of all the records at one name.
 
 A node is a run of entries, in the order in which they came:

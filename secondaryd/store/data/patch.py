@@ -1,16 +1,35 @@
-"""Incremental edits to a stored generation, held in memory."""
+# cython: wraparound=False
+"""Incremental edits, held in memory until they are applied to a stored generation, name by name in key order.
 
-from operator import itemgetter
+The edits at one name are its *log*. That has the form of a node, with two entries for each edit. The second is the
+record. The first has the edit's *turn* for a TTL: how often the sender had changed between removing and adding.
+"""
+
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import chain, islice
 
 from secondaryd.content.errors import BrokenHistory
-from secondaryd.store.data.collector import check_size
+from secondaryd.store.data.collector import Collector, check_size
 from secondaryd.store.data.digest import of_node
-from secondaryd.store.data.keys import NAMES, KeyMaker, tree_of
-from secondaryd.store.data.node import count, entries, entry, find_record, identity, next_entry, records
+from secondaryd.store.data.keys import name_of
+from secondaryd.store.data.node import (
+    MAX_NODE,
+    count,
+    entries,
+    find_record,
+    identity,
+    next_entry,
+    owner_at,
+    rdata_at,
+    ttl_at,
+    type_at,
+)
+from secondaryd.store.data.rows import Merger, packed, unpacked
 from secondaryd.store.lmdb.cursor import KeyCursor
+from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.constants import SOA
-from secondaryd.wire.octets import freeze, paste
-from secondaryd.wire.rdata import canonical
+from secondaryd.wire.octets import cut, freeze, paste
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import describe
 
@@ -18,170 +37,172 @@ from secondaryd.wire.text import describe
 MAX_NODES = 20_000
 MAX_BYTES = 8 << 20
 MAX_MEMORY = 32 << 20
-_OVERHEAD = 130  # What Python needs for an item of a table, beyond its bytes
+_RUN_BYTES = 512 << 10
+_BYTES_AT_ONCE = 64 << 10
+_EDITS_AT_ONCE = 1000
 _LONGEST_SCAN = 4096  # A longer node is taken apart, so that an edit does not cost its whole length.
-_KEY = itemgetter(0)
+_MOST_ENTRIES = MAX_NODE // 4  # Far more than any node can hold
+_NEW_SOA = 0xFFFFFFFF  # The turn of an SOA record, which replaces whichever is there
 _MASK = 0xFFFFFFFFFFFFFFFF
-_SCRATCH = bytearray(1 << 17)
+_SCRATCH = bytearray(_LONGEST_SCAN)
 
 Edit = tuple[bool, tuple[bytes, int, int, bytes, int]]  # Whether it adds, and a Record or just its fields
-
-
-class _Run:
-    """Records, end to end. Few senders repeat one, so they are indexed only once that is in question."""
-
-    def __init__(self) -> None:
-        self.memory = 0
-        self._log = bytearray()
-        self._size = 0
-        self._indexed: set[bytes] = set()
-
-    def append(self, key: bytes, rtype: int, rdata: bytes) -> None:
-        log = self._log
-        at = self._size
-        length = 7 + len(key) + len(rdata)
-        if at + length > len(log):
-            log.extend(bytes(at // 4 + 4 * length))
-        log[at] = length >> 16
-        log[at + 1] = length >> 8 & 0xFF
-        log[at + 2] = length & 0xFF
-        log[at + 3] = len(key) >> 8
-        log[at + 4] = len(key) & 0xFF
-        log[at + 5] = rtype >> 8
-        log[at + 6] = rtype & 0xFF
-        self._size = paste(log, paste(log, at + 7, key, 0, len(key)), rdata, 0, len(rdata))
-        self.memory += length
-
-    def ends_in_a_repeat(self) -> bool:
-        is_repeat = False
-        at = 0
-        while at < self._size:
-            end = at + int.from_bytes(self._log[at : at + 3])
-            record = freeze(self._log, at, end)
-            is_repeat = record in self._indexed
-            self._indexed.add(record)
-            self.memory += _OVERHEAD
-            at = end
-        self._size = 0
-        return is_repeat
+Changes = list[tuple[bytes, bytes, bytes]]  # Keys in order, each with its node before and after. Empty is absent.
 
 
 class Patch:
     """Records are matched as DNS compares them: TTL and letter case do not count.
 
-    An edit may be repeated. Otherwise one that changes nothing shows that the sender's copy differs from ours.
-    Damage can make its methods raise IndexError or ValueError.
+    An edit may be repeated within its turn. Otherwise one that changes nothing shows that the sender's copy differs
+    from ours.
     """
 
     def __init__(self, generation: int, origin: bytes) -> None:
         self.longest_ttl = 0
         self._origin = origin
-        self._keys = KeyMaker(generation, origin)
-        self._before: dict[bytes, bytes] | None = {}  # Only while it fits in place
-        self._after: dict[bytes, bytes] = {}
-        self._long_nodes: dict[bytes, dict[bytes, bytes]] = {}  # Entries by identity. They stand in for `_after`.
-        self._is_adding = False
-        self._run = _Run()  # The edits since it last turned from removing to adding, or back
-        self._size = 0
-        self._memory = 0
-        self._read_records = 0
-        self._read_size = 0
-        self._read_digest = 0
-
-    def fits_in_place(self) -> bool:
-        return self._before is not None
+        self._collector = Collector(generation, origin)
+        self._runs: list[bytes] = []
+        self._size = 0  # Of the runs
+        self._turn = 0  # Even while removing
 
     def is_full(self) -> bool:
-        return bool(self._memory + self._run.memory > MAX_MEMORY)
+        return bool(self._size + self._collector.pending > MAX_MEMORY)
 
-    def replaced(self) -> tuple[int, int, int]:
-        """The records, bytes and digest of the stored nodes that it has read, and that `nodes` replaces."""
-        return self._read_records, self._read_size, self._read_digest
-
-    def apply(self, cursor: KeyCursor, edits: list[Edit]) -> None:
-        """Add (True) and remove (False) records. Raises BrokenHistory."""
+    def add(self, edits: list[Edit]) -> None:
+        """They add (True) and remove (False) records."""
         for adds, record in edits:
-            self._edit(cursor, adds, record[0], record[1], record[2], record[3])
-        if len(self._after) > MAX_NODES or self._size > MAX_BYTES:
-            self._before = None
+            if adds != self._turn % 2:
+                self._turn += 1
+            ttl = record[2]
+            self._collector.add_edit(self._turn, record[0], record[1], ttl, record[3])
+            if adds:
+                self.longest_ttl = max(self.longest_ttl, ttl)
+        if self._collector.pending >= _RUN_BYTES:
+            self._close_run()
 
-    def set_soa(self, cursor: KeyCursor, soa: Record) -> None:
-        key = self._keys.key(NAMES, self._origin)
-        self._open(cursor, key)
-        removals = [(False, record) for record in records(self._node(key), self._origin) if record.rtype == SOA]
-        self.apply(cursor, [*removals, (True, soa)])
+    def set_soa(self, soa: Record) -> None:
+        self._collector.add_edit(_NEW_SOA, soa.owner, SOA, soa.ttl, soa.rdata)
+        self.longest_ttl = max(self.longest_ttl, soa.ttl)
 
-    def _edit(self, cursor: KeyCursor, adds: bool, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> None:
-        key = self._keys.key(tree_of(rtype, rdata), owner)
-        added = entry(owner, rtype, ttl, rdata) if adds else b""
-        was_there = self._replace(key, self._open(cursor, key), rtype, rdata, added)
-        if adds != self._is_adding:
-            self._is_adding = adds
-            self._run = _Run()
-        self._run.append(key, rtype, canonical(rtype, rdata))
-        if was_there == adds and not self._run.ends_in_a_repeat():
-            what = "adds a record that we already have" if adds else "removes a record that we do not have"
-            raise BrokenHistory(f"the IXFR {what}, at {describe(owner, rtype)}")
-        self._size += 9 + len(rdata)
+    def _close_run(self) -> None:
+        self._size += self._collector.pending
+        self._runs.append(self._collector.take())
+
+    def _logs(self) -> Iterator[tuple[bytes, bytes]]:
+        self._close_run()
+        pieces = iter(partial(Merger(self._runs).take, _BYTES_AT_ONCE), b"")
+        return chain.from_iterable(map(unpacked, pieces))
+
+    def has_few_names(self) -> bool:
+        return next(islice(self._logs(), MAX_NODES, None), None) is None
+
+    def changes(self, database: Database) -> Iterator[Changes]:
+        """Each list, even an empty one, is a little work. No view stays open between them.
+
+        Raises BrokenHistory. Damage can make it raise IndexError or ValueError.
+        """
+        logs = self._logs()
+        while True:
+            with database.read() as txn:
+                found = _next_with_nodes(txn.key_cursor("nodes"), logs)
+            if not found:
+                return
+            changes = []
+            for key, before, log in found:
+                after = _edited_quickly(before, log)
+                if after is None:
+                    after = yield from _edited(key, before, log, self._origin)
+                if after != before:
+                    changes.append((key, before, after))
+            yield changes
+
+
+def _next_with_nodes(cursor: KeyCursor, logs: Iterator[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes, bytes]]:
+    """A few keys, each with its stored node and its log."""
+    found = []
+    size = 0
+    for key, log in logs:
+        node = cursor.get(key) or b""
+        found.append((key, node, log))
+        size += len(node) + len(log)
+        if size >= _BYTES_AT_ONCE:
+            break
+    return found
+
+
+def _edited(key: bytes, node: bytes, log: bytes, origin: bytes) -> Generator[Changes, None, bytes]:
+    """Returns the node as the log leaves it. It yields nothing but pauses."""
+    of_node(key, node, origin)  # If it is malformed, that is not the sender's fault.
+    held = {identity(one): one for one in entries(node)}
+    in_turn: set[bytes] = set()
+    turn = at = edits = 0
+    while at < len(log):
+        if ttl_at(log, at) != turn:
+            turn = ttl_at(log, at)
+            in_turn.clear()
+        start = next_entry(log, at)
+        at = next_entry(log, start)
+        one = cut(log, start, at)
+        wanted = identity(one)
+        adds = turn % 2 == 1
+        if turn == _NEW_SOA:
+            held = {known: other for known, other in held.items() if type_at(other, 0) != SOA}
+        elif (wanted in held) == adds and wanted not in in_turn:
+            refuse_edit(adds, describe(owner_at(one, 0, name_of(key, origin)), type_at(one, 0)))
+        in_turn.add(wanted)
         if adds:
-            self.longest_ttl = max(self.longest_ttl, ttl)
-
-    def _open(self, cursor: KeyCursor, key: bytes) -> bytes:
-        node = self._after.get(key)
-        if node is None:
-            node = self._after[key] = cursor.get(key) or b""
-            if self._before is not None:
-                self._before[key] = node
-            self._size += len(node)
-            self._memory += _OVERHEAD + len(key) + len(node)
-            if node:
-                self._read_records += count(node)
-                self._read_size += len(key) + len(node)
-                self._read_digest = self._read_digest + of_node(key, node, self._origin) & _MASK
-        return node
-
-    def _replace(self, key: bytes, node: bytes, rtype: int, rdata: bytes, added: bytes) -> bool:
-        """Put `added`, an entry or nothing, in the place of a record. Returns whether the record was there."""
-        if len(node) > _LONGEST_SCAN:
-            return self._replace_in_long(key, node, identity(entry(b"", rtype, 0, rdata)), added)
-        start = find_record(node, rtype, rdata)
-        if start < 0:
-            edited = node + added
+            held[wanted] = one
         else:
-            size = paste(_SCRATCH, paste(_SCRATCH, 0, node, 0, start), added, 0, len(added))
-            edited = freeze(_SCRATCH, 0, paste(_SCRATCH, size, node, next_entry(node, start), len(node)))
-        self._after[key] = edited
-        self._memory += len(edited) - len(node)
-        return start >= 0
+            held.pop(wanted, None)
+        edits += 1
+        if len(held) > _MOST_ENTRIES:
+            break
+        if edits % _EDITS_AT_ONCE == 0:
+            yield []
+    node = b"".join(held.values())
+    check_size(key, node, origin)
+    return node
 
-    def _replace_in_long(self, key: bytes, node: bytes, wanted: bytes, added: bytes) -> bool:
-        if key not in self._long_nodes:
-            self._long_nodes[key] = {identity(one): one for one in entries(node)}
-            self._memory += 2 * len(node) + _OVERHEAD * count(node)
-        held = self._long_nodes[key]
-        was_there = wanted in held
-        if added:
-            held[wanted] = added
-            self._memory += 2 * len(added) + _OVERHEAD
-        elif was_there:
-            del held[wanted]
-        return was_there
 
-    def _node(self, key: bytes) -> bytes:
-        return b"".join(self._long_nodes[key].values()) if key in self._long_nodes else self._after[key]
+def refuse_edit(adds: bool, where: str) -> None:
+    what = "adds a record that we already have" if adds else "removes a record that we do not have"
+    raise BrokenHistory(f"the IXFR {what}, at {where}")
 
-    def nodes(self) -> list[tuple[bytes, bytes]]:
-        """Each key that was edited, with its node as it is now, in order. An empty node is to be deleted."""
-        rows = list(self._after.items())
-        if self._long_nodes:
-            rows = [(key, self._node(key)) for key, _ in rows]
-        for key, node in rows:
-            check_size(key, node, self._origin)
-        rows.sort(key=_KEY)
-        return rows
 
-    def changes(self) -> list[tuple[bytes, bytes, bytes]]:
-        """If it fits in place: each key whose node has changed, with the node before and after, in order."""
-        before = self._before
-        assert before is not None
-        return [(key, before[key], node) for key, node in self.nodes() if node != before[key]]
+def _edited_quickly(node: bytes, log: bytes) -> bytes | None:
+    """As `_edited`, if both are short and each edit plainly adds or removes a record; otherwise None."""
+    if len(node) + len(log) > _LONGEST_SCAN:
+        return None
+    at = 0
+    while at < len(log):
+        turn = ttl_at(log, at)
+        start = next_entry(log, at)
+        at = next_entry(log, start)
+        found = find_record(node, type_at(log, start), rdata_at(log, start))
+        if turn == _NEW_SOA or (found >= 0) == (turn % 2 == 1):
+            return None
+        if found < 0:
+            size = paste(_SCRATCH, paste(_SCRATCH, 0, node, 0, len(node)), log, start, at)
+        else:
+            size = paste(_SCRATCH, paste(_SCRATCH, 0, node, 0, found), node, next_entry(node, found), len(node))
+        node = freeze(_SCRATCH, 0, size)
+    return node
+
+
+def tally_of(changes: Changes, origin: bytes) -> tuple[int, int, int, int]:
+    """What they add to a generation's records, bytes and digest, and the digest of the nodes that they replace."""
+    records = size = gained = lost = 0
+    for key, before, after in changes:
+        if before:
+            records -= count(before)
+            size -= len(key) + len(before)
+            lost = lost + of_node(key, before, origin) & _MASK
+        if after:
+            records += count(after)
+            size += len(key) + len(after)
+            gained = gained + of_node(key, after, origin) & _MASK
+    return records, size, gained - lost & _MASK, lost
+
+
+def new_rows(changes: Changes) -> bytes:
+    return packed([(change[0], change[2]) for change in changes])

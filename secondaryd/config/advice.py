@@ -18,7 +18,7 @@ MAX_USES = 10
 def warnings(config: Config) -> Iterator[str]:
     if not config.zones and not config.resolver:
         yield "there are no zones and no resolver, so nothing will be answered"
-    elif config.zones and not (config.server.listen or config.server.listen_tls):
+    elif config.zones and not config.server.addresses:
         yield "server.listen is empty, so the zones will be kept but not answered for"
     for name, key in config.keys.items():
         if len(key.secret) < MIN_SECRET:
@@ -60,6 +60,7 @@ def _rules(zone: Zone) -> Iterator[Rule]:
 
 def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
     server = config.server
+    is_secured = bool(server.listen_tls or server.listen_quic)
     return {
         'it has "notify" but no "allow_transfer", so those who are notified cannot transfer it': lambda zone: (
             (zone.notify or zone.notify_ns) and not zone.allow_transfer
@@ -69,16 +70,16 @@ def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
             zone.catalog and zone.allow_query is None
         ),
         '"transfer_tls_only" refuses every transfer without server.listen_tls': lambda zone: (
-            zone.transfer_tls_only and not server.listen_tls
+            zone.transfer_tls_only and not is_secured
         ),
         'a "tls:" rule never matches without server.listen_tls and server.tls_client_ca': lambda zone: (
-            any(rule.client_name for rule in _rules(zone)) and not (server.listen_tls and server.tls_client_ca)
+            any(rule.client_name for rule in _rules(zone)) and not (is_secured and server.tls_client_ca)
         ),
         '"wait_for" and "expire_signing_key" have no effect without "caches"': lambda zone: (
             (zone.wait_for or zone.expire_signing_key) and not zone.caches and not zone.groups
         ),
         "one of its primaries is this server itself": lambda zone: any(
-            primary.address in server.listen + server.listen_tls for primary in zone.primaries
+            primary.address in server.addresses for primary in zone.primaries
         ),
     }
 

@@ -15,7 +15,7 @@ class Http(Section):
     """
 
     listen: tuple[Endpoint, ...] = setting(
-        Listen(8053), "The addresses on which to serve HTTP.", (Endpoint("127.0.0.1", 8053),)
+        Listen(8053, ("tcp",)), "The addresses on which to serve HTTP.", (Endpoint("127.0.0.1", 8053),)
     )
     hosts: tuple[str, ...] = setting(
         ListOf(Text()),

@@ -19,7 +19,9 @@ class Remote(Section):
     """A remote is another name server. If it needs no setting but its address, write that in place of its name."""
 
     name: str
-    address: Endpoint = setting(Address(0), "The server's address. The default port is 53, or 853 with `tls`.")
+    address: Endpoint = setting(
+        Address(0), "The server's address. The default port is 53, or 853 with `tls` or `quic`."
+    )
     key: Key | None = setting(
         KeyName(),
         "The TSIG key that signs our requests to this server. Its replies must be signed with the same key.",
@@ -35,6 +37,12 @@ class Remote(Section):
         False,
     )
     tls: bool = setting(Flag(), "Whether to transfer zones from this server over TLS (RFC 9103).", False)
+    quic: bool = setting(
+        Flag(),
+        "Whether to reach this server [over QUIC](transfers.md#over-quic) (RFC 9250). The `tls_` settings then "
+        "apply to QUIC.",
+        False,
+    )
     tls_name: str | None = setting(
         Text(), "The name that the server's certificate must have.", None, shown="its address"
     )
@@ -50,11 +58,13 @@ class Remote(Section):
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
 
     def validate(self, location: Location, given: GivenNames) -> "Remote":
-        if "tls" not in given:
+        if self.tls and self.quic:
+            location.report('"tls" and "quic" are both true; keep one', "quic")
+        if "tls" not in given and "quic" not in given:
             location.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
         location.together(given, "tls_cert", "tls_key")
         source = choose_source(self.source, self.address, location)
-        return replace(self, address=with_port(self.address, 853 if self.tls else 53), source=source)
+        return replace(self, address=with_port(self.address, 853 if self.tls or self.quic else 53), source=source)
 
 
 def with_port(address: Endpoint, default: int) -> Endpoint:

@@ -85,9 +85,11 @@ class Resolver(Section):
     listen: tuple[Endpoint, ...] = setting(
         Listen(), "The addresses on which to answer over UDP and TCP.", (Endpoint("127.0.0.1", 5301),)
     )
-    listen_tls: tuple[Endpoint, ...] = setting(Listen(853), "The addresses on which to answer over TLS (RFC 7858).", ())
+    listen_tls: tuple[Endpoint, ...] = setting(
+        Listen(853, ("tcp",)), "The addresses on which to answer over TLS (RFC 7858).", ()
+    )
     listen_https: tuple[Endpoint, ...] = setting(
-        Listen(443), "The addresses on which to answer over HTTPS (RFC 8484).", ()
+        Listen(443, ("tcp",)), "The addresses on which to answer over HTTPS (RFC 8484).", ()
     )
     tls_cert: Path | None = setting(File(), "The certificate chain for `listen_tls` and `listen_https`, in PEM.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
@@ -217,6 +219,8 @@ class Resolver(Section):
             for zone, remotes in zones.items():
                 if not remotes:
                     location.report(f'"{name}" has no server for {name_to_text(zone)}', name)
+                if quic := next((one.name for one in remotes if one.quic), None):
+                    location.report(f'"{name}" has the remote {quic}, but the resolver does not speak QUIC', name)
                 if own := next((one.address for one in remotes if one.address in self.listen + self.listen_tls), None):
                     location.report(
                         f'"{name}" sends {name_to_text(zone)} to {own}, which is this resolver itself', name

@@ -59,9 +59,12 @@ class Server(Section):
         shown='`["127.0.0.1:5300"]` if there are zones',
     )
     listen_tls: tuple[Endpoint, ...] = setting(
-        Listen(853), "The addresses on which to answer queries and serve transfers over TLS.", ()
+        Listen(853, ("tcp",)), "The addresses on which to answer queries and serve transfers over TLS.", ()
     )
-    tls_cert: Path | None = setting(File(), "The certificate chain for `listen_tls`, in PEM.", None)
+    listen_quic: tuple[Endpoint, ...] = setting(
+        Listen(853, ("udp",)), "The addresses on which to do the same [over QUIC](transfers.md#over-quic).", ()
+    )
+    tls_cert: Path | None = setting(File(), "The certificate chain for `listen_tls` and `listen_quic`, in PEM.", None)
     tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
     tls_client_ca: Path | None = setting(
         File(),
@@ -124,10 +127,17 @@ class Server(Section):
         15,
     )
 
+    @property
+    def addresses(self) -> tuple[Endpoint, ...]:
+        """Those on which zones are answered for, by any transport."""
+        return self.listen + self.listen_tls + self.listen_quic
+
     def validate(self, location: Location, given: GivenNames) -> "Server":
         location.together(given, "tls_cert", "tls_key")
         if self.listen_tls and "tls_key" not in given:
             location.needs(given, "listen_tls", "tls_cert")
+        if self.listen_quic and "tls_key" not in given:
+            location.needs(given, "listen_quic", "tls_cert")
         if taken := _ASSIGNED_OPCODES.get(self.expire_opcode):
             location.report(f"opcode {self.expire_opcode} is {taken}; use 3, or 7 to 15", "expire_opcode")
         if len({":" in host for host in self.source}) < len(self.source):
@@ -141,7 +151,9 @@ class Limits(Section):
     """[Limits](limits.md) says what happens when each of these is reached."""
 
     tcp_connections: int = setting(
-        Integer(1, 1_000_000), "How many TCP connections clients may have open in all.", 1000
+        Integer(1, 1_000_000),
+        "How many TCP connections clients may have open in all. They may have as many again by QUIC.",
+        1000,
     )
     tcp_connections_per_source: int = setting(
         Integer(1, 1_000_000), "How many TCP connections one IPv4 address or one IPv6 /64 may have open.", 200
@@ -251,17 +263,24 @@ class Config(Section):
         peers: list[Remote | CacheSettings] = [*self.remotes.values(), *self.caches.values()]
         return list(filter(any, dict.fromkeys((peer.tls_ca, peer.tls_cert, peer.tls_key) for peer in peers)))
 
+    def uses_quic(self) -> bool:
+        return bool(self.server.listen_quic) or any(remote.quic for remote in self.remotes.values())
+
     def listening(self) -> Iterator[tuple[str, Endpoint]]:
         """Every address that the daemon listens on, with its setting, such as "server.listen"."""
+        return ((name, address) for name, address, _ in self._listeners())
+
+    def _listeners(self) -> Iterator[tuple[str, Endpoint, Listen]]:
         for table in settings_of(Config):
             part = getattr(self, table)
             for name, one in settings_of(type(part)).items() if isinstance(part, Section) else ():
-                for address in getattr(part, name) if isinstance(one.kind, Listen) else ():
-                    yield f"{table}.{name}", address
+                if isinstance(one.kind, Listen):
+                    yield from ((f"{table}.{name}", address, one.kind) for address in getattr(part, name))
 
     def _check_listeners(self, location: Location) -> None:
-        taken: list[tuple[Endpoint, str]] = []
-        for name, address in self.listening():
-            if clash := next((f"{other} in {by}" for other, by in taken if other.overlaps(address)), None):
+        taken: list[tuple[Endpoint, str, Listen]] = []
+        for name, address, kind in self._listeners():
+            rivals = ((other, by) for other, by, its in taken if its.protocols & kind.protocols)
+            if clash := next((f"{other} in {by}" for other, by in rivals if other.overlaps(address)), None):
                 location.at(*name.split(".")).report(f"{address} clashes with {clash}; use another port or address")
-            taken.append((address, name))
+            taken.append((address, name, kind))

@@ -244,5 +244,6 @@ class _LocalAddress(Address):
 class Listen(ListOf):
     """Addresses to listen on. All settings of this kind are checked against each other."""
 
-    def __init__(self, port: int = 53) -> None:
+    def __init__(self, port: int = 53, protocols: tuple[str, ...] = ("udp", "tcp")) -> None:
         super().__init__(_LocalAddress(port))
+        self.protocols = frozenset(protocols)

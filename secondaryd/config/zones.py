@@ -114,7 +114,7 @@ class Zone(Section):
         affects=Affects.LATER_USE,
     )
     transfer_tls_only: bool = setting(
-        Flag(), "Whether to refuse outgoing transfers that are not over TLS.", False, affects=Affects.LATER_USE
+        Flag(), "Whether to refuse outgoing transfers that are not over TLS or QUIC.", False, affects=Affects.LATER_USE
     )
     rotate_addresses: bool = setting(
         Flag(),

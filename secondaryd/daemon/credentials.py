@@ -6,6 +6,7 @@ from pathlib import Path
 
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
+from secondaryd.net.quic.extra import require_qh3
 from secondaryd.wire.constants import DNSKEY, DS
 from secondaryd.wire.text import name_to_text
 
@@ -36,6 +37,11 @@ def _attempts(config: Config, zones: Mapping[bytes, Zone]) -> Iterator[Callable[
         from secondaryd.net.tls import client_context
 
         yield partial(client_context, *files)
+    if config.uses_quic():
+        yield partial(try_quic, config)
+    for remote in config.remotes.values():
+        if remote.quic and remote.tls_cert:
+            yield partial(_try_for_quic, remote.tls_cert, remote.tls_key)
     signing_keys: set[Path] = set()
     anchored: dict[tuple[Path, ...], list[bytes]] = {}
     for origin, zone in zones.items():
@@ -52,6 +58,20 @@ def _attempts(config: Config, zones: Mapping[bytes, Zone]) -> Iterator[Callable[
         yield partial(read_key, path)
     for paths, origins in anchored.items():
         yield partial(_try_anchors, paths, origins)
+
+
+def try_quic(config: Config) -> None:
+    """Raises SecondarydError if the library is missing, or cannot use the server's certificate."""
+    require_qh3()
+    if config.server.listen_quic:
+        _try_for_quic(config.server.tls_cert, config.server.tls_key)
+
+
+def _try_for_quic(cert: Path | None, key: Path | None) -> None:
+    require_qh3()
+    from secondaryd.net.quic.session import configuration
+
+    configuration(cert, key, 1.0, is_client=True)
 
 
 def _try_anchors(paths: tuple[Path, ...], origins: list[bytes]) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from secondaryd.daemon.xdp import XdpInterfaces
 
 Owner = Literal["server", "http", "resolver"]
-Protocol = Literal["udp", "tcp", "tls", "https"]
+Protocol = Literal["udp", "tcp", "tls", "quic", "https"]
 
 
 class _Slot(NamedTuple):
@@ -26,8 +26,12 @@ class _Slot(NamedTuple):
     worker: int
     interface: int
 
+    @property
+    def is_udp(self) -> bool:
+        return self.protocol in ("udp", "quic")
+
     def overlaps(self, other: "_Slot") -> bool:
-        return (self.protocol == "udp") == (other.protocol == "udp") and self.address.overlaps(other.address)
+        return self.is_udp == other.is_udp and self.address.overlaps(other.address)
 
 
 class SocketRecord(NamedTuple):
@@ -56,7 +60,7 @@ class Listeners:
         inherited_xdp: Collection[XdpRecord] = (),
     ) -> None:
         self._config = config
-        self.workers = config.server.workers if config.server.listen or config.server.listen_tls else 0
+        self.workers = config.server.workers if config.server.addresses else 0
         self._sockets: dict[_Slot, socket.socket] = {}
         self.xdp: XdpInterfaces | None = None
         existing = before._sockets if before else dict(map(_adopt, inherited))
@@ -80,8 +84,12 @@ class Listeners:
         wanted = owner, protocol, worker
         return tuple(sock for slot, sock in self._sockets.items() if (slot.owner, slot.protocol, slot.worker) == wanted)
 
-    def of_resolver(self) -> dict[tuple[Protocol, Endpoint], socket.socket]:
-        return {(slot.protocol, slot.address): sock for slot, sock in self._sockets.items() if slot.owner == "resolver"}
+    def of_resolver(self) -> dict[tuple[Literal["udp", "tcp", "tls", "https"], Endpoint], socket.socket]:
+        return {
+            (slot.protocol, slot.address): sock
+            for slot, sock in self._sockets.items()
+            if slot.owner == "resolver" and slot.protocol != "quic"
+        }
 
     def not_up(self) -> list[Endpoint]:
         """The addresses that cannot be reached now, because this machine does not have them."""
@@ -98,7 +106,7 @@ class Listeners:
     def withdraw(self, keeping: "Listeners") -> None:
         """Turn new traffic away from the sockets that are going. The processes that serve them then empty them."""
         for slot, sock in self._going(keeping):
-            if slot.protocol == "udp":
+            if slot.is_udp:
                 stop_receiving(sock)
             else:  # Theirs must be the last copy, or connections would gather where nobody accepts them.
                 sock.close()
@@ -112,9 +120,9 @@ class Listeners:
     def stop_using(self, still_used: Collection[int]) -> list[socket.socket]:
         """Leave new traffic to a successor that uses these descriptors. Returns the sockets to close now."""
         for slot, sock in self._sockets.items():
-            if slot.protocol == "udp" and sock.fileno() not in still_used:
+            if slot.is_udp and sock.fileno() not in still_used:
                 stop_receiving(sock)
-        return [sock for slot, sock in self._sockets.items() if slot.protocol != "udp"]
+        return [sock for slot, sock in self._sockets.items() if not slot.is_udp]
 
     def close(self, keeping: "Listeners | None" = None) -> None:
         for _, sock in self._going(keeping):
@@ -139,7 +147,7 @@ def _bind(slot: _Slot, ours: dict[_Slot, socket.socket]) -> socket.socket:
     in_the_way = [sock for other, sock in ours.items() if other.overlaps(slot)]
     for sock in in_the_way:
         share_port(sock)
-    return (bind_udp if slot.protocol == "udp" else bind_tcp)(slot.address, shared=bool(in_the_way))
+    return (bind_udp if slot.is_udp else bind_tcp)(slot.address, shared=bool(in_the_way))
 
 
 def _slots(config: Config) -> Iterator[_Slot]:
@@ -156,6 +164,7 @@ def _wanted(config: Config) -> Iterator[tuple[Owner, Protocol, Endpoint]]:
         ("server", "udp"): server.listen,
         ("server", "tcp"): server.listen,
         ("server", "tls"): server.listen_tls,
+        ("server", "quic"): server.listen_quic,
         ("http", "tcp"): config.http.listen if config.http else (),
     }
     if resolver:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from secondaryd.daemon.xdp import QueueShare
     from secondaryd.net.tls_context import Identity
 
-_PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls"
+_PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls", "quic"
 _LONGEST_HEAD_START = 1.0
 RESOLVER_ROW = 1  # Of the shared counters. Workers have those after it.
 
@@ -36,6 +36,7 @@ class WorkerSpec(NamedTuple):
     udp: tuple[socket.socket, ...]
     tcp: tuple[socket.socket, ...]
     tls: tuple[socket.socket, ...]
+    quic: tuple[socket.socket, ...]
     queues: "tuple[QueueShare, ...]" = ()
 
 
@@ -145,8 +146,10 @@ class WorkerPool:
     def specs(self, settings: AnswerSettings, listeners: Listeners) -> list[WorkerSpec]:
         specs = []
         for index in range(listeners.workers):
-            udp, tcp, tls = (listeners.of("server", protocol, index) for protocol in _PROTOCOLS)
-            specs.append(WorkerSpec(settings, udp, tcp, tls, listeners.xdp.shares(index) if listeners.xdp else ()))
+            udp, tcp, tls, quic = (listeners.of("server", protocol, index) for protocol in _PROTOCOLS)
+            specs.append(
+                WorkerSpec(settings, udp, tcp, tls, quic, listeners.xdp.shares(index) if listeners.xdp else ())
+            )
         return specs
 
     def spawn(self, spec: WorkerSpec, replaces: Child | None = None) -> WorkerProcess:
@@ -155,8 +158,9 @@ class WorkerPool:
             set(range(RESOLVER_ROW + 1, MAX_ROWS)) - {worker.row for worker in self.workers}, default=MAX_ROWS - 1
         )
         self._shared.row(row)
-        channels, udp, tcp, tls = (
-            tuple(sock.fileno() for sock in some) for some in (self._worker_channels, spec.udp, spec.tcp, spec.tls)
+        channels, udp, tcp, tls, quic = (
+            tuple(sock.fileno() for sock in some)
+            for some in (self._worker_channels, spec.udp, spec.tcp, spec.tls, spec.quic)
         )
         config = WorkerConfig(
             spec.settings,
@@ -171,12 +175,13 @@ class WorkerPool:
             tcp,
             tls,
             tuple((share.queue, share.mtu) for share in spec.queues),
+            quic,
             self._session_secret,
         )
         try:
             self.zone_counts(row)
             queues = [descriptor for share in spec.queues for descriptor in (share.queue.fd, share.queue.memory)]
-            descriptors = self._shared.fd, self.readers, *channels, *udp, *tcp, *tls, *queues
+            descriptors = self._shared.fd, self.readers, *channels, *udp, *tcp, *tls, *quic, *queues
             child = Child("secondaryd.worker.main:main", "secondaryd-worker", descriptors, replaces=replaces, bare=True)
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None

@@ -118,10 +118,14 @@ def check_purpose(config: Config) -> None:
 def read_files(config: Config) -> Files:
     """Raises SecondarydError. The modules are loaded only where they are needed."""
     server, identity, resolver = config.server, None, None
-    if server.listen_tls and server.tls_cert:
+    if (server.listen_tls or server.listen_quic) and server.tls_cert:
         from secondaryd.net.tls_context import read_identity
 
         identity = read_identity(server.tls_cert, server.tls_key, server.tls_client_ca)
+    if config.uses_quic():
+        from secondaryd.daemon.credentials import try_quic
+
+        try_quic(config)
     if config.resolver:
         from secondaryd.resolver.process import prepare
 

@@ -1,4 +1,4 @@
-"""Sockets, streams, TLS, HTTPS and access lists. It knows nothing of zones."""
+"""Sockets, streams, TLS, QUIC, HTTPS and access lists. It knows nothing of zones."""
 
 __all__ = [
     "acl",
@@ -12,6 +12,7 @@ __all__ = [
     "ports",
     "prefixes",
     "proxy",
+    "quic",
     "ratelimit",
     "sockets",
     "stream",

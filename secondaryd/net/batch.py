@@ -64,12 +64,13 @@ def _any_interface(level: int, kind: int, data: bytes) -> tuple[int, int, bytes]
     return level, kind, bytes(4) + data[4:] if level == socket.IPPROTO_IP else data
 
 
-def send(sock: socket.socket, data: bytes, route: Route) -> None:
-    """Send one reply. It is dropped if the socket is full or the peer unreachable."""
+def send(sock: socket.socket, data: bytes, route: Route) -> bool:
+    """Send one reply, and say whether it went. It is dropped if the socket is full or the peer unreachable."""
     try:
         sock.sendmsg([data], route[1], socket.MSG_DONTWAIT, route[0])
     except OSError:
-        return
+        return False
+    return True
 
 
 def open_batch(sock: socket.socket, largest: int = MAX_DATAGRAM) -> Batch:

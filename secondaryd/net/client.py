@@ -10,7 +10,7 @@ class Client(NamedTuple):
     """
 
     host: str
-    transport: Literal["udp", "tcp", "tls", "https"] = "udp"
+    transport: Literal["udp", "tcp", "tls", "quic", "https"] = "udp"
     names: tuple[str, ...] = ()
     lacks_alpn: bool = False
     distrust: str | None = None
@@ -21,5 +21,5 @@ class Client(NamedTuple):
 
     @property
     def tls(self) -> bool:
-        """RFC 9103 §7.1: without the ALPN token, a TLS connection counts as plain TCP."""
-        return self.transport == "tls" and not self.lacks_alpn
+        """QUIC has TLS within it. RFC 9103 §7.1: without the ALPN token, a TLS connection counts as plain TCP."""
+        return self.transport in ("tls", "quic") and not self.lacks_alpn

@@ -82,6 +82,14 @@ def stop_receiving(sock: socket.socket) -> None:
         sock.connect(sock.getsockname())
 
 
+def has_stopped_receiving(sock: socket.socket) -> bool:
+    try:
+        sock.getpeername()
+    except OSError:
+        return False
+    return True
+
+
 def is_up(host: str) -> bool:
     """Whether this machine has the address now."""
     try:

@@ -50,8 +50,12 @@ class Identity(NamedTuple):
 
     def _authorities(self) -> frozenset[bytes]:
         """The certificates that vouch for clients, in a form that can be compared."""
-        found = _CERTIFICATE.findall(self.client_ca.content if self.client_ca else b"")
-        return frozenset(b"".join(text.split()) for text in found)
+        return frozenset(certificates_in(self.client_ca) if self.client_ca else ())
+
+
+def certificates_in(pem: Pem) -> list[bytes]:
+    """Each in base64, with no spaces."""
+    return [b"".join(text.split()) for text in _CERTIFICATE.findall(pem.content)]
 
 
 def read_identity(cert: Path, key: Path | None, client_ca: Path | None) -> Identity:

@@ -7,12 +7,15 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import DatagramSocket, ExchangeError
+from secondaryd.net.quic.extra import require_qh3
 from secondaryd.net.stream import hang_up
 from secondaryd.peers.network import Network
 from secondaryd.peers.route import Route, Transport
 
 if TYPE_CHECKING:
     import ssl
+
+    from secondaryd.net.quic.stream import QuicContext
 
 ALPN = {"tls": ("dot",), "xot": ("dot",), "https": ("h2",)}
 
@@ -26,10 +29,12 @@ class Dialer:
     def __init__(self, network: Network | None = None) -> None:
         self._network = network or Network()
         self._contexts: dict[tuple[Transport, Path | None, Path | None, Path | None], ssl.SSLContext] = {}
+        self._quic_contexts: dict[tuple[Path | None, Path | None, Path | None], QuicContext] = {}
 
     def forget_certificates(self) -> None:
         """Read the files again at the next connection."""
         self._contexts.clear()
+        self._quic_contexts.clear()
 
     async def look_up(self, name: str) -> tuple[str, ...]:
         return await self._network.look_up(name)
@@ -39,6 +44,8 @@ class Dialer:
 
     async def connect(self, route: Route, timeout: float) -> trio.abc.Stream:
         """The connection and the TLS handshake may each take `timeout`."""
+        if route.transport == "quic":
+            return await self._quic_context_for(route).connect(self.open_datagrams(route), route.server_name, timeout)
         if route.transport not in ALPN:
             return await self._network.connect(route.address, route.source, timeout)
         from secondaryd.net import tls
@@ -64,3 +71,15 @@ class Dialer:
             raise ExchangeError.like(error) from None
         self._contexts[route.transport, *files] = context
         return context
+
+    def _quic_context_for(self, route: Route) -> "QuicContext":
+        files = route.tls_ca, route.tls_cert, route.tls_key
+        if files not in self._quic_contexts:
+            try:
+                require_qh3()
+                from secondaryd.net.quic.stream import QuicContext
+
+                self._quic_contexts[files] = QuicContext(*files)
+            except SecondarydError as error:
+                raise ExchangeError.like(error) from None
+        return self._quic_contexts[files]

@@ -8,7 +8,7 @@ from secondaryd.config.remotes import Remote
 from secondaryd.net.address import Endpoint
 
 # "xot" is TLS as RFC 9103 wants it for transfers: version 1.3, with the ALPN token agreed.
-Transport = Literal["udp", "tcp", "tls", "xot", "https"]
+Transport = Literal["udp", "tcp", "tls", "xot", "quic", "https"]
 
 
 class Route(NamedTuple):
@@ -25,11 +25,11 @@ class Route(NamedTuple):
     @staticmethod
     def for_transfers(remote: Remote) -> "Route":
         """For transfers, and the SOA queries, NOTIFY messages and updates that go with them."""
-        return _route_to(remote.address, "xot" if remote.tls else "udp", remote)
+        return _route_to(remote.address, _transport_to(remote, "xot"), remote)
 
     @staticmethod
     def for_queries(remote: Remote) -> "Route":
-        return _route_to(remote.address, "tls" if remote.tls else "udp", remote)
+        return _route_to(remote.address, _transport_to(remote, "tls"), remote)
 
     @staticmethod
     def for_flushes(cache: CacheSettings) -> "Route":
@@ -40,6 +40,12 @@ class Route(NamedTuple):
     def server_name(self) -> str:
         """The name that the server's certificate must have."""
         return self.tls_name or self.address.host
+
+
+def _transport_to(remote: Remote, over_tls: Transport) -> Transport:
+    if remote.quic:
+        return "quic"
+    return over_tls if remote.tls else "udp"
 
 
 def _route_to(address: Endpoint, transport: Transport, server: Remote | CacheSettings) -> Route:

@@ -23,7 +23,7 @@ _QUERY_TIME, _QUERY, _RESPONSE_TIME, _RESPONSE = 8, 10, 12, 14
 _AUTH_QUERY = 1
 _CLIENT_QUERY = 5
 _UPDATE_QUERY = 13
-_PROTOCOLS = {"udp": 1, "tcp": 2, "tls": 3, "https": 4}
+_PROTOCOLS = {"udp": 1, "tcp": 2, "tls": 3, "https": 4, "quic": 7}
 _SMALL = [bytes([number]) for number in range(128)]
 
 

@@ -13,7 +13,7 @@ _packed = lru_cache(maxsize=1024)(pack_ip)
 
 
 class Observed(NamedTuple):
-    """`transport` is "udp", "tcp", "tls" or "https". Addresses are packed. What is unknown is empty or 0."""
+    """`transport` is "udp", "tcp", "tls", "quic" or "https". Addresses are packed. What is unknown is empty or 0."""
 
     time: float
     transport: str

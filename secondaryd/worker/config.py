@@ -52,6 +52,7 @@ class WorkerConfig(NamedTuple):
     tcp: tuple[int, ...]
     tls: tuple[int, ...] = ()
     queues: "tuple[tuple[XdpQueue, int], ...]" = ()  # Of AF_XDP, each with its MTU. It leaves them alone until told.
+    quic: tuple[int, ...] = ()
     session_secret: bytes = b""  # The same in all workers. Unlike `secret`, it is never stored.
 
 

@@ -53,7 +53,7 @@ def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route, 
 class Encryption(NamedTuple):
     """What a worker has learnt of a client in the handshake. See `Client`."""
 
-    transport: Literal["tls"]
+    transport: Literal["tls", "quic"]
     names: tuple[str, ...] = ()
     distrust: str | None = None
     lacks_alpn: bool = False

@@ -25,6 +25,7 @@ from secondaryd.worker.tap import Tap
 from secondaryd.worker.view import StoreView
 
 if TYPE_CHECKING:
+    from secondaryd.worker.quic import QuicServer
     from secondaryd.worker.tls import TlsSessions
 
 TICK = 0.5
@@ -54,31 +55,37 @@ class Worker:
         self._queues = config.queues
         self._xdp: dict[int, UdpServer] = {}
         self._streams = TcpServer(self._poller, self._view, channels, config.settings, _tls(config))
+        self._quic = _quic(config, self._view, channels)
         self._leave_at: float | None = None
         for fd in parent.fileno(), *config.tcp, *config.tls:
             self._poller.register(fd, select.EPOLLIN)
         self._outer = select.poll()
-        for fd in *self._udp, self._poller.fileno():
+        for fd in *self._udp, self._poller.fileno(), *(self._quic.descriptors if self._quic else ()):
             self._outer.register(fd, select.POLLIN)
 
     def run(self) -> None:
         view, udp, streams, poll, tick_at = self._view, self._udp, self._streams, self._outer.poll, 0.0
+        quic = self._quic
         while True:
-            ready = poll(1000 * TICK)
+            ready = poll(1000 * (min(TICK, quic.turn()) if quic else TICK))
             for fd, _ in ready:
                 if fd in udp:
                     if udp[fd].serve() == BATCH:
                         self._shared.report_backlog()
                 elif fd in self._xdp:
                     self._serve_queue(fd)
+                elif quic and fd in quic.descriptors:
+                    quic.serve(fd)
                 elif not self._serve_streams():
                     return
-            if not ready or view.now >= tick_at:
+            if not ready:
+                view.catch_up()
+            if view.now >= tick_at:
                 view.catch_up()
                 tick_at = view.now + TICK
                 self._counters[COUNT_TICKS] += 1
                 self._expire_connections(view.now)
-                if self._leave_at is not None and not streams.count():
+                if self._leave_at is not None and not streams.count() and not (quic and quic.count()):
                     return
 
     def _serve_queue(self, fd: int) -> int:
@@ -137,9 +144,13 @@ class Worker:
         streams.close_idle(now - self._idle_limit)
         streams.close_expired(time.time())
         streams.relays.close_stalled(now)
+        if self._quic:
+            self._quic.sweep()
         if self._leave_at is not None and now >= self._leave_at:
             streams.close_all()
             streams.relays.finish()
+            if self._quic:
+                self._quic.finish()
 
     def _retire(self, settings: AnswerSettings) -> None:
         """Others have taken over. Empty the sockets, which may be closing, and serve our connections until they end."""
@@ -154,16 +165,28 @@ class Worker:
         self._sockets.clear()
         self._udp.clear()
         self._streams.close_withdrawn(settings)
+        if self._quic:
+            for fd in self._quic.listening:
+                self._outer.unregister(fd)
+            self._quic.retire(settings.identity)
         self._leave_at = self._leave_at or self._view.now + RETIREMENT
         self._parent.send(RETIRED)
 
 
 def _tls(config: WorkerConfig) -> "TlsSessions | None":
-    if config.settings.identity is None:
+    if config.settings.identity is None or not config.tls:
         return None
     from secondaryd.worker.tls import TlsSessions
 
     return TlsSessions(config.settings.identity, config.session_secret)
+
+
+def _quic(config: WorkerConfig, view: StoreView, channels: Channels) -> "QuicServer | None":
+    if not config.quic:
+        return None
+    from secondaryd.worker.quic import QuicServer
+
+    return QuicServer(map(_inherit, config.quic), view, channels, config.settings, config.session_secret)
 
 
 def _inherit(fd: int) -> socket.socket:

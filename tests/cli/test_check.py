@@ -2,15 +2,19 @@
 
 import os
 import socket
+import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import trio
 
 from secondaryd.config.load import load
 from tests.config.test_load import KEY, SECRET
+from tests.harness.needs import needs_quic
 from tests.migrate.test_importers import FILES, accepted_by
+from tests.net.certificates import Authority
 from tests.store import stores
 
 APEX = "$TTL 1h\n@ SOA ns hostmaster 1 1h 10m 2w 5m\n  NS ns\nns A 192.0.2.1\n"
@@ -25,6 +29,29 @@ def test_a_good_configuration(cli):
     write(APEX)
     assert cli("check") == (0, "config.toml: ok, 1 zone\n", "")
     assert cli("check", "--zone", "example", "a.zone") == (0, "a.zone: ok, 3 records\n", "")
+
+
+@pytest.mark.parametrize(
+    "setting", ['server.listen_quic = "127.0.0.1"', 'remotes.a = { address = "::1", quic = true }']
+)
+@pytest.mark.parametrize("found", [None, SimpleNamespace(__version__="3.0.0")])
+def test_quic_without_its_library_names_the_extra(cli, monkeypatch, setting, found):
+    monkeypatch.setitem(sys.modules, "qh3", found)
+    cert, key = Authority(Path.cwd()).issue("ns.test")
+    Path("config.toml").write_text(f'{setting}\nserver.tls_cert = "{cert}"\nserver.tls_key = "{key}"')
+    result = cli("check")
+    assert result.code == 1
+    assert result.err.count('install secondaryd with its extra "quic"') == 1
+
+
+def test_quic_can_share_a_port_with_tls_but_not_with_udp(cli):
+    needs_quic()
+    cert, key = Authority(Path.cwd()).issue("ns.test")
+    server = f'[server]\ntls_cert = "{cert}"\ntls_key = "{key}"\nlisten_quic = "127.0.0.1"\n'
+    Path("config.toml").write_text(server + 'listen_tls = "127.0.0.1"\nlisten = "127.0.0.1:5300"')
+    assert cli("check").code == 0
+    Path("config.toml").write_text(server + 'listen = "127.0.0.1:853"')
+    assert "127.0.0.1:853 clashes with 127.0.0.1:853 in server.listen" in cli("check").err
 
 
 def test_a_seed_file_that_is_too_old_to_serve_is_an_error(cli):

@@ -12,4 +12,5 @@ TARGETS = {
     "resolver_serving": True,
     "resolver_upstream": True,
     "side_channels": False,
+    "quic": False,
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import shutil
 import socket
@@ -57,10 +58,19 @@ def needs(*programs: str) -> None:
     if not missing:
         return
     packages = " ".join(sorted({PACKAGES.get(program, program) for program in missing}))
-    reason = f"needs {', '.join(missing)}: apt-get install {packages}"
+    _lacking(f"needs {', '.join(missing)}: apt-get install {packages}")
+
+
+def needs_quic() -> None:
+    """It can be called at the top of a module too."""
+    if importlib.util.find_spec("qh3") is None:
+        _lacking("needs qh3: pip install '.[quic]'")
+
+
+def _lacking(reason: str) -> None:
     if os.environ.get("SECONDARYD_REQUIRE_SERVERS"):
         pytest.fail(reason, pytrace=False)
-    pytest.skip(reason)
+    pytest.skip(reason, allow_module_level=True)
 
 
 def needs_ipv6() -> None:

@@ -36,7 +36,9 @@ lint: $(STAMP)
 bench: build
 	$(BIN)/python tests/isolated $(BIN)/python -m bench.$(BENCH) $(ARGS)
 
+# The scenarios have no network, so the newest peers are fetched first.
 soak: build
+	$(if $(filter newest_peers,$(or $(ARGS),newest_peers)),-$(BIN)/python tests/fetch-newest-peers build/newest)
 	$(BIN)/python tests/isolated $(BIN)/python -m tests.soak $(ARGS)
 
 fuzz: build

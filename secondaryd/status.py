@@ -39,12 +39,32 @@ class PrimaryTotals(Struct, kw_only=True):
 
 
 class DownstreamStatus(Struct, kw_only=True):
-    """A server that we notify, or that has transferred the zone from us."""
+    """A server that we notify, or that has transferred the zone from us.
+
+    `serial` is what it said when it was last asked. `has_followed` says whether it has obeyed the last rollback or
+    release, and is None for a server that is not asked that.
+    """
 
     address: str
     notified_serial: int | None = None
     transferred_serial: int | None = None
     error: str | None = None
+    serial: int | None = None
+    has_followed: bool | None = None
+
+
+class RollbackStatus(Struct, kw_only=True):
+    """A rollback that this server obeys and passes on. `time` is in seconds since 1970, by the author's clock.
+
+    `by` names the server where it was given, and `via` the primary that told us, unless that was here.
+    """
+
+    serial: int
+    undone_serial: int
+    by: str
+    via: str | None = None
+    time: float
+    is_restored: bool
 
 
 class TransferProgress(Struct, kw_only=True):
@@ -102,6 +122,8 @@ class ZoneStatus(Struct, kw_only=True):
     error: str | None = None
     held: Literal["hold", "rollback"] | None = None
     held_ago: float | None = None
+    held_here: bool = False  # A release from another server does not end the hold.
+    rollback: RollbackStatus | None = None
     waiting_serial: int | None = None
     signatures_expire_in: float | None = None  # Only a signed zone has it. It is negative once they have expired.
     signatures_expire_for: str | None = None  # The owner and type of the RRset that is meant
@@ -154,6 +176,7 @@ class RolledBack(Struct):
     """`downstreams` are the addresses of the secondaries that may have the serial that `was` served.
 
     `signatures_expire_in` is about those that were brought back, and `expires_in` is the zone's expire timer.
+    It `spreads` if followers are told of it.
     """
 
     serial: int
@@ -161,6 +184,7 @@ class RolledBack(Struct):
     downstreams: list[str]
     signatures_expire_in: int | None = None
     expires_in: float | None = None
+    spreads: bool = False
 
 
 class ResolverStatus(Struct, kw_only=True):

@@ -12,6 +12,7 @@ from click.shell_completion import CompletionItem
 from secondaryd.cli.locate import CONFIG_HELP, DaemonClient
 from secondaryd.control.commands import ListZones
 from secondaryd.errors import SecondarydError
+from secondaryd.report.advice import as_argument
 from secondaryd.wire.text import name_from_text
 
 FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
@@ -47,11 +48,6 @@ class _ZoneName(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # Ge
             names = map(as_argument, daemon.call(ListZones(incomplete)))
             return [CompletionItem(name) for name in names if name.startswith(incomplete.lower())]
         return []
-
-
-def as_argument(name: str) -> str:
-    """A leading "-" would make the name an option, and fish expands a leading "~". A DNS escape avoids both."""
-    return f"\\{ord(name[0]):03}{name[1:]}" if name[0] in "-~" else name
 
 
 ZONE = _ZoneName()

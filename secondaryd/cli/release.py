@@ -2,9 +2,10 @@
 
 import click
 
+from secondaryd.cli import followers
 from secondaryd.cli.options import finds_daemon
 from secondaryd.cli.terminal import waiting
-from secondaryd.cli.versions import SERIAL, shown_name, zone_parameter
+from secondaryd.cli.versions import SERIAL, shown_name, zone_argument, zone_parameter
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import AcceptVersion, ReleaseZone
 from secondaryd.report import changes
@@ -15,17 +16,19 @@ from secondaryd.wire.serial import is_newer
 @click.command("release", short_help="End a hold, or accept the version that was kept back.")
 @zone_parameter
 @click.option("--serial", type=SERIAL, metavar="SERIAL", help="Accept only this version, and end no hold.")
+@followers.spreading_options
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes, serial: int | None) -> None:
-    """End the hold on ZONE, and take what its primaries or its file have now.
+def command(daemon: ControlClient, zone: bytes, serial: int | None, local: bool, wait: bool, timeout: float) -> None:
+    """End the hold on ZONE, here and on every follower, and take what its primaries or its file have now.
 
     If it is not held, accept the version that max_shrink kept back. Right after a hold that takes --serial, so that a
     command which is repeated accepts nothing unawares.
     """
+    followers.require_one_of(local=local, wait=wait)
     is_rolled_back = daemon.status(zone).zones[0].held == "rollback"
     undone = changes.undone_serial(daemon.history(zone)) if is_rolled_back else None
     with waiting(f"{shown_name(zone)}: releasing"):
-        was_held = serial is None and daemon.call(ReleaseZone(zone))
+        was_held = serial is None and daemon.call(ReleaseZone(zone, local))
         if serial is not None:
             daemon.call(AcceptVersion(zone, serial))
     status = daemon.status(zone).zones[0]
@@ -38,3 +41,18 @@ def command(daemon: ControlClient, zone: bytes, serial: int | None) -> None:
             "give the mended zone a higher serial",
             err=True,
         )
+    if wait and was_held:
+        _wait(daemon, zone, timeout)
+
+
+def _wait(daemon: ControlClient, zone: bytes, timeout: float) -> None:
+    status = followers.wait_for_followers(daemon, zone, timeout)
+    shown = followers.followed_line(status)
+    if left := [one.address for one in followers.yet_to_follow(status)]:
+        name = zone_argument(zone)
+        shown.append(f"These secondaries do not have serial {status.serial}: {', '.join(left)}")
+        shown += followers.commands_to_run(name, f"secondaryd release {name}")
+    for line in shown:
+        click.echo(line)
+    if left:
+        raise click.exceptions.Exit(1)

@@ -4,14 +4,15 @@ from functools import partial
 
 import click
 
+from secondaryd.cli import followers
 from secondaryd.cli.options import finds_daemon
-from secondaryd.cli.terminal import table, waiting
+from secondaryd.cli.terminal import waiting
 from secondaryd.cli.versions import SERIAL, expiry_note, shown_name, signatures_option, zone_argument, zone_parameter
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import RollBackZone, UndoReset
 from secondaryd.errors import SecondarydError
-from secondaryd.report import changes
-from secondaryd.report.readable import span
+from secondaryd.report import advice, changes
+from secondaryd.report.readable import printable, span
 from secondaryd.status import RolledBack
 
 PREVIEW_LINES = 40
@@ -22,20 +23,56 @@ PREVIEW_LINES = 40
 @click.option("--to", "serial", type=SERIAL, metavar="SERIAL", help="Not the version before the last change, but this.")
 @click.option("--dry-run", is_flag=True, help="Show what would change, and change nothing.")
 @signatures_option
+@followers.spreading_options
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes, serial: int | None, dry_run: bool, signatures: bool) -> None:
+def command(
+    daemon: ControlClient,
+    zone: bytes,
+    serial: int | None,
+    dry_run: bool,
+    signatures: bool,
+    local: bool,
+    wait: bool,
+    timeout: float,
+) -> None:
     """Serve an earlier version of ZONE again, exactly as it was, flush the caches, and hold the zone.
 
-    Mend the zone on the primary, and then run `secondaryd release`.
+    Every server that follows this one does the same. Mend the zone on the primary, and then run `secondaryd release`.
     """
-    reset_serial = daemon.status(zone).zones[0].reset_serial
-    if reset_serial is not None and serial in (None, reset_serial):
+    followers.require_one_of(local=local, wait=wait)
+    name = shown_name(zone)
+    status = daemon.status(zone).zones[0]
+    if status.reset_serial is not None and serial in (None, status.reset_serial):
         daemon.call(UndoReset(zone, dry_run))
         verb = "would be" if dry_run else "is"
-        click.echo(
-            f"{shown_name(zone)}: serial {reset_serial}, from before its catalog reset it, {verb} served and held"
-        )
+        click.echo(f"{name}: serial {status.reset_serial}, from before its catalog reset it, {verb} served and held")
         return
+    followed = status.rollback
+    if followed and followed.via and serial in (None, followed.serial) and not local:
+        click.echo(printable(f"{name}: {followed.by} has rolled it back to serial {followed.serial} already"))
+        click.echo("To go further back, give a serial with --to")
+        done = RolledBack(followed.serial, followed.undone_serial, [], spreads=True)
+    else:
+        done = _roll_back(daemon, zone, serial, dry_run=dry_run, local=local, signatures=signatures)
+    if done.spreads and not dry_run:
+        status = followers.wait_for_followers(daemon, zone, timeout if wait else followers.GLANCE)
+        unasked = {one.address for one in status.downstreams if one.has_followed is None}
+        left = [one.address for one in followers.yet_to_follow(status)]
+        done.downstreams = left + [address for address in done.downstreams if address in unasked]
+        shown = followers.followed_line(status) + _advice_for_downstreams(zone, done)
+    else:
+        left = done.downstreams
+        shown = _advice_for_downstreams(zone, done, is_certain=not done.spreads)
+    for line in shown:
+        click.echo(line)
+    if wait and left and not dry_run:
+        raise click.exceptions.Exit(1)
+
+
+def _roll_back(
+    daemon: ControlClient, zone: bytes, serial: int | None, *, dry_run: bool, local: bool, signatures: bool
+) -> RolledBack:
+    name = shown_name(zone)
     versions = daemon.history(zone)
     served = changes.served_index(versions)
     if serial == versions[served].serial and all(version.serial != serial for version in versions[:served]):
@@ -45,8 +82,8 @@ def command(daemon: ControlClient, zone: bytes, serial: int | None, dry_run: boo
     )
     first_step = versions[target + 1].step
     assert first_step is not None
-    with waiting(f"{shown_name(zone)}: rolling back"):
-        done = daemon.call(RollBackZone(zone, first_step, dry_run=dry_run))
+    with waiting(f"{name}: rolling back"):
+        done = daemon.call(RollBackZone(zone, first_step, dry_run=dry_run, local=local))
         # The records are fetched afterwards, so that they delay nothing, and include what came in meanwhile.
         if dry_run:
             found = changes.between(versions, served, target, partial(daemon.journal_step, zone))
@@ -54,17 +91,18 @@ def command(daemon: ControlClient, zone: bytes, serial: int | None, dry_run: boo
             found = _undone(daemon, zone, versions[served].step or 0)
     shown = list(changes.lines(found, signatures=signatures, most=None if dry_run else PREVIEW_LINES))
     if dry_run:
-        shown.append(f"{shown_name(zone)}: would go back from serial {done.was} to {done.serial}; nothing has changed")
+        shown.append(f"{name}: would go back from serial {done.was} to {done.serial}; nothing has changed")
         if done.expires_in is not None:
             shown.append(f"It would be held, and expire in {span(done.expires_in)} unless a primary has that serial")
     else:
         status = daemon.status(zone).zones[0]
-        shown.append(
-            f"{shown_name(zone)}: rolled back from serial {done.was} to {done.serial}, and held{expiry_note(status)}"
-        )
-        source = "the file" if status.file else "the zone on the primary"
-        shown.append(f"Mend {source}, then run: secondaryd release {zone_argument(zone)}")
-    click.echo("\n".join(shown + _dnssec_warnings(found, done) + _advice_for_downstreams(zone, done)))
+        shown.append(f"{name}: rolled back from serial {done.was} to {done.serial}, and held{expiry_note(status)}")
+        if next_step := advice.after_rollback(status):
+            shown.append(next_step[0].upper() + next_step[1:])
+    if done.downstreams and not (done.spreads or local):
+        shown.append(f"No follower is told, since the time that the primary gave serial {done.serial} has run out")
+    click.echo("\n".join(shown + _dnssec_warnings(found, done)))
+    return done
 
 
 def _undone(daemon: ControlClient, zone: bytes, last_step_before: int) -> changes.RecordChanges:
@@ -86,18 +124,12 @@ def _dnssec_warnings(found: changes.RecordChanges, done: RolledBack) -> list[str
     return warnings
 
 
-def _advice_for_downstreams(zone: bytes, done: RolledBack) -> list[str]:
+def _advice_for_downstreams(zone: bytes, done: RolledBack, *, is_certain: bool = True) -> list[str]:
     if not done.downstreams:
         return []
     name = zone_argument(zone)
-    commands = [
-        ("secondaryd", f"secondaryd rollback {name} --to {done.serial}  # and release it when you release this one"),
-        ("BIND", f"rndc retransfer {name}"),
-        ("Knot DNS", f"knotc zone-retransfer {name}"),
-        ("NSD", f"nsd-control force_transfer {name}"),
-    ]
+    keep = "keep" if is_certain else "will, unless they follow it, keep"
     return [
-        f"These secondaries keep serial {done.was}, since ours is not newer: {', '.join(done.downstreams)}",
-        "On each of them, and on those behind them, run:",
-        *table(commands, "  "),
+        f"These secondaries {keep} serial {done.was}, since ours is not newer: {', '.join(done.downstreams)}",
+        *followers.commands_to_run(name, advice.rollback_command(name, done.serial)),
     ]

@@ -12,7 +12,7 @@ from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers.link import Link
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.refresh.questions import offered, question
+from secondaryd.peers.serials import offered, question
 from secondaryd.report.readable import span
 from secondaryd.wire import constants
 from secondaryd.wire.ede import EDE_INVALID_DATA, ExtendedError, outcome_in_words

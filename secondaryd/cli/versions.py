@@ -1,10 +1,9 @@
 """What the commands about a zone's versions share."""
 
-import shlex
-
 import click
 
-from secondaryd.cli.options import ZONE, as_argument
+from secondaryd.cli.options import ZONE
+from secondaryd.report.advice import for_shell
 from secondaryd.report.readable import short_name, span
 from secondaryd.status import ZoneStatus
 from secondaryd.wire.text import name_to_text
@@ -23,7 +22,7 @@ def shown_name(zone: bytes) -> str:
 
 
 def zone_argument(zone: bytes) -> str:
-    return shlex.quote(as_argument(shown_name(zone)))
+    return for_shell(name_to_text(zone))
 
 
 def expiry_note(status: ZoneStatus) -> str:

@@ -113,9 +113,13 @@ class HoldZone(Command[bool], tag="hold"):
 
 
 class ReleaseZone(Command[bool], tag="release"):
-    """The result is whether a hold was ended. If not, the version that was kept back has been accepted."""
+    """The result is whether a hold was ended. If not, the version that was kept back has been accepted.
+
+    With `local`, followers are not told.
+    """
 
     zone: bytes
+    local: bool = False
 
 
 class AcceptVersion(Command[bool], tag="accept"):
@@ -126,11 +130,12 @@ class AcceptVersion(Command[bool], tag="accept"):
 
 
 class RollBackZone(Command[RolledBack], tag="rollback"):
-    """Undo that step of the journal and all after it, and hold the zone."""
+    """Undo that step of the journal and all after it, and hold the zone. With `local`, followers are not told."""
 
     zone: bytes
     first_step: int
     dry_run: bool
+    local: bool = False
 
 
 class UndoReset(Command[RolledBack], tag="undo-reset"):

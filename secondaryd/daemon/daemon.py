@@ -18,6 +18,7 @@ from secondaryd.catalog.listing import listing
 from secondaryd.config.schema import Config
 from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
 from secondaryd.daemon.restored import flush_restored
+from secondaryd.downstream.inquiry import Inquirer
 from secondaryd.downstream.notify import Notifier
 from secondaryd.downstream.requests import Requests
 from secondaryd.downstream.updates import UpdateForwarder
@@ -32,6 +33,7 @@ from secondaryd.store.store import Store
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.added import AddedZones
 from secondaryd.zones.loading import FileLoader, FileLoaders
+from secondaryd.zones.obeying import HeardWords
 from secondaryd.zones.removed import RemovedZones
 from secondaryd.zones.roster import Roster
 from secondaryd.zones.seed import Seeds
@@ -93,6 +95,8 @@ class Daemon:
             self._outboxes,
             self._seeds,
             self.notifier,
+            Inquirer(scheduler, peers),
+            HeardWords(scheduler, self.zones, self.versions),
             Reverifier(scheduler, store),
             SignatureWatch(scheduler, store),
             self._catalogs,

@@ -126,7 +126,7 @@ class DaemonHandlers(Handlers):
     async def release(self, command: commands.ReleaseZone) -> bool:
         """The hold ends whether or not a primary answers, so an answer is awaited only briefly."""
         zone = self._zones.get(command.zone)
-        was_held = await self._daemon.versions.release(zone)
+        was_held = await self._daemon.versions.release(zone, local=command.local)
         await _ask_source(zone, patiently=was_held or bool(zone.config.file))
         return was_held
 
@@ -140,7 +140,8 @@ class DaemonHandlers(Handlers):
     @handler
     async def rollback(self, command: commands.RollBackZone) -> RolledBack:
         zone = self._zones.get(command.zone)
-        return await self._daemon.versions.rollback(zone, command.first_step, dry_run=command.dry_run)
+        versions = self._daemon.versions
+        return await versions.rollback(zone, command.first_step, dry_run=command.dry_run, local=command.local)
 
     @handler
     async def undo_reset(self, command: commands.UndoReset) -> RolledBack:

@@ -20,7 +20,7 @@ from secondaryd.wire.constants import AA, NOTIFY, SERVFAIL, SOA
 from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.events import Published, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Published, Revived, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import Downstream, ZoneState
 
 TIMEOUT = 1.0
@@ -71,7 +71,7 @@ class Notifier(ZoneObserver):
         if not (zone.config.notify or zone.config.notify_ns):
             return
         has_new_targets = isinstance(event, SettingsApplied) and Affects.NOTIFY in event.affects
-        if has_new_targets or isinstance(event, Published | Revived):
+        if has_new_targets or isinstance(event, Published | Revived | WordSettled):
             self.announce(zone)
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:

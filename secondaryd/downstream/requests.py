@@ -177,23 +177,21 @@ class Requests:
     def _with_fleet_option(
         self, wire: bytes, request: Message, client: Client, key: bytes | None, reserve: int
     ) -> bytes:
-        """Only a zone's SOA record gets it, and only for a client that may transfer the zone."""
+        """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word."""
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
-        if not (zone and zone.header and request.edns and wire) or _objection(zone.config, client, key):
+        if not (zone and request.edns and wire and _may_know(zone.config, client, key)):
             return wire
         self.on_accepted(client.host)
         reply = Message.from_wire(wire)
-        if not (reply.answer and reply.edns):
+        if not (reply.edns and (reply.answer or (zone.word and reply.rcode == SERVFAIL))):
             return wire
-        reply.edns = reply.edns._replace(options=(*reply.edns.options, self._fleet_option(zone, zone.header)))
+        option = _fleet_option(zone, zone.header if reply.answer else None)
+        reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
         try:
             return reply.to_wire() if client.stream else reply.to_wire(max(512, request.edns.payload) - reserve)
         except TooLarge:
             return request.reply(flags=AA | TC).to_wire()
-
-    def _fleet_option(self, zone: ZoneState, header: Header) -> tuple[int, bytes]:
-        return OPTION_FLEET, FleetOption(header.content_digest).to_wire()
 
     def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:
@@ -266,7 +264,7 @@ class Requests:
 
     def _head(self, zone: ZoneState, request: Message, header: Header) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        options = (OPTION_EXPIRE, left.to_bytes(4)), self._fleet_option(zone, header)
+        options = (OPTION_EXPIRE, left.to_bytes(4)), _fleet_option(zone, header)
         return request.reply(NOERROR, *(one for one in options if request.option(one[0]) is not None), flags=AA)
 
     def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
@@ -305,6 +303,18 @@ class Requests:
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
             log.warning("request refused", zone=name, client=client.host, key=key, reason=why, tls=client.distrust)
+
+
+def _fleet_option(zone: ZoneState, header: Header | None) -> tuple[int, bytes]:
+    return OPTION_FLEET, FleetOption(header.content_digest if header else None, zone.word).to_wire()
+
+
+def _may_know(config: Zone, client: Client, key: bytes | None) -> bool:
+    """Those who may transfer the zone get the fleet option. So does a followed primary that signs with its key."""
+    if _objection(config, client, key) is None:
+        return True
+    followed = (primary for primary in config.primaries if primary.follow_rollback and primary.key)
+    return any(one.key and one.key.name == key and is_same_host(one.address.host, client.host) for one in followed)
 
 
 def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:

@@ -1,6 +1,8 @@
 """Ways in which a peer lets us down. Each ends one request to one peer, and nothing else."""
 
 from secondaryd.errors import SecondarydError
+from secondaryd.wire.ede import outcome_in_words
+from secondaryd.wire.message import Message
 
 
 class PeerFault(SecondarydError):
@@ -17,3 +19,13 @@ class Ignored(PeerFault):
 
 class PossiblyBusy(PeerFault):
     """It answered a transfer request with SERVFAIL, as BIND does when its transfers-out quota is used up."""
+
+
+class Refusal(PeerFault):
+    """It answered with an error code."""
+
+    def __init__(self, what: str, reply: Message) -> None:
+        kind = f"{what} answered with {outcome_in_words(reply, with_text=False)}"
+        super().__init__(f"{what} answered with {outcome_in_words(reply)}", kind)
+        self.rcode = reply.rcode
+        self.speaks_edns = reply.edns is not None

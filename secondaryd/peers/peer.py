@@ -67,6 +67,7 @@ class Peer:
         self.queries = ConnectionPool(peers.dialer, self._query_timeout, QueryQuota(), peers.spawn)
         self.transfers = ConnectionPool(peers.dialer, self._query_timeout, self._quota, peers.spawn)
         self.notifies = Lane(NOTIFIES_AT_ONCE)
+        self.inquiries = Lane(QUESTIONS_AT_ONCE)
         self._questions = Slots(QUESTIONS_AT_ONCE)
         self._updates: UpdateQueue | None = None
 

@@ -5,18 +5,26 @@ from typing import Literal, NamedTuple
 from secondaryd.config.zones import Zone
 from secondaryd.errors import Fault, SecondarydError
 from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.questions import Method
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.header import Header
+from secondaryd.wire.fleet import Word
 
 
 class OurCopy(NamedTuple):
-    """What the store holds of the zone. `kept_back` is the serial of a version that waits to be accepted."""
+    """What the store holds of the zone. `kept_back` is the serial of a version that waits to be accepted.
+
+    `word` is the latest that we know. If it is a rollback that we obey, it is `rollback` too, and the zone is held.
+    Once it is clear that the journal cannot give the restored version, the zone `must_fetch` that.
+    """
 
     header: Header | None
     is_held: bool = False
     kept_back: int | None = None
+    word: Word | None = None
+    rollback: Word | None = None
+    must_fetch: bool = False
 
 
 # Events
@@ -100,10 +108,11 @@ class Committed(NamedTuple):
 
 
 class Failed(NamedTuple):
-    """The primary's last action came to nothing."""
+    """The primary's last action came to nothing. A primary that has no version to give may still give its `word`."""
 
     primary: PrimaryState
     cause: SecondarydError
+    word: Word | None = None
 
 
 Event = (
@@ -160,6 +169,13 @@ class Extend(NamedTuple):
     deadline: float
 
 
+class Obey(NamedTuple):
+    """Make the primary's word the zone's own. It cannot fail."""
+
+    primary: PrimaryState
+    word: Word
+
+
 class DiscardKeptBack(NamedTuple):
     """No primary offers the version that was kept back any more."""
 
@@ -187,4 +203,4 @@ class LogLine(NamedTuple):
     values: dict[str, object]
 
 
-Action = AskSerial | Transfer | Promote | Cancel | Commit | Extend | DiscardKeptBack | Finish | Count | LogLine
+Action = AskSerial | Transfer | Promote | Cancel | Commit | Extend | Obey | DiscardKeptBack | Finish | Count | LogLine

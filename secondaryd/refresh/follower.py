@@ -19,6 +19,7 @@ from secondaryd.refresh.transfer import IncomingTransfer, our_copy
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import Header
+from secondaryd.store.tables import KnownWord
 from secondaryd.totals import Totals
 from secondaryd.zones.edits import Discard
 from secondaryd.zones.state import PendingCommand, SourceCondition, SourceReport, ZoneState
@@ -216,6 +217,9 @@ class Follower(Alarm):
         self._zone.last_success = sys.intern(f"SOA check with {action.primary.remote.name}")
         self.store_changed()
 
+    def _obey(self, action: events.Obey) -> None:
+        self._shared.zones.hear(self._zone, KnownWord(action.word, action.primary.remote.name))
+
     def _discard_kept_back(self, _: events.DiscardKeptBack) -> None:
         if kept_back := self._zone.kept_back:
             self._shared.zones.commit(self._zone, Discard(kept_back))
@@ -242,6 +246,7 @@ _ACTIONS: dict[type, Callable[[Follower, Any], None]] = {
     events.Cancel: Follower._cancel,
     events.Commit: Follower._commit,
     events.Extend: Follower._extend,
+    events.Obey: Follower._obey,
     events.DiscardKeptBack: Follower._discard_kept_back,
     events.Finish: Follower._finish,
     events.Count: Follower._count,

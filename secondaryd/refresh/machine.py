@@ -18,6 +18,9 @@ The primaries meet in three places. They share what is stored of the zone, and w
 way is judged afresh. They share the newer serials that have been heard of (`announced`). And they take `turns` to
 transfer and to commit.
 
+Any reply from a followed primary may bring a later word, which `_hear` takes before the reply is judged. While the zone
+is rolled back, only the restored version is wanted, and only a primary that has it renews the zone.
+
 `on` first lets the event's handler record what has happened. Then `_advance` starts whatever has become possible,
 whichever event made it so, and sets `wake_at`.
 
@@ -31,6 +34,7 @@ from typing import Any
 from secondaryd.config.zones import Zone
 from secondaryd.errors import Fault, SecondarydError, Whose
 from secondaryd.peers.faults import PeerFault
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import diagnosis, events, questions, timers, turns, wanted
 from secondaryd.refresh.announced import NONE_ANNOUNCED
 from secondaryd.refresh.commands import MAX_COMMANDS, NO_COMMANDS, WaitingCommand
@@ -45,6 +49,7 @@ from secondaryd.refresh.events import (
     Finish,
     LogLevel,
     LogLine,
+    Obey,
     OurCopy,
     Promote,
     Transfer,
@@ -66,9 +71,9 @@ from secondaryd.refresh.steps import (
     Receiving,
     Transferring,
 )
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.header import Header
 from secondaryd.wire.constants import AXFR, IXFR, SOA
+from secondaryd.wire.fleet import Word
 from secondaryd.wire.serial import is_newer
 from secondaryd.zones import expiry
 from secondaryd.zones.sources import came_from
@@ -77,6 +82,7 @@ _BY_SOA = Method(SOA)
 _BY_AXFR = Method(AXFR)
 _NO_TIMER = PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing").as_fault()
 _NO_TIME_LEFT = PeerFault("its copy has no time left").as_fault()
+_LACKS_RESTORED = PeerFault("it does not have the version that the rollback restores").as_fault()
 _HELD = Fault("the zone is held", Whose.OURS, "the zone is held")
 _TOO_MANY = f"{MAX_COMMANDS} commands are already waiting for this zone"
 
@@ -156,7 +162,7 @@ class Refresh:
                 primary.move(IDLE)
                 primary.misses = 0
                 primary.not_before = -math.inf
-        self._make_due(first=self.primaries[:1])
+        self._make_due(first=(*self.primaries[:1], *(one for one in self.primaries if one.may_know_better)))
 
     def _replace_primaries(self) -> None:
         """Those that stay keep what we have learnt of them."""
@@ -197,8 +203,17 @@ class Refresh:
     def _store_changed(self, event: events.StoreChanged) -> None:
         before = self._stored
         self._take_stored(event.stored)
-        if before.is_held != event.stored.is_held or before.kept_back != event.stored.kept_back:
+        if before[1:] != event.stored[1:]:
             self._make_due(first=self.primaries[:1])
+
+    def _hear(self, primary: PrimaryState, word: Word | None) -> None:
+        if word is None or not primary.remote.follow_rollback or not word.is_after(self._stored.word):
+            return
+        self._actions.append(Obey(primary, word))
+        stored = self._stored._replace(word=word, rollback=None, must_fetch=False)
+        if word.is_rollback:
+            stored = stored._replace(is_held=True, rollback=word)
+        self._take_stored(stored, brought_by=primary)
 
     def _learn(self, serial: int, source: PrimaryState | None) -> None:
         """Note a serial that we have heard of. One that is new to us starts the back-off again."""
@@ -254,6 +269,7 @@ class Refresh:
     def _answered(self, event: events.Answered) -> None:
         primary, reply = event
         step = primary.step
+        self._hear(primary, reply.fleet.word)
         if isinstance(step, AskingTimer):
             step.received.reply = timers.with_timer_from(step.received.reply, reply)
             primary.move(step.received)
@@ -308,8 +324,9 @@ class Refresh:
             primary.move(Ready(attempt, reply))
             return
         header = self._stored.header
-        assert header
-        if primary.ahead is not None or header.needs_transfer or reply.serial == self._stored.kept_back:
+        if self._stored.must_fetch:
+            self._fail(primary, attempt, _LACKS_RESTORED)
+        elif header is None or not wanted.could_be_renewed_by(self._stored, primary, reply):
             self._succeed(primary, attempt)  # The primary is well. It is we who take nothing, and are not renewed.
         elif reply.serial != header.serial:
             lagging = Lagging(f"its serial {reply.serial} is older than ours, {header.serial}")
@@ -347,7 +364,9 @@ class Refresh:
     def _needs_newer(self, primary: PrimaryState, attempt: Attempt) -> bool:
         """Whether the transfer goes on from our copy, and is of use only if its serial is newer."""
         header = self._stored.header
-        return bool(header and not header.needs_transfer and primary.ahead is not None and not self._is_forced(attempt))
+        if header is None or header.needs_transfer or self._stored.rollback:
+            return False
+        return primary.ahead is not None and not self._is_forced(attempt)
 
     def _patient_until(self, primary: PrimaryState) -> float:
         return self._now + timers.patience(primary.failed_transfers)
@@ -380,6 +399,7 @@ class Refresh:
         primary, reply, soa_expire = event
         step = primary.step
         assert isinstance(step, Receiving)
+        self._hear(primary, reply.fleet.word)
         if step.reply:
             reply = timers.with_timer_from(reply, step.reply)
         self._note_serial(primary, reply)
@@ -394,6 +414,11 @@ class Refresh:
         step = primary.step
         header = self._stored.header
         assert header and isinstance(step, Receiving) and step.reply
+        self._hear(primary, reply.fleet.word)
+        if self._stored.rollback:
+            self._note_serial(primary, reply)
+            self._judge(primary, step.attempt, reply)
+            return
         if up_to_date and reply.serial == header.serial and (reply.offered or not primary.remote.require_expire):
             self._renew(primary, header, timers.with_timer_from(reply, step.reply))  # RFC 7314 §4
         text = f"it announced serial {step.reply.serial}, but offers serial {reply.serial}"
@@ -413,8 +438,9 @@ class Refresh:
         self._transfer(primary, Receiving(step.attempt, step.reply, method, self._patient_until(primary)))
 
     def _failed(self, event: events.Failed) -> None:
-        primary, cause = event
+        primary, cause, word = event
         step = primary.step
+        self._hear(primary, word)
         if isinstance(step, Asking | AskingTimer):
             self._query_failed(primary, step, cause)
         else:
@@ -463,10 +489,11 @@ class Refresh:
         """If more than the deadline has changed, every other primary's work is judged afresh."""
         before = self._stored
         self._stored = stored
-        if stored.header is None or (before.header and _identity(before) == _identity(stored)):
+        if _identity(before) == _identity(stored):
             return
-        went_forward = before.header is not None and is_newer(stored.header.serial, before.header.serial)
-        self._compare_with(stored.header.serial, went_forward=went_forward)
+        if stored.header:
+            went_forward = before.header is not None and is_newer(stored.header.serial, before.header.serial)
+            self._compare_with(stored.header.serial, went_forward=went_forward)
         for primary in self.primaries:
             if stored.kept_back is None:
                 primary.kept_back = None
@@ -636,7 +663,8 @@ class Refresh:
 def _identity(stored: OurCopy) -> object:
     """Equal while only the deadline changes."""
     header = stored.header
-    return header and (header.version, header.needs_transfer), stored.is_held, stored.kept_back
+    restoring = stored.rollback, stored.must_fetch
+    return header and (header.version, header.needs_transfer), stored.is_held, stored.kept_back, restoring
 
 
 _HANDLERS: dict[type, Callable[[Refresh, Any], None]] = {

@@ -53,6 +53,11 @@ class PrimaryState:
         assert step is PAUSED or type(step) in MOVES[type(self.step)], f"{self.step} cannot become {step}"
         self.step = step
 
+    @property
+    def may_know_better(self) -> bool:
+        """Whether we follow its rollbacks, and have yet to learn its word."""
+        return self.remote.follow_rollback and self.succeeded_at is None and self.failed_at is None
+
     def has_drifted_from(self, header: Header | None) -> bool:
         """Whether it has our serial with other content."""
         if header is None or self.serial != header.serial:

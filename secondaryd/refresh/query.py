@@ -9,9 +9,11 @@ from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, PeerFault
 from secondaryd.peers.peer import Peer
 from secondaryd.peers.route import Route
+from secondaryd.peers.serials import question, serial_in
 from secondaryd.refresh.events import Answered, AskSerial, Failed
-from secondaryd.refresh.questions import question, serial_in
-from secondaryd.wire.constants import IXFR, REFUSED, SOA, TC
+from secondaryd.refresh.questions import require_readable
+from secondaryd.wire.constants import IXFR, OPTION_FLEET, REFUSED, SOA, TC
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.record import Record
 
 
@@ -68,9 +70,12 @@ class SerialQuery:
         try:
             if tsig_error and (reply.signature or not reply.rcode):
                 raise PeerFault.like(tsig_error)
-            return Answered(self._primary, serial_in(reply, self._origin, asked.at, self._method.rtype))
+            answer = serial_in(reply, self._origin, asked.at, self._method.rtype)
+            require_readable(answer.fleet, self._primary.remote)
+            return Answered(self._primary, answer)
         except PeerFault as fault:
-            return Failed(self._primary, fault)
+            word = None if tsig_error else FleetOption.from_wire(reply.option(OPTION_FLEET)).word
+            return Failed(self._primary, fault, word)
 
     def _conclude(self, outcome: Answered | Failed) -> None:
         self.cancel()

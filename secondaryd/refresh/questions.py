@@ -1,32 +1,26 @@
-"""What we ask a primary, what we ask next when that fails, and how its serial is read from a reply. No I/O."""
+"""What we ask a primary, and what we ask next when that fails. No I/O."""
 
 from typing import NamedTuple
 
+from secondaryd.config.remotes import Remote
 from secondaryd.content.errors import BrokenHistory
-from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
-from secondaryd.refresh.faults import Refusal
-from secondaryd.refresh.timers import SerialReply
+from secondaryd.peers.faults import Ignored, NoConnection, PeerFault, Refusal
+from secondaryd.peers.serials import ASK_FOR_TIMER
 from secondaryd.wire.constants import (
-    AA,
     AXFR,
     BADVERS,
     FORMERR,
-    IN,
     IXFR,
     NOTAUTH,
     NOTIMP,
-    OPTION_EXPIRE,
-    OPTION_FLEET,
     REFUSED,
     SOA,
 )
 from secondaryd.wire.fleet import FleetOption
-from secondaryd.wire.message import HEADER, Edns, Message, Question
-from secondaryd.wire.record import Malformed, Record, Soa
+from secondaryd.wire.message import HEADER
+from secondaryd.wire.record import Record
 
-_ASK_FOR_TIMER = Edns(options=((OPTION_EXPIRE, b""), (OPTION_FLEET, b"")))
-_TIMER_OPT = _ASK_FOR_TIMER.to_record().to_wire()
-_NAMES = {SOA: "SOA query", IXFR: "IXFR", AXFR: "AXFR"}
+_TIMER_OPT = ASK_FOR_TIMER.to_record().to_wire()
 
 
 class Method(NamedTuple):
@@ -34,13 +28,6 @@ class Method(NamedTuple):
 
     rtype: int
     edns: bool = True
-
-
-def question(origin: bytes, rtype: int, *, edns: bool, ours: Record | None = None) -> Message:
-    """An SOA, AXFR or IXFR query; the last carries our SOA."""
-    return Message(
-        question=Question(origin, rtype), authority=[ours] if ours else [], edns=_ASK_FOR_TIMER if edns else None
-    )
 
 
 def transfer_request(ident: int, origin: bytes, method: Method, ours: Record | None) -> bytes:
@@ -83,22 +70,7 @@ def dislikes_edns(failed: Method, cause: Exception) -> bool:
     return cause.rcode == BADVERS or (cause.rcode in (FORMERR, NOTIMP) and not dislikes_ixfr)
 
 
-def offered(reply: Message) -> int | None:
-    value = reply.option(OPTION_EXPIRE)
-    return int.from_bytes(value) if value is not None and len(value) == 4 else None
-
-
-def serial_in(reply: Message, origin: bytes, asked_at: float, rtype: int = SOA) -> SerialReply:
-    """Only NOERROR, AA and the zone's own SOA in the answer section count. Raises PeerFault."""
-    if reply.rcode:
-        raise Refusal(_NAMES[rtype], reply)
-    if not reply.flags & AA and (rtype == SOA or len(reply.answer) < 2):  # Not every server sets it on transfers.
-        raise PeerFault("it is not authoritative for the zone")
-    for record in reply.answer:
-        if (record.rtype, record.rclass) == (SOA, IN) and record.owner.lower() == origin:
-            try:
-                fleet = FleetOption.from_wire(reply.option(OPTION_FLEET))
-                return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply), fleet)
-            except Malformed as error:
-                raise PeerFault(str(error)) from None
-    raise PeerFault("its answer lacks the zone's SOA record")
+def require_readable(fleet: FleetOption, primary: Remote) -> None:
+    """What a followed primary says and we cannot read may be a rollback. Raises PeerFault."""
+    if fleet.fault and primary.follow_rollback:
+        raise PeerFault(f"its fleet option is malformed: {fleet.fault}", "its fleet option is malformed")

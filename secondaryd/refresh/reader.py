@@ -1,8 +1,7 @@
 """Reads an AXFR (RFC 5936) or IXFR (RFC 1995) response, one message at a time. No I/O."""
 
 from secondaryd.content.errors import BrokenHistory
-from secondaryd.peers.faults import PeerFault
-from secondaryd.refresh.faults import Refusal
+from secondaryd.peers.faults import PeerFault, Refusal
 from secondaryd.store.data.collector import Collector
 from secondaryd.store.data.patch import Edit
 from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, OPTION_FLEET, QR, SOA, TC, TSIG

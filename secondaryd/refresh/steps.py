@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from secondaryd.errors import Fault
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh.questions import Method
-from secondaryd.refresh.timers import SerialReply
 
 
 class Attempt(NamedTuple):

@@ -1,10 +1,8 @@
 """When to ask a primary again, and which of its replies sets the timer. Times are on the store's clock."""
 
-from typing import NamedTuple
-
 from secondaryd.config.zones import Zone
+from secondaryd.peers.serials import SerialReply
 from secondaryd.runtime.backoff import JITTER, backed_off, with_jitter
-from secondaryd.wire.fleet import NOT_GIVEN, FleetOption
 from secondaryd.wire.record import Soa
 
 SHORTEST_WAIT = 0.25
@@ -15,15 +13,6 @@ FREE_MISSES = 2  # After this many fruitless attempts in a row, NOTIFY no longer
 HEAD_START = 0.2  # Of the notifier, or the first primary, over the others
 PATIENCE = 1.5  # With a transfer that brings nothing, before another primary's starts beside it
 STEADY_RATE = 256 << 10  # Bytes a second. A transfer that keeps this up is left to itself.
-
-
-class SerialReply(NamedTuple):
-    """A primary vouching for a serial: when we asked, and the EXPIRE option's value if it gave one."""
-
-    serial: int
-    asked_at: float
-    offered: int | None
-    fleet: FleetOption = NOT_GIVEN
 
 
 def after_transfer(deadline: float | None, granted: float, reply: SerialReply, *, require_option: bool) -> float:

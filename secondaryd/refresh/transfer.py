@@ -9,9 +9,10 @@ from secondaryd import log
 from secondaryd.content.errors import BadVersion, BrokenHistory, LimitExceeded
 from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.peers.fair_queue import Priority
-from secondaryd.peers.faults import PeerFault, PossiblyBusy
+from secondaryd.peers.faults import PeerFault, PossiblyBusy, Refusal
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh.events import (
     Committed,
     Event,
@@ -23,10 +24,8 @@ from secondaryd.refresh.events import (
     TransferReceived,
     TransferStarted,
 )
-from secondaryd.refresh.faults import Refusal
-from secondaryd.refresh.questions import transfer_request
+from secondaryd.refresh.questions import require_readable, transfer_request
 from secondaryd.refresh.reader import TransferReader
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.draft import SLICE_BYTES, Draft
 from secondaryd.store.errors import DamagedZone
 from secondaryd.wire.constants import IXFR, SERVFAIL
@@ -127,6 +126,7 @@ class IncomingTransfer:
             await self._draft.edit(reader.edits)
             reader.edits.clear()
         if reader.is_done():
+            require_readable(FleetOption.from_wire(reader.fleet), self._action.primary.remote)
             self._is_answered = not reader.has_nothing_new()
             return True
         await self._draft.make_room()
@@ -256,4 +256,8 @@ class IncomingTransfer:
 def our_copy(zone: ZoneState) -> OurCopy:
     kept_back = zone.kept_back
     header = zone.header.replace(needs_transfer=True) if zone.header and zone.damage else zone.header
-    return OurCopy(header, zone.is_held, kept_back.serial if kept_back else None)
+    waiting = kept_back.serial if kept_back else None
+    if zone.known is None:
+        return OurCopy(header, zone.is_held, waiting)
+    must_fetch = zone.lacks_restored and not zone.heard and not zone.is_frozen
+    return OurCopy(header, zone.is_held, waiting, zone.word, zone.rollback, must_fetch)

@@ -40,7 +40,10 @@ def _is_better(candidate: Candidate, rival: Candidate) -> bool:
 
 
 def start_time(candidate: Candidate, primaries: Sequence[PrimaryState], now: float, *, has_copy: bool) -> float:
-    """When its transfer may start. A serial no newer than ours also waits a little for those yet to answer."""
+    """When its transfer may start. A serial no newer than ours also waits a little for those yet to answer.
+
+    So does any serial for a followed primary that has not been heard since the start, which may know of a rollback.
+    """
     primary, ready = candidate
     goes_back = has_copy and primary.ahead is None
     start_at = -math.inf
@@ -49,7 +52,7 @@ def start_time(candidate: Candidate, primaries: Sequence[PrimaryState], now: flo
             start_at = max(start_at, other.step.patient_until)
         elif isinstance(other.step, Transferring):
             return math.inf
-        elif goes_back and _has_yet_to_answer(other, now):
+        elif (goes_back or other.may_know_better) and _has_yet_to_answer(other, now):
             start_at = max(start_at, ready.attempt.began_at + timers.PATIENCE)
     return start_at
 

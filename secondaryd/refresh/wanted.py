@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh.announced import AnnouncedSerials
 from secondaryd.refresh.events import OurCopy
 from secondaryd.refresh.primary import PrimaryState
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.header import Header
 from secondaryd.wire.serial import is_newer
 
@@ -27,7 +27,9 @@ def is_wanted(stored: OurCopy, primary: PrimaryState, reply: SerialReply, now: f
 
     One that is older than the version kept back is tried only once, or the two would replace each other for ever.
     """
-    header, is_held, kept_back = stored
+    header, is_held, kept_back = stored[:3]
+    if stored.rollback:
+        return stored.must_fetch and offers_restored(stored, reply)
     if header is None or (is_forced and not is_held):
         return True
     if is_held or reply.serial == kept_back:
@@ -38,6 +40,28 @@ def is_wanted(stored: OurCopy, primary: PrimaryState, reply: SerialReply, now: f
         return False
     gives_time = not primary.remote.require_expire if reply.offered is None else reply.offered > 0
     return header.needs_transfer or (reply.serial != header.serial and gives_time and header.deadline <= now)
+
+
+def offers_restored(stored: OurCopy, reply: SerialReply) -> bool:
+    """Without a digest, the serial of a copy that no primary is known to have proves nothing."""
+    word = stored.rollback
+    digest = reply.fleet.digest
+    if digest is None and not stored.must_fetch and stored.header and stored.header.needs_transfer:
+        return False
+    return word is not None and word.is_restored_in(reply.serial, digest)
+
+
+def could_be_renewed_by(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> bool:
+    """If so, a reply that does not renew the zone is the primary's fault."""
+    header = stored.header
+    if header is None or primary.ahead is not None:
+        return False
+    word = stored.rollback
+    if word is None:
+        return not header.needs_transfer and reply.serial != stored.kept_back
+    if not word.is_restored_in(header.serial, header.content_digest):
+        return False
+    return offers_restored(stored, reply) or (reply.serial != header.serial and not header.needs_transfer)
 
 
 def mends_drift(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> bool:

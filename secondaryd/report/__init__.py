@@ -2,6 +2,7 @@
 
 __all__ = [
     "activity",
+    "advice",
     "census",
     "changes",
     "figures",

@@ -75,14 +75,14 @@ class ZoneGrouper:
         last_key: tuple[object, ...] = ()
         for zone in zones:
             own = None
-            header, hold, kept_back, _ = zone.stored
+            header, hold, kept_back, _, known = zone.stored
             if header:
                 left, records, unconfirmed = header.deadline - now, header.records, header.needs_transfer
                 timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < header.soa_expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
             has_problem = zone.problem or zone.damage or zone.verification_error
-            if hold or kept_back or has_problem or (zone.signatures and _overdue(zone)):
+            if hold or known or zone.heard or kept_back or has_problem or (zone.signatures and _overdue(zone)):
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
             source = zone.source.condition
@@ -116,6 +116,8 @@ def _own_cause(zone: ZoneState) -> str:
     causes = [
         zone.kept_back and "max_shrink keeps a new version back",
         zone.hold and f"{'rolled back' if zone.hold.cause == 'rollback' else 'held'} by the operator",
+        "the version that a rollback restores is still to come" if zone.lacks_restored else None,
+        zone.rollback and zone.known and zone.known.via and "it follows another server's rollback",
         zone.damage and zone.damage.kind,
         zone.problem and zone.problem.kind,
         zone.verification_error and zone.verification_error.kind,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from secondaryd.report import advice
 from secondaryd.report.health import is_running_out, lacks_workers, of_cache
 from secondaryd.report.readable import plural, short_name, size, span
 from secondaryd.status import (
@@ -116,6 +117,7 @@ def primary_line(primary: PrimaryStatus) -> str:
 def downstream_line(downstream: DownstreamStatus) -> str:
     parts = [] if downstream.transferred_serial is None else [f"transferred serial {downstream.transferred_serial}"]
     parts += [] if downstream.notified_serial is None else [f"notified of serial {downstream.notified_serial}"]
+    parts += [] if downstream.serial is None else [f"has serial {downstream.serial}"]
     parts += [downstream.error] if downstream.error else []
     return ", ".join(parts) or "not notified yet"
 
@@ -176,7 +178,11 @@ def signature_warning(zone: ZoneStatus) -> str:
 def hold_line(zone: ZoneStatus) -> str:
     if not zone.held:
         return ""
-    what = _dated("rolled back" if zone.held == "rollback" else "held", zone.held_ago)
+    what = "rolled back" if zone.held == "rollback" else "held"
+    if zone.rollback:
+        what += f" by {zone.rollback.by}"
+        what += f" (heard from {zone.rollback.via})" if zone.rollback.via else ""
+    what = _dated(what, zone.held_ago)
     return f"{what}; it takes no new version until `secondaryd release`"
 
 
@@ -208,6 +214,11 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
         rows.append(("problem", zone.error))
     rows += [("warning", running_out(zone)), ("warning", signature_warning(zone)), ("hold", hold_line(zone))]
+    rows += [("not rolled back", advice.still_bad(zone)), ("next step", advice.after_rollback(zone))]
+    if zone.rollback and advice.still_bad(zone):
+        name = advice.for_shell(zone.name)
+        commands = advice.by_software(name, advice.rollback_command(name, zone.rollback.serial))
+        rows += [(f"there, for {software}", command) for software, command in commands]
     return [(label, text) for label, text in rows if text]
 
 

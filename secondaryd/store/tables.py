@@ -12,6 +12,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Provenance
 from secondaryd.store.lmdb.database import Table, Txn
+from secondaryd.wire.fleet import Word
 
 Row = TypeVar("Row")
 
@@ -104,10 +105,30 @@ def move_rows(txn: Txn, old_key: bytes, new_key: bytes) -> None:
 
 
 class Hold(NamedTuple):
-    """The zone takes no new versions. `since` is on the store's clock."""
+    """The zone takes no new versions. `since` is on the store's clock.
+
+    It `is_own` if it was placed on this server alone. A release from elsewhere does not end that.
+    """
 
     cause: Literal["hold", "rollback"]
     since: float
+    is_own: bool = True
+
+
+class KnownWord(NamedTuple):
+    """The latest word on a zone. `via` names the primary that told it, and is empty if the command was given here.
+
+    One that `is_overruled` by a later command with `--local` is still passed on, but no longer obeyed.
+    """
+
+    word: Word
+    via: str = ""
+    is_overruled: bool = False
+
+    @property
+    def rollback(self) -> Word | None:
+        """The word, if it is a rollback that this server obeys."""
+        return self.word if self.word.is_rollback and not self.is_overruled else None
 
 
 class KeptBack(NamedTuple):
@@ -156,7 +177,12 @@ class Verified(NamedTuple):
 
 def _still_held(hold: Hold, offset: float) -> Hold:
     """Without the hold, a restored zone would take the very version that was stopped."""
-    return Hold("hold", hold.since + offset)
+    return Hold("hold", hold.since + offset, hold.is_own)
+
+
+def _still_known(known: KnownWord, _: float) -> KnownWord:
+    """To restore a backup overrules a rollback that was given here."""
+    return known if known.via else known._replace(is_overruled=True)
 
 
 class DataSource(NamedTuple):
@@ -172,6 +198,7 @@ class DataSource(NamedTuple):
 
 
 HOLDS = StateTable("holds", Hold, Lasts.WITH_DATA, outlasts_restore=_still_held)
+WORDS = StateTable("words", KnownWord, Lasts.WITH_DATA, outlasts_restore=_still_known)
 # An empty row, from the end of a hold until the zone takes a version, or is renewed with none kept back.
 JUST_RELEASED = StateTable("released", bytes, Lasts.WITH_DATA)
 KEPT_BACK = StateTable("waiting", KeptBack, Lasts.WHILE_SERVED, owns=lambda version: version.step)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from secondaryd import log
 from secondaryd.content.errors import BadVersion
 from secondaryd.runtime.pace import in_slices
+from secondaryd.status import ROLLBACK
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.store import Store
-from secondaryd.store.tables import KeptBack
+from secondaryd.store.tables import KeptBack, KnownWord
 from secondaryd.wire.record import Record
 from secondaryd.zones.edits import KeepBack, Publish
 from secondaryd.zones.shrink import ALWAYS_A_WARNING, MemberTally, lost_records
@@ -19,12 +20,18 @@ from secondaryd.zones.verification import is_verified, verify_draft
 
 
 class Admission(NamedTuple):
-    """The verdict on a draft. It `differs` if more than its SOA does. With an `objection`, it is kept back."""
+    """The verdict on a draft. It `differs` if more than its SOA does. With an `objection`, it is kept back.
+
+    If it is the version that a rollback `restores`, the zone stays held.
+    """
 
     differs: bool = True
     objection: str | None = None
+    restores: KnownWord | None = None
 
     def edit(self, draft: Draft, deadline: float, source: str) -> Publish | KeepBack:
+        if self.restores:
+            return Publish(draft, deadline, ROLLBACK, is_rollback=True, known=self.restores)
         if self.objection:
             return KeepBack(draft, deadline, source, self.objection)
         return Publish(draft, deadline, source)
@@ -41,7 +48,8 @@ def draft_for(store: Store, zone: ZoneState) -> Draft:
 
 def admit_at_once(zone: ZoneState, draft: Draft, soa: Record) -> Admission | None:
     """None if the draft needs `admit`. In a cold start, most do not."""
-    return ADMITTED if not (zone.damage or is_verified(zone.config)) and draft.seal_small_first_version(soa) else None
+    needs_checks = zone.damage or zone.rollback or is_verified(zone.config)
+    return ADMITTED if not needs_checks and draft.seal_small_first_version(soa) else None
 
 
 async def admit(
@@ -60,6 +68,10 @@ async def admit(
         whole_step=config.max_shrink is not None,
         watch=members.note if members else None,
     )
+    if (word := zone.rollback) and not config.file:
+        if not word.is_restored_in(draft.serial(), draft.tally().content_digest):
+            raise BadVersion(f"serial {draft.serial()} is not the version that the rollback restores")
+        return Admission(differs, restores=zone.known)
     return Admission(differs, await _objection(store, zone, draft, members))
 
 

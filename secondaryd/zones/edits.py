@@ -9,8 +9,19 @@ from typing import NamedTuple
 from secondaryd.store.data import journal
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import Outdated
+from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import FORMER_VERSIONS, HOLDS, JUST_RELEASED, KEPT_BACK, KEPT_BACK_UNDER, Hold, KeptBack
+from secondaryd.store.tables import (
+    FORMER_VERSIONS,
+    HOLDS,
+    JUST_RELEASED,
+    KEPT_BACK,
+    KEPT_BACK_UNDER,
+    WORDS,
+    Hold,
+    KeptBack,
+    KnownWord,
+)
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.events import Published, Revived, ZoneEvent
 from secondaryd.zones.relisting import work_digest
@@ -22,41 +33,44 @@ Written = tuple[StoredZone, ZoneEvent | None]
 class Publish(NamedTuple):
     """Serve a draft that has been compared.
 
-    A rollback brings its `hold`, and is the only version that a held zone takes. `accepts` is the version that was
-    kept back, if the draft was made from that.
+    A rollback holds the zone, and is the only version that a held zone takes. It makes `known` the zone's word.
+    `accepts` is the version that was kept back, if the draft was made from that.
     """
 
     draft: Draft
     deadline: float
     source: str
     needs_transfer: bool = False
-    hold: Hold | None = None
+    is_rollback: bool = False
     accepts: KeptBack | None = None
+    known: KnownWord | None = None
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         _require_base(zone, before, self.draft)
-        if not self.hold:
+        if not self.is_rollback:
             _require_not_held(zone, before)
         if self.accepts and self.accepts != before.kept_back:
             raise changed_meanwhile(zone)
+        known = _store_word(txn, zone, before, self.known)
         if before.kept_back:
             KEPT_BACK.delete(txn, zone.origin)
         if before.header:
             JUST_RELEASED.delete(txn, zone.origin)
         if before.former:
             FORMER_VERSIONS.delete(txn, zone.origin)
-        if self.hold or txn.zones.get(zone.origin):  # A hold can outlast a damaged header.
-            HOLDS.put(txn, zone.origin, self.hold)
+        hold = _rollback_hold(before.hold, known, now) if self.is_rollback else None
+        if hold or txn.zones.get(zone.origin):  # A hold can outlast a damaged header.
+            HOLDS.put(txn, zone.origin, hold)
         header, change = self.draft.publish(
             txn,
             self.deadline,
             self.source,
             needs_transfer=self.needs_transfer,
-            is_rollback=self.hold is not None,
+            is_rollback=self.is_rollback,
             replaces=before.header or before.former,
         )
         was_expired = before.header.deadline <= now if before.header else before.former is not None
-        return StoredZone(header, self.hold), Published(zone.origin, zone.config, change, was_expired)
+        return StoredZone(header, hold, known=known), Published(zone.origin, zone.config, change, was_expired)
 
 
 class KeepBack(NamedTuple):
@@ -77,21 +91,41 @@ class KeepBack(NamedTuple):
 
 
 class SetHold(NamedTuple):
-    """Hold the zone, or with None, end its hold."""
+    """Hold the zone, or with None, end its hold. It makes `known` the zone's word."""
 
     hold: Hold | None
+    known: KnownWord | None = None
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         header = before.header
-        if header is None:
+        if header is None and not self.known:
             raise changed_meanwhile(zone)
+        after = before._replace(known=_store_word(txn, zone, before, self.known))
+        if header is None:
+            return after, None
         HOLDS.put(txn, zone.origin, self.hold)
         JUST_RELEASED.put(txn, zone.origin, None if self.hold else b"")
         if not self.hold and before.hold and before.hold.cause == "rollback":
-            # The source may now have any serial, even ours or a lower one, so the zone is taken afresh.
-            header = header.replace(needs_transfer=True)
-            txn.zones.put(zone.origin, header.to_bytes())
-        return StoredZone(header, self.hold, before.kept_back), None
+            header = _take_afresh(txn, zone, header)
+        return after._replace(header=header, hold=self.hold), None
+
+
+class TakeWord(NamedTuple):
+    """Obey a primary's word, as far as that needs no other version."""
+
+    known: KnownWord
+
+    def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        word = self.known.word
+        header = before.header
+        if word.is_rollback:
+            return SetHold(_rollback_hold(before.hold, self.known, now), self.known).write(txn, zone, before, now)
+        if before.hold:
+            return SetHold(before.hold if before.hold.is_own else None, self.known).write(txn, zone, before, now)
+        after = before._replace(known=_store_word(txn, zone, before, self.known))
+        if header and word.undoes(header.serial):  # It has missed the rollback.
+            after = after._replace(header=_take_afresh(txn, zone, header))
+        return after, None
 
 
 class Discard(NamedTuple):
@@ -113,10 +147,11 @@ class Reinstate(NamedTuple):
         if before.former is None:
             raise changed_meanwhile(zone)
         hold = Hold("rollback", now)
+        known = _store_word(txn, zone, before, overruled(before.known))
         FORMER_VERSIONS.delete(txn, zone.origin)
         HOLDS.put(txn, zone.origin, hold)
         txn.zones.put(zone.origin, before.former.to_bytes())
-        return StoredZone(before.former, hold), Revived(zone.origin, zone.config)
+        return StoredZone(before.former, hold, known=known), Revived(zone.origin, zone.config)
 
 
 class DropJournal(NamedTuple):
@@ -128,7 +163,7 @@ class DropJournal(NamedTuple):
         return before._replace(kept_back=None), None
 
 
-Edit = Publish | KeepBack | SetHold | Discard | Reinstate | DropJournal
+Edit = Publish | KeepBack | SetHold | TakeWord | Discard | Reinstate | DropJournal
 
 
 def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
@@ -143,6 +178,36 @@ def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
                 JUST_RELEASED.delete(txn, zone.origin)
 
 
+def _rollback_hold(before: Hold | None, known: KnownWord | None, now: float) -> Hold:
+    """It is this server's own if no word lies behind it, or if one was placed here before."""
+    is_shared = known is not None and known.rollback is not None
+    return Hold("rollback", now, is_own=not is_shared or (before is not None and before.is_own))
+
+
+def overruled(known: KnownWord | None) -> KnownWord | None:
+    """What a command with `--local` makes of the zone's word."""
+    return known._replace(is_overruled=True) if known else None
+
+
+def _store_word(txn: Txn, zone: ZoneState, before: StoredZone, known: KnownWord | None) -> KnownWord | None:
+    """Returns the zone's word after the commit. No word replaces a later one, and one that is overruled stays so."""
+    if known is None:
+        return before.known
+    if before.known and before.known.word.is_after(known.word):
+        raise changed_meanwhile(zone)
+    if before.known == overruled(known) and not known.is_overruled:
+        raise changed_meanwhile(zone)
+    WORDS.put(txn, zone.origin, known)
+    return known
+
+
+def _take_afresh(txn: Txn, zone: ZoneState, header: Header) -> Header:
+    """After a rollback the source may have any serial, even ours or a lower one."""
+    header = header.replace(needs_transfer=True)
+    txn.zones.put(zone.origin, header.to_bytes())
+    return header
+
+
 def changed_meanwhile(zone: ZoneState) -> Outdated:
     return Outdated(f"{name_to_text(zone.origin)} changed meanwhile; try again")
 
@@ -155,5 +220,5 @@ def _require_base(zone: ZoneState, before: StoredZone, draft: Draft) -> None:
 
 
 def _require_not_held(zone: ZoneState, before: StoredZone) -> None:
-    if before.hold or zone.is_frozen:
+    if before.hold or zone.is_frozen or zone.rollback or (before.known and before.known.rollback):
         raise Outdated("the zone is held")

@@ -41,6 +41,20 @@ class Removed(NamedTuple):
     config: Zone
 
 
+class Heard(NamedTuple):
+    """A primary has told us a later word, which has yet to be stored. Told only outside a commit."""
+
+    origin: bytes
+    config: Zone
+
+
+class WordSettled(NamedTuple):
+    """We have done what we could about a new word, so those downstream may hear of it. Told only outside a commit."""
+
+    origin: bytes
+    config: Zone
+
+
 class SettingsApplied(NamedTuple):
     """A zone has other settings than `before`, or without those, is new to this process. Told only after the commit."""
 
@@ -50,7 +64,7 @@ class SettingsApplied(NamedTuple):
     affects: Affects
 
 
-ZoneEvent = Published | Revived | Returned | Removed | SettingsApplied
+ZoneEvent = Published | Revived | Returned | Removed | Heard | WordSettled | SettingsApplied
 
 
 class ZoneObserver:

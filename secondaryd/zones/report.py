@@ -29,7 +29,9 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         last_success=zone.last_success,
         last_success_ago=now - max(header.confirmed_at, source.succeeded_at or -math.inf) if header else None,
         error=error,
-        held=zone.hold.cause if zone.hold else None,
+        held="rollback" if zone.rollback else zone.hold.cause if zone.hold else None,
+        held_here=zone.hold is not None and zone.hold.is_own,
+        rollback=_rollback(zone),
         held_ago=now - zone.hold.since if zone.hold else None,
         waiting_serial=zone.kept_back.serial if zone.kept_back else None,
         signatures_expire_in=zone.signatures.ends_at - now if zone.signatures else None,
@@ -48,6 +50,9 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     """What is wrong though no primary or file is at fault."""
+    if zone.lacks_restored and zone.rollback:
+        word = zone.rollback
+        return f"{word.author} rolled it back to serial {word.serial}, which has yet to be restored here"
     if zone.damage and zone.hold:
         return f"{zone.damage}; `secondaryd release` lets it be fetched again"
     if zone.damage and zone.kept_back:
@@ -56,6 +61,8 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         return f"{zone.damage}; it is fetched again"
     if zone.kept_back:
         return kept_back_text(zone.kept_back)
+    if zone.rollback and zone.known and zone.known.via:
+        return f"rolled back by {zone.rollback.author}, so no other version is taken"
     if zone.hold and newest_known is not None:
         return (
             f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
@@ -80,6 +87,20 @@ def _state(zone: ZoneState, now: float, *, has_error: bool, is_left_behind: bool
     return "retrying" if has_error or is_left_behind or zone.header.needs_transfer else "current"
 
 
+def _rollback(zone: ZoneState) -> status.RollbackStatus | None:
+    word = zone.rollback
+    if word is None or zone.known is None:
+        return None
+    return status.RollbackStatus(
+        serial=word.serial,
+        undone_serial=word.undone,
+        by=word.author,
+        via=zone.known.via or None,
+        time=word.stamp / 1000,
+        is_restored=not zone.lacks_restored,
+    )
+
+
 def _progress(zone: ZoneState, progress: Progress, now: float) -> status.TransferProgress:
     return status.TransferProgress(
         kind=progress.kind,
@@ -100,6 +121,8 @@ def downstreams(zone: ZoneState) -> list[status.DownstreamStatus]:
             notified_serial=one.notified_serial,
             transferred_serial=one.transferred_serial,
             error=one.error,
+            serial=one.serial,
+            has_followed=one.has_followed,
         )
         for address, one in known.items()
     ]

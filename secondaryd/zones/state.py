@@ -11,8 +11,9 @@ from secondaryd.errors import Fault
 from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.lmdb.database import Txn
-from secondaryd.store.tables import HOLDS, KEPT_BACK, Hold, KeptBack
+from secondaryd.store.tables import HOLDS, KEPT_BACK, WORDS, Hold, KeptBack, KnownWord
 from secondaryd.store.zone_list import former_version
+from secondaryd.wire.fleet import Word
 
 MAX_DOWNSTREAMS = 64
 SignatureStage = Literal["valid", "running out", "expired"]
@@ -20,6 +21,10 @@ SignatureStage = Literal["valid", "running out", "expired"]
 
 @dataclass(slots=True)
 class Downstream:
+    """`serial` is what it last said when asked. `has_followed` is None unless it is asked about the zone's word."""
+
+    serial: int | None = None
+    has_followed: bool | None = None
     notified_serial: int | None = None
     transferred_serial: int | None = None
     error: str | None = None
@@ -115,13 +120,15 @@ class StoredZone(NamedTuple):
     hold: Hold | None = None
     kept_back: KeptBack | None = None
     former: Header | None = None
+    known: KnownWord | None = None
 
     @staticmethod
     def read(txn: Txn, origin: bytes) -> "StoredZone":
+        known = WORDS.get(txn, origin)
         if header := txn.header(origin):
-            return StoredZone(header, HOLDS.get(txn, origin), KEPT_BACK.get(txn, origin))
+            return StoredZone(header, HOLDS.get(txn, origin), KEPT_BACK.get(txn, origin), known=known)
         former = former_version(txn, origin)
-        return StoredZone(former=former) if former else NOTHING_STORED
+        return StoredZone(former=former, known=known) if former or known else NOTHING_STORED
 
     def renewed_as(self, other: "StoredZone") -> "StoredZone":
         """With the times of `other`, if that has the same version and has been renewed since."""
@@ -142,6 +149,7 @@ class ZoneState:
 
     With `damage`, the stored copy is still answered from, but is not passed on and is being fetched again.
     A zone that `is_frozen` takes no version, as if it were held. One that is `retired` is no longer ours.
+    A word that has been `heard` counts at once, though it has yet to be stored.
     `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
     """
 
@@ -151,6 +159,7 @@ class ZoneState:
     stored: StoredZone = NOTHING_STORED
     source: Source = field(init=False)
     is_frozen: bool = False
+    heard: KnownWord | None = None
     damage: Fault | None = None
     retired: bool = False
     problem: Fault | None = None
@@ -178,7 +187,29 @@ class ZoneState:
 
     @property
     def is_held(self) -> bool:
-        return self.stored.hold is not None or self.is_frozen
+        return self.stored.hold is not None or self.is_frozen or self.rollback is not None
+
+    @property
+    def known(self) -> KnownWord | None:
+        return self.heard or self.stored.known
+
+    @property
+    def word(self) -> Word | None:
+        known = self.known
+        return known.word if known else None
+
+    @property
+    def rollback(self) -> Word | None:
+        """The word, if it is a rollback that this server obeys."""
+        known = self.known
+        return known.rollback if known else None
+
+    @property
+    def lacks_restored(self) -> bool:
+        """Whether it is rolled back, and has yet to get the restored version."""
+        word = self.rollback
+        header = self.base and self.header
+        return word is not None and not (header and word.is_restored_in(header.serial, header.content_digest))
 
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""

@@ -21,11 +21,11 @@ from secondaryd.store import zone_list
 from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
-from secondaryd.store.tables import HOLDS
+from secondaryd.store.tables import HOLDS, KnownWord
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile, write_deadlines
-from secondaryd.zones.events import Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Heard, Removed, Revived, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.relisting import Relisted, Relisting
 from secondaryd.zones.renewals import Renewals
 from secondaryd.zones.roster import Roster, ZoneConfig
@@ -147,11 +147,26 @@ class ZoneTable:
                 log.info("zone repaired", zone=zone.origin)
         elif isinstance(edit, KeepBack):
             log.error("version kept back", zone=zone.origin, serial=edit.draft.serial(), reason=edit.reason)
+        known_before = zone.stored.known
         zone.stored = stored.renewed_as(zone.stored)
+        if zone.heard and stored.known and not zone.heard.word.is_after(stored.known.word):
+            zone.heard = None
         if event:
             self._tell(zone, event)
+        if stored.known != known_before:
+            self.pass_on_word(zone)
         pending.end(None)
         zone.source.store_changed()
+
+    def hear(self, zone: ZoneState, known: KnownWord) -> None:
+        """A later word counts at once, whether or not the disk can be written."""
+        if known.word.is_after(zone.word) and not zone.retired:
+            zone.heard = known
+            self._tell(zone, Heard(zone.origin, zone.config))
+            zone.source.store_changed()
+
+    def pass_on_word(self, zone: ZoneState) -> None:
+        self._tell(zone, WordSettled(zone.origin, zone.config))
 
     def renew(self, zone: ZoneState, version: int, deadline: float) -> None:
         """Give a version a later deadline, at once. It does nothing if that is no later, or if another is served."""

@@ -1,26 +1,32 @@
 """What an operator can do with a zone's versions: list them, hold the zone, accept one, and go back to one."""
 
+import socket
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, nullcontext, suppress
+from weakref import WeakValueDictionary
+
+import trio
 
 from secondaryd import log
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.errors import SecondarydError
 from secondaryd.status import ROLLBACK, DownstreamStatus, RolledBack, VersionInfo, VersionState
 from secondaryd.store.data import journal
+from secondaryd.store.data.diff import Watch
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import FOREVER, Header, Provenance
-from secondaryd.store.tables import JUST_RELEASED, Hold, KeptBack
+from secondaryd.store.tables import JUST_RELEASED, Hold, KeptBack, KnownWord
 from secondaryd.wire.constants import RRSIG
 from secondaryd.wire.dnssec import Rrsig
+from secondaryd.wire.fleet import as_author
 from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import describe, name_to_text
-from secondaryd.zones import expiry
+from secondaryd.zones import expiry, words
 from secondaryd.zones.admission import draft_for
-from secondaryd.zones.edits import Publish, Reinstate, SetHold, changed_meanwhile
+from secondaryd.zones.edits import Publish, Reinstate, SetHold, TakeWord, changed_meanwhile, overruled
 from secondaryd.zones.report import downstreams
 from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -36,6 +42,7 @@ class Versions:
         self._zones = zones
         self._store = zones.store
         self._busy: set[ZoneState] = set()
+        self._turns: WeakValueDictionary[ZoneState, trio.Lock] = WeakValueDictionary()
 
     def history(self, zone: ZoneState) -> list[VersionInfo]:
         """The oldest first. Each has the journal step that leads to it from the one before."""
@@ -66,41 +73,45 @@ class Versions:
             raise changed_meanwhile(zone)
 
     async def hold(self, zone: ZoneState) -> bool:
-        """Returns whether it was not held already."""
+        """Returns whether it was not held already. A hold that has come from elsewhere becomes this server's own."""
         _served(zone)
-        with self._exclusive(zone):
-            if zone.hold:
+        async with self._exclusive(zone):
+            before = zone.hold
+            if before and before.is_own:
                 return False
-            await self._zones.commit(zone, SetHold(Hold("hold", self._store.now()))).wait()
+            hold = before._replace(is_own=True) if before else Hold("hold", self._store.now())
+            await self._zones.commit(zone, SetHold(hold)).wait()
         log.warning("zone held", zone=zone.origin, serial=_served(zone).serial)
-        return True
+        return before is None
 
-    async def release(self, zone: ZoneState) -> bool:
+    async def release(self, zone: ZoneState, *, local: bool = False) -> bool:
         """End a hold; or if there is none, accept the version that was kept back. Returns whether it was a hold.
 
         A command that is repeated must not accept what the end of the hold has let in, so that takes `accept`.
         """
-        with self._exclusive(zone):
-            if hold := zone.hold:
-                await self._zones.commit(zone, SetHold(None)).wait()
+        async with self._exclusive(zone):
+            holds_followers = zone.word is not None and zone.word.is_rollback and not local
+            if zone.hold or zone.rollback or holds_followers:
+                known = overruled(zone.known) if local else KnownWord(words.release(zone, self._author()))
+                await self._zones.commit(zone, SetHold(None, known)).wait()
                 log.info("zone released", zone=zone.origin)
-            elif kept_back := zone.kept_back:
-                with self._store.read() as txn:
-                    if JUST_RELEASED.get(txn, zone.origin) is not None:
-                        raise SecondarydError(
-                            f"the hold on {name_to_text(zone.origin)} has already ended. Serial {kept_back.serial} is "
-                            f"kept back: {kept_back.reason}. To accept it, add --serial {kept_back.serial}"
-                        )
-                await self._accept(zone, kept_back)
-            else:
+                return True
+            if not (kept_back := zone.kept_back):
                 raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting")
-        return hold is not None
+            with self._store.read() as txn:
+                if JUST_RELEASED.get(txn, zone.origin) is not None:
+                    raise SecondarydError(
+                        f"the hold on {name_to_text(zone.origin)} has already ended. Serial {kept_back.serial} is "
+                        f"kept back: {kept_back.reason}. To accept it, add --serial {kept_back.serial}"
+                    )
+            await self._accept(zone, kept_back)
+        return False
 
     async def accept(self, zone: ZoneState, serial: int) -> None:
         """The version that was kept back, if it has that serial."""
         name = name_to_text(zone.origin)
-        with self._exclusive(zone):
-            if zone.hold:
+        async with self._exclusive(zone):
+            if zone.is_held:
                 raise SecondarydError(f"{name} is held; first end that with `secondaryd release`, without --serial")
             if not (kept_back := zone.kept_back):
                 raise SecondarydError(f"no version of {name} is waiting")
@@ -121,36 +132,87 @@ class Versions:
             await self._zones.commit(zone, edit).wait()
         log.warning("version accepted", zone=zone.origin, serial=kept_back.serial, reason=kept_back.reason)
 
-    async def rollback(self, zone: ZoneState, first_step: int, *, dry_run: bool) -> RolledBack:
+    async def rollback(self, zone: ZoneState, first_step: int, *, dry_run: bool, local: bool = False) -> RolledBack:
         """Undo the step with that id and all after it, and hold the zone."""
-        with self._exclusive(zone), nullcontext() if dry_run else self._zones.frozen(zone):
-            await self._store.flush()  # Whatever was being committed for the zone has now ended.
-            base = _served(zone)
-            undone = self._steps_from(zone, first_step)
-            serial = undone[0].serial
-            signatures = _SignatureCheck(serial, time.time())
-            ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, serial)]
-            with draft_for(self._store, zone) as draft:
-                soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
-                self._require_digest(zone, draft, undone[0].digest)
-                await draft.compare(for_caches=bool(zone.config.caches), watch=signatures.note)
-                now = self._store.now()
-                soa_expire = Soa.from_rdata(soa.rdata).expire
-                deadline = expiry.restored(zone.config, soa_expire, _served(zone), undone[0].deadline, now)
-                if not dry_run:
-                    needs_transfer = base.needs_transfer or _had_other_content(serial, [*undone[1:], base])
-                    edit = Publish(draft, deadline, ROLLBACK, needs_transfer, Hold("rollback", now))
-                    await self._zones.commit(zone, edit).wait()
-                    log.warning("zone rolled back", zone=zone.origin, serial=serial, was=base.serial)
+        async with self._exclusive(zone):
+            with nullcontext() if dry_run else self._zones.frozen(zone):
+                await self._store.flush()  # Whatever was being committed for the zone has now ended.
+                return await self._roll_back(zone, self._steps_from(zone, first_step), dry_run=dry_run, local=local)
+
+    async def _roll_back(
+        self, zone: ZoneState, undone: list[journal.Step], *, dry_run: bool, local: bool
+    ) -> RolledBack:
+        base = _served(zone)
+        target = undone[0]
+        signatures = _SignatureCheck(target.serial, time.time())
+        ahead = [one.address for one in downstreams(zone) if _may_be_ahead(one, target.serial)]
+        with draft_for(self._store, zone) as draft:
+            soa_expire = await self._undo(zone, draft, undone, signatures.note)
+            now = self._store.now()
+            spreads = not local and words.may_spread(zone, target, now)
+            deadline = expiry.restored(zone.config, soa_expire, _served(zone), target.deadline, now)
+            if not dry_run:
+                needs_transfer = base.needs_transfer or _had_other_content(target.serial, [*undone[1:], base])
+                known = overruled(zone.known)
+                if spreads:
+                    known = KnownWord(words.rollback(zone, target, self._author(), is_reused=needs_transfer))
+                edit = Publish(draft, deadline, ROLLBACK, needs_transfer, is_rollback=True, known=known)
+                await self._zones.commit(zone, edit).wait()
+                log.warning("zone rolled back", zone=zone.origin, serial=target.serial, was=base.serial)
         expires_in = None if deadline == FOREVER else max(0.0, deadline - now)
-        return RolledBack(serial, base.serial, ahead, signatures.least_left, expires_in)
+        return RolledBack(target.serial, base.serial, ahead, signatures.least_left, expires_in, spreads)
+
+    async def _undo(self, zone: ZoneState, draft: Draft, undone: list[journal.Step], watch: Watch | None) -> int:
+        """Make the draft the version before those steps, and return its SOA expire."""
+        soa = await self._replay(zone, draft, [step.ident for step in reversed(undone)], backwards=True)
+        self._require_digest(zone, draft, undone[0].digest)
+        await draft.compare(for_caches=bool(zone.config.caches), watch=watch)
+        return Soa.from_rdata(soa.rdata).expire
+
+    async def follow(self, zone: ZoneState) -> None:
+        """Store the word that the zone has heard, together with the restored version if the journal has that.
+
+        Otherwise it is left to the zone's primaries to bring that version.
+        """
+        async with self._turn(zone):
+            await self._store.flush()
+            if (known := zone.heard) is None:
+                return
+            was_held = zone.hold is not None
+            try:
+                await self._restore_from_journal(zone, known)
+            except SecondarydError as error:
+                log.info("version not restored from the journal", zone=zone.origin, error=error)
+            if zone.heard is known:
+                await self._zones.commit(zone, TakeWord(known)).wait()
+        word = known.word
+        if word.is_rollback:
+            log.warning("rollback followed", zone=zone.origin, serial=word.serial, by=word.author, primary=known.via)
+        elif was_held:
+            log.info("release followed", zone=zone.origin, by=word.author, primary=known.via)
+
+    async def _restore_from_journal(self, zone: ZoneState, known: KnownWord) -> None:
+        if not (zone.lacks_restored and zone.header):
+            return
+        with self._store.read() as txn:
+            undone = words.steps_to_undo(journal.newest_first(txn, zone.origin), known.word, self._store.now())
+        if not undone or undone[0].deadline is None:
+            return
+        with draft_for(self._store, zone) as draft:
+            await self._undo(zone, draft, undone, None)
+            edit = Publish(draft, undone[0].deadline, ROLLBACK, is_rollback=True, known=known)
+            await self._zones.commit(zone, edit).wait()
+
+    def _author(self) -> str:
+        server = self._zones.roster.config.server
+        return as_author(server.identity or server.nsid or socket.gethostname())
 
     async def undo_reset(self, zone: ZoneState, *, dry_run: bool) -> RolledBack:
         """For a zone that has had no version since its catalog reset it."""
         if (former := zone.stored.former) is None:
             raise changed_meanwhile(zone)
         if not dry_run:
-            with self._exclusive(zone):
+            async with self._exclusive(zone):
                 await self._zones.commit(zone, Reinstate()).wait()
             log.warning("reset undone", zone=zone.origin, serial=former.serial)
         return RolledBack(former.serial, former.serial, [], None, max(0.0, former.deadline - self._store.now()))
@@ -188,15 +250,20 @@ class Versions:
                 return soa
         raise changed_meanwhile(zone)
 
-    @contextmanager
-    def _exclusive(self, zone: ZoneState) -> Iterator[None]:
+    @asynccontextmanager
+    async def _exclusive(self, zone: ZoneState) -> AsyncIterator[None]:
+        """A command waits while a word is being followed, but not for another command."""
         if zone in self._busy:
             raise SecondarydError(f"another command is changing {name_to_text(zone.origin)}; try again")
         self._busy.add(zone)
         try:
-            yield
+            async with self._turn(zone):
+                yield
         finally:
             self._busy.remove(zone)
+
+    def _turn(self, zone: ZoneState) -> trio.Lock:
+        return self._turns.setdefault(zone, trio.Lock())
 
 
 class _SignatureCheck:

@@ -4,7 +4,8 @@ import pytest
 import trio
 
 from secondaryd.peers import quota
-from secondaryd.refresh.questions import Method, question, transfer_request
+from secondaryd.peers.serials import question
+from secondaryd.refresh.questions import Method, transfer_request
 from secondaryd.store.data import patch
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Record

@@ -9,13 +9,12 @@ from secondaryd.config.zones import Zone
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.errors import Whose
 from secondaryd.peers.fair_queue import Priority
-from secondaryd.peers.faults import NoConnection
+from secondaryd.peers.faults import NoConnection, Refusal
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import events, steps, timers
 from secondaryd.refresh.events import AskSerial, Cancel, Commit, Count, Extend, Finish, LogLine, Transfer
-from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.errors import StoreFull
 from secondaryd.store.header import Header
 from secondaryd.wire.constants import AXFR, FORMERR, IXFR, SERVFAIL, SOA

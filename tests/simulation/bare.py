@@ -9,11 +9,10 @@ from functools import cache
 from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
 from secondaryd.content.errors import BrokenHistory
-from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
+from secondaryd.peers.faults import Ignored, NoConnection, PeerFault, Refusal
+from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import events, steps
-from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
-from secondaryd.refresh.timers import SerialReply
 from secondaryd.store.header import Header
 from secondaryd.wire.message import Edns, Message
 from secondaryd.wire.record import Record

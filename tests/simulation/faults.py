@@ -16,9 +16,8 @@ import pytest
 from secondaryd.daemon import daemon
 from secondaryd.fanout.outbox import queueing
 from secondaryd.peers import quota
-from secondaryd.peers.faults import NoConnection
+from secondaryd.peers.faults import NoConnection, Refusal
 from secondaryd.refresh import diagnosis, events, questions, steps, wanted
-from secondaryd.refresh.faults import Refusal
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import journal

@@ -6,7 +6,7 @@ import trio
 
 from secondaryd.net.client import Client
 from secondaryd.peers.faults import PeerFault
-from secondaryd.refresh.questions import question, serial_in
+from secondaryd.peers.serials import question, serial_in
 from secondaryd.wire.constants import AXFR, IXFR, NOTIFY, SOA, UPDATE
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Malformed

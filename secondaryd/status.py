@@ -93,6 +93,7 @@ class CacheStatus(Struct, kw_only=True):
     unsupported: bool = False
     partial: bool = False
     partial_reason: str | None = None
+    awaits_peers: bool = False  # It could not pass a flush on to a peer, so it is partial too.
     check_failed: bool = False  # It did not take a trial flush at the last start or reload, and none since.
     software: str | None = None
     error: str | None = None

@@ -41,7 +41,7 @@ def changed_listing(database: Database, snapshot: Snapshot, since: Header, most:
         size += step.size
         if size > MAX_CHANGE_BYTES:
             return None
-        if (step.digest, step.provenance) == (since.digest, since.provenance):
+        if (step.digest, step.provenance) == (since.content_digest, since.provenance):
             break
     else:
         return None

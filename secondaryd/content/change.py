@@ -23,7 +23,7 @@ class Change:
     `nodes` leaves out names at which only valid RRSIG records were replaced. `appeared` and `vanished` are the names
     that began or ceased to exist, empty non-terminals included and NSEC3 owners not. Past MAX_NODES names, or for a
     zone's first version, `complete` is false and all three are empty. No record of the old version had a TTL
-    above `longest_ttl`.
+    above `longest_ttl`. `detours` lead away from versions that we never served, though other servers may have.
     """
 
     origin: bytes
@@ -34,3 +34,4 @@ class Change:
     vanished: frozenset[bytes] = frozenset()
     complete: bool = True
     longest_ttl: int = 0
+    detours: tuple["Change", ...] = ()

@@ -15,7 +15,7 @@ from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Expire, Scope
 from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
-from secondaryd.zones.events import Published, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Published, Removed, Revived, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class OwnResolverFlusher(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         resolver = self._resolver()
-        if resolver is None or isinstance(event, SettingsApplied):
+        if resolver is None or not isinstance(event, Published | Revived | Removed):
             return
         if isinstance(event, Published) and self._is_first_answer(event):
             return

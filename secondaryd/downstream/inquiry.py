@@ -8,11 +8,12 @@ from secondaryd.peers.serials import SerialReply, question, serial_in
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.serial import is_newer
-from secondaryd.zones.events import SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Heard, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
 SHORTEST_PAUSE = 0.1
 LONGEST_PAUSE = 10.0
+ONCE_FOLLOWED = 60.0
 AFTER_A_RELEASE = 3600.0  # For so long a server that has not followed is still asked.
 
 
@@ -25,7 +26,7 @@ class Inquirer(ZoneObserver):
         self.open: dict[tuple[ZoneState, Remote], _Inquiry] = {}
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, WordSettled) or (isinstance(event, SettingsApplied) and zone.rollback):
+        if isinstance(event, Heard | WordSettled) or (isinstance(event, SettingsApplied) and zone.rollback):
             for target in zone.config.notify:
                 zone.downstream(str(target.address)).has_followed = False
                 inquiry = self.open.setdefault((zone, target), _Inquiry(self, zone, target))
@@ -57,8 +58,8 @@ class _Inquiry(Job):
             now = self._inquirer.scheduler.now()
             waited = now - self.began_at
             if (zone.word and zone.word.is_rollback) or (not downstream.has_followed and waited < AFTER_A_RELEASE):
-                shortest = LONGEST_PAUSE if downstream.has_followed else SHORTEST_PAUSE
-                return now + min(max(waited / 4, shortest), LONGEST_PAUSE)
+                pause = min(max(waited / 4, SHORTEST_PAUSE), LONGEST_PAUSE)
+                return now + (ONCE_FOLLOWED if downstream.has_followed else pause)
         del self._inquirer.open[zone, self._target]
         return None
 

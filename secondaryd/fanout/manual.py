@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.drivers.base import CacheFault, Driver, FlushBatch
+from secondaryd.fanout.drivers.base import UNREACHED_PEER, CacheFault, Driver, FlushBatch
 from secondaryd.fanout.plan.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome, Result
 from secondaryd.wire.constants import A
@@ -56,7 +56,9 @@ async def send_to_all(
         receipt = await drivers[name].send(batch)
         stale = ", ".join(other for other in first if outcomes[other].result != "confirmed")
         detail = receipt.reason or (stale and f"it can fetch old answers again from {stale}")
-        result: Result = "partial" if receipt.partial or stale else "confirmed"
+        if receipt.unshared and not detail:
+            detail = UNREACHED_PEER
+        result: Result = "partial" if receipt.partial or receipt.unshared or stale else "confirmed"
         if failure := receipt.failure:
             result, detail = (
                 "unsupported" if failure.fault in (CacheFault.UNSUPPORTED, CacheFault.SILENT) else "failed",

@@ -35,7 +35,7 @@ from secondaryd.totals import Totals
 from secondaryd.wire.constants import DS
 from secondaryd.wire.name import ancestors, parent
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.events import Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Bypassed, Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
 ORPHAN_AGE = 600.0  # An outbox that no zone has claimed this long after a start is discarded.
@@ -107,7 +107,7 @@ class Originator(ZoneObserver):
                 self.committed(config, change)
             case SettingsApplied(origin, config, before) if config.caches or (before and before.caches):
                 self.adopt(origin, config)
-            case Revived(origin):
+            case Revived(origin) | Bypassed(origin):
                 self.resume(origin)
             case Removed(origin):
                 self.forget(origin)

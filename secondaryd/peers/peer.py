@@ -1,5 +1,6 @@
 """The other servers, by address. A limit holds for an address, however many remotes, keys and zones lead to it."""
 
+import math
 from collections import deque
 from weakref import WeakValueDictionary
 
@@ -67,6 +68,7 @@ class Peer:
         self.queries = ConnectionPool(peers.dialer, self._query_timeout, QueryQuota(), peers.spawn)
         self.transfers = ConnectionPool(peers.dialer, self._query_timeout, self._quota, peers.spawn)
         self.notifies = Lane(NOTIFIES_AT_ONCE)
+        self.stalled_since = math.inf  # Since then some zone has waited for it, and it has got further with none.
         self.inquiries = Lane(QUESTIONS_AT_ONCE)
         self._questions = Slots(QUESTIONS_AT_ONCE)
         self._updates: UpdateQueue | None = None

@@ -15,7 +15,7 @@ cdef class TransferReader:
     cdef bytes _origin, _inside
     cdef Collector _collector
     cdef int _ident, _state
-    cdef readonly list edits
+    cdef readonly list edits, step_starts
     cdef readonly object soa, serial, offered, fleet
     cdef readonly bint incremental
     cdef readonly int64_t records, dropped, size

@@ -31,6 +31,7 @@ _NO_SOA = Record(b"\0", SOA, 0, b"")
 
 class TransferReader:
     """A whole zone goes to `collector`; differences go to `edits`, as (adds, record), for the caller to take.
+    `step_starts` has the index in `edits` at which each step begins, and is taken along with them.
 
     None of it may be served before `done`. Raises PeerFault, or BrokenHistory.
     """
@@ -54,6 +55,7 @@ class TransferReader:
         self._newer_than = newer_than if ours is None else ours
         self._state = OPENING
         self.edits: list[Edit] = []
+        self.step_starts: list[int] = []
         self.soa = _NO_SOA
         self.serial = 0
         self.offered: int | None = None
@@ -193,4 +195,5 @@ class TransferReader:
             raise BrokenHistory(f"the IXFR goes on from serial {serial}, not from {self._reached}")
         else:
             self.incremental = True
+            self.step_starts.append(len(self.edits))
             self._state = REMOVING

@@ -26,6 +26,7 @@ from secondaryd.refresh.events import (
 )
 from secondaryd.refresh.questions import require_readable, transfer_request
 from secondaryd.refresh.reader import TransferReader
+from secondaryd.store.data.detours import Steps, Trail
 from secondaryd.store.draft import SLICE_BYTES, Draft
 from secondaryd.store.errors import DamagedZone
 from secondaryd.wire.constants import IXFR, SERVFAIL
@@ -45,11 +46,12 @@ class IncomingTransfer:
 
     __slots__ = (
         "_action", "_asked_at", "_checking", "_draft", "_is_answered", "_is_cancelled", "_is_received", "_peer",
-        "_peers", "_reader", "_report", "_store", "_zone", "_zones", "priority", "progress", "route",
+        "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority", "progress", "route",
     )  # fmt: skip
 
     _draft: Draft
     _reader: TransferReader
+    _trail: Trail
 
     def __init__(
         self,
@@ -105,6 +107,7 @@ class IncomingTransfer:
         tsig = Tsig(primary.remote.key) if primary.remote.key else None
         ours = base.serial if base else None
         self._reader = TransferReader(ident, zone.origin, ours, newer_than, tsig, self._draft.collector)
+        self._trail = Trail()
         if is_first:
             self._report(TransferStarted(primary))
         return tsig.sign(request) if tsig else request
@@ -122,6 +125,10 @@ class IncomingTransfer:
         progress.records, progress.size = reader.records, reader.size
         if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
             raise LimitExceeded(f"the transfer is far larger than the zone's max_size ({max_size} bytes)")
+        if reader.incremental:
+            if self._zone.config.caches:
+                self._trail.add(reader.edits, reader.step_starts)
+            reader.step_starts.clear()
         if reader.edits:
             await self._draft.edit(reader.edits)
             reader.edits.clear()
@@ -222,9 +229,17 @@ class IncomingTransfer:
     def _kind(self) -> str:
         return "IXFR" if self._reader.incremental else "AXFR"
 
+    def _skipped(self) -> Steps:
+        """After an AXFR, only the serial tells whether the servers in `wait_for` may have had other versions."""
+        base = self._draft.base
+        if self._reader.incremental or base is None:
+            return self._trail.steps()
+        follows_ours = (self._reader.serial - base.serial) % 2**32 <= 1
+        return () if follows_ours or not self._zone.config.wait_for or self._zone.rollback else None
+
     def _submit(self, admission: Admission, deadline: float) -> None:
         source = sys.intern(transfer_source(self._kind(), self._action.primary.remote))
-        edit = admission.edit(self._draft, deadline, source)
+        edit = admission.edit(self._draft, deadline, source, self._skipped())
         self._zones.commit(self._zone, edit, lambda: not self._is_cancelled).done = self._done
 
     def _done(self, error: SecondarydError | None) -> None:

@@ -175,14 +175,18 @@ def signature_warning(zone: ZoneStatus) -> str:
     return f"{SIGNATURES_RUNNING_OUT}: that of {zone.signatures_expire_for} ends in {span(left)}"
 
 
-def hold_line(zone: ZoneStatus) -> str:
-    if not zone.held:
-        return ""
-    what = "rolled back" if zone.held == "rollback" else "held"
+def rolled_back_line(zone: ZoneStatus) -> str:
+    what = "rolled back"
     if zone.rollback:
         what += f" by {zone.rollback.by}"
         what += f" (heard from {zone.rollback.via})" if zone.rollback.via else ""
-    what = _dated(what, zone.held_ago)
+    return _dated(what, zone.held_ago)
+
+
+def hold_line(zone: ZoneStatus) -> str:
+    if not zone.held:
+        return ""
+    what = rolled_back_line(zone) if zone.held == "rollback" else _dated("held", zone.held_ago)
     return f"{what}; it takes no new version until `secondaryd release`"
 
 

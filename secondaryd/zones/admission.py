@@ -8,6 +8,7 @@ from secondaryd import log
 from secondaryd.content.errors import BadVersion
 from secondaryd.runtime.pace import in_slices
 from secondaryd.status import ROLLBACK
+from secondaryd.store.data.detours import Steps
 from secondaryd.store.draft import Bounds, Draft
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.store import Store
@@ -29,12 +30,12 @@ class Admission(NamedTuple):
     objection: str | None = None
     restores: KnownWord | None = None
 
-    def edit(self, draft: Draft, deadline: float, source: str) -> Publish | KeepBack:
+    def edit(self, draft: Draft, deadline: float, source: str, skipped: Steps = ()) -> Publish | KeepBack:
         if self.restores:
             return Publish(draft, deadline, ROLLBACK, is_rollback=True, known=self.restores)
         if self.objection:
             return KeepBack(draft, deadline, source, self.objection)
-        return Publish(draft, deadline, source)
+        return Publish(draft, deadline, source, skipped=skipped)
 
 
 ADMITTED = Admission()

@@ -4,9 +4,12 @@ Each `write` is given what the commit has so far, and returns the new state and 
 Outdated before it has written anything, or not at all.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
-from secondaryd.store.data import journal
+from secondaryd.content.change import Change
+from secondaryd.store.data import detours, journal
+from secondaryd.store.data.detours import Steps
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import Outdated
 from secondaryd.store.header import Header
@@ -22,8 +25,9 @@ from secondaryd.store.tables import (
     KeptBack,
     KnownWord,
 )
+from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.events import Published, Revived, ZoneEvent
+from secondaryd.zones.events import Bypassed, Published, Revived, ZoneEvent
 from secondaryd.zones.relisting import work_digest
 from secondaryd.zones.state import StoredZone, ZoneState
 
@@ -34,7 +38,8 @@ class Publish(NamedTuple):
     """Serve a draft that has been compared.
 
     A rollback holds the zone, and is the only version that a held zone takes. It makes `known` the zone's word.
-    `accepts` is the version that was kept back, if the draft was made from that.
+    `accepts` is the version that was kept back, if the draft was made from that. `skipped` are the steps by which the
+    primary came to the draft, or None if they are unknown and may have passed through versions that caches hold.
     """
 
     draft: Draft
@@ -44,6 +49,7 @@ class Publish(NamedTuple):
     is_rollback: bool = False
     accepts: KeptBack | None = None
     known: KnownWord | None = None
+    skipped: Steps = ()
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         _require_base(zone, before, self.draft)
@@ -52,6 +58,7 @@ class Publish(NamedTuple):
         if self.accepts and self.accepts != before.kept_back:
             raise changed_meanwhile(zone)
         known = _store_word(txn, zone, before, self.known)
+        passed = _detours(txn, zone, before, self.skipped, self.known, drops_kept_back=not self.accepts)
         if before.kept_back:
             KEPT_BACK.delete(txn, zone.origin)
         if before.header:
@@ -69,6 +76,8 @@ class Publish(NamedTuple):
             is_rollback=self.is_rollback,
             replaces=before.header or before.former,
         )
+        if passed:
+            change = replace(change, detours=passed)
         was_expired = before.header.deadline <= now if before.header else before.former is not None
         return StoredZone(header, hold, known=known), Published(zone.origin, zone.config, change, was_expired)
 
@@ -84,10 +93,11 @@ class KeepBack(NamedTuple):
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         _require_base(zone, before, self.draft)
         _require_not_held(zone, before)
+        event = _bypassed(zone, before, _detours(txn, zone, before, drops_kept_back=True))
         kept_back = self.draft.write_as_step(txn, self.deadline, self.source, self.reason)
         KEPT_BACK.put(txn, zone.origin, kept_back)
         KEPT_BACK_UNDER.put(txn, zone.origin, work_digest(zone.config))
-        return before._replace(kept_back=kept_back), None
+        return before._replace(kept_back=kept_back), event
 
 
 class SetHold(NamedTuple):
@@ -107,7 +117,8 @@ class SetHold(NamedTuple):
         JUST_RELEASED.put(txn, zone.origin, None if self.hold else b"")
         if not self.hold and before.hold and before.hold.cause == "rollback":
             header = _take_afresh(txn, zone, header)
-        return after._replace(header=header, hold=self.hold), None
+        event = _bypassed(zone, before, _detours(txn, zone, before, known=self.known))
+        return after._replace(header=header, hold=self.hold), event
 
 
 class TakeWord(NamedTuple):
@@ -125,7 +136,7 @@ class TakeWord(NamedTuple):
         after = before._replace(known=_store_word(txn, zone, before, self.known))
         if header and word.undoes(header.serial):  # It has missed the rollback.
             after = after._replace(header=_take_afresh(txn, zone, header))
-        return after, None
+        return after, _bypassed(zone, before, _detours(txn, zone, before, known=self.known))
 
 
 class Discard(NamedTuple):
@@ -136,8 +147,9 @@ class Discard(NamedTuple):
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
         if before.kept_back != self.kept_back:
             return before, None
+        event = _bypassed(zone, before, _detours(txn, zone, before, drops_kept_back=True))
         KEPT_BACK.delete(txn, zone.origin)
-        return before._replace(kept_back=None), None
+        return before._replace(kept_back=None), event
 
 
 class Reinstate(NamedTuple):
@@ -158,9 +170,10 @@ class DropJournal(NamedTuple):
     """Forget the earlier versions, and any that is kept back."""
 
     def write(self, txn: Txn, zone: ZoneState, before: StoredZone, now: float) -> Written:
+        event = _bypassed(zone, before, _detours(txn, zone, before, drops_kept_back=True))
         journal.drop_steps(txn, zone.origin)
         KEPT_BACK.delete(txn, zone.origin)
-        return before._replace(kept_back=None), None
+        return before._replace(kept_back=None), event
 
 
 Edit = Publish | KeepBack | SetHold | TakeWord | Discard | Reinstate | DropJournal
@@ -176,6 +189,38 @@ def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
             txn.zones.put(zone.origin, header.to_bytes())
             if KEPT_BACK.get(txn, zone.origin) is None:
                 JUST_RELEASED.delete(txn, zone.origin)
+
+
+def _detours(
+    txn: Txn,
+    zone: ZoneState,
+    before: StoredZone,
+    skipped: Steps = (),
+    known: KnownWord | None = None,
+    *,
+    drops_kept_back: bool = False,
+) -> tuple[Change, ...]:
+    """From the versions that an edit leaves behind unserved. `txn` must still show the served one."""
+    base = before.header
+    if base is None or not zone.config.caches or zone.damage:
+        return ()
+    found = detours.along(txn, zone.origin, base, skipped)
+    if before.kept_back and drops_kept_back:
+        found.append(detours.back_from(txn, zone.origin, base, before.kept_back.step))
+    word = known.word if known and known.word.is_after(before.known.word if before.known else None) else None
+    if word and word.is_rollback and is_newer(word.undone, base.serial):
+        found.append(detours.unknown(zone.origin, base, word.undone))
+    elif word and word.digest and zone.config.wait_for:  # Those servers may have come to it from any version.
+        found.append(detours.unknown(zone.origin, base))
+    return tuple(found)
+
+
+def _bypassed(zone: ZoneState, before: StoredZone, passed: tuple[Change, ...]) -> Bypassed | None:
+    if not (passed and before.header):
+        return None
+    soa = before.header.soa_record
+    change = Change(zone.origin, soa, soa, longest_ttl=before.header.longest_ttl, detours=passed)
+    return Bypassed(zone.origin, zone.config, change)
 
 
 def _rollback_hold(before: Hold | None, known: KnownWord | None, now: float) -> Hold:

@@ -20,6 +20,14 @@ class Published(NamedTuple):
     was_expired: bool = False
 
 
+class Bypassed(NamedTuple):
+    """A version that we never served is gone, and ours stays. `change` has nothing but its detours."""
+
+    origin: bytes
+    config: Zone
+    change: Change
+
+
 class Revived(NamedTuple):
     """A zone that had expired is renewed."""
 
@@ -64,7 +72,7 @@ class SettingsApplied(NamedTuple):
     affects: Affects
 
 
-ZoneEvent = Published | Revived | Returned | Removed | Heard | WordSettled | SettingsApplied
+ZoneEvent = Published | Bypassed | Revived | Returned | Removed | Heard | WordSettled | SettingsApplied
 
 
 class ZoneObserver:

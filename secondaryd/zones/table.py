@@ -151,10 +151,10 @@ class ZoneTable:
         zone.stored = stored.renewed_as(zone.stored)
         if zone.heard and stored.known and not zone.heard.word.is_after(stored.known.word):
             zone.heard = None
-        if event:
-            self._tell(zone, event)
         if stored.known != known_before:
             self.pass_on_word(zone)
+        if event:
+            self._tell(zone, event)
         pending.end(None)
         zone.source.store_changed()
 

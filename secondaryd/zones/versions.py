@@ -152,7 +152,7 @@ class Versions:
             spreads = not local and words.may_spread(zone, target, now)
             deadline = expiry.restored(zone.config, soa_expire, _served(zone), target.deadline, now)
             if not dry_run:
-                needs_transfer = base.needs_transfer or _had_other_content(target.serial, [*undone[1:], base])
+                needs_transfer = base.needs_transfer or _had_other_content(undone, base)
                 known = overruled(zone.known)
                 if spreads:
                     known = KnownWord(words.rollback(zone, target, self._author(), is_reused=needs_transfer))
@@ -293,9 +293,11 @@ class _SignatureCheck:
                 )
 
 
-def _had_other_content(serial: int, later: list[journal.Step | Header]) -> bool:
+def _had_other_content(undone: list[journal.Step], served: Header) -> bool:
     """If it has, a primary that shows the serial says nothing about the restored version, and must not renew it."""
-    return any(one.serial == serial and one.provenance.source != ROLLBACK for one in later)
+    target = undone[0]
+    later = [(served.serial, served.content_digest), *((step.serial, step.digest) for step in undone)]
+    return any(serial == target.serial and digest != target.digest for serial, digest in later)
 
 
 def _served(zone: ZoneState) -> Header:

@@ -13,8 +13,12 @@ from typing import NamedTuple
 
 import pytest
 
+from secondaryd.config.remotes import Remote
+from secondaryd.content.errors import BrokenHistory
 from secondaryd.daemon import daemon
+from secondaryd.downstream import inquiry, requests
 from secondaryd.fanout.outbox import queueing
+from secondaryd.fanout.send.watch import Watch
 from secondaryd.peers import quota
 from secondaryd.peers.faults import NoConnection, Refusal
 from secondaryd.refresh import diagnosis, events, questions, steps, wanted
@@ -22,8 +26,12 @@ from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import journal
 from secondaryd.store.data import patch as stored_patch
+from secondaryd.store.data import detours, journal
+from secondaryd.store.draft import Draft
+from secondaryd.store.tables import WORDS, Hold
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
-from secondaryd.zones import expiry, report
+from secondaryd.wire.fleet import FleetOption, Word
+from secondaryd.zones import expiry, report, words
 from secondaryd.zones.events import Published
 from secondaryd.zones.relisting import Relisted
 from tests.simulation.runs import failures
@@ -227,6 +235,71 @@ def a_reload_does_not_store_its_list_of_zones(patch):
         return plan._replace(relisting=plan.relisting._replace(stored=Relisted(set(), [])))
 
     _wrap(patch, daemon, "plan_for", plan_for)
+
+
+@fault("fleet", 0, "Agreement")
+def the_last_word_to_arrive_wins(patch):
+    patch.setattr(Word, "is_after", lambda word, other: word != other)
+
+
+@fault("fleet", 0, "Agreement")
+def a_command_trusts_its_own_clock(patch):
+    patch.setattr(words, "next_stamp", lambda before, wall: int(wall * 1000))
+
+
+@fault("fleet", 0, "Agreement")
+def a_word_is_not_stored(patch):
+    patch.setattr(WORDS, "put", lambda *_: None)
+
+
+@fault("fleet", 0, "Consent")
+def any_primary_with_a_key_is_followed(patch):
+    patch.setattr(Remote, "follow_rollback", property(lambda remote: remote.key is not None, lambda *_: None))
+
+
+@fault("fleet", 0, "Consent")
+def a_release_from_elsewhere_ends_every_hold(patch):
+    patch.setattr(Hold, "is_own", False)
+
+
+@fault("fleet", 0, "Expiry")
+def a_restored_version_starts_a_new_timer(patch):
+    patch.setattr(expiry, "restored", lambda config, soa_expire, base, had, now: now + soa_expire)
+
+
+@fault("fleet", 0, "Reach")
+def a_word_is_not_passed_on(patch):
+    patch.setattr(requests, "FleetOption", lambda digest, word: FleetOption(digest))
+
+
+@fault("fleet", 0, "Reach")
+def only_the_journal_can_restore(patch):
+    patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
+
+
+@fault("fleet", 0, "No relapse")
+def a_sibling_that_has_yet_to_hear_is_believed(patch):
+    def is_wanted(original, stored, primary, reply, *rest, **named):
+        is_ahead = stored.header and stored.rollback and stored.header.serial != reply.serial == stored.rollback.undone
+        return bool(is_ahead) or original(stored, primary, reply, *rest, **named)
+
+    _wrap(patch, wanted, "is_wanted", is_wanted)
+    patch.setattr(Word, "is_restored_in", lambda word, serial, digest: serial in (word.serial, word.undone))
+
+
+@fault("fleet", 0, "Honesty")
+def any_server_that_answers_has_followed(patch):
+    patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
+
+
+@fault("fleet", 0, "Confirmed")
+def versions_that_we_never_served_are_not_flushed(patch):
+    patch.setattr(detours, "along", lambda *_: [])
+
+
+@fault("fleet", 0, "Confirmed")
+def a_flush_waits_for_no_sibling(patch):
+    patch.setattr(Watch, "laggards", lambda watch, serial: [])
 
 
 def first_catch(name):

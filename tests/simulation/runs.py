@@ -1,9 +1,10 @@
 """Many runs of the simulation."""
 
 from tests.simulation import bare, stack
+from tests.simulation.fleet import play
 from tests.simulation.harness import Failure
 
-HARNESSES = {"machine": bare.run, "stack": stack.run}
+HARNESSES = {"machine": bare.run, "stack": stack.run, "fleet": play.run}
 
 
 def failures(harness, seeds):
@@ -26,3 +27,7 @@ def refresh_machine(_folder, full):
 
 def refresh_stack(_folder, full):
     return require_none("stack", range(1500 if full else 60))
+
+
+def fleets(_folder, full):
+    return require_none("fleet", range(10_000 if full else 20))

@@ -3,24 +3,20 @@
 import json
 import random
 import struct
-import tempfile
-from pathlib import Path
+from contextlib import closing
 
-import pytest
 import trio
 import trio.testing
 
-from secondaryd import log
 from secondaryd.errors import SecondarydError
-from secondaryd.runtime import pace
-from secondaryd.store.store import Store
 from secondaryd.store.tables import HOLDS, KEPT_BACK
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from tests.simulation import cache
 from tests.simulation import primaries as model
-from tests.simulation.harness import Failure, Harness
+from tests.simulation.harness import Harness
 from tests.simulation.puppet import AXFR, IXFR, SOA, Puppet
+from tests.simulation.repeatable import play_repeatably
 from tests.simulation.rules import Copy, Violation
 from tests.simulation.world import ZONE, Node, open_world
 from tests.store.stores import wire
@@ -344,46 +340,8 @@ class Stack(Harness, trio.abc.Instrument):
             self._life.start_soon(run)
 
 
-def _make_repeatable(patch, harness):
-    """The order of tasks, the length of commits and the pauses in long work all come from the seed."""
-    rng, commit_group = harness.rng, Store._commit_group
-
-    async def rest(_):
-        if rng.random() < 0.05:
-            await trio.sleep(rng.choice([0, 0.002]))
-
-    async def slow_commit(store):
-        store._gather_until = trio.current_time() + rng.choice([0, 0, 0.005, 0.05])
-        await commit_group(store)
-        harness.look()
-
-    def note_log(phrase, zone=None, **values):
-        if zone == ORIGIN:
-            harness.note("    log:", phrase, *(f"{name}={value}" for name, value in values.items()))
-
-    patch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
-    trio._core._run._r.seed(harness.seed)
-    patch.setattr(pace, "SLICE", 60)
-    patch.setattr(pace.Pace, "rest", rest)
-    patch.setattr(Store, "_commit_group", slow_commit)
-    for level in "info", "warning", "error":
-        patch.setattr(log, level, note_log)
-
-
 def run(seed):
     """Returns the trace. Raises Failure."""
     harness = Stack(seed)
-    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        _make_repeatable(patch, harness)
-        try:
-            trio.run(
-                harness.run, Path(folder), clock=trio.testing.MockClock(autojump_threshold=0), instruments=[harness]
-            )
-        except Exception as error:
-            cause = error
-            while isinstance(cause, ExceptionGroup):
-                cause = cause.exceptions[0]
-            raise Failure(harness, cause) from error
-        finally:
-            harness.close()
-    return harness.trace
+    with closing(harness):
+        return play_repeatably(harness, ORIGIN, instruments=[harness])

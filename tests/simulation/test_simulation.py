@@ -14,7 +14,7 @@ def test_a_fault_that_is_put_back_is_caught(name):
     failure = first_catch(name)
     assert failure
     assert f"--first {failure.seed} --runs 1" in str(failure)
-    assert "is asked" in str(failure)
+    assert ("starts" if FAULTS[name].harness == "fleet" else "is asked") in str(failure)
     require_none(FAULTS[name].harness, [failure.seed])
 
 
@@ -23,6 +23,11 @@ def test_a_fault_that_is_put_back_is_caught(name):
 def test_a_seed_tells_the_same_story_each_time(harness, seed):
     first, second = ([repr(line) for line in harness.run(seed) if "is asked" in line] for _ in range(2))
     assert first == second != []
+
+
+@pytest.mark.parametrize("first", range(0, 200, 25))
+def test_fleets_keep_every_rule(first):
+    require_none("fleet", range(first, first + 25))
 
 
 def test_no_fault_is_planted_through_a_private_name():

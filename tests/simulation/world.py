@@ -36,6 +36,7 @@ class World:
     def __init__(self, folder, nursery, seed):
         self.folder, self.nursery, self.rng = folder, nursery, random.Random(seed)
         self.hosts, self.cut, self.delay = {}, set(), lambda: 0.01
+        self.loses = lambda: False  # Asked for each datagram
         self.names, self.looked_up = {}, []  # What the system's resolver knows, and what it has been asked.
 
     async def travel(self, one, other):
@@ -79,6 +80,8 @@ class VirtualUdp:
     async def _carry(self, message):
         with trio.move_on_after(100):
             await self.world.travel(self.here, self.there)
+            if self.world.loses():
+                return
             try:
                 replies = list(self.world.reach(self.there).replies(message, Client(self.here)))
             except ExchangeError as error:

@@ -52,5 +52,6 @@ SCENARIOS = {
         freshness,
         runs.refresh_machine,
         runs.refresh_stack,
+        runs.fleets,
     )
 }

@@ -1,9 +1,14 @@
 """A reply reduced to what an authoritative server and a cache must agree on. No I/O."""
 
+import os
 from typing import NamedTuple
 
+import dns.exception
+import dns.name
+import dns.rdata
+
 from secondaryd.content.masterfile.write import to_line
-from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA
+from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA, TXT
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.name import is_within
 from secondaryd.wire.rdata import canonical
@@ -46,10 +51,38 @@ class Gist(NamedTuple):
             return self.aliases[: len(authority.aliases)] == authority.aliases
         return (self.aliases, self.end) == (authority.aliases, authority.end)
 
+    def followed_by(self, rest: "Gist") -> "Gist":
+        """For an alias that leads into another zone."""
+        return Gist(self.aliases + rest.aliases, rest.end, self.ttl)
+
+    def has(self, value: str) -> bool:
+        """The quotes of a TXT record may be left out, and so may a name's last dot."""
+        if not isinstance(self.end, tuple):
+            return value == self.end
+        return any(_is_written_as(record, value) for record in self.end)
+
     def to_text(self) -> str:
-        end = (
-            ", ".join(to_line(one).split(maxsplit=4)[4] for one in self.end)
-            if isinstance(self.end, tuple)
-            else self.end
-        )
+        end = ", ".join(map(_data_text, self.end)) if isinstance(self.end, tuple) else self.end
         return " -> ".join(filter(None, [*map(name_to_text, self.aliases), end])) or "a referral"
+
+
+def _data_text(record: Record) -> str:
+    return to_line(record).split(maxsplit=4)[4]
+
+
+def _is_written_as(record: Record, value: str) -> bool:
+    if record.rtype == TXT:
+        return value == _data_text(record) or os.fsencode(value) == _joined_strings(record.rdata)
+    try:
+        rdata = dns.rdata.from_text("IN", f"TYPE{record.rtype}", value, origin=dns.name.root, relativize=False)
+    except (dns.exception.DNSException, ValueError):
+        return False
+    return canonical(record.rtype, rdata.to_wire() or b"") == record.rdata
+
+
+def _joined_strings(rdata: bytes) -> bytes:
+    strings = []
+    while rdata:
+        strings.append(rdata[1 : 1 + rdata[0]])
+        rdata = rdata[1 + rdata[0] :]
+    return b"".join(strings)

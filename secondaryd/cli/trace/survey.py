@@ -1,5 +1,7 @@
 """One round of questions to a zone's servers and caches, and the verdict on each."""
 
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import trio
@@ -16,21 +18,37 @@ from secondaryd.status import CacheStatus, ZoneStatus
 from secondaryd.wire.constants import AA, NOERROR, NS, NXDOMAIN, RD, REFUSED, SOA
 from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_from_text, name_to_text
 
+MAX_LEGS = 8
+
 
 class TraceLine(Struct, kw_only=True):
-    """`old_for` is the most seconds for which a cache will keep an old answer. Only "unasked" needs no agreement."""
+    """`old_for` is the most seconds for which a cache will keep an old answer.
+
+    Only "unasked" needs no agreement, and "undone", which is a primary whose version has been rolled back.
+    `asked` is the name in the question, which an alias may have led to.
+    """
 
     role: Role
     name: str
-    state: Literal["current", "old", "failed", "unasked"]
+    state: Literal["current", "old", "failed", "unasked", "undone"]
     answer: str | None = None
     serial: int | None = None
     old_for: int | None = None
     detail: str = ""
+    asked: str = ""
+
+
+class Leg(NamedTuple):
+    """One zone's part in the way from the question to its answer."""
+
+    question: Question
+    zone: ZoneStatus
+    targets: list[Target]
 
 
 class _Heard(NamedTuple):
@@ -41,32 +59,130 @@ class _Heard(NamedTuple):
     error: str | None = None
 
 
+class _Surveyed(NamedTuple):
+    """What the servers of one leg have said. `right` is what all should."""
+
+    leg: Leg
+    right: _Heard
+    lines: list[TraceLine]
+
+
 def is_live(lines: list[TraceLine]) -> bool:
-    return all(line.state in ("current", "unasked") for line in lines) and any(line.answer for line in lines)
+    agreed = all(line.state in ("current", "unasked", "undone") for line in lines)
+    return agreed and any(line.answer for line in lines)
 
 
-async def survey(question: Question, zone: ZoneStatus, targets: list[Target], *, spare_caches: bool) -> list[TraceLine]:
-    """With `spare_caches` they are left out while a server lags, since a question could make them fetch old data."""
-    servers, caches = ([one for one in targets if (one.role == "cache") == wanted] for wanted in (False, True))
-    origin = name_from_text(zone.name)
-    heard = await _ask_each(servers, question, origin)
-    newest = _newest(servers, heard)
-    if newest.gist and newest.gist.end is None and not newest.gist.aliases:
-        raise SecondarydError(f"{name_to_text(question.name)} is delegated, so {zone.name} does not answer for it")
-    is_behind = newest.serial is not None and zone.serial != newest.serial
-    lines = [
-        _by_serial(target, zone, is_behind)
-        if target.role == "this server" and not (one.gist or one.error)
-        else _line(target, one, newest)
-        for target, one in zip(servers, heard, strict=True)
-    ]
+async def survey(
+    question: Question, leg_for: Callable[[Question], Leg | None], expected: Sequence[str], *, spare_caches: bool
+) -> list[TraceLine]:
+    """With `spare_caches` they are left out while a server lags, since a question could make them fetch old data.
+
+    `leg_for` gives None for a name that is in none of our zones.
+    """
+    legs: list[_Surveyed] = []
+    while len(legs) < MAX_LEGS and (leg := leg_for(question)):
+        legs.append(await _survey_servers(leg, may_be_delegated=bool(legs)))
+        gist = legs[-1].right.gist
+        if gist is None or gist.end is not None or not gist.aliases:
+            break
+        question = Question(gist.aliases[-1], question.rtype)
+        if any(one.leg.question == question for one in legs):
+            break
+    end = legs[-1].right.gist
+    if end and end.end is not None:
+        _require_values(legs[-1].lines, end, expected)
+    lines = [line for one in legs for line in one.lines]
     if spare_caches and not is_live(lines):
         return lines
-    statuses = {cache.name: cache for cache in zone.caches}
-    for target, one in zip(caches, await _ask_each(caches, question, origin), strict=True):
-        asked = one.gist or one.error
-        lines.append(_line(target, one, newest) if asked else _by_fanout(target, statuses[target.name], is_behind))
+    lines = []
+    for at, one in enumerate(legs):
+        lines += one.lines + await _survey_caches(one, _whole_answer(legs[at:]), expected)
+    has_value = end and end.end is not None
+    if expected and not has_value and not any(line.role == "cache" and line.answer for line in lines):
+        detail = "the alias leads out of this server's zones, and no cache could be asked"
+        lines.append(TraceLine(role="cache", name="-", state="failed", detail=detail, asked=lines[-1].asked))
     return lines
+
+
+def _whole_answer(legs: list[_Surveyed]) -> Gist | None:
+    gists = [one.right.gist for one in legs if one.right.gist]
+    return reduce(Gist.followed_by, gists) if len(gists) == len(legs) else None
+
+
+def _require_values(lines: list[TraceLine], gist: Gist, expected: Sequence[str]) -> None:
+    """`gist` is what those that are current have said."""
+    missing = [value for value in expected if not gist.has(value)]
+    for line in lines if missing else ():
+        if line.state == "current":
+            line.state = "old"
+            line.detail = f"expected {', '.join(missing)}"
+
+
+async def _survey_servers(leg: Leg, *, may_be_delegated: bool) -> _Surveyed:
+    question, zone, targets = leg
+    servers = [one for one in targets if one.role != "cache"]
+    heard = await _ask_each(servers, question, name_from_text(zone.name))
+    right = _restored(servers, heard, zone) if zone.held == "rollback" else _newest(servers, heard)
+    if right.gist and right.gist.end is None and not right.gist.aliases and not may_be_delegated:
+        raise SecondarydError(f"{name_to_text(question.name)} is delegated, so {zone.name} does not answer for it")
+    lines = []
+    for target, one in zip(servers, heard, strict=True):
+        if target.role == "this server" and not (one.gist or one.error):
+            line = _by_serial(target, zone, _is_behind(zone, right))
+        else:
+            line = _line(target, one, right)
+        if zone.held == "rollback":
+            _judge_under_rollback(line, target, zone)
+        line.asked = name_to_text(question.name)
+        lines.append(line)
+    return _Surveyed(leg, right, lines)
+
+
+async def _survey_caches(surveyed: _Surveyed, whole: Gist | None, expected: Sequence[str]) -> list[TraceLine]:
+    """A cache gives the whole chain of aliases, and may have kept it whole."""
+    question, zone, targets = surveyed.leg
+    caches = [one for one in targets if one.role == "cache"]
+    statuses = {cache.name: cache for cache in zone.caches}
+    lines = []
+    for target, one in zip(caches, await _ask_each(caches, question, ROOT), strict=True):
+        status = statuses.get(target.name)
+        if one.gist or one.error or status is None:
+            lines.append(_line(target, one, _Heard(whole)))
+            _require_values(lines[-1:], one.gist or Gist((), None, None), expected)
+        else:
+            lines.append(_by_fanout(target, status, _is_behind(zone, surveyed.right)))
+        if status and status.awaits_peers:
+            detail = "it could not pass the flush on to one of them"
+            lines.append(TraceLine(role="cache", name=f"peers of {target.name}", state="old", detail=detail))
+    for line in lines:
+        line.asked = name_to_text(question.name)
+    return lines
+
+
+def _is_behind(zone: ZoneStatus, right: _Heard) -> bool:
+    return right.serial is not None and zone.serial != right.serial
+
+
+def _restored_serial(zone: ZoneStatus) -> int | None:
+    return zone.rollback.serial if zone.rollback else zone.serial
+
+
+def _restored(servers: list[Target], heard: list[_Heard], zone: ZoneStatus) -> _Heard:
+    """What we say, or else any server that has the restored serial."""
+    ours_first = sorted(zip(servers, heard, strict=True), key=lambda pair: pair[0].role != "this server")
+    serial = _restored_serial(zone)
+    return next((one for _, one in ours_first if one.gist and one.serial == serial), _Heard(serial=serial))
+
+
+def _judge_under_rollback(line: TraceLine, target: Target, zone: ZoneStatus) -> None:
+    """A server with another version is not current, even if this one name is the same there."""
+    if line.serial in (None, _restored_serial(zone)):
+        return
+    by = f" by {zone.rollback.by}" if zone.rollback else ""
+    line.state = "undone" if target.role == "primary" and not target.is_followed else "old"
+    line.detail = f"rolled back to serial {_restored_serial(zone)}{by}"
+    if line.state == "old":
+        line.detail = f"has not followed: {line.detail}"
 
 
 def _newest(servers: list[Target], heard: list[_Heard]) -> _Heard:
@@ -84,7 +200,11 @@ def _newest(servers: list[Target], heard: list[_Heard]) -> _Heard:
 def _line(target: Target, heard: _Heard, newest: _Heard) -> TraceLine:
     line = TraceLine(role=target.role, name=target.name, state="current", serial=heard.serial)
     if heard.gist is None:
-        line.state, line.detail = ("failed", heard.error) if heard.error else ("unasked", "its port is not configured")
+        line.state, line.detail = (
+            ("failed", heard.error)
+            if heard.error
+            else ("unasked", "it refuses us" if target.route else "its port is not configured")
+        )
         return line
     line.answer = heard.gist.to_text()
     if newest.gist is None:

@@ -5,18 +5,17 @@ from typing import Literal, NamedTuple
 
 from secondaryd.cli.remotes import ZoneRemotes
 from secondaryd.config.caches import CacheSettings
-from secondaryd.config.remotes import Remote
+from secondaryd.config.remotes import Remote, source_for
 from secondaryd.config.schema import Config
 from secondaryd.control.client import ControlClient, Refused
-from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.peers.link import TIMEOUT
 from secondaryd.peers.route import Route
-from secondaryd.status import Status
+from secondaryd.status import Status, ZoneStatus
 from secondaryd.wire.constants import DS
 from secondaryd.wire.message import Question
 from secondaryd.wire.name import ancestors
-from secondaryd.wire.text import name_from_text, name_to_text
+from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Key
 
 Role = Literal["primary", "this server", "downstream", "cache"]
@@ -30,15 +29,15 @@ class Target(NamedTuple):
     route: Route | None
     key: Key | None = None
     timeout: float = TIMEOUT
+    is_followed: bool = False
 
 
-def zone_holding(question: Question, daemon: ControlClient) -> bytes:
-    """Raises SecondarydError."""
+def zone_holding(question: Question, daemon: ControlClient) -> bytes | None:
     for name in ancestors(question.name)[question.rtype == DS :]:
         with suppress(Refused):
             daemon.status(name)
             return name
-    raise SecondarydError(f"{name_to_text(question.name)} is in none of this server's zones")
+    return None
 
 
 def targets_for(status: Status, config: Config) -> list[Target]:
@@ -56,11 +55,25 @@ def targets_for(status: Status, config: Config) -> list[Target]:
             if address not in hosts
         ),
         *(_cache(cache.name, config.caches.get(cache.name)) for cache in zone.caches),
+        *_sharing_peers(zone, config),
+    ]
+
+
+def _sharing_peers(zone: ZoneStatus, config: Config) -> list[Target]:
+    """Those of our own resolver, if that is one of the zone's caches. The others' peers are not known here."""
+    resolver = config.resolver
+    addresses = [config.caches[cache.name].address for cache in zone.caches if cache.name in config.caches]
+    if not (resolver and resolver.sharing and any(address in resolver.listen for address in addresses)):
+        return []
+    return [
+        Target("cache", f"peer {peer}", Route(peer, source=source_for(peer, config.server.source)))
+        for peer in resolver.sharing.peers
+        if peer not in addresses and peer not in resolver.listen
     ]
 
 
 def _server(role: Role, remote: Remote) -> Target:
-    return Target(role, remote.name, Route.for_queries(remote), remote.key)
+    return Target(role, remote.name, Route.for_queries(remote), remote.key, is_followed=remote.follow_rollback)
 
 
 def _ourselves(status: Status) -> Target:

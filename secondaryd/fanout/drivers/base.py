@@ -1,15 +1,22 @@
 """What every driver is given, and what it gives back."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
+
+import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.plan.flush import Flush
 from secondaryd.net.exchange import ExchangeError, NotListening
 from secondaryd.wire.record import Record
+
+UNREACHED_PEER = "it has not reached a peer with which it shares answers"
 
 
 class FlushBatch(NamedTuple):
@@ -65,12 +72,37 @@ class FlushFailure(SecondarydError):
 
 
 class Receipt(NamedTuple):
-    """`partial` are the flushes among `done` after which old answers may remain, and `reason` says why."""
+    """`partial` are the flushes among `done` after which old answers may remain, and `reason` says why.
+
+    `unshared` are those among `done` that the cache could not pass on to all its peers.
+    """
 
     done: Collection[Flush] = ()
     failure: FlushFailure | None = None
     partial: Collection[Flush] = ()
     reason: str = ""
+    unshared: Collection[Flush] = ()
+
+
+class RoundTrips:
+    """Tells a cache's distance from its work. The quickest exchange so far is taken to be all distance."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._quickest = math.inf
+
+    @contextmanager
+    def timing(self) -> Iterator[None]:
+        started = trio.current_time()
+        yield
+        self._count += 1
+        self._quickest = min(self._quickest, trio.current_time() - started)
+
+    def mark(self) -> int:
+        return self._count
+
+    def travel_since(self, mark: int) -> float:
+        return (self._count - mark) * self._quickest if self._count > mark else 0.0
 
 
 class Driver(ABC):
@@ -81,6 +113,11 @@ class Driver(ABC):
     walks = False  # Whether the flush of a subtree can take longer the more the cache holds of other names.
     needs_zone = False  # Whether the cache takes flushes only for certain zones, so that `check` must name one.
     software: str | None = None  # What the cache last said that it is.
+
+    @cached_property
+    def round_trips(self) -> RoundTrips:
+        """A driver for a cache that walks times each of its exchanges."""
+        return RoundTrips()
 
     @abstractmethod
     def describe(self, batch: FlushBatch) -> list[str]:

@@ -46,10 +46,13 @@ class DnsdistDriver(PacketCacheDriver):
         cache = f'getPool("{self._cache.pool or ""}"):getCache()'
         async with await self._link.open() as stream:
             with talking(self._cache.timeout):
-                console = await Console.open(stream, self._cache.key.secret)
-                self.software = await console.call(f'assert({cache}:toString() ~= "", "the pool has no packet cache")')
+                with self.round_trips.timing():
+                    console = await Console.open(stream, self._cache.key.secret)
+                has_cache = f'assert({cache}:toString() ~= "", "the pool has no packet cache")'
+                with self.round_trips.timing():
+                    self.software = await console.call(has_cache)
             for command in commands:
-                with talking(self._cache.timeout + WALK_TIME):
+                with talking(self._cache.timeout + WALK_TIME), self.round_trips.timing():
                     await console.call(f"{cache}:{command}")
 
 

@@ -1,9 +1,12 @@
 """A cache that speaks EXPIRE."""
 
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.errors import SecondarydError
@@ -15,7 +18,7 @@ from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.wire import expire
 from secondaryd.wire.constants import FORMERR, NOERROR, NOTIMP, REFUSED, SERVFAIL, SOA, TC
-from secondaryd.wire.ede import ExtendedError
+from secondaryd.wire.ede import EDE_NETWORK_ERROR, EDE_STALE_ANSWER, ExtendedError
 from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard
 from secondaryd.wire.record import Record
@@ -24,6 +27,7 @@ from secondaryd.wire.text import rcode_to_text
 if TYPE_CHECKING:
     from secondaryd.fanout.drivers.signing import Signer
 
+BEHIND_FOR = 60.0
 _NO_SCOPE = "it dropped only the one RRset: a wider scope needs a TSIG key, a client certificate or a trusted address"
 
 
@@ -48,6 +52,8 @@ class _Replies:
     def __init__(self) -> None:
         self.applied: dict[Flush, Scope] = {}
         self.failure: FlushFailure | None = None
+        self.is_stale = False
+        self.lacks_peer = False
 
     async def ask(self, link: Link, flushes: list[Flush], make: Callable[[Flush], Exchange]) -> None:
         asked: dict[Flush, Exchange] = {}
@@ -60,12 +66,16 @@ class _Replies:
         for flush, exchange in asked.items():
             if exchange.reply is None:
                 continue
+            note = ExtendedError.from_message(exchange.reply)
+            code = note.code if note else None
             if failure := failure_of(exchange):
                 self.failure = failure
+                self.is_stale |= code == EDE_STALE_ANSWER and not exchange.tsig_error
             elif exchange.reply.flags & TC:
                 self.failure = self.failure or FlushFailure(CacheFault.REFUSED, "the reply is truncated")
             else:
                 self.applied[flush] = expire.scope_of(exchange.reply)
+                self.lacks_peer |= code == EDE_NETWORK_ERROR
 
     def is_whole(self, flush: Flush) -> bool:
         return flush in self.applied and self.applied[flush] >= flush.scope
@@ -78,6 +88,7 @@ class ExpireDriver(Driver):
         self._cache = cache
         self._opcode = opcode
         self._link = peers.link(Route.for_flushes(cache), cache.timeout)
+        self._behind_until: OrderedDict[bytes | None, float] = OrderedDict()
         self._signers: dict[tuple[Path, bytes], Signer] = {}
 
     def describe(self, batch: FlushBatch) -> list[str]:
@@ -85,6 +96,19 @@ class ExpireDriver(Driver):
         return first + [f"EXPIRE {flush.to_text()}" for flush in grouped(batch.flushes)]
 
     async def send(self, batch: FlushBatch) -> Receipt:
+        """If another sender is ahead of us, we leave out our serial for a while, as the control channel allows."""
+        now = trio.current_time()
+        while self._behind_until and next(iter(self._behind_until.values())) <= now:
+            self._behind_until.popitem(last=False)
+        if batch.origin not in self._behind_until or self._signing_key(batch):
+            replies = _Replies()
+            receipt = await self._send(batch, replies)
+            if not replies.is_stale or self._signing_key(batch):
+                return receipt
+            self._behind_until.setdefault(batch.origin, trio.current_time() + BEHIND_FOR)
+        return await self._send(batch._replace(soa=None), _Replies())
+
+    async def _send(self, batch: FlushBatch, replies: _Replies) -> Receipt:
         """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
         try:
             signer = self._signer(batch)
@@ -102,7 +126,7 @@ class ExpireDriver(Driver):
             return Receipt(failure=first.failure)
         # A wildcard's NSEC record is left over from when the cache had another protocol. No message can name it.
         unnamed = [flush for flush in batch.flushes if is_wildcard(flush.name)]
-        groups, replies = grouped(flush for flush in batch.flushes if not is_wildcard(flush.name)), _Replies()
+        groups = grouped(flush for flush in batch.flushes if not is_wildcard(flush.name))
         await replies.ask(link, list(groups), make)
         narrowed = [widest for widest in groups if widest in replies.applied and not replies.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
@@ -115,7 +139,8 @@ class ExpireDriver(Driver):
             for flush in groups[widest]
             if flush not in unfinished
         ]
-        return Receipt(done + unnamed, replies.failure, narrowed, _NO_SCOPE if narrowed else "")
+        unshared = done if replies.lacks_peer else ()
+        return Receipt(done + unnamed, replies.failure, narrowed, _NO_SCOPE if narrowed else "", unshared)
 
     def _rewinding(self, batch: FlushBatch) -> list[Flush]:
         """What goes first and without the SOA, so that the cache forgets a serial above ours. A proof needs the SOA."""

@@ -47,7 +47,8 @@ class RndcDriver(ControlDriver):
         async with await self._link.open() as stream:
             session = _Session(stream, self._cache.key)
             for command in ["null", *commands]:
-                with talking(self._cache.timeout + WALK_TIME * command.startswith("flushtree")):
+                walk_time = WALK_TIME if command.startswith("flushtree") else 0
+                with talking(self._cache.timeout + walk_time), self.round_trips.timing():
                     text = await session.call(command)
                 if command == "status" and (version := re.match(rb"version: (BIND [!-~]{1,40})", text)):
                     self.software = version[1].decode()

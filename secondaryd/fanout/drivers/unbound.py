@@ -86,7 +86,12 @@ class UnboundDriver(Driver):
 
     async def _ask(self, command: str, *, whole: bool = False) -> bytes:
         """The reply, or unless `whole`, enough to have its first line."""
-        timeout, reply = self._cache.timeout, b""
+        with self.round_trips.timing():
+            return await self._exchange(command, whole=whole)
+
+    async def _exchange(self, command: str, *, whole: bool) -> bytes:
+        timeout = self._cache.timeout
+        reply = b""
         stream = await open_channel(self._channel, timeout)
         try:
             with talking(timeout + WALK_TIME * command.startswith("flush_zone")):

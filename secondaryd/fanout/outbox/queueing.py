@@ -10,23 +10,23 @@ from secondaryd.content.change import Change
 from secondaryd.fanout.outbox.entry import OutboxEntry
 from secondaryd.fanout.outbox.stored import Outbox
 from secondaryd.fanout.plan.denials import itemized
-from secondaryd.fanout.plan.flush import Flush, FlushCause, capped, whole_zone
+from secondaryd.fanout.plan.flush import Flush, FlushCause, capped, merged, whole_zone
 from secondaryd.fanout.plan.needs import FOREIGN_TTL, needs
 from secondaryd.store.data.keys import NAMES, KeyMaker
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.zone_list import removed_zone
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record, Soa
-from secondaryd.zones.events import Published, ZoneEvent
+from secondaryd.zones.events import Bypassed, Published, ZoneEvent
 
 DENIAL_TTL = 3 * 3600  # For the denials and failures that stood in for a zone. RFC 2308 §5 advises no longer.
 
 
 def queue_event(txn: Txn, caches: Mapping[str, CacheSettings], event: ZoneEvent, now: float) -> None:
     """Queue what caches must drop because of the event, even if we are killed right after its commit."""
-    if isinstance(event, Published):
+    if isinstance(event, Published | Bypassed):
         queue_change(txn, caches, event.config, event.change, now)
-    if not isinstance(event, Published) or event.was_expired:
+    if not isinstance(event, Published | Bypassed) or (isinstance(event, Published) and event.was_expired):
         queue_zone(txn, caches, event.config, event.origin, now)
 
 
@@ -39,8 +39,11 @@ def queue_change(txn: Txn, caches: Mapping[str, CacheSettings], zone: Zone, chan
         queue_zone(txn, caches, zone, change.origin, now, FlushCause.ZONE if was_answered else FlushCause.FIRST_VERSION)
         return
     most = max(cache.max_backlog for cache in listed)
-    exact = needs(change, partial(_exists, txn, change.origin), most, time.time())
-    with_denials = itemized(change, exact) if any(cache.protocol != "expire" for cache in listed) else exact
+    exists = partial(_exists, txn, change.origin)
+    plans = [(one, needs(one, exists, most, time.time())) for one in (change, *change.detours)]
+    exact = with_denials = merged(flush for _, flushes in plans for flush in flushes)
+    if any(cache.protocol != "expire" for cache in listed):
+        with_denials = merged(flush for one, flushes in plans for flush in itemized(one, flushes))
     for cache in listed:
         if not ((summary := Outbox(txn, cache.name, change.origin).summary()) and summary.follows(change.old_soa)):
             _add_missed(txn, cache, change.old_soa, change.longest_ttl, now)

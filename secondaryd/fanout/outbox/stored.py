@@ -9,7 +9,8 @@ times are 8-byte floats on the store's clock. There is one outbox for each cache
     table "outbox"   key    the key above, the name's labels before the origin, type (2), scope (1)
                      value  serial (4), TTL (4), queued (8), stale_at (8), laggards (1),
                             flags (1): 1 denied, 2 incidental, 4 confirmed, 8 rewinds, 16 itemized,
-                            and 32 times the cause (0 an edit, 1 the whole zone, 2 a first version)
+                            32 times the cause (0 an edit, 1 the whole zone, 2 a first version), 128 awaits peers;
+                            then the first serial (4), if it has one
 
 Scopes are 0 for an RRset, 1 for a name and 2 for a subtree. Equal keys are what coalesces flushes.
 """
@@ -78,7 +79,10 @@ class Outbox:
         return [self._decode(key, value) for key, value in self._entries.items(self._key)]
 
     def add(self, entries: list[OutboxEntry], soa: Record, limit: int) -> None:
-        """Past `limit` unconfirmed entries, they all become one for the whole zone."""
+        """Past `limit` unconfirmed entries, they all become one for the whole zone.
+
+        Too many confirmed ones become one as well, but that stays confirmed, so a cache that keeps up is spared.
+        """
         summary = self.summary() or Summary(soa)
         size, pending = summary.size, summary.pending
         for entry in entries:
@@ -90,9 +94,11 @@ class Outbox:
                 entry, pending = entry.replacing(earlier), pending + earlier.confirmed
             self._entries.put(key, _encode(entry))
         oldest = summary.oldest if summary.pending else entries[0].queued
-        if pending > limit or size > KEPT_FACTOR * limit:
+        if pending > limit:
             self._collapse(entries[0])
             size = pending = 1
+        elif size > KEPT_FACTOR * limit:
+            size = self._fold_confirmed()
         self._put_summary(Summary(soa, size, pending, oldest, summary.confirmed_serial))
 
     def settle(self, moves: Iterable[Move], *, confirmed: bool) -> None:
@@ -127,6 +133,23 @@ class Outbox:
         self._entries.clear(self._key)
         self._entries.put(self._key_of(whole.flush), _encode(whole))
 
+    def _fold_confirmed(self) -> int:
+        """Returns how many entries are left."""
+        stored = self.entries()
+        confirmed = [entry for entry in stored if entry.confirmed]
+        latest = max(confirmed, key=lambda entry: (entry.stale_at, entry.queued))
+        whole = latest._replace(
+            flush=reduce(Flush.merged_with, (entry.flush for entry in confirmed), whole_zone(self._origin, 0)),
+            laggards=max(entry.laggards for entry in confirmed),
+            awaits_peers=any(entry.awaits_peers for entry in confirmed),
+        )
+        for entry in confirmed:
+            self._entries.delete(self._key_of(entry.flush))
+        if self._entries.get(key := self._key_of(whole.flush)):
+            return len(stored) - len(confirmed)  # One that is pending does its work.
+        self._entries.put(key, _encode(whole))
+        return len(stored) - len(confirmed) + 1
+
     def _put_summary(self, summary: Summary) -> None:
         serial = -1 if summary.confirmed_serial is None else summary.confirmed_serial
         numbers = _SUMMARY.pack(summary.size, summary.pending, summary.oldest, serial, summary.soa.ttl)
@@ -137,15 +160,18 @@ class Outbox:
 
     def _decode(self, key: bytes, value: bytes) -> OutboxEntry:
         rtype, scope = _KIND.unpack(key[-_KIND.size :])
-        serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack(value)
+        serial, ttl, queued, stale_at, laggards, flags = _ENTRY.unpack_from(value)
         name = key[len(self._key) : -_KIND.size] + self._origin
         denied, incidental, rewinds, itemized = (bool(flags & bit) for bit in (1, 2, 8, 16))
-        flush = Flush(name, rtype, _SCOPES[scope], ttl, denied, incidental, rewinds, itemized, FlushCause(flags >> 5))
-        return OutboxEntry(flush, serial, queued, stale_at, laggards, bool(flags & 4))
+        cause = FlushCause(flags >> 5 & 3)
+        flush = Flush(name, rtype, _SCOPES[scope], ttl, denied, incidental, rewinds, itemized, cause)
+        first_serial = int.from_bytes(value[_ENTRY.size :]) if len(value) > _ENTRY.size else None
+        return OutboxEntry(flush, serial, queued, stale_at, laggards, bool(flags & 4), first_serial, bool(flags & 128))
 
 
 def _encode(entry: OutboxEntry) -> bytes:
     flags = entry.flush.denied | entry.flush.incidental << 1 | entry.confirmed << 2 | entry.flush.rewinds << 3
-    flags |= entry.flush.itemized << 4 | entry.flush.cause << 5
+    flags |= entry.flush.itemized << 4 | entry.flush.cause << 5 | entry.awaits_peers << 7
     ttl, laggards = min(entry.flush.ttl, 0xFFFFFFFF), min(entry.laggards, 0xFF)
-    return _ENTRY.pack(entry.serial, ttl, entry.queued, entry.stale_at, laggards, flags)
+    first_serial = b"" if entry.first_serial is None else entry.first_serial.to_bytes(4)
+    return _ENTRY.pack(entry.serial, ttl, entry.queued, entry.stale_at, laggards, flags) + first_serial

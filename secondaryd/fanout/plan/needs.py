@@ -143,8 +143,9 @@ class _Planner:
             yield exact._replace(
                 scope=Scope.SUBTREE, ttl=self._longest_ttl if came_or_went else exact.ttl, denied=came_or_went
             )
-        elif exact.rtype == DNSKEY and at_apex and came_or_went:
-            yield whole_zone(exact.name, self._longest_ttl)  # Every answer gains or loses its signatures.
+        elif exact.rtype == DNSKEY and at_apex and (came_or_went or before[DNSKEY][1] - after[DNSKEY][1]):
+            # Every answer gains or loses its signatures, or may have some by a key that has gone.
+            yield whole_zone(exact.name, self._longest_ttl)
         elif exact.rtype == CNAME and came_or_went and not self._came_or_went(exact.name):
             ttl = max([self._denial_ttl, *(ttl for ttl, _ in before.values())])
             yield exact._replace(scope=Scope.NAME, ttl=ttl)

@@ -1,5 +1,6 @@
 """The state of sending one zone's flushes to one cache."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from secondaryd.fanout.plan.flush import FlushCause
 from secondaryd.fanout.send.watch import Watch
 from secondaryd.runtime.backoff import backed_off
 
+PROBE_PAUSE = 2.0
 ERROR_PAUSE = 5.0  # After an error of our own, such as a full disk.
 # The first pause after a cache's fault, and the longest.
 BACK_OFF = {
@@ -50,8 +52,11 @@ class DueEntries(NamedTuple):
 
     def moves(self, receipt: Receipt, now: float) -> list[Move]:
         done = set(receipt.done)
+        unshared = set(receipt.unshared)
         return [
-            (stored, entry.after_confirmation(now, self.repeat) if entry.flush in done else entry)
+            (stored, entry.after_confirmation(now, self.repeat, entry.flush in unshared))
+            if entry.flush in done
+            else (stored, entry)
             for stored, entry in self.entries.items()
         ]
 
@@ -60,7 +65,8 @@ class DueEntries(NamedTuple):
 class Delivery:
     """The counts run from the daemon's start. `stale_sources` can give the cache old data again after its flush.
 
-    `is_first_version` says that the outbox holds just one flush, that of the zone's first version.
+    `is_first_version` says that the outbox holds just one flush, that of the zone's first version. While it
+    `awaits_peers`, the cache is tried at `probe_at` for whether it reaches them.
     """
 
     zone: ZoneFanout
@@ -69,6 +75,9 @@ class Delivery:
     failure: FlushFailure | None = None
     failed_at: float = 0.0
     stale_sources: tuple[str, ...] = ()
+    awaits_peers: bool = False
+    peers_reached_at: float = -math.inf
+    probe_at: float = 0.0
     retries: int = 0
     has_entries: bool = False
     is_first_version: bool = False

@@ -168,13 +168,16 @@ class PacedQueue:
     async def _send_timed(self, merged_name: bytes | None, zones: list[DueEntries]) -> tuple[Results, float]:
         """The receipts, and the rest that the cache has earned."""
         started = self._now()
+        round_trips = self._driver.round_trips
+        mark = round_trips.mark()
         results = await self._send(merged_name, zones)
         spent = self._now() - started
         await trio.lowlevel.checkpoint()
         was_busy = self._now() - started - spent > BUSY_TURN
         if not any(receipt.done for _, receipt in results):
             return results, 0.0
-        return results, self._pacing.rest_after(1 if merged_name else len(zones), spent, was_busy=was_busy)
+        names = 1 if merged_name else len(zones)
+        return results, self._pacing.rest_after(names, spent, was_busy=was_busy, travel=round_trips.travel_since(mark))
 
     async def _send(self, merged_name: bytes | None, zones: list[DueEntries]) -> Results:
         if merged_name or (self._driver.merges_zones and len(zones) > 1):

@@ -45,22 +45,30 @@ class Pacing:
     def __init__(self, cache: CacheSettings, *, walks: bool) -> None:
         self._cache, self._walks = cache, walks
         self._walk_times: deque[float] = deque(maxlen=KEPT_SAMPLES)
+        self._travel = 0.0  # For each zone of the last batch
 
     def batch_size(self, *, in_outage: bool) -> int:
         """A cache that cannot be reached walks nothing, and is better not tried once for each zone."""
         most = min(BATCH_ZONES, self._cache.zone_rate)
         if in_outage or not self._walks:
             return most
-        return max(1, min(most, int(BATCH_TIME / (self._walk_time() or BATCH_TIME))))
+        if not self._walk_times:
+            return 1
+        return max(1, min(most, int(BATCH_TIME / max(self._walk_time(), BATCH_TIME / most))))
 
-    def rest_after(self, names: int, spent: float, *, was_busy: bool) -> float:
-        """For a batch that the cache took. If we were busy ourselves, `spent` says little about the cache."""
+    def rest_after(self, names: int, spent: float, *, was_busy: bool, travel: float = 0.0) -> float:
+        """For a batch that the cache took. If we were busy ourselves, `spent` says little about the cache.
+
+        The part of it that was `travel` cost the cache nothing.
+        """
+        spent = max(0.0, spent - travel)
+        self._travel = travel / names
         if self._walks:
             self._walk_times.append(spent / names)
         return REST_FACTOR * (names * self._walk_time() if was_busy else spent)
 
     def is_too_slow_for(self, zones: int) -> bool:
-        needed = zones * self._walk_time() * (1 + REST_FACTOR)
+        needed = zones * (self._walk_time() * (1 + REST_FACTOR) + self._travel)
         return len(self._walk_times) >= SAMPLES and 0 < self._cache.merge_after < needed
 
     def _walk_time(self) -> float:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Collection, Iterable, Iterator
 
-from secondaryd.fanout.drivers.base import CacheFault, FlushFailure
+from secondaryd.fanout.drivers.base import UNREACHED_PEER, CacheFault, FlushFailure
 from secondaryd.fanout.outbox.partials import PartialFlushes
 from secondaryd.fanout.outbox.stored import Outbox, Summary
 from secondaryd.fanout.send.delivery import Delivery
@@ -37,7 +37,7 @@ async def for_all_zones(
     """`origins` are the zones that list it. It has a confirmed serial only if that is a single zone."""
     summaries, deliveries, in_turn, pace = list[Summary](), list[Delivery](), 0, Pace()
     for chunk in _deliveries(sender):
-        deliveries += [one for _, one in chunk if one.failure or one.stale_sources]
+        deliveries += [one for _, one in chunk if one.failure or one.stale_sources or one.awaits_peers]
         busy = [origin for origin, one in chunk if one.has_entries or one.running]
         if others := [origin for origin in busy if not _only_waits_its_turn(sender, origin)]:
             with store.read() as txn:
@@ -95,6 +95,8 @@ def _why_refilled(
     now: float,
 ) -> str | None:
     """A cache is no fresher than the servers and caches that it fetches from."""
+    if any(delivery.awaits_peers for delivery in deliveries):
+        return UNREACHED_PEER
     lagging = next((delivery.stale_sources for delivery in deliveries if delivery.stale_sources), ())
     sources = dict.fromkeys([*lagging, *(cache for cache in sender.behind if partials.reason(cache, now, origins))])
     return f"it can fetch old answers again from {', '.join(sources)}" if sources else None
@@ -113,6 +115,7 @@ def _status(
         lag=max((now - summary.oldest for summary in summaries if summary.pending), default=0.0),
         partial=reason is not None,
         partial_reason=reason,
+        awaits_peers=any(delivery.awaits_peers for delivery in deliveries),
     )
     latest = max((one for one in deliveries if one.failure), key=lambda one: one.failed_at, default=None)
     if latest and latest.failure:

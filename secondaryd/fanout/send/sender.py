@@ -13,8 +13,8 @@ from secondaryd.fanout.outbox.entry import Move, OutboxEntry
 from secondaryd.fanout.outbox.partials import PartialFlushes
 from secondaryd.fanout.outbox.stored import Outbox
 from secondaryd.fanout.plan.flush import FlushCause
-from secondaryd.fanout.send.check import CacheCheck
-from secondaryd.fanout.send.delivery import ERROR_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
+from secondaryd.fanout.send.check import CacheCheck, harmless_flush
+from secondaryd.fanout.send.delivery import ERROR_PAUSE, PROBE_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
 from secondaryd.fanout.send.order import CachesBehind
 from secondaryd.fanout.send.paced import PacedQueue, Results
 from secondaryd.store.errors import StoreError
@@ -130,9 +130,12 @@ class CacheSender:
         """Send what is due. Returns the fault to back off from, the seconds until more is due, or None if idle."""
         if self.deliveries.get(origin) is not delivery:
             return None
-        if not (backlog := self._backlog(origin, delivery.zone, nursery)):
+        if delivery.awaits_peers and delivery.probe_at <= self._store.now():
+            await self._probe_peers(origin, delivery)
+        if not (backlog := self._backlog(origin, delivery, nursery)):
             await self._settle([(origin, [], False)] if not delivery.zone.caches else [])
-            delivery.has_entries, delivery.stale_sources = False, ()
+            delivery.has_entries = delivery.awaits_peers = False
+            delivery.stale_sources = ()
             return None
         zone, (due, after, behind, soa) = delivery.zone, backlog
         receipt, delivery.has_entries = Receipt(), True
@@ -148,12 +151,31 @@ class CacheSender:
             after = {old: entry for old, entry in after.items() if old not in due.entries}
         left = [entry for entry in after.values() if entry]
         delivery.stale_sources = _stale_sources(left, zone, behind)
+        delivery.awaits_peers = any(entry.awaits_peers for entry in left)
         if moves := [(old, new) for old, new in after.items() if new != old]:
             await self._settle([(origin, moves, bool(receipt.done))])
-        return receipt.failure.fault if receipt.failure else self._time_to_next(left, zone, behind, soa)
+        if receipt.failure:
+            return receipt.failure.fault
+        pause = self._time_to_next(left, zone, behind, soa)
+        return min(pause or math.inf, PROBE_PAUSE) if delivery.awaits_peers else pause
 
-    def _backlog(self, origin: bytes, zone: ZoneFanout, nursery: trio.Nursery) -> _Backlog | None:
+    async def _probe_peers(self, origin: bytes, delivery: Delivery) -> None:
+        """A flush that drops nothing is passed on like any other."""
+        started = self._store.now()
+        with self._store.read() as txn:
+            summary = Outbox(txn, self.name, origin).summary()
+        batch = FlushBatch(
+            origin, [harmless_flush(origin)], summary.soa if summary else None, delivery.zone.signing_key
+        )
+        async with self._slots:
+            receipt = await self.driver.send(batch)
+        delivery.probe_at = self._store.now() + PROBE_PAUSE
+        if receipt.done and not receipt.unshared:
+            delivery.peers_reached_at = started
+
+    def _backlog(self, origin: bytes, delivery: Delivery, nursery: trio.Nursery) -> _Backlog | None:
         """Read the zone's outbox, and start watching the servers that its entries wait for."""
+        zone = delivery.zone
         with self._store.read() as txn:
             outbox = Outbox(txn, self.name, origin)
             summary, stored = outbox.summary(), outbox.entries()
@@ -167,8 +189,15 @@ class CacheSender:
         current = {
             old: old.with_laggards(len(zone.watch.laggards(old.serial)), now) if old.laggards else old for old in stored
         }
+        if delivery.awaits_peers:
+            current = {old: one.with_peers_reached(delivery.peers_reached_at, now) for old, one in current.items()}
         after = {old: entry if now < entry.expires_at(soa.expire) else None for old, entry in current.items()}
-        entries = {old: entry for old, entry in after.items() if entry and self._due(entry, zone, behind) <= now}
+        is_crowded = 2 * summary.pending > self.cache.max_backlog  # To wait any longer would widen them.
+        entries = {
+            old: entry
+            for old, entry in after.items()
+            if entry and self._due(entry, zone, behind, is_crowded=is_crowded) <= now
+        }
         repeat = self.driver.needs_repeat and self.cache.repeat_after > 0
         due = DueEntries(
             origin,
@@ -183,14 +212,16 @@ class CacheSender:
         """Whatever is not simply due, such as an entry that has run out or must wait, is left to the zone's task."""
         if not (delivery := self.deliveries.get(origin)):
             return None
-        backlog = self._backlog(origin, delivery.zone, nursery)
+        backlog = self._backlog(origin, delivery, nursery)
         if backlog and backlog.due.entries and not backlog.due.has_edits():
             return backlog.due
         self.wake(origin, delivery.zone, nursery)
         return None
 
-    def _due(self, entry: OutboxEntry, zone: ZoneFanout, behind: CachesBehind) -> float:
-        wait_until = zone.watch.wait_until(entry.serial, entry.queued, zone.wait_limit) if entry.laggards else 0.0
+    def _due(self, entry: OutboxEntry, zone: ZoneFanout, behind: CachesBehind, *, is_crowded: bool = False) -> float:
+        wait_until = -math.inf
+        if entry.laggards and not is_crowded:
+            wait_until = zone.watch.wait_until(entry.oldest_serial, entry.queued, zone.wait_limit)
         return behind.not_before(entry, entry.due(wait_until, self.cache.repeat_after))
 
     def _time_to_next(self, left: list[OutboxEntry], zone: ZoneFanout, behind: CachesBehind, soa: Soa) -> float | None:
@@ -211,6 +242,8 @@ class CacheSender:
             known = self._partials.reason(self.name, self._store.now(), [due.origin])
             report = log.debug if known == receipt.reason else log.warning
             report("cache flushed only in part", cache=self.name, zone=due.origin, serial=serial, reason=receipt.reason)
+        if receipt.unshared and not delivery.awaits_peers:
+            log.warning("cache cannot reach its peers", cache=self.name, zone=due.origin, serial=serial)
         if receipt.failure:
             report = log.debug if str(receipt.failure) == str(delivery.failure) else log.warning
             report("cache not flushed", cache=self.name, zone=due.origin, serial=serial, error=receipt.failure)

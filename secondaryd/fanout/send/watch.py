@@ -3,6 +3,7 @@
 A cache that is flushed while one of them lags can fetch the old data straight back.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -10,12 +11,12 @@ import trio
 
 from secondaryd import log
 from secondaryd.config.remotes import Remote
-from secondaryd.net.exchange import ExchangeError
+from secondaryd.errors import SecondarydError
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.wire.constants import AA, NOERROR, SOA
-from secondaryd.wire.message import Message, Question
-from secondaryd.wire.record import Malformed, Soa
+from secondaryd.peers.serials import question, serial_in
+from secondaryd.wire.constants import SOA
+from secondaryd.wire.record import Soa
 from secondaryd.wire.serial import is_newer
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.005, 30.0
@@ -26,19 +27,16 @@ class WatchedServer:
 
     def __init__(self, remote: Remote, peers: Peers) -> None:
         self.name = remote.name
+        self.peer = peers.at(remote.address)
         self._remote = remote
-        self._peers = peers
+        self._link = peers.link(Route.for_queries(remote))
 
     async def serial(self, origin: bytes) -> int | None:
         """None if it does not say."""
-        remote = self._remote
-        link = self._peers.link(Route.for_queries(remote))
         try:
-            reply = await self._peers.at(remote.address).ask(Message(question=Question(origin, SOA)), link, remote.key)
-            if reply.rcode != NOERROR or not reply.flags & AA:
-                return None
-            return next((Soa.from_rdata(record.rdata).serial for record in reply.answer if record.rtype == SOA), None)
-        except (ExchangeError, Malformed):
+            reply = await self.peer.ask(question(origin, SOA, edns=False), self._link, self._remote.key)
+            return serial_in(reply, origin, 0.0).serial
+        except SecondarydError:
             return None
 
 
@@ -76,16 +74,18 @@ class Watch:
             seen.pause.cancel()
             seen.serial = self._believed(seen.serial)
             if not seen.polling and seen.lacks(soa.serial):
-                seen.polling, seen.stuck_since = True, self._now()
+                seen.polling = True
+                seen.stuck_since = self._now()
+                seen.server.peer.stalled_since = min(seen.server.peer.stalled_since, seen.stuck_since)
                 nursery.start_soon(self._poll, seen)
 
     def laggards(self, serial: int) -> list[str]:
         return [seen.server.name for seen in self._lacking(serial)]
 
     def wait_until(self, serial: int, queued: float, limit: float) -> float:
-        """A server that has already used up the limit, such as a dead one, does not delay each change afresh."""
-        stuck = [seen.stuck_since for seen in self._lacking(serial)]
-        return min(queued, max(stuck, default=queued)) + limit
+        """A server that has already used up the limit, such as a dead one, delays no other change or zone."""
+        stuck = [min(seen.stuck_since, seen.server.peer.stalled_since) for seen in self._lacking(serial)]
+        return min(queued, max(stuck)) + limit if stuck else -math.inf
 
     def close(self) -> None:
         self._wanted = None
@@ -110,7 +110,11 @@ class Watch:
                 seen.pause = trio.CancelScope()
                 serial = self._believed(await seen.server.serial(self._origin))
                 if serial is not None and serial != seen.serial:
-                    seen.serial, seen.stuck_since = serial, self._now()
+                    has_moved = seen.serial is not None
+                    seen.serial = serial
+                    seen.stuck_since = self._now()
+                    if has_moved or not self._is_awaited(seen):
+                        seen.server.peer.stalled_since = math.inf
                     self._moved(self._origin)
                 if self._is_awaited(seen):
                     with seen.pause:

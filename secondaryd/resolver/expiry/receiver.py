@@ -25,6 +25,7 @@ from secondaryd.wire.constants import (
 )
 from secondaryd.wire.ede import (
     EDE_BOGUS,
+    EDE_NETWORK_ERROR,
     EDE_NOT_AUTHORITATIVE,
     EDE_OTHER,
     EDE_PROHIBITED,
@@ -144,7 +145,7 @@ class Receiver:
         stamp, seen = proof or _tsig_stamp(request), self._seen[None if proof else request.key_name]
         if stamp and seen.has(stamp.digests[0], stamp.end):
             self.counters["expire_repeated"] += 1
-            return request.reply(NOERROR, *scope_options(scope))
+            return _accepted(request, scope, sender.is_peer or self._relay.owes_nothing())
         if (stamp and not seen.can_tell(stamp.end)) or not self._by_sender.spend(sender, now):
             return self._too_many(request)
         if stamp:
@@ -154,8 +155,8 @@ class Receiver:
         speaks = expire.zone is not None and sender.holds(expire.zone)
         expire = expire._replace(scope=scope) if speaks else Expire(expire.name, expire.rtype, scope)
         self._delete(expire, sender, now)
-        reply = request.reply(NOERROR, *scope_options(scope))
-        return reply if sender.is_peer else self._relay.pass_on(expire, reply)
+        reply = partial(_accepted, request, scope)
+        return reply(True) if sender.is_peer else self._relay.pass_on(expire, reply)
 
     def _staleness(self, expire: Expire, sender: Sender, now: float) -> str | None:
         """A relayed message is never stale: its originator has had its NOERROR, and would not send it again."""
@@ -172,6 +173,11 @@ class Receiver:
         self._cache.expire(*expire)
         self.counters["expire_accepted"] += 1
         log.debug("EXPIRE accepted", name=expire.name, type=expire.rtype, scope=expire.scope.name, serial=expire.serial)
+
+
+def _accepted(request: Request, scope: Scope, has_reached_peers: bool) -> bytes:
+    warning = () if has_reached_peers else (extended_error(EDE_NETWORK_ERROR, "a peer has not confirmed"),)
+    return request.reply(NOERROR, *scope_options(scope), *warning)
 
 
 def _tsig_stamp(request: Request) -> ReplayStamp | None:

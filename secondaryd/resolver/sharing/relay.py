@@ -4,7 +4,7 @@ They go under the sharing key, which tells a peer to pass them no further.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
 
@@ -25,7 +25,7 @@ from secondaryd.wire.name import ROOT
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key
 
-HOLD = 0.25  # How long an acknowledgement waits for peers that have been answering.
+HOLD = 0.4  # How long an acknowledgement waits for peers that have been answering.
 MAX_HELD = 4096
 MAX_BACKLOG = 10_000  # For one peer. Past it the backlog becomes whole zones, and then the whole cache.
 FIRST_RETRY, LAST_RETRY = 2.0, 30.0
@@ -39,6 +39,7 @@ class _PeerQueue:
         self.link = Link(Dialer(), route)
         self.backlog: dict[Expire, trio.Event] = {}
         self.failing = False
+        self.is_sending = False
         self.scope = trio.CancelScope()
         self.wake = trio.Event()
 
@@ -87,23 +88,29 @@ class ExpireRelay:
         for queue in self._queues.values():
             queue.add(expire)
 
-    def pass_on(self, expire: Expire, reply: bytes) -> bytes | Later:
-        """Queue the message, and give back the sender's reply, held for the peers if there is a point in that."""
-        tried = [(queue, queue.add(expire)) for queue in self._queues.values()]
-        awaited = [event for queue, event in tried if not queue.failing]
-        if not awaited or self._held >= MAX_HELD:
-            return reply
-        self._held += 1
-        return partial(self._hold, awaited, reply)
+    def pass_on(self, expire: Expire, reply: Callable[[bool], bytes]) -> bytes | Later:
+        """Queue the message, and give back the sender's reply, held for the peers if there is a point in that.
 
-    async def _hold(self, awaited: list[trio.Event], reply: bytes) -> bytes:
+        `reply` is told whether every peer has confirmed.
+        """
+        tried = [(queue, queue.add(expire)) for queue in self._queues.values()]
+        if all(queue.failing for queue, _ in tried) or self._held >= MAX_HELD:
+            return reply(not tried)
+        self._held += 1
+        return partial(self._hold, tried, reply)
+
+    def owes_nothing(self) -> bool:
+        return not any(queue.backlog or queue.failing or queue.is_sending for queue in self._queues.values())
+
+    async def _hold(self, tried: list[tuple[_PeerQueue, trio.Event]], reply: Callable[[bool], bytes]) -> bytes:
         try:
             with trio.move_on_after(HOLD):
-                for event in awaited:
-                    await event.wait()
+                for queue, event in tried:
+                    if not queue.failing:
+                        await event.wait()
         finally:
             self._held -= 1
-        return reply
+        return reply(all(event.is_set() and not queue.failing for queue, event in tried))
 
     async def _send_backlog(self, queue: _PeerQueue) -> None:
         pause = FIRST_RETRY
@@ -112,7 +119,9 @@ class ExpireRelay:
                 if not queue.backlog:
                     queue.wake = trio.Event()
                     await queue.wake.wait()
+                queue.is_sending = True
                 failure = await self._round(queue)
+                queue.is_sending = False
                 if failure and not queue.failing:
                     log.warning("cannot relay EXPIRE", peer=queue.link.route.address, error=failure)
                 queue.failing = bool(failure)

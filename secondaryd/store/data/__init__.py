@@ -3,6 +3,7 @@
 __all__ = [
     "collector",
     "compare",
+    "detours",
     "diff",
     "digest",
     "journal",

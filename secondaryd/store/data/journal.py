@@ -318,13 +318,24 @@ def chunks(database: Database, ident: int, part: int) -> Iterator[list[Record]]:
             row = next(txn.journal.items(prefix, start), None)
         if row is None:
             return
-        _require_sound(*row)
-        reader = Reader(row[1])
         start = row[0] + b"\0"
-        records = []
-        while reader.remaining():
-            records.append(reader.record())
-        yield records
+        yield _records_in(*row)
+
+
+def edits_of(txn: Txn, ident: int) -> Iterator[tuple[bool, Record]]:
+    """Each record of a step, with whether it is added. Raises DamagedJournal."""
+    for key, chunk in txn.journal.items(id_prefix(ident)):
+        for record in _records_in(key, chunk):
+            yield key[ID_SIZE] == ADDED, record
+
+
+def _records_in(key: bytes, chunk: bytes) -> list[Record]:
+    _require_sound(key, chunk)
+    reader = Reader(chunk)
+    records = []
+    while reader.remaining():
+        records.append(reader.record())
+    return records
 
 
 class StepWriter:

@@ -39,7 +39,7 @@ class Remote(Section):
     follow_rollback: bool = setting(
         Flag(),
         "Whether a `rollback` or `release` that this server has obeyed counts here too, for the zones of which it is a "
-        "primary. It needs `key` or `tls`.",
+        "primary. It needs `key`, `tls` or `quic`.",
         False,
     )
     tls: bool = setting(Flag(), "Whether to transfer zones from this server over TLS (RFC 9103).", False)
@@ -69,8 +69,8 @@ class Remote(Section):
         if "tls" not in given and "quic" not in given:
             location.only_with(given, "tls = true", "tls_name", "tls_ca", "tls_cert", "tls_key")
         location.together(given, "tls_cert", "tls_key")
-        if self.follow_rollback and not ("key" in given or self.tls):
-            location.report('needs "key" or "tls = true", or anybody could forge a rollback', "follow_rollback")
+        if self.follow_rollback and not ("key" in given or self.tls or self.quic):
+            location.report('needs "key", "tls" or "quic", or anybody could forge a rollback', "follow_rollback")
         source = choose_source(self.source, self.address, location)
         return replace(self, address=with_port(self.address, 853 if self.tls or self.quic else 53), source=source)
 

@@ -175,9 +175,13 @@ def signature_warning(zone: ZoneStatus) -> str:
     return f"{SIGNATURES_RUNNING_OUT}: that of {zone.signatures_expire_for} ends in {span(left)}"
 
 
+def _concerns_others(zone: ZoneStatus) -> bool:
+    return bool(zone.downstreams or (zone.rollback and zone.rollback.via))
+
+
 def rolled_back_line(zone: ZoneStatus) -> str:
     what = "rolled back"
-    if zone.rollback:
+    if zone.rollback and _concerns_others(zone):
         what += f" by {zone.rollback.by}"
         what += f" (heard from {zone.rollback.via})" if zone.rollback.via else ""
     return _dated(what, zone.held_ago)
@@ -218,7 +222,8 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
         rows.append(("problem", zone.error))
     rows += [("warning", running_out(zone)), ("warning", signature_warning(zone)), ("hold", hold_line(zone))]
-    rows += [("not rolled back", advice.still_bad(zone)), ("next step", advice.after_rollback(zone))]
+    if _concerns_others(zone):
+        rows += [("not rolled back", advice.still_bad(zone)), ("next step", advice.after_rollback(zone))]
     if zone.rollback and advice.still_bad(zone):
         name = advice.for_shell(zone.name)
         commands = advice.by_software(name, advice.rollback_command(name, zone.rollback.serial))

@@ -207,10 +207,12 @@ def _detours(
     found = detours.along(txn, zone.origin, base, skipped)
     if before.kept_back and drops_kept_back:
         found.append(detours.back_from(txn, zone.origin, base, before.kept_back.step))
-    word = known.word if known and known.word.is_after(before.known.word if before.known else None) else None
-    if word and word.is_rollback and is_newer(word.undone, base.serial):
+    earlier = before.known.word if before.known else None
+    if known is None or not (word := known.word).is_after(earlier):
+        return tuple(found)
+    if word.is_rollback and is_newer(word.undone, base.serial) and not (earlier and earlier.undone == word.undone):
         found.append(detours.unknown(zone.origin, base, word.undone))
-    elif word and word.digest and zone.config.wait_for:  # Those servers may have come to it from any version.
+    elif word.digest and zone.config.wait_for:  # Those servers may have come to it from any version.
         found.append(detours.unknown(zone.origin, base))
     return tuple(found)
 

@@ -36,7 +36,7 @@ class FakeCache(Driver):
     def __init__(self):
         self.fault = self.faulty_zone = None
         self.delay, self.walk_time, self.narrow = 0.001, 0.0, False
-        self.checks, self.batches = 0, []
+        self.checks, self.batches, self.lacks_peer = 0, [], False
         self.attempts, self.taken, self.serials, self.told_at = [], [], [], {}
 
     def describe(self, batch):
@@ -57,7 +57,8 @@ class FakeCache(Driver):
         self.taken += batch.flushes
         self.serials.append(batch.soa and Soa.from_rdata(batch.soa.rdata).serial)
         self.told_at.update((flush.name, self.serials[-1]) for flush in batch.flushes)
-        return Receipt(batch.flushes, None, [flush for flush in batch.flushes if flush.scope and self.narrow], "narrow")
+        narrowed = [flush for flush in batch.flushes if flush.scope and self.narrow]
+        return Receipt(batch.flushes, None, narrowed, "narrow", batch.flushes if self.lacks_peer else ())
 
     def take(self):
         """What it has been told since the last call, routine SOA flushes aside."""

@@ -80,7 +80,7 @@ async def test_a_message_is_as_the_draft_says(deliver):
     assert (request.opcode(), request.had_tsig, request.answer, request.options) == (15, True, [], ())
     assert [each.to_text() for each in request.question] == [f"www.{ZONE} NONE AAAA"]
     assert request.additional[0][0].serial == 7
-    assert receipt == ([flush("www AAAA")], None, [], "")
+    assert receipt == ([flush("www AAAA")], None, [], "", ())
 
 
 @pytest.mark.parametrize("rcode", [dns.rcode.NOERROR, dns.rcode.NOTAUTH])
@@ -160,3 +160,21 @@ async def test_a_rate_limit_keeps_what_was_confirmed_before_it(deliver):
     allowance = iter(range(100, -1000, -1))
     _, receipt = await deliver(MANY, lambda _, reply, __: reply.set_rcode(dns.rcode.SERVFAIL * (next(allowance) <= 0)))
     assert (receipt.done, receipt.failure.fault) == (MANY[:100], CacheFault.REFUSED)
+
+
+async def test_a_sender_that_is_behind_leaves_out_its_serial_and_is_refused_only_once(tmp_path, nursery):
+    def refuse_a_serial(request, reply, over_tcp):
+        if request.additional:
+            reply.set_rcode(dns.rcode.NOTAUTH)
+            reply.use_edns(0, options=[dns.edns.EDEOption(3, "serial 7 is older than 9")])
+
+    await nursery.start((receiver := Receiver(refuse_a_serial)).run)
+    driver = driver_from(tmp_path, f'address = "{HOST}:{receiver.port}"\nkey = "{KEY_NAME}"\ntimeout = 20')
+    for one in flush("a A"), flush("b A"):
+        assert (await driver.send(FlushBatch(ORIGIN, [one], ZONE_SOA)))[:2] == ([one], None)
+    assert [bool(request.additional) for request in receiver.heard] == [True, False, False]
+
+
+async def test_a_receiver_that_has_not_reached_a_peer_says_so(deliver):
+    _, receipt = await deliver([flush("a A")], lambda _, reply, __: reply.use_edns(0, options=[dns.edns.EDEOption(23)]))
+    assert receipt.done == receipt.unshared == [flush("a A")]

@@ -43,25 +43,25 @@ async def test_a_dead_cache_delays_no_other_and_later_gets_each_flush_once(autoj
         assert "www" in rig.b.take_names()
     await trio.sleep(600)
     status = rig.status()
-    assert (status.confirmed_serial, status.backlog, status.error) == (None, 2, "unreachable")
+    assert (status.confirmed_serial, status.backlog, status.error) == (None, 3, "unreachable")
     assert 600 < status.lag < 601
     assert len(rig.a.attempts) < 100
     rig.a.fault = None
     await trio.sleep(10)
-    assert rig.a.take_names() == ["www"]  # The denial of `new` ran out after 300 seconds.
+    assert rig.a.take_names() == ["new", "www"]
     assert rig.a.serials == [4]
     assert (rig.status().confirmed_serial, rig.status().error, rig.status().lag) == (4, None, 0)
 
 
-async def test_a_flush_is_dropped_when_the_longest_old_ttl_has_run_out(autojump_clock, rig):
-    await rig.start("www 86400 A 192.0.2.1")
+async def test_a_flush_outlives_the_old_ttl_since_a_cache_may_keep_records_longer(autojump_clock, rig):
+    await rig.start("www 60 A 192.0.2.1")
     rig.a.fault = CacheFault.REFUSED
-    await rig.publish("www 60 A 192.0.2.1")
     await rig.publish("www 60 A 192.0.2.2")
-    await trio.sleep(DAY - 100)
-    assert rig.status().backlog == 1
-    await trio.sleep(200)
-    assert (rig.status().backlog, rig.status().confirmed_serial, rig.rows()) == (0, None, [])
+    await trio.sleep(DAY)
+    assert (rig.status().backlog, rig.status().confirmed_serial) == (2, None)
+    rig.a.fault = None
+    await trio.sleep(100)
+    assert (rig.a.take_names(), rig.status().confirmed_serial, rig.rows()) == (["www"], 2, [])
 
 
 async def test_a_change_during_the_sending_of_its_predecessor_is_sent_too(autojump_clock, rig):

@@ -8,7 +8,7 @@ import pytest
 
 from secondaryd.content.change import Change
 from secondaryd.fanout.plan.denials import itemized
-from secondaryd.fanout.plan.flush import least
+from secondaryd.fanout.plan.flush import least, whole_zone
 from secondaryd.fanout.plan.needs import FOREIGN_TTL, needs
 from secondaryd.store.data.diff import change_between
 from secondaryd.wire.constants import SOA
@@ -57,7 +57,7 @@ CASES = {
     "apex NS changed": ("", "@ NS other", "@ NS"),
     "DNAME changed": ("tree DNAME a", "tree DNAME b", "tree DNAME subtree"),
     "signed again": (f"www {ONE}; {SIGNATURE.format(5)}", f"www {ONE}; {SIGNATURE.format(6)}", ""),
-    "key rolled": (KEY.format("A"), KEY.format("B"), "@ DNSKEY"),
+    "key added": (KEY.format("A"), f"{KEY.format('A')}; {KEY.format('B')}", "@ DNSKEY"),
     "NSEC altered": (f"a {ONE}; a NSEC c A", f"a {ONE}; a NSEC b A", "a NSEC"),
     "wildcard's NSEC altered": (f"*.w {ONE}; *.w NSEC c A", f"*.w {ONE}; *.w NSEC b A", ""),
     "NSEC3 chain replaced": (f"{HASH} NSEC3 1 0 0 - {HASH} A", f"1{HASH[1:]} NSEC3 1 0 0 ab {HASH} A", ""),
@@ -219,3 +219,7 @@ async def test_every_answer_that_changes_is_flushed(tmp_path, seed):
             new = reply.rcode(), "\n".join(rrset.to_text() for rrset in reply.answer + cut)
             old, answers[qname, rtype] = answers.get((qname, rtype), new), new
             assert old == new or any(covers(each, qname, rtype, old) for each in flushes), (qname, old, new)
+
+
+def test_a_removed_key_takes_the_whole_zone_since_cached_signatures_may_be_by_it():
+    assert [each[:3] for each in planned(KEY.format("A"), KEY.format("B"))] == [whole_zone(ORIGIN, 0)[:3]]

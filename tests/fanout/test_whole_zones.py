@@ -124,11 +124,14 @@ async def test_a_zone_that_is_reset_keeps_its_flush_and_its_outbox(autojump_cloc
     assert ([each.rewinds for each in rig.a.taken], rig.status().confirmed_serial) == ([True], 2)
 
 
-async def test_a_flush_that_nobody_takes_ends_with_the_ttl(autojump_clock, rig):
+async def test_the_flush_of_a_removed_zone_waits_for_the_cache_and_then_leaves_nothing(autojump_clock, rig):
     await rig.start()
     rig.a.fault = CacheFault.REFUSED
     await rig.remove()
     await trio.sleep(4 * 3600)
+    assert (await rig.originator.status())[0].backlog == 1
+    rig.a.fault = None
+    await trio.sleep(100)
     assert (rig.rows(), rig.rows("boxes"), (await rig.originator.status())[0].backlog) == ([], [], 0)
 
 

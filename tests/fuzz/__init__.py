@@ -13,4 +13,5 @@ TARGETS = {
     "resolver_upstream": True,
     "side_channels": False,
     "quic": False,
+    "fleet_option": False,
 }

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import pytest
 
 from secondaryd.config.remotes import Remote
-from secondaryd.content.errors import BrokenHistory
 from secondaryd.daemon import daemon
 from secondaryd.downstream import inquiry, requests
 from secondaryd.fanout.outbox import queueing
@@ -24,10 +23,8 @@ from secondaryd.peers.faults import NoConnection, Refusal
 from secondaryd.refresh import diagnosis, events, questions, steps, wanted
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
-from secondaryd.store.data import journal
-from secondaryd.store.data import patch as stored_patch
 from secondaryd.store.data import detours, journal
-from secondaryd.store.draft import Draft
+from secondaryd.store.data import patch as stored_patch
 from secondaryd.store.tables import WORDS, Hold
 from secondaryd.wire.constants import AXFR, BADVERS, IXFR, SERVFAIL
 from secondaryd.wire.fleet import FleetOption, Word

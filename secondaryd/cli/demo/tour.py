@@ -71,8 +71,7 @@ class Tour:
     def change_the_zone(self) -> None:
         heading(f"3. The primary changes it to {NEW_ADDRESS}")
         started = self._push(self._with_address(NEW_ADDRESS))
-        fresh = {name: partial(self._answers, NEW_ADDRESS, name) for name in (*SECONDARIES, *RESOLVERS)}
-        times = self._when_each(fresh, started, "the new address", step=0.002)
+        times = self._until_all_answer(NEW_ADDRESS, started)
         rows = [(name, f"answers {NEW_ADDRESS} after {seconds * 1000:4.0f} ms") for name, seconds in times.items()]
         say(*table(rows), "Without EXPIRE messages, the resolvers would have kept the old address for a day.")
 
@@ -91,30 +90,30 @@ class Tour:
 
     def roll_back(self) -> None:
         heading(f"5. A typo gets through: www becomes {WRONG_ADDRESS}")
-        started, daemon = self._push(self._with_address(WRONG_ADDRESS)), self.cluster.client("chain-2")
-        say(f"The resolvers have it after {self._until_resolved(WRONG_ADDRESS, started):.0f} ms. On chain-2:")
+        started = self._push(self._with_address(WRONG_ADDRESS))
+        daemon = self.cluster.client("chain-1")
+        slowest = max(self._until_all_answer(WRONG_ADDRESS, started).values())
+        say(f"Every server and resolver has it after {slowest * 1000:.0f} ms. One command, on chain-1:")
         say("", f"$ {program()} rollback example.com")
         versions = daemon.history(ZONE)
         step = versions[-1].step or 0
         say(*lines(between(versions, len(versions) - 1, len(versions) - 2, partial(daemon.journal_step, ZONE))), "")
         started = time.monotonic()
         done = daemon.call(RollBackZone(ZONE, step, dry_run=False))
-        milliseconds = self._until_resolved(NEW_ADDRESS, started)
-        say(f"Serial {done.serial} is served again. The resolvers are back at {NEW_ADDRESS} in {milliseconds:.0f} ms.")
+        times = self._until_all_answer(NEW_ADDRESS, started)
+        rows = [(name, f"is back at {NEW_ADDRESS} after {seconds * 1000:4.0f} ms") for name, seconds in times.items()]
+        say(*table(rows), f"Serial {done.serial} is served again, down the chain and round the loop.")
         serial = self._serial() + 1
         self._push(self._with_address(NEW_ADDRESS))
-        self.cluster.until(
-            lambda: self.cluster.client("chain-1").status(ZONE).zones[0].serial == serial, "the mended zone"
-        )
         daemon.call(ReleaseZone(ZONE))
-        self.cluster.until(lambda: all(self._answers(NEW_ADDRESS, name) for name in SECONDARIES), "the mended zone")
-        say(f"The primary is mended, and after `{program()} release example.com` all serve its serial {serial}.")
+        self.cluster.until(lambda: all(self._serial(name) == serial for name in SECONDARIES), "the mended zone")
+        say(f"The primary is mended, and after one `{program()} release example.com` all serve its serial {serial}.")
 
     def _with_address(self, address: str) -> str:
         return re.sub(r"(?m)^(www\s+A\s+)\S+", rf"\g<1>{address}", (self.cluster.folder / ZONE_FILE).read_text())
 
-    def _serial(self) -> int:
-        return self.cluster.client("primary").status(ZONE).zones[0].serial or 0
+    def _serial(self, name: str = "primary") -> int:
+        return self.cluster.client(name).status(ZONE).zones[0].serial or 0
 
     def _push(self, text: str) -> float:
         """Have the primary load this text with its next serial. Returns when that began."""
@@ -124,10 +123,10 @@ class Tour:
             raise SecondarydError("\n".join(problems))
         return started
 
-    def _until_resolved(self, address: str, since: float) -> float:
-        """Milliseconds until both resolvers answer with the address."""
-        tests = {name: partial(self._answers, address, name) for name in RESOLVERS}
-        return 1000 * max(self._when_each(tests, since, address, step=0.002).values())
+    def _until_all_answer(self, address: str, since: float) -> dict[str, float]:
+        """Seconds until each secondary and resolver answers with the address."""
+        tests = {name: partial(self._answers, address, name) for name in (*SECONDARIES, *RESOLVERS)}
+        return self._when_each(tests, since, address, step=0.002)
 
     def stop_the_primary(self) -> None:
         soa = self._sample("primary").soa

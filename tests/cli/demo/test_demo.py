@@ -49,7 +49,8 @@ def test_the_tour_tells_its_story_stays_up_and_leaves_nothing(tmp_path):
         assert len(re.findall(r"answers 192.0.2.2 after +\d+ ms", printed)) == 6
         assert "serial 3 is kept back: it would lose 4 of 6 records" in printed
         assert "The resolvers still answer 192.0.2.2." in printed
-        assert re.search(r"Serial 4 is served again. The resolvers are back at 192.0.2.2 in \d+ ms", printed)
+        assert len(re.findall(r"is back at 192.0.2.2 after +\d+ ms", printed)) == 6
+        assert "Serial 4 is served again" in printed and "all serve its serial 6" in printed
         assert len(re.findall(r"expired after +[\d.]+ s", printed)) == 4
         assert eventually(lambda: values(dig_port(printed), "www.example.com", "A") == {"192.0.2.2"})
         assert len(daemons_in(tmp_path)) >= 7

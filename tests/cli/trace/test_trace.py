@@ -10,6 +10,7 @@ from tests.fanout.zones import ZONE
 from tests.harness.client import notify, to_text
 from tests.harness.ports import free_port
 from tests.harness.resolvers import BindCache, Unbound
+from tests.harness.scripted import Primary, Script, record
 from tests.harness.servers import Secondaryd, Zone
 
 
@@ -17,7 +18,8 @@ from tests.harness.servers import Secondaryd, Zone
 def servers(tmp_path_factory):
     """Nothing moves without a NOTIFY from the test: not this server, and not the one that it waits for."""
     folder, port = tmp_path_factory.mktemp("trace"), free_port()
-    records = "www TXT old; alias CNAME www; away CNAME elsewhere.invalid.; sub NS ns"
+    records = 'kept TXT token " one"; '
+    records += "www TXT old; alias CNAME www; away CNAME elsewhere.invalid.; sub NS ns"
     with ExitStack() as stack:
         knot = stack.enter_context(primary(folder / "knot", records)).serving()
         other = stack.enter_context(Secondaryd(folder / "other", [Zone(ZONE, primaries=[knot.port])])).serving()
@@ -62,6 +64,44 @@ def test_a_change_is_followed_from_the_primary_to_the_caches(cli, servers):
 def test_all_can_agree_on_a_denial(cli, servers, name, answer):
     result = cli("trace", f"{name}.{ZONE}", "--config", servers[1].config, "--json", "--wait")
     assert (result.code, json.loads(result.out)[3]["answer"]) == (0, answer)
+
+
+@pytest.mark.parametrize(
+    ("name", "rtype", "value", "code"),
+    [
+        ("kept", "TXT", "token one", 0),
+        ("kept", "TXT", '"token" " one"', 0),
+        ("kept", "TXT", "token two", 1),
+        ("absent", "TXT", "token one", 1),
+        ("absent", "TXT", "NXDOMAIN", 0),
+        ("alias", "CNAME", f"WWW.{ZONE[:-1]}", 0),
+        ("away", "TXT", "token one", 1),
+    ],
+)
+def test_agreement_is_not_enough_without_the_expected_value(cli, servers, name, rtype, value, code):
+    wait = ["--wait"] * (code == 0)
+    assert cli("trace", f"{name}.{ZONE}", rtype, "--config", servers[1].config, "--expect", value, *wait).code == code
+
+
+def test_an_alias_is_followed_into_another_of_our_zones(cli, tmp_path):
+    scripts = [
+        Script("one.test.", records=[record("acme.one.test.", "CNAME", "token.two.test.")]),
+        Script("two.test.", records=[record("token.two.test.", "TXT", "old")]),
+    ]
+    with Primary(scripts) as source:
+        with Secondaryd(tmp_path, [Zone(one.zone, primaries=[source.port]) for one in scripts]) as daemon:
+            daemon.serving("one.test.").serving("two.test.")
+            follower = Secondaryd(tmp_path / "edge", [Zone(one.zone, primaries=[daemon.port]) for one in scripts])
+            with follower:
+                follower.serving("one.test.").serving("two.test.")
+                trace = "trace", "acme.one.test", "TXT", "--config", follower.config
+                assert cli(*trace, "--expect", "old").code == 0
+                scripts[1].serial, scripts[1].records = 2, [record("token.two.test.", "TXT", "new")]
+                notify(daemon.port, "two.test.")
+                daemon.serving("two.test.", 2)
+                result = cli(*trace, "--json")
+    found = [(line["asked"], line["state"]) for line in json.loads(result.out) if line["role"] == "this server"]
+    assert (result.code, found) == (1, [("acme.one.test.", "current"), ("token.two.test.", "old")])
 
 
 def test_an_alias_that_leaves_the_zone_is_judged_only_that_far(cli, servers):

@@ -165,7 +165,7 @@ async def test_a_silent_peer_holds_up_nothing_for_long_and_is_told_again(start, 
     monkeypatch.setattr(relay, "FIRST_RETRY", 0.01)
     rig = await start(sharing([peer.getsockname()[1]]))
     assert verdict(await rig.send(expire("www A", key=None))) == ("NOTAUTH", 18)
-    assert verdict(await rig.send(expire("other A", serial=7, scope=Scope.NAME))) == ("NOERROR",)
+    assert verdict(await rig.send(expire("other A", serial=7, scope=Scope.NAME))) == ("NOERROR", 23)
     for _ in range(2):
         packet, address = await received(peer)
         request = Message.from_wire(packet)

@@ -20,19 +20,15 @@ class Origin(Puppet):
 
     def __init__(self, world, rng, expire):
         super().__init__(world, PRIMARY, serial=rng.choice((1, 2**32 - 3)), refresh=REFRESH, retry=RETRY, expire=expire)
-        self._rng, self._expire = rng, expire
+        self._expire = expire
         self.versions, self.granted = {}, {}
         self._take(dict.fromkeys(LABELS, 1))
         if rng.random() < 0.8:
             self.script[IXFR] = self._steps
 
-    def change(self):
-        content = self.versions[self.serial] | {self._rng.choice(LABELS[: self._rng.randint(1, 3)]): self._pick()}
+    def change(self, content):
         self.serial = (self.serial + 1) % 2**32
         self._take(content)
-
-    def _pick(self):
-        return self._rng.choice((1, 2, 1, 2, None))
 
     def _take(self, content):
         self.versions[self.serial] = content
@@ -56,7 +52,7 @@ class Origin(Puppet):
 
 
 class KeepingCache:
-    """It keeps each answer and denial until it is told to drop it."""
+    """It keeps each answer and denial until it is told to drop it, or evicts it."""
 
     def __init__(self):
         self.held = {}

@@ -25,7 +25,7 @@ SKEW = contextvars.ContextVar("skew", default=0)
 PAUSES = (0, 0, 0.005, 0.02, 0.05, 0.3, 1, 3, 10)
 WEIGHTS = {
     "change": 8, "rollback": 6, "release": 4, "both_at_once": 2, "hold": 1, "local": 1, "crash": 2, "start": 3,
-    "reinstall": 0.5, "partition": 2, "heal": 1.5, "lag": 1, "idle": 0.5,
+    "reinstall": 0.5, "partition": 2, "heal": 1.5, "lag": 1, "idle": 0.5, "there_and_back": 1,
 }  # fmt: skip
 
 
@@ -110,7 +110,10 @@ class Fleet:
             await trio.sleep(seconds / steps)
             for member, cache in self.caches.items():
                 if source := self.running.get(self.rng.choice([member, *member.siblings])):
-                    cache.fetch(self.rng.choice(LABELS), source)
+                    label = self.rng.choice(LABELS)
+                    if self.rng.random() < 0.3:
+                        cache.held.pop(label, None)
+                    cache.fetch(label, source)
             if self.violation:
                 raise self.violation
             self.referee.look()
@@ -139,16 +142,30 @@ class Fleet:
     def _commandable(self):
         return [member for member in self.running if not member.is_old and member not in self.busy]
 
+    def _publish(self, content, share_notified):
+        self.origin.change(content)
+        self.note("* the primary has", self.origin.serial, content)
+        for member, node in self.running.items():
+            if member.has_primary and self.rng.random() < share_notified:
+                node.notify(PRIMARY, serial=self.origin.serial)
+
     # The steps
 
     async def change(self):
         for _ in range(self.rng.choice((1, 1, 1, 2, 3))):
-            self.origin.change()
-            self.note("* the primary has", self.origin.serial, self.origin.versions[self.origin.serial])
-            for member, node in self.running.items():
-                if member.has_primary and self.rng.random() < 0.7:
-                    node.notify(PRIMARY, serial=self.origin.serial)
+            edit = {self.rng.choice(LABELS): self.rng.choice((1, 2, 1, 2, None))}
+            self._publish(self.origin.versions[self.origin.serial] | edit, 0.7)
             await self._pass(self.rng.choice((0, 0.3, 0.3)))
+
+    async def there_and_back(self):
+        """A change and its reversal, which one server misses."""
+        for member in self._any([one for one in self.members if one.siblings]):
+            self._cut_off(member, 1)
+            before = self.origin.versions[self.origin.serial]
+            for content in {label: 2 if last == 1 else 1 for label, last in before.items()}, before:
+                self._publish(content, 1)
+                await self._pass(1)
+            await self.heal()
 
     async def rollback(self):
         self._command(self._any(self._commandable()[: self.rng.choice((1, 2, 50))]), "rollback")
@@ -186,9 +203,11 @@ class Fleet:
             self.referee.ledgers[member].served = served
 
     async def partition(self):
-        member = self.rng.choice(self.members)
+        self._cut_off(self.rng.choice(self.members), 0.7)
+
+    def _cut_off(self, member, share):
         others = [PRIMARY, member.cache_ip, *(other.ip for other in self.members)]
-        cut = [ip for ip in others if self.rng.random() < 0.7]
+        cut = [ip for ip in others if self.rng.random() < share]
         self.note("*", member, "is cut off from", cut)
         self.world.cut |= {frozenset((member.ip, ip)) for ip in cut}
 

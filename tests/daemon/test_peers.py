@@ -13,7 +13,7 @@ from tests.daemon.conftest import ZONE
 from tests.harness.client import ask, eventually, expire_timer, serial, transfer, values
 from tests.harness.needs import needs_ipv6
 from tests.harness.ports import free_port
-from tests.harness.servers import KINDS, PEERS, Knot, Secondaryd, Zone
+from tests.harness.servers import KINDS, PEERS, Bind, Knot, Secondaryd, Zone
 from tests.harness.workloads import apex, sign, write_zone
 
 BULK = "".join(f"h{n} TXT {n:060}\n" for n in range(1500))
@@ -77,7 +77,8 @@ def test_changes_pass_by_signed_ixfr_from_a_peer_through_us_to_a_peer(tmp_path, 
 
 
 def test_status_says_why_a_primary_refuses(tmp_path, zone_file):
-    with Knot(tmp_path / "knot", [Zone(ZONE, zone_file)]) as primary:
+    """With BIND, since Knot DNS 3.5 does not say that it lacks the key."""
+    with Bind(tmp_path / "bind", [Zone(ZONE, zone_file)]) as primary:
         remote = f'[remotes.p]\naddress = "127.0.0.1:{primary.serving().port}"\nkey = "other"\n'
         key = f'[keys.other]\nalgorithm = "hmac-sha256"\nsecret = "{"A" * 44}"\n'
         with Secondaryd(tmp_path / "ours", [], extra=f'{remote}{key}[zones."{ZONE}"]\nprimaries = ["p"]\n') as ours:

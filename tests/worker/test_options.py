@@ -107,7 +107,8 @@ def test_nsid_and_zoneversion_are_given_only_when_asked_for(daemon):
     daemon.options = 'nsid = "ns1"'
     daemon.start().serving()
     assert 'NSID: 6E7331 "ns1"' in dig(daemon, "+nsid", ZONE, "SOA", program="kdig")
-    assert re.search(r"OPT=19: 02 00 00 00 00 01|ZONEVERSION.*SOA-SERIAL: 1", dig(daemon, "+ednsopt=19", f"no.{ZONE}"))
+    said = dig(daemon, "+ednsopt=19", f"no.{ZONE}")
+    assert re.search(r"(OPT=19|ZONEVERSION): 02 00 00 00 00 01|ZONEVERSION.*SOA-SERIAL: 1", said)
     assert not re.search("NSID|OPT=19|ZONEVERSION", dig(daemon, ZONE, "SOA"))
 
 

@@ -1,5 +1,6 @@
 """The same text gives the same bytes here as in the servers that read it."""
 
+import re
 import struct
 import subprocess
 
@@ -93,8 +94,16 @@ EXCLUSIVE = {
 }
 
 
+def nsd_version():
+    needs("nsd")
+    said = subprocess.run([find("nsd"), "-v"], capture_output=True, text=True, check=False)
+    return tuple(map(int, re.search(r"version (\d+)\.(\d+)", said.stdout + said.stderr).groups()))
+
+
 @pytest.mark.parametrize("server", EXCLUSIVE)
 def test_spellings_that_only_some_servers_read(tmp_path, server):
+    if server is Nsd and nsd_version() >= (4, 10):
+        pytest.skip("these spellings are those of the parser that NSD had before 4.10")
     path = tmp_path / "zone"
     path.write_text(APEX + "ns A 192.0.2.1\n" + "\n".join(EXCLUSIVE[server]) + "\n", "utf-8", "surrogateescape")
     with server(tmp_path / "peer", [Zone("example.", path)]) as peer:

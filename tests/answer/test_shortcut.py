@@ -9,6 +9,7 @@ from functools import partial
 from ipaddress import ip_network
 
 import pytest
+import trio
 
 from secondaryd.answer import zone_counts
 from secondaryd.answer.codes import COUNTERS, DECLINED
@@ -18,6 +19,7 @@ from secondaryd.answer.responder import Responder
 from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.shortcut.batches import Shortcut
 from secondaryd.net.acl import Acl, Rule
+from secondaryd.runtime.pace import chunks
 from secondaryd.store import access
 from secondaryd.store.data.keys import NAMES, KeyMaker
 from secondaryd.store.draft import Draft
@@ -282,6 +284,41 @@ async def test_every_name_of_a_deep_tree_and_every_gap_between_them_takes_the_sh
             pair.prepare([plain_query(name, TXT) for name in names[start : start + 60]])
             pair.compare()
             assert len(pair.taken) == 60
+
+
+async def test_each_of_more_zones_than_stay_open_is_found_again_before_and_after_a_commit(store):
+    origins = [wire(f"zone{number}.example.") for number in range(1500)]
+
+    async def load_all(serial, chosen):
+        async with trio.open_nursery() as nursery:
+            for origin in chosen:
+                nursery.start_soon(load, store, origin, [soa(origin, serial), Record(b"\1a" + origin, TXT, 9, origin)])
+
+    pair = Pair(Policy())
+    for serial, chosen in (1, origins), (2, origins[::10]):
+        await load_all(serial, chosen)
+        with store.read() as txn:
+            pair.read_from(txn)
+            for label, qtype in (b"\1a", TXT), (b"", SOA):
+                for some in chunks(origins, 60):
+                    pair.prepare([plain_query(label + origin, qtype) for origin in some])
+                    pair.compare()
+                    assert len(pair.taken) == 60
+
+
+async def test_zones_whose_names_have_one_hash_are_told_apart(store):
+    """They take turns in one slot for open zones, and each is first sought at the place of the other."""
+    origins = [wire("z56235.test."), wire("z132126.test.")]
+    for serial, origin in enumerate(origins):
+        await load(store, origin, [soa(origin, serial)])
+    pair = Pair(Policy())
+    with store.read() as txn:
+        for first, second in origins, origins[::-1]:
+            pair.read_from(txn)
+            for origin in first, second, first, second:
+                pair.prepare([plain_query(origin, SOA)])
+                pair.compare()
+                assert len(pair.taken) == 1
 
 
 async def test_rotated_addresses_take_the_shortcut(store):

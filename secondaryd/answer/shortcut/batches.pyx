@@ -29,6 +29,7 @@ cdef extern from * nogil:
 
 include "wire.pxi"
 include "question.pxi"
+include "places.pxi"
 include "search.pxi"
 include "message.pxi"
 include "sections.pxi"

@@ -67,6 +67,8 @@ cdef struct Job:
     size_t origin_at
     uint32_t mark
     int depth  # How many labels the name has from `origin_at` on
+    bint is_recalled  # Whether its zone is sought at known places
+    ZonePlaces places
     Zone *zone
     Zone opened
     Walk walk
@@ -195,6 +197,7 @@ cdef class Finder:
     cdef ZoneIndex index
     cdef PageCursor headers, nodes
     cdef ZoneCounts counts
+    cdef KnownPlaces known_places
     cdef Job *jobs
     cdef Zone *zones
     cdef KnownCount *known_counts
@@ -203,6 +206,7 @@ cdef class Finder:
 
     def __cinit__(self, ZoneCounts counts):
         self.counts = counts
+        self.known_places = KnownPlaces()
         self.jobs = <Job *>calloc(BATCH, sizeof(Job))
         self.zones = <Zone *>calloc(OPEN_ZONES, sizeof(Zone))
         self.known_counts = <KnownCount *>calloc(KNOWN_COUNTS, sizeof(KnownCount))
@@ -219,6 +223,7 @@ cdef class Finder:
         if index is not self.index:
             self.index = index
             self.batch = 0
+            self.known_places.forget_all()
             self.headers = self.nodes = None
             if index is not None and isinstance(index._headers, PageCursor) and isinstance(index._nodes, PageCursor):
                 self.headers = index._headers
@@ -236,6 +241,8 @@ cdef class Finder:
                 self.begin(&self.jobs[i])
             else:
                 self.jobs[i].stage = LEFT
+        for i in range(count):
+            self.find_zone(&self.jobs[i])
         self.complete(FINDING_ZONE, count)
         self.complete(READING_APEX, count)
         self.complete(WALKING, count)
@@ -259,13 +266,16 @@ cdef class Finder:
                 return 0
             (self.headers if stage == FINDING_ZONE else self.nodes).seek_all(seeks, left)
             for i in range(left):
-                if stage == FINDING_ZONE:
-                    self.read_header(waiting[i])
-                elif stage == READING_APEX:
-                    self.read_apex(waiting[i])
-                else:
+                if stage == WALKING:
                     continue_walk(&waiting[i].walk)
                     note_progress(waiting[i])
+                elif waiting[i].is_recalled and not is_same(seeks[i].found, seeks[i].key):
+                    waiting[i].is_recalled = False
+                    seeks[i].place.page = NULL
+                elif stage == FINDING_ZONE:
+                    self.read_header(waiting[i])
+                else:
+                    self.read_apex(waiting[i])
 
     cdef inline void begin(self, Job *job) noexcept:
         cdef size_t at = 0
@@ -273,27 +283,38 @@ cdef class Finder:
         while job.question.name[at]:
             at += job.question.name[at] + 1
             job.depth += 1
-        self.find_zone(job)
+        self.choose_suffix(job)
 
-    cdef void find_zone(self, Job *job) noexcept:
-        """Try the longest suffix that is left, among those with as many labels as some zone's name."""
+    cdef inline void choose_suffix(self, Job *job) noexcept:
+        """The longest suffix that is left, among those with as many labels as some zone's name."""
         cdef Bytes depths = self.index._depths
         while job.depth >= 0 and not (job.depth < len(self.index._depths) and depths[job.depth]):
             shorten(job)
         if job.depth < 0:
             job.stage = LEFT
+        else:
+            job.stage = FINDING_ZONE
+            job.mark = hash_of(tail(qname_of(&job.question), job.origin_at))
+            prefetch(self.known_places.bucket_of(job.mark))
+
+    cdef void find_zone(self, Job *job) noexcept:
+        """Enter the zone of that suffix if it is open, or else say where to seek it."""
+        if job.stage == LEFT:
             return
         cdef Span origin = tail(qname_of(&job.question), job.origin_at)
-        job.mark = hash_of(origin)
         cdef Slot *slot = &self.slots[job.mark % OPEN_ZONES]
         cdef Zone *zone = &self.zones[job.mark % OPEN_ZONES]
         if slot.last_batch and slot.mark == job.mark and is_same(zone.origin, origin):
             slot.last_batch = self.batch
             enter_zone(job, zone)
-        else:
-            job.stage = FINDING_ZONE
-            job.walk.seek.key = origin
-            job.walk.seek.place.page = NULL
+            return
+        cdef ZonePlaces *known = self.known_places.find(job.mark)
+        job.walk.seek.key = origin
+        job.walk.seek.place.page = NULL
+        job.is_recalled = known != NULL
+        if known:
+            job.places = known[0]
+            job.walk.seek.place = to_step(self.headers, known.header)
 
     cdef void read_header(self, Job *job) noexcept:
         cdef Seek *seek = &job.walk.seek
@@ -301,6 +322,7 @@ cdef class Finder:
         cdef uint64_t deadline
         if not is_same(seek.found, seek.key):
             shorten(job)
+            self.choose_suffix(job)
             self.find_zone(job)
         elif seek.value.size < VERSION_AT + 8:
             job.stage = LEFT
@@ -313,7 +335,8 @@ cdef class Finder:
             zone.is_small = get64(seek.value.data + RECORDS_AT) <= SMALL_ZONE
             zone.minimum = get32(seek.value.data + seek.value.size - 4)
             write_key(&job.walk, zone, zone.origin)
-            seek.place.page = NULL
+            job.places.header = to_place(self.headers, seek.place)
+            seek.place = to_step(self.nodes, job.places.apex) if job.is_recalled else Step(NULL, 0, 0)
             prefetch(&self.known_counts[generation_of(zone) % KNOWN_COUNTS])
             job.stage = READING_APEX
 
@@ -326,6 +349,10 @@ cdef class Finder:
         if has(&zone.apex, DNAME) or not has(&zone.apex, SOA):
             return 0
         zone.place = seek.place
+        if not job.is_recalled:
+            job.places.mark = job.mark
+            job.places.apex = to_place(self.nodes, zone.place)
+            self.known_places.add(job.places)
         if self.counts is not None:
             self.find_count(zone)
         if self.slots[job.mark % OPEN_ZONES].last_batch != self.batch:  # Or another job is using that zone.

@@ -309,9 +309,21 @@ cdef class PageCursor(KeyCursor):
         """Carry out up to MAX_SEEKS at once. They take each step in turn, so all wait for memory at the same time."""
         cdef Bisection searches[MAX_SEEKS]
         cdef Seek *far[MAX_SEEKS]
+        cdef Step *place
+        cdef Bytes node
         cdef int i, depth = 0, total = count
         if not 0 <= total <= MAX_SEEKS:
             raise ValueError("too many seeks")
+        for i in range(total):  # In a function of their own, gcc would drop these two loops for having no effect.
+            place = &seeks[i].place
+            if place.page:
+                prefetch(place.page + PAGE_HEADER + 2 * place.index)
+        for i in range(total):
+            place = &seeks[i].place
+            if place.page and place.index < place.count:
+                node = place.page + u16(place.page + PAGE_HEADER + 2 * place.index)
+                prefetch(node)
+                prefetch(node + LINE)
         count = 0
         for i in range(total):
             if not (seeks[i].place.page and self.scan(seeks[i], NEARBY)):

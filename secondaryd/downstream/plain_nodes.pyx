@@ -1,7 +1,7 @@
 """Turns stored nodes into the records of a transfer, with raw pointers and no call for each field.
 
 It stops at the first node that is not plain: one that does not fit, has an escape in its key, holds the SOA record or
-is damaged. The packer takes that one. Every length that is read is checked before it is used. `store/node.py` and
+is damaged. The packer takes that one. Every length that is read is checked before it is used. `store/data/node.py` and
 `KeyCursor.rows` give the forms.
 """
 
@@ -31,6 +31,7 @@ ctypedef const unsigned char *Bytes
 cdef struct Output:
     unsigned char *data
     Py_ssize_t size, full, records
+    Py_ssize_t origin_at  # Where the zone's name was written, or 0
     uint16_t labels[1 << SLOT_BITS]  # Where a label was last written before a given suffix. A collision costs bytes.
 
 
@@ -42,19 +43,23 @@ cpdef tuple append_plain(Writer writer, bytes rows, Py_ssize_t at, bytes origin,
     cdef unsigned char[MAX_NAME] name
     cdef Py_ssize_t node, end, records = 0
     out.data, out.size, out.full, out.records = writer.buffer, writer.size, full, 0
+    out.origin_at = 0
     memset(out.labels, 0, sizeof(out.labels))
     while at + ROW_HEAD <= len(rows):
         node = at + ROW_HEAD + u16(data + at)
         end = node + (u16(data + at + 2) << 16 | u16(data + at + 4))
         if end > len(rows) or not read_name(name, data + at + ROW_HEAD + KEY_PREFIX, data + node, origin):
             break
-        if not append_node(&out, rows, node, end, name):
+        if not append_node(&out, rows, node, end, name, node - at - ROW_HEAD - KEY_PREFIX):
             break
+        if not out.origin_at:
+            out.origin_at = find_name(&out, origin)
         at, writer.size, records = end, out.size, out.records
     return at, records
 
 
-cdef bint append_node(Output *out, bytes rows, Py_ssize_t at, Py_ssize_t end, Bytes name) except -1:
+cdef bint append_node(Output *out, bytes rows, Py_ssize_t at, Py_ssize_t end, Bytes name, Py_ssize_t origin) except -1:
+    """`origin` is where the zone's name begins in `name`."""
     cdef Bytes data = rows
     cdef Py_ssize_t rdata, rdata_end, spelled, body, owner_at = 0
     while at + ENTRY_HEAD <= end:
@@ -65,11 +70,11 @@ cdef bint append_node(Output *out, bytes rows, Py_ssize_t at, Py_ssize_t end, By
         if u16(data + at) == SOA or spelled and not is_name(data + rdata_end, spelled):
             return False
         if spelled:
-            append_name(out, data + rdata_end)
+            append_name(out, data + rdata_end, MAX_NAME, 0)
         elif owner_at:
             append_pointer(out, owner_at)
         else:
-            owner_at = append_name(out, name)
+            owner_at = append_name(out, name, origin if out.origin_at else MAX_NAME, out.origin_at)
         body = out.size
         memcpy(out.data + body, data + at, 2)
         set_u16(out.data + body + 2, IN)
@@ -91,7 +96,7 @@ cdef inline int append_rdata(Output *out, int rtype, bytes rows, Py_ssize_t at, 
         if stop >= 0:
             append(out, data + at, name - at)
             while name < stop:
-                append_name(out, data + name)
+                append_name(out, data + name, MAX_NAME, 0)
                 while data[name]:
                     name += data[name] + 1
                 name += 1
@@ -100,11 +105,14 @@ cdef inline int append_rdata(Output *out, int rtype, bytes rows, Py_ssize_t at, 
     return 0
 
 
-cdef Py_ssize_t append_name(Output *out, Bytes name) noexcept:
-    """Append a sound name, in no more bytes than it has. Return what a pointer to it would hold; 0 for the root."""
+cdef Py_ssize_t append_name(Output *out, Bytes name, Py_ssize_t known, Py_ssize_t suffix) noexcept:
+    """Append a sound name, in no more bytes than it has. Return what a pointer to it would hold; 0 for the root.
+
+    If `suffix` is not 0, the name from `known` on stands there already.
+    """
     cdef unsigned char[MAX_LABELS] starts
-    cdef Py_ssize_t count = 0, new = 0, suffix = 0, found, start = out.size
-    while name[new]:
+    cdef Py_ssize_t count = 0, new = 0, found, start = out.size
+    while new < known and name[new]:
         starts[count] = new
         count += 1
         new += name[new] + 1
@@ -119,6 +127,15 @@ cdef Py_ssize_t append_name(Output *out, Bytes name) noexcept:
         out.labels[slot(name + starts[count], suffix)] = start + starts[count]
         suffix = start + starts[count]
     return suffix
+
+
+cdef Py_ssize_t find_name(Output *out, Bytes name) noexcept:
+    """Where a whole name stands, or 0."""
+    if not name[0]:
+        return 0
+    cdef Bytes rest = name + name[0] + 1
+    cdef Py_ssize_t suffix = find_name(out, rest)
+    return find(out, name, suffix) if suffix or not rest[0] else 0
 
 
 cdef inline Py_ssize_t find(Output *out, Bytes label, Py_ssize_t suffix) noexcept:

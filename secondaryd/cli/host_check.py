@@ -28,6 +28,8 @@ from secondaryd.xdp.errors import NotPrivileged, XdpUnavailable
 
 SOCKET_TABLES = Path("/proc/net")
 _BOUND_STATES = {"udp": "07", "udp6": "07", "tcp": "0A", "tcp6": "0A"}  # Unconnected, and listening.
+_RESOLVED = "systemd-resolved", "set DNSStubListener=no in resolved.conf"
+_STUBS = {"127.0.0.53": _RESOLVED, "127.0.0.54": _RESOLVED, "127.0.1.1": ("NetworkManager's dnsmasq", "stop that")}
 
 
 class Obstacle(NamedTuple):
@@ -166,8 +168,30 @@ def _addresses(config: Config) -> Iterator[Obstacle]:
             yield Obstacle(setting, f"cannot listen on {address}: {cause}")
         elif not is_up(address.host):
             yield Obstacle(setting, f"{address} will be served only once this machine has the address", certain=False)
+        elif advice := _beside_stub(address, taken):
+            yield Obstacle(setting, advice, certain=False)
         elif any(map(address.overlaps, taken)):
             yield Obstacle(setting, f"another server listens on {address}; stop it before `run`", certain=False)
+
+
+def blocked_wildcards(config: Config) -> Iterator[str]:
+    """For `import`. BIND binds each address by itself, so it runs beside a stub resolver where we could not."""
+    taken = list(_bound_addresses())
+    for setting, address in config.listening():
+        if advice := _beside_stub(address, taken):
+            yield f"{setting}: {advice}"
+
+
+def _beside_stub(address: Endpoint, taken: list[Endpoint]) -> str | None:
+    """A stub resolver has a loopback address of its own, and is still there when the old name server has stopped."""
+    stubs = sorted(one for one in taken if one.host in _STUBS and address.is_wildcard and address.overlaps(one))
+    if not stubs:
+        return None
+    name, remedy = _STUBS[stubs[0].host]
+    return (
+        f"{address} cannot be listened on while {name} has {stubs[0]}; "
+        f"list this machine's addresses in its place, or {remedy}"
+    )
 
 
 def _why_not_bindable(host: str) -> str | None:

@@ -25,6 +25,7 @@ def command(file: Path, server: str | None, views: tuple[str, ...], output: Path
 
     It goes to standard output, secrets and all. What was left out is listed on standard error, and in comments.
     """
+    from secondaryd.cli.host_check import blocked_wildcards
     from secondaryd.config.load import ConfigError, load_text
     from secondaryd.migrate.convert import convert
 
@@ -37,9 +38,11 @@ def command(file: Path, server: str | None, views: tuple[str, ...], output: Path
     else:
         click.echo(text, nl=False)
     try:
-        load_text(text, output or Path("output"))
+        problems = list(blocked_wildcards(load_text(text, output or Path("output"))))
     except ConfigError as error:
-        notes += ["still to be put right:", str(error)]
+        problems = [str(error)]
+    if problems:
+        notes += ["still to be put right:", *problems]
     counts = plan.counts()
     kinds = {"secondary": "secondary zone", "primary": "primary zone", "key": "key"}
     summary = ", ".join(plural(counts[kind], noun) for kind, noun in kinds.items())

@@ -21,10 +21,14 @@ def limit_queries(plan: ImportPlan, where: Statement, clients: Clients) -> Setti
     return {} if rules == ["any"] else {"allow_query": rules}
 
 
+def with_certificate(rule: str, name: str) -> str:
+    return f"{rule} tls:{name}".removeprefix("any ")
+
+
 def require_certificate(plan: ImportPlan, where: Statement, zone: Settings) -> None:
     """The other server's TLS listener turned away clients with no certificate, which ours does not."""
     rules = zone.get("allow_transfer", [])
-    if "tls_client_ca" in plan.tables["server"] and not all("tls:" in rule for rule in rules):
+    if not all("tls:" in rule for rule in rules):
         zone["allow_transfer"] = [rule for rule in rules if "tls:" in rule]
         plan.note(where, 'left out: transfers to any certificate; name each in allow_transfer, as "tls:NAME"')
 
@@ -34,7 +38,8 @@ def limit_transport(plan: ImportPlan, where: Statement, zone: Settings, *, tls_o
     if tls_only:
         zone["transfer_tls_only"] = True
     plain, secured = (plan.listening(setting) for setting in ("listen", "listen_tls"))
-    if tls_only or not all(any(tls._replace(port=one.port).overlaps(one) for one in plain) for tls in secured):
+    has_plain = all(any(tls._replace(port=one.port).overlaps(one) for one in plain) for tls in secured)
+    if "tls_client_ca" in plan.tables["server"] and (tls_only or not has_plain):
         require_certificate(plan, where, zone)
 
 

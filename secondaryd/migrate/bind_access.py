@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from secondaryd.config.braces import Statement
 from secondaryd.migrate import access
-from secondaryd.migrate.bind_lists import BindLists
+from secondaryd.migrate.bind_lists import BindLists, require_known_words
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients
 from secondaryd.migrate.plan import ImportPlan, Settings
 
@@ -30,6 +30,7 @@ def settings_for(plan: ImportPlan, lists: BindLists, zone: Statement, scope: Sco
     for keyword, ours in _LISTS.items():
         if statement := scope.get(keyword):
             with plan.attempt(statement, keyword):
+                require_known_words(statement, *(("port", "transport") if keyword == "allow-transfer" else ()))
                 clients = _within(plan, statement, lists.clients(statement), audience.transfers)
                 settings[ours] = access.rules_for(plan, statement, clients)
     if transfer := scope.get("allow-transfer"):
@@ -37,10 +38,16 @@ def settings_for(plan: ImportPlan, lists: BindLists, zone: Statement, scope: Sco
     else:
         plan.note(zone, "no allow-transfer, so nobody may transfer the zone; before 9.20 BIND let everybody")
     where = scope.get("allow-query", zone)
-    return settings | access.limit_queries(plan, where, may_query(lists, scope) & audience.queries)
+    askers = may_query(lists, scope) & audience.queries
+    if "tls_client_ca" in plan.tables["server"] and not plan.listening("listen"):
+        plan.note(where, 'left out: queries from any certificate; name each in allow_query, as "tls:NAME"')
+        askers = NOBODY
+    return settings | access.limit_queries(plan, where, askers)
 
 
 def may_query(lists: BindLists, scope: Scope) -> Clients:
+    for keyword in scope.keys() & {"allow-query", "allow-query-on"}:
+        require_known_words(scope[keyword])
     if (addresses := scope.get("allow-query-on")) and not lists.covers_listeners(addresses):
         raise ValueError("it is answered only on some of the server's addresses (allow-query-on)")
     return lists.clients(scope["allow-query"]) if "allow-query" in scope else EVERYBODY
@@ -60,6 +67,9 @@ def _limit_listeners(plan: ImportPlan, transfer: Statement, settings: Settings) 
     listeners = plan.listening("listen_tls") + plan.listening("listen") * (transport != "tls")
     if port and any(str(address.port) != port for address in listeners):
         plan.note(transfer, "left out: allow-transfer, since the port in it is not the only one that we listen on")
+        settings["allow_transfer"] = []
+    elif transport not in ("", "tcp", "tls"):
+        plan.note(transfer, f"left out: allow-transfer, since its transport {transport} is not understood")
         settings["allow_transfer"] = []
     elif transport == "tcp" and plan.listening("listen_tls"):
         plan.note(transfer, "left out: transport tcp in allow-transfer; the same clients may also use TLS")

@@ -6,7 +6,7 @@ from pathlib import Path
 from secondaryd.config.braces import Statement
 from secondaryd.config.problems import quoted
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients, first_match
-from secondaryd.migrate.files import every
+from secondaryd.migrate.files import every, last
 from secondaryd.migrate.plan import ImportPlan, Settings
 from secondaryd.net.address import Endpoint, parse_endpoint, parse_host
 
@@ -45,9 +45,14 @@ def _key_name(word: str) -> str:
 class BindLists:
     """Resolves the named lists of one view. Methods raise ValueError."""
 
-    def __init__(self, statements: list[Statement], plan: ImportPlan, directory: Path, port: str) -> None:
+    def __init__(
+        self, statements: list[Statement], plan: ImportPlan, directory: Path, options: list[Statement]
+    ) -> None:
         self._keys = {_key_name(name): key for name, key in by_name(statements, "key").items()}
-        self._plan, self._directory, self._port = plan, directory, port
+        self._plan = plan
+        self._directory = directory
+        self._port = last(options, "port") or "53"
+        self._tls_port = last(options, "tls-port") or "853"
         self._acls, self._tls = by_name(statements, "acl"), by_name(statements, "tls")
         self._lists, self._servers = by_name(statements, *SERVER_LISTS), by_name(statements, "server")
         self._merged: dict[int, set[Clients]] = {}
@@ -72,15 +77,22 @@ class BindLists:
             raise ValueError("an acl contains itself")
         if (id(statement), allows) not in self._matched:
             entries: list[tuple[bool, Clients]] = []
+            as_written: list[tuple[bool, Clients]] = []
             overturned: set[Clients] = set()
             for element in reversed(statement.block or []):
                 is_positive, prefixes = _is_positive(element), self._merged_prefixes(element, depth)
                 entries.append((is_positive, self._element(element, allows == is_positive, depth)))
+                as_written.append(entries[-1])
                 entries += [(False, prefix) for prefix in prefixes & overturned]
                 if not is_positive and self._inner_list(element):
                     overturned |= prefixes
-            entries.reverse()
-            self._matched[id(statement), allows] = first_match(entries)
+            fewer = first_match(reversed(entries))
+            more = first_match(reversed(as_written))
+            if not (more - fewer).is_empty():
+                self._plan.note(
+                    statement, "versions of BIND differ on a prefix that a list repeats; it became narrower"
+                )
+            self._matched[id(statement), allows] = fewer if allows else more
         return self._matched[id(statement), allows]
 
     def _inner_list(self, element: Statement) -> Statement | None:
@@ -91,7 +103,7 @@ class BindLists:
         """The prefixes that BIND puts in one table for an element and its neighbours.
 
         It merges in a list that has no negation. If that list is negated, BIND 9.18 then denies each of its prefixes
-        even where an earlier element allowed the very same one.
+        even where an earlier element allowed the very same one. BIND 9.21 does not.
         """
         word = element.words[-1].lower() if element.words and "key" not in element.words else ""
         if (inner := self._inner_list(element)) and depth < MAX_DEPTH:
@@ -149,6 +161,9 @@ class BindLists:
             elif word[:1].isdigit() or ":" in word:
                 yield from (host for host in Clients.at(word).prefixes() if "/" not in host)
 
+    def usual_port(self, *, is_tls: bool) -> str:
+        return self._tls_port if is_tls else self._port
+
     def covers_listeners(self, statement: Statement) -> bool:
         """Whether a list of the server's own addresses has every one that we listen on."""
         return all(map(self.clients(statement).covers, self._plan.listening("listen", "listen_tls")))
@@ -163,7 +178,9 @@ class BindLists:
 
     def _remote(self, where: Statement, words: dict[str, str], kind: str, scope: dict[str, Statement]) -> str:
         tls = self._tls_settings(where, words.get("tls"))
-        address = parse_endpoint(f"{parse_host(words['host'])}@{words.get('port') or (853 if tls else self._port)}")
+        address = parse_endpoint(
+            f"{parse_host(words['host'])}@{words.get('port') or self.usual_port(is_tls=bool(tls))}"
+        )
         server = self._server_for(address)
         keys = [word for one in every(server, "keys") for word in one.words[1:] + [k.keyword for k in one.block or ()]]
         key = words.get("key") or next(iter(keys), None)
@@ -203,6 +220,13 @@ class BindLists:
     def tls_files(self, name: str) -> Settings:
         block = self._tls.get(name.lower(), Statement([], [], 0))
         return {ours: self._directory / file for theirs, ours in _TLS_FILES.items() if (file := block.value(theirs))}
+
+
+def require_known_words(statement: Statement, *known: str) -> None:
+    """Of the pairs before its braces, such as `port 53`. Raises ValueError."""
+    for word in statement.words[1::2]:
+        if word.lower() not in known:
+            raise ValueError(f"{word} in {statement.keyword} is not understood")
 
 
 def _is_positive(element: Statement) -> bool:

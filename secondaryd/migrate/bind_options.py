@@ -5,9 +5,9 @@ from operator import sub
 from pathlib import Path
 
 from secondaryd.config.braces import Statement
-from secondaryd.migrate.bind_lists import SOURCES, BindLists
+from secondaryd.migrate.bind_lists import SOURCES, BindLists, require_known_words
 from secondaryd.migrate.clients import Clients
-from secondaryd.migrate.files import every, last
+from secondaryd.migrate.files import every
 from secondaryd.migrate.plan import ImportPlan, boolean
 from secondaryd.net.address import Endpoint, parse_endpoint
 
@@ -25,7 +25,17 @@ _RATE = {
     "ipv4-prefix-length": "rate_limit.ipv4_prefix",
     "ipv6-prefix-length": "rate_limit.ipv6_prefix",
 }
-KEYWORDS = {*_GLOBAL, "port", "listen-on", "listen-on-v6", "rate-limit", "server-id", "blackhole", "include"}
+KEYWORDS = {
+    *_GLOBAL,
+    "port",
+    "tls-port",
+    "listen-on",
+    "listen-on-v6",
+    "rate-limit",
+    "server-id",
+    "blackhole",
+    "include",
+}
 KEYWORDS |= {"hostname", "version", "dnstap", "dnstap-output"}
 
 
@@ -45,14 +55,19 @@ class BindOptions:
         for rate in every(options, "rate-limit"):
             self._rate_limit(rate)
         addresses: dict[str, list[Endpoint]] = {"listen": [], "listen_tls": []}
-        port = last(options, "port") or "53"
+        proxied: list[tuple[Statement, list[Endpoint]]] = []
         for keyword, wildcard in ("listen-on", "0.0.0.0"), ("listen-on-v6", "::"):
             for one in every(options, keyword) or [Statement([keyword], [Statement(["any"], None, 0)], 0)]:
                 with plan.attempt(one, keyword):
                     is_tls = self._serve_tls(one)
-                    own_port = one.after("port") or ("853" if is_tls else port)
+                    own_port = one.after("port") or self._lists.usual_port(is_tls=is_tls)
                     found = [parse_endpoint(f"{host}@{own_port}") for host in self._hosts(one, wildcard)]
-                    addresses["listen_tls" if is_tls else "listen"] += found
+                    if one.after("proxy"):
+                        proxied.append((one, found))
+                    else:
+                        addresses["listen_tls" if is_tls else "listen"] += found
+        for one, found in proxied:
+            addresses["listen"] += plan.beside_proxies(one, addresses["listen"], found)
         for setting, found in addresses.items():
             plan.listen(found, setting)
 
@@ -100,10 +115,11 @@ class BindOptions:
     def _serve_tls(self, listen: Statement) -> bool:
         if listen.after("http"):
             raise ValueError("zones are not served over HTTP")
-        if listen.after("proxy"):
-            self._plan.note(listen, "left out: proxy; list the proxies in proxy_from")
+        require_known_words(listen, "port", "dscp", "proxy", "tls")
         if (name := listen.after("tls")) in (None, "none"):
             return False
+        if listen.after("proxy"):
+            raise ValueError("we take no proxy's header over TLS")
         files = self._lists.tls_files(name or "")
         if "tls_cert" not in files:
             raise ValueError("TLS needs a certificate in a file")

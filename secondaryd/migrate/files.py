@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, product
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
@@ -13,6 +14,7 @@ from secondaryd.textfile import read_text
 
 MAX_DEPTH = 16
 MAX_FILES = 1_000_000
+MAX_ALTERNATIVES = 1000
 Parse = Callable[[str, str], list[Statement]]
 
 
@@ -23,6 +25,7 @@ class ConfigFiles:
         self._main, self._parse, self._plan = main, parse, plan
         self._directories: list[Path] = []
         self._count = 0
+        self.missing: list[Statement] = []  # The other includes whose file was not found; see `_expand`.
 
     def read(self) -> list[Statement]:
         """Raises SecondarydError."""
@@ -47,7 +50,7 @@ class ConfigFiles:
     def _expand(
         self, statements: list[Statement], chain: tuple[Path, ...], *, nested: bool = False
     ) -> Iterator[Statement]:
-        """Within braces, an include whose file is missing stays, to show that the block is not whole."""
+        """An include whose file is missing stays if it is within braces or has a block, to show what is not whole."""
         for statement in statements:
             if statement.keyword == "directory" and len(statement.words) == 2:
                 self._directories.append(self._main.parent / statement.words[1])
@@ -55,8 +58,11 @@ class ConfigFiles:
                 paths = self._find(statement)
                 for path in paths:
                     yield from self._read(path, chain)
-                if nested and not paths and not _is_pattern(statement.words[1]):
-                    yield statement
+                if not paths and not _is_pattern(statement.words[1]):
+                    if nested or statement.block is not None:
+                        yield statement
+                    else:
+                        self.missing.append(statement)
             else:
                 block = statement.block and list(self._expand(statement.block, chain, nested=True))
                 yield statement._replace(block=block)
@@ -64,8 +70,10 @@ class ConfigFiles:
     def _find(self, include: Statement) -> list[Path]:
         pattern = include.words[1]
         for folder in *self._directories, Path(include.file).parent, self._main.parent:
-            if found := installed_or_copied(self._plan, include, self._main, folder / pattern, patterns=True):
-                return found
+            paths = (folder / one for one in islice(_alternatives(pattern), MAX_ALTERNATIVES))
+            found = [installed_or_copied(self._plan, include, self._main, path, patterns=True) for path in paths]
+            if any(found):
+                return [path for paths in found for path in paths]
         self._plan.note(include, f"left out: include {pattern}: no file matches; any limits on access in it are lost")
         return []
 
@@ -98,6 +106,12 @@ def installed_or_copied(
                 plan.note(where, f"{copied[0]} was taken, and not {path}, since this folder seems to be a copy")
             return copied
     return installed
+
+
+def _alternatives(pattern: str) -> Iterator[str]:
+    """NSD's patterns may have {a,b}."""
+    parts = re.split(r"\{([^{}]*,[^{}]*)\}", pattern)
+    return map("".join, product(*(part.split(",") if at % 2 else [part] for at, part in enumerate(parts))))
 
 
 def _is_pattern(name: str) -> bool:

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
+from secondaryd.errors import SecondarydError
+from secondaryd.migrate import unknown
 from secondaryd.migrate.clients import Clients
 from secondaryd.migrate.files import ConfigFiles, arguments, every, grouped, last
-from secondaryd.migrate.knot_access import KnotAccess
+from secondaryd.migrate.knot_access import SECURED, KnotAccess
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
 from secondaryd.migrate.zone_files import primary_zone
 from secondaryd.net.address import Endpoint, parse_endpoint
@@ -20,7 +23,7 @@ _VERSION_1 = re.compile(r"\s*(system|interfaces|keys|remotes|groups|control|zone
 _FORMATTER = re.compile(r"%(?:[s%]|c\[(\d{1,3})(?:-(\d{1,3}))?\]|l\[(\d{1,3})\])")
 _DAYS = {"M": 30, "y": 365}
 _NEW_ITEM = "-"
-_REFERRED = ("remote", "remotes", "acl", "template", "mod-rrl", "mod-queryacl", "mod-dnstap")
+_REFERRED = ("remote", "remotes", "acl", "template", "mod-rrl", "mod-queryacl", "mod-dnstap", "mod-dnsproxy")
 _SECTIONS = ("server", "key", "zone", *_REFERRED)
 _RATE = {"rate-limit": "rate_limit.responses_per_second", "slip": "rate_limit.slip"}
 _DEFAULT_SLIP = 1
@@ -45,8 +48,14 @@ _PER_ZONE = {
     },
 }
 _ZONE = {*_PER_ZONE, "id", "domain", "template", "master", "notify", "acl", "file", "storage", "zonemd-verify"}
-_ZONE |= {"catalog-role", "catalog-template", "global-module", "module"}
-_REMOTE = ("id", "address", "key", "via", "tls", "quic", "cert-hostname", "automatic-acl")
+_ZONE |= {"catalog-role", "catalog-template", "global-module", "module", "master-pin-tolerance", "comment"}
+_SERVER = {*_GLOBAL, "listen", "automatic-acl", "nsid", "proxy-allowlist", "answer-rotation", "ca-file", "comment"}
+# By their names these might limit who gets a zone, but they do not.
+_HARMLESS = {"provide-ixfr", "cert-file"}
+_KNOWN_MODULES = {"authsignal", "cookies", "dnsproxy", "dnstap", "geoip", "noudp", "onlinesign", "probe", "queryacl"}
+_KNOWN_MODULES |= {"rrl", "stats", "synthrecord", "whoami"}
+_EXTENDED_PATTERN = re.compile(r"([!@])\(([^()]*)\)")
+_REMOTE = ("id", "address", "key", "via", "tls", "quic", "cert-hostname", "automatic-acl", "comment")
 
 
 def parse(text: str, file: str) -> list[Statement]:
@@ -74,7 +83,8 @@ def _in_our_units(time: str) -> str:
 
 
 def convert(path: Path, plan: ImportPlan) -> None:
-    sections = grouped(ConfigFiles(path, parse, plan).read(), lambda statement: len(statement.words) == 1)
+    statements = ConfigFiles(path, parse, plan).read()
+    sections = _uncleared(grouped(statements, lambda one: len(one.words) == 1 or one.keyword == "clear"))
     plan.leave_out(sections, _SECTIONS)
     converter = _KnotConverter(path, sections, plan)
     for name, key in _items(sections, "key").items():
@@ -83,6 +93,26 @@ def convert(path: Path, plan: ImportPlan) -> None:
     converter.server()
     for name, zone in _items(sections, "zone").items():
         plan.add_zone(zone, name, partial(converter.zone, zone, name))
+
+
+def _uncleared(sections: list[Statement]) -> list[Statement]:
+    """A `clear` undoes the sections before it that its pattern matches."""
+    kept: list[Statement] = []
+    for section in sections:
+        if section.keyword == "clear":
+            kept = [one for one in kept if not _is_cleared(one.keyword, section)]
+        else:
+            kept.append(section)
+    return kept
+
+
+def _is_cleared(name: str, clear: Statement) -> bool:
+    pattern = "".join(clear.words[1:])
+    if extended := _EXTENDED_PATTERN.fullmatch(pattern):
+        return any(fnmatchcase(name, one) for one in extended[2].split("|")) == (extended[1] == "@")
+    if "(" in pattern or len(clear.words) != 2:
+        raise SecondarydError(f"{clear.file}:{clear.line}: this pattern is not understood; import `knotc conf-export`")
+    return fnmatchcase(name, pattern)
 
 
 def _items(sections: list[Statement], keyword: str) -> dict[str, Statement]:
@@ -102,7 +132,11 @@ class _KnotConverter:
         self._plan, self._path, self._folder = plan, path, path.absolute().parent
         self._server = _with_values([inner for one in every(sections, "server") for inner in one.block or ()])
         self._items = {kind: _items(sections, kind) for kind in _REFERRED}
-        self._access = KnotAccess(plan, self._item, self._remotes, bool(boolean(last(self._server, "automatic-acl"))))
+        self._access = KnotAccess(plan, self._item, self._remotes, self._server)
+        cert, key = last(self._server, "cert-file"), last(self._server, "key-file")
+        self._identity = {"tls_cert": self._folder / cert, "tls_key": self._folder / key} if cert and key else {}
+        authorities = arguments(self._server, "ca-file")
+        self._authority = self._folder / authorities[0] if len(authorities) == 1 and authorities[0] else None
 
     def _item(self, kind: str, name: str) -> Statement:
         if name not in self._items[kind]:
@@ -111,18 +145,20 @@ class _KnotConverter:
 
     def server(self) -> None:
         plan, server = self._plan, self._server
-        cert, key = last(server, "cert-file"), last(server, "key-file")
-        tls = ["listen-tls", "cert-file", "key-file"] if cert and key and every(server, "listen-tls") else []
-        plan.leave_out(server, {*_GLOBAL, *tls, "listen", "automatic-acl", "nsid", "proxy-allowlist"}, "server")
+        secured = ["listen-tls", "listen-quic", "cert-file", "key-file"] if self._identity else []
+        plan.leave_out(server, {*_SERVER, *secured}, "server")
+        for statement in every(server, "ca-file") if not self._authority else ():
+            plan.note(statement, "left out: ca-file; put the authorities in one file, for tls_ca and tls_client_ca")
         plan.copy(server, _GLOBAL)
         for nsid in every(server, "nsid"):
             plan.nsid(nsid, nsid.words[1].removeprefix("0x"), nsid.words[1].startswith("0x"))
         self._prefixes(every(server, "proxy-allowlist"), "server", "proxy_from")
         self._modules()
         plan.listen(self._addresses("listen", 53))
-        if cert and key and tls:
-            plan.listen(self._addresses("listen-tls", 853), "listen_tls")
-            plan.tables["server"] |= {"tls_cert": self._folder / cert, "tls_key": self._folder / key}
+        for protocol in SECURED if self._identity else ():
+            plan.listen(self._addresses(f"listen-{protocol}", 853), f"listen_{protocol}")
+        if plan.listening("listen_tls", "listen_quic"):
+            plan.tables["server"] |= self._identity | ({"tls_client_ca": self._authority} if self._authority else {})
 
     def _modules(self) -> None:
         plan, limiters = self._plan, dict(self._items["mod-rrl"])
@@ -130,7 +166,8 @@ class _KnotConverter:
         for statement in every(default.block if default else None, "global-module"):
             for module in statement.words[1:]:
                 limiter = limiters.pop(module.removeprefix("mod-rrl/"), None) if "mod-rrl/" in module else None
-                plan.copy(every(limiter.block if limiter else None, "rate-limit"), _RATE)
+                if limiter and not boolean(limiter.value("dry-run")):
+                    plan.copy(every(limiter.block, "rate-limit"), _RATE)
                 if limiter and plan.tables["rate_limit"]:
                     plan.tables["rate_limit"]["slip"] = _DEFAULT_SLIP
                     plan.copy(limiter.block or (), _RATE)
@@ -161,7 +198,10 @@ class _KnotConverter:
         for statement in every(self._server, keyword):
             for word in statement.words[1:]:
                 with self._plan.attempt(statement, keyword):
-                    yield parse_endpoint(word, port)
+                    address = parse_endpoint(word, port)
+                    if "%" in word and address.is_wildcard:
+                        raise ValueError(f"{word} is for one interface; give that interface's addresses")
+                    yield address
 
     def zone(self, zone: Statement, name: str) -> Settings:
         template = zone.value("template") or ("default" if "default" in self._items["template"] else None)
@@ -170,9 +210,11 @@ class _KnotConverter:
         statements = _with_values([one for one in inherited if not every(own, one.keyword)] + own)
         settings = self._settings(zone, statements)
         if not every(statements, "master"):
+            _require_plain_file(statements)
             file = _file_name(last(statements, "file") or "%s.zone", name.rstrip(".").lower())
             path = self._folder / (last(statements, "storage") or "/var/lib/knot") / file
-            settings |= primary_zone(self._plan, zone, self._path, path, include_dir=None, ttl_is_an_hour=True)
+            ttl = last(statements, "default-ttl") or "1h"
+            settings |= primary_zone(self._plan, zone, self._path, path, include_dir=None, fixed_ttl=ttl)
         if last(statements, "catalog-role") == "interpret":
             return self._catalog(zone, settings, arguments(statements, "catalog-template"))
         return settings
@@ -187,7 +229,8 @@ class _KnotConverter:
         default = self._items["template"].get("default")
         modules = arguments(statements, "module") + arguments(default.block if default else None, "global-module")
         is_signed = boolean(last(statements, "dnssec-signing")) or any("mod-onlinesign" in one for one in modules)
-        if is_signed or last(statements, "catalog-role") == "generate":
+        is_generated = last(statements, "catalog-role") == "generate"
+        if is_signed or is_generated or every(statements, "reverse-generate", "include-from"):
             raise ValueError("Knot signs or generates it; keep Knot as its primary, and follow that")
         acls = [self._item("acl", name) for name in arguments(statements, "acl")]
         updaters = [
@@ -204,6 +247,10 @@ class _KnotConverter:
         plan.copy(statements, _PER_ZONE, settings)
         if boolean(last(statements, "zonemd-verify")):
             settings["verify_zonemd"] = "required"
+        if (last(statements, "master-pin-tolerance") or "0").strip("0smhdwMy"):
+            settings["pin_primary"] = True
+        if boolean(last(self._server, "answer-rotation")):
+            settings["rotate_addresses"] = True
         for ours, theirs in ("primaries", "master"), ("notify", "notify"):
             settings[ours] = []
             for remote in self._remotes(arguments(statements, theirs)):
@@ -212,7 +259,20 @@ class _KnotConverter:
         for module in arguments(statements, "module"):
             if not module.startswith("mod-queryacl"):
                 plan.note(every(statements, "module")[0], f"left out: zone module {module}")
-        return settings | self._access.settings_for(zone, statements, modules, settings["primaries"])
+        settings |= self._access.settings_for(zone, statements, modules, settings["primaries"])
+        doubtful = unknown.may_limit_access(self._server + statements, _SERVER | _ZONE | _HARMLESS)
+        for listing in every(statements, "module") + every(default.block if default else None, "global-module"):
+            doubtful += [
+                listing._replace(words=[listing.keyword, one]) for one in listing.words[1:] if self._hides(one)
+            ]
+        return settings | unknown.closed_by(plan, doubtful)
+
+    def _hides(self, module: str) -> bool:
+        """Whether a module may keep queries from the zone."""
+        kind, _, name = module.partition("/")
+        if kind == "mod-dnsproxy" and name:
+            return boolean(self._item(kind, name).value("fallback")) is False
+        return kind.removeprefix("mod-") not in _KNOWN_MODULES
 
     def _remotes(self, names: list[str]) -> Iterator[Statement]:
         for name in names:
@@ -220,17 +280,34 @@ class _KnotConverter:
             yield from (self._item("remote", one) for one in (arguments(group.block, "remote") if group else [name]))
 
     def _references(self, remote: Statement) -> Iterator[str]:
-        plan, tls = self._plan, boolean(remote.value("tls"))
-        if boolean(remote.value("quic")):
-            raise ValueError("it is reached over QUIC, which we do not have; use TLS")
+        plan = self._plan
         plan.leave_out(remote.block or (), _REMOTE, "remote")
-        key, name = remote.value("key"), remote.value("cert-hostname") if tls else None
-        if tls and not name:
-            plan.note(remote, "Knot did not check this server's name; we do, so set tls_ca and tls_name")
+        key = remote.value("key")
+        tls = self._tls_settings(remote)
         for word in arguments(remote.block, "address"):
             address = parse_endpoint(word, 853 if tls else 53)
             settings = {"key": key and plan.key(key), "source": plan.source(address, every(remote.block, "via"))}
-            yield plan.remote(address, remote.value("id"), **settings, tls=tls, tls_name=name)
+            yield plan.remote(address, remote.value("id"), **settings, **tls)
+
+    def _tls_settings(self, remote: Statement) -> Settings:
+        """Knot shows its own certificate to the servers that it contacts."""
+        protocol = next((one for one in ("quic", "tls") if boolean(remote.value(one))), None)
+        if protocol is None:
+            return {}
+        names = arguments(remote.block, "cert-hostname")
+        if not names:
+            self._plan.note(remote, "Knot did not check this server's name; we do, so set tls_ca and tls_name")
+        if len(names) > 1:
+            self._plan.note(remote, "left out: each cert-hostname but the first")
+        return {protocol: True, "tls_name": next(iter(names), None), "tls_ca": self._authority} | self._identity
+
+
+def _require_plain_file(statements: list[Statement]) -> None:
+    """Raises ValueError if the file of a primary zone does not hold what Knot serves."""
+    if last(statements, "zone-db-input") not in (None, "-1") or last(statements, "zonefile-load") == "none":
+        raise ValueError("Knot does not read it from its file; keep Knot as its primary, and follow that")
+    if every(statements, "zonefile-skip"):
+        raise ValueError("Knot skips some of its records (zonefile-skip); keep Knot as its primary, and follow that")
 
 
 def _file_name(pattern: str, zone: str) -> str:

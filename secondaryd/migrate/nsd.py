@@ -5,13 +5,14 @@ import ssl
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import dropwhile
 from pathlib import Path
 
 from secondaryd.config.braces import BadSyntax, Statement
 from secondaryd.config.problems import quoted
-from secondaryd.migrate import access
+from secondaryd.migrate import access, unknown
 from secondaryd.migrate.clients import EVERYBODY, NOBODY, Clients
-from secondaryd.migrate.files import ConfigFiles, every, grouped, last
+from secondaryd.migrate.files import ConfigFiles, arguments, every, grouped, last
 from secondaryd.migrate.plan import ImportPlan, Settings, boolean
 from secondaryd.migrate.zone_files import primary_zone
 from secondaryd.net.address import Endpoint, parse_endpoint
@@ -45,16 +46,27 @@ _UNLIMITED = {"size-limit-xfr": "4T", "ixfr-size": "1T"}
 _SERVER = {*_GLOBAL, *_RATE, "ip-address", "interface", "port", "do-ip4", "do-ip6", "ip4-only", "ip6-only", "nsid"}
 _SERVER |= {"zonesdir", "zonelistfile", "tls-service-key", "tls-service-pem", "tls-port", "tls-cert-bundle"}
 _SERVER |= {"tls-auth-port", "tls-auth-xfr-only", "identity", "version", "hide-identity", "hide-version"}
+_SERVER |= {"round-robin", "proxy-protocol-port"}
 _ZONE = {*_PER_ZONE, "name", "zonefile", "include-pattern", "request-xfr", "allow-notify", "notify", "provide-xfr"}
-_ZONE |= {"allow-query", "outgoing-interface", "catalog", "catalog-member-pattern"}
+_ZONE |= {"allow-query", "outgoing-interface", "catalog", "catalog-member-pattern", "catalog-group-pattern"}
+# By their names these might limit who gets a zone, but they do not.
+_HARMLESS = {"allow-axfr-fallback", "allow-proxy", "log-only-syslog", "refuse-any", "tcp-reject-overflow"}
 
 
 def parse(text: str, file: str) -> list[Statement]:
+    """An include gets an empty block if it is part of a clause: it is indented, or more of the clause follows."""
     statements: list[Statement] = []
     for number, line in enumerate(text.split("\n"), 1):
         for token in _TOKEN.finditer(line):
             if token.lastgroup == "keyword":
-                statements.append(Statement([token["keyword"]], None, number, file))
+                if (
+                    statements
+                    and statements[-1].keyword == "include"
+                    and token["keyword"] not in (*_HEADINGS, "include")
+                ):
+                    statements[-1] = statements[-1]._replace(block=[])
+                is_within_clause = token["keyword"] == "include" and token.start() > 0
+                statements.append(Statement([token["keyword"]], [] if is_within_clause else None, number, file))
             elif token.lastgroup == "bad" or (token.lastgroup and not statements):
                 raise BadSyntax(number, "expected NAME: VALUE, with any quotes closed")
             elif token.lastgroup:
@@ -65,7 +77,8 @@ def parse(text: str, file: str) -> list[Statement]:
 
 
 def convert(path: Path, plan: ImportPlan) -> None:
-    clauses = grouped(ConfigFiles(path, parse, plan).read(), lambda statement: statement.keyword in _HEADINGS)
+    statements = dropwhile(lambda one: one.keyword == "include", ConfigFiles(path, parse, plan).read())
+    clauses = grouped(list(statements), lambda statement: statement.keyword in _HEADINGS)
     plan.leave_out(clauses, _CLAUSES)
     for auth in every(clauses, "tls-auth"):
         plan.leave_out(auth.block or (), ("name", "auth-domain-name", "client-cert", "client-key"), "tls-auth")
@@ -99,11 +112,15 @@ class _NsdConverter:
 
     def server(self) -> None:
         plan, server = self._plan, self._server
-        plan.leave_out(server, _SERVER, "server")
+        plan.leave_out(server, {*_SERVER, "include"}, "server")
         plan.copy(server, _GLOBAL)
         if every(server, *_RATE) and last(server, "rrl-ratelimit") != "0":
             plan.tables["rate_limit"]["responses_per_second"] = _DEFAULT_RATE
             plan.copy(server, _RATE)
+            if not every(server, "rrl-ratelimit"):
+                plan.note(
+                    every(server, *_RATE)[0], "the rate is limited to 200; NSD 4.13 and later limit none by default"
+                )
         for name in "identity", "version":
             if not boolean(last(server, f"hide-{name}")):
                 plan.copy(every(server, name), {name: f"server.{name}"})
@@ -113,7 +130,16 @@ class _NsdConverter:
         cert, key = self._file(server, "tls-service-pem"), self._file(server, "tls-service-key")
         tls_ports = last(server, "tls-port") or "853", last(server, "tls-auth-port")
         secured = [one for one in addresses if cert and key and str(one.port) in tls_ports]
-        plan.listen(one for one in addresses if one not in secured)
+        plain = [one for one in addresses if one not in secured]
+        for ports in every(server, "proxy-protocol-port"):
+            proxied = [one for one in addresses if str(one.port) == ports.words[1]]
+            if any(one in secured for one in proxied):
+                plan.note(ports, "left out: TLS on this port; we take no proxy's header over TLS")
+            secured = [one for one in secured if one not in proxied]
+            ordinary = [one for one in plain if str(one.port) not in arguments(server, "proxy-protocol-port")]
+            kept = plan.beside_proxies(ports, ordinary, [one for one in plain if one in proxied])
+            plain = [one for one in plain if one not in proxied or one in kept]
+        plan.listen(plain)
         if secured:
             plan.listen(secured, "listen_tls")
             plan.tables["server"] |= {"tls_cert": cert, "tls_key": key}
@@ -178,29 +204,35 @@ class _NsdConverter:
             raise ValueError("NSD generates it; keep NSD as its primary, and follow that")
         settings = self._settings(zone, statements)
         if not every(statements, "request-xfr") and (file := last(statements, "zonefile")):
-            path, folder = self._directory / _file_name(file, name), self._directory
-            settings |= primary_zone(self._plan, zone, self._path, path, include_dir=folder, ttl_is_an_hour=True)
+            paths = (self._directory / _file_name(file, name, slash) for slash in ("/", "\\047"))
+            settings |= primary_zone(self._plan, zone, self._path, *paths, include_dir=self._directory, fixed_ttl="1h")
         if last(statements, "catalog") != "consumer":
             return settings
-        return self._catalog(zone, settings, last(statements, "catalog-member-pattern"))
+        return self._catalog(zone, settings, statements)
 
-    def _catalog(self, zone: Statement, own: Settings, default: str | None) -> Settings:
-        """A member's group may name any pattern. One that limits queries is kept, or its members would be open."""
+    def _catalog(self, zone: Statement, own: Settings, consumer: list[Statement]) -> Settings:
+        """A member's group may name any pattern, unless some are listed.
+
+        One that limits queries is kept even with no primary, or its members would be open.
+        """
+        default = last(consumer, "catalog-member-pattern")
+        listed = arguments(consumer, "catalog-group-pattern") or list(filter(None, self._patterns))
         members = self._settings(zone, list(self._pattern(default))) if default else {"allow_query": []}
         if not default:
             self._plan.note(zone, "no catalog-member-pattern, so nobody may query a member that is in no group")
-        patterns = {name: list(self._pattern(name)) for name in self._patterns if name and name != default}
+        patterns = {name: list(self._pattern(name)) for name in listed if name != default}
         groups = {
             name: self._settings(zone, statements)
             for name, statements in patterns.items()
-            if every(statements, "request-xfr", "allow-query") and not every(statements, "catalog")
+            if (every(statements, "request-xfr", "allow-query") or _may_limit_access(statements))
+            and not every(statements, "catalog")
         }
         kept = {name: group for name, group in groups.items() if group["primaries"] or "allow_query" in group}
         return self._plan.as_catalog(own, members, kept)
 
     def _settings(self, zone: Statement, statements: list[Statement]) -> Settings:
         plan, sources = self._plan, every(statements, "outgoing-interface")
-        plan.leave_out(statements, _ZONE, "zone")
+        plan.leave_out(statements, {*_ZONE, "include"}, "zone")
         settings: Settings = {"primaries": [], "notify": []}
         plan.copy(map(_with_stated_limit, statements), _PER_ZONE, settings)
         for statement in every(statements, "request-xfr", "notify"):
@@ -218,13 +250,31 @@ class _NsdConverter:
         for ours, theirs in ("allow_transfer", "provide-xfr"), ("allow_notify", "allow-notify"):
             with plan.attempt(zone, theirs):
                 settings[ours] = self._access(zone, every(statements, theirs))
-        access.limit_transport(plan, zone, settings, tls_only=bool(boolean(last(self._server, "tls-auth-xfr-only"))))
+        needs_certificate = bool(boolean(last(self._server, "tls-auth-xfr-only")))
+        access.limit_transport(plan, zone, settings, tls_only=needs_certificate)
+        if needs_certificate:
+            access.require_certificate(plan, zone, settings)
         with suppress(ValueError):
             notifiers = self._clients(every(statements, "allow-notify")).get(None, NOBODY)
             access.note_implied_notify(plan, zone, settings, notifiers)
         if queries := every(statements, "allow-query"):
-            settings |= access.limit_queries(plan, queries[0], self._clients(queries).get(None, NOBODY))
-        return settings
+            askers = self._clients(queries).get(None, NOBODY)
+            settings |= access.limit_queries(plan, queries[0], askers)
+            self._note_soa_queries(queries[0], askers, every(statements, "provide-xfr"))
+        if boolean(last(self._server, "round-robin")):
+            settings["rotate_addresses"] = True
+        doubtful = unknown.may_limit_access(self._server, _SERVER | _HARMLESS) + _may_limit_access(statements)
+        return settings | unknown.closed_by(plan, doubtful)
+
+    def _note_soa_queries(self, where: Statement, askers: Clients, provided: list[Statement]) -> None:
+        """Our list cannot allow one type alone, and NSD before 4.9 allowed none."""
+        with suppress(ValueError):
+            if any(not (clients - askers).is_empty() for clients in self._clients(provided).values()):
+                self._plan.note(
+                    where,
+                    "allow-query became narrower: NSD 4.9 and later also answer the SOA query of those in provide-xfr; "
+                    "add them to allow_query, or they may not refresh",
+                )
 
     def _remote(self, words: list[str], sources: list[Statement]) -> str:
         if len(words) < 2:
@@ -246,7 +296,7 @@ class _NsdConverter:
 
     def _access(self, zone: Statement, statements: list[Statement]) -> list[str]:
         return [
-            f"{rule} tls:{certificate}".removeprefix("any ") if certificate else rule
+            access.with_certificate(rule, certificate) if certificate else rule
             for certificate, clients in self._clients(statements).items()
             for rule in access.rules_for(self._plan, zone, clients)
         ]
@@ -281,6 +331,11 @@ class _NsdConverter:
         return certificate, Clients.at(statement.words[1]) & signers
 
 
+def _may_limit_access(statements: list[Statement]) -> list[Statement]:
+    """Of a zone or a pattern. An include is there only if its file is missing."""
+    return unknown.may_limit_access(statements, _ZONE | _HARMLESS) + every(statements, "include")
+
+
 def _with_stated_limit(statement: Statement) -> Statement:
     """To NSD a size of 0 is no limit. To us it would be no room."""
     largest = _UNLIMITED.get(statement.keyword)
@@ -289,7 +344,12 @@ def _with_stated_limit(statement: Statement) -> Statement:
     )
 
 
-def _file_name(pattern: str, zone: str) -> str:
+def _file_name(pattern: str, zone: str, slash: str) -> str:
+    """Newer versions escape a slash in the zone's name."""
     labels = zone.rstrip(".").split(".")[::-1]
-    parts = {"s": zone, **dict(zip("123", zone, strict=False)), **dict(zip("zyx", labels, strict=False))}
+    parts = {
+        "s": zone.replace("/", slash),
+        **dict(zip("123", zone, strict=False)),
+        **dict(zip("zyx", labels, strict=False)),
+    }
     return re.sub(r"%([s123zyx])", lambda match: parts.get(match[1], "."), pattern)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.wire.tsig import ALGORITHMS
 
 Settings = dict[str, Any]
+LISTENING = ("listen", "listen_tls", "listen_quic")
 _ZONE_ORDER = ("primaries", "file", "catalog", "groups", "notify", "allow_transfer", "allow_notify")
 _NOT_UNDONE = ("primaries", "file", "include_dir")
 _BOOLEANS = {"yes": True, "true": True, "on": True, "1": True, "no": False, "false": False, "off": False, "0": False}
@@ -97,6 +99,23 @@ class ImportPlan:
                 kept.append(address)
         if kept or setting == "listen":
             self.tables["server"][setting] = list(map(str, kept))
+
+    def beside_proxies(self, where: Statement, ordinary: list[Endpoint], proxied: list[Endpoint]) -> list[Endpoint]:
+        """Those of the addresses for the PROXY protocol that show nothing new, since ours answer without it too."""
+        kept = [
+            one
+            for one in proxied
+            if ip_address(one.host).is_loopback
+            or any(
+                other.host == one.host or (other.is_wildcard and other.overlaps(one._replace(port=other.port)))
+                for other in ordinary
+            )
+        ]
+        if proxied:
+            self.note(where, "left out: proxy; list the proxies in proxy_from")
+        for one in (one for one in proxied if one not in kept):
+            self.note(where, f"left out: {one}, which answered only proxies; in listen it would answer anybody")
+        return kept
 
     def listening(self, *settings: str) -> list[Endpoint]:
         return [parse_endpoint(address) for name in settings for address in self.tables["server"].get(name, ())]

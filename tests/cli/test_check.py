@@ -189,3 +189,13 @@ def test_the_key_for_bind_is_also_a_secret_file(cli):
 
 def test_keygen_refuses_a_name_that_would_need_escapes(cli):
     assert cli("keygen", 'a";b').code == 2
+
+
+@pytest.mark.parametrize(("holder", "is_named"), [("127.0.0.53", True), ("127.0.0.1", False)])
+def test_import_and_check_warn_of_a_wildcard_beside_systemd_resolved(cli, tmp_path, holder, is_named):
+    digits = int.from_bytes(socket.inet_aton(holder), sys.byteorder)
+    (tmp_path / "udp").write_text(f"heading\n0: {digits:08X}:0035 00000000:0000 07\n")
+    (tmp_path / "named.conf").write_text("zone a { type secondary; primaries { 192.0.2.1; }; };")
+    results = cli("import", "named.conf", "-o", "config.toml"), cli("check")
+    warning = "0.0.0.0:53 cannot be listened on while systemd-resolved has 127.0.0.53:53"
+    assert [(result.code, warning in result.err) for result in results] == [(0, is_named)] * 2

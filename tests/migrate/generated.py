@@ -1,10 +1,13 @@
 """Random configurations of the other servers. All that concerns one zone is on lines that have its name."""
 
 import base64
+import re
+from pathlib import Path
 from typing import NamedTuple
 
 KEYS = {name: base64.b64encode(name.encode() * 16).decode() for name in ("k1", "k2")}
 SOURCES = ["127.0.0.2", "127.0.0.3", "127.0.0.5", "127.0.1.2"]
+CERTIFICATES = ["a.example", "b.example"]
 _PREFIXES = [*SOURCES, "127.0.0.2/31", "127.0.0.0/29", "127.0.0.0/8", "0.0.0.0/0", "::/0", "::ffff:127.0.0.2"]
 _NAMED = ["named", "-g", "-n", "1", "-c"]
 
@@ -17,6 +20,15 @@ class Made(NamedTuple):
     text: str
     ready: tuple[str, int]
     views: tuple[str, ...] = ()
+
+
+class Tls(NamedTuple):
+    """Where a server listens for TLS, and its files."""
+
+    port: int
+    ca: Path
+    cert: Path
+    key: Path
 
 
 def _bind_list(rng, words, depth=0):
@@ -48,6 +60,18 @@ def _bind_zone(rng, name, words):
 def bind(rng, folder, port, zones):
     text, words = _bind_head(rng, folder, port, f"blackhole {{ {rng.choice(['none', *SOURCES])}; }};\n")
     text += "".join(_bind_zone(rng, name, words) for name in zones)
+    return Made(_NAMED, "named.conf", text, ("all zones loaded", 1))
+
+
+def bind_with_templates(rng, folder, port, zones):
+    text, words = _bind_head(rng, folder, port, "allow-query { 127.0.0.0/29; }; allow-transfer { 127.0.0.2; };\n")
+
+    def lists():
+        chosen = rng.sample(["allow-query", "allow-transfer"], rng.randrange(3))
+        return "".join(f"{keyword} {_bind_list(rng, [*words, 'any'])}; " for keyword in chosen)
+
+    text += "".join(f'template t{number} {{ type primary; file "$char1one"; {lists()}}};\n' for number in range(4))
+    text += "".join(f'zone "{name}" {{ template T{rng.randrange(4)}; {lists()}}};\n' for name in zones)
     return Made(_NAMED, "named.conf", text, ("all zones loaded", 1))
 
 
@@ -85,6 +109,34 @@ def nsd(rng, folder, port, zones):
         own = rules("provide-xfr", 0) + rules("allow-query", 1) * rng.randrange(2)
         text += f"zone: name: {name} zonefile: zone {'include-pattern: shared' * rng.randrange(2)} {' '.join(own)}\n"
     return Made(["nsd", "-d", "-c"], "nsd.conf", text, ("nsd started", 1))
+
+
+def nsd_with_tls(rng, folder, port, zones, tls):
+    made = nsd(rng, folder, port, [])
+    server = f" ip-address: 127.0.0.1@{tls.port}\n tls-auth-port: {tls.port}\n tls-cert-bundle: {tls.ca}\n"
+    server += f" tls-service-pem: {tls.cert}\n tls-service-key: {tls.key}\n"
+    server += f" tls-auth-xfr-only: {rng.choice(['yes', 'no'])}\n"
+    text = made.text.replace("remote-control:", server + "remote-control:")
+    text += "".join(f"tls-auth: name: {name} auth-domain-name: {name}\n" for name in CERTIFICATES)
+    for name in zones:
+        kinds = [f"{key} {auth}" for key in ("NOKEY", "NOKEY", *KEYS) for auth in ("", *CERTIFICATES)] + ["BLOCKED"]
+        rules = [f"provide-xfr: {rng.choice(_PREFIXES)} {rng.choice(kinds)}" for _ in range(rng.randint(1, 3))]
+        text += f"zone: name: {name} zonefile: zone {' '.join(rules)}\n"
+    return made._replace(text=text)
+
+
+def knot_with_tls(rng, folder, port, zones, tls):
+    """Some rules and remotes name a protocol, or a certificate."""
+    made = knot(rng, folder, port, zones)
+    server = f"server:\n  listen-tls: 127.0.0.1@{tls.port}\n  ca-file: {tls.ca}\n"
+    text = made.text.replace("server:\n", f"{server}  cert-file: {tls.cert}\n  key-file: {tls.key}\n")
+    certified = [f"cert-hostname: {name}" for name in CERTIFICATES]
+    protocols = [f"protocol: {one}" for one in ("tls", "tls", "tcp", "udp", "quic", "[tcp, tls]")]
+    for_acls = ["comment: any"] * 4 + protocols + certified
+    for_remotes = ["comment: any", "tls: on", "quic: on", f"tls: on\n    {certified[0]}"]
+    text = re.sub(r"id: a\d+\n(?!    remote)", lambda item: f"{item[0]}    {rng.choice(for_acls)}\n", text)
+    text = re.sub(r"id: r\d\n", lambda item: f"{item[0]}    {rng.choice(for_remotes)}\n", text)
+    return made._replace(text=text)
 
 
 def knot(rng, folder, port, zones):

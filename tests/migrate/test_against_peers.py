@@ -2,7 +2,10 @@
 
 import os
 import random
+import re
 import socket
+import ssl
+import subprocess
 from contextlib import ExitStack, suppress
 from itertools import product
 from pathlib import Path
@@ -17,14 +20,31 @@ import pytest
 from secondaryd.control.client import ControlClient
 from secondaryd.migrate.convert import convert
 from tests.harness.interfaces import on_loopback
+from tests.harness.needs import find, needs
 from tests.harness.ports import free_port
 from tests.harness.process import Process
 from tests.harness.servers import Configured
 from tests.migrate import generated
-from tests.migrate.generated import KEYS, SOURCES
+from tests.migrate.generated import CERTIFICATES, KEYS, SOURCES
+from tests.net.certificates import Authority
 
 ZONES = 12
 SEEDS = range(int(os.environ.get("SECONDARYD_SEEDS", 1)))
+# The first version that has what a generator writes
+NEEDED = {
+    generated.bind_with_templates: ("named", "-v", (9, 21)),
+    generated.nsd_with_tls: ("nsd", "-v", (4, 15)),
+    generated.knot_with_tls: ("knotd", "-V", (3, 5)),
+}
+
+
+def needs_version_for(make):
+    if make in NEEDED:
+        program, flag, least = NEEDED[make]
+        needs(program)
+        printed = subprocess.run([find(program), flag], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        if tuple(map(int, re.search(r"(\d+)\.(\d+)", printed.stdout).groups())) < least:
+            pytest.skip(f"needs {program} {least[0]}.{least[1]}")
 
 
 class Peer(Process):
@@ -43,16 +63,18 @@ class Peer(Process):
         return self
 
 
-def gets(server, zone, rtype, source, key):
+def gets(server, zone, rtype, source, key, tls=None):
     """Whether the reply has the zone's SOA."""
     query = dns.message.make_query(zone, rtype, flags=0)
     if key:
         query.use_tsig(dns.tsig.Key(key, KEYS[key]))
     try:
-        with socket.create_connection(server, 10, (source, 0)) as sock, sock.makefile("rb") as stream:
+        sock = socket.create_connection(server, 10, (source, 0))
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with tls.wrap_socket(sock) if tls else sock as sock, sock.makefile("rb") as stream:
             sock.sendall(query.to_wire(prepend_length=True))
             reply = stream.read(int.from_bytes(stream.read(2)))
-    except ConnectionError:
+    except (ConnectionError, ssl.SSLError):
         return False
     return len(reply) > 12 and reply[3] & 15 == 0 and reply[6:8] != b"\0\0"
 
@@ -69,8 +91,11 @@ def granted(server, zones):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("make", [generated.bind, generated.bind_with_views, generated.nsd, generated.knot])
+@pytest.mark.parametrize(
+    "make", [generated.bind, generated.bind_with_views, generated.bind_with_templates, generated.nsd, generated.knot]
+)
 def test_the_same_clients_get_answers_and_transfers(tmp_path, make, seed):
+    needs_version_for(make)
     folder, port, zones = tmp_path / "peer", free_port(), [f"z{number}.test" for number in range(ZONES)]
     made = make(random.Random(seed), folder, port, zones)
     with Peer(folder, port, made) as peer:
@@ -87,13 +112,51 @@ def test_the_same_clients_get_answers_and_transfers(tmp_path, make, seed):
     assert 0 < len(ours) < len(zones) * 2 * len(SOURCES) * 3 and len(noted) < len(zones)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("make", [generated.nsd_with_tls, generated.knot_with_tls])
+def test_the_same_clients_get_transfers_with_and_without_tls(tmp_path, make, seed):
+    needs_version_for(make)
+    folder, port, zones = tmp_path / "peer", free_port(), [f"z{number}.test" for number in range(ZONES)]
+    authority = Authority(tmp_path)
+    tls = generated.Tls(free_port(), authority.path, *authority.issue("ns.example"))
+    ways = {"tcp": None}
+    for way in "tls", *CERTIFICATES:
+        context = ways[way] = ssl.create_default_context(cafile=authority.path)
+        context.check_hostname = False
+        context.set_alpn_protocols(["dot"])
+        if way != "tls":
+            context.load_cert_chain(*authority.issue(way))
+
+    def transfers():
+        everything = product(zones, SOURCES, (None, *KEYS), ways)
+        return {
+            (zone, source, key, way)
+            for zone, source, key, way in everything
+            if gets(("127.0.0.1", tls.port if ways[way] else port), zone, "AXFR", source, key, ways[way])
+        }
+
+    made = make(random.Random(seed), folder, port, zones, tls)
+    with Peer(folder, port, made) as peer:
+        theirs = peer.ready() and transfers()
+    with Configured(tmp_path / "ours", convert(peer.path).to_toml(), port) as daemon:
+        daemon.until(lambda: has_loaded(daemon))
+        ours = transfers()
+
+    # Nobody gains by signing, by encrypting or by showing a certificate, if less would have done.
+    for zone, source, key, way in ours - theirs:
+        lesser = product((key, None), ("tcp",) if way == "tcp" else ("tcp", "tls", way))
+        assert any((zone, source, *less) in theirs for less in lesser), (zone, source, key, way)
+    noted = {zone for zone in zones if is_noted(made, zone, tmp_path)}
+    assert {one for one in theirs - ours if one[0] not in noted} == set()
+    assert ours and len(noted) < len(zones)
+
+
 def is_noted(made, zone, folder):
     """Whether importing that zone alone says that some clients lose access."""
     path = folder / made.name
     path.write_text("".join(line for line in made.text.splitlines(True) if ".test" not in line or zone in line))
-    return any(
-        "narrower" in note.text or "left out: zone" in note.text for note in convert(path, views=made.views).notes()
-    )
+    notes = convert(path, views=made.views).notes()
+    return any(re.search("narrower|left out: (zone|transfers)", note.text) for note in notes)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

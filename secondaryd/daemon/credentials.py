@@ -25,6 +25,20 @@ def problems(config: Config, zones: Mapping[bytes, Zone]) -> list[str]:
     return list(found)
 
 
+def unused_certificate_problems(config: Config) -> list[str]:
+    """A `tls_cert` that nothing listens with stops no start or reload, but `check` and `reload` both report it."""
+    server = config.server
+    if not server.tls_cert or server.listen_tls or server.listen_quic:
+        return []
+    from secondaryd.net.tls import server_context
+
+    try:
+        server_context(server.tls_cert, server.tls_key, server.tls_client_ca)
+    except SecondarydError as error:
+        return [str(error)]
+    return []
+
+
 def require_usable(config: Config, zones: Mapping[bytes, Zone]) -> None:
     """Raises SecondarydError, with every problem."""
     if found := problems(config, zones):

@@ -8,6 +8,7 @@ import trio
 from secondaryd.control import commands
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.daemon import all_zones
+from secondaryd.daemon.credentials import unused_certificate_problems
 from secondaryd.daemon.own_resolver import expire_by_hand
 from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.daemon.scrubber import Scrubber
@@ -86,6 +87,7 @@ class DaemonHandlers(Handlers):
         if command.zone is None:
             result, readings = await self._daemon.reload()
             readings = self._daemon.parse_unused_seeds() | readings
+            result.problems += await trio.to_thread.run_sync(unused_certificate_problems, self._daemon.config)
         elif (zone := self._zones.get(command.zone)).config.file:
             result = Reloaded()
             readings = {zone.origin: zone.source.request(whole=False)}

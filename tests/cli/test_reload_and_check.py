@@ -29,6 +29,7 @@ FAULTS = [
     ("config.toml", "max_members = 2", "max_members = 1", "max_members (1)"),
     ("config.toml", "max_shrink = 50", 'max_size = "1K"', "max_size"),
     ("config.toml", "max_shrink = 50", f'catalog = true\nprimaries = ["{HOST}:9"]', "plain: the catalog is broken"),
+    ("config.toml", "[zones.plain]", 'tls_cert = "plain"\ntls_key = "plain"\n[zones.plain]', "no certificate"),
     ("seed", "@ NS", "@ SN", "seed:3: unknown record type"),
     ("plain", "h0 TXT", "h0 TXTT", "plain:4: unknown record type"),
     ("plain", HOSTS, "", "it would lose 20 of 22 records"),

@@ -103,7 +103,7 @@ class BindLists:
         """The prefixes that BIND puts in one table for an element and its neighbours.
 
         It merges in a list that has no negation. If that list is negated, BIND 9.18 then denies each of its prefixes
-        even where an earlier element allowed the very same one. BIND 9.21 does not.
+        even where an earlier element allowed the very same one. Later versions do not.
         """
         word = element.words[-1].lower() if element.words and "key" not in element.words else ""
         if (inner := self._inner_list(element)) and depth < MAX_DEPTH:

@@ -184,4 +184,5 @@ def test_the_same_addresses_are_listened_on_as_by_bind(tmp_path, seed):
     for port in {port for _, port in theirs - ours}:
         line = next(line for line in made.text.splitlines() if f"port {port} " in line)
         (tmp_path / "one.conf").write_text(f"options {{ {line} }};")
-        assert "left out: the prefixes here" in str(convert(tmp_path / "one.conf").notes()), line
+        notes = str(convert(tmp_path / "one.conf").notes())
+        assert "left out: the prefixes here" in notes or "versions of BIND differ" in notes, line

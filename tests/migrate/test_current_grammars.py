@@ -160,6 +160,18 @@ def test_a_remote_that_knot_reaches_over_tls_may_transfer_only_over_tls(from_tex
     assert zone.primaries[0].tls_ca == zone.primaries[0].tls_cert == tmp_path / "pem"
 
 
+def test_knots_quic(from_text, tmp_path):
+    remote = f"{KNOT_REMOTE}    quic: on\n    cert-hostname: ns.test\n"
+    text = f"{KNOT_TLS.replace('-tls', '-quic')}  automatic-acl: on\n{remote}{KNOT_ZONE}    notify: r\n"
+    config, notes = from_text(text, "knot.conf")
+    zone = config.zones[A]
+    (primary,) = zone.primaries
+    assert (config.server.listen_quic, config.server.tls_cert) == ((("::1", 853),), tmp_path / "pem")
+    assert (primary.quic, primary.tls, primary.address.port, primary.tls_name) == (True, False, 853, "ns.test")
+    assert (rules(zone.allow_transfer), zone.transfer_tls_only) == ([("192.0.2.1/32", "ns.test")], True)
+    assert "left out" not in notes
+
+
 @pytest.mark.parametrize(
     ("pattern", "left"),
     [("zone", "b"), ('"[!r]*"', "b"), ("@(zone|log)", "b"), ("!(remote|zone)", "ab"), ("acl", "ab")],

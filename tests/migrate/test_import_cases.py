@@ -68,7 +68,6 @@ def test_the_public_view_is_found_through_an_acl_and_shares_a_zone(from_text, tm
         ("named.conf", 'options { masterfile-format raw; }; zone a { type master; file "a.zone"; };', "not text"),
         ("nsd.conf", "zone:\n name: a\n zonefile: a.zone\n catalog: producer\n", "NSD generates"),
         ("knot.conf", KNOT_REMOTE + KNOT_ZONE + "    dnssec-signing: on\n", "Knot signs"),
-        ("knot.conf", KNOT_REMOTE + "    quic: on\n" + KNOT_ZONE, "QUIC"),
         ("knot.conf", "acl:\n- id: u\n  action: update\nzone:\n- domain: a\n  storage: .\n  acl: u\n", "dynamic"),
     ],
 )

@@ -1,7 +1,5 @@
 """Finding the entry that speaks for a name and type, without asking anyone."""
 
-import ipaddress
-
 from secondaryd.resolver.budget import Budget, Exhausted, Failure
 from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import APEX_TYPES, BOGUS, DELEGATION, INSECURE, NO_NAME, SECURE, UNCHECKED, Entry
@@ -16,6 +14,8 @@ from secondaryd.wire.constants import AAAA, ANY, CNAME, DNAME, DNSKEY, DS, HTTPS
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE
 from secondaryd.wire.name import ROOT, parent
 from secondaryd.wire.text import name_to_text
+
+_IPV6_LOOPBACK = (1).to_bytes(16)
 
 
 class NoRoute(Failure):
@@ -182,8 +182,11 @@ def _top_of(name: bytes) -> bytes:
 
 
 def _has_loopback(glue: Entry) -> bool:
-    addresses = glue.rrset.rdatas if glue.rrset and glue.rtype in (A, AAAA) else ()
-    return any(ipaddress.ip_address(packed).is_loopback for packed in addresses)
+    if glue.rrset is None:
+        return False
+    if glue.rtype == A:
+        return 127 in [packed[0] for packed in glue.rrset.rdatas]
+    return glue.rtype == AAAA and _IPV6_LOOPBACK in glue.rrset.rdatas
 
 
 def _local_inputs(settings: Settings) -> tuple[object, ...]:

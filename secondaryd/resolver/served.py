@@ -11,15 +11,16 @@ from secondaryd.resolver.result import Chain
 from secondaryd.resolver.routes import RouteTable, holder
 from secondaryd.resolver.secondary import OURSELVES, Asker, ZoneSource
 from secondaryd.resolver.settings import Settings
-from secondaryd.wire.constants import DNSKEY, DS, NOERROR, NXDOMAIN, REFUSED, SOA, YXDOMAIN
+from secondaryd.wire.constants import DNSKEY, DS, NOERROR, NS, NXDOMAIN, REFUSED, SOA, YXDOMAIN
 from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_OTHER, EDE_PROHIBITED, ExtendedError
 from secondaryd.wire.message import Edns, Message, Question, read_message
-from secondaryd.wire.name import ROOT, parent
+from secondaryd.wire.name import ROOT, ancestors, parent
 from secondaryd.wire.text import name_to_text
 
 MAX_VERDICTS = 4096
 MAX_CUTS = 20_000
 VERDICT_TIME = 0.9  # So long as an answer stays the same, it is validated only this often. Its TTL stays whole.
+_WITH_DNSSEC = Edns(dnssec_ok=True)
 
 
 class Unserved(Failure):
@@ -84,14 +85,20 @@ class ServedZones:
         if origin is None or (origin == ROOT and budget.avoids_local_root):
             return None
         try:
-            entries = self._ask(origin, name, rtype, budget)
+            return self._known_referral(origin, holder(name, rtype), budget) or self._ask(origin, name, rtype, budget)
         except Unserved:
             if origin == ROOT and self._routes.find(name, rtype):
                 return None
             raise
-        if entries[0].slot == DELEGATION:
-            self._follow_cut(origin, entries)
-        return entries
+
+    def _known_referral(self, origin: bytes, name: bytes, budget: Budget) -> list[Entry] | None:
+        """All the names below a cut get one referral. So we ask about the cut, whose reply need not be read again."""
+        for above in ancestors(name):
+            if len(above) > len(origin) and above in self._cuts:
+                entries = self._ask(origin, above, NS, budget)
+                if entries[0].slot == DELEGATION:
+                    return entries
+        return None
 
     def _ask(self, origin: bytes, name: bytes, rtype: int, budget: Budget) -> list[Entry]:
         asker = budget.asker or OURSELVES
@@ -110,13 +117,15 @@ class ServedZones:
         if known and known[0] == wire and self._cache.now() < known[1][0].stored + VERDICT_TIME:
             return known[1]
         entries = self._read(read_message(wire), origin, name, rtype)
-        if entries[0].slot != DELEGATION and self._is_unsigned(origin, entries[0], asker):
+        if entries[0].slot == DELEGATION:
+            self._follow_cut(origin, entries)
+        elif self._is_unsigned(origin, entries[0], asker):
             entries[0].security = INSECURE
         self._verdicts[name, rtype] = wire, entries
         return entries
 
     def _respond(self, name: bytes, rtype: int, asker: Asker) -> bytes:
-        query = Message(question=Question(name, rtype), edns=Edns(dnssec_ok=True))
+        query = Message(0, 0, Question(name, rtype), edns=_WITH_DNSSEC)
         return self._source.answer(query.to_wire(), asker)
 
     def _read(self, reply: Message, origin: bytes, name: bytes, rtype: int) -> list[Entry]:

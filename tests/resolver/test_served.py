@@ -76,6 +76,19 @@ async def test_a_moved_delegation_shows_at_once(autojump_clock, world, zones):
         world.questions()
 
 
+async def test_a_delegation_that_has_been_followed_ends_with_its_record_or_its_zone(autojump_clock, world, zones):
+    resolver = zones.resolver()
+    await world.serve("* A 192.0.2.1", f"sub.{ZONE}")
+    await zones.serve(f"sub NS ns.sub; ns.sub A {HOST}; sub DS 1 13 2 {'00' * 32}")
+    assert [await resolver.says(f"{label}.sub A") for label in "ab"] == ["192.0.2.1"] * 2
+    assert [record.rtype for record in (await resolver.ask("sub DS")).answer] == [DS]
+    zones.have_expired = True
+    assert await resolver.says("a.sub A") == "SERVFAIL"
+    zones.have_expired = False
+    await zones.serve("a.sub A 192.0.2.2")
+    assert [await resolver.says(f"{label}.sub A") for label in "ab"] == ["192.0.2.2", "NXDOMAIN"]
+
+
 @pytest.mark.parametrize("denial", ["nsec", "nsec3"])
 async def test_a_signed_zone_validates_and_a_wrong_key_is_bogus(autojump_clock, world, zones, denial):
     signer = Signer(ZONE, denial)

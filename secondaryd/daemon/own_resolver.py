@@ -33,10 +33,12 @@ class OwnResolverFlusher(ZoneObserver):
         self._resolver = resolver
         self._served = served
         self._stubs: list[bytes] = []
+        self._has_local_zones = False
 
     def reconfigure(self, config: Config) -> None:
         resolver = config.resolver
-        routes = {**resolver.stub, **resolver.forward} if resolver and not resolver.local_zones else {}
+        routes = {**resolver.stub, **resolver.forward} if resolver else {}
+        self._has_local_zones = resolver is not None and resolver.local_zones
         ours = (*config.server.listen, *config.server.listen_tls)
         self._stubs = [zone for zone, remotes in routes.items() if any(_is_ours(one.address, ours) for one in remotes)]
 
@@ -46,8 +48,14 @@ class OwnResolverFlusher(ZoneObserver):
             return
         if isinstance(event, Published) and self._is_first_answer(event):
             return
-        if any(is_within(event.origin, stub) or is_within(stub, event.origin) for stub in self._stubs):
+        if any(self._leads_into(stub, event.origin) for stub in self._stubs):
             resolver.expire_soon(_expiries(event))
+
+    def _leads_into(self, stub: bytes, origin: bytes) -> bool:
+        """A local zone is read from the store, except for the names that a stub further down takes out of it."""
+        if is_within(origin, stub):
+            return not self._has_local_zones
+        return is_within(stub, origin)
 
     def _is_first_answer(self, event: Published) -> bool:
         """Whether we have said nothing about the zone's names so far, so that there is nothing to flush."""

@@ -56,4 +56,4 @@ def test_answers_are_shared_and_a_flush_reaches_every_resolver(tmp_path):
 
         assert daemons[0].cli("expire", NAMES[0], "--to", f"{HOST}:{ports[0]}", "--key", "flush").returncode == 0
         assert daemons[1].cli("expire", NAMES[1]).returncode == 0
-        assert eventually(lambda: is_gone(NAMES[0]) and is_gone(NAMES[1]), 5) and not is_gone(NAMES[2])
+        assert eventually(lambda: is_gone(NAMES[0]) and is_gone(NAMES[1])) and not is_gone(NAMES[2])

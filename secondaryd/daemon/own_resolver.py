@@ -15,7 +15,7 @@ from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Expire, Scope
 from secondaryd.wire.name import ancestors, is_within
 from secondaryd.wire.record import Soa
-from secondaryd.zones.events import Published, Removed, Revived, ZoneEvent, ZoneObserver
+from secondaryd.zones.events import Published, Removed, Revived, SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class OwnResolverFlusher(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         resolver = self._resolver()
-        if resolver is None or not isinstance(event, Published | Revived | Removed):
+        if resolver is None or not (isinstance(event, Published | Revived | Removed) or _has_returned(zone, event)):
             return
         if isinstance(event, Published) and self._is_first_answer(event):
             return
@@ -60,6 +60,11 @@ class OwnResolverFlusher(ZoneObserver):
     def _is_first_answer(self, event: Published) -> bool:
         """Whether we have said nothing about the zone's names so far, so that there is nothing to flush."""
         return event.change.old_soa is None and not any(name in self._served for name in ancestors(event.origin)[1:])
+
+
+def _has_returned(zone: ZoneState, event: ZoneEvent) -> bool:
+    """Whether a zone that was removed is served again from its old data, with no new version to tell of it."""
+    return isinstance(event, SettingsApplied) and event.before is None and zone.header is not None
 
 
 def _is_ours(address: Endpoint, listeners: tuple[Endpoint, ...]) -> bool:

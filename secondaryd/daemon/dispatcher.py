@@ -28,7 +28,7 @@ from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
 _DATAGRAMS_IN_A_TURN = 8
-_MESSAGES_IN_A_SEND = 8
+_MESSAGES_IN_A_SEND = 32
 _LAST_DATAGRAMS = 10_000
 
 

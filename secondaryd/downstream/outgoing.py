@@ -11,6 +11,7 @@ from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.wire.message import Message, TooLarge
 
 _ALWAYS_WORTH_SENDING = 64 << 10
+_BYTES_AT_ONCE = 768 << 10  # About one slice of work
 
 
 def steps_for(snapshot: Snapshot, serial: int) -> list[journal.Step]:
@@ -35,7 +36,7 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
         if total & digest.CONTENT != snapshot.header.content_digest:
             raise DamagedJournal
     else:
-        for rows in checked_rows(snapshot):
+        for rows in checked_rows(snapshot, _BYTES_AT_ONCE):
             try:
                 packer.add_nodes(rows, snapshot.origin)
             except TooLarge:

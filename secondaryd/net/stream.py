@@ -18,6 +18,7 @@ from secondaryd.wire.framing import framed, split_frames
 # The ways in which a peer ends a conversation badly.
 HANGUPS = (trio.BrokenResourceError, trio.ClosedResourceError, trio.TooSlowError, ConnectionError)
 _READ_SIZE = 1 << 14
+_SEND_SIZE = 128 << 10
 _ACCEPT_PAUSE = 0.1
 _TIME_TO_HANG_UP = 1.0
 
@@ -56,11 +57,14 @@ class Framed:
         await self.send_many([message])
 
     async def send_many(self, messages: Iterable[bytes]) -> None:
-        """Several tasks may send at once."""
+        """Several tasks may send at once. The peer has `idle` seconds to take each _SEND_SIZE bytes."""
         frames = framed(messages)
-        with trio.fail_after(self.idle):
+        with trio.fail_after(self.idle) as waiting:
             async with self._sending:
-                await self.stream.send_all(frames)
+                for start in range(0, len(frames), _SEND_SIZE):
+                    if start:
+                        waiting.relative_deadline = self.idle
+                    await self.stream.send_all(frames[start : start + _SEND_SIZE])
 
     async def _fill(self) -> None:
         with trio.fail_after(self.idle):

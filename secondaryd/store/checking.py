@@ -24,13 +24,13 @@ def noticing_damage() -> Iterator[None]:
         raise DamagedZone("a record cannot be read") from None
 
 
-def checked_rows(snapshot: Snapshot) -> Iterator[bytes]:
+def checked_rows(snapshot: Snapshot, size: int = BYTES_AT_ONCE) -> Iterator[bytes]:
     """A version's nodes, as `KeyCursor.rows` gives them. After the last, it raises DamagedZone if they are wrong."""
     prefix = start = id_prefix(snapshot.header.generation)
     total = 0
     while start:
         with noticing_damage():
-            rows, following = snapshot.txn.key_cursor("nodes").rows(start, prefix, BYTES_AT_ONCE)
+            rows, following = snapshot.txn.key_cursor("nodes").rows(start, prefix, size)
             total += digest.of_rows(rows, snapshot.origin)
         if b"" < following <= start:
             raise DamagedZone("its names are out of order")

@@ -1,5 +1,6 @@
 import errno
 import socket
+from contextlib import nullcontext
 
 import pytest
 import trio
@@ -131,3 +132,19 @@ def test_the_longest_idle_bucket_is_forgotten(monkeypatch):
     monkeypatch.setattr(ratelimit, "MAX_BUCKETS", 2)
     buckets = ratelimit.Buckets(rate=1, burst=1)
     assert [buckets.spend(key, 0) for key in "abacab"] == [True, True, False, True, False, True]
+
+
+@pytest.mark.parametrize(("pause", "is_in_time"), [(4, True), (6, False)])
+async def test_a_long_send_has_the_idle_time_for_each_128_kib(autojump_clock, pause, is_in_time):
+    ours, theirs = trio.testing.lockstep_stream_pair()
+
+    async def read_slowly():
+        while True:
+            await trio.sleep(pause)
+            await theirs.receive_some(64 << 10)
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(read_slowly)
+        with nullcontext() if is_in_time else pytest.raises(trio.TooSlowError):
+            await Framed(ours, 10).send_many([bytes(16_000)] * 32)
+        nursery.cancel_scope.cancel()

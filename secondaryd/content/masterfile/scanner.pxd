@@ -5,7 +5,7 @@ from secondaryd.wire.name cimport name_end
 from secondaryd.wire.octets cimport cut, freeze, move, paste
 
 cdef int IN, MAX_RDATA, MAX_WORDS, BATCH_BYTES, _NAME, _IPV4, _IPV6, _KNOWN_TYPES
-cdef bytes _HEX_VALUES, _IS_BARE
+cdef int[256] _HEX_VALUES, _IS_BARE  # They are indexed only by bytes.
 cdef dict _FORMS
 cdef object _new_tuple
 
@@ -83,7 +83,7 @@ cdef class Scanner:
     @cython.locals(missing=Py_ssize_t)
     cdef Py_ssize_t _ipv6(self, Py_ssize_t index, Py_ssize_t size) except -2
 
-    @cython.locals(start=Py_ssize_t, end=Py_ssize_t, label=Py_ssize_t, out=Py_ssize_t, at=Py_ssize_t)
+    @cython.locals(start=Py_ssize_t, end=Py_ssize_t, label=Py_ssize_t, out=Py_ssize_t, at=Py_ssize_t, char=int)
     cdef Py_ssize_t _name(self, Py_ssize_t index, Py_ssize_t size) except -2
 
 
@@ -93,7 +93,7 @@ cpdef list records_in(bytes wire)
 @cython.locals(value=int64_t, at=Py_ssize_t)
 cdef int64_t _number_at(bytes data, Py_ssize_t start, Py_ssize_t width) except -1
 
-@cython.locals(is_bare=bytes)
+@cython.locals(end=Py_ssize_t)
 cdef Py_ssize_t _bare_end(bytes data, Py_ssize_t at) except -2
 
 @cython.locals(is_escaped=bint)

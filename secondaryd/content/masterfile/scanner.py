@@ -36,8 +36,8 @@ _KINDS = {
     f.U32: 4,
     f.PERIOD: 4,
 }
-_HEX_VALUES = bytes([int(chr(byte), 16) if chr(byte) in hexdigits else 255 for byte in range(128)])
-_IS_BARE = bytes([32 < byte < 127 and byte not in b'"();\\' for byte in range(256)])
+_HEX_VALUES = [int(chr(byte), 16) if chr(byte) in hexdigits else 255 for byte in range(256)]
+_IS_BARE = [32 < byte < 127 and byte not in b'"();\\' for byte in range(256)]
 _new_tuple = tuple.__new__  # A named tuple's own constructor is not compiled.
 
 
@@ -258,12 +258,14 @@ class Scanner:
         count = (self._ends[index] - start) // 2
         if start + 2 * count != self._ends[index] or size + count > len(self._buffer):
             return -1
+        data = self._data
+        buffer = self._buffer
         for at in range(count):
-            high = _HEX_VALUES[self._data[start + 2 * at]]
-            low = _HEX_VALUES[self._data[start + 2 * at + 1]]
+            high = _HEX_VALUES[data[start + 2 * at]]
+            low = _HEX_VALUES[data[start + 2 * at + 1]]
             if high | low > 15:
                 return -1
-            self._buffer[size + at] = high << 4 | low
+            buffer[size + at] = high << 4 | low
         return size + count
 
     def _ipv4(self, index: int, size: int) -> int:
@@ -328,8 +330,9 @@ class Scanner:
         label = size
         out = size + 1
         for at in range(start, end):
-            if data[at] != ord("."):
-                buffer[out] = data[at]
+            char = data[at]
+            if char != ord("."):
+                buffer[out] = char
             elif 1 < out - label <= 64:
                 buffer[label] = out - label - 1
                 label = out
@@ -363,10 +366,10 @@ def _number_at(data: bytes, start: int, width: int) -> int:
 
 
 def _bare_end(data: bytes, at: int) -> int:
-    is_bare = _IS_BARE
-    while at < len(data) and is_bare[data[at]]:
-        at += 1
-    return at
+    for end in range(at, len(data)):
+        if not _IS_BARE[data[end]]:
+            return end
+    return len(data)
 
 
 def _string_end(data: bytes, at: int) -> int:

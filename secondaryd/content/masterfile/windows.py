@@ -17,6 +17,7 @@ _NOT_ASCII = re.compile(r"\\[\x00-\x7f]|\\?([^\x00-\x7f])")
 
 def is_export(start: str) -> bool:
     """Whether the file that begins with this text has Windows' heading, or one of its stamps."""
+    start = start.replace("\xa0", " ")  # As in text from a web page
     return ("Database file" in start and bool(_HEADING.search(start))) or (
         "[" in start and bool(_STAMPED.search(start))
     )
@@ -24,7 +25,7 @@ def is_export(start: str) -> bool:
 
 def resembles_export(start: str) -> bool:
     """Whether its SOA record ends as Windows writes it. People write that too."""
-    return bool(_SOA_END.search(start))
+    return bool(_SOA_END.search(start.replace("\xa0", " ")))
 
 
 def has_numeric_escape(entry: list[str]) -> bool:

@@ -27,6 +27,11 @@ def test_the_default_ttl_is_the_last_field_of_the_soa(tmp_path, start, ttl, enco
     assert not warnings
 
 
+def test_the_heading_counts_with_no_break_spaces_too(tmp_path):
+    (record,), warnings = read(tmp_path, (HEADING + SOA + "@ NS dc1\n").replace(" ", "\xa0"))
+    assert (record.ttl, warnings) == (3600, [])
+
+
 def test_escapes_are_octal_and_names_are_utf8(tmp_path):
     text = 'b\\303\\274ro\\0402 TXT ( "a\\040b" "\\\\040\\"\\073" )\nbüro CNAME a\\050b\\051\nt TXT "\\011"\n'
     records, warnings = read(tmp_path, HEADING + SOA + text)

@@ -54,9 +54,10 @@ def rewrite(run, stack, work):
 
 def file(run, stack, work):
     workloads.mixed_zone(work / "zone", ZONE, run.args.records)
-    for kind in run.kinds:
-        with KINDS[kind](work / kind, [Zone(ZONE, work / "zone")], cpu=0) as server:
-            run.note("Loading a zone file, s", kind, measures.until_served(server))
+    for number in range(run.args.rounds):
+        for kind in run.kinds:
+            with KINDS[kind](work / f"{kind}{number}", [Zone(ZONE, work / "zone")], cpu=0) as server:
+                run.note("Loading a zone file, s", kind, measures.until_served(server))
 
 
 def signed(run, stack, work):

@@ -28,6 +28,8 @@ class PrimaryStatus(Struct, kw_only=True):
     transfers: int = 0
     failures: int = 0
     drifted: bool = False  # It has our serial with other content.
+    hosts: list[str] = []  # If `address` has a host name: its last known addresses, the one in use first.
+    lookup_error: str | None = None
 
 
 class PrimaryTotals(Struct, kw_only=True):

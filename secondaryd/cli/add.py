@@ -24,7 +24,7 @@ def _check_text(_: click.Context, option: click.Parameter, value: tuple[str, ...
     metavar="ADDRESS",
     multiple=True,
     callback=_check_text,
-    help="An address, or a name in [remotes]. May be repeated.",
+    help="An address, a host name, or a name in [remotes]. May be repeated.",
 )
 @click.option("--template", metavar="NAME", callback=_check_text, help="The template that gives its other settings.")
 @finds_daemon

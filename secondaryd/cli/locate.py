@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from secondaryd.config import environment
 from secondaryd.control.client import ControlClient
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.textfile import read_text
@@ -15,8 +16,8 @@ from secondaryd.textfile import read_text
 USUAL_CONFIGS = Path("config.toml"), Path("/etc/secondaryd/config.toml")
 CONFIG_HELP = f"The configuration. Default: $SECONDARYD_CONFIG, ./{USUAL_CONFIGS[0]} or {USUAL_CONFIGS[1]}."
 DEFAULT_STATE_DIR = Path("state")
-_TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*)", re.MULTILINE)
-_INCLUDE = re.compile(r"""^[ \t]*include[ \t]*=[ \t]*(?:\[(?:#.*|"[^"]*"|'[^']*'|[\s,])*+\]|.*)""", re.MULTILINE)
+_TABLE_OR_SETTING = re.compile(r"^[ \t]*(?:\[+([^\],\n]*)\]|[^#\n]*state_dir.*|env\b.*)", re.MULTILINE)
+_INCLUDE = re.compile(r"""^[ \t]*include[ \t]*=[ \t]*(?:\[(?:#.*|"[^"]*"|'[^']*'|[\s,{}=]|env)*+\]|.*)""", re.MULTILINE)
 _ANY_HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
 _OUR_HEADING = re.compile(r"^[ \t]*\[+[ \t]*(?:server|zones|resolver|remotes)\b", re.MULTILINE)
 _OUR_KEY = re.compile(r"^[ \t]*(?:server|zones|resolver|remotes|include)\b", re.MULTILINE)
@@ -49,30 +50,40 @@ def state_dir_of(config: Path) -> Path:
     except OSError as error:
         raise SecondarydError(f"{config}: {reason(error)}") from None
     settings = map(_state_dir_setting, _with_included(text, config.parent, {os.path.realpath(config)}))
-    return config.absolute().parent / next(filter(None, settings), DEFAULT_STATE_DIR)
+    try:
+        return config.absolute().parent / next(filter(None, settings), DEFAULT_STATE_DIR)
+    except ValueError as error:
+        raise SecondarydError(f"{config}: cannot tell the state folder: {error}; set it, or give --state-dir") from None
 
 
 def _with_included(text: str, folder: Path, seen: set[str]) -> Iterator[str]:
-    """The text, then that of each included file that can be read."""
+    """The text, then that of each included file that can be read. Raises Unset at the end, if that hid any."""
     texts = deque([text])
+    missed: list[environment.Unset] = []
     while texts:
         yield (text := texts.popleft())
-        for path in _included(text, folder):
+        for path in _included(text, folder, missed):
             if os.path.isfile(path) and (real := os.path.realpath(path)) not in seen:
                 seen.add(real)
                 with suppress(OSError):
                     texts.append(read_text(path))
+    if missed:
+        raise missed[0]
 
 
-def _included(text: str, folder: Path) -> Iterator[Path]:
+def _included(text: str, folder: Path, missed: list[environment.Unset]) -> Iterator[Path]:
     if line := _INCLUDE.search(text):
         from secondaryd.config.includes import matching_files
 
         with suppress(tomllib.TOMLDecodeError):
             patterns = tomllib.loads(line[0])["include"]
             for pattern in patterns if isinstance(patterns, list) else [patterns]:
-                with suppress(OSError, ValueError):
+                try:
                     yield from matching_files(folder, pattern)
+                except environment.Unset as error:
+                    missed.append(error)
+                except (OSError, ValueError):
+                    continue
 
 
 def config_using(state_dir: Path) -> Path | None:
@@ -103,7 +114,7 @@ def _state_dir_setting(text: str) -> str | None:
             continue
         with suppress(tomllib.TOMLDecodeError, KeyError, TypeError):
             found = tomllib.loads(table + line[0].rstrip())["server"]["state_dir"]
-            return os.path.expanduser(str(found))
+            return os.path.expanduser(str(environment.resolved(found)).strip())
     return None
 
 

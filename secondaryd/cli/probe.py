@@ -8,10 +8,9 @@ import msgspec
 
 from secondaryd.cli.locate import usual_config
 from secondaryd.cli.options import ZONE, config_option
-from secondaryd.cli.remotes import remotes_in, remotes_of
+from secondaryd.cli.remotes import config_for_asking, remotes_in, remotes_of
 from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.config.load import load
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.address import Endpoint, parse_endpoint
 from secondaryd.report.readable import span
@@ -33,7 +32,7 @@ def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool
 
     A server that the zone has in the configuration is asked with its key and its TLS settings.
     """
-    known = remotes_of(load(config_path), zone) if config_path else remotes_in(usual_config(), zone)
+    known = remotes_of(config_for_asking(config_path), zone) if config_path else remotes_in(usual_config(), zone)
     with waiting("asking"):  # Those who are used to dig write @SERVER.
         targets = [target for server in servers for target in _resolve(server.removeprefix("@"))]
         samples = read_all([remote_at(endpoint, known) for _, endpoint in targets], zone, timeout)

@@ -6,6 +6,7 @@ __all__ = [
     "braces",
     "caches",
     "dnstap",
+    "environment",
     "http",
     "includes",
     "keys",

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
+from secondaryd.config.environment import is_reference
 from secondaryd.config.links import KeyName
 from secondaryd.config.problems import quoted, suggestion
 from secondaryd.config.remotes import choose_source, with_port
-from secondaryd.config.setting import GivenNames, Kind, Location, Section, section, setting
+from secondaryd.config.setting import FAILED, AlreadyReported, GivenNames, Kind, Location, Section, section, setting
 from secondaryd.config.values import (
     DAY,
     MINUTE,
@@ -67,10 +68,21 @@ class _AddressOrSocket(Kind):
             raise ValueError(f'{error}; for the path of a socket, write "./{text}"') from None
 
 
+class _Word(Kind):
+    label = "text"
+
+    def read(self, value: object, location: Location) -> object:
+        return value
+
+
 class _CommandLine(Kind):
     label = "list: program and arguments"
 
     def read(self, value: object, location: Location) -> tuple[str, ...]:
+        if isinstance(value, list):
+            value = [location.read(_Word(), word) if is_reference(word) else word for word in value]
+            if any(word is FAILED for word in value):
+                raise AlreadyReported
         if not isinstance(value, list) or not value or not all(isinstance(word, str) for word in value):
             raise ValueError('expected a list such as ["/usr/local/bin/flush", "--all"]; no shell is used')
         if not value[0] or any("\0" in word for word in value):

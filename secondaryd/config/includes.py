@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from secondaryd.config import document
+from secondaryd.config import document, environment
 from secondaryd.config.document import Document
 from secondaryd.config.problems import KeyPath, Problem, dotted, masked
 from secondaryd.config.setting import FAILED
@@ -47,6 +47,7 @@ class ConfigSources:
     def __init__(self, path: Path, text: str, named: Collection[str]) -> None:
         self.tables: Document = {}
         self.is_whole = True
+        self.unset: dict[str, None] = {}  # The environment variables that `include` needed and missed.
         self._named, self._folder = named, path.parent
         self._main = SourceFile(path, text, 0)
         self._sources: dict[KeyPath, SourceFile] = {}
@@ -87,6 +88,9 @@ class ConfigSources:
             try:
                 for path in matching_files(self._folder, pattern) if pattern is not FAILED else ():
                     self._enqueue(path)
+            except environment.Unset as error:
+                self.report(("include", index), f"include: {error}", file)
+                self.unset[error.variable] = None
             except (OSError, ValueError) as error:
                 cause = f"cannot read {error.filename}: {reason(error)}" if isinstance(error, OSError) else str(error)
                 self.report(("include", index), f"include: {cause}", file)
@@ -122,6 +126,7 @@ def matching_files(folder: Path, pattern: object) -> list[Path]:
 
     A folder that is missing or unreadable is an error, since taking it for empty would drop all its zones.
     """
+    pattern = environment.resolved(pattern)
     if not isinstance(pattern, str) or not pattern or not pattern.isprintable():
         raise ValueError('expected paths in quotes, as in ["zones.d/*.toml"]')
     parts = Path(os.path.expanduser(pattern)).parts

@@ -13,7 +13,7 @@ from secondaryd.config.tables import Named, TableOf
 from secondaryd.errors import reason
 from secondaryd.textfile import read_text
 
-__all__ = ["ConfigError", "load", "load_text", "sections", "without_file"]
+__all__ = ["ConfigError", "load", "load_available", "load_text", "sections", "without_file"]
 
 _OPTIONS = {"primaries": "--primary", "listen": "--listen", "state_dir": "--state-dir"}
 _TABLE_OPTIONS = {"http": "--http", "keys": "--key-file", "remotes": "--primary"}
@@ -21,19 +21,44 @@ _TABLE_OPTIONS = {"http": "--http", "keys": "--key-file", "remotes": "--primary"
 
 def load(path: Path, *, needs_zone_files: bool = False) -> Config:
     """Raises ConfigError. A missing zone file is an error only with `needs_zone_files`."""
-    try:
-        text = read_text(path)
-    except OSError as error:
-        raise ConfigError([Problem(str(path), None, f"cannot read the configuration: {reason(error)}")]) from None
-    return load_text(text, path, needs_zone_files=needs_zone_files)
+    return load_text(_text_of(path), path, needs_zone_files=needs_zone_files)
 
 
 def load_text(text: str, path: Path, *, needs_zone_files: bool = False) -> Config:
     """Parse `text` as if it were the file at `path`. Raises ConfigError."""
-    named = [name for name, one in settings_of(Config).items() if isinstance(one.kind, Named)]
-    sources = ConfigSources(path, text, named)
+    sources = _sources(text, path)
     state = ParseState(path.absolute().parent, needs_zone_files, _headings())
+    is_whole = sources.is_whole and not sources.unset
+    config: Config = Location(state).read(TableOf(Config), sources.tables if is_whole else {})
+    return _checked(config, path, sources, state)
+
+
+def load_available(path: Path) -> tuple[Config, list[str]]:
+    """For a command that may lack the daemon's environment: what can be read, and the variables that are not set.
+
+    Whatever needs one of those is left out. Raises ConfigError, but only if none is missing.
+    """
+    sources = _sources(_text_of(path), path)
+    state = ParseState(path.absolute().parent, False, _headings())
     config: Config = Location(state).read(TableOf(Config), sources.tables if sources.is_whole else {})
+    if unset := list(sources.unset | state.unset):
+        return config, unset
+    return _checked(config, path, sources, state), []
+
+
+def _text_of(path: Path) -> str:
+    try:
+        return read_text(path)
+    except OSError as error:
+        raise ConfigError([Problem(str(path), None, f"cannot read the configuration: {reason(error)}")]) from None
+
+
+def _sources(text: str, path: Path) -> ConfigSources:
+    named = [name for name, one in settings_of(Config).items() if isinstance(one.kind, Named)]
+    return ConfigSources(path, text, named)
+
+
+def _checked(config: Config, path: Path, sources: ConfigSources, state: ParseState) -> Config:
     for where, about, cause in dict.fromkeys(state.problems):
         sources.report(where, f"{dotted(about)}: {cause}" if about else cause)
     if problems := sources.problems():

@@ -60,11 +60,12 @@ def masked(text: str) -> str:
     return _BASE64.sub(lambda match: "(hidden)" if looks_secret(match[0]) else match[0], text)
 
 
-def closest(word: str, choices: Iterable[str]) -> str | None:
+def closest(word: str, choices: Iterable[str], likeness: float = 0.65) -> str | None:
     from difflib import get_close_matches
 
-    by_fold = {choice.lower(): choice for choice in choices}
-    return next((by_fold[found] for found in get_close_matches(word.lower().replace("-", "_"), by_fold, 1, 0.65)), None)
+    by_fold = {choice.lower().replace("-", "_"): choice for choice in choices}
+    matches = get_close_matches(word.lower().replace("-", "_"), by_fold, 1, likeness)
+    return by_fold[matches[0]] if matches else None
 
 
 def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:

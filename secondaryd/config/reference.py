@@ -51,11 +51,66 @@ start and each reload.
 | path, file | A relative path starts from the configuration file's folder. A file must exist |
 | list | `["a", "b"]`. A single value may be written without the brackets |
 
-Addresses must be IP addresses, because host names are not looked up. A missing zone file is an error for `check`, but
-it does not keep the daemon from serving the other zones.
+A missing zone file is an error for `check`, but it does not keep the daemon from serving the other zones.
 
 The configuration may be in UTF-8 or UTF-16, with or without a byte-order mark, and may have any kind of line end.
 Comments may be in any 8-bit encoding.
+
+## Values from the environment
+
+Write `{ env = "NAME" }` in place of a value to take it from an environment variable. One file can then serve many
+servers, and need hold no secret.
+
+```toml
+[server]
+identity = { env = "SERVER_NAME" }
+listen = ["127.0.0.1", { env = "SERVER_ADDRESS" }]
+
+[keys.fleet]
+secret = { env = "FLEET_SECRET" }
+```
+
+- It may stand for any text, number or flag, also in a list, in a map and in `include`. It cannot stand for a table.
+- A variable holds one whole value. It is not split into a list.
+- A variable that is not set, or is empty, is an error. Messages name the variable, and never show its value.
+- The daemon keeps the environment of its start, through `reload` and `restart` too. Programs that it runs inherit it.
+
+A command reads the file with its own environment:
+
+- `run` and `check` fail, and name each variable that is not set. So give `check` the daemon's environment.
+- `trace`, `probe` and `graph` warn, and go on without the settings that need it. They may then ask without a key.
+- Commands that only talk to the daemon need no variable but one that leads to `state_dir`. Or give them `--state-dir`.
+
+## Host names
+
+A remote's `address` may be a host name, with or without a port. So may an entry of `primaries`, `notify` or `wait_for`,
+and the value of `--primary`. Everything else needs IP addresses: listeners, access lists, caches, and the resolver's
+servers and peers.
+
+```toml
+[zones."example.com"]
+primaries = ["ns1.example.net"]
+notify = ["edges.example.net:5300"]
+```
+
+In a list, a word with no dot and no port is always a remote's name, except for `localhost`. A host name that is
+nearly a remote's name is refused as a slip. If you do mean the host, end its name with a dot.
+
+The system's resolver is asked in the background, so a start never waits for it. `check` does not ask it. An answer is
+used for 30 seconds, or for 5 if an address fails or a NOTIFY comes from an unknown one. If a lookup fails, the last
+addresses stay in use and `status` shows the failure. They are not stored, so a name must not depend on a zone that
+this server has yet to fetch.
+
+A name may have several addresses:
+
+- In `primaries` it is one server. The address that last worked is used, and the others are tried if it fails. NOTIFY
+  is accepted from all of them. List servers that may hold different versions one by one.
+- In `notify` each address is a server. A new one is sent NOTIFY for every zone, and one that has gone is forgotten.
+- In `wait_for` each address is a server too. Flushes wait for all but those where nothing listens.
+
+Both address families are used, but for one to which this machine has no route. A remote's `source` keeps it to that
+family. With `tls` or `quic`, the certificate must have the host name, unless `tls_name` gives another. Whoever
+controls the name chooses the server, so use a key or TLS.
 
 ## Access lists
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from secondaryd.config.links import Access, KeyName
-from secondaryd.config.remotes import Remote, RemoteOrAddress
+from secondaryd.config.remotes import NumericRemote, Remote
 from secondaryd.config.setting import FAILED, GivenNames, Location, Section, section, setting
 from secondaryd.config.tables import MapOf, TableOf
 from secondaryd.config.values import (
@@ -34,7 +34,7 @@ from secondaryd.wire.tsig import Key
 ANCHOR_STATE_FILES = ("trust-anchors.json", "trust-anchors.new", "trust-anchors.damaged")
 
 _LOOPBACK = Acl((Rule(parse_network("127.0.0.0/8")), Rule(parse_network("::1"))))
-_SERVERS = MapOf(Name(), ListOf(RemoteOrAddress()))
+_SERVERS = MapOf(Name(), ListOf(NumericRemote()))
 
 
 @section

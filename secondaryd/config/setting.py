@@ -21,6 +21,7 @@ from enum import Flag, auto
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
+from secondaryd.config import environment
 from secondaryd.config.problems import KeyPath, looks_secret
 from secondaryd.net.acl import Acl
 from secondaryd.textfile import GARBLED, is_garbled
@@ -45,6 +46,7 @@ class ParseState:
     named: dict[str, dict[str, Any]] = field(default_factory=dict)  # Such as named["keys"]["xfr"]; may be FAILED.
     sources: tuple[str, ...] = ()  # The value of server.source, which remotes and caches inherit.
     allow_query: Acl | None = None  # The value of server.allow_query, which zones inherit.
+    unset: dict[str, None] = field(default_factory=dict)  # The environment variables that were missed.
     secrets: list[KeyPath] = field(default_factory=list)
     secret_files: dict[Path, None] = field(default_factory=dict)
     interned: dict[tuple["Kind", str], Any] = field(default_factory=dict)
@@ -84,6 +86,8 @@ class Location(NamedTuple):
         try:
             if value is FAILED:
                 raise AlreadyReported
+            if not kind.is_container and (variable := environment.variable_in(value)):
+                return self._read_variable(kind, variable)
             if isinstance(value, str) and is_garbled(value):
                 raise ValueError(f"the value {GARBLED}")
             if kind.secret:
@@ -96,16 +100,36 @@ class Location(NamedTuple):
             pass
         return FAILED
 
+    def _read_variable(self, kind: "Kind", variable: str) -> Any:
+        try:
+            text = environment.value_of(variable)
+        except environment.Unset:
+            self.state.unset[variable] = None
+            raise
+        try:
+            if is_garbled(text):
+                raise ValueError
+            return kind.read_variable(text, self)
+        except ValueError as error:
+            cause = str(error) if kind.secret else environment.without_value(str(error), variable)
+            cause = cause or f"its value should be: {kind.label}"
+            raise ValueError(f"the environment variable {variable}: {cause}") from None
+
 
 class Kind(ABC):
     """A kind of value. `label` names it, with its bounds, in the reference."""
 
     label: str
     secret = False
+    is_container = False  # It holds other values. In a table, "env" is a key like any other.
 
     @abstractmethod
     def read(self, value: object, location: Location) -> Any:
         """Turn a TOML value into what the program uses. Raises ValueError, with a text for the operator."""
+
+    def read_variable(self, text: str, location: Location) -> Any:
+        """As `read`, for the text of an environment variable."""
+        return self.read(text, location)
 
     def show(self, value: Any) -> str:
         """A default, as TOML."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import MISSING
 from typing import Any
 
+from secondaryd.config.environment import is_reference
 from secondaryd.config.problems import closest, dotted, quoted
 from secondaryd.config.setting import FAILED, AlreadyReported, Kind, Location, Section, settings_of
 from secondaryd.config.values import unexpected
@@ -86,6 +87,7 @@ def build(cls: type[Section], values: dict[str, Any], location: Location, **fixe
 
 class TableOf(Kind):
     label = "table"
+    is_container = True
 
     def __init__(self, cls: type[Section]) -> None:
         self._cls = cls
@@ -103,6 +105,8 @@ class TableOf(Kind):
 
 class MapOf(Kind):
     """A dict. Two keys that `key` reads alike are a problem."""
+
+    is_container = True
 
     def __init__(self, key: Kind, item: Kind) -> None:
         self._key, self._item = key, item
@@ -158,7 +162,7 @@ class Named(MapOf):
         """TOML reads [zones.example.com] as a table "com" within the table "example"."""
         if isinstance(item, dict) and item and all(isinstance(inner, dict) for inner in item.values()):
             label, inner = next(iter(item.items()))
-            if label not in self._settings:
+            if label not in self._settings and not is_reference(inner):
                 return [label, *self._unquoted_labels(inner)]
         return []
 

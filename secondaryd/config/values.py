@@ -9,7 +9,7 @@ from typing import Any
 
 from secondaryd.config.problems import quoted, suggestion
 from secondaryd.config.setting import FAILED, AlreadyReported, Kind, Location, Section
-from secondaryd.net.address import Endpoint, Network, parse_endpoint, parse_host, parse_network
+from secondaryd.net.address import Endpoint, Network, named_endpoint, parse_endpoint, parse_host, parse_network
 from secondaryd.wire.text import name_from_text, name_to_text
 
 MINUTE, HOUR, DAY, WEEK = 60.0, 3600.0, 86400.0, 604800.0
@@ -53,6 +53,9 @@ class Flag(Kind):
         if not isinstance(value, bool):
             raise unexpected(value, "true or false, without quotes")
         return value
+
+    def read_variable(self, text: str, location: Location) -> bool:
+        return Choice("true", "false").read(text, location) == "true"
 
 
 class Choice(Kind):
@@ -161,6 +164,17 @@ class Address(Kind):
         return address
 
 
+class ServerAddress(Address):
+    """An Endpoint whose host may be a name."""
+
+    def __init__(self, port: int = 53) -> None:
+        super().__init__(port)
+        self.label = "address or host name"
+
+    def read(self, value: object, location: Location) -> Endpoint:
+        return named_endpoint(text_of(value, "an address"), self._port) or super().read(value, location)
+
+
 class Host(Kind):
     label = "IP address"
 
@@ -215,6 +229,8 @@ def _similar_file(path: Path) -> str:
 
 class ListOf(Kind):
     """A tuple without repeats. One value alone stands for a list of one."""
+
+    is_container = True
 
     def __init__(self, item: Kind) -> None:
         self._item = item

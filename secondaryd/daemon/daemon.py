@@ -19,6 +19,7 @@ from secondaryd.config.schema import Config
 from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
 from secondaryd.daemon.restored import flush_restored
 from secondaryd.downstream.inquiry import Inquirer
+from secondaryd.downstream.named_targets import NamedTargets
 from secondaryd.downstream.notify import Notifier
 from secondaryd.downstream.requests import Requests
 from secondaryd.downstream.updates import UpdateForwarder
@@ -91,18 +92,20 @@ class Daemon:
         self.versions = Versions(self.zones)
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
         self.notifier = Notifier(scheduler, store, peers, config, chance)
+        inquirer = Inquirer(scheduler, peers)
         self.zones.observers += (
             self._outboxes,
             self._seeds,
+            NamedTargets(scheduler, self.zones, peers.names, self.notifier.tell, inquirer.welcome),
             self.notifier,
-            Inquirer(scheduler, peers),
+            inquirer,
             HeardWords(scheduler, self.zones, self.versions),
             Reverifier(scheduler, store),
             SignatureWatch(scheduler, store),
             self._catalogs,
             self.removed,
         )
-        self.requests = Requests(self.zones, config)
+        self.requests = Requests(self.zones, config, peers.names)
         self.updates = UpdateForwarder(peers)
         self.originator: Originator | None = None
         self._has_originator = trio.Event()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from secondaryd.config.zones import Zone
 from secondaryd.net.address import unscoped
+from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.zones.events import SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
@@ -11,7 +12,8 @@ from secondaryd.zones.state import ZoneState
 class PrimaryHosts(ZoneObserver):
     """Calls `know` with the addresses that settings name. Others become known with their first accepted request."""
 
-    def __init__(self, know: Callable[[str], None]) -> None:
+    def __init__(self, know: Callable[[str], None], names: HostNames) -> None:
+        self._names = names
         self._know = know
         self._last: Zone | None = None
 
@@ -21,7 +23,14 @@ class PrimaryHosts(ZoneObserver):
             return
         self._last = config
         for remote in *config.primaries, *config.notify:
-            self._know(unscoped(remote.address.host))
+            if remote.address.is_named:
+                self._names.find(remote.address.host, self, self._know_all)
+            else:
+                self._know(unscoped(remote.address.host))
         for rule in *config.allow_notify.rules, *config.allow_transfer.rules, *config.forward_updates.rules:
             if rule.network and rule.network.num_addresses == 1:
                 self._know(unscoped(str(rule.network.network_address)))
+
+    def _know_all(self, found: HostAddresses) -> None:
+        for host in found.hosts:
+            self._know(unscoped(host))

@@ -66,7 +66,7 @@ class Service:
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
         self._dispatcher = Dispatcher(self.daemon, self.traffic, self.pool.channels)
         self.daemon.requests.on_accepted = self._know
-        self.daemon.zones.observers.append(PrimaryHosts(self._know))
+        self.daemon.zones.observers.append(PrimaryHosts(self._know, self.daemon.peers.names))
         self._launcher = ResolverLauncher(self.pool, self.traffic)
         self._flusher = OwnResolverFlusher(lambda: self.resolver, self.daemon.zones.served)
         self.daemon.zones.observers.append(self._flusher)

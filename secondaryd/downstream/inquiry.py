@@ -1,5 +1,7 @@
 """Asks the servers that we notify whether they have obeyed a zone's word."""
 
+from collections.abc import Iterable
+
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import SecondarydError
 from secondaryd.peers.peer import Peers
@@ -27,12 +29,19 @@ class Inquirer(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         if isinstance(event, Heard | WordSettled) or (isinstance(event, SettingsApplied) and zone.rollback):
-            for target in zone.config.notify:
-                zone.downstream(str(target.address)).has_followed = False
-                inquiry = self.open.setdefault((zone, target), _Inquiry(self, zone, target))
-                inquiry.began_at = self.scheduler.now()
-                self.scheduler.cancel(inquiry)
-                self.scheduler.set(inquiry, inquiry.began_at + SHORTEST_PAUSE)
+            self._begin(zone, zone.notify_targets)
+
+    def welcome(self, zone: ZoneState, targets: Iterable[Remote]) -> None:
+        if zone.word:
+            self._begin(zone, targets)
+
+    def _begin(self, zone: ZoneState, targets: Iterable[Remote]) -> None:
+        for target in targets:
+            zone.downstream(str(target.address)).has_followed = False
+            inquiry = self.open.setdefault((zone, target), _Inquiry(self, zone, target))
+            inquiry.began_at = self.scheduler.now()
+            self.scheduler.cancel(inquiry)
+            self.scheduler.set(inquiry, inquiry.began_at + SHORTEST_PAUSE)
 
 
 class _Inquiry(Job):
@@ -50,8 +59,8 @@ class _Inquiry(Job):
     async def run(self) -> float | None:
         """While the zone is rolled back it goes on, since a server that cannot follow may yet take the bad version."""
         zone = self._zone
-        if not zone.retired and self._target in zone.config.notify:
-            reply = await self._ask()
+        reply = await self._ask() if self._is_wanted() else None
+        if self._is_wanted():
             downstream = zone.downstream(str(self._target.address))
             downstream.serial = reply.serial if reply else None
             downstream.has_followed = reply is not None and has_followed(zone, reply)
@@ -62,6 +71,9 @@ class _Inquiry(Job):
                 return now + (ONCE_FOLLOWED if downstream.has_followed else pause)
         del self._inquirer.open[zone, self._target]
         return None
+
+    def _is_wanted(self) -> bool:
+        return not self._zone.retired and self._target in self._zone.notify_targets
 
     async def _ask(self) -> SerialReply | None:
         origin = self._zone.origin

@@ -1,6 +1,6 @@
 """Sends NOTIFY (RFC 1996) until it is answered."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import trio
@@ -8,9 +8,10 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Config, Remote
 from secondaryd.config.setting import Affects
-from secondaryd.downstream.name_servers import HostAddresses, NameServers
+from secondaryd.downstream.name_servers import NameServers
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange
+from secondaryd.peers.host_names import HostAddresses
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.runtime.backoff import backed_off, with_jitter
@@ -61,7 +62,7 @@ class Notifier(ZoneObserver):
         self.peers = peers
         self.chance = chance
         self.owed: dict[tuple[ZoneState, Remote], _Notice] = {}
-        self._name_servers = NameServers(store, scheduler, peers.dialer, config.server)
+        self._name_servers = NameServers(store, peers.names, config.server)
 
     def reconfigure(self, config: Config) -> None:
         self._name_servers.reconfigure(config.server)
@@ -75,17 +76,20 @@ class Notifier(ZoneObserver):
             self.announce(zone)
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:
-        for target in zone.config.notify if zone.header else ():
-            self._owe(zone, target, command, from_ns=False)
+        self.tell(zone, zone.notify_targets, command)
         for name in self._name_servers.of(zone.origin) if zone.config.notify_ns else ():
             if command:
                 command.begin_step()
             self._name_servers.find(name, (zone, command), partial(self._tell_name_server, zone, name, command))
 
+    def tell(self, zone: ZoneState, targets: Iterable[Remote], command: NotifyCommand | None = None) -> None:
+        for target in targets if zone.header else ():
+            self._owe(zone, target, command, from_ns=False)
+
     def _tell_name_server(
         self, zone: ZoneState, name: bytes, command: NotifyCommand | None, found: HostAddresses
     ) -> None:
-        listed, text = {target.address for target in zone.config.notify}, name_to_text(name)
+        listed, text = {target.address for target in zone.notify_targets}, name_to_text(name)
         for target in self._name_servers.targets(found.hosts):
             if target.address not in listed:
                 self._owe(zone, target, command, from_ns=True)
@@ -141,7 +145,7 @@ class _Notice(Job):
             return False
         if self._from_ns:
             return zone.config.notify_ns and self.failures < TRIES_FOR_NS
-        return self._target in zone.config.notify
+        return self._target in zone.notify_targets
 
     async def run(self) -> float | None:
         commands, self._commands = self._commands, ()
@@ -176,6 +180,8 @@ class _Notice(Job):
             error = f"answered with {outcome_in_words(exchange.reply)}" if exchange.reply.rcode else None
             if exchange.tsig_error and (exchange.reply.signature or not error):
                 error = str(exchange.tsig_error)
+        if not (self._from_ns or self._target in zone.notify_targets):
+            return True, error
         downstream = _note_outcome(zone, str(self._target.address), self._target.name, error)
         if not error:
             downstream.notified_serial = header.serial

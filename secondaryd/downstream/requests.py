@@ -3,17 +3,19 @@
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
+from functools import partial
 
 from secondaryd import log
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
-from secondaryd.config.schema import Config, Zone
+from secondaryd.config.schema import Config, Remote, Zone
 from secondaryd.downstream import outgoing
 from secondaryd.downstream.throttle import Throttle
 from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import is_same_host, pack_ip
 from secondaryd.net.ratelimit import Buckets
+from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header, seconds_left
 from secondaryd.wire.constants import (
@@ -69,8 +71,9 @@ class Withdrawn(Exception):
 
 
 class Requests:
-    def __init__(self, zones: ZoneTable, config: Config) -> None:
+    def __init__(self, zones: ZoneTable, config: Config, names: HostNames) -> None:
         self._zones = zones
+        self._names = names
         self._store = zones.store
         self._find_zone = zones.served.get
         self.transfers_out = 0
@@ -180,7 +183,7 @@ class Requests:
         """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word."""
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
-        if not (zone and request.edns and wire and _may_know(zone.config, client, key)):
+        if not (zone and request.edns and wire and _may_know(zone.config, client, key, self._names)):
             return wire
         self.on_accepted(client.host)
         reply = Message.from_wire(wire)
@@ -207,13 +210,25 @@ class Requests:
         config = zone.config
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
-        senders = [primary for primary in config.primaries if is_same_host(primary.address.host, client.host)]
+        senders = [one for one in config.primaries if self._names.stands_for(one.address.host, client.host)]
         if config.file or not (senders or config.allow_notify.allows(client.host, key, client.names)):
+            self._heed_if_moved(zone, client.host)
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
         self.on_accepted(client.host)
         log.debug("NOTIFY received", zone=zone.origin, client=client.host)
         zone.source.notified(senders, _announced(request, zone.origin))
         return request.reply(flags=AA).to_wire()
+
+    def _heed_if_moved(self, zone: ZoneState, sender: str) -> None:
+        """A refused NOTIFY is not sent again, and it may be the first sign that a primary has a new address."""
+
+        def heed(primary: Remote, found: HostAddresses) -> None:
+            if sender in found.hosts and not zone.retired and primary in zone.config.primaries:
+                zone.source.notified([primary], None)
+
+        for primary in zone.config.primaries:
+            if primary.address.is_named:
+                self._names.find_again(primary.address.host, (zone, primary), partial(heed, primary))
 
     def _transfer(self, request: Message, client: Client, key: bytes | None, reserve: int) -> Iterator[bytes]:
         zone = self._zone_of(request)
@@ -291,7 +306,7 @@ class Requests:
         self.transfers_out += 1
         serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
         notified = [
-            str(target.address) for target in zone.config.notify if is_same_host(target.address.host, client.host)
+            str(target.address) for target in zone.notify_targets if is_same_host(target.address.host, client.host)
         ]
         if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
             zone.downstream(notified[0] if notified else client.host).transferred_serial = serial
@@ -309,12 +324,12 @@ def _fleet_option(zone: ZoneState, header: Header | None) -> tuple[int, bytes]:
     return OPTION_FLEET, FleetOption(header.content_digest if header else None, zone.word).to_wire()
 
 
-def _may_know(config: Zone, client: Client, key: bytes | None) -> bool:
+def _may_know(config: Zone, client: Client, key: bytes | None, names: HostNames) -> bool:
     """Those who may transfer the zone get the fleet option. So does a followed primary that signs with its key."""
     if _objection(config, client, key) is None:
         return True
     followed = (primary for primary in config.primaries if primary.follow_rollback and primary.key)
-    return any(one.key and one.key.name == key and is_same_host(one.address.host, client.host) for one in followed)
+    return any(one.key and one.key.name == key and names.stands_for(one.address.host, client.host) for one in followed)
 
 
 def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:

@@ -8,16 +8,25 @@ Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _WITH_PORT = re.compile(r"\[(.*)\](?:[:@#](.*))?|(.*)[@#](.*)|([^:]*):([^:]*)", re.DOTALL)
 _HOST_NAME = re.compile(r"[\w.-]*[g-zG-Z][\w.-]*")
+_LABELS = re.compile(r"(?!(?:\d+\.){3}[^.]*$)(?:\w[\w-]{0,62}\.)*[a-z][\w-]{0,62}\.?", re.ASCII)
+_MAX_NAME = 254
 
 
 class Endpoint(NamedTuple):
-    """`host` is an IP address in its shortest form. A link-local one may name its interface, as in "fe80::1%eth0"."""
+    """`host` is an IP address in its shortest form. A link-local one may name its interface, as in "fe80::1%eth0".
+
+    Only a remote's may be a host name instead, in lower case.
+    """
 
     host: str
     port: int
 
     def __str__(self) -> str:
         return f"{bracketed(self.host)}:{self.port}"
+
+    @property
+    def is_named(self) -> bool:
+        return is_host_name(self.host)
 
     @property
     def is_wildcard(self) -> bool:
@@ -30,6 +39,11 @@ class Endpoint(NamedTuple):
         return same_host and self.port == other.port
 
 
+def is_host_name(host: str) -> bool:
+    """Whether an Endpoint's host is a name."""
+    return ":" not in host and bool(host.strip("0123456789."))
+
+
 def bracketed(host: str) -> str:
     """A host as it is written before a port, or in a URL."""
     return f"[{host}]" if ":" in host else host
@@ -37,9 +51,26 @@ def bracketed(host: str) -> str:
 
 def parse_endpoint(text: str, default_port: int = 53) -> Endpoint:
     """Takes `a`, `a:port`, `a@port`, `a#port` and `[v6]:port`. Raises ValueError."""
-    match = _WITH_PORT.fullmatch(text.strip())
-    host, *port = [part for part in match.groups() if part is not None] if match else [text]
+    host, *port = _host_and_port(text)
     return Endpoint(parse_host(host), _port(port[0]) if port else default_port)
+
+
+def named_endpoint(text: str, default_port: int = 53) -> Endpoint | None:
+    """A host name with a port in the same forms; None if the host is no name. Raises ValueError for a bad port."""
+    host, *port = _host_and_port(text.lower())
+    if len(host) > _MAX_NAME or not _LABELS.fullmatch(host):
+        return None
+    return Endpoint(host, _port(port[0]) if port else default_port)
+
+
+def parse_server(text: str) -> Endpoint:
+    """An address or a host name. Raises ValueError."""
+    return named_endpoint(text) or parse_endpoint(text)
+
+
+def _host_and_port(text: str) -> list[str]:
+    match = _WITH_PORT.fullmatch(text.strip())
+    return [part for part in match.groups() if part is not None] if match else [text.strip()]
 
 
 def _port(text: str) -> int:
@@ -74,7 +105,7 @@ def _advice(text: str) -> str:
     if text in ("", "*"):
         return '; for every address write "0.0.0.0" or "::"'
     if _HOST_NAME.fullmatch(text):
-        return "; host names are not looked up"
+        return "; host names are not looked up here"
     if re.search(r"[,\s]", text):
         return "; give each address in quotes of its own"
     if re.fullmatch(r"[\d.]+", text) and re.search(r"\b0\d", text):

@@ -50,13 +50,22 @@ def is_on_link(host: str, interface: str) -> bool:
 
 
 def is_local(host: str) -> bool:
-    """Whether an address is this machine's: we would send to it from itself, or from loopback. Nothing is sent."""
+    """Whether an address is this machine's: we would send to it from itself, or from loopback."""
+    return _source_towards(host) in (unscoped(host), "127.0.0.1")
+
+
+def has_route(host: str) -> bool:
+    return _source_towards(host) is not None
+
+
+def _source_towards(host: str) -> str | None:
+    """The address from which the kernel would send there. Nothing is sent."""
     try:
         with socket.socket(family_of(host), socket.SOCK_DGRAM) as sock:
             sock.connect(socket_address(host, 53))
-            return sock.getsockname()[0] in (unscoped(host), "127.0.0.1")
+            return str(sock.getsockname()[0])
     except OSError:
-        return False
+        return None
 
 
 def pack_ip(host: str) -> bytes:

@@ -9,6 +9,8 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import DatagramSocket, ExchangeError
 from secondaryd.net.quic.extra import require_qh3
 from secondaryd.net.stream import hang_up
+from secondaryd.peers.host_names import HostNames
+from secondaryd.peers.named import NamedUdp, connect_to_any
 from secondaryd.peers.network import Network
 from secondaryd.peers.route import Route, Transport
 
@@ -28,6 +30,7 @@ class Dialer:
 
     def __init__(self, network: Network | None = None) -> None:
         self._network = network or Network()
+        self.names = HostNames(self._network)
         self._contexts: dict[tuple[Transport, Path | None, Path | None, Path | None], ssl.SSLContext] = {}
         self._quic_contexts: dict[tuple[Path | None, Path | None, Path | None], QuicContext] = {}
 
@@ -36,14 +39,15 @@ class Dialer:
         self._contexts.clear()
         self._quic_contexts.clear()
 
-    async def look_up(self, name: str) -> tuple[str, ...]:
-        return await self._network.look_up(name)
-
     def open_datagrams(self, route: Route) -> DatagramSocket:
+        if route.address.is_named:
+            return NamedUdp(route, self.names, self.open_datagrams)
         return self._network.open_datagrams(route.address, route.source)
 
     async def connect(self, route: Route, timeout: float) -> trio.abc.Stream:
-        """The connection and the TLS handshake may each take `timeout`."""
+        """A lookup, the connection and the TLS handshake may each take `timeout`."""
+        if route.address.is_named:
+            return await connect_to_any(route, self.names, timeout, self.connect)
         if route.transport == "quic":
             return await self._quic_context_for(route).connect(self.open_datagrams(route), route.server_name, timeout)
         if route.transport not in ALPN:

@@ -2,12 +2,13 @@
 
 import socket
 from contextlib import ExitStack
+from functools import partial
 
 import trio
 
 from secondaryd.errors import reason
 from secondaryd.net.exchange import WINDOW, DatagramSocket, ExchangeError, exchange_error, talking
-from secondaryd.net.hosts import family_of, socket_address
+from secondaryd.net.hosts import family_of, has_route, host_of, socket_address
 from secondaryd.net.plain import PlainStream
 from secondaryd.wire.constants import MAX_MESSAGE
 
@@ -24,12 +25,17 @@ class Network:
         return PlainStream(await connect(address, timeout=timeout, source=source))
 
     async def look_up(self, name: str) -> tuple[str, ...]:
-        """The addresses that the system's resolver gives for a name, which ends in a dot."""
-        try:
-            found = await trio.socket.getaddrinfo(name.encode(), None, type=socket.SOCK_DGRAM)
+        """The addresses that the system's resolver gives for a name. It may complete one that has no last dot.
+
+        Those to which this machine has no route, such as IPv6 ones without IPv6, are left out if there are others.
+        """
+        ask = partial(socket.getaddrinfo, name.encode(), None, type=socket.SOCK_DGRAM)
+        try:  # Slow lookups must not use up the threads that trio shares out.
+            found = await trio.to_thread.run_sync(ask, abandon_on_cancel=True, limiter=trio.CapacityLimiter(1))
         except OSError as error:
             raise ExchangeError(reason(error)) from None
-        return tuple(dict.fromkeys(str(address[0]) for *_, address in found))
+        hosts = tuple(dict.fromkeys(host_of(address) for *_, address in found))
+        return tuple(filter(has_route, hosts)) or hosts
 
 
 class ConnectedUdp:

@@ -30,6 +30,7 @@ class Peers:
 
     def __init__(self, network: Network | None = None) -> None:
         self.dialer = Dialer(network)
+        self.names = self.dialer.names
         self.limits = Limits()
         self.transfers = SharedTransfers(self.limits)
         self._background = Background("transfer")
@@ -52,6 +53,7 @@ class Peers:
         """Every certificate is read again, and no connection that was made with the old ones is used again."""
         self.limits = self.transfers.limits = limits
         self.dialer.forget_certificates()
+        self.names.age_all()
         for peer in list(self._by_address.values()):
             peer.datagrams.start_afresh()
             peer.queries.start_afresh()

@@ -1,10 +1,11 @@
 """How to get to another server."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from secondaryd.config.caches import CacheSettings
-from secondaryd.config.remotes import Remote
+from secondaryd.config.remotes import Remote, with_sources
 from secondaryd.net.address import Endpoint
 
 # "xot" is TLS as RFC 9103 wants it for transfers: version 1.3, with the ALPN token agreed.
@@ -21,6 +22,7 @@ class Route(NamedTuple):
     tls_ca: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    sources: tuple[str, ...] = ()  # As in a Remote
 
     @staticmethod
     def for_transfers(remote: Remote) -> "Route":
@@ -36,6 +38,13 @@ class Route(NamedTuple):
         assert isinstance(cache.address, Endpoint)
         return _route_to(cache.address, cache.transport, cache)
 
+    def to_each(self, hosts: Iterable[str]) -> list["Route"]:
+        """A route to a host name, at each of these addresses that it can use."""
+        return [
+            self._replace(address=address, source=source, sources=(), tls_name=self.server_name)
+            for address, source in with_sources(hosts, self.address.port, self.source, self.sources)
+        ]
+
     @property
     def server_name(self) -> str:
         """The name that the server's certificate must have."""
@@ -49,4 +58,6 @@ def _transport_to(remote: Remote, over_tls: Transport) -> Transport:
 
 
 def _route_to(address: Endpoint, transport: Transport, server: Remote | CacheSettings) -> Route:
-    return Route(address, transport, server.source, server.tls_name, server.tls_ca, server.tls_cert, server.tls_key)
+    sources = server.sources if isinstance(server, Remote) else ()
+    files = server.tls_ca, server.tls_cert, server.tls_key
+    return Route(address, transport, server.source, server.tls_name, *files, sources)

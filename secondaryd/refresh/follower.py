@@ -9,6 +9,7 @@ from typing import Any
 from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import InternalError, Whose
+from secondaryd.peers.host_names import HostNames
 from secondaryd.peers.peer import Peers
 from secondaryd.refresh import events
 from secondaryd.refresh.machine import Refresh
@@ -127,7 +128,7 @@ class Follower(Alarm):
             next_attempt_at=self._next_attempt_at(now),
             succeeded_at=max(successes, default=None),
             progress=max(filter(None, running), key=lambda progress: progress.size, default=None),
-            primaries=[_primary_status(primary, self._zone.header, now) for primary in primaries],
+            primaries=[_primary_status(one, self._zone.header, now, self._shared.peers.names) for one in primaries],
         )
 
     def _next_attempt_at(self, now: float) -> float | None:
@@ -282,7 +283,8 @@ def _condition(refresh: Refresh) -> SourceCondition:
 _shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
-def _primary_status(primary: PrimaryState, header: Header | None, now: float) -> PrimaryStatus:
+def _primary_status(primary: PrimaryState, header: Header | None, now: float, names: HostNames) -> PrimaryStatus:
+    found = names.known(primary.remote.address.host)
     status = PrimaryStatus(
         name=primary.remote.name,
         address=str(primary.remote.address),
@@ -290,6 +292,8 @@ def _primary_status(primary: PrimaryState, header: Header | None, now: float) ->
         success_ago=None if primary.succeeded_at is None else now - primary.succeeded_at,
         transfers=primary.transfers,
         failures=primary.failures,
+        hosts=list(found.hosts),
+        lookup_error=found.error,
         drifted=primary.has_drifted_from(header),
     )
     if primary.fault and primary.fault.whose is Whose.SOURCE and primary.failed_at is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from secondaryd.net.address import bracketed
 from secondaryd.report import health, wording
 from secondaryd.report.health import Health
 from secondaryd.report.readable import span
@@ -118,7 +119,9 @@ class _Builder:
             self.graph.edges.append(Edge(source, target, kind, error))
 
     def _add_primary(self, key: str, primary: PrimaryStatus, running: bool) -> None:
-        source = self._keys.get(primary.address, primary.address)
+        port = primary.address.rpartition(":")[2]
+        addresses = [primary.address, *(f"{bracketed(host)}:{port}" for host in primary.hosts)]
+        source = next((self._keys[address] for address in addresses if address in self._keys), primary.address)
         is_named = primary.name not in (primary.address, _host(primary.address))
         lines = [primary.address] * is_named + [wording.primary_line(primary)] * running
         state = Health.CRITICAL if primary.error else None if primary.success_ago is None else Health.OK

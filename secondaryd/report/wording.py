@@ -105,6 +105,12 @@ def progress(transfer: TransferProgress) -> str:
 
 
 def primary_line(primary: PrimaryStatus) -> str:
+    if primary.hosts and primary.lookup_error:
+        return f"{_last_contact(primary)}; {primary.lookup_error}, so still using {primary.hosts[0]}"
+    return _last_contact(primary)
+
+
+def _last_contact(primary: PrimaryStatus) -> str:
     if primary.error:
         return _failure(primary.error, primary.error_ago)
     if primary.success_ago is None:

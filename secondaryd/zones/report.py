@@ -114,7 +114,7 @@ def _progress(zone: ZoneState, progress: Progress, now: float) -> status.Transfe
 
 
 def downstreams(zone: ZoneState) -> list[status.DownstreamStatus]:
-    known = {str(target.address): Downstream() for target in zone.config.notify} | (zone.downstreams or {})
+    known = {str(target.address): Downstream() for target in zone.notify_targets} | (zone.downstreams or {})
     return [
         status.DownstreamStatus(
             address=address,

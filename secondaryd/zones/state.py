@@ -167,6 +167,7 @@ class ZoneState:
     signatures: Signatures | None = None
     last_success: str | None = None
     downstreams: dict[str, Downstream] | None = None
+    spread_notify: tuple[Remote, ...] | None = None  # If `notify` has host names: the list with their addresses
 
     @property
     def header(self) -> Header | None:
@@ -211,6 +212,10 @@ class ZoneState:
         header = self.base and self.header
         return word is not None and not (header and word.is_restored_in(header.serial, header.content_digest))
 
+    @property
+    def notify_targets(self) -> tuple[Remote, ...]:
+        return self.spread_notify or self.config.notify
+
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""
         header = self.stored.header
@@ -218,6 +223,6 @@ class ZoneState:
 
     def downstream(self, address: str) -> Downstream:
         known = self.downstreams = self.downstreams or {}
-        if address not in known and len(known) >= MAX_DOWNSTREAMS + len(self.config.notify):
+        if address not in known and len(known) >= MAX_DOWNSTREAMS + len(self.notify_targets):
             del known[next(iter(known))]
         return known.setdefault(address, Downstream())

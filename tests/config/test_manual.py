@@ -1,7 +1,9 @@
 """The manual's examples are real configurations, and its reference is the schema's."""
 
+import os
 import re
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -10,6 +12,7 @@ from secondaryd.config.load import load, load_text
 from tests.config.test_load import SECRET
 
 ROOT = Path(__file__).parents[2]
+VARIABLES = {"SERVER_NAME": "edge-1", "SERVER_ADDRESS": "192.0.2.53", "FLEET_SECRET": SECRET}
 EXAMPLES = [
     pytest.param(match[1], id=f"{page.name}:{text.count(chr(10), 0, match.start()) + 1}")
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,7 +26,9 @@ def load_with_its_files(text, folder):
     (folder / "stand-in").write_text(SECRET)
     names = r"\w*_file|tls_(?:cert|key|ca|client_ca)|root_hints|trust_anchors|expire_signing_key"
     text = re.sub(rf'(?m)^(\s*(?:{names})\s*=\s*)(?:"[^"]*"|\[[^]]*\])', r'\1"stand-in"', text)
-    return load_text(text, folder / "config.toml")
+    variables = {name: VARIABLES[name] for name in re.findall(r'env = "(\w+)"', text)}
+    with mock.patch.dict(os.environ, variables):
+        return load_text(text, folder / "config.toml")
 
 
 def test_the_reference_is_current():

@@ -46,7 +46,7 @@ workers = 0
         ('[zones."a.b"]\nfile = "x"\n[zones."a.b"]\nfile = "x"', 3, '[zones."a.b"] is given twice'),
         (ZONE + 'primaries = ["::1"]', 3, "given twice"),
         ('[zones."a b"]\nprimaries = ["::1"]', 1, "not a domain name"),
-        ('[zones.a]\nprimaries = ["ns1.example.com"]', 2, "host names are not looked up"),
+        ('[zones.a]\nprimaries = ["ns1..example.com"]', 2, "not a remote, an IP address or a host name"),
         ('[zones.a]\nprimaries = ["192.0.2.1:99999"]', 2, "port must be"),
         ('[zones.a]\nprimaries = ["0.0.0.0"]', 2, "nothing can be sent"),
         (ZONE + 'caches = ["office"]', 3, "define it as [caches.office]"),

@@ -99,7 +99,7 @@ async def test_a_catalog_gets_the_zone_only_when_it_is_removed(autojump_clock, w
         (Addition(template="empty"), "it has no primaries"),
         (Addition(("192.0.2.1",), "cat"), 'has "catalog"'),
         (Addition(("192.0.2.1",), "odd"), '"min_retry" is above'),
-        (Addition(("ns.example.com",)), "host names are not looked up"),
+        (Addition(("ns..example.com",)), "not a remote, an IP address or a host name"),
         (Addition(("0.0.0.0",)), "nothing can be sent"),
         (Addition(("192.0.2.1",) * 33), "at most 32"),
     ],

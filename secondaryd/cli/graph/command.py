@@ -15,7 +15,7 @@ from secondaryd.cli.survey import read_all, remote_at
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.web.drawing import document
 from secondaryd.errors import SecondarydError
-from secondaryd.net.address import parse_endpoint
+from secondaryd.net.address import parse_server
 from secondaryd.report.graph import Graph, graph_of
 from secondaryd.report.health import Health
 from secondaryd.report.readable import short_name, span
@@ -66,7 +66,7 @@ def _ask_the_others(graph: Graph, zone: bytes, sources: tuple[str, ...]) -> None
     for source in reversed(sources):
         known.update(remotes_in(config_of(source), zone))
     nodes = [node for node in graph.nodes.values() if node.address]
-    samples = read_all([remote_at(parse_endpoint(node.address or ""), known) for node in nodes], zone, _PROBE_TIMEOUT)
+    samples = read_all([remote_at(parse_server(node.address or ""), known) for node in nodes], zone, _PROBE_TIMEOUT)
     for node, sample in zip(nodes, samples, strict=True):
         if sample.soa:
             timer = "no EDNS EXPIRE" if sample.left is None else f"{span(sample.left)} left"

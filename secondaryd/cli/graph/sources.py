@@ -11,7 +11,7 @@ from urllib.request import urlopen
 import msgspec
 
 from secondaryd.cli.locate import config_using, state_dir_of
-from secondaryd.config.load import load
+from secondaryd.cli.remotes import config_for_asking, look_up
 from secondaryd.config.schema import Config, Zone
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.errors import SecondarydError, reason
@@ -104,7 +104,7 @@ def _from_path(path: Path, zone: bytes) -> DaemonReport:
     except SecondarydError:
         if path.is_dir():
             raise
-        return _from_config(name, load(path), zone)
+        return _from_config(name, config_for_asking(path), zone)
     return _from_status(name, status, zone, _LOOPBACK)
 
 
@@ -122,11 +122,16 @@ def _from_config(name: str, config: Config, zone: bytes) -> DaemonReport:
 
 def _planned(config: Config, zone: bytes, settings: Zone) -> ZoneStatus:
     caches = {name: config.caches[name] for name in settings.caches}
+    names = look_up([*settings.primaries, *settings.notify])
+    primaries = [
+        PrimaryStatus(name=one.name, address=str(one.address), hosts=list(names.known(one.address.host).hosts))
+        for one in settings.primaries
+    ]
     return ZoneStatus(
         name=name_to_text(zone),
         role="primary" if settings.file else "secondary",
         state="loading",
-        primaries=[PrimaryStatus(name=remote.name, address=str(remote.address)) for remote in settings.primaries],
-        downstreams=[DownstreamStatus(address=str(remote.address)) for remote in settings.notify],
+        primaries=primaries,
+        downstreams=[DownstreamStatus(address=str(remote.address)) for remote in names.spread(settings.notify)],
         caches=[CacheStatus(name=name, protocol=c.protocol, address=c.shown_address()) for name, c in caches.items()],
     )

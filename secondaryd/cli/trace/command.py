@@ -10,10 +10,10 @@ import trio
 
 from secondaryd.cli.locate import DaemonClient, config_using
 from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.remotes import config_for_asking
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.cli.trace.survey import Leg, TraceLine, is_live, survey
 from secondaryd.cli.trace.targets import targets_for, zone_holding
-from secondaryd.config.load import load
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError
 from secondaryd.report import advice
@@ -49,7 +49,7 @@ def command(
     if zone_holding(question, daemon) is None:
         raise SecondarydError(f"{name_to_text(question.name)} is in none of this server's zones")
     path = daemon.config_path or config_using(daemon.state_dir)
-    config = load(path) if path else Config()
+    config = config_for_asking(path) if path else Config()
     zones: dict[str, ZoneStatus] = {}
 
     def leg_for(asked: Question) -> Leg | None:

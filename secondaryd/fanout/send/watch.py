@@ -12,6 +12,7 @@ import trio
 from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import SecondarydError
+from secondaryd.net.exchange import NotListening
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.peers.serials import question, serial_in
@@ -29,15 +30,26 @@ class WatchedServer:
         self.name = remote.name
         self.peer = peers.at(remote.address)
         self._remote = remote
-        self._link = peers.link(Route.for_queries(remote))
+        self._peers = peers
 
     async def serial(self, origin: bytes) -> int | None:
-        """None if it does not say."""
-        try:
-            reply = await self.peer.ask(question(origin, SOA, edns=False), self._link, self._remote.key)
-            return serial_in(reply, origin, 0.0).serial
-        except SecondarydError:
-            return None
+        """None if it does not say. For a host name it is the oldest at any address where something listens."""
+        remotes = [self._remote]
+        if self._remote.address.is_named:
+            remotes = self._remote.at_each((await self._peers.names.addresses(self._remote.address.host)).hosts)
+        oldest = None
+        for remote in remotes:
+            link = self._peers.link(Route.for_queries(remote))
+            try:
+                reply = await self._peers.at(remote.address).ask(question(origin, SOA, edns=False), link, remote.key)
+                serial = serial_in(reply, origin, 0.0).serial
+            except NotListening:
+                continue
+            except SecondarydError:
+                return None
+            if oldest is None or is_newer(oldest, serial):
+                oldest = serial
+        return oldest
 
 
 @dataclass(slots=True)

@@ -208,7 +208,7 @@ class Responder:
             self._options.write(writer, packet, source, rcode, stream, limit if padded else 0)
         self._write_head(packet, rcode, truncated)
         if self._rotation is not None and lookup.answers > 1 and self._options.zone is not None:
-            self._rotation.apply(self._options.zone.origin, writer)
+            self._rotation.apply(self._options.zone.origin, writer, stream)
         self.count(rcode, query.qtype, len(packet), len(source), stream)
         return writer.size
 

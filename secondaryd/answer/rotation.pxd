@@ -11,11 +11,12 @@ cdef int A, AAAA, HEADER_SIZE
 cdef class Rotation:
     cdef object _row_of
 
-    cdef int apply(self, bytes origin, Writer writer) except -1
+    @cython.locals(message=bytes, turn=int)
+    cdef int apply(self, bytes origin, Writer writer, bint stream) except -1
 
 
 @cython.locals(count=Py_ssize_t, index=Py_ssize_t, source=Py_ssize_t)
-cdef int _rotate(bytes message, bytearray buffer) except -1
+cdef int _rotate(bytes message, bytearray buffer, int turn) except -1
 
 @cython.locals(at=Py_ssize_t, rtype=int, size=Py_ssize_t, _=int)
 cdef list _address_starts(bytes message)

@@ -1,5 +1,7 @@
 """`rotate_addresses`: the last step for a response, so that whatever caches or writes one need not know of it."""
 
+import os
+
 from secondaryd.answer.query import u16
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import ROTATING
@@ -14,10 +16,17 @@ class Rotation:
     def __init__(self, txn: Txn) -> None:
         self._row_of = ROTATING.raw(txn).get
 
-    def apply(self, origin: bytes, writer: Writer) -> None:
-        """`writer` has a whole response from that zone. Its ID picks the first address, as in the resolver."""
+    def apply(self, origin: bytes, writer: Writer, stream: bool) -> None:
+        """`writer` has a whole response from that zone. Its ID picks the first address, as in the resolver.
+
+        Over QUIC every ID is 0 (RFC 9250 §4.2.1), so there chance picks it.
+        """
         if self._row_of(origin) is not None:
-            _rotate(writer.to_bytes(), writer.buffer)
+            message = writer.to_bytes()
+            turn = u16(message, 0)
+            if stream and not turn:
+                turn = u16(os.urandom(2), 0)
+            _rotate(message, writer.buffer, turn)
 
 
 def rotation_in(txn: Txn) -> Rotation | None:
@@ -25,11 +34,11 @@ def rotation_in(txn: Txn) -> Rotation | None:
     return None if ROTATING.is_empty(txn) else Rotation(txn)
 
 
-def _rotate(message: bytes, buffer: bytearray) -> None:
+def _rotate(message: bytes, buffer: bytearray, turn: int) -> None:
     starts = _address_starts(message)
     count = len(starts)
     for index in range(count):
-        source = starts[(index + u16(message, 0)) % count]
+        source = starts[(index + turn) % count]
         paste(buffer, starts[index], message, source, source + 6 + u16(message, source + 4))
 
 

@@ -30,9 +30,9 @@ async def ask(tmp_path):
         await load(store, wire(origin), records_of(origin, ZONE) + malformed)
     await store.write(lambda txn: ROTATING.put(txn, wire("example."), b""))
 
-    def ask(name, rtype, ident):
+    def ask(name, rtype, ident, **options):
         query = Message(ident, question=Question(wire(name), rtype), edns=Edns(dnssec_ok=True))
-        return read_message(respond(store, query.to_wire(), responder=responder)).answer
+        return read_message(respond(store, query.to_wire(), responder=responder, **options)).answer
 
     yield ask
     store.database.close()
@@ -45,6 +45,10 @@ async def test_the_id_picks_the_first_address(ask, name, rtype):
     orders = [[record.rdata[-1] for record in answer if record.rtype == rtype] for answer in answers]
     assert orders == [[1, 2, 3], [2, 3, 1], [3, 1, 2], [1, 2, 3]]
     assert all(sorted(answer) == sorted(answers[0]) for answer in answers)
+
+
+async def test_addresses_rotate_over_quic_though_every_id_is_0(ask):
+    assert {ask("www.example.", A, 0, tcp=True)[0].rdata[-1] for _ in range(200)} == {1, 2, 3}
 
 
 @pytest.mark.parametrize(("name", "rtype"), [("www.fixed.", A), ("example.", MX), ("odd.example.", A)])

@@ -97,7 +97,7 @@ cdef class Shortcut:
             truncate(&response, &job.question)
         finish(responder, self.batch, index, &job.question, &response)
         if responder._rotation is not None and response.counts[ANSWER] > 1:
-            responder._rotation.apply(origin_of(job.zone), responder.writer)
+            responder._rotation.apply(origin_of(job.zone), responder.writer, False)
         responder.count(response.rcode, job.question.qtype, datagram.size, datagram.source_size, False)
         return responder.writer.size
 

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+import trio
+
 from secondaryd.catalog import members as catalog
 from secondaryd.cli import host_check
 from secondaryd.config import advice
 from secondaryd.config.schema import Config, Zone
 from secondaryd.content.errors import BadVersion, LimitExceeded
 from secondaryd.content.masterfile import lint
+from secondaryd.content.masterfile.fingerprint import fingerprint
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
 from secondaryd.content.verify import signatures, zonemd
 from secondaryd.daemon import crash, credentials
@@ -28,6 +31,7 @@ from secondaryd.store.data.diff import change_between
 from secondaryd.store.data.rows import unpacked
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion
+from secondaryd.store.fingerprints import stored_fingerprint
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
 from secondaryd.store.offline import StoredSnapshot, stored_header
 from secondaryd.store.tables import HOLDS, MEMBERS
@@ -39,6 +43,7 @@ from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones import expiry, shrink
 from secondaryd.zones.roster import Roster
+from secondaryd.zones.verification import is_verified
 
 _MOST_OVERHEAD = 1024  # Bytes that the store adds to a record's data, with the longest name.
 
@@ -154,7 +159,12 @@ class Inspection:
     def _against_served(self, database: Database, origin: bytes, zone: Zone, records: list[Record]) -> None:
         """What a reload would say of a sound file. A hold is the operator's own wish, and no fault of the file."""
         with suppress(NoVersion), _served_version(database, origin) as snapshot:
-            _check_serial(snapshot, records)
+            try:
+                _check_serial(snapshot, records)
+            except BadVersion:
+                if not _is_left_unread(snapshot, zone):
+                    raise
+                self._warn(zone.file, "it is served as an earlier release read it; raise its serial to load it anew")
             if zone.max_shrink is not None:
                 _check_shrink(snapshot, records, zone.max_shrink, is_catalog=zone.catalog)
             if HOLDS.get(snapshot.txn, origin) and _soa_in(records).serial != snapshot.header.serial:
@@ -221,6 +231,14 @@ def _check_serial(snapshot: Snapshot, records: list[Record]) -> None:
     change = change_between(snapshot.origin, snapshot.records(), records)
     if not change.complete or any(_content(node.before) != _content(node.after) for node in change.nodes):
         raise BadVersion(f"the content has changed but the serial is still {serial}; raise it")
+
+
+def _is_left_unread(snapshot: Snapshot, zone: Zone) -> bool:
+    """The daemon does not parse the very file that it is serving, unless that has to pass further checks."""
+    if not zone.file or zone.catalog or is_verified(zone):
+        return False
+    stored = stored_fingerprint(snapshot.txn, snapshot.origin)
+    return stored is not None and stored == trio.run(fingerprint, zone.file)
 
 
 def _check_shrink(snapshot: Snapshot, records: list[Record], limit: int, *, is_catalog: bool) -> None:

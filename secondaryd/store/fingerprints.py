@@ -5,12 +5,15 @@ The stored value is the served version's id (6), then the file's SHA-256.
 
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
 from secondaryd.store.header import FOREVER
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.database import FORMAT, Txn
+from secondaryd.store.migration import old_header
 from secondaryd.store.tables import FINGERPRINTS
 
 
 def stored_fingerprint(txn: Txn, origin: bytes) -> bytes | None:
-    header, stored = txn.header(origin), FINGERPRINTS.get(txn, origin)
+    """In a store of any format."""
+    header = old_header(txn, origin) if txn.number(b"format") < FORMAT else txn.header(origin)
+    stored = FINGERPRINTS.get(txn, origin)
     if not header or header.deadline != FOREVER or header.needs_transfer:
         return None
     return stored[ID_SIZE:] if stored and stored.startswith(id_prefix(header.version)) else None

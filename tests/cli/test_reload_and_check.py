@@ -1,7 +1,14 @@
 """`check` says beforehand what `reload` will say of each file."""
 
+import hashlib
+
+import trio
+
+from secondaryd.store.fingerprints import store_fingerprint
+from tests.harness.client import ask
 from tests.harness.ports import HOST, free_port
 from tests.harness.servers import Configured
+from tests.store.stores import open_store, wire
 
 APEX = "$TTL 60\n@ SOA ns.invalid. h.invalid. {} 3600 600 86400 60\n@ NS ns.invalid.\n"
 HOSTS = "".join(f'h{number} TXT "{"x" * 99}"\n' for number in range(20))
@@ -53,3 +60,33 @@ def test_they_agree(cli, tmp_path):
             (tmp_path / name).write_text(files[name])
             assert (cli("reload").code, cli("check").code) == (0, 0), cause
         assert {zone["name"] for zone in daemon.status()["zones"]} >= {"a.test.", "b.test."}
+
+
+def test_a_file_that_an_earlier_release_misread_is_only_a_warning_until_its_serial_is_raised(cli, tmp_path):
+    port = free_port()
+    file = tmp_path / "zone"
+    text = "@ 60 SOA ns.invalid. h.invalid. 1 3600 600 86400 3600\n@ NS ns.invalid.\n"
+    file.write_text(text)
+    daemon = Configured(tmp_path, f'server.listen = "{HOST}:{port}"\nzones.old.file = "zone"', port)
+    with daemon:
+        daemon.until(lambda: "zone loaded" in daemon.log())
+    text = ";  Database file old.dns for old zone.\n" + text
+    file.write_text(text)
+    assert cli("check").code == 1
+
+    async def store_as_read_from_that_file():
+        store = open_store(tmp_path / "state")
+        digest = hashlib.sha256(file.read_bytes()).digest()
+        await store.write(lambda txn: store_fingerprint(txn, wire("old."), txn.header(wire("old.")).version, digest))
+        store.database.close()
+
+    trio.run(store_as_read_from_that_file)
+    checked = cli("check")
+    assert (checked.code, "raise its serial" in checked.err) == (0, True)
+    with daemon:
+        daemon.until(lambda: daemon.log().count("info ready") == 2)
+        assert cli("reload").code == 0
+        assert ask(port, "old.", "NS").answer[0].ttl == 60
+        file.write_text(text.replace(" 1 3600", " 2 3600"))
+        assert cli("reload").code == 0
+        daemon.until(lambda: ask(port, "old.", "NS").answer[0].ttl == 3600)

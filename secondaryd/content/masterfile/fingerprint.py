@@ -6,7 +6,6 @@ from pathlib import Path
 from secondaryd.runtime.pace import Pace
 
 _INCLUDE = b"$include"
-_FROM_WINDOWS = b"Database file", b"[AGE:"
 
 
 async def fingerprint(path: Path) -> bytes | None:
@@ -16,9 +15,6 @@ async def fingerprint(path: Path) -> bytes | None:
         if not path.is_file():
             return None
         with path.open("rb") as file:
-            start = file.peek().replace(b"\0", b"")
-            if any(sign in start for sign in _FROM_WINDOWS):  # What earlier releases stored of it may be wrong.
-                digest.update(b"windows")
             while block := file.read(1 << 18):
                 digest.update(block)
                 tail = tail[-len(_INCLUDE) :]

@@ -1,6 +1,7 @@
 """Ways in which a peer lets us down. Each ends one request to one peer, and nothing else."""
 
 from secondaryd.errors import SecondarydError
+from secondaryd.wire.constants import NOTAUTH, OPTION_EDE
 from secondaryd.wire.ede import outcome_in_words
 from secondaryd.wire.message import Message
 
@@ -26,6 +27,13 @@ class Refusal(PeerFault):
 
     def __init__(self, what: str, reply: Message) -> None:
         kind = f"{what} answered with {outcome_in_words(reply, with_text=False)}"
-        super().__init__(f"{what} answered with {outcome_in_words(reply)}", kind)
+        super().__init__(f"{what} answered with {outcome_in_words(reply)}{_hint(reply)}", kind)
         self.rcode = reply.rcode
         self.speaks_edns = reply.edns is not None
+
+
+def _hint(reply: Message) -> str:
+    """Knot DNS 3.5 gives a bare NOTAUTH for a key that it lacks. A signed reply shows that the key is not the cause."""
+    if reply.rcode != NOTAUTH or reply.signature or reply.option(OPTION_EDE) is not None:
+        return ""
+    return " (it may lack the zone, or not accept our TSIG key or address)"

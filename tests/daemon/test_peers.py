@@ -76,14 +76,16 @@ def test_changes_pass_by_signed_ixfr_from_a_peer_through_us_to_a_peer(tmp_path, 
             ]
 
 
-def test_status_says_why_a_primary_refuses(tmp_path, zone_file):
-    """With BIND, since Knot DNS 3.5 does not say that it lacks the key."""
-    with Bind(tmp_path / "bind", [Zone(ZONE, zone_file)]) as primary:
+@pytest.mark.parametrize("kind", [Bind, Knot])
+def test_status_says_why_a_primary_refuses(tmp_path, zone_file, kind):
+    """Knot DNS 3.5 does not say that it lacks the key, so there we can only hint at it."""
+    with kind(tmp_path / "primary", [Zone(ZONE, zone_file)]) as primary:
         remote = f'[remotes.p]\naddress = "127.0.0.1:{primary.serving().port}"\nkey = "other"\n'
         key = f'[keys.other]\nalgorithm = "hmac-sha256"\nsecret = "{"A" * 44}"\n'
         with Secondaryd(tmp_path / "ours", [], extra=f'{remote}{key}[zones."{ZONE}"]\nprimaries = ["p"]\n') as ours:
             ours.until(lambda: "primary failed" in ours.log())
-            assert "BADKEY" in ours.cli("status", ZONE).stdout
+            said = ours.cli("status", ZONE).stdout
+            assert "BADKEY" in said or (kind is Knot and "not accept our TSIG key" in said)
             assert ask(ours.port, ZONE, "SOA").rcode() == 2
 
 

@@ -1,6 +1,7 @@
 """QUIC's gate, its handshake and a client's streams, with no socket."""
 
 import pytest
+import trio
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 
 from secondaryd.errors import SecondarydError
@@ -16,6 +17,7 @@ from secondaryd.net.quic import replies  # noqa: E402
 from secondaryd.net.quic.gate import TOKEN_LIFETIME, Gate, Validated  # noqa: E402
 from secondaryd.net.quic.replies import BadStream, JoinedReplies  # noqa: E402
 from secondaryd.net.quic.session import QuicSession, configuration  # noqa: E402
+from secondaryd.net.quic.stream import QuicStream  # noqa: E402
 
 ADDRESS = "192.0.2.1", 853
 SOURCE = bytes([192, 0, 2, 1])
@@ -34,6 +36,10 @@ def new_client(identity=(None, None)):
     client = QuicSession(configuration(*identity, 30, is_client=True))
     client.connect(ADDRESS, 0)
     return client
+
+
+def test_our_hello_is_one_datagram():
+    assert len(new_client().transmit(0)) == 1
 
 
 def test_only_the_address_that_got_a_token_is_let_in_and_only_for_a_while():
@@ -129,6 +135,29 @@ def test_a_huge_handshake_message_is_not_gathered(ca):
 def test_a_key_that_only_tls_can_use_is_named(ca):
     with pytest.raises(SecondarydError, match=r"ca-ns\.test\.key for QUIC: it takes only RSA, ECDSA and Ed25519"):
         configuration(*ca.issue("ns.test", key=ed448.Ed448PrivateKey.generate()), 30, is_client=False)
+
+
+class SilentSocket:
+    def send(self, datagram):
+        pass
+
+    async def receive(self):
+        await trio.sleep_forever()
+
+
+async def test_a_server_that_owes_a_reply_is_pinged_soon_and_then_once_a_second(ca, autojump_clock):
+    client = new_client()
+    shake_hands(client, ca.issue("ns.test"))
+    pings = []
+    client.ping = lambda: pings.append(trio.current_time())
+    stream = QuicStream(client, SilentSocket())
+    await trio.sleep_until(1)
+    await stream.send_all(message(b"AA", b"a"))
+    with trio.move_on_after(10):
+        await stream.receive_some()
+    assert pings[0] < 1.1
+    assert pings[-1] - pings[-2] == pytest.approx(1)
+    assert len(pings) < 16
 
 
 def message(ident, filler):

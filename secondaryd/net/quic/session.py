@@ -88,6 +88,8 @@ class QuicSession(QuicConnection):
     def _create_tls(self, remote_source_cid: bytes | None) -> QuicTlsBridge:
         bridge = super()._create_tls(remote_source_cid)
         self._handshake = self._handshake_kind(bridge.tls)
+        if self._is_client:
+            _fit_hello_in_one_datagram(bridge.tls)
         return bridge
 
     @property
@@ -152,6 +154,10 @@ class QuicSession(QuicConnection):
         except BaseException as error:
             self._fail(error)
 
+    def round_trip(self) -> float:
+        """In seconds, or 0 until it has been measured."""
+        return (self._core and self._core.smoothed_rtt) or 0.0
+
     def is_delivering(self) -> bool:
         """Whether anything that we have written has yet to be sent or acknowledged."""
         return self._core is not None and self._core.bytes_in_flight + self.get_send_buffer_size() > 0
@@ -192,6 +198,14 @@ class QuicSession(QuicConnection):
         if event.frame_type is None:
             return f"it was closed with {name_of_error(event.error_code)}"
         return f"it was closed with the transport error {event.error_code:#x}"
+
+
+def _fit_hello_in_one_datagram(context: Any) -> None:
+    """With a post-quantum key share it needs two. Knot DNS 3.5 answers the second with a Retry that it then forgets.
+
+    That costs a round trip, and the whole handshake if a datagram is lost.
+    """
+    context._supported_groups = [group for group in context._supported_groups if group != tls.Group.X25519ML768]
 
 
 def name_of_error(code: int) -> str:

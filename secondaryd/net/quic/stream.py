@@ -25,6 +25,7 @@ from secondaryd.wire.framing import split_frames
 
 _IDLE = 3600.0  # Our callers have their own time-outs.
 _KEEP_ALIVE = 1.0  # While a reply is owed. Knot DNS drops a connection after 4 s of silence.
+_LEAST_PATIENCE = 0.02
 _SERVER = "192.0.2.1", 853  # qh3 wants an address, but nothing is sent to this one: the socket is connected.
 
 
@@ -76,6 +77,7 @@ class QuicStream(trio.abc.Stream):
         self._partial = b""
         self._received = b""
         self._ping_at = math.inf
+        self._patience = _KEEP_ALIVE
         self._is_closed = False
 
     async def shake_hands(self) -> None:
@@ -90,7 +92,7 @@ class QuicStream(trio.abc.Stream):
         await trio.lowlevel.checkpoint()
         messages, self._partial = split_frames(self._partial + data)
         self._unsent += messages
-        self._ping_at = trio.current_time() + _KEEP_ALIVE
+        self._expect_more()
         try:
             self._transmit()
         except ExchangeError as error:
@@ -130,7 +132,13 @@ class QuicStream(trio.abc.Stream):
             session.wake(now)
         if now >= self._ping_at and not session.has_ended:
             session.ping()
-            self._ping_at = now + _KEEP_ALIVE
+            self._patience = min(2 * self._patience, _KEEP_ALIVE)
+            self._ping_at = now + self._patience
+
+    def _expect_more(self) -> None:
+        """Knot DNS sends lost data again only when it hears from us. So we ping as soon as more is overdue."""
+        self._patience = min(_LEAST_PATIENCE + 2 * self._session.round_trip(), _KEEP_ALIVE)
+        self._ping_at = trio.current_time() + self._patience
 
     def _read_events(self) -> None:
         events = self._session.events
@@ -138,6 +146,7 @@ class QuicStream(trio.abc.Stream):
             event = events.popleft()
             if isinstance(event, StreamDataReceived):
                 self._replies.add(event.stream_id, event.data, event.end_stream)
+                self._expect_more()
             elif isinstance(event, StreamReset):
                 raise ConnectionError(f"QUIC: it gave up a request with {name_of_error(event.error_code)}")
         self._received += self._replies.take()

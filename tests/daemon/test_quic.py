@@ -143,8 +143,8 @@ def test_the_rules_for_certificates_are_those_of_tls(rig, tmp_path):
 
 
 def test_a_connection_ends_with_its_certificate(rig):
+    end = time.time() + 1  # At the earliest, since a certificate counts in whole seconds.
     identity = rig.ca.issue("client.test", seconds=2)
-    end = time.time() + 1
     with QuicClient(rig.port, identity) as quic:
         reply = quic.ask("closed.test", "SOA")
         if reply and not reply.answer:  # On a busy machine, it may have expired before the handshake.
@@ -251,6 +251,7 @@ def test_a_secondary_follows_over_quic_and_is_notified_over_it(tmp_path):
     port = free_port()
     text = f"""
         zones."{ZONE}" = {{ primaries = "first", forward_updates = "any" }}
+        limits.query_timeout = "30s"
         [server]
         listen = "{HOST}:{port}"
         listen_quic = "{HOST}:{secured}"

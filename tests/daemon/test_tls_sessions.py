@@ -97,6 +97,7 @@ def test_a_client_behind_an_intermediate_authority_keeps_its_rights(rig, tmp_pat
 def test_neither_a_ticket_nor_a_connection_outlasts_the_certificate(rig):
     new, old = ssl.TLSVersion.TLSv1_3, ssl.TLSVersion.TLSv1_2
     for seconds in 2, 8, 32:  # A busy machine may need the longer ones, to get in before the end.
+        earliest_end = time.time() + seconds - 1
         identity = rig.ca.issue("client.test", seconds=seconds)
         end = time.time() + seconds
         clients = [
@@ -108,7 +109,7 @@ def test_neither_a_ticket_nor_a_connection_outlasts_the_certificate(rig):
             kept = [("server", "SOA"), ("server", "AXFR"), ("resolver", "SOA")]
             socks = [stack.enter_context(rig.connect(table, rig.context(identity))) for table, _ in kept]
             rcodes = [exchange(sock, frame(rtype)) for sock, (_, rtype) in zip(socks, kept, strict=True)]
-            if time.time() > end - 1:
+            if time.time() > earliest_end:
                 continue
             assert rcodes == [visit[0] for visit in visits] == [NOERROR] * 3
             for sock in socks:

@@ -44,6 +44,8 @@ class Lookup:
         self.cache.reconfigure(settings)
         for zone in routes.rerouted(self.routes):
             self.cache.forget(zone)
+        if settings.local_zones != self.settings.local_zones:
+            self.cache.forget(ROOT)  # Any name may have changed its source.
         for zone in anchors.changed(self.anchors):
             self.cache.revalidate(zone)
         if routes.withdrew(self.routes):
@@ -131,6 +133,12 @@ class Lookup:
         ):
             entry.security, entry.checked = INSECURE, self.cache.epoch
         return entry
+
+    def make_room(self, route: ZoneRoute, entry: Entry) -> None:
+        """What came from above a local zone's delegation is of no use below it, and must not keep this entry out."""
+        held = self.cache.get(entry.name, entry.slot)
+        if held is not None and len(held.zone) < len(route.zone):
+            self.cache.remove(held)
 
     def _get_routed(self, route: ZoneRoute, name: bytes, slot: int, budget: Budget | None) -> Entry | None:
         """Asked for DS, the route above may have said that this route's zone is absent, or an alias."""

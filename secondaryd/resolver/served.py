@@ -1,6 +1,7 @@
 """Answers from the zones that the daemon serves. They are asked for anew each time, and never enter the cache."""
 
 from collections import OrderedDict
+from typing import NamedTuple
 
 from secondaryd.resolver.budget import Budget, Failure
 from secondaryd.resolver.cache.cache import RecordCache
@@ -31,6 +32,13 @@ class Prohibited(Unserved):
     """The zone's `allow_query` does not admit the client."""
 
 
+class _Cut(NamedTuple):
+    """A delegation that has been followed: the zone that made it, and a digest of its referral."""
+
+    origin: bytes
+    digest: int
+
+
 class ServedZones:
     """A stub or forwarder further down takes its names out of a zone.
 
@@ -45,7 +53,7 @@ class ServedZones:
         self._version = -1
         self._epoch = cache.epoch
         self._verdicts: dict[tuple[bytes, int], tuple[bytes, list[Entry]]] = {}
-        self._cuts: OrderedDict[bytes, int] = OrderedDict()  # A digest of each referral that has been followed.
+        self._cuts: OrderedDict[bytes, _Cut] = OrderedDict()
         self.reconfigure(settings, routes, anchors)
 
     def reconfigure(self, settings: Settings, routes: RouteTable, anchors: Anchors) -> None:
@@ -82,6 +90,7 @@ class ServedZones:
         Raises Unserved.
         """
         origin = self.origin_of(name, rtype)
+        self._drop_orphaned_cuts(name, origin)
         if origin is None or (origin == ROOT and budget.avoids_local_root):
             return None
         try:
@@ -90,6 +99,14 @@ class ServedZones:
             if origin == ROOT and self._routes.find(name, rtype):
                 return None
             raise
+
+    def _drop_orphaned_cuts(self, name: bytes, origin: bytes | None) -> None:
+        """What was cached from a child zone goes when we no longer serve the zone that delegated it."""
+        for above in ancestors(name):
+            cut = self._cuts.get(above)
+            if cut is not None and cut.origin != origin and self._source.origin_of(cut.origin) != cut.origin:
+                del self._cuts[above]
+                self._cache.forget(above)
 
     def _known_referral(self, origin: bytes, name: bytes, budget: Budget) -> list[Entry] | None:
         """All the names below a cut get one referral. So we ask about the cut, whose reply need not be read again."""
@@ -161,9 +178,9 @@ class ServedZones:
         cut = referral[0].name
         digest = hash(frozenset((one.key, frozenset(one.rrset.rdatas)) for one in referral if one.rrset))
         before = self._cuts.pop(cut, None)
-        self._cuts[cut] = digest
+        self._cuts[cut] = _Cut(origin, digest)
         if len(self._cuts) > MAX_CUTS:
             self._cuts.popitem(last=False)
         is_unknown = before is None and origin != ROOT and bool(self._cache.listing(cut, True, b"", 1))
-        if is_unknown or before not in (None, digest):
+        if is_unknown or (before is not None and before.digest != digest):
             self._cache.forget(cut)

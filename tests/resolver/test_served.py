@@ -2,19 +2,22 @@
 
 import calendar
 import lzma
+from dataclasses import replace
 
 import pytest
 import trio
 
 from secondaryd.content.masterfile.read import read_records
+from secondaryd.resolver.cache import snapshot
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.local.special import SPECIAL_ZONES
 from secondaryd.resolver.rootfiles import read_anchors
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.wire.constants import DS, NXDOMAIN, SERVFAIL, A
+from secondaryd.wire.constants import CNAME, DS, NXDOMAIN, SERVFAIL, A
 from secondaryd.wire.ede import EDE_INVALID_DATA, extended_error
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import ROOT, ancestors
+from secondaryd.wire.record import Record
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import HOST, OTHER, ZONE, wire
 from tests.store.stores import load, respond
@@ -30,6 +33,10 @@ class Zones:
         self.version += 1
         await self.world.serve(body, zone, OWN, serial=self.version, **details)
         self.origins.add(wire(zone))
+
+    def remove(self, zone=ZONE):
+        self.version += 1
+        self.origins.remove(wire(zone))
 
     def catch_up(self):
         return self.version
@@ -87,6 +94,70 @@ async def test_a_delegation_that_has_been_followed_ends_with_its_record_or_its_z
     zones.have_expired = False
     await zones.serve("a.sub A 192.0.2.2")
     assert [await resolver.says(f"{label}.sub A") for label in "ab"] == ["192.0.2.2", "NXDOMAIN"]
+
+
+async def two_views(world, zones, **settings):
+    """Our zone delegates `sub`, where the forwarder sees other data."""
+    await world.serve("www.sub A 192.0.2.1", host=THIRD)
+    await world.serve("www A 10.0.0.1", f"sub.{ZONE}")
+    await zones.serve(f"sub NS ns.sub; ns.sub A {HOST}")
+    return zones.resolver(forwarders={ROOT: (UpstreamServer(THIRD),)}, **settings)
+
+
+async def test_what_lies_below_a_zones_delegations_comes_and_goes_with_the_zone(autojump_clock, world, zones):
+    resolver = await two_views(world, zones)
+    for _ in range(2):
+        assert await resolver.says("www.sub A") == "10.0.0.1"
+        zones.remove()
+        assert [await resolver.says("www.sub A") for _ in range(2)] == ["192.0.2.1"] * 2
+        assert resolver.knows("www.sub A")
+        await zones.serve(f"sub NS ns.sub; ns.sub A {HOST}")
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+async def test_nothing_outlasts_a_change_of_local_zones(autojump_clock, world, zones, how):
+    resolver = await two_views(world, zones, local_zones=True)
+    assert await resolver.says("www.sub A") == "10.0.0.1"
+    settings = replace(resolver.settings, local_zones=False)
+    if how == "reload":
+        resolver.reconfigure(settings)
+        resolver.lookup.serve_from(None)
+    else:
+        parts = snapshot.save(resolver.cache, resolver.settings)
+        resolver = world.resolver(forwarders=settings.forwarders)
+        list(snapshot.restore(resolver.cache, settings, parts))
+    assert await resolver.says("www.sub A") == "192.0.2.1"
+
+
+async def test_a_forwarders_record_below_our_delegation_does_not_keep_ours_out_of_the_cache(
+    autojump_clock, world, zones
+):
+    def add_target(query, reply):
+        reply.answer.append(Record(wire(f"www.sub.{ZONE}"), A, 60, bytes([10, 0, 0, 1])))
+
+    resolver = await two_views(world, zones)
+    await world.serve(f"in CNAME www.sub.{ZONE}", "far.test.", THIRD)
+    world[THIRD].tamper = add_target
+    await resolver.ask("sub SOA")
+    assert [record.rtype for record in (await resolver.ask("in.far.test. A")).answer] == [CNAME, A]
+    assert resolver.knows("www.sub A")
+
+
+@pytest.mark.parametrize("zone", [".", "test."])
+async def test_a_peers_answer_is_used_below_a_local_zones_delegation(autojump_clock, world, zones, zone):
+    await zones.serve(f"far.test. NS ns.far.test.; ns.far.test. A {OTHER}", zone)
+    resolver = zones.resolver(root_hints=(UpstreamServer(HOST),))
+    assert resolver.learn([Record(wire("www.far.test."), A, 600, bytes([192, 0, 2, 1]))]) == 1
+    assert resolver.learn([Record(wire("ours.test."), A, 600, bytes([192, 0, 2, 1]))]) == 0
+    assert await resolver.says("www.far.test. A") == "192.0.2.1" and world.asked == []
+
+
+async def test_a_peers_answer_from_before_the_local_root_does_not_stop_caching(autojump_clock, world, zones):
+    await world.serve("www A 192.0.2.1", "far.test.", OTHER)
+    resolver = zones.resolver(root_hints=(UpstreamServer(HOST),))
+    assert resolver.learn([Record(wire("www.far.test."), A, 60, bytes([192, 0, 2, 1]))], secure=True) == 1
+    await zones.serve(f"far.test. NS ns.far.test.; ns.far.test. A {OTHER}", ".")
+    assert await resolver.says("www.far.test. A") == "192.0.2.1" and resolver.knows("www.far.test. A")
 
 
 @pytest.mark.parametrize("denial", ["nsec", "nsec3"])

@@ -126,7 +126,9 @@ def _trust(settings: Settings) -> list[bytes]:
 
 
 def _routes(settings: Settings) -> set[bytes]:
-    return {zone for zone in (*settings.stubs, *settings.forwarders) if zone != ROOT}
+    """With local zones, any name may have a source of its own, which the root stands for."""
+    zones = {zone for zone in (*settings.stubs, *settings.forwarders) if zone != ROOT}
+    return zones | {ROOT} if settings.local_zones else zones
 
 
 def _saved(entry: Entry) -> _SavedEntry:

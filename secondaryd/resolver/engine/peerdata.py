@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from secondaryd.net.address import Endpoint
-from secondaryd.resolver.budget import DEADLINE, Budget
+from secondaryd.resolver.budget import DEADLINE, Budget, Failure
 from secondaryd.resolver.cache.entry import INSECURE, NO_NAME, SECURE, Entry
 from secondaryd.resolver.cache.markers import Verdict
 from secondaryd.resolver.cache.rrset import RRset, claims_wildcard, gather
 from secondaryd.resolver.lookup import Lookup
 from secondaryd.resolver.result import Chain, Result
+from secondaryd.resolver.routes import ZoneRoute
 from secondaryd.wire.constants import ANY, DNAME, DNSKEY, DS, RRSIG
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record
@@ -63,8 +64,19 @@ def learn(lookup: Lookup, records: Iterable[Record], secure: bool, age: float) -
     return sum(_take(lookup, rrset, secure, max(age, 0)) for rrset in own)
 
 
+def _route_of(lookup: Lookup, rrset: RRset) -> ZoneRoute | None:
+    """The way by which we would have fetched it ourselves. None if there is none, or a local zone has the answer."""
+    budget = Budget(lookup.cache.epoch)
+    try:
+        if lookup.find_served(rrset.name, rrset.rtype, budget) is not None:
+            return None
+        return lookup.route_for(rrset.name, rrset.rtype, budget)
+    except Failure:
+        return None
+
+
 def _take(lookup: Lookup, rrset: RRset, secure: bool, age: float) -> bool:
-    cache, route = lookup.cache, lookup.routes.find(rrset.name, rrset.rtype)
+    cache, route = lookup.cache, _route_of(lookup, rrset)
     if route is None:
         return False
     now = cache.now()

@@ -180,6 +180,8 @@ class Iteration(Task):
             entry = entries[index]
             if entry.slot == DELEGATION and self._delegation is not None and self._delegation.name != ROOT:
                 entry.expires = min(entry.expires, self._delegation.expires)
+            if self._course.route.referral is not None:
+                lookup.make_room(self._course.route, entry)
             entry = lookup.cache.offer(lookup.settled(entry), budget.began, reply.version, entry.key == budget.renews)
             entries[index] = entry
             budget.seen[entry.key] = entry

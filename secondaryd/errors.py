@@ -1,7 +1,8 @@
 """The root of the errors that are meant for the operator."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import ClassVar, NamedTuple, Self
 
@@ -54,6 +55,29 @@ class SecondarydError(Exception):
     def explaining(self, outcome: str) -> Fault:
         """The fault `outcome`, with this error as its cause."""
         return Fault(outcome, self.whose, f"{outcome}: {self}")
+
+
+class NoSuchZone(SecondarydError):
+    """The command names a zone that this server does not have."""
+
+
+class BadField(SecondarydError, ValueError):
+    """One part of a request cannot be used. `field` is its name in the API."""
+
+    def __init__(self, field: str, text: str) -> None:
+        super().__init__(text)
+        self.field = field
+
+
+@contextmanager
+def naming(field: str) -> Iterator[None]:
+    """Lay a ValueError to that field."""
+    try:
+        yield
+    except BadField:
+        raise
+    except ValueError as error:
+        raise BadField(field, str(error)) from None
 
 
 class InternalError(SecondarydError):

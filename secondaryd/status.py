@@ -136,6 +136,8 @@ class ZoneStatus(Struct, kw_only=True):
     file: str | None = None
     catalog: str | None = None
     added: bool = False  # By `secondaryd add`
+    owner: str | None = None
+    member_of: str | None = None  # The produced catalog that lists it
     transfer: TransferProgress | None = None
     primaries: list[PrimaryStatus] = []
     downstreams: list[DownstreamStatus] = []
@@ -219,6 +221,11 @@ class QueryCounts(Struct, kw_only=True):
     dropped: int = 0
     rcodes: dict[str, int] = {}
     transfers_out: int = 0
+    ipv6: int = 0
+    types: dict[str, int] = {}
+    bytes_in: int = 0
+    bytes_out: int = 0
+    notifies: int = 0  # Those that were accepted
 
 
 class DnstapStatus(Struct, kw_only=True):
@@ -301,6 +308,9 @@ class Status(Struct, kw_only=True):
     dnstap: DnstapStatus | None = None
     xdp: XdpStatus | None = None
     events: list[Event] = []
+    downstreams: list["NotifiedServer"] = []
+    last_reload: "ReloadOutcome | None" = None
+    is_drained: bool = False
 
 
 class ShortStatus(Status, kw_only=True):
@@ -323,6 +333,55 @@ class RefreshSummary(Struct, kw_only=True):
     zones: int = 0
     changed: int = 0
     errors: dict[str, str] = {}
+
+
+class Added(Struct, kw_only=True):
+    """How many zones are new, have other settings now, and had been added just so already."""
+
+    added: int = 0
+    replaced: int = 0
+    unchanged: int = 0
+
+
+class ZoneRemoved(Struct):
+    """`catalog` goes on serving the zone, if one lists it."""
+
+    catalog: str | None = None
+
+
+class Ready(Struct, kw_only=True):
+    """Whether the server should be given traffic, and if not, why."""
+
+    ready: bool
+    reason: str | None = None
+
+
+class ReloadOutcome(Struct, kw_only=True):
+    """The last reload of the configuration. `error` is why it changed nothing."""
+
+    ago: float
+    error: str | None = None
+
+
+class NotifiedServer(Struct, kw_only=True):
+    """A server that we notify, over all its zones. The counts of NOTIFY run from the daemon's start.
+
+    `behind` counts the zones in which it has not been seen with our serial, and `overdue` those in which that has
+    lasted over SOA retry. `unknown` counts those for which it takes NOTIFY but refuses queries. `error` is why it does
+    not answer at all.
+    """
+
+    address: str
+    name: str
+    zones: int = 0
+    behind: int = 0
+    behind_for: float = 0.0
+    overdue: int = 0
+    unknown: int = 0
+    examples: list[str] = []
+    error: str | None = None
+    notifies_acknowledged: int = 0
+    notifies_failed: int = 0
 
 
 class Restarted(Struct, kw_only=True):

@@ -67,6 +67,13 @@ class Catalogs(ZoneObserver):
             if review.clashes and origin != but:
                 self.review(origin)
 
+    def has_read(self, origin: bytes) -> bool:
+        """Whether its members are known: from a version that has been applied, or from before the start."""
+        review = self._reviews.get(origin)
+        if review and (review.is_sound or review.scope or review.queue):
+            return review.is_sound
+        return any(self._zones.roster.members_of(origin))
+
     def may_give_up(self, origin: bytes) -> bool:
         """Whether a catalog's `coo` counts now. If not, those that are waiting are reviewed again once it does."""
         review = self._reviews.get(origin)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from secondaryd.cli.locate import DaemonClient, same_path
-from secondaryd.cli.options import FILE, finds_daemon
+from secondaryd.cli.options import FILE, finds_local_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.protocol import SOCKET_NAME
 from secondaryd.errors import SecondarydError, reason
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.command("backup", short_help="Copy the whole state to a file.")
 @click.argument("file", type=FILE)
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
-@finds_daemon
+@finds_local_daemon
 def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     """Write a consistent copy of the state to FILE, whether or not the daemon is running. "-" is standard output."""
     from secondaryd.store.backup.take import take_backup

@@ -10,6 +10,7 @@ from typing import TextIO
 import click
 
 from secondaryd.cli.backup import is_part_of_state
+from secondaryd.cli.locate import DaemonClient
 from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient, NotRunning
@@ -22,11 +23,11 @@ from secondaryd.wire.record import Record
 @click.argument("zone", type=ZONE)
 @click.option("--output", "-o", type=FILE, help="Write to this file, which is replaced only by a whole zone.")
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes, output: Path | None) -> None:
+def command(daemon: DaemonClient, zone: bytes, output: Path | None) -> None:
     """Print the stored version of ZONE as a zone file. It needs no daemon, and the zone may be expired or removed."""
     from secondaryd.content.masterfile.write import to_line
 
-    if output and is_part_of_state(output, daemon.state_dir):
+    if output and not daemon.is_remote and is_part_of_state(output, daemon.state_dir):
         raise SecondarydError(f"{output} is part of the state itself; give another name")
     written = 0
     on_screen = output is None and sys.stdout.isatty()

@@ -19,7 +19,7 @@ def spreading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --local, --wait and --timeout."""
     options = [
         click.option("--local", is_flag=True, help="Keep it to this server: followers are not told."),
-        click.option("--wait", is_flag=True, help="Exit 0 only once the servers in `notify` have followed."),
+        click.option("--wait", is_flag=True, help="Exit 0 only once the notified servers have followed."),
         click.option(
             "--timeout", type=click.FloatRange(0, 86400), default=10, show_default=True, help="Seconds for --wait."
         ),
@@ -51,7 +51,12 @@ def wait_for_followers(daemon: ControlClient, zone: bytes, longest: float) -> Zo
 
 def followed_line(status: ZoneStatus) -> list[str]:
     followed = [one.address for one in status.downstreams if one.has_followed]
-    return [f"Followed by {', '.join(followed)}"] if followed else []
+    return [f"Followed by {', '.join(followed)}", "Servers behind those were not asked"] if followed else []
+
+
+def silent_line(status: ZoneStatus) -> list[str]:
+    silent = [one.address for one in yet_to_follow(status) if one.serial is None]
+    return [f"That is not certain for those that gave no serial: {', '.join(silent)}"] if silent else []
 
 
 def commands_to_run(name: str, ours: str) -> list[str]:

@@ -16,6 +16,7 @@ import secondaryd
 # The order of the commands in the help. One that is not named here comes last.
 _ORDER = (
     "run", "check", "status", "tail", "refresh", "retransfer", "notify", "add", "remove", "reload", "restart",
+    "ready", "drain", "undrain",
     "history", "diff", "hold", "release", "rollback", "purge", "export", "verify", "backup",
     "restore", "cache", "expire",
     "trace", "probe", "graph", "keygen", "import", "demo", "completion",

@@ -18,6 +18,7 @@ from secondaryd.content.masterfile import lint
 from secondaryd.content.masterfile.fingerprint import fingerprint
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
 from secondaryd.content.verify import signatures, zonemd
+from secondaryd.control.tokens import read_tokens
 from secondaryd.daemon import crash, credentials
 from secondaryd.daemon.host import is_read_only
 from secondaryd.daemon.startup import check_purpose
@@ -100,6 +101,12 @@ class Inspection:
         if server.tls_cert:
             with self._collecting():
                 tls.server_context(server.tls_cert, server.tls_key, server.tls_client_ca)
+        if config.http and config.http.tls_cert:
+            with self._collecting():
+                tls.server_context(config.http.tls_cert, config.http.tls_key, None)
+        if config.http and config.http.token_file:
+            with self._collecting():
+                read_tokens(config.http.token_file)
         if config.resolver:
             with self._collecting():
                 resolver_config(config)

@@ -129,6 +129,10 @@ class DaemonClient(ControlClient):
         self._config_to_read = None if state_dir else config_path or usual_config()
 
     @property
+    def is_remote(self) -> bool:
+        return False
+
+    @property
     def state_dir(self) -> Path:
         if self._config_to_read:
             self._state_dir, self._config_to_read = state_dir_of(self._config_to_read), None

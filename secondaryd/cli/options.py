@@ -19,16 +19,47 @@ FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
 FOLDER = click.Path(path_type=Path, file_okay=False, readable=False)
 
 config_option = click.option("--config", "-c", "config_path", type=FILE, help=CONFIG_HELP)
+_state_dir_option = click.option("--state-dir", type=FOLDER, help="The daemon's state folder, instead of --config.")
 
 
-def finds_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
+def finds_local_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --config and --state-dir, and pass the command a client called `daemon`."""
 
     @config_option
-    @click.option("--state-dir", type=FOLDER, help="The daemon's state folder, instead of --config.")
+    @_state_dir_option
     @wraps(command)
     def with_daemon(config_path: Path | None, state_dir: Path | None, **arguments: object) -> object:
         return command(daemon=DaemonClient(config_path, state_dir), **arguments)
+
+    return with_daemon
+
+
+def finds_daemon(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for a command that can go through the HTTP API instead."""
+
+    @config_option
+    @_state_dir_option
+    @click.option("--server", metavar="URL", help="The daemon's HTTP listener, instead of --config.")
+    @click.option("--token-file", type=FILE, help="A file whose first line is the token for --server.")
+    @click.option("--tls-ca", type=FILE, help="The authorities for the certificate of --server. Default: the system's.")
+    @wraps(command)
+    def with_daemon(
+        config_path: Path | None,
+        state_dir: Path | None,
+        server: str | None,
+        token_file: Path | None,
+        tls_ca: Path | None,
+        **arguments: object,
+    ) -> object:
+        if not (server or token_file or tls_ca):
+            return command(daemon=DaemonClient(config_path, state_dir), **arguments)
+        if not (server and token_file):
+            raise click.UsageError("give --server and --token-file together")
+        if config_path or state_dir:
+            raise click.UsageError("--server takes the place of --config and --state-dir; give one of them")
+        from secondaryd.cli.api_client import ApiClient
+
+        return command(daemon=ApiClient(server, token_file, tls_ca), **arguments)
 
     return with_daemon
 

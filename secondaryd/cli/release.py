@@ -16,19 +16,24 @@ from secondaryd.wire.serial import is_newer
 @click.command("release", short_help="End a hold, or accept the version that was kept back.")
 @zone_parameter
 @click.option("--serial", type=SERIAL, metavar="SERIAL", help="Accept only this version, and end no hold.")
+@click.option("--followers", "is_forced", is_flag=True, help="End a rollback that only the followers still know of.")
 @followers.spreading_options
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes, serial: int | None, local: bool, wait: bool, timeout: float) -> None:
+def command(
+    daemon: ControlClient, zone: bytes, serial: int | None, is_forced: bool, local: bool, wait: bool, timeout: float
+) -> None:
     """End the hold on ZONE, here and on every follower, and take what its primaries or its file have now.
 
     If it is not held, accept the version that max_shrink kept back. Right after a hold that takes --serial, so that a
     command which is repeated accepts nothing unawares.
     """
     followers.require_one_of(local=local, wait=wait)
+    if is_forced and (local or serial is not None):
+        raise click.UsageError("--followers goes with neither --local nor --serial")
     is_rolled_back = daemon.status(zone).zones[0].held == "rollback"
     undone = changes.undone_serial(daemon.history(zone)) if is_rolled_back else None
     with waiting(f"{shown_name(zone)}: releasing"):
-        was_held = serial is None and daemon.call(ReleaseZone(zone, local))
+        was_held = serial is None and daemon.call(ReleaseZone(zone, local, is_forced))
         if serial is not None:
             daemon.call(AcceptVersion(zone, serial))
     status = daemon.status(zone).zones[0]
@@ -50,7 +55,8 @@ def _wait(daemon: ControlClient, zone: bytes, timeout: float) -> None:
     shown = followers.followed_line(status)
     if left := [one.address for one in followers.yet_to_follow(status)]:
         name = zone_argument(zone)
-        shown.append(f"These secondaries do not have serial {status.serial}: {', '.join(left)}")
+        shown.append(f"These secondaries have not shown that they have our serial {status.serial}: {', '.join(left)}")
+        shown += followers.silent_line(status)
         shown += followers.commands_to_run(name, f"secondaryd release {name}")
     for line in shown:
         click.echo(line)

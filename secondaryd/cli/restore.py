@@ -9,7 +9,7 @@ import click
 
 from secondaryd.cli.backup import scratch_folder
 from secondaryd.cli.locate import DaemonClient
-from secondaryd.cli.options import FILE, finds_daemon
+from secondaryd.cli.options import FILE, finds_local_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.report.readable import plural, printable, some_names, span
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @click.command("restore", short_help="Put a backup in place, while the daemon is stopped.")
 @click.argument("file", type=FILE)
 @click.option("--force", is_flag=True, help="Replace the state that is there.")
-@finds_daemon
+@finds_local_daemon
 def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     """Check the backup in FILE, and make it the state. "-" is standard input.
 

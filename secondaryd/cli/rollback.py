@@ -10,10 +10,9 @@ from secondaryd.cli.terminal import waiting
 from secondaryd.cli.versions import SERIAL, expiry_note, shown_name, signatures_option, zone_argument, zone_parameter
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import RollBackZone, UndoReset
-from secondaryd.errors import SecondarydError
 from secondaryd.report import advice, changes
 from secondaryd.report.readable import printable, span
-from secondaryd.status import RolledBack
+from secondaryd.status import RolledBack, VersionInfo
 
 PREVIEW_LINES = 40
 
@@ -47,19 +46,20 @@ def command(
         verb = "would be" if dry_run else "is"
         click.echo(f"{name}: serial {status.reset_serial}, from before its catalog reset it, {verb} served and held")
         return
-    followed = status.rollback
+    versions = daemon.history(zone)
+    followed = daemon.status(zone).zones[0].rollback  # Asked last, so that no followed rollback is in `versions` unseen
     if followed and followed.via and serial in (None, followed.serial) and not local:
         click.echo(printable(f"{name}: {followed.by} has rolled it back to serial {followed.serial} already"))
         click.echo("To go further back, give a serial with --to")
         done = RolledBack(followed.serial, followed.undone_serial, [], spreads=True)
     else:
-        done = _roll_back(daemon, zone, serial, dry_run=dry_run, local=local, signatures=signatures)
+        done = _roll_back(daemon, zone, versions, serial, dry_run=dry_run, local=local, signatures=signatures)
     if done.spreads and not dry_run:
         status = followers.wait_for_followers(daemon, zone, timeout if wait else followers.GLANCE)
         unasked = {one.address for one in status.downstreams if one.has_followed is None}
         left = [one.address for one in followers.yet_to_follow(status)]
         done.downstreams = left + [address for address in done.downstreams if address in unasked]
-        shown = followers.followed_line(status) + _advice_for_downstreams(zone, done)
+        shown = followers.followed_line(status) + _advice_for_downstreams(zone, done) + followers.silent_line(status)
     else:
         left = done.downstreams
         shown = _advice_for_downstreams(zone, done, is_certain=not done.spreads)
@@ -70,18 +70,19 @@ def command(
 
 
 def _roll_back(
-    daemon: ControlClient, zone: bytes, serial: int | None, *, dry_run: bool, local: bool, signatures: bool
+    daemon: ControlClient,
+    zone: bytes,
+    versions: list[VersionInfo],
+    serial: int | None,
+    *,
+    dry_run: bool,
+    local: bool,
+    signatures: bool,
 ) -> RolledBack:
     name = shown_name(zone)
-    versions = daemon.history(zone)
     served = changes.served_index(versions)
-    if serial == versions[served].serial and all(version.serial != serial for version in versions[:served]):
-        raise SecondarydError(f"serial {serial} is being served already; `secondaryd hold` keeps it so")
-    target = (
-        changes.before_last_change(versions) if serial is None else changes.index_of(versions, serial, range(served))
-    )
+    target = changes.rollback_target(versions, serial)
     first_step = versions[target + 1].step
-    assert first_step is not None
     with waiting(f"{name}: rolling back"):
         done = daemon.call(RollBackZone(zone, first_step, dry_run=dry_run, local=local))
         # The records are fetched afterwards, so that they delay nothing, and include what came in meanwhile.

@@ -8,6 +8,7 @@ import msgspec
 from secondaryd.cli.options import ZONE, finds_daemon
 from secondaryd.cli.terminal import coloured, columns, table
 from secondaryd.control.client import ControlClient
+from secondaryd.control.commands import ListDownstreams
 from secondaryd.errors import SecondarydError
 from secondaryd.report import health, wording
 from secondaryd.report.readable import short_name
@@ -24,8 +25,9 @@ class StatusUnavailable(click.ClickException):
 @click.argument("zone", type=ZONE, required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
 @click.option("--all", "everything", is_flag=True, help=f"List every zone, not only the first {LISTED}.")
+@click.option("--downstreams", is_flag=True, help="Show how far behind each server is that this one notifies.")
 @finds_daemon
-def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything: bool) -> None:
+def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything: bool, downstreams: bool) -> None:
     """Show all zones with problems first, or one ZONE in detail.
 
     \b
@@ -36,6 +38,10 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
     """
     if zone and everything:
         raise click.UsageError("give ZONE or --all, not both")
+    if downstreams:
+        if zone:
+            raise click.UsageError("give ZONE or --downstreams, not both")
+        raise click.exceptions.Exit(_show_downstreams(daemon, as_json))
     try:
         status = daemon.status(zone) if zone or as_json or everything else daemon.short_status(LISTED)
     except SecondarydError as error:
@@ -48,6 +54,21 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
     raise click.exceptions.Exit(int(health.of_zone(status.zones[0]) if zone else health.of_daemon(status)))
 
 
+def _show_downstreams(daemon: ControlClient, as_json: bool) -> int:
+    try:
+        servers = daemon.call(ListDownstreams())
+    except SecondarydError as error:
+        raise StatusUnavailable(str(error)) from None
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(servers)))
+    elif servers:
+        rows = [(wording.server_name(one), f"{one.zones:,}", wording.notified_line(one)) for one in servers]
+        click.echo("\n".join(table([("SERVER", "ZONES", "STATE"), *rows])))
+    else:
+        click.echo("this server notifies no other")
+    return int(max(map(health.of_downstream, servers), default=health.Health.OK))
+
+
 def in_detail(zone: ZoneStatus) -> list[str]:
     state = coloured(zone.state, health.of_zone(zone))
     headline = f"{short_name(zone.name)}  {state}: {wording.consequence(zone)}"
@@ -57,6 +78,7 @@ def in_detail(zone: ZoneStatus) -> list[str]:
 def overview(status: Status, everything: bool) -> list[str]:
     zones = status.zones if everything else status.zones[:LISTED]
     lines = [wording.daemon_line(status), *wording.store_warnings(status)]
+    lines += wording.operation_warnings(status) + wording.downstream_warnings(status)
     lines += wording.address_warnings(status) + wording.added_zone_warnings(status)
     hidden = Counter(zone.state for zone in status.zones[len(zones) :])
     hidden.update(status.unlisted if isinstance(status, ShortStatus) else {})

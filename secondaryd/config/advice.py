@@ -69,6 +69,9 @@ def _about_zones(config: Config) -> dict[str, Callable[[Zone], object]]:
         'unless groups = { "*" = "TEMPLATE" } gives them another)': lambda zone: (
             zone.catalog and zone.allow_query is None
         ),
+        'anybody can query this catalog, and so list its members; set "allow_query"': lambda zone: (
+            zone.is_produced and zone.allow_query is None
+        ),
         '"transfer_tls_only" refuses every transfer without server.listen_tls': lambda zone: (
             zone.transfer_tls_only and not is_secured
         ),

@@ -1,9 +1,11 @@
 """The [http] table."""
 
+from ipaddress import ip_address
+from pathlib import Path
 from typing import Literal
 
-from secondaryd.config.setting import Section, section, setting
-from secondaryd.config.values import Choice, Flag, Integer, Listen, ListOf, Text
+from secondaryd.config.setting import GivenNames, Location, Section, section, setting
+from secondaryd.config.values import Choice, File, Flag, Integer, Listen, ListOf, Text
 from secondaryd.net.address import Endpoint
 
 
@@ -11,7 +13,7 @@ from secondaryd.net.address import Endpoint
 class Http(Section):
     """The HTTP listener serves the status page, the JSON API, health checks and metrics.
 
-    It is read-only, and it is off unless this table is present.
+    It is off unless this table is present, and read-only unless it has a `token_file`.
     """
 
     listen: tuple[Endpoint, ...] = setting(
@@ -23,6 +25,16 @@ class Http(Section):
         (),
     )
     max_connections: int = setting(Integer(1, 10_000), "How many connections may be open at once.", 64)
+    token_file: Path | None = setting(
+        File(),
+        "A file of bearer tokens, one on each line, that turns on the [routes that change things](api.md). "
+        "Off loopback it needs `tls_cert`.",
+        None,
+    )
+    tls_cert: Path | None = setting(
+        File(), "A certificate chain in PEM. With it, the listener speaks only HTTPS.", None
+    )
+    tls_key: Path | None = setting(File(), "The private key of `tls_cert`.", None)
     zone_query_metrics: bool = setting(Flag(), "Whether to add each zone's count of queries to the metrics.", False)
     zone_metrics: Literal["auto", "all", "trouble"] = setting(
         Choice("auto", "all", "trouble"),
@@ -36,3 +48,12 @@ class Http(Section):
         "or that not everybody may transfer.",
         False,
     )
+
+    def validate(self, location: Location, given: GivenNames) -> "Http":
+        location.together(given, "tls_cert", "tls_key")
+        if self.token_file:
+            location.state.secret_files[self.token_file] = None
+        exposed = [address for address in self.listen if not ip_address(address.host).is_loopback]
+        if exposed and "token_file" in given and "tls_cert" not in given:
+            location.report(f'tokens would reach {exposed[0]} unencrypted; give "tls_cert" and "tls_key"', "token_file")
+        return self

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from secondaryd.config.problems import quoted
-from secondaryd.config.setting import AlreadyReported, GivenNames, Kind, Location, Section, section, setting
+from secondaryd.config.setting import AlreadyReported, GivenNames, Kind, Location, ParseState, Section, section, setting
 from secondaryd.config.values import Choice, File, Name, text_of
-from secondaryd.errors import reason
+from secondaryd.errors import BadField, naming, reason
 from secondaryd.guarded import read_guarded
 from secondaryd.textfile import read_text
 from secondaryd.wire.text import name_from_text
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from secondaryd.config.braces import Statement
 
 DEFAULT_ALGORITHM = "hmac-sha256"
+MAX_SECRET = 1024
 MAX_KEY_FILE = 1 << 20
 
 
@@ -115,6 +116,18 @@ def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     if algorithm not in ALGORITHMS:
         raise ValueError(f"line {key.line}: the algorithm is not one of {', '.join(ALGORITHMS)}")
     return algorithm, decode_secret(key.value("secret") or "")
+
+
+def key_from(name: str, algorithm: str, secret: str) -> Key:
+    """Raises BadField."""
+    with naming("key.name"):
+        wire = Name().read(name, Location(ParseState(Path())))
+    if algorithm_name(algorithm) not in ALGORITHMS:
+        raise BadField("key.algorithm", f"the algorithm is not one of {', '.join(ALGORITHMS)}")
+    if len(secret) > MAX_SECRET:
+        raise BadField("key.secret", f"the secret has over {MAX_SECRET} characters")
+    with naming("key.secret"):
+        return Key(wire, algorithm_name(algorithm), decode_secret(secret))
 
 
 def only_key_name(path: Path) -> str:

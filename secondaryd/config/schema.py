@@ -206,6 +206,13 @@ class RateLimit(Section):
 
 
 @section
+class Readiness(Section):
+    """With this table, the server is [ready for traffic](fleet.md#taking-traffic) only once it has its zones."""
+
+    zones: int = setting(Integer(0, 100), "The percentage of the zones that must be answered.", 100)
+
+
+@section
 class Log(Section):
     """The [log](monitoring.md#logs) goes to standard error."""
 
@@ -229,6 +236,7 @@ class Config(Section):
     zones: dict[bytes, Zone] = setting(ZoneTables(), "", {})
     resolver: Resolver | None = setting(TableOf(Resolver), "", None)
     http: Http | None = setting(TableOf(Http), "", None)
+    ready: Readiness | None = setting(TableOf(Readiness), "", None)
     dnstap: Dnstap | None = setting(TableOf(Dnstap), "", None)
     xdp: Xdp | None = setting(TableOf(Xdp), "", None)
     limits: Limits = setting(TableOf(Limits), "", Limits())
@@ -243,6 +251,7 @@ class Config(Section):
         config = replace(self, server=server)
         config._check_keys(location.at("keys"))
         config._check_listeners(location)
+        config._check_memberships(location)
         check_order(self.caches, location.at("caches"))
         return config
 
@@ -251,6 +260,15 @@ class Config(Section):
         for text, key in self.keys.items():
             if (first := spellings.setdefault(key.name, text)) != text:
                 location.at(text).report(f'this and "{first}" are both the key {name_to_text(key.name)}; keep one')
+
+    def _check_memberships(self, location: Location) -> None:
+        distinct = {id(zone): (origin, zone) for origin, zone in self.zones.items() if zone.member_of}
+        tables = [(("templates", name), zone) for name, zone in self.templates.items()]
+        tables += [(("zones", name_to_text(origin).removesuffix(".")), zone) for origin, zone in distinct.values()]
+        for key_path, zone in tables:
+            if zone.member_of and not (zone.member_of in self.zones and self.zones[zone.member_of].is_produced):
+                text = f'{name_to_text(zone.member_of)} is not a zone with catalog = "produce"'
+                location.at(*key_path, "member_of").report(text)
 
     def zone_settings(self) -> Iterator[Zone]:
         """All the settings that a zone can have, whether it is configured, a catalog's member or added later."""

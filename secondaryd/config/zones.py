@@ -32,6 +32,8 @@ from secondaryd.net.acl import Acl
 from secondaryd.wire.name import ancestors
 
 _REMOTES = ListOf(RemoteOrAddress())
+PRODUCE = "produce"
+_NOT_FOR_PRODUCED = "primaries", "file", "seed_file", "member_of", "forward_updates", "allow_notify", "caches"
 _TIMER = Duration(0.1, 52 * WEEK)
 
 
@@ -40,6 +42,17 @@ class _ZoneFile(File):
 
     def read(self, value: object, location: Location) -> Path:
         return super().read(value, location) if location.state.needs_zone_files else AnyPath.read(self, value, location)
+
+
+class _CatalogRole(Flag):
+    label = 'true, false or "produce"'
+
+    def read(self, value: object, location: Location) -> Any:
+        if isinstance(value, str) and value.strip().lower() == PRODUCE:
+            return PRODUCE
+        if not isinstance(value, bool):
+            raise ValueError('expected true or false, without quotes, or "produce"')
+        return value
 
 
 class _Domain(Name):
@@ -149,10 +162,16 @@ class Zone(Section):
         affects=Affects.LATER_USE,
     )
     catalog: bool = setting(
-        Flag(),
+        _CatalogRole(),
         "Whether this is a catalog zone (RFC 9432). The zones that it lists are then served too, with the settings "
-        "of this table.",
+        'of this table. With `"produce"`, this server [makes the catalog](catalogs.md#producing-a-catalog) instead.',
         False,
+    )
+    member_of: bytes | None = setting(
+        Name(), "The produced catalog that lists this zone.", None, affects=Affects.LATER_USE
+    )
+    member_group: str | None = setting(
+        Text(), "The group that the catalog in `member_of` gives this zone.", None, affects=Affects.LATER_USE
     )
     groups: dict[str, "Zone"] = setting(
         MapOf(Text(), NameOf("templates")),
@@ -235,7 +254,21 @@ class Zone(Section):
         affects=Affects.LATER_USE,
     )
 
+    is_produced: bool = False
+    owner: str | None = None  # Only an added zone has one.
+
+    @property
+    def is_primary(self) -> bool:
+        """Whether its versions are made here, and so never expire."""
+        return self.file is not None or self.is_produced
+
     def validate(self, location: Location, given: GivenNames) -> "Zone":
+        location.needs(given, "member_group", "member_of")
+        if self.catalog not in (True, False):
+            for name in (*_NOT_FOR_PRODUCED, "groups", "allow_members"):
+                if name in given:
+                    location.report(f'a catalog that is produced here has no "{name}"', name)
+            return replace(self, catalog=False, is_produced=True).validate(location, ())
         if "file" in given and "primaries" in given and (self.primaries or not self.file) and not self.catalog:
             location.report('give "primaries" or "file", not both; a secondary zone is kept in state_dir', "file")
         if self.file and self.seed_file:
@@ -289,7 +322,7 @@ class _ZoneTable(TableOf):
         if values.get("template") is FAILED:
             raise AlreadyReported
         values = templates.get(values.get("template", ""), {}) | values
-        if not (values.get("primaries") or values.get("file")):
+        if not (values.get("primaries") or values.get("file") or values.get("catalog") in (PRODUCE, FAILED)):
             location.report('give "primaries" for a secondary zone, or "file" for a primary zone')
         zone: Zone = build(Zone, values, location)
         if not zone.groups:

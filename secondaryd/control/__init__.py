@@ -1,3 +1,3 @@
 """The commands, the control socket and the HTTP listener."""
 
-__all__ = ["client", "commands", "handling", "protocol", "server", "web"]
+__all__ = ["additions", "api", "client", "commands", "handling", "paths", "protocol", "server", "tokens", "web"]

@@ -8,6 +8,7 @@ from secondaryd.report.figures import Figures
 from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.status import (
     Event,
+    Ready,
     Status,
     VersionInfo,
 )
@@ -41,5 +42,5 @@ class Controls(Protocol):
     def store_fault(self) -> str | None:
         """Why the store is unusable, if it is."""
 
-    def ready(self) -> bool:
-        """Whether start-up is over and questions are being answered."""
+    async def readiness(self) -> Ready:
+        """Whether start-up is over, and the server should be given traffic."""

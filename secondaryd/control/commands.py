@@ -4,11 +4,18 @@ Clients and daemons of different releases talk to each other, so a command may o
 Zones are names in wire format and lower case.
 """
 
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
 from secondaryd.control.protocol import Command, StreamCommand
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.resolver.report import CachePage, CacheQuery
 from secondaryd.status import (
+    Added,
+    NotifiedServer,
     NotifyOutcome,
+    Ready,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
@@ -22,47 +29,86 @@ from secondaryd.status import (
 )
 from secondaryd.wire.record import Record
 
+Id = Annotated[int, Meta(ge=0, lt=1 << 48)]
+
 
 class GetStatus(Command[Status], tag="status"):
     """The daemon with one zone, or with all. With `most`, the result is a ShortStatus with at most that many."""
 
-    zone: bytes | None
+    only_reads = True
+    zone: bytes | None = None
     most: int | None = None
 
 
 class ListZones(Command[list[str]], tag="zones"):
     """Some of the zones whose names begin with `prefix`, for a shell's completion."""
 
-    prefix: str
+    only_reads = True
+    prefix: str = ""
 
 
 class RefreshZone(Command[ZoneStatus], tag="refresh"):
     """Ask the primaries now; `full` forces an AXFR. With `wait`, the result's `error` is the command's own."""
 
     zone: bytes
-    full: bool
-    wait: bool
+    full: bool = False
+    wait: bool = True
+
+
+class RetransferZone(Command[ZoneStatus], tag="retransfer"):
+    """Take the whole zone afresh, whatever its serial."""
+
+    zone: bytes
+    wait: bool = True
 
 
 class RefreshAll(Command[RefreshSummary], tag="refresh-all"):
     """Ask the primaries of every secondary zone now."""
 
-    wait: bool
+    route = "refresh"
+    wait: bool = True
 
 
 class Notify(Command[list[NotifyOutcome]], tag="notify"):
     """Send NOTIFY for one zone, or for every served zone that has somebody to notify."""
 
-    zone: bytes | None
-    wait: bool
+    zone: bytes | None = None
+    wait: bool = True
 
 
 class AddZone(Command[bool], tag="add"):
     """Follow one more zone. The result is False if it had been added with these same settings."""
 
     zone: bytes
-    primaries: tuple[str, ...]
-    template: str | None
+    primaries: tuple[str, ...] = ()
+    template: str | None = None
+
+
+class NewKey(Struct, forbid_unknown_fields=True):
+    """A TSIG key. Its secret is in base64."""
+
+    name: str
+    secret: str
+    algorithm: str = "hmac-sha256"
+
+    def __repr__(self) -> str:
+        return f"NewKey({self.name!r})"
+
+
+class ZoneTerms(Struct, kw_only=True, forbid_unknown_fields=True):
+    """The settings of a zone that is added. A primary is an address, or the name of a remote."""
+
+    primaries: tuple[str, ...] = ()
+    template: str | None = None
+    owner: str | None = None
+    key: NewKey | None = None
+
+
+class AddZones(Command[Added], tag="add-zones"):
+    """Follow more zones, by name, in one commit. With `replace`, those that were added before get the new settings."""
+
+    zones: dict[str, ZoneTerms]
+    replace: bool = False
 
 
 class RemoveZone(Command[bytes], tag="remove"):
@@ -84,26 +130,30 @@ class Restart(Command[Restarted], tag="restart"):
 class TailQueries(StreamCommand[SeenQueries], tag="tail"):
     """Queries as they pass. It never ends, and the first result comes as soon as they are being collected."""
 
-    zone: bytes | None
+    only_reads = True
+    zone: bytes | None = None
 
 
 class Export(StreamCommand[list[Record]], tag="export"):
     """One version of the zone, SOA first."""
 
+    only_reads = True
     zone: bytes
 
 
 class GetHistory(Command[list[VersionInfo]], tag="history"):
     """The zone's versions, the oldest first."""
 
+    only_reads = True
     zone: bytes
 
 
 class GetJournalStep(StreamCommand[list[Record]], tag="step"):
     """As in an IXFR: the old SOA, what was removed, the new SOA, and what was added."""
 
+    only_reads = True
     zone: bytes
-    step: int
+    step: Id
 
 
 class HoldZone(Command[bool], tag="hold"):
@@ -115,11 +165,12 @@ class HoldZone(Command[bool], tag="hold"):
 class ReleaseZone(Command[bool], tag="release"):
     """The result is whether a hold was ended. If not, the version that was kept back has been accepted.
 
-    With `local`, followers are not told.
+    With `local`, followers are not told. With `followers`, they are told even if this server knows of no rollback.
     """
 
     zone: bytes
     local: bool = False
+    followers: bool = False
 
 
 class AcceptVersion(Command[bool], tag="accept"):
@@ -130,25 +181,49 @@ class AcceptVersion(Command[bool], tag="accept"):
 
 
 class RollBackZone(Command[RolledBack], tag="rollback"):
-    """Undo that step of the journal and all after it, and hold the zone. With `local`, followers are not told."""
+    """Undo that step of the journal and all after it, and hold the zone. With `local`, followers are not told.
+
+    Without a step it goes back to the serial `to`, or else to the version before the last change.
+    """
 
     zone: bytes
-    first_step: int
-    dry_run: bool
+    first_step: Id | None = None
+    dry_run: bool = False
     local: bool = False
+    to: int | None = None
 
 
 class UndoReset(Command[RolledBack], tag="undo-reset"):
     """Serve again the version that a catalog's reset has taken out of service, and hold the zone."""
 
     zone: bytes
-    dry_run: bool
+    dry_run: bool = False
 
 
 class VerifyZones(Command[Verification], tag="verify"):
     """Reread one zone or all, and begin to repair those that are damaged."""
 
-    zone: bytes | None
+    zone: bytes | None = None
+
+
+class GetReadiness(Command[Ready], tag="ready"):
+    """Whether the server should be given traffic, as `/readyz` says."""
+
+    only_reads = True
+
+
+class Drain(Command[bool], tag="drain"):
+    """Say that the server is not ready, while it goes on answering. The result is whether that is new."""
+
+
+class Undrain(Command[bool], tag="undrain"):
+    """End that. The result is whether the server was drained."""
+
+
+class ListDownstreams(Command[list[NotifiedServer]], tag="downstreams"):
+    """The servers that this one notifies, and how far each is behind."""
+
+    only_reads = True
 
 
 class PurgeZone(Command[RemovedZoneStatus], tag="purge"):
@@ -166,4 +241,5 @@ class ExpireName(Command[list[Outcome]], tag="expire"):
 class ListCache(Command[CachePage], tag="cache"):
     """One page of what the resolver holds."""
 
+    only_reads = True
     query: CacheQuery

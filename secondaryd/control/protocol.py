@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, get_args
 
 from msgspec import Struct, msgpack
 
@@ -31,7 +31,13 @@ Result = TypeVar("Result")
 
 
 class DaemonRequest(Struct):
-    """What a client can send. A field called `zone` is checked to be a name in wire format."""
+    """What a client can send. A field called `zone` is checked to be a name in wire format.
+
+    In the HTTP API its name is its tag, unless it has a `route`. One that `only_reads` is not logged there.
+    """
+
+    route: ClassVar[str | None] = None
+    only_reads: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         zone = getattr(self, "zone", None)

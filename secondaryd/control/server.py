@@ -23,7 +23,7 @@ from secondaryd.net.stream import serve as serve_connections
 from secondaryd.status import Status
 
 MAX_CONNECTIONS = 64
-MAX_COMMAND = 65536
+MAX_COMMAND = 64 << 20
 COMMAND_TIMEOUT = 10
 STALL_TIMEOUT = 600  # An export holds a snapshot open, which keeps the store from reusing pages.
 HEARTBEAT = 2
@@ -107,12 +107,12 @@ async def _receive(stream: trio.SocketStream, decode: Decode) -> DaemonRequest:
 
 
 async def _read(stream: trio.SocketStream, count: int) -> bytes:
-    data = b""
+    data = bytearray()
     while len(data) < count:
-        if not (more := await stream.receive_some(count - len(data))):
+        if not (more := await stream.receive_some(min(count - len(data), 1 << 18))):
             raise trio.BrokenResourceError
         data += more
-    return data
+    return bytes(data)
 
 
 async def _send(stream: trio.SocketStream, data: bytes) -> None:

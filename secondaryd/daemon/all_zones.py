@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from secondaryd.downstream.notify import Notifier, NotifyCommand
+from secondaryd.downstream.notify import Notifier
+from secondaryd.downstream.recipient import NotifyCommand
 from secondaryd.errors import SecondarydError
 from secondaryd.runtime.pace import Pace
 from secondaryd.status import NotifyOutcome, RefreshSummary
@@ -15,7 +16,7 @@ from secondaryd.zones.table import ZoneTable
 async def refresh_all(zones: ZoneTable, now: Callable[[], float], *, wait: bool) -> RefreshSummary:
     started, pace = [], Pace()
     for zone in list(zones.served.values()):
-        if not (zone.config.file or zone.retired):
+        if not (zone.config.is_primary or zone.retired):
             started.append((zone, _version(zone), zone.source.request(whole=False)))
         await pace.rest()
     summary = RefreshSummary(zones=len(started))

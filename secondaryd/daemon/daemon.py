@@ -15,10 +15,11 @@ import trio
 from secondaryd import log
 from secondaryd.catalog.following import Catalogs
 from secondaryd.catalog.listing import listing
+from secondaryd.catalog.producing import Producer, Producers
 from secondaryd.config.schema import Config
 from secondaryd.daemon.plan import OutboxFiller, Plan, plan_for
+from secondaryd.daemon.readiness import ReadinessJudge
 from secondaryd.daemon.restored import flush_restored
-from secondaryd.downstream.inquiry import Inquirer
 from secondaryd.downstream.named_targets import NamedTargets
 from secondaryd.downstream.notify import Notifier
 from secondaryd.downstream.requests import Requests
@@ -87,25 +88,28 @@ class Daemon:
         self._loaders = FileLoaders(scheduler, self.zones, listing)
         self._seeds = Seeds(self._loaders)
         self._catalogs = Catalogs(self.zones, scheduler)
+        self.producers = Producers(self.zones, scheduler)
+        self.readiness = ReadinessJudge(self.zones, self._catalogs)
+        self.last_reload: tuple[float, str | None] | None = None  # When, and why it failed
         self._outboxes = OutboxFiller(config.caches, store.now)
         self.added = AddedZones(self.zones)
         self.versions = Versions(self.zones)
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
         self.notifier = Notifier(scheduler, store, peers, config, chance)
-        inquirer = Inquirer(scheduler, peers)
         self.zones.observers += (
             self._outboxes,
             self._seeds,
-            NamedTargets(scheduler, self.zones, peers.names, self.notifier.tell, inquirer.welcome),
+            NamedTargets(scheduler, self.zones, peers.names, self.notifier.retarget),
             self.notifier,
-            inquirer,
+            self.notifier.inquirer,
             HeardWords(scheduler, self.zones, self.versions),
             Reverifier(scheduler, store),
             SignatureWatch(scheduler, store),
             self._catalogs,
+            self.producers,
             self.removed,
         )
-        self.requests = Requests(self.zones, config, peers.names)
+        self.requests = Requests(self.zones, self.notifier, config, peers.names)
         self.updates = UpdateForwarder(peers)
         self.originator: Originator | None = None
         self._has_originator = trio.Event()
@@ -156,9 +160,11 @@ class Daemon:
                 with trio.CancelScope(shield=True):  # A client that leaves must not leave it half done.
                     result, readings = await self._reload()
             except SecondarydError as error:
+                self.last_reload = self.store.now(), str(error)
                 for problem in str(error).splitlines():
                     log.error("configuration not reloaded", error=problem)
                 raise
+        self.last_reload = self.store.now(), None
         log.info("reloaded", added=len(result.added), removed=len(result.removed), changed=len(result.changed))
         for setting in result.needs_restart:
             log.warning("setting needs a stop and a start", setting=setting)
@@ -222,6 +228,8 @@ class Daemon:
             self.zones.observers.append(self.originator)
 
     def _make_source(self, zone: ZoneState) -> Source:
+        if zone.config.is_produced:
+            return Producer(self.producers, zone)
         return FileLoader(self._loaders, zone) if zone.config.file else Follower(self.followers, zone)
 
     def _read_files_again(self) -> Readings:

@@ -6,6 +6,7 @@ from typing import Protocol
 import trio
 
 from secondaryd.control import commands
+from secondaryd.control.additions import additions_for
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.daemon import all_zones
 from secondaryd.daemon.credentials import unused_certificate_problems
@@ -14,9 +15,13 @@ from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.daemon.scrubber import Scrubber
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
+from secondaryd.report import changes
 from secondaryd.resolver.report import CachePage
 from secondaryd.status import (
+    Added,
+    NotifiedServer,
     NotifyOutcome,
+    Ready,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
@@ -28,13 +33,13 @@ from secondaryd.status import (
 )
 from secondaryd.store import zone_list
 from secondaryd.store.offline import stored_records
-from secondaryd.store.tables import Addition
 from secondaryd.wire.record import Record
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.report import own_problem
 from secondaryd.zones.state import ZoneState
 
 RELEASE_WAIT = 5.0
+LISTING_WAIT = 2.0
 TAIL_INTERVAL = 0.1
 
 
@@ -66,6 +71,10 @@ class DaemonHandlers(Handlers):
         return status
 
     @handler
+    async def retransfer(self, command: commands.RetransferZone) -> ZoneStatus:
+        return await self.refresh(commands.RefreshZone(command.zone, full=True, wait=command.wait))
+
+    @handler
     async def refresh_all(self, command: commands.RefreshAll) -> RefreshSummary:
         return await all_zones.refresh_all(self._zones, self._daemon.store.now, wait=command.wait)
 
@@ -76,11 +85,40 @@ class DaemonHandlers(Handlers):
 
     @handler
     async def add(self, command: commands.AddZone) -> bool:
-        return await self._daemon.added.add(command.zone, Addition(command.primaries, command.template))
+        terms = commands.ZoneTerms(primaries=command.primaries, template=command.template)
+        return bool((await self.add_zones(commands.AddZones({name_to_text(command.zone): terms}))).added)
+
+    @handler
+    async def add_zones(self, command: commands.AddZones) -> Added:
+        done = await self._daemon.added.add_all(await additions_for(command.zones), replace=command.replace)
+        await self._until_listed()
+        return done
+
+    async def _until_listed(self) -> None:
+        with trio.move_on_after(LISTING_WAIT):
+            await self._daemon.producers.caught_up()
 
     @handler
     async def remove(self, command: commands.RemoveZone) -> bytes:
-        return await self._daemon.added.remove(command.zone) or b""
+        catalog = await self._daemon.added.remove(command.zone)
+        await self._until_listed()
+        return catalog or b""
+
+    @handler
+    async def ready(self, command: commands.GetReadiness) -> Ready:
+        return await self._reports.readiness()
+
+    @handler
+    async def drain(self, command: commands.Drain) -> bool:
+        return await self._daemon.readiness.set_drained(True)
+
+    @handler
+    async def undrain(self, command: commands.Undrain) -> bool:
+        return await self._daemon.readiness.set_drained(False)
+
+    @handler
+    async def downstreams(self, command: commands.ListDownstreams) -> list[NotifiedServer]:
+        return await self._daemon.notifier.status()
 
     @handler
     async def reload(self, command: commands.Reload) -> Reloaded:
@@ -88,7 +126,7 @@ class DaemonHandlers(Handlers):
             result, readings = await self._daemon.reload()
             readings = self._daemon.parse_unused_seeds() | readings
             result.problems += await trio.to_thread.run_sync(unused_certificate_problems, self._daemon.config)
-        elif (zone := self._zones.get(command.zone)).config.file:
+        elif (zone := self._zones.get(command.zone)).config.is_primary:
             result = Reloaded()
             readings = {zone.origin: zone.source.request(whole=False)}
         else:
@@ -128,22 +166,28 @@ class DaemonHandlers(Handlers):
     async def release(self, command: commands.ReleaseZone) -> bool:
         """The hold ends whether or not a primary answers, so an answer is awaited only briefly."""
         zone = self._zones.get(command.zone)
-        was_held = await self._daemon.versions.release(zone, local=command.local)
-        await _ask_source(zone, patiently=was_held or bool(zone.config.file))
+        was_held = await self._daemon.versions.release(zone, local=command.local, followers=command.followers)
+        await _ask_source(zone, patiently=was_held or zone.config.is_primary)
         return was_held
 
     @handler
     async def accept(self, command: commands.AcceptVersion) -> bool:
         zone = self._zones.get(command.zone)
         await self._daemon.versions.accept(zone, command.serial)
-        await _ask_source(zone, patiently=bool(zone.config.file))
+        await _ask_source(zone, patiently=zone.config.is_primary)
         return False
 
     @handler
     async def rollback(self, command: commands.RollBackZone) -> RolledBack:
         zone = self._zones.get(command.zone)
         versions = self._daemon.versions
-        return await versions.rollback(zone, command.first_step, dry_run=command.dry_run, local=command.local)
+        first_step = command.first_step
+        if first_step is None:
+            word = zone.rollback
+            if word and zone.known and zone.known.via and command.to in (None, word.serial) and not command.local:
+                return RolledBack(word.serial, word.undone, [], spreads=True)
+            first_step = changes.first_step_to_undo(versions.history(zone), command.to)
+        return await versions.rollback(zone, first_step, dry_run=command.dry_run, local=command.local)
 
     @handler
     async def undo_reset(self, command: commands.UndoReset) -> RolledBack:

@@ -19,16 +19,31 @@ from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.report.selection import select
 from secondaryd.report.zone_events import ZoneEvents
 from secondaryd.runtime.pace import Pace
-from secondaryd.status import CacheStatus, Event, PrimaryTotals, QueryCounts, Status, VersionInfo, XdpStatus, ZoneStatus
+from secondaryd.status import (
+    CacheStatus,
+    Event,
+    PrimaryTotals,
+    QueryCounts,
+    Ready,
+    ReloadOutcome,
+    Status,
+    VersionInfo,
+    XdpStatus,
+    ZoneStatus,
+)
 from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.wire.build import COMPILED
+from secondaryd.wire.constants import ANY
 from secondaryd.wire.record import Record
-from secondaryd.wire.text import name_to_text, rcode_to_text
+from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text
 from secondaryd.zones.report import zone_status
 from secondaryd.zones.state import ZoneState
 
 if TYPE_CHECKING:
     from secondaryd.resolver.process import ResolverProcess
+
+
+NOT_STARTED = "not ready"
 
 
 class ReportedParts(Protocol):
@@ -63,8 +78,9 @@ class DaemonReports:
     def events_of(self, zone: bytes) -> list[Event]:
         return [Event(**entry._asdict()) for entry in self._events.of(name_to_text(zone))]
 
-    def ready(self) -> bool:
-        return self._parts.ready()
+    async def readiness(self) -> Ready:
+        objection = await self._parts.daemon.readiness.objection() if self._parts.ready() else NOT_STARTED
+        return Ready(ready=objection is None, reason=objection)
 
     def store_fault(self) -> str | None:
         return self._parts.daemon.store.fault()
@@ -127,7 +143,17 @@ class DaemonReports:
             dnstap=parts.traffic.dnstap_status(),
             xdp=self._xdp_status(),
             events=[Event(**entry._asdict()) for entry in log.recent],
+            downstreams=await parts.daemon.notifier.status() if of_daemon else [],
+            last_reload=self._last_reload(),
+            is_drained=parts.daemon.readiness.is_drained,
         )
+
+    def _last_reload(self) -> ReloadOutcome | None:
+        daemon = self._parts.daemon
+        if daemon.last_reload is None:
+            return None
+        when, error = daemon.last_reload
+        return ReloadOutcome(ago=daemon.store.now() - when, error=error)
 
     def _xdp_status(self) -> XdpStatus | None:
         xdp = self._parts.listeners.xdp
@@ -161,6 +187,11 @@ class DaemonReports:
             dropped=totals[codes.COUNT_DROPPED],
             rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
             transfers_out=self._parts.daemon.requests.transfers_out,
+            ipv6=totals[codes.COUNT_IPV6],
+            types={_type_counted_at(slot): count for slot, count in enumerate(totals[codes.COUNT_TYPES :]) if count},
+            bytes_in=totals[codes.COUNT_BYTES_IN],
+            bytes_out=totals[codes.COUNT_BYTES_OUT],
+            notifies=self._parts.daemon.requests.notifies_in,
         )
 
     async def _caches(self) -> list[CacheStatus]:
@@ -177,3 +208,8 @@ class DaemonReports:
         counts["transfers", "out"] = queries.transfers_out
         counts["transfers", "failed refreshes"] = sum(primary.failures for primary in primaries)
         return counts
+
+
+def _type_counted_at(slot: int) -> str:
+    first_high = codes.COUNTED_TYPES - 3
+    return type_to_text(slot if slot < first_high else ANY + slot - first_high) if slot else "other"

@@ -46,6 +46,7 @@ from secondaryd.traffic.monitor import TrafficMonitor
 from secondaryd.wire.build import COMPILED
 
 if TYPE_CHECKING:
+    from secondaryd.daemon.http_front import HttpFront
     from secondaryd.resolver.process import ResolverProcess
 
 
@@ -73,6 +74,7 @@ class Service:
         self.scrubber = Scrubber(self.daemon.zones)
         self._reports = DaemonReports(self)
         self._handlers = DaemonHandlers(self, self._reports)
+        self._http: HttpFront | None = None
         self._in_charge = trio.Event()  # Until then, a predecessor may have to carry on.
         self._started = False
         self._reload_is_waiting = False
@@ -246,7 +248,15 @@ class Service:
     async def _run_http(self) -> None:
         http = self.listeners.of("http", "tcp")
         await self._tasks.keep("history", bool(self.config.http), self._reports.keep_history)
-        await self._tasks.keep("http", http and (http, self.config.http), partial(self._serve_http, http))
+        if not (http and self.config.http):
+            await self._tasks.stop("http")
+            return
+        if self._http is None:
+            from secondaryd.daemon.http_front import HttpFront
+
+            self._http = HttpFront(self._reports, self._handlers, self._tasks.spawn)
+        self._http.use(self._files)
+        await self._tasks.keep("http", (http, self.config.http), partial(self._http.serve, http, self.config.http))
 
     async def _run_resolver(self, *, listens: bool = True) -> None:
         config, sockets = self._files.resolver, self.listeners.of_resolver() if listens else {}
@@ -261,9 +271,3 @@ class Service:
             self.resolver = ResolverProcess(config, sockets, self._resolver_totals, self._launcher.launch())
             await self._tasks.keep("resolver traffic", True, self._launcher.collect_traffic)
             self._tasks.start("resolver", self.resolver.run)
-
-    async def _serve_http(self, sockets: tuple[socket.socket, ...]) -> None:
-        from secondaryd.control.web import http
-
-        if self.config.http:
-            await http.serve(sockets, self._reports, self.config.http)

@@ -45,6 +45,8 @@ class Files(NamedTuple):
 
     identity: "Identity | None"
     resolver: "ResolverConfig | None"
+    http_identity: "Identity | None" = None
+    token_digests: tuple[bytes, ...] = ()
 
 
 class Started(NamedTuple):
@@ -130,4 +132,13 @@ def read_files(config: Config) -> Files:
         from secondaryd.resolver.process import prepare
 
         resolver = prepare(config)
-    return Files(identity, resolver)
+    files = Files(identity, resolver)
+    if config.http and config.http.tls_cert:
+        from secondaryd.net.tls_context import read_identity
+
+        files = files._replace(http_identity=read_identity(config.http.tls_cert, config.http.tls_key, None))
+    if config.http and config.http.token_file:
+        from secondaryd.control.tokens import digests_of, read_tokens
+
+        files = files._replace(token_digests=digests_of(read_tokens(config.http.token_file)))
+    return files

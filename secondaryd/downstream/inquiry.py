@@ -1,15 +1,12 @@
 """Asks the servers that we notify whether they have obeyed a zone's word."""
 
-from collections.abc import Iterable
-
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import SecondarydError
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.peers.serials import SerialReply, question, serial_in
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
-from secondaryd.wire.constants import SOA
-from secondaryd.wire.serial import is_newer
+from secondaryd.wire.constants import IXFR, REFUSED, SOA
 from secondaryd.zones.events import Heard, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
 
@@ -29,19 +26,20 @@ class Inquirer(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         if isinstance(event, Heard | WordSettled) or (isinstance(event, SettingsApplied) and zone.rollback):
-            self._begin(zone, zone.notify_targets)
+            for target in zone.notify_targets:
+                self.begin(zone, target, from_ns=False)
 
-    def welcome(self, zone: ZoneState, targets: Iterable[Remote]) -> None:
-        if zone.word:
-            self._begin(zone, targets)
+    def begin(self, zone: ZoneState, target: Remote, *, from_ns: bool) -> None:
+        zone.downstream(str(target.address)).has_followed = False
+        inquiry = self.open.setdefault((zone, target), _Inquiry(self, zone, target))
+        inquiry.began_at = self.scheduler.now()
+        inquiry.from_ns = from_ns
+        self.scheduler.cancel(inquiry)
+        self.scheduler.set(inquiry, inquiry.began_at + SHORTEST_PAUSE)
 
-    def _begin(self, zone: ZoneState, targets: Iterable[Remote]) -> None:
-        for target in targets:
-            zone.downstream(str(target.address)).has_followed = False
-            inquiry = self.open.setdefault((zone, target), _Inquiry(self, zone, target))
-            inquiry.began_at = self.scheduler.now()
-            self.scheduler.cancel(inquiry)
-            self.scheduler.set(inquiry, inquiry.began_at + SHORTEST_PAUSE)
+    def found_in_ns(self, zone: ZoneState, target: Remote) -> None:
+        if (zone.word and zone.word.is_rollback) or (zone, target) in self.open:
+            self.begin(zone, target, from_ns=True)
 
 
 class _Inquiry(Job):
@@ -52,6 +50,7 @@ class _Inquiry(Job):
         self._target = target
         self._peer = inquirer.peers.at(target.address)
         self.began_at = 0.0
+        self.from_ns = False
 
     def lane(self) -> Lane:
         return self._peer.inquiries
@@ -73,26 +72,29 @@ class _Inquiry(Job):
         return None
 
     def _is_wanted(self) -> bool:
-        return not self._zone.retired and self._target in self._zone.notify_targets
+        zone = self._zone
+        return not zone.retired and (zone.config.notify_ns if self.from_ns else self._target in zone.notify_targets)
 
     async def _ask(self) -> SerialReply | None:
-        origin = self._zone.origin
+        """One that refuses our queries may yet let us transfer, and an IXFR begins with its SOA record."""
+        zone = self._zone
         link = self._inquirer.peers.link(Route.for_transfers(self._target))
         try:
-            reply = await self._peer.ask(question(origin, SOA, edns=True), link, self._target.key)
-            return serial_in(reply, origin, self._inquirer.scheduler.now())
+            rtype = SOA
+            reply = await self._peer.ask(question(zone.origin, SOA, edns=True), link, self._target.key)
+            if reply.rcode == REFUSED and zone.header:
+                rtype = IXFR
+                request = question(zone.origin, IXFR, edns=True, ours=zone.header.soa_record)
+                reply = await self._peer.ask(request, link, self._target.key)
+            return serial_in(reply, zone.origin, self._inquirer.scheduler.now(), rtype)
         except SecondarydError:
             return None
 
 
 def has_followed(zone: ZoneState, reply: SerialReply) -> bool:
-    """A server that does not tell us its word is judged by its serial."""
+    """After a release, no server has caught up until we have."""
     word = zone.word
     header = zone.header
-    if word is None or header is None:
+    if word is None or header is None or (header.needs_transfer and not word.is_rollback):
         return False
-    if word.is_rollback:
-        return word.is_restored_in(reply.serial, reply.fleet.digest)
-    if header.needs_transfer or (reply.fleet.word and word.is_after(reply.fleet.word)):
-        return False
-    return reply.serial == header.serial or (is_newer(reply.serial, header.serial) and not word.undoes(reply.serial))
+    return word.is_followed_in(reply.serial, reply.fleet, header.serial, header.content_digest)

@@ -12,21 +12,21 @@ from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
 
 Targets = tuple[Remote, ...]
-Welcome = Callable[[ZoneState, Iterable[Remote]], None]
+Retarget = Callable[[ZoneState, Iterable[Remote]], None]
 
 
 class NamedTargets(Job, ZoneObserver):
     """Sets each zone's `spread_notify`, so it must hear of new settings before those who notify.
 
-    A name stands for itself until it has addresses. Each of `welcomes` is told of the targets that a zone gains.
+    A name stands for itself until it has addresses. `retarget` is told when a zone's targets change, and which are new.
     """
 
-    def __init__(self, scheduler: Scheduler, zones: ZoneTable, names: HostNames, *welcomes: Welcome) -> None:
+    def __init__(self, scheduler: Scheduler, zones: ZoneTable, names: HostNames, retarget: Retarget) -> None:
         super().__init__()
         self._scheduler = scheduler
         self._zones = zones
         self._names = names
-        self._welcomes = welcomes
+        self._retarget = retarget
         self._lane = Lane(1)
         self._applied: dict[str, HostAddresses] = {}  # The names in use, as the zones have them
         self._spread: dict[Targets, Targets] = {}  # Zones with the same list share the result.
@@ -64,9 +64,8 @@ class NamedTargets(Job, ZoneObserver):
             if zone.spread_notify is not None and not zone.retired:
                 before = zone.spread_notify
                 self._update(zone)
-                gained = [target for target in zone.notify_targets if target not in before]
-                for welcome in self._welcomes if gained else ():
-                    welcome(zone, gained)
+                if zone.notify_targets != before:
+                    self._retarget(zone, [target for target in zone.notify_targets if target not in before])
             await pace.rest()
 
     def _update(self, zone: ZoneState, listed_before: Targets = ()) -> None:

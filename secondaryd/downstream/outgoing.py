@@ -9,6 +9,7 @@ from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.wire.message import Message, TooLarge
+from secondaryd.wire.record import Record
 
 _ALWAYS_WORTH_SENDING = 64 << 10
 _BYTES_AT_ONCE = 768 << 10  # About one slice of work
@@ -45,6 +46,16 @@ def messages(snapshot: Snapshot, steps: list[journal.Step], head: Message, reser
                 raise DamagedZone("a record cannot be read") from None
             yield from packer.take()
     packer.add_record(snapshot.header.soa_record)
+    packer.finish()
+    yield from packer.take()
+
+
+def of_records(soa: Record, records: list[Record], head: Message, reserve: int) -> Iterator[bytes]:
+    """A body that has been worked out already, between two copies of the SOA record."""
+    packer = Packer(head, reserve)
+    for record in soa, *records, soa:
+        packer.add_record(record)
+        yield from packer.take()
     packer.finish()
     yield from packer.take()
 

@@ -9,13 +9,16 @@ from secondaryd import log
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.config.schema import Config, Remote, Zone
-from secondaryd.downstream import outgoing
+from secondaryd.content.produced import Mark
+from secondaryd.downstream import consumers, outgoing
+from secondaryd.downstream.notify import Notifier
 from secondaryd.downstream.throttle import Throttle
 from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net.client import Client
-from secondaryd.net.hosts import is_same_host, pack_ip
+from secondaryd.net.hosts import pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.host_names import HostAddresses, HostNames
+from secondaryd.store.data.journal import Step
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header, seconds_left
 from secondaryd.wire.constants import (
@@ -50,7 +53,7 @@ from secondaryd.wire.ede import (
 )
 from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message, TooLarge
-from secondaryd.wire.record import Malformed, Soa
+from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.tsig import Rejected, Tsig
 from secondaryd.zones import expiry
@@ -71,12 +74,14 @@ class Withdrawn(Exception):
 
 
 class Requests:
-    def __init__(self, zones: ZoneTable, config: Config, names: HostNames) -> None:
+    def __init__(self, zones: ZoneTable, notifier: Notifier, config: Config, names: HostNames) -> None:
+        self._notifier = notifier
         self._zones = zones
         self._names = names
         self._store = zones.store
         self._find_zone = zones.served.get
         self.transfers_out = 0
+        self.notifies_in = 0
         self._sending = 0
         self.on_accepted: Callable[[str], None] = lambda host: None  # For a client that has passed an access list
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
@@ -118,7 +123,7 @@ class Requests:
     def _forwarding_zone(self, request: Message) -> ZoneState | None:
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rclass == IN else None
-        return zone if zone and zone.config.forward_updates and not zone.config.file else None
+        return zone if zone and zone.config.forward_updates and not zone.config.is_primary else None
 
     def replies(self, wire: bytes, client: Client) -> Generator[bytes, None, None]:
         """Close the generator if it is not read to its end. A transfer may raise StoreError, TooLarge or Withdrawn."""
@@ -126,7 +131,8 @@ class Requests:
             return
         try:
             request = Message.from_wire(wire)
-            tsig = Tsig.accept(wire, request.signature, self._keys) if request.signature else None
+            own = self._by_zones_own_key(wire, request)
+            tsig = own or (Tsig.accept(wire, request.signature, self._keys) if request.signature else None)
         except Malformed:
             refusal = Message(int.from_bytes(wire[:2]), QR, opcode=wire[2] >> 3 & 15, rcode=FORMERR)
             yield from self._refuse(refusal, refusal.to_wire(), client)
@@ -136,11 +142,23 @@ class Requests:
             refusal = request.reply(NOTAUTH)
             yield from self._refuse(refusal, rejection.finish(refusal.to_wire()), client)
             return
-        with closing(self._unsigned(wire, request, client, tsig)) as replies:
+        with closing(self._unsigned(wire, request, client, None if own else tsig)) as replies:
             for reply in replies:
-                if tsig and self._keys.get(tsig.key.name) != tsig.key:
+                if tsig and not own and self._keys.get(tsig.key.name) != tsig.key:
                     raise Withdrawn("its key has been removed or changed")
                 yield tsig.sign(reply) if tsig else reply
+
+    def _by_zones_own_key(self, wire: bytes, request: Message) -> Tsig | None:
+        """An added zone's key may sign its NOTIFY. No access list knows that key, whatever its name."""
+        if not (request.opcode == NOTIFY and request.signature and request.question):
+            return None
+        zone = self._find_zone(request.question.name.lower())
+        name = request.signature.key_name
+        for primary in zone.config.primaries if zone else ():
+            if primary.key and primary.key.name == name and primary.key != self._keys.get(name):
+                with suppress(*([Rejected] if name in self._keys else [])):
+                    return Tsig.accept(wire, request.signature, {name: primary.key})
+        return None
 
     def _unsigned(
         self, wire: bytes, request: Message, client: Client, tsig: Tsig | None
@@ -187,7 +205,7 @@ class Requests:
             return wire
         self.on_accepted(client.host)
         reply = Message.from_wire(wire)
-        if not (reply.edns and (reply.answer or (zone.word and reply.rcode == SERVFAIL))):
+        if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
             return wire
         option = _fleet_option(zone, zone.header if reply.answer else None)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
@@ -211,11 +229,12 @@ class Requests:
         if request.question and request.question.rtype != SOA:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "NOTIFY is for SOA only")
         senders = [one for one in config.primaries if self._names.stands_for(one.address.host, client.host)]
-        if config.file or not (senders or config.allow_notify.allows(client.host, key, client.names)):
+        if config.is_primary or not (senders or config.allow_notify.allows(client.host, key, client.names)):
             self._heed_if_moved(zone, client.host)
             raise Denied(REFUSED, EDE_PROHIBITED, "not one of the zone's primaries")
         self.on_accepted(client.host)
         log.debug("NOTIFY received", zone=zone.origin, client=client.host)
+        self.notifies_in += 1
         zone.source.notified(senders, _announced(request, zone.origin))
         return request.reply(flags=AA).to_wire()
 
@@ -268,6 +287,11 @@ class Requests:
             raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
         if zone.damage:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "our copy of the zone is damaged")
+        if zone.config.is_produced:
+            marked = _marked_soa(zone, request)
+            self._zones.note_consumer(zone, mark.members if marked and (mark := Mark.of(marked)) else 0)
+            if zone.is_withheld:
+                raise Denied(REFUSED, EDE_NOT_READY, "this producer has yet to be told of all the catalog's members")
         time_left = header.deadline - self._store.now()
         if time_left <= 0:
             raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
@@ -277,9 +301,9 @@ class Requests:
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
         return header
 
-    def _head(self, zone: ZoneState, request: Message, header: Header) -> Message:
+    def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        options = (OPTION_EXPIRE, left.to_bytes(4)), _fleet_option(zone, header)
+        options = (OPTION_EXPIRE, left.to_bytes(4)), _fleet_option(zone, header, has_skipped=has_skipped)
         return request.reply(NOERROR, *(one for one in options if request.option(one[0]) is not None), flags=AA)
 
     def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
@@ -296,20 +320,22 @@ class Requests:
         self._sending += 1
         try:
             with self._store.snapshot(zone.origin) as snapshot:
-                steps = [] if theirs is None else outgoing.steps_for(snapshot, theirs)
-                yield from outgoing.messages(snapshot, steps, self._head(zone, request, snapshot.header), reserve)
+                marked = _marked_soa(zone, request)
+                body = consumers.difference(snapshot, marked) if marked else None
+                steps = [] if theirs is None or marked else outgoing.steps_for(snapshot, theirs)
+                head = self._head(zone, request, snapshot.header, has_skipped=_skips(zone, steps, snapshot.header))
+                if body:
+                    yield from outgoing.of_records(snapshot.header.soa_record, body, head, reserve)
+                else:
+                    yield from outgoing.messages(snapshot, steps, head, reserve)
         except DamagedZone as damage:
             self._zones.note_damage(zone, damage)
             raise
         finally:
             self._sending -= 1
         self.transfers_out += 1
-        serial, kind = snapshot.header.serial, "IXFR" if steps else "AXFR"
-        notified = [
-            str(target.address) for target in zone.notify_targets if is_same_host(target.address.host, client.host)
-        ]
-        if len(notified) <= 1:  # A transfer does not say which of several servers on one address it is for.
-            zone.downstream(notified[0] if notified else client.host).transferred_serial = serial
+        serial, kind = snapshot.header.serial, "IXFR" if steps or body else "AXFR"
+        self._notifier.note_transfer(zone, client.host, serial)
         log.info("zone sent", zone=zone.origin, kind=kind, client=client.host, serial=serial, tls=client.tls or None)
 
     def complain(self, request: Message, client: Client, why: str) -> None:
@@ -320,8 +346,26 @@ class Requests:
             log.warning("request refused", zone=name, client=client.host, key=key, reason=why, tls=client.distrust)
 
 
-def _fleet_option(zone: ZoneState, header: Header | None) -> tuple[int, bytes]:
-    return OPTION_FLEET, FleetOption(header.content_digest if header else None, zone.word).to_wire()
+def _fleet_option(zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
+    if header:
+        return OPTION_FLEET, FleetOption(header.content_digest, zone.word, has_skipped=has_skipped).to_wire()
+    is_loading = zone.header is None and zone.source.condition.cause is None
+    return OPTION_FLEET, FleetOption(None, zone.word, is_loading=is_loading).to_wire()
+
+
+def _skips(zone: ZoneState, steps: list[Step], header: Header) -> bool:
+    """Whether the steps may pass over versions. Of those from before this process, only their serials tell."""
+    if zone.config.is_primary or not steps or (header.serial - steps[0].serial) % 2**32 == len(steps):
+        return False
+    return zone.unbroken_from is None or is_newer(zone.unbroken_from, steps[0].serial)
+
+
+def _marked_soa(zone: ZoneState, request: Message) -> Record | None:
+    """For a produced catalog: the client's SOA record, if a producer of our kind made it."""
+    if not (zone.config.is_produced and request.question and request.question.rtype == IXFR):
+        return None
+    found = next((record for record in request.authority if record.rtype == SOA and Mark.of(record)), None)
+    return Record(zone.origin, SOA, 0, found.rdata) if found else None
 
 
 def _may_know(config: Zone, client: Client, key: bytes | None, names: HostNames) -> bool:

@@ -6,4 +6,4 @@ the transport, our own address and our certificate. The TSIG key belongs to each
 Work that has a task uses a `Link`. Refresh has no task for a zone, so it leaves its requests in the peer's queues.
 """
 
-__all__ = ["dialer", "fair_queue", "faults", "host_names", "link", "network", "peer", "route", "serials"]
+__all__ = ["datagrams", "dialer", "fair_queue", "faults", "host_names", "link", "network", "peer", "route", "serials"]

@@ -1,8 +1,13 @@
 """Ways in which a peer lets us down. Each ends one request to one peer, and nothing else."""
 
+from enum import Enum, auto
+
 from secondaryd.errors import SecondarydError
 from secondaryd.wire.constants import NOTAUTH, OPTION_EDE
 from secondaryd.wire.ede import outcome_in_words
+from secondaryd.wire.constants import OPTION_FLEET, SERVFAIL
+from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, ExtendedError, outcome_in_words
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message
 
 
@@ -22,6 +27,13 @@ class PossiblyBusy(PeerFault):
     """It answered a transfer request with SERVFAIL, as BIND does when its transfers-out quota is used up."""
 
 
+class Inability(Enum):
+    """A server's own word that it cannot serve a zone."""
+
+    LOADING = auto()
+    LASTING = auto()
+
+
 class Refusal(PeerFault):
     """It answered with an error code."""
 
@@ -37,3 +49,12 @@ def _hint(reply: Message) -> str:
     if reply.rcode != NOTAUTH or reply.signature or reply.option(OPTION_EDE) is not None:
         return ""
     return " (it may lack the zone, or not accept our TSIG key or address)"
+        self.inability = _inability(reply)
+
+
+def _inability(reply: Message) -> Inability | None:
+    """A plain refusal may be meant for us alone."""
+    error = ExtendedError.from_message(reply)
+    if reply.rcode == SERVFAIL:
+        return Inability.LOADING if FleetOption.from_wire(reply.option(OPTION_FLEET)).is_loading else Inability.LASTING
+    return Inability.LASTING if error and error.code == EDE_NOT_AUTHORITATIVE else None

@@ -69,7 +69,6 @@ class Peer:
         self.datagrams = DatagramChannel(peers.dialer, self._query_timeout, peers.spawn)
         self.queries = ConnectionPool(peers.dialer, self._query_timeout, QueryQuota(), peers.spawn)
         self.transfers = ConnectionPool(peers.dialer, self._query_timeout, self._quota, peers.spawn)
-        self.notifies = Lane(NOTIFIES_AT_ONCE)
         self.stalled_since = math.inf  # Since then some zone has waited for it, and it has got further with none.
         self.inquiries = Lane(QUESTIONS_AT_ONCE)
         self._questions = Slots(QUESTIONS_AT_ONCE)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from secondaryd.errors import Fault, Whose
+from secondaryd.peers.faults import Inability
 from secondaryd.refresh.announced import AnnouncedSerials
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.wire.serial import is_newer
@@ -26,6 +27,14 @@ def fault(primaries: Sequence[PrimaryState], announced: AnnouncedSerials, *, is_
         details = f"serial {newest_known(primaries, announced)} was announced, but no primary offers it"
         return Fault("a serial was announced, but no primary offers it", Whose.SOURCE, details)
     return None
+
+
+def inability(primaries: Sequence[PrimaryState]) -> Inability | None:
+    """What the primaries say, if all fail and some say that they cannot serve the zone."""
+    said = {primary.inability for primary in primaries}
+    if not all(primary.fault for primary in primaries):
+        return None
+    return next((one for one in Inability if one in said), None)
 
 
 def all_faults(primaries: Sequence[PrimaryState]) -> Fault | None:

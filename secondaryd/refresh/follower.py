@@ -11,7 +11,7 @@ from secondaryd.config.remotes import Remote
 from secondaryd.errors import InternalError, Whose
 from secondaryd.peers.host_names import HostNames
 from secondaryd.peers.peer import Peers
-from secondaryd.refresh import events
+from secondaryd.refresh import diagnosis, events
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.query import SerialQuery
@@ -277,7 +277,9 @@ def _condition(refresh: Refresh) -> SourceCondition:
     if not has_fault and not is_behind:
         return _TRANSFERRING if is_transferring else _AT_REST
     fault = refresh.fault()
-    return _shared_condition("secondary", fault.kind if fault else None, tuple(failing), is_behind, is_transferring)
+    cause = fault.kind if fault else None
+    upstream = diagnosis.inability(refresh.primaries)
+    return _shared_condition("secondary", cause, tuple(failing), is_behind, is_transferring, upstream)
 
 
 _shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.

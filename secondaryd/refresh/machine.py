@@ -33,7 +33,7 @@ from typing import Any
 
 from secondaryd.config.zones import Zone
 from secondaryd.errors import Fault, SecondarydError, Whose
-from secondaryd.peers.faults import PeerFault
+from secondaryd.peers.faults import PeerFault, Refusal
 from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import diagnosis, events, questions, timers, turns, wanted
 from secondaryd.refresh.announced import NONE_ANNOUNCED
@@ -147,7 +147,8 @@ class Refresh:
         return bool(self._commands.waiting and self._commands.retransfers_up_to(attempt.command))
 
     def _wants(self, primary: PrimaryState, attempt: Attempt, reply: SerialReply) -> bool:
-        if len(self.primaries) == 1 and wanted.mends_drift(self._stored, primary, reply):
+        has_one_source = len(self.primaries) == 1 or wanted.is_left_from_rollback(self._stored, reply)
+        if has_one_source and wanted.mends_drift(self._stored, primary, reply):
             return True
         return wanted.is_wanted(self._stored, primary, reply, self._now, is_forced=self._is_forced(attempt))
 
@@ -285,6 +286,8 @@ class Refresh:
         self._judge(primary, attempt, reply)
 
     def _query_failed(self, primary: PrimaryState, step: Asking | AskingTimer, cause: SecondarydError) -> None:
+        if step.method.rtype == SOA:
+            primary.inability = cause.inability if isinstance(cause, Refusal) else None
         method = questions.next_for_serial(
             step.method,
             cause,
@@ -307,6 +310,7 @@ class Refresh:
         was_ahead = primary.ahead
         had_drifted = primary.has_drifted_from(header)
         primary.serial = serial
+        primary.inability = None
         primary.digest = reply.fleet.digest
         if primary.has_drifted_from(header) and not had_drifted:
             self._log("warning", "primary has other content", primary=primary.remote.name, serial=serial)

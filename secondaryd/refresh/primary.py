@@ -5,6 +5,7 @@ import math
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import Fault
 from secondaryd.peers.fair_queue import Priority
+from secondaryd.peers.faults import Inability
 from secondaryd.refresh.steps import MOVES, PAUSED, Step
 from secondaryd.store.header import Header
 
@@ -13,8 +14,8 @@ class PrimaryState:
     """Its present step, when it is asked next, and what we have learnt of it. Times are on the store's clock."""
 
     __slots__ = (
-        "ahead", "commands_served", "digest", "due", "failed_at", "failed_transfers", "failures", "fault", "kept_back",
-        "left_behind", "logged", "misses", "not_before", "notified", "remote", "serial",
+        "ahead", "commands_served", "digest", "due", "failed_at", "failed_transfers", "failures", "fault",
+        "inability", "kept_back", "left_behind", "logged", "misses", "not_before", "notified", "remote", "serial",
         "step", "succeeded_at", "transfers",
     )  # fmt: skip
 
@@ -34,6 +35,7 @@ class PrimaryState:
         self.serial: int | None = None
         self.digest: int | None = None  # Only a secondaryd tells it.
         self.left_behind: tuple[int, ...] = ()  # The digests that our serial had before we took this primary's
+        self.inability: Inability | None = None  # What its last SOA reply said, if that had no serial
         self.ahead: int | None = None  # Its serial, for as long as that is newer than ours
         self.kept_back: int | None = None  # The serial of its last version, if that was not accepted
 

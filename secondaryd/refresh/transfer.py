@@ -126,7 +126,7 @@ class IncomingTransfer:
         if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
             raise LimitExceeded(f"the transfer is far larger than the zone's max_size ({max_size} bytes)")
         if reader.incremental:
-            if self._zone.config.caches:
+            if self._zone.config.caches or self._zone.config.notify:
                 self._trail.add(reader.edits, reader.step_starts)
             reader.step_starts.clear()
         if reader.edits:
@@ -230,12 +230,17 @@ class IncomingTransfer:
         return "IXFR" if self._reader.incremental else "AXFR"
 
     def _skipped(self) -> Steps:
-        """After an AXFR, only the serial tells whether the servers in `wait_for` may have had other versions."""
+        zone = self._zone
+        if zone.config.wait_for and not zone.rollback and self._has_unknown_steps():
+            return None
+        return self._trail.steps()
+
+    def _has_unknown_steps(self) -> bool:
+        """Whether other servers may have had versions in between. After an AXFR only the serial tells."""
         base = self._draft.base
-        if self._reader.incremental or base is None:
-            return self._trail.steps()
-        follows_ours = (self._reader.serial - base.serial) % 2**32 <= 1
-        return () if follows_ours or not self._zone.config.wait_for or self._zone.rollback else None
+        if self._reader.incremental:
+            return FleetOption.from_wire(self._reader.fleet).has_skipped
+        return base is not None and (self._reader.serial - base.serial) % 2**32 > 1
 
     def _submit(self, admission: Admission, deadline: float) -> None:
         source = sys.intern(transfer_source(self._kind(), self._action.primary.remote))
@@ -252,6 +257,10 @@ class IncomingTransfer:
         if base and base.serial == reader.serial and any(counts := self._draft.counts()):
             removed, added = counts
             log.warning("copy had drifted", zone=zone.origin, serial=reader.serial, removed=removed, added=added)
+        if base is None or self._has_unknown_steps() or self._trail.hides_changes():
+            zone.unbroken_from = reader.serial
+        elif zone.unbroken_from is None:
+            zone.unbroken_from = base.serial
         if not zone.kept_back:
             log.info(
                 "zone transferred",

@@ -76,6 +76,15 @@ def mends_drift(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> b
     return digest not in (None, header.content_digest, *primary.left_behind) and len(primary.left_behind) < MOST_DRIFTS
 
 
+def is_left_from_rollback(stored: OurCopy, reply: SerialReply) -> bool:
+    """After a release we may have fetched the restored version again, from a primary that had yet to fetch its own."""
+    word = stored.word
+    header = stored.header
+    if word is None or header is None or word.is_rollback or reply.fleet.word != word:
+        return False
+    return word.is_restored_in(header.serial, header.content_digest)
+
+
 def left_behind_after(known: tuple[int, ...], old: Header | None, new: Header | None) -> tuple[int, ...]:
     """The digests that the served serial has had, once a transfer has led from `old` to `new`."""
     return (*known, old.content_digest)[-MOST_DRIFTS:] if old and new and old.serial == new.serial else ()

@@ -81,7 +81,7 @@ class ZoneGrouper:
                 timer = _EXPIRED if left <= 0.0 else _RUNNING_OUT if left < header.soa_expire * LOW_TIME else _AMPLE
             else:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
-            has_problem = zone.problem or zone.damage or zone.verification_error
+            has_problem = zone.problem or zone.damage or zone.verification_error or zone.members_seen
             if hold or known or zone.heard or kept_back or has_problem or (zone.signatures and _overdue(zone)):
                 own = _own_cause(zone)
             cache = failing_caches.get(zone.origin) if failing_caches else None
@@ -118,6 +118,7 @@ def _own_cause(zone: ZoneState) -> str:
         zone.hold and f"{'rolled back' if zone.hold.cause == 'rollback' else 'held'} by the operator",
         "the version that a rollback restores is still to come" if zone.lacks_restored else None,
         zone.rollback and zone.known and zone.known.via and "it follows another server's rollback",
+        "the catalog is withheld, since its consumers have more members" if zone.members_seen else None,
         zone.damage and zone.damage.kind,
         zone.problem and zone.problem.kind,
         zone.verification_error and zone.verification_error.kind,

@@ -50,6 +50,22 @@ def before_last_change(history: list[VersionInfo]) -> int:
     return first_served[-1] - 1
 
 
+def rollback_target(history: list[VersionInfo], serial: int | None) -> int:
+    """The version with that serial, or else the one before the last change."""
+    served = served_index(history)
+    if serial is None:
+        return before_last_change(history)
+    if serial == history[served].serial and all(version.serial != serial for version in history[:served]):
+        raise SecondarydError(f"serial {serial} is being served already; `secondaryd hold` keeps it so")
+    return index_of(history, serial, range(served))
+
+
+def first_step_to_undo(history: list[VersionInfo], serial: int | None) -> int:
+    step = history[rollback_target(history, serial) + 1].step
+    assert step is not None
+    return step
+
+
 def rollback_after(history: list[VersionInfo], step: int) -> int | None:
     """The first rollback that came after a step. One that changed nothing is not in the journal."""
     later = (index for index, version in enumerate(history) if (version.step or 0) > step)

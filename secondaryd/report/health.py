@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from secondaryd.status import CacheStatus, Status, ZoneStatus
+from secondaryd.status import CacheStatus, NotifiedServer, Status, ZoneStatus
 
 _START_UP = 10
 LOW_TIME = 1 / 4  # Of SOA expire
@@ -28,6 +28,11 @@ def is_running_out(zone: ZoneStatus) -> bool:
 def of_cache(cache: CacheStatus) -> Health:
     """A backlog alone is normal: it is how every change begins."""
     return Health.WARNING if cache.unsupported or cache.check_failed or (cache.error and cache.backlog) else Health.OK
+
+
+def of_downstream(server: NotifiedServer) -> Health:
+    """It is another server's trouble, so it changes the exit code only of `status --downstreams`."""
+    return Health.WARNING if server.overdue else Health.OK
 
 
 def of_zone(zone: ZoneStatus) -> Health:

@@ -4,11 +4,12 @@ from collections import Counter
 
 from secondaryd.report import advice
 from secondaryd.report.health import is_running_out, lacks_workers, of_cache
-from secondaryd.report.readable import plural, short_name, size, span
+from secondaryd.report.readable import plural, printable, short_name, size, span
 from secondaryd.status import (
     CacheStatus,
     DnstapStatus,
     DownstreamStatus,
+    NotifiedServer,
     PrimaryStatus,
     RemovedZoneStatus,
     ResolverStatus,
@@ -46,6 +47,38 @@ def daemon_line(status: Status) -> str:
 
 def store_warnings(status: Status) -> list[str]:
     return [f"The store is not usable: {status.store_fault}"] if status.store_fault else []
+
+
+def operation_warnings(status: Status) -> list[str]:
+    warnings = []
+    if status.last_reload and status.last_reload.error:
+        cause = printable(status.last_reload.error.partition("\n")[0])
+        warnings.append(f"The last reload failed {span(status.last_reload.ago)} ago, and changed nothing: {cause}")
+    if status.is_drained:
+        warnings.append("It is drained, and says that it is not ready until `secondaryd undrain`")
+    return warnings
+
+
+def downstream_warnings(status: Status) -> list[str]:
+    overdue = [server for server in status.downstreams if server.overdue]
+    if not overdue:
+        return []
+    more = f" (and {len(overdue) - 1:,} more servers)" if len(overdue) > 1 else ""
+    return [printable(f"Downstream {server_name(overdue[0])}{more}: {notified_line(overdue[0])}")]
+
+
+def server_name(server: NotifiedServer) -> str:
+    return server.address if server.name in server.address else f"{server.name} ({server.address})"
+
+
+def notified_line(server: NotifiedServer) -> str:
+    parts = [f"not answering: {server.error}"] if server.error else []
+    if server.behind:
+        names = ", ".join(map(short_name, server.examples)) + (", ..." if server.behind > len(server.examples) else "")
+        parts.append(f"{plural(server.behind, 'zone')} behind for up to {span(server.behind_for)} ({names})")
+    if server.unknown:
+        parts.append(f"{plural(server.unknown, 'zone')} unknown, since it refuses our queries")
+    return "; ".join(parts) or "current"
 
 
 def address_warnings(status: Status) -> list[str]:
@@ -218,6 +251,7 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
     rows.append(("queries", f"{zone.queries:,}" if zone.queries else ""))
     rows += [("file", zone.file or ""), ("catalog", short_name(zone.catalog) if zone.catalog else "")]
     rows.append(("added", "by `secondaryd add`" * zone.added))
+    rows += [("owner", zone.owner or ""), ("member of", short_name(zone.member_of) if zone.member_of else "")]
     if zone.last_success_ago is not None:
         how = f", {zone.last_success}" if zone.last_success else ""
         rows.append(("last success", f"{span(zone.last_success_ago)} ago{how}"))

@@ -29,6 +29,10 @@ class Tasks:
         task = self._running[name] = _Task(settings, trio.CancelScope(), trio.Event())
         self._nursery.start_soon(self._run, name, work, task)
 
+    def spawn(self, work: TaskFunction) -> None:
+        """For work that ends by itself, and must outlast the task that asks for it."""
+        self._nursery.start_soon(work)
+
     async def keep(self, name: str, settings: object, work: TaskFunction) -> None:
         """Start the task, restart it if its settings have changed, or stop it if they are empty."""
         if (task := self._running.get(name)) and task.settings != settings:

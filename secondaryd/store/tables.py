@@ -13,6 +13,7 @@ from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Provenance
 from secondaryd.store.lmdb.database import Table, Txn
 from secondaryd.wire.fleet import Word
+from secondaryd.wire.tsig import Key
 
 Row = TypeVar("Row")
 
@@ -155,10 +156,22 @@ class Membership(NamedTuple):
 
 
 class Addition(NamedTuple):
-    """A zone that a command added. It holds names, not settings, so that it follows the configuration."""
+    """A zone that a command added. It holds names, not settings, so that it follows the configuration.
+
+    Its `key` belongs to it alone.
+    """
 
     primaries: tuple[str, ...] = ()
     template: str | None = None
+    owner: str | None = None
+    key: Key | None = None
+
+
+class MemberCounts(NamedTuple):
+    """Of a produced catalog: the most members that it has `listed`, and that a consumer's copy has been `seen` with."""
+
+    listed: int = 0
+    seen: int = 0
 
 
 class Verified(NamedTuple):
@@ -211,6 +224,7 @@ SOURCES = StateTable("sources", DataSource, Lasts.WITH_DATA)
 LAST_LABELS = StateTable("labels", bytes, Lasts.WITH_DATA)
 # The header of the version that a reset has taken out of service. The next version follows it in the journal.
 FORMER_VERSIONS = StateTable("former", bytes, Lasts.WITH_DATA)
+MEMBER_COUNTS = StateTable("produced", MemberCounts, Lasts.WITH_DATA)
 MEMBERS = StateTable("members", Membership)
 ADDITIONS = StateTable("added", Addition)
 REMOVED = StateTable("removed", bytes)

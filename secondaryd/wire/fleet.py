@@ -14,6 +14,8 @@ MAX_AUTHOR = 63
 MAX_STAMP = 1 << 62
 _DIGEST = 1
 _WORD = 2
+_LOADING = 3
+_SKIPPED = 4
 _WORD_HEAD = struct.Struct("!QBIQI")
 _IS_ROLLBACK = 1
 _IS_REUSED = 2
@@ -45,6 +47,19 @@ class Word(NamedTuple):
         """Whether a server that shows this has the restored version."""
         return serial == self.serial and (not self.is_reused if digest is None else digest == self.digest)
 
+    def is_followed_in(self, serial: int, theirs: "FleetOption", our_serial: int, our_digest: int) -> bool:
+        """Whether a server that shows this has obeyed the word, and after a release, has caught up with us.
+
+        A serial that the rollback undid may still stand for the bad version, so it counts only with our digest.
+        """
+        if self.is_rollback:
+            return self.is_restored_in(serial, theirs.digest)
+        if theirs.word and self.is_after(theirs.word):
+            return False
+        if serial != our_serial:
+            return is_newer(serial, our_serial) and not self.undoes(serial)
+        return not self.undoes(serial) if theirs.digest is None else theirs.digest == our_digest
+
     def to_wire(self) -> bytes:
         flags = (_IS_ROLLBACK if self.is_rollback else 0) | (_IS_REUSED if self.is_reused else 0)
         return _WORD_HEAD.pack(self.stamp, flags, self.serial, self.digest, self.undone) + self.author.encode()
@@ -73,15 +88,23 @@ def next_stamp(before: Word | None, wall: float) -> int:
 
 
 class FleetOption(NamedTuple):
-    """`digest` is that of the version whose SOA record is in the reply. With a `fault`, it could not be read."""
+    """`digest` is that of the version whose SOA record is in the reply. With a `fault`, it could not be read.
+
+    A server that `is_loading` has no version yet, though nothing has failed. An IXFR that `has_skipped` passes over
+    versions that other servers may have served.
+    """
 
     digest: int | None = None
     word: Word | None = None
     fault: str | None = None
+    is_loading: bool = False
+    has_skipped: bool = False
 
     def to_wire(self) -> bytes:
-        digest = b"" if self.digest is None else _item(_DIGEST, self.digest.to_bytes(8))
-        return digest + _item(_WORD, self.word.to_wire()) if self.word else digest
+        wire = b"" if self.digest is None else _item(_DIGEST, self.digest.to_bytes(8))
+        if self.word:
+            wire += _item(_WORD, self.word.to_wire())
+        return wire + _item(_LOADING, b"") * self.is_loading + _item(_SKIPPED, b"") * self.has_skipped
 
     @staticmethod
     def from_wire(data: bytes | None) -> "FleetOption":
@@ -96,7 +119,8 @@ class FleetOption(NamedTuple):
             word = Word.from_wire(items[_WORD]) if _WORD in items else None
         except Malformed as error:
             return FleetOption(fault=str(error))
-        return FleetOption(None if digest is None else int.from_bytes(digest), word)
+        number = None if digest is None else int.from_bytes(digest)
+        return FleetOption(number, word, is_loading=_LOADING in items, has_skipped=_SKIPPED in items)
 
 
 NOT_GIVEN = FleetOption()

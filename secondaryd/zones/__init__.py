@@ -7,6 +7,7 @@ __all__ = [
     "events",
     "expiry",
     "loading",
+    "local",
     "obeying",
     "relisting",
     "removed",

@@ -69,7 +69,7 @@ async def admit(
         whole_step=config.max_shrink is not None,
         watch=members.note if members else None,
     )
-    if (word := zone.rollback) and not config.file:
+    if (word := zone.rollback) and not config.is_primary:
         if not word.is_restored_in(draft.serial(), draft.tally().content_digest):
             raise BadVersion(f"serial {draft.serial()} is not the version that the rollback restores")
         return Admission(differs, restores=zone.known)

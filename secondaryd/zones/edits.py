@@ -20,10 +20,12 @@ from secondaryd.store.tables import (
     JUST_RELEASED,
     KEPT_BACK,
     KEPT_BACK_UNDER,
+    MEMBER_COUNTS,
     WORDS,
     Hold,
     KeptBack,
     KnownWord,
+    MemberCounts,
 )
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
@@ -189,6 +191,13 @@ def write_deadlines(zones: list[ZoneState], txn: Txn) -> None:
             txn.zones.put(zone.origin, header.to_bytes())
             if KEPT_BACK.get(txn, zone.origin) is None:
                 JUST_RELEASED.delete(txn, zone.origin)
+
+
+def write_members_seen(origin: bytes, seen: int, txn: Txn, *, is_accepted: bool = False) -> None:
+    """Once the operator has accepted a number of members, the catalog counts as having listed that many."""
+    counts = MEMBER_COUNTS.get(txn, origin) or MemberCounts()
+    listed = max(counts.listed, seen) if is_accepted else counts.listed
+    MEMBER_COUNTS.put(txn, origin, MemberCounts(listed, max(counts.seen, seen)))
 
 
 def _detours(

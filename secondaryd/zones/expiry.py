@@ -43,7 +43,7 @@ def restored(config: Zone, soa_expire: int, base: Header, had: float | None, now
 def accepted(config: Zone, soa_expire: int, base: Header, came_with: float) -> float:
     """For a version that was kept back. Only a zone that has a file can live for ever."""
     carried = carried_over(config, soa_expire, base, base.confirmed_at)
-    if came_with == FOREVER and not config.file:
+    if came_with == FOREVER and not config.is_primary:
         return carried
     return max(came_with, carried)
 

@@ -1,32 +1,29 @@
 """Reads primary zones' files into the store."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 from secondaryd import log
-from secondaryd.config.schema import Remote
 from secondaryd.content.errors import BadVersion
 from secondaryd.content.masterfile.fingerprint import fingerprint
-from secondaryd.errors import InternalError, SecondarydError
 from secondaryd.runtime.pace import in_slices
-from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
+from secondaryd.runtime.schedule import Lane, Scheduler
 from secondaryd.runtime.slots import Slots
 from secondaryd.store.draft import Draft
-from secondaryd.store.errors import StoreError
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.zones.admission import Admission, admit, draft_for, kept_back_text
 from secondaryd.zones.edits import Discard
-from secondaryd.zones.state import PendingCommand, Progress, SourceCondition, SourceReport, ZoneState
+from secondaryd.zones.local import LocalSource
+from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.table import ZoneTable
 from secondaryd.zones.verification import is_verified
 
 FILES_AT_ONCE = 8
 COMMITS_AT_ONCE = 176  # Zones that have been read, and wait to share a commit
-_AT_REST = SourceCondition("primary")
 # Reads a catalog's members, given its name, `max_members` and its records. Raises SecondarydError.
 ListMembers = Callable[[bytes, int, Callable[[], Iterator[Record]]], object]
 
@@ -54,89 +51,18 @@ class FileLoaders:
         return admission
 
 
-class FileLoader(Job):
-    """The source of a primary zone; see `state.Source`. Requests that come before a reading begins share it."""
+class FileLoader(LocalSource):
+    """The source of a zone that has a file."""
 
-    __slots__ = ("_commands", "_error", "_is_paused", "_progress", "_shared", "_zone")
+    __slots__ = ("_shared",)
+    failure = "zone file not loaded"
+    cause = "the zone file was not loaded"
 
     def __init__(self, shared: FileLoaders, zone: ZoneState) -> None:
-        super().__init__()
-        self._shared, self._zone = shared, zone
-        self._commands: list[tuple[PendingCommand, bool]] = []
-        self._error: str | None = None
-        self._progress: Progress | None = None
-        self._is_paused = True
+        super().__init__(shared.scheduler, shared.lane, zone)
+        self._shared = shared
 
-    def start(self) -> None:
-        self._is_paused = False
-        self._shared.scheduler.soon(self)
-
-    def pause(self) -> None:
-        self._is_paused = True
-        self._shared.scheduler.cancel(self)
-
-    def stop(self, reason: str) -> None:
-        self.pause()
-        self._finish(len(self._commands), reason)
-
-    def store_changed(self) -> None:
-        """The file is read only when that is asked for."""
-
-    def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
-        """It has no primaries."""
-
-    def request(self, *, whole: bool) -> PendingCommand:
-        self._commands.append((command := PendingCommand(), whole))
-        if not self._is_paused:
-            self._shared.scheduler.soon(self)
-        return command
-
-    @property
-    def condition(self) -> SourceCondition:
-        """An error names its own file and line, so all of them count as one cause."""
-        if self._error is None and self._progress is None:
-            return _AT_REST
-        cause = self._error and "the zone file was not loaded"
-        return SourceCondition("primary", cause, is_transferring=self._progress is not None)
-
-    def report(self, now: float) -> SourceReport:
-        next_at = self.timer[0] if self.timer else now if self.queue else None
-        return SourceReport(self._error, None, next_at, None, self._progress, [])
-
-    def lane(self) -> Lane:
-        return self._shared.lane
-
-    async def run(self) -> float | None:
-        """If it is cancelled, its commands wait for the next reading."""
-        served, before, retry_at = len(self._commands), self._zone.header, None
-        try:
-            await self._load(any_serial=any(whole for _, whole in self._commands))
-            self._error = None
-        except SecondarydError as error:
-            if self._is_called_off():
-                return None
-            self._error = str(error)
-            log.error("zone file not loaded", zone=self._zone.origin, error=error)
-            retry_at = self._shared.store.now() + AFTER_STORE_ERROR if isinstance(error, StoreError) else None
-        except Exception:
-            self._error = str(InternalError())
-            self._finish(served, self._error)
-            raise
-        finally:
-            self._progress = None
-        self._finish(served, self._error, is_new=self._zone.header is not before)
-        return retry_at
-
-    def _finish(self, count: int, error: str | None, *, is_new: bool = False) -> None:
-        for command, _ in self._commands[:count]:
-            command.brought_new_version = is_new
-            command.finish(error)
-        del self._commands[:count]
-
-    def _is_called_off(self) -> bool:
-        return self.scope is None or self.scope.cancel_called
-
-    async def _load(self, *, any_serial: bool) -> None:
+    async def load(self, *, any_serial: bool) -> None:
         zone, store, path = self._zone, self._shared.store, self._zone.config.file
         assert path
         async with self._shared.readers:

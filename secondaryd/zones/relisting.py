@@ -95,7 +95,7 @@ class Relisting(NamedTuple):
             config = self.wanted.get(origin)
             if config is None or not access.is_stored(txn, origin, config.settings.allow_query):
                 return False
-            if stored and is_primary(stored) and not config.settings.file:
+            if stored and is_primary(stored) and not config.settings.is_primary:
                 return False
             if claim_on_served(SOURCES.get(txn, origin), source_of(config), is_reset=False) is not Entitlement.ALL:
                 return False
@@ -195,7 +195,7 @@ class _ListWriter:
 
     def _age(self, origin: bytes, settings: Zone, since: float) -> None:
         """A version that came from a file starts its timer once the zone has none."""
-        if not settings.file and (header := self._txn.header(origin)) and header.deadline == FOREVER:
+        if not settings.is_primary and (header := self._txn.header(origin)) and header.deadline == FOREVER:
             self._txn.zones.put(origin, expiry.ageing(settings, header, since).to_bytes())
 
     def _tell_removed(self, origin: bytes) -> None:

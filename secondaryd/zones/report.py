@@ -12,12 +12,14 @@ from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
     header, file, source = zone.header, zone.config.file, zone.source.report(now)
     problems = source.error, own_problem(zone, source.newest_known), zone.verification_error
-    error = source.error if file and source.error else "; ".join(map(str, filter(None, problems))) or None
+    error = (
+        source.error if zone.config.is_primary and source.error else "; ".join(map(str, filter(None, problems))) or None
+    )
     state = _state(zone, now, has_error=error is not None, is_left_behind=is_left_behind(source))
     awaits_version = state == "retrying" or (state == "current" and source.newest_known is not None)
     return status.ZoneStatus(
         name=name_to_text(zone.origin),
-        role="primary" if file else "secondary",
+        role="primary" if zone.config.is_primary else "secondary",
         state=state,
         updating=awaits_version and error is None and not zone.hold,
         serial=header.serial if header else None,
@@ -40,6 +42,8 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         reset_serial=zone.stored.former.serial if zone.stored.former else None,
         damaged=zone.damage is not None,
         file=str(file) if file else None,
+        owner=zone.config.owner,
+        member_of=name_to_text(zone.config.member_of) if zone.config.member_of else None,
         catalog=name_to_text(zone.catalog) if zone.catalog else None,
         transfer=_progress(zone, source.progress, now) if source.progress else None,
         primaries=source.primaries,
@@ -50,6 +54,11 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     """What is wrong though no primary or file is at fault."""
+    if zone.is_withheld:
+        return (
+            f"not transferred to anybody, since a consumer has {zone.members_seen:,} members and this server has never "
+            "had so many; add the missing zones, or let the consumers drop them with `secondaryd release`"
+        )
     if zone.lacks_restored and zone.rollback:
         word = zone.rollback
         return f"{word.author} rolled it back to serial {word.serial}, which has yet to be restored here"
@@ -67,7 +76,7 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         return (
             f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
         )
-    if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.file:
+    if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.is_primary:
         return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
     if zone.hold and zone.hold.cause == "rollback" and zone.config.file:
         return "rolled back, so its file is not served; `secondaryd release` ends that"

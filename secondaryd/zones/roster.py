@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from secondaryd.config.added import added_zone
+from secondaryd.config.added import added_zone, as_its_own
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import additions
@@ -47,8 +47,9 @@ class Roster:
         self.members: dict[bytes, Membership] = {}
         self.taken_over: list[bytes] = []
         self.unusable: dict[bytes, str] = {}
+        self.produced = [origin for origin, zone in config.zones.items() if zone.is_produced]
         self._former_members: list[bytes] = []
-        self._added_settings: dict[Addition, Zone] = {}
+        self._added_settings: dict[tuple[tuple[str, ...], str | None], Zone] = {}
         self._member_settings = {
             origin: replace(zone, catalog=False, file=None, seed_file=None, groups={})
             for origin, zone in config.zones.items()
@@ -131,11 +132,12 @@ class Roster:
     def for_addition(self, addition: Addition) -> Zone:
         """Zones that were added alike share one Zone. Raises ValueError."""
         known = self._added_settings
-        if addition not in known:
+        names = addition.primaries, addition.template
+        if names not in known:
             if len(known) >= MAX_SHARED_SETTINGS:
                 known.clear()
-            known[addition] = added_zone(self.config, *addition)
-        return known[addition]
+            known[names] = added_zone(self.config, *names)
+        return as_its_own(known[names], addition.owner, addition.key)
 
     def wanted_after(self, moves: list[Move]) -> dict[bytes, ZoneConfig | None]:
         """What the moves make of their zones. One that has settings of its own is not affected."""

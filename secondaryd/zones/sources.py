@@ -19,9 +19,10 @@ class Entitlement(Enum):
 
 def source_of(config: ZoneConfig) -> DataSource:
     settings = config.settings
-    places = [(remote.address, remote.key and remote.key.name) for remote in settings.primaries]
+    owner = [settings.owner] if settings.owner else []
+    places = [(remote.address, remote.key and remote.key.name, *owner) for remote in settings.primaries]
     access = settings.allow_query, settings.allow_transfer
-    digests = tuple(map(_digest, [settings.file] if settings.file else places))
+    digests = tuple(map(_digest, [settings.file] if settings.is_primary else places))
     return DataSource(config.catalog, digests, _digest(access), settings.allow_query is not None)
 
 
@@ -40,7 +41,7 @@ def came_from(header: Header, primary: Remote) -> bool:
 
 def may_be_from(header: Header, config: ZoneConfig) -> bool:
     """All that earlier formats can tell. They stored no source, but only the name of a primary that sent a version."""
-    if config.settings.file:
+    if config.settings.is_primary:
         return header.deadline == FOREVER
     is_transferred = header.provenance.source.startswith(("AXFR", "IXFR"))
     return not is_transferred or any(came_from(header, primary) for primary in config.settings.primaries)

@@ -8,6 +8,7 @@ import trio
 
 from secondaryd.config.schema import Remote, Zone
 from secondaryd.errors import Fault
+from secondaryd.peers.faults import Inability
 from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.lmdb.database import Txn
@@ -77,13 +78,17 @@ class SourceReport(NamedTuple):
 
 
 class SourceCondition(NamedTuple):
-    """The part of a report that many zones have in common. `failing` has the addresses of primaries that fail."""
+    """The part of a report that many zones have in common. `failing` has the addresses of primaries that fail.
+
+    `upstream` says why no primary that answers can serve the zone, if that is so.
+    """
 
     role: Literal["primary", "secondary"]
     cause: str | None = None
     failing: tuple[str, ...] = ()
     is_behind: bool = False
     is_transferring: bool = False
+    upstream: Inability | None = None
 
 
 class Source(Protocol):
@@ -166,6 +171,8 @@ class ZoneState:
     verification_error: Fault | None = None
     signatures: Signatures | None = None
     last_success: str | None = None
+    unbroken_from: int | None = None  # From this serial on, the journal shows every RRset that any version changed.
+    members_seen: int = 0  # For a produced catalog: the most that a consumer has shown, if that is more than we know
     downstreams: dict[str, Downstream] | None = None
     spread_notify: tuple[Remote, ...] | None = None  # If `notify` has host names: the list with their addresses
 
@@ -189,6 +196,11 @@ class ZoneState:
     @property
     def is_held(self) -> bool:
         return self.stored.hold is not None or self.is_frozen or self.rollback is not None
+
+    @property
+    def is_withheld(self) -> bool:
+        """Whether it is a produced catalog that would take members away from those who have them from elsewhere."""
+        return self.members_seen > 0
 
     @property
     def known(self) -> KnownWord | None:

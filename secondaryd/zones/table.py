@@ -14,17 +14,26 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Config, Zone
 from secondaryd.config.setting import Affects, affected
-from secondaryd.errors import InternalError, SecondarydError
+from secondaryd.errors import InternalError, NoSuchZone, SecondarydError
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import Scheduler
 from secondaryd.store import zone_list
 from secondaryd.store.errors import DamagedJournal, DamagedZone
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
-from secondaryd.store.tables import HOLDS, KnownWord
+from secondaryd.store.tables import HOLDS, MEMBER_COUNTS, KnownWord, MemberCounts
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.edits import DropJournal, Edit, KeepBack, Publish, Written, changed_meanwhile, write_deadlines
+from secondaryd.zones.edits import (
+    DropJournal,
+    Edit,
+    KeepBack,
+    Publish,
+    Written,
+    changed_meanwhile,
+    write_deadlines,
+    write_members_seen,
+)
 from secondaryd.zones.events import Heard, Removed, Revived, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.relisting import Relisted, Relisting
 from secondaryd.zones.renewals import Renewals
@@ -110,7 +119,7 @@ class ZoneTable:
             note = "; it was removed, and is served again if you put it back"
         elif above := next(filter(self.served.__contains__, ancestors(origin)), None):
             note = f"; did you mean {name_to_text(above)}?"
-        raise SecondarydError(f"there is no zone {name_to_text(origin)}{note}")
+        raise NoSuchZone(f"there is no zone {name_to_text(origin)}{note}")
 
     # One zone
 
@@ -151,6 +160,8 @@ class ZoneTable:
         zone.stored = stored.renewed_as(zone.stored)
         if zone.heard and stored.known and not zone.heard.word.is_after(stored.known.word):
             zone.heard = None
+        if zone.config.is_produced:
+            self.note_consumer(zone, 0)
         if stored.known != known_before:
             self.pass_on_word(zone)
         if event:
@@ -167,6 +178,21 @@ class ZoneTable:
 
     def pass_on_word(self, zone: ZoneState) -> None:
         self._tell(zone, WordSettled(zone.origin, zone.config))
+
+    def note_consumer(self, zone: ZoneState, members: int) -> None:
+        """A consumer of a produced catalog has that many members. More than we ever had shows that we were rebuilt."""
+        with self.store.read() as txn:
+            counts = MEMBER_COUNTS.get(txn, zone.origin) or MemberCounts()
+        seen = max(counts.seen, zone.members_seen, members)
+        zone.members_seen = seen if seen > counts.listed else 0
+        if zone.members_seen > counts.seen:
+            log.error("catalog withheld", zone=zone.origin, ours=counts.listed, theirs=seen)
+            self.store.submit(partial(write_members_seen, zone.origin, seen), lambda _: None)
+
+    async def stop_withholding(self, zone: ZoneState) -> None:
+        await self.store.write(partial(write_members_seen, zone.origin, zone.members_seen, is_accepted=True))
+        zone.members_seen = 0
+        self.pass_on_word(zone)
 
     def renew(self, zone: ZoneState, version: int, deadline: float) -> None:
         """Give a version a later deadline, at once. It does nothing if that is no later, or if another is served."""
@@ -209,7 +235,7 @@ class ZoneTable:
         log.error("zone damaged", zone=zone.origin, error=damage)
         zone.damage = damage.as_fault()
         zone.source.store_changed()
-        zone.source.request(whole=zone.config.file is not None)
+        zone.source.request(whole=zone.config.is_primary)
 
     @contextmanager
     def frozen(self, zone: ZoneState) -> Iterator[None]:
@@ -294,6 +320,8 @@ class ZoneTable:
         self.served[zone.origin] = zone
         zone.source = self._make_source(zone)
         zone.source.start()
+        if zone.config.is_produced:
+            self.note_consumer(zone, 0)
         self._tell(zone, SettingsApplied(zone.origin, zone.config, None, _EVERYTHING))
 
     def _reconfigure(self, zone: ZoneState, config: ZoneConfig, affects: Affects, txn: Txn) -> None:
@@ -303,7 +331,7 @@ class ZoneTable:
         if not affects:
             return
         zone.stored = StoredZone.read(txn, zone.origin).renewed_as(zone.stored)
-        if (before.file is None) != (zone.config.file is None):
+        if (before.is_primary, before.is_produced) != (zone.config.is_primary, zone.config.is_produced):
             zone.source.stop(f"{name_to_text(zone.origin)} changed between `file` and `primaries` meanwhile")
             zone.source = self._make_source(zone)
         zone.source.store_changed()

@@ -84,20 +84,26 @@ class Versions:
         log.warning("zone held", zone=zone.origin, serial=_served(zone).serial)
         return before is None
 
-    async def release(self, zone: ZoneState, *, local: bool = False) -> bool:
+    async def release(self, zone: ZoneState, *, local: bool = False, followers: bool = False) -> bool:
         """End a hold; or if there is none, accept the version that was kept back. Returns whether it was a hold.
 
         A command that is repeated must not accept what the end of the hold has let in, so that takes `accept`.
+        With `followers`, those are released even if this server knows of no rollback.
         """
         async with self._exclusive(zone):
-            holds_followers = zone.word is not None and zone.word.is_rollback and not local
-            if zone.hold or zone.rollback or holds_followers:
-                known = overruled(zone.known) if local else KnownWord(words.release(zone, self._author()))
+            word = None if local else words.release(zone, self._author(), is_forced=followers)
+            if zone.hold or zone.rollback or word:
+                known = KnownWord(word) if word else overruled(zone.known)
                 await self._zones.commit(zone, SetHold(None, known)).wait()
                 log.info("zone released", zone=zone.origin)
                 return True
+            if zone.is_withheld:
+                await self._zones.stop_withholding(zone)
+                log.warning("catalog no longer withheld", zone=zone.origin)
+                return True
             if not (kept_back := zone.kept_back):
-                raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting")
+                hint = "; if its followers are still rolled back, add --followers" * bool(zone.config.notify)
+                raise SecondarydError(f"{name_to_text(zone.origin)} is not held, and no version of it is waiting{hint}")
             with self._store.read() as txn:
                 if JUST_RELEASED.get(txn, zone.origin) is not None:
                     raise SecondarydError(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from secondaryd.errors import SecondarydError
 from secondaryd.store.data.journal import Step
 from secondaryd.store.header import FOREVER
-from secondaryd.wire.fleet import Word, next_stamp
+from secondaryd.wire.fleet import MAX_STAMP, Word, next_stamp
 from secondaryd.wire.serial import is_newer
 from secondaryd.zones.state import ZoneState
 
@@ -18,16 +18,22 @@ def rollback(zone: ZoneState, target: Step, author: str, *, is_reused: bool) -> 
     undone = zone.header.serial
     if before and before.is_rollback and is_newer(before.undone, undone):
         undone = before.undone
-    return Word(next_stamp(before, time.time()), True, is_reused, target.serial, target.digest, undone, author)
+    return Word(_stamp_after(before), True, is_reused, target.serial, target.digest, undone, author)
 
 
-def release(zone: ZoneState, author: str) -> Word:
-    """The end of any hold gives one, so that a server which has lost its state can still release its followers."""
+def release(zone: ZoneState, author: str, *, is_forced: bool) -> Word | None:
+    """A server that knows of no rollback gives a word only by force, since that may end one that it has not heard."""
     before = zone.word
+    if before and (before.is_rollback or is_forced):
+        return before._replace(stamp=_stamp_after(before), is_rollback=False, author=author)
+    return Word(_stamp_after(None), False, False, 0, 0, 0, author) if is_forced else None
+
+
+def _stamp_after(before: Word | None) -> int:
     stamp = next_stamp(before, time.time())
-    if before and before.is_rollback:
-        return before._replace(stamp=stamp, is_rollback=False, author=author)
-    return Word(stamp, False, False, 0, 0, 0, author)
+    if stamp >= MAX_STAMP:
+        raise SecondarydError("the zone's last word has the highest stamp there is, so only --local can work")
+    return stamp
 
 
 def may_spread(zone: ZoneState, target: Step, now: float) -> bool:

@@ -14,6 +14,7 @@ from secondaryd.config.schema import Config
 from secondaryd.control import commands, server
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.control.web import http, metrics
+from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import Outcome
 from secondaryd.report import health, wording
@@ -27,6 +28,7 @@ from secondaryd.status import (
     PrimaryStatus,
     PrimaryTotals,
     QueryCounts,
+    Ready,
     RefreshSummary,
     Reloaded,
     ResolverStatus,
@@ -188,8 +190,8 @@ class FakeControls:
     def store_fault(self):
         return self.fault
 
-    def ready(self):
-        return self.is_ready
+    async def readiness(self):
+        return Ready(ready=self.is_ready, reason=None if self.is_ready else "not ready")
 
 
 class FakeHandlers(Handlers):
@@ -297,5 +299,7 @@ def control_socket(state_dir, controls):
 @contextmanager
 def http_listener(controls, **settings):
     """Gives the port."""
-    with socket.create_server(("127.0.0.1", 0)) as sock, in_background(http.serve, [sock], controls, Http(**settings)):
+    config = Http(**settings)
+    front = http.Front(config, HttpRoutes(controls, config))
+    with socket.create_server(("127.0.0.1", 0)) as sock, in_background(http.serve, [sock], front):
         yield sock.getsockname()[1]

@@ -9,6 +9,7 @@ from secondaryd.content.masterfile import read
 from secondaryd.content.masterfile.write import to_line
 from secondaryd.downstream.requests import Withdrawn
 from secondaryd.net.client import Client
+from secondaryd.wire.constants import NOTIFY
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.record import Record
 from secondaryd.wire.tsig import Key, Tsig
@@ -128,7 +129,7 @@ async def test_transfers_out_are_bounded(autojump_clock, world):
 
 async def test_notify_is_sent_after_the_commit_until_it_is_answered(autojump_clock, world):
     target, seen = Puppet(world, "192.0.2.2"), []
-    target.script[SOA] = lambda _: iter(seen.append(node.serial()) or [])
+    target.script[SOA] = lambda request: iter(seen.extend([node.serial()] * (request.opcode == NOTIFY)) or [])
     (world.folder / "zone").write_text(zone_text(1))
     node = await world.node("192.0.2.1", '[zones."example."]\nfile = "../zone"\nnotify = ["192.0.2.99", "192.0.2.2"]\n')
     await trio.sleep(100)
@@ -136,9 +137,9 @@ async def test_notify_is_sent_after_the_commit_until_it_is_answered(autojump_clo
     assert set(seen) == {1}
     target.script.clear()
     await trio.sleep(200)
-    answered = target.count(SOA)
+    answered = target.notifies()
     await trio.sleep(5000)
-    assert target.count(SOA) == answered
+    assert target.notifies() == answered
     assert [(one.notified_serial, one.error) for one in node.status().downstreams] == [
         (None, "connection refused"),
         (1, None),

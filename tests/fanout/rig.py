@@ -11,6 +11,7 @@ from secondaryd.fanout.drivers.base import Driver, FlushFailure, Receipt
 from secondaryd.fanout.originator import Originator
 from secondaryd.fanout.outbox.stored import Outbox
 from secondaryd.peers.peer import Peers
+from secondaryd.peers.serials import SerialReply
 from secondaryd.store import zone_list
 from secondaryd.wire.record import Soa
 from secondaryd.wire.text import name_to_text
@@ -80,13 +81,13 @@ class Rig:
         by_port = {1: self.a, 2: self.b}
         monkeypatch.setattr("secondaryd.fanout.originator.driver_for", lambda cache, *_: by_port[cache.address.port])
         monkeypatch.setattr(
-            "secondaryd.fanout.send.watch.WatchedServer.serial", lambda server, _: self._poll(server.name)
+            "secondaryd.fanout.send.watch.WatchedServer.ask", lambda server, _, edns: self._poll(server.name)
         )
 
     async def _poll(self, server):
         self.polls += 1
         await trio.sleep(0.001)
-        return self.others[server]
+        return [] if self.others[server] is None else [SerialReply(self.others[server], 0.0, None)]
 
     def configure(self, caches="ab", zone="", cache="", zones=(ZONE,), b=""):
         text = "".join(f'[remotes.{name}]\naddress = "127.0.0.1:{port}"\n' for port, name in enumerate("xy", 3))

@@ -266,7 +266,7 @@ def a_restored_version_starts_a_new_timer(patch):
 
 @fault("fleet", 0, "Reach")
 def a_word_is_not_passed_on(patch):
-    patch.setattr(requests, "FleetOption", lambda digest, word: FleetOption(digest))
+    patch.setattr(requests, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
 @fault("fleet", 0, "Reach")

@@ -4,6 +4,7 @@ import json
 
 import trio
 
+from secondaryd.wire.constants import NOTIFY
 from secondaryd.wire.message import Edns, Message
 from secondaryd.wire.record import Record
 from tests.simulation.world import ZONE
@@ -47,6 +48,9 @@ class Puppet:
         request = Message.from_wire(packet)
         self.asked.append((trio.current_time(), request))
         yield from self.script.get(request.question.rtype, self.usual)(request)
+
+    def notifies(self):
+        return sum(request.opcode == NOTIFY for _, request in self.asked)
 
     def count(self, rtype):
         return sum(request.question.rtype == rtype for _, request in self.asked)

@@ -4,10 +4,13 @@ import pytest
 import trio
 
 from secondaryd.errors import SecondarydError
+from secondaryd.peers.serials import question
 from secondaryd.store.errors import StoreError
-from secondaryd.wire.constants import OPTION_FLEET
-from secondaryd.wire.fleet import FleetOption
+from secondaryd.store.tables import KnownWord
+from secondaryd.wire.constants import AXFR, IXFR, OPTION_FLEET
+from secondaryd.wire.fleet import MAX_STAMP, FleetOption, Word
 from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.zones.edits import SetHold
 from tests.simulation.puppet import Puppet, a
 from tests.simulation.world import ZONE
 from tests.store.stores import wire
@@ -119,7 +122,76 @@ async def test_a_hub_that_has_lost_its_state_can_still_release(autojump_clock, w
     await hub.versions.hold(zone_of(hub))
     await hub.versions.release(zone_of(hub))
     await trio.sleep(3)
+    assert edge.serial() == 1, "the end of a plain hold ends no rollback"
+    with pytest.raises(SecondarydError, match="--followers"):
+        await hub.versions.release(zone_of(hub))
+    await hub.versions.release(zone_of(hub), followers=True)
+    await trio.sleep(3)
     assert edge.serial() == 3
+
+
+async def test_a_server_with_the_undone_serial_and_no_digest_has_not_followed_a_release(autojump_clock, world):
+    Puppet(world, FAR, serial=2)
+    primary, hub, edge = await fleet(world)
+    await roll_back(hub)
+    await trio.sleep(2)
+    primary.records = [a("www", 3)]
+    await hub.versions.release(zone_of(hub))
+    await trio.sleep(30)
+    assert (edge.serial(), served(edge)) == (2, served(hub))
+    assert [one.has_followed for one in hub.status().downstreams] == [True]
+    assert [one.has_followed for one in edge.status().downstreams] == [False]
+
+
+async def test_a_follower_that_refuses_queries_is_asked_by_ixfr(autojump_clock, world):
+    _, hub, edge = await fleet(world)
+    await edge.reload(edge.text.replace('["key:k"]', f'["{HUB}"]\nallow_query = ["192.0.2.200"]'))
+    await roll_back(hub)
+    await trio.sleep(3)
+    assert [one.has_followed for one in hub.status().downstreams] == [True]
+
+
+async def test_an_edge_of_two_hubs_takes_a_zone_that_is_mended_under_the_restored_serial(autojump_clock, world):
+    primary = Puppet(world)
+    hub = await world.node(HUB, config("hub", plain=[primary.ip], notify=[EDGE, FAR]))
+    other = await world.node(FAR, config("other", plain=[primary.ip], follows=[HUB], notify=[EDGE]))
+    edge = await world.node(EDGE, config("edge", follows=[HUB, FAR]))
+    await trio.sleep(3)
+    await push(hub, primary, [a("www", 2)])
+    await roll_back(hub)
+    await trio.sleep(3)
+    primary.serial, primary.records = 1, [a("www", 3)]
+    primary.script[AXFR] = lambda request: [3, *primary.usual(request)]
+    await hub.versions.release(zone_of(hub))
+    await trio.sleep(60)
+    assert served(edge) == served(hub)
+    assert edge.ask(f"www.{ZONE}", 1).answer[0].rdata == a("www", 3).rdata
+    assert other.serial() == 1
+
+
+async def test_a_command_after_the_highest_stamp_is_refused(autojump_clock, world):
+    _, hub, _ = await fleet(world)
+    known = KnownWord(Word(MAX_STAMP - 1, False, False, 0, 0, 0, "far"))
+    await hub.zones.commit(zone_of(hub), SetHold(None, known)).wait()
+    with pytest.raises(SecondarydError, match="highest stamp"):
+        await roll_back(hub)
+    assert hub.serial() == 2
+
+
+async def test_an_ixfr_says_when_it_passes_over_versions(autojump_clock, world):
+    primary, hub, _ = await fleet(world)
+    await hub.reload(hub.text.replace('["key:k"]', '["192.0.2.200"]'))
+
+    def has_skipped(since):
+        request = question(wire(ZONE), IXFR, edns=True, ours=primary.soa(since))
+        return FleetOption.from_wire(hub.tell(request, stream=True)[0].option(OPTION_FLEET)).has_skipped
+
+    assert not has_skipped(1)
+    primary.serial += 5
+    await push(hub, primary, [a("www", 3), *hosts(30)])
+    jumped_to = primary.serial
+    await push(hub, primary, [a("www", 4), *hosts(30)])
+    assert (has_skipped(2), has_skipped(jumped_to)) == (True, False)
 
 
 async def test_a_stranger_is_not_told_the_word(autojump_clock, world):

@@ -49,6 +49,8 @@ def command(
     and is not queued.
     """
     _check(bool(between), bool(rtype or subtree), bool(caches), targets)
+    if daemon.is_remote and (between or targets["to"]):
+        raise click.UsageError("--server names a daemon, which --to and --between do without")
     request = FlushRequest(name, rtype, width_of(rtype, subtree), caches, dry_run)
     with waiting("comparing" if between else "flushing"):
         if between or targets["to"]:

@@ -129,7 +129,7 @@ def _planned(config: Config, zone: bytes, settings: Zone) -> ZoneStatus:
     ]
     return ZoneStatus(
         name=name_to_text(zone),
-        role="primary" if settings.file else "secondary",
+        role="primary" if settings.is_primary else "secondary",
         state="loading",
         primaries=primaries,
         downstreams=[DownstreamStatus(address=str(remote.address)) for remote in names.spread(settings.notify)],

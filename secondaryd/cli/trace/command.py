@@ -9,7 +9,7 @@ import msgspec
 import trio
 
 from secondaryd.cli.locate import DaemonClient, config_using
-from secondaryd.cli.options import ZONE, finds_daemon
+from secondaryd.cli.options import ZONE, finds_local_daemon
 from secondaryd.cli.remotes import config_for_asking
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.cli.trace.survey import Leg, TraceLine, is_live, survey
@@ -36,7 +36,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 )
 @click.option("--expect", multiple=True, metavar="VALUE", help="Count an answer only if it has this value. Repeatable.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
-@finds_daemon
+@finds_local_daemon
 def command(
     daemon: DaemonClient, name: bytes, rtype: str, wait: bool, timeout: float, expect: tuple[str, ...], as_json: bool
 ) -> None:

@@ -1,3 +1,3 @@
 """The read-only HTTP listener: the status page, the JSON API and the metrics."""
 
-__all__ = ["drawing", "http"]
+__all__ = ["changing", "drawing", "http", "routes"]

@@ -15,12 +15,14 @@ from secondaryd.report.readable import plural, short_name, size, span
 from secondaryd.status import Status
 
 OPEN_CAUSES, SHOWN_EVENTS, SHOWN_PRIMARIES, SHOWN_REMOVED = 8, 20, 20, 20
+SHOWN_DOWNSTREAMS = 200
 _VERDICTS = {Health.OK: "All is well", Health.WARNING: "Needs attention", Health.CRITICAL: "Zones are left out"}
 
 
 def render(overview: Overview, query: ZoneQuery, minutes: list[Minute]) -> bytes:
     status, census, _ = overview
-    judgement = max(census.health, health.of_daemon(status))
+    others = [judged for judged, _ in _daemon_problems(status)]
+    judgement = max(census.health, health.of_daemon(status), *others)
     verdict = _verdict(status, census, judgement)
     return layout.page(
         verdict.lower(),
@@ -30,6 +32,7 @@ def render(overview: Overview, query: ZoneQuery, minutes: list[Minute]) -> bytes
         charts(minutes),
         zones_card(overview, query),
         element("div", _primaries(status, census), layout.caches_card(status.caches), class_="pair"),
+        _downstreams(status),
         _removed(status),
         layout.events_card(status.events[-SHOWN_EVENTS:], f"the last {SHOWN_EVENTS} lines of the log"),
     )
@@ -68,6 +71,7 @@ def _daemon_problems(status: Status) -> list[tuple[Health, str]]:
     critical = ["No worker is running to answer queries"] * health.lacks_workers(status)
     critical += ["The resolver's process is not responding"] * health.lacks_resolver(status)
     warnings = wording.store_warnings(status) + wording.address_warnings(status)
+    warnings += wording.operation_warnings(status) + wording.downstream_warnings(status)
     warnings += [f"Cache {one.name}: {wording.cache_line(one)}" for one in status.caches if health.of_cache(one)]
     warnings += [f"dnstap {wording.dnstap_line(status.dnstap)}"] if status.dnstap and status.dnstap.error else []
     if status.xdp:
@@ -126,6 +130,21 @@ def _primaries(status: Status, census: Census) -> Element:
     ]
     listed = table(["Primary", "Since the start", "Now"], rows, "peers")
     return card("primaries", "Primaries", listed, _rest(len(primaries) - len(rows)), is_empty=not rows)
+
+
+def _downstreams(status: Status) -> Element:
+    servers = status.downstreams
+    rows = [
+        row(
+            wording.server_name(one),
+            f"{one.zones:,}",
+            wording.notified_line(one),
+            tone="warning" if one.overdue or one.error else "ok",
+        )
+        for one in servers[:SHOWN_DOWNSTREAMS]
+    ]
+    listed = table(["Server", "Zones", "Now"], rows, "peers")
+    return card("downstreams", "Downstream servers", listed, _rest(len(servers) - len(rows)), is_empty=not rows)
 
 
 def _removed(status: Status) -> Element:

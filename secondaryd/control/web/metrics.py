@@ -11,7 +11,7 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from secondaryd.report.figures import Column, Figures, ZoneFigures, from_statuses
 from secondaryd.report.overview import Census
 from secondaryd.report.wording import STATES
-from secondaryd.status import CacheStatus, PrimaryTotals, ResolverStatus, Status, XdpStatus
+from secondaryd.status import CacheStatus, NotifiedServer, PrimaryTotals, ResolverStatus, Status, XdpStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 T = TypeVar("T")
@@ -83,6 +83,7 @@ class _Collector(NamedTuple):
         if self.status.xdp:
             yield from _xdp(self.status.xdp)
         yield from _primaries(self.status, self.primaries, self.census.failing)
+        yield from _downstreams(self.status.downstreams)
         yield from _caches(self.status.caches)
         if self.status.resolver:
             yield from _resolver(self.status.resolver)
@@ -114,6 +115,9 @@ def _daemon(status: Status) -> Iterator[Metric]:
     )
     yield _single("store_bytes", "Size of the zone store.", status.store_bytes)
     yield _single("log_dropped_total", "Lines of the main process that the log did not take.", status.log_dropped)
+    yield _single("drained", "1 if the operator has drained the server.", status.is_drained)
+    has_failed = bool(status.last_reload and status.last_reload.error)
+    yield _single("last_reload_successful", "0 if the last reload failed, and changed nothing.", not has_failed)
 
 
 def _xdp(xdp: XdpStatus) -> Iterator[Metric]:
@@ -133,6 +137,23 @@ def _queries(status: Status) -> Iterator[Metric]:
     yield _single("rate_limited_total", "Responses withheld or cut by the rate limit.", counts.rate_limited)
     yield _single("dropped_total", "Messages that got no response.", counts.dropped)
     yield _single("transfers_out_total", "Outgoing zone transfers.", counts.transfers_out)
+    by_type = [({"type": name}, count) for name, count in counts.types.items()]
+    yield _family("queries_by_type_total", "Authoritative queries, by the type that they ask for.", by_type)
+    by_family = [({"family": "ipv4"}, max(0, counts.udp + counts.tcp - counts.ipv6)), ({"family": "ipv6"}, counts.ipv6)]
+    yield _family("queries_by_family_total", "Authoritative queries, by the client's IP version.", by_family)
+    yield _single("query_bytes_total", "Bytes of authoritative queries.", counts.bytes_in)
+    yield _single("response_bytes_total", "Bytes of authoritative responses, transfers aside.", counts.bytes_out)
+    yield _single("notifies_received_total", "NOTIFY messages that were accepted.", counts.notifies)
+
+
+def _downstreams(servers: list[NotifiedServer]) -> Iterator[Metric]:
+    items = [({"downstream": server.address}, server) for server in servers]
+    yield _family("downstream_up", "1 if a server that we notify answers.", items, lambda d: d.error is None)
+    yield _family("downstream_zones_behind", "Zones in which it lacks our serial.", items, lambda d: d.behind)
+    yield _family("downstream_zones_overdue", "Zones behind for over SOA retry.", items, lambda d: d.overdue)
+    yield _family("downstream_behind_seconds", "For how long it has been behind.", items, lambda d: d.behind_for)
+    yield _family("notifies_sent_total", "NOTIFY that it acknowledged.", items, lambda d: d.notifies_acknowledged)
+    yield _family("notify_failures_total", "NOTIFY that it refused or ignored.", items, lambda d: d.notifies_failed)
 
 
 def _primaries(status: Status, addresses: set[str], failing: Counter[str]) -> Iterator[Metric]:

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Hashable, Mapping
 from functools import cache
 from http import HTTPStatus
 from importlib.resources import files
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 from urllib.parse import parse_qs, unquote
 
 import msgspec
@@ -16,29 +16,22 @@ from secondaryd.control.api import Controls
 from secondaryd.control.encoding import encoded_zones, with_encoded_zones
 from secondaryd.control.web import front_page, layout, metrics, zone_page, zone_table
 from secondaryd.control.web.history import HistoryView
+from secondaryd.control.web.openapi import description
+from secondaryd.control.web.responses import Response, failure
 from secondaryd.errors import SecondarydError
 from secondaryd.report import health
 from secondaryd.report.overview import TROUBLE, ZoneQuery
 from secondaryd.runtime.pace import Pace, sorted_in_slices
+from secondaryd.status import Ready
 from secondaryd.wire.text import name_from_text
 
 _URGENT = ZoneQuery(state=TROUBLE, most=1000)
-_JSON, _HTML = "application/json", "text/html; charset=utf-8"
+_HTML = "text/html; charset=utf-8"
 _ASSETS = {"/page.css": "text/css; charset=utf-8", "/page.js": "text/javascript; charset=utf-8"}
 _REUSE, _MAX_REUSED = 10, 16
 
 Key = TypeVar("Key", bound=Hashable)
 Report = TypeVar("Report")
-
-
-class Response(NamedTuple):
-    body: bytes | bytearray
-    content_type: str = _JSON
-    code: HTTPStatus = HTTPStatus.OK
-
-
-def failure(code: HTTPStatus, why: str) -> Response:
-    return Response(msgspec.json.encode({"error": why}), _JSON, code)
 
 
 def _failed_page(code: HTTPStatus, error: Exception) -> Response:
@@ -72,6 +65,7 @@ class HttpRoutes:
         self._controls, self._config = controls, config
         self._statuses, self._overviews = _Reused(controls.status), _Reused(controls.overview)
         self._figures = _Reused(controls.figures)
+        self._readiness: _Reused[None, Ready] = _Reused(lambda _: controls.readiness())
         self._writing_all_zones = trio.Lock()  # Each such response can take hundreds of megabytes.
 
     async def get(self, target: str) -> Response:
@@ -92,8 +86,10 @@ class HttpRoutes:
                 fault = self._controls.store_fault()
                 return failure(HTTPStatus.SERVICE_UNAVAILABLE, fault) if fault else Response(b'{"alive":true}')
             case "/readyz":
-                ready = self._controls.ready()
-                return Response(b'{"ready":true}') if ready else failure(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")
+                why = (await self._readiness.get(None)).reason
+                return failure(HTTPStatus.SERVICE_UNAVAILABLE, why) if why else Response(b'{"ready":true}')
+            case "/api/openapi.json":
+                return Response(description())
         if path in _ASSETS:
             return _asset(path)
         if path.startswith("/api/zones/"):

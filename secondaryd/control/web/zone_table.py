@@ -96,7 +96,9 @@ def _heading(order: Order, query: ZoneQuery) -> Element:
 def _row(zone: ZoneStatus) -> Element:
     spelling = in_unicode(zone.name)
     other = element("bdi", short_name(spelling), class_="soft") if spelling != zone.name else None
-    usual = zone.last_success_ago is not None and not zone.file and f"refreshed {span(zone.last_success_ago)} ago"
+    usual = (
+        zone.last_success_ago is not None and zone.role != "primary" and f"refreshed {span(zone.last_success_ago)} ago"
+    )
     return row(
         element("span", zone_link(zone.name), " ", other),
         state_of(zone),
@@ -104,7 +106,8 @@ def _row(zone: ZoneStatus) -> Element:
         wording.time_left(zone),
         f"{zone.records:,}",
         f"{zone.queries:,}",
-        wording.why(zone) or element("span", usual or ("primary zone" if zone.file else None), class_="usual"),
+        wording.why(zone)
+        or element("span", usual or ("primary zone" if zone.role == "primary" else None), class_="usual"),
     )
 
 

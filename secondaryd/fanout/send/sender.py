@@ -17,9 +17,11 @@ from secondaryd.fanout.send.check import CacheCheck, harmless_flush
 from secondaryd.fanout.send.delivery import ERROR_PAUSE, PROBE_PAUSE, Delivery, DueEntries, ZoneFanout, back_off
 from secondaryd.fanout.send.order import CachesBehind
 from secondaryd.fanout.send.paced import PacedQueue, Results
+from secondaryd.fanout.send.watch import Obeyed
 from secondaryd.store.errors import StoreError
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
+from secondaryd.store.tables import WORDS
 from secondaryd.wire.record import Soa
 
 ZONES_AT_ONCE = 8
@@ -180,12 +182,13 @@ class CacheSender:
             outbox = Outbox(txn, self.name, origin)
             summary, stored = outbox.summary(), outbox.entries()
             behind = CachesBehind({name: Outbox(txn, name, origin).entries() for name in self.behind})
+            obeyed = _obeyed(txn, origin) if zone.watch.has_servers() else None
         if not summary or not stored:
             return None
         soa, now = Soa.from_rdata(summary.soa.rdata), self._store.now()
         if any(entry.laggards for entry in stored):
             rewound = any(entry.flush.rewinds and entry.flush.cause == FlushCause.EDIT for entry in stored)
-            zone.watch.expect(soa, nursery, rewound=rewound)
+            zone.watch.expect(soa, obeyed, nursery, rewound=rewound)
         current = {
             old: old.with_laggards(len(zone.watch.laggards(old.serial)), now) if old.laggards else old for old in stored
         }
@@ -234,7 +237,8 @@ class CacheSender:
 
     async def _deliver(self, due: DueEntries, delivery: Delivery, serial: int) -> Receipt:
         """Log a new error, or a recovery. Repeats of either are logged only for debugging."""
-        if lagging := delivery.zone.watch.laggards(serial):
+        waited_for = (entry.oldest_serial for entry in due.entries.values() if entry.laggards)
+        if lagging := sorted({name for oldest in waited_for for name in delivery.zone.watch.laggards(oldest)}):
             log.info("flushing while servers lag", cache=self.name, zone=due.origin, servers=",".join(lagging))
         async with self._slots:
             receipt = await self.driver.send(due.batch)
@@ -315,3 +319,9 @@ def _stale_sources(entries: list[OutboxEntry], zone: ZoneFanout, behind: CachesB
     ]
     caches = [name for entry in flushed for name in behind.unconfirmed(entry._replace(stale_at=entry.queued))]
     return tuple(dict.fromkeys(servers + caches))
+
+
+def _obeyed(txn: Txn, origin: bytes) -> Obeyed | None:
+    known = WORDS.get(txn, origin)
+    header = txn.header(origin) if known and not known.is_overruled else None
+    return Obeyed(known.word, header.content_digest) if known and header else None

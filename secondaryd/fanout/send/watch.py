@@ -6,6 +6,7 @@ A cache that is flushed while one of them lags can fetch the old data straight b
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import trio
 
@@ -15,12 +16,20 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import NotListening
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
-from secondaryd.peers.serials import question, serial_in
+from secondaryd.peers.serials import SerialReply, question, serial_in
 from secondaryd.wire.constants import SOA
+from secondaryd.wire.fleet import Word
 from secondaryd.wire.record import Soa
 from secondaryd.wire.serial import is_newer
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.005, 30.0
+
+
+class Obeyed(NamedTuple):
+    """The word that a zone obeys, and the digest of the version that it serves."""
+
+    word: Word
+    digest: int
 
 
 class WatchedServer:
@@ -32,24 +41,22 @@ class WatchedServer:
         self._remote = remote
         self._peers = peers
 
-    async def serial(self, origin: bytes) -> int | None:
-        """None if it does not say. For a host name it is the oldest at any address where something listens."""
+    async def ask(self, origin: bytes, *, edns: bool) -> list[SerialReply]:
+        """A reply from each address where something listens, or none if any of them does not say."""
         remotes = [self._remote]
         if self._remote.address.is_named:
             remotes = self._remote.at_each((await self._peers.names.addresses(self._remote.address.host)).hosts)
-        oldest = None
+        replies = []
         for remote in remotes:
             link = self._peers.link(Route.for_queries(remote))
             try:
-                reply = await self._peers.at(remote.address).ask(question(origin, SOA, edns=False), link, remote.key)
-                serial = serial_in(reply, origin, 0.0).serial
+                reply = await self._peers.at(remote.address).ask(question(origin, SOA, edns=edns), link, remote.key)
+                replies.append(serial_in(reply, origin, 0.0))
             except NotListening:
                 continue
             except SecondarydError:
-                return None
-            if oldest is None or is_newer(oldest, serial):
-                oldest = serial
-        return oldest
+                return []
+        return replies
 
 
 @dataclass(slots=True)
@@ -76,20 +83,29 @@ class Watch:
         self._serials = [_ServerSerial(server) for server in servers]
         self._wanted: Soa | None = None
         self._wanted_at, self._rewound = 0.0, False
+        self._obeyed: Obeyed | None = None
 
-    def expect(self, soa: Soa, nursery: trio.Nursery, *, rewound: bool) -> None:
-        """Follow each server until it has this version. `rewound`: our serial has gone back."""
-        if soa == self._wanted:
+    def expect(self, soa: Soa, obeyed: Obeyed | None, nursery: trio.Nursery, *, rewound: bool) -> None:
+        """Follow each server until it has this version. `rewound`: our serial has gone back.
+
+        Under a word, what a server showed before our latest change says nothing of what it has now.
+        """
+        if soa == self._wanted and obeyed == self._obeyed:
             return
+        is_reset = obeyed != self._obeyed
+        self._obeyed = obeyed
         self._wanted, self._wanted_at, self._rewound = soa, self._now(), rewound
         for seen in self._serials:
             seen.pause.cancel()
-            seen.serial = self._believed(seen.serial)
+            seen.serial = None if is_reset else self._believed(seen.serial)
             if not seen.polling and seen.lacks(soa.serial):
                 seen.polling = True
                 seen.stuck_since = self._now()
                 seen.server.peer.stalled_since = min(seen.server.peer.stalled_since, seen.stuck_since)
                 nursery.start_soon(self._poll, seen)
+
+    def has_servers(self) -> bool:
+        return bool(self._serials)
 
     def laggards(self, serial: int) -> list[str]:
         return [seen.server.name for seen in self._lacking(serial)]
@@ -116,11 +132,30 @@ class Watch:
             return None
         return serial
 
+    async def _ask(self, server: WatchedServer) -> int | None:
+        """The oldest serial at any of its addresses."""
+        obeyed = self._obeyed
+        oldest = None
+        for reply in await server.ask(self._origin, edns=obeyed is not None):
+            if obeyed != self._obeyed or self._believed(reply.serial) is None or self._may_be_undone(reply):
+                return None
+            if oldest is None or is_newer(oldest, reply.serial):
+                oldest = reply.serial
+        return oldest
+
+    def _may_be_undone(self, reply: SerialReply) -> bool:
+        """Whether it may stand for a version that was rolled back."""
+        if self._obeyed is None or self._wanted is None:
+            return False
+        word, digest = self._obeyed
+        is_only_behind = is_newer(self._wanted.serial, reply.serial) and is_newer(reply.serial, word.undone)
+        return not (is_only_behind or word.is_followed_in(reply.serial, reply.fleet, self._wanted.serial, digest))
+
     async def _poll(self, seen: _ServerSerial) -> None:
         try:
             while self._is_awaited(seen):
                 seen.pause = trio.CancelScope()
-                serial = self._believed(await seen.server.serial(self._origin))
+                serial = await self._ask(seen.server)
                 if serial is not None and serial != seen.serial:
                     has_moved = seen.serial is not None
                     seen.serial = serial

@@ -1,7 +1,7 @@
 """The changes between versions that we never served. Other servers may have served them, so caches may hold them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 from sortedcontainers import SortedDict
 
@@ -52,6 +52,19 @@ class Trail:
         if self._count < 2:
             return ()
         return None if self._is_lost else self._steps
+
+    def hides_changes(self) -> bool:
+        """Whether its steps, merged into one, would leave out an RRset that they have touched."""
+        steps = self.steps()
+        if not steps:
+            return steps is None
+        net: set[tuple[tuple[bytes, int], int, bytes]] = set()
+        touched = set()
+        for _, record in chain.from_iterable(steps):
+            owner, rtype, ttl, rdata = record[:4]
+            touched.add(rrset := (owner.lower(), rtype))
+            net ^= {(rrset, ttl, rdata)}
+        return len(touched) > len({rrset for rrset, _, _ in net})
 
 
 def unknown(origin: bytes, base: Header, serial: int | None = None) -> Change:

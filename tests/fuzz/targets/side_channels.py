@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import trio
 from h2.connection import H2Connection
 
 from secondaryd.cli.tail import tail_line
@@ -9,7 +10,9 @@ from secondaryd.cli.trace.answers import Gist
 from secondaryd.config.dnstap import Dnstap
 from secondaryd.config.http import Http
 from secondaryd.control import commands, protocol, server
+from secondaryd.control.tokens import digests_of
 from secondaryd.control.web import http
+from secondaryd.control.web.changing import CommandRoutes
 from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.fanout.drivers import knot, rndc_wire
 from secondaryd.fanout.drivers.base import FlushFailure
@@ -30,6 +33,8 @@ from secondaryd.wire.text import name_from_text, name_to_text, type_from_text, t
 from tests.control.fakes import FakeControls, FakeHandlers, retrying, status
 from tests.fuzz.base import Base, Recording, join
 from tests.fuzz.samples import KEY, ORIGIN, query
+
+TOKEN_DIGESTS = digests_of([b"token"])
 
 
 async def rndc(pieces):
@@ -56,7 +61,11 @@ async def control(pieces):
 
 async def web(pieces):
     stream = Recording(pieces)
-    await http._converse(HttpRoutes(FakeControls(status(retrying())), Http()), Http(), stream)
+    controls = FakeControls(status(retrying()))
+    async with trio.open_nursery() as nursery:
+        changing = CommandRoutes(FakeHandlers(controls), nursery.start_soon)
+        changing.token_digests = TOKEN_DIGESTS
+        await http.converse(http.Front(Http(), HttpRoutes(controls, Http()), changing), stream, "192.0.2.1")
     assert not stream.sent or stream.sent.startswith(b"HTTP/1.1 ")
 
 
@@ -114,6 +123,11 @@ def _exchange():
     return exchange
 
 
+def _change(method, path, body):
+    head = f"{method} {path} HTTP/1.1\r\nHost: [::1]\r\nAuthorization: Bearer token\r\nContent-Length: {len(body)}"
+    return head.encode() + b"\r\n\r\n" + body
+
+
 def _https(method, path, body):
     client = H2Connection()
     client.initiate_connection()
@@ -135,18 +149,26 @@ class Target(Base):
         seeds += [commands.GetHistory(ORIGIN), commands.GetJournalStep(ORIGIN, 1), commands.HoldZone(ORIGIN)]
         seeds += [commands.ReleaseZone(ORIGIN), commands.AcceptVersion(ORIGIN, 1)]
         seeds += [commands.RollBackZone(ORIGIN, 1, False), commands.UndoReset(ORIGIN, True), commands.VerifyZones(None)]
+        seeds += [commands.RetransferZone(ORIGIN), commands.GetReadiness(), commands.Drain(), commands.Undrain()]
+        seeds += [commands.AddZones({"a": commands.ZoneTerms(primaries=("::1",))}), commands.ListDownstreams()]
         assert set(map(type, seeds)) == {
             *protocol.Command.__subclasses__(),
             *protocol.StreamCommand.__subclasses__(),
         }, "a command has no seed"
         paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
         paths += "/?state=trouble&role=primary&sort=-name&page=2&cause=c0", "/zone?name=example.com&page=1&change=1"
+        changes = [
+            _change("PUT", "/api/zones/a", b'{"primaries":["::1"],"key":{"name":"k","secret":"QUJD"}}'),
+            _change("POST", "/api/zones/example.com/rollback", b'{"to":1,"local":true}'),
+            _change("POST", "/api/zones/example.com/export", b""),
+            _change("DELETE", "/api/zones/%61", b""),
+        ]
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
         samples = {
             rndc: [rndc_wire._encode({"_ctrl": {"_ser": b"1", "a": {"b": b""}}, "_data": {"err": b"no"}})],
             control: [protocol.frame(protocol.COMMAND, command) for command in seeds],
-            web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths],
+            web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths] + changes,
             cache_replies: [
                 reply,
                 b"version: 1.2.3\nmodules: 1 [ a ]\n",

@@ -1,0 +1,87 @@
+"""Catalogs that we produce, and edges that follow two producers."""
+
+import trio
+
+from secondaryd.store.tables import Addition
+from secondaryd.wire.constants import AXFR
+from tests.simulation.puppet import Puppet, a
+from tests.store.stores import wire
+
+ONE, TWO, EDGE = "192.0.2.11", "192.0.2.12", "192.0.2.21"
+CATALOG = "fleet.invalid."
+SHARED = f'notify = "{EDGE}"\nallow_transfer = ["192.0.2.0/24"]\n'
+PRODUCER = (
+    f'[zones."{CATALOG}"]\ncatalog = "produce"\n{SHARED}'
+    f'[templates.customer]\nmember_of = "{CATALOG}"\nprimaries = "192.0.2.1"\n{SHARED}'
+)
+CONSUMER = f'[zones."{CATALOG}"]\ncatalog = true\nprimaries = ["{ONE}", "{TWO}"]\n'
+
+
+async def add(node, *names, owner=None):
+    await node.added.add_all({wire(name): Addition((), "customer", owner, None) for name in names}, replace=True)
+    await trio.sleep(3)
+
+
+def members(edge):
+    return {origin for origin in edge.zones.served if edge.zones.served[origin].header} - {wire(CATALOG)}
+
+
+def named(*names):
+    return set(map(wire, names))
+
+
+async def fleet(world, *names):
+    primary = Puppet(world)
+    one, two = await world.node(ONE, PRODUCER), await world.node(TWO, PRODUCER)
+    edge = await world.node(EDGE, CONSUMER)
+    for producer in one, two:
+        await add(producer, *names)
+    assert members(edge) == named(*names)
+    return primary, one, two, edge
+
+
+async def test_producers_that_are_told_in_different_orders_are_never_mixed(autojump_clock, world):
+    _, one, two, edge = await fleet(world, "a.")
+    for producer, name in (one, "b."), (two, "c."), (one, "d."), (two, "d."), (one, "c."), (two, "b."):
+        await add(producer, name)
+        assert members(edge) in (members(one), members(two))
+    await trio.sleep(200)
+    assert members(edge) == named("a.", "b.", "c.", "d.")
+
+
+async def test_a_producer_that_is_rebuilt_from_nothing_does_not_empty_the_edges(autojump_clock, world):
+    _, one, two, edge = await fleet(world, "a.", "b.", "c.")
+    await one.kill()
+    await two.kill()
+    world.folder /= "new"
+    rebuilt = await world.node(TWO, PRODUCER)
+    await add(rebuilt, "a.")
+    await trio.sleep(300)
+    assert members(edge) == named("a.", "b.", "c.")
+    await add(rebuilt, "b.", "c.", "d.")
+    await trio.sleep(300)
+    assert members(edge) == named("a.", "b.", "c.", "d.")
+
+
+async def test_a_name_that_changes_hands_starts_afresh_everywhere(autojump_clock, world):
+    primary, one, two, edge = await fleet(world, "a.")
+    primary.records = [a("new")._replace(owner=wire("new.a."))]
+    for producer in one, two:
+        await add(producer, "a.", owner="another")
+    await trio.sleep(300)
+    assert primary.count(AXFR) == 4
+    assert edge.ask("new.a.", 1).answer
+
+
+async def test_a_new_member_is_one_record_whatever_the_size_and_a_crash_changes_nothing(autojump_clock, world):
+    _, one, two, edge = await fleet(world, *(f"z{n}." for n in range(30)))
+    await two.kill()
+    await one.kill()
+    before = edge.serial(CATALOG)
+    await one.start()
+    await trio.sleep(100)
+    assert edge.serial(CATALOG) == before
+    await add(one, "new.")
+    latest = edge.zones.get(wire(CATALOG)).header.provenance
+    assert (latest.source, latest.added, latest.removed) == (f"IXFR from {ONE}", 1, 0)
+    assert len(members(edge)) == 31

@@ -1,0 +1,103 @@
+"""What a server knows of those that it notifies."""
+
+import trio
+
+from secondaryd import log
+from secondaryd.downstream import lag
+from secondaryd.wire.constants import NOTIFY, REFUSED
+from tests.simulation.puppet import SOA, Puppet, a, follow
+from tests.simulation.world import ZONE
+from tests.zones.test_versions import push
+
+EDGE = "192.0.2.101"
+
+
+async def hub_of(world, zones=(ZONE,)):
+    primary = Puppet(world)
+    settings = f'primaries = "{primary.ip}"\nnotify = "{EDGE}"\nallow_transfer = ["{EDGE}"]\n'
+    hub = await world.node("192.0.2.100", "".join(f'[zones."{zone}"]\n{settings}' for zone in zones))
+    return primary, hub
+
+
+async def seen(hub):
+    (server,) = await hub.daemon.notifier.status()
+    return server
+
+
+async def test_an_edge_that_is_down_falls_behind_then_overdue_and_catches_up(autojump_clock, world):
+    primary, hub = await hub_of(world)
+    edge = await follow(world, hub, ip=EDGE)
+    await trio.sleep(5)
+    assert ((await seen(hub)).behind, (await seen(hub)).error) == (0, None)
+    await edge.kill()
+    await push(hub, primary, [a("www", 2)])
+    await trio.sleep(100)
+    server = await seen(hub)
+    assert (server.behind, server.overdue, server.examples, server.error) == (1, 0, [ZONE], "connection refused")
+    await trio.sleep(600)
+    assert (await seen(hub)).overdue == 1
+    await edge.start()
+    await trio.sleep(65)
+    server = await seen(hub)
+    assert (edge.serial(), server.behind, server.error) == (2, 0, None)
+
+
+async def test_one_that_transfers_a_version_and_does_not_serve_it_is_behind(autojump_clock, world):
+    primary, hub = await hub_of(world)
+    await push(hub, primary, [a(f"h{n}") for n in range(50)])
+    edge = await follow(world, hub, ip=EDGE, extra="max_shrink = 10")
+    await push(hub, primary, [a("www")])
+    await trio.sleep(700)
+    assert edge.serial() != hub.serial()
+    assert (await seen(hub)).overdue == 1
+
+
+async def test_one_that_loses_a_zone_is_found_out_without_any_change(autojump_clock, world):
+    _, hub = await hub_of(world)
+    edge = await follow(world, hub, ip=EDGE)
+    await trio.sleep(100)
+    await edge.reload('[zones."other."]\nprimaries = "192.0.2.1"\n')
+    await trio.sleep(2 * lag.LONGEST_PAUSE)
+    assert (await seen(hub)).behind == 1
+
+
+async def test_one_that_takes_notify_and_refuses_queries_is_unknown(autojump_clock, world):
+    edge = Puppet(world, EDGE)
+    edge.script[SOA] = lambda request: [edge.say(request, rcode=0 if request.opcode == NOTIFY else REFUSED)]
+    _, hub = await hub_of(world)
+    await trio.sleep(1000)
+    assert ((await seen(hub)).behind, (await seen(hub)).unknown) == (0, 1)
+
+
+async def test_a_server_that_is_down_is_one_line_and_few_packets(autojump_clock, world, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(log, "warning", lambda phrase, **_: warnings.append(phrase))
+    edge = Puppet(world, EDGE)
+    edge.script[SOA] = lambda _: iter(())
+    _, hub = await hub_of(world, [f"z{n}." for n in range(200)])
+    await trio.sleep(600)
+    assert warnings == ["NOTIFY failed"]
+    assert 200 < edge.notifies() < 230
+    edge.script.clear()
+    await trio.sleep(70)
+    assert not hub.daemon.notifier.owed
+    assert ((await seen(hub)).notifies_acknowledged, (await seen(hub)).behind) == (200, 0)
+
+
+async def test_questions_come_at_a_bounded_rate(autojump_clock, world):
+    edge = Puppet(world, EDGE, serial=0)
+    await hub_of(world, [f"z{n}." for n in range(300)])
+    await trio.sleep(30)
+    times = [when for when, request in edge.asked if request.opcode != NOTIFY]
+    most = lag.BEHIND_PER_ROUND + lag.OTHERS_PER_ROUND
+    assert len(times) > 300
+    assert all(later - earlier >= 1 for earlier, later in zip(times, times[most:], strict=False))
+
+
+async def test_a_server_that_is_no_longer_notified_is_forgotten(autojump_clock, world):
+    _, hub = await hub_of(world)
+    await trio.sleep(5)
+    await hub.reload(hub.text.replace(f'notify = "{EDGE}"', ""))
+    await trio.sleep(100)
+    assert not await hub.daemon.notifier.status()
+    assert not hub.daemon.notifier.owed

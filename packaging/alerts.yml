@@ -81,6 +81,41 @@ groups:
         annotations:
           summary: "{{ $labels.primary }} fails for {{ $value }} zones on {{ $labels.instance }}"
 
+      - alert: SecondarydDownstreamOverdue
+        expr: secondaryd_downstream_zones_overdue > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.downstream }} is behind {{ $labels.instance }} in {{ $value }} zones, for over SOA retry"
+
+      - alert: SecondarydDownstreamDown
+        expr: secondaryd_downstream_up == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.downstream }} does not answer {{ $labels.instance }}"
+
+      - alert: SecondarydNotifyRefused
+        expr: increase(secondaryd_notify_failures_total[15m]) > 0 and secondaryd_downstream_up == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.downstream }} keeps turning down NOTIFY from {{ $labels.instance }}"
+
+      - alert: SecondarydReloadFailed
+        expr: secondaryd_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The last reload failed on {{ $labels.instance }}, which may not start again; run `secondaryd check`"
+
+      - alert: SecondarydDrained
+        expr: secondaryd_drained == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} is still drained; `secondaryd undrain` ends that"
+
       - alert: SecondarydFanoutLagging
         expr: secondaryd_fanout_lag_seconds > 60
         for: 5m

@@ -60,8 +60,13 @@ class LagWatch(Job):
         downstream = zone.downstream(self._recipient.address)
         is_repeat = downstream.transferred_serial == serial and not self._takes_no_queries(zone)
         if zone.header and zone.header.serial == serial and not is_repeat:
-            self._behind.pop(zone, None)
+            self._catch_up(zone)
         self.ask_soon(zone)
+
+    def _catch_up(self, zone: ZoneState) -> None:
+        """A new member's first NOTIFY may have been refused only because the catalog came after it."""
+        if self._behind.pop(zone, None) is not None and zone.downstream(self._recipient.address).error:
+            self._recipient.owe(zone, self.zones[zone], None, from_ns=False)
 
     def _takes_no_queries(self, zone: ZoneState) -> bool:
         return zone in self._unknown or self._error is not None
@@ -164,7 +169,7 @@ class LagWatch(Job):
             with suppress(SecondarydError):
                 reply = serial_in(exchange.reply, zone.origin, now)
         if reply and _is_level(zone, reply):
-            self._behind.pop(zone, None)
+            self._catch_up(zone)
         elif reply and downstream.serial is not None and is_newer(reply.serial, downstream.serial):
             self._behind[zone] = now  # A busy zone may be a step ahead whenever we ask.
         else:

@@ -3,9 +3,7 @@
 from enum import Enum, auto
 
 from secondaryd.errors import SecondarydError
-from secondaryd.wire.constants import NOTAUTH, OPTION_EDE
-from secondaryd.wire.ede import outcome_in_words
-from secondaryd.wire.constants import OPTION_FLEET, SERVFAIL
+from secondaryd.wire.constants import NOTAUTH, OPTION_EDE, OPTION_FLEET, SERVFAIL
 from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, ExtendedError, outcome_in_words
 from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message
@@ -42,6 +40,7 @@ class Refusal(PeerFault):
         super().__init__(f"{what} answered with {outcome_in_words(reply)}{_hint(reply)}", kind)
         self.rcode = reply.rcode
         self.speaks_edns = reply.edns is not None
+        self.inability = _inability(reply)
 
 
 def _hint(reply: Message) -> str:
@@ -49,7 +48,6 @@ def _hint(reply: Message) -> str:
     if reply.rcode != NOTAUTH or reply.signature or reply.option(OPTION_EDE) is not None:
         return ""
     return " (it may lack the zone, or not accept our TSIG key or address)"
-        self.inability = _inability(reply)
 
 
 def _inability(reply: Message) -> Inability | None:

@@ -12,6 +12,7 @@ from secondaryd.config.added import added_zone
 from secondaryd.config.http import Http
 from secondaryd.config.schema import Config
 from secondaryd.control import commands, server
+from secondaryd.control.additions import additions_for
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.control.web import http, metrics
 from secondaryd.control.web.routes import HttpRoutes
@@ -21,6 +22,7 @@ from secondaryd.report import health, wording
 from secondaryd.report.figures import Figures, from_statuses
 from secondaryd.report.overview import TROUBLE, Cause, Census, Overview
 from secondaryd.status import (
+    Added,
     CacheStatus,
     DownstreamStatus,
     Event,
@@ -217,6 +219,26 @@ class FakeHandlers(Handlers):
         except ValueError as error:
             raise SecondarydError(str(error)) from None
         return True
+
+    @handler
+    async def add_zones(self, command: commands.AddZones):
+        return Added(added=len(await additions_for(command.zones)))
+
+    @handler
+    async def readiness(self, command: commands.GetReadiness):
+        return Ready(ready=True)
+
+    @handler
+    async def drain(self, command: commands.Drain):
+        return True
+
+    @handler
+    async def undrain(self, command: commands.Undrain):
+        return True
+
+    @handler
+    async def downstreams(self, command: commands.ListDownstreams):
+        return []
 
     @handler
     async def remove(self, command: commands.RemoveZone):

@@ -32,7 +32,7 @@ async def test_all_but_the_primary_and_ourselves_are_told_once(autojump_clock, w
         "hidden A 192.0.2.1\nwe A 192.0.2.100\nsub NS ns.sub\nns.sub A 192.0.2.2\ntwin A 192.0.2.2\nlisted A 192.0.2.4"
     )
     node = await primary(world, text, 'notify_ns = true\nnotify = ["192.0.2.4"]')
-    assert [server.count(SOA) for server in servers] == [0, 1, 1, 1]
+    assert [server.notifies() for server in servers] == [0, 1, 1, 1]
     [outcome] = await notify(node)
     assert outcome.errors == dict.fromkeys(["192.0.2.2:53", "192.0.2.3:53", "192.0.2.4:53"])
     assert world.looked_up == ["far.test."]
@@ -49,7 +49,7 @@ async def test_without_the_setting_no_name_is_looked_up(autojump_clock, world):
 async def test_a_name_that_fails_slowly_delays_no_other_and_is_reported(autojump_clock, world):
     server = Puppet(world, "192.0.2.2")
     node = await primary(world, "@ NS ns\n@ NS a.test.\nns A 192.0.2.2")
-    assert server.count(SOA) == 1
+    assert server.notifies() == 1
     [outcome] = await notify(node)
     assert outcome.errors == {"192.0.2.2:53": None, "a.test.": "cannot find its address: no such name"}
     assert "a.test." in [one.address for one in node.status().downstreams if one.error]
@@ -66,7 +66,7 @@ async def test_a_zone_can_cause_only_so_many_messages(autojump_clock, world):
     text = "".join(f"@ NS ns{n}\nns{n} A 10.0.{n}.{m}\n" for n in range(40) for m in range(10))
     node = await primary(world, text)
     await trio.sleep(3000)
-    assert sum(server.count(SOA) for server in silent) == MAX_SERVERS * MAX_ADDRESSES * TRIES_FOR_NS
+    assert sum(server.notifies() for server in silent) == MAX_SERVERS * MAX_ADDRESSES * TRIES_FOR_NS
     assert not node.daemon.notifier.owed
 
 
@@ -76,7 +76,7 @@ async def test_a_new_version_goes_to_its_own_ns_set(autojump_clock, world):
     upstream.records, upstream.serial = records_of(ZONE, "@ NS new\nnew A 192.0.2.9"), 2
     summary = await commands.refresh_all(node.zones, node.store.now, wait=True)
     await trio.sleep(1)
-    assert (summary.zones, summary.changed, summary.errors, new.count(SOA)) == (1, 1, {}, 1)
+    assert (summary.zones, summary.changed, summary.errors, new.notifies()) == (1, 1, {}, 1)
 
 
 async def test_a_zone_with_no_version_is_not_announced(autojump_clock, world):

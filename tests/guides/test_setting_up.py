@@ -106,3 +106,13 @@ def test_adding_and_removing_zones(network, open_guide):
     assert refused("catalog.invalid") and eventually(lambda: refused("example.org"))
     guide.follow("After a removal")
     assert guide.left == []
+
+
+def test_running_a_fleet(network, open_guide):
+    guide = open_guide("how-to/fleet.md")
+    network.start_primary()
+    for section in "Install", "Set up the distribution server", "Set up the edge", "Add a customer":
+        guide.follow(section)
+    network.push(2042, "198.51.100.81")
+    network.reaches(2042, "ns2")
+    assert guide.left == []

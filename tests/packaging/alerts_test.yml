@@ -37,8 +37,20 @@ tests:
       - {series: 'secondaryd_zone_signatures_running_out{instance="ns1",zone="bogus."}', values: 1x70}
       - {series: 'secondaryd_zone_signatures_expire_in_seconds{instance="ns1",zone="fine."}', values: 7200x70}
       - {series: 'secondaryd_zone_signatures_running_out{instance="ns1",zone="fine."}', values: 0x70}
+      - {series: 'secondaryd_downstream_up{instance="ns1",downstream="dead"}', values: 0x70}
+      - {series: 'secondaryd_downstream_up{instance="ns1",downstream="refusing"}', values: 1x70}
+      - {series: 'secondaryd_downstream_up{instance="ns1",downstream="fine"}', values: 1x70}
+      - {series: 'secondaryd_downstream_zones_overdue{instance="ns1",downstream="dead"}', values: 3x70}
+      - {series: 'secondaryd_downstream_zones_overdue{instance="ns1",downstream="fine"}', values: 0x70}
+      - {series: 'secondaryd_notify_failures_total{instance="ns1",downstream="dead"}', values: 0+1x70}
+      - {series: 'secondaryd_notify_failures_total{instance="ns1",downstream="refusing"}', values: 0+1x70}
+      - {series: 'secondaryd_notify_failures_total{instance="ns1",downstream="fine"}', values: 4x70}
+      - {series: 'secondaryd_last_reload_successful{instance="ns1"}', values: 0x70}
+      - {series: 'secondaryd_last_reload_successful{instance="ns2"}', values: 1x70}
+      - {series: 'secondaryd_drained{instance="ns1"}', values: 1x70}
+      - {series: 'secondaryd_drained{instance="ns2"}', values: 0x70}
     promql_expr_test:
-      - expr: sum by (alertname, zone, cache) (ALERTS{alertstate="firing"})
+      - expr: sum by (alertname, zone, cache, downstream) (ALERTS{alertstate="firing"})
         eval_time: 65m
         exp_samples:
           - {labels: '{alertname="SecondarydDown"}', value: 1}
@@ -53,6 +65,11 @@ tests:
           - {labels: '{alertname="SecondarydZoneHeld",zone="held."}', value: 1}
           - {labels: '{alertname="SecondarydPrimaryFailing"}', value: 1}
           - {labels: '{alertname="SecondarydFanoutLagging",cache="office"}', value: 1}
+          - {labels: '{alertname="SecondarydDownstreamOverdue",downstream="dead"}', value: 1}
+          - {labels: '{alertname="SecondarydDownstreamDown",downstream="dead"}', value: 1}
+          - {labels: '{alertname="SecondarydNotifyRefused",downstream="refusing"}', value: 1}
+          - {labels: '{alertname="SecondarydReloadFailed"}', value: 1}
+          - {labels: '{alertname="SecondarydDrained"}', value: 1}
           - {labels: '{alertname="SecondarydLogDropping"}', value: 1}
           - {labels: '{alertname="SecondarydUncompiled"}', value: 1}
     alert_rule_test:

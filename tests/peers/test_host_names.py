@@ -4,13 +4,14 @@ import pytest
 import trio
 
 from secondaryd.config.remotes import Remote
-from secondaryd.fanout.send.watch import WatchedServer
+from secondaryd.fanout.send.watch import Watch, WatchedServer
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import NotListening
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.report.wording import primary_line
 from secondaryd.wire.constants import NOERROR, REFUSED
+from secondaryd.wire.record import Soa
 from tests.simulation.puppet import AXFR, HOUR, SOA, Puppet, follow
 from tests.simulation.world import ZONE, Wires
 from tests.store.stores import wire
@@ -111,11 +112,11 @@ async def test_each_address_in_notify_is_a_server_that_may_come_and_go(autojump_
     world.names["edges.test"] = (first.ip, second.ip)
     await trio.sleep(30)
     assert shown() == {"192.0.2.11:53": 1, "192.0.2.12:53": 1}
-    told = second.count(SOA)
+    told = second.notifies()
     world.names["edges.test"] = (third.ip, second.ip)
     await trio.sleep(40)
     assert shown() == {"192.0.2.12:53": 1, "192.0.2.13:53": 1}
-    assert (second.count(SOA), third.count(SOA)) == (told, 1)
+    assert (second.notifies(), third.notifies()) == (told, 1)
     del world.names["edges.test"]
     await trio.sleep(50)
     assert shown() == {"192.0.2.12:53": 1, "192.0.2.13:53": 1, "edges.test:53": "cannot find its address: no such name"}
@@ -131,13 +132,17 @@ async def test_wait_for_counts_the_address_that_lags_most(autojump_clock, world)
         raise NotListening("connection refused")
 
     Puppet(world, SIX).script[SOA] = refuse
-    Puppet(world, OLD, serial=5)
+    newest = Puppet(world, OLD, serial=5)
     Puppet(world, NEW, serial=4)
     world.names[NAME] = (SIX, OLD, NEW)
     server = WatchedServer(Remote("others", Endpoint(NAME, 53)), Peers(Wires(world, "192.0.2.100")))
-    assert await server.serial(wire(ZONE)) == 4
+    watch = Watch(wire(ZONE), [server], trio.current_time, lambda _: None)
+    watch.expect(Soa.from_rdata(newest.soa().rdata), None, world.nursery, rewound=False)
+    await trio.sleep(1)
+    assert (watch.laggards(4), watch.laggards(5)) == ([], ["others"])
+    watch.close()
     world.cut.add(frozenset(("192.0.2.100", NEW)))
-    assert await server.serial(wire(ZONE)) is None
+    assert await server.ask(wire(ZONE), edns=False) == []
 
 
 def test_each_address_has_its_familys_source_and_the_names_certificate():

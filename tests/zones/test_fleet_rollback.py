@@ -133,6 +133,7 @@ async def test_a_hub_that_has_lost_its_state_can_still_release(autojump_clock, w
 async def test_a_server_with_the_undone_serial_and_no_digest_has_not_followed_a_release(autojump_clock, world):
     Puppet(world, FAR, serial=2)
     primary, hub, edge = await fleet(world)
+    await edge.reload(edge.text.replace('["key:k"]', f'["{HUB}"]'))
     await roll_back(hub)
     await trio.sleep(2)
     primary.records = [a("www", 3)]

@@ -56,7 +56,8 @@ class FleetReferee:
             ledger.overruled = known and known.word
         else:
             ledger.is_held_here &= kind == "rollback"
-            if before and not tuple(known.word) > tuple(before):
+            gives_word = before and (kind == "rollback" or before.is_rollback)
+            if gives_word and not tuple(known.word) > tuple(before):
                 raise Violation("Agreement", f"the {kind} at {member} is not later than the word that it had")
         ledger.restored = None
 

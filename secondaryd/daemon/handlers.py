@@ -21,7 +21,7 @@ from secondaryd.status import (
     Added,
     NotifiedServer,
     NotifyOutcome,
-    Ready,
+    Readiness,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
@@ -105,7 +105,7 @@ class DaemonHandlers(Handlers):
         return catalog or b""
 
     @handler
-    async def ready(self, command: commands.GetReadiness) -> Ready:
+    async def ready(self, command: commands.GetReadiness) -> Readiness:
         return await self._reports.readiness()
 
     @handler

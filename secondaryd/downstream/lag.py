@@ -7,7 +7,7 @@ from itertools import islice
 from secondaryd import log
 from secondaryd.config.schema import Remote
 from secondaryd.downstream.inquiry import has_followed
-from secondaryd.downstream.recipient import Recipient
+from secondaryd.downstream.recipient import NoticeQueue
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange
 from secondaryd.peers.route import Route
@@ -33,7 +33,7 @@ class LagWatch(Job):
     A server may fail to store what it transfers, or lose it later, so the other zones are asked about too, in turn.
     """
 
-    def __init__(self, recipient: Recipient) -> None:
+    def __init__(self, recipient: NoticeQueue) -> None:
         super().__init__()
         self.zones: OrderedDict[ZoneState, Remote] = OrderedDict()  # In the order in which they are asked about
         self._recipient = recipient

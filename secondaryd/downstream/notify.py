@@ -8,7 +8,7 @@ from secondaryd.config.setting import Affects
 from secondaryd.downstream.inquiry import Inquirer
 from secondaryd.downstream.lag import LagWatch
 from secondaryd.downstream.name_servers import NameServers
-from secondaryd.downstream.recipient import NotifyCommand, Recipient, note_failure
+from secondaryd.downstream.recipient import NoticeQueue, NotifyCommand, note_failure
 from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_same_host
 from secondaryd.peers.host_names import HostAddresses
@@ -33,7 +33,7 @@ class Notifier(ZoneObserver):
         self._scheduler = scheduler
         self._peers = peers
         self._chance = chance
-        self._recipients: dict[Endpoint, Recipient] = {}
+        self._recipients: dict[Endpoint, NoticeQueue] = {}
         self._watches: dict[Endpoint, LagWatch] = {}
         self.inquirer = Inquirer(scheduler, peers)
         self._name_servers = NameServers(store, peers.names, config.server)
@@ -91,11 +91,11 @@ class Notifier(ZoneObserver):
         servers = [await watch.status() for watch in list(self._watches.values()) if watch.zones]
         return sorted(servers, key=lambda server: server.address)
 
-    def _recipient(self, address: Endpoint) -> Recipient:
+    def _recipient(self, address: Endpoint) -> NoticeQueue:
         recipient = self._recipients.get(address)
         if recipient is None:
             when_settled = partial(self._drop_if_unused, address)
-            recipient = Recipient(str(address), self._scheduler, self._peers, self._chance, when_settled)
+            recipient = NoticeQueue(str(address), self._scheduler, self._peers, self._chance, when_settled)
             self._recipients[address] = recipient
         return recipient
 

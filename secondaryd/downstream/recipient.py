@@ -56,7 +56,7 @@ def note_failure(zone: ZoneState, address: str, name: str, error: str) -> None:
     downstream.error = error
 
 
-class Recipient(Alarm):
+class NoticeQueue(Alarm):
     """A notice is waiting, under way, set for a retry, or parked.
 
     While the server answers nothing, `error` says why. Then a notice that has had its first try is parked, and the
@@ -101,6 +101,9 @@ class Recipient(Alarm):
         if command:
             command.begin_step()
             notice.commands += (command,)
+        if notice.is_queued:
+            notice.prepare()
+            return
         self.scheduler.clear(notice)
         self._parked.pop(notice, None)
         self._waiting[notice] = None
@@ -216,6 +219,7 @@ class _Notice(Alarm):
         "commands",
         "failures",
         "from_ns",
+        "is_queued",
         "priority",
         "route",
         "serial",
@@ -223,13 +227,14 @@ class _Notice(Alarm):
         "zone",
     )
 
-    def __init__(self, recipient: Recipient, zone: ZoneState, target: Remote) -> None:
+    def __init__(self, recipient: NoticeQueue, zone: ZoneState, target: Remote) -> None:
         super().__init__()
         self.zone = zone
         self.target = target
         self.route = Route.for_transfers(target)
         self.priority = Priority.NOTIFIED
         self.from_ns = False
+        self.is_queued = False  # It is under way, but has yet to leave, and so can still carry a newer serial.
         self.failures = 0
         self.commands: tuple[NotifyCommand, ...] = ()  # Those that wait for the next try
         self._watching: tuple[NotifyCommand, ...] = ()  # Those that wait for this one
@@ -255,15 +260,21 @@ class _Notice(Alarm):
             command.errors[self._recipient.address] = error
             command.end_step()
 
-    def send(self, channel: DatagramChannel) -> None:
+    def prepare(self) -> None:
         header = self.zone.header
         assert header
         question = Question(self.zone.origin, SOA)
         message = Message(flags=AA, question=question, opcode=NOTIFY, answer=[header.soa_record])
         self.serial = header.serial
         self._exchange = Exchange(message, self.target.key)
+        self._watching += self.commands
+        self.commands = ()
+
+    def send(self, channel: DatagramChannel) -> None:
+        self._watching = ()
+        self.prepare()
+        self.is_queued = True
         self._replies_before = self._recipient.replies
-        self._watching, self.commands = self.commands, ()
         self._channel = channel
         if self.route.transport == "udp":
             channel.add(self)
@@ -271,6 +282,7 @@ class _Notice(Alarm):
             self._recipient.scheduler.spawn(self._send_on_stream)
 
     async def _send_on_stream(self) -> None:
+        self.is_queued = False
         timeout = self._recipient.query_timeout() if self.failures else HEAD_START
         try:
             await self._recipient.peers.link(self.route, timeout).send(self._exchange)
@@ -280,6 +292,7 @@ class _Notice(Alarm):
             self.datagram_came()
 
     def datagram(self, ident: int) -> bytes:
+        self.is_queued = False
         self._exchange.request.id = ident
         return self._exchange.to_wire()
 
@@ -306,5 +319,6 @@ class _Notice(Alarm):
         self._fail(str(cause))
 
     def _fail(self, error: str) -> None:
+        self.is_queued = False
         self._report(self._watching, error)
         self._recipient.unanswered(self, error, others_were_answered=self._recipient.replies > self._replies_before)

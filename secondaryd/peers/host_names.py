@@ -20,15 +20,15 @@ WAIT_WITH_ADDRESSES = 0.1
 WAIT_AFTER_FAILURE = 0.75  # Less than any request's time-out, so that the request fails with the lookup's error.
 
 
-class Policy(NamedTuple):
+class LookupPolicy(NamedTuple):
     """How long addresses count as fresh, and how many lookups may run. Those of one policy never wait for another's."""
 
     max_age: float
     at_once: int
 
 
-FOR_REMOTES = Policy(30.0, 64)
-FOR_NS_RECORDS = Policy(300.0, 16)
+FOR_REMOTES = LookupPolicy(30.0, 64)
+FOR_NS_RECORDS = LookupPolicy(300.0, 16)
 
 
 class HostAddresses(NamedTuple):
@@ -79,7 +79,7 @@ class HostNames:
                 spread.append(remote)
         return spread
 
-    def find(self, name: str, asker: Hashable, found: Found, policy: Policy = FOR_REMOTES) -> None:
+    def find(self, name: str, asker: Hashable, found: Found, policy: LookupPolicy = FOR_REMOTES) -> None:
         """Call `found` with fresh addresses, now or later. An asker that already waits for them is called once."""
         self._find(name, asker, found, policy, policy.max_age)
 
@@ -115,7 +115,7 @@ class HostNames:
             hosts = tuple(sorted(entry.addresses.hosts, key=is_later))
             self._entries[name] = _Entry(HostAddresses(hosts, entry.addresses.error), entry.looked_up_at)
 
-    def _find(self, name: str, asker: Hashable, found: Found, policy: Policy, max_age: float) -> None:
+    def _find(self, name: str, asker: Hashable, found: Found, policy: LookupPolicy, max_age: float) -> None:
         addresses, looked_up_at = self._entries.get(name, _UNKNOWN)
         if trio.current_time() < looked_up_at + (RETRY_AFTER if addresses.error else max_age):
             found(addresses)
@@ -124,7 +124,7 @@ class HostNames:
             trio.lowlevel.spawn_system_task(self._look_up, name, policy)
         self._waiting.setdefault(name, {})[asker] = found
 
-    async def _look_up(self, name: str, policy: Policy) -> None:
+    async def _look_up(self, name: str, policy: LookupPolicy) -> None:
         try:
             async with self._turns[policy]:
                 addresses = await self._ask(name)

@@ -26,11 +26,12 @@ from secondaryd.status import (
     CacheStatus,
     DownstreamStatus,
     Event,
+    NotifiedServer,
     NotifyOutcome,
     PrimaryStatus,
     PrimaryTotals,
     QueryCounts,
-    Ready,
+    Readiness,
     RefreshSummary,
     Reloaded,
     ResolverStatus,
@@ -100,6 +101,7 @@ def busy_status():
         zone("own.example.", role="primary", expires_in=None, file="/zones/own.example.zone"),
         zone(MARKUP, "retrying", error="<b>bold</b>\x1b[2J", primaries=[primary("192.0.2.3:53", name="</text><a>")]),
         caches=[office],
+        downstreams=[NotifiedServer(address="192.0.2.9:53", name="edge", zones=1, notifies_acknowledged=1)],
         primaries=[PrimaryTotals(address="192.0.2.1:53", transfers=5, failures=9)],
         queries=QueryCounts(udp=1000, tcp=20, rcodes={"NOERROR": 1000, "NXDOMAIN": 20}),
         resolver=ResolverStatus(listen=["127.0.0.1:5301"], cache_entries=5, cache_bytes=900, counters={"hits": 3}),
@@ -193,7 +195,7 @@ class FakeControls:
         return self.fault
 
     async def readiness(self):
-        return Ready(ready=self.is_ready, reason=None if self.is_ready else "not ready")
+        return Readiness(ready=self.is_ready, reason=None if self.is_ready else "not ready")
 
 
 class FakeHandlers(Handlers):
@@ -226,7 +228,7 @@ class FakeHandlers(Handlers):
 
     @handler
     async def readiness(self, command: commands.GetReadiness):
-        return Ready(ready=True)
+        return Readiness(ready=True)
 
     @handler
     async def drain(self, command: commands.Drain):

@@ -14,6 +14,7 @@ from tests.control.fakes import busy_status, metrics_of
 DOCS = Path(__file__).parents[2] / "docs"
 SECTIONS = dict(re.findall(r"(?ms)^## (.*?)\n(.*?)(?=^## |\Z)", (DOCS / "commands.md").read_text("utf-8")))
 FINDING_THE_DAEMON = {"-c", "--config", "--state-dir"}
+USING_THE_API = {"--server", "--token-file", "--tls-ca"}
 
 
 def options_in(text):
@@ -31,12 +32,14 @@ def test_a_commands_table_has_exactly_its_options(name):
     real = {spelling for one in options for spelling in one.opts + one.secondary_opts}
     if name != "run" and real >= FINDING_THE_DAEMON:
         real -= FINDING_THE_DAEMON
+    if real >= USING_THE_API:
+        real -= USING_THE_API
     first_cells = re.findall(r"(?m)^\| (`-.*?) \|", SECTIONS[name])
     assert options_in(" ".join(first_cells)) == real
 
 
 def test_the_options_that_find_the_daemon_are_described_once_for_all():
-    assert options_in(SECTIONS["How a command finds the daemon"]) == FINDING_THE_DAEMON
+    assert options_in(SECTIONS["How a command finds the daemon"]) == FINDING_THE_DAEMON | USING_THE_API
 
 
 def test_every_metric_is_listed():

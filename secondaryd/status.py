@@ -349,7 +349,7 @@ class ZoneRemoved(Struct):
     catalog: str | None = None
 
 
-class Readiness(Struct, kw_only=True):
+class ReadyStatus(Struct, kw_only=True):
     """Whether the server should be given traffic, and if not, why."""
 
     ready: bool

@@ -8,7 +8,7 @@ from secondaryd.report.figures import Figures
 from secondaryd.report.overview import Overview, ZoneQuery
 from secondaryd.status import (
     Event,
-    Readiness,
+    ReadyStatus,
     Status,
     VersionInfo,
 )
@@ -42,5 +42,5 @@ class Controls(Protocol):
     def store_fault(self) -> str | None:
         """Why the store is unusable, if it is."""
 
-    async def readiness(self) -> Readiness:
+    async def readiness(self) -> ReadyStatus:
         """Whether start-up is over, and the server should be given traffic."""

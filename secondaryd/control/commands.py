@@ -15,7 +15,7 @@ from secondaryd.status import (
     Added,
     NotifiedServer,
     NotifyOutcome,
-    Readiness,
+    ReadyStatus,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
@@ -206,7 +206,7 @@ class VerifyZones(Command[Verification], tag="verify"):
     zone: bytes | None = None
 
 
-class GetReadiness(Command[Readiness], tag="ready"):
+class GetReadiness(Command[ReadyStatus], tag="ready"):
     """Whether the server should be given traffic, as `/readyz` says."""
 
     only_reads = True

@@ -21,7 +21,7 @@ from secondaryd.status import (
     Added,
     NotifiedServer,
     NotifyOutcome,
-    Readiness,
+    ReadyStatus,
     RefreshSummary,
     Reloaded,
     RemovedZoneStatus,
@@ -105,7 +105,7 @@ class DaemonHandlers(Handlers):
         return catalog or b""
 
     @handler
-    async def ready(self, command: commands.GetReadiness) -> Readiness:
+    async def ready(self, command: commands.GetReadiness) -> ReadyStatus:
         return await self._reports.readiness()
 
     @handler

@@ -24,7 +24,7 @@ from secondaryd.status import (
     Event,
     PrimaryTotals,
     QueryCounts,
-    Readiness,
+    ReadyStatus,
     ReloadOutcome,
     Status,
     VersionInfo,
@@ -78,9 +78,9 @@ class DaemonReports:
     def events_of(self, zone: bytes) -> list[Event]:
         return [Event(**entry._asdict()) for entry in self._events.of(name_to_text(zone))]
 
-    async def readiness(self) -> Readiness:
+    async def readiness(self) -> ReadyStatus:
         objection = await self._parts.daemon.readiness.objection() if self._parts.ready() else NOT_STARTED
-        return Readiness(ready=objection is None, reason=objection)
+        return ReadyStatus(ready=objection is None, reason=objection)
 
     def store_fault(self) -> str | None:
         return self._parts.daemon.store.fault()

@@ -31,7 +31,7 @@ from secondaryd.status import (
     PrimaryStatus,
     PrimaryTotals,
     QueryCounts,
-    Readiness,
+    ReadyStatus,
     RefreshSummary,
     Reloaded,
     ResolverStatus,
@@ -195,7 +195,7 @@ class FakeControls:
         return self.fault
 
     async def readiness(self):
-        return Readiness(ready=self.is_ready, reason=None if self.is_ready else "not ready")
+        return ReadyStatus(ready=self.is_ready, reason=None if self.is_ready else "not ready")
 
 
 class FakeHandlers(Handlers):
@@ -228,7 +228,7 @@ class FakeHandlers(Handlers):
 
     @handler
     async def readiness(self, command: commands.GetReadiness):
-        return Readiness(ready=True)
+        return ReadyStatus(ready=True)
 
     @handler
     async def drain(self, command: commands.Drain):

@@ -22,7 +22,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.report import health
 from secondaryd.report.overview import TROUBLE, ZoneQuery
 from secondaryd.runtime.pace import Pace, sorted_in_slices
-from secondaryd.status import Readiness
+from secondaryd.status import ReadyStatus
 from secondaryd.wire.text import name_from_text
 
 _URGENT = ZoneQuery(state=TROUBLE, most=1000)
@@ -65,7 +65,7 @@ class HttpRoutes:
         self._controls, self._config = controls, config
         self._statuses, self._overviews = _Reused(controls.status), _Reused(controls.overview)
         self._figures = _Reused(controls.figures)
-        self._readiness: _Reused[None, Readiness] = _Reused(lambda _: controls.readiness())
+        self._readiness: _Reused[None, ReadyStatus] = _Reused(lambda _: controls.readiness())
         self._writing_all_zones = trio.Lock()  # Each such response can take hundreds of megabytes.
 
     async def get(self, target: str) -> Response:

@@ -95,6 +95,8 @@ def has_followed(zone: ZoneState, reply: SerialReply) -> bool:
     """After a release, no server has caught up until we have."""
     word = zone.word
     header = zone.header
-    if word is None or header is None or (header.needs_transfer and not word.is_rollback):
+    if word and word.is_rollback:
+        return word.is_restored_in(reply.serial, reply.fleet.digest)
+    if word is None or header is None or header.needs_transfer:
         return False
     return word.is_followed_in(reply.serial, reply.fleet, header.serial, header.content_digest)

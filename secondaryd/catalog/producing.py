@@ -37,6 +37,7 @@ class Producers(ZoneObserver):
         self.zones = zones
         self.scheduler = scheduler
         self.lane = Lane(AT_ONCE)
+        self._inherited: dict[bytes, bytes] = {}  # By zone. The roster forgets a membership before we hear of that.
 
     def in_commit(self, txn: Txn, event: ZoneEvent) -> None:
         if isinstance(event, Published) and event.config.is_produced and (mark := Mark.of(event.change.new_soa)):
@@ -45,18 +46,29 @@ class Producers(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         if isinstance(event, Removed):
-            self._note(event.origin, event.config, is_listed=False)
+            self._note(zone, event.config, is_listed=False)
         elif isinstance(event, SettingsApplied):
             if event.before:
-                self._note(event.origin, event.before, is_listed=False)
-            self._note(event.origin, event.config, is_listed=True)
+                self._note(zone, event.before, is_listed=False)
+            self._note(zone, event.config, is_listed=True)
 
-    def _note(self, origin: bytes, settings: Zone, *, is_listed: bool) -> None:
-        if catalog := _catalog_of(settings):
-            zone = self.zones.served.get(catalog)
-            if zone and isinstance(zone.source, Producer):
-                listed = Listed(origin, settings.member_group) if is_listed else None
-                zone.source.note(produced.label_for(origin, settings.owner), listed)
+    def _note(self, member: ZoneState, settings: Zone, *, is_listed: bool) -> None:
+        if (origin := _catalog_of(settings)) is None:
+            return
+        if is_listed:
+            label = self.label_of(member)
+        else:
+            label = self._inherited.pop(member.origin, b"") or produced.label_for(member.origin, settings.owner)
+        catalog = self.zones.served.get(origin)
+        if catalog and isinstance(catalog.source, Producer):
+            catalog.source.note(label, Listed(member.origin, settings.member_group) if is_listed else None)
+
+    def label_of(self, member: ZoneState) -> bytes:
+        """A member of another catalog gets a new label whenever it does there, so that a reset reaches every tier."""
+        origin = member.origin
+        if member.catalog and origin not in self._inherited:
+            self._inherited[origin] = produced.label_after(origin, self.zones.roster.members[origin].unique_id)
+        return self._inherited.get(origin) or produced.label_for(origin, member.config.owner)
 
     async def caught_up(self) -> None:
         """Wait until the catalogs list what they should, unless they are changing too fast for that."""
@@ -80,6 +92,7 @@ class Producer(LocalSource):
     def __init__(self, shared: Producers, zone: ZoneState) -> None:
         super().__init__(shared.scheduler, shared.lane, zone)
         self._zones = shared.zones
+        self._label_of = shared.label_of
         self._changes: Changes = {}
         self._known: int | None = None  # The version to which `_changes` apply
 
@@ -121,8 +134,7 @@ class Producer(LocalSource):
         for some in chunks(list(self._zones.served.values())):
             for zone in some:
                 if _catalog_of(zone.config) == self._zone.origin:
-                    label = produced.label_for(zone.origin, zone.config.owner)
-                    found[label] = Listed(zone.origin, zone.config.member_group)
+                    found[self._label_of(zone)] = Listed(zone.origin, zone.config.member_group)
             await pace.rest()
         return found
 

@@ -49,6 +49,11 @@ def label_for(zone: bytes, owner: str | None) -> bytes:
     return sha256(zone + (owner or "").encode()).hexdigest()[:32].encode()
 
 
+def label_after(zone: bytes, upstream_label: bytes) -> bytes:
+    """For a member of another catalog, whose label there is all that we know of its owner."""
+    return label_for(zone, upstream_label.hex())
+
+
 def member_names(catalog: bytes, label: bytes) -> tuple[bytes, bytes]:
     """The owners of a member's PTR record, and of its group."""
     member = bytes([len(label)]) + label + b"\5zones" + catalog

@@ -85,3 +85,37 @@ async def test_a_new_member_is_one_record_whatever_the_size_and_a_crash_changes_
     latest = edge.zones.get(wire(CATALOG)).header.provenance
     assert (latest.source, latest.added, latest.removed) == (f"IXFR from {ONE}", 1, 0)
     assert len(members(edge)) == 31
+
+
+async def test_a_name_that_changes_hands_starts_afresh_in_every_tier(autojump_clock, world):
+    primary = Puppet(world)
+    top = await world.node(ONE, PRODUCER.replace(EDGE, TWO))
+    follows = f'[zones."{CATALOG}"]\ncatalog = true\nprimaries = "{ONE}"\nmember_of = "tier.invalid"\n{SHARED}'
+    middle = await world.node(TWO, f'{follows}[zones."tier.invalid"]\ncatalog = "produce"\n{SHARED}')
+    edge = await world.node(EDGE, f'[zones."tier.invalid"]\ncatalog = true\nprimaries = "{TWO}"\n')
+    await add(top, "a.", "b.")
+    await trio.sleep(100)
+    assert (edge.serial("a."), edge.serial("b.")) == (1, 1)
+    before = edge.serial("tier.invalid.")
+    await middle.kill()
+    await middle.start()
+    await trio.sleep(100)
+    assert edge.serial("tier.invalid.") == before
+    primary.records = [a("new")._replace(owner=wire("new.a."))]
+    await add(top, "a.", owner="another")
+    await top.added.remove(wire("b."))
+    await trio.sleep(100)
+    assert edge.ask("new.a.", 1).answer
+    assert members(edge) == named("a.", "tier.invalid.")
+
+
+async def test_a_name_that_every_producer_has_removed_never_comes_back_with_its_old_data(autojump_clock, world):
+    primary, one, two, edge = await fleet(world, "a.")
+    for producer in one, two:
+        await producer.added.remove(wire("a."))
+        await trio.sleep(3)
+    primary.records = [a("new")._replace(owner=wire("new.a."))]
+    for producer in two, one:
+        await add(producer, "a.", owner="another")
+        await trio.sleep(100)
+        assert edge.ask("new.a.", 1).answer

@@ -65,9 +65,11 @@ def hub(tmp_path):
     assert "Traceback" not in server.log()
 
 
-def nsd_reads_catalogs(folder):
-    (folder / "try.conf").write_text("pattern:\n  name: a\n  catalog: consumer\n")
-    return subprocess.run([find("nsd-checkconf"), folder / "try.conf"], capture_output=True).returncode == 0
+def nsd_reads_catalogs():
+    """It asks the server itself, since the nsd-checkconf on the PATH may be of another release."""
+    said = subprocess.run([find("nsd"), "-v"], capture_output=True, text=True)
+    version = re.search(r"NSD version (\d+)\.(\d+)", said.stdout + said.stderr)
+    return tuple(map(int, version.groups())) >= (4, 9)
 
 
 def consumer(kind, folder, hub):
@@ -93,7 +95,7 @@ def consumer(kind, folder, hub):
 @pytest.mark.parametrize("kind", KINDS)
 def test_one_call_adds_a_customer_to_an_edge_and_another_removes_it(tmp_path, hub, customer, kind):
     needs(*KINDS[kind].programs)
-    if kind == "nsd" and not nsd_reads_catalogs(tmp_path):
+    if kind == "nsd" and not nsd_reads_catalogs():
         pytest.skip("needs NSD 4.9 or later")
     with consumer(kind, tmp_path / "edge", hub) as edge:
         edge.listening()

@@ -44,6 +44,8 @@ PACKAGES = {
     "dot": "graphviz",
     "cc": "gcc",
     "ip": "iproute2",
+    "bird": "bird2",
+    "birdc": "bird2",
 }
 
 

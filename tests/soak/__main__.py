@@ -1,6 +1,6 @@
 """Put the daemon through faults and past its limits, on loopback. Every run is bounded.
 
-Run it under tests/isolated, and as root for full_disk, privileges and under_systemd.
+Run it under tests/isolated, and as root for anycast, full_disk, privileges and under_systemd.
 A failed scenario's folder is kept.
 """
 

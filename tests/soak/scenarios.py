@@ -2,6 +2,7 @@
 
 from tests.simulation import runs
 from tests.soak import (
+    anycast,
     backups,
     crashes,
     damage,
@@ -31,6 +32,7 @@ SCENARIOS = {
         room.map_limit,
         room.kept_zones_go_first,
         restarts.restarts,
+        anycast.anycast,
         last_release.last_release,
         newest.newest_peers,
         systemd.under_systemd,

@@ -121,9 +121,13 @@ class Load:
                 except TimeoutError:
                     self.lost += 1
 
+    def _oldest_allowed(self):
+        return self.newest
+
     def _check(self, host, reply):
         serial = int.from_bytes((reply.option(ZONEVERSION) or b"")[2:])
-        if serial < self.newest or [one.rdata[1:] for one in reply.answer] != [self._versions.text(host, serial)]:
+        texts = [one.rdata[1:] for one in reply.answer]
+        if serial < self._oldest_allowed() or texts != [self._versions.text(host, serial)]:
             self._faults.append(f"after serial {self.newest}: {reply}")
         self.answers, self.newest = self.answers + 1, serial
 

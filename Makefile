@@ -5,7 +5,7 @@ STAMP := .venv/installed
 PYTHONS := 3.11 3.12 3.13 3.14 3.14-aarch64
 TRY := $(BIN)/python tests/isolated $(BIN)/pytest -q -o 'python_files=try_*.py' tests/installed
 
-.PHONY: build run demo test lint bench soak fuzz clean dist sdist image try-dist try-some
+.PHONY: build run demo test lint bench soak fuzz clean dist sdist image chart try-dist try-some
 
 # Compiles the hot modules in place. Without a C compiler it says so, and the same source runs uncompiled.
 build: $(STAMP)
@@ -46,7 +46,7 @@ fuzz: build
 
 dist:
 	rm -rf dist
-	$(MAKE) -j 1 $(PYTHONS:%=wheel-%) deb12 image
+	$(MAKE) -j 1 $(PYTHONS:%=wheel-%) deb12 image chart
 	cd dist && sha256sum * >SHA256SUMS
 
 sdist:
@@ -62,6 +62,9 @@ deb12 deb13:
 
 image: deb13
 	@packaging/image/build
+
+chart:
+	@packaging/chart/build
 
 dependencies-%:
 	@packaging/python/fetch-dependencies $(subst -, ,$*)

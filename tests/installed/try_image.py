@@ -57,7 +57,12 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(
         assert container.run("id", "-u") == "10053\n"
         assert container.run("findmnt", "-no", "OPTIONS", "/").startswith("ro,")
         assert not container.succeeds("sh", "-c", "command -v cc || command -v gcc")
+        container.run("env", "PYTHONPATH=/usr/lib/secondaryd", "python3", "-c", "import secondaryd.net.quic.stream")
         podman("healthcheck", "run", container.name)
+        container.run("secondaryd", "drain")
+        with pytest.raises(AssertionError, match="healthcheck"):
+            podman("healthcheck", "run", container.name)
+        container.run("secondaryd", "undrain")
         beside = "run", "--rm", "--read-only", "--network=none", f"--volume={volume}:/state", image
         assert podman(*beside, "backup", "-", text=False).endswith(b"secondaryd backup\n")
         podman("stop", container.name)

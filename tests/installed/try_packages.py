@@ -15,6 +15,9 @@ secret_file = "transfer.key"
 [remotes.hidden]
 address = "{primary}"
 key = "{key}"
+[remotes.spare]
+address = "127.0.0.3"
+quic = true  # The daemon refuses this unless it has qh3.
 [zones."{zone}"]
 primaries = ["hidden"]
 """

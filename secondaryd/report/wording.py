@@ -68,7 +68,8 @@ def downstream_warnings(status: Status) -> list[str]:
 
 
 def server_name(server: NotifiedServer) -> str:
-    return server.address if server.name in server.address else f"{server.name} ({server.address})"
+    name = server.name.partition(" (")[0]  # That of a remote with a host name ends in its present address.
+    return server.address if name in server.address else f"{name} ({server.address})"
 
 
 def notified_line(server: NotifiedServer) -> str:

@@ -4,6 +4,8 @@ import trio
 
 from secondaryd import log
 from secondaryd.downstream import lag
+from secondaryd.report.wording import server_name
+from secondaryd.status import NotifiedServer
 from secondaryd.wire.constants import NOTIFY, REFUSED
 from tests.simulation.puppet import SOA, Puppet, a, follow
 from tests.simulation.world import ZONE
@@ -101,3 +103,9 @@ async def test_a_server_that_is_no_longer_notified_is_forgotten(autojump_clock, 
     await trio.sleep(100)
     assert not await hub.daemon.notifier.status()
     assert not hub.daemon.notifier.owed
+
+
+def test_a_server_is_named_with_its_address_once():
+    names = "192.0.2.9", "edge", "edge (192.0.2.9)"
+    shown = [server_name(NotifiedServer(address="192.0.2.9:53", name=name)) for name in names]
+    assert shown == ["192.0.2.9:53", "edge (192.0.2.9:53)", "edge (192.0.2.9:53)"]

@@ -4,12 +4,14 @@ import math
 import random
 import traceback
 from contextlib import asynccontextmanager, closing, nullcontext, suppress
+from types import SimpleNamespace
 
 import pytest
 import trio
 import trio.testing
 
 from secondaryd import log
+from secondaryd.catalog import producing
 from secondaryd.config.load import load
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.plan import plan_start
@@ -28,6 +30,7 @@ from secondaryd.zones.report import zone_status
 from tests.store.stores import open_store, wire
 
 ZONE = "example."
+EPOCH = 1_800_000_000
 
 
 class World:
@@ -61,6 +64,7 @@ async def open_world(folder, seed=0):
         patch.setattr(log, "bug", lambda task, **_: bugs.append(traceback.format_exc()))
         patch.setattr(store, "HEARTBEAT", 1e6)  # Both only look at the real clock, a minute at a time.
         patch.setattr(schedule, "LONGEST_SLEEP", 1e6)
+        patch.setattr(producing, "time", SimpleNamespace(time=lambda: EPOCH + trio.current_time()))  # For its serials
         async with trio.open_nursery() as nursery:
             yield World(folder, nursery, seed)
             nursery.cancel_scope.cancel()

@@ -234,47 +234,47 @@ def a_reload_does_not_store_its_list_of_zones(patch):
     _wrap(patch, daemon, "plan_for", plan_for)
 
 
-@fault("fleet", 0, "Agreement")
+@fault("fleet", 1, "Agreement")
 def the_last_word_to_arrive_wins(patch):
     patch.setattr(Word, "is_after", lambda word, other: word != other)
 
 
-@fault("fleet", 0, "Agreement")
+@fault("fleet", 25, "Agreement")
 def a_command_trusts_its_own_clock(patch):
     patch.setattr(words, "next_stamp", lambda before, wall: int(wall * 1000))
 
 
-@fault("fleet", 0, "Agreement")
+@fault("fleet", 1, "Agreement")
 def a_word_is_not_stored(patch):
     patch.setattr(WORDS, "put", lambda *_: None)
 
 
-@fault("fleet", 0, "Consent")
+@fault("fleet", 1, "Consent")
 def any_primary_with_a_key_is_followed(patch):
     patch.setattr(Remote, "follow_rollback", property(lambda remote: remote.key is not None, lambda *_: None))
 
 
-@fault("fleet", 0, "Consent")
+@fault("fleet", 7, "Consent")
 def a_release_from_elsewhere_ends_every_hold(patch):
     patch.setattr(Hold, "is_own", False)
 
 
-@fault("fleet", 0, "Expiry")
+@fault("fleet", 1, "Expiry")
 def a_restored_version_starts_a_new_timer(patch):
     patch.setattr(expiry, "restored", lambda config, soa_expire, base, had, now: now + soa_expire)
 
 
-@fault("fleet", 0, "Reach")
+@fault("fleet", 1, "Reach")
 def a_word_is_not_passed_on(patch):
     patch.setattr(requests, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
-@fault("fleet", 0, "Reach")
+@fault("fleet", 19, "Reach")
 def only_the_journal_can_restore(patch):
     patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
 
 
-@fault("fleet", 0, "No relapse")
+@fault("fleet", 9, "No relapse")
 def a_sibling_that_has_yet_to_hear_is_believed(patch):
     def is_wanted(original, stored, primary, reply, *rest, **named):
         is_ahead = stored.header and stored.rollback and stored.header.serial != reply.serial == stored.rollback.undone
@@ -284,17 +284,17 @@ def a_sibling_that_has_yet_to_hear_is_believed(patch):
     patch.setattr(Word, "is_restored_in", lambda word, serial, digest: serial in (word.serial, word.undone))
 
 
-@fault("fleet", 0, "Honesty")
+@fault("fleet", 13, "Honesty")
 def any_server_that_answers_has_followed(patch):
     patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
 
 
-@fault("fleet", 0, "Confirmed")
+@fault("fleet", 6, "Confirmed")
 def versions_that_we_never_served_are_not_flushed(patch):
     patch.setattr(detours, "along", lambda *_: [])
 
 
-@fault("fleet", 0, "Confirmed")
+@fault("fleet", 33, "Confirmed")
 def a_flush_waits_for_no_sibling(patch):
     patch.setattr(Watch, "laggards", lambda watch, serial: [])
 

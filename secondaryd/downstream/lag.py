@@ -103,7 +103,7 @@ class LagWatch(Job):
         if not self._error and (self._behind_to_ask or self._others_to_ask):
             return now + SHORTEST_PAUSE
         if self._error or self._behind:
-            return now + min(max((now - self._last_news) / 4, SHORTEST_PAUSE), LONGEST_PAUSE)
+            return now + min(max(now - self._last_news, SHORTEST_PAUSE), LONGEST_PAUSE)
         return now + LONGEST_PAUSE
 
     def _next_zones(self) -> list[ZoneState]:

@@ -159,6 +159,8 @@ class CacheSender:
         if receipt.failure:
             return receipt.failure.fault
         pause = self._time_to_next(left, zone, behind, soa)
+        if pause is None and due.has_edits() and delivery.has_entries:
+            return 0.0  # The paced queue may have rewritten an entry meanwhile, which our moves then missed.
         return min(pause or math.inf, PROBE_PAUSE) if delivery.awaits_peers else pause
 
     async def _probe_peers(self, origin: bytes, delivery: Delivery) -> None:

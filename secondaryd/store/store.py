@@ -353,8 +353,7 @@ class Store:
         began = trio.current_time()
         if began < self._compact_from or not self.may_compact() or self._lost or self.fault():
             return
-        with self.read() as txn:
-            used = txn.size()
+        used = self._bytes_in_use()
         if not compaction.is_worthwhile(self.database, used):
             return
         size = self.database.size()
@@ -372,6 +371,11 @@ class Store:
         finally:
             with trio.CancelScope(shield=True):
                 await trio.to_thread.run_sync(copy.close)
+
+    def _bytes_in_use(self) -> int:
+        """Even an ended view keeps its file mapped, and whoever lets go of a replaced file last waits for the disk."""
+        with self.read() as txn:
+            return txn.size()
 
     async def _replace_by(self, copy: compaction.CompactCopy, *, writes_wait: bool) -> bool:
         """Reopening ends our views, so it needs a moment at which there is none."""
@@ -393,6 +397,7 @@ class Store:
         with self.database.being_replaced(), trio.CancelScope(shield=True):
             await self._writer.call(copy.put_in_place)
             await self._views_end()
+        self._room_checked = None, 0
         try:
             self.database.reopen()
         except StoreLost as error:

@@ -16,7 +16,7 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net.address import Endpoint, parse_server
 from secondaryd.peers.host_names import HostNames
 from secondaryd.peers.network import Network
-from secondaryd.status import ZoneStatus
+from secondaryd.status import DownstreamStatus, ZoneStatus
 from secondaryd.wire.text import name_from_text
 
 LOOKUP_TIMEOUT = 5.0
@@ -65,7 +65,9 @@ class ZoneRemotes:
         self.downstreams: dict[str, Remote | None] = {}  # By address, or by name if that is all that is known
         if status:
             self.primaries = [named.get(one.name) or _plain(one.name, one.address, config) for one in status.primaries]
-            self.downstreams = {one.address: notified.get(one.address) for one in status.downstreams}
+            self.downstreams = {
+                one.address: notified.get(one.address) or _found(one, config) for one in status.downstreams
+            }
             self.downstreams |= dict.fromkeys(name for name in status.wait_for if name not in named)
         elif own:
             self.primaries = list(own.primaries)
@@ -75,6 +77,13 @@ class ZoneRemotes:
     def by_address(self) -> dict[Endpoint, Remote]:
         primaries = *look_up(self.primaries).spread(self.primaries), *self.primaries
         return {remote.address: remote for remote in (*self.downstreams.values(), *primaries) if remote}
+
+
+def _found(downstream: DownstreamStatus, config: Config) -> Remote | None:
+    """A server from the NS records. Of one that has only transferred the zone, we know no port."""
+    if downstream.notified_serial is None and downstream.has_followed is None:
+        return None
+    return _plain(downstream.address, downstream.address, config)
 
 
 def _plain(name: str, address: str, config: Config) -> Remote:

@@ -347,10 +347,14 @@ class Requests:
 
 
 def _fleet_option(zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
-    if header:
-        return OPTION_FLEET, FleetOption(header.content_digest, zone.word, has_skipped=has_skipped).to_wire()
-    is_loading = zone.header is None and zone.source.condition.cause is None
-    return OPTION_FLEET, FleetOption(None, zone.word, is_loading=is_loading).to_wire()
+    option = FleetOption(
+        header.content_digest if header else None,
+        zone.word,
+        is_loading=not (header or zone.header) and zone.source.condition.cause is None,
+        has_skipped=has_skipped,
+        follows=any(primary.follow_rollback for primary in zone.config.primaries),
+    )
+    return OPTION_FLEET, option.to_wire()
 
 
 def _skips(zone: ZoneState, steps: list[Step], header: Header) -> bool:

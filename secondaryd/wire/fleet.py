@@ -16,6 +16,7 @@ _DIGEST = 1
 _WORD = 2
 _LOADING = 3
 _SKIPPED = 4
+_FOLLOWS = 5
 _WORD_HEAD = struct.Struct("!QBIQI")
 _IS_ROLLBACK = 1
 _IS_REUSED = 2
@@ -91,7 +92,7 @@ class FleetOption(NamedTuple):
     """`digest` is that of the version whose SOA record is in the reply. With a `fault`, it could not be read.
 
     A server that `is_loading` has no version yet, though nothing has failed. An IXFR that `has_skipped` passes over
-    versions that other servers may have served.
+    versions that other servers may have served. A server that `follows` takes the word of one of the zone's primaries.
     """
 
     digest: int | None = None
@@ -99,12 +100,19 @@ class FleetOption(NamedTuple):
     fault: str | None = None
     is_loading: bool = False
     has_skipped: bool = False
+    follows: bool = False
+
+    def may_yet_hear(self, word: Word) -> bool:
+        return self.follows and word.is_after(self.word)
 
     def to_wire(self) -> bytes:
         wire = b"" if self.digest is None else _item(_DIGEST, self.digest.to_bytes(8))
         if self.word:
             wire += _item(_WORD, self.word.to_wire())
-        return wire + _item(_LOADING, b"") * self.is_loading + _item(_SKIPPED, b"") * self.has_skipped
+        for kind, is_so in (_LOADING, self.is_loading), (_SKIPPED, self.has_skipped), (_FOLLOWS, self.follows):
+            if is_so:
+                wire += _item(kind, b"")
+        return wire
 
     @staticmethod
     def from_wire(data: bytes | None) -> "FleetOption":
@@ -120,7 +128,7 @@ class FleetOption(NamedTuple):
         except Malformed as error:
             return FleetOption(fault=str(error))
         number = None if digest is None else int.from_bytes(digest)
-        return FleetOption(number, word, is_loading=_LOADING in items, has_skipped=_SKIPPED in items)
+        return FleetOption(number, word, None, _LOADING in items, _SKIPPED in items, _FOLLOWS in items)
 
 
 NOT_GIVEN = FleetOption()

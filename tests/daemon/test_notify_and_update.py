@@ -33,6 +33,8 @@ def test_a_server_in_the_ns_records_is_told_and_the_command_reports_it(tmp_path)
         nsd.serving(wanted=2)
         told = ours.cli("notify", ZONE)
         assert (told.returncode, told.stdout) == (0, "example.test: 127.0.53.2:53 acknowledged serial 2\n")
+        traced = ours.cli("trace", f"second.{ZONE}").stdout.splitlines()[-1]
+        assert traced.split() == ["downstream", "127.0.53.2:53", "2", "current", "127.0.53.2"]
         ours.zones[0].notify = [dead]
         ours.configure()
         ours.cli("reload")

@@ -30,6 +30,10 @@ def test_fleets_keep_every_rule(first):
     require_none("fleet", range(first, first + 25))
 
 
+def test_a_sibling_that_takes_a_newer_version_just_before_it_hears_is_waited_for():
+    require_none("fleet", [316])
+
+
 def test_no_fault_is_planted_through_a_private_name():
     tree = ast.parse(inspect.getsource(faults))
     names = [node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)]

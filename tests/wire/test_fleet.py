@@ -5,7 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from secondaryd.store.data import digest
 from secondaryd.wire.fleet import FleetOption, Word, as_author, next_stamp
+from secondaryd.wire.record import Record
+from secondaryd.wire.siphash import SipHash
+from tests.store.stores import wire
 
 WORD = Word(1_800_000_000_000, True, False, 2041, 0x0123456789ABCD, 2042, "ns1")
 HEAD = WORD.to_wire()[:-3]
@@ -20,6 +24,19 @@ def test_the_manuals_example_is_what_we_send():
     example = bytes.fromhex("".join(re.findall(r"(?m)^((?:[0-9a-f]{2} )*[0-9a-f]{2})  ", page)))
     assert example == FleetOption(WORD.digest, WORD).to_wire()
     assert FleetOption.from_wire(item(77, b"later") + example) == FleetOption(WORD.digest, WORD)
+
+
+def test_the_manuals_example_of_a_digest_follows_from_its_rules():
+    page = (Path(__file__).parents[2] / "docs" / "fleet-option.md").read_text()
+    hashed, added = re.search(r"has the bytes `(.+)`,\sand adds `(\w+)`", page).groups()
+    record = Record(wire("www.example.com."), 1, 300, bytes([192, 0, 2, 1]))
+    by_hand = SipHash(bytes(16)).of(bytearray.fromhex(hashed), len(hashed.split()))
+    assert by_hand % 2**56 == int(added, 16) == digest.of_chunk(record.to_wire(), wire("example.com.")) % 2**56
+
+
+def test_a_server_may_yet_hear_a_word_only_if_it_follows_and_has_none_as_late():
+    options = FleetOption(5), FleetOption(5, follows=True), FleetOption(5, WORD, follows=True)
+    assert [FleetOption.from_wire(one.to_wire()).may_yet_hear(WORD) for one in options] == [False, True, False]
 
 
 @pytest.mark.parametrize(

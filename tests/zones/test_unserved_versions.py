@@ -10,7 +10,7 @@ from secondaryd.wire.text import name_to_text
 from tests.simulation.puppet import IXFR, Puppet, a, follow
 from tests.simulation.world import ZONE
 from tests.store.stores import wire
-from tests.zones.test_versions import hosts, push
+from tests.zones.test_versions import hosts, push, roll_back, zone_of
 
 
 class Told:
@@ -77,3 +77,14 @@ async def test_an_axfr_that_may_have_skipped_a_siblings_version_flushes_the_zone
     primary, node, cache = await flushing(world, [a("www")], more)
     await push(node, primary, [a("www", 2)], serial)
     assert [label for label, _ in cache.flushes] == [wanted]
+
+
+async def test_a_sibling_is_not_awaited_for_a_rollback_that_was_ended_here(autojump_clock, world):
+    primary, node, _ = await flushing(world, [a("www")], 'wait_for = ["192.0.2.1"]\nwait_limit = "5s"')
+    await push(node, primary, [a("www", 2)])
+    await roll_back(node)
+    await node.versions.release(zone_of(node), local=True)
+    await push(node, primary, [a("www", 3)], 3)
+    await trio.sleep(60)
+    cache = node.daemon.originator.zone_status(wire(ZONE))[0]
+    assert (node.serial(), cache.backlog, cache.partial) == (3, 0, False)

@@ -100,6 +100,8 @@ async def survey(
     has_value = end and end.end is not None
     if expected and not has_value and not any(line.role == "cache" and line.answer for line in lines):
         detail = "the alias leads out of this server's zones, and no cache could be asked"
+        if leg and end and end.aliases:
+            detail = f"the aliases form a loop, or pass through over {MAX_LEGS} zones"
         lines.append(TraceLine(role="cache", name="-", state="failed", detail=detail, asked=lines[-1].asked))
     return lines
 
@@ -176,13 +178,20 @@ def _restored(servers: list[Target], heard: list[_Heard], zone: ZoneStatus) -> _
 
 def _judge_under_rollback(line: TraceLine, target: Target, zone: ZoneStatus) -> None:
     """A server with another version is not current, even if this one name is the same there."""
-    if line.serial in (None, _restored_serial(zone)):
+    if line.serial is None or (line.serial == _restored_serial(zone) and not _has_other_content(target, zone)):
         return
     by = f" by {zone.rollback.by}" if zone.rollback else ""
     line.state = "undone" if target.role == "primary" and not target.is_followed else "old"
     line.detail = f"rolled back to serial {_restored_serial(zone)}{by}"
     if line.state == "old":
         line.detail = f"has not followed: {line.detail}"
+
+
+def _has_other_content(target: Target, zone: ZoneStatus) -> bool:
+    """The restored serial may have been reused. Then only the daemon can tell, by the digest."""
+    address = str(target.route.address) if target.route else None
+    known = next((one for one in zone.downstreams if one.address == address), None)
+    return known is not None and known.has_followed is False and known.serial == _restored_serial(zone)
 
 
 def _newest(servers: list[Target], heard: list[_Heard]) -> _Heard:

@@ -326,4 +326,4 @@ def _stale_sources(entries: list[OutboxEntry], zone: ZoneFanout, behind: CachesB
 def _obeyed(txn: Txn, origin: bytes) -> Obeyed | None:
     known = WORDS.get(txn, origin)
     header = txn.header(origin) if known and not known.is_overruled else None
-    return Obeyed(known.word, header.content_digest) if known and header else None
+    return Obeyed(known.word, header.content_digest) if known and header and not known.is_overruled else None

@@ -144,12 +144,16 @@ class Watch:
         return oldest
 
     def _may_be_undone(self, reply: SerialReply) -> bool:
-        """Whether it may stand for a version that was rolled back."""
+        """Whether it may stand for a version that was rolled back, or give way to one before the server hears."""
         if self._obeyed is None or self._wanted is None:
             return False
         word, digest = self._obeyed
-        is_only_behind = is_newer(self._wanted.serial, reply.serial) and is_newer(reply.serial, word.undone)
-        return not (is_only_behind or word.is_followed_in(reply.serial, reply.fleet, self._wanted.serial, digest))
+        if word.is_rollback:
+            return reply.fleet.may_yet_hear(word) or not word.is_restored_in(reply.serial, reply.fleet.digest)
+        is_rolled_back = reply.fleet.word is not None and reply.fleet.word.is_rollback
+        if is_newer(reply.serial, word.undone) and not is_rolled_back:
+            return False
+        return not word.is_followed_in(reply.serial, reply.fleet, self._wanted.serial, digest)
 
     async def _poll(self, seen: _ServerSerial) -> None:
         try:

@@ -6,6 +6,7 @@ import pytest
 from tests.fanout.servers import primary, update
 from tests.fanout.zones import ZONE, text_of
 from tests.harness.client import KEY_NAME, notify, to_text
+from tests.harness.ports import free_port
 from tests.harness.servers import Nsd, Secondaryd, Zone
 from tests.harness.workloads import write_zone
 
@@ -44,3 +45,27 @@ def test_a_primary_that_follows_an_alias_into_another_of_its_zones_agrees_with_u
         nsd.serving()
         notify(ours.port, ZONE)
         assert trace(cli, ours.serving(), f"_acme-challenge.{ZONE}", "TXT")[0] == 0
+
+
+def test_aliases_that_form_a_loop_are_called_that(cli, tmp_path):
+    bodies = {ZONE: "a CNAME b.other.test.", "other.test.": f"b CNAME a.{ZONE}"}
+    zones = [Zone(name, write_zone(tmp_path / name, f"$TTL 60\n{text_of(body)}")) for name, body in bodies.items()]
+    with Secondaryd(tmp_path / "ours", zones) as ours:
+        ours.serving().serving("other.test.")
+        result = cli("trace", f"a.{ZONE}", "TXT", "--expect", "token", "--config", ours.config)
+    assert result.code == 1 and "the aliases form a loop" in result.out
+
+
+def test_a_server_with_the_restored_serial_and_other_content_has_not_followed(cli, tmp_path):
+    file = write_zone(tmp_path / "zone", f"$TTL 60\n{text_of('same TXT x; www TXT good')}")
+    port = free_port()
+    with ExitStack() as stack:
+        source = stack.enter_context(Secondaryd(tmp_path / "source", [Zone(ZONE, file)])).serving()
+        hub = stack.enter_context(Secondaryd(tmp_path / "hub", [Zone(ZONE, primaries=[source.port], notify=[port])]))
+        edge = stack.enter_context(Secondaryd(tmp_path / "edge", [Zone(ZONE, primaries=[hub.serving().port])], port))
+        edge.serving()
+        write_zone(file, file.read_text().replace("good", "bad"))
+        for server in source, hub, edge:
+            assert cli("retransfer", ZONE, "--config", server.config).code == 0
+        assert cli("rollback", ZONE, "--config", hub.config).code == 0
+        assert trace(cli, hub, f"same.{ZONE}", "TXT")[1][-1] == ("downstream", "old")

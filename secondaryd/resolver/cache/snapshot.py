@@ -16,10 +16,15 @@ from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.cache.spans import span_of
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import NSEC, NSEC3
-from secondaryd.wire.name import ROOT, ancestors
+from secondaryd.wire.name import ROOT, ancestors, name_end
 
 FORMAT = 1
 SLICE = 250
+
+
+def _require_names(names: Iterable[bytes]) -> None:
+    if any(name_end(name, 0, len(name)) != len(name) for name in names):
+        raise ValueError("a name is malformed")
 
 
 class _Head(Struct):
@@ -31,6 +36,10 @@ class _Head(Struct):
     markers: list[SavedMarker]
     complete_since: float
 
+    def __post_init__(self) -> None:
+        for name, _, _, home, *_ in self.markers:
+            _require_names((name, home))
+
 
 class _SavedRRset(Struct, array_like=True):
     name: bytes
@@ -38,6 +47,9 @@ class _SavedRRset(Struct, array_like=True):
     ttl: int
     rdatas: tuple[bytes, ...]
     signatures: tuple[bytes, ...]
+
+    def __post_init__(self) -> None:
+        _require_names([self.name])
 
     @staticmethod
     def from_rrset(rrset: RRset) -> "_SavedRRset":
@@ -63,6 +75,9 @@ class _SavedEntry(Struct, array_like=True):
     delegates: bool
     given_for: tuple[int, ...]
     glue: tuple[tuple[bytes, int], ...]
+
+    def __post_init__(self) -> None:
+        _require_names([self.name, self.zone, *(name for name, _ in self.glue)])
 
 
 def save(cache: RecordCache, settings: Settings) -> Iterator[bytes]:

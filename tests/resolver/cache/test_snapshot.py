@@ -1,11 +1,15 @@
 """The cache on its way to another process."""
 
+import re
+
 import pytest
 import trio
+from msgspec import DecodeError
 
 from secondaryd.resolver.cache import snapshot
 from tests.resolver.engine.signer import Signer
 from tests.resolver.engine.world import ZONE
+from tests.store.stores import wire
 
 BODY = "www A 192.0.2.1; other A 192.0.2.2; third A 192.0.2.3"
 
@@ -61,3 +65,18 @@ async def test_an_unknown_format_is_refused(autojump_clock, world, monkeypatch):
     monkeypatch.setattr(snapshot, "FORMAT", 2)
     with pytest.raises(ValueError, match="format 1"):
         list(snapshot.restore(old.cache, old.settings, parts))
+
+
+async def test_a_snapshot_with_a_malformed_name_is_refused_wherever_that_stands(world):
+    old = await warm(world, Signer(ZONE))
+    old.cache.expire(wire(f"gone.{ZONE}"), 1)
+    head, entries = snapshot.save(old.cache, old.settings)
+    name = wire(f"www.{ZONE}")
+    gone = wire(f"gone.{ZONE}")
+    damaged = [[head.replace(gone, gone[:-1] + b"?"), entries]]
+    for found in re.finditer(re.escape(b"\xc4" + bytes([len(name)]) + name), entries):
+        damaged.append([head, entries[: found.end() - 1] + b"?" + entries[found.end() :]])
+    assert len(damaged) >= 3
+    for parts in damaged:
+        with pytest.raises(DecodeError, match="a name is malformed"):
+            list(snapshot.restore(old.cache, old.settings, parts))

@@ -4,19 +4,18 @@ import importlib
 import logging
 import os
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from unittest import mock
 
 import trio
-import trio.testing
 
 from secondaryd import log
-from tests.fuzz import TARGETS
+from tests.fuzz.loop import Loop
 
 SEPARATOR = b"\xfe\xfd\xfc\xfb"
 _CODE = tuple(os.path.join(folder, "") for folder in (sys.prefix, sys.base_prefix, Path(__file__).parents[2]))
-_fences = []
+_fed = []  # The target that is trying an input, if one is
 
 
 def join(mode, *pieces):
@@ -25,23 +24,43 @@ def join(mode, *pieces):
 
 
 class Base:
-    """`feed` raises if the input shows a fault. It runs in virtual time, and keeps its files in `folder`."""
+    """`feed` raises if the input shows a fault. It calls the parser itself, or gives `loop` what has to wait.
 
-    def __init__(self, folder, cleanup):
-        self.folder, self.cleanup = folder, cleanup
+    `reads` has patterns for the files that the target is meant to reach. They guide the fuzzer, and their lines are
+    counted. An input may open only files in `folders`, and send only to `own_addresses`.
+    """
+
+    reads = ""
+    mutations = 200  # In the test suite
+
+    def __init__(self, folder, cleanup, loop):
+        self.folder = folder
+        self.cleanup = cleanup
+        self.loop = loop
+        self.folders = (os.path.join(folder, ""),)
+        self.own_addresses = set()
         self.seeds = []
+        self.bugs = []
 
     async def prepare(self):
         """Runs once, and fills `seeds` with sound inputs."""
 
-    async def feed(self, mode, pieces):
+    def feed(self, mode, pieces):
         raise NotImplementedError
 
+    def patch(self, owner, name, value):
+        """For as long as the target lasts."""
+        self.cleanup.enter_context(mock.patch.object(owner, name, value))
+
     def try_input(self, data):
+        if not data:
+            return
         self.bugs.clear()
-        if data:
-            with _fenced(self.folder):
-                _run(self.feed, data[0], data[1:].split(SEPARATOR))
+        _fed.append(self)
+        try:
+            self.feed(data[0], data[1:].split(SEPARATOR))
+        finally:
+            _fed.pop()
         if self.bugs:
             raise self.bugs[0]
 
@@ -49,26 +68,25 @@ class Base:
 @contextmanager
 def open_target(name, folder):
     """What the product would catch and log as its own bug is raised instead."""
-    assert name in TARGETS
-    with ExitStack() as cleanup:
-        target = importlib.import_module(f"tests.fuzz.targets.{name}").Target(folder.resolve(), cleanup)
-        target.bugs = []
-        cleanup.enter_context(mock.patch.object(log, "bug", lambda *_, **__: target.bugs.append(sys.exception())))
+    kind = importlib.import_module(f"tests.fuzz.targets.{name}").Target
+    if not hasattr(_guard, "is_installed"):
+        _guard.is_installed = True
+        sys.addaudithook(_guard)
+    with ExitStack() as cleanup, closing(Loop()) as loop:
+        target = kind(folder.resolve(), cleanup, loop)
+        target.patch(log, "bug", lambda *_, **__: target.bugs.append(sys.exception()))
         logging.disable()
         cleanup.callback(logging.disable, logging.NOTSET)
-        _run(target.prepare)
+        loop.run(target.prepare)
         yield target
-
-
-def _run(function, *arguments):
-    trio.run(function, *arguments, clock=trio.testing.MockClock(autojump_threshold=0))
 
 
 class Recording(trio.abc.HalfCloseableStream):
     """A peer that sends these chunks, whatever it is told, and then hangs up."""
 
     def __init__(self, chunks):
-        self._chunks, self.sent = [chunk for chunk in reversed(chunks) if chunk], b""
+        self._chunks = [chunk for chunk in reversed(chunks) if chunk]
+        self.sent = b""
 
     async def receive_some(self, max_bytes=None):
         await trio.lowlevel.checkpoint()
@@ -86,25 +104,33 @@ class Recording(trio.abc.HalfCloseableStream):
     send_eof = aclose = wait_send_all_might_not_block
 
 
-@contextmanager
-def _fenced(folder):
-    """Inputs name files and addresses. None may lead out of the target's folder, or to the network."""
-    if not hasattr(_guard, "installed"):
-        _guard.installed = sys.addaudithook(_guard)
-    _fences.append(os.path.join(folder, ""))
-    try:
-        yield
-    finally:
-        _fences.pop()
+class Answering(Recording):
+    """A server that waits for the first request. It then sends the chunks that `script` makes of it, and hangs up."""
+
+    def __init__(self, script):
+        super().__init__([])
+        self._script = script
+        self._is_asked = trio.Event()
+
+    async def send_all(self, data):
+        if not self._is_asked.is_set():
+            super().__init__(self._script(data[2 : 2 + int.from_bytes(data[:2])]))
+            self._is_asked.set()
+
+    async def receive_some(self, max_bytes=None):
+        await self._is_asked.wait()
+        return await super().receive_some(max_bytes)
 
 
 def _guard(event, arguments):
-    if not _fences:
+    """Inputs name files and addresses. None may lead out of the target's folder, or to the network."""
+    if not _fed:
         return
-    if event in ("socket.connect", "socket.sendto", "socket.sendmsg", "socket.getaddrinfo"):
-        raise AssertionError(f"a fuzz target used the network: {event}")
+    assert event != "socket.getaddrinfo", "a fuzz target looked up a name"
+    if event in ("socket.connect", "socket.sendto", "socket.sendmsg") and arguments[1] is not None:
+        assert arguments[1] in _fed[-1].own_addresses, f"a fuzz target used the network: {event}"
     if event in ("open", "os.scandir") and isinstance(arguments[0], str | bytes | os.PathLike):
         path = os.path.join(os.path.abspath(os.fsdecode(arguments[0])), "")
         is_code = event == "open" and (path.startswith(_CODE) or ".py" in os.path.basename(path[:-1]))
-        if not is_code and not path.startswith(_fences[-1]):
+        if not is_code and not path.startswith(_fed[-1].folders):
             raise PermissionError(13, "Permission denied", arguments[0])

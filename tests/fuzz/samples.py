@@ -1,11 +1,18 @@
 """Sound zones and messages, for the fuzzers to start from."""
 
+from functools import cache
+
 import dns.edns
 import dns.message
 
+from secondaryd.wire.constants import AA, HEADER_SIZE, OPTION_EXPIRE, QR, SOA
+from secondaryd.wire.message import Edns, Message, Question
+from secondaryd.wire.name import is_within
+from secondaryd.wire.rdata import is_meta
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.tsig import Key
+from tests.resolver.engine.signer import Signer
 from tests.store.stores import records_of, wire
 
 ZONE = "example."
@@ -14,9 +21,11 @@ KEY = Key(b"\3key\0", "hmac-sha256", bytes(32))
 BODY = f"""
 @ NS ns
 @ MX 10 mail
+@ MX 20 Mail
 ns A 192.0.2.1
 mail AAAA 2001:db8::1
 www A 192.0.2.2
+www A 192.0.2.5
 alias CNAME www
 loop CNAME loop
 *.wild TXT "any"
@@ -65,14 +74,31 @@ a 1h30m IN A 192.0.2.1
   NSEC3PARAM 1 0 0 -
   ZONEMD 1 1 9 000102030405060708090a0b
 """
+CATALOG = 'version TXT "2"\na.zones PTR one.\ngroup.a.zones TXT "g" "h"\ncoo.a.zones PTR other.\nb.zones PTR two.\n'
 
 
 def soa_line(serial=1):
     return f"@ SOA ns admin {serial} 3600 600 604800 300\n"
 
 
+@cache
 def zone(body=BODY, serial=1, origin=ZONE):
     return records_of(origin, soa_line(serial) + body)
+
+
+@cache
+def signed_zone(origin, denial, body=BODY, serial=1):
+    return Signer(origin, denial).sign(zone(body, serial, origin))
+
+
+def response(*records, rtype=None, options=((OPTION_EXPIRE, b"\0\1\0\0"),)):
+    """From the zone's primary. With `rtype`, it has a question."""
+    question = Question(ORIGIN, rtype) if rtype else None
+    return Message(flags=QR | AA, question=question, answer=list(records), edns=Edns(options=options)).to_wire()
+
+
+def can_be_signed(packet):
+    return len(packet) >= HEADER_SIZE and packet[10:12] != b"\xff\xff"
 
 
 def query(question, *options, origin=ZONE, **details):
@@ -93,3 +119,17 @@ def records_in(pieces):
             continue
         found.append(Record(owner, rtype, ttl, piece[reader.at :]))
     return found
+
+
+def reads_back(record):
+    """Whether a transfer could have brought it. The names in its data are then whole, and have no pointers."""
+    try:
+        return Reader(record.to_wire()).record() == record
+    except Malformed:
+        return False
+
+
+def zone_data(pieces, origin=ORIGIN):
+    """Of `records_in`, those that a store would take besides the SOA."""
+    records = [one for one in records_in(pieces) if one.rtype != SOA and not is_meta(one.rtype)]
+    return [one for one in records if is_within(one.owner, origin) and reads_back(one)]

@@ -1,4 +1,4 @@
-"""Each target on its seeds, on past findings, and on a few hundred seeded mutations."""
+"""Each target on its seeds, on past findings, and on seeded mutations."""
 
 import random
 from pathlib import Path
@@ -7,9 +7,9 @@ import pytest
 
 from tests.fuzz import TARGETS
 from tests.fuzz.base import open_target
+from tests.fuzz.lines import modules_in
 
 FINDINGS = Path(__file__).parent / "findings"
-MUTATIONS = 200
 
 
 def mutated(rng, seeds):
@@ -27,9 +27,9 @@ def test_no_input_shows_a_fault(name, tmp_path):
     rng = random.Random(name)
     with open_target(name, tmp_path) as target:
         inputs = {f"seed {number}": seed for number, seed in enumerate(target.seeds)}
-        assert inputs
+        assert inputs and modules_in(target.reads)
         inputs |= {path.name: path.read_bytes() for path in sorted(FINDINGS.glob(f"{name}/*"))}
-        inputs |= {f"mutation {number}": mutated(rng, target.seeds) for number in range(MUTATIONS)}
+        inputs |= {f"mutation {number}": mutated(rng, target.seeds) for number in range(target.mutations)}
         for label, data in inputs.items():
             try:
                 target.try_input(data)

@@ -7,11 +7,13 @@ WORD = Word(1_800_000_000_000, True, False, 7, 0x123456789ABCDE, 9, "ns1.example
 
 
 class Target(Base):
+    reads = "wire/fleet"
+
     async def prepare(self):
         options = FleetOption(5), FleetOption(5, WORD), FleetOption(None, WORD._replace(is_rollback=False, author="x"))
         self.seeds = [join(0, option.to_wire()) for option in options] + [join(0, b"\x09\2ab", options[1].to_wire())]
 
-    async def feed(self, mode, pieces):
+    def feed(self, mode, pieces):
         data = b"".join(pieces)
         option = FleetOption.from_wire(data)
         if option.fault:

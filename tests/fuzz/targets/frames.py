@@ -1,52 +1,55 @@
-"""What comes through XDP: Ethernet frames, and the queries in them as the shortcut reads them.
+"""Ethernet frames from XDP, alone and through the rings. They are compared with plain Python."""
 
-Both are compiled code on raw pointers, so this is worth running only with --asan. Each is compared with plain Python.
-"""
-
-from secondaryd.answer.policy import Policy
-from secondaryd.answer.ratelimit import RateRule
 from secondaryd.wire.build import COMPILED
-from tests.answer.test_shortcut import CLIENTS, Pair
 from tests.fuzz.base import Base, join
-from tests.fuzz.samples import QUESTIONS, query, zone
-from tests.harness.frames import Udp, folded_sum, read_frame
-from tests.resolver.engine.signer import Signer
-from tests.store.stores import load, open_store, wire
+from tests.fuzz.samples import query
+from tests.harness.frames import PretendQueue, Udp, folded_sum, read_frame
 
-QUERIES = 1
-MEND_IPV4_CHECKSUM = 2
+THROUGH_RINGS, MEND_IPV4_CHECKSUM = 1, 2
+IPV6 = bytes.fromhex("20010db8") + bytes(12)
+LONGEST_FRAME = 1514
 
 
 class Target(Base):
-    async def prepare(self):
-        store = open_store(self.folder)
-        self.cleanup.callback(store.database.close)
-        await load(store, wire("example."), Signer("example.", "nsec").sign(zone(origin="example.")))
-        await load(store, wire("plain."), zone(origin="plain."))
-        if COMPILED:
-            self.pair = Pair(Policy(cookie_secret=bytes(16)), RateRule(50))
-            self.pair.read_from(self.cleanup.enter_context(store.read()))
-        self.seeds += [join(QUERIES, query(one, origin="plain."), query(one, want_dnssec=True)) for one in QUESTIONS]
-        self.seeds.append(join(QUERIES, query("www A", (10, bytes(8)), (8, bytes(4)))))
-        for datagram in Udp(query("www A")), Udp(query("www A"), CLIENTS[2], CLIENTS[2][::-1]):
-            for checksum in None, 0, folded_sum(datagram.pseudo_header()):
-                self.seeds += [join(mode, datagram.to_frame(checksum=checksum), b"reply") for mode in (0, 2)]
+    reads = "xdp/rings"
 
-    async def feed(self, mode, pieces):
+    async def prepare(self):
+        if COMPILED:
+            self.queue = PretendQueue()
+            self.batch = self.queue.open()
+        for datagram in Udp(query("www A")), Udp(query("www A"), IPV6, IPV6[::-1]):
+            for checksum in None, 0, folded_sum(datagram.pseudo_header()):
+                self.seeds += [join(mode, datagram.to_frame(checksum=checksum), b"reply") for mode in range(4)]
+
+    def feed(self, mode, pieces):
         if not COMPILED:
             return
-        if mode & QUERIES:
-            self.pair.prepare([(packet[:1400], CLIENTS[0]) for packet in pieces[:15]])
-            self.pair.compare()
+        frames = [_mended(piece) if mode & MEND_IPV4_CHECKSUM else piece for piece in pieces[:15]]
+        if mode & THROUGH_RINGS:
+            self._echo([frame[:LONGEST_FRAME] for frame in frames])
         else:
-            _compare_frame(_mended(pieces[0]) if mode & MEND_IPV4_CHECKSUM else pieces[0], pieces[-1])
+            _compare(frames[0], pieces[-1])
+
+    def _echo(self, frames):
+        """A damaged frame becomes an empty datagram."""
+        expected = [datagram for datagram in map(read_frame, frames) if datagram and datagram.payload]
+        self.queue.deliver(frames)
+        received = []
+        for index in range(self.batch.receive()):
+            if packet := self.batch.packet(index):
+                received.append((self.batch.source(index), self.batch.route(index)[0][1], packet))
+                self.batch.reply(index, packet, len(packet))
+        self.batch.flush()
+        sent = self.queue.collect()
+        assert received == [(one.source, one.source_port, one.payload) for one in expected]
+        assert sent == [one.answered(one.payload).to_frame() for one in expected]
 
 
 def _mended(frame):
     return frame[:24] + (folded_sum(frame[14:24] + frame[26:34]) ^ 0xFFFF).to_bytes(2) + frame[26:]
 
 
-def _compare_frame(frame, reply):
+def _compare(frame, reply):
     from secondaryd.xdp.rings import reply_frame
 
     datagram = read_frame(frame)

@@ -1,14 +1,14 @@
-"""The configuration, TSIG and DNSSEC key files, trust anchors, root hints, and the importers."""
+"""The configuration, TSIG and DNSSEC key files, trust anchors, root hints, local data and tokens."""
 
-import tomllib
 from contextlib import suppress
-from pathlib import Path
+from types import SimpleNamespace
 
+from secondaryd.config import environment
 from secondaryd.config.keys import read_key_file
-from secondaryd.config.load import load, load_text
+from secondaryd.config.load import load
+from secondaryd.control.tokens import read_tokens
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.keyfile import read_key
-from secondaryd.migrate.convert import convert
 from secondaryd.resolver.local.data import LocalData
 from secondaryd.resolver.local.files import read_local
 from secondaryd.resolver.rootfiles import read_anchors, read_hints
@@ -16,7 +16,6 @@ from secondaryd.resolver.routes import RouteTable
 from secondaryd.resolver.settings import Settings
 from tests.fuzz.base import Base, join
 
-SAMPLES = Path(__file__).parents[2] / "migrate" / "samples"
 SECRET = "A" * 43 + "="
 TABLES = [
     '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"\n'
@@ -31,16 +30,12 @@ TABLES = [
     'min_expire = "1d"\nforward_updates = ["::1"]',
     '[dnstap]\nfile = "a"\nmax_file_size = "2M"\nqueries = false\n[http]\nzone_query_metrics = true',
     '[dnstap]\nsocket = "a"\nresponses = false\n[limits]\nadded_zones = 5\nupdates_per_primary = 2',
+    '[keys.k]\nsecret = { env = "SECRET" }\n[server]\nlisten = { env = "LISTEN" }\n[http]\ntoken_file = "part"',
+    '[xdp]\ninterfaces = ["eth0"]\n[zones.z]\nprimaries = ["ns.example:53"]\nnotify = ["::1"]',
     '[templates.t]\nallow_query = ["any"]\n[zones.z]\ntemplate = "t"\nprimaries = "::1"\nmax_shrink = 50\n'
     'seed_file = "part"\n[server]\nkeep_removed = "1d"',
 ]
 KEY_FILE = f'key "k" {{ algorithm hmac-sha256; /* a */ secret "{SECRET}"; }}; # b\n'.encode()
-
-
-def _import(path, server):
-    text = convert(path, server).to_toml().encode(errors="replace").decode()
-    tomllib.loads(text)
-    load_text(text, path)
 
 
 def _key_file(path):
@@ -57,43 +52,36 @@ def _local_data(zone_files, hosts_files):
 
 READERS = [
     load,
-    lambda path: _import(path, "bind"),
-    lambda path: _import(path, "nsd"),
-    lambda path: _import(path, "knot"),
-    lambda path: _import(path, None),
     _key_file,
     read_key,
     read_anchors,
     read_hints,
     lambda path: _local_data([path], []),
     lambda path: _local_data([], [path]),
+    read_tokens,
 ]
 
 
 class Target(Base):
+    reads = "config/[!_]* control/tokens fanout/drivers/keyfile resolver/rootfiles resolver/local/files"
+    mutations = 120
+
     async def prepare(self):
+        self.patch(environment, "os", SimpleNamespace(environ={"SECRET": SECRET, "LISTEN": "::1", "EMPTY": ""}))
         self.seeds = [join(0, table.encode(), KEY_FILE) for table in TABLES] + [join(0, TABLES[1].encode("utf-16"))]
-        for mode, server in enumerate(("bind", "nsd", "knot"), 1):
-            texts = [
-                path.read_bytes()
-                for path in sorted(
-                    (SAMPLES / server).rglob("*.conf"), key=lambda p: "zones" in str(p.relative_to(SAMPLES))
-                )
-            ]
-            self.seeds += [join(mode, b"\n".join(texts)), join(4, texts[0])]
         private = f"Private-key-format: v1.3\nAlgorithm: 15 (ED25519)\nPrivateKey: {SECRET}\n"
         self.seeds += [
-            join(1, b'include "part";', KEY_FILE),
             join(0, b'include = ["par*", "main"]\n' + TABLES[0].encode(), TABLES[1].encode()),
-            join(5, KEY_FILE),
-            join(9, b"$ORIGIN a.\n@ 5 SOA a b 1 1 1 1 1\n* A 192.0.2.1\nc CNAME d"),
-            join(10, b"192.0.2.1 a.b c # d\nfe80::1%lo e"),
-            join(6, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
-            join(7, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),
-            join(8, b". 60 NS a.\na. A 192.0.2.1\na. AAAA 2001:db8::1"),
+            join(1, KEY_FILE),
+            join(5, b"$ORIGIN a.\n@ 5 SOA a b 1 1 1 1 1\n* A 192.0.2.1\nc CNAME d"),
+            join(6, b"192.0.2.1 a.b c # d\nfe80::1%lo e"),
+            join(2, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
+            join(3, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),
+            join(4, b". 60 NS a.\na. A 192.0.2.1\na. AAAA 2001:db8::1"),
+            join(7, b"# old\ntoken\n\n other \n"),
         ]
 
-    async def feed(self, mode, pieces):
+    def feed(self, mode, pieces):
         for name, content in zip(("main", "part", "main.key"), [*pieces, b"", b""], strict=False):
             (self.folder / name).write_bytes(content)
         with suppress(SecondarydError):

@@ -1,19 +1,14 @@
-"""The small protocols: other caches' controls, our own, HTTP, DNS over HTTPS, stream framing, and names as text."""
+"""The small protocols: other caches' controls, our own, DNS over HTTPS, stream framing, and names as text."""
 
 from contextlib import suppress
+from inspect import iscoroutinefunction
 
-import trio
 from h2.connection import H2Connection
 
 from secondaryd.cli.tail import tail_line
 from secondaryd.cli.trace.answers import Gist
 from secondaryd.config.dnstap import Dnstap
-from secondaryd.config.http import Http
 from secondaryd.control import commands, protocol, server
-from secondaryd.control.tokens import digests_of
-from secondaryd.control.web import http
-from secondaryd.control.web.changing import CommandRoutes
-from secondaryd.control.web.routes import HttpRoutes
 from secondaryd.fanout.drivers import knot, rndc_wire
 from secondaryd.fanout.drivers.base import FlushFailure
 from secondaryd.fanout.drivers.dnsdist import Console
@@ -34,10 +29,8 @@ from tests.control.fakes import FakeControls, FakeHandlers, retrying, status
 from tests.fuzz.base import Base, Recording, join
 from tests.fuzz.samples import KEY, ORIGIN, query
 
-TOKEN_DIGESTS = digests_of([b"token"])
 
-
-async def rndc(pieces):
+def rndc(pieces):
     with suppress(Malformed):
         rndc_wire.field(rndc_wire.unseal(rndc_wire._head(pieces[0], KEY) + pieces[0], KEY), "_ctrl", "_ser")
 
@@ -57,16 +50,6 @@ async def control(pieces):
     with suppress(*HANGUPS):
         handlers = FakeHandlers(FakeControls(status(retrying())))
         await server._converse(handlers, server.decoder_for(handlers), Recording(pieces))
-
-
-async def web(pieces):
-    stream = Recording(pieces)
-    controls = FakeControls(status(retrying()))
-    async with trio.open_nursery() as nursery:
-        changing = CommandRoutes(FakeHandlers(controls), nursery.start_soon)
-        changing.token_digests = TOKEN_DIGESTS
-        await http.converse(http.Front(Http(), HttpRoutes(controls, Http()), changing), stream, "192.0.2.1")
-    assert not stream.sent or stream.sent.startswith(b"HTTP/1.1 ")
 
 
 async def https_server(pieces):
@@ -90,7 +73,7 @@ async def framing(pieces):
         await over_stream(Recording(pieces), [_exchange()], timeout=1)
 
 
-async def words(pieces):
+def words(pieces):
     text = pieces[0].decode(errors="surrogateescape")
     for read, write in (
         (name_from_text, name_to_text),
@@ -105,7 +88,7 @@ async def words(pieces):
         assert read(write(value)) == value
 
 
-async def traffic(pieces):
+def traffic(pieces):
     with suppress(ValueError):
         is_acceptance(pieces[0])
     tail, seen = QueryTail(None, lambda: 0), Observed(0, "udp", bytes(4), pieces[0], pieces[-1])
@@ -114,18 +97,13 @@ async def traffic(pieces):
     assert pieces[0] in DnstapEncoder(Dnstap(), "a").frames(seen)
 
 
-PROTOCOLS = [rndc, control, web, https_server, https_client, framing, words, cache_replies, traffic]
+PROTOCOLS = [rndc, control, https_server, https_client, framing, words, cache_replies, traffic]
 
 
 def _exchange():
     exchange = Exchange(Message(question=Question(ORIGIN, 6)))
     exchange.request.id = 7
     return exchange
-
-
-def _change(method, path, body):
-    head = f"{method} {path} HTTP/1.1\r\nHost: [::1]\r\nAuthorization: Bearer token\r\nContent-Length: {len(body)}"
-    return head.encode() + b"\r\n\r\n" + body
 
 
 def _https(method, path, body):
@@ -138,6 +116,9 @@ def _https(method, path, body):
 
 
 class Target(Base):
+    reads = """net/doh net/exchange net/address wire/text control/server fanout/drivers/rndc_wire fanout/drivers/knot
+    fanout/drivers/dnsdist traffic/dnstap traffic/tail"""
+
     async def prepare(self):
         reply = Message(7, 0x8000, Question(ORIGIN, 6)).to_wire()
         seeds = [commands.GetStatus(ORIGIN), commands.ListZones("e"), commands.RefreshZone(ORIGIN, True, False)]
@@ -155,20 +136,11 @@ class Target(Base):
             *protocol.Command.__subclasses__(),
             *protocol.StreamCommand.__subclasses__(),
         }, "a command has no seed"
-        paths = "/?q=a", "/api/status?zone=example.com", "/api/zones/a%2e", "/readyz"
-        paths += "/?state=trouble&role=primary&sort=-name&page=2&cause=c0", "/zone?name=example.com&page=1&change=1"
-        changes = [
-            _change("PUT", "/api/zones/a", b'{"primaries":["::1"],"key":{"name":"k","secret":"QUJD"}}'),
-            _change("POST", "/api/zones/example.com/rollback", b'{"to":1,"local":true}'),
-            _change("POST", "/api/zones/example.com/export", b""),
-            _change("DELETE", "/api/zones/%61", b""),
-        ]
         requests = _https("POST", doh.PATH, reply), _https("GET", f"{doh.PATH}?dns={'A' * 16}", b"")
         await doh.serve_https(served := Recording([requests[0], b"\0", b"\0", b"\0"]), self._same, 10)
         samples = {
             rndc: [rndc_wire._encode({"_ctrl": {"_ser": b"1", "a": {"b": b""}}, "_data": {"err": b"no"}})],
             control: [protocol.frame(protocol.COMMAND, command) for command in seeds],
-            web: [f"GET {path} HTTP/1.1\r\nHost: [::1]:80\r\n\r\n".encode() for path in paths] + changes,
             cache_replies: [
                 reply,
                 b"version: 1.2.3\nmodules: 1 [ a ]\n",
@@ -186,5 +158,9 @@ class Target(Base):
     async def _same(self, message):
         return message, 1
 
-    async def feed(self, mode, pieces):
-        await PROTOCOLS[mode % len(PROTOCOLS)](pieces)
+    def feed(self, mode, pieces):
+        read = PROTOCOLS[mode % len(PROTOCOLS)]
+        if iscoroutinefunction(read):
+            self.loop.run(read, pieces)
+        else:
+            read(pieces)

@@ -95,7 +95,7 @@ class ApiClient(DaemonClient):
     def _decode(self, body: bytes, kind: type[T]) -> T:
         try:
             return msgspec.json.decode(body, type=kind)
-        except msgspec.DecodeError as error:
+        except (msgspec.DecodeError, RecursionError) as error:
             raise SecondarydError(f"cannot read the reply of {self._url} ({error}); is it another version?") from None
 
 

@@ -80,7 +80,7 @@ def _from_url(url: str, zone: bytes) -> DaemonReport:
             status = _fetch(api)  # It lacks the zone, but may be one of the zone's caches.
         parts = urlsplit(url)
         hosts = list(dict.fromkeys(str(address[0]) for *_, address in socket.getaddrinfo(parts.hostname, None)))
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, RecursionError):
         raise SecondarydError(f"{url}: that is not secondaryd's HTTP listener") from None
     except (OSError, ValueError, HTTPException) as error:
         cause = error.reason if isinstance(error, URLError) and isinstance(error.reason, OSError) else error

@@ -6,6 +6,7 @@ of the machine's monotonic clock, which both processes share.
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from msgspec import Struct, msgpack
 
@@ -20,6 +21,8 @@ from secondaryd.wire.name import ROOT, ancestors, name_end
 
 FORMAT = 1
 SLICE = 250
+
+T = TypeVar("T")
 
 
 def _require_names(names: Iterable[bytes]) -> None:
@@ -93,7 +96,7 @@ def save(cache: RecordCache, settings: Settings) -> Iterator[bytes]:
 def restore(cache: RecordCache, settings: Settings, parts: Iterable[bytes]) -> Iterator[int]:
     """Yields how many entries each slice has added. The cache may be in use. Raises ValueError or DecodeError."""
     slices = iter(parts)
-    head = msgpack.decode(next(slices, b""), type=_Head)
+    head = _decoded(next(slices, b""), _Head)
     if head.format != FORMAT:
         raise ValueError(f"it has format {head.format}")
     is_trusted = head.trust == _trust(settings)
@@ -105,7 +108,7 @@ def restore(cache: RecordCache, settings: Settings, parts: Iterable[bytes]) -> I
     began = cache.epoch
     for part in slices:
         added = 0
-        for saved in msgpack.decode(part, type=list[_SavedEntry]):
+        for saved in _decoded(part, list[_SavedEntry]):
             entry = _entry(saved, is_trusted)
             if entry.slot >= PROOF and (not is_trusted or own_markers.active or cache.epoch != began):
                 continue  # A proof speaks of names that no marker of its own shows.
@@ -114,6 +117,13 @@ def restore(cache: RecordCache, settings: Settings, parts: Iterable[bytes]) -> I
                 entry.expires = min(entry.expires, entry.stored + settings.max_ttl)
                 added += _add(cache, entry)
         yield added
+
+
+def _decoded(part: bytes, kind: type[T]) -> T:
+    try:
+        return msgpack.decode(part, type=kind)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
 
 
 def _add(cache: RecordCache, entry: Entry) -> bool:

@@ -26,7 +26,7 @@ def load(path: Path) -> list[TrustPoint]:
         return []
     except OSError as error:
         cause = reason(error)
-    except (ValueError, msgspec.DecodeError) as error:
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
         cause = str(error)
     aside = path.with_name(_DAMAGED_NAME)
     log.error("trust anchor state not read", file=str(path), error=cause, kept_as=str(aside))

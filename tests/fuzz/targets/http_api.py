@@ -37,7 +37,7 @@ CHANGES = [
 
 
 class Target(Base):
-    reads = "control/web/http control/web/changing control/web/routes control/paths report/selection cli/api_client"
+    reads = "control/web/http control/web/changing control/web/routes control/paths cli/api_client"
 
     async def prepare(self):
         (self.folder / "token").write_bytes(TOKEN)
@@ -48,7 +48,8 @@ class Target(Base):
             self.seeds.append(join(REQUEST, f"{head}Content-Length: {len(body)}\r\n\r\n".encode(), body))
             self.seeds.append(join(BODY | METHODS.index(method) << 2, path.encode(), body))
         chunked = f"{head}Expect: 100-continue\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{{}}\r\n0\r\n\r\n"
-        self.seeds += [join(REQUEST, chunked.encode()), join(AUTHORIZATION, b"Bearer " + TOKEN)]
+        self.seeds += [join(REQUEST, chunked.encode())]
+        self.seeds += [join(AUTHORIZATION, value) for value in (b"Bearer token", b"Basic token", b"Bearer tokens")]
         self.seeds += [join(BODY, path.with_zone("example.com").encode(), b"{}") for path in command_paths()]
         self.seeds += [
             join(RESPONSE, b"HTTP/1.1 200 OK\r\n\r\n" + msgspec.json.encode(status(retrying()))),

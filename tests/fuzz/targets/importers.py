@@ -8,7 +8,7 @@ from secondaryd.config.load import load_text
 from secondaryd.errors import SecondarydError
 from secondaryd.migrate.convert import convert
 from tests.fuzz.base import Base, join
-from tests.fuzz.targets.settings import KEY_FILE
+from tests.fuzz.targets.settings import GUIDES, KEY_FILE
 
 SAMPLES = Path(__file__).parents[2] / "migrate" / "samples"
 SERVERS = "bind", "nsd", "knot", None
@@ -28,6 +28,8 @@ class Target(Base):
             paths = sorted((SAMPLES / server).rglob("*.conf"), key=lambda path: path.stem not in ("named", server))
             texts = [path.read_bytes() for path in paths]
             self.seeds += [join(mode, b"\n".join(texts)), join(3, texts[0])]
+        for path in sorted(GUIDES.glob("*.conf")):
+            self.seeds.append(join(3, path.read_bytes()))
         self.seeds += [join(0, b'include "part";', KEY_FILE), join(0, VIEWS, KEY_FILE)]
 
     def feed(self, mode, pieces):

@@ -1,11 +1,13 @@
 """The configuration, TSIG and DNSSEC key files, trust anchors, root hints, local data and tokens."""
 
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 from secondaryd.config import environment
+from secondaryd.config.advice import warnings
 from secondaryd.config.keys import read_key_file
-from secondaryd.config.load import load
+from secondaryd.config.load import load, load_available
 from secondaryd.control.tokens import read_tokens
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.keyfile import read_key
@@ -16,6 +18,7 @@ from secondaryd.resolver.routes import RouteTable
 from secondaryd.resolver.settings import Settings
 from tests.fuzz.base import Base, join
 
+GUIDES = Path(__file__).parents[2] / "guides" / "configs"
 SECRET = "A" * 43 + "="
 TABLES = [
     '[server]\nlisten = ["127.0.0.1@53", "[::1]:53"]\nworkers = 2\nproxy_from = "192.0.2.0/24"\nnsid = "a"\n'
@@ -51,7 +54,7 @@ def _local_data(zone_files, hosts_files):
 
 
 READERS = [
-    load,
+    lambda path: list(warnings(load(path))),
     _key_file,
     read_key,
     read_anchors,
@@ -59,6 +62,7 @@ READERS = [
     lambda path: _local_data([path], []),
     lambda path: _local_data([], [path]),
     read_tokens,
+    load_available,
 ]
 
 
@@ -78,6 +82,7 @@ class Target(Base):
             join(2, private.encode(), b"", f"a. IN DNSKEY 257 3 15 {SECRET}".encode()),
             join(3, f"a. DS 1 13 2 {'ab' * 32}\na. 60 IN DNSKEY 257 3 15 {SECRET}".encode()),
             join(4, b". 60 NS a.\na. A 192.0.2.1\na. AAAA 2001:db8::1"),
+            *(join(mode, path.read_bytes(), KEY_FILE) for path in sorted(GUIDES.glob("*.toml")) for mode in (0, 8)),
             join(7, b"# old\ntoken\n\n other \n"),
         ]
 

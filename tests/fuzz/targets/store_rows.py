@@ -1,4 +1,4 @@
-"""Stored rows, nodes and chunks of the journal, as damage may leave them. Raw pointers must agree with plain Python."""
+"""Stored rows, nodes and chunks of the journal, as damage may leave them. Sorting and hashing must match Python."""
 
 import runpy
 from contextlib import suppress

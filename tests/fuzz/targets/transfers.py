@@ -68,6 +68,7 @@ class Target(Base):
         self.seeds += [join(INCREMENTAL, response(old)), join(COPIED, response(new, *added, new))]
         self.genuine = [response(new), response(ns), response(new, options=((OPTION_FLEET, b""),))]
         self.seeds += [join(KEYED, *_signed(self.genuine)), join(KEYED | SIGNED, *self.genuine)]
+        self.seeds.append(self.seeds[-2].replace(b"\2ns", b"\2xx"))
 
     def feed(self, mode, pieces):
         """Most inputs are no whole transfer, and only those that are need the store."""

@@ -30,6 +30,8 @@ class PrimaryStatus(Struct, kw_only=True):
     drifted: bool = False  # It has our serial with other content.
     hosts: list[str] = []  # If `address` has a host name: its last known addresses, the one in use first.
     lookup_error: str | None = None
+    silent_for: float | None = None  # For so long it has answered no query, for this zone or any other.
+    silence: str | None = None  # How the first of those queries failed
 
 
 class PrimaryTotals(Struct, kw_only=True):

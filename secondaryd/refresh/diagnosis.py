@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 
+from secondaryd.config.zones import Zone
 from secondaryd.errors import Fault, Whose
 from secondaryd.peers.faults import Inability
+from secondaryd.refresh import timers
 from secondaryd.refresh.announced import AnnouncedSerials
 from secondaryd.refresh.primary import PrimaryState
+from secondaryd.refresh.steps import Asking
+from secondaryd.store.header import Header
 from secondaryd.wire.serial import is_newer
+
+LEAST_OVERDUE = 10.0
 
 
 def newest_known(primaries: Sequence[PrimaryState], announced: AnnouncedSerials) -> int | None:
@@ -27,6 +33,19 @@ def fault(primaries: Sequence[PrimaryState], announced: AnnouncedSerials, *, is_
         details = f"serial {newest_known(primaries, announced)} was announced, but no primary offers it"
         return Fault("a serial was announced, but no primary offers it", Whose.SOURCE, details)
     return None
+
+
+def waited(primary: PrimaryState, now: float) -> float:
+    """For its serial, in the attempt under way."""
+    return now - primary.step.attempt.began_at if isinstance(primary.step, Asking) else 0.0
+
+
+def overdue_since(primaries: Sequence[PrimaryState], config: Zone, header: Header | None, now: float) -> float | None:
+    """When the refresh began, if each primary that has not failed has kept it waiting for a whole refresh interval."""
+    least = min((waited(primary, now) for primary in primaries if not primary.fault), default=0.0)
+    if header is None or least <= LEAST_OVERDUE or least <= timers.interval(config, header.soa, 0):
+        return None
+    return now - least
 
 
 def inability(primaries: Sequence[PrimaryState]) -> Inability | None:

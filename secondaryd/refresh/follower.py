@@ -9,14 +9,15 @@ from typing import Any
 from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import InternalError, Whose
-from secondaryd.peers.host_names import HostNames
+from secondaryd.net.address import Endpoint
 from secondaryd.peers.peer import Peers
-from secondaryd.refresh import diagnosis, events
+from secondaryd.refresh import diagnosis, events, outages
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.query import SerialQuery
 from secondaryd.refresh.steps import IDLE, Committing, Receiving
 from secondaryd.refresh.transfer import IncomingTransfer, our_copy
+from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import Header
@@ -40,6 +41,7 @@ class Followers:
         self.peers = peers
         self.chance = chance
         self.totals = Totals()  # By the primary's address
+        self.outages: dict[Endpoint, outages.Outage] = {}
         self.queries: dict[PrimaryState, SerialQuery] = {}
         self.transfers: dict[PrimaryState, IncomingTransfer] = {}
         self.callers: dict[Follower, list[PendingCommand]] = {}
@@ -58,6 +60,17 @@ class Followers:
                 follower.turn(event)
         finally:
             self._is_pumping = False
+
+    async def maybe_overdue(self) -> set[bytes]:
+        """The zones that have waited long for a serial. Only the queries under way are looked at."""
+        found = set[bytes]()
+        pace = Pace()
+        for chunk in chunks(list(self.queries)):
+            now = self.scheduler.now()
+            slow = (self.queries.get(one) for one in chunk if diagnosis.waited(one, now) > diagnosis.LEAST_OVERDUE)
+            found.update(query.origin for query in slow if query)
+            await pace.rest()
+        return found
 
     def cancel(self, primary: PrimaryState) -> None:
         """End a primary's work, and drop any event that it has already caused."""
@@ -128,7 +141,8 @@ class Follower(Alarm):
             next_attempt_at=self._next_attempt_at(now),
             succeeded_at=max(successes, default=None),
             progress=max(filter(None, running), key=lambda progress: progress.size, default=None),
-            primaries=[_primary_status(one, self._zone.header, now, self._shared.peers.names) for one in primaries],
+            primaries=[_primary_status(one, self._zone.header, now, self._shared) for one in primaries],
+            overdue_since=diagnosis.overdue_since(primaries, self._zone.config, self._zone.header, now),
         )
 
     def _next_attempt_at(self, now: float) -> float | None:
@@ -190,6 +204,8 @@ class Follower(Alarm):
 
     def _query_ended(self, outcome: events.Answered | events.Failed) -> None:
         _remove(self._shared.queries, outcome.primary)
+        if self._shared.outages or isinstance(outcome, events.Failed):
+            outages.note(self._shared.outages, outcome, self._shared.scheduler.now())
         self._post(outcome)
 
     def _transfer(self, action: events.Transfer) -> None:
@@ -285,8 +301,8 @@ def _condition(refresh: Refresh) -> SourceCondition:
 _shared_condition = lru_cache(maxsize=256)(SourceCondition)  # A primary that is down fails all its zones alike.
 
 
-def _primary_status(primary: PrimaryState, header: Header | None, now: float, names: HostNames) -> PrimaryStatus:
-    found = names.known(primary.remote.address.host)
+def _primary_status(primary: PrimaryState, header: Header | None, now: float, shared: Followers) -> PrimaryStatus:
+    found = shared.peers.names.known(primary.remote.address.host)
     status = PrimaryStatus(
         name=primary.remote.name,
         address=str(primary.remote.address),
@@ -301,4 +317,7 @@ def _primary_status(primary: PrimaryState, header: Header | None, now: float, na
     if primary.fault and primary.fault.whose is Whose.SOURCE and primary.failed_at is not None:
         status.error = str(primary.fault)
         status.error_ago = now - primary.failed_at
+    if outage := shared.outages.get(primary.remote.address):
+        status.silent_for = now - outage.since
+        status.silence = str(outage.fault)
     return status

@@ -32,7 +32,7 @@ class SerialQuery:
         now: Callable[[], float],
         report: Callable[[Answered | Failed], None],
     ) -> None:
-        self._origin = origin
+        self.origin = origin
         self._peer = peer
         self._now = now
         self._report = report
@@ -59,7 +59,7 @@ class SerialQuery:
             self._peer.queries.withdraw(self)
 
     def _ask(self, ident: int) -> "_Asked":
-        request = question(self._origin, self._method.rtype, edns=self._method.edns, ours=self._ours)
+        request = question(self.origin, self._method.rtype, edns=self._method.edns, ours=self._ours)
         exchange = Exchange(request, self._primary.remote.key)
         request.id = ident
         return _Asked(exchange, self._now())
@@ -70,7 +70,7 @@ class SerialQuery:
         try:
             if tsig_error and (reply.signature or not reply.rcode):
                 raise PeerFault.like(tsig_error)
-            answer = serial_in(reply, self._origin, asked.at, self._method.rtype)
+            answer = serial_in(reply, self.origin, asked.at, self._method.rtype)
             require_readable(answer.fleet, self._primary.remote)
             return Answered(self._primary, answer)
         except PeerFault as fault:

@@ -75,6 +75,7 @@ class SourceReport(NamedTuple):
     succeeded_at: float | None
     progress: Progress | None
     primaries: list[PrimaryStatus]
+    overdue_since: float | None = None
 
 
 class SourceCondition(NamedTuple):

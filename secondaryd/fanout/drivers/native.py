@@ -47,9 +47,10 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
 
 
 class _Replies:
-    """What the replies for one batch have said so far."""
+    """What the replies for one batch have said so far. Silence casts no doubt on a cache that `supports_expire`."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, supports_expire: bool) -> None:
+        self._supports_expire = supports_expire
         self.applied: dict[Flush, Scope] = {}
         self.failure: FlushFailure | None = None
         self.is_stale = False
@@ -60,7 +61,10 @@ class _Replies:
         try:
             await link.ask_all(flushes, make, asked)
         except Silence as silence:
-            self.failure = FlushFailure(CacheFault.SILENT, f"{silence}: it is down or does not support EXPIRE")
+            if self._supports_expire:
+                self.failure = FlushFailure(CacheFault.UNREACHABLE, str(silence))
+            else:
+                self.failure = FlushFailure(CacheFault.SILENT, f"{silence}: it is down or does not support EXPIRE")
         except ExchangeError as error:
             self.failure = FlushFailure.of_exchange(error)
         for flush, exchange in asked.items():
@@ -90,6 +94,7 @@ class ExpireDriver(Driver):
         self._link = peers.link(Route.for_flushes(cache), cache.timeout)
         self._behind_until: OrderedDict[bytes | None, float] = OrderedDict()
         self._signers: dict[tuple[Path, bytes], Signer] = {}
+        self._has_confirmed = False
 
     def describe(self, batch: FlushBatch) -> list[str]:
         first = [f"EXPIRE {flush.to_text()} without a serial" for flush in self._rewinding(batch)]
@@ -101,12 +106,15 @@ class ExpireDriver(Driver):
         while self._behind_until and next(iter(self._behind_until.values())) <= now:
             self._behind_until.popitem(last=False)
         if batch.origin not in self._behind_until or self._signing_key(batch):
-            replies = _Replies()
+            replies = self._new_replies()
             receipt = await self._send(batch, replies)
             if not replies.is_stale or self._signing_key(batch):
                 return receipt
             self._behind_until.setdefault(batch.origin, trio.current_time() + BEHIND_FOR)
-        return await self._send(batch._replace(soa=None), _Replies())
+        return await self._send(batch._replace(soa=None), self._new_replies())
+
+    def _new_replies(self) -> _Replies:
+        return _Replies(supports_expire=self._has_confirmed)
 
     async def _send(self, batch: FlushBatch, replies: _Replies) -> Receipt:
         """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
@@ -121,13 +129,14 @@ class ExpireDriver(Driver):
             request = expire.build(flush.name, flush.rtype, flush.scope, soa, self._opcode)
             return Exchange(signer.sign(request) if signer else request, self._cache.key)
 
-        await (first := _Replies()).ask(link, self._rewinding(batch), partial(make, soa=None))
+        await (first := self._new_replies()).ask(link, self._rewinding(batch), partial(make, soa=None))
         if first.failure:
             return Receipt(failure=first.failure)
         # A wildcard's NSEC record is left over from when the cache had another protocol. No message can name it.
         unnamed = [flush for flush in batch.flushes if is_wildcard(flush.name)]
         groups = grouped(flush for flush in batch.flushes if not is_wildcard(flush.name))
         await replies.ask(link, list(groups), make)
+        self._has_confirmed |= bool(replies.applied)
         narrowed = [widest for widest in groups if widest in replies.applied and not replies.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
         await replies.ask(link, rest, make)

@@ -18,9 +18,10 @@ _ORDER = (
     "run", "check", "status", "tail", "refresh", "retransfer", "notify", "add", "remove", "reload", "restart",
     "ready", "drain", "undrain",
     "history", "diff", "hold", "release", "rollback", "purge", "export", "verify", "backup",
-    "restore", "cache", "expire",
+    "restore", "cache", "flush",
     "trace", "probe", "graph", "keygen", "import", "demo", "completion",
 )  # fmt: skip
+_FORMER_NAMES = {"expire": "flush"}  # They still work, but are not listed.
 # Words that other servers' tools have taught people. The nearest spelling would mislead: "start" is not "restart".
 _HABITS = {
     "start": "`secondaryd run` runs it in the foreground, and `systemctl start secondaryd` as a service",
@@ -28,7 +29,6 @@ _HABITS = {
     "help": 'did you mean "--help"?',
     "version": 'did you mean "--version"?',
     "list": 'did you mean "status"?',
-    "flush": 'did you mean "expire"?',
     "reconfig": 'did you mean "reload"?',
 }
 # The option that was probably meant, where a command is given one argument too many.
@@ -46,6 +46,7 @@ _FORGOTTEN_OPTIONS = {
 def _command_called(name: str) -> click.Command | None:
     if not (name.isascii() and name.isalpha()):
         return None
+    name = _FORMER_NAMES.get(name, name)
     module = f"secondaryd.cli.{name}_" if iskeyword(name) else f"secondaryd.cli.{name}"
     if (found := find_spec(module)) is None:
         return None

@@ -26,7 +26,7 @@ def warnings(config: Config) -> Iterator[str]:
     used = {name for zone in config.zone_settings() for name in zone.caches}
     for name in config.caches:
         if name not in used:
-            yield f'{dotted(("caches", name))}: no zone has it in "caches", so only `secondaryd expire` will flush it'
+            yield f'{dotted(("caches", name))}: no zone has it in "caches", so only `secondaryd flush` will flush it'
     if config.resolver and config.resolver.sharing:
         for use in islice(_other_uses(config.resolver.sharing.key, config), MAX_USES):
             yield f"resolver.sharing.key: {use}; whoever holds the sharing key can put anything in the cache"

@@ -232,8 +232,14 @@ class PurgeZone(Command[RemovedZoneStatus], tag="purge"):
     zone: bytes
 
 
-class ExpireName(Command[list[Outcome]], tag="expire"):
+class FlushName(Command[list[Outcome]], tag="flush"):
     """Flush a name from caches now."""
+
+    request: FlushRequest
+
+
+class ExpireName(Command[list[Outcome]], tag="expire"):
+    """The former name of `flush`."""
 
     request: FlushRequest
 

@@ -10,7 +10,7 @@ from secondaryd.control.additions import additions_for
 from secondaryd.control.handling import Handlers, handler, in_frames
 from secondaryd.daemon import all_zones
 from secondaryd.daemon.credentials import unused_certificate_problems
-from secondaryd.daemon.own_resolver import expire_by_hand
+from secondaryd.daemon.own_resolver import flush_by_hand
 from secondaryd.daemon.reports import DaemonReports, ReportedParts
 from secondaryd.daemon.scrubber import Scrubber
 from secondaryd.errors import SecondarydError
@@ -213,8 +213,12 @@ class DaemonHandlers(Handlers):
         return await self._parts.resolver.list_cache(command.query)
 
     @handler
+    async def flush(self, command: commands.FlushName) -> list[Outcome]:
+        return await flush_by_hand(command.request, self._daemon.originator, self._parts.resolver)
+
+    @handler
     async def expire(self, command: commands.ExpireName) -> list[Outcome]:
-        return await expire_by_hand(command.request, self._daemon.originator, self._parts.resolver)
+        return await self.flush(commands.FlushName(command.request))
 
 
 async def _ask_source(zone: ZoneState, *, patiently: bool) -> None:

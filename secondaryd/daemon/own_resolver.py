@@ -84,7 +84,7 @@ def _expiries(event: ZoneEvent) -> list[Expire]:
     return [Expire(flush.name, flush.rtype, flush.scope, event.origin, serial) for flush in flushes]
 
 
-async def expire_by_hand(
+async def flush_by_hand(
     request: FlushRequest, originator: "Originator | None", resolver: "ResolverProcess | None"
 ) -> list[Outcome]:
     """The zone's caches, and then our own resolver, which may forward to them. Raises SecondarydError."""

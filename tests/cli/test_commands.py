@@ -121,7 +121,7 @@ def test_the_daemon_is_found_by_state_folder_or_environment(cli, controls, tmp_p
         ("stauts", 2, 'did you mean "status"?'),
         ("start", 2, "`secondaryd run`"),
         ("stop", 2, "SIGTERM"),
-        ("flush a", 2, 'did you mean "expire"?'),
+        ("flash a", 2, 'did you mean "flush"?'),
         ("check a.toml", 2, 'unexpected argument "a.toml"; did you mean --config FILE'),
         ("rollback a 2041", 2, "did you mean --to SERIAL?"),
         ("refresh", 2, "secondaryd refresh --help"),

@@ -289,6 +289,10 @@ class FakeHandlers(Handlers):
 
     @handler
     async def expire(self, command: commands.ExpireName):
+        return await self.flush(command)
+
+    @handler
+    async def flush(self, command: commands.FlushName):
         return [Outcome("office", "confirmed", command.request.name)]
 
 

@@ -64,6 +64,6 @@ def test_nothing_less_than_the_zone_removes_a_proof_from_recursor_or_knot_resolv
         assert [answer(cache, f"www.{ONE}", "MX") for cache in caches.values()] == ["NODATA"] * 2
         edit(hierarchy, "www", "MX", "1 .")
         for name, expected in (f"www.{ONE}", "NODATA"), (ONE, "data"):
-            assert hierarchy.daemon.cli("expire", name, "--subtree", *listed).returncode == 0
+            assert hierarchy.daemon.cli("flush", name, "--subtree", *listed).returncode == 0
             time.sleep(0.1)
             assert [answer(cache, f"www.{ONE}", "MX") for cache in caches.values()] == [expected] * 2

@@ -94,14 +94,14 @@ def test_a_flush_outlasts_an_outage_of_the_control_channel_and_a_kill(tmp_path):
         update(knot, "=www TXT new")
         notify(port, ZONE)
         daemon.until(lambda: caches_of(daemon)["it"]["error"])
-        assert (caches_of(daemon)["it"]["backlog"], daemon.cli("expire", f"www.{ZONE}").returncode) == (2, 1)
+        assert (caches_of(daemon)["it"]["backlog"], daemon.cli("flush", f"www.{ZONE}").returncode) == (2, 1)
         daemon.stop(kill=True)
         knot.stop(kill=True)
         (unbound.sockets / "away").rename(unbound.sockets / "control")
         assert gist(unbound, "www TXT") == (0, {'"old"'})
         daemon.start().serving()
         becomes(unbound, "www TXT", (0, {'"new"'}))
-        assert daemon.cli("expire", f"www.{ZONE}", "TXT").stdout.split()[:2] == ["it", "confirmed"]
+        assert daemon.cli("flush", f"www.{ZONE}", "TXT").stdout.split()[:2] == ["it", "confirmed"]
 
 
 def test_a_cache_that_asks_a_lagging_server_is_flushed_again_when_it_catches_up(tmp_path):
@@ -196,4 +196,4 @@ def test_our_resolver_takes_each_profile_from_a_reloaded_file(tmp_path, way):
         # A scope counts only over the control channel, so a signature alone cannot reach a wildcard's answers.
         assert gist(resolver, "any.w TXT") == (0, {'"old"' if way == "dnssec" else '"new"'})
         assert caches_of(daemon)["it"]["partial"] == (way == "dnssec")
-        assert daemon.cli("expire", f"www.{ZONE}", "TXT").returncode == 0
+        assert daemon.cli("flush", f"www.{ZONE}", "TXT").returncode == 0

@@ -32,7 +32,7 @@ def zone_head(zone, server="ns.servers.example."):
 class Hierarchy(ExitStack):
     """`zones` has each zone's text. `signing` is "none", "nsec" or "nsec3". `caches` are names from CACHES.
 
-    Unless `flushed` is set, the zones list no caches, and only `secondaryd expire` flushes them.
+    Unless `flushed` is set, the zones list no caches, and only `secondaryd flush` flushes them.
     `options` has lines for a cache's configuration, by its name.
     """
 

@@ -54,6 +54,6 @@ def test_answers_are_shared_and_a_flush_reaches_every_resolver(tmp_path):
         def is_gone(name):
             return not any(ask(port, name, "A").answer for port in ports)  # Without RD, only the cache answers.
 
-        assert daemons[0].cli("expire", NAMES[0], "--to", f"{HOST}:{ports[0]}", "--key", "flush").returncode == 0
-        assert daemons[1].cli("expire", NAMES[1]).returncode == 0
+        assert daemons[0].cli("flush", NAMES[0], "--to", f"{HOST}:{ports[0]}", "--key", "flush").returncode == 0
+        assert daemons[1].cli("flush", NAMES[1]).returncode == 0
         assert eventually(lambda: is_gone(NAMES[0]) and is_gone(NAMES[1])) and not is_gone(NAMES[2])

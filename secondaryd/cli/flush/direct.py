@@ -1,4 +1,4 @@
-"""`secondaryd expire --to`: straight to a cache, with no daemon."""
+"""`secondaryd flush --to`: straight to a cache, with no daemon."""
 
 from contextlib import suppress
 from dataclasses import dataclass

@@ -1,9 +1,9 @@
-"""`secondaryd expire --between`: what a change from one zone file to another would send."""
+"""`secondaryd flush --between`: what a change from one zone file to another would send."""
 
 import time
 from pathlib import Path
 
-from secondaryd.cli.expire.direct import Targets
+from secondaryd.cli.flush.direct import Targets
 from secondaryd.config.caches import CacheSettings
 from secondaryd.content.masterfile.read import read_zone
 from secondaryd.errors import SecondarydError

@@ -1,4 +1,4 @@
-"""`secondaryd expire`."""
+"""`secondaryd flush`."""
 
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,14 @@ from secondaryd.cli.locate import DaemonClient, default_config
 from secondaryd.cli.options import FILE, finds_daemon
 from secondaryd.cli.terminal import table, waiting
 from secondaryd.config.caches import PROTOCOLS
-from secondaryd.control.commands import ExpireName
+from secondaryd.control.client import Refused
+from secondaryd.control.commands import ExpireName, FlushName
+from secondaryd.control.protocol import NOT_UNDERSTOOD
 from secondaryd.fanout.request import FlushRequest, Outcome, width_of
 from secondaryd.report.readable import printable
 
 
-@click.command("expire", short_help="Make caches forget a name now.")
+@click.command("flush", short_help="Make caches forget a name now.")
 @click.argument("name")
 @click.argument("rtype", metavar="[TYPE]", required=False)
 @click.option("--subtree", is_flag=True, help="Also every name below NAME.")
@@ -54,16 +56,26 @@ def command(
     request = FlushRequest(name, rtype, width_of(rtype, subtree), caches, dry_run)
     with waiting("comparing" if between else "flushing"):
         if between or targets["to"]:
-            from secondaryd.cli.expire.direct import Targets, send
-            from secondaryd.cli.expire.preview import preview
+            from secondaryd.cli.flush.direct import Targets, send
+            from secondaryd.cli.flush.preview import preview
 
             chosen = Targets(daemon.config_path or default_config(), **targets)
             outcomes = preview(name, *between, chosen) if between else send(request, chosen)
         else:
-            outcomes = daemon.call(ExpireName(request))
+            outcomes = _through(daemon, request)
     click.echo(msgspec.json.format(msgspec.json.encode(outcomes)) if as_json else "\n".join(_to_text(outcomes)))
     if any(outcome.result not in ("confirmed", "planned") for outcome in outcomes):
         raise click.exceptions.Exit(1)
+
+
+def _through(daemon: DaemonClient, request: FlushRequest) -> list[Outcome]:
+    """A daemon of an earlier release knows the command only by its former name."""
+    try:
+        return daemon.call(FlushName(request))
+    except Refused as refusal:
+        if not str(refusal).startswith(NOT_UNDERSTOOD):
+            raise
+    return daemon.call(ExpireName(request))
 
 
 def _check(previews: bool, has_scope: bool, has_caches: bool, targets: dict[str, Any]) -> None:

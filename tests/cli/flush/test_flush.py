@@ -3,6 +3,10 @@ import socket
 
 import pytest
 
+from secondaryd.control import server
+from secondaryd.control.commands import FlushName
+from secondaryd.control.paths import command_paths
+from tests.control.fakes import FakeControls, FakeHandlers, in_background, status
 from tests.fanout.servers import KEYS, gist, primary, update
 from tests.fanout.zones import ZONE, text_of
 from tests.harness.client import KEY_NAME, KEY_SECRET, to_text
@@ -27,21 +31,21 @@ def files(tmp_path):
     ],
 )
 def test_a_change_between_two_files_can_be_previewed(cli, files, protocol, messages):
-    code, out, _ = cli("expire", ZONE, "--between", "old", "new", "--protocol", protocol)
+    code, out, _ = cli("flush", ZONE, "--between", "old", "new", "--protocol", protocol)
     assert (code, out.splitlines()) == (0, [f"{protocol}:", *(f"  {each.replace('Z', ZONE)}" for each in messages)])
 
 
 def test_equal_files_send_nothing(cli, files):
-    assert cli("expire", ZONE, "--between", "old", "old").out == "expire:\n  nothing to send\n"
+    assert cli("flush", ZONE, "--between", "old", "old").out == "expire:\n  nothing to send\n"
 
 
 def test_a_dry_run_needs_no_cache(cli):
-    code, out, _ = cli("expire", "WWW.fan.test", "--to", f"{HOST}:{free_port()}", "--dry-run", "--json")
+    code, out, _ = cli("flush", "WWW.fan.test", "--to", f"{HOST}:{free_port()}", "--dry-run", "--json")
     assert (code, json.loads(out)[0]["messages"]) == (0, [f"EXPIRE www.{ZONE} A and every other type"])
 
 
 def test_the_preview_of_a_lowered_serial_shows_the_message_that_goes_first(cli, files):
-    assert cli("expire", ZONE, "--between", "new", "old").out.splitlines()[1] == f"  EXPIRE {ZONE} SOA without a serial"
+    assert cli("flush", ZONE, "--between", "new", "old").out.splitlines()[1] == f"  EXPIRE {ZONE} SOA without a serial"
 
 
 @pytest.mark.parametrize(("config", "opcode"), [("[server]\nexpire_opcode = 9", 9), ("not TOML", 15)])
@@ -49,13 +53,13 @@ def test_an_address_gets_the_configured_opcode_if_there_is_one_to_read(cli, tmp_
     (tmp_path / "config.toml").write_text(config)
     with socket.socket(type=socket.SOCK_DGRAM) as silent:
         silent.bind((HOST, free_port()))
-        assert cli("expire", ZONE, "--to", to_text(silent.getsockname())).code == 1
+        assert cli("flush", ZONE, "--to", to_text(silent.getsockname())).code == 1
         assert silent.recv(512, socket.MSG_DONTWAIT)[2] >> 3 == opcode
 
 
 def test_a_key_that_would_be_ignored_is_a_mistake(cli, tmp_path):
     (tmp_path / "config.toml").write_text(f'{KEYS}[caches.office]\naddress = "{HOST}"')
-    code, _, err = cli("expire", ZONE, "--to", "office", "--key", KEY_NAME, "--dry-run")
+    code, _, err = cli("flush", ZONE, "--to", "office", "--key", KEY_NAME, "--dry-run")
     assert (code != 0, "are for addresses" in err) == (True, True)
 
 
@@ -69,10 +73,10 @@ def test_straight_to_a_cache_with_a_key_file_or_from_the_configuration(cli, file
             [(*direct, "--key-file", "rndc.key"), (*direct, "--key", KEY_NAME), ("--to", "office")], 1
         ):
             update(knot, f"=www TXT {value}")
-            code, out, _ = cli("expire", f"www.{ZONE}", "TXT", *way)
+            code, out, _ = cli("flush", f"www.{ZONE}", "TXT", *way)
             assert (code, out.split()[1], gist(bind, "www TXT")) == (0, "confirmed", (0, {f'"{value}"'}))
         dead = f"{HOST}:{free_port()}"
-        code, out, _ = cli("expire", ZONE, "--to", "office", "--to", to_text(bind.address), "--to", dead)
+        code, out, _ = cli("flush", ZONE, "--to", "office", "--to", to_text(bind.address), "--to", dead)
     assert (code, [line.split()[1] for line in out.splitlines()]) == (1, ["confirmed", "unsupported", "failed"])
 
 
@@ -91,7 +95,7 @@ def test_straight_to_a_cache_with_a_key_file_or_from_the_configuration(cli, file
     ],
 )
 def test_a_mistake_gets_a_clear_line(cli, files, arguments, complaint):
-    code, out, err = cli("expire", ZONE, *arguments.split())
+    code, out, err = cli("flush", ZONE, *arguments.split())
     assert (code != 0, out) == (True, "")
     assert complaint in err
 
@@ -103,5 +107,22 @@ def test_between_looks_for_included_files_where_the_zone_does(cli, tmp_path):
         (tmp_path / name).write_text(f"$TTL 60\n@ SOA ns h {serial} 2 3 4 5\n$INCLUDE {name}.part\n")
         (tmp_path / f"parts/{name}.part").write_text(f"www A 192.0.2.{serial}\n")
         (tmp_path / f"{name}.part").write_text("decoy A 192.0.2.9\n")
-    result = cli("expire", "example", "--between", "old", "new")
+    result = cli("flush", "example", "--between", "old", "new")
     assert (result.code, "www.example" in result.out) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["flush", "expire"])
+@pytest.mark.parametrize("is_old_daemon", [False, True])
+def test_both_names_work_with_a_daemon_of_this_release_or_an_earlier_one(cli, tmp_path, name, is_old_daemon):
+    handlers = FakeHandlers(FakeControls(status()))
+    if is_old_daemon:
+        del handlers.by_command[FlushName]
+    with server.listen(tmp_path) as sock, in_background(server.serve, sock, handlers):
+        code, out, _ = cli(name, "www.example", "--state-dir", tmp_path)
+    assert (code, out.split()[:2]) == (0, ["office", "confirmed"])
+
+
+def test_only_the_present_name_is_listed_and_the_api_has_both(cli):
+    listed = [line.split()[0] for line in cli("--help").out.partition("Commands:\n")[2].splitlines()]
+    assert ("flush" in listed, "expire" in listed) == (True, False)
+    assert {"flush", "expire"} <= {path.name for path in command_paths()}

@@ -1,3 +1,0 @@
-"""`secondaryd expire`: flush caches by hand, or preview what a change would flush."""
-
-__all__ = ["command"]

@@ -4,6 +4,7 @@ Without a C compiler, or with SECONDARYD_PURE set, the same source is installed 
 fails the build.
 """
 
+import gc
 import os
 import shlex
 import shutil
@@ -12,6 +13,7 @@ import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # Cython's support code, built once. A copy in each module would double the build's time, and cost memory.
 RUNTIME = "secondaryd._cython"
@@ -22,9 +24,36 @@ DIRECTIVES = {
     "infer_types": True,
     "auto_pickle": False,  # No compiled class is pickled, and the code for it takes a third of the build's time.
 }
-# The parameter lets gcc collect its own garbage less often. It does not change the code.
-FLAGS = ["-O2", "-g0", "-pipe", "--param=ggc-min-heapsize=400000"]
+FLAGS = [
+    "-O2",
+    "-g0",
+    "-pipe",
+    "-Wno-all",  # Python asks for these warnings, whose analyses take time. The C is generated.
+    "--param=ggc-min-heapsize=400000",  # gcc collects its own garbage less often.
+    # Cython gives this mark to the long functions that run once, when a module is imported.
+    '-DCYTHON_SMALL_CODE=__attribute__((cold, optimize("Og")))',
+]
+PRELUDE = '#define PY_SSIZE_T_CLEAN\n#include "Python.h"\n'  # How each of Cython's files begins
 PROCESSORS = len(os.sched_getaffinity(0))
+
+gc.set_threshold(500_000)  # Cython makes millions of objects, and keeps most of them.
+
+
+class Build(build_ext):
+    """Compiles Python's headers once for all the modules. The binaries name no folder of this machine."""
+
+    def build_extensions(self) -> None:
+        self.compiler.linker_so = [word for word in self.compiler.linker_so if not word.startswith("-Wl,-rpath")]
+        prelude = Path(self.build_temp, "prelude.h")
+        prelude.parent.mkdir(parents=True, exist_ok=True)
+        prelude.write_text(PRELUDE)
+        folders = [f"-I{folder}" for folder in self.compiler.include_dirs]
+        self.spawn([*self.compiler.compiler_so, *folders, *FLAGS, str(prelude), "-o", f"{prelude}.gch"])
+        for module in self.extensions:
+            module.extra_compile_args = [*FLAGS, "-include", str(prelude)]
+        # The longest go first, so that the processors finish together.
+        self.extensions.sort(key=lambda module: os.path.getsize(module.sources[0]), reverse=True)
+        super().build_extensions()
 
 
 def can_compile() -> bool:
@@ -44,7 +73,7 @@ def extensions() -> list[Extension]:
         path.with_suffix(".py") for path in package.rglob("*.pxd") if path.with_suffix(".pyx") not in shims
     ]
     files = {RUNTIME: []} | {".".join(path.with_suffix("").parts): [str(path)] for path in sorted(sources)}
-    modules = [Extension(name, paths, extra_compile_args=FLAGS) for name, paths in files.items()]
+    modules = [Extension(name, paths) for name, paths in files.items()]
     return cythonize(
         modules,
         build_dir="build/c",
@@ -56,4 +85,4 @@ def extensions() -> list[Extension]:
 
 
 if __name__ == "__main__":  # From Python 3.14, each of Cython's processes imports this file.
-    setup(ext_modules=extensions(), options={"build_ext": {"parallel": PROCESSORS}})
+    setup(ext_modules=extensions(), cmdclass={"build_ext": Build}, options={"build_ext": {"parallel": PROCESSORS}})

@@ -3,7 +3,7 @@ BENCH ?= compare
 BIN := .venv/bin
 STAMP := .venv/installed
 PYTHONS := 3.11 3.12 3.13 3.14 3.14-aarch64
-TRY := $(BIN)/python tests/isolated $(BIN)/pytest -q -o 'python_files=try_*.py' tests/installed
+TRY := $(BIN)/python tests/isolated $(BIN)/pytest -v -n 2 --dist loadgroup -o 'python_files=try_*.py' tests/installed
 
 .PHONY: build run demo test lint bench soak fuzz clean dist sdist image chart try-dist try-some
 
@@ -77,9 +77,11 @@ try-dist: build dist $(PYTHONS:%=dependencies-%) dependencies-3.11-oldest
 	$(TRY)
 	packaging/check-install
 
-try-some: build deb12 dependencies-3.11
+try-some: export FROM_CHECKOUT = 1
+try-some: build
+	$(MAKE) -j 2 deb12 dependencies-3.11
 	packaging/tool debian12
-	$(TRY) -n 2 -k 'deb12 or (3.11-x86_64 and follows)'
+	$(TRY) -k 'follows and (deb12 or 3.11-x86_64)'
 
 clean:
 	rm -rf build dist .venv *.egg-info

@@ -36,6 +36,8 @@ address = "{primary}"
 key = "{key}"
 """
 
+pytestmark = pytest.mark.xdist_group("containers")  # They share addresses, so they take turns.
+
 
 class Program(Process):
     def __init__(self, folder, port, *command):

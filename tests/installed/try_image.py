@@ -15,6 +15,8 @@ from tests.installed.files import LATER, PROJECT
 
 DNS = GATEWAY, 53
 
+pytestmark = pytest.mark.xdist_group("containers")  # They share addresses, so they take turns.
+
 
 @pytest.fixture
 def volume():

@@ -23,6 +23,8 @@ primaries = ["hidden"]
 """
 SECOND = '[server]\nlisten = ["127.0.0.2"]\nstate_dir = "/var/lib/secondaryd-other"\n'
 
+pytestmark = pytest.mark.xdist_group("containers")  # They share addresses, so they take turns.
+
 
 @pytest.fixture(params=["deb12", "deb13"])
 def package(request):

@@ -15,6 +15,8 @@ HOT_PATHS = "tests/wire", "tests/answer", "tests/store/test_cursor.py"
 # The daemon starts its children by `sys.executable`, which this makes the script itself.
 EMULATED = '#!/bin/sh\nexec {qemu} -L /usr/aarch64-linux-gnu -0 "$0" {python} "$@"\n'
 
+pytestmark = pytest.mark.xdist_group("wheels")  # The trials of a wheel share its environment.
+
 
 class Environment:
     def __init__(self, folder, number, variant):

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import NoReturn
 
 from secondaryd.errors import SecondarydError, reason
+from secondaryd.runtime.init import continue_in_child
 from secondaryd.store.errors import ProcessIdTaken
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
 
 def main() -> NoReturn:
+    if os.getpid() == 1:  # The kernel would drop a SIGTERM that has no handler, so nothing could stop a command.
+        continue_in_child()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # The locale may lack a graph's arrows, or a name's letters.
     try:
@@ -47,8 +50,6 @@ def _dispatch_under_free_id(arguments: list[str]) -> int:
         try:
             return _dispatch_ungrouped(arguments)
         except ProcessIdTaken:
-            from secondaryd.runtime.init import continue_in_child
-
             continue_in_child()
 
 

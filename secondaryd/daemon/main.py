@@ -13,13 +13,10 @@ from secondaryd.daemon import host
 from secondaryd.daemon.restart import stand_in
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.startup import start
-from secondaryd.runtime.init import continue_in_child
 
 
 def run(load_config: Callable[[], Config]) -> int:
     """Run until SIGTERM or SIGINT. Raises SecondarydError if it cannot start."""
-    if os.getpid() == 1:
-        continue_in_child()
     predecessor = Predecessor.find()
     try:
         _run(load_config(), predecessor)

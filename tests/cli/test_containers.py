@@ -65,6 +65,15 @@ def test_as_process_1_it_reaps_orphans_shares_its_store_and_takes_signals(tmp_pa
         assert "stopped" in daemon.log()
 
 
+def test_as_process_1_a_command_is_stopped_by_sigterm():
+    needs_root()
+    with subprocess.Popen([*CONTAINER, *SECONDARYD, "restore", "-"], stdin=subprocess.PIPE) as container:
+        assert eventually(lambda: any(map(children, children(container.pid))))
+        (first,) = children(container.pid)
+        os.kill(first, signal.SIGTERM)
+        assert container.wait(30) == 128 + signal.SIGTERM
+
+
 def test_a_backup_passes_through_a_pipe(cli, monkeypatch):
     publish(7)
     monkeypatch.setenv("TMPDIR", "/nonexistent")

@@ -32,6 +32,7 @@ FLAGS = [
     "--param=ggc-min-heapsize=400000",  # gcc collects its own garbage less often.
     # Cython gives this mark to the long functions that run once, when a module is imported.
     '-DCYTHON_SMALL_CODE=__attribute__((cold, optimize("Og")))',
+    "-Wno-attributes",  # clang has no `optimize`.
 ]
 PRELUDE = '#define PY_SSIZE_T_CLEAN\n#include "Python.h"\n'  # How each of Cython's files begins
 PROCESSORS = len(os.sched_getaffinity(0))

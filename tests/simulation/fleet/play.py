@@ -57,6 +57,8 @@ class Fleet:
     def committed(self, member, zone, event):
         self.last_commit_at = trio.current_time()
         self.note("   ", member, type(event).__name__, zone.header and zone.header.serial, zone.known)
+        if member not in self.running:  # It is being killed, and is looked at when it starts again.
+            return
         try:
             self.referee.look_at(member, zone)
         except Violation as violation:
@@ -127,6 +129,7 @@ class Fleet:
         if member.is_old:
             self.world.hosts[member.ip] = OlderRelease(node.requests)
         self.running[member] = node
+        self.referee.look_at(member, self.referee.zone(member))
 
     async def _kill(self, member):
         self.stopped[member] = self.running.pop(member)

@@ -49,6 +49,10 @@ _PIP = """#!/bin/sh
 """
 
 
+def _setting(unit, name):
+    return re.search(f"(?m)^{name}=(.*)", unit)[1]
+
+
 class Service(Process):
     def __init__(self, folder, host, command):
         super().__init__(folder, 53, host=host)
@@ -142,12 +146,17 @@ class Machine:
         return 0, ""
 
     def _unit(self, setting):
-        return re.search(f"(?m)^{setting}=(.*)", self.read(UNIT))[1]
+        return _setting(self.read(UNIT), setting)
 
     def start(self, name):
         if name == "secondaryd":
             self.path(f"/var/lib/{self._unit('StateDirectory')}").mkdir(0o700, exist_ok=True)
             self._start_secondaryd(self._unit("ExecStart"))
+        elif name.startswith("secondaryd@"):
+            recipe = ["sed", "-f", CHECKOUT / "packaging/debian/instance.sed"]
+            unit = subprocess.check_output(recipe, input=self.read(UNIT), text=True).replace("%i", name.split("@")[1])
+            self.path(f"/var/lib/{_setting(unit, 'StateDirectory')}").mkdir(0o700, exist_ok=True)
+            self._start_secondaryd(_setting(unit, "ExecStart"), name)
         else:
             needs(_SERVICES[name].split()[0])
             service = self._spawn(name, f"exec {_SERVICES[name]}").listening()
@@ -159,11 +168,11 @@ class Machine:
         self.services[name] = Service(self.root / "services" / name, self.host, self._shell(command))
         return self.services[name].start()
 
-    def _start_secondaryd(self, command):
+    def _start_secondaryd(self, command, name="secondaryd"):
         """Like systemd, this waits until the daemon says that it is ready."""
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
             notices.bind(f"\0{self.root.name}")
-            service = self._spawn("secondaryd", f"NOTIFY_SOCKET=@{self.root.name} exec {command}")
+            service = self._spawn(name, f"NOTIFY_SOCKET=@{self.root.name} exec {command}")
             service.until(
                 lambda: select.select([notices], [], [], 0.5)[0] and b"READY=1" in notices.recv(4096), "did not start"
             )

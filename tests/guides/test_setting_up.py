@@ -3,7 +3,7 @@ import re
 import pytest
 
 from tests.guides.machine import CONFIG
-from tests.guides.network import CONFIGS, GOOD
+from tests.guides.network import CONFIGS, GOOD, zone_text
 from tests.guides.page import DOCS, actions
 from tests.harness.client import ask, eventually, serial
 from tests.harness.needs import needs
@@ -116,3 +116,18 @@ def test_running_a_fleet(network, open_guide):
     network.push(2042, "198.51.100.81")
     network.reaches(2042, "ns2")
     assert guide.left == []
+
+
+def test_internal_and_external_views(network, open_guide):
+    guide = open_guide("how-to/views.md")
+    primary = network["primary"]
+    network.start_primary()
+    network.start_secondary()
+    primary.write("/var/lib/bind/internal.zone", zone_text("example.com", 7, "10.0.0.80"))
+    guide.follow("Add the internal view")
+    assert guide.left == []
+    primary.write("/var/lib/bind/internal.zone", zone_text("example.com", 8, "10.0.0.81"))
+    primary.do("rndc reload example.com IN internal")
+    assert eventually(lambda: "10.0.0.81" in network["host"].do("dig -b 192.0.2.99 @192.0.2.20 www.example.com"))
+    assert network.www("ns1") == {GOOD}
+    assert "REFUSED" in network["host"].do("dig -b 127.0.0.1 @192.0.2.20 www.example.com")

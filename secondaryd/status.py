@@ -35,11 +35,20 @@ class PrimaryStatus(Struct, kw_only=True):
 
 
 class PrimaryTotals(Struct, kw_only=True):
-    """The counts of one primary since the daemon's start, including zones that have gone."""
+    """One primary. `transfers` and `failures` run from the daemon's start, and include zones that have gone.
+
+    `zones` list it now. While it answers nothing, `cut_off` of them have no other primary that answers, and the first
+    of those that are still served expires in `first_expiry_in`.
+    """
 
     address: str
     transfers: int = 0
     failures: int = 0
+    zones: int | None = None
+    silent_for: float | None = None
+    silence: str | None = None
+    cut_off: int = 0
+    first_expiry_in: float | None = None
 
 
 class DownstreamStatus(Struct, kw_only=True):
@@ -128,7 +137,12 @@ class ZoneStatus(Struct, kw_only=True):
     held: Literal["hold", "rollback"] | None = None
     held_ago: float | None = None
     held_here: bool = False  # A release from another server does not end the hold.
+    released_by: str | None = None  # That server has released the zone, and our own hold has outlasted it.
+    overrules: str | None = None  # That server's rollback is still passed on, but a command here has set it aside.
     rollback: RollbackStatus | None = None
+    withheld: bool = False  # A produced catalog that is transferred to nobody
+    next_step: str | None = None  # What an operator should do, if the zone waits for one
+    overdue_for: float | None = None  # Its refresh has waited so long for an answer, which is over SOA refresh.
     waiting_serial: int | None = None
     signatures_expire_in: float | None = None  # Only a signed zone has it. It is negative once they have expired.
     signatures_expire_for: str | None = None  # The owner and type of the RRset that is meant
@@ -291,10 +305,13 @@ class Status(Struct, kw_only=True):
 
     version: str
     host: str = ""
+    identity: str | None = None  # Its name in a fleet, if that is set
     compiled: bool
     pid: int
     uptime: float
     listen: list[str]
+    listen_tls: list[str] = []
+    listen_quic: list[str] = []
     workers: int
     addresses_not_up: list[str] = []  # Of every kind of listener. Each is served once the machine has it.
     store_bytes: int = 0

@@ -172,7 +172,7 @@ class Producer(LocalSource):
         zone = self._zone
         store = self._zones.store
         if zone.is_held:
-            raise BadVersion("its members are not changed while it is held; `secondaryd release` ends that")
+            raise BadVersion("its members are not changed while it is held; `secondaryd status` says what to do")
         serial = produced.next_serial(served.serial if served else None, time.time(), mark)
         soa = produced.soa_for(zone.origin, serial, mark)
         if not incremental:

@@ -35,6 +35,9 @@ def command(daemon: ControlClient, zone: bytes, start: int | None, end: int | No
         first = last if is_same else changes.index_of(versions, start, others)
     found = changes.between(versions, first, last, partial(daemon.journal_step, zone))
     note = ", which is waiting" * (versions[last].state == "waiting")
-    click.echo(f"; {shown_name(zone)}: from serial {versions[first].serial} to {versions[last].serial}{note}")
+    compared = changes.from_to(versions[first].serial, versions[last].serial)
+    if first == last:
+        compared = f"serial {versions[first].serial} is compared with itself"
+    click.echo(f"; {shown_name(zone)}: {compared}{note}")
     for line in changes.lines(found, signatures=signatures):
         click.echo(line)

@@ -175,7 +175,7 @@ class Inspection:
             if zone.max_shrink is not None:
                 _check_shrink(snapshot, records, zone.max_shrink, is_catalog=zone.catalog)
             if HOLDS.get(snapshot.txn, origin) and _soa_in(records).serial != snapshot.header.serial:
-                self._warn(zone.file, "it is not loaded while the zone is held; `secondaryd release` ends that")
+                self._warn(zone.file, "it is not loaded while the zone is held; `secondaryd status` says what to do")
 
     def _with_added(self, database: Database | None, config: Config, path: Path) -> dict[bytes, Zone]:
         if database:

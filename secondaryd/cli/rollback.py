@@ -45,6 +45,8 @@ def command(
         daemon.call(UndoReset(zone, dry_run))
         verb = "would be" if dry_run else "is"
         click.echo(f"{name}: serial {status.reset_serial}, from before its catalog reset it, {verb} served and held")
+        if not dry_run:
+            _say_next_steps(daemon, zone)
         return
     versions = daemon.history(zone)
     followed = daemon.status(zone).zones[0].rollback  # Asked last, so that no followed rollback is in `versions` unseen
@@ -65,8 +67,15 @@ def command(
         shown = _advice_for_downstreams(zone, done, is_certain=not done.spreads)
     for line in shown:
         click.echo(line)
+    if not dry_run:
+        _say_next_steps(daemon, zone)
     if wait and left and not dry_run:
         raise click.exceptions.Exit(1)
+
+
+def _say_next_steps(daemon: ControlClient, zone: bytes) -> None:
+    for step in map(str, advice.next_steps(daemon.status(zone).zones[0])):
+        click.echo(printable(step[0].upper() + step[1:]))
 
 
 def _roll_back(
@@ -92,14 +101,12 @@ def _roll_back(
             found = _undone(daemon, zone, versions[served].step or 0)
     shown = list(changes.lines(found, signatures=signatures, most=None if dry_run else PREVIEW_LINES))
     if dry_run:
-        shown.append(f"{name}: would go back from serial {done.was} to {done.serial}; nothing has changed")
+        shown.append(f"{name}: would go back {changes.from_to(done.was, done.serial)}; nothing has changed")
         if done.expires_in is not None:
             shown.append(f"It would be held, and expire in {span(done.expires_in)} unless a primary has that serial")
     else:
         status = daemon.status(zone).zones[0]
-        shown.append(f"{name}: rolled back from serial {done.was} to {done.serial}, and held{expiry_note(status)}")
-        if next_step := advice.after_rollback(status):
-            shown.append(next_step[0].upper() + next_step[1:])
+        shown.append(f"{name}: rolled back {changes.from_to(done.was, done.serial)}, and held{expiry_note(status)}")
     if done.downstreams and not (done.spreads or local):
         shown.append(f"No follower is told, since the time that the primary gave serial {done.serial} has run out")
     click.echo("\n".join(shown + _dnssec_warnings(found, done)))
@@ -132,5 +139,5 @@ def _advice_for_downstreams(zone: bytes, done: RolledBack, *, is_certain: bool =
     keep = "keep" if is_certain else "will, unless they follow it, keep"
     return [
         f"These secondaries {keep} serial {done.was}, since ours is not newer: {', '.join(done.downstreams)}",
-        *followers.commands_to_run(name, advice.rollback_command(name, done.serial)),
+        *followers.commands_to_run(name, advice.rollback_command(name, done.serial, local=not done.spreads)),
     ]

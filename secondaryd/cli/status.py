@@ -10,7 +10,7 @@ from secondaryd.cli.terminal import coloured, columns, table
 from secondaryd.control.client import ControlClient
 from secondaryd.control.commands import ListDownstreams
 from secondaryd.errors import SecondarydError
-from secondaryd.report import health, wording
+from secondaryd.report import advice, health, wording
 from secondaryd.report.readable import short_name
 from secondaryd.status import ShortStatus, Status, ZoneStatus
 
@@ -32,7 +32,7 @@ def command(daemon: ControlClient, zone: bytes | None, as_json: bool, everything
 
     \b
     Exit code: 0  all is well
-               1  a zone is retrying, loading or low on time, a cache is failing, or an address is not up
+               1  a zone is retrying, loading, overdue or low on time, a cache is failing, or an address is not up
                2  a zone is expired, failed or left out, no worker is running, or the resolver does not respond
                3  the daemon cannot be reached, or has no such zone
     """
@@ -72,13 +72,13 @@ def _show_downstreams(daemon: ControlClient, as_json: bool) -> int:
 def in_detail(zone: ZoneStatus) -> list[str]:
     state = coloured(zone.state, health.of_zone(zone))
     headline = f"{short_name(zone.name)}  {state}: {wording.consequence(zone)}"
-    return [headline, *table(wording.facts(zone) + wording.neighbours(zone), "  ")]
+    return [headline, *table(wording.facts(zone) + wording.what_to_do(zone) + wording.neighbours(zone), "  ")]
 
 
 def overview(status: Status, everything: bool) -> list[str]:
     zones = status.zones if everything else status.zones[:LISTED]
     lines = [wording.daemon_line(status), *wording.store_warnings(status)]
-    lines += wording.operation_warnings(status) + wording.downstream_warnings(status)
+    lines += wording.operation_warnings(status) + wording.primary_warnings(status) + wording.downstream_warnings(status)
     lines += wording.address_warnings(status) + wording.added_zone_warnings(status)
     hidden = Counter(zone.state for zone in status.zones[len(zones) :])
     hidden.update(status.unlisted if isinstance(status, ShortStatus) else {})
@@ -113,4 +113,5 @@ def _zone_table(zones: list[ZoneStatus]) -> list[str]:
 
 def _row(zone: ZoneStatus) -> tuple[str, ...]:
     serial = "-" if zone.serial is None else str(zone.serial)
-    return short_name(zone.name), zone.state, serial, wording.time_left(zone), wording.why(zone)
+    note = "; ".join(filter(None, [wording.why(zone), advice.in_one_line(zone)]))
+    return short_name(zone.name), zone.state, serial, wording.time_left(zone), note

@@ -12,10 +12,12 @@ from secondaryd.answer import codes
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool
+from secondaryd.report import advice
 from secondaryd.report.activity import ActivityHistory, Counts, Minute
 from secondaryd.report.census import ZoneGroup, ZoneGrouper, census_of
 from secondaryd.report.figures import Figures, from_groups
 from secondaryd.report.overview import Overview, ZoneQuery
+from secondaryd.report.primaries import primaries_of
 from secondaryd.report.selection import select
 from secondaryd.report.zone_events import ZoneEvents
 from secondaryd.runtime.pace import Pace
@@ -109,7 +111,10 @@ class DaemonReports:
     async def _groups(self) -> list[ZoneGroup]:
         daemon = self._parts.daemon
         failing_caches = await daemon.originator.failing_zones() if daemon.originator else {}
-        grouper = ZoneGrouper(self.zone_status, daemon.store.now, failing_caches)
+        maybe_overdue = await daemon.followers.maybe_overdue()
+        grouper = ZoneGrouper(
+            self.zone_status, daemon.store.now, failing_caches, daemon.followers.outages, maybe_overdue
+        )
         return await grouper.group(list(self._zones.served.values()))
 
     async def status(self, zone: bytes | None) -> Status:
@@ -121,13 +126,17 @@ class DaemonReports:
         for state in listed:
             zones.append(self.zone_status(state))
             await pace.rest()
+        server = parts.daemon.config.server
         return Status(
             version=__version__,
             host=socket.gethostname(),
+            identity=server.identity or server.nsid or None,
             compiled=COMPILED,
             pid=os.getpid(),
             uptime=time.monotonic() - parts.started_at,
-            listen=[str(address) for address in parts.daemon.config.server.listen],
+            listen=[str(address) for address in server.listen],
+            listen_tls=[str(address) for address in server.listen_tls],
+            listen_quic=[str(address) for address in server.listen_quic],
             workers=len(parts.pool.answering()),
             addresses_not_up=[str(address) for address in parts.listeners.not_up()],
             store_bytes=parts.daemon.store.database.size(),
@@ -137,7 +146,7 @@ class DaemonReports:
             zones=zones,
             removed_zones=await parts.daemon.removed.status() if of_daemon else [],
             unusable_added_zones=self._unusable_added_zones() if of_daemon else {},
-            primaries=self._primary_totals() if of_daemon else [],
+            primaries=await self._primaries() if of_daemon else [],
             caches=await self._caches(),
             resolver=await parts.resolver.status() if parts.resolver else None,
             dnstap=parts.traffic.dnstap_status(),
@@ -168,14 +177,17 @@ class DaemonReports:
         status.added = self._parts.daemon.zones.roster.is_added(zone.origin)
         if self._parts.daemon.originator and zone.config.caches:
             status.caches = self._parts.daemon.originator.zone_status(zone.origin)
+        if zone.is_held or zone.kept_back or zone.is_withheld:
+            status.next_step = advice.in_one_line(status) or None
         return status
 
     def _unusable_added_zones(self) -> dict[str, str]:
         return {name_to_text(origin): why for origin, why in self._zones.roster.unusable.items()}
 
-    def _primary_totals(self) -> list[PrimaryTotals]:
-        totals = self._parts.daemon.followers.totals
-        return [PrimaryTotals(address=address, **totals.of(address)) for address in sorted(totals.subjects())]
+    async def _primaries(self) -> list[PrimaryTotals]:
+        daemon = self._parts.daemon
+        zones = list(self._zones.served.values())
+        return await primaries_of(zones, daemon.followers.totals, daemon.followers.outages, daemon.store.now)
 
     def _query_counts(self) -> QueryCounts:
         totals = self._parts.pool.totals()
@@ -201,12 +213,14 @@ class DaemonReports:
         return max((cache.lag for cache in await self._caches()), default=0.0)
 
     def _counts(self) -> Counts:
-        queries, primaries = self._query_counts(), self._primary_totals()
+        queries = self._query_counts()
+        totals = self._parts.daemon.followers.totals
+        primaries = [totals.of(address) for address in totals.subjects()]
         counts: Counts = Counter({("responses", rcode): count for rcode, count in queries.rcodes.items()})
         counts["queries", "UDP"], counts["queries", "TCP"] = queries.udp, queries.tcp
-        counts["transfers", "in"] = sum(primary.transfers for primary in primaries)
+        counts["transfers", "in"] = sum(primary["transfers"] for primary in primaries)
         counts["transfers", "out"] = queries.transfers_out
-        counts["transfers", "failed refreshes"] = sum(primary.failures for primary in primaries)
+        counts["transfers", "failed refreshes"] = sum(primary["failures"] for primary in primaries)
         return counts
 
 

@@ -4,4 +4,4 @@
 `transfer` in the queues of the primary's address.
 """
 
-__all__ = ["follower", "questions", "timers"]
+__all__ = ["follower", "outages", "questions", "timers"]

@@ -9,6 +9,7 @@ __all__ = [
     "graph",
     "health",
     "overview",
+    "primaries",
     "readable",
     "selection",
     "wording",

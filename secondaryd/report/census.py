@@ -6,16 +6,19 @@ therefore holds everything that a zone's state and health depend on.
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
+from secondaryd.config.remotes import Remote
+from secondaryd.net.address import Endpoint
+from secondaryd.refresh.outages import Outage
 from secondaryd.report import health, wording
 from secondaryd.report.health import LOW_TIME, Health
 from secondaryd.report.overview import Cause, Census
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import ZoneStatus
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.report import is_left_behind
+from secondaryd.zones.report import is_left_behind, released_by
 from secondaryd.zones.state import SourceCondition, ZoneState
 
 MAX_CAUSES, EXAMPLES = 200, 5
@@ -51,14 +54,22 @@ class ZoneGroup:
 
 
 class ZoneGrouper:
-    """`failing_caches` says, for each zone whose flushes fail, at which cache and why."""
+    """`failing_caches` says, for each zone whose flushes fail, at which cache and why.
+
+    A zone whose primaries are in `outages` is in trouble before it has asked them itself. Only zones in `maybe_overdue`
+    are asked whether their refresh is overdue.
+    """
 
     def __init__(
         self,
         status_of: Callable[[ZoneState], ZoneStatus],
         now: Callable[[], float],
         failing_caches: Mapping[bytes, str],
+        outages: Mapping[Endpoint, Outage],
+        maybe_overdue: Collection[bytes],
     ) -> None:
+        self._outages = outages
+        self._maybe_overdue = maybe_overdue
         self._status_of, self._now, self._failing_caches = status_of, now, failing_caches
         self._groups: dict[tuple[object, ...], ZoneGroup] = {}
         self._causes: set[str] = set()
@@ -72,6 +83,9 @@ class ZoneGrouper:
 
     def _add(self, zones: list[ZoneState], now: float) -> None:
         groups, failing_caches = self._groups, self._failing_caches
+        outages = self._outages
+        maybe_overdue = self._maybe_overdue
+        with_outages: dict[tuple[int, int], SourceCondition] = {}
         last_key: tuple[object, ...] = ()
         for zone in zones:
             own = None
@@ -83,11 +97,18 @@ class ZoneGrouper:
                 left, records, unconfirmed, timer = math.inf, 0, False, _NO_VERSION
             has_problem = zone.problem or zone.damage or zone.verification_error or zone.members_seen
             if hold or known or zone.heard or kept_back or has_problem or (zone.signatures and _overdue(zone)):
-                own = _own_cause(zone)
+                own = _own_cause(zone, now)
             cache = failing_caches.get(zone.origin) if failing_caches else None
             source = zone.source.condition
             is_waiting = source.is_behind and not source.cause and is_left_behind(zone.source.report(now))
-            key = source, own, cache, timer, unconfirmed, is_waiting
+            has_failed = source.cause is not None
+            if outages and (primaries := zone.config.primaries):
+                alike = id(primaries), id(source)  # Zones share both, and hashing them would cost more than the rest.
+                source = with_outages.get(alike) or with_outages.setdefault(alike, _during(outages, source, primaries))
+            if maybe_overdue and not source.cause and zone.origin in maybe_overdue:
+                is_overdue = zone.source.report(now).overdue_since is not None
+                source = source._replace(cause=wording.OVERDUE if is_overdue else None)
+            key = source, own, cache, timer, unconfirmed, is_waiting, has_failed
             if key != last_key:  # Most zones are like the one before, and comparing is quicker than hashing.
                 group, last_key = groups.get(key) or self._group_for(zone, *key), key
             group.zones.append(zone)
@@ -112,12 +133,38 @@ class ZoneGrouper:
         return self._groups[key]
 
 
-def _own_cause(zone: ZoneState) -> str:
+def _during(
+    outages: Mapping[Endpoint, Outage], source: SourceCondition, primaries: tuple[Remote, ...]
+) -> SourceCondition:
+    """With the cause that the zone will have once it has asked its silent primaries."""
+    silent = [one for one in primaries if one.address in outages]
+    if not silent:
+        return source
+    silences = "; ".join(f"{one.name}: {outages[one.address].fault.kind}" for one in silent)
+    cause = source.cause
+    if len(silent) == len(primaries):
+        cause = silences
+    elif not cause and all(one in silent or str(one.address) in source.failing for one in primaries):
+        cause = f"{silences}; its other primaries fail too"
+    return source._replace(cause=cause)
+
+
+def _hold_cause(zone: ZoneState, now: float) -> str | None:
+    if word := zone.rollback:
+        has_own = zone.hold and zone.hold.is_own and zone.known and zone.known.via
+        return f"rolled back by {word.author}{', and held on this server too' if has_own else ''}"
+    if zone.hold is None:
+        return None
+    if author := released_by(zone, now):
+        return wording.outlasted(author)
+    return "rolled back on this server alone" if zone.hold.cause == "rollback" else "held on this server"
+
+
+def _own_cause(zone: ZoneState, now: float) -> str:
     causes = [
         zone.kept_back and "max_shrink keeps a new version back",
-        zone.hold and f"{'rolled back' if zone.hold.cause == 'rollback' else 'held'} by the operator",
+        _hold_cause(zone, now),
         "the version that a rollback restores is still to come" if zone.lacks_restored else None,
-        zone.rollback and zone.known and zone.known.via and "it follows another server's rollback",
         "the catalog is withheld, since its consumers have more members" if zone.members_seen else None,
         zone.damage and zone.damage.kind,
         zone.problem and zone.problem.kind,
@@ -148,7 +195,7 @@ def census_of(groups: list[ZoneGroup]) -> Census:
         census.records += group.records
         census.failing.update(dict.fromkeys(group.source.failing, count))
         if group.cause:
-            cause = causes.setdefault(group.cause, Cause(group.cause_ident, group.cause, shown))
+            cause = causes.setdefault(group.cause, Cause(group.cause_ident, group.cause, group.example, shown))
             cause.states[state] += count
             cause.examples += (name_to_text(zone.origin) for zone in group.zones[: EXAMPLES - len(cause.examples)])
             if health.is_served(group.example) and group.least_left < (cause.first_expiry or math.inf):

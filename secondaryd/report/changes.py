@@ -19,6 +19,11 @@ class RecordChanges(NamedTuple):
     added: list[Record]
 
 
+def from_to(first: int, last: int) -> str:
+    """For two different versions, which may have one serial."""
+    return f"from serial {first} to {'another version with that serial' if first == last else last}"
+
+
 def served_index(history: list[VersionInfo]) -> int:
     return next(index for index, version in enumerate(history) if version.state == "served")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from secondaryd.net.address import bracketed
-from secondaryd.report import health, wording
+from secondaryd.report import advice, health, wording
 from secondaryd.report.health import Health
 from secondaryd.report.readable import span
 from secondaryd.status import CacheStatus, PrimaryStatus, ResolverStatus, ZoneStatus
@@ -124,9 +124,10 @@ class _Builder:
         source = next((self._keys[address] for address in addresses if address in self._keys), primary.address)
         is_named = primary.name not in (primary.address, _host(primary.address))
         lines = [primary.address] * is_named + [wording.primary_line(primary)] * running
-        state = Health.CRITICAL if primary.error else None if primary.success_ago is None else Health.OK
+        error = primary.error or primary.silence
+        state = Health.CRITICAL if error else None if primary.success_ago is None else Health.OK
         self.graph.nodes.setdefault(source, Node(primary.name, lines, state, address=primary.address))
-        self._join(source, key, "transfer", primary.error)
+        self._join(source, key, "transfer", error)
 
     def _add_downstreams(self, key: str, zone: ZoneStatus, running: bool) -> None:
         for downstream in sorted(
@@ -138,7 +139,8 @@ class _Builder:
                 continue  # A transfer's source tells only its host, and that host is already drawn.
             target = self._keys.get(address, address)
             heard = downstream.notified_serial is not None or downstream.transferred_serial is not None
-            state = Health.WARNING if downstream.error else Health.OK if heard else None
+            is_troubled = downstream.error or advice.is_still_bad(zone, downstream)
+            state = Health.WARNING if is_troubled else Health.OK if heard else None
             lines = wording.downstream_line(downstream).split(", ") if running else []
             self.graph.nodes.setdefault(target, Node(address, lines, state, address=address if has_port else None))
             self._join(key, target, "transfer", downstream.error)

@@ -25,6 +25,12 @@ def is_running_out(zone: ZoneStatus) -> bool:
     return is_served(zone) and zone.expires_in is not None and zone.expires_in < (zone.soa_expire or 0) * LOW_TIME
 
 
+def is_cut_off(zone: ZoneStatus) -> bool:
+    """Whether no primary can renew it, though its own turn to ask them may be yet to come."""
+    silent = [primary.silent_for is not None for primary in zone.primaries]
+    return any(silent) and all(is_silent or one.error for is_silent, one in zip(silent, zone.primaries, strict=True))
+
+
 def of_cache(cache: CacheStatus) -> Health:
     """A backlog alone is normal: it is how every change begins."""
     return Health.WARNING if cache.unsupported or cache.check_failed or (cache.error and cache.backlog) else Health.OK
@@ -39,6 +45,8 @@ def of_zone(zone: ZoneStatus) -> Health:
     if zone.state in ("expired", "failed"):
         return Health.CRITICAL
     if (zone.state != "current" and not zone.updating) or is_running_out(zone):
+        return Health.WARNING
+    if zone.overdue_for is not None or is_cut_off(zone):
         return Health.WARNING
     return max(map(of_cache, zone.caches), default=Health.OK)
 

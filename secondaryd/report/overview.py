@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from secondaryd.report.health import Health
-from secondaryd.status import Status, ZoneState
+from secondaryd.status import Status, ZoneState, ZoneStatus
 
 Order = Literal["urgency", "name", "serial", "expiry", "records", "queries"]
 TROUBLE = "trouble"
@@ -30,6 +30,7 @@ class Cause:
 
     ident: str
     text: str
+    example: ZoneStatus
     health: Health = Health.OK
     states: Counter[ZoneState] = field(default_factory=Counter)
     examples: list[str] = field(default_factory=list)

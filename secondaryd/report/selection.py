@@ -67,8 +67,9 @@ def _rank(group: ZoneGroup) -> tuple[int, bool, bool]:
 
 
 def _by_name(zone: ZoneState) -> bytes:
-    """The lengths of the later labels stand in for dots, which saves writing each name as text."""
-    return zone.origin[1:]
+    """In a short name the lengths of the labels are turned into dots, which saves writing it as text."""
+    origin = zone.origin
+    return origin[1:].translate(_DOTS) if len(origin) <= _SHORT else name_to_text(origin).encode()
 
 
 def _by_deadline(zone: ZoneState) -> float:

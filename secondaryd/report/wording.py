@@ -3,7 +3,7 @@
 from collections import Counter
 
 from secondaryd.report import advice
-from secondaryd.report.health import is_running_out, lacks_workers, of_cache
+from secondaryd.report.health import is_cut_off, is_running_out, lacks_workers, of_cache
 from secondaryd.report.readable import plural, printable, short_name, size, span
 from secondaryd.status import (
     CacheStatus,
@@ -11,6 +11,7 @@ from secondaryd.status import (
     DownstreamStatus,
     NotifiedServer,
     PrimaryStatus,
+    PrimaryTotals,
     RemovedZoneStatus,
     ResolverStatus,
     Status,
@@ -23,6 +24,8 @@ from secondaryd.status import (
 STATES: tuple[ZoneState, ...] = ("expired", "failed", "retrying", "loading", "current")
 SIGNATURES_RUNNING_OUT = "signatures are running out"
 SIGNATURES_EXPIRED = "signatures have expired"
+OVERDUE = "the refresh is overdue"
+_SILENT_NAMED = 5
 
 
 def _dated(what: str, ago: float | None) -> str:
@@ -39,8 +42,13 @@ def build(compiled: bool) -> str:
     return "compiled" if compiled else "uncompiled"
 
 
+def addresses(status: Status) -> str:
+    secured = [f"{one} (TLS)" for one in status.listen_tls] + [f"{one} (QUIC)" for one in status.listen_quic]
+    return ", ".join(status.listen + secured)
+
+
 def daemon_line(status: Status) -> str:
-    listening = f", listening on {', '.join(status.listen)}" if status.listen else ""
+    listening = f", listening on {addresses(status)}" if addresses(status) else ""
     listening += ", but no worker is running to answer" * lacks_workers(status)
     return f"secondaryd {status.version} ({build(status.compiled)}), up {span(status.uptime)}{listening}"
 
@@ -56,6 +64,31 @@ def operation_warnings(status: Status) -> list[str]:
         warnings.append(f"The last reload failed {span(status.last_reload.ago)} ago, and changed nothing: {cause}")
     if status.is_drained:
         warnings.append("It is drained, and says that it is not ready until `secondaryd undrain`")
+    return warnings
+
+
+def silence_line(primary: PrimaryTotals) -> str:
+    parts = [f"has answered nothing for {span(primary.silent_for or 0)} ({primary.silence})"]
+    if not primary.cut_off:
+        parts.append("its zones have other primaries")
+    else:
+        parts.append(f"{plural(primary.cut_off, 'zone')} cannot be renewed without it")
+    if primary.first_expiry_in is not None:
+        parts.append(first_expiry(primary.cut_off, primary.first_expiry_in))
+    return "; ".join(parts)
+
+
+def first_expiry(zones: int, seconds: float) -> str:
+    return f"{'it' if zones == 1 else 'the first'} expires in {span(seconds)}"
+
+
+def primary_warnings(status: Status) -> list[str]:
+    """Where only one zone lists the primary, that zone's line says it all."""
+    silent = [one for one in status.primaries if one.silent_for is not None and (one.zones or 0) > 1]
+    silent.sort(key=lambda one: -one.cut_off)
+    warnings = [printable(f"Primary {one.address} {silence_line(one)}") for one in silent[:_SILENT_NAMED]]
+    if rest := silent[_SILENT_NAMED:]:
+        warnings[-1] += f" (and {len(rest):,} more are silent)"
     return warnings
 
 
@@ -117,9 +150,19 @@ def consequence(zone: ZoneStatus) -> str:
         case "retrying":
             return f"still answering{expiry or ' from the last good version'}"
         case "expired":
-            return "answering SERVFAIL until a primary is reached"
+            return f"answering SERVFAIL {_why_still_expired(zone)}"
         case "loading" | "failed":
             return "no version yet, answering SERVFAIL"
+
+
+def _why_still_expired(zone: ZoneStatus) -> str:
+    if zone.held:
+        return "while it is held at a version that no primary renews"
+    if zone.waiting_serial is not None:
+        return "while its new version is kept back"
+    if any(one.success_ago is not None and not one.error and one.silent_for is None for one in zone.primaries):
+        return "until a primary renews it"
+    return "until a primary is reached"
 
 
 def time_left(zone: ZoneStatus) -> str:
@@ -147,6 +190,8 @@ def primary_line(primary: PrimaryStatus) -> str:
 def _last_contact(primary: PrimaryStatus) -> str:
     if primary.error:
         return _failure(primary.error, primary.error_ago)
+    if primary.silent_for is not None:
+        return f"has answered nothing for {span(primary.silent_for)}, for any zone: {primary.silence}"
     if primary.success_ago is None:
         return "not asked yet"
     if primary.drifted:
@@ -165,7 +210,8 @@ def downstream_line(downstream: DownstreamStatus) -> str:
 def cache_line(cache: CacheStatus) -> str:
     parts = [] if cache.confirmed_serial is None else [f"confirmed serial {cache.confirmed_serial}"]
     parts.append(f"{cache.backlog:,} waiting for {span(cache.lag)}" if cache.backlog else "nothing waiting")
-    parts += ["does not support EXPIRE"] * cache.unsupported
+    if cache.unsupported and not cache.error:  # An error says that itself, and how sure it is.
+        parts.append("does not support EXPIRE")
     parts += [": ".join(filter(None, ["flushes only in part", cache.partial_reason]))] * cache.partial
     parts += [_failure(cache.error, cache.error_ago)] if cache.error else []
     return ", ".join(parts)
@@ -197,11 +243,21 @@ def why(zone: ZoneStatus) -> str:
         return progress(zone.transfer)
     troubled = (f"cache {c.name}: {cache_line(c)}" for c in zone.caches if of_cache(c))
     awaited = f"serial {zone.announced_serial} is on its way" if zone.announced_serial is not None else ""
-    return zone.error or running_out(zone) or signature_warning(zone) or next(troubled, hold_line(zone) or awaited)
+    warning = unrenewed(zone) or running_out(zone) or signature_warning(zone)
+    return zone.error or warning or next(troubled, hold_line(zone) or awaited)
+
+
+def unrenewed(zone: ZoneStatus) -> str:
+    """For a zone at which no attempt has failed yet."""
+    if zone.error:
+        return ""
+    if is_cut_off(zone):
+        return "; ".join(f"{primary.name}: {primary.silence or primary.error}" for primary in zone.primaries)
+    return "" if zone.overdue_for is None else f"{OVERDUE}: it has waited {span(zone.overdue_for)} for an answer"
 
 
 def running_out(zone: ZoneStatus) -> str:
-    if zone.error or not is_running_out(zone):
+    if zone.error or unrenewed(zone) or not is_running_out(zone):
         return ""
     return "little time is left: its upstreams answer, but may have lost their own primary"
 
@@ -215,23 +271,28 @@ def signature_warning(zone: ZoneStatus) -> str:
     return f"{SIGNATURES_RUNNING_OUT}: that of {zone.signatures_expire_for} ends in {span(left)}"
 
 
-def _concerns_others(zone: ZoneStatus) -> bool:
-    return bool(zone.downstreams or (zone.rollback and zone.rollback.via))
-
-
 def rolled_back_line(zone: ZoneStatus) -> str:
-    what = "rolled back"
-    if zone.rollback and _concerns_others(zone):
-        what += f" by {zone.rollback.by}"
-        what += f" (heard from {zone.rollback.via})" if zone.rollback.via else ""
+    word = zone.rollback
+    if word is None:
+        what = "rolled back" if zone.released_by else "rolled back on this server alone"
+    else:
+        what = f"rolled back by {word.by} ({f'heard from {word.via}' if word.via else 'this server'})"
     return _dated(what, zone.held_ago)
+
+
+def outlasted(released_by: str) -> str:
+    return f"{released_by} has released it, but this server's own hold stays"
 
 
 def hold_line(zone: ZoneStatus) -> str:
     if not zone.held:
         return ""
     what = rolled_back_line(zone) if zone.held == "rollback" else _dated("held", zone.held_ago)
-    return f"{what}; it takes no new version until `secondaryd release`"
+    if zone.released_by:
+        return f"{what}; {outlasted(zone.released_by)}"
+    if zone.rollback and zone.rollback.via and zone.held_here:
+        return f"{what}; this server has its own hold too, which a release on {zone.rollback.by} does not end"
+    return f"{what}; it takes no new version"
 
 
 def removed_line(zone: RemovedZoneStatus) -> str:
@@ -262,14 +323,16 @@ def facts(zone: ZoneStatus) -> list[tuple[str, str]]:
         rows.append(("next attempt", f"in {span(zone.next_attempt_in)}" if zone.next_attempt_in >= 1 else "now"))
     if zone.error and not any(primary.error and primary.error in zone.error for primary in zone.primaries):
         rows.append(("problem", zone.error))
-    rows += [("warning", running_out(zone)), ("warning", signature_warning(zone)), ("hold", hold_line(zone))]
-    if _concerns_others(zone):
-        rows += [("not rolled back", advice.still_bad(zone)), ("next step", advice.after_rollback(zone))]
-    if zone.rollback and advice.still_bad(zone):
-        name = advice.for_shell(zone.name)
-        commands = advice.by_software(name, advice.rollback_command(name, zone.rollback.serial))
-        rows += [(f"there, for {software}", command) for software, command in commands]
+    rows += [("warning", warning(zone)) for warning in (unrenewed, running_out, signature_warning)]
+    rows.append(("hold", hold_line(zone)))
     return [(label, text) for label, text in rows if text]
+
+
+def what_to_do(zone: ZoneStatus) -> list[tuple[str, str]]:
+    """Labelled lines, of which each that has a command ends with it."""
+    rows = [("not rolled back", advice.still_bad(zone))] if advice.still_bad(zone) else []
+    rows += advice.for_those_still_bad(zone)
+    return rows + [("next step", str(step)) for step in advice.next_steps(zone)]
 
 
 def neighbours(zone: ZoneStatus) -> list[tuple[str, str]]:

@@ -101,7 +101,7 @@ class FileLoader(LocalSource):
                     zones.commit(zone, Discard(zone.kept_back))
                 return served.version
             if zone.is_held:
-                raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd release` ends that")
+                raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd status` says what to do")
             is_binding = served and not served.needs_transfer and zone.time_left(store.now()) > 0
             if served and is_binding and not (is_same or any_serial or is_newer(serial, served.serial)):
                 raise BadVersion(_unraised(str(path), serial, served.serial))

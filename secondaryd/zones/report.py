@@ -1,11 +1,12 @@
 """A zone's state, as `status` shows it."""
 
 import math
+import time
 
 from secondaryd import status
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.admission import PAST_LIMIT, kept_back_text
+from secondaryd.zones.admission import PAST_LIMIT
 from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
 
 
@@ -33,7 +34,11 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         error=error,
         held="rollback" if zone.rollback else zone.hold.cause if zone.hold else None,
         held_here=zone.hold is not None and zone.hold.is_own,
+        released_by=released_by(zone, now),
+        overrules=_overrules(zone),
         rollback=_rollback(zone),
+        withheld=zone.is_withheld,
+        overdue_for=None if source.overdue_since is None else now - source.overdue_since,
         held_ago=now - zone.hold.since if zone.hold else None,
         waiting_serial=zone.kept_back.serial if zone.kept_back else None,
         signatures_expire_in=zone.signatures.ends_at - now if zone.signatures else None,
@@ -53,33 +58,31 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
 
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
-    """What is wrong though no primary or file is at fault."""
+    """What is wrong though no primary or file is at fault. `report.advice` says what to do about it."""
     if zone.is_withheld:
         return (
             f"not transferred to anybody, since a consumer has {zone.members_seen:,} members and this server has never "
-            "had so many; add the missing zones, or let the consumers drop them with `secondaryd release`"
+            "had so many"
         )
     if zone.lacks_restored and zone.rollback:
         word = zone.rollback
         return f"{word.author} rolled it back to serial {word.serial}, which has yet to be restored here"
     if zone.damage and zone.hold:
-        return f"{zone.damage}; `secondaryd release` lets it be fetched again"
+        return f"{zone.damage}; it is not fetched again while the zone is held"
     if zone.damage and zone.kept_back:
         return f"{zone.damage}, and serial {zone.kept_back.serial} is kept back: {zone.kept_back.reason}; {PAST_LIMIT}"
     if zone.damage:
         return f"{zone.damage}; it is fetched again"
     if zone.kept_back:
-        return kept_back_text(zone.kept_back)
+        return f"serial {zone.kept_back.serial} is kept back: {zone.kept_back.reason}"
     if zone.rollback and zone.known and zone.known.via:
         return f"rolled back by {zone.rollback.author}, so no other version is taken"
     if zone.hold and newest_known is not None:
-        return (
-            f"held, so serial {newest_known} is not taken and the zone is not renewed; `secondaryd release` ends that"
-        )
+        return f"held, so serial {newest_known} is not taken and the zone is not renewed"
     if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.is_primary:
-        return "held at a version that no primary is known to have, so not renewed; `secondaryd release` ends that"
+        return "held at a version that no primary is known to have, so not renewed"
     if zone.hold and zone.hold.cause == "rollback" and zone.config.file:
-        return "rolled back, so its file is not served; `secondaryd release` ends that"
+        return "rolled back, so its file is not served"
     return str(zone.problem) if zone.problem else None
 
 
@@ -94,6 +97,20 @@ def _state(zone: ZoneState, now: float, *, has_error: bool, is_left_behind: bool
     if zone.time_left(now) <= 0:
         return "expired"
     return "retrying" if has_error or is_left_behind or zone.header.needs_transfer else "current"
+
+
+def released_by(zone: ZoneState, now: float) -> str | None:
+    """The server whose release came after this server's own hold, and so did not end it."""
+    known = zone.known
+    if zone.hold is None or known is None or known.word.is_rollback or not known.via:
+        return None
+    released_ago = time.time() - known.word.stamp / 1000
+    return known.word.author if released_ago < now - zone.hold.since else None
+
+
+def _overrules(zone: ZoneState) -> str | None:
+    known = zone.known
+    return known.word.author if known and known.via and known.is_overruled and known.word.is_rollback else None
 
 
 def _rollback(zone: ZoneState) -> status.RollbackStatus | None:

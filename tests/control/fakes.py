@@ -117,7 +117,7 @@ def census(report):
         result.failing += Counter(one.address for one in each.primaries if one.error)
         if health.of_zone(each):
             cause = causes.setdefault(
-                wording.why(each), Cause(f"c{len(causes)}", wording.why(each), health.of_zone(each))
+                wording.why(each), Cause(f"c{len(causes)}", wording.why(each), each, health.of_zone(each))
             )
             cause.states[each.state] += 1
             cause.examples = [*cause.examples, each.name][:5]

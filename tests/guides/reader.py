@@ -16,6 +16,7 @@ _VARYING = {
     r"\b\d+\.\d+\.\d+\b": "VERSION",
     r"\((un)?compiled[^)]*\)": "BUILD",
     r"[ \t]+": " ",
+    r"(?<=rolled back by )\S+(?= \(this server\))": "HOST",  # Without an identity, it is the machine's name.
     r"^next attempt .*": "next attempt",
     r"(?<=^last success SPAN ago, )SOA check with": "AXFR from",  # A repeated NOTIFY brings one more check.
 }

@@ -9,6 +9,7 @@ import trio
 from secondaryd.report import census, figures, health
 from secondaryd.report.health import Health
 from secondaryd.report.overview import TROUBLE, ZoneQuery
+from secondaryd.report.primaries import primaries_of
 from secondaryd.report.selection import select
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.report import zone_status
@@ -45,9 +46,10 @@ async def groups_of(node, failing_caches=None):
     def status_of(zone):
         return zone_status(zone, node.store.now())
 
-    return await census.ZoneGrouper(status_of, node.store.now, failing_caches or {}).group(
-        [*node.zones.served.values()]
-    )
+    followers = node.daemon.followers
+    doubts = followers.outages, await followers.maybe_overdue()
+    grouper = census.ZoneGrouper(status_of, node.store.now, failing_caches or {}, *doubts)
+    return await grouper.group([*node.zones.served.values()])
 
 
 async def listed(node, failing_caches=None, **query):
@@ -71,7 +73,7 @@ async def test_trouble_is_grouped_by_cause_and_each_cause_lists_all_its_zones(au
         ("192.0.2.1: SOA query answered with REFUSED", Health.CRITICAL, {"failed": 1, "retrying": 6}),
         ("the zone file was not loaded", Health.CRITICAL, {"failed": 1}),
         ("192.0.2.1: its serial is older than ours", Health.WARNING, {"retrying": 2}),
-        ("held by the operator", Health.OK, {"current": 1}),
+        ("held on this server", Health.OK, {"current": 1}),
     ]
     assert causes[0].first_expiry == pytest.approx(WEEK - 2 * 3600, abs=5)
     members = [sorted((await listed(node, cause=cause.ident))[0]) for cause in causes]
@@ -209,3 +211,44 @@ async def test_a_zone_is_current_while_its_transfer_goes_well_and_not_once_that_
     for _ in range(20):
         await trio.sleep(20)
         assert await shown() == ("retrying", False, primary.serial)
+
+
+async def primary_totals(node):
+    followers = node.daemon.followers
+    return await primaries_of([*node.zones.served.values()], followers.totals, followers.outages, node.store.now)
+
+
+async def test_a_silent_primary_counts_for_all_its_zones_until_it_answers_any(autojump_clock, world):
+    primary = Moody(world)
+    spare = Moody(world, "192.0.2.2")
+    extra = f'[zones."both."]\nprimaries = ["{primary.ip}", "{spare.ip}"]\n'
+    node = await follow(world, primary, zones=NAMES, extra=extra)
+    answering = primary.script
+    primary.script = dict.fromkeys(answering, lambda _: [])
+    node.notify(primary.ip, NAMES[0])
+    await trio.sleep(60)
+    (cause,) = await causes_of(node)
+    assert (cause.health, cause.states) == (Health.WARNING, {"retrying": 1, "current": 11})
+    assert [health.of_zone(node.status(name)) for name in (NAMES[5], "both.")] == [Health.WARNING, Health.OK]
+    silent, *_ = await primary_totals(node)
+    assert (silent.zones, silent.cut_off) == (13, 12)
+    assert silent.first_expiry_in == pytest.approx(WEEK - 60, abs=5)
+    primary.script = answering
+    primary.refused = {NAMES[0]}
+    await node.refresh(NAMES[0])
+    assert [cause.states for cause in await causes_of(node)] == [{"retrying": 1}]
+
+
+async def test_a_zone_whose_query_waits_past_its_next_refresh_is_overdue(autojump_clock, world):
+    def slowly(request):
+        yield 100
+        yield from primary.usual(request)
+
+    primary = Puppet(world, refresh=20)
+    node = await follow(world, primary, extra="[limits]\nquery_timeout = 60\n")
+    primary.script[SOA] = slowly
+    await trio.sleep(30)
+    assert (await causes_of(node), health.of_zone(node.status())) == ([], Health.OK)
+    await trio.sleep(20)
+    assert [cause.text for cause in await causes_of(node)] == ["the refresh is overdue"]
+    assert health.of_zone(node.status()) == Health.WARNING

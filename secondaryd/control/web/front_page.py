@@ -11,8 +11,8 @@ from secondaryd.report import health, wording
 from secondaryd.report.activity import Minute
 from secondaryd.report.health import Health
 from secondaryd.report.overview import TROUBLE, Cause, Census, Overview, ZoneQuery
-from secondaryd.report.readable import plural, short_name, size, span
-from secondaryd.status import Status
+from secondaryd.report.readable import plural, short_name, size
+from secondaryd.status import PrimaryTotals, Status
 
 OPEN_CAUSES, SHOWN_EVENTS, SHOWN_PRIMARIES, SHOWN_REMOVED = 8, 20, 20, 20
 SHOWN_DOWNSTREAMS = 200
@@ -35,6 +35,7 @@ def render(overview: Overview, query: ZoneQuery, minutes: list[Minute]) -> bytes
         _downstreams(status),
         _removed(status),
         layout.events_card(status.events[-SHOWN_EVENTS:], f"the last {SHOWN_EVENTS} lines of the log"),
+        jump=element("a", "Zones", href="#zones"),
     )
 
 
@@ -57,7 +58,7 @@ def _summary(status: Status, census: Census, verdict: str, judgement: Health) ->
         _tile(
             "Queries since the start",
             f"{status.queries.udp + status.queries.tcp:,}",
-            ", ".join(status.listen) or "not listening",
+            wording.addresses(status) or "not listening",
         ),
         _tile("Store", size(status.store_bytes), plural(census.records, "record")),
     ]
@@ -84,7 +85,10 @@ def _daemon_problems(status: Status) -> list[tuple[Health, str]]:
 
 def _trouble(status: Status, census: Census) -> Element:
     causes, rest = census.causes[:OPEN_CAUSES], census.causes[OPEN_CAUSES:]
-    items = [(judged, element("li", text, class_=tone_of(judged))) for judged, text in _daemon_problems(status)]
+    items = [
+        (judged, element("li", *layout.prose(text), class_=tone_of(judged)))
+        for judged, text in _daemon_problems(status)
+    ]
     items += [(cause.health, _cause(cause)) for cause in causes]
     listed = element("ul", *(item for _, item in sorted(items, key=lambda item: -item[0])))
     folded = everything = None
@@ -105,7 +109,7 @@ def _cause(cause: Cause) -> Element:
     count, url = cause.states.total(), url_of(ZoneQuery(cause=cause.ident))
     facts = wording.states(cause.states)
     if cause.first_expiry is not None:
-        facts += f"; {'it' if count == 1 else 'the first'} expires in {span(cause.first_expiry)}"
+        facts += f"; {wording.first_expiry(count, cause.first_expiry)}"
     names: list[Element] = [zone_link(name) for name in sorted(cause.examples)]
     if more := count - len(names):
         names.append(element("a", f"and {more:,} more", href=url))
@@ -113,23 +117,38 @@ def _cause(cause: Cause) -> Element:
         "li",
         element("div", element("a", plural(count, "zone"), href=url, class_="count"), ": ", cause.text),
         element("div", element("span", facts), *names, class_="members"),
+        *_advice(cause),
         class_=tone_of(cause.health),
     )
 
 
+def _advice(cause: Cause) -> list[Element]:
+    if (steps := layout.what_to_do(cause.example)) is None:
+        return []
+    if cause.states.total() == 1:
+        return [steps]
+    words = f"For {short_name(cause.example.name)}, as follows. Each zone's page has its own steps."
+    return [element("div", words, class_="soft"), steps]
+
+
 def _primaries(status: Status, census: Census) -> Element:
-    primaries = sorted(status.primaries, key=lambda primary: -census.failing[primary.address])
-    rows = [
-        row(
-            one.address,
-            f"{plural(one.transfers, 'transfer')}, {plural(one.failures, 'failure')}",
-            f"fails for {plural(failing, 'zone')}" if (failing := census.failing[one.address]) else "well",
-            tone="warning" if failing else "ok",
-        )
-        for one in primaries[:SHOWN_PRIMARIES]
-    ]
+    primaries = sorted(
+        status.primaries, key=lambda one: (-max(one.cut_off, census.failing[one.address]), one.zones == 0)
+    )
+    rows = [_primary(one, census.failing[one.address]) for one in primaries[:SHOWN_PRIMARIES]]
     listed = table(["Primary", "Since the start", "Now"], rows, "peers")
     return card("primaries", "Primaries", listed, _rest(len(primaries) - len(rows)), is_empty=not rows)
+
+
+def _primary(primary: PrimaryTotals, failing: int) -> Element:
+    counts = f"{plural(primary.transfers, 'transfer')}, {plural(primary.failures, 'failure')}"
+    if primary.zones == 0:
+        return row(primary.address, counts, "no zone lists it any more", tone="unused")
+    if primary.silent_for is not None:
+        return row(primary.address, counts, wording.silence_line(primary), tone="warning")
+    if failing:
+        return row(primary.address, counts, f"fails for {plural(failing, 'zone')}", tone="warning")
+    return row(primary.address, counts, "well", tone="ok")
 
 
 def _downstreams(status: Status) -> Element:

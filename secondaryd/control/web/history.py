@@ -46,8 +46,8 @@ class HistoryView:
         return card(
             "history",
             "History",
-            *items,
             element("nav", element("div", *links), class_="pager", aria_label="Pages") if links else None,
+            *items,
             note(_PRIVATE) if not self._shows_records and len(self._versions) > 1 else None,
             aside=f"{plural(len(self._versions), 'version')} in the journal",
             is_empty=not self._versions,
@@ -63,9 +63,12 @@ class HistoryView:
         content = await self._difference(index, RECORDS_ALONE, signatures=True) if shows_records else note(_PRIVATE)
         if content is None:
             command = f"secondaryd diff -- {shlex.quote(self._name)} {before.serial} {after.serial}"
-            content = note("This change is too large for a page. It is shown by ", element("code", command))
-        title = element("h1", f"From serial {before.serial} to serial {after.serial}")
-        return element("section", title, element("div", *_summary(after), class_="version"), content, class_="card")
+            content = note(
+                "This change is too large for a page. It is shown by ", element("code", command, class_="command")
+            )
+        title = element("h1", changes.from_to(before.serial, after.serial).capitalize())
+        summary = element("div", *_summary(after), class_="version")
+        return element("section", title, summary, content, id="change", class_="card")
 
     async def _item(self, index: int) -> Element:
         version = self._versions[index]

@@ -3,6 +3,7 @@
 Links are relative and all pages are in one folder, so that a proxy can serve them under any prefix.
 """
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from urllib.parse import urlencode
@@ -10,17 +11,20 @@ from xml.etree.ElementTree import Element, tostring
 
 from secondaryd import log
 from secondaryd.control.web.markup import element
-from secondaryd.report import health, wording
+from secondaryd.report import advice, health, wording
 from secondaryd.report.readable import moment, short_name, span
 from secondaryd.status import CacheStatus, Event, Status, ZoneStatus
 
 Content = Element | str | None
+_COMMAND = re.compile(r"`([a-z][a-z -]*)`")
 _TONES = {"warning": "warning", "error": "critical"}
 
 
-def page(title: str, status: Status | None, *sections: Element, json: str = "api/status") -> bytes:
+def page(
+    title: str, status: Status | None, *sections: Element, json: str = "api/status", jump: Element | None = None
+) -> bytes:
     """The script replaces each section that has an id, so a section that may come and go is only hidden."""
-    host = (status and status.host) or "secondaryd"
+    host = (status and (status.identity or status.host)) or "secondaryd"
     head = element(
         "head",
         element("meta", charset="utf-8"),
@@ -36,15 +40,17 @@ def page(title: str, status: Status | None, *sections: Element, json: str = "api
         element("span", _about(status) if status else None, id="about"),
         element(
             "nav",
+            jump,
             element("a", "JSON", href=json),
             element("a", "Metrics", href="metrics"),
             element("button", "Pause updates", id="pause", type="button", hidden="hidden"),
         ),
     )
-    gone = "The daemon does not answer. This is the last that it said."
-    stale = element("p", gone, id="stale", role="alert", hidden="hidden")
-    footer = element("footer", f"As of {moment(time.time())}", id="as-of")
-    html = element("html", head, element("body", header, stale, element("main", *sections), footer), lang="en")
+    as_of = f"As of {moment(time.time())}"
+    still = element("noscript", note(f"{as_of}. Without JavaScript, this page does not update itself."))
+    stale = element("p", id="stale", role="alert", hidden="hidden")
+    body = element("body", header, stale, still, element("main", *sections), element("footer", as_of, id="as-of"))
+    html = element("html", head, body, lang="en")
     return b"<!doctype html>\n" + tostring(html, "unicode", method="html").encode()
 
 
@@ -54,7 +60,8 @@ def _about(status: Status) -> str:
 
 def error_page(title: str, why: str) -> bytes:
     back = element("p", element("a", "All zones", href="./"))
-    return page(title, None, element("section", element("h1", title), element("p", why), back, class_="card"))
+    content = element("h1", title), element("p", why), back
+    return page(title, None, element("section", *content, id="error", class_="card"))
 
 
 def card(ident: str, title: str, *content: Content, aside: str | None = None, is_empty: bool = False) -> Element:
@@ -66,13 +73,32 @@ def note(*content: Content) -> Element:
     return element("p", *content, class_="soft")
 
 
+def prose(text: str) -> list[Content]:
+    """Messages put commands in backticks."""
+    return [element("code", part) if index % 2 else part for index, part in enumerate(_COMMAND.split(text))]
+
+
+def step(one: advice.NextStep) -> list[Content]:
+    return [f"{one.words[0].upper()}{one.words[1:]}: ", element("code", one.command, class_="command")]
+
+
+def what_to_do(zone: ZoneStatus) -> Element | None:
+    """The same steps as `status` gives, in the same order."""
+    items = [element("li", *step(one)) for one in advice.next_steps(zone)]
+    if servers := advice.still_bad(zone):
+        choices = (element("div", *step(one)) for one in advice.for_those_still_bad(zone))
+        items.insert(0, element("li", f"Not rolled back: {servers}", *choices))
+    return element("ol", *items, class_="steps") if items else None
+
+
 def table(headings: Iterable[Element | str], rows: Iterable[Element], class_: str | None = None) -> Element:
     cells = (one if isinstance(one, Element) else element("th", one, scope="col") for one in headings)
     return element("table", element("thead", element("tr", *cells)), element("tbody", *rows), class_=class_)
 
 
 def row(*cells: Content, tone: str | None = None) -> Element:
-    return element("tr", *(element("td", cell) for cell in cells), class_=tone)
+    contents = (prose(cell) if isinstance(cell, str) else [cell] for cell in cells)
+    return element("tr", *(element("td", *content) for content in contents), class_=tone)
 
 
 def tone_of(judgement: health.Health) -> str:
@@ -123,4 +149,4 @@ def _event_row(event: Event, of_zone: bool) -> Element:
     values = log.pairs({name: value for name, value in event.values.items() if name not in ("traceback", "zone")})
     link: list[Content] = [zone_link(zone), " "] if isinstance(zone, str) and not of_zone else []
     stamp = time.strftime("%b %d %H:%M:%S", time.gmtime(event.time))
-    return row(stamp, event.level, event.event, element("span", *link, values), tone=_TONES.get(event.level))
+    return row(stamp, event.level, event.event, element("span", *link, *prose(values)), tone=_TONES.get(event.level))

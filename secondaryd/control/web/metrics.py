@@ -171,6 +171,12 @@ def _primaries(status: Status, addresses: set[str], failing: Counter[str]) -> It
         items,
         lambda p: failing[p.address],
     )
+    yield _family(
+        "primary_cut_off_zones",
+        "Zones that no primary can renew, while this one answers nothing.",
+        items,
+        lambda p: p.cut_off,
+    )
 
 
 def _caches(caches: list[CacheStatus]) -> Iterator[Metric]:

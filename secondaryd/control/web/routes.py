@@ -17,6 +17,7 @@ from secondaryd.control.encoding import encoded_zones, with_encoded_zones
 from secondaryd.control.web import front_page, layout, metrics, zone_page, zone_table
 from secondaryd.control.web.history import HistoryView
 from secondaryd.control.web.openapi import description
+from secondaryd.control.web.privacy import Privacy
 from secondaryd.control.web.responses import Response, failure
 from secondaryd.errors import SecondarydError
 from secondaryd.report import health
@@ -64,6 +65,7 @@ class HttpRoutes:
     def __init__(self, controls: Controls, config: Http) -> None:
         self._controls, self._config = controls, config
         self._statuses, self._overviews = _Reused(controls.status), _Reused(controls.overview)
+        self._privacy = Privacy(self._shows_records)
         self._figures = _Reused(controls.figures)
         self._readiness: _Reused[None, ReadyStatus] = _Reused(lambda _: controls.readiness())
         self._writing_all_zones = trio.Lock()  # Each such response can take hundreds of megabytes.
@@ -96,12 +98,17 @@ class HttpRoutes:
             return await self._one_zone(unquote(path.removeprefix("/api/zones/")), alone=True)
         return failure(HTTPStatus.NOT_FOUND, "no such path; try /, /api/status, /metrics, /healthz or /readyz")
 
+    def _shows_records(self, zone: bytes) -> bool:
+        return self._config.show_private_records or self._controls.is_public(zone)
+
     async def _front_page(self, parameters: Mapping[str, str]) -> Response:
         try:
             query = zone_table.query_from(parameters)
         except ValueError as error:
             return _failed_page(HTTPStatus.BAD_REQUEST, error)
-        return Response(front_page.render(await self._overviews.get(query), query, self._controls.last_hour()), _HTML)
+        overview = await self._overviews.get(query)
+        overview = overview._replace(status=await self._privacy.status(overview.status))
+        return Response(front_page.render(overview, query, self._controls.last_hour()), _HTML)
 
     async def _zone_page(self, parameters: Mapping[str, str]) -> Response:
         controls = self._controls
@@ -110,14 +117,14 @@ class HttpRoutes:
         except ValueError as error:
             return _failed_page(HTTPStatus.BAD_REQUEST, error)
         try:
-            status = await controls.status(zone)
+            status = await self._privacy.status(await controls.status(zone))
             versions = [] if status.zones[0].serial is None else controls.history(zone)
-            shows_records = self._config.show_private_records or controls.is_public(zone)
-            history = HistoryView(controls, zone, versions, shows_records=shows_records)
+            history = HistoryView(controls, zone, versions, shows_records=self._shows_records(zone))
             if "change" in parameters:
                 change = await history.change(parameters["change"])
                 return Response(await trio.to_thread.run_sync(zone_page.render_change, status, change), _HTML)
-            return Response(zone_page.render(status, await history.listing(page), controls.events_of(zone)), _HTML)
+            events = self._privacy.events(controls.events_of(zone))
+            return Response(zone_page.render(status, await history.listing(page), events), _HTML)
         except SecondarydError as error:
             return _failed_page(HTTPStatus.NOT_FOUND, error)
 
@@ -137,7 +144,7 @@ class HttpRoutes:
     async def _all_zones(self, *, alone: bool) -> Response:
         encode = msgspec.json.encode
         async with self._writing_all_zones:
-            status = await self._statuses.get(None)
+            status = await self._privacy.status(await self._statuses.get(None))
             zones = await sorted_in_slices(status.zones, health.urgency)
             if alone:
                 return Response(encode(await encoded_zones(zones, encode)))
@@ -149,7 +156,7 @@ class HttpRoutes:
         except ValueError as error:
             return failure(HTTPStatus.BAD_REQUEST, f"not a zone's name: {error}")
         try:
-            status = await self._controls.status(zone)
+            status = await self._privacy.status(await self._controls.status(zone))
         except SecondarydError as error:
             return failure(HTTPStatus.NOT_FOUND, str(error))
         return Response(msgspec.json.encode(status.zones[0] if alone else status))

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from secondaryd.control.web import drawing, layout
 from secondaryd.control.web.layout import card, note, row, table, tone_of
 from secondaryd.control.web.markup import element
-from secondaryd.report import health, wording
+from secondaryd.report import advice, health, wording
 from secondaryd.report.graph import DaemonReport, graph_of
 from secondaryd.report.health import Health
 from secondaryd.report.readable import in_unicode, moment, plural, short_name, span
@@ -48,11 +48,14 @@ def _title(zone: ZoneStatus) -> Element:
         element("span", wording.consequence(zone), class_="soft"),
         class_="name",
     )
-    why = element("p", wording.why(zone), class_="why") if health.as_shown(zone) or zone.held else None
+    why = element("p", *layout.prose(wording.why(zone)), class_="why") if health.as_shown(zone) or zone.held else None
+    hold = wording.hold_line(zone)
+    held = element("p", hold) if hold and hold != wording.why(zone) else None
+    content = heading, why, held, layout.what_to_do(zone), _expiry(zone)
     return element(
         "section",
         element("nav", element("a", "All zones", href="./"), class_="trail"),
-        element("div", heading, why, _expiry(zone), class_=f"card verdict {tone_of(health.as_shown(zone))}"),
+        element("div", *content, class_=f"card verdict {tone_of(health.as_shown(zone))}"),
         id="title",
     )
 
@@ -79,15 +82,17 @@ def _expiry(zone: ZoneStatus) -> Element | None:
 def _facts(zone: ZoneStatus) -> Element:
     parts = [element("dt", "role"), element("dd", zone.role)]
     for label, text in wording.facts(zone):
-        content = layout.zone_link(zone.catalog) if label == "catalog" and zone.catalog else text
-        if text != wording.why(zone) or zone.transfer:  # The title has said that.
-            parts += element("dt", label), element("dd", content)
+        content = [layout.zone_link(zone.catalog)] if label == "catalog" and zone.catalog else layout.prose(text)
+        if label != "hold" and (text != wording.why(zone) or zone.transfer):  # The title has said those.
+            parts += element("dt", label), element("dd", *content)
     return card("facts", "Details", element("dl", *parts))
 
 
 def _graph(zone: ZoneStatus, status: Status) -> Element:
     few = {key: getattr(zone, key)[:DRAWN_NEIGHBOURS] for key in ("primaries", "downstreams", "caches")}
-    graph = graph_of([DaemonReport(status.host or "this server", status.listen, replace(zone, **few))])
+    graph = graph_of(
+        [DaemonReport(status.identity or status.host or "this server", status.listen, replace(zone, **few))]
+    )
     title = f"Transfer graph of {short_name(zone.name)}"
     wide = element("figure", drawing.draw(graph, title), drawing.legend(), class_="wide")
     narrow = element("figure", drawing.draw_upright(graph, title), drawing.legend(columns=2), class_="narrow")
@@ -98,16 +103,22 @@ def _graph(zone: ZoneStatus, status: Status) -> Element:
 
 def _servers(zone: ZoneStatus) -> Element:
     rows = [
-        row(one.name, f"primary {one.address}", wording.primary_line(one), tone=_tone(one.error))
+        row(one.name, f"primary {one.address}", wording.primary_line(one), tone=_tone(one.error or one.silence))
         for one in zone.primaries
     ]
     rows += [
-        row(one.address, "secondary", wording.downstream_line(one), tone=_tone(one.error)) for one in zone.downstreams
+        row(
+            one.address,
+            "secondary",
+            wording.downstream_line(one),
+            tone=_tone(one.error or advice.is_still_bad(zone, one)),
+        )
+        for one in zone.downstreams
     ]
     waits = note(f"Flushes wait for {', '.join(zone.wait_for)}.") if zone.wait_for else None
     listed = table(["Server", "Role", "Last heard"], rows, "peers")
     return card("servers", "Primaries and secondaries", listed, waits, is_empty=not rows and not zone.wait_for)
 
 
-def _tone(error: str | None) -> str:
-    return tone_of(Health.WARNING if error else Health.OK)
+def _tone(trouble: object) -> str:
+    return tone_of(Health.WARNING if trouble else Health.OK)

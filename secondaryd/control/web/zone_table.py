@@ -5,9 +5,9 @@ from typing import cast, get_args
 from urllib.parse import urlencode
 from xml.etree.ElementTree import Element
 
-from secondaryd.control.web.layout import note, page_number, row, state_of, table, zone_link
+from secondaryd.control.web.layout import note, page_number, prose, row, state_of, step, table, zone_link
 from secondaryd.control.web.markup import element
-from secondaryd.report import wording
+from secondaryd.report import advice, wording
 from secondaryd.report.overview import TROUBLE, Order, Overview, ZoneQuery
 from secondaryd.report.readable import in_unicode, plural, short_name, span
 from secondaryd.status import ZoneStatus
@@ -58,7 +58,8 @@ def zones_card(overview: Overview, query: ZoneQuery) -> Element:
     heading = element("div", element("h2", "Zones", id="zones"), _form(query), class_="heading")
     zones = overview.status.zones
     content = table([*(_heading(order, query) for order in _COLUMNS), "Note"], map(_row, zones), "zones")
-    listing = element("div", _cause(overview, query), content if zones else None, _pager(overview, query), id="listing")
+    below = [content, _pager(overview, query, "below")] if zones else []
+    listing = element("div", _cause(overview, query), _pager(overview, query, "above"), *below, id="listing")
     return element("section", heading, listing, class_="card")
 
 
@@ -74,6 +75,7 @@ def _form(query: ZoneQuery) -> Element:
         element("button", "Show"),
         action="./#zones",
         role="search",
+        autocomplete="off",
     )
 
 
@@ -99,6 +101,9 @@ def _row(zone: ZoneStatus) -> Element:
     usual = (
         zone.last_success_ago is not None and zone.role != "primary" and f"refreshed {span(zone.last_success_ago)} ago"
     )
+    usual_note = element("span", usual or ("primary zone" if zone.role == "primary" else None), class_="usual")
+    steps = [element("div", *step(one)) for one in advice.next_steps(zone)]
+    why = wording.why(zone)
     return row(
         element("span", zone_link(zone.name), " ", other),
         state_of(zone),
@@ -106,8 +111,7 @@ def _row(zone: ZoneStatus) -> Element:
         wording.time_left(zone),
         f"{zone.records:,}",
         f"{zone.queries:,}",
-        wording.why(zone)
-        or element("span", usual or ("primary zone" if zone.role == "primary" else None), class_="usual"),
+        element("div", *prose(why), *steps) if why else usual_note,
     )
 
 
@@ -119,7 +123,8 @@ def _cause(overview: Overview, query: ZoneQuery) -> Element | None:
     return note(f"Only zones with this cause: {text}. " if text else "No zone has that trouble any more. ", everything)
 
 
-def _pager(overview: Overview, query: ZoneQuery) -> Element:
+def _pager(overview: Overview, query: ZoneQuery, place: str) -> Element:
+    """The keyboard reaches the one above the table at once, and the one below is where a reader ends up."""
     shown, matching, total = len(overview.status.zones), overview.matching, overview.census.states.total()
     if shown:
         words = f"{query.start + 1:,} to {query.start + shown:,} of {plural(matching, 'zone')}"
@@ -133,11 +138,18 @@ def _pager(overview: Overview, query: ZoneQuery) -> Element:
         "Last": last,
     }
     links = [
-        element("a", label, id=label.lower(), href=url_of(query._replace(start=start)))
+        element("a", label, id=f"{label.lower()}-{place}", href=url_of(query._replace(start=start)))
         if 0 <= start <= last and start != query.start
         else element("a", label)
         for label, start in starts.items()
         if last or query.start
     ]
     clear = element("a", f"Show all {total:,}", href=url_of(_USUAL)) if matching < total else None
-    return element("nav", element("span", words), clear, element("div", *links), class_="pager", aria_label="Pages")
+    return element(
+        "nav",
+        element("span", words),
+        clear,
+        element("div", *links),
+        class_="pager",
+        aria_label=f"Pages, {place} the table",
+    )

@@ -113,6 +113,7 @@ class Driver(ABC):
     walks = False  # Whether the flush of a subtree can take longer the more the cache holds of other names.
     needs_zone = False  # Whether the cache takes flushes only for certain zones, so that `check` must name one.
     software: str | None = None  # What the cache last said that it is.
+    has_confirmed = False  # Whether the cache is known to take our flushes. Only the driver for EXPIRE has doubts.
 
     @cached_property
     def round_trips(self) -> RoundTrips:

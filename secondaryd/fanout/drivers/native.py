@@ -94,7 +94,6 @@ class ExpireDriver(Driver):
         self._link = peers.link(Route.for_flushes(cache), cache.timeout)
         self._behind_until: OrderedDict[bytes | None, float] = OrderedDict()
         self._signers: dict[tuple[Path, bytes], Signer] = {}
-        self._has_confirmed = False
 
     def describe(self, batch: FlushBatch) -> list[str]:
         first = [f"EXPIRE {flush.to_text()} without a serial" for flush in self._rewinding(batch)]
@@ -114,7 +113,7 @@ class ExpireDriver(Driver):
         return await self._send(batch._replace(soa=None), self._new_replies())
 
     def _new_replies(self) -> _Replies:
-        return _Replies(supports_expire=self._has_confirmed)
+        return _Replies(supports_expire=self.has_confirmed)
 
     async def _send(self, batch: FlushBatch, replies: _Replies) -> Receipt:
         """Send the widest flushes. Where a scope is not echoed, follow with the RRsets that it would have covered."""
@@ -136,7 +135,7 @@ class ExpireDriver(Driver):
         unnamed = [flush for flush in batch.flushes if is_wildcard(flush.name)]
         groups = grouped(flush for flush in batch.flushes if not is_wildcard(flush.name))
         await replies.ask(link, list(groups), make)
-        self._has_confirmed |= bool(replies.applied)
+        self.has_confirmed |= bool(replies.applied)
         narrowed = [widest for widest in groups if widest in replies.applied and not replies.is_whole(widest)]
         rest = [flush for widest in narrowed for flush in groups[widest] if flush[:2] != widest[:2]]
         await replies.ask(link, rest, make)

@@ -78,6 +78,7 @@ class CacheSender:
 
     def reconfigure(self, cache: CacheSettings, driver: Driver, behind: tuple[str, ...]) -> None:
         """Retry at once whatever is waiting, since the new settings may have fixed its error."""
+        driver.has_confirmed = self.driver.has_confirmed and cache.address == self.cache.address
         self.cache, self.driver, self.behind, self._probes = cache, driver, behind, 0
         self._paced.reconfigure(cache, driver)
         for delivery in self.deliveries.values():

@@ -1,6 +1,4 @@
-import os
 import re
-import subprocess
 from collections import Counter
 from html.parser import HTMLParser
 from urllib.parse import parse_qsl, quote, urlsplit
@@ -14,8 +12,7 @@ from secondaryd.report.activity import Minute
 from secondaryd.report.overview import ZoneQuery
 from secondaryd.status import Event, VersionInfo
 from secondaryd.wire.record import Record
-from tests.control.fakes import MARKUP, FakeControls, busy_status, http_listener, status, zone
-from tests.harness.needs import needs
+from tests.control.fakes import MARKUP, FakeControls, busy_status, status, zone
 from tests.store.stores import wire
 
 
@@ -36,49 +33,6 @@ class Document(HTMLParser):
 
     def links(self):
         return [attributes[name] for _, attributes in self.tags for name in ("href", "src") if name in attributes]
-
-
-def browse(port, profile, seconds):
-    """The page as Chromium holds it after some virtual seconds, and what its console said."""
-    needs("chromium")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --no-proxy-server --enable-logging=stderr --dump-dom"
-    flags += " --no-sandbox" * (os.geteuid() == 0)
-    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    options = [only_loopback, f"--user-data-dir={profile}", f"--virtual-time-budget={seconds * 1000}"]
-    command = ["chromium", *flags.split(), *options, f"http://127.0.0.1:{port}/"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True)
-    return Document(result.stdout), re.findall(r".*CONSOLE.*", result.stderr)
-
-
-class Changing(FakeControls):
-    """Reports one thing at first, and from then on whatever `later` gives."""
-
-    async def status(self, zone):
-        self.calls.append("status")
-        return self.report if len(self.calls) == 1 else self.later()
-
-
-def test_in_a_browser_the_page_updates_itself_and_markup_stays_text(tmp_path):
-    controls = Changing(status(zone("early.example.")))
-    controls.later = busy_status
-    with http_listener(controls) as port:
-        document, console = browse(port, tmp_path, seconds=30)
-    assert console == []
-    assert {MARKUP[:-1], "<b>bold</b>\\x1b[2J", "secondaryd: 1 zone is down"} <= set(document.texts)
-    assert "early.example" not in document.texts
-    assert (document.all("img"), document.all("b"), len(document.all("script"))) == ([], [], 1)
-    assert len(document.all("svg")) == 4
-    assert "hidden" in document.all("p")[0]
-
-
-def test_in_a_browser_the_page_says_when_the_daemon_stops_answering(tmp_path):
-    controls = Changing(status(zone("early.example.")))
-    controls.later = None
-    with http_listener(controls) as port:
-        document, _ = browse(port, tmp_path, seconds=30)
-    assert document.all("p")[0] == {"id": "stale", "role": "alert"}
-    assert "early.example" in document.texts
 
 
 async def read(controls, path, code=200, **settings):

@@ -1,5 +1,6 @@
 """The image, run by the manual's own line, on a bridge within the trial's network namespace."""
 
+import os
 import re
 import secrets
 import shlex
@@ -66,7 +67,9 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(
             podman("healthcheck", "run", container.name)
         container.run("secondaryd", "undrain")
         beside = "run", "--rm", "--read-only", "--network=none", f"--volume={volume}:/state", image
-        assert podman(*beside, "backup", "-", text=False).endswith(b"secondaryd backup\n")
+        backup = podman(*beside, "backup", "-", text=False)
+        elsewhere = "run", "--rm", "--interactive", "--read-only", "--network=none", image
+        assert b"restored 1 zone" in podman(*elsewhere, "restore", "-", input=backup, text=False)
         podman("stop", container.name)
         assert podman("inspect", "--format={{.State.ExitCode}}", container.name) == "0\n"
 
@@ -76,6 +79,22 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(
         assert f"version={LATER}" in eventually_logged(container, "info ready")
         podman("healthcheck", "run", container.name)  # A lost primary is no reason to replace the container.
     assert serial(DNS, ZONE) is None
+
+
+def test_it_finds_a_mounted_configuration_as_a_user_without_a_name(image, tmp_path):
+    """OpenShift picks such a user."""
+    etc = tmp_path / "etc"
+    state = tmp_path / "state"
+    etc.mkdir()
+    state.mkdir()
+    os.chown(state, 123456, 0)
+    (etc / "zone").write_text("$TTL 60\n@ SOA ns.example. admin 7 60 60 86400 60\n@ NS ns.example.\n")
+    (etc / "config.toml").write_text(f'server.state_dir = "/state"\n[zones."{ZONE}"]\nfile = "zone"\n')
+    options = "--network=host", "--read-only", "--read-only-tmpfs=false", "--user=123456:0", "--passwd=false"
+    with running(*options, f"--volume={etc}:/etc/secondaryd:ro", f"--volume={state}:/state", image) as container:
+        assert eventually(lambda: serial(("127.0.0.1", 5300), ZONE) == 7, 60), container.log()
+        container.run("secondaryd", "ready", "--wait")
+        assert "1 zone" in container.run("secondaryd", "check")
 
 
 def test_it_is_unhealthy_without_a_daemon(image):

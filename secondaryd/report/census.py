@@ -42,6 +42,7 @@ class ZoneGroup:
     zones: list[ZoneState] = field(default_factory=list)
     records: int = 0
     least_left: float = math.inf
+    first_to_expire: ZoneState | None = None
 
     @property
     def health(self) -> Health:
@@ -115,6 +116,7 @@ class ZoneGrouper:
             group.records += records
             if left < group.least_left:
                 group.least_left = left
+                group.first_to_expire = zone
 
     def _group_for(
         self, zone: ZoneState, source: SourceCondition, own: str | None, cache: str | None, *rest: object
@@ -197,7 +199,8 @@ def census_of(groups: list[ZoneGroup]) -> Census:
         if group.cause:
             cause = causes.setdefault(group.cause, Cause(group.cause_ident, group.cause, group.example, shown))
             cause.states[state] += count
-            cause.examples += (name_to_text(zone.origin) for zone in group.zones[: EXAMPLES - len(cause.examples)])
+            named = list(dict.fromkeys(filter(None, [group.first_to_expire, *group.zones[:EXAMPLES]])))
+            cause.examples += (name_to_text(zone.origin) for zone in named[: EXAMPLES - len(cause.examples)])
             if health.is_served(group.example) and group.least_left < (cause.first_expiry or math.inf):
                 cause.first_expiry = group.least_left
     census.causes = sorted(causes.values(), key=lambda cause: (-cause.health, -cause.states.total(), cause.text))

@@ -193,6 +193,7 @@ def test_all_zones_of_a_frozen_primary_are_counted_at_once_and_a_removed_one_is_
             notify(ours.address, names[0])
             trouble = browser.shows("8 zones: ", "#trouble")
             assert "no reply in 1s" in trouble and re.search("7 current; the first expires in 1h 5", trouble)
+            assert names[-1][:-1] in trouble
             assert browser.run("document.querySelectorAll('.zones .state.ok').length") == 0
             said = ours.cli("status").stdout
             assert "8 zones cannot be renewed without it; the first expires in 1h 5" in said

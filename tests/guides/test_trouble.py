@@ -75,6 +75,7 @@ def test_finding_why_a_change_is_not_live(network, open_guide):
     network.push(2001, "198.51.100.84")
     guide.follow("Another secondary is behind")
     assert spreads(network, "198.51.100.84")
+    assert eventually(lambda: "confirmed serial 2001, nothing waiting" in network["ns1"].run("secondaryd status")[1])
 
     control = network["ns1"].path("/run/unbound.ctl")
     moved = control.rename(control.with_name("elsewhere"))

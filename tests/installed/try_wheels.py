@@ -85,6 +85,7 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(environment, primary, 
 
 def test_its_compiled_code_passes_the_tests_of_the_hot_paths(environment):
     shutil.copytree(PROJECT / "tests", environment.folder / "tests", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(PROJECT / "docs", environment.folder / "docs")  # Some of the tests check its examples.
     shutil.copy(PROJECT / "pyproject.toml", environment.folder)
     environment.install("pytest", "pytest-trio", "hypothesis")
     assert " passed" in environment.run("-m", "pytest", "-q", *HOT_PATHS)

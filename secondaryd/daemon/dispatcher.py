@@ -2,8 +2,8 @@
 
 import socket
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, suppress
 from functools import partial
 from itertools import islice
 from typing import NoReturn
@@ -27,7 +27,9 @@ from secondaryd.traffic.observed import at_socket
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.worker import handover
 
-_DATAGRAMS_IN_A_TURN = 8
+# A busy turn serves hundreds of connections. What waits here must not need many turns.
+_DATAGRAMS_IN_A_TURN = 256
+_CONNECTIONS_IN_A_TURN = 64
 _MESSAGES_IN_A_SEND = 32
 _LAST_DATAGRAMS = 10_000
 
@@ -73,11 +75,11 @@ class Dispatcher:
             self._answer_datagrams(channel, _DATAGRAMS_IN_A_TURN)
 
     def _answer_datagrams(self, channel: socket.socket, most: int) -> None:
+        waiting = handover.receive_datagrams(channel, most)
         try:
-            for _ in range(most):
-                self._answer_datagram(*handover.receive_datagram(channel))
-        except BlockingIOError:
-            pass
+            with self._requests.at_one_commit():
+                for datagram in waiting:
+                    self._answer_datagram(*datagram)
         except Exception:
             log.bug("datagram")
 
@@ -121,15 +123,18 @@ class Dispatcher:
     async def _take_connections(self, channel: socket.socket, nursery: trio.Nursery) -> NoReturn:
         while True:
             await trio.lowlevel.wait_readable(channel)
-            try:
-                sock, handed = handover.receive_connection(channel)
-            except OSError:
-                continue
-            ip = unpack_ip(handed.client)
-            if handed.complaint:
-                self._requests.complain(Message(), Client(ip, "tcp"), handed.complaint)
-            elif sock:
-                admit(nursery, sock, ip, partial(self._serve_handed, handed), self._connections)
+            with suppress(OSError):
+                for _ in range(_CONNECTIONS_IN_A_TURN):
+                    self._take_connection(*handover.receive_connection(channel), nursery)
+
+    def _take_connection(
+        self, sock: socket.socket | None, handed: handover.HandedConnection, nursery: trio.Nursery
+    ) -> None:
+        ip = unpack_ip(handed.client)
+        if handed.complaint:
+            self._requests.complain(Message(), Client(ip, "tcp"), handed.complaint)
+        elif sock:
+            admit(nursery, sock, ip, partial(self._serve_handed, handed), self._connections)
 
     async def _serve_handed(self, handed: handover.HandedConnection, stream: trio.SocketStream, ip: str) -> None:
         client = Client(ip, "tcp")
@@ -140,40 +145,50 @@ class Dispatcher:
     async def _serve_stream(self, stream: trio.abc.Stream, client: Client, handed: handover.HandedConnection) -> None:
         trusted = partial(self._may_speak_for, handed.peer, handed.client)
         framed = Framed(stream, self._limits.tcp_idle, handed.unanswered)
+        unsent: list[bytes] = []  # The replies to pipelined requests go together.
         pace = Pace()
         while (request := await framed.receive()) is not None and trusted():
-            if update := self._requests.update_to_forward(request, client):
-                reply = await self._updates.forward(update) or b""
-                self._observe(client, handed.ends, request, reply)
-                await framed.send(reply)
-                continue
             framed.idle = self._limits.transfer_idle
             try:
-                with (
-                    trio.fail_after(self._limits.transfer_time),
-                    closing(self._requests.replies(request, client)) as replies,
-                    ExitStack() as stack,
-                ):
-                    for sent, some in enumerate(_in_batches(replies)):
-                        if not trusted():
-                            raise Withdrawn("its proxy is no longer in server.proxy_from")
-                        if sent == 0:
-                            self._observe(client, handed.ends, request, some[0])
-                        if sent == 1:  # Only a transfer that was allowed has a second message.
-                            stack.enter_context(self._connections.sparing(client.host))
-                        await framed.send_many(some)
-                        await pace.rest()
+                if update := self._requests.update_to_forward(request, client):
+                    await _send_all(framed, unsent)
+                    unsent.append(await self._updates.forward(update) or b"")
+                    self._observe(client, handed.ends, request, unsent[-1])
+                else:
+                    with closing(self._requests.replies(request, client)) as replies:
+                        if first_two := list(islice(replies, 2)):
+                            self._observe(client, handed.ends, request, first_two[0])
+                        unsent += first_two
+                        if len(first_two) > 1:  # Only a transfer that was allowed has a second message.
+                            await self._finish_transfer(framed, unsent, replies, client, trusted)
+                if len(unsent) >= _MESSAGES_IN_A_SEND or not framed.has_waiting():
+                    await _send_all(framed, unsent)
+                    pace = Pace()  # Sending has given way.
+                else:
+                    await pace.rest()
             except (trio.TooSlowError, StoreError, TooLarge, Withdrawn) as error:
                 why = str(error) or "it reads too slowly (limits.transfer_idle, limits.transfer_time)"
                 log.warning("transfer cut off", client=client.host, reason=why)
+                await _send_all(framed, unsent)
                 return
             framed.idle = self._limits.tcp_idle
-            await pace.rest()
+
+    async def _finish_transfer(
+        self, framed: Framed, unsent: list[bytes], rest: Iterator[bytes], client: Client, trusted: Callable[[], bool]
+    ) -> None:
+        """Several messages at a time: a send through trio costs about as much as packing one."""
+        pace = Pace()
+        with trio.fail_after(self._limits.transfer_time), self._connections.sparing(client.host):
+            while unsent:
+                await _send_all(framed, unsent)
+                await pace.rest()
+                if not trusted():
+                    raise Withdrawn("its proxy is no longer in server.proxy_from")
+                unsent += list(islice(rest, _MESSAGES_IN_A_SEND))
 
 
-def _in_batches(messages: Iterator[bytes]) -> Iterator[list[bytes]]:
-    """The first alone, then several at a time: a send through trio costs about as much as packing a message."""
-    count = 1
-    while some := list(islice(messages, count)):
-        yield some
-        count = _MESSAGES_IN_A_SEND
+async def _send_all(framed: Framed, unsent: list[bytes]) -> None:
+    """It empties the list, even if it fails."""
+    if messages := unsent[:]:
+        unsent.clear()
+        await framed.send_many(messages)

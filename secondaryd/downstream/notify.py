@@ -13,6 +13,7 @@ from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_same_host
 from secondaryd.peers.host_names import HostAddresses
 from secondaryd.peers.peer import Peers
+from secondaryd.runtime.gathering import Gathering
 from secondaryd.runtime.schedule import Scheduler
 from secondaryd.status import NotifiedServer
 from secondaryd.store.store import Store
@@ -37,10 +38,11 @@ class Notifier(ZoneObserver):
         self._watches: dict[Endpoint, LagWatch] = {}
         self.inquirer = Inquirer(scheduler, peers)
         self._name_servers = NameServers(store, peers.names, config.server)
+        self._changed = Gathering(scheduler, self._announce_change)
 
     @property
     def owed(self) -> int:
-        return sum(len(recipient.owed) for recipient in self._recipients.values())
+        return len(self._changed) + sum(len(recipient.owed) for recipient in self._recipients.values())
 
     def reconfigure(self, config: Config) -> None:
         self._name_servers.reconfigure(config.server)
@@ -55,9 +57,16 @@ class Notifier(ZoneObserver):
             return
         has_new_targets = isinstance(event, SettingsApplied) and Affects.NOTIFY in event.affects
         if has_new_targets or isinstance(event, Published | Revived | WordSettled):
-            self.announce(zone)
+            if isinstance(event, Published) and not zone.rollback:
+                self._changed.add(zone)
+            else:
+                self.announce(zone)
             for target in zone.notify_targets if zone.header else ():
                 self._watch(target.address).expect(zone, target, has_changed=isinstance(event, Published))
+
+    def _announce_change(self, zone: ZoneState) -> None:
+        if not zone.retired:
+            self.announce(zone)
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:
         for target in zone.notify_targets if zone.header else ():

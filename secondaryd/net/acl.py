@@ -3,9 +3,10 @@
 import ipaddress
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
-from secondaryd.net.address import Network, interface_of, unscoped
+from secondaryd.net.address import Network, unscoped
 from secondaryd.net.hosts import is_on_link
 
 
@@ -37,17 +38,23 @@ class Acl:
         """The key and the certificate must have been verified already."""
         if not self.rules:
             return False
-        address = ipaddress.ip_address(unscoped(ip))
-        address = getattr(address, "ipv4_mapped", None) or address
         key_name = key_name and key_name.lower()
-        names = {name.lower().removesuffix(".") for name in client_names}
-        return any(
-            (rule.network is None or (address in rule.network and is_on_link(ip, _interface(rule.network))))
-            and rule.key_name in (None, key_name)
-            and (rule.client_name is None or rule.client_name in names)
-            for rule in self.rules
-        )
+        for network, key, client_name in self.rules:
+            is_proven = key in (None, key_name) and (client_name is None or _is_among(client_name, client_names))
+            if is_proven and (network is None or _is_in(network, ip)):
+                return True
+        return False
 
 
-def _interface(network: Network) -> str:
-    return interface_of(str(network.network_address))
+def _is_among(wanted: str, names: Collection[str]) -> bool:
+    return any(name.lower().removesuffix(".") == wanted for name in names)
+
+
+def _is_in(network: Network, ip: str) -> bool:
+    return _parsed(ip) in network and is_on_link(ip, getattr(network.network_address, "scope_id", None) or "")
+
+
+@lru_cache(maxsize=1024)
+def _parsed(ip: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    address = ipaddress.ip_address(unscoped(ip))
+    return getattr(address, "ipv4_mapped", None) or address

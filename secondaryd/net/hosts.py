@@ -41,6 +41,8 @@ def host_of(address: tuple[Any, ...]) -> str:
 
 def is_same_host(configured: str, seen: str) -> bool:
     """A link-local address that is configured without an interface matches on any link."""
+    if "%" not in configured and "%" not in seen:
+        return configured == seen
     return unscoped(configured) == unscoped(seen) and is_on_link(seen, interface_of(configured))
 
 

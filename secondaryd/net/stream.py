@@ -43,8 +43,13 @@ class Framed:
 
     async def receive(self) -> bytes | None:
         """The next message; None once the peer has finished."""
-        await self._fill()
+        if not self._whole:
+            await self._fill()
         return self._whole.popleft() if self._whole else None
+
+    def has_waiting(self) -> bool:
+        """Whether `receive` would return a message at once."""
+        return bool(self._whole)
 
     async def receive_many(self) -> list[bytes]:
         """All the messages that have arrived, waiting for one; none once the peer has finished."""

@@ -19,6 +19,8 @@ from secondaryd.wire.framing import framed, split_frames
 
 IDLE_TIME = 2.0
 REUSE_TIMEOUT = 1.0  # Some servers keep a connection open but never read a second request from it.
+SLOWER_BY = 4  # A busy server gets so many times as long as it took for the last batch,
+LONGEST_REUSE_TIMEOUT = 4.0  # up to this.
 TICK = 0.5
 _READ_SIZE = 1 << 17
 _TLS_HINT = "; it may want a client certificate that it trusts"  # In TLS 1.3 it says so only after the handshake.
@@ -60,7 +62,8 @@ class ConnectionOwner(Protocol):
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None: ...
 
-    def became_idle(self, connection: "PeerConnection", seconds: float) -> None: ...
+    def became_idle(self, connection: "PeerConnection", waited: float | None) -> None:
+        """The last of a batch ended `waited` seconds after the first. It is None for a lone request."""
 
     def closed(self, connection: "PeerConnection") -> None: ...
 
@@ -83,6 +86,8 @@ class PeerConnection:
         self._abandoned: set[int] = set()
         self._next_id = secrets.randbits(16)
         self._batch_size = 0
+        self._first_ended_at = math.inf
+        self._reuse_timeout = REUSE_TIMEOUT
         self._has_work = trio.Event()
         self._scope = trio.CancelScope()
         self.is_reused = False
@@ -135,8 +140,10 @@ class PeerConnection:
             began = trio.current_time()
             if not await self._exchange(stream) or self._abandoned:
                 return
+            now = trio.current_time()
+            self._reuse_timeout = max(REUSE_TIMEOUT, min(SLOWER_BY * (now - began), LONGEST_REUSE_TIMEOUT))
             self._has_work = trio.Event()
-            self._owner.became_idle(self, trio.current_time() - began)
+            self._owner.became_idle(self, now - self._first_ended_at if self._batch_size > 1 else None)
             with trio.move_on_after(IDLE_TIME):
                 await self._has_work.wait()
 
@@ -161,6 +168,7 @@ class PeerConnection:
     def _frames(self) -> bytes:
         now = trio.current_time()
         self._batch_size = len(self._unsent)
+        self._first_ended_at = math.inf
         messages = []
         while self._unsent:
             request = self._unsent.pop(0)
@@ -215,6 +223,8 @@ class PeerConnection:
 
     def _end(self, ident: int, cause: SecondarydError | None) -> None:
         if sent := self._sent.pop(ident, None):
+            if self._first_ended_at == math.inf:
+                self._first_ended_at = trio.current_time()
             if not sent.request.leaves_nothing_unread():
                 self._abandoned.add(ident)
             self._owner.ended(sent.request, cause)
@@ -223,7 +233,7 @@ class PeerConnection:
         for ident, sent in list(self._sent.items()):
             if ident not in self._sent:
                 continue
-            if self.is_reused and not sent.has_begun and now - sent.heard_at >= REUSE_TIMEOUT:
+            if self.is_reused and not sent.has_begun and now - sent.heard_at >= self._reuse_timeout:
                 del self._sent[ident]
                 self._abandoned.add(ident)
                 self._owner.send_again(sent.request, was_pipelined=self._batch_size > 1)

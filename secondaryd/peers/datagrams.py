@@ -18,6 +18,8 @@ from secondaryd.runtime.background import Spawn
 
 WINDOW = 64  # Queries of one class that are not yet late
 QUERIES_PER_SOCKET = 512  # Then comes a new port, which a forger must find again.
+FEW = 8
+GATHERING = 0.005  # While many replies come a few at a time, they are read at this interval.
 HEAD_START = 1.0
 SHORT_HEAD_START = 0.05
 
@@ -132,8 +134,11 @@ class DatagramChannel:
             try:
                 while port.fresh or port.late:
                     with trio.move_on_at(self._next_time(port)) as port.waiting:
-                        for message in await port.sock.receive():
+                        messages = await port.sock.receive()
+                        for message in messages:
                             self._take(port, message)
+                        if len(messages) < FEW < len(port.fresh):
+                            await trio.sleep(GATHERING)
                     self._note_late(port)
             except SecondarydError as error:
                 self._fail_all(port, error)

@@ -237,12 +237,25 @@ class ConnectionPool:
             self._batch, self._cautious_until = 1, trio.current_time() + CAUTION
             self._allows_reuse = bool(self._allows_reuse)
 
-    def became_idle(self, connection: PeerConnection, seconds: float) -> None:
+    def _adjust_batch(self, waited: float | None) -> None:
+        """What counts is how long requests wait behind each other, and not how far away or busy the peer is."""
+        now = trio.current_time()
+        if now < self._cautious_until:
+            self._batch = 1
+        elif waited is None:
+            self._batch = max(self._batch, 2)
+        elif waited < QUICK_BATCH:
+            self._batch = min(LONGEST_BATCH, 2 * self._batch)
+        else:
+            self._batch = max(1, self._batch // 2)
+            if self._batch == 1:
+                self._cautious_until = now + CAUTION
+
+    def became_idle(self, connection: PeerConnection, waited: float | None) -> None:
         is_cautious = trio.current_time() < self._cautious_until
         if connection.is_reused:
             self._allows_reuse = True
-            quick = seconds < QUICK_BATCH and not is_cautious
-            self._batch = min(LONGEST_BATCH, 2 * self._batch) if quick else max(1, self._batch // 2)
+            self._adjust_batch(waited)
         if connection not in self._connections or (self._allows_reuse is False and is_cautious):
             connection.close()
         else:

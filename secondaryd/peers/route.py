@@ -1,6 +1,7 @@
 """How to get to another server."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -25,6 +26,7 @@ class Route(NamedTuple):
     sources: tuple[str, ...] = ()  # As in a Remote
 
     @staticmethod
+    @lru_cache(maxsize=1024)
     def for_transfers(remote: Remote) -> "Route":
         """For transfers, and the SOA queries, NOTIFY messages and updates that go with them."""
         return _route_to(remote.address, _transport_to(remote, "xot"), remote)

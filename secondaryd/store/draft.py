@@ -159,6 +159,7 @@ class Draft:
     async def seal(self, soa: Record, *, incremental: bool) -> None:
         """No more records come."""
         self._soa = soa
+        self._pace = Pace()
         if incremental:
             self._open_patch().set_soa(soa)
         if self._patch and not self._copy.tally.records and self._patch.has_few_names():

@@ -6,7 +6,7 @@ from secondaryd.net.client import Client
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.peers import peer, quota
 from secondaryd.peers.datagrams import WINDOW
-from secondaryd.wire.constants import UPDATE
+from secondaryd.wire.constants import NOTIFY, UPDATE
 from secondaryd.wire.message import Message, Question
 from tests.simulation.puppet import AXFR, SOA, Puppet
 from tests.simulation.world import Wires
@@ -51,8 +51,9 @@ async def test_soa_queries(world):
 async def test_notify(world):
     slow, primary = silent_server(world), Puppet(world)
     await world.node("192.0.2.100", config(f'primaries = "{primary.ip}"\nnotify = "NAME"'))
-    await trio.sleep(1)
-    assert len(slow.asked) == peer.NOTIFIES_AT_ONCE
+    await trio.sleep(3)
+    times = [at for at, request in slow.asked if request.opcode == NOTIFY]
+    assert max(sum(start <= at < start + 0.9 for at in times) for start in times) == peer.NOTIFIES_AT_ONCE
 
 
 async def test_forwarded_updates(world):

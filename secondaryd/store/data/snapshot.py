@@ -40,6 +40,8 @@ class Snapshot:
         An open view keeps the store from using freed pages again. So while the zone is unchanged the snapshot
         moves on to the newest view, and once it has changed the store may grow only so far.
         """
+        if self._txn.raw.id() == self._database.last_commit():
+            return self._txn
         newest = self._database.read()
         served = self._header_in(newest)
         if (served and served.version) == (self._served and self._served.version):

@@ -168,7 +168,7 @@ class _SharedTxn(Txn):
     """One holder of a view. The view ends when the last of `holders` is closed."""
 
     def __init__(self, view: Txn, holders: set[int]) -> None:
-        super().__init__(view.raw, view._dbs, view._pages, view.leases)
+        vars(self).update(vars(view))
         self._holders = holders
         holders.add(id(self))
 
@@ -254,7 +254,8 @@ class Database:
                 self._env = self._opened.enter_context(self._open(map_size))
             if readers.is_at(self.path, self._file):  # Or a compact copy has just taken its place.
                 break
-        self._pages = PageReader(self.path, self._file, self.page_size())
+        self._page_size: int = self._env.stat()["psize"]
+        self._pages = PageReader(self.path, self._file, self._page_size)
         if check_length:
             self._check_length()
         found = self._open_tables()
@@ -383,6 +384,9 @@ class Database:
     @contextmanager
     def showing_last_commit(self) -> Iterator[None]:
         """Within the block, `read` shows nothing that is committed meanwhile."""
+        if self._shown is not None:
+            yield
+            return
         with self.explained():
             shown = self._shown = _SharedTxn(self.read(), set())
         try:
@@ -555,7 +559,7 @@ class Database:
         return (self._env.info()["last_pgno"] + 1) * self.page_size()
 
     def page_size(self) -> int:
-        return self._env.stat()["psize"]
+        return self._page_size
 
     def read_all(self) -> None:
         """Visit every page. Raises DamagedStore, though on some kinds of damage LMDB aborts the process instead."""

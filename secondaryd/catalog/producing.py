@@ -19,6 +19,7 @@ from secondaryd.store.tables import MEMBER_COUNTS, MemberCounts
 from secondaryd.wire.record import Record
 from secondaryd.zones.admission import admit, draft_for, kept_back_text
 from secondaryd.zones.events import Published, Removed, SettingsApplied, ZoneEvent, ZoneObserver
+from secondaryd.zones.labels import own_label
 from secondaryd.zones.local import LocalSource
 from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -53,7 +54,7 @@ class Producers(ZoneObserver):
             self._note(zone, event.config, is_listed=True)
 
     def _note(self, member: ZoneState, settings: Zone, *, is_listed: bool) -> None:
-        if (origin := _catalog_of(settings)) is None:
+        if (origin := settings.listed_in) is None:
             return
         if is_listed:
             label = self.label_of(member)
@@ -64,11 +65,10 @@ class Producers(ZoneObserver):
             catalog.source.note(label, Listed(member.origin, settings.member_group) if is_listed else None)
 
     def label_of(self, member: ZoneState) -> bytes:
-        """A member of another catalog gets a new label whenever it does there, so that a reset reaches every tier."""
-        origin = member.origin
-        if member.catalog and origin not in self._inherited:
-            self._inherited[origin] = produced.label_after(origin, self.zones.roster.members[origin].unique_id)
-        return self._inherited.get(origin) or produced.label_for(origin, member.config.owner)
+        label = self._inherited.get(member.origin) or own_label(self.zones, member)
+        if member.catalog:
+            self._inherited[member.origin] = label
+        return label
 
     async def caught_up(self) -> None:
         """Wait until the catalogs list what they should, unless they are changing too fast for that."""
@@ -76,11 +76,6 @@ class Producers(ZoneObserver):
             source = self.zones.served[origin].source if origin in self.zones.served else None
             if isinstance(source, Producer) and source.has_changes() and not source.is_far_ahead():
                 await source.request(whole=False).wait()
-
-
-def _catalog_of(settings: Zone) -> bytes | None:
-    """A catalog's `member_of` is for its members only."""
-    return None if settings.catalog else settings.member_of
 
 
 class Producer(LocalSource):
@@ -133,7 +128,7 @@ class Producer(LocalSource):
         pace = Pace()
         for some in chunks(list(self._zones.served.values())):
             for zone in some:
-                if _catalog_of(zone.config) == self._zone.origin:
+                if zone.config.listed_in == self._zone.origin:
                     found[self._label_of(zone)] = Listed(zone.origin, zone.config.member_group)
             await pace.rest()
         return found

@@ -258,6 +258,11 @@ class Zone(Section):
     owner: str | None = None  # Only an added zone has one.
 
     @property
+    def listed_in(self) -> bytes | None:
+        """The catalog that we produce and list the zone in. A catalog's own `member_of` is for its members only."""
+        return None if self.catalog else self.member_of
+
+    @property
     def is_primary(self) -> bool:
         """Whether its versions are made here, and so never expire."""
         return self.file is not None or self.is_produced

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from functools import partial
 
 from secondaryd import log
@@ -57,6 +57,7 @@ from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.tsig import Rejected, Tsig
 from secondaryd.zones import expiry
+from secondaryd.zones.labels import listings_of
 from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
 
@@ -96,6 +97,11 @@ class Requests:
         """Use a responder and a rate limit that count together with the workers'."""
         self._responder = responder
         self._throttle = throttle
+        self._view: object = None  # The one that the responder reads from
+
+    def at_one_commit(self) -> AbstractContextManager[None]:
+        """The requests that are answered within the block share a view of the store. No task may run meanwhile."""
+        return self._store.database.showing_last_commit()
 
     def update_to_forward(self, wire: bytes, client: Client) -> AllowedUpdate | None:
         """Ask this first. With None, `replies` answers the request.
@@ -190,7 +196,9 @@ class Requests:
     def _answer(self, wire: bytes, client: Client, key: bytes | None, reserve: int) -> bytes:
         credentials = key, client.names
         with self._store.read() as txn:
-            self._responder.read_from(txn)
+            if txn.raw is not self._view:
+                self._responder.read_from(txn)
+                self._view = txn.raw
             self._responder.set_time(self._store.now(), time.time())
             self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
         return self._responder.writer.to_bytes()
@@ -207,12 +215,23 @@ class Requests:
         reply = Message.from_wire(wire)
         if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
             return wire
-        option = _fleet_option(zone, zone.header if reply.answer else None)
+        option = self._fleet_option(zone, zone.header if reply.answer else None)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
         try:
             return reply.to_wire() if client.stream else reply.to_wire(max(512, request.edns.payload) - reserve)
         except TooLarge:
             return request.reply(flags=AA | TC).to_wire()
+
+    def _fleet_option(self, zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
+        option = FleetOption(
+            header.content_digest if header else None,
+            zone.word,
+            is_loading=not (header or zone.header) and zone.source.condition.cause is None,
+            has_skipped=has_skipped,
+            follows=any(primary.follow_rollback for primary in zone.config.primaries),
+            listings=listings_of(self._zones, zone),
+        )
+        return OPTION_FLEET, option.to_wire()
 
     def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:
@@ -303,7 +322,7 @@ class Requests:
 
     def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        options = (OPTION_EXPIRE, left.to_bytes(4)), _fleet_option(zone, header, has_skipped=has_skipped)
+        options = (OPTION_EXPIRE, left.to_bytes(4)), self._fleet_option(zone, header, has_skipped=has_skipped)
         return request.reply(NOERROR, *(one for one in options if request.option(one[0]) is not None), flags=AA)
 
     def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
@@ -344,17 +363,6 @@ class Requests:
             name = request.question.name if request.question else None
             key = request.signature.key_name if request.signature else None
             log.warning("request refused", zone=name, client=client.host, key=key, reason=why, tls=client.distrust)
-
-
-def _fleet_option(zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
-    option = FleetOption(
-        header.content_digest if header else None,
-        zone.word,
-        is_loading=not (header or zone.header) and zone.source.condition.cause is None,
-        has_skipped=has_skipped,
-        follows=any(primary.follow_rollback for primary in zone.config.primaries),
-    )
-    return OPTION_FLEET, option.to_wire()
 
 
 def _skips(zone: ZoneState, steps: list[Step], header: Header) -> bool:

@@ -10,13 +10,16 @@ from secondaryd import log
 from secondaryd.config.remotes import Remote
 from secondaryd.errors import InternalError, Whose
 from secondaryd.net.address import Endpoint
+from secondaryd.peers.faults import PeerFault
 from secondaryd.peers.peer import Peers
 from secondaryd.refresh import diagnosis, events, outages
+from secondaryd.refresh.announced import MAX_SERIALS
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.query import SerialQuery
 from secondaryd.refresh.steps import IDLE, Committing, Receiving
 from secondaryd.refresh.transfer import IncomingTransfer, our_copy
+from secondaryd.runtime.gathering import Gathering
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
@@ -24,6 +27,7 @@ from secondaryd.store.header import Header
 from secondaryd.store.tables import KnownWord
 from secondaryd.totals import Totals
 from secondaryd.zones.edits import Discard
+from secondaryd.zones.labels import require_same_owner
 from secondaryd.zones.state import PendingCommand, SourceCondition, SourceReport, ZoneState
 from secondaryd.zones.table import ZoneTable
 
@@ -47,6 +51,19 @@ class Followers:
         self.callers: dict[Follower, list[PendingCommand]] = {}
         self._events: deque[tuple[Follower, events.Event]] = deque()
         self._is_pumping = False
+        self._notices: dict[Follower, dict[int | None, list[Remote]]] = {}  # Who has announced each serial
+        self._notified = Gathering(scheduler, self._heed_notices)
+
+    def note_notice(self, follower: "Follower", senders: Collection[Remote], serial: int | None) -> None:
+        """In a flood, NOTIFY messages wait a moment, and those for one version then count as one."""
+        notices = self._notices.setdefault(follower, {})
+        known = notices.setdefault(serial if len(notices) < MAX_SERIALS else None, [])
+        known += [sender for sender in senders if sender not in known]
+        self._notified.add(follower)
+
+    def _heed_notices(self, follower: "Follower") -> None:
+        for serial, senders in self._notices.pop(follower, {}).items():
+            follower.heed(senders, serial)
 
     def pump(self, follower: "Follower", event: events.Event) -> None:
         """The one way into a machine. An event that an action causes waits until all the actions are done."""
@@ -119,6 +136,11 @@ class Follower(Alarm):
             self._post(events.StoreChanged(copy))
 
     def notified(self, primaries: Collection[Remote], serial: int | None) -> None:
+        self._shared.note_notice(self, primaries, serial)
+
+    def heed(self, primaries: Collection[Remote], serial: int | None) -> None:
+        if self._zone.retired or self._zone.source is not self:
+            return
         self._start_if_due()
         sources = tuple(primary for primary in self._refresh.primaries if primary.remote in primaries)
         self._post(events.Notified(sources, serial))
@@ -204,6 +226,11 @@ class Follower(Alarm):
 
     def _query_ended(self, outcome: events.Answered | events.Failed) -> None:
         _remove(self._shared.queries, outcome.primary)
+        if isinstance(outcome, events.Answered):
+            try:
+                require_same_owner(self._shared.zones, self._zone, outcome.reply.fleet)
+            except PeerFault as fault:
+                outcome = events.Failed(outcome.primary, fault)
         if self._shared.outages or isinstance(outcome, events.Failed):
             outages.note(self._shared.outages, outcome, self._shared.scheduler.now())
         self._post(outcome)

@@ -34,6 +34,7 @@ from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.record import Soa
 from secondaryd.wire.tsig import Tsig
 from secondaryd.zones.admission import Admission, admit, admit_at_once, draft_for
+from secondaryd.zones.labels import require_same_owner
 from secondaryd.zones.sources import transfer_source
 from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.table import ZoneTable
@@ -45,11 +46,12 @@ class IncomingTransfer:
     """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
 
     __slots__ = (
-        "_action", "_asked_at", "_checking", "_draft", "_is_answered", "_is_cancelled", "_is_received", "_peer",
-        "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority", "progress", "route",
+        "_action", "_asked_at", "_checking", "_draft", "_fleet", "_is_answered", "_is_cancelled", "_is_received",
+        "_peer", "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority", "progress", "route",
     )  # fmt: skip
 
     _draft: Draft
+    _fleet: FleetOption
     _reader: TransferReader
     _trail: Trail
 
@@ -133,7 +135,9 @@ class IncomingTransfer:
             await self._draft.edit(reader.edits)
             reader.edits.clear()
         if reader.is_done():
-            require_readable(FleetOption.from_wire(reader.fleet), self._action.primary.remote)
+            self._fleet = FleetOption.from_wire(reader.fleet)
+            require_readable(self._fleet, self._action.primary.remote)
+            require_same_owner(self._zones, self._zone, self._fleet)
             self._is_answered = not reader.has_nothing_new()
             return True
         await self._draft.make_room()
@@ -166,7 +170,7 @@ class IncomingTransfer:
 
     def finish(self) -> None:
         reader, primary = self._reader, self._action.primary
-        reply = SerialReply(reader.serial, self._asked_at, reader.offered, FleetOption.from_wire(reader.fleet))
+        reply = SerialReply(reader.serial, self._asked_at, reader.offered, self._fleet)
         if reader.has_nothing_new():
             self.cancel()
             self._report(
@@ -218,7 +222,7 @@ class IncomingTransfer:
             self._submit(admission, deadline)
 
     def _require_same_digest(self) -> None:
-        theirs = FleetOption.from_wire(self._reader.fleet).digest
+        theirs = self._fleet.digest
         if self._reader.incremental and theirs not in (None, self._draft.tally().content_digest):
             raise BrokenHistory("the IXFR was made from other content than ours")
 
@@ -239,7 +243,7 @@ class IncomingTransfer:
         """Whether other servers may have had versions in between. After an AXFR only the serial tells."""
         base = self._draft.base
         if self._reader.incremental:
-            return FleetOption.from_wire(self._reader.fleet).has_skipped
+            return self._fleet.has_skipped
         return base is not None and (self._reader.serial - base.serial) % 2**32 > 1
 
     def _submit(self, admission: Admission, deadline: float) -> None:

@@ -158,13 +158,14 @@ class Membership(NamedTuple):
 class Addition(NamedTuple):
     """A zone that a command added. It holds names, not settings, so that it follows the configuration.
 
-    Its `key` belongs to it alone.
+    Its `key` belongs to it alone. `remotes` are those of its primaries that were remotes' names, and so must stay that.
     """
 
     primaries: tuple[str, ...] = ()
     template: str | None = None
     owner: str | None = None
     key: Key | None = None
+    remotes: tuple[str, ...] = ()
 
 
 class MemberCounts(NamedTuple):

@@ -4,6 +4,7 @@ It is empty in a request. In a reply it is a series of items: a byte for the kin
 """
 
 import struct
+from hashlib import sha256
 from typing import NamedTuple
 
 from secondaryd.wire.record import Malformed
@@ -17,6 +18,8 @@ _WORD = 2
 _LOADING = 3
 _SKIPPED = 4
 _FOLLOWS = 5
+_LISTINGS = 6
+_LISTING = struct.Struct("!4s8s")
 _WORD_HEAD = struct.Struct("!QBIQI")
 _IS_ROLLBACK = 1
 _IS_REUSED = 2
@@ -88,6 +91,17 @@ def next_stamp(before: Word | None, wall: float) -> int:
     return max(int(wall * 1000), before.stamp + 1 if before else 0)
 
 
+class Listing(NamedTuple):
+    """A catalog that lists a zone, and the zone's label there, as hashes. The label changes with the zone's owner."""
+
+    catalog: bytes
+    label: bytes
+
+    @staticmethod
+    def of(catalog: bytes, label: bytes) -> "Listing":
+        return Listing(sha256(catalog).digest()[:4], sha256(label).digest()[:8])
+
+
 class FleetOption(NamedTuple):
     """`digest` is that of the version whose SOA record is in the reply. With a `fault`, it could not be read.
 
@@ -101,6 +115,11 @@ class FleetOption(NamedTuple):
     is_loading: bool = False
     has_skipped: bool = False
     follows: bool = False
+    listings: tuple[Listing, ...] = ()
+
+    def is_anothers(self, ours: Listing) -> bool:
+        """Whether the server has the zone under another label of the same catalog."""
+        return any(one.catalog == ours.catalog and one.label != ours.label for one in self.listings)
 
     def may_yet_hear(self, word: Word) -> bool:
         return self.follows and word.is_after(self.word)
@@ -112,6 +131,8 @@ class FleetOption(NamedTuple):
         for kind, is_so in (_LOADING, self.is_loading), (_SKIPPED, self.has_skipped), (_FOLLOWS, self.follows):
             if is_so:
                 wire += _item(kind, b"")
+        if self.listings:
+            wire += _item(_LISTINGS, b"".join(_LISTING.pack(*one) for one in self.listings))
         return wire
 
     @staticmethod
@@ -125,13 +146,20 @@ class FleetOption(NamedTuple):
             if digest is not None and len(digest) != 8:
                 raise Malformed(f"its digest has {len(digest)} bytes")
             word = Word.from_wire(items[_WORD]) if _WORD in items else None
+            listings = _listings_in(items[_LISTINGS]) if _LISTINGS in items else ()
         except Malformed as error:
             return FleetOption(fault=str(error))
         number = None if digest is None else int.from_bytes(digest)
-        return FleetOption(number, word, None, _LOADING in items, _SKIPPED in items, _FOLLOWS in items)
+        return FleetOption(number, word, None, _LOADING in items, _SKIPPED in items, _FOLLOWS in items, listings)
 
 
 NOT_GIVEN = FleetOption()
+
+
+def _listings_in(data: bytes) -> tuple[Listing, ...]:
+    if len(data) % _LISTING.size:
+        raise Malformed(f"its listings have {len(data)} bytes")
+    return tuple(map(Listing._make, _LISTING.iter_unpack(data)))
 
 
 def _item(kind: int, value: bytes) -> bytes:

@@ -6,6 +6,7 @@ __all__ = [
     "edits",
     "events",
     "expiry",
+    "labels",
     "loading",
     "local",
     "obeying",

@@ -31,18 +31,22 @@ class AddedZones:
     async def add_all(self, listed: dict[bytes, Addition], *, replace: bool = False) -> Added:
         """In one commit. With `replace`, an added zone may get other settings. With another owner it starts afresh."""
         async with self._zones.changing:
+            listed = dict(listed)
+            remotes = self._zones.roster.config.remotes
             done = Added()
             wanted: dict[bytes, ZoneConfig | None] = {}
             pace = Pace()
             with self._store.read() as txn:
                 count = additions.count(txn)
-            for origin, addition in listed.items():
+            for origin, given in listed.items():
+                named = tuple(name for name in given.primaries if name in remotes)
+                addition = listed[origin] = given._replace(remotes=named)
                 with self._store.read() as txn:
                     before = ADDITIONS.get(txn, origin)
                 count += before is None
                 if not self._zones.roster.is_added(origin):
                     done.added += 1
-                elif before == addition:
+                elif before in (given, addition):
                     done.unchanged += 1
                     continue
                 else:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from secondaryd.config.added import added_zone, as_its_own
+from secondaryd.config.problems import quoted
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import additions
@@ -131,6 +132,9 @@ class Roster:
 
     def for_addition(self, addition: Addition) -> Zone:
         """Zones that were added alike share one Zone. Raises ValueError."""
+        for name in addition.remotes:
+            if name not in self.config.remotes:
+                raise ValueError(f"unknown remote {quoted(name)}")
         known = self._added_settings
         names = addition.primaries, addition.template
         if names not in known:

@@ -1,7 +1,9 @@
 """Catalogs that we produce, and edges that follow two producers."""
 
+import pytest
 import trio
 
+from secondaryd.errors import SecondarydError
 from secondaryd.store.tables import Addition
 from secondaryd.wire.constants import AXFR
 from tests.simulation.puppet import Puppet, a
@@ -71,6 +73,34 @@ async def test_a_name_that_changes_hands_starts_afresh_everywhere(autojump_clock
     await trio.sleep(300)
     assert primary.count(AXFR) == 4
     assert edge.ask("new.a.", 1).answer
+
+
+@pytest.mark.parametrize("told_first", [0, 1])
+async def test_an_edge_never_takes_the_old_owners_zone_from_a_producer_that_has_yet_to_be_told(
+    autojump_clock, world, told_first
+):
+    old, *producers, edge = await fleet(world, "a.")
+    old.serial = 100
+    await trio.sleep(4000)
+    new = Puppet(world, "192.0.2.2")
+    new.records = [a("new")._replace(owner=wire("new.a."))]
+    addition = {wire("a."): Addition((new.ip,), "customer", "another")}
+    await producers[told_first].added.add_all(addition, replace=True)
+    await trio.sleep(4000)
+    status = edge.status("a.")
+    assert status.serial == 1 and "another owner" in status.primaries[1 - told_first].error
+    await producers[1 - told_first].added.add_all(addition, replace=True)
+    await trio.sleep(30)
+    assert edge.ask("new.a.", 1).answer and not any(primary.error for primary in edge.status("a.").primaries)
+
+
+async def test_an_added_zones_remote_does_not_turn_into_a_host_name(autojump_clock, world):
+    remote = '[remotes."ns1.example"]\naddress = "192.0.2.1"\n'
+    node = await world.node(ONE, remote + PRODUCER)
+    assert await node.added.add(wire("a."), Addition(("ns1.example",)))
+    assert not await node.added.add(wire("a."), Addition(("ns1.example",)))
+    with pytest.raises(SecondarydError, match=r"would lose its settings.*ns1\.example"):
+        await node.reload(PRODUCER)
 
 
 async def test_a_new_member_is_one_record_whatever_the_size_and_a_crash_changes_nothing(autojump_clock, world):

@@ -45,6 +45,7 @@ def test_a_server_may_yet_hear_a_word_only_if_it_follows_and_has_none_as_late():
         (b"\1", "cut short"),
         (b"\1\x08abc", "cut short"),
         (item(1, bytes(7)), "digest has 7 bytes"),
+        (item(6, bytes(13)), "listings have 13 bytes"),
         (item(1, bytes(8)) * 2, "item 1 twice"),
         (item(2, HEAD), "word has 25 bytes"),
         (item(2, HEAD + b"a" * 64), "word has 89 bytes"),

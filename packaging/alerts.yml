@@ -72,7 +72,7 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.zone }} is still held on {{ $labels.instance }}; `secondaryd release` ends that"
+          summary: "{{ $labels.zone }} is still held on {{ $labels.instance }}; `secondaryd status {{ $labels.zone }}` says what to do"
 
       - alert: SecondarydPrimaryFailing
         expr: secondaryd_primary_failing_zones > 0

@@ -67,5 +67,6 @@ def test_a_server_with_the_restored_serial_and_other_content_has_not_followed(cl
         write_zone(file, file.read_text().replace("good", "bad"))
         for server in source, hub, edge:
             assert cli("retransfer", ZONE, "--config", server.config).code == 0
+        assert cli("hold", ZONE, "--config", edge.config).code == 0
         assert cli("rollback", ZONE, "--config", hub.config).code == 0
         assert trace(cli, hub, f"same.{ZONE}", "TXT")[1][-1] == ("downstream", "old")

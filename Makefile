@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BENCH ?= compare
+BENCH ?= compare $(if $(ARGS),,fleet)
 BIN := .venv/bin
 STAMP := .venv/installed
 PYTHONS := 3.11 3.12 3.13 3.14 3.14-aarch64
@@ -34,7 +34,7 @@ lint: $(STAMP)
 	$(BIN)/lint-imports
 
 bench: build
-	$(BIN)/python tests/isolated $(BIN)/python -m bench.$(BENCH) $(ARGS)
+	set -e; for name in $(BENCH); do $(BIN)/python tests/isolated $(BIN)/python -m bench.$$name $(ARGS); done
 
 # The scenarios have no network, so the newest peers are fetched first.
 soak: build

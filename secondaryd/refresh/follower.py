@@ -19,7 +19,7 @@ from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.query import SerialQuery
 from secondaryd.refresh.steps import IDLE, Committing, Receiving
 from secondaryd.refresh.transfer import IncomingTransfer, our_copy
-from secondaryd.runtime.gathering import Gathering
+from secondaryd.runtime.gathering import FLOOD, Gathering
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
@@ -53,6 +53,10 @@ class Followers:
         self._is_pumping = False
         self._notices: dict[Follower, dict[int | None, list[Remote]]] = {}  # Who has announced each serial
         self._notified = Gathering(scheduler, self._heed_notices)
+
+    def is_crowded(self) -> bool:
+        """Whether many zones are being refreshed, so that more commits are likely to follow soon."""
+        return len(self.transfers) + len(self.queries) > FLOOD
 
     def note_notice(self, follower: "Follower", senders: Collection[Remote], serial: int | None) -> None:
         """In a flood, NOTIFY messages wait a moment, and those for one version then count as one."""

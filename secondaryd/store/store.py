@@ -63,6 +63,7 @@ class Store:
         self._has_failed = trio.Event()
         self._compact_from = 0.0
         self.may_compact: Callable[[], bool] = lambda: self.database.is_durable
+        self.expects_crowd: Callable[[], bool] = lambda: False
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
@@ -131,10 +132,17 @@ class Store:
             self._in_flight = None
             self._turn.release()
         now = trio.current_time()
-        longest = CROWD_GATHERING if len(group.jobs) >= CROWD else LONGEST_GATHERING if len(group.jobs) > 2 else 0
-        self._gather_until = now + (FULL_GATHERING if self.database.is_nearly_full else min(8 * (now - began), longest))
+        self._gather_until = now + self._gathering(len(group.jobs), now - began)
         for task in group.waiting:
             trio.lowlevel.reschedule(task)
+
+    def _gathering(self, jobs: int, seconds: float) -> float:
+        """How long the next commit waits, after one of so many jobs that took so long."""
+        if self.database.is_nearly_full:
+            return FULL_GATHERING
+        if jobs >= CROWD or self.expects_crowd():
+            return min(8 * seconds, CROWD_GATHERING)
+        return min(8 * seconds, LONGEST_GATHERING) if jobs > 2 else 0
 
     async def _commit(self, jobs: list[Callable[[Txn], Any]], callbacks: list[Callable[[Any], None]]) -> None:
         results = await self._results_of(jobs)

@@ -1,5 +1,7 @@
 """A store on trio's clock, and ways to put zones in it and to question them."""
 
+from functools import lru_cache
+
 import dns.message
 import dns.name
 import dns.zone
@@ -37,6 +39,7 @@ def open_store(folder, map_size=1 << 30):
     return Store(Committer(Database(folder, durable=False, map_size=map_size), VirtualClock()))
 
 
+@lru_cache(maxsize=256)
 def wire(name):
     return dns.name.from_text(name).to_wire()
 

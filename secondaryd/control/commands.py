@@ -156,6 +156,16 @@ class GetJournalStep(StreamCommand[list[Record]], tag="step"):
     step: Id
 
 
+class DiffVersions(Command[list[str]], tag="diff"):
+    """The lines that `secondaryd diff` prints for the serials `start` and `end`, if they are few."""
+
+    only_reads = True
+    zone: bytes
+    start: int | None = None
+    end: int | None = None
+    signatures: bool = False
+
+
 class HoldZone(Command[bool], tag="hold"):
     """Take no new versions. The result is whether the zone was not held already."""
 

@@ -2,19 +2,26 @@
 
 from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Generator, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar, get_type_hints
 
 from msgspec.structs import asdict
 
 from secondaryd.control.api import Controls
-from secondaryd.control.commands import GetHistory, GetJournalStep, GetStatus, ListZones
+from secondaryd.control.commands import DiffVersions, GetHistory, GetJournalStep, GetStatus, ListZones
 from secondaryd.control.protocol import DaemonRequest
+from secondaryd.errors import SecondarydError
+from secondaryd.report import changes
 from secondaryd.report.overview import ZoneQuery
+from secondaryd.report.readable import short_name
+from secondaryd.runtime.pace import Pace
 from secondaryd.status import ShortStatus, Status, VersionInfo
 from secondaryd.wire.record import Record
+from secondaryd.wire.text import name_to_text
 
 MAX_COMPLETIONS = 1000
+MAX_DIFF = 1000  # Records in all the steps, their SOA records among them
 _RECORDS_PER_FRAME = 500
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -58,6 +65,23 @@ class Handlers:
     @handler
     async def history(self, command: GetHistory) -> list[VersionInfo]:
         return self._controls.history(command.zone)
+
+    @handler
+    async def diff(self, command: DiffVersions) -> list[str]:
+        versions = self._controls.history(command.zone)
+        first, last = changes.to_compare(versions, command.start, command.end)
+        steps = versions[min(first, last) + 1 : max(first, last) + 1]
+        if sum(2 + (step.added or 0) + (step.removed or 0) for step in steps) > MAX_DIFF:
+            raise SecondarydError(
+                f"over {MAX_DIFF:,} records have changed; `secondaryd diff --server` shows any number"
+            )
+        found = changes.between(versions, first, last, partial(self._controls.journal_step, command.zone))
+        lines = [changes.heading(short_name(name_to_text(command.zone)), versions, first, last)]
+        pace = Pace()
+        for line in changes.lines(found, signatures=command.signatures):
+            lines.append(line)
+            await pace.rest()
+        return lines
 
     @handler
     def journal_step(self, command: GetJournalStep) -> AsyncGenerator[list[Record], None]:

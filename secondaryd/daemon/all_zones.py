@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from secondaryd.downstream.notices import NotifyCommand
 from secondaryd.downstream.notify import Notifier
-from secondaryd.downstream.recipient import NotifyCommand
 from secondaryd.errors import SecondarydError
 from secondaryd.runtime.pace import Pace
 from secondaryd.status import NotifyOutcome, RefreshSummary

@@ -95,7 +95,7 @@ def has_followed(zone: ZoneState, reply: SerialReply) -> bool:
     """After a release, no server has caught up until we have."""
     word = zone.word
     header = zone.header
-    if word and word.is_rollback:
+    if word and word.is_rollback:  # That needs no copy of our own.
         return word.is_restored_in(reply.serial, reply.fleet.digest)
     if word is None or header is None or header.needs_transfer:
         return False

@@ -7,7 +7,7 @@ from itertools import islice
 from secondaryd import log
 from secondaryd.config.schema import Remote
 from secondaryd.downstream.inquiry import has_followed
-from secondaryd.downstream.recipient import NoticeQueue
+from secondaryd.downstream.notices import NoticeQueue
 from secondaryd.errors import SecondarydError
 from secondaryd.net.exchange import Exchange
 from secondaryd.peers.route import Route

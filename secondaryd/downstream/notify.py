@@ -8,7 +8,7 @@ from secondaryd.config.setting import Affects
 from secondaryd.downstream.inquiry import Inquirer
 from secondaryd.downstream.lag import LagWatch
 from secondaryd.downstream.name_servers import NameServers
-from secondaryd.downstream.recipient import NoticeQueue, NotifyCommand, note_failure
+from secondaryd.downstream.notices import NoticeQueue, NotifyCommand, note_failure
 from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_same_host
 from secondaryd.peers.host_names import HostAddresses

@@ -127,7 +127,8 @@ class DatagramChannel:
         port.sock.send(query.datagram(ident))
         port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
         self._fresh[query.priority] += 1
-        port.waiting.deadline = min(port.waiting.deadline, self._next_time(port))
+        if len(port.fresh) == 1:  # Otherwise an earlier query is due first.
+            port.waiting.deadline = min(port.waiting.deadline, self._next_time(port))
 
     async def _listen(self, port: _Port) -> None:
         with closing(port.sock):

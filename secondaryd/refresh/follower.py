@@ -105,7 +105,7 @@ class Followers:
 class Follower(Alarm):
     """The source of a secondary zone; see `state.Source`. It has no task or socket of its own."""
 
-    __slots__ = ("_awaits_start", "_refresh", "_shared", "_zone", "condition")
+    __slots__ = ("_awaits_start", "_condition", "_refresh", "_shared", "_zone")
 
     def __init__(self, shared: Followers, zone: ZoneState) -> None:
         super().__init__()
@@ -113,7 +113,14 @@ class Follower(Alarm):
         self._zone = zone
         self._refresh = Refresh(zone.config, our_copy(zone), shared.chance)
         self._awaits_start = False
-        self.condition = _AT_REST
+        self._condition: SourceCondition | None = _AT_REST
+
+    @property
+    def condition(self) -> SourceCondition:
+        """It is worked out when it is first read after a turn."""
+        if self._condition is None:
+            self._condition = _condition(self._refresh)
+        return self._condition
 
     def start(self) -> None:
         """Through the scheduler, which may not be running yet, and which takes many zones a few at a time."""
@@ -202,7 +209,7 @@ class Follower(Alarm):
             self._start_afresh()
         else:
             scheduler.set(self, 0.0 if self._awaits_start else self._refresh.wake_at)
-        self.condition = _condition(self._refresh)
+        self._condition = None
 
     def _start_afresh(self) -> None:
         """After a bug of ours, the machine's state cannot be trusted. A new one starts a while later."""

@@ -85,6 +85,30 @@ def undone_serial(history: list[VersionInfo]) -> int | None:
     return history[index].serial if index < served else None
 
 
+def to_compare(history: list[VersionInfo], start: int | None, end: int | None) -> tuple[int, int]:
+    """The indexes of the versions with these serials. Raises SecondarydError.
+
+    `end` defaults to the served one. Without `start` they are the last two, of which one may be waiting.
+    """
+    everything = range(len(history))
+    if start is None:
+        if len(history) < 2:
+            raise SecondarydError(f"the journal has no version before serial {history[0].serial}")
+        return len(history) - 2, len(history) - 1
+    last = served_index(history) if end is None else index_of(history, end, everything)
+    others = [index for index in everything if index != last]
+    is_same = start == history[last].serial and all(history[index].serial != start for index in others)
+    return last if is_same else index_of(history, start, others), last
+
+
+def heading(name: str, history: list[VersionInfo], first: int, last: int) -> str:
+    compared = from_to(history[first].serial, history[last].serial)
+    if first == last:
+        compared = f"serial {history[first].serial} is compared with itself"
+    note = ", which is waiting" if history[last].state == "waiting" else ""
+    return f"; {name}: {compared}{note}"
+
+
 def between(
     history: list[VersionInfo], start: int, end: int, read_step: Callable[[int], Iterable[Record]]
 ) -> RecordChanges:

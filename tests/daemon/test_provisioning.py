@@ -124,6 +124,20 @@ def test_a_key_lasts_across_a_crash_and_a_private_backup_and_is_never_shown(tmp_
     assert KEY_SECRET not in hub.cli("status", SHOP).stdout
 
 
+def test_the_api_shows_a_small_change_as_the_command_does(tmp_path, hub):
+    file = write_zone(tmp_path / "shop", apex(SHOP))
+    with Secondaryd(tmp_path / "customer", [Zone(SHOP, file)]) as primary:
+        hub.call("PUT", f"/api/zones/{SHOP}", {"primaries": [f"127.0.0.1:{primary.serving().port}"]})
+        for number, count in (1, 0), (2, 1), (3, 2000):
+            write_zone(file, apex(SHOP, number) + "".join(f"h{n} A 192.0.2.1\n" for n in range(count)))
+            assert primary.cli("reload").returncode == hub.cli("refresh", SHOP).returncode == 0
+    code, text = hub.call("POST", f"/api/zones/{SHOP}/diff", {"start": 1, "end": 2})
+    assert (code, json.loads(text)) == (200, hub.cli("diff", SHOP, "1", "2").stdout.splitlines())
+    assert f"+h0.{SHOP}" in text
+    code, text = hub.call("POST", f"/api/zones/{SHOP}/diff")
+    assert code == 409 and "diff --server" in text
+
+
 def test_bad_input_names_its_field_and_changes_nothing(hub, customer):
     for change, field in (
         ({"primaries": 5}, "primaries"),

@@ -5,7 +5,7 @@ import trio
 
 from secondaryd.daemon import all_zones as commands
 from secondaryd.downstream.name_servers import MAX_ADDRESSES, MAX_SERVERS
-from secondaryd.downstream.recipient import TRIES_FOR_NS
+from secondaryd.downstream.notices import TRIES_FOR_NS
 from secondaryd.errors import SecondarydError
 from tests.simulation.puppet import SOA, Puppet, follow
 from tests.simulation.world import ZONE

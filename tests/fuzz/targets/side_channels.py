@@ -124,6 +124,7 @@ class Target(Base):
         seeds = [commands.GetStatus(ORIGIN), commands.ListZones("e"), commands.RefreshZone(ORIGIN, True, False)]
         seeds += [commands.ListCache(CacheQuery(ORIGIN, True)), commands.GetStatus(None, 40)]
         seeds += [commands.Export(ORIGIN), commands.ExpireName(FlushRequest("a", "A", "rrset"))]
+        seeds += [commands.DiffVersions(ORIGIN, 1, 2)]
         seeds += [commands.FlushName(FlushRequest("a", "A", "rrset"))]
         seeds += [commands.Notify(ORIGIN, True), commands.RefreshAll(False), commands.Restart()]
         seeds += [commands.AddZone(ORIGIN, ("[::1]:53", "a"), None), commands.RemoveZone(ORIGIN)]

@@ -90,6 +90,8 @@ def to_compare(history: list[VersionInfo], start: int | None, end: int | None) -
 
     `end` defaults to the served one. Without `start` they are the last two, of which one may be waiting.
     """
+    if not history:
+        raise SecondarydError("the zone has no version yet")
     everything = range(len(history))
     if start is None:
         if len(history) < 2:

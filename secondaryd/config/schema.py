@@ -207,7 +207,7 @@ class RateLimit(Section):
 
 @section
 class Readiness(Section):
-    """With this table, the server is [ready for traffic](fleet.md#taking-traffic) only once it has its zones."""
+    """With this table, the server is [ready for traffic](how-to/fleet.md#taking-traffic) only once it has its zones."""
 
     zones: int = setting(Integer(0, 100), "The percentage of the zones that must be answered.", 100)
 

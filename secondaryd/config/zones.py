@@ -164,7 +164,7 @@ class Zone(Section):
     catalog: bool = setting(
         _CatalogRole(),
         "Whether this is a catalog zone (RFC 9432). The zones that it lists are then served too, with the settings "
-        'of this table. With `"produce"`, this server [makes the catalog](catalogs.md#producing-a-catalog) instead.',
+        'of this table. With `"produce"`, this server [makes the catalog](zones.md#producing-a-catalog) instead.',
         False,
     )
     member_of: bytes | None = setting(

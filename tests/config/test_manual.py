@@ -15,9 +15,10 @@ ROOT = Path(__file__).parents[2]
 VARIABLES = {"SERVER_NAME": "edge-1", "SERVER_ADDRESS": "192.0.2.53", "FLEET_SECRET": SECRET}
 EXAMPLES = [
     pytest.param(match[1], id=f"{page.name}:{text.count(chr(10), 0, match.start()) + 1}")
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     for text in [page.read_text("utf-8")]
     for match in re.finditer(r"^ *```toml\n(.*?)^ *```", text, re.MULTILINE | re.DOTALL)
+    if not re.match(r" *# On \w+, ", match[1])  # An excerpt of a guide's file, which tests/guides puts in its place.
 ]
 
 

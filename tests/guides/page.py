@@ -2,6 +2,7 @@
 
 A `console` block has commands after a prompt (`ns1# ` or `$ `), each followed by what it prints. Any other block
 begins with a comment that says where it goes: "On ns1, save as FILE", "add to FILE", or, for a diff, "change FILE".
+These are the blocks within a page's numbered steps. One outside them is an example, and is not carried out.
 """
 
 import re
@@ -37,6 +38,10 @@ def actions(page):
         elif part["step"]:
             step += 1
             assert int(part["step"]) == step, f"{page.name}: step {step} of {section!r} has another number"
+        elif not part["indent"]:
+            opening = part["body"].partition("\n")[0]
+            assert not _PROMPT.fullmatch(opening), f"{page.name}: {opening!r} is in no step, so it would not be run"
+            assert not _DESTINATION.fullmatch(opening), f"{page.name}: {opening!r} is in no step"
         else:
             lines = textwrap.dedent(part["indent"] + ".\n" + part["body"]).splitlines()[1:]
             first = text.count("\n", 0, part.start()) + 2

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.guides.page import patched
+from tests.guides.page import actions, patched
 from tests.guides.reader import shows
 
 
@@ -28,3 +28,14 @@ def test_a_diff_must_fit_in_one_place():
     for text in "b\n", "a\nb\na\n":
         with pytest.raises(AssertionError):
             patched(text, ["-a"])
+
+
+@pytest.mark.parametrize("stray", ["ns1# secondaryd reload", "# On ns1, save as config.toml"])
+def test_only_an_example_may_stand_outside_the_steps(tmp_path, stray):
+    page = tmp_path / "page.md"
+    steps = "# Title\n\n1. Look.\n\n   ```console\n   $ secondaryd status\n   ```\n\n"
+    page.write_text(steps + "```toml\n[http]\n```\n")
+    assert [action.subject for action in actions(page)] == ["secondaryd status"]
+    page.write_text(steps + f"```text\n{stray}\n```\n")
+    with pytest.raises(AssertionError, match="is in no step"):
+        actions(page)

@@ -86,7 +86,7 @@ def test_moving_from_another_server(network, open_guide, old, section):
 
 
 def test_adding_and_removing_zones(network, open_guide):
-    guide, ns1 = open_guide("how-to/add-remove-zones.md"), network["ns1"]
+    guide, ns1 = open_guide("zones.md"), network["ns1"]
     network.start_primary()
     others = "".join(OPEN_ZONE.replace("com", top).replace("any", "key transfer") for top in ("net", "org"))
     network["primary"].write(
@@ -104,7 +104,7 @@ def test_adding_and_removing_zones(network, open_guide):
     assert refused("example.org") and "example.org" not in ns1.read(CONFIG)
     guide.follow("Through a catalog zone")
     assert refused("catalog.invalid") and eventually(lambda: refused("example.org"))
-    guide.follow("After a removal")
+    guide.follow("Removed zones")
     assert guide.left == []
 
 

@@ -10,7 +10,7 @@ def spreads(network, address):
 
 
 def test_undoing_a_bad_push(network, open_guide):
-    guide, primary = open_guide("how-to/undo-a-bad-push.md"), network["primary"]
+    guide, primary = open_guide("safety-net.md"), network["primary"]
     network.start_primary()
     network.start_with_cache()
     network.push(2042, BAD)
@@ -21,13 +21,13 @@ def test_undoing_a_bad_push(network, open_guide):
     network.push(2043)
     guide.follow("Mend the primary and release the zone", 2, 3, 4)
 
-    guide.follow("Stop the next one", 1)
+    guide.follow("Stopping a version that loses too much", 1)
     cut_short = zone_text("example.com", 2044, GOOD).replace(f"www A {GOOD}\n", "")
     primary.write("/var/lib/bind/example.com.zone", cut_short.replace("@ NS ns2.example.com.\n", ""))
     primary.do("rndc reload example.com")
-    guide.follow("Stop the next one", 2, 3)
+    guide.follow("Stopping a version that loses too much", 2, 3)
     assert network.www("ns1") == {GOOD}
-    guide.follow("Stop the next one", 4)
+    guide.follow("Stopping a version that loses too much", 4)
     network.reaches(2044, "ns1")
     assert guide.left == []
 
@@ -47,7 +47,7 @@ def test_promoting_a_secondary_and_handing_back(network, open_guide):
 
 
 def test_finding_why_a_change_is_not_live(network, open_guide):
-    guide, primary = open_guide("how-to/change-not-live.md"), network["primary"]
+    guide, primary = open_guide("troubleshooting.md"), network["primary"]
     network.start_primary()
     network.start_with_cache()
 

@@ -1,4 +1,4 @@
-"""A fleet behind one anycast address, which real BIRD announces as docs/fleet.md says.
+"""A fleet behind one anycast address, which real BIRD announces as docs/how-to/fleet.md says.
 
 Each server has a network namespace of its own, on a bridge in the router's. None has a route out. The router's also
 holds the customers' primary and the clients.
@@ -22,7 +22,7 @@ from tests.harness.servers import Configured
 from tests.harness.veth import ip, own_namespace
 from tests.soak.versions import Load, Versions
 
-MANUAL = Path(__file__).parents[2] / "docs/fleet.md"
+MANUAL = Path(__file__).parents[2] / "docs/how-to/fleet.md"
 ANYCAST = "198.51.100.53", 53
 ROUTER = "192.0.2.1"
 HUBS = "192.0.2.2", "192.0.2.3"

@@ -14,7 +14,7 @@ from tests.harness.servers import Secondaryd, Zone
 from tests.harness.workloads import apex, write_zone
 
 ZONE, WWW = "example.com.", "www.example.com"
-EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/python-api.md").read_text(), re.DOTALL)
+EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/api.md").read_text(), re.DOTALL)
 
 
 def zone_text(serial):

@@ -27,8 +27,8 @@ class Http(Section):
     max_connections: int = setting(Integer(1, 10_000), "How many connections may be open at once.", 64)
     token_file: Path | None = setting(
         File(),
-        "A file of bearer tokens, one on each line, that turns on the [routes that change things](api.md). "
-        "Off loopback it needs `tls_cert`.",
+        "A file of bearer tokens, one on each line, that turns on the "
+        "[routes that change things](api.md#commands-over-http). Off loopback it needs `tls_cert`.",
         None,
     )
     tls_cert: Path | None = setting(

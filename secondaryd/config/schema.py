@@ -109,7 +109,7 @@ class Server(Section):
     spare_cookie_secret: bytes | None = setting(
         HexSecret(16),
         "A second secret whose cookies are accepted too. It lets you [change `cookie_secret` in "
-        "stages](standards.md#changing-the-cookie-secret).",
+        "stages](operating.md#changing-the-cookie-secret).",
         None,
     )
     proxy_from: tuple[Network, ...] = setting(
@@ -188,7 +188,7 @@ class RateLimit(Section):
 
     responses_per_second: int = setting(
         Integer(1, 1_000_000),
-        "How many [similar responses](standards.md#response-rate-limiting) one network may get in a second.",
+        "How many [similar responses](operating.md#response-rate-limiting) one network may get in a second.",
     )
     slip: int = setting(
         Integer(0, 100),

@@ -8,7 +8,7 @@ _LONGEST_NAME = 15
 
 @section
 class Xdp(Section):
-    """[XDP](xdp.md) takes UDP queries past the kernel's network stack. It is off without this table."""
+    """[XDP](operating.md#xdp) takes UDP queries past the kernel's network stack. It is off without this table."""
 
     interfaces: tuple[str, ...] = setting(
         ListOf(Text(_LONGEST_NAME)), "The network interfaces on which to take queries for `server.listen`."

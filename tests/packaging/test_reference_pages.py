@@ -50,8 +50,9 @@ def test_every_metric_is_listed():
 
 def test_the_listed_log_phrases_and_resolver_counters_are_in_the_source():
     source = "".join(path.read_text("utf-8") for path in (DOCS.parent / "secondaryd").rglob("*.py"))
-    counters = (DOCS / "monitoring.md").read_text("utf-8").split("| NAME |")[1].split("\n\n")[0]
-    first_cells = re.findall(r"(?m)^\| (`.*?) \|", (DOCS / "log-messages.md").read_text("utf-8") + counters)
+    page = (DOCS / "monitoring.md").read_text("utf-8")
+    counters = page.split("| NAME |")[1].split("\n\n")[0]
+    first_cells = re.findall(r"(?m)^\| (`.*?) \|", page.split("\n## Log messages\n")[1] + counters)
     listed = re.findall("`(.*?)`", " ".join(first_cells))
     assert len(listed) > 70
     missing = [phrase for phrase in listed if f'"{phrase}"' not in source and f" {phrase}=" not in source]

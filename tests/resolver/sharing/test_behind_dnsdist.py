@@ -20,8 +20,9 @@ class Balancer(Dnsdist):
 
 
 def block(language, addresses):
-    page = (Path(__file__).parents[3] / "docs/resolver-scaling.md").read_text()
-    text = textwrap.dedent(re.search(rf"```{language}\n(.*?) *```", page, re.DOTALL)[1])
+    page = (Path(__file__).parents[3] / "docs/resolver.md").read_text()
+    section = page.split("\n### Several resolvers behind dnsdist\n")[1]
+    text = textwrap.dedent(re.search(rf"```{language}\n(.*?) *```", section, re.DOTALL)[1])
     return re.sub(r'"([\d.]+:\d+)"', lambda found: f'"{HOST}:{addresses[found[1]]}"', text)
 
 

@@ -3,7 +3,7 @@
 import socket
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from itertools import islice
 from typing import NoReturn
@@ -75,13 +75,16 @@ class Dispatcher:
             self._answer_datagrams(channel, _DATAGRAMS_IN_A_TURN)
 
     def _answer_datagrams(self, channel: socket.socket, most: int) -> None:
-        waiting = handover.receive_datagrams(channel, most)
-        try:
-            with self._requests.at_one_commit():
-                for datagram in waiting:
-                    self._answer_datagram(*datagram)
-        except Exception:
-            log.bug("datagram")
+        with ExitStack() as stack:
+            with suppress(StoreError):  # NOTIFY needs no store, and the other requests report it for themselves.
+                stack.enter_context(self._requests.at_one_commit())
+            try:
+                for _ in range(most):
+                    self._answer_datagram(*handover.receive_datagram(channel))
+            except BlockingIOError:
+                pass
+            except Exception:
+                log.bug("datagram")
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route, proxied: bytes) -> None:
         if self._may_speak_for(pack_ip(host_of(route[0])), client):

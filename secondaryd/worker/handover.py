@@ -2,7 +2,6 @@
 
 import marshal
 import socket
-from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from secondaryd.net.batch import Route
@@ -49,15 +48,6 @@ def receive_datagram(channel: socket.socket) -> tuple[bytes, bytes, int, Route, 
     """Raises BlockingIOError."""
     packet, client, listener, route, proxied = marshal.loads(channel.recv(_MAX_DATAGRAM_ITEM))
     return packet, client, listener, route, proxied
-
-
-def receive_datagrams(channel: socket.socket, most: int) -> list[tuple[bytes, bytes, int, Route, bytes]]:
-    """Those that are waiting."""
-    found = []
-    with suppress(BlockingIOError):
-        for _ in range(most):
-            found.append(receive_datagram(channel))
-    return found
 
 
 class Encryption(NamedTuple):

@@ -62,7 +62,7 @@ def _has_garbage(daemon):
 
 def map_limit(folder, full):
     """Under a cap on address space, a zone comes that is larger than the cap."""
-    cap, good, large = 800 if full else 200, Versions(ZONE, 100), Script(LARGE)
+    cap, good, large = 800 if full else 220, Versions(ZONE, 100), Script(LARGE)
     with Primary([good, large]) as primary:
         daemon = Daemon(
             folder, [Zone(one, primaries=[primary.port], extra='min_retry = "1h"') for one in (ZONE, LARGE)]

@@ -31,14 +31,18 @@ class RealPrimary(Knot):
         hosts = "".join(f"host{number} TXT {number * self.serial}\n" for number in range(3000))
         self.write("zone", f"$TTL 60\n@ SOA ns admin {self.serial} 2 2 86400 60\n@ NS ns.example.\n{hosts}")
 
-    def is_followed_by(self, address):
-        """It takes a change, and gives the new records."""
+    def is_followed_by(self, *addresses):
+        """Each of them takes a change, and gives the new records."""
         self._write_next()
         self.stop()
         self.start().serving(ZONE, self.serial)
+        return all(map(self._reaches, addresses))
+
+    def _reaches(self, address):
         if not eventually(lambda: serial(address, ZONE, 2) == self.serial, 180):
             return False
-        return str(ask(address, f"host2999.{ZONE}", "TXT").answer[0][0]) == f'"{2999 * self.serial}"'
+        reply = ask(address, f"host2999.{ZONE}", "TXT", timeout=20)
+        return str(reply.answer[0][0]) == f'"{2999 * self.serial}"'
 
 
 @pytest.fixture(autouse=True)

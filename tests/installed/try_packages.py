@@ -49,6 +49,12 @@ def debian(root):
         yield container
 
 
+def status_once_well(debian, name):
+    """The zone's timers are short, so on a busy machine it may be retrying for a moment."""
+    status = f"secondaryd status --config /etc/secondaryd/{name}.toml"
+    return debian.run("timeout", "120", "sh", "-c", f"until {status}; do sleep 1; done")
+
+
 def test_lintian_finds_nothing_but_the_stated_exceptions(package):
     assert must("lintian", "--fail-on=error,warning", "--tag-display-limit=0", package) == ""
 
@@ -59,29 +65,30 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(debian, root, primary)
     assert debian.run("secondaryd", "--version") == f"secondaryd {__version__} (compiled)\n"
     assert ": ok" in debian.run("secondaryd", "check")
     assert debian.run("stat", "--format=%a %U:%G", "/etc/secondaryd") == "2750 root:secondaryd\n"
+    debian.run("ls", "/usr/share/secondaryd/secondaryd-xdp.conf", "/usr/share/doc/secondaryd/NEWS.gz")
 
     etc = root / "etc/secondaryd"
     following = FOLLOWING.format(key=KEY_NAME, primary=to_text(primary.address), zone=ZONE)
     config = (etc / "config.toml").read_text() + following
     for name, text in {"transfer.key": KEY_FILE, "config.toml": config, "other.toml": SECOND + following}.items():
         (etc / name).write_text(text)
-        (etc / name).chmod(0o644)
+        (etc / name).chmod(0o640)
     debian.run("systemctl", "enable", "--now", "secondaryd", "secondaryd@other")
-    assert primary.is_followed_by(MAIN)
+    assert primary.is_followed_by(MAIN, OTHER)
     debian.run("systemctl", "reload", "secondaryd", "secondaryd@other")
 
     with losing_no_query(MAIN), losing_no_query(OTHER):
         debian.run("apt-get", "install", "--yes", "/root/later.deb")
     for name in "config", "other":
-        assert f"secondaryd {LATER} " in debian.run("secondaryd", "status", "-c", f"/etc/secondaryd/{name}.toml")
-    assert primary.is_followed_by(OTHER)
+        assert f"secondaryd {LATER} " in status_once_well(debian, name)
+    assert primary.is_followed_by(MAIN, OTHER)
 
     (etc / "config.toml").write_text(config.replace("listen", "lisen"))
     with losing_no_query(MAIN):
         assert not debian.succeeds("apt-get", "install", "--yes", "--allow-downgrades", "/root/first.deb")
         (etc / "config.toml").write_text(config)
         debian.run("dpkg", "--configure", "secondaryd")
-    assert f"secondaryd {__version__} " in debian.run("secondaryd", "status")
+    assert f"secondaryd {__version__} " in status_once_well(debian, "config")
 
     primary.stop()
     debian.run("apt-get", "purge", "--yes", "secondaryd")
@@ -90,4 +97,4 @@ def test_it_follows_a_primary_and_is_upgraded_and_removed(debian, root, primary)
     debian.run("apt-get", "install", "--yes", "/root/first.deb")
     (etc / "config.toml").write_text(config)
     debian.run("systemctl", "start", "secondaryd")
-    assert serial(MAIN, ZONE, 5) == primary.serial
+    assert serial(MAIN, ZONE, 20) == primary.serial

@@ -19,7 +19,7 @@ from tests.harness.ports import HOST, free_port
 from tests.harness.process import Process
 from tests.installed.conftest import ZONE, losing_no_query
 from tests.installed.containers import GATEWAY, Container, podman
-from tests.installed.files import built, must, tool
+from tests.installed.files import PROJECT, built, must, tool
 from tests.net.certificates import Authority
 
 RELEASE = f"trial{secrets.token_hex(3)}"
@@ -125,6 +125,21 @@ def test_kubernetes_admits_it_under_its_strictest_policy(cluster, tmp_path):
         assert "edge-0 created" in cluster.kubectl("create", "--dry-run=server", "--filename", pods)
     cluster.helm("uninstall", RELEASE)
     assert cluster.objects("statefulsets,deployments") == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (["1dns"], "must begin with a letter"),
+        (["dns.example"], "have no dot"),
+        (["d" * 37], "at most 36"),
+        (["dns", "--set=distribution.replicas=3"], "always two"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_anything_is_installed(arguments, reason):
+    helm = tool("kubernetes") / "bin/helm"
+    with pytest.raises(AssertionError, match=reason):
+        must(helm, "template", *arguments, PROJECT / "packaging/chart/secondaryd", "--set=secretName=fleet")
 
 
 class Pod(Container):

@@ -2,6 +2,9 @@
 
 {{- define "secondaryd.name" -}}
 {{- if gt (len .top.Release.Name) 36 }}{{ fail "the release's name may have at most 36 characters" }}{{ end -}}
+{{- if not (regexMatch "^[a-z][^.]*$" .top.Release.Name) }}
+{{- fail "the services are named after the release, so its name must begin with a letter and have no dot" }}
+{{- end -}}
 {{ .top.Release.Name }}-{{ .role }}
 {{- end }}
 

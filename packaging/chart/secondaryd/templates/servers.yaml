@@ -1,4 +1,7 @@
 {{- $secret := required "set secretName to a Secret that has fleet-key and cookie-secret" .Values.secretName }}
+{{- if hasKey .Values.distribution "replicas" }}
+{{- fail "distribution.replicas cannot be set: there are always two distribution servers" }}
+{{- end }}
 {{- range $role := list "distribution" "edge" }}
 {{- $this := dict "top" $ "role" $role }}
 {{- $name := include "secondaryd.name" $this }}

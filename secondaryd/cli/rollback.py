@@ -60,8 +60,11 @@ def command(
         status = followers.wait_for_followers(daemon, zone, timeout if wait else followers.GLANCE)
         unasked = {one.address for one in status.downstreams if one.has_followed is None}
         left = [one.address for one in followers.yet_to_follow(status)]
-        done.downstreams = left + [address for address in done.downstreams if address in unasked]
+        unknown = [address for address in done.downstreams if address in unasked]
+        done.downstreams = left + unknown
         shown = followers.followed_line(status) + _advice_for_downstreams(zone, done) + followers.silent_line(status)
+        if unknown:
+            shown.append(f"Those not in `notify` were not asked, and may follow by themselves: {', '.join(unknown)}")
     else:
         left = done.downstreams
         shown = _advice_for_downstreams(zone, done, is_certain=not done.spreads)

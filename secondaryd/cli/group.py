@@ -21,7 +21,7 @@ _ORDER = (
     "restore", "cache", "flush",
     "trace", "probe", "graph", "keygen", "import", "demo", "completion",
 )  # fmt: skip
-_FORMER_NAMES = {"expire": "flush"}  # They still work, but are not listed.
+_FORMER_NAMES = {"expire": "flush"}
 # Words that other servers' tools have taught people. The nearest spelling would mislead: "start" is not "restart".
 _HABITS = {
     "start": "`secondaryd run` runs it in the foreground, and `systemctl start secondaryd` as a service",
@@ -75,6 +75,11 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return command_names()
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_commands(ctx, formatter)
+        with formatter.section("Former names, which still work"):
+            formatter.write_dl([(former, f"Now called {name}.") for former, name in _FORMER_NAMES.items()])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return _command_called(cmd_name)

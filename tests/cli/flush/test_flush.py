@@ -123,6 +123,8 @@ def test_both_names_work_with_a_daemon_of_this_release_or_an_earlier_one(cli, tm
 
 
 def test_only_the_present_name_is_listed_and_the_api_has_both(cli):
-    listed = [line.split()[0] for line in cli("--help").out.partition("Commands:\n")[2].splitlines()]
+    commands, _, former = cli("--help").out.partition("Commands:\n")[2].partition("\n\n")
+    assert "expire  Now called flush" in former
+    listed = [line.split()[0] for line in commands.splitlines()]
     assert ("flush" in listed, "expire" in listed) == (True, False)
     assert {"flush", "expire"} <= {path.name for path in command_paths()}

@@ -13,7 +13,7 @@ from secondaryd.config.problems import dotted
 from secondaryd.config.schema import Config
 from secondaryd.config.setting import Location, ParseState
 from secondaryd.config.tables import TableOf
-from secondaryd.content.masterfile.write import to_line
+from secondaryd.content.masterfile.write import data_text
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.drivers.base import FlushBatch
 from secondaryd.fanout.drivers.choose import driver_for
@@ -77,7 +77,7 @@ class Cache:
         await trio.lowlevel.checkpoint()
         result = await self._engine.resolve(wire, rtype)
         records = [
-            Record(name_to_text(one.owner), one.ttl, type_to_text(one.rtype), to_line(one).split(maxsplit=4)[4])
+            Record(name_to_text(one.owner), one.ttl, type_to_text(one.rtype), data_text(one))
             for one in result.sections(rtype, False)[0]
         ]
         explanation = ExtendedError(*result.error).explanation if result.error else None

@@ -93,8 +93,10 @@ class InternalError(SecondarydError):
 diagnoses: dict[type[BaseException], Callable[[BaseException], SecondarydError]] = {}
 
 
-def reason(error: OSError) -> str:
-    """An operating-system error in plain words, such as "connection refused"."""
+def reason(error: BaseException) -> str:
+    """An operating-system error in plain words, such as "connection refused". Any other error has its own text."""
+    if not isinstance(error, OSError):
+        return str(error)
     cause = error.__cause__
     if error.errno is None and isinstance(cause, OSError):
         return reason(cause)

@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from secondaryd import log
+from secondaryd.textfile import read_text
+
+MAX_GUARDED_TEXT = 1 << 20
 
 
 class GuardedFile(NamedTuple):
@@ -30,6 +33,15 @@ def read_guarded(path: Path, read: Callable[[Path], bytes]) -> bytes:
         if modified not in (None, _last_read[name].modified):
             log.warning("changed file not read", file=path, reason="only root may read it, so stop and start again")
     return _last_read[name].content
+
+
+def read_guarded_text(path: Path) -> str:
+    """For a file that people edit. Raises OSError."""
+    return read_guarded(path, _in_utf8).decode(errors="surrogateescape")
+
+
+def _in_utf8(path: Path) -> bytes:
+    return read_text(path, MAX_GUARDED_TEXT).encode(errors="surrogateescape")
 
 
 def remembered() -> list[GuardedFile]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from secondaryd.content.errors import BadVersion, LimitExceeded
 from secondaryd.wire.constants import PTR, TXT
-from secondaryd.wire.name import is_within, labels, name_end
+from secondaryd.wire.name import is_name, is_within, labels
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record
 from secondaryd.wire.text import name_to_text
@@ -57,7 +57,7 @@ def members(origin: bytes, records: Iterable[Record], most: int = 1 << 62) -> di
 
 def _keep_only(targets: dict[bytes, bytes], unique_id: bytes, record: Record) -> None:
     target = record.rdata.lower()
-    if name_end(target, 0, len(target)) != len(target):
+    if not is_name(target):
         raise BrokenCatalog(f"the PTR record of {name_to_text(record.owner)} is malformed")
     if targets.setdefault(unique_id, target) != target:
         raise BrokenCatalog(f"{name_to_text(record.owner)} has more than one PTR record")

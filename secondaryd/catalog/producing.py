@@ -17,7 +17,8 @@ from secondaryd.store.header import FOREVER, Header
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.tables import MEMBER_COUNTS, MemberCounts
 from secondaryd.wire.record import Record
-from secondaryd.zones.admission import admit, draft_for, kept_back_text
+from secondaryd.wire.serial import distance
+from secondaryd.zones.admission import SEE_STATUS, admit, draft_for, kept_back_text
 from secondaryd.zones.events import Published, Removed, SettingsApplied, ZoneEvent, ZoneObserver
 from secondaryd.zones.labels import own_label
 from secondaryd.zones.local import LocalSource
@@ -101,7 +102,7 @@ class Producer(LocalSource):
 
     def is_far_ahead(self) -> bool:
         header = self._zone.header
-        return header is not None and LONGEST_LEAD <= (header.serial - int(time.time())) % 2**32 < 2**31
+        return header is not None and distance(header.serial, int(time.time())) >= LONGEST_LEAD
 
     async def load(self, *, any_serial: bool) -> None:
         if self.is_far_ahead():
@@ -167,7 +168,7 @@ class Producer(LocalSource):
         zone = self._zone
         store = self._zones.store
         if zone.is_held:
-            raise BadVersion("its members are not changed while it is held; `secondaryd status` says what to do")
+            raise BadVersion(f"its members are not changed while it is held; {SEE_STATUS}")
         serial = produced.next_serial(served.serial if served else None, time.time(), mark)
         soa = produced.soa_for(zone.origin, serial, mark)
         if not incremental:
@@ -177,5 +178,5 @@ class Producer(LocalSource):
         edit = admission.edit(draft, FOREVER, SOURCE)
         await self._zones.commit(zone, edit, lambda: not self._is_called_off()).wait()
         if zone.kept_back:
-            raise BadVersion(kept_back_text(zone.kept_back))
+            raise BadVersion(f"{kept_back_text(zone.kept_back)}; {SEE_STATUS}")
         log.info("catalog produced", zone=zone.origin, serial=serial, members=mark.members)

@@ -9,7 +9,7 @@ import click
 
 from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.control.client import ControlClient
-from secondaryd.control.commands import AddZone, AddZones, NewKey, ZoneTerms
+from secondaryd.control.commands import AddZone, AddZones, NewKey, ZoneTerms, is_short_text
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.report.readable import plural, short_name
 from secondaryd.textfile import read_text
@@ -36,7 +36,7 @@ class _Given(NamedTuple):
 
 def _check_text(_: click.Context, option: click.Parameter, value: tuple[str, ...] | str | None) -> object:
     texts = [value] if isinstance(value, str) else value or ()
-    if len(texts) > 100 or not all(0 < len(text) <= 255 and text.isprintable() for text in texts):
+    if len(texts) > 100 or not all(map(is_short_text, texts)):
         raise click.BadParameter("it is empty, too long or not printable", param=option)
     return value
 
@@ -93,7 +93,7 @@ def _key_in(path: Path) -> NewKey:
         name = only_key_name(path)
         algorithm, secret = read_key_file(path, name_from_text(name).lower())
     except (OSError, ValueError) as error:
-        raise ValueError(f"{path}: {reason(error) if isinstance(error, OSError) else error}") from None
+        raise ValueError(f"{path}: {reason(error)}") from None
     return NewKey(name, base64.b64encode(secret).decode(), algorithm or DEFAULT_ALGORITHM)
 
 

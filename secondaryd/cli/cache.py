@@ -49,9 +49,9 @@ def _pages(daemon: ControlClient, query: CacheQuery) -> Iterator[CachePage]:
 
 
 def _data(item: CachedItem) -> list[str]:
-    from secondaryd.content.masterfile.write import to_line
+    from secondaryd.content.masterfile.write import data_text
 
-    return ["".join(to_line(record).split(maxsplit=4)[4:]) for record in item.records]
+    return list(map(data_text, item.records))
 
 
 def _rows(item: CachedItem) -> Iterator[list[str]]:

@@ -15,6 +15,7 @@ from secondaryd.cli.options import FILE, ZONE, finds_daemon
 from secondaryd.cli.terminal import waiting
 from secondaryd.control.client import ControlClient, NotRunning
 from secondaryd.control.commands import Export
+from secondaryd.durable import replacing
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.wire.record import Record
 
@@ -32,7 +33,7 @@ def command(daemon: DaemonClient, zone: bytes, output: Path | None) -> None:
     written = 0
     on_screen = output is None and sys.stdout.isatty()
     progress = nullcontext() if on_screen else waiting("exporting", lambda: f"{written:,} records exported")
-    with progress, _replacing(output) if output else nullcontext(sys.stdout) as out:
+    with progress, _writing(output) if output else nullcontext(sys.stdout) as out:
         for record in _records(daemon, zone):
             out.write(to_line(record) + "\n")
             written += 1
@@ -49,20 +50,17 @@ def _records(daemon: ControlClient, zone: bytes) -> Iterator[Record]:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
+def _writing(path: Path) -> Iterator[TextIO]:
     """A file that takes `path`'s place only if the block ends well. A device or a pipe is written as it is."""
-    special = path.exists() and not path.is_file()
-    target = path if special else path.resolve()
-    draft = target if special else target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        with draft.open("w", encoding="utf-8") as out:
+        if path.exists() and not path.is_file():
+            with path.open("w", encoding="utf-8") as out:
+                yield out
+            return
+        target = path.resolve()
+        with replacing(target, target.with_name(f".{target.name}.{os.getpid()}")) as out:
             if target.is_file():
-                draft.chmod(target.stat().st_mode)
+                os.fchmod(out.fileno(), target.stat().st_mode)
             yield out
-        if not special:
-            draft.replace(target)
     except OSError as error:
         raise SecondarydError(f"cannot write {path}: {reason(error)}") from None
-    finally:
-        if not special:
-            draft.unlink(missing_ok=True)

@@ -87,7 +87,7 @@ def _dnstap_file(file: Path, state_dir: Path) -> Iterator[Obstacle]:
     try:
         check_replaceable(file)
     except (OSError, ValueError) as error:
-        yield Obstacle("dnstap.file", reason(error) if isinstance(error, OSError) else str(error), certain=False)
+        yield Obstacle("dnstap.file", reason(error), certain=False)
     if file.parent != state_dir and not os.path.isdir(file.parent):
         yield Obstacle("dnstap.file", f"there is no folder {file.parent}", certain=False)
 

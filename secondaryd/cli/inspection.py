@@ -13,7 +13,7 @@ from secondaryd.catalog import members as catalog
 from secondaryd.cli import host_check
 from secondaryd.config import advice
 from secondaryd.config.schema import Config, Zone
-from secondaryd.content.errors import BadVersion, LimitExceeded
+from secondaryd.content.errors import BadVersion
 from secondaryd.content.masterfile import lint
 from secondaryd.content.masterfile.fingerprint import fingerprint
 from secondaryd.content.masterfile.read import ZoneFile, ZoneFileError
@@ -26,11 +26,11 @@ from secondaryd.errors import SecondarydError
 from secondaryd.net import tls
 from secondaryd.resolver.config import resolver_config
 from secondaryd.store.checking import damaged_zones
-from secondaryd.store.clock import ClockReading
-from secondaryd.store.data.collector import Collector
+from secondaryd.store.committer import stored_clock
+from secondaryd.store.data.collector import Collector, tidied
 from secondaryd.store.data.diff import change_between
-from secondaryd.store.data.rows import unpacked
 from secondaryd.store.data.snapshot import Snapshot
+from secondaryd.store.draft import check_zone_size
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.fingerprints import stored_fingerprint
 from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
@@ -38,15 +38,13 @@ from secondaryd.store.offline import StoredSnapshot, stored_header
 from secondaryd.store.tables import HOLDS, MEMBERS
 from secondaryd.wire.constants import NSEC, NSEC3PARAM, RRSIG, SOA
 from secondaryd.wire.name import sort_key
-from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record, Soa
-from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones import expiry, shrink
+from secondaryd.zones.admission import SEE_STATUS
+from secondaryd.zones.loading import may_replace
 from secondaryd.zones.roster import Roster
 from secondaryd.zones.verification import is_verified
-
-_MOST_OVERHEAD = 1024  # Bytes that the store adds to a record's data, with the longest name.
 
 
 class Inspection:
@@ -159,7 +157,7 @@ class Inspection:
                 self._warn(path, f"it would be refused if it were needed: {error}")
         elif records := self.zone_file(origin, path, zone):
             expire = _soa_in(records).expire
-            if time.time() - path.stat().st_mtime >= expiry.lifetime(zone, expire):
+            if expiry.seeded(zone, expire, path.stat().st_mtime) <= time.time():
                 cause = f"it was written over {expire:,}s ago, its SOA expire, so it cannot be served"
                 self.errors.append(f"{path}: {cause}")
 
@@ -175,7 +173,7 @@ class Inspection:
             if zone.max_shrink is not None:
                 _check_shrink(snapshot, records, zone.max_shrink, is_catalog=zone.catalog)
             if HOLDS.get(snapshot.txn, origin) and _soa_in(records).serial != snapshot.header.serial:
-                self._warn(zone.file, "it is not loaded while the zone is held; `secondaryd status` says what to do")
+                self._warn(zone.file, f"it is not loaded while the zone is held; {SEE_STATUS}")
 
     def _with_added(self, database: Database | None, config: Config, path: Path) -> dict[bytes, Zone]:
         if database:
@@ -226,12 +224,9 @@ def _soa_in(records: list[Record]) -> Soa:
 
 
 def _check_serial(snapshot: Snapshot, records: list[Record]) -> None:
-    """The daemon takes new content from a file only with a newer serial."""
     served = snapshot.header
     serial = _soa_in(records).serial
-    last_run = snapshot.txn.meta.get(b"clock")
-    has_expired = last_run is not None and served.deadline <= ClockReading.from_bytes(last_run).now
-    if served.needs_transfer or has_expired or is_newer(serial, served.serial):
+    if may_replace(served, serial, stored_clock(snapshot.txn).now()):
         return
     if serial != served.serial:
         raise BadVersion(f"serial {serial} is older than {served.serial}, which is stored; raise it")
@@ -249,32 +244,32 @@ def _is_left_unread(snapshot: Snapshot, zone: Zone) -> bool:
 
 
 def _check_shrink(snapshot: Snapshot, records: list[Record], limit: int, *, is_catalog: bool) -> None:
-    distinct = {(record.owner.lower(), record.rtype, canonical(record.rtype, record.rdata)) for record in records}
-    losses = [shrink.lost_records(snapshot.header.records, len(distinct))]
+    count, _ = _as_stored(snapshot.origin, records)
+    losses = [shrink.lost_records(snapshot.header.records, count)]
     if is_catalog:
         members = shrink.MemberTally(snapshot.origin)
         members.note(list(snapshot.records()), records)
         losses.insert(0, members.loss(limit, snapshot.records))
-    for loss in losses:
-        if loss.exceeds(limit):
-            raise BadVersion(f"it would lose {loss}, and max_shrink is {limit}%, so it waits for `secondaryd release`")
+    if objection := shrink.objection_to(losses, limit):
+        raise BadVersion(f"{objection}, so it waits for `secondaryd release`")
 
 
 def _content(records: tuple[Record, ...]) -> set[tuple[int, int, bytes]]:
     return {(record.rtype, record.ttl, record.rdata) for record in records}
 
 
-def _check_size(origin: bytes, records: list[Record], limit: int) -> None:
-    if sum(len(record.rdata) + _MOST_OVERHEAD for record in records) > limit:
-        collector = Collector(0, origin)
-        for record in records:
-            collector.add(record.owner, record.rtype, record.ttl, record.rdata)
-        if sum(len(key) + len(node) for key, node in unpacked(collector.take())) > limit:
-            raise LimitExceeded(f"the zone is larger than its max_size ({limit} bytes)")
+def _as_stored(origin: bytes, records: list[Record]) -> tuple[int, int]:
+    """How many records and bytes the store would count. Raises LimitExceeded if one name has too much."""
+    collector = Collector(0, origin)
+    for record in records:
+        collector.add(record.owner, record.rtype, record.ttl, record.rdata)
+    _, _, (count, size, _) = tidied(collector.take(), origin)
+    return count, size
 
 
 def _verify(origin: bytes, records: list[Record], zone: Zone) -> None:
-    _check_size(origin, records, zone.max_size)
+    _, size = _as_stored(origin, records)
+    check_zone_size(size, zone.max_size)
     if zone.verify_zonemd != "off" or zone.verify_dnssec:
         records = sorted(records, key=lambda record: sort_key(record.owner))
     if zone.verify_zonemd != "off":

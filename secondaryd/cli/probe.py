@@ -1,18 +1,20 @@
 """`secondaryd probe`."""
 
-import socket
 from pathlib import Path
 
 import click
 import msgspec
+import trio
 
 from secondaryd.cli.locate import usual_config
 from secondaryd.cli.options import ZONE, config_option
 from secondaryd.cli.remotes import config_for_asking, remotes_in, remotes_of
 from secondaryd.cli.survey import Diagnosis, SerialSample, diagnose, read_all, remote_at
 from secondaryd.cli.terminal import table, waiting
-from secondaryd.errors import SecondarydError, reason
-from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.errors import SecondarydError
+from secondaryd.net.address import Endpoint, parse_server
+from secondaryd.net.exchange import ExchangeError
+from secondaryd.peers.network import Network
 from secondaryd.report.readable import span
 
 _Result = tuple[str, SerialSample, list[Diagnosis]]
@@ -45,17 +47,16 @@ def command(zone: bytes, servers: tuple[str, ...], timeout: float, as_json: bool
 def _resolve(server: str) -> list[tuple[str, Endpoint]]:
     """Each address that the argument stands for, with a label."""
     try:
-        return [(server, parse_endpoint(server))]
+        endpoint = parse_server(server if server.isascii() else server.encode("idna").decode())
     except ValueError as error:
-        host, colon, port = server.replace("@", ":").partition(":")
-        if not host.rstrip(".")[-1:].isalpha() or (colon and not (port.isdecimal() and 0 < int(port) < 65536)):
-            raise click.BadParameter(str(error), param_hint="SERVER") from None
+        raise click.BadParameter(str(error), param_hint="SERVER") from None
+    if not endpoint.is_named:
+        return [(server, endpoint)]
     try:
-        found = socket.getaddrinfo(host, int(port or 53), type=socket.SOCK_DGRAM)
-    except (OSError, UnicodeError) as error:
-        raise SecondarydError(f"cannot find {host}: {reason(error) if isinstance(error, OSError) else error}") from None
-    addresses = dict.fromkeys(str(address[0]) for *_, address in found)
-    return [(f"{server} ({address})", Endpoint(address, int(port or 53))) for address in addresses]
+        hosts = trio.run(Network().look_up, endpoint.host)
+    except ExchangeError as error:
+        raise SecondarydError(f"cannot find {endpoint.host}: {error}") from None
+    return [(f"{server} ({host})", Endpoint(host, endpoint.port)) for host in hosts]
 
 
 def _to_text(results: list[_Result]) -> str:

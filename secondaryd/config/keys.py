@@ -9,8 +9,7 @@ from secondaryd.config.problems import quoted
 from secondaryd.config.setting import AlreadyReported, GivenNames, Kind, Location, ParseState, Section, section, setting
 from secondaryd.config.values import Choice, File, Name, text_of
 from secondaryd.errors import BadField, naming, reason
-from secondaryd.guarded import read_guarded
-from secondaryd.textfile import read_text
+from secondaryd.guarded import read_guarded_text
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import ALGORITHMS, Key
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 
 DEFAULT_ALGORITHM = "hmac-sha256"
 MAX_SECRET = 1024
-MAX_KEY_FILE = 1 << 20
 
 
 def decode_secret(text: str) -> bytes:
@@ -95,14 +93,13 @@ class KeySettings(Section):
                     raise ValueError(f'its algorithm is {algorithm}, not {self.algorithm}; remove "algorithm"')
                 return Key(name, algorithm or self.algorithm, secret)
             except (OSError, ValueError) as error:
-                cause = reason(error) if isinstance(error, OSError) else error
-                location.report(f"{self.secret_file}: {cause}", "secret_file")
+                location.report(f"{self.secret_file}: {reason(error)}", "secret_file")
         raise AlreadyReported
 
 
 def read_key_file(path: Path, name: bytes) -> tuple[str | None, bytes]:
     """The algorithm, if the file states one, and the secret. Raises OSError and ValueError."""
-    text = _key_file_text(path)
+    text = read_guarded_text(path)
     if re.search(r"(?m)^\s*(\[keys\.|key:)", text):
         raise ValueError("it is not in BIND's format; keep only the secret, or use `secondaryd keygen NAME --for bind`")
     if "{" not in text:
@@ -132,11 +129,16 @@ def key_from(name: str, algorithm: str, secret: str) -> Key:
 
 def only_key_name(path: Path) -> str:
     """The name of the one key in a file of BIND's format. Raises OSError and ValueError."""
-    text = _key_file_text(path)
-    keys = _key_statements(text) if "{" in text else []
-    if len(keys) != 1:
+    names = key_names_in(path)
+    if len(names) != 1:
         raise ValueError("it must hold one key with its name, as from `secondaryd keygen NAME --for bind`")
-    return keys[0].words[1]
+    return names[0]
+
+
+def key_names_in(path: Path) -> list[str]:
+    """Only a file of BIND's format names its keys. Raises OSError and ValueError."""
+    text = read_guarded_text(path)
+    return [key.words[1] for key in _key_statements(text)] if "{" in text else []
 
 
 def _key_statements(text: str) -> "list[Statement]":
@@ -146,11 +148,3 @@ def _key_statements(text: str) -> "list[Statement]":
         return [one for one in braces.parse(text) if one.keyword == "key" and len(one.words) == 2]
     except braces.BadSyntax as error:
         raise ValueError(f"line {error.line}: {error}") from None
-
-
-def _key_file_text(path: Path) -> str:
-    return read_guarded(path, _key_file_bytes).decode(errors="surrogateescape")
-
-
-def _key_file_bytes(path: Path) -> bytes:
-    return read_text(path, MAX_KEY_FILE).encode(errors="surrogateescape")

@@ -132,6 +132,11 @@ class Server(Section):
         """Those on which zones are answered for, by any transport."""
         return self.listen + self.listen_tls + self.listen_quic
 
+    @property
+    def given_name(self) -> str | None:
+        """What the operator calls this server, in `status` and as the author of a rollback."""
+        return self.identity or self.nsid or None
+
     def validate(self, location: Location, given: GivenNames) -> "Server":
         location.together(given, "tls_cert", "tls_key")
         if self.listen_tls and "tls_key" not in given:

@@ -263,6 +263,11 @@ class Zone(Section):
         return None if self.catalog else self.member_of
 
     @property
+    def own_caches(self) -> tuple[str, ...]:
+        """Those that are told of this zone's changes. A catalog's `caches` are for its members only."""
+        return () if self.catalog else self.caches
+
+    @property
     def is_primary(self) -> bool:
         """Whether its versions are made here, and so never expire."""
         return self.file is not None or self.is_produced

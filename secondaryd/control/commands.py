@@ -30,6 +30,12 @@ from secondaryd.status import (
 from secondaryd.wire.record import Record
 
 Id = Annotated[int, Meta(ge=0, lt=1 << 48)]
+MAX_TEXT = 255
+
+
+def is_short_text(text: str) -> bool:
+    """Whether it may be an added zone's owner, template or primary."""
+    return 0 < len(text) <= MAX_TEXT and text.isprintable()
 
 
 class GetStatus(Command[Status], tag="status"):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, get_args
 
 from msgspec import Struct, msgpack
 
-from secondaryd.wire.name import name_end
+from secondaryd.wire.name import is_name
 
 if TYPE_CHECKING:
     import trio
@@ -41,7 +41,7 @@ class DaemonRequest(Struct):
 
     def __post_init__(self) -> None:
         zone = getattr(self, "zone", None)
-        if zone is not None and name_end(zone, 0, len(zone)) != len(zone):
+        if zone is not None and not is_name(zone):
             raise ValueError("not a domain name")
 
     @classmethod

@@ -6,7 +6,7 @@ from hmac import compare_digest
 from pathlib import Path
 
 from secondaryd.errors import SecondarydError, reason
-from secondaryd.guarded import read_guarded
+from secondaryd.guarded import read_guarded_text
 
 MAX_TOKENS = 100
 _TOKEN = re.compile(rb"[!-~]{1,1024}")
@@ -15,7 +15,7 @@ _TOKEN = re.compile(rb"[!-~]{1,1024}")
 def read_tokens(path: Path) -> list[bytes]:
     """One on each line, so that an old and a new one can overlap. Raises SecondarydError."""
     try:
-        lines = read_guarded(path, Path.read_bytes).splitlines()
+        lines = read_guarded_text(path).encode(errors="surrogateescape").splitlines()
     except OSError as error:
         raise SecondarydError(f"cannot read {path}: {reason(error)}") from None
     numbered = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()[:1] not in (b"", b"#")]

@@ -9,8 +9,7 @@ import trio
 from secondaryd.config.schema import Config
 from secondaryd.errors import SecondarydError
 from secondaryd.fanout.request import FlushRequest, Outcome
-from secondaryd.net.address import Endpoint
-from secondaryd.net.hosts import is_local
+from secondaryd.net.hosts import reaches_listener
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Expire, Scope
 from secondaryd.wire.name import ancestors, is_within
@@ -40,7 +39,9 @@ class OwnResolverFlusher(ZoneObserver):
         routes = {**resolver.stub, **resolver.forward} if resolver else {}
         self._has_local_zones = resolver is not None and resolver.local_zones
         ours = (*config.server.listen, *config.server.listen_tls)
-        self._stubs = [zone for zone, remotes in routes.items() if any(_is_ours(one.address, ours) for one in remotes)]
+        self._stubs = [
+            zone for zone, remotes in routes.items() if any(reaches_listener(one.address, ours) for one in remotes)
+        ]
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         resolver = self._resolver()
@@ -65,10 +66,6 @@ class OwnResolverFlusher(ZoneObserver):
 def _has_returned(zone: ZoneState, event: ZoneEvent) -> bool:
     """Whether a zone that was removed is served again from its old data, with no new version to tell of it."""
     return isinstance(event, SettingsApplied) and event.before is None and zone.header is not None
-
-
-def _is_ours(address: Endpoint, listeners: tuple[Endpoint, ...]) -> bool:
-    return address in listeners or (any(map(address.overlaps, listeners)) and is_local(address.host))
 
 
 def _expiries(event: ZoneEvent) -> list[Expire]:

@@ -130,7 +130,7 @@ class DaemonReports:
         return Status(
             version=__version__,
             host=socket.gethostname(),
-            identity=server.identity or server.nsid or None,
+            identity=server.given_name,
             compiled=COMPILED,
             pid=os.getpid(),
             uptime=time.monotonic() - parts.started_at,

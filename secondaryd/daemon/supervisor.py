@@ -1,6 +1,5 @@
 """Watches the workers: replaces one that dies or hangs, and all of them when their settings change."""
 
-import signal
 from typing import NoReturn
 
 import trio
@@ -9,7 +8,7 @@ from secondaryd import log
 from secondaryd.daemon.listeners import Listeners
 from secondaryd.daemon.pool import WorkerPool, WorkerProcess, WorkerSpec
 from secondaryd.errors import SecondarydError
-from secondaryd.runtime.child import Child
+from secondaryd.runtime.child import Child, has_crashed
 from secondaryd.worker.config import QUEUES_TAKEN, READY, AnswerSettings
 
 PAUSE_AFTER_FAILED_START = 1.0
@@ -119,7 +118,7 @@ class Supervisor:
         status = self._pool.reap(worker)
         self._announce_change()
         if not worker.retiring:
-            suspect = "the store may be damaged" if -status in (signal.SIGBUS, signal.SIGSEGV, signal.SIGABRT) else None
+            suspect = "the store may be damaged" if has_crashed(status) else None
             log.error("worker died", pid=worker.child.pid, status=status, hint=suspect)
             await trio.sleep(worker.child.pause_before_replacement())
             await self._ensure_running(worker.spec, worker.child)

@@ -16,7 +16,7 @@ from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import Job, Lane
 from secondaryd.status import NotifiedServer
 from secondaryd.wire.constants import NOTAUTH, REFUSED, SOA
-from secondaryd.wire.serial import is_newer
+from secondaryd.wire.serial import is_behind, is_newer
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.state import ZoneState
 
@@ -201,4 +201,4 @@ class LagWatch(Job):
 def _is_level(zone: ZoneState, reply: SerialReply) -> bool:
     if zone.word:
         return has_followed(zone, reply)
-    return zone.header is None or reply.serial == zone.header.serial or is_newer(reply.serial, zone.header.serial)
+    return zone.header is None or not is_behind(reply.serial, zone.header.serial)

@@ -7,12 +7,12 @@ from contextlib import suppress
 from secondaryd.config.remotes import source_for
 from secondaryd.config.schema import Remote, Server
 from secondaryd.net.address import Endpoint
-from secondaryd.net.hosts import is_local, unpack_ip
+from secondaryd.net.hosts import reaches_listener, unpack_ip
 from secondaryd.peers.host_names import FOR_NS_RECORDS, Found, HostAddresses, HostNames
 from secondaryd.store.errors import NoVersion
 from secondaryd.store.store import Store
 from secondaryd.wire.constants import AAAA, NS, A
-from secondaryd.wire.name import ROOT, ancestors, name_end
+from secondaryd.wire.name import ROOT, ancestors, is_name, name_end
 from secondaryd.wire.text import name_to_text
 
 PORT = 53
@@ -40,7 +40,7 @@ class NameServers:
             return []
         names = {record.rdata.lower() for record in apex if record.rtype == NS}
         names -= {ROOT, soa[: name_end(soa, 0, len(soa))].lower()}
-        return sorted(name for name in names if name_end(name, 0, len(name)) == len(name))[:MAX_SERVERS]
+        return sorted(name for name in names if is_name(name))[:MAX_SERVERS]
 
     def find(self, name: bytes, asker: Hashable, found: Found) -> None:
         """Call `found`, now or later. An asker that is already waiting for the name is called only once."""
@@ -52,13 +52,8 @@ class NameServers:
     def targets(self, hosts: tuple[str, ...]) -> list[Remote]:
         """Those of a server's addresses that are one other machine's, or another server's on this one."""
         addresses = [Endpoint(host, PORT) for host in hosts[:MAX_ADDRESSES] if _is_unicast(host)]
-        others = [address for address in addresses if not self._is_ours(address)]
+        others = [address for address in addresses if not reaches_listener(address, self._server.listen)]
         return [Remote(str(address), address, source=source_for(address, self._server.source)) for address in others]
-
-    def _is_ours(self, address: Endpoint) -> bool:
-        return any(
-            ours == address or (ours.overlaps(address) and is_local(address.host)) for ours in self._server.listen
-        )
 
     def _in_our_zones(self, name: bytes) -> tuple[str, ...]:
         """From the deepest zone that has any, if only as glue."""

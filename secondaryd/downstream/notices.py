@@ -304,7 +304,7 @@ class _Notice(Alarm):
         tsig_error = self._exchange.tsig_error
         assert reply
         error = f"answered with {outcome_in_words(reply)}" if reply.rcode else None
-        if tsig_error and (reply.signature or not error):
+        if self._exchange.telling_tsig_error:
             error = str(tsig_error)
         self._report(self._watching, error)
         self._recipient.answered(self, error, is_final=not tsig_error and reply.rcode != SERVFAIL)

@@ -54,7 +54,7 @@ from secondaryd.wire.ede import (
 from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.wire.record import Malformed, Record, Soa
-from secondaryd.wire.serial import is_newer
+from secondaryd.wire.serial import is_behind, is_newer
 from secondaryd.wire.tsig import Rejected, Tsig
 from secondaryd.zones import expiry
 from secondaryd.zones.labels import listings_of
@@ -274,7 +274,7 @@ class Requests:
         header = self._admit(zone, request, client, key)
         if theirs is None and not client.stream:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
-        if theirs is not None and not (client.stream and _is_behind(theirs, header.serial)):
+        if theirs is not None and not (client.stream and is_behind(theirs, header.serial)):
             yield self._lone_soa(zone, request, header, client, reserve)  # RFC 1995 §2
         elif self._sending >= self._limits.transfers_out:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
@@ -405,10 +405,6 @@ def _announced(request: Message, origin: bytes) -> int | None:
             if record.rtype == SOA and record.owner.lower() == origin:
                 return Soa.from_rdata(record.rdata).serial
     return None
-
-
-def _is_behind(theirs: int, ours: int) -> bool:
-    return theirs != ours and not is_newer(theirs, ours)
 
 
 def _serial_in(request: Message) -> int:

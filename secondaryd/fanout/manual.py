@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.fanout.drivers.base import UNREACHED_PEER, CacheFault, Driver, FlushBatch
+from secondaryd.fanout.drivers.base import SHOWN_AS_UNSUPPORTED, UNREACHED_PEER, Driver, FlushBatch
 from secondaryd.fanout.plan.flush import Flush
 from secondaryd.fanout.request import FlushRequest, Outcome, Result
 from secondaryd.wire.constants import A
@@ -60,10 +60,8 @@ async def send_to_all(
             detail = UNREACHED_PEER
         result: Result = "partial" if receipt.partial or receipt.unshared or stale else "confirmed"
         if failure := receipt.failure:
-            result, detail = (
-                "unsupported" if failure.fault in (CacheFault.UNSUPPORTED, CacheFault.SILENT) else "failed",
-                str(failure),
-            )
+            result = "unsupported" if failure.fault in SHOWN_AS_UNSUPPORTED else "failed"
+            detail = str(failure)
         messages = tuple(drivers[name].describe(batch))  # By now the driver knows what the cache is.
         outcomes[name] = Outcome(name, result, detail, messages, trio.current_time() - started)
         finished[name].set()

@@ -113,10 +113,10 @@ class Originator(ZoneObserver):
                 self.forget(origin)
 
     def adopt(self, origin: bytes, zone: Zone) -> None:
-        """Take a zone's settings, new or changed. A catalog's `caches` are for its members only."""
+        """Take a zone's settings, new or changed."""
         if (before := self._settings.get(origin)) == zone:
             return
-        caches = () if zone.catalog else zone.caches
+        caches = zone.own_caches
         self._release(origin)
         for sender in self._senders_of([*zone.caches, *(before.caches if before else ())]):
             if sender.name not in caches:

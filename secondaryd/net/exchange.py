@@ -44,6 +44,12 @@ class Exchange:
         self.tsig_error: ExchangeError | None = None
         self._tsig = Tsig(key) if key else None
 
+    @property
+    def telling_tsig_error(self) -> ExchangeError | None:
+        """None also if the reply is an unsigned error, whose RCODE says more than that it is unsigned."""
+        is_unsigned_error = self.reply is not None and self.reply.rcode and not self.reply.signature
+        return None if is_unsigned_error else self.tsig_error
+
     def to_wire(self) -> bytes:
         """Call it once: to ask again, make another Exchange."""
         wire = self.request.to_wire()

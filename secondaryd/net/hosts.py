@@ -5,9 +5,10 @@ As text it is "fe80::1%eth0". Packed, the interface's index follows the 16 bytes
 
 import errno
 import socket
+from collections.abc import Collection
 from typing import Any
 
-from secondaryd.net.address import interface_of, unscoped
+from secondaryd.net.address import Endpoint, interface_of, unscoped
 
 
 def family_of(host: str) -> socket.AddressFamily:
@@ -54,6 +55,13 @@ def is_on_link(host: str, interface: str) -> bool:
 def is_local(host: str) -> bool:
     """Whether an address is this machine's: we would send to it from itself, or from loopback."""
     return _source_towards(host) in (unscoped(host), "127.0.0.1")
+
+
+def reaches_listener(address: Endpoint, listeners: Collection[Endpoint]) -> bool:
+    """Whether what is sent to an address comes to one of these. A wildcard takes in all this machine's addresses."""
+    if address in listeners:
+        return True
+    return not address.is_named and any(map(address.overlaps, listeners)) and is_local(address.host)
 
 
 def has_route(host: str) -> bool:

@@ -51,13 +51,6 @@ class Framed:
         """Whether `receive` would return a message at once."""
         return bool(self._whole)
 
-    async def receive_many(self) -> list[bytes]:
-        """All the messages that have arrived, waiting for one; none once the peer has finished."""
-        await self._fill()
-        messages = list(self._whole)
-        self._whole.clear()
-        return messages
-
     async def send(self, message: bytes) -> None:
         await self.send_many([message])
 

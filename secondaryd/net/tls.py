@@ -116,4 +116,4 @@ def _explain(error: BaseException) -> str:
         return (error.reason or "the handshake failed").lower().replace("_", " ")
     if isinstance(error, trio.BrokenResourceError):
         return _explain(error.__cause__) if error.__cause__ else "the connection broke"
-    return reason(error) if isinstance(error, OSError) else str(error)
+    return reason(error)

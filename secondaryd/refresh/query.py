@@ -68,8 +68,8 @@ class SerialQuery:
         reply, tsig_error = asked.exchange.reply, asked.exchange.tsig_error
         assert reply
         try:
-            if tsig_error and (reply.signature or not reply.rcode):
-                raise PeerFault.like(tsig_error)
+            if error := asked.exchange.telling_tsig_error:
+                raise PeerFault.like(error)
             answer = serial_in(reply, self.origin, asked.at, self._method.rtype)
             require_readable(answer.fleet, self._primary.remote)
             return Answered(self._primary, answer)

@@ -10,6 +10,7 @@ from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import Status, ZoneStatus
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.text import name_to_text
+from secondaryd.zones.report import why_held
 from secondaryd.zones.state import ZoneState
 
 Column = Sequence[float | None]
@@ -90,7 +91,7 @@ def _of_alike(
         primaries=set(map(str, {remote.address for remotes in shared_lists.values() for remote in remotes})),
         serving=[health.is_served(example)] * len(zones),
         current=[example.state == "current"] * len(zones),
-        held=[one.hold is not None for one in stored],
+        held=[why_held(zone) is not None for zone in zones],
         kept_back=[one.kept_back is not None for one in stored],
         serial=[header.serial if header else None for header in headers],
         records=[header.records if header else 0 for header in headers],

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from secondaryd.wire.name import name_end
+from secondaryd.wire.name import is_name
 from secondaryd.wire.record import Record
 
 MAX_CURSOR = 1024
@@ -19,7 +19,7 @@ class CacheQuery(Struct):
     cursor: bytes = b""
 
     def __post_init__(self) -> None:
-        if name_end(self.name, 0, len(self.name)) != len(self.name) or len(self.cursor) > MAX_CURSOR:
+        if not is_name(self.name) or len(self.cursor) > MAX_CURSOR:
             raise ValueError("not a domain name and a cursor")
 
 

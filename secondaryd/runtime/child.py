@@ -1,6 +1,7 @@
 """A child process that runs one of our functions. Starting one needs no event loop."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -80,3 +81,8 @@ class Child:
 
     def _failures(self) -> int:
         return 0 if self.is_sound else self._failures_before + 1
+
+
+def has_crashed(status: int) -> bool:
+    """Whether an exit status is one that reading a damaged store can bring about."""
+    return -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV)

@@ -143,11 +143,7 @@ class Draft:
 
     async def _write(self, rows: bytes) -> None:
         await self._copy.merge(rows)
-        self._check_size(self._copy.tally.size)
-
-    def _check_size(self, size: int) -> None:
-        if size > self._bounds.zone:
-            raise LimitExceeded(f"the zone is larger than its max_size ({self._bounds.zone} bytes)")
+        check_zone_size(self._copy.tally.size, self._bounds.zone)
 
     def seal_small_first_version(self, soa: Record) -> bool:
         """If that is what this is, it needs no `seal` or `compare`, and only the one write that publishes it."""
@@ -283,7 +279,7 @@ class Draft:
         difference = self._difference
         appeared = difference.appeared(self._exists_in(txn, base.generation)) if base and difference else frozenset()
         generation, (records, size, digest) = self._write_nodes(txn, replaces)
-        self._check_size(size)
+        check_zone_size(size, self._bounds.zone)
         if size > (base.size if base else 0):
             self._store.check_room(txn, growth=size - (base.size if base else 0))
         removed, added = self.counts() if base else (0, records)
@@ -349,3 +345,8 @@ class Draft:
 
 def _exists(txn: Txn, keys: KeyMaker, name: bytes) -> bool:
     return any(txn.nodes.items(keys.key(NAMES, name)))
+
+
+def check_zone_size(size: int, max_size: int) -> None:
+    if size > max_size:
+        raise LimitExceeded(f"the zone is larger than its max_size ({max_size} bytes)")

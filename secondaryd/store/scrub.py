@@ -1,7 +1,6 @@
 """Checks stored zones in a process of its own, since that takes long and damage can kill whatever reads it."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from msgspec import msgpack
 
-from secondaryd.runtime.child import Child
+from secondaryd.runtime.child import Child, has_crashed
 from secondaryd.store.checking import damaged_zones
 from secondaryd.store.errors import DamagedJournal, DamagedStore, DamagedZone, StoreError
 from secondaryd.store.lmdb.database import FILE_NAME
@@ -38,7 +37,7 @@ class Scrub:
             else:
                 yield found[0], DamagedJournal() if found[2] else DamagedZone(found[1])
         status = self._child.wait()
-        if -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV):
+        if has_crashed(status):
             raise DamagedStore(self._path, "its pages cannot be read")
         if failure or status:
             raise StoreError(failure or f"the check of {self._path} ended with status {status}")

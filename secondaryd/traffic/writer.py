@@ -60,7 +60,7 @@ class DnstapWriter:
             self._drop_queued()
 
     def _note_failure(self, error: Exception) -> None:
-        why = reason(error) if isinstance(error, OSError) else str(error) or str(HungUp())
+        why = reason(error) or str(HungUp())
         if why != self.error:
             log.warning("dnstap not written", path=str(self.path), error=why)
         if self.error or not isinstance(error, HungUp):

@@ -22,6 +22,11 @@ def name_end(data: bytes, at: int, end: int) -> int:
     return -1
 
 
+def is_name(data: bytes) -> bool:
+    """Whether the bytes are one whole name, and no more."""
+    return name_end(data, 0, len(data)) == len(data)
+
+
 def label_count(name: bytes) -> int:
     """The root has none."""
     at = count = 0

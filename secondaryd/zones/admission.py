@@ -15,7 +15,7 @@ from secondaryd.store.store import Store
 from secondaryd.store.tables import KeptBack, KnownWord
 from secondaryd.wire.record import Record
 from secondaryd.zones.edits import KeepBack, Publish
-from secondaryd.zones.shrink import ALWAYS_A_WARNING, MemberTally, lost_records
+from secondaryd.zones.shrink import ALWAYS_A_WARNING, MemberTally, lost_records, objection_to
 from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.verification import is_verified, verify_draft
 
@@ -39,6 +39,7 @@ class Admission(NamedTuple):
 
 
 ADMITTED = Admission()
+SEE_STATUS = "`secondaryd status` says what to do"
 PAST_LIMIT = "to take it, raise max_shrink and reload"
 
 
@@ -86,21 +87,14 @@ async def _objection(store: Store, zone: ZoneState, draft: Draft, members: Membe
         least = ALWAYS_A_WARNING if limit is None else min(limit, ALWAYS_A_WARNING)
         with suppress(NoVersion), store.snapshot(zone.origin) as snapshot:
             losses.insert(0, await in_slices(partial(members.loss, least), snapshot.records))
-    for loss in losses:
-        if limit is not None and loss.exceeds(limit):
-            objection = f"it would lose {loss}, and max_shrink is {limit}%"
-            if draft.base is None:  # A version is kept back as a step from the served one.
-                raise BadVersion(
-                    f"serial {draft.serial()} does not replace the damaged copy: {objection}; {PAST_LIMIT}"
-                )
-            return objection
+    if limit is not None and (objection := objection_to(losses, limit)):
+        if draft.base is None:  # A version is kept back as a step from the served one.
+            raise BadVersion(f"serial {draft.serial()} does not replace the damaged copy: {objection}; {PAST_LIMIT}")
+        return objection
     if large := next((loss for loss in losses if loss.exceeds(ALWAYS_A_WARNING)), None):
         log.warning("zone shrinks by over half", zone=zone.origin, serial=draft.serial(), loses=str(large))
     return None
 
 
 def kept_back_text(kept_back: KeptBack) -> str:
-    return (
-        f"serial {kept_back.serial} is kept back: {kept_back.reason}; "
-        "`secondaryd diff` shows it, and `secondaryd release` accepts it"
-    )
+    return f"serial {kept_back.serial} is kept back: {kept_back.reason}"

@@ -12,10 +12,10 @@ from secondaryd.runtime.schedule import Lane, Scheduler
 from secondaryd.runtime.slots import Slots
 from secondaryd.store.draft import Draft
 from secondaryd.store.fingerprints import store_fingerprint, stored_fingerprint
-from secondaryd.store.header import FOREVER
+from secondaryd.store.header import FOREVER, Header
 from secondaryd.wire.record import Record, Soa
 from secondaryd.wire.serial import is_newer
-from secondaryd.zones.admission import Admission, admit, draft_for, kept_back_text
+from secondaryd.zones.admission import SEE_STATUS, Admission, admit, draft_for, kept_back_text
 from secondaryd.zones.edits import Discard
 from secondaryd.zones.local import LocalSource
 from secondaryd.zones.state import Progress, ZoneState
@@ -80,11 +80,7 @@ class FileLoader(LocalSource):
             await store.write(lambda txn: store_fingerprint(txn, zone.origin, version, digest))
 
     async def _read_and_publish(self, path: Path, *, any_serial: bool) -> int:
-        """Returns the version that has the file's content.
-
-        New content needs a newer serial, or secondaries would never get it. That holds too for a zone that was a
-        secondary until now, for as long as others may be serving its copy.
-        """
+        """Returns the version that has the file's content."""
         zone = self._zone
         zones = self._shared.zones
         store = self._shared.store
@@ -101,16 +97,24 @@ class FileLoader(LocalSource):
                     zones.commit(zone, Discard(zone.kept_back))
                 return served.version
             if zone.is_held:
-                raise BadVersion(f"{path} is not loaded while the zone is held; `secondaryd status` says what to do")
-            is_binding = served and not served.needs_transfer and zone.time_left(store.now()) > 0
-            if served and is_binding and not (is_same or any_serial or is_newer(serial, served.serial)):
+                raise BadVersion(f"{path} is not loaded while the zone is held; {SEE_STATUS}")
+            if served and not (is_same or any_serial or may_replace(served, serial, store.now())):
                 raise BadVersion(_unraised(str(path), serial, served.serial))
             edit = admission.edit(draft, FOREVER, f"read from {path}")
             await zones.commit(zone, edit, lambda: not self._is_called_off()).wait()
         if zone.kept_back:
-            raise BadVersion(f"{path}: {kept_back_text(zone.kept_back)}")
+            raise BadVersion(f"{path}: {kept_back_text(zone.kept_back)}; {SEE_STATUS}")
         log.info("zone loaded", zone=zone.origin, file=path, serial=serial, records=progress.records)
         return draft.ident
+
+
+def may_replace(served: Header, serial: int, now: float) -> bool:
+    """Whether a file with this serial may bring new content.
+
+    It needs a newer serial, or secondaries would never get it. That holds too for a zone that was a secondary until
+    now, for as long as others may be serving its copy.
+    """
+    return served.needs_transfer or served.deadline <= now or is_newer(serial, served.serial)
 
 
 def _needs_judging(zone: ZoneState) -> bool:

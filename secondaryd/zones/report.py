@@ -2,11 +2,12 @@
 
 import math
 import time
+from typing import Literal
 
 from secondaryd import status
 from secondaryd.store.header import FOREVER
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.admission import PAST_LIMIT
+from secondaryd.zones.admission import PAST_LIMIT, kept_back_text
 from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
 
 
@@ -32,7 +33,7 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         last_success=zone.last_success,
         last_success_ago=now - max(header.confirmed_at, source.succeeded_at or -math.inf) if header else None,
         error=error,
-        held="rollback" if zone.rollback else zone.hold.cause if zone.hold else None,
+        held=why_held(zone),
         held_here=zone.hold is not None and zone.hold.is_own,
         released_by=released_by(zone, now),
         overrules=_overrules(zone),
@@ -48,13 +49,20 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         damaged=zone.damage is not None,
         file=str(file) if file else None,
         owner=zone.config.owner,
-        member_of=name_to_text(zone.config.member_of) if zone.config.member_of else None,
+        member_of=name_to_text(zone.config.listed_in) if zone.config.listed_in else None,
         catalog=name_to_text(zone.catalog) if zone.catalog else None,
         transfer=_progress(zone, source.progress, now) if source.progress else None,
         primaries=source.primaries,
         downstreams=downstreams(zone),
         wait_for=[remote.name for remote in zone.config.wait_for],
     )
+
+
+def why_held(zone: ZoneState) -> Literal["hold", "rollback"] | None:
+    """A rollback holds even a zone that has no version yet, for which no hold is stored."""
+    if zone.rollback:
+        return "rollback"
+    return zone.hold.cause if zone.hold else None
 
 
 def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
@@ -70,11 +78,11 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
     if zone.damage and zone.hold:
         return f"{zone.damage}; it is not fetched again while the zone is held"
     if zone.damage and zone.kept_back:
-        return f"{zone.damage}, and serial {zone.kept_back.serial} is kept back: {zone.kept_back.reason}; {PAST_LIMIT}"
+        return f"{zone.damage}, and {kept_back_text(zone.kept_back)}; {PAST_LIMIT}"
     if zone.damage:
         return f"{zone.damage}; it is fetched again"
     if zone.kept_back:
-        return f"serial {zone.kept_back.serial} is kept back: {zone.kept_back.reason}"
+        return kept_back_text(zone.kept_back)
     if zone.rollback and zone.known and zone.known.via:
         return f"rolled back by {zone.rollback.author}, so no other version is taken"
     if zone.hold and newest_known is not None:

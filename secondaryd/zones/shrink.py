@@ -28,6 +28,14 @@ def lost_records(before: int, after: int) -> Loss:
     return Loss(max(0, before - after), before, "records")
 
 
+def objection_to(losses: list[Loss], max_shrink: int) -> str | None:
+    """It names the first loss that is over the limit."""
+    for loss in losses:
+        if loss.exceeds(max_shrink):
+            return f"it would lose {loss}, and max_shrink is {max_shrink}%"
+    return None
+
+
 class MemberTally:
     """Follows the difference between two versions of a catalog. A new label resets a member, so that is a loss."""
 

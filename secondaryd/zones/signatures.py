@@ -18,6 +18,7 @@ from secondaryd.store.store import Store
 from secondaryd.wire.constants import DNSKEY, RRSIG
 from secondaryd.wire.dnssec import RRSIG_FIELDS, SEP, key_tag
 from secondaryd.wire.record import Record
+from secondaryd.wire.serial import distance
 from secondaryd.wire.text import name_to_text, type_to_text
 from secondaryd.zones.events import ZoneEvent, ZoneObserver
 from secondaryd.zones.state import Signatures, SignatureStage, ZoneState
@@ -64,9 +65,9 @@ def signed_until(name: bytes, records: list[Record], wall: int) -> Iterable[Sign
         signatures = _without_lesser_keys(signatures, records)
     latest: dict[int, SignedUntil] = {}
     for covered, _, _, ttl, expiration, inception, _ in signatures:
-        ends_at = wall + _after(expiration, wall)
+        ends_at = wall + distance(expiration, wall)
         if covered in present and (covered not in latest or ends_at > latest[covered].ends_at):
-            overdue_at = ends_at - warning_time(_after(expiration, inception), ttl)
+            overdue_at = ends_at - warning_time(distance(expiration, inception), ttl)
             latest[covered] = SignedUntil(ends_at, overdue_at, name, covered)
     return latest.values()
 
@@ -77,10 +78,6 @@ def _without_lesser_keys(signatures: list[tuple[int, ...]], records: list[Record
     tags = {key_tag(key) for key in keys if int.from_bytes(key[:2]) & SEP}
     vouching = [fields for fields in signatures if fields[0] == DNSKEY and fields[-1] in tags]
     return [fields for fields in signatures if fields[0] != DNSKEY] + vouching if vouching else signatures
-
-
-def _after(later: int, earlier: int) -> int:
-    return (later - earlier + 2**31) % 2**32 - 2**31  # RFC 4034 §3.1.5
 
 
 class _Reading(NamedTuple):

@@ -210,8 +210,7 @@ class Versions:
             await self._zones.commit(zone, edit).wait()
 
     def _author(self) -> str:
-        server = self._zones.roster.config.server
-        return as_author(server.identity or server.nsid or socket.gethostname())
+        return as_author(self._zones.roster.config.server.given_name or socket.gethostname())
 
     async def undo_reset(self, zone: ZoneState, *, dry_run: bool) -> RolledBack:
         """For a zone that has had no version since its catalog reset it."""

@@ -126,6 +126,7 @@ async def test_a_name_that_changes_hands_starts_afresh_in_every_tier(autojump_cl
     await add(top, "a.", "b.")
     await trio.sleep(100)
     assert (edge.serial("a."), edge.serial("b.")) == (1, 1)
+    assert (middle.status("a.").member_of, middle.status(CATALOG).member_of) == ("tier.invalid.", None)
     before = edge.serial("tier.invalid.")
     await middle.kill()
     await middle.start()

@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+import time
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ import pytest
 import trio
 
 from secondaryd.config.load import load
+from secondaryd.store.clock import Clock
 from tests.config.test_load import KEY, SECRET
 from tests.harness.needs import needs_quic
 from tests.migrate.test_importers import FILES, accepted_by
@@ -199,3 +201,19 @@ def test_import_and_check_warn_of_a_wildcard_beside_systemd_resolved(cli, tmp_pa
     results = cli("import", "named.conf", "-o", "config.toml"), cli("check")
     warning = "0.0.0.0:53 cannot be listened on while systemd-resolved has 127.0.0.53:53"
     assert [(result.code, warning in result.err) for result in results] == [(0, is_named)] * 2
+
+
+def test_a_file_needs_no_newer_serial_than_a_copy_that_expired_while_the_daemon_was_down(cli, tmp_path):
+    async def store_copy(time_left, down_for):
+        store = stores.open_store(tmp_path)
+        records = stores.records_of("example.", APEX.replace("hostmaster 1", "hostmaster 9"))
+        await stores.load(store, b"\7example\0", records, store.now() + time_left)
+        with store.database.writing() as txn:
+            txn.meta.put(b"clock", Clock().reading()._replace(now=store.now(), wall=time.time() - down_for).to_bytes())
+        store.database.close()
+
+    write(APEX, '[server]\nstate_dir = "."')
+    trio.run(store_copy, 10_000, 0)
+    assert "serial 1 is older than 9" in cli("check").err
+    trio.run(store_copy, 10_000, 20_000)
+    assert cli("check").code == 0

@@ -50,7 +50,8 @@ def test_it_points_out_the_laggard_and_the_one_without_the_option(cli, tmp_path)
         code, out, _ = cli("probe", ZONE, *servers, f"127.0.0.1@{free_port()}")
         assert cli("probe", ZONE, servers[0]).code == 0
         assert "no zone of exactly that name" in cli("probe", f"ns.{ZONE}", servers[0]).out
-        assert "(127.0.0.1)  2 " in cli("probe", ZONE, f"localhost:{knot.port}").out
+        for mark in ":@#":
+            assert "(127.0.0.1)  2 " in cli("probe", ZONE, f"localhost{mark}{knot.port}").out
     assert code == 1
     assert [" ".join(line.split()[1:]) for line in out.splitlines()[1:]] == [
         "2 7d ok",

@@ -12,6 +12,8 @@ from tests.store.stores import open_store, wire
 
 APEX = "$TTL 60\n@ SOA ns.invalid. h.invalid. {} 3600 600 86400 60\n@ NS ns.invalid.\n"
 HOSTS = "".join(f'h{number} TXT "{"x" * 99}"\n' for number in range(20))
+LONG_STRINGS = f"{'x' * 250} " * 250
+CROWD = "".join(f"h0 TXT {number} {LONG_STRINGS}\n" for number in range(20))
 MEMBERS = 'version TXT "2"\na.zones PTR a.test.\nb.zones PTR b.test.\n'
 CONFIG = f"""
 [server]
@@ -39,6 +41,7 @@ FAULTS = [
     ("config.toml", "[zones.plain]", 'tls_cert = "plain"\ntls_key = "plain"\n[zones.plain]', "no certificate"),
     ("seed", "@ NS", "@ SN", "seed:3: unknown record type"),
     ("plain", "h0 TXT", "h0 TXTT", "plain:4: unknown record type"),
+    ("plain", HOSTS, HOSTS + CROWD, "more than 1 MiB of records at h0.plain."),
     ("plain", HOSTS, "", "it would lose 20 of 22 records"),
 ]
 

@@ -3,7 +3,7 @@
 import pytest
 import trio
 
-from secondaryd.control.tokens import digests_of
+from secondaryd.control.tokens import digests_of, read_tokens
 from secondaryd.control.web import changing
 
 TOKEN = b"t" * 32
@@ -62,3 +62,9 @@ async def test_commands_count_until_they_end_even_if_their_clients_have_left(aut
     handlers.go.set()
     await trio.sleep(1)
     assert codes(routes, "192.0.2.2", RIGHT, 1) == [200]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_token_file_is_read_like_any_other_that_people_edit(tmp_path, encoding):
+    (tmp_path / "tokens").write_text(f"{TOKEN.decode()}\r\n# The old one\r\nold\r\n", encoding)
+    assert read_tokens(tmp_path / "tokens") == [TOKEN, b"old"]

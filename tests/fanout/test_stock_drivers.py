@@ -6,11 +6,12 @@ import subprocess
 
 import pytest
 import trio
+import trio.testing
 from hypothesis import given
 from hypothesis import strategies as st
 
-from secondaryd.fanout.drivers import rndc_wire
-from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, KnownZones
+from secondaryd.fanout.drivers import rndc, rndc_wire
+from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure, KnownZones
 from secondaryd.fanout.drivers.stock import escaped
 from secondaryd.fanout.drivers.unbound import MAX_HANDSHAKES
 from secondaryd.fanout.drivers.unbound_commands import UnboundSetup, commands_for
@@ -263,3 +264,15 @@ def test_an_rndc_message_survives_whole_and_not_otherwise(table, at):
     message[at % len(message)] ^= 1
     with pytest.raises(Malformed):
         rndc_wire.unseal(bytes(message), KEY)
+
+
+async def test_an_error_from_rndc_is_shown_as_one_harmless_line(monkeypatch):
+    ours, _ = trio.testing.memory_stream_pair()
+    session = rndc._Session(ours, KEY)
+
+    async def receive():
+        return {"_ctrl": {"_ser": b"%d" % session._serial}, "_data": {"err": b"failure", "text": b"no\nsuch\a view"}}
+
+    monkeypatch.setattr(session, "_receive", receive)
+    with pytest.raises(FlushFailure, match=r"^flush: failure: no such view; see BIND's log$"):
+        await session.call("flush")

@@ -5,8 +5,8 @@ import pickle
 import pytest
 
 from secondaryd.net.acl import Acl, Rule
-from secondaryd.net.address import parse_host, parse_network
-from secondaryd.net.hosts import host_of, is_same_host, pack_ip, socket_address, unpack_ip
+from secondaryd.net.address import parse_endpoint, parse_host, parse_network, parse_server
+from secondaryd.net.hosts import host_of, is_same_host, pack_ip, reaches_listener, socket_address, unpack_ip
 from secondaryd.net.prefixes import Prefixes, pack_networks
 
 
@@ -41,3 +41,18 @@ def test_a_rule_with_an_interface_matches_only_on_that_link(rule, client, matche
     network = pickle.loads(pickle.dumps(parse_network(rule)))  # As it reaches the resolver's process.
     assert Acl((Rule(network),)).allows(client) == matches
     assert Prefixes(pack_networks([network])).contains(pack_ip(client)) == matches
+
+
+@pytest.mark.parametrize(
+    ("address", "listener", "reaches"),
+    [
+        ("192.0.2.1:53", "192.0.2.1:53", True),
+        ("127.0.0.1:53", "0.0.0.0:53", True),
+        ("127.0.0.1:54", "0.0.0.0:53", False),
+        ("127.0.0.1:53", "[::]:53", False),
+        ("127.0.0.2:53", "127.0.0.1:53", False),
+        ("localhost:53", "0.0.0.0:53", False),
+    ],
+)
+def test_which_addresses_are_our_own(address, listener, reaches):
+    assert reaches_listener(parse_server(address), [parse_endpoint(listener)]) == reaches

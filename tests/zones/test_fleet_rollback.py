@@ -5,12 +5,14 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.peers.serials import question
+from secondaryd.report import figures
 from secondaryd.store.errors import StoreError
 from secondaryd.store.tables import KnownWord
 from secondaryd.wire.constants import AXFR, IXFR, OPTION_FLEET
 from secondaryd.wire.fleet import MAX_STAMP, FleetOption, Word
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.zones.edits import SetHold
+from tests.report.test_census import groups_of
 from tests.simulation.puppet import Puppet, a
 from tests.simulation.world import ZONE
 from tests.store.stores import wire
@@ -95,6 +97,8 @@ async def test_a_new_server_hears_an_expired_sibling_before_it_takes_the_primary
     far = await world.node(FAR, config("far", plain=[primary.ip], follows=[HUB]))
     await trio.sleep(60)
     assert (hub.serial(), far.status().serial, far.status().rollback.is_restored) == (None, None, False)
+    [metrics] = await figures.from_groups(await groups_of(far), far.store.now, None)
+    assert (far.status().held, metrics.held) == ("rollback", [True])
     await far.versions.release(zone_of(far))
     await trio.sleep(3)
     assert far.serial() == 2

@@ -8,6 +8,7 @@ import trio
 
 from secondaryd.errors import SecondarydError
 from secondaryd.report import changes
+from secondaryd.report.advice import next_steps
 from secondaryd.store.data import patch
 from secondaryd.store.draft import Draft
 from secondaryd.wire.record import Record
@@ -225,6 +226,8 @@ async def test_a_file_that_is_cut_short_waits_and_a_held_file_is_not_read(autoju
     node = await world.node("192.0.2.1", "")
     assert await reload(1, 20) is None
     assert "kept back" in await reload(2, 1)
+    assert node.status().error.endswith("; `secondaryd status` says what to do")
+    assert next_steps(node.status())[-1].command.endswith(" --serial 2")
     assert (await reload(1, 20), await trio.sleep(1), node.status().state) == (None, None, "current")
     assert await reload(3, 21) is None
     await roll_back(node)

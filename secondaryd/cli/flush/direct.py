@@ -1,6 +1,5 @@
 """`secondaryd flush --to`: straight to a cache, with no daemon."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,9 +8,8 @@ import click
 import trio
 
 from secondaryd.cli.locate import USUAL_CONFIGS
-from secondaryd.config import braces
 from secondaryd.config.caches import CONSOLE_KEY_SIZE, KEYED, WITH_SOCKET, CacheSettings, Protocol, caches_behind
-from secondaryd.config.keys import DEFAULT_ALGORITHM, MAX_KEY_FILE, read_key_file
+from secondaryd.config.keys import DEFAULT_ALGORITHM, key_names_in, read_key_file
 from secondaryd.config.load import load
 from secondaryd.config.remotes import source_for
 from secondaryd.config.schema import Config, Server
@@ -21,7 +19,6 @@ from secondaryd.fanout.drivers.choose import driver_for
 from secondaryd.fanout.manual import flush_for, send_to_all
 from secondaryd.fanout.request import FlushRequest, Outcome
 from secondaryd.net.address import parse_endpoint
-from secondaryd.textfile import read_text
 from secondaryd.wire.expire import OPCODE
 from secondaryd.wire.text import name_from_text
 from secondaryd.wire.tsig import Key
@@ -108,15 +105,13 @@ def _key_from(path: Path, name: str | None) -> Key:
         wire_name = name_from_text(name or _first_key_name(path)).lower()
         algorithm, secret = read_key_file(path, wire_name)
     except (OSError, ValueError) as error:
-        raise SecondarydError(f"{path}: {reason(error) if isinstance(error, OSError) else error}") from None
+        raise SecondarydError(f"{path}: {reason(error)}") from None
     return Key(wire_name, algorithm or DEFAULT_ALGORITHM, secret)
 
 
 def _first_key_name(path: Path) -> str:
-    with suppress(braces.BadSyntax):
-        for statement in braces.parse(read_text(path, MAX_KEY_FILE)):
-            if statement.keyword == "key" and len(statement.words) == 2:
-                return statement.words[1]
+    if names := key_names_in(path):
+        return names[0]
     raise ValueError("it does not name its key; add --key NAME")
 
 

@@ -84,7 +84,7 @@ def _from_url(url: str, zone: bytes) -> DaemonReport:
         raise SecondarydError(f"{url}: that is not secondaryd's HTTP listener") from None
     except (OSError, ValueError, HTTPException) as error:
         cause = error.reason if isinstance(error, URLError) and isinstance(error.reason, OSError) else error
-        raise SecondarydError(f"{url}: {reason(cause) if isinstance(cause, OSError) else cause}") from None
+        raise SecondarydError(f"{url}: {reason(cause)}") from None
     return _from_status(parts.netloc, status, zone, hosts)
 
 
@@ -121,7 +121,7 @@ def _from_config(name: str, config: Config, zone: bytes) -> DaemonReport:
 
 
 def _planned(config: Config, zone: bytes, settings: Zone) -> ZoneStatus:
-    caches = {name: config.caches[name] for name in settings.caches}
+    caches = {name: config.caches[name] for name in settings.own_caches}
     names = look_up([*settings.primaries, *settings.notify])
     primaries = [
         PrimaryStatus(name=one.name, address=str(one.address), hosts=list(names.known(one.address.host).hosts))

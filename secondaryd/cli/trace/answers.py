@@ -3,11 +3,8 @@
 import os
 from typing import NamedTuple
 
-import dns.exception
-import dns.name
-import dns.rdata
-
-from secondaryd.content.masterfile.write import to_line
+from secondaryd.content.masterfile.rdata import from_text
+from secondaryd.content.masterfile.write import data_text
 from secondaryd.wire.constants import CNAME, NXDOMAIN, SOA, TXT
 from secondaryd.wire.message import Message, Question
 from secondaryd.wire.name import is_within
@@ -62,22 +59,17 @@ class Gist(NamedTuple):
         return any(_is_written_as(record, value) for record in self.end)
 
     def to_text(self) -> str:
-        end = ", ".join(map(_data_text, self.end)) if isinstance(self.end, tuple) else self.end
+        end = ", ".join(map(data_text, self.end)) if isinstance(self.end, tuple) else self.end
         return " -> ".join(filter(None, [*map(name_to_text, self.aliases), end])) or "a referral"
-
-
-def _data_text(record: Record) -> str:
-    return to_line(record).split(maxsplit=4)[4]
 
 
 def _is_written_as(record: Record, value: str) -> bool:
     if record.rtype == TXT:
-        return value == _data_text(record) or os.fsencode(value) == _joined_strings(record.rdata)
+        return value == data_text(record) or os.fsencode(value) == _joined_strings(record.rdata)
     try:
-        rdata = dns.rdata.from_text("IN", f"TYPE{record.rtype}", value, origin=dns.name.root, relativize=False)
-    except (dns.exception.DNSException, ValueError):
+        return canonical(record.rtype, from_text(record.rtype, value)) == record.rdata
+    except ValueError:
         return False
-    return canonical(record.rtype, rdata.to_wire() or b"") == record.rdata
 
 
 def _joined_strings(rdata: bytes) -> bytes:

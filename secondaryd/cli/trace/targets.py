@@ -9,6 +9,7 @@ from secondaryd.config.remotes import Remote, source_for
 from secondaryd.config.schema import Config
 from secondaryd.control.client import ControlClient, Refused
 from secondaryd.net.address import Endpoint, parse_endpoint
+from secondaryd.net.hosts import reaches_listener
 from secondaryd.peers.link import TIMEOUT
 from secondaryd.peers.route import Route
 from secondaryd.status import Status, ZoneStatus
@@ -63,12 +64,14 @@ def _sharing_peers(zone: ZoneStatus, config: Config) -> list[Target]:
     """Those of our own resolver, if that is one of the zone's caches. The others' peers are not known here."""
     resolver = config.resolver
     addresses = [config.caches[cache.name].address for cache in zone.caches if cache.name in config.caches]
-    if not (resolver and resolver.sharing and any(address in resolver.listen for address in addresses)):
+    if not (resolver and resolver.sharing):
+        return []
+    if not any(isinstance(one, Endpoint) and reaches_listener(one, resolver.listen) for one in addresses):
         return []
     return [
         Target("cache", f"peer {peer}", Route(peer, source=source_for(peer, config.server.source)))
         for peer in resolver.sharing.peers
-        if peer not in addresses and peer not in resolver.listen
+        if peer not in addresses and not reaches_listener(peer, resolver.listen)
     ]
 
 
@@ -90,8 +93,7 @@ def _cache(name: str, cache: CacheSettings | None) -> Target:
         return Target("cache", name, None)
     route = None
     if address := cache.query_address:
-        is_same_family = cache.source and (":" in cache.source) == (":" in address.host)
-        route = Route(address, source=cache.source if is_same_family else None)
+        route = Route(address, source=source_for(address, [cache.source] if cache.source else []))
     elif cache.protocol in ("expire", "pdns-recursor"):
         route = Route.for_flushes(cache)
     return Target("cache", name, route, timeout=cache.timeout)

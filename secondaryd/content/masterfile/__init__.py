@@ -1,3 +1,3 @@
 """Zone files: reading, writing and warnings."""
 
-__all__ = ["fingerprint", "lint", "read", "windows", "write"]
+__all__ = ["fingerprint", "lint", "rdata", "read", "windows", "write"]

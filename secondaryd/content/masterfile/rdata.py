@@ -30,6 +30,11 @@ def from_words(rtype: int, parts: list[str], origin: bytes) -> bytes:
     return rdata
 
 
+def from_text(rtype: int, text: str) -> bytes:
+    """For data on one line, whose names are whole even without a last dot. Raises ValueError."""
+    return from_words(rtype, split(text), ROOT)
+
+
 def first_string(rtype: int) -> int | None:
     """The position of the first word of a type's data that is free text, if it has one."""
     if not (layout := LAYOUTS.get(rtype)):
@@ -66,9 +71,7 @@ def to_text(rtype: int, rdata: bytes) -> str | None:
         return None
     try:
         text = _show(rtype, layout, rdata)
-        if rtype in (A, AAAA) or (
-            text.isascii() and text.isprintable() and from_words(rtype, split(text), ROOT) == rdata
-        ):
+        if rtype in (A, AAAA) or (text.isascii() and text.isprintable() and from_text(rtype, text) == rdata):
             return text
     except ValueError:
         pass

@@ -1,6 +1,5 @@
 """A zone's versions, each with the records that it changed. What one page reads of the journal is bounded."""
 
-import shlex
 from collections.abc import Generator
 from xml.etree.ElementTree import Element
 
@@ -9,6 +8,7 @@ from secondaryd.control.web.layout import card, note, zone_url
 from secondaryd.control.web.markup import element
 from secondaryd.errors import SecondarydError
 from secondaryd.report import changes
+from secondaryd.report.advice import for_shell
 from secondaryd.report.readable import moment, plural
 from secondaryd.runtime.pace import Pace
 from secondaryd.status import VersionInfo
@@ -62,7 +62,7 @@ class HistoryView:
         shows_records = self._shows_records
         content = await self._difference(index, RECORDS_ALONE, signatures=True) if shows_records else note(_PRIVATE)
         if content is None:
-            command = f"secondaryd diff -- {shlex.quote(self._name)} {before.serial} {after.serial}"
+            command = f"secondaryd diff {for_shell(self._name)} {before.serial} {after.serial}"
             content = note(
                 "This change is too large for a page. It is shown by ", element("code", command, class_="command")
             )

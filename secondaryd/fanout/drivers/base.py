@@ -52,6 +52,9 @@ class CacheFault(Enum):
     REFUSED = auto()
 
 
+SHOWN_AS_UNSUPPORTED = CacheFault.UNSUPPORTED, CacheFault.SILENT
+
+
 class FlushFailure(SecondarydError):
     """Why a cache has not confirmed."""
 

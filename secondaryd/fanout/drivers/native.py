@@ -40,7 +40,7 @@ def failure_of(exchange: Exchange) -> FlushFailure | None:
         return FlushFailure(CacheFault.UNSUPPORTED, f"{rcode}: it does not support EXPIRE")
     if reply.rcode == NOERROR:
         return FlushFailure(CacheFault.REFUSED, str(exchange.tsig_error)) if exchange.tsig_error else None
-    tsig_error = str(exchange.tsig_error) if exchange.tsig_error and reply.signature else None
+    tsig_error = exchange.telling_tsig_error
     error = ExtendedError.from_message(reply)
     cause = tsig_error or (error and error.explanation) or ("it may be limiting our rate" * (reply.rcode == SERVFAIL))
     return FlushFailure(CacheFault.REFUSED, f"{rcode}: {cause}" if cause else rcode, f"it answers {rcode}")

@@ -8,7 +8,7 @@ import trio
 
 from secondaryd.config.caches import CacheSettings
 from secondaryd.fanout.drivers.base import CacheFault, FlushBatch, FlushFailure
-from secondaryd.fanout.drivers.channel import WALK_TIME, ControlDriver, read_exactly, read_reply
+from secondaryd.fanout.drivers.channel import WALK_TIME, ControlDriver, one_line, read_exactly, read_reply
 from secondaryd.fanout.drivers.rndc_wire import Table, field, seal, unseal
 from secondaryd.fanout.drivers.stock import escaped, widened
 from secondaryd.net.exchange import talking
@@ -73,9 +73,7 @@ class _Session:
             raise FlushFailure(CacheFault.REFUSED, "bad reply: it answers another command")
         if error := field(reply, "_data", "err"):
             text = b": ".join(filter(None, [error, field(reply, "_data", "text")]))
-            raise FlushFailure(
-                CacheFault.REFUSED, f"{command}: {text[:200].decode('ascii', 'replace')}; see BIND's log"
-            )
+            raise FlushFailure(CacheFault.REFUSED, f"{command}: {one_line(text)}; see BIND's log")
         self._nonce = field(reply, "_ctrl", "_nonce")
         return field(reply, "_data", "text") or b""
 

@@ -94,8 +94,7 @@ def _add_missed(txn: Txn, cache: CacheSettings, soa: Record, longest_ttl: int, n
 
 
 def _listed(caches: Mapping[str, CacheSettings], zone: Zone) -> list[CacheSettings]:
-    """A catalog's `caches` are for its members only."""
-    return [] if zone.catalog else [caches[name] for name in zone.caches if name in caches]
+    return [caches[name] for name in zone.own_caches if name in caches]
 
 
 def _all_of(origin: bytes, longest_ttl: int, cause: FlushCause) -> Flush:

@@ -15,7 +15,7 @@ from secondaryd.wire.expire import Scope
 from secondaryd.wire.name import is_wildcard, name_end, parent
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record, Soa, denial_ttl
-from secondaryd.wire.serial import is_newer
+from secondaryd.wire.serial import is_behind
 
 # For data that other zones' servers gave out, whose TTLs we cannot know. No common resolver keeps anything longer.
 FOREIGN_TTL = 7 * 86400
@@ -52,7 +52,7 @@ def needs(
 
 def _goes_back(old_soa: Record, new_soa: Record) -> bool:
     old, new = (Soa.from_rdata(soa.rdata).serial for soa in (old_soa, new_soa))
-    return new != old and not is_newer(new, old)
+    return is_behind(new, old)
 
 
 def _rrsets(records: Iterable[Record]) -> dict[int, _RRset]:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Collection, Iterable, Iterator
 
-from secondaryd.fanout.drivers.base import UNREACHED_PEER, CacheFault, FlushFailure
+from secondaryd.fanout.drivers.base import SHOWN_AS_UNSUPPORTED, UNREACHED_PEER, FlushFailure
 from secondaryd.fanout.outbox.partials import PartialFlushes
 from secondaryd.fanout.outbox.stored import Outbox, Summary
 from secondaryd.fanout.send.delivery import Delivery
@@ -12,8 +12,6 @@ from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import CacheStatus
 from secondaryd.store.lmdb.database import Txn
 from secondaryd.store.store import Store
-
-_LASTING = CacheFault.UNSUPPORTED, CacheFault.SILENT
 
 
 def for_zone(sender: CacheSender, origin: bytes, partials: PartialFlushes, txn: Txn, now: float) -> CacheStatus:
@@ -71,7 +69,7 @@ async def failing_zones(senders: list[CacheSender]) -> dict[bytes, str]:
     for sender in senders:
         for chunk in _deliveries(sender):
             for origin, one in chunk:
-                if one.failure and (one.has_entries or one.failure.fault in _LASTING):
+                if one.failure and (one.has_entries or one.failure.fault in SHOWN_AS_UNSUPPORTED):
                     failing.setdefault(origin, sys.intern(f"cache {sender.name} is not flushed: {one.failure.kind}"))
             await pace.rest()
     return failing
@@ -125,4 +123,4 @@ def _status(
 
 def _set_error(status: CacheStatus, failure: FlushFailure, ago: float) -> None:
     status.error, status.error_ago = str(failure), ago
-    status.unsupported = failure.fault in _LASTING
+    status.unsupported = failure.fault in SHOWN_AS_UNSUPPORTED

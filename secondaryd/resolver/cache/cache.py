@@ -77,6 +77,10 @@ class RecordCache:
             return None
         return entry if self.now() < entry.expires + (0 if entry.provisional else self._stale_time) else None
 
+    def may_serve(self, entry: Entry) -> bool:
+        """Whether one of its entries can still answer, if only as a stale one. It does not count as used."""
+        return entry.expires > self.now() or self.get_stale(entry.name, entry.slot) is entry
+
     def rings_above(self, name: bytes) -> list[Ring]:
         return self.rings.above(name) if self.rings.by_zone else []
 

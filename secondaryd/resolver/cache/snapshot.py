@@ -17,7 +17,7 @@ from secondaryd.resolver.cache.rrset import RRset
 from secondaryd.resolver.cache.spans import span_of
 from secondaryd.resolver.settings import Settings, UpstreamServer
 from secondaryd.wire.constants import NSEC, NSEC3
-from secondaryd.wire.name import ROOT, ancestors, name_end
+from secondaryd.wire.name import ROOT, ancestors, is_name
 
 FORMAT = 1
 SLICE = 250
@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 
 def _require_names(names: Iterable[bytes]) -> None:
-    if any(name_end(name, 0, len(name)) != len(name) for name in names):
+    if not all(map(is_name, names)):
         raise ValueError("a name is malformed")
 
 
@@ -142,7 +142,7 @@ def _is_worth_saving(cache: RecordCache, entry: Entry) -> bool:
     ring = cache.rings.by_zone.get(entry.zone) if entry.slot >= PROOF else None
     if entry.security is BOGUS or (ring is not None and ring.has_barriers()):
         return False
-    return entry.expires > cache.now() or cache.get_stale(entry.name, entry.slot) is entry
+    return cache.may_serve(entry)
 
 
 def _trust(settings: Settings) -> list[bytes]:

@@ -132,7 +132,7 @@ class Engine:
         return await self._renewer.prime()
 
     def list_cache(self, query: CacheQuery) -> CachePage:
-        return list_cache(self.cache, self.lookup.local, query, self.lookup.settings.serve_stale)
+        return list_cache(self.cache, self.lookup.local, query)
 
     def learn(self, records: Iterable[Record], *, secure: bool = False, age: float = 0) -> int:
         """Store the answer section that a trusted peer sent `age` seconds ago, and count the RRsets taken."""

@@ -18,7 +18,7 @@ MAX_EXTRAS = 30  # Of markers, of failures and of local RRsets, which all come o
 _ITEM_COST, _RECORD_COST = 200, 20
 
 
-def list_cache(cache: RecordCache, local: LocalData, query: CacheQuery, stale_time: float) -> CachePage:
+def list_cache(cache: RecordCache, local: LocalData, query: CacheQuery) -> CachePage:
     name, now = query.name.lower(), cache.now()
     page = CachePage([]) if query.cursor else _first_page(cache, local, name, query.subtree)
     size = sum(map(_size, page.items))
@@ -26,7 +26,7 @@ def list_cache(cache: RecordCache, local: LocalData, query: CacheQuery, stale_ti
         if count == MAX_PAGE_ITEMS or size > MAX_PAGE_BYTES:
             page.cursor = position
             break
-        if entry and now < entry.expires + (stale_time if entry.is_trusted and not entry.provisional else 0):
+        if entry and cache.may_serve(entry):
             page.items.append(_item(entry, now))
             size += _size(page.items[-1])
     return page

@@ -14,6 +14,7 @@ from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.reply import MAX_SERVER_NAMES
 from secondaryd.resolver.routes import RouteKind
 from secondaryd.resolver.upstream.fetcher import Fetcher
+from secondaryd.runtime.backoff import backed_off
 from secondaryd.wire.constants import AAAA, NS, A
 from secondaryd.wire.name import ROOT
 
@@ -56,7 +57,7 @@ class Renewer:
 
     async def keep_primed(self) -> None:
         """Root priming (RFC 9609). Until it succeeds, and whenever its result is gone, the hints are used."""
-        pause = FIRST_PRIMING_RETRY
+        failures = 0
         while True:
             if not self._needs_priming():
                 await trio.sleep(_PRIMING_CHECK)
@@ -66,8 +67,8 @@ class Renewer:
             except Exception:
                 log.bug("priming")
                 primed = False
-            await trio.sleep(FIRST_PRIMING_RETRY if primed else pause)
-            pause = FIRST_PRIMING_RETRY if primed else min(2 * pause, LAST_PRIMING_RETRY)
+            failures = 0 if primed else failures + 1
+            await trio.sleep(backed_off(failures, FIRST_PRIMING_RETRY, LAST_PRIMING_RETRY))
 
     async def prime(self) -> bool:
         self._counters["priming_queries"] += 1

@@ -70,9 +70,7 @@ class Receiver:
 
     def expire(self, expire: Expire) -> None:
         """For the daemon itself, which needs no authentication. The peers are told too."""
-        if expire.serial is None and (expire.rtype == SOA or expire.scope):
-            self._serials.forget(expire.name)
-        self._cache.expire(*expire)
+        self._drop(expire)
         self._relay.pass_on_unheld(expire)
 
     def is_wanted(self, message: Message) -> bool:
@@ -168,11 +166,14 @@ class Receiver:
     def _delete(self, expire: Expire, sender: Sender, now: float) -> None:
         if expire.zone is not None and expire.serial is not None and not sender.is_peer:
             self._serials.accept(expire.zone, expire.serial, now)
-        elif expire.serial is None and (expire.rtype == SOA or expire.scope):
-            self._serials.forget(expire.name)  # The zone's serial goes with its SOA.
-        self._cache.expire(*expire)
+        self._drop(expire)
         self.counters["expire_accepted"] += 1
         log.debug("EXPIRE accepted", name=expire.name, type=expire.rtype, scope=expire.scope.name, serial=expire.serial)
+
+    def _drop(self, expire: Expire) -> None:
+        if expire.serial is None and (expire.rtype == SOA or expire.scope):
+            self._serials.forget(expire.name)  # The zone's serial goes with its SOA.
+        self._cache.expire(*expire)
 
 
 def _accepted(request: Request, scope: Scope, has_reached_peers: bool) -> bytes:

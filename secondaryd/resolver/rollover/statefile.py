@@ -1,6 +1,5 @@
 """The file that keeps the trust points across restarts. It is only ever replaced whole."""
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +8,7 @@ import msgspec
 
 from secondaryd import log
 from secondaryd.config.resolver import ANCHOR_STATE_FILES
+from secondaryd.durable import replacing, sync_folder
 from secondaryd.errors import reason
 from secondaryd.resolver.rollover.trustpoint import TrustPoint
 
@@ -37,14 +37,6 @@ def load(path: Path) -> list[TrustPoint]:
 
 def save(path: Path, points: Iterable[TrustPoint]) -> None:
     """A crash at any moment leaves the old file or the new one. Raises OSError."""
-    draft = path.with_name(_DRAFT_NAME)
-    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(msgspec.json.format(msgspec.json.encode(list(points))) + b"\n")
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    with replacing(path, path.with_name(_DRAFT_NAME), 0o600) as file:
+        file.write(msgspec.json.format(msgspec.json.encode(list(points))).decode() + "\n")
+    sync_folder(path.parent)

@@ -19,6 +19,7 @@ from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.link import Link
 from secondaryd.peers.route import Route
 from secondaryd.resolver.request import Later
+from secondaryd.runtime.backoff import backed_off
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Expire, Scope, build
 from secondaryd.wire.name import ROOT
@@ -113,7 +114,7 @@ class ExpireRelay:
         return reply(all(event.is_set() and not queue.failing for queue, event in tried))
 
     async def _send_backlog(self, queue: _PeerQueue) -> None:
-        pause = FIRST_RETRY
+        failures = 0
         with queue.scope:
             while True:
                 if not queue.backlog:
@@ -125,10 +126,10 @@ class ExpireRelay:
                 if failure and not queue.failing:
                     log.warning("cannot relay EXPIRE", peer=queue.link.route.address, error=failure)
                 queue.failing = bool(failure)
+                failures = failures + 1 if failure else 0
                 if failure:
                     self.counters["expire_relay_failures"] += 1
-                    await trio.sleep(pause)
-                pause = min(2 * pause, LAST_RETRY) if failure else FIRST_RETRY
+                    await trio.sleep(backed_off(failures, FIRST_RETRY, LAST_RETRY))
 
     async def _round(self, queue: _PeerQueue) -> str | None:
         """Send some of the backlog. Returns what went wrong, if anything."""

@@ -7,7 +7,7 @@ from collections import Counter
 from secondaryd.config.remotes import source_for
 from secondaryd.config.resolver import Sharing
 from secondaryd.net.address import Endpoint
-from secondaryd.net.hosts import family_of, socket_address
+from secondaryd.net.hosts import family_of, reaches_listener, socket_address
 from secondaryd.resolver.result import Result
 from secondaryd.wire.constants import AD, QR, RA, RD
 from secondaryd.wire.message import Edns, Message, Question, TooLarge
@@ -46,7 +46,8 @@ class ShareSender:
         self._sharing, self._payload = sharing, payload
         self._sources = sources
         self.close()
-        self.addresses = tuple(peer for peer in dict.fromkeys(sharing.peers if sharing else ()) if peer not in own)
+        peers = dict.fromkeys(sharing.peers if sharing else ())
+        self.addresses = tuple(peer for peer in peers if not reaches_listener(peer, own))
 
     def close(self) -> None:
         while self._sockets:

@@ -7,14 +7,13 @@ from typing import Protocol
 import trio
 
 from secondaryd import log
-from secondaryd.net import exchange as plain
 from secondaryd.net.exchange import ExchangeError
 from secondaryd.resolver.budget import Failure
 from secondaryd.resolver.pump import Pump
 from secondaryd.resolver.settings import UpstreamServer
 from secondaryd.resolver.upstream.exchange import Carrier, Passage, UpstreamExchange
 from secondaryd.wire.ede import EDE_OTHER
-from secondaryd.wire.message import Message, match_reply
+from secondaryd.wire.message import Message
 
 
 class Transport(Protocol):
@@ -22,16 +21,6 @@ class Transport(Protocol):
 
     def ask(self, server: UpstreamServer, query: Message, *, tcp: bool, timeout: float) -> Awaitable[Message]:
         """The reply whose ID and question match. Raises ExchangeError, which is a Silence if time ran out."""
-
-
-class LenientExchange(plain.Exchange):
-    """It takes whatever can be made of a reply, where a plain Exchange takes only a flawless one."""
-
-    __slots__ = ()
-
-    def accept(self, wire: bytes) -> bool:
-        self.reply = match_reply(self.request, wire)
-        return self.reply is not None
 
 
 class _TaskPassage(Passage):

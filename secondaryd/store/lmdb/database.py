@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import lmdb
 
+from secondaryd.durable import sync_folder
 from secondaryd.errors import diagnoses, reason
 from secondaryd.store.errors import DamagedStore, ProcessIdTaken, StoreError, StoreFull, StoreLost
 from secondaryd.store.header import Header
@@ -483,11 +484,7 @@ class Database:
         """A commit to a file that was just renamed is not safe until its name is on the disk too."""
         if not os.path.samestat(self._named, self._file):
             with self._file_errors():
-                folder = os.open(os.path.dirname(os.path.realpath(self.path)), os.O_RDONLY | os.O_DIRECTORY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+                sync_folder(os.path.dirname(os.path.realpath(self.path)))
             self._named = self._file
 
     def _keep_reserve(self, txn: Txn, size_before: int) -> None:

@@ -1,10 +1,9 @@
 """Reads a whole store in a process of its own, because damage can kill whatever reads it."""
 
 import os
-import signal
 import subprocess
 
-from secondaryd.runtime.child import Child
+from secondaryd.runtime.child import Child, has_crashed
 
 # Exit statuses
 DAMAGED = 3
@@ -15,4 +14,4 @@ def is_damaged(folder: "str | os.PathLike[str]") -> bool:
     status = ID_TAKEN
     while status == ID_TAKEN:
         status = Child("secondaryd.store.lmdb.database:examine", os.fspath(folder), stderr=subprocess.DEVNULL).wait()
-    return status == DAMAGED or -status in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV)
+    return status == DAMAGED or has_crashed(status)

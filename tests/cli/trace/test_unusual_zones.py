@@ -3,6 +3,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from secondaryd.cli.trace.answers import Gist
+from secondaryd.wire.record import Record
+from secondaryd.wire.text import type_from_text
 from tests.fanout.servers import primary, update
 from tests.fanout.zones import ZONE, text_of
 from tests.harness.client import KEY_NAME, notify, to_text
@@ -70,3 +73,8 @@ def test_a_server_with_the_restored_serial_and_other_content_has_not_followed(cl
         assert cli("hold", ZONE, "--config", edge.config).code == 0
         assert cli("rollback", ZONE, "--config", hub.config).code == 0
         assert trace(cli, hub, f"same.{ZONE}", "TXT")[1][-1] == ("downstream", "old")
+
+
+def test_an_expected_value_is_read_as_it_is_shown_even_for_a_rare_type():
+    gist = Gist((), (Record(b"\1a\0", type_from_text("MINFO"), 0, b"\1b\0\1c\0"),), 60)
+    assert (gist.to_text(), gist.has("b. c."), gist.has("b. d."), gist.has("(")) == ("b. c.", True, False, False)

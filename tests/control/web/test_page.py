@@ -132,7 +132,7 @@ async def test_a_large_change_has_its_own_page_and_a_huge_one_a_command():
     document = await read(controls, "/zone?name=example.com")
     assert (document.all("ins"), document.texts.count("Open this large change")) == ([], 2)
     assert len((await read(controls, "/zone?name=example.com&change=1")).all("ins")) == sizes[0] + 1
-    assert "secondaryd diff -- example.com. 1 2" in (await read(controls, "/zone?name=example.com&change=2")).texts
+    assert "secondaryd diff example.com 1 2" in (await read(controls, "/zone?name=example.com&change=2")).texts
 
 
 async def test_a_long_history_has_pages_and_outlives_a_trimmed_journal():

@@ -21,13 +21,13 @@ from secondaryd.net.exchange import Silence
 from secondaryd.resolver.config import resolver_config
 from secondaryd.resolver.service import ResolverService
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.transport import LenientExchange
 from secondaryd.wire.constants import AD, NS, OPTION_EDE, OPTION_NSID, SERVFAIL
 from secondaryd.wire.message import Message
 from secondaryd.wire.name import ROOT, is_within
 from secondaryd.wire.rdata import canonical
 from secondaryd.wire.text import name_to_text, rcode_to_text, type_to_text
 from tests.resolver.engine import rpl
+from tests.resolver.engine.world import LenientExchange
 
 CONFIG = '[resolver]\nforward = { "." = ["127.0.0.2"] }'  # The scenario's settings replace these.
 SHORTHANDS = {"all": {"opcode", "qtype", "qname", "flags", "rcode", *rpl.SECTIONS}, "question": {"qtype", "qname"}}

@@ -6,19 +6,26 @@ from typing import NamedTuple
 import dns.rdata
 import trio
 
-from secondaryd.net.exchange import ExchangeError, Silence
+from secondaryd.net.exchange import Exchange, ExchangeError, Silence
 from secondaryd.resolver.engine.engine import Engine
 from secondaryd.resolver.settings import Settings, UpstreamServer
-from secondaryd.resolver.upstream.transport import LenientExchange
 from secondaryd.wire.constants import NOERROR
 from secondaryd.wire.expire import Scope
-from secondaryd.wire.message import Message
+from secondaryd.wire.message import Message, match_reply
 from secondaryd.wire.text import name_from_text, name_to_text, rcode_to_text, type_from_text, type_to_text
 from tests.resolver.engine.signer import WALL
 from tests.store.stores import load, open_store, records_of, respond
 
 ZONE, HOST, OTHER = "z.test.", "127.0.0.10", "127.0.0.11"
 ORIGIN = name_from_text(ZONE)
+
+
+class LenientExchange(Exchange):
+    """As the resolver does, it takes whatever can be made of a reply. A plain Exchange takes only a flawless one."""
+
+    def accept(self, wire):
+        self.reply = match_reply(self.request, wire)
+        return self.reply is not None
 
 
 class Asked(NamedTuple):

@@ -1,5 +1,7 @@
 """Key rollovers (RFC 5011), in virtual time."""
 
+import os
+
 import dns.dnssec
 import dns.rdata
 import dns.rrset
@@ -152,7 +154,7 @@ async def test_the_keys_of_one_zone_are_bounded(autojump_clock, story):
 
 async def test_a_failed_write_leaves_the_old_file_and_is_tried_again(autojump_clock, story, monkeypatch):
     await story.run(1, "A", "A")
-    path, fsync, failures = story.folder / statefile.FILE_NAME, statefile.os.fsync, []
+    path, fsync, failures = story.folder / statefile.FILE_NAME, os.fsync, []
     before = path.read_bytes()
 
     def full(fd):
@@ -161,7 +163,7 @@ async def test_a_failed_write_leaves_the_old_file_and_is_tried_again(autojump_cl
             raise OSError(28, "No space left on device")
         fsync(fd)
 
-    monkeypatch.setattr(statefile.os, "fsync", full)
+    monkeypatch.setattr(os, "fsync", full)
     await story.run(2, "A B", "A")
     assert failures == [before] != [path.read_bytes()]
 

@@ -9,7 +9,10 @@ import dns.rrset
 import pytest
 import trio
 
+from secondaryd.config.resolver import Sharing
+from secondaryd.net.address import Endpoint
 from secondaryd.resolver.sharing import relay
+from secondaryd.resolver.sharing.sender import ShareSender
 from secondaryd.wire.constants import SOA, A
 from secondaryd.wire.expire import Expire, Scope, parse
 from secondaryd.wire.message import Message
@@ -181,3 +184,10 @@ async def test_a_backlog_that_outgrows_its_bound_becomes_the_zone(start, peer, m
     for number in range(5):
         rig.service.dispatcher.handle(expire(f"h{number} A", serial=7).to_wire(), LOCAL)
     assert parse(Message.from_wire((await received(peer))[0])) == Expire(wire(ZONE), SOA, Scope.SUBTREE)
+
+
+def test_a_resolver_that_listens_on_every_address_is_not_its_own_peer():
+    own, other = Endpoint("127.0.0.1", 5301), Endpoint("127.0.0.1", 5302)
+    sender = ShareSender()
+    sender.reconfigure(Sharing(key=ours(SHARE_KEY), peers=(own, other)), (Endpoint("0.0.0.0", 5301),), 1232)
+    assert sender.addresses == (other,)

@@ -19,20 +19,16 @@ The exit code is 1 if a server did not start, lost a query or gave a wrong reply
 from __future__ import annotations
 
 import argparse
-import ctypes
-import ipaddress
 import json
 import os
 import signal
-import socket
 import statistics
 import struct
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import dns.exception
@@ -42,240 +38,15 @@ import dns.rcode
 import dns.rdata
 import dns.rdatatype
 
+from bench.wire_link import SERVER_MAC, Link, cpu_seconds, kernel_threads, run, socket_datagrams
+from bench.wire_servers import INSTALLED, KINDS, NEWEST, TRIPLET, ZONE, Wired
 from tests.harness import workloads
 from tests.harness.client import serial, wait
 from tests.harness.frames import read_frame
-from tests.harness.ports import HOST
-from tests.harness.servers import SECONDARYD, Server, Zone
 
-ZONE = "big.test."
 QUERIES = 1 << 20  # They are sent over and over, so a flood's names come back, but only after this many others.
-CLIENTS = list(ipaddress.ip_network("198.18.0.0/15").subnets(new_prefix=19))
-SERVER_MAC, CLIENT_MAC = "02:00:00:00:00:01", "02:00:00:00:00:02"
 WARMING_ROUNDS = 2
-TRIPLET = f"{os.uname().machine}-linux-gnu"
-PRIORITY = -15  # So that other work on the machine disturbs little.
 _INSIDE = "WIRE_SPEED_INSIDE"
-_PIDFD_GETFD, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 438, 32, 33
-
-
-def run(*command: object) -> str:
-    return subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True).stdout
-
-
-def pin(thread: int, cpu: int) -> None:
-    os.sched_setaffinity(thread, {cpu})
-    os.setpriority(os.PRIO_PROCESS, thread, PRIORITY)
-
-
-def kernel_threads(prefix: str) -> set[int]:
-    found = set()
-    for path in Path("/proc").glob("[0-9]*/comm"):
-        with suppress(OSError):
-            if path.read_text().startswith(prefix):
-                found.add(int(path.parent.name))
-    return found
-
-
-def cpu_seconds(threads: set[int]) -> float:
-    """The scheduler's own count, which includes the interrupts and softirqs that ran on a thread's time."""
-    nanoseconds = 0
-    for thread in threads:
-        with suppress(OSError):
-            nanoseconds += int(Path(f"/proc/{thread}/schedstat").read_text().split()[0])
-    return nanoseconds / 1e9
-
-
-def sockets_of(pid: int) -> Iterator[socket.socket]:
-    """A copy of each of a process's sockets, one at a time."""
-    with open(os.pidfd_open(pid), "rb", buffering=0) as process:
-        for path in Path(f"/proc/{pid}/fd").iterdir():
-            if (
-                path.is_socket()
-                and (copy := ctypes.CDLL(None).syscall(_PIDFD_GETFD, process.fileno(), int(path.name), 0)) >= 0
-            ):
-                with socket.socket(0, 0, 0, copy) as sock:
-                    yield sock
-
-
-def socket_datagrams() -> int:
-    """How many datagrams have come through this namespace's UDP sockets."""
-    return int(Path("/proc/net/snmp").read_text().split("\nUdp: ")[2].split()[0])
-
-
-class Link:
-    """A veth pair from this namespace to that of the process `clients`, which owns all the source addresses."""
-
-    def __init__(self, number: int, clients: int) -> None:
-        self.name, self.far_name = f"s{os.getpid()}x{number}", f"c{os.getpid()}x{number}"
-        self.address, gateway, self.sources = f"192.0.2.{4 * number + 1}", f"192.0.2.{4 * number + 2}", CLIENTS[number]
-        self.there = ["nsenter", "--target", str(clients), "--net", "--mount"]
-        queues = "numrxqueues", 1, "numtxqueues", 1
-        run("ip", "link", "add", self.name, "address", SERVER_MAC, *queues, "type", "veth",
-            "peer", "name", self.far_name, "address", CLIENT_MAC, *queues, "netns", clients)  # fmt: skip
-        for where, name, address in ([], self.name, self.address), (self.there, self.far_name, gateway):
-            run(*where, "ip", "address", "add", f"{address}/30", "dev", name)
-            run(*where, "ip", "link", "set", name, "up")
-            run(*where, "ethtool", "--features", name, "gro", "on")  # This gives a veth a receive ring and NAPI.
-            run(*where, "sh", "-c", f"echo 1 > /sys/class/net/{name}/threaded")
-        run(*self.there, "ip", "route", "add", "local", self.sources, "dev", "lo")
-        run("ip", "neighbour", "add", gateway, "lladdr", CLIENT_MAC, "dev", self.name)
-        run("ip", "route", "add", self.sources, "via", gateway)
-
-    def place_threads(self) -> tuple[set[int], set[int]]:
-        """Give each end's thread its processor, and return the near and the far one."""
-        near, far = kernel_threads(f"napi/{self.name}-"), kernel_threads(f"napi/{self.far_name}-")
-        if not near or not far:
-            sys.exit("the kernel's NAPI threads cannot be seen, so their time cannot be counted")
-        for thread in near | far:
-            pin(thread, 0)
-            os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))  # It lets the server finish its batch.
-        return near, far
-
-
-class Wired(Server):
-    """A server on port 53 of a link, and on loopback to show that it is ready. `root` is / or the --newest folder."""
-
-    def __init__(self, folder: Path, zone_file: Path, link: Link, root: Path, xdp: bool) -> None:
-        super().__init__(folder, [Zone(ZONE, zone_file)], cpu=0)
-        self.zone_file, self.link, self.root, self.xdp = zone_file, link, root, xdp
-
-    def packaged(self, program: str) -> list[str]:
-        """A program under `root`, with that root's libraries, unless this server's folder has one of the name."""
-        libraries = self.root / "usr/lib" / TRIPLET
-        return [
-            str(next(libraries.glob("ld-linux*"))),
-            "--library-path",
-            f"{self.folder}:{libraries}",
-            str(self.root / program),
-        ]
-
-    def adapt(self, log: str) -> bool:
-        """After a failed start: whether something has been changed, so that another is worth trying."""
-        return False
-
-    def objection(self) -> str | None:
-        """Why it cannot be measured, if that is known before it starts."""
-        return None
-
-    def is_ready(self) -> bool:
-        return bool(serial(self.port, ZONE, 0.5)) and (
-            not self.xdp or "prog/xdp" in run("ip", "link", "show", self.link.name)
-        )
-
-    def place_threads(self) -> set[int]:
-        """Knot DNS picks processors for its threads, whatever it was started with."""
-        with suppress(OSError):
-            Path(f"/proc/{self.process.pid}/autogroup").write_text(str(PRIORITY))
-        threads = {int(task.name) for pid in self.pids() for task in Path(f"/proc/{pid}/task").glob("*")}
-        for thread in threads:
-            with suppress(ProcessLookupError):
-                pin(thread, 0)
-        return threads
-
-    def widen_buffers(self) -> None:
-        """A socket's default buffer is too small for all the outstanding queries. No server is to lose by that."""
-        for pid in self.pids():
-            for sock in sockets_of(pid):
-                if sock.getsockopt(socket.SOL_SOCKET, socket.SO_PROTOCOL) == socket.IPPROTO_UDP:
-                    for option in _SO_SNDBUFFORCE, _SO_RCVBUFFORCE:
-                        sock.setsockopt(socket.SOL_SOCKET, option, 4 << 20)
-
-
-class WiredNsd(Wired):
-    def objection(self) -> str | None:
-        if (
-            self.xdp
-            and subprocess.run(["prlimit", "--memlock=unlimited", "true"], stderr=subprocess.DEVNULL).returncode
-        ):
-            return "NSD uses XDP only if it may lift its limit of locked memory, and root may not do that here"
-        return None
-
-    def configure(self) -> list[str]:
-        d = self.folder
-        program = self.root / "usr/lib/bpf/nsd/xdp-dns-redirect_kern.o"
-        xdp = f'xdp-interface: {self.link.name}\n  xdp-program-path: "{program}"'
-        text = f"""server:
-  ip-address: {HOST}@{self.port}
-  ip-address: {self.link.address}@53
-  {xdp if self.xdp else ""}
-  server-count: 1
-  username: ""
-  chroot: ""
-  database: ""
-  zonesdir: "{d}"
-  pidfile: "{d}/pid"
-  xfrdfile: "{d}/xfrd.state"
-  xfrdir: "{d}"
-  zonelistfile: "{d}/zone.list"
-  rrl-ratelimit: 0
-  minimal-responses: yes
-remote-control:
-  control-enable: no
-zone:
-  name: "{ZONE}"
-  zonefile: "{self.zone_file}"
-"""
-        return [*self.packaged("usr/sbin/nsd"), "-d", "-c", self.write("nsd.conf", text)]
-
-
-class WiredKnot(Wired):
-    def configure(self) -> list[str]:
-        text = f"""server:
-  listen: [{HOST}@{self.port}, {self.link.address}@53]
-  rundir: "{self.folder}"
-  udp-workers: 1
-  tcp-workers: 1
-  background-workers: 1
-log:
-  - target: stderr
-    any: info
-database:
-  storage: "{self.folder}"
-zone:
-  - domain: {ZONE}
-    file: "{self.zone_file}"
-    zonefile-sync: -1
-    journal-content: none
-"""
-        text += f"xdp:\n  listen: {self.link.name}@53\n" if self.xdp else ""
-        return [*self.packaged("usr/sbin/knotd"), "-c", self.write("knot.conf", text)]
-
-    def adapt(self, log: str) -> bool:
-        """Some kernels do not offer bpf_xdp_adjust_meta. Knot DNS ignores its result, and needs it only for VLANs.
-
-        So it gets a copy of its library in which the XDP program does not make that one call.
-        """
-        if "cannot use helper bpf_xdp_adjust_meta" not in log:
-            return False
-        library = min((self.root / "usr/lib" / TRIPLET).glob("libknot.so.[0-9]*"))
-        call, zero, code = (
-            struct.pack("<BBhi", 0x85, 0, 0, 54),
-            struct.pack("<BBhi", 0xB7, 0, 0, 0),
-            library.read_bytes(),
-        )
-        if code.count(call) != 1:
-            return False
-        (self.folder / library.name).write_bytes(code.replace(call, zero))
-        print(
-            f"{self.folder.name} runs without its call of bpf_xdp_adjust_meta, which the kernel lacks", file=sys.stderr
-        )
-        return True
-
-
-class WiredSecondaryd(Wired):
-    def configure(self) -> list[str]:
-        text = (
-            f'[server]\nlisten = ["{HOST}:{self.port}", "{self.link.address}:53"]\nstate_dir = "state"\nworkers = 1\n'
-        )
-        text += f'\n[xdp]\ninterfaces = ["{self.link.name}"]\nrequired = true\n' if self.xdp else ""
-        text += f'\n[zones."{ZONE}"]\nfile = "{self.zone_file}"\n'
-        return [*SECONDARYD, "run", "--config", self.write("config.toml", text)]
-
-
-KINDS: dict[str, type[Wired]] = {"nsd": WiredNsd, "knot": WiredKnot, "secondaryd": WiredSecondaryd}
-INSTALLED = "nsd,knot,knot-xdp,secondaryd,secondaryd-xdp"
-NEWEST = "nsd-new,nsd-new-xdp,knot-new,knot-new-xdp"
 
 
 def check_frame(query: bytes, reply: bytes) -> None:

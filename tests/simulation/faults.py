@@ -9,6 +9,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import pytest
@@ -251,7 +252,11 @@ def a_word_is_not_stored(patch):
 
 @fault("fleet", 1, "Consent")
 def any_primary_with_a_key_is_followed(patch):
-    patch.setattr(Remote, "follow_rollback", property(lambda remote: remote.key is not None, lambda *_: None))
+    def validate(original, *arguments):
+        remote = original(*arguments)
+        return replace(remote, follow_rollback=remote.key is not None)
+
+    _wrap(patch, Remote, "validate", validate)
 
 
 @fault("fleet", 7, "Consent")

@@ -65,10 +65,12 @@ async def open_world(folder, seed=0):
         patch.setattr(store, "HEARTBEAT", 1e6)  # Both only look at the real clock, a minute at a time.
         patch.setattr(schedule, "LONGEST_SLEEP", 1e6)
         patch.setattr(producing, "time", SimpleNamespace(time=lambda: EPOCH + trio.current_time()))  # For its serials
-        async with trio.open_nursery() as nursery:
-            yield World(folder, nursery, seed)
-            nursery.cancel_scope.cancel()
-    assert not bugs, bugs[0]
+        try:
+            async with trio.open_nursery() as nursery:
+                yield World(folder, nursery, seed)
+                nursery.cancel_scope.cancel()
+        finally:
+            assert not bugs, bugs[0]  # It explains any other failure.
 
 
 class VirtualUdp:

@@ -1,5 +1,6 @@
 """The guide to several resolvers, with its own configurations."""
 
+import itertools
 import re
 import textwrap
 from contextlib import ExitStack
@@ -45,12 +46,14 @@ def test_answers_are_shared_and_a_flush_reaches_every_resolver(tmp_path):
             daemon.until(lambda daemon=daemon: values(daemon.port, "localhost.", "A"))
         lua = 'setSecurityPollSuffix("")\n' + block("lua", addresses)
         balancer = stack.enter_context(Balancer(tmp_path / "dnsdist", ZONE, origin.port, port=front, extra=lua))
-        balancer.until(lambda: values(front, "localhost.", "A"))
+        probes = (f"probe{number}.{ZONE}" for number in itertools.count())
+        # dnsdist leaves out a resolver that was slow to pass its first check.
+        balancer.until(lambda: values(front, next(probes), "A") and all(counts("upstream_queries")))
+        before = sum(counts("upstream_queries"))
 
         assert all(values(front, name, "A") == {"192.0.2.1"} for name in NAMES)
         assert all(values(port, name, "A") for port in ports for name in NAMES)
-        asked = counts("upstream_queries")
-        assert min(asked) > 0 and sum(asked) == len(NAMES)
+        assert sum(counts("upstream_queries")) - before == len(NAMES)
 
         def is_gone(name):
             return not any(ask(port, name, "A").answer for port in ports)  # Without RD, only the cache answers.

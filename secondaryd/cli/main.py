@@ -1,5 +1,6 @@
 """The program's entry: runs a command, and turns whatever goes wrong into a line and an exit code."""
 
+import gc
 import io
 import os
 import sys
@@ -67,6 +68,7 @@ def _dispatch_ungrouped(arguments: list[str]) -> int:
 def _dispatch(arguments: list[str]) -> int:
     match arguments:
         case ["run", "--config", path]:  # How a service starts. It need not load, and then keep, the option parser.
+            gc.disable()  # Imports make no garbage. The daemon enables it again.
             from secondaryd.config.load import load
             from secondaryd.daemon.main import run
 

@@ -4,7 +4,7 @@ import fnmatch
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,12 +23,12 @@ MAX_FILES = 1_000_000
 _WILDCARD = re.compile(r"[*?\[]")
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class SourceFile:
     """`order` is its position among the files that were read."""
 
     path: Path
-    text: str = field(repr=False)
+    text: str
     order: int
 
     @cached_property

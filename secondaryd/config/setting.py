@@ -15,9 +15,10 @@ The kinds of value are in `values`, `links` and `tables`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
-from dataclasses import MISSING, Field, dataclass, field, fields
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import MISSING, Field, FrozenInstanceError, dataclass, field, fields
 from enum import Flag, auto
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
@@ -35,7 +36,7 @@ class AlreadyReported(Exception):
     """A value is unusable, and the cause has been reported already."""
 
 
-@dataclass
+@dataclass(repr=False, eq=False)
 class ParseState:
     """What is known so far while one configuration is read."""
 
@@ -167,11 +168,48 @@ def setting(
 
 
 class Section:
-    """A TOML table. A field called `name` that is not a setting gets the name of the table."""
+    """A TOML table. A field called `name` that is not a setting gets the name of the table.
+
+    It behaves as a frozen dataclass. The methods for that are written here once, because `dataclass` would compile six
+    for each table at every start.
+    """
 
     __slots__ = ()
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     _settings: ClassVar[dict[str, Setting]]
+    _compared: ClassVar[Callable[["Section"], object]]
+    _hashed: ClassVar[Callable[["Section"], object]]
+
+    def __init__(self, /, *in_order: object, **by_name: object) -> None:
+        declared = fields(self)
+        if len(in_order) > len(declared):
+            raise TypeError(f"{type(self).__name__} has only {len(declared)} fields")
+        for one, value in zip(declared, in_order, strict=False):
+            object.__setattr__(self, one.name, value)
+        for one in declared[len(in_order) :]:
+            object.__setattr__(self, one.name, by_name.pop(one.name) if one.name in by_name else _default_of(one))
+        if by_name:
+            raise TypeError(f"{type(self).__name__} got an unknown or repeated field: {', '.join(by_name)}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"cannot delete field {name!r}")
+
+    def __eq__(self, other: Any) -> bool:
+        cls = type(self)
+        return cls._compared(self) == cls._compared(other) if type(other) is cls else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(type(self)._hashed(self))
+
+    def __repr__(self) -> str:
+        shown = [f"{one.name}={getattr(self, one.name)!r}" for one in fields(self) if one.repr]
+        return f"{type(self).__qualname__}({', '.join(shown)})"
+
+    def __reduce__(self) -> tuple[type["Section"], tuple[object, ...]]:
+        return type(self), tuple(getattr(self, one.name) for one in fields(self))
 
     def validate(self, location: Location, given: GivenNames) -> object:
         """Check the settings against each other, and return the object that the program uses, usually self.
@@ -181,10 +219,20 @@ class Section:
         return self
 
 
+def _default_of(one: Field[Any]) -> object:
+    if one.default_factory is not MISSING:
+        return one.default_factory()
+    if one.default is MISSING:
+        raise TypeError(f"the field {one.name} needs a value")
+    return one.default
+
+
 @dataclass_transform(frozen_default=True)
 def section(cls: type[S]) -> type[S]:
-    made = dataclass(frozen=True, slots=True)(cls)
+    made = dataclass(init=False, repr=False, eq=False, slots=True)(cls)
     made._settings = {one.name: one.metadata["setting"] for one in fields(made) if one.metadata}
+    made._compared = attrgetter("__class__", *[one.name for one in fields(made)])
+    made._hashed = attrgetter("__class__", *[one.name for one in fields(made) if one.hash is not False])
     return made
 
 

@@ -13,10 +13,15 @@ from secondaryd.daemon import host
 from secondaryd.daemon.restart import stand_in
 from secondaryd.daemon.restart.predecessor import Predecessor
 from secondaryd.daemon.startup import start
+from secondaryd.runtime.deferred import deferring
+
+# trio imports these, but needs them only for TLS, or for an unusual host name or C library.
+_UNUSED_BY_TRIO = "idna", "shutil", "ssl", "tempfile"
 
 
 def run(load_config: Callable[[], Config]) -> int:
     """Run until SIGTERM or SIGINT. Raises SecondarydError if it cannot start."""
+    gc.disable()  # Until `Service` has started
     predecessor = Predecessor.find()
     try:
         _run(load_config(), predecessor)
@@ -31,7 +36,6 @@ def run(load_config: Callable[[], Config]) -> int:
 
 
 def _run(config: Config, predecessor: Predecessor | None) -> None:
-    gc.disable()
     log.configure(config.log.format, config.log.level)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -40,7 +44,8 @@ def _run(config: Config, predecessor: Predecessor | None) -> None:
     with ExitStack() as stack:
         started = start(config, stack, predecessor)
 
-        import trio
+        with deferring(*_UNUSED_BY_TRIO):
+            import trio
 
         from secondaryd.daemon.service import Service
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from secondaryd.net.tls_context import Identity
 
 _PROTOCOLS: tuple[Protocol, ...] = "udp", "tcp", "tls", "quic"
+_WORKER = "secondaryd.worker.launch:launch"
 _LONGEST_HEAD_START = 1.0
 RESOLVER_ROW = 1  # Of the shared counters. Workers have those after it.
 
@@ -182,7 +183,7 @@ class WorkerPool:
             self.zone_counts(row)
             queues = [descriptor for share in spec.queues for descriptor in (share.queue.fd, share.queue.memory)]
             descriptors = self._shared.fd, self.readers, *channels, *udp, *tcp, *tls, *quic, *queues
-            child = Child("secondaryd.worker.main:main", "secondaryd-worker", descriptors, replaces=replaces, bare=True)
+            child = Child(_WORKER, "secondaryd-worker", descriptors, replaces=replaces, bare=True)
         except OSError as error:
             raise SecondarydError(f"cannot start a worker: {reason(error)}") from None
         self.workers.append(worker := WorkerProcess(spec, row, child))

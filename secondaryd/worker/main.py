@@ -204,7 +204,3 @@ def main() -> None:
             worker = Worker(parent, config)
             parent.send(READY)
             worker.run()
-
-
-if __name__ == "__main__":
-    main()

@@ -5,13 +5,17 @@ therefore leave a reserve, which the file system has set aside for the file so t
 """
 
 import _thread
-import ctypes
 import errno
 import mmap
 import os
 import resource
 import sys
 from contextlib import closing, suppress
+from functools import cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # A worker starts sooner without it.
+    import ctypes
 
 LEAST_RESERVE = 256 << 10  # A hold or a queued flush adds a little too, and may use the reserve down to this.
 RESERVE = 1 << 20  # A zone's data must leave this much.
@@ -22,10 +26,24 @@ _PROT_NONE, _FALLOC_FL_KEEP_SIZE = 0, 1
 _M_ARENA_MAX = -8
 _SMALL_STACK = 1 << 20
 
-_libc = ctypes.CDLL(None, use_errno=True)
-_fallocate = getattr(_libc, "fallocate64", None) or _libc.fallocate
-_fallocate.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
-_malloc_trim = getattr(_libc, "malloc_trim", None)  # Only glibc has it.
+
+@cache
+def _libc() -> "ctypes.CDLL":
+    import ctypes
+
+    return ctypes.CDLL(None, use_errno=True)
+
+
+def _is_glibc() -> bool:
+    return hasattr(_libc(), "malloc_trim")
+
+
+def _fallocate(descriptor: int, mode: int, offset: int, length: int) -> int:
+    """Returns the error's number, or 0."""
+    import ctypes
+
+    fallocate = getattr(_libc(), "fallocate64", None) or _libc().fallocate
+    return ctypes.get_errno() if fallocate(descriptor, mode, ctypes.c_int64(offset), ctypes.c_int64(length)) else 0
 
 
 class Allocation:
@@ -49,8 +67,8 @@ class Allocation:
 
     def _allocate(self, descriptor: int, size: int) -> int:
         """Returns the error's number, or 0. posix_fallocate would lengthen the file, and so hide that it was cut."""
-        if _fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, self._size, size - self._size):
-            return ctypes.get_errno()
+        if error := _fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, self._size, size - self._size):
+            return error
         self._size = size
         return 0
 
@@ -98,11 +116,11 @@ def keep_threads_small() -> None:
     """Each would take 8 MiB of address space for its stack, and 64 for a heap. Under a cap, the map needs them more."""
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
         _thread.stack_size(_SMALL_STACK)
-        if _malloc_trim:
-            _libc.mallopt(_M_ARENA_MAX, 1)
+        if _is_glibc():
+            _libc().mallopt(_M_ARENA_MAX, 1)
 
 
 def release_heap() -> None:
     """Give the system back the memory that large transfers and commits have used and freed."""
-    if _malloc_trim:
-        _malloc_trim(ctypes.c_size_t(0))
+    if _is_glibc():
+        _libc().malloc_trim(None)  # A size of 0, as wide as a pointer

@@ -111,6 +111,7 @@ class Responder:
 
     def read_from(self, txn: Txn) -> None:
         self._index = ZoneIndex(txn)
+        self._options.zone = None  # It would keep the space of a file that a compact copy has replaced.
         self._access = access_in(txn)
         self._rotation = rotation_in(txn)
         self._leases = txn.leases

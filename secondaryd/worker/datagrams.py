@@ -29,7 +29,7 @@ class UdpServer:
                 client, packet = _through_proxy(batch.packet(index), batch.source(index))
                 size = self._respond(index, packet, client)
             else:
-                size = view.shortcut.respond(index)
+                size = self._try_shortcut(index)
                 if size == DECLINED:
                     size = self._respond(index, batch.packet(index), batch.source(index))
                 elif view.tap is not None:
@@ -41,6 +41,14 @@ class UdpServer:
         if view.tap is not None:
             view.tap.flush()
         return count
+
+    def _try_shortcut(self, index: int) -> int:
+        """As in the responder, a bug or a damaged row must not end the worker."""
+        try:
+            return self._view.shortcut.respond(index)
+        except Exception:
+            self._view.report_bug(self._batch.packet(index))
+            return DECLINED
 
     def _respond(self, index: int, packet: bytes, client: bytes) -> int:
         view = self._view

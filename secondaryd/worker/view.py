@@ -64,6 +64,7 @@ class StoreView:
         if commits != self._seen:
             self._txn = self._database.read() if self._txn is None else self._database.advance(self._txn)
             self.responder.read_from(self._txn)
+            self.shortcut.forget_view()
             self._seen = commits
         self.now = time.clock_gettime(time.CLOCK_BOOTTIME) + self._offset
         self.responder.set_time(self.now, time.time())

@@ -11,4 +11,5 @@ cdef class Shortcut:
     cdef int prepared, answered, resting
 
     cpdef int prepare(self, Batch batch) except -1
+    cpdef int forget_view(self) except -1
     cpdef Py_ssize_t respond(self, int index) except -9

@@ -12,6 +12,9 @@ class Shortcut:
     def prepare(self, batch: Batch) -> None:
         """Look up all the questions of a batch, in the responder's present view."""
 
+    def forget_view(self) -> None:
+        """Call it when the responder's view changes. The old one may map a file that has been replaced."""
+
     def respond(self, index: int) -> int:
         """As `Responder.respond` for one datagram of that batch; or DECLINED, having changed nothing."""
         return DECLINED

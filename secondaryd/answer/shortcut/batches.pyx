@@ -55,6 +55,7 @@ cdef class Shortcut:
         if self.prepared >= FEWEST_TO_JUDGE and 4 * self.answered < self.prepared:
             self.resting = REST
         self.prepared = self.answered = 0
+        self.batch = batch  # Even while resting: to keep an earlier one would keep its AF_XDP socket open.
         if self.resting:
             self.resting -= 1
         elif isinstance(batch, RawBatch) and finder.read_from(self.responder._index):
@@ -62,8 +63,12 @@ cdef class Shortcut:
                 finder.find_all((<RawBatch>batch).datagrams, (<RawBatch>batch).received)
             except lmdb.CorruptedError:  # The responder will meet it too, and report it with the query.
                 return 0
-            self.batch = batch
             self.prepared = (<RawBatch>batch).received
+        return 0
+
+    cpdef int forget_view(self) except -1:
+        """Call it when the responder's view changes. The old one may map a file that has been replaced."""
+        (<Finder>self.finder).read_from(None)
         return 0
 
     cpdef Py_ssize_t respond(self, int index) except -9:

@@ -58,18 +58,32 @@ def obstacles(config: Config) -> Iterator[Obstacle]:
 
 def _xdp(xdp: Xdp, server: Server) -> Iterator[Obstacle]:
     """Nothing is attached. A program that is there already is our own, if the daemon is running."""
-    outcome = "" if xdp.required else "; the sockets will answer"
-    if not server.listen:
-        yield Obstacle("xdp", f"server.listen is empty{outcome}", xdp.required)
+    is_running = _may_be_running(server.state_dir)
+    queues: dict[str, int] = {}
     for name in xdp.interfaces:
         try:
+            requirements.require_destination(server.listen)
             interface = requirements.usable_interface(name, checks_route=xdp.route_check)
-            if not _may_be_running(server.state_dir):
+            if not is_running:
                 requirements.require_vacant(interface)
-                requirements.rehearse(checks_route=xdp.route_check)
+                queues[name] = requirements.count_queues(interface)
         except XdpUnavailable as error:
-            is_certain = xdp.required and not isinstance(error, NotPrivileged)
-            yield Obstacle("xdp.interfaces", f"no XDP on {name}: {error}{outcome}", is_certain)
+            yield _without_xdp(xdp, name, error)
+            continue
+        if interface.mtu > requirements.LARGEST_SAFE_MTU and not interface.has_program:
+            text = f"{name} has an MTU of {interface.mtu}, with which most drivers refuse XDP"
+            yield Obstacle("xdp.interfaces", text, certain=False)
+    if queues:
+        try:
+            requirements.rehearse(checks_route=xdp.route_check, queues=sum(queues.values()))
+        except XdpUnavailable as error:
+            yield _without_xdp(xdp, " or ".join(queues), error)
+
+
+def _without_xdp(xdp: Xdp, name: str, error: XdpUnavailable) -> Obstacle:
+    outcome = "" if xdp.required else "; the sockets will answer"
+    is_certain = xdp.required and not isinstance(error, NotPrivileged)
+    return Obstacle("xdp.interfaces", f"no XDP on {name}: {error}{outcome}", is_certain)
 
 
 def _why_not_a_socket(path: Path) -> str | None:

@@ -48,17 +48,23 @@ def become(
         raise SecondarydError(f"the user {user} cannot read the installed program; install it under /opt or /usr")
 
 
-def drop_xdp_capabilities() -> None:
+def drop_xdp_capabilities(*, uses_xdp: bool) -> None:
     """For a user that was given them, as by systemd. Root would only get them back with its next program.
 
+    CAP_BPF shows that they were given for XDP, even if that is not configured now.
     Each thread has its own, so call this before any other is started.
     """
+    if not os.geteuid():
+        return
     import ctypes
 
     libc = ctypes.CDLL(None, use_errno=True)
     header = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, 0)
     sets = (ctypes.c_uint32 * 6)()  # Effective, permitted and inheritable: the low 32 bits of each, then the high
-    if not os.geteuid() or libc.capget(header, sets):
+    if libc.capget(header, sets):
+        return
+    has_bpf = sets[4] >> _XDP_CAPABILITIES["BPF"] - 32 & 1
+    if not (uses_xdp or has_bpf):
         return
     held = list(sets)
     for number in _XDP_CAPABILITIES.values():

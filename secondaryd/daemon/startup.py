@@ -68,8 +68,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         predecessor.check(config)
     lock = predecessor.lock if predecessor else stack.enter_context(host.claim(state_dir))
     listeners = Listeners(config, None, predecessor.sockets, predecessor.xdp) if predecessor else Listeners(config)
-    if config.xdp:
-        privileges.drop_xdp_capabilities()
+    privileges.drop_xdp_capabilities(uses_xdp=config.xdp is not None)
     files = read_files(config)
     if config.server.user:
         _read_keys(config)

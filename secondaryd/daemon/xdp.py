@@ -1,6 +1,7 @@
 """The interfaces on which a configuration calls for XDP. A reload or a restart keeps the attachments that stay."""
 
 import os
+import socket
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from secondaryd.config.xdp import Xdp
 from secondaryd.errors import SecondarydError, reason
 from secondaryd.net.hosts import pack_ip
 from secondaryd.status import XdpInterfaceStatus
-from secondaryd.xdp import interfaces
+from secondaryd.xdp import interfaces, requirements
 from secondaryd.xdp.attachment import LAYOUT, Attachment, attach
 from secondaryd.xdp.errors import XdpUnavailable
 from secondaryd.xdp.queue import XdpQueue
@@ -38,74 +39,112 @@ class QueueShare(NamedTuple):
         self.attachment.restore(self.queue)
 
 
-class _Machine(NamedTuple):
-    """What the attachments depend on, and can change under us. `destinations` are packed addresses, and ports."""
+class _Link(NamedTuple):
+    """An interface that allows XDP. With `is_ours`, our attachment of that name is on it, and works."""
 
-    interfaces: dict[str, interfaces.Interface]
+    interface: interfaces.Interface
+    queues: int
+    is_ours: bool
+
+
+class _Machine(NamedTuple):
+    """What the attachments depend on, and can change under us.
+
+    A text in `links` says why that interface does not allow XDP. `destinations` are packed addresses, and ports.
+    """
+
+    links: dict[str, _Link | str]
     destinations: frozenset[tuple[bytes, int]]
 
 
 class XdpInterfaces:
-    """Raises SecondarydError, with nothing left attached that was not before."""
+    """Raises SecondarydError, with nothing left attached that was not before.
+
+    An attachment outlasts an obstacle that may pass, unused, because a new one would take privileges.
+    """
 
     def __init__(self, config: Config, before: "XdpInterfaces | None", inherited: Iterable[XdpRecord]) -> None:
         self._config = config
         self._attachments: dict[str, Attachment] = {}
         self._errors: dict[str, str] = {}
+        self._in_use: dict[str, _Link] = {}
         self._reported: dict[str, Attachment | str] = before._reported if before else {}
         existing = before._attachments if before else _adopt(inherited)
         is_new = before is None or before._config is not config
+        settings = config.xdp
         try:
-            if settings := config.xdp:
+            if settings:
                 for name in settings.interfaces:
                     self._attach(name, settings, existing.get(name))
-                if self._errors and settings.required and is_new:
-                    name, error = next(iter(self._errors.items()))
-                    raise SecondarydError(f"xdp.required is set, and XDP cannot be had on {name}: {error}")
+            self._machine = self._look()
+            for name in self._attachments:
+                self._judge(name, self._machine.links[name])
+            if self._errors and settings and settings.required and is_new:
+                name, error = next(iter(self._errors.items()))
+                raise SecondarydError(f"xdp.required is set, and XDP cannot be had on {name}: {error}")
         except BaseException:
             self.close(keeping=before)
             raise
-        self._machine = self._look()
         if not before:
             for attachment in set(existing.values()) - set(self._attachments.values()):
                 attachment.close()
 
     def _attach(self, name: str, settings: Xdp, existing: Attachment | None) -> None:
-        if existing and existing.is_attached():
+        if existing and existing.is_attached() and not _has_lost_name(existing):
             if (existing.checks_route, existing.zero_copy) != (settings.route_check, settings.zero_copy):
                 changed = "zero_copy" if existing.checks_route == settings.route_check else "route_check"
                 raise SecondarydError(f"xdp.{changed} has changed; for that, stop the daemon and start it again")
             self._attachments[name] = existing
-        elif not self._config.server.listen:
-            self._errors[name] = "server.listen is empty"
+            return
+        try:
+            requirements.require_destination(self._config.server.listen)
+            self._attachments[name] = attach(name, checks_route=settings.route_check, zero_copy=settings.zero_copy)
+        except XdpUnavailable as error:
+            self._errors[name] = str(error)
+
+    def _judge(self, name: str, link: _Link | str) -> None:
+        """Whether an attachment can be used now."""
+        if isinstance(link, str):
+            self._errors[name] = link
+        elif link.is_ours:
+            self._in_use[name] = link
         else:
-            try:
-                self._attachments[name] = attach(name, checks_route=settings.route_check, zero_copy=settings.zero_copy)
-            except XdpUnavailable as error:
-                self._errors[name] = str(error)
+            self._errors[name] = "the interface has been replaced"
 
     def report(self) -> None:
         """Log what is new. A start must drop its capabilities first, or the log's thread would keep them."""
         for name, error in self._errors.items():
             if self._reported.get(name) != error:
                 log.warning("xdp not in use", interface=name, reason=error)
-        for name, attachment in self._attachments.items():
-            if self._reported.get(name) != attachment:
-                log.info("xdp attached", interface=name, queues=len(attachment.queues))
-        self._reported = {**self._errors, **self._attachments}
+        for name in self._in_use:
+            if self._reported.get(name) != self._attachments[name]:
+                log.info("xdp attached", interface=name, queues=len(self._attachments[name].queues))
+        self._reported = {**self._attachments, **self._errors}
 
     def _look(self) -> _Machine:
         """If the kernel will not say, we take nothing."""
+        settings = self._config.xdp
+        links = {name: self._look_at(name, settings) for name in settings.interfaces} if settings else {}
         try:
-            found = [interfaces.find(name) for name in (*self._attachments, *self._errors)]
             local = interfaces.local_addresses() if self._attachments else set()
         except OSError:
-            return _Machine({}, frozenset())
+            local = set()
         destinations = set()
         for host, port in self._config.server.listen:
             wanted = pack_ip(host)
             destinations |= {(address, port) for address in local if wanted in (address, bytes(len(address)))}
-        return _Machine({interface.name: interface for interface in found if interface}, frozenset(destinations))
+        return _Machine(links, frozenset(destinations))
+
+    def _look_at(self, name: str, settings: Xdp) -> _Link | str:
+        ours = self._attachments.get(name)
+        try:
+            requirements.require_destination(self._config.server.listen)
+            interface = requirements.usable_interface(name, checks_route=settings.route_check)
+            with requirements.explained("examine the interface"):
+                is_ours = ours is not None and ours.interface == interface.number and ours.is_attached()
+            return _Link(interface, requirements.count_queues(interface), is_ours)
+        except XdpUnavailable as error:
+            return str(error)
 
     def is_outdated(self) -> bool:
         return self._look() != self._machine
@@ -113,27 +152,27 @@ class XdpInterfaces:
     def shares(self, worker: int) -> tuple[QueueShare, ...]:
         """The workers take the queues in turn."""
         every = [
-            QueueShare(attachment, queue, interface.mtu)
-            for name, attachment in self._attachments.items()
-            if (interface := self._machine.interfaces.get(name))
-            for queue in attachment.queues
+            QueueShare(self._attachments[name], queue, link.interface.mtu)
+            for name, link in self._in_use.items()
+            for queue in self._attachments[name].queues
         ]
         return tuple(every[worker :: self._config.server.workers])
 
     def listen(self) -> None:
         """Have each program take the queries for our addresses, as far as the machine has them now."""
-        for name, attachment in self._attachments.items():
-            if interface := self._machine.interfaces.get(name):
-                attachment.listen_on(interface.mac, self._machine.destinations)
+        for name, link in self._in_use.items():
+            self._attachments[name].listen_on(link.interface.mac, self._machine.destinations)
 
     def status(self, diverted: Collection[QueueShare]) -> list[XdpInterfaceStatus]:
+        """A queue that the interface has gained since the start counts as one that is not in use."""
         statuses = [XdpInterfaceStatus(name=name, path="sockets", error=error) for name, error in self._errors.items()]
-        for name, attachment in self._attachments.items():
+        for name, link in self._in_use.items():
+            attachment = self._attachments[name]
             in_use = sum(share.attachment == attachment for share in diverted)
             status = XdpInterfaceStatus(
                 name=name,
                 path="xdp" if in_use else "sockets",
-                queues=len(attachment.queues),
+                queues=max(link.queues, len(attachment.queues)),
                 queues_in_use=in_use,
                 dropped=sum(queue.dropped() for queue in attachment.queues),
             )
@@ -147,6 +186,14 @@ class XdpInterfaces:
         for attachment in self._attachments.values():
             if not keeping or attachment not in keeping._attachments.values():
                 attachment.close()
+
+
+def _has_lost_name(attachment: Attachment) -> bool:
+    """Whether another interface has it now."""
+    try:
+        return socket.if_nametoindex(attachment.name) != attachment.interface
+    except OSError:
+        return False
 
 
 def _adopt(records: Iterable[XdpRecord]) -> dict[str, Attachment]:

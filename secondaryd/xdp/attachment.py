@@ -30,8 +30,8 @@ class Attachment(NamedTuple):
     queues: tuple[XdpQueue, ...]
 
     def is_attached(self) -> bool:
-        """It is not once its interface has been removed, even if there is another of that name."""
-        return bpf.attached_to(self.link) == self.interface
+        """It is not once its interface has been removed or has left the network namespace, even if it comes back."""
+        return bpf.attached_to(self.link) == self.interface and self.queues[0].is_bound()
 
     def descriptors(self) -> list[int]:
         of_queues = [descriptor for queue in self.queues for descriptor in (queue.fd, queue.memory)]

@@ -80,6 +80,8 @@ def local_addresses() -> set[bytes]:
 def vlans_on(interface: Interface) -> list[str]:
     names = []
     for body in netlink.ask(netlink.ROUTE, _GET_LINK, bytes(_LINK.size), dump=True):
+        if b"vlan\0" not in body:  # This is asked each second, and there may be thousands of interfaces.
+            continue
         facts = netlink.attributes(body[_LINK.size :])
         kind = netlink.attributes(facts.get(_IFLA_LINKINFO, b"")).get(_IFLA_INFO_KIND)
         if kind == b"vlan\0" and _number(facts.get(_IFLA_LINK, b"")) == interface.number:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from secondaryd.net.batch import Batch
 from secondaryd.net.sockets import UDP_BUFFER
 from secondaryd.runtime.memfd import memory_file
-from secondaryd.xdp.errors import XdpUnavailable
+from secondaryd.xdp.errors import NotPrivileged, XdpUnavailable
 
 FRAME_SIZE = 2048
 INCOMING_FRAMES = 2048
@@ -85,6 +85,15 @@ class XdpQueue(NamedTuple):
             without_frame, without_entry = struct.unpack("=Q16xQ16x", sock.getsockopt(_SOL_XDP, _STATISTICS, 48))
         return int(without_frame + without_entry)
 
+    def is_bound(self) -> bool:
+        """It never is again once its interface has left the network namespace. Asking takes no frame."""
+        with self.borrowed() as sock:
+            try:
+                sock.recv(1, socket.MSG_DONTWAIT)
+            except OSError as error:
+                return error.errno != errno.ENXIO
+        return True
+
     def borrowed(self) -> socket.socket:
         return socket.socket(_AF_XDP, socket.SOCK_RAW, 0, os.dup(self.fd))
 
@@ -95,6 +104,12 @@ class XdpQueue(NamedTuple):
 
 def new_socket() -> socket.socket:
     return socket.socket(_AF_XDP, socket.SOCK_RAW)
+
+
+def lock_frames(sock: socket.socket) -> None:
+    """Lock as much memory as a queue does, until the socket is closed. Raises OSError or XdpUnavailable."""
+    with open(memory_file("secondaryd-frames"), "rb") as memory:
+        _register(sock, memory.fileno())
 
 
 def open_queue(interface: int, number: int, *, zero_copy: bool) -> XdpQueue:
@@ -138,7 +153,7 @@ def _register(sock: socket.socket, memory: int) -> None:
         except OSError as error:
             if error.errno == errno.ENOBUFS:
                 size = MEMORY_SIZE >> 20
-                raise XdpUnavailable(f"each queue locks {size} MiB of memory; raise that limit (ulimit -l)") from None
+                raise NotPrivileged(f"each queue locks {size} MiB of memory; raise that limit (ulimit -l)") from None
             raise
 
 

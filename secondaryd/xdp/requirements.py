@@ -2,15 +2,18 @@
 
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from secondaryd.errors import reason
+from secondaryd.net.hosts import pack_ip
 from secondaryd.wire.build import COMPILED
 from secondaryd.xdp import bpf, interfaces, program, queue
 from secondaryd.xdp.errors import NotPrivileged, XdpUnavailable
 from secondaryd.xdp.interfaces import Interface
+
+LARGEST_SAFE_MTU = 3000  # Most drivers want a frame and their own data in one page.
 
 
 @contextmanager
@@ -23,6 +26,15 @@ def explained(step: str) -> Iterator[None]:
             raise NotPrivileged from None
         hint = "; under systemd, XDP needs its drop-in" if error.errno == errno.EAFNOSUPPORT else ""
         raise XdpUnavailable(f"cannot {step}: {reason(error)}{hint}") from None
+
+
+def require_destination(listen: Collection[tuple[str, int]]) -> None:
+    """Raises XdpUnavailable unless the program could take a query for one of these addresses."""
+    if not listen:
+        raise XdpUnavailable("server.listen is empty")
+    addresses = [pack_ip(host) for host, _ in listen]
+    if not any(program.is_routable(address) or not any(address) for address in addresses):
+        raise XdpUnavailable("server.listen has only loopback or link-local addresses")
 
 
 def usable_interface(name: str, *, checks_route: bool) -> Interface:
@@ -51,8 +63,14 @@ def require_vacant(interface: Interface) -> None:
         raise XdpUnavailable("another XDP program is attached to it")
 
 
-def rehearse(*, checks_route: bool) -> None:
-    """Load the program and make a socket, but give neither to an interface. Raises XdpUnavailable."""
+def count_queues(interface: Interface) -> int:
+    """Raises XdpUnavailable."""
+    with explained("examine the interface"):
+        return interfaces.queue_count(interface)
+
+
+def rehearse(*, checks_route: bool, queues: int = 0) -> None:
+    """Load the program and lock the memory of so many queues, but touch no interface. Raises XdpUnavailable."""
     with ExitStack() as stack:
         with explained("load the XDP program"):
             stack.callback(os.close, destinations := bpf.create_map(bpf.HASH, program.KEY_SIZE, 1))
@@ -60,6 +78,8 @@ def rehearse(*, checks_route: bool) -> None:
             os.close(program.load(destinations, sockets, checks_route=checks_route))
         with explained("make an AF_XDP socket"):
             queue.new_socket().close()
+            for _ in range(queues):
+                queue.lock_frames(stack.enter_context(queue.new_socket()))
 
 
 def _require_driver(interface: Interface) -> None:

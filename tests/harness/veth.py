@@ -42,10 +42,12 @@ def own_namespace():
             assert not libc.setns(before.fileno(), _NEW_NETWORK)
 
 
-def make_pair(queues=1):
+def make_pair(queues=1, index=None):
+    """With no `index` for the near end, the kernel picks one."""
     counts = f"numrxqueues {queues} numtxqueues {queues}"
+    numbered = f"index {index}" if index else ""
     ip(
-        f"link add {NEAR} address {SERVER_MAC.hex(':')} {counts} type veth"
+        f"link add {NEAR} {numbered} address {SERVER_MAC.hex(':')} {counts} type veth"
         f" peer name {FAR} address {CLIENT_MAC.hex(':')} {counts}",
         f"link set {FAR} addrgenmode none arp off up",
         f"link set {NEAR} addrgenmode none up",

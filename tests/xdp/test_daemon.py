@@ -1,6 +1,7 @@
 """The whole daemon over veth."""
 
 import os
+import resource
 import signal
 import subprocess
 import threading
@@ -20,7 +21,7 @@ from secondaryd.xdp import interfaces
 from tests.harness.client import eventually
 from tests.harness.needs import find, needs
 from tests.harness.servers import SECONDARYD, Configured
-from tests.harness.veth import CLIENTS, NEAR, SERVERS, datagram, ip, make_pair, packed
+from tests.harness.veth import CLIENTS, FAR, NEAR, SERVERS, datagram, ip, make_pair, own_namespace, packed
 from tests.harness.workloads import apex
 
 BOTH = f'listen = ["{SERVERS[4]}:53", "[{SERVERS[6]}]:53"]'
@@ -43,6 +44,10 @@ class XdpDaemon(Configured):
     def on_xdp(self, queues=1):
         self.until(lambda: " ready" in self.log() and "zone loaded" in self.log() and self.queues_in_use() == queues)
         return self
+
+    def without_xdp(self, reason):
+        self.until(lambda: reason in (self.report().xdp.interfaces[0].error or ""))
+        assert self.logs(reason) and self.cli("status").returncode == 1
 
     def change(self, old, new, command="reload"):
         self.text = self.text.replace(old, new)
@@ -141,11 +146,22 @@ class LikeSystemd(XdpDaemon):
     """It starts as the drop-in has it: as another user, with some capabilities. One more lets it read the tests."""
 
     def command_for(self, config_text):
-        needs("setpriv")
         os.chown(self.folder, 65534, 65534)
-        granted = "+net_bind_service,+net_admin,+net_raw,+bpf,+ipc_lock,+dac_override"
-        prefix = ["setpriv", "--reuid=65534", f"--inh-caps={granted}", f"--ambient-caps={granted}"]
-        return prefix + super().command_for(config_text)
+        return as_nobody("+ipc_lock") + super().command_for(config_text)
+
+
+def as_nobody(*more):
+    needs("setpriv")
+    granted = ",".join(["+net_bind_service,+net_admin,+net_raw,+bpf,+dac_override", *more])
+    return ["setpriv", "--reuid=65534", f"--inh-caps={granted}", f"--ambient-caps={granted}"]
+
+
+def test_the_capabilities_of_the_drop_in_are_dropped_without_the_table_too(far, tmp_path):
+    daemon = LikeSystemd(tmp_path)
+    daemon.text = daemon.text.replace(f'[xdp]\ninterfaces = "{NEAR}"', "")
+    with daemon:
+        assert daemon.logs(" ready")
+        assert [capabilities_of(pid) for pid in daemon.pids()] == [{KEPT}] * 2
 
 
 @pytest.mark.parametrize("far", [2], indirect=True)
@@ -207,6 +223,92 @@ def test_it_follows_an_interface_that_changes_or_is_made_again(far, tmp_path):
         far.attach()
         daemon.until(lambda: daemon.log().count("xdp attached") == 2)
         daemon.until(lambda: far.ask(datagram(query())) and daemon.report().xdp.received)
+
+
+def test_xdp_rests_while_an_obstacle_lasts_and_needs_no_privilege_to_go_on(far, tmp_path):
+    forwarding = Path("/proc/sys/net/ipv4/conf", NEAR, "forwarding")
+    forwarding.write_text("1")
+    with LikeSystemd(tmp_path, xdp=f'interfaces = "{NEAR}"\nroute_check = true') as daemon:
+        daemon.on_xdp()
+        forwarding.write_text("0")
+        daemon.without_xdp("route_check needs forwarding")
+        forwarding.write_text("1")
+        daemon.on_xdp()
+        ip(f"link set {NEAR} down", f"link set {NEAR} name other")
+        daemon.without_xdp("there is no such interface")
+        ip(f"link set other name {NEAR}")
+        daemon.on_xdp()
+        assert daemon.change(BOTH, 'listen = "127.0.0.1:53"').returncode == 0
+        daemon.without_xdp("server.listen has only loopback")
+        assert f"no XDP on {NEAR}: server.listen has only loopback" in daemon.cli("check").stderr
+        assert daemon.change('listen = "127.0.0.1:53"', BOTH).returncode == 0
+        daemon.on_xdp()
+
+
+@contextmanager
+def unwatched(daemon):
+    """Main sees only the outcome of the block."""
+    daemon.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        daemon.process.send_signal(signal.SIGCONT)
+
+
+def test_it_follows_the_name_to_another_interface(far, tmp_path):
+    with XdpDaemon(tmp_path) as daemon:
+        daemon.on_xdp()
+        with unwatched(daemon):
+            ip(f"link set {NEAR} down", f"link set {NEAR} name old", "address flush dev old")
+            ip(f"link set {FAR} down", f"link set {FAR} name older")
+            make_pair()
+        far.attach()
+        daemon.until(lambda: far.ask(datagram(query())) and daemon.report().xdp.received)
+        assert eventually(lambda: not interfaces.find("old").has_program)
+
+
+def test_it_attaches_again_to_an_interface_that_has_been_in_another_namespace(far, tmp_path):
+    """The interface keeps its index and the program, but the AF_XDP sockets are dead."""
+    ip(f"link delete {NEAR}")
+    make_pair(index=77)
+    far.attach()
+    with XdpDaemon(tmp_path) as daemon:
+        daemon.on_xdp()
+        with unwatched(daemon), own_namespace():
+            there = f"/proc/{daemon.process.pid}/ns/net"
+            leave = ["ip", "link", "set", NEAR, "netns", str(threading.get_native_id())]
+            subprocess.run(["nsenter", f"--net={there}", *leave], check=True)
+            ip(f"link set {NEAR} netns {daemon.process.pid}")
+        ip(f"link set {NEAR} up", f"address add {SERVERS[4]}/24 dev {NEAR}")
+        daemon.until(lambda: daemon.log().count("xdp attached") == 2)
+        daemon.on_xdp().until(lambda: far.send(datagram(query()).to_frame()) or daemon.report().xdp.received)
+        assert far.receive().payload[7] == 1
+
+
+@pytest.mark.parametrize("far", [2], indirect=True)
+def test_status_counts_the_queues_that_were_added_later(far, tmp_path):
+    needs("ethtool")
+    for name in FAR, NEAR:
+        subprocess.run([find("ethtool"), "-L", name, "rx", "1", "tx", "1"], check=True)
+    with XdpDaemon(tmp_path) as daemon:
+        daemon.on_xdp(1)
+        subprocess.run([find("ethtool"), "-L", NEAR, "rx", "2", "tx", "2"], check=True)
+        daemon.until(lambda: daemon.report().xdp.interfaces[0].queues == 2)
+        assert daemon.queues_in_use() == 1
+
+
+@pytest.mark.parametrize("far", [2], indirect=True)
+def test_check_warns_of_too_little_locked_memory_and_of_jumbo_frames(far, tmp_path):
+    daemon = XdpDaemon(tmp_path)
+    daemon.configure()
+    assert "XDP" not in daemon.cli("check").stderr
+    ip(f"link set {NEAR} mtu 9000")
+    limit = min(6 << 20, resource.getrlimit(resource.RLIMIT_MEMLOCK)[1] % (1 << 63))  # No limit is -1.
+    command = ["prlimit", f"--memlock={limit}", *as_nobody(), *SECONDARYD, "check", "--config", daemon.config]
+    check = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert check.returncode == 0
+    assert f"no XDP on {NEAR}: each queue locks 5 MiB of memory" in check.stderr
+    assert f"{NEAR} has an MTU of 9000, with which most drivers refuse XDP" in check.stderr
 
 
 def test_without_xdp_the_sockets_answer_and_check_log_and_status_say_why(far, tmp_path):

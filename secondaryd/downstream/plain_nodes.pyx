@@ -5,15 +5,18 @@ is damaged. The packer takes that one. Every length that is read is checked befo
 `KeyCursor.rows` give the forms.
 """
 
-from libc.stdint cimport uint16_t, uint32_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport uint16_t, uint32_t, uint64_t
+from libc.string cimport memchr, memcpy, memset
 
-from secondaryd.wire.rdata cimport first_name, is_compressible, names_end
+from secondaryd.wire.rdata cimport first_name, is_compressible, names_in
 from secondaryd.wire.writer cimport Writer
 
 from secondaryd.store.lmdb import cursor
 from secondaryd.store.data import keys
 from secondaryd.wire import constants
+
+cdef extern from "<endian.h>" nogil:
+    uint64_t be64toh(uint64_t)
 
 cdef enum:
     SLOT_BITS = 12
@@ -22,15 +25,22 @@ cdef enum:
     MAX_LABELS = 127
     ENTRY_HEAD = 9
     RECORD_HEAD = 10
+    SHORT = 48  # If so many bytes can be read and written, copying them all is quicker than copying fewer.
+    OLD_TYPES = 16  # No type from this number on is compressed.
 
 cdef Py_ssize_t ROW_HEAD = cursor.ROW_HEAD.size, KEY_PREFIX = keys.PREFIX_SIZE
 cdef int SOA = constants.SOA, IN = constants.IN
+# For each type: how many names in its RDATA may be compressed, and how many bytes come before them
+cdef int[OLD_TYPES] NAME_COUNTS = [names_in(rtype) if is_compressible(rtype) else 0 for rtype in range(OLD_TYPES)]
+cdef int[OLD_TYPES] NAME_OFFSETS = [first_name(rtype, b"", 0, 0) for rtype in range(OLD_TYPES)]
 
 ctypedef const unsigned char *Bytes
 
 cdef struct Output:
     unsigned char *data
     Py_ssize_t size, full, records
+    Bytes rows_end
+    Py_ssize_t origin_size
     Py_ssize_t origin_at  # Where the zone's name was written, or 0
     uint16_t labels[1 << SLOT_BITS]  # Where a label was last written before a given suffix. A collision costs bytes.
 
@@ -40,9 +50,11 @@ cpdef tuple append_plain(Writer writer, bytes rows, Py_ssize_t at, bytes origin,
         raise ValueError("not a place to append records")
     cdef Output out
     cdef Bytes data = rows
-    cdef unsigned char[MAX_NAME] name
+    cdef unsigned char[MAX_NAME + SHORT] name
     cdef Py_ssize_t node, end, records = 0
     out.data, out.size, out.full, out.records = writer.buffer, writer.size, full, 0
+    out.rows_end = data + len(rows)
+    out.origin_size = len(origin)
     out.origin_at = 0
     memset(out.labels, 0, sizeof(out.labels))
     while at + ROW_HEAD <= len(rows):
@@ -50,7 +62,7 @@ cpdef tuple append_plain(Writer writer, bytes rows, Py_ssize_t at, bytes origin,
         end = node + (u16(data + at + 2) << 16 | u16(data + at + 4))
         if end > len(rows) or not read_name(name, data + at + ROW_HEAD + KEY_PREFIX, data + node, origin):
             break
-        if not append_node(&out, rows, node, end, name, node - at - ROW_HEAD - KEY_PREFIX):
+        if not append_node(&out, data, node, end, name, node - at - ROW_HEAD - KEY_PREFIX):
             break
         if not out.origin_at:
             out.origin_at = find_name(&out, origin)
@@ -58,54 +70,53 @@ cpdef tuple append_plain(Writer writer, bytes rows, Py_ssize_t at, bytes origin,
     return at, records
 
 
-cdef bint append_node(Output *out, bytes rows, Py_ssize_t at, Py_ssize_t end, Bytes name, Py_ssize_t origin) except -1:
-    """`origin` is where the zone's name begins in `name`."""
-    cdef Bytes data = rows
-    cdef Py_ssize_t rdata, rdata_end, spelled, body, owner_at = 0
+cdef bint append_node(Output *out, Bytes data, Py_ssize_t at, Py_ssize_t end, Bytes name, Py_ssize_t origin) noexcept:
+    """`origin` is where the zone's name begins in `name`, which is followed by SHORT spare bytes."""
+    cdef Py_ssize_t rdata, rdata_end, spelled, body, longest, known, owner_at = 0
     while at + ENTRY_HEAD <= end:
         rdata, spelled = at + ENTRY_HEAD, data[at + 8]
         rdata_end = rdata + u16(data + at + 6)
-        if rdata_end + spelled > end or out.size + MAX_NAME + RECORD_HEAD + rdata_end - rdata > out.full:
+        longest = max(spelled, origin + out.origin_size) + RECORD_HEAD + rdata_end - rdata
+        if rdata_end + spelled > end or out.size + longest + SHORT > out.full:
             return False
         if u16(data + at) == SOA or spelled and not is_name(data + rdata_end, spelled):
             return False
         if spelled:
-            append_name(out, data + rdata_end, MAX_NAME, 0)
+            append_name(out, data + rdata_end, out.rows_end, MAX_NAME, 0)
         elif owner_at:
             append_pointer(out, owner_at)
         else:
-            owner_at = append_name(out, name, origin if out.origin_at else MAX_NAME, out.origin_at)
+            known = origin if out.origin_at else MAX_NAME
+            owner_at = append_name(out, name, name + MAX_NAME + SHORT, known, out.origin_at)
         body = out.size
         memcpy(out.data + body, data + at, 2)
         set_u16(out.data + body + 2, IN)
         memcpy(out.data + body + 4, data + at + 2, 4)
         out.size += RECORD_HEAD
-        append_rdata(out, u16(data + at), rows, rdata, rdata_end)
+        append_rdata(out, u16(data + at), data + rdata, data + rdata_end)
         set_u16(out.data + body + 8, out.size - body - RECORD_HEAD)
         out.records += 1
         at = rdata_end + spelled
     return at == end
 
 
-cdef inline int append_rdata(Output *out, int rtype, bytes rows, Py_ssize_t at, Py_ssize_t end) except -1:
-    cdef Bytes data = rows
-    cdef Py_ssize_t name, stop
-    if is_compressible(rtype):
-        name = first_name(rtype, rows, at, end)
-        stop = names_end(rtype, rows, name, end)
-        if stop >= 0:
-            append(out, data + at, name - at)
-            while name < stop:
-                append_name(out, data + name, MAX_NAME, 0)
-                while data[name]:
-                    name += data[name] + 1
-                name += 1
-            at = stop
-    append(out, data + at, end - at)
-    return 0
+cdef inline void append_rdata(Output *out, int rtype, Bytes at, Bytes end) noexcept:
+    """It has one name or two. If either is malformed, it goes as it is."""
+    cdef Py_ssize_t first, second = 0
+    cdef Bytes names
+    if rtype < OLD_TYPES and NAME_COUNTS[rtype] and NAME_OFFSETS[rtype] < end - at:
+        names = at + NAME_OFFSETS[rtype]
+        first = name_size(names, end - names)
+        if first and (NAME_COUNTS[rtype] == 1 or (second := name_size(names + first, end - names - first))):
+            append(out, at, names - at, out.rows_end)
+            append_name(out, names, out.rows_end, MAX_NAME, 0)
+            if second:
+                append_name(out, names + first, out.rows_end, MAX_NAME, 0)
+            at = names + first + second
+    append(out, at, end - at, out.rows_end)
 
 
-cdef Py_ssize_t append_name(Output *out, Bytes name, Py_ssize_t known, Py_ssize_t suffix) noexcept:
+cdef Py_ssize_t append_name(Output *out, Bytes name, Bytes readable, Py_ssize_t known, Py_ssize_t suffix) noexcept:
     """Append a sound name, in no more bytes than it has. Return what a pointer to it would hold; 0 for the root.
 
     If `suffix` is not 0, the name from `known` on stands there already.
@@ -116,10 +127,10 @@ cdef Py_ssize_t append_name(Output *out, Bytes name, Py_ssize_t known, Py_ssize_
         starts[count] = new
         count += 1
         new += name[new] + 1
-    while count and (found := find(out, name + starts[count - 1], suffix)):
+    while count and (found := find(out, name + starts[count - 1], readable, suffix)):
         count -= 1
         suffix, new = found, starts[count]
-    append(out, name, new if suffix else new + 1)
+    append(out, name, new if suffix else new + 1, readable)
     if suffix:
         append_pointer(out, suffix)
     while count:
@@ -135,22 +146,30 @@ cdef Py_ssize_t find_name(Output *out, Bytes name) noexcept:
         return 0
     cdef Bytes rest = name + name[0] + 1
     cdef Py_ssize_t suffix = find_name(out, rest)
-    return find(out, name, suffix) if suffix or not rest[0] else 0
+    return find(out, name, rest, suffix) if suffix or not rest[0] else 0
 
 
-cdef inline Py_ssize_t find(Output *out, Bytes label, Py_ssize_t suffix) noexcept:
+cdef inline Py_ssize_t find(Output *out, Bytes label, Bytes readable, Py_ssize_t suffix) noexcept:
     """Where a label stands before the name at `suffix`, or 0."""
-    cdef Py_ssize_t found = out.labels[slot(label, suffix)], after = found + label[0] + 1, i
-    if not found:
+    cdef Py_ssize_t found = out.labels[slot(label, suffix)], after = found + label[0] + 1
+    if not found or not is_same_label(out.data + found, label, readable):
         return 0
-    for i in range(label[0] + 1):  # The length comes first. For so few bytes, a call of memcmp costs more.
-        if out.data[found + i] != label[i]:
-            return 0
     if out.data[after] >= 0xC0:
         after = u16(out.data + after) & POINTER_RANGE - 1
     elif not out.data[after]:
         after = 0
     return found if after == suffix else 0
+
+
+cdef inline bint is_same_label(Bytes written, Bytes label, Bytes readable) noexcept:
+    """The length comes first. For so few bytes, a call of memcmp costs more."""
+    cdef Py_ssize_t i
+    if label[0] < 8 <= readable - label:
+        return not (u64(written) ^ u64(label)) >> 56 - 8 * label[0]
+    for i in range(label[0] + 1):
+        if written[i] != label[i]:
+            return False
+    return True
 
 
 cdef inline uint32_t slot(Bytes label, Py_ssize_t suffix) noexcept:
@@ -162,14 +181,14 @@ cdef inline uint32_t slot(Bytes label, Py_ssize_t suffix) noexcept:
 cdef bint read_name(unsigned char *name, Bytes key, Bytes end, bytes origin) noexcept:
     """The labels of a key run from right to left, each closed by a zero byte. They take as many bytes as in a name."""
     cdef Py_ssize_t length
-    if not 0 <= end - key <= MAX_NAME - len(origin):
+    cdef Bytes zero
+    if not 0 <= end - key <= MAX_NAME - len(origin) or memchr(key, 1, end - key):
         return False
     memcpy(name + (end - key), <const char *>origin, len(origin))
     while key < end:
-        length = 0
-        while key + length < end and key[length] > 1:
-            length += 1
-        if key + length == end or key[length] or not 0 < length < 64:
+        zero = <Bytes>memchr(key, 0, end - key)
+        length = zero - key if zero else 0
+        if not 0 < length < 64:
             return False
         name[end - key - length - 1] = length
         memcpy(name + (end - key - length), key, length)
@@ -177,17 +196,25 @@ cdef bint read_name(unsigned char *name, Bytes key, Bytes end, bytes origin) noe
     return True
 
 
-cdef bint is_name(Bytes data, Py_ssize_t size) noexcept:
+cdef inline Py_ssize_t name_size(Bytes data, Py_ssize_t most) noexcept:
+    """0 if no whole name begins here."""
     cdef Py_ssize_t at = 0
-    while at < size and 0 < data[at] < 64:
+    while at < most and 0 < data[at] < 64:
         at += data[at] + 1
-    return at == size - 1 and size <= MAX_NAME and not data[at]
+    return at + 1 if at < most and at < MAX_NAME and not data[at] else 0
 
 
-cdef inline void append(Output *out, Bytes data, Py_ssize_t size) noexcept:
-    if size:
+cdef bint is_name(Bytes data, Py_ssize_t size) noexcept:
+    return 0 < size == name_size(data, size)
+
+
+cdef inline void append(Output *out, Bytes data, Py_ssize_t size, Bytes readable) noexcept:
+    """`readable` is the end of the memory that holds the data."""
+    if size <= SHORT <= readable - data:
+        memcpy(out.data + out.size, data, SHORT)
+    else:
         memcpy(out.data + out.size, data, size)
-        out.size += size
+    out.size += size
 
 
 cdef inline void append_pointer(Output *out, Py_ssize_t target) noexcept:
@@ -197,6 +224,12 @@ cdef inline void append_pointer(Output *out, Py_ssize_t target) noexcept:
 
 cdef inline Py_ssize_t u16(Bytes at) noexcept:
     return at[0] << 8 | at[1]
+
+
+cdef inline uint64_t u64(Bytes at) noexcept:
+    cdef uint64_t number
+    memcpy(&number, at, 8)
+    return be64toh(number)
 
 
 cdef inline void set_u16(unsigned char *at, Py_ssize_t number) noexcept:

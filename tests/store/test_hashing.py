@@ -4,9 +4,12 @@ import random
 import runpy
 from pathlib import Path
 
+import pytest
+
 from secondaryd.store.data import hashing
 from secondaryd.store.data.keys import NAMES, KeyMaker
 from secondaryd.store.data.node import entry
+from secondaryd.store.data.rows import packed
 
 ORIGIN = b"\7example\0"
 OWNERS = [ORIGIN, b"\1a" + ORIGIN, b"\2aB" + ORIGIN, b"\x3f" + b"x" * 63 + ORIGIN]
@@ -42,3 +45,28 @@ def test_both_ways_agree():
         assert outcome(hashing.sum_of_entries, *pieces) == expected, pieces
         refused += expected is None
     assert 300 < refused < 1500
+
+
+def random_rows(rng, count):
+    """Their hashed messages have every length from a few bytes to more than a lane holds."""
+    rows = []
+    for _ in range(count):
+        owner = rng.choice(OWNERS)
+        contents = [*rng.choices(CONTENTS, k=rng.randrange(3)), (99, rng.randbytes(rng.randrange(150)))]
+        node = b"".join(entry(owner, rtype, 60, rdata) for rtype, rdata in contents)
+        rows.append((KeyMaker(1, ORIGIN).key(NAMES, owner), node))
+    return rows
+
+
+@pytest.mark.parametrize("count", [0, 1, 11, 12, 13, 200, 5000])
+def test_the_sum_of_many_rows_is_that_of_each(count):
+    rows = random_rows(random.Random(count), count)
+    each = [hashing.sum_of_entries(key, 0, len(key), node, 0, len(node), ORIGIN) for key, node in rows]
+    assert hashing.sum_of_rows(packed(rows), ORIGIN) == sum(each) % 2**64
+
+
+def test_rows_that_are_cut_short_have_no_sum():
+    rows = packed(random_rows(random.Random(1), 1))
+    for size in range(1, len(rows)):
+        with pytest.raises((IndexError, ValueError)):
+            hashing.sum_of_rows(rows + rows[:size], ORIGIN)

@@ -6,7 +6,8 @@ import pytest
 
 from secondaryd.store.data.collector import Collector
 from secondaryd.store.data.keys import id_prefix
-from secondaryd.store.data.rows import Merger, in_key_order, packed, unpacked
+from secondaryd.store.data.node import entry
+from secondaryd.store.data.rows import Merger, in_key_order, packed, surveyed, unpacked
 from secondaryd.wire.record import Record
 
 ORIGIN = b"\7example\0"
@@ -70,3 +71,17 @@ def test_a_name_whose_records_are_still_coming_is_not_cut_in_two():
     ((_, second),) = unpacked(collector.take_settled())
     assert b"1111" in first and b"2222" in second and b"3333" in second
     assert collector.pending == 0
+
+
+def test_a_survey_counts_rows_and_finds_those_that_may_repeat_a_record():
+    def node(*contents):
+        return b"".join(entry(b"\1A\0", rtype, ttl, rdata) for ttl, (rtype, rdata) in enumerate(contents))
+
+    plain = [node((1, b"abcd")), node((1, b"abcd"), (1, b"abce"), (2, b"abcd"), (1, b"abc"))]
+    doubtful = [node((2, b"\1a\0"), (1, b"abcd"), (2, b"\1A\0")), node((16, b""), (16, b"")), node((16, bytes(600)))]
+    nodes = [(b"key %d" % number, one) for number, one in enumerate(plain + doubtful)]
+    assert surveyed(packed(nodes)) == (11, sum(len(key + one) for key, one in nodes), b"key 4", nodes[2:])
+    assert surveyed(b"") == (0, 0, b"", [])
+    for size in range(1, len(plain[0])):
+        with pytest.raises((IndexError, ValueError)):
+            surveyed(packed([(b"key", plain[0][:size])]))

@@ -3,7 +3,7 @@
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -46,7 +46,7 @@ class ParsedRecords(NamedTuple):
     """Some records in a row from the parser's present `file`, each as `Record.to_wire` gives it, and their lines."""
 
     wire: bytes
-    lines: list[int]
+    lines: Sequence[int]
 
     @property
     def records(self) -> list[Record]:

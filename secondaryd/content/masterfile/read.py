@@ -2,7 +2,7 @@
 """A zone file as a stream of records that make one sound zone."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from secondaryd import log
@@ -120,11 +120,13 @@ class ZoneFile(Parser):
             self.fail("a CNAME must stand alone, but this name has other data above")
 
 
-def _check_records(zone: ZoneFile, wire: bytes, lines: list[int]) -> set[int]:
+def _check_records(zone: ZoneFile, wire: bytes, lines: Sequence[int]) -> set[int]:
     """Returns the places of those to leave out. It is not a method, so that it can be compiled with types."""
     aliases = zone._singletons[CNAME]
     apex = zone._apex
-    note_data = zone._with_data.append
+    with_data = array("l", [0]) * len(lines)
+    keys = with_data  # Compiled, this is a view that takes numbers without making objects of them.
+    count = 0
     owner, inside, key, noted = zone._owner_state
     left_out: set[int] = set()
     size = 0
@@ -150,9 +152,11 @@ def _check_records(zone: ZoneFile, wire: bytes, lines: list[int]) -> set[int]:
                 zone.line = lines[index]
                 zone.fail(f"{name_to_text(owner)} has a CNAME ({zone._at(aliases[key])}), so it can have no other data")
             else:
-                note_data(key)
+                keys[count] = key
+                count += 1
         size += end - start - 10
     zone._owner_state = owner, inside, key, noted
+    zone._with_data += with_data[:count]
     zone.size += size
     return left_out
 

@@ -29,7 +29,8 @@ cdef class _Form:
 @cython.final
 cdef class Scanner:
     cdef readonly Py_ssize_t at, line
-    cdef readonly list lines
+    cdef readonly object lines
+    cdef object _all_lines
     cdef Context _context
     cdef str _text
     cdef bytes _data
@@ -40,7 +41,7 @@ cdef class Scanner:
     cdef list _type_forms
     cdef Py_ssize_t _count, _line_ends, _owner_at, _owner_end
 
-    @cython.locals(end=Py_ssize_t, size=Py_ssize_t)
+    @cython.locals(end=Py_ssize_t, size=Py_ssize_t, count=Py_ssize_t, lines=cython.long[::1])
     cpdef bytes scan(self, str text, Py_ssize_t at, Py_ssize_t line)
 
     @cython.locals(depth=Py_ssize_t, char=int)

@@ -6,6 +6,7 @@ nothing and has no error messages. Names, numbers, addresses and hex are read he
 """
 
 import re
+from array import array
 from string import hexdigits
 
 from secondaryd.content.masterfile import fields as f
@@ -19,6 +20,7 @@ from secondaryd.wire.rtypes import NAMES
 
 MAX_WORDS = 256
 BATCH_BYTES = 32 << 10
+_SHORTEST_RECORD = 1 + 10
 _LONGEST_RECORD = 255 + 10 + MAX_RDATA
 _NAME = 5  # The kinds 1, 2 and 4 are numbers of that many bytes.
 _IPV4 = 6
@@ -71,7 +73,8 @@ class Scanner:
 
     def __init__(self, context: Context) -> None:
         self.at = self.line = 0
-        self.lines: list[int] = []
+        self.lines = array("l")
+        self._all_lines = array("l", [0]) * (BATCH_BYTES // _SHORTEST_RECORD + 1)
         self._context = context
         self._text = ""
         self._data = b""  # The same text, a byte for each character, which is quicker to index.
@@ -89,8 +92,8 @@ class Scanner:
             self._text = text
             self._data = (text if text.isascii() else _NOT_ASCII.sub("\x7f", text)).encode("ascii")
         data = self._data
-        self.lines = []
-        size = 0
+        lines = self._all_lines
+        size = count = 0
         while size < BATCH_BYTES:
             end = self._split(at)
             if end < 0:
@@ -100,9 +103,11 @@ class Scanner:
                 if record_end < 0:
                     break
                 size = record_end
-                self.lines.append(line)
+                lines[count] = line
+                count += 1
             at = end
             line += self._line_ends
+        self.lines = self._all_lines[:count]
         self.at = at
         self.line = line
         if size:

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from secondaryd.wire.name cimport name_end
 from secondaryd.wire.octets cimport cut, freeze, move, paste, same
-from secondaryd.store.data.digest cimport of_node
+from secondaryd.store.data.digest cimport of_node, of_rows
 from secondaryd.store.data.keys cimport KeyMaker, name_of, tree_of
 from secondaryd.store.data.node cimport count, spelling, type_at, without_repeats, write_entry
 
@@ -44,7 +44,7 @@ cdef class Collector:
 
 cpdef int check_size(bytes key, bytes node, bytes origin) except -1
 
-@cython.locals(records=Py_ssize_t, size=Py_ssize_t, digest=uint64_t, has_repeats=bint, key=bytes, found=bytes)
+@cython.locals(has_repeats=bint, key=bytes, found=bytes)
 cpdef tuple tidied(bytes rows, bytes origin)
 
 @cython.locals(

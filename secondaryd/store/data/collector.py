@@ -4,10 +4,10 @@
 import lmdb
 
 from secondaryd.content.errors import LimitExceeded
-from secondaryd.store.data.digest import of_node
+from secondaryd.store.data.digest import of_node, of_rows
 from secondaryd.store.data.keys import KeyMaker, name_of, tree_of
 from secondaryd.store.data.node import MAX_NODE, count, spelling, type_at, without_repeats, write_entry
-from secondaryd.store.data.rows import in_key_order, packed, unpacked
+from secondaryd.store.data.rows import in_key_order, packed, surveyed, unpacked
 from secondaryd.wire.constants import NSEC3, RRSIG
 from secondaryd.wire.name import name_end
 from secondaryd.wire.octets import cut, freeze, move, paste, same
@@ -123,19 +123,16 @@ def check_size(key: bytes, node: bytes, origin: bytes) -> None:
 
 def tidied(rows: bytes, origin: bytes) -> tuple[bytes, bytes, tuple[int, int, int]]:
     """The rows without repeated records, their last key, and their records, bytes and digest."""
-    records = size = digest = 0
+    records, size, last_key, doubtful = surveyed(rows)
     has_repeats = False
-    key = b""
-    for key, found in unpacked(rows):
+    for key, found in doubtful:  # Every long node is among them.
         node = without_repeats(found)
         check_size(key, node, origin)
         has_repeats = has_repeats or len(node) < len(found)
-        records += count(node)
-        size += len(key) + len(node)
-        digest = digest + of_node(key, node, origin) & _MASK
     if has_repeats:
         rows = packed([(row[0], without_repeats(row[1])) for row in unpacked(rows)])
-    return rows, key, (records, size, digest)
+        records, size, _, _ = surveyed(rows)
+    return rows, last_key, (records, size, of_rows(rows, origin))
 
 
 def merge_into(

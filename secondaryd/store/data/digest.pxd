@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from secondaryd.store.data.hashing cimport sum_of_entries
+from secondaryd.store.data.hashing cimport sum_of_entries, sum_of_rows
 from secondaryd.store.data.keys cimport KeyMaker, tree_of
-from secondaryd.store.data.node cimport entry, type_at
+from secondaryd.store.data.node cimport entry
 from secondaryd.wire.name cimport is_within
 from secondaryd.wire.reader cimport Reader
 
@@ -12,8 +12,6 @@ cdef uint64_t _MASK
 
 cpdef uint64_t of_node(bytes key, bytes node, bytes origin) except? 0
 cpdef uint64_t of_row(bytes rows, Py_ssize_t key_at, Py_ssize_t node_at, Py_ssize_t end, bytes origin) except? 0
-
-@cython.locals(total=uint64_t, at=Py_ssize_t, node_at=Py_ssize_t, end=Py_ssize_t)
 cpdef uint64_t of_rows(bytes rows, bytes origin) except? 0
 
 @cython.locals(total=uint64_t, keys=KeyMaker, reader=Reader)

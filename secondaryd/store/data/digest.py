@@ -9,9 +9,9 @@ SipHash-2-4, with a key of zeros, of its node's key from the tree on, then its t
 Damage can make these functions raise IndexError or ValueError.
 """
 
-from secondaryd.store.data.hashing import sum_of_entries
+from secondaryd.store.data.hashing import sum_of_entries, sum_of_rows
 from secondaryd.store.data.keys import KeyMaker, tree_of
-from secondaryd.store.data.node import entry, type_at
+from secondaryd.store.data.node import entry
 from secondaryd.store.header import CONTENT_BITS
 from secondaryd.wire.name import is_within
 from secondaryd.wire.reader import Reader
@@ -30,14 +30,7 @@ def of_row(rows: bytes, key_at: int, node_at: int, end: int, origin: bytes) -> i
 
 def of_rows(rows: bytes, origin: bytes) -> int:
     """Of stored nodes as `KeyCursor.rows` gives them."""
-    total = 0
-    at = 0
-    while at < len(rows):
-        node_at = at + 6 + type_at(rows, at)
-        end = node_at + (type_at(rows, at + 2) << 16 | type_at(rows, at + 4))
-        total = total + of_row(rows, at + 6, node_at, end, origin) & _MASK
-        at = end
-    return total
+    return sum_of_rows(rows, origin)
 
 
 def of_chunk(chunk: bytes, origin: bytes) -> int:

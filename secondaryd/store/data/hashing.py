@@ -1,7 +1,8 @@
-"""What one node adds to the digest that `digest.py` describes. `hashing.pyx` takes the place of this module."""
+"""What nodes add to the digest that `digest.py` describes. `hashing.pyx` takes the place of this module."""
 
 from secondaryd.store.data.keys import ID_SIZE, MAX_KEY, name_of
 from secondaryd.store.data.node import next_entry, rdata_end, rdata_start, type_at
+from secondaryd.store.data.rows import unpacked
 from secondaryd.store.header import CONTENT_BITS
 from secondaryd.wire.octets import cut, paste
 from secondaryd.wire.rdata import first_name, names_end, names_in
@@ -41,3 +42,8 @@ def sum_of_entries(key: bytes, key_at: int, key_end: int, node: bytes, at: int, 
             if 65 <= node[i] <= 90:
                 total = total + _CAPITAL & _MASK
     return total
+
+
+def sum_of_rows(rows: bytes, origin: bytes) -> int:
+    """Of stored nodes as `KeyCursor.rows` gives them."""
+    return sum(sum_of_entries(key, 0, len(key), node, 0, len(node), origin) for key, node in unpacked(rows)) & _MASK

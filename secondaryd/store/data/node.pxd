@@ -59,7 +59,7 @@ cpdef list records(bytes node, bytes name)
 cpdef bytes without_repeats(bytes node)
 
 @cython.locals(first=Py_ssize_t, second=Py_ssize_t)
-cdef bint _may_repeat(bytes node) except -1
+cpdef bint may_repeat(bytes node) except -1
 
 @cython.locals(i=Py_ssize_t)
 cdef bint _alike(bytes node, Py_ssize_t first, Py_ssize_t second) except -1

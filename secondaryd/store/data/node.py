@@ -14,7 +14,7 @@ from secondaryd.wire.rdata import canonical
 from secondaryd.wire.record import Record
 
 MAX_NODE = 1 << 20
-_PAIRWISE = 512
+PAIRWISE = _PAIRWISE = 512
 _LONGEST_SCAN = 4096
 _SCRATCH = bytearray(255 + 10 + 0xFFFF)
 
@@ -196,7 +196,7 @@ def write_wire(found: list[bytes], node: bytes, name: bytes) -> None:
 
 def without_repeats(node: bytes) -> bytes:
     """Of each repeated record keep the first with the lowest TTL."""
-    if len(node) <= _PAIRWISE and not _may_repeat(node):
+    if not may_repeat(node):
         return node
     kept: dict[bytes, bytes] = {}
     for one in entries(node):
@@ -206,7 +206,10 @@ def without_repeats(node: bytes) -> bytes:
     return b"".join(kept.values())
 
 
-def _may_repeat(node: bytes) -> bool:
+def may_repeat(node: bytes) -> bool:
+    """False only if it is sure that no record is there twice. A long node is not looked into."""
+    if len(node) > _PAIRWISE:
+        return True
     first = 0
     while first < len(node):
         second = next_entry(node, first)

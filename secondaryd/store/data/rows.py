@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
 
+from secondaryd.store.data.node import entries, may_repeat
 from secondaryd.store.lmdb.cursor import ROW_HEAD
 
 _KEY = itemgetter(0)
@@ -27,6 +28,17 @@ def unpacked(rows: bytes) -> Iterator[tuple[bytes, bytes]]:
         if at > len(rows):
             raise ValueError("a row is cut short")
         yield rows[node_at - key_size : node_at], rows[node_at:at]
+
+
+def surveyed(rows: bytes) -> tuple[int, int, bytes, list[tuple[bytes, bytes]]]:
+    """Their records, their bytes of keys and nodes, their last key, and the rows whose nodes `may_repeat` a record.
+
+    Raises IndexError or ValueError if a node is cut short.
+    """
+    nodes = list(unpacked(rows))
+    records = sum(len(entries(node)) for _, node in nodes)
+    last_key = nodes[-1][0] if nodes else b""
+    return records, len(rows) - ROW_HEAD.size * len(nodes), last_key, [row for row in nodes if may_repeat(row[1])]
 
 
 def in_key_order(rows: bytes) -> bytes:

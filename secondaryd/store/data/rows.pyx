@@ -7,6 +7,7 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
 from secondaryd.store.data.keys import ID_SIZE
+from secondaryd.store.data.node import PAIRWISE
 
 cdef extern from "<endian.h>" nogil:
     uint64_t be64toh(uint64_t)
@@ -18,9 +19,10 @@ ctypedef const uint8_t *Bytes
 
 cdef enum:
     ROW_HEAD = 6
+    ENTRY_HEAD = 9
     AHEAD = 256  # Bytes of a run that are asked for before they are needed
 
-cdef size_t KEY_START = ID_SIZE
+cdef size_t KEY_START = ID_SIZE, LONGEST_COMPARED = PAIRWISE
 
 
 cdef struct Run:
@@ -118,6 +120,50 @@ cdef class unpacked:
         self._row = checked_end(row, end)
         cdef const char *key = <const char *>row + ROW_HEAD
         return key[:key_size(row)], (key + key_size(row))[:node_size(row)]
+
+
+def surveyed(bytes rows not None):
+    cdef Bytes row = rows, end = row + len(rows), key = row, node = row, entry
+    cdef Py_ssize_t records = 0, size = 0
+    cdef bint is_doubtful
+    cdef list doubtful = []
+    while row < end:
+        key = row + ROW_HEAD
+        row = checked_end(row, end)
+        entry = node = key + key_size(key - ROW_HEAD)
+        size += row - key
+        is_doubtful = <size_t>(row - node) > LONGEST_COMPARED
+        while entry < row:
+            if row - entry < ENTRY_HEAD or <size_t>(row - entry) < entry_size(entry):
+                raise ValueError("a node is cut short")
+            is_doubtful = is_doubtful or has_alike(node, entry)
+            entry += entry_size(entry)
+            records += 1
+        if is_doubtful:
+            doubtful.append((key[: node - key], node[: row - node]))
+    return records, size, key[: node - key], doubtful
+
+
+cdef inline size_t rdata_size(Bytes entry) noexcept:
+    return <size_t>entry[6] << 8 | entry[7]
+
+
+cdef inline size_t entry_size(Bytes entry) noexcept:
+    return ENTRY_HEAD + rdata_size(entry) + entry[8]
+
+
+cdef inline bint has_alike(Bytes earlier, Bytes entry) noexcept:
+    """Whether an entry from `earlier` on, and before this one, is like it. See `node.may_repeat`."""
+    cdef size_t at, end = ENTRY_HEAD + rdata_size(entry)
+    while earlier < entry:
+        if not memcmp(earlier, entry, 2) and rdata_size(earlier) == rdata_size(entry):
+            at = ENTRY_HEAD
+            while at < end and earlier[at] | 32 == entry[at] | 32:
+                at += 1
+            if at == end:
+                return True
+        earlier += entry_size(earlier)
+    return False
 
 
 def in_key_order(bytes rows not None):

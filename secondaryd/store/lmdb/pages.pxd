@@ -61,6 +61,7 @@ cdef class PageCursor(KeyCursor):
     cdef bint go_to(self, Span key) except -1
     cdef int descend(self, Span key) except -1
     cdef bint search(self, Step *step, int low, Span key) except -1
+    cdef bint fetch_next_leaf(self) except -1
     cdef bint change_leaf(self, int direction) except -1
     cdef inline bint scan(self, Seek *seek, int most) except -1
     cdef int bisect_all(self, Bisection *searches, Seek **seeks, int count) except -1

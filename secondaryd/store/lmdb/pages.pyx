@@ -146,6 +146,7 @@ cdef class PageCursor(KeyCursor):
         cdef Span key, value
         cdef bytearray rows = bytearray()
         cdef Py_ssize_t used = 0, end
+        cdef Step *step
         cdef char *row
         cdef bint is_at_key = len(self.at_or_after(start))
         while is_at_key:
@@ -159,12 +160,27 @@ cdef class PageCursor(KeyCursor):
                 PyByteArray_Resize(rows, max(end, min(8 * end, 2 * size)))
             row = <char *>rows + used
             write_row_head(row, key.size, value.size)
-            memcpy(row + ROW_HEAD, key.data, key.size)
-            memcpy(row + ROW_HEAD + key.size, value.data, value.size)
+            if value.data == key.data + key.size:
+                memcpy(row + ROW_HEAD, key.data, key.size + value.size)
+            else:
+                memcpy(row + ROW_HEAD, key.data, key.size)
+                memcpy(row + ROW_HEAD + key.size, value.data, value.size)
             used = end
-            self.path[self.leaf].index += 1
-            is_at_key = self.path[self.leaf].index < self.path[self.leaf].count or self.change_leaf(1)
+            step = &self.path[self.leaf]
+            step.index += 1
+            is_at_key = step.index < step.count or self.fetch_next_leaf()
         return (<char *>rows)[:used], b""
+
+    cdef bint fetch_next_leaf(self) except -1:
+        """As `change_leaf`, for a walk. It also asks for the next page of the file, which is mostly the next leaf."""
+        cdef Bytes following
+        cdef size_t line
+        if not self.change_leaf(1):
+            return False
+        following = self.path[self.leaf].page + self.page_size
+        for line in range(self.page_size // LINE):
+            prefetch(following + line * LINE)
+        return True
 
     cdef inline int current_value(self, Span *key, Span *value) except -1:
         cdef Bytes node = self.current(key)

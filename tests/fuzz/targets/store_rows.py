@@ -72,6 +72,9 @@ class Target(Base):
         """Keys of different generations have no order."""
         nodes = _outcome(lambda: list(rows.unpacked(data)))
         assert nodes == _outcome(lambda: list(self.plain_rows.unpacked(data)))
+        assert _outcome(rows.surveyed, data) == _outcome(self.plain_rows.surveyed, data)
+        if (total := _outcome(digest.of_rows, data, ORIGIN)) != "damaged":
+            assert total == self.plain_hashing.sum_of_rows(data, ORIGIN)
         ordered = _outcome(rows.in_key_order, data)
         if nodes == "damaged" or all(key.startswith(self.prefix) for key, _ in nodes):
             assert ordered == _outcome(self.plain_rows.in_key_order, data)

@@ -11,8 +11,9 @@ from secondaryd.content.errors import VerificationError
 from secondaryd.content.verify import neighbours
 from secondaryd.content.verify.chains import nsec3_parameters
 from secondaryd.content.verify.lookup import NeedsWholeZone, Owners, VersionLookup
-from secondaryd.content.verify.signatures import Validity, checker_for
-from secondaryd.wire.constants import DNSKEY, NSEC3PARAM
+from secondaryd.content.verify.rrsets import Owner
+from secondaryd.content.verify.signatures import MAX_CHECKS_PER_NAME, Validity, checker_for
+from secondaryd.wire.constants import DNSKEY, NSEC3PARAM, RRSIG
 from secondaryd.wire.record import Malformed
 
 __all__ = ["NeedsWholeZone", "verify"]
@@ -26,7 +27,7 @@ def verify(
     now: float,
     anchors: Sequence[Path],
 ) -> Iterator[Validity]:
-    """Yields after each small step, with the span in which the signatures so far hold. Raises VerificationError."""
+    """Yields after each small step, with the span in which the new signatures hold. Raises VerificationError."""
     old, new = Owners(origin, before), Owners(origin, after)
     old_apex, apex = old.at(origin), new.at(origin)
     if any(apex.rdatas(rtype) != old_apex.rdatas(rtype) for rtype in (DNSKEY, NSEC3PARAM)):
@@ -38,7 +39,7 @@ def verify(
         yield checker.validity
     for name in affected:
         owner = new.at(name)
-        checker.check(owner, sorted(owner.signed_types()))
+        checker.check(owner, sorted(owner.signed_types() - _still_signed(old.at(name), owner, apex)))
         yield checker.validity
     try:
         parameters = nsec3_parameters(apex)
@@ -47,3 +48,12 @@ def verify(
             yield checker.validity
     except Malformed as error:
         raise VerificationError(f"the denial chain has a {error}") from None
+
+
+def _still_signed(old: Owner, new: Owner, apex: Owner) -> set[int]:
+    """The types that were checked in the old version, and have kept their records and their signatures."""
+    if len(new.rrsets.get(RRSIG, ())) * len(apex.rrsets[DNSKEY]) > MAX_CHECKS_PER_NAME:
+        return set()  # Their tries may count against the name's limit.
+    signatures = {*old.rrsets.get(RRSIG, ())} ^ {*new.rrsets.get(RRSIG, ())}
+    kept = {rtype for rtype in old.signed_types() if old.rdatas(rtype) == new.rdatas(rtype)}
+    return kept - {signature.covers for signature in signatures}

@@ -86,3 +86,20 @@ async def test_both_ways_give_the_same_verdict(tmp_path, monkeypatch, kind):
                 await store.write(lambda txn: draft.publish(txn, FOREVER))
                 content, opted_in, unsigned, served = next_content, next_in, next_unsigned, wanted
     assert min(seen[True], seen[False]) > STEPS / 5 > seen["whole"], seen
+
+
+async def test_an_rrset_that_has_not_changed_is_not_checked_again(tmp_path, monkeypatch):
+    checked = []
+    monkeypatch.setattr(signatures, "verifies", lambda *check: checked.append(check) or model.verifies(*check))
+    store = open_store(tmp_path)
+    served, wanted = (model.signed(model.chained(model.apex("nsec") | {model.soa(n)}, "nsec")) for n in (0, 1))
+    await load(store, ORIGIN, list(served))
+    with store.read() as txn:
+        base = txn.header(ORIGIN)
+    with Draft(store, ORIGIN, base, ROOMY) as draft:
+        edits = [(False, one) for one in served - wanted] + [(True, one) for one in wanted - served]
+        await draft.edit(edit for edit in edits if edit[1].rtype != SOA)
+        await draft.seal(model.soa(1), incremental=True)
+        with Overlay(store.database, ORIGIN, base, {}) as old, draft.overlay() as new:
+            list(changes.verify(ORIGIN, old, new, new.replaced_names(), time.time(), ()))
+    assert [int.from_bytes(data[:2]) for *_, data in checked] == [SOA]

@@ -49,7 +49,9 @@ def _run(config: Config, predecessor: Predecessor | None) -> None:
 
         from secondaryd.daemon.service import Service
 
-        channel = trio.run(Service(started, predecessor).run)
+        service = Service(started, predecessor)
+        del started  # Its plan lists every zone.
+        channel = trio.run(service.run)
     if channel:
         log.flush()
         stand_in.become(channel)

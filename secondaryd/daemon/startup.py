@@ -20,6 +20,7 @@ from secondaryd.guarded import read_guarded
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer, server_secret
 from secondaryd.store.errors import DamagedStore, ProcessIdTaken
+from secondaryd.store.lmdb import room
 from secondaryd.store.lmdb.database import COPY_SUFFIX, FILE_NAME, FORMAT, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.lmdb.readers import ReaderTable
 from secondaryd.worker.counters import SharedCounters
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from secondaryd.resolver.config import ResolverConfig
 
 _FIRST_FREE_PORT = 1024
+MANY_ZONES = 2000
 OWN_FILES = (
     host.LOCK_NAME,
     crash.REPORT_NAME,
@@ -75,6 +77,7 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         binds_later = any(address.port < _FIRST_FREE_PORT for address in listeners.unbound())
         privileges.become(config.server.user, state_dir, OWN_FILES, listeners.by_descriptor, binds_later=binds_later)
     host.close_to_others(state_dir, OWN_FILES)
+    room.release_heap()  # What reading the configuration took. Of LMDB's large tables, only the start is used.
     shared, clock = SharedCounters(), Clock()
     with stand_in.taking_time():  # The whole store may have to be read, or migrated.
         crash.watch(state_dir)
@@ -86,6 +89,8 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
             committer = Committer(database, clock, shared.count_commit)
             plan = plan_start(config, committer, takes_over=predecessor is not None)
             secret = server_secret(committer)
+            if len(plan.relisting.wanted) >= MANY_ZONES and plan.is_on_disk and not predecessor:
+                _release_memory(database)
         except lmdb.Error as error:
             raise DamagedStore(str(state_dir / FILE_NAME), str(error)) from None
         except ProcessIdTaken as error:
@@ -98,6 +103,12 @@ def start(config: Config, stack: ExitStack, predecessor: Predecessor | None = No
         pool.spawn(spec)
     pool.let_workers_start()
     return Started(plan, listeners, files, committer, pool, lock)
+
+
+def _release_memory(database: Database) -> None:
+    """LMDB keeps a buffer for each page of its largest commit, which is mostly the one that lists the zones."""
+    database.reopen()
+    room.release_heap()
 
 
 def _read_keys(config: Config) -> None:

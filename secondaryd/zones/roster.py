@@ -44,7 +44,7 @@ class Roster:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.configured = dict(config.zones)
+        self.configured = config.zones  # Until a zone is added
         self.members: dict[bytes, Membership] = {}
         self.taken_over: list[bytes] = []
         self.unusable: dict[bytes, str] = {}
@@ -76,9 +76,17 @@ class Roster:
             self.taken_over.append(origin)
             return
         try:
-            self.configured[origin] = self.for_addition(addition)
+            self._configure(origin, self.for_addition(addition))
         except ValueError as error:
             self.unusable[origin] = str(error)
+
+    def _configure(self, origin: bytes, settings: Zone | None) -> None:
+        if self.configured is self.config.zones:
+            self.configured = dict(self.configured)
+        if settings:
+            self.configured[origin] = settings
+        else:
+            self.configured.pop(origin, None)
 
     def save(self, txn: Txn) -> None:
         """Forget the additions and memberships that this configuration has ended."""
@@ -162,10 +170,7 @@ class Roster:
     def note_addition(self, origin: bytes, settings: Zone | None) -> None:
         """A zone has been added with these settings, or with None, has been removed."""
         self.unusable.pop(origin, None)
-        if settings:
-            self.configured[origin] = settings
-        else:
-            self.configured.pop(origin, None)
+        self._configure(origin, settings)
 
 
 def move_for(origin: bytes, listed: Membership, held: Membership | None) -> Move | None:

@@ -8,6 +8,7 @@ import threading
 
 import pytest
 
+from secondaryd.daemon.startup import MANY_ZONES
 from tests.daemon.conftest import ZONE
 from tests.harness.client import KEY_SECRET, ask, eventually, serial, transfer, values
 from tests.harness.ports import free_port
@@ -34,6 +35,16 @@ def test_a_killed_worker_is_replaced_and_workers_end_with_main(daemon):
     assert eventually(lambda: len(workers(daemon)) == 2 and workers(daemon) != before)
     daemon.process.kill()
     assert eventually(lambda: not daemon.pids())
+
+
+def test_a_start_with_many_zones_opens_the_store_again_and_then_writes_to_it(daemon):
+    with Primary([Script("last.test.")]) as primary:
+        nowhere = free_port()
+        daemon.zones += [Zone(f"z{number}.test.", primaries=[nowhere]) for number in range(MANY_ZONES)]
+        daemon.zones.append(Zone("last.test.", primaries=[primary.port]))
+        ready(daemon).serving("last.test.")
+        assert serial(daemon.port, "last.test.", timeout=10) == 1
+        assert ask(daemon.port, "z0.test.", "SOA", timeout=10).rcode() == 2
 
 
 def test_a_stalled_main_neither_stops_answers_nor_keeps_a_dead_zone_alive(daemon):

@@ -1,15 +1,16 @@
 """A generation that is written in slices and not yet served."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 from secondaryd.runtime.pace import Pace
 from secondaryd.store.data import digest
 from secondaryd.store.data.collector import merge_into, tidied
-from secondaryd.store.data.compare import Merge, Walk, stored_rows
+from secondaryd.store.data.compare import stored_rows
 from secondaryd.store.data.keys import id_prefix
-from secondaryd.store.data.patch import Changes, Patch, new_rows, tally_of
-from secondaryd.store.data.rows import unpacked
+from secondaryd.store.data.patch import Changes, Patch, tally_of
+from secondaryd.store.data.rows import surveyed, unpacked
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header
 from secondaryd.store.lmdb.database import Txn
@@ -38,7 +39,7 @@ class Tally(NamedTuple):
         return Tally(self.records + other.records, self.size + other.size, self.digest + other.digest & digest.MASK)
 
     def after(self, changes: Changes, origin: bytes) -> "Tally":
-        return self.plus(Tally(*tally_of(changes, origin)[:3]))
+        return self.plus(Tally(*tally_of(changes, origin)))
 
 
 class Copy:
@@ -77,22 +78,19 @@ class Copy:
 
     async def fill_from(self, base: Header, patch: Patch) -> None:
         """Become the patched base, in one pass. Raises DamagedZone if the base does not match its digest."""
-        stored = Walk(stored_rows(self._store.database, base.generation))
-        merge = Merge(stored, self.generation, self._origin)
-        self.tally = Tally.of(base)
-        replaced_digest = 0
-        for changes in patch.changes(self._store.database):
-            *added, replaced = tally_of(changes, self._origin)
-            self.tally = self.tally.plus(Tally(*added))
-            replaced_digest += replaced
-            edited = Walk(iter([new_rows(changes)]))
-            while not edited.is_over:
-                await self._append(merge.take(edited))
-            await self._pace.rest()
-        while not stored.is_over:
-            await self._append(merge.take(Walk(iter([]))))
+        for rows in patch.applied_to(self._checked_rows(base), self.generation):
+            records, size, _, _ = surveyed(rows)
+            self.tally = self.tally.plus(Tally(records, size, digest.of_rows(rows, self._origin)))
+            await self._append(rows)
         await self.flush()
-        if merge.kept_digest + replaced_digest & digest.MASK != base.digest:
+
+    def _checked_rows(self, base: Header) -> Iterator[bytes]:
+        total = 0
+        for rows in stored_rows(self._store.database, base.generation):
+            total += digest.of_rows(rows, self._origin)
+            if rows:  # An empty piece would end the walk before the check.
+                yield rows
+        if total & digest.MASK != base.digest:
             raise DamagedZone
 
     async def _append(self, rows: bytes) -> None:

@@ -1,12 +1,8 @@
 cimport cython
-from libc.stdint cimport uint64_t
 
-from secondaryd.store.data.digest cimport of_row
-from secondaryd.store.data.node cimport type_at
 from secondaryd.wire.octets cimport cut, freeze, paste, same
 
 cdef Py_ssize_t _BYTES_AT_ONCE, _ROWS_AT_ONCE, _ROW_HEAD, _KEY_START
-cdef uint64_t _MASK
 cdef bytearray _SCRATCH
 
 
@@ -33,13 +29,26 @@ cpdef list next_differences(Walk old, Walk new, bytes prefix)
 
 @cython.final
 cdef class Merge:
-    cdef readonly uint64_t kept_digest
-    cdef Walk _base
-    cdef bytes _prefix, _origin
+    cdef Walk _base, _edits
+    cdef bytes _prefix
     cdef bytearray _buffer
+    cdef Py_ssize_t _size, _work
+    cdef bint _is_stored
 
-    @cython.locals(steps=Py_ssize_t, size=Py_ssize_t, order=Py_ssize_t, kept=uint64_t, last=Walk)
-    cpdef bytes take(self, Walk edited)
+    cpdef bint is_over(self) except -1
 
-    @cython.locals(start=Py_ssize_t)
-    cdef Py_ssize_t _write(self, Py_ssize_t at, Walk walk) except -1
+    @cython.locals(order=Py_ssize_t)
+    cdef bint reach_edit(self) except -1
+
+    cpdef bytes key(self)
+    cpdef bytes stored(self)
+    cpdef bytes edit(self)
+    cpdef int replace(self, bytes node) except -1
+    cpdef bytes take(self)
+    cdef int _pass(self, Walk walk) except -1
+
+    @cython.locals(at=Py_ssize_t, size=Py_ssize_t, node_at=Py_ssize_t, i=Py_ssize_t)
+    cdef int _write(self, Walk walk, bytes node, Py_ssize_t start, Py_ssize_t end) except -1
+
+
+cdef Py_ssize_t _u16(bytes rows, Py_ssize_t at) except -1

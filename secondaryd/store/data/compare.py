@@ -1,14 +1,12 @@
 # cython: wraparound=False
-"""Walks a generation of a zone beside another, or beside the nodes that are to replace some of its own.
+"""Walks a generation of a zone beside another, or beside the edits to some of its names.
 
 Damage can make these raise IndexError or ValueError.
 """
 
 from collections.abc import Iterator
 
-from secondaryd.store.data.digest import of_row
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
-from secondaryd.store.data.node import type_at
 from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.octets import cut, freeze, paste, same
 
@@ -17,7 +15,6 @@ _BYTES_READ = 256 << 10
 _ROWS_AT_ONCE = 512
 _ROW_HEAD = 6
 _KEY_START = ID_SIZE
-_MASK = 0xFFFFFFFFFFFFFFFF
 _SCRATCH = bytearray(512)
 
 
@@ -51,8 +48,8 @@ class Walk:
         if not self.is_over:
             at = self._end
             self._key_at = at + _ROW_HEAD
-            self._node_at = self._key_at + type_at(self._rows, at)
-            self._end = self._node_at + (type_at(self._rows, at + 2) << 16 | type_at(self._rows, at + 4))
+            self._node_at = self._key_at + _u16(self._rows, at)
+            self._end = self._node_at + (_u16(self._rows, at + 2) << 16 | _u16(self._rows, at + 4))
 
     def key_under(self, prefix: bytes) -> bytes:
         """The row's key, in the generation with that `id_prefix`."""
@@ -107,46 +104,75 @@ def next_differences(old: Walk, new: Walk, prefix: bytes) -> list[tuple[bytes, b
 
 
 class Merge:
-    """The rows of a new generation: those of `base`, with edited rows in the place of some. An empty node deletes.
+    """Makes the rows of a new generation from those of `base`. At each key of `edits`, the caller gives the node."""
 
-    `kept_digest` is that of the rows which have been taken from `base`.
-    """
-
-    def __init__(self, base: Walk, generation: int, origin: bytes) -> None:
-        self.kept_digest = 0
+    def __init__(self, base: Walk, edits: Walk, generation: int) -> None:
         self._base = base
+        self._edits = edits
         self._prefix = id_prefix(generation)
-        self._origin = origin
         self._buffer = bytearray()
+        self._size = 0
+        self._work = 0  # Bytes of both walks that have been passed since the last `take`
+        self._is_stored = False
 
-    def take(self, edited: Walk) -> bytes:
-        """The next few rows, packed. It stops at the end of `edited`. If that is over already, it goes on alone."""
+    def is_over(self) -> bool:
+        return self._base.is_over and self._edits.is_over
+
+    def reach_edit(self) -> bool:
+        """Copy the rows before the next edited key. Returns False if it is time to `take` them first."""
         base = self._base
-        last = base if edited.is_over else edited
-        steps = size = 0
-        while steps < _ROWS_AT_ONCE and size < _BYTES_AT_ONCE and not last.is_over:
-            order = base.order(edited)
-            if order < 0:
-                kept = of_row(base._rows, base._key_at, base._node_at, base._end, self._origin)
-                self.kept_digest = self.kept_digest + kept & _MASK
-                size = self._write(size, base)
-            else:
-                size = self._write(size, edited)
-                edited.advance()
-            if order <= 0:
-                base.advance()
-            steps += 1
-        return freeze(self._buffer, 0, size)
+        while self._work < _BYTES_AT_ONCE and not self.is_over():
+            order = base.order(self._edits)
+            if order >= 0:
+                self._is_stored = order == 0
+                return True
+            self._write(base, base._rows, base._node_at, base._end)
+            self._pass(base)
+        return False
 
-    def _write(self, at: int, walk: Walk) -> int:
-        """Write its row at `at` in the buffer, and return where that ends."""
-        if walk._node_at == walk._end:
-            return at
+    def key(self) -> bytes:
+        return self._edits.key_under(self._prefix)
+
+    def stored(self) -> bytes:
+        """The node that `base` has at the edited key, which is empty if it has none."""
+        return self._base.node() if self._is_stored else b""
+
+    def edit(self) -> bytes:
+        return self._edits.node()
+
+    def replace(self, node: bytes) -> None:
+        """Give the edited key this node, and move on. An empty one deletes."""
+        if node:
+            self._write(self._edits, node, 0, len(node))
+        self._pass(self._edits)
+        if self._is_stored:
+            self._pass(self._base)
+
+    def take(self) -> bytes:
+        """The rows so far, packed."""
+        rows = freeze(self._buffer, 0, self._size)
+        self._size = self._work = 0
+        return rows
+
+    def _pass(self, walk: Walk) -> None:
+        self._work += walk._end - walk._key_at + _ROW_HEAD
+        walk.advance()
+
+    def _write(self, walk: Walk, node: bytes, start: int, end: int) -> None:
+        """A row with the walk's key, and `node[start:end]`."""
         if walk._node_at - walk._key_at <= _KEY_START:
             raise ValueError("a key is malformed")
-        start = walk._key_at - _ROW_HEAD
-        if at + walk._end - start > len(self._buffer):
-            self._buffer.extend(bytes(at + walk._end - start))
-        end = paste(self._buffer, at, walk._rows, start, walk._end)
-        paste(self._buffer, at + _ROW_HEAD, self._prefix, 0, _KEY_START)
-        return end
+        buffer = self._buffer
+        at = self._size
+        size = _ROW_HEAD + walk._node_at - walk._key_at + end - start
+        if at + size > len(buffer):
+            buffer.extend(bytes(at + size))
+        node_at = paste(buffer, at, walk._rows, walk._key_at - _ROW_HEAD, walk._node_at)
+        for i in range(4):
+            buffer[at + 2 + i] = end - start >> 24 - 8 * i & 0xFF
+        paste(buffer, at + _ROW_HEAD, self._prefix, 0, _KEY_START)
+        self._size = paste(buffer, node_at, node, start, end)
+
+
+def _u16(rows: bytes, at: int) -> int:
+    return rows[at] << 8 | rows[at + 1]

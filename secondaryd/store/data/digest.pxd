@@ -11,7 +11,6 @@ cdef uint64_t _MASK
 
 
 cpdef uint64_t of_node(bytes key, bytes node, bytes origin) except? 0
-cpdef uint64_t of_row(bytes rows, Py_ssize_t key_at, Py_ssize_t node_at, Py_ssize_t end, bytes origin) except? 0
 cpdef uint64_t of_rows(bytes rows, bytes origin) except? 0
 
 @cython.locals(total=uint64_t, keys=KeyMaker, reader=Reader)

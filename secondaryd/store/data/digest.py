@@ -24,10 +24,6 @@ def of_node(key: bytes, node: bytes, origin: bytes) -> int:
     return sum_of_entries(key, 0, len(key), node, 0, len(node), origin)
 
 
-def of_row(rows: bytes, key_at: int, node_at: int, end: int, origin: bytes) -> int:
-    return sum_of_entries(rows, key_at, node_at, rows, node_at, end, origin)
-
-
 def of_rows(rows: bytes, origin: bytes) -> int:
     """Of stored nodes as `KeyCursor.rows` gives them."""
     return sum_of_rows(rows, origin)

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from secondaryd.store.data.collector cimport Collector, check_size
+from secondaryd.store.data.compare cimport Merge
 from secondaryd.store.data.digest cimport of_node
 from secondaryd.store.data.keys cimport name_of
 from secondaryd.store.data.node cimport count, entries, find_record, identity, next_entry, owner_at, rdata_at, ttl_at, type_at
@@ -26,6 +27,8 @@ cdef class Patch:
     @cython.locals(adds=bint, ttl=int64_t)
     cpdef add(self, list edits)
 
+
+cdef bint _merge_quickly(Merge merge) except -1
 
 @cython.locals(size=Py_ssize_t, key=bytes, log=bytes, node=bytes)
 cdef list _next_with_nodes(KeyCursor cursor, object logs)

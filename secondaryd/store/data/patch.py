@@ -8,9 +8,11 @@ record. The first has the edit's *turn* for a TTL: how often the sender had chan
 from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import chain, islice
+from typing import TypeVar
 
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.store.data.collector import Collector, check_size
+from secondaryd.store.data.compare import Merge, Walk
 from secondaryd.store.data.digest import of_node
 from secondaryd.store.data.keys import name_of
 from secondaryd.store.data.node import (
@@ -25,7 +27,7 @@ from secondaryd.store.data.node import (
     ttl_at,
     type_at,
 )
-from secondaryd.store.data.rows import Merger, packed, unpacked
+from secondaryd.store.data.rows import Merger, unpacked
 from secondaryd.store.lmdb.cursor import KeyCursor
 from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.constants import SOA
@@ -46,8 +48,10 @@ _NEW_SOA = 0xFFFFFFFF  # The turn of an SOA record, which replaces whichever is 
 _MASK = 0xFFFFFFFFFFFFFFFF
 _SCRATCH = bytearray(_LONGEST_SCAN)
 
+Pause = TypeVar("Pause")
 Edit = tuple[bool, tuple[bytes, int, int, bytes, int]]  # Whether it adds, and a Record or just its fields
 Changes = list[tuple[bytes, bytes, bytes]]  # Keys in order, each with its node before and after. Empty is absent.
+_NO_CHANGES: Changes = []
 
 
 class Patch:
@@ -88,10 +92,12 @@ class Patch:
         self._size += self._collector.pending
         self._runs.append(self._collector.take())
 
-    def _logs(self) -> Iterator[tuple[bytes, bytes]]:
+    def _packed_logs(self) -> Iterator[bytes]:
         self._close_run()
-        pieces = iter(partial(Merger(self._runs).take, _BYTES_AT_ONCE), b"")
-        return chain.from_iterable(map(unpacked, pieces))
+        return iter(partial(Merger(self._runs).take, _BYTES_AT_ONCE), b"")
+
+    def _logs(self) -> Iterator[tuple[bytes, bytes]]:
+        return chain.from_iterable(map(unpacked, self._packed_logs()))
 
     def has_few_names(self) -> bool:
         return next(islice(self._logs(), MAX_NODES, None), None) is None
@@ -111,10 +117,29 @@ class Patch:
             for key, before, log in found:
                 after = _edited_quickly(before, log)
                 if after is None:
-                    after = yield from _edited(key, before, log, self._origin)
+                    after = yield from _edited(key, before, log, self._origin, _NO_CHANGES)
                 if after != before:
                     changes.append((key, before, after))
             yield changes
+
+    def applied_to(self, stored: Iterator[bytes], generation: int) -> Iterator[bytes]:
+        """All the rows of a new generation, given all those of the old. Otherwise it is like `changes`."""
+        merge = Merge(Walk(stored), Walk(self._packed_logs()), generation)
+        while not merge.is_over():
+            if _merge_quickly(merge):
+                node = yield from _edited(merge.key(), merge.stored(), merge.edit(), self._origin, b"")
+                merge.replace(node)
+            yield merge.take()
+
+
+def _merge_quickly(merge: Merge) -> bool:
+    """Returns whether it has stopped at a key that needs `_edited`."""
+    while merge.reach_edit():
+        node = _edited_quickly(merge.stored(), merge.edit())
+        if node is None:
+            return True
+        merge.replace(node)
+    return False
 
 
 def _next_with_nodes(cursor: KeyCursor, logs: Iterator[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes, bytes]]:
@@ -130,8 +155,8 @@ def _next_with_nodes(cursor: KeyCursor, logs: Iterator[tuple[bytes, bytes]]) -> 
     return found
 
 
-def _edited(key: bytes, node: bytes, log: bytes, origin: bytes) -> Generator[Changes, None, bytes]:
-    """Returns the node as the log leaves it. It yields nothing but pauses."""
+def _edited(key: bytes, node: bytes, log: bytes, origin: bytes, pause: Pause) -> Generator[Pause, None, bytes]:
+    """Returns the node as the log leaves it. It yields nothing but `pause`."""
     of_node(key, node, origin)  # If it is malformed, that is not the sender's fault.
     held = {identity(one): one for one in entries(node)}
     in_turn: set[bytes] = set()
@@ -158,7 +183,7 @@ def _edited(key: bytes, node: bytes, log: bytes, origin: bytes) -> Generator[Cha
         if len(held) > _MOST_ENTRIES:
             break
         if edits % _EDITS_AT_ONCE == 0:
-            yield []
+            yield pause
     node = b"".join(held.values())
     check_size(key, node, origin)
     return node
@@ -189,8 +214,8 @@ def _edited_quickly(node: bytes, log: bytes) -> bytes | None:
     return node
 
 
-def tally_of(changes: Changes, origin: bytes) -> tuple[int, int, int, int]:
-    """What they add to a generation's records, bytes and digest, and the digest of the nodes that they replace."""
+def tally_of(changes: Changes, origin: bytes) -> tuple[int, int, int]:
+    """What they add to a generation's records, bytes and digest."""
     records = size = gained = lost = 0
     for key, before, after in changes:
         if before:
@@ -201,8 +226,4 @@ def tally_of(changes: Changes, origin: bytes) -> tuple[int, int, int, int]:
             records += count(after)
             size += len(key) + len(after)
             gained = gained + of_node(key, after, origin) & _MASK
-    return records, size, gained - lost & _MASK, lost
-
-
-def new_rows(changes: Changes) -> bytes:
-    return packed([(change[0], change[2]) for change in changes])
+    return records, size, gained - lost & _MASK

@@ -15,7 +15,7 @@ from secondaryd.store.checking import noticing_damage
 from secondaryd.store.copy import APPENDED_SLICES, SLICE_BYTES, Copy, Tally, overwrite, size_of
 from secondaryd.store.data import journal
 from secondaryd.store.data.collector import Collector, merge_into
-from secondaryd.store.data.compare import Walk, next_differences, stored_rows
+from secondaryd.store.data.compare import Walk, stored_rows
 from secondaryd.store.data.diff import Difference, Watch
 from secondaryd.store.data.keys import NAMES, KeyMaker, id_prefix
 from secondaryd.store.data.node import without_repeats
@@ -225,12 +225,12 @@ class Draft:
         ident = self._store.reserve()
         most = sys.maxsize if whole_step or self._bounds.journal else 0
         step = self._step = journal.StepWriter(ident, self.base.soa_record, self._soa, most)
-        batches = self._differences(self.base)
+        batches = self._differences(self.base, difference, watch)
         while True:
             with noticing_damage():
                 if (batch := next(batches, None)) is None:
                     break
-                step.write(*difference.note(batch, watch))
+                step.write(*batch)
             if len(step.chunks) * journal.CHUNK_SIZE >= APPENDED_SLICES * SLICE_BYTES:
                 await self._store.write(partial(self._write_chunks, step))
                 step.chunks.clear()
@@ -238,15 +238,18 @@ class Draft:
         step.finish()
         return difference.differs
 
-    def _differences(self, base: Header) -> Iterator[Changes]:
-        """Keys whose nodes differ, with both forms, in order. Each list, even an empty one, is a little work."""
+    def _differences(
+        self, base: Header, difference: Difference, watch: Watch | None
+    ) -> Iterator[tuple[list[bytes], list[bytes]]]:
+        """The records removed and added, in key order. Each pair of lists, even of empty ones, is a little work."""
         if self._in_place is not None:
-            yield from chunks(self._in_place, _CHANGES_AT_ONCE)
+            for changes in chunks(self._in_place, _CHANGES_AT_ONCE):
+                yield difference.note(changes, watch)
             return
         old = Walk(stored_rows(self._store.database, base.generation))
         new = Walk(stored_rows(self._store.database, self._copy.generation))
         while not (old.is_over and new.is_over):
-            yield next_differences(old, new, id_prefix(self._copy.generation))
+            yield difference.note_next(old, new, id_prefix(self._copy.generation), watch)
 
     def _write_chunks(self, step: journal.StepWriter, txn: Txn) -> None:
         txn.leave_free()

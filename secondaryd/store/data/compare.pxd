@@ -14,6 +14,7 @@ cdef class Walk:
     cdef Py_ssize_t _key_at, _node_at, _end
 
     cdef int advance(self) except -1
+    cdef int move_to(self, Py_ssize_t at) except -1
     cdef bytes key_under(self, bytes prefix)
     cdef bytes node(self)
 
@@ -25,6 +26,8 @@ cdef class Walk:
 
 @cython.locals(rows=Py_ssize_t, size=Py_ssize_t, order=Py_ssize_t, side=Walk)
 cpdef list next_differences(Walk old, Walk new, bytes prefix)
+
+cpdef object next_plain_differences(Walk old, Walk new, bytes origin)
 
 
 @cython.final

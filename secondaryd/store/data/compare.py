@@ -7,6 +7,7 @@ Damage can make these raise IndexError or ValueError.
 from collections.abc import Iterator
 
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
+from secondaryd.store.data.plain_differences import compare_plain
 from secondaryd.store.lmdb.database import Database
 from secondaryd.wire.octets import cut, freeze, paste, same
 
@@ -50,6 +51,11 @@ class Walk:
             self._key_at = at + _ROW_HEAD
             self._node_at = self._key_at + _u16(self._rows, at)
             self._end = self._node_at + (_u16(self._rows, at + 2) << 16 | _u16(self._rows, at + 4))
+
+    def move_to(self, at: int) -> None:
+        """To the row that begins there in the present piece, or from its end to the next piece."""
+        self._end = at
+        self.advance()
 
     def key_under(self, prefix: bytes) -> bytes:
         """The row's key, in the generation with that `id_prefix`."""
@@ -101,6 +107,21 @@ def next_differences(old: Walk, new: Walk, prefix: bytes) -> list[tuple[bytes, b
         if order >= 0:
             new.advance()
     return found
+
+
+def next_plain_differences(old: Walk, new: Walk, origin: bytes) -> tuple[list[bytes], list[bytes]] | None:
+    """The records that the next few keys lose and gain, in wire format. None if those need `next_differences`."""
+    if old.is_over or new.is_over:
+        return None
+    lost: list[bytes] = []
+    gained: list[bytes] = []
+    start = old._key_at - _ROW_HEAD, new._key_at - _ROW_HEAD
+    end = compare_plain(old._rows, start[0], new._rows, start[1], origin, lost, gained)
+    if end == start:
+        return None
+    old.move_to(end[0])
+    new.move_to(end[1])
+    return lost, gained
 
 
 class Merge:

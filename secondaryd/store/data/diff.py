@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 from secondaryd.content.change import MAX_NODES, Change, NodeChange
 from secondaryd.store.data.collector import Collector
+from secondaryd.store.data.compare import Walk, next_differences, next_plain_differences
 from secondaryd.store.data.keys import ID_SIZE, NAMES, name_of, node_name
 from secondaryd.store.data.node import (
     find,
@@ -64,6 +65,14 @@ class Difference:
                 watch(records(removed, name), records(added, name))
         self.differs = self.differs or bool(lost or gained)
         return lost, gained
+
+    def note_next(self, old: Walk, new: Walk, prefix: bytes, watch: Watch | None) -> tuple[list[bytes], list[bytes]]:
+        """As `note`, for the next few keys of two generations. `prefix` is the new one's `id_prefix`."""
+        found = None if self.complete or watch else next_plain_differences(old, new, self.origin)
+        if found is None:
+            return self.note(next_differences(old, new, prefix), watch)
+        self.differs = self.differs or any(found)
+        return found
 
     def _keep(self, name: bytes, before: bytes, after: bytes, is_name: bool) -> None:
         _, old, new = self._nodes.get(name, (name, (), ()))

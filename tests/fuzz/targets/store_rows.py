@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from secondaryd.downstream import packer
 from secondaryd.store.data import digest, hashing, journal, node, rows
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
+from secondaryd.store.data.plain_differences import compare_plain
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header
 from secondaryd.wire.constants import AXFR
@@ -35,7 +36,8 @@ def _outcome(function, *arguments):
 
 
 class Target(Base):
-    reads = "store/data/rows store/data/hashing store/data/digest store/data/keys downstream/plain_nodes"
+    reads = """store/data/rows store/data/hashing store/data/digest store/data/keys store/data/plain_differences
+        downstream/plain_nodes"""
 
     async def prepare(self):
         self.plain_rows = _plain(rows)
@@ -53,6 +55,9 @@ class Target(Base):
         self.seeds = [join(SORTED, rows.packed(nodes[::-1] + nodes[:2])), join(PACKED, packed)]
         self.seeds += [join(MERGED, rows.packed(nodes[:4]), rows.packed(nodes[2:6]), b"", rows.packed(nodes[1::5]))]
         self.seeds += [join(mode, *row) for row in nodes for mode in (HASHED, PACKED)]
+        self.seeds += [
+            join(MERGED, rows.packed(nodes[1:]), rows.packed([(key, nodes[2][1]) for key, _ in nodes[1::2]]))
+        ]
         self.seeds += [join(JOURNAL, *chunks), join(JOURNAL, header)]
 
     def feed(self, mode, pieces):
@@ -61,6 +66,7 @@ class Target(Base):
             self._sort(pieces[0])
         elif mode == MERGED:
             self._merge(pieces)
+            _outcome(compare_plain, pieces[0], 0, pieces[-1], 0, ORIGIN, [], [])
         elif mode == HASHED:
             self._hash(self.prefix + pieces[0][ID_SIZE:], pieces[-1])
         elif mode == PACKED:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 MAX_BACKLOG = 4 << 20  # Bytes
 HIGH_WATER = 256 << 10
 CATCH_UP = 0.02  # Above HIGH_WATER the caller waits this long, once, since a busy caller can starve the thread.
-GATHER = 0.01  # The pause after a write. The lines of a busy process then share their system calls.
+GATHER = 0.05  # The pause after a write. The lines of a busy process then share their system calls.
 STALLED_AFTER = 1.0
 
 

@@ -18,7 +18,9 @@ from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net import batch
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import host_of, pack_ip, unpack_ip
+from secondaryd.net.plain import PlainStream
 from secondaryd.net.prefixes import Prefixes, pack_networks
+from secondaryd.net.ratelimit import Buckets
 from secondaryd.net.stream import ConnectionLimit, Framed, admit
 from secondaryd.runtime.pace import Pace
 from secondaryd.store.errors import StoreError
@@ -32,6 +34,8 @@ _DATAGRAMS_IN_A_TURN = 256
 _CONNECTIONS_IN_A_TURN = 64
 _MESSAGES_IN_A_SEND = 32
 _LAST_DATAGRAMS = 10_000
+_NOTICES_PER_SECOND = 32  # Up to this rate each NOTIFY is answered at once.
+_GATHERING = 0.01
 
 
 class Dispatcher:
@@ -61,13 +65,22 @@ class Dispatcher:
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
             self._nursery = nursery
-            nursery.start_soon(self._take_datagrams, self._channels.notify)
+            nursery.start_soon(self._take_notices, self._channels.notify)
             nursery.start_soon(self._take_datagrams, self._channels.signed)
             await self._take_connections(self._channels.connections, nursery)
 
     def _may_speak_for(self, peer: bytes, client: bytes) -> bool:
         """A reload may have withdrawn the proxy since a worker believed it."""
         return peer == client or self._proxies.contains(peer)
+
+    async def _take_notices(self, channel: socket.socket) -> NoReturn:
+        """In a flood it lets them gather, since waking for each would cost more than answering it."""
+        allowance = Buckets(_NOTICES_PER_SECOND, _NOTICES_PER_SECOND)
+        while True:
+            await trio.lowlevel.wait_readable(channel)
+            count = self._answer_each(channel, _DATAGRAMS_IN_A_TURN)
+            if count < _DATAGRAMS_IN_A_TURN and not allowance.spend(None, trio.current_time()):
+                await trio.sleep(_GATHERING)
 
     async def _take_datagrams(self, channel: socket.socket) -> NoReturn:
         while True:
@@ -78,13 +91,20 @@ class Dispatcher:
         with ExitStack() as stack:
             with suppress(StoreError):  # NOTIFY needs no store, and the other requests report it for themselves.
                 stack.enter_context(self._requests.at_one_commit())
-            try:
-                for _ in range(most):
-                    self._answer_datagram(*handover.receive_datagram(channel))
-            except BlockingIOError:
-                pass
-            except Exception:
-                log.bug("datagram")
+            self._answer_each(channel, most)
+
+    def _answer_each(self, channel: socket.socket, most: int) -> int:
+        """Returns how many there were."""
+        count = 0
+        try:
+            while count < most:
+                self._answer_datagram(*handover.receive_datagram(channel))
+                count += 1
+        except BlockingIOError:
+            pass
+        except Exception:
+            log.bug("datagram")
+        return count
 
     def _answer_datagram(self, packet: bytes, client: bytes, listener: int, route: batch.Route, proxied: bytes) -> None:
         if self._may_speak_for(pack_ip(host_of(route[0])), client):
@@ -143,7 +163,9 @@ class Dispatcher:
         client = Client(ip, "tcp")
         if encryption := handed.encryption:
             client = Client(ip, encryption.transport, encryption.names, encryption.lacks_alpn, encryption.distrust)
-        await self._serve_stream(stream, client, handed)
+        async with PlainStream(stream) as plain:
+            with suppress(OSError):
+                await self._serve_stream(plain, client, handed)
 
     async def _serve_stream(self, stream: trio.abc.Stream, client: Client, handed: handover.HandedConnection) -> None:
         trusted = partial(self._may_speak_for, handed.peer, handed.client)
@@ -166,9 +188,10 @@ class Dispatcher:
                             await self._finish_transfer(framed, unsent, replies, client, trusted)
                 if len(unsent) >= _MESSAGES_IN_A_SEND or not framed.has_waiting():
                     await _send_all(framed, unsent)
-                    pace = Pace()  # Sending has given way.
-                else:
+                if framed.has_waiting():
                     await pace.rest()
+                else:
+                    pace = Pace()  # Receiving gives way.
             except (trio.TooSlowError, StoreError, TooLarge, Withdrawn) as error:
                 why = str(error) or "it reads too slowly (limits.transfer_idle, limits.transfer_time)"
                 log.warning("transfer cut off", client=client.host, reason=why)

@@ -22,6 +22,7 @@ from secondaryd.zones.state import ZoneState
 
 BEHIND_PER_ROUND = 100
 OTHERS_PER_ROUND = 10
+MOST_SKIPPED_ROUNDS = 9
 SHORTEST_PAUSE = 1.0
 LONGEST_PAUSE = 60.0
 EXAMPLES = 3
@@ -36,7 +37,7 @@ class LagWatch(Job):
     def __init__(self, recipient: NoticeQueue) -> None:
         super().__init__()
         self.zones: OrderedDict[ZoneState, Remote] = OrderedDict()  # In the order in which they are asked about
-        self._recipient = recipient
+        self.recipient = recipient
         self._scheduler = recipient.scheduler
         self._lane = Lane(1)
         self._behind: OrderedDict[ZoneState, float] = OrderedDict()  # Since when
@@ -45,6 +46,7 @@ class LagWatch(Job):
         self._behind_to_ask = 0  # So many questions are still due at the full rate.
         self._others_to_ask = 0
         self._last_news = 0.0
+        self._skipped_rounds = 0
 
     def lane(self) -> Lane:
         return self._lane
@@ -57,7 +59,7 @@ class LagWatch(Job):
 
     def transferred(self, zone: ZoneState, serial: int) -> None:
         """A transfer counts until the server has answered otherwise."""
-        downstream = zone.downstream(self._recipient.address)
+        downstream = zone.downstream(self.recipient.address)
         is_repeat = downstream.transferred_serial == serial and not self._takes_no_queries(zone)
         if zone.header and zone.header.serial == serial and not is_repeat:
             self._catch_up(zone)
@@ -65,8 +67,8 @@ class LagWatch(Job):
 
     def _catch_up(self, zone: ZoneState) -> None:
         """A new member's first NOTIFY may have been refused only because the catalog came after it."""
-        if self._behind.pop(zone, None) is not None and zone.downstream(self._recipient.address).error:
-            self._recipient.owe(zone, self.zones[zone], None, from_ns=False)
+        if self._behind.pop(zone, None) is not None and zone.downstream(self.recipient.address).error:
+            self.recipient.owe(zone, self.zones[zone], None, from_ns=False)
 
     def _takes_no_queries(self, zone: ZoneState) -> bool:
         return zone in self._unknown or self._error is not None
@@ -78,10 +80,10 @@ class LagWatch(Job):
         elif zone in self.zones:
             self.zones.move_to_end(zone, last=False)
             self._others_to_ask = min(self._others_to_ask + 1, len(self.zones))
-        self.hurry()
+        self.hurry(self._scheduler.now())
 
-    def hurry(self) -> None:
-        now = self._last_news = self._scheduler.now()
+    def hurry(self, now: float) -> None:
+        self._last_news = now
         if not (self.scope or self.queue) and (self.timer is None or self.timer[0] > now + SHORTEST_PAUSE):
             self._scheduler.set(self, now + SHORTEST_PAUSE)
 
@@ -91,6 +93,9 @@ class LagWatch(Job):
         self._unknown.discard(zone)
 
     async def run(self) -> float | None:
+        if self._is_catching_up():
+            return self._scheduler.now() + SHORTEST_PAUSE
+        self._skipped_rounds = 0
         by_route: dict[Route, dict[ZoneState, Remote]] = {}
         for zone in self._next_zones():
             target = self.zones[zone]
@@ -105,6 +110,12 @@ class LagWatch(Job):
         if self._error or self._behind:
             return now + min(max(now - self._last_news, SHORTEST_PAUSE), LONGEST_PAUSE)
         return now + LONGEST_PAUSE
+
+    def _is_catching_up(self) -> bool:
+        """While many zones change or are being fetched, questions would slow both sides, and soon be out of date."""
+        self._skipped_rounds += 1
+        has_fresh_news = self._scheduler.now() < self._last_news + SHORTEST_PAUSE
+        return has_fresh_news and len(self._behind) > BEHIND_PER_ROUND and self._skipped_rounds <= MOST_SKIPPED_ROUNDS
 
     def _next_zones(self) -> list[ZoneState]:
         """A server that does not answer gets one question at a time."""
@@ -129,7 +140,7 @@ class LagWatch(Job):
         asked: dict[ZoneState, Exchange] = {}
         error = None
         try:
-            await self._recipient.peers.link(route).ask_all(list(targets), make, asked)
+            await self.recipient.peers.link(route).ask_all(list(targets), make, asked)
         except SecondarydError as failure:
             error = str(failure)
         answered = {zone: exchange for zone, exchange in asked.items() if exchange.reply}
@@ -139,28 +150,28 @@ class LagWatch(Job):
                 self._judge(zone, exchange)
 
     def _note_error(self, error: str | None, target: Remote) -> None:
-        if error and not (self._error or self._recipient.error):
+        if error and not (self._error or self.recipient.error):
             log.warning("a downstream server does not answer", target=target.name, error=error)
             self._last_news = self._scheduler.now()
         if self._error and not error:
             self._behind_to_ask = len(self._behind)
             self._others_to_ask = len(self.zones)
             self._last_news = self._scheduler.now()
-            self._recipient.probe()
+            self.recipient.probe()
         self._error = error
 
     def _judge(self, zone: ZoneState, exchange: Exchange) -> None:
         """One that takes a zone's NOTIFY and refuses its queries has the zone, but does not show it to us."""
         assert exchange.reply
         now = self._scheduler.now()
-        downstream = zone.downstream(self._recipient.address)
+        downstream = zone.downstream(self.recipient.address)
         takes_notify = downstream.notified_serial is not None and not downstream.error
         if takes_notify and exchange.reply.rcode in (REFUSED, NOTAUTH):
             self._unknown.add(zone)
             self._behind.pop(zone, None)
             if downstream.serial is not None:  # It may have lost the zone since that NOTIFY.
                 downstream.serial = None
-                self._recipient.owe(zone, self.zones[zone], None, from_ns=False)
+                self.recipient.owe(zone, self.zones[zone], None, from_ns=False)
                 self.ask_soon(zone)
             return
         self._unknown.discard(zone)
@@ -177,7 +188,7 @@ class LagWatch(Job):
         downstream.serial = reply.serial if reply else None
 
     async def status(self) -> NotifiedServer:
-        recipient = self._recipient
+        recipient = self.recipient
         server = NotifiedServer(
             address=recipient.address,
             name=next(iter(self.zones.values())).name,

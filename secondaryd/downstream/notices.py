@@ -1,5 +1,6 @@
 """The NOTIFY messages that we owe to one address, and their delivery."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 
@@ -23,6 +24,8 @@ from secondaryd.zones.state import ZoneState
 FIRST_WAIT = 1.0
 LONGEST_WAIT = 600.0
 LONGEST_WAIT_WHILE_DOWN = 60.0
+FETCHING_PAUSE = 1.0
+LONGEST_FETCHING = 10.0
 TRIES_FOR_NS = 6
 _NOT_SENT = "not sent: the zone or its settings changed meanwhile"
 
@@ -60,7 +63,8 @@ class NoticeQueue(Alarm):
     """A notice is waiting, under way, set for a retry, or parked.
 
     While the server answers nothing, `error` says why. Then a notice that has had its first try is parked, and the
-    parked ones take turns, one at a time, to find out whether it is back.
+    parked ones take turns, one at a time, to find out whether it is back. One that has just started fetches its zones
+    unasked, so a long backlog stays parked until it pauses.
     """
 
     def __init__(
@@ -87,12 +91,26 @@ class NoticeQueue(Alarm):
         self._parked: OrderedDict[_Notice, None] = OrderedDict()
         self._under_way: set[_Notice] = set()
         self._rounds_down = 0
+        self._will_send = False
+        self._back_since = 0.0
+        self.fetched_at = -math.inf  # When it last transferred a zone, for all that we can tell
 
     def query_timeout(self) -> float:
         return self.peers.limits.query_timeout
 
     def owe(self, zone: ZoneState, target: Remote, command: NotifyCommand | None, *, from_ns: bool) -> None:
-        """The latest change goes first, so that it does not wait behind the NOTIFY of a start."""
+        """It leaves at the loop's next turn, so that all that one commit has caused makes one message."""
+        self.add(zone, target, command, from_ns=from_ns)
+        if not self._will_send:
+            self._will_send = True
+            self.scheduler.spawn(self._send_later)
+
+    async def _send_later(self) -> None:
+        self._will_send = False
+        self.send_waiting()
+
+    def add(self, zone: ZoneState, target: Remote, command: NotifyCommand | None, *, from_ns: bool) -> None:
+        """Call `send_waiting` soon. The latest change goes first, so that it does not wait behind those of a start."""
         notice = self.owed.get((zone, target))
         if notice is None:
             notice = self.owed[zone, target] = _Notice(self, zone, target)
@@ -108,15 +126,21 @@ class NoticeQueue(Alarm):
         self._parked.pop(notice, None)
         self._waiting[notice] = None
         self._waiting.move_to_end(notice, last=False)
-        self._send_waiting()
 
     def retry(self, notice: "_Notice") -> None:
         self._waiting[notice] = None
-        self._send_waiting()
+        self.send_waiting()
 
     def ring(self, scheduler: Scheduler) -> None:
-        self._rounds_down += 1
-        self.probe()
+        now = scheduler.now()
+        if self.error:
+            self._rounds_down += 1
+            self.probe()
+        elif now < min(self.fetched_at + FETCHING_PAUSE, self._back_since + LONGEST_FETCHING):
+            scheduler.set(self, now + FETCHING_PAUSE)
+        else:
+            self._unpark()
+            self.send_waiting()
 
     def probe(self) -> None:
         while self._parked:
@@ -125,9 +149,9 @@ class NoticeQueue(Alarm):
                 self.retry(notice)
                 return
             del self.owed[notice.zone, notice.target]
-        self._send_waiting()
+        self.send_waiting()
 
-    def _send_waiting(self) -> None:
+    def send_waiting(self) -> None:
         busy = []
         while self._waiting and len(self._under_way) < NOTIFIES_AT_ONCE:
             notice, _ = self._waiting.popitem(last=False)
@@ -159,7 +183,7 @@ class NoticeQueue(Alarm):
             else:
                 self._retry_later(notice)
         self._under_way.remove(notice)
-        self._send_waiting()
+        self.send_waiting()
 
     def unanswered(self, notice: "_Notice", error: str, *, others_were_answered: bool) -> None:
         self.failed += 1
@@ -172,11 +196,11 @@ class NoticeQueue(Alarm):
             else:
                 self._retry_later(notice)
         self._under_way.remove(notice)
-        self._send_waiting()
+        self.send_waiting()
 
     def _show(self, notice: "_Notice", error: str | None, *, is_logged: bool) -> None:
         zone = notice.zone
-        if not (notice.from_ns or notice.target in zone.notify_targets):
+        if not (notice.from_ns or zone.notifies(notice.target)):
             return
         if error and is_logged:
             note_failure(zone, self.address, notice.target.name, error)
@@ -202,7 +226,14 @@ class NoticeQueue(Alarm):
         log.info("NOTIFY is answered again", target=target.name)
         self.error = None
         self._rounds_down = 0
-        self.scheduler.clear(self)
+        self._back_since = self.scheduler.now()
+        if len(self._parked) > NOTIFIES_AT_ONCE:
+            self.scheduler.set(self, self._back_since + FETCHING_PAUSE)
+        else:
+            self.scheduler.clear(self)
+            self._unpark()
+
+    def _unpark(self) -> None:
         self._waiting.update(self._parked)
         self._parked.clear()
 
@@ -250,7 +281,7 @@ class _Notice(Alarm):
             return False
         if self.from_ns:
             return zone.config.notify_ns and max(self.failures, rounds_down) < TRIES_FOR_NS
-        return self.target in zone.notify_targets
+        return zone.notifies(self.target)
 
     def drop(self) -> None:
         self._report(self.commands, _NOT_SENT)

@@ -38,7 +38,8 @@ class Notifier(ZoneObserver):
         self._watches: dict[Endpoint, LagWatch] = {}
         self.inquirer = Inquirer(scheduler, peers)
         self._name_servers = NameServers(store, peers.names, config.server)
-        self._changed = Gathering(scheduler, self._announce_change)
+        self._changed = Gathering(scheduler, self._owe_change, self._send_owed)
+        self._unsent: dict[NoticeQueue, None] = {}
 
     @property
     def owed(self) -> int:
@@ -64,13 +65,28 @@ class Notifier(ZoneObserver):
             for target in zone.notify_targets if zone.header else ():
                 self._watch(target.address).expect(zone, target, has_changed=isinstance(event, Published))
 
-    def _announce_change(self, zone: ZoneState) -> None:
-        if not zone.retired:
-            self.announce(zone)
+    def _owe_change(self, zone: ZoneState) -> None:
+        if zone.retired:
+            return
+        for target in zone.notify_targets if zone.header else ():
+            recipient = self._recipient(target.address)
+            recipient.add(zone, target, None, from_ns=False)
+            self._unsent[recipient] = None
+        self._announce_to_name_servers(zone, None)
+
+    def _send_owed(self) -> None:
+        """One server after another, so that each wakes once for many zones."""
+        unsent = self._unsent
+        self._unsent = {}
+        for recipient in unsent:
+            recipient.send_waiting()
 
     def announce(self, zone: ZoneState, command: NotifyCommand | None = None) -> None:
         for target in zone.notify_targets if zone.header else ():
             self._recipient(target.address).owe(zone, target, command, from_ns=False)
+        self._announce_to_name_servers(zone, command)
+
+    def _announce_to_name_servers(self, zone: ZoneState, command: NotifyCommand | None) -> None:
         for name in self._name_servers.of(zone.origin) if zone.config.notify_ns else ():
             if command:
                 command.begin_step()
@@ -88,11 +104,13 @@ class Notifier(ZoneObserver):
     def note_transfer(self, zone: ZoneState, host: str, serial: int) -> None:
         """A transfer does not say which of several servers on one address it is for."""
         listed = [target.address for target in zone.notify_targets if is_same_host(target.address.host, host)]
+        now = self._scheduler.now()
         for watch in filter(None, map(self._watches.get, listed)):
+            watch.recipient.fetched_at = now
             if len(listed) == 1:
                 watch.transferred(zone, serial)
             else:
-                watch.hurry()
+                watch.hurry(now)
         if len(listed) <= 1:
             zone.downstream(str(listed[0]) if listed else host).transferred_serial = serial
 

@@ -12,6 +12,7 @@ from secondaryd.config.schema import Config, Remote, Zone
 from secondaryd.content.produced import Mark
 from secondaryd.downstream import consumers, outgoing
 from secondaryd.downstream.notify import Notifier
+from secondaryd.downstream.recent import LONGEST_MESSAGE, PackedTransfer, RecentTransfers
 from secondaryd.downstream.throttle import Throttle
 from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net.client import Client
@@ -84,6 +85,7 @@ class Requests:
         self.transfers_out = 0
         self.notifies_in = 0
         self._sending = 0
+        self._recent = RecentTransfers()
         self.on_accepted: Callable[[str], None] = lambda host: None  # For a client that has passed an access list
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
         self.answer_with(Responder(Policy()), None)
@@ -279,9 +281,18 @@ class Requests:
         elif self._sending >= self._limits.transfers_out:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
             raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
+        elif packed := self._recent_for(request, header, theirs):
+            self._note_sent(zone, client, header.serial, is_incremental=packed.is_incremental)
+            yield packed.to_wire(self._head(zone, request, header, has_skipped=packed.has_skipped))
         else:
             with closing(self._send(zone, request, theirs, client, reserve)) as messages:
                 yield from self._while_allowed(messages, zone, client, key)
+
+    def _recent_for(self, request: Message, header: Header, theirs: int | None) -> PackedTransfer | None:
+        """Only for a fleet. Any other transfer reads the store, and so checks it."""
+        if request.option(OPTION_FLEET) is None:
+            return None
+        return self._recent.get((header.version, theirs, request.question), self._store.now())
 
     def _while_allowed(
         self, messages: Iterator[bytes], zone: ZoneState, client: Client, key: bytes | None
@@ -342,18 +353,30 @@ class Requests:
                 marked = _marked_soa(zone, request)
                 body = consumers.difference(snapshot, marked) if marked else None
                 steps = [] if theirs is None or marked else outgoing.steps_for(snapshot, theirs)
-                head = self._head(zone, request, snapshot.header, has_skipped=_skips(zone, steps, snapshot.header))
+                has_skipped = _skips(zone, steps, snapshot.header)
+                head = self._head(zone, request, snapshot.header, has_skipped=has_skipped)
                 if body:
-                    yield from outgoing.of_records(snapshot.header.soa_record, body, head, reserve)
+                    messages = outgoing.of_records(snapshot.header.soa_record, body, head, reserve)
                 else:
-                    yield from outgoing.messages(snapshot, steps, head, reserve)
+                    messages = outgoing.messages(snapshot, steps, head, reserve)
+                size = 0
+                for message in messages:
+                    size += len(message)
+                    yield message
         except DamagedZone as damage:
             self._zones.note_damage(zone, damage)
             raise
         finally:
             self._sending -= 1
+        is_short = size == len(message) <= LONGEST_MESSAGE
+        if is_short and request.option(OPTION_FLEET) is not None and not zone.config.is_produced:
+            packed = PackedTransfer.of(message, head, is_incremental=bool(steps), has_skipped=has_skipped)
+            self._recent.keep((snapshot.header.version, theirs, request.question), packed, self._store.now())
+        self._note_sent(zone, client, snapshot.header.serial, is_incremental=bool(steps or body))
+
+    def _note_sent(self, zone: ZoneState, client: Client, serial: int, *, is_incremental: bool) -> None:
         self.transfers_out += 1
-        serial, kind = snapshot.header.serial, "IXFR" if steps or body else "AXFR"
+        kind = "IXFR" if is_incremental else "AXFR"
         self._notifier.note_transfer(zone, client.host, serial)
         log.info("zone sent", zone=zone.origin, kind=kind, client=client.host, serial=serial, tls=client.tls or None)
 

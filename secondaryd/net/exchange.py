@@ -1,6 +1,6 @@
 """Requests and their replies, one or many at a time, on a socket or stream that the caller has opened."""
 
-import secrets
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
@@ -15,6 +15,15 @@ from secondaryd.wire.record import Malformed
 from secondaryd.wire.tsig import Key, Tsig, TsigError
 
 WINDOW = 32
+_IDS_AT_ONCE = 256
+_ids: list[int] = []
+
+
+def random_id() -> int:
+    """A message ID that nobody can guess. One system call gives many."""
+    if not _ids:
+        _ids.extend(memoryview(os.urandom(2 * _IDS_AT_ONCE)).cast("H"))
+    return _ids.pop()
 
 
 class ExchangeError(SecondarydError):
@@ -38,7 +47,7 @@ class Exchange:
     __slots__ = ("_tsig", "reply", "request", "tsig_error")
 
     def __init__(self, request: Message, key: Key | None = None) -> None:
-        request.id = secrets.randbits(16)
+        request.id = random_id()
         self.request = request
         self.reply: Message | None = None
         self.tsig_error: ExchangeError | None = None
@@ -91,7 +100,7 @@ class _Window:
     def fill(self) -> Iterator[bytes]:
         while len(self.open) < WINDOW and (exchange := next(self._unsent, None)):
             while exchange.request.id in self.open:
-                exchange.request.id = secrets.randbits(16)
+                exchange.request.id = random_id()
             self.open[exchange.request.id] = exchange
             yield exchange.to_wire()
 

@@ -1,4 +1,4 @@
-"""A TCP stream with fewer layers than trio's, for the many short transfers of a cold start."""
+"""A TCP stream with fewer layers than trio's, for many short transfers."""
 
 import socket
 from contextlib import suppress
@@ -14,8 +14,10 @@ class PlainStream(trio.abc.Stream):
     """For one task at a time. Sending takes no turn of the loop unless it must wait. Errors are OSErrors."""
 
     def __init__(self, connected: trio.SocketStream) -> None:
-        self._socket = socket.socket(fileno=connected.socket.detach())
+        sock = connected.socket
+        self._socket = socket.socket(sock.family, sock.type, sock.proto, sock.detach())
         self._socket.setblocking(False)
+        self._is_tcp = sock.family != socket.AF_UNIX
         self._eager_reads = 0
         self._token = trio.lowlevel.current_trio_token()
         self._waiting: trio.CancelScope | None = None
@@ -41,6 +43,14 @@ class PlainStream(trio.abc.Stream):
             except BlockingIOError:
                 await self.wait_send_all_might_not_block()
 
+    def send_some(self, data: bytes) -> int:
+        """How much the socket took. After an error that is nothing, and `send_all` will meet it again."""
+        self._eager_reads = 0
+        try:
+            return self._socket.send(data)
+        except OSError:
+            return 0
+
     async def wait_send_all_might_not_block(self) -> None:
         await trio.lowlevel.wait_writable(self._socket)
 
@@ -52,7 +62,8 @@ class PlainStream(trio.abc.Stream):
                 await trio.lowlevel.checkpoint()
             else:
                 # A server with Nagle's algorithm sends its next pipelined reply only once we acknowledge the last.
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                if self._is_tcp:
+                    self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
                 with trio.CancelScope() as self._waiting:
                     await trio.lowlevel.wait_readable(self._socket)
                 self._eager_reads = EAGER_READS
@@ -74,3 +85,8 @@ def keep_reading(stream: trio.abc.Stream) -> None:
     transport = getattr(stream, "transport_stream", stream)
     if isinstance(transport, PlainStream):
         transport.keep_reading()
+
+
+def send_at_once(stream: trio.abc.Stream, data: bytes) -> bytes:
+    """Returns what is left for `send_all`. Usually that is nothing, and the caller then needs no time limit."""
+    return data[stream.send_some(data) :] if isinstance(stream, PlainStream) else data

@@ -12,6 +12,7 @@ import trio
 from secondaryd import log
 from secondaryd.errors import reason
 from secondaryd.net.hosts import host_of, pack_ip, source_of
+from secondaryd.net.plain import send_at_once
 from secondaryd.net.sockets import BACKLOG
 from secondaryd.wire.framing import framed, split_frames
 
@@ -55,8 +56,13 @@ class Framed:
         await self.send_many([message])
 
     async def send_many(self, messages: Iterable[bytes]) -> None:
-        """Several tasks may send at once. The peer has `idle` seconds to take each _SEND_SIZE bytes."""
+        """The peer has `idle` seconds to take each _SEND_SIZE bytes.
+
+        Several tasks may send at once, unless it is a PlainStream.
+        """
         frames = framed(messages)
+        if not self._sending.locked() and not (frames := send_at_once(self.stream, frames)):
+            return
         with trio.fail_after(self.idle) as waiting:
             async with self._sending:
                 for start in range(0, len(frames), _SEND_SIZE):
@@ -65,10 +71,11 @@ class Framed:
                     await self.stream.send_all(frames[start : start + _SEND_SIZE])
 
     async def _fill(self) -> None:
-        with trio.fail_after(self.idle):
-            await trio.lowlevel.checkpoint_if_cancelled()
+        with trio.move_on_after(self.idle) as waiting:
             while not self._whole and (chunk := await self.stream.receive_some(_READ_SIZE)):
                 self._split(bytes(chunk))
+        if waiting.cancelled_caught:
+            raise trio.TooSlowError
 
     def _split(self, chunk: bytes) -> None:
         messages, self._partial = split_frames(self._partial + chunk)

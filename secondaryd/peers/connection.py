@@ -1,7 +1,6 @@
 """One TCP or TLS connection to a peer, which carries a batch of requests at a time (RFC 7766, RFC 9103 §6)."""
 
 import math
-import secrets
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol, TypeVar
 
@@ -9,8 +8,8 @@ import trio
 
 from secondaryd import log
 from secondaryd.errors import InternalError, SecondarydError
-from secondaryd.net.exchange import why_broken
-from secondaryd.net.plain import keep_reading
+from secondaryd.net.exchange import random_id, why_broken
+from secondaryd.net.plain import keep_reading, send_at_once
 from secondaryd.net.stream import hang_up
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault
@@ -58,6 +57,9 @@ class ConnectionOwner(Protocol):
 
     def is_crowded(self) -> bool: ...
 
+    def reads_every_request(self) -> bool:
+        """Whether the peer is known to."""
+
     def ended(self, request: StreamRequest, cause: SecondarydError | None) -> None: ...
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None: ...
@@ -72,20 +74,23 @@ class _Sent:
     __slots__ = ("has_begun", "heard_at", "request")
 
     def __init__(self, request: StreamRequest, now: float) -> None:
-        self.request, self.heard_at, self.has_begun = request, now, False
+        self.request = request
+        self.heard_at = now
+        self.has_begun = False
 
 
 class PeerConnection:
     """Only the first request on a connection can be blamed for silence or a hang-up. Later ones are sent again."""
 
-    def __init__(self, owner: ConnectionOwner, first: StreamRequest) -> None:
+    def __init__(self, owner: ConnectionOwner, batch: list[StreamRequest]) -> None:
         self._owner = owner
-        self.route = first.route
-        self._unsent = [first]
+        self.route = batch[0].route
+        self._first: StreamRequest | None = batch[0]
+        self._unsent = batch
         self._sent: dict[int, _Sent] = {}
         self._abandoned: set[int] = set()
-        self._next_id = secrets.randbits(16)
-        self._batch_size = 0
+        self._next_id = random_id()
+        self._batch_size = len(batch)
         self._first_ended_at = math.inf
         self._reuse_timeout = REUSE_TIMEOUT
         self._has_work = trio.Event()
@@ -94,7 +99,8 @@ class PeerConnection:
 
     def assign(self, batch: list[StreamRequest]) -> None:
         """Only while it is idle."""
-        self._unsent, self.is_reused = batch, True
+        self._unsent = batch
+        self.is_reused = True
         self._has_work.set()
 
     def abandon(self, request: StreamRequest) -> None:
@@ -143,13 +149,15 @@ class PeerConnection:
             now = trio.current_time()
             self._reuse_timeout = max(REUSE_TIMEOUT, min(SLOWER_BY * (now - began), LONGEST_REUSE_TIMEOUT))
             self._has_work = trio.Event()
+            self._first = None
             self._owner.became_idle(self, now - self._first_ended_at if self._batch_size > 1 else None)
             with trio.move_on_after(IDLE_TIME):
                 await self._has_work.wait()
 
     async def _exchange(self, stream: trio.abc.Stream) -> bool:
         """Send the batch and read its replies. Returns whether the connection can be used again."""
-        await self._attempt(stream.send_all, self._frames(), 10 * REUSE_TIMEOUT)
+        if unsent := send_at_once(stream, self._frames()):
+            await self._attempt(stream.send_all, unsent, 10 * REUSE_TIMEOUT)
         received, check_at = b"", trio.current_time() + TICK
         while self._sent:
             chunk = await self._attempt(stream.receive_some, _READ_SIZE, TICK)
@@ -230,10 +238,13 @@ class PeerConnection:
             self._owner.ended(sent.request, cause)
 
     def _check(self, now: float) -> None:
+        is_one_under_way = any(sent.has_begun for sent in self._sent.values())
+        is_only_slow = self._owner.reads_every_request() and not is_one_under_way
+        timeout = LONGEST_REUSE_TIMEOUT if is_only_slow else self._reuse_timeout
         for ident, sent in list(self._sent.items()):
             if ident not in self._sent:
                 continue
-            if self.is_reused and not sent.has_begun and now - sent.heard_at >= self._reuse_timeout:
+            if self._may_go_again(sent) and now - sent.heard_at >= timeout:
                 del self._sent[ident]
                 self._abandoned.add(ident)
                 self._owner.send_again(sent.request, was_pipelined=self._batch_size > 1)
@@ -243,10 +254,13 @@ class PeerConnection:
             except SecondarydError as error:
                 self._end(ident, error)
 
+    def _may_go_again(self, sent: _Sent) -> bool:
+        return sent.request is not self._first and not sent.has_begun
+
     def _give_up(self, cause: SecondarydError) -> None:
         while self._sent or self._unsent:
             sent = self._sent.pop(next(iter(self._sent))) if self._sent else _Sent(self._unsent.pop(0), -math.inf)
-            if self.is_reused and not sent.has_begun:
+            if self._may_go_again(sent):
                 self._owner.send_again(sent.request, was_pipelined=self._batch_size > 1)
             else:
                 self._owner.ended(sent.request, cause)

@@ -1,7 +1,6 @@
 """SOA queries to one peer over UDP: many at a time, on a few sockets."""
 
 import math
-import secrets
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from contextlib import closing
@@ -10,7 +9,7 @@ from typing import Protocol
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import DatagramSocket, Silence
+from secondaryd.net.exchange import DatagramSocket, Silence, random_id
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.fair_queue import FairQueue, Priority
 from secondaryd.peers.route import Route
@@ -20,6 +19,7 @@ WINDOW = 64  # Queries of one class that are not yet late
 QUERIES_PER_SOCKET = 512  # Then comes a new port, which a forger must find again.
 FEW = 8
 GATHERING = 0.005  # While many replies come a few at a time, they are read at this interval.
+LINGER = 0.25  # A socket stays open for so long after a query, since another often follows.
 HEAD_START = 1.0
 SHORT_HEAD_START = 0.05
 
@@ -47,6 +47,7 @@ class _Port:
         self.sock = sock
         self.source = source
         self.uses = 0
+        self.open_until = -math.inf
         self.fresh: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.waiting = trio.CancelScope()
@@ -67,8 +68,16 @@ class DatagramChannel:
         self._will_send = False
 
     def add(self, query: DatagramQuery) -> None:
-        self._queue.add(query, query.priority)
-        self._send_soon()
+        """A lone query leaves at once. Even so, its outcome is never reported before this returns."""
+        if self._sent or self._will_send or len(self._queue):
+            self._queue.add(query, query.priority)
+            self._send_soon()
+            return
+        try:
+            self._send(query)
+        except SecondarydError:
+            self._queue.add(query, query.priority)
+            self._send_soon()
 
     def start_afresh(self) -> None:
         """Give UDP its full time again."""
@@ -84,7 +93,7 @@ class DatagramChannel:
             port, _ = self._sent[query]
             self._forget(query)
             if not port.fresh and not port.late:
-                port.waiting.cancel()
+                port.waiting.deadline = port.open_until
         self._queue.discard(query)
 
     def was_overtaken(self) -> None:
@@ -121,9 +130,10 @@ class DatagramChannel:
         if port is None or port.uses >= QUERIES_PER_SOCKET:
             port = self._ports[source] = _Port(self._dialer.open_datagrams(query.route), source)
             self._spawn(self._listen, port)
-        while (ident := secrets.randbits(16)) in port.fresh or ident in port.late:
+        while (ident := random_id()) in port.fresh or ident in port.late:
             pass
         port.uses += 1
+        port.open_until = trio.current_time() + LINGER
         port.sock.send(query.datagram(ident))
         port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
         self._fresh[query.priority] += 1
@@ -133,7 +143,7 @@ class DatagramChannel:
     async def _listen(self, port: _Port) -> None:
         with closing(port.sock):
             try:
-                while port.fresh or port.late:
+                while port.fresh or port.late or trio.current_time() < port.open_until:
                     with trio.move_on_at(self._next_time(port)) as port.waiting:
                         messages = await port.sock.receive()
                         for message in messages:
@@ -149,7 +159,7 @@ class DatagramChannel:
 
     def _next_time(self, port: _Port) -> float:
         waits = (port.fresh, self._patience()), (port.late, self._timeout())
-        return min([next(iter(sent.values()))[1] + wait for sent, wait in waits if sent], default=math.inf)
+        return min([next(iter(sent.values()))[1] + wait for sent, wait in waits if sent], default=port.open_until)
 
     def _patience(self) -> float:
         return min(self._head_start, self._timeout() / 2)
@@ -178,4 +188,5 @@ class DatagramChannel:
         while sent := next(iter((port.late or port.fresh).values()), None):
             self._forget(sent[0])
             sent[0].datagram_failed(cause)
+        port.open_until = -math.inf
         port.waiting.cancel()

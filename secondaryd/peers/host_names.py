@@ -66,6 +66,8 @@ class HostNames:
 
     def stands_for(self, host: str, seen: str) -> bool:
         """Whether a packet from `seen` is from a remote's host, which may be a name or an address."""
+        if host == seen:
+            return True
         hosts = self.known(host).hosts if is_host_name(host) else (host,)
         return any(is_same_host(one, seen) for one in hosts)
 

@@ -12,19 +12,16 @@ from secondaryd.peers.connection import PeerConnection, StreamRequest
 from secondaryd.peers.dialer import Dialer
 from secondaryd.peers.fair_queue import FairQueue, Priority
 from secondaryd.peers.faults import NoConnection, PossiblyBusy
+from secondaryd.peers.pipelining import CAUTION, KnownPipelining, Pipelining
 from secondaryd.peers.quota import Quota
 from secondaryd.peers.route import Route
 from secondaryd.runtime.background import Spawn
 
-LONGEST_BATCH = 8
-QUICK_BATCH = 0.1
-GATHERING = 0.005
-CAUTION = 60.0  # How long we do without pipelining, reuse or half of the places, after that has failed
 FAILED_TOGETHER = 64
 
 
 class ConnectionPool:
-    """Requests are pipelined only while there is a backlog and the peer gets through each batch quickly.
+    """`Pipelining` says how many requests share a connection.
 
     A route that is not known to work gets one connection at a time, so that a dead one cannot take every place.
     A slow peer gets a connection for each request. Zones whose last request failed share half of the places.
@@ -44,16 +41,23 @@ class ConnectionPool:
         self._idle: list[PeerConnection] = []
         self._reached: set[Route] = set()  # The routes whose last connection opened
         self._parked: dict[Route, dict[StreamRequest, None]] = {}  # Behind the one try on any other route
-        self._batch = 1
-        self._allows_reuse: bool | None = None
-        self._cautious_until = self._narrow_until = -math.inf
+        self._pipelining = Pipelining()
+        self._narrow_until = -math.inf
         self._sent_above_half_quota: set[StreamRequest] = set()
         self._will_dispatch = False
         self._gathering = trio.CancelScope()
 
     def add(self, request: StreamRequest) -> None:
         self._queue.add(request, request.priority)
-        self.dispatch_soon()
+        if self._running or self._will_dispatch:
+            self.dispatch_soon()
+        else:
+            self._send_waiting()
+
+    def expect_pipelining(self) -> None:
+        """The peer has shown itself to be a secondaryd."""
+        if not self._pipelining.is_known_to_work:
+            self._pipelining = KnownPipelining()
 
     def promote(self, request: StreamRequest, priority: Priority) -> None:
         if request in self._parked.get(request.route, ()):
@@ -74,6 +78,9 @@ class ConnectionPool:
     def is_crowded(self) -> bool:
         return len(self._queue) > 0
 
+    def reads_every_request(self) -> bool:
+        return self._pipelining.is_known_to_work
+
     def under_way(self) -> int:
         return len(self._running)
 
@@ -86,21 +93,23 @@ class ConnectionPool:
         if self.is_crowded():
             self.dispatch_soon()
         elif not self._running:
-            self._batch = 1
-            self._allows_reuse = None
-            self._cautious_until = self._narrow_until = -math.inf
+            self._pipelining = Pipelining()
+            self._narrow_until = -math.inf
 
     def dispatch_soon(self) -> None:
         """At the loop's next turn, so that the places that come free together can go to one batch."""
-        if not self._will_dispatch:
+        if not self._will_dispatch and len(self._queue):
             self._will_dispatch = True
             self._spawn(self._dispatch)
 
     async def _dispatch(self) -> None:
         if self._awaits_a_batch():
-            with trio.move_on_after(GATHERING) as self._gathering:
+            with trio.move_on_after(self._pipelining.gathering) as self._gathering:
                 await trio.sleep_forever()
         self._will_dispatch = False
+        self._send_waiting()
+
+    def _send_waiting(self) -> None:
         while taken := self._queue.take(self._room_for):
             for route, batch in groupby(taken, attrgetter("route")):
                 self._send(route, list(batch))
@@ -112,20 +121,23 @@ class ConnectionPool:
             connection.assign(batch[:])
             self._start(batch, connection)
             return
+        if self.reads_every_request() and route in self._reached and self._sent_before.isdisjoint(batch):
+            self._open_for(batch)
+            return
         for request in batch:
             if route not in self._reached:
                 if route in self._parked:
                     self._parked[route][request] = None
                     continue
                 self._parked[route] = {}
-            if self._idle and len(self._connections) >= self._quota.width():  # Many routes bring no more connections.
-                self._close(self._idle.pop(0))
-            self._open_for(request)
+            self._open_for([request])
 
-    def _open_for(self, request: StreamRequest) -> None:
-        connection = PeerConnection(self, request)
+    def _open_for(self, batch: list[StreamRequest]) -> None:
+        if self._idle and len(self._connections) >= self._quota.width():  # Many routes bring no more connections.
+            self._close(self._idle.pop(0))
+        connection = PeerConnection(self, batch[:])
         self._connections.add(connection)
-        self._start([request], connection)
+        self._start(batch, connection)
         self._spawn(connection.run)
 
     def _close(self, connection: PeerConnection) -> None:
@@ -133,9 +145,7 @@ class ConnectionPool:
         connection.close()
 
     def _awaits_a_batch(self) -> bool:
-        """Places come free one by one. Filled as they do, they would never add up to a batch."""
-        width = self._width()
-        return len(self._queue) > width and 0 < width - len(self._running) < min(self._batch, width // 2)
+        return self._pipelining.awaits_places(len(self._queue), len(self._running), self._width())
 
     def _width(self) -> int:
         width = self._quota.width()
@@ -147,7 +157,7 @@ class ConnectionPool:
         room = min(self._quota.room(self), width - len(self._running))
         if priority is Priority.DOUBTFUL:
             return min(1, room, (width + 1) // 2 - self._doubtful)
-        return min(room, self._batch if len(self._queue) > width else 1)
+        return min(room, self._pipelining.batch_size(len(self._queue), len(self._running), width))
 
     def _start(self, batch: list[StreamRequest], connection: PeerConnection) -> None:
         for request in batch:
@@ -201,7 +211,7 @@ class ConnectionPool:
         if parked:
             request = next(iter(parked))
             del parked[request]
-            self._open_for(request)
+            self._open_for([request])
         else:
             self._parked.pop(route, None)
 
@@ -229,34 +239,18 @@ class ConnectionPool:
         self._release(request)
         self._sent_before.add(request)
         self._queue.add(request, request.priority, first=True)
+        self.dispatch_soon()
 
     def send_again(self, request: StreamRequest, *, was_pipelined: bool) -> None:
         """It goes alone on a new connection, where any silence is its own."""
         self._requeue(request)
-        if was_pipelined or not self._allows_reuse:
-            self._batch, self._cautious_until = 1, trio.current_time() + CAUTION
-            self._allows_reuse = bool(self._allows_reuse)
-
-    def _adjust_batch(self, waited: float | None) -> None:
-        """What counts is how long requests wait behind each other, and not how far away or busy the peer is."""
-        now = trio.current_time()
-        if now < self._cautious_until:
-            self._batch = 1
-        elif waited is None:
-            self._batch = max(self._batch, 2)
-        elif waited < QUICK_BATCH:
-            self._batch = min(LONGEST_BATCH, 2 * self._batch)
-        else:
-            self._batch = max(1, self._batch // 2)
-            if self._batch == 1:
-                self._cautious_until = now + CAUTION
+        self._pipelining.note_ignored(trio.current_time(), was_pipelined=was_pipelined)
 
     def became_idle(self, connection: PeerConnection, waited: float | None) -> None:
-        is_cautious = trio.current_time() < self._cautious_until
+        now = trio.current_time()
         if connection.is_reused:
-            self._allows_reuse = True
-            self._adjust_batch(waited)
-        if connection not in self._connections or (self._allows_reuse is False and is_cautious):
+            self._pipelining.note_reuse(waited, now)
+        if connection not in self._connections or not self._pipelining.may_reuse(now):
             connection.close()
         else:
             self._idle.append(connection)

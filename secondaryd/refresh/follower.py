@@ -14,12 +14,13 @@ from secondaryd.peers.faults import PeerFault
 from secondaryd.peers.peer import Peers
 from secondaryd.refresh import diagnosis, events, outages
 from secondaryd.refresh.announced import MAX_SERIALS
+from secondaryd.refresh.crowd import Crowd
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.primary import PrimaryState
 from secondaryd.refresh.query import SerialQuery
 from secondaryd.refresh.steps import IDLE, Committing, Receiving
 from secondaryd.refresh.transfer import IncomingTransfer, our_copy
-from secondaryd.runtime.gathering import FLOOD, Gathering
+from secondaryd.runtime.gathering import Gathering
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import AFTER_A_BUG, Alarm, Scheduler
 from secondaryd.status import PrimaryStatus
@@ -53,10 +54,7 @@ class Followers:
         self._is_pumping = False
         self._notices: dict[Follower, dict[int | None, list[Remote]]] = {}  # Who has announced each serial
         self._notified = Gathering(scheduler, self._heed_notices)
-
-    def is_crowded(self) -> bool:
-        """Whether many zones are being refreshed, so that more commits are likely to follow soon."""
-        return len(self.transfers) + len(self.queries) > FLOOD
+        self.crowd = Crowd(self.queries, self.transfers, scheduler.now)
 
     def note_notice(self, follower: "Follower", senders: Collection[Remote], serial: int | None) -> None:
         """In a flood, NOTIFY messages wait a moment, and those for one version then count as one."""
@@ -71,11 +69,12 @@ class Followers:
 
     def pump(self, follower: "Follower", event: events.Event) -> None:
         """The one way into a machine. An event that an action causes waits until all the actions are done."""
-        self._events.append((follower, event))
         if self._is_pumping:
+            self._events.append((follower, event))
             return
         self._is_pumping = True
         try:
+            follower.turn(event)
             while self._events:
                 follower, event = self._events.popleft()
                 follower.turn(event)
@@ -111,7 +110,7 @@ class Follower(Alarm):
         super().__init__()
         self._shared = shared
         self._zone = zone
-        self._refresh = Refresh(zone.config, our_copy(zone), shared.chance)
+        self._refresh = Refresh(zone.config, our_copy(zone), shared.chance, shared.crowd)
         self._awaits_start = False
         self._condition: SourceCondition | None = _AT_REST
 
@@ -183,7 +182,7 @@ class Follower(Alarm):
         if self._awaits_start:
             return now
         if all(primary.step is IDLE for primary in self._refresh.primaries):
-            return min(primary.due for primary in self._refresh.primaries)
+            return max(now, min(primary.due for primary in self._refresh.primaries))
         return None
 
     # The machine's turns
@@ -215,7 +214,7 @@ class Follower(Alarm):
         """After a bug of ours, the machine's state cannot be trusted. A new one starts a while later."""
         for primary in self._refresh.primaries:
             self._shared.cancel(primary)
-        self._refresh = Refresh(self._zone.config, our_copy(self._zone), self._shared.chance)
+        self._refresh = Refresh(self._zone.config, our_copy(self._zone), self._shared.chance, self._shared.crowd)
         self._fail_callers(str(InternalError()))
         self._awaits_start = True
         self._shared.scheduler.set(self, self._shared.scheduler.now() + AFTER_A_BUG)
@@ -238,6 +237,7 @@ class Follower(Alarm):
     def _query_ended(self, outcome: events.Answered | events.Failed) -> None:
         _remove(self._shared.queries, outcome.primary)
         if isinstance(outcome, events.Answered):
+            self._shared.crowd.note_delivery(outcome.primary.remote)
             try:
                 require_same_owner(self._shared.zones, self._zone, outcome.reply.fleet)
             except PeerFault as fault:
@@ -255,6 +255,8 @@ class Follower(Alarm):
     def _transfer_reported(self, event: events.Event) -> None:
         if isinstance(event, _ENDS_A_TRANSFER):
             _remove(self._shared.transfers, event.primary)
+        if isinstance(event, events.TransferReceived):
+            self._shared.crowd.note_delivery(event.primary.remote)
         self._post(event)
 
     def _promote(self, action: events.Promote) -> None:

@@ -12,11 +12,12 @@ waits for another's trouble. An attempt asks for the primary's serial, and `_jud
 
 A request that fails may be repeated by another method, within the same attempt (`questions`). When an attempt ends,
 `_rest` sets the time of the next (`timers`). NOTIFY and commands only bring that time forward. They never interrupt an
-attempt, so a primary that is in one makes one more after it.
+attempt, so a primary that is in one makes one more after it. The question is left out where the transfer is sure to be
+needed.
 
 The primaries meet in three places. They share what is stored of the zone, and when that changes, every transfer under
 way is judged afresh. They share the newer serials that have been heard of (`announced`). And they take `turns` to
-transfer and to commit.
+ask, to transfer and to commit.
 
 Any reply from a followed primary may bring a later word, which `_hear` takes before the reply is judged. While the zone
 is rolled back, only the restored version is wanted, and only a primary that has it renews the zone.
@@ -38,6 +39,7 @@ from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import diagnosis, events, questions, timers, turns, wanted
 from secondaryd.refresh.announced import NONE_ANNOUNCED
 from secondaryd.refresh.commands import MAX_COMMANDS, NO_COMMANDS, WaitingCommand
+from secondaryd.refresh.crowd import Crowd
 from secondaryd.refresh.events import (
     Action,
     AskSerial,
@@ -55,7 +57,7 @@ from secondaryd.refresh.events import (
     Transfer,
 )
 from secondaryd.refresh.faults import Lagging
-from secondaryd.refresh.primary import PrimaryState
+from secondaryd.refresh.primary import NO_SERIAL, PrimaryState
 from secondaryd.refresh.questions import Method
 from secondaryd.refresh.steps import (
     IDLE,
@@ -79,6 +81,7 @@ from secondaryd.zones import expiry
 from secondaryd.zones.sources import came_from
 
 _BY_SOA = Method(SOA)
+_BY_IXFR = Method(IXFR)
 _BY_AXFR = Method(AXFR)
 _NO_TIMER = PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews nothing").as_fault()
 _NO_TIME_LEFT = PeerFault("its copy has no time left").as_fault()
@@ -94,16 +97,17 @@ class Refresh:
     """
 
     __slots__ = (
-        "_actions", "_announced", "_chance", "_commands", "_config", "_now", "_stored", "_was_expired",
-        "primaries", "wake_at",
+        "_actions", "_announced", "_chance", "_commands", "_config", "_crowd", "_now", "_stored",
+        "_was_expired", "primaries", "wake_at",
     )  # fmt: skip
 
     _actions: list[Action]
 
-    def __init__(self, config: Zone, stored: OurCopy, chance: Callable[[], float]) -> None:
+    def __init__(self, config: Zone, stored: OurCopy, chance: Callable[[], float], crowd: Crowd) -> None:
         self._config = config
         self._stored = stored
         self._chance = chance
+        self._crowd = crowd
         self.primaries = tuple(map(PrimaryState, config.primaries))
         self._announced = NONE_ANNOUNCED
         self._commands = NO_COMMANDS
@@ -188,8 +192,11 @@ class Refresh:
     def _notified(self, event: events.Notified) -> None:
         if event.serial is not None:
             self._learn(event.serial, event.sources[0] if len(event.sources) == 1 else None)
+        first = event.sources or self.primaries[:1]
+        for primary in first:
+            primary.told = NO_SERIAL if event.serial is None else event.serial
         self._make_urgent()
-        self._make_due(first=event.sources or self.primaries[:1])
+        self._make_due(first=first)
 
     def _commanded(self, event: events.Commanded) -> None:
         if len(self._commands.waiting) >= MAX_COMMANDS:
@@ -254,14 +261,52 @@ class Refresh:
 
     # Asking for the serial
 
+    def _begin_in_turn(self, primary: PrimaryState) -> float:
+        """For a primary that is due. Returns when to look again."""
+        begin_at = self._now
+        header = self._stored.header
+        is_pressed = header is not None and (header.needs_transfer or self._time_left() < timers.AMPLE_TIME)
+        if not (is_pressed or self._stored.is_held or self._commands.waiting):
+            served = header.serial if header else None
+            begin_at = turns.attempt_time(primary, self.primaries, served, self._now, self._crowd)
+        if begin_at > self._now:
+            return begin_at
+        self._begin(primary)
+        return math.inf
+
     def _begin(self, primary: PrimaryState) -> None:
+        told = primary.told
+        primary.told = None
         primary.due = math.inf
         attempt = Attempt(self._now, self._commands.last)
         if self._stored.header is None and len(self.primaries) == 1 and primary.fault is None:
             # With one primary and no copy, an SOA query would be wasted.
             self._transfer(primary, Queued(attempt, None, _BY_AXFR, self._patient_until(primary)))
+        elif self._stored.header is None and self._is_first_in_a_crowd(primary):
+            self._transfer(primary, Queued(attempt, None, _BY_AXFR, self._now + timers.HEAD_START))
+        elif told is not None and self._is_next_version(told, primary):
+            self._transfer(primary, Queued(attempt, None, _BY_IXFR, self._patient_until(primary)))
         else:
             self._ask(primary, Asking(attempt, _BY_SOA))
+
+    def _is_first_in_a_crowd(self, primary: PrimaryState) -> bool:
+        """In a cold start the others are asked later anyway, so its serial would decide nothing."""
+        is_first = primary is self.primaries[0]
+        return is_first and self._crowd.is_present() and turns.may_skip_query(primary, self.primaries)
+
+    def _is_next_version(self, announced: int, primary: PrimaryState) -> bool:
+        """Whether an SOA query would only lead to an IXFR.
+
+        Only a secondaryd is sure to say all that its SOA reply would, if it turns out not to have that version.
+        """
+        if primary.digest is None:
+            return False
+        header = self._stored.header
+        if header is None or header.needs_transfer or announced == NO_SERIAL or self._commands.waiting:
+            return False
+        if not (is_newer(announced, header.serial) and wanted.takes_newer(self._stored, announced)):
+            return False
+        return self._may_use_ixfr(primary) and turns.may_skip_query(primary, self.primaries)
 
     def _ask(self, primary: PrimaryState, step: Asking | AskingTimer) -> None:
         primary.move(step)
@@ -417,9 +462,9 @@ class Refresh:
         primary, reply, up_to_date = event
         step = primary.step
         header = self._stored.header
-        assert header and isinstance(step, Receiving) and step.reply
+        assert header and isinstance(step, Receiving)
         self._hear(primary, reply.fleet.word)
-        if self._stored.rollback:
+        if self._stored.rollback or step.reply is None:
             self._note_serial(primary, reply)
             self._judge(primary, step.attempt, reply)
             return
@@ -431,6 +476,9 @@ class Refresh:
     def _transfer_failed(
         self, primary: PrimaryState, step: Queued | Receiving | Committing, cause: SecondarydError
     ) -> None:
+        if step.reply is None and step.method.rtype == IXFR:  # The usual way will find out what is wrong.
+            self._ask(primary, Asking(step.attempt, _BY_SOA))
+            return
         method = questions.next_for_transfer(step.method, cause, takes_edns=step.attempt.takes_edns)
         if method is None:
             primary.failed_transfers += 1
@@ -622,7 +670,7 @@ class Refresh:
             wake_at = min(wake_at, self._announced.shown[0].until)
         for primary in self.primaries:
             if primary.step is IDLE and primary.due <= now:
-                self._begin(primary)
+                wake_at = min(wake_at, self._begin_in_turn(primary))
             elif primary.step is IDLE:
                 wake_at = min(wake_at, primary.due)
         self.wake_at = min(wake_at, self._start_transfers())

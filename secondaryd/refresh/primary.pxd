@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t, uint32_t
 @cython.final
 @cython.no_gc
 cdef class PrimaryState:
-    cdef public object inability
+    cdef public object inability, told
     cdef public object remote, serial, digest, left_behind, ahead, kept_back, succeeded_at, failed_at, fault, logged
     cdef readonly object step
     cdef public double due, not_before

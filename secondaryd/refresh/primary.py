@@ -9,6 +9,8 @@ from secondaryd.peers.faults import Inability
 from secondaryd.refresh.steps import MOVES, PAUSED, Step
 from secondaryd.store.header import Header
 
+NO_SERIAL = -1
+
 
 class PrimaryState:
     """Its present step, when it is asked next, and what we have learnt of it. Times are on the store's clock."""
@@ -16,7 +18,7 @@ class PrimaryState:
     __slots__ = (
         "ahead", "commands_served", "digest", "due", "failed_at", "failed_transfers", "failures", "fault",
         "inability", "kept_back", "left_behind", "logged", "misses", "not_before", "notified", "remote", "serial",
-        "step", "succeeded_at", "transfers",
+        "step", "succeeded_at", "told", "transfers",
     )  # fmt: skip
 
     def __init__(self, remote: Remote) -> None:
@@ -27,6 +29,7 @@ class PrimaryState:
         self.due = math.inf
         self.not_before = -math.inf  # Not even NOTIFY brings it sooner.
         self.notified = False
+        self.told: int | None = None  # The serial in its last NOTIFY, or NO_SERIAL, until the attempt begins
         self.misses = 0  # Attempts in a row that failed, or did not find a serial that we know of
         self.failed_transfers = 0
         self.commands_served = 0

@@ -72,6 +72,8 @@ class SerialQuery:
                 raise PeerFault.like(error)
             answer = serial_in(reply, self.origin, asked.at, self._method.rtype)
             require_readable(answer.fleet, self._primary.remote)
+            if answer.fleet.digest is not None:
+                self._peer.transfers.expect_pipelining()
             return Answered(self._primary, answer)
         except PeerFault as fault:
             word = None if tsig_error else FleetOption.from_wire(reply.option(OPTION_FLEET)).word

@@ -4,6 +4,7 @@ A way from Idle back to Idle is an *attempt*. Its usual courses are:
 
     Idle -> Asking -> Idle                                                       It has nothing new for us.
     Idle -> Asking -> Ready -> Queued -> Receiving -> Received -> Committing -> Idle
+    Idle -> Queued -> Receiving -> Received -> Committing -> Idle                A secondaryd has announced it.
     Idle -> Queued -> Receiving -> [AskingTimer ->] Received -> Committing -> Idle    We have no copy yet.
 
 MOVES has them all. Times are on the store's clock.
@@ -120,8 +121,8 @@ MOVES: dict[type[Step], set[type[Step]]] = {
     Idle: {Asking, Queued},
     Asking: {Asking, *_JUDGED},
     Ready: {Queued, *_JUDGED},
-    Queued: {Receiving, *_JUDGED},
-    Receiving: {Receiving, AskingTimer, Received, *_JUDGED},
+    Queued: {Asking, Receiving, *_JUDGED},
+    Receiving: {Asking, Receiving, AskingTimer, Received, *_JUDGED},
     AskingTimer: {AskingTimer, Received, Idle},
     Received: {Committing, *_JUDGED},
     Committing: {Receiving, *_JUDGED},

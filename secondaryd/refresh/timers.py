@@ -11,6 +11,9 @@ RETRY_WITHOUT_SOA = 60
 LAST_TRY = 0.5  # So long before the deadline, even a primary that keeps failing is asked once more.
 FREE_MISSES = 2  # After this many fruitless attempts in a row, NOTIFY no longer brings the next one at once.
 HEAD_START = 0.2  # Of the notifier, or the first primary, over the others
+LONGEST_YIELD = 10.0  # Of an attempt that can only confirm what a busy primary brings
+YIELD_STEP = 2.5
+AMPLE_TIME = 60.0  # A zone with less time left puts off no attempt.
 PATIENCE = 1.5  # With a transfer that brings nothing, before another primary's starts beside it
 STEADY_RATE = 256 << 10  # Bytes a second. A transfer that keeps this up is left to itself.
 

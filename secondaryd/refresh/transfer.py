@@ -33,21 +33,23 @@ from secondaryd.wire.constants import IXFR, SERVFAIL
 from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.record import Soa
 from secondaryd.wire.tsig import Tsig
-from secondaryd.zones.admission import Admission, admit, admit_at_once, draft_for
+from secondaryd.zones.admission import Admission, admit, admit_at_once, draft_for, is_quick_to_admit
 from secondaryd.zones.labels import require_same_owner
 from secondaryd.zones.sources import transfer_source
 from secondaryd.zones.state import Progress, ZoneState
 from secondaryd.zones.table import ZoneTable
 
 _OVERHEAD = 8 << 10
+_SMALL = 4 << 10  # Such an IXFR is checked at once, since a task of its own would cost as much as the checks.
 
 
 class IncomingTransfer:
     """See `connection.StreamRequest`. Once `cancel` has been called it reports nothing and commits nothing."""
 
     __slots__ = (
-        "_action", "_asked_at", "_checking", "_draft", "_fleet", "_is_answered", "_is_cancelled", "_is_received",
-        "_peer", "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority", "progress", "route",
+        "_action", "_admission", "_asked_at", "_checking", "_draft", "_fleet", "_is_answered", "_is_cancelled",
+        "_is_received", "_peer", "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority",
+        "progress", "route",
     )  # fmt: skip
 
     _draft: Draft
@@ -73,6 +75,7 @@ class IncomingTransfer:
         self._peer = peers.at(self.route.address)
         self.priority = action.priority
         self.progress: Progress | None = None
+        self._admission: Admission | None = None
         self._checking: trio.CancelScope | None = None
         self._is_answered = self._is_received = self._is_cancelled = False
 
@@ -138,7 +141,11 @@ class IncomingTransfer:
             self._fleet = FleetOption.from_wire(reader.fleet)
             require_readable(self._fleet, self._action.primary.remote)
             require_same_owner(self._zones, self._zone, self._fleet)
+            if self._fleet.digest is not None:
+                self._peer.transfers.expect_pipelining()
             self._is_answered = not reader.has_nothing_new()
+            if reader.incremental and reader.size <= _SMALL and is_quick_to_admit(self._zone):
+                await self._admit_now()
             return True
         await self._draft.make_room()
         if not self._is_cancelled:
@@ -195,22 +202,35 @@ class IncomingTransfer:
 
     def commit(self, deadline: float) -> None:
         self._draft.rebase(self._zone.base)
-        if admission := admit_at_once(self._zone, self._draft, self._reader.soa):
+        if admission := self._admission or admit_at_once(self._zone, self._draft, self._reader.soa):
             self._submit(admission, deadline)
         else:
             self._checking = trio.CancelScope()
             self._peers.spawn(self._check_and_submit, deadline)
 
-    async def _check_and_submit(self, deadline: float) -> None:
-        assert self._checking and self.progress
+    async def _admit_now(self) -> None:
+        try:
+            self._admission = await self._admit()
+        finally:
+            if self._is_cancelled:
+                self._draft.close()  # It may have reserved more since it was cancelled.
+
+    async def _admit(self) -> Admission:
+        assert self.progress
         reader = self._reader
+        admission = await admit(
+            self._store, self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
+        )
+        if reader.incremental and self._fleet.digest not in (None, self._draft.tally().content_digest):
+            raise BrokenHistory("the IXFR was made from other content than ours")
+        return admission
+
+    async def _check_and_submit(self, deadline: float) -> None:
+        assert self._checking
         try:
             with self._checking:
                 await trio.lowlevel.checkpoint_if_cancelled()
-                admission = await admit(
-                    self._store, self._zone, self._draft, reader.soa, self.progress, incremental=reader.incremental
-                )
-                self._require_same_digest()
+                admission = await self._admit()
         except SecondarydError as error:
             self.fail(error)
         except Exception:
@@ -220,11 +240,6 @@ class IncomingTransfer:
             self._draft.close()  # It may have reserved more since it was cancelled.
         else:
             self._submit(admission, deadline)
-
-    def _require_same_digest(self) -> None:
-        theirs = self._fleet.digest
-        if self._reader.incremental and theirs not in (None, self._draft.tally().content_digest):
-            raise BrokenHistory("the IXFR was made from other content than ours")
 
     def _weight(self) -> int:
         """Roughly the memory that it holds until its commit. Most of a large zone has been written by then."""

@@ -1,4 +1,4 @@
-"""The two places where a zone's primaries meet: whose transfer starts, and whose version is committed. No I/O.
+"""Where a zone's primaries meet: whose attempt begins, whose transfer starts, and whose version is committed. No I/O.
 
 A transfer that is under way is never given up for another. If it is slow, another runs beside it.
 """
@@ -7,11 +7,13 @@ import math
 from collections.abc import Sequence
 
 from secondaryd.refresh import timers
-from secondaryd.refresh.primary import PrimaryState
+from secondaryd.refresh.crowd import Crowd
+from secondaryd.refresh.primary import NO_SERIAL, PrimaryState
 from secondaryd.refresh.steps import (
     IDLE,
     Asking,
     Committing,
+    InAttempt,
     Queued,
     Ready,
     Receiving,
@@ -20,6 +22,52 @@ from secondaryd.refresh.steps import (
 from secondaryd.wire.serial import is_newer
 
 Candidate = tuple[PrimaryState, Ready]
+
+
+def attempt_time(
+    primary: PrimaryState,
+    primaries: Sequence[PrimaryState],
+    served: int | None,
+    now: float,
+    crowd: Crowd,
+) -> float:
+    """When an attempt that is due may begin. If it will probably only confirm another's result, it lets that go first.
+
+    It gives way for longer while that primary is delivering to a crowd of zones, so that those are served sooner.
+    """
+    if primary.fault or primary.may_know_better:
+        return now
+    for leader in primaries:
+        since = None if leader.fault else _leads_since(leader, primary, served, now)
+        if since is None:
+            continue
+        if now < primary.due + timers.LONGEST_YIELD and crowd.is_served_by(leader.remote):
+            return min(now + timers.YIELD_STEP, primary.due + timers.LONGEST_YIELD)
+        if now < since + timers.HEAD_START:
+            return since + timers.HEAD_START
+    return now
+
+
+def _leads_since(leader: PrimaryState, primary: PrimaryState, served: int | None, now: float) -> float | None:
+    """From when the leader's present or last attempt has done what the primary's would, if it has."""
+    told = primary.told
+    step = leader.step
+    if told is not None and told != served:
+        is_newer_version = told != NO_SERIAL and (served is None or is_newer(told, served))
+        return step.attempt.began_at if is_newer_version and isinstance(step, Transferring) else None
+    if isinstance(step, InAttempt):
+        return step.attempt.began_at
+    is_routine = leader is primary and told is None
+    if is_routine or leader.misses or leader.succeeded_at is None or now > leader.succeeded_at + timers.LONGEST_YIELD:
+        return None
+    return leader.succeeded_at
+
+
+def may_skip_query(primary: PrimaryState, primaries: Sequence[PrimaryState]) -> bool:
+    """Whether its transfer could start at once, if an SOA reply showed a version that we want."""
+    if primary.fault or primary.misses or primary.failed_transfers:
+        return False
+    return not any(other.may_know_better or isinstance(other.step, Transferring) for other in primaries)
 
 
 def best_ready(primaries: Sequence[PrimaryState]) -> Candidate | None:

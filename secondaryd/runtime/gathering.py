@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
-from secondaryd.runtime.pace import Pace
+from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import Job, Lane, Scheduler
 
 FLOOD = 16  # More different keys than this
@@ -19,13 +19,16 @@ class Gathering(Job, Generic[K]):
     """Passes each key to `release` at once, unless there is a flood.
 
     Then the keys wait until no new one has come for QUIET seconds, or the first has waited for LONGEST.
-    A key that is added again while it waits is released only once.
+    A key that is added again while it waits is released only once. `then` is called after each lot of releases.
     """
 
-    def __init__(self, scheduler: Scheduler, release: Callable[[K], None]) -> None:
+    def __init__(
+        self, scheduler: Scheduler, release: Callable[[K], None], then: Callable[[], None] = lambda: None
+    ) -> None:
         super().__init__()
         self._scheduler = scheduler
         self._release = release
+        self._then = then
         self._lane = Lane(1)
         self._recent: set[K] = set()
         self._recent_since = -math.inf
@@ -45,6 +48,7 @@ class Gathering(Job, Generic[K]):
             return
         if not (self._is_flood(key, now) or self._waiting):
             self._release(key)
+            self._then()
             return
         if not self._waiting:
             self._first_at = now
@@ -67,7 +71,9 @@ class Gathering(Job, Generic[K]):
         batch = self._waiting
         self._waiting = {}
         pace = Pace()
-        for key in batch:
-            self._release(key)
-            await pace.rest()
+        for keys in chunks(list(batch)):
+            for key in keys:
+                self._release(key)
+                await pace.rest()
+            self._then()
         return None

@@ -85,7 +85,12 @@ class Scheduler:
             alarm.timer = when, next(self._order), alarm
             heapq.heappush(self._timers, alarm.timer)
             if when < self._sleep_until:
-                self._sleep.cancel()
+                self._wake_at(when)
+
+    def _wake_at(self, when: float) -> None:
+        self._sleep_until = when
+        wait = when - self.now()
+        self._sleep.deadline = trio.current_time() + (wait + _ROUNDING if wait > 0 else 0)
 
     def clear(self, alarm: Alarm) -> None:
         if alarm.timer:
@@ -160,8 +165,10 @@ class Scheduler:
                 alarm.timer = None
                 alarm.ring(self)
                 await pace.rest()
-            now = self.now()
-            self._sleep_until = min(timers[0][0] if timers else math.inf, now + LONGEST_SLEEP)
-            with trio.CancelScope() as self._sleep:
-                await trio.sleep(max(0.0, self._sleep_until - now) + _ROUNDING * (self._sleep_until > now))
-            self._sleep_until = -math.inf
+            self._sleep = trio.CancelScope()
+            self._wake_at(min(timers[0][0] if timers else math.inf, self.now() + LONGEST_SLEEP))
+            try:
+                with self._sleep:
+                    await trio.sleep_forever()
+            finally:
+                self._sleep_until = -math.inf

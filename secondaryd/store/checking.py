@@ -1,7 +1,6 @@
 """Rereads what is stored of zones, and compares it with their digests."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 from secondaryd.store.data import digest, journal
 from secondaryd.store.data.keys import id_prefix
@@ -15,13 +14,15 @@ from secondaryd.store.tables import KEPT_BACK
 BYTES_AT_ONCE = 256 << 10
 
 
-@contextmanager
-def noticing_damage() -> Iterator[None]:
-    """Around code that takes stored nodes apart."""
-    try:
-        yield
-    except (IndexError, ValueError):
-        raise DamagedZone("a record cannot be read") from None
+class noticing_damage:
+    """A context manager around code that takes stored nodes apart."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, (IndexError, ValueError)):
+            raise DamagedZone("a record cannot be read") from None
 
 
 def checked_rows(snapshot: Snapshot, size: int = BYTES_AT_ONCE) -> Iterator[bytes]:

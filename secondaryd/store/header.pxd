@@ -16,3 +16,7 @@ cdef class Header:
     cdef uint32_t _soa_ttl
     cdef readonly uint32_t longest_ttl
     cdef readonly bint serial_reused, needs_transfer
+
+
+@cython.locals(number=uint32_t, index=Py_ssize_t)
+cdef uint32_t _number_at(bytes data, Py_ssize_t at) except? 0

@@ -5,7 +5,7 @@ import sys
 from typing import Any, NamedTuple
 from zlib import crc32
 
-from secondaryd.wire.constants import SOA
+from secondaryd.wire.constants import IN, SOA
 from secondaryd.wire.name import name_end
 from secondaryd.wire.record import Record, Soa
 
@@ -18,6 +18,7 @@ _CHECKED_FROM = _FIXED.size + 4
 # Workers open a zone for many a query, so they read only its generation (as an `id_prefix`), deadline and version.
 GENERATION_AT, DEADLINE_AT, VERSION_AT = 2, 8, 48
 RECORDS_AT = 24
+_make = tuple.__new__  # A named tuple's own constructor is written in Python.
 _NO_DEADLINE = struct.pack("!d", FOREVER)
 _FIELDS = (
     "generation", "deadline", "confirmed_at", "records", "size", "longest_ttl", "soa_record", "version", "provenance",
@@ -80,19 +81,19 @@ class Header:
     @property
     def soa_record(self) -> Record:
         end = name_end(self._soa, 0, len(self._soa))
-        return Record(self._soa[:end], SOA, self._soa_ttl, self._soa[end:])
+        return _make(Record, (self._soa[:end], SOA, self._soa_ttl, self._soa[end:], IN))
 
     @property
     def soa(self) -> Soa:
-        return Soa.from_valid_rdata(self._soa[name_end(self._soa, 0, len(self._soa)) :])
+        return Soa.from_valid_rdata(self._soa)
 
     @property
     def serial(self) -> int:
-        return int.from_bytes(self._soa[-20:-16])
+        return _number_at(self._soa, len(self._soa) - 20)
 
     @property
     def soa_expire(self) -> int:
-        return int.from_bytes(self._soa[-8:-4])
+        return _number_at(self._soa, len(self._soa) - 8)
 
     @property
     def content_digest(self) -> int:
@@ -101,7 +102,7 @@ class Header:
 
     @property
     def provenance(self) -> Provenance:
-        return Provenance(self._time, self._source, self._added, self._removed)
+        return _make(Provenance, (self._time, self._source, self._added, self._removed))
 
     def replace(self, **changes: Any) -> "Header":
         return Header(**{name: getattr(self, name) for name in _FIELDS} | changes)
@@ -136,13 +137,20 @@ class Header:
         return header_of(fields, data[_CHECKED_FROM:], digest)
 
 
+def _number_at(data: bytes, at: int) -> int:
+    number = 0
+    for index in range(at, at + 4):
+        number = number << 8 | data[index]
+    return number
+
+
 def header_of(fields: list[Any], rest: bytes, digest: int) -> Header:
     """From the fixed fields that formats 2 and 3 have in common, and the bytes after the fixed part."""
     generation, deadline, confirmed_at, records, size, longest_ttl = fields[:6]
     ttl, version, time, added, removed, reused, needs_transfer, start = fields[6:]
     end = name_end(rest, start, len(rest))
-    provenance = Provenance(time, rest[:start].decode(), added, removed)
-    soa = Record(rest[start:end], SOA, ttl, rest[end:])
+    provenance = _make(Provenance, (time, rest[:start].decode(), added, removed))
+    soa = _make(Record, (rest[start:end], SOA, ttl, rest[end:], IN))
     return Header(
         generation, deadline, confirmed_at, records, size, longest_ttl, soa, version, provenance, reused,
         needs_transfer, digest,

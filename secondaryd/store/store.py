@@ -26,6 +26,11 @@ SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
 LONGEST_GATHERING = 0.025
 CROWD, CROWD_GATHERING = 64, 0.1  # So many jobs share a commit only in a cold start, or when all zones change.
+# While many more transfers are under way, a group that is neither small nor large waits for them in a few pauses.
+SMALL_GROUP = 4
+LARGE_GROUP = 200
+CROWD_PAUSE = 0.05
+CROWD_PAUSES = 5
 FULL_GATHERING = 0.1  # An idle worker holds freed pages for half a second, and a full store has few others.
 ROOM_CHECK = 64 << 10
 STALL = 10.0  # A disk that takes longer over one step counts as a fault.
@@ -63,7 +68,7 @@ class Store:
         self._has_failed = trio.Event()
         self._compact_from = 0.0
         self.may_compact: Callable[[], bool] = lambda: self.database.is_durable
-        self.expects_crowd: Callable[[], bool] = lambda: False
+        self.expects_crowd: Callable[[int], bool] = lambda _: False  # Whether many jobs are coming, besides so many
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
@@ -140,7 +145,7 @@ class Store:
         """How long the next commit waits, after one of so many jobs that took so long."""
         if self.database.is_nearly_full:
             return FULL_GATHERING
-        if jobs >= CROWD or self.expects_crowd():
+        if jobs >= CROWD or self.expects_crowd(0):
             return min(8 * seconds, CROWD_GATHERING)
         return min(8 * seconds, LONGEST_GATHERING) if jobs > 2 else 0
 
@@ -277,9 +282,18 @@ class Store:
     async def _commit_submitted(self) -> NoReturn:
         while True:
             await self._submitted.wait()
+            await self._await_crowd()
             self._submitted = trio.Event()
             if self._group.jobs and not self._group.has_committer:
                 await self._commit_group()
+
+    async def _await_crowd(self) -> None:
+        """Whoever waits for a job meanwhile commits the group at once."""
+        for _ in range(CROWD_PAUSES):
+            jobs = len(self._group.jobs)
+            if not (SMALL_GROUP < jobs < LARGE_GROUP and self.expects_crowd(jobs)):
+                return
+            await trio.sleep(CROWD_PAUSE)
 
     def read(self) -> Txn:
         """A view of the last commit; a context manager."""

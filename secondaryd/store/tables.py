@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Provenance
-from secondaryd.store.lmdb.database import Table, Txn
+from secondaryd.store.lmdb.database import Table, Txn, state_prefix
 from secondaryd.wire.fleet import Word
 from secondaryd.wire.tsig import Key
 
@@ -47,6 +47,7 @@ class StateTable(Generic[Row]):
         outlasts_restore: Callable[[Row, float], Row] | None = None,
     ) -> None:
         self.name = name
+        self._prefix = state_prefix(name)
         self.lasts = lasts
         self.outlasts_restore = outlasts_restore
         self._row = row
@@ -68,7 +69,7 @@ class StateTable(Generic[Row]):
         return not any(self.raw(txn).items())
 
     def get(self, txn: Txn, key: bytes) -> Row | None:
-        stored = self.raw(txn).get(key)
+        stored = txn.state.get(self._prefix + key)
         return None if stored is None else self._codec[1](stored)
 
     def encoded(self, row: Row) -> bytes:
@@ -83,9 +84,9 @@ class StateTable(Generic[Row]):
         if self._owns and (old := self.get(txn, key)) is not None:
             txn.garbage.put(id_prefix(self._owns(old)), b"")
         if row is None:
-            self.raw(txn).delete(key)
+            txn.state.delete(self._prefix + key)
         else:
-            self.raw(txn).put(key, self._codec[0](row))
+            txn.state.put(self._prefix + key, self._codec[0](row))
 
     def delete(self, txn: Txn, key: bytes) -> None:
         self.put(txn, key, None)

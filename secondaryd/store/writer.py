@@ -1,13 +1,16 @@
 """Commits for the event loop. The jobs run on the loop, and all that waits for the disk runs on one thread."""
 
 import signal
+import threading
 import time
+import weakref
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
 
+import outcome
 import trio
 
 from secondaryd.store.committer import Committer
@@ -15,7 +18,45 @@ from secondaryd.store.lmdb.database import Txn
 
 _FOR_THE_LOOP = signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGCHLD
 
+_BRIEF = 0.002  # A transaction usually begins sooner than this, and than a turn of the loop.
+
 T = TypeVar("T")
+
+
+class _Call(Generic[T]):
+    """A function for the thread to run. Whichever side comes second to `_meeting` knows that the other was there."""
+
+    def __init__(self, function: Callable[[], T]) -> None:
+        self._function = function
+        self._token = trio.lowlevel.current_trio_token()
+        self._task = trio.lowlevel.current_task()
+        self._meeting = threading.Lock()
+        self._running = threading.Lock()
+        self._running.acquire()
+
+    def run(self) -> None:
+        self._result = outcome.capture(self._function)
+        del self._function
+        is_awaited = not self._meeting.acquire(blocking=False)
+        self._running.release()
+        if is_awaited:
+            self._token.run_sync_soon(trio.lowlevel.reschedule, self._task)
+
+    async def result(self, block_for: float) -> T:
+        self._running.acquire(timeout=block_for)
+        if self._meeting.acquire(blocking=False):
+            await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
+        try:
+            return self._result.unwrap()
+        finally:
+            del self._result  # Or an error's traceback would lead back to it, and keep the job's data alive.
+
+
+def _run_calls(calls: "SimpleQueue[_Call[Any] | None]") -> None:
+    signal.pthread_sigmask(signal.SIG_BLOCK, _FOR_THE_LOOP)
+    while call := calls.get():
+        call.run()
+        del call
 
 
 class CommitThread:
@@ -27,7 +68,7 @@ class CommitThread:
     def __init__(self, committer: Committer) -> None:
         self._committer = committer
         self._database = committer.database
-        self._thread = ThreadPoolExecutor(1, "store", partial(signal.pthread_sigmask, signal.SIG_BLOCK, _FOR_THE_LOOP))
+        self._calls: SimpleQueue[_Call[Any] | None] | None = None
         self._waiting_since: float | None = None
 
     def waited(self) -> float:
@@ -41,7 +82,7 @@ class CommitThread:
         while True:
             with self._committer.attempt(), self._database.showing_last_commit():
                 writing = ExitStack()
-                txn = await self.call(partial(writing.enter_context, self._database.writing()))
+                txn = await self.call(partial(writing.enter_context, self._database.writing()), _BRIEF)
                 try:
                     result = self._committer.fill(txn, job)
                 except BaseException as error:
@@ -50,15 +91,20 @@ class CommitThread:
                 await self.call(writing.close)
                 return result
 
-    async def call(self, function: Callable[[], T]) -> T:
-        token = trio.lowlevel.current_trio_token()
-        wake = partial(trio.lowlevel.reschedule, trio.lowlevel.current_task())
-        future = self._thread.submit(function)
-        future.add_done_callback(lambda _: token.run_sync_soon(wake))
+    async def call(self, function: Callable[[], T], block_for: float = 0.0) -> T:
+        """Other tasks run meanwhile, once it has taken `block_for` seconds."""
+        call = _Call(function)
+        del function
+        self._calls = self._calls or self._start()
+        self._calls.put(call)
         self._waiting_since = time.monotonic()
-        await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
-        self._waiting_since = None
         try:
-            return future.result()
+            return await call.result(block_for)
         finally:
-            del future, function  # Or an error's traceback would lead back to it, and keep the job's data alive.
+            self._waiting_since = None
+
+    def _start(self) -> "SimpleQueue[_Call[Any] | None]":
+        calls: SimpleQueue[_Call[Any] | None] = SimpleQueue()
+        threading.Thread(target=_run_calls, args=(calls,), name="store", daemon=True).start()
+        weakref.finalize(self, calls.put, None)
+        return calls

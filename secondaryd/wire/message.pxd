@@ -35,5 +35,8 @@ cdef list _read_section(Reader reader, long count)
 @cython.locals(index=long)
 cdef _read_additional(Reader reader, long count, Message reply)
 
+@cython.locals(reader=Reader)
+cdef tuple _options_in(bytes rdata)
+
 cdef _record(Reader reader)
 cdef _edns(Reader reader)

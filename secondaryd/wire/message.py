@@ -57,15 +57,21 @@ class Edns(NamedTuple):
     def from_record(record: Record) -> "Edns":
         if record.owner != ROOT:
             raise Malformed("the OPT record's owner is not the root")
-        reader, options = Reader(record.rdata), []
-        while reader.remaining():
-            code = reader.u16()
-            options.append((code, reader.take(reader.u16())))
-        return Edns(record.rclass, bool(record.ttl & DO), tuple(options), record.ttl >> 16 & 0xFF)
+        return _make(Edns, (record.rclass, bool(record.ttl & DO), _options_in(record.rdata), record.ttl >> 16 & 0xFF))
 
     def to_record(self, rcode: int = 0) -> Record:
         rdata = b"".join([_OPTION.pack(code, len(value)) + value for code, value in self.options])
-        return Record(ROOT, OPT, rcode >> 4 << 24 | self.version << 16 | DO * self.dnssec_ok, rdata, self.payload)
+        ttl = rcode >> 4 << 24 | self.version << 16 | DO * self.dnssec_ok
+        return _make(Record, (ROOT, OPT, ttl, rdata, self.payload))
+
+
+def _options_in(rdata: bytes) -> tuple[tuple[int, bytes], ...]:
+    reader = Reader(rdata)
+    options = []
+    while reader.remaining():
+        code = reader.u16()
+        options.append((code, reader.take(reader.u16())))
+    return tuple(options)
 
 
 def mend_bare_error(wire: bytes) -> bytes:
@@ -136,7 +142,7 @@ class Message:
         self, rcode: int = 0, *options: tuple[int, bytes], flags: int = 0, payload: int = DEFAULT_PAYLOAD
     ) -> "Message":
         """An empty response. It has EDNS, and so the options, only if the request did."""
-        edns = Edns(payload, self.edns.dnssec_ok, options) if self.edns else None
+        edns = _make(Edns, (payload, self.edns.dnssec_ok, options, 0)) if self.edns else None
         return Message(self.id, QR | flags | self.flags & (RD | CD), self.question, self.opcode, rcode, edns=edns)
 
 

@@ -50,8 +50,16 @@ def draft_for(store: Store, zone: ZoneState) -> Draft:
 
 def admit_at_once(zone: ZoneState, draft: Draft, soa: Record) -> Admission | None:
     """None if the draft needs `admit`. In a cold start, most do not."""
-    needs_checks = zone.damage or zone.rollback or is_verified(zone.config)
-    return ADMITTED if not needs_checks and draft.seal_small_first_version(soa) else None
+    return ADMITTED if not _needs_checks(zone) and draft.seal_small_first_version(soa) else None
+
+
+def is_quick_to_admit(zone: ZoneState) -> bool:
+    """Whether `admit` reads no more of the zone than a change touches."""
+    return not (_needs_checks(zone) or zone.config.catalog)
+
+
+def _needs_checks(zone: ZoneState) -> bool:
+    return bool(zone.damage or zone.rollback or is_verified(zone.config))
 
 
 async def admit(

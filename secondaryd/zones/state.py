@@ -229,6 +229,11 @@ class ZoneState:
     def notify_targets(self) -> tuple[Remote, ...]:
         return self.spread_notify or self.config.notify
 
+    def notifies(self, target: Remote) -> bool:
+        """It is usually the very object, and comparing settings is slow."""
+        targets = self.notify_targets
+        return id(target) in map(id, targets) or target in targets
+
     def time_left(self, now: float) -> float:
         """Zero or less when it is not being served."""
         header = self.stored.header
@@ -236,6 +241,9 @@ class ZoneState:
 
     def downstream(self, address: str) -> Downstream:
         known = self.downstreams = self.downstreams or {}
-        if address not in known and len(known) >= MAX_DOWNSTREAMS + len(self.notify_targets):
+        if found := known.get(address):
+            return found
+        if len(known) >= MAX_DOWNSTREAMS + len(self.notify_targets):
             del known[next(iter(known))]
-        return known.setdefault(address, Downstream())
+        found = known[address] = Downstream()
+        return found

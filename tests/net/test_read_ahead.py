@@ -116,6 +116,9 @@ class BusyTransfer:
         self.messages = []
         self.outcomes = []
 
+    def reads_every_request(self):
+        return False
+
     async def connect(self, route):
         return self.stream
 
@@ -156,6 +159,6 @@ async def test_a_primary_can_send_all_of_a_transfer_while_the_loop_stands_still(
 
     threading.Thread(target=send, daemon=True).start()
     transfer = BusyTransfer(stream_of(ours), len(messages), all_sent)
-    await PeerConnection(transfer, transfer).run()
+    await PeerConnection(transfer, [transfer]).run()
     assert transfer.outcomes == [None]
     assert transfer.messages == messages

@@ -32,23 +32,23 @@ def silent_server(world):
     return slow
 
 
-async def test_transfers(world):
+async def test_transfers(autojump_clock, world):
     slow = silent_server(world)
     await world.node("192.0.2.100", config('primaries = "NAME"', "transfers_in = 8\ntransfers_in_per_primary = 4"))
     await trio.sleep(1)
     assert slow.count(AXFR) == 4
 
 
-async def test_soa_queries(world):
+async def test_soa_queries(autojump_clock, world):
     slow = silent_server(world)
-    await world.node("192.0.2.100", config('primaries = ["NAME", "192.0.2.77"]'))
+    await world.node("192.0.2.100", config('primaries = ["192.0.2.77", "NAME"]'))
     await trio.sleep(0.5)
     assert slow.count(SOA) == WINDOW
     await trio.sleep(1)
     assert slow.count(SOA) == 2 * WINDOW + quota.STREAM_QUERIES
 
 
-async def test_notify(world):
+async def test_notify(autojump_clock, world):
     slow, primary = silent_server(world), Puppet(world)
     await world.node("192.0.2.100", config(f'primaries = "{primary.ip}"\nnotify = "NAME"'))
     await trio.sleep(3)
@@ -56,7 +56,7 @@ async def test_notify(world):
     assert max(sum(start <= at < start + 0.9 for at in times) for start in times) == peer.NOTIFIES_AT_ONCE
 
 
-async def test_forwarded_updates(world):
+async def test_forwarded_updates(autojump_clock, world):
     slow = silent_server(world)
     settings = 'primaries = "NAME"\nforward_updates = "10.0.0.0/8"'
     node = await world.node("192.0.2.100", config(settings, "updates_per_primary = 3"))
@@ -74,7 +74,7 @@ async def test_forwarded_updates(world):
     assert replies == []  # The others wait.
 
 
-async def test_servers_that_flushes_wait_for(world):
+async def test_servers_that_flushes_wait_for(autojump_clock, world):
     slow, primary = silent_server(world), Puppet(world)
     text = config(f'primaries = "{primary.ip}"\nwait_for = "NAME"\ncaches = "c"')
     await world.node("192.0.2.100", f'{text}[caches.c]\nprotocol = "expire"\naddress = "192.0.2.70"\n')
@@ -82,7 +82,7 @@ async def test_servers_that_flushes_wait_for(world):
     assert len({request.question for _, request in slow.asked}) == peer.QUESTIONS_AT_ONCE
 
 
-async def test_a_source_that_fails_costs_only_the_zones_that_use_it(world, monkeypatch):
+async def test_a_source_that_fails_costs_only_the_zones_that_use_it(autojump_clock, world, monkeypatch):
     connect = Wires.connect
 
     async def picky(wires, address, source, timeout):
@@ -100,7 +100,7 @@ async def test_a_source_that_fails_costs_only_the_zones_that_use_it(world, monke
     assert [node.status(zone).state for zone in ZONES[:40]] == ["failed"] * 20 + ["current"] * 20
 
 
-async def test_a_source_that_gets_no_replies_delays_only_the_zones_that_use_it(world, monkeypatch):
+async def test_a_source_that_gets_no_replies_delays_only_the_zones_that_use_it(autojump_clock, world, monkeypatch):
     connect = Wires.connect
 
     async def deaf(wires, address, source, timeout):

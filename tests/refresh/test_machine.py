@@ -8,10 +8,12 @@ from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.errors import Whose
+from secondaryd.net.address import Endpoint
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import NoConnection, Refusal
 from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import events, steps, timers
+from secondaryd.refresh.crowd import Crowd
 from secondaryd.refresh.events import AskSerial, Cancel, Commit, Count, Extend, Finish, LogLine, Transfer
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
@@ -21,6 +23,7 @@ from secondaryd.wire.constants import AXFR, FORMERR, IXFR, SERVFAIL, SOA
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Record
 
+NO_CROWD = Crowd((), (), lambda: 0)
 REFRESH, RETRY, EXPIRE = 3600, 600, 604800
 ROUTINE, NOTIFIED = Priority.ROUTINE, Priority.NOTIFIED
 
@@ -30,10 +33,10 @@ def copy(serial, deadline=EXPIRE / 2, **rest):
     return events.OurCopy(Header(0, deadline, 0, 0, 0, 0, soa, version=serial), **rest)
 
 
-def started(stored, names=("hidden",), **settings):
+def started(stored, names=("hidden",), crowd=NO_CROWD, **settings):
     """A machine at time 0 with no jitter, and its first actions."""
-    config = Zone(primaries=tuple(Remote(name, None) for name in names), **settings)
-    machine = Refresh(config, stored, lambda: 0.0)
+    config = Zone(primaries=tuple(Remote(name, Endpoint(name, 53)) for name in names), **settings)
+    machine = Refresh(config, stored, lambda: 0.0, crowd)
     return machine, machine.on(events.Configured(config), 0)
 
 

@@ -9,11 +9,14 @@ from functools import cache
 from secondaryd.config.remotes import Remote
 from secondaryd.config.zones import Zone
 from secondaryd.content.errors import BrokenHistory
+from secondaryd.net.address import Endpoint
 from secondaryd.peers.faults import Ignored, NoConnection, PeerFault, Refusal
 from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh import events, steps
+from secondaryd.refresh.crowd import Crowd
 from secondaryd.refresh.machine import Refresh
 from secondaryd.store.header import Header
+from secondaryd.wire.fleet import NOT_GIVEN, FleetOption
 from secondaryd.wire.message import Edns, Message
 from secondaryd.wire.record import Record
 from tests.simulation import primaries as model
@@ -26,7 +29,10 @@ _MOST_STEPS = 20_000
 
 @cache
 def _config(primaries, ixfr):
-    return Zone(primaries=tuple(Remote(name, None, require_expire=marked) for name, marked in primaries), ixfr=ixfr)
+    return Zone(
+        primaries=tuple(Remote(name, Endpoint(name, 53), require_expire=marked) for name, marked in primaries),
+        ixfr=ixfr,
+    )
 
 
 def _fault(reply, edns):
@@ -46,6 +52,8 @@ class Bare(Harness):
         self._settings, self._machine, self._is_up = self.scenario.settings, None, True
         self._header, self._copy, self._earlier, self._waiting, self._distrusted = None, Copy(), Copy(), None, set()
         self._work, self._received, self._callers = {}, {}, []
+        self._crowd = Crowd(range(100 if seed % 3 == 2 else 0), (), lambda: self.now)  # Other zones' work
+        self._fleet = FleetOption(digest=0) if seed % 4 == 3 else NOT_GIVEN  # As from a secondaryd
 
     def run(self):
         for step in self.scenario.steps:
@@ -168,7 +176,7 @@ class Bare(Harness):
         if settings.follows:
             chosen = [self.primaries[number] for number in settings.primaries]
             config = _config(tuple((one.name, one.is_marked) for one in chosen), settings.ixfr)
-            self._machine = self._machine or Refresh(config, self._stored(), self.rng.random)
+            self._machine = self._machine or Refresh(config, self._stored(), self.rng.random, self._crowd)
             self._tell(events.Configured(config))
 
     def hold(self):
@@ -200,6 +208,8 @@ class Bare(Harness):
 
     def _end(self, event):
         del self._work[event.primary]
+        if isinstance(event, events.Answered):
+            self._crowd.note_delivery(event.primary.remote)
         self._tell(event)
 
     def _request(self, primary, method):
@@ -211,7 +221,7 @@ class Bare(Harness):
             self._begin(primary)
         reply, holds_draft = self._request(primary, method), self._received.get(primary, (None,))[0]
         if reply.version:
-            event = events.Answered(primary, SerialReply(reply.version.serial, self.now, reply.offered))
+            event = events.Answered(primary, SerialReply(reply.version.serial, self.now, reply.offered, self._fleet))
         else:
             event = events.Failed(primary, _fault(reply, method.edns))
         delay = model.QUERY_TIMEOUT + 1 if reply.outcome == model.SILENCE else reply.delay
@@ -227,7 +237,7 @@ class Bare(Harness):
         self._tell(events.TransferStarted(primary))
         is_ixfr, ours, reply = _TYPES[method.rtype] == model.IXFR, self._copy, self._request(primary, method)
         newer_than, delay, version = ours.version.serial if is_ixfr else newer_than, reply.delay, reply.version
-        word = version and SerialReply(version.serial, self.now, reply.offered)
+        word = version and SerialReply(version.serial, self.now, reply.offered, self._fleet)
         if version and newer_than is not None and not model.is_after(version.serial, newer_than):
             self._after(delay, primary, self._end, events.NothingNew(primary, word, is_ixfr))
         elif reply.outcome != model.ANSWER:

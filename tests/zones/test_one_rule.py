@@ -52,7 +52,7 @@ async def demoted(world):
 
 
 @pytest.mark.parametrize("way", [rolled_back, accepted, seeded, demoted])
-async def test_min_expire_counts_however_a_version_comes_to_be_served(world, way):
+async def test_min_expire_counts_however_a_version_comes_to_be_served(autojump_clock, world, way):
     node = await way(world)
     assert HOUR - 70 < node.status().expires_in <= HOUR
 
@@ -79,7 +79,9 @@ async def by_start(node, text):
         ('["192.0.2.1"]', '["192.0.2.2"]', False),
     ],
 )
-async def test_a_version_stays_kept_back_only_under_the_settings_that_judged_it(world, apply, old, new, stays):
+async def test_a_version_stays_kept_back_only_under_the_settings_that_judged_it(
+    autojump_clock, world, apply, old, new, stays
+):
     primary = Puppet(world)
     node = await follow(world, primary, extra="max_shrink = 10")
     await change(node, primary, [])

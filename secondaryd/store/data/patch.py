@@ -100,7 +100,8 @@ class Patch:
         return chain.from_iterable(map(unpacked, self._packed_logs()))
 
     def has_few_names(self) -> bool:
-        return next(islice(self._logs(), MAX_NODES, None), None) is None
+        is_short = self._size + self._collector.pending <= MAX_NODES
+        return is_short or next(islice(self._logs(), MAX_NODES, None), None) is None
 
     def changes(self, database: Database) -> Iterator[Changes]:
         """Each list, even an empty one, is a little work. No view stays open between them.
@@ -108,11 +109,9 @@ class Patch:
         Raises BrokenHistory. Damage can make it raise IndexError or ValueError.
         """
         logs = self._logs()
-        while True:
+        for first in logs:
             with database.read() as txn:
-                found = _next_with_nodes(txn.key_cursor("nodes"), logs)
-            if not found:
-                return
+                found = _next_with_nodes(txn.key_cursor("nodes"), chain([first], logs))
             changes = []
             for key, before, log in found:
                 after = _edited_quickly(before, log)

@@ -3,9 +3,9 @@
 import errno
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import lmdb
 
@@ -43,8 +43,12 @@ _DAMAGE = (
 class Table:
     """Bytes by bytes, in key order, within one transaction. A key has at most 511 bytes, less the prefix."""
 
+    __slots__ = ("_db", "_prefix", "_txn")
+
     def __init__(self, txn: "lmdb.Transaction[bytes]", db: "lmdb._Database", prefix: bytes = b"") -> None:
-        self._txn, self._db, self._prefix = txn, db, prefix
+        self._txn = txn
+        self._db = db
+        self._prefix = prefix
 
     def get(self, key: bytes) -> bytes | None:
         return self._txn.get(self._prefix + key, None, self._db)
@@ -86,8 +90,17 @@ class Table:
 
     def size(self) -> int:
         """The bytes of the pages in use by the whole LMDB table."""
-        stat = self._txn.stat(self._db)
-        return stat["psize"] * (stat["branch_pages"] + stat["leaf_pages"] + stat["overflow_pages"])
+        return _size_of(self._txn.stat(self._db))
+
+
+def _size_of(stat: Mapping[str, Any]) -> int:
+    pages: int = stat["psize"] * (stat["branch_pages"] + stat["leaf_pages"] + stat["overflow_pages"])
+    return pages
+
+
+def state_prefix(name: str) -> bytes:
+    """What the keys of one of the tables within `state` begin with."""
+    return name.encode() + b"\0"
 
 
 class Txn:
@@ -109,6 +122,7 @@ class Txn:
         self.history = Table(raw, dbs["history"])
         self.journal = Table(raw, dbs["journal"])
         self.garbage = Table(raw, dbs["garbage"])
+        self.state = Table(raw, dbs["state"])
         self.reserve = 0
 
     def leave_free(self, reserve: int = room.RESERVE) -> None:
@@ -121,11 +135,11 @@ class Txn:
 
     def size(self) -> int:
         """The bytes of the pages in use."""
-        return sum(table.size() for table in self.tables())
+        return sum([_size_of(self.raw.stat(db)) for db in self._dbs.values()])
 
     def table(self, name: str) -> Table:
         """A table for other state that must commit together with zones."""
-        return Table(self.raw, self._dbs["state"], name.encode() + b"\0")
+        return Table(self.raw, self._dbs["state"], state_prefix(name))
 
     def key_cursor(self, table: str) -> KeyCursor:
         """Do not use it once the transaction has ended."""

@@ -9,7 +9,7 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Remote
 from secondaryd.errors import SecondarydError
-from secondaryd.net.exchange import Exchange
+from secondaryd.net.exchange import Exchange, NotListening
 from secondaryd.peers.datagrams import HEAD_START, DatagramChannel
 from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.peer import NOTIFIES_AT_ONCE, Peers
@@ -24,6 +24,7 @@ from secondaryd.zones.state import ZoneState
 FIRST_WAIT = 1.0
 LONGEST_WAIT = 600.0
 LONGEST_WAIT_WHILE_DOWN = 60.0
+START_PAUSE = 5.0  # For a server that was stopped, which may be fetching from elsewhere
 FETCHING_PAUSE = 1.0
 LONGEST_FETCHING = 10.0
 TRIES_FOR_NS = 6
@@ -93,6 +94,7 @@ class NoticeQueue(Alarm):
         self._rounds_down = 0
         self._will_send = False
         self._back_since = 0.0
+        self._start_pause = FETCHING_PAUSE
         self.fetched_at = -math.inf  # When it last transferred a zone, for all that we can tell
 
     def query_timeout(self) -> float:
@@ -198,6 +200,16 @@ class NoticeQueue(Alarm):
         self._under_way.remove(notice)
         self.send_waiting()
 
+    def refused(self, error: str) -> None:
+        """Nothing listens there. If that is known already, the notices that are waiting need no try of their own."""
+        self._start_pause = START_PAUSE
+        if not self.error:
+            return
+        for notice in [one for one in self._waiting if not (one.commands or one in self._under_way)]:
+            del self._waiting[notice]
+            self._show(notice, error, is_logged=False)
+            self._park(notice)
+
     def _show(self, notice: "_Notice", error: str | None, *, is_logged: bool) -> None:
         zone = notice.zone
         if not (notice.from_ns or zone.notifies(notice.target)):
@@ -228,10 +240,11 @@ class NoticeQueue(Alarm):
         self._rounds_down = 0
         self._back_since = self.scheduler.now()
         if len(self._parked) > NOTIFIES_AT_ONCE:
-            self.scheduler.set(self, self._back_since + FETCHING_PAUSE)
+            self.scheduler.set(self, self._back_since + self._start_pause)
         else:
             self.scheduler.clear(self)
             self._unpark()
+        self._start_pause = FETCHING_PAUSE
 
     def _unpark(self) -> None:
         self._waiting.update(self._parked)
@@ -347,6 +360,8 @@ class _Notice(Alarm):
             self._fail(f"no reply in {min(HEAD_START, self._recipient.query_timeout() / 2):g}s")
 
     def datagram_failed(self, cause: SecondarydError) -> None:
+        if isinstance(cause, NotListening):
+            self._recipient.refused(str(cause))
         self._fail(str(cause))
 
     def _fail(self, error: str) -> None:

@@ -143,7 +143,8 @@ class IncomingTransfer:
             require_same_owner(self._zones, self._zone, self._fleet)
             if self._fleet.digest is not None:
                 self._peer.transfers.expect_pipelining()
-            self._is_answered = not reader.has_nothing_new()
+            is_lone_soa = reader.records == 1 and self._fleet.digest is not None  # Other servers may go on.
+            self._is_answered = is_lone_soa or not reader.has_nothing_new()
             if reader.incremental and reader.size <= _SMALL and is_quick_to_admit(self._zone):
                 await self._admit_now()
             return True

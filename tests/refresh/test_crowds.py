@@ -186,9 +186,22 @@ async def test_a_server_that_comes_back_gets_its_backlog_of_notify_once_it_has_s
     edge = Puppet(world, EDGE)
     while not edge.notifies():
         await trio.sleep(0.1)
-    for zone in ZONES[:10]:
+    for zone in ZONES[:14]:
         list(hub.requests.replies(question(wire(zone), AXFR, edns=True).to_wire(), Client(EDGE, "tcp")))
         await trio.sleep(0.5)
     assert edge.notifies() < 20
     await trio.sleep(3)
+    assert {request.question.name for _, request in edge.asked if request.opcode == NOTIFY} == set(map(wire, ZONES))
+
+
+async def test_a_stopped_server_is_not_sent_each_notify_of_a_flood_and_gets_all_later(autojump_clock, world):
+    primary = Puppet(world)
+    settings = f'primaries = "{primary.ip}"\nnotify = "{EDGE}"\n'
+    hub = await world.node("192.0.2.100", "".join(f'[zones."{zone}"]\n{settings}' for zone in ZONES))
+    await trio.sleep(5)
+    (server,) = await hub.daemon.notifier.status()
+    assert server.notifies_failed < len(ZONES)
+    assert {hub.status(zone).downstreams[0].error for zone in ZONES} == {"connection refused"}
+    edge = Puppet(world, EDGE)
+    await trio.sleep(20)
     assert {request.question.name for _, request in edge.asked if request.opcode == NOTIFY} == set(map(wire, ZONES))

@@ -16,7 +16,7 @@ from secondaryd.config.load import load
 from secondaryd.daemon.daemon import Daemon
 from secondaryd.daemon.plan import plan_start
 from secondaryd.net.client import Client
-from secondaryd.net.exchange import ExchangeError, Silence
+from secondaryd.net.exchange import ExchangeError, NotListening, Silence
 from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.peers.network import Network
 from secondaryd.peers.peer import Peers
@@ -49,7 +49,7 @@ class World:
 
     def reach(self, ip):
         if ip not in self.hosts:
-            raise ExchangeError("connection refused")
+            raise NotListening("connection refused")
         return self.hosts[ip]
 
     async def node(self, ip, config):

@@ -5,6 +5,7 @@ from secondaryd.wire.name cimport is_within
 from secondaryd.wire.rdata cimport canonical, is_meta
 from secondaryd.wire.reader cimport Reader
 from secondaryd.store.data.collector cimport Collector
+from secondaryd.store.data.patch cimport Patch
 
 cdef int AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, OPTION_FLEET, QR, SOA, TC, TSIG, OPENING, SECOND, WHOLE, REMOVING, ADDING, CLOSED, NOTHING_NEW
 
@@ -15,6 +16,7 @@ cdef class TransferReader:
     cdef bytes _origin, _inside
     cdef Collector _collector
     cdef int _ident, _state
+    cdef public Patch patch
     cdef readonly list edits, step_starts
     cdef readonly object soa, serial, offered, fleet
     cdef readonly bint incremental

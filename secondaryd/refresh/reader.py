@@ -3,7 +3,7 @@
 from secondaryd.content.errors import BrokenHistory
 from secondaryd.peers.faults import PeerFault, Refusal
 from secondaryd.store.data.collector import Collector
-from secondaryd.store.data.patch import Edit
+from secondaryd.store.data.patch import Edit, Patch
 from secondaryd.wire.constants import AA, IN, OPCODE_MASK, OPT, OPTION_EXPIRE, OPTION_FLEET, QR, SOA, TC, TSIG
 from secondaryd.wire.message import Message, mend_bare_error
 from secondaryd.wire.name import is_within
@@ -32,6 +32,7 @@ _NO_SOA = Record(b"\0", SOA, 0, b"")
 class TransferReader:
     """A whole zone goes to `collector`; differences go to `edits`, as (adds, record), for the caller to take.
     `step_starts` has the index in `edits` at which each step begins, and is taken along with them.
+    If the caller sets `patch`, the differences go straight there instead.
 
     None of it may be served before `done`. Raises PeerFault, or BrokenHistory.
     """
@@ -54,6 +55,7 @@ class TransferReader:
         self._ours = self._reached = ours
         self._newer_than = newer_than if ours is None else ours
         self._state = OPENING
+        self.patch: Patch | None = None
         self.edits: list[Edit] = []
         self.step_starts: list[int] = []
         self.soa = _NO_SOA
@@ -162,6 +164,8 @@ class TransferReader:
             raise PeerFault("records follow the closing SOA")
         elif not in_zone or reader.rtype == SOA or is_meta(reader.rtype):
             self.dropped += 1
+        elif self.patch is not None:
+            self.patch.add_one(self._state == ADDING, reader.owner, reader.rtype, reader.ttl, reader.rdata)
         elif self.incremental:
             self.edits.append((self._state == ADDING, (reader.owner, reader.rtype, reader.ttl, reader.rdata, IN)))
         else:

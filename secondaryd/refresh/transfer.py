@@ -120,6 +120,8 @@ class IncomingTransfer:
     async def feed(self, message: bytes) -> bool:
         reader, progress, max_size = self._reader, self.progress, self._zone.config.max_size
         assert progress
+        needs_trail = self._zone.config.caches or self._zone.config.notify
+        reader.patch = self._draft.open_patch() if reader.incremental and not needs_trail else None
         try:
             reader.feed(message)
         except Refusal as refusal:
@@ -131,7 +133,7 @@ class IncomingTransfer:
         if reader.size > 2 * max_size:  # Repeats and foreign records never reach the store.
             raise LimitExceeded(f"the transfer is far larger than the zone's max_size ({max_size} bytes)")
         if reader.incremental:
-            if self._zone.config.caches or self._zone.config.notify:
+            if needs_trail:
                 self._trail.add(reader.edits, reader.step_starts)
             reader.step_starts.clear()
         if reader.edits:

@@ -88,10 +88,11 @@ class Draft:
         """Add (True) and remove (False) records. If they do not fit, `make_room` or `seal` raises BrokenHistory."""
         remaining = iter(edits)
         while some := list(islice(remaining, _EDITS_AT_ONCE)):
-            self._open_patch().add(some)
+            self.open_patch().add(some)
             await self._pace.rest()
 
-    def _open_patch(self) -> Patch:
+    def open_patch(self) -> Patch:
+        """Where edits go, until the next `make_room`."""
         assert self.base
         if self._patch is None:
             self._patch = Patch(self.base.generation, self._origin)
@@ -157,7 +158,7 @@ class Draft:
         self._soa = soa
         self._pace = Pace()
         if incremental:
-            self._open_patch().set_soa(soa)
+            self.open_patch().set_soa(soa)
         if self._patch and not self._copy.tally.records and self._patch.has_few_names():
             with noticing_damage():
                 await self._prepare_in_place(self._patch)

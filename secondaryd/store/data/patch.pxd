@@ -9,7 +9,7 @@ from secondaryd.store.data.node cimport count, entries, find_record, identity, n
 from secondaryd.store.lmdb.cursor cimport KeyCursor
 from secondaryd.wire.octets cimport cut, freeze, paste
 
-cdef Py_ssize_t _BYTES_AT_ONCE, _LONGEST_SCAN
+cdef Py_ssize_t _BYTES_AT_ONCE, _LONGEST_SCAN, _RUN_BYTES
 cdef int64_t _NEW_SOA
 cdef uint64_t _MASK
 cdef bytearray _SCRATCH
@@ -24,8 +24,8 @@ cdef class Patch:
     cdef Py_ssize_t _size
     cdef int64_t _turn
 
-    @cython.locals(adds=bint, ttl=int64_t)
     cpdef add(self, list edits)
+    cdef int add_one(self, bint adds, bytes owner, int rtype, int64_t ttl, bytes rdata) except -1
 
 
 cdef bint _merge_quickly(Merge merge) except -1

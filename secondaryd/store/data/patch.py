@@ -75,12 +75,14 @@ class Patch:
     def add(self, edits: list[Edit]) -> None:
         """They add (True) and remove (False) records."""
         for adds, record in edits:
-            if adds != self._turn % 2:
-                self._turn += 1
-            ttl = record[2]
-            self._collector.add_edit(self._turn, record[0], record[1], ttl, record[3])
-            if adds:
-                self.longest_ttl = max(self.longest_ttl, ttl)
+            self.add_one(adds, record[0], record[1], record[2], record[3])
+
+    def add_one(self, adds: bool, owner: bytes, rtype: int, ttl: int, rdata: bytes) -> None:
+        if adds != self._turn % 2:
+            self._turn += 1
+        self._collector.add_edit(self._turn, owner, rtype, ttl, rdata)
+        if adds:
+            self.longest_ttl = max(self.longest_ttl, ttl)
         if self._collector.pending >= _RUN_BYTES:
             self._close_run()
 

@@ -22,6 +22,7 @@ from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.store.data.journal import Step
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header, seconds_left
+from secondaryd.store.lmdb.database import Txn
 from secondaryd.wire.constants import (
     AA,
     AXFR,
@@ -94,6 +95,7 @@ class Requests:
     def reconfigure(self, config: Config) -> None:
         self._keys = {key.name: key for key in config.keys.values()}
         self._limits = config.limits
+        self._payload = config.server.udp_payload
 
     def answer_with(self, responder: Responder, throttle: Throttle | None) -> None:
         """Use a responder and a rate limit that count together with the workers'."""
@@ -126,7 +128,7 @@ class Requests:
             return None
         self.on_accepted(client.host)
         sign = tsig.sign if tsig else bytes
-        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client, sign)
+        return AllowedUpdate(wire, request, zone.origin, zone.config.primaries, client, sign, self._payload)
 
     def _forwarding_zone(self, request: Message) -> ZoneState | None:
         question = request.question
@@ -147,7 +149,7 @@ class Requests:
             return
         except Rejected as rejection:
             self.complain(request, client, str(rejection))
-            refusal = request.reply(NOTAUTH)
+            refusal = request.reply(NOTAUTH, payload=self._payload)
             yield from self._refuse(refusal, rejection.finish(refusal.to_wire()), client)
             return
         with closing(self._unsigned(wire, request, client, None if own else tsig)) as replies:
@@ -181,12 +183,13 @@ class Requests:
             elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
                 raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
             elif understood and request.opcode == QUERY and request.option(OPTION_FLEET) is not None:
-                yield self._with_fleet_option(self._answer(wire, client, key, reserve), request, client, key, reserve)
+                yield self._with_fleet_option(wire, request, client, key, reserve)
             else:
                 yield self._answer(wire, client, key, reserve)
         except Denied as denial:
             self.complain(request, client, str(denial))
-            refusal = request.reply(denial.rcode, extended_error(denial.error, str(denial) * client.stream))
+            why = extended_error(denial.error, str(denial) if client.stream else "")
+            refusal = request.reply(denial.rcode, why, payload=self._payload)
             yield from self._refuse(refusal, refusal.to_wire(), client)
 
     def _refuse(self, refusal: Message, wire: bytes, client: Client) -> Iterator[bytes]:
@@ -196,33 +199,47 @@ class Requests:
             yield wire
 
     def _answer(self, wire: bytes, client: Client, key: bytes | None, reserve: int) -> bytes:
-        credentials = key, client.names
         with self._store.read() as txn:
-            if txn.raw is not self._view:
-                self._responder.read_from(txn)
-                self._view = txn.raw
-            self._responder.set_time(self._store.now(), time.time())
-            self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
+            return self._answer_from(txn, wire, client, key, reserve)
+
+    def _answer_from(self, txn: Txn, wire: bytes, client: Client, key: bytes | None, reserve: int) -> bytes:
+        credentials = key, client.names
+        if txn.raw is not self._view:
+            self._responder.read_from(txn)
+            self._view = txn.raw
+        self._responder.set_time(self._store.now(), time.time())
+        self._responder.respond_in_main(wire, pack_ip(client.host), client.stream, reserve, client.tls, credentials)
         return self._responder.writer.to_bytes()
 
     def _with_fleet_option(
         self, wire: bytes, request: Message, client: Client, key: bytes | None, reserve: int
     ) -> bytes:
-        """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word."""
+        """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word.
+
+        The digest is read with the answer: after a restart, our successor writes versions that we never hear of.
+        """
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
-        if not (zone and request.edns and wire and _may_know(zone.config, client, key, self._names)):
-            return wire
+        if not (zone and _may_know(zone.config, client, key, self._names)):
+            return self._answer(wire, client, key, reserve)
+        with self._store.read() as txn:
+            answer = self._answer_from(txn, wire, client, key, reserve)
+            if not answer:
+                return answer
+            reply = Message.from_wire(answer)
+            header = txn.header_on_disk(zone.origin) if reply.answer else None
         self.on_accepted(client.host)
-        reply = Message.from_wire(wire)
         if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
-            return wire
-        option = self._fleet_option(zone, zone.header if reply.answer else None)
+            return answer
+        option = self._fleet_option(zone, header)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
+        return self._fitted(reply, request, client, reserve)
+
+    def _fitted(self, reply: Message, request: Message, client: Client, reserve: int) -> bytes:
         try:
-            return reply.to_wire() if client.stream else reply.to_wire(max(512, request.edns.payload) - reserve)
+            return reply.to_wire() if client.stream else reply.to_wire(request.room_for_reply(self._payload) - reserve)
         except TooLarge:
-            return request.reply(flags=AA | TC).to_wire()
+            return request.reply(flags=AA | TC, payload=self._payload).to_wire()
 
     def _fleet_option(self, zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
         option = FleetOption(
@@ -257,7 +274,7 @@ class Requests:
         log.debug("NOTIFY received", zone=zone.origin, client=client.host)
         self.notifies_in += 1
         zone.source.notified(senders, _announced(request, zone.origin))
-        return request.reply(flags=AA).to_wire()
+        return request.reply(flags=AA, payload=self._payload).to_wire()
 
     def _heed_if_moved(self, zone: ZoneState, sender: str) -> None:
         """A refused NOTIFY is not sent again, and it may be the first sign that a primary has a new address."""
@@ -334,15 +351,13 @@ class Requests:
     def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
         options = (OPTION_EXPIRE, left.to_bytes(4)), self._fleet_option(zone, header, has_skipped=has_skipped)
-        return request.reply(NOERROR, *(one for one in options if request.option(one[0]) is not None), flags=AA)
+        asked_for = [one for one in options if request.option(one[0]) is not None]
+        return request.reply(NOERROR, *asked_for, flags=AA, payload=self._payload)
 
     def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
         reply = self._head(zone, request, header)
         reply.answer = [header.soa_record]
-        try:
-            return reply.to_wire() if client.stream else reply.to_wire(512 - reserve)
-        except TooLarge:
-            return request.reply(flags=AA | TC).to_wire()
+        return self._fitted(reply, request, client, reserve)
 
     def _send(
         self, zone: ZoneState, request: Message, theirs: int | None, client: Client, reserve: int

@@ -16,7 +16,6 @@ from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.wire.constants import (
-    DEFAULT_PAYLOAD,
     NOERROR,
     NOTIMP,
     NXDOMAIN,
@@ -36,7 +35,10 @@ _VERDICTS = NOERROR, NXDOMAIN, YXDOMAIN, YXRRSET, NXRRSET  # The update was appl
 
 
 class AllowedUpdate(NamedTuple):
-    """An update that its zone's `forward_updates` allows. `sign` signs a reply of our own, if we have the key."""
+    """An update that its zone's `forward_updates` allows. `sign` signs a reply of our own, if we have the key.
+
+    `udp_payload` is the server's.
+    """
 
     wire: bytes
     request: Message
@@ -44,6 +46,7 @@ class AllowedUpdate(NamedTuple):
     primaries: tuple[Remote, ...]
     client: Client
     sign: Callable[[bytes], bytes]
+    udp_payload: int
 
 
 class UpdateForwarder:
@@ -61,10 +64,9 @@ class UpdateForwarder:
             reply = await self._ask_in_turn(update)
         finally:
             self._under_way.remove(update.wire)
-        room = max(512, min(update.request.edns.payload, DEFAULT_PAYLOAD)) if update.request.edns else 512
-        if update.client.stream or len(reply) <= room:
+        if update.client.stream or len(reply) <= update.request.room_for_reply(update.udp_payload):
             return reply
-        return update.sign(update.request.reply(reply[3] & 15, flags=TC).to_wire())
+        return update.sign(update.request.reply(reply[3] & 15, flags=TC, payload=update.udp_payload).to_wire())
 
     async def _ask_in_turn(self, update: AllowedUpdate) -> bytes:
         """If no reply is final, the client gets the first that says what is wrong with its update, or else the last."""
@@ -88,7 +90,8 @@ class UpdateForwarder:
     def _failure(self, update: AllowedUpdate, why: str) -> bytes:
         self._log(log.warning, "update not forwarded", update, error=why)
         text = "no primary took the update" if update.client.stream else ""
-        return update.sign(update.request.reply(SERVFAIL, extended_error(EDE_OTHER, text)).to_wire())
+        failure = update.request.reply(SERVFAIL, extended_error(EDE_OTHER, text), payload=update.udp_payload)
+        return update.sign(failure.to_wire())
 
     def _log(self, write: Callable[..., None], phrase: str, update: AllowedUpdate, **values: str) -> None:
         if self._log_lines.spend(None, trio.current_time()):

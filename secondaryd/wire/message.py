@@ -138,6 +138,10 @@ class Message:
                 return value
         return None
 
+    def room_for_reply(self, payload: int) -> int:
+        """The size of the longest reply over UDP, from a server whose own limit is `payload` (RFC 6891 §6.2.5)."""
+        return max(512, min(self.edns.payload, payload)) if self.edns else 512
+
     def reply(
         self, rcode: int = 0, *options: tuple[int, bytes], flags: int = 0, payload: int = DEFAULT_PAYLOAD
     ) -> "Message":

@@ -21,7 +21,7 @@ from secondaryd.wire.constants import (
     YXDOMAIN,
     YXRRSET,
 )
-from secondaryd.wire.message import Message, Question
+from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.wire.tsig import Key, Tsig
 from tests.simulation.puppet import SOA, Puppet, a, follow
 from tests.simulation.world import ZONE
@@ -166,3 +166,15 @@ async def test_a_long_reply_is_truncated_over_udp(autojump_clock, relay):
     one.script[SOA] = lambda request: iter_of(one.say(request, *[a(f"h{n}") for n in range(50)]))
     assert (await send(update())).flags & TC
     assert len((await send(update(), CLIENT._replace(transport="tcp"))).answer) == 50
+
+
+@pytest.mark.parametrize(("payload", "fits"), [(512, False), (1232, False), (4096, True)])
+async def test_udp_payload_limits_a_forwarded_reply(autojump_clock, relay, payload, fits):
+    node, (one, _), send = relay
+    await node.reload(f"[server]\nudp_payload = {payload}\n{node.text}")
+    one.script[SOA] = lambda request: iter_of(one.say(request, *[a(f"h{n}") for n in range(100)]))
+    message = update()
+    message.edns = Edns(4096)
+    reply = await send(message)
+    assert len(reply.answer) == (100 if fits else 0)
+    assert fits or (reply.flags & TC and reply.edns.payload == payload)

@@ -43,8 +43,9 @@ def attempt_time(
             continue
         if now < primary.due + timers.LONGEST_YIELD and crowd.is_served_by(leader.remote):
             return min(now + timers.YIELD_STEP, primary.due + timers.LONGEST_YIELD)
-        if now < since + timers.HEAD_START:
-            return since + timers.HEAD_START
+        begin_at = min(since, primary.due) + timers.HEAD_START  # The leader may make one attempt after another.
+        if now < begin_at:
+            return begin_at
     return now
 
 

@@ -7,7 +7,8 @@ from secondaryd.downstream import recent
 from secondaryd.net.client import Client
 from secondaryd.peers.serials import question
 from secondaryd.refresh import timers
-from secondaryd.wire.constants import NOTIFY, SERVFAIL
+from secondaryd.wire.constants import NOTIFY, OPTION_FLEET, SERVFAIL
+from secondaryd.wire.fleet import FleetOption
 from secondaryd.wire.message import Message
 from tests.simulation.puppet import AXFR, IXFR, SOA, Puppet, a, follow
 from tests.simulation.world import ZONE, Wires
@@ -205,3 +206,31 @@ async def test_a_stopped_server_is_not_sent_each_notify_of_a_flood_and_gets_all_
     edge = Puppet(world, EDGE)
     await trio.sleep(20)
     assert {request.question.name for _, request in edge.asked if request.opcode == NOTIFY} == set(map(wire, ZONES))
+
+
+@pytest.mark.parametrize("serial", [None, 1])
+async def test_a_primary_that_sends_notify_all_the_time_does_not_keep_another_from_being_asked(
+    autojump_clock, world, serial
+):
+    first = Puppet(world, offers=9000)
+    second = Puppet(world, "192.0.2.2", offers=9000)
+    node = await follow(world, first, second)
+    second.serial = 2
+    for _ in range(20):
+        node.notify(first.ip, serial=serial)
+        await trio.sleep(0.05)
+    assert node.serial() == 2
+
+
+async def test_the_digest_in_an_soa_reply_is_that_of_the_version_in_it(autojump_clock, world):
+    """After a restart the last process still answers on its connections, from a store that the next one writes."""
+    primary = Puppet(world)
+    hub = await follow(world, primary)
+    zone = hub.zones.get(wire(ZONE))
+    before = zone.header
+    await change(primary, hub)
+    digest = zone.header.content_digest
+    zone.stored = zone.stored._replace(header=before)
+    (reply,) = hub.tell(question(wire(ZONE), SOA, edns=True), EDGE, stream=True)
+    assert reply.answer[0].rdata == primary.soa().rdata
+    assert FleetOption.from_wire(reply.option(OPTION_FLEET)).digest == digest != before.content_digest

@@ -19,7 +19,7 @@ WINDOW = 64  # Queries of one class that are not yet late
 QUERIES_PER_SOCKET = 512  # Then comes a new port, which a forger must find again.
 FEW = 8
 GATHERING = 0.005  # While many replies come a few at a time, they are read at this interval.
-LINGER = 0.25  # A socket stays open for so long after a query, since another often follows.
+LINGER = 0.25  # An idle socket stays open until it is so old, since another query often follows.
 HEAD_START = 1.0
 SHORT_HEAD_START = 0.05
 
@@ -47,7 +47,7 @@ class _Port:
         self.sock = sock
         self.source = source
         self.uses = 0
-        self.open_until = -math.inf
+        self.open_until = trio.current_time() + LINGER
         self.fresh: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.waiting = trio.CancelScope()
@@ -133,7 +133,6 @@ class DatagramChannel:
         while (ident := random_id()) in port.fresh or ident in port.late:
             pass
         port.uses += 1
-        port.open_until = trio.current_time() + LINGER
         port.sock.send(query.datagram(ident))
         port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
         self._fresh[query.priority] += 1
@@ -154,8 +153,12 @@ class DatagramChannel:
             except SecondarydError as error:
                 self._fail_all(port, error)
             finally:
-                if self._ports.get(port.source) is port:
-                    del self._ports[port.source]
+                self._retire(port)
+
+    def _retire(self, port: _Port) -> None:
+        """Further queries get another socket."""
+        if self._ports.get(port.source) is port:
+            del self._ports[port.source]
 
     def _next_time(self, port: _Port) -> float:
         waits = (port.fresh, self._patience()), (port.late, self._timeout())
@@ -185,6 +188,7 @@ class DatagramChannel:
 
     def _fail_all(self, port: _Port, cause: SecondarydError) -> None:
         """An ICMP error does not say which query it is for."""
+        self._retire(port)
         while sent := next(iter((port.late or port.fresh).values()), None):
             self._forget(sent[0])
             sent[0].datagram_failed(cause)

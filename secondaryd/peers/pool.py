@@ -54,10 +54,10 @@ class ConnectionPool:
         else:
             self._send_waiting()
 
-    def expect_pipelining(self) -> None:
-        """The peer has shown itself to be a secondaryd."""
-        if not self._pipelining.is_known_to_work:
-            self._pipelining = KnownPipelining()
+    def note_software(self, *, is_secondaryd: bool) -> None:
+        """What the peer's last reply has shown. Other software may take a secondaryd's place."""
+        if is_secondaryd != self._pipelining.is_known_to_work:
+            self._pipelining = KnownPipelining() if is_secondaryd else Pipelining()
 
     def promote(self, request: StreamRequest, priority: Priority) -> None:
         if request in self._parked.get(request.route, ()):

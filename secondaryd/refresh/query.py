@@ -73,7 +73,7 @@ class SerialQuery:
             answer = serial_in(reply, self.origin, asked.at, self._method.rtype)
             require_readable(answer.fleet, self._primary.remote)
             if answer.fleet.digest is not None:
-                self._peer.transfers.expect_pipelining()
+                self._peer.transfers.note_software(is_secondaryd=True)
             return Answered(self._primary, answer)
         except PeerFault as fault:
             word = None if tsig_error else FleetOption.from_wire(reply.option(OPTION_FLEET)).word

@@ -143,8 +143,7 @@ class IncomingTransfer:
             self._fleet = FleetOption.from_wire(reader.fleet)
             require_readable(self._fleet, self._action.primary.remote)
             require_same_owner(self._zones, self._zone, self._fleet)
-            if self._fleet.digest is not None:
-                self._peer.transfers.expect_pipelining()
+            self._peer.transfers.note_software(is_secondaryd=self._fleet.digest is not None)
             is_lone_soa = reader.records == 1 and self._fleet.digest is not None  # Other servers may go on.
             self._is_answered = is_lone_soa or not reader.has_nothing_new()
             if reader.incremental and reader.size <= _SMALL and is_quick_to_admit(self._zone):

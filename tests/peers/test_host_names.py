@@ -7,10 +7,13 @@ from secondaryd.config.remotes import Remote
 from secondaryd.fanout.send.watch import Watch, WatchedServer
 from secondaryd.net.address import Endpoint
 from secondaryd.net.exchange import NotListening
+from secondaryd.peers.datagrams import DatagramChannel
+from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.peer import Peers
 from secondaryd.peers.route import Route
 from secondaryd.report.wording import primary_line
 from secondaryd.wire.constants import NOERROR, REFUSED
+from secondaryd.wire.message import Message, Question
 from secondaryd.wire.record import Soa
 from tests.simulation.puppet import AXFR, HOUR, SOA, Puppet, follow
 from tests.simulation.world import ZONE, Wires
@@ -150,3 +153,53 @@ def test_each_address_has_its_familys_source_and_the_names_certificate():
     found = [(one.source, one.server_name) for one in route.to_each([OLD, SIX])]
     assert found == [(NEW, NAME), ("2001:db8::2", NAME)]
     assert [one.address.host for one in route._replace(source=NEW).to_each([SIX, OLD])] == [OLD]
+
+
+async def test_steady_queries_do_not_keep_a_socket_to_the_old_address_open(autojump_clock, world):
+    Puppet(world, OLD)
+    Puppet(world, NEW, serial=2)
+    world.names[NAME] = (OLD,)
+    node = await follow(world, NAME)
+    await trio.sleep(10)
+    world.names[NAME] = (NEW,)
+    for _ in range(10):
+        node.notify(OLD)
+        await trio.sleep(0.05)
+        node.notify(NEW)
+        await trio.sleep(0.1)
+    assert node.serial() == 2
+
+
+async def test_a_query_that_follows_a_refusal_is_not_failed_with_it(autojump_clock, world):
+    Puppet(world, OLD)
+    Puppet(world, NEW)
+    world.names[NAME] = (OLD, NEW)
+    node = await follow(world, NAME)
+    channel = DatagramChannel(node.daemon.peers.dialer, lambda: 5, world.nursery.start_soon)
+    outcomes = []
+
+    class Repeated:
+        priority = Priority.ROUTINE
+        route = Route.for_transfers(node.zones.get(wire(ZONE)).config.primaries[0])
+
+        def datagram(self, ident):
+            return Message(ident, question=Question(wire(ZONE), SOA)).to_wire()
+
+        def accepts(self, message):
+            return True
+
+        def datagram_came(self):
+            self.ended("reply")
+            world.hosts.pop(OLD, None)
+
+        def datagram_failed(self, cause):
+            self.ended("failure")
+
+        def ended(self, outcome):
+            outcomes.append(outcome)
+            if len(outcomes) < 3:
+                channel.add(self)
+
+    channel.add(Repeated())
+    await trio.sleep(1)
+    assert outcomes == ["reply", "failure", "reply"]

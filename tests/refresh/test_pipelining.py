@@ -157,3 +157,19 @@ async def test_a_reply_that_comes_a_byte_at_a_time_does_not_hold_a_command_up(au
     primary.script[SOA] = lambda request: iter([primary.say(request, flags=0x0600)])
     with trio.fail_after(60):
         assert "still incomplete" in await node.refresh()
+
+
+async def test_other_software_in_a_secondaryds_place_is_not_taken_for_one(autojump_clock, world, monkeypatch):
+    hub = await follow(world, Puppet(world, "192.0.2.9"), ip="192.0.2.1", zones=ZONES)
+    await trio.sleep(10)
+    node = await follow(world, hub, zones=ZONES)
+    await trio.sleep(10)
+    await hub.kill()
+    await trio.sleep(10)
+    monkeypatch.setattr(Wires, "_serve", lambda wires, stream, there, host: host.serve(stream))
+    primary = StreamPrimary(world, never_reads_a_second)
+    primary.serial = 2
+    for zone in ZONES:
+        node.notify(primary.ip, zone)
+    await trio.sleep(8)
+    assert {node.serial(zone) for zone in ZONES} == {2}

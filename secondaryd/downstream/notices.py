@@ -188,8 +188,10 @@ class NoticeQueue(Alarm):
         self.send_waiting()
 
     def unanswered(self, notice: "_Notice", error: str, *, others_were_answered: bool) -> None:
+        """Whether a server that has just answered others has stopped, or ignores this zone, shows at the next try."""
         self.failed += 1
-        self._show(notice, error, is_logged=others_were_answered or not self.error)
+        if notice.failures or not others_were_answered:
+            self._show(notice, error, is_logged=others_were_answered or not self.error)
         if not others_were_answered:
             self.error = error
         if notice not in self._waiting:

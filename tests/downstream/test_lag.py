@@ -86,6 +86,16 @@ async def test_a_server_that_is_down_is_one_line_and_few_packets(autojump_clock,
     assert ((await seen(hub)).notifies_acknowledged, (await seen(hub)).behind) == (200, 0)
 
 
+async def test_a_server_that_stops_amid_a_flood_is_one_line_too(autojump_clock, world, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(log, "warning", lambda phrase, **_: warnings.append(phrase))
+    edge = Puppet(world, EDGE)
+    edge.script[SOA] = lambda request: edge.usual(request) if edge.notifies() < 50 else iter(())
+    await hub_of(world, [f"z{n}." for n in range(200)])
+    await trio.sleep(100)
+    assert warnings == ["NOTIFY failed"]
+
+
 async def test_questions_come_at_a_bounded_rate(autojump_clock, world):
     edge = Puppet(world, EDGE, serial=0)
     await hub_of(world, [f"z{n}." for n in range(300)])

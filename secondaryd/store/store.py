@@ -117,14 +117,19 @@ class Store:
             group.waiting.append(trio.lowlevel.current_task())
             await trio.lowlevel.wait_task_rescheduled(lambda _: trio.lowlevel.Abort.FAILED)
         elif group.jobs:
+            group.has_committer = True
+            await trio.lowlevel.cancel_shielded_checkpoint()  # Other tasks may have a job ready.
             await self._commit_group()
 
     async def _commit_group(self) -> None:
         """Each commit costs a sync. So while jobs come in crowds, wait a little for a larger one."""
         group = self._group
         group.has_committer = True
-        with trio.CancelScope(shield=True):
-            await self._turn.acquire()
+        try:
+            self._turn.acquire_nowait()
+        except trio.WouldBlock:
+            with trio.CancelScope(shield=True):
+                await self._turn.acquire()
         try:
             if self._gather_until > trio.current_time():
                 with trio.CancelScope(shield=True):

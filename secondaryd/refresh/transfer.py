@@ -144,8 +144,8 @@ class IncomingTransfer:
             require_readable(self._fleet, self._action.primary.remote)
             require_same_owner(self._zones, self._zone, self._fleet)
             self._peer.transfers.note_software(is_secondaryd=self._fleet.digest is not None)
-            is_lone_soa = reader.records == 1 and self._fleet.digest is not None  # Other servers may go on.
-            self._is_answered = is_lone_soa or not reader.has_nothing_new()
+            is_from_secondaryd = self._fleet.digest is not None  # Other servers may go on after an IXFR's first SOA.
+            self._is_answered = (is_from_secondaryd and self._is_lone_soa()) or not reader.has_nothing_new()
             if reader.incremental and reader.size <= _SMALL and is_quick_to_admit(self._zone):
                 await self._admit_now()
             return True
@@ -174,6 +174,9 @@ class IncomingTransfer:
         if quiet >= limits.query_timeout and (is_unstarted_ixfr or is_in_the_way):
             raise PeerFault(f"the transfer stalled for {limits.query_timeout:g}s")
 
+    def _is_lone_soa(self) -> bool:
+        return self._reader.records == 1 and self._action.method.rtype == IXFR
+
     def leaves_nothing_unread(self) -> bool:
         return self._is_answered
 
@@ -182,9 +185,7 @@ class IncomingTransfer:
         reply = SerialReply(reader.serial, self._asked_at, reader.offered, self._fleet)
         if reader.has_nothing_new():
             self.cancel()
-            self._report(
-                NothingNew(primary, reply, up_to_date=reader.records == 1 and self._action.method.rtype == IXFR)
-            )
+            self._report(NothingNew(primary, reply, up_to_date=self._is_lone_soa()))
         else:
             self._is_received = True
             self._peer.count_uncommitted(self._weight())

@@ -176,7 +176,7 @@ def primaries_share_one_queue(patch):
     patch.setattr(quota, "places_for", lambda running, free: free)
 
 
-@fault("machine", 820, "Identity")
+@fault("machine", 890, "Identity")
 def a_transfer_outlives_its_settings(patch):
     def on(original, refresh, event, now):
         is_busy = any(isinstance(one.step, steps.Receiving) for one in refresh.primaries)
@@ -226,7 +226,7 @@ def caches_are_told_only_of_new_versions(patch):
     _wrap(patch, queueing, "queue_event", queue_event)
 
 
-@fault("stack", 0, "Expiry")
+@fault("stack", 12, "Expiry")
 def a_reload_does_not_store_its_list_of_zones(patch):
     def plan_for(original, *arguments):
         plan = original(*arguments)
@@ -235,7 +235,7 @@ def a_reload_does_not_store_its_list_of_zones(patch):
     _wrap(patch, daemon, "plan_for", plan_for)
 
 
-@fault("fleet", 1, "Agreement")
+@fault("fleet", 2, "Agreement")
 def the_last_word_to_arrive_wins(patch):
     patch.setattr(Word, "is_after", lambda word, other: word != other)
 
@@ -245,12 +245,12 @@ def a_command_trusts_its_own_clock(patch):
     patch.setattr(words, "next_stamp", lambda before, wall: int(wall * 1000))
 
 
-@fault("fleet", 1, "Agreement")
+@fault("fleet", 5, "Agreement")
 def a_word_is_not_stored(patch):
     patch.setattr(WORDS, "put", lambda *_: None)
 
 
-@fault("fleet", 1, "Consent")
+@fault("fleet", 2, "Consent")
 def any_primary_with_a_key_is_followed(patch):
     def validate(original, *arguments):
         remote = original(*arguments)
@@ -259,27 +259,27 @@ def any_primary_with_a_key_is_followed(patch):
     _wrap(patch, Remote, "validate", validate)
 
 
-@fault("fleet", 7, "Consent")
+@fault("fleet", 128, "Consent")
 def a_release_from_elsewhere_ends_every_hold(patch):
     patch.setattr(Hold, "is_own", False)
 
 
-@fault("fleet", 1, "Expiry")
+@fault("fleet", 2, "Expiry")
 def a_restored_version_starts_a_new_timer(patch):
     patch.setattr(expiry, "restored", lambda config, soa_expire, base, had, now: now + soa_expire)
 
 
-@fault("fleet", 1, "Reach")
+@fault("fleet", 2, "Reach")
 def a_word_is_not_passed_on(patch):
     patch.setattr(requests, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
-@fault("fleet", 19, "Reach")
+@fault("fleet", 24, "Reach")
 def only_the_journal_can_restore(patch):
     patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
 
 
-@fault("fleet", 9, "No relapse")
+@fault("fleet", 2, "No relapse")
 def a_sibling_that_has_yet_to_hear_is_believed(patch):
     def is_wanted(original, stored, primary, reply, *rest, **named):
         is_ahead = stored.header and stored.rollback and stored.header.serial != reply.serial == stored.rollback.undone
@@ -294,12 +294,12 @@ def any_server_that_answers_has_followed(patch):
     patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
 
 
-@fault("fleet", 6, "Confirmed")
+@fault("fleet", 265, "Confirmed")
 def versions_that_we_never_served_are_not_flushed(patch):
     patch.setattr(detours, "along", lambda *_: [])
 
 
-@fault("fleet", 33, "Confirmed")
+@fault("fleet", 19, "Confirmed")
 def a_flush_waits_for_no_sibling(patch):
     patch.setattr(Watch, "laggards", lambda watch, serial: [])
 

@@ -5,11 +5,21 @@ import dns.rdata
 import pytest
 from hypothesis import HealthCheck, settings
 
+from secondaryd import log
+
 dns.rdata.load_all_types()
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def log_as_it_was():
+    """A worker that reports a bug configures the log, which would then reach no later test's `caplog`."""
+    before = log._Output.least, log._Output.render, log._Output.writer
+    yield
+    log._Output.least, log._Output.render, log._Output.writer = before
 
 
 @pytest.fixture

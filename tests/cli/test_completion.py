@@ -2,7 +2,6 @@
 
 import os
 import pty
-import select
 import shlex
 import subprocess
 import sys
@@ -13,6 +12,7 @@ import pytest
 
 from secondaryd.wire.text import name_from_text, name_to_text
 from tests.control.fakes import FakeControls, control_socket, status, zone
+from tests.harness.client import is_readable
 from tests.harness.needs import needs
 
 PUNCTUATION = b"""a>marker,`id`$(id);*?[x]{y,z}'"!! \\|&<#=:@~/"""
@@ -45,7 +45,7 @@ def interactive(shell, folder):
         screen, until = b"", time.monotonic() + 30
         while not (folder / "ran").exists():
             assert time.monotonic() < until, screen
-            if select.select([keyboard], [], [], 0.02)[0]:
+            if is_readable(keyboard, 0.02):
                 screen += os.read(keyboard, 4096)
         arguments = (folder / "ran").read_text().splitlines()
         (folder / "ran").unlink()

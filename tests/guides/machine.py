@@ -6,7 +6,6 @@ These need a whole machine, or minutes, and so are stood in for: `systemctl`, `s
 
 import os
 import re
-import select
 import shlex
 import shutil
 import socket
@@ -14,6 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.harness.client import is_readable
 from tests.harness.needs import needs
 from tests.harness.process import Process
 
@@ -173,9 +173,7 @@ class Machine:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notices:
             notices.bind(f"\0{self.root.name}")
             service = self._spawn(name, f"NOTIFY_SOCKET=@{self.root.name} exec {command}")
-            service.until(
-                lambda: select.select([notices], [], [], 0.5)[0] and b"READY=1" in notices.recv(4096), "did not start"
-            )
+            service.until(lambda: is_readable(notices, 0.5) and b"READY=1" in notices.recv(4096), "did not start")
 
     def stop(self, name):
         self.services.pop(name).stop()

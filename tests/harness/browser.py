@@ -3,12 +3,12 @@
 import base64
 import json
 import os
-import select
 import signal
 import subprocess
 import time
 from contextlib import suppress
 
+from tests.harness.client import is_readable
 from tests.harness.needs import needs
 
 PATIENCE = 60
@@ -77,7 +77,7 @@ class Browser:
 
     def _receive(self):
         while b"\0" not in self._unread:
-            assert select.select([self._process.stdout], [], [], PATIENCE)[0], "Chromium does not answer"
+            assert is_readable(self._process.stdout, PATIENCE), "Chromium does not answer"
             chunk = os.read(self._process.stdout.fileno(), 1 << 20)
             assert chunk, "Chromium has ended"
             self._unread += chunk

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import select
 import socket
 import struct
 import time
@@ -109,6 +110,13 @@ def wait(condition: Callable[[], object], limit: float, step: float = 0.005) -> 
             return time.monotonic() - start
         time.sleep(step)
     return None
+
+
+def is_readable(source, timeout: float) -> bool:
+    """`select.select` would fail on a descriptor above 1023."""
+    poller = select.poll()
+    poller.register(source, select.POLLIN)
+    return bool(poller.poll(1000 * timeout))
 
 
 def eventually(condition: Callable[[], object], limit: float = 30) -> bool:

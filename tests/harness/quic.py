@@ -1,6 +1,5 @@
 """A blocking client for DNS over QUIC, on qh3 alone. It sends whatever it is given."""
 
-import select
 import socket
 import ssl
 import time
@@ -10,6 +9,7 @@ from contextlib import suppress
 import dns.message
 from qh3 import QuicConfiguration, QuicConnection, quic_events
 
+from tests.harness.client import is_readable
 from tests.harness.ports import HOST, family_of
 
 PATIENCE = 60
@@ -85,7 +85,7 @@ class QuicClient:
             assert time.monotonic() < deadline, "the server did not get there"
             self.flush()
             wait = (self.quic.get_timer() or deadline) - time.monotonic()
-            select.select([self.sock], [], [], min(0.1, max(0, wait)))
+            is_readable(self.sock, min(0.1, max(0, wait)))
             self.take_in()
 
     def flush(self):

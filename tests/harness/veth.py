@@ -2,12 +2,12 @@
 
 import ctypes
 import os
-import select
 import socket
 import subprocess
 from contextlib import ExitStack, contextmanager
 from ipaddress import ip_address
 
+from tests.harness.client import is_readable
 from tests.harness.frames import CLIENT_MAC, SERVER_MAC, Udp, read_frame
 from tests.harness.needs import find
 
@@ -75,7 +75,7 @@ class FarEnd:
         self.socket.send(frame)
 
     def next_frame(self, timeout=10):
-        return self.socket.recv(1 << 16) if select.select([self.socket], [], [], timeout)[0] else None
+        return self.socket.recv(1 << 16) if is_readable(self.socket, timeout) else None
 
     def receive(self, timeout=10):
         """The next UDP datagram, or None."""

@@ -1,9 +1,9 @@
-import select
 import socket
 
 import pytest
 
 from secondaryd.net import ports
+from tests.harness.client import is_readable
 from tests.harness.needs import needs_ipv6
 from tests.harness.ports import HOST, family_of
 
@@ -40,5 +40,5 @@ def test_a_socket_that_still_holds_something_is_not_fit_for_another_query(left):
         else:
             server.close()
             sock.send(b"query")
-        assert select.select([sock], [], [], 5)[0]
+        assert is_readable(sock, 5)
         assert not ports.give_up_port(sock.fileno())

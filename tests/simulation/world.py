@@ -39,6 +39,7 @@ class World:
     def __init__(self, folder, nursery, seed):
         self.folder, self.nursery, self.rng = folder, nursery, random.Random(seed)
         self.hosts, self.cut, self.delay = {}, set(), lambda: 0.01
+        self.databases = set()
         self.loses = lambda: False  # Asked for each datagram
         self.names, self.looked_up = {}, []  # What the system's resolver knows, and what it has been asked.
 
@@ -67,9 +68,12 @@ async def open_world(folder, seed=0):
         patch.setattr(producing, "time", SimpleNamespace(time=lambda: EPOCH + trio.current_time()))  # For its serials
         try:
             async with trio.open_nursery() as nursery:
-                yield World(folder, nursery, seed)
+                world = World(folder, nursery, seed)
+                yield world
                 nursery.cancel_scope.cancel()
         finally:
+            for database in world.databases:
+                database.close()
             assert not bugs, bugs[0]  # It explains any other failure.
 
 
@@ -163,6 +167,7 @@ class Node:
 
     async def start(self):
         self.store = self.store or open_store(self.folder, map_size=1 << 26)
+        self.world.databases.add(self.store.database)
         await self.world.nursery.start(self._live)
         return self
 

@@ -1,7 +1,6 @@
 """Which frames the kernel gives to an AF_XDP socket, over veth."""
 
 import os
-import select
 import socket
 from contextlib import closing
 from pathlib import Path
@@ -12,6 +11,7 @@ from secondaryd.xdp import interfaces, requirements
 from secondaryd.xdp.attachment import attach
 from secondaryd.xdp.errors import XdpUnavailable
 from secondaryd.xdp.queue import open_rings
+from tests.harness.client import is_readable
 from tests.harness.frames import SERVER_MAC
 from tests.harness.veth import NEAR, SERVERS, datagram, ip, make_pair, packed
 
@@ -36,7 +36,7 @@ class Attached:
         self.far.send(MARKER.to_frame())
         packets = []
         while MARKER.payload not in packets:
-            assert select.select([self.queue.fd], [], [], 10)[0]
+            assert is_readable(self.queue.fd, 10)
             for index in range(self.batch.receive()):
                 packets.append(self.batch.packet(index))
                 if packets[-1] != MARKER.payload:

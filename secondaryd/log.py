@@ -74,23 +74,19 @@ def watched_by(watcher: Callable[[LogEntry], None]) -> Iterator[None]:
 
 
 def pairs(values: Mapping[str, object]) -> str:
-    return " ".join([f"{name}={_quoted(value)}" for name, value in values.items()])
-
-
-def _quoted(value: object) -> str:
-    if type(value) in _NUMBERS or (isinstance(value, str) and _PLAIN.fullmatch(value)):
-        return str(value)
-    return json.dumps(value)
+    found = []
+    for name, value in values.items():
+        needs_no_quotes = type(value) in _NUMBERS or (isinstance(value, str) and _PLAIN.fullmatch(value))
+        found.append(f"{name}={value if needs_no_quotes else json.dumps(value)}")
+    return " ".join(found)
 
 
 def _plain(value: object) -> str | int | float | bool:
-    if isinstance(value, str):
-        return value
     if isinstance(value, bytes):
         return name_to_text(value)
     if isinstance(value, float):
         return round(value, 3)
-    return value if isinstance(value, int) else str(value)
+    return value if isinstance(value, (str, int)) else str(value)
 
 
 class _Output:
@@ -138,9 +134,13 @@ def _dropped_notice(lines: int) -> bytes:
 def _write(level: str, event: str, values: dict[str, object]) -> None:
     if _LEVELS[level] < _Output.least:
         return
-    entry = LogEntry(
-        time.time(), level, event, {name: _plain(value) for name, value in values.items() if value is not None}
-    )
+    plain: dict[str, str | int | float | bool] = {}
+    for name, value in values.items():
+        if type(value) is str or type(value) is int:
+            plain[name] = value
+        elif value is not None:
+            plain[name] = _plain(value)
+    entry = LogEntry(time.time(), level, event, plain)
     recent.append(entry)
     for watcher in _watchers:
         watcher(entry)

@@ -72,7 +72,9 @@ class Store:
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
-        self._untidy, self._submitted = trio.Event(), trio.Event()
+        self._submitted = trio.Event()
+        self._is_untidy = False
+        self._resting: trio.CancelScope | None = None
 
     def reconfigure(self, max_size: int) -> None:
         self._max_size = max_size
@@ -333,7 +335,9 @@ class Store:
 
     def tidy(self) -> None:
         """Say that there may be new garbage."""
-        self._untidy.set()
+        if self._resting and not self._is_untidy:  # Waking the task now would delay the commit's other effects.
+            self._resting.deadline = trio.current_time() + SWEEP_DELAY
+        self._is_untidy = True
 
     async def run(self, make_room: Callable[[], None] = lambda: None) -> None:
         """`make_room` is called whenever new data is refused because the store is full."""
@@ -345,22 +349,26 @@ class Store:
     async def _keep_tidy(self) -> NoReturn:
         """Sweep garbage. While idle, release memory, and store the clock so that a crash forgets little uptime."""
         while True:
-            self._untidy = trio.Event()
+            self._is_untidy = False
             try:
                 await self.sweep()
                 await self.compact()
-                with trio.move_on_after(AFTER_ERROR if self._unwritable else HEARTBEAT):
-                    with trio.move_on_after(QUIET) as quiet:
-                        await self._untidy.wait()
-                    if quiet.cancelled_caught:
-                        room.release_heap()
-                    await self._untidy.wait()
-                if not self._untidy.is_set():
-                    await self.write(lambda _: None)
+                if await self._stays_tidy(QUIET):
+                    room.release_heap()
+                    if await self._stays_tidy((AFTER_ERROR if self._unwritable else HEARTBEAT) - QUIET):
+                        await self.write(lambda _: None)
             except StoreError as error:
                 log.error("cannot tidy the store", error=error)
                 await trio.sleep(AFTER_ERROR)
-            await trio.sleep(SWEEP_DELAY)
+
+    async def _stays_tidy(self, seconds: float) -> bool:
+        """Wait for so long, or until SWEEP_DELAY after there is new garbage."""
+        try:
+            with trio.move_on_after(SWEEP_DELAY if self._is_untidy else max(seconds, 0)) as self._resting:
+                await trio.sleep_forever()
+        finally:
+            self._resting = None
+        return not self._is_untidy
 
     async def sweep(self) -> None:
         """In a full store it deletes less at a time, since a commit needs room to list the pages that it frees."""

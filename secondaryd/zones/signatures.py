@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from secondaryd import log
-from secondaryd.runtime.pace import Pace
+from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
-from secondaryd.store.data.snapshot import Snapshot
+from secondaryd.store.data.snapshot import Snapshot, apex_has
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.store import Store
 from secondaryd.wire.constants import DNSKEY, RRSIG
@@ -90,13 +90,9 @@ class _Reading(NamedTuple):
     first_overdue: SignedUntil
 
 
-def _is_signed(zone: Snapshot) -> bool:
-    return RRSIG in [record.rtype for record in zone.at(zone.origin)]
-
-
 async def _read(zone: Snapshot, now: float) -> _Reading | None:
     """None if the zone is not signed."""
-    if not _is_signed(zone):
+    if not apex_has(zone.txn, zone.header, RRSIG):
         return None
     first_to_end = first_overdue = SignedUntil(math.inf, math.inf, zone.origin, 0)
     wall = int(time.time())
@@ -156,9 +152,10 @@ class _Survey(Job):
 
     async def run(self) -> float | None:
         pace = Pace()
-        for origin in list(self.unseen):
-            if (zone := self.unseen.pop(origin, None)) and self._may_be_signed(origin):
-                job = self.signed[origin] = _SignedZone(self, zone)
+        for origins in chunks(list(self.unseen)):
+            zones = [self.unseen.pop(origin) for origin in origins if origin in self.unseen]
+            for zone in self._maybe_signed(zones):
+                job = self.signed[zone.origin] = _SignedZone(self, zone)
                 self._scheduler.soon(job)
             await pace.rest()
         if self.unseen:
@@ -166,14 +163,12 @@ class _Survey(Job):
         self.unseen.clear()  # That gives back its room.
         return None
 
-    def _may_be_signed(self, origin: bytes) -> bool:
+    def _maybe_signed(self, zones: list[ZoneState]) -> list[ZoneState]:
         try:
-            with self.store.snapshot(origin) as served:
-                return _is_signed(served)
-        except NoVersion:
-            return False
-        except StoreError:  # The zone's own job goes on trying.
-            return True
+            with self.store.read() as txn:
+                return [zone for zone in zones if zone.header and apex_has(txn, zone.header, RRSIG)]
+        except (StoreError, IndexError):  # Each zone's own job finds out, or goes on trying.
+            return zones
 
 
 class _SignedZone(Job):

@@ -93,6 +93,12 @@ class Snapshot:
         self.close()
 
 
+def apex_has(txn: Txn, header: Header, rtype: int) -> bool:
+    """Whether a version has such a record at its origin."""
+    apex = txn.nodes.get(id_prefix(header.generation) + bytes([NAMES]))
+    return apex is not None and node.find(apex, rtype, 0) >= 0
+
+
 def read_rows(txn: Txn, prefix: bytes, start: bytes) -> list[tuple[bytes, bytes]]:
     """The next few nodes with a key prefix: a bounded amount of work and memory."""
     rows: list[tuple[bytes, bytes]] = []

@@ -443,6 +443,9 @@ class Database:
         return self._env.info()["last_txnid"]
 
     def _begin(self) -> Txn:
+        return Txn(self._begin_raw(), self._dbs, self._pages, self.leases)
+
+    def _begin_raw(self) -> "lmdb.Transaction[bytes]":
         while True:
             try:
                 raw = self._env.begin()
@@ -451,7 +454,7 @@ class Database:
                 self._env.set_mapsize(size + room.map_growth(size))
                 continue
             if not self._is_worker or raw.id() <= self.last_commit():
-                return Txn(raw, self._dbs, self._pages, self.leases)
+                return raw
             if readers.is_at(self.path, self._file):
                 raise StoreLost(f"{self.path} has lost commit {raw.id()}")
             self.reopen()  # That commit is in a compact copy, which has replaced our file.
@@ -466,7 +469,7 @@ class Database:
         with self._file_errors(), self.explained():
             self._env.reader_check()  # A killed reader's view would keep freed pages from being used again.
             if self._visitors:
-                self._begin().close()  # Another writer may have outgrown our map.
+                self._begin_raw().abort()  # Another writer may have outgrown our map.
                 self._visitors.protect()
 
     def recover(self, cause: StoreError) -> None:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from secondaryd.answer.codes import COUNT_TICKS, COUNT_XDP
-from secondaryd.net.batch import BATCH, MAX_DATAGRAM, open_batch
+from secondaryd.net.batch import MAX_DATAGRAM, open_batch
 from secondaryd.store.lmdb.database import Database
 from secondaryd.store.lmdb.readers import ReaderTable
 from secondaryd.wire.constants import MAX_MESSAGE
@@ -20,6 +20,7 @@ from secondaryd.worker.config import QUEUES_TAKEN, READY, RETIRED, TAKE_QUEUES, 
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.datagrams import UdpServer
 from secondaryd.worker.handover import Channels
+from secondaryd.worker.moderation import PAUSE, Moderation
 from secondaryd.worker.streams import TcpServer
 from secondaryd.worker.tap import Tap
 from secondaryd.worker.view import StoreView
@@ -66,19 +67,25 @@ class Worker:
     def run(self) -> None:
         view, udp, streams, poll, tick_at = self._view, self._udp, self._streams, self._outer.poll, 0.0
         quic = self._quic
+        moderation = Moderation()
         while True:
             ready = poll(1000 * (min(TICK, quic.turn()) if quic else TICK))
+            largest = 0
             for fd, _ in ready:
                 if fd in udp:
-                    if udp[fd].serve() == BATCH:
-                        self._shared.report_backlog()
+                    largest = max(largest, udp[fd].serve())
                 elif fd in self._xdp:
-                    self._serve_queue(fd)
+                    largest = max(largest, self._serve_queue(fd))
                 elif quic and fd in quic.descriptors:
                     quic.serve(fd)
                 elif not self._serve_streams():
                     return
-            if not ready:
+            moderation.note_turn(largest)
+            if moderation.should_pause:
+                time.sleep(PAUSE)
+            elif moderation.is_behind:
+                self._shared.report_backlog()
+            elif not ready:
                 view.catch_up()
             if view.now >= tick_at:
                 view.catch_up()
@@ -91,8 +98,6 @@ class Worker:
     def _serve_queue(self, fd: int) -> int:
         count = self._xdp[fd].serve()
         self._counters[COUNT_XDP] += count
-        if count == BATCH:
-            self._shared.report_backlog()
         return count
 
     def _take_queues(self) -> None:

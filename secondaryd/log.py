@@ -8,7 +8,6 @@ Anything that came from outside goes in a value, where it is quoted. A `bytes` v
 
 import atexit
 import json
-import re
 import sys
 import time
 import traceback
@@ -26,7 +25,7 @@ if TYPE_CHECKING:  # A worker seldom logs, and starts sooner without threads.
 
 RECENT_EVENTS = 200
 LONGEST_FLUSH = 10.0
-_PLAIN = re.compile(r"[\w.:/@*+\[\]-]+", re.ASCII)
+_WORD = "abcdefghijklmnopqrstuvwxyz.0123456789:ABCDEFGHIJKLMNOPQRSTUVWXYZ_-/@*+[]"
 _NUMBERS = frozenset((int, float))
 _LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
 
@@ -76,9 +75,13 @@ def watched_by(watcher: Callable[[LogEntry], None]) -> Iterator[None]:
 def pairs(values: Mapping[str, object]) -> str:
     found = []
     for name, value in values.items():
-        needs_no_quotes = type(value) in _NUMBERS or (isinstance(value, str) and _PLAIN.fullmatch(value))
+        needs_no_quotes = type(value) in _NUMBERS or (isinstance(value, str) and _is_word(value))
         found.append(f"{name}={value if needs_no_quotes else json.dumps(value)}")
     return " ".join(found)
+
+
+def _is_word(text: str) -> bool:
+    return bool(text) and not text.strip(_WORD)
 
 
 def _plain(value: object) -> str | int | float | bool:

@@ -2,7 +2,7 @@
 
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.store import access
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import QUERY_ACCESS
 
 MAX_REMEMBERED = 4096

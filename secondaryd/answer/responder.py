@@ -34,7 +34,7 @@ from secondaryd.answer.zone_counts import ZoneCounts
 from secondaryd.answer.zone_index import ZoneIndex
 from secondaryd.answer.zone_view import ZoneView
 from secondaryd.store.leases import Leases
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.constants import (
     AA,
     ANY,

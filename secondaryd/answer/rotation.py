@@ -3,7 +3,7 @@
 import os
 
 from secondaryd.answer.query import u16
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import ROTATING
 from secondaryd.wire.constants import AAAA, HEADER_SIZE, A
 from secondaryd.wire.octets import paste

@@ -1,7 +1,7 @@
 """Which of our zones a name belongs to."""
 
 from secondaryd.answer.zone_view import ZoneView
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.name import label_count
 from secondaryd.wire.octets import cut
 

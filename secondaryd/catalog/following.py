@@ -11,7 +11,7 @@ from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.store.checking import checked_rows
 from secondaryd.store.errors import DamagedZone, NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import MEMBERS, Membership
 from secondaryd.zones.events import Published, Revived, ZoneEvent, ZoneObserver

@@ -14,7 +14,7 @@ from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import Lane, Scheduler
 from secondaryd.store.draft import Draft
 from secondaryd.store.header import FOREVER, Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import MEMBER_COUNTS, MemberCounts
 from secondaryd.wire.record import Record
 from secondaryd.wire.serial import distance

@@ -132,6 +132,9 @@ class Size(_Bounded):
         return f'"{value // _BYTES[unit]}{unit}"' if unit else str(value)
 
 
+_PUNCTUATION = re.compile(r'(?<!\\)[\s,;"@]')
+
+
 class Name(Kind):
     """A domain name, in wire format and lower case."""
 
@@ -140,7 +143,7 @@ class Name(Kind):
     def read(self, value: object, location: Location) -> bytes:
         text = text_of(value, "a domain name")
         try:
-            if "://" in text or re.search(r"(?<!\\)[\s,;\"@]", text):
+            if "://" in text or _PUNCTUATION.search(text):
                 raise ValueError("it has a space or punctuation")
             return name_from_text(text).lower()
         except ValueError as error:

@@ -8,7 +8,7 @@ from secondaryd.config.caches import CacheSettings
 from secondaryd.config.schema import Config
 from secondaryd.store.committer import Committer
 from secondaryd.store.errors import DamagedStore, StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.zones.events import ZoneEvent, ZoneObserver
 from secondaryd.zones.relisting import Relisted, Relisting
 from secondaryd.zones.roster import Roster

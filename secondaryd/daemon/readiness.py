@@ -7,7 +7,7 @@ from secondaryd.peers.faults import Inability
 from secondaryd.report.readable import plural
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.store.errors import StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.serial import is_newer
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.state import ZoneState

@@ -11,8 +11,9 @@ from secondaryd.answer.responder import Responder
 from secondaryd.net.hosts import pack_ip
 from secondaryd.resolver import child
 from secondaryd.resolver.secondary import Asker, Secondary
-from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.store.lmdb.database import Database
 from secondaryd.store.lmdb.readers import ReaderTable
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.name import ancestors
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.tap import Tap

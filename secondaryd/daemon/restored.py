@@ -5,7 +5,7 @@ from functools import partial
 from secondaryd import log
 from secondaryd.store.backup import flush_owed
 from secondaryd.store.errors import StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.zones.events import Returned, ZoneObserver
 from secondaryd.zones.state import ZoneState

@@ -25,7 +25,7 @@ class Inquirer(ZoneObserver):
         self.open: dict[tuple[ZoneState, Remote], _Inquiry] = {}
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, Heard | WordSettled) or (isinstance(event, SettingsApplied) and zone.rollback):
+        if isinstance(event, (Heard, WordSettled)) or (isinstance(event, SettingsApplied) and zone.rollback):
             for target in zone.notify_targets:
                 self.begin(zone, target, from_ns=False)
 

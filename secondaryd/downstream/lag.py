@@ -93,7 +93,8 @@ class LagWatch(Job):
         self._unknown.discard(zone)
 
     async def run(self) -> float | None:
-        if self._is_catching_up():
+        if self._is_catching_up() and self._skipped_rounds < MOST_SKIPPED_ROUNDS:
+            self._skipped_rounds += 1
             return self._scheduler.now() + SHORTEST_PAUSE
         self._skipped_rounds = 0
         by_route: dict[Route, dict[ZoneState, Remote]] = {}
@@ -113,9 +114,7 @@ class LagWatch(Job):
 
     def _is_catching_up(self) -> bool:
         """While many zones change or are being fetched, questions would slow both sides, and soon be out of date."""
-        self._skipped_rounds += 1
-        has_fresh_news = self._scheduler.now() < self._last_news + SHORTEST_PAUSE
-        return has_fresh_news and len(self._behind) > BEHIND_PER_ROUND and self._skipped_rounds <= MOST_SKIPPED_ROUNDS
+        return len(self._behind) > BEHIND_PER_ROUND and self._scheduler.now() < self._last_news + SHORTEST_PAUSE
 
     def _next_zones(self) -> list[ZoneState]:
         """A server that does not answer gets one question at a time."""

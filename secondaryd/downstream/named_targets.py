@@ -33,7 +33,7 @@ class NamedTargets(Job, ZoneObserver):
         self._has_changed = False
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, SettingsApplied):
+        if isinstance(event, SettingsApplied) and (event.before or zone.config.notify):
             self._update(zone, event.before.notify if event.before else ())
             if zone.spread_notify is not None or (event.before and _named(event.before.notify)):
                 self._has_changed |= event.before is not None

@@ -22,7 +22,7 @@ from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.store.data.journal import Step
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header, seconds_left
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.constants import (
     AA,
     AXFR,

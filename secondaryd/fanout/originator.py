@@ -29,7 +29,7 @@ from secondaryd.fanout.send.watch import Watch, WatchedServer
 from secondaryd.peers.peer import Peers
 from secondaryd.status import CacheStatus
 from secondaryd.store.errors import StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.totals import Totals
 from secondaryd.wire.constants import DS

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Protocol
 
 import trio
@@ -69,15 +69,12 @@ class DatagramChannel:
 
     def add(self, query: DatagramQuery) -> None:
         """A lone query leaves at once. Even so, its outcome is never reported before this returns."""
-        if self._sent or self._will_send or len(self._queue):
-            self._queue.add(query, query.priority)
-            self._send_soon()
-            return
-        try:
-            self._send(query)
-        except SecondarydError:
-            self._queue.add(query, query.priority)
-            self._send_soon()
+        if not (self._sent or self._will_send or len(self._queue)):
+            with suppress(SecondarydError):
+                self._send(query)
+                return
+        self._queue.add(query, query.priority)
+        self._send_soon()
 
     def start_afresh(self) -> None:
         """Give UDP its full time again."""

@@ -87,6 +87,7 @@ _NO_TIMER = PeerFault("it gives no EDNS EXPIRE, so with require_expire it renews
 _NO_TIME_LEFT = PeerFault("its copy has no time left").as_fault()
 _LACKS_RESTORED = PeerFault("it does not have the version that the rollback restores").as_fault()
 _HELD = Fault("the zone is held", Whose.OURS, "the zone is held")
+_BETWEEN_TURNS: list[Action] = []  # So that a zone at rest keeps no list of its own
 _TOO_MANY = f"{MAX_COMMANDS} commands are already waiting for this zone"
 
 
@@ -96,13 +97,6 @@ class Refresh:
     After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1.
     """
 
-    __slots__ = (
-        "_actions", "_announced", "_chance", "_commands", "_config", "_crowd", "_now", "_stored",
-        "_was_expired", "primaries", "wake_at",
-    )  # fmt: skip
-
-    _actions: list[Action]
-
     def __init__(self, config: Zone, stored: OurCopy, chance: Callable[[], float], crowd: Crowd) -> None:
         self._config = config
         self._stored = stored
@@ -111,16 +105,18 @@ class Refresh:
         self.primaries = tuple(map(PrimaryState, config.primaries))
         self._announced = NONE_ANNOUNCED
         self._commands = NO_COMMANDS
+        self._actions = _BETWEEN_TURNS
         self._was_expired = False
         self._now = 0.0
         self.wake_at = math.inf
 
     def on(self, event: events.Event, now: float) -> list[Action]:
         self._now = now
-        actions = self._actions = []
+        actions: list[Action] = []
+        self._actions = actions
         _HANDLERS[type(event)](self, event)
         self._advance()
-        del self._actions
+        self._actions = _BETWEEN_TURNS
         return actions
 
     # What it knows
@@ -244,7 +240,7 @@ class Refresh:
             primary.notified = True
             if isinstance(primary.step, Asking):
                 self._actions.append(Promote(primary, primary.query_priority()))
-            elif isinstance(primary.step, Queued | Receiving):
+            elif isinstance(primary.step, (Queued, Receiving)):
                 self._actions.append(Promote(primary, primary.transfer_priority()))
 
     def _make_due(self, first: tuple[PrimaryState, ...], but: PrimaryState | None = None) -> None:
@@ -299,7 +295,7 @@ class Refresh:
 
         Only a secondaryd is sure to say all that its SOA reply would, if it turns out not to have that version.
         """
-        if primary.digest is None:
+        if not primary.is_secondaryd:
             return False
         header = self._stored.header
         if header is None or header.needs_transfer or announced == NO_SERIAL or self._commands.waiting:
@@ -429,7 +425,7 @@ class Refresh:
     def _transfer_started(self, event: events.TransferStarted) -> None:
         primary = event.primary
         step = primary.step
-        assert isinstance(step, Queued | Receiving)
+        assert isinstance(step, (Queued, Receiving))
         patient_until = self._patient_until(primary)
         primary.move(Receiving(step.attempt, step.reply, step.method, patient_until))
         if patient_until <= self._now + timers.HEAD_START:
@@ -464,10 +460,11 @@ class Refresh:
         header = self._stored.header
         assert header and isinstance(step, Receiving)
         self._hear(primary, reply.fleet.word)
-        if self._stored.rollback or step.reply is None:
+        if self._stored.rollback or _is_unasked_ixfr(step):
             self._note_serial(primary, reply)
             self._judge(primary, step.attempt, reply)
             return
+        assert step.reply
         if up_to_date and reply.serial == header.serial and (reply.offered or not primary.remote.require_expire):
             self._renew(primary, header, timers.with_timer_from(reply, step.reply))  # RFC 7314 §4
         text = f"it announced serial {step.reply.serial}, but offers serial {reply.serial}"
@@ -476,7 +473,7 @@ class Refresh:
     def _transfer_failed(
         self, primary: PrimaryState, step: Queued | Receiving | Committing, cause: SecondarydError
     ) -> None:
-        if step.reply is None and step.method.rtype == IXFR:  # The usual way will find out what is wrong.
+        if _is_unasked_ixfr(step):  # The usual way will find out what is wrong.
             self._ask(primary, Asking(step.attempt, _BY_SOA))
             return
         method = questions.next_for_transfer(step.method, cause, takes_edns=step.attempt.takes_edns)
@@ -493,10 +490,10 @@ class Refresh:
         primary, cause, word = event
         step = primary.step
         self._hear(primary, word)
-        if isinstance(step, Asking | AskingTimer):
+        if isinstance(step, (Asking, AskingTimer)):
             self._query_failed(primary, step, cause)
         else:
-            assert isinstance(step, Queued | Receiving | Committing)
+            assert isinstance(step, (Queued, Receiving, Committing))
             self._transfer_failed(primary, step, cause)
 
     # Committing
@@ -551,7 +548,7 @@ class Refresh:
                 primary.kept_back = None
             if primary is brought_by:
                 continue
-            if isinstance(primary.step, Ready | Transferring):
+            if isinstance(primary.step, (Ready, Transferring)):
                 self._judge_afresh(primary, primary.step)
             elif primary.step is IDLE and primary.due < math.inf:  # The new version may have less time.
                 pause = self._pause(self._least_misses(), primary.not_before - self._now)
@@ -574,7 +571,7 @@ class Refresh:
     def _judge_afresh(self, primary: PrimaryState, step: Ready | Transferring) -> None:
         """A whole zone that is on its way, and is still wanted, can follow any version. All else is cancelled."""
         reply = None if isinstance(step, AskingTimer) else step.reply
-        is_whole = isinstance(step, Receiving | Received) and step.method.rtype == AXFR
+        is_whole = isinstance(step, (Receiving, Received)) and step.method.rtype == AXFR
         if is_whole and reply and self._wants(primary, step.attempt, reply):
             return
         self._cancel(primary)
@@ -710,6 +707,11 @@ class Refresh:
 
     def _log(self, level: LogLevel, phrase: str, **values: object) -> None:
         self._actions.append(LogLine(level, phrase, values))
+
+
+def _is_unasked_ixfr(step: Queued | Receiving | Committing) -> bool:
+    """Whether NOTIFY led straight to it, with no SOA query."""
+    return step.reply is None and step.method.rtype == IXFR
 
 
 def _identity(stored: OurCopy) -> object:

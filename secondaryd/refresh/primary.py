@@ -8,6 +8,7 @@ from secondaryd.peers.fair_queue import Priority
 from secondaryd.peers.faults import Inability
 from secondaryd.refresh.steps import MOVES, PAUSED, Step
 from secondaryd.store.header import Header
+from secondaryd.wire.fleet import FleetOption
 
 NO_SERIAL = -1
 
@@ -36,7 +37,7 @@ class PrimaryState:
 
         # What it has
         self.serial: int | None = None
-        self.digest: int | None = None  # Only a secondaryd tells it.
+        self.digest: int | None = None
         self.left_behind: tuple[int, ...] = ()  # The digests that our serial had before we took this primary's
         self.inability: Inability | None = None  # What its last SOA reply said, if that had no serial
         self.ahead: int | None = None  # Its serial, for as long as that is newer than ours
@@ -62,6 +63,10 @@ class PrimaryState:
     def may_know_better(self) -> bool:
         """Whether we follow its rollbacks, and have yet to learn its word."""
         return self.remote.follow_rollback and self.succeeded_at is None and self.failed_at is None
+
+    @property
+    def is_secondaryd(self) -> bool:
+        return FleetOption(self.digest).is_from_secondaryd
 
     def has_drifted_from(self, header: Header | None) -> bool:
         """Whether it has our serial with other content."""

@@ -72,7 +72,7 @@ class SerialQuery:
                 raise PeerFault.like(error)
             answer = serial_in(reply, self.origin, asked.at, self._method.rtype)
             require_readable(answer.fleet, self._primary.remote)
-            if answer.fleet.digest is not None:
+            if answer.fleet.is_from_secondaryd:
                 self._peer.transfers.note_software(is_secondaryd=True)
             return Answered(self._primary, answer)
         except PeerFault as fault:

@@ -27,7 +27,7 @@ from secondaryd.refresh.events import (
 from secondaryd.refresh.questions import require_readable, transfer_request
 from secondaryd.refresh.reader import TransferReader
 from secondaryd.store.data.detours import Steps, Trail
-from secondaryd.store.draft import SLICE_BYTES, Draft
+from secondaryd.store.draft import SLICE_BYTES
 from secondaryd.store.errors import DamagedZone
 from secondaryd.wire.constants import IXFR, SERVFAIL
 from secondaryd.wire.fleet import FleetOption
@@ -51,11 +51,6 @@ class IncomingTransfer:
         "_is_received", "_peer", "_peers", "_reader", "_report", "_store", "_trail", "_zone", "_zones", "priority",
         "progress", "route",
     )  # fmt: skip
-
-    _draft: Draft
-    _fleet: FleetOption
-    _reader: TransferReader
-    _trail: Trail
 
     def __init__(
         self,
@@ -143,9 +138,9 @@ class IncomingTransfer:
             self._fleet = FleetOption.from_wire(reader.fleet)
             require_readable(self._fleet, self._action.primary.remote)
             require_same_owner(self._zones, self._zone, self._fleet)
-            self._peer.transfers.note_software(is_secondaryd=self._fleet.digest is not None)
-            is_from_secondaryd = self._fleet.digest is not None  # Other servers may go on after an IXFR's first SOA.
-            self._is_answered = (is_from_secondaryd and self._is_lone_soa()) or not reader.has_nothing_new()
+            self._peer.transfers.note_software(is_secondaryd=self._fleet.is_from_secondaryd)
+            is_whole_reply = self._fleet.is_from_secondaryd and self._is_lone_soa()  # Other servers may go on after it.
+            self._is_answered = is_whole_reply or not reader.has_nothing_new()
             if reader.incremental and reader.size <= _SMALL and is_quick_to_admit(self._zone):
                 await self._admit_now()
             return True

@@ -68,7 +68,11 @@ def may_skip_query(primary: PrimaryState, primaries: Sequence[PrimaryState]) -> 
     """Whether its transfer could start at once, if an SOA reply showed a version that we want."""
     if primary.fault or primary.misses or primary.failed_transfers:
         return False
-    return not any(other.may_know_better or isinstance(other.step, Transferring) for other in primaries)
+    return not any(map(_holds_up_transfers, primaries))
+
+
+def _holds_up_transfers(primary: PrimaryState) -> bool:
+    return primary.may_know_better or isinstance(primary.step, Transferring)
 
 
 def best_ready(primaries: Sequence[PrimaryState]) -> Candidate | None:
@@ -97,7 +101,7 @@ def start_time(candidate: Candidate, primaries: Sequence[PrimaryState], now: flo
     goes_back = has_copy and primary.ahead is None
     start_at = -math.inf
     for other in primaries:
-        if isinstance(other.step, Queued | Receiving):
+        if isinstance(other.step, (Queued, Receiving)):
             start_at = max(start_at, other.step.patient_until)
         elif isinstance(other.step, Transferring):
             return math.inf

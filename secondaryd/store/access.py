@@ -10,7 +10,7 @@ from hashlib import sha256
 from typing import TYPE_CHECKING
 
 from secondaryd.net.prefixes import pack_networks
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import QUERY_ACCESS, QUERY_LISTS
 
 if TYPE_CHECKING:  # Workers load this module, and start sooner without that one.

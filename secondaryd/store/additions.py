@@ -1,6 +1,6 @@
 """The stored list of the zones that `secondaryd add` has added, and their number."""
 
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import ADDITIONS, Addition
 
 _COUNT = b"added"

@@ -8,7 +8,8 @@ from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import DamagedJournal, DamagedZone, NoVersion
 from secondaryd.store.header import Header
 from secondaryd.store.lmdb.cursor import ROW_HEAD
-from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import KEPT_BACK
 
 BYTES_AT_ONCE = 256 << 10

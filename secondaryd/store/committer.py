@@ -9,7 +9,8 @@ import lmdb
 
 from secondaryd.store.clock import Clock, ClockReading
 from secondaryd.store.errors import StoreError, StoreLost
-from secondaryd.store.lmdb.database import FORMAT, Database, Txn
+from secondaryd.store.lmdb.database import FORMAT, Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import migrate
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from secondaryd.store.data.patch import Changes, Patch, tally_of
 from secondaryd.store.data.rows import surveyed, unpacked
 from secondaryd.store.errors import DamagedZone
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 
 SLICE_BYTES = 512 << 10  # In one write

@@ -24,7 +24,7 @@ from secondaryd.store.data.patch import MAX_BYTES, Changes, Edit, Patch
 from secondaryd.store.data.rows import Merger, unpacked
 from secondaryd.store.data.serials import was_used
 from secondaryd.store.header import CONTENT_BITS, Header, Provenance
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import KeptBack, Verified
 from secondaryd.store.verified import save_verified

@@ -5,7 +5,8 @@ The stored value is the served version's id (6), then the file's SHA-256.
 
 from secondaryd.store.data.keys import ID_SIZE, id_prefix
 from secondaryd.store.header import FOREVER
-from secondaryd.store.lmdb.database import FORMAT, Txn
+from secondaryd.store.lmdb.database import FORMAT
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import old_header
 from secondaryd.store.tables import FINGERPRINTS
 

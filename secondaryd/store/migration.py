@@ -13,7 +13,8 @@ from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.serials import Ranges, with_serial
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header, Provenance, header_of
-from secondaryd.store.lmdb.database import FORMAT, Txn
+from secondaryd.store.lmdb.database import FORMAT
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import REMOVED
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.name import name_end

@@ -13,7 +13,8 @@ from secondaryd.store.checking import checked_rows, noticing_damage
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database, Txn
+from secondaryd.store.lmdb.database import FILE_NAME, FORMAT, Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import old_header
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.record import Record

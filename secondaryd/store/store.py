@@ -15,7 +15,7 @@ from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import Outdated, StoreError, StoreFull, StoreLost
 from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.lmdb.undo import put_back
 from secondaryd.store.writer import CommitThread
 

@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Provenance
-from secondaryd.store.lmdb.database import Table, Txn, state_prefix
+from secondaryd.store.lmdb.transaction import Table, Txn, state_prefix
 from secondaryd.wire.fleet import Word
 from secondaryd.wire.tsig import Key
 

@@ -1,6 +1,6 @@
 """Which version of each zone has passed verification, so that the next needs only its changes checked."""
 
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import VERIFIED, Verified
 
 

@@ -14,7 +14,7 @@ import outcome
 import trio
 
 from secondaryd.store.committer import Committer
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 
 _FOR_THE_LOOP = signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGCHLD
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from secondaryd.store.data import journal
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import FORMER_VERSIONS, HOLDS, REMOVED, Lasts, delete_rows, move_rows
 from secondaryd.wire.name import label_count
 from secondaryd.wire.reader import Reader

@@ -117,6 +117,11 @@ class FleetOption(NamedTuple):
     follows: bool = False
     listings: tuple[Listing, ...] = ()
 
+    @property
+    def is_from_secondaryd(self) -> bool:
+        """No other software gives a digest."""
+        return self.digest is not None
+
     def is_anothers(self, ours: Listing) -> bool:
         """Whether the server has the zone under another label of the same catalog."""
         return any(one.catalog == ours.catalog and one.label != ours.label for one in self.listings)

@@ -11,7 +11,8 @@ from secondaryd.answer.response_cache import ResponseCache
 from secondaryd.answer.shortcut.batches import Shortcut
 from secondaryd.net.prefixes import Prefixes
 from secondaryd.net.ratelimit import Buckets
-from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.worker.config import AnswerSettings, WorkerConfig
 from secondaryd.worker.counters import SharedCounters
 from secondaryd.worker.strangers import StrangerLimit

@@ -9,7 +9,7 @@ from secondaryd.errors import BadField, SecondarydError
 from secondaryd.runtime.pace import Pace
 from secondaryd.status import Added
 from secondaryd.store import additions
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import ADDITIONS, Addition
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.relisting import Relisting

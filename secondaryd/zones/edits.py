@@ -13,7 +13,7 @@ from secondaryd.store.data.detours import Steps
 from secondaryd.store.draft import Draft
 from secondaryd.store.errors import Outdated
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import (
     FORMER_VERSIONS,
     HOLDS,

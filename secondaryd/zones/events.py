@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from secondaryd.config.setting import Affects
 from secondaryd.config.zones import Zone
 from secondaryd.content.change import Change
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 
 if TYPE_CHECKING:  # A start stores the list of zones before the event loop is loaded.
     from secondaryd.zones.state import ZoneState

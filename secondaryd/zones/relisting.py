@@ -8,7 +8,7 @@ from secondaryd.config.setting import Affects, Section, settings_of
 from secondaryd.config.zones import Zone
 from secondaryd.store import access, zone_list
 from secondaryd.store.header import FOREVER, is_primary
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import (
     KEPT_BACK,
     KEPT_BACK_UNDER,

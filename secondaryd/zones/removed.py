@@ -9,7 +9,7 @@ from secondaryd.runtime.schedule import AFTER_STORE_ERROR, Job, Lane, Scheduler
 from secondaryd.status import RemovedZoneStatus
 from secondaryd.store import zone_list
 from secondaryd.store.errors import StoreError, StoreFull
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.zone_list import RemovedZone
 from secondaryd.wire.text import name_to_text

@@ -13,7 +13,7 @@ from secondaryd.config.problems import quoted
 from secondaryd.config.schema import Config, Zone
 from secondaryd.errors import SecondarydError
 from secondaryd.store import additions
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import ADDITIONS, MEMBERS, Addition, Membership
 from secondaryd.wire.text import name_to_text
 

@@ -1,7 +1,7 @@
 """What the main process holds in memory for each zone."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import trio
@@ -11,7 +11,7 @@ from secondaryd.errors import Fault
 from secondaryd.peers.faults import Inability
 from secondaryd.status import PrimaryStatus
 from secondaryd.store.header import FOREVER, Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import HOLDS, KEPT_BACK, WORDS, Hold, KeptBack, KnownWord
 from secondaryd.store.zone_list import former_version
 from secondaryd.wire.fleet import Word
@@ -149,9 +149,8 @@ class StoredZone(NamedTuple):
 NOTHING_STORED = StoredZone()
 
 
-@dataclass(slots=True, eq=False)
 class ZoneState:
-    """One zone. Only `ZoneTable` assigns the fields down to `retired`.
+    """One zone. Only `ZoneTable` assigns `source`, and the fields down to `retired`.
 
     With `damage`, the stored copy is still answered from, but is not passed on and is being fetched again.
     A zone that `is_frozen` takes no version, as if it were held. One that is `retired` is no longer ours.
@@ -159,23 +158,36 @@ class ZoneState:
     `problem` is why its seed file was not loaded, or for a catalog, why its served version was not applied.
     """
 
-    origin: bytes
-    config: Zone
-    catalog: bytes | None = None
-    stored: StoredZone = NOTHING_STORED
-    source: Source = field(init=False)
-    is_frozen: bool = False
-    heard: KnownWord | None = None
-    damage: Fault | None = None
-    retired: bool = False
-    problem: Fault | None = None
-    verification_error: Fault | None = None
-    signatures: Signatures | None = None
-    last_success: str | None = None
-    unbroken_from: int | None = None  # From this serial on, the journal shows every RRset that any version changed.
-    members_seen: int = 0  # For a produced catalog: the most that a consumer has shown, if that is more than we know
-    downstreams: dict[str, Downstream] | None = None
-    spread_notify: tuple[Remote, ...] | None = None  # If `notify` has host names: the list with their addresses
+    __slots__ = (
+        "catalog", "config", "damage", "downstreams", "heard", "is_frozen", "last_success", "members_seen", "origin",
+        "problem", "retired", "signatures", "source", "spread_notify", "stored", "unbroken_from", "verification_error",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        origin: bytes,
+        config: Zone,
+        catalog: bytes | None,
+        stored: StoredZone,
+        make_source: "Callable[[ZoneState], Source]",
+    ) -> None:
+        self.origin = origin
+        self.config = config
+        self.catalog = catalog
+        self.stored = stored
+        self.is_frozen = False
+        self.heard: KnownWord | None = None
+        self.damage: Fault | None = None
+        self.retired = False
+        self.problem: Fault | None = None
+        self.verification_error: Fault | None = None
+        self.signatures: Signatures | None = None
+        self.last_success: str | None = None
+        self.unbroken_from: int | None = None  # From this serial on, the journal shows every RRset that was changed.
+        self.members_seen = 0  # For a produced catalog: the most that a consumer has shown, if more than we know
+        self.downstreams: dict[str, Downstream] | None = None
+        self.spread_notify: tuple[Remote, ...] | None = None  # If `notify` has host names: the list with addresses
+        self.source = make_source(self)
 
     @property
     def header(self) -> Header | None:
@@ -230,7 +242,7 @@ class ZoneState:
         return self.spread_notify or self.config.notify
 
     def notifies(self, target: Remote) -> bool:
-        """It is usually the very object, and comparing settings is slow."""
+        """It is usually the very object, and comparing it with each of the others is slow."""
         targets = self.notify_targets
         return id(target) in map(id, targets) or target in targets
 

@@ -19,7 +19,7 @@ from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.runtime.schedule import Scheduler
 from secondaryd.store import zone_list
 from secondaryd.store.errors import DamagedJournal, DamagedZone
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import HOLDS, MEMBER_COUNTS, KnownWord, MemberCounts
 from secondaryd.wire.name import ancestors
@@ -313,12 +313,11 @@ class ZoneTable:
             if not stored.header and txn.zones.get(origin):
                 ends_hold = HOLDS.get(txn, origin) is not None
                 log.error("zone damaged", zone=origin, error=DamagedZone("its header is lost"), ends_hold=ends_hold)
-            self._start(ZoneState(origin, config.settings, config.catalog, stored))
+            self._start(ZoneState(origin, config.settings, config.catalog, stored, self._make_source))
             applied.added.append(origin)
 
     def _start(self, zone: ZoneState) -> None:
         self.served[zone.origin] = zone
-        zone.source = self._make_source(zone)
         zone.source.start()
         if zone.config.is_produced:
             self.note_consumer(zone, 0)

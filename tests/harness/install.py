@@ -44,12 +44,12 @@ class Install:
         """To version 99, whose store has a format in which this one would find no zone."""
         self.edit("__init__.py", new='__version__ = "99"\n')
         self.edit("store/lmdb/database.py", f"FORMAT = {FORMAT}\n", f"FORMAT = {FORMAT + 1}  # Later\n")
-        self.edit("store/lmdb/database.py", 'zones = Table(raw, dbs["zones"])', 'zones = Table(raw, dbs["garbage"])')
+        self.edit("store/lmdb/transaction.py", 'zones = Table(raw, dbs["zones"])', 'zones = Table(raw, dbs["garbage"])')
         self.edit(
-            "store/lmdb/database.py", 'garbage = Table(raw, dbs["garbage"])', 'garbage = Table(raw, dbs["zones"])'
+            "store/lmdb/transaction.py", 'garbage = Table(raw, dbs["garbage"])', 'garbage = Table(raw, dbs["zones"])'
         )
         cursor = "        fastest = self._pages.cursor("
         self.edit(
-            "store/lmdb/database.py", cursor, f'        table = "garbage" if table == "zones" else table\n{cursor}'
+            "store/lmdb/transaction.py", cursor, f'        table = "garbage" if table == "zones" else table\n{cursor}'
         )
         self.edit("store/migration.py", new=_SWAP_TABLES)

@@ -4,7 +4,7 @@ import pytest
 import trio
 
 from secondaryd.errors import SecondarydError
-from secondaryd.store.lmdb.database import Table
+from secondaryd.store.lmdb.transaction import Table
 from secondaryd.store.tables import Addition
 from tests.catalog.test_following import Producer
 from tests.simulation.puppet import Puppet

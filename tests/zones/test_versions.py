@@ -314,15 +314,16 @@ async def test_a_rollback_that_a_removal_and_return_overtake_changes_nothing(aut
     primary = Puppet(world)
     node = await follow(world, primary)
     await push(node, primary, [a("bad")])
-    text, compare = node.text, Draft.compare
+    text = node.text
     del world.hosts[primary.ip]
 
-    async def slowly(draft, **options):
-        await node.reload("")
-        await node.reload(text)
-        return await compare(draft, **options)
+    class Slow(Draft):
+        async def compare(self, **options):
+            await node.reload("")
+            await node.reload(text)
+            return await super().compare(**options)
 
-    monkeypatch.setattr(Draft, "compare", slowly)
+    monkeypatch.setattr("secondaryd.zones.admission.Draft", Slow)
     with pytest.raises(SecondarydError, match="changed meanwhile"):
         await roll_back(node)
     assert (node.serial(), node.status().serial, node.status().held) == (2, 2, None)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from secondaryd.fanout.drivers.base import Receipt
 from secondaryd.fanout.outbox.stored import outbox_key, split_key
 from secondaryd.fanout.plan.flush import FlushCause
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import PARTIAL_FLUSHES
 from secondaryd.wire.expire import Scope
 

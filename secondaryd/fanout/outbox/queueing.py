@@ -13,7 +13,7 @@ from secondaryd.fanout.plan.denials import itemized
 from secondaryd.fanout.plan.flush import Flush, FlushCause, capped, merged, whole_zone
 from secondaryd.fanout.plan.needs import FOREIGN_TTL, needs
 from secondaryd.store.data.keys import NAMES, KeyMaker
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.zone_list import removed_zone
 from secondaryd.wire.name import ancestors
 from secondaryd.wire.record import Record, Soa

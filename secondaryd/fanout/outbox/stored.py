@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from secondaryd.fanout.outbox.entry import Move, OutboxEntry
 from secondaryd.fanout.plan.flush import Flush, FlushCause, whole_zone
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import OUTBOX_ENTRIES, OUTBOX_SUMMARIES
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.expire import Scope

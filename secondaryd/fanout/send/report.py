@@ -10,7 +10,7 @@ from secondaryd.fanout.send.delivery import Delivery
 from secondaryd.fanout.send.sender import CacheSender
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import CacheStatus
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 
 

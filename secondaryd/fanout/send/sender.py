@@ -19,7 +19,7 @@ from secondaryd.fanout.send.order import CachesBehind
 from secondaryd.fanout.send.paced import PacedQueue, Results
 from secondaryd.fanout.send.watch import Obeyed
 from secondaryd.store.errors import StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 from secondaryd.store.tables import WORDS
 from secondaryd.wire.record import Soa

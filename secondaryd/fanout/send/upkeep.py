@@ -10,7 +10,7 @@ from secondaryd.fanout.outbox.queueing import queue_missed
 from secondaryd.fanout.outbox.stored import Outbox
 from secondaryd.fanout.send.delivery import ERROR_PAUSE
 from secondaryd.store.errors import StoreError
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.store import Store
 
 AT_ONCE = 64

@@ -1,6 +1,6 @@
 """A mark that a restore leaves for the next start: caches may hold what was served after the backup was taken."""
 
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 
 _KEY = b"restored"
 

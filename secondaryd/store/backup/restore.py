@@ -21,8 +21,9 @@ from secondaryd.store.backup.rewind import LaterState, Rewound, rewind
 from secondaryd.store.clock import Clock, ClockReading
 from secondaryd.store.committer import Committer, stored_clock
 from secondaryd.store.errors import DamagedStore, StoreError
-from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database, Txn
+from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.lmdb.examination import is_damaged
+from secondaryd.store.lmdb.transaction import Txn
 
 
 class Restored(NamedTuple):

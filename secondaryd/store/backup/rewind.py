@@ -7,7 +7,8 @@ from secondaryd.store import tables, zone_list
 from secondaryd.store.data import journal
 from secondaryd.store.data.serials import Ranges, joined, was_used
 from secondaryd.store.header import FOREVER, Header
-from secondaryd.store.lmdb.database import FORMAT, Txn
+from secondaryd.store.lmdb.database import FORMAT
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import old_history
 from secondaryd.store.offline import stored_header
 from secondaryd.store.tables import HOLDS, KEPT_BACK

@@ -13,7 +13,7 @@ from secondaryd.store.data.node import entries, entry, identity
 from secondaryd.store.data.patch import Edit
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.constants import RRSIG, SOA
 from secondaryd.wire.record import Record
 

@@ -23,7 +23,8 @@ from secondaryd.store.data.keys import ID_SIZE, id_prefix
 from secondaryd.store.data.serials import Ranges, joined, was_used, with_serial
 from secondaryd.store.errors import DamagedJournal
 from secondaryd.store.header import Header, Provenance
-from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.constants import SOA
 from secondaryd.wire.reader import Reader
 from secondaryd.wire.record import Malformed, Record, Soa

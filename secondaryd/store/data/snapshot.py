@@ -8,7 +8,8 @@ from secondaryd.store.data import node
 from secondaryd.store.data.keys import HASHES, NAMES, PREFIX_SIZE, KeyMaker, id_prefix, name_of
 from secondaryd.store.errors import NoVersion, StoreError
 from secondaryd.store.header import Header
-from secondaryd.store.lmdb.database import Database, Txn
+from secondaryd.store.lmdb.database import Database
+from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.name import is_within
 from secondaryd.wire.record import Record
 

@@ -2,7 +2,7 @@
 
 from itertools import zip_longest
 
-from secondaryd.store.lmdb.database import Txn
+from secondaryd.store.lmdb.transaction import Txn
 
 
 def put_back(earlier: Txn, txn: Txn) -> None:

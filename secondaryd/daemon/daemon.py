@@ -85,7 +85,7 @@ class Daemon:
         scheduler = self._scheduler = Scheduler(store.now)
         self.zones = ZoneTable(store, scheduler, self._make_source)
         self.followers = Followers(scheduler, self.zones, peers, chance)
-        store.expects_crowd = self.followers.crowd.is_present
+        store.grouping.expects_crowd = self.followers.crowd.is_present
         self._loaders = FileLoaders(scheduler, self.zones, listing)
         self._seeds = Seeds(self._loaders)
         self._catalogs = Catalogs(self.zones, scheduler)

@@ -13,7 +13,7 @@ import trio
 from secondaryd import log
 from secondaryd.config.schema import Config
 from secondaryd.daemon.daemon import Daemon
-from secondaryd.downstream.requests import Withdrawn
+from secondaryd.downstream.replies import Withdrawn
 from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net import batch
 from secondaryd.net.client import Client

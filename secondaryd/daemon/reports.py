@@ -198,7 +198,7 @@ class DaemonReports:
             rate_limited=totals[codes.COUNT_LIMITED],
             dropped=totals[codes.COUNT_DROPPED],
             rcodes={rcode_to_text(rcode): count for rcode, count in enumerate(totals[: codes.COUNT_UDP]) if count},
-            transfers_out=self._parts.daemon.requests.transfers_out,
+            transfers_out=self._parts.daemon.requests.transfers.sent,
             ipv6=totals[codes.COUNT_IPV6],
             types={_type_counted_at(slot): count for slot, count in enumerate(totals[codes.COUNT_TYPES :]) if count},
             bytes_in=totals[codes.COUNT_BYTES_IN],

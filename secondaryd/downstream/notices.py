@@ -28,6 +28,7 @@ START_PAUSE = 5.0  # For a server that was stopped, which may be fetching from e
 FETCHING_PAUSE = 1.0
 LONGEST_FETCHING = 10.0
 TRIES_FOR_NS = 6
+SOCKET_LIFE = 10.0  # Opening one costs more than a NOTIFY does, and a forger gains little by finding its port.
 _NOT_SENT = "not sent: the zone or its settings changed meanwhile"
 
 
@@ -87,7 +88,7 @@ class NoticeQueue(Alarm):
         self.replies = 0
         self._chance = chance
         self._when_settled = when_settled
-        self._channel = DatagramChannel(peers.dialer, self.query_timeout, scheduler.spawn)
+        self._channel = DatagramChannel(peers.dialer, self.query_timeout, scheduler.spawn, SOCKET_LIFE)
         self._waiting: OrderedDict[_Notice, None] = OrderedDict()
         self._parked: OrderedDict[_Notice, None] = OrderedDict()
         self._under_way: set[_Notice] = set()

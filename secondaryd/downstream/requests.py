@@ -9,19 +9,15 @@ from secondaryd import log
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.config.schema import Config, Remote, Zone
-from secondaryd.content.produced import Mark
-from secondaryd.downstream import consumers, outgoing
 from secondaryd.downstream.notify import Notifier
-from secondaryd.downstream.recent import LONGEST_MESSAGE, PackedTransfer, RecentTransfers
+from secondaryd.downstream.replies import Denied, Withdrawn, fitted, fleet_option, objection
 from secondaryd.downstream.throttle import Throttle
+from secondaryd.downstream.transfers import OutgoingTransfers
 from secondaryd.downstream.updates import AllowedUpdate
 from secondaryd.net.client import Client
 from secondaryd.net.hosts import pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.host_names import HostAddresses, HostNames
-from secondaryd.store.data.journal import Step
-from secondaryd.store.errors import DamagedZone
-from secondaryd.store.header import Header, seconds_left
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.wire.constants import (
     AA,
@@ -30,63 +26,41 @@ from secondaryd.wire.constants import (
     HEADER_SIZE,
     IN,
     IXFR,
-    NOERROR,
     NOTAUTH,
     NOTIFY,
     NOTIMP,
-    OPTION_EXPIRE,
     OPTION_FLEET,
     QR,
     QUERY,
     REFUSED,
     SERVFAIL,
     SOA,
-    TC,
     UPDATE,
 )
 from secondaryd.wire.ede import (
-    EDE_INVALID_DATA,
     EDE_NOT_AUTHORITATIVE,
-    EDE_NOT_READY,
     EDE_NOT_SUPPORTED,
     EDE_OTHER,
     EDE_PROHIBITED,
     extended_error,
 )
-from secondaryd.wire.fleet import FleetOption
-from secondaryd.wire.message import Message, TooLarge
-from secondaryd.wire.record import Malformed, Record, Soa
-from secondaryd.wire.serial import is_behind, is_newer
+from secondaryd.wire.message import Message
+from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.tsig import Rejected, Tsig
-from secondaryd.zones import expiry
-from secondaryd.zones.labels import listings_of
 from secondaryd.zones.state import ZoneState
 from secondaryd.zones.table import ZoneTable
 
 COMPLAINTS_PER_SECOND = 10
 
 
-class Denied(Exception):
-    def __init__(self, rcode: int, error: int, text: str) -> None:
-        super().__init__(text)
-        self.rcode, self.error = rcode, error
-
-
-class Withdrawn(Exception):
-    """A reload has taken away the client's right to a transfer that is under way."""
-
-
 class Requests:
     def __init__(self, zones: ZoneTable, notifier: Notifier, config: Config, names: HostNames) -> None:
-        self._notifier = notifier
         self._zones = zones
         self._names = names
         self._store = zones.store
         self._find_zone = zones.served.get
-        self.transfers_out = 0
         self.notifies_in = 0
-        self._sending = 0
-        self._recent = RecentTransfers()
+        self.transfers = OutgoingTransfers(zones, notifier, config, lambda host: self.on_accepted(host))
         self.on_accepted: Callable[[str], None] = lambda host: None  # For a client that has passed an access list
         self._complaints = Buckets(COMPLAINTS_PER_SECOND, COMPLAINTS_PER_SECOND)
         self.answer_with(Responder(Policy()), None)
@@ -94,8 +68,8 @@ class Requests:
 
     def reconfigure(self, config: Config) -> None:
         self._keys = {key.name: key for key in config.keys.values()}
-        self._limits = config.limits
         self._payload = config.server.udp_payload
+        self.transfers.reconfigure(config)
 
     def answer_with(self, responder: Responder, throttle: Throttle | None) -> None:
         """Use a responder and a rate limit that count together with the workers'."""
@@ -179,7 +153,7 @@ class Requests:
             if understood and request.opcode == NOTIFY:
                 yield self._notified(request, client, key)
             elif understood and request.opcode == QUERY and request.question and request.question.rtype in (AXFR, IXFR):
-                yield from self._transfer(request, client, key, reserve)
+                yield from self.transfers.replies(self._zone_of(request), request, client, key, reserve)
             elif understood and request.opcode == UPDATE and self._forwarding_zone(request):
                 raise Denied(REFUSED, EDE_PROHIBITED, "not in the zone's forward_updates")
             elif understood and request.opcode == QUERY and request.option(OPTION_FLEET) is not None:
@@ -231,26 +205,9 @@ class Requests:
         self.on_accepted(client.host)
         if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
             return answer
-        option = self._fleet_option(zone, header)
+        option = fleet_option(self._zones, zone, header)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
-        return self._fitted(reply, request, client, reserve)
-
-    def _fitted(self, reply: Message, request: Message, client: Client, reserve: int) -> bytes:
-        try:
-            return reply.to_wire() if client.stream else reply.to_wire(request.room_for_reply(self._payload) - reserve)
-        except TooLarge:
-            return request.reply(flags=AA | TC, payload=self._payload).to_wire()
-
-    def _fleet_option(self, zone: ZoneState, header: Header | None, *, has_skipped: bool = False) -> tuple[int, bytes]:
-        option = FleetOption(
-            header.content_digest if header else None,
-            zone.word,
-            is_loading=not (header or zone.header) and zone.source.condition.cause is None,
-            has_skipped=has_skipped,
-            follows=any(primary.follow_rollback for primary in zone.config.primaries),
-            listings=listings_of(self._zones, zone),
-        )
-        return OPTION_FLEET, option.to_wire()
+        return fitted(reply, request, client, self._payload, reserve)
 
     def _zone_of(self, request: Message) -> ZoneState:
         if request.question is None:
@@ -287,114 +244,6 @@ class Requests:
             if primary.address.is_named:
                 self._names.find_again(primary.address.host, (zone, primary), partial(heed, primary))
 
-    def _transfer(self, request: Message, client: Client, key: bytes | None, reserve: int) -> Iterator[bytes]:
-        zone = self._zone_of(request)
-        theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
-        header = self._admit(zone, request, client, key)
-        if theirs is None and not client.stream:
-            raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
-        if theirs is not None and not (client.stream and is_behind(theirs, header.serial)):
-            yield self._lone_soa(zone, request, header, client, reserve)  # RFC 1995 §2
-        elif self._sending >= self._limits.transfers_out:
-            # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
-            raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
-        elif packed := self._recent_for(request, header, theirs):
-            self._note_sent(zone, client, header.serial, is_incremental=packed.is_incremental)
-            yield packed.to_wire(self._head(zone, request, header, has_skipped=packed.has_skipped))
-        else:
-            with closing(self._send(zone, request, theirs, client, reserve)) as messages:
-                yield from self._while_allowed(messages, zone, client, key)
-
-    def _recent_for(self, request: Message, header: Header, theirs: int | None) -> PackedTransfer | None:
-        """Only for a fleet. Any other transfer reads the store, and so checks it."""
-        if request.option(OPTION_FLEET) is None:
-            return None
-        return self._recent.get((header.version, theirs, request.question), self._store.now())
-
-    def _while_allowed(
-        self, messages: Iterator[bytes], zone: ZoneState, client: Client, key: bytes | None
-    ) -> Iterator[bytes]:
-        config = zone.config
-        for message in messages:
-            if (found := self._find_zone(zone.origin)) is None:
-                raise Withdrawn("the zone has been removed")
-            if found.config is not config:
-                config = found.config
-                if why := _objection(config, client, key):
-                    raise Withdrawn(why)
-            yield message
-
-    def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
-        if why := _objection(zone.config, client, key):
-            raise Denied(REFUSED, EDE_PROHIBITED, why)
-        self.on_accepted(client.host)
-        with self._store.read() as txn:
-            header = txn.header(zone.origin)
-        if header is None:
-            raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
-        if zone.damage:
-            raise Denied(SERVFAIL, EDE_INVALID_DATA, "our copy of the zone is damaged")
-        if zone.config.is_produced:
-            marked = _marked_soa(zone, request)
-            self._zones.note_consumer(zone, mark.members if marked and (mark := Mark.of(marked)) else 0)
-            if zone.is_withheld:
-                raise Denied(REFUSED, EDE_NOT_READY, "this producer has yet to be told of all the catalog's members")
-        time_left = header.deadline - self._store.now()
-        if time_left <= 0:
-            raise Denied(SERVFAIL, EDE_INVALID_DATA, "the zone has expired")
-        if not expiry.may_hand_out(
-            time_left, header.soa_expire, asks_for_timer=request.option(OPTION_EXPIRE) is not None
-        ):
-            raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
-        return header
-
-    def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
-        left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        options = (OPTION_EXPIRE, left.to_bytes(4)), self._fleet_option(zone, header, has_skipped=has_skipped)
-        asked_for = [one for one in options if request.option(one[0]) is not None]
-        return request.reply(NOERROR, *asked_for, flags=AA, payload=self._payload)
-
-    def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
-        reply = self._head(zone, request, header)
-        reply.answer = [header.soa_record]
-        return self._fitted(reply, request, client, reserve)
-
-    def _send(
-        self, zone: ZoneState, request: Message, theirs: int | None, client: Client, reserve: int
-    ) -> Generator[bytes, None, None]:
-        self._sending += 1
-        try:
-            with self._store.snapshot(zone.origin) as snapshot:
-                marked = _marked_soa(zone, request)
-                body = consumers.difference(snapshot, marked) if marked else None
-                steps = [] if theirs is None or marked else outgoing.steps_for(snapshot, theirs)
-                has_skipped = _skips(zone, steps, snapshot.header)
-                head = self._head(zone, request, snapshot.header, has_skipped=has_skipped)
-                if body:
-                    messages = outgoing.of_records(snapshot.header.soa_record, body, head, reserve)
-                else:
-                    messages = outgoing.messages(snapshot, steps, head, reserve)
-                size = 0
-                for message in messages:
-                    size += len(message)
-                    yield message
-        except DamagedZone as damage:
-            self._zones.note_damage(zone, damage)
-            raise
-        finally:
-            self._sending -= 1
-        is_short = size == len(message) <= LONGEST_MESSAGE
-        if is_short and request.option(OPTION_FLEET) is not None and not zone.config.is_produced:
-            packed = PackedTransfer.of(message, head, is_incremental=bool(steps), has_skipped=has_skipped)
-            self._recent.keep((snapshot.header.version, theirs, request.question), packed, self._store.now())
-        self._note_sent(zone, client, snapshot.header.serial, is_incremental=bool(steps or body))
-
-    def _note_sent(self, zone: ZoneState, client: Client, serial: int, *, is_incremental: bool) -> None:
-        self.transfers_out += 1
-        kind = "IXFR" if is_incremental else "AXFR"
-        self._notifier.note_transfer(zone, client.host, serial)
-        log.info("zone sent", zone=zone.origin, kind=kind, client=client.host, serial=serial, tls=client.tls or None)
-
     def complain(self, request: Message, client: Client, why: str) -> None:
         """Log a refusal, but only a few each second."""
         if self._complaints.spend(None, self._store.now()):
@@ -403,37 +252,12 @@ class Requests:
             log.warning("request refused", zone=name, client=client.host, key=key, reason=why, tls=client.distrust)
 
 
-def _skips(zone: ZoneState, steps: list[Step], header: Header) -> bool:
-    """Whether the steps may pass over versions. Of those from before this process, only their serials tell."""
-    if zone.config.is_primary or not steps or (header.serial - steps[0].serial) % 2**32 == len(steps):
-        return False
-    return zone.unbroken_from is None or is_newer(zone.unbroken_from, steps[0].serial)
-
-
-def _marked_soa(zone: ZoneState, request: Message) -> Record | None:
-    """For a produced catalog: the client's SOA record, if a producer of our kind made it."""
-    if not (zone.config.is_produced and request.question and request.question.rtype == IXFR):
-        return None
-    found = next((record for record in request.authority if record.rtype == SOA and Mark.of(record)), None)
-    return Record(zone.origin, SOA, 0, found.rdata) if found else None
-
-
 def _may_know(config: Zone, client: Client, key: bytes | None, names: HostNames) -> bool:
     """Those who may transfer the zone get the fleet option. So does a followed primary that signs with its key."""
-    if _objection(config, client, key) is None:
+    if objection(config, client, key) is None:
         return True
     followed = (primary for primary in config.primaries if primary.follow_rollback and primary.key)
     return any(one.key and one.key.name == key and names.stands_for(one.address.host, client.host) for one in followed)
-
-
-def _objection(config: Zone, client: Client, key: bytes | None) -> str | None:
-    """Why the zone's settings allow this client no transfer."""
-    hint = '; TLS counts only with the ALPN token "dot"' * client.lacks_alpn
-    if not config.allow_transfer.allows(client.host, key, client.names):
-        return f"not in the zone's allow_transfer{hint}"
-    if config.transfer_tls_only and not client.tls:
-        return f"the zone is transferred only over TLS{hint}"
-    return None
 
 
 def _announced(request: Message, origin: bytes) -> int | None:
@@ -443,10 +267,3 @@ def _announced(request: Message, origin: bytes) -> int | None:
             if record.rtype == SOA and record.owner.lower() == origin:
                 return Soa.from_rdata(record.rdata).serial
     return None
-
-
-def _serial_in(request: Message) -> int:
-    try:
-        return next(Soa.from_rdata(record.rdata).serial for record in request.authority if record.rtype == SOA)
-    except (StopIteration, Malformed):
-        raise Denied(FORMERR, EDE_OTHER, "an IXFR query needs the client's SOA record") from None

@@ -88,6 +88,8 @@ class PeerConnection:
         self._first: StreamRequest | None = batch[0]
         self._unsent = batch
         self._sent: dict[int, _Sent] = {}
+        self._stream: trio.abc.Stream | None = None
+        self._unwritten = b""  # Of the requests in `_sent`
         self._abandoned: set[int] = set()
         self._next_id = random_id()
         self._batch_size = len(batch)
@@ -103,6 +105,11 @@ class PeerConnection:
         self.is_reused = True
         self._has_work.set()
 
+    def begin_batch(self) -> None:
+        """Send what has been assigned, if that needs no wait. The connection's task would do it a turn later."""
+        if self._stream and self._unsent:
+            self._unwritten = send_at_once(self._stream, self._frames())
+
     def abandon(self, request: StreamRequest) -> None:
         """The peer cannot be told to stop, so the connection ends once it has no other request."""
         if request in self._unsent:
@@ -117,12 +124,12 @@ class PeerConnection:
         self._scope.cancel()
 
     async def run(self) -> None:
-        stream, cause = None, SecondarydError("the connection was closed")
+        cause = SecondarydError("the connection was closed")
         try:
             with self._scope:
-                stream = await self._connect()
-                keep_reading(stream)
-                await self._converse(stream)
+                self._stream = await self._connect()
+                keep_reading(self._stream)
+                await self._converse(self._stream)
         except SecondarydError as error:
             cause = error
         except Exception:
@@ -130,8 +137,8 @@ class PeerConnection:
             cause = InternalError()
         finally:
             self._owner.closed(self)
-            if stream:
-                await hang_up(stream)
+            if self._stream:
+                await hang_up(self._stream)
         self._give_up(cause)
 
     async def _connect(self) -> trio.abc.Stream:
@@ -142,7 +149,7 @@ class PeerConnection:
         return stream
 
     async def _converse(self, stream: trio.abc.Stream) -> None:
-        while self._unsent:
+        while self._unsent or self._sent:
             began = trio.current_time()
             if not await self._exchange(stream) or self._abandoned:
                 return
@@ -156,8 +163,9 @@ class PeerConnection:
 
     async def _exchange(self, stream: trio.abc.Stream) -> bool:
         """Send the batch and read its replies. Returns whether the connection can be used again."""
-        if unsent := send_at_once(stream, self._frames()):
-            await self._attempt(stream.send_all, unsent, 10 * REUSE_TIMEOUT)
+        self.begin_batch()
+        if self._unwritten:
+            await self._attempt(stream.send_all, self._unwritten, 10 * REUSE_TIMEOUT)
         received, check_at = b"", trio.current_time() + TICK
         while self._sent:
             chunk = await self._attempt(stream.receive_some, _READ_SIZE, TICK)

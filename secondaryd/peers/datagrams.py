@@ -43,11 +43,11 @@ class DatagramQuery(Protocol):
 class _Port:
     """One socket's queries by ID, oldest first, each with the time when it was sent. A late one may yet be answered."""
 
-    def __init__(self, sock: DatagramSocket, source: str | None) -> None:
+    def __init__(self, sock: DatagramSocket, source: str | None, linger: float) -> None:
         self.sock = sock
         self.source = source
         self.uses = 0
-        self.open_until = trio.current_time() + LINGER
+        self.open_until = trio.current_time() + linger
         self.fresh: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.waiting = trio.CancelScope()
@@ -56,8 +56,9 @@ class _Port:
 class DatagramChannel:
     """Late queries leave the window, so a silent peer is still asked about WINDOW zones a second."""
 
-    def __init__(self, dialer: Dialer, timeout: Callable[[], float], spawn: Spawn) -> None:
+    def __init__(self, dialer: Dialer, timeout: Callable[[], float], spawn: Spawn, linger: float = LINGER) -> None:
         self._dialer = dialer
+        self._linger = linger
         self._timeout = timeout
         self._spawn = spawn
         self._queue = FairQueue[DatagramQuery]()
@@ -125,7 +126,7 @@ class DatagramChannel:
         source = query.route.source
         port = self._ports.get(source)
         if port is None or port.uses >= QUERIES_PER_SOCKET:
-            port = self._ports[source] = _Port(self._dialer.open_datagrams(query.route), source)
+            port = self._ports[source] = _Port(self._dialer.open_datagrams(query.route), source, self._linger)
             self._spawn(self._listen, port)
         while (ident := random_id()) in port.fresh or ident in port.late:
             pass

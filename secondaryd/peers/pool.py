@@ -48,11 +48,14 @@ class ConnectionPool:
         self._gathering = trio.CancelScope()
 
     def add(self, request: StreamRequest) -> None:
+        """A lone request leaves at once, if a connection is idle. Its outcome is never reported before this returns."""
         self._queue.add(request, request.priority)
         if self._running or self._will_dispatch:
             self.dispatch_soon()
-        else:
-            self._send_waiting()
+            return
+        self._send_waiting()
+        if connection := self._running.get(request):
+            connection.begin_batch()
 
     def note_software(self, *, is_secondaryd: bool) -> None:
         """What the peer's last reply has shown. Other software may take a secondaryd's place."""

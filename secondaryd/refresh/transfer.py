@@ -234,6 +234,7 @@ class IncomingTransfer:
         except Exception:
             log.bug("transfer", zone=self._zone.origin)
             self.fail(InternalError())
+        self._checking = None
         if self._is_cancelled:
             self._draft.close()  # It may have reserved more since it was cancelled.
         else:

@@ -13,6 +13,7 @@ from secondaryd.store.committer import Committer
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
 from secondaryd.store.errors import Outdated, StoreError, StoreFull, StoreLost
+from secondaryd.store.grouping import CROWD_PAUSE, CROWD_PAUSES, Grouping
 from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.transaction import Txn
@@ -24,14 +25,6 @@ AFTER_ERROR = 5.0
 QUIET = 1.0  # After this long with no new garbage, freed memory is released.
 SWEEP_ROWS = 4000
 SWEEP_DELAY = 0.05
-LONGEST_GATHERING = 0.025
-CROWD, CROWD_GATHERING = 64, 0.1  # So many jobs share a commit only in a cold start, or when all zones change.
-# While many more transfers are under way, a group that is neither small nor large waits for them in a few pauses.
-SMALL_GROUP = 4
-LARGE_GROUP = 200
-CROWD_PAUSE = 0.05
-CROWD_PAUSES = 5
-FULL_GATHERING = 0.1  # An idle worker holds freed pages for half a second, and a full store has few others.
 ROOM_CHECK = 64 << 10
 STALL = 10.0  # A disk that takes longer over one step counts as a fault.
 BRIEF_COPY = 128 << 20  # Writes wait while so much is copied. A larger copy is given up if one comes.
@@ -58,7 +51,8 @@ class Store:
         self.committer, self.database, self._max_size = committer, committer.database, max_size
         self.now = committer.clock.now
         self.leases = self.database.leases = self.database.leases or Leases()
-        self._group, self._gather_until = _Group(), 0.0
+        self._group = _Group()
+        self.grouping = Grouping()
         self._room_checked: tuple[Txn | None, int] = None, 0
         self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
@@ -68,7 +62,6 @@ class Store:
         self._has_failed = trio.Event()
         self._compact_from = 0.0
         self.may_compact: Callable[[], bool] = lambda: self.database.is_durable
-        self.expects_crowd: Callable[[int], bool] = lambda _: False  # Whether many jobs are coming, besides so many
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
@@ -124,7 +117,6 @@ class Store:
             await self._commit_group()
 
     async def _commit_group(self) -> None:
-        """Each commit costs a sync. So while jobs come in crowds, wait a little for a larger one."""
         group = self._group
         group.has_committer = True
         try:
@@ -133,9 +125,9 @@ class Store:
             with trio.CancelScope(shield=True):
                 await self._turn.acquire()
         try:
-            if self._gather_until > trio.current_time():
+            if self.grouping.not_before > trio.current_time():
                 with trio.CancelScope(shield=True):
-                    await trio.sleep_until(self._gather_until)
+                    await trio.sleep_until(self.grouping.not_before)
             self._group = _Group()
             self._in_flight = group
             began = trio.current_time()
@@ -143,18 +135,10 @@ class Store:
         finally:
             self._in_flight = None
             self._turn.release()
-        now = trio.current_time()
-        self._gather_until = now + self._gathering(len(group.jobs), now - began)
+        is_nearly_full = self.database.is_nearly_full
+        self.grouping.note_commit(len(group.jobs), began, trio.current_time(), is_nearly_full=is_nearly_full)
         for task in group.waiting:
             trio.lowlevel.reschedule(task)
-
-    def _gathering(self, jobs: int, seconds: float) -> float:
-        """How long the next commit waits, after one of so many jobs that took so long."""
-        if self.database.is_nearly_full:
-            return FULL_GATHERING
-        if jobs >= CROWD or self.expects_crowd(0):
-            return min(8 * seconds, CROWD_GATHERING)
-        return min(8 * seconds, LONGEST_GATHERING) if jobs > 2 else 0
 
     async def _commit(self, jobs: list[Callable[[Txn], Any]], callbacks: list[Callable[[Any], None]]) -> None:
         results = await self._results_of(jobs)
@@ -297,8 +281,7 @@ class Store:
     async def _await_crowd(self) -> None:
         """Whoever waits for a job meanwhile commits the group at once."""
         for _ in range(CROWD_PAUSES):
-            jobs = len(self._group.jobs)
-            if not (SMALL_GROUP < jobs < LARGE_GROUP and self.expects_crowd(jobs)):
+            if not self.grouping.is_worth_a_pause(len(self._group.jobs)):
                 return
             await trio.sleep(CROWD_PAUSE)
 

@@ -70,6 +70,7 @@ class CommitThread:
         self._database = committer.database
         self._calls: SimpleQueue[_Call[Any] | None] | None = None
         self._waiting_since: float | None = None
+        self._last_sync = _BRIEF
 
     def waited(self) -> float:
         """For how many seconds the disk has been at the present step."""
@@ -88,8 +89,14 @@ class CommitThread:
                 except BaseException as error:
                     await self.call(partial(writing.__exit__, type(error), error, error.__traceback__))
                     raise
-                await self.call(writing.close)
+                await self._sync(writing.close)
                 return result
+
+    async def _sync(self, close: Callable[[], None]) -> None:
+        """While commits are brief, waiting for one costs less than being woken."""
+        began = time.monotonic()
+        await self.call(close, _BRIEF if self._last_sync < _BRIEF else 0.0)
+        self._last_sync = time.monotonic() - began
 
     async def call(self, function: Callable[[], T], block_for: float = 0.0) -> T:
         """Other tasks run meanwhile, once it has taken `block_for` seconds."""

@@ -8,7 +8,7 @@ from secondaryd.report.wording import server_name
 from secondaryd.status import NotifiedServer
 from secondaryd.wire.constants import NOTIFY, REFUSED
 from tests.simulation.puppet import SOA, Puppet, a, follow
-from tests.simulation.world import ZONE
+from tests.simulation.world import ZONE, VirtualUdp
 from tests.zones.test_versions import push
 
 EDGE = "192.0.2.101"
@@ -119,3 +119,21 @@ def test_a_server_is_named_with_its_address_once():
     names = "192.0.2.9", "edge", "edge (192.0.2.9)"
     shown = [server_name(NotifiedServer(address="192.0.2.9:53", name=name)) for name in names]
     assert shown == ["192.0.2.9:53", "edge (192.0.2.9:53)", "edge (192.0.2.9:53)"]
+
+
+async def test_changes_that_follow_each_other_are_announced_through_one_socket(autojump_clock, world, monkeypatch):
+    primary, hub = await hub_of(world)
+    edge = await follow(world, hub, ip=EDGE)
+    await trio.sleep(30)
+    sockets = {}
+    send = VirtualUdp.send
+
+    def noting(sock, message):
+        if message[2] >> 3 == NOTIFY:
+            sockets.setdefault(sock, []).append(message)
+        send(sock, message)
+
+    monkeypatch.setattr(VirtualUdp, "send", noting)
+    for last in range(2, 7):  # Three seconds apart
+        await push(hub, primary, [a("www", last)])
+    assert (edge.serial(), [len(sent) for sent in sockets.values()]) == (6, [4, 1])

@@ -7,7 +7,7 @@ import trio
 
 from secondaryd.content.masterfile import read
 from secondaryd.content.masterfile.write import to_line
-from secondaryd.downstream.requests import Withdrawn
+from secondaryd.downstream.replies import Withdrawn
 from secondaryd.net.client import Client
 from secondaryd.wire.constants import NOTIFY
 from secondaryd.wire.message import Edns, Message, Question

@@ -16,12 +16,12 @@ import pytest
 
 from secondaryd.config.remotes import Remote
 from secondaryd.daemon import daemon
-from secondaryd.downstream import inquiry, requests
+from secondaryd.downstream import inquiry, replies
 from secondaryd.fanout.outbox import queueing
 from secondaryd.fanout.send.watch import Watch
 from secondaryd.peers import quota
 from secondaryd.peers.faults import NoConnection, Refusal
-from secondaryd.refresh import diagnosis, events, questions, steps, wanted
+from secondaryd.refresh import diagnosis, events, follower, questions, steps, wanted
 from secondaryd.refresh.machine import Refresh
 from secondaryd.refresh.questions import Method
 from secondaryd.store.data import detours, journal
@@ -32,6 +32,7 @@ from secondaryd.wire.fleet import FleetOption, Word
 from secondaryd.zones import expiry, report, words
 from secondaryd.zones.events import Published
 from secondaryd.zones.relisting import Relisted
+from tests.simulation import bare
 from tests.simulation.runs import failures
 
 
@@ -59,13 +60,24 @@ def _wrap(patch, owner, name, wrapper):
     patch.setattr(owner, name, lambda *arguments, **keywords: wrapper(original, *arguments, **keywords))
 
 
+def _wrap_on(patch, wrapper):
+    """As `_wrap` for `Refresh.on`. A compiled class cannot be changed, so its users get a subclass."""
+
+    class Distorted(Refresh):
+        def on(self, event, now):
+            return wrapper(Refresh.on, self, event, now)
+
+    for module in follower, bare:
+        patch.setattr(module, "Refresh", Distorted)
+
+
 def _distort(patch, kind, wrapper):
     """`wrapper` stands in for `Refresh.on`, for one kind of event. It is given the original first."""
 
     def on(original, refresh, event, now):
         return wrapper(original, refresh, event, now) if isinstance(event, kind) else original(refresh, event, now)
 
-    _wrap(patch, Refresh, "on", on)
+    _wrap_on(patch, on)
 
 
 @fault("machine", 1216, "Progress")
@@ -136,7 +148,7 @@ def an_interrupted_command_succeeds(patch):
             callers.remove(action.caller) if action.caller in callers else actions.remove(action)
         return actions
 
-    _wrap(patch, Refresh, "on", on)
+    _wrap_on(patch, on)
 
 
 @fault("machine", 471, "Economy")
@@ -271,7 +283,7 @@ def a_restored_version_starts_a_new_timer(patch):
 
 @fault("fleet", 2, "Reach")
 def a_word_is_not_passed_on(patch):
-    patch.setattr(requests, "FleetOption", lambda digest, word, **_: FleetOption(digest))
+    patch.setattr(replies, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
 @fault("fleet", 24, "Reach")

@@ -45,10 +45,10 @@ async def fleet(world, more="", **timers):
 @pytest.mark.parametrize("more", ["", "journal_size = 0\nmax_shrink = 10"], ids=["journal", "axfr past max_shrink"])
 async def test_a_follower_restores_the_version_and_one_release_ends_it(autojump_clock, world, more):
     primary, hub, edge = await fleet(world, more)
-    sent = hub.requests.transfers_out
+    sent = hub.requests.transfers.sent
     await roll_back(hub)
     await trio.sleep(2)
-    assert served(edge) == served(hub) and hub.requests.transfers_out - sent == bool(more)
+    assert served(edge) == served(hub) and hub.requests.transfers.sent - sent == bool(more)
     assert (edge.status().rollback.by, edge.status().rollback.via, edge.status().held) == ("hub", "up0", "rollback")
     assert [one.has_followed for one in hub.status().downstreams] == [True]
     await push(hub, primary, [a("www", 3), *hosts(30)])

@@ -43,8 +43,8 @@ def verify(
         yield checker.validity
     try:
         parameters = nsec3_parameters(apex)
-        steps = neighbours.Nsec3Change(old, new, parameters).check if parameters else neighbours.NsecChange(new).check
-        for _ in steps(affected):
+        chain = neighbours.Nsec3Change(old, new, parameters) if parameters else neighbours.NsecChange(old, new)
+        for _ in chain.check(affected):
             yield checker.validity
     except Malformed as error:
         raise VerificationError(f"the denial chain has a {error}") from None

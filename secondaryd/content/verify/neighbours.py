@@ -13,24 +13,34 @@ from secondaryd.content.verify.chains import (
     wrong_types,
 )
 from secondaryd.content.verify.lookup import NeedsWholeZone, Owners
-from secondaryd.wire.constants import DS
+from secondaryd.wire.constants import DS, NSEC
 from secondaryd.wire.name import ancestors, label_count, parent
 from secondaryd.wire.text import name_to_text
 
 
 class NsecChange:
-    def __init__(self, new: Owners) -> None:
+    def __init__(self, old: Owners, new: Owners) -> None:
+        self._old = old
         self._new = new
 
     def check(self, affected: Collection[bytes]) -> Iterator[None]:
         """A name that comes or goes changes what the one before it must lead to."""
-        new = self._new
         for name in affected:
-            for owner in filter(None, [new.first_listed([name]), new.first_listed(new.before(name))]):
-                following = new.first_listed(new.after(owner.name)) or new.at(new.origin)
-                if (stated := next_name(owner)) != following.name:
-                    raise broken_nsec(owner.name, stated, following.name)
+            if self._has_other_link(name):
+                self._check_around(name)
             yield
+
+    def _check_around(self, name: bytes) -> None:
+        new = self._new
+        for owner in filter(None, [new.first_listed([name]), new.first_listed(new.before(name))]):
+            following = new.first_listed(new.after(owner.name)) or new.at(new.origin)
+            if (stated := next_name(owner)) != following.name:
+                raise broken_nsec(owner.name, stated, following.name)
+
+    def _has_other_link(self, name: bytes) -> bool:
+        old = self._old.at(name)
+        new = self._new.at(name)
+        return old.rdatas(NSEC) != new.rdatas(NSEC) or old.listed_types() != new.listed_types()
 
 
 class _Links:

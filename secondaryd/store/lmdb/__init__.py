@@ -1,3 +1,3 @@
 """The LMDB file: its transactions, its pages and its room on the disk."""
 
-__all__ = ["compaction", "cursor", "database", "examination", "readers", "room", "undo"]
+__all__ = ["compaction", "cursor", "database", "examination", "readers", "room", "transaction", "undo"]

@@ -16,7 +16,7 @@ STREAM, SIGNED, TLS = 1, 2, 4
 
 
 class Target(Base):
-    reads = "downstream/requests wire/message wire/reader wire/tsig peers/serials"
+    reads = "downstream/requests downstream/transfers wire/message wire/reader wire/tsig peers/serials"
 
     async def prepare(self):
         self.requests = (await serving_node(self)).requests

@@ -1,6 +1,5 @@
 cimport cython
 
-from secondaryd.refresh.machine cimport Refresh
 from secondaryd.refresh.primary cimport PrimaryState
 from secondaryd.runtime.schedule cimport Alarm, Scheduler
 from secondaryd.store.header cimport Header
@@ -23,8 +22,7 @@ cdef class Followers:
 cdef class Follower(Alarm):
     cdef Followers _shared
     cdef ZoneState _zone
-    cdef Refresh _refresh
-    cdef object _condition
+    cdef object _condition, _refresh
     cdef bint _awaits_start
 
     cpdef store_changed(self)

@@ -262,7 +262,7 @@ def a_word_is_not_stored(patch):
     patch.setattr(WORDS, "put", lambda *_: None)
 
 
-@fault("fleet", 2, "Consent")
+@fault("fleet", 5, "Consent")
 def any_primary_with_a_key_is_followed(patch):
     def validate(original, *arguments):
         remote = original(*arguments)
@@ -271,7 +271,7 @@ def any_primary_with_a_key_is_followed(patch):
     _wrap(patch, Remote, "validate", validate)
 
 
-@fault("fleet", 128, "Consent")
+@fault("fleet", 18, "Consent")
 def a_release_from_elsewhere_ends_every_hold(patch):
     patch.setattr(Hold, "is_own", False)
 
@@ -281,12 +281,12 @@ def a_restored_version_starts_a_new_timer(patch):
     patch.setattr(expiry, "restored", lambda config, soa_expire, base, had, now: now + soa_expire)
 
 
-@fault("fleet", 2, "Reach")
+@fault("fleet", 5, "Reach")
 def a_word_is_not_passed_on(patch):
     patch.setattr(replies, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
-@fault("fleet", 24, "Reach")
+@fault("fleet", 6, "Reach")
 def only_the_journal_can_restore(patch):
     patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
 
@@ -306,12 +306,12 @@ def any_server_that_answers_has_followed(patch):
     patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
 
 
-@fault("fleet", 265, "Confirmed")
+@fault("fleet", 64, "Confirmed")
 def versions_that_we_never_served_are_not_flushed(patch):
     patch.setattr(detours, "along", lambda *_: [])
 
 
-@fault("fleet", 19, "Confirmed")
+@fault("fleet", 53, "Confirmed")
 def a_flush_waits_for_no_sibling(patch):
     patch.setattr(Watch, "laggards", lambda watch, serial: [])
 

@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BENCH ?= compare $(if $(ARGS),,fleet)
+BENCH ?= compare $(if $(ARGS),,fleet responder $(if $(filter 0,$(shell id -u)),wire))
 BIN := .venv/bin
 STAMP := .venv/installed
 PYTHONS := 3.11 3.12 3.13 3.14 3.14-aarch64

@@ -1,6 +1,7 @@
 """The sections of recent responses, so that a popular question is looked up once for each version of its zone."""
 
 from array import array
+from mmap import MAP_PRIVATE, mmap
 
 from secondaryd.answer.lookup import ZoneLookup
 from secondaryd.answer.sections import Sections
@@ -31,7 +32,7 @@ class ResponseCache:
     """
 
     def __init__(self, max_bytes: int = MAX_BYTES) -> None:
-        self._index = array("q", bytes(8 * _WORDS * SLOTS))
+        self._index = memoryview(mmap(-1, 8 * _WORDS * SLOTS, MAP_PRIVATE)).cast("q")  # Unused pages cost nothing.
         # Some bits of hash for the question held in each slot, or 0; then for the one last seen there. Most misses
         # are settled here, in memory that stays in the processor's cache.
         self._marks = array("H", bytes(4 * SLOTS))

@@ -82,7 +82,7 @@ class Worker:
                     return
             moderation.note_turn(largest)
             if moderation.should_pause:
-                time.sleep(PAUSE)
+                select.select([], [], [], PAUSE)  # Under libfaketime, time.sleep fails.
             elif moderation.is_behind:
                 self._shared.report_backlog()
             elif not ready:

@@ -4,6 +4,7 @@ import glob
 import os
 import pwd
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -16,13 +17,14 @@ from pathlib import Path
 import pytest
 
 import secondaryd
-from secondaryd.wire.constants import SERVFAIL
+from secondaryd.wire.constants import SERVFAIL, SOA
+from secondaryd.worker.moderation import HEAVY
 from tests.harness.client import ask, expire_timer, notify, values
 from tests.harness.interfaces import on_loopback
 from tests.harness.needs import needs
 from tests.harness.scripted import Primary
 from tests.harness.servers import Zone
-from tests.soak.daemon import Daemon
+from tests.soak.daemon import Daemon, frame
 from tests.soak.versions import WEEK, Load, Versions, boot_time
 
 ZONE = "soak.test."
@@ -89,7 +91,8 @@ def clock_jumps(folder, full):
         daemon = Daemon(folder, [Zone(one.zone, primaries=[primary.port]) for one in (versions, brief)])
         daemon.wrapper = _fake_clock(folder / "clock")
         with daemon:
-            with Load(daemon.serving().address, versions):
+            _make_the_worker_pause(daemon.serving())
+            with Load(daemon.address, versions):
                 for jump in jumps:
                     _jump_while_running(daemon, versions, brief, jump)
             _jump_while_down(daemon, versions)
@@ -110,6 +113,23 @@ def _fake_clock(file):
 def _set_clock(file, offset):
     file.with_suffix(".new").write_text(offset + "\n")
     file.with_suffix(".new").replace(file)
+
+
+def _make_the_worker_pause(daemon):
+    """It does so after a large batch, and libfaketime breaks some ways to wait."""
+    workers = daemon.workers()
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.settimeout(30)
+        for pid in workers:
+            os.kill(pid, signal.SIGSTOP)
+        for _ in range(2 * HEAVY):
+            sock.sendto(frame(ZONE, SOA)[2:], daemon.address)
+        for pid in workers:
+            os.kill(pid, signal.SIGCONT)
+        for _ in range(2 * HEAVY):
+            sock.recv(512)
+    assert daemon.rcode(ZONE) == 0
+    assert "worker died" not in daemon.log()
 
 
 def _check_timer(daemon, versions):

@@ -28,7 +28,6 @@ START_PAUSE = 5.0  # For a server that was stopped, which may be fetching from e
 FETCHING_PAUSE = 1.0
 LONGEST_FETCHING = 10.0
 TRIES_FOR_NS = 6
-SOCKET_LIFE = 10.0  # Opening one costs more than a NOTIFY does, and a forger gains little by finding its port.
 _NOT_SENT = "not sent: the zone or its settings changed meanwhile"
 
 
@@ -76,6 +75,7 @@ class NoticeQueue(Alarm):
         peers: Peers,
         chance: Callable[[], float],
         when_settled: Callable[[], None],
+        socket_life: float,
     ) -> None:
         super().__init__()
         self.address = address
@@ -88,7 +88,7 @@ class NoticeQueue(Alarm):
         self.replies = 0
         self._chance = chance
         self._when_settled = when_settled
-        self._channel = DatagramChannel(peers.dialer, self.query_timeout, scheduler.spawn, SOCKET_LIFE)
+        self._channel = DatagramChannel(peers.dialer, self.query_timeout, scheduler.spawn, socket_life)
         self._waiting: OrderedDict[_Notice, None] = OrderedDict()
         self._parked: OrderedDict[_Notice, None] = OrderedDict()
         self._under_way: set[_Notice] = set()

@@ -11,6 +11,7 @@ from secondaryd.downstream.name_servers import NameServers
 from secondaryd.downstream.notices import NoticeQueue, NotifyCommand, note_failure
 from secondaryd.net.address import Endpoint
 from secondaryd.net.hosts import is_same_host
+from secondaryd.peers.datagrams import LINGER
 from secondaryd.peers.host_names import HostAddresses
 from secondaryd.peers.peer import Peers
 from secondaryd.runtime.gathering import Gathering
@@ -20,6 +21,9 @@ from secondaryd.store.store import Store
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.events import Published, Removed, Revived, SettingsApplied, WordSettled, ZoneEvent, ZoneObserver
 from secondaryd.zones.state import ZoneState
+
+SOCKET_LIFE = 10.0  # Opening one costs more than a NOTIFY does, and a forger gains little by finding its port.
+MOST_KEPT_SOCKETS = 256
 
 
 class Notifier(ZoneObserver):
@@ -118,11 +122,13 @@ class Notifier(ZoneObserver):
         servers = [await watch.status() for watch in list(self._watches.values()) if watch.zones]
         return sorted(servers, key=lambda server: server.address)
 
-    def _recipient(self, address: Endpoint) -> NoticeQueue:
+    def _recipient(self, address: Endpoint, *, from_ns: bool = False) -> NoticeQueue:
+        """One from the NS records is dropped as soon as it has answered, so nothing would use its socket again."""
         recipient = self._recipients.get(address)
         if recipient is None:
             when_settled = partial(self._drop_if_unused, address)
-            recipient = NoticeQueue(str(address), self._scheduler, self._peers, self._chance, when_settled)
+            life = LINGER if from_ns or len(self._recipients) >= MOST_KEPT_SOCKETS else SOCKET_LIFE
+            recipient = NoticeQueue(str(address), self._scheduler, self._peers, self._chance, when_settled, life)
             self._recipients[address] = recipient
         return recipient
 
@@ -152,7 +158,7 @@ class Notifier(ZoneObserver):
         text = name_to_text(name)
         for target in self._name_servers.targets(found.hosts):
             if target.address not in listed:
-                self._recipient(target.address).owe(zone, target, command, from_ns=True)
+                self._recipient(target.address, from_ns=True).owe(zone, target, command, from_ns=True)
                 self.inquirer.found_in_ns(zone, target)
         if found.error:
             note_failure(zone, text, text, found.error)

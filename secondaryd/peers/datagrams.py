@@ -131,6 +131,8 @@ class DatagramChannel:
         while (ident := random_id()) in port.fresh or ident in port.late:
             pass
         port.uses += 1
+        if port.uses == QUERIES_PER_SOCKET:
+            port.open_until = -math.inf  # No other query will use it.
         port.sock.send(query.datagram(ident))
         port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
         self._fresh[query.priority] += 1

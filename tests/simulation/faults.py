@@ -252,17 +252,17 @@ def the_last_word_to_arrive_wins(patch):
     patch.setattr(Word, "is_after", lambda word, other: word != other)
 
 
-@fault("fleet", 25, "Agreement")
+@fault("fleet", 7, "Agreement")
 def a_command_trusts_its_own_clock(patch):
     patch.setattr(words, "next_stamp", lambda before, wall: int(wall * 1000))
 
 
-@fault("fleet", 5, "Agreement")
+@fault("fleet", 2, "Agreement")
 def a_word_is_not_stored(patch):
     patch.setattr(WORDS, "put", lambda *_: None)
 
 
-@fault("fleet", 5, "Consent")
+@fault("fleet", 2, "Consent")
 def any_primary_with_a_key_is_followed(patch):
     def validate(original, *arguments):
         remote = original(*arguments)
@@ -271,7 +271,7 @@ def any_primary_with_a_key_is_followed(patch):
     _wrap(patch, Remote, "validate", validate)
 
 
-@fault("fleet", 18, "Consent")
+@fault("fleet", 160, "Consent")
 def a_release_from_elsewhere_ends_every_hold(patch):
     patch.setattr(Hold, "is_own", False)
 
@@ -286,7 +286,7 @@ def a_word_is_not_passed_on(patch):
     patch.setattr(replies, "FleetOption", lambda digest, word, **_: FleetOption(digest))
 
 
-@fault("fleet", 6, "Reach")
+@fault("fleet", 17, "Reach")
 def only_the_journal_can_restore(patch):
     patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
 
@@ -306,12 +306,12 @@ def any_server_that_answers_has_followed(patch):
     patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
 
 
-@fault("fleet", 64, "Confirmed")
+@fault("fleet", 1, "Confirmed")
 def versions_that_we_never_served_are_not_flushed(patch):
     patch.setattr(detours, "along", lambda *_: [])
 
 
-@fault("fleet", 53, "Confirmed")
+@fault("fleet", 19, "Confirmed")
 def a_flush_waits_for_no_sibling(patch):
     patch.setattr(Watch, "laggards", lambda watch, serial: [])
 

@@ -22,7 +22,7 @@ def _make_repeatable(patch, harness, origin):
             await trio.sleep(rng.choice([0, 0.002]))
 
     async def slow_commit(store):
-        store._gather_until = trio.current_time() + rng.choice([0, 0, 0.005, 0.05])
+        store.grouping.not_before = trio.current_time() + rng.choice([0, 0, 0.005, 0.05])
         await commit_group(store)
         harness.look()
 

@@ -8,7 +8,7 @@ from secondaryd.wire.constants import (
     OPTION_FLEET,
     TC,
 )
-from secondaryd.wire.fleet import FleetOption
+from secondaryd.wire.fleet import FleetOption, Word
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.zones.labels import listings_of
 from secondaryd.zones.state import ZoneState
@@ -33,11 +33,11 @@ def fitted(reply: Message, request: Message, client: Client, payload: int, reser
 
 
 def fleet_option(
-    zones: ZoneTable, zone: ZoneState, header: Header | None, *, has_skipped: bool = False
+    zones: ZoneTable, zone: ZoneState, header: Header | None, word: Word | None, *, has_skipped: bool = False
 ) -> tuple[int, bytes]:
     option = FleetOption(
         header.content_digest if header else None,
-        zone.word,
+        word,
         is_loading=not (header or zone.header) and zone.source.condition.cause is None,
         has_skipped=has_skipped,
         follows=any(primary.follow_rollback for primary in zone.config.primaries),

@@ -19,6 +19,7 @@ from secondaryd.net.hosts import pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.store.lmdb.transaction import Txn
+from secondaryd.store.tables import WORDS
 from secondaryd.wire.constants import (
     AA,
     AXFR,
@@ -190,7 +191,7 @@ class Requests:
     ) -> bytes:
         """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word.
 
-        The digest is read with the answer: after a restart, our successor writes versions that we never hear of.
+        The digest and the word are read with the answer: after a restart, we never hear of what our successor writes.
         """
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
@@ -202,10 +203,12 @@ class Requests:
                 return answer
             reply = Message.from_wire(answer)
             header = txn.header_on_disk(zone.origin) if reply.answer else None
+            stored = WORDS.get(txn, zone.origin)
         self.on_accepted(client.host)
         if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
             return answer
-        option = fleet_option(self._zones, zone, header)
+        word = stored.word if stored and stored.word.is_after(zone.word) else zone.word
+        option = fleet_option(self._zones, zone, header, word)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
         return fitted(reply, request, client, self._payload, reserve)
 

@@ -125,7 +125,8 @@ class OutgoingTransfers:
 
     def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        options = (OPTION_EXPIRE, left.to_bytes(4)), fleet_option(self._zones, zone, header, has_skipped=has_skipped)
+        fleet = fleet_option(self._zones, zone, header, zone.word, has_skipped=has_skipped)
+        options = (OPTION_EXPIRE, left.to_bytes(4)), fleet
         asked_for = [one for one in options if request.option(one[0]) is not None]
         return request.reply(NOERROR, *asked_for, flags=AA, payload=self._payload)
 

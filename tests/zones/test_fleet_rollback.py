@@ -7,13 +7,13 @@ from secondaryd.errors import SecondarydError
 from secondaryd.peers.serials import question
 from secondaryd.report import figures
 from secondaryd.store.errors import StoreError
-from secondaryd.store.tables import KnownWord
+from secondaryd.store.tables import WORDS, KnownWord
 from secondaryd.wire.constants import AXFR, IXFR, OPTION_FLEET
 from secondaryd.wire.fleet import MAX_STAMP, FleetOption, Word
 from secondaryd.wire.message import Edns, Message, Question
 from secondaryd.zones.edits import SetHold
 from tests.report.test_census import groups_of
-from tests.simulation.puppet import Puppet, a
+from tests.simulation.puppet import SOA, Puppet, a, follow
 from tests.simulation.world import ZONE
 from tests.store.stores import wire
 from tests.zones.test_versions import hosts, push, restart, roll_back, served, zone_of
@@ -211,3 +211,13 @@ async def test_a_followed_primary_whose_option_cannot_be_read_gives_nothing(auto
     monkeypatch.setattr(FleetOption, "to_wire", lambda _: b"\2\1x")
     await push(hub, primary, [a("www", 3)])
     assert edge.serial() == 2 and "its fleet option is malformed: its word has 1 bytes" in edge.status().error
+
+
+async def test_an_soa_reply_gives_a_word_that_only_the_store_has(autojump_clock, world):
+    """After a restart, the last process serves the connections that it has, and its successor writes the store."""
+    primary = Puppet(world)
+    node = await follow(world, primary)
+    word = Word(1, True, False, 1, 0, 2, "successor")
+    await node.store.write(lambda txn: WORDS.put(txn, wire(ZONE), KnownWord(word)))
+    (reply,) = node.tell(question(wire(ZONE), SOA, edns=True), EDGE)
+    assert FleetOption.from_wire(reply.option(OPTION_FLEET)).word == word

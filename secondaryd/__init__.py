@@ -1,3 +1,3 @@
 """An authoritative secondary DNS server."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -1,7 +1,7 @@
 """`secondaryd restore`."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,13 +59,15 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
             source = _standard_input(scratch_folder(nearest), stack) if is_piped else file
             with checked_copy(source, nearest) as restoration:
                 replaces = replaces if is_in_use else claim()
+                added = _added_zones(state_dir) if replaces else set()
                 restored = restoration.finish(state_dir)
+            lost = added - _added_zones(state_dir) if added else added
     except BadBackup as flaw:
         raise SecondarydError(f"cannot restore {file}: {flaw}") from None
     except OSError as error:
         raise SecondarydError(f"cannot restore {file} to {state_dir}: {reason(error)}") from None
     kept = [f"the store that was there is now {state_dir / REPLACED_NAME}"] if replaces else []
-    for line in _report(restored, state_dir) + kept:
+    for line in _report(restored, state_dir) + _report_lost(lost) + kept:
         click.echo(printable(line))
 
 
@@ -78,6 +80,28 @@ def _standard_input(folder: Path, stack: ExitStack) -> Path:
     shutil.copyfileobj(sys.stdin.buffer, copy)
     copy.flush()
     return Path(f"/proc/self/fd/{copy.fileno()}")
+
+
+def _added_zones(state_dir: Path) -> set[bytes]:
+    """None are known of a damaged store, which must not stand in the way of a restore."""
+    from secondaryd.store import offline
+    from secondaryd.store.errors import StoreError
+    from secondaryd.store.lmdb.examination import is_damaged
+    from secondaryd.store.tables import ADDITIONS
+
+    if not is_damaged(state_dir):
+        with suppress(StoreError), offline.reading(state_dir) as database, database.read() as txn:
+            return {origin for origin, _ in ADDITIONS.raw(txn).items()}
+    return set()
+
+
+def _report_lost(origins: set[bytes]) -> list[str]:
+    if not origins:
+        return []
+    return [
+        f"added since the backup, and no longer served: {some_names(sorted(map(name_to_text, origins)))}",
+        "add them again before any other change, or the consumers of a catalog that listed them will drop them too",
+    ]
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:

@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 import trio
 
-from secondaryd.store import clock, offline, zone_list
+from secondaryd.store import additions, clock, offline, zone_list
 from secondaryd.store.committer import Committer, server_secret, stored_clock
 from secondaryd.store.data import journal
 from secondaryd.store.header import FOREVER
 from secondaryd.store.lmdb.database import FILE_NAME, Database
 from secondaryd.store.store import Store
-from secondaryd.store.tables import HOLDS, Hold
+from secondaryd.store.tables import HOLDS, Addition, Hold
 from secondaryd.wire.record import Record
 from tests.compat import write_state
 from tests.harness.scripted import Primary
@@ -146,6 +146,18 @@ def test_the_timer_has_run_on(cli, backup, monkeypatch, clocks, lost):
     assert ("age is unknown" in out) == ("expired" in out) == (lost == 7 * DAY)
     move_clocks(monkeypatch, wall=-DAY)
     assert time_left(Path("new")) <= 7 * DAY - lost
+
+
+def test_zones_that_were_added_since_the_backup_are_named(cli):
+    def adding(name):
+        return lambda txn, now: additions.save(txn, wire(name), Addition(("192.0.2.1",)))
+
+    publish(1, then=adding("early."))
+    cli("backup", "copy")
+    publish(then=adding("late."))
+    assert "added since the backup, and no longer served: late\n" in cli("restore", "copy", "--force").out
+    again = cli("restore", "copy", "--force")
+    assert (again.code, "added since" in again.out) == (0, False)
 
 
 def test_a_shorter_lease_that_came_after_the_backup_stands(cli, backup):

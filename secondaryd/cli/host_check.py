@@ -1,5 +1,6 @@
 """Whether this machine would let the daemon start: its state folder, its user and its addresses. Nothing is changed."""
 
+import grp
 import os
 import pwd
 import stat
@@ -156,6 +157,29 @@ def _user(server: Server) -> Iterator[Obstacle]:
         if _closed_above(module, account) or not _permits(module, account, os.R_OK):
             yield Obstacle("server.user", f"{server.user} cannot read the program; install it under /opt or /usr")
             break
+
+
+def closed_secrets(config: Config) -> Iterator[tuple[Path, str]]:
+    """Each secret that we can read and a service's user cannot, with advice. With `server.user`, root reads them."""
+    account = None if config.server.user else _service_account(config)
+    if account is None or account.pw_uid in (0, os.geteuid()):
+        return
+    advice = f"the daemon's user, {account.pw_name}, cannot read it; give it that user's group, and use chmod g+r"
+    for file in dict.fromkeys([*config.secret_files, config.server.tls_key, config.http and config.http.tls_key]):
+        if isinstance(file, Path) and not _permits(file, account, os.R_OK):
+            yield file, advice
+
+
+def _service_account(config: Config) -> pwd.struct_passwd | None:
+    """The state folder's owner. Before the first start, the user whose group the configuration's folder hands down."""
+    try:
+        if config.server.state_dir.exists():
+            return pwd.getpwuid(config.server.state_dir.stat().st_uid)
+        if config.path and (folder := config.path.parent.stat()).st_mode & stat.S_ISGID:
+            return pwd.getpwnam(grp.getgrgid(folder.st_gid).gr_name)
+    except (OSError, KeyError):
+        pass
+    return None
 
 
 def _closed_above(path: Path, account: pwd.struct_passwd) -> Path | None:

@@ -93,6 +93,8 @@ class Inspection:
         for file in config.secret_files:
             if advice.is_world_readable(file):
                 self._warn(file, "it holds a secret, and every user can read it; use chmod o-r")
+        for file, text in host_check.closed_secrets(config):
+            self._warn(file, text)
 
     def _credentials(self, config: Config, zones: dict[bytes, Zone]) -> None:
         server = config.server

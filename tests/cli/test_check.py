@@ -1,6 +1,7 @@
 """The commands that work on files: check, import and keygen."""
 
 import os
+import pwd
 import socket
 import sys
 import time
@@ -143,6 +144,26 @@ def test_a_secret_that_all_can_read_is_pointed_out(cli, monkeypatch):
     Path("config.toml").chmod(0o644)
     assert "every user can read it" in cli("check").err
     Path("config.toml").chmod(0o640)
+    assert cli("check").err == ""
+
+
+@pytest.mark.parametrize("has_run", [True, False])
+def test_a_secret_that_the_services_user_cannot_read_is_pointed_out(cli, monkeypatch, has_run):
+    service = pwd.struct_passwd(("service", "x", os.geteuid() + 1, os.getegid(), "", "/", ""))
+    monkeypatch.setattr("grp.getgrgid", lambda gid: SimpleNamespace(gr_name="service"))
+    monkeypatch.setattr(pwd, "getpwuid" if has_run else "getpwnam", lambda _: service)
+    write(APEX, '[keys.k]\nsecret_file = "k.key"')
+    Path("k.key").write_text(SECRET)
+    Path("k.key").chmod(0o600)
+    Path().chmod(0o700)
+    assert cli("check").err == ""
+    if has_run:
+        Path("state").mkdir()
+    else:
+        Path().chmod(0o2750)
+    code, _, err = cli("check")
+    assert code == 0 and "k.key: warning: the daemon's user, service, cannot read it" in err
+    Path("k.key").chmod(0o640)
     assert cli("check").err == ""
 
 

@@ -78,6 +78,11 @@ class ApiClient(DaemonClient):
                 if response.status != 200:
                     raise SecondarydError(f"{self._url}: {_error_in(response.read(), response)}")
                 yield response
+        except ssl.SSLCertVerificationError as error:
+            raise SecondarydError(
+                f"the certificate of {self._url} is not accepted: {error.verify_message.rstrip('.')}; "
+                "give its authority with --tls-ca FILE, and use a name or address that it lists"
+            ) from None
         except OSError as error:
             raise SecondarydError(f"cannot reach {self._url}: {reason(error)}") from None
         except http.client.HTTPException:

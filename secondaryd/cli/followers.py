@@ -56,7 +56,12 @@ def followed_line(status: ZoneStatus) -> list[str]:
 
 def silent_line(status: ZoneStatus) -> list[str]:
     silent = [one.address for one in yet_to_follow(status) if one.serial is None]
-    return [f"That is not certain for those that gave no serial: {', '.join(silent)}"] if silent else []
+    if not silent:
+        return []
+    return [
+        f"That is not certain for those that gave no serial: {', '.join(silent)}",
+        "One that is down, and has follow_rollback for this server, follows by itself when it is back",
+    ]
 
 
 def commands_to_run(name: str, ours: str) -> list[str]:

@@ -30,8 +30,8 @@ def command(
     followers.require_one_of(local=local, wait=wait)
     if is_forced and (local or serial is not None):
         raise click.UsageError("--followers goes with neither --local nor --serial")
-    is_rolled_back = daemon.status(zone).zones[0].held == "rollback"
-    undone = changes.undone_serial(daemon.history(zone)) if is_rolled_back else None
+    before = daemon.status(zone).zones[0]
+    undone = changes.undone_serial(daemon.history(zone)) if before.held == "rollback" else None
     with waiting(f"{shown_name(zone)}: releasing"):
         was_held = serial is None and daemon.call(ReleaseZone(zone, local, is_forced))
         if serial is not None:
@@ -41,6 +41,12 @@ def command(
     if status.error or status.state != "current":
         click.echo(printable(f"{shown_name(zone)}: {status.error or 'its primaries are still being asked'}"), err=True)
     elif undone is not None and status.serial is not None and not is_newer(status.serial, undone):
+        if status.serial == undone:
+            click.echo(
+                f"{shown_name(zone)}: warning: that is the serial that was rolled back. If the zone is not mended yet, "
+                f"run: secondaryd rollback {zone_argument(zone)} --to {before.serial}{' --local' * local}",
+                err=True,
+            )
         click.echo(
             f"{shown_name(zone)}: warning: secondaries that have serial {undone}, which was rolled back, will keep it; "
             "give the mended zone a higher serial",

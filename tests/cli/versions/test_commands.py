@@ -95,6 +95,7 @@ def test_rollbacks_go_further_back_flush_the_cache_and_end_with_release(shop):
         shop.cache.flushed.clear()
         result = shop.typed("rollback", ZONE)
         assert (result.code, www(), serial(shop.port, ZONE, 5)) == (0, {f"192.0.2.{last}"}, last)
+        assert "follows by itself when it is back" in result.out
         assert "127.0.0.1:9" in result.out and "knotc zone-retransfer shop.test" in result.out
         assert eventually(lambda: (name_from_text(f"www.{ZONE}"), 1) in shop.cache.flushed)
     assert shop.typed("rollback", ZONE) == (1, "", "the journal has no earlier version\n")
@@ -102,6 +103,9 @@ def test_rollbacks_go_further_back_flush_the_cache_and_end_with_release(shop):
     released = shop.typed("release", ZONE)
     assert (released.code, "secondaries that have serial 3, which was rolled back" in released.err) == (0, True)
     assert eventually(lambda: www() == {"192.0.2.3"})
+    advised = released.err.splitlines()[0].partition("not mended yet, run: secondaryd ")[2]
+    assert advised == "rollback shop.test --to 1"
+    assert (shop.typed(*advised.split()).code, www()) == (0, {"192.0.2.1"})
 
 
 def test_a_rollback_warns_of_what_would_fail_validation_and_cuts_a_long_list_short(shop):

@@ -115,6 +115,9 @@ def test_running_a_fleet(network, open_guide):
         guide.follow(section)
     network.push(2042, "198.51.100.81")
     network.reaches(2042, "ns2")
+    for name, address in ("ns1", "192.0.2.10"), ("ns2", "192.0.2.11"):
+        assert "anybody can query" not in network[name].do("secondaryd check 2>&1")
+        assert "REFUSED" in network["host"].do(f"dig @{address} fleet.invalid SOA")
     assert guide.left == []
 
 

@@ -97,7 +97,7 @@ class Daemon:
         self.versions = Versions(self.zones)
         self.removed = RemovedZones(store, scheduler, config.server.keep_removed)
         self.notifier = Notifier(scheduler, store, peers, config, chance)
-        self.zones.observers += (
+        self.zones.observe(
             self._outboxes,
             self._seeds,
             NamedTargets(scheduler, self.zones, peers.names, self.notifier.retarget),
@@ -226,7 +226,7 @@ class Daemon:
             from secondaryd.fanout.originator import Originator
 
             self.originator = Originator(self.store, self.peers, config)
-            self.zones.observers.append(self.originator)
+            self.zones.observe(self.originator)
 
     def _make_source(self, zone: ZoneState) -> Source:
         if zone.config.is_produced:

@@ -12,6 +12,8 @@ from secondaryd.zones.state import ZoneState
 class PrimaryHosts(ZoneObserver):
     """Calls `know` with the addresses that settings name. Others become known with their first accepted request."""
 
+    heeds = (SettingsApplied,)
+
     def __init__(self, know: Callable[[str], None], names: HostNames) -> None:
         self._names = names
         self._know = know
@@ -19,7 +21,7 @@ class PrimaryHosts(ZoneObserver):
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
         config = zone.config
-        if not isinstance(event, SettingsApplied) or config is self._last:
+        if config is self._last:
             return
         self._last = config
         for remote in *config.primaries, *config.notify:

@@ -67,10 +67,10 @@ class Service:
         self.traffic = TrafficMonitor(self.pool.channels.traffic, self.pool.switch_tap, self.pool.untapped)
         self._dispatcher = Dispatcher(self.daemon, self.traffic, self.pool.channels)
         self.daemon.requests.on_accepted = self._know
-        self.daemon.zones.observers.append(PrimaryHosts(self._know, self.daemon.peers.names))
+        self.daemon.zones.observe(PrimaryHosts(self._know, self.daemon.peers.names))
         self._launcher = ResolverLauncher(self.pool, self.traffic)
         self._flusher = OwnResolverFlusher(lambda: self.resolver, self.daemon.zones.served)
-        self.daemon.zones.observers.append(self._flusher)
+        self.daemon.zones.observe(self._flusher)
         self.scrubber = Scrubber(self.daemon.zones)
         self._reports = DaemonReports(self)
         self._handlers = DaemonHandlers(self, self._reports)

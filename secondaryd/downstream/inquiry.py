@@ -19,13 +19,15 @@ AFTER_A_RELEASE = 3600.0  # For so long a server that has not followed is still 
 class Inquirer(ZoneObserver):
     """It has at most one inquiry for each zone and target."""
 
+    heeds = Heard, WordSettled, SettingsApplied
+
     def __init__(self, scheduler: Scheduler, peers: Peers) -> None:
         self.scheduler = scheduler
         self.peers = peers
         self.open: dict[tuple[ZoneState, Remote], _Inquiry] = {}
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, (Heard, WordSettled)) or (isinstance(event, SettingsApplied) and zone.rollback):
+        if not isinstance(event, SettingsApplied) or zone.rollback:
             for target in zone.notify_targets:
                 self.begin(zone, target, from_ns=False)
 

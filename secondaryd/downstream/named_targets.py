@@ -21,6 +21,8 @@ class NamedTargets(Job, ZoneObserver):
     A name stands for itself until it has addresses. `retarget` is told when a zone's targets change, and which are new.
     """
 
+    heeds = (SettingsApplied,)
+
     def __init__(self, scheduler: Scheduler, zones: ZoneTable, names: HostNames, retarget: Retarget) -> None:
         super().__init__()
         self._scheduler = scheduler
@@ -33,7 +35,8 @@ class NamedTargets(Job, ZoneObserver):
         self._has_changed = False
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, SettingsApplied) and (event.before or zone.config.notify):
+        assert isinstance(event, SettingsApplied)
+        if event.before or zone.config.notify:
             self._update(zone, event.before.notify if event.before else ())
             if zone.spread_notify is not None or (event.before and _named(event.before.notify)):
                 self._has_changed |= event.before is not None

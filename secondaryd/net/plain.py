@@ -20,7 +20,7 @@ class PlainStream(trio.abc.Stream):
         self._is_tcp = sock.family != socket.AF_UNIX
         self._eager_reads = 0
         self._token = trio.lowlevel.current_trio_token()
-        self._waiting: trio.CancelScope | None = None
+        self._is_waiting = False
         self._inbox = Inbox(self._socket, self._wake_soon)
 
     def keep_reading(self) -> None:
@@ -32,8 +32,19 @@ class PlainStream(trio.abc.Stream):
             self._token.run_sync_soon(self._wake)
 
     def _wake(self) -> None:
-        if self._waiting:
-            self._waiting.cancel()
+        """A cancel scope round each wait would do too, but costs more than the wait."""
+        if self._is_waiting and self._socket.fileno() >= 0:
+            trio.lowlevel.notify_closing(self._socket)
+
+    async def _wait_for_bytes(self) -> None:
+        self._is_waiting = True
+        try:
+            await trio.lowlevel.wait_readable(self._socket)
+        except trio.ClosedResourceError:
+            if self._socket.fileno() < 0:
+                raise
+        finally:
+            self._is_waiting = False
 
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:
         self._eager_reads = 0  # The reply cannot be here yet.
@@ -64,8 +75,7 @@ class PlainStream(trio.abc.Stream):
                 # A server with Nagle's algorithm sends its next pipelined reply only once we acknowledge the last.
                 if self._is_tcp:
                     self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-                with trio.CancelScope() as self._waiting:
-                    await trio.lowlevel.wait_readable(self._socket)
+                await self._wait_for_bytes()
                 self._eager_reads = EAGER_READS
             try:
                 return self._inbox.receive(max_bytes or 1 << 16)

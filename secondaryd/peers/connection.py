@@ -158,8 +158,9 @@ class PeerConnection:
             self._has_work = trio.Event()
             self._first = None
             self._owner.became_idle(self, now - self._first_ended_at if self._batch_size > 1 else None)
-            with trio.move_on_after(IDLE_TIME):
-                await self._has_work.wait()
+            if not self._unsent:
+                with trio.move_on_after(IDLE_TIME):
+                    await self._has_work.wait()
 
     async def _exchange(self, stream: trio.abc.Stream) -> bool:
         """Send the batch and read its replies. Returns whether the connection can be used again."""

@@ -4,7 +4,7 @@ import math
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from contextlib import closing, suppress
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 import trio
 
@@ -52,6 +52,11 @@ class _Port:
         self.late: OrderedDict[int, tuple[DatagramQuery, float]] = OrderedDict()
         self.waiting = trio.CancelScope()
 
+    def wake_by(self, when: float) -> None:
+        """The time is never put off, since that costs as much as waking in vain."""
+        if when < self.waiting.deadline:
+            self.waiting.deadline = when
+
 
 class DatagramChannel:
     """Late queries leave the window, so a silent peer is still asked about WINDOW zones a second."""
@@ -91,7 +96,7 @@ class DatagramChannel:
             port, _ = self._sent[query]
             self._forget(query)
             if not port.fresh and not port.late:
-                port.waiting.deadline = port.open_until
+                port.wake_by(port.open_until)
         self._queue.discard(query)
 
     def was_overtaken(self) -> None:
@@ -137,23 +142,28 @@ class DatagramChannel:
         port.fresh[ident], self._sent[query] = (query, trio.current_time()), (port, ident)
         self._fresh[query.priority] += 1
         if len(port.fresh) == 1:  # Otherwise an earlier query is due first.
-            port.waiting.deadline = min(port.waiting.deadline, self._next_time(port))
+            port.wake_by(self._next_time(port))
 
     async def _listen(self, port: _Port) -> None:
         with closing(port.sock):
             try:
                 while port.fresh or port.late or trio.current_time() < port.open_until:
                     with trio.move_on_at(self._next_time(port)) as port.waiting:
-                        messages = await port.sock.receive()
-                        for message in messages:
-                            self._take(port, message)
-                        if len(messages) < FEW < len(port.fresh):
-                            await trio.sleep(GATHERING)
+                        await self._take_replies(port)
                     self._note_late(port)
             except SecondarydError as error:
                 self._fail_all(port, error)
             finally:
                 self._retire(port)
+
+    async def _take_replies(self, port: _Port) -> NoReturn:
+        while True:
+            messages = await port.sock.receive()
+            for message in messages:
+                self._take(port, message)
+            port.wake_by(self._next_time(port))
+            if len(messages) < FEW < len(port.fresh):
+                await trio.sleep(GATHERING)
 
     def _retire(self, port: _Port) -> None:
         """Further queries get another socket."""

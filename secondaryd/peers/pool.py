@@ -255,8 +255,10 @@ class ConnectionPool:
             self._pipelining.note_reuse(waited, now)
         if connection not in self._connections or not self._pipelining.may_reuse(now):
             connection.close()
-        else:
-            self._idle.append(connection)
+            return
+        self._idle.append(connection)
+        if self._will_dispatch and not self._awaits_a_batch():  # The peer can work while we read other replies.
+            self._send_waiting()
 
     def closed(self, connection: PeerConnection) -> None:
         self._connections.discard(connection)

@@ -19,6 +19,8 @@ from secondaryd.store.lmdb.transaction import Txn
 _FOR_THE_LOOP = signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGCHLD
 
 _BRIEF = 0.002  # A transaction usually begins sooner than this, and than a turn of the loop.
+_SMALL_WORK = 0.001  # Seconds of CPU time
+_QUICK_SYNC = 0.008
 
 T = TypeVar("T")
 
@@ -70,7 +72,7 @@ class CommitThread:
         self._database = committer.database
         self._calls: SimpleQueue[_Call[Any] | None] | None = None
         self._waiting_since: float | None = None
-        self._last_sync = _BRIEF
+        self._last_sync = 0.0
 
     def waited(self) -> float:
         """For how many seconds the disk has been at the present step."""
@@ -84,18 +86,19 @@ class CommitThread:
             with self._committer.attempt(), self._database.showing_last_commit():
                 writing = ExitStack()
                 txn = await self.call(partial(writing.enter_context, self._database.writing()), _BRIEF)
+                began = time.thread_time()
                 try:
                     result = self._committer.fill(txn, job)
                 except BaseException as error:
                     await self.call(partial(writing.__exit__, type(error), error, error.__traceback__))
                     raise
-                await self._sync(writing.close)
+                await self._sync(writing.close, is_small=time.thread_time() - began < _SMALL_WORK)
                 return result
 
-    async def _sync(self, close: Callable[[], None]) -> None:
-        """While commits are brief, waiting for one costs less than being woken."""
+    async def _sync(self, close: Callable[[], None], *, is_small: bool) -> None:
+        """While the disk is quick, waiting for a small commit costs less than being woken after it."""
         began = time.monotonic()
-        await self.call(close, _BRIEF if self._last_sync < _BRIEF else 0.0)
+        await self.call(close, _QUICK_SYNC if is_small and self._last_sync < _QUICK_SYNC else 0.0)
         self._last_sync = time.monotonic() - began
 
     async def call(self, function: Callable[[], T], block_for: float = 0.0) -> T:

@@ -16,8 +16,11 @@ class Moderation:
     def __init__(self) -> None:
         self.should_pause = False
         self.is_behind = False
+        self._was_full = False
 
     def note_turn(self, largest: int) -> None:
         """A batch that filled up during a pause does not show that the worker is behind."""
-        self.is_behind = largest == BATCH and not self.should_pause
-        self.should_pause = HEAVY <= largest < BATCH
+        is_full = largest == BATCH
+        self.is_behind = is_full and not self.should_pause
+        self.should_pause = not is_full and (largest >= HEAVY or self._was_full)
+        self._was_full = is_full

@@ -1,6 +1,6 @@
 """What happens to zones, and those who are told of it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, get_args
 
 from secondaryd.config.setting import Affects
 from secondaryd.config.zones import Zone
@@ -76,7 +76,9 @@ ZoneEvent = Published | Bypassed | Revived | Returned | Removed | Heard | WordSe
 
 
 class ZoneObserver:
-    """A part of the daemon that follows the zones."""
+    """A part of the daemon that follows the zones. It is told only of the kinds of event that it `heeds`."""
+
+    heeds: ClassVar[tuple[type, ...]] = get_args(ZoneEvent)
 
     def in_commit(self, txn: Txn, event: ZoneEvent) -> None:
         """Write what must commit together with the event. It may run more than once, so it changes only `txn`."""

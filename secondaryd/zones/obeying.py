@@ -14,6 +14,8 @@ ZONES_AT_ONCE = 32
 class HeardWords(ZoneObserver):
     """It has at most one job for each zone."""
 
+    heeds = (Heard,)
+
     def __init__(self, scheduler: Scheduler, zones: ZoneTable, versions: Versions) -> None:
         self.scheduler = scheduler
         self.zones = zones
@@ -22,8 +24,7 @@ class HeardWords(ZoneObserver):
         self.jobs: dict[ZoneState, _Obeying] = {}
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, Heard):
-            self.scheduler.soon(self.jobs.setdefault(zone, _Obeying(self, zone)))
+        self.scheduler.soon(self.jobs.setdefault(zone, _Obeying(self, zone)))
 
 
 class _Obeying(Job):

@@ -23,6 +23,8 @@ SHARE_TO_FREE = 8  # When the store is full, the oldest go until they make up an
 class RemovedZones(Job, ZoneObserver):
     """The zones whose data is kept. As a job, it purges those whose time has come."""
 
+    heeds = (Removed,)
+
     def __init__(self, store: Store, scheduler: Scheduler, keep_for: float) -> None:
         super().__init__()
         self._store, self._scheduler, self.keep_for = store, scheduler, keep_for
@@ -34,7 +36,7 @@ class RemovedZones(Job, ZoneObserver):
         self._scheduler.soon(self)
 
     def after_commit(self, zone: ZoneState, event: ZoneEvent) -> None:
-        if isinstance(event, Removed) and not self.timer:  # A time that is set is for a zone that went earlier.
+        if not self.timer:  # A time that is set is for a zone that went earlier.
             self._scheduler.soon(self)
 
     def make_room(self) -> None:

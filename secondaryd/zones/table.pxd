@@ -12,11 +12,10 @@ cdef class Pending:
 
 @cython.final
 cdef class ZoneTable:
-    cdef public list observers
     cdef public object roster
     cdef readonly dict served
     cdef readonly object store, changing
-    cdef object _make_source, _renewals
+    cdef object _make_source, _observers, _renewals
 
     cdef _tell_revived(self, ZoneState zone)
     cdef _take_up(self, origin, change, txn, comparison, applied)

@@ -4,6 +4,7 @@
 concerned are paused, the store's list is changed, and they are started again.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -97,16 +98,22 @@ class _Comparison:
 
 
 class ZoneTable:
-    """The zones that we serve. `make_source` gives a zone what fetches its versions. `observers` are told in order."""
+    """The zones that we serve. `make_source` gives a zone what fetches its versions."""
 
     def __init__(self, store: Store, scheduler: Scheduler, make_source: Callable[[ZoneState], Source]) -> None:
         self.store = store
         self._renewals = Renewals(store, scheduler)
         self.served: dict[bytes, ZoneState] = {}
         self.roster = Roster(Config())
-        self.observers: list[ZoneObserver] = []
+        self._observers: defaultdict[type, list[ZoneObserver]] = defaultdict(list)  # By the kind of event
         self.changing = trio.Lock()  # Held from before a Relisting is worked out until it has been applied.
         self._make_source = make_source
+
+    def observe(self, *observers: ZoneObserver) -> None:
+        """They are told in this order."""
+        for observer in observers:
+            for kind in observer.heeds:
+                self._observers[kind].append(observer)
 
     def get(self, origin: bytes) -> ZoneState:
         """Raises SecondarydError."""
@@ -344,11 +351,11 @@ class ZoneTable:
             self._tell(zone, Removed(origin, zone.config))
 
     def _tell_in_commit(self, txn: Txn, event: ZoneEvent) -> None:
-        for observer in self.observers:
+        for observer in self._observers[type(event)]:
             observer.in_commit(txn, event)
 
     def _tell(self, zone: ZoneState, event: ZoneEvent) -> None:
-        for observer in self.observers:
+        for observer in self._observers[type(event)]:
             try:
                 observer.after_commit(zone, event)
             except Exception:

@@ -25,3 +25,7 @@ def test_a_worker_that_is_behind_never_pauses():
 
 def test_a_batch_that_fills_during_a_pause_is_no_backlog():
     assert verdicts(HEAVY, BATCH, BATCH) == ["pause", "go on", "behind"]
+
+
+def test_the_remainder_of_a_full_batch_is_heavy_load_too():
+    assert verdicts(BATCH, 1, 1) == ["behind", "pause", "go on"]

@@ -125,7 +125,7 @@ class Fleet:
         node = self.stopped.pop(member, None) or Node(self.world, member.ip, member.config())
         await node.start()
         node.started_at = trio.current_time()
-        node.zones.observers.append(Watcher(self, member))
+        node.zones.observe(Watcher(self, member))
         if member.is_old:
             self.world.hosts[member.ip] = OlderRelease(node.requests)
         self.running[member] = node

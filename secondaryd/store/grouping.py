@@ -5,7 +5,7 @@ from collections.abc import Callable
 FEW = 2
 SMALL_GROUP = 4
 CROWD = 64  # So many jobs share a commit only in a cold start, or when all zones change.
-LARGE_GROUP = 200
+LARGE_GROUP = 200  # Jobs that come so fast would use up their quota of memory in a long gap, and stop.
 TIMES_AS_LONG = 8  # As the last commit took
 LONGEST_GAP = 0.025
 LONGEST_CROWD_GAP = 0.1
@@ -23,7 +23,7 @@ class Grouping:
 
     def note_commit(self, jobs: int, began: float, now: float, *, is_nearly_full: bool) -> None:
         longest = LONGEST_GAP if jobs > FEW else 0.0
-        if jobs >= CROWD or self.expects_crowd(0):
+        if jobs < LARGE_GROUP and (jobs >= CROWD or self.expects_crowd(0)):
             longest = LONGEST_CROWD_GAP
         self.not_before = now + (FULL_GAP if is_nearly_full else min(TIMES_AS_LONG * (now - began), longest))
 

@@ -14,18 +14,27 @@ cdef enum:
 
 
 cpdef bytes nsec3_hash(bytes name, bytes salt, unsigned short iterations):
+    cdef unsigned char digest[DIGEST]
+    hash_into(digest, name, len(name), salt, len(salt), iterations)
+    return digest[:DIGEST]
+
+
+cdef int hash_into(
+    unsigned char *digest, const unsigned char *name, size_t size,
+    const unsigned char *salt, size_t salt_size, int iterations
+) except -1:
     cdef uint32_t words[WORDS]
     cdef char *message = <char *>words
-    cdef size_t size = len(name), salt_size = len(salt)
     cdef int _
     if size > 255 or salt_size > 255:
         raise ValueError("the name or the salt is too long")
-    memcpy(message, <char *>name, size)
+    memcpy(message, name, size)
     for _ in range(iterations + 1):
-        memcpy(message + size, <char *>salt, salt_size)
+        memcpy(message + size, salt, salt_size)
         sha1(words, size + salt_size)
         size = DIGEST
-    return message[:DIGEST]
+    memcpy(digest, message, DIGEST)
+    return 0
 
 
 cdef void sha1(uint32_t *words, size_t size) noexcept:

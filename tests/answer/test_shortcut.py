@@ -4,6 +4,7 @@ import os
 import random
 import struct
 from array import array
+from base64 import b32hexencode
 from collections import Counter
 from functools import partial
 from ipaddress import ip_network
@@ -28,7 +29,9 @@ from secondaryd.store.leases import SIZE, Leases
 from secondaryd.store.tables import ROTATING
 from secondaryd.store.zone_list import enrol
 from secondaryd.wire.build import COMPILED
-from secondaryd.wire.constants import AAAA, CNAME, DNAME, DS, MX, NS, NSEC, NSEC3PARAM, RRSIG, SOA, SRV, TXT, A
+from secondaryd.wire.constants import AAAA, CNAME, DNAME, DS, MX, NS, NSEC, NSEC3, NSEC3PARAM, RRSIG, SOA, SRV, TXT, A
+from secondaryd.wire.name import ancestors
+from secondaryd.wire.nsec3hash import nsec3_hash
 from secondaryd.wire.record import Record
 from tests.harness.frames import PretendQueue, Udp
 from tests.store.stores import ROOMY, drop, load, open_store, wire
@@ -89,6 +92,26 @@ def random_records(rng, origin, count):
             repeats = rng.choice((1, 1, 1, 2, 2, 3, 12 if rng.random() < 0.2 else 1))
             records += [Record(owner, rtype, rng.choice((60, 600, 3600)), rdata(rtype)) for _ in range(repeats)]
     return records
+
+
+def random_proofs(rng, origin, records):
+    """NSEC or NSEC3 records for most names, and their signatures. Some belong to another chain."""
+    names = {name for record in records for name in ancestors(record.owner.lower()) if len(name) > len(origin)}
+    owners = [origin, *(name for name in sorted(names) if rng.random() < 0.9)]
+    if rng.random() < 0.5:
+        proofs = [Record(owner, NSEC, rng.choice((60, 3600)), name_below(rng, origin)) for owner in owners]
+    else:
+        chains = [(rng.choice((0, 0, 3, 17)), rng.randbytes(rng.choice((0, 4)))) for _ in range(2)]
+        proofs = []
+        for owner in owners:
+            iterations, salt = chains[rng.random() < 0.05]
+            hashed = b" " + b32hexencode(nsec3_hash(owner, salt, iterations)) + origin
+            rdata = struct.pack("!2BHB", 1, 0, iterations, len(salt)) + salt
+            if owner == origin:
+                proofs.append(Record(origin, NSEC3PARAM, 0, rdata))
+            proofs.append(Record(hashed, NSEC3, rng.choice((60, 3600)), rdata + rng.randbytes(21)))
+    signed = (one for one in proofs if rng.random() < 0.9)
+    return [*proofs, *(Record(one.owner, RRSIG, 600, one.rtype.to_bytes(2) + bytes(16) + origin) for one in signed)]
 
 
 def random_query(rng, name, cookies):
@@ -175,8 +198,10 @@ class Zones:
     async def replace(self, origin):
         rng = self.rng
         records = random_records(rng, origin, rng.choice((5, 40, 150, 600)))
-        if rng.random() < 0.3:
+        if rng.random() < 0.2:
             records.append(rng.choice((Record(origin, NSEC, 9, origin), Record(origin, NSEC3PARAM, 9, b"\1\0\0\0\0"))))
+        elif rng.random() < 0.3:
+            records += random_proofs(rng, origin, records)
         self.serial += 1
         await load(self.store, origin, [soa(origin, self.serial), *records], rng.choice((FOREVER, FOREVER, 100.0)))
         self.records[origin] = records
@@ -268,6 +293,29 @@ async def test_random_zones_commits_and_queries(store, seed):
 
 def plain_query(name, qtype=A):
     return struct.pack("!6H", 1, 0, 1, 0, 0, 0) + name + struct.pack("!2H", qtype, 1), CLIENTS[0]
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+async def test_names_that_are_missing_from_signed_zones(store, seed):
+    rng = random.Random(seed)
+    pair = Pair(Policy(4096))
+    with_do = struct.pack("!2Hx2HxB2H", A, 1, 41, 4096, 0, 0x8000, 0)
+    proven = Counter()
+    for serial in range(16):
+        origin = rng.choice(ORIGINS)
+        records = [one for one in random_records(rng, origin, rng.choice((3, 60, 400))) if one.rtype != DNAME]
+        records = [one for one in records if rng.random() < 0.05 or b"*" not in one.owner]
+        proofs = random_proofs(rng, origin, records)
+        await load(store, origin, [soa(origin, serial), *records, *proofs])
+        with store.read() as txn:
+            pair.read_from(txn)
+            for _ in range(20):
+                names = [name_below(rng, rng.choice((origin, rng.choice(records or proofs).owner))) for _ in range(15)]
+                head = struct.pack("!6H", 1, 0, 1, 0, 0, 1)
+                pair.prepare([(head + spelled(rng, name) + with_do, CLIENTS[0]) for name in names])
+                pair.compare()
+                proven[proofs[0].rtype] += [*map(kind_of, pair.taken)].count("no name")
+    assert min(proven[NSEC], proven[NSEC3PARAM]) > 50
 
 
 async def test_every_name_of_a_deep_tree_and_every_gap_between_them_takes_the_shortcut(store):

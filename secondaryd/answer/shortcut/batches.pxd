@@ -7,7 +7,7 @@ from secondaryd.net.batch cimport Batch
 @cython.final
 cdef class Shortcut:
     cdef Responder responder
-    cdef object finder, batch
+    cdef object finder, prover, batch
     cdef int prepared, answered, resting
 
     cpdef int prepare(self, Batch batch) except -1

@@ -5,7 +5,7 @@ A lookup mostly waits for memory. So `prepare` looks up a whole batch at once, a
 `respond` then writes one response at a time, in the order in which the queries came.
 
 `Responder` remains the definition of every response. This gives the same bytes and counts, or it declines, and then
-the responder answers. It declines whatever is rare or malformed: see `question.pxi`, `search.pxi` and `sections.pxi`.
+the responder answers. It declines whatever is rare or malformed: see the head of each file that it includes.
 Access lists, deadlines, cookies, rate limits, rotation and counters are the responder's own objects.
 """
 
@@ -32,6 +32,7 @@ include "question.pxi"
 include "places.pxi"
 include "search.pxi"
 include "message.pxi"
+include "proofs.pxi"
 include "sections.pxi"
 
 cdef enum:
@@ -48,6 +49,7 @@ cdef class Shortcut:
     def __init__(self, Responder responder not None):
         self.responder = responder
         self.finder = Finder(responder._zone_counts)
+        self.prover = Prover(self.finder)
 
     cpdef int prepare(self, Batch batch) except -1:
         """Look up all the questions of a batch, in the responder's present view."""
@@ -61,6 +63,7 @@ cdef class Shortcut:
         elif isinstance(batch, RawBatch) and finder.read_from(self.responder._index):
             try:
                 finder.find_all((<RawBatch>batch).datagrams, (<RawBatch>batch).received)
+                seek_proofs(finder, (<RawBatch>batch).received)
             except lmdb.CorruptedError:  # The responder will meet it too, and report it with the query.
                 return 0
             self.prepared = (<RawBatch>batch).received
@@ -87,7 +90,7 @@ cdef class Shortcut:
                 return DECLINED
         begin(&response.message, responder.writer.buffer, &job.question, responder._payload)
         try:
-            if not write_sections(finder.nodes, job, &response):
+            if not write_sections(finder.nodes, <Prover>self.prover, job, &response):
                 return DECLINED
         except lmdb.CorruptedError:
             return DECLINED

@@ -1,7 +1,7 @@
 # Chooses the records of a response as `ZoneLookup` does. Each function returns False to decline.
 #
-# Declined: whatever needs NSEC or NSEC3 records, long chains of aliases, and RRsets that name many of the zone's own
-# hosts. The responder's templates and cache do those sooner.
+# Declined: NSEC and NSEC3 records but for a missing name, long chains of aliases, and RRsets that name many of the
+# zone's own hosts. The responder's templates and cache do those sooner.
 
 cdef enum:
     ANSWER = 0
@@ -17,7 +17,7 @@ cdef struct Response:
     Message message
 
 
-cdef bint write_sections(PageCursor nodes, Job *job, Response *response) except -1:
+cdef bint write_sections(PageCursor nodes, Prover prover, Job *job, Response *response) except -1:
     """An alias that loops is declined like a long chain."""
     cdef Message *message = &response.message
     cdef Zone *zone = job.zone
@@ -32,17 +32,19 @@ cdef bint write_sections(PageCursor nodes, Job *job, Response *response) except 
     response.counts[ANSWER] = response.counts[AUTHORITY] = response.counts[ADDITIONAL] = 0
     response.subject = name.size - zone.origin.size if walk.outcome == MISSING else walk.at
     for _ in range(MAX_ALIASES + 1):
-        if walk.outcome == UNUSUAL or (walk.outcome == FROM_WILDCARD and needs_proofs(message, zone)):
+        if walk.outcome == UNUSUAL or (walk.outcome == FROM_WILDCARD and needs_proofs(message.dnssec, zone)):
             return False
         if walk.outcome == CUT:
             return refer(nodes, zone, walk, name, response)
         if walk.outcome == MISSING:
             response.rcode = NXDOMAIN
+            if needs_proofs(message.dnssec, zone):
+                return not response.counts[ANSWER] and deny_with_proofs(prover, job, response)
             return deny(zone, walk, name, response)
         if has(&walk.node, qtype):
             return answer(nodes, zone, walk, spelled, qtype, response)
         if not has(&walk.node, CNAME):
-            return deny(zone, walk, name, response)
+            return not needs_proofs(message.dnssec, zone) and deny(zone, walk, name, response)
         if not put_rrset(message, spelled, &walk.node, CNAME, ANY_TTL):
             return False
         spelled = target_of(find(&walk.node, CNAME, walk.node.start))
@@ -56,10 +58,6 @@ cdef bint write_sections(PageCursor nodes, Job *job, Response *response) except 
         walk = &further
         walk_alone(nodes, walk, zone, name)
     return False
-
-
-cdef inline bint needs_proofs(Message *message, Zone *zone) noexcept:
-    return message.dnssec and (has(&zone.apex, NSEC) or has(&zone.apex, NSEC3PARAM))
 
 
 cdef inline Span target_of(Bytes entry) noexcept:
@@ -84,8 +82,6 @@ cdef inline bint answer(PageCursor nodes, Zone *zone, Walk *walk, Span owner, si
 cdef inline bint deny(Zone *zone, Walk *walk, Span name, Response *response) noexcept:
     cdef Message *message = &response.message
     cdef size_t apex_at = name.size - zone.origin.size
-    if needs_proofs(message, zone):
-        return False
     if not response.counts[ANSWER]:
         message.shared_at = walk.at if message.dnssec else apex_at
     if not put_rrset(message, tail(name, apex_at), &zone.apex, SOA, zone.minimum):
@@ -94,11 +90,21 @@ cdef inline bint deny(Zone *zone, Walk *walk, Span name, Response *response) noe
     return True
 
 
+cdef bint deny_with_proofs(Prover prover, Job *job, Response *response) except -1:
+    cdef Message *message = &response.message
+    cdef Zone *zone = job.zone
+    cdef uint32_t ttl = min(zone.minimum, ttl_of(find(&zone.apex, SOA, zone.apex.start)))
+    if not (deny(zone, &job.walk, message.qname, response) and prover.write(job, message, ttl)):
+        return False
+    response.counts[AUTHORITY] += take_count(message)
+    return True
+
+
 cdef inline bint refer(PageCursor nodes, Zone *zone, Walk *walk, Span name, Response *response) except -1:
     cdef Message *message = &response.message
     cdef Span cut = tail(name, walk.at)
     cdef Hosts hosts
-    if needs_proofs(message, zone) and not has(&walk.node, DS):
+    if needs_proofs(message.dnssec, zone) and not has(&walk.node, DS):
         return False
     if not response.counts[ANSWER]:
         response.flags = 0

@@ -47,6 +47,7 @@ cdef class PageCursor(KeyCursor):
     cdef bint is_bounded
 
     cdef int seek_all(self, Seek **seeks, int count) except -1
+    cdef bint step_back(self, Seek *seek) except -1
 
     cdef inline int current_value(self, Span *key, Span *value) except -1
     cdef inline int find_value(self, Bytes page, Bytes node, Span key, Span *value) except -1

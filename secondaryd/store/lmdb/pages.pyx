@@ -366,6 +366,20 @@ cdef class PageCursor(KeyCursor):
                 self.settle_in_next_leaf(far[i])
         return 0
 
+    cdef bint step_back(self, Seek *seek) except -1:
+        """Move a seek that has been carried out to the key before. False if there is none."""
+        if not (seek.place.page and seek.place.index):
+            self.go_to(seek.key)
+            if not self.path[self.leaf].index:
+                if not self.change_leaf(-1):
+                    return False
+                self.path[self.leaf].index += 1
+            seek.place = self.path[self.leaf]
+        seek.place.index -= 1
+        cdef Bytes node = self.node(&seek.place, seek.place.index, &seek.found)
+        self.find_value(seek.place.page, node, seek.found, &seek.value)
+        return True
+
     cdef inline bint scan(self, Seek *seek, int most) except -1:
         """Try so many keys from the seek's place on, within its leaf. Return whether one is what it was after."""
         cdef Step *place = &seek.place

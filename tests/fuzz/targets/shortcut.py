@@ -5,7 +5,8 @@ import random
 from secondaryd.answer.policy import Policy
 from secondaryd.answer.ratelimit import RateRule
 from secondaryd.wire.build import COMPILED
-from tests.answer.test_shortcut import CLIENTS, Pair, random_query, random_records, soa
+from secondaryd.wire.text import name_to_text
+from tests.answer.test_shortcut import CLIENTS, Pair, random_proofs, random_query, random_records, soa
 from tests.fuzz.base import Base, join
 from tests.fuzz.samples import QUESTIONS, query
 from tests.fuzz.workers import stocked_store
@@ -13,6 +14,7 @@ from tests.store.stores import load, wire
 
 LIMITED, IPV6 = 1, 2
 ODD_ZONE = wire("test.")
+PROVEN_ZONES = [wire(f"proven{number}.") for number in range(4)]
 
 
 class Target(Base):
@@ -23,6 +25,10 @@ class Target(Base):
         store = await stocked_store(self)
         records = random_records(rng, ODD_ZONE, 400)
         await load(store, ODD_ZONE, [soa(ODD_ZONE, 1), *records])
+        for origin in PROVEN_ZONES:
+            few = random_records(rng, origin, 100)
+            await load(store, origin, [soa(origin, 1), *few, *random_proofs(rng, origin, few)])
+            self.seeds.append(join(0, query("missing A", origin=name_to_text(origin), want_dnssec=True)))
         if COMPILED:
             self.pairs = [Pair(Policy(cookie_secret=bytes(16)), rule) for rule in (None, RateRule(50))]
             txn = self.cleanup.enter_context(store.read())

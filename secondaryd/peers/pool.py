@@ -257,8 +257,8 @@ class ConnectionPool:
             connection.close()
             return
         self._idle.append(connection)
-        if self._will_dispatch and not self._awaits_a_batch():  # The peer can work while we read other replies.
-            self._send_waiting()
+        if self._will_dispatch and not self._awaits_a_batch() and not self._quota.has_rival(self):
+            self._send_waiting()  # The peer can work while we read other replies.
 
     def closed(self, connection: PeerConnection) -> None:
         self._connections.discard(connection)

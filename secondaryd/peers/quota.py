@@ -23,6 +23,9 @@ class Quota(Protocol):
     def room(self, pool: QuotaUser) -> int:
         """How many more may start now."""
 
+    def has_rival(self, pool: QuotaUser) -> bool:
+        """Whether another peer waits for a place that this one could take."""
+
     def count(self, change: int) -> None:
         """That many requests have started, or if it is negative, ended."""
 
@@ -51,6 +54,9 @@ class SharedTransfers:
             self._held_back[pool] = None
         return min(wanted, places)
 
+    def has_rival(self, pool: QuotaUser) -> bool:
+        return len(self._held_back) > (pool in self._held_back)
+
     def count(self, change: int) -> None:
         self.running += change
         if change < 0 and self._held_back:
@@ -76,6 +82,9 @@ class TransferQuota:
         wanted = 0 if self.is_full() else self.width() - pool.under_way()
         return self._shared.room(pool, wanted)
 
+    def has_rival(self, pool: QuotaUser) -> bool:
+        return self._shared.has_rival(pool)
+
     def count(self, change: int) -> None:
         self._shared.count(change)
 
@@ -88,6 +97,9 @@ class QueryQuota:
 
     def room(self, pool: QuotaUser) -> int:
         return STREAM_QUERIES - pool.under_way()
+
+    def has_rival(self, pool: QuotaUser) -> bool:
+        return False
 
     def count(self, change: int) -> None:
         """No other peer is concerned."""

@@ -291,7 +291,7 @@ def only_the_journal_can_restore(patch):
     patch.setattr(wanted, "offers_restored", lambda stored, reply: not stored.must_fetch)
 
 
-@fault("fleet", 2, "No relapse")
+@fault("fleet", 5, "No relapse")
 def a_sibling_that_has_yet_to_hear_is_believed(patch):
     def is_wanted(original, stored, primary, reply, *rest, **named):
         is_ahead = stored.header and stored.rollback and stored.header.serial != reply.serial == stored.rollback.undone
@@ -306,12 +306,12 @@ def any_server_that_answers_has_followed(patch):
     patch.setattr(inquiry, "has_followed", lambda zone, reply: True)
 
 
-@fault("fleet", 1, "Confirmed")
+@fault("fleet", 284, "Confirmed")
 def versions_that_we_never_served_are_not_flushed(patch):
     patch.setattr(detours, "along", lambda *_: [])
 
 
-@fault("fleet", 19, "Confirmed")
+@fault("fleet", 17, "Confirmed")
 def a_flush_waits_for_no_sibling(patch):
     patch.setattr(Watch, "laggards", lambda watch, serial: [])
 

@@ -3,11 +3,7 @@
 from secondaryd.config.schema import Zone
 from secondaryd.net.client import Client
 from secondaryd.store.header import Header
-from secondaryd.wire.constants import (
-    AA,
-    OPTION_FLEET,
-    TC,
-)
+from secondaryd.wire.constants import AA, OPTION_FLEET, TC
 from secondaryd.wire.fleet import FleetOption, Word
 from secondaryd.wire.message import Message, TooLarge
 from secondaryd.zones.labels import listings_of

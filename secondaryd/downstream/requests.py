@@ -38,13 +38,7 @@ from secondaryd.wire.constants import (
     SOA,
     UPDATE,
 )
-from secondaryd.wire.ede import (
-    EDE_NOT_AUTHORITATIVE,
-    EDE_NOT_SUPPORTED,
-    EDE_OTHER,
-    EDE_PROHIBITED,
-    extended_error,
-)
+from secondaryd.wire.ede import EDE_NOT_AUTHORITATIVE, EDE_NOT_SUPPORTED, EDE_OTHER, EDE_PROHIBITED, extended_error
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Soa
 from secondaryd.wire.tsig import Rejected, Tsig

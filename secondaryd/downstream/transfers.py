@@ -26,13 +26,7 @@ from secondaryd.wire.constants import (
     SERVFAIL,
     SOA,
 )
-from secondaryd.wire.ede import (
-    EDE_INVALID_DATA,
-    EDE_NOT_READY,
-    EDE_NOT_SUPPORTED,
-    EDE_OTHER,
-    EDE_PROHIBITED,
-)
+from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_NOT_READY, EDE_NOT_SUPPORTED, EDE_OTHER, EDE_PROHIBITED
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_behind, is_newer

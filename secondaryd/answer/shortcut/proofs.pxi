@@ -57,7 +57,7 @@ cdef inline Span parameters_of(Zone *zone) noexcept:
 cdef bint aim_at_proof(Walk *walk, Zone *zone, Span name) except -1:
     """Make `walk.seek` that for the record which matches or covers a name."""
     cdef uint8_t digest[DIGEST_SIZE + 1]
-    cdef size_t i
+    cdef int i
     walk.seek.place.page = NULL
     if denial_type(zone) == NSEC:
         return write_key(walk, zone, name)

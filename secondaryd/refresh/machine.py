@@ -97,6 +97,11 @@ class Refresh:
     After each `on`, TimePassed is due at `wake_at`. `chance` gives a random number from 0 to 1.
     """
 
+    __slots__ = (
+        "_actions", "_announced", "_chance", "_commands", "_config", "_crowd", "_now", "_stored",
+        "_was_expired", "primaries", "wake_at",
+    )  # fmt: skip
+
     def __init__(self, config: Zone, stored: OurCopy, chance: Callable[[], float], crowd: Crowd) -> None:
         self._config = config
         self._stored = stored

@@ -86,7 +86,9 @@ class Txn:
         leases: Leases | None = None,
     ) -> None:
         """Only a view may have `pages`, since a write's pages are not yet in the file."""
-        self.raw, self._dbs, self._pages = raw, dbs, pages
+        self.raw = raw
+        self._dbs = dbs
+        self._pages = pages
         self.leases = leases
         self.meta = Table(raw, dbs["meta"])
         self.zones = Table(raw, dbs["zones"])

@@ -3,6 +3,8 @@
 from secondaryd.config.schema import Zone
 from secondaryd.net.client import Client
 from secondaryd.store.header import Header
+from secondaryd.store.lmdb.transaction import Txn
+from secondaryd.store.tables import WORDS
 from secondaryd.wire.constants import AA, OPTION_FLEET, TC
 from secondaryd.wire.fleet import FleetOption, Word
 from secondaryd.wire.message import Message, TooLarge
@@ -26,6 +28,12 @@ def fitted(reply: Message, request: Message, client: Client, payload: int, reser
         return reply.to_wire() if client.stream else reply.to_wire(request.room_for_reply(payload) - reserve)
     except TooLarge:
         return request.reply(flags=AA | TC, payload=payload).to_wire()
+
+
+def word_in(txn: Txn, zone: ZoneState) -> Word | None:
+    """The word to give with a version from `txn`. After a restart, we never hear of what our successor writes."""
+    stored = WORDS.get(txn, zone.origin)
+    return stored.word if stored and stored.word.is_after(zone.word) else zone.word
 
 
 def fleet_option(

@@ -10,7 +10,7 @@ from secondaryd.answer.policy import Policy
 from secondaryd.answer.responder import Responder
 from secondaryd.config.schema import Config, Remote, Zone
 from secondaryd.downstream.notify import Notifier
-from secondaryd.downstream.replies import Denied, Withdrawn, fitted, fleet_option, objection
+from secondaryd.downstream.replies import Denied, Withdrawn, fitted, fleet_option, objection, word_in
 from secondaryd.downstream.throttle import Throttle
 from secondaryd.downstream.transfers import OutgoingTransfers
 from secondaryd.downstream.updates import AllowedUpdate
@@ -19,7 +19,6 @@ from secondaryd.net.hosts import pack_ip
 from secondaryd.net.ratelimit import Buckets
 from secondaryd.peers.host_names import HostAddresses, HostNames
 from secondaryd.store.lmdb.transaction import Txn
-from secondaryd.store.tables import WORDS
 from secondaryd.wire.constants import (
     AA,
     AXFR,
@@ -183,10 +182,7 @@ class Requests:
     def _with_fleet_option(
         self, wire: bytes, request: Message, client: Client, key: bytes | None, reserve: int
     ) -> bytes:
-        """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word.
-
-        The digest and the word are read with the answer: after a restart, we never hear of what our successor writes.
-        """
+        """Only a query for a zone's SOA record gets it. A zone that is not being served still gives its word."""
         question = request.question
         zone = self._find_zone(question.name.lower()) if question and question.rtype == SOA else None
         if not (zone and _may_know(zone.config, client, key, self._names)):
@@ -197,11 +193,10 @@ class Requests:
                 return answer
             reply = Message.from_wire(answer)
             header = txn.header_on_disk(zone.origin) if reply.answer else None
-            stored = WORDS.get(txn, zone.origin)
+            word = word_in(txn, zone)
         self.on_accepted(client.host)
         if not (reply.edns and (reply.answer or reply.rcode == SERVFAIL)):
             return answer
-        word = stored.word if stored and stored.word.is_after(zone.word) else zone.word
         option = fleet_option(self._zones, zone, header, word)
         reply.edns = reply.edns._replace(options=(*reply.edns.options, option))
         return fitted(reply, request, client, self._payload, reserve)

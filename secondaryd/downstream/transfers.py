@@ -9,7 +9,7 @@ from secondaryd.content.produced import Mark
 from secondaryd.downstream import consumers, outgoing
 from secondaryd.downstream.notify import Notifier
 from secondaryd.downstream.recent import LONGEST_MESSAGE, PackedTransfer, RecentTransfers
-from secondaryd.downstream.replies import Denied, Withdrawn, fitted, fleet_option, objection
+from secondaryd.downstream.replies import Denied, Withdrawn, fitted, fleet_option, objection, word_in
 from secondaryd.net.client import Client
 from secondaryd.store.data.journal import Step
 from secondaryd.store.errors import DamagedZone
@@ -27,6 +27,7 @@ from secondaryd.wire.constants import (
     SOA,
 )
 from secondaryd.wire.ede import EDE_INVALID_DATA, EDE_NOT_READY, EDE_NOT_SUPPORTED, EDE_OTHER, EDE_PROHIBITED
+from secondaryd.wire.fleet import Word
 from secondaryd.wire.message import Message
 from secondaryd.wire.record import Malformed, Record, Soa
 from secondaryd.wire.serial import is_behind, is_newer
@@ -59,17 +60,24 @@ class OutgoingTransfers:
     ) -> Iterator[bytes]:
         """Raises Denied, and once under way StoreError, TooLarge or Withdrawn."""
         theirs = _serial_in(request) if request.question and request.question.rtype == IXFR else None
-        header = self._admit(zone, request, client, key)
+        if why := objection(zone.config, client, key):
+            raise Denied(REFUSED, EDE_PROHIBITED, why)
+        self._on_accepted(client.host)
+        with self._store.read() as txn:
+            header = self._fit_to_send(zone, request, txn.header(zone.origin))
+            word = word_in(txn, zone)
         if theirs is None and not client.stream:
             raise Denied(NOTIMP, EDE_NOT_SUPPORTED, "AXFR needs TCP")
         if theirs is not None and not (client.stream and is_behind(theirs, header.serial)):
-            yield self._lone_soa(zone, request, header, client, reserve)  # RFC 1995 §2
+            reply = self._head(zone, request, header, word)
+            reply.answer = [header.soa_record]  # RFC 1995 §2
+            yield fitted(reply, request, client, self._payload, reserve)
         elif self._sending >= self._limits.transfers_out:
             # RFC 9103 §6.3.3: SERVFAIL, since a later try may succeed.
             raise Denied(SERVFAIL, EDE_OTHER, "too many transfers at once (limits.transfers_out)")
         elif packed := self._recent_for(request, header, theirs):
             self._note_sent(zone, client, header.serial, is_incremental=packed.is_incremental)
-            yield packed.to_wire(self._head(zone, request, header, has_skipped=packed.has_skipped))
+            yield packed.to_wire(self._head(zone, request, header, word, has_skipped=packed.has_skipped))
         else:
             with closing(self._send(zone, request, theirs, client, reserve)) as messages:
                 yield from self._while_allowed(messages, zone, client, key)
@@ -93,12 +101,7 @@ class OutgoingTransfers:
                     raise Withdrawn(why)
             yield message
 
-    def _admit(self, zone: ZoneState, request: Message, client: Client, key: bytes | None) -> Header:
-        if why := objection(zone.config, client, key):
-            raise Denied(REFUSED, EDE_PROHIBITED, why)
-        self._on_accepted(client.host)
-        with self._store.read() as txn:
-            header = txn.header(zone.origin)
+    def _fit_to_send(self, zone: ZoneState, request: Message, header: Header | None) -> Header:
         if header is None:
             raise Denied(SERVFAIL, EDE_NOT_READY, "the zone is not loaded yet")
         if zone.damage:
@@ -117,17 +120,14 @@ class OutgoingTransfers:
             raise Denied(REFUSED, EDE_INVALID_DATA, "the zone is about to expire")
         return header
 
-    def _head(self, zone: ZoneState, request: Message, header: Header, *, has_skipped: bool = False) -> Message:
+    def _head(
+        self, zone: ZoneState, request: Message, header: Header, word: Word | None, *, has_skipped: bool = False
+    ) -> Message:
         left = seconds_left(header.deadline, header.soa_expire, self._store.now())
-        fleet = fleet_option(self._zones, zone, header, zone.word, has_skipped=has_skipped)
+        fleet = fleet_option(self._zones, zone, header, word, has_skipped=has_skipped)
         options = (OPTION_EXPIRE, left.to_bytes(4)), fleet
         asked_for = [one for one in options if request.option(one[0]) is not None]
         return request.reply(NOERROR, *asked_for, flags=AA, payload=self._payload)
-
-    def _lone_soa(self, zone: ZoneState, request: Message, header: Header, client: Client, reserve: int) -> bytes:
-        reply = self._head(zone, request, header)
-        reply.answer = [header.soa_record]
-        return fitted(reply, request, client, self._payload, reserve)
 
     def _send(
         self, zone: ZoneState, request: Message, theirs: int | None, client: Client, reserve: int
@@ -139,7 +139,7 @@ class OutgoingTransfers:
                 body = consumers.difference(snapshot, marked) if marked else None
                 steps = [] if theirs is None or marked else outgoing.steps_for(snapshot, theirs)
                 has_skipped = _skips(zone, steps, snapshot.header)
-                head = self._head(zone, request, snapshot.header, has_skipped=has_skipped)
+                head = self._head(zone, request, snapshot.header, word_in(snapshot.txn, zone), has_skipped=has_skipped)
                 if body:
                     messages = outgoing.of_records(snapshot.header.soa_record, body, head, reserve)
                 else:

@@ -213,11 +213,12 @@ async def test_a_followed_primary_whose_option_cannot_be_read_gives_nothing(auto
     assert edge.serial() == 2 and "its fleet option is malformed: its word has 1 bytes" in edge.status().error
 
 
-async def test_an_soa_reply_gives_a_word_that_only_the_store_has(autojump_clock, world):
+async def test_an_soa_reply_or_a_transfer_gives_a_word_that_only_the_store_has(autojump_clock, world):
     """After a restart, the last process serves the connections that it has, and its successor writes the store."""
     primary = Puppet(world)
     node = await follow(world, primary)
     word = Word(1, True, False, 1, 0, 2, "successor")
     await node.store.write(lambda txn: WORDS.put(txn, wire(ZONE), KnownWord(word)))
-    (reply,) = node.tell(question(wire(ZONE), SOA, edns=True), EDGE)
-    assert FleetOption.from_wire(reply.option(OPTION_FLEET)).word == word
+    for rtype, since in (SOA, None), (AXFR, None), (AXFR, None), (IXFR, primary.soa(primary.serial)):
+        (reply,) = node.tell(question(wire(ZONE), rtype, edns=True, ours=since), EDGE, stream=True)
+        assert FleetOption.from_wire(reply.option(OPTION_FLEET)).word == word

@@ -1,7 +1,7 @@
 """`secondaryd restore`."""
 
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,15 +59,13 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
             source = _standard_input(scratch_folder(nearest), stack) if is_piped else file
             with checked_copy(source, nearest) as restoration:
                 replaces = replaces if is_in_use else claim()
-                added = _added_zones(state_dir) if replaces else set()
                 restored = restoration.finish(state_dir)
-            lost = added - _added_zones(state_dir) if added else added
     except BadBackup as flaw:
         raise SecondarydError(f"cannot restore {file}: {flaw}") from None
     except OSError as error:
         raise SecondarydError(f"cannot restore {file} to {state_dir}: {reason(error)}") from None
     kept = [f"the store that was there is now {state_dir / REPLACED_NAME}"] if replaces else []
-    for line in _report(restored, state_dir) + _report_lost(lost) + kept:
+    for line in _report(restored, state_dir) + _report_lost(restored.lost) + kept:
         click.echo(printable(line))
 
 
@@ -82,20 +80,7 @@ def _standard_input(folder: Path, stack: ExitStack) -> Path:
     return Path(f"/proc/self/fd/{copy.fileno()}")
 
 
-def _added_zones(state_dir: Path) -> set[bytes]:
-    """None are known of a damaged store, which must not stand in the way of a restore."""
-    from secondaryd.store import offline
-    from secondaryd.store.errors import StoreError
-    from secondaryd.store.lmdb.examination import is_damaged
-    from secondaryd.store.tables import ADDITIONS
-
-    if not is_damaged(state_dir):
-        with suppress(StoreError), offline.reading(state_dir) as database, database.read() as txn:
-            return {origin for origin, _ in ADDITIONS.raw(txn).items()}
-    return set()
-
-
-def _report_lost(origins: set[bytes]) -> list[str]:
+def _report_lost(origins: list[bytes]) -> list[str]:
     if not origins:
         return []
     return [
@@ -105,7 +90,7 @@ def _report_lost(origins: set[bytes]) -> list[str]:
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:
-    age, (zones, expired, went_back, held), took_anchors = restored
+    age, (zones, expired, went_back, held), _, took_anchors = restored
     lines = [f"restored {plural(zones, 'zone')} to {state_dir}" + ("" if age is None else f", as of {span(age)} ago")]
     if age is None:
         lines.append("the backup is dated after this machine's clock, so its age is unknown; check the clock")

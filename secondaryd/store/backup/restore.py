@@ -24,16 +24,18 @@ from secondaryd.store.errors import DamagedStore, StoreError
 from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, Database
 from secondaryd.store.lmdb.examination import is_damaged
 from secondaryd.store.lmdb.transaction import Txn
+from secondaryd.store.tables import ADDITIONS
 
 
 class Restored(NamedTuple):
     """`age` is None if it cannot be known, and every secondary zone has then expired.
 
-    `took_anchors` is None if the backup has no trust anchors.
+    `lost` lists the zones that were added since the backup. `took_anchors` is None if the backup has no trust anchors.
     """
 
     age: float | None
     rewound: Rewound
+    lost: list[bytes]
     took_anchors: bool | None = None
 
 
@@ -78,7 +80,15 @@ class Restoration:
             flush_owed.mark(txn)
             return rewind(txn, now, math.inf if is_known else now, later)
 
-        return Restored(now - taken.reading.now if is_known else None, committer.commit(job))
+        rewound = committer.commit(job)
+        return Restored(now - taken.reading.now if is_known else None, rewound, self._added_since(replaced))
+
+    def _added_since(self, replaced: Txn | None) -> list[bytes]:
+        if replaced is None:
+            return []
+        with self._database.read() as txn:
+            kept = ADDITIONS.raw(txn)
+            return [origin for origin, _ in ADDITIONS.raw(replaced).items() if kept.get(origin) is None]
 
 
 @contextmanager

@@ -80,7 +80,7 @@ class Service:
         self._reload_is_waiting = False
         self._failure: SecondarydError | None = None
         if predecessor:  # It and its workers would stay on the old file.
-            self.daemon.store.may_compact = partial(takeover.has_left, predecessor)
+            self.daemon.store.upkeep.may_compact = partial(takeover.has_left, predecessor)
 
     @property
     def config(self) -> Config:

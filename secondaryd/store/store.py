@@ -1,6 +1,6 @@
-"""The writer's side of the store: group commits, its clock, and the removal of what is no longer used."""
+"""The writer's side of the store: group commits, and whose turn it is to write."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -8,7 +8,6 @@ from typing import Any, NoReturn, TypeVar
 import trio
 
 from secondaryd import log
-from secondaryd.runtime.pace import Pace
 from secondaryd.store.committer import Committer
 from secondaryd.store.data.keys import id_prefix
 from secondaryd.store.data.snapshot import Snapshot
@@ -18,18 +17,13 @@ from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.lmdb.undo import put_back
+from secondaryd.store.upkeep import Upkeep
 from secondaryd.store.writer import CommitThread
 
-HEARTBEAT = 60.0
-AFTER_ERROR = 5.0
-QUIET = 1.0  # After this long with no new garbage, freed memory is released.
-SWEEP_ROWS = 4000
-SWEEP_DELAY = 0.05
 ROOM_CHECK = 64 << 10
 STALL = 10.0  # A disk that takes longer over one step counts as a fault.
-BRIEF_COPY = 128 << 20  # Writes wait while so much is copied. A larger copy is given up if one comes.
-COPY_REST = 50  # After a copy, the next waits so many times as long as that took.
-TIME_FOR_VIEWS = 2.0  # For ours to end before the file is replaced, and for the workers' afterwards
+TIME_FOR_VIEWS = 2.0  # For ours to end before the file is replaced
+VIEWS_CHECK = 0.05
 
 T = TypeVar("T")
 
@@ -54,20 +48,17 @@ class Store:
         self._group = _Group()
         self.grouping = Grouping()
         self._room_checked: tuple[Txn | None, int] = None, 0
-        self._in_use: set[bytes] = set()
         self._unwritable: StoreError | None = None
         self._writer = CommitThread(committer)
         self._turn = trio.Lock()  # Held for a group's commits, for a loan, and while the file is replaced.
         self._in_flight: _Group | None = None
         self._has_failed = trio.Event()
-        self._compact_from = 0.0
-        self.may_compact: Callable[[], bool] = lambda: self.database.is_durable
         self._lost: StoreError | None = None
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
         self._submitted = trio.Event()
-        self._is_untidy = False
-        self._resting: trio.CancelScope | None = None
+        self.upkeep = Upkeep(self.database, self)
+        self.tidy = self.upkeep.tidy
 
     def reconfigure(self, max_size: int) -> None:
         self._max_size = max_size
@@ -260,6 +251,10 @@ class Store:
             self._announced = last
             self.committer.announce()
 
+    @property
+    def is_unwritable(self) -> bool:
+        return self._unwritable is not None
+
     def fault(self) -> str | None:
         """Why the store is unusable, if it is."""
         if (waited := self._writer.waited()) > STALL:
@@ -309,95 +304,23 @@ class Store:
         Until they are published they must be listed as garbage, so that a crash or a failure leaves nothing behind.
         """
         ident = self.committer.new_id()
-        self._in_use.add(id_prefix(ident))
+        self.upkeep.in_use.add(id_prefix(ident))
         return ident
 
     def release(self, ident: int) -> None:
-        self._in_use.discard(id_prefix(ident))
+        self.upkeep.in_use.discard(id_prefix(ident))
         self.tidy()
-
-    def tidy(self) -> None:
-        """Say that there may be new garbage."""
-        if self._resting and not self._is_untidy:  # Waking the task now would delay the commit's other effects.
-            self._resting.deadline = trio.current_time() + SWEEP_DELAY
-        self._is_untidy = True
 
     async def run(self, make_room: Callable[[], None] = lambda: None) -> None:
         """`make_room` is called whenever new data is refused because the store is full."""
         self._make_room = make_room
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._commit_submitted)
-            nursery.start_soon(self._keep_tidy)
+            nursery.start_soon(self.upkeep.run)
 
-    async def _keep_tidy(self) -> NoReturn:
-        """Sweep garbage. While idle, release memory, and store the clock so that a crash forgets little uptime."""
-        while True:
-            self._is_untidy = False
-            try:
-                await self.sweep()
-                await self.compact()
-                if await self._stays_tidy(QUIET):
-                    room.release_heap()
-                    if await self._stays_tidy((AFTER_ERROR if self._unwritable else HEARTBEAT) - QUIET):
-                        await self.write(lambda _: None)
-            except StoreError as error:
-                log.error("cannot tidy the store", error=error)
-                await trio.sleep(AFTER_ERROR)
-
-    async def _stays_tidy(self, seconds: float) -> bool:
-        """Wait for so long, or until SWEEP_DELAY after there is new garbage."""
-        try:
-            with trio.move_on_after(SWEEP_DELAY if self._is_untidy else max(seconds, 0)) as self._resting:
-                await trio.sleep_forever()
-        finally:
-            self._resting = None
-        return not self._is_untidy
-
-    async def sweep(self) -> None:
-        """In a full store it deletes less at a time, since a commit needs room to list the pages that it frees."""
-        pace, rows = Pace(), SWEEP_ROWS
-        while self._has_garbage():
-            try:
-                await self.write(partial(self._sweep_some, rows))
-                rows = min(2 * rows, SWEEP_ROWS)
-            except StoreFull:
-                if rows == 1:
-                    raise
-                rows = max(1, rows // 8)
-            await pace.rest()
-
-    async def compact(self) -> None:
-        """Give the disk its space back, if most of the file is unused. A failure is logged, and changes nothing."""
-        began = trio.current_time()
-        if began < self._compact_from or not self.may_compact() or self._lost or self.fault():
-            return
-        used = self._bytes_in_use()
-        if not compaction.is_worthwhile(self.database, used):
-            return
-        size = self.database.size()
-        copy = compaction.CompactCopy(self.database)
-        try:
-            is_replaced = await self._replace_by(copy, writes_wait=used <= BRIEF_COPY)
-            self._compact_from = began + COPY_REST * (trio.current_time() - began)
-            if is_replaced:
-                log.info("store compacted", old_bytes=size, bytes=self.database.size())
-                await self.write(lambda _: None)  # The workers move to the new file at its first commit.
-                await trio.sleep(TIME_FOR_VIEWS)
-        except StoreError as error:
-            self._compact_from = trio.current_time() + HEARTBEAT
-            log.warning("store not compacted", error=error)
-        finally:
-            with trio.CancelScope(shield=True):
-                await trio.to_thread.run_sync(copy.close)
-
-    def _bytes_in_use(self) -> int:
-        """Even an ended view keeps its file mapped, and whoever lets go of a replaced file last waits for the disk."""
-        with self.read() as txn:
-            return txn.size()
-
-    async def _replace_by(self, copy: compaction.CompactCopy, *, writes_wait: bool) -> bool:
+    async def replace_file(self, copy: compaction.CompactCopy, *, writes_wait: bool) -> bool:
         """Reopening ends our views, so it needs a moment at which there is none."""
-        if not await self._views_end():
+        if self._lost or not await self._views_end():
             return False
         async with self._turn:
             commit = self.database.last_commit()
@@ -426,24 +349,9 @@ class Store:
     async def _views_end(self) -> bool:
         with trio.move_on_after(TIME_FOR_VIEWS):
             while self.database.has_open_views():
-                await trio.sleep(SWEEP_DELAY)
+                await trio.sleep(VIEWS_CHECK)
             return True
         return False
-
-    def _garbage(self, txn: Txn) -> Iterator[bytes]:
-        return (prefix for prefix, _ in txn.garbage.items() if prefix not in self._in_use)
-
-    def _has_garbage(self) -> bool:
-        with self.read() as txn:
-            return any(self._garbage(txn))
-
-    def _sweep_some(self, left: int, txn: Txn) -> None:
-        while left > 0 and (prefix := next(self._garbage(txn), None)):
-            left -= txn.nodes.clear(prefix, left)
-            left -= txn.journal.clear(prefix, left)
-            if left > 0:
-                txn.garbage.delete(prefix)
-                left -= 4
 
 
 def _run(job: Callable[[Txn], T], txn: Txn) -> T | Exception:

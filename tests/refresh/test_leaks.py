@@ -69,7 +69,7 @@ async def disturb(node, primaries, rng, nursery):
 
 def places_taken(node):
     peers, followers = node.daemon.peers, node.daemon.followers
-    yield from (peers.transfers.running, node.store._in_use)
+    yield from (peers.transfers.running, node.store.upkeep.in_use)
     yield from (followers.queries, followers.transfers, followers.callers)
     assert peers._by_address
     for peer in peers._by_address.values():

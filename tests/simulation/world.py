@@ -21,7 +21,7 @@ from secondaryd.net.stream import HANGUPS, Framed
 from secondaryd.peers.network import Network
 from secondaryd.peers.peer import Peers
 from secondaryd.runtime import schedule
-from secondaryd.store import store
+from secondaryd.store import upkeep
 from secondaryd.store.committer import Committer
 from secondaryd.store.store import Store
 from secondaryd.wire.message import Edns, Message, Question
@@ -63,7 +63,7 @@ async def open_world(folder, seed=0):
     bugs = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(log, "bug", lambda task, **_: bugs.append(traceback.format_exc()))
-        patch.setattr(store, "HEARTBEAT", 1e6)  # Both only look at the real clock, a minute at a time.
+        patch.setattr(upkeep, "HEARTBEAT", 1e6)  # Both only look at the real clock, a minute at a time.
         patch.setattr(schedule, "LONGEST_SLEEP", 1e6)
         patch.setattr(producing, "time", SimpleNamespace(time=lambda: EPOCH + trio.current_time()))  # For its serials
         try:

@@ -9,6 +9,7 @@ import pytest
 import trio
 
 from secondaryd.store import store as store_module
+from secondaryd.store import upkeep
 from secondaryd.store.clock import Clock
 from secondaryd.store.committer import Committer
 from secondaryd.store.lmdb import compaction
@@ -32,6 +33,7 @@ def open_durable(folder):
 @pytest.fixture
 def store(tmp_path, monkeypatch):
     monkeypatch.setattr(store_module, "TIME_FOR_VIEWS", 0.01)
+    monkeypatch.setattr(upkeep, "TIME_FOR_WORKERS", 0.01)
     store = open_durable(tmp_path)
     with closing(store.database):
         yield store
@@ -128,7 +130,7 @@ async def test_the_file_shrinks_and_keeps_its_rows(store, tmp_path, commits):
     for _ in range(commits):
         await rewrite(store, 0)
     with visitor(tmp_path):
-        await store.compact()
+        await store.upkeep.compact()
         await rewrite(store, 1, 10)
     assert not list(tmp_path.glob("*.new"))
     assert (tmp_path / FILE_NAME).stat().st_size < 1 << 20
@@ -143,7 +145,7 @@ async def test_an_open_view_puts_off_the_copy(store):
     await leave_unused(store)
     size = store.database.size()
     with store.read() as txn:
-        await store.compact()
+        await store.upkeep.compact()
         assert txn.number(b"format")
     assert store.database.size() == size
 
@@ -155,9 +157,9 @@ async def test_a_large_copy_gives_way_to_a_write(store, tmp_path, monkeypatch):
         write(copy, commit)
         trio.from_thread.run(store.write, lambda txn: txn.meta.put(b"note", b"kept"))
 
-    monkeypatch.setattr(store_module, "BRIEF_COPY", 0)
+    monkeypatch.setattr(upkeep, "BRIEF_COPY", 0)
     monkeypatch.setattr(compaction.CompactCopy, "write", overtaken)
     await leave_unused(store)
-    await store.compact()
+    await store.upkeep.compact()
     assert note(store) == b"kept"
     assert not list(tmp_path.glob("*.new"))

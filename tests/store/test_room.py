@@ -117,7 +117,7 @@ async def test_a_full_store_renews_holds_and_purges(autojump_clock, place, count
     with closing(store.database):
         await store.write(lambda txn: zone_list.remove(txn, [KEPT], 0))
         await store.write(partial(purge_kept, origin=KEPT))
-        await store.sweep()
+        await store.upkeep.sweep()
         await renew_and_hold(store)
         await load(store, wire("new."), zone(wire("new."), count // 4, size))
         assert store.fault() is None
@@ -145,7 +145,7 @@ async def test_a_store_recovers_once_the_reader_that_used_up_its_reserve_has_gon
         place.run_out()
         await add_until_refused(store, "z")
         async with trio.open_nursery() as nursery:
-            await store.sweep()
+            await store.upkeep.sweep()
             nursery.start_soon(store.run, lambda: refused.append(True))
             with store.read(), pytest.raises(StoreFull):
                 for _ in range(10_000):
@@ -153,7 +153,7 @@ async def test_a_store_recovers_once_the_reader_that_used_up_its_reserve_has_gon
             nursery.cancel_scope.cancel()
         assert not refused, "a removed zone would have been purged for nothing"
         await store.write(partial(purge_kept, origin=KEPT))
-        await store.sweep()
+        await store.upkeep.sweep()
         await renew_and_hold(store)
         assert store.fault() is None
 

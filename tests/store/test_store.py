@@ -113,7 +113,7 @@ async def test_any_run_of_versions_is_served_journalled_and_reported_exactly(sto
         assert (change.appeared, change.vanished) == (expected.appeared, expected.vanished)
         old = new
     await drop(store, ORIGIN)
-    await store.sweep()
+    await store.upkeep.sweep()
     with store.read() as txn:
         assert [list(table.items()) for table in (txn.nodes, txn.journal, txn.garbage, txn.history)] == [[]] * 4
 
@@ -151,7 +151,7 @@ async def test_a_snapshot_keeps_its_version(store):
         begun = [next(records)]
         await edit(store, 2, [host("h999")], [])
         await load(store, ORIGIN, [soa(3)])
-        await store.sweep()
+        await store.upkeep.sweep()
         assert sorted([*begun, *records]) == sorted(first)
 
 
@@ -162,7 +162,7 @@ async def test_the_store_stops_growing_under_churn(store):
             store, ORIGIN, [soa(2 * serial), *[host(n, serial) for n in range(300)]], bounds=Bounds(1 << 30, 100_000)
         )
         await edit(store, 2 * serial + 1, [host(1, serial)], [host("new", serial)])
-        await store.sweep()
+        await store.upkeep.sweep()
         sizes.append(store.database.size())
     assert sizes[-1] <= 1.1 * sizes[29]
 

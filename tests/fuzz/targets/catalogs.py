@@ -38,7 +38,7 @@ class Target(Base):
         soa = since.soa_record
         soa = soa._replace(rdata=soa.rdata[:-20] + self.serial.to_bytes(4) + soa.rdata[-16:])
         await load(self.store, ORIGIN, [soa, *records])
-        await self.store.sweep()
+        await self.store.upkeep.sweep()
         with self.store.snapshot(ORIGIN) as snapshot:
             try:
                 changed = changed_listing(self.store.database, snapshot, since, MOST_MEMBERS)

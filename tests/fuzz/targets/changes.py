@@ -90,4 +90,4 @@ async def _compare(store, served, wanted):
         with Overlay(store.database, ORIGIN, base, {}) as old, draft.overlay() as new:
             verdict = _passes(lambda: list(changes.verify(ORIGIN, old, new, new.replaced_names(), NOW, ())))
             assert verdict == _passes(lambda: signatures.verify(ORIGIN, new.records, NOW))
-    await store.sweep()
+    await store.upkeep.sweep()

@@ -87,7 +87,7 @@ class Target(Base):
 
     async def _store(self, mode, messages):
         await drop(self.store, ORIGIN)
-        await self.store.sweep()
+        await self.store.upkeep.sweep()
         if mode & (INCREMENTAL | COPIED):
             await load(self.store, ORIGIN, self.base)
         with suppress(SecondarydError):

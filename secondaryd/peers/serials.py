@@ -19,6 +19,7 @@ class SerialReply(NamedTuple):
     asked_at: float
     offered: int | None
     fleet: FleetOption = NOT_GIVEN
+    soa: Record | None = None
 
 
 def question(origin: bytes, rtype: int, *, edns: bool, ours: Record | None = None) -> Message:
@@ -43,7 +44,7 @@ def serial_in(reply: Message, origin: bytes, asked_at: float, rtype: int = SOA) 
         if (record.rtype, record.rclass) == (SOA, IN) and record.owner.lower() == origin:
             try:
                 fleet = FleetOption.from_wire(reply.option(OPTION_FLEET))
-                return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply), fleet)
+                return SerialReply(Soa.from_rdata(record.rdata).serial, asked_at, offered(reply), fleet, record)
             except Malformed as error:
                 raise PeerFault(str(error)) from None
     raise PeerFault("its answer lacks the zone's SOA record")

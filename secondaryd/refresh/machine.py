@@ -378,6 +378,8 @@ class Refresh:
             self._fail(primary, attempt, _LACKS_RESTORED)
         elif header is None or not wanted.could_be_renewed_by(self._stored, primary, reply):
             self._succeed(primary, attempt)  # The primary is well. It is we who take nothing, and are not renewed.
+        elif reply.serial != header.serial and wanted.lists_our_members(header, reply):
+            self._succeed(primary, attempt)
         elif reply.serial != header.serial:
             lagging = Lagging(f"its serial {reply.serial} is older than ours, {header.serial}")
             self._fail(primary, attempt, lagging.as_fault())

@@ -177,7 +177,7 @@ class IncomingTransfer:
 
     def finish(self) -> None:
         reader, primary = self._reader, self._action.primary
-        reply = SerialReply(reader.serial, self._asked_at, reader.offered, self._fleet)
+        reply = SerialReply(reader.serial, self._asked_at, reader.offered, self._fleet, reader.soa)
         if reader.has_nothing_new():
             self.cancel()
             self._report(NothingNew(primary, reply, up_to_date=self._is_lone_soa()))

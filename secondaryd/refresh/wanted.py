@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from secondaryd.content.produced import Mark
 from secondaryd.peers.serials import SerialReply
 from secondaryd.refresh.announced import AnnouncedSerials
 from secondaryd.refresh.events import OurCopy
@@ -62,6 +63,12 @@ def could_be_renewed_by(stored: OurCopy, primary: PrimaryState, reply: SerialRep
     if not word.is_restored_in(header.serial, header.content_digest):
         return False
     return offers_restored(stored, reply) or (reply.serial != header.serial and not header.needs_transfer)
+
+
+def lists_our_members(header: Header, reply: SerialReply) -> bool:
+    """Producers of one catalog number their versions apart. So an older serial may stand for the list that we have."""
+    mark = Mark.of(header.soa_record)
+    return mark is not None and reply.soa is not None and mark == Mark.of(reply.soa)
 
 
 def mends_drift(stored: OurCopy, primary: PrimaryState, reply: SerialReply) -> bool:

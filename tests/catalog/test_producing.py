@@ -51,6 +51,20 @@ async def test_producers_that_are_told_in_different_orders_are_never_mixed(autoj
     assert members(edge) == named("a.", "b.", "c.", "d.")
 
 
+async def test_a_producer_with_an_older_serial_has_failed_only_if_it_lists_other_members(autojump_clock, world):
+    _, one, two, edge = await fleet(world, "a.")
+
+    async def errors():
+        await trio.sleep(200)
+        return [primary.error for primary in edge.status(CATALOG).primaries]
+
+    assert one.serial(CATALOG) < two.serial(CATALOG)
+    assert await errors() == [None, None]
+    await add(two, "b.")
+    lagging, level = await errors()
+    assert "is older than ours" in lagging and level is None
+
+
 async def test_a_producer_that_is_rebuilt_from_nothing_does_not_empty_the_edges(autojump_clock, world):
     _, one, two, edge = await fleet(world, "a.", "b.", "c.")
     await one.kill()

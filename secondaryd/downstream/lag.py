@@ -124,7 +124,8 @@ class LagWatch(Job):
             self._behind.move_to_end(zone)
         for zone in others:
             self.zones.move_to_end(zone)
-        self._behind_to_ask = max(self._behind_to_ask - len(behind), 0)
+        still_due = min(self._behind_to_ask, len(self._behind))  # Some have caught up without being asked.
+        self._behind_to_ask = max(still_due - len(behind), 0)
         self._others_to_ask = max(self._others_to_ask - len(others), 0)
         now = self._scheduler.now()
         for zone in behind:

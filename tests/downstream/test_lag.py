@@ -106,6 +106,19 @@ async def test_questions_come_at_a_bounded_rate(autojump_clock, world):
     assert all(later - earlier >= 1 for earlier, later in zip(times, times[most:], strict=False))
 
 
+async def test_once_a_change_has_arrived_there_is_one_round_of_questions_a_minute(autojump_clock, world, monkeypatch):
+    primary, hub = await hub_of(world)
+    edge = await follow(world, hub, ip=EDGE)
+    await trio.sleep(10)
+    await push(hub, primary, [a("www", 2)])
+    await trio.sleep(10)
+    assert edge.serial() == 2
+    asked, question = [], lag.question
+    monkeypatch.setattr(lag, "question", lambda *args, **named: asked.append(args) or question(*args, **named))
+    await trio.sleep(10 * lag.LONGEST_PAUSE)
+    assert len(asked) == 10
+
+
 async def test_a_server_that_is_no_longer_notified_is_forgotten(autojump_clock, world):
     _, hub = await hub_of(world)
     await trio.sleep(5)

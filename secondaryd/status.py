@@ -140,6 +140,7 @@ class ZoneStatus(Struct, kw_only=True):
     released_by: str | None = None  # That server has released the zone, and our own hold has outlasted it.
     overrules: str | None = None  # That server's rollback is still passed on, but a command here has set it aside.
     rollback: RollbackStatus | None = None
+    lapsed_rollback: RollbackStatus | None = None  # Ours, which followers still obey. Here it has become a plain hold.
     withheld: bool = False  # A produced catalog that is transferred to nobody
     next_step: str | None = None  # What an operator should do, if the zone waits for one
     overdue_for: float | None = None  # Its refresh has waited so long for an answer, which is over SOA refresh.

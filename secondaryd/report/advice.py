@@ -56,8 +56,8 @@ def next_steps(zone: ZoneStatus) -> list[NextStep]:
         return steps
     if zone.released_by:
         return [NextStep(f"check that {source} is right, then run", release_here)]
-    if zone.held == "rollback":
-        return [NextStep(f"mend {source}, then run", release_here)]
+    if zone.held == "rollback" or zone.lapsed_rollback:
+        return [*_rollback_again(zone), NextStep(f"mend {source}, then run", release_here)]
     if zone.held:
         return [NextStep("to take new versions again, run", release_here)]
     if zone.withheld:
@@ -68,6 +68,15 @@ def next_steps(zone: ZoneStatus) -> list[NextStep]:
             NextStep("if that is meant, accept it", f"{release} --serial {zone.waiting_serial}"),
         ]
     return []
+
+
+def _rollback_again(zone: ZoneStatus) -> list[NextStep]:
+    lapsed = zone.lapsed_rollback
+    if lapsed is None or zone.serial is None:
+        return []
+    if not is_newer(zone.serial, lapsed.serial) or is_newer(zone.serial, lapsed.undone_serial):
+        return []
+    return [NextStep("roll it back again", f"secondaryd rollback {for_shell(zone.name)} --to {lapsed.serial}")]
 
 
 def in_one_line(zone: ZoneStatus) -> str:

@@ -18,7 +18,7 @@ from secondaryd.report.overview import Cause, Census
 from secondaryd.runtime.pace import Pace, chunks
 from secondaryd.status import ZoneStatus
 from secondaryd.wire.text import name_to_text
-from secondaryd.zones.report import is_left_behind, released_by
+from secondaryd.zones.report import HELD_AT_UNDONE, is_held_at_undone, is_left_behind, released_by
 from secondaryd.zones.state import SourceCondition, ZoneState
 
 MAX_CAUSES, EXAMPLES = 200, 5
@@ -159,6 +159,8 @@ def _hold_cause(zone: ZoneState, now: float) -> str | None:
         return None
     if author := released_by(zone, now):
         return wording.outlasted(author)
+    if is_held_at_undone(zone):
+        return HELD_AT_UNDONE
     return "rolled back on this server alone" if zone.hold.cause == "rollback" else "held on this server"
 
 

@@ -6,9 +6,12 @@ from typing import Literal
 
 from secondaryd import status
 from secondaryd.store.header import FOREVER
+from secondaryd.wire.fleet import Word
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.admission import PAST_LIMIT, kept_back_text
 from secondaryd.zones.state import Downstream, Progress, SourceReport, ZoneState
+
+HELD_AT_UNDONE = "held at a version that this server's rollback had undone"
 
 
 def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
@@ -37,7 +40,8 @@ def zone_status(zone: ZoneState, now: float) -> status.ZoneStatus:
         held_here=zone.hold is not None and zone.hold.is_own,
         released_by=released_by(zone, now),
         overrules=_overrules(zone),
-        rollback=_rollback(zone),
+        rollback=_rollback(zone, zone.rollback, is_restored=not zone.lacks_restored),
+        lapsed_rollback=_rollback(zone, lapsed_rollback(zone), is_restored=False),
         withheld=zone.is_withheld,
         overdue_for=None if source.overdue_since is None else now - source.overdue_since,
         held_ago=now - zone.hold.since if zone.hold else None,
@@ -85,6 +89,8 @@ def own_problem(zone: ZoneState, newest_known: int | None) -> str | None:
         return kept_back_text(zone.kept_back)
     if zone.rollback and zone.known and zone.known.via:
         return f"rolled back by {zone.rollback.author}, so no other version is taken"
+    if is_held_at_undone(zone):
+        return HELD_AT_UNDONE
     if zone.hold and newest_known is not None:
         return f"held, so serial {newest_known} is not taken and the zone is not renewed"
     if zone.hold and zone.header and zone.header.needs_transfer and not zone.config.is_primary:
@@ -121,8 +127,20 @@ def _overrules(zone: ZoneState) -> str | None:
     return known.word.author if known and known.via and known.is_overruled and known.word.is_rollback else None
 
 
-def _rollback(zone: ZoneState) -> status.RollbackStatus | None:
-    word = zone.rollback
+def lapsed_rollback(zone: ZoneState) -> Word | None:
+    """Restoring a backup from before our own rollback leaves only a hold here, while the followers still obey it."""
+    known = zone.known
+    if known is None or known.via or not (known.is_overruled and known.word.is_rollback):
+        return None
+    return known.word if zone.hold and zone.hold.cause == "hold" else None
+
+
+def is_held_at_undone(zone: ZoneState) -> bool:
+    word = lapsed_rollback(zone)
+    return word is not None and zone.header is not None and word.undoes(zone.header.serial)
+
+
+def _rollback(zone: ZoneState, word: Word | None, *, is_restored: bool) -> status.RollbackStatus | None:
     if word is None or zone.known is None:
         return None
     return status.RollbackStatus(
@@ -131,7 +149,7 @@ def _rollback(zone: ZoneState) -> status.RollbackStatus | None:
         by=word.author,
         via=zone.known.via or None,
         time=word.stamp / 1000,
-        is_restored=not zone.lacks_restored,
+        is_restored=is_restored,
     )
 
 

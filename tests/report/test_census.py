@@ -1,22 +1,25 @@
 """The census and the table of zones, on real zones in virtual time."""
 
+import math
 import random
 from collections import Counter
 
 import pytest
 import trio
 
-from secondaryd.report import census, figures, health
+from secondaryd.report import advice, census, figures, health
 from secondaryd.report.health import Health
 from secondaryd.report.overview import TROUBLE, ZoneQuery
 from secondaryd.report.primaries import primaries_of
 from secondaryd.report.selection import select
+from secondaryd.store.backup.rewind import LaterState, rewind
 from secondaryd.wire.text import name_to_text
 from secondaryd.zones.report import zone_status
 from tests.harness.workloads import apex
 from tests.simulation.puppet import AXFR, IXFR, SOA, WEEK, Puppet, a, follow
 from tests.simulation.world import open_world
 from tests.store.stores import wire
+from tests.zones.test_versions import push, roll_back
 
 NAMES = [f"z{number:02}.example." for number in range(12)]
 
@@ -252,3 +255,24 @@ async def test_a_zone_whose_query_waits_past_its_next_refresh_is_overdue(autojum
     await trio.sleep(20)
     assert [cause.text for cause in await causes_of(node)] == ["the refresh is overdue"]
     assert health.of_zone(node.status()) == Health.WARNING
+
+
+async def test_a_restore_that_brings_back_the_bad_version_is_trouble_and_release_comes_last(autojump_clock, world):
+    primary = Puppet(world)
+    replaced = await follow(world, primary, ip="192.0.2.101")
+    node = await follow(world, primary)  # Its store stands for the backup.
+    for one in replaced, node:
+        await push(one, primary, [a("www", 66)], serial=2)
+    await roll_back(replaced)
+    await node.kill()
+    with replaced.store.read() as later:
+        node.store.committer.commit(lambda txn: rewind(txn, node.store.now(), math.inf, LaterState(later, 0.0)))
+    await node.start()
+    await trio.sleep(3)
+    (cause,) = await causes_of(node)
+    assert (node.serial(), cause.health) == (2, Health.WARNING)
+    assert cause.text == cause.example.error == "held at a version that this server's rollback had undone"
+    again, release = advice.next_steps(cause.example)
+    assert again.command.endswith("--to 1") and release.words.startswith("mend the zone on the primary")
+    await roll_back(node)
+    assert (node.serial(), advice.next_steps(node.status())) == (1, [release])

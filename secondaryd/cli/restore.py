@@ -65,7 +65,8 @@ def command(daemon: DaemonClient, file: Path, force: bool) -> None:
     except OSError as error:
         raise SecondarydError(f"cannot restore {file} to {state_dir}: {reason(error)}") from None
     kept = [f"the store that was there is now {state_dir / REPLACED_NAME}"] if replaces else []
-    for line in _report(restored, state_dir) + _report_lost(restored.lost) + kept:
+    lost = _report_lost(restored.lost) if replaces else []
+    for line in _report(restored, state_dir) + lost + kept:
         click.echo(printable(line))
 
 
@@ -80,13 +81,15 @@ def _standard_input(folder: Path, stack: ExitStack) -> Path:
     return Path(f"/proc/self/fd/{copy.fileno()}")
 
 
-def _report_lost(origins: list[bytes]) -> list[str]:
-    if not origins:
+def _report_lost(origins: list[bytes] | None) -> list[str]:
+    if origins is None:
+        which = "any zones that were added since the backup are gone; the old store is too damaged to name them"
+    elif origins:
+        which = f"added since the backup, and no longer served: {some_names(sorted(map(name_to_text, origins)))}"
+    else:
         return []
-    return [
-        f"added since the backup, and no longer served: {some_names(sorted(map(name_to_text, origins)))}",
-        "add them again before any other change, or the consumers of a catalog that listed them will drop them too",
-    ]
+    remedy = "add them again before any other change, or the consumers of a catalog that listed them will drop them too"
+    return [which, remedy]
 
 
 def _report(restored: "Restored", state_dir: Path) -> list[str]:

@@ -160,6 +160,19 @@ def test_zones_that_were_added_since_the_backup_are_named(cli):
     assert (again.code, "added since" in again.out) == (0, False)
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[:9000], lambda data: data.replace(wire("late."), b"\x3flate\0")],
+    ids=["cut short", "a name"],
+)
+def test_a_damaged_store_cannot_name_its_added_zones_and_that_is_said(cli, backup, damage):
+    publish(then=lambda txn, now: additions.save(txn, wire("late."), Addition(("192.0.2.1",))))
+    (STATE / FILE_NAME).write_bytes(damage((STATE / FILE_NAME).read_bytes()))
+    done = cli("restore", backup, "--force")
+    assert done.code == 0 and "too damaged to name them\nadd them again" in done.out
+    assert "added" not in cli("restore", backup, "--state-dir", "new").out
+
+
 def test_a_shorter_lease_that_came_after_the_backup_stands(cli, backup):
     publish(3, lease=DAY)
     assert "older serial than secondaries may have: example\n" in cli("restore", backup, "--force").out

@@ -25,17 +25,19 @@ from secondaryd.store.lmdb.database import FILE_NAME, LOCK_NAME, REPLACED_NAME, 
 from secondaryd.store.lmdb.examination import is_damaged
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.tables import ADDITIONS
+from secondaryd.wire.name import is_name
 
 
 class Restored(NamedTuple):
     """`age` is None if it cannot be known, and every secondary zone has then expired.
 
-    `lost` lists the zones that were added since the backup. `took_anchors` is None if the backup has no trust anchors.
+    `lost` lists the zones that were added since the backup, and is None without a readable store to compare it with.
+    `took_anchors` is None if the backup has no trust anchors.
     """
 
     age: float | None
     rewound: Rewound
-    lost: list[bytes]
+    lost: list[bytes] | None
     took_anchors: bool | None = None
 
 
@@ -83,12 +85,13 @@ class Restoration:
         rewound = committer.commit(job)
         return Restored(now - taken.reading.now if is_known else None, rewound, self._added_since(replaced))
 
-    def _added_since(self, replaced: Txn | None) -> list[bytes]:
+    def _added_since(self, replaced: Txn | None) -> list[bytes] | None:
         if replaced is None:
-            return []
+            return None
         with self._database.read() as txn:
             kept = ADDITIONS.raw(txn)
-            return [origin for origin, _ in ADDITIONS.raw(replaced).items() if kept.get(origin) is None]
+            added = [origin for origin, _ in ADDITIONS.raw(replaced).items() if kept.get(origin) is None]
+        return added if all(map(is_name, added)) else None  # Its pages can be sound while its keys are not.
 
 
 @contextmanager

@@ -42,6 +42,7 @@ class LagWatch(Job):
         self._lane = Lane(1)
         self._behind: OrderedDict[ZoneState, float] = OrderedDict()  # Since when
         self._unknown: set[ZoneState] = set()
+        self._rolled_back: OrderedDict[ZoneState, None] = OrderedDict()  # On this server alone
         self._error: str | None = None
         self._behind_to_ask = 0  # So many questions are still due at the full rate.
         self._others_to_ask = 0
@@ -53,6 +54,8 @@ class LagWatch(Job):
 
     def expect(self, zone: ZoneState, target: Remote, *, has_changed: bool) -> None:
         self.zones[zone] = target
+        if _is_rolled_back_alone(zone):
+            self._rolled_back[zone] = None
         if has_changed and zone not in self._unknown:
             self._behind.setdefault(zone, self._scheduler.now())
         self.ask_soon(zone)
@@ -90,6 +93,7 @@ class LagWatch(Job):
     def forget(self, zone: ZoneState) -> None:
         self.zones.pop(zone, None)
         self._behind.pop(zone, None)
+        self._rolled_back.pop(zone, None)
         self._unknown.discard(zone)
 
     async def run(self) -> float | None:
@@ -131,7 +135,17 @@ class LagWatch(Job):
         for zone in behind:
             if zone.time_left(now) <= 0:
                 del self._behind[zone]
-        return [zone for zone in dict.fromkeys(behind + others) if zone.time_left(now) > 0]
+        rolled_back = [] if self._error else self._next_rolled_back(BEHIND_PER_ROUND - len(behind))
+        return [zone for zone in dict.fromkeys(behind + rolled_back + others) if zone.time_left(now) > 0]
+
+    def _next_rolled_back(self, most: int) -> list[ZoneState]:
+        """A server that keeps the bad version is not behind, and it does not tell us when it is rolled back too."""
+        zones = list(islice(self._rolled_back, most))
+        for zone in zones:
+            del self._rolled_back[zone]
+            if _is_rolled_back_alone(zone):
+                self._rolled_back[zone] = None
+        return zones
 
     async def _ask(self, route: Route, targets: dict[ZoneState, Remote]) -> None:
         def make(zone: ZoneState) -> Exchange:
@@ -207,6 +221,10 @@ class LagWatch(Job):
             server.overdue += sum(now - since > zone.header.soa.retry for zone, since in chunk if zone.header)
             await pace.rest()
         return server
+
+
+def _is_rolled_back_alone(zone: ZoneState) -> bool:
+    return zone.hold is not None and zone.hold.cause == "rollback" and not zone.rollback
 
 
 def _is_level(zone: ZoneState, reply: SerialReply) -> bool:

@@ -4,12 +4,13 @@ import trio
 
 from secondaryd import log
 from secondaryd.downstream import lag
+from secondaryd.report.advice import still_bad
 from secondaryd.report.wording import server_name
 from secondaryd.status import NotifiedServer
 from secondaryd.wire.constants import NOTIFY, REFUSED
 from tests.simulation.puppet import SOA, Puppet, a, follow
 from tests.simulation.world import ZONE, VirtualUdp
-from tests.zones.test_versions import push
+from tests.zones.test_versions import push, zone_of
 
 EDGE = "192.0.2.101"
 
@@ -150,3 +151,21 @@ async def test_changes_that_follow_each_other_are_announced_through_one_socket(a
     for last in range(2, 7):  # Three seconds apart
         await push(hub, primary, [a("www", last)])
     assert (edge.serial(), [len(sent) for sent in sockets.values()]) == (6, [4, 1])
+
+
+async def test_a_local_rollback_on_the_edge_too_is_seen_in_a_minute_among_many_zones(autojump_clock, world):
+    async def roll_back_alone(node):
+        zone = zone_of(node)
+        await node.versions.rollback(zone, node.versions.history(zone)[-1].step, dry_run=False, local=True)
+
+    zones = [ZONE, *(f"z{n}." for n in range(60))]
+    primary, hub = await hub_of(world, zones)
+    edge = await follow(world, hub, ip=EDGE, zones=zones)
+    await trio.sleep(30)
+    await push(hub, primary, [a("www", 2)])
+    await roll_back_alone(hub)
+    await trio.sleep(10)
+    assert still_bad(hub.status()) == f"{EDGE}:53 (serial 2)"
+    await roll_back_alone(edge)
+    await trio.sleep(lag.LONGEST_PAUSE)
+    assert still_bad(hub.status()) == ""

@@ -170,6 +170,8 @@ class NoticeQueue(Alarm):
             self._waiting[notice] = None
             self._waiting.move_to_end(notice, last=False)
         if not self.owed:
+            self.error = None  # No NOTIFY is left to find out whether it still holds.
+            self._rounds_down = 0
             self._when_settled()
 
     def answered(self, notice: "_Notice", error: str | None, *, is_final: bool) -> None:

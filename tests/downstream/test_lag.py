@@ -169,3 +169,19 @@ async def test_a_local_rollback_on_the_edge_too_is_seen_in_a_minute_among_many_z
     await roll_back_alone(edge)
     await trio.sleep(lag.LONGEST_PAUSE)
     assert still_bad(hub.status()) == ""
+
+
+async def test_a_server_that_is_back_is_seen_though_no_notify_is_owed_any_more(autojump_clock, world):
+    primary, hub = await hub_of(world)
+    edge = await follow(world, hub, ip=EDGE)
+    await trio.sleep(10)
+    await edge.kill()
+    before = hub.text
+    await hub.reload(f'{before}[zones."brief."]\nprimaries = "{primary.ip}"\nnotify = "{EDGE}"\n')
+    await trio.sleep(10)
+    await hub.reload(before)
+    await trio.sleep(2 * lag.LONGEST_PAUSE)
+    assert (await seen(hub)).error == "connection refused"
+    await edge.start()
+    await trio.sleep(2 * lag.LONGEST_PAUSE)
+    assert (await seen(hub)).error is None

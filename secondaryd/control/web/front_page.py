@@ -147,7 +147,8 @@ def _primary(primary: PrimaryTotals, failing: int) -> Element:
     if primary.silent_for is not None:
         return row(primary.address, counts, wording.silence_line(primary), tone="warning")
     if failing:
-        return row(primary.address, counts, f"fails for {plural(failing, 'zone')}", tone="warning")
+        share = f"{failing:,} of the {primary.zones:,} zones that list it" if (primary.zones or 0) > failing else None
+        return row(primary.address, counts, f"fails for {share or plural(failing, 'zone')}", tone="warning")
     return row(primary.address, counts, "well", tone="ok")
 
 

@@ -202,6 +202,18 @@ def test_all_zones_of_a_frozen_primary_are_counted_at_once_and_a_removed_one_is_
             browser.shows("All is well")
 
 
+def test_a_primary_that_refuses_one_zone_says_how_many_depend_on_it(browser, tmp_path):
+    file = write_zone(tmp_path / "zone", apex(SHOP, 1))
+    http = free_port()
+    with Secondaryd(tmp_path / "primary", [Zone(SHOP, file)]) as primary:
+        primary.serving()
+        zones = [Zone(name, primaries=[primary.port]) for name in (SHOP, "absent.test.")]
+        with secondary(tmp_path / "ours", zones, http) as ours:
+            ours.serving()
+            browser.open(url(http))
+            browser.shows("fails for 1 of the 2 zones that list it", "#primaries")
+
+
 def test_the_page_names_who_rolled_back_and_gives_the_commands_advice_which_works(browser, tmp_path):
     file = write_zone(tmp_path / "zone", apex(SHOP, 1) + "www A 192.0.2.1\n")
     http, edge_port = free_port(), free_port()

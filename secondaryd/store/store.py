@@ -17,7 +17,7 @@ from secondaryd.store.leases import Leases
 from secondaryd.store.lmdb import compaction, room
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.lmdb.undo import put_back
-from secondaryd.store.upkeep import Upkeep
+from secondaryd.store.upkeep import StoreUpkeep
 from secondaryd.store.writer import CommitThread
 
 ROOM_CHECK = 64 << 10
@@ -57,7 +57,7 @@ class Store:
         self._announced = 0
         self._make_room: Callable[[], None] = lambda: None
         self._submitted = trio.Event()
-        self.upkeep = Upkeep(self.database, self)
+        self.upkeep = StoreUpkeep(self.database, self)
         self.tidy = self.upkeep.tidy
 
     def reconfigure(self, max_size: int) -> None:

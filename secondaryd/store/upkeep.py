@@ -23,7 +23,7 @@ COPY_REST = 50  # After a copy, the next waits so many times as long as that too
 TIME_FOR_WORKERS = 2.0  # To leave a file that has been replaced
 
 
-class Writer(Protocol):
+class WritableStore(Protocol):
     @property
     def is_unwritable(self) -> bool: ...
 
@@ -34,10 +34,10 @@ class Writer(Protocol):
     async def replace_file(self, copy: compaction.CompactCopy, *, writes_wait: bool) -> bool: ...
 
 
-class Upkeep:
+class StoreUpkeep:
     """`in_use` has the prefixes that are listed as garbage, but are still being written."""
 
-    def __init__(self, database: Database, store: Writer) -> None:
+    def __init__(self, database: Database, store: WritableStore) -> None:
         self._database, self._store = database, store
         self.in_use: set[bytes] = set()
         self.may_compact: Callable[[], bool] = lambda: database.is_durable

@@ -19,7 +19,7 @@ from tests.harness.workloads import apex
 from tests.simulation.puppet import AXFR, IXFR, SOA, WEEK, Puppet, a, follow
 from tests.simulation.world import open_world
 from tests.store.stores import wire
-from tests.zones.test_versions import push, roll_back
+from tests.zones.test_versions import push, roll_back, zone_of
 
 NAMES = [f"z{number:02}.example." for number in range(12)]
 
@@ -276,3 +276,25 @@ async def test_a_restore_that_brings_back_the_bad_version_is_trouble_and_release
     assert again.command.endswith("--to 1") and release.words.startswith("mend the zone on the primary")
     await roll_back(node)
     assert (node.serial(), advice.next_steps(node.status())) == (1, [release])
+
+
+async def test_a_restore_does_not_bring_back_a_rollback_that_was_released(autojump_clock, world):
+    primary = Puppet(world)
+    node = await follow(world, primary)  # Its store stands for the backup.
+    replaced = await follow(world, primary, ip="192.0.2.101")
+    for one in node, replaced:
+        await push(one, primary, [a("www", 66)], serial=2)
+        await roll_back(one)
+    await replaced.versions.release(zone_of(replaced))
+    await node.kill()
+    with replaced.store.read() as later:
+        node.store.committer.commit(lambda txn: rewind(txn, node.store.now(), math.inf, LaterState(later, 0.0)))
+    await node.start()
+    await push(node, primary, [a("www", 3)], serial=3)
+    status = node.status()
+    assert (status.serial, status.held, status.rollback) == (1, "hold", None)
+    assert zone_of(node).word == zone_of(replaced).word
+    assert [step.words for step in advice.next_steps(status)] == ["to take new versions again, run"]
+    await node.versions.release(zone_of(node))
+    await trio.sleep(3)
+    assert node.serial() == 3

@@ -11,7 +11,7 @@ from secondaryd.store.lmdb.database import FORMAT
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import old_history
 from secondaryd.store.offline import stored_header
-from secondaryd.store.tables import HOLDS, KEPT_BACK
+from secondaryd.store.tables import HOLDS, KEPT_BACK, WORDS, Hold
 from secondaryd.wire.serial import is_newer
 
 LOST_SERIALS = 100  # With the later state gone, a primary zone is taken to have used this many more.
@@ -60,11 +60,28 @@ def rewind(txn: Txn, now: float, latest_deadline: float, later: LaterState | Non
 
 
 def _keep_later_rows(txn: Txn, origin: bytes, later: LaterState | None) -> None:
+    if later is None:
+        return
+    _drop_superseded_word(txn, origin, later)
     for table in tables.ALL:
-        if not (later and table.outlasts_restore) or table.get(txn, origin) is not None:
+        if not table.outlasts_restore or table.get(txn, origin) is not None:
             continue
         if (row := table.get(later.txn, origin)) is not None:
             table.put(txn, origin, table.outlasts_restore(row, later.offset))
+
+
+def _drop_superseded_word(txn: Txn, origin: bytes, later: LaterState) -> None:
+    """Our followers obey the last command that was given here. A primary's later word needs no help: it is heard again.
+
+    What is left of the backup's rollback is a plain hold.
+    """
+    known = WORDS.get(txn, origin)
+    latest = WORDS.get(later.txn, origin)
+    if known is None or latest is None or latest.via or not latest.word.is_after(known.word):
+        return
+    WORDS.delete(txn, origin)
+    if hold := HOLDS.get(txn, origin):
+        HOLDS.put(txn, origin, Hold("hold", hold.since))
 
 
 def _served(txn: Txn) -> Iterator[tuple[bytes, Header]]:

@@ -83,7 +83,7 @@ def _standard_input(folder: Path, stack: ExitStack) -> Path:
 
 def _report_lost(origins: list[bytes] | None) -> list[str]:
     if origins is None:
-        which = "any zones that were added since the backup are gone; the old store is too damaged to name them"
+        which = "any zones that were added since the backup are gone; the old store cannot be read to name them"
     elif origins:
         which = f"added since the backup, and no longer served: {some_names(sorted(map(name_to_text, origins)))}"
     else:

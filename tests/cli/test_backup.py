@@ -169,7 +169,7 @@ def test_a_damaged_store_cannot_name_its_added_zones_and_that_is_said(cli, backu
     publish(then=lambda txn, now: additions.save(txn, wire("late."), Addition(("192.0.2.1",))))
     (STATE / FILE_NAME).write_bytes(damage((STATE / FILE_NAME).read_bytes()))
     done = cli("restore", backup, "--force")
-    assert done.code == 0 and "too damaged to name them\nadd them again" in done.out
+    assert done.code == 0 and "cannot be read to name them\nadd them again" in done.out
     assert "added" not in cli("restore", backup, "--state-dir", "new").out
 
 

@@ -6,9 +6,9 @@ of the machine's monotonic clock, which both processes share.
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from msgspec import Struct, msgpack
+from msgspec import Meta, Struct, msgpack
 
 from secondaryd.resolver.cache.cache import RecordCache
 from secondaryd.resolver.cache.entry import BOGUS, NO_NAME, PROOF, UNCHECKED, WILDCARD, Entry, Security
@@ -23,6 +23,8 @@ FORMAT = 1
 SLICE = 250
 
 T = TypeVar("T")
+_Short = Annotated[int, Meta(ge=0, lt=1 << 16)]
+_Long = Annotated[int, Meta(ge=0, lt=1 << 32)]
 
 
 def _require_names(names: Iterable[bytes]) -> None:
@@ -46,8 +48,8 @@ class _Head(Struct):
 
 class _SavedRRset(Struct, array_like=True):
     name: bytes
-    rtype: int
-    ttl: int
+    rtype: _Short
+    ttl: _Long
     rdatas: tuple[bytes, ...]
     signatures: tuple[bytes, ...]
 
@@ -64,20 +66,20 @@ class _SavedRRset(Struct, array_like=True):
 
 class _SavedEntry(Struct, array_like=True):
     name: bytes
-    slot: int
+    slot: Annotated[int, Meta(ge=0, lt=WILDCARD + (1 << 16))]
     zone: bytes
     rrset: _SavedRRset | None
     proof: tuple[_SavedRRset, ...]
     stored: float
     expires: float
     security: str
-    error: tuple[int, str] | None
-    server: tuple[str, int, bool, str | None, str | None, str | None] | None
+    error: tuple[_Short, str] | None
+    server: tuple[str, _Short, bool, str | None, str | None, str | None] | None
     authoritative: bool
     provisional: bool
     delegates: bool
-    given_for: tuple[int, ...]
-    glue: tuple[tuple[bytes, int], ...]
+    given_for: tuple[_Short, ...]
+    glue: tuple[tuple[bytes, _Long], ...]
 
     def __post_init__(self) -> None:
         _require_names([self.name, self.zone, *(name for name, _ in self.glue)])

@@ -8,7 +8,8 @@ from typing import TypeVar
 import lmdb
 
 from secondaryd.store.clock import Clock, ClockReading
-from secondaryd.store.errors import StoreError, StoreLost
+from secondaryd.store.data.keys import ID_SIZE
+from secondaryd.store.errors import DamagedStore, StoreError, StoreLost
 from secondaryd.store.lmdb.database import FORMAT, Database
 from secondaryd.store.lmdb.transaction import Txn
 from secondaryd.store.migration import migrate
@@ -24,6 +25,8 @@ class Committer:
         with database.read() as txn:
             self._last_id = txn.number(b"last-id")
             _resume(clock, txn)
+        if self._last_id.bit_length() >= 8 * ID_SIZE:
+            raise DamagedStore(str(database.path), "its last id is out of range")
         if database.format < FORMAT:
             try:
                 self.commit(migrate)

@@ -211,13 +211,19 @@ class PeerConnection:
         return Ignored(f"{why} before the reply{hint}")
 
     def _recipient(self, message: bytes) -> int | None:
-        """Some servers give only a transfer's first message the request's ID."""
+        """Some servers give only a transfer's first message the request's ID.
+
+        If no reply has begun, a message with another ID may be left over from an earlier one. That ends the connection.
+        """
         if (ident := int.from_bytes(message[:2])) in self._sent:
             return ident
         if ident in self._abandoned or not self._sent:
             self._abandoned.add(ident)
             return None
-        return next((ident for ident, sent in self._sent.items() if sent.has_begun), next(iter(self._sent)))
+        ident = next((ident for ident, sent in self._sent.items() if sent.has_begun), next(iter(self._sent)))
+        if self._may_go_again(self._sent[ident]):
+            raise PeerFault("it sent a message that is not a reply to our request")
+        return ident
 
     def _note_partial_message(self, received: bytes) -> None:
         """On a slow link one message can take longer than a request may stay quiet."""

@@ -19,7 +19,7 @@ EDGE = "192.0.2.50"
 
 
 class Spy:
-    """It stands before a node. `script` can answer a type of request in its place."""
+    """It stands before a node. `script` can delay a type of request, or answer it in its place."""
 
     def __init__(self, world, node):
         self.node = node
@@ -30,9 +30,11 @@ class Spy:
     def replies(self, packet, client):
         request = Message.from_wire(packet)
         self.asked.append("NOTIFY" if request.opcode == NOTIFY else request.question.rtype)
-        if script := self.script.get(request.question.rtype):
-            yield from script(request)
-        yield from self.node.requests.replies(packet, client)
+        script = self.script.get(request.question.rtype)
+        scripted = script(request) if script else []
+        yield from scripted
+        if not any(isinstance(one, bytes) for one in scripted):
+            yield from self.node.requests.replies(packet, client)
 
 
 async def two_hubs_and_an_edge(world, zones=(ZONE,)):
